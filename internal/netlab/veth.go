@@ -1,0 +1,96 @@
+package netlab
+
+import (
+	"errors"
+	"fmt"
+	"net"
+	"net/netip"
+	"time"
+
+	"github.com/vishvananda/netlink"
+)
+
+// End describes one end of a veth pair.
+type End struct {
+	Namespace *Namespace
+	Name      string
+	MAC       net.HardwareAddr // random if nil
+	Addrs     []netip.Prefix   // IPv4
+	// GRO lets this end receive frames that the other sends from native XDP.
+	GRO bool
+}
+
+// Interface is a network interface in a namespace.
+type Interface struct {
+	Namespace *Namespace
+	Name      string
+	Index     int
+	MAC       net.HardwareAddr
+	MTU       int
+}
+
+// Veth joins two namespaces, or one to itself, and returns both ends once they
+// carry frames. An mtu of 0 stands for 1,500.
+func Veth(a, b End, mtu int) (ifaceA, ifaceB *Interface, err error) {
+	pair := netlink.NewVeth(netlink.NewLinkAttrs())
+	pair.Name, pair.HardwareAddr, pair.MTU = a.Name, a.MAC, mtu
+	pair.PeerName, pair.PeerHardwareAddr = b.Name, b.MAC
+	pair.PeerNamespace = netlink.NsFd(b.Namespace.fd)
+	if err := a.Namespace.netlink.LinkAdd(pair); err != nil {
+		return nil, nil, fmt.Errorf("create veth pair %s, %s: %w", a.Name, b.Name, err)
+	}
+	if err = errors.Join(a.configure(), b.configure()); err == nil {
+		if ifaceA, err = a.await(); err == nil {
+			ifaceB, err = b.await()
+		}
+	}
+	if err != nil {
+		err = fmt.Errorf("set up veth pair %s, %s: %w", a.Name, b.Name, err)
+		return nil, nil, errors.Join(err, a.Namespace.netlink.LinkDel(pair))
+	}
+	return ifaceA, ifaceB, nil
+}
+
+func (e End) configure() error {
+	n := e.Namespace
+	link, err := n.netlink.LinkByName(e.Name)
+	if err != nil {
+		return err
+	}
+	for _, p := range e.Addrs {
+		addr := &net.IPNet{IP: p.Addr().AsSlice(), Mask: net.CIDRMask(p.Bits(), p.Addr().BitLen())}
+		if err := n.netlink.AddrAdd(link, &netlink.Addr{IPNet: addr}); err != nil {
+			return fmt.Errorf("add address %s: %w", p, err)
+		}
+	}
+	if e.GRO {
+		if err := (&Interface{Namespace: n, Name: e.Name}).SetGRO(true); err != nil {
+			return err
+		}
+	}
+	return n.netlink.LinkSetUp(link)
+}
+
+// await waits until the kernel has noticed the carrier, which it does in the
+// background. Frames sent before that are dropped.
+func (e End) await() (*Interface, error) {
+	const patience = 10 * time.Second
+	for start := time.Now(); time.Since(start) < patience; time.Sleep(time.Millisecond) {
+		link, err := e.Namespace.netlink.LinkByName(e.Name)
+		if err != nil {
+			return nil, err
+		}
+		if at := link.Attrs(); at.OperState == netlink.OperUp {
+			return &Interface{Namespace: e.Namespace, Name: at.Name, Index: at.Index, MAC: at.HardwareAddr, MTU: at.MTU}, nil
+		}
+	}
+	return nil, fmt.Errorf("%s has no carrier after %v", e.Name, patience)
+}
+
+func (n *Namespace) up(name string) error {
+	link, err := n.netlink.LinkByName(name)
+	if err != nil {
+		return err
+	}
+	return n.netlink.LinkSetUp(link)
+}
