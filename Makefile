@@ -1,0 +1,58 @@
+# Each target installs what it lacks. docs/development.md describes them.
+
+GO ?= $(shell scripts/find-go)
+ifeq ($(GO),)
+$(error Go is not installed, or not where I looked; name it with GO=/path/to/go)
+endif
+override GO := $(GO)
+# go generate and the linter call `go` by name.
+export PATH := $(PATH):$(dir $(GO))
+export CGO_ENABLED := 0
+
+PACKAGES ?= ./...
+TESTFLAGS ?=
+LINT_VERSION := v2.15.0
+GOLANGCI_LINT ?= bin/golangci-lint-$(LINT_VERSION)/golangci-lint
+C_SOURCES = $(shell find $(wildcard bpf internal) -name '*.[ch]')
+NDNTS := tests/ndnts/node_modules/.package-lock.json
+
+.PHONY: build demo test lint format generate check-generated node
+
+build:
+	$(GO) build -o bin/utilcache ./cmd/utilcache
+
+demo: build
+	scripts/as-root bin/utilcache demo
+
+# Only the test binaries run as root, so Go's caches stay the caller's own.
+test: build node $(NDNTS)
+	UTILCACHE='$(CURDIR)/bin/utilcache' $(GO) test -count=1 -exec "'$(CURDIR)/scripts/as-root'" $(TESTFLAGS) $(PACKAGES)
+
+lint: $(GOLANGCI_LINT)
+	@scripts/need clang-format-19
+	$(GO) vet ./...
+	$(GOLANGCI_LINT) run --allow-parallel-runners ./...
+	clang-format-19 --dry-run --Werror $(C_SOURCES) </dev/null
+
+format: $(GOLANGCI_LINT)
+	@scripts/need clang-format-19
+	$(GOLANGCI_LINT) fmt ./...
+	clang-format-19 -i $(C_SOURCES) </dev/null
+
+generate:
+	@scripts/need clang-19 llvm-19 libbpf-dev linux-libc-dev
+	$(GO) generate ./...
+
+check-generated:
+	@scripts/need clang-19 llvm-19 libbpf-dev linux-libc-dev git
+	scripts/check-generated
+
+node:
+	@scripts/need nodejs
+
+$(NDNTS): tests/ndnts/package.json tests/ndnts/package-lock.json | node
+	@scripts/need npm
+	cd tests/ndnts && npm ci
+
+bin/golangci-lint-$(LINT_VERSION)/golangci-lint:
+	GOBIN='$(CURDIR)/$(@D)' $(GO) install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$(LINT_VERSION)
