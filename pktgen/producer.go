@@ -1,0 +1,161 @@
+package pktgen
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"math"
+	"sync"
+	"time"
+
+	"github.com/utilcache/utilcache/ndn"
+)
+
+// ProducerConfig describes what a Producer serves.
+type ProducerConfig struct {
+	// Prefix limits the names served; empty serves all.
+	Prefix ndn.Name
+	// Size is the length of the content; see AppendContent.
+	Size int
+	// Freshness is the FreshnessPeriod; with 0, Data is never fresh.
+	Freshness time.Duration
+	// NullSignature saves the time that DigestSha256 takes.
+	NullSignature bool
+	// ULC, if set, gives the cost that a name's Data sets out with.
+	ULC func(ndn.Name) uint32
+	// ULCType is as in ndn.Link.
+	ULCType uint16
+
+	// Count and Duration, where set, end a run before its context does.
+	Count    uint64
+	Duration time.Duration
+}
+
+// ProducerStats counts what a Producer did.
+type ProducerStats struct {
+	Served uint64 `json:"served"`
+	Bytes  uint64 `json:"content_bytes"`
+	// Ignored counts sound packets that are not Interests under the prefix.
+	Ignored   uint64 `json:"ignored"`
+	Malformed uint64 `json:"malformed"`
+	// Oversized counts Interests whose Data would not fit the link.
+	Oversized uint64 `json:"oversized"`
+}
+
+// Producer answers Interests with content derived from their names. It can run
+// on several ports at once.
+type Producer struct {
+	config ProducerConfig
+	mu     sync.Mutex
+	stats  ProducerStats
+}
+
+// NewProducer checks the configuration.
+func NewProducer(config ProducerConfig) (*Producer, error) {
+	switch {
+	case config.Size < 0 || config.Size > ndn.MaxPacketSize:
+		return nil, fmt.Errorf("content size %d is not between 0 and %d", config.Size, ndn.MaxPacketSize)
+	case config.Freshness != 0 && config.Freshness < time.Millisecond:
+		return nil, fmt.Errorf("freshness %v is below 1ms", config.Freshness)
+	case config.Duration < 0:
+		return nil, fmt.Errorf("duration %v is negative", config.Duration)
+	}
+	if err := checkULCType(config.ULCType); err != nil {
+		return nil, err
+	}
+	return &Producer{config: config}, nil
+}
+
+// Stats returns the counts over all runs, and may be called during them. Data
+// is counted before it leaves.
+func (p *Producer) Stats() ProducerStats {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	return p.stats
+}
+
+func (p *Producer) count(batch ProducerStats) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	p.stats.Served += batch.Served
+	p.stats.Bytes += batch.Served * uint64(p.config.Size)
+	p.stats.Ignored += batch.Ignored
+	p.stats.Malformed += batch.Malformed
+	p.stats.Oversized += batch.Oversized
+}
+
+// Run answers on port, on the calling goroutine. Reaching Count or Duration and
+// the end of ctx all stop it without an error.
+func (p *Producer) Run(ctx context.Context, port Port) error {
+	r := responder{ProducerConfig: p.config, mtu: min(port.MTU(), ndn.MaxPacketSize)}
+	r.request.Link.ULCType = r.ULCType
+	if least := len(r.encode(nil, AppendID(append(ndn.Name{}, r.Prefix...), 0), nil)); least > r.mtu {
+		return fmt.Errorf("%d bytes of content make a packet of at least %d, and the link carries %d", r.Size, least, r.mtu)
+	}
+	var rx, tx [BatchSize]Message
+	start, left := time.Now(), cmp.Or(r.Count, math.MaxUint64)
+	for left > 0 && ctx.Err() == nil && (r.Duration == 0 || time.Since(start) < r.Duration) {
+		n, err := port.Receive(rx[:min(left, BatchSize)], maxWait)
+		if err != nil {
+			return err
+		}
+		var batch ProducerStats
+		for i := range n {
+			r.answer(&rx[i], &tx[batch.Served], &batch)
+		}
+		p.count(batch)
+		if err := port.Send(tx[:batch.Served]); err != nil {
+			return err
+		}
+		left -= batch.Served
+	}
+	return nil
+}
+
+// responder holds the buffers of one run.
+type responder struct {
+	ProducerConfig
+	mtu           int
+	request       ndn.Packet
+	content, data []byte
+}
+
+func (r *responder) answer(in, out *Message, stats *ProducerStats) {
+	if _, err := r.request.Decode(in.Packet); err != nil {
+		stats.Malformed++
+		return
+	}
+	name := r.request.Interest.Name
+	if r.request.Kind != ndn.KindInterest || !name.HasPrefix(r.Prefix) {
+		stats.Ignored++
+		return
+	}
+	out.Packet, out.Peer = r.encode(out.Packet[:0], name, r.request.Link.PitToken), in.Peer
+	if len(out.Packet) > r.mtu {
+		stats.Oversized++
+		return
+	}
+	stats.Served++
+}
+
+// encode appends Data, bare unless there is a token or a cost to carry.
+func (r *responder) encode(b []byte, name ndn.Name, token []byte) []byte {
+	r.content = AppendContent(r.content[:0], name, r.Size)
+	if token == nil && r.ULC == nil {
+		return r.sign(b, name)
+	}
+	link := ndn.Link{ULCType: r.ULCType, PitToken: token}
+	if r.ULC != nil {
+		link.ULC = ndn.Some(r.ULC(name))
+	}
+	r.data = r.sign(r.data[:0], name)
+	return link.Append(b, r.data)
+}
+
+func (r *responder) sign(b []byte, name ndn.Name) []byte {
+	data := ndn.Data{Name: name, Freshness: r.Freshness, Content: r.content}
+	if r.NullSignature {
+		return data.AppendNullSigned(b)
+	}
+	return data.Append(b)
+}

@@ -1,0 +1,99 @@
+package pktgen
+
+import (
+	"math/bits"
+	"time"
+
+	"github.com/utilcache/utilcache/ndn"
+)
+
+// request is an Interest that was sent.
+type request struct {
+	key   uint64 // the name's hash
+	sent  time.Duration
+	held  *repeats
+	chain uint32 // how far back the bucket's previous request lies, or 0
+	open  bool
+}
+
+// repeats are requests held back until the one in flight for their name ends.
+type repeats struct {
+	name  ndn.Name
+	count int
+}
+
+// requestLog is a ring of the latest requests in the order sent, which is also
+// the order in which they time out. Hash chains run from newer to older, as in
+// an LZ77 window, so nothing is ever unlinked: a chain ends where the ring does.
+type requestLog struct {
+	ring    []request
+	buckets []uint64 // the newest request of each, by its number
+	// Requests are numbered from 1. None before tail is open; head is the next.
+	tail, head uint64
+}
+
+func newRequestLog(size uint64) requestLog {
+	size = 1 << bits.Len64(size-1)
+	return requestLog{ring: make([]request, size), buckets: make([]uint64, size), tail: 1, head: 1}
+}
+
+func (l *requestLog) size() uint64 { return uint64(len(l.ring)) }
+
+func (l *requestLog) at(number uint64) *request { return &l.ring[number&(l.size()-1)] }
+
+// oldest returns the oldest open request, or nil.
+func (l *requestLog) oldest() *request {
+	for ; l.tail < l.head; l.tail++ {
+		if r := l.at(l.tail); r.open {
+			return r
+		}
+	}
+	return nil
+}
+
+// full reports whether add would overwrite an open request.
+func (l *requestLog) full() bool { return l.at(l.head).open }
+
+func (l *requestLog) add(key uint64, sent time.Duration, held *repeats) {
+	bucket := &l.buckets[key&(l.size()-1)]
+	r := l.at(l.head)
+	*r = request{key: key, sent: sent, held: held, open: true}
+	if back := l.head - *bucket; *bucket != 0 && back < l.size() {
+		r.chain = uint32(back)
+	}
+	*bucket = l.head
+	if l.head++; l.head-l.tail > l.size() {
+		l.tail++
+	}
+}
+
+// waiting yields the open requests for a name, newest first.
+func (l *requestLog) waiting(key uint64, yield func(*request)) {
+	// A name's requests end together or oldest first, so none is open past a closed one.
+	l.walk(key, l.tail, func(r *request) bool {
+		open := r.open
+		if open {
+			yield(r)
+		}
+		return open
+	})
+}
+
+// asked reports whether any request still in the ring was for the name.
+func (l *requestLog) asked(key uint64) (found bool) {
+	l.walk(key, max(l.head, l.size()+1)-l.size(), func(*request) bool {
+		found = true
+		return false
+	})
+	return found
+}
+
+func (l *requestLog) walk(key, floor uint64, yield func(*request) bool) {
+	for number := l.buckets[key&(l.size()-1)]; number >= floor; {
+		r := l.at(number)
+		if r.key == key && !yield(r) || r.chain == 0 {
+			return
+		}
+		number -= uint64(r.chain)
+	}
+}
