@@ -30,6 +30,7 @@ func (c *consumer) receive(wait time.Duration) error {
 		}
 		wait = 0
 	}
+	// Replies may still be queued, so allow them as long again.
 	c.expire(time.Since(c.start) - c.Timeout)
 	return nil
 }

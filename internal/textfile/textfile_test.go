@@ -1,0 +1,68 @@
+package textfile
+
+import (
+	"bytes"
+	"compress/gzip"
+	"io"
+	"strings"
+	"testing"
+	"testing/iotest"
+
+	"golang.org/x/text/encoding/unicode"
+)
+
+func read(file string) (string, error) {
+	r, err := NewReader(iotest.OneByteReader(strings.NewReader(file)))
+	if err != nil {
+		return "", err
+	}
+	text, err := io.ReadAll(r)
+	return string(text), err
+}
+
+func zipped(text string) string {
+	var buf bytes.Buffer
+	w := gzip.NewWriter(&buf)
+	_, _ = io.WriteString(w, text)
+	w.Close()
+	return buf.String()
+}
+
+func TestEveryFormReadsAlike(t *testing.T) {
+	want := strings.Repeat("one\n\nzwölf 🙂\n", 1000)
+	crlf := strings.ReplaceAll(want, "\n", "\r\n")
+	utf16 := func(order unicode.Endianness, bom unicode.BOMPolicy) string {
+		text, _ := unicode.UTF16(order, bom).NewEncoder().String(crlf)
+		return text
+	}
+	for name, file := range map[string]string{
+		"plain":          want,
+		"BOM and CRLF":   "\uFEFF" + crlf,
+		"CR":             strings.ReplaceAll(want, "\n", "\r"),
+		"UTF-16LE":       utf16(unicode.LittleEndian, unicode.UseBOM),
+		"UTF-16BE":       utf16(unicode.BigEndian, unicode.UseBOM),
+		"UTF-16 no mark": utf16(unicode.LittleEndian, unicode.IgnoreBOM),
+		"gzipped UTF-16": zipped(utf16(unicode.LittleEndian, unicode.UseBOM)),
+	} {
+		if got, err := read(file); err != nil || got != want {
+			t.Errorf("%s: %.30q, %v", name, got, err)
+		}
+	}
+	if got, err := read(""); err != nil || got != "" {
+		t.Errorf("empty: %q, %v", got, err)
+	}
+}
+
+func TestRefusals(t *testing.T) {
+	whole := zipped("one\ntwo\n")
+	for file, want := range map[string]string{
+		"one\r\nzw\xf6lf\n":  "line 2: byte 0xf6",
+		"one\n\n\x00":        "line 3: byte 0x00",
+		"one\xc3":            "line 1: byte 0xc3",
+		whole[:len(whole)-4]: "unexpected EOF",
+	} {
+		if _, err := read(file); err == nil || !strings.Contains(err.Error(), want) {
+			t.Errorf("%q: %v, want %q", file, err, want)
+		}
+	}
+}
