@@ -1,8 +1,11 @@
 package loader
 
 import (
+	"cmp"
+	"fmt"
 	"net"
 	"net/netip"
+	"strings"
 )
 
 // Config is everything that is fixed when a node's programs are loaded.
@@ -64,3 +67,66 @@ const (
 	DefaultPending = 32768
 	DefaultULCType = 940
 )
+
+// Sizes that keep a map within what the kernel can allocate and index.
+const (
+	maxEntries = 1 << 26
+	minULCType = 852 // above the link-layer fields that have a meaning
+	maxULCType = 956
+)
+
+// WithDefaults returns c with every default filled in.
+func (c Config) WithDefaults() Config {
+	c.Policy = cmp.Or(c.Policy, DefaultPolicy)
+	c.MaxData = cmp.Or(c.MaxData, DefaultMaxData)
+	c.Pending = cmp.Or(c.Pending, DefaultPending)
+	c.Costs = cmp.Or(c.Costs, min(max(16*c.Capacity, 1<<16), maxEntries))
+	c.ULCType = cmp.Or(c.ULCType, DefaultULCType)
+	return c
+}
+
+// Validate reports the first thing that Load would refuse.
+func (c Config) Validate() error {
+	c = c.WithDefaults()
+	if _, ok := policies[c.Policy]; !ok {
+		return fmt.Errorf("unknown policy %q; choose from %s", c.Policy, strings.Join(Policies(), ", "))
+	}
+	for _, size := range []struct {
+		name             string
+		value, low, high int
+	}{
+		{"capacity", c.Capacity, 0, maxEntries},
+		{"max_data", c.MaxData, 1, MaxPacket},
+		{"pending", c.Pending, 1, maxEntries},
+		{"costs", c.Costs, 1, maxEntries},
+		{"the number of faces", len(c.Faces), 0, MaxFaces},
+	} {
+		if size.value < size.low || size.value > size.high {
+			return fmt.Errorf("%s is %d; it must be from %d to %d", size.name, size.value, size.low, size.high)
+		}
+	}
+	if c.ULCType < minULCType || c.ULCType > maxULCType || c.ULCType%4 != 0 {
+		return fmt.Errorf("ULC type %d is not one that peers ignore; use a multiple of 4 from %d to %d",
+			c.ULCType, minULCType, maxULCType)
+	}
+	owners := map[bpfFaceKey]int{}
+	for i, face := range c.Faces {
+		if err := face.validate(); err != nil {
+			return fmt.Errorf("face %d: %w", i, err)
+		}
+		key, _ := face.keys()
+		if other, taken := owners[key]; taken {
+			return fmt.Errorf("faces %d and %d have the same interface and addresses", other, i)
+		}
+		owners[key] = i
+	}
+	for i, route := range c.Routes {
+		if len(route.Prefix) > MaxPrefix {
+			return fmt.Errorf("route %d: its prefix takes %d bytes, and the most is %d", i, len(route.Prefix), MaxPrefix)
+		}
+		if route.Face < 0 || route.Face >= len(c.Faces) {
+			return fmt.Errorf("route %d: there is no face %d", i, route.Face)
+		}
+	}
+	return nil
+}

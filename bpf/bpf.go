@@ -1,0 +1,12 @@
+// Package bpf holds the compiled datapath. Package loader loads it.
+package bpf
+
+import _ "embed"
+
+//go:generate ./generate.sh
+
+//go:embed utilcache.o
+var object string
+
+// Object returns the ELF object. Its maps and symbols change between releases.
+func Object() string { return object }

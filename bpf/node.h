@@ -1,0 +1,38 @@
+/* SPDX-License-Identifier: MIT OR GPL-2.0-only */
+/* The node as a whole: its configuration, knobs and clock. */
+#pragma once
+
+#include "types.h"
+
+const volatile struct config config;
+
+struct {
+	__uint(type, BPF_MAP_TYPE_ARRAY);
+	__uint(max_entries, KNOBS);
+	__type(key, u32);
+	__type(value, u64);
+} knobs SEC(".maps");
+
+INLINE u64 knob(enum knob which)
+{
+	u64 *value = array_at(&knobs, which);
+
+	return value ? READ_ONCE(*value) : 0;
+}
+
+/* Time is in jiffies, which cost a load where nanoseconds would cost as much as a lookup. */
+INLINE u64 jiffies(u64 ms)
+{
+	return min(ms, 1ULL << 40) * config.hz / 1000;
+}
+
+/* Orders loads with loads, and anything with later stores. BPF has no fence but an atomic. */
+INLINE void fence(void)
+{
+	u64 word = 0;
+
+	barrier();
+	if (config.weak_memory)
+		__sync_lock_test_and_set((volatile u64 *)&word, 1);
+	barrier();
+}

@@ -1,0 +1,253 @@
+/* SPDX-License-Identifier: MIT OR GPL-2.0-only */
+/* From a frame to an Interest or Data. The rules are those of the Go package ndn. */
+#pragma once
+
+#include "link.h"
+#include "name.h"
+
+#define MAX_FIELDS	 16
+#define DEFAULT_LIFETIME 4000
+#define NO_CACHE_POLICY	 1
+
+/* Whether a field holds exactly one integer of the given type. */
+STAGE int wraps_integer(struct packet *p, u32 at, u32 len, u32 type)
+{
+	struct tlv t;
+
+	return p && tlv_read(p, at, at + len, &t) && t.type == type && tlv_is_integer(&t) &&
+	       t.value + t.len == at + len;
+}
+
+INLINE bool link_field(struct packet *p, const struct tlv *t)
+{
+	bool next_ack = t->type == T_ACK && READ_ONCE(p->last) == T_ACK;
+
+	if (!tlv_in_order(p, t->type) && !next_ack)
+		return false;
+	if (t->type == T_PIT_TOKEN) {
+		p->is.token = t->value;
+		p->is.token_len = t->len;
+		return t->len && t->len <= MAX_TOKEN;
+	}
+	if (t->type == config.ulc_type) {
+		p->is.ulc = bpf_ntohl(WORD(u32, byte_at(p, t->value)));
+		return t->len == 4;
+	}
+	switch (t->type) {
+	case T_SEQUENCE:
+		return t->len == 8;
+	case T_FRAG_INDEX:
+		p->is.frag_index = tlv_integer(p, t);
+		return tlv_is_integer(t);
+	case T_FRAG_COUNT:
+		p->is.frag_count = tlv_integer(p, t);
+		return tlv_is_integer(t);
+	case T_NACK:
+		p->is.flags |= IS_NACK;
+		return !t->len || wraps_integer(p, t->value, t->len, T_NACK_REASON);
+	case T_CACHE_POLICY:
+		if (tlv_integer(p, &(struct tlv){ .value = t->value + 4, .len = t->len - 4 }) ==
+		    NO_CACHE_POLICY)
+			p->is.flags |= NO_CACHE;
+		return wraps_integer(p, t->value, t->len, T_CACHE_POLICY_TYPE);
+	case T_CONGESTION_MARK:
+		return tlv_is_integer(t);
+	case T_ACK:
+	case T_TX_SEQUENCE:
+		/* The host's forwarder must see these, or its peer retransmits. */
+		p->is.set_aside = LINK_CONTROL;
+		return t->len == 8;
+	case T_NEXT_HOP:
+	case T_NON_DISCOVERY:
+	case T_PREFIX_ANNOUNCEMENT:
+		p->is.set_aside = UNSUPPORTED;
+		return true;
+	}
+	return t->type >= 800 && t->type <= 959 && t->type % 4 == 0;
+}
+
+/* Reads an LpPacket's fields, and narrows the body to its Fragment. */
+STAGE int parse_link_fields(struct packet *p)
+{
+	struct tlv t;
+
+	if (!p)
+		return MALFORMED;
+	p->is.frag_count = 1;
+	for (u32 i = 0; i < MAX_FIELDS; i++) {
+		if (!tlv_more(p))
+			return p->is.frag_index < p->is.frag_count ? LINK_CONTROL : MALFORMED;
+		if (!tlv_next(p, &t))
+			return MALFORMED;
+		if (t.type == T_FRAGMENT) {
+			p->is.body = t.value;
+			p->is.body_len = t.len;
+			if (tlv_more(p) || p->is.frag_index >= p->is.frag_count)
+				return MALFORMED;
+			return p->is.frag_count > 1 ? FRAGMENT : CONTINUE;
+		}
+		if (!link_field(p, &t))
+			return MALFORMED;
+	}
+	return UNSUPPORTED;
+}
+
+INLINE bool interest_field(struct packet *p, const struct tlv *t)
+{
+	switch (t->type) {
+	case T_CAN_BE_PREFIX:
+		p->is.flags |= CAN_BE_PREFIX;
+		return tlv_in_order(p, 1) && !t->len;
+	case T_MUST_BE_FRESH:
+		p->is.flags |= MUST_BE_FRESH;
+		return tlv_in_order(p, 2) && !t->len;
+	case T_FORWARDING_HINT:
+		p->is.set_aside = UNSUPPORTED;
+		return tlv_in_order(p, 3);
+	case T_NONCE:
+		p->is.flags |= HAS_NONCE;
+		p->is.nonce = WORD(u32, byte_at(p, t->value));
+		return tlv_in_order(p, 4) && t->len == 4;
+	case T_LIFETIME:
+		p->is.period = tlv_integer(p, t);
+		return tlv_in_order(p, 5) && tlv_is_integer(t);
+	case T_HOP_LIMIT:
+		p->is.hop_limit = t->value;
+		return tlv_in_order(p, 6) && t->len == 1;
+	case T_PARAMETERS:
+	case T_INTEREST_SIGNATURE_INFO:
+	case T_INTEREST_SIGNATURE_VALUE:
+		p->is.set_aside = UNSUPPORTED;
+		return tlv_in_order(p, t->type);
+	}
+	return !tlv_critical(t);
+}
+
+INLINE bool meta_field(struct packet *p, const struct tlv *t)
+{
+	if (t->type < T_CONTENT_TYPE || t->type > T_FINAL_BLOCK)
+		return !tlv_critical(t);
+	if (t->type == T_FRESHNESS)
+		p->is.period = tlv_integer(p, t);
+	return tlv_in_order(p, t->type) && (t->type == T_FINAL_BLOCK || tlv_is_integer(t));
+}
+
+INLINE bool data_field(struct packet *p, const struct tlv *t)
+{
+	if (t->type < T_META_INFO || t->type > T_SIGNATURE_VALUE)
+		return !tlv_critical(t);
+	if (t->type == T_META_INFO)
+		p->meta = *t;
+	if (t->type == T_SIGNATURE_VALUE && READ_ONCE(p->last) != T_SIGNATURE_INFO)
+		return false;
+	return tlv_in_order(p, t->type);
+}
+
+INLINE enum reason each_field(struct packet *p, bool field(struct packet *, const struct tlv *))
+{
+	struct tlv t;
+
+	for (u32 i = 0; i < MAX_FIELDS; i++) {
+		if (!tlv_more(p))
+			return CONTINUE;
+		if (!tlv_next(p, &t) || !field(p, &t))
+			return MALFORMED;
+	}
+	return UNSUPPORTED;
+}
+
+STAGE int parse_interest(struct packet *p)
+{
+	if (!p || !p->is.name_len)
+		return MALFORMED;
+	p->is.period = DEFAULT_LIFETIME;
+	return each_field(p, interest_field);
+}
+
+STAGE int parse_meta_info(struct packet *p)
+{
+	if (!p)
+		return MALFORMED;
+	tlv_enter(p, &p->meta);
+	return each_field(p, meta_field);
+}
+
+STAGE int parse_data(struct packet *p)
+{
+	enum reason reason;
+
+	if (!p || p->is.flags & IS_NACK)
+		return MALFORMED;
+	p->meta.len = 0;
+	reason = each_field(p, data_field);
+	if (reason)
+		return reason;
+	return p->last == T_SIGNATURE_VALUE ? parse_meta_info(p) : MALFORMED;
+}
+
+/* Says why a well-formed packet is not one to look up, if so. */
+INLINE enum reason set_aside(struct packet *p)
+{
+	if (p->is.set_aside)
+		return p->is.set_aside;
+	if (p->is.flags & IS_NACK)
+		return NACK;
+	if (p->is.name_len > MAX_NAME || p->is.body_len > MAX_PACKET)
+		return OVERSIZED;
+	if (p->is.type == T_DATA)
+		return CONTINUE;
+	if (!(p->is.flags & HAS_NONCE))
+		return UNSUPPORTED;
+	return p->is.hop_limit && !*byte_at(p, p->is.hop_limit) ? HOP_LIMIT_ZERO : CONTINUE;
+}
+
+/* Reads the Interest or Data that fills the body. */
+STAGE int parse_body(struct packet *p)
+{
+	struct tlv t;
+	u32 end;
+
+	if (!p)
+		return MALFORMED;
+	end = p->is.body + p->is.body_len;
+	if (!tlv_read(p, p->is.body, end, &t) || t.value + t.len != end)
+		return MALFORMED;
+	p->is.type = t.type;
+	tlv_enter(p, &t);
+	if (!tlv_next(p, &t) || t.type != T_NAME)
+		return MALFORMED;
+	p->is.name = t.value;
+	p->is.name_len = t.len;
+	if (p->is.type == T_INTEREST)
+		return parse_interest(p);
+	return p->is.type == T_DATA ? parse_data(p) : MALFORMED;
+}
+
+/* Reads the NDN bytes that parse_link found. */
+STAGE int parse_ndn(struct packet *p)
+{
+	enum reason reason = CONTINUE;
+	struct tlv t;
+
+	if (!p)
+		return MALFORMED;
+	p->is.body = p->at;
+	/* Ethernet pads short frames, but a datagram holds one packet exactly. */
+	if (!tlv_next(p, &t) || (p->is.udp && tlv_more(p)))
+		return MALFORMED;
+	p->is.body_len = p->at - p->is.body;
+	if (t.type == T_LP_PACKET) {
+		tlv_enter(p, &t);
+		reason = parse_link_fields(p);
+	}
+	reason = reason ?: parse_body(p);
+	if (!reason && p->is.udp)
+		reason = check_udp(p);
+	if (reason)
+		return reason;
+	reason = set_aside(p);
+	if (unlikely(reason))
+		return name_check(p) == MALFORMED ? MALFORMED : reason;
+	p->hash = name_hash(name_of(p), p->is.name_len);
+	return CONTINUE;
+}

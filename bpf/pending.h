@@ -1,0 +1,351 @@
+/* SPDX-License-Identifier: MIT OR GPL-2.0-only */
+/*
+ * The pending table: a record for each name and waiting face, with no locks and no timers.
+ *
+ * A name hashes to a bucket: one cache line of state words, one for each record. A word holds the
+ * record's expiry and a tag from the hash, so a record frees itself by growing old. Whoever swaps
+ * the word for BUSY owns the record. A full bucket spills into the next ones, and notes how far
+ * and until when.
+ */
+#pragma once
+
+#include "name.h"
+
+#define BUCKET_WAYS  7
+#define MAX_SPILL    37		     /* buckets: enough for every face to wait for one name */
+#define MAX_WAITERS  (4 * MAX_FACES) /* that one Data serves */
+#define MAX_LIFETIME 120000
+#define TAG_BITS     24
+#define TAG_MASK     ((1 << TAG_BITS) - 1)
+#define BUSY	     (~1ULL) /* never expires, and matches no tag */
+
+struct bucket {
+	u64 state[BUCKET_WAYS]; /* expiry << TAG_BITS | tag */
+	u64 spill;		/* expiry << TAG_BITS | buckets */
+};
+
+struct record {
+	struct target from;
+	u32 nonce;
+	u16 name_len;
+	u8 upstream;
+	u8 selectors;
+	u8 forwarded;
+	struct name name __attribute__((aligned(8)));
+};
+
+/* The loader sizes both. */
+struct {
+	__uint(type, BPF_MAP_TYPE_ARRAY);
+	__uint(map_flags, BPF_F_MMAPABLE); /* starts the values on a page, so on cache lines */
+	__uint(max_entries, 1);
+	__type(key, u32);
+	__type(value, struct bucket);
+} pending_buckets SEC(".maps");
+
+struct {
+	__uint(type, BPF_MAP_TYPE_ARRAY);
+	__uint(max_entries, 1);
+	__type(key, u32);
+	__type(value, struct record);
+} pending_records SEC(".maps");
+
+INLINE bool is_live(struct packet *p, u64 word)
+{
+	return word >> TAG_BITS > p->now;
+}
+
+INLINE u32 tag_of(struct packet *p)
+{
+	return (p->key.hash & TAG_MASK) | 1;
+}
+
+INLINE u32 bucket_index(struct packet *p, u32 step)
+{
+	u32 index = ((p->key.hash >> 32) * config.pending_buckets >> 32) + step;
+
+	return index < config.pending_buckets ? index : index - config.pending_buckets;
+}
+
+INLINE u64 *state_word(u32 slot)
+{
+	struct bucket *bucket = array_at(&pending_buckets, slot / BUCKET_WAYS);
+
+	return bucket ? &bucket->state[masked(slot % BUCKET_WAYS, 7)] : NULL;
+}
+
+INLINE bool claim(u32 slot, u64 state)
+{
+	u64 *word = state_word(slot);
+
+	return word && __sync_val_compare_and_swap(word, state, BUSY) == state;
+}
+
+INLINE void release(u32 slot, u64 state)
+{
+	u64 *word = state_word(slot);
+
+	fence();
+	if (word)
+		WRITE_ONCE(*word, state);
+}
+
+INLINE bool has_key(struct packet *p, const struct record *record)
+{
+	return record->name_len == p->key.len && name_equal(&record->name, name_of(p), p->key.len);
+}
+
+/* Visits a bucket's live records that have the key's tag, until one visit returns other than 0. */
+INLINE long each_tagged(u32 step, struct loop *loop, int visit(struct packet *, u32, u64))
+{
+	struct packet *p = loop->p;
+	u32 index = bucket_index(p, step), tag = tag_of(p);
+	struct bucket *bucket = array_at(&pending_buckets, index);
+
+	if (!bucket)
+		return 1;
+#pragma unroll
+	for (u32 way = 0; way < BUCKET_WAYS; way++) {
+		u64 state = READ_ONCE(bucket->state[way]);
+
+		if ((state & TAG_MASK) != tag || !is_live(p, state))
+			continue;
+		loop->result = visit(p, index * BUCKET_WAYS + way, state);
+		if (loop->result)
+			return 1;
+	}
+	return 0;
+}
+
+/* Runs a callback on each bucket that may hold the key. */
+INLINE long each_bucket(struct packet *p, void *callback)
+{
+	struct bucket *home = array_at(&pending_buckets, bucket_index(p, 0));
+	u64 spill = home ? READ_ONCE(home->spill) : 0;
+	struct loop loop = { .p = p };
+
+	bpf_loop(1 + (is_live(p, spill) ? spill & TAG_MASK : 0), callback, &loop, 0);
+	return loop.result;
+}
+
+/* Interests. */
+
+/* Finds a loop, the sender's own record, and one whose Interest is already upstream. */
+STAGE int meet_record(struct packet *p, u32 slot, u64 state)
+{
+	struct record *record = array_at(&pending_records, slot);
+
+	fence();
+	if (!p || !record || !has_key(p, record))
+		return CONTINUE;
+	if (record->nonce == p->is.nonce)
+		return LOOP;
+	if (record->selectors != (p->is.flags & SELECTORS))
+		return CONTINUE;
+	if (record->from.face == p->is.face)
+		p->own = (struct place){ state, slot };
+	else if (record->forwarded && record->upstream == p->to.face)
+		p->sent = (struct place){ state, slot };
+	return CONTINUE;
+}
+
+static long meet_bucket(u32 step, struct loop *loop)
+{
+	return each_tagged(step, loop, meet_record);
+}
+
+static long claim_free(u32 step, struct loop *loop)
+{
+	struct packet *p = loop->p;
+	u32 index = bucket_index(p, step);
+	struct bucket *bucket = array_at(&pending_buckets, index);
+
+	if (!bucket)
+		return 1;
+#pragma unroll
+	for (u32 way = 0; way < BUCKET_WAYS; way++) {
+		u64 state = READ_ONCE(bucket->state[way]);
+
+		if (is_live(p, state) ||
+		    __sync_val_compare_and_swap(&bucket->state[way], state, BUSY) != state)
+			continue;
+		p->own.slot = index * BUCKET_WAYS + way;
+		loop->result = true;
+		return 1;
+	}
+	return 0;
+}
+
+/* Makes lookups from the key's bucket reach a record until it expires. */
+STAGE int note_spill(struct packet *p, u32 slot, u64 expiry)
+{
+	u32 home = p ? bucket_index(p, 0) : 0, index = slot / BUCKET_WAYS;
+	u32 step = index >= home ? index - home : index + config.pending_buckets - home;
+	struct bucket *bucket = array_at(&pending_buckets, home);
+
+	if (!p || !bucket || !step)
+		return 0;
+	for (u32 try = 0; try < 8; try++) {
+		u64 old = READ_ONCE(bucket->spill), live = is_live(p, old) ? old : 0;
+		u64 new = max(expiry, live >> TAG_BITS) << TAG_BITS | max(step, live & TAG_MASK);
+
+		if (__sync_val_compare_and_swap(&bucket->spill, old, new) == old)
+			break;
+	}
+	return 0;
+}
+
+INLINE void requester(struct packet *p, struct target *to)
+{
+	copy_words(to->token.bytes, byte_at(p, p->is.token), MAX_TOKEN);
+	to->token.len = p->is.token_len;
+	to->face = p->is.face;
+}
+
+STAGE int write_record(struct packet *p, u64 expiry, bool forwarded)
+{
+	struct record *record = p ? array_at(&pending_records, p->own.slot) : NULL;
+	u64 *prefix_until = array_at(&knobs, KNOB_PREFIX_UNTIL);
+
+	if (!record || !prefix_until)
+		return 0;
+	requester(p, &record->from);
+	record->nonce = p->is.nonce;
+	record->name_len = p->is.name_len;
+	record->upstream = p->to.face;
+	record->selectors = p->is.flags & SELECTORS;
+	record->forwarded = forwarded;
+	name_copy(&record->name, name_of(p), p->is.name_len);
+	if (p->is.flags & CAN_BE_PREFIX && READ_ONCE(*prefix_until) < expiry)
+		WRITE_ONCE(*prefix_until, p->now + jiffies(MAX_LIFETIME) + 2);
+	return 0;
+}
+
+/*
+ * Makes the sender wait for Data from p->to.face. Returns CONTINUE if the Interest must go there:
+ * it is the first for its name, or its face asks again.
+ */
+STAGE int pending_add(struct packet *p)
+{
+	struct loop loop = { .p = p };
+	u64 expiry, *word, *sent;
+	bool forward;
+
+	if (!p)
+		return PENDING_FULL;
+	p->key = (struct key){ p->hash, p->is.name_len };
+	p->own.state = p->sent.state = 0;
+	if (each_bucket(p, meet_bucket))
+		return LOOP;
+	forward = p->own.state || !p->sent.state;
+	if (!p->own.state || !claim(p->own.slot, p->own.state)) {
+		bpf_loop(min(MAX_SPILL, config.pending_buckets), claim_free, &loop, 0);
+		if (!loop.result)
+			return PENDING_FULL;
+	}
+	/* Rounded up twice: for the division, and for the part of this jiffy that is gone. */
+	expiry = p->now + jiffies(min(p->is.period, MAX_LIFETIME)) + 2;
+	write_record(p, expiry, forward);
+	note_spill(p, p->own.slot, expiry);
+	if (forward) {
+		release(p->own.slot, expiry << TAG_BITS | tag_of(p));
+		return CONTINUE;
+	}
+
+	/*
+	 * The Data may be passing on another CPU. It looks again after taking each record, and this
+	 * side looks again after adding one, each across an atomic: one of them sees the other.
+	 */
+	word = state_word(p->own.slot);
+	sent = state_word(p->sent.slot);
+	if (!word || !sent)
+		return PENDING_FULL;
+	__sync_lock_test_and_set(word, expiry << TAG_BITS | tag_of(p));
+	return READ_ONCE(*sent) == p->sent.state ? AGGREGATED : CONTINUE;
+}
+
+/* Data. */
+
+INLINE bool satisfies(struct packet *p, const struct record *record)
+{
+	return record->upstream == p->is.face &&
+	       (p->key.len == p->is.name_len || record->selectors & CAN_BE_PREFIX);
+}
+
+STAGE int take_record(struct packet *p, u32 slot, u64 state)
+{
+	struct record *record = array_at(&pending_records, slot);
+
+	fence();
+	if (!p || !record || !satisfies(p, record) || !claim(slot, state))
+		return false;
+	if (!satisfies(p, record) || !has_key(p, record)) {
+		release(slot, state);
+		return false;
+	}
+	p->taken = (struct place){ state, slot };
+	return true;
+}
+
+static long take_from_bucket(u32 step, struct loop *loop)
+{
+	return each_tagged(step, loop, take_record);
+}
+
+static long take_by_prefix(u32 index, struct loop *loop)
+{
+	struct packet *p = loop->p;
+	struct tlv t;
+
+	if (!tlv_next(p, &t) || !tlv_more(p))
+		return 1;
+	p->key.len = p->at - p->is.name;
+	p->key.hash = name_hash(name_of(p), p->key.len);
+	loop->result = each_bucket(p, take_from_bucket);
+	return loop->result ? 1 : 0;
+}
+
+/*
+ * Claims one record that the Data satisfies, as p->taken, and leaves its name in p->key. Only the
+ * face that an Interest went to can answer it. Prefixes are tried only while one may be pending.
+ */
+STAGE int pending_take(struct packet *p)
+{
+	struct loop loop = { .p = p };
+	enum reason flaw;
+
+	if (!p)
+		return false;
+	p->key = (struct key){ p->hash, p->is.name_len };
+	if (each_bucket(p, take_from_bucket))
+		return true;
+	if (likely(knob(KNOB_PREFIX_UNTIL) <= p->now))
+		return false;
+	flaw = name_check(p);
+	if (flaw == MALFORMED)
+		return false;
+	if (flaw)
+		p->is.flags |= NO_CACHE;
+	name_enter(p);
+	bpf_loop(MAX_NAME / 2, take_by_prefix, &loop, 0);
+	return loop.result;
+}
+
+/* Addresses the Data to the face that a claimed record waits on. */
+INLINE void pending_address(struct packet *p, struct place place)
+{
+	struct record *record = array_at(&pending_records, place.slot);
+
+	if (record)
+		copy_words(&p->to, &record->from, sizeof(p->to));
+}
+
+INLINE void pending_remove(struct place place)
+{
+	release(place.slot, 0);
+}
+
+INLINE void pending_put_back(struct place place)
+{
+	release(place.slot, place.state);
+}

@@ -1,0 +1,57 @@
+/* SPDX-License-Identifier: MIT OR GPL-2.0-only */
+/* The content store. A reader finds an entry, copies it out, and then checks that it is intact. */
+#pragma once
+
+#include "checksum.h"
+#include "name.h"
+#include "store_lrumap.h"
+
+/* A Data's name starts within this many bytes: two types and two lengths. */
+#define NAME_OFFSET_MASK 15
+
+/* Returns the entry that answers the Interest. */
+INLINE struct entry *store_find(struct packet *p)
+{
+	struct entry *entry = config.capacity ? lrumap_find(p) : NULL;
+
+	if (!entry || entry->name_len != p->is.name_len)
+		return NULL;
+	if (entry->by_prefix && !(p->is.flags & CAN_BE_PREFIX))
+		return NULL;
+	if (p->is.flags & MUST_BE_FRESH && entry->fresh_until <= p->now)
+		return NULL;
+	if (p->is.udp && !entry->sum)
+		return NULL;
+	if (!name_equal((void *)entry->data + masked(entry->name, NAME_OFFSET_MASK), name_of(p),
+			p->is.name_len))
+		return NULL;
+	return entry;
+}
+
+INLINE bool store_intact(struct packet *p, const struct entry *entry)
+{
+	return lrumap_intact(p, entry);
+}
+
+/* Offers the Data to the store, under p->key. */
+STAGE int store_admit(struct packet *p)
+{
+	struct entry *entry;
+
+	if (!p || !config.capacity || p->is.flags & NO_CACHE || p->is.body_len > config.max_data)
+		return false;
+	/* The entry takes shape in place, over link headers that have been read. */
+	entry = (void *)byte_at(p, p->is.body) - sizeof(*entry);
+	*entry = (struct entry){
+		.stamp = ++p->stamps << 16 | bpf_get_smp_processor_id(),
+		/* Rounded down, so that nothing stale passes for fresh. */
+		.fresh_until = p->now + jiffies(p->is.period),
+		.cost = p->is.ulc,
+		.len = p->is.body_len,
+		.sum = config.has_udp ? body_sum(p) : 0,
+		.name_len = p->key.len,
+		.name = p->is.name - p->is.body,
+		.by_prefix = p->key.len != p->is.name_len,
+	};
+	return lrumap_admit(p, entry);
+}

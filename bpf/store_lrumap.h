@@ -1,0 +1,49 @@
+/* SPDX-License-Identifier: MIT OR GPL-2.0-only */
+/*
+ * The store as a BPF LRU map, from a name's hash to its entry.
+ *
+ * The kernel reuses an evicted element at once, and takes no notice of readers. But an element is
+ * in the map only while it is whole. So if it is there after its stamp is read, and there with the
+ * same stamp after it is copied, nobody wrote to it in between.
+ */
+#pragma once
+
+#include "cost.h"
+
+struct {
+	__uint(type, BPF_MAP_TYPE_LRU_HASH);
+	__uint(max_entries, 1); /* the loader sets this, and adds to the value */
+	__uint(key_size, sizeof(u64));
+	__uint(value_size, sizeof(struct entry));
+} lrumap SEC(".maps");
+
+INLINE struct entry *lrumap_find(struct packet *p)
+{
+	struct entry *entry = bpf_map_lookup_elem(&lrumap, &p->hash);
+
+	if (!entry)
+		return NULL;
+	p->stamp = READ_ONCE(entry->stamp);
+	fence();
+	if (bpf_map_lookup_elem(&lrumap, &p->hash) != entry)
+		return NULL;
+	fence();
+	return entry;
+}
+
+INLINE bool lrumap_intact(struct packet *p, const struct entry *entry)
+{
+	fence();
+	if (bpf_map_lookup_elem(&lrumap, &p->hash) != entry)
+		return false;
+	fence();
+	return READ_ONCE(entry->stamp) == p->stamp;
+}
+
+/* The coin gates only newcomers: a stored name always gets the newer Data. */
+INLINE bool lrumap_admit(struct packet *p, struct entry *entry)
+{
+	if (!is_effective(p->key.hash, p->is.ulc) && !bpf_map_lookup_elem(&lrumap, &p->key.hash))
+		return false;
+	return !bpf_map_update_elem(&lrumap, &p->key.hash, entry, BPF_ANY);
+}

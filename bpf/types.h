@@ -1,0 +1,168 @@
+/* SPDX-License-Identifier: MIT OR GPL-2.0-only */
+/* Limits, and the layouts that the loader shares. bpf2go makes the Go types from these. */
+#pragma once
+
+#include "base.h"
+
+#define MAX_FACES  256 /* face 0 stands for none */
+#define MAX_PACKET 8800
+#define MAX_FRAME  9216
+#define MAX_NAME   512
+#define MAX_PREFIX 256
+#define MAX_TOKEN  32
+#define MAX_HEADER 72 /* Ethernet, IP and UDP */
+
+enum hook {
+	HOOK_XDP,
+	HOOK_TC,
+	HOOKS
+};
+
+/* What became of a packet. */
+enum reason {
+	CONTINUE, /* not an outcome: the stage found nothing to stop at */
+	/* Sent on, or held. */
+	HIT,
+	FORWARDED,
+	DELIVERED,
+	AGGREGATED,
+	/* Dropped. */
+	LOOP,
+	HOP_LIMIT_ZERO,
+	PENDING_FULL,
+	SEND_FAILED,
+	/* Left to the host, untouched. */
+	NOT_NDN,
+	NO_FACE,
+	NO_ROUTE,
+	FACE_DOWN,
+	UNSOLICITED,
+	MALFORMED,
+	BAD_CHECKSUM,
+	OVERSIZED,
+	UNSUPPORTED,
+	LINK_CONTROL,
+	FRAGMENT,
+	NACK,
+	SCOPE,
+	HOP_LIMIT,
+	REASONS,
+	DEFER, /* not an outcome: XDP leaves the packet to TC */
+};
+
+enum face_kind {
+	FACE_ETHER,
+	FACE_UDP4
+};
+
+/* Which frames from XDP really leave by an interface. The kernel loses the others in silence. */
+enum reach {
+	REACH_NONE,
+	REACH_GENERIC,
+	REACH_TX,
+	REACH_REDIRECT
+};
+
+/* The addresses of an arriving frame. An Ethernet key with no source takes any sender. */
+struct face_key {
+	u32 ifindex;
+	u16 vlan;
+	u16 kind;
+	u8 source[16];
+	u8 destination[16];
+	u8 ports[8]; /* as in the UDP header, then zeros */
+};
+
+struct face {
+	u8 header[MAX_HEADER]; /* what frames to this face start with */
+	u32 version;	       /* changes with the face */
+	u32 ifindex;
+	u32 cost;
+	u16 mtu;     /* NDN bytes in a frame; 0 while the face is down */
+	u16 ip_sum;  /* of the IPv4 header, less its length */
+	u16 udp_sum; /* of the pseudo-header and the ports, less the lengths */
+	u8 header_len;
+	u8 kind;
+	u8 reach;
+};
+
+struct route_key {
+	u32 bits;
+	u8 name[MAX_PREFIX];
+};
+
+struct counters {
+	u64 interests_sent;
+	u64 data_sent;
+	u64 cost_paid;
+	u64 cost_saved;
+	u64 admitted;
+	u64 not_admitted;
+	u64 samples_lost;
+	u64 packets[HOOKS][REASONS];
+};
+
+/* Single words that change while the node runs. */
+enum knob {
+	KNOB_MAX_COST,	   /* w̄max */
+	KNOB_TRACE,	   /* whether to report each packet as an event */
+	KNOB_PREFIX_UNTIL, /* when the last CanBePrefix Interest expires */
+	KNOBS,
+};
+
+struct sample {
+	u64 content;
+	u32 ulc;
+};
+
+struct event {
+	u8 hook;
+	u8 reason;
+	u8 face;
+	u8 out;
+};
+
+/* A stored Data packet. The loader adds the room for its bytes. */
+struct entry {
+	u64 stamp; /* tells this entry from any other that used the same memory */
+	u64 fresh_until;
+	u32 cost; /* the ULC that it came with */
+	u16 len;
+	u16 sum;      /* its share of a UDP checksum, or 0 if not worked out */
+	u16 name_len; /* of the name that it is stored under */
+	u8 name;      /* offset in data */
+	u8 by_prefix; /* that name is a proper prefix of its own */
+	u32 unused;
+	u8 data[];
+};
+
+enum gate {
+	GATE_ALWAYS,
+	GATE_COIN
+};
+
+/* Fixed at load time, so that the verifier drops the code that a node does not use. */
+struct config {
+	u64 hash_key[MAX_NAME / 8 + 2];
+	u32 capacity;
+	u32 max_data;
+	u32 pending_buckets;
+	u32 ulc_type;
+	u32 hz;
+	u8 gate;
+	u8 has_udp;
+	u8 weak_memory;		 /* the CPU may reorder loads, or stores */
+	u8 ports[(1 << 16) / 8]; /* a bit for each UDP port that carries NDN */
+};
+
+/* Puts types that no map names into BTF, where bpf2go finds them. */
+struct exported {
+	enum hook hook;
+	enum reason reason;
+	enum face_kind kind;
+	enum gate gate;
+	enum knob knob;
+	struct sample sample;
+	struct event event;
+	struct entry entry;
+} *const exported __attribute__((unused));

@@ -1,0 +1,78 @@
+package loader
+
+import "fmt"
+
+var hookNames = [bpfHookHOOKS]string{bpfHookHOOK_XDP: "xdp", bpfHookHOOK_TC: "tc"}
+
+// Counters are a node's totals, over all CPUs.
+type Counters struct {
+	NoFace FaceCounters // packets that came by no face
+	Faces  []FaceCounters
+}
+
+// FaceCounters are one face's totals.
+type FaceCounters struct {
+	Packets       []Count // that arrived; only counts above zero
+	InterestsSent uint64
+	DataSent      uint64
+	CostPaid      uint64 // the face's cost, for each Data that it brought
+	CostSaved     uint64 // the stored Data's ULC, for each hit on this face
+	Admitted      uint64 // Data from this face that was stored
+	NotAdmitted   uint64
+	SamplesLost   uint64 // to a full ring
+}
+
+// Count is how many packets one hook finished with for one reason.
+type Count struct {
+	Hook    string // xdp or tc
+	Reason  Reason
+	Packets uint64
+}
+
+// Total returns the packets with a reason, at any hook.
+func (c FaceCounters) Total(reason Reason) (packets uint64) {
+	for _, count := range c.Packets {
+		if count.Reason == reason {
+			packets += count.Packets
+		}
+	}
+	return packets
+}
+
+// Counters reads the totals of the first so many faces.
+func (n *Node) Counters(faces int) (Counters, error) {
+	all := make([]FaceCounters, 1+faces)
+	for id := range all {
+		var cpus []bpfCounters
+		if err := n.maps[bpfMapCounters].Lookup(uint32(id), &cpus); err != nil {
+			return Counters{}, fmt.Errorf("read counters: %w", err)
+		}
+		all[id] = sumCounters(cpus)
+	}
+	return Counters{NoFace: all[0], Faces: all[1:]}, nil
+}
+
+func sumCounters(cpus []bpfCounters) (sum FaceCounters) {
+	for i := range cpus {
+		c := &cpus[i]
+		sum.InterestsSent += c.InterestsSent
+		sum.DataSent += c.DataSent
+		sum.CostPaid += c.CostPaid
+		sum.CostSaved += c.CostSaved
+		sum.Admitted += c.Admitted
+		sum.NotAdmitted += c.NotAdmitted
+		sum.SamplesLost += c.SamplesLost
+	}
+	for hook, name := range hookNames {
+		for reason := range reasonNames {
+			count := Count{Hook: name, Reason: Reason(reason)}
+			for i := range cpus {
+				count.Packets += cpus[i].Packets[hook][reason]
+			}
+			if count.Packets > 0 {
+				sum.Packets = append(sum.Packets, count)
+			}
+		}
+	}
+	return sum
+}

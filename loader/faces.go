@@ -1,0 +1,177 @@
+package loader
+
+import (
+	"bytes"
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"net"
+
+	"github.com/utilcache/utilcache/ndn"
+)
+
+const (
+	ndnPort    = ndn.UDPPort
+	ethHeader  = 14
+	udpHeader  = 8
+	typeIP4    = 0x0800
+	protoUDP   = 17
+	maxFrame   = 9216
+	minFaceMTU = 68
+)
+
+// faceID is a face's number in the datapath, where 0 stands for none.
+func faceID(index int) uint32 { return uint32(index + 1) }
+
+func (f Face) isUDP() bool { return f.Remote.IsValid() }
+
+func (f Face) validate() error {
+	switch {
+	case f.Ifindex <= 0:
+		return errors.New("it has no interface")
+	case f.MTU < minFaceMTU:
+		return fmt.Errorf("its MTU of %d is below %d", f.MTU, minFaceMTU)
+	case len(f.LocalMAC) != 6 || len(f.RemoteMAC) != 6 && len(f.RemoteMAC) != 0:
+		return errors.New("it needs 6-byte Ethernet addresses")
+	case f.Local.IsValid() != f.Remote.IsValid():
+		return errors.New("a UDP face needs both a local and a remote address")
+	case f.isUDP() && (!f.Local.Addr().Is4() || !f.Remote.Addr().Is4()):
+		return errors.New("a UDP face needs IPv4 addresses")
+	}
+	return nil
+}
+
+// nextHop is nil while a UDP face is down.
+func (f Face) nextHop() net.HardwareAddr {
+	if len(f.RemoteMAC) > 0 || f.isUDP() {
+		return f.RemoteMAC
+	}
+	group := ndn.MulticastMAC()
+	return group[:]
+}
+
+// keys returns the addresses of the face's frames, and those of frames that it
+// takes if no other face does: Ethernet peers may use either the group's
+// address or ours.
+func (f Face) keys() (own, spare bpfFaceKey) {
+	own.Ifindex = uint32(f.Ifindex)
+	if f.isUDP() {
+		own.Kind = uint16(bpfFaceKindFACE_UDP4)
+		copy(own.Source[:], f.Remote.Addr().AsSlice())
+		copy(own.Destination[:], f.Local.Addr().AsSlice())
+		binary.BigEndian.PutUint16(own.Ports[:], f.Remote.Port())
+		binary.BigEndian.PutUint16(own.Ports[2:], f.Local.Port())
+		return own, own
+	}
+	spare = own
+	if hop := f.nextHop(); hop[0]&1 != 0 {
+		copy(own.Destination[:], hop)
+		copy(spare.Destination[:], f.LocalMAC)
+		return own, spare
+	}
+	group := ndn.MulticastMAC()
+	copy(own.Source[:], f.RemoteMAC)
+	copy(own.Destination[:], f.LocalMAC)
+	spare.Source = own.Source
+	copy(spare.Destination[:], group[:])
+	return own, spare
+}
+
+// value builds the header that the datapath puts before every packet, with
+// the parts of the checksums that never change.
+func (f Face) value() bpfFace {
+	v := bpfFace{Ifindex: uint32(f.Ifindex), Cost: f.Cost, Reach: uint8(f.XDP)}
+	h := append(make([]byte, 6), f.LocalMAC...)
+	copy(h, f.nextHop())
+	if f.isUDP() {
+		const dontFragment, ttl = 0x40, 64
+		addresses := append(f.Local.Addr().AsSlice(), f.Remote.Addr().AsSlice()...)
+		ip := append([]byte{0x45, 0, 0, 0, 0, 0, dontFragment, 0, ttl, protoUDP, 0, 0}, addresses...)
+		udp := make([]byte, udpHeader)
+		binary.BigEndian.PutUint16(udp, f.Local.Port())
+		binary.BigEndian.PutUint16(udp[2:], f.Remote.Port())
+
+		v.Kind = uint8(bpfFaceKindFACE_UDP4)
+		v.IpSum = wireSum(ip)
+		v.UdpSum = wireSum(addresses, []byte{0, protoUDP}, udp)
+		h = append(append(binary.BigEndian.AppendUint16(h, typeIP4), ip...), udp...)
+	} else {
+		h = binary.BigEndian.AppendUint16(h, ndn.EtherType)
+	}
+	v.HeaderLen = uint8(copy(v.Header[:], h))
+	if len(f.nextHop()) > 0 {
+		v.Mtu = uint16(min(f.MTU+ethHeader, maxFrame) - len(h))
+	}
+	return v
+}
+
+// wireSum is the Internet checksum's sum, in the byte order of the wire.
+func wireSum(parts ...[]byte) uint16 {
+	var sum uint32
+	for b := bytes.Join(parts, nil); len(b) >= 2; b = b[2:] {
+		sum += uint32(binary.NativeEndian.Uint16(b))
+		sum = sum&0xffff + sum>>16
+	}
+	return uint16(sum)
+}
+
+// SetFace replaces face i of the running node. It stays an Ethernet face or a
+// UDP one, and keeps its local port.
+func (n *Node) SetFace(i int, f Face) error {
+	n.facesMu.Lock()
+	defer n.facesMu.Unlock()
+	if i < 0 || i >= len(n.faces) {
+		return fmt.Errorf("there is no face %d", i)
+	}
+	if err := f.validate(); err != nil {
+		return fmt.Errorf("face %d: %w", i, err)
+	}
+	if old := n.faces[i]; f.isUDP() != old.isUDP() || f.Local.Port() != old.Local.Port() {
+		return fmt.Errorf("face %d: its kind and local port are fixed while the node runs", i)
+	}
+	n.faces[i] = f
+	return n.writeFaces()
+}
+
+// writeFaces brings the kernel up to n.faces. The faces get their new versions
+// last, which makes each CPU forget what it knew of the keys.
+func (n *Node) writeFaces() error {
+	ids := map[bpfFaceKey]uint32{}
+	for i, face := range n.faces {
+		own, _ := face.keys()
+		ids[own] = faceID(i)
+	}
+	for i, face := range n.faces {
+		_, spare := face.keys()
+		anySender := spare
+		anySender.Source = [16]byte{}
+		if ids[spare] == 0 && ids[anySender] == 0 {
+			ids[spare] = faceID(i)
+		}
+	}
+	table := n.maps[bpfMapFaceIds]
+	for key, id := range ids {
+		if n.faceIDs[key] != id {
+			if err := table.Put(key, id); err != nil {
+				return fmt.Errorf("write face %d: %w", id-1, err)
+			}
+		}
+	}
+	for key, id := range n.faceIDs {
+		if ids[key] == 0 {
+			if err := table.Delete(key); err != nil {
+				return fmt.Errorf("write face %d: %w", id-1, err)
+			}
+		}
+	}
+	n.faceIDs = ids
+	n.versions++
+	for i, face := range n.faces {
+		value := face.value()
+		value.Version = n.versions
+		if err := n.maps[bpfMapFaces].Put(faceID(i), value); err != nil {
+			return fmt.Errorf("write face %d: %w", i, err)
+		}
+	}
+	return nil
+}

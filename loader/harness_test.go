@@ -1,0 +1,190 @@
+package loader
+
+import (
+	"errors"
+	"net"
+	"net/netip"
+	"sync/atomic"
+	"testing"
+	"time"
+
+	"github.com/cilium/ebpf"
+	"github.com/google/gopacket"
+	"github.com/google/gopacket/layers"
+
+	"github.com/utilcache/utilcache/internal/netlab"
+	"github.com/utilcache/utilcache/internal/testenv"
+	"github.com/utilcache/utilcache/ndn"
+)
+
+// The faces of a testNode.
+const (
+	lan  = iota // Ethernet
+	app         // UDP
+	wan         // Ethernet, cost 100; the default route
+	far         // UDP, cost 7; the route for /far
+	lan2        // Ethernet
+)
+
+// testNode is a node under test runs, in a namespace where its clones do no harm.
+type testNode struct {
+	*Node
+	t     testing.TB
+	ns    *netlab.Namespace
+	faces []Face
+}
+
+func testFace(i int, udp bool, cost uint32) Face {
+	f := Face{
+		Ifindex: 1, MTU: 1500, Cost: cost, XDP: ReachTX,
+		LocalMAC:  net.HardwareAddr{2, 0, 0, 0, 0xff, 0xff},
+		RemoteMAC: net.HardwareAddr{2, 0, 0, 0, 0, byte(i)},
+	}
+	if udp {
+		f.Local = netip.MustParseAddrPort("192.0.2.254:6363")
+		f.Remote = netip.AddrPortFrom(netip.AddrFrom4([4]byte{192, 0, 2, byte(i)}), 7000)
+	}
+	return f
+}
+
+func newTestNode(t testing.TB, changes ...func(*Config)) *testNode {
+	t.Helper()
+	c := Config{
+		Policy: "lce-lrumap", Capacity: 4096, Pending: 4096,
+		Faces: []Face{
+			testFace(lan, false, 1), testFace(app, true, 1), testFace(wan, false, 100),
+			testFace(far, true, 7), testFace(lan2, false, 1),
+		},
+		Routes: []Route{{nil, wan}, {ndn.MustParseName("/far"), far}},
+	}
+	for _, change := range changes {
+		change(&c)
+	}
+	ns := testenv.Namespace(t)
+	n, err := Load(c)
+	if refusal := new(ebpf.VerifierError); errors.As(err, &refusal) {
+		t.Fatalf("%-14v", refusal)
+	} else if err != nil {
+		t.Fatal(err)
+	}
+	t.Cleanup(func() { n.Close() })
+	return &testNode{n, t, ns, c.Faces}
+}
+
+// eachHook runs a test with XDP able to send, and with everything left to TC.
+func eachHook(t *testing.T, test func(t *testing.T, hook string, reach func(*Config))) {
+	for hook, reach := range map[string]XDPReach{"xdp": ReachTX, "tc": ReachNone} {
+		t.Run(hook, func(t *testing.T) {
+			test(t, hook, func(c *Config) {
+				for i := range c.Faces {
+					c.Faces[i].XDP = reach
+				}
+			})
+		})
+	}
+}
+
+// frameBetween builds a frame with gopacket, which knows nothing of the datapath's headers.
+func frameBetween(from, to net.HardwareAddr, source, destination netip.AddrPort, payload []byte) []byte {
+	eth := &layers.Ethernet{SrcMAC: from, DstMAC: to, EthernetType: ndn.EtherType}
+	stack := []gopacket.SerializableLayer{eth}
+	if source.IsValid() {
+		eth.EthernetType = layers.EthernetTypeIPv4
+		ip := &layers.IPv4{
+			Version: 4, TTL: 64, Protocol: layers.IPProtocolUDP, Flags: layers.IPv4DontFragment,
+			SrcIP: source.Addr().AsSlice(), DstIP: destination.Addr().AsSlice(),
+		}
+		udp := &layers.UDP{SrcPort: layers.UDPPort(source.Port()), DstPort: layers.UDPPort(destination.Port())}
+		_ = udp.SetNetworkLayerForChecksum(ip) // fails only for a layer that is not IP
+		stack = append(stack, ip, udp)
+	}
+	buf := gopacket.NewSerializeBuffer()
+	options := gopacket.SerializeOptions{FixLengths: true, ComputeChecksums: true}
+	if err := gopacket.SerializeLayers(buf, options, append(stack, gopacket.Payload(payload))...); err != nil {
+		panic(err)
+	}
+	return buf.Bytes()
+}
+
+func (r *testNode) from(face int, payload []byte) []byte {
+	f := r.faces[face]
+	return frameBetween(f.RemoteMAC, f.LocalMAC, f.Remote, f.Local, payload)
+}
+
+func (r *testNode) to(face int, payload []byte) []byte {
+	f := r.faces[face]
+	return frameBetween(f.LocalMAC, f.RemoteMAC, f.Local, f.Remote, payload)
+}
+
+func (r *testNode) inject(frame []byte) (outcome Outcome) {
+	r.t.Helper()
+	err := r.ns.Do(func() (err error) {
+		outcome, err = r.Inject(frame)
+		return err
+	})
+	if err != nil {
+		r.t.Fatal(err)
+	}
+	return outcome
+}
+
+// expect sends a packet by a face, and checks what becomes of it.
+func (r *testNode) expect(face int, payload []byte, want Reason) Outcome {
+	r.t.Helper()
+	outcome := r.inject(r.from(face, payload))
+	if outcome.Reason != want {
+		r.t.Fatalf("got %v, want %v", outcome.Reason, want)
+	}
+	return outcome
+}
+
+// fetch takes Data through the node, from wan to lan.
+func (r *testNode) fetch(name string, data []byte) {
+	r.t.Helper()
+	r.expect(lan, interest(name), ReasonForwarded)
+	r.expect(wan, data, ReasonDelivered)
+}
+
+func (r *testNode) counters() Counters {
+	r.t.Helper()
+	c, err := r.Counters(len(r.faces))
+	if err != nil {
+		r.t.Fatal(err)
+	}
+	return c
+}
+
+var nonces atomic.Uint32
+
+// interest has a new nonce each time.
+func interest(name string, changes ...func(*ndn.Interest)) []byte {
+	i := ndn.Interest{Name: ndn.MustParseName(name), Nonce: ndn.Some(nonces.Add(1)), Lifetime: ndn.Some(time.Minute)}
+	for _, change := range changes {
+		change(&i)
+	}
+	return i.Append(nil)
+}
+
+func data(name string, size int, changes ...func(*ndn.Data)) []byte {
+	d := ndn.Data{Name: ndn.MustParseName(name), Content: make([]byte, size)}
+	for i := range d.Content {
+		d.Content[i] = name[i%len(name)] + byte(i/7)
+	}
+	for _, change := range changes {
+		change(&d)
+	}
+	return d.Append(nil)
+}
+
+func withToken(token string, packet []byte) []byte {
+	return (&ndn.Link{PitToken: []byte(token)}).Append(nil, packet)
+}
+
+// stamped is Data as the node sends it.
+func stamped(token string, ulc uint32, packet []byte) []byte {
+	link := ndn.Link{ULC: ndn.Some(ulc)}
+	if token != "" {
+		link.PitToken = []byte(token)
+	}
+	return link.Append(nil, packet)
+}

@@ -1,0 +1,149 @@
+// Package loader loads, attaches and pins the datapath, and gives typed access to its maps.
+package loader
+
+import (
+	"errors"
+	"fmt"
+	"math/bits"
+	"runtime"
+	"slices"
+	"sync"
+	"time"
+	"unsafe"
+
+	"github.com/cilium/ebpf"
+	"golang.org/x/sys/unix"
+)
+
+// Node is one loaded datapath. It does nothing until it is attached.
+type Node struct {
+	maps    map[string]*ebpf.Map
+	progs   map[string]*ebpf.Program
+	hashKey hashKey
+
+	facesMu  sync.Mutex
+	faces    []Face
+	faceIDs  map[bpfFaceKey]uint32 // as in the kernel
+	versions uint32                // of faces, so far
+
+	samples, events ring
+}
+
+// parsedSpec spares a process that loads many nodes from parsing the object for each.
+var parsedSpec = sync.OnceValues(loadBpf)
+
+// Load creates a node's maps and has the kernel verify its programs.
+func Load(c Config) (*Node, error) {
+	if err := c.Validate(); err != nil {
+		return nil, err
+	}
+	if err := CheckPrivileges(); err != nil {
+		return nil, err
+	}
+	c = c.WithDefaults()
+	n := &Node{faces: slices.Clone(c.Faces), hashKey: newHashKey(c.Seed)}
+	spec, err := n.spec(c)
+	if err != nil {
+		return nil, err
+	}
+	objects, err := ebpf.NewCollection(spec)
+	if err != nil {
+		return nil, fmt.Errorf("load the datapath: %w", err)
+	}
+	n.maps, n.progs = objects.Maps, objects.Programs
+	if err := n.writeFaces(); err != nil {
+		return nil, errors.Join(err, n.Close())
+	}
+	return n, nil
+}
+
+// Close releases the node. Whatever is pinned or attached lives on.
+func (n *Node) Close() error {
+	errs := []error{n.samples.close(), n.events.close()}
+	for _, prog := range n.progs {
+		errs = append(errs, prog.Close())
+	}
+	for _, m := range n.maps {
+		errs = append(errs, m.Close())
+	}
+	return errors.Join(errs...)
+}
+
+// spec sizes the object's maps and sets its constants.
+func (n *Node) spec(c Config) (*ebpf.CollectionSpec, error) {
+	spec, err := parsedSpec()
+	if err != nil {
+		return nil, err
+	}
+	spec = spec.Copy()
+	hz, err := kernelHZ()
+	if err != nil {
+		return nil, err
+	}
+	const ways = len(bpfBucket{}.State)
+	constants := bpfConfig{
+		HashKey:        n.hashKey,
+		Capacity:       uint32(c.Capacity),
+		MaxData:        uint32(c.MaxData),
+		PendingBuckets: uint32((c.Pending + ways - 1) / ways),
+		UlcType:        uint32(c.ULCType),
+		Hz:             hz,
+		Gate:           uint8(policies[c.Policy].gate),
+	}
+	if runtime.GOARCH != "amd64" {
+		constants.WeakMemory = 1
+	}
+	listen := func(port uint16) { constants.Ports[port/8] |= 1 << (port % 8) }
+	listen(ndnPort)
+	for _, face := range c.Faces {
+		if face.isUDP() {
+			constants.HasUdp = 1
+			listen(face.Local.Port())
+		}
+	}
+
+	spec.Maps[bpfMapPendingBuckets].MaxEntries = constants.PendingBuckets
+	spec.Maps[bpfMapPendingRecords].MaxEntries = constants.PendingBuckets * uint32(ways)
+	spec.Maps[bpfMapCosts].MaxEntries = lruEntries(c.Costs)
+	spec.Maps[bpfMapSamples].MaxEntries = sampleRingSize(c.Pending)
+	spec.Maps[bpfMapLrumap].MaxEntries = uint32(max(c.Capacity, 1))
+	spec.Maps[bpfMapLrumap].ValueSize = entrySize(c.MaxData)
+	setRoutes(spec.Maps[bpfMapRoutes], c.Routes)
+	return spec, spec.Variables[bpfVarConfig].Set(constants)
+}
+
+// entrySize leaves room to read any name by whole words, however small the Data.
+func entrySize(maxData int) uint32 {
+	const nameReach = 16 + unsafe.Sizeof(bpfRecord{}.Name)
+	return uint32(unsafe.Sizeof(bpfEntry{}) + max(uintptr(maxData+7)&^7, nameReach))
+}
+
+// lruEntries sizes an LRU map that is to hold n entries without evicting: each
+// CPU takes free elements 128 at a time, and evicts when there are not so many.
+func lruEntries(n int) uint32 {
+	return uint32(n + 128*(ebpf.MustPossibleCPU()+1))
+}
+
+// sampleRingSize grows with the pending table, which is the user's measure of
+// the load. The default holds 85,000 samples.
+func sampleRingSize(pending int) uint32 {
+	return 1 << min(max(bits.Len(uint(64*pending-1)), 16), 26)
+}
+
+func setRoutes(m *ebpf.MapSpec, routes []Route) {
+	m.MaxEntries = uint32(max(len(routes), 1))
+	for _, route := range routes {
+		key := bpfRouteKey{Bits: uint32(8 * len(route.Prefix))}
+		copy(key.Name[:], route.Prefix)
+		m.Contents = append(m.Contents, ebpf.MapKV{Key: key, Value: faceID(route.Face)})
+	}
+}
+
+// kernelHZ returns the jiffies in a second: the coarse clock ticks with them.
+func kernelHZ() (uint32, error) {
+	var tick unix.Timespec
+	if err := unix.ClockGetres(unix.CLOCK_MONOTONIC_COARSE, &tick); err != nil {
+		return 0, fmt.Errorf("read the kernel's tick: %w", err)
+	}
+	return uint32((int64(time.Second) + tick.Nano()/2) / tick.Nano()), nil
+}
