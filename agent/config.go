@@ -1,0 +1,101 @@
+package agent
+
+import (
+	"cmp"
+	"time"
+
+	"github.com/utilcache/utilcache/loader"
+)
+
+// Config describes a node. It is read from YAML by ReadConfig, or built in Go,
+// where a zero or nil field stands for its default; yaml.Marshal writes it.
+// docs/configuration.md describes every key.
+type Config struct {
+	Name      string    `yaml:"name,omitempty"`
+	Cache     Cache     `yaml:"cache,omitempty"`
+	Estimator Estimator `yaml:"estimator,omitempty"`
+	Datapath  Datapath  `yaml:"datapath,omitempty"`
+	Faces     []Face    `yaml:"faces"`
+	Routes    []Route   `yaml:"routes,omitempty"`
+	Metrics   string    `yaml:"metrics,omitempty"` // HOST:PORT to serve Prometheus on; off when empty
+
+	source source
+}
+
+// Cache configures the store.
+type Cache struct {
+	Policy   string `yaml:"policy,omitempty"`   // one of loader.Policies
+	Capacity *int   `yaml:"capacity,omitempty"` // packets; 0 stores nothing
+	MaxData  int    `yaml:"max_data,omitempty"` // bytes; larger Data is forwarded, not stored
+}
+
+// Estimator configures w̄, each content's average upstream link cost.
+type Estimator struct {
+	Alpha   float64       `yaml:"alpha,omitempty"`   // the weight of a new sample, in (0, 1]
+	Entries int           `yaml:"entries,omitempty"` // contents remembered
+	MaxAge  time.Duration `yaml:"max_age,omitempty"` // a content with no sample for this long is forgotten
+}
+
+// Datapath holds the settings that few nodes need.
+type Datapath struct {
+	Pending int         `yaml:"pending,omitempty"`  // Interests that can wait at once
+	ULCType int         `yaml:"ulc_type,omitempty"` // the link-layer field that carries ULC
+	XDP     loader.Mode `yaml:"xdp,omitempty"`      // native or generic; the best one when empty
+	TC      loader.Mode `yaml:"tc,omitempty"`       // tcx or clsact; the best one when empty
+	Seed    uint64      `yaml:"seed,omitempty"`     // fixes the hash key, for experiments only
+}
+
+// Face is a neighbour, or NDN's multicast group, on an interface.
+type Face struct {
+	Name      string `yaml:"name"`
+	Interface string `yaml:"interface"`
+	// Remote is udp4://ADDRESS:PORT, ether://[MAC], or empty for the group.
+	Remote string  `yaml:"remote,omitempty"`
+	Local  string  `yaml:"local,omitempty"` // udp4://ADDRESS:PORT; either part may be left out
+	Cost   *uint32 `yaml:"cost,omitempty"`
+	// XDPReach is none, tx or redirect: what native XDP can send by this face.
+	// When empty, the kernel is asked.
+	XDPReach string `yaml:"xdp_reach,omitempty"`
+}
+
+// Route sends Interests under a prefix out of a face.
+type Route struct {
+	Prefix string `yaml:"prefix"` // an NDN URI
+	Face   string `yaml:"face"`   // a Face's Name
+}
+
+const (
+	defaultName     = "utilcache"
+	defaultCapacity = 4096
+	defaultCost     = 1
+	defaultAlpha    = 0.25
+	defaultMaxAge   = 10 * time.Minute
+)
+
+func valueOr[T int | uint32](p *T, fallback T) T {
+	if p == nil {
+		return fallback
+	}
+	return *p
+}
+
+// tables returns the datapath's configuration, less faces and routes.
+func (c *Config) tables() loader.Config {
+	return loader.Config{
+		Policy:   c.Cache.Policy,
+		Capacity: valueOr(c.Cache.Capacity, defaultCapacity),
+		MaxData:  c.Cache.MaxData,
+		Pending:  c.Datapath.Pending,
+		Costs:    c.Estimator.Entries,
+		ULCType:  c.Datapath.ULCType,
+		Seed:     c.Datapath.Seed,
+	}.WithDefaults()
+}
+
+func (c *Config) estimator() Estimator {
+	return Estimator{
+		Alpha:   cmp.Or(c.Estimator.Alpha, defaultAlpha),
+		Entries: c.tables().Costs,
+		MaxAge:  cmp.Or(c.Estimator.MaxAge, defaultMaxAge),
+	}
+}

@@ -1,0 +1,105 @@
+package agent
+
+import (
+	"net"
+	"slices"
+	"testing"
+
+	"github.com/vishvananda/netlink"
+
+	"github.com/utilcache/utilcache/internal/netlab"
+	"github.com/utilcache/utilcache/internal/testenv"
+	"github.com/utilcache/utilcache/loader"
+)
+
+func device(i *netlab.Interface) netlink.Link {
+	return &netlink.Device{LinkAttrs: netlink.LinkAttrs{Index: i.Index, Name: i.Name}}
+}
+
+func TestFacesFollowTheHost(t *testing.T) {
+	l, dir := newLine(t), testenv.BPFFS(t)
+	l.config.Faces = append(l.config.Faces, Face{Name: "far", Interface: "up", Remote: "udp4://203.0.113.9"})
+	a := l.start(dir)
+	l.await(a, "a neighbour up and a stranger down", func(s Status) bool {
+		wan := s.Faces[1]
+		return wan.Up && wan.NextHop == l.producer.MAC.String() && wan.Local == "udp4://198.51.100.1:6363" && !s.Faces[2].Up
+	})
+
+	must(t, l.ns.Netlink().RouteAdd(&netlink.Route{Gw: net.IP{198, 51, 100, 2}}))
+	l.await(a, "the gateway as next hop", func(s Status) bool { return s.Faces[2].NextHop == l.producer.MAC.String() })
+
+	// With its entry flushed, the node must ask again of its own accord.
+	moved := net.HardwareAddr{2, 0, 0, 0, 0, 9}
+	must(t, l.producer.Namespace.Netlink().LinkSetHardwareAddr(device(l.producer), moved))
+	must(t, l.ns.Netlink().NeighDel(&netlink.Neigh{LinkIndex: l.up.Index, IP: net.IP{198, 51, 100, 2}}))
+	l.await(a, "the new MAC address", func(s Status) bool { return s.Faces[1].NextHop == moved.String() })
+	l.miss("/a", 0)
+
+	must(t, l.ns.Netlink().LinkSetMTU(device(l.up), 1400))
+	must(t, l.consumer.Namespace.Netlink().LinkSetDown(device(l.consumer)))
+	l.await(a, "the MTU and a lost carrier, as pinned", func(Status) bool {
+		s, err := ReadStatus(dir)
+		must(t, err)
+		return s.Faces[1].MTU == 1400 && !s.Faces[0].Up
+	})
+}
+
+func TestPermanentNeighbourStays(t *testing.T) {
+	l := newLine(t)
+	entry := netlink.Neigh{LinkIndex: l.up.Index, IP: net.IP{198, 51, 100, 2}, HardwareAddr: l.producer.MAC, State: netlink.NUD_PERMANENT}
+	must(t, l.ns.Netlink().NeighAdd(&entry))
+	l.start("")
+	l.miss("/a", 0)
+	entries, err := l.ns.Netlink().NeighList(l.up.Index, netlink.FAMILY_V4)
+	must(t, err)
+	if !slices.ContainsFunc(entries, func(n netlink.Neigh) bool { return n.IP.Equal(entry.IP) && n.State == netlink.NUD_PERMANENT }) {
+		t.Errorf("the table holds %+v", entries)
+	}
+}
+
+func TestReachFollowsThePeer(t *testing.T) {
+	l := newLine(t)
+	a := l.start("")
+	withGRO := "redirect"
+	if a.host.netdev == nil {
+		withGRO = "none"
+	}
+	for i, gro := range []bool{false, true, false} {
+		must(t, l.producer.SetGRO(gro))
+		want := map[bool]string{false: "none", true: withGRO}[gro]
+		l.await(a, "reach "+want, func(s Status) bool { return s.Faces[1].XDPReach == want })
+		l.miss("/"+string(rune('a'+i)), 0)
+	}
+}
+
+func TestGenericXDPAndClsactServe(t *testing.T) {
+	l := newLine(t)
+	l.config.Datapath = Datapath{XDP: loader.Generic, TC: loader.Clsact}
+	l.await(l.start(""), "the modes asked for", func(s Status) bool {
+		return s.Interfaces[0].XDP == loader.Generic && s.Interfaces[0].TC == loader.Clsact && s.Faces[0].XDPReach == "generic"
+	})
+	l.miss("/a", 0)
+	l.hit("/a")
+}
+
+func TestReach(t *testing.T) {
+	for _, tc := range []struct {
+		mode               loader.Mode
+		override, linkType string
+		takesRedirects     bool
+		want               loader.XDPReach
+	}{
+		{loader.Native, "", "device", true, loader.ReachRedirect},
+		{loader.Native, "", "device", false, loader.ReachTX},
+		{loader.Native, "", "veth", false, loader.ReachNone},
+		{loader.Native, "redirect", "veth", false, loader.ReachRedirect},
+		{loader.Native, "tx", "device", true, loader.ReachTX},
+		{loader.Generic, "redirect", "veth", true, loader.ReachGeneric},
+		{loader.Generic, "none", "veth", false, loader.ReachNone},
+		{"", "redirect", "device", true, loader.ReachNone},
+	} {
+		if got := reach(tc.mode, tc.override, tc.linkType, tc.takesRedirects); got != tc.want {
+			t.Errorf("%+v: got %s", tc, reachNames[got])
+		}
+	}
+}

@@ -1,0 +1,93 @@
+package agent
+
+import (
+	"errors"
+	"fmt"
+	"os"
+	"sync"
+
+	"github.com/vishvananda/netlink"
+	"golang.org/x/sys/unix"
+)
+
+// host is the agent's line to the network stack. A netlink socket stays in the
+// namespace where it was opened, so all of them are opened at the start.
+type host struct {
+	*netlink.Handle
+	netdev *netdev    // nil before Linux 6.3
+	events []*os.File // readable when something that faces depend on has changed
+}
+
+func openHost() (*host, error) {
+	handle, err := netlink.NewHandle(unix.NETLINK_ROUTE)
+	if err != nil {
+		return nil, fmt.Errorf("open netlink: %w", err)
+	}
+	h := &host{Handle: handle}
+	err = h.subscribe(unix.NETLINK_ROUTE, unix.RTNLGRP_LINK, unix.RTNLGRP_NEIGH, unix.RTNLGRP_IPV4_IFADDR, unix.RTNLGRP_IPV4_ROUTE)
+	if err == nil {
+		h.netdev, err = openNetdev()
+	}
+	if h.netdev != nil {
+		err = h.subscribe(unix.NETLINK_GENERIC, h.netdev.group)
+	}
+	if err != nil {
+		h.stopWatching()
+		h.close()
+		return nil, fmt.Errorf("follow netlink: %w", err)
+	}
+	return h, nil
+}
+
+func (h *host) subscribe(protocol int, groups ...int) error {
+	fd, err := unix.Socket(unix.AF_NETLINK, unix.SOCK_RAW|unix.SOCK_CLOEXEC|unix.SOCK_NONBLOCK, protocol)
+	if err != nil {
+		return err
+	}
+	h.events = append(h.events, os.NewFile(uintptr(fd), "netlink"))
+	err = unix.Bind(fd, &unix.SockaddrNetlink{Family: unix.AF_NETLINK})
+	for _, group := range groups {
+		err = errors.Join(err, unix.SetsockoptInt(fd, unix.SOL_NETLINK, unix.NETLINK_ADD_MEMBERSHIP, group))
+	}
+	return err
+}
+
+// watch signals that there were events, but not which. Its reader looks
+// everything up afresh, so an overflow of the socket loses nothing.
+func (h *host) watch(workers *sync.WaitGroup) <-chan struct{} {
+	changes := make(chan struct{}, 1)
+	for _, socket := range h.events {
+		workers.Go(func() {
+			header := make([]byte, unix.NLMSG_HDRLEN)
+			for {
+				if _, err := socket.Read(header); err != nil && !errors.Is(err, unix.ENOBUFS) {
+					return
+				}
+				select {
+				case changes <- struct{}{}:
+				default:
+				}
+			}
+		})
+	}
+	return changes
+}
+
+func (h *host) stopWatching() {
+	if h == nil {
+		return
+	}
+	for _, socket := range h.events {
+		socket.Close()
+	}
+}
+
+func (h *host) close() {
+	if h == nil {
+		return
+	}
+	h.Close()
+	if h.netdev != nil {
+		h.netdev.socket.Close()
+	}
+}

@@ -1,0 +1,147 @@
+package agent
+
+import (
+	"context"
+	"errors"
+	"net"
+	"net/http"
+	"slices"
+	"time"
+
+	"github.com/prometheus/client_golang/prometheus"
+	"github.com/prometheus/client_golang/prometheus/collectors"
+	"github.com/prometheus/client_golang/prometheus/promhttp"
+
+	"github.com/utilcache/utilcache/loader"
+)
+
+// noFace is the face label of packets that came from none.
+const noFace = "none"
+
+const scrapeTimeout = 10 * time.Second
+
+func metric(name, help string, labels ...string) *prometheus.Desc {
+	return prometheus.NewDesc("utilcache_"+name, help, labels, nil)
+}
+
+var (
+	nodeInfo      = metric("node_info", "The node's name and policy.", "name", "policy")
+	interfaceInfo = metric("interface_info", "How the node is attached to an interface.", "interface", "xdp", "tc")
+	capacityGauge = metric("cache_capacity_packets", "Packets that the store can hold.")
+	maxCostGauge  = metric("upstream_link_cost_max", "The highest average upstream link cost of any content.")
+	faceUpGauge   = metric("face_up", "Whether a face's link is up and its next hop known.", "face")
+	faceCostGauge = metric("face_cost", "The link cost of a face.", "face")
+	packetCounter = metric("packets_total", "Packets received, by the hook that decided their fate and why.", "face", "hook", "reason", "verdict")
+
+	faceCounters = []struct {
+		desc  *prometheus.Desc
+		value func(*Traffic) uint64
+	}{
+		{metric("interests_sent_total", "Interests sent by a face.", "face"), func(t *Traffic) uint64 { return t.InterestsSent }},
+		{metric("data_sent_total", "Data sent by a face.", "face"), func(t *Traffic) uint64 { return t.DataSent }},
+		{metric("link_cost_paid_total", "A face's cost, summed over the Data received by it.", "face"), func(t *Traffic) uint64 { return t.CostPaid }},
+		{metric("link_cost_saved_total", "Upstream link cost avoided by hits for a face.", "face"), func(t *Traffic) uint64 { return t.CostSaved }},
+		{metric("data_admitted_total", "Data from a face that was stored.", "face"), func(t *Traffic) uint64 { return t.Admitted }},
+		{metric("data_not_admitted_total", "Data from a face that was not stored.", "face"), func(t *Traffic) uint64 { return t.NotAdmitted }},
+		{metric("samples_lost_total", "Cost samples that found the ring to the agent full.", "face"), func(t *Traffic) uint64 { return t.SamplesLost }},
+	}
+)
+
+// collector reads the kernel's counters at each scrape.
+type collector func() (Status, error)
+
+func (collector) Describe(out chan<- *prometheus.Desc) {
+	for _, desc := range []*prometheus.Desc{nodeInfo, interfaceInfo, capacityGauge, maxCostGauge, faceUpGauge, faceCostGauge, packetCounter} {
+		out <- desc
+	}
+	for _, counter := range faceCounters {
+		out <- counter.desc
+	}
+}
+
+func (c collector) Collect(out chan<- prometheus.Metric) {
+	s, err := c()
+	if err != nil {
+		out <- prometheus.NewInvalidMetric(packetCounter, err)
+		return
+	}
+	gauge := func(desc *prometheus.Desc, value float64, labels ...string) {
+		out <- prometheus.MustNewConstMetric(desc, prometheus.GaugeValue, value, labels...)
+	}
+	gauge(nodeInfo, 1, s.Name, s.Policy)
+	gauge(capacityGauge, float64(s.Capacity))
+	gauge(maxCostGauge, s.MaxCost)
+	for _, iface := range s.Interfaces {
+		gauge(interfaceInfo, 1, iface.Name, string(iface.XDP), string(iface.TC))
+	}
+	collectPackets(out, noFace, s.NoFace.Packets, loader.ReasonNotNDN, loader.ReasonNoFace)
+	for _, f := range s.Faces {
+		up := 0.0
+		if f.Up {
+			up = 1
+		}
+		gauge(faceUpGauge, up, f.Name)
+		gauge(faceCostGauge, float64(f.Cost), f.Name)
+		for _, counter := range faceCounters {
+			out <- prometheus.MustNewConstMetric(counter.desc, prometheus.CounterValue, float64(counter.value(&f.Traffic)), f.Name)
+		}
+		collectPackets(out, f.Name, f.Packets, loader.ReasonHit, loader.ReasonForwarded, loader.ReasonAggregated, loader.ReasonDelivered)
+	}
+}
+
+// collectPackets reports the usual reasons from zero, so that rates and ratios
+// exist from the first scrape, and the rare ones once they occur.
+func collectPackets(out chan<- prometheus.Metric, face string, packets []Packets, usual ...loader.Reason) {
+	for _, reason := range usual {
+		for _, hook := range []string{"xdp", "tc"} {
+			if !slices.ContainsFunc(packets, func(p Packets) bool { return p.Hook == hook && p.Reason == reason.String() }) {
+				packets = append(packets, Packets{Hook: hook, Reason: reason.String(), Verdict: reason.Verdict()})
+			}
+		}
+	}
+	for _, p := range packets {
+		out <- prometheus.MustNewConstMetric(packetCounter, prometheus.CounterValue, float64(p.Count), face, p.Hook, p.Reason, p.Verdict)
+	}
+}
+
+// listen returns nil if metrics are off.
+func (a *Agent) listen() (net.Listener, error) {
+	if a.config.Metrics == "" {
+		return nil, nil
+	}
+	listener, err := net.Listen("tcp", a.config.Metrics)
+	if err != nil {
+		return nil, a.config.source.errorf("metrics", "%w; choose a free port on one of this host's addresses", err)
+	}
+	a.config.Metrics = listener.Addr().String() // port 0 has become a real one
+	return listener, nil
+}
+
+func (a *Agent) serveMetrics(listener net.Listener) {
+	// The handler may outlive the agent by a moment, so it holds its own node.
+	node := a.node
+	registry := prometheus.NewRegistry()
+	registry.MustRegister(
+		collector(func() (Status, error) { return a.status(node) }),
+		collectors.NewGoCollector(),
+		collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}),
+	)
+	mux := http.NewServeMux()
+	mux.Handle("GET /metrics", promhttp.HandlerFor(registry, promhttp.HandlerOpts{}))
+	a.metrics = &http.Server{Handler: mux, ReadHeaderTimeout: scrapeTimeout, WriteTimeout: scrapeTimeout, IdleTimeout: 5 * time.Minute}
+	a.workers.Go(func() {
+		if err := a.metrics.Serve(listener); !errors.Is(err, http.ErrServerClosed) {
+			a.log.Error("cannot serve metrics", "error", err)
+		}
+	})
+	a.log.Info("serving metrics", "url", "http://"+a.config.Metrics+"/metrics")
+}
+
+// stopMetrics lets a scrape in progress finish with the maps still open.
+func (a *Agent) stopMetrics() {
+	ctx, cancel := context.WithTimeout(context.Background(), time.Second)
+	defer cancel()
+	if a.metrics.Shutdown(ctx) != nil {
+		a.metrics.Close()
+	}
+}

@@ -1,0 +1,80 @@
+package agent
+
+import (
+	"errors"
+	"fmt"
+	"net"
+	"net/netip"
+	"slices"
+
+	"github.com/vishvananda/netlink"
+)
+
+// survey is one look at an interface, shared by its faces.
+type survey struct {
+	link           netlink.Link
+	takesRedirects bool
+	// Only for an interface with UDP faces:
+	addrs      []netlink.Addr
+	neighbours []netlink.Neigh
+}
+
+func (h *host) survey(ifindex int, udp bool) (s survey, err error) {
+	if s.link, err = h.LinkByIndex(ifindex); err != nil {
+		return s, err
+	}
+	s.takesRedirects = h.netdev.takesRedirects(ifindex)
+	if !udp {
+		return s, nil
+	}
+	// A dump is interrupted by a change, whose event brings another survey.
+	if s.addrs, err = h.AddrList(s.link, netlink.FAMILY_V4); err != nil && !errors.Is(err, netlink.ErrDumpInterrupted) {
+		return s, fmt.Errorf("list addresses: %w", err)
+	}
+	if s.neighbours, err = h.NeighList(ifindex, netlink.FAMILY_V4); err != nil && !errors.Is(err, netlink.ErrDumpInterrupted) {
+		return s, fmt.Errorf("list neighbours: %w", err)
+	}
+	return s, nil
+}
+
+// path asks the routing table how remote is reached by an interface. The source
+// is always one of the interface's addresses, or invalid if it has none; the
+// next hop is nil if there is no route.
+func (h *host) path(s survey, remote netip.Addr) (source netip.Addr, nextHop net.IP) {
+	var preferred net.IP
+	routes, err := h.RouteGetWithOptions(remote.AsSlice(), &netlink.RouteGetOptions{OifIndex: s.link.Attrs().Index})
+	if err == nil && len(routes) > 0 {
+		preferred, nextHop = routes[0].Src, routes[0].Gw
+		if nextHop == nil && routes[0].Via == nil {
+			nextHop = remote.AsSlice()
+		}
+	}
+	if len(s.addrs) > 0 {
+		i := slices.IndexFunc(s.addrs, func(a netlink.Addr) bool { return a.IP.Equal(preferred) })
+		source, _ = netip.AddrFromSlice(s.addrs[max(i, 0)].IP.To4())
+	}
+	return source, nextHop
+}
+
+// resolve returns a next hop's MAC address, or nil while it is unknown.
+//
+// The datapath's packets bypass the neighbour table, which would never learn
+// that the entry is in use. So resolve says so, and the kernel does the ARP.
+func (h *host) resolve(s survey, nextHop net.IP) (net.HardwareAddr, error) {
+	var entry netlink.Neigh
+	if i := slices.IndexFunc(s.neighbours, func(n netlink.Neigh) bool { return n.IP.Equal(nextHop) }); i >= 0 {
+		entry = s.neighbours[i]
+	}
+	var err error
+	// No other state needs it, and a permanent entry would cease to be one.
+	if entry.State == netlink.NUD_NONE || entry.State&(netlink.NUD_STALE|netlink.NUD_FAILED) != 0 {
+		use := netlink.Neigh{LinkIndex: s.link.Attrs().Index, IP: nextHop, Flags: netlink.NTF_USE}
+		if err = h.NeighSet(&use); err != nil {
+			err = fmt.Errorf("resolve %s: %w", nextHop, err)
+		}
+	}
+	if len(entry.HardwareAddr) != 6 {
+		return nil, err
+	}
+	return entry.HardwareAddr, err
+}

@@ -1,0 +1,157 @@
+package agent
+
+import (
+	"cmp"
+	"encoding/json"
+	"fmt"
+	"os"
+	"slices"
+
+	"github.com/utilcache/utilcache/loader"
+)
+
+// Status is a node's settings and counters at one moment.
+type Status struct {
+	Name     string `json:"name"`
+	Policy   string `json:"policy"`
+	Capacity int    `json:"capacity"`
+	MaxData  int    `json:"max_data"`
+	// AgentPID is 0 while the datapath serves with no agent.
+	AgentPID   int                `json:"agent_pid"`
+	Metrics    string             `json:"metrics,omitempty"` // the address served on
+	MaxCost    float64            `json:"max_cost"`          // w̄max
+	Interfaces []loader.Interface `json:"interfaces"`
+	Faces      []FaceStatus       `json:"faces"`
+	Routes     int                `json:"routes"`
+	NoFace     Traffic            `json:"no_face"` // what came from no face, other protocols included
+	Total      Traffic            `json:"total"`
+}
+
+// FaceStatus is a face as it was last resolved, and its traffic.
+type FaceStatus struct {
+	Name      string `json:"name"`
+	Interface string `json:"interface"`
+	Local     string `json:"local"`
+	Remote    string `json:"remote"`
+	NextHop   string `json:"next_hop,omitempty"` // a UDP face's MAC address
+	Up        bool   `json:"up"`
+	MTU       int    `json:"mtu"`
+	Cost      uint32 `json:"cost"`
+	XDPReach  string `json:"xdp_reach"`
+	Traffic
+}
+
+// Traffic holds counters since the node was loaded.
+type Traffic struct {
+	Packets       []Packets `json:"packets"` // received; zero counts are left out
+	Hits          uint64    `json:"hits"`
+	Misses        uint64    `json:"misses"` // Interests forwarded or aggregated
+	InterestsSent uint64    `json:"interests_sent"`
+	DataSent      uint64    `json:"data_sent"`
+	CostPaid      uint64    `json:"link_cost_paid"`  // the face's cost, over the Data received by it
+	CostSaved     uint64    `json:"link_cost_saved"` // the stored cost, over hits
+	Admitted      uint64    `json:"admitted"`
+	NotAdmitted   uint64    `json:"not_admitted"`
+	SamplesLost   uint64    `json:"samples_lost"`
+}
+
+// Packets counts the packets that one hook decided for one reason.
+type Packets struct {
+	Hook    string `json:"hook"`
+	Reason  string `json:"reason"`
+	Verdict string `json:"verdict"`
+	Count   uint64 `json:"count"`
+}
+
+// Status reports on the node. It must not be called once the agent is closed.
+func (a *Agent) Status() (Status, error) { return a.status(a.node) }
+
+func (a *Agent) status(node *loader.Node) (Status, error) {
+	s := *a.description.Load()
+	s.Faces, s.Interfaces = slices.Clone(s.Faces), slices.Clone(s.Interfaces)
+	err := s.count(node)
+	return s, err
+}
+
+// ReadStatus reports on the node pinned in stateDir, whether or not its agent
+// is alive. If none is at work there, the error matches loader.ErrNotServing.
+func ReadStatus(stateDir string) (s Status, err error) {
+	pinned, err := loader.OpenPinned(stateDir)
+	if err != nil {
+		return s, err
+	}
+	defer pinned.Close()
+	if err := json.Unmarshal(pinned.Description, &s); err != nil {
+		return s, fmt.Errorf("read the description of the node at %s: %w", stateDir, err)
+	}
+	s.Interfaces = pinned.Interfaces
+	if !pinned.Locked {
+		s.AgentPID, s.Metrics = 0, ""
+	}
+	err = s.count(pinned.Node)
+	return s, err
+}
+
+// describe returns a Status without its counters.
+func (a *Agent) describe() *Status {
+	tables := a.config.tables()
+	s := &Status{
+		Name: cmp.Or(a.config.Name, defaultName), Policy: tables.Policy, Capacity: tables.Capacity, MaxData: tables.MaxData,
+		AgentPID: os.Getpid(), Metrics: a.config.Metrics, Interfaces: a.attachment.Interfaces(), Routes: len(a.config.Routes),
+	}
+	for i := range a.faces {
+		s.Faces = append(s.Faces, a.faces[i].describe())
+	}
+	return s
+}
+
+func (f *face) describe() FaceStatus {
+	s := FaceStatus{Name: f.config.Name, Interface: f.config.Interface, Up: f.up(), MTU: f.MTU, Cost: f.Cost, XDPReach: reachNames[f.XDP]}
+	s.Local, s.Remote = faceURIs(f.Face)
+	if f.isUDP() {
+		s.NextHop = f.RemoteMAC.String()
+	}
+	return s
+}
+
+func (s *Status) count(node *loader.Node) error {
+	counters, err := node.Counters(len(s.Faces))
+	if err != nil {
+		return err
+	}
+	s.NoFace.add(counters.NoFace)
+	s.Total.add(counters.NoFace)
+	for i, c := range counters.Faces {
+		s.Faces[i].add(c)
+		s.Total.add(c)
+	}
+	s.MaxCost, err = node.MaxCost()
+	return err
+}
+
+func (t *Traffic) add(c loader.FaceCounters) {
+	t.InterestsSent += c.InterestsSent
+	t.DataSent += c.DataSent
+	t.CostPaid += c.CostPaid
+	t.CostSaved += c.CostSaved
+	t.Admitted += c.Admitted
+	t.NotAdmitted += c.NotAdmitted
+	t.SamplesLost += c.SamplesLost
+	if t.Packets == nil {
+		t.Packets = []Packets{} // in JSON, a list even when empty
+	}
+	for _, count := range c.Packets {
+		switch count.Reason {
+		case loader.ReasonHit:
+			t.Hits += count.Packets
+		case loader.ReasonForwarded, loader.ReasonAggregated:
+			t.Misses += count.Packets
+		}
+		reason := count.Reason.String()
+		if i := slices.IndexFunc(t.Packets, func(p Packets) bool { return p.Hook == count.Hook && p.Reason == reason }); i >= 0 {
+			t.Packets[i].Count += count.Packets
+		} else {
+			t.Packets = append(t.Packets, Packets{count.Hook, reason, count.Reason.Verdict(), count.Packets})
+		}
+	}
+}
