@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"encoding/binary"
 	"iter"
+	"slices"
 )
 
 // NackReason says why an Interest came back.
@@ -131,7 +132,7 @@ func (l *Link) decode(b []byte) (fragment []byte, err error) {
 		}
 		last, b = typ, rest
 	}
-	l.Acks = l.Acks[:len(l.Acks):len(l.Acks)]
+	l.Acks = slices.Clip(l.Acks)
 	if l.FragIndex >= max(l.FragCount, 1) {
 		return nil, errFragIndex
 	}

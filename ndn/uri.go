@@ -7,6 +7,7 @@ import (
 	"errors"
 	"fmt"
 	"net/url"
+	"slices"
 	"strconv"
 	"strings"
 )
@@ -43,7 +44,7 @@ func ParseName(uri string) (Name, error) {
 			return nil, fmt.Errorf("name %q: component %q: %w", uri, text, err)
 		}
 	}
-	return name[:len(name):len(name)], nil
+	return slices.Clip(name), nil
 }
 
 // MustParseName is ParseName for constants. It panics on an error.

@@ -34,7 +34,7 @@ func OpenEthernet(iface string, remote net.HardwareAddr) (Port, error) {
 	link.index = dev.Index
 
 	// Protocol 0 hears nothing until bind has chosen the interface.
-	fd, err := unix.Socket(unix.AF_PACKET, unix.SOCK_DGRAM|unix.SOCK_NONBLOCK|unix.SOCK_CLOEXEC, 0)
+	fd, err := unix.Socket(unix.AF_PACKET, unix.SOCK_DGRAM|unix.SOCK_CLOEXEC, 0)
 	if errors.Is(err, os.ErrPermission) {
 		return nil, fmt.Errorf("an Ethernet face needs root or CAP_NET_RAW: %w", err)
 	} else if err != nil {
@@ -44,7 +44,7 @@ func OpenEthernet(iface string, remote net.HardwareAddr) (Port, error) {
 		_ = unix.Close(fd)
 		return nil, fmt.Errorf("bind to interface %q: %w", iface, err)
 	}
-	return newSocket(os.NewFile(uintptr(fd), iface), link, dev.MTU)
+	return newSocket(fd, link, dev.MTU)
 }
 
 type ethernet struct {

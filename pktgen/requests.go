@@ -12,7 +12,7 @@ type request struct {
 	key   uint64 // the name's hash
 	sent  time.Duration
 	held  *repeats
-	chain uint32 // how far back the bucket's previous request lies, or 0
+	chain uint32 // how far back the bucket's previous request lies
 	open  bool
 }
 
@@ -30,11 +30,13 @@ type requestLog struct {
 	buckets []uint64 // the newest request of each, by its number
 	// Requests are numbered from 1. None before tail is open; head is the next.
 	tail, head uint64
+	// Requests from indexed on are not in the chains yet.
+	indexed uint64
 }
 
 func newRequestLog(size uint64) requestLog {
 	size = 1 << bits.Len64(size-1)
-	return requestLog{ring: make([]request, size), buckets: make([]uint64, size), tail: 1, head: 1}
+	return requestLog{ring: make([]request, size), buckets: make([]uint64, size), tail: 1, head: 1, indexed: 1}
 }
 
 func (l *requestLog) size() uint64 { return uint64(len(l.ring)) }
@@ -55,17 +57,25 @@ func (l *requestLog) oldest() *request {
 func (l *requestLog) full() bool { return l.at(l.head).open }
 
 func (l *requestLog) add(key uint64, sent time.Duration, held *repeats) {
-	bucket := &l.buckets[key&(l.size()-1)]
-	r := l.at(l.head)
-	*r = request{key: key, sent: sent, held: held, open: true}
-	if back := l.head - *bucket; *bucket != 0 && back < l.size() {
-		r.chain = uint32(back)
-	}
-	*bucket = l.head
+	*l.at(l.head) = request{key: key, sent: sent, held: held, open: true}
 	if l.head++; l.head-l.tail > l.size() {
 		l.tail++
 	}
 }
+
+// index brings the chains up to date. Left until a name is looked up, it takes
+// a batch at a time, and the buckets' cache misses overlap.
+func (l *requestLog) index() {
+	for l.indexed = max(l.indexed, l.first()); l.indexed < l.head; l.indexed++ {
+		r := l.at(l.indexed)
+		bucket := &l.buckets[r.key&(l.size()-1)]
+		r.chain = uint32(min(l.indexed-*bucket, l.size()))
+		*bucket = l.indexed
+	}
+}
+
+// first is the number of the oldest request in the ring.
+func (l *requestLog) first() uint64 { return max(l.head, l.size()+1) - l.size() }
 
 // waiting yields the open requests for a name, newest first.
 func (l *requestLog) waiting(key uint64, yield func(*request)) {
@@ -81,7 +91,7 @@ func (l *requestLog) waiting(key uint64, yield func(*request)) {
 
 // asked reports whether any request still in the ring was for the name.
 func (l *requestLog) asked(key uint64) (found bool) {
-	l.walk(key, max(l.head, l.size()+1)-l.size(), func(*request) bool {
+	l.walk(key, l.first(), func(*request) bool {
 		found = true
 		return false
 	})
@@ -89,9 +99,10 @@ func (l *requestLog) asked(key uint64) (found bool) {
 }
 
 func (l *requestLog) walk(key, floor uint64, yield func(*request) bool) {
+	l.index()
 	for number := l.buckets[key&(l.size()-1)]; number >= floor; {
 		r := l.at(number)
-		if r.key == key && !yield(r) || r.chain == 0 {
+		if r.key == key && !yield(r) || uint64(r.chain) >= number {
 			return
 		}
 		number -= uint64(r.chain)

@@ -22,27 +22,33 @@ type addressing interface {
 	decode(addr *unix.RawSockaddrAny, from *Peer) bool
 }
 
-// socket is a Port on sendmmsg and recvmmsg. It waits in Go's poller, so that
-// hundreds of ports in one process need no thread each.
+// socket is a Port on sendmmsg and recvmmsg.
 type socket struct {
-	file    *os.File
-	conn    syscall.RawConn
-	link    addressing
-	mtu     int
-	buffers []byte
-	tx, rx  vector
+	file     *os.File
+	conn     syscall.RawConn
+	doorbell *doorbell
+	link     addressing
+	mtu      int
+	buffers  []byte
+	tx, rx   vector
 }
 
-func newSocket(file *os.File, link addressing, mtu int) (Port, error) {
-	conn, err := file.SyscallConn()
+// newSocket takes over fd.
+func newSocket(fd int, link addressing, mtu int) (_ Port, err error) {
+	// A blocking descriptor stays out of Go's poller; no call on it will wait.
+	err = unix.SetNonblock(fd, false)
+	s := &socket{file: os.NewFile(uintptr(fd), "socket"), link: link, mtu: mtu, buffers: make([]byte, BatchSize*mtu)}
 	if err == nil {
-		err = conn.Control(growBuffers)
+		s.conn, err = s.file.SyscallConn()
+	}
+	if err == nil {
+		s.doorbell, err = newDoorbell(fd, s.received)
 	}
 	if err != nil {
-		file.Close()
+		s.file.Close()
 		return nil, err
 	}
-	s := &socket{file: file, conn: conn, link: link, mtu: mtu, buffers: make([]byte, BatchSize*mtu)}
+	growBuffers(fd)
 	s.tx.init(unix.SYS_SENDMMSG)
 	s.rx.init(unix.SYS_RECVMMSG)
 	for i := range BatchSize {
@@ -52,16 +58,16 @@ func newSocket(file *os.File, link addressing, mtu int) (Port, error) {
 }
 
 // growBuffers does its best: without CAP_NET_ADMIN the system's limit applies.
-func growBuffers(fd uintptr) {
+func growBuffers(fd int) {
 	for force, plain := range map[int]int{unix.SO_RCVBUFFORCE: unix.SO_RCVBUF, unix.SO_SNDBUFFORCE: unix.SO_SNDBUF} {
-		if unix.SetsockoptInt(int(fd), unix.SOL_SOCKET, force, socketBuffer) != nil {
-			_ = unix.SetsockoptInt(int(fd), unix.SOL_SOCKET, plain, socketBuffer)
+		if unix.SetsockoptInt(fd, unix.SOL_SOCKET, force, socketBuffer) != nil {
+			_ = unix.SetsockoptInt(fd, unix.SOL_SOCKET, plain, socketBuffer)
 		}
 	}
 }
 
 func (s *socket) MTU() int     { return s.mtu }
-func (s *socket) Close() error { return s.file.Close() }
+func (s *socket) Close() error { return errors.Join(s.doorbell.close(), s.file.Close()) }
 
 func (s *socket) Send(msgs []Message) error {
 	for v := &s.tx; len(msgs) > 0; {
@@ -88,31 +94,29 @@ func (s *socket) Send(msgs []Message) error {
 	return nil
 }
 
-// awaitRoom has a deadline so that a stalled link cannot hold a run for ever.
-func (s *socket) awaitRoom() error {
-	if err := s.file.SetWriteDeadline(time.Now().Add(5 * time.Second)); err != nil {
-		return err
-	}
-	return s.conn.Write(writable)
+// awaitRoom gives up in the end, so that a stalled link cannot hold a run for ever.
+func (s *socket) awaitRoom() (err error) {
+	const patienceMillis = 5000
+	closed := s.conn.Control(func(fd uintptr) {
+		if n, _ := unix.Poll([]unix.PollFd{{Fd: int32(fd), Events: unix.POLLOUT}}, patienceMillis); n == 0 {
+			err = os.ErrDeadlineExceeded
+		}
+	})
+	return errors.Join(closed, err)
 }
 
-func writable(fd uintptr) bool {
-	n, _ := unix.Poll([]unix.PollFd{{Fd: int32(fd), Events: unix.POLLOUT}}, 0)
-	return n != 0
+// received tries to receive, and reports whether there is anything to tell.
+func (s *socket) received(uintptr) bool {
+	if s.conn.Control(s.rx.try) != nil {
+		s.rx.errno = unix.EBADF
+	}
+	return s.rx.errno != unix.EAGAIN
 }
 
 func (s *socket) Receive(msgs []Message, wait time.Duration) (int, error) {
 	v := &s.rx
 	v.count = min(len(msgs), BatchSize)
-	var err error
-	if wait <= 0 {
-		err = s.conn.Control(v.try)
-	} else if err = s.file.SetReadDeadline(time.Now().Add(wait)); err == nil {
-		if err = s.conn.Read(v.ready); errors.Is(err, os.ErrDeadlineExceeded) {
-			// The deadline may have passed before the socket was looked at.
-			err = s.conn.Control(v.try)
-		}
-	}
+	err := s.doorbell.wait(wait)
 	if err == nil && v.errno != 0 && v.errno != unix.EAGAIN {
 		err = v.errno
 	}
@@ -143,10 +147,8 @@ type vector struct {
 	done  int
 	errno syscall.Errno
 
-	// The call, in the two shapes that syscall.RawConn takes. Closures made
-	// for each call would be allocated.
-	try   func(fd uintptr)
-	ready func(fd uintptr) bool
+	// try makes the call. A closure made for each one would be allocated.
+	try func(fd uintptr)
 }
 
 func (v *vector) init(trap uintptr) {
@@ -163,10 +165,6 @@ func (v *vector) init(trap uintptr) {
 			n, _, v.errno = unix.RawSyscall6(trap, fd, uintptr(unsafe.Pointer(&v.headers)), uintptr(v.count), unix.MSG_DONTWAIT, 0, 0)
 			v.done = max(int(n), 0)
 		}
-	}
-	v.ready = func(fd uintptr) bool {
-		v.try(fd)
-		return v.errno != unix.EAGAIN
 	}
 }
 

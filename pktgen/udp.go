@@ -21,12 +21,16 @@ func OpenUDP(local, remote netip.AddrPort) (Port, error) {
 		return nil, err
 	}
 	defer conn.Close()
-	// A file reports a time-out without allocating; a net.Conn does not.
-	file, err := conn.File()
+	raw, err := conn.SyscallConn()
 	if err != nil {
 		return nil, err
 	}
-	return newSocket(file, udp{}, ndn.MaxPacketSize)
+	var fd int
+	closed := raw.Control(func(own uintptr) { fd, err = unix.FcntlInt(own, unix.F_DUPFD_CLOEXEC, 0) })
+	if err := errors.Join(closed, err); err != nil {
+		return nil, fmt.Errorf("take over the UDP socket: %w", err)
+	}
+	return newSocket(fd, udp{}, ndn.MaxPacketSize)
 }
 
 func openUDP(local, remote netip.AddrPort) (*net.UDPConn, error) {

@@ -8,6 +8,7 @@ import (
 	"net/netip"
 	"os"
 	"runtime"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -197,17 +198,18 @@ func TestUDPNeedsOneHost(t *testing.T) {
 }
 
 // BenchmarkZipfAgainstFixedFrame alternates a flood of Zipf Interests with one
-// fixed frame from the same socket. Nothing listens at the far end.
+// fixed frame from the same socket, and reports medians. Nothing listens at the
+// far end, which makes the fixed frame as cheap as it can be.
 func BenchmarkZipfAgainstFixedFrame(b *testing.B) {
-	const burst = 1 << 18
+	const burst = 1 << 16
 	w := newWire(b)
 	port := ethernetIn(b, w.near, w.far.MAC)
-	config := ConsumerConfig{Workload: zipfWorkload(b, 100000, 0.8), Count: burst, Rate: math.Inf(1), Timeout: 100 * time.Millisecond}
+	config := ConsumerConfig{Workload: zipfWorkload(b, 100000, 0.8), Count: burst, Rate: math.Inf(1), Timeout: 20 * time.Millisecond}
 	fixed := make([]Message, BatchSize)
 	for i := range fixed {
 		fixed[i].Packet = (&ndn.Interest{Name: testPrefix, Nonce: ndn.Some[uint32](1)}).Append(nil)
 	}
-	var zipfTime, fixedTime time.Duration
+	var rates, ratios []float64
 	for b.Loop() {
 		stats, err := Consume(context.Background(), port, config)
 		start := time.Now()
@@ -217,8 +219,26 @@ func BenchmarkZipfAgainstFixedFrame(b *testing.B) {
 		if err != nil {
 			b.Fatal(err)
 		}
-		zipfTime, fixedTime = zipfTime+stats.Elapsed, fixedTime+time.Since(start)
+		ratios = append(ratios, time.Since(start).Seconds()/stats.Elapsed.Seconds())
+		rates = append(rates, burst/stats.Elapsed.Seconds())
 	}
-	b.ReportMetric(float64(b.N)*burst/zipfTime.Seconds(), "Interests/s")
-	b.ReportMetric(fixedTime.Seconds()/zipfTime.Seconds(), "ratio")
+	slices.Sort(rates)
+	slices.Sort(ratios)
+	b.ReportMetric(rates[b.N/2], "Interests/s")
+	b.ReportMetric(ratios[b.N/2], "ratio")
+}
+
+// BenchmarkWindow is the rate of checked 1 KB replies from a producer.
+func BenchmarkWindow(b *testing.B) {
+	for _, face := range []string{"ethernet", "udp4"} {
+		b.Run(face, func(b *testing.B) {
+			near, far := testFaces[face](b, newWire(b))
+			serve(b, far, ProducerConfig{Size: 1024})
+			stats, err := Consume(b.Context(), near, ConsumerConfig{Workload: Sequential(testPrefix, 0), Count: uint64(b.N), Window: 256})
+			if err != nil || stats.Satisfied != uint64(b.N) {
+				b.Fatalf("%+v, %v", stats, err)
+			}
+			b.ReportMetric(float64(b.N)/stats.Elapsed.Seconds(), "Data/s")
+		})
+	}
 }

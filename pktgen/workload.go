@@ -38,7 +38,17 @@ func Sequential(prefix ndn.Name, contents uint64) Workload {
 // Workload asks for prefix/RANK without end. One seed gives one sequence.
 func (z *Zipf) Workload(prefix ndn.Name, seed uint64) Workload {
 	random := rand.NewPCG(seed, 0)
+	// Drawing in batches lets the table's cache misses overlap.
+	var ranks [BatchSize]int
+	used := len(ranks)
 	return func(dst ndn.Name) (ndn.Name, error) {
-		return AppendID(append(dst, prefix...), uint64(z.Rank(random.Uint64()))), nil
+		if used == len(ranks) {
+			used = 0
+			for i := range ranks {
+				ranks[i] = z.Rank(random.Uint64())
+			}
+		}
+		used++
+		return AppendID(append(dst, prefix...), uint64(ranks[used-1])), nil
 	}
 }

@@ -57,8 +57,10 @@ func threshold(p float64) uint32 { return uint32(max(p, 0) * math.MaxUint32) }
 // Rank turns 64 uniformly random bits into a rank, in constant time.
 func (z *Zipf) Rank(random uint64) int {
 	rank, coin := bits.Mul64(random, uint64(len(z.columns)))
-	if column := z.columns[rank]; uint32(coin>>32) >= column.keep {
-		return int(column.alias)
+	column := z.columns[rank]
+	// An assignment compiles to a conditional move; a branch here is a coin toss.
+	if uint32(coin>>32) >= column.keep {
+		rank = uint64(column.alias)
 	}
 	return int(rank)
 }

@@ -66,14 +66,12 @@ func (f *consumeFlags) run(cmd *cobra.Command) error {
 		return usagef("say where to send: --interface for Ethernet, or --remote for UDP")
 	}
 	config := f.config
-	if config.Count == 0 && config.Duration == 0 {
-		if cmd.Flags().Changed("count") || cmd.Flags().Changed("duration") {
-			return usagef("a run needs a count or a duration above 0")
-		} else if f.trace != "" {
-			config.Count = math.MaxUint64
-		} else {
-			config.Duration = 10 * time.Second
-		}
+	switch {
+	case cmd.Flags().Changed("count") || cmd.Flags().Changed("duration"):
+	case f.trace != "":
+		config.Count = math.MaxUint64
+	default:
+		config.Duration = 10 * time.Second
 	}
 	switch {
 	case f.trace != "":
