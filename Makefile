@@ -1,13 +1,12 @@
 # Each target installs what it lacks. docs/development.md describes them.
 
-GO ?= $(shell scripts/find-go)
+override GO := $(shell $(if $(GO),command -v '$(GO)',scripts/find-go))
 ifeq ($(GO),)
-$(error Go is not installed, or not where I looked; name it with GO=/path/to/go)
+$(error Cannot find Go: install it, or name it with GO=/path/to/go)
 endif
-override GO := $(GO)
 # go generate and the linter call `go` by name.
 export PATH := $(PATH):$(dir $(GO))
-export CGO_ENABLED := 0
+export CGO_ENABLED ?= 0
 
 PACKAGES ?= ./...
 TESTFLAGS ?=
@@ -26,6 +25,7 @@ demo: build
 
 # Only the test binaries run as root, so Go's caches stay the caller's own.
 test: build node $(NDNTS)
+	@scripts/as-root true # sudo asks for a password once, not for each package
 	UTILCACHE='$(CURDIR)/bin/utilcache' $(GO) test -count=1 -exec "'$(CURDIR)/scripts/as-root'" $(TESTFLAGS) $(PACKAGES)
 
 lint: $(GOLANGCI_LINT)
@@ -49,6 +49,8 @@ check-generated:
 
 node:
 	@scripts/need nodejs
+	@node -e 'process.exit(+(parseInt(process.versions.node) < 18))' || \
+		{ echo "The NDNts peers need Node 18 or later, and this is $$(node -v)" >&2; exit 1; }
 
 $(NDNTS): tests/ndnts/package.json tests/ndnts/package-lock.json | node
 	@scripts/need npm

@@ -2,7 +2,9 @@ package tests
 
 import (
 	"bytes"
+	"cmp"
 	"fmt"
+	"strconv"
 	"syscall"
 	"testing"
 )
@@ -42,11 +44,12 @@ func TestWhichHookAnswers(t *testing.T) {
 }
 
 func TestEveryAttachMode(t *testing.T) {
-	for _, xdp := range []string{"native", "generic"} {
-		t.Run(xdp+"+clsact", func(t *testing.T) {
+	// The other tests run in the best modes that the kernel has. Unset, tc is that one.
+	for _, mode := range []struct{ xdp, tc string }{{"native", "clsact"}, {"generic", "clsact"}, {"generic", ""}} {
+		t.Run(mode.xdp+","+mode.tc, func(t *testing.T) {
 			eachTransport(t, func(t *testing.T, over transport) {
-				n, consumer, producer := router(t, over, "datapath.xdp: "+xdp, "datapath.tc: clsact")
-				if got := n.status().Interfaces; len(got) != 2 || got[0].XDP != xdp || got[0].TC != "clsact" {
+				n, consumer, producer := router(t, over, "datapath.xdp: "+mode.xdp, "datapath.tc: "+strconv.Quote(mode.tc))
+				if got := n.status().Interfaces; len(got) != 2 || got[0].XDP != mode.xdp || got[0].TC != cmp.Or(mode.tc, got[0].TC) {
 					t.Errorf("attached as %+v", got)
 				}
 				d := consumer.fetch(producer, "/p/a", 1000, upCost)

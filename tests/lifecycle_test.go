@@ -121,7 +121,7 @@ func TestWrongConfigAttachesNothing(t *testing.T) {
 		{"capacity", "capcity", "capacity"},
 		{"4096", "many", "number"},
 		{"face: up", "face: wan", "down"},
-		{"interface: " + up.near.Name, "interface: absent0", down.near.Name},
+		{"interface: " + up.near.Name, "interface: absent0", "ip link"},
 		{up.udpURI(), "tcp4://198.18.0.2", "udp4://"},
 	} {
 		config := strings.Replace(n.config(), c.right, c.wrong, 1)

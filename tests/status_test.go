@@ -123,7 +123,7 @@ func TestStatusAndMetricsAddUp(t *testing.T) {
 	for _, want := range []string{
 		`packets_total{face="down",hook="tc",reason="hit",verdict="reply"} 3`,
 		`packets_total{face="down",hook="xdp",reason="hit",verdict="reply"} 0`,
-		`packets_total{face="down",hook="xdp",reason="malformed",verdict="host"} 1`,
+		`packets_total{face="down",hook="tc",reason="malformed",verdict="host"} 1`,
 		`interests_sent_total{face="up"} 2`,
 		`data_sent_total{face="down"} 5`,
 		`link_cost_paid_total{face="up"} 200`,
