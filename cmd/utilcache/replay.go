@@ -1,0 +1,162 @@
+package main
+
+import (
+	"bufio"
+	"cmp"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"text/tabwriter"
+
+	"github.com/spf13/cobra"
+
+	"github.com/utilcache/utilcache/agent"
+	"github.com/utilcache/utilcache/internal/replay"
+	"github.com/utilcache/utilcache/loader"
+	"github.com/utilcache/utilcache/pktgen"
+)
+
+func init() { commands = append(commands, newReplay) }
+
+type replayFlags struct {
+	config, output string
+	realtime, json bool
+}
+
+func newReplay() *cobra.Command {
+	var f replayFlags
+	cmd := &cobra.Command{
+		Use:   "replay FILE",
+		Short: "Pass a capture through the datapath and say what became of each packet",
+		Long: `Passes a pcap or pcapng file (- for standard input) through the real programs.
+Nothing is attached and nothing reaches a network.
+
+With no config, the node stands between all who speak NDN in the capture: each
+has a face, and names are routed to whoever answered them.`,
+		Example: `  utilcache replay ndn.pcap
+  utilcache replay -c node.yaml -w sent.pcap --json ndn.pcapng`,
+		Args: cobra.ExactArgs(1),
+		RunE: func(cmd *cobra.Command, args []string) error { return f.run(cmd, args[0]) },
+	}
+	cmd.Flags().StringVarP(&f.config, "config", "c", "", "take the cache, faces and routes from this node `file`")
+	cmd.Flags().StringVarP(&f.output, "write", "w", "", "write what the node sends to this pcap `file`")
+	cmd.Flags().BoolVar(&f.realtime, "realtime", false, "keep the capture's pauses, so that lifetimes and freshness run out")
+	cmd.Flags().BoolVar(&f.json, "json", false, "print JSON")
+	return cmd
+}
+
+type replayReport struct {
+	Derived  bool             `json:"derived"`
+	Policy   string           `json:"policy"`
+	Capacity int              `json:"capacity"`
+	Faces    []string         `json:"faces"`
+	Routes   []replay.Route   `json:"routes"`
+	Packets  []replay.Verdict `json:"packets"`
+	Summary  []replay.Total   `json:"summary"`
+	Error    string           `json:"error,omitempty"` // why the packets stop short
+}
+
+func (f *replayFlags) run(cmd *cobra.Command, path string) error {
+	packets, readErr := f.read(cmd, path)
+	if readErr != nil && len(packets) == 0 {
+		return readErr
+	}
+	setup, err := f.setUp(packets)
+	if err != nil {
+		return err
+	}
+	if err := loader.CheckPrivileges(); err != nil {
+		return err
+	}
+	verdicts, err := f.replay(cmd, setup, packets)
+	if err != nil && len(verdicts) == 0 {
+		return err
+	}
+	report := replayReport{
+		Derived: setup.Derived, Policy: setup.Config.Policy, Capacity: setup.Config.Capacity,
+		Faces: append([]string{}, setup.FaceNames...), Routes: setup.Routes(),
+		Packets: append([]replay.Verdict{}, verdicts...), Summary: replay.Summarize(verdicts),
+	}
+	if err = cmp.Or(err, readErr); err != nil {
+		report.Error = err.Error()
+	}
+	if f.json {
+		return errors.Join(err, printJSON(cmd, report))
+	}
+	return errors.Join(err, report.print(cmd.OutOrStdout()))
+}
+
+func (f *replayFlags) read(cmd *cobra.Command, path string) (packets []pktgen.Captured, err error) {
+	if f.output == "-" {
+		return nil, usagef("--write needs a file: standard output has the verdicts")
+	}
+	in := os.Stdin
+	if path != "-" {
+		if in, err = os.Open(path); err != nil {
+			return nil, err
+		}
+		defer in.Close()
+	}
+	if out, err := os.Stat(f.output); err == nil {
+		if info, err := in.Stat(); err == nil && os.SameFile(info, out) {
+			return nil, usagef("--write would overwrite the capture; name another file")
+		}
+	}
+	if packets, err = replay.Read(cmd.Context(), in); err != nil {
+		err = fmt.Errorf("%s: %w", in.Name(), err)
+	}
+	return packets, err
+}
+
+func (f *replayFlags) setUp(packets []pktgen.Captured) (replay.Setup, error) {
+	if f.config == "" {
+		return replay.Derive(packets), nil
+	}
+	config, err := agent.ReadConfig(f.config)
+	if err != nil {
+		return replay.Setup{}, err
+	}
+	return replay.Configure(config, packets)
+}
+
+func (f *replayFlags) replay(cmd *cobra.Command, setup replay.Setup, packets []pktgen.Captured) (_ []replay.Verdict, err error) {
+	options := replay.Options{Realtime: f.realtime}
+	if f.output != "" {
+		file, openErr := os.Create(f.output)
+		if openErr != nil {
+			return nil, openErr
+		}
+		buffered := bufio.NewWriter(file)
+		defer func() { err = cmp.Or(err, buffered.Flush(), file.Close()) }()
+		if options.Output, err = pktgen.NewCaptureWriter(buffered); err != nil {
+			return nil, err
+		}
+	}
+	return replay.Run(cmd.Context(), setup, packets, options)
+}
+
+func (r replayReport) print(w io.Writer) error {
+	out := bufio.NewWriter(w)
+	table := tabwriter.NewWriter(out, 0, 0, 2, ' ', 0)
+	source := "from the config"
+	if r.Derived {
+		source = "derived from the capture"
+	}
+	fmt.Fprintf(table, "Node %s: %s, %d packets\n", source, r.Policy, r.Capacity)
+	for _, face := range r.Faces {
+		fmt.Fprintf(table, "  face   %s\n", face)
+	}
+	for _, route := range r.Routes {
+		fmt.Fprintf(table, "  route  %s → %s\n", route.Prefix, route.Face)
+	}
+	fmt.Fprintln(table, "\nNO.\tBYTES\tFACE\tKIND\tVERDICT\tREASON\tNAME")
+	for _, p := range r.Packets {
+		fmt.Fprintf(table, "%d\t%d\t%s\t%s\t%s\t%s\t%s\n", p.Number, p.Length, cmp.Or(p.Face, "-"), p.Kind, p.Verdict, p.Reason, cmp.Or(p.Name, "-"))
+	}
+	fmt.Fprintln(table, "\nPACKETS\tVERDICT\tREASON")
+	for _, total := range r.Summary {
+		fmt.Fprintf(table, "%d\t%s\t%s\n", total.Packets, total.Verdict, total.Reason)
+	}
+	return cmp.Or(table.Flush(), out.Flush())
+}

@@ -1,0 +1,96 @@
+package replay
+
+import (
+	"maps"
+	"net/netip"
+	"slices"
+
+	"github.com/utilcache/utilcache/loader"
+	"github.com/utilcache/utilcache/ndn"
+	"github.com/utilcache/utilcache/pktgen"
+)
+
+// self is the address of a derived node.
+var self = endpoint{mac: [6]byte{2, 0, 0, 0, 0x63, 0x63}, addr: netip.MustParseAddrPort("203.0.113.63:6363")}
+
+// Derive sets up a node that stands between all who speak NDN in a capture.
+// Each has a face, and names are routed to whoever answered them, or else to
+// where they were sent. The node stores all that it delivers.
+func Derive(packets []pktgen.Captured) Setup {
+	d := deriver{faces: map[string]int{}, wants: map[string]*want{}}
+	d.Config = loader.Config{Policy: "lce-lrumap", Capacity: defaultCapacity, MaxData: loader.MaxPacket}
+	d.Derived = true
+	for _, p := range packets {
+		if f := dissect(p.Frame); f.faced {
+			d.learn(f)
+		}
+	}
+	var wanted []loader.Route
+	for _, name := range slices.Sorted(maps.Keys(d.wants)) {
+		if face, ok := d.face(d.wants[name].upstream); ok {
+			wanted = append(wanted, loader.Route{Prefix: []byte(name), Face: face})
+		}
+	}
+	d.Config.Routes = cover(wanted)
+	return d.Setup
+}
+
+const defaultCapacity = 4096
+
+type deriver struct {
+	Setup
+	faces map[string]int   // by URI
+	wants map[string]*want // by name
+}
+
+// want is the first Interest for a name, and where it should go.
+type want struct {
+	asker       string
+	canBePrefix bool
+	upstream    endpoint
+	answered    bool
+}
+
+func (d *deriver) learn(f frame) {
+	d.face(f.from)
+	switch {
+	case f.is(ndn.KindInterest) && d.wants[string(f.name)] == nil:
+		w := &want{asker: f.from.String(), canBePrefix: f.packet.Interest.CanBePrefix, upstream: f.to}
+		if f.to.mac[0]&1 != 0 || f.to.addr.Addr().IsMulticast() {
+			w.upstream = group
+		}
+		d.wants[string(f.name)] = w
+	case f.is(ndn.KindData):
+		for _, prefix := range prefixes(f.name) {
+			w := d.wants[string(prefix)]
+			if w != nil && !w.answered && w.asker != f.from.String() && (w.canBePrefix || prefix.Equal(f.name)) {
+				w.upstream, w.answered = f.from, true
+			}
+		}
+	}
+}
+
+// face returns the face to a neighbour, adding it if there is room.
+func (d *deriver) face(remote endpoint) (int, bool) {
+	uri := remote.String()
+	if i, ok := d.faces[uri]; ok {
+		return i, true
+	}
+	if len(d.faces) == loader.MaxFaces {
+		return 0, false
+	}
+	d.faces[uri] = len(d.Config.Faces)
+	d.Config.Faces, d.FaceNames = append(d.Config.Faces, faceBetween(self, remote, 1)), append(d.FaceNames, uri)
+	return d.faces[uri], true
+}
+
+func faceBetween(local, remote endpoint, cost uint32) loader.Face {
+	face := loader.Face{LocalMAC: usableMAC(local.mac), Cost: cost}
+	if remote != group {
+		face.RemoteMAC = usableMAC(remote.mac)
+	}
+	if remote.addr.IsValid() {
+		face.Local, face.Remote = local.addr, remote.addr
+	}
+	return face
+}
