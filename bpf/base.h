@@ -71,3 +71,9 @@ INLINE void *array_at(void *map, u32 index)
 {
 	return bpf_map_lookup_elem(map, &index);
 }
+
+/* The bytes in a frame's first buffer. */
+INLINE u32 xdp_len(const struct xdp_md *xdp)
+{
+	return opaque((void *)(long)xdp->data_end - (void *)(long)xdp->data);
+}

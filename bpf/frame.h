@@ -52,7 +52,7 @@ INLINE bool can_reach(const enum hook hook, struct packet *p, u32 face)
 
 INLINE bool xdp_resize(struct xdp_md *xdp, u32 len)
 {
-	int more = len - (xdp->data_end - xdp->data);
+	int more = len - xdp_len(xdp);
 
 	if (!more || !bpf_xdp_adjust_tail(xdp, more))
 		return true;

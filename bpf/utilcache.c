@@ -222,7 +222,7 @@ INLINE int ingress(void *ctx, const enum hook hook, u32 len, u32 ifindex, u32 vl
 STAGE int xdp_ndn(struct xdp_md *xdp)
 {
 	/* Of a frame in several buffers this sees the first, finds it cut short, and passes. */
-	return ingress(xdp, HOOK_XDP, xdp->data_end - xdp->data, xdp->ingress_ifindex, 0);
+	return ingress(xdp, HOOK_XDP, xdp_len(xdp), xdp->ingress_ifindex, 0);
 }
 
 SEC("xdp.frags")

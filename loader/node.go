@@ -147,3 +147,9 @@ func kernelHZ() (uint32, error) {
 	}
 	return uint32((int64(time.Second) + tick.Nano()/2) / tick.Nano()), nil
 }
+
+// Ingress returns the node's XDP and TC programs, for callers that run or
+// chain them by themselves. They are valid until Close.
+func (n *Node) Ingress() (xdp, tc *ebpf.Program) {
+	return n.progs[bpfProgXdpIngress], n.progs[bpfProgTcIngress]
+}
