@@ -105,9 +105,6 @@ func (a *Attachment) attach(faces []Face) (err error) {
 	if a.netns, err = unix.GetsockoptUint64(a.socket, unix.SOL_SOCKET, unix.SO_NETNS_COOKIE); err != nil {
 		return fmt.Errorf("identify network namespace: %w", err)
 	}
-	if err := a.opts.State.stage(a.node); err != nil {
-		return err
-	}
 	inherited, err := a.opts.State.claims()
 	if err != nil {
 		return err
@@ -116,6 +113,9 @@ func (a *Attachment) attach(faces []Face) (err error) {
 		if err := a.attachFace(f, inherited); err != nil {
 			return err
 		}
+	}
+	if err := a.opts.State.stage(a.node); err != nil {
+		return err
 	}
 	// Only now, when little can still fail, does an earlier node lose traffic.
 	for i, s := range a.swaps {

@@ -12,6 +12,8 @@ import (
 	"github.com/cilium/ebpf/link"
 	"github.com/vishvananda/netlink"
 	"golang.org/x/sys/unix"
+
+	"github.com/utilcache/utilcache/ndn"
 )
 
 // claim is one thing that a node has done to an interface and must undo. The
@@ -147,7 +149,9 @@ func (a *Attachment) setGroup(ifindex int, op uintptr) error {
 		name   [unix.IFNAMSIZ]byte
 		family uint16
 		addr   [22]byte
-	}{family: unix.AF_UNSPEC, addr: [22]byte{0x01, 0x00, 0x5e, 0x00, 0x17, 0xaa}}
+	}{family: unix.AF_UNSPEC}
+	group := ndn.MulticastMAC()
+	copy(request.addr[:], group[:])
 	copy(request.name[:], dev.Attrs().Name)
 	if _, _, errno := unix.Syscall(unix.SYS_IOCTL, uintptr(a.socket), op, uintptr(unsafe.Pointer(&request))); errno != 0 {
 		return errno

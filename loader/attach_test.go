@@ -66,6 +66,7 @@ func (r *rig) standIn() *Node {
 	}
 	return &Node{maps: map[string]*ebpf.Map{".seen": seen}, progs: map[string]*ebpf.Program{
 		"xdp_ingress": program("stand_in", ebpf.XDP, 0, 2),
+		"xdp_generic": program("stand_in", ebpf.XDP, 0, 2),
 		"tc_ingress":  program("stand_in", ebpf.SchedCLS, 1, -1),
 	}}
 }

@@ -51,7 +51,6 @@ func (s *State) stage(n *Node) error {
 		return err
 	}
 	return errors.Join(
-		os.MkdirAll(s.path(linksDir), stateMode),
 		pinAll(s.path(nextDir, mapsDir), n.maps),
 		pinAll(s.path(nextDir, programsDir), n.progs),
 	)
@@ -109,9 +108,13 @@ func (s *State) tidy() error {
 	return os.RemoveAll(s.path(nextDir))
 }
 
+// claims lists the claims that are there, and makes room for more.
 func (s *State) claims() ([]claim, error) {
 	if s == nil {
 		return nil, nil
+	}
+	if err := os.MkdirAll(s.path(linksDir), stateMode); err != nil {
+		return nil, err
 	}
 	entries, err := os.ReadDir(s.path(linksDir))
 	var claims []claim
