@@ -29,6 +29,10 @@ const (
 	neighbourWait = 300 * time.Millisecond
 )
 
+// epoch starts the clock by which samples are polled. The nodes of a process
+// share it, so that one wake-up serves them all.
+var epoch = time.Now()
+
 // Options are the choices that belong to a process, not to a node.
 type Options struct {
 	// StateDir is the directory on bpffs in which to pin the node, taking over
@@ -154,20 +158,20 @@ func (a *Agent) estimate(ctx context.Context) {
 	table := newEstimates(a.config.estimator())
 	samples := make([]loader.Sample, sampleBatch)
 	trouble := complaint{log: a.log, what: "cannot update cost estimates"}
-	ticker := time.NewTicker(samplePeriod)
-	defer ticker.Stop()
-	for start := time.Now(); ctx.Err() == nil; {
+	timer := time.NewTimer(samplePeriod)
+	for ctx.Err() == nil {
 		n, err := a.node.ReadSamples(samples)
-		now := time.Since(start)
+		now := time.Since(epoch)
 		table.expire(now)
 		for _, s := range samples[:n] {
 			table.add(s, now)
 		}
 		trouble.report(errors.Join(err, table.flush(a.node)))
 		if n < len(samples) {
+			timer.Reset(samplePeriod - time.Since(epoch)%samplePeriod)
 			select {
 			case <-ctx.Done():
-			case <-ticker.C:
+			case <-timer.C:
 			}
 		}
 	}

@@ -1,6 +1,7 @@
 package agent
 
 import (
+	"context"
 	"errors"
 	"io"
 	"net"
@@ -144,10 +145,11 @@ func TestMetrics(t *testing.T) {
 	l.hit("/a")
 	l.await(a, "the hit", func(s Status) bool { return s.Total.Hits == 1 && s.Total.Misses == 1 })
 
-	client := http.Client{Transport: &http.Transport{DisableKeepAlives: true, Dial: func(network, addr string) (conn net.Conn, err error) {
+	dial := func(_ context.Context, network, addr string) (conn net.Conn, err error) {
 		err = l.ns.Do(func() error { conn, err = net.Dial(network, addr); return err })
 		return conn, err
-	}}}
+	}
+	client := http.Client{Transport: &http.Transport{DisableKeepAlives: true, DialContext: dial}}
 	response, err := client.Get("http://" + a.config.Metrics + "/metrics")
 	must(t, err)
 	defer response.Body.Close()

@@ -82,7 +82,8 @@ func parseConfig(file string, raw []byte) (Config, error) {
 	return c, nil
 }
 
-// text turns a file, however it was saved, into UTF-8 with plain line ends.
+// text turns a file, however it was saved, into UTF-8 with plain line ends, and
+// plain spaces for the no-break ones that come with a paste from a web page.
 func (s source) text(raw []byte) (string, error) {
 	var decoder transform.Transformer = transform.Nop
 	// Without a BOM, YAML tells UTF-16 by the zero byte of its first character.
@@ -95,7 +96,7 @@ func (s source) text(raw []byte) (string, error) {
 	if err != nil {
 		return "", s.at(1, fmt.Errorf("%w; save the file as UTF-8", err))
 	}
-	text := strings.NewReplacer("\r\n", "\n", "\r", "\n").Replace(string(decoded))
+	text := strings.NewReplacer("\r\n", "\n", "\r", "\n", "\u00a0", " ").Replace(string(decoded))
 	bad := strings.IndexFunc(text, func(r rune) bool {
 		return r == utf8.RuneError || unicode.IsControl(r) && r != '\n' && r != '\t'
 	})
@@ -153,6 +154,8 @@ func (s source) syntaxError(text string, err error) error {
 	switch culprit := lines[line-1]; {
 	case strings.HasPrefix(strings.TrimLeft(culprit, " "), "\t"):
 		fix = "indent with spaces, not tabs"
+	case strings.HasPrefix(culprit, "```"):
+		fix = "remove the Markdown fence"
 	case bareEther.MatchString(culprit):
 		fix = "put the ether:// address in quotes"
 	}

@@ -67,6 +67,7 @@ func TestConfigHoweverSaved(t *testing.T) {
 		"plain":            fullYAML,
 		"marshalled":       string(marshalled),
 		"document markers": "---\n" + fullYAML + "---\n",
+		"no-break spaces":  strings.ReplaceAll(fullYAML, " ", "\u00a0"),
 		"BOM and CRLF":     "\ufeff" + strings.ReplaceAll(fullYAML, "\n", "\r\n"),
 		"UTF-16LE":         utf16(unicode.LittleEndian, unicode.UseBOM),
 		"UTF-16BE":         utf16(unicode.BigEndian, unicode.UseBOM),

@@ -75,7 +75,9 @@ func TestReachFollowsThePeer(t *testing.T) {
 func TestGenericXDPAndClsactServe(t *testing.T) {
 	l := newLine(t)
 	l.config.Datapath = Datapath{XDP: loader.Generic, TC: loader.Clsact}
-	l.await(l.start(""), "the modes asked for", func(s Status) bool {
+	dir := testenv.BPFFS(t)
+	must(t, l.start(dir).Leave())
+	l.await(l.start(dir), "the modes asked for", func(s Status) bool {
 		return s.Interfaces[0].XDP == loader.Generic && s.Interfaces[0].TC == loader.Clsact && s.Faces[0].XDPReach == "generic"
 	})
 	l.miss("/a", 0)
