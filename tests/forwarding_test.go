@@ -62,7 +62,8 @@ func TestDataReachesEveryWaitingFace(t *testing.T) {
 			c.send(lp(interest("/p/a"), tokens[i]))
 			c.expect(lp(d, tokens[i], ulc(0)))
 		}
-		expectNothing(append(consumers, producer, bystander)...)
+		expectNothing(consumers...)
+		expectNothing(producer, bystander)
 	})
 }
 

@@ -25,7 +25,7 @@ var binary string
 func TestMain(m *testing.M) {
 	dir, err := os.MkdirTemp("", "utilcache-tests")
 	if err == nil {
-		defer os.RemoveAll(dir)
+		defer func() { _ = os.RemoveAll(dir) }() // a leftover is no failure
 		binary = filepath.Join(dir, "utilcache")
 		err = provideBinary()
 	}

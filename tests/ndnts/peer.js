@@ -5,12 +5,15 @@
 //
 // Each Data served or verified is one line of JSON on stdout. The producer
 // prints an empty object first, once it is listening.
-import { randomBytes } from "node:crypto";
+import { randomBytes, webcrypto } from "node:crypto";
 
 import { consume, produce } from "@ndn/endpoint";
 import { UdpTransport } from "@ndn/node-transport";
 import { AltUri, Data, digestSigning, Interest } from "@ndn/packet";
 import { Encoder } from "@ndn/tlv";
+
+// Node 18, which Debian 12 ships, lacks this global.
+globalThis.crypto ??= webcrypto;
 
 const [role, host, ...args] = process.argv.slice(2);
 const face = await UdpTransport.createFace({}, { host, port: 6363, bind: { port: 6363 } });
