@@ -1,0 +1,150 @@
+package topology
+
+import (
+	"errors"
+	"fmt"
+	"slices"
+)
+
+// draft is a topology being read or generated, with the lines that messages need.
+type draft struct {
+	Topology
+	nodeLines []int
+	byID      map[string]int
+	byEnds    map[[2]int]int // into Links
+	external  map[int]bool   // nodes that the file marks as another network's
+	delays    bool           // the source gave a delay
+	sizes     bool           // the source gave a cache size
+	merged    int
+	selfLoops int
+}
+
+func newDraft() *draft {
+	return &draft{byID: map[string]int{}, byEnds: map[[2]int]int{}, external: map[int]bool{}}
+}
+
+// errorAt names a line of the file; what was generated has line 0.
+func errorAt(line int, format string, args ...any) error {
+	if line == 0 {
+		return fmt.Errorf(format, args...)
+	}
+	return fmt.Errorf("line %d: %w", line, fmt.Errorf(format, args...))
+}
+
+func (d *draft) addNode(line int, node Node) error {
+	if node.ID == "" {
+		return errorAt(line, "a node has no id")
+	}
+	if first, ok := d.byID[node.ID]; ok {
+		return errorAt(line, "node %q is already defined on line %d", node.ID, d.nodeLines[first])
+	}
+	if len(d.Nodes) == MaxNodes {
+		return errorAt(line, "more than the limit of %d nodes, consumers and producers included", MaxNodes)
+	}
+	if node.Label == "" {
+		node.Label = node.ID
+	}
+	d.byID[node.ID] = len(d.Nodes)
+	d.Nodes = append(d.Nodes, node)
+	d.nodeLines = append(d.nodeLines, line)
+	return nil
+}
+
+func (d *draft) find(line int, id string) (int, error) {
+	if id == "" {
+		return 0, errorAt(line, "a node's id is missing")
+	}
+	i, ok := d.byID[id]
+	if !ok {
+		return 0, errorAt(line, "unknown node %q", id)
+	}
+	return i, nil
+}
+
+func ends(a, b int) [2]int { return [2]int{min(a, b), max(a, b)} }
+
+func (d *draft) linked(a, b string) bool {
+	i, knownA := d.byID[a]
+	j, knownB := d.byID[b]
+	_, ok := d.byEnds[ends(i, j)]
+	return knownA && knownB && ok
+}
+
+// addLink joins two nodes by id. Of parallel links it keeps the one that
+// routing would take: the lightest, then the fastest.
+func (d *draft) addLink(line int, a, b string, link Link) (err error) {
+	if link.A, err = d.find(line, a); err != nil {
+		return err
+	}
+	if link.B, err = d.find(line, b); err != nil {
+		return err
+	}
+	i, parallel := d.byEnds[ends(link.A, link.B)]
+	switch {
+	case link.A == link.B:
+		d.selfLoops++
+	case parallel:
+		d.merged++
+		if old := d.Links[i]; link.Weight < old.Weight || link.Weight == old.Weight && link.Delay < old.Delay {
+			d.Links[i] = link
+		}
+	case len(d.Links) == MaxLinks:
+		return errorAt(line, "more than the limit of %d links", MaxLinks)
+	default:
+		d.byEnds[ends(link.A, link.B)] = len(d.Links)
+		d.Links = append(d.Links, link)
+	}
+	return nil
+}
+
+// components numbers the groups of routers that reach each other, from 1, and
+// returns each node's group: 0 for a consumer or a producer.
+func (t *Topology) components() []int {
+	adjacent := t.neighbours()
+	group := make([]int, len(t.Nodes))
+	count := 0
+	for _, start := range t.WithRole(Router) {
+		if group[start] != 0 {
+			continue
+		}
+		count++
+		group[start] = count
+		for queue := []int{start}; len(queue) > 0; queue = queue[1:] {
+			for _, next := range adjacent[queue[0]] {
+				if group[next] == 0 && t.Nodes[next].Role == Router {
+					group[next] = count
+					queue = append(queue, next)
+				}
+			}
+		}
+	}
+	return group
+}
+
+// checkReach requires a way through routers from every consumer to every producer.
+func (d *draft) checkReach() error {
+	consumers, producers := d.WithRole(Consumer), d.WithRole(Producer)
+	if len(consumers) == 0 {
+		return errors.New("no node has the role consumer")
+	}
+	if len(producers) == 0 {
+		return errors.New("no node has the role producer")
+	}
+	adjacent, group := d.neighbours(), d.components()
+	for _, c := range consumers {
+		reached := make([]bool, len(d.Nodes)+1)
+		for _, next := range adjacent[c] {
+			reached[group[next]] = group[next] != 0
+		}
+		for _, p := range producers {
+			if !slices.ContainsFunc(adjacent[p], func(next int) bool { return next == c || reached[group[next]] }) {
+				line := d.nodeLines[p]
+				if len(adjacent[c]) == 0 {
+					line = d.nodeLines[c]
+				}
+				return errorAt(line, "producer %q is unreachable from consumer %q: no chain of links and routers joins them", d.Nodes[p].ID, d.Nodes[c].ID)
+			}
+		}
+	}
+	return nil
+}

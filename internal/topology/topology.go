@@ -1,0 +1,100 @@
+// Package topology reads or generates the network of an experiment: which nodes
+// consume, cache and produce, and the links between them.
+package topology
+
+import (
+	"fmt"
+	"math"
+)
+
+// Sizes past these are refused.
+const (
+	MaxFileSize = 16 << 20 // bytes, as UTF-8 text
+	MaxNodes    = 10_000   // added consumers and producers included
+	MaxLinks    = 100_000
+	MaxCache    = 1 << 30 // slots in one node
+)
+
+// DefaultCache is the slots of each cache where the source gives no sizes.
+const DefaultCache = 100
+
+// Role is what a node does. Only routers forward and cache.
+type Role int
+
+// The roles.
+const (
+	Router Role = iota
+	Consumer
+	Producer
+)
+
+var roleNames = []string{Router: "router", Consumer: "consumer", Producer: "producer"}
+
+func (r Role) String() string { return roleNames[r] }
+
+// Node is a consumer, a router or a producer.
+type Node struct {
+	ID     string // unique
+	Label  string // for people: the ID unless the file has a better name; may repeat
+	Role   Role
+	Cache  int     // slots; 0 for a node that does not cache
+	X, Y   float64 // longitude and latitude, or any plane's coordinates
+	Placed bool    // X and Y are known
+}
+
+// Link joins two different nodes, both ways. No two links join the same pair.
+type Link struct {
+	A, B   int     // indexes into Nodes
+	Delay  float64 // ms, one way
+	Weight float64 // for routing; above 0
+	Cost   uint32  // of one Data packet crossing
+}
+
+// Topology is a network in which every consumer reaches every producer through routers.
+type Topology struct {
+	Name  string
+	Nodes []Node
+	Links []Link
+	// Paths fixes the route for some or all pairs: indexes into Nodes, from a
+	// consumer through routers to a producer.
+	Paths [][]int
+	// Notes tells the user what was chosen, merged and dropped.
+	Notes []string
+	// CostByContent has each content draw its own upstream cost.
+	CostByContent bool
+}
+
+// WithRole returns the indexes of the nodes that have a role, in order.
+func (t *Topology) WithRole(role Role) []int {
+	var found []int
+	for i, node := range t.Nodes {
+		if node.Role == role {
+			found = append(found, i)
+		}
+	}
+	return found
+}
+
+func (t *Topology) notef(format string, args ...any) {
+	t.Notes = append(t.Notes, fmt.Sprintf(format, args...))
+}
+
+// neighbours returns each node's adjacent nodes.
+func (t *Topology) neighbours() [][]int {
+	adjacent := make([][]int, len(t.Nodes))
+	for _, link := range t.Links {
+		adjacent[link.A] = append(adjacent[link.A], link.B)
+		adjacent[link.B] = append(adjacent[link.B], link.A)
+	}
+	return adjacent
+}
+
+// newLink returns a link that costs its delay. ULC is a whole number, so the
+// cost is rounded, but never so that a link that takes time becomes free.
+func newLink(delay, weight float64) Link {
+	cost := uint32(math.Round(delay))
+	if delay > 0 {
+		cost = max(cost, 1)
+	}
+	return Link{Delay: delay, Weight: weight, Cost: cost}
+}

@@ -1,0 +1,102 @@
+package topology
+
+import (
+	"math"
+	"strconv"
+	"strings"
+)
+
+// number parses a finite decimal. A comma could be a decimal or a thousands mark.
+func number(line int, what, text string) (float64, error) {
+	value, err := strconv.ParseFloat(strings.TrimSpace(text), 64)
+	if strings.Contains(text, ",") {
+		return 0, errorAt(line, "%s %q is ambiguous; write numbers with a decimal point and no commas", what, text)
+	}
+	if err != nil || math.IsNaN(value) || math.IsInf(value, 0) {
+		return 0, errorAt(line, "%s %q is not a number", what, text)
+	}
+	return value, nil
+}
+
+// amount parses a number from 0 to limit.
+func amount(line int, what, text string, limit float64) (float64, error) {
+	value, err := number(line, what, text)
+	switch {
+	case err != nil:
+		return 0, err
+	case value < 0:
+		return 0, errorAt(line, "%s %s is negative", what, text)
+	case value > limit:
+		return 0, errorAt(line, "%s %s is past the limit of %.0f", what, text, limit)
+	}
+	return value, nil
+}
+
+func whole(line int, what, text string, limit float64) (float64, error) {
+	value, err := amount(line, what, text, limit)
+	if err == nil && value != math.Trunc(value) {
+		return 0, errorAt(line, "%s %s is not a whole number", what, text)
+	}
+	return value, err
+}
+
+// parseDelay returns milliseconds, which is also the unit of a bare number.
+func parseDelay(line int, text string) (float64, error) {
+	const hour = 3_600_000
+	text = strings.ToLower(text)
+	for _, unit := range []struct {
+		suffix string
+		ns     float64
+	}{{"ms", 1e6}, {"us", 1e3}, {"µs", 1e3}, {"ns", 1}, {"s", 1e9}} {
+		if digits, ok := strings.CutSuffix(text, unit.suffix); ok {
+			value, err := amount(line, "delay", digits, hour*1e6/unit.ns)
+			return value * unit.ns / 1e6, err
+		}
+	}
+	return amount(line, "delay", text, hour)
+}
+
+// parseWeight refuses 0, with which shortest paths could run in circles.
+func parseWeight(line int, text string) (float64, error) {
+	weight, err := amount(line, "weight", text, math.MaxUint32)
+	if err == nil && weight == 0 {
+		return 0, errorAt(line, "weight must be above 0")
+	}
+	return weight, err
+}
+
+// parseLink makes a link of what a file says; "" is a value that it leaves out.
+func (d *draft) parseLink(line int, delay, weight, cost string) (link Link, err error) {
+	link = Link{Delay: innerDelay, Weight: 1}
+	if delay != "" {
+		d.delays = true
+		if link.Delay, err = parseDelay(line, delay); err != nil {
+			return link, err
+		}
+	}
+	if weight != "" {
+		if link.Weight, err = parseWeight(line, weight); err != nil {
+			return link, err
+		}
+	}
+	link = newLink(link.Delay, link.Weight)
+	if cost != "" {
+		var value float64
+		value, err = whole(line, "cost", cost, math.MaxUint32)
+		link.Cost = uint32(value)
+	}
+	return link, err
+}
+
+// place sets a node's position if the file gives both coordinates.
+func (n *Node) place(line int, x, y string) (err error) {
+	if x == "" || y == "" {
+		return nil
+	}
+	if n.X, err = number(line, "coordinate", x); err != nil {
+		return err
+	}
+	n.Y, err = number(line, "coordinate", y)
+	n.Placed = true
+	return err
+}
