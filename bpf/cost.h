@@ -51,9 +51,3 @@ INLINE bool cost_coin(u64 mean)
 
 	return mean >= most || (bpf_get_prandom_u32() >> 8) * most < mean << 24;
 }
-
-/* Whether a request is effective, that is, may change the store. */
-INLINE bool is_effective(u64 content, u32 ulc)
-{
-	return config.gate == GATE_ALWAYS || cost_coin(cost_mean(content, ulc));
-}

@@ -97,6 +97,8 @@ struct packet {
 	struct key key;
 	struct place own, sent, taken; /* see pending.h */
 	u64 stamp, stamps;	       /* see store.h */
+	u64 newcomer[2];	       /* see set.h */
+	u32 way, least, moved;
 
 	struct target to;
 	u8 header[256]; /* of the frame being sent */

@@ -5,6 +5,7 @@
 #include "checksum.h"
 #include "name.h"
 #include "store_lrumap.h"
+#include "store_slots.h"
 
 /* A Data's name starts within this many bytes: two types and two lengths. */
 #define NAME_OFFSET_MASK 15
@@ -12,8 +13,11 @@
 /* Returns the entry that answers the Interest. */
 INLINE struct entry *store_find(struct packet *p)
 {
-	struct entry *entry = config.capacity ? lrumap_find(p) : NULL;
+	struct entry *entry;
 
+	if (!config.capacity)
+		return NULL;
+	entry = config.rank == RANK_LRU_MAP ? lrumap_find(p) : slots_find(p);
 	if (!entry || entry->name_len != p->is.name_len)
 		return NULL;
 	if (entry->by_prefix && !(p->is.flags & CAN_BE_PREFIX))
@@ -30,7 +34,14 @@ INLINE struct entry *store_find(struct packet *p)
 
 INLINE bool store_intact(struct packet *p, const struct entry *entry)
 {
-	return lrumap_intact(p, entry);
+	return config.rank == RANK_LRU_MAP ? lrumap_intact(p, entry) : slots_intact(p, entry);
+}
+
+/* Counts a hit. The LRU map did so as it was searched. */
+INLINE void store_touch(struct packet *p)
+{
+	if (config.rank != RANK_LRU_MAP && config.rank != RANK_PLAN)
+		set_touch(p);
 }
 
 /* Offers the Data to the store, under p->key. */
@@ -43,7 +54,6 @@ STAGE int store_admit(struct packet *p)
 	/* The entry takes shape in place, over link headers that have been read. */
 	entry = (void *)byte_at(p, p->is.body) - sizeof(*entry);
 	*entry = (struct entry){
-		.stamp = ++p->stamps << 16 | bpf_get_smp_processor_id(),
 		/* Rounded down, so that nothing stale passes for fresh. */
 		.fresh_until = p->now + jiffies(p->is.period),
 		.cost = p->is.ulc,
@@ -53,5 +63,5 @@ STAGE int store_admit(struct packet *p)
 		.name = p->is.name - p->is.body,
 		.by_prefix = p->key.len != p->is.name_len,
 	};
-	return lrumap_admit(p, entry);
+	return config.rank == RANK_LRU_MAP ? lrumap_admit(p, entry) : slots_admit(p, entry);
 }

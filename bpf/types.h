@@ -136,20 +136,31 @@ struct entry {
 	u8 data[];
 };
 
+/* A policy is a gate and a rank, and the rank implies a store. */
 enum gate {
 	GATE_ALWAYS,
 	GATE_COIN
+};
+enum rank {
+	RANK_LRU_MAP,
+	RANK_PLAN,
+	RANK_LRU,
+	RANK_LFU,
+	RANK_LCU,
+	RANK_UTILITY
 };
 
 /* Fixed at load time, so that the verifier drops the code that a node does not use. */
 struct config {
 	u64 hash_key[MAX_NAME / 8 + 2];
 	u32 capacity;
+	u32 sets, ways, wider_sets; /* capacity is sets * ways + wider_sets */
 	u32 max_data;
 	u32 pending_buckets;
 	u32 ulc_type;
 	u32 hz;
 	u8 gate;
+	u8 rank;
 	u8 has_udp;
 	u8 weak_memory;		 /* the CPU may reorder loads, or stores */
 	u8 ports[(1 << 16) / 8]; /* a bit for each UDP port that carries NDN */
@@ -161,6 +172,7 @@ struct exported {
 	enum reason reason;
 	enum face_kind kind;
 	enum gate gate;
+	enum rank rank;
 	enum knob knob;
 	struct sample sample;
 	struct event event;

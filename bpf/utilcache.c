@@ -49,6 +49,7 @@ INLINE enum reason reply(void *ctx, const enum hook hook, struct packet *p)
 	if (unlikely(!store_intact(p, entry)))
 		return frame_restore(ctx, hook, p) ? CONTINUE : SEND_FAILED;
 
+	store_touch(p);
 	p->is.out = p->is.face;
 	COUNT(p->is.face, data_sent, 1);
 	COUNT(p->is.face, cost_saved, cost);

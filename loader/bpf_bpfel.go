@@ -23,15 +23,19 @@ type bpfConfig struct {
 	_              structs.HostLayout
 	HashKey        [66]uint64
 	Capacity       uint32
+	Sets           uint32
+	Ways           uint32
+	WiderSets      uint32
 	MaxData        uint32
 	PendingBuckets uint32
 	UlcType        uint32
 	Hz             uint32
 	Gate           uint8
+	Rank           uint8
 	HasUdp         uint8
 	WeakMemory     uint8
 	Ports          [8192]uint8
-	_              [1]byte
+	_              [4]byte
 }
 
 type bpfCounters struct {
@@ -107,6 +111,16 @@ const (
 	bpfGateGATE_COIN   bpfGate = 1
 )
 
+type bpfGhostRow struct {
+	_      structs.HostLayout
+	Ghosts [8]struct {
+		_     structs.HostLayout
+		When  uint32
+		Count uint16
+		Check uint16
+	}
+}
+
 type bpfHook uint32
 
 const (
@@ -122,6 +136,17 @@ const (
 	bpfKnobKNOB_TRACE        bpfKnob = 1
 	bpfKnobKNOB_PREFIX_UNTIL bpfKnob = 2
 	bpfKnobKNOBS             bpfKnob = 3
+)
+
+type bpfRank uint32
+
+const (
+	bpfRankRANK_LRU_MAP bpfRank = 0
+	bpfRankRANK_PLAN    bpfRank = 1
+	bpfRankRANK_LRU     bpfRank = 2
+	bpfRankRANK_LFU     bpfRank = 3
+	bpfRankRANK_LCU     bpfRank = 4
+	bpfRankRANK_UTILITY bpfRank = 5
 )
 
 type bpfReason uint32
@@ -190,6 +215,26 @@ type bpfSample struct {
 	_       [4]byte
 }
 
+type bpfSet struct {
+	_      structs.HostLayout
+	Tags   [16]uint16
+	Clock  uint32
+	Span   uint32
+	Epoch  uint32
+	Burst  int32
+	Unused [16]uint8
+	Ways   [16]struct {
+		_       structs.HostLayout
+		History struct {
+			_     structs.HostLayout
+			When  uint32
+			Count uint16
+			Check uint16
+		}
+		Mean uint64
+	}
+}
+
 // Names of all BPF objects in the ELF.
 //
 // Used for safe lookups in a Collection or CollectionSpec.
@@ -199,13 +244,17 @@ const (
 	bpfMapEvents         = "events"
 	bpfMapFaceIds        = "face_ids"
 	bpfMapFaces          = "faces"
+	bpfMapGhostRows      = "ghost_rows"
 	bpfMapKnobs          = "knobs"
 	bpfMapLrumap         = "lrumap"
 	bpfMapPackets        = "packets"
 	bpfMapPendingBuckets = "pending_buckets"
 	bpfMapPendingRecords = "pending_records"
+	bpfMapPlan           = "plan"
 	bpfMapRoutes         = "routes"
 	bpfMapSamples        = "samples"
+	bpfMapSets           = "sets"
+	bpfMapSlots          = "slots"
 	bpfProgTcIngress     = "tc_ingress"
 	bpfProgXdpIngress    = "xdp_ingress"
 	bpfVarConfig         = "config"
@@ -267,13 +316,17 @@ type bpfMapSpecs struct {
 	Events         *ebpf.MapSpec `ebpf:"events"`
 	FaceIds        *ebpf.MapSpec `ebpf:"face_ids"`
 	Faces          *ebpf.MapSpec `ebpf:"faces"`
+	GhostRows      *ebpf.MapSpec `ebpf:"ghost_rows"`
 	Knobs          *ebpf.MapSpec `ebpf:"knobs"`
 	Lrumap         *ebpf.MapSpec `ebpf:"lrumap"`
 	Packets        *ebpf.MapSpec `ebpf:"packets"`
 	PendingBuckets *ebpf.MapSpec `ebpf:"pending_buckets"`
 	PendingRecords *ebpf.MapSpec `ebpf:"pending_records"`
+	Plan           *ebpf.MapSpec `ebpf:"plan"`
 	Routes         *ebpf.MapSpec `ebpf:"routes"`
 	Samples        *ebpf.MapSpec `ebpf:"samples"`
+	Sets           *ebpf.MapSpec `ebpf:"sets"`
+	Slots          *ebpf.MapSpec `ebpf:"slots"`
 }
 
 // bpfVariableSpecs contains global variables before they are loaded into the kernel.
@@ -309,13 +362,17 @@ type bpfMaps struct {
 	Events         *ebpf.Map `ebpf:"events"`
 	FaceIds        *ebpf.Map `ebpf:"face_ids"`
 	Faces          *ebpf.Map `ebpf:"faces"`
+	GhostRows      *ebpf.Map `ebpf:"ghost_rows"`
 	Knobs          *ebpf.Map `ebpf:"knobs"`
 	Lrumap         *ebpf.Map `ebpf:"lrumap"`
 	Packets        *ebpf.Map `ebpf:"packets"`
 	PendingBuckets *ebpf.Map `ebpf:"pending_buckets"`
 	PendingRecords *ebpf.Map `ebpf:"pending_records"`
+	Plan           *ebpf.Map `ebpf:"plan"`
 	Routes         *ebpf.Map `ebpf:"routes"`
 	Samples        *ebpf.Map `ebpf:"samples"`
+	Sets           *ebpf.Map `ebpf:"sets"`
+	Slots          *ebpf.Map `ebpf:"slots"`
 }
 
 func (m *bpfMaps) Close() error {
@@ -325,13 +382,17 @@ func (m *bpfMaps) Close() error {
 		m.Events,
 		m.FaceIds,
 		m.Faces,
+		m.GhostRows,
 		m.Knobs,
 		m.Lrumap,
 		m.Packets,
 		m.PendingBuckets,
 		m.PendingRecords,
+		m.Plan,
 		m.Routes,
 		m.Samples,
+		m.Sets,
+		m.Slots,
 	)
 }
 

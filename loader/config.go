@@ -22,6 +22,8 @@ type Config struct {
 	Seed   uint64
 	Faces  []Face
 	Routes []Route
+	// Plan lists the names, as TLV-VALUEs, that the static policy stores when they pass.
+	Plan [][]byte
 }
 
 // Face is one neighbour, or an Ethernet multicast group, on one interface.
@@ -62,7 +64,7 @@ const (
 	MaxPrefix = 256  // bytes in a route's prefix
 	MaxPacket = 8800 // bytes in an Interest or Data
 
-	DefaultPolicy  = "u-lrumap"
+	DefaultPolicy  = "utility"
 	DefaultMaxData = 1500
 	DefaultPending = 32768
 	DefaultULCType = 940
@@ -108,6 +110,9 @@ func (c Config) Validate() error {
 	if c.ULCType < minULCType || c.ULCType > maxULCType || c.ULCType%4 != 0 {
 		return fmt.Errorf("ULC type %d is not one that peers ignore; use a multiple of 4 from %d to %d",
 			c.ULCType, minULCType, maxULCType)
+	}
+	if policies[c.Policy].rank == bpfRankRANK_PLAN && len(c.Plan) > c.Capacity {
+		return fmt.Errorf("the plan has %d names and the capacity is %d", len(c.Plan), c.Capacity)
 	}
 	owners := map[bpfFaceKey]int{}
 	for i, face := range c.Faces {

@@ -270,8 +270,14 @@ func TestFacesFollowSetFace(t *testing.T) {
 }
 
 func TestCoinAdmitsInProportion(t *testing.T) {
+	for _, policy := range []string{"u-lru", "u-lrumap"} {
+		t.Run(policy, func(t *testing.T) { testCoin(t, policy) })
+	}
+}
+
+func testCoin(t *testing.T, policy string) {
 	const trials = 2000
-	r := newTestNode(t, func(c *Config) { c.Policy = "u-lrumap" })
+	r := newTestNode(t, storing(policy, 4096))
 	if err := r.SetMaxCost(1000); err != nil {
 		t.Fatal(err)
 	}

@@ -26,8 +26,13 @@ func TestTwoCPUsNeverTearData(t *testing.T) {
 	if runtime.NumCPU() < 2 {
 		testenv.Missing(t, "a second CPU")
 	}
+	for _, policy := range []string{"lce-lru", "lce-lrumap"} {
+		t.Run(policy, func(t *testing.T) { hammer(t, newTestNode(t, storing(policy, 4))) })
+	}
+}
+
+func hammer(t *testing.T, r *testNode) {
 	const xdpTX, each = 3, 500_000 // inserts, and hits
-	r := newTestNode(t, func(c *Config) { c.Capacity = 4 })
 	var inserts, hits atomic.Int64
 	var workers sync.WaitGroup
 	for cpu, face := range []int{lan, lan2} {

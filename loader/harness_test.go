@@ -50,7 +50,7 @@ func testFace(i int, udp bool, cost uint32) Face {
 func newTestNode(t testing.TB, changes ...func(*Config)) *testNode {
 	t.Helper()
 	c := Config{
-		Policy: "lce-lrumap", Capacity: 4096, Pending: 4096,
+		Policy: "lce-lru", Capacity: 4096, Pending: 4096,
 		Faces: []Face{
 			testFace(lan, false, 1), testFace(app, true, 1), testFace(wan, false, 100),
 			testFace(far, true, 7), testFace(lan2, false, 1),

@@ -9,7 +9,6 @@ import (
 	"slices"
 	"sync"
 	"time"
-	"unsafe"
 
 	"github.com/cilium/ebpf"
 	"golang.org/x/sys/unix"
@@ -83,12 +82,9 @@ func (n *Node) spec(c Config) (*ebpf.CollectionSpec, error) {
 	const ways = len(bpfBucket{}.State)
 	constants := bpfConfig{
 		HashKey:        n.hashKey,
-		Capacity:       uint32(c.Capacity),
-		MaxData:        uint32(c.MaxData),
 		PendingBuckets: uint32((c.Pending + ways - 1) / ways),
 		UlcType:        uint32(c.ULCType),
 		Hz:             hz,
-		Gate:           uint8(policies[c.Policy].gate),
 	}
 	if runtime.GOARCH != "amd64" {
 		constants.WeakMemory = 1
@@ -106,16 +102,9 @@ func (n *Node) spec(c Config) (*ebpf.CollectionSpec, error) {
 	spec.Maps[bpfMapPendingRecords].MaxEntries = constants.PendingBuckets * uint32(ways)
 	spec.Maps[bpfMapCosts].MaxEntries = lruEntries(c.Costs)
 	spec.Maps[bpfMapSamples].MaxEntries = sampleRingSize(c.Pending)
-	spec.Maps[bpfMapLrumap].MaxEntries = uint32(max(c.Capacity, 1))
-	spec.Maps[bpfMapLrumap].ValueSize = entrySize(c.MaxData)
+	n.sizeStore(spec, c, &constants)
 	setRoutes(spec.Maps[bpfMapRoutes], c.Routes)
 	return spec, spec.Variables[bpfVarConfig].Set(constants)
-}
-
-// entrySize leaves room to read any name by whole words, however small the Data.
-func entrySize(maxData int) uint32 {
-	const nameReach = 16 + unsafe.Sizeof(bpfRecord{}.Name)
-	return uint32(unsafe.Sizeof(bpfEntry{}) + max(uintptr(maxData+7)&^7, nameReach))
 }
 
 // lruEntries sizes an LRU map that is to hold n entries without evicting: each

@@ -21,6 +21,7 @@ char _license[] SEC("license") = "Dual MIT/GPL";
 struct step {
 	u32 ns[BATCHES]; /* that each batch took */
 	u32 len;	 /* of the frame */
+	u32 ulc_at;	 /* where ULC is, if anywhere */
 	u32 id_at;	 /* where 8 bytes of the name say which one it is */
 	u8 frame[MAX_FRAME];
 };
@@ -73,6 +74,10 @@ int harness(struct xdp_md *xdp)
 	if (len >= MAX_FRAME || bpf_xdp_adjust_tail(xdp, len + 1 - xdp_len(xdp)) ||
 	    bpf_xdp_store_bytes(xdp, 0, step->frame, len + 1) ||
 	    bpf_xdp_store_bytes(xdp, step->id_at, &marked, sizeof(marked)))
+		return XDP_ABORTED;
+	/* Each Data is dearer than the last, so that every policy admits it. */
+	marked = bpf_htonl(id + 1);
+	if (step->ulc_at && bpf_xdp_store_bytes(xdp, step->ulc_at, &marked, 4))
 		return XDP_ABORTED;
 	bpf_tail_call(xdp, &subjects, script.step);
 	return XDP_ABORTED;

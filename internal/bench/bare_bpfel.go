@@ -31,6 +31,7 @@ type bareScript struct {
 		_     structs.HostLayout
 		Ns    [128]uint32
 		Len   uint32
+		UlcAt uint32
 		IdAt  uint32
 		Frame [9216]uint8
 	}
@@ -40,6 +41,7 @@ type bareStep struct {
 	_     structs.HostLayout
 	Ns    [128]uint32
 	Len   uint32
+	UlcAt uint32
 	IdAt  uint32
 	Frame [9216]uint8
 }

@@ -36,19 +36,8 @@ type overhead struct {
 }
 
 func measureOverhead(ctx context.Context, bare *bareObjects, opts Options) ([]*series, error) {
-	config := loader.Config{Policy: opts.Policy, Capacity: 4 * names, Routes: []loader.Route{{Prefix: prefix, Face: up}}}
-	for _, mac := range peerMACs {
-		config.Faces = append(config.Faces, loader.Face{
-			Ifindex: 1, MTU: 1500, LocalMAC: nodeMAC, RemoteMAC: mac, Cost: 1, XDP: loader.ReachRedirect,
-		})
-	}
-	node, err := loader.Load(config)
-	if err != nil {
-		return nil, err
-	}
-	defer node.Close()
 	o := &overhead{
-		bare: bare, node: node,
+		bare:     bare,
 		interest: ethernet(peerMACs[down], nodeMAC, interestPacket()),
 		data:     ethernet(peerMACs[up], nodeMAC, dataPacket()),
 		pass:     series{name: "pass", unit: unitTime},
@@ -56,15 +45,36 @@ func measureOverhead(ctx context.Context, bare *bareObjects, opts Options) ([]*s
 		miss:     series{name: "miss", unit: unitTime},
 		delivery: series{name: "data", unit: unitTime},
 	}
-	o.xdp, _ = node.Ingress()
+	err := o.onNewNode(ctx, opts, o.timePass, o.timeHit)
+	if err == nil {
+		err = o.onNewNode(ctx, opts, o.timeMissAndData)
+	}
+	return []*series{&o.pass, &o.hit, &o.miss, &o.delivery}, err
+}
+
+// onNewNode runs the rounds of some cases. Hits and misses each get a node,
+// since the names that hits make popular would keep newcomers out.
+func (o *overhead) onNewNode(ctx context.Context, opts Options, cases ...func() error) (err error) {
+	config := loader.Config{Policy: opts.Policy, Capacity: 4 * names, Routes: []loader.Route{{Prefix: prefix, Face: up}}}
+	for _, mac := range peerMACs {
+		config.Faces = append(config.Faces, loader.Face{
+			Ifindex: 1, MTU: 1500, LocalMAC: nodeMAC, RemoteMAC: mac, Cost: 1, XDP: loader.ReachRedirect,
+		})
+	}
+	if o.node, err = loader.Load(config); err != nil {
+		return err
+	}
+	defer o.node.Close()
+	o.xdp, _ = o.node.Ingress()
+	o.fresh = 0
 	for range opts.Rounds {
-		for _, round := range []func() error{o.timePass, o.timeHit, o.timeMissAndData, ctx.Err} {
-			if err := undisturbed(round); err != nil {
-				return nil, err
+		for _, round := range cases {
+			if err := errors.Join(ctx.Err(), undisturbed(round)); err != nil {
+				return err
 			}
 		}
 	}
-	return []*series{&o.pass, &o.hit, &o.miss, &o.delivery}, nil
+	return nil
 }
 
 // tally is what the timed cases are checked by.
@@ -137,14 +147,13 @@ func (o *overhead) fetches(batches int) (play, tally) {
 }
 
 func (o *overhead) timeHit() error {
-	fill, filled := o.fetches(1)
-	if err := o.checked(filled, func() error {
-		_, err := fill.time(o.bare, o.xdp, o.xdp)
-		return err
-	}); err != nil {
-		return err
+	if o.fresh == 0 {
+		fill, _ := o.fetches(1)
+		if _, err := fill.time(o.bare, o.xdp, o.xdp); err != nil {
+			return err
+		}
 	}
-	p := play{frames: [][]byte{o.interest}, first: fill.first, cycle: true, batches: hitBatches}
+	p := play{frames: [][]byte{o.interest}, cycle: true, batches: hitBatches}
 	baseline, err := o.net(p, o.bare.BareHit)
 	if err != nil {
 		return err

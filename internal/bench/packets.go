@@ -22,6 +22,8 @@ var prefix = ndn.MustParseName("/bench/utilcache/video/hd/v=1")
 // idMark is where the harness writes a name's number: it is the number 0.
 var idMark = []byte{0, 0, 0, 0, 0xff, 0xff, 0xff, 0xff}
 
+var ulcHeader = []byte{0xfd, 0x03, 0xac, 4}
+
 func ethernet(from, to net.HardwareAddr, packet []byte) []byte {
 	return slices.Concat(to, from, binary.BigEndian.AppendUint16(nil, ndn.EtherType), packet)
 }
@@ -50,5 +52,8 @@ func otherFrame() []byte {
 func newStep(frame []byte) (step bareStep) {
 	step.Len = uint32(copy(step.Frame[:], frame))
 	step.IdAt = uint32(bytes.Index(frame, idMark))
+	if at := bytes.Index(frame, ulcHeader); at >= 0 {
+		step.UlcAt = uint32(at + len(ulcHeader))
+	}
 	return step
 }

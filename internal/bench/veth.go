@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"math"
+	"slices"
 	"time"
 
 	"github.com/cilium/ebpf"
@@ -84,7 +85,7 @@ func (w *wires) reflector(bare *bareObjects) (pktgen.Port, error) {
 	if err != nil {
 		return nil, err
 	}
-	data := ndn.Data{Name: pktgen.AppendID(prefix[:len(prefix):len(prefix)], 0)}
+	data := ndn.Data{Name: pktgen.AppendID(slices.Clip(prefix), 0)}
 	data.Content = pktgen.AppendContent(nil, data.Name, contentSize)
 	reply := ethernet(nodeMAC, peerMACs[down], (&ndn.Link{ULC: ndn.Some(uint32(0))}).Append(nil, data.Append(nil)))
 	var script bareScript

@@ -1,0 +1,136 @@
+package loader
+
+import (
+	"fmt"
+	"math/rand/v2"
+	"testing"
+
+	"github.com/utilcache/utilcache/internal/sets"
+	"github.com/utilcache/utilcache/ndn"
+)
+
+func storing(policy string, capacity int) func(*Config) {
+	return func(c *Config) { c.Policy, c.Capacity = policy, capacity }
+}
+
+// request asks for a name, supplies it at a cost if it misses, and reports whether it hit.
+func (r *testNode) request(name string, cost uint32, changes ...func(*ndn.Interest)) bool {
+	r.t.Helper()
+	if outcome := r.inject(r.from(lan, interest(name, changes...))); outcome.Reason == ReasonHit {
+		r.sent(outcome, lan, stamped("", 0, data(name, 8)))
+		return true
+	}
+	r.expect(wan, stamped("", cost-r.faces[wan].Cost, data(name, 8)), ReasonDelivered)
+	return false
+}
+
+func TestKernelDecidesAsTheModelDoes(t *testing.T) {
+	// One set sees enough requests to age; three have unequal numbers of ways.
+	for capacity, requests := range map[int]int{11: 70_000, 37: 15_000} {
+		for name, policy := range sets.Policies {
+			if policy.Coin {
+				continue
+			}
+			t.Run(fmt.Sprint(name, "/", capacity), func(t *testing.T) {
+				t.Parallel()
+				r, model := newTestNode(t, storing(name, capacity)), sets.New(policy.Rank, capacity)
+				random := rand.New(rand.NewPCG(1, 2))
+				zipf := rand.NewZipf(random, 1.01, 3, 20_000)
+				var id, hits uint64
+				for i := range requests {
+					// The last quarter has another popular set, and bursts.
+					if late := i > requests*3/4; !late {
+						id = zipf.Uint64()
+					} else if random.IntN(3) > 0 {
+						id = zipf.Uint64() + 5000
+					}
+					name, cost := fmt.Sprint("/", id), 100+uint32(id%7*id%900)
+					hash := r.Hash(ndn.MustParseName(name))
+					// Nothing is ever fresh, so MustBeFresh brings new Data for a stored name.
+					refresh := random.IntN(50) == 0
+					want := !refresh && model.Hit(hash)
+					if want {
+						hits++
+					} else {
+						model.Offer(hash, float64(cost))
+					}
+					if got := r.request(name, cost, func(i *ndn.Interest) { i.MustBeFresh = refresh }); got != want {
+						t.Fatalf("request %d: hit is %v, and %v in the model", i, got, want)
+					}
+				}
+				if hits < uint64(requests)/20 {
+					t.Errorf("only %d hits", hits)
+				}
+			})
+		}
+	}
+}
+
+func TestNonEffectiveRequestLeavesTheSetUnchanged(t *testing.T) {
+	for _, policy := range []string{"u-lru", "u-lfu"} {
+		r := newTestNode(t, storing(policy, 2))
+		state := func() (s struct {
+			set    bpfSet
+			ghosts [ghostRows]bpfGhostRow
+		}) {
+			err := r.maps[bpfMapSets].Lookup(uint32(0), &s.set)
+			for i := uint32(0); i < r.maps[bpfMapGhostRows].MaxEntries() && err == nil; i++ {
+				err = r.maps[bpfMapGhostRows].Lookup(i, &s.ghosts[i])
+			}
+			if err != nil {
+				t.Fatal(err)
+			}
+			return s
+		}
+		// While w̄max is 0 every request is effective; after that none with a w̄ of 0 is.
+		if err := r.PutCosts([]uint64{r.Hash(ndn.MustParseName("/free")), r.Hash(ndn.MustParseName("/other"))}, []float64{0, 0}); err != nil {
+			t.Fatal(err)
+		}
+		r.request("/free", 100)
+		r.request("/dear", 1000)
+		if err := r.SetMaxCost(1000); err != nil {
+			t.Fatal(err)
+		}
+		before := state()
+		if !r.request("/free", 100) || r.request("/other", 100) || r.request("/free", 100, mustBeFresh) || state() != before {
+			t.Errorf("%s: non-effective requests changed the set", policy)
+		}
+		if !r.request("/dear", 1000) || state() == before {
+			t.Errorf("%s: an effective request changed nothing", policy)
+		}
+	}
+}
+
+func TestCapacityIsExact(t *testing.T) {
+	for _, capacity := range []int{0, 1, 17, 53} {
+		r := newTestNode(t, storing("lce-lru", capacity))
+		for i := range 500 {
+			r.request(fmt.Sprint("/", i), 100)
+		}
+		held := 0
+		for i := range 500 {
+			if r.inject(r.from(lan, interest(fmt.Sprint("/", i)))).Reason == ReasonHit {
+				held++
+			}
+		}
+		if held != capacity {
+			t.Errorf("holds %d of %d", held, capacity)
+		}
+	}
+}
+
+func TestStaticHoldsThePlanAndNothingElse(t *testing.T) {
+	const planned = 100
+	r := newTestNode(t, storing("static", planned), func(c *Config) {
+		for i := range planned {
+			c.Plan = append(c.Plan, ndn.MustParseName(fmt.Sprint("/", i)))
+		}
+	})
+	for round := range 2 {
+		for i := range 2 * planned {
+			if hit := r.request(fmt.Sprint("/", i), 100); hit != (round == 1 && i < planned) {
+				t.Fatalf("round %d, content %d: hit is %v", round, i, hit)
+			}
+		}
+	}
+}
