@@ -50,6 +50,7 @@ int harness(struct xdp_md *xdp)
 {
 	struct step *step = &script.list[masked(script.step, STEPS - 1)];
 	u64 len, marked;
+	u32 turn;
 
 	if (script.done == NAMES) {
 		u64 now = bpf_ktime_get_ns();
@@ -67,7 +68,9 @@ int harness(struct xdp_md *xdp)
 	} else if (!script.since) {
 		script.since = bpf_ktime_get_ns();
 	}
-	id = script.first + script.done++;
+	/* Out of order, as requests are, so that no prefetcher can see the next one coming. */
+	turn = script.done++;
+	id = script.first + turn * (turn + 1) / 2 % NAMES;
 	/* A number and its complement leave any checksum as it is. */
 	marked = ~id << 32 | id;
 	len = opaque(step->len - 1);

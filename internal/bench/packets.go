@@ -11,9 +11,9 @@ import (
 )
 
 const (
-	names       = 1024
-	contentSize = 1024
-	tokenSize   = 6
+	names     = 1024
+	dataSize  = 1024 // the whole Data packet, as the bare programs copy
+	tokenSize = 6
 )
 
 // prefix makes names of about 40 bytes.
@@ -36,8 +36,19 @@ func interestPacket() []byte {
 	return (&ndn.Link{PitToken: make([]byte, tokenSize)}).Append(nil, interest.Append(nil))
 }
 
+// contentSize returns the content that brings a Data to a size.
+func contentSize(data ndn.Data, size int) (content int) {
+	for content = size; content > 0; content-- {
+		if data.Content = make([]byte, content); len(data.Append(nil)) <= size {
+			break
+		}
+	}
+	return content
+}
+
 func dataPacket() []byte {
-	data := ndn.Data{Name: prefix.Append(ndn.Generic, idMark), Freshness: time.Minute, Content: make([]byte, contentSize)}
+	data := ndn.Data{Name: prefix.Append(ndn.Generic, idMark), Freshness: time.Minute}
+	data.Content = make([]byte, contentSize(data, dataSize))
 	return (&ndn.Link{ULC: ndn.Some(uint32(10))}).Append(nil, data.Append(nil))
 }
 

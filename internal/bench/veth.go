@@ -20,6 +20,8 @@ import (
 
 const vethRound = 150 * time.Millisecond
 
+var vethContent = contentSize(ndn.Data{Name: pktgen.AppendID(slices.Clip(prefix), names-1)}, dataSize)
+
 // wires is a namespace with plain veths: a node or a bare program at one end of each, a port at the other.
 type wires struct {
 	ns      *netlab.Namespace
@@ -53,7 +55,7 @@ func (w *wires) add(name string) (near *netlab.Interface, port pktgen.Port, err 
 func (w *wires) filledNode(ctx context.Context, policy string) (*agent.Agent, pktgen.Port, error) {
 	_, consumer, errDown := w.add("down")
 	_, upstream, errUp := w.add("up")
-	producer, err := pktgen.NewProducer(pktgen.ProducerConfig{Size: contentSize})
+	producer, err := pktgen.NewProducer(pktgen.ProducerConfig{Size: vethContent})
 	if err := errors.Join(errDown, errUp, err); err != nil {
 		return nil, nil, err
 	}
@@ -86,7 +88,7 @@ func (w *wires) reflector(bare *bareObjects) (pktgen.Port, error) {
 		return nil, err
 	}
 	data := ndn.Data{Name: pktgen.AppendID(slices.Clip(prefix), 0)}
-	data.Content = pktgen.AppendContent(nil, data.Name, contentSize)
+	data.Content = pktgen.AppendContent(nil, data.Name, vethContent)
 	reply := ethernet(nodeMAC, peerMACs[down], (&ndn.Link{ULC: ndn.Some(uint32(0))}).Append(nil, data.Append(nil)))
 	var script bareScript
 	script.List[0] = newStep(reply)
