@@ -22,6 +22,8 @@ typedef __u64 u64;
  */
 #define STAGE __noinline __weak
 
+#define GOLDEN 0x9e3779b97f4a7c15 /* a multiplier that spreads bits */
+
 #define likely(x)   __builtin_expect(!!(x), 1)
 #define unlikely(x) __builtin_expect(!!(x), 0)
 

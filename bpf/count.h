@@ -25,10 +25,13 @@ struct {
 
 INLINE void count_packet(struct packet *p, const enum hook hook, enum reason reason)
 {
+	struct counters *face = array_at(&counters, p->is.face);
 	u64 index = opaque(reason);
 
-	if (index < REASONS)
-		COUNT(p->is.face, packets[hook][index], 1);
+	if (face && index < REASONS) {
+		face->packets[hook][index]++;
+		face->cost_saved += p->is.saved;
+	}
 	if (unlikely(knob(KNOB_TRACE))) {
 		struct event event = { hook, reason, p->is.face, p->is.out };
 

@@ -11,6 +11,37 @@
 
 static const u8 zeros[128];
 
+/* A helper takes longer to start a copy than a program takes to finish one this short. */
+#define SHORT_COPY 128
+
+INLINE bool xdp_load_short(struct xdp_md *xdp, struct packet *p, u64 len)
+{
+	u8 *data = (void *)(long)xdp->data, *end = (void *)(long)xdp->data_end;
+	u64 last = opaque(len - 16);
+
+	if (last > SHORT_COPY - 16 || data + last + 16 > end)
+		return false;
+	copy_words(p->frame + last, data + last, 16);
+#pragma unroll
+	for (u32 i = 0; i < SHORT_COPY - 16; i += 16) {
+		if (data + i + 16 > end)
+			break;
+		copy_words(p->frame + i, data + i, 16);
+	}
+	return true;
+}
+
+/* It may write past the header, so the body goes in afterwards. */
+INLINE bool store_short_header(u8 *data, u8 *end, struct packet *p, u32 len)
+{
+	if (len > 80 || data + 80 > end)
+		return false;
+	copy_words(data, p->header, 48);
+	if (len > 48)
+		copy_words(data + 48, p->header + 48, 32);
+	return true;
+}
+
 INLINE bool frame_load(void *ctx, const enum hook hook, struct packet *p, u64 len)
 {
 	len = opaque(len);
@@ -18,7 +49,7 @@ INLINE bool frame_load(void *ctx, const enum hook hook, struct packet *p, u64 le
 		return false;
 	p->frame_len = len;
 	if (hook == HOOK_XDP)
-		return !bpf_xdp_load_bytes(ctx, 0, p->frame, len);
+		return xdp_load_short(ctx, p, len) || !bpf_xdp_load_bytes(ctx, 0, p->frame, len);
 	return !bpf_skb_load_bytes(ctx, 0, p->frame, len);
 }
 
@@ -37,14 +68,10 @@ INLINE bool frame_store(void *ctx, const enum hook hook, u32 offset, const void 
 /* Whether a frame sent from this hook would really leave by the face. */
 INLINE bool can_reach(const enum hook hook, struct packet *p, u32 face)
 {
-	struct face *from, *to;
+	const struct face *from = face_at(p->is.face), *to = face_at(face);
 
 	if (hook != HOOK_XDP)
 		return true;
-	from = array_at(&faces, p->is.face);
-	to = array_at(&faces, face);
-	if (!from || !to)
-		return false;
 	if (from->reach == REACH_GENERIC)
 		return !(p->is.flags & UNFINISHED); /* see forget_checksum */
 	return to->reach >= (to->ifindex == from->ifindex ? REACH_TX : REACH_REDIRECT);
@@ -97,6 +124,16 @@ INLINE bool frame_resize(void *ctx, const enum hook hook, struct packet *p, u32 
 	return hook == HOOK_XDP ? xdp_resize(ctx, len) : skb_resize(ctx, p, len);
 }
 
+INLINE bool store_header(void *ctx, const enum hook hook, struct packet *p, u32 len)
+{
+	struct xdp_md *xdp = ctx;
+
+	if (hook == HOOK_XDP &&
+	    store_short_header((void *)(long)xdp->data, (void *)(long)xdp->data_end, p, len))
+		return true;
+	return frame_store(ctx, hook, 0, p->header, len, sizeof(p->header));
+}
+
 /* Replaces the frame with p->header and a body. If XDP fails, it has changed nothing. */
 INLINE bool frame_write(void *ctx, const enum hook hook, struct packet *p, u32 header_len,
 			const void *body, u32 body_len, const u32 most)
@@ -104,8 +141,7 @@ INLINE bool frame_write(void *ctx, const enum hook hook, struct packet *p, u32 h
 	/* An skb cannot be cut to less than its old network headers. */
 	u32 len = header_len + body_len, padded = max(len, max(ETH_MIN, p->is.udp));
 
-	return frame_resize(ctx, hook, p, padded) &&
-	       frame_store(ctx, hook, 0, p->header, header_len, sizeof(p->header)) &&
+	return frame_resize(ctx, hook, p, padded) && store_header(ctx, hook, p, header_len) &&
 	       frame_store(ctx, hook, header_len, body, body_len, most) &&
 	       (likely(len == padded) ||
 		frame_store(ctx, hook, len, zeros, padded - len, sizeof(zeros)));
@@ -132,20 +168,17 @@ INLINE bool frame_restore(void *ctx, const enum hook hook, struct packet *p)
 /* Sends a copy of the frame as it stands. */
 INLINE bool frame_clone(struct __sk_buff *skb, u32 id)
 {
-	struct face *face = array_at(&faces, id);
-
-	return face && !bpf_clone_redirect(skb, face->ifindex, 0);
+	return !bpf_clone_redirect(skb, face_at(id)->ifindex, 0);
 }
 
 /* The hook's return code for an outcome. TC_ACT_UNSPEC lets other programs see the packet. */
 INLINE int frame_verdict(void *ctx, const enum hook hook, struct packet *p, enum reason reason)
 {
-	struct face *face;
+	const struct face *face = face_at(p->is.out);
 
 	if (reason >= NOT_NDN)
 		return hook == HOOK_XDP ? XDP_PASS : TC_ACT_UNSPEC;
-	face = array_at(&faces, p->is.out);
-	if (!face || !p->is.out)
+	if (!p->is.out)
 		return hook == HOOK_XDP ? XDP_DROP : TC_ACT_STOLEN;
 	if (hook == HOOK_XDP && face->ifindex == ((struct xdp_md *)ctx)->ingress_ifindex)
 		return XDP_TX;

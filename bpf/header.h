@@ -29,7 +29,7 @@ INLINE u32 put_link_fields(struct packet *p, u32 at, u32 mtu, u32 body_len, u32 
 	at += tlv_put(header_at(p, at), T_LP_PACKET, with_ulc ? len + ULC_SIZE : len);
 	if (p->to.token.len) {
 		at += tlv_put(header_at(p, at), T_PIT_TOKEN, (u8)p->to.token.len & 63);
-		copy_words(header_at(p, at), p->to.token.bytes, MAX_TOKEN);
+		token_copy(header_at(p, at), p->to.token.bytes, p->to.token.len);
 		at += p->to.token.len;
 	}
 	if (with_ulc) {
@@ -64,12 +64,15 @@ INLINE void put_udp4(struct packet *p, const struct face *face, u32 end, u32 bod
  */
 STAGE u32 build_header(struct packet *p, u32 type, u32 body_len, u32 body_sum, u32 ulc)
 {
-	struct face *face = p ? array_at(&faces, p->to.face) : NULL;
+	const struct face *face;
 	u32 end;
 
-	if (!face)
+	if (!p)
 		return 0;
-	copy_words(p->header, face->header, MAX_HEADER);
+	face = face_at(p->to.face);
+	copy_words(p->header, face->header, 16);
+	if (face->kind != FACE_ETHER)
+		copy_words(p->header + 16, face->header + 16, MAX_HEADER - 16);
 	end = face->header_len;
 	if (type == T_DATA)
 		end = put_link_fields(p, end, face->mtu, body_len, ulc);
@@ -83,8 +86,7 @@ STAGE u32 build_header(struct packet *p, u32 type, u32 body_len, u32 body_sum, u
 /* The same for the packet in hand. */
 INLINE u32 header_for_body(struct packet *p)
 {
-	struct face *face = array_at(&faces, p->to.face);
-	u32 sum = face && face->kind != FACE_ETHER ? body_sum(p) : 0;
+	u32 sum = face_at(p->to.face)->kind != FACE_ETHER ? body_sum(p) : 0;
 
 	return build_header(p, p->is.type, p->is.body_len, sum, p->is.ulc);
 }

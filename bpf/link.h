@@ -28,13 +28,6 @@ struct udp {
 };
 
 struct {
-	__uint(type, BPF_MAP_TYPE_ARRAY);
-	__uint(max_entries, MAX_FACES);
-	__type(key, u32);
-	__type(value, struct face);
-} faces SEC(".maps");
-
-struct {
 	__uint(type, BPF_MAP_TYPE_HASH);
 	__uint(max_entries, 4 * MAX_FACES); /* two keys a face, and room to replace them */
 	__type(key, struct face_key);
@@ -67,55 +60,59 @@ INLINE bool is_ndn(void *data, void *end)
 	return config.ports[port / 8] >> port % 8 & 1;
 }
 
-INLINE bool same_key(const struct face_key *a, const struct face_key *b)
+/* Looks up a hint's key. */
+STAGE int find_face(struct face_hint *hint)
 {
-	u64 differ = 0;
-
-#pragma unroll
-	for (u32 i = 0; i < sizeof(*a); i += 8)
-		differ |= WORD(u64, (void *)a + i) ^ WORD(u64, (void *)b + i);
-	return !differ;
-}
-
-/* Hashing a key costs as much as parsing an Interest, so each CPU remembers its last answers. */
-INLINE u32 face_of(struct packet *p, struct face_key *key)
-{
-	u32 mix = key->ifindex + key->source[3] + key->source[5] + key->ports[1];
-	struct face_hint *hint = &p->hints[masked(mix, FACE_HINTS - 1)];
-	struct face *face = array_at(&faces, hint->face);
+	struct face_key key;
 	u32 *id;
 
-	if (likely(face && face->version == hint->version && same_key(key, &hint->key)))
-		return hint->face;
-
-	hint->key = *key;
-	hint->face = 0;
-	hint->version = ~0;
-	id = bpf_map_lookup_elem(&face_ids, key);
-	if (!id && key->kind == FACE_ETHER) {
-		WORD(u64, key->source) = 0;
-		id = bpf_map_lookup_elem(&face_ids, key);
-	}
-	if (!id)
+	if (!hint)
 		return 0;
-	hint->face = *id;
-	face = array_at(&faces, hint->face);
-	if (face)
-		hint->version = face->version;
-	return hint->face;
+	key = hint->key;
+	id = bpf_map_lookup_elem(&face_ids, &key);
+	if (!id && (u16)key.link == FACE_ETHER) {
+		key.addresses[1] = 0;
+		id = bpf_map_lookup_elem(&face_ids, &key);
+	}
+	hint->face = id ? *id : 0;
+	hint->version = id ? face_at(*id)->version : ~0;
+	return 0;
 }
 
-INLINE enum reason parse_udp4(struct packet *p, struct face_key *key)
+/*
+ * Hashing a key costs as much as parsing an Interest, so each CPU remembers its last answers.
+ * Only so many words of the addresses are in use.
+ */
+INLINE enum reason face_of(struct packet *p, const struct face_key *key, const u32 words)
+{
+	u64 mix = (key->link + key->ports + key->addresses[0] + key->addresses[1]) * GOLDEN;
+	struct face_hint *hint = &p->hints[masked(mix >> 60, FACE_HINTS - 1)];
+	u64 differ = (hint->key.link ^ key->link) | (hint->key.ports ^ key->ports);
+
+#pragma unroll
+	for (u32 i = 0; i < words; i++)
+		differ |= hint->key.addresses[i] ^ key->addresses[i];
+	if (unlikely(differ || face_at(hint->face)->version != hint->version)) {
+		hint->key = *key;
+		find_face(hint);
+	}
+	p->is.face = hint->face;
+	if (likely(face_at(hint->face)->mtu))
+		return CONTINUE;
+	return hint->face ? FACE_DOWN : NO_FACE;
+}
+
+INLINE enum reason parse_udp4(struct packet *p, u64 link)
 {
 	struct ip4 *ip = (void *)p->frame + ETH_HEADER;
 	u32 header_len = ip4_header_len(ip), len = bpf_ntohs(ip->len);
 	struct udp *udp = (void *)ip + header_len;
+	struct face_key key = { link | FACE_UDP4, WORD(u32, udp), { WORD(u64, &ip->source) } };
+	enum reason reason = face_of(p, &key, 1);
 	u64 sum = 0;
 
-	key->kind = FACE_UDP4;
-	WORD(u32, key->source) = ip->source;
-	WORD(u32, key->destination) = ip->destination;
-	WORD(u32, key->ports) = WORD(u32, udp);
+	if (reason)
+		return reason;
 	p->is.udp = ETH_HEADER + header_len;
 	p->at = p->is.udp + sizeof(*udp);
 	p->end = ETH_HEADER + len;
@@ -135,28 +132,24 @@ INLINE enum reason parse_udp4(struct packet *p, struct face_key *key)
 	return bpf_ntohs(udp->len) == len - header_len ? CONTINUE : MALFORMED;
 }
 
-/* Finds the face, and leaves p->at and p->end around the NDN bytes. */
-STAGE int parse_link(struct packet *p, u32 ifindex, u32 vlan)
+INLINE enum reason parse_ether(struct packet *p, u64 link)
 {
-	struct face_key key __attribute__((aligned(8))) = { .ifindex = ifindex, .vlan = vlan };
-	enum reason reason = CONTINUE;
-	struct face *face;
+	struct face_key key = { .link = link | FACE_ETHER };
 
+	key.addresses[0] = first_bytes(WORD(u64, p->frame), 6);
+	key.addresses[1] = first_bytes(WORD(u64, p->frame + 6), 6);
+	p->at = ETH_HEADER;
+	p->end = p->frame_len;
+	return face_of(p, &key, 2);
+}
+
+/* Finds the face, and leaves p->at and p->end around the NDN bytes. */
+STAGE int parse_link(struct packet *p, u64 link)
+{
 	if (!p)
 		return MALFORMED;
-	if (WORD(u16, p->frame + ETH_TYPE) == TYPE_NDN) {
-		WORD(u64, key.destination) = first_bytes(WORD(u64, p->frame), 6);
-		WORD(u64, key.source) = first_bytes(WORD(u64, p->frame + 6), 6);
-		p->at = ETH_HEADER;
-		p->end = p->frame_len;
-	} else {
-		reason = parse_udp4(p, &key);
-	}
-	p->is.face = face_of(p, &key);
-	face = array_at(&faces, p->is.face);
-	if (!face || !p->is.face)
-		return NO_FACE;
-	return face->mtu ? reason : FACE_DOWN;
+	return WORD(u16, p->frame + ETH_TYPE) == TYPE_NDN ? parse_ether(p, link) :
+							    parse_udp4(p, link);
 }
 
 /*

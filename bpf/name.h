@@ -14,9 +14,15 @@ INLINE struct name *name_of(struct packet *p)
 	return (void *)byte_at(p, p->is.name);
 }
 
-INLINE u64 hash_word(u64 word, u64 key)
+INLINE u64 hash_word(u32 low, u32 high, const u64 *key)
 {
-	return (u64)(u32)(word + key) * (u32)((word >> 32) + (key >> 32));
+	return (u64)(low + WORD(u32, key)) * (high + WORD(u32, (void *)key + 4));
+}
+
+/* The bytes of a name after its last whole word. */
+INLINE u64 name_tail(const struct name *name, u32 len)
+{
+	return first_bytes(WORD(u64, name->bytes + masked(len, MAX_NAME - 8)), len % 8);
 }
 
 /*
@@ -25,29 +31,35 @@ INLINE u64 hash_word(u64 word, u64 key)
  */
 STAGE u64 name_hash(const struct name *name, u32 len)
 {
-	u32 words = masked(len / 8, 127), i;
-	u64 sum = len * config.hash_key[MAX_NAME / 8 + 1];
+	u64 sum = len * config.hash_key[MAX_NAME / 8 + 1], tail;
 
 	if (!name)
 		return 0;
-	for (i = 0; i < MAX_NAME / 8 && i < words; i++)
-		sum += hash_word(WORD(u64, name->bytes + 8 * i), config.hash_key[i]);
-	sum += hash_word(first_bytes(WORD(u64, name->bytes + 8 * i), len % 8), config.hash_key[i]);
-	sum = (sum ^ sum >> 32) * 0x9e3779b97f4a7c15;
+	tail = name_tail(name, len);
+	sum += hash_word(tail, tail >> 32, &config.hash_key[MAX_NAME / 8]);
+#pragma unroll
+	for (u32 i = 0; i < MAX_NAME; i += 8) {
+		if (i + 8 > len)
+			break;
+		sum += hash_word(WORD(u32, name->bytes + i), WORD(u32, name->bytes + i + 4),
+				 &config.hash_key[i / 8]);
+	}
+	sum = (sum ^ sum >> 32) * GOLDEN;
 	return sum ^ sum >> 29;
 }
 
 STAGE int name_equal(const struct name *a, const struct name *b, u32 len)
 {
-	u32 words = masked(len / 8, 127), i;
-	u64 differ = 0;
-
-	if (!a || !b)
+	if (!a || !b || name_tail(a, len) != name_tail(b, len))
 		return false;
-	for (i = 0; i < MAX_NAME / 8 && i < words; i++)
-		differ |= WORD(u64, a->bytes + 8 * i) ^ WORD(u64, b->bytes + 8 * i);
-	differ |= first_bytes(WORD(u64, a->bytes + 8 * i) ^ WORD(u64, b->bytes + 8 * i), len % 8);
-	return !differ;
+#pragma unroll
+	for (u32 i = 0; i < MAX_NAME; i += 8) {
+		if (i + 8 > len)
+			break;
+		if (WORD(u64, a->bytes + i) != WORD(u64, b->bytes + i))
+			return false;
+	}
+	return true;
 }
 
 INLINE void name_copy(struct name *to, const struct name *from, u32 len)

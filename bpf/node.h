@@ -4,7 +4,16 @@
 
 #include "types.h"
 
-const volatile struct config config;
+/* Weak, so that clang does not take it for zeros, yet may keep what it has read. */
+const struct config config __weak;
+
+/* A variable and not an array map: every stage wants a face, and this way finding one is free. */
+struct face faces[MAX_FACES] SEC(".data.faces");
+
+INLINE struct face *face_at(u32 id)
+{
+	return &faces[masked(id, MAX_FACES - 1)];
+}
 
 struct {
 	__uint(type, BPF_MAP_TYPE_ARRAY);

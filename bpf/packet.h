@@ -57,6 +57,7 @@ struct parsed {
 	u32 hop_limit; /* where it is, if anywhere */
 	u32 set_aside; /* why a well-formed packet is not for this node to handle */
 	u32 out;       /* the face that the frame is to leave by */
+	u32 saved;     /* the ULC of the Data that a hit found */
 	u64 period;    /* InterestLifetime or FreshnessPeriod, in ms */
 	u64 frag_index;
 	u64 frag_count;
@@ -66,6 +67,13 @@ struct parsed {
 struct key {
 	u64 hash;
 	u32 len;
+};
+
+/* What a reader of the store keeps of an entry while it copies it. */
+struct found {
+	u64 stamp;
+	struct set *set;
+	u32 way;
 };
 
 /* A record of the pending table, and the state word that it had. */
@@ -78,6 +86,7 @@ struct face_hint {
 	struct face_key key;
 	u32 face;
 	u32 version;
+	u64 unused; /* to a power of two */
 };
 
 struct packet {
@@ -85,7 +94,6 @@ struct packet {
 	u64 now;
 	u64 hash; /* of the whole name */
 	u32 frame_len;
-	u32 cost; /* of the face that Data came by */
 
 	/*
 	 * A parser's position and last field. The verifier does not track values in maps, so with
@@ -96,7 +104,7 @@ struct packet {
 
 	struct key key;
 	struct place own, sent, taken; /* see pending.h */
-	u64 stamp, stamps;	       /* see store.h */
+	u64 stamps;		       /* see store.h */
 	u64 newcomer[2];	       /* see set.h */
 	u32 way, least, moved;
 
@@ -128,6 +136,13 @@ struct loop {
 INLINE u8 *byte_at(struct packet *p, u32 offset)
 {
 	return p->frame + masked(offset, FRAME_MASK);
+}
+
+INLINE void token_copy(u8 *to, const u8 *from, u32 len)
+{
+	copy_words(to, from, 8);
+	if (unlikely(len > 8))
+		copy_words(to + 8, from + 8, MAX_TOKEN - 8);
 }
 
 INLINE u32 be16_at(struct packet *p, u32 offset)

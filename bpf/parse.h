@@ -156,11 +156,32 @@ INLINE enum reason each_field(struct packet *p, bool field(struct packet *, cons
 	return UNSUPPORTED;
 }
 
+/* Takes the fields that nearly every Interest has straight off, by their first two bytes. */
+INLINE void usual_fields(struct packet *p)
+{
+	const u8 *b = byte_at(p, p->at);
+	u32 left = p->end - p->at;
+
+	if (left < 6 || WORD(u16, b) != (T_NONCE | 4 << 8))
+		return;
+	p->is.flags |= HAS_NONCE;
+	p->is.nonce = WORD(u32, b + 2);
+	if (left >= 10 && WORD(u16, b + 6) == (T_LIFETIME | 2 << 8)) {
+		p->is.period = bpf_ntohs(WORD(u16, b + 8));
+		p->at += 10;
+		p->last = 5;
+	} else {
+		p->at += 6;
+		p->last = 4;
+	}
+}
+
 STAGE int parse_interest(struct packet *p)
 {
 	if (!p || !p->is.name_len)
 		return MALFORMED;
 	p->is.period = DEFAULT_LIFETIME;
+	usual_fields(p);
 	return each_field(p, interest_field);
 }
 

@@ -197,7 +197,7 @@ STAGE int note_spill(struct packet *p, u32 slot, u64 expiry)
 
 INLINE void requester(struct packet *p, struct target *to)
 {
-	copy_words(to->token.bytes, byte_at(p, p->is.token), MAX_TOKEN);
+	token_copy(to->token.bytes, byte_at(p, p->is.token), p->is.token_len);
 	to->token.len = p->is.token_len;
 	to->face = p->is.face;
 }

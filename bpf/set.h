@@ -84,15 +84,9 @@ INLINE u32 way_with(const struct set *set, u16 tag)
 	return 4 * word + ((flags >> word) * 0x0000000100020003 >> 48);
 }
 
-/* Counts a hit on p->way. */
-INLINE void set_touch(struct packet *p)
+/* Counts a hit. */
+INLINE void set_touch(struct set *set, struct way *way)
 {
-	struct set *set = array_at(&sets, set_index(p->hash));
-	struct way *way;
-
-	if (!set)
-		return;
-	way = way_at(set, p->way);
 	if (config.gate == GATE_ALWAYS || cost_coin(way->mean))
 		note_request(set, &way->history);
 }

@@ -11,13 +11,13 @@
 #define NAME_OFFSET_MASK 15
 
 /* Returns the entry that answers the Interest. */
-INLINE struct entry *store_find(struct packet *p)
+INLINE struct entry *store_find(struct packet *p, struct found *found)
 {
 	struct entry *entry;
 
 	if (!config.capacity)
 		return NULL;
-	entry = config.rank == RANK_LRU_MAP ? lrumap_find(p) : slots_find(p);
+	entry = config.rank == RANK_LRU_MAP ? lrumap_find(p, found) : slots_find(p, found);
 	if (!entry || entry->name_len != p->is.name_len)
 		return NULL;
 	if (entry->by_prefix && !(p->is.flags & CAN_BE_PREFIX))
@@ -32,16 +32,17 @@ INLINE struct entry *store_find(struct packet *p)
 	return entry;
 }
 
-INLINE bool store_intact(struct packet *p, const struct entry *entry)
+INLINE bool store_intact(struct packet *p, const struct entry *entry, const struct found *found)
 {
-	return config.rank == RANK_LRU_MAP ? lrumap_intact(p, entry) : slots_intact(p, entry);
+	return config.rank == RANK_LRU_MAP ? lrumap_intact(p, entry, found) :
+					     slots_intact(entry, found);
 }
 
 /* Counts a hit. The LRU map did so as it was searched. */
-INLINE void store_touch(struct packet *p)
+INLINE void store_touch(const struct found *found)
 {
-	if (config.rank != RANK_LRU_MAP && config.rank != RANK_PLAN)
-		set_touch(p);
+	if (found->set)
+		set_touch(found->set, way_at(found->set, found->way));
 }
 
 /* Offers the Data to the store, under p->key. */

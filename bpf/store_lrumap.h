@@ -17,13 +17,13 @@ struct {
 	__uint(value_size, sizeof(struct entry));
 } lrumap SEC(".maps");
 
-INLINE struct entry *lrumap_find(struct packet *p)
+INLINE struct entry *lrumap_find(struct packet *p, struct found *found)
 {
 	struct entry *entry = bpf_map_lookup_elem(&lrumap, &p->hash);
 
 	if (!entry)
 		return NULL;
-	p->stamp = READ_ONCE(entry->stamp);
+	found->stamp = READ_ONCE(entry->stamp);
 	fence();
 	if (bpf_map_lookup_elem(&lrumap, &p->hash) != entry)
 		return NULL;
@@ -31,13 +31,13 @@ INLINE struct entry *lrumap_find(struct packet *p)
 	return entry;
 }
 
-INLINE bool lrumap_intact(struct packet *p, const struct entry *entry)
+INLINE bool lrumap_intact(struct packet *p, const struct entry *entry, const struct found *found)
 {
 	fence();
 	if (bpf_map_lookup_elem(&lrumap, &p->hash) != entry)
 		return false;
 	fence();
-	return READ_ONCE(entry->stamp) == p->stamp;
+	return READ_ONCE(entry->stamp) == found->stamp;
 }
 
 /* The coin gates only newcomers: a stored name always gets the newer Data. */

@@ -34,32 +34,33 @@ INLINE struct entry *planned_slot(u64 *hash)
 	return slot ? array_at(&slots, *slot) : NULL;
 }
 
-INLINE struct entry *tagged_slot(struct packet *p)
+INLINE struct entry *tagged_slot(struct packet *p, struct found *found)
 {
 	u32 index = set_index(p->hash);
-	struct set *set = array_at(&sets, index);
 
-	if (!set)
+	found->set = array_at(&sets, index);
+	if (!found->set)
 		return NULL;
-	p->way = way_with(set, set_tag(p->hash));
-	return p->way < WAYS ? array_at(&slots, slot_of(index, p->way)) : NULL;
+	found->way = way_with(found->set, set_tag(p->hash));
+	return found->way < WAYS ? array_at(&slots, slot_of(index, found->way)) : NULL;
 }
 
-INLINE struct entry *slots_find(struct packet *p)
+INLINE struct entry *slots_find(struct packet *p, struct found *found)
 {
-	struct entry *slot = config.rank == RANK_PLAN ? planned_slot(&p->hash) : tagged_slot(p);
+	struct entry *slot =
+		config.rank == RANK_PLAN ? planned_slot(&p->hash) : tagged_slot(p, found);
 
 	if (!slot)
 		return NULL;
-	p->stamp = READ_ONCE(slot->stamp);
+	found->stamp = READ_ONCE(slot->stamp);
 	fence();
-	return p->stamp & 1 ? NULL : slot;
+	return found->stamp & 1 ? NULL : slot;
 }
 
-INLINE bool slots_intact(struct packet *p, const struct entry *slot)
+INLINE bool slots_intact(const struct entry *slot, const struct found *found)
 {
 	fence();
-	return READ_ONCE(slot->stamp) == p->stamp;
+	return READ_ONCE(slot->stamp) == found->stamp;
 }
 
 INLINE bool slots_admit(struct packet *p, const struct entry *entry)

@@ -63,14 +63,12 @@ enum reach {
 	REACH_REDIRECT
 };
 
-/* The addresses of an arriving frame. An Ethernet key with no source takes any sender. */
+/* The addresses of an arriving frame, in whole words, which compare faster than fields. */
 struct face_key {
-	u32 ifindex;
-	u16 vlan;
-	u16 kind;
-	u8 source[16];
-	u8 destination[16];
-	u8 ports[8]; /* as in the UDP header, then zeros */
+	u64 link;  /* ifindex << 32 | VLAN << 16 | kind */
+	u64 ports; /* as in the UDP header */
+	/* As in the IP header, or Ethernet's destination and source; with no source, any sender. */
+	u64 addresses[4];
 };
 
 struct face {
@@ -84,6 +82,7 @@ struct face {
 	u8 header_len;
 	u8 kind;
 	u8 reach;
+	u8 unused[35]; /* to a power of two */
 };
 
 struct route_key {
@@ -93,7 +92,7 @@ struct route_key {
 
 struct counters {
 	u64 interests_sent;
-	u64 data_sent;
+	u64 data_sent; /* hits aside */
 	u64 cost_paid;
 	u64 cost_saved;
 	u64 admitted;

@@ -31,7 +31,8 @@ INLINE enum reason unsent(const enum hook hook)
 /* Answers from the store, or returns CONTINUE. */
 INLINE enum reason reply(void *ctx, const enum hook hook, struct packet *p)
 {
-	struct entry *entry = store_find(p);
+	struct found found = {};
+	struct entry *entry = store_find(p, &found);
 	u32 header_len, len, cost;
 
 	if (!entry)
@@ -46,13 +47,12 @@ INLINE enum reason reply(void *ctx, const enum hook hook, struct packet *p)
 		return OVERSIZED;
 	if (!frame_write(ctx, hook, p, header_len, entry->data, len, config.max_data))
 		return unsent(hook);
-	if (unlikely(!store_intact(p, entry)))
+	if (unlikely(!store_intact(p, entry, &found)))
 		return frame_restore(ctx, hook, p) ? CONTINUE : SEND_FAILED;
 
-	store_touch(p);
+	store_touch(&found);
 	p->is.out = p->is.face;
-	COUNT(p->is.face, data_sent, 1);
-	COUNT(p->is.face, cost_saved, cost);
+	p->is.saved = cost;
 	return HIT;
 }
 
@@ -65,8 +65,8 @@ STAGE int next_hop(struct packet *p)
 	if (!p || reason)
 		return reason;
 	p->to.face = route_lookup(p);
-	face = array_at(&faces, p->to.face);
-	if (!face || !p->to.face)
+	face = face_at(p->to.face);
+	if (!p->to.face)
 		return NO_ROUTE;
 	if (p->is.hop_limit && *byte_at(p, p->is.hop_limit) == 1)
 		return HOP_LIMIT;
@@ -106,10 +106,7 @@ INLINE enum reason unsolicited(struct packet *p)
 
 INLINE void add_face_cost(struct packet *p)
 {
-	struct face *face = array_at(&faces, p->is.face);
-
-	p->cost = face ? face->cost : 0;
-	p->is.ulc = cost_add(p->is.ulc, p->cost);
+	p->is.ulc = cost_add(p->is.ulc, face_at(p->is.face)->cost);
 }
 
 /* Learns from Data that was waited for, under the name in p->key. */
@@ -117,7 +114,7 @@ STAGE int learn(struct packet *p)
 {
 	if (!p)
 		return 0;
-	COUNT(p->is.face, cost_paid, p->cost);
+	COUNT(p->is.face, cost_paid, face_at(p->is.face)->cost);
 	cost_sample(p);
 	if (p->key.len != p->is.name_len) {
 		store_admit(p);
@@ -200,7 +197,7 @@ INLINE enum reason on_data(void *ctx, const enum hook hook, struct packet *p)
 	return hook == HOOK_XDP ? deliver_one(ctx, p) : deliver_all(ctx, p);
 }
 
-INLINE int ingress(void *ctx, const enum hook hook, u32 len, u32 ifindex, u32 vlan)
+INLINE int ingress(void *ctx, const enum hook hook, u32 len, u64 ifindex, u32 vlan)
 {
 	struct packet *p = array_at(&packets, hook);
 	enum reason reason = OVERSIZED;
@@ -210,7 +207,7 @@ INLINE int ingress(void *ctx, const enum hook hook, u32 len, u32 ifindex, u32 vl
 	p->is = (struct parsed){};
 	p->now = bpf_jiffies64();
 	if (frame_load(ctx, hook, p, len))
-		reason = parse_link(p, ifindex, vlan) ?: parse_ndn(p);
+		reason = parse_link(p, ifindex << 32 | vlan << 16) ?: parse_ndn(p);
 	if (!reason)
 		reason = p->is.type == T_INTEREST ? on_interest(ctx, hook, p) :
 						    on_data(ctx, hook, p);

@@ -84,17 +84,14 @@ type bpfFace struct {
 	HeaderLen uint8
 	Kind      uint8
 	Reach     uint8
-	_         [3]byte
+	Unused    [35]uint8
 }
 
 type bpfFaceKey struct {
-	_           structs.HostLayout
-	Ifindex     uint32
-	Vlan        uint16
-	Kind        uint16
-	Source      [16]uint8
-	Destination [16]uint8
-	Ports       [8]uint8
+	_         structs.HostLayout
+	Link      uint64
+	Ports     uint64
+	Addresses [4]uint64
 }
 
 type bpfFaceKind uint32
@@ -243,7 +240,6 @@ const (
 	bpfMapCounters       = "counters"
 	bpfMapEvents         = "events"
 	bpfMapFaceIds        = "face_ids"
-	bpfMapFaces          = "faces"
 	bpfMapGhostRows      = "ghost_rows"
 	bpfMapKnobs          = "knobs"
 	bpfMapLrumap         = "lrumap"
@@ -259,6 +255,7 @@ const (
 	bpfProgXdpIngress    = "xdp_ingress"
 	bpfVarConfig         = "config"
 	bpfVarExported       = "exported"
+	bpfVarFaces          = "faces"
 )
 
 // loadBpf returns the embedded CollectionSpec for bpf.
@@ -315,7 +312,6 @@ type bpfMapSpecs struct {
 	Counters       *ebpf.MapSpec `ebpf:"counters"`
 	Events         *ebpf.MapSpec `ebpf:"events"`
 	FaceIds        *ebpf.MapSpec `ebpf:"face_ids"`
-	Faces          *ebpf.MapSpec `ebpf:"faces"`
 	GhostRows      *ebpf.MapSpec `ebpf:"ghost_rows"`
 	Knobs          *ebpf.MapSpec `ebpf:"knobs"`
 	Lrumap         *ebpf.MapSpec `ebpf:"lrumap"`
@@ -335,6 +331,7 @@ type bpfMapSpecs struct {
 type bpfVariableSpecs struct {
 	Config   *ebpf.VariableSpec `ebpf:"config"`
 	Exported *ebpf.VariableSpec `ebpf:"exported"`
+	Faces    *ebpf.VariableSpec `ebpf:"faces"`
 }
 
 // bpfObjects contains all objects after they have been loaded into the kernel.
@@ -361,7 +358,6 @@ type bpfMaps struct {
 	Counters       *ebpf.Map `ebpf:"counters"`
 	Events         *ebpf.Map `ebpf:"events"`
 	FaceIds        *ebpf.Map `ebpf:"face_ids"`
-	Faces          *ebpf.Map `ebpf:"faces"`
 	GhostRows      *ebpf.Map `ebpf:"ghost_rows"`
 	Knobs          *ebpf.Map `ebpf:"knobs"`
 	Lrumap         *ebpf.Map `ebpf:"lrumap"`
@@ -381,7 +377,6 @@ func (m *bpfMaps) Close() error {
 		m.Counters,
 		m.Events,
 		m.FaceIds,
-		m.Faces,
 		m.GhostRows,
 		m.Knobs,
 		m.Lrumap,
@@ -402,6 +397,7 @@ func (m *bpfMaps) Close() error {
 type bpfVariables struct {
 	Config   *ebpf.Variable `ebpf:"config"`
 	Exported *ebpf.Variable `ebpf:"exported"`
+	Faces    *ebpf.Variable `ebpf:"faces"`
 }
 
 // bpfPrograms contains all programs after they have been loaded into the kernel.

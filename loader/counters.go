@@ -74,5 +74,6 @@ func sumCounters(cpus []bpfCounters) (sum FaceCounters) {
 			}
 		}
 	}
+	sum.DataSent += sum.Total(ReasonHit)
 	return sum
 }

@@ -18,6 +18,8 @@ const (
 	protoUDP   = 17
 	maxFrame   = 9216
 	minFaceMTU = 68
+
+	facesMap = ".data.faces"
 )
 
 // faceID is a face's number in the datapath, where 0 stands for none.
@@ -54,33 +56,42 @@ func (f Face) nextHop() net.HardwareAddr {
 // takes if no other face does: Ethernet peers may use either the group's
 // address or ours.
 func (f Face) keys() (own, spare bpfFaceKey) {
-	own.Ifindex = uint32(f.Ifindex)
+	own.Link = uint64(f.Ifindex)<<32 | uint64(f.kind())
 	if f.isUDP() {
-		own.Kind = uint16(bpfFaceKindFACE_UDP4)
-		copy(own.Source[:], f.Remote.Addr().AsSlice())
-		copy(own.Destination[:], f.Local.Addr().AsSlice())
-		binary.BigEndian.PutUint16(own.Ports[:], f.Remote.Port())
-		binary.BigEndian.PutUint16(own.Ports[2:], f.Local.Port())
+		ports := binary.BigEndian.AppendUint16(binary.BigEndian.AppendUint16(nil, f.Remote.Port()), f.Local.Port())
+		own.Ports = words(ports)[0]
+		own.Addresses = words(append(f.Remote.Addr().AsSlice(), f.Local.Addr().AsSlice()...))
 		return own, own
 	}
 	spare = own
-	if hop := f.nextHop(); hop[0]&1 != 0 {
-		copy(own.Destination[:], hop)
-		copy(spare.Destination[:], f.LocalMAC)
-		return own, spare
+	local, hop, group := words(f.LocalMAC)[0], words(f.nextHop())[0], ndn.MulticastMAC()
+	if f.nextHop()[0]&1 != 0 {
+		own.Addresses[0], spare.Addresses[0] = hop, local
+	} else {
+		own.Addresses, spare.Addresses = [4]uint64{local, hop}, [4]uint64{words(group[:])[0], hop}
 	}
-	group := ndn.MulticastMAC()
-	copy(own.Source[:], f.RemoteMAC)
-	copy(own.Destination[:], f.LocalMAC)
-	spare.Source = own.Source
-	copy(spare.Destination[:], group[:])
 	return own, spare
+}
+
+// words reads bytes as the datapath does, with zeros after them.
+func words(b []byte) (w [4]uint64) {
+	for i, octet := range b {
+		w[i/8] |= uint64(octet) << (i % 8 * 8)
+	}
+	return w
+}
+
+func (f Face) kind() bpfFaceKind {
+	if f.isUDP() {
+		return bpfFaceKindFACE_UDP4
+	}
+	return bpfFaceKindFACE_ETHER
 }
 
 // value builds the header that the datapath puts before every packet, with
 // the parts of the checksums that never change.
 func (f Face) value() bpfFace {
-	v := bpfFace{Ifindex: uint32(f.Ifindex), Cost: f.Cost, Reach: uint8(f.XDP)}
+	v := bpfFace{Ifindex: uint32(f.Ifindex), Cost: f.Cost, Kind: uint8(f.kind()), Reach: uint8(f.XDP)}
 	h := append(make([]byte, 6), f.LocalMAC...)
 	copy(h, f.nextHop())
 	if f.isUDP() {
@@ -91,7 +102,6 @@ func (f Face) value() bpfFace {
 		binary.BigEndian.PutUint16(udp, f.Local.Port())
 		binary.BigEndian.PutUint16(udp[2:], f.Remote.Port())
 
-		v.Kind = uint8(bpfFaceKindFACE_UDP4)
 		v.IpSum = wireSum(ip)
 		v.UdpSum = wireSum(addresses, []byte{0, protoUDP}, udp)
 		h = append(append(binary.BigEndian.AppendUint16(h, typeIP4), ip...), udp...)
@@ -144,7 +154,7 @@ func (n *Node) writeFaces() error {
 	for i, face := range n.faces {
 		_, spare := face.keys()
 		anySender := spare
-		anySender.Source = [16]byte{}
+		anySender.Addresses[1] = 0
 		if ids[spare] == 0 && ids[anySender] == 0 {
 			ids[spare] = faceID(i)
 		}
@@ -166,12 +176,13 @@ func (n *Node) writeFaces() error {
 	}
 	n.faceIDs = ids
 	n.versions++
+	var values [MaxFaces + 1]bpfFace
 	for i, face := range n.faces {
-		value := face.value()
-		value.Version = n.versions
-		if err := n.maps[bpfMapFaces].Put(faceID(i), value); err != nil {
-			return fmt.Errorf("write face %d: %w", i, err)
-		}
+		values[faceID(i)] = face.value()
+		values[faceID(i)].Version = n.versions
+	}
+	if err := n.maps[facesMap].Put(uint32(0), &values); err != nil {
+		return fmt.Errorf("write faces: %w", err)
 	}
 	return nil
 }

@@ -38,7 +38,7 @@ func (k *hashKey) sum(name []byte) uint64 {
 	}
 	var tail [8]byte
 	copy(tail[:], name)
-	sum += term(binary.LittleEndian.Uint64(tail[:]), k[i])
+	sum += term(binary.LittleEndian.Uint64(tail[:]), k[len(k)-2])
 	sum = (sum ^ sum>>32) * 0x9e3779b97f4a7c15
 	return sum ^ sum>>29
 }
