@@ -1,0 +1,90 @@
+package main
+
+import (
+	"fmt"
+	"slices"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"github.com/utilcache/utilcache/internal/scenario"
+)
+
+// experiment holds the flags that lab, sim and plan share.
+type experiment struct {
+	options               scenario.Options
+	asJSON, asCSV, detail bool
+}
+
+// newExperiment adds the shared flags to cmd. With no default policies, it leaves
+// out those that only a command that runs policies needs.
+func newExperiment(cmd *cobra.Command, defaultPolicies ...string) *experiment {
+	e := &experiment{options: scenario.Defaults()}
+	o, flags := &e.options, cmd.Flags()
+	o.Policies = defaultPolicies
+	flags.StringVar(&o.Topology, "topology", o.Topology, "a topology `FILE`, or a generator's name")
+	flags.Var(listOf(&o.LinkCosts, parseCost), "link-costs", "draw each link's cost from this `list`, such as 10,100,1000 (default: the topology's)")
+	flags.Uint64Var(&o.Seed, "seed", o.Seed, "fixes costs, placement and requests")
+	flags.Var(countOf(&o.Contents), "contents", "size of the Zipf catalogue")
+	flags.Var(listOf(&o.Zipf, parseNumber), "zipf", "Zipf exponent from 0, or a `list`")
+	flags.Var(listOf(&o.CacheRatios, parseRatio), "cache-ratio", "fraction of the catalogue that the caches share, or a `list` (default: the topology's sizes)")
+	flags.Var(countOf(&o.Warmup), "warmup", fmt.Sprintf("requests before measuring (default %d; with a trace, 0)", scenario.DefaultWarmup))
+	flags.Var(countOf(&o.Requests), "requests", fmt.Sprintf("measured requests (default %d; with a trace, all after the warm-up)", scenario.DefaultRequests))
+	flags.Var(countOf(&o.Shift), "shift", "swap the popular set every `N` requests")
+	flags.StringVar(&o.Trace, "trace", "", "take requests from a `FILE`: one id a line, or CSV")
+	flags.Float64Var(&o.Rate, "rate", 0, fmt.Sprintf("Poisson arrivals a second, for policies that go by time (default: the trace's times, or %d)", scenario.DefaultRate))
+	flags.BoolVar(&e.asJSON, "json", false, "print JSON")
+	if len(defaultPolicies) > 0 {
+		flags.Var(listOf(&o.Policies, parseWord), "policy", "`list` of policies to compare")
+		flags.IntVar(&o.Runs, "runs", o.Runs, "repeat with this many seeds, for 95% confidence intervals")
+		flags.StringVar(&o.Plan, "plan", "", "take cache sizes, and the contents of the policy static, from a plan `FILE`")
+		flags.BoolVar(&e.asCSV, "csv", false, "print CSV")
+		flags.BoolVar(&e.detail, "detail", false, "add figures for each node and link to --json")
+	}
+	return e
+}
+
+// load checks the flags against the policies that the command has, reads the
+// files, and tells the user what was chosen.
+func (e *experiment) load(cmd *cobra.Command, policies []string) (*scenario.Sweep, error) {
+	for _, policy := range e.options.Policies {
+		if !slices.Contains(policies, policy) {
+			return nil, usagef("%s has no policy %q; it has %s", cmd.Name(), policy, strings.Join(policies, ", "))
+		}
+	}
+	switch flags := cmd.Flags(); {
+	case e.asJSON && e.asCSV:
+		return nil, usagef("give --json or --csv, not both")
+	case e.detail && !e.asJSON:
+		return nil, usagef("--detail needs --json")
+	case e.options.Trace != "" && (flags.Changed("zipf") || flags.Changed("contents")):
+		fmt.Fprintln(cmd.ErrOrStderr(), "note: the trace overrides --zipf and --contents")
+	}
+	if err := e.options.Validate(); err != nil {
+		return nil, usageError{err}
+	}
+	sweep, err := scenario.Load(cmd.Context(), e.options)
+	if err != nil {
+		return nil, err
+	}
+	for _, note := range sweep.First.Topology.Notes {
+		fmt.Fprintln(cmd.ErrOrStderr(), "note:", note)
+	}
+	return sweep, nil
+}
+
+// print writes results in the form that the flags chose.
+func (e *experiment) print(cmd *cobra.Command, results []scenario.Result) error {
+	switch {
+	case e.asCSV:
+		return scenario.WriteCSV(cmd.OutOrStdout(), results)
+	case !e.asJSON:
+		return scenario.WriteTable(cmd.OutOrStdout(), results)
+	case !e.detail:
+		results = slices.Clone(results)
+		for i := range results {
+			results[i].Nodes, results[i].Links = nil, nil
+		}
+	}
+	return printJSON(cmd, results)
+}

@@ -1,0 +1,93 @@
+package main
+
+import (
+	"errors"
+	"fmt"
+	"math"
+	"strconv"
+	"strings"
+
+	"github.com/utilcache/utilcache/internal/scenario"
+)
+
+// listFlag takes values parted by commas. Given again, it adds to them.
+type listFlag[T any] struct {
+	values *[]T
+	parse  func(string) (T, error)
+	given  bool
+}
+
+func listOf[T any](values *[]T, parse func(string) (T, error)) *listFlag[T] {
+	return &listFlag[T]{values: values, parse: parse}
+}
+
+func (f *listFlag[T]) Type() string { return "list" }
+
+func (f *listFlag[T]) String() string {
+	return strings.ReplaceAll(strings.Trim(fmt.Sprint(*f.values), "[]"), " ", ",")
+}
+
+func (f *listFlag[T]) Set(text string) error {
+	if !f.given {
+		*f.values, f.given = nil, true
+	}
+	for item := range strings.SplitSeq(text, ",") {
+		value, err := f.parse(strings.TrimSpace(item))
+		if err != nil {
+			return err
+		}
+		*f.values = append(*f.values, value)
+	}
+	return nil
+}
+
+func parseWord(text string) (string, error) {
+	if text == "" {
+		return "", errors.New("the list has an empty item")
+	}
+	return strings.ToLower(text), nil
+}
+
+func parseNumber(text string) (float64, error) {
+	n, err := strconv.ParseFloat(text, 64)
+	if err != nil {
+		return 0, fmt.Errorf("%q is not a number", text)
+	}
+	return n, nil
+}
+
+// parseRatio takes 0.01 or 1%.
+func parseRatio(text string) (float64, error) {
+	if percent, ok := strings.CutSuffix(text, "%"); ok {
+		n, err := parseNumber(percent)
+		return n / 100, err
+	}
+	return parseNumber(text)
+}
+
+func parseCost(text string) (uint32, error) {
+	cost, err := strconv.ParseUint(text, 10, 32)
+	if err != nil {
+		return 0, fmt.Errorf("a cost is a whole number from 0 to %d, not %q", scenario.MaxCost, text)
+	}
+	return uint32(cost), nil
+}
+
+// countFlag takes a whole number from 0, also written as 3e6.
+type countFlag[T int | int64] struct{ value *T }
+
+func countOf[T int | int64](value *T) countFlag[T] { return countFlag[T]{value} }
+
+func (f countFlag[T]) Type() string { return "N" }
+
+// String gives 0 for scenario.Auto, so that the help shows no default for it.
+func (f countFlag[T]) String() string { return fmt.Sprint(max(*f.value, 0)) }
+
+func (f countFlag[T]) Set(text string) error {
+	n, err := strconv.ParseFloat(text, 64)
+	if err != nil || n < 0 || n != math.Trunc(n) || n > scenario.MaxRequests {
+		return fmt.Errorf("expected a whole number from 0 to %d, such as 3000000 or 3e6", int64(scenario.MaxRequests))
+	}
+	*f.value = T(n)
+	return nil
+}
