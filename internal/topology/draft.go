@@ -12,15 +12,17 @@ type draft struct {
 	nodeLines []int
 	byID      map[string]int
 	byEnds    map[[2]int]int // into Links
-	external  map[int]bool   // nodes that the file marks as another network's
-	delays    bool           // the source gave a delay
-	sizes     bool           // the source gave a cache size
-	merged    int
-	selfLoops int
+
+	external    map[string]bool // by id: the file marks the node as another network's
+	routerLevel bool            // the file is a Rocketfuel router-level map
+	measured    bool            // the file gives a delay or a cost
+	sizes       bool            // the file gives a cache size
+
+	merged, selfLoops, undelayed int // links, for the notes
 }
 
 func newDraft() *draft {
-	return &draft{byID: map[string]int{}, byEnds: map[[2]int]int{}, external: map[int]bool{}}
+	return &draft{byID: map[string]int{}, byEnds: map[[2]int]int{}, external: map[string]bool{}}
 }
 
 // errorAt names a line of the file; what was generated has line 0.
@@ -31,6 +33,16 @@ func errorAt(line int, format string, args ...any) error {
 	return fmt.Errorf("line %d: %w", line, fmt.Errorf(format, args...))
 }
 
+func checkSize(line, nodes, links int) error {
+	if nodes > MaxNodes {
+		return errorAt(line, "more than the limit of %d nodes, consumers and producers included", MaxNodes)
+	}
+	if links > MaxLinks {
+		return errorAt(line, "more than the limit of %d links", MaxLinks)
+	}
+	return nil
+}
+
 func (d *draft) addNode(line int, node Node) error {
 	if node.ID == "" {
 		return errorAt(line, "a node has no id")
@@ -38,8 +50,8 @@ func (d *draft) addNode(line int, node Node) error {
 	if first, ok := d.byID[node.ID]; ok {
 		return errorAt(line, "node %q is already defined on line %d", node.ID, d.nodeLines[first])
 	}
-	if len(d.Nodes) == MaxNodes {
-		return errorAt(line, "more than the limit of %d nodes, consumers and producers included", MaxNodes)
+	if err := checkSize(line, len(d.Nodes)+1, 0); err != nil {
+		return err
 	}
 	if node.Label == "" {
 		node.Label = node.ID
@@ -88,13 +100,11 @@ func (d *draft) addLink(line int, a, b string, link Link) (err error) {
 		if old := d.Links[i]; link.Weight < old.Weight || link.Weight == old.Weight && link.Delay < old.Delay {
 			d.Links[i] = link
 		}
-	case len(d.Links) == MaxLinks:
-		return errorAt(line, "more than the limit of %d links", MaxLinks)
 	default:
 		d.byEnds[ends(link.A, link.B)] = len(d.Links)
 		d.Links = append(d.Links, link)
 	}
-	return nil
+	return checkSize(line, 0, len(d.Links))
 }
 
 // components numbers the groups of routers that reach each other, from 1, and
@@ -102,17 +112,17 @@ func (d *draft) addLink(line int, a, b string, link Link) (err error) {
 func (t *Topology) components() []int {
 	adjacent := t.neighbours()
 	group := make([]int, len(t.Nodes))
-	count := 0
+	groups := 0
 	for _, start := range t.WithRole(Router) {
 		if group[start] != 0 {
 			continue
 		}
-		count++
-		group[start] = count
+		groups++
+		group[start] = groups
 		for queue := []int{start}; len(queue) > 0; queue = queue[1:] {
 			for _, next := range adjacent[queue[0]] {
 				if group[next] == 0 && t.Nodes[next].Role == Router {
-					group[next] = count
+					group[next] = groups
 					queue = append(queue, next)
 				}
 			}

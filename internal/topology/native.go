@@ -119,27 +119,7 @@ func (d *draft) nativeNode(n *yaml.Node) error {
 	if err != nil {
 		return err
 	}
-	node := Node{ID: values["id"], Label: values["label"]}
-	if role := values["role"]; role != "" {
-		if node.Role = Role(slices.Index(roleNames, strings.ToLower(role))); node.Role < 0 {
-			return errorAt(n.Line, "unknown role %q; known: %s", role, strings.Join(roleNames, ", "))
-		}
-	}
-	if cache := values["cache"]; cache != "" {
-		slots, err := whole(n.Line, "cache", cache, MaxCache)
-		if err != nil {
-			return err
-		}
-		if slots > 0 && node.Role != Router {
-			return errorAt(n.Line, "%s %q has a cache, but only routers cache; link it to a router that has one", node.Role, node.ID)
-		}
-		node.Cache = int(slots)
-		d.sizes = d.sizes || node.Role == Router
-	}
-	if err := node.place(n.Line, values["x"], values["y"]); err != nil {
-		return err
-	}
-	return d.addNode(n.Line, node)
+	return d.parseNode(n.Line, values)
 }
 
 func (d *draft) nativeLink(n *yaml.Node) error {

@@ -2,6 +2,7 @@ package topology
 
 import (
 	"math"
+	"slices"
 	"strconv"
 	"strings"
 )
@@ -68,11 +69,11 @@ func parseWeight(line int, text string) (float64, error) {
 // parseLink makes a link of what a file says; "" is a value that it leaves out.
 func (d *draft) parseLink(line int, delay, weight, cost string) (link Link, err error) {
 	link = Link{Delay: innerDelay, Weight: 1}
-	if delay != "" {
-		d.delays = true
-		if link.Delay, err = parseDelay(line, delay); err != nil {
-			return link, err
-		}
+	d.measured = d.measured || delay != "" || cost != ""
+	if delay == "" {
+		d.undelayed++
+	} else if link.Delay, err = parseDelay(line, delay); err != nil {
+		return link, err
 	}
 	if weight != "" {
 		if link.Weight, err = parseWeight(line, weight); err != nil {
@@ -100,3 +101,31 @@ func (n *Node) place(line int, x, y string) (err error) {
 	n.Placed = true
 	return err
 }
+
+// parseNode adds a node from its id, label, role, cache, x and y.
+func (d *draft) parseNode(line int, values map[string]string) error {
+	node := Node{ID: values["id"], Label: values["label"]}
+	if role := values["role"]; role != "" {
+		if node.Role = Role(slices.Index(roleNames, strings.ToLower(role))); node.Role < 0 {
+			return errorAt(line, "unknown role %q; known: %s", role, strings.Join(roleNames, ", "))
+		}
+	}
+	if cache := values["cache"]; cache != "" {
+		slots, err := whole(line, "cache", cache, MaxCache)
+		if err != nil {
+			return err
+		}
+		if slots > 0 && node.Role != Router {
+			return errorAt(line, "%s %q has a cache, but only routers cache; link it to a router that has one", node.Role, node.ID)
+		}
+		node.Cache = int(slots)
+		d.sizes = d.sizes || node.Role == Router
+	}
+	if err := node.place(line, values["x"], values["y"]); err != nil {
+		return err
+	}
+	return d.addNode(line, node)
+}
+
+// routeByDelay sets the weight to the delay, but above 0.
+func (l *Link) routeByDelay() { l.Weight = max(l.Delay, 1e-6) }

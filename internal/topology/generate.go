@@ -1,0 +1,196 @@
+package topology
+
+import (
+	"cmp"
+	"fmt"
+	"maps"
+	"math"
+	"math/rand/v2"
+	"slices"
+	"strconv"
+	"strings"
+
+	"gonum.org/v1/gonum/graph/simple"
+)
+
+// generator makes one family of graphs.
+type generator struct {
+	names    []string // the first is the one shown
+	defaults string   // its parameters, in the order that bare values take
+	// size predicts routers and links, so that too large a graph is never built.
+	size  func(p parameters) (nodes, links float64)
+	build func(g *simple.UndirectedGraph, p parameters, random *rand.Rand) error
+	// sites gives the routers with consumers and producers. If nil, they are drawn.
+	sites         func(p parameters, nodes int) (consumers, producers []int)
+	costByContent bool
+}
+
+type parameters map[string]float64
+
+func (p parameters) int(name string) int { return int(p[name]) }
+
+// plain folds the ways to spell a name into one.
+var plain = strings.NewReplacer("á", "a", "é", "e", "ő", "o", "ö", "o", "\u0301", "", "\u0308", "", "\u030b", "", "-", "", "–", "", "—", "", "_", "", " ", "").Replace
+
+func findGenerator(name string) *generator {
+	name = plain(strings.ToLower(name))
+	for i, g := range generators {
+		if slices.ContainsFunc(g.names, func(known string) bool { return plain(known) == name }) {
+			return &generators[i]
+		}
+	}
+	return nil
+}
+
+func generatorNames() string {
+	var names []string
+	for _, g := range generators {
+		names = append(names, g.names[0])
+	}
+	return strings.Join(names, ", ")
+}
+
+var parameterAliases = map[string]string{"n": "nodes", "size": "nodes", "routers": "nodes", "columns": "cols", "height": "depth", "branching": "fanout", "arity": "fanout"}
+
+// parse reads options such as "4x4" or "nodes=50,p=0.2" over the defaults.
+func (g *generator) parse(options string) (parameters, error) {
+	p := parameters{"cache": DefaultCache, "delay": innerDelay, "producer-delay": producerDelay}
+	if g.sites == nil {
+		p["consumers"], p["producers"] = 0, 0
+	}
+	var order []string
+	for option := range strings.FieldsSeq(g.defaults) {
+		key, text, _ := strings.Cut(option, "=")
+		p[key], _ = strconv.ParseFloat(text, 64)
+		order = append(order, key)
+	}
+	given := map[string]bool{}
+	separator := func(r rune) bool { return strings.ContainsRune(",;:x×", r) }
+	for i, option := range strings.FieldsFunc(strings.ToLower(options), separator) {
+		key, text, named := strings.Cut(option, "=")
+		if !named && i < len(order) {
+			key, text = order[i], option
+		}
+		key = strings.TrimSpace(key)
+		key = cmp.Or(parameterAliases[key], key)
+		if _, known := p[key]; !known {
+			return nil, fmt.Errorf("unknown parameter %q; %s takes %s", key, g.names[0], strings.Join(slices.Sorted(maps.Keys(p)), ", "))
+		}
+		if given[key] {
+			return nil, fmt.Errorf("%s is given twice", key)
+		}
+		given[key] = true
+		var err error
+		switch key {
+		case "delay", "producer-delay":
+			p[key], err = parseDelay(0, text)
+		case "p":
+			p[key], err = amount(0, key, text, 1)
+		case "cache":
+			p[key], err = whole(0, key, text, MaxCache)
+		default:
+			if p[key], err = whole(0, key, text, MaxNodes); err == nil && p[key] == 0 {
+				err = fmt.Errorf("%s must be at least 1", key)
+			}
+		}
+		if err != nil {
+			return nil, err
+		}
+	}
+	if given["rows"] && !given["cols"] {
+		p["cols"] = p["rows"]
+	}
+	return p, nil
+}
+
+func (g *generator) generate(options string, seed uint64) (*Topology, error) {
+	p, err := g.parse(options)
+	if err != nil {
+		return nil, err
+	}
+	nodes, links := g.size(p)
+	if err := checkSize(0, int(min(nodes, math.MaxInt32)), int(min(links, math.MaxInt32))); err != nil {
+		return nil, err
+	}
+	// The constant keeps this stream apart from others that the same seed starts.
+	random := rand.New(rand.NewPCG(seed, 0x746f706f6c6f6779))
+	graph := simple.NewUndirectedGraph()
+	if err := g.build(graph, p, random); err != nil {
+		return nil, err
+	}
+
+	d := newDraft()
+	d.Name, d.CostByContent = g.names[0], g.costByContent
+	if options != "" {
+		d.Name += ":" + options
+	}
+	if err := d.addGraph(graph, int(nodes), p); err != nil {
+		return nil, err
+	}
+	d.keepLargest()
+	d.notef("generated %s, each with %s by default, and %s", count(len(d.Nodes), "router"), count(p.int("cache"), "slot"), count(len(d.Links), "link"))
+	if err := d.addEnds(g, p, random); err != nil {
+		return nil, err
+	}
+	return &d.Topology, nil
+}
+
+// addGraph copies a graph in a fixed order, which gonum's iterators do not have.
+func (d *draft) addGraph(g *simple.UndirectedGraph, nodes int, p parameters) error {
+	id := func(i int) string { return "r" + strconv.Itoa(i) }
+	for i := range nodes {
+		node := Node{ID: id(i), Cache: p.int("cache")}
+		if cols := p.int("cols"); cols > 0 {
+			node.X, node.Y, node.Placed = float64(i%cols), float64(i/cols), true
+		}
+		if err := d.addNode(0, node); err != nil {
+			return err
+		}
+	}
+	var pairs [][2]int
+	for edges := g.Edges(); edges.Next(); {
+		pairs = append(pairs, ends(int(edges.Edge().From().ID()), int(edges.Edge().To().ID())))
+	}
+	slices.SortFunc(pairs, func(a, b [2]int) int { return slices.Compare(a[:], b[:]) })
+	for _, pair := range pairs {
+		if err := d.addLink(0, id(pair[0]), id(pair[1]), newLink(p["delay"], 1)); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// addEnds attaches a generated graph's consumers and producers.
+func (d *draft) addEnds(g *generator, p parameters, random *rand.Rand) error {
+	routers, where := len(d.Nodes), ""
+	var consumers, producers []int
+	if g.sites != nil {
+		consumers, producers = g.sites(p, routers)
+	} else {
+		fifth := (routers + 4) / 5
+		c, n := cmp.Or(p.int("consumers"), fifth), cmp.Or(p.int("producers"), fifth)
+		if max(c, n) > routers {
+			return fmt.Errorf("consumers and producers can each be at most %d, the number of routers", routers)
+		}
+		// From opposite ends, so that a router has both only when it must.
+		order := random.Perm(routers)
+		consumers, producers = slices.Sorted(slices.Values(order[:c])), slices.Sorted(slices.Values(order[routers-n:]))
+		where = " at random routers"
+	}
+	d.notef("added %s and %s%s", count(len(consumers), "consumer"), count(len(producers), "producer"), where)
+	access := newLink(p["delay"], 1)
+	if g.costByContent {
+		access.Cost = 0 // a hit saves all that the content costs
+	}
+	for _, i := range consumers {
+		if err := d.attach(i, Consumer, access); err != nil {
+			return err
+		}
+	}
+	for _, i := range producers {
+		if err := d.attach(i, Producer, newLink(p["producer-delay"], producerWeight)); err != nil {
+			return err
+		}
+	}
+	return nil
+}

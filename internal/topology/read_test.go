@@ -1,0 +1,148 @@
+package topology
+
+import (
+	"fmt"
+	"slices"
+	"strings"
+	"testing"
+)
+
+const threeNodes = "nodes:\n- {id: c, role: consumer}\n- {id: r, cache: 5}\n- {id: p, role: producer}\n"
+
+const twoLinks = threeNodes + "links:\n- {a: c, b: r}\n- {a: r, b: p}\n"
+
+// samples each hold a link between Zürich and b that takes 2.5 ms.
+var samples = map[string]string{
+	"a.yaml":              "Nodes: [Zürich, b]\nLINKS:\n- {A: Zürich, b: b, Delay: 2500us}",
+	"a.json":              "{\n\t\"nodes\": [{\"id\": \"Zürich\"}, {\"id\": \"b\"}],\n\t\"links\": [{\"a\": \"Zürich\", \"b\": \"b\", \"delay\": 2.5}]\n}",
+	"a.graphml":           `<graphml><key id="d" for="edge" attr.name="Delay"><default>2.5</default></key><graph><edge source="Zürich" target="b"/><node id="Z&#252;rich"/><node id="b"/></graph></graphml>`,
+	"a.gml":               "Creator \"x\"\ngraph [ # map\nnode [ id \"Z&uuml;rich\" graphics [ id 7 ] ] node [ id \"b\" label \"]\" ]\nedge [ source \"Zürich\" target \"b\" delay 2.5 ] ]",
+	"a.conf":              "My network\n[Nodes]\nZürich: _\nb:\n\n[LINKS]\nZürich : b Delay = 2.5 ms bw=10",
+	"a.txt":               "My network\nRouter;;\nZürich;NA;1;2\nb\n;;;\nLINK\nZürich;b;;1;2.5ms",
+	"latencies.intra":     "My network\nfrom;to;ms\nZürich;b;2.5\n\nb Zürich 2.5",
+	"no-extension-to-ask": "[nodes]\nZürich: _\nb: _\n[links]\nZürich:b delay=9ms\nb:Zürich delay=2.5ms",
+}
+
+func TestFormats(t *testing.T) {
+	for name, text := range samples {
+		top, err := read(name, strings.NewReader(text))
+		if err != nil {
+			t.Errorf("%s: %v", name, err)
+			continue
+		}
+		if link := top.Links[0]; top.Nodes[0].ID != "Zürich" || ends(link.A, link.B) != [2]int{0, 1} || link.Delay != 2.5 || link.Cost != 3 {
+			t.Errorf("%s: got %+v", name, top)
+		}
+	}
+}
+
+func TestCostRoundsDelay(t *testing.T) {
+	for delay, want := range map[float64]uint32{0: 0, 0.1: 1, 1.4: 1, 1.5: 2, 34: 34} {
+		if got := newLink(delay, 1).Cost; got != want {
+			t.Errorf("delay %v costs %d, want %d", delay, got, want)
+		}
+	}
+}
+
+func TestRolesWithoutLeaves(t *testing.T) {
+	for links, want := range map[string]census{
+		"ab bc ca":          {3, 3, 3, 9},
+		"ab ac ad bc bd cd": {4, 4, 4, 14},
+		"ab ac ad":          {3, 1, 1, 4},
+		"ab":                {2, 2, 2, 5},
+	} {
+		var text string
+		for link := range strings.FieldsSeq(links) {
+			text += fmt.Sprintf("%c %c 1\n", link[0], link[1])
+		}
+		top, err := read("weights.intra", strings.NewReader(text))
+		if err != nil {
+			t.Fatal(err)
+		}
+		if got := censusOf(top); got != want {
+			t.Errorf("%s: got %+v, want %+v", links, got, want)
+		}
+	}
+}
+
+var badFiles = []struct{ name, text, want string }{
+	{"a.yaml", " \n", "empty"},
+	{"a.yaml", threeNodes + "links:\n- {a: c, b: r, cost: -1}", "line 6: cost -1 is negative"},
+	{"a.yaml", threeNodes + "links:\n- {a: c, b: r, cost: 1.5}", "line 6: cost 1.5 is not a whole number"},
+	{"a.yaml", threeNodes + "links:\n- {a: c, b: r, cost: 5e9}", "line 6: cost 5e9 is past the limit"},
+	{"a.yaml", threeNodes + "links:\n- {a: c, b: r, delay: NaN}", "line 6: delay \"nan\" is not a number"},
+	{"a.yaml", threeNodes + "links:\n- {a: c, b: r, weight: 0}", "line 6: weight must be above 0"},
+	{"a.yaml", threeNodes + "links:\n- {a: c, b: r, dealy: 1}", `line 6: unknown key "dealy"`},
+	{"a.yaml", threeNodes + "links:\n- {a: c, b: q}", `line 6: unknown node "q"`},
+	{"a.yaml", threeNodes + "links:\n- {a: c, b: r}", `line 4: producer "p" is unreachable from consumer "c"`},
+	{"a.yaml", threeNodes + "- {id: d, role: consumer}\nlinks: [{a: c, b: d}, {a: d, b: p}]", "unreachable"},
+	{"a.yaml", threeNodes + "- r", `line 5: node "r" is already defined on line 3`},
+	{"a.yaml", threeNodes + "- {id: x, role: boss}", `line 5: unknown role "boss"`},
+	{"a.yaml", twoLinks + "- {a: p, b: r, delay: 7}", `line 8: "p" and "r" are already linked`},
+	{"a.yaml", twoLinks + "paths: [[c, p]]", "line 8: the path steps"},
+	{"a.yaml", twoLinks + "paths: [[p, r, c]]", "line 8: a path must run from a consumer"},
+	{"a.yaml", twoLinks + "---\nnodes: []", "a second document"},
+	{"a.graphml", "<graphml><graph>\n<node id='a'/>\n<edge source='a' target='b'/></graph></graphml>", `line 3: unknown node "b"`},
+	{"a.graphml", "<graphml><graph>\n<node id='a'/>", "line 2: unexpected EOF"},
+	{"a.gml", "graph [\nnode [ id 1 ]\nedge [ source 1 target 2 ] ]", `line 3: unknown node "2"`},
+	{"a.gml", "graph [\nnode [ id 1 ]", "line 2: the file ends"},
+	{"a.cch", "1 @A (1) -> <2> =a r0\n2 @B (2) -> <1> <3> {-4} =b r0", `line 2: unknown node "3"`},
+	{"a.intra", "a b 1", "weights or latencies"},
+	{"weights.intra", "a b 1,5", `line 1: weight "1,5" is ambiguous`},
+	{"weights.intra", "a b 1\nb c", "line 2: expected two routers"},
+	{"a.conf", "[nodes]\na: _\nb: _\n[links]\na:b delay=10", "line 5: delay 10 has no unit"},
+	{"a.txt", "router\na\nb\nlink\na b 1Mbps 1 -5ms", "line 5: delay -5 is negative"},
+	{"a.txt", "1\n2\n3", "unknown format"},
+}
+
+func TestBadFiles(t *testing.T) {
+	var many strings.Builder
+	for i := range MaxNodes {
+		fmt.Fprintln(&many, i, i+1, 1)
+	}
+	for _, bad := range append(slices.Clone(badFiles), []struct{ name, text, want string }{
+		{"a.gml", strings.Repeat("x", MaxFileSize+1), "limit of 16 MiB"},
+		{"weights.intra", many.String(), "line 10000: more than the limit of 10000 nodes"},
+	}...) {
+		if _, err := read(bad.name, strings.NewReader(bad.text)); err == nil || !strings.Contains(err.Error(), bad.want) {
+			t.Errorf("%s %.80q: got %v, want %q", bad.name, bad.text, err, bad.want)
+		}
+	}
+}
+
+// checkSound fails unless a topology keeps the promises of its types.
+func checkSound(t *testing.T, top *Topology) {
+	t.Helper()
+	ids, pairs := map[string]bool{}, map[[2]int]bool{}
+	for _, node := range top.Nodes {
+		if ids[node.ID] || node.ID == "" || node.Cache < 0 || node.Cache > 0 && node.Role != Router {
+			t.Fatalf("bad node %+v", node)
+		}
+		ids[node.ID] = true
+	}
+	for _, link := range top.Links {
+		pair := ends(link.A, link.B)
+		if pairs[pair] || link.A == link.B || pair[1] >= len(top.Nodes) || !(link.Delay >= 0 && link.Weight > 0) {
+			t.Fatalf("bad link %+v", link)
+		}
+		pairs[pair] = true
+	}
+	if err := (&draft{Topology: *top, nodeLines: make([]int, len(top.Nodes))}).checkReach(); err != nil {
+		t.Fatal(err)
+	}
+}
+
+// FuzzRead covers every reader, since the name picks the format.
+func FuzzRead(f *testing.F) {
+	for name, text := range samples {
+		f.Add(name, text)
+	}
+	for _, bad := range badFiles {
+		f.Add(bad.name, bad.text)
+	}
+	f.Fuzz(func(t *testing.T, name, text string) {
+		if top, err := read(name, strings.NewReader(text)); err == nil {
+			checkSound(t, top)
+		}
+	})
+}

@@ -1,0 +1,53 @@
+package topology
+
+import (
+	"iter"
+	"regexp"
+	"strings"
+)
+
+var comment = regexp.MustCompile(`(^|\s)#.*`)
+
+// rows yields the lines that hold more than a comment or a spreadsheet's empty
+// cells, with their numbers.
+func rows(text string) iter.Seq2[int, string] {
+	return func(yield func(int, string) bool) {
+		line := 0
+		for row := range strings.Lines(text) {
+			line++
+			row = strings.TrimRight(strings.TrimSpace(comment.ReplaceAllString(row, "")), ";, \t")
+			if row != "" && !yield(line, row) {
+				return
+			}
+		}
+	}
+}
+
+// cells splits a row at semicolons or, if it has none, at white space. Commas
+// do not split: Rocketfuel's names have them.
+func cells(row string) []string {
+	found := strings.Fields(row)
+	if strings.Contains(row, ";") {
+		found = strings.Split(row, ";")
+	}
+	for i, cell := range found {
+		found[i] = strings.Trim(strings.TrimSpace(cell), `"`)
+	}
+	return found
+}
+
+// cell returns an optional column.
+func cell(cells []string, i int) string {
+	if i < len(cells) {
+		return cells[i]
+	}
+	return ""
+}
+
+// skipTitle notes a row that stands before the data; only the first few, for a
+// file that is nothing but titles.
+func (d *draft) skipTitle(line int, row string) {
+	if len(d.Notes) < 5 {
+		d.notef("skipped line %d as a title: %.60q", line, row)
+	}
+}
