@@ -70,6 +70,7 @@ func Start(cfg Config, opts Options) (*Agent, error) {
 	if err := loader.CheckPrivileges(); err != nil {
 		return nil, err
 	}
+	cfg.Cache.Capacity = new(tables.Capacity) // a plan may have set it
 	ctx, cancel := context.WithCancel(context.Background())
 	a := &Agent{config: cfg, log: cmp.Or(opts.Logger, slog.New(slog.DiscardHandler)), cancel: cancel}
 	if err := a.start(ctx, tables, opts.StateDir); err != nil {
@@ -159,12 +160,15 @@ func (a *Agent) estimate(ctx context.Context) {
 	samples := make([]loader.Sample, sampleBatch)
 	trouble := complaint{log: a.log, what: "cannot update cost estimates"}
 	timer := time.NewTimer(samplePeriod)
+	stores := a.config.tables().Capacity > 0
 	for ctx.Err() == nil {
 		n, err := a.node.ReadSamples(samples)
 		now := time.Since(epoch)
 		table.expire(now)
-		for _, s := range samples[:n] {
-			table.add(s, now)
+		if stores { // else no decision would ever read w̄
+			for _, s := range samples[:n] {
+				table.add(s, now)
+			}
 		}
 		trouble.report(errors.Join(err, table.flush(a.node)))
 		if n < len(samples) {

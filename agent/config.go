@@ -27,6 +27,10 @@ type Cache struct {
 	Policy   string `yaml:"policy,omitempty"`   // one of loader.Policies
 	Capacity *int   `yaml:"capacity,omitempty"` // packets; 0 stores nothing
 	MaxData  int    `yaml:"max_data,omitempty"` // bytes; larger Data is forwarded, not stored
+	// The static policy holds the names in Contents, or those that the plan
+	// file Plan lists for the node's Name.
+	Plan     string   `yaml:"plan,omitempty"`
+	Contents []string `yaml:"contents,omitempty"` // NDN URIs
 }
 
 // Estimator configures w̄, each content's average upstream link cost.

@@ -27,6 +27,9 @@ func (c *Config) compile() (cfg loader.Config, err error) {
 		return cfg, err
 	}
 	cfg = c.tables()
+	if err := c.compilePlan(&cfg); err != nil {
+		return cfg, err
+	}
 	if cfg.Faces, err = c.compileFaces(); err != nil {
 		return cfg, err
 	}

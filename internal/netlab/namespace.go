@@ -65,6 +65,10 @@ func (n *Namespace) Close() error {
 // neighbours. It is valid until Close.
 func (n *Namespace) Netlink() *netlink.Handle { return n.netlink }
 
+// Path returns a file by which another process can enter the namespace, as with
+// nsenter --net. It is valid until Close.
+func (n *Namespace) Path() string { return descriptorPath(int(n.fd)) }
+
 // Do calls f with the calling goroutine's thread inside the namespace. Sockets
 // that f opens stay there for good; goroutines that f starts are outside.
 func (n *Namespace) Do(f func() error) error {

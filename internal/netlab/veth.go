@@ -63,12 +63,11 @@ func (e End) configure() error {
 			return fmt.Errorf("add address %s: %w", p, err)
 		}
 	}
-	if e.GRO {
-		if err := (&Interface{Namespace: n, Name: e.Name}).SetGRO(true); err != nil {
-			return err
-		}
+	if err := n.netlink.LinkSetUp(link); err != nil || !e.GRO {
+		return err
 	}
-	return n.netlink.LinkSetUp(link)
+	// Only a veth that is up tells the kernel that its peer now takes redirects.
+	return (&Interface{Namespace: n, Name: e.Name}).SetGRO(true)
 }
 
 // await waits until the kernel has noticed the carrier, which it does in the

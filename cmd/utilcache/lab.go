@@ -1,0 +1,127 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"strings"
+	"text/tabwriter"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/utilcache/utilcache/internal/lab"
+	"github.com/utilcache/utilcache/internal/scenario"
+	"github.com/utilcache/utilcache/loader"
+)
+
+func init() { commands = append(commands, newLab) }
+
+func newLab() *cobra.Command {
+	var (
+		options lab.Options
+		emitDir string
+		dryRun  bool
+	)
+	cmd := &cobra.Command{
+		Use:   "lab",
+		Short: "Run an experiment with real packets on veth",
+		Long: `Builds a topology in namespaces of its own, with a real node for each router, and
+sends the same requests under each policy. It needs root, and leaves nothing behind.`,
+		Example: "  sudo utilcache lab --topology Geant2012.graphml --policy lce-lru,utility --link-costs 10,100,1000 --cache-ratio 0.01",
+		Args:    cobra.NoArgs,
+	}
+	e, flags := newExperiment(cmd, "lce-lru", loader.DefaultPolicy), cmd.Flags()
+	flags.BoolVar(&options.Inspect, "hold", false, "leave the last run's network up until Ctrl-C, and say how to inspect it")
+	flags.StringVar(&emitDir, "emit-configs", "", "write each router's node.yaml under `DIR`, for the last policy")
+	flags.BoolVar(&dryRun, "dry-run", false, "read the inputs and write --emit-configs, but build nothing")
+	flags.IntVar(&options.Window, "window", 0, "requests under way at once; 1 keeps their order exactly (default: suited to the caches)")
+	flags.StringVar((*string)(&options.XDP), "xdp", string(lab.FastestXDP), "attach in this `mode`: native or generic")
+	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
+		switch {
+		case flags.Changed("window") && (options.Window < 1 || options.Window > lab.MaxWindow):
+			return usagef("--window takes 1 to %d, not %d", lab.MaxWindow, options.Window)
+		case options.XDP != loader.Native && options.XDP != loader.Generic:
+			return usagef("--xdp takes native or generic, not %q", options.XDP)
+		case dryRun && options.Inspect:
+			return usagef("--dry-run builds nothing for --hold to keep")
+		}
+		sweep, err := e.load(cmd, loader.Policies())
+		if err != nil {
+			return err
+		}
+		if emitDir != "" {
+			policy := sweep.Options.Policies[len(sweep.Options.Policies)-1]
+			written, err := lab.EmitConfigs(emitDir, sweep.First, policy)
+			if err != nil {
+				return fmt.Errorf("--emit-configs: %w", err)
+			}
+			fmt.Fprintf(cmd.ErrOrStderr(), "wrote %d configurations for %s under %s\n", written, policy, emitDir)
+		}
+		if dryRun {
+			return nil
+		}
+		return runLab(cmd, sweep, options, e)
+	}
+	return cmd
+}
+
+// runLab runs a sweep, each run on a fresh network, and reports on it.
+func runLab(cmd *cobra.Command, sweep *scenario.Sweep, options lab.Options, e *experiment) (err error) {
+	if err := loader.CheckPrivileges(); err != nil {
+		return err
+	}
+	stderr := cmd.ErrOrStderr()
+	var last *lab.Lab
+	takeDown := func() error {
+		if last == nil {
+			return nil
+		}
+		return last.Close()
+	}
+	defer func() { err = errors.Join(err, takeDown()) }()
+
+	results, err := sweep.Run(cmd.Context(), 1, func(ctx context.Context, s *scenario.Scenario, policy string) (_ scenario.Result, err error) {
+		if err := takeDown(); err != nil {
+			return scenario.Result{}, err
+		}
+		// Notes wait until the bar is gone.
+		var notes strings.Builder
+		defer func() { fmt.Fprint(stderr, notes.String()) }()
+		options.Note = func(format string, args ...any) { fmt.Fprintf(&notes, "note: "+format+"\n", args...) }
+		start := time.Now()
+		if last, err = lab.Start(ctx, s, policy, options); err != nil {
+			return scenario.Result{}, err
+		}
+		fmt.Fprintf(stderr, "%s: %d nodes up in %.1f s\n", policy, len(s.Topology.Nodes), time.Since(start).Seconds())
+		progress := scenario.StartProgress(stderr, s.Warmup+s.Requests)
+		defer progress.Stop()
+		return last.Measure(ctx, progress)
+	})
+	if err != nil {
+		return err
+	}
+	if err := e.print(cmd, results); err != nil || !options.Inspect {
+		return err
+	}
+	if err := printPlaces(stderr, last.Places()); err != nil {
+		return err
+	}
+	<-cmd.Context().Done()
+	return nil
+}
+
+func printPlaces(w io.Writer, places []lab.Place) error {
+	table := tabwriter.NewWriter(w, 0, 0, 2, ' ', 0)
+	fmt.Fprintln(table, "\nNODE\tROLE\tNAMESPACE\tSTATE DIR OR INTERFACES")
+	for _, p := range places {
+		fmt.Fprintf(table, "%s\t%s\t%s\t%s%s\n", p.Node.ID, p.Node.Role, p.Namespace, p.StateDir, strings.Join(p.Interfaces, ","))
+	}
+	fmt.Fprint(table, `
+Holding the network until Ctrl-C. As root, in another terminal:
+  utilcache status --state-dir STATE_DIR
+  nsenter --net=NAMESPACE ip link
+`)
+	return table.Flush()
+}
