@@ -178,12 +178,8 @@ func (d *draft) addEnds(g *generator, p parameters, random *rand.Rand) error {
 		where = " at random routers"
 	}
 	d.notef("added %s and %s%s", count(len(consumers), "consumer"), count(len(producers), "producer"), where)
-	access := newLink(p["delay"], 1)
-	if g.costByContent {
-		access.Cost = 0 // a hit saves all that the content costs
-	}
 	for _, i := range consumers {
-		if err := d.attach(i, Consumer, access); err != nil {
+		if err := d.attach(i, Consumer, newLink(p["delay"], 1)); err != nil {
 			return err
 		}
 	}

@@ -43,11 +43,15 @@ func readNative(d *draft, text string) error {
 }
 
 func yamlError(err error) error {
-	var list *yaml.TypeError
-	if errors.As(err, &list) {
+	if list, ok := errors.AsType[*yaml.TypeError](err); ok {
 		return errors.New(list.Errors[0])
 	}
-	return errors.New(strings.TrimPrefix(err.Error(), "yaml: "))
+	cause := strings.TrimPrefix(err.Error(), "yaml: ")
+	// The parser gives no number for a syntax error on the first line.
+	if strings.HasPrefix(cause, "found ") || strings.HasPrefix(cause, "did not find ") {
+		return errorAt(1, "%s", cause)
+	}
+	return errors.New(cause)
 }
 
 func unalias(n *yaml.Node) *yaml.Node {

@@ -17,7 +17,7 @@ var samples = map[string]string{
 	"a.json":              "{\n\t\"nodes\": [{\"id\": \"Zürich\"}, {\"id\": \"b\"}],\n\t\"links\": [{\"a\": \"Zürich\", \"b\": \"b\", \"delay\": 2.5}]\n}",
 	"a.graphml":           `<graphml><key id="d" for="edge" attr.name="Delay"><default>2.5</default></key><graph><edge source="Zürich" target="b"/><node id="Z&#252;rich"/><node id="b"/></graph></graphml>`,
 	"a.gml":               "Creator \"x\"\ngraph [ # map\nnode [ id \"Z&uuml;rich\" graphics [ id 7 ] ] node [ id \"b\" label \"]\" ]\nedge [ source \"Zürich\" target \"b\" delay 2.5 ] ]",
-	"a.conf":              "My network\n[Nodes]\nZürich: _\nb:\n\n[LINKS]\nZürich : b Delay = 2.5 ms bw=10",
+	"a.conf":              "My network\n[Nodes]\nZürich: _\nb:\n\n[LINKS]\nZürich :\u00a0b Delay = 2.5 ms bw=10",
 	"a.txt":               "My network\nRouter;;\nZürich;NA;1;2\nb\n;;;\nLINK\nZürich;b;;1;2.5ms",
 	"latencies.intra":     "My network\nfrom;to;ms\nZürich;b;2.5\n\nb Zürich 2.5",
 	"no-extension-to-ask": "[nodes]\nZürich: _\nb: _\n[links]\nZürich:b delay=9ms\nb:Zürich delay=2.5ms",
@@ -67,6 +67,7 @@ func TestRolesWithoutLeaves(t *testing.T) {
 
 var badFiles = []struct{ name, text, want string }{
 	{"a.yaml", " \n", "empty"},
+	{"a.yaml", "```yaml\nnodes: []", "line 1: found character"},
 	{"a.yaml", threeNodes + "links:\n- {a: c, b: r, cost: -1}", "line 6: cost -1 is negative"},
 	{"a.yaml", threeNodes + "links:\n- {a: c, b: r, cost: 1.5}", "line 6: cost 1.5 is not a whole number"},
 	{"a.yaml", threeNodes + "links:\n- {a: c, b: r, cost: 5e9}", "line 6: cost 5e9 is past the limit"},

@@ -15,6 +15,7 @@ func rows(text string) iter.Seq2[int, string] {
 		line := 0
 		for row := range strings.Lines(text) {
 			line++
+			row = strings.ReplaceAll(row, "\u00a0", " ") // as pasted from a web page
 			row = strings.TrimRight(strings.TrimSpace(comment.ReplaceAllString(row, "")), ";, \t")
 			if row != "" && !yield(line, row) {
 				return
