@@ -70,6 +70,9 @@ func parseCost(text string) (uint32, error) {
 	if err != nil {
 		return 0, fmt.Errorf("a cost is a whole number from 0 to %d, not %q", scenario.MaxCost, text)
 	}
+	if len(text) > 1 && text[0] == '0' {
+		return 0, fmt.Errorf("%q looks like part of a number; commas part the costs, so write 1000, not 1,000", text)
+	}
 	return uint32(cost), nil
 }
 
@@ -85,7 +88,9 @@ func (f countFlag[T]) String() string { return fmt.Sprint(max(*f.value, 0)) }
 
 func (f countFlag[T]) Set(text string) error {
 	n, err := strconv.ParseFloat(text, 64)
-	if err != nil || n < 0 || n != math.Trunc(n) || n > scenario.MaxRequests {
+	// Some write a thousand as 1.000.
+	dotted := strings.Contains(text, ".") && !strings.ContainsAny(text, "eE")
+	if err != nil || dotted || n < 0 || n != math.Trunc(n) || n > scenario.MaxRequests {
 		return fmt.Errorf("expected a whole number from 0 to %d, such as 3000000 or 3e6", int64(scenario.MaxRequests))
 	}
 	*f.value = T(n)

@@ -35,14 +35,19 @@ type layout struct {
 	separator byte
 	header    []string
 	columns   [len(columnNames)]int // -1 if absent
+	known     int                   // columns present
 	timeUnit  float64
 }
 
-// detectLayout looks for a header at the start of a trace.
+// detectLayout looks at the start of a trace. Its header is the first line that
+// names the most columns, the content among them.
 func detectLayout(head []byte) (layout, error) {
+	var best layout
 	number, ids := 0, 0
 	for line := range bytes.Lines(head) {
-		if number++; blank(line) {
+		if number++; number > headerLines {
+			break
+		} else if blank(line) {
 			continue
 		}
 		for _, separator := range []byte(",;\t| ") {
@@ -56,21 +61,92 @@ func detectLayout(head []byte) (layout, error) {
 				l.header = append(l.header, string(cell))
 			}
 			if err := l.findColumns(); err != nil {
+				if best.header != nil {
+					continue
+				}
 				return l, fmt.Errorf("line %d: %w", number, err)
 			}
 			// Below ids, a lone "name" is one more id.
-			if l.columns[contentColumn] >= 0 && (ids == 0 || len(cells) > 1) {
-				return l, nil
+			if l.columns[contentColumn] >= 0 && l.known > best.known && (ids < 2 || len(cells) > 1) {
+				best = l
 			}
 		}
 		if plainID(bytes.TrimSpace(line)) {
 			ids++
 		}
-		if number >= headerLines {
+	}
+	if best.header == nil {
+		return detectList(head)
+	}
+	return best, nil
+}
+
+// kind is what a line of a list looks like.
+type kind int
+
+const (
+	numberKind kind = iota
+	nameKind
+	wordKind
+	textKind // several words or cells
+)
+
+func kindOf(line []byte) kind {
+	id := bytes.Trim(line, "\" \t\n")
+	switch {
+	case !plainID(id):
+		return textKind
+	case bytes.IndexByte(id, '/') >= 0:
+		return nameKind
+	case len(bytes.Trim(id, "0123456789")) == 0:
+		return numberKind
+	}
+	return wordKind
+}
+
+// detectList finds the title of a list of ids: up to three lines of text, or of
+// words above nothing but numbers or names.
+func detectList(head []byte) (layout, error) {
+	var kinds []kind
+	var numbers []int
+	number, parted := 0, 0
+	for line := range bytes.Lines(head) {
+		if number++; !blank(line) {
+			kinds, numbers = append(kinds, kindOf(line)), append(numbers, number)
+			if bytes.ContainsAny(line, ",;|") && bytes.TrimSpace(line)[0] != '"' {
+				parted++
+			}
+		}
+	}
+	// A comma in one URL is part of it, but in every line it parts columns.
+	if parted > 1 && parted == len(kinds) {
+		return layout{}, fmt.Errorf("line %d: the trace %s", numbers[0], needsHeader)
+	}
+	for titles := 1; titles <= 3 && titles < len(kinds)-1; titles++ {
+		ids, last := kinds[titles:], kinds[titles-1]
+		if last < wordKind {
 			break
+		}
+		if slices.Max(ids) < last {
+			return layout{skip: numbers[titles-1]}, nil
 		}
 	}
 	return layout{}, nil
+}
+
+const needsHeader = "has several columns but no header that names one content; add a header such as consumer,content,producer,time, or put each id in quotes"
+
+// notes tells the user what was passed over.
+func (l *layout) notes() (notes []string) {
+	if l.header == nil && l.skip > 0 {
+		notes = append(notes, fmt.Sprintf("took the text down to line %d for a title", l.skip))
+	}
+	for i, cell := range l.header {
+		if cell != "" && !slices.Contains(l.columns[:], i) {
+			notes = append(notes, fmt.Sprintf("ignored the column %q", cell))
+		}
+	}
+	return notes
 }
 
 func (l *layout) findColumns() error {
@@ -87,6 +163,7 @@ func (l *layout) findColumns() error {
 				return fmt.Errorf("both %q and %q could be the %s; title just one column %q", l.header[first], cell, names[0], names[0])
 			}
 			l.columns[column] = i
+			l.known++
 			if unit, ok := timeUnits[title(cell)]; ok {
 				l.timeUnit = unit
 			}

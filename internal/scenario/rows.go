@@ -50,11 +50,14 @@ func openRows(path string) (*rows, error) {
 
 func newRows(text io.ReadCloser) (*rows, error) {
 	head := make([]byte, 2*maxLine)
-	n, err := io.ReadFull(io.LimitReader(text, int64(len(head))), head)
+	n, err := io.ReadFull(text, head)
 	if err != nil && !errors.Is(err, io.EOF) && !errors.Is(err, io.ErrUnexpectedEOF) {
 		return nil, err
 	}
 	r := &rows{Closer: text, lines: bufio.NewReaderSize(io.MultiReader(bytes.NewReader(head[:n]), text), maxLine)}
+	if n == len(head) {
+		n = bytes.LastIndexByte(head, '\n') + 1
+	}
 	r.layout, err = detectLayout(head[:n])
 	return r, err
 }
@@ -87,14 +90,15 @@ func (r *rows) next() (row, error) {
 
 // parse returns no content for a header that is repeated, as in joined files.
 func (r *rows) parse(text []byte) (found row, err error) {
+	quoted := r.header == nil && bytes.TrimSpace(text)[0] == '"'
 	if r.cells, err = split(r.cells[:0], text, r.separator); err != nil {
 		return row{}, err
 	}
 	if r.header == nil {
 		id := r.cells[0]
 		// Names and URLs may hold commas and semicolons; in anything else they part columns.
-		if text = bytes.TrimSpace(text); text[0] != '"' && !plainID(id) {
-			return row{}, fmt.Errorf("%q has several columns; start the file with a header that names them (content, and any of consumer, producer, time), or put an id in quotes", id)
+		if !quoted && !plainID(id) {
+			return row{}, fmt.Errorf("%q %s", id, needsHeader)
 		}
 		if len(id) == 0 {
 			return row{}, nil
@@ -116,7 +120,7 @@ func (r *rows) parse(text []byte) (found row, err error) {
 		}
 		cells[column] = r.cells[at]
 	}
-	if string(cells[contentColumn]) == r.header[r.columns[contentColumn]] {
+	if r.repeatsHeader() {
 		return row{}, nil
 	}
 	found = row{content: cells[contentColumn], consumer: cells[consumerColumn], producer: cells[producerColumn], timed: cells[timeColumn] != nil}
@@ -124,6 +128,15 @@ func (r *rows) parse(text []byte) (found row, err error) {
 		found.time, err = r.elapsed(cells[timeColumn])
 	}
 	return found, err
+}
+
+func (r *rows) repeatsHeader() bool {
+	for _, at := range r.columns {
+		if at >= 0 && string(r.cells[at]) != r.header[at] {
+			return false
+		}
+	}
+	return true
 }
 
 // moment is a time in seconds, in two parts so that a date keeps its nanoseconds.

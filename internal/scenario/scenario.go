@@ -139,6 +139,9 @@ func (s *Scenario) place() error {
 	if err != nil {
 		return fmt.Errorf("%s: %w", s.trace.path, err)
 	}
+	for _, note := range s.trace.notes {
+		s.notef("%s: %s", s.trace.path, note)
+	}
 	for content, producer := range s.trace.producerOf {
 		s.ProducerOf[content] = nodes[producer]
 	}

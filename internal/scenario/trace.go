@@ -8,6 +8,7 @@ import (
 	"fmt"
 	"io"
 	"os"
+	"strings"
 
 	"github.com/utilcache/utilcache/internal/topology"
 )
@@ -19,6 +20,7 @@ type trace struct {
 	contents, consumers, producers numbering
 	producerOf                     []int32 // into producers; nil with no such column
 	timed                          bool
+	notes                          []string
 }
 
 // numbering numbers ids from 0, as they first appear.
@@ -50,6 +52,10 @@ func (n *numbering) resolve(t *topology.Topology, role topology.Role) ([]int32, 
 	nodes := make([]int32, len(n.ids))
 	for i, id := range n.ids {
 		node, ok := byID[id]
+		if !ok {
+			// A data frame may write node 5 as 5.0.
+			node, ok = byID[strings.TrimSuffix(id, ".0")]
+		}
 		if !ok {
 			return nil, fmt.Errorf("line %d: %s %q is not the id of a node in %s", n.lines[i], role, id, t.Name)
 		}
@@ -89,7 +95,7 @@ func scanTrace(ctx context.Context, o *Options) (*trace, error) {
 	if o.Requests != Auto && len(o.CacheRatios) == 0 {
 		enough = o.Warmup + o.Requests
 	}
-	t := &trace{path: o.Trace}
+	t := &trace{path: o.Trace, notes: rows.notes()}
 	count, err := t.scan(ctx, rows, enough)
 	switch {
 	case err != nil:

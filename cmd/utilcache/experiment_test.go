@@ -1,0 +1,55 @@
+package main
+
+import (
+	"context"
+	"strings"
+	"testing"
+
+	"github.com/spf13/cobra"
+
+	"github.com/utilcache/utilcache/internal/scenario"
+)
+
+func TestExperimentFlags(t *testing.T) {
+	for args, want := range map[string]string{
+		"--policy B --policy a --json":       `"policy": "b"`,
+		"--requests 1e3 --warmup 0 --csv":    "\na,1000,",
+		"--cache-ratio 1%,0.1 --zipf 0,1":    "\n1     0.01 ",
+		"--json --detail --link-costs 77,77": `"cost": 77`,
+		"--policy c":                         `no policy "c"; it has a, b`,
+		"--policy a,":                        "empty item",
+		"--json --csv":                       "not both",
+		"--detail":                           "needs --json",
+		"--warmup -1":                        "expected a whole number",
+		"--requests 1.000":                   "expected a whole number",
+		"--link-costs 10,-1":                 `not "-1"`,
+		"--link-costs 10,1,000":              "write 1000",
+		"--zipf -1":                          "exponents from 0",
+	} {
+		var out strings.Builder
+		cmd := &cobra.Command{Use: "x", SilenceUsage: true, SilenceErrors: true}
+		e := newExperiment(cmd, "a")
+		cmd.RunE = func(cmd *cobra.Command, _ []string) error {
+			sweep, err := e.load(cmd, []string{"a", "b"})
+			if err != nil {
+				return err
+			}
+			results, err := sweep.Run(cmd.Context(), 1, func(ctx context.Context, s *scenario.Scenario, policy string) (scenario.Result, error) {
+				return s.Result(ctx, policy, s.NewCounts())
+			})
+			if err != nil {
+				return err
+			}
+			return e.print(cmd, results)
+		}
+		cmd.SetArgs(strings.Fields(args))
+		cmd.SetOut(&out)
+		cmd.SetErr(&out)
+		if err := cmd.ExecuteContext(t.Context()); err != nil {
+			out.WriteString(err.Error())
+		}
+		if !strings.Contains(out.String(), want) {
+			t.Errorf("%s: want %q in\n%s", args, want, &out)
+		}
+	}
+}
