@@ -104,6 +104,9 @@ func kindOf(line []byte) kind {
 	return wordKind
 }
 
+// listSample is how many lines show what a list's ids look like.
+const listSample = 500
+
 // detectList finds the title of a list of ids: up to three lines of text, or of
 // words above nothing but numbers or names.
 func detectList(head []byte) (layout, error) {
@@ -111,7 +114,9 @@ func detectList(head []byte) (layout, error) {
 	var numbers []int
 	number, parted := 0, 0
 	for line := range bytes.Lines(head) {
-		if number++; !blank(line) {
+		if number++; len(kinds) == listSample {
+			break
+		} else if !blank(line) {
 			kinds, numbers = append(kinds, kindOf(line)), append(numbers, number)
 			if bytes.ContainsAny(line, ",;|") && bytes.TrimSpace(line)[0] != '"' {
 				parted++
