@@ -123,7 +123,7 @@ func (l *line) hit(uri string)              { l.Helper(); l.fetch(uri, ndn.Optio
 
 func TestCostsReachTheKernel(t *testing.T) {
 	l := newLine(t)
-	l.config.Cache.Capacity, l.config.Estimator.Alpha = new(0), 0.5
+	l.config.Cache.MaxData, l.config.Estimator.Alpha = 1, 0.5 // nothing fits the store
 	a := l.start("")
 	l.miss("/dear", 900)
 	l.miss("/other", 500)

@@ -37,6 +37,32 @@ type unsent struct {
 	ifindex int
 }
 
+// windowFor returns how many requests may be under way. A miss's Data evicts
+// later than in the model, so for a while it is as good as one more slot. This
+// keeps such slots to an eighth of a cache, averaged over the paths through it.
+func windowFor(s *scenario.Scenario) int {
+	const slack = 1.0 / 8
+	shares := make([]float64, len(s.Topology.Nodes))
+	for _, consumer := range s.Consumers {
+		for _, producer := range s.Producers {
+			for _, node := range s.Path(consumer, producer).Nodes {
+				shares[node] += 1 / float64(len(s.Consumers)*len(s.Producers))
+			}
+		}
+	}
+	var visits, crowding float64
+	for node, share := range shares {
+		if slots := s.Topology.Nodes[node].Cache; slots > 0 {
+			visits += share
+			crowding += share * share / float64(slots)
+		}
+	}
+	if visits == 0 {
+		return MaxWindow
+	}
+	return int(max(1, min(slack*visits/crowding, MaxWindow)))
+}
+
 // run sends the stream's next requests, and waits until each has ended.
 func (c *consumers) run(ctx context.Context, requests int64, window int) (pktgen.ConsumerStats, error) {
 	if requests == 0 {
@@ -48,7 +74,7 @@ func (c *consumers) run(ctx context.Context, requests int64, window int) (pktgen
 		Workload: c.next, Count: uint64(requests), Window: window, Timeout: lifetime,
 		// Each loss holds a place in the window for a lifetime, so a broken network would take days.
 		Progress: func(s pktgen.ConsumerStats) {
-			if s.Lost > 10*uint64(window) || s.Lost > s.Satisfied {
+			if s.Lost >= 3*uint64(window) && s.Lost > s.Sent/100 {
 				giveUp(fmt.Errorf("the network is losing packets: %d of %d requests so far", s.Lost, s.Sent))
 			}
 		},

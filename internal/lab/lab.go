@@ -30,8 +30,6 @@ const (
 // FastestXDP is the mode that carries the most requests on veth.
 const FastestXDP = loader.Generic
 
-const usualWindow = 32
-
 // Options are the choices that a scenario leaves open.
 type Options struct {
 	// Window bounds the requests under way. 0 suits it to the caches.
@@ -103,9 +101,9 @@ func (l *Lab) startRouter(r *router) error {
 	cfg := r.config
 	cfg.Cache.MaxData, cfg.Datapath.XDP = maxData, l.options.XDP
 	if *cfg.Cache.Capacity > 0 {
-		cfg.Datapath.Pending = 64 * MaxWindow // for the sample ring, which grows with it
+		cfg.Datapath.Pending = 16 * MaxWindow // for the sample ring, which grows with it
 	} else {
-		cfg.Datapath.Pending, cfg.Estimator.Entries = 8*MaxWindow, 1
+		cfg.Datapath.Pending, cfg.Estimator.Entries = 2*MaxWindow, 1
 	}
 	if l.options.XDP == loader.Native {
 		for i := range cfg.Faces {

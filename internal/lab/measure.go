@@ -1,6 +1,7 @@
 package lab
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -32,7 +33,8 @@ func (l *Lab) Measure(ctx context.Context, progress *scenario.Progress) (_ scena
 	}
 	defer func() { err = errors.Join(err, c.stream.Close(), port.Close()) }()
 
-	warmup, err := c.run(ctx, s.Warmup, l.window())
+	window := cmp.Or(l.options.Window, windowFor(s))
+	warmup, err := c.run(ctx, s.Warmup, window)
 	if err != nil {
 		return none, err
 	}
@@ -40,7 +42,7 @@ func (l *Lab) Measure(ctx context.Context, progress *scenario.Progress) (_ scena
 	if err != nil {
 		return none, err
 	}
-	stats, err := c.run(ctx, s.Requests, l.window())
+	stats, err := c.run(ctx, s.Requests, window)
 	if err != nil {
 		return none, err
 	}
@@ -60,21 +62,6 @@ func (l *Lab) Measure(ctx context.Context, progress *scenario.Progress) (_ scena
 		return none, fmt.Errorf("the kernel counted a cost of %d, but consumers received a ULC of %d", counted.ulc, stats.ULC)
 	}
 	return s.Result(ctx, l.policy, counted.Counts)
-}
-
-// window keeps the requests under way few beside the smallest cache, which sees
-// a miss's Data that much later than the model's would.
-func (l *Lab) window() int {
-	if l.options.Window > 0 {
-		return l.options.Window
-	}
-	window := usualWindow
-	for _, node := range l.scenario.Topology.Nodes {
-		if node.Cache > 0 {
-			window = min(window, max(node.Cache/2, 1))
-		}
-	}
-	return window
 }
 
 func (l *Lab) read() (reading, error) {

@@ -18,7 +18,7 @@ const (
 	mtu = 1500
 	// batch is small so that consumers and producers work at once, each on a
 	// part of the window.
-	batch = 8
+	batch = 16
 	// spin is how long a port looks for packets before it sleeps. Waking a
 	// thread costs as much as several requests.
 	spin = 100 * time.Microsecond

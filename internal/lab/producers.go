@@ -1,6 +1,7 @@
 package lab
 
 import (
+	"bytes"
 	"context"
 	"errors"
 	"sync/atomic"
@@ -30,9 +31,14 @@ func startProducers(home *netlab.Namespace, s *scenario.Scenario) (*producers, e
 	p := new(producers)
 	config := pktgen.ProducerConfig{Size: contentSize, NullSignature: true}
 	if s.ContentCost != nil {
+		var known ndn.Name
 		config.ULC = func(name ndn.Name) uint32 {
 			content, ok := s.ContentOf(name)
 			if !ok {
+				return 0
+			}
+			// pktgen also asks about a name of its own, to size its packets.
+			if known = s.AppendName(known[:0], content); !bytes.Equal(name, known) {
 				return 0
 			}
 			p.contentCost.Add(uint64(s.ContentCost[content]))
