@@ -1,0 +1,43 @@
+package budget
+
+import (
+	"cmp"
+	"slices"
+)
+
+// The penalty lets the shares exceed the budget, so rounding them, even down, can too.
+// Instead the budget exists as whole slots, which neighbours hand on and never copy,
+// and a node holds no more contents than it has slots.
+
+// Slots returns the node's size.
+func (n *Node) Slots() int { return n.slots }
+
+// Receive adds slots, or with a negative count takes away some that the node has.
+func (n *Node) Receive(slots int) { n.slots += slots }
+
+// Release gives up the slots that the node has no use for, to go to its neighbours.
+func (n *Node) Release() int {
+	wanted := 0
+	for _, m := range n.moving {
+		if m.share > 0.5 {
+			wanted++
+		}
+	}
+	spare := max(n.slots-wanted, 0)
+	n.slots -= spare
+	return spare
+}
+
+// Held fills the node's slots with the contents of the largest shares.
+func (n *Node) Held() []int32 {
+	ranked := slices.DeleteFunc(slices.Clone(n.entries), func(e *Entry) bool { return e.share == 0 && e.worth == 0 })
+	slices.SortStableFunc(ranked, func(a, b *Entry) int {
+		return cmp.Or(cmp.Compare(b.share, a.share), cmp.Compare(b.worth, a.worth))
+	})
+	var held []int32
+	for _, e := range ranked[:min(n.slots, len(ranked))] {
+		held = append(held, e.content)
+	}
+	slices.Sort(held)
+	return held
+}

@@ -1,0 +1,96 @@
+package plan
+
+import "slices"
+
+// Figures are what a placement is expected to do, named as in a run's results.
+type Figures struct {
+	Gain            float64 `json:"gain"`
+	HitRatio        float64 `json:"hit_ratio"`
+	LatencyMS       float64 `json:"latency_ms"`
+	LinkCost        float64 `json:"link_cost"`
+	NoCacheLinkCost float64 `json:"no_cache_link_cost"`
+}
+
+// copies lists by content the nodes that hold it.
+type copies [][]int
+
+// first returns the place on a route of the first of some nodes, from a place on,
+// or else the place of the producer.
+func (r *route) first(holders []int, from int) int {
+	for from < len(r.caches) && !slices.Contains(holders, r.caches[from]) {
+		from++
+	}
+	return from
+}
+
+// placement lists by node what copies lists by content.
+func (c copies) placement(sizes []int) *Placement {
+	held := &Placement{Sizes: slices.Clone(sizes), Contents: make([][]int32, len(sizes))}
+	for content, holders := range c {
+		for _, node := range holders {
+			held.Contents[node] = append(held.Contents[node], int32(content))
+		}
+	}
+	return held
+}
+
+// Evaluate follows every request to the first node that holds its content.
+func (p *Problem) Evaluate(held *Placement) Figures {
+	holders := make(copies, len(p.items))
+	for node, contents := range held.Contents {
+		for _, content := range contents {
+			holders[content] = append(holders[content], node)
+		}
+	}
+	var sum Figures
+	for content, it := range p.items {
+		for _, f := range it.flows {
+			rate, cost, links := it.rate*f.share, f.cost+it.origin, f.path.Links
+			if k := f.first(holders[content], 0); k < len(f.caches) {
+				cost, links = f.cost-f.upstream[k], links[:slices.Index(f.path.Nodes, f.caches[k])]
+				sum.HitRatio += rate
+			}
+			sum.LinkCost += rate * cost
+			sum.NoCacheLinkCost += rate * (f.cost + it.origin)
+			for _, link := range links {
+				sum.LatencyMS += 2 * rate * p.topology.Links[link].Delay
+			}
+		}
+	}
+	if sum.NoCacheLinkCost > 0 {
+		sum.Gain = 1 - sum.LinkCost/sum.NoCacheLinkCost
+	}
+	return sum
+}
+
+// uncached returns the mean cost with no caches, the papers' C₀.
+func (p *Problem) uncached() (cost float64) {
+	for _, it := range p.items {
+		for _, f := range it.flows {
+			cost += it.rate * f.share * (f.cost + it.origin)
+		}
+	}
+	return cost
+}
+
+// arrivals returns λ, the rate at which requests for the item reach a node past the
+// holders below it, and w̄, the mean cost of fetching it from above for one of them.
+func (it *item) arrivals(node int, holders []int) (rate, cost float64) {
+	for _, f := range it.flows {
+		k := slices.Index(f.caches, node)
+		if k < 0 || f.first(holders, 0) < k {
+			continue
+		}
+		above := f.first(holders, k+1)
+		upstream := f.upstream[k] - f.upstream[above]
+		if above == len(f.caches) {
+			upstream += it.origin
+		}
+		rate += f.share
+		cost += f.share * upstream
+	}
+	if rate == 0 {
+		return 0, 0
+	}
+	return it.rate * rate, cost / rate
+}
