@@ -61,6 +61,26 @@ func (s *Scenario) OnTrees() (*Scenario, int) {
 	return &trees, changed
 }
 
+// PathsTo returns the lightest path from each of some nodes to a router. One that
+// cannot reach it through routers gets a path with no links.
+func (s *Scenario) PathsTo(router int, from []int) []Path {
+	next, paths := s.shortest(router, s.incident()), make([]Path, len(from))
+	for i, node := range from {
+		paths[i] = s.walk(node, next)
+	}
+	return paths
+}
+
+// incident lists each node's links.
+func (s *Scenario) incident() [][]int {
+	incident := make([][]int, len(s.Topology.Nodes))
+	for i, link := range s.Topology.Links {
+		incident[link.A] = append(incident[link.A], i)
+		incident[link.B] = append(incident[link.B], i)
+	}
+	return incident
+}
+
 func (s *Scenario) route() error {
 	t := s.Topology
 	tooMany := fmt.Errorf("the paths from %d consumers to %d producers pass the limit of %d hops in all", len(s.Consumers), len(s.Producers), maxHops)
@@ -68,12 +88,7 @@ func (s *Scenario) route() error {
 		return tooMany
 	}
 	s.paths = make([]Path, len(s.Consumers)*len(s.Producers))
-	incident := make([][]int, len(t.Nodes))
-	for i, link := range t.Links {
-		incident[link.A] = append(incident[link.A], i)
-		incident[link.B] = append(incident[link.B], i)
-	}
-	hops := 0
+	incident, hops := s.incident(), 0
 	for _, producer := range s.Producers {
 		next := s.shortest(producer, incident)
 		for _, consumer := range s.Consumers {

@@ -1,0 +1,55 @@
+package main
+
+import (
+	"context"
+	"runtime"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"github.com/utilcache/utilcache/internal/scenario"
+	"github.com/utilcache/utilcache/internal/sim"
+	"github.com/utilcache/utilcache/loader"
+)
+
+func init() { commands = append(commands, newSim) }
+
+func newSim() *cobra.Command {
+	options, jobs := sim.Defaults(), runtime.GOMAXPROCS(0)
+	cmd := &cobra.Command{
+		Use:   "sim",
+		Short: "Simulate an experiment, without privileges",
+		Long: `Runs the experiments of lab flow by flow, on all cores. One seed gives one result.
+
+Policies: ` + strings.Join(sim.Policies(), ", ") + ".",
+		Example: "  utilcache sim --policy lce-lru,u-lru,utility,offline-greedy --link-costs 10,100,1000 --zipf 0.6,0.8,1 --cache-ratio 0.01 --runs 5",
+		Args:    cobra.NoArgs,
+	}
+	e, flags := newExperiment(cmd, "lce-lru", loader.DefaultPolicy), cmd.Flags()
+	flags.BoolVar(&options.Sets, "sets", false, "model lab: the kernel's sets in place of exact LRU, LFU and LCU, and one route a prefix")
+	flags.Float64Var(&options.Alpha, "alpha", options.Alpha, "weight of a new sample in a content's average cost")
+	flags.Float64Var(&options.Beta, "beta", options.Beta, "decay of grd's scores, a second")
+	flags.DurationVar(&options.Interval, "interval", options.Interval, "simulated time over which exact lcu counts requests")
+	flags.IntVar(&jobs, "jobs", jobs, "runs to simulate at once")
+	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
+		if err := options.Validate(); err != nil {
+			return usageError{err}
+		} else if jobs < 1 {
+			return usagef("--jobs takes a number from 1, not %d", jobs)
+		}
+		sweep, err := e.load(cmd, sim.Policies())
+		if err != nil {
+			return err
+		}
+		progress := scenario.StartProgress(cmd.ErrOrStderr(), sweep.Total())
+		results, err := sweep.Run(cmd.Context(), jobs, func(ctx context.Context, s *scenario.Scenario, policy string) (scenario.Result, error) {
+			return sim.Run(ctx, s, policy, options, progress)
+		})
+		progress.Stop()
+		if err != nil {
+			return err
+		}
+		return e.print(cmd, results)
+	}
+	return cmd
+}
