@@ -1,6 +1,7 @@
 package main
 
 import (
+	"errors"
 	"fmt"
 	"slices"
 	"strings"
@@ -14,6 +15,8 @@ import (
 type experiment struct {
 	options               scenario.Options
 	asJSON, asCSV, detail bool
+	page, figures         string          // paths
+	sweep                 *scenario.Sweep // once loaded
 }
 
 // newExperiment adds the shared flags to cmd. With no default policies, it leaves
@@ -40,6 +43,8 @@ func newExperiment(cmd *cobra.Command, defaultPolicies ...string) *experiment {
 		flags.StringVar(&o.Plan, "plan", "", "take cache sizes, and the contents of the policy static, from a plan `FILE`")
 		flags.BoolVar(&e.asCSV, "csv", false, "print CSV")
 		flags.BoolVar(&e.detail, "detail", false, "add figures for each node and link to --json")
+		flags.StringVar(&e.page, "report", "", "also write a self-contained HTML page of plots to `FILE`")
+		flags.StringVar(&e.figures, "figures", "", "also save the plots as SVG and PDF in `DIR`")
 	}
 	return e
 }
@@ -67,14 +72,22 @@ func (e *experiment) load(cmd *cobra.Command, policies []string) (*scenario.Swee
 	if err != nil {
 		return nil, err
 	}
+	if err := e.checkReport(cmd); err != nil {
+		return nil, err
+	}
 	for _, note := range sweep.First.Topology.Notes {
 		fmt.Fprintln(cmd.ErrOrStderr(), "note:", note)
 	}
+	e.sweep = sweep
 	return sweep, nil
 }
 
-// print writes results in the form that the flags chose.
+// print writes results in every form that the flags chose.
 func (e *experiment) print(cmd *cobra.Command, results []scenario.Result) error {
+	return errors.Join(e.printResults(cmd, results), e.saveReport(cmd, results))
+}
+
+func (e *experiment) printResults(cmd *cobra.Command, results []scenario.Result) error {
 	switch {
 	case e.asCSV:
 		return scenario.WriteCSV(cmd.OutOrStdout(), results)

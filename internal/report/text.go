@@ -1,0 +1,78 @@
+package report
+
+import (
+	"fmt"
+	"regexp"
+	"strconv"
+	"strings"
+	"unicode"
+	"unicode/utf8"
+)
+
+// printable replaces what XML forbids, and the controls that would reorder the
+// text around a label.
+func printable(label string) string {
+	return strings.Map(func(r rune) rune {
+		switch {
+		case unicode.IsSpace(r):
+			return ' '
+		case unicode.IsControl(r), unicode.In(r, unicode.Bidi_Control, unicode.Noncharacter_Code_Point):
+			return utf8.RuneError
+		}
+		return r
+	}, label)
+}
+
+// short fits a label into a figure. The page's tables have it in full.
+func short(label string) string {
+	const most = 20
+	runes := []rune(printable(label))
+	if len(runes) > most {
+		runes = append(runes[:most-1], '…')
+	}
+	return string(runes)
+}
+
+var needsQuotes = regexp.MustCompile(`^$|[^\w@%+=:,./-]`)
+
+// shellLine joins words so that a shell splits them as they were.
+func shellLine(words []string) string {
+	return strings.Join(mapped(words, func(word string) string {
+		switch {
+		case printable(word) != word:
+			var escaped strings.Builder
+			for _, b := range []byte(word) {
+				if b < ' ' || b > '~' || b == '\'' || b == '\\' {
+					fmt.Fprintf(&escaped, `\x%02x`, b)
+				} else {
+					escaped.WriteByte(b)
+				}
+			}
+			return "$'" + escaped.String() + "'"
+		case needsQuotes.MatchString(word):
+			return "'" + strings.ReplaceAll(word, "'", `'\''`) + "'"
+		}
+		return word
+	}), " ")
+}
+
+// number drops the noise that arithmetic leaves in the last digits.
+func number(f float64) string { return strconv.FormatFloat(f, 'g', 10, 64) }
+
+func percent(f float64) string { return number(100*f) + "%" }
+
+func share(f float64) string { return fmt.Sprintf("%.1f%%", 100*f) }
+
+func grouped[T int | int64 | uint32 | uint64](n T) string {
+	if n < 1000 {
+		return fmt.Sprint(n)
+	}
+	return fmt.Sprintf("%s,%03d", grouped(n/1000), n%1000)
+}
+
+func counted[T int | int64](n T, noun string) string {
+	if n != 1 {
+		noun += "s"
+	}
+	return grouped(n) + " " + noun
+}
