@@ -123,10 +123,7 @@ func (n *Network) setBudget(slots int) {
 func (n *Network) setDemand(p *Problem) (hops int, err error) {
 	first := make([]offer, len(p.items))
 	for content, it := range p.items {
-		first[content].content = int32(content)
-		for _, at := range it.sites {
-			first[content].gain = max(first[content].gain, it.alone(at))
-		}
+		first[content] = offer{gain: it.best(), content: int32(content)}
 	}
 	n.traffic = nil
 	for _, o := range top(first, n.budget) {

@@ -66,6 +66,14 @@ type site struct {
 // alone is what the item's only copy would save at a site.
 func (it *item) alone(at site) float64 { return it.rate * (at.saved + at.share*it.origin) }
 
+// best is the most that the item's only copy could save.
+func (it *item) best() (gain float64) {
+	for _, at := range it.sites {
+		gain = max(gain, it.alone(at))
+	}
+	return gain
+}
+
 // span is the cost that a route's Data runs up before cache k and after the one above.
 func (it *item) span(r *route, k int) float64 {
 	if k == len(r.caches)-1 {

@@ -1,0 +1,109 @@
+package main
+
+import (
+	"fmt"
+	"slices"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"github.com/utilcache/utilcache/internal/plan"
+	"github.com/utilcache/utilcache/internal/planfile"
+)
+
+func init() { commands = append(commands, newPlan) }
+
+type planFlags struct {
+	*experiment
+	job    plan.Job
+	output string
+}
+
+func newPlan() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:   "plan [PLANNER,...]",
+		Short: "Compute what each cache should hold, or how large it should be",
+		Long: `Compute a placement, its expected gain, and bounds on the gain of any other.
+
+  offline-greedy  fills the caches with the copies that save most (the default)
+  greedy-caching  fills each cache with what the caches below it miss most
+  budget          chooses sizes too, under one budget for the network
+
+sim and lab take the plan with --plan, and a node with cache.plan.`,
+		Example: `  utilcache plan offline-greedy,greedy-caching,budget --topology tree --cache-ratio 1%
+  utilcache plan budget --topology grid --budget 500 -o plan.yaml
+  utilcache sim --topology grid --plan plan.yaml --policy static,utility`,
+		ValidArgs: plan.Names(),
+	}
+	f := &planFlags{experiment: newExperiment(cmd)}
+	flags := cmd.Flags()
+	flags.Var(listOf(&f.options.Policies, parseWord), "policy", "`list` of planners, in place of the argument")
+	flags.StringVarP(&f.output, "output", "o", "", "write the plan to `FILE`: JSON if it ends in .json, or else YAML")
+	flags.IntVar(&f.options.Runs, "runs", f.options.Runs, "repeat with this many seeds")
+	flags.Var(listOf(&f.job.Budgets, parseBudget), "budget", "slots in the whole network, or a `list` (default: the sum of the caches' sizes)")
+	flags.Var(countOf(&f.job.Periods), "periods", "how long budget runs (default: 600 to 3000, by the size of the problem)")
+	flags.BoolVar(&f.job.Follow, "follow", false, "take one running budget network through the lists of exponents and budgets")
+	flags.BoolVar(&f.job.Counted, "counted", false, "plan for the measured requests themselves, not for their distribution")
+	flags.BoolVar(&f.job.FreeEnds, "free-ends", false, "count no cost on the links of consumers and producers")
+	flags.BoolVar(&f.job.NoBounds, "no-bounds", false, "skip the bounds")
+	cmd.RunE = f.run
+	return cmd
+}
+
+func parseBudget(text string) (slots int, err error) {
+	if countOf(&slots).Set(text) != nil || slots < 1 || slots > planfile.MaxCapacity {
+		return 0, fmt.Errorf("a budget is a whole number of slots from 1 to %d, not %q", planfile.MaxCapacity, text)
+	}
+	return slots, nil
+}
+
+// settle chooses the planners, and refuses flags that they would ignore.
+func (f *planFlags) settle(cmd *cobra.Command, args []string) error {
+	o := &f.options
+	for _, arg := range args {
+		o.Policies = append(o.Policies, strings.Split(strings.ToLower(arg), ",")...)
+	}
+	tuned := slices.ContainsFunc([]string{"budget", "periods", "follow"}, cmd.Flags().Changed)
+	if len(o.Policies) == 0 {
+		if o.Policies = []string{plan.OfflineGreedy}; tuned {
+			o.Policies = []string{plan.Budget}
+		}
+	}
+	f.job.Planners = o.Policies
+	budgets := max(len(f.job.Budgets), 1)
+	switch {
+	case tuned && !slices.Contains(o.Policies, plan.Budget):
+		return usagef("--budget, --periods and --follow are for the planner budget")
+	case len(f.job.Budgets) > 0 && len(o.CacheRatios) > 0 && len(o.Policies) == 1:
+		return usagef("--budget and --cache-ratio both set the budget; give one")
+	case f.job.Follow && o.Runs > 1:
+		return usagef("--follow keeps one network, but each of --runs has its own")
+	case f.output != "" && len(o.Policies)*len(o.Zipf)*max(len(o.CacheRatios), 1)*o.Runs*budgets > 1:
+		return usagef("a file holds one plan; give --output one planner, exponent, cache ratio, budget and run")
+	}
+	return nil
+}
+
+func (f *planFlags) run(cmd *cobra.Command, args []string) error {
+	if err := f.settle(cmd, args); err != nil {
+		return err
+	}
+	sweep, err := f.load(cmd, plan.Names())
+	if err != nil {
+		return err
+	}
+	results, err := f.job.Run(cmd.Context(), sweep)
+	if err != nil {
+		return err
+	}
+	if f.output != "" {
+		if err := results[0].File(sweep.First).Save(f.output); err != nil {
+			return err
+		}
+		fmt.Fprintln(cmd.ErrOrStderr(), "wrote", f.output)
+	}
+	if f.asJSON {
+		return printJSON(cmd, results)
+	}
+	return plan.WriteTable(cmd.OutOrStdout(), results)
+}
