@@ -36,7 +36,8 @@ func (f figure) svg() ([]byte, error) {
 }
 
 func (f figure) pdf() ([]byte, error) {
-	return f.render(unicodePDF{vgpdf.New(f.width, f.height)})
+	// On a page lower than its bottom margin, vgpdf starts a new one for each text.
+	return f.render(unicodePDF{vgpdf.New(f.width, max(f.height, vg.Inch))})
 }
 
 func (f figure) render(c vg.CanvasWriterTo) ([]byte, error) {

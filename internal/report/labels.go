@@ -38,8 +38,6 @@ func (l *labeller) over(at vg.Point, label string) {
 	style := l.style
 	style.Color, style.Font.Size = color.Gray{Y: 0x58}, style.Font.Size-1
 	if box := around(at, halfSize(style, label)); l.free(box) {
-		l.SetColor(color.White)
-		l.Fill(box.Path())
 		l.write(style, box, label)
 	}
 }
@@ -81,7 +79,7 @@ func (l *labeller) crossed(box vg.Rectangle) (links int) {
 }
 
 func (l *labeller) write(style text.Style, box vg.Rectangle, label string) {
-	l.SetColor(color.NRGBA{R: 0xff, G: 0xff, B: 0xff, A: 0xd8})
+	l.SetColor(color.White)
 	l.Fill(box.Path())
 	style.XAlign = draw.XLeft
 	l.FillText(style, vg.Point{X: box.Min.X + 0.7, Y: (box.Min.Y + box.Max.Y) / 2}, label)

@@ -134,46 +134,41 @@ func (n network) costs() figure {
 	}}
 }
 
-// hits draws each node with an area in proportion to the requests that it served,
+// hits draws each cache with an area in proportion to the requests that it answered,
 // and names the busiest. The largest mark stands for a share of most.
 func (n network) hits(run scenario.Result, most float64) figure {
 	const width, top, mostNamed = 4.5 * vg.Inch, 26, 8
-	served := shares(run)
-	at, height := n.fit(width, min(110+3*vg.Length(len(n.Nodes)), 250), 18)
+	hits := hitShares(run)
+	at, height := n.fit(width, min(110+3*vg.Length(len(n.Nodes)), 250), 22)
 	title := fmt.Sprintf("%s: %s hits, %s gain", run.Policy, share(run.HitRatio), share(run.Gain))
-	// Producers are pale and lie beneath, so that the caches stand out.
-	cache, producer := kinds[cacheKind], key{name: "producer", mark: mark{square, 3, rgb(0xfcecc8), colors[5]}}
-	_, drawLegend := legend([]key{cache, producer}, width)
+	_, drawLegend := legend([]key{kinds[consumerKind], {name: "hits", mark: kinds[cacheKind].mark}, kinds[producerKind]}, width)
 	return figure{title, "hits-" + run.Policy, width, height + top, func(c draw.Canvas) {
 		c.FillText(lettering(9, draw.XLeft), vg.Point{X: 4, Y: c.Max.Y - 7}, title)
 		drawLegend(draw.Crop(c, 0, 0, 0, -14))
 		n.drawLinks(c, at, 1.6, 0xa0)
-		sheet := labeller{Canvas: draw.Crop(c, 0, 0, 0, -top), style: lettering(6.5, draw.XCenter)}
-		radius := func(i int) vg.Length { return (7 + 7*n.grain()) * vg.Length(math.Sqrt(served[i]/most)) }
-		var caches, producers []int
-		for _, i := range n.order(func(i int) float64 { return served[i] }) {
-			switch {
-			case served[i] == 0:
-				mark{kinds[kindOf(n.Nodes[i])].mark.shape, 1.6 * n.grain(), color.White, color.Gray{Y: 0x90}}.draw(c, at[i])
-			case n.Nodes[i].Role == topology.Producer:
-				producers = append(producers, i)
-				mark{square, radius(i), producer.mark.fill, producer.mark.edge}.draw(c, at[i])
-			default:
-				caches = append(caches, i)
+		var busy []int
+		for _, i := range n.order(func(i int) float64 { return hits[i] }) {
+			m := kinds[kindOf(n.Nodes[i])].mark
+			if hits[i] > 0 {
+				busy = append(busy, i)
+				continue
+			} else if n.Nodes[i].Role == topology.Router {
+				m = mark{disc, 2, color.White, color.Gray{Y: 0x90}}
 			}
+			m.radius *= 0.8 * n.grain()
+			m.draw(c, at[i])
 		}
-		for _, i := range caches {
-			m := cache.mark
+		sheet := labeller{Canvas: draw.Crop(c, 0, 0, 0, -top), style: lettering(6.5, draw.XCenter)}
+		radius := func(i int) vg.Length { return (6 + 6*n.grain()) * vg.Length(math.Sqrt(hits[i]/most)) }
+		for _, i := range busy {
+			m := kinds[cacheKind].mark
 			if m.radius = radius(i); m.radius < 2 {
 				m.edge = m.fill // a white one would hide it
 			}
 			sheet.mark(m, at[i])
 		}
-		if len(producers) > mostNamed {
-			producers = nil
-		}
-		for _, i := range slices.Concat(caches[:min(len(caches), mostNamed)], producers) {
-			sheet.beside(at[i], radius(i), short(n.Nodes[i].Label)+": "+share(served[i]))
+		for _, i := range busy[:min(len(busy), mostNamed)] {
+			sheet.beside(at[i], radius(i), short(n.Nodes[i].Label)+": "+share(hits[i]))
 		}
 	}}
 }

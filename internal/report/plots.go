@@ -119,6 +119,7 @@ func curves(m metric, along axis, policies []string, cells []cell) figure {
 	along.mount(&p.X, along.values(cells))
 	low, high := m.span(cells)
 	roundOut(&p.Y, low, high)
+	p.X.Padding = 3 // or the lowest grid line would hide the axis
 	p.Add(&plotter.Grid{Horizontal: draw.LineStyle{Color: rule, Width: 0.5}})
 	var keys []key
 	for i, policy := range policies {
@@ -155,7 +156,7 @@ func bars(m metric, cells []cell) figure {
 	p.X.Label.Text = m.label
 	low, high := m.span(cells)
 	roundOut(&p.X, min(low, 0), high)
-	p.Y.Min, p.Y.Max = 0.4-float64(len(cells)), 0.6
+	p.Y.Min, p.Y.Max, p.Y.Padding = 0.4-float64(len(cells)), 0.6, 0.5
 	var names plot.ConstantTicks
 	for i, one := range cells {
 		names = append(names, plot.Tick{Value: float64(-i), Label: one.runs[0].Policy})

@@ -67,14 +67,14 @@ func (r *Report) WriteHTML(w io.Writer) error {
 		return err
 	}
 	return page.Execute(w, struct {
-		Title, Command        string
+		Title                 string
 		Facts                 [][2]string
-		Notes                 []string
+		Command, Notes        []string
 		Sections              []section
 		Results, Nodes, Links table
 	}{
 		Title:    "Caching on " + printable(r.sweep.First.Topology.Name),
-		Command:  shellLine(r.command),
+		Command:  mapped(r.command, shellWord),
 		Facts:    r.facts(),
 		Notes:    mapped(r.sweep.First.Topology.Notes, printable),
 		Sections: r.sections,
@@ -157,10 +157,10 @@ func (r *Report) maps() []section {
 
 	most := 0.0
 	for _, c := range r.first() {
-		most = max(most, slices.Max(shares(c.runs[0])))
+		most = max(most, slices.Max(hitShares(c.runs[0])))
 	}
 	figures := mapped(r.first(), func(c cell) figure { return n.hits(c.runs[0], most) })
-	note := "A mark's area is the share of requests that the node answered, on one scale for all policies. "
+	note := "A disc's area is the share of requests that the cache answered, on one scale for all policies. "
 	return []section{costs, {"Where hits land", note + r.whichRun(), []row{{Class: "maps", Figures: figures}}}}
 }
 
@@ -177,13 +177,18 @@ func (r *Report) whichRun() string {
 	return "The first run is shown: " + strings.Join(words, ", ") + "."
 }
 
-// shares gives by node the fraction of the answered requests that it served.
-func shares(run scenario.Result) []float64 {
+// hitShares gives by node the fraction of the answered requests that hit there.
+func hitShares(run scenario.Result) []float64 {
 	var total uint64
 	for _, node := range run.Nodes {
 		total += node.Served
 	}
-	return mapped(run.Nodes, func(n scenario.NodeResult) float64 { return float64(n.Served) / float64(max(total, 1)) })
+	return mapped(run.Nodes, func(n scenario.NodeResult) float64 {
+		if n.Role != topology.Router.String() {
+			return 0
+		}
+		return float64(n.Served) / float64(max(total, 1))
+	})
 }
 
 func mapped[T, U any](items []T, f func(T) U) []U {

@@ -35,25 +35,23 @@ func short(label string) string {
 
 var needsQuotes = regexp.MustCompile(`^$|[^\w@%+=:,./-]`)
 
-// shellLine joins words so that a shell splits them as they were.
-func shellLine(words []string) string {
-	return strings.Join(mapped(words, func(word string) string {
-		switch {
-		case printable(word) != word:
-			var escaped strings.Builder
-			for _, b := range []byte(word) {
-				if b < ' ' || b > '~' || b == '\'' || b == '\\' {
-					fmt.Fprintf(&escaped, `\x%02x`, b)
-				} else {
-					escaped.WriteByte(b)
-				}
+// shellWord quotes a word so that a shell reads it as it was.
+func shellWord(word string) string {
+	switch {
+	case printable(word) != word:
+		var escaped strings.Builder
+		for _, b := range []byte(word) {
+			if b < ' ' || b > '~' || b == '\'' || b == '\\' {
+				fmt.Fprintf(&escaped, `\x%02x`, b)
+			} else {
+				escaped.WriteByte(b)
 			}
-			return "$'" + escaped.String() + "'"
-		case needsQuotes.MatchString(word):
-			return "'" + strings.ReplaceAll(word, "'", `'\''`) + "'"
 		}
-		return word
-	}), " ")
+		return "$'" + escaped.String() + "'"
+	case needsQuotes.MatchString(word):
+		return "'" + strings.ReplaceAll(word, "'", `'\''`) + "'"
+	}
+	return word
 }
 
 // number drops the noise that arithmetic leaves in the last digits.
@@ -61,7 +59,12 @@ func number(f float64) string { return strconv.FormatFloat(f, 'g', 10, 64) }
 
 func percent(f float64) string { return number(100*f) + "%" }
 
-func share(f float64) string { return fmt.Sprintf("%.1f%%", 100*f) }
+func share(f float64) string {
+	if f > 0 && f < 0.01 {
+		return fmt.Sprintf("%.2f%%", 100*f)
+	}
+	return fmt.Sprintf("%.1f%%", 100*f)
+}
 
 func grouped[T int | int64 | uint32 | uint64](n T) string {
 	if n < 1000 {
