@@ -15,13 +15,16 @@ GOLANGCI_LINT ?= bin/golangci-lint-$(LINT_VERSION)/golangci-lint
 C_SOURCES = $(shell find $(wildcard bpf internal) -name '*.[ch]')
 NDNTS := tests/ndnts/node_modules/.package-lock.json
 
-.PHONY: build demo test lint format generate check-generated node
+.PHONY: build demo reproduce test lint format generate check-generated node
 
 build:
 	$(GO) build -o bin/utilcache ./cmd/utilcache
 
 demo: build
 	scripts/as-root bin/utilcache demo
+
+reproduce: build
+	scripts/reproduce '$(TOPOLOGIES)' $(PAPERS)
 
 # Only the test binaries run as root, so Go's caches stay the caller's own.
 test: build node $(NDNTS)
