@@ -60,26 +60,28 @@ func (a axis) values(cells []cell) []float64 {
 }
 
 // mount puts ticks at the swept values, as far as their labels have room, and
-// takes a log scale for values far apart.
-func (a axis) mount(x *plot.Axis, values []float64) {
-	x.Label.Text, x.Min, x.Max = a.label, values[0], values[len(values)-1]
-	const margin = 0.04
-	if ratio := x.Max / x.Min; a.name == size.name && x.Min > 0 && ratio >= 20 {
-		x.Scale, x.Min, x.Max = plot.LogScale{}, x.Min/math.Pow(ratio, margin), x.Max*math.Pow(ratio, margin)
-	} else {
-		x.Min, x.Max = x.Min-margin*(x.Max-x.Min), x.Max+margin*(x.Max-x.Min)
+// returns where a value goes: on a log scale for sizes far apart. With plot.LogScale,
+// the axis's title would squeeze the plot.
+func (a axis) mount(x *plot.Axis, values []float64) (place func(float64) float64) {
+	low, high := values[0], values[len(values)-1]
+	place = func(value float64) float64 { return value }
+	if a.name == size.name && low > 0 && high/low >= 20 {
+		place = math.Log
 	}
+	margin := 0.04 * (place(high) - place(low))
+	x.Label.Text, x.Min, x.Max = a.label, place(low)-margin, place(high)+margin
 	var ticks plot.ConstantTicks
 	free := vg.Length(math.Inf(-1))
 	for _, value := range values {
-		tick := plot.Tick{Value: value}
-		at, half := vg.Length(x.Norm(value))*0.8*columnWidth, x.Tick.Label.Width(a.format(value))/2+2
+		tick := plot.Tick{Value: place(value)}
+		at, half := vg.Length(x.Norm(tick.Value))*0.8*columnWidth, x.Tick.Label.Width(a.format(value))/2+2
 		if at-half >= free {
 			tick.Label, free = a.format(value), at+half
 		}
 		ticks = append(ticks, tick)
 	}
 	x.Tick.Marker = ticks
+	return place
 }
 
 // roundOut widens an axis to round numbers, and puts its ticks on them.
@@ -116,7 +118,7 @@ func whisker(c draw.Canvas, style draw.LineStyle, from, to, tip vg.Point) {
 func curves(m metric, along axis, policies []string, cells []cell) figure {
 	p := newPlot()
 	p.Y.Label.Text = m.label
-	along.mount(&p.X, along.values(cells))
+	place := along.mount(&p.X, along.values(cells))
 	low, high := m.span(cells)
 	roundOut(&p.Y, low, high)
 	p.X.Padding = 3 // or the lowest grid line would hide the axis
@@ -131,7 +133,7 @@ func curves(m metric, along axis, policies []string, cells []cell) figure {
 			for _, one := range cells {
 				if one.runs[0].Policy == policy {
 					mean, margin := m.of(one)
-					at := func(value float64) vg.Point { return vg.Point{X: x(along.of(one)), Y: y(value)} }
+					at := func(value float64) vg.Point { return vg.Point{X: x(place(along.of(one))), Y: y(value)} }
 					whisker(c, draw.LineStyle{Color: k.line.Color, Width: 0.6}, at(mean-margin), at(mean+margin), vg.Point{X: 2})
 					points = append(points, at(mean))
 				}
