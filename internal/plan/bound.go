@@ -41,6 +41,8 @@ func (p *Problem) Bounds(ctx context.Context, slots int, sized bool) (Bounds, er
 		return b, nil
 	}
 	bound, price := d.overBudget(ctx, float64(slots))
+	// An ample budget has a price near 0, from which a small cache's would take too long to rise.
+	price = max(price, 0.1*bound/float64(slots))
 	equal, own := make([]float64, len(p.sizes)), make([]float64, len(p.sizes))
 	for _, node := range p.caches {
 		equal[node], own[node] = float64(slots)/float64(len(p.caches)), float64(p.sizes[node])

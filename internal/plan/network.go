@@ -173,7 +173,7 @@ func (n *Network) passSlots() {
 	arriving := make([]int, len(n.nodes))
 	for _, v := range n.members {
 		if links := n.links[v]; len(links) > 0 {
-			spare := n.nodes[v].Release()
+			spare := n.nodes[v].Release(n.random)
 			arriving[links[n.random.IntN(len(links))]] += spare / 2
 			arriving[links[n.random.IntN(len(links))]] += spare - spare/2
 		}

@@ -9,11 +9,12 @@ package budget
 import "math"
 
 const (
-	// alpha is the width over which sat rounds the corner of min(1, x).
-	alpha = 0.2
+	// alpha is the width over which sat rounds the corner of min(1, x). Shares of up
+	// to half of it go to no use, so it is narrower than the paper's 0.2.
+	alpha = 0.05
 	// stride is the furthest that a share moves in a period. It is well below alpha,
 	// so that the nodes of a path do not jump the corner together.
-	stride = 0.02
+	stride = 0.01
 )
 
 // Entry is a node's state for one content.
@@ -108,7 +109,10 @@ func (n *Node) Update(neighbours []Neighbour, mu float64) {
 			n.moving = append(n.moving, move{e, stride / (e.worth + n.price)})
 		}
 	}
-	n.price = n.clearingPrice(mu)
+	// Under an ample budget the price dies away, and the steps would overflow.
+	if n.price = n.clearingPrice(mu); n.price < 1e-12*mu {
+		n.price = 0
+	}
 	for _, m := range n.moving {
 		share := min(max(m.at(n.price), 0), 1)
 		n.excess += share - m.share

@@ -2,6 +2,7 @@ package budget
 
 import (
 	"cmp"
+	"math/rand/v2"
 	"slices"
 )
 
@@ -15,11 +16,13 @@ func (n *Node) Slots() int { return n.slots }
 // Receive adds slots, or with a negative count takes away some that the node has.
 func (n *Node) Receive(slots int) { n.slots += slots }
 
-// Release gives up the slots that the node has no use for, to go to its neighbours.
-func (n *Node) Release() int {
-	wanted := 0
+// Release gives up slots, to go to neighbours. One with no share to hold always goes,
+// one with a whole share never, and between those the odds fall steeply, so that slots
+// gather at the largest shares of the network.
+func (n *Node) Release(random *rand.Rand) int {
+	wanted, least := 0, min(random.ExpFloat64()/12, 0.9)
 	for _, m := range n.moving {
-		if m.share > 0.5 {
+		if m.share > least {
 			wanted++
 		}
 	}
