@@ -141,9 +141,11 @@ func (p *Problem) count(ctx context.Context, s *scenario.Scenario, routeOf func(
 		batch, err := stream.Read(buf)
 		if errors.Is(err, io.EOF) {
 			break
-		} else if err != nil {
+		}
+		if err != nil {
 			return err
-		} else if !measured {
+		}
+		if !measured {
 			continue
 		}
 		for _, r := range batch {

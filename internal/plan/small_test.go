@@ -145,7 +145,7 @@ func (p *Problem) relaxed(groups [][]int, limit func(group []int) float64) float
 	}
 	var rows []row
 	share := func(content, node int) int { return content*len(p.caches) + slices.Index(p.caches, node) }
-	objective := make([]float64, len(p.items)*len(p.caches))
+	objective := slices.Repeat([]float64{0}, len(p.items)*len(p.caches))
 	for content, it := range p.items {
 		for _, f := range it.flows {
 			for k := range f.caches {

@@ -16,17 +16,20 @@ func (n *Node) Slots() int { return n.slots }
 // Receive adds slots, or with a negative count takes away some that the node has.
 func (n *Node) Receive(slots int) { n.slots += slots }
 
-// Release gives up slots, to go to neighbours. One with no share to hold always goes,
-// one with a whole share never, and between those the odds fall steeply, so that slots
-// gather at the largest shares of the network.
+// Release gives up slots, to go to neighbours. The node keeps one for each share above
+// a half. Where nodes split a content that would leave slots idle or short, so it keeps
+// one more or one fewer by a draw that steeply favours large shares.
 func (n *Node) Release(random *rand.Rand) int {
-	wanted, least := 0, min(random.ExpFloat64()/12, 0.9)
+	rounded, drawn, least := 0, 0, min(random.ExpFloat64()/12, 0.9)
 	for _, m := range n.moving {
+		if m.share > 0.5 {
+			rounded++
+		}
 		if m.share > least {
-			wanted++
+			drawn++
 		}
 	}
-	spare := max(n.slots-wanted, 0)
+	spare := max(n.slots-rounded-cmp.Compare(drawn, rounded), 0)
 	n.slots -= spare
 	return spare
 }
