@@ -41,7 +41,7 @@ sim and lab take the plan with --plan, and a node with cache.plan.`,
 	flags.StringVarP(&f.output, "output", "o", "", "write the plan to `FILE`: JSON if it ends in .json, or else YAML")
 	flags.IntVar(&f.options.Runs, "runs", f.options.Runs, "repeat with this many seeds")
 	flags.Var(listOf(&f.job.Budgets, parseBudget), "budget", "slots in the whole network, or a `list` (default: the sum of the caches' sizes)")
-	flags.Var(countOf(&f.job.Periods), "periods", "how long budget runs (default: 600 to 3000, by the size of the problem)")
+	flags.Var(countOf(&f.job.Periods), "periods", "how long budget runs (default: 600 to 10000, by the size of the problem)")
 	flags.BoolVar(&f.job.Follow, "follow", false, "take one running budget network through the lists of exponents and budgets")
 	flags.BoolVar(&f.job.Counted, "counted", false, "plan for the measured requests themselves, not for their distribution")
 	flags.BoolVar(&f.job.FreeEnds, "free-ends", false, "count no cost on the links of consumers and producers")

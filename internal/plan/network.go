@@ -14,7 +14,7 @@ const (
 	// maxHops bounds the hops of one period's packets, and so their memory.
 	maxHops = 1 << 25
 	// By default a run takes about defaultWork hops, within these numbers of periods.
-	defaultWork, minPeriods, maxPeriods = 4e8, 600, 3000
+	defaultWork, minPeriods, maxPeriods = 4e8, 600, 10_000
 	// The penalty μ rises between these multiples of C₀·|V| ÷ M². A weak one moves
 	// memory across the network quickly; a strong one keeps the shares near the budget.
 	firstPenalty, lastPenalty = 0.3, 10.0
