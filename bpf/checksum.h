@@ -15,6 +15,16 @@ INLINE u16 fold(u64 sum)
 	return sum + (sum >> 16);
 }
 
+INLINE u64 words_sum(const void *words, const u32 bytes)
+{
+	u64 sum = 0;
+
+#pragma unroll
+	for (u32 i = 0; i < bytes; i += 4)
+		sum += WORD(u32, words + i);
+	return sum;
+}
+
 /* What a sum is worth once its bytes start at the given offset. */
 INLINE u16 sum_at(u16 sum, u32 offset)
 {

@@ -25,15 +25,94 @@ INLINE u32 cost_add(u32 ulc, u32 cost)
 	return min((u64)ulc + cost, 0xffffffff);
 }
 
-/* The agent polls: waking it would cost more than forwarding the packet. */
-INLINE void cost_sample(struct packet *p)
+/* What was last seen of a name. Notes are a hash's upper half and a value, and may be overwritten.
+ */
+enum note {
+	NOTE_ASKED,
+	NOTE_COST,
+	NOTES
+};
+
+struct {
+	__uint(type, BPF_MAP_TYPE_ARRAY);
+	__uint(max_entries, NOTES); /* the loader sets a power of two */
+	__type(key, u32);
+	__type(value, u64);
+} notes SEC(".maps");
+
+INLINE u64 *note_at(u64 content, enum note which)
 {
+	return array_at(&notes, (content * NOTES + which) & (config.notes - 1));
+}
+
+INLINE void note(u64 content, enum note which, u32 value)
+{
+	u64 *word = note_at(content, which);
+
+	if (word)
+		WRITE_ONCE(*word, content >> 32 << 32 | value);
+}
+
+/* Returns 0 if there is none. */
+INLINE u32 note_of(u64 content, enum note which)
+{
+	u64 *word = note_at(content, which), value = word ? READ_ONCE(*word) : 0;
+
+	return value >> 32 == content >> 32 ? value : 0;
+}
+
+INLINE u32 microseconds(void)
+{
+	return bpf_ktime_get_ns() / 1000;
+}
+
+INLINE void note_asked(struct packet *p, const struct face *face)
+{
+	note(p->hash, NOTE_ASKED, face->timed ? microseconds() ?: 1 : 1);
+}
+
+/*
+ * Works out the cost of Data that answers p->key. It travels on as it is; but if it is more than
+ * the face is believed for, the node itself takes it for w̄max, and lets it move no average.
+ */
+STAGE int cost_arrive(struct packet *p)
+{
+	const struct face *face;
+	u32 asked, believed;
+
+	if (!p)
+		return 0;
+	face = face_at(p->is.face);
+	p->paid = face->cost;
+	believed = p->is.ulc;
+	if (face->timed && (asked = note_of(p->key.hash, NOTE_ASKED))) {
+		believed = p->paid = microseconds() - asked;
+		p->is.ulc = 0;
+	}
+	p->cost = p->is.ulc = cost_add(p->is.ulc, p->paid);
+	if (unlikely(believed > face->max_ulc)) {
+		p->is.flags |= DOUBTED;
+		p->cost = max(min(knob(KNOB_MAX_COST) >> COST_SHIFT, face->max_ulc), face->cost);
+	}
+	return 0;
+}
+
+/* The agent polls: waking it would cost more than forwarding the packet. */
+INLINE void cost_learn(struct packet *p)
+{
+	struct counters *face = array_at(&counters, p->is.face);
 	struct sample sample = {};
 
+	if (!face)
+		return;
+	face->cost_paid += p->paid;
 	sample.content = p->hash;
-	sample.ulc = p->is.ulc;
-	if (bpf_ringbuf_output(&samples, &sample, sizeof(sample), BPF_RB_NO_WAKEUP))
-		COUNT(p->is.face, samples_lost, 1);
+	sample.ulc = p->cost;
+	if (p->is.flags & DOUBTED)
+		face->ulc_doubted++;
+	else if (config.capacity &&
+		 bpf_ringbuf_output(&samples, &sample, sizeof(sample), BPF_RB_NO_WAKEUP))
+		face->samples_lost++;
 }
 
 /* A content's w̄; one that has none yet is judged by the ULC in hand. */

@@ -72,6 +72,8 @@ INLINE bool can_reach(const enum hook hook, struct packet *p, u32 face)
 
 	if (hook != HOOK_XDP)
 		return true;
+	if (to->vlan)
+		return false;
 	if (from->reach == REACH_GENERIC)
 		return !(p->is.flags & UNFINISHED); /* see forget_checksum */
 	return to->reach >= (to->ifindex == from->ifindex ? REACH_TX : REACH_REDIRECT);
@@ -108,8 +110,35 @@ STAGE int forget_checksum(struct __sk_buff *skb, struct packet *p)
 	return true;
 }
 
-INLINE bool skb_resize(struct __sk_buff *skb, struct packet *p, u32 len)
+INLINE u32 skb_vlan(struct __sk_buff *skb)
 {
+	return skb->vlan_present ? skb->vlan_tci & VLAN_ID : 0;
+}
+
+INLINE u64 skb_link(struct __sk_buff *skb)
+{
+	return (u64)skb->ifindex << 32 | skb_vlan(skb) << 16;
+}
+
+INLINE bool skb_is_ndn(struct __sk_buff *skb)
+{
+	u32 headers = min(skb->len, MAX_LINK_HEADERS);
+
+	if (unlikely(skb->data_end - skb->data < headers))
+		bpf_skb_pull_data(skb, headers);
+	return is_ndn((void *)(long)skb->data, (void *)(long)skb->data_end);
+}
+
+/* Readies an skb to be written over with len bytes for the VLAN in p->vlan. */
+STAGE int skb_resize(struct __sk_buff *skb, struct packet *p, u32 len)
+{
+	if (!p)
+		return false;
+	p->is.flags |= REWRITTEN;
+	if (unlikely(skb_vlan(skb) != p->vlan) &&
+	    ((skb->vlan_present && bpf_skb_vlan_pop(skb)) ||
+	     (p->vlan && bpf_skb_vlan_push(skb, TYPE_VLAN, p->vlan))))
+		return false;
 	if (p->is.flags & UNFINISHED && !forget_checksum(skb, p))
 		return false;
 	if (len != skb->len)
@@ -139,7 +168,8 @@ INLINE bool frame_write(void *ctx, const enum hook hook, struct packet *p, u32 h
 			const void *body, u32 body_len, const u32 most)
 {
 	/* An skb cannot be cut to less than its old network headers. */
-	u32 len = header_len + body_len, padded = max(len, max(ETH_MIN, p->is.udp));
+	u32 len = header_len + body_len,
+	    padded = max(len, max(ETH_MIN, p->is.udp + sizeof(struct udp)));
 
 	return frame_resize(ctx, hook, p, padded) && store_header(ctx, hook, p, header_len) &&
 	       frame_store(ctx, hook, header_len, body, body_len, most) &&
@@ -161,14 +191,22 @@ INLINE bool frame_restore(void *ctx, const enum hook hook, struct packet *p)
 
 		udp->check = (u16)~frame_sum(p, p->is.udp, bpf_ntohs(udp->len)) ?: 0xffff;
 	}
-	return frame_resize(ctx, hook, p, p->frame_len) &&
-	       frame_store(ctx, hook, 0, p->frame, p->frame_len, MAX_FRAME);
+	p->vlan = (u16)(p->link >> 16);
+	if (!frame_resize(ctx, hook, p, p->frame_len) ||
+	    !frame_store(ctx, hook, 0, p->frame, p->frame_len, MAX_FRAME))
+		return false;
+	p->is.flags &= ~(REWRITTEN | FORGOTTEN);
+	return true;
 }
 
-/* Sends a copy of the frame as it stands. */
-INLINE bool frame_clone(struct __sk_buff *skb, u32 id)
+INLINE bool send_from_xdp(struct xdp_md *xdp, struct packet *p, const struct face *face)
 {
-	return !bpf_clone_redirect(skb, face_at(id)->ifindex, 0);
+	u32 header_len = header_for_body(p, face);
+
+	if (!header_len || !frame_write_body(xdp, HOOK_XDP, p, header_len))
+		return false;
+	p->is.out = p->to.face;
+	return true;
 }
 
 /* The hook's return code for an outcome. TC_ACT_UNSPEC lets other programs see the packet. */
@@ -176,10 +214,11 @@ INLINE int frame_verdict(void *ctx, const enum hook hook, struct packet *p, enum
 {
 	const struct face *face = face_at(p->is.out);
 
-	if (reason >= NOT_NDN)
-		return hook == HOOK_XDP ? XDP_PASS : TC_ACT_UNSPEC;
+	if (!p->is.out && hook == HOOK_XDP)
+		return XDP_DROP;
 	if (!p->is.out)
-		return hook == HOOK_XDP ? XDP_DROP : TC_ACT_STOLEN;
+		return reason >= NOT_NDN && !(p->is.flags & REWRITTEN) ? TC_ACT_UNSPEC :
+									 TC_ACT_STOLEN;
 	if (hook == HOOK_XDP && face->ifindex == ((struct xdp_md *)ctx)->ingress_ifindex)
 		return XDP_TX;
 	return bpf_redirect(face->ifindex, 0);

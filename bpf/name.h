@@ -89,14 +89,21 @@ static long check_component(u32 index, struct loop *loop)
 	return 0;
 }
 
+INLINE bool name_is_localhost(struct packet *p)
+{
+	const u8 *b = name_of(p)->bytes;
+
+	return WORD(u64, b + 2) == WORD(u64, "localhos") && b[10] == 't' &&
+	       WORD(u16, b) == WORD(u16, "\x08\x09");
+}
+
 INLINE bool name_is_scoped(struct packet *p)
 {
 	const u8 *b = name_of(p)->bytes;
 
 	if (WORD(u64, b + 2) == WORD(u64, "localhop"))
 		return WORD(u16, b) == WORD(u16, "\x08\x08");
-	return WORD(u64, b + 2) == WORD(u64, "localhos") && b[10] == 't' &&
-	       WORD(u16, b) == WORD(u16, "\x08\x09");
+	return name_is_localhost(p);
 }
 
 /*

@@ -9,17 +9,28 @@
 #include "node.h"
 
 #define FRAME_MASK 0x3fff
+#define COPY_AT	   7168 /* where stored Data is copied to, past the Interest */
 #define FACE_HINTS 16
+
+#define HEADER_MASK 0xff
 
 enum {
 	CAN_BE_PREFIX = 1 << 0,
 	MUST_BE_FRESH = 1 << 1,
-	HAS_NONCE = 1 << 2,
-	NO_CACHE = 1 << 3,
-	IS_NACK = 1 << 4,
-	UNFINISHED = 1 << 5, /* the UDP checksum was left for hardware to finish */
-	FORGOTTEN = 1 << 6,  /* it was, but the skb no longer knows */
 	SELECTORS = CAN_BE_PREFIX | MUST_BE_FRESH,
+	/* Link-layer fields, of a packet that came or of one to send. */
+	IN_PIECES = 1 << 2,
+	IS_NACK = 1 << 3,
+	NO_CACHE = 1 << 4,
+	MARKED = 1 << 5,
+	WITH_ULC = 1 << 6,
+	PAST_ULC = 1 << 7, /* there is ULC, or a field that would follow it */
+	UNSTORABLE = 1 << 8,
+	DOUBTED = 1 << 9, /* its ULC is not believed */
+	/* The state of the frame. */
+	UNFINISHED = 1 << 10, /* the UDP checksum was left for hardware to finish */
+	FORGOTTEN = 1 << 11,  /* it was, but the skb no longer knows */
+	REWRITTEN = 1 << 12,
 };
 
 struct tlv {
@@ -37,11 +48,14 @@ struct token {
 struct target {
 	struct token token;
 	u32 face;
+	u32 nonce; /* of its Interest */
+	u32 unused;
 };
 
-/* What the parser found. Positions are offsets in the frame. */
+/* What the parser found, and what came of it. Positions are offsets in the frame. */
 struct parsed {
 	u32 face;
+	u32 hint; /* that has the face's key */
 	u32 flags;
 	u32 udp;  /* 0 on an Ethernet face */
 	u32 body; /* the Interest or Data */
@@ -53,14 +67,25 @@ struct parsed {
 	u32 token;
 	u32 token_len;
 	u32 ulc;
-	u32 nonce;
-	u32 hop_limit; /* where it is, if anywhere */
+	u32 nonce;     /* where it is, if anywhere */
+	u32 hop_limit; /* likewise */
 	u32 set_aside; /* why a well-formed packet is not for this node to handle */
 	u32 out;       /* the face that the frame is to leave by */
-	u32 saved;     /* the ULC of the Data that a hit found */
-	u64 period;    /* InterestLifetime or FreshnessPeriod, in ms */
-	u64 frag_index;
-	u64 frag_count;
+	u32 saved;     /* the cost of the Data that a hit found */
+};
+
+/* A piece that came. It covers start to end of total, which is 0 if the piece does not tell. */
+struct arrival {
+	u64 id;
+	u32 ip;
+	u32 from, len;	       /* in the frame */
+	u32 start, end, total; /* end is 0 for a piece that cannot be placed */
+};
+
+/* A packet being sent in pieces. */
+struct cut {
+	u64 sequence;
+	u32 index, count, size;
 };
 
 /* A name to look for: the packet's own, or a prefix of it. */
@@ -73,7 +98,7 @@ struct key {
 struct found {
 	u64 stamp;
 	struct set *set;
-	u32 way;
+	u32 way, slot;
 };
 
 /* A record of the pending table, and the state word that it had. */
@@ -92,8 +117,13 @@ struct face_hint {
 struct packet {
 	struct parsed is;
 	u64 now;
-	u64 hash; /* of the whole name */
+	u64 hash;   /* of the whole name */
+	u64 link;   /* as in a face's key, less the kind */
+	u64 period; /* InterestLifetime or FreshnessPeriod, in ms */
+	u64 pseudo; /* the sum of the IP addresses */
 	u32 frame_len;
+	u32 cost; /* the ULC that the node judges the Data by */
+	u32 paid; /* the last face's part of it */
 
 	/*
 	 * A parser's position and last field. The verifier does not track values in maps, so with
@@ -101,19 +131,27 @@ struct packet {
 	 */
 	u32 at, end, last;
 	struct tlv meta;
+	u64 sequence, frag_index, frag_count;
+	u32 nack, mark;
+	struct arrival piece;
 
 	struct key key;
-	struct place own, sent, taken; /* see pending.h */
-	u64 stamps;		       /* see store.h */
-	u64 newcomer[2];	       /* see set.h */
+	u32 upstream; /* the face that an answer came by, or 0 for the host */
+	struct place own, sent, twin, taken; /* see pending.h */
+	u64 stamps;			     /* see store.h */
+	u64 newcomer[2];		     /* see set.h */
 	u32 way, least, moved;
 
 	struct target to;
-	u8 header[256]; /* of the frame being sent */
-	struct face_hint hints[FACE_HINTS];
+	struct cut cut;
+	u32 vlan;
+	struct face peer; /* see front.h */
+	u8 header[HEADER_MASK + 1 + MAX_NAME]
+		__attribute__((aligned(64))); /* of the frame being sent */
+	struct face_hint hints[FACE_HINTS] __attribute__((aligned(64)));
 	struct route_key route;
 
-	u8 headroom[sizeof(struct entry)];
+	u8 headroom[sizeof(struct entry)] __attribute__((aligned(32)));
 	/* Room for the longest read from the highest offset, so that a mask proves any access. */
 	u8 frame[FRAME_MASK + 1 + MAX_FRAME];
 };
@@ -121,7 +159,7 @@ struct packet {
 /* One for each hook, since sending from one can run another. */
 struct {
 	__uint(type, BPF_MAP_TYPE_PERCPU_ARRAY);
-	__uint(max_entries, HOOKS);
+	__uint(max_entries, HOOK_EGRESS + 1);
 	__uint(key_size, sizeof(u32));
 	__uint(value_size, sizeof(struct packet));
 } packets SEC(".maps");
@@ -130,6 +168,7 @@ struct {
 struct loop {
 	struct packet *p;
 	void *ctx;
+	const struct face *face;
 	long result;
 };
 

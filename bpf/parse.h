@@ -7,7 +7,6 @@
 
 #define MAX_FIELDS	 16
 #define DEFAULT_LIFETIME 4000
-#define NO_CACHE_POLICY	 1
 
 /* Whether a field holds exactly one integer of the given type. */
 STAGE int wraps_integer(struct packet *p, u32 at, u32 len, u32 type)
@@ -16,6 +15,11 @@ STAGE int wraps_integer(struct packet *p, u32 at, u32 len, u32 type)
 
 	return p && tlv_read(p, at, at + len, &t) && t.type == type && tlv_is_integer(&t) &&
 	       t.value + t.len == at + len;
+}
+
+INLINE u64 wrapped_integer(struct packet *p, const struct tlv *t)
+{
+	return tlv_integer(p, &(struct tlv){ .value = t->value + 4, .len = t->len - 4 });
 }
 
 INLINE bool link_field(struct packet *p, const struct tlv *t)
@@ -29,28 +33,35 @@ INLINE bool link_field(struct packet *p, const struct tlv *t)
 		p->is.token_len = t->len;
 		return t->len && t->len <= MAX_TOKEN;
 	}
+	if (t->type >= config.ulc_type)
+		p->is.flags |= PAST_ULC;
 	if (t->type == config.ulc_type) {
 		p->is.ulc = bpf_ntohl(WORD(u32, byte_at(p, t->value)));
 		return t->len == 4;
 	}
 	switch (t->type) {
 	case T_SEQUENCE:
+		p->is.flags |= IN_PIECES;
+		p->sequence = tlv_integer(p, t);
 		return t->len == 8;
 	case T_FRAG_INDEX:
-		p->is.frag_index = tlv_integer(p, t);
+		p->frag_index = tlv_integer(p, t);
 		return tlv_is_integer(t);
 	case T_FRAG_COUNT:
-		p->is.frag_count = tlv_integer(p, t);
+		p->frag_count = tlv_integer(p, t);
 		return tlv_is_integer(t);
 	case T_NACK:
 		p->is.flags |= IS_NACK;
+		p->nack = t->len && wrapped_integer(p, t) <= 0xff ? wrapped_integer(p, t) : 0;
 		return !t->len || wraps_integer(p, t->value, t->len, T_NACK_REASON);
 	case T_CACHE_POLICY:
-		if (tlv_integer(p, &(struct tlv){ .value = t->value + 4, .len = t->len - 4 }) ==
-		    NO_CACHE_POLICY)
+		if (wrapped_integer(p, t) == NO_CACHE_POLICY)
 			p->is.flags |= NO_CACHE;
 		return wraps_integer(p, t->value, t->len, T_CACHE_POLICY_TYPE);
 	case T_CONGESTION_MARK:
+		p->mark = min(tlv_integer(p, t), 0xff);
+		if (p->mark)
+			p->is.flags |= MARKED;
 		return tlv_is_integer(t);
 	case T_ACK:
 	case T_TX_SEQUENCE:
@@ -73,18 +84,19 @@ STAGE int parse_link_fields(struct packet *p)
 
 	if (!p)
 		return MALFORMED;
-	p->is.frag_count = 1;
+	p->frag_index = 0;
+	p->frag_count = 1;
 	for (u32 i = 0; i < MAX_FIELDS; i++) {
 		if (!tlv_more(p))
-			return p->is.frag_index < p->is.frag_count ? LINK_CONTROL : MALFORMED;
+			return p->frag_index < p->frag_count ? LINK_CONTROL : MALFORMED;
 		if (!tlv_next(p, &t))
 			return MALFORMED;
 		if (t.type == T_FRAGMENT) {
 			p->is.body = t.value;
 			p->is.body_len = t.len;
-			if (tlv_more(p) || p->is.frag_index >= p->is.frag_count)
+			if (tlv_more(p) || p->frag_index >= p->frag_count)
 				return MALFORMED;
-			return p->is.frag_count > 1 ? FRAGMENT : CONTINUE;
+			return p->frag_count > 1 ? PIECE : CONTINUE;
 		}
 		if (!link_field(p, &t))
 			return MALFORMED;
@@ -105,11 +117,10 @@ INLINE bool interest_field(struct packet *p, const struct tlv *t)
 		p->is.set_aside = UNSUPPORTED;
 		return tlv_in_order(p, 3);
 	case T_NONCE:
-		p->is.flags |= HAS_NONCE;
-		p->is.nonce = WORD(u32, byte_at(p, t->value));
+		p->is.nonce = t->value;
 		return tlv_in_order(p, 4) && t->len == 4;
 	case T_LIFETIME:
-		p->is.period = tlv_integer(p, t);
+		p->period = tlv_integer(p, t);
 		return tlv_in_order(p, 5) && tlv_is_integer(t);
 	case T_HOP_LIMIT:
 		p->is.hop_limit = t->value;
@@ -128,7 +139,7 @@ INLINE bool meta_field(struct packet *p, const struct tlv *t)
 	if (t->type < T_CONTENT_TYPE || t->type > T_FINAL_BLOCK)
 		return !tlv_critical(t);
 	if (t->type == T_FRESHNESS)
-		p->is.period = tlv_integer(p, t);
+		p->period = tlv_integer(p, t);
 	return tlv_in_order(p, t->type) && (t->type == T_FINAL_BLOCK || tlv_is_integer(t));
 }
 
@@ -164,10 +175,9 @@ INLINE void usual_fields(struct packet *p)
 
 	if (left < 6 || WORD(u16, b) != (T_NONCE | 4 << 8))
 		return;
-	p->is.flags |= HAS_NONCE;
-	p->is.nonce = WORD(u32, b + 2);
+	p->is.nonce = p->at + 2;
 	if (left >= 10 && WORD(u16, b + 6) == (T_LIFETIME | 2 << 8)) {
-		p->is.period = bpf_ntohs(WORD(u16, b + 8));
+		p->period = bpf_ntohs(WORD(u16, b + 8));
 		p->at += 10;
 		p->last = 5;
 	} else {
@@ -180,7 +190,7 @@ STAGE int parse_interest(struct packet *p)
 {
 	if (!p || !p->is.name_len)
 		return MALFORMED;
-	p->is.period = DEFAULT_LIFETIME;
+	p->period = DEFAULT_LIFETIME;
 	usual_fields(p);
 	return each_field(p, interest_field);
 }
@@ -200,10 +210,90 @@ STAGE int parse_data(struct packet *p)
 	if (!p || p->is.flags & IS_NACK)
 		return MALFORMED;
 	p->meta.len = 0;
+	p->period = 0;
 	reason = each_field(p, data_field);
 	if (reason)
 		return reason;
 	return p->last == T_SIGNATURE_VALUE ? parse_meta_info(p) : MALFORMED;
+}
+
+/* Reads the start of the body, whose end must be by limit, up to its first field after the Name. */
+STAGE int parse_name(struct packet *p, u32 limit)
+{
+	struct tlv t;
+
+	if (!p || !tlv_read(p, p->is.body, limit, &t))
+		return false;
+	p->is.type = t.type;
+	tlv_enter(p, &t);
+	if (!tlv_next(p, &t) || t.type != T_NAME)
+		return false;
+	p->is.name = t.value;
+	p->is.name_len = t.len;
+	p->hash = name_hash(name_of(p), t.len);
+	return true;
+}
+
+/* Reads the Interest or Data that fills the body. */
+INLINE enum reason parse_body(struct packet *p)
+{
+	u32 end = p->is.body + p->is.body_len;
+
+	if (!parse_name(p, end) || p->end != end)
+		return MALFORMED;
+	if (p->is.type == T_INTEREST)
+		return parse_interest(p);
+	return p->is.type == T_DATA ? parse_data(p) : MALFORMED;
+}
+
+/* Finds the body in the NDN bytes. */
+INLINE enum reason parse_outer(struct packet *p)
+{
+	struct tlv t;
+
+	p->is.body = p->at;
+	/* Ethernet pads short frames, but a datagram holds one packet exactly. */
+	if (!tlv_next(p, &t) || (p->is.udp && tlv_more(p)))
+		return MALFORMED;
+	p->is.body_len = p->at - p->is.body;
+	if (t.type != T_LP_PACKET)
+		return CONTINUE;
+	tlv_enter(p, &t);
+	return parse_link_fields(p);
+}
+
+INLINE void describe_piece(struct packet *p)
+{
+	bool placed = p->is.flags & IN_PIECES && p->frag_count <= MAX_PIECES;
+
+	p->piece = (struct arrival){
+		.id = p->sequence - p->frag_index,
+		.from = p->is.body,
+		.len = p->is.body_len,
+		.start = p->frag_index,
+		.end = placed ? p->frag_index + 1 : 0,
+		.total = p->frag_count,
+	};
+}
+
+/* Reads the NDN bytes that parse_link found. */
+STAGE int parse_ndn(struct packet *p)
+{
+	enum reason reason;
+
+	if (!p)
+		return MALFORMED;
+	reason = parse_outer(p) ?: parse_body(p);
+	if (unlikely(reason == PIECE))
+		describe_piece(p);
+	else if (reason)
+		return reason;
+	return p->is.udp ? check_udp(p) ?: reason : reason;
+}
+
+INLINE bool too_large(struct packet *p)
+{
+	return p->is.name_len > MAX_NAME || p->is.body_len > MAX_PACKET;
 }
 
 /* Says why a well-formed packet is not one to look up, if so. */
@@ -211,64 +301,13 @@ INLINE enum reason set_aside(struct packet *p)
 {
 	if (p->is.set_aside)
 		return p->is.set_aside;
-	if (p->is.flags & IS_NACK)
-		return NACK;
-	if (p->is.name_len > MAX_NAME || p->is.body_len > MAX_PACKET)
+	if (too_large(p))
 		return OVERSIZED;
 	if (p->is.type == T_DATA)
 		return CONTINUE;
-	if (!(p->is.flags & HAS_NONCE))
+	if (!p->is.nonce)
 		return UNSUPPORTED;
-	return p->is.hop_limit && !*byte_at(p, p->is.hop_limit) ? HOP_LIMIT_ZERO : CONTINUE;
-}
-
-/* Reads the Interest or Data that fills the body. */
-STAGE int parse_body(struct packet *p)
-{
-	struct tlv t;
-	u32 end;
-
-	if (!p)
-		return MALFORMED;
-	end = p->is.body + p->is.body_len;
-	if (!tlv_read(p, p->is.body, end, &t) || t.value + t.len != end)
-		return MALFORMED;
-	p->is.type = t.type;
-	tlv_enter(p, &t);
-	if (!tlv_next(p, &t) || t.type != T_NAME)
-		return MALFORMED;
-	p->is.name = t.value;
-	p->is.name_len = t.len;
-	if (p->is.type == T_INTEREST)
-		return parse_interest(p);
-	return p->is.type == T_DATA ? parse_data(p) : MALFORMED;
-}
-
-/* Reads the NDN bytes that parse_link found. */
-STAGE int parse_ndn(struct packet *p)
-{
-	enum reason reason = CONTINUE;
-	struct tlv t;
-
-	if (!p)
-		return MALFORMED;
-	p->is.body = p->at;
-	/* Ethernet pads short frames, but a datagram holds one packet exactly. */
-	if (!tlv_next(p, &t) || (p->is.udp && tlv_more(p)))
-		return MALFORMED;
-	p->is.body_len = p->at - p->is.body;
-	if (t.type == T_LP_PACKET) {
-		tlv_enter(p, &t);
-		reason = parse_link_fields(p);
-	}
-	reason = reason ?: parse_body(p);
-	if (!reason && p->is.udp)
-		reason = check_udp(p);
-	if (reason)
-		return reason;
-	reason = set_aside(p);
-	if (unlikely(reason))
-		return name_check(p) == MALFORMED ? MALFORMED : reason;
-	p->hash = name_hash(name_of(p), p->is.name_len);
+	if (p->is.hop_limit && !*byte_at(p, p->is.hop_limit) && !(p->is.flags & IS_NACK))
+		return HOP_LIMIT_ZERO;
 	return CONTINUE;
 }

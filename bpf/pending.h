@@ -26,7 +26,6 @@ struct bucket {
 
 struct record {
 	struct target from;
-	u32 nonce;
 	u16 name_len;
 	u8 upstream;
 	u8 selectors;
@@ -67,11 +66,17 @@ INLINE u32 bucket_index(struct packet *p, u32 step)
 	return index < config.pending_buckets ? index : index - config.pending_buckets;
 }
 
+/* A slot is bucket * 8 + way. Records lie way by way, so that the few in use share pages. */
+INLINE struct record *record_at(u32 slot)
+{
+	return array_at(&pending_records, slot % 8 * config.pending_buckets + slot / 8);
+}
+
 INLINE u64 *state_word(u32 slot)
 {
-	struct bucket *bucket = array_at(&pending_buckets, slot / BUCKET_WAYS);
+	struct bucket *bucket = array_at(&pending_buckets, slot / 8);
 
-	return bucket ? &bucket->state[masked(slot % BUCKET_WAYS, 7)] : NULL;
+	return bucket ? &bucket->state[masked(slot, 7)] : NULL;
 }
 
 INLINE bool claim(u32 slot, u64 state)
@@ -110,7 +115,7 @@ INLINE long each_tagged(u32 step, struct loop *loop, int visit(struct packet *, 
 
 		if ((state & TAG_MASK) != tag || !is_live(p, state))
 			continue;
-		loop->result = visit(p, index * BUCKET_WAYS + way, state);
+		loop->result = visit(p, index * 8 + way, state);
 		if (loop->result)
 			return 1;
 	}
@@ -130,16 +135,24 @@ INLINE long each_bucket(struct packet *p, void *callback)
 
 /* Interests. */
 
-/* Finds a loop, the sender's own record, and one whose Interest is already upstream. */
+INLINE u32 nonce_of(struct packet *p)
+{
+	return WORD(u32, byte_at(p, p->is.nonce));
+}
+
+/* Finds a twin, which has the same nonce; the sender's own record, and one whose Interest is
+ * already upstream. */
 STAGE int meet_record(struct packet *p, u32 slot, u64 state)
 {
-	struct record *record = array_at(&pending_records, slot);
+	struct record *record = record_at(slot);
 
 	fence();
 	if (!p || !record || !has_key(p, record))
 		return CONTINUE;
-	if (record->nonce == p->is.nonce)
+	if (record->from.nonce == nonce_of(p)) {
+		p->twin = (struct place){ state, slot };
 		return LOOP;
+	}
 	if (record->selectors != (p->is.flags & SELECTORS))
 		return CONTINUE;
 	if (record->from.face == p->is.face)
@@ -169,7 +182,7 @@ static long claim_free(u32 step, struct loop *loop)
 		if (is_live(p, state) ||
 		    __sync_val_compare_and_swap(&bucket->state[way], state, BUSY) != state)
 			continue;
-		p->own.slot = index * BUCKET_WAYS + way;
+		p->own.slot = index * 8 + way;
 		loop->result = true;
 		return 1;
 	}
@@ -179,7 +192,7 @@ static long claim_free(u32 step, struct loop *loop)
 /* Makes lookups from the key's bucket reach a record until it expires. */
 STAGE int note_spill(struct packet *p, u32 slot, u64 expiry)
 {
-	u32 home = p ? bucket_index(p, 0) : 0, index = slot / BUCKET_WAYS;
+	u32 home = p ? bucket_index(p, 0) : 0, index = slot / 8;
 	u32 step = index >= home ? index - home : index + config.pending_buckets - home;
 	struct bucket *bucket = array_at(&pending_buckets, home);
 
@@ -204,13 +217,13 @@ INLINE void requester(struct packet *p, struct target *to)
 
 STAGE int write_record(struct packet *p, u64 expiry, bool forwarded)
 {
-	struct record *record = p ? array_at(&pending_records, p->own.slot) : NULL;
+	struct record *record = p ? record_at(p->own.slot) : NULL;
 	u64 *prefix_until = array_at(&knobs, KNOB_PREFIX_UNTIL);
 
 	if (!record || !prefix_until)
 		return 0;
 	requester(p, &record->from);
-	record->nonce = p->is.nonce;
+	record->from.nonce = nonce_of(p);
 	record->name_len = p->is.name_len;
 	record->upstream = p->to.face;
 	record->selectors = p->is.flags & SELECTORS;
@@ -244,7 +257,7 @@ STAGE int pending_add(struct packet *p)
 			return PENDING_FULL;
 	}
 	/* Rounded up twice: for the division, and for the part of this jiffy that is gone. */
-	expiry = p->now + jiffies(min(p->is.period, MAX_LIFETIME)) + 2;
+	expiry = p->now + jiffies(min(p->period, MAX_LIFETIME)) + 2;
 	write_record(p, expiry, forward);
 	note_spill(p, p->own.slot, expiry);
 	if (forward) {
@@ -264,17 +277,41 @@ STAGE int pending_add(struct packet *p)
 	return READ_ONCE(*sent) == p->sent.state ? AGGREGATED : CONTINUE;
 }
 
-/* Data. */
+INLINE u32 pending_twin_face(struct packet *p)
+{
+	struct record *record = record_at(p->twin.slot);
+
+	return record ? record->from.face : 0;
+}
+
+/* Data and Nacks. */
+
+/* Whether a Nack returns an Interest that went to its face. */
+STAGE int pending_has_twin(struct packet *p)
+{
+	struct record *record;
+
+	if (!p)
+		return false;
+	p->key = (struct key){ p->hash, p->is.name_len };
+	if (!each_bucket(p, meet_bucket))
+		return false;
+	record = record_at(p->twin.slot);
+	return record && record->upstream == p->upstream;
+}
 
 INLINE bool satisfies(struct packet *p, const struct record *record)
 {
-	return record->upstream == p->is.face &&
-	       (p->key.len == p->is.name_len || record->selectors & CAN_BE_PREFIX);
+	if (record->upstream != p->upstream)
+		return false;
+	if (p->is.type != T_DATA)
+		return record->selectors == (p->is.flags & SELECTORS);
+	return p->key.len == p->is.name_len || record->selectors & CAN_BE_PREFIX;
 }
 
 STAGE int take_record(struct packet *p, u32 slot, u64 state)
 {
-	struct record *record = array_at(&pending_records, slot);
+	struct record *record = record_at(slot);
 
 	fence();
 	if (!p || !record || !satisfies(p, record) || !claim(slot, state))
@@ -319,13 +356,13 @@ STAGE int pending_take(struct packet *p)
 	p->key = (struct key){ p->hash, p->is.name_len };
 	if (each_bucket(p, take_from_bucket))
 		return true;
-	if (likely(knob(KNOB_PREFIX_UNTIL) <= p->now))
+	if (likely(knob(KNOB_PREFIX_UNTIL) <= p->now) || p->is.type != T_DATA)
 		return false;
 	flaw = name_check(p);
 	if (flaw == MALFORMED)
 		return false;
 	if (flaw)
-		p->is.flags |= NO_CACHE;
+		p->is.flags |= UNSTORABLE;
 	name_enter(p);
 	bpf_loop(MAX_NAME / 2, take_by_prefix, &loop, 0);
 	return loop.result;
@@ -334,7 +371,7 @@ STAGE int pending_take(struct packet *p)
 /* Addresses the Data to the face that a claimed record waits on. */
 INLINE void pending_address(struct packet *p, struct place place)
 {
-	struct record *record = array_at(&pending_records, place.slot);
+	struct record *record = record_at(place.slot);
 
 	if (record)
 		copy_words(&p->to, &record->from, sizeof(p->to));
@@ -348,4 +385,13 @@ INLINE void pending_remove(struct place place)
 INLINE void pending_put_back(struct place place)
 {
 	release(place.slot, place.state);
+}
+
+/* Whether there is a record to take. */
+INLINE bool pending_peek(struct packet *p)
+{
+	if (!pending_take(p))
+		return false;
+	pending_put_back(p->taken);
+	return true;
 }

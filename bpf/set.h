@@ -188,7 +188,7 @@ STAGE int set_choose(struct packet *p)
 	tag = set_tag(p->key.hash);
 	newcomer.history.check = set_check(p->key.hash);
 	if (config.gate == GATE_COIN || config.rank == RANK_LCU || config.rank == RANK_UTILITY)
-		newcomer.mean = cost_mean(p->key.hash, p->is.ulc);
+		newcomer.mean = cost_mean(p->key.hash, p->cost);
 	effective = config.gate == GATE_ALWAYS || cost_coin(newcomer.mean);
 
 	p->way = way_with(set, tag);

@@ -3,7 +3,7 @@
 #pragma once
 
 #include "checksum.h"
-#include "name.h"
+#include "route.h"
 #include "store_lrumap.h"
 #include "store_slots.h"
 
@@ -38,6 +38,20 @@ INLINE bool store_intact(struct packet *p, const struct entry *entry, const stru
 					     slots_intact(entry, found);
 }
 
+/* Copies an entry's Data to COPY_AT in the frame, and says whether it came out whole. */
+INLINE bool store_copy(struct packet *p, struct entry *entry, const struct found *found, u32 len)
+{
+	u64 head = opaque(min(len, config.inline_data));
+	struct bpf_dynptr from;
+
+	if (p->frame_len > COPY_AT || head > MAX_PACKET)
+		return false;
+	bpf_dynptr_from_mem(entry->data, config.inline_data, 0, &from);
+	bpf_dynptr_read(p->frame + COPY_AT, head, &from, 0, 0);
+	return (len == head || read_tail(p, found->slot, len - head)) &&
+	       store_intact(p, entry, found);
+}
+
 /* Counts a hit. The LRU map did so as it was searched. */
 INLINE void store_touch(const struct found *found)
 {
@@ -48,21 +62,37 @@ INLINE void store_touch(const struct found *found)
 /* Offers the Data to the store, under p->key. */
 STAGE int store_admit(struct packet *p)
 {
+	u64 headers[sizeof(struct entry) / 8];
 	struct entry *entry;
+	bool admitted;
 
-	if (!p || !config.capacity || p->is.flags & NO_CACHE || p->is.body_len > config.max_data)
+	if (!p || !config.capacity || p->is.flags & (NO_CACHE | UNSTORABLE) ||
+	    p->is.body_len > config.max_data || (config.excludes && is_excluded(p)))
 		return false;
-	/* The entry takes shape in place, over link headers that have been read. */
+	/* The entry takes shape in place, over link headers that are put back afterwards. */
 	entry = (void *)byte_at(p, p->is.body) - sizeof(*entry);
+	copy_words(headers, entry, sizeof(headers));
 	*entry = (struct entry){
 		/* Rounded down, so that nothing stale passes for fresh. */
-		.fresh_until = p->now + jiffies(p->is.period),
-		.cost = p->is.ulc,
+		.fresh_until = p->now + jiffies(p->period),
+		.cost = p->cost,
 		.len = p->is.body_len,
 		.sum = config.has_udp ? body_sum(p) : 0,
 		.name_len = p->key.len,
 		.name = p->is.name - p->is.body,
 		.by_prefix = p->key.len != p->is.name_len,
 	};
-	return config.rank == RANK_LRU_MAP ? lrumap_admit(p, entry) : slots_admit(p, entry);
+	admitted = config.rank == RANK_LRU_MAP ? lrumap_admit(p, entry) : slots_admit(p, entry);
+	copy_words(entry, headers, sizeof(headers));
+	return admitted;
+}
+
+/* The same under its own name, and counted. */
+INLINE void store_offer(struct packet *p)
+{
+	p->key = (struct key){ p->hash, p->is.name_len };
+	if (store_admit(p))
+		COUNT(p->is.face, admitted, 1);
+	else
+		COUNT(p->is.face, not_admitted, 1);
 }

@@ -43,7 +43,7 @@ INLINE bool lrumap_intact(struct packet *p, const struct entry *entry, const str
 /* The coin gates only newcomers: a stored name always gets the newer Data. */
 INLINE bool lrumap_admit(struct packet *p, struct entry *entry)
 {
-	if (config.gate == GATE_COIN && !cost_coin(cost_mean(p->key.hash, p->is.ulc)) &&
+	if (config.gate == GATE_COIN && !cost_coin(cost_mean(p->key.hash, p->cost)) &&
 	    !bpf_map_lookup_elem(&lrumap, &p->key.hash))
 		return false;
 	entry->stamp = ++p->stamps << 16 | bpf_get_smp_processor_id();

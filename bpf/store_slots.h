@@ -10,6 +10,9 @@
 
 #include "set.h"
 
+#define SLOT_DATA 1504 /* what an Ethernet frame can carry, in whole cache lines with the entry */
+#define NO_SLOT	  0xffffffff
+
 /* The loader sizes both, and adds to a slot's value. */
 struct {
 	__uint(type, BPF_MAP_TYPE_ARRAY);
@@ -27,29 +30,77 @@ struct {
 	__type(value, u32);
 } plan SEC(".maps");
 
-INLINE struct entry *planned_slot(u64 *hash)
+/*
+ * What large Data has beyond its slot, by slot. It is allocated on demand, in 8 KB with the map's
+ * own header, and the slot's lock covers it.
+ */
+struct tail {
+	u8 bytes[MAX_PACKET - SLOT_DATA];
+};
+
+struct {
+	__uint(type, BPF_MAP_TYPE_HASH);
+	__uint(map_flags, BPF_F_NO_PREALLOC);
+	__uint(max_entries, 1); /* set by the loader */
+	__uint(key_size, sizeof(u32));
+	__uint(value_size, sizeof(struct tail));
+} tails SEC(".maps");
+
+STAGE int read_tail(struct packet *p, u32 slot, u64 len)
+{
+	struct tail *tail = bpf_map_lookup_elem(&tails, &slot);
+	struct bpf_dynptr from;
+
+	if (!p || !tail || len > sizeof(*tail))
+		return false;
+	bpf_dynptr_from_mem(tail, sizeof(*tail), 0, &from);
+	return !bpf_dynptr_read(p->frame + COPY_AT + SLOT_DATA, len, &from, 0, 0);
+}
+
+/* Gives a slot the tail that the Data in hand needs, if any. On failure nothing has changed. */
+STAGE int write_tail(struct packet *p, u32 slot)
+{
+	struct bpf_dynptr to;
+	struct tail *tail;
+	u64 len;
+
+	if (!p)
+		return false;
+	len = opaque(p->is.body_len - SLOT_DATA - 1);
+	if (len >= sizeof(*tail))
+		return !bpf_map_delete_elem(&tails, &slot);
+	tail = bpf_map_lookup_elem(&tails, &slot);
+	if (!tail)
+		return !bpf_map_update_elem(&tails, &slot, byte_at(p, p->is.body + SLOT_DATA),
+					    BPF_ANY);
+	bpf_dynptr_from_mem(tail, sizeof(*tail), 0, &to);
+	return !bpf_dynptr_write(&to, 0, byte_at(p, p->is.body + SLOT_DATA), len + 1, 0);
+}
+
+INLINE u32 planned_slot(u64 *hash)
 {
 	u32 *slot = bpf_map_lookup_elem(&plan, hash);
 
-	return slot ? array_at(&slots, *slot) : NULL;
+	return slot ? *slot : NO_SLOT;
 }
 
-INLINE struct entry *tagged_slot(struct packet *p, struct found *found)
+INLINE u32 tagged_slot(struct packet *p, struct found *found)
 {
 	u32 index = set_index(p->hash);
 
 	found->set = array_at(&sets, index);
 	if (!found->set)
-		return NULL;
+		return NO_SLOT;
 	found->way = way_with(found->set, set_tag(p->hash));
-	return found->way < WAYS ? array_at(&slots, slot_of(index, found->way)) : NULL;
+	return found->way < WAYS ? slot_of(index, found->way) : NO_SLOT;
 }
 
 INLINE struct entry *slots_find(struct packet *p, struct found *found)
 {
-	struct entry *slot =
-		config.rank == RANK_PLAN ? planned_slot(&p->hash) : tagged_slot(p, found);
+	struct entry *slot;
 
+	found->slot = config.rank == RANK_PLAN ? planned_slot(&p->hash) : tagged_slot(p, found);
+	slot = array_at(&slots, found->slot);
 	if (!slot)
 		return NULL;
 	found->stamp = READ_ONCE(slot->stamp);
@@ -66,26 +117,32 @@ INLINE bool slots_intact(const struct entry *slot, const struct found *found)
 INLINE bool slots_admit(struct packet *p, const struct entry *entry)
 {
 	const u32 skip = sizeof(entry->stamp);
-	struct entry *slot = NULL;
+	u32 index = NO_SLOT;
 	struct bpf_dynptr to;
+	struct entry *slot;
 	u64 stamp, len;
+	bool written;
 
 	if (config.rank == RANK_PLAN)
-		slot = planned_slot(&p->key.hash);
+		index = planned_slot(&p->key.hash);
 	else if (set_choose(p))
-		slot = array_at(&slots, slot_of(set_index(p->key.hash), p->way));
-	len = opaque(p->is.body_len);
-	if (!slot || len > config.max_data)
+		index = slot_of(set_index(p->key.hash), p->way);
+	slot = array_at(&slots, index);
+	len = opaque(min(p->is.body_len, config.inline_data));
+	if (!slot || len > config.inline_data)
 		return false;
 	stamp = READ_ONCE(slot->stamp) & ~1ULL;
 	if (__sync_val_compare_and_swap(&slot->stamp, stamp, stamp + 1) != stamp)
 		return false;
-	if (config.rank != RANK_PLAN)
-		set_install(p);
-	/* BPF has no memcpy between maps but this. */
-	bpf_dynptr_from_mem(slot, sizeof(*slot) + len, 0, &to);
-	bpf_dynptr_write(&to, skip, (void *)entry + skip, sizeof(*slot) - skip + len, 0);
+	written = max(slot->len, entry->len) <= SLOT_DATA || write_tail(p, index);
+	if (written) {
+		if (config.rank != RANK_PLAN)
+			set_install(p);
+		/* BPF has no memcpy between maps but this. */
+		bpf_dynptr_from_mem(slot, sizeof(*slot) + len, 0, &to);
+		bpf_dynptr_write(&to, skip, (void *)entry + skip, sizeof(*slot) - skip + len, 0);
+	}
 	fence();
 	WRITE_ONCE(slot->stamp, stamp + 2);
-	return true;
+	return written;
 }

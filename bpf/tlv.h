@@ -44,6 +44,8 @@ enum {
 	T_PREFIX_ANNOUNCEMENT = 848,
 };
 
+#define NO_CACHE_POLICY 1
+
 /* First bytes that announce a number of 2 and of 4 bytes. */
 #define TLV_U16 253
 #define TLV_U32 254

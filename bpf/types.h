@@ -12,10 +12,14 @@
 #define MAX_TOKEN  32
 #define MAX_HEADER 72 /* Ethernet, IP and UDP */
 
+#define MAX_PIECES 64 /* fragments of one packet */
+
+/* Packets are counted at the hooks that decide their fate, which egress does not. */
 enum hook {
 	HOOK_XDP,
 	HOOK_TC,
-	HOOKS
+	HOOKS,
+	HOOK_EGRESS = HOOKS
 };
 
 /* What became of a packet. */
@@ -25,7 +29,9 @@ enum reason {
 	HIT,
 	FORWARDED,
 	DELIVERED,
+	NACK_DELIVERED,
 	AGGREGATED,
+	REASSEMBLING,
 	/* Dropped. */
 	LOOP,
 	HOP_LIMIT_ZERO,
@@ -48,11 +54,22 @@ enum reason {
 	HOP_LIMIT,
 	REASONS,
 	DEFER, /* not an outcome: XDP leaves the packet to TC */
+	PIECE, /* nor this: the frame holds a piece of a packet */
 };
 
+/* An open face stands for every sender on an interface that has no face of its own. */
 enum face_kind {
 	FACE_ETHER,
-	FACE_UDP4
+	FACE_UDP4,
+	FACE_UDP6,
+	FACE_OPEN
+};
+
+/* Whether there is an NDN forwarder on the host. */
+enum forwarder {
+	FORWARDER_UNKNOWN,
+	FORWARDER_PRESENT,
+	FORWARDER_ABSENT
 };
 
 /* Which frames from XDP really leave by an interface. The kernel loses the others in silence. */
@@ -73,16 +90,22 @@ struct face_key {
 
 struct face {
 	u8 header[MAX_HEADER]; /* what frames to this face start with */
+	u64 until;	       /* when a peer is no longer trusted */
 	u32 version;	       /* changes with the face */
 	u32 ifindex;
 	u32 cost;
-	u16 mtu;     /* NDN bytes in a frame; 0 while the face is down */
-	u16 ip_sum;  /* of the IPv4 header, less its length */
-	u16 udp_sum; /* of the pseudo-header and the ports, less the lengths */
+	u32 max_ulc; /* that is believed */
+	u16 vlan;
+	u16 frame_size; /* the most, with all headers */
+	u16 mtu;	/* NDN bytes in a frame; 0 while the face is down */
+	u16 ip_sum;	/* of the IPv4 header, less its length and id */
+	u16 udp_sum;	/* of the pseudo-header and the ports, less the lengths */
 	u8 header_len;
 	u8 kind;
 	u8 reach;
-	u8 unused[35]; /* to a power of two */
+	u8 timed; /* the round trip is its cost */
+	u8 group;
+	u8 unused[17]; /* to a power of two */
 };
 
 struct route_key {
@@ -93,18 +116,20 @@ struct route_key {
 struct counters {
 	u64 interests_sent;
 	u64 data_sent; /* hits aside */
+	u64 nacks_sent;
 	u64 cost_paid;
 	u64 cost_saved;
 	u64 admitted;
 	u64 not_admitted;
 	u64 samples_lost;
+	u64 ulc_doubted;
 	u64 packets[HOOKS][REASONS];
 };
 
 /* Single words that change while the node runs. */
 enum knob {
 	KNOB_MAX_COST,	   /* w̄max */
-	KNOB_TRACE,	   /* whether to report each packet as an event */
+	KNOB_TRACE,	   /* one packet in so many is reported as an event */
 	KNOB_PREFIX_UNTIL, /* when the last CanBePrefix Interest expires */
 	KNOBS,
 };
@@ -114,11 +139,18 @@ struct sample {
 	u32 ulc;
 };
 
+/* A decision. The frame follows, and then the rest of its name if that lies further on. */
 struct event {
+	u64 time;      /* CLOCK_MONOTONIC */
+	u16 frame_len; /* 0 if reassembly took its place */
+	u16 name, name_len;
+	u16 vlan;
 	u8 hook;
 	u8 reason;
 	u8 face;
 	u8 out;
+	u8 type;
+	u8 unused[3];
 };
 
 /* A stored Data packet. The loader adds the room for its bytes. */
@@ -155,11 +187,19 @@ struct config {
 	u32 capacity;
 	u32 sets, ways, wider_sets; /* capacity is sets * ways + wider_sets */
 	u32 max_data;
+	u32 inline_data; /* the bytes of a Data that its entry holds */
 	u32 pending_buckets;
+	u32 assembly_rows;
+	u32 notes;
+	u32 local_cost;
 	u32 ulc_type;
 	u32 hz;
 	u8 gate;
 	u8 rank;
+	u8 router; /* there are routes */
+	u8 front;  /* the egress hook is attached */
+	u8 forwarder;
+	u8 excludes;
 	u8 has_udp;
 	u8 weak_memory;		 /* the CPU may reorder loads, or stores */
 	u8 ports[(1 << 16) / 8]; /* a bit for each UDP port that carries NDN */
@@ -170,6 +210,7 @@ struct exported {
 	enum hook hook;
 	enum reason reason;
 	enum face_kind kind;
+	enum forwarder forwarder;
 	enum gate gate;
 	enum rank rank;
 	enum knob knob;

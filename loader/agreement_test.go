@@ -6,6 +6,7 @@ import (
 	"math/rand/v2"
 	"slices"
 	"testing"
+	"time"
 
 	"github.com/utilcache/utilcache/ndn"
 )
@@ -146,6 +147,9 @@ func (r *testNode) agreeOnFields(packet []byte, reason Reason) {
 	}
 	switch reason {
 	case ReasonForwarded:
+		if lifetime := p.Interest.Lifetime; lifetime.Present && lifetime.Value < 4*time.Second {
+			return // it may be gone
+		}
 		answer := (&ndn.Data{Name: p.Name()}).Append(nil)
 		r.sent(r.expect(wan, answer, ReasonDelivered), app, stamped(string(p.Link.PitToken), 100, answer))
 	case ReasonUnsolicited:
@@ -154,7 +158,8 @@ func (r *testNode) agreeOnFields(packet []byte, reason Reason) {
 			return // a digest in the name
 		}
 		ulc := uint32(min(uint64(p.Link.ULC.Value)+100, 1<<32-1))
-		r.sent(r.expect(wan, packet, ReasonDelivered), lan, stamped("", ulc, p.Payload))
+		link := ndn.Link{ULC: ndn.Some(ulc), NoCache: p.Link.NoCache, CongestionMark: min(p.Link.CongestionMark, 255)}
+		r.sent(r.expect(wan, packet, ReasonDelivered), lan, link.Append(nil, p.Payload))
 		if stored := r.inject(r.from(lan, ask)).Reason == ReasonHit; stored == p.Link.NoCache {
 			r.t.Fatalf("%x\nNoCache is %v, and stored is %v", packet, p.Link.NoCache, stored)
 		}

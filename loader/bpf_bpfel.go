@@ -13,6 +13,16 @@ import (
 	"github.com/cilium/ebpf"
 )
 
+type bpfAssemblyRow struct {
+	_    structs.HostLayout
+	Lock uint64
+	Ways [7]struct {
+		_      structs.HostLayout
+		Key    uint64
+		Expiry uint64
+	}
+}
+
 type bpfBucket struct {
 	_     structs.HostLayout
 	State [7]uint64
@@ -27,27 +37,36 @@ type bpfConfig struct {
 	Ways           uint32
 	WiderSets      uint32
 	MaxData        uint32
+	InlineData     uint32
 	PendingBuckets uint32
+	AssemblyRows   uint32
+	Notes          uint32
+	LocalCost      uint32
 	UlcType        uint32
 	Hz             uint32
 	Gate           uint8
 	Rank           uint8
+	Router         uint8
+	Front          uint8
+	Forwarder      uint8
+	Excludes       uint8
 	HasUdp         uint8
 	WeakMemory     uint8
 	Ports          [8192]uint8
-	_              [4]byte
 }
 
 type bpfCounters struct {
 	_             structs.HostLayout
 	InterestsSent uint64
 	DataSent      uint64
+	NacksSent     uint64
 	CostPaid      uint64
 	CostSaved     uint64
 	Admitted      uint64
 	NotAdmitted   uint64
 	SamplesLost   uint64
-	Packets       [2][23]uint64
+	UlcDoubted    uint64
+	Packets       [2][25]uint64
 }
 
 type bpfEntry struct {
@@ -65,26 +84,39 @@ type bpfEntry struct {
 }
 
 type bpfEvent struct {
-	_      structs.HostLayout
-	Hook   uint8
-	Reason uint8
-	Face   uint8
-	Out    uint8
+	_        structs.HostLayout
+	Time     uint64
+	FrameLen uint16
+	Name     uint16
+	NameLen  uint16
+	Vlan     uint16
+	Hook     uint8
+	Reason   uint8
+	Face     uint8
+	Out      uint8
+	Type     uint8
+	Unused   [3]uint8
 }
 
 type bpfFace struct {
 	_         structs.HostLayout
 	Header    [72]uint8
+	Until     uint64
 	Version   uint32
 	Ifindex   uint32
 	Cost      uint32
+	MaxUlc    uint32
+	Vlan      uint16
+	FrameSize uint16
 	Mtu       uint16
 	IpSum     uint16
 	UdpSum    uint16
 	HeaderLen uint8
 	Kind      uint8
 	Reach     uint8
-	Unused    [35]uint8
+	Timed     uint8
+	Group     uint8
+	Unused    [17]uint8
 }
 
 type bpfFaceKey struct {
@@ -99,6 +131,16 @@ type bpfFaceKind uint32
 const (
 	bpfFaceKindFACE_ETHER bpfFaceKind = 0
 	bpfFaceKindFACE_UDP4  bpfFaceKind = 1
+	bpfFaceKindFACE_UDP6  bpfFaceKind = 2
+	bpfFaceKindFACE_OPEN  bpfFaceKind = 3
+)
+
+type bpfForwarder uint32
+
+const (
+	bpfForwarderFORWARDER_UNKNOWN bpfForwarder = 0
+	bpfForwarderFORWARDER_PRESENT bpfForwarder = 1
+	bpfForwarderFORWARDER_ABSENT  bpfForwarder = 2
 )
 
 type bpfGate uint32
@@ -121,9 +163,10 @@ type bpfGhostRow struct {
 type bpfHook uint32
 
 const (
-	bpfHookHOOK_XDP bpfHook = 0
-	bpfHookHOOK_TC  bpfHook = 1
-	bpfHookHOOKS    bpfHook = 2
+	bpfHookHOOK_XDP    bpfHook = 0
+	bpfHookHOOK_TC     bpfHook = 1
+	bpfHookHOOKS       bpfHook = 2
+	bpfHookHOOK_EGRESS bpfHook = 2
 )
 
 type bpfKnob uint32
@@ -153,27 +196,30 @@ const (
 	bpfReasonHIT            bpfReason = 1
 	bpfReasonFORWARDED      bpfReason = 2
 	bpfReasonDELIVERED      bpfReason = 3
-	bpfReasonAGGREGATED     bpfReason = 4
-	bpfReasonLOOP           bpfReason = 5
-	bpfReasonHOP_LIMIT_ZERO bpfReason = 6
-	bpfReasonPENDING_FULL   bpfReason = 7
-	bpfReasonSEND_FAILED    bpfReason = 8
-	bpfReasonNOT_NDN        bpfReason = 9
-	bpfReasonNO_FACE        bpfReason = 10
-	bpfReasonNO_ROUTE       bpfReason = 11
-	bpfReasonFACE_DOWN      bpfReason = 12
-	bpfReasonUNSOLICITED    bpfReason = 13
-	bpfReasonMALFORMED      bpfReason = 14
-	bpfReasonBAD_CHECKSUM   bpfReason = 15
-	bpfReasonOVERSIZED      bpfReason = 16
-	bpfReasonUNSUPPORTED    bpfReason = 17
-	bpfReasonLINK_CONTROL   bpfReason = 18
-	bpfReasonFRAGMENT       bpfReason = 19
-	bpfReasonNACK           bpfReason = 20
-	bpfReasonSCOPE          bpfReason = 21
-	bpfReasonHOP_LIMIT      bpfReason = 22
-	bpfReasonREASONS        bpfReason = 23
-	bpfReasonDEFER          bpfReason = 24
+	bpfReasonNACK_DELIVERED bpfReason = 4
+	bpfReasonAGGREGATED     bpfReason = 5
+	bpfReasonREASSEMBLING   bpfReason = 6
+	bpfReasonLOOP           bpfReason = 7
+	bpfReasonHOP_LIMIT_ZERO bpfReason = 8
+	bpfReasonPENDING_FULL   bpfReason = 9
+	bpfReasonSEND_FAILED    bpfReason = 10
+	bpfReasonNOT_NDN        bpfReason = 11
+	bpfReasonNO_FACE        bpfReason = 12
+	bpfReasonNO_ROUTE       bpfReason = 13
+	bpfReasonFACE_DOWN      bpfReason = 14
+	bpfReasonUNSOLICITED    bpfReason = 15
+	bpfReasonMALFORMED      bpfReason = 16
+	bpfReasonBAD_CHECKSUM   bpfReason = 17
+	bpfReasonOVERSIZED      bpfReason = 18
+	bpfReasonUNSUPPORTED    bpfReason = 19
+	bpfReasonLINK_CONTROL   bpfReason = 20
+	bpfReasonFRAGMENT       bpfReason = 21
+	bpfReasonNACK           bpfReason = 22
+	bpfReasonSCOPE          bpfReason = 23
+	bpfReasonHOP_LIMIT      bpfReason = 24
+	bpfReasonREASONS        bpfReason = 25
+	bpfReasonDEFER          bpfReason = 26
+	bpfReasonPIECE          bpfReason = 27
 )
 
 type bpfRecord struct {
@@ -185,14 +231,15 @@ type bpfRecord struct {
 			Bytes [32]uint8
 			Len   uint32
 		}
-		Face uint32
+		Face   uint32
+		Nonce  uint32
+		Unused uint32
 	}
-	Nonce     uint32
 	NameLen   uint16
 	Upstream  uint8
 	Selectors uint8
 	Forwarded uint8
-	_         [7]byte
+	_         [3]byte
 	Name      struct {
 		_     structs.HostLayout
 		Bytes [520]uint8
@@ -236,14 +283,19 @@ type bpfSet struct {
 //
 // Used for safe lookups in a Collection or CollectionSpec.
 const (
+	bpfMapAssemblies     = "assemblies"
+	bpfMapAssemblyRows   = "assembly_rows"
 	bpfMapCosts          = "costs"
 	bpfMapCounters       = "counters"
 	bpfMapEvents         = "events"
+	bpfMapExcluded       = "excluded"
 	bpfMapFaceIds        = "face_ids"
 	bpfMapGhostRows      = "ghost_rows"
 	bpfMapKnobs          = "knobs"
 	bpfMapLrumap         = "lrumap"
+	bpfMapNotes          = "notes"
 	bpfMapPackets        = "packets"
+	bpfMapPeers          = "peers"
 	bpfMapPendingBuckets = "pending_buckets"
 	bpfMapPendingRecords = "pending_records"
 	bpfMapPlan           = "plan"
@@ -251,6 +303,8 @@ const (
 	bpfMapSamples        = "samples"
 	bpfMapSets           = "sets"
 	bpfMapSlots          = "slots"
+	bpfMapTails          = "tails"
+	bpfProgTcEgress      = "tc_egress"
 	bpfProgTcIngress     = "tc_ingress"
 	bpfProgXdpIngress    = "xdp_ingress"
 	bpfVarConfig         = "config"
@@ -300,6 +354,7 @@ type bpfSpecs struct {
 //
 // It can be passed ebpf.CollectionSpec.Assign.
 type bpfProgramSpecs struct {
+	TcEgress   *ebpf.ProgramSpec `ebpf:"tc_egress"`
 	TcIngress  *ebpf.ProgramSpec `ebpf:"tc_ingress"`
 	XdpIngress *ebpf.ProgramSpec `ebpf:"xdp_ingress"`
 }
@@ -308,14 +363,19 @@ type bpfProgramSpecs struct {
 //
 // It can be passed ebpf.CollectionSpec.Assign.
 type bpfMapSpecs struct {
+	Assemblies     *ebpf.MapSpec `ebpf:"assemblies"`
+	AssemblyRows   *ebpf.MapSpec `ebpf:"assembly_rows"`
 	Costs          *ebpf.MapSpec `ebpf:"costs"`
 	Counters       *ebpf.MapSpec `ebpf:"counters"`
 	Events         *ebpf.MapSpec `ebpf:"events"`
+	Excluded       *ebpf.MapSpec `ebpf:"excluded"`
 	FaceIds        *ebpf.MapSpec `ebpf:"face_ids"`
 	GhostRows      *ebpf.MapSpec `ebpf:"ghost_rows"`
 	Knobs          *ebpf.MapSpec `ebpf:"knobs"`
 	Lrumap         *ebpf.MapSpec `ebpf:"lrumap"`
+	Notes          *ebpf.MapSpec `ebpf:"notes"`
 	Packets        *ebpf.MapSpec `ebpf:"packets"`
+	Peers          *ebpf.MapSpec `ebpf:"peers"`
 	PendingBuckets *ebpf.MapSpec `ebpf:"pending_buckets"`
 	PendingRecords *ebpf.MapSpec `ebpf:"pending_records"`
 	Plan           *ebpf.MapSpec `ebpf:"plan"`
@@ -323,6 +383,7 @@ type bpfMapSpecs struct {
 	Samples        *ebpf.MapSpec `ebpf:"samples"`
 	Sets           *ebpf.MapSpec `ebpf:"sets"`
 	Slots          *ebpf.MapSpec `ebpf:"slots"`
+	Tails          *ebpf.MapSpec `ebpf:"tails"`
 }
 
 // bpfVariableSpecs contains global variables before they are loaded into the kernel.
@@ -354,14 +415,19 @@ func (o *bpfObjects) Close() error {
 //
 // It can be passed to loadBpfObjects or ebpf.CollectionSpec.LoadAndAssign.
 type bpfMaps struct {
+	Assemblies     *ebpf.Map `ebpf:"assemblies"`
+	AssemblyRows   *ebpf.Map `ebpf:"assembly_rows"`
 	Costs          *ebpf.Map `ebpf:"costs"`
 	Counters       *ebpf.Map `ebpf:"counters"`
 	Events         *ebpf.Map `ebpf:"events"`
+	Excluded       *ebpf.Map `ebpf:"excluded"`
 	FaceIds        *ebpf.Map `ebpf:"face_ids"`
 	GhostRows      *ebpf.Map `ebpf:"ghost_rows"`
 	Knobs          *ebpf.Map `ebpf:"knobs"`
 	Lrumap         *ebpf.Map `ebpf:"lrumap"`
+	Notes          *ebpf.Map `ebpf:"notes"`
 	Packets        *ebpf.Map `ebpf:"packets"`
+	Peers          *ebpf.Map `ebpf:"peers"`
 	PendingBuckets *ebpf.Map `ebpf:"pending_buckets"`
 	PendingRecords *ebpf.Map `ebpf:"pending_records"`
 	Plan           *ebpf.Map `ebpf:"plan"`
@@ -369,18 +435,24 @@ type bpfMaps struct {
 	Samples        *ebpf.Map `ebpf:"samples"`
 	Sets           *ebpf.Map `ebpf:"sets"`
 	Slots          *ebpf.Map `ebpf:"slots"`
+	Tails          *ebpf.Map `ebpf:"tails"`
 }
 
 func (m *bpfMaps) Close() error {
 	return _BpfClose(
+		m.Assemblies,
+		m.AssemblyRows,
 		m.Costs,
 		m.Counters,
 		m.Events,
+		m.Excluded,
 		m.FaceIds,
 		m.GhostRows,
 		m.Knobs,
 		m.Lrumap,
+		m.Notes,
 		m.Packets,
+		m.Peers,
 		m.PendingBuckets,
 		m.PendingRecords,
 		m.Plan,
@@ -388,6 +460,7 @@ func (m *bpfMaps) Close() error {
 		m.Samples,
 		m.Sets,
 		m.Slots,
+		m.Tails,
 	)
 }
 
@@ -404,12 +477,14 @@ type bpfVariables struct {
 //
 // It can be passed to loadBpfObjects or ebpf.CollectionSpec.LoadAndAssign.
 type bpfPrograms struct {
+	TcEgress   *ebpf.Program `ebpf:"tc_egress"`
 	TcIngress  *ebpf.Program `ebpf:"tc_ingress"`
 	XdpIngress *ebpf.Program `ebpf:"xdp_ingress"`
 }
 
 func (p *bpfPrograms) Close() error {
 	return _BpfClose(
+		p.TcEgress,
 		p.TcIngress,
 		p.XdpIngress,
 	)

@@ -24,6 +24,31 @@ type Config struct {
 	Routes []Route
 	// Plan lists the names, as TLV-VALUEs, that the static policy stores when they pass.
 	Plan [][]byte
+	// Exclude lists prefixes, as TLV-VALUEs, whose Data is never stored.
+	Exclude   [][]byte
+	Forwarder Forwarder
+	// Ports are UDP ports that carry NDN, besides 6363 and those of the faces.
+	Ports []uint16
+	// LocalCost is the cost of Data that a front cache did not see arrive.
+	LocalCost uint32
+}
+
+// Forwarder says whether an NDN forwarder runs on the host.
+type Forwarder uint8
+
+// With no forwarder to take them, Interests that a node cannot serve get a Nack.
+const (
+	// ForwarderAuto looks for a UDP socket. On Ethernet it assumes a forwarder
+	// if there are no routes; otherwise an Interest with no route gets a Nack
+	// and goes to the host as well.
+	ForwarderAuto    = Forwarder(bpfForwarderFORWARDER_UNKNOWN)
+	ForwarderPresent = Forwarder(bpfForwarderFORWARDER_PRESENT)
+	ForwarderAbsent  = Forwarder(bpfForwarderFORWARDER_ABSENT)
+)
+
+// IsFront reports whether the node stores the Data that the host sends.
+func (c Config) IsFront() bool {
+	return c.Forwarder == ForwarderPresent || c.Forwarder == ForwarderAuto && len(c.Routes) == 0
 }
 
 // Face is one neighbour, or an Ethernet multicast group, on one interface.
@@ -38,6 +63,16 @@ type Face struct {
 	Local, Remote netip.AddrPort
 	Cost          uint32
 	XDP           XDPReach
+	VLAN          uint16 // the tag on its frames; 0 for none
+	// RTT makes the time from Interest to Data, in microseconds, the whole
+	// upstream cost. Cost stands in when that time is not known.
+	RTT bool
+	// MaxULC is the most that Data from this face is believed to have cost
+	// upstream. Zero stands for DefaultMaxULC.
+	MaxULC uint32
+	// Open makes this a front cache's face for everyone on the interface who
+	// has no other. It has no addresses, and no route may use it.
+	Open bool
 }
 
 // XDPReach says which frames from XDP really leave by a face's interface.
@@ -65,7 +100,8 @@ const (
 	MaxPacket = 8800 // bytes in an Interest or Data
 
 	DefaultPolicy  = "utility"
-	DefaultMaxData = 1500
+	DefaultMaxData = MaxPacket
+	DefaultMaxULC  = 1_000_000
 	DefaultPending = 32768
 	DefaultULCType = 940
 )
@@ -131,6 +167,14 @@ func (c Config) Validate() error {
 		}
 		if route.Face < 0 || route.Face >= len(c.Faces) {
 			return fmt.Errorf("route %d: there is no face %d", i, route.Face)
+		}
+		if c.Faces[route.Face].Open {
+			return fmt.Errorf("route %d: face %d is open, so it leads nowhere", i, route.Face)
+		}
+	}
+	for i, prefix := range c.Exclude {
+		if len(prefix) > MaxPrefix {
+			return fmt.Errorf("excluded prefix %d takes %d bytes, and the most is %d", i, len(prefix), MaxPrefix)
 		}
 	}
 	return nil

@@ -15,11 +15,13 @@ type FaceCounters struct {
 	Packets       []Count // that arrived; only counts above zero
 	InterestsSent uint64
 	DataSent      uint64
+	NacksSent     uint64
 	CostPaid      uint64 // the face's cost, for each Data that it brought
 	CostSaved     uint64 // the stored Data's ULC, for each hit on this face
 	Admitted      uint64 // Data from this face that was stored
 	NotAdmitted   uint64
 	SamplesLost   uint64 // to a full ring
+	ULCDoubted    uint64 // Data whose ULC was above the face's MaxULC
 }
 
 // Count is how many packets one hook finished with for one reason.
@@ -57,6 +59,8 @@ func sumCounters(cpus []bpfCounters) (sum FaceCounters) {
 		c := &cpus[i]
 		sum.InterestsSent += c.InterestsSent
 		sum.DataSent += c.DataSent
+		sum.NacksSent += c.NacksSent
+		sum.ULCDoubted += c.UlcDoubted
 		sum.CostPaid += c.CostPaid
 		sum.CostSaved += c.CostSaved
 		sum.Admitted += c.Admitted

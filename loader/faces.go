@@ -2,10 +2,12 @@ package loader
 
 import (
 	"bytes"
+	"cmp"
 	"encoding/binary"
 	"errors"
 	"fmt"
 	"net"
+	"slices"
 
 	"github.com/utilcache/utilcache/ndn"
 )
@@ -15,7 +17,9 @@ const (
 	ethHeader  = 14
 	udpHeader  = 8
 	typeIP4    = 0x0800
+	typeIP6    = 0x86dd
 	protoUDP   = 17
+	maxVLAN    = 4094
 	maxFrame   = 9216
 	minFaceMTU = 68
 
@@ -37,8 +41,12 @@ func (f Face) validate() error {
 		return errors.New("it needs 6-byte Ethernet addresses")
 	case f.Local.IsValid() != f.Remote.IsValid():
 		return errors.New("a UDP face needs both a local and a remote address")
-	case f.isUDP() && (!f.Local.Addr().Is4() || !f.Remote.Addr().Is4()):
-		return errors.New("a UDP face needs IPv4 addresses")
+	case f.Local.Addr().Is4() != f.Remote.Addr().Is4():
+		return errors.New("its addresses must both be IPv4 or both IPv6")
+	case f.VLAN > maxVLAN:
+		return fmt.Errorf("its VLAN of %d is above %d", f.VLAN, maxVLAN)
+	case f.Open && (f.isUDP() || f.VLAN != 0 || len(f.RemoteMAC) != 0):
+		return errors.New("an open face has no addresses and no VLAN")
 	}
 	return nil
 }
@@ -56,7 +64,10 @@ func (f Face) nextHop() net.HardwareAddr {
 // takes if no other face does: Ethernet peers may use either the group's
 // address or ours.
 func (f Face) keys() (own, spare bpfFaceKey) {
-	own.Link = uint64(f.Ifindex)<<32 | uint64(f.kind())
+	own.Link = uint64(f.Ifindex)<<32 | uint64(f.VLAN)<<16 | uint64(f.kind())
+	if f.Open {
+		return own, own
+	}
 	if f.isUDP() {
 		ports := binary.BigEndian.AppendUint16(binary.BigEndian.AppendUint16(nil, f.Remote.Port()), f.Local.Port())
 		own.Ports = words(ports)[0]
@@ -82,37 +93,58 @@ func words(b []byte) (w [4]uint64) {
 }
 
 func (f Face) kind() bpfFaceKind {
-	if f.isUDP() {
+	switch {
+	case f.Open:
+		return bpfFaceKindFACE_OPEN
+	case !f.isUDP():
+		return bpfFaceKindFACE_ETHER
+	case f.Remote.Addr().Is4():
 		return bpfFaceKindFACE_UDP4
+	default:
+		return bpfFaceKindFACE_UDP6
 	}
-	return bpfFaceKindFACE_ETHER
 }
 
 // value builds the header that the datapath puts before every packet, with
 // the parts of the checksums that never change.
 func (f Face) value() bpfFace {
-	v := bpfFace{Ifindex: uint32(f.Ifindex), Cost: f.Cost, Kind: uint8(f.kind()), Reach: uint8(f.XDP)}
+	v := bpfFace{
+		Ifindex: uint32(f.Ifindex), Cost: f.Cost, MaxUlc: cmp.Or(f.MaxULC, DefaultMaxULC), Vlan: f.VLAN,
+		FrameSize: uint16(min(f.MTU+ethHeader, maxFrame)), Kind: uint8(f.kind()), Reach: uint8(f.XDP), Timed: flag(f.RTT),
+	}
 	h := append(make([]byte, 6), f.LocalMAC...)
 	copy(h, f.nextHop())
+	v.Group = h[0] & 1
 	if f.isUDP() {
 		const dontFragment, ttl = 0x40, 64
 		addresses := append(f.Local.Addr().AsSlice(), f.Remote.Addr().AsSlice()...)
-		ip := append([]byte{0x45, 0, 0, 0, 0, 0, dontFragment, 0, ttl, protoUDP, 0, 0}, addresses...)
+		etherType, ip := uint16(typeIP6), []byte{0x60, 0, 0, 0, 0, 0, protoUDP, ttl}
+		if f.kind() == bpfFaceKindFACE_UDP4 {
+			etherType, ip = typeIP4, []byte{0x45, 0, 0, 0, 0, 0, dontFragment, 0, ttl, protoUDP, 0, 0}
+		}
 		udp := make([]byte, udpHeader)
 		binary.BigEndian.PutUint16(udp, f.Local.Port())
 		binary.BigEndian.PutUint16(udp[2:], f.Remote.Port())
 
-		v.IpSum = wireSum(ip)
+		v.IpSum = wireSum(ip, addresses)
 		v.UdpSum = wireSum(addresses, []byte{0, protoUDP}, udp)
-		h = append(append(binary.BigEndian.AppendUint16(h, typeIP4), ip...), udp...)
+		h = slices.Concat(binary.BigEndian.AppendUint16(h, etherType), ip, addresses, udp)
 	} else {
 		h = binary.BigEndian.AppendUint16(h, ndn.EtherType)
 	}
 	v.HeaderLen = uint8(copy(v.Header[:], h))
 	if len(f.nextHop()) > 0 {
-		v.Mtu = uint16(min(f.MTU+ethHeader, maxFrame) - len(h))
+		// Peers refuse an LpPacket that is larger than any packet.
+		v.Mtu = uint16(min(int(v.FrameSize)-len(h), MaxPacket))
 	}
 	return v
+}
+
+func flag(set bool) uint8 {
+	if set {
+		return 1
+	}
+	return 0
 }
 
 // wireSum is the Internet checksum's sum, in the byte order of the wire.
@@ -125,8 +157,8 @@ func wireSum(parts ...[]byte) uint16 {
 	return uint16(sum)
 }
 
-// SetFace replaces face i of the running node. It stays an Ethernet face or a
-// UDP one, and keeps its local port.
+// SetFace replaces face i of the running node. It keeps its kind, its local
+// port and whether it is timed.
 func (n *Node) SetFace(i int, f Face) error {
 	n.facesMu.Lock()
 	defer n.facesMu.Unlock()
@@ -136,8 +168,8 @@ func (n *Node) SetFace(i int, f Face) error {
 	if err := f.validate(); err != nil {
 		return fmt.Errorf("face %d: %w", i, err)
 	}
-	if old := n.faces[i]; f.isUDP() != old.isUDP() || f.Local.Port() != old.Local.Port() {
-		return fmt.Errorf("face %d: its kind and local port are fixed while the node runs", i)
+	if old := n.faces[i]; f.kind() != old.kind() || f.RTT != old.RTT || f.Local.Port() != old.Local.Port() {
+		return fmt.Errorf("face %d: its kind, its local port and whether it is timed are fixed while the node runs", i)
 	}
 	n.faces[i] = f
 	return n.writeFaces()

@@ -24,6 +24,7 @@ const (
 	wan         // Ethernet, cost 100; the default route
 	far         // UDP, cost 7; the route for /far
 	lan2        // Ethernet
+	six         // UDP over IPv6; the route for /six
 )
 
 // testNode is a node under test runs, in a namespace where its clones do no harm.
@@ -47,15 +48,21 @@ func testFace(i int, udp bool, cost uint32) Face {
 	return f
 }
 
+func udp6Face() Face {
+	f := testFace(six, false, 6)
+	f.Local, f.Remote = netip.MustParseAddrPort("[2001:db8::1]:6363"), netip.MustParseAddrPort("[2001:db8::6]:7000")
+	return f
+}
+
 func newTestNode(t testing.TB, changes ...func(*Config)) *testNode {
 	t.Helper()
 	c := Config{
-		Policy: "lce-lru", Capacity: 4096, Pending: 4096,
+		Policy: "lce-lru", Capacity: 4096, Pending: 4096, Forwarder: ForwarderPresent,
 		Faces: []Face{
 			testFace(lan, false, 1), testFace(app, true, 1), testFace(wan, false, 100),
-			testFace(far, true, 7), testFace(lan2, false, 1),
+			testFace(far, true, 7), testFace(lan2, false, 1), udp6Face(),
 		},
-		Routes: []Route{{nil, wan}, {ndn.MustParseName("/far"), far}},
+		Routes: []Route{{nil, wan}, {ndn.MustParseName("/far"), far}, {ndn.MustParseName("/six"), six}},
 	}
 	for _, change := range changes {
 		change(&c)
@@ -89,10 +96,17 @@ func frameBetween(from, to net.HardwareAddr, source, destination netip.AddrPort,
 	eth := &layers.Ethernet{SrcMAC: from, DstMAC: to, EthernetType: ndn.EtherType}
 	stack := []gopacket.SerializableLayer{eth}
 	if source.IsValid() {
-		eth.EthernetType = layers.EthernetTypeIPv4
-		ip := &layers.IPv4{
-			Version: 4, TTL: 64, Protocol: layers.IPProtocolUDP, Flags: layers.IPv4DontFragment,
-			SrcIP: source.Addr().AsSlice(), DstIP: destination.Addr().AsSlice(),
+		var ip interface {
+			gopacket.SerializableLayer
+			gopacket.NetworkLayer
+		}
+		from, to := source.Addr().AsSlice(), destination.Addr().AsSlice()
+		if source.Addr().Is4() {
+			eth.EthernetType = layers.EthernetTypeIPv4
+			ip = &layers.IPv4{Version: 4, TTL: 64, Protocol: layers.IPProtocolUDP, Flags: layers.IPv4DontFragment, SrcIP: from, DstIP: to}
+		} else {
+			eth.EthernetType = layers.EthernetTypeIPv6
+			ip = &layers.IPv6{Version: 6, HopLimit: 64, NextHeader: layers.IPProtocolUDP, SrcIP: from, DstIP: to}
 		}
 		udp := &layers.UDP{SrcPort: layers.UDPPort(source.Port()), DstPort: layers.UDPPort(destination.Port())}
 		_ = udp.SetNetworkLayerForChecksum(ip) // fails only for a layer that is not IP

@@ -28,6 +28,8 @@ type Node struct {
 	samples, events ring
 }
 
+const maxPeers = 4096 // that a front cache answers without a face
+
 // parsedSpec spares a process that loads many nodes from parsing the object for each.
 var parsedSpec = sync.OnceValues(loadBpf)
 
@@ -83,27 +85,52 @@ func (n *Node) spec(c Config) (*ebpf.CollectionSpec, error) {
 	constants := bpfConfig{
 		HashKey:        n.hashKey,
 		PendingBuckets: uint32((c.Pending + ways - 1) / ways),
+		AssemblyRows:   uint32(min(max(c.Pending/512, 1), 1024)),
+		Notes:          1,
+		LocalCost:      c.LocalCost,
 		UlcType:        uint32(c.ULCType),
 		Hz:             hz,
-	}
-	if runtime.GOARCH != "amd64" {
-		constants.WeakMemory = 1
+		Router:         flag(len(c.Routes) > 0),
+		Front:          flag(c.IsFront()),
+		Forwarder:      uint8(c.Forwarder),
+		Excludes:       flag(len(c.Exclude) > 0),
+		HasUdp:         flag(c.IsFront() || slices.ContainsFunc(c.Faces, Face.isUDP)),
+		WeakMemory:     flag(runtime.GOARCH != "amd64"),
 	}
 	listen := func(port uint16) { constants.Ports[port/8] |= 1 << (port % 8) }
 	listen(ndnPort)
+	for _, port := range c.Ports {
+		listen(port)
+	}
 	for _, face := range c.Faces {
 		if face.isUDP() {
-			constants.HasUdp = 1
 			listen(face.Local.Port())
 		}
+		if face.RTT || c.IsFront() {
+			constants.Notes = 1 << bits.Len(uint(4*c.Pending-1))
+		}
+	}
+	if c.IsFront() {
+		spec.Maps[bpfMapPeers].MaxEntries = lruEntries(maxPeers)
+	} else {
+		delete(spec.Programs, bpfProgTcEgress)
 	}
 
 	spec.Maps[bpfMapPendingBuckets].MaxEntries = constants.PendingBuckets
 	spec.Maps[bpfMapPendingRecords].MaxEntries = constants.PendingBuckets * uint32(ways)
+	spec.Maps[bpfMapAssemblyRows].MaxEntries = constants.AssemblyRows
+	spec.Maps[bpfMapAssemblies].MaxEntries = constants.AssemblyRows * uint32(len(bpfAssemblyRow{}.Ways))
+	spec.Maps[bpfMapNotes].MaxEntries = constants.Notes
 	spec.Maps[bpfMapCosts].MaxEntries = lruEntries(c.Costs)
 	spec.Maps[bpfMapSamples].MaxEntries = sampleRingSize(c.Pending)
+	spec.Maps[bpfMapEvents].MaxEntries = max(sampleRingSize(c.Pending)/2, 1<<16)
 	n.sizeStore(spec, c, &constants)
-	setRoutes(spec.Maps[bpfMapRoutes], c.Routes)
+	for _, route := range c.Routes {
+		addPrefix(spec.Maps[bpfMapRoutes], route.Prefix, faceID(route.Face))
+	}
+	for _, prefix := range c.Exclude {
+		addPrefix(spec.Maps[bpfMapExcluded], prefix, 0)
+	}
 	return spec, spec.Variables[bpfVarConfig].Set(constants)
 }
 
@@ -119,13 +146,11 @@ func sampleRingSize(pending int) uint32 {
 	return 1 << min(max(bits.Len(uint(64*pending-1)), 16), 26)
 }
 
-func setRoutes(m *ebpf.MapSpec, routes []Route) {
-	m.MaxEntries = uint32(max(len(routes), 1))
-	for _, route := range routes {
-		key := bpfRouteKey{Bits: uint32(8 * len(route.Prefix))}
-		copy(key.Name[:], route.Prefix)
-		m.Contents = append(m.Contents, ebpf.MapKV{Key: key, Value: faceID(route.Face)})
-	}
+func addPrefix(trie *ebpf.MapSpec, prefix []byte, value uint32) {
+	key := bpfRouteKey{Bits: uint32(8 * len(prefix))}
+	copy(key.Name[:], prefix)
+	trie.Contents = append(trie.Contents, ebpf.MapKV{Key: key, Value: value})
+	trie.MaxEntries++
 }
 
 // kernelHZ returns the jiffies in a second: the coarse clock ticks with them.

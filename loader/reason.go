@@ -5,10 +5,12 @@ type Reason uint8
 
 // Reasons, grouped by verdict.
 const (
-	ReasonHit        = Reason(bpfReasonHIT)        // answered from the store
-	ReasonForwarded  = Reason(bpfReasonFORWARDED)  // an Interest sent upstream
-	ReasonDelivered  = Reason(bpfReasonDELIVERED)  // Data sent to the faces that waited
-	ReasonAggregated = Reason(bpfReasonAGGREGATED) // waits for Data already asked for
+	ReasonHit           = Reason(bpfReasonHIT)            // answered from the store
+	ReasonForwarded     = Reason(bpfReasonFORWARDED)      // an Interest sent upstream
+	ReasonDelivered     = Reason(bpfReasonDELIVERED)      // Data sent to the faces that waited
+	ReasonNackDelivered = Reason(bpfReasonNACK_DELIVERED) // a Nack sent to the faces that waited
+	ReasonReassembling  = Reason(bpfReasonREASSEMBLING)   // a piece, kept until its packet is whole
+	ReasonAggregated    = Reason(bpfReasonAGGREGATED)     // waits for Data already asked for
 
 	ReasonLoop         = Reason(bpfReasonLOOP)           // its nonce is pending
 	ReasonHopLimitZero = Reason(bpfReasonHOP_LIMIT_ZERO) // arrived with no hops left
@@ -26,34 +28,36 @@ const (
 	ReasonUnsupported = Reason(bpfReasonUNSUPPORTED)  // legal, but only a forwarder can handle it
 	ReasonLinkControl = Reason(bpfReasonLINK_CONTROL) // idle, or part of link reliability
 	ReasonFragment    = Reason(bpfReasonFRAGMENT)     // a piece of a packet
-	ReasonNack        = Reason(bpfReasonNACK)         // a Nack
+	ReasonNack        = Reason(bpfReasonNACK)         // a Nack that nobody waits for
 	ReasonScope       = Reason(bpfReasonSCOPE)        // under /localhost or /localhop
 	ReasonHopLimit    = Reason(bpfReasonHOP_LIMIT)    // a miss on its last hop
 )
 
 var reasonNames = [bpfReasonREASONS]string{
-	ReasonHit:          "hit",
-	ReasonForwarded:    "forwarded",
-	ReasonDelivered:    "delivered",
-	ReasonAggregated:   "aggregated",
-	ReasonLoop:         "loop",
-	ReasonHopLimitZero: "hop_limit_zero",
-	ReasonPendingFull:  "pending_full",
-	ReasonSendFailed:   "send_failed",
-	ReasonNotNDN:       "not_ndn",
-	ReasonNoFace:       "no_face",
-	ReasonNoRoute:      "no_route",
-	ReasonFaceDown:     "face_down",
-	ReasonUnsolicited:  "unsolicited",
-	ReasonMalformed:    "malformed",
-	ReasonBadChecksum:  "bad_checksum",
-	ReasonOversized:    "oversized",
-	ReasonUnsupported:  "unsupported",
-	ReasonLinkControl:  "link_control",
-	ReasonFragment:     "fragment",
-	ReasonNack:         "nack",
-	ReasonScope:        "scope",
-	ReasonHopLimit:     "hop_limit",
+	ReasonHit:           "hit",
+	ReasonForwarded:     "forwarded",
+	ReasonDelivered:     "delivered",
+	ReasonAggregated:    "aggregated",
+	ReasonNackDelivered: "nack_delivered",
+	ReasonReassembling:  "reassembling",
+	ReasonLoop:          "loop",
+	ReasonHopLimitZero:  "hop_limit_zero",
+	ReasonPendingFull:   "pending_full",
+	ReasonSendFailed:    "send_failed",
+	ReasonNotNDN:        "not_ndn",
+	ReasonNoFace:        "no_face",
+	ReasonNoRoute:       "no_route",
+	ReasonFaceDown:      "face_down",
+	ReasonUnsolicited:   "unsolicited",
+	ReasonMalformed:     "malformed",
+	ReasonBadChecksum:   "bad_checksum",
+	ReasonOversized:     "oversized",
+	ReasonUnsupported:   "unsupported",
+	ReasonLinkControl:   "link_control",
+	ReasonFragment:      "fragment",
+	ReasonNack:          "nack",
+	ReasonScope:         "scope",
+	ReasonHopLimit:      "hop_limit",
 }
 
 // Reasons returns every reason.

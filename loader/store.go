@@ -28,7 +28,8 @@ func Policies() []string { return slices.Sorted(maps.Keys(policies)) }
 
 const (
 	setWays   = uint32(len(bpfSet{}.Ways))
-	ghostRows = 128 // for each set
+	ghostRows = 128  // for each set
+	slotData  = 1504 // bytes of a Data; the rest is its tail
 	cacheLine = 64
 )
 
@@ -37,9 +38,15 @@ func (n *Node) sizeStore(spec *ebpf.CollectionSpec, c Config, constants *bpfConf
 	policy := policies[c.Policy]
 	constants.Gate, constants.Rank = uint8(policy.gate), uint8(policy.rank)
 	constants.Capacity, constants.MaxData = uint32(c.Capacity), uint32(c.MaxData)
-	spec.Maps[bpfMapLrumap].ValueSize = entrySize(c.MaxData)
-	spec.Maps[bpfMapSlots].ValueSize = entrySize(c.MaxData)
 	resize := func(name string, entries uint32) { spec.Maps[name].MaxEntries = max(entries, 1) }
+	// Nothing tells of an eviction from the LRU map, so no entry there can own a tail.
+	constants.InlineData = constants.MaxData
+	if policy.rank != bpfRankRANK_LRU_MAP && c.MaxData > slotData {
+		constants.InlineData = slotData
+		resize(bpfMapTails, constants.Capacity)
+	}
+	spec.Maps[bpfMapLrumap].ValueSize = entrySize(constants.InlineData)
+	spec.Maps[bpfMapSlots].ValueSize = entrySize(constants.InlineData)
 
 	switch policy.rank {
 	case bpfRankRANK_LRU_MAP:
@@ -63,7 +70,7 @@ func (n *Node) sizeStore(spec *ebpf.CollectionSpec, c Config, constants *bpfConf
 }
 
 // entrySize leaves room to read any name by whole words, however small the Data.
-func entrySize(maxData int) uint32 {
+func entrySize(maxData uint32) uint32 {
 	const nameReach = 16 + unsafe.Sizeof(bpfRecord{}.Name)
 	size := unsafe.Sizeof(bpfEntry{}) + max(uintptr(maxData), nameReach)
 	return uint32(size+cacheLine-1) &^ (cacheLine - 1)

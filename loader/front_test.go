@@ -1,0 +1,172 @@
+package loader
+
+import (
+	"bytes"
+	"fmt"
+	"slices"
+	"testing"
+	"time"
+
+	"github.com/cilium/ebpf"
+
+	"github.com/utilcache/utilcache/ndn"
+)
+
+// newFront is a front cache whose only face of its own is far. The others come by an open face.
+func newFront(t *testing.T, rtt bool) *testNode {
+	var strangers []Face
+	r := newTestNode(t, func(c *Config) {
+		strangers = c.Faces
+		open := Face{Ifindex: 1, MTU: 1500, LocalMAC: c.Faces[lan].LocalMAC, XDP: ReachTX, Open: true, Cost: 1, RTT: rtt}
+		c.Faces, c.Routes, c.LocalCost = []Face{open, c.Faces[far]}, nil, 3
+		c.Exclude = [][]byte{ndn.MustParseName("/private")}
+	})
+	r.faces = strangers
+	return r
+}
+
+// depart has the host send a frame, and returns it as it leaves.
+func (r *testNode) depart(frame []byte) []byte {
+	r.t.Helper()
+	run := ebpf.RunOptions{Data: frame, DataOut: make([]byte, maxFrame)}
+	if verdict, err := r.progs[bpfProgTcEgress].Run(&run); err != nil || int32(verdict) != -1 {
+		r.t.Fatalf("verdict %d, %v", verdict, err)
+	}
+	return run.DataOut
+}
+
+func (r *testNode) departs(face int, payload, want []byte) {
+	r.t.Helper()
+	r.sent(Outcome{Frame: r.depart(r.to(face, payload))}, face, want)
+}
+
+func TestFrontLearnsFromTheForwarder(t *testing.T) {
+	r := newFront(t, false)
+	for _, face := range []int{lan, app, six} {
+		name := fmt.Sprint("/a/", face)
+		ask, answer := interest(name), data(name, 500)
+		r.expect(face, ask, ReasonNoRoute)
+		r.expect(far, stamped("", 900, answer), ReasonUnsolicited) // not asked for: its cost is not noted
+		r.expect(face, ask, ReasonNoRoute)
+
+		r.departs(far, ask, ask)
+		r.expect(far, stamped("", 20, answer), ReasonUnsolicited)
+		r.departs(face, withToken("token", answer), stamped("token", 27, answer))
+		hit := r.expect(face, withToken("other", ask), ReasonHit)
+		r.sent(hit, face, stamped("other", 0, answer))
+		if hit.Hook != "xdp" {
+			t.Errorf("answered by %s", hit.Hook)
+		}
+		r.expect(far, ask, ReasonHit)
+		r.expect(lan2, ask, ReasonNoRoute) // the forwarder never sent it anything
+	}
+}
+
+func TestFrontStampsOnlyWhereItFits(t *testing.T) {
+	r := newFront(t, false)
+	local := data("/local", 9)
+	r.departs(app, local, stamped("", 3, local))
+	r.departs(app, stamped("", 77, local), stamped("", 77, local))
+	reliable := ndn.Link{TxSequence: ndn.Some(uint64(9)), Acks: ndn.Acks{}.Append(4)}
+	before := reliable.Append(nil, local)
+	reliable.ULC = ndn.Some(uint32(3))
+	r.departs(app, before, reliable.Append(nil, local))
+
+	full := dataOfSize("/full", 1460)
+	r.departs(app, full, full)
+	r.expect(app, interest("/full"), ReasonHit)
+}
+
+func TestFrontStoresWhatItMayAnswer(t *testing.T) {
+	r := newFront(t, false)
+	r.expect(app, interest("/meta", canBePrefix), ReasonNoRoute)
+	for _, name := range []string{"/meta/v=1", "/private/a", "/localhop/a"} {
+		r.depart(r.to(app, data(name, 1)))
+	}
+	r.depart(r.to(app, (&ndn.Link{NoCache: true}).Append(nil, data("/no", 1))))
+
+	r.sent(r.expect(app, interest("/meta", canBePrefix), ReasonHit), app, stamped("", 0, data("/meta/v=1", 1)))
+	r.expect(app, interest("/meta/v=1"), ReasonHit)
+	r.expect(app, interest("/private/a"), ReasonNoRoute)
+	r.expect(app, interest("/localhop/a"), ReasonScope)
+	r.expect(app, interest("/no"), ReasonNoRoute)
+}
+
+func TestFrontStoresDataSentInPieces(t *testing.T) {
+	r := newFront(t, false)
+	sent := r.tap()
+	for _, face := range []int{app, six} {
+		name := fmt.Sprint("/ip/", face)
+		packet := data(name, 8000)
+		for _, frame := range slices.Backward(ipPieces(r.to(face, packet), 1448)) {
+			if !bytes.Equal(r.depart(frame), frame) {
+				t.Error("an IP fragment was changed")
+			}
+		}
+		r.expect(face, interest(name), ReasonHit)
+		if _, got := r.joined(face, sent()); !bytes.Equal(got, packet) {
+			t.Errorf("%s: got %d bytes", name, len(got))
+		}
+	}
+	packet := data("/link", 8000)
+	r.depart(r.to(far, interest("/link")))
+	for _, frame := range byIP(r, far, packet) {
+		if got := r.inject(frame).Reason; got != ReasonFragment {
+			t.Errorf("a piece from upstream: %v", got)
+		}
+	}
+	var left [][]byte
+	for _, piece := range linkPieces(packet, 1400, ndn.Link{}) {
+		left = append(left, r.depart(r.to(lan, piece)))
+	}
+	if link, got := r.joined(lan, left); !bytes.Equal(got, packet) || link.ULC.Value != 5+7 {
+		t.Errorf("left with %d bytes and %+v", len(got), link)
+	}
+	r.expect(lan, interest("/link"), ReasonHit)
+}
+
+func (r *testNode) onlySample() Sample {
+	r.t.Helper()
+	samples := make([]Sample, 2)
+	if n, err := r.ReadSamples(samples); n != 1 || err != nil {
+		r.t.Fatalf("%d samples, %v", n, err)
+	}
+	return samples[0]
+}
+
+func TestRTTIsTheWholeCost(t *testing.T) {
+	router := newTestNode(t, func(c *Config) { c.Faces[wan].RTT, c.Faces[wan].MaxULC = true, 1<<31 })
+	front := newFront(t, true)
+	start := time.Now()
+	router.expect(lan, interest("/a"), ReasonForwarded)
+	front.depart(front.to(wan, interest("/a")))
+	time.Sleep(20 * time.Millisecond)
+	router.expect(wan, stamped("", 1<<30, data("/a", 1)), ReasonDelivered)
+	front.expect(wan, stamped("", 1<<30, data("/a", 1)), ReasonUnsolicited)
+	most := time.Since(start).Microseconds() + 1
+	for _, r := range []*testNode{router, front} {
+		if got := int64(r.onlySample().ULC); got < 20_000 || got > most {
+			t.Errorf("cost %d, for a round trip of 20000 to %d µs", got, most)
+		}
+	}
+}
+
+func TestAbsurdULCIsNotBelieved(t *testing.T) {
+	r := newTestNode(t, storing("utility", 1))
+	if err := r.SetMaxCost(500); err != nil {
+		t.Fatal(err)
+	}
+	r.request("/absurd", 1<<31)
+	for range 3 {
+		r.request("/fair", 500)
+	}
+	if !r.request("/fair", 500) {
+		t.Error("the absurd content kept its slot")
+	}
+	samples := make([]Sample, 9)
+	n, err := r.ReadSamples(samples)
+	if err != nil || n == 0 || slices.ContainsFunc(samples[:n], func(s Sample) bool { return s.ULC != 500 }) ||
+		r.counters().Faces[wan].ULCDoubted != 1 {
+		t.Errorf("samples %v, %v", samples[:n], err)
+	}
+}
