@@ -27,8 +27,9 @@ type Namespace struct {
 }
 
 // New makes a namespace with loopback up. Interfaces that join it have IPv6
-// off, so that they send nothing of their own accord. Without the privilege to
-// make one, the error matches os.ErrPermission.
+// off unless they are given such an address, so that they send nothing of their
+// own accord. Without the privilege to make one, the error matches
+// os.ErrPermission.
 func New() (*Namespace, error) {
 	n := &Namespace{fd: netns.None()}
 	err := excursion(func() (err error) {

@@ -63,20 +63,13 @@ func pair(t *testing.T, mac net.HardwareAddr, mtu int) (a, b *netlab.Interface) 
 	return a, b
 }
 
-func TestVethCarriesTheFirstDatagram(t *testing.T) {
-	mac := net.HardwareAddr{2, 0, 0, 0, 0, 7}
-	a, b := pair(t, mac, 3000)
-	if !bytes.Equal(b.MAC, mac) || a.MTU != 3000 || b.MTU != 3000 {
-		t.Errorf("got %+v and %+v, want MTU 3000 and the second with %s", a, b, mac)
-	}
-	must(t, b.SetGRO(true))
-	must(t, a.SetTxChecksum(false))
-
-	addr := net.UDPAddrFromAddrPort(netip.MustParseAddrPort("192.0.2.2:6363"))
+func sendDatagram(t *testing.T, a, b *netlab.Interface, to string) {
+	t.Helper()
+	addr := net.UDPAddrFromAddrPort(netip.MustParseAddrPort(to))
 	var client, server *net.UDPConn
-	must(t, b.Namespace.Do(func() (err error) { server, err = net.ListenUDP("udp4", addr); return err }))
+	must(t, b.Namespace.Do(func() (err error) { server, err = net.ListenUDP("udp", addr); return err }))
 	defer server.Close()
-	must(t, a.Namespace.Do(func() (err error) { client, err = net.DialUDP("udp4", nil, addr); return err }))
+	must(t, a.Namespace.Do(func() (err error) { client, err = net.DialUDP("udp", nil, addr); return err }))
 	defer client.Close()
 
 	_, err := client.Write([]byte("hello"))
@@ -87,6 +80,27 @@ func TestVethCarriesTheFirstDatagram(t *testing.T) {
 	if err != nil || string(buf[:n]) != "hello" {
 		t.Errorf("received %q, %v", buf[:n], err)
 	}
+}
+
+func TestIPv6WorksAtOnce(t *testing.T) {
+	end := func(addr string) netlab.End {
+		return netlab.End{Namespace: testenv.Namespace(t), Name: "eth0", Addrs: []netip.Prefix{netip.MustParsePrefix(addr)}}
+	}
+	a, b, err := netlab.Veth(end("2001:db8::1/64"), end("2001:db8::2/64"), 0)
+	must(t, err)
+	sendDatagram(t, a, b, "[2001:db8::2]:6363")
+}
+
+func TestVethCarriesTheFirstDatagram(t *testing.T) {
+	mac := net.HardwareAddr{2, 0, 0, 0, 0, 7}
+	a, b := pair(t, mac, 3000)
+	if !bytes.Equal(b.MAC, mac) || a.MTU != 3000 || b.MTU != 3000 {
+		t.Errorf("got %+v and %+v, want MTU 3000 and the second with %s", a, b, mac)
+	}
+	must(t, b.SetGRO(true))
+	must(t, a.SetTxChecksum(false))
+
+	sendDatagram(t, a, b, "192.0.2.2:6363")
 
 	addrs, err := a.Namespace.Netlink().AddrList(nil, unix.AF_INET6)
 	must(t, err)

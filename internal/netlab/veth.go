@@ -5,9 +5,11 @@ import (
 	"fmt"
 	"net"
 	"net/netip"
+	"slices"
 	"time"
 
 	"github.com/vishvananda/netlink"
+	"golang.org/x/sys/unix"
 )
 
 // End describes one end of a veth pair.
@@ -15,7 +17,7 @@ type End struct {
 	Namespace *Namespace
 	Name      string
 	MAC       net.HardwareAddr // random if nil
-	Addrs     []netip.Prefix   // IPv4
+	Addrs     []netip.Prefix   // IPv4 or IPv6, usable at once
 	// GRO lets this end receive frames that the other sends from native XDP.
 	GRO bool
 }
@@ -57,9 +59,18 @@ func (e End) configure() error {
 	if err != nil {
 		return err
 	}
+	if slices.ContainsFunc(e.Addrs, func(p netip.Prefix) bool { return p.Addr().Is6() }) {
+		if err := n.Do(e.enableIPv6); err != nil {
+			return fmt.Errorf("enable IPv6: %w", err)
+		}
+	}
 	for _, p := range e.Addrs {
 		addr := &net.IPNet{IP: p.Addr().AsSlice(), Mask: net.CIDRMask(p.Bits(), p.Addr().BitLen())}
-		if err := n.netlink.AddrAdd(link, &netlink.Addr{IPNet: addr}); err != nil {
+		flags := 0
+		if p.Addr().Is6() {
+			flags = unix.IFA_F_NODAD
+		}
+		if err := n.netlink.AddrAdd(link, &netlink.Addr{IPNet: addr, Flags: flags}); err != nil {
 			return fmt.Errorf("add address %s: %w", p, err)
 		}
 	}
@@ -68,6 +79,36 @@ func (e End) configure() error {
 	}
 	// Only a veth that is up tells the kernel that its peer now takes redirects.
 	return (&Interface{Namespace: n, Name: e.Name}).SetGRO(true)
+}
+
+// enableIPv6 leaves out what IPv6 does unasked: a link-local address, duplicate
+// address detection and router solicitations.
+func (e End) enableIPv6() error {
+	conf := "net/ipv6/conf/" + e.Name
+	return errors.Join(
+		sysctl(conf+"/addr_gen_mode", "1"),
+		sysctl(conf+"/accept_dad", "0"),
+		sysctl(conf+"/router_solicitations", "0"),
+		sysctl(conf+"/disable_ipv6", "0"),
+	)
+}
+
+// routed reports whether the kernel delivers to each IPv6 address, and has the
+// multicast route that neighbour discovery needs. It adds both in the background.
+func (e End) routed(link netlink.Link) bool {
+	filter := &netlink.Route{LinkIndex: link.Attrs().Index, Table: unix.RT_TABLE_LOCAL}
+	for _, p := range e.Addrs {
+		if !p.Addr().Is6() {
+			continue
+		}
+		routes, _ := e.Namespace.netlink.RouteListFiltered(unix.AF_INET6, filter, netlink.RT_FILTER_OIF|netlink.RT_FILTER_TABLE)
+		for _, dst := range []net.IP{p.Addr().AsSlice(), net.ParseIP("ff00::")} {
+			if !slices.ContainsFunc(routes, func(r netlink.Route) bool { return r.Dst != nil && r.Dst.IP.Equal(dst) }) {
+				return false
+			}
+		}
+	}
+	return true
 }
 
 // await waits until the kernel has noticed the carrier, which it does in the
@@ -79,7 +120,7 @@ func (e End) await() (*Interface, error) {
 		if err != nil {
 			return nil, err
 		}
-		if at := link.Attrs(); at.OperState == netlink.OperUp {
+		if at := link.Attrs(); at.OperState == netlink.OperUp && e.routed(link) {
 			return &Interface{Namespace: e.Namespace, Name: at.Name, Index: at.Index, MAC: at.HardwareAddr, MTU: at.MTU}, nil
 		}
 	}
