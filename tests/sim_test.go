@@ -7,6 +7,7 @@ import (
 	"os"
 	"path/filepath"
 	"reflect"
+	"slices"
 	"strconv"
 	"strings"
 	"testing"
@@ -129,14 +130,12 @@ func TestSimMeetsTheSingleCacheTable(t *testing.T) {
 	}
 }
 
-// The two tests of utility use a tenth of the papers' catalogue and fewer requests;
-// docs/sim.md has the figures at full size.
-const tenthScale = "--link-costs 10,100,1000 --contents 30000"
-
+// This uses a tenth of the papers' catalogue; docs/sim.md has the figures at full size.
 func TestUtilityComesCloseToTheOfflineGreedy(t *testing.T) {
+	const flags = "--link-costs 10,100,1000 --contents 30000 --warmup 9e5 --requests 3e5"
 	for _, name := range []string{"geant", "tiscali", "wide"} {
 		for _, ratio := range []string{"1%", "5%"} {
-			gain := meanGains(simulate(t, icarusScenario(t, name), tenthScale+" --warmup 9e5 --requests 3e5 --policy utility,offline-greedy --cache-ratio "+ratio))
+			gain := meanGains(simulate(t, icarusScenario(t, name), flags+" --policy utility,offline-greedy --cache-ratio "+ratio))
 			share := gain["utility"] / gain["offline-greedy"]
 			t.Logf("%s at %s: %.3f", name, ratio, share)
 			if !(share >= 0.97) {
@@ -146,9 +145,11 @@ func TestUtilityComesCloseToTheOfflineGreedy(t *testing.T) {
 	}
 }
 
+// This keeps the whole catalogue, since a smaller one flatters utility, but has fewer requests.
 func TestUtilityGainsFarMoreThanLRU(t *testing.T) {
+	const flags = "--link-costs 10,100,1000 --contents 300000 --warmup 6e5 --requests 2e5"
 	for _, name := range []string{"geant", "tiscali"} {
-		gain := meanGains(simulate(t, icarusScenario(t, name), tenthScale+" --warmup 3e5 --requests 2e5 --policy utility,lce-lru --cache-ratio 1% --runs 5"))
+		gain := meanGains(simulate(t, icarusScenario(t, name), flags+" --policy utility,lce-lru --cache-ratio 1% --runs 5"))
 		times := gain["utility"] / gain["lce-lru"]
 		t.Logf("%s: %.2f", name, times)
 		if !(times >= 2.5) {
@@ -165,8 +166,8 @@ func TestSimWithSetsAgreesWithLab(t *testing.T) {
 	if r := utilcache(t, append([]string{"plan", "offline-greedy", "--output", plan}, scenario...)...); r.code != 0 {
 		t.Fatal(r)
 	}
-	flags := append(scenario, "--json", "--plan", plan, "--warmup", "30000", "--requests", "60000",
-		"--policy", "lce-lru,u-lru,lce-lfu,u-lfu,lcu,utility,static")
+	flags := slices.Concat(scenario, []string{"--json", "--plan", plan, "--warmup", "30000", "--requests", "60000",
+		"--policy", "lce-lru,u-lru,lce-lfu,u-lfu,lcu,utility,static"})
 	simulated := meanGains(decode[[]simRun](t, utilcache(t, append([]string{"sim", "--sets"}, flags...)...)))
 	// Requests under way together may share one Data, which sim does not model; a small window keeps that steady.
 	measured := meanGains(decode[[]simRun](t, utilcache(t, append([]string{"lab", "--window", "8"}, flags...)...)))
