@@ -5,7 +5,8 @@
 #include "count.h"
 
 /* w̄ is kept in 256ths. */
-#define COST_SHIFT 8
+#define COST_SHIFT   8
+#define BUSY_SAMPLES 256 /* in one jiffy */
 
 /* The loader sizes both. */
 struct {
@@ -97,22 +98,37 @@ STAGE int cost_arrive(struct packet *p)
 	return 0;
 }
 
-/* The agent polls: waking it would cost more than forwarding the packet. */
+/*
+ * Returns the samples lost. The ring has one lock for all CPUs, so a busy CPU sends several at a
+ * time, and its last few wait for its next Data. The agent polls: a wake-up would cost more than
+ * forwarding the packet.
+ */
+INLINE u32 send_sample(struct packet *p)
+{
+	struct sampler *s = &p->sampler;
+	u64 held = masked(s->held, SAMPLE_BATCH - 1);
+
+	s->batch[held++] = (struct sample){ p->hash, p->cost };
+	s->lately = s->when == p->now ? s->lately + 1 : 0;
+	s->when = p->now;
+	s->held = s->lately > BUSY_SAMPLES ? held % SAMPLE_BATCH : 0;
+	if (s->held ||
+	    !bpf_ringbuf_output(&samples, s->batch, held * sizeof(struct sample), BPF_RB_NO_WAKEUP))
+		return 0;
+	return held;
+}
+
 INLINE void cost_learn(struct packet *p)
 {
 	struct counters *face = array_at(&counters, p->is.face);
-	struct sample sample = {};
 
 	if (!face)
 		return;
 	face->cost_paid += p->paid;
-	sample.content = p->hash;
-	sample.ulc = p->cost;
 	if (p->is.flags & DOUBTED)
 		face->ulc_doubted++;
-	else if (config.capacity &&
-		 bpf_ringbuf_output(&samples, &sample, sizeof(sample), BPF_RB_NO_WAKEUP))
-		face->samples_lost++;
+	else if (config.capacity)
+		face->samples_lost += send_sample(p);
 }
 
 /* A content's w̄; one that has none yet is judged by the ULC in hand. */

@@ -8,9 +8,10 @@
 
 #include "node.h"
 
-#define FRAME_MASK 0x3fff
-#define COPY_AT	   7168 /* where stored Data is copied to, past the Interest */
-#define FACE_HINTS 16
+#define FRAME_MASK   0x3fff
+#define COPY_AT	     7168 /* where stored Data is copied to, past the Interest */
+#define SAMPLE_BATCH 16
+#define FACE_HINTS   16
 
 #define HEADER_MASK 0xff
 
@@ -107,6 +108,12 @@ struct place {
 	u32 slot;
 };
 
+struct sampler {
+	struct sample batch[SAMPLE_BATCH];
+	u64 when;
+	u32 held, lately;
+};
+
 struct face_hint {
 	struct face_key key;
 	u32 face;
@@ -141,6 +148,8 @@ struct packet {
 	u64 stamps;			     /* see store.h */
 	u64 newcomer[2];		     /* see set.h */
 	u32 way, least, moved;
+
+	struct sampler sampler; /* see cost.h */
 
 	struct target to;
 	struct cut cut;

@@ -24,19 +24,24 @@ type Sample struct {
 }
 
 // ReadSamples fills buf from the ring and returns how many it read. It never
-// waits, and the datapath wakes nobody: poll it. One process reads at a time.
+// waits, and the datapath wakes nobody: poll it. It takes one caller at a time.
 func (n *Node) ReadSamples(buf []Sample) (read int, err error) {
-	if len(buf) == 0 {
-		return 0, nil
-	}
-	err = n.samples.drain(n.maps[bpfMapSamples], func(record []byte) bool {
-		buf[read] = Sample{
-			Content: binary.NativeEndian.Uint64(record),
-			ULC:     binary.NativeEndian.Uint32(record[unsafe.Offsetof(bpfSample{}.Ulc):]),
+	const size = int(unsafe.Sizeof(bpfSample{}))
+	// A record holds one sample or several, and what does not fit stays in n.unread.
+	take := func(record []byte) bool {
+		for ; len(record) >= size && read < len(buf); record = record[size:] {
+			buf[read] = Sample{
+				Content: binary.NativeEndian.Uint64(record),
+				ULC:     binary.NativeEndian.Uint32(record[unsafe.Offsetof(bpfSample{}.Ulc):]),
+			}
+			read++
 		}
-		read++
+		n.unread = record
 		return read < len(buf)
-	})
+	}
+	if take(n.unread) {
+		err = n.samples.drain(n.maps[bpfMapSamples], take)
+	}
 	return read, err
 }
 

@@ -4,10 +4,13 @@ import (
 	"bytes"
 	"fmt"
 	"math"
+	"runtime"
 	"slices"
 	"strings"
 	"testing"
 	"time"
+
+	"github.com/cilium/ebpf"
 
 	"github.com/utilcache/utilcache/ndn"
 )
@@ -297,5 +300,41 @@ func testCoin(t *testing.T, policy string) {
 		if math.Abs(got-p*trials) > 5*math.Sqrt(trials*p*(1-p)) {
 			t.Errorf("w̄ %v: admitted %v of %d", mean, got, trials)
 		}
+	}
+}
+
+// A busy CPU sends samples in batches, and holds back no more than part of one.
+func TestSamplesSurviveBatching(t *testing.T) {
+	const contents = 20_000
+	r := newTestNode(t, func(c *Config) { c.Pending = 1 << 15 })
+	var frames [][]byte
+	want := map[Sample]bool{}
+	for i := range contents {
+		name := fmt.Sprint("/", i)
+		r.expect(lan, interest(name), ReasonForwarded)
+		frames = append(frames, r.from(wan, stamped("", uint32(i), data(name, 1))))
+		want[Sample{r.Hash(ndn.MustParseName(name)), uint32(i) + 100}] = true
+	}
+	for _, frame := range frames {
+		if _, err := r.progs[bpfProgXdpIngress].Run(&ebpf.RunOptions{Data: frame}); err != nil {
+			t.Fatal(err)
+		}
+	}
+	for buf := make([]Sample, 7); ; {
+		n, err := r.ReadSamples(buf)
+		if err != nil {
+			t.Fatal(err)
+		} else if n == 0 {
+			break
+		}
+		for _, sample := range buf[:n] {
+			if !want[sample] {
+				t.Fatalf("%+v is wrong, or came twice", sample)
+			}
+			delete(want, sample)
+		}
+	}
+	if len(want) > 15*runtime.NumCPU() {
+		t.Errorf("%d samples are missing", len(want))
 	}
 }

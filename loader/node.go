@@ -26,6 +26,7 @@ type Node struct {
 	versions uint32                // of faces, so far
 
 	samples, events ring
+	unread          []byte // the rest of the last record of samples
 }
 
 const maxPeers = 4096 // that a front cache answers without a face

@@ -72,6 +72,6 @@ func (n *Node) sizeStore(spec *ebpf.CollectionSpec, c Config, constants *bpfConf
 // entrySize leaves room to read any name by whole words, however small the Data.
 func entrySize(maxData uint32) uint32 {
 	const nameReach = 16 + unsafe.Sizeof(bpfRecord{}.Name)
-	size := unsafe.Sizeof(bpfEntry{}) + max(uintptr(maxData), nameReach)
+	size := unsafe.Offsetof(bpfEntry{}.Data) + max(uintptr(maxData), nameReach)
 	return uint32(size+cacheLine-1) &^ (cacheLine - 1)
 }

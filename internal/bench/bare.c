@@ -79,7 +79,7 @@ int harness(struct xdp_md *xdp)
 	    bpf_xdp_store_bytes(xdp, step->id_at, &marked, sizeof(marked)))
 		return XDP_ABORTED;
 	/* Each Data is dearer than the last, so that every policy admits it. */
-	marked = bpf_htonl(id + 1);
+	marked = bpf_htonl(script.first + turn + 1);
 	if (step->ulc_at && bpf_xdp_store_bytes(xdp, step->ulc_at, &marked, 4))
 		return XDP_ABORTED;
 	bpf_tail_call(xdp, &subjects, script.step);

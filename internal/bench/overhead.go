@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"math"
 	"net"
 
 	"github.com/cilium/ebpf"
@@ -45,20 +46,20 @@ func measureOverhead(ctx context.Context, bare *bareObjects, opts Options) ([]*s
 		miss:     series{name: "miss", unit: unitTime},
 		delivery: series{name: "data", unit: unitTime},
 	}
-	err := o.onNewNode(ctx, opts, o.timePass, o.timeHit)
+	err := o.onNewNode(ctx, opts, 4*names, o.timePass, o.timeHit)
 	if err == nil {
-		err = o.onNewNode(ctx, opts, o.timeMissAndData)
+		err = o.onNewNode(ctx, opts, names, o.timeMissAndData)
 	}
 	return []*series{&o.pass, &o.hit, &o.miss, &o.delivery}, err
 }
 
 // onNewNode runs the rounds of some cases. Hits and misses each get a node,
 // since the names that hits make popular would keep newcomers out.
-func (o *overhead) onNewNode(ctx context.Context, opts Options, cases ...func() error) (err error) {
-	config := loader.Config{Policy: opts.Policy, Capacity: 4 * names, Routes: []loader.Route{{Prefix: prefix, Face: up}}}
+func (o *overhead) onNewNode(ctx context.Context, opts Options, capacity int, cases ...func() error) (err error) {
+	config := loader.Config{Policy: opts.Policy, Capacity: capacity, Routes: []loader.Route{{Prefix: prefix, Face: up}}}
 	for _, mac := range peerMACs {
 		config.Faces = append(config.Faces, loader.Face{
-			Ifindex: 1, MTU: 1500, LocalMAC: nodeMAC, RemoteMAC: mac, Cost: 1, XDP: loader.ReachRedirect,
+			Ifindex: 1, MTU: 1500, LocalMAC: nodeMAC, RemoteMAC: mac, Cost: 1, MaxULC: math.MaxUint32, XDP: loader.ReachRedirect,
 		})
 	}
 	if o.node, err = loader.Load(config); err != nil {
