@@ -15,6 +15,7 @@ import (
 	"time"
 
 	"github.com/utilcache/utilcache/loader"
+	"github.com/utilcache/utilcache/ndn"
 )
 
 const (
@@ -138,6 +139,11 @@ func (a *Agent) attach(tables loader.Config) (err error) {
 		if !f.up() {
 			a.log.Warn("face is down until its link is up and its next hop answers", "face", f.config.Name)
 		}
+	}
+	if tables.IsFront() {
+		a.log.Info("front cache: storing the Data that this host's forwarder sends, answering from it, and passing all else up",
+			"policy", tables.Policy, "capacity", tables.Capacity, "max_data", tables.MaxData,
+			"udp_ports", append([]uint16{ndn.UDPPort}, tables.Ports...), "exclude", a.config.Cache.Exclude)
 	}
 	return a.publish()
 }

@@ -4,6 +4,8 @@ import (
 	"cmp"
 	"time"
 
+	"go.yaml.in/yaml/v3"
+
 	"github.com/utilcache/utilcache/loader"
 )
 
@@ -11,15 +13,28 @@ import (
 // where a zero or nil field stands for its default; yaml.Marshal writes it.
 // docs/configuration.md describes every key.
 type Config struct {
-	Name      string    `yaml:"name,omitempty"`
+	Name string `yaml:"name,omitempty"`
+	// Forwarder is yes, no or auto: whether an NDN forwarder runs on the host.
+	Forwarder string    `yaml:"forwarder,omitempty"`
+	Front     Front     `yaml:"front,omitempty"`
 	Cache     Cache     `yaml:"cache,omitempty"`
 	Estimator Estimator `yaml:"estimator,omitempty"`
 	Datapath  Datapath  `yaml:"datapath,omitempty"`
-	Faces     []Face    `yaml:"faces"`
+	Faces     []Face    `yaml:"faces,omitempty"`
 	Routes    []Route   `yaml:"routes,omitempty"`
 	Metrics   string    `yaml:"metrics,omitempty"` // HOST:PORT to serve Prometheus on; off when empty
 
 	source source
+}
+
+// Front configures a front cache. Setting any of it says that there is a forwarder.
+type Front struct {
+	Interfaces []string `yaml:"interfaces,omitempty"` // besides those of the faces
+	Ports      []uint16 `yaml:"ports,omitempty"`      // the forwarder's UDP ports, besides 6363
+	LocalCost  *uint32  `yaml:"local_cost,omitempty"` // of Data that was not seen to arrive
+	// Cost and MaxULC are as on a Face, for neighbours that have none. A nil Cost is measured, as with RTT.
+	Cost   *uint32 `yaml:"cost,omitempty"`
+	MaxULC uint32  `yaml:"max_ulc,omitempty"`
 }
 
 // Cache configures the store.
@@ -31,6 +46,7 @@ type Cache struct {
 	// file Plan lists for the node's Name.
 	Plan     string   `yaml:"plan,omitempty"`
 	Contents []string `yaml:"contents,omitempty"` // NDN URIs
+	Exclude  []string `yaml:"exclude,omitempty"`  // prefixes whose Data is never stored
 }
 
 // Estimator configures w̄, each content's average upstream link cost.
@@ -53,13 +69,33 @@ type Datapath struct {
 type Face struct {
 	Name      string `yaml:"name"`
 	Interface string `yaml:"interface"`
-	// Remote is udp4://ADDRESS:PORT, ether://[MAC], or empty for the group.
+	// Remote is udp4://ADDRESS:PORT, udp6://[ADDRESS]:PORT, ether://[MAC], or empty for the group.
 	Remote string  `yaml:"remote,omitempty"`
-	Local  string  `yaml:"local,omitempty"` // udp4://ADDRESS:PORT; either part may be left out
+	Local  string  `yaml:"local,omitempty"` // as a UDP Remote; address or port may be left out
 	Cost   *uint32 `yaml:"cost,omitempty"`
+	MaxULC uint32  `yaml:"max_ulc,omitempty"` // the most that Data from this face is believed to have cost
+	VLAN   uint16  `yaml:"vlan,omitempty"`    // the 802.1Q tag on its frames
+	MTU    int     `yaml:"mtu,omitempty"`     // if less than the interface's
 	// XDPReach is none, tx or redirect: what native XDP can send by this face.
 	// When empty, the kernel is asked.
 	XDPReach string `yaml:"xdp_reach,omitempty"`
+	// RTT is "cost: rtt": the time from Interest to Data, in microseconds, is the whole upstream cost.
+	RTT bool `yaml:"-"`
+}
+
+const rttWord = "rtt"
+
+// MarshalYAML writes f as ReadConfig reads it.
+func (f Face) MarshalYAML() (any, error) {
+	type plain Face
+	if !f.RTT {
+		return plain(f), nil
+	}
+	f.Cost = nil
+	var node yaml.Node
+	err := node.Encode(plain(f))
+	node.Content = append(node.Content, &yaml.Node{Kind: yaml.ScalarNode, Value: "cost"}, &yaml.Node{Kind: yaml.ScalarNode, Value: rttWord})
+	return &node, err
 }
 
 // Route sends Interests under a prefix out of a face.
@@ -73,7 +109,11 @@ const (
 	defaultCapacity = 4096
 	defaultCost     = 1
 	defaultAlpha    = 0.25
-	defaultMaxAge   = 10 * time.Minute
+	// A front cache sees whole files: this is 13 of 10 MB, in 8,000-byte segments.
+	defaultFrontCapacity = 16384
+	// One dear sample sets w̄max, and so starves the coin, for this long. Forgetting
+	// early costs little: the packet in hand stands in for a missing w̄.
+	defaultMaxAge = 30 * time.Second
 )
 
 func valueOr[T int | uint32](p *T, fallback T) T {
@@ -85,14 +125,21 @@ func valueOr[T int | uint32](p *T, fallback T) T {
 
 // tables returns the datapath's configuration, less faces and routes.
 func (c *Config) tables() loader.Config {
+	capacity := defaultCapacity
+	if c.isFront() {
+		capacity = defaultFrontCapacity
+	}
 	return loader.Config{
-		Policy:   c.Cache.Policy,
-		Capacity: valueOr(c.Cache.Capacity, defaultCapacity),
-		MaxData:  c.Cache.MaxData,
-		Pending:  c.Datapath.Pending,
-		Costs:    c.Estimator.Entries,
-		ULCType:  c.Datapath.ULCType,
-		Seed:     c.Datapath.Seed,
+		Forwarder: c.forwarder(),
+		Ports:     c.Front.Ports,
+		LocalCost: valueOr(c.Front.LocalCost, defaultCost),
+		Policy:    c.Cache.Policy,
+		Capacity:  valueOr(c.Cache.Capacity, capacity),
+		MaxData:   c.Cache.MaxData,
+		Pending:   c.Datapath.Pending,
+		Costs:     c.Estimator.Entries,
+		ULCType:   c.Datapath.ULCType,
+		Seed:      c.Datapath.Seed,
 	}.WithDefaults()
 }
 

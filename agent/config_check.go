@@ -23,12 +23,19 @@ func (c *Config) Validate() error {
 // compile checks c and returns it in the loader's terms. Its faces still lack
 // what their interfaces will supply.
 func (c *Config) compile() (cfg loader.Config, err error) {
-	if err := cmp.Or(c.checkSettings(), c.checkTables()); err != nil {
+	if err := cmp.Or(c.checkSettings(), c.checkFront(), c.checkTables()); err != nil {
 		return cfg, err
 	}
 	cfg = c.tables()
 	if err := c.compilePlan(&cfg); err != nil {
 		return cfg, err
+	}
+	for i, uri := range c.Cache.Exclude {
+		prefix, err := c.compilePrefix(fmt.Sprintf("cache.exclude[%d]", i), uri)
+		if err != nil {
+			return cfg, err
+		}
+		cfg.Exclude = append(cfg.Exclude, prefix)
 	}
 	if cfg.Faces, err = c.compileFaces(); err != nil {
 		return cfg, err
@@ -42,7 +49,7 @@ func (c *Config) checkSettings() error {
 		return c.source.errorf("estimator.alpha", "%v is out of range; use a weight above 0 and at most 1", alpha)
 	}
 	if age := c.Estimator.MaxAge; age < 0 {
-		return c.source.errorf("estimator.max_age", "%v is negative; use a time such as 10m", age)
+		return c.source.errorf("estimator.max_age", "%v is negative; use a time such as 30s", age)
 	}
 	if c.Metrics != "" {
 		_, port, _ := net.SplitHostPort(c.Metrics)
@@ -93,59 +100,18 @@ func (c *Config) checkName(key, name string) error {
 	return nil
 }
 
-func faceKey(i int, field string) string { return fmt.Sprintf("faces[%d].%s", i, field) }
-
-func (c *Config) compileFaces() ([]loader.Face, error) {
-	if len(c.Faces) == 0 {
-		return nil, c.source.errorf("faces", "a node needs a face; add one, as in faces: [{name: lan, interface: eth0}]")
+// compilePrefix returns the TLV-VALUE of a route's prefix, or an excluded one.
+func (c *Config) compilePrefix(key, uri string) ([]byte, error) {
+	prefix, err := ndn.ParseName(uri)
+	switch {
+	case uri == "":
+		return nil, c.source.errorf(key, "is missing; give a name such as /video, or / for every name")
+	case err != nil:
+		return nil, c.source.errorf(key, "%w; write an NDN name such as /video", err)
+	case len(prefix) > loader.MaxPrefix:
+		return nil, c.source.errorf(key, "takes %d bytes on the wire; shorten it to %d", len(prefix), loader.MaxPrefix)
 	}
-	if len(c.Faces) > loader.MaxFaces {
-		return nil, c.source.errorf("faces", "there are %d; keep at most %d", len(c.Faces), loader.MaxFaces)
-	}
-	faces := make([]loader.Face, len(c.Faces))
-	for i, f := range c.Faces {
-		switch {
-		case f.Name == "":
-			return nil, c.source.errorf(faceKey(i, "name"), "is missing; give the face a name for routes and metrics to use")
-		case f.Name == noFace:
-			return nil, c.source.errorf(faceKey(i, "name"), "%q stands for packets from no face; choose another name", noFace)
-		case c.faceIndex(f.Name) < i:
-			return nil, c.source.errorf(faceKey(i, "name"), "%q is already the name of a face; choose another", f.Name)
-		case f.Interface == "":
-			return nil, c.source.errorf(faceKey(i, "interface"), "is missing; name one that `ip link` shows")
-		}
-		faces[i].Cost = valueOr(f.Cost, defaultCost)
-		if err := parseRemote(f.Remote, &faces[i]); err != nil {
-			return nil, c.source.errorf(faceKey(i, "remote"), "%w", err)
-		}
-		if err := parseLocal(f.Local, &faces[i]); err != nil {
-			return nil, c.source.errorf(faceKey(i, "local"), "%w", err)
-		}
-		if err := cmp.Or(
-			c.checkName(faceKey(i, "name"), f.Name),
-			c.checkChoice(faceKey(i, "xdp_reach"), f.XDPReach, "none", "tx", "redirect"),
-			c.checkDistinct(faces, i),
-		); err != nil {
-			return nil, err
-		}
-	}
-	return faces, nil
-}
-
-// checkDistinct refuses a face whose packets could not be told from an earlier one's.
-func (c *Config) checkDistinct(faces []loader.Face, i int) error {
-	f := faces[i]
-	for j, other := range faces[:i] {
-		if c.Faces[i].Interface == c.Faces[j].Interface && f.Remote == other.Remote && f.Local == other.Local &&
-			(f.Remote.IsValid() || slices.Equal(f.RemoteMAC, other.RemoteMAC)) {
-			return c.source.errorf(faceKey(i, "remote"), "face %q has the same interface and ends; change or remove one", c.Faces[j].Name)
-		}
-	}
-	return nil
-}
-
-func (c *Config) faceIndex(name string) int {
-	return slices.IndexFunc(c.Faces, func(f Face) bool { return f.Name == name })
+	return prefix, nil
 }
 
 func (c *Config) compileRoutes() ([]loader.Route, error) {
@@ -153,15 +119,11 @@ func (c *Config) compileRoutes() ([]loader.Route, error) {
 	taken := make(map[string]string, len(c.Routes))
 	for i, r := range c.Routes {
 		key := fmt.Sprintf("routes[%d].", i)
-		prefix, err := ndn.ParseName(r.Prefix)
-		switch {
-		case r.Prefix == "":
-			return nil, c.source.errorf(key+"prefix", "is missing; give a name such as /video, or / for every name")
-		case err != nil:
-			return nil, c.source.errorf(key+"prefix", "%w; write an NDN name such as /video", err)
-		case len(prefix) > loader.MaxPrefix:
-			return nil, c.source.errorf(key+"prefix", "takes %d bytes on the wire; shorten it to %d", len(prefix), loader.MaxPrefix)
-		case taken[string(prefix)] != "":
+		prefix, err := c.compilePrefix(key+"prefix", r.Prefix)
+		if err != nil {
+			return nil, err
+		}
+		if taken[string(prefix)] != "" {
 			return nil, c.source.errorf(key+"prefix", "%s already goes to face %q; keep one route for a prefix", r.Prefix, taken[string(prefix)])
 		}
 		routes[i] = loader.Route{Prefix: prefix, Face: c.faceIndex(r.Face)}

@@ -1,6 +1,7 @@
 package agent
 
 import (
+	"cmp"
 	"fmt"
 	"reflect"
 	"slices"
@@ -19,6 +20,10 @@ func (c *Config) decode(root *yaml.Node) error {
 }
 
 func isNull(n *yaml.Node) bool { return n.ShortTag() == "!!null" }
+
+func isRTT(n *yaml.Node) bool {
+	return strings.EqualFold(strings.TrimSpace(cmp.Or(n.Alias, n).Value), rttWord)
+}
 
 func (s source) decode(key string, n *yaml.Node, into reflect.Value) error {
 	if n.Kind == yaml.AliasNode {
@@ -115,18 +120,23 @@ func (s source) decodeMapping(key string, n *yaml.Node, into reflect.Value) erro
 			return s.at(line, fmt.Errorf("%s: already set on line %d; keep one", child, first))
 		}
 		s.lines[child] = line
-		if err := s.decode(child, pair[1], into.Field(field)); err != nil {
+		if name == "cost" && isRTT(pair[1]) {
+			if face, ok := into.Addr().Interface().(*Face); ok { // for Front, it is the default
+				face.RTT = true
+			}
+		} else if err := s.decode(child, pair[1], into.Field(field)); err != nil && name == "cost" {
+			return fmt.Errorf("%w, or %s", err, rttWord)
+		} else if err != nil {
 			return err
 		}
 	}
 	return nil
 }
 
-// keysOf lists a struct's YAML keys by field index. Unexported fields come last.
+// keysOf lists a struct's YAML keys by field index. Fields with no key come last.
 func keysOf(t reflect.Type) (keys []string) {
 	for field := range t.Fields() {
-		if field.IsExported() {
-			key, _, _ := strings.Cut(field.Tag.Get("yaml"), ",")
+		if key, _, _ := strings.Cut(field.Tag.Get("yaml"), ","); field.IsExported() && key != "-" {
 			keys = append(keys, key)
 		}
 	}

@@ -1,6 +1,7 @@
 package agent
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -17,12 +18,14 @@ import (
 
 // face is a configured face and what the host has last said about it.
 type face struct {
-	loader.Face // as the datapath has it
-	config      Face
-	ownAddress  bool        // whether Local follows the interface's address
-	mode        loader.Mode // of XDP on the interface; empty until attached
-	running     bool        // whether the link carries frames
-	nextHop     net.IP
+	loader.Face  // as the datapath has it
+	config       Face
+	ownAddress   bool        // whether Local follows the interface's address
+	mode         loader.Mode // of XDP on the interface; empty until attached
+	running      bool        // whether the link carries frames
+	nextHop      net.IP
+	tagsHidden   bool // whether the interface is left to TC because it strips VLAN tags
+	noVLANDevice bool // whether a UDP face lacks the device that would resolve its next hop
 }
 
 func (f *face) isUDP() bool      { return f.Remote.IsValid() }
@@ -32,18 +35,22 @@ func (f *face) up() bool         { return f.running && !f.unresolved() }
 // findFaces completes faces from their interfaces, and gives next hops a moment
 // to answer, so that a node serves from its first packet.
 func (a *Agent) findFaces(faces []loader.Face) error {
-	for i, f := range a.config.Faces {
+	for i, f := range a.config.allFaces() {
+		key := faceKey(i, "interface")
+		if faces[i].Open {
+			key = a.config.interfaceKey(f.Interface)
+		}
 		link, err := a.host.LinkByName(f.Interface)
 		if err != nil {
-			return a.config.source.errorf(faceKey(i, "interface"), "cannot find %q (%w); name one that `ip link` shows", f.Interface, err)
+			return a.config.source.errorf(key, "cannot find %q (%w); name one that `ip link` shows", f.Interface, err)
 		}
 		if kind := link.Attrs().EncapType; kind != "ether" {
-			return a.config.source.errorf(faceKey(i, "interface"), "%s is of type %s; use an Ethernet interface or a veth", f.Interface, kind)
+			return a.config.source.errorf(key, "%s is of type %s; use an Ethernet interface or a veth", f.Interface, kind)
 		}
 		faces[i].Ifindex = link.Attrs().Index
 		a.faces = append(a.faces, face{Face: faces[i], config: f, ownAddress: faces[i].Local.Addr().IsUnspecified()})
 	}
-	awaited := func(f face) bool { return f.running && f.unresolved() }
+	awaited := func(f face) bool { return f.running && f.unresolved() && !f.noVLANDevice }
 	for start, pause := time.Now(), time.Millisecond; ; pause *= 2 {
 		if _, err := a.refreshFaces(); err != nil {
 			return err
@@ -54,10 +61,22 @@ func (a *Agent) findFaces(faces []loader.Face) error {
 		time.Sleep(pause)
 	}
 	for i, f := range a.faces {
-		if f.Local.Addr().IsUnspecified() {
-			return a.config.source.errorf(faceKey(i, "interface"), "%s has no IPv4 address; give it one, or set the face's local key", f.config.Interface)
-		}
 		faces[i] = f.Face
+		switch {
+		case f.Open:
+			continue
+		case f.noVLANDevice:
+			return a.config.source.errorf(faceKey(i, "vlan"), "a UDP face finds its next hop through a VLAN device; add one with `ip link add link %[1]s name vlan%[2]d type vlan id %[2]d`", f.config.Interface, f.VLAN)
+		case f.Local.Addr().IsUnspecified():
+			family, where := "IPv6", f.config.Interface
+			if f.Remote.Addr().Is4() {
+				family = "IPv4"
+			}
+			if f.VLAN != 0 {
+				where = fmt.Sprintf("VLAN %d on %s", f.VLAN, where)
+			}
+			return a.config.source.errorf(faceKey(i, "interface"), "%s has no %s address; give it one, or set the face's local key", where, family)
+		}
 		if err := a.config.checkDistinct(faces, i); err != nil {
 			return err
 		}
@@ -99,9 +118,18 @@ func (a *Agent) logChanges(before []face) {
 
 // refreshFaces looks every face up afresh. Trouble with one spares the others.
 func (a *Agent) refreshFaces() (changed bool, err error) {
-	surveys := map[int]survey{}
+	r := round{surveys: map[int]survey{}}
+	if r.vlans, err = a.host.vlanDevices(); err != nil {
+		return false, err
+	}
+	explained := map[int]bool{}
 	for i, old := range a.faces {
-		f, faceErr := a.lookUp(old, surveys)
+		f, faceErr := a.lookUp(old, r)
+		if f.tagsHidden && !old.tagsHidden && !explained[f.Ifindex] {
+			explained[f.Ifindex] = true
+			a.log.Warn("leaving the interface to TC, which is slower: it carries VLANs, and rx-vlan-offload hides their tags from XDP",
+				"interface", f.config.Interface, "remedy", "ethtool -K "+f.config.Interface+" rxvlan off")
+		}
 		if a.node != nil && !reflect.DeepEqual(f.Face, old.Face) {
 			if setErr := a.node.SetFace(i, f.Face); setErr != nil {
 				f, faceErr = old, setErr
@@ -116,21 +144,56 @@ func (a *Agent) refreshFaces() (changed bool, err error) {
 	return changed, err
 }
 
-// lookUp returns f as the host now has it.
-func (a *Agent) lookUp(f face, surveys map[int]survey) (_ face, err error) {
-	s, ok := surveys[f.Ifindex]
-	if !ok {
-		udp := slices.ContainsFunc(a.faces, func(o face) bool { return o.Ifindex == f.Ifindex && o.isUDP() })
-		if s, err = a.host.survey(f.Ifindex, udp); err != nil {
-			f.running = f.running && !errors.As(err, new(netlink.LinkNotFoundError))
-			return f, fmt.Errorf("interface %s: %w", f.config.Interface, err)
+// round is what one refresh has learnt so far.
+type round struct {
+	vlans   map[int]map[uint16]int // see vlanDevices
+	surveys map[int]survey
+}
+
+// survey looks at an interface once a round. A VLAN device is there for its addresses.
+func (a *Agent) survey(r round, ifindex int, vlanDevice bool) (s survey, err error) {
+	if s, ok := r.surveys[ifindex]; ok && (s.udp || !vlanDevice) {
+		return s, nil
+	}
+	udp, tagged := vlanDevice, len(r.vlans[ifindex]) > 0
+	for _, f := range a.faces {
+		if f.Ifindex == ifindex {
+			udp, tagged = udp || f.isUDP(), tagged || f.VLAN != 0
 		}
-		surveys[f.Ifindex] = s
+	}
+	if s, err = a.host.survey(ifindex, udp, tagged); err == nil {
+		r.surveys[ifindex] = s
+	}
+	return s, err
+}
+
+// lookUp returns f as the host now has it.
+func (a *Agent) lookUp(f face, r round) (face, error) {
+	s, err := a.survey(r, f.Ifindex, false)
+	if err != nil {
+		f.running = f.running && !errors.As(err, new(netlink.LinkNotFoundError))
+		return f, fmt.Errorf("interface %s: %w", f.config.Interface, err)
+	}
+	f.XDP = reach(f.mode, f.config.XDPReach, s.link.Type(), s.takesRedirects)
+	// XDP would take a stripped frame for an untagged face's. TC sees the tag.
+	if f.tagsHidden = s.hidesTags; f.tagsHidden {
+		f.XDP = loader.ReachNone
+	}
+	// The host's addresses and neighbours on a VLAN are those of its device.
+	device, hasDevice := r.vlans[f.Ifindex][f.VLAN]
+	if f.VLAN != 0 && hasDevice {
+		if s, err = a.survey(r, device, true); err != nil {
+			return f, fmt.Errorf("VLAN %d on %s: %w", f.VLAN, f.config.Interface, err)
+		}
 	}
 	attrs := s.link.Attrs()
-	f.MTU, f.LocalMAC, f.running = attrs.MTU, attrs.HardwareAddr, attrs.Flags&net.FlagRunning != 0
-	f.XDP = reach(f.mode, f.config.XDPReach, s.link.Type(), s.takesRedirects)
+	f.MTU = min(attrs.MTU, cmp.Or(f.config.MTU, attrs.MTU))
+	f.LocalMAC, f.running = attrs.HardwareAddr, attrs.Flags&net.FlagRunning != 0
 	if !f.isUDP() {
+		return f, nil
+	}
+	if f.noVLANDevice = f.VLAN != 0 && !hasDevice; f.noVLANDevice {
+		f.nextHop, f.RemoteMAC = nil, nil
 		return f, nil
 	}
 

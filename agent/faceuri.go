@@ -13,7 +13,8 @@ import (
 )
 
 // parseRemote sets f's far end from a face URI, as NFD writes them.
-func parseRemote(uri string, f *loader.Face) error {
+func parseRemote(config Face, f *loader.Face) error {
+	uri := config.Remote
 	if uri == "" {
 		return nil
 	}
@@ -30,54 +31,91 @@ func parseRemote(uri string, f *loader.Face) error {
 			f.RemoteMAC = mac
 		}
 		return nil
-	case "udp4", "udp":
-		end, ok := parseUDP(rest)
+	case "udp4", "udp6", "udp":
+		ip6 := strings.HasSuffix(scheme, "6") || !strings.HasSuffix(scheme, "4") && strings.HasPrefix(rest, "[")
+		end, ok := parseUDP(rest, ip6)
 		if !ok || end.Addr().IsUnspecified() {
-			return fmt.Errorf("%q needs a unicast IPv4 address and a port from 1 to 65535; write it as in udp4://192.0.2.9:6363", uri)
+			return badUDP(uri, ip6)
 		}
-		f.Remote = end
-		return nil
+		var err error
+		f.Remote, err = dropZone(end, config.Interface)
+		return err
 	default:
-		return fmt.Errorf(`%q is not a supported face; write udp4://192.0.2.9:6363 or "ether://[02:00:00:00:00:01]"`, uri)
+		return fmt.Errorf(`%q is not a supported face; write udp4://192.0.2.9:6363, "udp6://[2001:db8::9]:6363" or "ether://[02:00:00:00:00:01]"`, uri)
 	}
 }
 
 // parseLocal sets the near end of a UDP face. An unspecified address stands for
 // the interface's.
-func parseLocal(uri string, f *loader.Face) error {
+func parseLocal(config Face, f *loader.Face) error {
+	uri := config.Local
 	if !f.Remote.IsValid() {
 		if uri != "" {
 			return errors.New("an Ethernet face uses its interface's address; remove the key")
 		}
 		return nil
 	}
-	end, ok := parseUDP(strings.TrimPrefix(strings.TrimPrefix(strings.ToLower(uri), "udp4://"), "udp://"))
-	if !ok {
-		return fmt.Errorf("%q is not a unicast IPv4 address and port; write udp4://192.0.2.1:6363, or udp4://:6364 for the port alone", uri)
+	ip6, own := f.Remote.Addr().Is6(), "udp4"
+	if ip6 {
+		own = "udp6"
 	}
-	f.Local = end
-	return nil
+	scheme, rest, hasScheme := strings.Cut(uri, "://")
+	if !hasScheme {
+		scheme, rest = own, uri
+	}
+	end, ok := parseUDP(rest, ip6)
+	if !ok || !strings.EqualFold(scheme, own) && !strings.EqualFold(scheme, "udp") {
+		return fmt.Errorf("%w, or %s://:6364 for the port alone", badUDP(uri, ip6), own)
+	}
+	var err error
+	f.Local, err = dropZone(end, config.Interface)
+	return err
 }
 
-// parseUDP reads [ADDRESS][:PORT].
-func parseUDP(s string) (end netip.AddrPort, ok bool) {
-	host, portText, hasPort := strings.Cut(strings.TrimSuffix(s, "/"), ":")
-	addr, port := netip.IPv4Unspecified(), uint64(ndn.UDPPort)
-	var addrErr, portErr error
-	if host != "" {
-		addr, addrErr = netip.ParseAddr(host)
+func badUDP(uri string, ip6 bool) error {
+	family, example := "IPv4", "udp4://192.0.2.9:6363"
+	if ip6 {
+		family, example = "IPv6", `"udp6://[2001:db8::9]:6363"`
 	}
-	if hasPort {
-		port, portErr = strconv.ParseUint(portText, 10, 16)
+	return fmt.Errorf("%q needs a unicast %s address and a port from 1 to 65535; write it as in %s", uri, family, example)
+}
+
+// parseUDP reads an address and :PORT, either of which may be left out.
+func parseUDP(s string, ip6 bool) (end netip.AddrPort, ok bool) {
+	s = strings.TrimSuffix(s, "/")
+	if strings.LastIndex(s, ":") <= strings.LastIndex(s, "]") {
+		s += ":" + strconv.Itoa(ndn.UDPPort)
 	}
+	if strings.HasPrefix(s, ":") && ip6 {
+		s = "[::]" + s
+	} else if strings.HasPrefix(s, ":") {
+		s = "0.0.0.0" + s
+	}
+	end, err := netip.ParseAddrPort(s)
+	addr := end.Addr()
 	unicast := addr.IsGlobalUnicast() || addr.IsLinkLocalUnicast() || addr.IsUnspecified()
-	return netip.AddrPortFrom(addr, uint16(port)), addrErr == nil && portErr == nil && port != 0 && unicast
+	return end, err == nil && end.Port() != 0 && unicast && addr.Is6() == ip6 && !addr.Is4In6()
+}
+
+// dropZone takes %eth0, or %25eth0 as a URI has it, off an address: the face's interface says the same.
+func dropZone(end netip.AddrPort, iface string) (netip.AddrPort, error) {
+	if zone := end.Addr().Zone(); zone != "" && zone != iface && zone != "25"+iface {
+		return end, fmt.Errorf("the zone %%%s is not the face's interface, %s; remove it", zone, iface)
+	}
+	return netip.AddrPortFrom(end.Addr().WithZone(""), end.Port()), nil
 }
 
 // faceURIs writes f's ends in full.
 func faceURIs(f loader.Face) (local, remote string) {
+	if f.Open {
+		return "any", "any"
+	}
 	if f.Remote.IsValid() {
-		return "udp4://" + f.Local.String(), "udp4://" + f.Remote.String()
+		scheme := "udp6://"
+		if f.Remote.Addr().Is4() {
+			scheme = "udp4://"
+		}
+		return scheme + f.Local.String(), scheme + f.Remote.String()
 	}
 	mac := f.RemoteMAC
 	if mac == nil {

@@ -14,8 +14,9 @@ import (
 // namespace where it was opened, so all of them are opened at the start.
 type host struct {
 	*netlink.Handle
-	netdev *netdev    // nil before Linux 6.3
-	events []*os.File // readable when something that faces depend on has changed
+	control int        // a socket for ioctls
+	netdev  *netdev    // nil before Linux 6.3
+	events  []*os.File // readable when something that faces depend on has changed
 }
 
 func openHost() (*host, error) {
@@ -24,7 +25,12 @@ func openHost() (*host, error) {
 		return nil, fmt.Errorf("open netlink: %w", err)
 	}
 	h := &host{Handle: handle}
-	err = h.subscribe(unix.NETLINK_ROUTE, unix.RTNLGRP_LINK, unix.RTNLGRP_NEIGH, unix.RTNLGRP_IPV4_IFADDR, unix.RTNLGRP_IPV4_ROUTE)
+	if h.control, err = unix.Socket(unix.AF_INET, unix.SOCK_DGRAM|unix.SOCK_CLOEXEC, 0); err != nil {
+		handle.Close()
+		return nil, fmt.Errorf("open control socket: %w", err)
+	}
+	err = h.subscribe(unix.NETLINK_ROUTE, unix.RTNLGRP_LINK, unix.RTNLGRP_NEIGH,
+		unix.RTNLGRP_IPV4_IFADDR, unix.RTNLGRP_IPV4_ROUTE, unix.RTNLGRP_IPV6_IFADDR, unix.RTNLGRP_IPV6_ROUTE)
 	if err == nil {
 		h.netdev, err = openNetdev()
 	}
@@ -87,6 +93,7 @@ func (h *host) close() {
 		return
 	}
 	h.Close()
+	unix.Close(h.control)
 	if h.netdev != nil {
 		h.netdev.socket.Close()
 	}

@@ -30,13 +30,17 @@ var (
 	capacityGauge = metric("cache_capacity_packets", "Packets that the store can hold.")
 	maxCostGauge  = metric("upstream_link_cost_max", "The highest average upstream link cost of any content.")
 	faceUpGauge   = metric("face_up", "Whether a face's link is up and its next hop known.", "face")
-	faceCostGauge = metric("face_cost", "The link cost of a face.", "face")
+	faceCostGauge = metric("face_cost", "The link cost of a face, unless it is measured.", "face")
 	packetCounter = metric("packets_total", "Packets received, by the hook that decided their fate and why.", "face", "hook", "reason", "verdict")
 
 	faceCounters = []struct {
 		desc  *prometheus.Desc
 		value func(*Traffic) uint64
 	}{
+		{metric("cache_hits_total", "Interests from a face that the store answered.", "face"), func(t *Traffic) uint64 { return t.Hits }},
+		{metric("cache_misses_total", "Interests from a face that were forwarded, aggregated or passed up by a front cache.", "face"), func(t *Traffic) uint64 { return t.Misses }},
+		{metric("nacks_sent_total", "Nacks sent by a face.", "face"), func(t *Traffic) uint64 { return t.NacksSent }},
+		{metric("ulc_doubted_total", "Data from a face whose upstream link cost was above its max_ulc.", "face"), func(t *Traffic) uint64 { return t.ULCDoubted }},
 		{metric("interests_sent_total", "Interests sent by a face.", "face"), func(t *Traffic) uint64 { return t.InterestsSent }},
 		{metric("data_sent_total", "Data sent by a face.", "face"), func(t *Traffic) uint64 { return t.DataSent }},
 		{metric("link_cost_paid_total", "A face's cost, summed over the Data received by it.", "face"), func(t *Traffic) uint64 { return t.CostPaid }},
@@ -81,7 +85,9 @@ func (c collector) Collect(out chan<- prometheus.Metric) {
 			up = 1
 		}
 		gauge(faceUpGauge, up, f.Name)
-		gauge(faceCostGauge, float64(f.Cost), f.Name)
+		if !f.RTT {
+			gauge(faceCostGauge, float64(f.Cost), f.Name)
+		}
 		for _, counter := range faceCounters {
 			out <- prometheus.MustNewConstMetric(counter.desc, prometheus.CounterValue, float64(counter.value(&f.Traffic)), f.Name)
 		}

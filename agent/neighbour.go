@@ -8,30 +8,33 @@ import (
 	"slices"
 
 	"github.com/vishvananda/netlink"
+	"golang.org/x/sys/unix"
 )
 
 // survey is one look at an interface, shared by its faces.
 type survey struct {
 	link           netlink.Link
 	takesRedirects bool
-	// Only for an interface with UDP faces:
-	addrs      []netlink.Addr
-	neighbours []netlink.Neigh
+	hidesTags      bool // from XDP, and tagged frames are expected
+	udp            bool // whether the rest was looked up, as UDP faces need
+	addrs          []netlink.Addr
+	neighbours     []netlink.Neigh
 }
 
-func (h *host) survey(ifindex int, udp bool) (s survey, err error) {
+func (h *host) survey(ifindex int, udp, tagged bool) (s survey, err error) {
 	if s.link, err = h.LinkByIndex(ifindex); err != nil {
 		return s, err
 	}
 	s.takesRedirects = h.netdev.takesRedirects(ifindex)
-	if !udp {
+	s.hidesTags = tagged && h.stripsTags(s.link.Attrs().Name)
+	if s.udp = udp; !udp {
 		return s, nil
 	}
 	// A dump is interrupted by a change, whose event brings another survey.
-	if s.addrs, err = h.AddrList(s.link, netlink.FAMILY_V4); err != nil && !errors.Is(err, netlink.ErrDumpInterrupted) {
+	if s.addrs, err = h.AddrList(s.link, netlink.FAMILY_ALL); err != nil && !errors.Is(err, netlink.ErrDumpInterrupted) {
 		return s, fmt.Errorf("list addresses: %w", err)
 	}
-	if s.neighbours, err = h.NeighList(ifindex, netlink.FAMILY_V4); err != nil && !errors.Is(err, netlink.ErrDumpInterrupted) {
+	if s.neighbours, err = h.NeighList(ifindex, netlink.FAMILY_ALL); err != nil && !errors.Is(err, netlink.ErrDumpInterrupted) {
 		return s, fmt.Errorf("list neighbours: %w", err)
 	}
 	return s, nil
@@ -45,13 +48,23 @@ func (h *host) path(s survey, remote netip.Addr) (source netip.Addr, nextHop net
 	routes, err := h.RouteGetWithOptions(remote.AsSlice(), &netlink.RouteGetOptions{OifIndex: s.link.Attrs().Index})
 	if err == nil && len(routes) > 0 {
 		preferred, nextHop = routes[0].Src, routes[0].Gw
-		if nextHop == nil && routes[0].Via == nil {
+		if via, ok := routes[0].Via.(*netlink.Via); ok { // an IPv4 route by an IPv6 gateway
+			nextHop = via.Addr
+		} else if nextHop == nil {
 			nextHop = remote.AsSlice()
 		}
 	}
-	if len(s.addrs) > 0 {
-		i := slices.IndexFunc(s.addrs, func(a netlink.Addr) bool { return a.IP.Equal(preferred) })
-		source, _ = netip.AddrFromSlice(s.addrs[max(i, 0)].IP.To4())
+	for _, a := range s.addrs {
+		addr, _ := netip.AddrFromSlice(a.IP)
+		if addr = addr.Unmap(); addr.Is4() != remote.Is4() || a.Flags&unix.IFA_F_DADFAILED != 0 {
+			continue
+		}
+		// The kernel prefers no address that is still being checked for duplicates,
+		// so its choice counts only if it has the remote's scope.
+		inScope := func(a netip.Addr) bool { return a.IsLinkLocalUnicast() == remote.IsLinkLocalUnicast() }
+		if !source.IsValid() || inScope(addr) && (!inScope(source) || a.IP.Equal(preferred)) {
+			source = addr
+		}
 	}
 	return source, nextHop
 }
@@ -59,7 +72,7 @@ func (h *host) path(s survey, remote netip.Addr) (source netip.Addr, nextHop net
 // resolve returns a next hop's MAC address, or nil while it is unknown.
 //
 // The datapath's packets bypass the neighbour table, which would never learn
-// that the entry is in use. So resolve says so, and the kernel does the ARP.
+// that the entry is in use. So resolve says so, and the kernel does ARP or neighbour discovery.
 func (h *host) resolve(s survey, nextHop net.IP) (net.HardwareAddr, error) {
 	var entry netlink.Neigh
 	if i := slices.IndexFunc(s.neighbours, func(n netlink.Neigh) bool { return n.IP.Equal(nextHop) }); i >= 0 {

@@ -13,6 +13,7 @@ import (
 // Status is a node's settings and counters at one moment.
 type Status struct {
 	Name     string `json:"name"`
+	Front    bool   `json:"front"` // whether it is a front cache
 	Policy   string `json:"policy"`
 	Capacity int    `json:"capacity"`
 	MaxData  int    `json:"max_data"`
@@ -36,7 +37,10 @@ type FaceStatus struct {
 	NextHop   string `json:"next_hop,omitempty"` // a UDP face's MAC address
 	Up        bool   `json:"up"`
 	MTU       int    `json:"mtu"`
+	VLAN      uint16 `json:"vlan,omitempty"`
 	Cost      uint32 `json:"cost"`
+	RTT       bool   `json:"rtt"` // whether the cost is measured, and Cost only stands in
+	MaxULC    uint32 `json:"max_ulc"`
 	XDPReach  string `json:"xdp_reach"`
 	Traffic
 }
@@ -45,14 +49,17 @@ type FaceStatus struct {
 type Traffic struct {
 	Packets       []Packets `json:"packets"` // received; zero counts are left out
 	Hits          uint64    `json:"hits"`
-	Misses        uint64    `json:"misses"` // Interests forwarded or aggregated
+	Misses        uint64    `json:"misses"`    // Interests forwarded, aggregated or passed up
+	PassedUp      uint64    `json:"passed_up"` // the misses that a front cache left to the forwarder
 	InterestsSent uint64    `json:"interests_sent"`
 	DataSent      uint64    `json:"data_sent"`
+	NacksSent     uint64    `json:"nacks_sent"`
 	CostPaid      uint64    `json:"link_cost_paid"`  // the face's cost, over the Data received by it
 	CostSaved     uint64    `json:"link_cost_saved"` // the stored cost, over hits
 	Admitted      uint64    `json:"admitted"`
 	NotAdmitted   uint64    `json:"not_admitted"`
 	SamplesLost   uint64    `json:"samples_lost"`
+	ULCDoubted    uint64    `json:"ulc_doubted"` // Data whose cost was above the face's max_ulc
 }
 
 // Packets counts the packets that one hook decided for one reason.
@@ -98,6 +105,7 @@ func (a *Agent) describe() *Status {
 	s := &Status{
 		Name: cmp.Or(a.config.Name, defaultName), Policy: tables.Policy, Capacity: tables.Capacity, MaxData: tables.MaxData,
 		AgentPID: os.Getpid(), Metrics: a.config.Metrics, Interfaces: a.attachment.Interfaces(), Routes: len(a.config.Routes),
+		Front: a.config.isFront(),
 	}
 	for i := range a.faces {
 		s.Faces = append(s.Faces, a.faces[i].describe())
@@ -107,6 +115,7 @@ func (a *Agent) describe() *Status {
 
 func (f *face) describe() FaceStatus {
 	s := FaceStatus{Name: f.config.Name, Interface: f.config.Interface, Up: f.up(), MTU: f.MTU, Cost: f.Cost, XDPReach: reachNames[f.XDP]}
+	s.VLAN, s.RTT, s.MaxULC = f.VLAN, f.RTT, cmp.Or(f.MaxULC, loader.DefaultMaxULC)
 	s.Local, s.Remote = faceURIs(f.Face)
 	if f.isUDP() {
 		s.NextHop = f.RemoteMAC.String()
@@ -119,17 +128,24 @@ func (s *Status) count(node *loader.Node) error {
 	if err != nil {
 		return err
 	}
-	s.NoFace.add(counters.NoFace)
-	s.Total.add(counters.NoFace)
+	s.NoFace.add(counters.NoFace, s.Front)
+	s.Total.add(counters.NoFace, s.Front)
 	for i, c := range counters.Faces {
-		s.Faces[i].add(c)
-		s.Total.add(c)
+		s.Faces[i].add(c, s.Front)
+		s.Total.add(c, s.Front)
 	}
 	s.MaxCost, err = node.MaxCost()
 	return err
 }
 
-func (t *Traffic) add(c loader.FaceCounters) {
+func (t *Traffic) add(c loader.FaceCounters, front bool) {
+	if front {
+		passed := c.Total(loader.ReasonNoRoute)
+		t.PassedUp += passed
+		t.Misses += passed
+	}
+	t.NacksSent += c.NacksSent
+	t.ULCDoubted += c.ULCDoubted
 	t.InterestsSent += c.InterestsSent
 	t.DataSent += c.DataSent
 	t.CostPaid += c.CostPaid

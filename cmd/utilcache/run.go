@@ -3,8 +3,12 @@ package main
 import (
 	"errors"
 	"log/slog"
+	"math"
+	"slices"
+	"strings"
 
 	"github.com/spf13/cobra"
+	"github.com/spf13/pflag"
 	"go.yaml.in/yaml/v3"
 
 	"github.com/utilcache/utilcache/agent"
@@ -17,24 +21,26 @@ func newRun() *cobra.Command {
 	var (
 		file, stateDir string
 		keep, check    bool
+		front          frontFlags
 	)
 	cmd := &cobra.Command{
-		Use:   "run -c FILE",
+		Use:   "run (-c FILE | --interface NAME)",
 		Short: "Run a node in the foreground",
 		Long: `Run a node in the foreground.
 
+With --interface it is a front cache for the NDN forwarder on this host, and needs
+no configuration: it stores the Data that the forwarder sends, answers from the
+kernel, and passes all else up. Content that took longer to fetch is worth more.
+
 SIGINT and SIGTERM detach it. After a crash, or with --keep, the kernel goes on
 forwarding and caching, and the next run on the same state directory takes over.`,
-		Example: "  sudo utilcache run -c examples/router.yaml",
+		Example: "  sudo utilcache run --interface eth0\n  sudo utilcache run -c examples/router.yaml",
 		Args:    cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {
-			switch {
-			case file == "":
-				return usagef("name the node's configuration with -c FILE")
-			case keep && stateDir == "":
+			if keep && stateDir == "" {
 				return usagef("--keep needs a state directory to hold the node")
 			}
-			cfg, err := agent.ReadConfig(file)
+			cfg, err := front.config(file)
 			if err != nil {
 				return err
 			}
@@ -45,7 +51,7 @@ forwarding and caching, and the next run on the same state directory takes over.
 			if err != nil {
 				return err
 			}
-			slog.Info("serving", "config", file, "state_dir", stateDir)
+			slog.Info("serving", "state_dir", stateDir)
 			<-cmd.Context().Done()
 			if keep {
 				slog.Info("leaving the node attached")
@@ -59,7 +65,65 @@ forwarding and caching, and the next run on the same state directory takes over.
 	cmd.Flags().BoolVar(&keep, "keep", false, "leave the node serving on exit")
 	cmd.Flags().BoolVar(&check, "check", false, "only read the configuration and print it as understood")
 	addStateDirFlag(cmd, &stateDir)
+	front.addTo(cmd)
 	return cmd
+}
+
+// frontFlags describe a front cache in place of a file.
+type frontFlags struct {
+	set       *pflag.FlagSet
+	cfg       agent.Config
+	capacity  int
+	localCost uint32
+	ports     []uint
+}
+
+func (f *frontFlags) addTo(cmd *cobra.Command) {
+	f.set = pflag.NewFlagSet("front", pflag.ContinueOnError)
+	f.set.StringSliceVarP(&f.cfg.Front.Interfaces, "interface", "i", nil, "be a front cache on the interface `NAME`; repeatable")
+	f.set.StringVar(&f.cfg.Cache.Policy, "policy", loader.DefaultPolicy, "the cache's `POLICY`: "+strings.Join(slices.DeleteFunc(loader.Policies(), needsPlan), ", "))
+	f.set.IntVar(&f.capacity, "capacity", 0, "store up to `N` packets (default 16384)")
+	f.set.StringArrayVar(&f.cfg.Cache.Exclude, "exclude", nil, "never store Data under `PREFIX`; repeatable")
+	f.set.Uint32Var(&f.localCost, "local-cost", 1, "the cost of Data produced on this host, as `MICROSECONDS` of round trip")
+	f.set.UintSliceVar(&f.ports, "port", nil, "a UDP `PORT` of the forwarder, besides 6363; repeatable")
+	f.set.StringVar(&f.cfg.Metrics, "metrics", "", "serve Prometheus metrics on `HOST:PORT`")
+	cmd.Flags().AddFlagSet(f.set)
+}
+
+func needsPlan(policy string) bool { return policy == "static" }
+
+// config returns the node that the flags describe, or else the one in file.
+func (f *frontFlags) config(file string) (agent.Config, error) {
+	cfg, given := f.cfg, ""
+	f.set.VisitAll(func(flag *pflag.Flag) {
+		if flag.Changed {
+			given = flag.Name
+		}
+	})
+	switch {
+	case file != "" && given != "":
+		return cfg, usagef("--%s does not go with -c; set it in %s", given, file)
+	case file != "":
+		return agent.ReadConfig(file)
+	case len(cfg.Front.Interfaces) == 0:
+		return cfg, usagef("name the node's configuration with -c FILE, or a front cache's interface with --interface NAME")
+	case needsPlan(cfg.Cache.Policy):
+		return cfg, usagef("--policy %s needs a plan; give it one in a configuration, with -c FILE", cfg.Cache.Policy)
+	}
+	for _, port := range f.ports {
+		if port == 0 || port > math.MaxUint16 {
+			return cfg, usagef("--port %d is out of range; use 1 to 65535", port)
+		}
+		cfg.Front.Ports = append(cfg.Front.Ports, uint16(port))
+	}
+	if f.set.Changed("capacity") {
+		cfg.Cache.Capacity = &f.capacity
+	}
+	cfg.Front.LocalCost = &f.localCost
+	if err := cfg.Validate(); err != nil {
+		return cfg, usagef("%v", err)
+	}
+	return cfg, nil
 }
 
 func addStateDirFlag(cmd *cobra.Command, dir *string) {

@@ -5,6 +5,7 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"math"
 	"net/url"
 	"os"
 	"path/filepath"
@@ -42,6 +43,7 @@ func configure(s *scenario.Scenario, policy string) ([]*router, error) {
 		for _, r := range []*router{byNode[link.A], byNode[link.B]} {
 			if r != nil {
 				face := agent.Face{Name: faceName(i, r.node), Interface: interfaceName(i), Cost: new(link.Cost)}
+				face.MaxULC = math.MaxUint32 // a scenario's costs are true, however high
 				r.links, r.config.Faces = append(r.links, i), append(r.config.Faces, face)
 			}
 		}
@@ -74,7 +76,7 @@ func configure(s *scenario.Scenario, policy string) ([]*router, error) {
 
 func cacheConfig(s *scenario.Scenario, node int, policy string) agent.Config {
 	at := s.Topology.Nodes[node]
-	cfg := agent.Config{Name: at.ID, Cache: agent.Cache{Policy: policy, Capacity: new(at.Cache)}}
+	cfg := agent.Config{Name: at.ID, Forwarder: "no", Cache: agent.Cache{Policy: policy, Capacity: new(at.Cache)}}
 	if policy == "static" {
 		for _, name := range s.Names(s.Planned[node]) {
 			cfg.Cache.Contents = append(cfg.Cache.Contents, name.String())
