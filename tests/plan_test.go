@@ -45,10 +45,10 @@ func TestPlanDoesWhatItPredicts(t *testing.T) {
 }
 
 func TestPlanWorkedExample(t *testing.T) {
-	const flags = " --topology ../examples/greedy-caching.yaml --contents 2 --zipf 0.585"
+	const flags = " --topology ../examples/scenarios/greedy-caching.yaml --contents 2 --zipf 0.585"
 	for line, want := range map[string]float64{
 		"plan greedy-caching": 1470,
-		"sim --policy static --plan ../examples/greedy-caching-popular.plan.yaml": 1670,
+		"sim --policy static --plan ../examples/scenarios/greedy-caching-popular.plan.yaml": 1670,
 	} {
 		if got := planRuns(t, line+flags)[0].LinkCost; math.Abs(got-want) > 10 {
 			t.Errorf("%s: %v ms, want %v", line, got, want)

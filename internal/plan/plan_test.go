@@ -15,7 +15,7 @@ import (
 
 func TestGreedyCachingWorkedExample(t *testing.T) {
 	p := build(t, Model{}, func(o *scenario.Options) {
-		o.Topology, o.Contents, o.Zipf = "../../examples/greedy-caching.yaml", 2, []float64{math.Log2(0.6 / 0.4)}
+		o.Topology, o.Contents, o.Zipf = "../../examples/scenarios/greedy-caching.yaml", 2, []float64{math.Log2(0.6 / 0.4)}
 	})
 	for want, held := range map[float64]*Placement{
 		1.47: must(p.Solve(t.Context(), GreedyCaching)),

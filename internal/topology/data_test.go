@@ -110,7 +110,7 @@ func TestPublishedMaps(t *testing.T) {
 }
 
 func TestExample(t *testing.T) {
-	top := open(t, filepath.Join(testenv.ModuleRoot(t), "examples", "two-origins.yaml"))
+	top := open(t, filepath.Join(testenv.ModuleRoot(t), "examples", "scenarios", "two-origins.yaml"))
 	if got, want := censusOf(top), (census{2, 2, 3, 6}); got != want {
 		t.Errorf("got %+v, want %+v", got, want)
 	}

@@ -1,7 +1,7 @@
 # Two campuses share a core cache. One origin is near and cheap; the other lies
 # behind paid transit, so its content is worth more to keep.
 #
-#   sudo utilcache lab --topology examples/two-origins.yaml --policy lce-lru,utility
+#   sudo utilcache lab --topology examples/scenarios/two-origins.yaml --policy lce-lru,utility
 nodes:
   - {id: north, role: consumer}
   - {id: south, role: consumer}
