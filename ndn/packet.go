@@ -69,6 +69,10 @@ func (p *Packet) decodeLink(b []byte) (err error) {
 		p.Kind = KindFragment
 		return nil
 	}
+	return p.decodePayload()
+}
+
+func (p *Packet) decodePayload() error {
 	typ, value, rest, err := readTLV(p.Payload)
 	if err != nil {
 		return err

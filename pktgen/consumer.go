@@ -33,6 +33,7 @@ type consumer struct {
 	scratch  []byte
 	token    [maxPitToken]byte
 	reply    ndn.Packet
+	pieces   ndn.Reassembler[Peer]
 	tx, rx   [BatchSize]Message
 }
 

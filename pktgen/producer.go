@@ -5,6 +5,7 @@ import (
 	"context"
 	"fmt"
 	"math"
+	"math/rand/v2"
 	"sync"
 	"time"
 
@@ -38,7 +39,7 @@ type ProducerStats struct {
 	// Ignored counts sound packets that are not Interests under the prefix.
 	Ignored   uint64 `json:"ignored"`
 	Malformed uint64 `json:"malformed"`
-	// Oversized counts Interests whose Data would not fit the link.
+	// Oversized counts Interests whose Data would be larger than NDN allows.
 	Oversized uint64 `json:"oversized"`
 }
 
@@ -87,12 +88,12 @@ func (p *Producer) count(batch ProducerStats) {
 // Run answers on port, on the calling goroutine. Reaching Count or Duration and
 // the end of ctx all stop it without an error.
 func (p *Producer) Run(ctx context.Context, port Port) error {
-	r := responder{ProducerConfig: p.config, mtu: min(port.MTU(), ndn.MaxPacketSize)}
+	r := responder{ProducerConfig: p.config, mtu: min(port.MTU(), ndn.MaxPacketSize), sequence: rand.Uint64()}
 	r.request.Link.ULCType = r.ULCType
-	if least := len(r.encode(nil, AppendID(append(ndn.Name{}, r.Prefix...), 0), nil)); least > r.mtu {
-		return fmt.Errorf("%d bytes of content make a packet of at least %d, and the link carries %d", r.Size, least, r.mtu)
+	if least := len(r.sign(nil, AppendID(append(ndn.Name{}, r.Prefix...), 0))); least > ndn.MaxPacketSize {
+		return fmt.Errorf("%d bytes of content make a packet of at least %d, and NDN allows %d", r.Size, least, ndn.MaxPacketSize)
 	}
-	var rx, tx [BatchSize]Message
+	var rx [BatchSize]Message
 	start, left := time.Now(), cmp.Or(r.Count, math.MaxUint64)
 	for left > 0 && ctx.Err() == nil && (r.Duration == 0 || time.Since(start) < r.Duration) {
 		n, err := port.Receive(rx[:min(left, BatchSize)], maxWait)
@@ -100,62 +101,15 @@ func (p *Producer) Run(ctx context.Context, port Port) error {
 			return err
 		}
 		var batch ProducerStats
+		r.queued = 0
 		for i := range n {
-			r.answer(&rx[i], &tx[batch.Served], &batch)
+			r.answer(&rx[i], &batch)
 		}
 		p.count(batch)
-		if err := port.Send(tx[:batch.Served]); err != nil {
+		if err := port.Send(r.tx[:r.queued]); err != nil {
 			return err
 		}
 		left -= batch.Served
 	}
 	return nil
-}
-
-// responder holds the buffers of one run.
-type responder struct {
-	ProducerConfig
-	mtu           int
-	request       ndn.Packet
-	content, data []byte
-}
-
-func (r *responder) answer(in, out *Message, stats *ProducerStats) {
-	if _, err := r.request.Decode(in.Packet); err != nil {
-		stats.Malformed++
-		return
-	}
-	name := r.request.Interest.Name
-	if r.request.Kind != ndn.KindInterest || !name.HasPrefix(r.Prefix) {
-		stats.Ignored++
-		return
-	}
-	out.Packet, out.Peer = r.encode(out.Packet[:0], name, r.request.Link.PitToken), in.Peer
-	if len(out.Packet) > r.mtu {
-		stats.Oversized++
-		return
-	}
-	stats.Served++
-}
-
-// encode appends Data, bare unless there is a token or a cost to carry.
-func (r *responder) encode(b []byte, name ndn.Name, token []byte) []byte {
-	r.content = AppendContent(r.content[:0], name, r.Size)
-	if token == nil && r.ULC == nil {
-		return r.sign(b, name)
-	}
-	link := ndn.Link{ULCType: r.ULCType, PitToken: token}
-	if r.ULC != nil {
-		link.ULC = ndn.Some(r.ULC(name))
-	}
-	r.data = r.sign(r.data[:0], name)
-	return link.Append(b, r.data)
-}
-
-func (r *responder) sign(b []byte, name ndn.Name) []byte {
-	data := ndn.Data{Name: name, Freshness: r.Freshness, Content: r.content}
-	if r.NullSignature {
-		return data.AppendNullSigned(b)
-	}
-	return data.Append(b)
 }

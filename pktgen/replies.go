@@ -12,7 +12,9 @@ import (
 // receive takes the replies that have come, then times requests out.
 func (c *consumer) receive(wait time.Duration) error {
 	// More batches in than out, so that a backlog shrinks; but not without end.
-	for range 4 {
+	// A packet counts for as much as the fragments that the largest comes in.
+	const packet, fragment = 8, 1
+	for budget := 4 * BatchSize * packet; budget > 0; {
 		before := time.Since(c.start)
 		n, err := c.port.Receive(c.rx[:], wait)
 		if err != nil {
@@ -20,7 +22,12 @@ func (c *consumer) receive(wait time.Duration) error {
 		}
 		now := time.Since(c.start)
 		for i := range n {
-			c.judge(c.rx[i].Packet, now)
+			if c.decode(&c.rx[i]) {
+				c.judge(now)
+				budget -= packet
+			} else {
+				budget -= fragment
+			}
 		}
 		if n < len(c.rx) {
 			// All that came before the call has been read, so a consumer
@@ -60,12 +67,24 @@ func (c *consumer) tokenFor(key uint64) []byte {
 	return c.token[:c.PitToken]
 }
 
-func (c *consumer) judge(packet []byte, now time.Duration) {
-	reply, stats := &c.reply, &c.stats
-	if _, err := reply.Decode(packet); err != nil || reply.Kind != ndn.KindData && reply.Kind != ndn.KindNack {
-		stats.Unexpected++
-		return
+// decode reports whether msg is, or completes, a Data or a Nack in c.reply.
+func (c *consumer) decode(msg *Message) bool {
+	_, err := c.reply.Decode(msg.Packet)
+	if err == nil && c.reply.Kind == ndn.KindFragment {
+		var whole bool
+		if whole, err = c.pieces.Add(msg.Peer, &c.reply); !whole && err == nil {
+			return false
+		}
 	}
+	if err != nil || c.reply.Kind != ndn.KindData && c.reply.Kind != ndn.KindNack {
+		c.stats.Unexpected++
+		return false
+	}
+	return true
+}
+
+func (c *consumer) judge(now time.Duration) {
+	reply, stats := &c.reply, &c.stats
 	key := maphash.Bytes(c.seed, reply.Name())
 	outcome := c.outcome(key)
 	var answered uint64

@@ -129,12 +129,22 @@ func TestOverVeth(t *testing.T) {
 	}
 }
 
-func TestLargeDataOverUDP(t *testing.T) {
-	near, far := testFaces["udp4"](t, newWire(t))
-	serve(t, far, ProducerConfig{Size: 8000})
-	got, err := Consume(t.Context(), near, ConsumerConfig{Workload: Sequential(testPrefix, 0), Count: 100, Window: 4, Timeout: patience})
-	if err != nil || got.Bytes != 100*8000 {
-		t.Errorf("%+v, %v", got, err)
+func TestLargeData(t *testing.T) {
+	const count, size = 3000, 8000
+	for name, open := range testFaces {
+		t.Run(name, func(t *testing.T) {
+			near, far := open(t, newWire(t))
+			serve(t, far, ProducerConfig{Size: size, ULC: func(ndn.Name) uint32 { return 7 }})
+			config := ConsumerConfig{Workload: Sequential(testPrefix, 0), Count: count, Window: 4, PitToken: 32, Timeout: patience}
+			var before, after runtime.MemStats
+			runtime.ReadMemStats(&before)
+			got, err := Consume(t.Context(), near, config)
+			runtime.ReadMemStats(&after)
+			want := ConsumerStats{Sent: count, Satisfied: count, Data: count, Bytes: size * count, ULC: 7 * count, Elapsed: got.Elapsed, RTT: got.RTT}
+			if allocs := after.Mallocs - before.Mallocs; err != nil || got != want || allocs > count/5 {
+				t.Errorf("%+v with %d allocations, %v", got, allocs, err)
+			}
+		})
 	}
 }
 
@@ -154,30 +164,38 @@ func TestProducerCountsWhatItLeaves(t *testing.T) {
 		{Packet: interest("/p/stranger"), Peer: Peer{MAC: [6]byte{2, 0, 0, 0, 0, 9}}},
 		{Packet: interest("/q")},
 		{Packet: interest("/p/cut")[:9]},
-		{Packet: interest("/p/" + strings.Repeat("x", 600))},
+		{Packet: interest("/p/" + strings.Repeat("x", 900))},
 		{Packet: append(interest("/p/padded"), 0, 0, 0)},
 		{Packet: interest("/p/beyond-the-count")},
 	})
 	if err != nil {
 		t.Fatal(err)
 	}
-	producer, _ := NewProducer(ProducerConfig{Prefix: testPrefix, Size: 1000, Freshness: time.Minute, Count: 1, Duration: patience})
-	want := ProducerStats{Served: 1, Bytes: 1000, Ignored: 1, Malformed: 1, Oversized: 1}
+	producer, _ := NewProducer(ProducerConfig{Prefix: testPrefix, Size: 8000, Freshness: time.Minute, Count: 1, Duration: patience})
+	want := ProducerStats{Served: 1, Bytes: 8000, Ignored: 1, Malformed: 1, Oversized: 1}
 	if err := producer.Run(t.Context(), far); err != nil || producer.Stats() != want {
 		t.Fatalf("%+v, %v", producer.Stats(), err)
 	}
 	var reply ndn.Packet
-	msgs := make([]Message, 1)
-	if _, err := near.Receive(msgs, patience); err != nil {
-		t.Fatal(err)
+	var pieces ndn.Reassembler[Peer]
+	for msgs := make([]Message, 1); reply.Kind != ndn.KindData; {
+		if n, err := near.Receive(msgs, patience); n == 0 {
+			t.Fatal("no reply: ", err)
+		}
+		if _, err = reply.Decode(msgs[0].Packet); err == nil {
+			_, err = pieces.Add(msgs[0].Peer, &reply)
+		}
+		if err != nil {
+			t.Fatal(err)
+		}
 	}
-	if _, err := reply.Decode(msgs[0].Packet); err != nil || reply.Name().String() != "/p/padded" || reply.Data.Freshness != time.Minute {
-		t.Errorf("%v fresh for %v, %v", reply.Name(), reply.Data.Freshness, err)
+	if reply.Name().String() != "/p/padded" || reply.Data.Freshness != time.Minute {
+		t.Errorf("%v fresh for %v", reply.Name(), reply.Data.Freshness)
 	}
 
-	producer, _ = NewProducer(ProducerConfig{Size: 1500, Duration: time.Second})
-	if err := producer.Run(t.Context(), far); err == nil || !strings.Contains(err.Error(), "the link carries 1500") {
-		t.Errorf("content past the MTU: %v", err)
+	producer, _ = NewProducer(ProducerConfig{Size: 8790, Duration: time.Second})
+	if err := producer.Run(t.Context(), far); err == nil || !strings.Contains(err.Error(), "NDN allows 8800") {
+		t.Errorf("content past the largest packet: %v", err)
 	}
 }
 

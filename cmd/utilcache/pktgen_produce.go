@@ -73,7 +73,7 @@ func (f *produceFlags) run(cmd *cobra.Command) error {
 	if f.asJSON {
 		return printJSON(cmd, s)
 	}
-	_, err = fmt.Fprintf(cmd.OutOrStdout(), "served  %d, %d content bytes\nother   %d ignored, %d malformed, %d too large for the link\n",
+	_, err = fmt.Fprintf(cmd.OutOrStdout(), "served  %d, %d content bytes\nother   %d ignored, %d malformed, %d too large for NDN\n",
 		s.Served, s.Bytes, s.Ignored, s.Malformed, s.Oversized)
 	return err
 }
