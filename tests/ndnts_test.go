@@ -3,24 +3,40 @@ package tests
 import (
 	"bytes"
 	"encoding/json"
-	"errors"
+	"fmt"
 	"os"
 	"os/exec"
 	"strings"
 	"syscall"
 	"testing"
 
+	"github.com/utilcache/utilcache/internal/netlab"
 	"github.com/utilcache/utilcache/internal/testenv"
 )
 
 // ndnts starts ndnts/peer.js at the far end of a link.
 func ndnts(t *testing.T, l *link, role string, args ...string) *process {
 	t.Helper()
+	return startNDNts(t, l.far.Namespace, "peer.js", append([]string{role, l.nearIP.String()}, args...)...)
+}
+
+func startNDNts(t *testing.T, ns *netlab.Namespace, script string, args ...string) *process {
+	t.Helper()
 	if _, err := os.Stat("ndnts/node_modules"); err != nil {
 		testenv.Missing(t, "needs NDNts, which `make test` installs")
 	}
-	args = append([]string{"ndnts/peer.js", role, l.nearIP.String()}, args...)
-	return start(t, l.far.Namespace, exec.Command(testenv.Tool(t, "node"), args...))
+	return start(t, ns, exec.Command(testenv.Tool(t, "node"), append([]string{"ndnts/" + script}, args...)...))
+}
+
+// awaitOutput waits for a peer to say that it is listening.
+func (p *process) awaitOutput() {
+	p.t.Helper()
+	p.await(func() error {
+		if p.stdout.String() == "" {
+			return fmt.Errorf("%s is not listening", p.cmd)
+		}
+		return nil
+	})
 }
 
 // reportedData returns the Data that peer.js served or verified, in order.
@@ -43,12 +59,7 @@ func TestNDNtsFetchesThroughTheNode(t *testing.T) {
 	n.face("up", up, up.udpURI(), upCost)
 	n.route("/video", "up")
 	producer := ndnts(t, up, "produce", "/video", "1200")
-	producer.await(func() error {
-		if producer.stdout.String() == "" {
-			return errors.New("the producer is not listening")
-		}
-		return nil
-	})
+	producer.awaitOutput()
 	n.run()
 
 	// Each fetch has a process of its own, so that NDNts remembers nothing.
