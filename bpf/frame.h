@@ -216,9 +216,10 @@ INLINE int frame_verdict(void *ctx, const enum hook hook, struct packet *p, enum
 
 	if (!p->is.out && hook == HOOK_XDP)
 		return XDP_DROP;
+	/* Not TC_ACT_STOLEN, which tcx does not know and so lets through. */
 	if (!p->is.out)
 		return reason >= NOT_NDN && !(p->is.flags & REWRITTEN) ? TC_ACT_UNSPEC :
-									 TC_ACT_STOLEN;
+									 TC_ACT_SHOT;
 	if (hook == HOOK_XDP && face->ifindex == ((struct xdp_md *)ctx)->ingress_ifindex)
 		return XDP_TX;
 	return bpf_redirect(face->ifindex, 0);
