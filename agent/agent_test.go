@@ -4,10 +4,12 @@ import (
 	"context"
 	"errors"
 	"io"
+	"log/slog"
 	"net"
 	"net/http"
 	"net/netip"
 	"os"
+	"strconv"
 	"strings"
 	"testing"
 	"time"
@@ -30,11 +32,16 @@ type line struct {
 	consumer, producer *netlab.Interface
 	asks, answers      *net.UDPConn
 	config             Config
+	logger             *slog.Logger
 	nonce              uint32
 }
 
-func newLine(t *testing.T) *line {
+func newLine(t *testing.T) *line { t.Helper(); return newLineOn(t, "192.0.2.", "198.51.100.") }
+
+// newLineOn takes two subnets, as addresses less their last digit.
+func newLineOn(t *testing.T, down, up string) *line {
 	t.Helper()
+	farEnd := func(subnet string) string { return "udp://" + net.JoinHostPort(subnet+"2", "6363") }
 	l := &line{T: t, ns: testenv.Namespace(t)}
 	join := func(name, subnet string) (near, far *netlab.Interface, conn *net.UDPConn) {
 		end := func(ns *netlab.Namespace, host string) netlab.End {
@@ -43,19 +50,21 @@ func newLine(t *testing.T) *line {
 		near, far, err := netlab.Veth(end(l.ns, "1"), end(testenv.Namespace(t), "2"), 0)
 		must(t, err)
 		must(t, far.Namespace.Do(func() (err error) {
-			conn, err = net.DialUDP("udp4", &net.UDPAddr{Port: ndn.UDPPort}, &net.UDPAddr{IP: net.ParseIP(subnet + "1"), Port: ndn.UDPPort})
+			zone := strconv.Itoa(far.Index) // Go caches indices by name, across namespaces
+			conn, err = net.DialUDP("udp", &net.UDPAddr{IP: net.ParseIP(subnet + "2"), Port: ndn.UDPPort, Zone: zone},
+				&net.UDPAddr{IP: net.ParseIP(subnet + "1"), Port: ndn.UDPPort, Zone: zone})
 			return err
 		}))
 		t.Cleanup(func() { conn.Close() })
 		return near, far, conn
 	}
-	l.down, l.consumer, l.asks = join("down", "192.0.2.")
-	l.up, l.producer, l.answers = join("up", "198.51.100.")
+	l.down, l.consumer, l.asks = join("down", down)
+	l.up, l.producer, l.answers = join("up", up)
 	l.config = Config{
 		Cache: Cache{Policy: "lce-lrumap"},
 		Faces: []Face{
-			{Name: "app", Interface: "down", Remote: "udp4://192.0.2.2"},
-			{Name: "wan", Interface: "up", Remote: "udp4://198.51.100.2", Cost: new(uint32(100))},
+			{Name: "app", Interface: "down", Remote: farEnd(down)},
+			{Name: "wan", Interface: "up", Remote: farEnd(up), Cost: new(uint32(100))},
 		},
 		Routes: []Route{{Prefix: "/", Face: "wan"}},
 	}
@@ -63,7 +72,7 @@ func newLine(t *testing.T) *line {
 }
 
 func (l *line) tryStart(stateDir string) (a *Agent, err error) {
-	if err := l.ns.Do(func() error { a, err = Start(l.config, Options{StateDir: stateDir}); return err }); err != nil {
+	if err := l.ns.Do(func() error { a, err = Start(l.config, Options{StateDir: stateDir, Logger: l.logger}); return err }); err != nil {
 		return nil, err
 	}
 	l.Cleanup(func() { must(l, a.Close()) })
@@ -137,13 +146,34 @@ func TestCostsReachTheKernel(t *testing.T) {
 	}
 }
 
+func TestMaxCostRecovers(t *testing.T) {
+	l := newLine(t)
+	l.config.Cache.Policy, l.config.Estimator.MaxAge = "u-lru", time.Second
+	a := l.start("")
+	l.miss("/dear", 900_000)
+	l.await(a, "the dear content as w̄max", func(s Status) bool { return s.MaxCost == 900_100 })
+	l.await(a, "w̄max fall to the cheap content's", func(s Status) bool {
+		l.miss("/cheap/"+strconv.Itoa(int(l.nonce)), 0)
+		return s.MaxCost == 100
+	})
+	l.miss("/admitted", 0)
+	l.hit("/admitted")
+}
+
 func TestMetrics(t *testing.T) {
 	l := newLine(t)
-	l.config.Metrics = "127.0.0.1:0"
+	l.config.Metrics, l.config.Faces[1].MaxULC, l.config.Routes[0].Prefix = "127.0.0.1:0", 1000, "/a"
 	a := l.start("")
 	l.miss("/a", 20)
 	l.hit("/a")
-	l.await(a, "the hit", func(s Status) bool { return s.Total.Hits == 1 && s.Total.Misses == 1 })
+	l.miss("/a/absurd", 1001)
+	unrouted := (&ndn.Interest{Name: ndn.MustParseName("/b"), Nonce: ndn.Some[uint32](99)}).Append(nil)
+	_, err := l.asks.Write(unrouted)
+	must(t, err)
+	l.receive(l.asks, unrouted) // in a Nack
+	l.await(a, "every count", func(s Status) bool {
+		return s.Total.Hits == 1 && s.Total.Misses == 2 && s.Total.NacksSent == 1 && s.Total.ULCDoubted == 1
+	})
 
 	dial := func(_ context.Context, network, addr string) (conn net.Conn, err error) {
 		err = l.ns.Do(func() error { conn, err = net.Dial(network, addr); return err })
@@ -158,8 +188,12 @@ func TestMetrics(t *testing.T) {
 	for _, want := range []string{
 		`utilcache_packets_total{face="app",hook="tc",reason="hit",verdict="reply"} 1`,
 		`utilcache_packets_total{face="app",hook="xdp",reason="hit",verdict="reply"} 0`,
-		`utilcache_link_cost_paid_total{face="wan"} 100`,
+		`utilcache_link_cost_paid_total{face="wan"} 200`,
 		`utilcache_link_cost_saved_total{face="app"} 120`,
+		`utilcache_cache_hits_total{face="app"} 1`,
+		`utilcache_cache_misses_total{face="app"} 2`,
+		`utilcache_nacks_sent_total{face="app"} 1`,
+		`utilcache_ulc_doubted_total{face="wan"} 1`,
 		`utilcache_face_up{face="wan"} 1`,
 	} {
 		if !strings.Contains(string(body), want+"\n") {
@@ -216,6 +250,9 @@ func TestStartNamesTheLine(t *testing.T) {
 		"- {name: b, interface: lo}":                                               "use an Ethernet interface",
 		"- {name: b, interface: bare, remote: udp4://192.0.2.7}":                   "has no IPv4 address",
 		"- {name: b, interface: down, remote: udp4://192.0.2.2, local: 192.0.2.1}": "same interface and ends",
+		"- {name: b, interface: down, remote: 'udp6://[2001:db8::7]'}":             "has no IPv6 address",
+		"- {name: b, interface: down, remote: udp4://192.0.2.2, vlan: 5}":          "type vlan id 5",
+		"front: {interfaces: [eth9]}":                                              `front.interfaces[0]: cannot find "eth9"`,
 		"metrics: 192.0.2.99:9363":                                                 "choose a free port",
 	} {
 		l.config, err = parseConfig("node.yaml", []byte("faces:\n- {name: a, interface: down, remote: udp4://192.0.2.2}\n"+second))

@@ -136,3 +136,18 @@ func BenchmarkEstimates(b *testing.B) {
 	}
 	b.ReportMetric(float64(b.N)*sampleBatch/b.Elapsed().Seconds(), "samples/s")
 }
+
+func TestDearContentIsSoonForgottenByDefault(t *testing.T) {
+	table := newEstimates(new(Config).estimator())
+	table.add(loader.Sample{Content: 1, ULC: 1_000_000}, 0)
+	for _, step := range []struct {
+		now     time.Duration
+		highest float64
+	}{{29 * time.Second, 1_000_000}, {30 * time.Second, 10}} {
+		table.expire(step.now)
+		table.add(loader.Sample{Content: 2, ULC: 10}, step.now)
+		if got := table.maxCost(); got != step.highest {
+			t.Errorf("after %v, w̄max is %v, want %v", step.now, got, step.highest)
+		}
+	}
+}

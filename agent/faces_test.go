@@ -1,11 +1,15 @@
 package agent
 
 import (
+	"log/slog"
 	"net"
+	"net/netip"
 	"slices"
+	"strings"
 	"testing"
 
 	"github.com/vishvananda/netlink"
+	"golang.org/x/sys/unix"
 
 	"github.com/utilcache/utilcache/internal/netlab"
 	"github.com/utilcache/utilcache/internal/testenv"
@@ -42,6 +46,74 @@ func TestFacesFollowTheHost(t *testing.T) {
 		must(t, err)
 		return s.Faces[1].MTU == 1400 && !s.Faces[0].Up
 	})
+}
+
+func TestIPv6Faces(t *testing.T) {
+	l := newLineOn(t, "2001:db8::", "fe80::")
+	l.config.Faces[1].Remote = "udp6://[fe80::2%up]"
+	l.config.Faces = append(l.config.Faces, Face{Name: "far", Interface: "down", Remote: "udp6://[3fff::9]"})
+	a := l.start("")
+	l.await(a, "both neighbours discovered", func(s Status) bool {
+		app, wan := s.Faces[0], s.Faces[1]
+		return app.NextHop == l.consumer.MAC.String() && app.Local == "udp6://[2001:db8::1]:6363" &&
+			wan.NextHop == l.producer.MAC.String() && wan.Local == "udp6://[fe80::1]:6363" && !s.Faces[2].Up
+	})
+	l.miss("/a", 0)
+	l.hit("/a")
+	must(t, l.ns.Netlink().RouteAdd(&netlink.Route{Gw: net.ParseIP("2001:db8::2")}))
+	l.await(a, "the gateway as next hop", func(s Status) bool { return s.Faces[2].NextHop == l.consumer.MAC.String() })
+}
+
+func TestFaceMTU(t *testing.T) {
+	l := newLine(t)
+	l.config.Faces[0].MTU, l.config.Faces[1].MTU = 1280, 9000
+	l.await(l.start(""), "the lesser of each pair of MTUs", func(s Status) bool { return s.Faces[0].MTU == 1280 && s.Faces[1].MTU == 1500 })
+}
+
+func TestStrippedTagsAreLeftToTC(t *testing.T) {
+	l := newLine(t)
+	var log strings.Builder
+	l.logger = slog.New(slog.NewTextHandler(&log, nil))
+	l.config.Datapath.XDP = loader.Generic
+	l.config.Faces = append(l.config.Faces, Face{Name: "tagged", Interface: "down", VLAN: 5})
+	a := l.start("")
+	l.await(a, "one interface left to TC", func(s Status) bool {
+		return s.Faces[0].XDPReach == "none" && s.Faces[1].XDPReach == "generic" && s.Faces[2].VLAN == 5
+	})
+	l.miss("/a", 0)
+	flags, err := a.host.ethtool("down", unix.ETHTOOL_GFLAGS, 0)
+	must(t, err)
+	_, err = a.host.ethtool("down", unix.ETHTOOL_SFLAGS, flags&^ethFlagRxVLAN)
+	must(t, err)
+	l.await(a, "XDP back at work", func(s Status) bool { return s.Faces[0].XDPReach == "generic" })
+	must(t, a.Close())
+	if strings.Count(log.String(), "ethtool -K down rxvlan off") != 1 {
+		t.Errorf("the log should give the remedy once:\n%s", &log)
+	}
+}
+
+// Not every kernel has 802.1Q devices, so the interface up stands in for one above down.
+func TestVLANFaceFollowsItsDevice(t *testing.T) {
+	l := newLine(t)
+	a := &Agent{}
+	must(t, l.ns.Do(func() (err error) { a.host, err = openHost(); return err }))
+	defer a.host.close()
+	defer a.host.stopWatching()
+	entry := netlink.Neigh{LinkIndex: l.up.Index, IP: net.IP{198, 51, 100, 2}, HardwareAddr: l.producer.MAC, State: netlink.NUD_PERMANENT}
+	must(t, l.ns.Netlink().NeighAdd(&entry))
+	lookUp := func(f loader.Face) face {
+		f.Ifindex = l.down.Index
+		got, err := a.lookUp(face{Face: f, ownAddress: true, mode: loader.Generic}, round{map[int]map[uint16]int{l.down.Index: {5: l.up.Index}}, map[int]survey{}})
+		must(t, err)
+		return got
+	}
+	if f := lookUp(loader.Face{}); f.XDP != loader.ReachNone {
+		t.Errorf("an untagged face below a VLAN device: %+v", f)
+	}
+	f := lookUp(loader.Face{VLAN: 5, Remote: netip.MustParseAddrPort("198.51.100.2:6363")})
+	if f.Ifindex != l.down.Index || f.Local.Addr().String() != "198.51.100.1" || !slices.Equal(f.LocalMAC, l.up.MAC) || !slices.Equal(f.RemoteMAC, l.producer.MAC) {
+		t.Errorf("a UDP face on the VLAN: %+v", f)
+	}
 }
 
 func TestPermanentNeighbourStays(t *testing.T) {

@@ -15,6 +15,7 @@ import (
 type host struct {
 	*netlink.Handle
 	control int        // a socket for ioctls
+	udp6    int        // a socket for provoke; -1 on a kernel without IPv6
 	netdev  *netdev    // nil before Linux 6.3
 	events  []*os.File // readable when something that faces depend on has changed
 }
@@ -29,6 +30,7 @@ func openHost() (*host, error) {
 		handle.Close()
 		return nil, fmt.Errorf("open control socket: %w", err)
 	}
+	h.udp6, _ = unix.Socket(unix.AF_INET6, unix.SOCK_DGRAM|unix.SOCK_CLOEXEC, 0)
 	err = h.subscribe(unix.NETLINK_ROUTE, unix.RTNLGRP_LINK, unix.RTNLGRP_NEIGH,
 		unix.RTNLGRP_IPV4_IFADDR, unix.RTNLGRP_IPV4_ROUTE, unix.RTNLGRP_IPV6_IFADDR, unix.RTNLGRP_IPV6_ROUTE)
 	if err == nil {
@@ -94,6 +96,9 @@ func (h *host) close() {
 	}
 	h.Close()
 	unix.Close(h.control)
+	if h.udp6 >= 0 {
+		unix.Close(h.udp6)
+	}
 	if h.netdev != nil {
 		h.netdev.socket.Close()
 	}

@@ -82,7 +82,11 @@ func (h *host) resolve(s survey, nextHop net.IP) (net.HardwareAddr, error) {
 	// No other state needs it, and a permanent entry would cease to be one.
 	if entry.State == netlink.NUD_NONE || entry.State&(netlink.NUD_STALE|netlink.NUD_FAILED) != 0 {
 		use := netlink.Neigh{LinkIndex: s.link.Attrs().Index, IP: nextHop, Flags: netlink.NTF_USE}
-		if err = h.NeighSet(&use); err != nil {
+		err = h.NeighSet(&use)
+		if nextHop.To4() == nil && !slices.ContainsFunc(s.addrs, isLinkLocal6) {
+			h.provoke(use.LinkIndex, nextHop)
+		}
+		if err != nil {
 			err = fmt.Errorf("resolve %s: %w", nextHop, err)
 		}
 	}
@@ -90,4 +94,15 @@ func (h *host) resolve(s survey, nextHop net.IP) (net.HardwareAddr, error) {
 		return nil, err
 	}
 	return entry.HardwareAddr, err
+}
+
+func isLinkLocal6(a netlink.Addr) bool { return a.IP.To4() == nil && a.IP.IsLinkLocalUnicast() }
+
+// provoke sends an empty datagram to a next hop's discard port. On an interface
+// with no link-local address, the kernel solicits a neighbour only when it has
+// a waiting packet to take the source from. A failure leaves the face down.
+func (h *host) provoke(ifindex int, nextHop net.IP) {
+	const discard = 9
+	via := unix.PktInfo6(&unix.Inet6Pktinfo{Ifindex: uint32(ifindex)})
+	_ = unix.Sendmsg(h.udp6, nil, via, &unix.SockaddrInet6{Addr: [16]byte(nextHop), Port: discard}, unix.MSG_DONTWAIT)
 }

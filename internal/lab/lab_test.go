@@ -43,6 +43,20 @@ func small(o *scenario.Options) {
 	o.Contents, o.CacheRatios, o.Warmup, o.Requests = 2000, []float64{0.2}, 1000, 3000
 }
 
+func TestRoutersBelieveCostsAndAreNoFrontCaches(t *testing.T) {
+	s := load(t, "line:3", func(o *scenario.Options) { small(o); o.LinkCosts = []uint32{2 * loader.DefaultMaxULC} })
+	l := start(t, s, "u-lru", Options{})
+	_, err := l.Measure(t.Context(), nil)
+	must(t, err)
+	for _, r := range l.routers {
+		status, err := r.agent.Status()
+		must(t, err)
+		if r.config.Forwarder != "no" || status.Total.ULCDoubted != 0 || status.Total.Admitted == 0 {
+			t.Errorf("%s: forwarder %q, %+v", status.Name, r.config.Forwarder, status.Total)
+		}
+	}
+}
+
 // With no cache, every request costs just what the scenario works out by itself.
 func TestCountersGiveThePathsCost(t *testing.T) {
 	for topology, mode := range map[string]loader.Mode{"grid:2x2": loader.Native, "single": loader.Generic} {

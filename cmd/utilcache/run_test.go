@@ -1,0 +1,47 @@
+package main
+
+import (
+	"strings"
+	"testing"
+
+	"github.com/utilcache/utilcache/agent"
+)
+
+func TestRunFlags(t *testing.T) {
+	for args, want := range map[string]string{
+		"--interface a --interface b":        "interfaces: - a - b",
+		"-i a --port 7 --local-cost 0":       "ports: - 7 local_cost: 0",
+		"-i a --policy lce-lru --capacity 0": "policy: lce-lru capacity: 0",
+		"-i a --exclude /x,y --metrics :1":   "exclude: - /x,y metrics: :1",
+		"--capacity 1":                       "--interface NAME",
+		"-c node.yaml --capacity 1":          "--capacity does not go with -c",
+		"-i a --port 65536":                  "out of range",
+		"-i a --capacity -1":                 "capacity is -1",
+		"-i a --policy fifo":                 "use one of",
+		"-i a --policy static":               "needs a plan",
+	} {
+		var out strings.Builder
+		cmd := newRun()
+		cmd.SilenceUsage = true
+		cmd.SetArgs(strings.Fields("--check " + args))
+		cmd.SetOut(&out)
+		cmd.SetErr(&out)
+		err := cmd.ExecuteContext(t.Context())
+		if !strings.Contains(strings.Join(strings.Fields(out.String()), " "), want) {
+			t.Errorf("%s: %v; want %q in\n%s", args, err, want, &out)
+		}
+	}
+}
+
+func TestStatusOfAFrontCache(t *testing.T) {
+	var out strings.Builder
+	err := printStatus(&out, agent.Status{
+		Front: true, Faces: []agent.FaceStatus{{RTT: true}},
+		Total: agent.Traffic{Hits: 3, Misses: 1, PassedUp: 1, Admitted: 1, CostPaid: 500, CostSaved: 1500},
+	})
+	for _, want := range []string{"a front cache", "3 of 4 Interests (75.0%)", "1 passed up", "1 Data so far", "500µs paid, 1.5ms saved", " rtt "} {
+		if err != nil || !strings.Contains(out.String(), want) {
+			t.Errorf("%v; want %q in\n%s", err, want, &out)
+		}
+	}
+}
