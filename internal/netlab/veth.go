@@ -81,12 +81,11 @@ func (e End) configure() error {
 	return (&Interface{Namespace: n, Name: e.Name}).SetGRO(true)
 }
 
-// enableIPv6 leaves out what IPv6 does unasked: a link-local address, duplicate
-// address detection and router solicitations.
+// enableIPv6 leaves out duplicate address detection and router solicitations. The
+// link-local address stays, since the kernel probes neighbours from it.
 func (e End) enableIPv6() error {
 	conf := "net/ipv6/conf/" + e.Name
 	return errors.Join(
-		sysctl(conf+"/addr_gen_mode", "1"),
 		sysctl(conf+"/accept_dad", "0"),
 		sysctl(conf+"/router_solicitations", "0"),
 		sysctl(conf+"/disable_ipv6", "0"),
@@ -94,7 +93,8 @@ func (e End) enableIPv6() error {
 }
 
 // routed reports whether the kernel delivers to each IPv6 address, and has the
-// multicast route that neighbour discovery needs. It adds both in the background.
+// link-local and multicast routes that neighbour discovery needs. It adds all of
+// them in the background.
 func (e End) routed(link netlink.Link) bool {
 	filter := &netlink.Route{LinkIndex: link.Attrs().Index, Table: unix.RT_TABLE_LOCAL}
 	for _, p := range e.Addrs {
@@ -102,8 +102,8 @@ func (e End) routed(link netlink.Link) bool {
 			continue
 		}
 		routes, _ := e.Namespace.netlink.RouteListFiltered(unix.AF_INET6, filter, netlink.RT_FILTER_OIF|netlink.RT_FILTER_TABLE)
-		for _, dst := range []net.IP{p.Addr().AsSlice(), net.ParseIP("ff00::")} {
-			if !slices.ContainsFunc(routes, func(r netlink.Route) bool { return r.Dst != nil && r.Dst.IP.Equal(dst) }) {
+		for _, wanted := range []func(net.IP) bool{net.IP(p.Addr().AsSlice()).Equal, net.IP.IsLinkLocalUnicast, net.IP.IsMulticast} {
+			if !slices.ContainsFunc(routes, func(r netlink.Route) bool { return r.Dst != nil && wanted(r.Dst.IP) }) {
 				return false
 			}
 		}
