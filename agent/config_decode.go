@@ -121,7 +121,7 @@ func (s source) decodeMapping(key string, n *yaml.Node, into reflect.Value) erro
 		}
 		s.lines[child] = line
 		if name == "cost" && isRTT(pair[1]) {
-			if face, ok := into.Addr().Interface().(*Face); ok { // for Front, it is the default
+			if face, ok := reflect.TypeAssert[*Face](into.Addr()); ok { // for Front, it is the default
 				face.RTT = true
 			}
 		} else if err := s.decode(child, pair[1], into.Field(field)); err != nil && name == "cost" {
