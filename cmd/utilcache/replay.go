@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"io"
 	"os"
+	"slices"
 	"text/tabwriter"
 
 	"github.com/spf13/cobra"
@@ -22,6 +23,7 @@ func init() { commands = append(commands, newReplay) }
 type replayFlags struct {
 	config, output string
 	realtime, json bool
+	fixChecksums   bool
 }
 
 func newReplay() *cobra.Command {
@@ -42,6 +44,7 @@ has a face, and names are routed to whoever answered them.`,
 	cmd.Flags().StringVarP(&f.config, "config", "c", "", "take the cache, faces and routes from this node `file`")
 	cmd.Flags().StringVarP(&f.output, "write", "w", "", "write what the node sends to this pcap `file`")
 	cmd.Flags().BoolVar(&f.realtime, "realtime", false, "keep the capture's pauses, so that lifetimes and freshness run out")
+	cmd.Flags().BoolVar(&f.fixChecksums, "fix-checksums", false, "put IPv4 and UDP checksums right, for a capture taken with checksum offload")
 	cmd.Flags().BoolVar(&f.json, "json", false, "print JSON")
 	return cmd
 }
@@ -80,6 +83,10 @@ func (f *replayFlags) run(cmd *cobra.Command, path string) error {
 	}
 	if err = cmp.Or(err, readErr); err != nil {
 		report.Error = err.Error()
+	}
+	bad := func(t replay.Total) bool { return t.Reason == loader.ReasonBadChecksum.String() }
+	if !f.fixChecksums && slices.ContainsFunc(report.Summary, bad) {
+		defer cmd.PrintErrln("Some checksums are bad. If the capturing host left them to its NIC, try --fix-checksums.")
 	}
 	if f.json {
 		return errors.Join(err, printJSON(cmd, report))
@@ -121,7 +128,7 @@ func (f *replayFlags) setUp(packets []pktgen.Captured) (replay.Setup, error) {
 }
 
 func (f *replayFlags) replay(cmd *cobra.Command, setup replay.Setup, packets []pktgen.Captured) (_ []replay.Verdict, err error) {
-	options := replay.Options{Realtime: f.realtime}
+	options := replay.Options{Realtime: f.realtime, FixChecksums: f.fixChecksums}
 	if f.output != "" {
 		file, openErr := os.Create(f.output)
 		if openErr != nil {

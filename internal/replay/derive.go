@@ -10,18 +10,26 @@ import (
 	"github.com/utilcache/utilcache/pktgen"
 )
 
-// self is the address of a derived node.
-var self = endpoint{mac: [6]byte{2, 0, 0, 0, 0x63, 0x63}, addr: netip.MustParseAddrPort("203.0.113.63:6363")}
+// selfFor returns the end at which a derived node meets a neighbour.
+func selfFor(remote endpoint) endpoint {
+	addr := "203.0.113.63:6363"
+	if remote.addr.Addr().Is6() {
+		addr = "[2001:db8::63]:6363"
+	}
+	return endpoint{mac: [6]byte{2, 0, 0, 0, 0x63, 0x63}, addr: netip.MustParseAddrPort(addr)}
+}
 
 // Derive sets up a node that stands between all who speak NDN in a capture.
 // Each has a face, and names are routed to whoever answered them, or else to
 // where they were sent. The node stores all that it delivers.
 func Derive(packets []pktgen.Captured) Setup {
 	d := deriver{faces: map[string]int{}, wants: map[string]*want{}}
-	d.Config = loader.Config{Policy: "lce-lrumap", Capacity: defaultCapacity, MaxData: loader.MaxPacket}
-	d.Derived = true
-	for _, p := range packets {
-		if f := dissect(p.Frame); f.faced {
+	// With a forwarder behind it, what the node does not serve goes to the host
+	// and gets no Nack, whether or not the capture yields a route.
+	d.Config = loader.Config{Policy: "lce-lrumap", Capacity: defaultCapacity, Forwarder: loader.ForwarderPresent}
+	d.Derived, d.frames = true, dissect(packets, 0)
+	for _, f := range d.frames {
+		if f.ndn {
 			d.learn(f)
 		}
 	}
@@ -53,17 +61,20 @@ type want struct {
 
 func (d *deriver) learn(f frame) {
 	d.face(f.from)
-	switch {
-	case f.is(ndn.KindInterest) && d.wants[string(f.name)] == nil:
+	if f.packet == nil {
+		return
+	}
+	switch name := f.packet.Name(); {
+	case f.is(ndn.KindInterest) && d.wants[string(name)] == nil:
 		w := &want{asker: f.from.String(), canBePrefix: f.packet.Interest.CanBePrefix, upstream: f.to}
 		if f.to.mac[0]&1 != 0 || f.to.addr.Addr().IsMulticast() {
 			w.upstream = group
 		}
-		d.wants[string(f.name)] = w
+		d.wants[string(name)] = w
 	case f.is(ndn.KindData):
-		for _, prefix := range prefixes(f.name) {
+		for _, prefix := range prefixes(name) {
 			w := d.wants[string(prefix)]
-			if w != nil && !w.answered && w.asker != f.from.String() && (w.canBePrefix || prefix.Equal(f.name)) {
+			if w != nil && !w.answered && w.asker != f.from.String() && (w.canBePrefix || prefix.Equal(name)) {
 				w.upstream, w.answered = f.from, true
 			}
 		}
@@ -80,7 +91,7 @@ func (d *deriver) face(remote endpoint) (int, bool) {
 		return 0, false
 	}
 	d.faces[uri] = len(d.Config.Faces)
-	d.Config.Faces, d.FaceNames = append(d.Config.Faces, faceBetween(self, remote, 1)), append(d.FaceNames, uri)
+	d.Config.Faces, d.FaceNames = append(d.Config.Faces, faceBetween(selfFor(remote), remote, 1)), append(d.FaceNames, uri)
 	return d.faces[uri], true
 }
 

@@ -25,7 +25,7 @@ func interest(name string) []byte {
 	return (&ndn.Interest{Name: ndn.MustParseName(name), CanBePrefix: true, Nonce: ndn.Some[uint32](1)}).Append(nil)
 }
 
-func datagram(t *testing.T, from, to endpoint, payload []byte) []byte {
+func udpFrame(t *testing.T, from, to endpoint, payload []byte) []byte {
 	t.Helper()
 	ip := &layers.IPv4{Version: 4, TTL: 9, Protocol: layers.IPProtocolUDP, SrcIP: from.addr.Addr().AsSlice(), DstIP: to.addr.Addr().AsSlice()}
 	udp := &layers.UDP{SrcPort: layers.UDPPort(from.addr.Port()), DstPort: layers.UDPPort(to.addr.Port())}
@@ -51,23 +51,30 @@ func TestReaddressKeepsTheStateOfChecksums(t *testing.T) {
 			binary.BigEndian.PutUint16(b[check:], sum(17, b[26:34], b[check-2:check]))
 		},
 	} {
-		in, want := datagram(t, host(1), host(2), interest("/abc")), datagram(t, host(1), self, interest("/abc"))
+		in, want := udpFrame(t, host(1), host(2), interest("/abc")), udpFrame(t, host(1), selfFor(host(1)), interest("/abc"))
 		change(in)
 		change(want)
-		if got := dissect(in).readdress(in, self); !bytes.Equal(got, want) {
-			t.Errorf("%s:\n got %x\nwant %x", state, got, want)
+		f := dissect([]pktgen.Captured{{Frame: in}}, 0)[0]
+		if f.readdress(selfFor(f.from)); !bytes.Equal(f.data, want) {
+			t.Errorf("%s:\n got %x\nwant %x", state, f.data, want)
 		}
 	}
 }
 
 func TestDamagedFramesDoNotPanic(t *testing.T) {
-	whole := datagram(t, host(1), host(2), interest("/abc"))
+	whole := udpFrame(t, host(1), host(2), interest("/abc"))
 	for at := range whole {
 		for value := range 256 {
 			damaged := slices.Clone(whole)
 			damaged[at] = byte(value)
 			for _, in := range [][]byte{damaged, damaged[:at+1]} {
-				if f := dissect(in); f.faced && len(f.readdress(in, self)) != len(in) {
+				f := dissect([]pktgen.Captured{{Frame: in}}, 0)[0]
+				if f.ndn {
+					f.fixChecksums()
+					f.readdress(selfFor(f.from))
+					new(replayer).cut(f)
+				}
+				if !f.tagged && len(f.data) != len(in) {
 					t.Fatalf("%x changed its length", in)
 				}
 			}
@@ -79,12 +86,12 @@ func TestRoutesLeadToWhoeverAnswered(t *testing.T) {
 	data := (&ndn.Data{Name: ndn.MustParseName("/a/1/v=1")}).Append(nil)
 	var packets []pktgen.Captured
 	for _, frame := range [][]byte{
-		datagram(t, host(1), host(2), interest("/a/1")),
-		datagram(t, host(1), host(2), interest("/b/1")),
-		datagram(t, host(1), host(2), interest("/b/2")),
-		datagram(t, host(3), host(2), data),
-		datagram(t, host(2), host(1), data),
-		datagram(t, host(4), host(2), []byte("not NDN")),
+		udpFrame(t, host(1), host(2), interest("/a/1")),
+		udpFrame(t, host(1), host(2), interest("/b/1")),
+		udpFrame(t, host(1), host(2), interest("/b/2")),
+		udpFrame(t, host(3), host(2), data),
+		udpFrame(t, host(2), host(1), data),
+		udpFrame(t, host(4), host(2), []byte("not NDN")),
 	} {
 		packets = append(packets, pktgen.Captured{Frame: frame})
 	}

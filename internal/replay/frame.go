@@ -1,12 +1,10 @@
 package replay
 
 import (
-	"encoding/binary"
 	"net"
 	"net/netip"
 	"slices"
 
-	"github.com/google/gopacket"
 	"github.com/google/gopacket/layers"
 
 	"github.com/utilcache/utilcache/ndn"
@@ -14,7 +12,7 @@ import (
 
 const (
 	ethernetHeader = 14
-	multicastPort  = 56363 // NFD's UDP multicast faces
+	vlanTag        = 4
 )
 
 // endpoint is one end of a frame. Over UDP its address identifies it, and
@@ -40,114 +38,48 @@ func (e endpoint) String() string {
 // frame is what a captured frame looks like from outside. It labels packets and
 // suggests faces; every verdict is the datapath's own.
 type frame struct {
+	data     []byte // without its VLAN tag
+	tagged   bool
 	from, to endpoint
 	ndn      bool // it is, or is addressed like, NDN
-	faced    bool // and a face could carry it
 	kind     string
-	name     ndn.Name
-	packet   *ndn.Packet // nil unless it decodes
+	// packet is what the frame holds or completes, if that decodes.
+	packet *ndn.Packet
+	// udpChecksum is the right one, if the frame starts a datagram that the
+	// capture holds in full.
+	udpChecksum uint16
 }
 
-var lazily = gopacket.DecodeOptions{Lazy: true, NoCopy: true}
+func (f frame) is(kind ndn.Kind) bool { return f.packet != nil && f.packet.Kind == kind }
 
-func dissect(data []byte) frame {
-	f := frame{kind: "other"}
-	decoded := gopacket.NewPacket(data, layers.LayerTypeEthernet, lazily)
-	ethernet, ok := decoded.LinkLayer().(*layers.Ethernet)
-	if !ok {
-		return f
+// untag returns a frame without its 802.1Q tag.
+func untag(data []byte) (_ []byte, tagged bool) {
+	if len(data) < ethernetHeader+vlanTag || layers.EthernetType(wire.Uint16(data[12:])) != layers.EthernetTypeDot1Q {
+		return data, false
 	}
-	f.from.mac, f.to.mac = [6]byte(ethernet.SrcMAC), [6]byte(ethernet.DstMAC)
-	payload := ethernet.Payload
-	if ethernet.EthernetType == ndn.EtherType {
-		f.ndn, f.faced = true, true
-	} else if udp, partial := udpOf(decoded); udp != nil {
-		src, dst := decoded.NetworkLayer().NetworkFlow().Endpoints()
-		f.from.addr, f.to.addr = addrPort(src, udp.SrcPort), addrPort(dst, udp.DstPort)
-		f.ndn = udp.SrcPort == ndn.UDPPort || udp.DstPort == ndn.UDPPort || udp.DstPort == multicastPort
-		f.faced = ethernet.EthernetType == layers.EthernetTypeIPv4 &&
-			layers.IPProtocol(data[ethernetHeader+9]) == layers.IPProtocolUDP // not in a tunnel
-		payload = udp.Payload
-		if partial && f.ndn {
-			f.kind = ndn.KindFragment.String()
-			return f
-		}
-	} else {
-		return f
-	}
-
-	var p ndn.Packet
-	size, err := p.Decode(payload)
-	whole := err == nil && (size == len(payload) || !f.from.addr.IsValid())
-	// On other ports, only a name is evidence enough that this is NDN.
-	switch f.ndn = f.ndn || whole && p.Name() != nil; {
-	case !f.ndn:
-		f.faced = false
-	case whole:
-		f.kind, f.name, f.packet = p.Kind.String(), p.Name(), &p
-	default:
-		f.kind = "invalid"
-	}
-	return f
+	return slices.Concat(data[:12], data[12+vlanTag:]), true
 }
 
-// udpOf finds a UDP header, even in the first fragment of a datagram, where
-// gopacket does not look.
-func udpOf(p gopacket.Packet) (udp *layers.UDP, partial bool) {
-	ip, ok := p.NetworkLayer().(*layers.IPv4)
-	if ok && ip.Protocol == layers.IPProtocolUDP && ip.FragOffset == 0 && ip.Flags&layers.IPv4MoreFragments != 0 {
-		p, partial = gopacket.NewPacket(ip.Payload, layers.LayerTypeUDP, lazily), true
-	} else if p.NetworkLayer() == nil {
-		return nil, false
+// fixChecksums fills in what the capturing host left to its NIC.
+func (f *frame) fixChecksums() {
+	f.data = slices.Clone(f.data)
+	d, ok := parseIP(f.data)
+	if ok && d.is4() {
+		sealIPv4(d.header)
 	}
-	if udp, ok = p.TransportLayer().(*layers.UDP); !ok || len(udp.Contents) == 0 {
-		return nil, false
+	if ok && f.udpChecksum != 0 {
+		wire.PutUint16(d.payload[6:], f.udpChecksum)
 	}
-	return udp, partial
 }
 
-func addrPort(ip gopacket.Endpoint, port layers.UDPPort) netip.AddrPort {
-	addr, _ := netip.AddrFromSlice(ip.Raw())
-	return netip.AddrPortFrom(addr, uint16(port))
-}
-
-func (f frame) is(kind ndn.Kind) bool { return f.faced && f.packet != nil && f.packet.Kind == kind }
-
-// readdress returns a copy of a faced frame that goes from its sender to the
-// given end. Checksums stay as they were: right, wrong, unfinished or absent.
-// Only an IP checksum that the sender left to its NIC, as zero, is filled in.
-func (f frame) readdress(data []byte, to endpoint) []byte {
-	data = slices.Clone(data)
-	copy(data, to.mac[:])
-	copy(data[6:], usableMAC(f.from.mac))
-	if !f.from.addr.IsValid() {
-		return data
+// readdress makes the frame go from its sender to the given end.
+func (f *frame) readdress(to endpoint) {
+	f.data = slices.Clone(f.data)
+	copy(f.data, to.mac[:])
+	copy(f.data[6:], usableMAC(f.from.mac))
+	if d, ok := parseIP(f.data); ok {
+		d.readdress(to.addr)
 	}
-	ip := data[ethernetHeader:]
-	udp := ip[4*(ip[0]&0xf):]
-	pseudo := func() uint16 { return sum(uint16(layers.IPProtocolUDP), ip[12:20], udp[4:6]) }
-	oldAddr, oldEnd, oldPseudo := sum(0, ip[16:20]), sum(0, ip[16:20], udp[2:4]), pseudo()
-	check := binary.BigEndian.Uint16(udp[6:])
-
-	copy(ip[16:20], to.addr.Addr().AsSlice())
-	binary.BigEndian.PutUint16(udp[2:], to.addr.Port())
-
-	if old := binary.BigEndian.Uint16(ip[10:]); old != 0 {
-		binary.BigEndian.PutUint16(ip[10:], adjust(old, oldAddr, ip[16:20]))
-	} else {
-		binary.BigEndian.PutUint16(ip[10:], ^sum(0, ip[:len(ip)-len(udp)]))
-	}
-	switch check {
-	case 0:
-	case oldPseudo: // captured before the checksum was offloaded
-		check = pseudo()
-	default:
-		if check = adjust(check, oldEnd, ip[16:20], udp[2:4]); check == 0 {
-			check = 0xffff // zero would mean none
-		}
-	}
-	binary.BigEndian.PutUint16(udp[6:], check)
-	return data
 }
 
 // usableMAC replaces the zero address of loopback and raw IP captures, which
@@ -157,21 +89,4 @@ func usableMAC(mac [6]byte) net.HardwareAddr {
 		mac[0] = 2
 	}
 	return mac[:]
-}
-
-// adjust updates a checksum for fields whose sum was old (RFC 1624).
-func adjust(check, old uint16, fields ...[]byte) uint16 {
-	return ^sum(sum(^check, binary.BigEndian.AppendUint16(nil, ^old)), fields...)
-}
-
-// sum adds fields of even length to start, in one's complement.
-func sum(start uint16, fields ...[]byte) uint16 {
-	total := uint32(start)
-	for _, field := range fields {
-		for word := range slices.Chunk(field, 2) {
-			total += uint32(binary.BigEndian.Uint16(word))
-			total = total&0xffff + total>>16
-		}
-	}
-	return uint16(total)
 }

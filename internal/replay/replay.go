@@ -4,7 +4,9 @@ package replay
 import (
 	"cmp"
 	"context"
+	"errors"
 	"fmt"
+	"math/rand/v2"
 	"slices"
 	"time"
 
@@ -21,6 +23,8 @@ type Setup struct {
 	// Derived says that the node was not in the capture, so that NDN packets
 	// must be readdressed to it.
 	Derived bool
+
+	frames []frame
 }
 
 // Options say how to replay.
@@ -28,7 +32,9 @@ type Options struct {
 	// Realtime keeps the capture's pauses, so that Interests expire and Data
 	// goes stale as they did.
 	Realtime bool
-	Output   *pktgen.CaptureWriter // takes what the node sends; may be nil
+	// FixChecksums puts right every IPv4 and UDP checksum, as a NIC would have.
+	FixChecksums bool
+	Output       *pktgen.CaptureWriter // takes what the node sends; may be nil
 }
 
 // Verdict is what became of one packet.
@@ -51,21 +57,25 @@ type Total struct {
 	Packets int    `json:"packets"`
 }
 
-// Run loads a node and passes the packets through it in order. Nothing is
-// attached, and what the node sends stays in a namespace made for the purpose.
-// With an error it returns the verdicts so far.
+// Run loads a node and passes through it, in order, the packets that it was set
+// up for. Nothing is attached, and what the node sends stays in a namespace made
+// for the purpose. With an error it returns the verdicts so far.
 func Run(ctx context.Context, s Setup, packets []pktgen.Captured, o Options) (verdicts []Verdict, err error) {
 	s.Config.Faces = slices.Clone(s.Config.Faces)
+	mtu := usualMTU
+	if slices.ContainsFunc(s.frames, func(f frame) bool { return f.ndn && len(f.data) > ethernetHeader+usualMTU }) {
+		mtu = jumboMTU
+	}
 	for i := range s.Config.Faces {
 		face := &s.Config.Faces[i]
-		face.Ifindex, face.MTU, face.XDP = cmp.Or(face.Ifindex, loopback), jumboMTU, loader.ReachGeneric
+		face.Ifindex, face.MTU, face.XDP = cmp.Or(face.Ifindex, loopback), cmp.Or(face.MTU, mtu), loader.ReachGeneric
 	}
 	ns, err := netlab.New()
 	if err != nil {
 		return nil, err
 	}
 	defer ns.Close()
-	r := replayer{Setup: s, output: o.Output}
+	r := replayer{Setup: s, Options: o, sequence: rand.Uint64()}
 	if r.node, err = loader.Load(s.Config); err != nil {
 		return nil, err
 	}
@@ -84,7 +94,7 @@ func Run(ctx context.Context, s Setup, packets []pktgen.Captured, o Options) (ve
 			if err := ctx.Err(); err != nil {
 				return err
 			}
-			v, err := r.pass(p)
+			v, err := r.pass(p, s.frames[i])
 			if err != nil {
 				return fmt.Errorf("packet %d: %w", i+1, err)
 			}
@@ -98,6 +108,7 @@ func Run(ctx context.Context, s Setup, packets []pktgen.Captured, o Options) (ve
 
 const (
 	loopback = 1 // the ifindex of every test run
+	usualMTU = 1500
 	jumboMTU = 9000
 )
 
@@ -110,27 +121,46 @@ func sleep(ctx context.Context, d time.Duration) {
 
 type replayer struct {
 	Setup
-	node   *loader.Node
-	copies *tap
-	output *pktgen.CaptureWriter
+	Options
+	node     *loader.Node
+	copies   *tap
+	sequence uint64 // of the last fragment that cut made
 }
 
-func (r *replayer) pass(p pktgen.Captured) (Verdict, error) {
-	f := dissect(p.Frame)
+// prepare makes a frame what the node is to see.
+func (r *replayer) prepare(p pktgen.Captured, f *frame) error {
+	switch {
+	case p.Missing > 0:
+		return snapped
+	case len(p.Frame) < ethernetHeader:
+		return tooShort
+	case !f.ndn:
+		f.data = p.Frame
+		return nil
+	case f.tagged && !r.Derived:
+		return hasTag // a test run cannot hand TC a tag as a NIC does
+	}
+	if r.FixChecksums {
+		f.fixChecksums()
+	}
+	if r.Derived {
+		f.readdress(selfFor(f.from))
+	}
+	return nil
+}
+
+func (r *replayer) pass(p pktgen.Captured, f frame) (Verdict, error) {
 	v := Verdict{Length: len(p.Frame) + p.Missing, Kind: f.kind}
-	if f.name != nil {
-		v.Name = f.name.String()
+	if f.packet != nil && f.packet.Name() != nil {
+		v.Name = f.packet.Name().String()
 	}
-	if v.Reason = unfit(p); v.Reason != "" {
-		v.Verdict = skip
-		return v, nil
+	var outcome loader.Outcome
+	err := r.prepare(p, &f)
+	if err == nil {
+		outcome, err = r.inject(f)
 	}
-	if r.Derived && f.faced {
-		p.Frame = f.readdress(p.Frame, self)
-	}
-	outcome, err := r.node.Inject(p.Frame)
-	if reason := refusal(p, err); reason != "" {
-		v.Verdict, v.Reason = skip, reason
+	if reason, ok := errors.AsType[skipped](err); ok {
+		v.Verdict, v.Reason = "skip", string(reason)
 		return v, nil
 	} else if err != nil {
 		return v, err
@@ -146,11 +176,14 @@ func (r *replayer) pass(p pktgen.Captured) (Verdict, error) {
 	}
 	if outcome.Frame != nil {
 		sent = append(sent, outcome.Frame)
+		if v.Verdict == "host" {
+			v.Verdict = "nack" // which left in the packet's place
+		}
 	}
 	v.Sent = len(sent)
-	if r.output != nil {
+	if r.Output != nil {
 		for _, frame := range sent {
-			if err := r.output.Write(pktgen.Captured{Time: p.Time, Frame: frame}); err != nil {
+			if err := r.Output.Write(pktgen.Captured{Time: p.Time, Frame: frame}); err != nil {
 				return v, err
 			}
 		}
@@ -162,7 +195,7 @@ func (r *replayer) pass(p pktgen.Captured) (Verdict, error) {
 func Summarize(verdicts []Verdict) []Total {
 	totals := []Total{}
 	for _, v := range verdicts {
-		i := slices.IndexFunc(totals, func(t Total) bool { return t.Reason == v.Reason })
+		i := slices.IndexFunc(totals, func(t Total) bool { return t.Reason == v.Reason && t.Verdict == v.Verdict })
 		if i < 0 {
 			i, totals = len(totals), append(totals, Total{Verdict: v.Verdict, Reason: v.Reason})
 		}

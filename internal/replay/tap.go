@@ -9,10 +9,12 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/utilcache/utilcache/loader"
+	"github.com/utilcache/utilcache/ndn"
 )
 
 // tap catches what leaves by loopback. A test run hands back one frame; when
-// Data goes to several faces, the other copies are really sent, before it ends.
+// Data goes to several faces or in pieces, the others are really sent
+// before it ends.
 type tap struct {
 	fd  int
 	buf [ethernetHeader + jumboMTU]byte
@@ -25,8 +27,8 @@ func openTap() (*tap, error) {
 		return nil, fmt.Errorf("open packet socket: %w", err)
 	}
 	t := &tap{fd: fd}
-	// Room for a copy to every face, seen leaving and coming back.
-	if err := unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_RCVBUFFORCE, 4*loader.MaxFaces*len(t.buf)); err != nil {
+	// Room for a copy to every face, in pieces, seen leaving and coming back.
+	if err := unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_RCVBUFFORCE, 16*loader.MaxFaces*len(t.buf)); err != nil {
 		t.close()
 		return nil, fmt.Errorf("size packet socket: %w", err)
 	}
@@ -34,6 +36,11 @@ func openTap() (*tap, error) {
 }
 
 func (t *tap) close() { _ = unix.Close(t.fd) }
+
+func isNDNOrUDP(frame []byte) bool {
+	_, udp := parseIP(frame)
+	return udp || wire.Uint16(frame[12:]) == ndn.EtherType
+}
 
 // drain returns the frames that the node has sent since the last call.
 func (t *tap) drain() (frames [][]byte, err error) {
@@ -46,7 +53,7 @@ func (t *tap) drain() (frames [][]byte, err error) {
 		}
 		// The namespace's own stack may answer a copy with ICMP.
 		link, ok := from.(*unix.SockaddrLinklayer)
-		if ok && link.Pkttype == unix.PACKET_OUTGOING && dissect(t.buf[:n]).ndn {
+		if ok && link.Pkttype == unix.PACKET_OUTGOING && isNDNOrUDP(t.buf[:n]) {
 			frames = append(frames, slices.Clone(t.buf[:n]))
 		}
 	}

@@ -1,0 +1,87 @@
+package replay
+
+import (
+	"errors"
+	"os"
+	"slices"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/utilcache/utilcache/loader"
+	"github.com/utilcache/utilcache/ndn"
+)
+
+// skipped is the reason why the datapath could not be shown a packet.
+type skipped string
+
+func (s skipped) Error() string { return string(s) }
+
+const (
+	snapped  skipped = "cut_by_snap_length"
+	tooShort skipped = "too_short_to_replay"
+	tooLong  skipped = "too_long_to_replay"
+	hasTag   skipped = "vlan_tagged"
+)
+
+// pieceSize is well within what any test run takes.
+const pieceSize = 2048
+
+// inject runs a frame. The kernel makes a test run of TC only if the frame holds
+// a whole IP header, and fits in a page with the skb's own overhead.
+func (r *replayer) inject(f frame) (loader.Outcome, error) {
+	const overhead = 1024
+	if len(f.data) <= ethernetHeader+jumboMTU {
+		outcome, err := r.node.Inject(f.data)
+		switch refused := errors.Is(err, unix.EINVAL); {
+		case refused && len(f.data) < ethernetHeader+ipv6Header:
+			return outcome, tooShort
+		case !refused || len(f.data) <= os.Getpagesize()-overhead:
+			return outcome, err
+		}
+	}
+	if f.ndn {
+		return r.injectPieces(f)
+	}
+	// Other traffic is known by its headers.
+	outcome, err := r.node.Inject(f.data[:pieceSize])
+	if err == nil && outcome.Reason != loader.ReasonNotNDN {
+		err = tooLong
+	}
+	return outcome, err
+}
+
+// injectPieces has the datapath put a long frame together from fragments.
+func (r *replayer) injectPieces(f frame) (outcome loader.Outcome, err error) {
+	pieces := r.cut(f)
+	for _, piece := range pieces {
+		if outcome, err = r.node.Inject(piece); err != nil {
+			return outcome, err
+		}
+	}
+	// The datapath joins only Data. Anything else would be judged for having been cut.
+	unjoined := outcome.Reason == loader.ReasonFragment || outcome.Reason == loader.ReasonReassembling
+	if len(pieces) == 0 || unjoined && f.kind != ndn.KindFragment.String() {
+		return outcome, tooLong
+	}
+	return outcome, nil
+}
+
+// cut returns a frame as IP or NDNLP fragments, or nothing if it cannot be cut.
+func (r *replayer) cut(f frame) (frames [][]byte) {
+	ethernet := f.data[:ethernetHeader:ethernetHeader]
+	if d, ok := parseIP(f.data); ok {
+		return d.cut(ethernet, pieceSize)
+	}
+	p := ndn.Packet{Link: ndn.Link{ULCType: uint16(r.Config.ULCType)}}
+	if _, err := p.Decode(f.data[ethernetHeader:]); err != nil || p.Kind != ndn.KindData {
+		return nil
+	}
+	p.Link.FragCount = uint64((len(p.Payload) + pieceSize - 1) / pieceSize)
+	for part := range slices.Chunk(p.Payload, pieceSize) {
+		r.sequence++
+		p.Link.FragIndex = uint64(len(frames))
+		p.Link.Sequence = ndn.Some(r.sequence)
+		frames = append(frames, p.Link.Append(ethernet, part))
+	}
+	return frames
+}
