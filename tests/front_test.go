@@ -39,6 +39,27 @@ func TestFrontAnswersOnlyWhomTheForwarderAnswered(t *testing.T) {
 	}
 }
 
+// The forwarder's packet socket is bound to NDN's EtherType, so it gets only what TC lets through.
+func TestFrontOnEthernet(t *testing.T) {
+	n := newNode(t)
+	l := n.link()
+	n.runFront([]*link{l}, "--local-cost", fmt.Sprint(localCost))
+	known, stranger, forwarder := overEther(l), overEther(l), tap(t, l.near, etherTypeNDN)
+	passUp := func(from *peer) {
+		t.Helper()
+		asked := interest("/p/a")
+		from.send(asked)
+		forwarder.expect(from.frame(asked))
+	}
+	passUp(known)
+	d := data("/p/a", 1000)
+	forwarder.send(etherFrame(l.near.MAC, known.frame(nil)[6:12], etherTypeNDN, d))
+	known.expect(lp(d, ulc(localCost)))
+	known.hit("/p/a", d)
+	passUp(stranger)
+	expectNothing(stranger, forwarder)
+}
+
 func TestFrontStoresOnlyWhatTheForwarderSends(t *testing.T) {
 	n, _, c := frontCache(t, 4)
 	c.hit("/p/sent", c.fetchFromHost("/p/sent", 100))
@@ -133,7 +154,7 @@ func TestFrontStampsULCWithAValidChecksum(t *testing.T) {
 				// A veth's receiver takes an offloaded checksum on trust, so the frames are checked too.
 				etherType, headers := etherTypeIPv4, 28
 				if version == 6 {
-					etherType, headers = 0x86dd, 48
+					etherType, headers = etherTypeIPv6, 48
 				}
 				wire := tap(t, l.far, etherType)
 				expectStamped := func(sent, want []byte) {

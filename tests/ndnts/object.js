@@ -21,7 +21,7 @@ const PREFIX = new Name("/object");
 const SEGMENT_TYPE = 50;
 const SEGMENT_SIZE = 8000;
 // So many segments fit a socket's default receive buffer.
-const WINDOW = 8;
+const WINDOW = 4;
 
 const [role, mtu, neighbour, arg] = process.argv.slice(2);
 
