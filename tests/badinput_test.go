@@ -47,7 +47,6 @@ func TestBadInterestsGoToTheHost(t *testing.T) {
 		{"long name", "oversized", interest("/p/" + strings.Repeat("x", 600))},
 		{"Nack", "nack", lp(good, tlv(tNack))},
 		{"fragment", "fragment", lp(good[:8], tlv(tSequence, sequence), tlv(tFragIndex, []byte{0}), tlv(tFragCount, []byte{2}))},
-		{"no route", "no_route", interest("/elsewhere")},
 	}
 	eachTransport(t, func(t *testing.T, over transport) {
 		n, consumer, producer := router(t, over)
@@ -56,6 +55,11 @@ func TestBadInterestsGoToTheHost(t *testing.T) {
 		for _, c := range cases {
 			t.Log(c.what)
 			n.expectAtHost(consumer, consumer.frame(c.packet), "down", c.reason)
+		}
+		lost := interest("/elsewhere")
+		n.expectAtHost(consumer, consumer.frame(lost), "down", "no_route")
+		if consumer.etherType == etherTypeNDN { // where a forwarder cannot be detected
+			consumer.expect(nackOf(lost, nackNoRoute))
 		}
 		consumer.hit(name, d)
 		expectNothing(consumer, producer)

@@ -1,6 +1,7 @@
 package tests
 
 import (
+	"errors"
 	"fmt"
 	"math"
 	"testing"
@@ -169,4 +170,51 @@ func TestAdmissionUsesTheAverage(t *testing.T) {
 	if stored < contents*9/10 {
 		t.Errorf("%d of %d were stored, want nearly all", stored, contents)
 	}
+}
+
+func TestAbsurdULCDoesNotStarveAdmission(t *testing.T) {
+	const honest, believed = 2000, 500_000
+	run := func(t *testing.T, option string, settings ...string) (n *node, consumer, producer, liar *peer) {
+		n = newNode(t, append(settings, "cache.policy: u-lru")...)
+		consumer, producer = n.peer("down", overEther(n.link()), 1), n.peer("up", overEther(n.link()), upCost)
+		liar = n.peer("liar", overEther(n.link()), upCost)
+		if option != "" {
+			n.faceOption(option)
+		}
+		n.route("/p", "up")
+		n.route("/lie", "liar")
+		n.run()
+		return n, consumer, producer, liar
+	}
+	// Content that is as dear as any is always admitted.
+	expectAdmission := func(consumer, producer *peer) {
+		for i := range 100 {
+			name := fmt.Sprint("/p/", i)
+			if observe(consumer, producer, name, honest); !isStored(consumer, producer, name) {
+				consumer.t.Fatalf("%s was not stored", name)
+			}
+		}
+	}
+	for option, claim := range map[string]uint32{"": math.MaxUint32, "max_ulc: 5000": believed} {
+		t.Run(fmt.Sprint("claiming ", claim), func(t *testing.T) {
+			n, consumer, producer, liar := run(t, option)
+			for i := range 100 {
+				observe(consumer, liar, fmt.Sprint("/lie/", i), claim)
+			}
+			observe(consumer, producer, "/p/first", honest)
+			n.expectMaxCost(honest)
+			expectAdmission(consumer, producer)
+		})
+	}
+	t.Run("believed, then forgotten", func(t *testing.T) {
+		n, consumer, producer, liar := run(t, "", "estimator.max_age: 1s")
+		eventually(t, func() error {
+			if observe(consumer, liar, "/lie/once", believed); n.status().MaxCost != believed {
+				return errors.New("the claim is not believed")
+			}
+			return nil
+		})
+		n.expectMaxCost(0)
+		expectAdmission(consumer, producer)
+	})
 }

@@ -122,6 +122,7 @@ func TestPendingInterests(t *testing.T) {
 	consumer.send(lp(again, pitToken(6)))
 	producer.expect(again)
 	other.send(again)
+	other.expect(nackOf(again, nackDuplicate))
 	n.expectCount("other", "loop", 1)
 
 	// Only the face that was asked may answer, and only once.
@@ -142,7 +143,9 @@ func TestPendingInterests(t *testing.T) {
 	consumer.fetch(producer, "/p/late", 100, upCost)
 
 	// An Interest never goes back by the face that it came from.
-	producer.send(interest("/p/back"))
+	back := interest("/p/back")
+	producer.send(back)
+	producer.expect(nackOf(back, nackNoRoute))
 	n.expectCount("up", "no_route", 1)
 	expectNothing(consumer, other, producer)
 }
@@ -183,7 +186,11 @@ func TestHopLimit(t *testing.T) {
 		consumer.expect(lp(d, ulc(upCost)))
 
 		consumer.send(hopLimited("/p/a", 0))
-		consumer.send(hopLimited("/p/b", 1))
+		last := hopLimited("/p/b", 1)
+		consumer.send(last)
+		if consumer.etherType == etherTypeIPv4 { // no socket on the host would take it
+			consumer.expect(nackOf(last, nackNoRoute))
+		}
 		consumer.send(lp(hopLimited("/p/a", 1), pitToken(4)))
 		consumer.expect(lp(d, pitToken(4), ulc(0)))
 		expectNothing(consumer, producer)

@@ -12,6 +12,7 @@ import (
 const (
 	etherTypeNDN  = 0x8624
 	etherTypeIPv4 = 0x0800
+	etherTypeIPv6 = 0x86dd
 	ndnPort       = 6363
 	protoUDP      = 17
 
@@ -27,11 +28,12 @@ func etherFrame(from, to net.HardwareAddr, etherType int, payload []byte) []byte
 	return slices.Concat(to, from, u16(etherType), payload)
 }
 
-// unpad removes the zeros that fill a frame up to Ethernet's minimum.
+// unpad removes the zeros that fill a frame up to Ethernet's minimum. The kernel
+// will not let a frame that came over IPv6 shrink below its headers, which is two bytes more.
 func unpad(payload []byte) []byte {
-	const minPayload = 46
-	if len(payload) == minPayload {
-		if end := 2 + int(payload[1]); end < minPayload && !slices.ContainsFunc(payload[end:], func(b byte) bool { return b != 0 }) {
+	const minPayload, ipv6AndUDP = 46, 48
+	if size := len(payload); size == minPayload || size == ipv6AndUDP {
+		if end := 2 + int(payload[1]); end < size && !slices.ContainsFunc(payload[end:], func(b byte) bool { return b != 0 }) {
 			return payload[:end]
 		}
 	}

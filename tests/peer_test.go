@@ -58,7 +58,7 @@ type peer struct {
 	uri   string // as a face's remote
 	write func([]byte) (int, error)
 	inbox chan []byte
-	// frame returns a frame, as the peer would send it, that carries packet.
+	// frame returns a frame, as the peer would send it, that carries packet. Not over IPv6.
 	frame     func(packet []byte) []byte
 	etherType int
 }
@@ -89,10 +89,15 @@ func overUDP(l *link) *peer {
 	l.peers++
 	var conn *net.UDPConn
 	must(l.t, l.far.Namespace.Do(func() (err error) {
-		conn, err = net.ListenUDP("udp4", net.UDPAddrFromAddrPort(local))
+		conn, err = net.ListenUDP("udp", net.UDPAddrFromAddrPort(local))
 		return err
 	}))
+	// Over a veth, each piece cut from a jumbo frame is charged for the whole frame's buffer.
+	must(l.t, conn.SetReadBuffer(1<<20))
 	p := &peer{t: l.t, link: l, uri: "udp4://" + local.String(), etherType: etherTypeIPv4}
+	if l.farIP.Is6() {
+		p.uri, p.etherType = "udp6://"+local.String(), etherTypeIPv6
+	}
 	p.write = func(packet []byte) (int, error) { return conn.WriteToUDPAddrPort(packet, remote) }
 	p.frame = func(packet []byte) []byte {
 		return etherFrame(l.far.MAC, l.near.MAC, etherTypeIPv4, udpPacket(local, remote, packet))

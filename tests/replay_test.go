@@ -25,8 +25,8 @@ import (
 
 type replayed struct {
 	Packets []struct {
-		Name, Face, Verdict, Reason string
-		Sent                        int
+		Kind, Name, Face, Verdict, Reason string
+		Sent                              int
 	}
 	Summary []struct {
 		Reason  string
@@ -81,21 +81,21 @@ var captureVerdicts = map[string][]span{
 	"ipv4-udp-fragmented.pcap": {
 		{2, "host malformed"}, // Selectors of format 0.2: type 9 is critical
 		oneForwarded,
-		{1, "host fragment"},
-		{3, "host not_ndn"}, // later IP fragments have no port
+		// The Data's name is longer than the Interest's, which has no CanBePrefix.
+		{3, "host fragment"}, {1, "host unsolicited"},
 		{1, "host malformed"},
 	},
 	"linux-sll-udp4.pcap": {oneForwarded, oneDelivered},
-	"ndnd-udp4-ping-putcat.pcap": {
-		oneForwarded, oneDelivered, oneForwarded, oneDelivered, oneForwarded, oneDelivered, // pings
-		oneForwarded, oneDelivered, // metadata, asked for by prefix
-		oneForwarded, {6, "host fragment"}, // segment 0
-		{12, "forward forwarded"}, {11*6 + 3, "host fragment"},
-	},
+	"ndnd-udp4-ping-putcat.pcap": slices.Concat(
+		slices.Repeat([]span{oneForwarded, oneDelivered}, 4), // three pings, and metadata by prefix
+		[]span{oneForwarded, {5, "hold reassembling"}, oneDelivered, {12, "forward forwarded"}},
+		slices.Repeat([]span{{5, "hold reassembling"}, oneDelivered}, 11),
+		[]span{{2, "hold reassembling"}, oneDelivered}, // the last segment is short
+	),
 	"ndnlpv2.pcap": {
 		{1, "host malformed"}, // unknown fields that may not be ignored
 		{1, "host malformed"}, // fields out of order
-		{2, "host fragment"},
+		{2, "host fragment"},  // of an Interest
 		{5, "host nack"},
 		oneForwarded,
 		{2, "host link_control"}, // TxSequence; Acks alone
@@ -198,7 +198,7 @@ func TestReplayForwardsStoresAndHits(t *testing.T) {
 	for _, c := range []struct {
 		udp  bool
 		size int
-	}{{false, 1000}, {true, 3000}} {
+	}{{false, 1000}, {true, 3000}, {false, 8000}, {true, 8000}} {
 		data := replayData(c.size, time.Minute)
 		in := writePcapng(t, layers.LinkTypeEthernet, 0,
 			station(1).to(t, 9, c.udp, replayInterest(1)),
@@ -265,7 +265,7 @@ func TestReplayDamagedCapture(t *testing.T) {
 	whole := station(1).to(t, 9, true, replayInterest(1))
 	r := utilcache(t, "replay", "--json", writePcapng(t, layers.LinkTypeEthernet, 5, whole,
 		pktgen.Captured{Frame: whole.Frame[:50], Missing: 9}, pktgen.Captured{Frame: whole.Frame[:9]},
-		pktgen.Captured{Frame: whole.Frame[:50]}, pktgen.Captured{Frame: make([]byte, 20_000)}, whole))
+		pktgen.Captured{Frame: whole.Frame[:50]}, pktgen.Captured{Frame: etherFrame(ndnGroup, ndnGroup, etherTypeNDN, make([]byte, 20_000))}, whole))
 	var report replayed
 	const want = "packet 6: the file is truncated"
 	if json.Unmarshal([]byte(r.stdout), &report) != nil || r.code != 1 || !strings.Contains(r.stderr, want) || !strings.Contains(report.Error, want) {
@@ -280,9 +280,10 @@ func TestReplayGoesOnPastAwkwardSizes(t *testing.T) {
 	testenv.Root(t)
 	small := station(1).to(t, 9, true, replayInterest(1))
 	r := decode[replayed](t, utilcache(t, "replay", "--json", writePcapng(t, layers.LinkTypeEthernet, 0,
-		pktgen.Captured{Frame: small.Frame[:14]}, station(9).to(t, 1, true, replayData(8000, 0)), small)))
-	for i, want := range [][]string{{"not_ndn", "too_short_to_replay"}, {"unsolicited", "too_long_to_replay"}, {"forwarded"}} {
-		if len(r.Packets) != 3 || !slices.Contains(want, r.Packets[i].Reason) {
+		pktgen.Captured{Frame: small.Frame[:14]}, station(9).to(t, 1, true, replayData(8000, 0)), small,
+		pktgen.Captured{Frame: make([]byte, 20_000)})))
+	for i, want := range [][]string{{"not_ndn", "too_short_to_replay"}, {"unsolicited"}, {"forwarded"}, {"not_ndn"}} {
+		if len(r.Packets) != 4 || !slices.Contains(want, r.Packets[i].Reason) {
 			t.Fatalf("packet %d should be %q: %+v", i+1, want, r.Packets)
 		}
 	}

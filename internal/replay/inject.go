@@ -11,16 +11,16 @@ import (
 	"github.com/utilcache/utilcache/ndn"
 )
 
-// skipped is the reason why the datapath could not be shown a packet.
-type skipped string
+// skipError is the reason why the datapath could not be shown a packet.
+type skipError string
 
-func (s skipped) Error() string { return string(s) }
+func (s skipError) Error() string { return string(s) }
 
 const (
-	snapped  skipped = "cut_by_snap_length"
-	tooShort skipped = "too_short_to_replay"
-	tooLong  skipped = "too_long_to_replay"
-	hasTag   skipped = "vlan_tagged"
+	errSnapped  skipError = "cut_by_snap_length"
+	errTooShort skipError = "too_short_to_replay"
+	errTooLong  skipError = "too_long_to_replay"
+	errTagged   skipError = "vlan_tagged"
 )
 
 // pieceSize is well within what any test run takes.
@@ -34,7 +34,7 @@ func (r *replayer) inject(f frame) (loader.Outcome, error) {
 		outcome, err := r.node.Inject(f.data)
 		switch refused := errors.Is(err, unix.EINVAL); {
 		case refused && len(f.data) < ethernetHeader+ipv6Header:
-			return outcome, tooShort
+			return outcome, errTooShort
 		case !refused || len(f.data) <= os.Getpagesize()-overhead:
 			return outcome, err
 		}
@@ -45,7 +45,7 @@ func (r *replayer) inject(f frame) (loader.Outcome, error) {
 	// Other traffic is known by its headers.
 	outcome, err := r.node.Inject(f.data[:pieceSize])
 	if err == nil && outcome.Reason != loader.ReasonNotNDN {
-		err = tooLong
+		err = errTooLong
 	}
 	return outcome, err
 }
@@ -61,7 +61,7 @@ func (r *replayer) injectPieces(f frame) (outcome loader.Outcome, err error) {
 	// The datapath joins only Data. Anything else would be judged for having been cut.
 	unjoined := outcome.Reason == loader.ReasonFragment || outcome.Reason == loader.ReasonReassembling
 	if len(pieces) == 0 || unjoined && f.kind != ndn.KindFragment.String() {
-		return outcome, tooLong
+		return outcome, errTooLong
 	}
 	return outcome, nil
 }

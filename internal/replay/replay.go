@@ -131,14 +131,14 @@ type replayer struct {
 func (r *replayer) prepare(p pktgen.Captured, f *frame) error {
 	switch {
 	case p.Missing > 0:
-		return snapped
+		return errSnapped
 	case len(p.Frame) < ethernetHeader:
-		return tooShort
+		return errTooShort
 	case !f.ndn:
 		f.data = p.Frame
 		return nil
 	case f.tagged && !r.Derived:
-		return hasTag // a test run cannot hand TC a tag as a NIC does
+		return errTagged // a test run cannot hand TC a tag as a NIC does
 	}
 	if r.FixChecksums {
 		f.fixChecksums()
@@ -159,7 +159,7 @@ func (r *replayer) pass(p pktgen.Captured, f frame) (Verdict, error) {
 	if err == nil {
 		outcome, err = r.inject(f)
 	}
-	if reason, ok := errors.AsType[skipped](err); ok {
+	if reason, ok := errors.AsType[skipError](err); ok {
 		v.Verdict, v.Reason = "skip", string(reason)
 		return v, nil
 	} else if err != nil {
