@@ -1,8 +1,9 @@
 package main
 
 import (
-	"fmt"
-	"text/tabwriter"
+	"log/slog"
+	"os"
+	"regexp"
 
 	"github.com/spf13/cobra"
 
@@ -13,33 +14,48 @@ import (
 func init() { commands = append(commands, newBench) }
 
 func newBench() *cobra.Command {
-	var opts bench.Options
-	var asJSON bool
+	var (
+		opts                       bench.Options
+		only                       string
+		asJSON, asCSV, asBenchstat bool
+	)
 	cmd := &cobra.Command{
 		Use:   "bench",
 		Short: "Measure per-packet overhead and packet rates against bare programs",
-		Args:  cobra.NoArgs,
-		RunE: func(cmd *cobra.Command, _ []string) error {
+		Long: "Measure per-packet overhead and packet rates against bare programs.\n" +
+			"If NDND names an ndnd binary, it is measured too.",
+		Args: cobra.NoArgs,
+		RunE: func(cmd *cobra.Command, _ []string) (err error) {
 			if opts.Rounds < 1 {
 				return usagef("--rounds must be at least 1")
 			}
+			if opts.Only, err = regexp.Compile(only); err != nil {
+				return usagef("--only: %w", err)
+			}
+			opts.NDND, opts.Logger = os.Getenv("NDND"), slog.Default()
 			results, err := bench.Run(cmd.Context(), opts)
-			if err != nil {
+			switch {
+			case err != nil:
 				return err
-			}
-			if asJSON {
+			case asJSON:
 				return printJSON(cmd, results)
+			case asCSV:
+				return bench.WriteCSV(cmd.OutOrStdout(), results)
+			case asBenchstat:
+				return bench.WriteBenchstat(cmd.OutOrStdout(), results)
+			default:
+				return bench.WriteTable(cmd.OutOrStdout(), results)
 			}
-			table := tabwriter.NewWriter(cmd.OutOrStdout(), 0, 0, 2, ' ', 0)
-			fmt.Fprintln(table, "CASE\tVALUE\tBASELINE\tUNIT\tRATIO\tSPREAD")
-			for _, r := range results {
-				fmt.Fprintf(table, "%s\t%.1f\t%.1f\t%s\t%.2f\t%.0f%%\n", r.Name, r.Value, r.Baseline, r.Unit, r.Ratio, 100*r.Spread)
-			}
-			return table.Flush()
 		},
 	}
-	cmd.Flags().StringVar(&opts.Policy, "policy", loader.DefaultPolicy, "the cache policy to measure")
-	cmd.Flags().IntVar(&opts.Rounds, "rounds", 15, "how often to run each case and its baseline")
-	cmd.Flags().BoolVar(&asJSON, "json", false, "print JSON")
+	flags := cmd.Flags()
+	flags.StringVar(&opts.Policy, "policy", loader.DefaultPolicy, "the cache policy to measure")
+	flags.IntVar(&opts.Rounds, "rounds", 11, "how often to run each case and its baseline")
+	flags.BoolVar(&opts.Full, "full", false, "add policies, faces, sizes, cores, stages and the agent; takes minutes and 3 GB")
+	flags.StringVar(&only, "only", "", "measure only the cases whose names match this regular expression")
+	flags.BoolVar(&asJSON, "json", false, "print JSON")
+	flags.BoolVar(&asCSV, "csv", false, "print CSV")
+	flags.BoolVar(&asBenchstat, "benchstat", false, "print every round, for benchstat")
+	cmd.MarkFlagsMutuallyExclusive("json", "csv", "benchstat")
 	return cmd
 }

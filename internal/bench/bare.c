@@ -6,34 +6,44 @@
 
 #include "../../bpf/types.h"
 
-#define NAMES	1024
-#define KB	1024
+#define BATCH	1024
+#define BATCHES 1024
 #define STEPS	2
-#define BATCHES 128
 
 char _license[] SEC("license") = "Dual MIT/GPL";
 
+const volatile u32 size, names; /* of a Data; in the store, a power of two */
+
 /*
  * Repeats of a test run reuse the frame that the last one left, so the harness writes it anew and
- * then jumps to the program under test. A script plays batches of each of its steps in turn, all
- * with the same names, and moves on to new names or repeats them.
+ * then jumps to the program under test. A script plays a batch of each of its steps in turn, all
+ * with the same names.
  */
 struct step {
 	u32 ns[BATCHES]; /* that each batch took */
 	u32 len;	 /* of the frame */
-	u32 ulc_at;	 /* where ULC is, if anywhere */
-	u32 id_at;	 /* where 8 bytes of the name say which one it is */
+	/* Where the harness writes. Each number has its complement, which leaves any checksum
+	 * right. */
+	u32 id_at, ulc_at, balance_at;
 	u8 frame[MAX_FRAME];
 };
 
 struct script {
 	u32 steps;
-	u32 first; /* of the batch's names */
-	u32 cycle; /* whether to use them again */
+	u32 first;  /* name; each batch has new ones */
+	u32 listed; /* unless so many are in the list */
 	u32 batch, step, done;
 	u64 since;
 	struct step list[STEPS];
 } script;
+
+/* Names in a random order, as requests come, so that no prefetcher can see the next one. */
+struct {
+	__uint(type, BPF_MAP_TYPE_ARRAY);
+	__uint(max_entries, 1);
+	__type(key, u32);
+	__type(value, u32);
+} name_list SEC(".maps");
 
 struct {
 	__uint(type, BPF_MAP_TYPE_PROG_ARRAY);
@@ -45,56 +55,58 @@ struct {
 /* The name in hand, which saves a bare program from reading the packet. */
 u64 id;
 
+INLINE struct step *next_step(void)
+{
+	struct step *step = &script.list[masked(script.step, STEPS - 1)];
+	u64 now;
+
+	if (script.since && script.done < BATCH)
+		return step;
+	now = bpf_ktime_get_ns();
+	if (script.since) {
+		step->ns[masked(script.batch, BATCHES - 1)] = now - script.since;
+		script.done = 0;
+		script.step = (script.step + 1) % script.steps;
+		script.batch += !script.step;
+	}
+	script.since = now;
+	return &script.list[masked(script.step, STEPS - 1)];
+}
+
+INLINE long put(struct xdp_md *xdp, u32 at, u32 balance_at, u32 number)
+{
+	u32 balance = ~number;
+
+	return bpf_xdp_store_bytes(xdp, at, &number, 4) ?:
+		       bpf_xdp_store_bytes(xdp, balance_at, &balance, 4);
+}
+
 SEC("xdp.frags")
 int harness(struct xdp_md *xdp)
 {
-	struct step *step = &script.list[masked(script.step, STEPS - 1)];
-	u64 len, marked;
-	u32 turn;
+	struct step *step = next_step();
+	u32 turn = script.done++, serial = script.first + script.batch * BATCH;
+	u32 *listed = script.listed ? array_at(&name_list, (serial + turn) % script.listed) : NULL;
+	u64 len = opaque(step->len - 1);
 
-	if (script.done == NAMES) {
-		u64 now = bpf_ktime_get_ns();
-
-		step->ns[masked(script.batch, BATCHES - 1)] = now - script.since;
-		script.since = now;
-		script.done = 0;
-		if (++script.step == script.steps) {
-			script.step = 0;
-			script.batch++;
-			if (!script.cycle)
-				script.first += NAMES;
-		}
-		step = &script.list[masked(script.step, STEPS - 1)];
-	} else if (!script.since) {
-		script.since = bpf_ktime_get_ns();
-	}
-	/* Out of order, as requests are, so that no prefetcher can see the next one coming. */
-	turn = script.done++;
-	id = script.first + turn * (turn + 1) / 2 % NAMES;
-	/* A number and its complement leave any checksum as it is. */
-	marked = ~id << 32 | id;
-	len = opaque(step->len - 1);
+	id = listed ? *listed : serial + turn * (turn + 1) / 2 % BATCH;
 	if (len >= MAX_FRAME || bpf_xdp_adjust_tail(xdp, len + 1 - xdp_len(xdp)) ||
 	    bpf_xdp_store_bytes(xdp, 0, step->frame, len + 1) ||
-	    bpf_xdp_store_bytes(xdp, step->id_at, &marked, sizeof(marked)))
+	    put(xdp, step->id_at, step->id_at + 4, id))
 		return XDP_ABORTED;
 	/* Each Data is dearer than the last, so that every policy admits it. */
-	marked = bpf_htonl(script.first + turn + 1);
-	if (step->ulc_at && bpf_xdp_store_bytes(xdp, step->ulc_at, &marked, 4))
+	if (step->ulc_at && put(xdp, step->ulc_at, step->balance_at, bpf_htonl(serial + turn)))
 		return XDP_ABORTED;
 	bpf_tail_call(xdp, &subjects, script.step);
 	return XDP_ABORTED;
 }
 
-struct kilobyte {
-	u8 bytes[KB];
-};
-
+/* The loader sets both sizes. */
 struct {
 	__uint(type, BPF_MAP_TYPE_ARRAY);
-	__uint(max_entries, NAMES);
-	__type(key, u32);
-	__type(value, struct kilobyte);
+	__uint(max_entries, 1);
+	__uint(key_size, sizeof(u32));
+	__uint(value_size, 1);
 } replies SEC(".maps");
 
 struct {
@@ -130,10 +142,10 @@ int bare_pass(struct xdp_md *xdp)
 SEC("xdp.frags")
 int bare_hit(struct xdp_md *xdp)
 {
-	struct kilobyte *reply = array_at(&replies, id % NAMES);
+	void *reply = array_at(&replies, id & (names - 1));
 
-	return unless(!reply || bpf_xdp_adjust_tail(xdp, KB - xdp_len(xdp)) ||
-			      bpf_xdp_store_bytes(xdp, 0, reply, KB),
+	return unless(!reply || bpf_xdp_adjust_tail(xdp, size - xdp_len(xdp)) ||
+			      bpf_xdp_store_bytes(xdp, 0, reply, size),
 		      XDP_TX);
 }
 
@@ -153,11 +165,11 @@ int bare_await(struct xdp_md *xdp)
 SEC("xdp.frags")
 int bare_data(struct xdp_md *xdp)
 {
-	struct kilobyte *slot = array_at(&replies, id % NAMES);
+	void *slot = array_at(&replies, id & (names - 1));
 
 	return unless(!slot || !bpf_map_lookup_elem(&awaited, &id) ||
 			      bpf_map_delete_elem(&awaited, &id) ||
-			      bpf_xdp_load_bytes(xdp, 0, slot, KB),
+			      bpf_xdp_load_bytes(xdp, 0, slot, size),
 		      bpf_redirect(1, 0));
 }
 

@@ -13,37 +13,34 @@ import (
 	"github.com/cilium/ebpf"
 )
 
-type bareKilobyte struct {
-	_     structs.HostLayout
-	Bytes [1024]uint8
-}
-
 type bareScript struct {
-	_     structs.HostLayout
-	Steps uint32
-	First uint32
-	Cycle uint32
-	Batch uint32
-	Step  uint32
-	Done  uint32
-	Since uint64
-	List  [2]struct {
-		_     structs.HostLayout
-		Ns    [128]uint32
-		Len   uint32
-		UlcAt uint32
-		IdAt  uint32
-		Frame [9216]uint8
+	_      structs.HostLayout
+	Steps  uint32
+	First  uint32
+	Listed uint32
+	Batch  uint32
+	Step   uint32
+	Done   uint32
+	Since  uint64
+	List   [2]struct {
+		_         structs.HostLayout
+		Ns        [1024]uint32
+		Len       uint32
+		IdAt      uint32
+		UlcAt     uint32
+		BalanceAt uint32
+		Frame     [9216]uint8
 	}
 }
 
 type bareStep struct {
-	_     structs.HostLayout
-	Ns    [128]uint32
-	Len   uint32
-	UlcAt uint32
-	IdAt  uint32
-	Frame [9216]uint8
+	_         structs.HostLayout
+	Ns        [1024]uint32
+	Len       uint32
+	IdAt      uint32
+	UlcAt     uint32
+	BalanceAt uint32
+	Frame     [9216]uint8
 }
 
 // Names of all BPF objects in the ELF.
@@ -52,6 +49,7 @@ type bareStep struct {
 const (
 	bareMapAsked      = "asked"
 	bareMapAwaited    = "awaited"
+	bareMapNameList   = "name_list"
 	bareMapReplies    = "replies"
 	bareMapSubjects   = "subjects"
 	bareProgBareAwait = "bare_await"
@@ -64,7 +62,9 @@ const (
 	bareVarExported   = "exported"
 	bareVarFailures   = "failures"
 	bareVarId         = "id"
+	bareVarNames      = "names"
 	bareVarScript     = "script"
+	bareVarSize       = "size"
 )
 
 // loadBare returns the embedded CollectionSpec for bare.
@@ -124,6 +124,7 @@ type bareProgramSpecs struct {
 type bareMapSpecs struct {
 	Asked    *ebpf.MapSpec `ebpf:"asked"`
 	Awaited  *ebpf.MapSpec `ebpf:"awaited"`
+	NameList *ebpf.MapSpec `ebpf:"name_list"`
 	Replies  *ebpf.MapSpec `ebpf:"replies"`
 	Subjects *ebpf.MapSpec `ebpf:"subjects"`
 }
@@ -135,7 +136,9 @@ type bareVariableSpecs struct {
 	Exported *ebpf.VariableSpec `ebpf:"exported"`
 	Failures *ebpf.VariableSpec `ebpf:"failures"`
 	Id       *ebpf.VariableSpec `ebpf:"id"`
+	Names    *ebpf.VariableSpec `ebpf:"names"`
 	Script   *ebpf.VariableSpec `ebpf:"script"`
+	Size     *ebpf.VariableSpec `ebpf:"size"`
 }
 
 // bareObjects contains all objects after they have been loaded into the kernel.
@@ -160,6 +163,7 @@ func (o *bareObjects) Close() error {
 type bareMaps struct {
 	Asked    *ebpf.Map `ebpf:"asked"`
 	Awaited  *ebpf.Map `ebpf:"awaited"`
+	NameList *ebpf.Map `ebpf:"name_list"`
 	Replies  *ebpf.Map `ebpf:"replies"`
 	Subjects *ebpf.Map `ebpf:"subjects"`
 }
@@ -168,6 +172,7 @@ func (m *bareMaps) Close() error {
 	return _BareClose(
 		m.Asked,
 		m.Awaited,
+		m.NameList,
 		m.Replies,
 		m.Subjects,
 	)
@@ -180,7 +185,9 @@ type bareVariables struct {
 	Exported *ebpf.Variable `ebpf:"exported"`
 	Failures *ebpf.Variable `ebpf:"failures"`
 	Id       *ebpf.Variable `ebpf:"id"`
+	Names    *ebpf.Variable `ebpf:"names"`
 	Script   *ebpf.Variable `ebpf:"script"`
+	Size     *ebpf.Variable `ebpf:"size"`
 }
 
 // barePrograms contains all programs after they have been loaded into the kernel.

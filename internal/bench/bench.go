@@ -3,10 +3,10 @@
 package bench
 
 import (
-	"cmp"
 	"context"
 	"fmt"
-	"slices"
+	"log/slog"
+	"regexp"
 
 	"github.com/utilcache/utilcache/loader"
 )
@@ -16,69 +16,103 @@ import (
 // Options choose what to measure, and for how long.
 type Options struct {
 	Policy string
-	Rounds int // of each case and its baseline, in turn
+	Rounds int            // of each case and its baseline, in turn
+	Full   bool           // adds the variations
+	Only   *regexp.Regexp // if set, picks cases by name
+	NDND   string         // the binary to compare with, if any
+	Logger *slog.Logger
 }
 
-// Result is one case: medians over the rounds.
-type Result struct {
-	Name     string  `json:"name"`
-	Value    float64 `json:"value"`
-	Unit     string  `json:"unit"`
-	Baseline float64 `json:"baseline"`
-	Ratio    float64 `json:"ratio"`
-	// Spread is the interquartile range of the rounds' ratios, as a share of their median.
-	Spread float64 `json:"spread"`
+// A measurement yields the cases that it names, in that order.
+type measurement struct {
+	names   []string
+	measure func(ctx context.Context, rounds int) ([]*series, error)
 }
 
-const (
-	unitTime = "ns/packet"
-	unitRate = "packets/s"
-)
-
-// series gathers a case's rounds.
-type series struct {
-	name, unit        string
-	values, baselines []float64
-}
-
-func (s *series) add(value, baseline float64) {
-	s.values, s.baselines = append(s.values, value), append(s.baselines, baseline)
-}
-
-func (s *series) result() Result {
-	ratios := make([]float64, len(s.values))
-	for i, value := range s.values {
-		ratios[i] = value / s.baselines[i]
-	}
-	r := Result{Name: s.name, Unit: s.unit, Value: quantile(s.values, 0.5), Baseline: quantile(s.baselines, 0.5)}
-	r.Ratio = r.Value / r.Baseline
-	r.Spread = (quantile(ratios, 0.75) - quantile(ratios, 0.25)) / quantile(ratios, 0.5)
-	return r
-}
-
-func quantile[T cmp.Ordered](values []T, q float64) T {
-	return slices.Sorted(slices.Values(values))[int(q*float64(len(values)-1)+0.5)]
-}
-
-// Run measures every case.
+// Run measures the chosen cases.
 func Run(ctx context.Context, opts Options) ([]Result, error) {
 	if err := loader.CheckPrivileges(); err != nil {
 		return nil, err
 	}
-	var bare bareObjects
-	if err := loadBareObjects(&bare, nil); err != nil {
-		return nil, fmt.Errorf("load the bare programs: %w", err)
+	if err := (loader.Config{Policy: opts.Policy}).Validate(); err != nil {
+		return nil, err
 	}
-	defer bare.Close()
 	var results []Result
-	for _, measure := range []func(context.Context, *bareObjects, Options) ([]*series, error){measureOverhead, measureVeth} {
-		all, err := measure(ctx, &bare, opts)
+	for _, m := range opts.plan() {
+		if !opts.wants(m.names...) {
+			continue
+		}
+		opts.Logger.Info("measuring", "cases", m.names)
+		all, err := m.measure(ctx, opts.Rounds)
 		if err != nil {
-			return nil, err
+			return nil, fmt.Errorf("%s: %w", m.names[0], err)
 		}
-		for _, s := range all {
-			results = append(results, s.result())
+		for i, s := range all {
+			if opts.wants(m.names[i]) {
+				results = append(results, s.result(m.names[i]))
+			}
 		}
+	}
+	if len(results) == 0 {
+		return nil, fmt.Errorf("no case matches %q", opts.Only)
 	}
 	return results, nil
+}
+
+func (o Options) wants(names ...string) bool {
+	for _, name := range names {
+		if o.Only == nil || o.Only.MatchString(name) {
+			return true
+		}
+	}
+	return false
+}
+
+func (o Options) plan() []measurement {
+	usual := variant{policy: o.Policy, size: 1024, nameLen: 40, names: batch}
+	plan := []measurement{usual.pass(), usual.hit(""), usual.fetch(""), usual.vethHit("", false), generator()}
+	if o.NDND != "" {
+		plan = append(plan, usual.peer(o.NDND))
+	} else {
+		o.Logger.Info("NDND names no ndnd binary, so there is no peer to compare with")
+	}
+	if !o.Full {
+		return plan
+	}
+	vary := func(label string, change func(*variant)) {
+		v := usual
+		change(&v)
+		plan = append(plan, v.hit("/"+label))
+		// A plan admits only the names that it lists, and the size of the store is a matter for hits.
+		if v.policy != "static" && v.names == batch {
+			plan = append(plan, v.fetch("/"+label))
+		}
+	}
+	for _, policy := range loader.Policies() {
+		vary("policy="+policy, func(v *variant) { v.policy = policy })
+	}
+	for _, face := range []string{"udp4", "udp6"} {
+		vary("face="+face, func(v *variant) { v.face = face })
+	}
+	for _, size := range []int{100, 400, 1400} {
+		vary(fmt.Sprint("size=", size), func(v *variant) { v.size = size })
+	}
+	for _, length := range []int{12, 500} {
+		vary(fmt.Sprint("name=", length), func(v *variant) { v.nameLen = length })
+	}
+	for _, names := range []int{1 << 8, 1 << 14, 1 << 18} {
+		vary(fmt.Sprint("capacity=", room*names), func(v *variant) { v.names = names })
+	}
+	// Larger Data is TC's to send, which only real frames can show.
+	for _, size := range []int{100, 4000, 8000} {
+		v := usual
+		v.size = size
+		plan = append(plan, v.vethHit(fmt.Sprint("/size=", size), false))
+	}
+	plan = append(plan, usual.vethHit("/baseline=xdp+tc", true), usual.twoCores(), usual.stages(),
+		usual.loading(), usual.sampling())
+	if o.NDND != "" {
+		plan = append(plan, usual.latency(o.NDND), usual.slowdown(o.NDND))
+	}
+	return plan
 }

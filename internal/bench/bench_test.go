@@ -1,16 +1,21 @@
 package bench
 
 import (
+	"log/slog"
+	"regexp"
 	"slices"
+	"strings"
 	"testing"
 
 	"github.com/utilcache/utilcache/internal/testenv"
 )
 
 // Run itself fails if a packet leaves the path that a case names.
-func TestEveryCaseRuns(t *testing.T) {
+func measured(t *testing.T, opts Options, want ...string) {
+	t.Helper()
 	testenv.Root(t)
-	results, err := Run(t.Context(), Options{Rounds: 1})
+	opts.Rounds, opts.Logger = 1, slog.New(slog.DiscardHandler)
+	results, err := Run(t.Context(), opts)
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -18,14 +23,36 @@ func TestEveryCaseRuns(t *testing.T) {
 	for _, r := range results {
 		names = append(names, r.Name)
 	}
-	if want := []string{"pass", "hit", "miss", "data", "veth-hit"}; !slices.Equal(names, want) {
+	if !slices.Equal(names, want) {
 		t.Errorf("got %v, want %v", names, want)
 	}
 }
 
-func TestResultIsTheRatioOfMedians(t *testing.T) {
-	s := series{values: []float64{30, 900, 20, 40, 10}, baselines: []float64{10, 10, 10, 10, 10}}
-	if r := s.result(); r.Value != 30 || r.Baseline != 10 || r.Ratio != 3 || r.Spread != 2.0/3 {
-		t.Errorf("got %+v", r)
+func TestDefaultRun(t *testing.T) {
+	measured(t, Options{}, "pass", "hit", "miss", "data", "veth-hit", "pktgen")
+}
+
+func TestOneOfEachVariation(t *testing.T) {
+	want := []string{
+		"hit/policy=static", "data/policy=u-lrumap", "data/face=udp6", "data/size=100", "hit/name=500", "hit/capacity=1024",
+		"veth-hit/size=8000", "hit/cores=2", "stage/parse", "memory/stored", "agent/samples",
+	}
+	measured(t, Options{Full: true, Only: regexp.MustCompile("^(" + strings.Join(want, "|") + ")$")}, want...)
+}
+
+func TestAgainstNDND(t *testing.T) {
+	opts := Options{Full: true, NDND: testenv.NDND(t), Only: regexp.MustCompile("peer|p50|front")}
+	measured(t, opts, "peer", "rtt/p50", "front/uncacheable")
+}
+
+func TestFormats(t *testing.T) {
+	s := series{unit: unitTime, values: []float64{30, 900, 20, 40, 10}, baselines: []float64{10, 10, 10, 10, 10}}
+	results := []Result{s.result("hit")}
+	var csv, rounds strings.Builder
+	if err := WriteCSV(&csv, results); err != nil || !strings.Contains(csv.String(), "\nhit,30,ns/packet,10,3,0.66") {
+		t.Errorf("%v\n%s", err, &csv)
+	}
+	if err := WriteBenchstat(&rounds, results); err != nil || !strings.Contains(rounds.String(), "\nBenchmarkUtilcache/hit 1 900 ns/packet 90 ratio\n") {
+		t.Errorf("%v\n%s", err, &rounds)
 	}
 }

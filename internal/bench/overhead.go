@@ -4,186 +4,165 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"math"
-	"net"
-
-	"github.com/cilium/ebpf"
+	"sync"
 
 	"github.com/utilcache/utilcache/loader"
 )
 
 const (
-	passRepeats = 4 << 20
-	hitBatches  = 128
-	missBatches = 32 // their samples must fit the ring
-	down, up    = 0, 1
+	passRepeats  = 4 << 20
+	hitBatches   = 128
+	fetchBatches = 32 // their samples must fit the ring
 )
 
-var (
-	nodeMAC  = net.HardwareAddr{2, 0, 0, 0, 0, 1}
-	peerMACs = []net.HardwareAddr{down: {2, 0, 0, 0, 0, 2}, up: {2, 0, 0, 0, 0, 3}}
-)
-
-// overhead times a node's XDP program in test runs, with no driver around it.
-type overhead struct {
-	bare           *bareObjects
-	node           *loader.Node
-	xdp            *ebpf.Program
-	interest, data []byte
-	fresh          uint32  // the first name not used yet
-	empty          float64 // ns a run of the empty program
-
-	pass, hit, miss, delivery series
-}
-
-func measureOverhead(ctx context.Context, bare *bareObjects, opts Options) ([]*series, error) {
-	o := &overhead{
-		bare:     bare,
-		interest: ethernet(peerMACs[down], nodeMAC, interestPacket()),
-		data:     ethernet(peerMACs[up], nodeMAC, dataPacket()),
-		pass:     series{name: "pass", unit: unitTime},
-		hit:      series{name: "hit", unit: unitTime},
-		miss:     series{name: "miss", unit: unitTime},
-		delivery: series{name: "data", unit: unitTime},
-	}
-	err := o.onNewNode(ctx, opts, 4*names, o.timePass, o.timeHit)
-	if err == nil {
-		err = o.onNewNode(ctx, opts, names, o.timeMissAndData)
-	}
-	return []*series{&o.pass, &o.hit, &o.miss, &o.delivery}, err
-}
-
-// onNewNode runs the rounds of some cases. Hits and misses each get a node,
-// since the names that hits make popular would keep newcomers out.
-func (o *overhead) onNewNode(ctx context.Context, opts Options, capacity int, cases ...func() error) (err error) {
-	config := loader.Config{Policy: opts.Policy, Capacity: capacity, Routes: []loader.Route{{Prefix: prefix, Face: up}}}
-	for _, mac := range peerMACs {
-		config.Faces = append(config.Faces, loader.Face{
-			Ifindex: 1, MTU: 1500, LocalMAC: nodeMAC, RemoteMAC: mac, Cost: 1, MaxULC: math.MaxUint32, XDP: loader.ReachRedirect,
-		})
-	}
-	if o.node, err = loader.Load(config); err != nil {
-		return err
-	}
-	defer o.node.Close()
-	o.xdp, _ = o.node.Ingress()
-	o.fresh = 0
-	for range opts.Rounds {
-		for _, round := range cases {
-			if err := errors.Join(ctx.Err(), undisturbed(round)); err != nil {
-				return err
-			}
+// repeat runs so many good rounds. By chance a policy can turn one newcomer in
+// a million away; such a round has added nothing, and is run again.
+func repeat(ctx context.Context, rounds int, round func() error) error {
+	for spoilt := 0; rounds > 0; {
+		switch err := errors.Join(ctx.Err(), round()); {
+		case err == nil:
+			rounds, spoilt = rounds-1, 0
+		case errors.Is(err, errOffPath) && spoilt < 5:
+			spoilt++
+		default:
+			return err
 		}
 	}
 	return nil
 }
 
-// tally is what the timed cases are checked by.
-type tally struct{ other, hits, forwarded, delivered, admitted, samplesLost uint64 }
-
-func (o *overhead) tally() (tally, error) {
-	c, err := o.node.Counters(len(peerMACs))
-	if err != nil {
-		return tally{}, err
-	}
-	return tally{
-		c.NoFace.Total(loader.ReasonNotNDN),
-		c.Faces[down].Total(loader.ReasonHit), c.Faces[down].Total(loader.ReasonForwarded),
-		c.Faces[up].Total(loader.ReasonDelivered), c.Faces[up].Admitted, c.Faces[up].SamplesLost,
-	}, nil
-}
-
-// checked runs f, and fails unless every packet took the path that it was meant to.
-func (o *overhead) checked(want tally, f func() error) error {
-	a, errBefore := o.tally()
-	errRun := f()
-	b, errAfter := o.tally()
-	if err := errors.Join(errBefore, errRun, errAfter); err != nil {
-		return err
-	}
-	got := tally{
-		b.other - a.other, b.hits - a.hits, b.forwarded - a.forwarded,
-		b.delivered - a.delivered, b.admitted - a.admitted, b.samplesLost - a.samplesLost,
-	}
-	if got != want {
-		return fmt.Errorf("packets left the path being timed: counted %+v, not %+v", got, want)
-	}
-	for samples := make([]loader.Sample, 4096); ; {
-		if n, err := o.node.ReadSamples(samples); n == 0 || err != nil {
-			return err
+// onRig makes a measurement of cases that share a node and a unit.
+func (v variant) onRig(capacity int, unit string, names []string, f func(context.Context, *rig, int, []*series) error) measurement {
+	return measurement{names, func(ctx context.Context, rounds int) (all []*series, err error) {
+		for range names {
+			all = append(all, &series{unit: unit})
 		}
-	}
+		return all, v.withRig(capacity, func(r *rig) error { return f(ctx, r, rounds, all) })
+	}}
 }
 
-func (o *overhead) timePass() (err error) {
-	if o.empty, err = timeUnchanged(o.bare.BarePass, otherFrame(), passRepeats); err != nil {
-		return err
-	}
-	return o.checked(tally{other: passRepeats}, func() error {
-		ns, err := timeUnchanged(o.xdp, otherFrame(), passRepeats)
-		o.pass.add(ns, o.empty)
-		return err
+func (v variant) pass() measurement {
+	return v.onRig(batch, unitTime, []string{"pass"}, func(ctx context.Context, r *rig, rounds int, s []*series) error {
+		return repeat(ctx, rounds, func() error {
+			return r.checked(tally{other: passRepeats}, func() error {
+				baseline, errBare := timeUnchanged(r.BarePass, otherFrame(), passRepeats)
+				ns, err := timeUnchanged(r.xdp, otherFrame(), passRepeats)
+				s[0].add(ns, baseline)
+				return errors.Join(errBare, err)
+			})
+		})
 	})
 }
 
-// net times programs under the harness, less what the harness adds to a test run.
-func (o *overhead) net(p play, programs ...*ebpf.Program) ([]float64, error) {
-	idle, err := p.time(o.bare, o.bare.BarePass, o.bare.BarePass)
-	if err != nil {
-		return nil, err
-	}
-	times, err := p.time(o.bare, programs...)
-	for i := range times {
-		times[i] += o.empty - idle[i]
-	}
-	return times, err
-}
-
-// fetches plays Interests and then their Data, for names never seen before.
-func (o *overhead) fetches(batches int) (play, tally) {
-	p := play{frames: [][]byte{o.interest, o.data}, first: o.fresh, batches: batches}
-	o.fresh += uint32(batches+1) * names
-	n := uint64(batches * names)
-	return p, tally{forwarded: n + 1, delivered: n, admitted: n}
-}
-
-func (o *overhead) timeHit() error {
-	if o.fresh == 0 {
-		fill, _ := o.fetches(1)
-		if _, err := fill.time(o.bare, o.xdp, o.xdp); err != nil {
+func (v variant) hit(label string) measurement {
+	return v.onRig(room*v.names, unitTime, []string{"hit" + label}, func(ctx context.Context, r *rig, rounds int, s []*series) error {
+		p, err := r.fill(max(hitBatches, v.names/batch))
+		if err != nil {
 			return err
 		}
-	}
-	p := play{frames: [][]byte{o.interest}, cycle: true, batches: hitBatches}
-	baseline, err := o.net(p, o.bare.BareHit)
-	if err != nil {
-		return err
-	}
-	return o.checked(tally{hits: hitBatches*names + 1}, func() error {
-		ns, err := o.net(p, o.xdp)
-		if err == nil {
-			o.hit.add(ns[0], baseline[0])
-		}
-		return err
+		return repeat(ctx, rounds, func() error {
+			baseline, errBare := r.net(p, r.BareHit)
+			ns, err := r.netChecked(p, tally{hits: p.packets()})
+			if err = errors.Join(errBare, err); err == nil {
+				s[0].add(ns[0], baseline[0])
+			}
+			return err
+		})
 	})
 }
 
-func (o *overhead) timeMissAndData() error {
-	p, want := o.fetches(missBatches)
-	bareMiss, err := o.net(play{frames: p.frames[:1], first: p.first, batches: p.batches}, o.bare.BareMiss)
-	if err != nil {
-		return err
-	}
-	bareData, err := o.net(p, o.bare.BareAwait, o.bare.BareData)
-	if err != nil {
-		return err
-	}
-	return o.checked(want, func() error {
-		ns, err := o.net(p, o.xdp, o.xdp)
-		if err == nil {
-			o.miss.add(ns[0], bareMiss[0])
-			o.delivery.add(ns[1], bareData[1])
+// fetch plays Interests and then their Data, for names never seen before,
+// through a store that is full and has as many slots as the bare program.
+func (v variant) fetch(label string) measurement {
+	return v.onRig(v.names, unitTime, []string{"miss" + label, "data" + label}, func(ctx context.Context, r *rig, rounds int, s []*series) error {
+		p := play{frames: r.fetchFrames(), batches: fetchBatches}
+		return repeat(ctx, rounds, func() error {
+			p.first += (fetchBatches + 1) * batch
+			miss, errMiss := r.net(play{frames: p.frames[:1], first: p.first, batches: p.batches}, r.BareMiss)
+			data, errData := r.net(p, r.BareAwait, r.BareData)
+			ns, err := r.netChecked(p, tally{forwarded: p.packets(), delivered: p.packets() - 1, admitted: p.packets() - 1})
+			if err = errors.Join(errMiss, errData, err); err == nil {
+				s[0].add(ns[0], miss[0])
+				s[1].add(ns[1], data[1])
+			}
+			return err
+		})
+	})
+}
+
+// twoCores compares hits on the same names from two threads with those from one. Both include the harness.
+func (v variant) twoCores() measurement {
+	return v.onRig(room*v.names, unitRate, []string{"hit/cores=2"}, func(ctx context.Context, r *rig, rounds int, s []*series) error {
+		p, err := r.fill(len(bareStep{}.Ns))
+		if err != nil {
+			return err
 		}
-		return err
+		second, err := v.newHarness()
+		if err != nil {
+			return err
+		}
+		defer second.Close()
+		for i := range uint32(p.listed) {
+			var id uint32
+			if err := errors.Join(r.NameList.Lookup(i, &id), second.NameList.Put(uint32(p.listed)-1-i, &id)); err != nil {
+				return err
+			}
+		}
+		rate := func(harnesses ...*harness) (sum float64, err error) {
+			var threads sync.WaitGroup
+			times, errs := make([][]float64, len(harnesses)), make([]error, len(harnesses))
+			for i, h := range harnesses {
+				threads.Go(func() { times[i], errs[i] = h.time(p, r.xdp) })
+			}
+			threads.Wait()
+			if err = errors.Join(errs...); err == nil {
+				for _, ns := range times {
+					sum += 1e9 / ns[0]
+				}
+			}
+			return sum, err
+		}
+		return repeat(ctx, rounds, func() error {
+			return r.checked(tally{hits: 3 * p.packets()}, func() error {
+				one, errOne := rate(r.harness)
+				two, errTwo := rate(r.harness, second)
+				s[0].add(two, one)
+				return errors.Join(errOne, errTwo)
+			})
+		})
+	})
+}
+
+// stages times Interests that get further and further, against a whole hit.
+// XDP counts nothing that it leaves to TC, so each is first injected to see where it stops.
+func (v variant) stages() measurement {
+	names := []string{"stage/face", "stage/parse", "stage/lookup+route"}
+	return v.onRig(room*v.names, unitTime, names, func(ctx context.Context, r *rig, rounds int, s []*series) error {
+		p, err := r.fill(hitBatches)
+		if err != nil {
+			return err
+		}
+		// With no route back by its own face, the upstream's Interest for another name ends after the route.
+		other := v
+		other.nameLen += 2
+		damaged := v.interest(0)
+		damaged[len(damaged)-3]++ // the last field's length
+		frames := [][]byte{arriving(v.loaderFace(down), v.interest(0)), arriving(v.loaderFace(down), damaged), arriving(v.loaderFace(up), other.interest(0))}
+		frames[0][0] += 2 // to another station
+		for i, want := range []loader.Reason{loader.ReasonNoFace, loader.ReasonMalformed, loader.ReasonNoRoute} {
+			if got, err := r.node.Inject(frames[i]); err != nil || got.Reason != want {
+				return errors.Join(err, fmt.Errorf("%w: %v, not %v", errOffPath, got.Reason, want))
+			}
+		}
+		return repeat(ctx, rounds, func() error {
+			hit, err := r.netChecked(p, tally{hits: p.packets()})
+			for i := 0; i < len(frames) && err == nil; i++ {
+				var ns []float64
+				if ns, err = r.netChecked(play{frames: frames[i : i+1], batches: p.batches, listed: p.listed}, tally{}); err == nil {
+					s[i].add(ns[0], hit[0])
+				}
+			}
+			return err
+		})
 	})
 }

@@ -4,67 +4,126 @@ import (
 	"bytes"
 	"encoding/binary"
 	"net"
+	"net/netip"
 	"slices"
 	"time"
 
+	"github.com/google/gopacket"
+	"github.com/google/gopacket/layers"
+
+	"github.com/utilcache/utilcache/loader"
 	"github.com/utilcache/utilcache/ndn"
 )
 
 const (
-	names     = 1024
-	dataSize  = 1024 // the whole Data packet, as the bare programs copy
+	batch     = 1024 // packets that the harness times together
+	room      = 4    // slots for each name that must hit
 	tokenSize = 6
+	down, up  = 0, 1 // faces
 )
 
-// prefix makes names of about 40 bytes.
-var prefix = ndn.MustParseName("/bench/utilcache/video/hd/v=1")
+var (
+	nodeMAC  = net.HardwareAddr{2, 0, 0, 0, 0, 1}
+	peerMACs = []net.HardwareAddr{down: {2, 0, 0, 0, 0, 2}, up: {2, 0, 0, 0, 0, 3}}
+)
 
-// idMark is where the harness writes a name's number: it is the number 0.
-var idMark = []byte{0, 0, 0, 0, 0xff, 0xff, 0xff, 0xff}
-
-var ulcHeader = []byte{0xfd, 0x03, 0xac, 4}
-
-func ethernet(from, to net.HardwareAddr, packet []byte) []byte {
-	return slices.Concat(to, from, binary.BigEndian.AppendUint16(nil, ndn.EtherType), packet)
+// variant is what a case can differ in.
+type variant struct {
+	policy  string
+	face    string // udp4, udp6, or empty for Ethernet
+	size    int    // of a whole Data packet, which is what the bare programs copy
+	nameLen int
+	names   int // that hits are spread over; a power of two
 }
 
-func interestPacket() []byte {
-	interest := ndn.Interest{
-		Name:  prefix.Append(ndn.Generic, idMark),
-		Nonce: ndn.Some(uint32(1)), Lifetime: ndn.Some(4 * time.Second),
+// prefix leaves 10 bytes of the name for its last component.
+func (v variant) prefix() ndn.Name {
+	name := ndn.Name{}
+	for rest := v.nameLen - 10; rest >= 2; rest = v.nameLen - 10 - len(name) {
+		name = name.Append(ndn.Generic, bytes.Repeat([]byte{'n'}, min(rest-2, 8)))
 	}
+	return name
+}
+
+// name ends in a number and its complement, as the harness writes them.
+func (v variant) name(id uint32) ndn.Name {
+	return v.prefix().Append(ndn.Generic, binary.NativeEndian.AppendUint64(nil, uint64(^id)<<32|uint64(id)))
+}
+
+func (v variant) loaderFace(i int) loader.Face {
+	f := loader.Face{
+		Ifindex: 1, MTU: 1500, LocalMAC: nodeMAC, RemoteMAC: peerMACs[i],
+		Cost: 1, MaxULC: 1<<32 - 1, XDP: loader.ReachRedirect,
+	}
+	if local, ok := map[string]string{"udp4": "192.0.2.1", "udp6": "2001:db8::1"}[v.face]; ok {
+		f.Local = netip.AddrPortFrom(netip.MustParseAddr(local), ndn.UDPPort)
+		f.Remote = netip.AddrPortFrom(f.Local.Addr().Next(), uint16(ndn.UDPPort+i))
+	}
+	return f
+}
+
+// arriving frames a packet that comes by a face.
+func arriving(f loader.Face, packet []byte) []byte {
+	eth := &layers.Ethernet{SrcMAC: f.RemoteMAC, DstMAC: f.LocalMAC, EthernetType: ndn.EtherType}
+	stack := []gopacket.SerializableLayer{eth}
+	if f.Remote.IsValid() {
+		udp := &layers.UDP{SrcPort: layers.UDPPort(f.Remote.Port()), DstPort: layers.UDPPort(f.Local.Port())}
+		from, to := f.Remote.Addr().AsSlice(), f.Local.Addr().AsSlice()
+		ip4 := &layers.IPv4{Version: 4, TTL: 64, Protocol: layers.IPProtocolUDP, SrcIP: from, DstIP: to}
+		ip6 := &layers.IPv6{Version: 6, HopLimit: 64, NextHeader: layers.IPProtocolUDP, SrcIP: from, DstIP: to}
+		if f.Remote.Addr().Is4() {
+			eth.EthernetType, stack, _ = layers.EthernetTypeIPv4, append(stack, ip4, udp), udp.SetNetworkLayerForChecksum(ip4)
+		} else {
+			eth.EthernetType, stack, _ = layers.EthernetTypeIPv6, append(stack, ip6, udp), udp.SetNetworkLayerForChecksum(ip6)
+		}
+	}
+	buf := gopacket.NewSerializeBuffer()
+	options := gopacket.SerializeOptions{FixLengths: true, ComputeChecksums: true}
+	if err := gopacket.SerializeLayers(buf, options, append(stack, gopacket.Payload(packet))...); err != nil {
+		panic(err) // these layers are always complete
+	}
+	return buf.Bytes()
+}
+
+func (v variant) interest(id uint32) []byte {
+	interest := ndn.Interest{Name: v.name(id), Nonce: ndn.Some(uint32(1)), Lifetime: ndn.Some(4 * time.Second)}
 	return (&ndn.Link{PitToken: make([]byte, tokenSize)}).Append(nil, interest.Append(nil))
 }
 
-// contentSize returns the content that brings a Data to a size.
-func contentSize(data ndn.Data, size int) (content int) {
-	for content = size; content > 0; content-- {
-		if data.Content = make([]byte, content); len(data.Append(nil)) <= size {
+// contentSize returns the content that brings a Data to the variant's size.
+func (v variant) contentSize(data ndn.Data) (content int) {
+	for content = v.size; content > 0; content-- {
+		if data.Content = make([]byte, content); len(data.Append(nil)) <= v.size {
 			break
 		}
 	}
 	return content
 }
 
-func dataPacket() []byte {
-	data := ndn.Data{Name: prefix.Append(ndn.Generic, idMark), Freshness: time.Minute}
-	data.Content = make([]byte, contentSize(data, dataSize))
-	return (&ndn.Link{ULC: ndn.Some(uint32(10))}).Append(nil, data.Append(nil))
+// data has a ULC of 0 and content that is all ones, which is its complement.
+func (v variant) data(id uint32) []byte {
+	data := ndn.Data{Name: v.name(id), Freshness: time.Minute}
+	data.Content = bytes.Repeat([]byte{0xff}, v.contentSize(data))
+	return (&ndn.Link{ULC: ndn.Some(uint32(0))}).Append(nil, data.Append(nil))
 }
 
 // otherFrame is a DNS query's headers: UDP, so that the datapath must look at the port.
 func otherFrame() []byte {
-	frame := make([]byte, 64)
-	copy(frame[12:], []byte{0x08, 0x00, 0x45, 0, 0, 50, 0, 0, 0, 0, 64, 17})
-	copy(frame[34:], []byte{0x80, 0, 0, 53, 0, 30})
-	return frame
+	return arriving(loader.Face{
+		LocalMAC: nodeMAC, RemoteMAC: peerMACs[down],
+		Local: netip.MustParseAddrPort("192.0.2.1:53"), Remote: netip.MustParseAddrPort("192.0.2.2:32768"),
+	}, make([]byte, 22))
 }
 
+// newStep finds where the harness is to write in a frame for name 0.
 func newStep(frame []byte) (step bareStep) {
+	ones := []byte{0xff, 0xff, 0xff, 0xff}
 	step.Len = uint32(copy(step.Frame[:], frame))
-	step.IdAt = uint32(bytes.Index(frame, idMark))
-	if at := bytes.Index(frame, ulcHeader); at >= 0 {
-		step.UlcAt = uint32(at + len(ulcHeader))
+	step.IdAt = uint32(bytes.Index(frame, slices.Concat([]byte{8, 8, 0, 0, 0, 0}, ones)) + 2)
+	if at := bytes.Index(frame, []byte{0xfd, 0x03, 0xac, 4}); at >= 0 {
+		content := step.IdAt + 8 + uint32(bytes.Index(frame[step.IdAt+8:], ones))
+		step.UlcAt = uint32(at + 4)
+		step.BalanceAt = content + (content^step.UlcAt)&1
 	}
 	return step
 }

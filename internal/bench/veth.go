@@ -5,94 +5,113 @@ import (
 	"errors"
 	"fmt"
 	"math"
-	"slices"
 	"time"
 
 	"github.com/cilium/ebpf"
+	bpflink "github.com/cilium/ebpf/link"
 	"github.com/vishvananda/netlink"
 	"golang.org/x/sys/unix"
 
 	"github.com/utilcache/utilcache/agent"
 	"github.com/utilcache/utilcache/internal/netlab"
+	"github.com/utilcache/utilcache/loader"
 	"github.com/utilcache/utilcache/ndn"
 	"github.com/utilcache/utilcache/pktgen"
 )
 
 const vethRound = 150 * time.Millisecond
 
-var vethContent = contentSize(ndn.Data{Name: pktgen.AppendID(slices.Clip(prefix), names-1)}, dataSize)
-
-// wires is a namespace with plain veths: a node or a bare program at one end of each, a port at the other.
-type wires struct {
-	ns      *netlab.Namespace
-	closers []func() error
+// subject is something that answers a consumer.
+type subject struct {
+	port     pktgen.Port
+	workload pktgen.Workload
+	producer *pktgen.Producer // which must be spared every request, if set
 }
 
-func (w *wires) close() (err error) {
-	for _, closer := range w.closers {
-		err = errors.Join(err, closer())
+// run drives a subject for one round. Every reply must be sound.
+func (s subject) run(ctx context.Context, config pktgen.ConsumerConfig) (pktgen.ConsumerStats, error) {
+	var served uint64
+	if s.producer != nil {
+		served = s.producer.Stats().Served
 	}
-	return errors.Join(err, w.ns.Close())
+	config.Workload, config.Duration, config.Timeout = s.workload, vethRound, vethRound
+	stats, err := pktgen.Consume(ctx, s.port, config)
+	switch {
+	case err != nil:
+	case stats.Corrupt > 0 || stats.Data == 0:
+		err = fmt.Errorf("%d sound replies and %d corrupt", stats.Data, stats.Corrupt)
+	case stats.Unexpected > 0: // late for an earlier round
+		err = fmt.Errorf("%w: %d unexpected replies", errOffPath, stats.Unexpected)
+	case s.producer != nil && s.producer.Stats().Served != served:
+		err = fmt.Errorf("%w: some Interests were not hits", errOffPath)
+	}
+	return stats, err
 }
 
-func (w *wires) add(name string) (near *netlab.Interface, port pktgen.Port, err error) {
-	near, far, err := netlab.Veth(
-		netlab.End{Namespace: w.ns, Name: name, MAC: nodeMAC},
-		netlab.End{Namespace: w.ns, Name: name + "-peer", MAC: peerMACs[down]}, 0)
-	if err != nil {
-		return nil, nil, err
-	}
-	err = w.ns.Do(func() (err error) {
-		if port, err = pktgen.OpenEthernet(far.Name, nodeMAC); err == nil {
-			w.closers = append(w.closers, port.Close)
+// compare runs a baseline and a subject in turn, and hands over each round's pair.
+func compare(ctx context.Context, rounds int, config pktgen.ConsumerConfig, value, baseline subject, add func(value, baseline pktgen.ConsumerStats)) error {
+	return repeat(ctx, rounds, func() error {
+		b, errBaseline := baseline.run(ctx, config)
+		v, err := value.run(ctx, config)
+		if err = errors.Join(errBaseline, err); err == nil {
+			add(v, b)
 		}
 		return err
 	})
-	return near, port, err
 }
 
-// filledNode starts a node that holds the names, and returns a port to ask it by.
-func (w *wires) filledNode(ctx context.Context, policy string) (*agent.Agent, pktgen.Port, error) {
-	_, consumer, errDown := w.add("down")
-	_, upstream, errUp := w.add("up")
-	producer, err := pktgen.NewProducer(pktgen.ProducerConfig{Size: vethContent})
-	if err := errors.Join(errDown, errUp, err); err != nil {
-		return nil, nil, err
-	}
-	remote := fmt.Sprintf("ether://[%s]", peerMACs[down])
-	var node *agent.Agent
-	if err := w.ns.Do(func() (err error) {
-		node, err = agent.Start(agent.Config{
-			Cache:  agent.Cache{Policy: policy, Capacity: new(4 * names)},
-			Faces:  []agent.Face{{Name: "down", Interface: "down", Remote: remote}, {Name: "up", Interface: "up", Remote: remote}},
-			Routes: []agent.Route{{Prefix: "/", Face: "up"}},
-		}, agent.Options{})
-		return err
-	}); err != nil {
-		return nil, nil, err
-	}
-	w.closers = append(w.closers, node.Close)
-
-	serving, stop := context.WithCancel(ctx)
-	served := make(chan error)
-	go func() { served <- producer.Run(serving, upstream) }()
-	_, err = pktgen.Consume(ctx, consumer, pktgen.ConsumerConfig{Workload: pktgen.Sequential(prefix, names), Count: 4 * names})
-	stop()
-	return node, consumer, errors.Join(err, <-served)
+func (s *series) addRates(value, baseline pktgen.ConsumerStats) {
+	s.add(float64(value.Data)/value.Elapsed.Seconds(), float64(baseline.Data)/baseline.Elapsed.Seconds())
 }
 
-// reflector answers every frame from TC, as the node must on a plain veth, with the first name's Data.
-func (w *wires) reflector(bare *bareObjects) (pktgen.Port, error) {
-	near, port, err := w.add("bare")
+// router starts a node that holds the variant's names.
+func (v variant) router(ctx context.Context, s *site, udp bool) (subject, error) {
+	t, err := s.transit(v, udp)
 	if err != nil {
-		return nil, err
+		return subject{}, err
 	}
-	data := ndn.Data{Name: pktgen.AppendID(slices.Clip(prefix), 0)}
-	data.Content = pktgen.AppendContent(nil, data.Name, vethContent)
-	reply := ethernet(nodeMAC, peerMACs[down], (&ndn.Link{ULC: ndn.Some(uint32(0))}).Append(nil, data.Append(nil)))
+	config := agent.Config{
+		Cache:  agent.Cache{Policy: v.policy, Capacity: new(room * v.names)},
+		Faces:  []agent.Face{t.down.face(udp), t.up.face(udp)},
+		Routes: []agent.Route{{Prefix: "/", Face: t.up.near.Name}},
+	}
+	for id := 0; id < v.names && v.policy == "static"; id++ {
+		config.Cache.Contents = append(config.Cache.Contents, pktgen.AppendID(v.prefix(), uint64(id)).String())
+	}
+	if _, err := s.start(config); err != nil {
+		return subject{}, err
+	}
+	workload, err := t.warm(ctx, v)
+	return subject{t.consumer, workload, t.producer}, err
+}
+
+// reflector answers every frame with one Data from TC, which is where a node
+// must answer on a plain veth. It may have an empty XDP program before it.
+func (v variant) reflector(s *site, withXDP bool) (subject, error) {
+	l, port, err := s.port(max(1500, v.size+200), false)
+	if err != nil {
+		return subject{}, err
+	}
+	h, err := v.newHarness()
+	if err != nil {
+		return subject{}, err
+	}
+	s.onClose(h.Close)
+	data := v.generated()
+	packet := (&ndn.Link{ULC: ndn.Some(uint32(0))}).Append(nil, data.Append(nil))
 	var script bareScript
-	script.List[0] = newStep(reply)
-	return port, errors.Join(bare.Script.Set(script), attachTC(near, bare.BareReply))
+	script.List[0].Len = uint32(copy(script.List[0].Frame[:], arriving(loader.Face{LocalMAC: l.far.MAC, RemoteMAC: nodeMAC}, packet)))
+	err = errors.Join(h.Script.Set(&script), attachTC(l.near, h.BareReply))
+	if err == nil && withXDP {
+		err = s.node.Do(func() error {
+			attached, err := bpflink.AttachXDP(bpflink.XDPOptions{Program: h.BarePass, Interface: l.near.Index})
+			if err == nil {
+				s.onClose(attached.Close)
+			}
+			return err
+		})
+	}
+	return subject{port: port, workload: cycle([]ndn.Name{data.Name})}, err
 }
 
 func attachTC(iface *netlab.Interface, program *ebpf.Program) error {
@@ -106,47 +125,47 @@ func attachTC(iface *netlab.Interface, program *ebpf.Program) error {
 	}))
 }
 
-// replyRate asks for so many names in turn, flat out, and returns the sound replies a second.
-func replyRate(ctx context.Context, port pktgen.Port, contents uint64) (float64, error) {
-	stats, err := pktgen.Consume(ctx, port, pktgen.ConsumerConfig{
-		Workload: pktgen.Sequential(prefix, contents), Duration: vethRound, Rate: math.Inf(1), Timeout: vethRound,
-	})
-	if err == nil && (stats.Corrupt > 0 || stats.Unexpected > 0 || stats.Data == 0) {
-		err = fmt.Errorf("%d sound replies, %d corrupt and %d unexpected", stats.Data, stats.Corrupt, stats.Unexpected)
-	}
-	return float64(stats.Data) / stats.Elapsed.Seconds(), err
+func (v variant) vethHit(label string, withXDP bool) measurement {
+	return measurement{[]string{"veth-hit" + label}, func(ctx context.Context, rounds int) ([]*series, error) {
+		hits := &series{unit: unitRate}
+		return []*series{hits}, withSite(func(s *site) error {
+			node, errNode := v.router(ctx, s, false)
+			bare, err := v.reflector(s, withXDP)
+			if err := errors.Join(errNode, err); err != nil {
+				return err
+			}
+			return compare(ctx, rounds, pktgen.ConsumerConfig{Rate: math.Inf(1)}, node, bare, hits.addRates)
+		})
+	}}
 }
 
-func measureVeth(ctx context.Context, bare *bareObjects, opts Options) (_ []*series, err error) {
-	var w wires
-	if w.ns, err = netlab.New(); err != nil {
-		return nil, err
-	}
-	defer func() { err = errors.Join(err, w.close()) }()
-	node, port, err := w.filledNode(ctx, opts.Policy)
-	if err != nil {
-		return nil, err
-	}
-	barePort, err := w.reflector(bare)
-	if err != nil {
-		return nil, err
-	}
-	before, err := node.Status()
-	if err != nil {
-		return nil, err
-	}
-	hits := &series{name: "veth-hit", unit: unitRate}
-	for range opts.Rounds {
-		baseline, errBare := replyRate(ctx, barePort, 1)
-		value, errNode := replyRate(ctx, port, names)
-		if err := errors.Join(errBare, errNode); err != nil {
-			return nil, err
-		}
-		hits.add(value, baseline)
-	}
-	after, err := node.Status()
-	if misses := after.Total.Misses - before.Total.Misses; err == nil && misses > 0 {
-		err = fmt.Errorf("%d Interests on veth were not hits", misses)
-	}
-	return []*series{hits}, err
+// generator compares pktgen's Zipf Interests with one fixed frame from the same socket. Nothing answers.
+func generator() measurement {
+	const burst = 1 << 17
+	return measurement{[]string{"pktgen"}, func(ctx context.Context, rounds int) ([]*series, error) {
+		rates := &series{unit: unitRate}
+		return []*series{rates}, withSite(func(s *site) error {
+			_, port, errPort := s.port(1500, false)
+			zipf, err := pktgen.NewZipf(100_000, 0.8)
+			if err := errors.Join(errPort, err); err != nil {
+				return err
+			}
+			prefix := variant{nameLen: 40}.prefix()
+			config := pktgen.ConsumerConfig{Workload: zipf.Workload(prefix, 1), Count: burst, Rate: math.Inf(1), Timeout: 20 * time.Millisecond}
+			interest := ndn.Interest{Name: pktgen.AppendID(prefix, 1000), Nonce: ndn.Some(uint32(1)), Lifetime: ndn.Some(config.Timeout)}
+			fixed := make([]pktgen.Message, pktgen.BatchSize)
+			for i, packet := 0, interest.Append(nil); i < len(fixed); i++ {
+				fixed[i].Packet = packet
+			}
+			return repeat(ctx, rounds, func() error {
+				stats, err := pktgen.Consume(ctx, port, config)
+				start := time.Now()
+				for sent := 0; sent < burst && err == nil; sent += len(fixed) {
+					err = port.Send(fixed)
+				}
+				rates.add(float64(stats.Sent)/stats.Elapsed.Seconds(), burst/time.Since(start).Seconds())
+				return err
+			})
+		})
+	}}
 }

@@ -1,0 +1,139 @@
+package bench
+
+import (
+	"errors"
+	"fmt"
+	"math/rand/v2"
+
+	"github.com/cilium/ebpf"
+
+	"github.com/utilcache/utilcache/loader"
+)
+
+// rig is a node under the harness, with no driver around it.
+type rig struct {
+	variant
+	*harness
+	node *loader.Node
+	xdp  *ebpf.Program
+}
+
+func (v variant) config(capacity int) loader.Config {
+	c := loader.Config{
+		Policy: v.policy, Capacity: capacity, Routes: []loader.Route{{Prefix: v.prefix(), Face: up}},
+		Faces: []loader.Face{v.loaderFace(down), v.loaderFace(up)},
+	}
+	if v.policy == "static" {
+		for id := range uint32(min(v.names, capacity)) {
+			c.Plan = append(c.Plan, v.name(id))
+		}
+	}
+	return c
+}
+
+func (v variant) withRig(capacity int, f func(*rig) error) (err error) {
+	r := &rig{variant: v}
+	if r.harness, err = v.newHarness(); err != nil {
+		return err
+	}
+	defer r.Close()
+	if r.node, err = loader.Load(v.config(capacity)); err != nil {
+		return err
+	}
+	defer r.node.Close()
+	r.xdp, _ = r.node.Ingress()
+	return f(r)
+}
+
+func (r *rig) inject(face int, packet []byte) (loader.Reason, error) {
+	outcome, err := r.node.Inject(arriving(r.loaderFace(face), packet))
+	return outcome.Reason, err
+}
+
+// fill stores the names, and returns a play of those that hit. A name in some
+// thousands shares its set and tag with another, and only one of the two stays.
+func (r *rig) fill(batches int) (play, error) {
+	fetch := play{frames: r.fetchFrames(), batches: min((r.names+batch-1)/batch, len(bareStep{}.Ns))}
+	if r.names < batch {
+		fetch.batches = 0
+		for id := range uint32(r.names) {
+			_, errAsk := r.inject(down, r.interest(id))
+			if _, err := r.inject(up, r.data(id)); err != nil || errAsk != nil {
+				return play{}, errors.Join(errAsk, err)
+			}
+		}
+	} else if _, err := r.time(fetch, r.xdp, r.xdp); err != nil {
+		return play{}, err
+	}
+	p := play{frames: fetch.frames[:1], batches: batches}
+	for _, id := range rand.Perm(r.names) {
+		reason, err := r.inject(down, r.interest(uint32(id)))
+		if err == nil && reason == loader.ReasonHit {
+			err = r.NameList.Put(uint32(p.listed), uint32(id))
+			p.listed++
+		}
+		if err != nil {
+			return play{}, err
+		}
+	}
+	if p.listed < r.names*99/100 {
+		return play{}, fmt.Errorf("the store kept only %d of %d names", p.listed, r.names)
+	}
+	return p, nil
+}
+
+func (r *rig) fetchFrames() [][]byte {
+	return [][]byte{arriving(r.loaderFace(down), r.interest(0)), arriving(r.loaderFace(up), r.data(0))}
+}
+
+// tally is what the timed cases are checked by.
+type tally struct{ other, hits, forwarded, delivered, admitted, samplesLost uint64 }
+
+// tally also empties the ring, as the agent would.
+func (r *rig) tally() (tally, error) {
+	for samples := make([]loader.Sample, 4096); ; {
+		if n, err := r.node.ReadSamples(samples); err != nil {
+			return tally{}, err
+		} else if n == 0 {
+			break
+		}
+	}
+	c, err := r.node.Counters(len(peerMACs))
+	if err != nil {
+		return tally{}, err
+	}
+	return tally{
+		c.NoFace.Total(loader.ReasonNotNDN),
+		c.Faces[down].Total(loader.ReasonHit), c.Faces[down].Total(loader.ReasonForwarded),
+		c.Faces[up].Total(loader.ReasonDelivered), c.Faces[up].Admitted, c.Faces[up].SamplesLost,
+	}, nil
+}
+
+var errOffPath = errors.New("packets left the path being timed")
+
+// checked runs f, and fails unless every packet took the path that it was meant to.
+func (r *rig) checked(want tally, f func() error) error {
+	a, errBefore := r.tally()
+	errRun := f()
+	b, errAfter := r.tally()
+	if err := errors.Join(errBefore, errRun, errAfter); err != nil {
+		return err
+	}
+	got := tally{
+		b.other - a.other, b.hits - a.hits, b.forwarded - a.forwarded,
+		b.delivered - a.delivered, b.admitted - a.admitted, b.samplesLost - a.samplesLost,
+	}
+	if got != want {
+		return fmt.Errorf("%w: counted %+v, not %+v", errOffPath, got, want)
+	}
+	return nil
+}
+
+// netChecked times the node's program, which is to do what the tally says.
+func (r *rig) netChecked(p play, want tally) (ns []float64, err error) {
+	err = r.checked(want, func() error {
+		ns, err = r.net(p, r.xdp, r.xdp)
+		return err
+	})
+	return ns, err
+}

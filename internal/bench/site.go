@@ -1,0 +1,171 @@
+package bench
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net"
+	"net/netip"
+	"slices"
+
+	"github.com/utilcache/utilcache/agent"
+	"github.com/utilcache/utilcache/internal/netlab"
+	"github.com/utilcache/utilcache/ndn"
+	"github.com/utilcache/utilcache/pktgen"
+)
+
+// site is a namespace for whatever is measured, and plain veths to it from one for the generator.
+type site struct {
+	node, outside *netlab.Namespace
+	links         byte
+	closers       []func() error
+}
+
+func withSite(f func(*site) error) (err error) {
+	s := &site{}
+	defer func() {
+		for _, closer := range slices.Backward(s.closers) {
+			err = errors.Join(err, closer())
+		}
+	}()
+	for _, ns := range []**netlab.Namespace{&s.node, &s.outside} {
+		if *ns, err = netlab.New(); err != nil {
+			return err
+		}
+		s.onClose((*ns).Close)
+	}
+	return f(s)
+}
+
+func (s *site) onClose(closer func() error) { s.closers = append(s.closers, closer) }
+
+type link struct {
+	near, far     *netlab.Interface
+	nearIP, farIP netip.Addr
+}
+
+func (s *site) link(mtu int) (l link, err error) {
+	s.links++
+	name := fmt.Sprint("link", s.links)
+	l.nearIP = netip.AddrFrom4([4]byte{198, 18, s.links, 1})
+	l.farIP = l.nearIP.Next()
+	l.near, l.far, err = netlab.Veth(
+		netlab.End{Namespace: s.node, Name: name, MAC: nodeMAC, Addrs: []netip.Prefix{netip.PrefixFrom(l.nearIP, 24)}},
+		netlab.End{Namespace: s.outside, Name: name, MAC: peerMACs[down], Addrs: []netip.Prefix{netip.PrefixFrom(l.farIP, 24)}}, mtu)
+	return l, err
+}
+
+func etherURI(mac net.HardwareAddr) string { return fmt.Sprintf("ether://[%s]", mac) }
+
+// face is the link's far end, as a node sees it.
+func (l link) face(udp bool) agent.Face {
+	f := agent.Face{Name: l.near.Name, Interface: l.near.Name, Remote: etherURI(l.far.MAC)}
+	if udp {
+		f.Remote = "udp4://" + netip.AddrPortFrom(l.farIP, ndn.UDPPort).String()
+	}
+	return f
+}
+
+// port makes a link, and opens a port at its far end.
+func (s *site) port(mtu int, udp bool) (l link, port pktgen.Port, err error) {
+	if l, err = s.link(mtu); err != nil {
+		return l, nil, err
+	}
+	err = s.outside.Do(func() (err error) {
+		if udp {
+			port, err = pktgen.OpenUDP(netip.AddrPortFrom(l.farIP, ndn.UDPPort), netip.AddrPortFrom(l.nearIP, ndn.UDPPort))
+		} else {
+			port, err = pktgen.OpenEthernet(l.far.Name, nodeMAC)
+		}
+		return err
+	})
+	if err == nil {
+		s.onClose(port.Close)
+	}
+	return l, port, err
+}
+
+func (s *site) start(config agent.Config) (node *agent.Agent, err error) {
+	err = s.node.Do(func() (err error) {
+		node, err = agent.Start(config, agent.Options{})
+		return err
+	})
+	if err == nil {
+		s.onClose(node.Close)
+	}
+	return node, err
+}
+
+// transit is a consumer and a running producer, on either side of whatever is in the site.
+type transit struct {
+	down, up link
+	consumer pktgen.Port
+	producer *pktgen.Producer
+}
+
+func (s *site) transit(v variant, udp bool) (t transit, err error) {
+	mtu := max(1500, v.size+200)
+	var upstream pktgen.Port
+	if t.down, t.consumer, err = s.port(mtu, udp); err != nil {
+		return t, err
+	}
+	if t.up, upstream, err = s.port(mtu, udp); err != nil {
+		return t, err
+	}
+	if t.producer, err = pktgen.NewProducer(pktgen.ProducerConfig{Size: len(v.generated().Content)}); err != nil {
+		return t, err
+	}
+	ctx, stop := context.WithCancel(context.Background())
+	served := make(chan error)
+	go func() { served <- t.producer.Run(ctx, upstream) }()
+	s.onClose(func() error {
+		stop()
+		return <-served
+	})
+	return t, nil
+}
+
+// generated is the Data that pktgen's producer makes for name 0.
+func (v variant) generated() ndn.Data {
+	data := ndn.Data{Name: pktgen.AppendID(v.prefix(), 0)}
+	data.Content = pktgen.AppendContent(nil, data.Name, v.contentSize(data))
+	return data
+}
+
+// warm fetches every name, and returns a workload of those that the producer is then spared.
+func (t transit) warm(ctx context.Context, v variant) (pktgen.Workload, error) {
+	var held []ndn.Name
+	fetch := func(workload pktgen.Workload, count int) error {
+		_, err := pktgen.Consume(ctx, t.consumer, pktgen.ConsumerConfig{Workload: workload, Count: uint64(count), Window: 8})
+		return err
+	}
+	if err := fetch(pktgen.Sequential(v.prefix(), 0), v.names); err != nil {
+		return nil, err
+	}
+	// In groups, since each run of the consumer takes a while to set up.
+	const group = 16
+	for first := 0; first < v.names; first += group {
+		var names []ndn.Name
+		for id := range group {
+			names = append(names, pktgen.AppendID(v.prefix(), uint64(first+id)))
+		}
+		served := t.producer.Stats().Served
+		if err := fetch(cycle(names), group); err != nil {
+			return nil, err
+		} else if t.producer.Stats().Served == served {
+			held = append(held, names...)
+		}
+	}
+	if len(held) < v.names*9/10 {
+		return nil, fmt.Errorf("the cache kept only %d of %d names", len(held), v.names)
+	}
+	return cycle(held), nil
+}
+
+func cycle(names []ndn.Name) pktgen.Workload {
+	next := -1
+	return func(dst ndn.Name) (ndn.Name, error) {
+		next = (next + 1) % len(names)
+		return append(dst, names[next]...), nil
+	}
+}
