@@ -20,7 +20,7 @@ type rig struct {
 
 func (v variant) config(capacity int) loader.Config {
 	c := loader.Config{
-		Policy: v.policy, Capacity: capacity, Routes: []loader.Route{{Prefix: v.prefix(), Face: up}},
+		Policy: v.policy, Capacity: capacity, Routes: []loader.Route{{Prefix: v.prefix()[:min(len(v.prefix()), 10)], Face: up}},
 		Faces: []loader.Face{v.loaderFace(down), v.loaderFace(up)},
 	}
 	if v.policy == "static" {
