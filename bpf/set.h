@@ -164,6 +164,24 @@ STAGE int find_victim(struct packet *p, u32 index)
 	return 0;
 }
 
+/* Whether a newcomer gets p->way. For RANK_UTILITY this fills in its w̄. */
+INLINE bool wins(struct packet *p, struct set *set, struct way *newcomer)
+{
+	struct weights weights = weights_of(set);
+	bool vacant = !set->tags[masked(p->way, WAYS - 1)];
+	u64 bar = worth(set, way_at(set, p->way), weights), most;
+
+	if (config.rank == RANK_UTILITY) {
+		/* Most newcomers would lose even at w̄max, which spares a lookup in a cold table. */
+		most = knob(KNOB_MAX_COST);
+		newcomer->mean = max(most, (u64)p->cost << COST_SHIFT);
+		if (!vacant && most && worth(set, newcomer, weights) <= bar)
+			return false;
+		newcomer->mean = cost_mean(p->key.hash, p->cost);
+	}
+	return vacant || config.rank == RANK_LCU || worth(set, newcomer, weights) > bar;
+}
+
 /*
  * Counts the request that Data under p->key answers, and decides whether to store the Data. If so,
  * p->way is where and p->newcomer its rank. A miss counts here and not as its Interest arrives:
@@ -173,7 +191,6 @@ STAGE int set_choose(struct packet *p)
 {
 	struct way newcomer = {}, *way;
 	struct history *ghost = NULL;
-	struct weights weights;
 	struct set *set;
 	bool effective;
 	u32 index;
@@ -187,7 +204,7 @@ STAGE int set_choose(struct packet *p)
 		return false;
 	tag = set_tag(p->key.hash);
 	newcomer.history.check = set_check(p->key.hash);
-	if (config.gate == GATE_COIN || config.rank == RANK_LCU || config.rank == RANK_UTILITY)
+	if (config.gate == GATE_COIN || config.rank == RANK_LCU)
 		newcomer.mean = cost_mean(p->key.hash, p->cost);
 	effective = config.gate == GATE_ALWAYS || cost_coin(newcomer.mean);
 
@@ -197,7 +214,8 @@ STAGE int set_choose(struct packet *p)
 		/* A stored name always gets the newer Data. */
 		if (effective) {
 			note_request(set, &way->history);
-			way->mean = newcomer.mean;
+			way->mean = config.rank == RANK_UTILITY ? cost_mean(p->key.hash, p->cost) :
+								  newcomer.mean;
 		}
 		copy_words(p->newcomer, way, sizeof(*way));
 		return true;
@@ -215,10 +233,7 @@ STAGE int set_choose(struct packet *p)
 	/* Tags are unique in a set, so a way with the same tag is the only one to be had. */
 	if (p->way == WAYS)
 		find_victim(p, index);
-	weights = weights_of(set);
-	if ((config.rank == RANK_LFU || config.rank == RANK_UTILITY) && ghost &&
-	    set->tags[masked(p->way, WAYS - 1)] &&
-	    worth(set, &newcomer, weights) <= worth(set, way_at(set, p->way), weights)) {
+	if (ghost && !wins(p, set, &newcomer)) {
 		*ghost = newcomer.history;
 		return false;
 	}

@@ -34,6 +34,9 @@ func TestKernelDecidesAsTheModelDoes(t *testing.T) {
 			t.Run(fmt.Sprint(name, "/", capacity), func(t *testing.T) {
 				t.Parallel()
 				r, model := newTestNode(t, storing(name, capacity)), sets.New(policy.Rank, capacity)
+				if err := r.SetMaxCost(1000); err != nil {
+					t.Fatal(err)
+				}
 				random := rand.New(rand.NewPCG(1, 2))
 				zipf := rand.NewZipf(random, 1.01, 3, 20_000)
 				var id, hits uint64
