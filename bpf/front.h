@@ -85,7 +85,7 @@ INLINE void trust_peer(struct packet *p)
 	if (face_at(p->is.face)->kind != FACE_OPEN || !peer_from_frame(p))
 		return;
 	known = bpf_map_lookup_elem(&peers, &key);
-	if (!known || known->until + config.hz < p->peer.until)
+	if ((!known || known->until + config.hz < p->peer.until) && (p = in_map(p)))
 		bpf_map_update_elem(&peers, &key, &p->peer, BPF_ANY);
 }
 

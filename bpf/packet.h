@@ -128,6 +128,7 @@ struct packet {
 	u64 link;   /* as in a face's key, less the kind */
 	u64 period; /* InterestLifetime or FreshnessPeriod, in ms */
 	u64 pseudo; /* the sum of the IP addresses */
+	u32 hook;
 	u32 frame_len;
 	u32 cost; /* the ULC that the node judges the Data by */
 	u32 paid; /* the last face's part of it */
@@ -172,6 +173,12 @@ struct {
 	__uint(key_size, sizeof(u32));
 	__uint(value_size, sizeof(struct packet));
 } packets SEC(".maps");
+
+/* The same packet. Linux 6.1 takes a key or a value from a map, but not from a STAGE's argument. */
+INLINE struct packet *in_map(struct packet *p)
+{
+	return array_at(&packets, p->hook);
+}
 
 /* bpf_loop hands its callback only pointers to the stack. */
 struct loop {

@@ -29,7 +29,8 @@ INLINE u32 *longest_prefix(struct packet *p, void *trie)
 	p->route.bits = 8 * len;
 	for (u32 i = 0; i < MAX_PREFIX && i < opaque(len); i += 32)
 		copy_words(p->route.name + i, name->bytes + i, 32);
-	return bpf_map_lookup_elem(trie, &p->route);
+	p = in_map(p);
+	return p ? bpf_map_lookup_elem(trie, &p->route) : NULL;
 }
 
 /* Returns the face to forward by, or 0. An Interest never goes back the way it came. */

@@ -66,7 +66,7 @@ STAGE int store_admit(struct packet *p)
 	struct entry *entry;
 	bool admitted;
 
-	if (!p || !config.capacity || p->is.flags & (NO_CACHE | UNSTORABLE) ||
+	if (!p || !(p = in_map(p)) || !config.capacity || p->is.flags & (NO_CACHE | UNSTORABLE) ||
 	    p->is.body_len > config.max_data || (config.excludes && is_excluded(p)))
 		return false;
 	/* The entry takes shape in place, over link headers that are put back afterwards. */

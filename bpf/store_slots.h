@@ -64,7 +64,7 @@ STAGE int write_tail(struct packet *p, u32 slot)
 	struct tail *tail;
 	u64 len;
 
-	if (!p)
+	if (!p || !(p = in_map(p)))
 		return false;
 	len = opaque(p->is.body_len - SLOT_DATA - 1);
 	if (len >= sizeof(*tail))

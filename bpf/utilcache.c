@@ -46,13 +46,15 @@ INLINE enum reason on_packet(void *ctx, const enum hook hook, struct packet *p)
 	return on_interest(ctx, hook, p);
 }
 
-/* Copies the frame, or returns OVERSIZED. */
+/* Copies the frame, or returns OVERSIZED. At egress, too, it is an skb. */
 INLINE enum reason begin(void *ctx, const enum hook hook, struct packet *p, u32 len, u64 link)
 {
 	p->is = (struct parsed){};
 	p->now = bpf_jiffies64();
 	p->link = link;
-	return frame_load(ctx, hook, p, len) ? CONTINUE : OVERSIZED;
+	p->hook = hook;
+	return frame_load(ctx, hook == HOOK_XDP ? HOOK_XDP : HOOK_TC, p, len) ? CONTINUE :
+										OVERSIZED;
 }
 
 /* A function of its own, so that other traffic does not pay for its stack and registers. */
@@ -118,7 +120,7 @@ int tc_egress(struct __sk_buff *skb)
 	struct packet *p = array_at(&packets, HOOK_EGRESS);
 
 	if (p && !skb->ingress_ifindex && skb_is_ndn(skb) &&
-	    !begin(skb, HOOK_TC, p, skb->len, skb_link(skb)))
+	    !begin(skb, HOOK_EGRESS, p, skb->len, skb_link(skb)))
 		front_departure(skb, p);
 	return TC_ACT_UNSPEC;
 }
