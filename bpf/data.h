@@ -12,6 +12,17 @@ INLINE enum reason unsolicited(struct packet *p)
 	return flaw == MALFORMED || flaw == SCOPE ? flaw : UNSOLICITED;
 }
 
+/* The node sends no PitToken upstream, so Data with one answers somebody else's Interest too. */
+INLINE bool may_be_shared(struct packet *p)
+{
+	return unlikely(p->is.token_len) || (config.front && note_of(p->hash, NOTE_ASKED));
+}
+
+INLINE bool host_asked(struct __sk_buff *skb, struct packet *p)
+{
+	return may_be_shared(p) && forwarder_for(skb, p) == FORWARDER_PRESENT;
+}
+
 /* Learns from Data that was waited for, under the name in p->key. */
 STAGE int learn(struct packet *p)
 {
@@ -31,7 +42,7 @@ INLINE enum reason deliver_one(struct xdp_md *xdp, struct packet *p)
 	struct key key = p->key;
 
 	pending_address(p, first);
-	if (!can_reach(HOOK_XDP, p, p->to.face) || pending_peek(p) ||
+	if (!can_reach(HOOK_XDP, p, p->to.face) || may_be_shared(p) || pending_peek(p) ||
 	    !send_from_xdp(xdp, p, face_at(p->to.face))) {
 		pending_put_back(first);
 		return DEFER;
@@ -74,6 +85,9 @@ INLINE enum reason deliver_each(struct __sk_buff *skb, struct packet *p, enum re
 
 INLINE enum reason deliver_all(struct __sk_buff *skb, struct packet *p)
 {
+	/* The copy arrives once nobody here waits for it, and so goes to the host. */
+	if (host_asked(skb, p))
+		bpf_clone_redirect(skb, skb->ifindex, BPF_F_INGRESS);
 	learn(p);
 	return deliver_each(skb, p, SEND_FAILED);
 }
@@ -93,25 +107,20 @@ INLINE enum reason deliver_nack(struct __sk_buff *skb, struct packet *p)
  */
 STAGE int take_piece(struct __sk_buff *skb, struct packet *p)
 {
-	enum reason reason;
 	bool claimed = false;
 
 	if (!p)
 		return FRAGMENT;
 	p->upstream = p->is.face;
 	if (starts_data(p)) {
-		claimed = config.router && !p->is.set_aside && pending_peek(p);
+		claimed =
+			config.router && !p->is.set_aside && pending_peek(p) && !host_asked(skb, p);
 		if (!claimed)
 			front_arrival(p);
 	}
 	if (!config.router || p->is.set_aside)
 		return p->is.set_aside ?: FRAGMENT;
-	reason = reassemble(p, false, claimed);
-	/* The host would answer with an ICMP error, for which peers close the face. */
-	if (reason == FRAGMENT && p->is.udp && !p->piece.ip &&
-	    forwarder_for(skb, p) == FORWARDER_ABSENT)
-		return REASSEMBLING;
-	return reason;
+	return reassemble(p, false, claimed);
 }
 
 /* Returns CONTINUE with a whole Data in hand. An IP datagram may itself hold an NDNLP piece. */

@@ -19,6 +19,9 @@ STAGE int find_face(struct face_hint *hint)
 
 	if (!hint)
 		return 0;
+	/* All faces share a version. Read first, it cannot vouch for an older answer. */
+	hint->version = READ_ONCE(faces[1].version);
+	fence();
 	key = hint->key;
 	id = bpf_map_lookup_elem(&face_ids, &key);
 	if (!id && (u16)key.link == FACE_ETHER) {
@@ -30,7 +33,6 @@ STAGE int find_face(struct face_hint *hint)
 		id = bpf_map_lookup_elem(&face_ids, &key);
 	}
 	hint->face = id ? *id : 0;
-	hint->version = id ? face_at(*id)->version : ~0;
 	return 0;
 }
 
@@ -47,7 +49,7 @@ INLINE enum reason face_of(struct packet *p, const struct face_key *key, const u
 #pragma unroll
 	for (u32 i = 0; i < words; i++)
 		differ |= hint->key.addresses[i] ^ key->addresses[i];
-	if (unlikely(differ || face_at(hint->face)->version != hint->version)) {
+	if (unlikely(differ || faces[1].version != hint->version)) {
 		hint->key = *key;
 		find_face(hint);
 	}

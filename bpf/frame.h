@@ -134,7 +134,7 @@ STAGE int skb_resize(struct __sk_buff *skb, struct packet *p, u32 len)
 {
 	if (!p)
 		return false;
-	p->is.flags |= REWRITTEN;
+	p->is.flags |= SPENT;
 	if (unlikely(skb_vlan(skb) != p->vlan) &&
 	    ((skb->vlan_present && bpf_skb_vlan_pop(skb)) ||
 	     (p->vlan && bpf_skb_vlan_push(skb, TYPE_VLAN, p->vlan))))
@@ -195,7 +195,7 @@ INLINE bool frame_restore(void *ctx, const enum hook hook, struct packet *p)
 	if (!frame_resize(ctx, hook, p, p->frame_len) ||
 	    !frame_store(ctx, hook, 0, p->frame, p->frame_len, MAX_FRAME))
 		return false;
-	p->is.flags &= ~(REWRITTEN | FORGOTTEN);
+	p->is.flags &= ~(SPENT | FORGOTTEN);
 	return true;
 }
 
@@ -218,8 +218,7 @@ INLINE int frame_verdict(void *ctx, const enum hook hook, struct packet *p, enum
 		return XDP_DROP;
 	/* Not TC_ACT_STOLEN, which tcx does not know and so lets through. */
 	if (!p->is.out)
-		return reason >= NOT_NDN && !(p->is.flags & REWRITTEN) ? TC_ACT_UNSPEC :
-									 TC_ACT_SHOT;
+		return reason >= NOT_NDN && !(p->is.flags & SPENT) ? TC_ACT_UNSPEC : TC_ACT_SHOT;
 	if (hook == HOOK_XDP && face->ifindex == ((struct xdp_md *)ctx)->ingress_ifindex)
 		return XDP_TX;
 	return bpf_redirect(face->ifindex, 0);

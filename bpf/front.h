@@ -15,6 +15,7 @@
 #include "store.h"
 
 #define PEER_MS	     60000
+#define MIN_PATH_MTU 576
 #define MAX_PREFIXES 8 /* CanBePrefix Interests that one Data is stored for */
 
 /* Whom the forwarder lately sent Data, and how to address them. */
@@ -48,7 +49,8 @@ STAGE int find_peer(struct packet *p)
 	if (!peer || peer->until <= p->now)
 		return false;
 	copy_words(&p->peer, peer, sizeof(*peer));
-	return true;
+	fence();
+	return bpf_map_lookup_elem(&peers, &key) == peer; /* else it was reused meanwhile */
 }
 
 /* Makes p->peer the face that an outgoing frame, which is mirrored, goes to. */
@@ -76,7 +78,10 @@ STAGE int peer_from_frame(struct packet *p)
 	return true;
 }
 
-/* Hits do not renew a peer, so now and then the forwarder and the firewall have their say again. */
+/*
+ * Hits do not renew a peer, so now and then the forwarder and the firewall have their say again.
+ * The size of the host's own pieces tells what the path to the peer takes.
+ */
 INLINE void trust_peer(struct packet *p)
 {
 	struct face_key key = peer_key(p);
@@ -85,7 +90,13 @@ INLINE void trust_peer(struct packet *p)
 	if (face_at(p->is.face)->kind != FACE_OPEN || !peer_from_frame(p))
 		return;
 	known = bpf_map_lookup_elem(&peers, &key);
-	if ((!known || known->until + config.hz < p->peer.until) && (p = in_map(p)))
+	if (p->is.widest)
+		p->peer.mtu =
+			min(p->peer.mtu, max(p->is.widest, MIN_PATH_MTU) - p->peer.header_len);
+	else if (known && known->until > p->now)
+		p->peer.mtu = min(p->peer.mtu, known->mtu);
+	if ((!known || known->until + config.hz < p->peer.until || known->mtu > p->peer.mtu) &&
+	    (p = in_map(p)))
 		bpf_map_update_elem(&peers, &key, &p->peer, BPF_ANY);
 }
 
@@ -105,10 +116,13 @@ STAGE int front_arrival(struct packet *p)
 /* An Interest on its way up: if it can be a prefix, its Data is to be stored under its name too. */
 INLINE void front_miss(struct packet *p)
 {
-	if (config.front && p->is.flags & CAN_BE_PREFIX) {
-		p->to.face = 0;
-		pending_add(p);
-	}
+	if (!config.front || !(p->is.flags & CAN_BE_PREFIX))
+		return;
+	/* A router needs its pending table, which strangers must not fill. */
+	if (config.router && face_at(p->is.face)->kind == FACE_OPEN && !find_peer(p))
+		return;
+	p->to.face = 0;
+	pending_add(p);
 }
 
 /* Data that was not noted came from the forwarder's own store, or from the host. */
@@ -177,6 +191,13 @@ STAGE int keep(struct packet *p)
 	return 0;
 }
 
+/* Any user can send to an NDN port, but only the forwarder sends from one. The frame is mirrored.
+ */
+INLINE bool from_forwarder(struct packet *p)
+{
+	return !p->is.udp || is_ndn_port(((struct udp *)byte_at(p, p->is.udp))->destination);
+}
+
 /* Watches a frame that the host sends. It is parsed mirrored, so that it finds its face. */
 INLINE void front_departure(struct __sk_buff *skb, struct packet *p)
 {
@@ -186,7 +207,8 @@ INLINE void front_departure(struct __sk_buff *skb, struct packet *p)
 	mirror((void *)p->frame);
 	reason = parse_link(p) ?: parse_ndn(p);
 	whole = reason == CONTINUE;
-	if (whole ? p->is.type == T_DATA : reason == PIECE && !p->piece.ip && starts_data(p)) {
+	if ((whole ? p->is.type == T_DATA : reason == PIECE && !p->piece.ip && starts_data(p)) &&
+	    from_forwarder(p)) {
 		recall_cost(p);
 		stamp(skb, p);
 	}
@@ -197,7 +219,8 @@ INLINE void front_departure(struct __sk_buff *skb, struct packet *p)
 	if (p->is.type == T_DATA) {
 		if (!whole)
 			recall_cost(p);
-		keep(p);
+		if (from_forwarder(p))
+			keep(p);
 	} else if (!(p->is.flags & IS_NACK)) {
 		note_asked(p, face_at(p->is.face));
 	}

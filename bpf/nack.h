@@ -46,6 +46,20 @@ INLINE enum forwarder forwarder_for(struct __sk_buff *skb, struct packet *p)
 	return config.front ? FORWARDER_PRESENT : FORWARDER_UNKNOWN;
 }
 
+/*
+ * With no socket to take a datagram the host would send an ICMP error, for which peers close the
+ * face. So what any healthy link carries now and then stops here.
+ */
+INLINE void spare_icmp(struct __sk_buff *skb, struct packet *p, enum reason reason)
+{
+	bool usual = reason == UNSOLICITED || reason == NACK || reason == LINK_CONTROL ||
+		     (reason == FRAGMENT && !p->piece.ip);
+
+	if (usual && p->is.udp && face_at(p->is.face)->kind != FACE_OPEN &&
+	    forwarder_for(skb, p) == FORWARDER_ABSENT)
+		p->is.flags |= SPENT;
+}
+
 /* As in NFD, a group gets no Nack: another of its members may answer. */
 INLINE bool send_nack(struct __sk_buff *skb, struct packet *p, bool last)
 {
@@ -75,6 +89,7 @@ STAGE int refuse(struct __sk_buff *skb, struct packet *p, enum reason reason)
 		break;
 	case NO_ROUTE:
 	case FACE_DOWN:
+	case FRAGMENT:
 	case HOP_LIMIT:
 	case LINK_CONTROL:
 	case OVERSIZED:

@@ -31,7 +31,7 @@ enum {
 	/* The state of the frame. */
 	UNFINISHED = 1 << 10, /* the UDP checksum was left for hardware to finish */
 	FORGOTTEN = 1 << 11,  /* it was, but the skb no longer knows */
-	REWRITTEN = 1 << 12,
+	SPENT = 1 << 12,      /* it is not for the host any more */
 };
 
 struct tlv {
@@ -72,6 +72,7 @@ struct parsed {
 	u32 hop_limit; /* likewise */
 	u32 set_aside; /* why a well-formed packet is not for this node to handle */
 	u32 out;       /* the face that the frame is to leave by */
+	u32 widest;    /* the longest frame, if it came in pieces */
 	u32 saved;     /* the cost of the Data that a hit found */
 };
 

@@ -30,7 +30,7 @@ struct piece {
 };
 
 struct assembly {
-	u32 count, used, covered, total;
+	u32 count, used, covered, total, widest;
 	/* From the first piece. */
 	u32 claimed, face, flags, ulc, mark;
 	struct piece pieces[MAX_PIECES];
@@ -136,6 +136,7 @@ INLINE bool add_piece(struct packet *p, struct assembly *assembly)
 	assembly->pieces[masked(assembly->count++, MAX_PIECES - 1)] =
 		(struct piece){ new->start, new->end, assembly->used, len };
 	assembly->used += len;
+	assembly->widest = max(assembly->widest, p->is.widest ?: p->frame_len);
 	assembly->covered += new->end - new->start;
 	assembly->total |= new->total;
 	return true;
@@ -194,6 +195,7 @@ STAGE int assemble(struct packet *p, u32 index, u64 key, bool claimed)
 
 	row->ways[way].expiry = 0;
 	p->is.flags = (p->is.flags & ~(IS_NACK | NO_CACHE | MARKED)) | assembly->flags;
+	p->is.widest = assembly->widest;
 	p->is.ulc = assembly->ulc;
 	p->mark = assembly->mark;
 	p->is.body = p->at = p->piece.ip ? ip_payload_at(p) : ASSEMBLED_AT;
@@ -258,11 +260,13 @@ STAGE int reassemble(struct packet *p, bool outgoing, bool claimed)
 		return reason;
 	if (p->piece.ip) {
 		mend_ip(p);
-		p->is = (struct parsed){};
+		p->is = (struct parsed){ .widest = p->is.widest };
 		return parse_link(p) ?: parse_ndn(p);
 	}
 	p->is.body_len = p->at - p->is.body;
 	p->is.sum = 0;
+	if (p->is.token + p->is.token_len > ASSEMBLED_AT)
+		p->is.token_len = 0;
 	return parse_body(p);
 }
 

@@ -74,7 +74,7 @@ STAGE int store_admit(struct packet *p)
 	copy_words(headers, entry, sizeof(headers));
 	*entry = (struct entry){
 		/* Rounded down, so that nothing stale passes for fresh. */
-		.fresh_until = p->now + jiffies(p->period),
+		.fresh_until = p->period ? p->now + jiffies(p->period) : 0,
 		.cost = p->cost,
 		.len = p->is.body_len,
 		.sum = config.has_udp ? body_sum(p) : 0,

@@ -46,6 +46,6 @@ INLINE bool lrumap_admit(struct packet *p, struct entry *entry)
 	if (config.gate == GATE_COIN && !cost_coin(cost_mean(p->key.hash, p->cost)) &&
 	    !bpf_map_lookup_elem(&lrumap, &p->key.hash))
 		return false;
-	entry->stamp = ++p->stamps << 16 | bpf_get_smp_processor_id();
+	entry->stamp = ++p->stamps << 16 | bpf_get_smp_processor_id() << 2 | p->hook;
 	return !bpf_map_update_elem(&lrumap, &p->key.hash, entry, BPF_ANY);
 }

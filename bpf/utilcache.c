@@ -104,10 +104,13 @@ int tc_ingress(struct __sk_buff *skb)
 		reason = on_piece(skb, p);
 	if (!reason) {
 		reason = on_packet(skb, HOOK_TC, p);
-		if (reason >= LOOP && p->is.type == T_INTEREST)
-			refuse(skb, p, reason);
-		else if (reason >= NOT_NDN && reason != MALFORMED)
+		if (reason >= NOT_NDN && reason != MALFORMED && p->is.type == T_DATA)
 			front_arrival(p);
+	}
+	if (unlikely(reason >= LOOP)) {
+		refuse(skb, p, reason);
+		if (!(p->is.flags & SPENT))
+			spare_icmp(skb, p, reason);
 	}
 	count_packet(p, HOOK_TC, reason);
 	return frame_verdict(skb, HOOK_TC, p, reason);

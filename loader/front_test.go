@@ -3,11 +3,13 @@ package loader
 import (
 	"bytes"
 	"fmt"
+	"net/netip"
 	"slices"
 	"testing"
 	"time"
 
 	"github.com/cilium/ebpf"
+	"golang.org/x/sys/unix"
 
 	"github.com/utilcache/utilcache/ndn"
 )
@@ -90,6 +92,43 @@ func TestFrontStoresWhatItMayAnswer(t *testing.T) {
 	r.expect(app, interest("/private/a"), ReasonNoRoute)
 	r.expect(app, interest("/localhop/a"), ReasonScope)
 	r.expect(app, interest("/no"), ReasonNoRoute)
+}
+
+func TestFrontStoresOnlyWhatLeavesFromAnNDNPort(t *testing.T) {
+	r := newFront(t, false)
+	r.depart(r.to(app, data("/a", 1)))
+	f := r.faces[app]
+	forged := frameBetween(f.LocalMAC, f.RemoteMAC, netip.AddrPortFrom(f.Local.Addr(), 45678),
+		netip.AddrPortFrom(f.Remote.Addr(), ndn.UDPPort), data("/a", 2))
+	if !bytes.Equal(r.depart(forged), forged) {
+		t.Error("another program's datagram was changed")
+	}
+	r.sent(r.expect(app, interest("/a"), ReasonHit), app, stamped("", 0, data("/a", 1)))
+}
+
+func TestFrontCutsAsSmallAsTheHostDoes(t *testing.T) {
+	r := newFront(t, false)
+	sent := r.tap()
+	for _, frame := range ipPieces(r.to(six, data("/a", 8000)), 1232) {
+		r.depart(frame)
+	}
+	r.depart(r.to(six, data("/b", 1)))
+	r.faces[six].MTU = 1280
+	r.expect(six, interest("/a"), ReasonHit)
+	if _, got := r.joined(six, sent()); !bytes.Equal(got, data("/a", 8000)) {
+		t.Errorf("got %d bytes", len(got))
+	}
+}
+
+func TestHostGetsDataThatItAskedForToo(t *testing.T) {
+	r := newTestNode(t)
+	r.expect(lan, interest("/far/a"), ReasonForwarded)
+	r.depart(r.to(far, interest("/far/a")))
+	sent := r.tapOf(unix.PACKET_OTHERHOST)
+	r.sent(r.expect(far, data("/far/a", 1), ReasonDelivered), lan, stamped("", 7, data("/far/a", 1)))
+	if got := sent(); len(got) != 1 || !bytes.Equal(got[0], r.from(far, data("/far/a", 1))) {
+		t.Errorf("the host got %x", got)
+	}
 }
 
 func TestFrontStoresDataSentInPieces(t *testing.T) {

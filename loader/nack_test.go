@@ -41,6 +41,9 @@ func TestWhatARouterCannotServeGetsANack(t *testing.T) {
 		}
 	}
 	ask := interest("/far/a")
+	pieces := linkPieces(ask, 12, ndn.Link{})
+	r.expect(app, pieces[0], ReasonFragment)
+	r.sent(r.expect(app, pieces[1], ReasonFragment), app, nack("", ndn.NackNoRoute, ask))
 	r.expect(lan, ask, ReasonForwarded)
 	r.sent(r.expect(lan2, ask, ReasonLoop), lan2, nack("", ndn.NackDuplicate, ask))
 	if r.expect(lan, ask, ReasonLoop).Frame != nil || r.expect(lan, interest("/localhost/a"), ReasonScope).Frame != nil {

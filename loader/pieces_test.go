@@ -16,7 +16,9 @@ import (
 )
 
 // tap returns a function that collects the clones that the node has sent since its last call.
-func (r *testNode) tap() func() [][]byte {
+func (r *testNode) tap() func() [][]byte { return r.tapOf(unix.PACKET_OUTGOING) }
+
+func (r *testNode) tapOf(packetType uint8) func() [][]byte {
 	r.t.Helper()
 	var fd int
 	err := r.ns.Do(func() (err error) {
@@ -36,7 +38,7 @@ func (r *testNode) tap() func() [][]byte {
 			if err != nil {
 				return frames
 			}
-			if from.(*unix.SockaddrLinklayer).Pkttype == unix.PACKET_OUTGOING {
+			if from.(*unix.SockaddrLinklayer).Pkttype == packetType {
 				frames = append(frames, slices.Clone(buf[:n]))
 			}
 		}
