@@ -12,10 +12,11 @@ INLINE enum reason unsolicited(struct packet *p)
 	return flaw == MALFORMED || flaw == SCOPE ? flaw : UNSOLICITED;
 }
 
-/* The node sends no PitToken upstream, so Data with one answers somebody else's Interest too. */
+/* With no egress hook to see the host's Interests, a PitToken tells: the node sends none upstream.
+ */
 INLINE bool may_be_shared(struct packet *p)
 {
-	return unlikely(p->is.token_len) || (config.front && note_of(p->hash, NOTE_ASKED));
+	return config.front ? note_of(p->hash, NOTE_ASKED) : unlikely(p->is.token_len);
 }
 
 INLINE bool host_asked(struct __sk_buff *skb, struct packet *p)
@@ -113,9 +114,9 @@ STAGE int take_piece(struct __sk_buff *skb, struct packet *p)
 		return FRAGMENT;
 	p->upstream = p->is.face;
 	if (starts_data(p)) {
-		claimed =
-			config.router && !p->is.set_aside && pending_peek(p) && !host_asked(skb, p);
-		if (!claimed)
+		if (config.router && !p->is.set_aside && pending_peek(p))
+			claimed = !host_asked(skb, p);
+		else
 			front_arrival(p);
 	}
 	if (!config.router || p->is.set_aside)
