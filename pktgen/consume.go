@@ -122,7 +122,7 @@ func (c ConsumerConfig) logSize() uint64 {
 	if c.Window == 0 && !math.IsInf(c.Rate, 1) {
 		size = max(size, uint64(min(c.Rate*c.Timeout.Seconds(), maxInFlight)))
 	}
-	return min(size, c.Count)
+	return max(min(size, c.Count), 1)
 }
 
 // Consume sends Interests and checks the replies, on the calling goroutine,
@@ -133,6 +133,7 @@ func Consume(ctx context.Context, port Port, config ConsumerConfig) (ConsumerSta
 		return ConsumerStats{}, err
 	}
 	c := newConsumer(port, config.withDefaults())
+	defer c.log.release()
 	err := c.run(ctx)
 	return c.snapshot(), err
 }

@@ -1,12 +1,12 @@
 package pktgen
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"hash/maphash"
 	"io"
-	"math/rand/v2"
 	"time"
 
 	"github.com/utilcache/utilcache/ndn"
@@ -28,7 +28,7 @@ type consumer struct {
 	drawn, ended    uint64
 	released, spare []*repeats
 
-	interest ndn.Interest
+	interest template
 	name     ndn.Name
 	scratch  []byte
 	token    [maxPitToken]byte
@@ -43,12 +43,8 @@ func newConsumer(port Port, config ConsumerConfig) *consumer {
 		port:           port,
 		mtu:            min(port.MTU(), ndn.MaxPacketSize),
 		seed:           maphash.MakeSeed(),
-		log:            newRequestLog(config.logSize()),
-		interest: ndn.Interest{
-			MustBeFresh: config.MustBeFresh,
-			Nonce:       ndn.Some(rand.Uint32()),
-			Lifetime:    ndn.Some(config.Timeout),
-		},
+		log:            newRequestLog(config.logSize(), uint64(cmp.Or(config.Window, maxInFlight))),
+		interest:       newTemplate(config.MustBeFresh, config.Timeout),
 	}
 	c.reply.Link.ULCType = config.ULCType
 	return c
@@ -184,12 +180,10 @@ func pop(stack *[]*repeats) *repeats {
 }
 
 func (c *consumer) encode(msg *Message, key uint64) error {
-	c.interest.Name = c.name
-	c.interest.Nonce.Value++
 	if c.PitToken == 0 {
-		msg.Packet = c.interest.Append(msg.Packet[:0])
+		msg.Packet = c.interest.append(msg.Packet[:0], c.name)
 	} else {
-		c.scratch = c.interest.Append(c.scratch[:0])
+		c.scratch = c.interest.append(c.scratch[:0], c.name)
 		link := ndn.Link{PitToken: c.tokenFor(key)}
 		msg.Packet = link.Append(msg.Packet[:0], c.scratch)
 	}

@@ -24,12 +24,9 @@ func OpenEthernet(iface string, remote net.HardwareAddr) (Port, error) {
 		}
 		link.remote = [6]byte(remote)
 	}
-	dev, err := net.InterfaceByName(iface)
+	dev, err := upInterface(iface)
 	if err != nil {
-		return nil, fmt.Errorf("interface %q: %w", iface, cmp.Or(errors.Unwrap(err), err))
-	}
-	if dev.Flags&net.FlagUp == 0 {
-		return nil, fmt.Errorf("interface %q is down", iface)
+		return nil, err
 	}
 	link.index = dev.Index
 
@@ -45,6 +42,17 @@ func OpenEthernet(iface string, remote net.HardwareAddr) (Port, error) {
 		return nil, fmt.Errorf("bind to interface %q: %w", iface, err)
 	}
 	return newSocket(fd, link, dev.MTU)
+}
+
+func upInterface(name string) (*net.Interface, error) {
+	dev, err := net.InterfaceByName(name)
+	if err != nil {
+		return nil, fmt.Errorf("interface %q: %w", name, cmp.Or(errors.Unwrap(err), err))
+	}
+	if dev.Flags&net.FlagUp == 0 {
+		return nil, fmt.Errorf("interface %q is down", name)
+	}
+	return dev, nil
 }
 
 type ethernet struct {

@@ -40,6 +40,16 @@ func (h *histogram) add(d time.Duration) {
 	h.sum += float64(d)
 }
 
+func (h *histogram) merge(o *histogram) {
+	for i, n := range &o.buckets {
+		h.buckets[i] += n
+	}
+	if h.count == 0 || o.count > 0 && o.min < h.min {
+		h.min = o.min
+	}
+	h.max, h.count, h.sum = max(h.max, o.max), h.count+o.count, h.sum+o.sum
+}
+
 func (h *histogram) quantile(q float64) time.Duration {
 	rank, i := uint64(math.Ceil(q*float64(h.count))), 0
 	for ; rank > h.buckets[i]; i++ {

@@ -1,7 +1,7 @@
 // Package pktgen sends and answers NDN load, and reads and writes captures.
 //
-// Open a Port with OpenEthernet or OpenUDP, then hand it to Consume or to a
-// Producer. A port stays in the network namespace in which it was opened.
+// Open a Port with OpenEthernet, OpenUDP or OpenXDP, then hand it to Consume or
+// to a Producer. A port stays in the network namespace in which it was opened.
 package pktgen
 
 import (
@@ -14,6 +14,9 @@ const BatchSize = 64
 
 // maxWait bounds a wait on a port, and so the time that cancelling takes.
 const maxWait = 20 * time.Millisecond
+
+// sendPatience keeps a stalled link from holding a run for ever.
+const sendPatience = 5 * time.Second
 
 // Port carries NDN packets over one link, in batches. One goroutine may send
 // while another receives.
@@ -37,7 +40,8 @@ type Message struct {
 	Peer Peer
 }
 
-// Peer is the other end of a link. A port uses the field for its kind of link.
+// Peer is the other end of a link. A port uses the field for its kind of link;
+// UDP over AF_XDP uses both.
 type Peer struct {
 	MAC [6]byte
 	UDP netip.AddrPort

@@ -1,12 +1,11 @@
 package pktgen
 
 import (
-	"cmp"
 	"context"
 	"fmt"
-	"math"
 	"math/rand/v2"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/utilcache/utilcache/ndn"
@@ -88,28 +87,35 @@ func (p *Producer) count(batch ProducerStats) {
 // Run answers on port, on the calling goroutine. Reaching Count or Duration and
 // the end of ctx all stop it without an error.
 func (p *Producer) Run(ctx context.Context, port Port) error {
+	return p.run(ctx, port, p.allowance())
+}
+
+func (p *Producer) run(ctx context.Context, port Port, left *atomic.Int64) error {
 	r := responder{ProducerConfig: p.config, mtu: min(port.MTU(), ndn.MaxPacketSize), sequence: rand.Uint64()}
 	r.request.Link.ULCType = r.ULCType
 	if least := len(r.sign(nil, AppendID(append(ndn.Name{}, r.Prefix...), 0))); least > ndn.MaxPacketSize {
 		return fmt.Errorf("%d bytes of content make a packet of at least %d, and NDN allows %d", r.Size, least, ndn.MaxPacketSize)
 	}
 	var rx [BatchSize]Message
-	start, left := time.Now(), cmp.Or(r.Count, math.MaxUint64)
-	for left > 0 && ctx.Err() == nil && (r.Duration == 0 || time.Since(start) < r.Duration) {
-		n, err := port.Receive(rx[:min(left, BatchSize)], maxWait)
+	start := time.Now()
+	for left.Load() > 0 && ctx.Err() == nil && (r.Duration == 0 || time.Since(start) < r.Duration) {
+		n, err := port.Receive(rx[:min(max(left.Load(), 1), BatchSize)], maxWait)
 		if err != nil {
 			return err
 		}
 		var batch ProducerStats
 		r.queued = 0
 		for i := range n {
+			queued, served := r.queued, batch.Served
 			r.answer(&rx[i], &batch)
+			if r.Count > 0 && batch.Served > served && left.Add(-1) < 0 { // another port served the last
+				r.queued, batch.Served = queued, served
+			}
 		}
 		p.count(batch)
 		if err := port.Send(r.tx[:r.queued]); err != nil {
 			return err
 		}
-		left -= batch.Served
 	}
 	return nil
 }

@@ -2,6 +2,7 @@ package pktgen
 
 import (
 	"math/bits"
+	"sync"
 	"time"
 
 	"github.com/utilcache/utilcache/ndn"
@@ -34,10 +35,31 @@ type requestLog struct {
 	indexed uint64
 }
 
-func newRequestLog(size uint64) requestLog {
-	size = 1 << bits.Len64(size-1)
-	return requestLog{ring: make([]request, size), buckets: make([]uint64, size), tail: 1, head: 1, indexed: 1}
+// spareLogs, by the logarithm of their size, save a run the megabytes of page
+// faults and the garbage collection that a new log costs.
+var spareLogs [64]sync.Pool
+
+// newRequestLog remembers size requests, of which about busy are open at a time.
+func newRequestLog(size, busy uint64) requestLog {
+	order := bits.Len64(size - 1)
+	l, ok := spareLogs[order].Get().(*requestLog)
+	if !ok {
+		l = &requestLog{ring: make([]request, 1<<order), buckets: make([]uint64, 1<<order)}
+	}
+	// Few buckets stay in the processor's cache.
+	buckets := l.buckets[:min(1<<order, 1<<bits.Len64(64*busy-1))]
+	// New memory is cleared too, so that it faults before the clock starts.
+	clear(l.ring)
+	clear(buckets)
+	return requestLog{ring: l.ring, buckets: buckets, tail: 1, head: 1, indexed: 1}
 }
+
+// release ends the log's use.
+func (l *requestLog) release() {
+	spareLogs[bits.Len64(l.size()-1)].Put(&requestLog{ring: l.ring, buckets: l.buckets})
+}
+
+func (l *requestLog) bucket(key uint64) *uint64 { return &l.buckets[key&uint64(len(l.buckets)-1)] }
 
 func (l *requestLog) size() uint64 { return uint64(len(l.ring)) }
 
@@ -68,7 +90,7 @@ func (l *requestLog) add(key uint64, sent time.Duration, held *repeats) {
 func (l *requestLog) index() {
 	for l.indexed = max(l.indexed, l.first()); l.indexed < l.head; l.indexed++ {
 		r := l.at(l.indexed)
-		bucket := &l.buckets[r.key&(l.size()-1)]
+		bucket := l.bucket(r.key)
 		r.chain = uint32(min(l.indexed-*bucket, l.size()))
 		*bucket = l.indexed
 	}
@@ -100,7 +122,7 @@ func (l *requestLog) asked(key uint64) (found bool) {
 
 func (l *requestLog) walk(key, floor uint64, yield func(*request) bool) {
 	l.index()
-	for number := l.buckets[key&(l.size()-1)]; number >= floor; {
+	for number := *l.bucket(key); number >= floor; {
 		r := l.at(number)
 		if r.key == key && !yield(r) || uint64(r.chain) >= number {
 			return

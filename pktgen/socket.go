@@ -31,6 +31,7 @@ type socket struct {
 	mtu      int
 	buffers  []byte
 	tx, rx   vector
+	trains   *trains // if the kernel may be handed several datagrams as one
 }
 
 // newSocket takes over fd.
@@ -75,30 +76,36 @@ func (s *socket) Send(msgs []Message) error {
 		for i := range v.count {
 			v.point(i, msgs[i].Packet, s.link.encode(&msgs[i].Peer, &v.addrs[i]))
 		}
+		if s.trains != nil {
+			s.trains.couple(v, msgs[:v.count])
+		}
 		if err := s.conn.Control(v.try); err != nil {
 			return fmt.Errorf("send: %w", err)
 		}
 		switch v.errno {
 		case 0:
-			msgs = msgs[v.done:]
+			msgs = msgs[v.ends[v.done]:]
 		case unix.ENOBUFS: // the link dropped it
-			msgs = msgs[1:]
+			msgs = msgs[v.ends[1]:]
 		case unix.EAGAIN:
 			if err := s.awaitRoom(); err != nil {
 				return fmt.Errorf("send: the link takes no packets: %w", err)
 			}
 		default:
+			if v.ends[1] > 1 { // the route or the device takes no trains
+				s.trains = nil
+				v.init(unix.SYS_SENDMMSG)
+				continue
+			}
 			return fmt.Errorf("send %d bytes: %w", len(msgs[0].Packet), v.errno)
 		}
 	}
 	return nil
 }
 
-// awaitRoom gives up in the end, so that a stalled link cannot hold a run for ever.
 func (s *socket) awaitRoom() (err error) {
-	const patienceMillis = 5000
 	closed := s.conn.Control(func(fd uintptr) {
-		if n, _ := unix.Poll([]unix.PollFd{{Fd: int32(fd), Events: unix.POLLOUT}}, patienceMillis); n == 0 {
+		if n, _ := unix.Poll([]unix.PollFd{{Fd: int32(fd), Events: unix.POLLOUT}}, int(sendPatience.Milliseconds())); n == 0 {
 			err = os.ErrDeadlineExceeded
 		}
 	})
@@ -143,6 +150,7 @@ type vector struct {
 	iovecs [BatchSize]unix.Iovec
 	addrs  [BatchSize]unix.RawSockaddrAny
 	count  int
+	ends   [BatchSize + 1]int // how many packets the first n messages carry
 
 	done  int
 	errno syscall.Errno
@@ -153,9 +161,9 @@ type vector struct {
 
 func (v *vector) init(trap uintptr) {
 	for i := range v.headers {
-		v.headers[i].Name = (*byte)(unsafe.Pointer(&v.addrs[i]))
-		v.headers[i].Iov = &v.iovecs[i]
+		v.headers[i].Msghdr = unix.Msghdr{Name: (*byte)(unsafe.Pointer(&v.addrs[i])), Iov: &v.iovecs[i]}
 		v.headers[i].SetIovlen(1)
+		v.ends[i+1] = i + 1
 	}
 	v.try = func(fd uintptr) {
 		// ECONNREFUSED is news of an earlier packet, which will count as lost.

@@ -3,6 +3,7 @@ package pktgen
 import (
 	"errors"
 	"fmt"
+	"math"
 	"net"
 	"net/netip"
 	"unsafe"
@@ -31,6 +32,19 @@ func OpenUDP(local, remote netip.AddrPort) (Port, error) {
 		return nil, fmt.Errorf("take over the UDP socket: %w", err)
 	}
 	return newSocket(fd, udp{}, ndn.MaxPacketSize)
+}
+
+// FlowEnd is the local end of the flow that port i of several uses: first, with
+// its port number raised by i.
+func FlowEnd(first netip.AddrPort, i int) (netip.AddrPort, error) {
+	port := int(first.Port()) + i
+	if port > math.MaxUint16 {
+		return first, fmt.Errorf("there are not %d ports from %v up", i+1, first)
+	}
+	if first.Port() == 0 {
+		return first, nil
+	}
+	return netip.AddrPortFrom(first.Addr(), uint16(port)), nil
 }
 
 func openUDP(local, remote netip.AddrPort) (*net.UDPConn, error) {

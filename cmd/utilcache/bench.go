@@ -16,6 +16,7 @@ func init() { commands = append(commands, newBench) }
 func newBench() *cobra.Command {
 	var (
 		opts                       bench.Options
+		line                       lineFlags
 		only                       string
 		asJSON, asCSV, asBenchstat bool
 	)
@@ -23,9 +24,14 @@ func newBench() *cobra.Command {
 		Use:   "bench",
 		Short: "Measure per-packet overhead and packet rates against bare programs",
 		Long: "Measure per-packet overhead and packet rates against bare programs.\n" +
-			"If NDND names an ndnd binary, it is measured too.",
+			"If NDND names an ndnd binary, it is measured too.\n\n" +
+			"With --interface, warm the node at the other end of that link, and find the\n" +
+			"highest rate of hits that it sustains with no loss, as RFC 2544 does.",
 		Args: cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) (err error) {
+			if err := line.check(cmd.Flags()); err != nil {
+				return err
+			}
 			if opts.Rounds < 1 {
 				return usagef("--rounds must be at least 1")
 			}
@@ -33,7 +39,14 @@ func newBench() *cobra.Command {
 				return usagef("--only: %w", err)
 			}
 			opts.NDND, opts.Logger = os.Getenv("NDND"), slog.Default()
-			results, err := bench.Run(cmd.Context(), opts)
+			var results []bench.Result
+			writeBenchstat := bench.WriteBenchstat
+			if line.port.iface == "" {
+				results, err = bench.Run(cmd.Context(), opts)
+			} else {
+				results, err = line.run(cmd.Context())
+				writeBenchstat = writeLineBenchstat
+			}
 			switch {
 			case err != nil:
 				return err
@@ -42,13 +55,14 @@ func newBench() *cobra.Command {
 			case asCSV:
 				return bench.WriteCSV(cmd.OutOrStdout(), results)
 			case asBenchstat:
-				return bench.WriteBenchstat(cmd.OutOrStdout(), results)
+				return writeBenchstat(cmd.OutOrStdout(), results)
 			default:
 				return bench.WriteTable(cmd.OutOrStdout(), results)
 			}
 		},
 	}
 	flags := cmd.Flags()
+	line.register(flags)
 	flags.StringVar(&opts.Policy, "policy", loader.DefaultPolicy, "the cache policy to measure")
 	flags.IntVar(&opts.Rounds, "rounds", 11, "how often to run each case and its baseline")
 	flags.BoolVar(&opts.Full, "full", false, "add policies, faces, sizes, cores, stages and the agent; takes minutes and 3 GB")

@@ -98,13 +98,13 @@ func (f *consumeFlags) run(cmd *cobra.Command) error {
 	config.Progress = func(s pktgen.ConsumerStats) {
 		slog.Info("consuming", "sent", s.Sent, "satisfied", s.Satisfied, "nacked", s.Nacked, "lost", s.Lost)
 	}
-	port, err := f.port.open()
+	ports, cpus, err := f.port.openFace(true)
 	if err != nil {
 		return err
 	}
-	defer port.Close()
+	defer closePorts(ports)
 
-	stats, err := pktgen.Consume(cmd.Context(), port, config)
+	stats, err := pktgen.ConsumeAll(cmd.Context(), ports, cpus, config)
 	if err != nil && cmd.Context().Err() == nil {
 		return err
 	}

@@ -59,14 +59,14 @@ func (f *produceFlags) run(cmd *cobra.Command) error {
 	if err != nil {
 		return usageError{err}
 	}
-	port, err := f.port.open()
+	ports, cpus, err := f.port.openFace(false)
 	if err != nil {
 		return err
 	}
-	defer port.Close()
+	defer closePorts(ports)
 
 	slog.Info("producing", "prefix", config.Prefix, "size", config.Size)
-	if err := producer.Run(cmd.Context(), port); err != nil {
+	if err := producer.RunAll(cmd.Context(), ports, cpus); err != nil {
 		return err
 	}
 	s := producer.Stats()

@@ -1,0 +1,55 @@
+package linerate
+
+import (
+	"net/netip"
+	"testing"
+
+	"github.com/utilcache/utilcache/pktgen"
+)
+
+func TestSearch(t *testing.T) {
+	for _, c := range []struct {
+		node, generator, want float64
+		limit                 verdict
+	}{
+		{2e6, 2e6, 1e6, clean},
+		{123456, 2e6, 123456, lossy},
+		{9e5, 7e5, 7e5, tooFast},
+		{50, 2e6, 0, ""},
+	} {
+		got, limit, err := search(1e6, 100, 0.01, func(rate float64) (verdict, error) {
+			sent := min(rate, c.generator*offeredShare)
+			return judge(pktgen.ConsumerStats{Sent: uint64(sent), Satisfied: uint64(sent), Data: uint64(min(sent, c.node))}, uint64(rate)), nil
+		})
+		if got > c.want+1 || got < 0.99*c.want || limit != c.limit || (err != nil) != (c.want == 0) {
+			t.Errorf("%+v: %v, %q, %v", c, got, limit, err)
+		}
+	}
+}
+
+func TestWireBytes(t *testing.T) {
+	v4, v6 := netip.MustParseAddr("192.0.2.1"), netip.MustParseAddr("2001:db8::1")
+	for _, c := range []struct {
+		ip           netip.Addr
+		packet, want int
+	}{
+		{netip.Addr{}, 10, 84}, // 14.88 Mpps at 10 Gb/s
+		{netip.Addr{}, 1500, 1538},
+		{v4, 1472, 1538},
+		{v4, 1473, 1538 + 84},
+		{v6, 1452, 1538},
+		{v6, 1453, 1534 + 38 + 48 + 13},
+	} {
+		if got := (Line{MTU: 1500, IP: c.ip}).wireBytes(c.packet); got != c.want {
+			t.Errorf("%+v: %d", c, got)
+		}
+	}
+}
+
+func TestParseSpeed(t *testing.T) {
+	for text, want := range map[string]float64{"2.5G": 2.5e9, "100m": 1e8, "64000": 64000, "0": 0, "-1G": 0, "nan": 0, "inf": 0, "fast": 0} {
+		if got, err := ParseSpeed(text); got != want || (err != nil) != (want == 0) {
+			t.Errorf("%s: %v, %v", text, got, err)
+		}
+	}
+}

@@ -1,0 +1,67 @@
+package pktgen
+
+import (
+	"net/netip"
+	"unsafe"
+
+	"golang.org/x/sys/unix"
+)
+
+// OpenUDPSegmented is OpenUDP, but neighbouring packets of one size cross the
+// host's stack as one, with UDP_SEGMENT, and are cut apart on the way out.
+//
+// A veth or loopback may leave the cutting to the receiving socket, so that a TC
+// or generic XDP program at the other end sees one long datagram. To prevent
+// that, set the sending interface's gso_max_segs to 1.
+func OpenUDPSegmented(local, remote netip.AddrPort) (Port, error) {
+	port, err := OpenUDP(local, remote)
+	if s, ok := port.(*socket); ok {
+		s.trains = new(trains)
+	}
+	return port, err
+}
+
+// trains holds what the messages of one sendmmsg need to carry several packets each.
+type trains struct {
+	sizes [BatchSize]struct {
+		unix.Cmsghdr
+		size uint16
+	}
+	// The kernel copies from one buffer much faster than from many small ones.
+	bytes [BatchSize * maxCoupled]byte
+}
+
+// maxCoupled is within any path's MTU, and lets a batch fit one datagram.
+const maxCoupled = 512
+
+// couple rewrites v, which has a message for each of msgs, keeping their order.
+func (t *trains) couple(v *vector, msgs []Message) {
+	joined := t.bytes[:0]
+	v.count = 0
+	for first, end := 0, 0; first < len(msgs); first = end {
+		size := len(msgs[first].Packet)
+		for end = first + 1; end < len(msgs) && size > 0 && size <= maxCoupled; end++ {
+			if len(msgs[end].Packet) != size || msgs[end].Peer != msgs[first].Peer {
+				break
+			}
+		}
+		header := &v.headers[v.count].Msghdr
+		*header = unix.Msghdr{Name: (*byte)(unsafe.Pointer(&v.addrs[first])), Namelen: v.headers[first].Namelen, Iov: &v.iovecs[first]}
+		header.SetIovlen(1)
+		if end-first > 1 {
+			start := len(joined)
+			for i := first; i < end; i++ {
+				joined = append(joined, msgs[i].Packet...)
+			}
+			header.Iov.Base = &joined[start]
+			header.Iov.SetLen(len(joined) - start)
+			control := &t.sizes[v.count]
+			control.Level, control.Type, control.size = unix.SOL_UDP, unix.UDP_SEGMENT, uint16(size)
+			control.SetLen(unix.CmsgLen(2))
+			header.Control = (*byte)(unsafe.Pointer(control))
+			header.SetControllen(unix.CmsgSpace(2))
+		}
+		v.count++
+		v.ends[v.count] = end
+	}
+}

@@ -1,0 +1,115 @@
+package tests
+
+import (
+	"errors"
+	"os"
+	"os/exec"
+	"strings"
+	"syscall"
+	"testing"
+
+	"github.com/vishvananda/netlink"
+
+	"github.com/utilcache/utilcache/internal/netlab"
+	"github.com/utilcache/utilcache/internal/testenv"
+	"github.com/utilcache/utilcache/pktgen"
+)
+
+// cable joins two namespaces by a veth of two queues. The ends have the addresses 1 and 2 in net.
+func cable(t *testing.T, one, two *netlab.Namespace, name, net string) {
+	t.Helper()
+	peer, err := os.Open(two.Path())
+	must(t, err)
+	defer peer.Close()
+	veth := netlink.NewVeth(netlink.NewLinkAttrs())
+	veth.Name, veth.NumRxQueues, veth.NumTxQueues = name, 2, 2
+	veth.PeerName, veth.PeerNamespace = name, netlink.NsFd(peer.Fd())
+	must(t, one.Netlink().LinkAdd(veth))
+	for i, ns := range []*netlab.Namespace{one, two} {
+		nl := ns.Netlink()
+		end, err := nl.LinkByName(name)
+		must(t, err)
+		addr, err := netlink.ParseAddr(net + "12"[i:i+1] + "/24")
+		must(t, err)
+		must(t, errors.Join(nl.LinkSetHardwareAddr(end, []byte{2, 0, 0, 0, 0, byte(i + 1)}), nl.AddrAdd(end, addr), nl.LinkSetUp(end)))
+	}
+	eventually(t, func() error {
+		for _, ns := range []*netlab.Namespace{one, two} {
+			if end, err := ns.Netlink().LinkByName(name); err != nil || end.Attrs().OperState != netlink.OperUp {
+				return errors.Join(errors.New("the link is not up"), err)
+			}
+		}
+		return nil
+	})
+}
+
+func startIn(t *testing.T, ns *netlab.Namespace, args string) *process {
+	t.Helper()
+	return start(t, ns, exec.Command(binary, strings.Fields(args)...))
+}
+
+func startProducer(t *testing.T, ns *netlab.Namespace, flags string) *process {
+	t.Helper()
+	p := startIn(t, ns, "pktgen produce --json -d 5m "+flags)
+	p.await(func() error {
+		if !strings.Contains(p.stderr.String(), "producing") {
+			return errors.New("the producer has not started")
+		}
+		return nil
+	})
+	return p
+}
+
+func TestPktgenOverAFXDP(t *testing.T) {
+	const udp = " --local 192.0.2.1:7000 --remote 192.0.2.2"
+	for name, c := range map[string]struct{ produce, consume string }{
+		"multicast":      {"-i eth0 --xdp --queues 2 --size 8000", "-i eth0 --xdp --window 8"},
+		"ethernet":       {"-i eth0", "-i eth0 --xdp --remote ether://[02:00:00:00:00:02]"},
+		"udp":            {"-i eth0 --xdp --queues 2 --local 192.0.2.2", "-i eth0 --xdp --queues 2" + udp},
+		"by one queue":   {"-i eth0 --xdp --local 192.0.2.2", "-i eth0 --xdp --queues 2" + udp},
+		"to a socket":    {"--local 192.0.2.2", "-i eth0 --xdp --queues 2" + udp},
+		"from sockets":   {"-i eth0 --xdp --local 192.0.2.2 --size 3001", "--queues 2 --window 8" + udp},
+		"with segmented": {"-i eth0 --xdp --local 192.0.2.2", "--gso" + udp},
+	} {
+		t.Run(name, func(t *testing.T) {
+			near, far := testenv.Namespace(t), testenv.Namespace(t)
+			cable(t, near, far, "eth0", "192.0.2.")
+			producer := startProducer(t, far, c.produce)
+			const count = 20001 // several times round every ring
+			got := decode[pktgen.ConsumerStats](t, startIn(t, near, "pktgen consume --json -n 20001 --token 6 --timeout 20s "+c.consume).wait())
+			served := decode[pktgen.ProducerStats](t, producer.stop(syscall.SIGINT))
+			if got.Satisfied != count || served.Served != count || got.Unexpected != 0 {
+				t.Errorf("consumer %+v, producer %+v", got, served)
+			}
+		})
+	}
+}
+
+func TestPktgenXDPProgramKeepsToItself(t *testing.T) {
+	near, far := testenv.Namespace(t), testenv.Namespace(t)
+	cable(t, near, far, "eth0", "192.0.2.")
+	first := startProducer(t, far, "-i eth0 --xdp --local 192.0.2.2:7000 --size 1")
+	if log := first.stderr.String(); !strings.Contains(log, "mode=copy") {
+		t.Errorf("a veth has copy mode, but the log says: %s", log)
+	}
+	for flags, want := range map[string]string{"-i eth0 --xdp": "already has an XDP program", "-i eth0 --xdp --queues 3": "3 queues of 2"} {
+		if r := startIn(t, far, "pktgen produce -d 1s "+flags).wait(); r.code != 1 || !strings.Contains(r.stderr, want) {
+			t.Errorf("%s: %v", flags, r)
+		}
+	}
+	startProducer(t, far, "--local 192.0.2.2:7001 --size 2")
+	startProducer(t, far, "-i eth0 --size 3")
+	for flags, size := range map[string]uint64{"--remote 192.0.2.2:7000": 1, "--remote 192.0.2.2:7001": 2, "-i eth0": 3} {
+		if got := decode[pktgen.ConsumerStats](t, startIn(t, near, "pktgen consume --json -n 1 --timeout 20s "+flags).wait()); got.Bytes != size {
+			t.Errorf("%s reached the wrong producer: %+v", flags, got)
+		}
+	}
+	first.stop(syscall.SIGKILL)
+	eventually(t, func() error {
+		end, err := far.Netlink().LinkByName("eth0")
+		if err == nil && end.Attrs().Xdp.Attached {
+			err = errors.New("the program outlived its process")
+		}
+		return err
+	})
+}
