@@ -12,6 +12,9 @@ import (
 	"github.com/utilcache/utilcache/ndn"
 )
 
+// silentPoll is the most that leaving a silent port unread adds to a round trip.
+const silentPoll = 200 * time.Microsecond
+
 // consumer is the state of one run. Times count from start.
 type consumer struct {
 	ConsumerConfig
@@ -20,6 +23,9 @@ type consumer struct {
 	start time.Time
 	stats ConsumerStats
 	rtt   histogram
+	// The port was last read at polled, and was silent if it had nothing.
+	polled time.Duration
+	silent bool
 
 	// Names are known by a 64-bit hash, seeded anew for each run.
 	seed maphash.Seed
@@ -62,6 +68,10 @@ func (c *consumer) run(ctx context.Context) error {
 		wait, err := c.send(now)
 		if err != nil {
 			return err
+		}
+		// With more to send at once, do not spend a system call a batch on a silent port.
+		if wait == 0 && c.Window == 0 && c.silent && now-c.polled < silentPoll {
+			continue
 		}
 		if oldest := c.log.oldest(); oldest != nil {
 			wait = min(wait, c.Timeout-(now-oldest.sent))

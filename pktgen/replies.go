@@ -14,13 +14,15 @@ func (c *consumer) receive(wait time.Duration) error {
 	// More batches in than out, so that a backlog shrinks; but not without end.
 	// A packet counts for as much as the fragments that the largest comes in.
 	const packet, fragment = 8, 1
-	for budget := 4 * BatchSize * packet; budget > 0; {
+	const fullBudget = 4 * BatchSize * packet
+	for budget := fullBudget; budget > 0; {
 		before := time.Since(c.start)
 		n, err := c.port.Receive(c.rx[:], wait)
 		if err != nil {
 			return err
 		}
 		now := time.Since(c.start)
+		c.polled, c.silent = now, n == 0 && budget == fullBudget
 		for i := range n {
 			if c.decode(&c.rx[i]) {
 				c.judge(now)
@@ -33,6 +35,9 @@ func (c *consumer) receive(wait time.Duration) error {
 			// All that came before the call has been read, so a consumer
 			// that was kept off the CPU does not take that for loss.
 			c.expire(before)
+			return nil
+		}
+		if c.Window > 0 && c.log.oldest() == nil { // the whole window has been answered
 			return nil
 		}
 		wait = 0

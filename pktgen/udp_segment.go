@@ -38,9 +38,9 @@ const maxCoupled = 512
 func (t *trains) couple(v *vector, msgs []Message) {
 	joined := t.bytes[:0]
 	v.count = 0
-	for first, end := 0, 0; first < len(msgs); first = end {
-		size := len(msgs[first].Packet)
-		for end = first + 1; end < len(msgs) && size > 0 && size <= maxCoupled; end++ {
+	for first := 0; first < len(msgs); first = v.ends[v.count] {
+		size, end := len(msgs[first].Packet), first+1
+		for ; end < len(msgs) && size > 0 && size <= maxCoupled; end++ {
 			if len(msgs[end].Packet) != size || msgs[end].Peer != msgs[first].Peer {
 				break
 			}

@@ -1,7 +1,10 @@
 package pktgen
 
 import (
+	"encoding/binary"
+	"math/bits"
 	"math/rand/v2"
+	"slices"
 	"strconv"
 
 	"github.com/utilcache/utilcache/ndn"
@@ -38,17 +41,38 @@ func Sequential(prefix ndn.Name, contents uint64) Workload {
 // Workload asks for prefix/RANK without end. One seed gives one sequence.
 func (z *Zipf) Workload(prefix ndn.Name, seed uint64) Workload {
 	random := rand.NewPCG(seed, 0)
-	// Drawing in batches lets the table's cache misses overlap.
-	var ranks [BatchSize]int
+	// Drawing in batches lets the table's cache and TLB misses overlap.
+	var ranks [32 * BatchSize]uint32
 	used := len(ranks)
 	return func(dst ndn.Name) (ndn.Name, error) {
 		if used == len(ranks) {
 			used = 0
-			for i := range ranks {
-				ranks[i] = z.Rank(random.Uint64())
+			var draws [BatchSize]uint64
+			for some := range slices.Chunk(ranks[:], len(draws)) {
+				for i := range draws {
+					draws[i] = random.Uint64()
+				}
+				for i, draw := range &draws {
+					some[i] = uint32(z.Rank(draw))
+				}
 			}
 		}
 		used++
-		return AppendID(append(dst, prefix...), uint64(ranks[used-1])), nil
+		return appendRank(append(dst, prefix...), ranks[used-1]), nil
 	}
+}
+
+// appendRank is AppendID for up to eight digits, with no branch on their number,
+// which among Zipf ranks cannot be predicted. It writes beyond what it returns.
+func appendRank(dst ndn.Name, rank uint32) ndn.Name {
+	// Split into halves, quarters and digits, all lanes at once, by reciprocals.
+	halves := uint64(rank/10000) | uint64(rank%10000)<<32
+	hundreds := halves * 10486 >> 20 & 0x7f0000007f
+	quarters := hundreds | (halves-100*hundreds)<<16
+	tens := quarters * 103 >> 10 & 0x000f000f000f000f
+	digits := tens | (quarters-10*tens)<<8
+	zeros := bits.TrailingZeros64(digits|1<<56) / 8
+	dst = append(dst, byte(ndn.Generic), byte(8-zeros))
+	dst = binary.LittleEndian.AppendUint64(dst, (digits|0x3030303030303030)>>(8*zeros))
+	return dst[:len(dst)-zeros]
 }

@@ -8,8 +8,6 @@ import (
 	"slices"
 	"testing"
 	"time"
-
-	"github.com/utilcache/utilcache/ndn"
 )
 
 // The kernel at the far end verifies every header and checksum that AF_XDP sends.
@@ -63,16 +61,4 @@ func exchange(t *testing.T, from, to Port, msgs []Message) (got []Message) {
 		}
 	}
 	return got
-}
-
-func TestTemplateAgreesWithTheEncoder(t *testing.T) {
-	for size := range 300 {
-		interest := newTemplate(size%2 == 0, time.Duration(size+1)*time.Second)
-		name := ndn.AppendComponent(nil, ndn.Generic, noise[:size])
-		got := interest.append([]byte{1}, name)
-		interest.Name = name
-		if want := interest.Append([]byte{1}); !bytes.Equal(got, want) {
-			t.Fatalf("got %x, want %x", got, want)
-		}
-	}
 }

@@ -85,6 +85,18 @@ func TestPktgenOverAFXDP(t *testing.T) {
 	}
 }
 
+// A veth refuses a native program when its frames may exceed a page.
+func TestPktgenFallsBackToGenericXDP(t *testing.T) {
+	near, far := testenv.Namespace(t), testenv.Namespace(t)
+	_, _, err := netlab.Veth(netlab.End{Namespace: near, Name: "eth0"}, netlab.End{Namespace: far, Name: "eth0"}, 9000)
+	must(t, err)
+	startProducer(t, far, "-i eth0 --xdp --size 8000")
+	r := startIn(t, near, "pktgen consume --json -i eth0 --xdp -n 2000 --window 8 --timeout 20s").wait()
+	if got := decode[pktgen.ConsumerStats](t, r); got.Satisfied != 2000 || !strings.Contains(r.stderr, "mode=generic") {
+		t.Error(r)
+	}
+}
+
 func TestPktgenXDPProgramKeepsToItself(t *testing.T) {
 	near, far := testenv.Namespace(t), testenv.Namespace(t)
 	cable(t, near, far, "eth0", "192.0.2.")
