@@ -40,12 +40,10 @@ func newBench() *cobra.Command {
 			}
 			opts.NDND, opts.Logger = os.Getenv("NDND"), slog.Default()
 			var results []bench.Result
-			writeBenchstat := bench.WriteBenchstat
 			if line.port.iface == "" {
 				results, err = bench.Run(cmd.Context(), opts)
 			} else {
 				results, err = line.run(cmd.Context())
-				writeBenchstat = writeLineBenchstat
 			}
 			switch {
 			case err != nil:
@@ -55,7 +53,7 @@ func newBench() *cobra.Command {
 			case asCSV:
 				return bench.WriteCSV(cmd.OutOrStdout(), results)
 			case asBenchstat:
-				return writeBenchstat(cmd.OutOrStdout(), results)
+				return bench.WriteBenchstat(cmd.OutOrStdout(), results)
 			default:
 				return bench.WriteTable(cmd.OutOrStdout(), results)
 			}

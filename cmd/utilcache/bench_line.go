@@ -2,8 +2,6 @@ package main
 
 import (
 	"context"
-	"fmt"
-	"io"
 	"log/slog"
 	"time"
 
@@ -76,18 +74,4 @@ func (f *lineFlags) run(ctx context.Context) (_ []bench.Result, err error) {
 	defer closePorts(opts.Ports)
 	opts.Line.IP, opts.Logger = face.Remote.UDP.Addr().Unmap(), slog.Default()
 	return linerate.Run(ctx, opts)
-}
-
-// writeLineBenchstat gives a search's results as one round.
-func writeLineBenchstat(w io.Writer, results []bench.Result) error {
-	for _, r := range results {
-		line := fmt.Sprintf("BenchmarkUtilcache/%s 1 %g %s", r.Name, r.Value, r.Unit)
-		if r.Baseline > 0 {
-			line += fmt.Sprintf(" %g ratio", r.Ratio)
-		}
-		if _, err := fmt.Fprintln(w, line); err != nil {
-			return err
-		}
-	}
-	return nil
 }

@@ -92,6 +92,9 @@ func WriteBenchstat(w io.Writer, results []Result) error {
 	var text strings.Builder
 	fmt.Fprintf(&text, "goos: %s\ngoarch: %s\n", runtime.GOOS, runtime.GOARCH)
 	for _, r := range results {
+		if len(r.rounds.values) == 0 { // a search has one figure
+			r.rounds.add(r.Value, r.Baseline)
+		}
 		for i, value := range r.rounds.values {
 			fmt.Fprintf(&text, "BenchmarkUtilcache/%s 1 %g %s", r.Name, value, r.Unit)
 			if baseline := r.rounds.baselines[i]; baseline > 0 {

@@ -8,6 +8,8 @@ import (
 	"net/netip"
 	"slices"
 
+	"github.com/vishvananda/netlink"
+
 	"github.com/utilcache/utilcache/agent"
 	"github.com/utilcache/utilcache/internal/netlab"
 	"github.com/utilcache/utilcache/ndn"
@@ -73,7 +75,11 @@ func (s *site) port(mtu int, udp bool) (l link, port pktgen.Port, err error) {
 	}
 	err = s.outside.Do(func() (err error) {
 		if udp {
-			port, err = pktgen.OpenUDP(netip.AddrPortFrom(l.farIP, ndn.UDPPort), netip.AddrPortFrom(l.nearIP, ndn.UDPPort))
+			// Interests cross the socket in batches, and are cut apart before the veth.
+			if err := s.outside.Netlink().LinkSetGSOMaxSegs(&netlink.Device{LinkAttrs: netlink.LinkAttrs{Index: l.far.Index}}, 1); err != nil {
+				return err
+			}
+			port, err = pktgen.OpenUDPSegmented(netip.AddrPortFrom(l.farIP, ndn.UDPPort), netip.AddrPortFrom(l.nearIP, ndn.UDPPort))
 		} else {
 			port, err = pktgen.OpenEthernet(l.far.Name, nodeMAC)
 		}
