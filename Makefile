@@ -31,6 +31,22 @@ test: build node $(NDNTS)
 	@scripts/as-root true # sudo asks for a password once, not for each package
 	UTILCACHE='$(CURDIR)/bin/utilcache' $(GO) test -count=1 -exec "'$(CURDIR)/scripts/as-root'" $(TESTFLAGS) $(PACKAGES)
 
+# Needs no root: only the guests load programs.
+.PHONY: vmtest
+vmtest:
+	@scripts/need qemu-system-x86 busybox-static
+	$(if $(KERNEL),,vmtests/fetch-kernels bin/kernels 6.1 6.12)
+	$(GO) test -C vmtests -tags vm -v -timeout 0 -run 'Kernels|RealPanic' -args -logs '$(CURDIR)/bin/vmtest' -only '$(value ONLY)' \
+		-modules '$(abspath $(MODULES))' $(or $(abspath $(KERNEL)),'$(CURDIR)'/bin/kernels/*/boot/vmlinuz-*)
+
+.PHONY: dist fuzz
+dist:
+	@scripts/need dpkg-deb
+	VERSION='$(VERSION)' packaging/build dist $(ARCHES)
+
+fuzz:
+	scripts/fuzz '$(FUZZTIME)' '$(FUZZ)' $(PACKAGES)
+
 lint: $(GOLANGCI_LINT)
 	@scripts/need clang-format-19
 	$(GO) vet ./...

@@ -36,9 +36,11 @@ func execute() int {
 	root := &cobra.Command{
 		Use:           "utilcache",
 		Short:         "An in-kernel cache for Named Data Networking that keeps what is dear to fetch again",
+		Version:       thisBuild().String(),
 		SilenceErrors: true,
 		SilenceUsage:  true,
 	}
+	root.SetVersionTemplate("{{.Version}}\n")
 	for _, command := range commands {
 		root.AddCommand(command())
 	}
