@@ -1,0 +1,172 @@
+package loader
+
+import (
+	"errors"
+	"fmt"
+	"math"
+	"runtime"
+	"sync/atomic"
+	"time"
+	"unsafe"
+
+	"github.com/cilium/ebpf"
+	"golang.org/x/sys/unix"
+)
+
+// slot is one of the store's slots, in memory shared with the datapath. See bpf/store_slots.h.
+type slot struct {
+	index    uint32
+	words    []uint64 // the stamp, the rest of the header, and as far as a name can reach
+	set      *bpfSet  // nil under a plan
+	setIndex int
+	way      uint32
+}
+
+const (
+	slotWords = (entryHeader + 16 + len(bpfRecord{}.Name.Bytes)) / 8
+	// byEraser marks a slot's lock as held by a process, which unlike the datapath can die with it.
+	byEraser = 1 << 63
+	// slotPatience is far longer than anybody alive holds a slot.
+	slotPatience = 2 * time.Second
+)
+
+func mapArray(m *ebpf.Map) ([]byte, error) {
+	memory, err := unix.Mmap(m.FD(), 0, int(m.ValueSize())*int(m.MaxEntries()), unix.PROT_READ|unix.PROT_WRITE, unix.MAP_SHARED)
+	if err != nil {
+		return nil, fmt.Errorf("map %v: %w", m, err)
+	}
+	return memory, nil
+}
+
+func (n *Node) eachInSlots(c *bpfConfig, prefix []byte, each func(slot, stored) error) (err error) {
+	slots, err := mapArray(n.maps[bpfMapSlots])
+	if err != nil {
+		return err
+	}
+	defer func() { err = errors.Join(err, unix.Munmap(slots)) }()
+	sets, err := mapArray(n.maps[bpfMapSets])
+	if err != nil {
+		return err
+	}
+	defer func() { err = errors.Join(err, unix.Munmap(sets)) }()
+
+	size, snapshot := int(n.maps[bpfMapSlots].ValueSize()), new([slotWords]uint64)
+	for index := range n.maps[bpfMapSlots].MaxEntries() {
+		at := slot{index: index, words: unsafe.Slice((*uint64)(unsafe.Pointer(&slots[int(index)*size])), slotWords), setIndex: -1}
+		if c.Sets > 0 && c.Capacity > 0 {
+			// The inverse of slot_of.
+			set, way := index/(c.Ways+1), index%(c.Ways+1)
+			if set >= c.WiderSets {
+				set, way = (index-c.WiderSets)/c.Ways, (index-c.WiderSets)%c.Ways
+			}
+			at.setIndex, at.way = int(set), way
+			at.set = (*bpfSet)(unsafe.Pointer(&sets[uintptr(set)*unsafe.Sizeof(bpfSet{})]))
+		}
+		if err := at.read(snapshot); err != nil {
+			return err
+		}
+		if s, ok := storedUnder(asBytes(snapshot[:]), prefix); ok {
+			if err := each(at, s); err != nil {
+				return err
+			}
+		}
+	}
+	return nil
+}
+
+func asBytes(words []uint64) []byte {
+	return unsafe.Slice((*byte)(unsafe.Pointer(&words[0])), 8*len(words))
+}
+
+// read copies the slot as it was at one moment. The loads are atomic for their order.
+func (s slot) read(to *[slotWords]uint64) error {
+	for {
+		stamp, err := s.settled()
+		if err != nil {
+			return err
+		}
+		for i := range to {
+			to[i] = atomic.LoadUint64(&s.words[i])
+		}
+		if atomic.LoadUint64(&s.words[0]) == stamp {
+			return nil
+		}
+	}
+}
+
+// settled waits for an even stamp. It frees a slot whose eraser died, which
+// would otherwise be lost for good; erase leaves it usable at every step.
+func (s slot) settled() (uint64, error) {
+	var held uint64
+	var since time.Time
+	for ; ; runtime.Gosched() {
+		switch stamp := atomic.LoadUint64(&s.words[0]); {
+		case stamp&1 == 0:
+			return stamp, nil
+		case stamp != held:
+			held, since = stamp, time.Now()
+		case time.Since(since) < slotPatience:
+		case stamp&byEraser != 0:
+			s.unlock(stamp)
+		default:
+			return 0, fmt.Errorf("slot %d has been locked for %v", s.index, slotPatience)
+		}
+	}
+}
+
+func (s slot) unlock(held uint64) { atomic.CompareAndSwapUint64(&s.words[0], held, held&^byEraser+1) }
+
+// erase empties the slot if, once locked, it still holds something under the prefix.
+func (s slot) erase(prefix []byte, tails *ebpf.Map) (bool, error) {
+	for {
+		stamp, err := s.settled()
+		if err != nil {
+			return false, err
+		}
+		if held := stamp + 1 | byEraser; atomic.CompareAndSwapUint64(&s.words[0], stamp, held) {
+			defer s.unlock(held)
+			break
+		}
+	}
+	entry, ok := storedUnder(asBytes(s.words), prefix)
+	if !ok {
+		return false, nil
+	}
+	// With no name and no length, the slot is as if never used.
+	atomic.StoreUint64(&s.words[unsafe.Offsetof(entry.NameLen)/8], 0)
+	atomic.StoreUint64(&s.words[unsafe.Offsetof(entry.Len)/8], 0)
+	var err error
+	if entry.Len > slotData {
+		err = unlessGone(tails.Delete(s.index))
+	}
+	if s.set != nil {
+		s.set.Tags[s.way] = 0
+	}
+	return true, err
+}
+
+// rank is worth in bpf/rank.h, in natural units and without its tie-break by age.
+func (s slot) rank(by bpfRank) float64 {
+	if s.set == nil {
+		return 0
+	}
+	const (
+		clockMask, rateOne       = 1<<24 - 1, 1 << 23
+		burstAtFirst, burstNoise = 1 << 22, 1 << 24 / 100
+	)
+	way := s.set.Ways[s.way]
+	age, epochs := (s.set.Clock-way.History.When>>8)&clockMask, uint8(s.set.Epoch-way.History.When)
+	count := uint32(way.History.Count >> epochs)
+	switch by {
+	case bpfRankRANK_LFU:
+		return float64(count)
+	case bpfRankRANK_LCU:
+		lastInterval := way.History.Count << (8 * uint32(epochs)) >> 8
+		return float64(lastInterval) * float64(min(way.Mean, math.MaxUint32)) / costScale
+	case bpfRankRANK_UTILITY:
+		demand := count*(rateOne/(s.set.Span+setWays)) + uint32(max(s.set.Burst+burstAtFirst-burstNoise, 0))/4/(age+2)
+		return float64(demand) / rateOne * float64(way.Mean+1) / costScale
+	default:
+		return float64(-int(age))
+	}
+}
