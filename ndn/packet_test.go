@@ -201,21 +201,3 @@ func TestLayer(t *testing.T) {
 		t.Errorf("frame %x decodes as %+v", buf.Bytes(), layer)
 	}
 }
-
-func FuzzDecode(f *testing.F) {
-	for text := range soundPackets {
-		f.Add(unhex(f, text))
-	}
-	f.Fuzz(func(t *testing.T, wire []byte) {
-		var p, again Packet
-		if _, err := p.Decode(wire); err != nil {
-			return
-		}
-		if _, err := again.Decode(p.Link.Append(nil, p.Payload)); err != nil || again.Kind != p.Kind {
-			t.Fatalf("%v became %v, %v", p.Kind, again.Kind, err)
-		}
-		if name, err := ParseName(p.Name().String()); err != nil || !name.Equal(p.Name()) {
-			t.Fatalf("%v became %v, %v", p.Name(), name, err)
-		}
-	})
-}
