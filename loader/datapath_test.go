@@ -279,7 +279,10 @@ func TestCoinAdmitsInProportion(t *testing.T) {
 }
 
 func testCoin(t *testing.T, policy string) {
-	const trials = 2000
+	trials := 2000
+	if testing.Short() {
+		trials = 300
+	}
 	r := newTestNode(t, storing(policy, 4096))
 	if err := r.SetMaxCost(1000); err != nil {
 		t.Fatal(err)
@@ -297,7 +300,7 @@ func testCoin(t *testing.T, policy string) {
 			r.fetch(name, data(name, 1))
 		}
 		got, p := float64(r.counters().Faces[wan].Admitted-before), mean/1000
-		if math.Abs(got-p*trials) > 5*math.Sqrt(trials*p*(1-p)) {
+		if n := float64(trials); math.Abs(got-p*n) > 5*math.Sqrt(n*p*(1-p)) {
 			t.Errorf("w̄ %v: admitted %v of %d", mean, got, trials)
 		}
 	}

@@ -26,7 +26,11 @@ func (r *testNode) request(name string, cost uint32, changes ...func(*ndn.Intere
 
 func TestKernelDecidesAsTheModelDoes(t *testing.T) {
 	// One set sees enough requests to age; three have unequal numbers of ways.
-	for capacity, requests := range map[int]int{11: 70_000, 37: 15_000} {
+	runs := map[int]int{11: 70_000, 37: 15_000}
+	if testing.Short() {
+		runs = map[int]int{37: 1000}
+	}
+	for capacity, requests := range runs {
 		for name, policy := range sets.Policies {
 			if policy.Coin {
 				continue

@@ -1,0 +1,127 @@
+//go:build vm
+
+package vmtests
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"flag"
+	"io"
+	"os"
+	"path/filepath"
+	"regexp"
+	"slices"
+	"strings"
+	"testing"
+	"time"
+)
+
+var (
+	modulesFlag = flag.String("modules", "", "the `directory` of the kernel's modules, if not beside the image")
+	onlyFlag    = flag.String("only", "", "run only the guest's tests that match this `regexp`")
+	logsFlag    = flag.String("logs", os.TempDir(), "the `directory` for each guest's console")
+)
+
+const (
+	// silence is longer than any wait in a test, so that one which fails can say why.
+	silence  = 3 * time.Minute
+	lifetime = 15 * time.Minute
+)
+
+// suites are the tests whose outcome depends most on the kernel. Under
+// emulation each node that a test loads costs seconds, so choose with care.
+var suites = []suite{
+	{"loader.test", []string{
+		"TestMissThenHitByteForByte",
+		"TestKernelDecidesAsTheModelDoes",
+		"TestCoinAdmitsInProportion",
+		"TestAttachAndDetach",
+	}},
+	{"tests.test", []string{
+		"TestEveryPolicyStoresAndEvicts",
+		"TestVirtioNetInNativeXDP",
+		"TestUDPOverAVLANDevice",
+		"TestLabOverThreeRouters",
+		"TestSmallInterestGetsLargeData/udp",
+		"TestWhichHookAnswers/udp+gro",
+		"TestChecksumsAreValidWithoutOffload/gro",
+		"TestLargeDataReachesFacesOfEveryMTU",
+		"TestVLANTags",
+		"TestFrontAnswersOnlyWhomTheForwarderAnswered/udp4/gro=false",
+		"TestFrontStampsULCWithAValidChecksum",
+		"TestNodeOutlivesItsAgent/crash",
+	}},
+}
+
+// images returns the kernels that the command line names.
+func images(t *testing.T) []string {
+	t.Helper()
+	if flag.NArg() == 0 {
+		t.Fatal("no kernel image is named; `make vmtest` fetches two")
+	}
+	for _, image := range flag.Args() {
+		file, err := os.Open(image)
+		must(t, err)
+		file.Close()
+	}
+	return flag.Args()
+}
+
+func TestKernels(t *testing.T) {
+	kernels := images(t)
+	only, err := regexp.Compile(*onlyFlag)
+	must(t, err)
+	var chosen []suite
+	var script []string
+	for _, s := range suites {
+		s.tests = slices.DeleteFunc(slices.Clone(s.tests), func(name string) bool { return !only.MatchString(name) })
+		if len(s.tests) > 0 {
+			chosen, script = append(chosen, s), append(script, s.command())
+		}
+	}
+	if chosen == nil {
+		t.Fatalf("none of the guest's tests matches %q", only)
+	}
+
+	bin := t.TempDir()
+	output(t, "..", "go", "build", "-ldflags=-s", "-o", bin, "./cmd/utilcache")
+	output(t, "..", "go", "test", "-c", "-tags=vm", "-ldflags=-s", "-o", bin, "./loader", "./tests")
+	programs, err := filepath.Glob(filepath.Join(bin, "*"))
+	must(t, err)
+	must(t, os.MkdirAll(*logsFlag, 0o755))
+
+	for _, image := range kernels {
+		t.Run(filepath.Base(image), func(t *testing.T) {
+			t.Parallel()
+			modules := cmp.Or(*modulesFlag, modulesOf(image))
+			if modules == "" {
+				t.Log("found no modules, so the drivers must be built in; MODULES names a directory of them")
+			}
+			archive := initramfs(t, modules, strings.Join(script, "\n"), programs...)
+			log, err := os.Create(filepath.Join(*logsFlag, filepath.Base(t.Name())+".log"))
+			must(t, err)
+			defer log.Close()
+			t.Log("console:", log.Name())
+
+			ctx, cancel := context.WithTimeout(t.Context(), lifetime)
+			defer cancel()
+			console, err := watch(ctx, qemu(image, archive), silence, log)
+			if err := errors.Join(err, judge(console, chosen)); err != nil {
+				t.Fatalf("the console:\n%s\n\n%v", strings.Join(console, "\n"), err)
+			}
+			t.Log("\n" + strings.Join(slices.DeleteFunc(console, func(line string) bool { return !strings.HasPrefix(line, "--- ") }), "\n"))
+		})
+	}
+}
+
+// The other ways to fail need no kernel, and are in verdict_test.go.
+func TestARealPanicFails(t *testing.T) {
+	t.Parallel()
+	archive := initramfs(t, "", "echo c >/proc/sysrq-trigger; exit")
+	console, err := watch(t.Context(), qemu(images(t)[0], archive), silence, io.Discard)
+	must(t, err)
+	if err := judge(console, nil); err == nil || !strings.Contains(err.Error(), "the kernel panicked") {
+		t.Errorf("the verdict is %v, on:\n%s", err, strings.Join(console, "\n"))
+	}
+}
