@@ -93,6 +93,9 @@ func (s source) decodeList(key string, n *yaml.Node, into reflect.Value) error {
 	if n.Kind != yaml.SequenceNode {
 		return s.errorf(key, `takes a list; start each item with "- "`)
 	}
+	if len(n.Content) == 0 {
+		return nil // the same as no key, so that it does not count as setting front
+	}
 	into.Set(reflect.MakeSlice(into.Type(), len(n.Content), len(n.Content)))
 	for i, item := range n.Content {
 		itemKey := fmt.Sprintf("%s[%d]", key, i)

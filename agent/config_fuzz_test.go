@@ -53,3 +53,11 @@ func FuzzConfig(f *testing.F) {
 		}
 	})
 }
+
+func TestEmptyListIsNoSetting(t *testing.T) {
+	c, err := parseConfig("node.yaml", []byte("front: {ports: []}\nfaces: [{name: a, interface: eth0}]"))
+	must(t, err)
+	if c.Front.isSet() {
+		t.Errorf("front is set, though run --check would not show it: %#v", c.Front)
+	}
+}
