@@ -47,6 +47,11 @@ dist:
 fuzz:
 	scripts/fuzz '$(FUZZTIME)' '$(FUZZ)' $(PACKAGES)
 
+.PHONY: soak
+SOAK ?= 10m
+soak: build
+	SOAK='$(SOAK)' UTILCACHE='$(CURDIR)/bin/utilcache' $(GO) test -count=1 -v -timeout 0 -exec "'$(CURDIR)/scripts/as-root'" -run '^TestSoak$$' ./tests
+
 lint: $(GOLANGCI_LINT)
 	@scripts/need clang-format-19
 	$(GO) vet ./...

@@ -6,7 +6,6 @@ package agent
 import (
 	"cmp"
 	"context"
-	"encoding/json"
 	"errors"
 	"log/slog"
 	"net/http"
@@ -47,42 +46,44 @@ type Agent struct {
 	config Config
 	log    *slog.Logger
 
-	state      *loader.State
+	state   *loader.State
+	host    *host
+	changes <-chan struct{} // on the host
+
+	// mu keeps Status off a node that a reload is closing.
+	mu         sync.RWMutex
 	node       *loader.Node
 	attachment *loader.Attachment
-	host       *host
-	faces      []face // the face loop's own, once that runs
-	metrics    *http.Server
+	faces      []face // the face loop's own, while that runs
 	// description is what Status adds the counters to. It is replaced, never changed.
 	description atomic.Pointer[Status]
 
-	cancel  context.CancelFunc
-	workers sync.WaitGroup
+	metrics      *http.Server
+	metricsAsked string // config.Metrics before a port of 0 became a real one
+
+	faceLoop, estimator *loop
+	workers             sync.WaitGroup
 }
 
 // Start loads and attaches a node in the calling thread's network namespace,
 // where it stays whichever thread uses it later. It returns once the node
-// serves. If it fails, nothing is attached.
+// serves. If it fails, nothing is attached, and a node that was left in the
+// state directory serves on.
 func Start(cfg Config, opts Options) (*Agent, error) {
-	tables, err := cfg.compile()
-	if err != nil {
+	if err := cfg.Validate(); err != nil {
 		return nil, err
 	}
 	if err := loader.CheckPrivileges(); err != nil {
 		return nil, err
 	}
-	cfg.Cache.Capacity = new(tables.Capacity) // a plan may have set it
-	ctx, cancel := context.WithCancel(context.Background())
-	a := &Agent{config: cfg, log: cmp.Or(opts.Logger, slog.New(slog.DiscardHandler)), cancel: cancel}
-	if err := a.start(ctx, tables, opts.StateDir); err != nil {
+	a := &Agent{log: cmp.Or(opts.Logger, slog.New(slog.DiscardHandler))}
+	if err := a.start(cfg, opts.StateDir); err != nil {
 		return nil, errors.Join(err, a.Close())
 	}
 	return a, nil
 }
 
-// start does all that can fail for the user's reasons before it attaches, so
-// that a node left by an earlier agent serves on if it does.
-func (a *Agent) start(ctx context.Context, tables loader.Config, stateDir string) (err error) {
+func (a *Agent) start(cfg Config, stateDir string) (err error) {
 	if stateDir != "" {
 		if a.state, err = loader.LockState(stateDir); err != nil {
 			return err
@@ -91,50 +92,15 @@ func (a *Agent) start(ctx context.Context, tables loader.Config, stateDir string
 	if a.host, err = openHost(); err != nil {
 		return err
 	}
-	if err := a.findFaces(tables.Faces); err != nil {
+	if err := a.replace(cfg); err != nil {
 		return err
 	}
-	listener, err := a.listen()
-	if err != nil {
-		return err
-	}
-	if err := a.attach(tables); err != nil {
-		if listener != nil {
-			listener.Close()
-		}
-		return err
-	}
-	if listener != nil {
-		a.serveMetrics(listener)
-	}
-	changes := a.host.watch(&a.workers)
-	a.workers.Go(func() { a.followFaces(ctx, changes) })
-	a.workers.Go(func() { a.estimate(ctx) })
+	a.changes = a.host.watch(&a.workers)
+	a.faceLoop = startLoop(a.followFaces)
 	return nil
 }
 
-func (a *Agent) attach(tables loader.Config) (err error) {
-	if a.node, err = loader.Load(tables); err != nil {
-		return err
-	}
-	a.attachment, err = a.node.Attach(tables.Faces, loader.AttachOptions{
-		State: a.state, XDP: a.config.Datapath.XDP, TC: a.config.Datapath.TC,
-	})
-	if err != nil {
-		return err
-	}
-	for _, iface := range a.attachment.Interfaces() {
-		a.log.Info("attached", "interface", iface.Name, "xdp", iface.XDP, "tc", iface.TC)
-		for i := range a.faces {
-			if a.faces[i].Ifindex == iface.Index {
-				a.faces[i].mode = iface.XDP
-			}
-		}
-	}
-	// What XDP can reach is known only now, with the program in place.
-	if _, err := a.refreshFaces(); err != nil {
-		return err
-	}
+func (a *Agent) logStart(tables loader.Config) {
 	for _, f := range a.faces {
 		if !f.up() {
 			a.log.Warn("face is down until its link is up and its next hop answers", "face", f.config.Name)
@@ -145,7 +111,6 @@ func (a *Agent) attach(tables loader.Config) (err error) {
 			"policy", tables.Policy, "capacity", tables.Capacity, "max_data", tables.MaxData,
 			"udp_ports", append([]uint16{ndn.UDPPort}, tables.Ports...), "exclude", a.config.Cache.Exclude)
 	}
-	return a.publish()
 }
 
 // publish makes the node's present description the one that Status reports,
@@ -153,11 +118,7 @@ func (a *Agent) attach(tables loader.Config) (err error) {
 func (a *Agent) publish() error {
 	description := a.describe()
 	a.description.Store(description)
-	encoded, err := json.Marshal(description)
-	if err != nil {
-		return err
-	}
-	return a.attachment.Publish(encoded)
+	return a.attachment.Publish(description.encode())
 }
 
 // estimate folds the datapath's samples into w̄ until ctx ends.
@@ -165,6 +126,7 @@ func (a *Agent) estimate(ctx context.Context) {
 	table := newEstimates(a.config.estimator())
 	samples := make([]loader.Sample, sampleBatch)
 	trouble := complaint{log: a.log, what: "cannot update cost estimates"}
+	trouble.report(table.adopt(a.node, time.Since(epoch)))
 	timer := time.NewTimer(samplePeriod)
 	stores := a.config.tables().Capacity > 0
 	for ctx.Err() == nil {
@@ -202,7 +164,7 @@ func (c *complaint) report(err error) {
 	}
 }
 
-// Node returns the datapath, which is valid until the agent is closed.
+// Node returns the datapath, which is valid until the agent is reloaded or closed.
 func (a *Agent) Node() *loader.Node { return a.node }
 
 // Close detaches the node and removes its state.
@@ -213,13 +175,14 @@ func (a *Agent) Close() error { return a.stop(false) }
 func (a *Agent) Leave() error { return a.stop(a.state != nil) }
 
 func (a *Agent) stop(keep bool) (err error) {
-	a.cancel()
-	if a.metrics != nil {
-		a.stopMetrics()
-	}
+	a.faceLoop.stop()
+	a.estimator.stop()
+	a.stopMetrics()
 	a.host.stopWatching()
 	a.workers.Wait()
 	a.host.close()
+	a.mu.Lock()
+	defer a.mu.Unlock()
 	if a.attachment != nil && keep {
 		a.attachment.Close()
 	} else if a.attachment != nil {
@@ -231,6 +194,6 @@ func (a *Agent) stop(keep bool) (err error) {
 	if a.state != nil {
 		a.state.Close()
 	}
-	a.metrics, a.host, a.attachment, a.node, a.state = nil, nil, nil, nil, nil
+	a.host, a.attachment, a.node, a.state = nil, nil, nil, nil
 	return err
 }

@@ -47,15 +47,28 @@ func newEstimates(cfg Estimator) *estimates {
 
 // add folds in a sample taken at now.
 func (t *estimates) add(s loader.Sample, now time.Duration) {
-	cost := float64(s.ULC)
-	i, known := t.index[s.Content]
+	t.fold(s.Content, float64(s.ULC), now)
+}
+
+// adopt starts from what an earlier agent left in the kernel, as if sampled at now.
+func (t *estimates) adopt(node *loader.Node, now time.Duration) error {
+	costs, err := node.Costs()
+	for content, cost := range costs {
+		t.fold(content, cost, now)
+	}
+	t.toldMax = -1 // the kernel's may be of estimates that are gone
+	return err
+}
+
+func (t *estimates) fold(content uint64, cost float64, now time.Duration) {
+	i, known := t.index[content]
 	if known {
 		// α·ULC + (1−α)·w̄, in the form that leaves a steady cost exactly as it is.
 		old := t.entries[i].cost
 		cost = old + t.Alpha*(cost-old)
 		t.unlink(i)
 	} else {
-		i = t.insert(s.Content)
+		i = t.insert(content)
 	}
 	e, head := &t.entries[i], &t.entries[0]
 	e.sampled, e.older, e.newer = now, head.older, 0

@@ -23,6 +23,7 @@ type face struct {
 	ownAddress   bool        // whether Local follows the interface's address
 	mode         loader.Mode // of XDP on the interface; empty until attached
 	running      bool        // whether the link carries frames
+	detached     bool        // whether the interface is gone, or back but not ours
 	nextHop      net.IP
 	tagsHidden   bool // whether the interface is left to TC because it strips VLAN tags
 	noVLANDevice bool // whether a UDP face lacks the device that would resolve its next hop
@@ -33,8 +34,9 @@ func (f *face) unresolved() bool { return f.isUDP() && f.RemoteMAC == nil }
 func (f *face) up() bool         { return f.running && !f.unresolved() }
 
 // findFaces completes faces from their interfaces, and gives next hops a moment
-// to answer, so that a node serves from its first packet.
-func (a *Agent) findFaces(faces []loader.Face) error {
+// to answer, so that a node serves from its first packet. Faces that were among
+// the earlier ones start from the next hop that they had.
+func (a *Agent) findFaces(faces []loader.Face, earlier []face) error {
 	for i, f := range a.config.allFaces() {
 		key := faceKey(i, "interface")
 		if faces[i].Open {
@@ -49,6 +51,11 @@ func (a *Agent) findFaces(faces []loader.Face) error {
 		}
 		faces[i].Ifindex = link.Attrs().Index
 		a.faces = append(a.faces, face{Face: faces[i], config: f, ownAddress: faces[i].Local.Addr().IsUnspecified()})
+		for _, old := range earlier {
+			if now := &a.faces[i]; old.isUDP() && old.Remote == now.Remote && old.Ifindex == now.Ifindex && old.VLAN == now.VLAN {
+				now.nextHop, now.RemoteMAC = old.nextHop, old.RemoteMAC
+			}
+		}
 	}
 	awaited := func(f face) bool { return f.running && f.unresolved() && !f.noVLANDevice }
 	for start, pause := time.Now(), time.Millisecond; ; pause *= 2 {
@@ -85,13 +92,13 @@ func (a *Agent) findFaces(faces []loader.Face) error {
 }
 
 // followFaces keeps the datapath's faces true to the host until ctx ends.
-func (a *Agent) followFaces(ctx context.Context, changes <-chan struct{}) {
+func (a *Agent) followFaces(ctx context.Context) {
 	trouble := complaint{log: a.log, what: "cannot update faces"}
 	for {
 		select {
 		case <-ctx.Done():
 			return
-		case <-changes:
+		case <-a.changes:
 		case <-time.After(refreshPeriod):
 		}
 		before := slices.Clone(a.faces)
@@ -123,8 +130,13 @@ func (a *Agent) refreshFaces() (changed bool, err error) {
 		return false, err
 	}
 	explained := map[int]bool{}
-	for i, old := range a.faces {
-		f, faceErr := a.lookUp(old, r)
+	before := slices.Clone(a.faces)
+	if a.attachment != nil {
+		err = a.followInterfaces()
+	}
+	for i, old := range before {
+		f, faceErr := a.lookUp(a.faces[i], r)
+		f.Down = !f.running
 		if f.tagsHidden && !old.tagsHidden && !explained[f.Ifindex] {
 			explained[f.Ifindex] = true
 			a.log.Warn("leaving the interface to TC, which is slower: it carries VLANs, and rx-vlan-offload hides their tags from XDP",
@@ -169,6 +181,10 @@ func (a *Agent) survey(r round, ifindex int, vlanDevice bool) (s survey, err err
 
 // lookUp returns f as the host now has it.
 func (a *Agent) lookUp(f face, r round) (face, error) {
+	if f.detached {
+		f.running, f.XDP = false, loader.ReachNone
+		return f, nil
+	}
 	s, err := a.survey(r, f.Ifindex, false)
 	if err != nil {
 		f.running = f.running && !errors.As(err, new(netlink.LinkNotFoundError))

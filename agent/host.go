@@ -4,9 +4,11 @@ import (
 	"errors"
 	"fmt"
 	"os"
+	"runtime"
 	"sync"
 
 	"github.com/vishvananda/netlink"
+	"github.com/vishvananda/netns"
 	"golang.org/x/sys/unix"
 )
 
@@ -14,6 +16,7 @@ import (
 // namespace where it was opened, so all of them are opened at the start.
 type host struct {
 	*netlink.Handle
+	netns   netns.NsHandle
 	control int        // a socket for ioctls
 	udp6    int        // a socket for provoke; -1 on a kernel without IPv6
 	netdev  *netdev    // nil before Linux 6.3
@@ -31,6 +34,10 @@ func openHost() (*host, error) {
 		return nil, fmt.Errorf("open control socket: %w", err)
 	}
 	h.udp6, _ = unix.Socket(unix.AF_INET6, unix.SOCK_DGRAM|unix.SOCK_CLOEXEC, 0)
+	if h.netns, err = netns.GetFromPath(threadNetns); err != nil {
+		h.close()
+		return nil, fmt.Errorf("open the network namespace: %w", err)
+	}
 	err = h.subscribe(unix.NETLINK_ROUTE, unix.RTNLGRP_LINK, unix.RTNLGRP_NEIGH,
 		unix.RTNLGRP_IPV4_IFADDR, unix.RTNLGRP_IPV4_ROUTE, unix.RTNLGRP_IPV6_IFADDR, unix.RTNLGRP_IPV6_ROUTE)
 	if err == nil {
@@ -45,6 +52,32 @@ func openHost() (*host, error) {
 		return nil, fmt.Errorf("follow netlink: %w", err)
 	}
 	return h, nil
+}
+
+const threadNetns = "/proc/thread-self/ns/net"
+
+// enter runs f in the host's namespace. To a thread elsewhere, an interface's
+// index would mean another interface.
+func (h *host) enter(f func() error) error {
+	runtime.LockOSThread()
+	defer runtime.UnlockOSThread()
+	here, err := netns.GetFromPath(threadNetns)
+	if err != nil {
+		return fmt.Errorf("open the network namespace: %w", err)
+	}
+	defer here.Close()
+	if here.Equal(h.netns) {
+		return f()
+	}
+	if err := netns.Set(h.netns); err != nil {
+		return fmt.Errorf("enter the node's network namespace: %w", err)
+	}
+	err = f()
+	if backErr := netns.Set(here); backErr != nil {
+		runtime.LockOSThread() // for good: no other goroutine may get this thread
+		return errors.Join(err, fmt.Errorf("leave the node's network namespace: %w", backErr))
+	}
+	return err
 }
 
 func (h *host) subscribe(protocol int, groups ...int) error {
@@ -96,6 +129,9 @@ func (h *host) close() {
 	}
 	h.Close()
 	unix.Close(h.control)
+	if h.netns.IsOpen() {
+		h.netns.Close()
+	}
 	if h.udp6 >= 0 {
 		unix.Close(h.udp6)
 	}

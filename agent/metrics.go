@@ -124,19 +124,18 @@ func (a *Agent) listen() (net.Listener, error) {
 }
 
 func (a *Agent) serveMetrics(listener net.Listener) {
-	// The handler may outlive the agent by a moment, so it holds its own node.
-	node := a.node
 	registry := prometheus.NewRegistry()
 	registry.MustRegister(
-		collector(func() (Status, error) { return a.status(node) }),
+		collector(a.Status),
 		collectors.NewGoCollector(),
 		collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}),
 	)
 	mux := http.NewServeMux()
 	mux.Handle("GET /metrics", promhttp.HandlerFor(registry, promhttp.HandlerOpts{}))
-	a.metrics = &http.Server{Handler: mux, ReadHeaderTimeout: scrapeTimeout, WriteTimeout: scrapeTimeout, IdleTimeout: 5 * time.Minute}
+	server := &http.Server{Handler: mux, ReadHeaderTimeout: scrapeTimeout, WriteTimeout: scrapeTimeout, IdleTimeout: 5 * time.Minute}
+	a.metrics = server
 	a.workers.Go(func() {
-		if err := a.metrics.Serve(listener); !errors.Is(err, http.ErrServerClosed) {
+		if err := server.Serve(listener); !errors.Is(err, http.ErrServerClosed) {
 			a.log.Error("cannot serve metrics", "error", err)
 		}
 	})
@@ -145,9 +144,13 @@ func (a *Agent) serveMetrics(listener net.Listener) {
 
 // stopMetrics lets a scrape in progress finish with the maps still open.
 func (a *Agent) stopMetrics() {
+	if a.metrics == nil {
+		return
+	}
 	ctx, cancel := context.WithTimeout(context.Background(), time.Second)
 	defer cancel()
 	if a.metrics.Shutdown(ctx) != nil {
 		a.metrics.Close()
 	}
+	a.metrics = nil
 }

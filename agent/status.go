@@ -45,7 +45,7 @@ type FaceStatus struct {
 	Traffic
 }
 
-// Traffic holds counters since the node was loaded.
+// Traffic holds counters since the face was added. They outlast crashes and reloads.
 type Traffic struct {
 	Packets       []Packets `json:"packets"` // received; zero counts are left out
 	Hits          uint64    `json:"hits"`
@@ -70,13 +70,16 @@ type Packets struct {
 	Count   uint64 `json:"count"`
 }
 
-// Status reports on the node. It must not be called once the agent is closed.
-func (a *Agent) Status() (Status, error) { return a.status(a.node) }
-
-func (a *Agent) status(node *loader.Node) (Status, error) {
+// Status reports on the node. It fails once the agent is closed.
+func (a *Agent) Status() (Status, error) {
+	a.mu.RLock()
+	defer a.mu.RUnlock()
+	if a.node == nil {
+		return Status{}, loader.ErrNotServing
+	}
 	s := *a.description.Load()
 	s.Faces, s.Interfaces = slices.Clone(s.Faces), slices.Clone(s.Interfaces)
-	err := s.count(node)
+	err := s.count(a.node)
 	return s, err
 }
 
@@ -104,13 +107,21 @@ func (a *Agent) describe() *Status {
 	tables := a.config.tables()
 	s := &Status{
 		Name: cmp.Or(a.config.Name, defaultName), Policy: tables.Policy, Capacity: tables.Capacity, MaxData: tables.MaxData,
-		AgentPID: os.Getpid(), Metrics: a.config.Metrics, Interfaces: a.attachment.Interfaces(), Routes: len(a.config.Routes),
+		AgentPID: os.Getpid(), Metrics: a.config.Metrics, Routes: len(a.config.Routes),
 		Front: a.config.isFront(),
+	}
+	if a.attachment != nil {
+		s.Interfaces = a.attachment.Interfaces()
 	}
 	for i := range a.faces {
 		s.Faces = append(s.Faces, a.faces[i].describe())
 	}
 	return s
+}
+
+func (s *Status) encode() json.RawMessage {
+	encoded, _ := json.Marshal(s) // its one float is finite
+	return encoded
 }
 
 func (f *face) describe() FaceStatus {

@@ -2,6 +2,7 @@ package loader
 
 import (
 	"cmp"
+	"encoding/json"
 	"errors"
 	"fmt"
 	"maps"
@@ -46,6 +47,8 @@ type AttachOptions struct {
 	State *State
 	XDP   Mode // empty: Native where the driver takes the program, else Generic
 	TC    Mode // empty: TCX where the kernel has it, else Clsact
+	// Description, if set, is published in the same step as the node.
+	Description json.RawMessage
 }
 
 // Interface says how a node is attached to a network interface.
@@ -67,15 +70,19 @@ type Attachment struct {
 	socket  int
 	netns   uint64
 
-	claims map[claim]link.Link // the link is nil for a claim that has none
+	claims claimSet
 	// While attaching: the claims that did not exist before, and the steps
 	// that turn the others over to this node.
 	fresh []claim
 	swaps []swap
 }
 
+// claimSet holds a nil link for a claim that has none.
+type claimSet map[claim]link.Link
+
 // swap puts a program in the place of an earlier node's.
 type swap struct {
+	ifindex int
 	program string
 	to      func(*ebpf.Program) error
 }
@@ -84,7 +91,7 @@ type swap struct {
 // network namespace. If it fails, the interfaces and any earlier node are as
 // they were. It never replaces another's XDP program.
 func (n *Node) Attach(faces []Face, opts AttachOptions) (*Attachment, error) {
-	a := &Attachment{node: n, opts: opts, socket: -1, claims: map[claim]link.Link{}}
+	a := &Attachment{node: n, opts: opts, socket: -1, claims: claimSet{}}
 	if err := a.attach(faces); err != nil {
 		for _, c := range slices.Backward(a.fresh) {
 			err = errors.Join(err, a.release(c))
@@ -95,15 +102,33 @@ func (n *Node) Attach(faces []Face, opts AttachOptions) (*Attachment, error) {
 	return a, nil
 }
 
-func (a *Attachment) attach(faces []Face) (err error) {
+func (a *Attachment) open() (err error) {
 	if a.netlink, err = netlink.NewHandle(unix.NETLINK_ROUTE); err != nil {
 		return fmt.Errorf("open netlink: %w", err)
 	}
 	if a.socket, err = unix.Socket(unix.AF_INET, unix.SOCK_DGRAM|unix.SOCK_CLOEXEC, 0); err != nil {
 		return fmt.Errorf("open control socket: %w", err)
 	}
-	if a.netns, err = unix.GetsockoptUint64(a.socket, unix.SOL_SOCKET, unix.SO_NETNS_COOKIE); err != nil {
-		return fmt.Errorf("identify network namespace: %w", err)
+	a.netns, err = currentNetns()
+	return err
+}
+
+// currentNetns returns the cookie of the calling thread's network namespace.
+func currentNetns() (cookie uint64, err error) {
+	socket, err := unix.Socket(unix.AF_INET, unix.SOCK_DGRAM|unix.SOCK_CLOEXEC, 0)
+	if err == nil {
+		defer unix.Close(socket)
+		cookie, err = unix.GetsockoptUint64(socket, unix.SOL_SOCKET, unix.SO_NETNS_COOKIE)
+	}
+	if err != nil {
+		return 0, fmt.Errorf("identify network namespace: %w", err)
+	}
+	return cookie, nil
+}
+
+func (a *Attachment) attach(faces []Face) error {
+	if err := a.open(); err != nil {
+		return err
 	}
 	inherited, err := a.opts.State.claims()
 	if err != nil {
@@ -114,10 +139,11 @@ func (a *Attachment) attach(faces []Face) (err error) {
 			return err
 		}
 	}
-	if err := a.opts.State.stage(a.node); err != nil {
+	if err := a.opts.State.stage(a.node, a.meta(a.opts.Description)); err != nil {
 		return err
 	}
 	// Only now, when little can still fail, does an earlier node lose traffic.
+	slices.SortStableFunc(a.swaps, func(x, y swap) int { return cmp.Compare(a.turn(x), a.turn(y)) })
 	for i, s := range a.swaps {
 		if err := s.to(a.node.progs[s.program]); err != nil {
 			return errors.Join(fmt.Errorf("take over %s: %w", s.program, err), a.swapBack(a.swaps[:i]))
@@ -137,6 +163,20 @@ func (a *Attachment) attach(faces []Face) (err error) {
 	return nil
 }
 
+// turn orders swaps so that no packet is lost between them. The earlier XDP
+// passes what it does not know to TC, so TC goes first; and the interfaces of new
+// upstream faces must be ready for Data before any Interest is sent there.
+func (a *Attachment) turn(s swap) int {
+	switch {
+	case s.program == xdpProgram || s.program == genericProgram:
+		return 2
+	case slices.Contains(a.node.upstream, s.ifindex):
+		return 0
+	default:
+		return 1
+	}
+}
+
 func (a *Attachment) attachFace(f Face, inherited []claim) error {
 	dev, err := a.netlink.LinkByIndex(f.Ifindex)
 	if err != nil {
@@ -148,7 +188,7 @@ func (a *Attachment) attachFace(f Face, inherited []claim) error {
 			return fmt.Errorf("join NDN's multicast group on %s: %w", iface.Name, err)
 		}
 	}
-	if slices.ContainsFunc(a.interfaces, func(i Interface) bool { return i.Index == f.Ifindex }) {
+	if a.isOn(f.Ifindex) {
 		return nil
 	}
 	// XDP goes first: it admits one owner, who may then take TC as its own.
@@ -189,11 +229,15 @@ func (a *Attachment) Interfaces() []Interface { return slices.Clone(a.interfaces
 func (a *Attachment) Detach() (err error) {
 	defer a.Close()
 	err = a.opts.State.withdraw()
-	// XDP, whose kinds sort last, is given up last for the reason that it was taken first.
-	for _, c := range slices.SortedFunc(maps.Keys(a.claims), func(x, y claim) int { return cmp.Compare(x.kind, y.kind) }) {
+	for _, c := range a.releaseOrder() {
 		err = errors.Join(err, a.release(c))
 	}
 	return errors.Join(err, a.opts.State.tidy())
+}
+
+// releaseOrder puts XDP, whose kinds sort last, last for the reason that it was taken first.
+func (a *Attachment) releaseOrder() []claim {
+	return slices.SortedFunc(maps.Keys(a.claims), func(x, y claim) int { return cmp.Compare(x.kind, y.kind) })
 }
 
 // Close lets go of a pinned node and leaves it serving. For a node with no
@@ -207,6 +251,7 @@ func (a *Attachment) Close() {
 	clear(a.claims)
 	if a.netlink != nil {
 		a.netlink.Close()
+		a.netlink = nil
 	}
 	if a.socket >= 0 {
 		unix.Close(a.socket)

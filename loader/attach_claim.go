@@ -76,7 +76,7 @@ func (a *Attachment) adopt(c claim, program string) (bool, error) {
 		return false, err
 	}
 	a.claims[c] = l
-	a.swaps = append(a.swaps, swap{program, l.Update})
+	a.swaps = append(a.swaps, swap{c.ifindex, program, l.Update})
 	return true, nil
 }
 

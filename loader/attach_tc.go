@@ -69,7 +69,7 @@ func (a *Attachment) attachFilter(ifindex int, hook tcHook, inherited []claim) e
 			return err
 		}
 	} else if a.claims[c] = nil; slices.ContainsFunc(ours, func(f *netlink.BpfFilter) bool { return f.Parent == hook.parent }) {
-		a.swaps = append(a.swaps, swap{hook.program, install})
+		a.swaps = append(a.swaps, swap{ifindex, hook.program, install})
 		return nil
 	} else { // the record outlived its filter
 		a.fresh = append(a.fresh, c)

@@ -53,6 +53,9 @@ func (c Config) IsFront() bool {
 
 // Face is one neighbour, or an Ethernet multicast group, on one interface.
 type Face struct {
+	// Name, if set, is how a node that takes over knows the face for the same one.
+	Name     string
+	Down     bool // nothing is sent by it or taken from it
 	Ifindex  int
 	MTU      int // of the interface
 	LocalMAC net.HardwareAddr

@@ -44,12 +44,18 @@ func (c FaceCounters) Total(reason Reason) (packets uint64) {
 // Counters reads the totals of the first so many faces.
 func (n *Node) Counters(faces int) (Counters, error) {
 	all := make([]FaceCounters, 1+faces)
-	for id := range all {
+	for i := range all {
+		var id uint32
+		if i > len(n.legacy.Faces) {
+			break
+		} else if i > 0 {
+			id = n.faceID(i - 1)
+		}
 		var cpus []bpfCounters
-		if err := n.maps[bpfMapCounters].Lookup(uint32(id), &cpus); err != nil {
+		if err := n.maps[bpfMapCounters].Lookup(id, &cpus); err != nil {
 			return Counters{}, fmt.Errorf("read counters: %w", err)
 		}
-		all[id] = sumCounters(cpus)
+		all[i] = sumCounters(cpus)
 	}
 	return Counters{NoFace: all[0], Faces: all[1:]}, nil
 }

@@ -9,6 +9,8 @@ import (
 	"net"
 	"slices"
 
+	"github.com/cilium/ebpf"
+
 	"github.com/utilcache/utilcache/ndn"
 )
 
@@ -25,9 +27,6 @@ const (
 
 	facesMap = ".data.faces"
 )
-
-// faceID is a face's number in the datapath, where 0 stands for none.
-func faceID(index int) uint32 { return uint32(index + 1) }
 
 func (f Face) isUDP() bool { return f.Remote.IsValid() }
 
@@ -133,7 +132,7 @@ func (f Face) value() bpfFace {
 		h = binary.BigEndian.AppendUint16(h, ndn.EtherType)
 	}
 	v.HeaderLen = uint8(copy(v.Header[:], h))
-	if len(f.nextHop()) > 0 {
+	if len(f.nextHop()) > 0 && !f.Down {
 		// Peers refuse an LpPacket that is larger than any packet.
 		v.Mtu = uint16(min(int(v.FrameSize)-len(h), MaxPacket))
 	}
@@ -171,8 +170,33 @@ func (n *Node) SetFace(i int, f Face) error {
 	if old := n.faces[i]; f.kind() != old.kind() || f.RTT != old.RTT || f.Local.Port() != old.Local.Port() {
 		return fmt.Errorf("face %d: its kind, its local port and whether it is timed are fixed while the node runs", i)
 	}
+	moved := f.Open && f.link() != n.faces[i].link()
 	n.faces[i] = f
-	return n.writeFaces()
+	if err := n.writeFaces(); err != nil || !moved {
+		return err
+	}
+	return n.forgetPeers()
+}
+
+// link is what a front cache's peers on the face's interface are addressed from.
+func (f Face) link() string { return fmt.Sprintf("%d %s MTU %d", f.Ifindex, f.LocalMAC, f.MTU) }
+
+// forgetPeers costs each peer one miss, whose answer tells how to address it.
+func (n *Node) forgetPeers() error {
+	peers := n.maps[bpfMapPeers]
+	for range peers.MaxEntries() {
+		var key bpfFaceKey
+		err := peers.NextKey(nil, &key)
+		if errors.Is(err, ebpf.ErrKeyNotExist) {
+			break
+		} else if err == nil {
+			err = peers.Delete(key)
+		}
+		if err != nil && !errors.Is(err, ebpf.ErrKeyNotExist) {
+			return fmt.Errorf("forget peers: %w", err)
+		}
+	}
+	return nil
 }
 
 // writeFaces brings the kernel up to n.faces. The faces get their new versions
@@ -180,15 +204,17 @@ func (n *Node) SetFace(i int, f Face) error {
 func (n *Node) writeFaces() error {
 	ids := map[bpfFaceKey]uint32{}
 	for i, face := range n.faces {
-		own, _ := face.keys()
-		ids[own] = faceID(i)
+		// A face whose interface is gone has an index that another may have taken.
+		if own, _ := face.keys(); ids[own] == 0 || !face.Down {
+			ids[own] = n.faceID(i)
+		}
 	}
 	for i, face := range n.faces {
 		_, spare := face.keys()
 		anySender := spare
 		anySender.Addresses[1] = 0
 		if ids[spare] == 0 && ids[anySender] == 0 {
-			ids[spare] = faceID(i)
+			ids[spare] = n.faceID(i)
 		}
 	}
 	table := n.maps[bpfMapFaceIds]
@@ -210,8 +236,10 @@ func (n *Node) writeFaces() error {
 	n.versions++
 	var values [MaxFaces + 1]bpfFace
 	for i, face := range n.faces {
-		values[faceID(i)] = face.value()
-		values[faceID(i)].Version = n.versions
+		values[n.faceID(i)] = face.value()
+	}
+	for id := range values { // the datapath reads it from face 1, which may be a hole
+		values[id].Version = n.versions
 	}
 	if err := n.maps[facesMap].Put(uint32(0), &values); err != nil {
 		return fmt.Errorf("write faces: %w", err)

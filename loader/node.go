@@ -19,6 +19,10 @@ type Node struct {
 	maps    map[string]*ebpf.Map
 	progs   map[string]*ebpf.Program
 	hashKey hashKey
+	legacy  legacy
+	added   []int // the faces that an earlier node did not have
+	// upstream lists the interfaces of those among them that routes lead to.
+	upstream []int
 
 	facesMu  sync.Mutex
 	faces    []Face
@@ -35,28 +39,56 @@ const maxPeers = 4096 // that a front cache answers without a face
 var parsedSpec = sync.OnceValues(loadBpf)
 
 // Load creates a node's maps and has the kernel verify its programs.
+// It refuses a node that could outgrow the memory that is available.
 func Load(c Config) (*Node, error) {
-	if err := c.Validate(); err != nil {
+	n, spec, err := prepare(c, nil)
+	if err == nil {
+		err = n.load(spec, nil)
+	}
+	if err != nil {
 		return nil, err
 	}
+	return n, nil
+}
+
+// prepare works a node out, as the successor of earlier if that is not nil.
+func prepare(c Config, earlier *legacy) (*Node, *ebpf.CollectionSpec, error) {
+	if err := c.Validate(); err != nil {
+		return nil, nil, err
+	}
 	if err := CheckPrivileges(); err != nil {
-		return nil, err
+		return nil, nil, err
 	}
 	c = c.WithDefaults()
 	n := &Node{faces: slices.Clone(c.Faces), hashKey: newHashKey(c.Seed)}
-	spec, err := n.spec(c)
-	if err != nil {
-		return nil, err
+	if earlier != nil && earlier.Seed == c.Seed {
+		n.hashKey = earlier.HashKey
 	}
-	objects, err := ebpf.NewCollection(spec)
+	n.legacy = legacy{HashKey: n.hashKey, Seed: c.Seed, Meanings: meanings(c)}
+	n.added = n.legacy.numberFaces(c.Faces, earlier)
+	for _, i := range n.added {
+		if slices.ContainsFunc(c.Routes, func(r Route) bool { return r.Face == i }) {
+			n.upstream = append(n.upstream, c.Faces[i].Ifindex)
+		}
+	}
+	spec, err := n.spec(c)
+	return n, spec, err
+}
+
+// load creates the maps that are not shared, and the programs.
+func (n *Node) load(spec *ebpf.CollectionSpec, shared map[string]*ebpf.Map) error {
+	if err := checkMemory(spec, shared, hostRoot); err != nil {
+		return err
+	}
+	objects, err := ebpf.NewCollectionWithOptions(spec, ebpf.CollectionOptions{MapReplacements: shared})
 	if err != nil {
-		return nil, fmt.Errorf("load the datapath: %w", err)
+		return fmt.Errorf("load the datapath: %w", err)
 	}
 	n.maps, n.progs = objects.Maps, objects.Programs
 	if err := n.writeFaces(); err != nil {
-		return nil, errors.Join(err, n.Close())
+		return errors.Join(err, n.Close())
 	}
-	return n, nil
+	return nil
 }
 
 // Close releases the node. Whatever is pinned or attached lives on.
@@ -127,7 +159,7 @@ func (n *Node) spec(c Config) (*ebpf.CollectionSpec, error) {
 	spec.Maps[bpfMapEvents].MaxEntries = max(sampleRingSize(c.Pending)/2, 1<<16)
 	n.sizeStore(spec, c, &constants)
 	for _, route := range c.Routes {
-		addPrefix(spec.Maps[bpfMapRoutes], route.Prefix, faceID(route.Face))
+		addPrefix(spec.Maps[bpfMapRoutes], route.Prefix, n.faceID(route.Face))
 	}
 	for _, prefix := range c.Exclude {
 		addPrefix(spec.Maps[bpfMapExcluded], prefix, 0)

@@ -15,7 +15,7 @@ import (
 // The layout of a state directory:
 //
 //	node/maps/NAME, node/programs/NAME   the node that serves
-//	node/meta                            what it says of itself, once it is ready
+//	node/meta                            what it says of itself, and what a successor must know
 //	next/                                a node being built; renamed to node
 //	links/NETNS-IFINDEX-KIND             claims on interfaces
 //
@@ -43,7 +43,7 @@ func (s *State) claimPath(c claim) string { return s.path(linksDir, c.String()) 
 
 // stage pins n beside the node that serves. Like the other steps of an
 // attachment, it does nothing on a nil State.
-func (s *State) stage(n *Node) error {
+func (s *State) stage(n *Node, m meta) error {
 	if s == nil {
 		return nil
 	}
@@ -53,6 +53,7 @@ func (s *State) stage(n *Node) error {
 	return errors.Join(
 		pinAll(s.path(nextDir, mapsDir), n.maps),
 		pinAll(s.path(nextDir, programsDir), n.progs),
+		s.writeMeta(nextDir, m),
 	)
 }
 

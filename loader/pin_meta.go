@@ -13,18 +13,29 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// layoutVersion must rise with any change to a map's layout or to meta.
-const layoutVersion = 1
+// layoutVersion must rise with any change to a map's layout, to the meaning of its
+// bytes, or to meta. The names in links/ must stay readable by every build.
+const layoutVersion = 2
 
 // ErrNotServing means that a state directory holds no working node.
 var ErrNotServing = errors.New("no node is serving")
+
+var (
+	errReplaced = errors.New("the node was replaced while it was being opened")
+	errLayout   = errors.New("the state is another build's")
+)
 
 // meta is kept as JSON in a map of one value, since bpffs holds no plain files.
 type meta struct {
 	Layout      int             `json:"layout"`
 	Netns       uint64          `json:"netns"`
 	Interfaces  []Interface     `json:"interfaces"`
-	Description json.RawMessage `json:"description"`
+	Description json.RawMessage `json:"description,omitempty"` // absent until the node is ready
+	Legacy      legacy          `json:"legacy"`
+}
+
+func (a *Attachment) meta(description json.RawMessage) meta {
+	return meta{layoutVersion, a.netns, a.interfaces, description, a.node.legacy}
 }
 
 // Publish declares the node ready, with a description for OpenPinned to return.
@@ -33,11 +44,11 @@ func (a *Attachment) Publish(description json.RawMessage) error {
 	if a.opts.State == nil {
 		return nil
 	}
-	return a.opts.State.writeMeta(meta{layoutVersion, a.netns, a.interfaces, description})
+	return a.opts.State.writeMeta(nodeDir, a.meta(description))
 }
 
 // writeMeta renames a new map into place, so that no reader sees half a value.
-func (s *State) writeMeta(m meta) error {
+func (s *State) writeMeta(dir string, m meta) error {
 	value, err := json.Marshal(m)
 	if err != nil {
 		return err
@@ -50,7 +61,7 @@ func (s *State) writeMeta(m meta) error {
 		return fmt.Errorf("store metadata: %w", err)
 	}
 	defer holder.Close()
-	path := s.path(nodeDir, metaPin)
+	path := s.path(dir, metaPin)
 	if err := holder.Pin(path + "-next"); err != nil {
 		return fmt.Errorf("pin metadata: %w", err)
 	}
@@ -70,7 +81,7 @@ func (s *State) readMeta() (m meta, err error) {
 	// A field of another layout may not decode, so the version is judged first.
 	err = json.Unmarshal(value, &m)
 	if m.Layout != layoutVersion {
-		return m, fmt.Errorf("its state has layout %d and this utilcache reads layout %d; use the build that started it, or run this one to replace it", m.Layout, layoutVersion)
+		return m, fmt.Errorf("%w: it has layout %d and this utilcache reads layout %d", errLayout, m.Layout, layoutVersion)
 	}
 	return m, err
 }
@@ -87,17 +98,22 @@ type Pinned struct {
 // OpenPinned opens the node in dir. The error matches ErrNotServing until the
 // node is published, and once all its interfaces are gone.
 func OpenPinned(dir string) (*Pinned, error) {
-	p := &Pinned{Node: &Node{maps: map[string]*ebpf.Map{}}}
-	err := p.open(dir)
-	if err == nil {
-		return p, nil
+	var err error
+	for again := true; again; {
+		p := &Pinned{Node: &Node{maps: map[string]*ebpf.Map{}}}
+		if err = p.open(dir); err == nil {
+			return p, nil
+		}
+		p.Close()
+		again = errors.Is(err, errReplaced)
 	}
-	p.Close()
 	switch {
 	case errors.Is(err, fs.ErrPermission):
 		return nil, privilegeError("reading " + dir + " needs root (try sudo)")
 	case errors.Is(err, fs.ErrNotExist):
 		return nil, fmt.Errorf("%w at %s", ErrNotServing, dir)
+	case errors.Is(err, errLayout):
+		return nil, fmt.Errorf("node at %s: %w; use the build that started it, or run this one to replace it", dir, err)
 	default:
 		return nil, fmt.Errorf("node at %s: %w", dir, err)
 	}
@@ -121,16 +137,24 @@ func (p *Pinned) open(dir string) error {
 		return err
 	}
 	defer node.Close()
+	err = p.read(s)
+	if !(&State{dir: node}).isAt(s.path(nodeDir)) {
+		return errReplaced
+	}
+	return err
+}
+
+func (p *Pinned) read(s *State) error {
 	m, err := s.readMeta()
 	if err != nil {
 		return err
 	}
-	p.Description = m.Description
+	if m.Description == nil {
+		return fmt.Errorf("%w: it is starting", ErrNotServing)
+	}
+	p.Description, p.Node.legacy, p.Node.hashKey = m.Description, m.Legacy, m.Legacy.HashKey
 	if err := p.openMaps(s); err != nil {
 		return err
-	}
-	if !(&State{dir: node}).isAt(s.path(nodeDir)) {
-		return fmt.Errorf("%w: it is being replaced", ErrNotServing)
 	}
 	for _, iface := range m.Interfaces {
 		if live, err := s.isLive(claim{hookKind(xdpProgram, iface.XDP), m.Netns, iface.Index}); err != nil {
@@ -162,7 +186,9 @@ func (p *Pinned) openMaps(s *State) error {
 
 func (s *State) isLive(c claim) (bool, error) {
 	l, err := link.LoadPinnedLink(s.claimPath(c), nil)
-	if err != nil {
+	if errors.Is(err, fs.ErrNotExist) { // the agent has just let go of it
+		return false, nil
+	} else if err != nil {
 		return false, err
 	}
 	defer l.Close()

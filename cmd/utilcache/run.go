@@ -2,10 +2,14 @@ package main
 
 import (
 	"errors"
+	"fmt"
 	"log/slog"
 	"math"
+	"os"
+	"os/signal"
 	"slices"
 	"strings"
+	"syscall"
 
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
@@ -32,8 +36,10 @@ With --interface it is a front cache for the NDN forwarder on this host, and nee
 no configuration: it stores the Data that the forwarder sends, answers from the
 kernel, and passes all else up. Content that took longer to fetch is worth more.
 
-SIGINT and SIGTERM detach it. After a crash, or with --keep, the kernel goes on
-forwarding and caching, and the next run on the same state directory takes over.`,
+SIGHUP reads the configuration again; if it is wrong, the node serves on unchanged.
+SIGINT and SIGTERM detach the node. After a crash, SIGUSR2, or with --keep, the kernel
+goes on forwarding and caching, and the next run on the same state directory takes
+over, with the store, the cost estimates and the counters.`,
 		Example: "  sudo utilcache run --interface eth0\n  sudo utilcache run -c examples/router.yaml",
 		Args:    cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {
@@ -47,12 +53,25 @@ forwarding and caching, and the next run on the same state directory takes over.
 			if check {
 				return printYAML(cmd, cfg)
 			}
+			// One that comes while the node starts must not end the process.
+			reload, leave := make(chan os.Signal, 1), make(chan os.Signal, 1)
+			signal.Notify(reload, syscall.SIGHUP)
+			signal.Notify(leave, syscall.SIGUSR2)
 			node, err := agent.Start(cfg, agent.Options{StateDir: stateDir, Logger: slog.Default()})
 			if err != nil {
 				return err
 			}
 			slog.Info("serving", "state_dir", stateDir)
-			<-cmd.Context().Done()
+			for serving := true; serving; {
+				select {
+				case <-reload:
+					reloadNode(cmd, node, &front, file)
+				case <-leave:
+					serving, keep = false, stateDir != ""
+				case <-cmd.Context().Done():
+					serving = false
+				}
+			}
 			if keep {
 				slog.Info("leaving the node attached")
 				return node.Leave()
@@ -67,6 +86,23 @@ forwarding and caching, and the next run on the same state directory takes over.
 	addStateDirFlag(cmd, &stateDir)
 	front.addTo(cmd)
 	return cmd
+}
+
+func reloadNode(cmd *cobra.Command, node *agent.Agent, front *frontFlags, file string) {
+	cfg, err := front.config(file)
+	if err == nil {
+		err = node.Reload(cfg)
+	}
+	if err == nil {
+		slog.Info("reloaded")
+		return
+	}
+	// The error may be a table, which a log line would mangle.
+	summary, table, _ := strings.Cut(err.Error(), "\n")
+	slog.Error("not reloaded; the node serves on as it was", "error", summary)
+	if table != "" {
+		fmt.Fprintln(cmd.ErrOrStderr(), table)
+	}
 }
 
 // frontFlags describe a front cache in place of a file.

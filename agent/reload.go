@@ -1,0 +1,129 @@
+package agent
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"maps"
+	"net"
+	"slices"
+	"strings"
+
+	"github.com/utilcache/utilcache/loader"
+)
+
+// Reload replaces the node with one for cfg, which keeps what it can of the
+// store, the estimates, the pending Interests and the counters. If it fails, the
+// node serves on unchanged. It needs a StateDir, and must not overlap with
+// another Reload, Close or Leave.
+func (a *Agent) Reload(cfg Config) error {
+	if a.state == nil {
+		return errors.New("only a node with a state directory can be reloaded")
+	}
+	// The face loop would publish the old node's description over the new one's.
+	a.faceLoop.stop()
+	defer func() { a.faceLoop = startLoop(a.followFaces) }()
+	return a.host.enter(func() error { return a.replace(cfg) })
+}
+
+// replace puts a node for cfg in the place of the agent's own, or of one that an
+// earlier agent left. All that can fail comes before that node loses a packet.
+func (a *Agent) replace(cfg Config) (err error) {
+	tables, err := cfg.compile()
+	if err != nil {
+		return err
+	}
+	cfg.Cache.Capacity = new(tables.Capacity) // a plan may have set it
+	next := &Agent{config: cfg, log: a.log, state: a.state, host: a.host}
+	if err := next.findFaces(tables.Faces, a.faces); err != nil {
+		return err
+	}
+	var listener net.Listener
+	if cfg.Metrics == a.metricsAsked {
+		next.config.Metrics = a.config.Metrics
+	} else if listener, err = next.listen(); err != nil {
+		return err
+	}
+	if err := next.attach(tables); err != nil {
+		if listener != nil {
+			listener.Close()
+		}
+		return err
+	}
+
+	a.estimator.stop() // the ring takes one reader
+	if cfg.Metrics != a.metricsAsked {
+		a.stopMetrics()
+	}
+	a.mu.Lock()
+	if a.node != nil {
+		a.attachment.Close()
+		a.node.Close()
+	}
+	a.config, a.metricsAsked, a.node, a.attachment, a.faces = next.config, cfg.Metrics, next.node, next.attachment, next.faces
+	a.description.Store(next.description.Load())
+	a.mu.Unlock()
+	if listener != nil {
+		a.serveMetrics(listener)
+	}
+	a.estimator = startLoop(a.estimate)
+	return nil
+}
+
+// attach loads the node and puts it to work. Once it serves, trouble is only logged.
+func (a *Agent) attach(tables loader.Config) error {
+	node, adoption, err := a.state.Load(tables)
+	if err != nil {
+		return err
+	}
+	opts := loader.AttachOptions{State: a.state, XDP: a.config.Datapath.XDP, TC: a.config.Datapath.TC}
+	if len(adoption.Adopted) > 0 { // so that status never finds a gap
+		opts.Description = a.describe().encode()
+	}
+	if a.attachment, err = node.Attach(tables.Faces, opts); err != nil {
+		node.Close()
+		return err
+	}
+	a.node = node
+	if len(adoption.Adopted) > 0 {
+		a.log.Info("adopted from the earlier node", "state", strings.Join(adoption.Adopted, ", "))
+		for i, prefix := range tables.Exclude {
+			if _, eraseErr := node.Erase(prefix); eraseErr != nil {
+				err = errors.Join(err, fmt.Errorf("erase what is stored under %s: %w", a.config.Cache.Exclude[i], eraseErr))
+			}
+		}
+	}
+	for _, part := range slices.Sorted(maps.Keys(adoption.Rebuilt)) {
+		a.log.Warn("rebuilt empty, not adopted", "state", part, "reason", adoption.Rebuilt[part])
+	}
+	// What XDP can reach is known only now, with the program in place.
+	_, refreshErr := a.refreshFaces()
+	if err = errors.Join(err, refreshErr, a.publish()); err != nil {
+		a.log.Error("the node serves, but is not fully set up", "error", err)
+	}
+	a.logStart(tables)
+	return nil
+}
+
+// loop is a goroutine that can be stopped. A nil one has stopped.
+type loop struct {
+	cancel context.CancelFunc
+	done   chan struct{}
+}
+
+func startLoop(run func(context.Context)) *loop {
+	ctx, cancel := context.WithCancel(context.Background())
+	l := &loop{cancel, make(chan struct{})}
+	go func() {
+		defer close(l.done)
+		run(ctx)
+	}()
+	return l
+}
+
+func (l *loop) stop() {
+	if l != nil {
+		l.cancel()
+		<-l.done
+	}
+}

@@ -1,0 +1,56 @@
+package main
+
+import (
+	"errors"
+	"fmt"
+
+	"github.com/spf13/cobra"
+
+	"github.com/utilcache/utilcache/agent"
+	"github.com/utilcache/utilcache/loader"
+)
+
+func init() { commands = append(commands, newDetach) }
+
+func newDetach() *cobra.Command {
+	var (
+		stateDir string
+		asJSON   bool
+	)
+	cmd := &cobra.Command{
+		Use:   "detach",
+		Short: "Remove a node that was left serving",
+		Long: `Take a node off its interfaces and remove its state, after a crash or run --keep.
+
+It removes only what the node made. If there is no node, it does nothing and succeeds.
+A node whose agent is running is left alone: stop the agent instead.`,
+		Example: "  sudo utilcache detach",
+		Args:    cobra.NoArgs,
+		RunE: func(cmd *cobra.Command, _ []string) error {
+			if stateDir == "" {
+				return usagef("--state-dir cannot be empty")
+			}
+			found, err := loader.Detach(stateDir)
+			if errors.Is(err, loader.ErrLocked) {
+				who := "an agent"
+				if s, err := agent.ReadStatus(stateDir); err == nil && s.AgentPID != 0 {
+					who = fmt.Sprintf("the agent with process id %d", s.AgentPID)
+				}
+				return fmt.Errorf("%s is running the node at %s; stop it first", who, stateDir)
+			}
+			switch {
+			case err != nil:
+			case asJSON:
+				err = printJSON(cmd, map[string]bool{"detached": found})
+			case found:
+				_, err = fmt.Fprintln(cmd.OutOrStdout(), "Detached the node at", stateDir)
+			default:
+				_, err = fmt.Fprintln(cmd.OutOrStdout(), "There is no node at", stateDir)
+			}
+			return err
+		},
+	}
+	addStateDirFlag(cmd, &stateDir)
+	cmd.Flags().BoolVar(&asJSON, "json", false, "print JSON")
+	return cmd
+}

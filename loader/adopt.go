@@ -1,0 +1,163 @@
+package loader
+
+import (
+	"crypto/sha256"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io/fs"
+	"maps"
+	"slices"
+
+	"github.com/cilium/ebpf"
+	"golang.org/x/sys/unix"
+)
+
+// A part is maps that a node takes from its predecessor together or not at
+// all. Both nodes use them while the programs are swapped. A map that is in no
+// part is configuration, and each node has its own.
+type part struct {
+	name   string
+	hashed bool // whether it knows names by their hash
+	maps   []string
+}
+
+const (
+	storePart = "store"
+	costsPart = "cost estimates"
+	peersPart = "peers"
+)
+
+var parts = []part{
+	{storePart, true, []string{bpfMapSlots, bpfMapTails, bpfMapSets, bpfMapGhostRows, bpfMapLrumap}},
+	{costsPart, true, []string{bpfMapCosts}},
+	{"cost samples", true, []string{bpfMapSamples}},
+	{"pending Interests", true, []string{bpfMapPendingBuckets, bpfMapPendingRecords}},
+	{"fragments", false, []string{bpfMapAssemblyRows, bpfMapAssemblies}},
+	{"round trips", true, []string{bpfMapNotes}},
+	{peersPart, false, []string{bpfMapPeers}},
+	{"counters", false, []string{bpfMapCounters}},
+	{"knobs", false, []string{bpfMapKnobs}},
+	{"trace", false, []string{bpfMapEvents}},
+}
+
+// legacy is what a successor must know to read a node's maps.
+type legacy struct {
+	HashKey hashKey `json:"hash_key"`
+	Seed    uint64  `json:"seed"`
+	// Meanings holds, by part, the settings that its bytes depend on besides the sizes of its maps.
+	Meanings map[string]string `json:"meanings"`
+	Faces    []faceRecord      `json:"faces"` // in the order of Config.Faces
+	LastID   uint32            `json:"last_id"`
+}
+
+// Adoption says what a node took from the one that it is to replace.
+type Adoption struct {
+	Adopted []string          // parts of the state, such as "store"
+	Rebuilt map[string]string // the other parts, each with the reason
+}
+
+// Load is the package's Load, for a node that is to replace the one in s. It
+// shares whatever state means the same to both. The earlier node serves on until Attach.
+func (s *State) Load(c Config) (*Node, Adoption, error) {
+	adoption := Adoption{Rebuilt: map[string]string{}}
+	var earlier *legacy
+	if s != nil {
+		if m, err := s.readMeta(); err == nil {
+			earlier = &m.Legacy
+		} else if !errors.Is(err, fs.ErrNotExist) {
+			adoption.Rebuilt["everything"] = err.Error()
+		}
+	}
+	n, spec, err := prepare(c, earlier)
+	if err != nil {
+		return nil, adoption, err
+	}
+	shared := map[string]*ebpf.Map{}
+	defer closeMaps(shared)
+	if earlier != nil {
+		for _, p := range parts {
+			if opened, err := s.openPart(p, spec, earlier, &n.legacy); err != nil {
+				adoption.Rebuilt[p.name] = err.Error()
+			} else {
+				adoption.Adopted = append(adoption.Adopted, p.name)
+				maps.Copy(shared, opened)
+			}
+		}
+	}
+	if err := n.load(spec, shared); err != nil {
+		return nil, adoption, err
+	}
+	if shared[bpfMapCounters] != nil {
+		if err := n.clearCounters(); err != nil {
+			return nil, adoption, errors.Join(err, n.Close())
+		}
+	}
+	return n, adoption, nil
+}
+
+// openPart opens a part's pinned maps, or says why they are of no use.
+func (s *State) openPart(p part, spec *ebpf.CollectionSpec, earlier, now *legacy) (map[string]*ebpf.Map, error) {
+	if p.hashed && earlier.HashKey != now.HashKey {
+		return nil, errors.New("the seed has changed")
+	}
+	if was, is := earlier.Meanings[p.name], now.Meanings[p.name]; was != is {
+		return nil, fmt.Errorf("it was for %s, and is now for %s", was, is)
+	}
+	opened := map[string]*ebpf.Map{}
+	for _, name := range p.maps {
+		m, err := s.openUnpinned(name)
+		if err == nil {
+			opened[name] = m
+			err = spec.Maps[name].Compatible(m)
+		}
+		if err != nil {
+			closeMaps(opened)
+			return nil, fmt.Errorf("map %s: %w", name, err)
+		}
+	}
+	return opened, nil
+}
+
+// openUnpinned opens a map of the node that serves, and forgets its path:
+// pinning it for the next node would otherwise move it away from this one.
+func (s *State) openUnpinned(name string) (*ebpf.Map, error) {
+	pinned, err := ebpf.LoadPinnedMap(s.path(nodeDir, mapsDir, name), nil)
+	if err != nil {
+		return nil, err
+	}
+	defer pinned.Close()
+	fd, err := unix.FcntlInt(uintptr(pinned.FD()), unix.F_DUPFD_CLOEXEC, 1)
+	if err != nil {
+		return nil, err
+	}
+	return ebpf.NewMapFromFD(fd)
+}
+
+func closeMaps(all map[string]*ebpf.Map) {
+	for _, m := range all {
+		m.Close()
+	}
+}
+
+func meanings(c Config) map[string]string {
+	policy := c.Policy
+	// In a set, the gate decides what a way remembers. The LRU map remembers nothing.
+	if policies[policy].rank == bpfRankRANK_LRU_MAP {
+		policy = "lrumap"
+	}
+	store := fmt.Sprintf("policy %s, capacity %d, max_data %d", policy, c.Capacity, c.MaxData)
+	if policies[c.Policy].rank == bpfRankRANK_PLAN {
+		plan, _ := json.Marshal(c.Plan) // bytes always encode
+		digest := sha256.Sum256(plan)
+		store += fmt.Sprintf(", plan %x", digest[:8])
+	}
+	var links []string
+	for _, f := range c.Faces {
+		if f.Open {
+			links = append(links, f.link())
+		}
+	}
+	slices.Sort(links)
+	return map[string]string{storePart: store, peersPart: fmt.Sprint("interfaces ", links)}
+}

@@ -1,0 +1,149 @@
+package loader
+
+import (
+	"crypto/sha256"
+	"fmt"
+	"maps"
+	"slices"
+	"strings"
+	"testing"
+	"testing/fstest"
+
+	"github.com/cilium/ebpf/btf"
+)
+
+// layouts has the digest of each layoutVersion that was released. Never change an entry: add one.
+var layouts = map[int]string{
+	2: "b00652034d67fc46",
+}
+
+// describeType spells out a type's fields, offsets and constants.
+func describeType(t btf.Type) string {
+	var inner []string
+	switch t := btf.UnderlyingType(t).(type) {
+	case *btf.Struct:
+		inner = describeMembers(t.Members)
+	case *btf.Union:
+		inner = describeMembers(t.Members)
+	case *btf.Array:
+		inner = []string{fmt.Sprint(t.Nelems), describeType(t.Type)}
+	case *btf.Enum:
+		inner = []string{fmt.Sprint(t.Values)}
+	}
+	size, _ := btf.Sizeof(t)
+	return fmt.Sprint(size, inner)
+}
+
+func describeMembers(members []btf.Member) (all []string) {
+	for _, m := range members {
+		all = append(all, fmt.Sprint(m.Name, "@", m.Offset, ":", m.BitfieldSize, " ", describeType(m.Type)))
+	}
+	return all
+}
+
+func TestLayoutVersionFollowsLayouts(t *testing.T) {
+	spec, err := parsedSpec()
+	if err != nil {
+		t.Fatal(err)
+	}
+	digest, unsorted := sha256.New(), maps.Clone(spec.Maps)
+	for _, p := range parts {
+		for _, name := range p.maps {
+			m := spec.Maps[name]
+			delete(unsorted, name)
+			fmt.Fprintln(digest, name, m.Type, m.KeySize, m.ValueSize)
+			for _, typ := range []btf.Type{m.Key, m.Value} {
+				if typ != nil {
+					fmt.Fprintln(digest, describeType(typ))
+				}
+			}
+		}
+	}
+	// These are in maps that name no type, or are read by other processes.
+	for _, name := range []string{bpfVarConfig, bpfVarExported} {
+		typ := btf.UnderlyingType(spec.Variables[name].Type.Type)
+		if pointer, ok := typ.(*btf.Pointer); ok {
+			typ = pointer.Target
+		}
+		fmt.Fprintln(digest, describeType(typ))
+	}
+	// So is the hash, and where a name's entry lies.
+	key := newHashKey(1)
+	fmt.Fprintln(digest, key.sum([]byte("a name of several words")), setWays, ghostRows, slotData, costScale)
+	if got := fmt.Sprintf("%x", digest.Sum(nil)[:8]); got != layouts[layoutVersion] {
+		t.Errorf("pinned state has changed, and an upgrade would misread it: raise layoutVersion, and add %d: %q to layouts", layoutVersion+1, got)
+	}
+
+	for _, own := range []string{".rodata", facesMap, bpfMapFaceIds, bpfMapRoutes, bpfMapExcluded, bpfMapPlan, bpfMapPackets} {
+		delete(unsorted, own)
+	}
+	if len(unsorted) > 0 {
+		t.Errorf("are %v state or configuration? Add them to parts, or to this test", slices.Sorted(maps.Keys(unsorted)))
+	}
+}
+
+func TestFacesKeepTheirNumbers(t *testing.T) {
+	var n *Node
+	next := func(names ...string) (ids []uint32) {
+		var earlier *legacy
+		if n != nil {
+			earlier = &n.legacy
+		}
+		var faces []Face
+		for _, name := range names { // a name's length stands for its addresses
+			faces = append(faces, Face{Name: name, Ifindex: len(name)})
+		}
+		n = &Node{}
+		n.added = n.legacy.numberFaces(faces, earlier)
+		for i := range faces {
+			if ids = append(ids, n.faceID(i)); n.faceIndex(uint8(ids[i])) != i || ids[i] == 0 {
+				t.Fatalf("face %d has the number %d, which is not its own", i, ids[i])
+			}
+		}
+		return ids
+	}
+	for _, step := range []struct {
+		names []string
+		want  []uint32
+	}{
+		{[]string{"a", "bb", "ccc"}, []uint32{1, 2, 3}},
+		{[]string{"dddd", "ccc", "BB"}, []uint32{4, 3, 2}},
+		{[]string{"eeeee", "ccc"}, []uint32{5, 3}},
+	} {
+		if got := next(step.names...); !slices.Equal(got, step.want) {
+			t.Errorf("%v have the numbers %v, want %v", step.names, got, step.want)
+		}
+	}
+	var all []string // so many that the numbers of removed faces are needed at once
+	for i := range MaxFaces {
+		all = append(all, strings.Repeat("x", 10+i))
+	}
+	if next(all...); len(n.added) != MaxFaces {
+		t.Errorf("%d faces are new", len(n.added))
+	}
+}
+
+func TestAvailableMemory(t *testing.T) {
+	for name, c := range map[string]struct {
+		files map[string]string
+		want  uint64
+	}{
+		"no limit": {map[string]string{"proc/self/cgroup": "0::/a\n", "sys/fs/cgroup/a/memory.max": "max\n"}, 1024000},
+		"a parent's limit": {map[string]string{
+			"proc/self/cgroup": "0::/a/b\n", "sys/fs/cgroup/a/b/memory.max": "9000\n", "sys/fs/cgroup/a/memory.max": "5000\n",
+			"sys/fs/cgroup/a/memory.current": "3000\n", "sys/fs/cgroup/a/memory.stat": "inactive_file 200\nactive_file 100\n",
+		}, 2300},
+		"version 1": {map[string]string{
+			"proc/self/cgroup": "3:cpu:/\n2:memory:/hidden\n", "sys/fs/cgroup/memory/memory.limit_in_bytes": "5000\n",
+			"sys/fs/cgroup/memory/memory.usage_in_bytes": "6000\n",
+		}, 0},
+	} {
+		root := fstest.MapFS{"proc/meminfo": {Data: []byte("MemFree: 1 kB\nMemAvailable:    1000 kB\n")}}
+		for file, text := range c.files {
+			root[file] = &fstest.MapFile{Data: []byte(text)}
+		}
+		if got, source := availableMemory(root); got != c.want {
+			t.Errorf("%s: %d bytes (%s), want %d", name, got, source, c.want)
+		}
+	}
+}

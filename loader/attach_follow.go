@@ -1,0 +1,80 @@
+package loader
+
+import (
+	"errors"
+	"fmt"
+	"io/fs"
+	"os"
+	"slices"
+)
+
+// Follow brings the attachment up to date with interfaces that have gone or
+// come: afterwards it is on those of faces and no others. One that cannot be
+// attached is left as it was, and spares the rest. Like Attach, it must be
+// called in the node's network namespace.
+func (a *Attachment) Follow(faces []Face) (err error) {
+	for _, iface := range a.Interfaces() {
+		// An index can outlive its interface, and name a new one.
+		live, liveErr := linkIsLive(a.claims[claim{hookKind(xdpProgram, iface.XDP), a.netns, iface.Index}])
+		if liveErr != nil {
+			return liveErr
+		}
+		if !live || !slices.ContainsFunc(faces, func(f Face) bool { return f.Ifindex == iface.Index }) {
+			err = errors.Join(err, a.leave(iface.Index))
+		}
+	}
+	missing := map[int][]Face{}
+	for _, f := range faces {
+		if !a.isOn(f.Ifindex) {
+			missing[f.Ifindex] = append(missing[f.Ifindex], f)
+		}
+	}
+	for _, f := range faces {
+		if group := missing[f.Ifindex]; group != nil {
+			delete(missing, f.Ifindex)
+			if joinErr := a.join(group); joinErr != nil {
+				err = errors.Join(err, joinErr, a.leave(f.Ifindex))
+			}
+		}
+	}
+	return err
+}
+
+func (a *Attachment) isOn(ifindex int) bool {
+	return slices.ContainsFunc(a.interfaces, func(i Interface) bool { return i.Index == ifindex })
+}
+
+// join attaches to the one interface of faces.
+func (a *Attachment) join(faces []Face) error {
+	if here, err := currentNetns(); err != nil {
+		return err
+	} else if here != a.netns {
+		return errors.New("the caller is not in the node's network namespace")
+	}
+	a.fresh, a.swaps = nil, nil
+	for _, f := range faces {
+		if err := a.attachFace(f, nil); err != nil {
+			return err
+		}
+	}
+	// A successor that fails must find this program, to put it back.
+	if generic := a.node.progs[genericProgram]; generic != nil && a.opts.State != nil {
+		path := a.opts.State.path(nodeDir, programsDir, genericProgram)
+		if _, err := os.Stat(path); errors.Is(err, fs.ErrNotExist) {
+			if err := generic.Pin(path); err != nil {
+				return fmt.Errorf("pin %s: %w", genericProgram, err)
+			}
+		}
+	}
+	return nil
+}
+
+func (a *Attachment) leave(ifindex int) (err error) {
+	for _, c := range a.releaseOrder() {
+		if c.ifindex == ifindex {
+			err = errors.Join(err, a.release(c))
+		}
+	}
+	a.interfaces = slices.DeleteFunc(a.interfaces, func(i Interface) bool { return i.Index == ifindex })
+	return err
+}

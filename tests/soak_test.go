@@ -1,0 +1,171 @@
+package tests
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"io/fs"
+	"maps"
+	"os"
+	"path/filepath"
+	"regexp"
+	"slices"
+	"strconv"
+	"syscall"
+	"testing"
+	"time"
+
+	"github.com/cilium/ebpf"
+)
+
+// pinnedState is what a node holds in the kernel.
+type pinnedState struct {
+	files  int
+	memory uint64 // of its maps
+	maps   map[ebpf.MapID]bool
+}
+
+func (n *node) pinned() pinnedState {
+	n.t.Helper()
+	s := pinnedState{maps: map[ebpf.MapID]bool{}}
+	must(n.t, filepath.WalkDir(n.stateDir, func(path string, _ fs.DirEntry, err error) error {
+		if err != nil || filepath.Base(path) == "meta-next" { // the agent is at work
+			return nil //nolint:nilerr // as above
+		}
+		if s.files++; filepath.Base(filepath.Dir(path)) != "maps" {
+			return nil
+		}
+		m, err := ebpf.LoadPinnedMap(path, nil)
+		must(n.t, err)
+		defer m.Close()
+		info, err := m.Info()
+		must(n.t, err)
+		id, _ := info.ID()
+		memory, _ := info.Memlock()
+		s.maps[id], s.memory = true, s.memory+memory
+		return nil
+	}))
+	return s
+}
+
+// soakSlack says by how much each measure may end above its highest early value.
+var soakSlack = map[string]float64{
+	"pinned files": 0, "map bytes": 1 << 20, // tails come and go
+	"process_open_fds": 4, "go_goroutines": 4, "process_resident_memory_bytes": 32 << 20,
+}
+
+func (n *node) footprint() map[string]float64 {
+	n.t.Helper()
+	metrics, err := n.scrape()
+	must(n.t, err)
+	pinned := n.pinned()
+	measures := map[string]float64{"pinned files": float64(pinned.files), "map bytes": float64(pinned.memory)}
+	for _, m := range regexp.MustCompile(`(?m)^(process_open_fds|go_goroutines|process_resident_memory_bytes) (.*)$`).FindAllStringSubmatch(metrics, -1) {
+		measures[m[1]], err = strconv.ParseFloat(m[2], 64)
+		must(n.t, err)
+	}
+	if len(measures) != len(soakSlack) {
+		n.t.Fatalf("measured only %v", measures)
+	}
+	return measures
+}
+
+// TestSoak keeps a small store churning for $SOAK, through reloads and link
+// flaps. Agents are killed for the first half; one then has to last, so that its growth would show.
+func TestSoak(t *testing.T) {
+	length, err := time.ParseDuration(cmp.Or(os.Getenv("SOAK"), "2s"))
+	must(t, err)
+	const jumbo = 9000
+	n := newNode(t, "cache.policy: utility", "cache.capacity: 256", "estimator.entries: 4096", "datapath.pending: 1024")
+	consumer, producer := n.peer("down", withGRO(overUDP)(n.link()), 1), overUDP(n.link())
+	for _, end := range []*link{consumer.link, consumer.link.reversed(), producer.link, producer.link.reversed()} {
+		must(t, end.near.Namespace.Netlink().LinkSetMTU(asDevice(end.near), jumbo))
+	}
+	n.peer("up", producer, upCost)
+	n.route("/p", "up")
+	n.run()
+	l := startLoad(consumer, 8000, 250*time.Millisecond, producer)
+
+	links, up, everPinned, rounds, kills := n.ns.Netlink(), producer.link, n.pinned().maps, 0, 0
+	policies := []string{"utility", "utility", "u-lrumap", "u-lrumap", "lce-lru", "lcu"}
+	disturb := func() {
+		rounds++
+		n.faces = n.faces[:1]
+		n.peer("up", producer, upCost+uint32(rounds%7))
+		n.apply()
+		maps.Copy(everPinned, n.pinned().maps)
+		l.expectProgress()
+		if rounds%2 == 0 {
+			must(t, links.LinkDel(asDevice(up.near)))
+			n.awaitFace("up", isDown)
+			up.remake(up.near.Name, jumbo)
+		} else {
+			must(t, links.LinkSetDown(asDevice(up.near)))
+			n.awaitFace("up", isDown)
+			must(t, links.LinkSetUp(asDevice(up.near)))
+		}
+		n.awaitFace("up", isUp)
+		l.expectProgress()
+	}
+	begin := time.Now()
+	until := func(fraction float64, step func()) {
+		for step(); time.Since(begin).Seconds() < fraction*length.Seconds(); {
+			step()
+		}
+	}
+
+	until(0.5, func() {
+		kills++
+		n.agent.stop(syscall.SIGKILL)
+		l.expectProgress()
+		if kills%3 == 0 { // this one dies at some point of taking over
+			doomed := start(t, n.ns, n.command(n.config()))
+			time.Sleep(time.Duration(kills*137%1500) * time.Millisecond)
+			doomed.stop(syscall.SIGKILL)
+			l.expectProgress()
+		}
+		n.settings["cache.policy"] = policies[kills%len(policies)]
+		n.run()
+		disturb()
+	})
+	early := map[string]float64{}
+	until(0.65, func() {
+		disturb()
+		for name, value := range n.footprint() {
+			early[name] = max(early[name], value)
+		}
+	})
+	until(1, disturb)
+	late := n.footprint()
+	l.stop()
+
+	hits := n.status().Total.Hits
+	t.Logf("%v, %d kills, %d reloads and flaps: %v, %d hits", time.Since(begin).Round(time.Second), kills, rounds, l, hits)
+	if l.wrong.Load() != 0 || hits == 0 {
+		t.Errorf("%v, %d hits", l, hits)
+	}
+	for _, name := range slices.Sorted(maps.Keys(soakSlack)) {
+		t.Logf("%s: %.0f early, %.0f at the end", name, early[name], late[name])
+		if late[name] > early[name]+soakSlack[name] {
+			t.Errorf("%s grew", name)
+		}
+	}
+
+	n.agent.stop(syscall.SIGKILL)
+	if r := n.ask("detach"); r.code != 0 {
+		t.Fatal(r)
+	}
+	n.expectBare(consumer.link, up)
+	// A program or link that leaked would hold its maps.
+	eventually(t, func() error {
+		for id := range everPinned {
+			if m, err := ebpf.NewMapFromID(id); err == nil {
+				defer m.Close()
+				return fmt.Errorf("map %v is still in the kernel", m)
+			} else if !errors.Is(err, os.ErrNotExist) {
+				return err
+			}
+		}
+		return nil
+	})
+}
