@@ -11,6 +11,8 @@ import (
 	"sync/atomic"
 	"testing"
 
+	"github.com/vishvananda/netlink"
+
 	"github.com/utilcache/utilcache/internal/netlab"
 	"github.com/utilcache/utilcache/internal/testenv"
 )
@@ -72,6 +74,10 @@ func (n *node) face(name string, l *link, remote string, cost uint32) {
 // peer adds a face to p, and returns p.
 func (n *node) peer(name string, p *peer, cost uint32) *peer {
 	n.face(name, p.link, p.uri, cost)
+	// Before Linux 6.3 the agent cannot ask what a veth's peer takes, and would leave all to TC.
+	if _, err := netlink.GenlFamilyGet("netdev"); p.gro && err != nil {
+		n.faceOption("xdp_reach: redirect")
+	}
 	return p
 }
 

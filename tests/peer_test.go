@@ -61,6 +61,7 @@ type peer struct {
 	// frame returns a frame, as the peer would send it, that carries packet. Not over IPv6.
 	frame     func(packet []byte) []byte
 	etherType int
+	gro       bool // it takes frames from XDP
 }
 
 // transport makes a peer at the far end of a link.
@@ -78,7 +79,9 @@ func eachTransport(t *testing.T, test func(*testing.T, transport)) {
 func withGRO(over transport) transport {
 	return func(l *link) *peer {
 		must(l.t, l.far.SetGRO(true))
-		return over(l)
+		p := over(l)
+		p.gro = true
+		return p
 	}
 }
 

@@ -58,6 +58,8 @@ func (n *node) virtioLink(hub byte) *link {
 	}
 	l := &link{t: t, nearIP: netip.AddrFrom4([4]byte{198, 19, hub, 1}), farIP: netip.AddrFrom4([4]byte{198, 19, hub, 2})}
 	l.near, l.far = take(n.ns, 0, l.nearIP), take(testenv.Namespace(t), 1, l.farIP)
+	// Unlike a veth, a NIC filters by address, and an Ethernet peer has one of its own.
+	must(t, l.far.Namespace.Netlink().SetPromiscOn(&netlink.Device{LinkAttrs: netlink.LinkAttrs{Index: l.far.Index}}))
 	return l
 }
 

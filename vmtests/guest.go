@@ -27,7 +27,8 @@ func qemu(image, initramfs string) []string {
 	}
 	args := append([]string{
 		"qemu-system-x86_64", "-nodefaults", "-no-user-config", "-display", "none", "-serial", "stdio", "-no-reboot", "-m", "1536",
-		"-kernel", image, "-initrd", initramfs, "-append", "console=ttyS0 quiet panic=-1 oops=panic",
+		// On a busy host, the kernel's check of its timer can fail, and then it panics.
+		"-kernel", image, "-initrd", initramfs, "-append", "console=ttyS0 quiet panic=-1 oops=panic no_timer_check",
 	}, accel...)
 	for hub := range 2 {
 		for port := range 2 {
