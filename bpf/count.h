@@ -23,12 +23,20 @@ struct {
 			c_->field += (n);                        \
 	} while (0)
 
-STAGE int trace(struct packet *p, enum hook hook, enum reason reason, u32 one_in)
+/* A tracer renews its lease while it lives. The first packet after that ends turns tracing off. */
+STAGE int trace(struct packet *p, enum hook hook, enum reason reason, u64 lease)
 {
+	u64 *setting = array_at(&knobs, KNOB_TRACE), *lost = array_at(&knobs, KNOB_EVENTS_LOST);
 	struct event *event;
 	u64 len;
 
-	if (!p || bpf_get_prandom_u32() % one_in)
+	if (!p || !setting || !lost)
+		return 0;
+	if (p->now > lease >> TRACE_SHIFT) {
+		__sync_val_compare_and_swap(setting, lease, 0);
+		return 0;
+	}
+	if (bpf_get_prandom_u32() % (lease & ((1 << TRACE_SHIFT) - 1)))
 		return 0;
 	event = (void *)p->frame - sizeof(*event);
 	*event = (struct event){
@@ -46,19 +54,20 @@ STAGE int trace(struct packet *p, enum hook hook, enum reason reason, u32 one_in
 	len = opaque(max(p->frame_len, p->is.name + p->is.name_len));
 	if (len > MAX_FRAME)
 		len = MAX_FRAME;
-	bpf_ringbuf_output(&events, event, sizeof(*event) + len, BPF_RB_NO_WAKEUP);
+	if (bpf_ringbuf_output(&events, event, sizeof(*event) + len, BPF_RB_NO_WAKEUP))
+		__sync_fetch_and_add(lost, 1);
 	return 0;
 }
 
 INLINE void count_packet(struct packet *p, const enum hook hook, enum reason reason)
 {
 	struct counters *face = array_at(&counters, p->is.face);
-	u64 index = opaque(reason), one_in = knob(KNOB_TRACE);
+	u64 index = opaque(reason), lease = knob(KNOB_TRACE);
 
 	if (face && index < REASONS) {
 		face->packets[hook][index]++;
 		face->cost_saved += p->is.saved;
 	}
-	if (unlikely(one_in))
-		trace(p, hook, reason, one_in);
+	if (unlikely(lease))
+		trace(p, hook, reason, lease);
 }

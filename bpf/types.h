@@ -129,10 +129,13 @@ struct counters {
 /* Single words that change while the node runs. */
 enum knob {
 	KNOB_MAX_COST,	   /* w̄max */
-	KNOB_TRACE,	   /* one packet in so many is reported as an event */
+	KNOB_TRACE,	   /* until << TRACE_SHIFT | one packet in so many is an event */
 	KNOB_PREFIX_UNTIL, /* when the last CanBePrefix Interest expires */
+	KNOB_EVENTS_LOST,  /* to a full ring */
 	KNOBS,
 };
+
+#define TRACE_SHIFT 24
 
 struct sample {
 	u64 content;

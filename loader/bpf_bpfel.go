@@ -175,7 +175,8 @@ const (
 	bpfKnobKNOB_MAX_COST     bpfKnob = 0
 	bpfKnobKNOB_TRACE        bpfKnob = 1
 	bpfKnobKNOB_PREFIX_UNTIL bpfKnob = 2
-	bpfKnobKNOBS             bpfKnob = 3
+	bpfKnobKNOB_EVENTS_LOST  bpfKnob = 3
+	bpfKnobKNOBS             bpfKnob = 4
 )
 
 type bpfRank uint32

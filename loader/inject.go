@@ -26,7 +26,7 @@ func (n *Node) Inject(frame []byte) (Outcome, error) {
 	if len(frame) < ethHeader {
 		return Outcome{}, fmt.Errorf("a frame of %d bytes has no Ethernet header", len(frame))
 	}
-	if err := n.setKnob(bpfKnobKNOB_TRACE, 1); err != nil {
+	if err := n.setKnob(bpfKnobKNOB_TRACE, traceAll); err != nil {
 		return Outcome{}, err
 	}
 	outcome, err := n.inject(frame)

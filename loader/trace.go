@@ -1,0 +1,213 @@
+package loader
+
+import (
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"os"
+	"path/filepath"
+	"slices"
+	"time"
+
+	"golang.org/x/sys/unix"
+)
+
+const (
+	traceShift = 24 // as in bpf/types.h
+	// traceAll is the setting of KNOB_TRACE for every packet, with no expiry.
+	traceAll = (1<<(64-traceShift)-1)<<traceShift | 1
+
+	traceLease   = 2 * time.Second
+	traceRenewal = traceLease / 8
+	// takeoverWait bounds how long a node may be absent while another takes its place.
+	takeoverWait = 3 * time.Second
+)
+
+// MaxSampling is the sparsest that a Tracer samples: one packet in so many.
+const MaxSampling = 1<<traceShift - 1
+
+// Event is the datapath's decision on one NDN packet. Its slices are valid only during the call that it is given to.
+type Event struct {
+	Time    time.Time
+	Hook    string // xdp or tc
+	Reason  Reason
+	In, Out int    // faces, or -1
+	Type    string // interest, data or nack; empty if it was not read so far
+	Name    []byte // the TLV-VALUE; nil if it was not read so far
+	Frame   []byte // empty for the last piece of a reassembled packet
+}
+
+// Tracer reports a pinned node's decisions, and follows a node that takes its
+// place. If Poll is not called for two seconds, the node stops tracing by itself.
+type Tracer struct {
+	// Pinned is the node being traced. Poll may replace it.
+	Pinned *Pinned
+	// Lost counts the events that found the ring full.
+	Lost uint64
+
+	dir     string
+	oneIn   uint64
+	lock    *State
+	node    *State // the node's own directory, to tell when it is replaced
+	tick    time.Duration
+	lost    uint64 // the knob, as last read
+	renewed time.Time
+}
+
+// Trace starts sampling one packet in oneIn at the node in stateDir. A node takes one Tracer at a time.
+func Trace(stateDir string, oneIn int) (*Tracer, error) {
+	if oneIn < 1 || oneIn > MaxSampling {
+		return nil, fmt.Errorf("cannot sample one packet in %d; use 1 to %d", oneIn, MaxSampling)
+	}
+	t := &Tracer{dir: stateDir, oneIn: uint64(oneIn)}
+	if err := t.open(); err != nil {
+		return nil, errors.Join(err, t.Close())
+	}
+	return t, nil
+}
+
+func openDir(elem ...string) (*State, error) {
+	dir, err := os.Open(filepath.Join(elem...))
+	if err != nil {
+		return nil, err
+	}
+	return &State{dir: dir}, nil
+}
+
+func (t *Tracer) open() error {
+	// This comes first, so that a node replaced in between is noticed.
+	node, nodeErr := openDir(t.dir, nodeDir)
+	pinned, err := OpenPinned(t.dir)
+	if nodeErr == nil {
+		t.node = node
+	}
+	if err != nil {
+		return err
+	}
+	if err := errors.Join(nodeErr, t.takeLock()); err != nil {
+		pinned.Close()
+		return err
+	}
+	t.Pinned = pinned
+	n := pinned.Node
+	c, err := n.constants()
+	if err != nil {
+		return err
+	}
+	t.tick = jiffy(c.Hz)
+	// A tracer that was killed leaves its last events behind.
+	err = errors.Join(
+		n.setKnob(bpfKnobKNOB_TRACE, 0),
+		n.events.drain(n.maps[bpfMapEvents], func([]byte) bool { return true }),
+		n.maps[bpfMapKnobs].Lookup(bpfKnobKNOB_EVENTS_LOST, &t.lost),
+	)
+	if err != nil {
+		return err
+	}
+	return t.renew()
+}
+
+// takeLock holds the directory of claims, which outlasts any one node.
+func (t *Tracer) takeLock() (err error) {
+	if t.lock != nil {
+		return nil
+	}
+	if t.lock, err = openDir(t.dir, linksDir); err != nil {
+		return err
+	}
+	if err = t.lock.flock(unix.LOCK_EX); errors.Is(err, ErrLocked) {
+		return fmt.Errorf("the node at %s is already being traced; stop the other tracer first", t.dir)
+	}
+	return err
+}
+
+func (t *Tracer) renew() error {
+	now, err := sinceJiffyZero()
+	if err != nil {
+		return err
+	}
+	t.renewed = time.Now()
+	return t.Pinned.Node.setKnob(bpfKnobKNOB_TRACE, uint64((now+traceLease)/t.tick)<<traceShift|t.oneIn)
+}
+
+// Poll hands over waiting events until each returns false. The datapath wakes nobody, so call it often.
+func (t *Tracer) Poll(each func(Event) bool) error {
+	var monotonic unix.Timespec
+	if err := unix.ClockGettime(unix.CLOCK_MONOTONIC, &monotonic); err != nil {
+		return os.NewSyscallError("clock_gettime", err)
+	}
+	n, boot := t.Pinned.Node, time.Now().Add(-time.Duration(monotonic.Nano()))
+	var lost uint64
+	var decodeErr error
+	err := n.events.drain(n.maps[bpfMapEvents], func(record []byte) bool {
+		var e Event
+		e, decodeErr = decodeEvent(record, boot)
+		// Under a flood the ring is never empty, and the lease still needs renewing.
+		return decodeErr == nil && each(e) && time.Since(t.renewed) < traceRenewal
+	})
+	if err := errors.Join(err, decodeErr, n.maps[bpfMapKnobs].Lookup(bpfKnobKNOB_EVENTS_LOST, &lost)); err != nil {
+		return fmt.Errorf("read events: %w", err)
+	}
+	t.Lost, t.lost = t.Lost+lost-t.lost, lost
+	switch {
+	case time.Since(t.renewed) < traceRenewal:
+		return nil
+	case t.node.isAt(filepath.Join(t.dir, nodeDir)):
+		return t.renew()
+	}
+	for start := time.Now(); ; time.Sleep(takeoverWait / 100) {
+		if err = errors.Join(t.leave(), t.open()); !errors.Is(err, ErrNotServing) || time.Since(start) > takeoverWait {
+			return err
+		}
+	}
+}
+
+func (t *Tracer) leave() (err error) {
+	if t.Pinned != nil {
+		err = errors.Join(t.Pinned.Node.setKnob(bpfKnobKNOB_TRACE, 0), t.Pinned.Node.events.close())
+		t.Pinned.Close()
+	}
+	if t.node != nil {
+		err = errors.Join(err, t.node.Close())
+	}
+	t.Pinned, t.node = nil, nil
+	return err
+}
+
+// Close turns tracing off.
+func (t *Tracer) Close() error {
+	err := t.leave()
+	if t.lock != nil {
+		err = errors.Join(err, t.lock.Close())
+	}
+	return err
+}
+
+func decodeEvent(record []byte, boot time.Time) (Event, error) {
+	const interestType, dataType, macs = 5, 6, 12
+	var raw bpfEvent
+	size, err := binary.Decode(record, binary.NativeEndian, &raw)
+	if err != nil {
+		return Event{}, err
+	}
+	frame := record[size:]
+	e := Event{
+		Time: boot.Add(time.Duration(raw.Time)), Hook: hookNames[raw.Hook], Reason: Reason(raw.Reason),
+		In: int(raw.Face) - 1, Out: int(raw.Out) - 1, Frame: frame[:min(int(raw.FrameLen), len(frame))],
+	}
+	switch {
+	case e.Reason == ReasonNack || e.Reason == ReasonNackDelivered:
+		e.Type = "nack"
+	case raw.Type == interestType || e.Reason == ReasonHit: // the type is the reply's by now
+		e.Type = "interest"
+	case raw.Type == dataType:
+		e.Type = "data"
+	}
+	if end := int(raw.Name) + int(raw.NameLen); raw.Name != 0 && end <= len(frame) {
+		e.Name = frame[raw.Name:end]
+	}
+	if raw.Vlan != 0 && len(e.Frame) > macs { // the kernel took the tag off
+		e.Frame = slices.Concat(e.Frame[:macs], binary.BigEndian.AppendUint32(nil, unix.ETH_P_8021Q<<16|uint32(raw.Vlan)), e.Frame[macs:])
+	}
+	return e, nil
+}
