@@ -28,6 +28,7 @@ reproduce: build
 
 # Only the test binaries run as root, so Go's caches stay the caller's own.
 test: build node $(NDNTS)
+	@scripts/need prometheus
 	@scripts/as-root true # sudo asks for a password once, not for each package
 	UTILCACHE='$(CURDIR)/bin/utilcache' $(GO) test -count=1 -exec "'$(CURDIR)/scripts/as-root'" $(TESTFLAGS) $(PACKAGES)
 
@@ -50,7 +51,7 @@ fuzz:
 .PHONY: soak
 SOAK ?= 10m
 soak: build
-	SOAK='$(SOAK)' UTILCACHE='$(CURDIR)/bin/utilcache' $(GO) test -count=1 -v -timeout 0 -exec "'$(CURDIR)/scripts/as-root'" -run '^TestSoak$$' ./tests
+	UTILCACHE='$(CURDIR)/bin/utilcache' $(GO) test -count=1 -v -timeout 0 -exec "'$(CURDIR)/scripts/as-root' env SOAK=$(SOAK)" -run '^TestSoak$$' ./tests
 
 lint: $(GOLANGCI_LINT)
 	@scripts/need clang-format-19
