@@ -14,35 +14,73 @@ import (
 
 func init() { commands = append(commands, newStatus) }
 
+type statusFlags struct {
+	nodeFlags
+	watch, timing bool
+	interval      time.Duration
+	count         int
+}
+
 func newStatus() *cobra.Command {
-	var (
-		stateDir string
-		asJSON   bool
-	)
+	var f statusFlags
 	cmd := &cobra.Command{
 		Use:   "status",
-		Short: "Show a node's faces and counters",
-		Long: `Show a node's faces and counters.
+		Short: "Show a node's faces and counters, or its live rates",
+		Long: `Show a node's faces and counters, or its live rates.
 
 It exits 0 only if the node is serving, with or without its agent.`,
-		Args: cobra.NoArgs,
-		RunE: func(cmd *cobra.Command, _ []string) error {
-			if stateDir == "" {
-				return usagef("--state-dir is empty")
-			}
-			status, err := agent.ReadStatus(stateDir)
-			if err != nil {
-				return err
-			}
-			if asJSON {
-				return printJSON(cmd, status)
-			}
-			return printStatus(cmd.OutOrStdout(), status)
-		},
+		Example: "  sudo utilcache status\n  sudo utilcache status --watch --timing",
+		Args:    cobra.NoArgs,
+		RunE:    func(cmd *cobra.Command, _ []string) error { return f.run(cmd) },
 	}
-	addStateDirFlag(cmd, &stateDir)
-	cmd.Flags().BoolVar(&asJSON, "json", false, "print JSON")
+	f.addTo(cmd)
+	cmd.Flags().BoolVar(&f.watch, "watch", false, "print a line of rates for each interval")
+	cmd.Flags().BoolVar(&f.timing, "timing", false, "measure the ns a packet for an interval, by the kernel's BPF statistics")
+	cmd.Flags().DurationVar(&f.interval, "interval", time.Second, "the period of --watch and --timing")
+	cmd.Flags().Var(countOf(&f.count), "count", "stop watching after `N` lines")
 	return cmd
+}
+
+func (f *statusFlags) run(cmd *cobra.Command) error {
+	switch {
+	case f.interval <= 0:
+		return usagef("--interval must be above 0, such as 1s")
+	case cmd.Flags().Changed("interval") && !f.watch && !f.timing:
+		return usagef("--interval needs --watch or --timing")
+	case cmd.Flags().Changed("count") && !f.watch:
+		return usagef("--count needs --watch")
+	}
+	status, err := agent.ReadStatus(f.stateDir)
+	if err != nil {
+		return err
+	}
+	if f.watch {
+		return f.printRates(cmd, reading{status.Total, time.Now()})
+	}
+	var measured *timing
+	if f.timing {
+		if measured, err = f.pass(cmd.Context()); err != nil {
+			return err
+		}
+	}
+	if f.json {
+		return printJSON(cmd, struct {
+			agent.Status
+			Timing *timing `json:"timing,omitempty"`
+		}{status, measured})
+	}
+	if err := printStatus(cmd.OutOrStdout(), status); err != nil || measured == nil {
+		return err
+	}
+	return measured.print(cmd.OutOrStdout())
+}
+
+// dearest describes w̄max, which is 0 until the agent has a sample, and again once all have aged out.
+func dearest(s agent.Status, cost string) string {
+	if s.MaxCost == 0 {
+		return "no content has a cost estimate"
+	}
+	return "dearest content " + cost
 }
 
 // asTime reads a measured cost.
@@ -67,9 +105,9 @@ func printStatus(out io.Writer, s agent.Status) error {
 	}
 	fmt.Fprintf(w, "Stored\t%d Data so far; %d not admitted\n", t.Admitted, t.NotAdmitted)
 	if slices.ContainsFunc(s.Faces, func(f agent.FaceStatus) bool { return !f.RTT }) {
-		fmt.Fprintf(w, "Link cost\t%d paid, %d saved; dearest content %.6g\n", t.CostPaid, t.CostSaved, s.MaxCost)
+		fmt.Fprintf(w, "Link cost\t%d paid, %d saved; %s\n", t.CostPaid, t.CostSaved, dearest(s, fmt.Sprintf("%.6g", s.MaxCost)))
 	} else {
-		fmt.Fprintf(w, "Upstream time\t%v paid, %v saved; dearest content %v\n", asTime(t.CostPaid), asTime(t.CostSaved), asTime(uint64(s.MaxCost)))
+		fmt.Fprintf(w, "Upstream time\t%v paid, %v saved; %s\n", asTime(t.CostPaid), asTime(t.CostSaved), dearest(s, time.Duration(s.MaxCost*float64(time.Microsecond)).String()))
 	}
 	if t.NacksSent > 0 {
 		fmt.Fprintf(w, "Nacks\t%d sent\n", t.NacksSent)

@@ -1,0 +1,164 @@
+package doctor
+
+import (
+	"fmt"
+	"net"
+	"strings"
+
+	"github.com/utilcache/utilcache/loader"
+)
+
+const (
+	usualMTU = 1500
+	// oneBufferMTU is about what fits a page beside XDP's headroom; some drivers stop sooner.
+	oneBufferMTU = 3498
+)
+
+func (u use) check() []Finding {
+	d, err := survey(u.name)
+	switch {
+	case err != nil:
+		return []Finding{found(Error, "link", err.Error(), "try again")}
+	case d == nil:
+		return []Finding{found(Error, "link", "there is no such interface in this network namespace", "name one that ip link shows, or enter the node's namespace with nsenter --net")}
+	case d.EncapType != "ether":
+		return []Finding{found(Error, "link", "it is of type "+d.EncapType, "use an Ethernet interface or a veth")}
+	}
+	findings := []Finding{d.link(), u.driverMode(d), u.mtu(d)}
+	if d.offloads == nil {
+		return append(findings, found(Note, "offloads", "cannot read them", "see ethtool -k "+d.Name))
+	}
+	findings = append(findings, u.vlanStripping(d), u.checksum(d), u.merging(d))
+	if d.isVeth() {
+		findings = append(findings, u.vethPeer(d))
+	}
+	return findings
+}
+
+func (d *device) link() Finding {
+	switch {
+	case d.Flags&net.FlagUp == 0:
+		return found(Warning, "link", "it is down", "ip link set "+d.Name+" up")
+	case d.Flags&net.FlagRunning == 0:
+		return found(Warning, "link", "it has no carrier", "plug it in, or bring the other end up")
+	default:
+		return found(OK, "link", "up, with driver "+d.driver, "")
+	}
+}
+
+// generic reports whether the node runs, or would run, generic XDP.
+func (u use) generic(d *device) bool {
+	return u.mode == loader.Generic || u.mode == "" && d.xdpKnown && d.xdp&xdpBasic == 0
+}
+
+func (u use) driverMode(d *device) Finding {
+	lacksNative := d.xdpKnown && d.xdp&xdpBasic == 0
+	switch ours := u.running == d.Index; {
+	case d.hasXDP() && !ours:
+		return found(Error, "xdp", "it already runs "+d.program()+", which utilcache will not replace",
+			"stop its owner or use another interface; if it is a node, give its --state-dir")
+	case u.running != 0 && !d.hasXDP():
+		return found(Error, "xdp", "the node runs on an interface of this name in another network namespace", "enter that namespace with nsenter --net")
+	case lacksNative && u.mode == loader.Native && !ours:
+		return found(Error, "xdp", "driver "+d.driver+" has no native XDP, which the configuration demands", "remove datapath.xdp")
+	case lacksNative && u.mode != loader.Native:
+		return found(Warning, "xdp", "driver "+d.driver+" offers no native XDP here; generic XDP is slower", "use an interface whose driver has it; under a bridge or VLAN device, the one below")
+	case u.mode == loader.Generic:
+		return found(Warning, "xdp", "generic, which is slower than native", "remove datapath.xdp if it is set, mend any finding on MTU or merging, then detach and run again")
+	case ours:
+		return found(OK, "xdp", "the node runs in native mode", "")
+	case d.xdpKnown || d.isVeth():
+		return found(OK, "xdp", "the driver has native XDP", "")
+	default:
+		return found(Note, "xdp", "this kernel does not say whether driver "+d.driver+" has native XDP", "start the node, and run doctor again")
+	}
+}
+
+func (u use) mtu(d *device) Finding {
+	is, set := fmt.Sprint(d.MTU), func(mtu int) string { return fmt.Sprintf("ip link set %s mtu %d", d.Name, mtu) }
+	switch {
+	case d.peer != nil && d.peer.MTU != d.MTU:
+		return found(Warning, "mtu", fmt.Sprintf("%d, but %d on its peer %s; frames in between are lost", d.MTU, d.peer.MTU, d.peer.Name), set(d.peer.MTU))
+	case d.MTU > oneBufferMTU && d.xdpKnown && d.xdp&(xdpBasic|xdpMultiBuffer) == xdpBasic:
+		return found(Warning, "mtu", is+" needs multi-buffer XDP, which driver "+d.driver+" lacks; the node may fall back to generic XDP", set(usualMTU))
+	case d.MTU > oneBufferMTU && !u.generic(d):
+		return found(Note, "mtu", is+"; frames that take more than one buffer are left to TC", "none is needed if Data is that large; otherwise "+set(usualMTU))
+	case d.MTU < usualMTU:
+		return found(Note, "mtu", is+"; Data that fits a usual frame is fragmented here", set(usualMTU)+", if the link allows")
+	default:
+		return found(OK, "mtu", is, "")
+	}
+}
+
+func (u use) vlanStripping(d *device) Finding {
+	switch {
+	case !d.offloads["rx-vlan-hw-parse"]:
+		return found(OK, "vlan", "tags are not stripped", "")
+	case u.vlan || d.tagged:
+		return found(Warning, "vlan", "it carries VLANs and strips their tags before XDP, so all its packets are left to TC", "ethtool -K "+d.Name+" rxvlan off")
+	default:
+		return found(OK, "vlan", "tags are stripped, but no face or VLAN device here uses one", "")
+	}
+}
+
+func (u use) checksum(d *device) Finding {
+	const unfinished = "UDP with unfinished checksums, which generic XDP must leave to TC"
+	switch {
+	case !u.udp:
+		return found(OK, "checksum", "no face uses UDP", "")
+	case d.isVeth() && u.generic(d) && d.peer == nil:
+		return found(Note, "checksum", "its peer may send "+unfinished, d.onPeer("tx off"))
+	case d.isVeth() && u.generic(d) && d.peer.offloads["tx-checksum-ip-generic"]:
+		return found(Warning, "checksum", "its peer sends "+unfinished, d.onPeer("tx off"))
+	default:
+		return found(OK, "checksum", "the node checks and computes UDP checksums itself, whatever the offloads", "")
+	}
+}
+
+// merging looks for offloads that join packets. Plain GRO joins UDP only for a socket that asks.
+func (u use) merging(d *device) Finding {
+	on := func(names ...string) (found []string) {
+		for _, name := range names {
+			if d.offloads[name] {
+				found = append(found, name)
+			}
+		}
+		return found
+	}
+	fix := func(names []string) string {
+		return "ethtool -K " + d.Name + " " + strings.Join(names, " off ") + " off"
+	}
+	if names := on("rx-lro", "rx-gro-hw"); names != nil {
+		return found(Warning, "gro", "the hardware merges packets, with which many drivers refuse native XDP", fix(names))
+	}
+	if names := on("rx-udp-gro-forwarding", "rx-gro-list"); names != nil && u.udp && d.offloads["rx-gro"] {
+		return found(Warning, "gro", "GRO merges UDP datagrams before TC, which then cannot handle them", fix(names))
+	}
+	return found(OK, "gro", "no LRO, and no GRO that merges NDN packets", "")
+}
+
+func (d *device) onPeer(setting string) string {
+	if d.peer != nil {
+		return "ethtool -K " + d.peer.Name + " " + setting
+	}
+	return fmt.Sprintf("ethtool -K PEER %s, where PEER is interface %d in the peer's namespace", setting, d.ParentIndex)
+}
+
+func (u use) vethPeer(d *device) Finding {
+	takes := d.xdp&xdpTakesFrames != 0
+	if !d.xdpKnown && d.peer != nil {
+		takes = d.peer.offloads["rx-gro"] || d.peer.hasXDP()
+	}
+	switch {
+	case u.generic(d):
+		return found(OK, "veth", "generic XDP needs nothing of the peer", "")
+	case takes && d.xdpKnown:
+		return found(OK, "veth", "its peer takes XDP frames", "")
+	case takes:
+		return found(Note, "veth", "its peer takes XDP frames, but this kernel does not tell the node so", "set xdp_reach: redirect on its faces")
+	case !d.xdpKnown:
+		return found(Note, "veth", "the node cannot tell on this kernel whether the peer takes XDP frames, and sends from TC", d.onPeer("gro on")+"; then set xdp_reach: redirect on its faces")
+	default:
+		return found(Warning, "veth", "its peer has neither GRO nor XDP and would lose XDP frames, so the node sends from TC, which is slower", d.onPeer("gro on"))
+	}
+}

@@ -1,0 +1,88 @@
+package doctor
+
+import (
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+
+	"github.com/utilcache/utilcache/agent"
+	"github.com/utilcache/utilcache/loader"
+)
+
+// use is what a node wants of an interface.
+type use struct {
+	name      string
+	udp, vlan bool
+	mode      loader.Mode // of XDP, as configured or as attached; empty for the best
+	running   int         // the interface's index, if the node is attached to it
+}
+
+type uses []use
+
+func (all *uses) of(name string) *use {
+	i := slices.IndexFunc(*all, func(u use) bool { return u.name == name })
+	if i < 0 {
+		i, *all = len(*all), append(*all, use{name: name})
+	}
+	return &(*all)[i]
+}
+
+func (all *uses) addFace(name, remote string, vlan uint16) {
+	u := all.of(name)
+	u.udp, u.vlan = u.udp || strings.HasPrefix(remote, "udp"), u.vlan || vlan != 0
+}
+
+// Node checks the interfaces that a configuration names or, if it names none,
+// those of the node in stateDir.
+func Node(cfg agent.Config, stateDir string) (findings []Finding) {
+	var all uses
+	for _, name := range cfg.Front.Interfaces {
+		all.of(name).udp = true
+	}
+	for _, f := range cfg.Faces {
+		all.addFace(f.Interface, f.Remote, f.VLAN)
+	}
+	for i := range all {
+		all[i].mode = cfg.Datapath.XDP
+	}
+	status, err := agent.ReadStatus(stateDir)
+	if len(all) == 0 {
+		findings = running(status, err, stateDir)
+		for _, f := range status.Faces {
+			all.addFace(f.Interface, f.Remote, f.VLAN)
+			all.of(f.Interface).udp = all.of(f.Interface).udp || status.Front
+		}
+	}
+	for _, u := range all {
+		// The node's own program is no obstacle: the next run takes it over.
+		if i := slices.IndexFunc(status.Interfaces, func(i loader.Interface) bool { return i.Name == u.name }); i >= 0 {
+			u.running, u.mode = status.Interfaces[i].Index, status.Interfaces[i].XDP
+		}
+		for _, f := range u.check() {
+			f.Interface = u.name
+			findings = append(findings, f)
+		}
+	}
+	return findings
+}
+
+func running(s agent.Status, err error, stateDir string) (findings []Finding) {
+	switch {
+	case errors.Is(err, loader.ErrNotServing):
+		return []Finding{found(Note, "node", "none is serving at "+stateDir+", so no interface was checked", "name one with --interface, or a configuration with -c")}
+	case err != nil:
+		return []Finding{found(Warning, "node", err.Error(), "use sudo and the build that started it, or name an interface with --interface")}
+	case s.AgentPID == 0:
+		findings = append(findings, found(Warning, "node", s.Name+" serves with no agent: costs and faces are not updated", "utilcache run, to take it over; or utilcache detach"))
+	default:
+		findings = append(findings, found(OK, "node", fmt.Sprintf("%s is serving; its agent is process %d", s.Name, s.AgentPID), ""))
+	}
+	for _, f := range s.Faces {
+		if !f.Up {
+			findings = append(findings, found(Warning, "face", fmt.Sprintf("%s is down: %s has no carrier, or the next hop to %s is unknown", f.Name, f.Interface, f.Remote),
+				"see ip link show "+f.Interface+" and ip neighbour show dev "+f.Interface))
+		}
+	}
+	return findings
+}
