@@ -249,3 +249,20 @@ func TestOverloadIsCounted(t *testing.T) {
 		t.Errorf("the maps went from %d to %d bytes", before, after)
 	}
 }
+
+func TestFrontCacheKeepsItsPeersUntilTheLinkChanges(t *testing.T) {
+	n := newNode(t)
+	l := n.link()
+	flags := []string{"--local-cost", fmt.Sprint(localCost)}
+	n.runFront([]*link{l}, flags...)
+	known := l.neighbour()
+	d := known.fetchFromHost("/p/a", 1000)
+	n.agent.stop(syscall.SIGKILL)
+	n.runFront([]*link{l}, flags...)
+	known.hit("/p/a", d)
+
+	// What the node knows of the peer would have it send frames that no longer fit.
+	must(t, n.ns.Netlink().LinkSetMTU(asDevice(l.near), 700))
+	n.awaitFace("any@"+l.near.Name, func(f faceState) bool { return f.MTU == 700 })
+	known.passUp(interest("/p/a"))
+}
