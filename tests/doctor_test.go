@@ -1,0 +1,41 @@
+package tests
+
+import (
+	"encoding/json"
+	"os/exec"
+	"slices"
+	"strings"
+	"testing"
+)
+
+func TestDoctorFindsAndItsFixesMend(t *testing.T) {
+	type finding struct{ Level, Check, Message, Fix string }
+	n := newNode(t)
+	l := n.link()
+	expect := func(code int, check, level, text string, args ...string) {
+		t.Helper()
+		var findings []finding
+		r := n.ask(append([]string{"doctor", "--json"}, args...)...)
+		must(t, json.Unmarshal([]byte(r.stdout), &findings))
+		if r.code != code || slices.ContainsFunc(findings, func(f finding) bool { return (f.Level == "ok") != (f.Fix == "") }) ||
+			!slices.ContainsFunc(findings, func(f finding) bool {
+				return f.Check == check && strings.Contains(level, f.Level) && strings.Contains(f.Message+f.Fix, text)
+			}) {
+			t.Errorf("want %s on %s, with %q: %v", level, check, text, r)
+		}
+	}
+	expect(1, "link", "error", "no such interface", "-i", "absent")
+	expect(0, "veth", "warning or note", "gro on", "-i", l.near.Name)
+	expect(0, "vlan", "warning", "rxvlan off", "-c", writeNodeConfig(t, "faces: [{name: a, vlan: 7, interface: "+l.near.Name+"}]\n"))
+	n.expectBare(l)
+
+	n.peer("up", withGRO(overEther)(l), 1)
+	n.route("/p", "up")
+	n.run()
+	expect(0, "veth", "ok or note", "takes XDP frames")
+	expect(0, "xdp", "ok", "native")
+	r := start(t, n.ns, exec.Command(binary, "doctor", "-i", l.near.Name, "--state-dir", t.TempDir())).wait()
+	if r.code != 1 || !strings.Contains(r.stdout, "fix: mkdir -p") || !strings.Contains(r.stdout, `"xdp_ingress"`) {
+		t.Errorf("want no bpffs, and another's program: %v", r)
+	}
+}

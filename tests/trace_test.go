@@ -1,0 +1,105 @@
+package tests
+
+import (
+	"bytes"
+	"errors"
+	"fmt"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"strings"
+	"syscall"
+	"testing"
+
+	"github.com/cilium/ebpf"
+)
+
+func (n *node) trace(flags ...string) *process {
+	n.t.Helper()
+	p := start(n.t, n.ns, exec.Command(binary, append([]string{"trace", "--state-dir", n.stateDir}, flags...)...))
+	p.await(func() error {
+		if !strings.Contains(p.stderr.String(), "tracing") {
+			return errors.New("the tracer has not started")
+		}
+		return nil
+	})
+	return p
+}
+
+// isTracing reads the knob, since an idle ring shows from nowhere else.
+func (n *node) isTracing() bool {
+	knobs, err := ebpf.LoadPinnedMap(filepath.Join(n.stateDir, "node/maps/knobs"), nil)
+	must(n.t, err)
+	defer knobs.Close()
+	var lease uint64
+	must(n.t, knobs.Lookup(uint32(1), &lease))
+	return lease != 0
+}
+
+func TestTraceShowsDecisionsAndEndsWithItsTracer(t *testing.T) {
+	n, consumer, producer := router(t, overEther)
+	capture := filepath.Join(t.TempDir(), "trace.pcap")
+	tracer := n.trace("--json", "--count", "3", "--write", capture)
+	if r := n.ask("trace"); r.code != 1 || !strings.Contains(r.stderr, "already being traced") {
+		t.Error(r)
+	}
+	d := consumer.fetch(producer, hostileName, 100, upCost)
+	consumer.hit(hostileName, d)
+	r := tracer.wait()
+	for _, want := range [][4]string{{"down", "interest", "forwarded", "forward"}, {"up", "data", "delivered", "forward"}, {"down", "interest", "hit", "reply"}} {
+		if !strings.Contains(r.stdout, fmt.Sprintf(`"face":%q,"type":%q,"name":%q,"reason":%q,"verdict":%q`, want[0], want[1], hostileURI, want[2], want[3])) {
+			t.Errorf("no %v in %v", want, r)
+		}
+	}
+	frames, err := os.ReadFile(capture)
+	must(t, err)
+	if !bytes.Contains(frames, producer.frame(d)) || n.isTracing() {
+		t.Errorf("tracing is %v after a capture of %x", n.isTracing(), frames)
+	}
+	if r := utilcache(t, "replay", capture); r.code != 0 {
+		t.Error(r)
+	}
+
+	killed := n.trace()
+	if !n.isTracing() {
+		t.Error("the knob is off while tracing")
+	}
+	killed.stop(syscall.SIGKILL)
+	eventually(t, func() error {
+		if consumer.hit(hostileName, d); n.isTracing() {
+			return errors.New("tracing outlasts a killed tracer")
+		}
+		return nil
+	})
+	if r := n.ask("trace", "--duration", "20ms"); r.code != 0 || strings.Count(r.stdout, "\n") > 1 {
+		t.Errorf("want none of the killed tracer's events: %v", r)
+	}
+}
+
+func TestWatchShowsRatesAndTiming(t *testing.T) {
+	n, consumer, producer := router(t, overEther)
+	if r := n.ask("status"); !strings.Contains(r.stdout, "no content has a cost estimate") {
+		t.Error(r)
+	}
+	d := consumer.fetch(producer, "/p/a", 100, upCost)
+	watch := start(t, n.ns, exec.Command(binary, "status", "--watch", "--timing", "--json", "--interval", "100ms", "--state-dir", n.stateDir))
+	watch.await(func() error {
+		consumer.hit("/p/a", d)
+		for line := range strings.Lines(watch.stdout.String()) {
+			r := decode[struct {
+				Hits     float64 `json:"hits"`
+				HitRatio float64 `json:"hit_ratio"`
+				Timing   struct {
+					Ns float64 `json:"ns_per_packet"`
+				} `json:"timing"`
+			}](t, result{stdout: line})
+			if r.Hits > 0 && r.HitRatio == 1 && r.Timing.Ns > 0 {
+				return nil
+			}
+		}
+		return fmt.Errorf("no timed hits in %s", &watch.stdout)
+	})
+	if r := watch.stop(syscall.SIGINT); r.code != 0 {
+		t.Error(r)
+	}
+}
