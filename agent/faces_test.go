@@ -50,14 +50,14 @@ func TestFacesFollowTheHost(t *testing.T) {
 
 func TestIPv6Faces(t *testing.T) {
 	l := newLineOn(t, "2001:db8::", "fe80::")
-	l.config.Faces[1].Remote = "udp6://[fe80::2%up]"
+	// The interface has a link-local address of the kernel's making too, and either may be preferred.
+	l.config.Faces[1].Remote, l.config.Faces[1].Local = "udp6://[fe80::2%up]", "udp6://[fe80::1]"
 	l.config.Faces = append(l.config.Faces, Face{Name: "far", Interface: "down", Remote: "udp6://[3fff::9]"})
 	a := l.start("")
-	// The interface has a link-local address of the kernel's making too, and either may be preferred.
 	l.await(a, "both neighbours discovered", func(s Status) bool {
 		app, wan := s.Faces[0], s.Faces[1]
 		return app.NextHop == l.consumer.MAC.String() && app.Local == "udp6://[2001:db8::1]:6363" &&
-			wan.NextHop == l.producer.MAC.String() && strings.HasPrefix(wan.Local, "udp6://[fe80::") && !s.Faces[2].Up
+			wan.NextHop == l.producer.MAC.String() && wan.Local == "udp6://[fe80::1]:6363" && !s.Faces[2].Up
 	})
 	l.miss("/a", 0)
 	l.hit("/a")
