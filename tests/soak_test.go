@@ -30,7 +30,7 @@ func (n *node) pinned() pinnedState {
 	s := pinnedState{maps: map[ebpf.MapID]bool{}}
 	must(n.t, filepath.WalkDir(n.stateDir, func(path string, _ fs.DirEntry, err error) error {
 		if err != nil || filepath.Base(path) == "meta-next" { // the agent is at work
-			return nil //nolint:nilerr // as above
+			return nil
 		}
 		if s.files++; filepath.Base(filepath.Dir(path)) != "maps" {
 			return nil
