@@ -16,9 +16,9 @@ import (
 	"github.com/utilcache/utilcache/ndn"
 )
 
-func (r *testNode) entries(prefix string) []Entry {
+func (r *testNode) entries() []Entry {
 	r.t.Helper()
-	entries, err := r.Entries(ndn.MustParseName(prefix))
+	entries, err := r.Entries(nil)
 	if err != nil {
 		r.t.Fatal(err)
 	}
@@ -43,13 +43,13 @@ func TestEraseRemovesAPrefixFromEveryStore(t *testing.T) {
 				r.fetch(name, data(name, size))
 			}
 			for range 2 {
-				all := r.entries("/")
+				all := r.entries()
 				for _, e := range all {
 					if name := ndn.Name(e.Name).String(); e.Size != len(data(name, sizes[name])) || e.Mean != 100 || e.Fresh != 0 {
 						t.Errorf("%s is listed as %+v", name, e)
 					}
 				}
-				if erased, err := r.Erase(ndn.MustParseName("/a")); len(all) != 6 || erased != 4 || err != nil || len(r.entries("/")) != 2 {
+				if erased, err := r.Erase(ndn.MustParseName("/a")); len(all) != 6 || erased != 4 || err != nil || len(r.entries()) != 2 {
 					t.Fatalf("erased %d of %d: %v", erased, len(all), err)
 				}
 				for name, size := range sizes {
@@ -72,12 +72,12 @@ func TestWhatIsEvictedHasTheLeastRank(t *testing.T) {
 			id := zipf.Uint64()
 			var before []Entry
 			if i < 100 || i > 2200 { // LCU ranks nothing in its first interval
-				before = r.entries("/")
+				before = r.entries()
 			}
 			if r.request(fmt.Sprint("/", id), 100+uint32(id%5*50)) || before == nil {
 				continue
 			}
-			after := r.entries("/")
+			after := r.entries()
 			for _, e := range before {
 				if slices.ContainsFunc(after, func(kept Entry) bool { return bytes.Equal(kept.Name, e.Name) }) {
 					continue
@@ -120,7 +120,7 @@ func TestListAndEraseWhilePacketsFlow(t *testing.T) {
 			}
 		})
 		for round, erased := 0, 0; erased < 300 && !t.Failed(); round++ {
-			for _, e := range r.entries("/") {
+			for _, e := range r.entries() {
 				if sizes[string(e.Name)] != e.Size {
 					t.Errorf("%s: a torn entry of %d bytes: %v", policy, e.Size, ndn.Name(e.Name))
 				}

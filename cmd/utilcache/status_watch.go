@@ -126,7 +126,7 @@ func (f *statusFlags) printRates(cmd *cobra.Command, last reading) error {
 	out := cmd.OutOrStdout()
 	for line := 0; f.count == 0 || line < f.count; line++ {
 		timing, err := f.pass(cmd.Context())
-		if cmd.Context().Err() != nil {
+		if errors.Is(err, context.Canceled) {
 			return nil // the usual way to end
 		} else if err != nil {
 			return err
