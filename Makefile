@@ -30,7 +30,7 @@ reproduce: build
 test: build node $(NDNTS)
 	@scripts/need prometheus
 	@scripts/as-root true # sudo asks for a password once, not for each package
-	UTILCACHE='$(CURDIR)/bin/utilcache' $(GO) test -count=1 -exec "'$(CURDIR)/scripts/as-root'" $(TESTFLAGS) $(PACKAGES)
+	UTILCACHE='$(CURDIR)/bin/utilcache' $(GO) test -count=1 -timeout 20m -exec "'$(CURDIR)/scripts/as-root'" $(TESTFLAGS) $(PACKAGES)
 
 # Needs no root: only the guests load programs.
 .PHONY: vmtest

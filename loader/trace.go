@@ -141,7 +141,7 @@ func (t *Tracer) Poll(each func(Event) bool) error {
 	var decodeErr error
 	err := n.events.drain(n.maps[bpfMapEvents], func(record []byte) bool {
 		var e Event
-		e, decodeErr = decodeEvent(record, boot)
+		e, decodeErr = n.decodeEvent(record, boot)
 		// Under a flood the ring is never empty, and the lease still needs renewing.
 		return decodeErr == nil && each(e) && time.Since(t.renewed) < traceRenewal
 	})
@@ -183,7 +183,7 @@ func (t *Tracer) Close() error {
 	return err
 }
 
-func decodeEvent(record []byte, boot time.Time) (Event, error) {
+func (n *Node) decodeEvent(record []byte, boot time.Time) (Event, error) {
 	const interestType, dataType, macs = 5, 6, 12
 	var raw bpfEvent
 	size, err := binary.Decode(record, binary.NativeEndian, &raw)
@@ -193,7 +193,7 @@ func decodeEvent(record []byte, boot time.Time) (Event, error) {
 	frame := record[size:]
 	e := Event{
 		Time: boot.Add(time.Duration(raw.Time)), Hook: hookNames[raw.Hook], Reason: Reason(raw.Reason),
-		In: int(raw.Face) - 1, Out: int(raw.Out) - 1, Frame: frame[:min(int(raw.FrameLen), len(frame))],
+		In: n.faceIndex(raw.Face), Out: n.faceIndex(raw.Out), Frame: frame[:min(int(raw.FrameLen), len(frame))],
 	}
 	switch {
 	case e.Reason == ReasonNack || e.Reason == ReasonNackDelivered:
