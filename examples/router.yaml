@@ -1,9 +1,9 @@
 # An edge router: two faces towards consumers, and a dear link to the producer.
 name: edge1
 cache:
-  policy: u-lrumap
+  policy: utility
   capacity: 4096 # packets
-  max_data: 1500 # bytes; larger Data is forwarded, not stored
+  max_data: 8800 # bytes; larger Data is forwarded, not stored
 faces:
   - {name: lan, interface: eth1, remote: "ether://[02:00:00:00:00:01]"}
   - {name: app, interface: eth2, remote: "udp4://192.0.2.9:6363"}
