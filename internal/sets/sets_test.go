@@ -44,7 +44,9 @@ func (c *cache) gain(requests []uint64) float64 {
 	return saved / all
 }
 
-func zipf(t *testing.T, contents, requests, offset int) []uint64 {
+const contents = 30000
+
+func zipf(t *testing.T, requests, offset int) []uint64 {
 	z, err := pktgen.NewZipf(contents, 0.8)
 	if err != nil {
 		t.Fatal(err)
@@ -57,7 +59,7 @@ func zipf(t *testing.T, contents, requests, offset int) []uint64 {
 }
 
 func TestCapacityIsExact(t *testing.T) {
-	requests := zipf(t, 30000, 30000, 0)
+	requests := zipf(t, 30000, 0)
 	for policy := range Policies {
 		for _, capacity := range []int{0, 1, 2, 15, 16, 17, 53, 255} {
 			c := newCache(policy, capacity, 1)
@@ -70,14 +72,13 @@ func TestCapacityIsExact(t *testing.T) {
 }
 
 func TestUtilityRecoversFromASwap(t *testing.T) {
-	const contents = 30000
 	for _, slots := range []int{30, 300, 1500} {
 		// The new popular set has other costs, so its steady gain is that of a cache that knew no other.
 		settled, swapped := newCache("utility", slots, 1), newCache("utility", slots, 1)
-		settled.gain(zipf(t, contents, 2000*slots, contents/2))
-		swapped.gain(zipf(t, contents, 2000*slots, 0))
-		swapped.gain(zipf(t, contents, 750*slots, contents/2))
-		last := zipf(t, contents, 250*slots, contents/2)
+		settled.gain(zipf(t, 2000*slots, contents/2))
+		swapped.gain(zipf(t, 2000*slots, 0))
+		swapped.gain(zipf(t, 750*slots, contents/2))
+		last := zipf(t, 250*slots, contents/2)
 		if got, steady := swapped.gain(last), settled.gain(last); got < 0.9*steady {
 			t.Errorf("%d slots: gain %.3f before the 1,000th request a slot, of %.3f", slots, got, steady)
 		} else {
