@@ -5,6 +5,7 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"log/slog"
 	"maps"
 	"slices"
 
@@ -134,6 +135,11 @@ func (a *Attachment) attach(faces []Face) error {
 	if err != nil {
 		return err
 	}
+	for _, c := range inherited {
+		if err := a.checkReach(c, inherited); err != nil {
+			return err
+		}
+	}
 	for _, f := range faces {
 		if err := a.attachFace(f, inherited); err != nil {
 			return err
@@ -149,16 +155,17 @@ func (a *Attachment) attach(faces []Face) error {
 			return errors.Join(fmt.Errorf("take over %s: %w", s.program, err), a.swapBack(a.swaps[:i]))
 		}
 	}
-	for _, c := range inherited {
-		if _, kept := a.claims[c]; !kept {
-			err = errors.Join(err, a.release(c))
-		}
-	}
-	if err == nil {
-		err = a.opts.State.commit()
-	}
-	if err != nil {
+	if err := a.opts.State.commit(); err != nil {
 		return errors.Join(err, a.swapBack(a.swaps))
+	}
+	// A release cannot be undone, so it comes last. A claim that stays is tried again by the next node.
+	for _, c := range inherited {
+		if _, kept := a.claims[c]; kept {
+			continue
+		}
+		if err := a.release(c); err != nil {
+			slog.Warn("something of the earlier node's is left", "error", err)
+		}
 	}
 	return nil
 }
@@ -183,14 +190,21 @@ func (a *Attachment) attachFace(f Face, inherited []claim) error {
 		return fmt.Errorf("find interface %d: %w", f.Ifindex, err)
 	}
 	iface := Interface{Name: dev.Attrs().Name, Index: f.Ifindex}
+	if !a.isOn(f.Ifindex) {
+		if err := a.attachPrograms(dev, iface, inherited); err != nil {
+			return err
+		}
+	}
+	// The membership is a flag, not a count, so only the interface's owner may touch it.
 	if !f.Remote.IsValid() {
 		if err := a.joinGroup(iface, inherited); err != nil {
 			return fmt.Errorf("join NDN's multicast group on %s: %w", iface.Name, err)
 		}
 	}
-	if a.isOn(f.Ifindex) {
-		return nil
-	}
+	return nil
+}
+
+func (a *Attachment) attachPrograms(dev netlink.Link, iface Interface, inherited []claim) (err error) {
 	// XDP goes first: it admits one owner, who may then take TC as its own.
 	if iface.XDP, err = a.attachXDP(dev.Attrs()); err != nil {
 		return fmt.Errorf("attach to %s: %w", iface.Name, err)
@@ -199,7 +213,7 @@ func (a *Attachment) attachFace(f Face, inherited []claim) error {
 		if a.node.progs[hook.program] == nil {
 			continue
 		}
-		if iface.TC, err = a.attachTC(f.Ifindex, hook, inherited); err != nil {
+		if iface.TC, err = a.attachTC(iface.Index, hook, inherited); err != nil {
 			return fmt.Errorf("attach %s to %s: %w", hook.program, iface.Name, err)
 		}
 	}

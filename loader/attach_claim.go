@@ -133,10 +133,25 @@ func (a *Attachment) joinGroup(iface Interface, inherited []claim) error {
 	}
 	if slices.Contains(inherited, c) {
 		a.claims[c] = nil
+	} else if a.opts.State != nil && inGroup(iface.Index) {
+		return nil // somebody else's doing, and theirs to undo
 	} else if err := a.add(c, nil); err != nil {
 		return err
 	}
 	return a.setGroup(iface.Index, unix.SIOCADDMULTI)
+}
+
+// inGroup reports a membership that no socket holds, such as `ip maddr add` makes.
+func inGroup(ifindex int) bool {
+	table, _ := os.ReadFile("/proc/thread-self/net/dev_mcast")
+	for line := range strings.Lines(string(table)) {
+		// index, name, users, global, address
+		if f := strings.Fields(line); len(f) == 5 && f[0] == fmt.Sprint(ifindex) && f[3] != "0" &&
+			f[4] == fmt.Sprintf("%x", ndn.MulticastMAC()) {
+			return true
+		}
+	}
+	return false
 }
 
 // setGroup uses the ioctl because a socket's membership would end with the process.

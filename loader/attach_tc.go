@@ -76,6 +76,9 @@ func (a *Attachment) attachFilter(ifindex int, hook tcHook, inherited []claim) e
 	}
 
 	if err := a.netlink.QdiscAdd(clsact(ifindex)); errors.Is(err, unix.EEXIST) {
+		if hook.parent == netlink.HANDLE_MIN_EGRESS && a.hasIngressQdisc(ifindex) {
+			return errors.New("its ingress qdisc has no egress hook; replace it with clsact, which takes the same filters")
+		}
 		return install(a.node.progs[hook.program])
 	} else if err != nil {
 		return fmt.Errorf("add clsact qdisc: %w", err)
@@ -85,6 +88,12 @@ func (a *Attachment) attachFilter(ifindex int, hook tcHook, inherited []claim) e
 		return errors.Join(err, a.netlink.QdiscDel(clsact(ifindex)))
 	}
 	return nil
+}
+
+// hasIngressQdisc reports an older qdisc in clsact's place. It would take an egress filter for an ingress one.
+func (a *Attachment) hasIngressQdisc(ifindex int) bool {
+	qdiscs, _ := a.netlink.QdiscList(&netlink.Device{LinkAttrs: netlink.LinkAttrs{Index: ifindex}})
+	return slices.ContainsFunc(qdiscs, func(q netlink.Qdisc) bool { return q.Type() == "ingress" })
 }
 
 // removeFilter also removes the qdisc, if a node added it and nobody else uses it.

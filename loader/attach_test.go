@@ -1,6 +1,7 @@
 package loader
 
 import (
+	"errors"
 	"net/netip"
 	"os"
 	"slices"
@@ -228,4 +229,32 @@ func TestDetachAfterInterfaceIsGone(t *testing.T) {
 func (r *rig) remove(i int) {
 	r.Helper()
 	r.ok(r.ns.Netlink().LinkDel(&netlink.Device{LinkAttrs: netlink.LinkAttrs{Index: r.faces[i].Ifindex}}))
+}
+
+func TestRefusedNodeLeavesTheGroupAlone(t *testing.T) {
+	r := newRig(t, 0)
+	first, err := r.attach(r.standIn(), r.faces[:1], AttachOptions{})
+	r.ok(err)
+	defer first.Close()
+	if _, err := r.attach(r.standIn(), r.faces[:1], AttachOptions{}); err == nil {
+		t.Fatal("a second node attached")
+	}
+	r.ok(r.ns.Do(func() error {
+		if !inGroup(r.faces[0].Ifindex) || inGroup(r.faces[1].Ifindex) {
+			return errors.New("the first node's interface is not alone in the group")
+		}
+		return nil
+	}))
+}
+
+func TestEgressHookRefusesAnIngressQdisc(t *testing.T) {
+	r := newRig(t, 0)
+	r.ok(r.ns.Netlink().QdiscAdd(&netlink.Ingress{QdiscAttrs: netlink.QdiscAttrs{
+		LinkIndex: r.faces[0].Ifindex, Parent: netlink.HANDLE_INGRESS,
+	}}))
+	n := r.standIn()
+	n.progs["tc_egress"] = n.progs["tc_ingress"]
+	if _, err := r.attach(n, r.faces[:1], AttachOptions{TC: Clsact}); err == nil || !strings.Contains(err.Error(), "ingress qdisc") {
+		t.Errorf("got %v", err)
+	}
 }
