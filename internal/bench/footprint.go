@@ -85,8 +85,7 @@ func (v variant) sampling() measurement {
 			if err != nil {
 				return err
 			}
-			r := rig{variant: v}
-			p := play{frames: r.fetchFrames(), batches: 256}
+			p := play{frames: v.fetchFrames(), batches: 256}
 			xdp, _ := node.Node().Ingress()
 			var lost uint64
 			return repeat(ctx, rounds, func() error {

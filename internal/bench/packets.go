@@ -107,6 +107,14 @@ func (v variant) data(id uint32) []byte {
 	return (&ndn.Link{ULC: ndn.Some(uint32(0))}).Append(nil, data.Append(nil))
 }
 
+// fetchFrames are name 0's Interest and its Data.
+func (v variant) fetchFrames() [][]byte {
+	return [][]byte{arriving(v.loaderFace(down), v.interest(0)), arriving(v.loaderFace(up), v.data(0))}
+}
+
+// mtu lets a Data cross a veth in one frame.
+func (v variant) mtu() int { return max(1500, v.size+200) }
+
 // otherFrame is a DNS query's headers: UDP, so that the datapath must look at the port.
 func otherFrame() []byte {
 	return arriving(loader.Face{

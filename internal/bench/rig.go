@@ -55,7 +55,6 @@ func (r *rig) inject(face int, packet []byte) (loader.Reason, error) {
 func (r *rig) fill(batches int) (play, error) {
 	fetch := play{frames: r.fetchFrames(), batches: min((r.names+batch-1)/batch, len(bareStep{}.Ns))}
 	if r.names < batch {
-		fetch.batches = 0
 		for id := range uint32(r.names) {
 			_, errAsk := r.inject(down, r.interest(id))
 			if _, err := r.inject(up, r.data(id)); err != nil || errAsk != nil {
@@ -80,10 +79,6 @@ func (r *rig) fill(batches int) (play, error) {
 		return play{}, fmt.Errorf("the store kept only %d of %d names", p.listed, r.names)
 	}
 	return p, nil
-}
-
-func (r *rig) fetchFrames() [][]byte {
-	return [][]byte{arriving(r.loaderFace(down), r.interest(0)), arriving(r.loaderFace(up), r.data(0))}
 }
 
 // tally is what the timed cases are checked by.

@@ -110,7 +110,7 @@ type transit struct {
 }
 
 func (s *site) transit(v variant, udp bool) (t transit, err error) {
-	mtu := max(1500, v.size+200)
+	mtu := v.mtu()
 	var upstream pktgen.Port
 	if t.down, t.consumer, err = s.port(mtu, udp); err != nil {
 		return t, err

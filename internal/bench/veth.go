@@ -88,7 +88,7 @@ func (v variant) router(ctx context.Context, s *site, udp bool) (subject, error)
 // reflector answers every frame with one Data from TC, which is where a node
 // must answer on a plain veth. It may have an empty XDP program before it.
 func (v variant) reflector(s *site, withXDP bool) (subject, error) {
-	l, port, err := s.port(max(1500, v.size+200), false)
+	l, port, err := s.port(v.mtu(), false)
 	if err != nil {
 		return subject{}, err
 	}
