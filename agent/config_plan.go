@@ -5,7 +5,7 @@ import (
 	"fmt"
 	"path/filepath"
 
-	"github.com/utilcache/utilcache/internal/planfile"
+	"github.com/utilcache/utilcache/internal/base/planfile"
 	"github.com/utilcache/utilcache/loader"
 	"github.com/utilcache/utilcache/ndn"
 )

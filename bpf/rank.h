@@ -4,7 +4,7 @@
  *
  * A set is a small cache of its own: its clock counts its own requests, and it forgets by itself.
  * So sets share no memory, and decisions depend on the order of requests alone. Package
- * internal/sets is the same in Go, and docs/policies.md gives the reasons.
+ * internal/base/sets is the same in Go, and docs/policies.md gives the reasons.
  */
 #pragma once
 

@@ -5,7 +5,7 @@ import (
 	"math/rand/v2"
 	"testing"
 
-	"github.com/utilcache/utilcache/internal/sets"
+	"github.com/utilcache/utilcache/internal/base/sets"
 	"github.com/utilcache/utilcache/ndn"
 )
 

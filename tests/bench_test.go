@@ -4,7 +4,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/utilcache/utilcache/internal/bench"
+	"github.com/utilcache/utilcache/internal/measure/bench"
 	"github.com/utilcache/utilcache/internal/testenv"
 )
 

@@ -7,7 +7,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/utilcache/utilcache/internal/bench"
+	"github.com/utilcache/utilcache/internal/measure/bench"
 	"github.com/utilcache/utilcache/loader"
 )
 

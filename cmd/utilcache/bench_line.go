@@ -7,8 +7,8 @@ import (
 
 	"github.com/spf13/pflag"
 
-	"github.com/utilcache/utilcache/internal/bench"
-	"github.com/utilcache/utilcache/internal/linerate"
+	"github.com/utilcache/utilcache/internal/measure/bench"
+	"github.com/utilcache/utilcache/internal/measure/linerate"
 	"github.com/utilcache/utilcache/ndn"
 )
 

@@ -11,7 +11,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/utilcache/utilcache/agent"
-	"github.com/utilcache/utilcache/internal/doctor"
+	"github.com/utilcache/utilcache/internal/ops/doctor"
 )
 
 func init() { commands = append(commands, newDoctor) }

@@ -8,7 +8,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/utilcache/utilcache/internal/scenario"
+	"github.com/utilcache/utilcache/internal/experiment/scenario"
 )
 
 // experiment holds the flags that lab, sim and plan share.

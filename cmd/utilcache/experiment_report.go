@@ -7,8 +7,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/utilcache/utilcache/internal/report"
-	"github.com/utilcache/utilcache/internal/scenario"
+	"github.com/utilcache/utilcache/internal/experiment/report"
+	"github.com/utilcache/utilcache/internal/experiment/scenario"
 )
 
 // checkReport refuses now what would fail to be saved after a long run.

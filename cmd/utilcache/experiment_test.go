@@ -7,7 +7,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/utilcache/utilcache/internal/scenario"
+	"github.com/utilcache/utilcache/internal/experiment/scenario"
 )
 
 func TestExperimentFlags(t *testing.T) {

@@ -7,7 +7,7 @@ import (
 	"strconv"
 	"strings"
 
-	"github.com/utilcache/utilcache/internal/scenario"
+	"github.com/utilcache/utilcache/internal/experiment/scenario"
 )
 
 // listFlag takes values parted by commas. Given again, it adds to them.

@@ -11,8 +11,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/utilcache/utilcache/internal/lab"
-	"github.com/utilcache/utilcache/internal/scenario"
+	"github.com/utilcache/utilcache/internal/experiment/lab"
+	"github.com/utilcache/utilcache/internal/experiment/scenario"
 	"github.com/utilcache/utilcache/loader"
 )
 

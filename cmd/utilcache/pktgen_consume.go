@@ -10,7 +10,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/utilcache/utilcache/internal/textfile"
+	"github.com/utilcache/utilcache/internal/base/textfile"
 	"github.com/utilcache/utilcache/ndn"
 	"github.com/utilcache/utilcache/pktgen"
 )

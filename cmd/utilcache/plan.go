@@ -7,8 +7,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/utilcache/utilcache/internal/plan"
-	"github.com/utilcache/utilcache/internal/planfile"
+	"github.com/utilcache/utilcache/internal/base/planfile"
+	"github.com/utilcache/utilcache/internal/experiment/plan"
 )
 
 func init() { commands = append(commands, newPlan) }

@@ -13,7 +13,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/utilcache/utilcache/agent"
-	"github.com/utilcache/utilcache/internal/replay"
+	"github.com/utilcache/utilcache/internal/ops/replay"
 	"github.com/utilcache/utilcache/loader"
 	"github.com/utilcache/utilcache/pktgen"
 )

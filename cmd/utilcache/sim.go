@@ -7,8 +7,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/utilcache/utilcache/internal/scenario"
-	"github.com/utilcache/utilcache/internal/sim"
+	"github.com/utilcache/utilcache/internal/experiment/scenario"
+	"github.com/utilcache/utilcache/internal/experiment/sim"
 	"github.com/utilcache/utilcache/loader"
 )
 

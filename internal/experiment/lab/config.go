@@ -1,0 +1,125 @@
+package lab
+
+import (
+	"bytes"
+	"cmp"
+	"errors"
+	"fmt"
+	"math"
+	"net/url"
+	"os"
+	"path/filepath"
+	"strings"
+	"time"
+
+	"go.yaml.in/yaml/v3"
+
+	"github.com/utilcache/utilcache/agent"
+	"github.com/utilcache/utilcache/internal/experiment/scenario"
+	"github.com/utilcache/utilcache/internal/experiment/topology"
+)
+
+// router is the node that stands for one of the topology's routers.
+type router struct {
+	node   int
+	config agent.Config
+	links  []int // by face
+	agent  *agent.Agent
+}
+
+func across(link topology.Link, node int) int { return link.A + link.B - node }
+
+// configure describes every router as it would run on a host of its own.
+func configure(s *scenario.Scenario, policy string) ([]*router, error) {
+	t := s.Topology
+	var routers []*router
+	byNode := make([]*router, len(t.Nodes))
+	for _, node := range t.WithRole(topology.Router) {
+		byNode[node] = &router{node: node, config: cacheConfig(s, node, policy)}
+		routers = append(routers, byNode[node])
+	}
+	faceName := func(link, node int) string { return "to-" + t.Nodes[across(t.Links[link], node)].ID }
+	for i, link := range t.Links {
+		for _, r := range []*router{byNode[link.A], byNode[link.B]} {
+			if r != nil {
+				face := agent.Face{Name: faceName(i, r.node), Interface: interfaceName(i), Cost: new(link.Cost)}
+				face.MaxULC = math.MaxUint32 // a scenario's costs are true, however high
+				r.links, r.config.Faces = append(r.links, i), append(r.config.Faces, face)
+			}
+		}
+	}
+	for _, producer := range s.Producers {
+		prefix := s.Prefix(producer).String()
+		for node, link := range s.NextLinks(producer) {
+			switch r := byNode[node]; {
+			case link < 0:
+			case r != nil:
+				r.config.Routes = append(r.config.Routes, agent.Route{Prefix: prefix, Face: faceName(link, node)})
+			case !usable(t, t.Links[link]):
+				return nil, fmt.Errorf("consumer %q reaches producer %q through no router, so nothing would count its packets; put one between them",
+					t.Nodes[node].ID, t.Nodes[producer].ID)
+			}
+		}
+	}
+	var linked []*router
+	for _, r := range routers {
+		if len(r.links) == 0 {
+			continue
+		}
+		if err := r.config.Validate(); err != nil {
+			return nil, fmt.Errorf("router %q: %w", r.config.Name, err)
+		}
+		linked = append(linked, r)
+	}
+	return linked, nil
+}
+
+func cacheConfig(s *scenario.Scenario, node int, policy string) agent.Config {
+	at := s.Topology.Nodes[node]
+	cfg := agent.Config{Name: at.ID, Forwarder: "no", Cache: agent.Cache{Policy: policy, Capacity: new(at.Cache)}}
+	if policy == "static" {
+		for _, name := range s.Names(s.Planned[node]) {
+			cfg.Cache.Contents = append(cfg.Cache.Contents, name.String())
+		}
+		if len(cfg.Cache.Contents) == 0 {
+			cfg.Cache = agent.Cache{Capacity: new(0)}
+		}
+	}
+	if *cfg.Cache.Capacity > 0 {
+		// No w̄ is forgotten, so results do not depend on how long a run takes.
+		const forever = 10_000 * time.Hour
+		cfg.Estimator = agent.Estimator{Entries: int(min(int64(s.Contents), s.Warmup+s.Requests)), MaxAge: forever}
+		cfg.Datapath.Seed = cmp.Or(s.SeedFor(node), 1)
+	}
+	return cfg
+}
+
+// fileName makes a node's id safe as one element of a path.
+func fileName(id string) string {
+	name := url.PathEscape(id)
+	if rest, hidden := strings.CutPrefix(name, "."); hidden {
+		return "%2E" + rest
+	}
+	return name
+}
+
+// EmitConfigs writes dir/ROUTER/node.yaml for each router, and returns how many.
+func EmitConfigs(dir string, s *scenario.Scenario, policy string) (int, error) {
+	routers, err := configure(s, policy)
+	if err != nil {
+		return 0, err
+	}
+	for _, r := range routers {
+		text := bytes.NewBufferString("# Set each interface to the one that leads to the neighbour in the face's name.\n")
+		enc := yaml.NewEncoder(text)
+		enc.SetIndent(2)
+		home := filepath.Join(dir, fileName(r.config.Name))
+		if err := errors.Join(enc.Encode(r.config), enc.Close(), os.MkdirAll(home, 0o755)); err != nil {
+			return 0, err
+		}
+		if err := os.WriteFile(filepath.Join(home, "node.yaml"), text.Bytes(), 0o644); err != nil {
+			return 0, err
+		}
+	}
+	return len(routers), nil
+}

@@ -1,0 +1,127 @@
+package lab
+
+import (
+	"bytes"
+	"context"
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/utilcache/utilcache/internal/experiment/scenario"
+	"github.com/utilcache/utilcache/ndn"
+	"github.com/utilcache/utilcache/pktgen"
+)
+
+// lifetime outlasts the stalls of a loaded machine.
+const lifetime = 4 * time.Second
+
+// consumers are all the scenario's consumers as one pktgen consumer. That keeps
+// their requests in order, and never has one name under way twice, which
+// pending tables would merge into fewer link crossings than the model has.
+type consumers struct {
+	*port
+	scenario    *scenario.Scenario
+	hostIfindex []int
+	stream      *scenario.Stream
+	progress    *scenario.Progress
+
+	buffer, unread []scenario.Request
+	// unsent holds the requests that pktgen has drawn and not yet sent, oldest first.
+	unsent []unsent
+	spare  []ndn.Name
+	packet ndn.Packet
+}
+
+type unsent struct {
+	name    ndn.Name
+	ifindex int
+}
+
+// windowFor returns how many requests may be under way. A miss's Data evicts
+// later than in the model, so for a while it is as good as one more slot. This
+// keeps such slots to an eighth of a cache, averaged over the paths through it.
+func windowFor(s *scenario.Scenario) int {
+	const slack = 1.0 / 8
+	shares := make([]float64, len(s.Topology.Nodes))
+	for _, consumer := range s.Consumers {
+		for _, producer := range s.Producers {
+			for _, node := range s.Path(consumer, producer).Nodes {
+				shares[node] += 1 / float64(len(s.Consumers)*len(s.Producers))
+			}
+		}
+	}
+	var visits, crowding float64
+	for node, share := range shares {
+		if slots := s.Topology.Nodes[node].Cache; slots > 0 {
+			visits += share
+			crowding += share * share / float64(slots)
+		}
+	}
+	if visits == 0 {
+		return MaxWindow
+	}
+	return int(max(1, min(slack*visits/crowding, MaxWindow)))
+}
+
+// run sends the stream's next requests, and waits until each has ended.
+func (c *consumers) run(ctx context.Context, requests int64, window int) (pktgen.ConsumerStats, error) {
+	if requests == 0 {
+		return pktgen.ConsumerStats{}, nil
+	}
+	ctx, giveUp := context.WithCancelCause(ctx)
+	defer giveUp(nil)
+	stats, err := pktgen.Consume(ctx, c, pktgen.ConsumerConfig{
+		Workload: c.next, Count: uint64(requests), Window: window, Timeout: lifetime,
+		// Each loss holds a place in the window for a lifetime, so a broken network would take days.
+		Progress: func(s pktgen.ConsumerStats) {
+			if s.Lost >= 3*uint64(window) && s.Lost > s.Sent/100 {
+				giveUp(fmt.Errorf("the network is losing packets: %d of %d requests so far", s.Lost, s.Sent))
+			}
+		},
+	})
+	switch {
+	case ctx.Err() != nil:
+		err = context.Cause(ctx)
+	case err != nil:
+	case stats.Corrupt+stats.Nacked > 0:
+		err = fmt.Errorf("%d requests got the wrong Data, and %d a Nack", stats.Corrupt, stats.Nacked)
+	case stats.Sent != uint64(requests):
+		err = fmt.Errorf("the requests ended after %d of %d", stats.Sent, requests)
+	}
+	return stats, err
+}
+
+// next is a pktgen.Workload.
+func (c *consumers) next(dst ndn.Name) (_ ndn.Name, err error) {
+	if len(c.unread) == 0 {
+		if c.unread, err = c.stream.Read(c.buffer); err != nil {
+			return dst, err
+		}
+		c.progress.Add(len(c.unread))
+	}
+	request := c.unread[0]
+	c.unread = c.unread[1:]
+	var name ndn.Name
+	if last := len(c.spare) - 1; last >= 0 {
+		name, c.spare = c.spare[last][:0], c.spare[:last]
+	}
+	name = c.scenario.AppendName(name, request.Content)
+	link := c.scenario.Path(int(request.Consumer), int(request.Producer)).Links[0]
+	c.unsent = append(c.unsent, unsent{name, c.hostIfindex[link]})
+	return append(dst, name...), nil
+}
+
+// Send gives each Interest to the consumer that has waited longest to ask for its name.
+func (c *consumers) Send(msgs []pktgen.Message) error {
+	for i := range msgs {
+		if _, err := c.packet.Decode(msgs[i].Packet); err != nil {
+			return err
+		}
+		name := c.packet.Name()
+		at := slices.IndexFunc(c.unsent, func(u unsent) bool { return bytes.Equal(u.name, name) })
+		msgs[i].Peer = peerOn(c.unsent[at].ifindex)
+		c.spare = append(c.spare, c.unsent[at].name)
+		c.unsent = slices.Delete(c.unsent, at, at+1)
+	}
+	return c.port.Send(msgs)
+}

@@ -1,0 +1,132 @@
+package lab
+
+import (
+	"fmt"
+	"math"
+	"slices"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/utilcache/utilcache/internal/experiment/scenario"
+	"github.com/utilcache/utilcache/internal/testenv"
+	"github.com/utilcache/utilcache/loader"
+)
+
+func must(tb testing.TB, err error) {
+	tb.Helper()
+	if err != nil {
+		tb.Fatal(err)
+	}
+}
+
+func load(tb testing.TB, topology string, change func(*scenario.Options)) *scenario.Scenario {
+	tb.Helper()
+	o := scenario.Defaults()
+	o.Topology, o.LinkCosts = topology, []uint32{10, 100, 1000}
+	change(&o)
+	sweep, err := scenario.Load(tb.Context(), o)
+	must(tb, err)
+	return sweep.First
+}
+
+func start(tb testing.TB, s *scenario.Scenario, policy string, o Options) *Lab {
+	tb.Helper()
+	testenv.Root(tb)
+	l, err := Start(tb.Context(), s, policy, o)
+	must(tb, err)
+	tb.Cleanup(func() { must(tb, l.Close()) })
+	return l
+}
+
+func small(o *scenario.Options) {
+	o.Contents, o.CacheRatios, o.Warmup, o.Requests = 2000, []float64{0.2}, 1000, 3000
+}
+
+func TestRoutersBelieveCostsAndAreNoFrontCaches(t *testing.T) {
+	s := load(t, "line:3", func(o *scenario.Options) { small(o); o.LinkCosts = []uint32{2 * loader.DefaultMaxULC} })
+	l := start(t, s, "u-lru", Options{})
+	_, err := l.Measure(t.Context(), nil)
+	must(t, err)
+	for _, r := range l.routers {
+		status, err := r.agent.Status()
+		must(t, err)
+		if r.config.Forwarder != "no" || status.Total.ULCDoubted != 0 || status.Total.Admitted == 0 {
+			t.Errorf("%s: forwarder %q, %+v", status.Name, r.config.Forwarder, status.Total)
+		}
+	}
+}
+
+// With no cache, every request costs just what the scenario works out by itself.
+func TestCountersGiveThePathsCost(t *testing.T) {
+	for topology, mode := range map[string]loader.Mode{"grid:2x2": loader.Native, "single": loader.Generic} {
+		s := load(t, topology, small)
+		for i := range s.Topology.Nodes {
+			s.Topology.Nodes[i].Cache = 0
+		}
+		r, err := start(t, s, "lce-lru", Options{XDP: mode}).Measure(t.Context(), nil)
+		must(t, err)
+		if r.Hits != 0 || *r.Lost != 0 || r.LinkCost == 0 || math.Abs(r.LinkCost/r.NoCacheLinkCost-1) > 1e-9 {
+			t.Errorf("%s: %+v", topology, r)
+		}
+	}
+}
+
+func TestCrossCheckCatchesCostThatNobodyCounted(t *testing.T) {
+	s := load(t, "single", small)
+	l := start(t, s, "lce-lru", Options{})
+	// These producers put a cost on Data that the lab's own tally misses.
+	must(t, l.producers.stop())
+	others, err := startProducers(l.network.producers, s)
+	must(t, err)
+	l.producers.stop = others.stop
+	if _, err := l.Measure(t.Context(), nil); err == nil || !strings.Contains(err.Error(), "consumers received a ULC") {
+		t.Errorf("got %v", err)
+	}
+}
+
+func TestLossIsReported(t *testing.T) {
+	s := load(t, "tree:depth=1", func(o *scenario.Options) { o.Warmup, o.Requests = 0, 40 })
+	var notes strings.Builder
+	l := start(t, s, "lce-lru", Options{Window: 40, Note: func(format string, args ...any) { fmt.Fprintf(&notes, format, args...) }})
+	cut := l.Places()[s.Consumers[0]].Interfaces[0]
+	link, err := l.network.consumers.Netlink().LinkByName(cut)
+	must(t, err)
+	must(t, l.network.consumers.Netlink().LinkSetDown(link))
+
+	stream := s.Stream()
+	defer stream.Close()
+	requests, err := stream.Read(make([]scenario.Request, 40))
+	must(t, err)
+	want := len(slices.DeleteFunc(requests, func(r scenario.Request) bool { return int(r.Consumer) != s.Consumers[0] }))
+	r, err := l.Measure(t.Context(), nil)
+	must(t, err)
+	if want == 0 || *r.Lost != uint64(want) || !strings.Contains(notes.String(), fmt.Sprint(want, " after it")) {
+		t.Errorf("lost %d, want %d; notes: %s", *r.Lost, want, &notes)
+	}
+}
+
+// BenchmarkLab reports how long a network takes to come up and go down, and its
+// rate in between. Give it a count, as in -benchtime 500000x.
+func BenchmarkLab(b *testing.B) {
+	for _, name := range []string{"geant", "tiscali"} {
+		for _, mode := range []loader.Mode{loader.Native, loader.Generic} {
+			b.Run(name+"/"+string(mode), func(b *testing.B) {
+				s := load(b, testenv.Data(b, "icarus", name+".json"), func(o *scenario.Options) {
+					o.Contents, o.CacheRatios, o.Warmup, o.Requests = 300_000, []float64{0.01}, int64(b.N), int64(b.N)
+				})
+				began := time.Now()
+				l := start(b, s, loader.DefaultPolicy, Options{XDP: mode})
+				b.ReportMetric(time.Since(began).Seconds(), "s-up")
+				result, err := l.Measure(b.Context(), nil)
+				must(b, err)
+				began = time.Now()
+				must(b, l.Close())
+				b.ReportMetric(time.Since(began).Seconds(), "s-down")
+				b.ReportMetric(result.RequestsPerSecond, "requests/s")
+				b.ReportMetric(float64(*result.Lost), "lost")
+				b.ReportMetric(0, "ns/op")
+			})
+		}
+	}
+}

@@ -1,0 +1,69 @@
+package lab
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"sync/atomic"
+
+	"github.com/utilcache/utilcache/internal/experiment/scenario"
+	"github.com/utilcache/utilcache/internal/netlab"
+	"github.com/utilcache/utilcache/ndn"
+	"github.com/utilcache/utilcache/pktgen"
+)
+
+// A content's size changes no decision, so it is small. With the longest name,
+// its Data still fits maxData.
+const (
+	contentSize = 16
+	maxData     = 128
+)
+
+// producers answer on every producer's link. Routes see to it that each is
+// asked only for its own contents.
+type producers struct {
+	// contentCost sums the ULC that Data has set out with.
+	contentCost atomic.Uint64
+	stop        func() error
+}
+
+func startProducers(home *netlab.Namespace, s *scenario.Scenario) (*producers, error) {
+	p := new(producers)
+	config := pktgen.ProducerConfig{Size: contentSize, NullSignature: true}
+	if s.ContentCost != nil {
+		var known ndn.Name
+		config.ULC = func(name ndn.Name) uint32 {
+			content, ok := s.ContentOf(name)
+			if !ok {
+				return 0
+			}
+			// pktgen also asks about a name of its own, to size its packets.
+			if known = s.AppendName(known[:0], content); !bytes.Equal(name, known) {
+				return 0
+			}
+			p.contentCost.Add(uint64(s.ContentCost[content]))
+			return s.ContentCost[content]
+		}
+	}
+	producer, err := pktgen.NewProducer(config)
+	if err != nil {
+		return nil, err
+	}
+	port, err := openPortIn(home)
+	if err != nil {
+		return nil, err
+	}
+	ctx, cancel := context.WithCancel(context.Background())
+	done := make(chan error, 1)
+	go func() { done <- producer.Run(ctx, port) }()
+	p.stop = func() error {
+		cancel()
+		return errors.Join(<-done, port.Close())
+	}
+	return p, nil
+}
+
+func openPortIn(home *netlab.Namespace) (p *port, err error) {
+	err = home.Do(func() (err error) { p, err = openPort(); return err })
+	return p, err
+}

@@ -1,0 +1,50 @@
+// Package plan decides what each cache of a scenario holds, and bounds what any
+// such decision can save.
+package plan
+
+import (
+	"context"
+	"fmt"
+	"strings"
+
+	"github.com/utilcache/utilcache/internal/experiment/scenario"
+)
+
+// The planners.
+const (
+	OfflineGreedy = "offline-greedy"
+	GreedyCaching = "greedy-caching"
+	Budget        = "budget"
+)
+
+// Names lists the planners.
+func Names() []string { return []string{OfflineGreedy, GreedyCaching, Budget} }
+
+// Placement gives each node, by its index in the topology, a size and contents.
+type Placement struct {
+	Sizes    []int
+	Contents [][]int32 // ascending; at most the node's size
+}
+
+// Compute runs a planner on a scenario's demand. Budget shares out the scenario's
+// slots anew; the others keep its sizes.
+func Compute(ctx context.Context, name string, s *scenario.Scenario) (*Placement, error) {
+	p, err := NewProblem(ctx, s, Model{})
+	if err != nil {
+		return nil, err
+	}
+	return p.Solve(ctx, name)
+}
+
+// Solve runs a planner with its defaults.
+func (p *Problem) Solve(ctx context.Context, name string) (*Placement, error) {
+	switch name {
+	case OfflineGreedy:
+		return p.offlineGreedy(ctx)
+	case GreedyCaching:
+		return p.greedyCaching(ctx)
+	case Budget:
+		return new(Network).Follow(ctx, p, p.Slots(), 0)
+	}
+	return nil, fmt.Errorf("no planner %q; there are %s", name, strings.Join(Names(), ", "))
+}

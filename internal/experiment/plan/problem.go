@@ -1,0 +1,203 @@
+package plan
+
+import (
+	"context"
+	"errors"
+	"io"
+	"maps"
+	"slices"
+
+	"github.com/utilcache/utilcache/internal/experiment/scenario"
+	"github.com/utilcache/utilcache/internal/experiment/topology"
+)
+
+// Model has the departures from a scenario that the cache-budget paper makes.
+type Model struct {
+	// Counted takes as the demand the measured requests themselves, not the
+	// distribution that they are drawn from. A trace always is.
+	Counted bool
+	// FreeEnds makes the first and last link of each path cost nothing, as if
+	// consumers and producers were inside their routers.
+	FreeEnds bool
+}
+
+// Problem is a scenario as the planners see it: caches, and rates along routes.
+// The rates sum to 1, so a cost is the mean of a request.
+type Problem struct {
+	topology *topology.Topology
+	caches   []int // the nodes that may hold contents
+	sizes    []int // by node
+	items    []item
+}
+
+// item is the demand for one content.
+type item struct {
+	rate   float64
+	origin float64 // the cost that its Data has on leaving the producer
+	*bundle
+}
+
+// bundle is the routes by which a content is asked for. Contents that differ only
+// in popularity share one.
+type bundle struct {
+	flows []flow
+	sites []site
+}
+
+type flow struct {
+	share float64 // of the content's rate
+	*route
+}
+
+type route struct {
+	path     *scenario.Path
+	cost     float64   // of all its links
+	caches   []int     // from the consumer on
+	upstream []float64 // the cost from each cache to the producer, then 0
+}
+
+// site is a cache on some of a bundle's routes.
+type site struct {
+	node  int
+	share float64 // of the requests that pass it
+	saved float64 // their upstream costs, weighted by share
+}
+
+// alone is what the item's only copy would save at a site.
+func (it *item) alone(at site) float64 { return it.rate * (at.saved + at.share*it.origin) }
+
+// best is the most that the item's only copy could save.
+func (it *item) best() (gain float64) {
+	for _, at := range it.sites {
+		gain = max(gain, it.alone(at))
+	}
+	return gain
+}
+
+// span is the cost that a route's Data runs up before cache k and after the one above.
+func (it *item) span(r *route, k int) float64 {
+	if k == len(r.caches)-1 {
+		return r.upstream[k] + it.origin
+	}
+	return r.upstream[k] - r.upstream[k+1]
+}
+
+// NewProblem works out a scenario's demand. Its caches are the routers that have
+// a size or, if none has, all routers.
+func NewProblem(ctx context.Context, s *scenario.Scenario, m Model) (*Problem, error) {
+	p := &Problem{topology: s.Topology, sizes: make([]int, len(s.Topology.Nodes)), items: make([]item, s.Contents)}
+	for i, node := range s.Topology.Nodes {
+		if p.sizes[i] = node.Cache; node.Cache > 0 {
+			p.caches = append(p.caches, i)
+		}
+	}
+	if len(p.caches) == 0 {
+		p.caches = s.Topology.WithRole(topology.Router)
+	}
+	routes := map[*scenario.Path]*route{}
+	routeOf := func(consumer, producer int) *route {
+		path := s.Path(consumer, producer)
+		if routes[path] == nil {
+			routes[path] = p.newRoute(path, m.FreeEnds)
+		}
+		return routes[path]
+	}
+	for content, cost := range s.ContentCost {
+		p.items[content].origin = float64(cost)
+	}
+	// In a trace each consumer may have tastes of its own, which shares would hide.
+	about, err := s.Result(ctx, "", s.NewCounts())
+	if err != nil {
+		return nil, err
+	}
+	if m.Counted || about.Trace != "" {
+		return p, p.count(ctx, s, routeOf)
+	}
+	demand, err := s.Demand(ctx)
+	if err != nil {
+		return nil, err
+	}
+	bundles := make([]*bundle, len(p.sizes))
+	for _, producer := range s.Producers {
+		var flows []flow
+		for _, consumer := range s.Consumers {
+			flows = append(flows, flow{demand.Consumer[consumer], routeOf(consumer, producer)})
+		}
+		bundles[producer] = newBundle(flows)
+	}
+	for content, producer := range s.ProducerOf {
+		p.items[content].rate, p.items[content].bundle = demand.Content[content], bundles[producer]
+	}
+	return p, nil
+}
+
+// count takes the demand from the measured requests.
+func (p *Problem) count(ctx context.Context, s *scenario.Scenario, routeOf func(consumer, producer int) *route) error {
+	counts := make([]map[int32]float64, s.Contents)
+	stream := s.Stream()
+	defer stream.Close()
+	for buf := make([]scenario.Request, 4096); ctx.Err() == nil; {
+		measured := stream.Measuring()
+		batch, err := stream.Read(buf)
+		if errors.Is(err, io.EOF) {
+			break
+		}
+		if err != nil {
+			return err
+		}
+		if !measured {
+			continue
+		}
+		for _, r := range batch {
+			if counts[r.Content] == nil {
+				counts[r.Content] = map[int32]float64{}
+			}
+			counts[r.Content][r.Consumer]++
+		}
+	}
+	for content, byConsumer := range counts {
+		var flows []flow
+		for _, consumer := range slices.Sorted(maps.Keys(byConsumer)) {
+			flows = append(flows, flow{byConsumer[consumer], routeOf(int(consumer), int(s.ProducerOf[content]))})
+		}
+		p.items[content].rate, p.items[content].bundle = 1/float64(s.Requests), newBundle(flows)
+	}
+	return ctx.Err()
+}
+
+func (p *Problem) newRoute(path *scenario.Path, freeEnds bool) *route {
+	r := &route{path: path, upstream: []float64{0}}
+	for i, link := range slices.Backward(path.Links) {
+		if !freeEnds || i > 0 && i < len(path.Links)-1 {
+			r.cost += float64(p.topology.Links[link].Cost)
+		}
+		if _, caches := slices.BinarySearch(p.caches, path.Nodes[i]); caches {
+			r.caches, r.upstream = append(r.caches, path.Nodes[i]), append(r.upstream, r.cost)
+		}
+	}
+	slices.Reverse(r.caches)
+	slices.Reverse(r.upstream)
+	return r
+}
+
+func newBundle(flows []flow) *bundle {
+	b, index := &bundle{flows: flows}, map[int]int{}
+	for _, f := range flows {
+		for k, node := range f.caches {
+			if _, seen := index[node]; !seen {
+				index[node], b.sites = len(b.sites), append(b.sites, site{node: node})
+			}
+			b.sites[index[node]].share += f.share
+			b.sites[index[node]].saved += f.share * f.upstream[k]
+		}
+	}
+	return b
+}
+
+// Slots returns the size of all caches together.
+func (p *Problem) Slots() (slots int) {
+	for _, size := range p.sizes {
+		slots += size
+	}
+	return slots
+}

@@ -1,0 +1,200 @@
+// Package report turns a sweep's results into one self-contained HTML page, and
+// into figures for a paper.
+package report
+
+import (
+	"cmp"
+	_ "embed"
+	"fmt"
+	"html/template"
+	"io"
+	"path/filepath"
+	"slices"
+	"strings"
+
+	"github.com/utilcache/utilcache/internal/experiment/scenario"
+	"github.com/utilcache/utilcache/internal/experiment/topology"
+)
+
+//go:embed page.html
+var pageSource string
+
+// Report is a finished sweep, ready to be drawn.
+type Report struct {
+	command  []string
+	sweep    *scenario.Sweep
+	cells    []cell
+	sections []section
+}
+
+// cell is one policy at one skew and cache size, over all its runs.
+type cell struct {
+	*scenario.Summary
+	scenario.Point
+	runs []scenario.Result
+}
+
+// A section is a heading over rows of figures.
+type section struct {
+	Title, Note string
+	Rows        []row
+}
+
+type row struct {
+	Caption string
+	Class   string // how page.html lays the figures out
+	Figures []figure
+}
+
+// New takes the results as sweep.Run gave them, and the words of the command line.
+func New(command []string, sweep *scenario.Sweep, results []scenario.Result) *Report {
+	r := &Report{command: command, sweep: sweep}
+	for i, runs := range scenario.Groups(results) {
+		point := sweep.Points[i/len(sweep.Options.Policies)*sweep.Options.Runs]
+		r.cells = append(r.cells, cell{scenario.Summarize(runs), point, runs})
+	}
+	r.sections = append(r.plots(), r.maps()...)
+	return r
+}
+
+// first returns each policy's cell at the sweep's first point.
+func (r *Report) first() []cell { return r.cells[:len(r.sweep.Options.Policies)] }
+
+// WriteHTML writes the page. It loads nothing and has no scripts.
+func (r *Report) WriteHTML(w io.Writer) error {
+	page, err := template.New("page").Funcs(template.FuncMap{"inline": figure.inline}).Parse(pageSource)
+	if err != nil {
+		return err
+	}
+	return page.Execute(w, struct {
+		Title                 string
+		Facts                 [][2]string
+		Command, Notes        []string
+		Sections              []section
+		Results, Nodes, Links table
+	}{
+		Title:    "Caching on " + printable(r.sweep.First.Topology.Name),
+		Command:  mapped(r.command, shellWord),
+		Facts:    r.facts(),
+		Notes:    mapped(r.sweep.First.Topology.Notes, printable),
+		Sections: r.sections,
+		Results:  r.resultTable(), Nodes: r.nodeTable(), Links: r.linkTable(),
+	})
+}
+
+// facts gives what the command line leaves to defaults and files.
+func (r *Report) facts() [][2]string {
+	o, s := r.sweep.Options, r.sweep.First
+	workload := "Zipf " + strings.Join(mapped(o.Zipf, number), ", ")
+	if o.Trace != "" {
+		workload = printable(filepath.Base(o.Trace))
+	}
+	workload += " over " + counted(s.Contents, "content")
+	if o.Shift > 0 {
+		workload += ", shifting every " + counted(o.Shift, "request")
+	}
+	caches := counted(s.Slots(), "slot") + " in all"
+	if len(o.CacheRatios) > 0 && o.Plan == "" {
+		caches = strings.Join(mapped(o.CacheRatios, percent), ", ") + " of the catalogue in all"
+	}
+	runs := fmt.Sprintf("One, with seed %d", o.Seed)
+	if o.Runs > 1 {
+		runs = fmt.Sprintf("%d, from seed %d. Figures are means, with 95%% confidence intervals", o.Runs, o.Seed)
+	}
+	return [][2]string{
+		{"Network", strings.Join([]string{
+			counted(len(s.Consumers), "consumer"), counted(len(s.Topology.WithRole(topology.Router)), "router"),
+			counted(len(s.Producers), "producer"), counted(len(s.Topology.Links), "link"),
+		}, ", ")},
+		{"Workload", workload},
+		{"Caches", caches},
+		{"Requests", fmt.Sprintf("%s measured, after %s of warm-up", grouped(s.Requests), grouped(s.Warmup))},
+		{"Runs", runs},
+	}
+}
+
+// plots draws against each thing that was swept, or bars if nothing was.
+func (r *Report) plots() (sections []section) {
+	const note = "Gain is the share of the link cost that the caches save. Latency is the mean round trip."
+	for _, axes := range [][2]axis{{skew, size}, {size, skew}} {
+		along, fixed := axes[0], axes[1]
+		if len(along.values(r.cells)) < 2 {
+			continue
+		}
+		s := section{Title: "Against " + along.words, Note: note}
+		for _, value := range fixed.values(r.cells) {
+			cells := slices.DeleteFunc(slices.Clone(r.cells), func(c cell) bool { return fixed.of(c) != value })
+			slices.SortStableFunc(cells, func(a, b cell) int { return cmp.Compare(along.of(a), along.of(b)) })
+			line, suffix := row{Class: "plots"}, ""
+			if len(fixed.values(r.cells)) > 1 {
+				line.Caption, suffix = fixed.caption(value), "-"+fixed.name+"-"+number(value)
+			}
+			for _, m := range metrics {
+				f := curves(m, along, r.sweep.Options.Policies, cells)
+				f.name += suffix
+				line.Figures = append(line.Figures, f)
+			}
+			s.Rows = append(s.Rows, line)
+		}
+		sections = append(sections, s)
+	}
+	if sections == nil {
+		figures := mapped(metrics, func(m metric) figure { return bars(m, r.first()) })
+		return []section{{"Policies compared", note, []row{{Class: "plots", Figures: figures}}}}
+	}
+	return sections
+}
+
+// maps draws the network of the first run: other seeds draw other costs, and
+// may generate other graphs.
+func (r *Report) maps() []section {
+	n := newNetwork(r.sweep.First.Topology)
+	costs := section{Title: "Topology", Note: "A thicker, darker link costs more. Positions follow hop counts, not geography. " + r.whichRun()}
+	if n.CostByContent {
+		costs.Note = "Links are free here: each content has an upstream cost of its own."
+	}
+	costs.Rows = []row{{Class: "wide", Figures: []figure{n.costs()}}}
+
+	most := 0.0
+	for _, c := range r.first() {
+		most = max(most, slices.Max(hitShares(c.runs[0])))
+	}
+	figures := mapped(r.first(), func(c cell) figure { return n.hits(c.runs[0], most) })
+	note := "A disc's area is the share of requests that the cache answered, on one scale for all policies. "
+	return []section{costs, {"Where hits land", note + r.whichRun(), []row{{Class: "maps", Figures: figures}}}}
+}
+
+func (r *Report) whichRun() string {
+	if len(r.sweep.Points) == 1 {
+		return ""
+	}
+	words := []string{fmt.Sprint("seed ", r.sweep.First.Seed)}
+	for _, a := range []axis{skew, size} {
+		if len(a.values(r.cells)) > 1 {
+			words = append(words, a.caption(a.of(r.cells[0])))
+		}
+	}
+	return "The first run is shown: " + strings.Join(words, ", ") + "."
+}
+
+// hitShares gives by node the fraction of the answered requests that hit there.
+func hitShares(run scenario.Result) []float64 {
+	var total uint64
+	for _, node := range run.Nodes {
+		total += node.Served
+	}
+	return mapped(run.Nodes, func(n scenario.NodeResult) float64 {
+		if n.Role != topology.Router.String() {
+			return 0
+		}
+		return float64(n.Served) / float64(max(total, 1))
+	})
+}
+
+func mapped[T, U any](items []T, f func(T) U) []U {
+	out := make([]U, len(items))
+	for i, item := range items {
+		out[i] = f(item)
+	}
+	return out
+}

@@ -1,0 +1,93 @@
+package report
+
+import (
+	"fmt"
+	"math"
+
+	"github.com/utilcache/utilcache/internal/experiment/scenario"
+)
+
+// A table's first Words columns are text, and the rest numbers.
+type table struct {
+	Words int
+	Head  []string
+	Rows  []tableRow
+}
+
+type tableRow struct {
+	Cells        []string
+	Starts, Best bool // of the rows for one skew and cache size
+}
+
+func (r *Report) resultTable() (t table) {
+	var swept []axis
+	for _, a := range []axis{skew, size} {
+		if len(a.values(r.cells)) > 1 {
+			swept, t.Head = append(swept, a), append(t.Head, a.column)
+		}
+	}
+	t.Words = len(swept) + 1
+	t.Head = append(t.Head, "Policy", "Gain (%)", "Hit ratio (%)", "Latency (ms)", "Link cost", "Hops", "Requests/s")
+	lossy := r.cells[0].runs[0].Lost != nil
+	if lossy {
+		t.Head = append(t.Head, "Lost")
+	}
+	policies, best := len(r.sweep.Options.Policies), 0.0
+	for i, c := range r.cells {
+		if i%policies == 0 {
+			best = math.Inf(-1)
+			for _, rival := range r.cells[i : i+policies] {
+				best = max(best, rival.Gain.Mean)
+			}
+		}
+		format := func(e scenario.Estimate, scale float64) string {
+			if c.Runs > 1 {
+				return fmt.Sprintf("%.2f ± %.2f", scale*e.Mean, scale*e.CI95)
+			}
+			return fmt.Sprintf("%.2f", scale*e.Mean)
+		}
+		cells := append(mapped(swept, func(a axis) string { return a.format(a.of(c)) }), c.runs[0].Policy,
+			format(c.Gain, 100), format(c.HitRatio, 100), format(c.LatencyMS, 1), format(c.LinkCost, 1), format(c.MeanHops, 1),
+			grouped(int64(c.RequestsPerSecond.Mean)))
+		if lossy {
+			var lost uint64
+			for _, run := range c.runs {
+				lost += *run.Lost
+			}
+			cells = append(cells, grouped(lost))
+		}
+		t.Rows = append(t.Rows, tableRow{cells, i%policies == 0, policies > 1 && c.Gain.Mean == best})
+	}
+	return t
+}
+
+func (r *Report) nodeTable() table {
+	t := table{Words: 3, Head: []string{"Id", "Label", "Role", "Slots"}}
+	for _, n := range r.sweep.First.Topology.Nodes {
+		t.Rows = append(t.Rows, tableRow{Cells: []string{printable(n.ID), printable(n.Label), n.Role.String(), grouped(n.Cache)}})
+	}
+	for _, c := range r.first() {
+		t.addColumn(c.runs[0].Policy, mapped(c.runs[0].Nodes, func(n scenario.NodeResult) string { return grouped(n.Served) }))
+	}
+	return t
+}
+
+func (r *Report) linkTable() table {
+	t := table{Words: 2, Head: []string{"From", "To", "Delay (ms)", "Cost"}}
+	nodes := r.sweep.First.Topology.Nodes
+	for _, l := range r.sweep.First.Topology.Links {
+		cells := []string{printable(nodes[l.A].ID), printable(nodes[l.B].ID), fmt.Sprintf("%.2f", l.Delay), grouped(l.Cost)}
+		t.Rows = append(t.Rows, tableRow{Cells: cells})
+	}
+	for _, c := range r.first() {
+		t.addColumn(c.runs[0].Policy, mapped(c.runs[0].Links, func(l scenario.LinkResult) string { return grouped(l.Data) }))
+	}
+	return t
+}
+
+func (t *table) addColumn(title string, cells []string) {
+	t.Head = append(t.Head, title)
+	for i, text := range cells {
+		t.Rows[i].Cells = append(t.Rows[i].Cells, text)
+	}
+}

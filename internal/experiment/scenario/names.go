@@ -1,0 +1,118 @@
+package scenario
+
+import (
+	"fmt"
+	"slices"
+	"strconv"
+
+	"github.com/utilcache/utilcache/internal/base/planfile"
+	"github.com/utilcache/utilcache/internal/experiment/topology"
+	"github.com/utilcache/utilcache/ndn"
+	"github.com/utilcache/utilcache/pktgen"
+)
+
+// Prefix returns the prefix that a producer's node serves: /p0 for the first in
+// node order, /p1 for the next.
+func (s *Scenario) Prefix(producer int) ndn.Name { return s.appendPrefix(nil, producer) }
+
+func (s *Scenario) appendPrefix(dst ndn.Name, producer int) ndn.Name {
+	text := [8]byte{'p'}
+	return ndn.AppendComponent(dst, ndn.Generic, strconv.AppendInt(text[:1], int64(s.ordinal[producer]), 10))
+}
+
+// AppendName appends a content's name on the wire and in plans: its producer's
+// prefix, then its number or its id in the trace, in at most 32 bytes.
+func (s *Scenario) AppendName(dst ndn.Name, content int32) ndn.Name {
+	dst = s.appendPrefix(dst, int(s.ProducerOf[content]))
+	if s.trace != nil {
+		return ndn.AppendComponent(dst, ndn.Generic, []byte(s.trace.contents.ids[content]))
+	}
+	return pktgen.AppendID(dst, uint64(content))
+}
+
+// ContentOf returns the content that a name's last component stands for.
+func (s *Scenario) ContentOf(name ndn.Name) (content int32, ok bool) {
+	var last []byte
+	for _, value := range name.Components() {
+		last = value
+	}
+	if s.trace != nil {
+		content, ok = s.trace.contents.index[string(last)]
+		return content, ok
+	}
+	n, err := strconv.ParseUint(string(last), 10, 31)
+	return int32(n), err == nil && int(n) < s.Contents
+}
+
+// Number returns the id by which to hash a content: its id in the trace if that
+// is a number, and otherwise the content itself.
+func (s *Scenario) Number(content int32) uint64 {
+	if s.trace != nil {
+		if n, err := strconv.ParseUint(s.trace.contents.ids[content], 10, 64); err == nil {
+			return n
+		}
+	}
+	return uint64(content)
+}
+
+// Names returns the names of contents, such as those of Planned[node].
+func (s *Scenario) Names(contents []int32) []ndn.Name {
+	var names []ndn.Name
+	for _, content := range contents {
+		names = append(names, s.AppendName(nil, content))
+	}
+	return names
+}
+
+// NewPlan makes the plan in which each router holds held[node]. A router has the
+// scenario's size or, with resize, room for just what it holds.
+func (s *Scenario) NewPlan(held [][]int32, resize bool) *planfile.Plan {
+	plan := &planfile.Plan{}
+	for _, i := range s.Topology.WithRole(topology.Router) {
+		node := planfile.Node{ID: s.Topology.Nodes[i].ID, Capacity: s.Topology.Nodes[i].Cache, Contents: s.Names(held[i])}
+		if resize {
+			node.Capacity = len(held[i])
+		}
+		plan.Nodes = append(plan.Nodes, node)
+	}
+	return plan
+}
+
+// follow takes cache sizes and contents from a plan. A router that it leaves out has no cache.
+func (s *Scenario) follow(plan *planfile.Plan) error {
+	nodes := s.Topology.Nodes
+	for i := range nodes {
+		nodes[i].Cache = 0
+	}
+	s.Planned = make([][]int32, len(nodes))
+	unasked := 0
+	for _, planned := range plan.Nodes {
+		at := fmt.Sprintf("%s: line %d: node %q", s.options.Plan, planned.Line, planned.ID)
+		i := slices.IndexFunc(nodes, func(n topology.Node) bool { return n.ID == planned.ID })
+		if i < 0 || nodes[i].Role != topology.Router {
+			return fmt.Errorf("%s is not a router of %s", at, s.options.Topology)
+		}
+		nodes[i].Cache = planned.Capacity
+		for _, name := range planned.Contents {
+			content, ok := s.ContentOf(name)
+			switch {
+			case !ok && s.trace != nil:
+				unasked++
+			case !ok:
+				return fmt.Errorf("%s holds %s, which is not among the %d contents; give the --contents or --trace that the plan was made with", at, name, s.Contents)
+			case !s.AppendName(nil, content).Equal(name):
+				return fmt.Errorf("%s holds %s, which under seed %d is %s; give the --seed that the plan was made with, and one run", at, name, s.Seed, s.AppendName(nil, content))
+			default:
+				s.Planned[i] = append(s.Planned[i], content)
+			}
+		}
+	}
+	if unasked > 0 {
+		s.notef("%d of the plan's entries are for contents that the trace never asks for", unasked)
+	}
+	if s.CacheRatio > 0 {
+		s.notef("the plan's cache sizes override --cache-ratio")
+		s.CacheRatio = 0
+	}
+	return nil
+}

@@ -1,0 +1,149 @@
+package scenario
+
+import (
+	"context"
+	"time"
+
+	"github.com/utilcache/utilcache/internal/experiment/topology"
+)
+
+// Counts is what a command saw of the measured requests.
+type Counts struct {
+	// Served counts by node the requests that it answered: a router's hits, a producer's load.
+	Served []uint64
+	// Data counts by link the Data packets that crossed it, either way.
+	Data []uint64
+	// ContentCost sums Scenario.ContentCost over the Data that producers sent.
+	ContentCost uint64
+	// Lost counts the requests that got no Data. It is nil where none can be lost.
+	Lost *uint64
+	// Elapsed is the time that the measured requests took.
+	Elapsed time.Duration
+}
+
+// NewCounts returns zero counts for the scenario's nodes and links.
+func (s *Scenario) NewCounts() *Counts {
+	return &Counts{Served: make([]uint64, len(s.Topology.Nodes)), Data: make([]uint64, len(s.Topology.Links))}
+}
+
+// Result is one run of one policy. Its means are over the requests that were
+// answered, so that a loss does not pass for a saving.
+type Result struct {
+	Policy            string  `json:"policy"`
+	Requests          uint64  `json:"requests"`
+	Hits              uint64  `json:"hits"`
+	HitRatio          float64 `json:"hit_ratio"`
+	LatencyMS         float64 `json:"latency_ms"`
+	LinkCost          float64 `json:"link_cost"`
+	Gain              float64 `json:"gain"`
+	RequestsPerSecond float64 `json:"requests_per_second"`
+	Lost              *uint64 `json:"lost,omitempty"`
+	MeanHops          float64 `json:"mean_hops"`
+	ProducerLoad      float64 `json:"producer_load"`
+	NoCacheLinkCost   float64 `json:"no_cache_link_cost"`
+
+	Topology   string   `json:"topology"`
+	Trace      string   `json:"trace,omitempty"`
+	Zipf       *float64 `json:"zipf,omitempty"`
+	CacheRatio float64  `json:"cache_ratio"`
+	Slots      int      `json:"slots"`
+	Contents   int      `json:"contents"`
+	Warmup     int64    `json:"warmup"`
+	Run        int      `json:"run"`
+	Seed       uint64   `json:"seed"`
+
+	// Summary is over the runs that differ from this one only in seed, if there are any.
+	Summary *Summary     `json:"summary,omitempty"`
+	Nodes   []NodeResult `json:"nodes,omitempty"`
+	Links   []LinkResult `json:"links,omitempty"`
+}
+
+// NodeResult is one node's part in a run.
+type NodeResult struct {
+	ID     string `json:"id"`
+	Label  string `json:"label"`
+	Role   string `json:"role"`
+	Cache  int    `json:"cache"`
+	Served uint64 `json:"served"`
+}
+
+// LinkResult is one link's part in a run.
+type LinkResult struct {
+	A       string  `json:"a"`
+	B       string  `json:"b"`
+	DelayMS float64 `json:"delay_ms"`
+	Cost    uint32  `json:"cost"`
+	Data    uint64  `json:"data"`
+}
+
+// Result works out a run's figures. The first call on a scenario goes through the
+// requests once more, for their cost with no caches.
+func (s *Scenario) Result(ctx context.Context, policy string, c *Counts) (Result, error) {
+	s.uncached.once.Do(func() { s.uncached.cost, s.uncached.err = s.uncachedCost(ctx) })
+	if s.uncached.err != nil {
+		return Result{}, s.uncached.err
+	}
+	t := s.Topology
+	r := Result{
+		Policy: policy, Requests: uint64(s.Requests), Lost: c.Lost, NoCacheLinkCost: s.uncached.cost,
+		RequestsPerSecond: quotient(float64(s.Requests), c.Elapsed.Seconds()),
+		Topology:          t.Name, Trace: s.options.Trace, CacheRatio: s.CacheRatio, Slots: s.Slots(),
+		Contents: s.Contents, Warmup: s.Warmup, Run: s.Run, Seed: s.Seed,
+	}
+	if s.trace == nil {
+		r.Zipf = new(s.Zipf)
+	}
+	if r.CacheRatio == 0 {
+		r.CacheRatio = float64(r.Slots) / float64(s.Contents)
+	}
+	var produced, hops, delay float64
+	for i, node := range t.Nodes {
+		if node.Role == topology.Producer {
+			produced += float64(c.Served[i])
+		} else {
+			r.Hits += c.Served[i]
+		}
+		r.Nodes = append(r.Nodes, NodeResult{node.ID, node.Label, node.Role.String(), node.Cache, c.Served[i]})
+	}
+	cost := float64(c.ContentCost)
+	for i, link := range t.Links {
+		data := float64(c.Data[i])
+		hops += data
+		delay += data * link.Delay
+		cost += data * float64(link.Cost)
+		r.Links = append(r.Links, LinkResult{t.Nodes[link.A].ID, t.Nodes[link.B].ID, link.Delay, link.Cost, c.Data[i]})
+	}
+	answered := float64(r.Requests)
+	if c.Lost != nil {
+		answered -= float64(*c.Lost)
+	}
+	r.HitRatio, r.ProducerLoad = quotient(float64(r.Hits), answered), quotient(produced, answered)
+	r.MeanHops, r.LatencyMS, r.LinkCost = quotient(hops, answered), quotient(2*delay, answered), quotient(cost, answered)
+	if answered > 0 {
+		r.Gain = quotient(r.NoCacheLinkCost-r.LinkCost, r.NoCacheLinkCost)
+	}
+	return r, nil
+}
+
+func (s *Scenario) uncachedCost(ctx context.Context) (float64, error) {
+	var total float64
+	err := s.eachMeasured(ctx, func(batch []Request) {
+		var cost uint64
+		for _, r := range batch {
+			cost += s.Path(int(r.Consumer), int(r.Producer)).Cost
+			if s.ContentCost != nil {
+				cost += uint64(s.ContentCost[r.Content])
+			}
+		}
+		total += float64(cost)
+	})
+	return total / float64(s.Requests), err
+}
+
+// quotient is 0 where there is nothing to divide by, since JSON has no NaN.
+func quotient(a, b float64) float64 {
+	if b <= 0 {
+		return 0
+	}
+	return a / b
+}

@@ -1,0 +1,175 @@
+package scenario
+
+import (
+	"container/heap"
+	"fmt"
+	"math"
+	"slices"
+
+	"github.com/utilcache/utilcache/internal/experiment/topology"
+)
+
+// maxHops bounds the hops of all paths together, and so their memory, to 256 MB.
+const maxHops = 1 << 24
+
+// Path leads from a consumer through routers to a producer.
+type Path struct {
+	Nodes []int
+	Links []int  // Links[i] joins Nodes[i] and Nodes[i+1]
+	Cost  uint64 // of all its links
+}
+
+// Path returns the route from a consumer's node to a producer's.
+func (s *Scenario) Path(consumer, producer int) *Path {
+	return &s.paths[s.ordinal[consumer]*len(s.Producers)+s.ordinal[producer]]
+}
+
+// NextLinks returns the link by which each node forwards towards a producer, or
+// -1 where no path passes. Where paths disagree, that of the first consumer wins:
+// see OnTrees.
+func (s *Scenario) NextLinks(producer int) []int {
+	next := slices.Repeat([]int{-1}, len(s.Topology.Nodes))
+	for _, consumer := range s.Consumers {
+		path := s.Path(consumer, producer)
+		// A path ends where it meets the tree, so no loop can form.
+		for i := 0; i < len(path.Links) && next[path.Nodes[i]] < 0; i++ {
+			next[path.Nodes[i]] = path.Links[i]
+		}
+	}
+	return next
+}
+
+// OnTrees returns the scenario whose paths all follow NextLinks, and how many
+// that changed. A topology's own paths may leave a router by several links for
+// one producer, which a router that forwards by name cannot do.
+func (s *Scenario) OnTrees() (*Scenario, int) {
+	trees := *s
+	trees.paths, trees.uncached = slices.Clone(s.paths), new(uncached)
+	changed := 0
+	for _, producer := range s.Producers {
+		next := s.NextLinks(producer)
+		for _, consumer := range s.Consumers {
+			if path := s.walk(consumer, next); !slices.Equal(path.Links, s.Path(consumer, producer).Links) {
+				*trees.Path(consumer, producer) = path
+				changed++
+			}
+		}
+	}
+	if changed == 0 {
+		return s, 0
+	}
+	return &trees, changed
+}
+
+// PathsTo returns the lightest path from each of some nodes to a router. One that
+// cannot reach it through routers gets a path with no links.
+func (s *Scenario) PathsTo(router int, from []int) []Path {
+	next, paths := s.shortest(router, s.incident()), make([]Path, len(from))
+	for i, node := range from {
+		paths[i] = s.walk(node, next)
+	}
+	return paths
+}
+
+// incident lists each node's links.
+func (s *Scenario) incident() [][]int {
+	incident := make([][]int, len(s.Topology.Nodes))
+	for i, link := range s.Topology.Links {
+		incident[link.A] = append(incident[link.A], i)
+		incident[link.B] = append(incident[link.B], i)
+	}
+	return incident
+}
+
+func (s *Scenario) route() error {
+	t := s.Topology
+	tooMany := fmt.Errorf("the paths from %d consumers to %d producers pass the limit of %d hops in all", len(s.Consumers), len(s.Producers), maxHops)
+	if 2*len(s.Consumers)*len(s.Producers) > maxHops {
+		return tooMany
+	}
+	s.paths = make([]Path, len(s.Consumers)*len(s.Producers))
+	incident, hops := s.incident(), 0
+	for _, producer := range s.Producers {
+		next := s.shortest(producer, incident)
+		for _, consumer := range s.Consumers {
+			if next[consumer] < 0 {
+				return fmt.Errorf("consumer %q cannot reach producer %q through routers", t.Nodes[consumer].ID, t.Nodes[producer].ID)
+			}
+			path := s.walk(consumer, next)
+			if hops += len(path.Links); hops > maxHops {
+				return tooMany
+			}
+			*s.Path(consumer, producer) = path
+		}
+	}
+	for _, nodes := range t.Paths {
+		path := Path{Nodes: nodes[:1:1]}
+		for i, node := range nodes[1:] {
+			at := slices.IndexFunc(incident[node], func(link int) bool { return s.across(link, node) == nodes[i] })
+			s.extend(&path, incident[node][at])
+		}
+		*s.Path(nodes[0], nodes[len(nodes)-1]) = path
+	}
+	return nil
+}
+
+func (s *Scenario) across(link, from int) int {
+	return s.Topology.Links[link].A + s.Topology.Links[link].B - from
+}
+
+func (s *Scenario) extend(path *Path, link int) {
+	path.Nodes = append(path.Nodes, s.across(link, path.Nodes[len(path.Links)]))
+	path.Links = append(path.Links, link)
+	path.Cost += uint64(s.Topology.Links[link].Cost)
+}
+
+func (s *Scenario) walk(from int, next []int) Path {
+	path := Path{Nodes: []int{from}}
+	for at := from; next[at] >= 0; at = path.Nodes[len(path.Links)] {
+		s.extend(&path, next[at])
+	}
+	return path
+}
+
+// shortest is Dijkstra's algorithm, giving each node's link towards the producer.
+// Of equal routes it takes the neighbour that is nearest to the producer, then the
+// first in node order. (gonum's breaks ties by the order of a map.)
+func (s *Scenario) shortest(producer int, incident [][]int) []int {
+	t := s.Topology
+	next := slices.Repeat([]int{-1}, len(t.Nodes))
+	distance := slices.Repeat([]float64{math.Inf(1)}, len(t.Nodes))
+	distance[producer] = 0
+	for queue := (frontier{{producer, 0}}); len(queue) > 0; {
+		at := queue[0]
+		heap.Pop(&queue)
+		if at.distance > distance[at.node] {
+			continue
+		}
+		for _, link := range incident[at.node] {
+			node, d := s.across(link, at.node), at.distance+t.Links[link].Weight
+			if d < distance[node] {
+				distance[node], next[node] = d, link
+				if t.Nodes[node].Role == topology.Router {
+					heap.Push(&queue, reached{node, d})
+				}
+			}
+		}
+	}
+	return next
+}
+
+type reached struct {
+	node     int
+	distance float64
+}
+
+// frontier is a heap, nearest first.
+type frontier []reached
+
+func (f frontier) Len() int      { return len(f) }
+func (f frontier) Swap(i, j int) { f[i], f[j] = f[j], f[i] }
+func (f frontier) Less(i, j int) bool {
+	return f[i].distance < f[j].distance || f[i].distance == f[j].distance && f[i].node < f[j].node
+}
+func (f *frontier) Push(x any) { *f = append(*f, x.(reached)) }
+func (f *frontier) Pop() any   { *f = (*f)[:len(*f)-1]; return nil }

@@ -1,0 +1,189 @@
+package scenario
+
+import (
+	"fmt"
+	"math"
+	"slices"
+	"sync"
+
+	"github.com/utilcache/utilcache/internal/experiment/topology"
+	"github.com/utilcache/utilcache/pktgen"
+)
+
+// Scenario is one experiment, less the policy. It does not change once built, so
+// goroutines may share it. Nodes and links are indexes into Topology's; contents
+// count from 0, under Zipf by rank.
+type Scenario struct {
+	Point
+	// Topology has the drawn costs and the final cache sizes. Its Notes are for the user.
+	Topology             *topology.Topology
+	Consumers, Producers []int
+	Contents             int
+	// ProducerOf gives each content's node.
+	ProducerOf []int32
+	// ContentCost is the ULC with which each content leaves its producer. It is nil
+	// unless Topology.CostByContent, and then links cost nothing.
+	ContentCost []uint32
+	// Planned lists by node the contents that static holds. It is nil with no plan.
+	Planned [][]int32
+	// Warmup requests come first, then the measured Requests.
+	Warmup, Requests int64
+
+	options  *Options
+	zipf     *pktgen.Zipf
+	trace    *trace
+	ordinal  []int  // a node's place in Consumers or Producers
+	paths    []Path // by consumer, then producer
+	uncached *uncached
+}
+
+// uncached is the mean link cost with no caches, worked out once for all policies.
+type uncached struct {
+	once sync.Once
+	cost float64
+	err  error
+}
+
+// defaultContentCosts are those of the UtilCache paper.
+var defaultContentCosts = []uint32{10, 100, 1000}
+
+// Build makes the scenario at one of the sweep's points.
+func (w *Sweep) Build(p Point) (*Scenario, error) {
+	o := &w.Options
+	t, err := w.topology(p.Seed)
+	if err != nil {
+		return nil, err
+	}
+	s := &Scenario{
+		Point: p, Topology: t, Consumers: t.WithRole(topology.Consumer), Producers: t.WithRole(topology.Producer),
+		Contents: o.Contents, Warmup: o.Warmup, Requests: o.Requests,
+		options: o, trace: w.trace, ordinal: make([]int, len(t.Nodes)), uncached: new(uncached),
+	}
+	for _, nodes := range [][]int{s.Consumers, s.Producers} {
+		for i, node := range nodes {
+			s.ordinal[node] = i
+		}
+	}
+	if s.trace == nil {
+		if s.zipf, err = pktgen.NewZipf(s.Contents, p.Zipf); err != nil {
+			return nil, err
+		}
+	}
+	s.drawCosts(o.LinkCosts)
+	if err := s.place(); err != nil {
+		return nil, err
+	}
+	switch {
+	case w.plan != nil:
+		err = s.follow(w.plan)
+	case p.CacheRatio > 0:
+		err = s.shareCache(p.CacheRatio)
+	}
+	if err != nil {
+		return nil, err
+	}
+	if err := s.route(); err != nil {
+		return nil, fmt.Errorf("%s: %w", o.Topology, err)
+	}
+	return s, nil
+}
+
+// Slots returns the size of all caches together.
+func (s *Scenario) Slots() (slots int) {
+	for _, node := range s.Topology.Nodes {
+		slots += node.Cache
+	}
+	return slots
+}
+
+func (s *Scenario) notef(format string, args ...any) {
+	s.Topology.Notes = append(s.Topology.Notes, fmt.Sprintf(format, args...))
+}
+
+func (s *Scenario) drawCosts(costs []uint32) {
+	links := s.Topology.Links
+	if s.Topology.CostByContent {
+		if len(costs) == 0 {
+			costs = defaultContentCosts
+		}
+		r := newRandom(s.Seed, forContentCosts)
+		s.ContentCost = make([]uint32, s.Contents)
+		for i := range s.ContentCost {
+			s.ContentCost[i] = costs[r.below(len(costs))]
+		}
+		for i := range links {
+			links[i].Cost = 0
+		}
+	} else if len(costs) > 0 {
+		r := newRandom(s.Seed, forLinkCosts)
+		for i := range links {
+			links[i].Cost = costs[r.below(len(costs))]
+		}
+	}
+}
+
+// place gives each content its producer: the trace's, or one drawn uniformly.
+func (s *Scenario) place() error {
+	r := newRandom(s.Seed, forPlacement)
+	s.ProducerOf = make([]int32, s.Contents)
+	for i := range s.ProducerOf {
+		s.ProducerOf[i] = int32(s.Producers[r.below(len(s.Producers))])
+	}
+	if s.trace == nil {
+		return nil
+	}
+	if _, err := s.trace.consumers.resolve(s.Topology, topology.Consumer); err != nil {
+		return fmt.Errorf("%s: %w", s.trace.path, err)
+	}
+	nodes, err := s.trace.producers.resolve(s.Topology, topology.Producer)
+	if err != nil {
+		return fmt.Errorf("%s: %w", s.trace.path, err)
+	}
+	for _, note := range s.trace.notes {
+		s.notef("%s: %s", s.trace.path, note)
+	}
+	for content, producer := range s.trace.producerOf {
+		s.ProducerOf[content] = nodes[producer]
+	}
+	return nil
+}
+
+// shareCache shares out a fraction of the catalogue evenly; the first caches take the remainder.
+func (s *Scenario) shareCache(ratio float64) error {
+	nodes := s.Topology.Nodes
+	var caches []int
+	for i, node := range nodes {
+		if node.Cache > 0 {
+			caches = append(caches, i)
+		}
+	}
+	if len(caches) == 0 {
+		caches = s.Topology.WithRole(topology.Router)
+		s.notef("no node has a cache size, so every router caches")
+	}
+	total := math.Round(ratio * float64(s.Contents))
+	switch {
+	case len(caches) == 0:
+		return fmt.Errorf("--cache-ratio: %s has no router to cache in", s.options.Topology)
+	case total < 1:
+		return fmt.Errorf("--cache-ratio %v of %d contents is less than one slot", ratio, s.Contents)
+	case total > topology.MaxCache:
+		return fmt.Errorf("--cache-ratio %v of %d contents is more than the limit of %d slots", ratio, s.Contents, topology.MaxCache)
+	case int(total) < len(caches):
+		s.notef("--cache-ratio %v gives %.0f slots to %d caches, so some have none", ratio, total, len(caches))
+	}
+	for i, node := range caches {
+		nodes[node].Cache = int(total) / len(caches)
+		if i < int(total)%len(caches) {
+			nodes[node].Cache++
+		}
+	}
+	return nil
+}
+
+// clone copies the parts of a topology that a scenario changes.
+func clone(t *topology.Topology) *topology.Topology {
+	c := *t
+	c.Nodes, c.Links, c.Notes = slices.Clone(t.Nodes), slices.Clone(t.Links), slices.Clone(t.Notes)
+	return &c
+}

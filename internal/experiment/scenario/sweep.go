@@ -1,0 +1,158 @@
+package scenario
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"sync"
+
+	"github.com/utilcache/utilcache/internal/base/planfile"
+	"github.com/utilcache/utilcache/internal/experiment/topology"
+)
+
+// Point is a scenario's place in a sweep.
+type Point struct {
+	Zipf       float64
+	CacheRatio float64 // 0 where the topology or a plan gives the sizes
+	Run        int     // from 1
+	Seed       uint64
+}
+
+// Sweep is every scenario that a set of options asks for.
+type Sweep struct {
+	// Options has Contents, Warmup and Requests as the workload settled them.
+	Options Options
+	// Points is ordered by exponent, then cache ratio, then run.
+	Points []Point
+	// First is the scenario of Points[0].
+	First *Scenario
+
+	base  *topology.Topology
+	trace *trace
+	plan  *planfile.Plan
+}
+
+// Load reads and checks all that the options name, so that bad input shows
+// before the first run.
+func Load(ctx context.Context, o Options) (w *Sweep, err error) {
+	if err := o.Validate(); err != nil {
+		return nil, err
+	}
+	w = &Sweep{Options: o, Points: points(&o)}
+	if w.base, err = topology.Open(o.Topology, o.Seed); err != nil {
+		return nil, err
+	}
+	if o.Plan != "" {
+		if w.plan, err = planfile.Read(o.Plan); err != nil {
+			return nil, err
+		}
+	}
+	if o.Trace != "" {
+		if w.trace, err = scanTrace(ctx, &w.Options); err != nil {
+			return nil, err
+		}
+	}
+	if w.Options.Warmup == Auto {
+		w.Options.Warmup = DefaultWarmup
+	}
+	if w.Options.Requests == Auto {
+		w.Options.Requests = DefaultRequests
+	}
+	if w.First, err = w.Build(w.Points[0]); err != nil {
+		return nil, err
+	}
+	for _, ratio := range o.CacheRatios {
+		trial := *w.First
+		trial.Topology = clone(w.base)
+		if err := trial.shareCache(ratio); err != nil {
+			return nil, err
+		}
+	}
+	if w.plan != nil && o.Runs > 1 {
+		if _, err := w.Build(w.Points[1]); err != nil {
+			return nil, err
+		}
+	}
+	return w, nil
+}
+
+func points(o *Options) (all []Point) {
+	ratios := o.CacheRatios
+	if len(ratios) == 0 {
+		ratios = []float64{0}
+	}
+	for _, exponent := range o.Zipf {
+		for _, ratio := range ratios {
+			seed, seeds := o.Seed, newRandom(o.Seed, forRuns)
+			for run := range o.Runs {
+				all = append(all, Point{exponent, ratio, run + 1, seed})
+				seed = seeds.next() >> 16 // few enough digits for any JSON reader or spreadsheet
+			}
+		}
+	}
+	return all
+}
+
+// topology returns a copy to change. Another seed may generate another graph.
+func (w *Sweep) topology(seed uint64) (*topology.Topology, error) {
+	if seed == w.Options.Seed {
+		return clone(w.base), nil
+	}
+	return topology.Open(w.Options.Topology, seed)
+}
+
+// Total returns the requests of all runs, warm-ups included.
+func (w *Sweep) Total() int64 {
+	return int64(len(w.Points)*len(w.Options.Policies)) * (w.Options.Warmup + w.Options.Requests)
+}
+
+// Runner runs one policy on one scenario.
+type Runner func(ctx context.Context, s *Scenario, policy string) (Result, error)
+
+// Run runs every policy at every point, workers at a time, and stops at the first
+// error. Results are ordered by exponent, cache ratio, policy and run.
+func (w *Sweep) Run(parent context.Context, workers int, run Runner) ([]Result, error) {
+	ctx, cancel := context.WithCancelCause(parent)
+	defer cancel(nil)
+	policies, runs := w.Options.Policies, w.Options.Runs
+	results := make([]Result, len(w.Points)*len(policies))
+	slots := make(chan struct{}, max(workers, 1))
+	var group sync.WaitGroup
+	for i := 0; i < len(w.Points) && ctx.Err() == nil; i++ {
+		// A point's policies share its scenario, which lives only as long as they run.
+		build := sync.OnceValues(func() (*Scenario, error) {
+			if i == 0 {
+				return w.First, nil
+			}
+			return w.Build(w.Points[i])
+		})
+		for j, policy := range policies {
+			if slots <- struct{}{}; ctx.Err() != nil {
+				<-slots
+				break
+			}
+			group.Go(func() {
+				defer func() { <-slots }()
+				s, err := build()
+				if err != nil {
+					cancel(err)
+				} else if results[(i/runs*len(policies)+j)*runs+i%runs], err = run(ctx, s, policy); err != nil {
+					cancel(fmt.Errorf("%s: %w", policy, err))
+				}
+			})
+		}
+	}
+	group.Wait()
+	if err := cmp.Or(parent.Err(), context.Cause(ctx)); err != nil {
+		return nil, err
+	}
+	if runs > 1 {
+		for _, group := range Groups(results) {
+			summary := Summarize(group)
+			for i := range group {
+				group[i].Summary = summary
+			}
+		}
+	}
+	return results, nil
+}
