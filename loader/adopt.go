@@ -41,8 +41,8 @@ var parts = []part{
 	{"trace", false, []string{bpfMapEvents}},
 }
 
-// legacy is what a successor must know to read a node's maps.
-type legacy struct {
+// A handover is what a node tells its successor, and other processes, so that they can read its maps.
+type handover struct {
 	HashKey hashKey `json:"hash_key"`
 	Seed    uint64  `json:"seed"`
 	// Meanings holds, by part, the settings that its bytes depend on besides the sizes of its maps.
@@ -61,10 +61,10 @@ type Adoption struct {
 // shares whatever state means the same to both. The earlier node serves on until Attach.
 func (s *State) Load(c Config) (*Node, Adoption, error) {
 	adoption := Adoption{Rebuilt: map[string]string{}}
-	var earlier *legacy
+	var earlier *handover
 	if s != nil {
 		if m, err := s.readMeta(); err == nil {
-			earlier = &m.Legacy
+			earlier = &m.Handover
 		} else if !errors.Is(err, fs.ErrNotExist) {
 			adoption.Rebuilt["everything"] = err.Error()
 		}
@@ -77,7 +77,7 @@ func (s *State) Load(c Config) (*Node, Adoption, error) {
 	defer closeMaps(shared)
 	if earlier != nil {
 		for _, p := range parts {
-			if opened, err := s.openPart(p, spec, earlier, &n.legacy); err != nil {
+			if opened, err := s.openPart(p, spec, earlier, &n.handover); err != nil {
 				adoption.Rebuilt[p.name] = err.Error()
 			} else {
 				adoption.Adopted = append(adoption.Adopted, p.name)
@@ -97,7 +97,7 @@ func (s *State) Load(c Config) (*Node, Adoption, error) {
 }
 
 // openPart opens a part's pinned maps, or says why they are of no use.
-func (s *State) openPart(p part, spec *ebpf.CollectionSpec, earlier, now *legacy) (map[string]*ebpf.Map, error) {
+func (s *State) openPart(p part, spec *ebpf.CollectionSpec, earlier, now *handover) (map[string]*ebpf.Map, error) {
 	if p.hashed && earlier.HashKey != now.HashKey {
 		return nil, errors.New("the seed has changed")
 	}

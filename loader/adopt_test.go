@@ -85,16 +85,16 @@ func TestLayoutVersionFollowsLayouts(t *testing.T) {
 func TestFacesKeepTheirNumbers(t *testing.T) {
 	var n *Node
 	next := func(names ...string) (ids []uint32) {
-		var earlier *legacy
+		var earlier *handover
 		if n != nil {
-			earlier = &n.legacy
+			earlier = &n.handover
 		}
 		var faces []Face
 		for _, name := range names { // a name's length stands for its addresses
 			faces = append(faces, Face{Name: name, Ifindex: len(name)})
 		}
 		n = &Node{}
-		n.added = n.legacy.numberFaces(faces, earlier)
+		n.added = n.handover.numberFaces(faces, earlier)
 		for i := range faces {
 			if ids = append(ids, n.faceID(i)); n.faceIndex(uint8(ids[i])) != i || ids[i] == 0 {
 				t.Fatalf("face %d has the number %d, which is not its own", i, ids[i])

@@ -46,7 +46,7 @@ func (n *Node) Counters(faces int) (Counters, error) {
 	all := make([]FaceCounters, 1+faces)
 	for i := range all {
 		var id uint32
-		if i > len(n.legacy.Faces) {
+		if i > len(n.handover.Faces) {
 			break
 		} else if i > 0 {
 			id = n.faceID(i - 1)

@@ -22,22 +22,22 @@ func (f Face) record() faceRecord {
 
 // numberFaces gives each face the number that it had in the earlier node, or
 // else a new one. It returns the indexes of the faces with new ones.
-func (l *legacy) numberFaces(faces []Face, earlier *legacy) (added []int) {
+func (h *handover) numberFaces(faces []Face, earlier *handover) (added []int) {
 	var before []faceRecord
 	if earlier != nil {
-		before, l.LastID = slices.Clone(earlier.Faces), earlier.LastID
+		before, h.LastID = slices.Clone(earlier.Faces), earlier.LastID
 	}
 	for _, f := range faces {
-		l.Faces = append(l.Faces, f.record())
+		h.Faces = append(h.Faces, f.record())
 	}
 	var taken [MaxFaces + 1]bool
 	for _, same := range []func(a, b faceRecord) bool{
 		func(a, b faceRecord) bool { return a.Name == b.Name && a.Name != "" },
 		func(a, b faceRecord) bool { return a.Ends == b.Ends },
 	} {
-		for i, f := range l.Faces {
+		for i, f := range h.Faces {
 			if j := slices.IndexFunc(before, func(b faceRecord) bool { return same(f, b) }); f.ID == 0 && j >= 0 {
-				l.Faces[i].ID, taken[before[j].ID] = before[j].ID, true
+				h.Faces[i].ID, taken[before[j].ID] = before[j].ID, true
 				before = slices.Delete(before, j, j+1)
 			}
 		}
@@ -47,28 +47,28 @@ func (l *legacy) numberFaces(faces []Face, earlier *legacy) (added []int) {
 	for _, removed := range before {
 		taken[removed.ID] = true
 	}
-	for i := range l.Faces {
-		if l.Faces[i].ID != 0 {
+	for i := range h.Faces {
+		if h.Faces[i].ID != 0 {
 			continue
 		}
 		if !slices.Contains(taken[1:], false) {
 			taken[before[0].ID], before = false, before[1:]
 		}
-		for l.LastID = l.LastID%MaxFaces + 1; taken[l.LastID]; {
-			l.LastID = l.LastID%MaxFaces + 1
+		for h.LastID = h.LastID%MaxFaces + 1; taken[h.LastID]; {
+			h.LastID = h.LastID%MaxFaces + 1
 		}
-		l.Faces[i].ID, taken[l.LastID] = l.LastID, true
+		h.Faces[i].ID, taken[h.LastID] = h.LastID, true
 		added = append(added, i)
 	}
 	return added
 }
 
 // faceID returns the datapath's number for an index in Config.Faces.
-func (n *Node) faceID(index int) uint32 { return n.legacy.Faces[index].ID }
+func (n *Node) faceID(index int) uint32 { return n.handover.Faces[index].ID }
 
 // faceIndex is the inverse of faceID, and -1 for no face.
 func (n *Node) faceIndex(id uint8) int {
-	return slices.IndexFunc(n.legacy.Faces, func(f faceRecord) bool { return f.ID == uint32(id) })
+	return slices.IndexFunc(n.handover.Faces, func(f faceRecord) bool { return f.ID == uint32(id) })
 }
 
 // clearCounters keeps new faces from inheriting the counts of removed ones.

@@ -16,11 +16,11 @@ import (
 
 // Node is one loaded datapath. It does nothing until it is attached.
 type Node struct {
-	maps    map[string]*ebpf.Map
-	progs   map[string]*ebpf.Program
-	hashKey hashKey
-	legacy  legacy
-	added   []int // the faces that an earlier node did not have
+	maps     map[string]*ebpf.Map
+	progs    map[string]*ebpf.Program
+	hashKey  hashKey
+	handover handover
+	added    []int // the faces that an earlier node did not have
 	// upstream lists the interfaces of those among them that routes lead to.
 	upstream []int
 
@@ -52,7 +52,7 @@ func Load(c Config) (*Node, error) {
 }
 
 // prepare works a node out, as the successor of earlier if that is not nil.
-func prepare(c Config, earlier *legacy) (*Node, *ebpf.CollectionSpec, error) {
+func prepare(c Config, earlier *handover) (*Node, *ebpf.CollectionSpec, error) {
 	if err := c.Validate(); err != nil {
 		return nil, nil, err
 	}
@@ -64,8 +64,8 @@ func prepare(c Config, earlier *legacy) (*Node, *ebpf.CollectionSpec, error) {
 	if earlier != nil && earlier.Seed == c.Seed {
 		n.hashKey = earlier.HashKey
 	}
-	n.legacy = legacy{HashKey: n.hashKey, Seed: c.Seed, Meanings: meanings(c)}
-	n.added = n.legacy.numberFaces(c.Faces, earlier)
+	n.handover = handover{HashKey: n.hashKey, Seed: c.Seed, Meanings: meanings(c)}
+	n.added = n.handover.numberFaces(c.Faces, earlier)
 	for _, i := range n.added {
 		if slices.ContainsFunc(c.Routes, func(r Route) bool { return r.Face == i }) {
 			n.upstream = append(n.upstream, c.Faces[i].Ifindex)

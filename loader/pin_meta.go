@@ -31,11 +31,11 @@ type meta struct {
 	Netns       uint64          `json:"netns"`
 	Interfaces  []Interface     `json:"interfaces"`
 	Description json.RawMessage `json:"description,omitempty"` // absent until the node is ready
-	Legacy      legacy          `json:"legacy"`
+	Handover    handover        `json:"legacy"`                // the key that every release reads
 }
 
 func (a *Attachment) meta(description json.RawMessage) meta {
-	return meta{layoutVersion, a.netns, a.interfaces, description, a.node.legacy}
+	return meta{layoutVersion, a.netns, a.interfaces, description, a.node.handover}
 }
 
 // Publish declares the node ready, with a description for OpenPinned to return.
@@ -152,7 +152,7 @@ func (p *Pinned) read(s *State) error {
 	if m.Description == nil {
 		return fmt.Errorf("%w: it is starting", ErrNotServing)
 	}
-	p.Description, p.Node.legacy, p.Node.hashKey = m.Description, m.Legacy, m.Legacy.HashKey
+	p.Description, p.Node.handover, p.Node.hashKey = m.Description, m.Handover, m.Handover.HashKey
 	if err := p.openMaps(s); err != nil {
 		return err
 	}
