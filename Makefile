@@ -28,7 +28,7 @@ reproduce: build
 
 # Only the test binaries run as root, so Go's caches stay the caller's own.
 test: build node $(NDNTS)
-	@scripts/need prometheus
+	@scripts/need prometheus git
 	@scripts/as-root true # sudo asks for a password once, not for each package
 	UTILCACHE='$(CURDIR)/bin/utilcache' $(GO) test -count=1 -timeout 20m -exec "'$(CURDIR)/scripts/as-root'" $(TESTFLAGS) $(PACKAGES)
 

@@ -1,7 +1,8 @@
 // Package testenv gives tests what they need from the machine.
 //
 // A test that lacks something is skipped with the reason. When CI=true it fails
-// instead, so that a green run means that everything ran.
+// instead, unless it lacks what no script can install: another forwarder, or the
+// data beside the module. Each skip is added to the file that $SKIP_LOG names.
 package testenv
 
 import (
@@ -22,6 +23,21 @@ func Missing(tb testing.TB, format string, args ...any) {
 	reason := fmt.Sprintf(format, args...)
 	if os.Getenv("CI") == "true" {
 		tb.Fatalf("cannot skip in CI: %s", reason)
+	}
+	skip(tb, reason)
+}
+
+func skip(tb testing.TB, reason string) {
+	tb.Helper()
+	if name := os.Getenv("SKIP_LOG"); name != "" {
+		log, err := os.OpenFile(name, os.O_WRONLY|os.O_APPEND, 0)
+		if err == nil {
+			_, err = fmt.Fprintf(log, "%s\t%s\n", reason, tb.Name())
+			log.Close()
+		}
+		if err != nil {
+			tb.Fatalf("$SKIP_LOG: %v", err)
+		}
 	}
 	tb.Skip(reason)
 }
@@ -44,17 +60,33 @@ func Tool(tb testing.TB, name string) string {
 	return path
 }
 
-// NDND returns the ndnd binary that $NDND names. Nothing here can install one,
-// so without it the test is skipped even in CI.
+// NDND returns the ndnd binary that $NDND names.
 func NDND(tb testing.TB) string {
 	tb.Helper()
-	name := os.Getenv("NDND")
+	return forwarder(tb, "NDND", "ndnd")
+}
+
+// NFD returns the nfd binary that $NFD names. Its tools are in the same directory.
+func NFD(tb testing.TB) string {
+	tb.Helper()
+	path := forwarder(tb, "NFD", "nfd")
+	for _, tool := range []string{"nfdc", "ndnserve", "ndnget", "ndnping", "ndnpingserver"} {
+		if _, err := exec.LookPath(filepath.Join(filepath.Dir(path), tool)); err != nil {
+			tb.Fatalf("beside $NFD: %v", err)
+		}
+	}
+	return path
+}
+
+func forwarder(tb testing.TB, variable, program string) string {
+	tb.Helper()
+	name := os.Getenv(variable)
 	if name == "" {
-		tb.Skip("needs an ndnd binary in $NDND")
+		skip(tb, fmt.Sprintf("needs an %s binary in $%s", program, variable))
 	}
 	path, err := exec.LookPath(name)
 	if err != nil {
-		tb.Fatalf("$NDND: %v", err)
+		tb.Fatalf("$%s: %v", variable, err)
 	}
 	return path
 }
@@ -79,7 +111,11 @@ func ModuleRoot(tb testing.TB) string {
 // and returns its path.
 func Data(tb testing.TB, elem ...string) string {
 	tb.Helper()
-	path := filepath.Join(ModuleRoot(tb), "..", "shared", "data", filepath.Join(elem...))
+	shared := filepath.Join(ModuleRoot(tb), "..", "shared")
+	if _, err := os.Lstat(shared); os.IsNotExist(err) {
+		skip(tb, "needs the test data in ../shared")
+	}
+	path := filepath.Join(shared, "data", filepath.Join(elem...))
 	if _, err := os.Stat(path); err != nil {
 		Missing(tb, "needs test data: %v", err)
 	}
