@@ -130,7 +130,7 @@ func TestSimMeetsTheSingleCacheTable(t *testing.T) {
 	}
 }
 
-// This uses a tenth of the papers' catalogue; docs/sim.md has the figures at full size.
+// This uses a tenth of the papers' catalogue; docs/results.md has the figures at full size.
 func TestUtilityComesCloseToTheOfflineGreedy(t *testing.T) {
 	const flags = "--link-costs 10,100,1000 --contents 30000 --warmup 9e5 --requests 3e5"
 	for _, name := range []string{"geant", "tiscali", "wide"} {

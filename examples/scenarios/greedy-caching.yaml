@@ -1,5 +1,5 @@
 # The worked example of the Greedy Caching paper. Ask for two contents with
-# probabilities 0.6 and 0.4: --contents 2 --zipf 0.585. See docs/plan.md.
+# probabilities 0.6 and 0.4: --contents 2 --zipf 0.585. See docs/results.md.
 nodes:
   - {id: u1, role: consumer}
   - {id: u2, role: consumer}
