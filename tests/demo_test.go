@@ -12,7 +12,18 @@ func TestDemoPaysLessWithCostAwareness(t *testing.T) {
 		gain[run.Policy] = run.Gain
 	}
 	checkClean()
-	if plain := gain["lce-lrumap"]; plain <= 0 || gain["u-lrumap"] < 1.1*plain || gain["utility"] < 1.2*plain {
-		t.Errorf("cost awareness should gain clearly more: %v", gain)
+	for _, c := range []struct {
+		better, worse string
+		times         float64
+	}{
+		{"lce-lfu", "lce-lru", 1.3},
+		{"utility", "lce-lfu", 1.15},
+		{"u-lrumap", "lce-lrumap", 1.1},
+	} {
+		times := gain[c.better] / gain[c.worse]
+		t.Logf("%s has %.3f times the gain of %s", c.better, times, c.worse)
+		if gain[c.worse] <= 0 || times < c.times {
+			t.Errorf("%s should have %v times the gain of %s: %v", c.better, c.times, c.worse, gain)
+		}
 	}
 }

@@ -10,13 +10,13 @@ import (
 func init() { commands = append(commands, newDemo) }
 
 // demoFlags are those of the lab run that the demo is.
-const demoFlags = "--topology single --policy lce-lru,lce-lrumap,u-lrumap,utility --link-costs 10,100,1000 " +
+const demoFlags = "--topology single --policy lce-lru,lce-lrumap,u-lrumap,lce-lfu,utility --link-costs 10,100,1000 " +
 	"--contents 10000 --cache-ratio 0.05 --warmup 50000 --requests 100000"
 
 const demoIntro = `  consumer ── node ── producer
 
-10,000 contents, asked for by Zipf's law, each costing 10, 100 or 1,000 to fetch.
-The node stores 500. Gain is the share of that cost which it saves. This is:
+10,000 contents, asked for by Zipf's law, each cost 10, 100 or 1,000 to fetch. The node stores 500, and
+gain is the share of the cost that it saves. lce-lfu counts requests; utility weighs their cost too. This is:
 
   utilcache lab ` + demoFlags + "\n\n"
 
