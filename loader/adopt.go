@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"io/fs"
 	"maps"
+	"os"
 	"slices"
 
 	"github.com/cilium/ebpf"
@@ -26,10 +27,13 @@ const (
 	storePart = "store"
 	costsPart = "cost estimates"
 	peersPart = "peers"
+	tracePart = "trace"
 )
 
+var storeMaps = []string{bpfMapSlots, bpfMapTails, bpfMapSets, bpfMapGhostRows, bpfMapLrumap}
+
 var parts = []part{
-	{storePart, true, []string{bpfMapSlots, bpfMapTails, bpfMapSets, bpfMapGhostRows, bpfMapLrumap}},
+	{storePart, true, storeMaps},
 	{costsPart, true, []string{bpfMapCosts}},
 	{"cost samples", true, []string{bpfMapSamples}},
 	{"pending Interests", true, []string{bpfMapPendingBuckets, bpfMapPendingRecords}},
@@ -38,7 +42,7 @@ var parts = []part{
 	{peersPart, false, []string{bpfMapPeers}},
 	{"counters", false, []string{bpfMapCounters}},
 	{"knobs", false, []string{bpfMapKnobs}},
-	{"trace", false, []string{bpfMapEvents}},
+	{tracePart, false, []string{bpfMapEvents}},
 }
 
 // A handover is what a node tells its successor, and other processes, so that they can read its maps.
@@ -49,16 +53,18 @@ type handover struct {
 	Meanings map[string]string `json:"meanings"`
 	Faces    []faceRecord      `json:"faces"` // in the order of Config.Faces
 	LastID   uint32            `json:"last_id"`
+	Layout   layout            `json:"layout"`
 }
 
 // Adoption says what a node took from the one that it is to replace.
 type Adoption struct {
 	Adopted []string          // parts of the state, such as "store"
-	Rebuilt map[string]string // the other parts, each with the reason
+	Rebuilt map[string]string // the earlier node's other parts, each with the reason
 }
 
 // Load is the package's Load, for a node that is to replace the one in s. It
-// shares whatever state means the same to both. The earlier node serves on until Attach.
+// shares whatever state means the same to both, and migrates counters and knobs
+// that are laid out otherwise. The earlier node serves on until Attach.
 func (s *State) Load(c Config) (*Node, Adoption, error) {
 	adoption := Adoption{Rebuilt: map[string]string{}}
 	var earlier *handover
@@ -77,6 +83,9 @@ func (s *State) Load(c Config) (*Node, Adoption, error) {
 	defer closeMaps(shared)
 	if earlier != nil {
 		for _, p := range parts {
+			if !slices.ContainsFunc(p.maps, s.hasMap) {
+				continue // the earlier build had no such state to lose
+			}
 			if opened, err := s.openPart(p, spec, earlier, &n.handover); err != nil {
 				adoption.Rebuilt[p.name] = err.Error()
 			} else {
@@ -84,16 +93,23 @@ func (s *State) Load(c Config) (*Node, Adoption, error) {
 				maps.Copy(shared, opened)
 			}
 		}
+		n.migration.take(shared, spec, earlier.Layout)
 	}
 	if err := n.load(spec, shared); err != nil {
-		return nil, adoption, err
+		return nil, adoption, errors.Join(err, n.migration.close())
 	}
 	if shared[bpfMapCounters] != nil {
-		if err := n.clearCounters(); err != nil {
-			return nil, adoption, errors.Join(err, n.Close())
-		}
+		err = n.clearCounters()
+	}
+	if err := errors.Join(err, n.migrate()); err != nil {
+		return nil, adoption, errors.Join(err, n.Close())
 	}
 	return n, adoption, nil
+}
+
+func (s *State) hasMap(name string) bool {
+	_, err := os.Stat(s.path(nodeDir, mapsDir, name))
+	return !errors.Is(err, fs.ErrNotExist)
 }
 
 // openPart opens a part's pinned maps, or says why they are of no use.
@@ -104,11 +120,17 @@ func (s *State) openPart(p part, spec *ebpf.CollectionSpec, earlier, now *handov
 	if was, is := earlier.Meanings[p.name], now.Meanings[p.name]; was != is {
 		return nil, fmt.Errorf("it was for %s, and is now for %s", was, is)
 	}
+	if err := earlier.Layout.check(p.maps...); err != nil {
+		return nil, err
+	}
+	if p.name == tracePart && !slices.Equal(earlier.Layout.Reasons, now.Layout.Reasons) {
+		return nil, errors.New("its events number the reasons otherwise")
+	}
 	opened := map[string]*ebpf.Map{}
 	for _, name := range p.maps {
 		m, err := s.openUnpinned(name)
-		if err == nil {
-			opened[name] = m
+		opened[name] = m
+		if err == nil && name != bpfMapCounters && name != bpfMapKnobs { // a migration takes any size
 			err = spec.Maps[name].Compatible(m)
 		}
 		if err != nil {

@@ -1,86 +1,11 @@
 package loader
 
 import (
-	"crypto/sha256"
-	"fmt"
-	"maps"
 	"slices"
 	"strings"
 	"testing"
 	"testing/fstest"
-
-	"github.com/cilium/ebpf/btf"
 )
-
-// layouts has the digest of each layoutVersion that was released. Never change an entry: add one.
-var layouts = map[int]string{
-	2: "b00652034d67fc46",
-}
-
-// describeType spells out a type's fields, offsets and constants.
-func describeType(t btf.Type) string {
-	var inner []string
-	switch t := btf.UnderlyingType(t).(type) {
-	case *btf.Struct:
-		inner = describeMembers(t.Members)
-	case *btf.Union:
-		inner = describeMembers(t.Members)
-	case *btf.Array:
-		inner = []string{fmt.Sprint(t.Nelems), describeType(t.Type)}
-	case *btf.Enum:
-		inner = []string{fmt.Sprint(t.Values)}
-	}
-	size, _ := btf.Sizeof(t)
-	return fmt.Sprint(size, inner)
-}
-
-func describeMembers(members []btf.Member) (all []string) {
-	for _, m := range members {
-		all = append(all, fmt.Sprint(m.Name, "@", m.Offset, ":", m.BitfieldSize, " ", describeType(m.Type)))
-	}
-	return all
-}
-
-func TestLayoutVersionFollowsLayouts(t *testing.T) {
-	spec, err := parsedSpec()
-	if err != nil {
-		t.Fatal(err)
-	}
-	digest, unsorted := sha256.New(), maps.Clone(spec.Maps)
-	for _, p := range parts {
-		for _, name := range p.maps {
-			m := spec.Maps[name]
-			delete(unsorted, name)
-			fmt.Fprintln(digest, name, m.Type, m.KeySize, m.ValueSize)
-			for _, typ := range []btf.Type{m.Key, m.Value} {
-				if typ != nil {
-					fmt.Fprintln(digest, describeType(typ))
-				}
-			}
-		}
-	}
-	// These are in maps that name no type, or are read by other processes.
-	for _, name := range []string{bpfVarConfig, bpfVarExported} {
-		typ := btf.UnderlyingType(spec.Variables[name].Type.Type)
-		if pointer, ok := typ.(*btf.Pointer); ok {
-			typ = pointer.Target
-		}
-		fmt.Fprintln(digest, describeType(typ))
-	}
-	// So is the hash, and where a name's entry lies.
-	key := newHashKey(1)
-	fmt.Fprintln(digest, key.sum([]byte("a name of several words")), setWays, ghostRows, slotData, costScale)
-	if got := fmt.Sprintf("%x", digest.Sum(nil)[:8]); got != layouts[layoutVersion] {
-		t.Errorf("pinned state has changed, and an upgrade would misread it: raise layoutVersion, and add %d: %q to layouts", layoutVersion+1, got)
-	}
-
-	for _, own := range []string{".rodata", facesMap, bpfMapFaceIds, bpfMapRoutes, bpfMapExcluded, bpfMapPlan, bpfMapPackets} {
-		delete(unsorted, own)
-	}
-	if len(unsorted) > 0 {
-		t.Errorf("are %v state or configuration? Add them to parts, or to this test", slices.Sorted(maps.Keys(unsorted)))
-	}
-}
 
 func TestFacesKeepTheirNumbers(t *testing.T) {
 	var n *Node

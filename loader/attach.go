@@ -167,6 +167,7 @@ func (a *Attachment) attach(faces []Face) error {
 			slog.Warn("something of the earlier node's is left", "error", err)
 		}
 	}
+	a.node.finishMigration()
 	return nil
 }
 

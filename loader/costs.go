@@ -76,6 +76,9 @@ func (n *Node) DeleteCosts(contents []uint64) error {
 
 // Costs returns w̄ by content.
 func (n *Node) Costs() (map[uint64]float64, error) {
+	if err := n.canRead(bpfMapCosts); err != nil {
+		return nil, err
+	}
 	costs := map[uint64]float64{}
 	keys, values := make([]uint64, 4096), make([]uint64, 4096)
 	for cursor := new(ebpf.MapBatchCursor); ; {
@@ -98,6 +101,9 @@ func (n *Node) SetMaxCost(cost float64) error {
 
 // MaxCost returns w̄max.
 func (n *Node) MaxCost() (float64, error) {
+	if err := n.canRead(bpfMapKnobs); err != nil {
+		return 0, err
+	}
 	var value uint64
 	if err := n.maps[bpfMapKnobs].Lookup(bpfKnobKNOB_MAX_COST, &value); err != nil {
 		return 0, fmt.Errorf("read w̄max: %w", err)

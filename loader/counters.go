@@ -1,6 +1,16 @@
 package loader
 
-import "fmt"
+import (
+	"fmt"
+	"slices"
+	"unsafe"
+
+	"github.com/cilium/ebpf"
+)
+
+// counterRows is the rows in which the datapath counts, one for each face's number.
+// After a migration as many more follow, with what earlier nodes had counted.
+const counterRows = MaxFaces + 1
 
 var hookNames = [bpfHookHOOKS]string{bpfHookHOOK_XDP: "xdp", bpfHookHOOK_TC: "tc"}
 
@@ -43,6 +53,9 @@ func (c FaceCounters) Total(reason Reason) (packets uint64) {
 
 // Counters reads the totals of the first so many faces.
 func (n *Node) Counters(faces int) (Counters, error) {
+	if err := n.canRead(bpfMapCounters); err != nil {
+		return Counters{}, err
+	}
 	all := make([]FaceCounters, 1+faces)
 	for i := range all {
 		var id uint32
@@ -51,13 +64,39 @@ func (n *Node) Counters(faces int) (Counters, error) {
 		} else if i > 0 {
 			id = n.faceID(i - 1)
 		}
-		var cpus []bpfCounters
-		if err := n.maps[bpfMapCounters].Lookup(id, &cpus); err != nil {
+		cpus, err := readCounters(n.maps[bpfMapCounters], n.handover.Layout.Counters, id)
+		if err != nil {
 			return Counters{}, fmt.Errorf("read counters: %w", err)
 		}
 		all[i] = sumCounters(cpus)
 	}
 	return Counters{NoFace: all[0], Faces: all[1:]}, nil
+}
+
+// readCounters returns a face's counts on each CPU, from a map whose words have
+// the given names. It leaves out those that this build does not know.
+func readCounters(m *ebpf.Map, names []string, id uint32) ([]bpfCounters, error) {
+	cpus, words := make([]bpfCounters, ebpf.MustPossibleCPU()), make([][]uint64, ebpf.MustPossibleCPU())
+	for cpu := range words {
+		words[cpu] = make([]uint64, len(names))
+	}
+	for row := id; row < m.MaxEntries(); row += counterRows {
+		if err := m.Lookup(row, words); err != nil {
+			return nil, err
+		}
+		for from, name := range names {
+			if to := slices.Index(counterNames, name); to >= 0 {
+				for cpu := range cpus {
+					cpus[cpu].words()[to] += words[cpu][from]
+				}
+			}
+		}
+	}
+	return cpus, nil
+}
+
+func (c *bpfCounters) words() []uint64 {
+	return unsafe.Slice((*uint64)(unsafe.Pointer(c)), unsafe.Sizeof(*c)/8)
 }
 
 func sumCounters(cpus []bpfCounters) (sum FaceCounters) {

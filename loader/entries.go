@@ -33,6 +33,9 @@ type Entry struct {
 // Entries returns what is stored under a prefix, in no order. Each entry is
 // whole; one that comes or goes during the call may or may not be there.
 func (n *Node) Entries(prefix []byte) ([]Entry, error) {
+	if err := n.canRead(storeMaps...); err != nil {
+		return nil, err
+	}
 	c, err := n.constants()
 	if err != nil {
 		return nil, err
@@ -72,6 +75,9 @@ func (n *Node) Entries(prefix []byte) ([]Entry, error) {
 // returns the number of entries removed. The node serves meanwhile, so Data
 // that arrives during the call may stay. w̄ is kept.
 func (n *Node) Erase(prefix []byte) (erased int, err error) {
+	if err := n.canRead(storeMaps...); err != nil {
+		return 0, err
+	}
 	c, err := n.constants()
 	if err != nil {
 		return 0, err
@@ -154,17 +160,14 @@ func (n *Node) eachInMap(prefix []byte, each func(key uint64, s stored) error) e
 }
 
 // constants reads back what the node was loaded with, which a pinned one knows in no other way.
+// The fields that a later build has appended are zero.
 func (n *Node) constants() (*bpfConfig, error) {
-	spec, err := parsedSpec()
-	if err != nil {
-		return nil, err
-	}
-	variable, c := spec.Variables[bpfVarConfig], new(bpfConfig)
-	section, err := n.maps[variable.SectionName].LookupBytes(uint32(0))
+	at, c := n.handover.Layout.Config, new(bpfConfig)
+	section, err := n.maps[at.Section].LookupBytes(uint32(0))
 	if err != nil {
 		return nil, fmt.Errorf("read the node's constants: %w", err)
 	}
-	copy(unsafe.Slice((*byte)(unsafe.Pointer(c)), unsafe.Sizeof(*c)), section[variable.Offset:])
+	copy(unsafe.Slice((*byte)(unsafe.Pointer(c)), unsafe.Sizeof(*c)), section[at.Offset:][:at.Size])
 	return c, nil
 }
 

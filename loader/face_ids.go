@@ -73,10 +73,12 @@ func (n *Node) faceIndex(id uint8) int {
 
 // clearCounters keeps new faces from inheriting the counts of removed ones.
 func (n *Node) clearCounters() error {
-	zero := make([]bpfCounters, ebpf.MustPossibleCPU())
+	counters, zero := n.maps[bpfMapCounters], make([]bpfCounters, ebpf.MustPossibleCPU())
 	for _, i := range n.added {
-		if err := n.maps[bpfMapCounters].Put(n.faceID(i), zero); err != nil {
-			return fmt.Errorf("clear counters: %w", err)
+		for row := n.faceID(i); row < counters.MaxEntries(); row += counterRows {
+			if err := counters.Put(row, zero); err != nil {
+				return fmt.Errorf("clear counters: %w", err)
+			}
 		}
 	}
 	return nil

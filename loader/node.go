@@ -22,7 +22,8 @@ type Node struct {
 	handover handover
 	added    []int // the faces that an earlier node did not have
 	// upstream lists the interfaces of those among them that routes lead to.
-	upstream []int
+	upstream  []int
+	migration migration
 
 	facesMu  sync.Mutex
 	faces    []Face
@@ -64,7 +65,11 @@ func prepare(c Config, earlier *handover) (*Node, *ebpf.CollectionSpec, error) {
 	if earlier != nil && earlier.Seed == c.Seed {
 		n.hashKey = earlier.HashKey
 	}
-	n.handover = handover{HashKey: n.hashKey, Seed: c.Seed, Meanings: meanings(c)}
+	own, err := ownLayout()
+	if err != nil {
+		return nil, nil, err
+	}
+	n.handover = handover{HashKey: n.hashKey, Seed: c.Seed, Meanings: meanings(c), Layout: own}
 	n.added = n.handover.numberFaces(c.Faces, earlier)
 	for _, i := range n.added {
 		if slices.ContainsFunc(c.Routes, func(r Route) bool { return r.Face == i }) {
@@ -93,7 +98,7 @@ func (n *Node) load(spec *ebpf.CollectionSpec, shared map[string]*ebpf.Map) erro
 
 // Close releases the node. Whatever is pinned or attached lives on.
 func (n *Node) Close() error {
-	errs := []error{n.samples.close(), n.events.close()}
+	errs := []error{n.samples.close(), n.events.close(), n.migration.close()}
 	for _, prog := range n.progs {
 		errs = append(errs, prog.Close())
 	}

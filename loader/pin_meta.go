@@ -13,9 +13,15 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// layoutVersion must rise with any change to a map's layout, to the meaning of its
-// bytes, or to meta. The names in links/ must stay readable by every build.
-const layoutVersion = 2
+// metaFormat must rise with a change to meta that an earlier build would misread.
+// Each map has a version of its own, in mapVersions. The names in links/ must stay
+// readable by every build.
+const (
+	firstFormat = 2
+	metaFormat  = 3
+)
+
+const layoutRemedy = "use the build that started it, or run this one to replace it"
 
 // ErrNotServing means that a state directory holds no working node.
 var ErrNotServing = errors.New("no node is serving")
@@ -27,7 +33,7 @@ var (
 
 // meta is kept as JSON in a map of one value, since bpffs holds no plain files.
 type meta struct {
-	Layout      int             `json:"layout"`
+	Format      int             `json:"layout"`
 	Netns       uint64          `json:"netns"`
 	Interfaces  []Interface     `json:"interfaces"`
 	Description json.RawMessage `json:"description,omitempty"` // absent until the node is ready
@@ -35,7 +41,7 @@ type meta struct {
 }
 
 func (a *Attachment) meta(description json.RawMessage) meta {
-	return meta{layoutVersion, a.netns, a.interfaces, description, a.node.handover}
+	return meta{metaFormat, a.netns, a.interfaces, description, a.node.handover}
 }
 
 // Publish declares the node ready, with a description for OpenPinned to return.
@@ -80,8 +86,10 @@ func (s *State) readMeta() (m meta, err error) {
 	}
 	// A field of another layout may not decode, so the version is judged first.
 	err = json.Unmarshal(value, &m)
-	if m.Layout != layoutVersion {
-		return m, fmt.Errorf("%w: it has layout %d and this utilcache reads layout %d", errLayout, m.Layout, layoutVersion)
+	if m.Format == firstFormat {
+		m.Handover.Layout = firstLayout()
+	} else if m.Format != metaFormat {
+		return m, fmt.Errorf("%w: it has layout %d and this utilcache reads layout %d", errLayout, m.Format, metaFormat)
 	}
 	return m, err
 }
@@ -113,7 +121,7 @@ func OpenPinned(dir string) (*Pinned, error) {
 	case errors.Is(err, fs.ErrNotExist):
 		return nil, fmt.Errorf("%w at %s", ErrNotServing, dir)
 	case errors.Is(err, errLayout):
-		return nil, fmt.Errorf("node at %s: %w; use the build that started it, or run this one to replace it", dir, err)
+		return nil, fmt.Errorf("node at %s: %w; %s", dir, err, layoutRemedy)
 	default:
 		return nil, fmt.Errorf("node at %s: %w", dir, err)
 	}

@@ -111,7 +111,7 @@ func TestOtherLayoutIsReplacedNotRead(t *testing.T) {
 	r.ok(r.pin(dir, r.standIn(), r.faces, ""))
 	state, err := LockState(dir)
 	r.ok(err)
-	r.ok(errors.Join(state.writeMeta(nodeDir, meta{Layout: layoutVersion + 1}), state.Close()))
+	r.ok(errors.Join(state.writeMeta(nodeDir, meta{Format: metaFormat + 1}), state.Close()))
 	if _, err := OpenPinned(dir); err == nil || !strings.Contains(err.Error(), "layout") {
 		t.Errorf("got %v", err)
 	}

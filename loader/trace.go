@@ -84,7 +84,7 @@ func (t *Tracer) open() error {
 	if err != nil {
 		return err
 	}
-	if err := errors.Join(nodeErr, t.takeLock()); err != nil {
+	if err := errors.Join(nodeErr, pinned.Node.canRead(bpfMapEvents, bpfMapKnobs), t.takeLock()); err != nil {
 		pinned.Close()
 		return err
 	}
@@ -192,7 +192,7 @@ func (n *Node) decodeEvent(record []byte, boot time.Time) (Event, error) {
 	}
 	frame := record[size:]
 	e := Event{
-		Time: boot.Add(time.Duration(raw.Time)), Hook: hookNames[raw.Hook], Reason: Reason(raw.Reason),
+		Time: boot.Add(time.Duration(raw.Time)), Hook: hookNames[raw.Hook], Reason: n.handover.Layout.reason(raw.Reason),
 		In: n.faceIndex(raw.Face), Out: n.faceIndex(raw.Out), Frame: frame[:min(int(raw.FrameLen), len(frame))],
 	}
 	switch {

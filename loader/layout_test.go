@@ -1,0 +1,198 @@
+package loader
+
+import (
+	"crypto/sha256"
+	"fmt"
+	"maps"
+	"slices"
+	"strings"
+	"testing"
+	"unsafe"
+
+	"github.com/cilium/ebpf"
+	"github.com/cilium/ebpf/btf"
+)
+
+// A digest is of a map's bytes, and of what C calls them.
+type digest struct{ shape, names string }
+
+// digests has each map at each of its versions.
+var digests = map[string]digest{
+	"slots 1":           {"b0572052", "c52f83a2"},
+	"tails 1":           {"413c27a4", "4f53cda1"},
+	"sets 1":            {"f5da70c0", "b22b5a4c"},
+	"ghost_rows 1":      {"48a49060", "37159bd7"},
+	"lrumap 1":          {"764295d5", "c52f83a2"},
+	"costs 1":           {"419c1743", "4f53cda1"},
+	"samples 1":         {"24cff565", "c6129655"},
+	"pending_buckets 1": {"8dbb1794", "63e550a5"},
+	"pending_records 1": {"e9971c62", "eb4ac49a"},
+	"assembly_rows 1":   {"935feef0", "54636a7c"},
+	"assemblies 1":      {"fd08d8f9", "7d233932"},
+	"notes 1":           {"8a400520", "4f53cda1"},
+	"peers 1":           {"b59771ee", "11896837"},
+	"counters 1":        {"5408062a", "4f53cda1"},
+	"knobs 1":           {"d18f8f14", "4f53cda1"},
+	"events 1":          {"54289d2e", "bf58bb76"},
+}
+
+// ownMaps are configuration or scratch: each node makes its own, and no other process reads them.
+var ownMaps = []string{facesMap, bpfMapFaceIds, bpfMapRoutes, bpfMapExcluded, bpfMapPlan, bpfMapPackets}
+
+// valueTypes names the struct in each map that declares none.
+var valueTypes = map[string]string{
+	bpfMapSlots: "entry", bpfMapLrumap: "entry", bpfMapAssemblies: "assembly", bpfMapSamples: "sample", bpfMapEvents: "event",
+}
+
+// describe spells out a type's sizes, offsets and constants, and apart from them its names.
+func describe(t btf.Type) (shape string, names []string) {
+	var members []btf.Member
+	switch t := btf.UnderlyingType(t).(type) {
+	case *btf.Struct:
+		members = t.Members
+	case *btf.Union:
+		members = t.Members
+	case *btf.Array:
+		shape, names = describe(t.Type)
+	case *btf.Enum:
+		for _, v := range t.Values {
+			shape, names = fmt.Sprint(shape, " ", v.Value), append(names, v.Name)
+		}
+	}
+	for _, m := range members {
+		inner, innerNames := describe(m.Type)
+		shape += fmt.Sprintf("@%d:%d %s", m.Offset, m.BitfieldSize, inner)
+		names = append(append(names, m.Name), innerNames...)
+	}
+	size, _ := btf.Sizeof(t)
+	return fmt.Sprintf("%d[%s]", size, shape), names
+}
+
+func digestOf(shape string, types ...btf.Type) digest {
+	var names []string
+	for _, t := range types {
+		if t != nil {
+			s, n := describe(t)
+			shape, names = shape+s, append(names, n...)
+		}
+	}
+	short := func(s string) string { return fmt.Sprintf("%x", sha256.Sum256([]byte(s)))[:8] }
+	return digest{short(shape), short(fmt.Sprint(names))}
+}
+
+func testSpec(t *testing.T) *ebpf.CollectionSpec {
+	t.Helper()
+	spec, err := parsedSpec()
+	if err != nil {
+		t.Fatal(err)
+	}
+	return spec
+}
+
+func mapDigest(t *testing.T, spec *ebpf.CollectionSpec, p part, name string) digest {
+	t.Helper()
+	m := spec.Maps[name]
+	shape := fmt.Sprint(m.Type, m.Flags, m.KeySize)
+	if name == bpfMapCounters { // its value is migrated
+		return digestOf(fmt.Sprint(shape, m.MaxEntries, counterRows))
+	}
+	value := m.Value
+	if typeName := valueTypes[name]; typeName != "" {
+		var s *btf.Struct
+		if err := spec.Types.TypeByName(typeName, &s); err != nil {
+			t.Fatalf("map %s: %v; correct valueTypes, or add the type to struct exported", name, err)
+		}
+		value = s
+	}
+	// The bytes also depend on the hash, on where a name's entry lies, and on the unit of w̄.
+	if key := newHashKey(1); p.hashed {
+		shape += fmt.Sprint(" hash ", key.sum([]byte("a name of several words")))
+	}
+	shape += map[string]string{
+		bpfMapSlots: fmt.Sprint(slotData), bpfMapTails: fmt.Sprint(slotData), bpfMapGhostRows: fmt.Sprint(ghostRows),
+		bpfMapSets: fmt.Sprint(costScale), bpfMapCosts: fmt.Sprint(costScale), bpfMapKnobs: fmt.Sprint(costScale, traceShift),
+	}[name]
+	return digestOf(fmt.Sprint(shape, " value ", m.ValueSize), m.Key, value)
+}
+
+func TestEachLayoutHasItsVersion(t *testing.T) {
+	spec := testSpec(t)
+	unsorted := maps.Clone(spec.Maps)
+	for _, p := range parts {
+		for _, name := range p.maps {
+			delete(unsorted, name)
+			version, got := mapVersions[name], mapDigest(t, spec, p, name)
+			line := func(version int) string {
+				return fmt.Sprintf(`"%s %d": {%q, %q},`, name, version, got.shape, got.names)
+			}
+			switch want, known := digests[fmt.Sprint(name, " ", version)]; {
+			case version == 0:
+				t.Errorf("map %s has no version: give it 1 in mapVersions, and add to digests\n%s", name, line(1))
+			case !known:
+				t.Errorf("map %s has a new version: add to digests\n%s", name, line(version))
+			case got.shape != want.shape:
+				t.Errorf("map %s has changed, and an upgrade would misread it. Give it %d in mapVersions, "+
+					"which starts %q empty on an upgrade, and add to digests\n%s\n"+
+					"Only if the change lies in bytes that were unused, and zero, keep the version and change its line to\n%s",
+					name, version+1, p.name, line(version+1), line(version))
+			case got.names != want.names:
+				t.Errorf("map %s has other names for its fields. If its old bytes no longer mean the same, raise it in mapVersions. "+
+					"Otherwise keep the version, and change its line in digests to\n%s", name, line(version))
+			}
+		}
+	}
+	for name := range unsorted {
+		if !slices.Contains(ownMaps, name) && !strings.HasPrefix(name, ".rodata") {
+			t.Errorf("map %s is new: if it is to outlive a node, give it a part of its own in parts; if not, add it to ownMaps", name)
+		}
+	}
+}
+
+func TestEachCounterHasALastingName(t *testing.T) {
+	var counters *btf.Struct
+	if err := testSpec(t).Types.TypeByName("counters", &counters); err != nil {
+		t.Fatal(err)
+	}
+	for _, m := range counters.Members {
+		word := btf.UnderlyingType(m.Type)
+		for array, ok := word.(*btf.Array); ok; array, ok = word.(*btf.Array) {
+			word = btf.UnderlyingType(array.Type)
+		}
+		if integer, ok := word.(*btf.Int); !ok || integer.Size != 8 {
+			t.Errorf("counters.%s cannot be migrated: make it a u64, or an array of them", m.Name)
+		}
+	}
+	if unique := slices.Compact(slices.Sorted(slices.Values(counterNames))); len(unique) != len(new(bpfCounters).words()) {
+		t.Errorf("the words of struct counters lack names of their own: name each reason in reasonNames\n%q", counterNames)
+	}
+	for _, name := range firstLayout().Counters {
+		if !slices.Contains(counterNames, name) {
+			t.Errorf("counts are migrated by name, so an upgrade would lose %s: keep that name", name)
+		}
+	}
+}
+
+// Another build reads the constants and the knobs by position.
+func TestConfigAndKnobsOnlyGrow(t *testing.T) {
+	config := btf.Copy(btf.UnderlyingType(testSpec(t).Variables[bpfVarConfig].Type.Type)).(*btf.Struct)
+	config.Size = firstLayout().Config.Size
+	config.Members = slices.DeleteFunc(config.Members, func(m btf.Member) bool { return m.Offset.Bytes() >= config.Size })
+	var c bpfConfig
+	read := []uintptr{
+		unsafe.Offsetof(c.HashKey), unsafe.Offsetof(c.Capacity), unsafe.Offsetof(c.Sets), unsafe.Offsetof(c.Ways),
+		unsafe.Offsetof(c.WiderSets), unsafe.Offsetof(c.Hz), unsafe.Offsetof(c.Rank),
+	}
+	if got := digestOf(fmt.Sprint(read), config).shape; got != "a4507f6f" {
+		t.Errorf("struct config has changed before its end (%s), and a pinned node's would be misread: add fields only at the end", got)
+	}
+	for i, rank := range []bpfRank{bpfRankRANK_LRU_MAP, bpfRankRANK_PLAN, bpfRankRANK_LRU, bpfRankRANK_LFU, bpfRankRANK_LCU, bpfRankRANK_UTILITY} {
+		if int(rank) != i {
+			t.Errorf("rank %d has become %d: add ranks only at the end", i, rank)
+		}
+	}
+	for i, knob := range []bpfKnob{bpfKnobKNOB_MAX_COST, bpfKnobKNOB_TRACE, bpfKnobKNOB_PREFIX_UNTIL, bpfKnobKNOB_EVENTS_LOST, bpfKnobKNOBS} {
+		if int(knob) != i {
+			t.Errorf("knob %d has become %d: add knobs only just before KNOBS, in C and in this list", i, knob)
+		}
+	}
+}
