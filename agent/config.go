@@ -6,6 +6,7 @@ import (
 
 	"go.yaml.in/yaml/v3"
 
+	"github.com/utilcache/utilcache/internal/base/ulc"
 	"github.com/utilcache/utilcache/loader"
 )
 
@@ -108,7 +109,6 @@ const (
 	defaultName     = "utilcache"
 	defaultCapacity = 4096
 	defaultCost     = 1
-	defaultAlpha    = 0.25
 	// A front cache sees whole files: this is 13 of 10 MB, in 8,000-byte segments.
 	defaultFrontCapacity = 16384
 	// One dear sample sets w̄max, and so starves the coin, for this long. Forgetting
@@ -145,7 +145,7 @@ func (c *Config) tables() loader.Config {
 
 func (c *Config) estimator() Estimator {
 	return Estimator{
-		Alpha:   cmp.Or(c.Estimator.Alpha, defaultAlpha),
+		Alpha:   cmp.Or(c.Estimator.Alpha, ulc.DefaultAlpha),
 		Entries: c.tables().Costs,
 		MaxAge:  cmp.Or(c.Estimator.MaxAge, defaultMaxAge),
 	}

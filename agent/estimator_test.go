@@ -8,6 +8,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/utilcache/utilcache/internal/base/ulc"
 	"github.com/utilcache/utilcache/loader"
 )
 
@@ -108,7 +109,7 @@ func TestEstimatesMatchAModel(t *testing.T) {
 // churn returns a function that feeds one batch to a full table, with every
 // cost changing and half the contents new.
 func churn(tb testing.TB, entries int) func() {
-	table, kernel := newEstimates(Estimator{Alpha: defaultAlpha, Entries: entries, MaxAge: time.Hour}), new(fakeKernel)
+	table, kernel := newEstimates(Estimator{Alpha: ulc.DefaultAlpha, Entries: entries, MaxAge: time.Hour}), new(fakeKernel)
 	random := rand.New(rand.NewPCG(1, 2))
 	batch := func() {
 		for range sampleBatch {

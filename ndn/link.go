@@ -26,7 +26,7 @@ const (
 // Link holds the header fields of an LpPacket.
 type Link struct {
 	// ULCType is a setting, not a field: the type that carries ULC, a multiple
-	// of 4 from 844 to 956. Zero stands for DefaultULCType. Decoding keeps it.
+	// of 4 from 852 to 956. Zero stands for DefaultULCType. Decoding keeps it.
 	ULCType uint16
 
 	Sequence       Optional[uint64]

@@ -7,6 +7,9 @@ import (
 	"fmt"
 	"math"
 	"time"
+
+	"github.com/utilcache/utilcache/internal/base/ulc"
+	"github.com/utilcache/utilcache/ndn"
 )
 
 // Defaults and limits of a consumer.
@@ -95,14 +98,7 @@ func (c ConsumerConfig) Validate() error {
 	case c.PitToken < 0 || c.PitToken > maxPitToken:
 		return fmt.Errorf("a PitToken has up to %d bytes, not %d", maxPitToken, c.PitToken)
 	}
-	return checkULCType(c.ULCType)
-}
-
-func checkULCType(typ uint16) error {
-	if typ != 0 && (typ < 844 || typ > 956 || typ%4 != 0) {
-		return fmt.Errorf("ULC type %d is not a multiple of 4 from 844 to 956", typ)
-	}
-	return nil
+	return ulc.CheckType(int(cmp.Or(c.ULCType, ndn.DefaultULCType)))
 }
 
 func (c ConsumerConfig) withDefaults() ConsumerConfig {

@@ -1,6 +1,7 @@
 package pktgen
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"math/rand/v2"
@@ -8,6 +9,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/utilcache/utilcache/internal/base/ulc"
 	"github.com/utilcache/utilcache/ndn"
 )
 
@@ -60,7 +62,7 @@ func NewProducer(config ProducerConfig) (*Producer, error) {
 	case config.Duration < 0:
 		return nil, fmt.Errorf("duration %v is negative", config.Duration)
 	}
-	if err := checkULCType(config.ULCType); err != nil {
+	if err := ulc.CheckType(int(cmp.Or(config.ULCType, ndn.DefaultULCType))); err != nil {
 		return nil, err
 	}
 	return &Producer{config: config}, nil

@@ -82,6 +82,7 @@ func TestPktgenRefusals(t *testing.T) {
 		"consume --remote udp6://127.0.0.1":            "is not like",
 		"consume --remote 127.0.0.1 --trace /dev/null": "holds no requests",
 		"produce --local 0.0.0.0":                      "not one host",
+		"consume -i lo --ulc-type 848":                 "from 852",
 		"produce -i lo --ulc-type 941":                 "multiple of 4",
 	} {
 		if _, err := pktgenIn(t.Context(), ns, args); err == nil || !strings.Contains(err.Error(), want) {

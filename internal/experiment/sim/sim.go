@@ -14,6 +14,7 @@ import (
 	"math/rand/v2"
 	"time"
 
+	"github.com/utilcache/utilcache/internal/base/ulc"
 	"github.com/utilcache/utilcache/internal/experiment/scenario"
 )
 
@@ -27,7 +28,9 @@ type Options struct {
 }
 
 // Defaults returns the agent's α, and the β and interval of the papers.
-func Defaults() Options { return Options{Alpha: 0.25, Beta: 1, Interval: 1000 * time.Second} }
+func Defaults() Options {
+	return Options{Alpha: ulc.DefaultAlpha, Beta: 1, Interval: 1000 * time.Second}
+}
 
 // Validate reports a setting that is out of range.
 func (o Options) Validate() error {
