@@ -9,7 +9,6 @@ import (
 	"testing"
 
 	"github.com/vishvananda/netlink"
-	"golang.org/x/sys/unix"
 
 	"github.com/utilcache/utilcache/internal/netlab"
 	"github.com/utilcache/utilcache/internal/testenv"
@@ -82,10 +81,7 @@ func TestStrippedTagsAreLeftToTC(t *testing.T) {
 		return s.Faces[0].XDPReach == "none" && s.Faces[1].XDPReach == "generic" && s.Faces[2].VLAN == 5
 	})
 	l.miss("/a", 0)
-	flags, err := a.host.ethtool("down", unix.ETHTOOL_GFLAGS, 0)
-	must(t, err)
-	_, err = a.host.ethtool("down", unix.ETHTOOL_SFLAGS, flags&^ethFlagRxVLAN)
-	must(t, err)
+	must(t, a.host.ethtool.Change("down", map[string]bool{"rx-vlan-hw-parse": false}))
 	l.await(a, "XDP back at work", func(s Status) bool { return s.Faces[0].XDPReach == "generic" })
 	must(t, a.Close())
 	if strings.Count(log.String(), "ethtool -K down rxvlan off") != 1 {

@@ -7,9 +7,12 @@ import (
 	"runtime"
 	"sync"
 
+	"github.com/safchain/ethtool"
 	"github.com/vishvananda/netlink"
 	"github.com/vishvananda/netns"
 	"golang.org/x/sys/unix"
+
+	"github.com/utilcache/utilcache/internal/base/netdev"
 )
 
 // host is the agent's line to the network stack. A netlink socket stays in the
@@ -17,10 +20,10 @@ import (
 type host struct {
 	*netlink.Handle
 	netns   netns.NsHandle
-	control int        // a socket for ioctls
-	udp6    int        // a socket for provoke; -1 on a kernel without IPv6
-	netdev  *netdev    // nil before Linux 6.3
-	events  []*os.File // readable when something that faces depend on has changed
+	ethtool *ethtool.Ethtool
+	udp6    int            // a socket for provoke; -1 on a kernel without IPv6
+	netdev  *netdev.Client // nil before Linux 6.3
+	events  []*os.File     // readable when something that faces depend on has changed
 }
 
 func openHost() (*host, error) {
@@ -29,9 +32,9 @@ func openHost() (*host, error) {
 		return nil, fmt.Errorf("open netlink: %w", err)
 	}
 	h := &host{Handle: handle}
-	if h.control, err = unix.Socket(unix.AF_INET, unix.SOCK_DGRAM|unix.SOCK_CLOEXEC, 0); err != nil {
+	if h.ethtool, err = ethtool.NewEthtool(); err != nil {
 		handle.Close()
-		return nil, fmt.Errorf("open control socket: %w", err)
+		return nil, fmt.Errorf("open a socket for ethtool: %w", err)
 	}
 	h.udp6, _ = unix.Socket(unix.AF_INET6, unix.SOCK_DGRAM|unix.SOCK_CLOEXEC, 0)
 	if h.netns, err = netns.GetFromPath(threadNetns); err != nil {
@@ -41,10 +44,10 @@ func openHost() (*host, error) {
 	err = h.subscribe(unix.NETLINK_ROUTE, unix.RTNLGRP_LINK, unix.RTNLGRP_NEIGH,
 		unix.RTNLGRP_IPV4_IFADDR, unix.RTNLGRP_IPV4_ROUTE, unix.RTNLGRP_IPV6_IFADDR, unix.RTNLGRP_IPV6_ROUTE)
 	if err == nil {
-		h.netdev, err = openNetdev()
+		h.netdev, err = netdev.Open()
 	}
 	if h.netdev != nil {
-		err = h.subscribe(unix.NETLINK_GENERIC, h.netdev.group)
+		err = h.subscribe(unix.NETLINK_GENERIC, h.netdev.Group)
 	}
 	if err != nil {
 		h.stopWatching()
@@ -128,14 +131,12 @@ func (h *host) close() {
 		return
 	}
 	h.Close()
-	unix.Close(h.control)
+	h.ethtool.Close()
+	h.netdev.Close()
 	if h.netns.IsOpen() {
 		h.netns.Close()
 	}
 	if h.udp6 >= 0 {
 		unix.Close(h.udp6)
-	}
-	if h.netdev != nil {
-		h.netdev.socket.Close()
 	}
 }

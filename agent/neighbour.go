@@ -9,6 +9,8 @@ import (
 
 	"github.com/vishvananda/netlink"
 	"golang.org/x/sys/unix"
+
+	"github.com/utilcache/utilcache/internal/base/netdev"
 )
 
 // survey is one look at an interface, shared by its faces.
@@ -25,7 +27,8 @@ func (h *host) survey(ifindex int, udp, tagged bool) (s survey, err error) {
 	if s.link, err = h.LinkByIndex(ifindex); err != nil {
 		return s, err
 	}
-	s.takesRedirects = h.netdev.takesRedirects(ifindex)
+	features, _ := h.netdev.Features(ifindex)
+	s.takesRedirects = features&netdev.TakesRedirects != 0
 	s.hidesTags = tagged && h.stripsTags(s.link.Attrs().Name)
 	if s.udp = udp; !udp {
 		return s, nil

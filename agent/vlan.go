@@ -3,10 +3,8 @@ package agent
 import (
 	"errors"
 	"fmt"
-	"unsafe"
 
 	"github.com/vishvananda/netlink"
-	"golang.org/x/sys/unix"
 )
 
 // vlanDevices lists the 802.1Q devices by the index of the interface below, and then by tag.
@@ -28,25 +26,9 @@ func (h *host) vlanDevices() (map[int]map[uint16]int, error) {
 	return devices, nil
 }
 
-const ethFlagRxVLAN = 1 << 8 // from linux/ethtool.h
-
 // stripsTags reports whether rx-vlan-offload is on, or may be.
 func (h *host) stripsTags(name string) bool {
-	flags, err := h.ethtool(name, unix.ETHTOOL_GFLAGS, 0)
-	return err != nil || flags&ethFlagRxVLAN != 0
-}
-
-// ethtool runs a command that takes a struct ethtool_value.
-func (h *host) ethtool(name string, cmd, data uint32) (uint32, error) {
-	value := struct{ cmd, data uint32 }{cmd, data}
-	request := struct { // struct ifreq, with ifr_data
-		name [unix.IFNAMSIZ]byte
-		data unsafe.Pointer
-		_    [24 - unix.SizeofPtr]byte
-	}{data: unsafe.Pointer(&value)}
-	copy(request.name[:], name)
-	if _, _, errno := unix.Syscall(unix.SYS_IOCTL, uintptr(h.control), unix.SIOCETHTOOL, uintptr(unsafe.Pointer(&request))); errno != 0 {
-		return 0, errno
-	}
-	return value.data, nil
+	features, err := h.ethtool.Features(name)
+	on, known := features["rx-vlan-hw-parse"]
+	return err != nil || !known || on
 }

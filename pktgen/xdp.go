@@ -10,9 +10,8 @@ import (
 	"os"
 	"slices"
 	"sync/atomic"
-	"unsafe"
 
-	"golang.org/x/sys/unix"
+	"github.com/safchain/ethtool"
 )
 
 // XDPConfig describes a face for OpenXDP: UDP if Local or Remote.UDP is set, and
@@ -189,20 +188,10 @@ func (d *xdpDevice) release() (err error) {
 
 // queuesOf counts the queues in use. A driver that does not say has one.
 func queuesOf(iface string) (rx, tx int) {
-	channels := struct {
-		cmd                     uint32
-		_                       [4]uint32
-		rx, tx, other, combined uint32
-	}{cmd: unix.ETHTOOL_GCHANNELS}
-	request := struct {
-		name [unix.IFNAMSIZ]byte
-		data unsafe.Pointer
-		_    [24]byte
-	}{data: unsafe.Pointer(&channels)}
-	copy(request.name[:], iface)
-	if fd, err := unix.Socket(unix.AF_INET, unix.SOCK_DGRAM|unix.SOCK_CLOEXEC, 0); err == nil {
-		_, _, _ = unix.Syscall(unix.SYS_IOCTL, uintptr(fd), unix.SIOCETHTOOL, uintptr(unsafe.Pointer(&request)))
-		_ = unix.Close(fd)
+	var c ethtool.Channels
+	if tool, err := ethtool.NewEthtool(); err == nil {
+		defer tool.Close()
+		c, _ = tool.GetChannels(iface)
 	}
-	return max(int(channels.rx+channels.combined), 1), max(int(channels.tx+channels.combined), 1)
+	return max(int(c.RxCount+c.CombinedCount), 1), max(int(c.TxCount+c.CombinedCount), 1)
 }

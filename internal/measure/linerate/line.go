@@ -10,9 +10,8 @@ import (
 	"strconv"
 	"strings"
 	"time"
-	"unsafe"
 
-	"golang.org/x/sys/unix"
+	"github.com/safchain/ethtool"
 
 	"github.com/utilcache/utilcache/pktgen"
 )
@@ -40,29 +39,10 @@ func LineOf(iface string, speed float64) (Line, error) {
 
 // driverSpeed avoids /sys, which may show another namespace's interfaces.
 func driverSpeed(iface string) (float64, error) {
-	fd, err := unix.Socket(unix.AF_INET, unix.SOCK_DGRAM|unix.SOCK_CLOEXEC, 0)
+	megabits, err := new(ethtool.EthtoolCmd).CmdGet(iface)
 	if err != nil {
 		return 0, err
 	}
-	defer func() { _ = unix.Close(fd) }() // nothing was written
-	settings := struct {                  // ethtool_cmd
-		cmd  uint32
-		_    [8]byte
-		low  uint16
-		_    [14]byte
-		high uint16
-		_    [14]byte
-	}{cmd: unix.ETHTOOL_GSET}
-	request := struct {
-		name [unix.IFNAMSIZ]byte
-		data unsafe.Pointer
-		_    [24]byte
-	}{data: unsafe.Pointer(&settings)}
-	copy(request.name[:], iface)
-	if _, _, errno := unix.Syscall(unix.SYS_IOCTL, uintptr(fd), unix.SIOCETHTOOL, uintptr(unsafe.Pointer(&request))); errno != 0 {
-		return 0, errno
-	}
-	megabits := uint32(settings.high)<<16 | uint32(settings.low)
 	if megabits == 0 || megabits == math.MaxUint32 {
 		return 0, errors.New("the driver reports none")
 	}

@@ -1,15 +1,14 @@
 package doctor
 
 import (
-	"encoding/binary"
 	"fmt"
 	"slices"
 
 	"github.com/cilium/ebpf"
 	"github.com/safchain/ethtool"
 	"github.com/vishvananda/netlink"
-	"github.com/vishvananda/netlink/nl"
-	"golang.org/x/sys/unix"
+
+	"github.com/utilcache/utilcache/internal/base/netdev"
 )
 
 // device is what the kernel says of an interface.
@@ -22,13 +21,6 @@ type device struct {
 	tagged   bool            // whether a VLAN device stands on it
 	peer     *device         // of a veth, if it is in the same namespace
 }
-
-// XDP features, from linux/netdev.h.
-const (
-	xdpBasic       = 1 << 0
-	xdpTakesFrames = 1 << 2
-	xdpMultiBuffer = 1 << 5
-)
 
 func (d *device) isVeth() bool { return d.driver == "veth" }
 func (d *device) hasXDP() bool { return d.Xdp != nil && d.Xdp.Attached }
@@ -44,6 +36,8 @@ func survey(name string) (*device, error) {
 		return nil, fmt.Errorf("open a socket for ethtool: %w", err)
 	}
 	defer tool.Close()
+	xdp, _ := netdev.Open() // the checks report features that are not known
+	defer xdp.Close()
 	find := func(is func(*netlink.LinkAttrs) bool) *device {
 		i := slices.IndexFunc(links, func(l netlink.Link) bool { return is(l.Attrs()) })
 		if i < 0 {
@@ -54,7 +48,7 @@ func survey(name string) (*device, error) {
 			d.driver = driver
 		}
 		d.offloads, _ = tool.Features(d.Name) // the checks report nil
-		d.xdp, d.xdpKnown = xdpFeatures(d.Index)
+		d.xdp, d.xdpKnown = xdp.Features(d.Index)
 		d.tagged = slices.ContainsFunc(links, func(l netlink.Link) bool {
 			return l.Type() == "vlan" && l.Attrs().NetNsID < 0 && l.Attrs().ParentIndex == d.Index
 		})
@@ -65,25 +59,6 @@ func survey(name string) (*device, error) {
 		d.peer = find(func(l *netlink.LinkAttrs) bool { return l.Index == d.ParentIndex })
 	}
 	return d, nil
-}
-
-func xdpFeatures(ifindex int) (features uint64, known bool) {
-	const devGet, ifindexAttr, featuresAttr = 1, 1, 3
-	family, err := netlink.GenlFamilyGet("netdev")
-	if err != nil {
-		return 0, false
-	}
-	request := nl.NewNetlinkRequest(int(family.ID), 0)
-	request.AddRawData(append([]byte{devGet, 1, 0, 0}, nl.NewRtAttr(ifindexAttr, nl.Uint32Attr(uint32(ifindex))).Serialize()...))
-	replies, err := request.Execute(unix.NETLINK_GENERIC, 0)
-	if err != nil || len(replies) == 0 {
-		return 0, false
-	}
-	attrs, err := nl.ParseRouteAttrAsMap(replies[0][nl.SizeofGenlmsg:])
-	if err == nil {
-		_, err = binary.Decode(attrs[featuresAttr].Value, binary.NativeEndian, &features)
-	}
-	return features, err == nil
 }
 
 // program describes the attached XDP program. Its name takes CAP_SYS_ADMIN.

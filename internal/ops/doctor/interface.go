@@ -5,6 +5,7 @@ import (
 	"net"
 	"strings"
 
+	"github.com/utilcache/utilcache/internal/base/netdev"
 	"github.com/utilcache/utilcache/loader"
 )
 
@@ -48,11 +49,11 @@ func (d *device) link() Finding {
 
 // generic reports whether the node runs, or would run, generic XDP.
 func (u use) generic(d *device) bool {
-	return u.mode == loader.Generic || u.mode == "" && d.xdpKnown && d.xdp&xdpBasic == 0
+	return u.mode == loader.Generic || u.mode == "" && d.xdpKnown && d.xdp&netdev.Native == 0
 }
 
 func (u use) driverMode(d *device) Finding {
-	lacksNative := d.xdpKnown && d.xdp&xdpBasic == 0
+	lacksNative := d.xdpKnown && d.xdp&netdev.Native == 0
 	switch ours := u.running == d.Index; {
 	case d.hasXDP() && !ours:
 		return found(Error, "xdp", "it already runs "+d.program()+", which utilcache will not replace",
@@ -79,7 +80,7 @@ func (u use) mtu(d *device) Finding {
 	switch {
 	case d.peer != nil && d.peer.MTU != d.MTU:
 		return found(Warning, "mtu", fmt.Sprintf("%d, but %d on its peer %s; frames in between are lost", d.MTU, d.peer.MTU, d.peer.Name), set(d.peer.MTU))
-	case d.MTU > oneBufferMTU && d.xdpKnown && d.xdp&(xdpBasic|xdpMultiBuffer) == xdpBasic:
+	case d.MTU > oneBufferMTU && d.xdpKnown && d.xdp&(netdev.Native|netdev.MultiBuffer) == netdev.Native:
 		return found(Warning, "mtu", is+" needs multi-buffer XDP, which driver "+d.driver+" lacks; the node may fall back to generic XDP", set(usualMTU))
 	case d.MTU > oneBufferMTU && !u.generic(d):
 		return found(Note, "mtu", is+"; frames that take more than one buffer are left to TC", "none is needed if Data is that large; otherwise "+set(usualMTU))
@@ -145,7 +146,7 @@ func (d *device) onPeer(setting string) string {
 }
 
 func (u use) vethPeer(d *device) Finding {
-	takes := d.xdp&xdpTakesFrames != 0
+	takes := d.xdp&netdev.TakesRedirects != 0
 	if !d.xdpKnown && d.peer != nil {
 		takes = d.peer.offloads["rx-gro"] || d.peer.hasXDP()
 	}
