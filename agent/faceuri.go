@@ -5,39 +5,37 @@ import (
 	"fmt"
 	"net"
 	"net/netip"
-	"strconv"
 	"strings"
 
+	"github.com/utilcache/utilcache/internal/base/faceuri"
 	"github.com/utilcache/utilcache/loader"
 	"github.com/utilcache/utilcache/ndn"
 )
 
 // parseRemote sets f's far end from a face URI, as NFD writes them.
-func parseRemote(config Face, f *loader.Face) error {
+func parseRemote(config Face, f *loader.Face) (err error) {
 	uri := config.Remote
 	if uri == "" {
 		return nil
 	}
-	switch scheme, rest, _ := strings.Cut(uri, "://"); strings.ToLower(scheme) {
+	switch scheme, rest := faceuri.Split(uri); scheme {
 	case "ether":
-		mac, err := net.ParseMAC(strings.TrimSuffix(strings.TrimPrefix(rest, "["), "]"))
+		mac, ok := faceuri.ParseEther(uri)
 		switch {
-		case err != nil || len(mac) != 6 || [6]byte(mac) == [6]byte{}:
+		case !ok:
 			return fmt.Errorf(`%q holds no MAC address; write it as in "ether://[02:00:00:00:00:01]"`, uri)
-		case [6]byte(mac) == ndn.MulticastMAC():
+		case mac == ndn.MulticastMAC():
 		case mac[0]&1 != 0:
-			return fmt.Errorf("%s is a group address; give a neighbour's, or remove the key for NDN's group", mac)
+			return fmt.Errorf("%s is a group address; give a neighbour's, or remove the key for NDN's group", net.HardwareAddr(mac[:]))
 		default:
-			f.RemoteMAC = mac
+			f.RemoteMAC = mac[:]
 		}
 		return nil
 	case "udp4", "udp6", "udp":
-		ip6 := strings.HasSuffix(scheme, "6") || !strings.HasSuffix(scheme, "4") && strings.HasPrefix(rest, "[")
-		end, ok := parseUDP(rest, ip6)
-		if !ok || end.Addr().IsUnspecified() {
-			return badUDP(uri, ip6)
+		end, ok := faceuri.ParseUDP(uri, netip.Addr{}, ndn.UDPPort)
+		if !ok || !usable(end) || end.Addr().IsUnspecified() {
+			return badUDP(uri, scheme == "udp6" || scheme == "udp" && strings.HasPrefix(rest, "["))
 		}
-		var err error
 		f.Remote, err = dropZone(end, config.Interface)
 		return err
 	default:
@@ -47,7 +45,7 @@ func parseRemote(config Face, f *loader.Face) error {
 
 // parseLocal sets the near end of a UDP face. An unspecified address stands for
 // the interface's.
-func parseLocal(config Face, f *loader.Face) error {
+func parseLocal(config Face, f *loader.Face) (err error) {
 	uri := config.Local
 	if !f.Remote.IsValid() {
 		if uri != "" {
@@ -55,19 +53,14 @@ func parseLocal(config Face, f *loader.Face) error {
 		}
 		return nil
 	}
-	ip6, own := f.Remote.Addr().Is6(), "udp4"
-	if ip6 {
-		own = "udp6"
+	scheme, unspecified := "udp4", netip.IPv4Unspecified()
+	if f.Remote.Addr().Is6() {
+		scheme, unspecified = "udp6", netip.IPv6Unspecified()
 	}
-	scheme, rest, hasScheme := strings.Cut(uri, "://")
-	if !hasScheme {
-		scheme, rest = own, uri
+	end, ok := faceuri.ParseUDP(uri, unspecified, ndn.UDPPort)
+	if !ok || !usable(end) || end.Addr().Is6() != unspecified.Is6() {
+		return fmt.Errorf("%w, or %s://:6364 for the port alone", badUDP(uri, unspecified.Is6()), scheme)
 	}
-	end, ok := parseUDP(rest, ip6)
-	if !ok || !strings.EqualFold(scheme, own) && !strings.EqualFold(scheme, "udp") {
-		return fmt.Errorf("%w, or %s://:6364 for the port alone", badUDP(uri, ip6), own)
-	}
-	var err error
 	f.Local, err = dropZone(end, config.Interface)
 	return err
 }
@@ -80,21 +73,10 @@ func badUDP(uri string, ip6 bool) error {
 	return fmt.Errorf("%q needs a unicast %s address and a port from 1 to 65535; write it as in %s", uri, family, example)
 }
 
-// parseUDP reads an address and :PORT, either of which may be left out.
-func parseUDP(s string, ip6 bool) (end netip.AddrPort, ok bool) {
-	s = strings.TrimSuffix(s, "/")
-	if strings.LastIndex(s, ":") <= strings.LastIndex(s, "]") {
-		s += ":" + strconv.Itoa(ndn.UDPPort)
-	}
-	if strings.HasPrefix(s, ":") && ip6 {
-		s = "[::]" + s
-	} else if strings.HasPrefix(s, ":") {
-		s = "0.0.0.0" + s
-	}
-	end, err := netip.ParseAddrPort(s)
+// usable reports whether a face can have this end.
+func usable(end netip.AddrPort) bool {
 	addr := end.Addr()
-	unicast := addr.IsGlobalUnicast() || addr.IsLinkLocalUnicast() || addr.IsUnspecified()
-	return end, err == nil && end.Port() != 0 && unicast && addr.Is6() == ip6 && !addr.Is4In6()
+	return end.Port() != 0 && !addr.Is4In6() && (addr.IsGlobalUnicast() || addr.IsLinkLocalUnicast() || addr.IsUnspecified())
 }
 
 // dropZone takes %eth0, or %25eth0 as a URI has it, off an address: the face's interface says the same.
@@ -107,20 +89,14 @@ func dropZone(end netip.AddrPort, iface string) (netip.AddrPort, error) {
 
 // faceURIs writes f's ends in full.
 func faceURIs(f loader.Face) (local, remote string) {
-	if f.Open {
+	switch group := ndn.MulticastMAC(); {
+	case f.Open:
 		return "any", "any"
+	case f.Remote.IsValid():
+		return faceuri.UDP(f.Local), faceuri.UDP(f.Remote)
+	case f.RemoteMAC == nil:
+		return faceuri.Ether(f.LocalMAC), faceuri.Ether(group[:])
+	default:
+		return faceuri.Ether(f.LocalMAC), faceuri.Ether(f.RemoteMAC)
 	}
-	if f.Remote.IsValid() {
-		scheme := "udp6://"
-		if f.Remote.Addr().Is4() {
-			scheme = "udp4://"
-		}
-		return scheme + f.Local.String(), scheme + f.Remote.String()
-	}
-	mac := f.RemoteMAC
-	if mac == nil {
-		group := ndn.MulticastMAC()
-		mac = group[:]
-	}
-	return "ether://[" + f.LocalMAC.String() + "]", "ether://[" + mac.String() + "]"
 }

@@ -1,15 +1,14 @@
 package main
 
 import (
-	"fmt"
 	"log/slog"
-	"net"
 	"net/netip"
 	"strings"
 
 	"github.com/spf13/pflag"
 	"golang.org/x/sys/unix"
 
+	"github.com/utilcache/utilcache/internal/base/faceuri"
 	"github.com/utilcache/utilcache/ndn"
 	"github.com/utilcache/utilcache/pktgen"
 )
@@ -39,10 +38,9 @@ func (p *portFlags) parse(consumer bool) (face pktgen.XDPConfig, err error) {
 	if face.Local, err = udpEndFlag("--local", p.local); err != nil {
 		return face, err
 	}
-	mac, errMAC := net.ParseMAC(strings.Trim(strings.TrimPrefix(p.remote, "ether://"), "[]"))
-	switch {
-	case errMAC == nil && len(mac) == len(face.Remote.MAC) && [6]byte(mac) != [6]byte{}:
-		if face.Remote.MAC = [6]byte(mac); p.iface == "" || p.local != "" {
+	switch mac, isEther := faceuri.ParseEther(p.remote); {
+	case isEther:
+		if face.Remote.MAC = mac; p.iface == "" || p.local != "" {
 			return face, usagef("an Ethernet peer needs --interface, and takes no --local")
 		}
 	case strings.HasPrefix(p.remote, "ether:"):
@@ -149,15 +147,8 @@ func udpEndFlag(flag, uri string) (netip.AddrPort, error) {
 	if uri == "" {
 		return netip.AddrPort{}, nil
 	}
-	scheme, host, found := strings.Cut(uri, "://")
-	if !found {
-		scheme, host = "udp", uri
-	}
-	end, err := netip.ParseAddrPort(host)
-	if err != nil {
-		end, err = netip.ParseAddrPort(fmt.Sprintf("%s:%d", host, ndn.UDPPort))
-	}
-	if v4 := end.Addr().Is4(); err == nil && (scheme == "udp" || scheme == "udp4" && v4 || scheme == "udp6" && !v4) {
+	end, ok := faceuri.ParseUDP(uri, netip.Addr{}, ndn.UDPPort)
+	if ok {
 		return end, nil
 	}
 	return end, usagef("%s %q is not like udp4://192.0.2.1:6363 or udp6://[2001:db8::1]:6363", flag, uri)

@@ -11,6 +11,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/utilcache/utilcache/agent"
+	"github.com/utilcache/utilcache/internal/base/faceuri"
 	"github.com/utilcache/utilcache/loader"
 )
 
@@ -124,7 +125,7 @@ func (v variant) harnessedAgent(site *site) (*agent.Agent, *harness, error) {
 	config := agent.Config{Cache: agent.Cache{Policy: v.policy}, Routes: []agent.Route{{Prefix: "/", Face: "1"}}}
 	for i, mac := range peerMACs {
 		config.Faces = append(config.Faces, agent.Face{
-			Name: fmt.Sprint(i), Interface: link.near.Name, Remote: etherURI(mac), MaxULC: 1<<32 - 1, XDPReach: "redirect",
+			Name: fmt.Sprint(i), Interface: link.near.Name, Remote: faceuri.Ether(mac), MaxULC: 1<<32 - 1, XDPReach: "redirect",
 		})
 	}
 	node, err := site.start(config)

@@ -4,13 +4,13 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"net"
 	"net/netip"
 	"slices"
 
 	"github.com/vishvananda/netlink"
 
 	"github.com/utilcache/utilcache/agent"
+	"github.com/utilcache/utilcache/internal/base/faceuri"
 	"github.com/utilcache/utilcache/internal/netlab"
 	"github.com/utilcache/utilcache/ndn"
 	"github.com/utilcache/utilcache/pktgen"
@@ -57,13 +57,11 @@ func (s *site) link(mtu int) (l link, err error) {
 	return l, err
 }
 
-func etherURI(mac net.HardwareAddr) string { return fmt.Sprintf("ether://[%s]", mac) }
-
 // face is the link's far end, as a node sees it.
 func (l link) face(udp bool) agent.Face {
-	f := agent.Face{Name: l.near.Name, Interface: l.near.Name, Remote: etherURI(l.far.MAC)}
+	f := agent.Face{Name: l.near.Name, Interface: l.near.Name, Remote: faceuri.Ether(l.far.MAC)}
 	if udp {
-		f.Remote = "udp4://" + netip.AddrPortFrom(l.farIP, ndn.UDPPort).String()
+		f.Remote = faceuri.UDP(netip.AddrPortFrom(l.farIP, ndn.UDPPort))
 	}
 	return f
 }

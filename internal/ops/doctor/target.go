@@ -7,6 +7,7 @@ import (
 	"strings"
 
 	"github.com/utilcache/utilcache/agent"
+	"github.com/utilcache/utilcache/internal/base/faceuri"
 	"github.com/utilcache/utilcache/loader"
 )
 
@@ -30,7 +31,8 @@ func (all *uses) of(name string) *use {
 
 func (all *uses) addFace(name, remote string, vlan uint16) {
 	u := all.of(name)
-	u.udp, u.vlan = u.udp || strings.HasPrefix(remote, "udp"), u.vlan || vlan != 0
+	scheme, _ := faceuri.Split(remote)
+	u.udp, u.vlan = u.udp || strings.HasPrefix(scheme, "udp"), u.vlan || vlan != 0
 }
 
 // Node checks the interfaces that a configuration names or, if it names none,

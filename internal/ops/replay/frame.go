@@ -7,6 +7,7 @@ import (
 
 	"github.com/google/gopacket/layers"
 
+	"github.com/utilcache/utilcache/internal/base/faceuri"
 	"github.com/utilcache/utilcache/ndn"
 )
 
@@ -26,13 +27,10 @@ type endpoint struct {
 var group = endpoint{mac: ndn.MulticastMAC()}
 
 func (e endpoint) String() string {
-	switch {
-	case e.addr.Addr().Is4():
-		return "udp4://" + e.addr.String()
-	case e.addr.IsValid():
-		return "udp6://" + e.addr.String()
+	if e.addr.IsValid() {
+		return faceuri.UDP(e.addr)
 	}
-	return "ether://[" + net.HardwareAddr(e.mac[:]).String() + "]"
+	return faceuri.Ether(e.mac[:])
 }
 
 // frame is what a captured frame looks like from outside. It labels packets and
