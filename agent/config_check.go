@@ -16,13 +16,13 @@ import (
 
 // Validate finds the mistakes that can be seen without looking at the machine.
 func (c *Config) Validate() error {
-	_, err := c.compile()
+	_, err := c.Compile()
 	return err
 }
 
-// compile checks c and returns it in the loader's terms. Its faces still lack
-// what their interfaces will supply.
-func (c *Config) compile() (cfg loader.Config, err error) {
+// Compile checks c and returns it in the loader's terms. Its faces, those of c.Faces
+// and then a front cache's open ones, still lack what their interfaces will supply.
+func (c *Config) Compile() (cfg loader.Config, err error) {
 	if err := cmp.Or(c.checkSettings(), c.checkFront(), c.checkTables()); err != nil {
 		return cfg, err
 	}

@@ -26,7 +26,7 @@ func (c *Config) compileFaces() ([]loader.Face, error) {
 	}
 	faces := make([]loader.Face, len(all))
 	for i, f := range all {
-		faces[i] = loader.Face{Cost: valueOr(f.Cost, defaultCost), RTT: f.RTT, MaxULC: f.MaxULC, VLAN: f.VLAN, Open: i >= len(c.Faces)}
+		faces[i] = loader.Face{Name: f.Name, Cost: valueOr(f.Cost, defaultCost), RTT: f.RTT, MaxULC: f.MaxULC, VLAN: f.VLAN, MTU: f.MTU, Open: i >= len(c.Faces)}
 		if faces[i].Open {
 			continue
 		}

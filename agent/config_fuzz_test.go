@@ -44,9 +44,9 @@ func FuzzConfig(f *testing.F) {
 		if err != nil {
 			t.Fatalf("%v\n%s", err, printed)
 		}
-		want, err := c.compile()
+		want, err := c.Compile()
 		must(t, err)
-		got, err := again.compile()
+		got, err := again.Compile()
 		must(t, err)
 		if reprinted, _ := yaml.Marshal(again); !reflect.DeepEqual(got, want) || !bytes.Equal(printed, reprinted) {
 			t.Fatalf("%s\nwas read as\n%s", printed, reprinted)

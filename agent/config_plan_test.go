@@ -20,7 +20,7 @@ func TestStaticTakesItsPlan(t *testing.T) {
 	for cache, capacity := range map[string]int{"plan: plan.yaml": 3, "contents: [/a, /b]": 2, "contents: [/a, /b], capacity: 9": 9} {
 		c, err := parse("edge", "policy: static, "+cache)
 		must(t, err)
-		got, err := c.compile()
+		got, err := c.Compile()
 		must(t, err)
 		if got.Capacity != capacity || len(got.Plan) != 2 || ndn.Name(got.Plan[1]).String() != "/b" {
 			t.Errorf("%s: capacity %d, plan %q", cache, got.Capacity, got.Plan)

@@ -81,14 +81,14 @@ func TestConfigHoweverSaved(t *testing.T) {
 }
 
 func TestConfigCompiles(t *testing.T) {
-	got, err := fullConfig.compile()
+	got, err := fullConfig.Compile()
 	must(t, err)
 	want := loader.Config{
 		Policy: "lce-lrumap", MaxData: 1400, Pending: 2048, Costs: 1000, ULCType: 944, Seed: 7, LocalCost: 1,
 		Faces: []loader.Face{
-			{RemoteMAC: net.HardwareAddr{2, 0, 0, 0, 0, 1}},
-			{Cost: 1},
-			{Local: netip.MustParseAddrPort("0.0.0.0:6364"), Remote: netip.MustParseAddrPort("198.51.100.7:6363"), Cost: 100},
+			{Name: "lan", RemoteMAC: net.HardwareAddr{2, 0, 0, 0, 0, 1}},
+			{Name: "all", Cost: 1},
+			{Name: "wan", Local: netip.MustParseAddrPort("0.0.0.0:6364"), Remote: netip.MustParseAddrPort("198.51.100.7:6363"), Cost: 100},
 		},
 		Routes: []loader.Route{{Prefix: ndn.MustParseName("/video"), Face: 2}},
 	}

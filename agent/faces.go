@@ -49,7 +49,7 @@ func (a *Agent) findFaces(faces []loader.Face, earlier []face) error {
 		if kind := link.Attrs().EncapType; kind != "ether" {
 			return a.config.source.errorf(key, "%s is of type %s; use an Ethernet interface or a veth", f.Interface, kind)
 		}
-		faces[i].Name, faces[i].Ifindex = f.Name, link.Attrs().Index
+		faces[i].Ifindex = link.Attrs().Index
 		a.faces = append(a.faces, face{Face: faces[i], config: f, ownAddress: faces[i].Local.Addr().IsUnspecified()})
 		for _, old := range earlier {
 			if now := &a.faces[i]; old.isUDP() && old.Remote == now.Remote && old.Ifindex == now.Ifindex && old.VLAN == now.VLAN {

@@ -23,12 +23,13 @@ faces:
 `
 
 func TestFrontConfigCompiles(t *testing.T) {
-	open := loader.Face{Open: true, RTT: true, Cost: 1, MaxULC: 70}
+	open := func(name string) loader.Face { return loader.Face{Name: name, Open: true, RTT: true, Cost: 1, MaxULC: 70} }
 	want := loader.Config{
 		Capacity: 16384, Forwarder: loader.ForwarderPresent, Ports: []uint16{6364}, Exclude: [][]byte{ndn.MustParseName("/private")},
 		Faces: []loader.Face{
-			{Local: netip.MustParseAddrPort("[::]:7"), Remote: netip.MustParseAddrPort("[fe80::2]:6363"), Cost: 1, RTT: true, MaxULC: 50},
-			{Cost: 1, VLAN: 5}, {Cost: 1}, open, open, open,
+			{Name: "near", Local: netip.MustParseAddrPort("[::]:7"), Remote: netip.MustParseAddrPort("[fe80::2]:6363"), Cost: 1, RTT: true, MaxULC: 50},
+			{Name: "tagged", Cost: 1, VLAN: 5, MTU: 1280}, {Name: "untagged", Cost: 1},
+			open("any@eth0"), open("any@eth1"), open("any@eth2"),
 		},
 		Routes: []loader.Route{},
 	}.WithDefaults()
@@ -36,7 +37,7 @@ func TestFrontConfigCompiles(t *testing.T) {
 	for range 2 { // as written, and as marshalled
 		c, err := parseConfig("node.yaml", text)
 		must(t, err)
-		if got, err := c.compile(); err != nil || !reflect.DeepEqual(got, want) {
+		if got, err := c.Compile(); err != nil || !reflect.DeepEqual(got, want) {
 			t.Errorf("%s\ngot  %+v, %v\nwant %+v", text, got, err, want)
 		}
 		text, err = yaml.Marshal(c)
@@ -51,7 +52,7 @@ func TestWhatMakesAFrontCache(t *testing.T) {
 	} {
 		c, err := parseConfig("node.yaml", []byte("faces: [{name: a, interface: eth0}]\n"+text))
 		must(t, err)
-		got, err := c.compile()
+		got, err := c.Compile()
 		must(t, err)
 		if got.IsFront() != want || got.Faces[len(got.Faces)-1].Open != want {
 			t.Errorf("%q: got %+v", text, got)

@@ -29,7 +29,7 @@ func (a *Agent) Reload(cfg Config) error {
 // replace puts a node for cfg in the place of the agent's own, or of one that an
 // earlier agent left. All that can fail comes before that node loses a packet.
 func (a *Agent) replace(cfg Config) (err error) {
-	tables, err := cfg.compile()
+	tables, err := cfg.Compile()
 	if err != nil {
 		return err
 	}

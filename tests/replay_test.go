@@ -24,9 +24,11 @@ import (
 )
 
 type replayed struct {
-	Packets []struct {
-		Kind, Name, Face, Verdict, Reason string
-		Sent                              int
+	Capacity int
+	Faces    []string
+	Packets  []struct {
+		Kind, Name, Face, Hook, Verdict, Reason string
+		Sent                                    int
 	}
 	Summary []struct {
 		Reason  string
@@ -238,6 +240,75 @@ routes:
 	want := []string{"data to 1, token 01, ULC 100", "data to 1, token 03, ULC 0", "interest to 9, token , ULC 0"}
 	if got := describeSent(t, out, data); !slices.Equal(got, want) || r.Packets[1].Face != "wan" {
 		t.Errorf("sent %q, want %q; %+v", got, want, r.Packets[1])
+	}
+}
+
+// replayThrough replays packets through a node that has station 1 on Ethernet,
+// station 9 over UDP, a route for /video to station 9, and the settings.
+func replayThrough(t *testing.T, settings, lanSettings string, packets ...pktgen.Captured) replayed {
+	t.Helper()
+	testenv.Root(t)
+	dir := t.TempDir()
+	must(t, os.WriteFile(filepath.Join(dir, "plan.yaml"), fmt.Appendf(nil, "version: 1\nnodes: [{id: edge, capacity: 3, contents: [%s]}]", replayName), 0o644))
+	must(t, os.WriteFile(filepath.Join(dir, "node.yaml"), []byte(`faces:
+  - {name: lan, interface: absent0, remote: "ether://[02:00:00:00:00:01]", `+lanSettings+`}
+  - {name: wan, interface: absent1, remote: "udp4://192.0.2.9"}
+routes: [{prefix: /video, face: wan}]
+`+settings), 0o644))
+	return decode[replayed](t, utilcache(t, "replay", "--json", "-c", filepath.Join(dir, "node.yaml"), writePcapng(t, layers.LinkTypeEthernet, 0, packets...)))
+}
+
+// fetchThenAsk is station 1 fetching from station 9, and then a station asking for the same.
+func fetchThenAsk(t *testing.T, asker station) []pktgen.Captured {
+	return []pktgen.Captured{
+		station(1).to(t, 5, false, replayInterest(1)),
+		station(9).to(t, 5, true, replayData(100, time.Minute)),
+		asker.to(t, 5, false, replayInterest(2)),
+	}
+}
+
+func TestReplayFollowsAStaticPlan(t *testing.T) {
+	for settings, want := range map[string]struct {
+		capacity int
+		again    span
+	}{
+		"name: edge\ncache: {policy: static, plan: plan.yaml}":             {3, oneHit},
+		"cache: {policy: static, contents: [" + replayName.String() + "]}": {1, oneHit},
+		"cache: {policy: static, contents: [/video/a, /video/b]}":          {2, oneForwarded},
+	} {
+		r := replayThrough(t, settings, "", fetchThenAsk(t, 1)...)
+		r.expect(t, oneForwarded, oneDelivered, want.again)
+		if r.Capacity != want.capacity {
+			t.Errorf("%s: the capacity is %d, want %d", settings, r.Capacity, want.capacity)
+		}
+	}
+}
+
+func TestReplayBesideAForwarderHasOpenFaces(t *testing.T) {
+	r := replayThrough(t, "forwarder: yes", "", fetchThenAsk(t, 2)...)
+	r.expect(t, oneForwarded, oneDelivered, span{1, "host no_route"})
+	if r.Capacity != 16384 || r.Packets[2].Face != "any@absent0" || !slices.Equal(r.Faces, []string{"lan", "wan", "any@absent0", "any@absent1"}) {
+		t.Errorf("the node is not a front cache too: %+v", r)
+	}
+}
+
+func TestReplayKeepsAFacesReach(t *testing.T) {
+	for settings, hook := range map[string]string{"": "xdp", "xdp_reach: none": "tc"} {
+		r := replayThrough(t, "", settings, fetchThenAsk(t, 1)...)
+		r.expect(t, oneForwarded, oneDelivered, oneHit)
+		if hit := r.Packets[2]; hit.Hook != hook || hit.Sent != 1 {
+			t.Errorf("%q: got %+v, want a reply from %s", settings, hit, hook)
+		}
+	}
+}
+
+func TestReplayNacksAsTheNodeWould(t *testing.T) {
+	unrouted := (&ndn.Interest{Name: ndn.MustParseName("/other"), Nonce: ndn.Some(uint32(1))}).Append(nil)
+	for forwarder, want := range map[string][2]int{"auto": {1, 0}, "yes": {0, 0}, "no": {1, 1}} {
+		r := replayThrough(t, "forwarder: "+forwarder, "", station(1).to(t, 5, false, unrouted), station(9).to(t, 5, true, unrouted))
+		if got := [2]int{r.Packets[0].Sent, r.Packets[1].Sent}; got != want {
+			t.Errorf("forwarder %s: %v Nacks over Ethernet and UDP, want %v: %+v", forwarder, got, want, r.Packets)
+		}
 	}
 }
 

@@ -49,17 +49,6 @@ has a face, and names are routed to whoever answered them.`,
 	return cmd
 }
 
-type replayReport struct {
-	Derived  bool             `json:"derived"`
-	Policy   string           `json:"policy"`
-	Capacity int              `json:"capacity"`
-	Faces    []string         `json:"faces"`
-	Routes   []replay.Route   `json:"routes"`
-	Packets  []replay.Verdict `json:"packets"`
-	Summary  []replay.Total   `json:"summary"`
-	Error    string           `json:"error,omitempty"` // why the packets stop short
-}
-
 func (f *replayFlags) run(cmd *cobra.Command, path string) error {
 	packets, readErr := f.read(cmd, path)
 	if readErr != nil && len(packets) == 0 {
@@ -72,14 +61,9 @@ func (f *replayFlags) run(cmd *cobra.Command, path string) error {
 	if err := loader.CheckPrivileges(); err != nil {
 		return err
 	}
-	verdicts, err := f.replay(cmd, setup, packets)
-	if err != nil && len(verdicts) == 0 {
+	report, err := f.replay(cmd, setup, packets)
+	if err != nil && len(report.Packets) == 0 {
 		return err
-	}
-	report := replayReport{
-		Derived: setup.Derived, Policy: setup.Config.Policy, Capacity: setup.Config.Capacity,
-		Faces: append([]string{}, setup.FaceNames...), Routes: setup.Routes(),
-		Packets: append([]replay.Verdict{}, verdicts...), Summary: replay.Summarize(verdicts),
 	}
 	if err = cmp.Or(err, readErr); err != nil {
 		report.Error = err.Error()
@@ -91,7 +75,7 @@ func (f *replayFlags) run(cmd *cobra.Command, path string) error {
 	if f.json {
 		return errors.Join(err, printJSON(cmd, report))
 	}
-	return errors.Join(err, report.print(cmd.OutOrStdout()))
+	return errors.Join(err, printReplay(cmd.OutOrStdout(), report))
 }
 
 func (f *replayFlags) read(cmd *cobra.Command, path string) (packets []pktgen.Captured, err error) {
@@ -127,23 +111,23 @@ func (f *replayFlags) setUp(packets []pktgen.Captured) (replay.Setup, error) {
 	return replay.Configure(config, packets)
 }
 
-func (f *replayFlags) replay(cmd *cobra.Command, setup replay.Setup, packets []pktgen.Captured) (_ []replay.Verdict, err error) {
+func (f *replayFlags) replay(cmd *cobra.Command, setup replay.Setup, packets []pktgen.Captured) (report replay.Report, err error) {
 	options := replay.Options{Realtime: f.realtime, FixChecksums: f.fixChecksums}
 	if f.output != "" {
 		file, openErr := os.Create(f.output)
 		if openErr != nil {
-			return nil, openErr
+			return report, openErr
 		}
 		buffered := bufio.NewWriter(file)
 		defer func() { err = cmp.Or(err, buffered.Flush(), file.Close()) }()
 		if options.Output, err = pktgen.NewCaptureWriter(buffered); err != nil {
-			return nil, err
+			return report, err
 		}
 	}
 	return replay.Run(cmd.Context(), setup, packets, options)
 }
 
-func (r replayReport) print(w io.Writer) error {
+func printReplay(w io.Writer, r replay.Report) error {
 	out := bufio.NewWriter(w)
 	table := tabwriter.NewWriter(out, 0, 0, 2, ' ', 0)
 	source := "from the config"

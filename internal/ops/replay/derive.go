@@ -26,7 +26,7 @@ func Derive(packets []pktgen.Captured) Setup {
 	d := deriver{faces: map[string]int{}, wants: map[string]*want{}}
 	// With a forwarder behind it, what the node does not serve goes to the host
 	// and gets no Nack, whether or not the capture yields a route.
-	d.Config = loader.Config{Policy: "lce-lrumap", Capacity: defaultCapacity, Forwarder: loader.ForwarderPresent}
+	d.Config = loader.Config{Policy: "lce-lrumap", Capacity: 4096, Forwarder: loader.ForwarderPresent}
 	d.Derived, d.frames = true, dissect(packets, 0)
 	for _, f := range d.frames {
 		if f.ndn {
@@ -42,8 +42,6 @@ func Derive(packets []pktgen.Captured) Setup {
 	d.Config.Routes = cover(wanted)
 	return d.Setup
 }
-
-const defaultCapacity = 4096
 
 type deriver struct {
 	Setup
@@ -91,17 +89,18 @@ func (d *deriver) face(remote endpoint) (int, bool) {
 		return 0, false
 	}
 	d.faces[uri] = len(d.Config.Faces)
-	d.Config.Faces, d.FaceNames = append(d.Config.Faces, faceBetween(selfFor(remote), remote, 1)), append(d.FaceNames, uri)
+	face := loader.Face{Name: uri, Cost: 1}
+	connect(&face, selfFor(remote), remote)
+	d.Config.Faces = append(d.Config.Faces, face)
 	return d.faces[uri], true
 }
 
-func faceBetween(local, remote endpoint, cost uint32) loader.Face {
-	face := loader.Face{LocalMAC: usableMAC(local.mac), Cost: cost}
+func connect(face *loader.Face, local, remote endpoint) {
+	face.LocalMAC, face.XDP = usableMAC(local.mac), loader.ReachGeneric
 	if remote != group {
 		face.RemoteMAC = usableMAC(remote.mac)
 	}
 	if remote.addr.IsValid() {
 		face.Local, face.Remote = local.addr, remote.addr
 	}
-	return face
 }

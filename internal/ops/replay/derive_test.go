@@ -95,12 +95,13 @@ func TestRoutesLeadToWhoeverAnswered(t *testing.T) {
 	} {
 		packets = append(packets, pktgen.Captured{Frame: frame})
 	}
-	s := Derive(packets)
-	if want := []string{host(1).String(), host(3).String(), host(2).String()}; !slices.Equal(s.FaceNames, want) {
-		t.Errorf("faces %v, want %v", s.FaceNames, want)
+	c := Derive(packets).Config
+	want := []string{host(1).String(), host(3).String(), host(2).String()}
+	if !slices.EqualFunc(c.Faces, want, func(f loader.Face, name string) bool { return f.Name == name }) {
+		t.Errorf("faces %v, want %v", c.Faces, want)
 	}
-	if want := []Route{{nil, host(2).String()}, {ndn.MustParseName("/a"), host(3).String()}}; !reflect.DeepEqual(s.Routes(), want) {
-		t.Errorf("routes %v, want %v", s.Routes(), want)
+	if want := []loader.Route{{Face: 2}, {Prefix: ndn.MustParseName("/a"), Face: 1}}; !reflect.DeepEqual(c.Routes, want) {
+		t.Errorf("routes %v, want %v", c.Routes, want)
 	}
 }
 

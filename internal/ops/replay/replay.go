@@ -7,8 +7,11 @@ import (
 	"errors"
 	"fmt"
 	"math/rand/v2"
+	"net"
 	"slices"
 	"time"
+
+	"golang.org/x/sys/unix"
 
 	"github.com/utilcache/utilcache/internal/netlab"
 	"github.com/utilcache/utilcache/loader"
@@ -18,8 +21,7 @@ import (
 
 // Setup is the node that a capture passes through.
 type Setup struct {
-	Config    loader.Config // packets arrive by the faces that have no Ifindex
-	FaceNames []string
+	Config loader.Config // packets arrive by the faces that have no Ifindex
 	// Derived says that the node was not in the capture, so that NDN packets
 	// must be readdressed to it.
 	Derived bool
@@ -57,10 +59,41 @@ type Total struct {
 	Packets int    `json:"packets"`
 }
 
+// Report is a node, and what it made of a capture.
+type Report struct {
+	Derived  bool      `json:"derived"`
+	Policy   string    `json:"policy"`
+	Capacity int       `json:"capacity"`
+	Faces    []string  `json:"faces"`
+	Routes   []Route   `json:"routes"`
+	Packets  []Verdict `json:"packets"`
+	Summary  []Total   `json:"summary"`
+	Error    string    `json:"error,omitempty"` // why the packets stop short
+}
+
+// Route is a route by the names that a user knows.
+type Route struct {
+	Prefix ndn.Name `json:"prefix"`
+	Face   string   `json:"face"`
+}
+
 // Run loads a node and passes through it, in order, the packets that it was set
 // up for. Nothing is attached, and what the node sends stays in a namespace made
-// for the purpose. With an error it returns the verdicts so far.
-func Run(ctx context.Context, s Setup, packets []pktgen.Captured, o Options) (verdicts []Verdict, err error) {
+// for the purpose. With an error it reports the verdicts so far.
+func Run(ctx context.Context, s Setup, packets []pktgen.Captured, o Options) (Report, error) {
+	r := Report{Derived: s.Derived, Policy: s.Config.Policy, Capacity: s.Config.Capacity, Faces: []string{}, Routes: []Route{}}
+	for _, face := range s.Config.Faces {
+		r.Faces = append(r.Faces, face.Name)
+	}
+	for _, route := range s.Config.Routes {
+		r.Routes = append(r.Routes, Route{route.Prefix, r.Faces[route.Face]})
+	}
+	verdicts, err := run(ctx, s, packets, o)
+	r.Packets, r.Summary = append([]Verdict{}, verdicts...), summarize(verdicts)
+	return r, err
+}
+
+func run(ctx context.Context, s Setup, packets []pktgen.Captured, o Options) (verdicts []Verdict, err error) {
 	s.Config.Faces = slices.Clone(s.Config.Faces)
 	mtu := usualMTU
 	if slices.ContainsFunc(s.frames, func(f frame) bool { return f.ndn && len(f.data) > ethernetHeader+usualMTU }) {
@@ -68,7 +101,7 @@ func Run(ctx context.Context, s Setup, packets []pktgen.Captured, o Options) (ve
 	}
 	for i := range s.Config.Faces {
 		face := &s.Config.Faces[i]
-		face.Ifindex, face.MTU, face.XDP = cmp.Or(face.Ifindex, loopback), cmp.Or(face.MTU, mtu), loader.ReachGeneric
+		face.Ifindex, face.MTU = cmp.Or(face.Ifindex, loopback), cmp.Or(face.MTU, mtu)
 	}
 	ns, err := netlab.New()
 	if err != nil {
@@ -86,6 +119,15 @@ func Run(ctx context.Context, s Setup, packets []pktgen.Captured, o Options) (ve
 			return err
 		}
 		defer r.copies.close()
+		// Where the node asks its host, it is to find a forwarder.
+		for _, face := range s.Config.Faces {
+			socket, err := net.ListenUDP("udp", &net.UDPAddr{Port: int(face.Local.Port())})
+			if err == nil {
+				defer socket.Close()
+			} else if !errors.Is(err, unix.EADDRINUSE) { // by an earlier face
+				return err
+			}
+		}
 		start := time.Now()
 		for i, p := range packets {
 			if o.Realtime {
@@ -167,7 +209,7 @@ func (r *replayer) pass(p pktgen.Captured, f frame) (Verdict, error) {
 	}
 	v.Hook, v.Verdict, v.Reason = outcome.Hook, outcome.Reason.Verdict(), outcome.Reason.String()
 	if outcome.Face >= 0 {
-		v.Face = r.FaceNames[outcome.Face]
+		v.Face = r.Config.Faces[outcome.Face].Name
 	}
 
 	sent, err := r.copies.drain()
@@ -191,8 +233,8 @@ func (r *replayer) pass(p pktgen.Captured, f frame) (Verdict, error) {
 	return v, nil
 }
 
-// Summarize counts verdicts by reason, the commonest first.
-func Summarize(verdicts []Verdict) []Total {
+// summarize counts verdicts by reason, the commonest first.
+func summarize(verdicts []Verdict) []Total {
 	totals := []Total{}
 	for _, v := range verdicts {
 		i := slices.IndexFunc(totals, func(t Total) bool { return t.Reason == v.Reason && t.Verdict == v.Verdict })
@@ -203,19 +245,4 @@ func Summarize(verdicts []Verdict) []Total {
 	}
 	slices.SortStableFunc(totals, func(a, b Total) int { return b.Packets - a.Packets })
 	return totals
-}
-
-// Route is a route by the names that a user knows.
-type Route struct {
-	Prefix ndn.Name `json:"prefix"`
-	Face   string   `json:"face"`
-}
-
-// Routes lists the node's routes.
-func (s Setup) Routes() []Route {
-	routes := []Route{}
-	for _, r := range s.Config.Routes {
-		routes = append(routes, Route{r.Prefix, s.FaceNames[r.Face]})
-	}
-	return routes
 }
