@@ -40,7 +40,7 @@ func newBench() *cobra.Command {
 			}
 			opts.NDND, opts.Logger = os.Getenv("NDND"), slog.Default()
 			var results []bench.Result
-			if line.port.iface == "" {
+			if line.port.Interface == "" {
 				results, err = bench.Run(cmd.Context(), opts)
 			} else {
 				results, err = line.run(cmd.Context())

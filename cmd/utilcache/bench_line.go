@@ -9,6 +9,7 @@ import (
 
 	"github.com/utilcache/utilcache/internal/measure/bench"
 	"github.com/utilcache/utilcache/internal/measure/linerate"
+	"github.com/utilcache/utilcache/internal/measure/traffic"
 	"github.com/utilcache/utilcache/ndn"
 )
 
@@ -37,9 +38,9 @@ func (f *lineFlags) register(flags *pflag.FlagSet) {
 func (f *lineFlags) check(flags *pflag.FlagSet) (err error) {
 	flags.Visit(func(flag *pflag.Flag) {
 		switch name := flag.Name; {
-		case f.port.iface == "" && f.set.Lookup(name) != nil:
+		case f.port.Interface == "" && f.set.Lookup(name) != nil:
 			err = usagef("--%s needs --interface to name a link", name)
-		case f.port.iface != "" && (name == "policy" || name == "rounds" || name == "full" || name == "only"):
+		case f.port.Interface != "" && (name == "policy" || name == "rounds" || name == "full" || name == "only"):
 			err = usagef("--%s does not apply with --interface", name)
 		}
 	})
@@ -61,17 +62,16 @@ func (f *lineFlags) run(ctx context.Context) (_ []bench.Result, err error) {
 			return nil, usagef("--line-speed: %w", err)
 		}
 	}
-	face, err := f.port.parse(true)
-	if err != nil {
+	if err := f.port.parse(true); err != nil {
 		return nil, err
 	}
-	if opts.Line, err = linerate.LineOf(f.port.iface, speed); err != nil {
+	if opts.Line, err = linerate.LineOf(f.port.Interface, speed); err != nil {
 		return nil, err
 	}
-	if opts.Ports, opts.CPUs, err = f.port.open(face); err != nil {
+	if opts.Ports, opts.CPUs, err = f.port.Open(); err != nil {
 		return nil, err
 	}
-	defer closePorts(opts.Ports)
-	opts.Line.IP, opts.Logger = face.Remote.UDP.Addr().Unmap(), slog.Default()
+	defer traffic.Close(opts.Ports)
+	opts.Line.IP, opts.Logger = f.port.Remote.UDP.Addr().Unmap(), slog.Default()
 	return linerate.Run(ctx, opts)
 }

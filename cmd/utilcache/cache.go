@@ -1,8 +1,6 @@
 package main
 
 import (
-	"bytes"
-	"cmp"
 	"fmt"
 	"io"
 	"maps"
@@ -13,7 +11,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/utilcache/utilcache/loader"
+	"github.com/utilcache/utilcache/internal/ops/status"
 	"github.com/utilcache/utilcache/ndn"
 )
 
@@ -62,20 +60,13 @@ func prefixArg(args []string) (ndn.Name, error) {
 	return prefix, nil
 }
 
-var entryOrders = map[string]func(a, b loader.Entry) int{
-	"name": func(a, b loader.Entry) int { return bytes.Compare(a.Name, b.Name) },
-	"cost": func(a, b loader.Entry) int { return cmp.Compare(b.Mean, a.Mean) },
-	"rank": func(a, b loader.Entry) int { return cmp.Compare(b.Rank, a.Rank) },
-	"size": func(a, b loader.Entry) int { return cmp.Compare(b.Size, a.Size) },
-}
-
 func newCacheList() *cobra.Command {
 	var (
 		node   nodeFlags
 		sortBy string
 		limit  int
 	)
-	orders := strings.Join(slices.Sorted(maps.Keys(entryOrders)), ", ")
+	orders := strings.Join(slices.Sorted(maps.Keys(status.Orders)), ", ")
 	cmd := &cobra.Command{
 		Use:   "list [PREFIX]",
 		Short: "List stored Data, with w̄ and rank",
@@ -90,25 +81,13 @@ least rank. Listing counts as no request, and changes nothing.`,
 			if err != nil {
 				return err
 			}
-			order, ok := entryOrders[sortBy]
+			order, ok := status.Orders[sortBy]
 			if !ok {
 				return usagef("cannot sort by %q; use one of %s", sortBy, orders)
 			}
-			pinned, err := loader.OpenPinned(node.stateDir)
+			rows, err := status.Entries(node.stateDir, prefix, order, limit)
 			if err != nil {
 				return err
-			}
-			defer pinned.Close()
-			entries, err := pinned.Node.Entries(prefix)
-			if err != nil {
-				return err
-			}
-			slices.SortFunc(entries, func(a, b loader.Entry) int {
-				return cmp.Or(order(a, b), bytes.Compare(a.Name, b.Name), len(b.Key)-len(a.Key))
-			})
-			rows := make([]cacheRow, min(len(entries), cmp.Or(limit, len(entries))))
-			for i := range rows {
-				rows[i] = newCacheRow(&entries[i])
 			}
 			if node.json {
 				return printJSON(cmd, rows)
@@ -122,29 +101,7 @@ least rank. Listing counts as no request, and changes nothing.`,
 	return cmd
 }
 
-type cacheRow struct {
-	Name     ndn.Name `json:"name"`
-	ByPrefix string   `json:"by_prefix,omitempty"`
-	Size     int      `json:"size"`
-	MeanCost float64  `json:"mean_cost"`
-	ULC      uint32   `json:"ulc"`
-	Set      *int     `json:"set"`
-	Rank     *float64 `json:"rank"`
-	FreshMS  int64    `json:"fresh_ms"`
-}
-
-func newCacheRow(e *loader.Entry) cacheRow {
-	row := cacheRow{Name: e.Name, Size: e.Size, MeanCost: e.Mean, ULC: e.ULC, FreshMS: e.Fresh.Milliseconds()}
-	if len(e.Key) < len(e.Name) {
-		row.ByPrefix = ndn.Name(e.Key).String()
-	}
-	if e.Set >= 0 {
-		row.Set, row.Rank = &e.Set, &e.Rank
-	}
-	return row
-}
-
-func printCache(out io.Writer, rows []cacheRow) error {
+func printCache(out io.Writer, rows []status.Entry) error {
 	w := tabwriter.NewWriter(out, 0, 0, 2, ' ', 0)
 	// The bar over w would count as a column, so the heading is plain.
 	fmt.Fprintln(w, "MEAN COST\tRANK\tSET\tBYTES\tFRESH\tNAME")
@@ -179,14 +136,9 @@ The node serves meanwhile, and may store the same names again.`,
 			if err != nil {
 				return err
 			}
-			pinned, err := loader.OpenPinned(node.stateDir)
+			erased, err := status.Erase(node.stateDir, prefix)
 			if err != nil {
 				return err
-			}
-			defer pinned.Close()
-			erased, err := pinned.Node.Erase(prefix)
-			if err != nil {
-				return fmt.Errorf("after %d entries: %w", erased, err)
 			}
 			if node.json {
 				return printJSON(cmd, struct {

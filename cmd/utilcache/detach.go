@@ -13,10 +13,7 @@ import (
 func init() { commands = append(commands, newDetach) }
 
 func newDetach() *cobra.Command {
-	var (
-		stateDir string
-		asJSON   bool
-	)
+	var node nodeFlags
 	cmd := &cobra.Command{
 		Use:   "detach",
 		Short: "Remove a node that was left serving",
@@ -27,9 +24,7 @@ A node whose agent is running is left alone: stop the agent instead.`,
 		Example: "  sudo utilcache detach",
 		Args:    cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {
-			if stateDir == "" {
-				return usagef("--state-dir cannot be empty")
-			}
+			stateDir := node.stateDir
 			found, err := loader.Detach(stateDir)
 			if errors.Is(err, loader.ErrLocked) {
 				who := "an agent"
@@ -40,7 +35,7 @@ A node whose agent is running is left alone: stop the agent instead.`,
 			}
 			switch {
 			case err != nil:
-			case asJSON:
+			case node.json:
 				err = printJSON(cmd, map[string]bool{"detached": found})
 			case found:
 				_, err = fmt.Fprintln(cmd.OutOrStdout(), "Detached the node at", stateDir)
@@ -50,7 +45,6 @@ A node whose agent is running is left alone: stop the agent instead.`,
 			return err
 		},
 	}
-	addStateDirFlag(cmd, &stateDir)
-	cmd.Flags().BoolVar(&asJSON, "json", false, "print JSON")
+	node.addTo(cmd)
 	return cmd
 }

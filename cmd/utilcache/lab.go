@@ -1,13 +1,10 @@
 package main
 
 import (
-	"context"
-	"errors"
 	"fmt"
 	"io"
 	"strings"
 	"text/tabwriter"
-	"time"
 
 	"github.com/spf13/cobra"
 
@@ -62,54 +59,18 @@ sends the same requests under each policy. It needs root, and leaves nothing beh
 		if dryRun {
 			return nil
 		}
-		return runLab(cmd, sweep, options, e)
+		return lab.Run(cmd.Context(), sweep, options, cmd.ErrOrStderr(), func(results []scenario.Result, last *lab.Lab) error {
+			if err := e.print(cmd, results); err != nil || !options.Inspect {
+				return err
+			}
+			if err := printPlaces(cmd.ErrOrStderr(), last.Places()); err != nil {
+				return err
+			}
+			<-cmd.Context().Done()
+			return nil
+		})
 	}
 	return cmd
-}
-
-// runLab runs a sweep, each run on a fresh network, and reports on it.
-func runLab(cmd *cobra.Command, sweep *scenario.Sweep, options lab.Options, e *experiment) (err error) {
-	if err := loader.CheckPrivileges(); err != nil {
-		return err
-	}
-	stderr := cmd.ErrOrStderr()
-	var last *lab.Lab
-	takeDown := func() error {
-		if last == nil {
-			return nil
-		}
-		return last.Close()
-	}
-	defer func() { err = errors.Join(err, takeDown()) }()
-
-	results, err := sweep.Run(cmd.Context(), 1, func(ctx context.Context, s *scenario.Scenario, policy string) (_ scenario.Result, err error) {
-		if err := takeDown(); err != nil {
-			return scenario.Result{}, err
-		}
-		// Notes wait until the bar is gone.
-		var notes strings.Builder
-		defer func() { fmt.Fprint(stderr, notes.String()) }()
-		options.Note = func(format string, args ...any) { fmt.Fprintf(&notes, "note: "+format+"\n", args...) }
-		start := time.Now()
-		if last, err = lab.Start(ctx, s, policy, options); err != nil {
-			return scenario.Result{}, err
-		}
-		fmt.Fprintf(stderr, "%s: %d nodes up in %.1f s\n", policy, len(s.Topology.Nodes), time.Since(start).Seconds())
-		progress := scenario.StartProgress(stderr, s.Warmup+s.Requests)
-		defer progress.Stop()
-		return last.Measure(ctx, progress)
-	})
-	if err != nil {
-		return err
-	}
-	if err := e.print(cmd, results); err != nil || !options.Inspect {
-		return err
-	}
-	if err := printPlaces(stderr, last.Places()); err != nil {
-		return err
-	}
-	<-cmd.Context().Done()
-	return nil
 }
 
 func printPlaces(w io.Writer, places []lab.Place) error {

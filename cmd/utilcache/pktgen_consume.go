@@ -3,7 +3,6 @@ package main
 import (
 	"errors"
 	"fmt"
-	"io"
 	"log/slog"
 	"math"
 	"time"
@@ -11,6 +10,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/utilcache/utilcache/internal/base/textfile"
+	"github.com/utilcache/utilcache/internal/measure/traffic"
 	"github.com/utilcache/utilcache/ndn"
 	"github.com/utilcache/utilcache/pktgen"
 )
@@ -62,7 +62,7 @@ func newPktgenConsume() *cobra.Command {
 }
 
 func (f *consumeFlags) run(cmd *cobra.Command) error {
-	if f.port.iface == "" && f.port.remote == "" {
+	if f.port.Interface == "" && f.port.remote == "" {
 		return usagef("say where to send: --interface for Ethernet, or --remote for UDP")
 	}
 	config := f.config
@@ -80,7 +80,7 @@ func (f *consumeFlags) run(cmd *cobra.Command) error {
 			return err
 		}
 		defer text.Close()
-		config.Workload = namingFile(f.trace, pktgen.Trace(f.prefix, text))
+		config.Workload = traffic.NamingFile(f.trace, pktgen.Trace(f.prefix, text))
 	case f.contents < 0:
 		return usagef("--contents %d is negative", f.contents)
 	case f.sequential:
@@ -102,7 +102,7 @@ func (f *consumeFlags) run(cmd *cobra.Command) error {
 	if err != nil {
 		return err
 	}
-	defer closePorts(ports)
+	defer traffic.Close(ports)
 
 	stats, err := pktgen.ConsumeAll(cmd.Context(), ports, cpus, config)
 	if err != nil && cmd.Context().Err() == nil {
@@ -112,17 +112,6 @@ func (f *consumeFlags) run(cmd *cobra.Command) error {
 		err = f.verdict(stats)
 	}
 	return errors.Join(err, f.print(cmd, stats))
-}
-
-// namingFile adds the file's path to a workload's errors.
-func namingFile(path string, next pktgen.Workload) pktgen.Workload {
-	return func(dst ndn.Name) (ndn.Name, error) {
-		name, err := next(dst)
-		if err != nil && !errors.Is(err, io.EOF) {
-			err = fmt.Errorf("%s: %w", path, err)
-		}
-		return name, err
-	}
 }
 
 // verdict fails a run as ping would: some loss is a result, not an error.
@@ -138,23 +127,8 @@ func (f *consumeFlags) verdict(s pktgen.ConsumerStats) error {
 	return nil
 }
 
-type consumeReport struct {
-	pktgen.ConsumerStats
-	Loss              float64 `json:"loss"`
-	MeanULC           float64 `json:"mean_ulc"`
-	RequestsPerSecond float64 `json:"requests_per_second"`
-	DataPerSecond     float64 `json:"data_per_second"`
-}
-
 func (f *consumeFlags) print(cmd *cobra.Command, s pktgen.ConsumerStats) error {
-	r := consumeReport{
-		ConsumerStats: s,
-		Loss:          float64(s.Lost) / float64(max(s.Sent, 1)),
-		MeanULC:       float64(s.ULC) / float64(max(s.Data, 1)),
-	}
-	if seconds := s.Elapsed.Seconds(); seconds > 0 {
-		r.RequestsPerSecond, r.DataPerSecond = float64(s.Sent)/seconds, float64(s.Data)/seconds
-	}
+	r := traffic.NewReport(s)
 	if f.asJSON {
 		return printJSON(cmd, r)
 	}

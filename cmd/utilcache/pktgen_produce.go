@@ -7,6 +7,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/utilcache/utilcache/internal/measure/traffic"
 	"github.com/utilcache/utilcache/ndn"
 	"github.com/utilcache/utilcache/pktgen"
 )
@@ -45,7 +46,7 @@ func newPktgenProduce() *cobra.Command {
 }
 
 func (f *produceFlags) run(cmd *cobra.Command) error {
-	if f.port.iface == "" && f.port.local == "" {
+	if f.port.Interface == "" && f.port.local == "" {
 		return usagef("say where to listen: --interface for Ethernet, or --local for UDP")
 	}
 	config := f.config
@@ -63,7 +64,7 @@ func (f *produceFlags) run(cmd *cobra.Command) error {
 	if err != nil {
 		return err
 	}
-	defer closePorts(ports)
+	defer traffic.Close(ports)
 
 	slog.Info("producing", "prefix", config.Prefix, "size", config.Size)
 	if err := producer.RunAll(cmd.Context(), ports, cpus); err != nil {

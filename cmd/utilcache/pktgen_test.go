@@ -11,6 +11,7 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/utilcache/utilcache/internal/measure/traffic"
 	"github.com/utilcache/utilcache/internal/netlab"
 	"github.com/utilcache/utilcache/internal/testenv"
 	"github.com/utilcache/utilcache/pktgen"
@@ -58,7 +59,7 @@ func TestPktgenConsumesWhatItProduces(t *testing.T) {
 				t.Fatal(err)
 			}
 		}
-		var got consumeReport
+		var got traffic.Report
 		out, err := pktgenIn(t.Context(), near, "consume --json --timeout 20s --trace "+trace+" "+face.consume)
 		stop()
 		if err := errors.Join(err, json.Unmarshal(out, &got), <-done); err != nil {

@@ -2,20 +2,16 @@ package main
 
 import (
 	"errors"
-	"fmt"
-	"log/slog"
 	"math"
-	"os"
-	"os/signal"
 	"slices"
 	"strings"
-	"syscall"
 
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
 	"go.yaml.in/yaml/v3"
 
 	"github.com/utilcache/utilcache/agent"
+	"github.com/utilcache/utilcache/internal/ops/serve"
 	"github.com/utilcache/utilcache/loader"
 )
 
@@ -53,31 +49,7 @@ over, with the store, the cost estimates and the counters.`,
 			if check {
 				return printYAML(cmd, cfg)
 			}
-			// One that comes while the node starts must not end the process.
-			reload, leave := make(chan os.Signal, 1), make(chan os.Signal, 1)
-			signal.Notify(reload, syscall.SIGHUP)
-			signal.Notify(leave, syscall.SIGUSR2)
-			node, err := agent.Start(cfg, agent.Options{StateDir: stateDir, Logger: slog.Default()})
-			if err != nil {
-				return err
-			}
-			slog.Info("serving", "state_dir", stateDir)
-			for serving := true; serving; {
-				select {
-				case <-reload:
-					reloadNode(cmd, node, &front, file)
-				case <-leave:
-					serving, keep = false, stateDir != ""
-				case <-cmd.Context().Done():
-					serving = false
-				}
-			}
-			if keep {
-				slog.Info("leaving the node attached")
-				return node.Leave()
-			}
-			slog.Info("detaching")
-			return node.Close()
+			return serve.Run(cmd.Context(), cfg, stateDir, keep, func() (agent.Config, error) { return front.config(file) })
 		},
 	}
 	cmd.Flags().StringVarP(&file, "config", "c", "", "the node's configuration, a YAML `FILE`")
@@ -86,23 +58,6 @@ over, with the store, the cost estimates and the counters.`,
 	addStateDirFlag(cmd, &stateDir)
 	front.addTo(cmd)
 	return cmd
-}
-
-func reloadNode(cmd *cobra.Command, node *agent.Agent, front *frontFlags, file string) {
-	cfg, err := front.config(file)
-	if err == nil {
-		err = node.Reload(cfg)
-	}
-	if err == nil {
-		slog.Info("reloaded")
-		return
-	}
-	// The error may be a table, which a log line would mangle.
-	summary, table, _ := strings.Cut(err.Error(), "\n")
-	slog.Error("not reloaded; the node serves on as it was", "error", summary)
-	if table != "" {
-		fmt.Fprintln(cmd.ErrOrStderr(), table)
-	}
 }
 
 // frontFlags describe a front cache in place of a file.

@@ -1,6 +1,7 @@
 package main
 
 import (
+	"encoding/json"
 	"fmt"
 	"io"
 	"slices"
@@ -10,15 +11,16 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/utilcache/utilcache/agent"
+	"github.com/utilcache/utilcache/internal/ops/status"
 )
 
 func init() { commands = append(commands, newStatus) }
 
 type statusFlags struct {
 	nodeFlags
-	watch, timing bool
-	interval      time.Duration
-	count         int
+	status.Watch
+	watch bool
+	count int
 }
 
 func newStatus() *cobra.Command {
@@ -35,44 +37,45 @@ It exits 0 only if the node is serving, with or without its agent.`,
 	}
 	f.addTo(cmd)
 	cmd.Flags().BoolVar(&f.watch, "watch", false, "print a line of rates for each interval")
-	cmd.Flags().BoolVar(&f.timing, "timing", false, "measure the ns a packet for an interval, by the kernel's BPF statistics")
-	cmd.Flags().DurationVar(&f.interval, "interval", time.Second, "the period of --watch and --timing")
+	cmd.Flags().BoolVar(&f.Timed, "timing", false, "measure the ns a packet for an interval, by the kernel's BPF statistics")
+	cmd.Flags().DurationVar(&f.Interval, "interval", time.Second, "the period of --watch and --timing")
 	cmd.Flags().Var(countOf(&f.count), "count", "stop watching after `N` lines")
 	return cmd
 }
 
 func (f *statusFlags) run(cmd *cobra.Command) error {
 	switch {
-	case f.interval <= 0:
+	case f.Interval <= 0:
 		return usagef("--interval must be above 0, such as 1s")
-	case cmd.Flags().Changed("interval") && !f.watch && !f.timing:
+	case cmd.Flags().Changed("interval") && !f.watch && !f.Timed:
 		return usagef("--interval needs --watch or --timing")
 	case cmd.Flags().Changed("count") && !f.watch:
 		return usagef("--count needs --watch")
 	}
-	status, err := agent.ReadStatus(f.stateDir)
+	f.StateDir = f.stateDir
+	s, err := agent.ReadStatus(f.stateDir)
 	if err != nil {
 		return err
 	}
 	if f.watch {
-		return f.printRates(cmd, reading{status.Total, time.Now()})
+		return f.watchRates(cmd, s.Total)
 	}
-	var measured *timing
-	if f.timing {
-		if measured, err = f.pass(cmd.Context()); err != nil {
+	var measured *status.Timing
+	if f.Timed {
+		if measured, err = f.Wait(cmd.Context()); err != nil {
 			return err
 		}
 	}
 	if f.json {
 		return printJSON(cmd, struct {
 			agent.Status
-			Timing *timing `json:"timing,omitempty"`
-		}{status, measured})
+			Timing *status.Timing `json:"timing,omitempty"`
+		}{s, measured})
 	}
-	if err := printStatus(cmd.OutOrStdout(), status); err != nil || measured == nil {
+	if err := printStatus(cmd.OutOrStdout(), s); err != nil || measured == nil {
 		return err
 	}
-	return measured.print(cmd.OutOrStdout())
+	return printTiming(cmd.OutOrStdout(), measured)
 }
 
 // dearest describes w̄max, which is 0 until the agent has a sample, and again once all have aged out.
@@ -149,4 +152,56 @@ func printStatus(out io.Writer, s agent.Status) error {
 		}
 	}
 	return w.Flush()
+}
+
+func (f *statusFlags) watchRates(cmd *cobra.Command, start agent.Traffic) error {
+	const headingEvery = 20
+	lines := 0
+	return f.Rates(cmd.Context(), start, f.count, func(r status.Rates) error {
+		if lines++; f.json {
+			return json.NewEncoder(cmd.OutOrStdout()).Encode(r)
+		}
+		return printRates(cmd.OutOrStdout(), r, lines%headingEvery == 1)
+	})
+}
+
+func printRates(out io.Writer, r status.Rates, withHeading bool) error {
+	heading, line := "TIME    ", r.Time.Format(time.TimeOnly)
+	column := func(name string, value *float64, format string, scale float64) {
+		text := "-"
+		if value != nil {
+			text = fmt.Sprintf(format, *value*scale)
+		}
+		heading, line = fmt.Sprintf("%s %10s", heading, name), fmt.Sprintf("%s %10s", line, text)
+	}
+	rate := func(name string, value float64) { column(name+"/s", &value, "%.0f", 1) }
+	rate("PACKETS", r.Packets)
+	rate("HITS", r.Hits)
+	rate("MISSES", r.Misses)
+	column("HIT RATIO", r.HitRatio, "%.1f%%", 100)
+	rate("STORED", r.Admitted)
+	rate("TO HOST", r.ToHost)
+	rate("DROPPED", r.Dropped)
+	rate("PAID", r.CostPaid)
+	rate("SAVED", r.CostSaved)
+	if r.Timing != nil {
+		column("NS/PACKET", r.Timing.NsPerPacket, "%.0f", 1)
+	}
+	if withHeading {
+		line = heading + "\n" + line
+	}
+	_, err := fmt.Fprintln(out, line)
+	return err
+}
+
+func printTiming(out io.Writer, t *status.Timing) error {
+	text := "No packet arrived while the time was measured\n"
+	if t.NsPerPacket != nil {
+		text = fmt.Sprintf("%.0f ns a packet, over %d packets\n", *t.NsPerPacket, t.Packets)
+	}
+	for _, p := range t.Programs {
+		text += fmt.Sprintf("  %s: %.0f ns a run, over %d runs\n", p.Name, p.NsPerRun, p.Runs)
+	}
+	_, err := fmt.Fprint(out, "\n", text)
+	return err
 }

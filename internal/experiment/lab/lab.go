@@ -9,8 +9,10 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"io"
 	"path/filepath"
 	"strings"
+	"time"
 
 	"golang.org/x/sys/unix"
 
@@ -51,6 +53,37 @@ type Lab struct {
 	state     *netlab.BPFFS // nil unless Options.Inspect
 	routers   []*router
 	producers *producers
+}
+
+// Run runs a sweep, each run on a fresh network, and tells log how it goes.
+// The last network stays up until done returns.
+func Run(ctx context.Context, sweep *scenario.Sweep, o Options, log io.Writer, done func([]scenario.Result, *Lab) error) (err error) {
+	if err := loader.CheckPrivileges(); err != nil {
+		return err
+	}
+	var last *Lab
+	defer func() { err = errors.Join(err, last.Close()) }()
+	results, err := sweep.Run(ctx, 1, func(ctx context.Context, s *scenario.Scenario, policy string) (_ scenario.Result, err error) {
+		if err := last.Close(); err != nil {
+			return scenario.Result{}, err
+		}
+		// Notes wait until the bar is gone.
+		var notes strings.Builder
+		defer func() { fmt.Fprint(log, notes.String()) }()
+		o.Note = func(format string, args ...any) { fmt.Fprintf(&notes, "note: "+format+"\n", args...) }
+		start := time.Now()
+		if last, err = Start(ctx, s, policy, o); err != nil {
+			return scenario.Result{}, err
+		}
+		fmt.Fprintf(log, "%s: %d nodes up in %.1f s\n", policy, len(s.Topology.Nodes), time.Since(start).Seconds())
+		progress := scenario.StartProgress(log, s.Warmup+s.Requests)
+		defer progress.Stop()
+		return last.Measure(ctx, progress)
+	})
+	if err != nil {
+		return err
+	}
+	return done(results, last)
 }
 
 // Start builds the network. If it fails, nothing is left.
@@ -180,8 +213,11 @@ func (l *Lab) Places() []Place {
 	return places
 }
 
-// Close takes the network down.
+// Close takes the network down, if there is one.
 func (l *Lab) Close() (err error) {
+	if l == nil {
+		return nil
+	}
 	if l.producers != nil {
 		err = l.producers.stop()
 	}

@@ -1,0 +1,112 @@
+// Package traffic opens the faces that the generators use, and sums up a consumer's run.
+package traffic
+
+import (
+	"errors"
+	"fmt"
+	"io"
+	"log/slog"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/utilcache/utilcache/ndn"
+	"github.com/utilcache/utilcache/pktgen"
+)
+
+// Face is a generator's end of a link, on sockets or with XDP on AF_XDP.
+type Face struct {
+	pktgen.XDPConfig
+	XDP, GSO bool
+	CPUs     []int // one a queue; with XDP, empty for the first that are allowed
+}
+
+// IsUDP is false for Ethernet.
+func (f Face) IsUDP() bool { return f.Local.IsValid() || f.Remote.UDP.IsValid() }
+
+// Open returns a port for each queue, and the CPUs to run them on.
+func (f Face) Open() (ports []pktgen.Port, cpus []int, err error) {
+	if cpus = f.CPUs; f.XDP {
+		var mode pktgen.XDPMode
+		if ports, mode, err = pktgen.OpenXDP(f.XDPConfig); err != nil {
+			return nil, nil, err
+		}
+		if len(cpus) == 0 {
+			cpus = firstCPUs(f.Queues)
+		}
+		slog.Info("using AF_XDP", "mode", mode, "queues", f.Queues, "cpus", cpus)
+		return ports, cpus, nil
+	}
+	for i := range f.Queues {
+		port, err := f.openSocket(i)
+		if err != nil {
+			Close(ports)
+			return nil, nil, err
+		}
+		ports = append(ports, port)
+	}
+	return ports, cpus, nil
+}
+
+func (f Face) openSocket(flow int) (pktgen.Port, error) {
+	switch local, err := pktgen.FlowEnd(f.Local, flow); {
+	case err != nil:
+		return nil, err
+	case f.GSO:
+		return pktgen.OpenUDPSegmented(local, f.Remote.UDP)
+	case f.IsUDP():
+		return pktgen.OpenUDP(local, f.Remote.UDP)
+	case f.Remote.MAC == [6]byte{}:
+		return pktgen.OpenEthernet(f.Interface, nil)
+	}
+	return pktgen.OpenEthernet(f.Interface, f.Remote.MAC[:])
+}
+
+// Close closes what Open returned.
+func Close(ports []pktgen.Port) {
+	for _, port := range ports {
+		_ = port.Close() // the run's result stands
+	}
+}
+
+// firstCPUs returns n CPUs that the process may use, or none if there are too few.
+func firstCPUs(n int) (cpus []int) {
+	var allowed unix.CPUSet
+	if unix.SchedGetaffinity(0, &allowed) != nil || allowed.Count() < n {
+		return nil
+	}
+	for cpu := 0; len(cpus) < n; cpu++ {
+		if allowed.IsSet(cpu) {
+			cpus = append(cpus, cpu)
+		}
+	}
+	return cpus
+}
+
+// NamingFile adds the file's path to a workload's errors.
+func NamingFile(path string, next pktgen.Workload) pktgen.Workload {
+	return func(dst ndn.Name) (ndn.Name, error) {
+		name, err := next(dst)
+		if err != nil && !errors.Is(err, io.EOF) {
+			err = fmt.Errorf("%s: %w", path, err)
+		}
+		return name, err
+	}
+}
+
+// Report is a consumer's counts, and what follows from them.
+type Report struct {
+	pktgen.ConsumerStats
+	Loss              float64 `json:"loss"`
+	MeanULC           float64 `json:"mean_ulc"`
+	RequestsPerSecond float64 `json:"requests_per_second"`
+	DataPerSecond     float64 `json:"data_per_second"`
+}
+
+// NewReport gives zeros for a run that sent nothing.
+func NewReport(s pktgen.ConsumerStats) Report {
+	r := Report{ConsumerStats: s, Loss: float64(s.Lost) / float64(max(s.Sent, 1)), MeanULC: float64(s.ULC) / float64(max(s.Data, 1))}
+	if seconds := s.Elapsed.Seconds(); seconds > 0 {
+		r.RequestsPerSecond, r.DataPerSecond = float64(s.Sent)/seconds, float64(s.Data)/seconds
+	}
+	return r
+}

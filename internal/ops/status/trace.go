@@ -1,0 +1,141 @@
+package status
+
+import (
+	"bufio"
+	"cmp"
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"log/slog"
+	"os"
+	"time"
+
+	"github.com/utilcache/utilcache/agent"
+	"github.com/utilcache/utilcache/loader"
+	"github.com/utilcache/utilcache/ndn"
+	"github.com/utilcache/utilcache/pktgen"
+)
+
+const tracePoll = 5 * time.Millisecond
+
+// Trace says which of a node's decisions to follow. A zero Count or Duration sets no limit.
+type Trace struct {
+	Sample, Count int // one packet in Sample
+	Duration      time.Duration
+	Capture       string // a pcap file for the frames, or empty
+	Print         func(io.Writer, Decision) error
+}
+
+// Decision is what a node did with one packet.
+type Decision struct {
+	Time    time.Time `json:"time"`
+	Hook    string    `json:"hook"`
+	Face    string    `json:"face"`
+	Type    string    `json:"type,omitempty"`
+	Name    string    `json:"name,omitempty"`
+	Reason  string    `json:"reason"`
+	Verdict string    `json:"verdict"`
+	Out     string    `json:"out,omitempty"`
+	Bytes   int       `json:"bytes,omitempty"`
+}
+
+type tracing struct {
+	Trace
+	out, file          *bufio.Writer
+	capture            *pktgen.CaptureWriter
+	node               *loader.Pinned
+	faces              []agent.FaceStatus
+	printed, frameless int
+}
+
+// Run prints the decisions for names under a prefix, until a limit or the end of ctx.
+func (o Trace) Run(ctx context.Context, stateDir string, prefix ndn.Name, out io.Writer) (err error) {
+	// The tracer comes first, so that one that is refused spoils no capture.
+	tracer, err := loader.Trace(stateDir, o.Sample)
+	if err != nil {
+		return err
+	}
+	defer func() { err = errors.Join(err, tracer.Close()) }()
+	t := tracing{Trace: o, out: bufio.NewWriter(out), file: bufio.NewWriter(io.Discard)}
+	if o.Capture != "" {
+		file, createErr := os.Create(o.Capture)
+		if createErr != nil {
+			return createErr
+		}
+		defer func() { err = errors.Join(err, file.Close()) }()
+		t.file.Reset(file)
+		if t.capture, err = pktgen.NewCaptureWriter(t.file); err != nil {
+			return err
+		}
+	}
+	slog.Info("tracing", "one_in", o.Sample)
+	wanted := func() bool { return o.Count == 0 || t.printed < o.Count }
+	for start, last := time.Now(), false; !last && wanted(); time.Sleep(tracePoll) {
+		// At the end comes one more round, for what came before it.
+		last = ctx.Err() != nil || o.Duration > 0 && time.Since(start) >= o.Duration
+		printErr := t.follow(tracer.Pinned)
+		pollErr := tracer.Poll(func(e loader.Event) bool {
+			if printErr == nil && ndn.Name(e.Name).HasPrefix(prefix) {
+				printErr = t.print(e)
+			}
+			return printErr == nil && wanted()
+		})
+		// The capture goes first, so that it holds every frame whose decision has been seen.
+		if err := errors.Join(pollErr, printErr, t.file.Flush(), t.out.Flush()); err != nil {
+			return err
+		}
+	}
+	slog.Info("traced", "decisions", t.printed, "lost", tracer.Lost)
+	if tracer.Lost > 0 {
+		slog.Warn("packets came faster than they could be printed; raise --sample")
+	}
+	if t.frameless > 0 {
+		slog.Warn("the capture lacks the last fragment of each packet that the node reassembled", "packets", t.frameless)
+	}
+	return nil
+}
+
+// follow learns the faces of a node that is new to it.
+func (t *tracing) follow(node *loader.Pinned) error {
+	if node == t.node {
+		return nil
+	}
+	var status agent.Status
+	if err := json.Unmarshal(node.Description, &status); err != nil {
+		return fmt.Errorf("read the node's description: %w", err)
+	}
+	t.node, t.faces = node, status.Faces
+	return nil
+}
+
+func (t *tracing) face(index int) string {
+	switch {
+	case index < 0:
+		return ""
+	case index < len(t.faces):
+		return t.faces[index].Name
+	default:
+		return fmt.Sprint("#", index)
+	}
+}
+
+func (t *tracing) print(e loader.Event) error {
+	t.printed++
+	if t.capture != nil && len(e.Frame) == 0 {
+		t.frameless++
+	} else if t.capture != nil {
+		if err := t.capture.Write(pktgen.Captured{Time: e.Time, Frame: e.Frame}); err != nil {
+			return err
+		}
+	}
+	d := Decision{
+		Time: e.Time, Hook: e.Hook, Face: cmp.Or(t.face(e.In), "none"), Type: e.Type,
+		Reason: e.Reason.String(), Verdict: e.Reason.Verdict(), Out: t.face(e.Out), Bytes: len(e.Frame),
+	}
+	if e.Name != nil {
+		d.Name = ndn.Name(e.Name).String()
+	}
+	return t.Print(t.out, d)
+}
