@@ -23,7 +23,9 @@ faces:
 `
 
 func TestFrontConfigCompiles(t *testing.T) {
-	open := func(name string) loader.Face { return loader.Face{Name: name, Open: true, RTT: true, Cost: 1, MaxULC: 70} }
+	open := func(name string) loader.Face {
+		return loader.Face{Name: name, Open: true, RTT: true, Cost: 1, MaxULC: 70}
+	}
 	want := loader.Config{
 		Capacity: 16384, Forwarder: loader.ForwarderPresent, Ports: []uint16{6364}, Exclude: [][]byte{ndn.MustParseName("/private")},
 		Faces: []loader.Face{

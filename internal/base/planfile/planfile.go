@@ -11,8 +11,6 @@ import (
 	"strings"
 
 	"go.yaml.in/yaml/v3"
-
-	"github.com/utilcache/utilcache/ndn"
 )
 
 // Version is the format that this package reads and writes.
@@ -24,38 +22,39 @@ const (
 	MaxCapacity = 1 << 30
 )
 
-// Plan says what each cache of a network holds.
-type Plan struct {
+// Plan says what each cache of a network holds. Name is an encoded NDN name that
+// marshals as its URI; the package that defines one stands above this.
+type Plan[Name ~[]byte] struct {
 	// Origin tells people how the plan was made.
 	Origin string
-	Nodes  []Node
+	Nodes  []Node[Name]
 }
 
 // Node is one cache. Its contents are distinct, and at most Capacity.
-type Node struct {
-	ID       string     `json:"id" yaml:"id"`
-	Capacity int        `json:"capacity" yaml:"capacity"`
-	Contents []ndn.Name `json:"contents,omitempty" yaml:"contents,omitempty"`
+type Node[Name ~[]byte] struct {
+	ID       string `json:"id" yaml:"id"`
+	Capacity int    `json:"capacity" yaml:"capacity"`
+	Contents []Name `json:"contents,omitempty" yaml:"contents,omitempty"`
 	// Line is where the node stands in the file that was read.
 	Line int `json:"-" yaml:"-"`
 }
 
 // Node returns the node with the given id.
-func (p *Plan) Node(id string) (Node, error) {
+func (p *Plan[Name]) Node(id string) (Node[Name], error) {
 	for _, node := range p.Nodes {
 		if node.ID == id {
 			return node, nil
 		}
 	}
-	return Node{}, fmt.Errorf("the plan has no node %q", id)
+	return Node[Name]{}, fmt.Errorf("the plan has no node %q", id)
 }
 
 // Write writes the plan as JSON if name ends in .json, and otherwise as YAML.
-func (p *Plan) Write(w io.Writer, name string) error {
+func (p *Plan[Name]) Write(w io.Writer, name string) error {
 	file := struct {
-		Version int    `json:"version" yaml:"version"`
-		Origin  string `json:"origin,omitempty" yaml:"origin,omitempty"`
-		Nodes   []Node `json:"nodes" yaml:"nodes"`
+		Version int          `json:"version" yaml:"version"`
+		Origin  string       `json:"origin,omitempty" yaml:"origin,omitempty"`
+		Nodes   []Node[Name] `json:"nodes" yaml:"nodes"`
 	}{Version, p.Origin, p.Nodes}
 	var text bytes.Buffer
 	var err error

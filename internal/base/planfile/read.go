@@ -12,17 +12,16 @@ import (
 	"go.yaml.in/yaml/v3"
 
 	"github.com/utilcache/utilcache/internal/base/textfile"
-	"github.com/utilcache/utilcache/ndn"
 )
 
 // Read reads a plan in YAML or JSON.
-func Read(path string) (*Plan, error) {
+func Read[Name ~[]byte](path string, parseName func(string) (Name, error)) (*Plan[Name], error) {
 	file, err := textfile.Open(path)
 	if err != nil {
 		return nil, err
 	}
 	defer file.Close()
-	plan, err := parse(file)
+	plan, err := parse(file, parseName)
 	if err != nil {
 		return nil, fmt.Errorf("%s: %w", path, err)
 	}
@@ -30,7 +29,7 @@ func Read(path string) (*Plan, error) {
 }
 
 // parse walks the document itself, since decoding into structs loses the lines.
-func parse(r io.Reader) (*Plan, error) {
+func parse[Name ~[]byte](r io.Reader, parseName func(string) (Name, error)) (*Plan[Name], error) {
 	text, err := io.ReadAll(io.LimitReader(r, MaxFileSize+1))
 	if err != nil {
 		return nil, err
@@ -59,13 +58,13 @@ func parse(r io.Reader) (*Plan, error) {
 	if top["version"] == nil || top["nodes"] == nil || top["nodes"].Kind != yaml.SequenceNode || len(top["nodes"].Content) == 0 {
 		return nil, errorAt(document.Content[0], "a plan needs \"version: %d\" and a list of nodes", Version)
 	}
-	plan := &Plan{}
+	plan := &Plan[Name]{}
 	if origin := top["origin"]; origin != nil {
 		plan.Origin = origin.Value
 	}
 	lines := map[string]int{}
 	for _, item := range top["nodes"].Content {
-		node, err := parseNode(item)
+		node, err := parseNode(item, parseName)
 		if err != nil {
 			return nil, err
 		}
@@ -78,41 +77,41 @@ func parse(r io.Reader) (*Plan, error) {
 	return plan, nil
 }
 
-func parseNode(item *yaml.Node) (Node, error) {
+func parseNode[Name ~[]byte](item *yaml.Node, parseName func(string) (Name, error)) (node Node[Name], err error) {
 	f, err := fields(item, "id", "capacity", "contents")
 	if err != nil {
-		return Node{}, err
+		return node, err
 	}
 	if f["id"] == nil || strings.TrimSpace(f["id"].Value) == "" {
-		return Node{}, errorAt(item, "a node needs an id")
+		return node, errorAt(item, "a node needs an id")
 	}
-	node := Node{ID: strings.TrimSpace(f["id"].Value), Line: item.Line}
+	node = Node[Name]{ID: strings.TrimSpace(f["id"].Value), Line: item.Line}
 	if list := f["contents"]; list != nil {
-		if node.Contents, err = parseNames(list); err != nil {
-			return Node{}, err
+		if node.Contents, err = parseNames(list, parseName); err != nil {
+			return node, err
 		}
 	}
 	node.Capacity = len(node.Contents)
 	if size := f["capacity"]; size != nil {
 		node.Capacity, err = strconv.Atoi(strings.TrimSpace(size.Value))
 		if err != nil || node.Capacity < 0 || node.Capacity > MaxCapacity {
-			return Node{}, errorAt(size, "capacity %q is not a whole number from 0 to %d", size.Value, MaxCapacity)
+			return node, errorAt(size, "capacity %q is not a whole number from 0 to %d", size.Value, MaxCapacity)
 		}
 	}
 	if len(node.Contents) > node.Capacity {
-		return Node{}, errorAt(item, "node %q has %d contents but a capacity of %d", node.ID, len(node.Contents), node.Capacity)
+		return node, errorAt(item, "node %q has %d contents but a capacity of %d", node.ID, len(node.Contents), node.Capacity)
 	}
 	return node, nil
 }
 
-func parseNames(list *yaml.Node) ([]ndn.Name, error) {
+func parseNames[Name ~[]byte](list *yaml.Node, parseName func(string) (Name, error)) ([]Name, error) {
 	if list.Kind != yaml.SequenceNode {
 		return nil, errorAt(list, "contents is a list of names, such as [/video/1, /video/2]")
 	}
-	var names []ndn.Name
+	var names []Name
 	seen := map[string]bool{}
 	for _, item := range list.Content {
-		name, err := ndn.ParseName(strings.TrimSpace(item.Value))
+		name, err := parseName(strings.TrimSpace(item.Value))
 		switch {
 		case item.Kind != yaml.ScalarNode || err == nil && len(name) == 0:
 			return nil, errorAt(item, "expected a name, such as /video/1")

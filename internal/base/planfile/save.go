@@ -9,7 +9,7 @@ import (
 )
 
 // Save writes the plan to a file, whole or not at all, since a node may be about to read it.
-func (p *Plan) Save(path string) (err error) {
+func (p *Plan[Name]) Save(path string) (err error) {
 	var text bytes.Buffer
 	if err := p.Write(&text, path); err != nil {
 		return err

@@ -25,7 +25,7 @@ func (s *Scenario) appendPrefix(dst ndn.Name, producer int) ndn.Name {
 func (s *Scenario) AppendName(dst ndn.Name, content int32) ndn.Name {
 	dst = s.appendPrefix(dst, int(s.ProducerOf[content]))
 	if s.trace != nil {
-		return ndn.AppendComponent(dst, ndn.Generic, []byte(s.trace.contents.ids[content]))
+		return ndn.AppendComponent(dst, ndn.Generic, []byte(s.trace.IDs()[content]))
 	}
 	return pktgen.AppendID(dst, uint64(content))
 }
@@ -37,8 +37,7 @@ func (s *Scenario) ContentOf(name ndn.Name) (content int32, ok bool) {
 		last = value
 	}
 	if s.trace != nil {
-		content, ok = s.trace.contents.index[string(last)]
-		return content, ok
+		return s.trace.Content(last)
 	}
 	n, err := strconv.ParseUint(string(last), 10, 31)
 	return int32(n), err == nil && int(n) < s.Contents
@@ -48,7 +47,7 @@ func (s *Scenario) ContentOf(name ndn.Name) (content int32, ok bool) {
 // is a number, and otherwise the content itself.
 func (s *Scenario) Number(content int32) uint64 {
 	if s.trace != nil {
-		if n, err := strconv.ParseUint(s.trace.contents.ids[content], 10, 64); err == nil {
+		if n, err := strconv.ParseUint(s.trace.IDs()[content], 10, 64); err == nil {
 			return n
 		}
 	}
@@ -66,10 +65,10 @@ func (s *Scenario) Names(contents []int32) []ndn.Name {
 
 // NewPlan makes the plan in which each router holds held[node]. A router has the
 // scenario's size or, with resize, room for just what it holds.
-func (s *Scenario) NewPlan(held [][]int32, resize bool) *planfile.Plan {
-	plan := &planfile.Plan{}
+func (s *Scenario) NewPlan(held [][]int32, resize bool) *planfile.Plan[ndn.Name] {
+	plan := &planfile.Plan[ndn.Name]{}
 	for _, i := range s.Topology.WithRole(topology.Router) {
-		node := planfile.Node{ID: s.Topology.Nodes[i].ID, Capacity: s.Topology.Nodes[i].Cache, Contents: s.Names(held[i])}
+		node := planfile.Node[ndn.Name]{ID: s.Topology.Nodes[i].ID, Capacity: s.Topology.Nodes[i].Cache, Contents: s.Names(held[i])}
 		if resize {
 			node.Capacity = len(held[i])
 		}
@@ -79,7 +78,7 @@ func (s *Scenario) NewPlan(held [][]int32, resize bool) *planfile.Plan {
 }
 
 // follow takes cache sizes and contents from a plan. A router that it leaves out has no cache.
-func (s *Scenario) follow(plan *planfile.Plan) error {
+func (s *Scenario) follow(plan *planfile.Plan[ndn.Name]) error {
 	nodes := s.Topology.Nodes
 	for i := range nodes {
 		nodes[i].Cache = 0

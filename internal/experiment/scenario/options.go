@@ -10,11 +10,13 @@ import (
 	"fmt"
 	"math"
 	"slices"
+
+	"github.com/utilcache/utilcache/internal/experiment/trace"
 )
 
 // Sizes past these are refused.
 const (
-	MaxContents = 1 << 25
+	MaxContents = trace.MaxContents
 	MaxRequests = 1 << 40
 	MaxRuns     = 100_000 // in a whole sweep
 	MaxCost     = 1 << 24 // of one link, so that a path's ULC does not saturate

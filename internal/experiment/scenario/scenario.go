@@ -7,6 +7,7 @@ import (
 	"sync"
 
 	"github.com/utilcache/utilcache/internal/experiment/topology"
+	"github.com/utilcache/utilcache/internal/experiment/trace"
 	"github.com/utilcache/utilcache/pktgen"
 )
 
@@ -31,7 +32,7 @@ type Scenario struct {
 
 	options  *Options
 	zipf     *pktgen.Zipf
-	trace    *trace
+	trace    *trace.Trace
 	ordinal  []int  // a node's place in Consumers or Producers
 	paths    []Path // by consumer, then producer
 	uncached *uncached
@@ -132,20 +133,10 @@ func (s *Scenario) place() error {
 	if s.trace == nil {
 		return nil
 	}
-	if _, err := s.trace.consumers.resolve(s.Topology, topology.Consumer); err != nil {
-		return fmt.Errorf("%s: %w", s.trace.path, err)
+	for _, note := range s.trace.Notes {
+		s.notef("%s: %s", s.trace.Path, note)
 	}
-	nodes, err := s.trace.producers.resolve(s.Topology, topology.Producer)
-	if err != nil {
-		return fmt.Errorf("%s: %w", s.trace.path, err)
-	}
-	for _, note := range s.trace.notes {
-		s.notef("%s: %s", s.trace.path, note)
-	}
-	for content, producer := range s.trace.producerOf {
-		s.ProducerOf[content] = nodes[producer]
-	}
-	return nil
+	return s.trace.Place(s.Topology, s.ProducerOf)
 }
 
 // shareCache shares out a fraction of the catalogue evenly; the first caches take the remainder.

@@ -7,6 +7,8 @@ import (
 	"math"
 
 	"gonum.org/v1/gonum/floats"
+
+	"github.com/utilcache/utilcache/internal/experiment/trace"
 )
 
 // Request is one consumer asking for one content. Consumer and Producer are nodes.
@@ -24,7 +26,7 @@ type Stream struct {
 	contents, consumers, arrivals random
 	timed                         bool
 	now                           float64
-	replay                        *replay
+	replay                        *trace.Reader
 }
 
 // Stream starts the requests from the first. The caller closes it.
@@ -83,11 +85,32 @@ func (st *Stream) Close() error {
 	if st.replay == nil {
 		return nil
 	}
-	return st.replay.rows.Close()
+	return st.replay.Close()
+}
+
+func (st *Stream) readTrace(batch []Request) (err error) {
+	if st.replay == nil {
+		if st.replay, err = st.s.trace.Open(st.s.Topology); err != nil {
+			return err
+		}
+	}
+	for i := range batch {
+		r := &batch[i]
+		if r.Content, r.Consumer, r.Time, err = st.replay.Next(); err != nil {
+			return err
+		}
+		if r.Consumer < 0 {
+			r.Consumer = st.drawConsumer()
+		}
+		if !st.traceTimes() {
+			r.Time = 0
+		}
+	}
+	return nil
 }
 
 func (st *Stream) traceTimes() bool {
-	return st.timed && st.s.trace != nil && st.s.trace.timed && st.s.options.Rate == 0
+	return st.timed && st.s.trace != nil && st.s.trace.Timed && st.s.options.Rate == 0
 }
 
 func (st *Stream) drawConsumer() int32 {

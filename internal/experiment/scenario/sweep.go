@@ -8,6 +8,8 @@ import (
 
 	"github.com/utilcache/utilcache/internal/base/planfile"
 	"github.com/utilcache/utilcache/internal/experiment/topology"
+	"github.com/utilcache/utilcache/internal/experiment/trace"
+	"github.com/utilcache/utilcache/ndn"
 )
 
 // Point is a scenario's place in a sweep.
@@ -28,8 +30,8 @@ type Sweep struct {
 	First *Scenario
 
 	base  *topology.Topology
-	trace *trace
-	plan  *planfile.Plan
+	trace *trace.Trace
+	plan  *planfile.Plan[ndn.Name]
 }
 
 // Load reads and checks all that the options name, so that bad input shows
@@ -43,7 +45,7 @@ func Load(ctx context.Context, o Options) (w *Sweep, err error) {
 		return nil, err
 	}
 	if o.Plan != "" {
-		if w.plan, err = planfile.Read(o.Plan); err != nil {
+		if w.plan, err = planfile.Read(o.Plan, ndn.ParseName); err != nil {
 			return nil, err
 		}
 	}
@@ -155,4 +157,29 @@ func (w *Sweep) Run(parent context.Context, workers int, run Runner) ([]Result, 
 		}
 	}
 	return results, nil
+}
+
+// scanTrace reads o.Trace and settles o's counts. It reads no further than the
+// runs will, unless a cache ratio needs the whole catalogue.
+func scanTrace(ctx context.Context, o *Options) (*trace.Trace, error) {
+	o.Warmup = max(o.Warmup, 0)
+	enough := int64(MaxRequests)
+	if o.Requests != Auto && len(o.CacheRatios) == 0 {
+		enough = o.Warmup + o.Requests
+	}
+	t, err := trace.Scan(ctx, o.Trace, enough)
+	switch {
+	case err != nil:
+		return nil, err
+	case t.Requests == 0:
+		return nil, fmt.Errorf("%s: the trace has no requests", t.Path)
+	case t.Requests <= o.Warmup:
+		return nil, fmt.Errorf("%s: --warmup %d leaves none of its %d requests to measure", t.Path, o.Warmup, t.Requests)
+	case o.Requests == Auto:
+		o.Requests = t.Requests - o.Warmup
+	case t.Requests < o.Warmup+o.Requests:
+		return nil, fmt.Errorf("%s: the trace has %d requests, too few for --warmup %d and --requests %d", t.Path, t.Requests, o.Warmup, o.Requests)
+	}
+	o.Contents = len(t.IDs())
+	return t, nil
 }

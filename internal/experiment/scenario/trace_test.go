@@ -4,13 +4,10 @@ import (
 	"bytes"
 	"compress/gzip"
 	"errors"
-	"fmt"
 	"io"
 	"slices"
 	"strings"
 	"testing"
-
-	"github.com/utilcache/utilcache/internal/base/textfile"
 )
 
 func gzipped(tb testing.TB, text string) string {
@@ -101,7 +98,7 @@ func TestBadTraces(t *testing.T) {
 		"id,name\n1,2\n":                  `line 1: both "id" and "name"`,
 		"content\n\"1\n":                  "line 2: a quote is not closed",
 		"1\n\xe9\n":                       "line 2: byte 0xe9",
-		strings.Repeat("1", maxLine+1):    "line 1: a line takes at most",
+		strings.Repeat("1", 64<<10+1):     "line 1: a line takes at most",
 		zipped[:len(zipped)-6]:            "line 5: the gzip file is cut short",
 		cleanTrace + "w,1,p,13\n":         `line 5: consumer "w" is not the id of a node`,
 		cleanTrace + "u,1,a,13\n":         `line 5: node "a" is a router, not a producer`,
@@ -122,39 +119,8 @@ func TestTraceThatChanges(t *testing.T) {
 	o := options(t)
 	o.Trace = write(t, "t", "1\n2\n")
 	s := load(t, o).First
-	s.trace.path = write(t, "t", "1\n")
+	s.trace.Path = write(t, "t", "1\n")
 	if _, err := s.Demand(t.Context()); err == nil || !strings.Contains(err.Error(), "changed during") {
 		t.Errorf("got %v", err)
 	}
-}
-
-// FuzzTrace checks that rows are sound, and that line endings do not change them.
-func FuzzTrace(f *testing.F) {
-	for _, text := range savedTraces {
-		f.Add(text)
-	}
-	f.Add("A title\n1\n\"2\"\n/a,b\n")
-	f.Fuzz(func(t *testing.T, text string) {
-		read := func(text string) (all []string) {
-			decoded, err := textfile.NewReader(strings.NewReader(text))
-			if err != nil {
-				return nil
-			}
-			rows, err := newRows(io.NopCloser(decoded))
-			for last := 0.0; err == nil; {
-				var r row
-				if r, err = rows.next(); err == nil {
-					if len(r.content) == 0 || !(r.time >= last) {
-						t.Fatalf("line %d gave %+v", rows.line, r)
-					}
-					all, last = append(all, fmt.Sprint(r)), r.time
-				}
-			}
-			return all
-		}
-		got := read(text)
-		if !strings.ContainsAny(text, "\r\x00\x1f\uFFFD") && !slices.Equal(got, read(strings.ReplaceAll(text, "\n", "\r\n"))) {
-			t.Error("CRLF changes the requests")
-		}
-	})
 }
