@@ -20,7 +20,7 @@ func (n *node) runFront(links []*link, flags ...string) {
 	for _, l := range links {
 		args = append(args, "--interface", l.near.Name)
 	}
-	n.agent = start(n.t, n.ns, exec.Command(binary, append(args, flags...)...))
+	n.agent = start(n.t, n.ns, exec.Command(n.binary, append(args, flags...)...))
 	n.t.Cleanup(func() {
 		if n.t.Failed() {
 			n.t.Logf("log:\n%s\nstatus: %v", &n.agent.stderr, n.ask("status"))

@@ -22,6 +22,7 @@ import (
 type node struct {
 	t         *testing.T
 	ns        *netlab.Namespace
+	binary    string // that runs and reads it
 	stateDir  string
 	id, links int
 	settings  map[string]string
@@ -40,7 +41,7 @@ var lastNode atomic.Int32
 func newNode(t *testing.T, settings ...string) *node {
 	t.Helper()
 	n := &node{
-		t: t, ns: testenv.Namespace(t), stateDir: filepath.Join(testenv.BPFFS(t), "node"),
+		t: t, binary: binary, ns: testenv.Namespace(t), stateDir: filepath.Join(testenv.BPFFS(t), "node"),
 		id: int(lastNode.Add(1) % 16), settings: map[string]string{},
 	}
 	for _, setting := range append([]string{"cache.policy: lce-lrumap", "cache.capacity: 4096"}, settings...) {
@@ -105,7 +106,7 @@ func (n *node) command(config string, flags ...string) *exec.Cmd {
 	must(n.t, os.Chmod(filepath.Dir(dir), 0o755))
 	path := filepath.Join(dir, "node.yaml")
 	must(n.t, os.WriteFile(path, []byte(config), 0o644))
-	return exec.Command(binary, append([]string{"run", "-c", path, "--state-dir", n.stateDir}, flags...)...)
+	return exec.Command(n.binary, append([]string{"run", "-c", path, "--state-dir", n.stateDir}, flags...)...)
 }
 
 // run starts the agent and waits until the node serves.
@@ -140,5 +141,5 @@ func (n *node) runConfig(config string, flags ...string) {
 // ask runs a command that addresses the node.
 func (n *node) ask(args ...string) result {
 	n.t.Helper()
-	return start(n.t, n.ns, exec.Command(binary, append(args, "--state-dir", n.stateDir)...)).wait()
+	return start(n.t, n.ns, exec.Command(n.binary, append(args, "--state-dir", n.stateDir)...)).wait()
 }

@@ -12,12 +12,16 @@ const maxPacket = 8800
 
 func withMTU(mtu int, over transport) transport {
 	return func(l *link) *peer {
-		for _, end := range []*link{l, l.reversed()} {
-			device := &netlink.Device{LinkAttrs: netlink.LinkAttrs{Index: end.near.Index}}
-			must(l.t, end.near.Namespace.Netlink().LinkSetMTU(device, mtu))
-			end.near.MTU = mtu
-		}
+		l.setMTU(mtu)
 		return over(l)
+	}
+}
+
+func (l *link) setMTU(mtu int) {
+	for _, end := range []*link{l, l.reversed()} {
+		device := &netlink.Device{LinkAttrs: netlink.LinkAttrs{Index: end.near.Index}}
+		must(l.t, end.near.Namespace.Netlink().LinkSetMTU(device, mtu))
+		end.near.MTU = mtu
 	}
 }
 

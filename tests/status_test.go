@@ -28,17 +28,19 @@ type status struct {
 	Total  traffic `json:"total"`
 }
 
+type packetCount struct {
+	Hook   string `json:"hook"`
+	Reason string `json:"reason"`
+	Count  uint64 `json:"count"`
+}
+
 type traffic struct {
-	Packets []struct {
-		Hook   string `json:"hook"`
-		Reason string `json:"reason"`
-		Count  uint64 `json:"count"`
-	} `json:"packets"`
-	Hits      uint64 `json:"hits"`
-	Misses    uint64 `json:"misses"`
-	CostPaid  uint64 `json:"link_cost_paid"`
-	CostSaved uint64 `json:"link_cost_saved"`
-	Admitted  uint64 `json:"admitted"`
+	Packets   []packetCount `json:"packets"`
+	Hits      uint64        `json:"hits"`
+	Misses    uint64        `json:"misses"`
+	CostPaid  uint64        `json:"link_cost_paid"`
+	CostSaved uint64        `json:"link_cost_saved"`
+	Admitted  uint64        `json:"admitted"`
 }
 
 // Stand-ins for the name of a face or a hook.

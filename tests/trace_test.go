@@ -16,7 +16,7 @@ import (
 
 func (n *node) trace(flags ...string) *process {
 	n.t.Helper()
-	p := start(n.t, n.ns, exec.Command(binary, append([]string{"trace", "--state-dir", n.stateDir}, flags...)...))
+	p := start(n.t, n.ns, exec.Command(n.binary, append([]string{"trace", "--state-dir", n.stateDir}, flags...)...))
 	p.await(func() error {
 		if !strings.Contains(p.stderr.String(), "tracing") {
 			return errors.New("the tracer has not started")
