@@ -55,6 +55,7 @@ soak: build
 
 lint: $(GOLANGCI_LINT)
 	@scripts/need clang-format-19
+	scripts/check-includes
 	$(GO) vet ./...
 	$(GOLANGCI_LINT) run --allow-parallel-runners ./...
 	clang-format-19 --dry-run --Werror $(C_SOURCES) </dev/null

@@ -14,8 +14,9 @@
  * XDP and TC run the same stages. XDP changes nothing, not even a counter, unless it finishes
  * with the packet; otherwise TC starts afresh.
  */
-#include "data.h"
-#include "interest.h"
+#include "pipeline/data.h"
+#include "pipeline/interest.h"
+#include "pipeline/outcome.h"
 
 char _license[] SEC("license") = "Dual MIT/GPL";
 
@@ -26,35 +27,24 @@ INLINE enum reason on_interest(void *ctx, const enum hook hook, struct packet *p
 
 INLINE enum reason on_data(void *ctx, const enum hook hook, struct packet *p)
 {
-	p->upstream = p->is.face;
-	if (!config.router || !pending_take(p))
+	p->pending.upstream = p->rx.face;
+	if (!config.router || !take_waiter(p))
 		return hook == HOOK_XDP ? DEFER : unsolicited(p);
-	cost_arrive(p);
+	cost_arrive(&p->cost, p->rx.face, p->parsed.ulc, p->pending.key.hash);
 	return hook == HOOK_XDP ? deliver_one(ctx, p) : deliver_all(ctx, p);
 }
 
 INLINE enum reason on_packet(void *ctx, const enum hook hook, struct packet *p)
 {
-	enum reason reason = set_aside(p);
+	enum reason reason = set_aside(&p->rx.frame, &p->parsed);
 
 	if (unlikely(reason))
-		return name_check(p) == MALFORMED ? MALFORMED : reason;
-	if (p->is.type == T_DATA)
+		return flaw_in_name(p) == MALFORMED ? MALFORMED : reason;
+	if (p->parsed.type == T_DATA)
 		return on_data(ctx, hook, p);
-	if (unlikely(p->is.flags & IS_NACK))
+	if (unlikely(p->parsed.flags & IS_NACK))
 		return hook == HOOK_XDP ? DEFER : deliver_nack(ctx, p);
 	return on_interest(ctx, hook, p);
-}
-
-/* Copies the frame, or returns OVERSIZED. At egress, too, it is an skb. */
-INLINE enum reason begin(void *ctx, const enum hook hook, struct packet *p, u32 len, u64 link)
-{
-	p->is = (struct parsed){};
-	p->now = bpf_jiffies64();
-	p->link = link;
-	p->hook = hook;
-	return frame_load(ctx, hook == HOOK_XDP ? HOOK_XDP : HOOK_TC, p, len) ? CONTINUE :
-										OVERSIZED;
 }
 
 /* A function of its own, so that other traffic does not pay for its stack and registers. */
@@ -68,14 +58,14 @@ STAGE int xdp_ndn(struct xdp_md *xdp)
 		return XDP_PASS;
 	/* Of a frame in several buffers this sees the first, finds it cut short, and passes. */
 	reason = begin(xdp, HOOK_XDP, p, xdp_len(xdp), (u64)xdp->ingress_ifindex << 32) ?:
-			 parse_link(p);
-	if (reason || face_at(p->is.face)->reach == REACH_NONE)
+											  identify(p);
+	if (reason || face_at(p->rx.face)->reach == REACH_NONE)
 		return XDP_PASS;
-	reason = parse_ndn(p) ?: on_packet(xdp, HOOK_XDP, p);
+	reason = parse(p) ?: on_packet(xdp, HOOK_XDP, p);
 	if (reason >= LOOP && reason != SEND_FAILED)
 		return XDP_PASS;
 	count_packet(p, HOOK_XDP, reason);
-	return frame_verdict(xdp, HOOK_XDP, p, reason);
+	return frame_verdict(xdp, HOOK_XDP, &p->tx, reason);
 }
 
 /* The kernel takes a VLAN tag off between here and TC, so tagged frames are TC's. */
@@ -99,21 +89,21 @@ int tc_ingress(struct __sk_buff *skb)
 
 	if (!p || !skb_is_ndn(skb))
 		return TC_ACT_UNSPEC;
-	reason = begin(skb, HOOK_TC, p, skb->len, skb_link(skb)) ?: parse_link(p) ?: parse_ndn(p);
+	reason = begin(skb, HOOK_TC, p, skb->len, skb_link(skb)) ?: identify(p) ?: parse(p);
 	if (unlikely(reason == PIECE))
 		reason = on_piece(skb, p);
 	if (!reason) {
 		reason = on_packet(skb, HOOK_TC, p);
-		if (reason >= NOT_NDN && reason != MALFORMED && p->is.type == T_DATA)
+		if (reason >= NOT_NDN && reason != MALFORMED && p->parsed.type == T_DATA)
 			front_arrival(p);
 	}
 	if (unlikely(reason >= LOOP)) {
 		refuse(skb, p, reason);
-		if (!(p->is.flags & SPENT))
+		if (!p->tx.kept_from_host)
 			spare_icmp(skb, p, reason);
 	}
 	count_packet(p, HOOK_TC, reason);
-	return frame_verdict(skb, HOOK_TC, p, reason);
+	return frame_verdict(skb, HOOK_TC, &p->tx, reason);
 }
 
 /* Attached only in front of a forwarder. What came in by an interface is not the host's own. */

@@ -12,6 +12,8 @@ import (
 
 	"github.com/cilium/ebpf"
 	"golang.org/x/sys/unix"
+
+	"github.com/utilcache/utilcache/internal/base/policies"
 )
 
 // A part is maps that a node takes from its predecessor together or not at
@@ -165,11 +167,11 @@ func closeMaps(all map[string]*ebpf.Map) {
 func meanings(c Config) map[string]string {
 	policy := c.Policy
 	// In a set, the gate decides what a way remembers. The LRU map remembers nothing.
-	if policies[policy].rank == bpfRankRANK_LRU_MAP {
+	if c.policy().RankName == policies.LRUMap {
 		policy = "lrumap"
 	}
 	store := fmt.Sprintf("policy %s, capacity %d, max_data %d", policy, c.Capacity, c.MaxData)
-	if policies[c.Policy].rank == bpfRankRANK_PLAN {
+	if c.policy().RankName == policies.Plan {
 		plan, _ := json.Marshal(c.Plan) // bytes always encode
 		digest := sha256.Sum256(plan)
 		store += fmt.Sprintf(", plan %x", digest[:8])

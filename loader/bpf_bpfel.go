@@ -71,7 +71,7 @@ type bpfCounters struct {
 
 type bpfEntry struct {
 	_          structs.HostLayout
-	Stamp      uint64
+	Version    uint64
 	FreshUntil uint64
 	Cost       uint32
 	Len        uint16
@@ -179,17 +179,6 @@ const (
 	bpfKnobKNOBS             bpfKnob = 4
 )
 
-type bpfRank uint32
-
-const (
-	bpfRankRANK_LRU_MAP bpfRank = 0
-	bpfRankRANK_PLAN    bpfRank = 1
-	bpfRankRANK_LRU     bpfRank = 2
-	bpfRankRANK_LFU     bpfRank = 3
-	bpfRankRANK_LCU     bpfRank = 4
-	bpfRankRANK_UTILITY bpfRank = 5
-)
-
 type bpfReason uint32
 
 const (
@@ -226,15 +215,12 @@ const (
 type bpfRecord struct {
 	_    structs.HostLayout
 	From struct {
-		_     structs.HostLayout
-		Token struct {
-			_     structs.HostLayout
-			Bytes [32]uint8
-			Len   uint32
-		}
-		Face   uint32
-		Nonce  uint32
-		Unused uint32
+		_        structs.HostLayout
+		Token    [32]uint8
+		TokenLen uint32
+		Face     uint32
+		Nonce    uint32
+		Unused   uint32
 	}
 	NameLen   uint16
 	Upstream  uint8
@@ -286,6 +272,7 @@ type bpfSet struct {
 const (
 	bpfMapAssemblies     = "assemblies"
 	bpfMapAssemblyRows   = "assembly_rows"
+	bpfMapCopies         = "copies"
 	bpfMapCosts          = "costs"
 	bpfMapCounters       = "counters"
 	bpfMapEvents         = "events"
@@ -300,6 +287,7 @@ const (
 	bpfMapPendingBuckets = "pending_buckets"
 	bpfMapPendingRecords = "pending_records"
 	bpfMapPlan           = "plan"
+	bpfMapRouteKeys      = "route_keys"
 	bpfMapRoutes         = "routes"
 	bpfMapSamples        = "samples"
 	bpfMapSets           = "sets"
@@ -310,6 +298,7 @@ const (
 	bpfProgXdpIngress    = "xdp_ingress"
 	bpfVarConfig         = "config"
 	bpfVarExported       = "exported"
+	bpfVarExportedRanks  = "exported_ranks"
 	bpfVarFaces          = "faces"
 )
 
@@ -366,6 +355,7 @@ type bpfProgramSpecs struct {
 type bpfMapSpecs struct {
 	Assemblies     *ebpf.MapSpec `ebpf:"assemblies"`
 	AssemblyRows   *ebpf.MapSpec `ebpf:"assembly_rows"`
+	Copies         *ebpf.MapSpec `ebpf:"copies"`
 	Costs          *ebpf.MapSpec `ebpf:"costs"`
 	Counters       *ebpf.MapSpec `ebpf:"counters"`
 	Events         *ebpf.MapSpec `ebpf:"events"`
@@ -380,6 +370,7 @@ type bpfMapSpecs struct {
 	PendingBuckets *ebpf.MapSpec `ebpf:"pending_buckets"`
 	PendingRecords *ebpf.MapSpec `ebpf:"pending_records"`
 	Plan           *ebpf.MapSpec `ebpf:"plan"`
+	RouteKeys      *ebpf.MapSpec `ebpf:"route_keys"`
 	Routes         *ebpf.MapSpec `ebpf:"routes"`
 	Samples        *ebpf.MapSpec `ebpf:"samples"`
 	Sets           *ebpf.MapSpec `ebpf:"sets"`
@@ -391,9 +382,10 @@ type bpfMapSpecs struct {
 //
 // It can be passed ebpf.CollectionSpec.Assign.
 type bpfVariableSpecs struct {
-	Config   *ebpf.VariableSpec `ebpf:"config"`
-	Exported *ebpf.VariableSpec `ebpf:"exported"`
-	Faces    *ebpf.VariableSpec `ebpf:"faces"`
+	Config        *ebpf.VariableSpec `ebpf:"config"`
+	Exported      *ebpf.VariableSpec `ebpf:"exported"`
+	ExportedRanks *ebpf.VariableSpec `ebpf:"exported_ranks"`
+	Faces         *ebpf.VariableSpec `ebpf:"faces"`
 }
 
 // bpfObjects contains all objects after they have been loaded into the kernel.
@@ -418,6 +410,7 @@ func (o *bpfObjects) Close() error {
 type bpfMaps struct {
 	Assemblies     *ebpf.Map `ebpf:"assemblies"`
 	AssemblyRows   *ebpf.Map `ebpf:"assembly_rows"`
+	Copies         *ebpf.Map `ebpf:"copies"`
 	Costs          *ebpf.Map `ebpf:"costs"`
 	Counters       *ebpf.Map `ebpf:"counters"`
 	Events         *ebpf.Map `ebpf:"events"`
@@ -432,6 +425,7 @@ type bpfMaps struct {
 	PendingBuckets *ebpf.Map `ebpf:"pending_buckets"`
 	PendingRecords *ebpf.Map `ebpf:"pending_records"`
 	Plan           *ebpf.Map `ebpf:"plan"`
+	RouteKeys      *ebpf.Map `ebpf:"route_keys"`
 	Routes         *ebpf.Map `ebpf:"routes"`
 	Samples        *ebpf.Map `ebpf:"samples"`
 	Sets           *ebpf.Map `ebpf:"sets"`
@@ -443,6 +437,7 @@ func (m *bpfMaps) Close() error {
 	return _BpfClose(
 		m.Assemblies,
 		m.AssemblyRows,
+		m.Copies,
 		m.Costs,
 		m.Counters,
 		m.Events,
@@ -457,6 +452,7 @@ func (m *bpfMaps) Close() error {
 		m.PendingBuckets,
 		m.PendingRecords,
 		m.Plan,
+		m.RouteKeys,
 		m.Routes,
 		m.Samples,
 		m.Sets,
@@ -469,9 +465,10 @@ func (m *bpfMaps) Close() error {
 //
 // It can be passed to loadBpfObjects or ebpf.CollectionSpec.LoadAndAssign.
 type bpfVariables struct {
-	Config   *ebpf.Variable `ebpf:"config"`
-	Exported *ebpf.Variable `ebpf:"exported"`
-	Faces    *ebpf.Variable `ebpf:"faces"`
+	Config        *ebpf.Variable `ebpf:"config"`
+	Exported      *ebpf.Variable `ebpf:"exported"`
+	ExportedRanks *ebpf.Variable `ebpf:"exported_ranks"`
+	Faces         *ebpf.Variable `ebpf:"faces"`
 }
 
 // bpfPrograms contains all programs after they have been loaded into the kernel.

@@ -6,6 +6,8 @@ import (
 	"net"
 	"net/netip"
 	"strings"
+
+	"github.com/utilcache/utilcache/internal/base/policies"
 )
 
 // Config is everything that is fixed when a node's programs are loaded.
@@ -129,7 +131,7 @@ func (c Config) WithDefaults() Config {
 // Validate reports the first thing that Load would refuse.
 func (c Config) Validate() error {
 	c = c.WithDefaults()
-	if _, ok := policies[c.Policy]; !ok {
+	if _, ok := policies.Find(c.Policy); !ok {
 		return fmt.Errorf("unknown policy %q; choose from %s", c.Policy, strings.Join(Policies(), ", "))
 	}
 	for _, size := range []struct {
@@ -150,7 +152,7 @@ func (c Config) Validate() error {
 		return fmt.Errorf("ULC type %d is not one that peers ignore; use a multiple of 4 from %d to %d",
 			c.ULCType, minULCType, maxULCType)
 	}
-	if policies[c.Policy].rank == bpfRankRANK_PLAN && len(c.Plan) > c.Capacity {
+	if c.policy().RankName == policies.Plan && len(c.Plan) > c.Capacity {
 		return fmt.Errorf("the plan has %d names and the capacity is %d", len(c.Plan), c.Capacity)
 	}
 	owners := map[bpfFaceKey]int{}

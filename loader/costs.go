@@ -8,10 +8,12 @@ import (
 	"unsafe"
 
 	"github.com/cilium/ebpf"
+
+	"github.com/utilcache/utilcache/internal/base/sets"
 )
 
 // costScale is 1 << COST_SHIFT: the datapath has no floating point.
-const costScale = 256
+const costScale = sets.CostScale
 
 func fixedCost(cost float64) uint64 {
 	return uint64(math.Round(min(max(cost, 0), math.MaxUint32) * costScale))

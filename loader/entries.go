@@ -11,6 +11,8 @@ import (
 
 	"github.com/cilium/ebpf"
 	"golang.org/x/sys/unix"
+
+	"github.com/utilcache/utilcache/internal/base/policies"
 )
 
 // Entry is one stored Data packet. Names are the TLV-VALUE of a Name.
@@ -40,6 +42,10 @@ func (n *Node) Entries(prefix []byte) ([]Entry, error) {
 	if err != nil {
 		return nil, err
 	}
+	policy, err := loadedPolicy(c)
+	if err != nil {
+		return nil, err
+	}
 	means, err := n.Costs()
 	if err != nil {
 		return nil, err
@@ -60,10 +66,10 @@ func (n *Node) Entries(prefix []byte) ([]Entry, error) {
 		}
 		entries = append(entries, e)
 	}
-	if bpfRank(c.Rank) == bpfRankRANK_LRU_MAP {
+	if policy.RankName == policies.LRUMap {
 		err = n.eachInMap(prefix, func(_ uint64, s stored) error { add(s, -1, 0); return nil })
 	} else {
-		err = n.eachInSlots(c, prefix, func(at slot, s stored) error { add(s, at.setIndex, at.rank(bpfRank(c.Rank))); return nil })
+		err = n.eachInSlots(c, prefix, func(at slot, s stored) error { add(s, at.setIndex, at.rank(policy.Rank)); return nil })
 	}
 	if err != nil {
 		return nil, fmt.Errorf("list the store: %w", err)
@@ -82,7 +88,11 @@ func (n *Node) Erase(prefix []byte) (erased int, err error) {
 	if err != nil {
 		return 0, err
 	}
-	if bpfRank(c.Rank) == bpfRankRANK_LRU_MAP {
+	policy, err := loadedPolicy(c)
+	if err != nil {
+		return 0, err
+	}
+	if policy.RankName == policies.LRUMap {
 		err = n.eachInMap(prefix, func(key uint64, _ stored) error {
 			err := n.maps[bpfMapLrumap].Delete(key)
 			if err == nil {

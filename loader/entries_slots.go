@@ -3,7 +3,6 @@ package loader
 import (
 	"errors"
 	"fmt"
-	"math"
 	"runtime"
 	"sync/atomic"
 	"time"
@@ -11,12 +10,14 @@ import (
 
 	"github.com/cilium/ebpf"
 	"golang.org/x/sys/unix"
+
+	"github.com/utilcache/utilcache/internal/base/sets"
 )
 
-// slot is one of the store's slots, in memory shared with the datapath. See bpf/store_slots.h.
+// slot is one of the store's slots, in memory shared with the datapath. See bpf/store/slots.h.
 type slot struct {
 	index    uint32
-	words    []uint64 // the stamp, the rest of the header, and as far as a name can reach
+	words    []uint64 // the version, the rest of the header, and as far as a name can reach
 	set      *bpfSet  // nil under a plan
 	setIndex int
 	way      uint32
@@ -44,11 +45,11 @@ func (n *Node) eachInSlots(c *bpfConfig, prefix []byte, each func(slot, stored) 
 		return err
 	}
 	defer func() { err = errors.Join(err, unix.Munmap(slots)) }()
-	sets, err := mapArray(n.maps[bpfMapSets])
+	allSets, err := mapArray(n.maps[bpfMapSets])
 	if err != nil {
 		return err
 	}
-	defer func() { err = errors.Join(err, unix.Munmap(sets)) }()
+	defer func() { err = errors.Join(err, unix.Munmap(allSets)) }()
 
 	size, snapshot := int(n.maps[bpfMapSlots].ValueSize()), new([slotWords]uint64)
 	for index := range n.maps[bpfMapSlots].MaxEntries() {
@@ -60,7 +61,7 @@ func (n *Node) eachInSlots(c *bpfConfig, prefix []byte, each func(slot, stored) 
 				set, way = (index-c.WiderSets)/c.Ways, (index-c.WiderSets)%c.Ways
 			}
 			at.setIndex, at.way = int(set), way
-			at.set = (*bpfSet)(unsafe.Pointer(&sets[uintptr(set)*unsafe.Sizeof(bpfSet{})]))
+			at.set = (*bpfSet)(unsafe.Pointer(&allSets[uintptr(set)*unsafe.Sizeof(bpfSet{})]))
 		}
 		if err := at.read(snapshot); err != nil {
 			return err
@@ -81,33 +82,33 @@ func asBytes(words []uint64) []byte {
 // read copies the slot as it was at one moment. The loads are atomic for their order.
 func (s slot) read(to *[slotWords]uint64) error {
 	for {
-		stamp, err := s.settled()
+		version, err := s.settled()
 		if err != nil {
 			return err
 		}
 		for i := range to {
 			to[i] = atomic.LoadUint64(&s.words[i])
 		}
-		if atomic.LoadUint64(&s.words[0]) == stamp {
+		if atomic.LoadUint64(&s.words[0]) == version {
 			return nil
 		}
 	}
 }
 
-// settled waits for an even stamp. It frees a slot whose eraser died, which
+// settled waits for an even version. It frees a slot whose eraser died, which
 // would otherwise be lost for good; erase leaves it usable at every step.
 func (s slot) settled() (uint64, error) {
 	var held uint64
 	var since time.Time
 	for ; ; runtime.Gosched() {
-		switch stamp := atomic.LoadUint64(&s.words[0]); {
-		case stamp&1 == 0:
-			return stamp, nil
-		case stamp != held:
-			held, since = stamp, time.Now()
+		switch version := atomic.LoadUint64(&s.words[0]); {
+		case version&1 == 0:
+			return version, nil
+		case version != held:
+			held, since = version, time.Now()
 		case time.Since(since) < slotPatience:
-		case stamp&byEraser != 0:
-			s.unlock(stamp)
+		case version&byEraser != 0:
+			s.unlock(version)
 		default:
 			return 0, fmt.Errorf("slot %d has been locked for %v", s.index, slotPatience)
 		}
@@ -119,11 +120,11 @@ func (s slot) unlock(held uint64) { atomic.CompareAndSwapUint64(&s.words[0], hel
 // erase empties the slot if, once locked, it still holds something under the prefix.
 func (s slot) erase(prefix []byte, tails *ebpf.Map) (bool, error) {
 	for {
-		stamp, err := s.settled()
+		version, err := s.settled()
 		if err != nil {
 			return false, err
 		}
-		if held := stamp + 1 | byEraser; atomic.CompareAndSwapUint64(&s.words[0], stamp, held) {
+		if held := version + 1 | byEraser; atomic.CompareAndSwapUint64(&s.words[0], version, held) {
 			defer s.unlock(held)
 			break
 		}
@@ -145,28 +146,14 @@ func (s slot) erase(prefix []byte, tails *ebpf.Map) (bool, error) {
 	return true, err
 }
 
-// rank is worth in bpf/rank.h, in natural units and without its tie-break by age.
-func (s slot) rank(by bpfRank) float64 {
+// rank is what the slot is worth to its set, in natural units.
+func (s slot) rank(by *sets.Rank) float64 {
 	if s.set == nil {
 		return 0
 	}
-	const (
-		clockMask, rateOne       = 1<<24 - 1, 1 << 23
-		burstAtFirst, burstNoise = 1 << 22, 1 << 24 / 100
-	)
 	way := s.set.Ways[s.way]
-	age, epochs := (s.set.Clock-way.History.When>>8)&clockMask, uint8(s.set.Epoch-way.History.When)
-	count := uint32(way.History.Count >> epochs)
-	switch by {
-	case bpfRankRANK_LFU:
-		return float64(count)
-	case bpfRankRANK_LCU:
-		lastInterval := way.History.Count << (8 * uint32(epochs)) >> 8
-		return float64(lastInterval) * float64(min(way.Mean, math.MaxUint32)) / costScale
-	case bpfRankRANK_UTILITY:
-		demand := count*(rateOne/(s.set.Span+setWays)) + uint32(max(s.set.Burst+burstAtFirst-burstNoise, 0))/4/(age+2)
-		return float64(demand) / rateOne * float64(way.Mean+1) / costScale
-	default:
-		return float64(-int(age))
-	}
+	return by.Shown(by.Worth(
+		&sets.Clocks{Clock: s.set.Clock, Span: s.set.Span, Epoch: s.set.Epoch, Burst: s.set.Burst},
+		&sets.Way{History: sets.History{When: way.History.When, Count: way.History.Count}, Mean: way.Mean},
+	))
 }

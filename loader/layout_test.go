@@ -11,6 +11,8 @@ import (
 
 	"github.com/cilium/ebpf"
 	"github.com/cilium/ebpf/btf"
+
+	"github.com/utilcache/utilcache/internal/base/policies"
 )
 
 // A digest is of a map's bytes, and of what C calls them.
@@ -18,15 +20,15 @@ type digest struct{ shape, names string }
 
 // digests has each map at each of its versions.
 var digests = map[string]digest{
-	"slots 1":           {"b0572052", "c52f83a2"},
+	"slots 1":           {"b0572052", "c241161f"},
 	"tails 1":           {"413c27a4", "4f53cda1"},
 	"sets 1":            {"f5da70c0", "b22b5a4c"},
 	"ghost_rows 1":      {"48a49060", "37159bd7"},
-	"lrumap 1":          {"764295d5", "c52f83a2"},
+	"lrumap 1":          {"764295d5", "c241161f"},
 	"costs 1":           {"419c1743", "4f53cda1"},
 	"samples 1":         {"24cff565", "c6129655"},
 	"pending_buckets 1": {"8dbb1794", "63e550a5"},
-	"pending_records 1": {"e9971c62", "eb4ac49a"},
+	"pending_records 1": {"6bdd240f", "cec7e8a9"},
 	"assembly_rows 1":   {"935feef0", "54636a7c"},
 	"assemblies 1":      {"fd08d8f9", "7d233932"},
 	"notes 1":           {"8a400520", "4f53cda1"},
@@ -37,11 +39,11 @@ var digests = map[string]digest{
 }
 
 // ownMaps are configuration or scratch: each node makes its own, and no other process reads them.
-var ownMaps = []string{facesMap, bpfMapFaceIds, bpfMapRoutes, bpfMapExcluded, bpfMapPlan, bpfMapPackets}
+var ownMaps = []string{facesMap, bpfMapFaceIds, bpfMapRoutes, bpfMapExcluded, bpfMapPlan, bpfMapPackets, bpfMapRouteKeys, bpfMapCopies}
 
 // valueTypes names the struct in each map that declares none.
 var valueTypes = map[string]string{
-	bpfMapSlots: "entry", bpfMapLrumap: "entry", bpfMapAssemblies: "assembly", bpfMapSamples: "sample", bpfMapEvents: "event",
+	bpfMapSlots: "entry", bpfMapLrumap: "entry", bpfMapAssemblies: "partial", bpfMapSamples: "sample", bpfMapEvents: "event",
 }
 
 // describe spells out a type's sizes, offsets and constants, and apart from them its names.
@@ -185,9 +187,9 @@ func TestConfigAndKnobsOnlyGrow(t *testing.T) {
 	if got := digestOf(fmt.Sprint(read), config).shape; got != "a4507f6f" {
 		t.Errorf("struct config has changed before its end (%s), and a pinned node's would be misread: add fields only at the end", got)
 	}
-	for i, rank := range []bpfRank{bpfRankRANK_LRU_MAP, bpfRankRANK_PLAN, bpfRankRANK_LRU, bpfRankRANK_LFU, bpfRankRANK_LCU, bpfRankRANK_UTILITY} {
-		if int(rank) != i {
-			t.Errorf("rank %d has become %d: add ranks only at the end", i, rank)
+	for i, rank := range []string{"lrumap", "plan", "lru", "lfu", "lcu", "utility"} {
+		if number, err := rankNumber(policies.Policy{RankName: rank}); err != nil || int(number) != i {
+			t.Errorf("rank %s was %d and has become %d (%v): add ranks only at the end", rank, i, number, err)
 		}
 	}
 	for i, knob := range []bpfKnob{bpfKnobKNOB_MAX_COST, bpfKnobKNOB_TRACE, bpfKnobKNOB_PREFIX_UNTIL, bpfKnobKNOB_EVENTS_LOST, bpfKnobKNOBS} {

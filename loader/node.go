@@ -162,7 +162,9 @@ func (n *Node) spec(c Config) (*ebpf.CollectionSpec, error) {
 	spec.Maps[bpfMapCosts].MaxEntries = lruEntries(c.Costs)
 	spec.Maps[bpfMapSamples].MaxEntries = sampleRingSize(c.Pending)
 	spec.Maps[bpfMapEvents].MaxEntries = max(sampleRingSize(c.Pending)/2, 1<<16)
-	n.sizeStore(spec, c, &constants)
+	if err := n.sizeStore(spec, c, &constants); err != nil {
+		return nil, err
+	}
 	for _, route := range c.Routes {
 		addPrefix(spec.Maps[bpfMapRoutes], route.Prefix, n.faceID(route.Face))
 	}

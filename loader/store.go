@@ -1,30 +1,53 @@
 package loader
 
 import (
-	"maps"
-	"slices"
+	"errors"
+	"fmt"
 	"unsafe"
 
 	"github.com/cilium/ebpf"
+	"github.com/cilium/ebpf/btf"
+
+	"github.com/utilcache/utilcache/internal/base/policies"
 )
 
-var policies = map[string]struct {
-	gate bpfGate
-	rank bpfRank
-}{
-	"utility":    {bpfGateGATE_ALWAYS, bpfRankRANK_UTILITY},
-	"u-lru":      {bpfGateGATE_COIN, bpfRankRANK_LRU},
-	"lce-lru":    {bpfGateGATE_ALWAYS, bpfRankRANK_LRU},
-	"u-lfu":      {bpfGateGATE_COIN, bpfRankRANK_LFU},
-	"lce-lfu":    {bpfGateGATE_ALWAYS, bpfRankRANK_LFU},
-	"lcu":        {bpfGateGATE_ALWAYS, bpfRankRANK_LCU},
-	"static":     {bpfGateGATE_ALWAYS, bpfRankRANK_PLAN},
-	"u-lrumap":   {bpfGateGATE_COIN, bpfRankRANK_LRU_MAP},
-	"lce-lrumap": {bpfGateGATE_ALWAYS, bpfRankRANK_LRU_MAP},
+// Policies returns the names that Config.Policy takes, sorted.
+func Policies() []string { return policies.Names() }
+
+// policy is the zero Policy for a name that Validate refuses.
+func (c Config) policy() policies.Policy {
+	p, _ := policies.Find(c.Policy)
+	return p
 }
 
-// Policies returns the names that Config.Policy takes, sorted.
-func Policies() []string { return slices.Sorted(maps.Keys(policies)) }
+// rankNumber returns what the object calls a policy's rank.
+func rankNumber(p policies.Policy) (uint8, error) {
+	spec, err := parsedSpec()
+	if err != nil {
+		return 0, err
+	}
+	var ranks *btf.Enum
+	if err := spec.Types.TypeByName("rank_number", &ranks); err != nil {
+		return 0, err
+	}
+	for _, rank := range ranks.Values {
+		if rank.Name == "RANK_"+p.RankName {
+			return uint8(rank.Value), nil
+		}
+	}
+	return 0, fmt.Errorf("the datapath has no rank %s: add it to bpf/policy/policy.h, and run make generate", p.RankName)
+}
+
+// loadedPolicy returns a policy with the store and the rank that a node was loaded with.
+func loadedPolicy(c *bpfConfig) (policies.Policy, error) {
+	for _, name := range Policies() {
+		p, _ := policies.Find(name)
+		if number, err := rankNumber(p); err != nil || number == c.Rank {
+			return p, err
+		}
+	}
+	return policies.Policy{}, errors.New("the node has a policy that this utilcache does not know")
+}
 
 const (
 	setWays   = uint32(len(bpfSet{}.Ways))
@@ -34,24 +57,26 @@ const (
 )
 
 // sizeStore gives room to the maps that the policy uses. The others keep one entry.
-func (n *Node) sizeStore(spec *ebpf.CollectionSpec, c Config, constants *bpfConfig) {
-	policy := policies[c.Policy]
-	constants.Gate, constants.Rank = uint8(policy.gate), uint8(policy.rank)
+func (n *Node) sizeStore(spec *ebpf.CollectionSpec, c Config, constants *bpfConfig) (err error) {
+	policy := c.policy()
+	if policy.Coin {
+		constants.Gate = uint8(bpfGateGATE_COIN)
+	}
 	constants.Capacity, constants.MaxData = uint32(c.Capacity), uint32(c.MaxData)
 	resize := func(name string, entries uint32) { spec.Maps[name].MaxEntries = max(entries, 1) }
 	// Nothing tells of an eviction from the LRU map, so no entry there can own a tail.
 	constants.InlineData = constants.MaxData
-	if policy.rank != bpfRankRANK_LRU_MAP && c.MaxData > slotData {
+	if policy.RankName != policies.LRUMap && c.MaxData > slotData {
 		constants.InlineData = slotData
 		resize(bpfMapTails, constants.Capacity)
 	}
 	spec.Maps[bpfMapLrumap].ValueSize = entrySize(constants.InlineData)
 	spec.Maps[bpfMapSlots].ValueSize = entrySize(constants.InlineData)
 
-	switch policy.rank {
-	case bpfRankRANK_LRU_MAP:
+	switch policy.RankName {
+	case policies.LRUMap:
 		resize(bpfMapLrumap, constants.Capacity)
-	case bpfRankRANK_PLAN:
+	case policies.Plan:
 		resize(bpfMapSlots, uint32(len(c.Plan)))
 		resize(bpfMapPlan, uint32(len(c.Plan)))
 		plan := spec.Maps[bpfMapPlan]
@@ -63,10 +88,12 @@ func (n *Node) sizeStore(spec *ebpf.CollectionSpec, c Config, constants *bpfConf
 		constants.Sets, constants.Ways, constants.WiderSets = sets, constants.Capacity/sets, constants.Capacity%sets
 		resize(bpfMapSlots, constants.Capacity)
 		resize(bpfMapSets, sets)
-		if policy.rank != bpfRankRANK_LRU {
+		if policy.Rank.Demand != nil {
 			resize(bpfMapGhostRows, sets*ghostRows)
 		}
 	}
+	constants.Rank, err = rankNumber(policy)
+	return err
 }
 
 // entrySize leaves room to read any name by whole words, however small the Data.

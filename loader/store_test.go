@@ -2,9 +2,11 @@ package loader
 
 import (
 	"fmt"
+	"math"
 	"math/rand/v2"
 	"testing"
 
+	"github.com/utilcache/utilcache/internal/base/policies"
 	"github.com/utilcache/utilcache/internal/base/sets"
 	"github.com/utilcache/utilcache/ndn"
 )
@@ -24,6 +26,27 @@ func (r *testNode) request(name string, cost uint32, changes ...func(*ndn.Intere
 	return false
 }
 
+// coinWatch learns the kernel's tosses from the sets' clocks, which only an effective request moves.
+type coinWatch struct {
+	ticks            uint32
+	excess, variance float64
+}
+
+func (c *coinWatch) cameUp(r *testNode, chance float64) bool {
+	before := c.ticks
+	c.ticks = 0
+	for i := range r.maps[bpfMapSets].MaxEntries() {
+		var set bpfSet
+		if err := r.maps[bpfMapSets].Lookup(i, &set); err != nil {
+			r.t.Fatal(err)
+		}
+		c.ticks += set.Clock
+	}
+	c.excess += float64(c.ticks-before) - chance
+	c.variance += chance * (1 - chance)
+	return c.ticks != before
+}
+
 func TestKernelDecidesAsTheModelDoes(t *testing.T) {
 	// One set sees enough requests to age; three have unequal numbers of ways.
 	runs := map[int]int{11: 70_000, 37: 15_000}
@@ -31,10 +54,8 @@ func TestKernelDecidesAsTheModelDoes(t *testing.T) {
 		runs = map[int]int{37: 1000}
 	}
 	for capacity, requests := range runs {
-		for name, policy := range sets.Policies {
-			if policy.Coin {
-				continue
-			}
+		for _, name := range policies.InSets() {
+			policy, _ := policies.Find(name)
 			t.Run(fmt.Sprint(name, "/", capacity), func(t *testing.T) {
 				t.Parallel()
 				r, model := newTestNode(t, storing(name, capacity)), sets.New(policy.Rank, capacity)
@@ -44,6 +65,7 @@ func TestKernelDecidesAsTheModelDoes(t *testing.T) {
 				random := rand.New(rand.NewPCG(1, 2))
 				zipf := rand.NewZipf(random, 1.01, 3, 20_000)
 				var id, hits uint64
+				var coin coinWatch
 				for i := range requests {
 					// The last quarter has another popular set, and bursts.
 					if late := i > requests*3/4; !late {
@@ -55,15 +77,24 @@ func TestKernelDecidesAsTheModelDoes(t *testing.T) {
 					hash := r.Hash(ndn.MustParseName(name))
 					// Nothing is ever fresh, so MustBeFresh brings new Data for a stored name.
 					refresh := random.IntN(50) == 0
-					want := !refresh && model.Hit(hash)
-					if want {
-						hits++
-					} else {
-						model.Offer(hash, float64(cost))
-					}
-					if got := r.request(name, cost, func(i *ndn.Interest) { i.MustBeFresh = refresh }); got != want {
+					_, held := model.Holds(hash)
+					got := r.request(name, cost, func(i *ndn.Interest) { i.MustBeFresh = refresh })
+					if want := held && !refresh; got != want {
 						t.Fatalf("request %d: hit is %v, and %v in the model", i, got, want)
 					}
+					if got {
+						hits++
+					}
+					switch {
+					case policy.Coin && !coin.cameUp(r, float64(cost)/1000):
+					case got:
+						model.Hit(hash)
+					default:
+						model.Offer(hash, float64(cost))
+					}
+				}
+				if math.Abs(coin.excess) > 5*math.Sqrt(coin.variance) {
+					t.Errorf("the coin came up %+.0f times more than w̄/w̄max says, with a deviation of %.0f", coin.excess, math.Sqrt(coin.variance))
 				}
 				if hits < uint64(requests)/20 {
 					t.Errorf("only %d hits", hits)

@@ -13,7 +13,7 @@ import (
 )
 
 const (
-	traceShift = 24 // as in bpf/types.h
+	traceShift = 24 // as in bpf/core/types.h
 	// traceAll is the setting of KNOB_TRACE for every packet, with no expiry.
 	traceAll = (1<<(64-traceShift)-1)<<traceShift | 1
 

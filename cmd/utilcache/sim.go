@@ -7,6 +7,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/utilcache/utilcache/internal/experiment/policy"
 	"github.com/utilcache/utilcache/internal/experiment/scenario"
 	"github.com/utilcache/utilcache/internal/experiment/sim"
 	"github.com/utilcache/utilcache/loader"
@@ -15,18 +16,18 @@ import (
 func init() { commands = append(commands, newSim) }
 
 func newSim() *cobra.Command {
-	options, jobs := sim.Defaults(), runtime.GOMAXPROCS(0)
+	options, jobs := policy.Defaults(), runtime.GOMAXPROCS(0)
 	cmd := &cobra.Command{
 		Use:   "sim",
 		Short: "Simulate an experiment, without privileges",
 		Long: `Runs the experiments of lab flow by flow, on all cores. One seed gives one result.
 
-Policies: ` + strings.Join(sim.Policies(), ", ") + ".",
+Policies: ` + strings.Join(policy.Names(), ", ") + ".",
 		Example: "  utilcache sim --policy lce-lru,u-lru,utility,offline-greedy --link-costs 10,100,1000 --zipf 0.6,0.8,1 --cache-ratio 0.01 --runs 5",
 		Args:    cobra.NoArgs,
 	}
 	e, flags := newExperiment(cmd, "lce-lru", loader.DefaultPolicy), cmd.Flags()
-	flags.BoolVar(&options.Sets, "sets", false, "model lab: the kernel's sets in place of exact LRU, LFU and LCU, and one route a prefix")
+	flags.BoolVar(&options.Sets, "sets", false, "model lab: the kernel's sets in place of exact caches, and one route a prefix")
 	flags.Float64Var(&options.Alpha, "alpha", options.Alpha, "weight of a new sample in a content's average cost")
 	flags.Float64Var(&options.Beta, "beta", options.Beta, "decay of grd's scores, a second")
 	flags.DurationVar(&options.Interval, "interval", options.Interval, "simulated time over which exact lcu counts requests")
@@ -37,13 +38,13 @@ Policies: ` + strings.Join(sim.Policies(), ", ") + ".",
 		} else if jobs < 1 {
 			return usagef("--jobs takes a number from 1, not %d", jobs)
 		}
-		sweep, err := e.load(cmd, sim.Policies())
+		sweep, err := e.load(cmd, policy.Names())
 		if err != nil {
 			return err
 		}
 		progress := scenario.StartProgress(cmd.ErrOrStderr(), sweep.Total())
-		results, err := sweep.Run(cmd.Context(), jobs, func(ctx context.Context, s *scenario.Scenario, policy string) (scenario.Result, error) {
-			return sim.Run(ctx, s, policy, options, progress)
+		results, err := sweep.Run(cmd.Context(), jobs, func(ctx context.Context, s *scenario.Scenario, name string) (scenario.Result, error) {
+			return sim.Run(ctx, s, name, options, progress)
 		})
 		progress.Stop()
 		if err != nil {

@@ -1,6 +1,6 @@
 // Package sets models the datapath's set-associative store. Given the same
-// hashes and costs it makes the same decisions, so it follows bpf/set.h and
-// bpf/rank.h function for function.
+// hashes and costs it makes the same decisions, so it follows bpf/store/sets.h
+// function for function.
 package sets
 
 import (
@@ -8,66 +8,39 @@ import (
 	"math"
 )
 
-// Rank is what a set evicts by.
-type Rank int
-
-// The ranks of the kernel's policies.
 const (
-	LRU Rank = iota
-	LFU
-	LCU
-	Utility
-)
-
-// Policy is a rank and a gate.
-type Policy struct {
-	Rank Rank
-	// Coin means that a request is effective with probability w̄/w̄max.
-	// The toss is the caller's.
-	Coin bool
-}
-
-// Policies holds the kernel's policies that use sets, by name.
-var Policies = map[string]Policy{
-	"lce-lru": {LRU, false}, "u-lru": {LRU, true},
-	"lce-lfu": {LFU, false}, "u-lfu": {LFU, true},
-	"lcu": {LCU, false}, "utility": {Utility, false},
-}
-
-const (
-	maxWays   = 16
 	ghostRows = 128
 	ghostWays = 8
-	costScale = 256
 )
 
 type way struct {
-	history
-	mean uint64
+	Way
 	hash uint64
 }
 
 type set struct {
-	tags [maxWays]uint16
-	clocks
+	tags [Ways]uint16
+	Clocks
+	rank   *Rank
 	ways   []way
-	ghosts [][ghostWays]history
+	ghosts [][ghostWays]History
 }
 
 // Store is one node's cache. It knows contents by 64-bit hashes, whose bits must all look random.
 type Store struct {
-	sets []set
+	sets     []set
+	newcomer way
 }
 
 // New makes an empty store of exactly capacity slots.
-func New(rank Rank, capacity int) *Store {
-	s := &Store{sets: make([]set, (capacity+maxWays-1)/maxWays)}
+func New(rank *Rank, capacity int) *Store {
+	s := &Store{sets: make([]set, (capacity+Ways-1)/Ways)}
 	for i := range s.sets {
 		set := &s.sets[i]
 		set.rank = rank
 		set.ways = make([]way, (capacity+len(s.sets)-1-i)/len(s.sets))
-		if rank != LRU {
-			set.ghosts = make([][ghostWays]history, ghostRows)
+		if rank.Demand != nil {
+			set.ghosts = make([][ghostWays]History, ghostRows)
 		}
 	}
 	return s
@@ -96,7 +69,7 @@ func (s *Store) Holds(hash uint64) (mean float64, ok bool) {
 	if i < 0 || set.ways[i].hash != hash {
 		return 0, false
 	}
-	return float64(set.ways[i].mean) / costScale, true
+	return float64(set.ways[i].Mean) / CostScale, true
 }
 
 // Hit reports whether a content is stored, and if so counts an effective request for it.
@@ -105,7 +78,7 @@ func (s *Store) Hit(hash uint64) bool {
 	if i < 0 || set.ways[i].hash != hash {
 		return false
 	}
-	set.noteRequest(&set.ways[i].history)
+	set.rank.Request(&set.Clocks, &set.ways[i].History)
 	return true
 }
 
@@ -129,72 +102,80 @@ func (s *Store) Offer(hash uint64, mean float64) bool {
 	if set == nil {
 		return false
 	}
-	newcomer := way{history{check: checkOf(hash)}, uint64(math.Round(mean * costScale)), hash}
-	if i >= 0 && set.ways[i].check == newcomer.check {
-		newcomer.history = set.ways[i].history
-		set.noteRequest(&newcomer.history)
-		set.ways[i] = newcomer
+	rank, clocks, check := set.rank, &set.Clocks, checkOf(hash)
+	// It takes shape in the Store, since the rank's functions would send a local to the heap.
+	newcomer := &s.newcomer
+	*newcomer = way{Way{History{Check: check}, uint64(math.Round(mean * CostScale))}, hash}
+	if i >= 0 && set.ways[i].Check == check {
+		newcomer.History = set.ways[i].History
+		rank.Request(clocks, &newcomer.History)
+		set.ways[i] = *newcomer
 		return true
 	}
-	ghost := &history{}
-	if set.rank != LRU {
-		ghost = set.ghostOf(tagOf(hash), newcomer.check)
-		newcomer.history = *ghost
+	ghost := &History{}
+	if rank.Demand != nil {
+		ghost = set.ghostOf(tagOf(hash), check)
+		newcomer.History = *ghost
 	}
-	set.noteRequest(&newcomer.history)
+	rank.Request(clocks, &newcomer.History)
 	if i < 0 {
 		i = set.findVictim()
 	}
 	victim, taken := &set.ways[i], set.tags[i] != 0
-	if w := set.weights(); taken && (set.rank == LFU || set.rank == Utility) && set.worth(&newcomer, w) <= set.worth(victim, w) {
-		*ghost = newcomer.history
+	if taken && rank.Refuses && rank.Worth(clocks, &newcomer.Way) <= rank.Worth(clocks, &victim.Way) {
+		*ghost = newcomer.History
 		return false
 	}
-	ghost.count = 0
-	if taken && set.rank != LRU {
-		*set.ghostOf(set.tags[i], victim.check) = victim.history
+	ghost.Count = 0
+	if taken && rank.Demand != nil {
+		*set.ghostOf(set.tags[i], victim.Check) = victim.History
 	}
-	set.tags[i], *victim = tagOf(hash), newcomer
+	if taken && rank.Evict != nil {
+		rank.Evict(clocks, &victim.Way, &newcomer.History)
+	}
+	set.tags[i], *victim = tagOf(hash), *newcomer
 	return true
 }
 
 // ghostOf returns the history of a content that is not stored, which takes the least one's place if it is new.
-func (s *set) ghostOf(tag, check uint16) *history {
+func (s *set) ghostOf(tag, check uint16) *History {
 	row := &s.ghosts[tag%ghostRows]
 	for i := range row {
-		if row[i].check == check && row[i].count > 0 {
+		if row[i].Check == check && row[i].Count > 0 {
 			return &row[i]
 		}
 	}
-	place, least, w := 0, uint64(math.MaxUint64), s.weights()
+	place, least := 0, uint64(math.MaxUint64)
 	for i := 0; i < len(row) && least > 0; i++ {
 		var value uint64
-		if row[i].count > 0 {
-			value = s.demand(&row[i], w)
+		if row[i].Count > 0 {
+			value = s.rank.Demand(&s.Clocks, &row[i])
 		}
 		if value < least {
 			place, least = i, value
 		}
 	}
-	row[place] = history{check: check}
+	row[place] = History{Check: check}
 	return &row[place]
 }
 
 // findVictim returns a free way, or else the one worth least.
 func (s *set) findVictim() (victim int) {
-	least, w, moved := uint64(math.MaxUint64), s.weights(), false
+	least, corrected := uint64(math.MaxUint64), false
 	for i := range s.ways {
 		if s.tags[i] == 0 {
 			victim = i
 			break
 		}
-		moved = s.fellSilent(&s.ways[i].history) || moved
-		if value := s.worth(&s.ways[i], w); value < least {
+		if s.rank.Review != nil && s.rank.Review(&s.Clocks, &s.ways[i].History) {
+			corrected = true
+		}
+		if value := s.rank.Worth(&s.Clocks, &s.ways[i].Way); value < least {
 			victim, least = i, value
 		}
 	}
-	if moved && s.span > minSpan {
-		s.forget()
+	if corrected && s.rank.Corrected != nil {
+		s.rank.Corrected(&s.Clocks)
 	}
 	return victim
 }

@@ -4,7 +4,7 @@
 /* The bare programs that the datapath is measured against, and the harness that times both. */
 #include <linux/pkt_cls.h>
 
-#include "../../../bpf/types.h"
+#include "../../../bpf/core/types.h"
 
 #define BATCH	1024
 #define BATCHES 1024

@@ -1,0 +1,33 @@
+/* SPDX-License-Identifier: MIT OR GPL-2.0-only */
+/*
+ * The bytes of a packet. Each hook copies its frame here and every stage works on the copy: so one
+ * parser serves XDP and TC, linear frames and paged ones, and the frame itself stays as it came
+ * until the node sends something in its place.
+ */
+#pragma once
+
+#include "node.h"
+
+#define FRAME_MASK 0x3fff
+
+struct frame {
+	/* Lets an entry or an event be put before the bytes, and both be copied as one. */
+	u8 headroom[sizeof(struct entry)];
+	/* Room for the longest read from the highest offset, so that a mask proves any access. */
+	u8 bytes[FRAME_MASK + 1 + MAX_FRAME];
+} __attribute__((aligned(8)));
+
+_Static_assert(offsetof(struct frame, bytes) == sizeof(struct entry) &&
+		       sizeof(struct event) <= sizeof(struct entry),
+	       "the headroom lies just before the bytes, and holds either header");
+
+/* Like strchr, it leaves the caller to keep a const frame so. */
+INLINE u8 *byte_at(const struct frame *frame, u32 offset)
+{
+	return (u8 *)frame->bytes + masked(offset, FRAME_MASK);
+}
+
+INLINE u32 be16_at(const struct frame *frame, u32 offset)
+{
+	return bpf_ntohs(WORD(u16, byte_at(frame, offset)));
+}

@@ -1,0 +1,214 @@
+/* SPDX-License-Identifier: MIT OR GPL-2.0-only */
+/* Limits, and the layouts that the loader shares. bpf2go makes the Go types from these. */
+#pragma once
+
+#include "base.h"
+
+#define MAX_FACES  256 /* face 0 stands for none */
+#define MAX_PACKET 8800
+#define MAX_FRAME  9216
+#define MAX_NAME   512
+#define MAX_PREFIX 256
+#define MAX_TOKEN  32
+#define MAX_HEADER 72 /* Ethernet, IP and UDP */
+
+#define MAX_PIECES 64 /* fragments of one packet */
+
+/* Packets are counted at the hooks that decide their fate, which egress does not. */
+enum hook {
+	HOOK_XDP,
+	HOOK_TC,
+	HOOKS,
+	HOOK_EGRESS = HOOKS
+};
+
+/* What became of a packet. */
+enum reason {
+	CONTINUE, /* not an outcome: the stage found nothing to stop at */
+	/* Sent on, or held. */
+	HIT,
+	FORWARDED,
+	DELIVERED,
+	NACK_DELIVERED,
+	AGGREGATED,
+	REASSEMBLING,
+	/* Dropped. */
+	LOOP,
+	HOP_LIMIT_ZERO,
+	PENDING_FULL,
+	SEND_FAILED,
+	/* Left to the host, untouched. */
+	NOT_NDN,
+	NO_FACE,
+	NO_ROUTE,
+	FACE_DOWN,
+	UNSOLICITED,
+	MALFORMED,
+	BAD_CHECKSUM,
+	OVERSIZED,
+	UNSUPPORTED,
+	LINK_CONTROL,
+	FRAGMENT,
+	NACK,
+	SCOPE,
+	HOP_LIMIT,
+	REASONS,
+	DEFER, /* not an outcome: XDP leaves the packet to TC */
+	PIECE, /* nor this: the frame holds a piece of a packet */
+};
+
+/* An open face stands for every sender on an interface that has no face of its own. */
+enum face_kind {
+	FACE_ETHER,
+	FACE_UDP4,
+	FACE_UDP6,
+	FACE_OPEN
+};
+
+/* Whether there is an NDN forwarder on the host. */
+enum forwarder {
+	FORWARDER_UNKNOWN,
+	FORWARDER_PRESENT,
+	FORWARDER_ABSENT
+};
+
+/* Which frames from XDP really leave by an interface. The kernel loses the others in silence. */
+enum reach {
+	REACH_NONE,
+	REACH_GENERIC,
+	REACH_TX,
+	REACH_REDIRECT
+};
+
+/* The addresses of an arriving frame, in whole words, which compare faster than fields. */
+struct face_key {
+	u64 link;  /* ifindex << 32 | VLAN << 16 | kind */
+	u64 ports; /* as in the UDP header */
+	/* As in the IP header, or Ethernet's destination and source; with no source, any sender. */
+	u64 addresses[4];
+};
+
+struct face {
+	u8 header[MAX_HEADER]; /* what frames to this face start with */
+	u64 until;	       /* when a peer is no longer trusted */
+	u32 version;	       /* changes with the face */
+	u32 ifindex;
+	u32 cost;
+	u32 max_ulc; /* that is believed */
+	u16 vlan;
+	u16 frame_size; /* the most, with all headers */
+	u16 mtu;	/* NDN bytes in a frame; 0 while the face is down */
+	u16 ip_sum;	/* of the IPv4 header, less its length and id */
+	u16 udp_sum;	/* of the pseudo-header and the ports, less the lengths */
+	u8 header_len;
+	u8 kind;
+	u8 reach;
+	u8 timed; /* the round trip is its cost */
+	u8 group;
+	u8 unused[17]; /* to a power of two */
+};
+
+struct route_key {
+	u32 bits;
+	u8 name[MAX_PREFIX];
+};
+
+struct counters {
+	u64 interests_sent;
+	u64 data_sent; /* hits aside */
+	u64 nacks_sent;
+	u64 cost_paid;
+	u64 cost_saved;
+	u64 admitted;
+	u64 not_admitted;
+	u64 samples_lost;
+	u64 ulc_doubted;
+	u64 packets[HOOKS][REASONS];
+};
+
+/* Single words that change while the node runs. */
+enum knob {
+	KNOB_MAX_COST,	   /* w̄max */
+	KNOB_TRACE,	   /* until << TRACE_SHIFT | one packet in so many is an event */
+	KNOB_PREFIX_UNTIL, /* when the last CanBePrefix Interest expires */
+	KNOB_EVENTS_LOST,  /* to a full ring */
+	KNOBS,
+};
+
+#define TRACE_SHIFT 24
+
+struct sample {
+	u64 content;
+	u32 ulc;
+};
+
+/* A decision. The frame follows, and then the rest of its name if that lies further on. */
+struct event {
+	u64 time;      /* CLOCK_MONOTONIC */
+	u16 frame_len; /* 0 if reassembly took its place */
+	u16 name, name_len;
+	u16 vlan;
+	u8 hook;
+	u8 reason;
+	u8 face;
+	u8 out;
+	u8 type;
+	u8 unused[3];
+};
+
+/* A stored Data packet. The loader adds the room for its bytes. */
+struct entry {
+	u64 version; /* tells this entry from any other that used the same memory */
+	u64 fresh_until;
+	u32 cost; /* the ULC that it came with */
+	u16 len;
+	u16 sum;      /* its share of a UDP checksum, or 0 if not worked out */
+	u16 name_len; /* of the name that it is stored under */
+	u8 name;      /* offset in data */
+	u8 by_prefix; /* that name is a proper prefix of its own */
+	u32 unused;
+	u8 data[];
+};
+
+/* What makes a request count: every one does, or a coin that comes up with probability w̄/w̄max. */
+enum gate {
+	GATE_ALWAYS,
+	GATE_COIN
+};
+
+/* Fixed at load time, so that the verifier drops the code that a node does not use. */
+struct config {
+	u64 hash_key[MAX_NAME / 8 + 2];
+	u32 capacity;
+	u32 sets, ways, wider_sets; /* capacity is sets * ways + wider_sets */
+	u32 max_data;
+	u32 inline_data; /* the bytes of a Data that its entry holds */
+	u32 pending_buckets;
+	u32 assembly_rows;
+	u32 notes;
+	u32 local_cost;
+	u32 ulc_type;
+	u32 hz;
+	u8 gate;
+	u8 rank;   /* see policy/policy.h */
+	u8 router; /* there are routes */
+	u8 front;  /* the egress hook is attached */
+	u8 forwarder;
+	u8 excludes;
+	u8 has_udp;
+	u8 weak_memory;		 /* the CPU may reorder loads, or stores */
+	u8 ports[(1 << 16) / 8]; /* a bit for each UDP port that carries NDN */
+};
+
+/* Puts types that no map names into BTF, where bpf2go finds them. */
+struct exported {
+	enum hook hook;
+	enum reason reason;
+	enum face_kind kind;
+	enum forwarder forwarder;
+	enum gate gate;
+	enum knob knob;
+	struct sample sample;
+	struct event event;
+	struct entry entry;
+} *const exported __attribute__((unused));

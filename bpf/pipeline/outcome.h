@@ -1,0 +1,59 @@
+/* SPDX-License-Identifier: MIT OR GPL-2.0-only */
+/* What became of a packet: a count, and an event for whoever is watching. */
+#pragma once
+
+#include "packet.h"
+
+struct {
+	__uint(type, BPF_MAP_TYPE_RINGBUF);
+	__uint(max_entries, 1 << 16);
+} events SEC(".maps");
+
+/* A tracer renews its lease while it lives. The first packet after that ends turns tracing off. */
+STAGE int trace(struct packet *p, enum hook hook, enum reason reason, u64 lease)
+{
+	u64 *setting = array_at(&knobs, KNOB_TRACE), *lost = array_at(&knobs, KNOB_EVENTS_LOST);
+	struct event *event;
+	u64 len;
+
+	if (!p || !setting || !lost)
+		return 0;
+	if (p->rx.now > lease >> TRACE_SHIFT) {
+		__sync_val_compare_and_swap(setting, lease, 0);
+		return 0;
+	}
+	if (bpf_get_prandom_u32() % (lease & ((1 << TRACE_SHIFT) - 1)))
+		return 0;
+	event = (void *)p->rx.frame.bytes - sizeof(*event);
+	*event = (struct event){
+		.time = bpf_ktime_get_ns(),
+		.frame_len = p->rx.len,
+		.name = p->parsed.name,
+		.name_len = p->parsed.name_len,
+		.vlan = p->rx.link >> 16,
+		.hook = hook,
+		.reason = reason,
+		.face = p->rx.face,
+		.out = p->tx.out,
+		.type = p->parsed.type,
+	};
+	len = opaque(max(p->rx.len, p->parsed.name + p->parsed.name_len));
+	if (len > MAX_FRAME)
+		len = MAX_FRAME;
+	if (bpf_ringbuf_output(&events, event, sizeof(*event) + len, BPF_RB_NO_WAKEUP))
+		__sync_fetch_and_add(lost, 1);
+	return 0;
+}
+
+INLINE void count_packet(struct packet *p, const enum hook hook, enum reason reason)
+{
+	struct counters *face = array_at(&counters, p->rx.face);
+	u64 index = opaque(reason), lease = knob(KNOB_TRACE);
+
+	if (face && index < REASONS) {
+		face->packets[hook][index]++;
+		face->cost_saved += p->cost.saved;
+	}
+	if (unlikely(lease))
+		trace(p, hook, reason, lease);
+}

@@ -1,0 +1,148 @@
+/* SPDX-License-Identifier: MIT OR GPL-2.0-only */
+/*
+ * The packet in hand: one member for each stage, which that stage's header declares. Only the
+ * pipeline sees the whole, and it hands each stage the members that it may use.
+ */
+#pragma once
+
+#include "../rx/reassembly.h"
+#include "../store/store.h"
+#include "../tables/pending.h"
+#include "../tx/send.h"
+
+/* What outlives a packet. */
+struct cpu {
+	struct face_hints hints __attribute__((aligned(64)));
+	struct sampler sampler;
+};
+
+struct packet {
+	struct parsed parsed;
+	struct cursor cursor;
+	struct cost cost;
+	struct pending pending;
+	struct admit admit;
+	struct assembly assembly;
+	struct tx tx;
+	struct cpu cpu;
+	struct rx rx;
+};
+
+/* One for each hook, since sending from one can run another. */
+struct {
+	__uint(type, BPF_MAP_TYPE_PERCPU_ARRAY);
+	__uint(max_entries, HOOK_EGRESS + 1);
+	__uint(key_size, sizeof(u32));
+	__uint(value_size, sizeof(struct packet));
+} packets SEC(".maps");
+
+INLINE struct rx *rx_in_map(const struct rx *rx)
+{
+	struct packet *p = array_at(&packets, rx->hook);
+
+	return p ? &p->rx : NULL;
+}
+
+/* What a step hands to bpf_loop, which takes only a pointer to the stack. */
+struct loop {
+	struct packet *p;
+	struct __sk_buff *skb;
+	long result;
+};
+
+INLINE enum reason begin(void *ctx, const enum hook hook, struct packet *p, u32 len, u64 link)
+{
+	p->parsed = (struct parsed){};
+	p->cost.saved = 0;
+	tx_begin(&p->tx);
+	return rx_load(ctx, hook, &p->rx, len, link) ? CONTINUE : OVERSIZED;
+}
+
+/* Reads the frame as far as its NDN bytes, and finds its face. */
+INLINE enum reason identify(struct packet *p)
+{
+	enum reason reason = parse_link(&p->rx, &p->cursor);
+
+	if (unlikely(!p->rx.key.link))
+		return reason;
+	p->rx.face = face_of(&p->cpu.hints, &p->rx.key);
+	if (likely(face_at(p->rx.face)->mtu))
+		return reason;
+	return p->rx.face ? FACE_DOWN : NO_FACE;
+}
+
+INLINE enum reason parse(struct packet *p)
+{
+	return parse_ndn(&p->rx, &p->parsed, &p->cursor);
+}
+
+INLINE enum reason flaw_in_name(struct packet *p)
+{
+	return name_flaw(&p->rx, &p->parsed, &p->cursor);
+}
+
+/* If the piece completes a packet, returns what parsing that does: for a datagram, maybe PIECE. */
+STAGE int join(struct packet *p, bool claimed)
+{
+	enum reason reason = p ? reassemble(&p->assembly, &p->rx, &p->parsed, claimed) : FRAGMENT;
+
+	if (!p || reason)
+		return reason;
+	if (!p->rx.piece.ip)
+		return parse_body(&p->rx.frame, &p->parsed, &p->cursor);
+	p->parsed = (struct parsed){};
+	return identify(p) ?: parse(p);
+}
+
+/* Claims a record that the Data or Nack in hand satisfies. */
+INLINE bool take_waiter(struct packet *p)
+{
+	return pending_take(&p->pending, &p->rx, &p->parsed, &p->cursor);
+}
+
+INLINE bool is_awaited(struct packet *p)
+{
+	return pending_peek(&p->pending, &p->rx, &p->parsed, &p->cursor);
+}
+
+INLINE bool offer(struct packet *p, struct key key)
+{
+	p->admit.key = key;
+	p->admit.cost = p->cost.judged;
+	return store_admit(&p->admit, &p->rx, &p->parsed);
+}
+
+INLINE void count_offer(const struct rx *rx, bool admitted)
+{
+	if (admitted)
+		COUNT(rx->face, admitted, 1);
+	else
+		COUNT(rx->face, not_admitted, 1);
+}
+
+/* Sends the body in hand to tx.to, with the link-layer fields that tx has. */
+INLINE bool send_body(void *ctx, const enum hook hook, struct packet *p, bool last)
+{
+	const struct face *face = face_at(p->tx.to.face);
+
+	p->tx.body = p->parsed.body;
+	p->tx.body_len = p->parsed.body_len;
+	p->tx.sum = face->kind == FACE_ETHER ? 0 : body_sum(&p->rx, &p->parsed);
+	p->tx.last = last;
+	if (hook == HOOK_XDP)
+		return send_from_xdp(ctx, &p->tx, &p->rx, face);
+	return send_from_tc(ctx, &p->tx, &p->rx, &p->rx.frame, face);
+}
+
+/* The same, with the fields that travel on with the packet. */
+INLINE bool send_on(void *ctx, const enum hook hook, struct packet *p, bool last)
+{
+	u32 flags = p->parsed.flags;
+
+	p->tx.fields = p->parsed.type == T_DATA ? WITH_ULC | (flags & (NO_CACHE | MARKED)) :
+						  flags & (IS_NACK | MARKED);
+	p->tx.ulc = p->cost.ulc;
+	p->tx.nack = p->parsed.nack;
+	p->tx.mark = p->parsed.mark;
+	return send_body(ctx, hook, p, last);
+}

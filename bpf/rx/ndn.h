@@ -1,0 +1,229 @@
+/* SPDX-License-Identifier: MIT OR GPL-2.0-only */
+/* From a frame to an Interest or Data. The rules are those of the Go package ndn. */
+#pragma once
+
+#include "link.h"
+#include "lp.h"
+
+#define DEFAULT_LIFETIME 4000
+
+typedef bool field_reader(const struct frame *, struct parsed *, struct cursor *,
+			  const struct tlv *);
+
+INLINE bool interest_field(const struct frame *frame, struct parsed *parsed, struct cursor *cursor,
+			   const struct tlv *t)
+{
+	switch (t->type) {
+	case T_CAN_BE_PREFIX:
+		parsed->flags |= CAN_BE_PREFIX;
+		return tlv_in_order(cursor, 1) && !t->len;
+	case T_MUST_BE_FRESH:
+		parsed->flags |= MUST_BE_FRESH;
+		return tlv_in_order(cursor, 2) && !t->len;
+	case T_FORWARDING_HINT:
+		parsed->set_aside = UNSUPPORTED;
+		return tlv_in_order(cursor, 3);
+	case T_NONCE:
+		parsed->nonce = t->value;
+		return tlv_in_order(cursor, 4) && t->len == 4;
+	case T_LIFETIME:
+		parsed->period = tlv_integer(frame, t);
+		return tlv_in_order(cursor, 5) && tlv_is_integer(t);
+	case T_HOP_LIMIT:
+		parsed->hop_limit = t->value;
+		return tlv_in_order(cursor, 6) && t->len == 1;
+	case T_PARAMETERS:
+	case T_INTEREST_SIGNATURE_INFO:
+	case T_INTEREST_SIGNATURE_VALUE:
+		parsed->set_aside = UNSUPPORTED;
+		return tlv_in_order(cursor, t->type);
+	}
+	return !tlv_critical(t);
+}
+
+INLINE bool meta_field(const struct frame *frame, struct parsed *parsed, struct cursor *cursor,
+		       const struct tlv *t)
+{
+	if (t->type < T_CONTENT_TYPE || t->type > T_FINAL_BLOCK)
+		return !tlv_critical(t);
+	if (t->type == T_FRESHNESS)
+		parsed->period = tlv_integer(frame, t);
+	return tlv_in_order(cursor, t->type) && (t->type == T_FINAL_BLOCK || tlv_is_integer(t));
+}
+
+INLINE bool data_field(const struct frame *frame, struct parsed *parsed, struct cursor *cursor,
+		       const struct tlv *t)
+{
+	if (t->type < T_META_INFO || t->type > T_SIGNATURE_VALUE)
+		return !tlv_critical(t);
+	if (t->type == T_META_INFO) {
+		parsed->meta = t->value;
+		parsed->meta_len = t->len;
+	}
+	if (t->type == T_SIGNATURE_VALUE && READ_ONCE(cursor->last) != T_SIGNATURE_INFO)
+		return false;
+	return tlv_in_order(cursor, t->type);
+}
+
+INLINE enum reason each_field(const struct frame *frame, struct parsed *parsed,
+			      struct cursor *cursor, field_reader field)
+{
+	struct tlv t;
+
+	for (u32 i = 0; i < MAX_FIELDS; i++) {
+		if (!tlv_more(cursor))
+			return CONTINUE;
+		if (!tlv_next(frame, cursor, &t) || !field(frame, parsed, cursor, &t))
+			return MALFORMED;
+	}
+	return UNSUPPORTED;
+}
+
+/* Takes the fields that nearly every Interest has straight off, by their first two bytes. */
+INLINE void usual_fields(const struct frame *frame, struct parsed *parsed, struct cursor *cursor)
+{
+	const u8 *b = byte_at(frame, cursor->at);
+	u32 left = cursor->end - cursor->at;
+
+	if (left < 6 || WORD(u16, b) != (T_NONCE | 4 << 8))
+		return;
+	parsed->nonce = cursor->at + 2;
+	if (left >= 10 && WORD(u16, b + 6) == (T_LIFETIME | 2 << 8)) {
+		parsed->period = bpf_ntohs(WORD(u16, b + 8));
+		cursor->at += 10;
+		cursor->last = 5;
+	} else {
+		cursor->at += 6;
+		cursor->last = 4;
+	}
+}
+
+STAGE int parse_interest(const struct frame *frame, struct parsed *parsed, struct cursor *cursor)
+{
+	if (!frame || !parsed || !cursor || !parsed->name_len)
+		return MALFORMED;
+	parsed->period = DEFAULT_LIFETIME;
+	usual_fields(frame, parsed, cursor);
+	return each_field(frame, parsed, cursor, interest_field);
+}
+
+STAGE int parse_meta_info(const struct frame *frame, struct parsed *parsed, struct cursor *cursor)
+{
+	if (!frame || !parsed || !cursor)
+		return MALFORMED;
+	tlv_enter(cursor, &(struct tlv){ .value = parsed->meta, .len = parsed->meta_len });
+	return each_field(frame, parsed, cursor, meta_field);
+}
+
+STAGE int parse_data(const struct frame *frame, struct parsed *parsed, struct cursor *cursor)
+{
+	enum reason reason;
+
+	if (!frame || !parsed || !cursor || parsed->flags & IS_NACK)
+		return MALFORMED;
+	parsed->meta_len = 0;
+	parsed->period = 0;
+	reason = each_field(frame, parsed, cursor, data_field);
+	if (reason)
+		return reason;
+	return cursor->last == T_SIGNATURE_VALUE ? parse_meta_info(frame, parsed, cursor) :
+						   MALFORMED;
+}
+
+/* Reads the start of the body, whose end must be by limit, up to its first field after the Name. */
+STAGE int parse_name(const struct frame *frame, struct parsed *parsed, struct cursor *cursor,
+		     u32 limit)
+{
+	struct tlv t;
+
+	if (!frame || !parsed || !cursor || !tlv_read(frame, parsed->body, limit, &t))
+		return false;
+	parsed->type = t.type;
+	tlv_enter(cursor, &t);
+	if (!tlv_next(frame, cursor, &t) || t.type != T_NAME)
+		return false;
+	parsed->name = t.value;
+	parsed->name_len = t.len;
+	parsed->hash = name_hash((void *)byte_at(frame, t.value), t.len);
+	return true;
+}
+
+/* Reads the Interest or Data that fills the body. */
+INLINE enum reason parse_body(const struct frame *frame, struct parsed *parsed,
+			      struct cursor *cursor)
+{
+	u32 end = parsed->body + parsed->body_len;
+
+	if (!parse_name(frame, parsed, cursor, end) || cursor->end != end)
+		return MALFORMED;
+	if (parsed->type == T_INTEREST)
+		return parse_interest(frame, parsed, cursor);
+	return parsed->type == T_DATA ? parse_data(frame, parsed, cursor) : MALFORMED;
+}
+
+/* Finds the body in the NDN bytes. */
+INLINE enum reason parse_outer(const struct rx *rx, struct parsed *parsed, struct cursor *cursor)
+{
+	const struct frame *frame = &rx->frame;
+	struct tlv t;
+
+	parsed->body = cursor->at;
+	/* Ethernet pads short frames, but a datagram holds one packet exactly. */
+	if (!tlv_next(frame, cursor, &t) || (rx->udp && tlv_more(cursor)))
+		return MALFORMED;
+	parsed->body_len = cursor->at - parsed->body;
+	if (t.type != T_LP_PACKET)
+		return CONTINUE;
+	tlv_enter(cursor, &t);
+	return parse_link_fields(frame, parsed, cursor);
+}
+
+INLINE void describe_piece(struct rx *rx, const struct parsed *parsed)
+{
+	bool placed = parsed->flags & IN_PIECES && parsed->frag_count <= MAX_PIECES;
+
+	rx->piece = (struct arrival){
+		.id = parsed->sequence - parsed->frag_index,
+		.from = parsed->body,
+		.len = parsed->body_len,
+		.start = parsed->frag_index,
+		.end = placed ? parsed->frag_index + 1 : 0,
+		.total = parsed->frag_count,
+	};
+}
+
+/* Reads the NDN bytes that parse_link found. */
+STAGE int parse_ndn(struct rx *rx, struct parsed *parsed, struct cursor *cursor)
+{
+	enum reason reason;
+
+	if (!rx || !parsed || !cursor)
+		return MALFORMED;
+	reason = parse_outer(rx, parsed, cursor) ?: parse_body(&rx->frame, parsed, cursor);
+	if (unlikely(reason == PIECE))
+		describe_piece(rx, parsed);
+	else if (reason)
+		return reason;
+	return rx->udp ? check_udp(rx, parsed) ?: reason : reason;
+}
+
+INLINE bool too_large(const struct parsed *parsed)
+{
+	return parsed->name_len > MAX_NAME || parsed->body_len > MAX_PACKET;
+}
+
+/* Says why a well-formed packet is not one to look up, if so. */
+INLINE enum reason set_aside(const struct frame *frame, const struct parsed *parsed)
+{
+	if (parsed->set_aside)
+		return parsed->set_aside;
+	if (too_large(parsed))
+		return OVERSIZED;
+	if (parsed->type == T_DATA)
+		return CONTINUE;
+	if (!parsed->nonce)
+		return UNSUPPORTED;
+	if (parsed->hop_limit && !*byte_at(frame, parsed->hop_limit) && !(parsed->flags & IS_NACK))
+		return HOP_LIMIT_ZERO;
+	return CONTINUE;
+}

@@ -1,0 +1,65 @@
+/* SPDX-License-Identifier: MIT OR GPL-2.0-only */
+/* What the NDN bytes of a frame say. */
+#pragma once
+
+#include "../wire/checksum.h"
+#include "../wire/name.h"
+#include "rx.h"
+
+enum {
+	CAN_BE_PREFIX = 1 << 0,
+	MUST_BE_FRESH = 1 << 1,
+	SELECTORS = CAN_BE_PREFIX | MUST_BE_FRESH,
+	/* Link-layer fields, of a packet that came or of one to send. */
+	IN_PIECES = 1 << 2,
+	IS_NACK = 1 << 3,
+	NO_CACHE = 1 << 4,
+	MARKED = 1 << 5,
+	WITH_ULC = 1 << 6, /* or, of one that came, a field that would follow ULC */
+};
+
+/* Positions are offsets in the frame, and 0 for a field that is not there. */
+struct parsed {
+	u64 hash;   /* of the whole name */
+	u64 period; /* InterestLifetime or FreshnessPeriod, in ms */
+	u64 sequence, frag_index, frag_count;
+	u32 flags;
+	u32 body, body_len; /* the Interest or Data */
+	u32 sum;	    /* the body's share of a UDP checksum, or 0 if not worked out */
+	u32 type;
+	u32 name, name_len; /* the value of the Name */
+	u32 token, token_len;
+	u32 meta, meta_len;
+	u32 nonce, hop_limit;
+	u32 ulc, nack, mark; /* values, not positions */
+	u32 set_aside;	     /* why a well-formed packet is not for this node to handle */
+};
+
+INLINE const struct name *name_of(const struct rx *rx, const struct parsed *parsed)
+{
+	return (void *)byte_at(&rx->frame, parsed->name);
+}
+
+INLINE struct key whole_name(const struct parsed *parsed)
+{
+	return (struct key){ parsed->hash, parsed->name_len };
+}
+
+INLINE enum reason name_flaw(const struct rx *rx, const struct parsed *parsed,
+			     struct cursor *cursor)
+{
+	return name_check(&rx->frame, cursor, parsed->name, parsed->name_len);
+}
+
+INLINE u32 nonce_of(const struct rx *rx, const struct parsed *parsed)
+{
+	return WORD(u32, byte_at(&rx->frame, parsed->nonce));
+}
+
+/* A body is summed once: to check it, to store it, and for every UDP face that it goes to. */
+INLINE u32 body_sum(const struct rx *rx, struct parsed *parsed)
+{
+	if (!parsed->sum)
+		parsed->sum = frame_sum(&rx->frame, parsed->body, parsed->body_len);
+	return parsed->sum;
+}

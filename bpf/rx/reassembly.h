@@ -1,0 +1,297 @@
+/* SPDX-License-Identifier: MIT OR GPL-2.0-only */
+/*
+ * Reassembly, of NDNLP fragments and IP fragments alike. A piece covers a range of its packet, in
+ * fragment numbers or in bytes, and the packet is whole when its pieces cover it exactly.
+ *
+ * The table is an array, so memory is fixed and nothing can leak: a place in it is free once it is
+ * old. A row's lock is held for one piece, by a CPU that nothing preempts.
+ */
+#pragma once
+
+#include "ndn.h"
+
+#define ROW_WAYS     7
+#define ASSEMBLY_MS  500
+#define MAX_SPINS    4096
+#define HEADED	     (1ULL << 63) /* with an expiry: the first piece has come */
+#define ASSEMBLED_AT 128	  /* in the frame, past any link headers */
+
+struct assembly_row {
+	u64 lock;
+	struct {
+		u64 key;
+		u64 expiry;
+	} ways[ROW_WAYS];
+};
+
+struct piece {
+	u16 start, end;
+	u16 at, len; /* in data */
+};
+
+/* A packet that is not whole yet. */
+struct partial {
+	u32 count, used, covered, total, widest;
+	/* From the first piece. */
+	u32 claimed, face, flags, ulc, mark;
+	struct piece pieces[MAX_PIECES];
+	u8 data[MAX_FRAME];
+};
+
+struct assembly {
+	u64 key; /* of the packet that the piece in hand belongs to */
+	u32 row, way;
+	u32 at, next; /* while joining: where in the frame, and which piece */
+};
+
+/* The loader sizes both. */
+struct {
+	__uint(type, BPF_MAP_TYPE_ARRAY);
+	__uint(max_entries, 1);
+	__type(key, u32);
+	__type(value, struct assembly_row);
+} assembly_rows SEC(".maps");
+
+struct {
+	__uint(type, BPF_MAP_TYPE_ARRAY);
+	__uint(max_entries, 1);
+	__uint(key_size, sizeof(u32));
+	__uint(value_size, sizeof(struct partial));
+} assemblies SEC(".maps");
+
+/* Hashes all that tells one packet's pieces from another's. */
+INLINE u64 piece_key(const struct rx *rx)
+{
+	u32 ports = rx->udp && !rx->piece.ip ? WORD(u32, byte_at(&rx->frame, rx->udp)) : 0;
+	u64 link = rx->link | (rx->hook == HOOK_EGRESS) << 1 | rx->piece.ip;
+	u32 at = 0, len = ETH_TYPE;
+
+	if (frame_type(&rx->frame) == TYPE_IP4)
+		at = ETH_HEADER + offsetof(struct ip4, source), len = 8;
+	else if (frame_type(&rx->frame) == TYPE_IP6)
+		at = ETH_HEADER + offsetof(struct ip6, source), len = 32;
+	return hash_spread(name_hash((void *)byte_at(&rx->frame, at), len) +
+			   hash_word(link, link >> 32, &config.hash_key[0]) +
+			   hash_word(rx->piece.id, rx->piece.id >> 32, &config.hash_key[1]) +
+			   hash_word(ports, 0, &config.hash_key[2]));
+}
+
+/*
+ * Returns the way for the key, or ROW_WAYS. A new packet displaces the oldest, but a stray later
+ * piece, which may not even be NDN, never displaces a packet whose first piece has come.
+ */
+STAGE u32 assembly_way(struct assembly *assembly, const struct rx *rx)
+{
+	struct assembly_row *row = assembly ? array_at(&assembly_rows, assembly->row) : NULL;
+	struct partial *partial;
+	u64 least = ~0ULL, way;
+
+	if (!rx || !row)
+		return ROW_WAYS;
+	for (u32 i = 0; i < ROW_WAYS; i++) {
+		u64 expiry = row->ways[i].expiry;
+
+		if ((expiry & ~HEADED) <= rx->now)
+			expiry = 0;
+		else if (row->ways[i].key == assembly->key)
+			return i;
+		if (expiry < least) {
+			least = expiry;
+			WRITE_ONCE(assembly->way, i);
+		}
+	}
+	way = opaque(READ_ONCE(assembly->way));
+	partial = array_at(&assemblies, assembly->row * ROW_WAYS + way);
+	if (way >= ROW_WAYS || !partial || (least & HEADED && rx->piece.start))
+		return ROW_WAYS;
+	row->ways[way].key = assembly->key;
+	row->ways[way].expiry = rx->now + jiffies(ASSEMBLY_MS) + 1;
+	__builtin_memset(partial, 0, offsetof(struct partial, pieces));
+	return way;
+}
+
+/* Returns the first piece that overlaps a range, or MAX_PIECES. */
+STAGE u32 piece_within(const struct partial *partial, u32 start, u32 end)
+{
+	for (u32 i = 0; partial && i < MAX_PIECES && i < READ_ONCE(partial->count); i++)
+		if (partial->pieces[i].start < opaque(end) &&
+		    partial->pieces[i].end > opaque(start))
+			return i;
+	return MAX_PIECES;
+}
+
+/* Adds rx->piece, and says whether the pieces still agree. A duplicate changes nothing. */
+INLINE bool add_piece(const struct rx *rx, struct partial *partial)
+{
+	const struct arrival *new = &rx->piece;
+	u32 i = piece_within(partial, new->start, new->end);
+	u64 len = opaque(new->len);
+	struct bpf_dynptr data;
+
+	if (new->end > MAX_FRAME || (new->total && partial->total &&new->total != partial->total))
+		return false;
+	if (i < MAX_PIECES) {
+		const struct piece *old = &partial->pieces[masked(i, MAX_PIECES - 1)];
+
+		return old->start == new->start && old->end == new->end && old->len == len;
+	}
+	if (partial->count >= MAX_PIECES || len > MAX_FRAME)
+		return false;
+	bpf_dynptr_from_mem(partial->data, MAX_FRAME - ASSEMBLED_AT, 0, &data);
+	if (bpf_dynptr_write(&data, partial->used, byte_at(&rx->frame, new->from), len, 0))
+		return false;
+	partial->pieces[masked(partial->count++, MAX_PIECES - 1)] =
+		(struct piece){ new->start, new->end, partial->used, len };
+	partial->used += len;
+	partial->widest = max(partial->widest, rx->widest ?: rx->len);
+	partial->covered += new->end - new->start;
+	partial->total |= new->total;
+	return true;
+}
+
+struct joining {
+	struct assembly *assembly;
+	struct partial *partial;
+	struct frame *frame;
+};
+
+static long join_piece(u32 index, struct joining *j)
+{
+	u32 i = piece_within(j->partial, j->assembly->next, j->assembly->next + 1);
+	const struct piece *piece = &j->partial->pieces[masked(i, MAX_PIECES - 1)];
+	u64 len = opaque(piece->len);
+	struct bpf_dynptr data;
+
+	if (i >= MAX_PIECES || len > MAX_FRAME)
+		return 1;
+	bpf_dynptr_from_mem(j->partial->data, MAX_FRAME, 0, &data);
+	bpf_dynptr_read(byte_at(j->frame, j->assembly->at), len, &data, piece->at, 0);
+	j->assembly->at += len;
+	j->assembly->next = piece->end;
+	return 0;
+}
+
+/* Takes a piece with its row locked. If that completes the packet, it is the body. */
+STAGE int assemble(struct assembly *assembly, struct rx *rx, struct parsed *parsed, bool claimed)
+{
+	const u32 carried = IS_NACK | NO_CACHE | MARKED;
+	u64 way = opaque(assembly_way(assembly, rx));
+	struct assembly_row *row;
+	struct partial *partial;
+
+	if (!assembly || !rx || !parsed || way >= ROW_WAYS)
+		return FRAGMENT;
+	row = array_at(&assembly_rows, assembly->row);
+	partial = array_at(&assemblies, assembly->row * ROW_WAYS + way);
+	if (!row || !partial)
+		return FRAGMENT;
+	if (!add_piece(rx, partial)) {
+		row->ways[way].expiry = 0;
+		return FRAGMENT;
+	}
+	if (!rx->piece.start) {
+		row->ways[way].expiry |= HEADED;
+		partial->claimed |= claimed;
+		partial->face = rx->face;
+		partial->flags = parsed->flags & carried;
+		partial->ulc = parsed->ulc;
+		partial->mark = parsed->mark;
+	}
+	rx->face = rx->face ?: partial->face;
+	if (!partial->total || partial->covered < partial->total)
+		return partial->claimed ? REASSEMBLING : FRAGMENT;
+
+	row->ways[way].expiry = 0;
+	parsed->flags = (parsed->flags & ~carried) | partial->flags;
+	parsed->ulc = partial->ulc;
+	parsed->mark = partial->mark;
+	parsed->body = assembly->at = rx->piece.ip ? ip_payload_at(&rx->frame) : ASSEMBLED_AT;
+	rx->widest = partial->widest;
+	assembly->next = rx->len = 0;
+	bpf_loop(partial->count, join_piece, &(struct joining){ assembly, partial, &rx->frame }, 0);
+	parsed->body_len = assembly->at - parsed->body;
+	return assembly->next == partial->total ? CONTINUE : MALFORMED;
+}
+
+/* Makes the frame what it would have been had IP not cut it. */
+INLINE void mend_ip(struct rx *rx, u32 len)
+{
+	struct ip4 *ip4 = (void *)rx->frame.bytes + ETH_HEADER;
+	struct ip6 *ip6 = (void *)rx->frame.bytes + ETH_HEADER;
+
+	rx->len = len;
+	if (frame_type(&rx->frame) == TYPE_IP4) {
+		ip4->version_len = 0x45;
+		ip4->len = bpf_htons(len - ETH_HEADER);
+		ip4->fragment = ip4->check = 0;
+		ip4->check = ~fold(words_sum(ip4, sizeof(*ip4)));
+	} else {
+		ip6->next = PROTO_UDP;
+		ip6->len = bpf_htons(len - ETH_HEADER - sizeof(*ip6));
+	}
+}
+
+struct locking {
+	u64 *lock;
+	long held;
+};
+
+static long lock_row(u32 index, struct locking *l)
+{
+	if (__sync_val_compare_and_swap(l->lock, 0, 1))
+		return 0;
+	l->held = true;
+	return 1;
+}
+
+/*
+ * Takes rx->piece, and returns CONTINUE if that completes a packet: for IP a whole frame, which is
+ * yet to be parsed, and for NDNLP a body. The pieces of a claimed packet are kept from the host.
+ */
+STAGE int reassemble(struct assembly *assembly, struct rx *rx, struct parsed *parsed, bool claimed)
+{
+	struct locking locking = {};
+	struct assembly_row *row;
+	enum reason reason;
+
+	if (!assembly || !rx || !parsed || !rx->piece.end)
+		return FRAGMENT;
+	assembly->key = piece_key(rx);
+	assembly->row = (assembly->key >> 32) * config.assembly_rows >> 32;
+	row = array_at(&assembly_rows, assembly->row);
+	if (!row)
+		return FRAGMENT;
+	locking.lock = &row->lock;
+	bpf_loop(MAX_SPINS, lock_row, &locking, 0);
+	if (!locking.held)
+		return FRAGMENT;
+	reason = assemble(assembly, rx, parsed, claimed);
+	fence();
+	WRITE_ONCE(row->lock, 0);
+	if (reason)
+		return reason;
+	if (rx->piece.ip)
+		mend_ip(rx, assembly->at);
+	parsed->sum = 0;
+	if (parsed->token + parsed->token_len > ASSEMBLED_AT)
+		parsed->token_len = 0;
+	return CONTINUE;
+}
+
+/* Whether rx->piece is the start of a Data and holds its name, which is then parsed and hashed. */
+STAGE int starts_data(const struct rx *rx, struct parsed *parsed, struct cursor *cursor)
+{
+	enum reason reason;
+
+	if (!rx || !parsed || !cursor || rx->piece.start || !rx->piece.end)
+		return false;
+	if (rx->piece.ip) {
+		cursor->end = rx->udp + be16_at(&rx->frame, rx->udp + offsetof(struct udp, len));
+		reason = parse_outer(rx, parsed, cursor);
+		if ((reason != CONTINUE && reason != PIECE) || (reason && parsed->frag_index))
+			return false;
+	}
+	return parse_name(&rx->frame, parsed, cursor, parsed->body + MAX_PACKET) &&
+	       parsed->type == T_DATA && parsed->name_len <= MAX_NAME &&
+	       parsed->name + parsed->name_len <= rx->piece.from + rx->piece.len;
+}

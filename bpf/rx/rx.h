@@ -1,0 +1,91 @@
+/* SPDX-License-Identifier: MIT OR GPL-2.0-only */
+/* The frame that came, and what its Ethernet, IP and UDP headers say. */
+#pragma once
+
+#include "../wire/ip.h"
+
+/* A piece of a packet. It covers start to end of total, which is 0 if the piece does not tell. */
+struct arrival {
+	u64 id;
+	u32 ip;
+	u32 from, len;	       /* in the frame */
+	u32 start, end, total; /* end is 0 for a piece that cannot be placed */
+};
+
+struct rx {
+	u64 now;
+	u64 link;   /* as in a face's key, less the kind */
+	u64 pseudo; /* the sum of the IP addresses */
+	u32 hook;
+	u32 len;
+	u32 face;
+	u32 udp;	     /* where that header is; 0 on an Ethernet face */
+	u32 offloaded;	     /* the UDP checksum was left for hardware to finish */
+	u32 widest;	     /* the longest frame, if the packet came in pieces */
+	struct face_key key; /* its link is 0 if the frame does not tell its face */
+	struct arrival piece;
+	struct frame frame __attribute__((aligned(32)));
+};
+
+/*
+ * The same rx, by the map's own pointer: Linux 6.1 takes no key or value for a map from a STAGE's
+ * argument. It is defined beside that map.
+ */
+INLINE struct rx *rx_in_map(const struct rx *rx);
+
+/* A helper takes longer to start a copy than a program takes to finish one this short. */
+#define SHORT_COPY 128
+
+INLINE bool xdp_load_short(struct xdp_md *xdp, u8 *to, u64 len)
+{
+	u8 *data = (void *)(long)xdp->data, *end = (void *)(long)xdp->data_end;
+	u64 last = opaque(len - 16);
+
+	if (last > SHORT_COPY - 16 || data + last + 16 > end)
+		return false;
+	copy_words(to + last, data + last, 16);
+#pragma unroll
+	for (u32 i = 0; i < SHORT_COPY - 16; i += 16) {
+		if (data + i + 16 > end)
+			break;
+		copy_words(to + i, data + i, 16);
+	}
+	return true;
+}
+
+/* Copies the frame. At egress, too, it is an skb. */
+INLINE bool rx_load(void *ctx, const enum hook hook, struct rx *rx, u64 len, u64 link)
+{
+	u8 *to = rx->frame.bytes;
+
+	rx->now = bpf_jiffies64();
+	rx->link = link;
+	rx->hook = hook;
+	rx->face = rx->udp = rx->offloaded = rx->widest = 0;
+	len = opaque(len);
+	if (len < ETH_HEADER || len > MAX_FRAME)
+		return false;
+	rx->len = len;
+	if (hook == HOOK_XDP)
+		return xdp_load_short(ctx, to, len) || !bpf_xdp_load_bytes(ctx, 0, to, len);
+	return !bpf_skb_load_bytes(ctx, 0, to, len);
+}
+
+INLINE u32 skb_vlan(struct __sk_buff *skb)
+{
+	return skb->vlan_present ? skb->vlan_tci & VLAN_ID : 0;
+}
+
+INLINE u64 skb_link(struct __sk_buff *skb)
+{
+	return (u64)skb->ifindex << 32 | skb_vlan(skb) << 16;
+}
+
+INLINE bool skb_is_ndn(struct __sk_buff *skb)
+{
+	u32 headers = min(skb->len, MAX_LINK_HEADERS);
+
+	if (unlikely(skb->data_end - skb->data < headers))
+		bpf_skb_pull_data(skb, headers);
+	return is_ndn((void *)(long)skb->data, (void *)(long)skb->data_end);
+}

@@ -1,0 +1,53 @@
+/* SPDX-License-Identifier: MIT OR GPL-2.0-only */
+/*
+ * The store as a BPF LRU map, from a name's hash to its entry.
+ *
+ * The kernel reuses an evicted element at once, and takes no notice of readers. But an element is
+ * in the map only while it is whole. So if it is there after its version is read, and there with
+ * the same version after it is copied, nobody wrote to it in between.
+ */
+#pragma once
+
+#include "sets.h"
+
+struct {
+	__uint(type, BPF_MAP_TYPE_LRU_HASH);
+	__uint(max_entries, 1); /* the loader sets this, and adds to the value */
+	__uint(key_size, sizeof(u64));
+	__uint(value_size, sizeof(struct entry));
+} lrumap SEC(".maps");
+
+INLINE struct entry *lrumap_find(u64 hash, struct found *found)
+{
+	struct entry *entry = bpf_map_lookup_elem(&lrumap, &hash);
+
+	if (!entry)
+		return NULL;
+	found->version = READ_ONCE(entry->version);
+	fence();
+	if (bpf_map_lookup_elem(&lrumap, &hash) != entry)
+		return NULL;
+	fence();
+	return entry;
+}
+
+INLINE bool lrumap_intact(u64 hash, const struct entry *entry, const struct found *found)
+{
+	fence();
+	if (bpf_map_lookup_elem(&lrumap, &hash) != entry)
+		return false;
+	fence();
+	return READ_ONCE(entry->version) == found->version;
+}
+
+/* The coin gates only newcomers: a stored name always gets the newer Data. */
+INLINE bool lrumap_admit(struct admit *admit, struct entry *entry, u32 hook)
+{
+	u64 hash = admit->key.hash;
+
+	if (config.gate == GATE_COIN && !cost_coin(cost_mean(hash, admit->cost)) &&
+	    !bpf_map_lookup_elem(&lrumap, &hash))
+		return false;
+	entry->version = ++admit->writes << 16 | bpf_get_smp_processor_id() << 2 | hook;
+	return !bpf_map_update_elem(&lrumap, &hash, entry, BPF_ANY);
+}

@@ -1,0 +1,150 @@
+/* SPDX-License-Identifier: MIT OR GPL-2.0-only */
+/*
+ * The store as an array of slots, which sets or a plan assign to names.
+ *
+ * Each slot's version is a sequence lock: odd while a CPU writes there. Readers write nothing to a
+ * slot, and a writer that finds one busy gives up, so no CPU ever waits. What a set says of a slot
+ * is only a hint; the name in the slot decides.
+ */
+#pragma once
+
+#include "sets.h"
+
+#define SLOT_DATA 1504 /* what an Ethernet frame can carry, in whole cache lines with the entry */
+#define NO_SLOT	  0xffffffff
+
+/* The loader sizes both, and adds to a slot's value. */
+struct {
+	__uint(type, BPF_MAP_TYPE_ARRAY);
+	__uint(map_flags, BPF_F_MMAPABLE);
+	__uint(max_entries, 1);
+	__uint(key_size, sizeof(u32));
+	__uint(value_size, sizeof(struct entry));
+} slots SEC(".maps");
+
+/* From a name's hash to its slot, for a plan. */
+struct {
+	__uint(type, BPF_MAP_TYPE_HASH);
+	__uint(max_entries, 1);
+	__type(key, u64);
+	__type(value, u32);
+} plan SEC(".maps");
+
+/*
+ * What large Data has beyond its slot, by slot. It is allocated on demand, in 8 KB with the map's
+ * own header, and the slot's lock covers it.
+ */
+struct tail {
+	u8 bytes[MAX_PACKET - SLOT_DATA];
+};
+
+struct {
+	__uint(type, BPF_MAP_TYPE_HASH);
+	__uint(map_flags, BPF_F_NO_PREALLOC);
+	__uint(max_entries, 1); /* set by the loader */
+	__uint(key_size, sizeof(u32));
+	__uint(value_size, sizeof(struct tail));
+} tails SEC(".maps");
+
+STAGE int read_tail(struct frame *copy, u32 slot, u64 len)
+{
+	struct tail *tail = bpf_map_lookup_elem(&tails, &slot);
+	struct bpf_dynptr from;
+
+	if (!copy || !tail || len > sizeof(*tail))
+		return false;
+	bpf_dynptr_from_mem(tail, sizeof(*tail), 0, &from);
+	return !bpf_dynptr_read(copy->bytes + SLOT_DATA, len, &from, 0, 0);
+}
+
+/* Gives a slot the tail that the Data in hand needs, if any. On failure nothing has changed. */
+STAGE int write_tail(const struct rx *rx, u32 body, u32 body_len, u32 slot)
+{
+	struct bpf_dynptr to;
+	struct tail *tail;
+	u64 len;
+
+	if (!rx || !(rx = rx_in_map(rx)))
+		return false;
+	len = opaque(body_len - SLOT_DATA - 1);
+	if (len >= sizeof(*tail))
+		return !bpf_map_delete_elem(&tails, &slot);
+	tail = bpf_map_lookup_elem(&tails, &slot);
+	if (!tail)
+		return !bpf_map_update_elem(&tails, &slot, byte_at(&rx->frame, body + SLOT_DATA),
+					    BPF_ANY);
+	bpf_dynptr_from_mem(tail, sizeof(*tail), 0, &to);
+	return !bpf_dynptr_write(&to, 0, byte_at(&rx->frame, body + SLOT_DATA), len + 1, 0);
+}
+
+INLINE u32 planned_slot(u64 hash)
+{
+	u32 *slot = bpf_map_lookup_elem(&plan, &hash);
+
+	return slot ? *slot : NO_SLOT;
+}
+
+INLINE u32 tagged_slot(u64 hash, struct found *found)
+{
+	u32 index = set_index(hash);
+
+	found->set = array_at(&sets, index);
+	if (!found->set)
+		return NO_SLOT;
+	found->way = way_with(found->set, set_tag(hash));
+	return found->way < WAYS ? slot_of(index, found->way) : NO_SLOT;
+}
+
+INLINE struct entry *slots_find(u64 hash, struct found *found)
+{
+	struct entry *slot;
+
+	found->slot = config.rank == RANK_plan ? planned_slot(hash) : tagged_slot(hash, found);
+	slot = array_at(&slots, found->slot);
+	if (!slot)
+		return NULL;
+	found->version = READ_ONCE(slot->version);
+	fence();
+	return found->version & 1 ? NULL : slot;
+}
+
+INLINE bool slots_intact(const struct entry *slot, const struct found *found)
+{
+	fence();
+	return READ_ONCE(slot->version) == found->version;
+}
+
+INLINE bool slots_admit(struct admit *admit, const struct rx *rx, u32 body,
+			const struct entry *entry)
+{
+	const u32 skip = sizeof(entry->version);
+	u32 index = NO_SLOT;
+	struct bpf_dynptr to;
+	struct entry *slot;
+	u64 version, len;
+	bool written;
+
+	if (config.rank == RANK_plan)
+		index = planned_slot(admit->key.hash);
+	else if (set_choose(admit))
+		index = slot_of(set_index(admit->key.hash), admit->way);
+	slot = array_at(&slots, index);
+	len = opaque(min(entry->len, config.inline_data));
+	if (!slot || len > config.inline_data)
+		return false;
+	version = READ_ONCE(slot->version) & ~1ULL;
+	if (__sync_val_compare_and_swap(&slot->version, version, version + 1) != version)
+		return false;
+	written =
+		max(slot->len, entry->len) <= SLOT_DATA || write_tail(rx, body, entry->len, index);
+	if (written) {
+		if (config.rank != RANK_plan)
+			set_install(admit);
+		/* BPF has no memcpy between maps but this. */
+		bpf_dynptr_from_mem(slot, sizeof(*slot) + len, 0, &to);
+		bpf_dynptr_write(&to, skip, (void *)entry + skip, sizeof(*slot) - skip + len, 0);
+	}
+	fence();
+	WRITE_ONCE(slot->version, version + 2);
+	return written;
+}

@@ -1,0 +1,101 @@
+/* SPDX-License-Identifier: MIT OR GPL-2.0-only */
+/* The content store. A reader finds an entry, copies it out, and then checks that it is intact. */
+#pragma once
+
+#include "../tables/routes.h"
+#include "lrumap.h"
+#include "slots.h"
+
+/* A Data's name starts within this many bytes: two types and two lengths. */
+#define NAME_OFFSET_MASK 15
+
+/* Where Data is copied to when it cannot leave straight from its entry. Only TC ingress does so. */
+struct {
+	__uint(type, BPF_MAP_TYPE_PERCPU_ARRAY);
+	__uint(max_entries, 1);
+	__uint(key_size, sizeof(u32));
+	__uint(value_size, sizeof(struct frame));
+} copies SEC(".maps");
+
+/* Returns the entry that answers the Interest. */
+INLINE struct entry *store_find(const struct rx *rx, const struct parsed *parsed,
+				struct found *found)
+{
+	struct entry *entry;
+
+	if (!config.capacity)
+		return NULL;
+	entry = config.rank == RANK_lrumap ? lrumap_find(parsed->hash, found) :
+					     slots_find(parsed->hash, found);
+	if (!entry || entry->name_len != parsed->name_len)
+		return NULL;
+	if (entry->by_prefix && !(parsed->flags & CAN_BE_PREFIX))
+		return NULL;
+	if (parsed->flags & MUST_BE_FRESH && entry->fresh_until <= rx->now)
+		return NULL;
+	if (rx->udp && !entry->sum)
+		return NULL;
+	if (!name_equal((void *)entry->data + masked(entry->name, NAME_OFFSET_MASK),
+			name_of(rx, parsed), parsed->name_len))
+		return NULL;
+	return entry;
+}
+
+INLINE bool store_intact(u64 hash, const struct entry *entry, const struct found *found)
+{
+	return config.rank == RANK_lrumap ? lrumap_intact(hash, entry, found) :
+					    slots_intact(entry, found);
+}
+
+/* Returns a copy of an entry's Data, or NULL if it did not come out whole. */
+INLINE struct frame *store_copy(u64 hash, struct entry *entry, const struct found *found, u32 len)
+{
+	struct frame *copy = array_at(&copies, 0);
+	u64 head = opaque(min(len, config.inline_data));
+	struct bpf_dynptr from;
+
+	if (!copy || head > MAX_PACKET)
+		return NULL;
+	bpf_dynptr_from_mem(entry->data, config.inline_data, 0, &from);
+	bpf_dynptr_read(copy->bytes, head, &from, 0, 0);
+	if (len > head && !read_tail(copy, found->slot, len - head))
+		return NULL;
+	return store_intact(hash, entry, found) ? copy : NULL;
+}
+
+/* Counts a hit. The LRU map did so as it was searched. */
+INLINE void store_touch(const struct found *found)
+{
+	if (found->set)
+		WITH_RANK(touch, found->set, way_at(found->set, found->way));
+}
+
+/* Offers the Data to the store, under admit->key and at admit->cost. */
+STAGE int store_admit(struct admit *admit, struct rx *rx, struct parsed *parsed)
+{
+	u64 headers[sizeof(struct entry) / 8];
+	struct entry *entry;
+	bool admitted;
+
+	if (!admit || !parsed || !rx || !(rx = rx_in_map(rx)) || !config.capacity ||
+	    parsed->flags & NO_CACHE || parsed->body_len > config.max_data ||
+	    (config.excludes && is_excluded(rx, parsed)))
+		return false;
+	/* The entry takes shape in place, over link headers that are put back afterwards. */
+	entry = (void *)byte_at(&rx->frame, parsed->body) - sizeof(*entry);
+	copy_words(headers, entry, sizeof(headers));
+	*entry = (struct entry){
+		/* Rounded down, so that nothing stale passes for fresh. */
+		.fresh_until = parsed->period ? rx->now + jiffies(parsed->period) : 0,
+		.cost = admit->cost,
+		.len = parsed->body_len,
+		.sum = config.has_udp ? body_sum(rx, parsed) : 0,
+		.name_len = admit->key.len,
+		.name = parsed->name - parsed->body,
+		.by_prefix = admit->key.len != parsed->name_len,
+	};
+	admitted = config.rank == RANK_lrumap ? lrumap_admit(admit, entry, rx->hook) :
+						slots_admit(admit, rx, parsed->body, entry);
+	copy_words(entry, headers, sizeof(headers));
+	return admitted;
+}

@@ -1,0 +1,162 @@
+/* SPDX-License-Identifier: MIT OR GPL-2.0-only */
+/*
+ * The pending table: a record for each name and waiting face, with no locks and no timers.
+ *
+ * A name hashes to a bucket: one cache line of state words, one for each record. A word holds the
+ * record's expiry and a tag from the hash, so a record frees itself by growing old. Whoever swaps
+ * the word for BUSY owns the record. A full bucket spills into the next ones, and notes how far
+ * and until when.
+ */
+#pragma once
+
+#include "faces.h"
+
+#define BUCKET_WAYS  7
+#define BUCKET_WORDS (BUCKET_WAYS + 1) /* a slot is bucket * BUCKET_WORDS + way */
+#define MAX_SPILL    37		       /* buckets: enough for every face to wait for one name */
+#define MAX_WAITERS  (4 * MAX_FACES)   /* that one Data serves */
+#define MAX_LIFETIME 120000
+#define TAG_BITS     24
+#define TAG_MASK     ((1 << TAG_BITS) - 1)
+#define BUSY	     (~1ULL) /* never expires, and matches no tag */
+
+struct bucket {
+	u64 state[BUCKET_WAYS]; /* expiry << TAG_BITS | tag */
+	u64 spill;		/* expiry << TAG_BITS | buckets */
+};
+
+struct record {
+	struct target from;
+	u16 name_len;
+	u8 upstream;
+	u8 selectors;
+	u8 forwarded;
+	struct name name __attribute__((aligned(8)));
+};
+
+/* A record, and the state word that it had. */
+struct place {
+	u64 state;
+	u32 slot;
+};
+
+/* A search of the table, and what it found. */
+struct pending {
+	struct key key;
+	u32 upstream; /* the face that an Interest goes to, or an answer came by; 0 for the host */
+	struct place own;   /* of an Interest's sender */
+	struct place sent;  /* of another face, whose Interest is upstream already */
+	struct place twin;  /* with the same nonce */
+	struct place taken; /* claimed for an answer */
+};
+
+/* What a search hands to bpf_loop, which takes only a pointer to the stack. */
+struct search {
+	struct pending *pending;
+	const struct rx *rx;
+	const struct parsed *parsed;
+	struct cursor *cursor;
+	long result;
+};
+
+/* The loader sizes both. */
+struct {
+	__uint(type, BPF_MAP_TYPE_ARRAY);
+	__uint(map_flags, BPF_F_MMAPABLE); /* starts the values on a page, so on cache lines */
+	__uint(max_entries, 1);
+	__type(key, u32);
+	__type(value, struct bucket);
+} pending_buckets SEC(".maps");
+
+struct {
+	__uint(type, BPF_MAP_TYPE_ARRAY);
+	__uint(max_entries, 1);
+	__type(key, u32);
+	__type(value, struct record);
+} pending_records SEC(".maps");
+
+INLINE bool is_live(const struct rx *rx, u64 word)
+{
+	return word >> TAG_BITS > rx->now;
+}
+
+INLINE u32 tag_of(const struct key *key)
+{
+	return (key->hash & TAG_MASK) | 1;
+}
+
+INLINE u32 bucket_index(const struct key *key, u32 step)
+{
+	u32 index = ((key->hash >> 32) * config.pending_buckets >> 32) + step;
+
+	return index < config.pending_buckets ? index : index - config.pending_buckets;
+}
+
+/* Records lie way by way, so that the few in use share pages. */
+INLINE struct record *record_at(u32 slot)
+{
+	return array_at(&pending_records,
+			slot % BUCKET_WORDS * config.pending_buckets + slot / BUCKET_WORDS);
+}
+
+INLINE u64 *state_word(u32 slot)
+{
+	struct bucket *bucket = array_at(&pending_buckets, slot / BUCKET_WORDS);
+
+	return bucket ? &bucket->state[masked(slot, BUCKET_WORDS - 1)] : NULL;
+}
+
+INLINE bool claim(u32 slot, u64 state)
+{
+	u64 *word = state_word(slot);
+
+	return word && __sync_val_compare_and_swap(word, state, BUSY) == state;
+}
+
+INLINE void release(u32 slot, u64 state)
+{
+	u64 *word = state_word(slot);
+
+	fence();
+	if (word)
+		WRITE_ONCE(*word, state);
+}
+
+INLINE bool has_name(const struct record *record, const struct name *name, u32 len)
+{
+	return record->name_len == len && name_equal(&record->name, name, len);
+}
+
+typedef int visitor(struct pending *, const struct rx *, const struct parsed *, u32 slot,
+		    u64 state);
+
+/* Visits a bucket's live records that have the key's tag, until one visit returns other than 0. */
+INLINE long each_tagged(u32 step, struct search *s, visitor visit)
+{
+	u32 index = bucket_index(&s->pending->key, step), tag = tag_of(&s->pending->key);
+	struct bucket *bucket = array_at(&pending_buckets, index);
+
+	if (!bucket)
+		return 1;
+#pragma unroll
+	for (u32 way = 0; way < BUCKET_WAYS; way++) {
+		u64 state = READ_ONCE(bucket->state[way]);
+
+		if ((state & TAG_MASK) != tag || !is_live(s->rx, state))
+			continue;
+		s->result = visit(s->pending, s->rx, s->parsed, index * BUCKET_WORDS + way, state);
+		if (s->result)
+			return 1;
+	}
+	return 0;
+}
+
+/* Runs a callback on each bucket that may hold the key. */
+INLINE long each_bucket(struct search *s, void *callback)
+{
+	struct bucket *home = array_at(&pending_buckets, bucket_index(&s->pending->key, 0));
+	u64 spill = home ? READ_ONCE(home->spill) : 0;
+
+	bpf_loop(1 + (is_live(s->rx, spill) ? spill & TAG_MASK : 0), callback, s, 0);
+	return s->result;
+}

@@ -1,0 +1,157 @@
+/* SPDX-License-Identifier: MIT OR GPL-2.0-only */
+/* Writing over the frame itself, where XDP and TC differ. The hook is always a constant. */
+#pragma once
+
+#include <linux/pkt_cls.h>
+
+#include "header.h"
+
+/* What every driver leaves free before a frame, less what the kernel needs to send it. */
+#define XDP_HEADROOM 128
+
+static const u8 zeros[128];
+
+/* It may write past the header, so the body goes in afterwards. */
+INLINE bool store_short_header(u8 *data, u8 *end, const struct tx *tx, u32 len)
+{
+	if (len > 80 || data + 80 > end)
+		return false;
+	copy_words(data, tx->header, 48);
+	if (len > 48)
+		copy_words(data + 48, tx->header + 48, 32);
+	return true;
+}
+
+INLINE bool frame_store(void *ctx, const enum hook hook, u32 offset, const void *from, u64 len,
+			const u32 most)
+{
+	/* One unsigned test, so that no kernel's verifier can miss that len is above 0. */
+	len = opaque(len - 1);
+	if (len >= most)
+		return false;
+	if (hook == HOOK_XDP)
+		return !bpf_xdp_store_bytes(ctx, offset, (void *)from, len + 1);
+	return !bpf_skb_store_bytes(ctx, offset, from, len + 1, 0);
+}
+
+/* Whether a frame sent from this hook would really leave by the face. */
+INLINE bool can_reach(const enum hook hook, const struct rx *rx, u32 face)
+{
+	const struct face *from = face_at(rx->face), *to = face_at(face);
+
+	if (hook != HOOK_XDP)
+		return true;
+	if (to->vlan)
+		return false;
+	if (from->reach == REACH_GENERIC)
+		return !rx->offloaded; /* see cancel_offload */
+	return to->reach >= (to->ifindex == from->ifindex ? REACH_TX : REACH_REDIRECT);
+}
+
+INLINE bool xdp_resize(struct xdp_md *xdp, u32 len)
+{
+	int more = len - xdp_len(xdp);
+
+	if (!more || !bpf_xdp_adjust_tail(xdp, more))
+		return true;
+	return more > 0 && more <= XDP_HEADROOM && !bpf_xdp_adjust_head(xdp, -more);
+}
+
+/*
+ * An skb with an unfinished checksum would have it "finished" on the way out, over whatever the
+ * frame holds by then. No helper cancels that, but the kernel does when the place to start summing
+ * is cut away. So cut it away, and put the room back.
+ */
+STAGE int cancel_offload(struct __sk_buff *skb, u32 udp)
+{
+	int cut = udp + 2;
+
+	if (skb->len < 2 * cut && bpf_skb_change_tail(skb, 2 * cut, 0))
+		return false;
+	return !bpf_skb_adjust_room(skb, -cut, BPF_ADJ_ROOM_MAC, 0) &&
+	       !bpf_skb_adjust_room(skb, cut, BPF_ADJ_ROOM_MAC, 0);
+}
+
+/* Readies an skb to be written over with len bytes for the VLAN in tx->vlan. */
+STAGE int skb_resize(struct __sk_buff *skb, struct tx *tx, const struct rx *rx, u32 len)
+{
+	if (!tx || !rx)
+		return false;
+	tx->kept_from_host = true;
+	if (unlikely(skb_vlan(skb) != tx->vlan) &&
+	    ((skb->vlan_present && bpf_skb_vlan_pop(skb)) ||
+	     (tx->vlan && bpf_skb_vlan_push(skb, TYPE_VLAN, tx->vlan))))
+		return false;
+	if (rx->offloaded && !tx->offload_cancelled) {
+		if (!cancel_offload(skb, rx->udp))
+			return false;
+		tx->offload_cancelled = true;
+	}
+	if (len != skb->len)
+		return !bpf_skb_change_tail(skb, len, 0);
+	/* A sum that the NIC took over the old bytes is dropped only by a change of length. */
+	return bpf_csum_update(skb, 0) < 0 ||
+	       (!bpf_skb_change_tail(skb, len + 1, 0) && !bpf_skb_change_tail(skb, len, 0));
+}
+
+INLINE bool frame_resize(void *ctx, const enum hook hook, struct tx *tx, const struct rx *rx,
+			 u32 len)
+{
+	return hook == HOOK_XDP ? xdp_resize(ctx, len) : skb_resize(ctx, tx, rx, len);
+}
+
+INLINE bool store_header(void *ctx, const enum hook hook, const struct tx *tx, u32 len)
+{
+	struct xdp_md *xdp = ctx;
+
+	if (hook == HOOK_XDP &&
+	    store_short_header((void *)(long)xdp->data, (void *)(long)xdp->data_end, tx, len))
+		return true;
+	return frame_store(ctx, hook, 0, tx->header, len, sizeof(tx->header));
+}
+
+/* Replaces the frame with tx->header and a body. If XDP fails, it has changed nothing. */
+INLINE bool frame_write(void *ctx, const enum hook hook, struct tx *tx, const struct rx *rx,
+			u32 header_len, const void *body, u32 body_len, const u32 most)
+{
+	/* An skb cannot be cut to less than its old network headers. */
+	u32 len = header_len + body_len,
+	    padded = max(len, max(ETH_MIN, rx->udp + sizeof(struct udp)));
+
+	return frame_resize(ctx, hook, tx, rx, padded) && store_header(ctx, hook, tx, header_len) &&
+	       frame_store(ctx, hook, header_len, body, body_len, most) &&
+	       (likely(len == padded) ||
+		frame_store(ctx, hook, len, zeros, padded - len, sizeof(zeros)));
+}
+
+/* Undoes frame_write. */
+INLINE bool frame_restore(void *ctx, const enum hook hook, struct tx *tx, struct rx *rx)
+{
+	if (tx->offload_cancelled && rx->offloaded) {
+		struct udp *udp = (void *)byte_at(&rx->frame, rx->udp);
+
+		udp->check = (u16)~frame_sum(&rx->frame, rx->udp, bpf_ntohs(udp->len)) ?: 0xffff;
+		rx->offloaded = false;
+	}
+	tx->vlan = (u16)(rx->link >> 16);
+	if (!frame_resize(ctx, hook, tx, rx, rx->len) ||
+	    !frame_store(ctx, hook, 0, rx->frame.bytes, rx->len, MAX_FRAME))
+		return false;
+	tx->kept_from_host = false;
+	return true;
+}
+
+/* The hook's return code for an outcome. TC_ACT_UNSPEC lets other programs see the packet. */
+INLINE int frame_verdict(void *ctx, const enum hook hook, const struct tx *tx, enum reason reason)
+{
+	const struct face *face = face_at(tx->out);
+
+	if (!tx->out && hook == HOOK_XDP)
+		return XDP_DROP;
+	/* Not TC_ACT_STOLEN, which tcx does not know and so lets through. */
+	if (!tx->out)
+		return reason >= NOT_NDN && !tx->kept_from_host ? TC_ACT_UNSPEC : TC_ACT_SHOT;
+	if (hook == HOOK_XDP && face->ifindex == ((struct xdp_md *)ctx)->ingress_ifindex)
+		return XDP_TX;
+	return bpf_redirect(face->ifindex, 0);
+}

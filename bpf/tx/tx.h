@@ -1,0 +1,33 @@
+/* SPDX-License-Identifier: MIT OR GPL-2.0-only */
+/* The packet being sent, and what has been done to the frame that came. */
+#pragma once
+
+#include "../tables/faces.h"
+
+#define HEADER_MASK 0xff
+
+/* A packet being sent in pieces. */
+struct cut {
+	u64 sequence;
+	u32 index, count, size;
+};
+
+struct tx {
+	u32 out;	      /* the face that the frame is to leave by, if any */
+	u8 kept_from_host;    /* the frame is overwritten, or is to be dropped */
+	u8 offload_cancelled; /* the skb no longer asks for its checksum to be finished */
+	u8 last;	      /* nothing is sent after this, so it can have the frame itself */
+	struct target to;
+	u32 body, body_len, sum; /* as in struct parsed */
+	u32 fields;		 /* the flags of the link-layer fields, and their values: */
+	u32 ulc, nack, mark;
+	u32 vlan;
+	struct cut cut;
+	struct face peer; /* the recipient, if it has no face of its own */
+	u8 header[HEADER_MASK + 1 + MAX_NAME] __attribute__((aligned(64)));
+};
+
+INLINE void tx_begin(struct tx *tx)
+{
+	tx->out = tx->kept_from_host = tx->offload_cancelled = 0;
+}

@@ -1,0 +1,48 @@
+/* SPDX-License-Identifier: MIT OR GPL-2.0-only */
+/* The Internet checksum. Sums are kept in the byte order of the wire. */
+#pragma once
+
+#include "../core/frame.h"
+
+/* Before Linux 6.13, bpf_csum_diff takes no more than this. */
+#define SUM_CHUNK 512
+
+INLINE u16 fold(u64 sum)
+{
+	sum = (u32)sum + (sum >> 32);
+	sum = (sum & 0xffff) + (sum >> 16);
+	sum = (sum & 0xffff) + (sum >> 16);
+	return sum + (sum >> 16);
+}
+
+INLINE u64 words_sum(const void *words, const u32 bytes)
+{
+	u64 sum = 0;
+
+#pragma unroll
+	for (u32 i = 0; i < bytes; i += 4)
+		sum += WORD(u32, words + i);
+	return sum;
+}
+
+/* What a sum is worth once its bytes start at the given offset. */
+INLINE u16 sum_at(u16 sum, u32 offset)
+{
+	return offset & 1 ? __builtin_bswap16(sum) : sum;
+}
+
+STAGE u32 frame_sum(const struct frame *frame, u32 offset, u32 len)
+{
+	u64 sum = 0;
+
+	if (!frame)
+		return 0;
+	for (u32 i = 0; i < MAX_FRAME / SUM_CHUNK && len >= SUM_CHUNK; i++) {
+		sum += (u32)bpf_csum_diff(NULL, 0, (u32 *)byte_at(frame, offset), SUM_CHUNK, 0);
+		offset += SUM_CHUNK;
+		len -= SUM_CHUNK;
+	}
+	sum += (u32)bpf_csum_diff(NULL, 0, (u32 *)byte_at(frame, offset),
+				  masked(len, SUM_CHUNK - 4), 0);
+	return fold(sum + first_bytes(WORD(u32, byte_at(frame, offset + (len & ~3))), len & 3));
+}

@@ -1,0 +1,131 @@
+/* SPDX-License-Identifier: MIT OR GPL-2.0-only */
+/* Names: hashed and compared a word at a time, and taken apart only when they must be. */
+#pragma once
+
+#include "tlv.h"
+
+/* Memory that a name can be read from in whole words. */
+struct name {
+	u8 bytes[MAX_NAME + 8];
+};
+
+/* A name to look for: a packet's own, or a prefix of it. */
+struct key {
+	u64 hash;
+	u32 len;
+};
+
+INLINE u64 hash_word(u32 low, u32 high, const u64 *key)
+{
+	return (u64)(low + WORD(u32, key)) * (high + WORD(u32, (void *)key + 4));
+}
+
+INLINE u64 hash_spread(u64 sum)
+{
+	sum = (sum ^ sum >> 32) * GOLDEN;
+	return sum ^ sum >> 29;
+}
+
+/* The bytes of a name after its last whole word. */
+INLINE u64 name_tail(const struct name *name, u32 len)
+{
+	return first_bytes(WORD(u64, name->bytes + masked(len, MAX_NAME - 8)), len % 8);
+}
+
+/*
+ * The NH hash of UMAC: without the node's key, nobody can make two names collide with a chance
+ * above 2^-32. loader/hash.go has the same in Go.
+ */
+STAGE u64 name_hash(const struct name *name, u32 len)
+{
+	u64 sum = len * config.hash_key[MAX_NAME / 8 + 1], tail;
+
+	if (!name)
+		return 0;
+	tail = name_tail(name, len);
+	sum += hash_word(tail, tail >> 32, &config.hash_key[MAX_NAME / 8]);
+#pragma unroll
+	for (u32 i = 0; i < MAX_NAME; i += 8) {
+		if (i + 8 > len)
+			break;
+		sum += hash_word(WORD(u32, name->bytes + i), WORD(u32, name->bytes + i + 4),
+				 &config.hash_key[i / 8]);
+	}
+	return hash_spread(sum);
+}
+
+STAGE int name_equal(const struct name *a, const struct name *b, u32 len)
+{
+	if (!a || !b || name_tail(a, len) != name_tail(b, len))
+		return false;
+#pragma unroll
+	for (u32 i = 0; i < MAX_NAME; i += 8) {
+		if (i + 8 > len)
+			break;
+		if (WORD(u64, a->bytes + i) != WORD(u64, b->bytes + i))
+			return false;
+	}
+	return true;
+}
+
+INLINE void name_copy(struct name *to, const struct name *from, u32 len)
+{
+	for (u32 i = 0; i < MAX_NAME && i < opaque(len); i += 32)
+		copy_words(to->bytes + i, from->bytes + i, 32);
+}
+
+struct name_walk {
+	const struct frame *frame;
+	struct cursor *cursor;
+	long flaw;
+};
+
+static long check_component(u32 index, struct name_walk *walk)
+{
+	struct tlv t;
+
+	if (!tlv_more(walk->cursor))
+		return 1;
+	if (!tlv_next(walk->frame, walk->cursor, &t) || t.type > 0xffff ||
+	    (t.type <= T_PARAMETERS_DIGEST && t.len != 32)) {
+		walk->flaw = MALFORMED;
+		return 1;
+	}
+	if (t.type <= T_PARAMETERS_DIGEST)
+		walk->flaw = UNSUPPORTED;
+	return 0;
+}
+
+INLINE bool name_is_localhost(const struct name *name)
+{
+	const u8 *b = name->bytes;
+
+	return WORD(u64, b + 2) == WORD(u64, "localhos") && b[10] == 't' &&
+	       WORD(u16, b) == WORD(u16, "\x08\x09");
+}
+
+INLINE bool name_is_scoped(const struct name *name)
+{
+	const u8 *b = name->bytes;
+
+	if (WORD(u64, b + 2) == WORD(u64, "localhop"))
+		return WORD(u16, b) == WORD(u16, "\x08\x08");
+	return name_is_localhost(name);
+}
+
+/*
+ * Says why a name may not be forwarded or stored, if so. A hit needs no such check, and nor does
+ * Data that is waited for: their names equal one that has passed it.
+ */
+STAGE int name_check(const struct frame *frame, struct cursor *cursor, u32 at, u32 len)
+{
+	struct name_walk walk = { frame, cursor };
+
+	if (!frame || !cursor)
+		return MALFORMED;
+	tlv_enter(cursor, &(struct tlv){ .value = at, .len = len });
+	bpf_loop(MAX_PACKET / 2, check_component, &walk, 0);
+	if (walk.flaw)
+		return walk.flaw;
+	return len && name_is_scoped((void *)byte_at(frame, at)) ? SCOPE : CONTINUE;
+}

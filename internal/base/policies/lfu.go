@@ -1,0 +1,27 @@
+package policies
+
+import (
+	"math"
+
+	"github.com/utilcache/utilcache/internal/base/sets"
+)
+
+func init() {
+	rank := &sets.Rank{
+		Request: lfuRequest, Demand: lfuDemand, Refuses: true,
+		Worth: func(c *sets.Clocks, w *sets.Way) uint64 { return lfuDemand(c, &w.History) },
+		Shown: func(worth uint64) float64 { return float64(worth >> 24) },
+	}
+	registry["lce-lfu"] = Policy{RankName: "lfu", Rank: rank}
+	registry["u-lfu"] = Policy{RankName: "lfu", Rank: rank, Coin: true}
+}
+
+func lfuRequest(c *sets.Clocks, h *sets.History) {
+	tick(c)
+	if count(c, h) == math.MaxUint16 {
+		halveCounts(c)
+	}
+	setCount(c, h, count(c, h)+1)
+}
+
+func lfuDemand(c *sets.Clocks, h *sets.History) uint64 { return thenByAge(uint64(count(c, h)), c, h) }

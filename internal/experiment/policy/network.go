@@ -1,0 +1,114 @@
+// Package policy holds the policies as the simulator runs them.
+//
+// A strategy routes requests and chooses which caches are offered the Data. A
+// cache decides what to keep. registry.go pairs them under the names users give.
+package policy
+
+import (
+	"context"
+	"fmt"
+	"math"
+	"math/rand/v2"
+	"time"
+
+	"github.com/utilcache/utilcache/internal/base/ulc"
+	"github.com/utilcache/utilcache/internal/experiment/scenario"
+)
+
+// Options are the policies' settings, under the names of their flags.
+type Options struct {
+	// Sets runs the kernel's policies on its store, and all policies on the routes that lab uses.
+	Sets     bool
+	Alpha    float64       // the weight of a new sample in w̄
+	Beta     float64       // grd's decay, a second
+	Interval time.Duration // lcu's
+}
+
+// Defaults returns the agent's α, and the β and interval of the papers.
+func Defaults() Options {
+	return Options{Alpha: ulc.DefaultAlpha, Beta: 1, Interval: 1000 * time.Second}
+}
+
+// Validate reports a setting that is out of range.
+func (o Options) Validate() error {
+	switch {
+	case !(o.Alpha > 0 && o.Alpha <= 1):
+		return fmt.Errorf("--alpha takes a weight above 0 and at most 1, not %v", o.Alpha)
+	case !(o.Beta > 0) || math.IsInf(o.Beta, 0):
+		return fmt.Errorf("--beta takes a rate above 0, not %v", o.Beta)
+	case o.Interval <= 0:
+		return fmt.Errorf("--interval takes a time above 0, such as 1000s, not %v", o.Interval)
+	}
+	return nil
+}
+
+// strategy answers requests, and counts where.
+type strategy interface {
+	serve(r *scenario.Request)
+	// drain returns the counts since it was last called.
+	drain() *scenario.Counts
+}
+
+// world is what the parts of one run share.
+type world struct {
+	*scenario.Scenario
+	Options
+	caches      int // nodes that have one
+	random      *rand.Rand
+	now         float64 // seconds since the first request, if the policy is timed
+	contentCost uint64  // summed over the Data that producers sent
+}
+
+// Network is a scenario's caches under one policy.
+type Network struct {
+	Timed    bool // the policy needs to know when each request comes
+	world    *world
+	strategy strategy
+}
+
+// Build makes a network with empty caches.
+func Build(ctx context.Context, s *scenario.Scenario, name string, o Options) (*Network, error) {
+	if err := o.Validate(); err != nil {
+		return nil, err
+	}
+	if o.Sets {
+		s, _ = s.OnTrees()
+	}
+	s, p, err := prepare(ctx, s, name, o)
+	if err != nil {
+		return nil, err
+	}
+	w := &world{Scenario: s, Options: o, random: rand.New(rand.NewPCG(s.SeedFor(0), s.SeedFor(1)))}
+	for _, node := range s.Topology.Nodes {
+		w.caches += min(node.Cache, 1)
+	}
+	st, err := p.build(w)
+	return &Network{p.timed, w, st}, err
+}
+
+// Scenario returns the one that it runs, which has the policy's routes and plan.
+func (n *Network) Scenario() *scenario.Scenario { return n.world.Scenario }
+
+// Serve answers a request, so many seconds after the first.
+func (n *Network) Serve(r *scenario.Request, now float64) {
+	n.world.now = now
+	n.strategy.serve(r)
+}
+
+// Drain returns the counts since it was last called, less the time that they took.
+func (n *Network) Drain() *scenario.Counts {
+	counts := n.strategy.drain()
+	counts.ContentCost, n.world.contentCost = n.world.contentCost, 0
+	return counts
+}
+
+// originCost is the ULC with which a content leaves its producer.
+func (w *world) originCost(content int32) uint64 {
+	if w.ContentCost == nil {
+		return 0
+	}
+	return uint64(w.ContentCost[content])
+}
+
+// room is a node's slots, less those that the catalogue could never fill.
+func (w *world) room(node int) int { return min(w.Topology.Nodes[node].Cache, w.Contents) }

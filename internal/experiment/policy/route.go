@@ -1,0 +1,123 @@
+package policy
+
+import "github.com/utilcache/utilcache/internal/experiment/scenario"
+
+// cache is one node's store and its rule of replacement.
+type cache interface {
+	// request reports whether a content is held.
+	request(content int32) bool
+	// offer brings the Data for a request that missed.
+	offer(content int32, d data)
+}
+
+// newCache makes the cache of a node that has slots.
+type newCache func(w *world, node int) cache
+
+// data is how far a Data packet has come.
+type data struct {
+	ulc  float64
+	hops int
+}
+
+// stop is a node that may answer a request.
+type stop struct {
+	cache  cache // nil at the producer
+	node   int
+	hops   int    // from the consumer
+	cost   uint64 // from the consumer
+	served uint64
+}
+
+// route is a path's caches, from the consumer's end, and then its producer.
+type route []stop
+
+func (r route) producer() int { return len(r) - 1 }
+
+// find asks each cache in turn, and returns the stop that answers.
+func (r route) find(content int32) int {
+	for i := range r.producer() {
+		if r[i].cache.request(content) {
+			return i
+		}
+	}
+	return r.producer()
+}
+
+// arrival describes the Data from one stop as it reaches another.
+func (w *world) arrival(r route, server, at int, content int32) data {
+	ulc := r[server].cost - r[at].cost
+	if server == r.producer() {
+		ulc += w.originCost(content)
+	}
+	return data{float64(ulc), r[server].hops - r[at].hops}
+}
+
+func (w *world) offer(r route, server, at int, content int32) {
+	r[at].cache.offer(content, w.arrival(r, server, at, content))
+}
+
+// fetch passes one request along a route and its Data back. It returns the stop that answered.
+type fetch func(r route, content int32) (server int)
+
+// onPath is a strategy that keeps to the scenario's paths. A request adds to one
+// counter, from which drain works out the links' traffic.
+type onPath struct {
+	*world
+	fetch  fetch
+	routes []route
+	place  []int // by node; a consumer's plus a producer's is the index of their route
+}
+
+// along puts a cache at each node that has slots.
+func (w *world) along(build newCache, f fetch) *onPath {
+	t := w.Topology
+	caches := make([]cache, len(t.Nodes))
+	for i, node := range t.Nodes {
+		if node.Cache > 0 && build != nil {
+			caches[i] = build(w, i)
+		}
+	}
+	p := &onPath{world: w, fetch: f, place: make([]int, len(t.Nodes))}
+	for _, consumer := range w.Consumers {
+		p.place[consumer] = len(p.routes)
+		for i, producer := range w.Producers {
+			p.place[producer] = i
+			var r route
+			path, cost := w.Path(consumer, producer), uint64(0)
+			for hop, link := range path.Links {
+				cost += uint64(t.Links[link].Cost)
+				if node := path.Nodes[hop+1]; caches[node] != nil || node == producer {
+					r = append(r, stop{cache: caches[node], node: node, hops: hop + 1, cost: cost})
+				}
+			}
+			p.routes = append(p.routes, r)
+		}
+	}
+	return p
+}
+
+func (p *onPath) serve(request *scenario.Request) {
+	r := p.routes[p.place[request.Consumer]+p.place[request.Producer]]
+	server := p.fetch(r, request.Content)
+	r[server].served++
+	if server == r.producer() {
+		p.contentCost += p.originCost(request.Content)
+	}
+}
+
+func (p *onPath) drain() *scenario.Counts {
+	counts := p.NewCounts()
+	for _, consumer := range p.Consumers {
+		for _, producer := range p.Producers {
+			r, links := p.routes[p.place[consumer]+p.place[producer]], p.Path(consumer, producer).Links
+			for i, s := range r {
+				counts.Served[s.node] += s.served
+				for _, link := range links[:s.hops] {
+					counts.Data[link] += s.served
+				}
+				r[i].served = 0
+			}
+		}
+	}
+	return counts
+}

@@ -1,0 +1,98 @@
+package policy
+
+import "math/bits"
+
+// slots says which slot holds which content. It is a hash table with linear
+// probing, sized once, so that steady eviction allocates nothing.
+type slots struct {
+	contents []int32 // by slot; its capacity is the cache's
+	buckets  []bucket
+	shift    int
+}
+
+type bucket struct{ key, slot int32 } // key is the content plus 1, or 0 for none
+
+func newSlots(capacity int) slots {
+	size := bits.Len(uint(capacity)) + 2
+	return slots{make([]int32, 0, capacity), make([]bucket, 1<<size), 32 - size}
+}
+
+func (s *slots) full() bool { return len(s.contents) == cap(s.contents) }
+
+func (s *slots) start(key int32) int { return int(uint32(key) * 0x9e3779b1 >> s.shift) }
+
+// probe returns a content's bucket, or the empty one where it would go.
+func (s *slots) probe(content int32) int {
+	i := s.start(content + 1)
+	for s.buckets[i].key != content+1 && s.buckets[i].key != 0 {
+		i = (i + 1) & (len(s.buckets) - 1)
+	}
+	return i
+}
+
+func (s *slots) find(content int32) (slot int32, ok bool) {
+	b := s.buckets[s.probe(content)]
+	return b.slot, b.key != 0
+}
+
+func (s *slots) holds(content int32) bool { return s.buckets[s.probe(content)].key != 0 }
+
+// add gives a content the next free slot.
+func (s *slots) add(content int32) int32 {
+	slot := int32(len(s.contents))
+	s.contents = append(s.contents, content)
+	s.buckets[s.probe(content)] = bucket{content + 1, slot}
+	return slot
+}
+
+// replace gives a taken slot to another content.
+func (s *slots) replace(slot, content int32) {
+	hole, mask := s.probe(s.contents[slot]), len(s.buckets)-1
+	for i := (hole + 1) & mask; s.buckets[i].key != 0; i = (i + 1) & mask {
+		if (i-s.start(s.buckets[i].key))&mask >= (i-hole)&mask {
+			s.buckets[hole], hole = s.buckets[i], i
+		}
+	}
+	s.buckets[hole] = bucket{}
+	s.contents[slot] = content
+	s.buckets[s.probe(content)] = bucket{content + 1, slot}
+}
+
+// maxDense bounds caches × contents for tables that are arrays.
+const maxDense = 1 << 26
+
+// table is what a node remembers of every content, held or not. Where arrays
+// would be too large, it keeps only the contents that it has seen.
+type table[T any] struct {
+	dense  []T
+	sparse map[int32]*T
+}
+
+func newTable[T any](w *world) table[T] {
+	if int64(w.caches)*int64(w.Contents) > maxDense {
+		return table[T]{sparse: map[int32]*T{}}
+	}
+	return table[T]{dense: make([]T, w.Contents)}
+}
+
+func (t *table[T]) at(content int32) *T {
+	if t.sparse == nil {
+		return &t.dense[content]
+	}
+	entry := t.sparse[content]
+	if entry == nil {
+		entry = new(T)
+		t.sparse[content] = entry
+	}
+	return entry
+}
+
+// get is at for reading: it adds nothing.
+func (t *table[T]) get(content int32) (value T) {
+	if t.sparse == nil {
+		return t.dense[content]
+	} else if entry := t.sparse[content]; entry != nil {
+		return *entry
+	}
+	return value
+}
