@@ -2,17 +2,19 @@
 /* The ranks that sets can have: all that the store sees of this folder. */
 #pragma once
 
+#include "gdsf.h"
 #include "lcu.h"
 #include "lfu.h"
 #include "lru.h"
 #include "utility.h"
 
 /* A pinned node knows its rank by its place here, so new ones go last. */
-#define EACH_RANK(X, ...)   \
-	X(lru, __VA_ARGS__) \
-	X(lfu, __VA_ARGS__) \
-	X(lcu, __VA_ARGS__) \
-	X(utility, __VA_ARGS__)
+#define EACH_RANK(X, ...)       \
+	X(lru, __VA_ARGS__)     \
+	X(lfu, __VA_ARGS__)     \
+	X(lcu, __VA_ARGS__)     \
+	X(utility, __VA_ARGS__) \
+	X(gdsf, __VA_ARGS__)
 
 /* The values of config.rank, which the loader finds by name. The first two stores have no sets. */
 #define RANK_NUMBER(name, ...) RANK_##name,

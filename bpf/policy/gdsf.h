@@ -1,0 +1,32 @@
+/* SPDX-License-Identifier: MIT OR GPL-2.0-only */
+/*
+ * Greedy Dual Size Frequency (Cherkasova, 1998), with equal sizes: a request sets a content's
+ * priority to L + requests × w̄. The least is evicted, and L becomes its priority.
+ *
+ * The set's clock is L, and a history's when is the L of its last request. Only the excess of a
+ * priority over L is ever worked out, so L may wrap.
+ */
+#pragma once
+
+#include "../store/set.h"
+
+INLINE void gdsf_request(struct set *set, struct history *h)
+{
+	h->count += h->count < 0xffff;
+	h->when = set->clock;
+}
+
+INLINE u64 gdsf_worth(const struct set *set, const struct way *way)
+{
+	u64 credit = min(way->history.count * max(way->mean >> COST_SHIFT, 1), 1U << 31);
+
+	return credit - min(credit, set->clock - way->history.when);
+}
+
+INLINE void gdsf_evict(struct set *set, const struct way *victim, struct history *newcomer)
+{
+	set->clock += gdsf_worth(set, victim);
+	newcomer->when = set->clock;
+}
+
+static const struct rank gdsf = { gdsf_request, gdsf_worth, .evict = gdsf_evict, .costs = true };

@@ -1,0 +1,28 @@
+package policies
+
+import (
+	"math"
+
+	"github.com/utilcache/utilcache/internal/base/sets"
+)
+
+func init() {
+	registry["gdsf"] = Policy{RankName: "gdsf", Rank: &sets.Rank{
+		Request: gdsfRequest, Worth: gdsfWorth, Evict: gdsfEvict, Costs: true,
+		Shown: func(worth uint64) float64 { return float64(worth) },
+	}}
+}
+
+func gdsfRequest(c *sets.Clocks, h *sets.History) {
+	h.Count, h.When = min(h.Count, math.MaxUint16-1)+1, c.Clock
+}
+
+func gdsfWorth(c *sets.Clocks, w *sets.Way) uint64 {
+	credit := min(uint64(w.Count)*max(w.Mean/sets.CostScale, 1), 1<<31)
+	return credit - min(credit, uint64(c.Clock-w.When))
+}
+
+func gdsfEvict(c *sets.Clocks, victim *sets.Way, newcomer *sets.History) {
+	c.Clock += uint32(gdsfWorth(c, victim))
+	newcomer.When = c.Clock
+}
