@@ -1,6 +1,8 @@
 package policy
 
 import (
+	"cmp"
+	"maps"
 	"math"
 	"math/rand/v2"
 	"slices"
@@ -65,6 +67,30 @@ func TestLCUEvictsByTheLastFinishedInterval(t *testing.T) {
 		}
 		held, hops[content] = append(held, content), 1+w.random.IntN(5)
 		c.offer(int32(content), data{hops: hops[content]})
+	}
+}
+
+func TestGDSFEvictsTheLeastPriorityAndInflates(t *testing.T) {
+	w, node := smallWorld(t, 40)
+	c, inflation := newGDSF(w, node), 0.0
+	requests, priority := map[int32]float64{}, map[int32]float64{}
+	for i := range 5000 {
+		content := int32(w.random.IntN(1 + w.random.IntN(40)))
+		cost := math.Exp(float64(content%7) + float64(content)/41) // no two priorities tie
+		_, hit := priority[content]
+		if c.request(content) != hit {
+			t.Fatalf("request %d: content %d should be held: %v", i, content, hit)
+		} else if !hit {
+			c.offer(content, data{ulc: cost})
+			requests[content] = 0
+		}
+		if !hit && len(priority) == 8 {
+			victim := slices.MinFunc(slices.Collect(maps.Keys(priority)), func(a, b int32) int { return cmp.Compare(priority[a], priority[b]) })
+			inflation = priority[victim]
+			delete(priority, victim)
+		}
+		requests[content]++
+		priority[content] = inflation + requests[content]*cost
 	}
 }
 

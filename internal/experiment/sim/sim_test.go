@@ -88,6 +88,18 @@ func TestEveryPolicyAnswersEveryRequestOnce(t *testing.T) {
 	}
 }
 
+func TestGDSFInSetsIsNearTheExactOne(t *testing.T) {
+	s := load(t, func(o *scenario.Options) {
+		o.Topology, o.Contents, o.Warmup, o.Requests = "single:cache=512", 30_000, 100_000, 200_000
+	})
+	inSets := policy.Defaults()
+	inSets.Sets = true
+	exact, modelled, lru := run(t, s, "gdsf", policy.Defaults()), run(t, s, "gdsf", inSets), run(t, s, "lce-lru", policy.Defaults())
+	if math.Abs(modelled.Gain/exact.Gain-1) > 0.03 || exact.Gain < 1.3*lru.Gain {
+		t.Errorf("the gain is %.3f in sets, %.3f exactly, and %.3f for LRU", modelled.Gain, exact.Gain, lru.Gain)
+	}
+}
+
 func TestMoreRequestsTakeNoMoreMemory(t *testing.T) {
 	for _, name := range policy.Names() {
 		if name == "static" || slices.Contains(plan.Names(), name) {
