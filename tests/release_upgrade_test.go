@@ -73,13 +73,13 @@ func (n *node) upgrade(entries int, run func()) {
 }
 
 // eachStore covers slots that rank by utility and by age, and the LRU map.
-func eachStore(t *testing.T, test func(t *testing.T, n *node, policy string)) {
+func eachStore(t *testing.T, test func(n *node, policy string)) {
 	old := firstRelease(t)
 	for _, policy := range []string{"utility", "lce-lru", "lce-lrumap"} {
 		t.Run(policy, func(t *testing.T) {
 			n := newNode(t, "cache.policy: "+policy, "estimator.alpha: 0.5")
 			n.binary = old.binary
-			test(t, n, policy)
+			test(n, policy)
 		})
 	}
 }
@@ -88,7 +88,7 @@ func eachStore(t *testing.T, test func(t *testing.T, n *node, policy string)) {
 var storedSizes = []int{0, 100, 1400, 1500, 5000, 8700}
 
 func TestRouterOfTheFirstReleaseIsAdoptedWhole(t *testing.T) {
-	eachStore(t, func(t *testing.T, n *node, _ string) {
+	eachStore(t, func(n *node, _ string) {
 		over := withMTU(9000, overUDP)
 		consumer, producer := n.peer("down", over(n.link()), 1), n.peer("up", over(n.link()), upCost)
 		n.route("/p", "up")
@@ -124,7 +124,7 @@ func TestRouterOfTheFirstReleaseIsAdoptedWhole(t *testing.T) {
 }
 
 func TestFrontCacheOfTheFirstReleaseIsAdoptedWhole(t *testing.T) {
-	eachStore(t, func(t *testing.T, n *node, policy string) {
+	eachStore(t, func(n *node, policy string) {
 		l := n.link()
 		l.setMTU(9000)
 		run := func() {
