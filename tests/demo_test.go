@@ -16,8 +16,8 @@ func TestDemoPaysLessWithCostAwareness(t *testing.T) {
 		better, worse string
 		times         float64
 	}{
-		{"lce-lfu", "lce-lru", 1.3},
-		{"utility", "lce-lfu", 1.15},
+		{"lce-lfu", "lce-lru", 1.35},
+		{"utility", "lce-lfu", 1.2},
 		{"u-lrumap", "lce-lrumap", 1.1},
 	} {
 		times := gain[c.better] / gain[c.worse]

@@ -1,6 +1,7 @@
 package tests
 
 import (
+	"fmt"
 	"math"
 	"os"
 	"path/filepath"
@@ -56,14 +57,36 @@ func TestPlanWorkedExample(t *testing.T) {
 	}
 }
 
+// The command is that of docs/results.md.
 func TestPlanFollowsListsOfBudgets(t *testing.T) {
-	runs := planRuns(t, "plan --follow --topology grid:4 --contents 100 --link-costs 1,10 --zipf 0.6,1.2 --budget 40,10")
+	costs := "1"
+	for cost := 2; cost <= 100; cost++ {
+		costs += fmt.Sprint(",", cost)
+	}
+	runs := planRuns(t, "plan budget --follow --topology erdos-renyi:68,0.12,consumers=20,producers=68 --contents 100 "+
+		"--requests 1000 --zipf 0.8,1.2 --budget 204,136 --counted --free-ends --link-costs "+costs)
 	if len(runs) != 4 {
 		t.Fatalf("got %+v", runs)
 	}
 	for i, run := range runs {
-		if run.Slots != []int{40, 10}[i%2] || run.Held > run.Slots || run.Gain < 0.95*run.Bound {
+		if run.Slots != []int{204, 136}[i%2] || run.Held != run.Slots || run.Gain < 0.9975*run.Bound {
 			t.Errorf("stage %d: %+v", i, run)
+		}
+	}
+}
+
+func TestPlanSettlesTies(t *testing.T) {
+	if run := planRuns(t, "plan budget --topology ba:20,2 --seed 0 --contents 150 --budget 30")[0]; run.Gain < 0.9975*run.Bound {
+		t.Errorf("got %.4f of L*: %+v", run.Gain/run.Bound, run)
+	}
+}
+
+func TestPlanOnALargeCatalogue(t *testing.T) {
+	runs := planRuns(t, "plan offline-greedy,greedy-caching --no-bounds --contents 300000 --cache-ratio 1% --link-costs 10,100,1000",
+		"--topology", icarusScenario(t, "tiscali"))
+	for i, want := range []float64{0.1304, 0.1022} {
+		if math.Abs(runs[i].Gain-want) > 0.00005 {
+			t.Errorf("got %+v, want a gain of %v", runs[i], want)
 		}
 	}
 }

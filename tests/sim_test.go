@@ -83,11 +83,8 @@ func TestSimMatchesIcarusOnItsRequests(t *testing.T) {
 		run := simulate(t, icarusScenario(t, row.topology), "--warmup 5000 --policy "+row.policy, "--trace", trace)[0]
 		hits, latency := row.figures[0], row.figures[1]
 		// Icarus may return Data by another route of equal cost, which wide does not have.
-		hitSlack, latencySlack := 30.0, 0.003*latency
-		if row.topology == "wide" {
-			hitSlack, latencySlack = 0, 1e-3
-		}
-		if math.Abs(run.Hits-hits) > hitSlack || math.Abs(run.Latency*run.Requests-latency) > latencySlack {
+		slack := map[string]struct{ hits, latency float64 }{"wide": {0, 1e-9}, "tiscali": {0, 1e-4}, "geant": {23, 0.002}}[row.topology]
+		if math.Abs(run.Hits-hits) > slack.hits || math.Abs(run.Latency*run.Requests/latency-1) > slack.latency {
 			t.Errorf("%v: got %v hits and %.0f ms", row, run.Hits, run.Latency*run.Requests)
 		}
 	}
@@ -109,22 +106,23 @@ func TestSimMatchesIcarusUnderZipf(t *testing.T) {
 	}
 }
 
+// The runs are fewer or shorter than those of docs/results.md.
 func TestSimMeetsTheSingleCacheTable(t *testing.T) {
 	policies := []string{"u-lfu", "lce-lfu", "u-lru", "lce-lru"}
 	// A small cache needs many draws of the costs, and a large one a long warm-up.
-	for flags, shares := range map[string][4]float64{
-		"--zipf 0.6 --cache-ratio 1% --runs 4 --warmup 15e5":   {.987, .691, .433, .223},
-		"--zipf 0.8 --cache-ratio 1% --runs 20 --warmup 3e5":   {.993, .802, .641, .451},
-		"--zipf 1.0 --cache-ratio 1% --runs 20 --warmup 2e5":   {.997, .896, .830, .707},
-		"--zipf 0.8 --cache-ratio 0.1% --runs 50 --warmup 5e4": {.992, .753, .422, .233},
-		"--zipf 0.8 --cache-ratio 10% --runs 4 --warmup 15e5":  {.993, .821, .846, .635},
+	for flags, shares := range map[string]struct{ docs, paper [4]float64 }{
+		"--zipf 0.6 --cache-ratio 1% --runs 4 --warmup 15e5":   {[4]float64{.997, .687, .437, .228}, [4]float64{.987, .691, .433, .223}},
+		"--zipf 0.8 --cache-ratio 1% --runs 20 --warmup 3e5":   {[4]float64{.999, .802, .639, .453}, [4]float64{.993, .802, .641, .451}},
+		"--zipf 1.0 --cache-ratio 1% --runs 20 --warmup 2e5":   {[4]float64{.999, .890, .818, .688}, [4]float64{.997, .896, .830, .707}},
+		"--zipf 0.8 --cache-ratio 0.1% --runs 50 --warmup 5e4": {[4]float64{1.00, .747, .412, .224}, [4]float64{.992, .753, .422, .233}},
+		"--zipf 0.8 --cache-ratio 10% --runs 4 --warmup 15e5":  {[4]float64{.997, .819, .845, .634}, [4]float64{.993, .821, .846, .635}},
 	} {
 		gain := meanGains(simulate(t, "single", flags+" --contents 30000 --requests 5e4 --policy offline-greedy,"+strings.Join(policies, ",")))
 		for i, policy := range policies {
 			share := gain[policy] / gain["offline-greedy"]
 			t.Logf("%s: %s has %.3f of the optimum", flags, policy, share)
-			if !(math.Abs(share-shares[i]) <= 0.03) {
-				t.Errorf("%s: %s has %.3f of the optimum, and %.3f in the paper", flags, policy, share, shares[i])
+			if !(math.Abs(share-shares.docs[i]) <= 0.007 && math.Abs(share-shares.paper[i]) <= 0.025) {
+				t.Errorf("%s: %s has %.3f of the optimum; %.3f in the docs, and %.3f in the paper", flags, policy, share, shares.docs[i], shares.paper[i])
 			}
 		}
 	}
@@ -132,15 +130,23 @@ func TestSimMeetsTheSingleCacheTable(t *testing.T) {
 
 // This uses a tenth of the papers' catalogue; docs/results.md has the figures at full size.
 func TestUtilityComesCloseToTheOfflineGreedy(t *testing.T) {
-	const flags = "--link-costs 10,100,1000 --contents 30000 --warmup 9e5 --requests 3e5"
-	for _, name := range []string{"geant", "tiscali", "wide"} {
-		for _, ratio := range []string{"1%", "5%"} {
-			gain := meanGains(simulate(t, icarusScenario(t, name), flags+" --policy utility,offline-greedy --cache-ratio "+ratio))
-			share := gain["utility"] / gain["offline-greedy"]
-			t.Logf("%s at %s: %.3f", name, ratio, share)
-			if !(share >= 0.97) {
-				t.Errorf("%s at %s: utility saves %.3f of what the offline greedy does", name, ratio, share)
-			}
+	const flags = "--link-costs 10,100,1000 --contents 30000 --warmup 9e5 --requests 3e5 --policy utility,offline-greedy"
+	for _, c := range []struct {
+		name, ratio string
+		least       float64
+	}{
+		{"geant", "1%", 0.98},
+		{"geant", "5%", 0.98},
+		{"tiscali", "1%", 0.99},
+		{"tiscali", "5%", 0.985},
+		{"wide", "1%", 0.97},
+		{"wide", "5%", 0.97},
+	} {
+		gain := meanGains(simulate(t, icarusScenario(t, c.name), flags+" --cache-ratio "+c.ratio))
+		share := gain["utility"] / gain["offline-greedy"]
+		t.Logf("%s at %s: %.4f", c.name, c.ratio, share)
+		if !(share >= c.least) {
+			t.Errorf("%s at %s: utility saves %.3f of what the offline greedy does, want %v", c.name, c.ratio, share, c.least)
 		}
 	}
 }
@@ -148,12 +154,41 @@ func TestUtilityComesCloseToTheOfflineGreedy(t *testing.T) {
 // This keeps the whole catalogue, since a smaller one flatters utility, but has fewer requests.
 func TestUtilityGainsFarMoreThanLRU(t *testing.T) {
 	const flags = "--link-costs 10,100,1000 --contents 300000 --warmup 6e5 --requests 2e5"
-	for _, name := range []string{"geant", "tiscali"} {
+	for name, least := range map[string]float64{"geant": 2.75, "tiscali": 2.9} {
 		gain := meanGains(simulate(t, icarusScenario(t, name), flags+" --policy utility,lce-lru --cache-ratio 1% --runs 5"))
 		times := gain["utility"] / gain["lce-lru"]
 		t.Logf("%s: %.2f", name, times)
-		if !(times >= 2.5) {
+		if !(times >= least) {
 			t.Errorf("%s: utility has %.2f times the gain of lce-lru", name, times)
+		}
+	}
+}
+
+// The scenario is that of the lab's table in docs/policies.md, on the model of the kernel's sets.
+func TestCountingGivesMostOfTheLeadAndCostTheRest(t *testing.T) {
+	const flags = "--sets --link-costs 10,100,1000 --contents 300000 --cache-ratio 1% --warmup 5e5 --requests 5e5"
+	for name, want := range map[string]float64{"geant": 0.08, "tiscali": 0.15} {
+		gain := meanGains(simulate(t, icarusScenario(t, name), flags+" --policy lce-lru,lce-lfu,utility"))
+		counting, cost := gain["lce-lfu"]-gain["lce-lru"], gain["utility"]-gain["lce-lfu"]
+		if added := cost / gain["lce-lfu"]; !(math.Abs(added-want) <= 0.005) || counting < cost {
+			t.Errorf("%s: cost adds %.3f, want %v, and less than counting does: %v", name, added, want, gain)
+		}
+	}
+}
+
+// In a loop over the working set, LRU loses every name of a set that overflows.
+func TestSetsLoseLittleOfAWorkingSet(t *testing.T) {
+	const contents = 20000
+	var loop strings.Builder
+	for i := range 2 * contents {
+		fmt.Fprintln(&loop, i%contents)
+	}
+	trace := filepath.Join(t.TempDir(), "loop.txt")
+	must(t, os.WriteFile(trace, []byte(loop.String()), 0o600))
+	for ratio, most := range map[int]float64{2: 0.01, 3: 0.001} {
+		run := simulate(t, "single", fmt.Sprint("--sets --policy lce-lru --warmup ", contents, " --cache-ratio ", ratio), "--trace", trace)[0]
+		if t.Logf("%d times its size: %.4f is lost", ratio, 1-run.HitRatio); 1-run.HitRatio > most {
+			t.Errorf("want at most %v", most)
 		}
 	}
 }
@@ -166,15 +201,18 @@ func TestSimWithSetsAgreesWithLab(t *testing.T) {
 	if r := utilcache(t, append([]string{"plan", "offline-greedy", "--output", plan}, scenario...)...); r.code != 0 {
 		t.Fatal(r)
 	}
-	flags := slices.Concat(scenario, []string{"--json", "--plan", plan, "--warmup", "30000", "--requests", "60000",
-		"--policy", "lce-lru,u-lru,lce-lfu,u-lfu,lcu,utility,static"})
-	simulated := meanGains(decode[[]simRun](t, utilcache(t, append([]string{"sim", "--sets"}, flags...)...)))
-	// Requests under way together may share one Data, which sim does not model; a small window keeps that steady.
-	measured := meanGains(decode[[]simRun](t, utilcache(t, append([]string{"lab", "--window", "8"}, flags...)...)))
-	for policy, gain := range simulated {
-		t.Logf("%s: sim %.4f, lab %.4f", policy, gain, measured[policy])
-		if !(math.Abs(gain/measured[policy]-1) <= 0.03) {
-			t.Errorf("%s: a gain of %.4f in sim, and %.4f in lab", policy, gain, measured[policy])
+	for _, policy := range []string{"lce-lru", "u-lru", "lce-lfu", "u-lfu", "lcu", "utility", "static"} {
+		flags := slices.Concat(scenario, []string{"--json", "--plan", plan, "--warmup", "30000", "--requests", "60000", "--policy", policy})
+		simulated := decode[[]simRun](t, utilcache(t, append([]string{"sim", "--sets"}, flags...)...))[0].Gain
+		// Requests under way together act as extra slots, which sim does not model; a small window keeps that small.
+		measured := decode[[]simRun](t, utilcache(t, append([]string{"lab", "--window", "2"}, flags...)...))[0].Gain
+		t.Logf("%s: sim %.4f, lab %.4f", policy, simulated, measured)
+		slack := 0.015
+		if strings.HasPrefix(policy, "u-") {
+			slack = 0.026 // the kernel's coin has no seed
+		}
+		if !(math.Abs(simulated/measured-1) <= slack) {
+			t.Errorf("%s: a gain of %.4f in sim, and %.4f in lab", policy, simulated, measured)
 		}
 	}
 }

@@ -80,7 +80,7 @@ func TestUtilityRecoversFromASwap(t *testing.T) {
 		swapped.gain(zipf(t, 2000*slots, 0))
 		swapped.gain(zipf(t, 750*slots, contents/2))
 		last := zipf(t, 250*slots, contents/2)
-		if got, steady := swapped.gain(last), settled.gain(last); got < 0.9*steady {
+		if got, steady := swapped.gain(last), settled.gain(last); got < map[int]float64{30: 0.96, 300: 0.99, 1500: 0.99}[slots]*steady {
 			t.Errorf("%d slots: gain %.3f before the 1,000th request a slot, of %.3f", slots, got, steady)
 		} else {
 			t.Logf("%d slots: %.3f of the steady gain", slots, got/steady)
@@ -101,7 +101,7 @@ func TestUtilityKeepsUpWithRecencyOnWebTraces(t *testing.T) {
 		for _, slots := range []int{128, 1024} {
 			for seed := range uint64(3) {
 				got, lru := newCache("utility", slots, seed).gain(requests), newCache("u-lru", slots, seed).gain(requests)
-				if t.Logf("%s, %d slots: %.3f against %.3f", trace, slots, got, lru); got < lru {
+				if t.Logf("%s, %d slots: %.3f against %.3f", trace, slots, got, lru); got < 1.06*lru {
 					t.Fail()
 				}
 			}

@@ -87,11 +87,12 @@ func (n *Network) slots() (slots int) {
 	return slots
 }
 
-// nearBound runs a network, and returns its gain and the bounds.
-func nearBound(t *testing.T, n *Network, p *Problem, slots int) (float64, Bounds) {
+// nearBound runs a network, requires that share of L*, and returns its gain and the bounds.
+func nearBound(t *testing.T, n *Network, p *Problem, slots int, share float64) (float64, Bounds) {
 	t.Helper()
 	gain, b := p.Evaluate(must(n.Follow(t.Context(), p, slots, 0))).Gain, must(p.Bounds(t.Context(), slots, false))
-	if gain < 0.95*b.Budget || gain > b.Budget+1e-12 || n.slots() != slots {
+	t.Logf("%d slots: %.4f of L*", slots, gain/b.Budget)
+	if gain < share*b.Budget || gain > b.Budget+1e-12 || n.slots() != slots {
 		t.Errorf("%d slots of %d gain %v; L* is %v", n.slots(), slots, gain, b.Budget)
 	}
 	return gain, b
@@ -115,7 +116,7 @@ func TestBudgetOnTableOne(t *testing.T) {
 				name = testenv.Data(t, "topologies", name)
 			}
 			p := tableOne(t, name, c.contents, int64(c.requests), 1.2)
-			if gain, b := nearBound(t, new(Network), p, c.m-c.contents); gain <= b.Equal {
+			if gain, b := nearBound(t, new(Network), p, c.m-c.contents, 0.99); gain <= b.Equal {
 				t.Errorf("gain %v does not pass the equal-capacity bound %v", gain, b.Equal)
 			}
 		})
@@ -127,12 +128,12 @@ func TestBudgetFollowsChanges(t *testing.T) {
 	before, after := tableOne(t, graph, 100, 1000, 1.2), tableOne(t, graph, 100, 1000, 1.2)
 	slices.Reverse(after.items)
 	n := new(Network)
-	nearBound(t, n, before, 204)
+	nearBound(t, n, before, 204, 0.99)
 	if stale, b := after.Evaluate(n.placement()).Gain, must(after.Bounds(t.Context(), 204, false)); stale > b.Budget/2 {
 		t.Fatalf("the old placement still gains %v of %v", stale, b.Budget)
 	}
 	for _, slots := range []int{204, 136, 20, 400} {
-		nearBound(t, n, after, slots)
+		nearBound(t, n, after, slots, 0.99)
 	}
 }
 
@@ -156,7 +157,7 @@ func TestBudgetOnPlainTopologies(t *testing.T) {
 			t.Run(topology, func(t *testing.T) {
 				nearBound(t, new(Network), build(t, Model{}, func(o *scenario.Options) {
 					o.Topology, o.Contents, o.LinkCosts = topology, 150, nil
-				}), slots)
+				}), slots, 0.95)
 			})
 		}
 	}
