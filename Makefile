@@ -12,6 +12,8 @@ PACKAGES ?= ./...
 TESTFLAGS ?=
 LINT_VERSION := v2.15.0
 GOLANGCI_LINT ?= bin/golangci-lint-$(LINT_VERSION)/golangci-lint
+NFPM_VERSION := v2.47.0
+NFPM ?= bin/nfpm-$(NFPM_VERSION)/nfpm
 C_SOURCES = $(shell find $(wildcard bpf internal) -name '*.[ch]')
 NDNTS := tests/ndnts/node_modules/.package-lock.json
 
@@ -27,8 +29,8 @@ reproduce: build
 	scripts/reproduce '$(TOPOLOGIES)' $(PAPERS)
 
 # Only the test binaries run as root, so Go's caches stay the caller's own.
-test: build node $(NDNTS)
-	@scripts/need prometheus git
+test: build node $(NDNTS) $(NFPM)
+	@scripts/need prometheus git rpm
 	@scripts/as-root true # sudo asks for a password once, not for each package
 	UTILCACHE='$(CURDIR)/bin/utilcache' $(GO) test -count=1 -timeout 20m -exec "'$(CURDIR)/scripts/as-root'" $(TESTFLAGS) $(PACKAGES)
 
@@ -41,9 +43,8 @@ vmtest:
 		-modules '$(abspath $(MODULES))' $(or $(abspath $(KERNEL)),'$(CURDIR)'/bin/kernels/*/boot/vmlinuz-*)
 
 .PHONY: dist fuzz
-dist:
-	@scripts/need dpkg-deb
-	VERSION='$(VERSION)' packaging/build dist $(ARCHES)
+dist: $(NFPM)
+	NFPM='$(abspath $(NFPM))' VERSION='$(VERSION)' packaging/build '$(or $(DIST),dist)' $(ARCHES)
 
 fuzz:
 	scripts/fuzz '$(FUZZTIME)' '$(FUZZ)' $(PACKAGES)
@@ -84,3 +85,6 @@ $(NDNTS): tests/ndnts/package.json tests/ndnts/package-lock.json | node
 
 bin/golangci-lint-$(LINT_VERSION)/golangci-lint:
 	GOBIN='$(CURDIR)/$(@D)' $(GO) install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$(LINT_VERSION)
+
+bin/nfpm-$(NFPM_VERSION)/nfpm:
+	GOBIN='$(CURDIR)/$(@D)' $(GO) install github.com/goreleaser/nfpm/v2/cmd/nfpm@$(NFPM_VERSION)
