@@ -4,7 +4,6 @@ import (
 	"errors"
 	"fmt"
 	"os"
-	"runtime"
 	"sync"
 
 	"github.com/safchain/ethtool"
@@ -12,6 +11,7 @@ import (
 	"github.com/vishvananda/netns"
 	"golang.org/x/sys/unix"
 
+	"github.com/utilcache/utilcache/internal/base/excursion"
 	"github.com/utilcache/utilcache/internal/base/netdev"
 )
 
@@ -37,7 +37,7 @@ func openHost() (*host, error) {
 		return nil, fmt.Errorf("open a socket for ethtool: %w", err)
 	}
 	h.udp6, _ = unix.Socket(unix.AF_INET6, unix.SOCK_DGRAM|unix.SOCK_CLOEXEC, 0)
-	if h.netns, err = netns.GetFromPath(threadNetns); err != nil {
+	if h.netns, err = excursion.Here(); err != nil {
 		h.close()
 		return nil, fmt.Errorf("open the network namespace: %w", err)
 	}
@@ -57,31 +57,9 @@ func openHost() (*host, error) {
 	return h, nil
 }
 
-const threadNetns = "/proc/thread-self/ns/net"
-
 // enter runs f in the host's namespace. To a thread elsewhere, an interface's
 // index would mean another interface.
-func (h *host) enter(f func() error) error {
-	runtime.LockOSThread()
-	defer runtime.UnlockOSThread()
-	here, err := netns.GetFromPath(threadNetns)
-	if err != nil {
-		return fmt.Errorf("open the network namespace: %w", err)
-	}
-	defer here.Close()
-	if here.Equal(h.netns) {
-		return f()
-	}
-	if err := netns.Set(h.netns); err != nil {
-		return fmt.Errorf("enter the node's network namespace: %w", err)
-	}
-	err = f()
-	if backErr := netns.Set(here); backErr != nil {
-		runtime.LockOSThread() // for good: no other goroutine may get this thread
-		return errors.Join(err, fmt.Errorf("leave the node's network namespace: %w", backErr))
-	}
-	return err
-}
+func (h *host) enter(f func() error) error { return excursion.To(h.netns, f) }
 
 func (h *host) subscribe(protocol int, groups ...int) error {
 	fd, err := unix.Socket(unix.AF_NETLINK, unix.SOCK_RAW|unix.SOCK_CLOEXEC|unix.SOCK_NONBLOCK, protocol)

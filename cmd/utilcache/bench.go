@@ -11,8 +11,6 @@ import (
 	"github.com/utilcache/utilcache/loader"
 )
 
-func init() { commands = append(commands, newBench) }
-
 func newBench() *cobra.Command {
 	var (
 		opts                       bench.Options

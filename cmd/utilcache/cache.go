@@ -15,8 +15,6 @@ import (
 	"github.com/utilcache/utilcache/ndn"
 )
 
-func init() { commands = append(commands, newCache) }
-
 func newCache() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "cache",

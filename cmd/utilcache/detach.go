@@ -10,8 +10,6 @@ import (
 	"github.com/utilcache/utilcache/loader"
 )
 
-func init() { commands = append(commands, newDetach) }
-
 func newDetach() *cobra.Command {
 	var node nodeFlags
 	cmd := &cobra.Command{

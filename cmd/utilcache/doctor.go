@@ -14,8 +14,6 @@ import (
 	"github.com/utilcache/utilcache/internal/ops/doctor"
 )
 
-func init() { commands = append(commands, newDoctor) }
-
 func newDoctor() *cobra.Command {
 	var (
 		node nodeFlags

@@ -13,8 +13,6 @@ import (
 	"github.com/utilcache/utilcache/loader"
 )
 
-func init() { commands = append(commands, newLab) }
-
 func newLab() *cobra.Command {
 	var (
 		options lab.Options

@@ -21,8 +21,10 @@ const (
 	exitInterrupted = 130
 )
 
-// commands holds the subcommands; each file adds its own.
-var commands []func() *cobra.Command
+// commands holds the subcommands. A file may add its own, as one behind a build tag must.
+var commands = []func() *cobra.Command{
+	newBench, newCache, newDetach, newDoctor, newLab, newPktgen, newPlan, newReplay, newRun, newSim, newStatus, newTrace, newVersion,
+}
 
 func main() {
 	os.Exit(execute())

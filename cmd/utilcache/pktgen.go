@@ -2,8 +2,6 @@ package main
 
 import "github.com/spf13/cobra"
 
-func init() { commands = append(commands, newPktgen) }
-
 func newPktgen() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "pktgen",

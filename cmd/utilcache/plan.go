@@ -11,8 +11,6 @@ import (
 	"github.com/utilcache/utilcache/internal/experiment/plan"
 )
 
-func init() { commands = append(commands, newPlan) }
-
 type planFlags struct {
 	*experiment
 	job    plan.Job

@@ -18,8 +18,6 @@ import (
 	"github.com/utilcache/utilcache/pktgen"
 )
 
-func init() { commands = append(commands, newReplay) }
-
 type replayFlags struct {
 	config, output string
 	realtime, json bool

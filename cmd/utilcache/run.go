@@ -15,8 +15,6 @@ import (
 	"github.com/utilcache/utilcache/loader"
 )
 
-func init() { commands = append(commands, newRun) }
-
 func newRun() *cobra.Command {
 	var (
 		file, stateDir string

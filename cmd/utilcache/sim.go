@@ -13,8 +13,6 @@ import (
 	"github.com/utilcache/utilcache/loader"
 )
 
-func init() { commands = append(commands, newSim) }
-
 func newSim() *cobra.Command {
 	options, jobs := policy.Defaults(), runtime.GOMAXPROCS(0)
 	cmd := &cobra.Command{

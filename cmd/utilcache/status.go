@@ -14,8 +14,6 @@ import (
 	"github.com/utilcache/utilcache/internal/ops/status"
 )
 
-func init() { commands = append(commands, newStatus) }
-
 type statusFlags struct {
 	nodeFlags
 	status.Watch

@@ -12,8 +12,6 @@ import (
 	"github.com/utilcache/utilcache/loader"
 )
 
-func init() { commands = append(commands, newTrace) }
-
 func newTrace() *cobra.Command {
 	var node nodeFlags
 	var f status.Trace

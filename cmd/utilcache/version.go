@@ -9,8 +9,6 @@ import (
 	"github.com/spf13/cobra"
 )
 
-func init() { commands = append(commands, newVersion) }
-
 // version is set for a release, with -ldflags "-X main.version=...".
 var version string
 

@@ -18,6 +18,8 @@ import (
 	"github.com/vishvananda/netlink"
 	"github.com/vishvananda/netns"
 	"golang.org/x/sys/unix"
+
+	"github.com/utilcache/utilcache/internal/base/excursion"
 )
 
 // Namespace is an anonymous network namespace.
@@ -32,7 +34,7 @@ type Namespace struct {
 // os.ErrPermission.
 func New() (*Namespace, error) {
 	n := &Namespace{fd: netns.None()}
-	err := excursion(func() (err error) {
+	err := excursion.Do(func() (err error) {
 		if n.fd, err = netns.New(); err != nil {
 			return err
 		}
@@ -72,14 +74,7 @@ func (n *Namespace) Path() string { return descriptorPath(int(n.fd)) }
 
 // Do calls f with the calling goroutine's thread inside the namespace. Sockets
 // that f opens stay there for good; goroutines that f starts are outside.
-func (n *Namespace) Do(f func() error) error {
-	return excursion(func() error {
-		if err := netns.Set(n.fd); err != nil {
-			return fmt.Errorf("enter network namespace: %w", err)
-		}
-		return f()
-	})
-}
+func (n *Namespace) Do(f func() error) error { return excursion.To(n.fd, f) }
 
 // Start starts cmd inside the namespace. The command is killed if this process
 // dies first, so that it cannot keep the namespace alive.
@@ -107,38 +102,6 @@ var parentThread = sync.OnceValue(func() chan<- func() {
 	}()
 	return work
 })
-
-// excursion calls f, which may change its thread's namespace, and changes back.
-func excursion(f func() error) (err error) {
-	runtime.LockOSThread()
-	home, err := netns.Get()
-	if err != nil {
-		runtime.UnlockOSThread()
-		return fmt.Errorf("open current network namespace: %w", err)
-	}
-	defer home.Close()
-	defer func() {
-		if backErr := returnTo(home); backErr != nil {
-			// The thread stays locked, so no other goroutine inherits it.
-			err = errors.Join(err, fmt.Errorf("leave network namespace: %w", backErr))
-			return
-		}
-		runtime.UnlockOSThread()
-	}()
-	return f()
-}
-
-// returnTo moves the thread to home. Even a move to where it already is takes
-// privilege, and f may have failed for lack of that.
-func returnTo(home netns.NsHandle) error {
-	if here, err := netns.Get(); err == nil {
-		defer here.Close()
-		if here.Equal(home) {
-			return nil
-		}
-	}
-	return netns.Set(home)
-}
 
 // sysctl sets a parameter of the calling thread's namespace.
 func sysctl(name, value string) error {

@@ -11,6 +11,7 @@ import (
 
 	"github.com/utilcache/utilcache/agent"
 	"github.com/utilcache/utilcache/internal/base/faceuri"
+	"github.com/utilcache/utilcache/internal/measure/traffic"
 	"github.com/utilcache/utilcache/internal/netlab"
 	"github.com/utilcache/utilcache/ndn"
 	"github.com/utilcache/utilcache/pktgen"
@@ -154,7 +155,7 @@ func (t transit) warm(ctx context.Context, v variant) (pktgen.Workload, error) {
 			names = append(names, pktgen.AppendID(v.prefix(), uint64(first+id)))
 		}
 		served := t.producer.Stats().Served
-		if err := fetch(cycle(names), group); err != nil {
+		if err := fetch(traffic.Cycle(names), group); err != nil {
 			return nil, err
 		} else if t.producer.Stats().Served == served {
 			held = append(held, names...)
@@ -163,13 +164,5 @@ func (t transit) warm(ctx context.Context, v variant) (pktgen.Workload, error) {
 	if len(held) < v.names*9/10 {
 		return nil, fmt.Errorf("the cache kept only %d of %d names", len(held), v.names)
 	}
-	return cycle(held), nil
-}
-
-func cycle(names []ndn.Name) pktgen.Workload {
-	next := -1
-	return func(dst ndn.Name) (ndn.Name, error) {
-		next = (next + 1) % len(names)
-		return append(dst, names[next]...), nil
-	}
+	return traffic.Cycle(held), nil
 }

@@ -13,6 +13,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/utilcache/utilcache/agent"
+	"github.com/utilcache/utilcache/internal/measure/traffic"
 	"github.com/utilcache/utilcache/internal/netlab"
 	"github.com/utilcache/utilcache/loader"
 	"github.com/utilcache/utilcache/ndn"
@@ -111,7 +112,7 @@ func (v variant) reflector(s *site, withXDP bool) (subject, error) {
 			return err
 		})
 	}
-	return subject{port: port, workload: cycle([]ndn.Name{data.Name})}, err
+	return subject{port: port, workload: traffic.Cycle([]ndn.Name{data.Name})}, err
 }
 
 func attachTC(iface *netlab.Interface, program *ebpf.Program) error {

@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"github.com/utilcache/utilcache/internal/measure/bench"
+	"github.com/utilcache/utilcache/internal/measure/traffic"
 	"github.com/utilcache/utilcache/ndn"
 	"github.com/utilcache/utilcache/pktgen"
 )
@@ -150,14 +151,7 @@ func (o Options) settle(ctx context.Context) error {
 
 // consume asks for names in turn.
 func (o Options) consume(ctx context.Context, ports []pktgen.Port, names []ndn.Name, config pktgen.ConsumerConfig) (pktgen.ConsumerStats, error) {
-	next := -1
-	config.Workload = func(dst ndn.Name) (ndn.Name, error) {
-		if next++; next == len(names) {
-			next = 0
-		}
-		return append(dst, names[next]...), nil
-	}
-	config.Timeout, config.AnyContent = lifetime, o.AnyContent
+	config.Workload, config.Timeout, config.AnyContent = traffic.Cycle(names), lifetime, o.AnyContent
 	stats, err := pktgen.ConsumeAll(ctx, ports, o.CPUs, config)
 	if err == nil && stats.Corrupt > 0 {
 		err = fmt.Errorf("%d requests got the wrong content; if the producer is not pktgen, use --any-content", stats.Corrupt)

@@ -82,6 +82,17 @@ func firstCPUs(n int) (cpus []int) {
 	return cpus
 }
 
+// Cycle asks for names in turn, without end.
+func Cycle(names []ndn.Name) pktgen.Workload {
+	next := -1
+	return func(dst ndn.Name) (ndn.Name, error) {
+		if next++; next == len(names) {
+			next = 0
+		}
+		return append(dst, names[next]...), nil
+	}
+}
+
 // NamingFile adds the file's path to a workload's errors.
 func NamingFile(path string, next pktgen.Workload) pktgen.Workload {
 	return func(dst ndn.Name) (ndn.Name, error) {
