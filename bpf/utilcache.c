@@ -25,6 +25,12 @@ INLINE enum reason on_interest(void *ctx, const enum hook hook, struct packet *p
 	return reply(ctx, hook, p) ?: forward(ctx, hook, p);
 }
 
+/* A function of its own, so that the deeper calls of Data do not stand on its stack. */
+STAGE int tc_interest(struct __sk_buff *skb, struct packet *p)
+{
+	return p ? on_interest(skb, HOOK_TC, p) : MALFORMED;
+}
+
 INLINE enum reason on_data(void *ctx, const enum hook hook, struct packet *p)
 {
 	p->pending.upstream = p->rx.face;
@@ -44,7 +50,7 @@ INLINE enum reason on_packet(void *ctx, const enum hook hook, struct packet *p)
 		return on_data(ctx, hook, p);
 	if (unlikely(p->parsed.flags & IS_NACK))
 		return hook == HOOK_XDP ? DEFER : deliver_nack(ctx, p);
-	return on_interest(ctx, hook, p);
+	return hook == HOOK_XDP ? on_interest(ctx, hook, p) : tc_interest(ctx, p);
 }
 
 /* A function of its own, so that other traffic does not pay for its stack and registers. */

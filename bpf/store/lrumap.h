@@ -41,13 +41,18 @@ INLINE bool lrumap_intact(u64 hash, const struct entry *entry, const struct foun
 }
 
 /* The coin gates only newcomers: a stored name always gets the newer Data. */
-INLINE bool lrumap_admit(struct admit *admit, struct entry *entry, u32 hook)
+INLINE bool lrumap_wants(const struct admit *admit)
 {
 	u64 hash = admit->key.hash;
 
-	if (config.gate == GATE_COIN && !cost_coin(cost_mean(hash, admit->cost)) &&
-	    !bpf_map_lookup_elem(&lrumap, &hash))
-		return false;
+	return config.gate == GATE_ALWAYS || cost_coin(cost_mean(hash, admit->cost)) ||
+	       bpf_map_lookup_elem(&lrumap, &hash);
+}
+
+INLINE bool lrumap_write(struct admit *admit, struct entry *entry, u32 hook)
+{
+	u64 hash = admit->key.hash;
+
 	entry->version = ++admit->writes << 16 | bpf_get_smp_processor_id() << 2 | hook;
 	return !bpf_map_update_elem(&lrumap, &hash, entry, BPF_ANY);
 }

@@ -114,11 +114,11 @@ INLINE bool slots_intact(const struct entry *slot, const struct found *found)
 	return READ_ONCE(slot->version) == found->version;
 }
 
-INLINE bool slots_admit(struct admit *admit, const struct rx *rx, u32 body,
+INLINE bool slots_write(struct admit *admit, const struct rx *rx, u32 body,
 			const struct entry *entry)
 {
 	const u32 skip = sizeof(entry->version);
-	u32 index = NO_SLOT;
+	u32 index;
 	struct bpf_dynptr to;
 	struct entry *slot;
 	u64 version, len;
@@ -126,7 +126,7 @@ INLINE bool slots_admit(struct admit *admit, const struct rx *rx, u32 body,
 
 	if (config.rank == RANK_plan)
 		index = planned_slot(admit->key.hash);
-	else if (set_choose(admit))
+	else
 		index = slot_of(set_index(admit->key.hash), admit->way);
 	slot = array_at(&slots, index);
 	len = opaque(min(entry->len, config.inline_data));

@@ -70,16 +70,14 @@ INLINE void store_touch(const struct found *found)
 		WITH_RANK(touch, found->set, way_at(found->set, found->way));
 }
 
-/* Offers the Data to the store, under admit->key and at admit->cost. */
-STAGE int store_admit(struct admit *admit, struct rx *rx, struct parsed *parsed)
+/* Writes the Data where the policy has made room for it. */
+STAGE int store_write(struct admit *admit, struct rx *rx, struct parsed *parsed)
 {
 	u64 headers[sizeof(struct entry) / 8];
 	struct entry *entry;
-	bool admitted;
+	bool written;
 
-	if (!admit || !parsed || !rx || !(rx = rx_in_map(rx)) || !config.capacity ||
-	    parsed->flags & NO_CACHE || parsed->body_len > config.max_data ||
-	    (config.excludes && is_excluded(rx, parsed)))
+	if (!admit || !parsed || !rx || !(rx = rx_in_map(rx)))
 		return false;
 	/* The entry takes shape in place, over link headers that are put back afterwards. */
 	entry = (void *)byte_at(&rx->frame, parsed->body) - sizeof(*entry);
@@ -94,8 +92,20 @@ STAGE int store_admit(struct admit *admit, struct rx *rx, struct parsed *parsed)
 		.name = parsed->name - parsed->body,
 		.by_prefix = admit->key.len != parsed->name_len,
 	};
-	admitted = config.rank == RANK_lrumap ? lrumap_admit(admit, entry, rx->hook) :
-						slots_admit(admit, rx, parsed->body, entry);
+	written = config.rank == RANK_lrumap ? lrumap_write(admit, entry, rx->hook) :
+					       slots_write(admit, rx, parsed->body, entry);
 	copy_words(entry, headers, sizeof(headers));
-	return admitted;
+	return written;
+}
+
+/* Offers the Data to the store, under admit->key and at admit->cost. */
+INLINE bool store_admit(struct admit *admit, struct rx *rx, struct parsed *parsed)
+{
+	if (!config.capacity || parsed->flags & NO_CACHE || parsed->body_len > config.max_data ||
+	    (config.excludes && is_excluded(rx, parsed)))
+		return false;
+	if (config.rank == RANK_lrumap ? !lrumap_wants(admit) :
+					 config.rank != RANK_plan && !set_choose(admit))
+		return false;
+	return store_write(admit, rx, parsed);
 }
