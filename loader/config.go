@@ -8,6 +8,7 @@ import (
 	"strings"
 
 	"github.com/utilcache/utilcache/internal/base/policies"
+	"github.com/utilcache/utilcache/internal/base/ulc"
 )
 
 // Config is everything that is fixed when a node's programs are loaded.
@@ -111,12 +112,8 @@ const (
 	DefaultULCType = 940
 )
 
-// Sizes that keep a map within what the kernel can allocate and index.
-const (
-	maxEntries = 1 << 26
-	minULCType = 852 // above the link-layer fields that have a meaning
-	maxULCType = 956
-)
+// maxEntries keeps a map within what the kernel can allocate and index.
+const maxEntries = 1 << 26
 
 // WithDefaults returns c with every default filled in.
 func (c Config) WithDefaults() Config {
@@ -148,9 +145,8 @@ func (c Config) Validate() error {
 			return fmt.Errorf("%s is %d; it must be from %d to %d", size.name, size.value, size.low, size.high)
 		}
 	}
-	if c.ULCType < minULCType || c.ULCType > maxULCType || c.ULCType%4 != 0 {
-		return fmt.Errorf("ULC type %d is not one that peers ignore; use a multiple of 4 from %d to %d",
-			c.ULCType, minULCType, maxULCType)
+	if err := ulc.CheckType(c.ULCType); err != nil {
+		return err
 	}
 	if c.policy().RankName == policies.Plan && len(c.Plan) > c.Capacity {
 		return fmt.Errorf("the plan has %d names and the capacity is %d", len(c.Plan), c.Capacity)
