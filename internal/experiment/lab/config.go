@@ -27,8 +27,6 @@ type router struct {
 	agent  *agent.Agent
 }
 
-func across(link topology.Link, node int) int { return link.A + link.B - node }
-
 // configure describes every router as it would run on a host of its own.
 func configure(s *scenario.Scenario, policy string) ([]*router, error) {
 	t := s.Topology
@@ -38,7 +36,7 @@ func configure(s *scenario.Scenario, policy string) ([]*router, error) {
 		byNode[node] = &router{node: node, config: cacheConfig(s, node, policy)}
 		routers = append(routers, byNode[node])
 	}
-	faceName := func(link, node int) string { return "to-" + t.Nodes[across(t.Links[link], node)].ID }
+	faceName := func(link, node int) string { return "to-" + t.Nodes[t.Links[link].Across(node)].ID }
 	for i, link := range t.Links {
 		for _, r := range []*router{byNode[link.A], byNode[link.B]} {
 			if r != nil {

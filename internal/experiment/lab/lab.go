@@ -205,7 +205,7 @@ func (l *Lab) Places() []Place {
 	for _, r := range l.routers {
 		places[r.node].StateDir = l.stateDir(r)
 		for _, link := range r.links {
-			if host := &places[across(t.Links[link], r.node)]; host.Node.Role != topology.Router {
+			if host := &places[t.Links[link].Across(r.node)]; host.Node.Role != topology.Router {
 				host.Interfaces = append(host.Interfaces, interfaceName(link))
 			}
 		}

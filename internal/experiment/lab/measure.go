@@ -79,7 +79,7 @@ func (l *Lab) read() (reading, error) {
 			r.Served[router.node] += face.Total(loader.ReasonHit)
 			r.Data[link] += received
 			r.ulc += face.CostPaid
-			switch neighbour := across(t.Links[link], router.node); t.Nodes[neighbour].Role {
+			switch neighbour := t.Links[link].Across(router.node); t.Nodes[neighbour].Role {
 			case topology.Consumer: // which has no counters of its own
 				r.Data[link] += face.DataSent
 			case topology.Producer:

@@ -71,10 +71,7 @@ func (n *Network) Follow(ctx context.Context, p *Problem, slots, periods int) (*
 func (n *Network) connect(p *Problem) {
 	n.nodes, n.links = make([]budget.Node, len(p.sizes)), make([][]int, len(p.sizes))
 	n.random = rand.New(rand.NewPCG(1, 1))
-	adjacent := make([][]int, len(p.sizes))
-	for _, link := range p.topology.Links {
-		adjacent[link.A], adjacent[link.B] = append(adjacent[link.A], link.B), append(adjacent[link.B], link.A)
-	}
+	adjacent := p.topology.Neighbours()
 	// cachesFrom searches from a node, and past the caches that it finds only if told to.
 	cachesFrom := func(start int, past bool) (found []int) {
 		seen := map[int]bool{start: true}

@@ -85,11 +85,9 @@ func (it *item) span(r *route, k int) float64 {
 // NewProblem works out a scenario's demand. Its caches are the routers that have
 // a size or, if none has, all routers.
 func NewProblem(ctx context.Context, s *scenario.Scenario, m Model) (*Problem, error) {
-	p := &Problem{topology: s.Topology, sizes: make([]int, len(s.Topology.Nodes)), items: make([]item, s.Contents)}
+	p := &Problem{topology: s.Topology, caches: s.Topology.Caches(), sizes: make([]int, len(s.Topology.Nodes)), items: make([]item, s.Contents)}
 	for i, node := range s.Topology.Nodes {
-		if p.sizes[i] = node.Cache; node.Cache > 0 {
-			p.caches = append(p.caches, i)
-		}
+		p.sizes[i] = node.Cache
 	}
 	if len(p.caches) == 0 {
 		p.caches = s.Topology.WithRole(topology.Router)
@@ -195,9 +193,4 @@ func newBundle(flows []flow) *bundle {
 }
 
 // Slots returns the size of all caches together.
-func (p *Problem) Slots() (slots int) {
-	for _, size := range p.sizes {
-		slots += size
-	}
-	return slots
-}
+func (p *Problem) Slots() int { return p.topology.Slots() }

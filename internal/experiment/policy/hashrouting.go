@@ -32,14 +32,11 @@ func newHashRouting(w *world) (strategy, error) {
 	for i, end := range h.ends {
 		h.place[end] = i
 	}
-	for i, node := range nodes {
-		if node.Cache == 0 {
-			continue
-		}
+	for _, i := range w.Topology.Caches() {
 		for j, path := range w.PathsTo(i, h.ends) {
 			if len(path.Links) == 0 {
 				end := nodes[h.ends[j]]
-				return nil, fmt.Errorf("%s %q cannot reach the cache %q through routers", end.Role, end.ID, node.ID)
+				return nil, fmt.Errorf("%s %q cannot reach the cache %q through routers", end.Role, end.ID, nodes[i].ID)
 			}
 		}
 		h.homes = append(h.homes, home{cache: newLRU(w, i), node: i, data: make([]uint64, len(h.ends))})

@@ -78,10 +78,7 @@ func Build(ctx context.Context, s *scenario.Scenario, name string, o Options) (*
 	if err != nil {
 		return nil, err
 	}
-	w := &world{Scenario: s, Options: o, random: rand.New(rand.NewPCG(s.SeedFor(0), s.SeedFor(1)))}
-	for _, node := range s.Topology.Nodes {
-		w.caches += min(node.Cache, 1)
-	}
+	w := &world{Scenario: s, Options: o, caches: len(s.Topology.Caches()), random: rand.New(rand.NewPCG(s.SeedFor(0), s.SeedFor(1)))}
 	st, err := p.build(w)
 	return &Network{p.timed, w, st}, err
 }

@@ -86,7 +86,7 @@ func probCache(w *world) fetch {
 
 // popCache weighs ProbCache by the content's share of all requests so far, times the network's slots.
 func popCache(w *world) fetch {
-	requests, total, slots := make([]uint64, w.Contents), 0.0, float64(w.Slots())
+	requests, total, slots := make([]uint64, w.Contents), 0.0, float64(w.Topology.Slots())
 	return func(r route, content int32) int {
 		requests[content]++
 		total++

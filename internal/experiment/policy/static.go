@@ -2,7 +2,6 @@ package policy
 
 import (
 	"context"
-	"slices"
 
 	"github.com/utilcache/utilcache/internal/experiment/plan"
 	"github.com/utilcache/utilcache/internal/experiment/scenario"
@@ -41,10 +40,10 @@ func planned(ctx context.Context, s *scenario.Scenario, planner string) (*scenar
 	if err != nil {
 		return nil, err
 	}
-	copied, t := *s, *s.Topology
-	copied.Topology, copied.Planned, t.Nodes = &t, placement.Contents, slices.Clone(t.Nodes)
+	copied := *s
+	copied.Topology, copied.Planned = s.Topology.Clone(), placement.Contents
 	for node, size := range placement.Sizes {
-		t.Nodes[node].Cache = size
+		copied.Topology.Nodes[node].Cache = size
 	}
 	return &copied, nil
 }

@@ -59,8 +59,8 @@ const maxSetSlots = 1 << 22
 
 // inSets builds one of the kernel's policies.
 func inSets(w *world, p policies.Policy) (strategy, error) {
-	if w.Slots() > maxSetSlots {
-		return nil, fmt.Errorf("the caches have %d slots in all; the limit for the kernel's sets is %d", w.Slots(), maxSetSlots)
+	if w.Topology.Slots() > maxSetSlots {
+		return nil, fmt.Errorf("the caches have %d slots in all; the limit for the kernel's sets is %d", w.Topology.Slots(), maxSetSlots)
 	}
 	return w.along(func(w *world, node int) cache {
 		c := &kernelCache{store: sets.New(p.Rank, w.Topology.Nodes[node].Cache), world: w, key: w.SeedFor(node), coin: p.Coin}

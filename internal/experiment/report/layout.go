@@ -54,10 +54,7 @@ func layOut(t *topology.Topology) []complex128 {
 // springs joins every pair of nodes or, in a large graph, neighbours and a sample.
 func springs(t *topology.Topology, random *rand.Rand) (all []spring) {
 	const most = 300_000
-	neighbours := make([][]int, len(t.Nodes))
-	for _, l := range t.Links {
-		neighbours[l.A], neighbours[l.B] = append(neighbours[l.A], l.B), append(neighbours[l.B], l.A)
-	}
+	neighbours := t.Neighbours()
 	join := func(a, b, hops int) {
 		length := float64(hops)
 		for _, end := range []int{a, b} {

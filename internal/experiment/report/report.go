@@ -93,7 +93,7 @@ func (r *Report) facts() [][2]string {
 	if o.Shift > 0 {
 		workload += ", shifting every " + counted(o.Shift, "request")
 	}
-	caches := counted(s.Slots(), "slot") + " in all"
+	caches := counted(s.Topology.Slots(), "slot") + " in all"
 	if len(o.CacheRatios) > 0 && o.Plan == "" {
 		caches = strings.Join(mapped(o.CacheRatios, percent), ", ") + " of the catalogue in all"
 	}

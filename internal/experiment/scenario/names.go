@@ -107,10 +107,10 @@ func (s *Scenario) follow(plan *planfile.Plan[ndn.Name]) error {
 		}
 	}
 	if unasked > 0 {
-		s.notef("%d of the plan's entries are for contents that the trace never asks for", unasked)
+		s.Topology.Notef("%d of the plan's entries are for contents that the trace never asks for", unasked)
 	}
 	if s.CacheRatio > 0 {
-		s.notef("the plan's cache sizes override --cache-ratio")
+		s.Topology.Notef("the plan's cache sizes override --cache-ratio")
 		s.CacheRatio = 0
 	}
 	return nil

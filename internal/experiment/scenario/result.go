@@ -87,7 +87,7 @@ func (s *Scenario) Result(ctx context.Context, policy string, c *Counts) (Result
 	r := Result{
 		Policy: policy, Requests: uint64(s.Requests), Lost: c.Lost, NoCacheLinkCost: s.uncached.cost,
 		RequestsPerSecond: quotient(float64(s.Requests), c.Elapsed.Seconds()),
-		Topology:          t.Name, Trace: s.options.Trace, CacheRatio: s.CacheRatio, Slots: s.Slots(),
+		Topology:          t.Name, Trace: s.options.Trace, CacheRatio: s.CacheRatio, Slots: s.Topology.Slots(),
 		Contents: s.Contents, Warmup: s.Warmup, Run: s.Run, Seed: s.Seed,
 	}
 	if s.trace == nil {

@@ -105,7 +105,7 @@ func (s *Scenario) route() error {
 	for _, nodes := range t.Paths {
 		path := Path{Nodes: nodes[:1:1]}
 		for i, node := range nodes[1:] {
-			at := slices.IndexFunc(incident[node], func(link int) bool { return s.across(link, node) == nodes[i] })
+			at := slices.IndexFunc(incident[node], func(link int) bool { return t.Links[link].Across(node) == nodes[i] })
 			s.extend(&path, incident[node][at])
 		}
 		*s.Path(nodes[0], nodes[len(nodes)-1]) = path
@@ -113,12 +113,8 @@ func (s *Scenario) route() error {
 	return nil
 }
 
-func (s *Scenario) across(link, from int) int {
-	return s.Topology.Links[link].A + s.Topology.Links[link].B - from
-}
-
 func (s *Scenario) extend(path *Path, link int) {
-	path.Nodes = append(path.Nodes, s.across(link, path.Nodes[len(path.Links)]))
+	path.Nodes = append(path.Nodes, s.Topology.Links[link].Across(path.Nodes[len(path.Links)]))
 	path.Links = append(path.Links, link)
 	path.Cost += uint64(s.Topology.Links[link].Cost)
 }
@@ -146,7 +142,7 @@ func (s *Scenario) shortest(producer int, incident [][]int) []int {
 			continue
 		}
 		for _, link := range incident[at.node] {
-			node, d := s.across(link, at.node), at.distance+t.Links[link].Weight
+			node, d := t.Links[link].Across(at.node), at.distance+t.Links[link].Weight
 			if d < distance[node] {
 				distance[node], next[node] = d, link
 				if t.Nodes[node].Role == topology.Router {

@@ -3,7 +3,6 @@ package scenario
 import (
 	"fmt"
 	"math"
-	"slices"
 	"sync"
 
 	"github.com/utilcache/utilcache/internal/experiment/topology"
@@ -89,18 +88,6 @@ func (w *Sweep) Build(p Point) (*Scenario, error) {
 	return s, nil
 }
 
-// Slots returns the size of all caches together.
-func (s *Scenario) Slots() (slots int) {
-	for _, node := range s.Topology.Nodes {
-		slots += node.Cache
-	}
-	return slots
-}
-
-func (s *Scenario) notef(format string, args ...any) {
-	s.Topology.Notes = append(s.Topology.Notes, fmt.Sprintf(format, args...))
-}
-
 func (s *Scenario) drawCosts(costs []uint32) {
 	links := s.Topology.Links
 	if s.Topology.CostByContent {
@@ -134,23 +121,17 @@ func (s *Scenario) place() error {
 		return nil
 	}
 	for _, note := range s.trace.Notes {
-		s.notef("%s: %s", s.trace.Path, note)
+		s.Topology.Notef("%s: %s", s.trace.Path, note)
 	}
 	return s.trace.Place(s.Topology, s.ProducerOf)
 }
 
 // shareCache shares out a fraction of the catalogue evenly; the first caches take the remainder.
 func (s *Scenario) shareCache(ratio float64) error {
-	nodes := s.Topology.Nodes
-	var caches []int
-	for i, node := range nodes {
-		if node.Cache > 0 {
-			caches = append(caches, i)
-		}
-	}
+	nodes, caches := s.Topology.Nodes, s.Topology.Caches()
 	if len(caches) == 0 {
 		caches = s.Topology.WithRole(topology.Router)
-		s.notef("no node has a cache size, so every router caches")
+		s.Topology.Notef("no node has a cache size, so every router caches")
 	}
 	total := math.Round(ratio * float64(s.Contents))
 	switch {
@@ -161,7 +142,7 @@ func (s *Scenario) shareCache(ratio float64) error {
 	case total > topology.MaxCache:
 		return fmt.Errorf("--cache-ratio %v of %d contents is more than the limit of %d slots", ratio, s.Contents, topology.MaxCache)
 	case int(total) < len(caches):
-		s.notef("--cache-ratio %v gives %.0f slots to %d caches, so some have none", ratio, total, len(caches))
+		s.Topology.Notef("--cache-ratio %v gives %.0f slots to %d caches, so some have none", ratio, total, len(caches))
 	}
 	for i, node := range caches {
 		nodes[node].Cache = int(total) / len(caches)
@@ -170,11 +151,4 @@ func (s *Scenario) shareCache(ratio float64) error {
 		}
 	}
 	return nil
-}
-
-// clone copies the parts of a topology that a scenario changes.
-func clone(t *topology.Topology) *topology.Topology {
-	c := *t
-	c.Nodes, c.Links, c.Notes = slices.Clone(t.Nodes), slices.Clone(t.Links), slices.Clone(t.Notes)
-	return &c
 }

@@ -123,7 +123,7 @@ func TestOneSeedOneScenario(t *testing.T) {
 	if len(requests) != 2777 || !slices.Equal(requests, drain(t, w.First.Stream(), 1000)) || !slices.Equal(first.Topology.Links, w.First.Topology.Links) {
 		t.Error("one seed gave other requests or costs")
 	}
-	if n := w.First.Topology.Nodes; n[2].Cache != 4 || n[3].Cache != 3 || w.First.Slots() != 10 {
+	if n := w.First.Topology.Nodes; n[2].Cache != 4 || n[3].Cache != 3 || w.First.Topology.Slots() != 10 {
 		t.Errorf("10 slots were shared as %v", n)
 	}
 	second, err := w.Build(w.Points[1])
@@ -207,8 +207,8 @@ func TestPlanRoundTrip(t *testing.T) {
 		t.Fatal(err)
 	}
 	o.Plan = write(t, "plan.yaml", text.String())
-	if got := load(t, o).First; !reflect.DeepEqual(got.Planned, held) || got.Slots() != 8 || got.Topology.Nodes[5].Cache != 5 {
-		t.Errorf("read back %v in %d slots", got.Planned, got.Slots())
+	if got := load(t, o).First; !reflect.DeepEqual(got.Planned, held) || got.Topology.Slots() != 8 || got.Topology.Nodes[5].Cache != 5 {
+		t.Errorf("read back %v in %d slots", got.Planned, got.Topology.Slots())
 	}
 	o.Runs = 2
 	refuses(t, o, "give the --seed")

@@ -65,7 +65,7 @@ func Load(ctx context.Context, o Options) (w *Sweep, err error) {
 	}
 	for _, ratio := range o.CacheRatios {
 		trial := *w.First
-		trial.Topology = clone(w.base)
+		trial.Topology = w.base.Clone()
 		if err := trial.shareCache(ratio); err != nil {
 			return nil, err
 		}
@@ -98,7 +98,7 @@ func points(o *Options) (all []Point) {
 // topology returns a copy to change. Another seed may generate another graph.
 func (w *Sweep) topology(seed uint64) (*topology.Topology, error) {
 	if seed == w.Options.Seed {
-		return clone(w.base), nil
+		return w.base.Clone(), nil
 	}
 	return topology.Open(w.Options.Topology, seed)
 }

@@ -79,8 +79,8 @@ func TestTraceCounts(t *testing.T) {
 		t.Errorf("%d requests are measured", s.Requests)
 	}
 	o.Requests, o.CacheRatios = 1, []float64{0.5}
-	if s := load(t, o).First; s.Slots() != 3 || len(drain(t, s.Stream(), 8)) != 3 {
-		t.Errorf("half of six contents is %d slots", s.Slots())
+	if s := load(t, o).First; s.Topology.Slots() != 3 || len(drain(t, s.Stream(), 8)) != 3 {
+		t.Errorf("half of six contents is %d slots", s.Topology.Slots())
 	}
 	o.Requests = 5
 	refuses(t, o, "has 6 requests, too few")

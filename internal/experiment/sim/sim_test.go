@@ -79,7 +79,7 @@ func TestEveryPolicyAnswersEveryRequestOnce(t *testing.T) {
 				o := policy.Defaults()
 				o.Sets = sets
 				r := run(t, s, name, o)
-				idle := name == "none" || s.Slots() == 0
+				idle := name == "none" || s.Topology.Slots() == 0
 				if math.Abs(r.HitRatio+r.ProducerLoad-1) > 1e-9 || idle != (r.Hits == 0) || idle && math.Abs(r.Gain) > 1e-9 {
 					t.Errorf("%s on %s: %d hits, a producer load of %v and a gain of %v", name, topology, r.Hits, r.ProducerLoad, r.Gain)
 				}

@@ -110,7 +110,7 @@ func (d *draft) addLink(line int, a, b string, link Link) (err error) {
 // components numbers the groups of routers that reach each other, from 1, and
 // returns each node's group: 0 for a consumer or a producer.
 func (t *Topology) components() []int {
-	adjacent := t.neighbours()
+	adjacent := t.Neighbours()
 	group := make([]int, len(t.Nodes))
 	groups := 0
 	for _, start := range t.WithRole(Router) {
@@ -140,7 +140,7 @@ func (d *draft) checkReach() error {
 	if len(producers) == 0 {
 		return errors.New("no node has the role producer")
 	}
-	adjacent, group := d.neighbours(), d.components()
+	adjacent, group := d.Neighbours(), d.components()
 	for _, c := range consumers {
 		reached := make([]bool, len(d.Nodes)+1)
 		for _, next := range adjacent[c] {

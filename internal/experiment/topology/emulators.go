@@ -81,7 +81,7 @@ func readMiniNDN(d *draft, text string) error {
 		}
 	}
 	if len(ignored) > 0 {
-		d.notef("ignored %.200s", strings.Join(slices.Sorted(maps.Keys(ignored)), ", "))
+		d.Notef("ignored %.200s", strings.Join(slices.Sorted(maps.Keys(ignored)), ", "))
 	}
 	return nil
 }

@@ -128,7 +128,7 @@ func (g *generator) generate(options string, seed uint64) (*Topology, error) {
 		return nil, err
 	}
 	d.keepLargest()
-	d.notef("generated %s, each with %s by default, and %s", count(len(d.Nodes), "router"), count(p.int("cache"), "slot"), count(len(d.Links), "link"))
+	d.Notef("generated %s, each with %s by default, and %s", count(len(d.Nodes), "router"), count(p.int("cache"), "slot"), count(len(d.Links), "link"))
 	if err := d.addEnds(g, p, random); err != nil {
 		return nil, err
 	}
@@ -177,7 +177,7 @@ func (d *draft) addEnds(g *generator, p parameters, random *rand.Rand) error {
 		consumers, producers = slices.Sorted(slices.Values(order[:c])), slices.Sorted(slices.Values(order[routers-n:]))
 		where = " at random routers"
 	}
-	d.notef("added %s and %s%s", count(len(consumers), "consumer"), count(len(producers), "producer"), where)
+	d.Notef("added %s and %s%s", count(len(consumers), "consumer"), count(len(producers), "producer"), where)
 	for _, i := range consumers {
 		if err := d.attach(i, Consumer, newLink(p["delay"], 1)); err != nil {
 			return err

@@ -104,13 +104,13 @@ func (d *draft) finish() error {
 		return errors.New("the file has no links")
 	}
 	if d.merged > 0 {
-		d.notef("merged %s, keeping the one that routing prefers", count(d.merged, "parallel link"))
+		d.Notef("merged %s, keeping the one that routing prefers", count(d.merged, "parallel link"))
 	}
 	if d.selfLoops > 0 {
-		d.notef("dropped %s", count(d.selfLoops, "self-loop"))
+		d.Notef("dropped %s", count(d.selfLoops, "self-loop"))
 	}
 	if d.undelayed > 0 {
-		d.notef("no delay given for %s: chose %d ms", count(min(d.undelayed, len(d.Links)), "link"), innerDelay)
+		d.Notef("no delay given for %s: chose %d ms", count(min(d.undelayed, len(d.Links)), "link"), innerDelay)
 	}
 	if len(d.WithRole(Router)) == len(d.Nodes) {
 		d.keepLargest()

@@ -50,7 +50,7 @@ func readCCH(d *draft, text string) error {
 		}
 	}
 	if external > 0 {
-		d.notef("dropped %s to other networks", count(external, "link"))
+		d.Notef("dropped %s to other networks", count(external, "link"))
 	}
 	return d.addElements(nil, edges)
 }
@@ -64,9 +64,9 @@ func readIntra(d *draft, text string) error {
 	case weights == latencies:
 		return errorAt(0, `the third column could be weights or latencies; put just one of the words "weights" and "latencies" in the file's name`)
 	case weights:
-		d.notef("took the third column as routing weights")
+		d.Notef("took the third column as routing weights")
 	default:
-		d.notef("took the third column as delays in ms, and routed by them")
+		d.Notef("took the third column as delays in ms, and routed by them")
 	}
 	listed := map[[2]string]Link{}
 	for line, row := range rows(text) {

@@ -56,7 +56,7 @@ func (d *draft) keepLargest() {
 	if len(dropped) > shown {
 		names += " and more"
 	}
-	d.notef("kept the largest component, dropping %s and %s: %s", count(len(dropped), "node"), count(len(links)-len(d.Links), "link"), names)
+	d.Notef("kept the largest component, dropping %s and %s: %s", count(len(dropped), "node"), count(len(links)-len(d.Links), "link"), names)
 }
 
 // rule picks nodes for a role. Of a list of rules, the first that picks any applies.
@@ -77,7 +77,7 @@ func firstRule(nodes []int, rules ...rule) (picked []int, says string) {
 // deriveRoles chooses producers, consumers and caches in a connected graph of
 // routers. The rules give the papers' GEANT, Tiscali and WIDE scenarios.
 func (d *draft) deriveRoles() error {
-	adjacent, all := d.neighbours(), d.WithRole(Router)
+	adjacent, all := d.Neighbours(), d.WithRole(Router)
 	degree := func(i int) int { return len(adjacent[i]) }
 	leaf := func(i int) bool { return degree(i) == 1 && degree(adjacent[i][0]) > 1 && d.Nodes[i].Cache == 0 }
 	named := func(i int, role Role) bool {
@@ -101,11 +101,11 @@ func (d *draft) deriveRoles() error {
 		}
 		switch added {
 		case 0:
-			d.notef("%s: %s", count(len(nodes), role.String()), says)
+			d.Notef("%s: %s", count(len(nodes), role.String()), says)
 		case len(nodes):
-			d.notef("%s: added at %s", count(added, role.String()), says)
+			d.Notef("%s: added at %s", count(added, role.String()), says)
 		default:
-			d.notef("%s: %s (%d added, at those that must forward)", count(len(nodes), role.String()), says, added)
+			d.Notef("%s: %s (%d added, at those that must forward)", count(len(nodes), role.String()), says, added)
 		}
 		return nil
 	}
@@ -123,9 +123,9 @@ func (d *draft) deriveRoles() error {
 		return err
 	}
 	if !d.measured {
-		d.notef("chose %d ms instead for the links to producers", producerDelay)
+		d.Notef("chose %d ms instead for the links to producers", producerDelay)
 	} else if len(d.Nodes) > len(all) {
-		d.notef("chose %d ms for the links to added producers", producerDelay)
+		d.Notef("chose %d ms for the links to added producers", producerDelay)
 	}
 
 	free := func(i int) bool { _, produces := slices.BinarySearch(producers, i); return !produces }
@@ -156,7 +156,7 @@ func (d *draft) giveCaches(routers []int, says string) {
 	for _, i := range routers {
 		d.Nodes[i].Cache = DefaultCache
 	}
-	d.notef("%s, of %d slots by default: %s", count(len(routers), "cache"), DefaultCache, says)
+	d.Notef("%s, of %d slots by default: %s", count(len(routers), "cache"), DefaultCache, says)
 }
 
 // endLink is the link to a consumer or a producer that the source did not have.

@@ -49,6 +49,6 @@ func cell(cells []string, i int) string {
 // file that is nothing but titles.
 func (d *draft) skipTitle(line int, row string) {
 	if len(d.Notes) < 5 {
-		d.notef("skipped line %d as a title: %.60q", line, row)
+		d.Notef("skipped line %d as a title: %.60q", line, row)
 	}
 }

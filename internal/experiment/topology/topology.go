@@ -5,6 +5,7 @@ package topology
 import (
 	"fmt"
 	"math"
+	"slices"
 )
 
 // Sizes past these are refused.
@@ -50,6 +51,9 @@ type Link struct {
 	Cost   uint32  // of one Data packet crossing
 }
 
+// Across returns the end that is not from.
+func (l Link) Across(from int) int { return l.A + l.B - from }
+
 // Topology is a network in which every consumer reaches every producer through routers.
 type Topology struct {
 	Name  string
@@ -66,21 +70,43 @@ type Topology struct {
 
 // WithRole returns the indexes of the nodes that have a role, in order.
 func (t *Topology) WithRole(role Role) []int {
-	var found []int
+	return t.where(func(n Node) bool { return n.Role == role })
+}
+
+// Caches returns the indexes of the nodes that have slots, in order.
+func (t *Topology) Caches() []int { return t.where(func(n Node) bool { return n.Cache > 0 }) }
+
+func (t *Topology) where(wanted func(Node) bool) (found []int) {
 	for i, node := range t.Nodes {
-		if node.Role == role {
+		if wanted(node) {
 			found = append(found, i)
 		}
 	}
 	return found
 }
 
-func (t *Topology) notef(format string, args ...any) {
+// Slots returns the size of all caches together.
+func (t *Topology) Slots() (slots int) {
+	for _, node := range t.Nodes {
+		slots += node.Cache
+	}
+	return slots
+}
+
+// Clone copies the parts that an experiment may change.
+func (t *Topology) Clone() *Topology {
+	c := *t
+	c.Nodes, c.Links, c.Notes = slices.Clone(t.Nodes), slices.Clone(t.Links), slices.Clone(t.Notes)
+	return &c
+}
+
+// Notef adds to the Notes.
+func (t *Topology) Notef(format string, args ...any) {
 	t.Notes = append(t.Notes, fmt.Sprintf(format, args...))
 }
 
-// neighbours returns each node's adjacent nodes.
-func (t *Topology) neighbours() [][]int {
+// Neighbours returns each node's adjacent nodes.
+func (t *Topology) Neighbours() [][]int {
 	adjacent := make([][]int, len(t.Nodes))
 	for _, link := range t.Links {
 		adjacent[link.A] = append(adjacent[link.A], link.B)
