@@ -23,7 +23,7 @@ type reading struct {
 // Measure sends the scenario's requests, once. progress may be nil.
 func (l *Lab) Measure(ctx context.Context, progress *scenario.Progress) (_ scenario.Result, err error) {
 	s, none := l.scenario, scenario.Result{}
-	port, err := openPortIn(l.network.consumers)
+	port, err := openPort(l.network.consumers)
 	if err != nil {
 		return none, err
 	}

@@ -10,6 +10,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"github.com/utilcache/utilcache/internal/netlab"
 	"github.com/utilcache/utilcache/ndn"
 	"github.com/utilcache/utilcache/pktgen"
 )
@@ -48,17 +49,19 @@ func peerOn(ifindex int) (peer pktgen.Peer) {
 	return peer
 }
 
-// openPort opens a port in the calling thread's namespace.
-func openPort() (*port, error) {
+func openPort(home *netlab.Namespace) (*port, error) {
 	protocol := binary.NativeEndian.Uint16(binary.BigEndian.AppendUint16(nil, ndn.EtherType))
-	fd, err := unix.Socket(unix.AF_PACKET, unix.SOCK_DGRAM|unix.SOCK_CLOEXEC, int(protocol))
+	p := new(port)
+	err := home.Do(func() (err error) {
+		p.fd, err = unix.Socket(unix.AF_PACKET, unix.SOCK_DGRAM|unix.SOCK_CLOEXEC, int(protocol))
+		return err
+	})
 	if err != nil {
 		return nil, fmt.Errorf("open a packet socket: %w", err)
 	}
-	p := &port{fd: fd}
 	for _, buffer := range []int{unix.SO_RCVBUFFORCE, unix.SO_SNDBUFFORCE} {
 		// A frame from XDP takes up a page.
-		if err := unix.SetsockoptInt(fd, unix.SOL_SOCKET, buffer, 2*MaxWindow*os.Getpagesize()); err != nil {
+		if err := unix.SetsockoptInt(p.fd, unix.SOL_SOCKET, buffer, 2*MaxWindow*os.Getpagesize()); err != nil {
 			_ = p.Close()
 			return nil, fmt.Errorf("size a packet socket: %w", err)
 		}

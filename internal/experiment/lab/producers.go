@@ -49,7 +49,7 @@ func startProducers(home *netlab.Namespace, s *scenario.Scenario) (*producers, e
 	if err != nil {
 		return nil, err
 	}
-	port, err := openPortIn(home)
+	port, err := openPort(home)
 	if err != nil {
 		return nil, err
 	}
@@ -61,9 +61,4 @@ func startProducers(home *netlab.Namespace, s *scenario.Scenario) (*producers, e
 		return errors.Join(<-done, port.Close())
 	}
 	return p, nil
-}
-
-func openPortIn(home *netlab.Namespace) (p *port, err error) {
-	err = home.Do(func() (err error) { p, err = openPort(); return err })
-	return p, err
 }

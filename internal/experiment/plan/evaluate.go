@@ -64,14 +64,7 @@ func (p *Problem) Evaluate(held *Placement) Figures {
 }
 
 // uncached returns the mean cost with no caches, the papers' C₀.
-func (p *Problem) uncached() (cost float64) {
-	for _, it := range p.items {
-		for _, f := range it.flows {
-			cost += it.rate * f.share * (f.cost + it.origin)
-		}
-	}
-	return cost
-}
+func (p *Problem) uncached() float64 { return p.Evaluate(new(Placement)).NoCacheLinkCost }
 
 // arrivals returns λ, the rate at which requests for the item reach a node past the
 // holders below it, and w̄, the mean cost of fetching it from above for one of them.

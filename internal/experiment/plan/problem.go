@@ -2,8 +2,6 @@ package plan
 
 import (
 	"context"
-	"errors"
-	"io"
 	"maps"
 	"slices"
 
@@ -132,27 +130,14 @@ func NewProblem(ctx context.Context, s *scenario.Scenario, m Model) (*Problem, e
 // count takes the demand from the measured requests.
 func (p *Problem) count(ctx context.Context, s *scenario.Scenario, routeOf func(consumer, producer int) *route) error {
 	counts := make([]map[int32]float64, s.Contents)
-	stream := s.Stream()
-	defer stream.Close()
-	for buf := make([]scenario.Request, 4096); ctx.Err() == nil; {
-		measured := stream.Measuring()
-		batch, err := stream.Read(buf)
-		if errors.Is(err, io.EOF) {
-			break
-		}
-		if err != nil {
-			return err
-		}
-		if !measured {
-			continue
-		}
+	err := s.EachMeasured(ctx, func(batch []scenario.Request) {
 		for _, r := range batch {
 			if counts[r.Content] == nil {
 				counts[r.Content] = map[int32]float64{}
 			}
 			counts[r.Content][r.Consumer]++
 		}
-	}
+	})
 	for content, byConsumer := range counts {
 		var flows []flow
 		for _, consumer := range slices.Sorted(maps.Keys(byConsumer)) {
@@ -160,7 +145,7 @@ func (p *Problem) count(ctx context.Context, s *scenario.Scenario, routeOf func(
 		}
 		p.items[content].rate, p.items[content].bundle = 1/float64(s.Requests), newBundle(flows)
 	}
-	return ctx.Err()
+	return err
 }
 
 func (p *Problem) newRoute(path *scenario.Path, freeEnds bool) *route {

@@ -1,5 +1,7 @@
 package policy
 
+import "slices"
+
 // fanout is the number of values under each one in an estimator's tree of maxima.
 const fanout = 64
 
@@ -59,10 +61,7 @@ func (e *estimator) propagate(i int, old, value float64) {
 func (e *estimator) highestUnder(level, i int) (most float64) {
 	if level > 0 {
 		below := e.maxima[level-1]
-		for _, value := range below[i*fanout : min((i+1)*fanout, len(below))] {
-			most = max(most, value)
-		}
-		return most
+		return slices.Max(below[i*fanout : min((i+1)*fanout, len(below))])
 	}
 	for content := i * fanout; content < min((i+1)*fanout, e.contents); content++ {
 		most = max(most, e.means.get(int32(content)))

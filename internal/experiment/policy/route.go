@@ -43,17 +43,13 @@ func (r route) find(content int32) int {
 	return r.producer()
 }
 
-// arrival describes the Data from one stop as it reaches another.
-func (w *world) arrival(r route, server, at int, content int32) data {
+// offer brings the Data from one stop to the cache of another.
+func (w *world) offer(r route, server, at int, content int32) {
 	ulc := r[server].cost - r[at].cost
 	if server == r.producer() {
 		ulc += w.originCost(content)
 	}
-	return data{float64(ulc), r[server].hops - r[at].hops}
-}
-
-func (w *world) offer(r route, server, at int, content int32) {
-	r[at].cache.offer(content, w.arrival(r, server, at, content))
+	r[at].cache.offer(content, data{float64(ulc), r[server].hops - r[at].hops})
 }
 
 // fetch passes one request along a route and its Data back. It returns the stop that answered.

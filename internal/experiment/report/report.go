@@ -60,6 +60,11 @@ func New(command []string, sweep *scenario.Sweep, results []scenario.Result) *Re
 // first returns each policy's cell at the sweep's first point.
 func (r *Report) first() []cell { return r.cells[:len(r.sweep.Options.Policies)] }
 
+// swept returns the axes that have several values.
+func (r *Report) swept() []axis {
+	return slices.DeleteFunc([]axis{skew, size}, func(a axis) bool { return len(a.values(r.cells)) < 2 })
+}
+
 // WriteHTML writes the page. It loads nothing and has no scripts.
 func (r *Report) WriteHTML(w io.Writer) error {
 	page, err := template.New("page").Funcs(template.FuncMap{"inline": figure.inline}).Parse(pageSource)
@@ -169,10 +174,8 @@ func (r *Report) whichRun() string {
 		return ""
 	}
 	words := []string{fmt.Sprint("seed ", r.sweep.First.Seed)}
-	for _, a := range []axis{skew, size} {
-		if len(a.values(r.cells)) > 1 {
-			words = append(words, a.caption(a.of(r.cells[0])))
-		}
+	for _, a := range r.swept() {
+		words = append(words, a.caption(a.of(r.cells[0])))
 	}
 	return "The first run is shown: " + strings.Join(words, ", ") + "."
 }

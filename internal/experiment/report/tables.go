@@ -2,7 +2,7 @@ package report
 
 import (
 	"fmt"
-	"math"
+	"slices"
 
 	"github.com/utilcache/utilcache/internal/experiment/scenario"
 )
@@ -20,26 +20,16 @@ type tableRow struct {
 }
 
 func (r *Report) resultTable() (t table) {
-	var swept []axis
-	for _, a := range []axis{skew, size} {
-		if len(a.values(r.cells)) > 1 {
-			swept, t.Head = append(swept, a), append(t.Head, a.column)
-		}
-	}
-	t.Words = len(swept) + 1
+	swept := r.swept()
+	t.Words, t.Head = len(swept)+1, mapped(swept, func(a axis) string { return a.column })
 	t.Head = append(t.Head, "Policy", "Gain (%)", "Hit ratio (%)", "Latency (ms)", "Link cost", "Hops", "Requests/s")
 	lossy := r.cells[0].runs[0].Lost != nil
 	if lossy {
 		t.Head = append(t.Head, "Lost")
 	}
-	policies, best := len(r.sweep.Options.Policies), 0.0
+	policies := len(r.sweep.Options.Policies)
 	for i, c := range r.cells {
-		if i%policies == 0 {
-			best = math.Inf(-1)
-			for _, rival := range r.cells[i : i+policies] {
-				best = max(best, rival.Gain.Mean)
-			}
-		}
+		best := slices.Max(mapped(r.cells[i-i%policies:][:policies], func(rival cell) float64 { return rival.Gain.Mean }))
 		format := func(e scenario.Estimate, scale float64) string {
 			if c.Runs > 1 {
 				return fmt.Sprintf("%.2f ± %.2f", scale*e.Mean, scale*e.CI95)
@@ -50,11 +40,7 @@ func (r *Report) resultTable() (t table) {
 			format(c.Gain, 100), format(c.HitRatio, 100), format(c.LatencyMS, 1), format(c.LinkCost, 1), format(c.MeanHops, 1),
 			grouped(int64(c.RequestsPerSecond.Mean)))
 		if lossy {
-			var lost uint64
-			for _, run := range c.runs {
-				lost += *run.Lost
-			}
-			cells = append(cells, grouped(lost))
+			cells = append(cells, grouped(c.Lost))
 		}
 		t.Rows = append(t.Rows, tableRow{cells, i%policies == 0, policies > 1 && c.Gain.Mean == best})
 	}

@@ -127,7 +127,7 @@ func (s *Scenario) Result(ctx context.Context, policy string, c *Counts) (Result
 
 func (s *Scenario) uncachedCost(ctx context.Context) (float64, error) {
 	var total float64
-	err := s.eachMeasured(ctx, func(batch []Request) {
+	err := s.EachMeasured(ctx, func(batch []Request) {
 		var cost uint64
 		for _, r := range batch {
 			cost += s.Path(int(r.Consumer), int(r.Producer)).Cost

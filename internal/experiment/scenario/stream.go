@@ -137,8 +137,8 @@ func (st *Stream) draw(batch []Request) {
 	}
 }
 
-// eachMeasured calls visit with every batch of measured requests.
-func (s *Scenario) eachMeasured(ctx context.Context, visit func([]Request)) error {
+// EachMeasured calls visit with every batch of measured requests.
+func (s *Scenario) EachMeasured(ctx context.Context, visit func([]Request)) error {
 	stream := s.Stream()
 	defer stream.Close()
 	buf := make([]Request, 1024)
@@ -169,7 +169,7 @@ func (s *Scenario) Demand(ctx context.Context) (Demand, error) {
 		for _, node := range s.Consumers {
 			d.Consumer[node] = 1
 		}
-	} else if err := s.eachMeasured(ctx, func(batch []Request) {
+	} else if err := s.EachMeasured(ctx, func(batch []Request) {
 		for _, r := range batch {
 			d.Content[r.Content]++
 			d.Consumer[r.Consumer]++

@@ -23,6 +23,7 @@ type Summary struct {
 	MeanHops          Estimate `json:"mean_hops"`
 	ProducerLoad      Estimate `json:"producer_load"`
 	RequestsPerSecond Estimate `json:"requests_per_second"`
+	Lost              uint64   `json:"-"` // in all the runs
 }
 
 // Summarize uses Student's t. One run has an interval of 0.
@@ -39,8 +40,15 @@ func Summarize(runs []Result) *Summary {
 		}
 		return Estimate{mean, distuv.StudentsT{Sigma: 1, Nu: n - 1}.Quantile(0.975) * deviation / math.Sqrt(n)}
 	}
+	var lost uint64
+	for _, run := range runs {
+		if run.Lost != nil {
+			lost += *run.Lost
+		}
+	}
 	return &Summary{
 		Runs:              len(runs),
+		Lost:              lost,
 		HitRatio:          estimate(func(r Result) float64 { return r.HitRatio }),
 		LatencyMS:         estimate(func(r Result) float64 { return r.LatencyMS }),
 		LinkCost:          estimate(func(r Result) float64 { return r.LinkCost }),

@@ -4,6 +4,7 @@ import (
 	"encoding/csv"
 	"fmt"
 	"io"
+	"reflect"
 	"strconv"
 	"strings"
 	"text/tabwriter"
@@ -27,15 +28,9 @@ func WriteTable(w io.Writer, results []Result) error {
 		cell := func(e Estimate, digits int) string {
 			return fmt.Sprintf("\t%.*f", digits, e.Mean) + when(s.Runs > 1, fmt.Sprintf(" ±%.*f", digits, e.CI95))
 		}
-		var lost uint64
-		for _, r := range runs {
-			if r.Lost != nil {
-				lost += *r.Lost
-			}
-		}
 		row(optional(runs[0].Zipf), number(runs[0].CacheRatio),
 			runs[0].Policy+cell(s.Gain, 4)+cell(s.HitRatio, 4)+cell(s.LinkCost, 2)+cell(s.LatencyMS, 2)+cell(s.MeanHops, 2)+
-				fmt.Sprintf("\t%.0f", s.RequestsPerSecond.Mean), number(lost))
+				fmt.Sprintf("\t%.0f", s.RequestsPerSecond.Mean), fmt.Sprint(s.Lost))
 	}
 	if len(results) > 0 && results[0].Summary != nil {
 		fmt.Fprintf(table, "\nMeans of %d runs, with 95%% confidence intervals.\n", results[0].Summary.Runs)
@@ -49,29 +44,23 @@ func WriteCSV(w io.Writer, results []Result) error {
 	for _, r := range results {
 		var header, row []string
 		add := func(name, value string) { header, row = append(header, name), append(row, value) }
-		add("policy", inert(r.Policy))
-		add("requests", number(r.Requests))
-		add("hits", number(r.Hits))
-		add("hit_ratio", number(r.HitRatio))
-		add("latency_ms", number(r.LatencyMS))
-		add("link_cost", number(r.LinkCost))
-		add("gain", number(r.Gain))
-		add("requests_per_second", number(r.RequestsPerSecond))
-		if r.Lost != nil {
-			add("lost", number(*r.Lost))
+		for field, value := range reflect.ValueOf(r).Fields() {
+			name, _, _ := strings.Cut(field.Tag.Get("json"), ",")
+			switch v := value.Interface().(type) {
+			case string:
+				add(name, inert(v))
+			case int, int64, uint64:
+				add(name, fmt.Sprint(v))
+			case float64:
+				add(name, number(v))
+			case *float64:
+				add(name, optional(v))
+			case *uint64:
+				if v != nil {
+					add(name, fmt.Sprint(*v))
+				}
+			}
 		}
-		add("mean_hops", number(r.MeanHops))
-		add("producer_load", number(r.ProducerLoad))
-		add("no_cache_link_cost", number(r.NoCacheLinkCost))
-		add("topology", inert(r.Topology))
-		add("trace", inert(r.Trace))
-		add("zipf", optional(r.Zipf))
-		add("cache_ratio", number(r.CacheRatio))
-		add("slots", number(r.Slots))
-		add("contents", number(r.Contents))
-		add("warmup", number(r.Warmup))
-		add("run", number(r.Run))
-		add("seed", number(r.Seed))
 		if s := r.Summary; s != nil {
 			estimate := func(name string, e Estimate) { add(name+"_mean", number(e.Mean)); add(name+"_ci95", number(e.CI95)) }
 			estimate("hit_ratio", s.HitRatio)
@@ -97,12 +86,7 @@ func inert(label string) string {
 	return label
 }
 
-func number[T int | int64 | uint64 | float64](n T) string {
-	if f, ok := any(n).(float64); ok {
-		return strconv.FormatFloat(f, 'f', -1, 64)
-	}
-	return fmt.Sprint(n)
-}
+func number(f float64) string { return strconv.FormatFloat(f, 'f', -1, 64) }
 
 func optional(f *float64) string {
 	if f == nil {

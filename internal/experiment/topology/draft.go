@@ -1,6 +1,7 @@
 package topology
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"slices"
@@ -53,9 +54,7 @@ func (d *draft) addNode(line int, node Node) error {
 	if err := checkSize(line, len(d.Nodes)+1, 0); err != nil {
 		return err
 	}
-	if node.Label == "" {
-		node.Label = node.ID
-	}
+	node.Label = cmp.Or(node.Label, node.ID)
 	d.byID[node.ID] = len(d.Nodes)
 	d.Nodes = append(d.Nodes, node)
 	d.nodeLines = append(d.nodeLines, line)

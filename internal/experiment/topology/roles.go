@@ -84,12 +84,12 @@ func (d *draft) deriveRoles() error {
 		return strings.HasPrefix(strings.ToLower(d.Nodes[i].Label), role.String())
 	}
 	// A leaf takes the role itself; any other node must go on forwarding, so it gets a new neighbour.
-	assign := func(role Role, nodes []int, says string) error {
+	assign := func(role Role, nodes []int, says string, end Link) error {
 		added := 0
 		for _, i := range nodes {
 			if !leaf(i) {
 				added++
-				if err := d.attach(i, role, endLink(role)); err != nil {
+				if err := d.attach(i, role, end); err != nil {
 					return err
 				}
 				continue
@@ -119,7 +119,7 @@ func (d *draft) deriveRoles() error {
 		}},
 		rule{"the nodes of degree 2", func(i int) bool { return degree(i) == 2 }},
 		rule{"the nodes of the highest degree", func(i int) bool { return degree(i) == highest }})
-	if err := assign(Producer, producers, says); err != nil {
+	if err := assign(Producer, producers, says, newLink(producerDelay, producerWeight)); err != nil {
 		return err
 	}
 	if !d.measured {
@@ -140,7 +140,7 @@ func (d *draft) deriveRoles() error {
 		rule{"the nodes named consumer", func(i int) bool { return named(i, Consumer) }},
 		rule{"the remaining nodes of degree 1", leaf},
 		rule{others, free})
-	if err := assign(Consumer, consumers, says); err != nil {
+	if err := assign(Consumer, consumers, says, newLink(innerDelay, 1)); err != nil {
 		return err
 	}
 
@@ -157,14 +157,6 @@ func (d *draft) giveCaches(routers []int, says string) {
 		d.Nodes[i].Cache = DefaultCache
 	}
 	d.Notef("%s, of %d slots by default: %s", count(len(routers), "cache"), DefaultCache, says)
-}
-
-// endLink is the link to a consumer or a producer that the source did not have.
-func endLink(role Role) Link {
-	if role == Producer {
-		return newLink(producerDelay, producerWeight)
-	}
-	return newLink(innerDelay, 1)
 }
 
 // attach gives a router a new consumer or producer.

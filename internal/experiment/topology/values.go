@@ -57,15 +57,6 @@ func parseDelay(line int, text string) (float64, error) {
 	return amount(line, "delay", text, hour)
 }
 
-// parseWeight refuses 0, with which shortest paths could run in circles.
-func parseWeight(line int, text string) (float64, error) {
-	weight, err := amount(line, "weight", text, math.MaxUint32)
-	if err == nil && weight == 0 {
-		return 0, errorAt(line, "weight must be above 0")
-	}
-	return weight, err
-}
-
 // parseLink makes a link of what a file says; "" is a value that it leaves out.
 func (d *draft) parseLink(line int, delay, weight, cost string) (link Link, err error) {
 	link = Link{Delay: innerDelay, Weight: 1}
@@ -76,8 +67,10 @@ func (d *draft) parseLink(line int, delay, weight, cost string) (link Link, err 
 		return link, err
 	}
 	if weight != "" {
-		if link.Weight, err = parseWeight(line, weight); err != nil {
+		if link.Weight, err = amount(line, "weight", weight, math.MaxUint32); err != nil {
 			return link, err
+		} else if link.Weight == 0 { // with which shortest paths could run in circles
+			return link, errorAt(line, "weight must be above 0")
 		}
 	}
 	link = newLink(link.Delay, link.Weight)
