@@ -1,6 +1,7 @@
 package pktgen
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -118,14 +119,12 @@ func (p *Producer) RunAll(ctx context.Context, ports []Port, cpus []int) error {
 // allowance is how many Data a run may serve.
 func (p *Producer) allowance() *atomic.Int64 {
 	left := new(atomic.Int64)
-	if left.Store(math.MaxInt64); p.config.Count > 0 {
-		left.Store(int64(min(p.config.Count, math.MaxInt64)))
-	}
+	left.Store(int64(min(cmp.Or(p.config.Count, math.MaxInt64), math.MaxInt64)))
 	return left
 }
 
 // onThreads runs n calls of work at once. The first error stops the rest.
-func onThreads(ctx context.Context, n int, cpus []int, work func(context.Context, int) error) error {
+func onThreads(ctx context.Context, n int, cpus []int, work func(context.Context, int) error) (first error) {
 	if n == 0 {
 		return errors.New("a run needs a port")
 	} else if len(cpus) > 0 && len(cpus) != n {
@@ -133,27 +132,21 @@ func onThreads(ctx context.Context, n int, cpus []int, work func(context.Context
 	}
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
-	var (
-		all   sync.WaitGroup
-		once  sync.Once
-		first error
-	)
+	errs := make(chan error, n)
 	for i := range n {
-		all.Go(func() {
-			run := func() error { return work(ctx, i) }
-			var err error
+		go func() {
 			if len(cpus) > 0 {
-				err = pinned(cpus[i], run)
+				errs <- pinned(cpus[i], func() error { return work(ctx, i) })
 			} else {
-				err = run()
+				errs <- work(ctx, i)
 			}
-			if err != nil {
-				once.Do(func() { first = err })
-				cancel()
-			}
-		})
+		}()
 	}
-	all.Wait()
+	for range n {
+		if first = cmp.Or(first, <-errs); first != nil {
+			cancel()
+		}
+	}
 	return first
 }
 

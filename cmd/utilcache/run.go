@@ -45,7 +45,9 @@ over, with the store, the cost estimates and the counters.`,
 				return err
 			}
 			if check {
-				return printYAML(cmd, cfg)
+				enc := yaml.NewEncoder(cmd.OutOrStdout())
+				enc.SetIndent(2)
+				return errors.Join(enc.Encode(cfg), enc.Close())
 			}
 			return serve.Run(cmd.Context(), cfg, stateDir, keep, func() (agent.Config, error) { return front.config(file) })
 		},
@@ -117,10 +119,4 @@ func (f *frontFlags) config(file string) (agent.Config, error) {
 
 func addStateDirFlag(cmd *cobra.Command, dir *string) {
 	cmd.Flags().StringVar(dir, "state-dir", loader.DefaultStateDir, "the `DIR` on bpffs where the node is pinned")
-}
-
-func printYAML(cmd *cobra.Command, cfg agent.Config) error {
-	enc := yaml.NewEncoder(cmd.OutOrStdout())
-	enc.SetIndent(2)
-	return errors.Join(enc.Encode(cfg), enc.Close())
 }

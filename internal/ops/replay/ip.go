@@ -1,6 +1,7 @@
 package replay
 
 import (
+	"cmp"
 	"encoding/binary"
 	"net/netip"
 	"slices"
@@ -70,12 +71,7 @@ func (d datagram) udpChecksum(udp []byte) uint16 {
 }
 
 // nonzero writes a UDP checksum as it is sent: zero would mean none.
-func nonzero(check uint16) uint16 {
-	if check == 0 {
-		return 0xffff
-	}
-	return check
-}
+func nonzero(check uint16) uint16 { return cmp.Or(check, 0xffff) }
 
 func sealIPv4(header []byte) { wire.PutUint16(header[10:], ^sum(0, header[:10], header[12:])) }
 

@@ -131,7 +131,10 @@ func run(ctx context.Context, s Setup, packets []pktgen.Captured, o Options) (ve
 		start := time.Now()
 		for i, p := range packets {
 			if o.Realtime {
-				sleep(ctx, p.Time.Sub(packets[0].Time)-time.Since(start))
+				select {
+				case <-ctx.Done():
+				case <-time.After(p.Time.Sub(packets[0].Time) - time.Since(start)):
+				}
 			}
 			if err := ctx.Err(); err != nil {
 				return err
@@ -153,13 +156,6 @@ const (
 	usualMTU = 1500
 	jumboMTU = 9000
 )
-
-func sleep(ctx context.Context, d time.Duration) {
-	select {
-	case <-ctx.Done():
-	case <-time.After(d):
-	}
-}
 
 type replayer struct {
 	Setup
