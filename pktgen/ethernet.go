@@ -55,6 +55,20 @@ func upInterface(name string) (*net.Interface, error) {
 	return dev, nil
 }
 
+// padding has room for a batch of the shortest payloads that Ethernet allows. A
+// NIC pads by itself, but a virtual link carries a frame as short as it is given.
+type padding [BatchSize][minFrame - etherHeader]byte
+
+// fill returns packet, or if it is too short a copy in place i that ends in zeros.
+func (p *padding) fill(i int, packet []byte) []byte {
+	room := p[i][:]
+	if len(packet) >= len(room) {
+		return packet
+	}
+	clear(room[copy(room, packet):])
+	return room
+}
+
 type ethernet struct {
 	index  int
 	remote [6]byte

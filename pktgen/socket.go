@@ -31,7 +31,8 @@ type socket struct {
 	mtu      int
 	buffers  []byte
 	tx, rx   vector
-	trains   *trains // if the kernel may be handed several datagrams as one
+	trains   *trains  // if the kernel may be handed several datagrams as one
+	padding  *padding // if the packets go straight into Ethernet frames
 }
 
 // newSocket takes over fd.
@@ -48,6 +49,9 @@ func newSocket(fd int, link addressing, mtu int) (_ Port, err error) {
 	if err != nil {
 		s.file.Close()
 		return nil, err
+	}
+	if _, ok := link.(*ethernet); ok {
+		s.padding = new(padding)
 	}
 	growBuffers(fd)
 	s.tx.init(unix.SYS_SENDMMSG)
@@ -74,7 +78,11 @@ func (s *socket) Send(msgs []Message) error {
 	for v := &s.tx; len(msgs) > 0; {
 		v.count = min(len(msgs), BatchSize)
 		for i := range v.count {
-			v.point(i, msgs[i].Packet, s.link.encode(&msgs[i].Peer, &v.addrs[i]))
+			packet := msgs[i].Packet
+			if s.padding != nil {
+				packet = s.padding.fill(i, packet)
+			}
+			v.point(i, packet, s.link.encode(&msgs[i].Peer, &v.addrs[i]))
 		}
 		if s.trains != nil {
 			s.trains.couple(v, msgs[:v.count])
