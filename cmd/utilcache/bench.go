@@ -23,6 +23,8 @@ func newBench() *cobra.Command {
 		Short: "Measure per-packet overhead and packet rates against bare programs",
 		Long: "Measure per-packet overhead and packet rates against bare programs.\n" +
 			"If NDND names an ndnd binary, it is measured too.\n\n" +
+			"With NFD or NDND set, --only goodput fetches a file from that forwarder, with a\n" +
+			"front cache and without, on three links. It takes minutes; --full includes it.\n\n" +
 			"With --interface, warm the node at the other end of that link, and find the\n" +
 			"highest rate of hits that it sustains with no loss, as RFC 2544 does.",
 		Args: cobra.NoArgs,
@@ -36,7 +38,7 @@ func newBench() *cobra.Command {
 			if opts.Only, err = regexp.Compile(only); err != nil {
 				return usagef("--only: %w", err)
 			}
-			opts.NDND, opts.Logger = os.Getenv("NDND"), slog.Default()
+			opts.NDND, opts.NFD, opts.Logger = os.Getenv("NDND"), os.Getenv("NFD"), slog.Default()
 			var results []bench.Result
 			if line.port.Interface == "" {
 				results, err = bench.Run(cmd.Context(), opts)
@@ -61,7 +63,7 @@ func newBench() *cobra.Command {
 	line.register(flags)
 	flags.StringVar(&opts.Policy, "policy", loader.DefaultPolicy, "the cache policy to measure")
 	flags.IntVar(&opts.Rounds, "rounds", 11, "how often to run each case and its baseline")
-	flags.BoolVar(&opts.Full, "full", false, "add policies, faces, sizes, cores, stages and the agent; takes minutes and 3 GB")
+	flags.BoolVar(&opts.Full, "full", false, "add policies, faces, sizes, cores, stages, the agent and goodput; takes minutes and 3 GB")
 	flags.StringVar(&only, "only", "", "measure only the cases whose names match this regular expression")
 	flags.BoolVar(&asJSON, "json", false, "print JSON")
 	flags.BoolVar(&asCSV, "csv", false, "print CSV")

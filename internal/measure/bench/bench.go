@@ -1,12 +1,14 @@
 // Package bench measures the datapath against bare programs that do only the
-// unavoidable part of the same work.
+// unavoidable part of the same work, and against real forwarders.
 package bench
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"log/slog"
 	"regexp"
+	"strings"
 
 	"github.com/utilcache/utilcache/loader"
 )
@@ -17,9 +19,10 @@ import (
 type Options struct {
 	Policy string
 	Rounds int            // of each case and its baseline, in turn
-	Full   bool           // adds the variations
+	Full   bool           // adds the variations, and goodput
 	Only   *regexp.Regexp // if set, picks cases by name
 	NDND   string         // the binary to compare with, if any
+	NFD    string         // the same, for goodput alone; its tools are beside it
 	Logger *slog.Logger
 }
 
@@ -53,6 +56,9 @@ func Run(ctx context.Context, opts Options) ([]Result, error) {
 			}
 		}
 	}
+	if len(results) == 0 && opts.namesGoodput() && opts.NFD == "" && opts.NDND == "" {
+		return nil, errors.New("goodput needs a forwarder: set NFD or NDND to the path of one")
+	}
 	if len(results) == 0 {
 		return nil, fmt.Errorf("no case matches %q", opts.Only)
 	}
@@ -68,7 +74,20 @@ func (o Options) wants(names ...string) bool {
 	return false
 }
 
+// namesGoodput reports whether Only asks for those cases by name. They take
+// minutes, so a pattern that merely matches one does not start it.
+func (o Options) namesGoodput() bool {
+	return o.Only != nil && strings.Contains(o.Only.String(), "goodput")
+}
+
 func (o Options) plan() []measurement {
+	if o.Full || o.namesGoodput() {
+		return append(o.packetCases(), o.transfers()...)
+	}
+	return o.packetCases()
+}
+
+func (o Options) packetCases() []measurement {
 	usual := variant{policy: o.Policy, size: 1024, nameLen: 40, names: batch}
 	plan := []measurement{usual.pass(), usual.hit(""), usual.fetch(""), usual.vethHit("", false), generator()}
 	if o.NDND != "" {

@@ -3,63 +3,24 @@ package bench
 import (
 	"context"
 	"errors"
-	"fmt"
-	"os"
-	"os/exec"
-	"path/filepath"
-	"time"
 
 	"github.com/utilcache/utilcache/agent"
+	"github.com/utilcache/utilcache/internal/measure/forwarder"
 	"github.com/utilcache/utilcache/pktgen"
 )
 
-const ndndConfig = `
-faces:
-  udp: {enabled_unicast: true, enabled_multicast: false, port_unicast: 6363}
-  tcp: {enabled: false}
-  websocket: {enabled: false}
-  unix: {enabled: true, socket_path: %q}
-fw: {threads: 1}
-tables:
-  content_store: {capacity: 20000}
-  rib: {readvertise_nlsr: false}
-`
-
 // forwarder starts ndnd in a site, with a route to a producer.
 func (v variant) forwarder(ctx context.Context, s *site, binary string) (transit, error) {
-	t, errTransit := s.transit(v, true)
-	dir, err := os.MkdirTemp("", "utilcache-bench")
-	if err == nil {
-		s.onClose(func() error { return os.RemoveAll(dir) })
-	}
-	if err := errors.Join(errTransit, err); err != nil {
+	t, err := s.transit(v, true)
+	if err != nil {
 		return t, err
 	}
-	socket, config := filepath.Join(dir, "socket"), filepath.Join(dir, "ndnd.yaml")
-	if err := os.WriteFile(config, fmt.Appendf(nil, ndndConfig, socket), 0o600); err != nil {
+	ndnd, err := forwarder.StartNDND(ctx, s.node, forwarder.NDNDOptions{Binary: binary, Threads: 1, Capacity: 20000})
+	if err != nil {
 		return t, err
 	}
-	daemon := exec.Command(binary, "fw", "run", config)
-	if err := s.node.Start(daemon); err != nil {
-		return t, fmt.Errorf("start ndnd: %w", err)
-	}
-	s.onClose(func() error {
-		err := daemon.Process.Kill()
-		_ = daemon.Wait() // reports the kill
-		return err
-	})
-	ctx, cancel := context.WithTimeout(ctx, 10*time.Second)
-	defer cancel()
-	for {
-		add := exec.CommandContext(ctx, binary, "fw", "route-add", "prefix="+v.prefix().String(), "face="+t.up.face(true).Remote)
-		add.Env = append(os.Environ(), "NDN_CLIENT_TRANSPORT=unix://"+socket)
-		if out, err := add.CombinedOutput(); err == nil {
-			return t, nil
-		} else if ctx.Err() != nil {
-			return t, fmt.Errorf("ndnd takes no route: %w: %s", err, out)
-		}
-		time.Sleep(100 * time.Millisecond)
-	}
+	s.onClose(ndnd.Close)
+	return t, ndnd.Route(ctx, v.prefix().String(), t.up.face(true).Remote)
 }
 
 // againstNDND has a node and ndnd each answer the same generator from their stores, over UDP.

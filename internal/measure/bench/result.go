@@ -44,8 +44,11 @@ func (s *series) result(name string) Result {
 	ratios := slices.Clone(s.values)
 	if r.Baseline > 0 {
 		r.Ratio = r.Value / r.Baseline
-		for i := range ratios {
-			ratios[i] /= s.baselines[i]
+		ratios = ratios[:0]
+		for i, baseline := range s.baselines {
+			if baseline != 0 { // a fetch that failed gives no ratio
+				ratios = append(ratios, s.values[i]/baseline)
+			}
 		}
 	}
 	if median := quantile(ratios, 0.5); median > 0 {
