@@ -64,6 +64,7 @@ type Datapath struct {
 	XDP     loader.Mode `yaml:"xdp,omitempty"`      // native or generic; the best one when empty
 	TC      loader.Mode `yaml:"tc,omitempty"`       // tcx or clsact; the best one when empty
 	Seed    uint64      `yaml:"seed,omitempty"`     // fixes the hash key, for experiments only
+	Pacing  string      `yaml:"pacing,omitempty"`   // on, as when empty, or off
 }
 
 // Face is a neighbour, or NDN's multicast group, on an interface.
@@ -140,6 +141,7 @@ func (c *Config) tables() loader.Config {
 		Costs:     c.Estimator.Entries,
 		ULCType:   c.Datapath.ULCType,
 		Seed:      c.Datapath.Seed,
+		Unpaced:   c.Datapath.Pacing == "off",
 	}.WithDefaults()
 }
 

@@ -4,7 +4,7 @@
 set -eu
 cd "$(dirname "$0")/../loader"
 GOPACKAGE=loader go tool bpf2go -cc clang-19 -strip llvm-strip-19 -target bpfel \
-	-type hook -type reason -type face_kind -type forwarder -type gate -type knob \
+	-type hook -type reason -type face_kind -type forwarder -type gate -type knob -type withheld -type offsets \
 	-type sample -type event -type entry \
 	bpf ../bpf/utilcache.c -- -mcpu=v3 -Wall -Werror -I"/usr/include/$(uname -m)-linux-gnu"
 mv bpf_bpfel.o ../bpf/utilcache.o

@@ -15,14 +15,19 @@
  * with the packet; otherwise TC starts afresh.
  */
 #include "pipeline/data.h"
+#include "pipeline/front_departure.h"
+#include "pipeline/hit.h"
 #include "pipeline/interest.h"
 #include "pipeline/outcome.h"
+#include "pipeline/reliability.h"
 
 char _license[] SEC("license") = "Dual MIT/GPL";
 
 INLINE enum reason on_interest(void *ctx, const enum hook hook, struct packet *p)
 {
-	return reply(ctx, hook, p) ?: forward(ctx, hook, p);
+	return reply(ctx, hook, p)			    ?:
+		       unlikely(p->parsed.flags & RELIABLE) ? LINK_CONTROL :
+							      forward(ctx, hook, p);
 }
 
 /* A function of its own, so that the deeper calls of Data do not stand on its stack. */
@@ -44,6 +49,11 @@ INLINE enum reason on_packet(void *ctx, const enum hook hook, struct packet *p)
 {
 	enum reason reason = set_aside(&p->rx.frame, &p->parsed);
 
+	/* Of packets with link reliability the node takes only Interests that it can answer. */
+	if (unlikely(p->parsed.flags & RELIABLE) &&
+	    (p->parsed.type == T_DATA || p->parsed.flags & IS_NACK ||
+	     (reason && reason != MALFORMED)))
+		reason = LINK_CONTROL;
 	if (unlikely(reason))
 		return flaw_in_name(p) == MALFORMED ? MALFORMED : reason;
 	if (p->parsed.type == T_DATA)
@@ -100,8 +110,10 @@ int tc_ingress(struct __sk_buff *skb)
 		reason = on_piece(skb, p);
 	if (!reason) {
 		reason = on_packet(skb, HOOK_TC, p);
-		if (reason >= NOT_NDN && reason != MALFORMED && p->parsed.type == T_DATA)
-			front_arrival(p);
+		if (reason >= NOT_NDN && reason != MALFORMED && !(p->parsed.flags & IS_NACK))
+			p->parsed.type == T_DATA ? front_arrival(p) : front_miss(p);
+		if (unlikely(p->parsed.flags & WITH_ACK) && reason == HIT)
+			hand_up_acks(skb, p);
 	}
 	if (unlikely(reason >= LOOP)) {
 		refuse(skb, p, reason);

@@ -41,6 +41,7 @@ var parts = []part{
 	{"pending Interests", true, []string{bpfMapPendingBuckets, bpfMapPendingRecords}},
 	{"fragments", false, []string{bpfMapAssemblyRows, bpfMapAssemblies}},
 	{"round trips", true, []string{bpfMapNotes}},
+	{"NoCache names", true, []string{bpfMapUncacheable}},
 	{peersPart, false, []string{bpfMapPeers}},
 	{"counters", false, []string{bpfMapCounters}},
 	{"knobs", false, []string{bpfMapKnobs}},

@@ -53,6 +53,17 @@ type bpfConfig struct {
 	HasUdp         uint8
 	WeakMemory     uint8
 	Ports          [8192]uint8
+	Offsets        struct {
+		_             structs.HostLayout
+		SkbDev        uint32
+		DevQueues     uint32
+		DevQueueCount uint32
+		QueueSize     uint32
+		QueueQdisc    uint32
+		QdiscBacklog  uint32
+		QdiscBytes    uint32
+	}
+	Paced uint32
 }
 
 type bpfCounters struct {
@@ -66,6 +77,8 @@ type bpfCounters struct {
 	NotAdmitted   uint64
 	SamplesLost   uint64
 	UlcDoubted    uint64
+	Marked        uint64
+	Withheld      [5]uint64
 	Packets       [2][25]uint64
 }
 
@@ -99,24 +112,27 @@ type bpfEvent struct {
 }
 
 type bpfFace struct {
-	_         structs.HostLayout
-	Header    [72]uint8
-	Until     uint64
-	Version   uint32
-	Ifindex   uint32
-	Cost      uint32
-	MaxUlc    uint32
-	Vlan      uint16
-	FrameSize uint16
-	Mtu       uint16
-	IpSum     uint16
-	UdpSum    uint16
-	HeaderLen uint8
-	Kind      uint8
-	Reach     uint8
-	Timed     uint8
-	Group     uint8
-	Unused    [17]uint8
+	_          structs.HostLayout
+	Header     [72]uint8
+	Until      uint64
+	Version    uint32
+	Ifindex    uint32
+	Cost       uint32
+	MaxUlc     uint32
+	Vlan       uint16
+	FrameSize  uint16
+	Mtu        uint16
+	IpSum      uint16
+	UdpSum     uint16
+	HeaderLen  uint8
+	Kind       uint8
+	Reach      uint8
+	Timed      uint8
+	Group      uint8
+	Overheard  uint8
+	Form       uint8
+	Unused     [11]uint8
+	QueueLimit uint32
 }
 
 type bpfFaceKey struct {
@@ -134,6 +150,20 @@ const (
 	bpfFaceKindFACE_UDP6  bpfFaceKind = 2
 	bpfFaceKindFACE_OPEN  bpfFaceKind = 3
 )
+
+type bpfFlow struct {
+	_             structs.HostLayout
+	ReadBy        uint64
+	CautiousUntil uint64
+	Burst         uint32
+	Repeats       uint32
+	TurnEnds      uint64
+	ThisTurn      uint32
+	LastTurn      uint32
+	NextMark      uint64
+	Marks         uint32
+	Unused        [3]uint32
+}
 
 type bpfForwarder uint32
 
@@ -176,8 +206,27 @@ const (
 	bpfKnobKNOB_TRACE        bpfKnob = 1
 	bpfKnobKNOB_PREFIX_UNTIL bpfKnob = 2
 	bpfKnobKNOB_EVENTS_LOST  bpfKnob = 3
-	bpfKnobKNOBS             bpfKnob = 4
+	bpfKnobKNOB_FORM         bpfKnob = 4
+	bpfKnobKNOBS             bpfKnob = 5
 )
+
+type bpfOffsets struct {
+	_             structs.HostLayout
+	SkbDev        uint32
+	DevQueues     uint32
+	DevQueueCount uint32
+	QueueSize     uint32
+	QueueQdisc    uint32
+	QdiscBacklog  uint32
+	QdiscBytes    uint32
+}
+
+type bpfPathKey struct {
+	_       structs.HostLayout
+	Bits    uint32
+	Ifindex uint32
+	Address [16]uint8
+}
 
 type bpfReason uint32
 
@@ -266,6 +315,17 @@ type bpfSet struct {
 	}
 }
 
+type bpfWithheld uint32
+
+const (
+	bpfWithheldWITHHELD_NOT       bpfWithheld = 0
+	bpfWithheldWITHHELD_PACED     bpfWithheld = 1
+	bpfWithheldWITHHELD_QUEUE     bpfWithheld = 2
+	bpfWithheldWITHHELD_OVERHEARD bpfWithheld = 3
+	bpfWithheldWITHHELD_LEASE     bpfWithheld = 4
+	bpfWithheldWITHHELDS          bpfWithheld = 5
+)
+
 // Names of all BPF objects in the ELF.
 //
 // Used for safe lookups in a Collection or CollectionSpec.
@@ -278,11 +338,14 @@ const (
 	bpfMapEvents         = "events"
 	bpfMapExcluded       = "excluded"
 	bpfMapFaceIds        = "face_ids"
+	bpfMapFlows          = "flows"
 	bpfMapGhostRows      = "ghost_rows"
 	bpfMapKnobs          = "knobs"
+	bpfMapLeases         = "leases"
 	bpfMapLrumap         = "lrumap"
 	bpfMapNotes          = "notes"
 	bpfMapPackets        = "packets"
+	bpfMapPaths          = "paths"
 	bpfMapPeers          = "peers"
 	bpfMapPendingBuckets = "pending_buckets"
 	bpfMapPendingRecords = "pending_records"
@@ -293,6 +356,7 @@ const (
 	bpfMapSets           = "sets"
 	bpfMapSlots          = "slots"
 	bpfMapTails          = "tails"
+	bpfMapUncacheable    = "uncacheable"
 	bpfProgTcEgress      = "tc_egress"
 	bpfProgTcIngress     = "tc_ingress"
 	bpfProgXdpIngress    = "xdp_ingress"
@@ -361,11 +425,14 @@ type bpfMapSpecs struct {
 	Events         *ebpf.MapSpec `ebpf:"events"`
 	Excluded       *ebpf.MapSpec `ebpf:"excluded"`
 	FaceIds        *ebpf.MapSpec `ebpf:"face_ids"`
+	Flows          *ebpf.MapSpec `ebpf:"flows"`
 	GhostRows      *ebpf.MapSpec `ebpf:"ghost_rows"`
 	Knobs          *ebpf.MapSpec `ebpf:"knobs"`
+	Leases         *ebpf.MapSpec `ebpf:"leases"`
 	Lrumap         *ebpf.MapSpec `ebpf:"lrumap"`
 	Notes          *ebpf.MapSpec `ebpf:"notes"`
 	Packets        *ebpf.MapSpec `ebpf:"packets"`
+	Paths          *ebpf.MapSpec `ebpf:"paths"`
 	Peers          *ebpf.MapSpec `ebpf:"peers"`
 	PendingBuckets *ebpf.MapSpec `ebpf:"pending_buckets"`
 	PendingRecords *ebpf.MapSpec `ebpf:"pending_records"`
@@ -376,6 +443,7 @@ type bpfMapSpecs struct {
 	Sets           *ebpf.MapSpec `ebpf:"sets"`
 	Slots          *ebpf.MapSpec `ebpf:"slots"`
 	Tails          *ebpf.MapSpec `ebpf:"tails"`
+	Uncacheable    *ebpf.MapSpec `ebpf:"uncacheable"`
 }
 
 // bpfVariableSpecs contains global variables before they are loaded into the kernel.
@@ -416,11 +484,14 @@ type bpfMaps struct {
 	Events         *ebpf.Map `ebpf:"events"`
 	Excluded       *ebpf.Map `ebpf:"excluded"`
 	FaceIds        *ebpf.Map `ebpf:"face_ids"`
+	Flows          *ebpf.Map `ebpf:"flows"`
 	GhostRows      *ebpf.Map `ebpf:"ghost_rows"`
 	Knobs          *ebpf.Map `ebpf:"knobs"`
+	Leases         *ebpf.Map `ebpf:"leases"`
 	Lrumap         *ebpf.Map `ebpf:"lrumap"`
 	Notes          *ebpf.Map `ebpf:"notes"`
 	Packets        *ebpf.Map `ebpf:"packets"`
+	Paths          *ebpf.Map `ebpf:"paths"`
 	Peers          *ebpf.Map `ebpf:"peers"`
 	PendingBuckets *ebpf.Map `ebpf:"pending_buckets"`
 	PendingRecords *ebpf.Map `ebpf:"pending_records"`
@@ -431,6 +502,7 @@ type bpfMaps struct {
 	Sets           *ebpf.Map `ebpf:"sets"`
 	Slots          *ebpf.Map `ebpf:"slots"`
 	Tails          *ebpf.Map `ebpf:"tails"`
+	Uncacheable    *ebpf.Map `ebpf:"uncacheable"`
 }
 
 func (m *bpfMaps) Close() error {
@@ -443,11 +515,14 @@ func (m *bpfMaps) Close() error {
 		m.Events,
 		m.Excluded,
 		m.FaceIds,
+		m.Flows,
 		m.GhostRows,
 		m.Knobs,
+		m.Leases,
 		m.Lrumap,
 		m.Notes,
 		m.Packets,
+		m.Paths,
 		m.Peers,
 		m.PendingBuckets,
 		m.PendingRecords,
@@ -458,6 +533,7 @@ func (m *bpfMaps) Close() error {
 		m.Sets,
 		m.Slots,
 		m.Tails,
+		m.Uncacheable,
 	)
 }
 

@@ -34,6 +34,8 @@ type Config struct {
 	Ports []uint16
 	// LocalCost is the cost of Data that a front cache did not see arrive.
 	LocalCost uint32
+	// Unpaced sends every hit at once, however large a burst or long a queue that makes.
+	Unpaced bool
 }
 
 // Forwarder says whether an NDN forwarder runs on the host.
@@ -79,6 +81,11 @@ type Face struct {
 	// Open makes this a front cache's face for everyone on the interface who
 	// has no other. It has no addresses, and no route may use it.
 	Open bool
+	// Overheard says that the forwarder reads the interface through a tap, as with
+	// libpcap. It then sees Ethernet Interests before TC does, so TC leaves them to it.
+	Overheard bool
+	// QueueLimit is the bytes that the interface's qdisc holds, or 0 if it has none.
+	QueueLimit int
 }
 
 // XDPReach says which frames from XDP really leave by a face's interface.

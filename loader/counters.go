@@ -32,6 +32,13 @@ type FaceCounters struct {
 	NotAdmitted   uint64
 	SamplesLost   uint64 // to a full ring
 	ULCDoubted    uint64 // Data whose ULC was above the face's MaxULC
+	Marked        uint64 // hits that were sent with a congestion mark
+
+	// Interests that went on as misses though their Data is stored, because:
+	WithheldPaced     uint64 // the sender had not had time to read its last hits
+	WithheldQueue     uint64 // the interface's queue was full
+	WithheldOverheard uint64 // the forwarder had seen them already
+	WithheldLease     uint64 // the forwarder had not lately sent Data to the face
 }
 
 // Count is how many packets one hook finished with for one reason.
@@ -111,6 +118,11 @@ func sumCounters(cpus []bpfCounters) (sum FaceCounters) {
 		sum.Admitted += c.Admitted
 		sum.NotAdmitted += c.NotAdmitted
 		sum.SamplesLost += c.SamplesLost
+		sum.Marked += c.Marked
+		sum.WithheldPaced += c.Withheld[bpfWithheldWITHHELD_PACED]
+		sum.WithheldQueue += c.Withheld[bpfWithheldWITHHELD_QUEUE]
+		sum.WithheldOverheard += c.Withheld[bpfWithheldWITHHELD_OVERHEARD]
+		sum.WithheldLease += c.Withheld[bpfWithheldWITHHELD_LEASE]
 	}
 	for hook, name := range hookNames {
 		for reason := range reasonNames {

@@ -17,7 +17,7 @@ import (
 
 func (r *testNode) sent(outcome Outcome, face int, payload []byte) {
 	r.t.Helper()
-	if want := r.to(face, payload); !bytes.Equal(outcome.Frame, want) {
+	if want := r.to(face, payload); !bytes.Equal(r.undivided(outcome.Frame), want) {
 		r.t.Fatalf("sent\n%x\nwant\n%x", outcome.Frame, want)
 	}
 }
@@ -230,7 +230,7 @@ func TestWhatGoesToTheHost(t *testing.T) {
 		"no nonce":   {interest("/a", func(i *ndn.Interest) { i.Nonce.Present = false }), ReasonUnsupported},
 		"hint":       {interest("/a", func(i *ndn.Interest) { i.ForwardingHint = []byte{7, 0} }), ReasonUnsupported},
 		"parameters": {interest("/a", func(i *ndn.Interest) { i.Parameters = []byte{1} }), ReasonUnsupported},
-		"reliable":   {(&ndn.Link{TxSequence: ndn.Some(uint64(1))}).Append(nil, ask), ReasonLinkControl},
+		"reliable":   {(&ndn.Link{TxSequence: ndn.Some(uint64(1))}).Append(nil, interest("/b")), ReasonLinkControl},
 		"idle":       {(&ndn.Link{}).Append(nil, nil), ReasonLinkControl},
 		"nack":       {(&ndn.Link{Nack: ndn.Some(ndn.NackNoRoute)}).Append(nil, ask), ReasonNack},
 		"cut short":  {data("/a", 100)[:99], ReasonMalformed},

@@ -6,10 +6,9 @@ import (
 	"encoding/binary"
 	"errors"
 	"fmt"
+	"math"
 	"net"
 	"slices"
-
-	"github.com/cilium/ebpf"
 
 	"github.com/utilcache/utilcache/ndn"
 )
@@ -110,6 +109,7 @@ func (f Face) value() bpfFace {
 	v := bpfFace{
 		Ifindex: uint32(f.Ifindex), Cost: f.Cost, MaxUlc: cmp.Or(f.MaxULC, DefaultMaxULC), Vlan: f.VLAN,
 		FrameSize: uint16(min(f.MTU+ethHeader, maxFrame)), Kind: uint8(f.kind()), Reach: uint8(f.XDP), Timed: flag(f.RTT),
+		Overheard: flag(f.Overheard), QueueLimit: uint32(min(max(f.QueueLimit, 0), math.MaxInt32)),
 	}
 	h := append(make([]byte, 6), f.LocalMAC...)
 	copy(h, f.nextHop())
@@ -170,34 +170,17 @@ func (n *Node) SetFace(i int, f Face) error {
 	if old := n.faces[i]; f.kind() != old.kind() || f.RTT != old.RTT || f.Local.Port() != old.Local.Port() {
 		return fmt.Errorf("face %d: its kind, its local port and whether it is timed are fixed while the node runs", i)
 	}
-	moved := f.Open && f.link() != n.faces[i].link()
+	was := n.faces[i]
+	moved := f.Open && f.link() != was.link()
 	n.faces[i] = f
 	if err := n.writeFaces(); err != nil || !moved {
 		return err
 	}
-	return n.forgetPeers()
+	return n.forgetPeers(func(p Peer) bool { return p.Ifindex == was.Ifindex || p.Ifindex == f.Ifindex })
 }
 
 // link is what a front cache's peers on the face's interface are addressed from.
 func (f Face) link() string { return fmt.Sprintf("%d %s MTU %d", f.Ifindex, f.LocalMAC, f.MTU) }
-
-// forgetPeers costs each peer one miss, whose answer tells how to address it.
-func (n *Node) forgetPeers() error {
-	peers := n.maps[bpfMapPeers]
-	for range peers.MaxEntries() {
-		var key bpfFaceKey
-		err := peers.NextKey(nil, &key)
-		if errors.Is(err, ebpf.ErrKeyNotExist) {
-			break
-		} else if err == nil {
-			err = peers.Delete(key)
-		}
-		if err != nil && !errors.Is(err, ebpf.ErrKeyNotExist) {
-			return fmt.Errorf("forget peers: %w", err)
-		}
-	}
-	return nil
-}
 
 // writeFaces brings the kernel up to n.faces. The faces get their new versions
 // last, which makes each CPU forget what it knew of the keys.

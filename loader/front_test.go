@@ -115,9 +115,7 @@ func TestFrontCutsAsSmallAsTheHostDoes(t *testing.T) {
 	r.depart(r.to(six, data("/b", 1)))
 	r.faces[six].MTU = 1280
 	r.expect(six, interest("/a"), ReasonHit)
-	if _, got := r.joined(six, sent()); !bytes.Equal(got, data("/a", 8000)) {
-		t.Errorf("got %d bytes", len(got))
-	}
+	r.sentByIP(six, sent(), stamped("", 0, data("/a", 8000)))
 }
 
 func TestHostGetsDataThatItAskedForToo(t *testing.T) {
@@ -137,15 +135,13 @@ func TestFrontStoresDataSentInPieces(t *testing.T) {
 	for _, face := range []int{app, six} {
 		name := fmt.Sprint("/ip/", face)
 		packet := data(name, 8000)
-		for _, frame := range slices.Backward(ipPieces(r.to(face, packet), 1448)) {
+		for _, frame := range slices.Backward(ipPieces(r.to(face, packet), map[int]int{app: 1480, six: 1448}[face])) {
 			if !bytes.Equal(r.depart(frame), frame) {
 				t.Error("an IP fragment was changed")
 			}
 		}
 		r.expect(face, interest(name), ReasonHit)
-		if _, got := r.joined(face, sent()); !bytes.Equal(got, packet) {
-			t.Errorf("%s: got %d bytes", name, len(got))
-		}
+		r.sentByIP(face, sent(), stamped("", 0, packet))
 	}
 	packet := data("/link", 8000)
 	r.depart(r.to(far, interest("/link")))

@@ -31,15 +31,16 @@ var digests = map[string]digest{
 	"pending_records 1": {"6bdd240f", "cec7e8a9"},
 	"assembly_rows 1":   {"935feef0", "54636a7c"},
 	"assemblies 1":      {"fd08d8f9", "7d233932"},
-	"notes 1":           {"8a400520", "4f53cda1"},
-	"peers 1":           {"b59771ee", "11896837"},
+	"notes 2":           {"8a400520", "4f53cda1"},
+	"peers 1":           {"f6bbc79e", "1eefd023"},
+	"uncacheable 1":     {"0eb8ac24", "4f53cda1"},
 	"counters 1":        {"5408062a", "4f53cda1"},
 	"knobs 1":           {"d18f8f14", "4f53cda1"},
 	"events 1":          {"54289d2e", "bf58bb76"},
 }
 
 // ownMaps are configuration or scratch: each node makes its own, and no other process reads them.
-var ownMaps = []string{facesMap, bpfMapFaceIds, bpfMapRoutes, bpfMapExcluded, bpfMapPlan, bpfMapPackets, bpfMapRouteKeys, bpfMapCopies}
+var ownMaps = []string{facesMap, bpfMapFaceIds, bpfMapRoutes, bpfMapExcluded, bpfMapPlan, bpfMapPackets, bpfMapRouteKeys, bpfMapCopies, bpfMapLeases, bpfMapPaths, bpfMapFlows}
 
 // valueTypes names the struct in each map that declares none.
 var valueTypes = map[string]string{
@@ -192,7 +193,7 @@ func TestConfigAndKnobsOnlyGrow(t *testing.T) {
 			t.Errorf("rank %s was %d and has become %d (%v): add ranks only at the end", rank, i, number, err)
 		}
 	}
-	for i, knob := range []bpfKnob{bpfKnobKNOB_MAX_COST, bpfKnobKNOB_TRACE, bpfKnobKNOB_PREFIX_UNTIL, bpfKnobKNOB_EVENTS_LOST, bpfKnobKNOBS} {
+	for i, knob := range []bpfKnob{bpfKnobKNOB_MAX_COST, bpfKnobKNOB_TRACE, bpfKnobKNOB_PREFIX_UNTIL, bpfKnobKNOB_EVENTS_LOST, bpfKnobKNOB_FORM, bpfKnobKNOBS} {
 		if int(knob) != i {
 			t.Errorf("knob %d has become %d: add knobs only just before KNOBS, in C and in this list", i, knob)
 		}

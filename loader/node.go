@@ -29,12 +29,16 @@ type Node struct {
 	faces    []Face
 	faceIDs  map[bpfFaceKey]uint32 // as in the kernel
 	versions uint32                // of faces, so far
+	paths    map[Path]bool         // as in the kernel
 
 	samples, events ring
 	unread          []byte // the rest of the last record of samples
 }
 
-const maxPeers = 4096 // that a front cache answers without a face
+const (
+	maxPeers       = 4096 // that a front cache answers without a face
+	maxUncacheable = 4096 // names that came with NoCache, and may not have left yet
+)
 
 // parsedSpec spares a process that loads many nodes from parsing the object for each.
 var parsedSpec = sync.OnceValues(loadBpf)
@@ -133,7 +137,11 @@ func (n *Node) spec(c Config) (*ebpf.CollectionSpec, error) {
 		Forwarder:      uint8(c.Forwarder),
 		Excludes:       flag(len(c.Exclude) > 0),
 		HasUdp:         flag(c.IsFront() || slices.ContainsFunc(c.Faces, Face.isUDP)),
+		Paced:          uint32(flag(!c.Unpaced)),
 		WeakMemory:     flag(runtime.GOARCH != "amd64"),
+	}
+	if !c.Unpaced {
+		constants.Offsets, _ = kernelOffsets() // see CheckQueues
 	}
 	listen := func(port uint16) { constants.Ports[port/8] |= 1 << (port % 8) }
 	listen(ndnPort)
@@ -144,12 +152,13 @@ func (n *Node) spec(c Config) (*ebpf.CollectionSpec, error) {
 		if face.isUDP() {
 			listen(face.Local.Port())
 		}
-		if face.RTT || c.IsFront() {
-			constants.Notes = 1 << bits.Len(uint(4*c.Pending-1))
+		if face.RTT || c.IsFront() || !c.Unpaced {
+			constants.Notes = 1 << bits.Len(uint(8*c.Pending-1))
 		}
 	}
 	if c.IsFront() {
 		spec.Maps[bpfMapPeers].MaxEntries = lruEntries(maxPeers)
+		spec.Maps[bpfMapUncacheable].MaxEntries = lruEntries(maxUncacheable)
 	} else {
 		delete(spec.Programs, bpfProgTcEgress)
 	}
@@ -158,6 +167,7 @@ func (n *Node) spec(c Config) (*ebpf.CollectionSpec, error) {
 	spec.Maps[bpfMapPendingRecords].MaxEntries = constants.PendingBuckets * uint32(ways)
 	spec.Maps[bpfMapAssemblyRows].MaxEntries = constants.AssemblyRows
 	spec.Maps[bpfMapAssemblies].MaxEntries = constants.AssemblyRows * uint32(len(bpfAssemblyRow{}.Ways))
+	spec.Maps[bpfMapPaths].MaxEntries = 2 * MaxPaths // room to replace them all
 	spec.Maps[bpfMapNotes].MaxEntries = constants.Notes
 	spec.Maps[bpfMapCosts].MaxEntries = lruEntries(c.Costs)
 	spec.Maps[bpfMapSamples].MaxEntries = sampleRingSize(c.Pending)

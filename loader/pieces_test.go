@@ -45,6 +45,37 @@ func (r *testNode) tapOf(packetType uint8) func() [][]byte {
 	}
 }
 
+// undivided sets Don't Fragment, as the test's own frames have it. A front cache's lack it, and so need an id.
+func (r *testNode) undivided(frame []byte) []byte {
+	frame = slices.Clone(frame)
+	if r.progs[bpfProgTcEgress] != nil && len(frame) > ethHeader+20 {
+		if ip := frame[ethHeader:]; ip[0] == 0x45 && ip[6] == 0 && wireSum(ip[:20]) == 0xffff {
+			setIPv4Word(ip, 0x4000)
+		}
+	}
+	return frame
+}
+
+// sentByIP checks that frames are the IP fragments, as large as the face takes, of one datagram for it.
+func (r *testNode) sentByIP(face int, frames [][]byte, payload []byte) {
+	r.t.Helper()
+	id, header := frames[0][ethHeader+4:][:2], ethHeader+20
+	if r.faces[face].Remote.Addr().Is6() {
+		id, header = frames[0][ethHeader+44:][:4], ethHeader+48
+	}
+	want := ipPieces(r.to(face, payload), (ethHeader+r.faces[face].MTU-header)&^7)
+	for _, piece := range want {
+		if ip := piece[ethHeader:]; len(id) == 2 {
+			setIPv4Word(ip, uint32(binary.BigEndian.Uint16(id))<<16|uint32(binary.BigEndian.Uint16(ip[6:])))
+		} else {
+			copy(ip[44:], id)
+		}
+	}
+	if !slices.EqualFunc(frames, want, bytes.HasPrefix) {
+		r.t.Fatalf("sent %d pieces\n%.100x\nwant %d\n%.100x", len(frames), frames, len(want), want)
+	}
+}
+
 // joined checks that frames are the pieces of one packet for a face, and returns its first link fields and bytes.
 func (r *testNode) joined(face int, frames [][]byte) (first ndn.Link, whole []byte) {
 	r.t.Helper()
@@ -55,11 +86,7 @@ func (r *testNode) joined(face int, frames [][]byte) (first ndn.Link, whole []by
 		if i == 0 {
 			first = p.Link
 		}
-		if ip := frame[ethHeader:]; ip[0] == 0x45 && ip[6] == 0 && wireSum(ip[:20]) == 0xffff {
-			// A peer's frames lack Don't Fragment if the forwarder's did, and then need an id.
-			setIPv4Word(ip, 0x4000)
-		}
-		if err != nil || !bytes.HasPrefix(frame, r.to(face, frame[header:header+n])) || len(frame) > ethHeader+r.faces[face].MTU ||
+		if err != nil || !bytes.HasPrefix(r.undivided(frame), r.to(face, frame[header:header+n])) || len(frame) > ethHeader+r.faces[face].MTU ||
 			p.Link.FragIndex != uint64(i) || p.Link.FragCount != uint64(len(frames)) ||
 			p.Link.Sequence.Value != first.Sequence.Value+uint64(i) ||
 			!bytes.Equal(p.Link.PitToken, first.PitToken) || p.Link.ULC.Present != (i == 0) {

@@ -29,6 +29,15 @@ INLINE u64 knob(enum knob which)
 	return value ? READ_ONCE(*value) : 0;
 }
 
+/* It writes only a change, so that CPUs keep the word in their caches. */
+INLINE void set_knob(enum knob which, u64 to)
+{
+	u64 *value = array_at(&knobs, which);
+
+	if (value && READ_ONCE(*value) != to)
+		WRITE_ONCE(*value, to);
+}
+
 /* Time is in jiffies, which cost a load where nanoseconds would cost as much as a lookup. */
 INLINE u64 jiffies(u64 ms)
 {

@@ -80,6 +80,13 @@ enum reach {
 	REACH_REDIRECT
 };
 
+/* How a packet that is too large for a frame is cut. */
+enum form {
+	FORM_UNKNOWN,
+	FORM_NDNLP,
+	FORM_IP
+};
+
 /* The addresses of an arriving frame, in whole words, which compare faster than fields. */
 struct face_key {
 	u64 link;  /* ifindex << 32 | VLAN << 16 | kind */
@@ -105,12 +112,32 @@ struct face {
 	u8 reach;
 	u8 timed; /* the round trip is its cost */
 	u8 group;
-	u8 unused[17]; /* to a power of two */
+	u8 overheard;	 /* the forwarder sees Ethernet frames before TC does */
+	u8 form;	 /* in which large Data goes to it */
+	u8 unused[11];	 /* to a power of two */
+	u32 queue_limit; /* bytes that the interface's qdisc holds; 0 if it has none */
 };
 
 struct route_key {
 	u32 bits;
 	u8 name[MAX_PREFIX];
+};
+
+/* A destination, with IPv4 mapped into IPv6. */
+struct path_key {
+	u32 bits;
+	u32 ifindex;
+	u8 address[16];
+};
+
+/* Why an Interest went on as a miss though its Data is stored. */
+enum withheld {
+	WITHHELD_NOT,
+	WITHHELD_PACED,
+	WITHHELD_QUEUE,
+	WITHHELD_OVERHEARD,
+	WITHHELD_LEASE,
+	WITHHELDS
 };
 
 struct counters {
@@ -123,6 +150,8 @@ struct counters {
 	u64 not_admitted;
 	u64 samples_lost;
 	u64 ulc_doubted;
+	u64 marked;
+	u64 withheld[WITHHELDS];
 	u64 packets[HOOKS][REASONS];
 };
 
@@ -132,6 +161,7 @@ enum knob {
 	KNOB_TRACE,	   /* until << TRACE_SHIFT | one packet in so many is an event */
 	KNOB_PREFIX_UNTIL, /* when the last CanBePrefix Interest expires */
 	KNOB_EVENTS_LOST,  /* to a full ring */
+	KNOB_FORM,	   /* in which the forwarder last sent large Data over UDP */
 	KNOBS,
 };
 
@@ -176,6 +206,14 @@ enum gate {
 	GATE_COIN
 };
 
+/* Where the running kernel keeps what leads from an skb to its qdisc's backlog. */
+struct offsets {
+	u32 skb_dev;
+	u32 dev_queues, dev_queue_count;
+	u32 queue_size, queue_qdisc; /* the size is 0 if none of this is known */
+	u32 qdisc_backlog, qdisc_bytes;
+};
+
 /* Fixed at load time, so that the verifier drops the code that a node does not use. */
 struct config {
 	u64 hash_key[MAX_NAME / 8 + 2];
@@ -198,6 +236,8 @@ struct config {
 	u8 has_udp;
 	u8 weak_memory;		 /* the CPU may reorder loads, or stores */
 	u8 ports[(1 << 16) / 8]; /* a bit for each UDP port that carries NDN */
+	struct offsets offsets;
+	u32 paced;
 };
 
 /* Puts types that no map names into BTF, where bpf2go finds them. */
@@ -208,6 +248,7 @@ struct exported {
 	enum forwarder forwarder;
 	enum gate gate;
 	enum knob knob;
+	enum withheld withheld;
 	struct sample sample;
 	struct event event;
 	struct entry entry;

@@ -2,7 +2,7 @@
 /* What comes back from upstream: Data, its pieces, and Nacks, for the faces that wait. */
 #pragma once
 
-#include "front.h"
+#include "front_arrival.h"
 #include "nack.h"
 
 INLINE enum reason unsolicited(struct packet *p)
@@ -28,13 +28,16 @@ INLINE bool host_asked(struct __sk_buff *skb, struct packet *p)
 STAGE int learn(struct packet *p, u64 hash, u32 len)
 {
 	bool storable = true;
+	u64 until;
 
 	if (!p)
 		return 0;
 	cost_learn(&p->cpu.sampler, &p->cost, &p->rx, p->parsed.hash);
+	/* Rounded down, so that nothing stale passes for fresh. */
+	until = p->parsed.period ? p->rx.now + jiffies(p->parsed.period) : 0;
 	if (len != p->parsed.name_len && (storable = !flaw_in_name(p)))
-		offer(p, (struct key){ hash, len });
-	count_offer(&p->rx, storable && offer(p, whole_name(&p->parsed)));
+		offer(p, (struct key){ hash, len }, until);
+	count_offer(&p->rx, storable && offer(p, whole_name(&p->parsed), until));
 	return 0;
 }
 
@@ -112,18 +115,20 @@ INLINE enum reason deliver_nack(struct __sk_buff *skb, struct packet *p)
 STAGE int take_piece(struct __sk_buff *skb, struct packet *p)
 {
 	bool claimed = false;
+	enum reason aside;
 
 	if (!p)
 		return FRAGMENT;
 	p->pending.upstream = p->rx.face;
+	aside = p->parsed.flags & RELIABLE ? LINK_CONTROL : p->parsed.set_aside;
 	if (starts_data(&p->rx, &p->parsed, &p->cursor)) {
-		if (config.router && !p->parsed.set_aside && is_awaited(p))
+		if (config.router && !aside && is_awaited(p))
 			claimed = !host_asked(skb, p);
 		else
 			front_arrival(p);
 	}
-	if (!config.router || p->parsed.set_aside)
-		return p->parsed.set_aside ?: FRAGMENT;
+	if (!config.router || aside)
+		return aside ?: FRAGMENT;
 	return join(p, claimed);
 }
 

@@ -94,6 +94,15 @@ STAGE int join(struct packet *p, bool claimed)
 	return identify(p) ?: parse(p);
 }
 
+/* Runs a callback for each prefix of a Data, while a CanBePrefix Interest may be waiting. */
+INLINE void each_prefix(struct loop *loop, void *callback)
+{
+	if (!longer_names_expected(&loop->p->rx))
+		return;
+	enter_name(&loop->p->parsed, &loop->p->cursor);
+	bpf_loop(MAX_NAME / 2, callback, loop, 0);
+}
+
 /* Claims a record that the Data or Nack in hand satisfies. */
 INLINE bool take_waiter(struct packet *p)
 {
@@ -105,8 +114,9 @@ INLINE bool is_awaited(struct packet *p)
 	return pending_peek(&p->pending, &p->rx, &p->parsed, &p->cursor);
 }
 
-INLINE bool offer(struct packet *p, struct key key)
+INLINE bool offer(struct packet *p, struct key key, u64 fresh_until)
 {
+	p->admit.fresh_until = fresh_until;
 	p->admit.key = key;
 	p->admit.cost = p->cost.judged;
 	return store_admit(&p->admit, &p->rx, &p->parsed);
@@ -129,6 +139,7 @@ INLINE bool send_body(void *ctx, const enum hook hook, struct packet *p, bool la
 	p->tx.body_len = p->parsed.body_len;
 	p->tx.sum = face->kind == FACE_ETHER ? 0 : body_sum(&p->rx, &p->parsed);
 	p->tx.last = last;
+	p->tx.by_ip = false;
 	if (hook == HOOK_XDP)
 		return send_from_xdp(ctx, &p->tx, &p->rx, face);
 	return send_from_tc(ctx, &p->tx, &p->rx, &p->rx.frame, face);

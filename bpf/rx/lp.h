@@ -6,6 +6,32 @@
 
 #define MAX_FIELDS 16 /* in any one element */
 
+#define ACK_SIZE   12
+#define ACK_HEADER bpf_htonl((u32)TLV_U16 << 24 | T_ACK << 8 | 8)
+
+struct ack_walk {
+	const struct frame *frame;
+	struct cursor *cursor;
+};
+
+static long skip_ack(u32 index, struct ack_walk *walk)
+{
+	u32 at = READ_ONCE(walk->cursor->at);
+
+	if (at + ACK_SIZE > walk->cursor->end || WORD(u32, byte_at(walk->frame, at)) != ACK_HEADER)
+		return 1;
+	WRITE_ONCE(walk->cursor->at, at + ACK_SIZE);
+	return 0;
+}
+
+/* A packet carries as many Acks as fit, so they count as one field. */
+STAGE int skip_acks(const struct frame *frame, struct cursor *cursor)
+{
+	if (frame && cursor)
+		bpf_loop(MAX_PACKET / ACK_SIZE, skip_ack, &(struct ack_walk){ frame, cursor }, 0);
+	return 0;
+}
+
 /* Whether a field holds exactly one integer of the given type. */
 STAGE int wraps_integer(const struct frame *frame, u32 at, u32 len, u32 type)
 {
@@ -23,9 +49,7 @@ INLINE u64 wrapped_integer(const struct frame *frame, const struct tlv *t)
 INLINE bool link_field(const struct frame *frame, struct parsed *parsed, struct cursor *cursor,
 		       const struct tlv *t)
 {
-	bool next_ack = t->type == T_ACK && READ_ONCE(cursor->last) == T_ACK;
-
-	if (!tlv_in_order(cursor, t->type) && !next_ack)
+	if (!tlv_in_order(cursor, t->type))
 		return false;
 	if (t->type == T_PIT_TOKEN) {
 		parsed->token = t->value;
@@ -64,9 +88,14 @@ INLINE bool link_field(const struct frame *frame, struct parsed *parsed, struct 
 			parsed->flags |= MARKED;
 		return tlv_is_integer(t);
 	case T_ACK:
+		parsed->flags |= WITH_ACK;
+		parsed->acks = t->value + t->len - ACK_SIZE;
+		skip_acks(frame, cursor);
+		parsed->acks_len = cursor->at - parsed->acks;
+		return t->len == 8;
 	case T_TX_SEQUENCE:
-		/* The host's forwarder must see these, or its peer retransmits. */
-		parsed->set_aside = LINK_CONTROL;
+		parsed->flags |= NUMBERED;
+		parsed->tx_sequence = t->value;
 		return t->len == 8;
 	case T_NEXT_HOP:
 	case T_NON_DISCOVERY:

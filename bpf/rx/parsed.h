@@ -3,7 +3,6 @@
 #pragma once
 
 #include "../wire/checksum.h"
-#include "../wire/name.h"
 #include "rx.h"
 
 enum {
@@ -16,6 +15,9 @@ enum {
 	NO_CACHE = 1 << 4,
 	MARKED = 1 << 5,
 	WITH_ULC = 1 << 6, /* or, of one that came, a field that would follow ULC */
+	NUMBERED = 1 << 7, /* it has a TxSequence */
+	WITH_ACK = 1 << 8,
+	RELIABLE = NUMBERED | WITH_ACK,
 };
 
 /* Positions are offsets in the frame, and 0 for a field that is not there. */
@@ -31,6 +33,8 @@ struct parsed {
 	u32 token, token_len;
 	u32 meta, meta_len;
 	u32 nonce, hop_limit;
+	u32 tx_sequence;
+	u32 acks, acks_len;  /* the fields, whole */
 	u32 ulc, nack, mark; /* values, not positions */
 	u32 set_aside;	     /* why a well-formed packet is not for this node to handle */
 };
@@ -49,6 +53,24 @@ INLINE enum reason name_flaw(const struct rx *rx, const struct parsed *parsed,
 			     struct cursor *cursor)
 {
 	return name_check(&rx->frame, cursor, parsed->name, parsed->name_len);
+}
+
+INLINE void enter_name(const struct parsed *parsed, struct cursor *cursor)
+{
+	tlv_enter(cursor, &(struct tlv){ .value = parsed->name, .len = parsed->name_len });
+}
+
+/* Gives the name's proper prefixes in turn, shortest first. */
+INLINE bool next_prefix(const struct rx *rx, const struct parsed *parsed, struct cursor *cursor,
+			struct key *key)
+{
+	struct tlv t;
+
+	if (!tlv_next(&rx->frame, cursor, &t) || !tlv_more(cursor))
+		return false;
+	key->len = cursor->at - parsed->name;
+	key->hash = name_hash(name_of(rx, parsed), key->len);
+	return true;
 }
 
 INLINE u32 nonce_of(const struct rx *rx, const struct parsed *parsed)

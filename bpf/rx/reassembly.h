@@ -207,6 +207,7 @@ STAGE int assemble(struct assembly *assembly, struct rx *rx, struct parsed *pars
 	parsed->mark = partial->mark;
 	parsed->body = assembly->at = rx->piece.ip ? ip_payload_at(&rx->frame) : ASSEMBLED_AT;
 	rx->widest = partial->widest;
+	rx->form = rx->form ?: rx->piece.ip ? FORM_IP : FORM_NDNLP;
 	assembly->next = rx->len = 0;
 	bpf_loop(partial->count, join_piece, &(struct joining){ assembly, partial, &rx->frame }, 0);
 	parsed->body_len = assembly->at - parsed->body;

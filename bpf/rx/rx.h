@@ -3,6 +3,7 @@
 #pragma once
 
 #include "../wire/ip.h"
+#include "../wire/name.h"
 
 /* A piece of a packet. It covers start to end of total, which is 0 if the piece does not tell. */
 struct arrival {
@@ -22,10 +23,22 @@ struct rx {
 	u32 udp;	     /* where that header is; 0 on an Ethernet face */
 	u32 offloaded;	     /* the UDP checksum was left for hardware to finish */
 	u32 widest;	     /* the longest frame, if the packet came in pieces */
+	u32 form;	     /* of those pieces */
 	struct face_key key; /* its link is 0 if the frame does not tell its face */
 	struct arrival piece;
 	struct frame frame __attribute__((aligned(32)));
 };
+
+/* Stands for the sender, or at egress the recipient. An Ethernet group is one, whoever in it asks.
+ */
+INLINE u64 neighbour_of(const struct rx *rx)
+{
+	const u64 *a = rx->key.addresses;
+	u64 second = !rx->udp && a[0] & 1 ? 0 : a[1];
+
+	return hash_spread(hash_spread(rx->key.link + a[0] * GOLDEN + a[2]) + rx->key.ports +
+			   second * GOLDEN + a[3]);
+}
 
 /*
  * The same rx, by the map's own pointer: Linux 6.1 takes no key or value for a map from a STAGE's
@@ -61,7 +74,7 @@ INLINE bool rx_load(void *ctx, const enum hook hook, struct rx *rx, u64 len, u64
 	rx->now = bpf_jiffies64();
 	rx->link = link;
 	rx->hook = hook;
-	rx->face = rx->udp = rx->offloaded = rx->widest = 0;
+	rx->face = rx->udp = rx->offloaded = rx->widest = rx->form = 0;
 	len = opaque(len);
 	if (len < ETH_HEADER || len > MAX_FRAME)
 		return false;

@@ -19,7 +19,9 @@ struct ghost_row {
 /* A Data on its way into the store. */
 struct admit {
 	struct key key; /* the name that it is to be stored under */
+	u64 fresh_until;
 	u32 cost;
+	u32 wants;	     /* how a front cache saw it asked for */
 	u32 way;	     /* that it gets, */
 	struct way newcomer; /* and with what standing */
 	u32 ghost;	     /* the place of the least in a row, so far */

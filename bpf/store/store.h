@@ -83,8 +83,7 @@ STAGE int store_write(struct admit *admit, struct rx *rx, struct parsed *parsed)
 	entry = (void *)byte_at(&rx->frame, parsed->body) - sizeof(*entry);
 	copy_words(headers, entry, sizeof(headers));
 	*entry = (struct entry){
-		/* Rounded down, so that nothing stale passes for fresh. */
-		.fresh_until = parsed->period ? rx->now + jiffies(parsed->period) : 0,
+		.fresh_until = admit->fresh_until,
 		.cost = admit->cost,
 		.len = parsed->body_len,
 		.sum = config.has_udp ? body_sum(rx, parsed) : 0,
@@ -98,7 +97,7 @@ STAGE int store_write(struct admit *admit, struct rx *rx, struct parsed *parsed)
 	return written;
 }
 
-/* Offers the Data to the store, under admit->key and at admit->cost. */
+/* Offers the Data to the store, under the key, the cost and the freshness in admit. */
 INLINE bool store_admit(struct admit *admit, struct rx *rx, struct parsed *parsed)
 {
 	if (!config.capacity || parsed->flags & NO_CACHE || parsed->body_len > config.max_data ||

@@ -6,10 +6,16 @@
 #include "../rx/rx.h"
 
 enum note {
-	NOTE_ASKED,
-	NOTE_COST,
+	NOTE_ASKED,   /* when, in microseconds, an Interest went upstream */
+	NOTE_COST,    /* of the Data that came for it */
+	NOTE_ARRIVED, /* when that was */
+	NOTE_OTHER,   /* under a hash of more than the name, by whoever made that hash */
 	NOTES
 };
+
+/* Sets the notes of a name that is asked for as a prefix apart from those of Data with that name.
+ */
+#define AS_PREFIX GOLDEN
 
 struct {
 	__uint(type, BPF_MAP_TYPE_ARRAY);
@@ -37,6 +43,12 @@ INLINE u32 note_of(u64 content, enum note which)
 	u64 *word = note_at(content, which), value = word ? READ_ONCE(*word) : 0;
 
 	return value >> 32 == content >> 32 ? value : 0;
+}
+
+/* A time in jiffies as a note's value, which is never 0. It rounds down. */
+INLINE u32 noted(u64 now)
+{
+	return (u32)now ?: ~0U;
 }
 
 INLINE u32 microseconds(void)

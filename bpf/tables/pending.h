@@ -6,6 +6,31 @@
 
 /* Interests. */
 
+/* Rounded up twice: for the division, and for the part of this jiffy that is gone. */
+INLINE u64 expiry_of(const struct rx *rx, const struct parsed *parsed)
+{
+	return rx->now + jiffies(min(parsed->period, MAX_LIFETIME)) + 2;
+}
+
+/* Has Data looked up by its prefixes too, for as long as a CanBePrefix Interest lives. */
+STAGE int expect_longer_names(u64 expiry)
+{
+	u64 *until = array_at(&knobs, KNOB_PREFIX_UNTIL);
+
+	for (u32 try = 0; until && try < 8; try++) {
+		u64 old = READ_ONCE(*until);
+
+		if (old >= expiry || __sync_val_compare_and_swap(until, old, expiry) == old)
+			break;
+	}
+	return 0;
+}
+
+INLINE bool longer_names_expected(const struct rx *rx)
+{
+	return unlikely(knob(KNOB_PREFIX_UNTIL) > rx->now);
+}
+
 /* Finds the places that struct pending names, but for the one taken. */
 STAGE int meet_record(struct pending *pending, const struct rx *rx, const struct parsed *parsed,
 		      u32 slot, u64 state)
@@ -83,9 +108,8 @@ STAGE int write_record(const struct pending *pending, const struct rx *rx,
 		       const struct parsed *parsed, u64 expiry, bool forwarded)
 {
 	struct record *record = pending ? record_at(pending->own.slot) : NULL;
-	u64 *prefix_until = array_at(&knobs, KNOB_PREFIX_UNTIL);
 
-	if (!rx || !parsed || !record || !prefix_until)
+	if (!rx || !parsed || !record)
 		return 0;
 	requester(&record->from, rx, parsed);
 	record->from.nonce = nonce_of(rx, parsed);
@@ -94,8 +118,8 @@ STAGE int write_record(const struct pending *pending, const struct rx *rx,
 	record->selectors = parsed->flags & SELECTORS;
 	record->forwarded = forwarded;
 	name_copy(&record->name, name_of(rx, parsed), parsed->name_len);
-	if (parsed->flags & CAN_BE_PREFIX && READ_ONCE(*prefix_until) < expiry)
-		WRITE_ONCE(*prefix_until, rx->now + jiffies(MAX_LIFETIME) + 2);
+	if (parsed->flags & CAN_BE_PREFIX)
+		expect_longer_names(expiry);
 	return 0;
 }
 
@@ -121,8 +145,7 @@ STAGE int pending_add(struct pending *pending, const struct rx *rx, const struct
 		if (!search.result)
 			return PENDING_FULL;
 	}
-	/* Rounded up twice: for the division, and for the part of this jiffy that is gone. */
-	expiry = rx->now + jiffies(min(parsed->period, MAX_LIFETIME)) + 2;
+	expiry = expiry_of(rx, parsed);
 	write_record(pending, rx, parsed, expiry, forward);
 	note_spill(pending, rx, expiry);
 	if (forward) {
@@ -202,13 +225,8 @@ static long take_from_bucket(u32 step, struct search *s)
 
 static long take_by_prefix(u32 index, struct search *s)
 {
-	struct key *key = &s->pending->key;
-	struct tlv t;
-
-	if (!tlv_next(&s->rx->frame, s->cursor, &t) || !tlv_more(s->cursor))
+	if (!next_prefix(s->rx, s->parsed, s->cursor, &s->pending->key))
 		return 1;
-	key->len = s->cursor->at - s->parsed->name;
-	key->hash = name_hash(name_of(s->rx, s->parsed), key->len);
 	return each_bucket(&(struct search){ s->pending, s->rx, s->parsed }, take_from_bucket) &&
 	       (s->result = true);
 }
@@ -228,11 +246,11 @@ STAGE int pending_take(struct pending *pending, const struct rx *rx, const struc
 	pending->key = whole_name(parsed);
 	if (each_bucket(&search, take_from_bucket))
 		return true;
-	if (likely(knob(KNOB_PREFIX_UNTIL) <= rx->now) || parsed->type != T_DATA)
+	if (!longer_names_expected(rx) || parsed->type != T_DATA)
 		return false;
 	if (name_flaw(rx, parsed, cursor) == MALFORMED)
 		return false;
-	tlv_enter(cursor, &(struct tlv){ .value = parsed->name, .len = parsed->name_len });
+	enter_name(parsed, cursor);
 	bpf_loop(MAX_NAME / 2, take_by_prefix, &search, 0);
 	return search.result;
 }

@@ -62,7 +62,7 @@ INLINE bool xdp_resize(struct xdp_md *xdp, u32 len)
  * frame holds by then. No helper cancels that, but the kernel does when the place to start summing
  * is cut away. So cut it away, and put the room back.
  */
-STAGE int cancel_offload(struct __sk_buff *skb, u32 udp)
+INLINE bool cancel_offload(struct __sk_buff *skb, u32 udp)
 {
 	int cut = udp + 2;
 
@@ -150,7 +150,8 @@ INLINE int frame_verdict(void *ctx, const enum hook hook, const struct tx *tx, e
 		return XDP_DROP;
 	/* Not TC_ACT_STOLEN, which tcx does not know and so lets through. */
 	if (!tx->out)
-		return reason >= NOT_NDN && !tx->kept_from_host ? TC_ACT_UNSPEC : TC_ACT_SHOT;
+		return (reason >= NOT_NDN || tx->for_host) && !tx->kept_from_host ? TC_ACT_UNSPEC :
+										    TC_ACT_SHOT;
 	if (hook == HOOK_XDP && face->ifindex == ((struct xdp_md *)ctx)->ingress_ifindex)
 		return XDP_TX;
 	return bpf_redirect(face->ifindex, 0);

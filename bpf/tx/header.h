@@ -2,14 +2,16 @@
 /* The headers of an outgoing frame: the face's own, then the link layer's fields. */
 #pragma once
 
+#include "../rx/lp.h"
 #include "tx.h"
 
 #define ULC_SIZE	8
 #define PIECE_SIZE	16 /* Sequence, FragIndex and FragCount */
 #define WRAPPED_SIZE	9  /* Nack or CachePolicy, with its integer */
 #define MARK_SIZE	5
-#define RARE_FIELDS	(IN_PIECES | IS_NACK | NO_CACHE | MARKED)
-#define MAX_FIELDS_SIZE 128 /* all of them, and the headers of LpPacket and Fragment */
+#define RARE_FIELDS	(IN_PIECES | IS_NACK | NO_CACHE | MARKED | WITH_ACK)
+#define ANY_LENGTH	(1U << 31) /* among the fields: the datagram need not fit a frame */
+#define MAX_FIELDS_SIZE 128	   /* all of them, and the headers of LpPacket and Fragment */
 
 INLINE u8 *header_at(struct tx *tx, u32 offset)
 {
@@ -26,7 +28,7 @@ INLINE u32 fields_size(const struct tx *tx, u32 fields)
 		return size;
 	return size + (fields & IN_PIECES ? PIECE_SIZE : 0) +
 	       (fields & IS_NACK ? WRAPPED_SIZE : 0) + (fields & NO_CACHE ? WRAPPED_SIZE : 0) +
-	       (fields & MARKED ? MARK_SIZE : 0);
+	       (fields & MARKED ? MARK_SIZE : 0) + (fields & WITH_ACK ? ACK_SIZE : 0);
 }
 
 /* Writes the header of a field whose type takes three bytes. It may write past it. */
@@ -45,6 +47,13 @@ INLINE u32 put_byte_field(struct tx *tx, u32 at, u16 type, u8 value)
 INLINE u32 put_ulc(struct tx *tx, u32 at)
 {
 	return put_field(tx, at, config.ulc_type, 4, tx->ulc) + 4;
+}
+
+INLINE u32 put_ack(struct tx *tx, u32 at)
+{
+	WORD(u32, header_at(tx, at)) = ACK_HEADER;
+	WORD(u64, header_at(tx, at) + 4) = tx->ack;
+	return at + ACK_SIZE;
 }
 
 INLINE u32 put_piece_fields(struct tx *tx, u32 at)
@@ -71,6 +80,8 @@ STAGE u32 put_rare_fields(struct tx *tx, u32 at, u32 fields)
 				    T_CACHE_POLICY_TYPE, NO_CACHE_POLICY);
 	if (fields & MARKED)
 		at = put_byte_field(tx, at, T_CONGESTION_MARK, tx->mark);
+	if (fields & WITH_ACK)
+		at = put_ack(tx, at);
 	return at;
 }
 
@@ -146,19 +157,20 @@ INLINE u32 finish_header(struct tx *tx, const struct face *face, u32 end, u32 bo
  */
 STAGE u32 build_header(struct tx *tx, const struct face *face, u32 fields, u32 body_len, u32 sum)
 {
-	u32 end, size;
+	u32 end, size, room;
 
 	if (!tx || !face)
 		return 0;
 	end = start_header(tx, face);
 	size = fields_size(tx, fields);
-	if (unlikely(tlv_size(size + tlv_size(body_len)) > face->mtu) && fields & WITH_ULC) {
+	room = unlikely(fields & ANY_LENGTH) ? MAX_PACKET : face->mtu;
+	if (unlikely(tlv_size(size + tlv_size(body_len)) > room) && fields & WITH_ULC) {
 		fields &= ~WITH_ULC;
 		size -= ULC_SIZE;
 	}
 	if (size)
 		end = put_link_fields(tx, end, fields, size, body_len);
-	if (end - face->header_len + body_len > face->mtu)
+	if (end - face->header_len + body_len > room)
 		return 0;
 	return finish_header(tx, face, end, body_len, sum);
 }

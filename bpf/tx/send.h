@@ -56,6 +56,85 @@ INLINE bool send_pieces(struct sending *s)
 	return !s->failed;
 }
 
+/* Sends the part of a datagram that starts at index * cut.size. Its headers are in tx->header. */
+static long send_ip_piece(u32 index, struct sending *s)
+{
+	struct tx *tx = s->tx;
+	u32 offset = index * tx->cut.size,
+	    len = min(tx->cut.size, tx->cut.head + tx->body_len - offset);
+	u32 head = index ? 0 : tx->cut.head, header_len = ETH_HEADER + head;
+	bool more = index + 1 < tx->cut.count;
+
+	if (s->face->kind == FACE_UDP4) {
+		struct ip4 *ip = (void *)tx->header + ETH_HEADER;
+
+		ip->len = bpf_htons(sizeof(*ip) + len);
+		ip->id = tx->cut.sequence;
+		ip->fragment = bpf_htons(offset / 8) | (more ? IP4_MORE : 0);
+		ip->check = 0;
+		ip->check = ~fold(words_sum(ip, sizeof(*ip)));
+		header_len += sizeof(*ip);
+	} else {
+		struct ip6 *ip = (void *)tx->header + ETH_HEADER;
+		struct ip6_fragment *fragment = (void *)(ip + 1);
+
+		ip->len = bpf_htons(sizeof(*fragment) + len);
+		ip->next = PROTO_FRAGMENT;
+		*fragment = (struct ip6_fragment){ PROTO_UDP, 0,
+						   bpf_htons(offset) | (more ? IP6_MORE : 0),
+						   tx->cut.sequence };
+		header_len += sizeof(*ip) + sizeof(*fragment);
+	}
+	if (frame_write(s->skb, HOOK_TC, tx, s->rx, header_len,
+			byte_at(s->from, tx->body + offset + head - tx->cut.head), len - head,
+			MAX_PACKET) &&
+	    send_clone(s->skb, tx))
+		return 0;
+	s->failed = true;
+	return 1;
+}
+
+STAGE int make_room_for_fragment_header(struct tx *tx)
+{
+	const u32 udp = ETH_HEADER + sizeof(struct ip6);
+
+#pragma unroll
+	for (int i = MAX_FIELDS_SIZE; tx && i >= 0; i -= 8)
+		WORD(u64, tx->header + udp + i + sizeof(struct ip6_fragment)) =
+			WORD(u64, tx->header + udp + i);
+	return 0;
+}
+
+/* Sends one datagram, whose header of so many bytes is built, as IP would cut it. */
+INLINE bool send_ip_pieces(struct sending *s, u32 header_len)
+{
+	u32 room = s->face->mtu + sizeof(struct udp);
+	struct cut *cut = &s->tx->cut;
+
+	cut->head = header_len - s->face->header_len + sizeof(struct udp);
+	if (s->face->kind == FACE_UDP6) {
+		room -= sizeof(struct ip6_fragment);
+		make_room_for_fragment_header(s->tx);
+	}
+	cut->size = room & ~7;
+	if (cut->size <= cut->head)
+		return false;
+	cut->count = (cut->head + s->tx->body_len + cut->size - 1) / cut->size;
+	cut->sequence = bpf_get_prandom_u32();
+	bpf_loop(cut->count, send_ip_piece, s, 0);
+	return !s->failed;
+}
+
+INLINE bool send_large(struct sending *s)
+{
+	u32 header_len = 0;
+
+	if (config.front && s->tx->by_ip)
+		header_len = build_header(s->tx, s->face, s->tx->fields | ANY_LENGTH,
+					  s->tx->body_len, s->tx->sum);
+	return header_len ? send_ip_pieces(s, header_len) : send_pieces(s);
+}
+
 INLINE bool send_from_xdp(struct xdp_md *xdp, struct tx *tx, const struct rx *rx,
 			  const struct face *face)
 {
@@ -77,7 +156,7 @@ STAGE int send_from_tc(struct __sk_buff *skb, struct tx *tx, const struct rx *rx
 		return false;
 	header_len = build_header(tx, face, tx->fields, tx->body_len, tx->sum);
 	if (!header_len)
-		return send_pieces(&(struct sending){ skb, tx, rx, from, face });
+		return send_large(&(struct sending){ skb, tx, rx, from, face });
 	if (!frame_write(skb, HOOK_TC, tx, rx, header_len, byte_at(from, tx->body), tx->body_len,
 			 MAX_PACKET))
 		return false;

@@ -3,6 +3,7 @@
 #pragma once
 
 #include "../tables/faces.h"
+#include "pacing.h"
 
 #define HEADER_MASK 0xff
 
@@ -10,24 +11,30 @@
 struct cut {
 	u64 sequence;
 	u32 index, count, size;
+	u32 head; /* the bytes of a datagram that come before the body */
 };
 
 struct tx {
 	u32 out;	      /* the face that the frame is to leave by, if any */
 	u8 kept_from_host;    /* the frame is overwritten, or is to be dropped */
 	u8 offload_cancelled; /* the skb no longer asks for its checksum to be finished */
+	u8 acknowledged;      /* the packet that came has had its Ack */
+	u8 for_host;	      /* the frame holds what the host is to get in its place */
 	u8 last;	      /* nothing is sent after this, so it can have the frame itself */
 	struct target to;
 	u32 body, body_len, sum; /* as in struct parsed */
 	u32 fields;		 /* the flags of the link-layer fields, and their values: */
 	u32 ulc, nack, mark;
+	u64 ack;   /* as on the wire */
+	u32 by_ip; /* IP is to cut what a frame cannot hold, and not NDNLP */
 	u32 vlan;
 	struct cut cut;
+	struct pace pace;
 	struct face peer; /* the recipient, if it has no face of its own */
 	u8 header[HEADER_MASK + 1 + MAX_NAME] __attribute__((aligned(64)));
 };
 
 INLINE void tx_begin(struct tx *tx)
 {
-	tx->out = tx->kept_from_host = tx->offload_cancelled = 0;
+	tx->out = tx->kept_from_host = tx->offload_cancelled = tx->acknowledged = tx->for_host = 0;
 }

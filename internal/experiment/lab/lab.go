@@ -133,6 +133,7 @@ func (l *Lab) start(ctx context.Context) (err error) {
 func (l *Lab) startRouter(r *router) error {
 	cfg := r.config
 	cfg.Cache.MaxData, cfg.Datapath.XDP = maxData, l.options.XDP
+	cfg.Datapath.Pacing = "off" // every Interest whose Data is stored is to count as a hit
 	if *cfg.Cache.Capacity > 0 {
 		cfg.Datapath.Pending = 16 * MaxWindow // for the sample ring, which grows with it
 	} else {

@@ -1,43 +1,17 @@
 /* SPDX-License-Identifier: MIT OR GPL-2.0-only */
 /*
- * A front cache: the host's forwarder does the forwarding, and the node learns by watching it.
+ * What the host's forwarder sends, from which a front cache learns.
  *
- *   Interest leaves → note when            Data arrives → note what it cost
- *   Data leaves     → add that cost as ULC → trust the peer → admit?
+ *   Interest leaves → note when
+ *   Data leaves     → add its cost as ULC → trust the peer → admit?
  *
  * Only what the forwarder sends is stored, so nothing that it would refuse gets in.
  */
 #pragma once
 
+#include "../tables/freshness.h"
 #include "../tables/peers.h"
 #include "packet.h"
-
-#define MAX_PREFIXES 8 /* CanBePrefix Interests that one Data is stored for */
-
-/* Data on its way up: notes its cost, if the forwarder asked for it. */
-STAGE int front_arrival(struct packet *p)
-{
-	if (!p || !config.front || !note_of(p->parsed.hash, NOTE_ASKED))
-		return 0;
-	cost_arrive(&p->cost, p->rx.face, p->parsed.ulc, p->parsed.hash);
-	cost_learn(&p->cpu.sampler, &p->cost, &p->rx, p->parsed.hash);
-	note(p->parsed.hash, NOTE_ASKED, 0);
-	note(p->parsed.hash, NOTE_COST, p->cost.judged ?: 1);
-	return 0;
-}
-
-/* An Interest on its way up: if it can be a prefix, its Data is to be stored under its name too. */
-INLINE void front_miss(struct packet *p)
-{
-	if (!config.front || !(p->parsed.flags & CAN_BE_PREFIX))
-		return;
-	/* A router needs its pending table, which strangers must not fill. */
-	if (config.router && face_at(p->rx.face)->kind == FACE_OPEN &&
-	    !find_peer(&p->tx.peer, &p->rx))
-		return;
-	p->pending.upstream = 0;
-	pending_add(&p->pending, &p->rx, &p->parsed);
-}
 
 /* Data that was not noted came from the forwarder's own store, or from the host. */
 INLINE void recall_cost(struct packet *p)
@@ -82,15 +56,29 @@ STAGE int add_ulc(struct __sk_buff *skb, struct packet *p)
 	return 0;
 }
 
+/* Gathers how the recipient asked, for all the Interests that the Data may be answering. */
+static long gather_wants(u32 index, struct loop *loop)
+{
+	struct packet *p = loop->p;
+	struct key key;
+
+	if (!next_prefix(&p->rx, &p->parsed, &p->cursor, &key))
+		return 1;
+	p->admit.wants |= wanted(&p->rx, key.hash ^ AS_PREFIX, false);
+	return 0;
+}
+
+/* Under a prefix it is fresh only if the forwarder chose it for MustBeFresh: a newer one may exist.
+ */
 static long keep_by_prefix(u32 index, struct loop *loop)
 {
 	struct packet *p = loop->p;
+	struct key key;
 
-	if (!take_waiter(p))
+	if (!next_prefix(&p->rx, &p->parsed, &p->cursor, &key))
 		return 1;
-	pending_remove(p->pending.taken);
-	if (p->pending.key.len != p->parsed.name_len)
-		offer(p, p->pending.key);
+	if (wanted(&p->rx, key.hash ^ AS_PREFIX, true))
+		offer(p, key, p->admit.wants == WANTS_FRESH ? loop->result : 0);
 	return 0;
 }
 
@@ -103,10 +91,25 @@ STAGE int keep(struct packet *p)
 	trust_peer(&p->rx);
 	if (too_large(&p->parsed) || flaw_in_name(p))
 		return 0;
-	p->pending.upstream = 0;
-	bpf_loop(MAX_PREFIXES, keep_by_prefix, &loop, 0);
-	count_offer(&p->rx, offer(p, whole_name(&p->parsed)));
+	if (is_uncacheable(p->parsed.hash))
+		p->parsed.flags |= NO_CACHE;
+	p->admit.wants = wanted(&p->rx, p->parsed.hash, true);
+	if (longer_names_expected(&p->rx))
+		wanted(&p->rx, p->parsed.hash ^ AS_PREFIX, true);
+	each_prefix(&loop, gather_wants);
+	loop.result = fresh_until(&p->rx, &p->parsed, p->admit.wants == WANTS_FRESH);
+	each_prefix(&loop, keep_by_prefix);
+	count_offer(&p->rx, offer(p, whole_name(&p->parsed), loop.result));
 	return 0;
+}
+
+INLINE void note_forwarded(struct packet *p)
+{
+	note_asked(p->parsed.hash, face_at(p->rx.face));
+	if (p->parsed.flags & CAN_BE_PREFIX) {
+		note_asked(p->parsed.hash ^ AS_PREFIX, face_at(p->rx.face));
+		expect_longer_names(expiry_of(&p->rx, &p->parsed));
+	}
 }
 
 /* Any user can send to an NDN port, but only the forwarder sends from one. The frame is mirrored.
@@ -143,6 +146,6 @@ INLINE void front_departure(struct __sk_buff *skb, struct packet *p)
 		if (from_forwarder(p))
 			keep(p);
 	} else if (!(p->parsed.flags & IS_NACK)) {
-		note_asked(p->parsed.hash, face_at(p->rx.face));
+		note_forwarded(p);
 	}
 }

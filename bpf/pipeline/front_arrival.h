@@ -1,0 +1,68 @@
+/* SPDX-License-Identifier: MIT OR GPL-2.0-only */
+/* What goes up to the host's forwarder, which a front cache notes for when the answer leaves. */
+#pragma once
+
+#include "../tables/freshness.h"
+#include "packet.h"
+
+static long find_asked_prefix(u32 index, struct loop *loop)
+{
+	struct packet *p = loop->p;
+	struct key key;
+
+	if (!next_prefix(&p->rx, &p->parsed, &p->cursor, &key))
+		return 1;
+	if (note_of(key.hash ^ AS_PREFIX, NOTE_ASKED))
+		loop->result = key.hash ^ AS_PREFIX;
+	return 0;
+}
+
+/* Returns the hash under which the forwarder's Interest for a Data is noted, or 0. */
+STAGE u64 asked_as(struct packet *p)
+{
+	struct loop loop = { .p = p };
+
+	if (!p)
+		return 0;
+	if (note_of(p->parsed.hash, NOTE_ASKED))
+		return p->parsed.hash;
+	if (p->parsed.name_len <= MAX_NAME)
+		each_prefix(&loop, find_asked_prefix);
+	return loop.result;
+}
+
+/* Data on its way up: notes its cost and its time, if the forwarder asked for it. */
+STAGE int front_arrival(struct packet *p)
+{
+	u64 asked;
+
+	if (!p || !config.front)
+		return 0;
+	asked = asked_as(p);
+	note_arrival(&p->rx, &p->parsed, asked);
+	if (!asked)
+		return 0;
+	cost_arrive(&p->cost, p->rx.face, p->parsed.ulc, asked);
+	cost_learn(&p->cpu.sampler, &p->cost, &p->rx, p->parsed.hash);
+	note(asked, NOTE_ASKED, 0);
+	note(p->parsed.hash, NOTE_COST, p->cost.judged ?: 1);
+	return 0;
+}
+
+/* An Interest on its way up: notes its selectors, which say what its answer will be good for. */
+STAGE int front_miss(struct packet *p)
+{
+	u64 expiry;
+	bool fresh;
+
+	if (!p || !config.front)
+		return 0;
+	expiry = expiry_of(&p->rx, &p->parsed);
+	fresh = p->parsed.flags & MUST_BE_FRESH;
+	note_wanted(&p->rx, p->parsed.hash, fresh, expiry);
+	if (p->parsed.flags & CAN_BE_PREFIX) {
+		note_wanted(&p->rx, p->parsed.hash ^ AS_PREFIX, fresh, expiry);
+		expect_longer_names(expiry);
+	}
+	return 0;
+}

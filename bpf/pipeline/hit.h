@@ -1,0 +1,133 @@
+/* SPDX-License-Identifier: MIT OR GPL-2.0-only */
+/* Answering from the store. What cannot be answered well goes on as a miss, and is never dropped.
+ */
+#pragma once
+
+#include "../tables/peers.h"
+#include "next_hop.h"
+
+/* XDP leaves longer frames to TC: without Acks, no Interest that the store can answer is so long.
+ */
+#define MAX_ANSWERED (MAX_NAME + 256)
+
+INLINE enum reason withhold(const struct rx *rx, u64 why)
+{
+	struct counters *face = array_at(&counters, rx->face);
+
+	why = opaque(why);
+	if (face && why < WITHHELDS)
+		face->withheld[why]++;
+	return CONTINUE;
+}
+
+/* Says why a hit of so many bytes should not leave from TC now, if so. */
+STAGE int hold_back(struct __sk_buff *skb, struct packet *p, u32 len, u32 mtu)
+{
+	enum withheld why;
+
+	if (!p)
+		return WITHHELD_NOT;
+	p->tx.pace = (struct pace){ p->parsed.hash, p->parsed.period, len, (len + mtu - 1) / mtu };
+	why = pace_hit(skb, &p->rx, &p->tx.pace);
+	/* With nobody to leave it to, a burst is better than a refusal. */
+	if (why && config.router && face_at(p->rx.face)->kind != FACE_OPEN && next_hop(p))
+		return WITHHELD_NOT;
+	return why;
+}
+
+/* Sends Data that takes more than one frame, or after which there is more to send. */
+STAGE int reply_from_copy(struct __sk_buff *skb, struct packet *p, const struct frame *copy,
+			  const struct face *face)
+{
+	if (!p || !face)
+		return CONTINUE;
+	p->tx.body = 0;
+	p->tx.last = !(p->parsed.flags & WITH_ACK);
+	p->tx.by_ip = p->rx.udp && (face->kind != face_at(p->rx.face)->kind || !config.router) &&
+		      (face->form ?: knob(KNOB_FORM)) == FORM_IP;
+	if (send_from_tc(skb, &p->tx, &p->rx, copy, face))
+		return HIT;
+	if (p->tx.kept_from_host && !frame_restore(skb, HOOK_TC, &p->tx, &p->rx))
+		return SEND_FAILED;
+	return withhold(&p->rx, WITHHELD_QUEUE);
+}
+
+INLINE enum reason reply_to(void *ctx, const enum hook hook, struct packet *p,
+			    const struct face *face)
+{
+	struct found found = {};
+	struct entry *entry = store_find(&p->rx, &p->parsed, &found);
+	u32 header_len = 0, fields = WITH_ULC, len, sum, cost;
+	const struct face *by = face_at(p->rx.face);
+
+	if (!entry)
+		return CONTINUE;
+	if (!can_reach(hook, &p->rx, p->rx.face))
+		return DEFER;
+	if (config.front && !config.router && face == by && !lease_runs(&p->rx))
+		return hook == HOOK_XDP ? DEFER : withhold(&p->rx, WITHHELD_LEASE);
+	len = READ_ONCE(entry->len);
+	sum = entry->sum;
+	cost = entry->cost;
+	if (hook == HOOK_TC && config.front && !p->rx.udp && by->overheard)
+		return withhold(&p->rx, WITHHELD_OVERHEARD);
+	if (hook == HOOK_TC && config.paced && (by->queue_limit || len > face->mtu)) {
+		enum withheld why = hold_back(ctx, p, len, face->mtu);
+
+		if (why)
+			return withhold(&p->rx, why);
+		p->tx.mark = p->tx.pace.mark;
+		fields |= p->tx.mark ? MARKED : 0;
+	}
+	if (unlikely(p->parsed.flags & NUMBERED)) {
+		p->tx.ack = WORD(u64, byte_at(&p->rx.frame, p->parsed.tx_sequence));
+		fields |= WITH_ACK;
+	}
+	p->tx.ulc = 0;
+	requester(&p->tx.to, &p->rx, &p->parsed);
+	if (likely(len <= config.inline_data && !(p->parsed.flags & WITH_ACK)))
+		header_len = build_header(&p->tx, face, fields, len, sum);
+	if (likely(header_len)) {
+		bool written = frame_write(ctx, hook, &p->tx, &p->rx, header_len, entry->data, len,
+					   config.inline_data);
+
+		if (hook == HOOK_XDP && !written)
+			return DEFER;
+		if (unlikely(!written || !store_intact(p->parsed.hash, entry, &found)))
+			return frame_restore(ctx, hook, &p->tx, &p->rx) ? CONTINUE : SEND_FAILED;
+		p->tx.out = p->rx.face;
+	} else if (hook == HOOK_XDP) {
+		return DEFER;
+	} else {
+		const struct frame *copy = store_copy(p->parsed.hash, entry, &found, len);
+		enum reason reason;
+
+		if (!copy)
+			return CONTINUE;
+		p->tx.body_len = len;
+		p->tx.sum = sum;
+		p->tx.fields = fields;
+		reason = reply_from_copy(ctx, p, copy, face);
+		if (reason != HIT)
+			return reason;
+	}
+	if (hook == HOOK_TC && unlikely(fields & MARKED))
+		COUNT(p->rx.face, marked, 1);
+	p->tx.acknowledged = true;
+	store_touch(&found);
+	p->cost.saved = cost;
+	return HIT;
+}
+
+/* Answers from the store, or returns CONTINUE. */
+INLINE enum reason reply(void *ctx, const enum hook hook, struct packet *p)
+{
+	const struct face *face = face_at(p->rx.face);
+
+	if (config.front && face->kind == FACE_OPEN) {
+		if (!find_peer(&p->tx.peer, &p->rx))
+			return CONTINUE;
+		face = &p->tx.peer;
+	}
+	return reply_to(ctx, hook, p, face);
+}

@@ -1,0 +1,185 @@
+/* SPDX-License-Identifier: MIT OR GPL-2.0-only */
+/*
+ * How fast a neighbour gets hits. A forwarder is slowed by its own work and by its socket's buffer;
+ * the kernel has neither, and cannot make a packet wait. So it marks congestion, and leaves what
+ * would be too much to whoever would have answered without it. docs/front-cache.md has the rules.
+ */
+#pragma once
+
+#include "../tables/notes.h"
+
+#define FLOWS 1024 /* neighbours that share one are paced as one */
+#define MS    1000000ULL
+
+/* Bursts, in frames. A socket's default buffer holds about 90. */
+#define LEAST_BURST	 64
+#define MOST_BURST	 16384
+#define BURST_TIME	 (1 * MS)     /* in which a neighbour is taken to read one */
+#define CAUTION		 (1000 * MS)  /* after a loss, the burst does not grow for this long */
+#define FORGET		 (10000 * MS) /* what is known of a neighbour that asks for nothing */
+#define SOONEST_RETRY_MS 100
+#define HABIT		 256 /* more repeats than a window holds are not for loss */
+
+/* The host's own queue, with NFD's threshold and interval. */
+#define MARK_BYTES    65536
+#define MARK_INTERVAL (100 * MS)
+#define SOCKET_BYTES  262144 /* are left for the forwarder, which can queue no more */
+
+/* Racing CPUs can lose a write, which costs only accuracy. Times are in nanoseconds. */
+struct flow {
+	u64 read_by; /* when the neighbour will have read what it was sent */
+	u64 cautious_until;
+	u32 burst;
+	u32 repeats;   /* less the Interests that were none */
+	u64 turn_ends; /* the bytes that the qdisc will have sent when it is through what it held */
+	u32 this_turn, last_turn; /* the flow's bytes in each */
+	u64 next_mark;
+	u32 marks;
+	u32 unused[3]; /* to a cache line */
+};
+
+struct {
+	__uint(type, BPF_MAP_TYPE_ARRAY);
+	__uint(max_entries, FLOWS);
+	__type(key, u32);
+	__type(value, struct flow);
+} flows SEC(".maps");
+
+/* A hit that asks to be sent, and the answer. */
+struct pace {
+	u64 name;
+	u64 lifetime; /* of its Interest, in ms */
+	u32 bytes, frames;
+	u32 mark;
+};
+
+INLINE u64 kernel_word(u64 address, const u32 size)
+{
+	u64 word = 0;
+
+	bpf_probe_read_kernel(&word, size, (void *)address);
+	return word;
+}
+
+/* The qdisc that a reply to this skb will meet. No helper tells of it. */
+INLINE u64 qdisc_for(struct __sk_buff *skb)
+{
+	const struct offsets *at = &config.offsets;
+	u64 dev = kernel_word(opaque((u64)skb) + at->skb_dev, 8);
+	u32 count = kernel_word(dev + at->dev_queue_count, 4), queue = skb->queue_mapping;
+
+	queue = queue && count ? (queue - 1) % count : 0;
+	return kernel_word(
+		kernel_word(dev + at->dev_queues, 8) + queue * at->queue_size + at->queue_qdisc, 8);
+}
+
+/* The root of a number below 2^16, in 16ths. */
+INLINE u32 root_of(u32 n)
+{
+	u32 root = 16 + n;
+
+#pragma unroll
+	for (u32 i = 0; i < 10; i++)
+		root = (root + 256 * n / root) / 2;
+	return root;
+}
+
+/* As NFD does: once the queue has been long for an interval, and then ever more often. */
+INLINE bool mark_due(struct flow *flow, u32 queued, u64 now)
+{
+	if (queued <= MARK_BYTES) {
+		flow->next_mark = flow->marks = 0;
+		return false;
+	}
+	if (!flow->next_mark)
+		flow->next_mark = now + MARK_INTERVAL;
+	if (now < flow->next_mark)
+		return false;
+	flow->marks = min(flow->marks + 1, 0xfffe);
+	flow->next_mark = now + 16 * MARK_INTERVAL / root_of(flow->marks + 1);
+	return true;
+}
+
+/* Whether the qdisc has room. Only the flow's own bytes in it earn marks, not other traffic's. */
+STAGE int queue_takes(struct __sk_buff *skb, struct flow *flow, struct pace *pace, u32 limit,
+		      u64 now)
+{
+	u64 qdisc = qdisc_for(skb), sent;
+	u32 backlog = kernel_word(qdisc + config.offsets.qdisc_backlog, 4);
+
+	if (!flow || !pace || (!backlog && !flow->this_turn))
+		return true;
+	if (backlog && backlog + pace->bytes > limit - min(SOCKET_BYTES, limit / 2))
+		return false;
+	sent = kernel_word(qdisc + config.offsets.qdisc_bytes, 8);
+	/* Unsigned, so that a new qdisc, which counts from 0, ends the turn too. */
+	if (flow->turn_ends - sent - 1 >= backlog) {
+		flow->turn_ends = sent + backlog;
+		flow->last_turn = flow->this_turn;
+		flow->this_turn = 0;
+	}
+	flow->this_turn = backlog ? flow->this_turn + pace->bytes : 0;
+	pace->mark |= mark_due(flow, min(backlog, max(flow->last_turn, flow->this_turn)), now);
+	return true;
+}
+
+/* A neighbour that asks again, about when it would give up waiting, has probably lost the Data. */
+INLINE void watch_repeats(struct flow *flow, const struct rx *rx, const struct pace *pace,
+			  u64 subject, u64 now)
+{
+	u32 sent = note_of(subject, NOTE_OTHER), age = rx->now - sent;
+
+	if (!sent || age > jiffies(pace->lifetime + pace->lifetime / 4)) {
+		flow->repeats -= !!flow->repeats;
+		return;
+	}
+	flow->repeats = min(flow->repeats + 1, 2 * HABIT);
+	if (flow->repeats >= HABIT) {
+		flow->cautious_until = 0;
+	} else if (age >= jiffies(SOONEST_RETRY_MS)) {
+		flow->burst = LEAST_BURST;
+		flow->cautious_until = now + CAUTION;
+	}
+}
+
+/* Whether the neighbour has room. Each refusal raises its burst, so a closed loop soon runs free.
+ */
+STAGE int neighbour_takes(struct flow *flow, const struct rx *rx, struct pace *pace, u64 now)
+{
+	u64 subject, unread;
+
+	if (!flow || !rx || !pace)
+		return true;
+	if (!flow->burst || flow->read_by + FORGET < now) {
+		flow->burst = LEAST_BURST;
+		flow->repeats = 0;
+	}
+	subject = hash_spread(pace->name + neighbour_of(rx));
+	watch_repeats(flow, rx, pace, subject, now);
+	unread = max(flow->read_by, now) - now;
+	if (unread >= BURST_TIME) {
+		if (flow->cautious_until < now)
+			flow->burst = min(flow->burst + pace->frames, MOST_BURST);
+		return false;
+	}
+	flow->read_by = now + unread + pace->frames * BURST_TIME / flow->burst;
+	note(subject, NOTE_OTHER, noted(rx->now));
+	return true;
+}
+
+/* Only hits of several frames are counted against the neighbour: a window of the others fits. */
+STAGE int pace_hit(struct __sk_buff *skb, const struct rx *rx, struct pace *pace)
+{
+	struct flow *flow = rx ? array_at(&flows, neighbour_of(rx) % FLOWS) : NULL;
+	u64 now = bpf_ktime_get_ns();
+	u32 limit;
+
+	if (!flow || !pace)
+		return WITHHELD_NOT;
+	limit = face_at(rx->face)->queue_limit;
+	if (pace->frames > 1 && !neighbour_takes(flow, rx, pace, now))
+		return WITHHELD_PACED;
+	if (config.offsets.queue_size && limit && !queue_takes(skb, flow, pace, limit, now))
+		return WITHHELD_QUEUE;
+	return WITHHELD_NOT;
+}
