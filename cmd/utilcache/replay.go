@@ -141,11 +141,28 @@ func printReplay(w io.Writer, r replay.Report) error {
 	}
 	fmt.Fprintln(table, "\nNO.\tBYTES\tFACE\tKIND\tVERDICT\tREASON\tNAME")
 	for _, p := range r.Packets {
-		fmt.Fprintf(table, "%d\t%d\t%s\t%s\t%s\t%s\t%s\n", p.Number, p.Length, cmp.Or(p.Face, "-"), p.Kind, p.Verdict, p.Reason, cmp.Or(p.Name, "-"))
+		fmt.Fprintf(table, "%d\t%d\t%s\t%s\t%s\t%s\t%s\n", p.Number, p.Length, cmp.Or(p.Face, "-"), cmp.Or(p.Transport, p.Kind), p.Verdict, p.Reason, cmp.Or(p.Name, "-"))
 	}
 	fmt.Fprintln(table, "\nPACKETS\tVERDICT\tREASON")
 	for _, total := range r.Summary {
 		fmt.Fprintf(table, "%d\t%s\t%s\n", total.Packets, total.Verdict, total.Reason)
 	}
+	printStreams(table, r.Streams)
 	return cmp.Or(table.Flush(), out.Flush())
+}
+
+func printStreams(w io.Writer, streams []replay.Stream) {
+	if len(streams) == 0 {
+		return
+	}
+	titles := map[string]string{replay.TransportTCP: "TCP", replay.TransportWebSocket: "WebSocket"}
+	fmt.Fprintln(w)
+	for _, s := range streams {
+		noun := "packets"
+		if s.Packets == 1 {
+			noun = "packet"
+		}
+		fmt.Fprintf(w, "NDN over %s: %d %s between %s and %s\n", titles[s.Transport], s.Packets, noun, s.Ends[0], s.Ends[1])
+	}
+	fmt.Fprintln(w, "A node serves only UDP and Ethernet faces. It leaves these packets to the host, and counts them as not_ndn.")
 }

@@ -46,6 +46,7 @@ func dissect(packets []pktgen.Captured, ulcType int) []frame {
 	for _, a := range s.datagrams {
 		a.label()
 	}
+	labelStreams(s.frames)
 	return s.frames
 }
 

@@ -46,6 +46,8 @@ type frame struct {
 	// udpChecksum is the right one, if the frame starts a datagram that the
 	// capture holds in full.
 	udpChecksum uint16
+	// stream is the connection that the frame belongs to, if that carries NDN.
+	stream *Stream
 }
 
 func (f frame) is(kind ndn.Kind) bool { return f.packet != nil && f.packet.Kind == kind }

@@ -50,6 +50,8 @@ type Verdict struct {
 	Verdict string `json:"verdict"`
 	Reason  string `json:"reason"`
 	Sent    int    `json:"sent"` // frames that left the node
+	// Transport is that of the Stream to which the packet belongs, if any.
+	Transport string `json:"transport,omitempty"`
 }
 
 // Total counts the packets that had one reason.
@@ -68,6 +70,7 @@ type Report struct {
 	Routes   []Route   `json:"routes"`
 	Packets  []Verdict `json:"packets"`
 	Summary  []Total   `json:"summary"`
+	Streams  []Stream  `json:"streams,omitempty"`
 	Error    string    `json:"error,omitempty"` // why the packets stop short
 }
 
@@ -90,6 +93,7 @@ func Run(ctx context.Context, s Setup, packets []pktgen.Captured, o Options) (Re
 	}
 	verdicts, err := run(ctx, s, packets, o)
 	r.Packets, r.Summary = append([]Verdict{}, verdicts...), summarize(verdicts)
+	r.Streams = streamsOf(s.frames)
 	return r, err
 }
 
@@ -191,6 +195,9 @@ func (r *replayer) pass(p pktgen.Captured, f frame) (Verdict, error) {
 	v := Verdict{Length: len(p.Frame) + p.Missing, Kind: f.kind}
 	if f.packet != nil && f.packet.Name() != nil {
 		v.Name = f.packet.Name().String()
+	}
+	if f.stream != nil {
+		v.Transport = f.stream.Transport
 	}
 	var outcome loader.Outcome
 	err := r.prepare(p, &f)
