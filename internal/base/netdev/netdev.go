@@ -1,4 +1,4 @@
-// Package netdev asks the kernel what an interface's driver can do with XDP.
+// Package netdev asks the kernel what an interface can do with XDP, and how much it queues.
 package netdev
 
 import (

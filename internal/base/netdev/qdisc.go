@@ -1,0 +1,101 @@
+package netdev
+
+import (
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"math"
+
+	"github.com/vishvananda/netlink"
+	"github.com/vishvananda/netlink/nl"
+	"golang.org/x/sys/unix"
+)
+
+// limitField is where a kind of qdisc keeps its limit among its options.
+type limitField struct {
+	attr   uint16 // 0 if the options are a bare struct
+	offset int
+	bytes  bool // else it counts packets
+}
+
+// limitFields follows linux/pkt_sched.h.
+var limitFields = map[string]limitField{
+	"bfifo": {bytes: true}, "pfifo": {}, "pfifo_head_drop": {},
+	"tbf": {attr: 1, offset: 24, bytes: true}, "red": {attr: 1, bytes: true},
+	"netem": {offset: 4}, "sfq": {offset: 8},
+	"codel": {attr: 2}, "fq_codel": {attr: 2}, "pie": {attr: 2}, "fq_pie": {attr: 1},
+	"fq": {attr: 2}, // that of one flow, which a peer's hits are
+}
+
+type qdisc struct {
+	kind           string
+	handle, parent uint32
+	options        []byte
+}
+
+// Qdiscs are the egress qdiscs of a namespace, by the index of their interface.
+type Qdiscs map[int][]qdisc
+
+// ListQdiscs asks by a NETLINK_ROUTE socket. If a change interrupts it, some may be missing.
+func ListQdiscs(route *nl.SocketHandle) (Qdiscs, error) {
+	const dumpInvisible = 10 // TCA_DUMP_INVISIBLE: the queues that classes get by default
+	request := nl.NewNetlinkRequest(unix.RTM_GETQDISC, unix.NLM_F_DUMP)
+	request.Sockets = map[int]*nl.SocketHandle{unix.NETLINK_ROUTE: route}
+	request.AddData(new(nl.TcMsg))
+	request.AddData(nl.NewRtAttr(dumpInvisible, nil))
+	all := Qdiscs{}
+	err := request.ExecuteIter(unix.NETLINK_ROUTE, unix.RTM_NEWQDISC, func(reply []byte) bool {
+		header := nl.DeserializeTcMsg(reply)
+		if attrs, err := nl.ParseRouteAttrAsMap(reply[nl.SizeofTcMsg:]); err == nil && header.Parent != netlink.HANDLE_INGRESS {
+			q := qdisc{unix.ByteSliceToString(attrs[nl.TCA_KIND].Value), header.Handle, header.Parent, attrs[nl.TCA_OPTIONS].Value}
+			all[int(header.Ifindex)] = append(all[int(header.Ifindex)], q)
+		}
+		return true
+	})
+	if err != nil && !errors.Is(err, nl.ErrDumpInterrupted) {
+		return nil, fmt.Errorf("list qdiscs: %w", err)
+	}
+	return all, nil
+}
+
+// Limit returns the bytes that an interface's root qdisc holds before it drops,
+// or 0 if it has no queue. Of several queues below the root, the shortest counts.
+func (all Qdiscs) Limit(link *netlink.LinkAttrs) int {
+	for _, q := range all[link.Index] {
+		if q.parent == netlink.HANDLE_ROOT && q.kind != "noqueue" {
+			return int(min(max(all.limit(link, q), 1), math.MaxInt32))
+		}
+	}
+	return 0
+}
+
+func (all Qdiscs) limit(link *netlink.LinkAttrs, q qdisc) uint64 {
+	const ethHeader, none = 14, math.MaxUint64
+	least := uint64(none)
+	// Qdiscs that the kernel made all have handle 0, and only a root among them has children.
+	if q.handle != 0 || q.parent == netlink.HANDLE_ROOT {
+		for _, child := range all[link.Index] {
+			if child.parent != netlink.HANDLE_ROOT && child.parent>>16 == q.handle>>16 {
+				least = min(least, all.limit(link, child))
+			}
+		}
+	}
+	if least != none {
+		return least
+	}
+	frame := uint64(link.MTU + ethHeader)
+	field, known := limitFields[q.kind]
+	value := q.options
+	if field.attr != 0 {
+		attrs, _ := nl.ParseRouteAttrAsMap(value) // what cannot be read is not known
+		value = attrs[field.attr].Value
+	}
+	if !known || len(value) < field.offset+4 {
+		return uint64(max(link.TxQLen, 1)) * frame
+	}
+	limit := uint64(binary.NativeEndian.Uint32(value[field.offset:]))
+	if field.bytes {
+		return limit
+	}
+	return limit * frame
+}

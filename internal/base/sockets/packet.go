@@ -1,0 +1,50 @@
+package sockets
+
+import (
+	"fmt"
+	"slices"
+	"strings"
+
+	"golang.org/x/sys/unix"
+)
+
+// Tap is the protocol of a packet socket that gets every frame, before TC does. libpcap opens such.
+const Tap = unix.ETH_P_ALL
+
+// Packet is a packet socket. One that reads from a mapped ring shows an empty queue.
+type Packet struct {
+	Protocol uint16 // an EtherType, or Tap
+	Ifindex  int    // 0 for all interfaces
+	Queue
+}
+
+// Packets are the packet sockets of a namespace.
+type Packets []Packet
+
+// Packets lists them all.
+func (l *Lister) Packets() (all Packets, err error) {
+	const protocol, columns = 3, 9
+	err = eachRow(l.packet, columns, func(fields []string) error {
+		var p Packet
+		var running, user uint32
+		_, err := fmt.Sscanf(strings.Join(fields[protocol:], " "), "%x %d %d %d %d %d", &p.Protocol, &p.Ifindex, &running, &p.Bytes, &user, &p.Inode)
+		all = append(all, p)
+		return err
+	})
+	return all, err
+}
+
+// On returns the queues of the sockets that are bound to a protocol on any of some interfaces.
+func (all Packets) On(protocol uint16, interfaces []int) (queues []Queue) {
+	for _, p := range all {
+		if p.Protocol == protocol && (p.Ifindex == 0 || slices.Contains(interfaces, p.Ifindex)) {
+			queues = append(queues, p.Queue)
+		}
+	}
+	return queues
+}
+
+// OnlyTapped reports whether nothing but a tap reads an EtherType on some interfaces.
+func (all Packets) OnlyTapped(etherType uint16, interfaces []int) bool {
+	return all.On(Tap, interfaces) != nil && all.On(etherType, interfaces) == nil
+}
