@@ -9,10 +9,12 @@ import (
 	"errors"
 	"log/slog"
 	"net/http"
+	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
 
+	"github.com/utilcache/utilcache/internal/base/sockets"
 	"github.com/utilcache/utilcache/loader"
 	"github.com/utilcache/utilcache/ndn"
 )
@@ -54,7 +56,7 @@ type Agent struct {
 	mu         sync.RWMutex
 	node       *loader.Node
 	attachment *loader.Attachment
-	faces      []face // the face loop's own, while that runs
+	watched
 	// description is what Status adds the counters to. It is replaced, never changed.
 	description atomic.Pointer[Status]
 
@@ -63,6 +65,17 @@ type Agent struct {
 
 	faceLoop, estimator *loop
 	workers             sync.WaitGroup
+}
+
+// watched is what the host has last said. It is the face loop's own, while that runs.
+type watched struct {
+	faces []face
+	// The rest is a front cache's.
+	endpoints     []endpoint
+	packetSockets sockets.Packets
+	offered       uint64      // Data that the forwarder had sent; see sentData
+	linkMTUs      map[int]int // by index
+	paths         paths
 }
 
 // Start loads and attaches a node in the calling thread's network namespace,
@@ -105,11 +118,17 @@ func (a *Agent) logStart(tables loader.Config) {
 		if !f.up() {
 			a.log.Warn("face is down until its link is up and its next hop answers", "face", f.config.Name)
 		}
+		if f.Open && f.Overheard {
+			a.logOverheard(f)
+		}
 	}
 	if tables.IsFront() {
 		a.log.Info("front cache: storing the Data that this host's forwarder sends, answering from it, and passing all else up",
 			"policy", tables.Policy, "capacity", tables.Capacity, "max_data", tables.MaxData,
 			"udp_ports", append([]uint16{ndn.UDPPort}, tables.Ports...), "exclude", a.config.Cache.Exclude)
+		if !slices.ContainsFunc(a.endpoints, func(e endpoint) bool { return e.State != ForwarderAbsent }) {
+			a.log.Warn("no forwarder listens in this network namespace, so there is nothing to cache until one does; see `utilcache doctor`")
+		}
 	}
 }
 

@@ -1,10 +1,10 @@
 package agent
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
+	"maps"
 	"net"
 	"net/netip"
 	"reflect"
@@ -13,6 +13,7 @@ import (
 
 	"github.com/vishvananda/netlink"
 
+	"github.com/utilcache/utilcache/internal/base/netdev"
 	"github.com/utilcache/utilcache/loader"
 )
 
@@ -25,8 +26,20 @@ type face struct {
 	running      bool        // whether the link carries frames
 	detached     bool        // whether the interface is gone, or back but not ours
 	nextHop      net.IP
-	tagsHidden   bool // whether the interface is left to TC because it strips VLAN tags
-	noVLANDevice bool // whether a UDP face lacks the device that would resolve its next hop
+	tagsHidden   bool  // whether the interface is left to TC because it strips VLAN tags
+	noVLANDevice bool  // whether a UDP face lacks the device that would resolve its next hop
+	routedBy     int   // the device by which a UDP face's route is looked up
+	routeMTU     int   // of that route, set or learnt; 0 if it has none
+	devices      []int // the interface and its VLAN devices
+	master       int   // its bridge or bond, if any
+}
+
+// stack returns the devices by which the host may use the face's interface.
+func (f *face) stack() []int {
+	if f.master == 0 {
+		return f.devices
+	}
+	return append(slices.Clone(f.devices), f.master)
 }
 
 func (f *face) isUDP() bool      { return f.Remote.IsValid() }
@@ -94,20 +107,36 @@ func (a *Agent) findFaces(faces []loader.Face, earlier []face) error {
 // followFaces keeps the datapath's faces true to the host until ctx ends.
 func (a *Agent) followFaces(ctx context.Context) {
 	trouble := complaint{log: a.log, what: "cannot update faces"}
+	pollTrouble := complaint{log: a.log, what: "cannot follow the forwarder and the paths to its peers"}
+	refresh, poll := time.NewTimer(refreshPeriod), a.nextPoll()
 	for {
+		polled := false // whether a poll found a change
 		select {
 		case <-ctx.Done():
 			return
 		case <-a.changes:
-		case <-time.After(refreshPeriod):
+		case <-refresh.C:
+		case <-poll:
+			var err error
+			polled, err = a.poll()
+			pollTrouble.report(err)
+			if poll = a.nextPoll(); !polled {
+				continue
+			}
 		}
 		before := slices.Clone(a.faces)
 		changed, err := a.refreshFaces()
-		if changed {
+		if a.config.isFront() {
+			err = errors.Join(err, a.writePaths(a.node))
+		}
+		if changed || polled {
 			a.logChanges(before)
 			err = errors.Join(err, a.publish())
 		}
 		trouble.report(err)
+		if refresh.Reset(refreshPeriod); poll == nil {
+			poll = a.nextPoll()
+		}
 		select {
 		case <-ctx.Done():
 		case <-time.After(settlePeriod):
@@ -117,16 +146,28 @@ func (a *Agent) followFaces(ctx context.Context) {
 
 func (a *Agent) logChanges(before []face) {
 	for i := range a.faces {
-		if now := a.faces[i].describe(); !reflect.DeepEqual(now, before[i].describe()) {
-			a.log.Info("face changed", "face", now.Name, "up", now.Up, "local", now.Local, "next_hop", now.NextHop, "mtu", now.MTU, "xdp_reach", now.XDPReach)
+		now, old := a.faces[i].describe(), before[i].describe()
+		if a.faces[i].Open && now.Overheard != old.Overheard {
+			a.logOverheard(a.faces[i])
 		}
+		if old.Overheard = now.Overheard; !reflect.DeepEqual(now, old) {
+			a.log.Info("face changed", "face", now.Name, "up", now.Up, "local", now.Local, "next_hop", now.NextHop, "mtu", now.MTU, "queue_limit", now.QueueLimit, "xdp_reach", now.XDPReach)
+		}
+	}
+}
+
+func (a *Agent) logOverheard(f face) {
+	if f.Overheard {
+		a.log.Info("overheard: a tap gets frames before TC, so Ethernet Interests get hits only at XDP", "interface", f.config.Interface)
+	} else {
+		a.log.Info("no longer overheard", "interface", f.config.Interface)
 	}
 }
 
 // refreshFaces looks every face up afresh. Trouble with one spares the others.
 func (a *Agent) refreshFaces() (changed bool, err error) {
-	r := round{surveys: map[int]survey{}}
-	if r.vlans, err = a.host.vlanDevices(); err != nil {
+	r, err := a.beginRound()
+	if err != nil {
 		return false, err
 	}
 	explained := map[int]bool{}
@@ -159,7 +200,24 @@ func (a *Agent) refreshFaces() (changed bool, err error) {
 // round is what one refresh has learnt so far.
 type round struct {
 	vlans   map[int]map[uint16]int // see vlanDevices
+	qdiscs  netdev.Qdiscs
 	surveys map[int]survey
+}
+
+// beginRound lists what all faces share. A dump is interrupted by a change, whose event brings another round.
+func (a *Agent) beginRound() (round, error) {
+	links, err := a.host.LinkList()
+	if err != nil && !errors.Is(err, netlink.ErrDumpInterrupted) {
+		return round{}, fmt.Errorf("list interfaces: %w", err)
+	}
+	if a.config.isFront() {
+		a.linkMTUs = map[int]int{}
+		for _, link := range links {
+			a.linkMTUs[link.Attrs().Index] = link.Attrs().MTU
+		}
+	}
+	qdiscs, err := netdev.ListQdiscs(a.host.route)
+	return round{vlanDevices(links), qdiscs, map[int]survey{}}, err
 }
 
 // survey looks at an interface once a round. A VLAN device is there for its addresses.
@@ -195,6 +253,10 @@ func (a *Agent) lookUp(f face, r round) (face, error) {
 	if f.tagsHidden = s.hidesTags; f.tagsHidden {
 		f.XDP = loader.ReachNone
 	}
+	f.QueueLimit = r.qdiscs.Limit(s.link.Attrs())
+	f.devices = append([]int{f.Ifindex}, slices.Sorted(maps.Values(r.vlans[f.Ifindex]))...)
+	f.master = s.link.Attrs().MasterIndex
+	f.Overheard = a.overheard(f)
 	// The host's addresses and neighbours on a VLAN are those of its device.
 	device, hasDevice := r.vlans[f.Ifindex][f.VLAN]
 	if f.VLAN != 0 && hasDevice {
@@ -203,7 +265,7 @@ func (a *Agent) lookUp(f face, r round) (face, error) {
 		}
 	}
 	attrs := s.link.Attrs()
-	f.MTU = min(attrs.MTU, cmp.Or(f.config.MTU, attrs.MTU))
+	f.MTU = narrowed(attrs.MTU, f.config.MTU)
 	f.LocalMAC, f.running = attrs.HardwareAddr, attrs.Flags&net.FlagRunning != 0
 	if !f.isUDP() {
 		return f, nil
@@ -213,7 +275,8 @@ func (a *Agent) lookUp(f face, r round) (face, error) {
 		return f, nil
 	}
 
-	source, nextHop := a.host.path(s, f.Remote.Addr())
+	source, nextHop, routeMTU := a.host.path(s, f.Remote.Addr())
+	f.routedBy, f.routeMTU, f.MTU = attrs.Index, routeMTU, narrowed(f.MTU, routeMTU)
 	if f.ownAddress && source.IsValid() {
 		f.Local = netip.AddrPortFrom(source, f.Local.Port())
 	}

@@ -100,7 +100,7 @@ func TestVLANFaceFollowsItsDevice(t *testing.T) {
 	must(t, l.ns.Netlink().NeighAdd(&entry))
 	lookUp := func(f loader.Face) face {
 		f.Ifindex = l.down.Index
-		got, err := a.lookUp(face{Face: f, ownAddress: true, mode: loader.Generic}, round{map[int]map[uint16]int{l.down.Index: {5: l.up.Index}}, map[int]survey{}})
+		got, err := a.lookUp(face{Face: f, ownAddress: true, mode: loader.Generic}, round{vlans: map[int]map[uint16]int{l.down.Index: {5: l.up.Index}}, surveys: map[int]survey{}})
 		must(t, err)
 		return got
 	}

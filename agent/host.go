@@ -8,11 +8,15 @@ import (
 
 	"github.com/safchain/ethtool"
 	"github.com/vishvananda/netlink"
+	"github.com/vishvananda/netlink/nl"
 	"github.com/vishvananda/netns"
 	"golang.org/x/sys/unix"
 
 	"github.com/utilcache/utilcache/internal/base/excursion"
 	"github.com/utilcache/utilcache/internal/base/netdev"
+	"github.com/utilcache/utilcache/internal/base/pathmtu"
+	"github.com/utilcache/utilcache/internal/base/sockets"
+	"github.com/utilcache/utilcache/loader"
 )
 
 // host is the agent's line to the network stack. A netlink socket stays in the
@@ -21,9 +25,13 @@ type host struct {
 	*netlink.Handle
 	netns   netns.NsHandle
 	ethtool *ethtool.Ethtool
-	udp6    int            // a socket for provoke; -1 on a kernel without IPv6
-	netdev  *netdev.Client // nil before Linux 6.3
-	events  []*os.File     // readable when something that faces depend on has changed
+	udp6    int              // a socket for provoke; -1 on a kernel without IPv6
+	netdev  *netdev.Client   // nil before Linux 6.3
+	events  []*os.File       // readable when something that faces depend on has changed
+	route   *nl.SocketHandle // for requests that Handle cannot make
+	// Only a front cache opens these.
+	sockets *sockets.Lister
+	routes  *pathmtu.Routes
 }
 
 func openHost() (*host, error) {
@@ -41,7 +49,13 @@ func openHost() (*host, error) {
 		h.close()
 		return nil, fmt.Errorf("open the network namespace: %w", err)
 	}
-	err = h.subscribe(unix.NETLINK_ROUTE, unix.RTNLGRP_LINK, unix.RTNLGRP_NEIGH,
+	route, err := nl.GetNetlinkSocketAt(netns.None(), netns.None(), unix.NETLINK_ROUTE)
+	if err != nil {
+		h.close()
+		return nil, fmt.Errorf("open netlink: %w", err)
+	}
+	h.route = &nl.SocketHandle{Socket: route}
+	err = h.subscribe(unix.NETLINK_ROUTE, unix.RTNLGRP_LINK, unix.RTNLGRP_NEIGH, unix.RTNLGRP_TC,
 		unix.RTNLGRP_IPV4_IFADDR, unix.RTNLGRP_IPV4_ROUTE, unix.RTNLGRP_IPV6_IFADDR, unix.RTNLGRP_IPV6_ROUTE)
 	if err == nil {
 		h.netdev, err = netdev.Open()
@@ -55,6 +69,19 @@ func openHost() (*host, error) {
 		return nil, fmt.Errorf("follow netlink: %w", err)
 	}
 	return h, nil
+}
+
+// openFront opens what a front cache needs besides. The thread must be in the host's namespace.
+func (h *host) openFront() (err error) {
+	if h.sockets == nil {
+		if h.sockets, err = sockets.Open(); err != nil {
+			return err
+		}
+	}
+	if h.routes == nil {
+		h.routes, err = pathmtu.Open(loader.MaxPaths)
+	}
+	return err
 }
 
 // enter runs f in the host's namespace. To a thread elsewhere, an interface's
@@ -111,6 +138,11 @@ func (h *host) close() {
 	h.Close()
 	h.ethtool.Close()
 	h.netdev.Close()
+	h.sockets.Close()
+	h.routes.Close()
+	if h.route != nil {
+		h.route.Close()
+	}
 	if h.netns.IsOpen() {
 		h.netns.Close()
 	}

@@ -25,13 +25,14 @@ func metric(name, help string, labels ...string) *prometheus.Desc {
 }
 
 var (
-	nodeInfo      = metric("node_info", "The node's name and policy.", "name", "policy")
-	interfaceInfo = metric("interface_info", "How the node is attached to an interface.", "interface", "xdp", "tc")
-	capacityGauge = metric("cache_capacity_packets", "Packets that the store can hold.")
-	maxCostGauge  = metric("upstream_link_cost_max", "The highest average upstream link cost of any content.")
-	faceUpGauge   = metric("face_up", "Whether a face's link is up and its next hop known.", "face")
-	faceCostGauge = metric("face_cost", "The link cost of a face, unless it is measured.", "face")
-	packetCounter = metric("packets_total", "Packets received, by the hook that decided their fate and why.", "face", "hook", "reason", "verdict")
+	nodeInfo        = metric("node_info", "The node's name and policy.", "name", "policy")
+	interfaceInfo   = metric("interface_info", "How the node is attached to an interface.", "interface", "xdp", "tc")
+	capacityGauge   = metric("cache_capacity_packets", "Packets that the store can hold.")
+	maxCostGauge    = metric("upstream_link_cost_max", "The highest average upstream link cost of any content.")
+	faceUpGauge     = metric("face_up", "Whether a face's link is up and its next hop known.", "face")
+	faceCostGauge   = metric("face_cost", "The link cost of a face, unless it is measured.", "face")
+	packetCounter   = metric("packets_total", "Packets received, by the hook that decided their fate and why.", "face", "hook", "reason", "verdict")
+	withheldCounter = metric("hits_withheld_total", "Interests from a face that went on as misses though their Data was stored.", "face", "cause")
 
 	faceCounters = []struct {
 		desc  *prometheus.Desc
@@ -39,6 +40,7 @@ var (
 	}{
 		{metric("cache_hits_total", "Interests from a face that the store answered.", "face"), func(t *Traffic) uint64 { return t.Hits }},
 		{metric("cache_misses_total", "Interests from a face that were forwarded, aggregated or passed up by a front cache.", "face"), func(t *Traffic) uint64 { return t.Misses }},
+		{metric("hits_marked_total", "Hits sent by a face with a congestion mark.", "face"), func(t *Traffic) uint64 { return t.Marked }},
 		{metric("nacks_sent_total", "Nacks sent by a face.", "face"), func(t *Traffic) uint64 { return t.NacksSent }},
 		{metric("ulc_doubted_total", "Data from a face whose upstream link cost was above its max_ulc.", "face"), func(t *Traffic) uint64 { return t.ULCDoubted }},
 		{metric("interests_sent_total", "Interests sent by a face.", "face"), func(t *Traffic) uint64 { return t.InterestsSent }},
@@ -55,7 +57,7 @@ var (
 type collector func() (Status, error)
 
 func (collector) Describe(out chan<- *prometheus.Desc) {
-	for _, desc := range []*prometheus.Desc{nodeInfo, interfaceInfo, capacityGauge, maxCostGauge, faceUpGauge, faceCostGauge, packetCounter} {
+	for _, desc := range []*prometheus.Desc{nodeInfo, interfaceInfo, capacityGauge, maxCostGauge, faceUpGauge, faceCostGauge, packetCounter, withheldCounter} {
 		out <- desc
 	}
 	for _, counter := range faceCounters {
@@ -90,6 +92,9 @@ func (c collector) Collect(out chan<- prometheus.Metric) {
 		}
 		for _, counter := range faceCounters {
 			out <- prometheus.MustNewConstMetric(counter.desc, prometheus.CounterValue, float64(counter.value(&f.Traffic)), f.Name)
+		}
+		for cause, count := range f.Withheld.Causes {
+			out <- prometheus.MustNewConstMetric(withheldCounter, prometheus.CounterValue, float64(count), f.Name, cause)
 		}
 		collectPackets(out, f.Name, f.Packets, loader.ReasonHit, loader.ReasonForwarded, loader.ReasonAggregated, loader.ReasonDelivered)
 	}

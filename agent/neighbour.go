@@ -45,12 +45,12 @@ func (h *host) survey(ifindex int, udp, tagged bool) (s survey, err error) {
 
 // path asks the routing table how remote is reached by an interface. The source
 // is always one of the interface's addresses, or invalid if it has none; the
-// next hop is nil if there is no route.
-func (h *host) path(s survey, remote netip.Addr) (source netip.Addr, nextHop net.IP) {
+// next hop is nil if there is no route, and the MTU 0 if the route has none.
+func (h *host) path(s survey, remote netip.Addr) (source netip.Addr, nextHop net.IP, mtu int) {
 	var preferred net.IP
 	routes, err := h.RouteGetWithOptions(remote.AsSlice(), &netlink.RouteGetOptions{OifIndex: s.link.Attrs().Index})
 	if err == nil && len(routes) > 0 {
-		preferred, nextHop = routes[0].Src, routes[0].Gw
+		preferred, nextHop, mtu = routes[0].Src, routes[0].Gw, routes[0].MTU
 		if via, ok := routes[0].Via.(*netlink.Via); ok { // an IPv4 route by an IPv6 gateway
 			nextHop = via.Addr
 		} else if nextHop == nil {
@@ -69,7 +69,7 @@ func (h *host) path(s survey, remote netip.Addr) (source netip.Addr, nextHop net
 			source = addr
 		}
 	}
-	return source, nextHop
+	return source, nextHop, mtu
 }
 
 // resolve returns a next hop's MAC address, or nil while it is unknown.

@@ -35,8 +35,16 @@ func (a *Agent) replace(cfg Config) (err error) {
 	}
 	cfg.Cache.Capacity = new(tables.Capacity) // a plan may have set it
 	next := &Agent{config: cfg, log: a.log, state: a.state, host: a.host}
+	if tables.IsFront() {
+		if err := next.watchFront(a.paths); err != nil {
+			return err
+		}
+	}
 	if err := next.findFaces(tables.Faces, a.faces); err != nil {
 		return err
+	}
+	if tables.IsFront() {
+		next.findEndpoints(a.endpoints)
 	}
 	var listener net.Listener
 	if cfg.Metrics == a.metricsAsked {
@@ -60,7 +68,7 @@ func (a *Agent) replace(cfg Config) (err error) {
 		a.attachment.Close()
 		a.node.Close()
 	}
-	a.config, a.metricsAsked, a.node, a.attachment, a.faces = next.config, cfg.Metrics, next.node, next.attachment, next.faces
+	a.config, a.metricsAsked, a.node, a.attachment, a.watched = next.config, cfg.Metrics, next.node, next.attachment, next.watched
 	a.description.Store(next.description.Load())
 	a.mu.Unlock()
 	if listener != nil {
@@ -70,11 +78,30 @@ func (a *Agent) replace(cfg Config) (err error) {
 	return nil
 }
 
+// watchFront readies what only a front cache follows, and takes over the paths that an earlier node knew.
+func (a *Agent) watchFront(earlier paths) (err error) {
+	a.paths.peers = map[pathKey]peerPath{}
+	maps.Copy(a.paths.peers, earlier.peers)
+	if err := a.host.openFront(); err != nil {
+		return err
+	}
+	a.packetSockets, err = a.host.sockets.Packets()
+	return err
+}
+
 // attach loads the node and puts it to work. Once it serves, trouble is only logged.
 func (a *Agent) attach(tables loader.Config) error {
 	node, adoption, err := a.state.Load(tables)
 	if err != nil {
 		return err
+	}
+	if tables.IsFront() {
+		peers, err := node.Peers() // those that it has adopted
+		a.lookUpPaths(peers)
+		if err = errors.Join(err, a.writePaths(node)); err != nil {
+			node.Close()
+			return err
+		}
 	}
 	opts := loader.AttachOptions{State: a.state, XDP: a.config.Datapath.XDP, TC: a.config.Datapath.TC}
 	if len(adoption.Adopted) > 0 { // so that status never finds a gap
@@ -95,6 +122,10 @@ func (a *Agent) attach(tables loader.Config) error {
 	}
 	for _, part := range slices.Sorted(maps.Keys(adoption.Rebuilt)) {
 		a.log.Warn("rebuilt empty, not adopted", "state", part, "reason", adoption.Rebuilt[part])
+	}
+	if tables.IsFront() {
+		_, pollErr := a.pollFront()
+		err = errors.Join(err, pollErr)
 	}
 	// What XDP can reach is known only now, with the program in place.
 	_, refreshErr := a.refreshFaces()

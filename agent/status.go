@@ -23,6 +23,7 @@ type Status struct {
 	MaxCost    float64            `json:"max_cost"`          // w̄max
 	Interfaces []loader.Interface `json:"interfaces"`
 	Faces      []FaceStatus       `json:"faces"`
+	Forwarder  []Endpoint         `json:"forwarder,omitempty"` // where a front cache looks for it
 	Routes     int                `json:"routes"`
 	NoFace     Traffic            `json:"no_face"` // what came from no face, other protocols included
 	Total      Traffic            `json:"total"`
@@ -42,6 +43,10 @@ type FaceStatus struct {
 	RTT       bool   `json:"rtt"` // whether the cost is measured, and Cost only stands in
 	MaxULC    uint32 `json:"max_ulc"`
 	XDPReach  string `json:"xdp_reach"`
+	// QueueLimit is the bytes that the interface's qdisc holds, or 0 if it has no queue.
+	QueueLimit int `json:"queue_limit"`
+	// Overheard is whether a tap gets Ethernet Interests before TC, which then answers none.
+	Overheard bool `json:"overheard"`
 	Traffic
 }
 
@@ -60,6 +65,21 @@ type Traffic struct {
 	NotAdmitted   uint64    `json:"not_admitted"`
 	SamplesLost   uint64    `json:"samples_lost"`
 	ULCDoubted    uint64    `json:"ulc_doubted"` // Data whose cost was above the face's max_ulc
+	Marked        uint64    `json:"marked"`      // hits sent with a congestion mark
+	Withheld      Withheld  `json:"withheld"`
+}
+
+// Withheld counts, by cause, the Interests that went on as misses though their Data was stored.
+type Withheld struct {
+	Paced     uint64 `json:"paced"`     // the peer was getting hits as fast as it takes them
+	Queue     uint64 `json:"queue"`     // the interface's queue had no room
+	Overheard uint64 `json:"overheard"` // the forwarder had seen the Interest already
+	Lease     uint64 `json:"lease"`     // the forwarder had not lately sent Data by the face
+}
+
+// Causes yields each cause's name and count.
+func (w Withheld) Causes(yield func(cause string, count uint64) bool) {
+	_ = yield("paced", w.Paced) && yield("queue", w.Queue) && yield("overheard", w.Overheard) && yield("lease", w.Lease)
 }
 
 // Packets counts the packets that one hook decided for one reason.
@@ -78,7 +98,7 @@ func (a *Agent) Status() (Status, error) {
 		return Status{}, loader.ErrNotServing
 	}
 	s := *a.description.Load()
-	s.Faces, s.Interfaces = slices.Clone(s.Faces), slices.Clone(s.Interfaces)
+	s.Faces, s.Interfaces, s.Forwarder = slices.Clone(s.Faces), slices.Clone(s.Interfaces), slices.Clone(s.Forwarder)
 	err := s.count(a.node)
 	return s, err
 }
@@ -97,6 +117,9 @@ func ReadStatus(stateDir string) (s Status, err error) {
 	s.Interfaces = pinned.Interfaces
 	if !pinned.Locked {
 		s.AgentPID, s.Metrics = 0, ""
+		for i := range s.Forwarder {
+			s.Forwarder[i].State = ForwarderUnknown
+		}
 	}
 	err = s.count(pinned.Node)
 	return s, err
@@ -116,6 +139,9 @@ func (a *Agent) describe() *Status {
 	for i := range a.faces {
 		s.Faces = append(s.Faces, a.faces[i].describe())
 	}
+	for _, e := range a.endpoints {
+		s.Forwarder = append(s.Forwarder, e.Endpoint)
+	}
 	return s
 }
 
@@ -127,6 +153,7 @@ func (s *Status) encode() json.RawMessage {
 func (f *face) describe() FaceStatus {
 	s := FaceStatus{Name: f.config.Name, Interface: f.config.Interface, Up: f.up(), MTU: f.MTU, Cost: f.Cost, XDPReach: reachNames[f.XDP]}
 	s.VLAN, s.RTT, s.MaxULC = f.VLAN, f.RTT, cmp.Or(f.MaxULC, loader.DefaultMaxULC)
+	s.QueueLimit, s.Overheard = f.QueueLimit, f.Overheard
 	s.Local, s.Remote = faceURIs(f.Face)
 	if f.isUDP() {
 		s.NextHop = f.RemoteMAC.String()
@@ -164,6 +191,11 @@ func (t *Traffic) add(c loader.FaceCounters, front bool) {
 	t.Admitted += c.Admitted
 	t.NotAdmitted += c.NotAdmitted
 	t.SamplesLost += c.SamplesLost
+	t.Marked += c.Marked
+	t.Withheld.Paced += c.WithheldPaced
+	t.Withheld.Queue += c.WithheldQueue
+	t.Withheld.Overheard += c.WithheldOverheard
+	t.Withheld.Lease += c.WithheldLease
 	if t.Packets == nil {
 		t.Packets = []Packets{} // in JSON, a list even when empty
 	}

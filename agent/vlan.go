@@ -1,18 +1,9 @@
 package agent
 
-import (
-	"errors"
-	"fmt"
-
-	"github.com/vishvananda/netlink"
-)
+import "github.com/vishvananda/netlink"
 
 // vlanDevices lists the 802.1Q devices by the index of the interface below, and then by tag.
-func (h *host) vlanDevices() (map[int]map[uint16]int, error) {
-	links, err := h.LinkList()
-	if err != nil && !errors.Is(err, netlink.ErrDumpInterrupted) {
-		return nil, fmt.Errorf("list interfaces: %w", err)
-	}
+func vlanDevices(links []netlink.Link) map[int]map[uint16]int {
 	devices := map[int]map[uint16]int{}
 	for _, link := range links {
 		// With a NetNsID, the parent's index is one of another namespace.
@@ -23,7 +14,7 @@ func (h *host) vlanDevices() (map[int]map[uint16]int, error) {
 			devices[v.ParentIndex][uint16(v.VlanId)] = v.Index
 		}
 	}
-	return devices, nil
+	return devices
 }
 
 // stripsTags reports whether rx-vlan-offload is on, or may be.

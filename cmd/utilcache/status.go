@@ -100,9 +100,21 @@ func printStatus(out io.Writer, s agent.Status) error {
 	}
 	t := s.Total
 	fmt.Fprintf(w, "Cache\t%s, %d packets of up to %d bytes\n", s.Policy, s.Capacity, s.MaxData)
+	if len(s.Forwarder) > 0 && s.AgentPID != 0 {
+		fmt.Fprintf(w, "Forwarder\t%s\n", status.Forwarder(s))
+	}
+	for _, name := range status.Overheard(s) {
+		fmt.Fprintf(w, "Overheard\ton %s, by a tap: Ethernet Interests get hits only at XDP\n", name)
+	}
 	fmt.Fprintf(w, "Hits\t%d of %d Interests (%.1f%%)\n", t.Hits, t.Hits+t.Misses, 100*float64(t.Hits)/float64(max(1, t.Hits+t.Misses)))
 	if s.Front {
 		fmt.Fprintf(w, "Misses\t%d, of which %d passed up to the forwarder\n", t.Misses, t.PassedUp)
+	}
+	if t.Withheld != (agent.Withheld{}) {
+		fmt.Fprintf(w, "Withheld\t%s\n", status.Withheld(t.Withheld))
+	}
+	if t.Marked > 0 {
+		fmt.Fprintf(w, "Marked\t%d hits, for congestion\n", t.Marked)
 	}
 	fmt.Fprintf(w, "Stored\t%d Data so far; %d not admitted\n", t.Admitted, t.NotAdmitted)
 	if slices.ContainsFunc(s.Faces, func(f agent.FaceStatus) bool { return !f.RTT }) {

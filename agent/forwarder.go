@@ -1,0 +1,192 @@
+package agent
+
+import (
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/utilcache/utilcache/internal/base/sockets"
+	"github.com/utilcache/utilcache/loader"
+	"github.com/utilcache/utilcache/ndn"
+)
+
+// frozenAfter is how long packets wait unread, with no other sign of life, before a forwarder counts as frozen.
+const frozenAfter = 3 * time.Second
+
+// ForwarderState is what sockets show of the forwarder behind a front cache.
+type ForwarderState string
+
+// Forwarder states. Hits stop where it is absent or frozen.
+const (
+	ForwarderListening ForwarderState = "listening"
+	ForwarderTapped    ForwarderState = "tapped" // only a tap reads Ethernet: NFD's, or that of a tool such as tcpdump
+	ForwarderFrozen    ForwarderState = "frozen"
+	ForwarderAbsent    ForwarderState = "absent"
+	ForwarderUnknown   ForwarderState = "unknown" // no agent looks
+)
+
+func (s ForwarderState) gone() bool { return s == ForwarderAbsent || s == ForwarderFrozen }
+
+// Endpoint is where a forwarder may listen: a UDP port, or else Ethernet on an interface.
+type Endpoint struct {
+	Port      uint16         `json:"port,omitempty"`
+	Interface string         `json:"interface,omitempty"`
+	State     ForwarderState `json:"state"`
+}
+
+// String names the place, and leaves out the state.
+func (e Endpoint) String() string {
+	if e.Port != 0 {
+		return fmt.Sprint("UDP port ", e.Port)
+	}
+	return "Ethernet on " + e.Interface
+}
+
+// endpoint is an Endpoint and the history of its sockets.
+type endpoint struct {
+	Endpoint
+	unread map[uint64]uint64 // bytes, by socket; none is 0
+	alive  time.Time         // when there was last no cause to think it frozen
+}
+
+// findEndpoints lists a front cache's endpoints. Those among the earlier ones keep their history.
+func (a *Agent) findEndpoints(earlier []endpoint) {
+	add := func(port uint16, name string) {
+		same := func(e endpoint) bool { return e.Port == port && e.Interface == name }
+		if slices.ContainsFunc(a.endpoints, same) {
+			return
+		}
+		e := endpoint{Endpoint: Endpoint{port, name, ForwarderUnknown}}
+		if i := slices.IndexFunc(earlier, same); i >= 0 {
+			e = earlier[i]
+		}
+		a.endpoints = append(a.endpoints, e)
+	}
+	for _, port := range append([]uint16{ndn.UDPPort}, a.config.Front.Ports...) {
+		add(port, "")
+	}
+	for _, f := range a.faces {
+		if f.Open {
+			add(0, f.config.Interface)
+		} else if f.isUDP() {
+			add(f.Local.Port(), "")
+		}
+	}
+}
+
+// checkForwarder ends the leases of the peers whose forwarder is gone. The peers
+// must have been listed first: then a forwarder that has only just begun keeps its own.
+func (a *Agent) checkForwarder(peers []loader.Peer) (changed bool, err error) {
+	if a.packetSockets, err = a.host.sockets.Packets(); err != nil {
+		return false, err
+	}
+	queues := make([][]sockets.Queue, len(a.endpoints))
+	for i, e := range a.endpoints {
+		if e.Port == 0 {
+			queues[i] = a.packetSockets.On(ndn.EtherType, a.openFace(e.Interface).stack())
+		} else if queues[i], err = a.host.sockets.UDP(e.Port); err != nil {
+			return false, err
+		}
+	}
+	sending := slices.ContainsFunc(slices.Concat(queues...), func(q sockets.Queue) bool { return q.Bytes > 0 }) && a.sentData()
+	for i := range a.endpoints {
+		e := &a.endpoints[i]
+		was := e.State
+		e.observe(queues[i], sending, time.Now())
+		if e.State == ForwarderAbsent && e.Port == 0 && a.packetSockets.On(sockets.Tap, a.openFace(e.Interface).stack()) != nil {
+			e.State = ForwarderTapped
+		}
+		if e.State != was {
+			changed = true
+			a.logForwarder(e.Endpoint, was)
+		}
+	}
+	return changed, a.endLeases(peers)
+}
+
+func (a *Agent) openFace(name string) *face {
+	return &a.faces[slices.IndexFunc(a.faces, func(f face) bool { return f.Open && f.config.Interface == name })]
+}
+
+// observe takes in the endpoint's sockets. An overloaded forwarder's queue is
+// never empty either, but at times it is shorter, and the forwarder sends.
+func (e *endpoint) observe(queues []sockets.Queue, sending bool, now time.Time) {
+	unread := map[uint64]uint64{}
+	for _, q := range queues {
+		if q.Bytes > 0 {
+			unread[q.Inode] = q.Bytes
+		}
+	}
+	alive := sending || len(e.unread) == 0
+	for socket, before := range e.unread {
+		alive = alive || unread[socket] < before
+	}
+	if e.unread = unread; alive {
+		e.alive = now
+	}
+	switch {
+	case len(queues) == 0:
+		e.State = ForwarderAbsent
+	case now.Sub(e.alive) >= frozenAfter:
+		e.State = ForwarderFrozen
+	default:
+		e.State = ForwarderListening
+	}
+}
+
+// sentData reports whether the forwarder may have sent Data since the last call.
+func (a *Agent) sentData() bool {
+	counters, err := a.node.Counters(len(a.faces))
+	before := a.offered
+	a.offered = 0
+	for i, c := range counters.Faces {
+		if a.faces[i].Open || len(a.config.Routes) == 0 { // else it counts the node's own fetches
+			a.offered += c.Admitted + c.NotAdmitted
+		}
+	}
+	return err != nil || a.offered != before
+}
+
+func (a *Agent) endLeases(peers []loader.Peer) error {
+	type place struct {
+		ifindex int
+		port    uint16
+	}
+	gone := map[place]bool{}
+	for _, e := range a.endpoints {
+		for _, f := range a.faces {
+			if e.State.gone() && f.Open && (e.Port != 0 || e.Interface == f.config.Interface) {
+				gone[place{f.Ifindex, e.Port}] = true
+			}
+		}
+	}
+	ended := map[place]bool{}
+	for _, p := range peers {
+		if at := (place{p.Ifindex, p.Local.Port()}); gone[at] {
+			ended[at] = true
+		}
+	}
+	for _, f := range a.faces { // a configured face has a lease too, but is no peer
+		if at := (place{f.Ifindex, f.Local.Port()}); gone[at] && !f.Open {
+			ended[at] = true
+		}
+	}
+	if len(ended) == 0 {
+		return nil
+	}
+	return a.node.EndLeases(func(ifindex int, port uint16) bool { return ended[place{ifindex, port}] })
+}
+
+func (a *Agent) logForwarder(e Endpoint, was ForwarderState) {
+	switch {
+	case was == ForwarderUnknown:
+	case e.State == ForwarderFrozen:
+		a.log.Warn("the forwarder has stopped reading its socket; no hits are served there until it answers again", "endpoint", e.String())
+	case e.State == ForwarderAbsent && was == ForwarderTapped:
+		a.log.Info("the last tap has closed; no hits are served there until a forwarder answers", "endpoint", e.String())
+	case e.State == ForwarderAbsent:
+		a.log.Warn("the forwarder has stopped; no hits are served there until it answers again", "endpoint", e.String())
+	case e.State == ForwarderListening:
+		a.log.Info("the forwarder is listening", "endpoint", e.String())
+	}
+}

@@ -1,0 +1,56 @@
+package agent
+
+import (
+	"errors"
+	"slices"
+	"time"
+
+	"github.com/vishvananda/netlink"
+
+	"github.com/utilcache/utilcache/ndn"
+)
+
+// pollPeriod paces the look at what raises no netlink event: sockets, and MTUs learnt from ICMP.
+const pollPeriod = 750 * time.Millisecond
+
+// nextPoll returns nil if there is nothing to poll, so that such a node is not even woken.
+func (a *Agent) nextPoll() <-chan time.Time {
+	if !a.config.isFront() && !slices.ContainsFunc(a.faces, face.routed) {
+		return nil
+	}
+	return time.After(pollPeriod - time.Since(epoch)%pollPeriod)
+}
+
+// routed reports whether an IP router, which may tell of a narrower path, lies before the remote.
+func (f face) routed() bool { return f.nextHop != nil && !f.nextHop.Equal(f.Remote.Addr().AsSlice()) }
+
+// poll reports whether the forwarder's state has changed, or a face is out of date.
+func (a *Agent) poll() (changed bool, err error) {
+	if a.config.isFront() {
+		changed, err = a.pollFront()
+	}
+	return changed || slices.ContainsFunc(a.faces, a.outdated), err
+}
+
+func (a *Agent) pollFront() (changed bool, err error) {
+	peers, peersErr := a.node.Peers()
+	changed, err = a.checkForwarder(peers)
+	a.lookUpPaths(peers)
+	return changed, errors.Join(peersErr, err, a.writePaths(a.node))
+}
+
+func (a *Agent) outdated(f face) bool {
+	if !f.running {
+		return false
+	}
+	if !f.routed() {
+		return f.Overheard != a.overheard(f)
+	}
+	routes, err := a.host.RouteGetWithOptions(f.Remote.Addr().AsSlice(), &netlink.RouteGetOptions{OifIndex: f.routedBy})
+	return err == nil && len(routes) > 0 && routes[0].MTU != f.routeMTU
+}
+
+// overheard reports whether a forwarder would get the face's Ethernet frames before TC does.
+func (a *Agent) overheard(f face) bool {
+	return !f.isUDP() && a.packetSockets.OnlyTapped(ndn.EtherType, f.devices) && a.packetSockets.On(ndn.EtherType, f.stack()) == nil
+}

@@ -1,0 +1,45 @@
+package status
+
+import (
+	"fmt"
+	"slices"
+	"strings"
+
+	"github.com/utilcache/utilcache/agent"
+)
+
+// Forwarder says in a line where a front cache's forwarder is.
+func Forwarder(s agent.Status) string {
+	var found []string
+	for _, e := range s.Forwarder {
+		if e.State != agent.ForwarderAbsent {
+			found = append(found, fmt.Sprintf("%s: %s", e, e.State))
+		}
+	}
+	if found == nil {
+		return "none listens in this network namespace, so no hits are served; see `utilcache doctor`"
+	}
+	return strings.Join(found, "; ")
+}
+
+// Overheard returns the interfaces on which a tap gets Ethernet Interests before TC does.
+func Overheard(s agent.Status) (interfaces []string) {
+	for _, f := range s.Faces {
+		if f.Overheard && !slices.Contains(interfaces, f.Interface) {
+			interfaces = append(interfaces, f.Interface)
+		}
+	}
+	return interfaces
+}
+
+// Withheld says in a line how many hits were withheld, for each cause that occurred.
+func Withheld(w agent.Withheld) string {
+	var total uint64
+	var causes []string
+	for cause, count := range w.Causes {
+		if total += count; count > 0 {
+			causes = append(causes, fmt.Sprint(cause, " ", count))
+		}
+	}
+	return fmt.Sprintf("%d Interests for stored Data went on as misses: %s", total, strings.Join(causes, ", "))
+}
