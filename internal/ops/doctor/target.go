@@ -56,7 +56,8 @@ func Node(cfg agent.Config, stateDir string) (findings []Finding) {
 			all.of(f.Interface).udp = all.of(f.Interface).udp || status.Front
 		}
 	}
-	for _, u := range all {
+	for at := range all {
+		u := &all[at]
 		// The node's own program is no obstacle: the next run takes it over.
 		if i := slices.IndexFunc(status.Interfaces, func(i loader.Interface) bool { return i.Name == u.name }); i >= 0 {
 			u.running, u.mode = status.Interfaces[i].Index, status.Interfaces[i].XDP
@@ -65,6 +66,9 @@ func Node(cfg agent.Config, stateDir string) (findings []Finding) {
 			f.Interface = u.name
 			findings = append(findings, f)
 		}
+	}
+	if front, ok := frontOf(cfg, status); ok && !slices.ContainsFunc(findings, func(f Finding) bool { return f.Level == Error }) {
+		findings = append(findings, front.check(all)...)
 	}
 	return findings
 }
