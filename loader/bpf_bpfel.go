@@ -152,17 +152,21 @@ const (
 )
 
 type bpfFlow struct {
-	_             structs.HostLayout
-	ReadBy        uint64
-	CautiousUntil uint64
-	Burst         uint32
-	Repeats       uint32
-	TurnEnds      uint64
-	ThisTurn      uint32
-	LastTurn      uint32
-	NextMark      uint64
-	Marks         uint32
-	Unused        [3]uint32
+	_           structs.HostLayout
+	WindowStart uint64
+	InWindow    uint32
+	Peak        uint32
+	Rate        uint32
+	Repeats     uint32
+	ReadBy      uint64
+	CutAt       uint64
+	HabitUntil  uint64
+	TurnEnds    uint64
+	ThisTurn    uint32
+	LastTurn    uint32
+	NextMark    uint64
+	Marks       uint32
+	_           [52]byte
 }
 
 type bpfForwarder uint32

@@ -11,14 +11,14 @@
 #define FLOWS 1024 /* neighbours that share one are paced as one */
 #define MS    1000000ULL
 
-/* Bursts, in frames. A socket's default buffer holds about 90. */
-#define LEAST_BURST	 64
-#define MOST_BURST	 16384
-#define BURST_TIME	 (1 * MS)     /* in which a neighbour is taken to read one */
-#define CAUTION		 (1000 * MS)  /* after a loss, the burst does not grow for this long */
-#define FORGET		 (10000 * MS) /* what is known of a neighbour that asks for nothing */
+/* The neighbour's socket. Rates are in frames a WINDOW. */
+#define WINDOW		 (16 * MS)
+#define LEAST_RATE	 256
+#define BURST		 64	      /* frames: a socket's default buffer holds about 90 */
+#define REGROWTH	 64	      /* windows in which a rate about doubles */
+#define FORGET		 (10000 * MS) /* a loss, or a habit */
 #define SOONEST_RETRY_MS 100
-#define HABIT		 256 /* more repeats than a window holds are not for loss */
+#define HABIT		 256 /* more repeats than a fixed window holds are not for loss */
 
 /* The host's own queue, with NFD's threshold and interval. */
 #define MARK_BYTES    65536
@@ -27,16 +27,18 @@
 
 /* Racing CPUs can lose a write, which costs only accuracy. Times are in nanoseconds. */
 struct flow {
-	u64 read_by; /* when the neighbour will have read what it was sent */
-	u64 cautious_until;
-	u32 burst;
-	u32 repeats;   /* less the Interests that were none */
+	u64 window_start;
+	u32 in_window, peak;
+	u32 rate;    /* that it is held to; 0 until it loses Data */
+	u32 repeats; /* less the Interests that were none */
+	u64 read_by; /* when it will have read what it was sent, at that rate */
+	u64 cut_at;  /* when the rate last fell */
+	u64 habit_until;
 	u64 turn_ends; /* the bytes that the qdisc will have sent when it is through what it held */
 	u32 this_turn, last_turn; /* the flow's bytes in each */
 	u64 next_mark;
 	u32 marks;
-	u32 unused[3]; /* to a cache line */
-};
+} __attribute__((aligned(64)));
 
 struct {
 	__uint(type, BPF_MAP_TYPE_ARRAY);
@@ -123,46 +125,70 @@ STAGE int queue_takes(struct __sk_buff *skb, struct flow *flow, struct pace *pac
 	return true;
 }
 
-/* A neighbour that asks again, about when it would give up waiting, has probably lost the Data. */
-INLINE void watch_repeats(struct flow *flow, const struct rx *rx, const struct pace *pace,
-			  u64 subject, u64 now)
+/*
+ * A neighbour that asks again, when it might have given up waiting, has probably lost the Data.
+ * One that asks sooner than that asks again by habit, as a load generator does.
+ */
+INLINE bool is_retry(struct flow *flow, const struct rx *rx, const struct pace *pace, u64 subject,
+		     u64 now)
 {
 	u32 sent = note_of(subject, NOTE_OTHER), age = rx->now - sent;
 
 	if (!sent || age > jiffies(pace->lifetime + pace->lifetime / 4)) {
 		flow->repeats -= !!flow->repeats;
-		return;
+		return false;
 	}
 	flow->repeats = min(flow->repeats + 1, 2 * HABIT);
-	if (flow->repeats >= HABIT) {
-		flow->cautious_until = 0;
-	} else if (age >= jiffies(SOONEST_RETRY_MS)) {
-		flow->burst = LEAST_BURST;
-		flow->cautious_until = now + CAUTION;
+	if (age < jiffies(SOONEST_RETRY_MS)) {
+		flow->habit_until = now + FORGET;
+		flow->rate = 0;
+	} else if (flow->habit_until < now &&
+		   flow->cut_at + (u64)age * 1000 * MS / config.hz < now) {
+		/* Only what was sent since the last cut can show that it was not enough. */
+		flow->rate = max((flow->rate ?: flow->peak) / 2, LEAST_RATE);
+		flow->cut_at = now;
 	}
+	return flow->repeats < HABIT;
 }
 
-/* Whether the neighbour has room. Each refusal raises its burst, so a closed loop soon runs free.
+INLINE void end_window(struct flow *flow, u64 now)
+{
+	if (flow->cut_at + FORGET < now)
+		flow->rate = 0;
+	if (flow->window_start + FORGET < now)
+		flow->peak = flow->repeats = 0;
+	else
+		flow->peak = max(flow->peak - flow->peak / REGROWTH, flow->in_window);
+	if (flow->in_window > flow->rate / 2)
+		flow->rate += flow->rate / REGROWTH;
+	flow->window_start = now;
+	flow->in_window = 0;
+}
+
+/*
+ * Whether the neighbour has room. Half a burst ahead of its rate it gets marks, and a whole one
+ * ahead no more retries: a consumer that heeds no marks gives up after a few losses of one Data.
  */
 STAGE int neighbour_takes(struct flow *flow, const struct rx *rx, struct pace *pace, u64 now)
 {
-	u64 subject, unread;
+	u64 subject, unread, each;
+	bool retry;
 
 	if (!flow || !rx || !pace)
 		return true;
-	if (!flow->burst || flow->read_by + FORGET < now) {
-		flow->burst = LEAST_BURST;
-		flow->repeats = 0;
-	}
+	if (flow->window_start + WINDOW < now)
+		end_window(flow, now);
 	subject = hash_spread(pace->name + neighbour_of(rx));
-	watch_repeats(flow, rx, pace, subject, now);
-	unread = max(flow->read_by, now) - now;
-	if (unread >= BURST_TIME) {
-		if (flow->cautious_until < now)
-			flow->burst = min(flow->burst + pace->frames, MOST_BURST);
-		return false;
+	retry = is_retry(flow, rx, pace, subject, now);
+	if (flow->rate) {
+		each = WINDOW / flow->rate;
+		unread = min(max(flow->read_by, now) - now, BURST * each);
+		if (retry && unread >= BURST * each)
+			return false;
+		pace->mark |= unread >= BURST / 2 * each;
+		flow->read_by = now + unread + pace->frames * each;
 	}
-	flow->read_by = now + unread + pace->frames * BURST_TIME / flow->burst;
+	flow->in_window += pace->frames;
 	note(subject, NOTE_OTHER, noted(rx->now));
 	return true;
 }
