@@ -155,9 +155,9 @@ type bpfFlow struct {
 	_           structs.HostLayout
 	WindowStart uint64
 	InWindow    uint32
-	Peak        uint32
 	Rate        uint32
 	Repeats     uint32
+	_           [4]byte
 	ReadBy      uint64
 	CutAt       uint64
 	HabitUntil  uint64

@@ -13,10 +13,11 @@
 
 /* The neighbour's socket. Rates are in frames a WINDOW. */
 #define WINDOW		 (16 * MS)
-#define LEAST_RATE	 256
-#define BURST		 64	      /* frames: a socket's default buffer holds about 90 */
-#define REGROWTH	 64	      /* windows in which a rate about doubles */
-#define FORGET		 (10000 * MS) /* a loss, or a habit */
+#define FIRST_RATE	 256
+#define LEAST_RATE	 128
+#define BURST		 64 /* frames: a socket's default buffer holds about 90 */
+#define GROWTH		 32 /* a rate that holds a neighbour back grows by this part a window */
+#define FORGET		 (10000 * MS) /* a habit, or the rate of a neighbour that asks for nothing */
 #define SOONEST_RETRY_MS 100
 #define HABIT		 256 /* more repeats than a fixed window holds are not for loss */
 
@@ -28,8 +29,8 @@
 /* Racing CPUs can lose a write, which costs only accuracy. Times are in nanoseconds. */
 struct flow {
 	u64 window_start;
-	u32 in_window, peak;
-	u32 rate;    /* that it is held to; 0 until it loses Data */
+	u32 in_window;
+	u32 rate;    /* above which it gets marks */
 	u32 repeats; /* less the Interests that were none */
 	u64 read_by; /* when it will have read what it was sent, at that rate */
 	u64 cut_at;  /* when the rate last fell */
@@ -141,33 +142,34 @@ INLINE bool is_retry(struct flow *flow, const struct rx *rx, const struct pace *
 	flow->repeats = min(flow->repeats + 1, 2 * HABIT);
 	if (age < jiffies(SOONEST_RETRY_MS)) {
 		flow->habit_until = now + FORGET;
-		flow->rate = 0;
 	} else if (flow->habit_until < now &&
 		   flow->cut_at + (u64)age * 1000 * MS / config.hz < now) {
 		/* Only what was sent since the last cut can show that it was not enough. */
-		flow->rate = max((flow->rate ?: flow->peak) / 2, LEAST_RATE);
+		flow->rate = max(flow->rate / 2, LEAST_RATE);
 		flow->cut_at = now;
 	}
-	return flow->repeats < HABIT;
+	return flow->repeats < HABIT && flow->habit_until < now;
 }
 
+/* One that runs well above its rate heeds no marks, or is so near that its least window is enough.
+ */
 INLINE void end_window(struct flow *flow, u64 now)
 {
-	if (flow->cut_at + FORGET < now)
-		flow->rate = 0;
-	if (flow->window_start + FORGET < now)
-		flow->peak = flow->repeats = 0;
-	else
-		flow->peak = max(flow->peak - flow->peak / REGROWTH, flow->in_window);
-	if (flow->in_window > flow->rate / 2)
-		flow->rate += flow->rate / REGROWTH;
+	if (!flow->rate || flow->window_start + FORGET < now) {
+		flow->rate = FIRST_RATE;
+		flow->repeats = 0;
+	} else if (flow->in_window > flow->rate / 2 &&
+		   flow->in_window < flow->rate + flow->rate / 4) {
+		flow->rate += flow->rate / GROWTH;
+	}
 	flow->window_start = now;
 	flow->in_window = 0;
 }
 
 /*
  * Whether the neighbour has room. Half a burst ahead of its rate it gets marks, and a whole one
- * ahead no more retries: a consumer that heeds no marks gives up after a few losses of one Data.
+ * ahead no more retries. Marks cannot wait for a loss: by then a consumer in slow start has lost
+ * hundreds. And a consumer that heeds no marks gives up after a few losses of one Data.
  */
 STAGE int neighbour_takes(struct flow *flow, const struct rx *rx, struct pace *pace, u64 now)
 {
@@ -180,14 +182,12 @@ STAGE int neighbour_takes(struct flow *flow, const struct rx *rx, struct pace *p
 		end_window(flow, now);
 	subject = hash_spread(pace->name + neighbour_of(rx));
 	retry = is_retry(flow, rx, pace, subject, now);
-	if (flow->rate) {
-		each = WINDOW / flow->rate;
-		unread = min(max(flow->read_by, now) - now, BURST * each);
-		if (retry && unread >= BURST * each)
-			return false;
-		pace->mark |= unread >= BURST / 2 * each;
-		flow->read_by = now + unread + pace->frames * each;
-	}
+	each = WINDOW / flow->rate;
+	unread = min(max(flow->read_by, now) - now, BURST * each);
+	if (retry && unread >= BURST * each)
+		return false;
+	pace->mark |= unread >= BURST / 2 * each;
+	flow->read_by = now + unread + pace->frames * each;
 	flow->in_window += pace->frames;
 	note(subject, NOTE_OTHER, noted(rx->now));
 	return true;
