@@ -5,13 +5,15 @@
 //   object.js fetch MTU UPSTREAM FILE           verifies each segment and writes FILE
 //
 // Packets above MTU leave in NDNLP fragments; a large MTU leaves the cutting to IP.
+// The window, the retransmissions and the buffers are NDNts's own.
 // The first two print a line once they are listening.
 import { webcrypto } from "node:crypto";
 import { readFileSync, writeFileSync } from "node:fs";
 
-import { consume, produce } from "@ndn/endpoint";
+import { produce } from "@ndn/endpoint";
 import { UdpTransport } from "@ndn/node-transport";
-import { Component, Data, digestSigning, Interest, Name } from "@ndn/packet";
+import { Component, Data, digestSigning, Name } from "@ndn/packet";
+import { fetch as fetchSegments } from "@ndn/segmented-object";
 import { Encoder, NNI } from "@ndn/tlv";
 
 // Node 18, which Debian 12 ships, lacks this global.
@@ -20,8 +22,6 @@ globalThis.crypto ??= webcrypto;
 const PREFIX = new Name("/object");
 const SEGMENT_TYPE = 50;
 const SEGMENT_SIZE = 8000;
-// So many segments fit a socket's default receive buffer.
-const WINDOW = 4;
 
 const [role, mtu, neighbour, arg] = process.argv.slice(2);
 
@@ -41,7 +41,7 @@ async function serve() {
     data.finalBlockId = last;
     await digestSigning.sign(data);
     return data;
-  }, { concurrency: WINDOW });
+  });
   console.log("listening");
 }
 
@@ -53,18 +53,7 @@ async function forward() {
 
 async function fetch() {
   const face = await openFace(neighbour, [PREFIX]);
-  const get = (n) => consume(new Interest(PREFIX.append(segment(n)), Interest.MustBeFresh), { verifier: digestSigning, retx: 5 });
-  const first = await get(0);
-  const last = NNI.decode(first.finalBlockId.value);
-  const contents = [first.content];
-  let next = 1;
-  await Promise.all(Array.from({ length: WINDOW }, async () => {
-    while (next <= last) {
-      const n = next++;
-      contents[n] = (await get(n)).content;
-    }
-  }));
-  writeFileSync(arg, Buffer.concat(contents));
+  writeFileSync(arg, await fetchSegments(PREFIX, { verifier: digestSigning, modifyInterest: { mustBeFresh: true } }));
   face.close();
 }
 
