@@ -152,21 +152,22 @@ const (
 )
 
 type bpfFlow struct {
-	_           structs.HostLayout
-	WindowStart uint64
-	InWindow    uint32
-	Rate        uint32
-	Repeats     uint32
-	_           [4]byte
-	ReadBy      uint64
-	CutAt       uint64
-	HabitUntil  uint64
-	TurnEnds    uint64
-	ThisTurn    uint32
-	LastTurn    uint32
-	NextMark    uint64
-	Marks       uint32
-	_           [52]byte
+	_             structs.HostLayout
+	WindowStart   uint64
+	InWindow      uint32
+	Rate          uint32
+	Refusals      uint32
+	_             [4]byte
+	RefusingSince uint64
+	ReadBy        uint64
+	CutAt         uint64
+	HabitUntil    uint64
+	TurnEnds      uint64
+	ThisTurn      uint32
+	LastTurn      uint32
+	NextMark      uint64
+	Marks         uint32
+	_             [44]byte
 }
 
 type bpfForwarder uint32

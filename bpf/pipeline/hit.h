@@ -69,7 +69,8 @@ INLINE enum reason reply_to(void *ctx, const enum hook hook, struct packet *p,
 	len = READ_ONCE(entry->len);
 	sum = entry->sum;
 	cost = entry->cost;
-	if (hook == HOOK_TC && config.front && !p->rx.udp && by->overheard)
+	if (hook == HOOK_TC && by->overheard && !p->rx.udp &&
+	    (!config.router || by->kind == FACE_OPEN))
 		return withhold(&p->rx, WITHHELD_OVERHEARD);
 	if (hook == HOOK_TC && config.paced && (by->queue_limit || len > face->mtu)) {
 		enum withheld why = hold_back(ctx, p, len, face->mtu);

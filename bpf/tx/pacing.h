@@ -19,7 +19,8 @@
 #define GROWTH		 32 /* a rate that holds a neighbour back grows by this part a window */
 #define FORGET		 (10000 * MS) /* a habit, or the rate of a neighbour that asks for nothing */
 #define SOONEST_RETRY_MS 100
-#define HABIT		 256 /* more repeats than a fixed window holds are not for loss */
+#define REFUSALS	 128	     /* at most, a fixed window of them, */
+#define REFUSAL_TIME	 (2000 * MS) /* in this time: a second fetch looks like retries too */
 
 /* The host's own queue, with NFD's threshold and interval. */
 #define MARK_BYTES    65536
@@ -30,8 +31,9 @@
 struct flow {
 	u64 window_start;
 	u32 in_window;
-	u32 rate;    /* above which it gets marks */
-	u32 repeats; /* less the Interests that were none */
+	u32 rate; /* above which it gets marks */
+	u32 refusals;
+	u64 refusing_since;
 	u64 read_by; /* when it will have read what it was sent, at that rate */
 	u64 cut_at;  /* when the rate last fell */
 	u64 habit_until;
@@ -135,11 +137,8 @@ INLINE bool is_retry(struct flow *flow, const struct rx *rx, const struct pace *
 {
 	u32 sent = note_of(subject, NOTE_OTHER), age = rx->now - sent;
 
-	if (!sent || age > jiffies(pace->lifetime + pace->lifetime / 4)) {
-		flow->repeats -= !!flow->repeats;
+	if (!sent || age > jiffies(pace->lifetime + pace->lifetime / 4))
 		return false;
-	}
-	flow->repeats = min(flow->repeats + 1, 2 * HABIT);
 	if (age < jiffies(SOONEST_RETRY_MS)) {
 		flow->habit_until = now + FORGET;
 	} else if (flow->habit_until < now &&
@@ -148,22 +147,28 @@ INLINE bool is_retry(struct flow *flow, const struct rx *rx, const struct pace *
 		flow->rate = max(flow->rate / 2, LEAST_RATE);
 		flow->cut_at = now;
 	}
-	return flow->repeats < HABIT && flow->habit_until < now;
+	return flow->habit_until < now;
 }
 
 /* One that runs well above its rate heeds no marks, or is so near that its least window is enough.
  */
 INLINE void end_window(struct flow *flow, u64 now)
 {
-	if (!flow->rate || flow->window_start + FORGET < now) {
+	if (!flow->rate || flow->window_start + FORGET < now)
 		flow->rate = FIRST_RATE;
-		flow->repeats = 0;
-	} else if (flow->in_window > flow->rate / 2 &&
-		   flow->in_window < flow->rate + flow->rate / 4) {
+	else if (flow->in_window > flow->rate / 2 && flow->in_window < flow->rate + flow->rate / 4)
 		flow->rate += flow->rate / GROWTH;
-	}
 	flow->window_start = now;
 	flow->in_window = 0;
+}
+
+INLINE bool may_refuse(struct flow *flow, u64 now)
+{
+	if (flow->refusing_since + REFUSAL_TIME < now) {
+		flow->refusing_since = now;
+		flow->refusals = 0;
+	}
+	return flow->refusals++ < REFUSALS;
 }
 
 /*
@@ -184,7 +189,7 @@ STAGE int neighbour_takes(struct flow *flow, const struct rx *rx, struct pace *p
 	retry = is_retry(flow, rx, pace, subject, now);
 	each = WINDOW / flow->rate;
 	unread = min(max(flow->read_by, now) - now, BURST * each);
-	if (retry && unread >= BURST * each)
+	if (retry && unread >= BURST * each && may_refuse(flow, now))
 		return false;
 	pace->mark |= unread >= BURST / 2 * each;
 	flow->read_by = now + unread + pace->frames * each;
