@@ -102,8 +102,9 @@ func (f Face) MarshalYAML() (any, error) {
 
 // Route sends Interests under a prefix out of a face.
 type Route struct {
-	Prefix string `yaml:"prefix"` // an NDN URI
-	Face   string `yaml:"face"`   // a Face's Name
+	Prefix string `yaml:"prefix"`         // an NDN URI
+	Face   string `yaml:"face"`           // a Face's Name
+	Cost   uint32 `yaml:"cost,omitempty"` // of several routes for a prefix, the least is tried first
 }
 
 const (

@@ -116,16 +116,18 @@ func (c *Config) compilePrefix(key, uri string) ([]byte, error) {
 }
 
 func (c *Config) compileRoutes() ([]loader.Route, error) {
-	routes := make([]loader.Route, len(c.Routes))
-	taken := make(map[string]string, len(c.Routes))
+	routes, order := make([]loader.Route, len(c.Routes)), make([]int, len(c.Routes))
+	taken := make(map[string][]string, len(c.Routes))
 	for i, r := range c.Routes {
 		key := fmt.Sprintf("routes[%d].", i)
 		prefix, err := c.compilePrefix(key+"prefix", r.Prefix)
 		if err != nil {
 			return nil, err
 		}
-		if taken[string(prefix)] != "" {
-			return nil, c.source.errorf(key+"prefix", "%s already goes to face %q; keep one route for a prefix", r.Prefix, taken[string(prefix)])
+		if faces := taken[string(prefix)]; slices.Contains(faces, r.Face) {
+			return nil, c.source.errorf(key+"prefix", "%s already goes to face %q; keep one route for a prefix and a face", r.Prefix, r.Face)
+		} else if len(faces) == loader.MaxNextHops {
+			return nil, c.source.errorf(key+"prefix", "%s already has %d next hops, which is the most", r.Prefix, len(faces))
 		}
 		routes[i] = loader.Route{Prefix: prefix, Face: c.faceIndex(r.Face)}
 		if routes[i].Face < 0 {
@@ -135,7 +137,13 @@ func (c *Config) compileRoutes() ([]loader.Route, error) {
 			}
 			return nil, c.source.errorf(key+"face", "no face is named %q; %s", r.Face, useOneOf(names))
 		}
-		taken[string(prefix)] = r.Face
+		taken[string(prefix)] = append(taken[string(prefix)], r.Face)
+		order[i] = i
 	}
-	return routes, nil
+	slices.SortStableFunc(order, func(a, b int) int { return cmp.Compare(c.Routes[a].Cost, c.Routes[b].Cost) })
+	sorted := make([]loader.Route, len(routes))
+	for i, from := range order {
+		sorted[i] = routes[from]
+	}
+	return sorted, nil
 }

@@ -133,7 +133,7 @@ func TestConfigMistakes(t *testing.T) {
 		{"/video", "/vi%zz", 14, "routes[0].prefix"},
 		{"/video", "/" + strings.Repeat("v", 300), 14, "shorten it"},
 		{"face: wan}", "face: wlan}", 14, "use one of: lan, all, wan"},
-		{"face: wan}", "face: wan}\n  - {prefix: ndn:/video/, face: lan}", 15, "already goes"},
+		{"face: wan}", "face: wan}\n  - {prefix: ndn:/video/, face: wan}", 15, "already goes"},
 		{"  - {prefix", "  {prefix", 13, "takes a list"},
 		{"127.0.0.1:9363", "9363", 15, "HOST:PORT"},
 		{"metrics:", "name:", 15, "already set on line 1"},

@@ -25,9 +25,10 @@ char _license[] SEC("license") = "Dual MIT/GPL";
 
 INLINE enum reason on_interest(void *ctx, const enum hook hook, struct packet *p)
 {
-	return reply(ctx, hook, p)			    ?:
-		       unlikely(p->parsed.flags & RELIABLE) ? LINK_CONTROL :
-							      forward(ctx, hook, p);
+	/* Only the name's digest tells parameters apart, and the node cannot check it. */
+	if (is_unusual(&p->parsed) && (config.front || p->parsed.flags & WITH_PARAMETERS))
+		return forward(ctx, hook, p);
+	return reply(ctx, hook, p) ?: forward(ctx, hook, p);
 }
 
 /* A function of its own, so that the deeper calls of Data do not stand on its stack. */
@@ -38,7 +39,7 @@ STAGE int tc_interest(struct __sk_buff *skb, struct packet *p)
 
 INLINE enum reason on_data(void *ctx, const enum hook hook, struct packet *p)
 {
-	p->pending.upstream = p->rx.face;
+	pending_answer_from(&p->pending, p->rx.face);
 	if (!config.router || !take_waiter(p))
 		return hook == HOOK_XDP ? DEFER : unsolicited(p);
 	cost_arrive(&p->cost, p->rx.face, p->parsed.ulc, p->pending.key.hash);
@@ -49,11 +50,6 @@ INLINE enum reason on_packet(void *ctx, const enum hook hook, struct packet *p)
 {
 	enum reason reason = set_aside(&p->rx.frame, &p->parsed);
 
-	/* Of packets with link reliability the node takes only Interests that it can answer. */
-	if (unlikely(p->parsed.flags & RELIABLE) &&
-	    (p->parsed.type == T_DATA || p->parsed.flags & IS_NACK ||
-	     (reason && reason != MALFORMED)))
-		reason = LINK_CONTROL;
 	if (unlikely(reason))
 		return flaw_in_name(p) == MALFORMED ? MALFORMED : reason;
 	if (p->parsed.type == T_DATA)
@@ -112,19 +108,20 @@ int tc_ingress(struct __sk_buff *skb)
 		reason = on_packet(skb, HOOK_TC, p);
 		if (reason >= NOT_NDN && reason != MALFORMED && !(p->parsed.flags & IS_NACK))
 			p->parsed.type == T_DATA ? front_arrival(p) : front_miss(p);
-		if (unlikely(p->parsed.flags & WITH_ACK) && reason == HIT)
-			hand_up_acks(skb, p);
 	}
 	if (unlikely(reason >= LOOP)) {
 		refuse(skb, p, reason);
 		if (!p->tx.kept_from_host)
-			spare_icmp(skb, p, reason);
+			spare_icmp(skb, p);
 	}
+	if (unlikely(p->parsed.flags & RELIABLE))
+		settle_link(skb, p, reason);
 	count_packet(p, HOOK_TC, reason);
 	return frame_verdict(skb, HOOK_TC, &p->tx, reason);
 }
 
-/* Attached only in front of a forwarder. What came in by an interface is not the host's own. */
+/* Attached only where there may be a forwarder. What came in by an interface is not the host's own.
+ */
 SEC("tc")
 int tc_egress(struct __sk_buff *skb)
 {

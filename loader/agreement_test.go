@@ -159,7 +159,10 @@ func (r *testNode) agreeOnFields(packet []byte, reason Reason) {
 		}
 		ulc := uint32(min(uint64(p.Link.ULC.Value)+100, 1<<32-1))
 		link := ndn.Link{ULC: ndn.Some(ulc), NoCache: p.Link.NoCache, CongestionMark: min(p.Link.CongestionMark, 255)}
-		r.sent(r.expect(wan, packet, ReasonDelivered), lan, link.Append(nil, p.Payload))
+		// The frame of a packet with link reliability is kept for its Acks, so its Data leaves as a clone.
+		if outcome := r.expect(wan, packet, ReasonDelivered); outcome.Frame != nil || !p.Link.TxSequence.Present && len(p.Link.Acks) == 0 {
+			r.sent(outcome, lan, link.Append(nil, p.Payload))
+		}
 		if stored := r.inject(r.from(lan, ask)).Reason == ReasonHit; stored == p.Link.NoCache {
 			r.t.Fatalf("%x\nNoCache is %v, and stored is %v", packet, p.Link.NoCache, stored)
 		}

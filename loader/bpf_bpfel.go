@@ -63,7 +63,11 @@ type bpfConfig struct {
 		QdiscBacklog  uint32
 		QdiscBytes    uint32
 	}
-	Paced uint32
+	Paced      uint32
+	DeadNonces uint32
+	Watching   uint8
+	TestClock  uint8
+	_          [2]byte
 }
 
 type bpfCounters struct {
@@ -212,7 +216,9 @@ const (
 	bpfKnobKNOB_PREFIX_UNTIL bpfKnob = 2
 	bpfKnobKNOB_EVENTS_LOST  bpfKnob = 3
 	bpfKnobKNOB_FORM         bpfKnob = 4
-	bpfKnobKNOBS             bpfKnob = 5
+	bpfKnobKNOB_HOST_UNTIL   bpfKnob = 5
+	bpfKnobKNOB_CLOCK        bpfKnob = 6
+	bpfKnobKNOBS             bpfKnob = 7
 )
 
 type bpfOffsets struct {
@@ -275,6 +281,13 @@ type bpfRecord struct {
 		Face     uint32
 		Nonce    uint32
 		Unused   uint32
+	}
+	Sent struct {
+		_        structs.HostLayout
+		Nonce    uint32
+		At       uint32
+		Until    uint32
+		Renewals uint32
 	}
 	NameLen   uint16
 	Upstream  uint8
@@ -340,6 +353,7 @@ const (
 	bpfMapCopies         = "copies"
 	bpfMapCosts          = "costs"
 	bpfMapCounters       = "counters"
+	bpfMapDeadNonces     = "dead_nonces"
 	bpfMapEvents         = "events"
 	bpfMapExcluded       = "excluded"
 	bpfMapFaceIds        = "face_ids"
@@ -353,6 +367,7 @@ const (
 	bpfMapPaths          = "paths"
 	bpfMapPeers          = "peers"
 	bpfMapPendingBuckets = "pending_buckets"
+	bpfMapPendingDigests = "pending_digests"
 	bpfMapPendingRecords = "pending_records"
 	bpfMapPlan           = "plan"
 	bpfMapRouteKeys      = "route_keys"
@@ -427,6 +442,7 @@ type bpfMapSpecs struct {
 	Copies         *ebpf.MapSpec `ebpf:"copies"`
 	Costs          *ebpf.MapSpec `ebpf:"costs"`
 	Counters       *ebpf.MapSpec `ebpf:"counters"`
+	DeadNonces     *ebpf.MapSpec `ebpf:"dead_nonces"`
 	Events         *ebpf.MapSpec `ebpf:"events"`
 	Excluded       *ebpf.MapSpec `ebpf:"excluded"`
 	FaceIds        *ebpf.MapSpec `ebpf:"face_ids"`
@@ -440,6 +456,7 @@ type bpfMapSpecs struct {
 	Paths          *ebpf.MapSpec `ebpf:"paths"`
 	Peers          *ebpf.MapSpec `ebpf:"peers"`
 	PendingBuckets *ebpf.MapSpec `ebpf:"pending_buckets"`
+	PendingDigests *ebpf.MapSpec `ebpf:"pending_digests"`
 	PendingRecords *ebpf.MapSpec `ebpf:"pending_records"`
 	Plan           *ebpf.MapSpec `ebpf:"plan"`
 	RouteKeys      *ebpf.MapSpec `ebpf:"route_keys"`
@@ -486,6 +503,7 @@ type bpfMaps struct {
 	Copies         *ebpf.Map `ebpf:"copies"`
 	Costs          *ebpf.Map `ebpf:"costs"`
 	Counters       *ebpf.Map `ebpf:"counters"`
+	DeadNonces     *ebpf.Map `ebpf:"dead_nonces"`
 	Events         *ebpf.Map `ebpf:"events"`
 	Excluded       *ebpf.Map `ebpf:"excluded"`
 	FaceIds        *ebpf.Map `ebpf:"face_ids"`
@@ -499,6 +517,7 @@ type bpfMaps struct {
 	Paths          *ebpf.Map `ebpf:"paths"`
 	Peers          *ebpf.Map `ebpf:"peers"`
 	PendingBuckets *ebpf.Map `ebpf:"pending_buckets"`
+	PendingDigests *ebpf.Map `ebpf:"pending_digests"`
 	PendingRecords *ebpf.Map `ebpf:"pending_records"`
 	Plan           *ebpf.Map `ebpf:"plan"`
 	RouteKeys      *ebpf.Map `ebpf:"route_keys"`
@@ -517,6 +536,7 @@ func (m *bpfMaps) Close() error {
 		m.Copies,
 		m.Costs,
 		m.Counters,
+		m.DeadNonces,
 		m.Events,
 		m.Excluded,
 		m.FaceIds,
@@ -530,6 +550,7 @@ func (m *bpfMaps) Close() error {
 		m.Paths,
 		m.Peers,
 		m.PendingBuckets,
+		m.PendingDigests,
 		m.PendingRecords,
 		m.Plan,
 		m.RouteKeys,

@@ -36,6 +36,8 @@ type Config struct {
 	LocalCost uint32
 	// Unpaced sends every hit at once, however large a burst or long a queue that makes.
 	Unpaced bool
+
+	testClock bool // time stands still but for KNOB_CLOCK
 }
 
 // Forwarder says whether an NDN forwarder runs on the host.
@@ -100,7 +102,8 @@ const (
 	ReachRedirect                 // native XDP, frames from other interfaces too
 )
 
-// Route sends Interests under a prefix out of a face.
+// Route sends Interests under a prefix out of a face. Of the first MaxNextHops for one
+// prefix, an Interest takes the first whose face is up and is not the one that it came by.
 type Route struct {
 	Prefix []byte // the TLV-VALUE of a Name; empty matches every name
 	Face   int    // index in Config.Faces
@@ -108,9 +111,10 @@ type Route struct {
 
 // Limits and defaults.
 const (
-	MaxFaces  = 255
-	MaxPrefix = 256  // bytes in a route's prefix
-	MaxPacket = 8800 // bytes in an Interest or Data
+	MaxFaces    = 255
+	MaxNextHops = 4    // for one prefix
+	MaxPrefix   = 256  // bytes in a route's prefix
+	MaxPacket   = 8800 // bytes in an Interest or Data
 
 	DefaultPolicy  = "utility"
 	DefaultMaxData = MaxPacket

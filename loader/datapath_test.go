@@ -86,10 +86,11 @@ func TestSamplesNameTheContent(t *testing.T) {
 
 func TestRetransmissionLoopAndAggregation(t *testing.T) {
 	eachHook(t, func(t *testing.T, _ string, reach func(*Config)) {
-		r := newTestNode(t, reach)
+		r := newTestNode(t, reach, stoppedClock)
 		first := interest("/a")
 		r.expect(lan, withToken("old", first), ReasonForwarded)
 		r.expect(lan2, first, ReasonLoop)
+		r.wait(50 * time.Millisecond)
 		r.expect(lan, withToken("new", interest("/a")), ReasonForwarded)
 		r.expect(app, withToken("app", interest("/a")), ReasonAggregated)
 		r.expect(far, data("/a", 9), ReasonUnsolicited)
@@ -102,7 +103,7 @@ func TestRetransmissionLoopAndAggregation(t *testing.T) {
 		r.expect(wan, data("/a", 9), ReasonUnsolicited)
 
 		r.expect(lan, withToken("old", interest("/b")), ReasonForwarded)
-		r.expect(lan, withToken("new", interest("/b")), ReasonForwarded)
+		r.expect(lan, withToken("new", interest("/b")), ReasonAggregated)
 		r.sent(r.expect(wan, data("/b", 9), ReasonDelivered), lan, stamped("new", 100, data("/b", 9)))
 	})
 }
@@ -210,9 +211,10 @@ func TestWhatIsNotStored(t *testing.T) {
 	}
 
 	r.expect(lan, interest("/fits"), ReasonHit)
-	for _, name := range []string{"/over", "/no", "/unasked", "/far/corrupt"} {
+	for _, name := range []string{"/over", "/no", "/unasked"} {
 		r.expect(lan, interest(name), ReasonForwarded)
 	}
+	r.expect(lan2, interest("/far/corrupt"), ReasonAggregated)
 }
 
 func TestWhatGoesToTheHost(t *testing.T) {
@@ -230,7 +232,6 @@ func TestWhatGoesToTheHost(t *testing.T) {
 		"no nonce":   {interest("/a", func(i *ndn.Interest) { i.Nonce.Present = false }), ReasonUnsupported},
 		"hint":       {interest("/a", func(i *ndn.Interest) { i.ForwardingHint = []byte{7, 0} }), ReasonUnsupported},
 		"parameters": {interest("/a", func(i *ndn.Interest) { i.Parameters = []byte{1} }), ReasonUnsupported},
-		"reliable":   {(&ndn.Link{TxSequence: ndn.Some(uint64(1))}).Append(nil, interest("/b")), ReasonLinkControl},
 		"idle":       {(&ndn.Link{}).Append(nil, nil), ReasonLinkControl},
 		"nack":       {(&ndn.Link{Nack: ndn.Some(ndn.NackNoRoute)}).Append(nil, ask), ReasonNack},
 		"cut short":  {data("/a", 100)[:99], ReasonMalformed},

@@ -33,6 +33,7 @@ type testNode struct {
 	t     testing.TB
 	ns    *netlab.Namespace
 	faces []Face
+	front bool
 }
 
 func testFace(i int, udp bool, cost uint32) Face {
@@ -75,7 +76,24 @@ func newTestNode(t testing.TB, changes ...func(*Config)) *testNode {
 		t.Fatal(err)
 	}
 	t.Cleanup(func() { n.Close() })
-	return &testNode{n, t, ns, c.Faces}
+	return &testNode{n, t, ns, c.Faces, c.IsFront()}
+}
+
+// stoppedClock makes time pass only by wait.
+func stoppedClock(c *Config) { c.testClock = true }
+
+// wait moves a stopped clock on, by whole ticks.
+func (r *testNode) wait(d time.Duration) {
+	r.t.Helper()
+	var now uint64
+	hz, err := kernelHZ()
+	err = errors.Join(err, r.maps[bpfMapKnobs].Lookup(bpfKnobKNOB_CLOCK, &now))
+	if err == nil {
+		err = r.setKnob(bpfKnobKNOB_CLOCK, now+uint64(d/jiffy(hz)))
+	}
+	if err != nil {
+		r.t.Fatal(err)
+	}
 }
 
 // eachHook runs a test with XDP able to send, and with everything left to TC.

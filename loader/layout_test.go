@@ -28,9 +28,11 @@ var digests = map[string]digest{
 	"costs 1":           {"419c1743", "4f53cda1"},
 	"samples 1":         {"24cff565", "c6129655"},
 	"pending_buckets 1": {"8dbb1794", "63e550a5"},
-	"pending_records 1": {"6bdd240f", "cec7e8a9"},
+	"pending_records 2": {"d2e5d50d", "f9aa8407"},
+	"pending_digests 1": {"8a400520", "4f53cda1"},
+	"dead_nonces 1":     {"8a400520", "4f53cda1"},
 	"assembly_rows 1":   {"935feef0", "54636a7c"},
-	"assemblies 1":      {"fd08d8f9", "7d233932"},
+	"assemblies 2":      {"66635708", "5ffda117"},
 	"notes 2":           {"8a400520", "4f53cda1"},
 	"peers 1":           {"f6bbc79e", "1eefd023"},
 	"uncacheable 1":     {"0eb8ac24", "4f53cda1"},
@@ -193,7 +195,7 @@ func TestConfigAndKnobsOnlyGrow(t *testing.T) {
 			t.Errorf("rank %s was %d and has become %d (%v): add ranks only at the end", rank, i, number, err)
 		}
 	}
-	for i, knob := range []bpfKnob{bpfKnobKNOB_MAX_COST, bpfKnobKNOB_TRACE, bpfKnobKNOB_PREFIX_UNTIL, bpfKnobKNOB_EVENTS_LOST, bpfKnobKNOB_FORM, bpfKnobKNOBS} {
+	for i, knob := range []bpfKnob{bpfKnobKNOB_MAX_COST, bpfKnobKNOB_TRACE, bpfKnobKNOB_PREFIX_UNTIL, bpfKnobKNOB_EVENTS_LOST, bpfKnobKNOB_FORM, bpfKnobKNOB_HOST_UNTIL, bpfKnobKNOB_CLOCK, bpfKnobKNOBS} {
 		if int(knob) != i {
 			t.Errorf("knob %d has become %d: add knobs only just before KNOBS, in C and in this list", i, knob)
 		}

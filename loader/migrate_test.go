@@ -198,7 +198,7 @@ func TestAnotherLayoutCostsOnlyItsPart(t *testing.T) {
 	old := u.disguise(func(l *layout) { l.Versions[bpfMapPendingRecords]++; l.Versions[bpfMapPeers]++ })
 	n := u.load(peersPart, "pending Interests")
 	for name := range mapVersions {
-		fresh := slices.Contains([]string{bpfMapPendingBuckets, bpfMapPendingRecords, bpfMapPeers}, name)
+		fresh := slices.Contains([]string{bpfMapPendingBuckets, bpfMapPendingRecords, bpfMapPendingDigests, bpfMapPeers}, name)
 		if name != bpfMapNotes && (id(n, name) != id(old, name)) != fresh {
 			t.Errorf("map %s: shared is %t", name, fresh)
 		}

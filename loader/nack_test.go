@@ -33,20 +33,21 @@ func TestNackReachesEachFaceWithItsOwnInterest(t *testing.T) {
 }
 
 func TestWhatARouterCannotServeGetsANack(t *testing.T) {
-	r := newTestNode(t, func(c *Config) { c.Forwarder, c.Routes, c.Pending = ForwarderAbsent, c.Routes[1:], 7 })
+	r := newTestNode(t, func(c *Config) { c.Forwarder, c.Routes, c.Pending = ForwarderAbsent, c.Routes[1:], 7 }, stoppedClock)
 	lastHop := interest("/far/a", func(i *ndn.Interest) { i.HopLimit = ndn.Some(uint8(1)) })
 	for reason, ask := range map[Reason][]byte{ReasonNoRoute: interest("/a"), ReasonHopLimit: lastHop, ReasonScope: interest("/localhop/a")} {
 		for _, face := range []int{lan, app, six} {
 			r.sent(r.expect(face, withToken("t", ask), reason), face, nack("t", ndn.NackNoRoute, ask))
 		}
 	}
-	ask := interest("/far/a")
-	pieces := linkPieces(ask, 12, ndn.Link{})
+	ask := interest("/nor/a")
+	pieces := linkPieces(ask, 12, ndn.Link{PitToken: []byte("t")})
 	r.expect(app, pieces[0], ReasonFragment)
-	r.sent(r.expect(app, pieces[1], ReasonFragment), app, nack("", ndn.NackNoRoute, ask))
+	r.sent(r.expect(app, pieces[1], ReasonNoRoute), app, nack("t", ndn.NackNoRoute, ask))
+	ask = interest("/far/a")
 	r.expect(lan, ask, ReasonForwarded)
 	r.sent(r.expect(lan2, ask, ReasonLoop), lan2, nack("", ndn.NackDuplicate, ask))
-	if r.expect(lan, ask, ReasonLoop).Frame != nil || r.expect(lan, interest("/localhost/a"), ReasonScope).Frame != nil {
+	if r.expect(lan, ask, ReasonAggregated).Frame != nil || r.expect(lan, interest("/localhost/a"), ReasonScope).Frame != nil {
 		t.Error("a copy of an Interest, or one under /localhost, was answered")
 	}
 	for _, name := range "bcdefg" {

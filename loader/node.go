@@ -137,6 +137,9 @@ func (n *Node) spec(c Config) (*ebpf.CollectionSpec, error) {
 		Forwarder:      uint8(c.Forwarder),
 		Excludes:       flag(len(c.Exclude) > 0),
 		HasUdp:         flag(c.IsFront() || slices.ContainsFunc(c.Faces, Face.isUDP)),
+		Watching:       flag(c.Forwarder != ForwarderAbsent),
+		TestClock:      flag(c.testClock),
+		DeadNonces:     1,
 		Paced:          uint32(flag(!c.Unpaced)),
 		WeakMemory:     flag(runtime.GOARCH != "amd64"),
 	}
@@ -152,19 +155,25 @@ func (n *Node) spec(c Config) (*ebpf.CollectionSpec, error) {
 		if face.isUDP() {
 			listen(face.Local.Port())
 		}
-		if face.RTT || c.IsFront() || !c.Unpaced {
+		if face.RTT || c.Forwarder != ForwarderAbsent || !c.Unpaced {
 			constants.Notes = 1 << bits.Len(uint(8*c.Pending-1))
 		}
 	}
 	if c.IsFront() {
 		spec.Maps[bpfMapPeers].MaxEntries = lruEntries(maxPeers)
 		spec.Maps[bpfMapUncacheable].MaxEntries = lruEntries(maxUncacheable)
-	} else {
+	}
+	if c.Forwarder == ForwarderAbsent {
 		delete(spec.Programs, bpfProgTcEgress)
+	}
+	if len(c.Routes) > 0 {
+		constants.DeadNonces = 1 << bits.Len(uint(4*c.Pending-1))
 	}
 
 	spec.Maps[bpfMapPendingBuckets].MaxEntries = constants.PendingBuckets
 	spec.Maps[bpfMapPendingRecords].MaxEntries = constants.PendingBuckets * uint32(ways)
+	spec.Maps[bpfMapPendingDigests].MaxEntries = constants.PendingBuckets
+	spec.Maps[bpfMapDeadNonces].MaxEntries = constants.DeadNonces
 	spec.Maps[bpfMapAssemblyRows].MaxEntries = constants.AssemblyRows
 	spec.Maps[bpfMapAssemblies].MaxEntries = constants.AssemblyRows * uint32(len(bpfAssemblyRow{}.Ways))
 	spec.Maps[bpfMapPaths].MaxEntries = 2 * MaxPaths // room to replace them all
@@ -175,8 +184,12 @@ func (n *Node) spec(c Config) (*ebpf.CollectionSpec, error) {
 	if err := n.sizeStore(spec, c, &constants); err != nil {
 		return nil, err
 	}
-	for _, route := range c.Routes {
-		addPrefix(spec.Maps[bpfMapRoutes], route.Prefix, n.faceID(route.Face))
+	hops := map[string]uint32{}
+	for _, route := range slices.Backward(c.Routes) {
+		hops[string(route.Prefix)] = hops[string(route.Prefix)]<<8 | n.faceID(route.Face)
+	}
+	for prefix, faces := range hops {
+		addPrefix(spec.Maps[bpfMapRoutes], []byte(prefix), faces)
 	}
 	for _, prefix := range c.Exclude {
 		addPrefix(spec.Maps[bpfMapExcluded], prefix, 0)

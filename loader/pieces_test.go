@@ -48,7 +48,7 @@ func (r *testNode) tapOf(packetType uint8) func() [][]byte {
 // undivided sets Don't Fragment, as the test's own frames have it. A front cache's lack it, and so need an id.
 func (r *testNode) undivided(frame []byte) []byte {
 	frame = slices.Clone(frame)
-	if r.progs[bpfProgTcEgress] != nil && len(frame) > ethHeader+20 {
+	if r.front && len(frame) > ethHeader+20 {
 		if ip := frame[ethHeader:]; ip[0] == 0x45 && ip[6] == 0 && wireSum(ip[:20]) == 0xffff {
 			setIPv4Word(ip, 0x4000)
 		}

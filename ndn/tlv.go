@@ -154,9 +154,11 @@ func readFields(b []byte, order []uint32, set func(typ uint32, value []byte) err
 		case err != nil:
 		case at >= next:
 			next, err = at+1, set(typ, value)
+		case typ > 31 && typ%2 == 0, order[0] == typeContentType && typ >= 128 && typ <= 252:
+			// Not critical, so ignored if unknown or out of order. MetaInfo has that range for applications.
 		case at >= 0:
 			err = syntaxError("a field is repeated or out of order")
-		case typ <= 31 || typ%2 == 1:
+		default:
 			err = syntaxError("an unknown field is critical")
 		}
 		if err != nil {

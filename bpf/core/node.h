@@ -38,6 +38,22 @@ INLINE void set_knob(enum knob which, u64 to)
 		WRITE_ONCE(*value, to);
 }
 
+INLINE void raise_to(u64 *word, u64 to)
+{
+	for (u32 try = 0; word && try < 8; try++) {
+		u64 old = READ_ONCE(*word);
+
+		if (old >= to || __sync_val_compare_and_swap(word, old, to) == old)
+			break;
+	}
+}
+
+STAGE int raise_knob(enum knob which, u64 to)
+{
+	raise_to(array_at(&knobs, which), to);
+	return 0;
+}
+
 /* Time is in jiffies, which cost a load where nanoseconds would cost as much as a lookup. */
 INLINE u64 jiffies(u64 ms)
 {

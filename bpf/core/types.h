@@ -12,7 +12,8 @@
 #define MAX_TOKEN  32
 #define MAX_HEADER 72 /* Ethernet, IP and UDP */
 
-#define MAX_PIECES 64 /* fragments of one packet */
+#define MAX_NEXT_HOPS 4	 /* a route holds a face in each byte, the best lowest */
+#define MAX_PIECES    64 /* fragments of one packet */
 
 /* Packets are counted at the hooks that decide their fate, which egress does not. */
 enum hook {
@@ -162,6 +163,8 @@ enum knob {
 	KNOB_PREFIX_UNTIL, /* when the last CanBePrefix Interest expires */
 	KNOB_EVENTS_LOST,  /* to a full ring */
 	KNOB_FORM,	   /* in which the forwarder last sent large Data over UDP */
+	KNOB_HOST_UNTIL,   /* when the last Interest that the host sent expires */
+	KNOB_CLOCK,	   /* the time, for a node with config.test_clock */
 	KNOBS,
 };
 
@@ -230,7 +233,7 @@ struct config {
 	u8 gate;
 	u8 rank;   /* see policy/policy.h */
 	u8 router; /* there are routes */
-	u8 front;  /* the egress hook is attached */
+	u8 front;  /* what the host sends is stored */
 	u8 forwarder;
 	u8 excludes;
 	u8 has_udp;
@@ -238,6 +241,10 @@ struct config {
 	u8 ports[(1 << 16) / 8]; /* a bit for each UDP port that carries NDN */
 	struct offsets offsets;
 	u32 paced;
+	u32 dead_nonces; /* a power of two */
+	u8 watching; /* the egress hook is attached, as it is for any host that may have a forwarder
+		      */
+	u8 test_clock;
 };
 
 /* Puts types that no map names into BTF, where bpf2go finds them. */

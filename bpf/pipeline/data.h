@@ -12,11 +12,12 @@ INLINE enum reason unsolicited(struct packet *p)
 	return flaw == MALFORMED || flaw == SCOPE ? flaw : UNSOLICITED;
 }
 
-/* With no egress hook to see the host's Interests, a PitToken tells: the node sends none upstream.
- */
+/* Whether the host has asked for the Data too. So it has if there is a PitToken: the node sends
+ * none. */
 INLINE bool may_be_shared(struct packet *p)
 {
-	return config.front ? note_of(p->parsed.hash, NOTE_ASKED) : unlikely(p->parsed.token_len);
+	return config.watching &&
+	       unlikely(p->parsed.token_len || (knob(KNOB_HOST_UNTIL) > p->rx.now && asked_as(p)));
 }
 
 INLINE bool host_asked(struct __sk_buff *skb, struct packet *p)
@@ -24,10 +25,10 @@ INLINE bool host_asked(struct __sk_buff *skb, struct packet *p)
 	return may_be_shared(p) && forwarder_for(skb, &p->rx) == FORWARDER_PRESENT;
 }
 
-/* Learns from Data that was waited for under a name: its own, or a prefix that was checked. */
-STAGE int learn(struct packet *p, u64 hash, u32 len)
+/* Learns from Data that was waited for under a name: its own, a prefix, or its full name. */
+STAGE int learn(struct packet *p, u64 hash, u32 len, u32 selectors)
 {
-	bool storable = true;
+	bool storable = !(selectors & WITH_PARAMETERS);
 	u64 until;
 
 	if (!p)
@@ -35,7 +36,8 @@ STAGE int learn(struct packet *p, u64 hash, u32 len)
 	cost_learn(&p->cpu.sampler, &p->cost, &p->rx, p->parsed.hash);
 	/* Rounded down, so that nothing stale passes for fresh. */
 	until = p->parsed.period ? p->rx.now + jiffies(p->parsed.period) : 0;
-	if (len != p->parsed.name_len && (storable = !flaw_in_name(p)))
+	if (len != p->parsed.name_len && (storable = storable && !flaw_in_name(p)) &&
+	    len < p->parsed.name_len)
 		offer(p, (struct key){ hash, len }, until);
 	count_offer(&p->rx, storable && offer(p, whole_name(&p->parsed), until));
 	return 0;
@@ -48,13 +50,13 @@ INLINE enum reason deliver_one(struct xdp_md *xdp, struct packet *p)
 	struct key key = p->pending.key;
 
 	pending_address(&p->tx.to, first);
-	if (!can_reach(HOOK_XDP, &p->rx, p->tx.to.face) || may_be_shared(p) || is_awaited(p) ||
-	    !send_on(xdp, HOOK_XDP, p, true)) {
+	if (p->parsed.flags & RELIABLE || !can_reach(HOOK_XDP, &p->rx, p->tx.to.face) ||
+	    may_be_shared(p) || is_awaited(p) || !send_on(xdp, HOOK_XDP, p, true)) {
 		pending_put_back(first);
 		return DEFER;
 	}
-	learn(p, key.hash, key.len);
-	pending_remove(first);
+	learn(p, key.hash, key.len, p->pending.selectors);
+	pending_remove(first, key.hash, &p->parsed);
 	COUNT(p->tx.to.face, data_sent, 1);
 	return DELIVERED;
 }
@@ -65,7 +67,7 @@ static long deliver_next(u32 index, struct loop *loop)
 	bool more;
 
 	pending_address(&p->tx.to, p->pending.taken);
-	pending_remove(p->pending.taken);
+	pending_remove(p->pending.taken, p->pending.key.hash, &p->parsed);
 	more = index < MAX_WAITERS - 1 && take_waiter(p);
 	if (p->parsed.type != T_DATA) {
 		/* Each face is to recognise its own Interest. */
@@ -94,16 +96,16 @@ INLINE enum reason deliver_all(struct __sk_buff *skb, struct packet *p)
 	/* The copy arrives once nobody here waits for it, and so goes to the host. */
 	if (host_asked(skb, p))
 		bpf_clone_redirect(skb, skb->ifindex, BPF_F_INGRESS);
-	learn(p, p->pending.key.hash, p->pending.key.len);
+	learn(p, p->pending.key.hash, p->pending.key.len, p->pending.selectors);
 	return deliver_each(skb, p, SEND_FAILED);
 }
 
 /* A Nack counts if it comes by the face that its Interest went to, which was not a group. */
 INLINE enum reason deliver_nack(struct __sk_buff *skb, struct packet *p)
 {
-	p->pending.upstream = p->rx.face;
+	pending_answer_from(&p->pending, p->rx.face);
 	if (config.router && !face_at(p->rx.face)->group &&
-	    pending_has_twin(&p->pending, &p->rx, &p->parsed) && take_waiter(p))
+	    pending_was_sent(&p->pending, &p->rx, &p->parsed) && take_waiter(p))
 		return deliver_each(skb, p, NACK_DELIVERED);
 	return flaw_in_name(p) == MALFORMED ? MALFORMED : NACK;
 }
@@ -115,29 +117,32 @@ INLINE enum reason deliver_nack(struct __sk_buff *skb, struct packet *p)
 STAGE int take_piece(struct __sk_buff *skb, struct packet *p)
 {
 	bool claimed = false;
-	enum reason aside;
 
 	if (!p)
 		return FRAGMENT;
-	p->pending.upstream = p->rx.face;
-	aside = p->parsed.flags & RELIABLE ? LINK_CONTROL : p->parsed.set_aside;
+	pending_answer_from(&p->pending, p->rx.face);
 	if (starts_data(&p->rx, &p->parsed, &p->cursor)) {
-		if (config.router && !aside && is_awaited(p))
+		if (config.router && (is_awaited(p) || digest_is_awaited(&p->rx, &p->parsed)))
 			claimed = !host_asked(skb, p);
 		else
 			front_arrival(p);
 	}
-	if (!config.router || aside)
-		return aside ?: FRAGMENT;
-	return join(p, claimed);
+	return config.router ? join(p, claimed) : FRAGMENT;
 }
 
-/* Returns CONTINUE with a whole Data in hand. An IP datagram may itself hold an NDNLP piece. */
+/*
+ * Returns CONTINUE with a whole packet in hand. An IP datagram may itself hold an NDNLP piece. A
+ * forwarder has had an Interest's other pieces, and so gets the last.
+ */
 INLINE enum reason on_piece(struct __sk_buff *skb, struct packet *p)
 {
 	enum reason reason = take_piece(skb, p);
 
 	if (reason == PIECE)
 		reason = take_piece(skb, p);
-	return reason == PIECE || (!reason && p->parsed.type != T_DATA) ? FRAGMENT : reason;
+	if (!reason && p->parsed.type == T_INTEREST && !(p->parsed.flags & IS_NACK) &&
+	    (face_at(p->rx.face)->kind == FACE_OPEN ||
+	     forwarder_for(skb, &p->rx) == FORWARDER_PRESENT))
+		return FRAGMENT;
+	return reason == PIECE ? FRAGMENT : reason;
 }

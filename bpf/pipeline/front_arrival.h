@@ -12,8 +12,8 @@ static long find_asked_prefix(u32 index, struct loop *loop)
 
 	if (!next_prefix(&p->rx, &p->parsed, &p->cursor, &key))
 		return 1;
-	if (note_of(key.hash ^ AS_PREFIX, NOTE_ASKED))
-		loop->result = key.hash ^ AS_PREFIX;
+	if (note_of(key.hash ^ AS_PREFIX ^ BY_HOST, NOTE_ASKED))
+		loop->result = key.hash ^ AS_PREFIX ^ BY_HOST;
 	return 0;
 }
 
@@ -24,8 +24,8 @@ STAGE u64 asked_as(struct packet *p)
 
 	if (!p)
 		return 0;
-	if (note_of(p->parsed.hash, NOTE_ASKED))
-		return p->parsed.hash;
+	if (note_of(p->parsed.hash ^ BY_HOST, NOTE_ASKED))
+		return p->parsed.hash ^ BY_HOST;
 	if (p->parsed.name_len <= MAX_NAME)
 		each_prefix(&loop, find_asked_prefix);
 	return loop.result;
@@ -36,16 +36,18 @@ STAGE int front_arrival(struct packet *p)
 {
 	u64 asked;
 
-	if (!p || !config.front)
+	if (!p || !config.watching)
 		return 0;
 	asked = asked_as(p);
-	note_arrival(&p->rx, &p->parsed, asked);
-	if (!asked)
-		return 0;
-	cost_arrive(&p->cost, p->rx.face, p->parsed.ulc, asked);
-	cost_learn(&p->cpu.sampler, &p->cost, &p->rx, p->parsed.hash);
-	note(asked, NOTE_ASKED, 0);
-	note(p->parsed.hash, NOTE_COST, p->cost.judged ?: 1);
+	if (config.front)
+		note_arrival(&p->rx, &p->parsed, asked);
+	if (config.front && asked) {
+		cost_arrive(&p->cost, p->rx.face, p->parsed.ulc, asked);
+		cost_learn(&p->cpu.sampler, &p->cost, &p->rx, p->parsed.hash);
+		note(p->parsed.hash, NOTE_COST, p->cost.judged ?: 1);
+	}
+	if (asked)
+		note(asked, NOTE_ASKED, 0);
 	return 0;
 }
 

@@ -105,10 +105,14 @@ STAGE int keep(struct packet *p)
 
 INLINE void note_forwarded(struct packet *p)
 {
-	note_asked(p->parsed.hash, face_at(p->rx.face));
+	u64 expiry = expiry_of(&p->rx, &p->parsed), name = p->parsed.hash ^ BY_HOST;
+
+	note_asked(name, face_at(p->rx.face));
+	if (config.router)
+		raise_knob(KNOB_HOST_UNTIL, expiry);
 	if (p->parsed.flags & CAN_BE_PREFIX) {
-		note_asked(p->parsed.hash ^ AS_PREFIX, face_at(p->rx.face));
-		expect_longer_names(expiry_of(&p->rx, &p->parsed));
+		note_asked(name ^ AS_PREFIX, face_at(p->rx.face));
+		expect_longer_names(expiry);
 	}
 }
 
@@ -116,8 +120,9 @@ INLINE void note_forwarded(struct packet *p)
  */
 INLINE bool from_forwarder(struct packet *p)
 {
-	return !p->rx.udp ||
-	       is_ndn_port(((struct udp *)byte_at(&p->rx.frame, p->rx.udp))->destination);
+	return config.front &&
+	       (!p->rx.udp ||
+		is_ndn_port(((struct udp *)byte_at(&p->rx.frame, p->rx.udp))->destination));
 }
 
 /* Watches a frame that the host sends. It is parsed mirrored, so that it finds its face. */
@@ -141,7 +146,7 @@ INLINE void front_departure(struct __sk_buff *skb, struct packet *p)
 	if (reason)
 		return;
 	if (p->parsed.type == T_DATA) {
-		if (!whole)
+		if (config.front && !whole)
 			recall_cost(p);
 		if (from_forwarder(p))
 			keep(p);

@@ -30,7 +30,7 @@ STAGE int hold_back(struct __sk_buff *skb, struct packet *p, u32 len, u32 mtu)
 	p->tx.pace = (struct pace){ p->parsed.hash, p->parsed.period, len, (len + mtu - 1) / mtu };
 	why = pace_hit(skb, &p->rx, &p->tx.pace);
 	/* With nobody to leave it to, a burst is better than a refusal. */
-	if (why && config.router && face_at(p->rx.face)->kind != FACE_OPEN && next_hop(p))
+	if (why && config.router && face_at(p->rx.face)->kind != FACE_OPEN && next_hop(skb, p))
 		return WITHHELD_NOT;
 	return why;
 }
@@ -94,13 +94,13 @@ INLINE enum reason reply_to(void *ctx, const enum hook hook, struct packet *p,
 
 		if (hook == HOOK_XDP && !written)
 			return DEFER;
-		if (unlikely(!written || !store_intact(p->parsed.hash, entry, &found)))
+		if (unlikely(!written || !store_intact(entry, &found)))
 			return frame_restore(ctx, hook, &p->tx, &p->rx) ? CONTINUE : SEND_FAILED;
 		p->tx.out = p->rx.face;
 	} else if (hook == HOOK_XDP) {
 		return DEFER;
 	} else {
-		const struct frame *copy = store_copy(p->parsed.hash, entry, &found, len);
+		const struct frame *copy = store_copy(entry, &found, len);
 		enum reason reason;
 
 		if (!copy)

@@ -4,6 +4,37 @@
 
 #include "next_hop.h"
 
+/* Writes the Interest anew, where it lies, with a nonce. The frame can then no longer be restored.
+ */
+STAGE int add_nonce(struct packet *p)
+{
+	struct frame *copy = array_at(&copies, 0);
+	struct bpf_dynptr fields;
+	u64 before, after;
+	struct tlv outer;
+	u32 at;
+
+	if (!p || !copy || !tlv_read(&p->rx.frame, p->parsed.body, FRAME_MASK, &outer))
+		return false;
+	before = opaque(p->parsed.nonce_place - outer.value);
+	after = opaque(outer.len - before);
+	if (before > MAX_PACKET || after > MAX_PACKET || tlv_size(outer.len + 6) > MAX_PACKET)
+		return false;
+	bpf_dynptr_from_mem(copy->bytes, MAX_FRAME, 0, &fields);
+	bpf_dynptr_write(&fields, 0, byte_at(&p->rx.frame, outer.value), before, 0);
+	bpf_dynptr_write(&fields, before, byte_at(&p->rx.frame, p->parsed.nonce_place), after, 0);
+	at = p->parsed.body +
+	     tlv_put(byte_at(&p->rx.frame, p->parsed.body), T_INTEREST, outer.len + 6);
+	bpf_dynptr_read(byte_at(&p->rx.frame, at), before, &fields, 0, 0);
+	at += before;
+	at += tlv_put(byte_at(&p->rx.frame, at), T_NONCE, 4);
+	WORD(u32, byte_at(&p->rx.frame, at)) = bpf_get_prandom_u32();
+	bpf_dynptr_read(byte_at(&p->rx.frame, at + 4), after, &fields, before, 0);
+	p->parsed.body_len = tlv_size(outer.len + 6);
+	p->parsed.sum = p->rx.len = 0;
+	return !parse_body(&p->rx.frame, &p->parsed, &p->cursor);
+}
+
 INLINE void add_to_hop_limit(struct packet *p, int hops)
 {
 	if (p->parsed.hop_limit) {
@@ -18,14 +49,16 @@ INLINE enum reason forward(void *ctx, const enum hook hook, struct packet *p)
 	enum reason reason;
 	bool sent;
 
-	if (hook == HOOK_XDP && !config.router)
+	if (hook == HOOK_XDP && (!config.router || unlikely(p->parsed.flags & RELIABLE)))
 		return DEFER;
-	reason = next_hop(p);
+	reason = hook == HOOK_XDP ? next_hop_at_xdp(p) : next_hop(ctx, p);
 	if (reason)
 		return reason;
 	face = face_at(p->tx.to.face);
 	if (!can_reach(hook, &p->rx, p->tx.to.face) || (hook == HOOK_XDP && p->rx.len > face->mtu))
 		return DEFER;
+	if (hook == HOOK_TC && unlikely(!p->parsed.nonce) && !add_nonce(p))
+		return OVERSIZED;
 	p->pending.upstream = p->tx.to.face;
 	reason = pending_add(&p->pending, &p->rx, &p->parsed);
 	if (reason)

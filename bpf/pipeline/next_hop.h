@@ -2,22 +2,51 @@
 /* Where a miss goes. */
 #pragma once
 
-#include "packet.h"
+#include "host.h"
 
-/* Chooses p->tx.to for a miss, or says why it goes nowhere. */
-STAGE int next_hop(struct packet *p)
+/* Whether the name's digests agree with the parameters, as far as can be told without hashing them.
+ */
+INLINE bool digests_suit(const struct parsed *parsed, u32 digests)
 {
-	enum reason reason = p ? flaw_in_name(p) : MALFORMED;
+	return digests / ONE_PARAMETERS_DIGEST == !!(parsed->flags & WITH_PARAMETERS);
+}
 
-	if (!p || reason)
-		return reason;
+/* Chooses p->tx.to for a miss, or says why it goes nowhere. XDP passes no skb. */
+INLINE enum reason choose_hop(struct __sk_buff *skb, struct packet *p)
+{
+	enum reason flaw = flaw_in_name(p);
+	u32 digests = p->cursor.last, hops;
+	bool unusual = flaw || is_unusual(&p->parsed);
+
+	if (flaw && flaw != UNSUPPORTED)
+		return flaw;
+	if (!config.router || face_at(p->rx.face)->kind == FACE_OPEN)
+		return unusual ? UNSUPPORTED : NO_ROUTE;
+	if (unlikely(unusual) && (!skb || !digests_suit(&p->parsed, digests) ||
+				  forwarder_for(skb, &p->rx) == FORWARDER_PRESENT))
+		return UNSUPPORTED;
+	if (skb && unlikely(digests & ENDS_IN_DIGEST))
+		expect_digest(&p->rx, &p->parsed);
+	if (skb && unlikely(p->parsed.hint_len))
+		hops = route_for_hint(&p->rx, &p->parsed, &p->cursor);
+	else
+		hops = route_for(&p->rx, p->parsed.name, p->parsed.name_len);
 	p->tx.to.token_len = 0;
-	p->tx.to.face = config.router && face_at(p->rx.face)->kind != FACE_OPEN ?
-				route_lookup(&p->rx, &p->parsed) :
-				0;
+	p->tx.to.face = best_hop(hops, p->rx.face);
 	if (!p->tx.to.face)
 		return NO_ROUTE;
 	if (p->parsed.hop_limit && *byte_at(&p->rx.frame, p->parsed.hop_limit) == 1)
 		return HOP_LIMIT;
 	return face_at(p->tx.to.face)->mtu ? CONTINUE : FACE_DOWN;
+}
+
+STAGE int next_hop(struct __sk_buff *skb, struct packet *p)
+{
+	__builtin_assume(skb);
+	return p ? choose_hop(skb, p) : MALFORMED;
+}
+
+STAGE int next_hop_at_xdp(struct packet *p)
+{
+	return p ? choose_hop(NULL, p) : MALFORMED;
 }

@@ -7,7 +7,7 @@
 
 #include "../rx/reassembly.h"
 #include "../store/store.h"
-#include "../tables/pending.h"
+#include "../tables/answers.h"
 #include "../tx/send.h"
 
 /* What outlives a packet. */
@@ -82,11 +82,11 @@ INLINE enum reason flaw_in_name(struct packet *p)
 }
 
 /* If the piece completes a packet, returns what parsing that does: for a datagram, maybe PIECE. */
-STAGE int join(struct packet *p, bool claimed)
+INLINE enum reason join(struct packet *p, bool claimed)
 {
-	enum reason reason = p ? reassemble(&p->assembly, &p->rx, &p->parsed, claimed) : FRAGMENT;
+	enum reason reason = reassemble(&p->assembly, &p->rx, &p->parsed, claimed);
 
-	if (!p || reason)
+	if (reason)
 		return reason;
 	if (!p->rx.piece.ip)
 		return parse_body(&p->rx.frame, &p->parsed, &p->cursor);
@@ -118,6 +118,8 @@ INLINE bool offer(struct packet *p, struct key key, u64 fresh_until)
 {
 	p->admit.fresh_until = fresh_until;
 	p->admit.key = key;
+	if (key.len != p->parsed.name_len)
+		p->admit.key.hash = hash_as_prefix(key.hash);
 	p->admit.cost = p->cost.judged;
 	return store_admit(&p->admit, &p->rx, &p->parsed);
 }
@@ -138,7 +140,7 @@ INLINE bool send_body(void *ctx, const enum hook hook, struct packet *p, bool la
 	p->tx.body = p->parsed.body;
 	p->tx.body_len = p->parsed.body_len;
 	p->tx.sum = face->kind == FACE_ETHER ? 0 : body_sum(&p->rx, &p->parsed);
-	p->tx.last = last;
+	p->tx.last = last && !(p->parsed.flags & RELIABLE); /* see reliability.h */
 	p->tx.by_ip = false;
 	if (hook == HOOK_XDP)
 		return send_from_xdp(ctx, &p->tx, &p->rx, face);

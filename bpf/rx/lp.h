@@ -9,12 +9,13 @@
 #define ACK_SIZE   12
 #define ACK_HEADER bpf_htonl((u32)TLV_U16 << 24 | T_ACK << 8 | 8)
 
-struct ack_walk {
+/* What a walk hands to bpf_loop, which takes only a pointer to the stack. */
+struct walk {
 	const struct frame *frame;
 	struct cursor *cursor;
 };
 
-static long skip_ack(u32 index, struct ack_walk *walk)
+static long skip_ack(u32 index, struct walk *walk)
 {
 	u32 at = READ_ONCE(walk->cursor->at);
 
@@ -28,7 +29,7 @@ static long skip_ack(u32 index, struct ack_walk *walk)
 STAGE int skip_acks(const struct frame *frame, struct cursor *cursor)
 {
 	if (frame && cursor)
-		bpf_loop(MAX_PACKET / ACK_SIZE, skip_ack, &(struct ack_walk){ frame, cursor }, 0);
+		bpf_loop(MAX_PACKET / ACK_SIZE, skip_ack, &(struct walk){ frame, cursor }, 0);
 	return 0;
 }
 
@@ -98,9 +99,13 @@ INLINE bool link_field(const struct frame *frame, struct parsed *parsed, struct 
 		parsed->tx_sequence = t->value;
 		return t->len == 8;
 	case T_NEXT_HOP:
+		parsed->flags |= NEXT_HOP_CHOSEN;
+		return true;
 	case T_NON_DISCOVERY:
+		parsed->flags |= NON_DISCOVERY;
+		return true;
 	case T_PREFIX_ANNOUNCEMENT:
-		parsed->set_aside = UNSUPPORTED;
+		parsed->flags |= ANNOUNCES;
 		return true;
 	}
 	return t->type >= 800 && t->type <= 959 && t->type % 4 == 0;

@@ -10,18 +10,45 @@
 typedef bool field_reader(const struct frame *, struct parsed *, struct cursor *,
 			  const struct tlv *);
 
+static long skip_field(u32 index, struct walk *walk)
+{
+	struct cursor *cursor = walk->cursor;
+	struct tlv t;
+
+	if (!tlv_more(cursor) || !tlv_read(walk->frame, cursor->at, cursor->end, &t) ||
+	    t.type <= T_INTEREST_SIGNATURE_VALUE || tlv_critical(&t))
+		return 1;
+	WRITE_ONCE(cursor->at, t.value + t.len);
+	return 0;
+}
+
+/* Passes a field that means nothing here, and any more such, which then count as one. */
+STAGE int ignore_fields(const struct frame *frame, struct cursor *cursor)
+{
+	if (frame && cursor)
+		bpf_loop(MAX_PACKET / 2, skip_field, &(struct walk){ frame, cursor }, 0);
+	return true;
+}
+
+/* A field that is out of order counts as unknown, and so is ignored unless it is critical. */
 INLINE bool interest_field(const struct frame *frame, struct parsed *parsed, struct cursor *cursor,
 			   const struct tlv *t)
 {
+	u32 last = READ_ONCE(cursor->last);
+
 	switch (t->type) {
 	case T_CAN_BE_PREFIX:
 		parsed->flags |= CAN_BE_PREFIX;
+		parsed->nonce_place = cursor->at;
 		return tlv_in_order(cursor, 1) && !t->len;
 	case T_MUST_BE_FRESH:
 		parsed->flags |= MUST_BE_FRESH;
+		parsed->nonce_place = cursor->at;
 		return tlv_in_order(cursor, 2) && !t->len;
 	case T_FORWARDING_HINT:
-		parsed->set_aside = UNSUPPORTED;
+		parsed->hint = t->value;
+		parsed->hint_len = t->len;
+		parsed->nonce_place = cursor->at;
 		return tlv_in_order(cursor, 3);
 	case T_NONCE:
 		parsed->nonce = t->value;
@@ -30,22 +57,27 @@ INLINE bool interest_field(const struct frame *frame, struct parsed *parsed, str
 		parsed->period = tlv_integer(frame, t);
 		return tlv_in_order(cursor, 5) && tlv_is_integer(t);
 	case T_HOP_LIMIT:
+		if (last >= T_HOP_LIMIT)
+			return true;
 		parsed->hop_limit = t->value;
-		return tlv_in_order(cursor, 6) && t->len == 1;
+		return tlv_in_order(cursor, T_HOP_LIMIT) && t->len == 1;
 	case T_PARAMETERS:
 	case T_INTEREST_SIGNATURE_INFO:
 	case T_INTEREST_SIGNATURE_VALUE:
-		parsed->set_aside = UNSUPPORTED;
-		return tlv_in_order(cursor, t->type);
+		parsed->flags |= WITH_PARAMETERS;
+		WRITE_ONCE(cursor->last, max(last, t->type));
+		return true;
 	}
-	return !tlv_critical(t);
+	return !tlv_critical(t) && ignore_fields(frame, cursor);
 }
 
 INLINE bool meta_field(const struct frame *frame, struct parsed *parsed, struct cursor *cursor,
 		       const struct tlv *t)
 {
 	if (t->type < T_CONTENT_TYPE || t->type > T_FINAL_BLOCK)
-		return !tlv_critical(t);
+		return (!tlv_critical(t) ||
+			(t->type >= APP_META_FIRST && t->type <= APP_META_LAST)) &&
+		       ignore_fields(frame, cursor);
 	if (t->type == T_FRESHNESS)
 		parsed->period = tlv_integer(frame, t);
 	return tlv_in_order(cursor, t->type) && (t->type == T_FINAL_BLOCK || tlv_is_integer(t));
@@ -55,7 +87,7 @@ INLINE bool data_field(const struct frame *frame, struct parsed *parsed, struct 
 		       const struct tlv *t)
 {
 	if (t->type < T_META_INFO || t->type > T_SIGNATURE_VALUE)
-		return !tlv_critical(t);
+		return !tlv_critical(t) && ignore_fields(frame, cursor);
 	if (t->type == T_META_INFO) {
 		parsed->meta = t->value;
 		parsed->meta_len = t->len;
@@ -103,6 +135,7 @@ STAGE int parse_interest(const struct frame *frame, struct parsed *parsed, struc
 	if (!frame || !parsed || !cursor || !parsed->name_len)
 		return MALFORMED;
 	parsed->period = DEFAULT_LIFETIME;
+	parsed->nonce_place = cursor->at;
 	usual_fields(frame, parsed, cursor);
 	return each_field(frame, parsed, cursor, interest_field);
 }
@@ -212,18 +245,23 @@ INLINE bool too_large(const struct parsed *parsed)
 	return parsed->name_len > MAX_NAME || parsed->body_len > MAX_PACKET;
 }
 
-/* Says why a well-formed packet is not one to look up, if so. */
+/* Says why a well-formed packet goes no further, if so. As in NFD, link fields must suit it. */
 INLINE enum reason set_aside(const struct frame *frame, const struct parsed *parsed)
 {
-	if (parsed->set_aside)
-		return parsed->set_aside;
+	u32 unsuited = parsed->type == T_DATA ? NON_DISCOVERY : NO_CACHE | ANNOUNCES;
+
+	if (unlikely(parsed->flags & (unsuited | NEXT_HOP_CHOSEN)))
+		return UNSUPPORTED;
 	if (too_large(parsed))
 		return OVERSIZED;
-	if (parsed->type == T_DATA)
-		return CONTINUE;
-	if (!parsed->nonce)
-		return UNSUPPORTED;
-	if (parsed->hop_limit && !*byte_at(frame, parsed->hop_limit) && !(parsed->flags & IS_NACK))
-		return HOP_LIMIT_ZERO;
-	return CONTINUE;
+	if (parsed->flags & IS_NACK)
+		return parsed->nonce ? CONTINUE : UNSUPPORTED;
+	return parsed->hop_limit && !*byte_at(frame, parsed->hop_limit) ? HOP_LIMIT_ZERO : CONTINUE;
+}
+
+/* Whether it is an Interest that a forwarder on the host would know better what to do with. */
+INLINE bool is_unusual(const struct parsed *parsed)
+{
+	return unlikely(parsed->flags & (WITH_PARAMETERS | NON_DISCOVERY) || parsed->hint ||
+			!parsed->nonce);
 }

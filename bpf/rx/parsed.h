@@ -8,15 +8,19 @@
 enum {
 	CAN_BE_PREFIX = 1 << 0,
 	MUST_BE_FRESH = 1 << 1,
-	SELECTORS = CAN_BE_PREFIX | MUST_BE_FRESH,
+	WITH_PARAMETERS = 1 << 2,
+	SELECTORS = CAN_BE_PREFIX | MUST_BE_FRESH | WITH_PARAMETERS,
 	/* Link-layer fields, of a packet that came or of one to send. */
-	IN_PIECES = 1 << 2,
 	IS_NACK = 1 << 3,
 	NO_CACHE = 1 << 4,
 	MARKED = 1 << 5,
 	WITH_ULC = 1 << 6, /* or, of one that came, a field that would follow ULC */
 	NUMBERED = 1 << 7, /* it has a TxSequence */
 	WITH_ACK = 1 << 8,
+	IN_PIECES = 1 << 9,
+	NON_DISCOVERY = 1 << 10,
+	ANNOUNCES = 1 << 11,
+	NEXT_HOP_CHOSEN = 1 << 12,
 	RELIABLE = NUMBERED | WITH_ACK,
 };
 
@@ -33,10 +37,11 @@ struct parsed {
 	u32 token, token_len;
 	u32 meta, meta_len;
 	u32 nonce, hop_limit;
+	u32 nonce_place; /* where one belongs */
+	u32 hint, hint_len;
 	u32 tx_sequence;
 	u32 acks, acks_len;  /* the fields, whole */
 	u32 ulc, nack, mark; /* values, not positions */
-	u32 set_aside;	     /* why a well-formed packet is not for this node to handle */
 };
 
 INLINE const struct name *name_of(const struct rx *rx, const struct parsed *parsed)

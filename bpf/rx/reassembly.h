@@ -10,11 +10,11 @@
 
 #include "ndn.h"
 
-#define ROW_WAYS     7
-#define ASSEMBLY_MS  500
-#define MAX_SPINS    4096
-#define HEADED	     (1ULL << 63) /* with an expiry: the first piece has come */
-#define ASSEMBLED_AT 128	  /* in the frame, past any link headers */
+#define ROW_WAYS    7
+#define ASSEMBLY_MS 500
+#define MAX_SPINS   4096
+#define HEADED	    (1ULL << 63) /* with an expiry: the first piece has come */
+#define MAX_HEADERS 128		 /* before an IP payload */
 
 struct assembly_row {
 	u64 lock;
@@ -33,7 +33,8 @@ struct piece {
 struct partial {
 	u32 count, used, covered, total, widest;
 	/* From the first piece. */
-	u32 claimed, face, flags, ulc, mark;
+	u32 claimed, face, flags, ulc, mark, nack, token_len;
+	u8 token[MAX_TOKEN];
 	struct piece pieces[MAX_PIECES];
 	u8 data[MAX_FRAME];
 };
@@ -120,6 +121,44 @@ STAGE u32 piece_within(const struct partial *partial, u32 start, u32 end)
 	return MAX_PIECES;
 }
 
+struct comparing {
+	const struct partial *partial;
+	const struct rx *rx;
+	u64 at;
+	long differs;
+};
+
+static long compare_word(u32 index, struct comparing *c)
+{
+	u64 at = opaque(c->at + 8 * index), differ, left = c->rx->piece.len - 8 * index;
+
+	if (at > MAX_FRAME - 8)
+		return 1;
+	differ = WORD(u64, c->partial->data + at) ^
+		 WORD(u64, byte_at(&c->rx->frame, c->rx->piece.from + 8 * index));
+	c->differs = left < 8 ? first_bytes(differ, left) : differ;
+	return c->differs ? 1 : 0;
+}
+
+/* Whether rx->piece has the place of an earlier one but other bytes: its sender has begun to count
+ * anew. */
+STAGE int is_of_another_packet(const struct partial *partial, const struct rx *rx)
+{
+	struct comparing c = { partial, rx };
+	const struct piece *old;
+	u32 i;
+
+	if (!partial || !rx)
+		return false;
+	i = piece_within(partial, rx->piece.start, rx->piece.end);
+	old = &partial->pieces[masked(i, MAX_PIECES - 1)];
+	if (i >= MAX_PIECES || old->start != rx->piece.start || old->len != rx->piece.len)
+		return false;
+	c.at = old->at;
+	bpf_loop((old->len + 7) / 8, compare_word, &c, 0);
+	return c.differs != 0;
+}
+
 /* Adds rx->piece, and says whether the pieces still agree. A duplicate changes nothing. */
 INLINE bool add_piece(const struct rx *rx, struct partial *partial)
 {
@@ -137,7 +176,7 @@ INLINE bool add_piece(const struct rx *rx, struct partial *partial)
 	}
 	if (partial->count >= MAX_PIECES || len > MAX_FRAME)
 		return false;
-	bpf_dynptr_from_mem(partial->data, MAX_FRAME - ASSEMBLED_AT, 0, &data);
+	bpf_dynptr_from_mem(partial->data, MAX_FRAME - MAX_HEADERS, 0, &data);
 	if (bpf_dynptr_write(&data, partial->used, byte_at(&rx->frame, new->from), len, 0))
 		return false;
 	partial->pieces[masked(partial->count++, MAX_PIECES - 1)] =
@@ -174,7 +213,7 @@ static long join_piece(u32 index, struct joining *j)
 /* Takes a piece with its row locked. If that completes the packet, it is the body. */
 STAGE int assemble(struct assembly *assembly, struct rx *rx, struct parsed *parsed, bool claimed)
 {
-	const u32 carried = IS_NACK | NO_CACHE | MARKED;
+	const u32 carried = IS_NACK | NO_CACHE | MARKED | NON_DISCOVERY | NEXT_HOP_CHOSEN;
 	u64 way = opaque(assembly_way(assembly, rx));
 	struct assembly_row *row;
 	struct partial *partial;
@@ -185,12 +224,20 @@ STAGE int assemble(struct assembly *assembly, struct rx *rx, struct parsed *pars
 	partial = array_at(&assemblies, assembly->row * ROW_WAYS + way);
 	if (!row || !partial)
 		return FRAGMENT;
+	if (is_of_another_packet(partial, rx))
+		__builtin_memset(partial, 0, offsetof(struct partial, pieces));
 	if (!add_piece(rx, partial)) {
 		row->ways[way].expiry = 0;
 		return FRAGMENT;
 	}
+	/* As in NFD, the time runs from the latest piece. */
+	row->ways[way].expiry =
+		(row->ways[way].expiry & HEADED) | (rx->now + jiffies(ASSEMBLY_MS) + 1);
 	if (!rx->piece.start) {
 		row->ways[way].expiry |= HEADED;
+		token_copy(partial->token, byte_at(&rx->frame, parsed->token), parsed->token_len);
+		partial->token_len = parsed->token_len;
+		partial->nack = parsed->nack;
 		partial->claimed |= claimed;
 		partial->face = rx->face;
 		partial->flags = parsed->flags & carried;
@@ -205,7 +252,20 @@ STAGE int assemble(struct assembly *assembly, struct rx *rx, struct parsed *pars
 	parsed->flags = (parsed->flags & ~carried) | partial->flags;
 	parsed->ulc = partial->ulc;
 	parsed->mark = partial->mark;
-	parsed->body = assembly->at = rx->piece.ip ? ip_payload_at(&rx->frame) : ASSEMBLED_AT;
+	parsed->nack = partial->nack;
+	if (rx->piece.ip) {
+		assembly->at = ip_payload_at(&rx->frame);
+	} else {
+		/* The token and the body go after this piece's own link fields, which are still
+		 * needed. */
+		parsed->token = rx->piece.from;
+		parsed->token_len = partial->token_len;
+		token_copy(byte_at(&rx->frame, parsed->token), partial->token, MAX_TOKEN);
+		assembly->at = parsed->token + MAX_TOKEN;
+	}
+	if (assembly->at + partial->used > FRAME_MASK)
+		return OVERSIZED;
+	parsed->body = assembly->at;
 	rx->widest = partial->widest;
 	rx->form = rx->form ?: rx->piece.ip ? FORM_IP : FORM_NDNLP;
 	assembly->next = rx->len = 0;
@@ -274,8 +334,6 @@ STAGE int reassemble(struct assembly *assembly, struct rx *rx, struct parsed *pa
 	if (rx->piece.ip)
 		mend_ip(rx, assembly->at);
 	parsed->sum = 0;
-	if (parsed->token + parsed->token_len > ASSEMBLED_AT)
-		parsed->token_len = 0;
 	return CONTINUE;
 }
 

@@ -71,7 +71,7 @@ INLINE bool rx_load(void *ctx, const enum hook hook, struct rx *rx, u64 len, u64
 {
 	u8 *to = rx->frame.bytes;
 
-	rx->now = bpf_jiffies64();
+	rx->now = config.test_clock ? knob(KNOB_CLOCK) : bpf_jiffies64();
 	rx->link = link;
 	rx->hook = hook;
 	rx->face = rx->udp = rx->offloaded = rx->widest = rx->form = 0;

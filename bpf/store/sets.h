@@ -31,7 +31,7 @@ struct admit {
 
 /* What a reader of the store keeps of an entry while it copies it. */
 struct found {
-	u64 version;
+	u64 hash, version;
 	struct set *set;
 	u32 way, slot;
 };

@@ -17,16 +17,21 @@ struct {
 	__uint(value_size, sizeof(struct frame));
 } copies SEC(".maps");
 
-/* Returns the entry that answers the Interest. */
-INLINE struct entry *store_find(const struct rx *rx, const struct parsed *parsed,
+/* Data under a prefix has a hash of its own, so as not to displace Data with that very name. */
+INLINE u64 hash_as_prefix(u64 hash)
+{
+	return config.rank == RANK_plan ? hash : hash ^ AS_PREFIX;
+}
+
+INLINE struct entry *find_under(const struct rx *rx, const struct parsed *parsed,
 				struct found *found)
 {
 	struct entry *entry;
 
 	if (!config.capacity)
 		return NULL;
-	entry = config.rank == RANK_lrumap ? lrumap_find(parsed->hash, found) :
-					     slots_find(parsed->hash, found);
+	entry = config.rank == RANK_lrumap ? lrumap_find(found->hash, found) :
+					     slots_find(found->hash, found);
 	if (!entry || entry->name_len != parsed->name_len)
 		return NULL;
 	if (entry->by_prefix && !(parsed->flags & CAN_BE_PREFIX))
@@ -41,14 +46,28 @@ INLINE struct entry *store_find(const struct rx *rx, const struct parsed *parsed
 	return entry;
 }
 
-INLINE bool store_intact(u64 hash, const struct entry *entry, const struct found *found)
+/* Returns the entry that answers the Interest. */
+INLINE struct entry *store_find(const struct rx *rx, const struct parsed *parsed,
+				struct found *found)
 {
-	return config.rank == RANK_lrumap ? lrumap_intact(hash, entry, found) :
+	struct entry *entry;
+
+	found->hash = parsed->hash;
+	entry = find_under(rx, parsed, found);
+	if (likely(entry || !(parsed->flags & CAN_BE_PREFIX)))
+		return entry;
+	found->hash = hash_as_prefix(parsed->hash);
+	return find_under(rx, parsed, found);
+}
+
+INLINE bool store_intact(const struct entry *entry, const struct found *found)
+{
+	return config.rank == RANK_lrumap ? lrumap_intact(found->hash, entry, found) :
 					    slots_intact(entry, found);
 }
 
 /* Returns a copy of an entry's Data, or NULL if it did not come out whole. */
-INLINE struct frame *store_copy(u64 hash, struct entry *entry, const struct found *found, u32 len)
+INLINE struct frame *store_copy(struct entry *entry, const struct found *found, u32 len)
 {
 	struct frame *copy = array_at(&copies, 0);
 	u64 head = opaque(min(len, config.inline_data));
@@ -60,7 +79,7 @@ INLINE struct frame *store_copy(u64 hash, struct entry *entry, const struct foun
 	bpf_dynptr_read(copy->bytes, head, &from, 0, 0);
 	if (len > head && !read_tail(copy, found->slot, len - head))
 		return NULL;
-	return store_intact(hash, entry, found) ? copy : NULL;
+	return store_intact(entry, found) ? copy : NULL;
 }
 
 /* Counts a hit. The LRU map did so as it was searched. */

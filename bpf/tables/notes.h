@@ -16,6 +16,8 @@ enum note {
 /* Sets the notes of a name that is asked for as a prefix apart from those of Data with that name.
  */
 #define AS_PREFIX GOLDEN
+/* And those of the host's Interests from those of the node's. */
+#define BY_HOST (GOLDEN << 1)
 
 struct {
 	__uint(type, BPF_MAP_TYPE_ARRAY);

@@ -1,10 +1,12 @@
 /* SPDX-License-Identifier: MIT OR GPL-2.0-only */
-/* Interests wait in the pending table, and Data and Nacks take them out. */
+/* Interests wait in the pending table, by the rules of NFD and its best-route strategy. */
 #pragma once
 
 #include "pending_table.h"
 
-/* Interests. */
+#define FIRST_HOLD_MS 10 /* repeats are held back for this long, then twice as long each time */
+#define MOST_HOLD_MS  250
+#define JOINER_SHARE  16 /* of its lifetime, that a joiner may lose by not going upstream */
 
 /* Rounded up twice: for the division, and for the part of this jiffy that is gone. */
 INLINE u64 expiry_of(const struct rx *rx, const struct parsed *parsed)
@@ -12,18 +14,10 @@ INLINE u64 expiry_of(const struct rx *rx, const struct parsed *parsed)
 	return rx->now + jiffies(min(parsed->period, MAX_LIFETIME)) + 2;
 }
 
-/* Has Data looked up by its prefixes too, for as long as a CanBePrefix Interest lives. */
-STAGE int expect_longer_names(u64 expiry)
+/* Has Data looked up by its prefixes and its digest too, for as long as such an Interest lives. */
+INLINE void expect_longer_names(u64 expiry)
 {
-	u64 *until = array_at(&knobs, KNOB_PREFIX_UNTIL);
-
-	for (u32 try = 0; until && try < 8; try++) {
-		u64 old = READ_ONCE(*until);
-
-		if (old >= expiry || __sync_val_compare_and_swap(until, old, expiry) == old)
-			break;
-	}
-	return 0;
+	raise_knob(KNOB_PREFIX_UNTIL, expiry);
 }
 
 INLINE bool longer_names_expected(const struct rx *rx)
@@ -31,7 +25,7 @@ INLINE bool longer_names_expected(const struct rx *rx)
 	return unlikely(knob(KNOB_PREFIX_UNTIL) > rx->now);
 }
 
-/* Finds the places that struct pending names, but for the one taken. */
+/* Finds the places own and sent, or another face's Interest with the same nonce. */
 STAGE int meet_record(struct pending *pending, const struct rx *rx, const struct parsed *parsed,
 		      u32 slot, u64 state)
 {
@@ -41,15 +35,19 @@ STAGE int meet_record(struct pending *pending, const struct rx *rx, const struct
 	if (!pending || !rx || !parsed || !record ||
 	    !has_name(record, name_of(rx, parsed), pending->key.len))
 		return CONTINUE;
-	if (record->from.nonce == nonce_of(rx, parsed)) {
-		pending->twin = (struct place){ state, slot };
-		return LOOP;
-	}
 	if (record->selectors != (parsed->flags & SELECTORS))
+		return CONTINUE;
+	if (record->from.nonce == nonce_of(rx, parsed) && !(parsed->flags & IS_NACK)) {
+		/* On a group's face, a repeat cannot be told from another member's copy. */
+		if (record->from.face != rx->face || face_at(rx->face)->group)
+			return LOOP;
+		pending->repeated = true;
+	}
+	if (record->upstream != pending->upstream)
 		return CONTINUE;
 	if (record->from.face == rx->face)
 		pending->own = (struct place){ state, slot };
-	else if (record->forwarded && record->upstream == pending->upstream)
+	if (record->forwarded)
 		pending->sent = (struct place){ state, slot };
 	return CONTINUE;
 }
@@ -104,51 +102,94 @@ STAGE int note_spill(const struct pending *pending, const struct rx *rx, u64 exp
 	return 0;
 }
 
-STAGE int write_record(const struct pending *pending, const struct rx *rx,
-		       const struct parsed *parsed, u64 expiry, bool forwarded)
+INLINE bool meet(struct pending *pending, const struct rx *rx, const struct parsed *parsed)
 {
-	struct record *record = pending ? record_at(pending->own.slot) : NULL;
+	pending->key = whole_name(parsed);
+	pending->own.state = pending->sent.state = pending->repeated = 0;
+	return each_bucket(&(struct search){ pending, rx, parsed }, meet_bucket);
+}
 
-	if (!rx || !parsed || !record)
+/* Whether an Interest goes upstream after the one in last, which may have expired. */
+INLINE bool goes_on(const struct pending *pending, const struct rx *rx, const struct sent *last,
+		    u64 expiry)
+{
+	u32 hold = min(FIRST_HOLD_MS << min(last->renewals, 8), MOST_HOLD_MS), now = rx->now;
+
+	if ((int)(last->until - now) <= 0)
+		return true;
+	if (now - last->at < max(jiffies(hold) + 1, 2))
+		return false;
+	return pending->own.state ||
+	       (int)((u32)expiry - last->until) > (int)((expiry - rx->now) / JOINER_SHARE);
+}
+
+/*
+ * Fills the sender's record, and returns when it expires, or 0 if its Interest is to go upstream
+ * and so expires as given.
+ */
+STAGE u64 write_record(const struct pending *pending, const struct rx *rx,
+		       const struct parsed *parsed, u64 expiry)
+{
+	struct record *record, *holder;
+	bool forward = true, holds;
+	u32 renewals = 0;
+
+	if (!pending || !rx || !parsed || !(record = record_at(pending->own.slot)))
 		return 0;
+	holder = pending->sent.state ? record_at(pending->sent.slot) : NULL;
+	holds = holder && pending->sent.slot == pending->own.slot;
+	if (holder) {
+		forward = goes_on(pending, rx, &holder->sent, expiry);
+		renewals = holder->sent.renewals + 1;
+		/* Not under its lock. Should the record be another's by now, that only goes up once
+		 * more. */
+		if (forward)
+			holder->forwarded = false;
+	}
 	requester(&record->from, rx, parsed);
 	record->from.nonce = nonce_of(rx, parsed);
 	record->name_len = parsed->name_len;
 	record->upstream = pending->upstream;
 	record->selectors = parsed->flags & SELECTORS;
-	record->forwarded = forwarded;
+	record->forwarded = forward || holds;
 	name_copy(&record->name, name_of(rx, parsed), parsed->name_len);
-	if (parsed->flags & CAN_BE_PREFIX)
-		expect_longer_names(expiry);
-	return 0;
+	if (forward) {
+		record->sent = (struct sent){ record->from.nonce, rx->now, expiry, renewals };
+		return 0;
+	}
+	/* What was sent is remembered for as long as it lives. */
+	return holds ? max(expiry, rx->now + (record->sent.until - (u32)rx->now)) : expiry;
 }
 
-/*
- * Makes the sender wait for Data from pending->upstream. Returns CONTINUE if the Interest must go
- * there: it is the first for its name, or its face asks again.
- */
+/* Makes the sender wait for Data from pending->upstream. Returns CONTINUE if the Interest must go
+ * there. */
 STAGE int pending_add(struct pending *pending, const struct rx *rx, const struct parsed *parsed)
 {
 	struct search search = { pending, rx, parsed };
-	u64 expiry, *word, *sent;
-	bool forward;
+	u64 expiry, held_until, hash, *dead, *word, *sent;
 
 	if (!pending || !rx || !parsed)
 		return PENDING_FULL;
-	pending->key = whole_name(parsed);
-	pending->own.state = pending->sent.state = 0;
-	if (each_bucket(&search, meet_bucket))
+	hash = nonce_hash(parsed->hash, nonce_of(rx, parsed), parsed->flags & SELECTORS);
+	dead = dead_word(hash);
+	if (meet(pending, rx, parsed) || (!pending->repeated && nonce_is_dead(dead, hash, rx->now)))
 		return LOOP;
-	forward = pending->own.state || !pending->sent.state;
 	if (!pending->own.state || !claim(pending->own.slot, pending->own.state)) {
+		/* A record that could not be claimed has just been answered, and what was sent with
+		 * it. */
+		if (pending->own.state)
+			pending->sent.state = 0;
 		bpf_loop(min(MAX_SPILL, config.pending_buckets), claim_free, &search, 0);
 		if (!search.result)
 			return PENDING_FULL;
 	}
 	expiry = expiry_of(rx, parsed);
-	write_record(pending, rx, parsed, expiry, forward);
-	note_spill(pending, rx, expiry);
-	if (forward) {
+	held_until = write_record(pending, rx, parsed, expiry);
+	note_spill(pending, rx, held_until ?: expiry);
+	if (parsed->flags & CAN_BE_PREFIX)
+		expect_longer_names(expiry);
+	if (!held_until) {
+		remember_nonce(dead, hash, rx->now, expiry);
 		release(pending->own.slot, expiry << TAG_BITS | tag_of(&pending->key));
 		return CONTINUE;
 	}
@@ -161,125 +202,21 @@ STAGE int pending_add(struct pending *pending, const struct rx *rx, const struct
 	sent = state_word(pending->sent.slot);
 	if (!word || !sent)
 		return PENDING_FULL;
-	__sync_lock_test_and_set(word, expiry << TAG_BITS | tag_of(&pending->key));
-	return READ_ONCE(*sent) == pending->sent.state ? AGGREGATED : CONTINUE;
+	__sync_lock_test_and_set(word, held_until << TAG_BITS | tag_of(&pending->key));
+	return pending->own.slot == pending->sent.slot || READ_ONCE(*sent) == pending->sent.state ?
+		       AGGREGATED :
+		       CONTINUE;
 }
 
-INLINE u32 pending_twin_face(const struct pending *pending)
+/* Has Data with this Interest's name, less its last component, digested for as long as it lives. */
+STAGE int expect_digest(const struct rx *rx, const struct parsed *parsed)
 {
-	struct record *record = record_at(pending->twin.slot);
+	struct key key;
 
-	return record ? record->from.face : 0;
-}
-
-/* Data and Nacks. */
-
-/* Whether a Nack returns an Interest that went to its face. */
-STAGE int pending_has_twin(struct pending *pending, const struct rx *rx,
-			   const struct parsed *parsed)
-{
-	struct search search = { pending, rx, parsed };
-	struct record *record;
-
-	if (!pending || !rx || !parsed)
-		return false;
-	pending->key = whole_name(parsed);
-	if (!each_bucket(&search, meet_bucket))
-		return false;
-	record = record_at(pending->twin.slot);
-	return record && record->upstream == pending->upstream;
-}
-
-INLINE bool satisfies(const struct pending *pending, const struct parsed *parsed,
-		      const struct record *record)
-{
-	if (record->upstream != pending->upstream)
-		return false;
-	if (parsed->type != T_DATA)
-		return record->selectors == (parsed->flags & SELECTORS);
-	return pending->key.len == parsed->name_len || record->selectors & CAN_BE_PREFIX;
-}
-
-STAGE int take_record(struct pending *pending, const struct rx *rx, const struct parsed *parsed,
-		      u32 slot, u64 state)
-{
-	struct record *record = record_at(slot);
-
-	fence();
-	if (!pending || !rx || !parsed || !record || !satisfies(pending, parsed, record) ||
-	    !claim(slot, state))
-		return false;
-	if (!satisfies(pending, parsed, record) ||
-	    !has_name(record, name_of(rx, parsed), pending->key.len)) {
-		release(slot, state);
-		return false;
-	}
-	pending->taken = (struct place){ state, slot };
-	return true;
-}
-
-static long take_from_bucket(u32 step, struct search *s)
-{
-	return each_tagged(step, s, take_record);
-}
-
-static long take_by_prefix(u32 index, struct search *s)
-{
-	if (!next_prefix(s->rx, s->parsed, s->cursor, &s->pending->key))
-		return 1;
-	return each_bucket(&(struct search){ s->pending, s->rx, s->parsed }, take_from_bucket) &&
-	       (s->result = true);
-}
-
-/*
- * Claims one record that the Data satisfies, as pending->taken, and leaves its name in
- * pending->key. Only the face that an Interest went to can answer it. Prefixes are tried only while
- * one may be pending.
- */
-STAGE int pending_take(struct pending *pending, const struct rx *rx, const struct parsed *parsed,
-		       struct cursor *cursor)
-{
-	struct search search = { pending, rx, parsed, cursor };
-
-	if (!pending || !rx || !parsed || !cursor)
-		return false;
-	pending->key = whole_name(parsed);
-	if (each_bucket(&search, take_from_bucket))
-		return true;
-	if (!longer_names_expected(rx) || parsed->type != T_DATA)
-		return false;
-	if (name_flaw(rx, parsed, cursor) == MALFORMED)
-		return false;
-	enter_name(parsed, cursor);
-	bpf_loop(MAX_NAME / 2, take_by_prefix, &search, 0);
-	return search.result;
-}
-
-/* Addresses the Data to the face that a claimed record waits on. */
-INLINE void pending_address(struct target *to, struct place place)
-{
-	struct record *record = record_at(place.slot);
-
-	if (record)
-		copy_words(to, &record->from, sizeof(*to));
-}
-
-INLINE void pending_remove(struct place place)
-{
-	release(place.slot, 0);
-}
-
-INLINE void pending_put_back(struct place place)
-{
-	release(place.slot, place.state);
-}
-
-/* Whether there is a record to take. */
-INLINE bool pending_peek(struct pending *pending, const struct rx *rx, const struct parsed *parsed,
-			 struct cursor *cursor)
-{
-	if (!pending_take(pending, rx, parsed, cursor))
-		return false;
-	pending_put_back(pending->taken);
-	return true;
+	if (!rx || !parsed)
+		return 0;
+	key.hash = name_hash(name_of(rx, parsed), parsed->name_len - 2 - DIGEST_SIZE);
+	raise_to(array_at(&pending_digests, bucket_index(&key, 0)), expiry_of(rx, parsed));
+	expect_longer_names(expiry_of(rx, parsed));
+	return 0;
 }

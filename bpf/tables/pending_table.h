@@ -9,6 +9,8 @@
  */
 #pragma once
 
+#include "../wire/sha256.h"
+#include "dead_nonces.h"
 #include "faces.h"
 
 #define BUCKET_WAYS  7
@@ -25,8 +27,18 @@ struct bucket {
 	u64 spill;		/* expiry << TAG_BITS | buckets */
 };
 
+/* The last Interest that went upstream for a name and its selectors. */
+struct sent {
+	u32 nonce;
+	u32 at, until; /* the low bits of the time, and of its expiry */
+	u32 renewals;
+};
+
+/* Of the records for one name, selectors and upstream face, the one that is forwarded holds sent.
+ */
 struct record {
 	struct target from;
+	struct sent sent;
 	u16 name_len;
 	u8 upstream;
 	u8 selectors;
@@ -45,9 +57,15 @@ struct pending {
 	struct key key;
 	u32 upstream; /* the face that an Interest goes to, or an answer came by; 0 for the host */
 	struct place own;   /* of an Interest's sender */
-	struct place sent;  /* of another face, whose Interest is upstream already */
-	struct place twin;  /* with the same nonce */
+	struct place sent;  /* whose Interest went upstream last */
 	struct place taken; /* claimed for an answer */
+	u32 selectors;	    /* of that */
+	u32 repeated;	    /* the sender's own record has the same nonce */
+	/* The full name of a Data, once it has been needed. */
+	u32 digested;
+	struct sha256 sha;
+	struct name full_name __attribute__((aligned(8)));
+	u8 overrun[DIGEST_SIZE]; /* lets a mask prove where the digest goes */
 };
 
 /* What a search hands to bpf_loop, which takes only a pointer to the stack. */
@@ -59,7 +77,7 @@ struct search {
 	long result;
 };
 
-/* The loader sizes both. */
+/* The loader sizes all three. */
 struct {
 	__uint(type, BPF_MAP_TYPE_ARRAY);
 	__uint(map_flags, BPF_F_MMAPABLE); /* starts the values on a page, so on cache lines */
@@ -74,6 +92,14 @@ struct {
 	__type(key, u32);
 	__type(value, struct record);
 } pending_records SEC(".maps");
+
+/* By the bucket of a name less its digest: when the last Interest for such a full name expires. */
+struct {
+	__uint(type, BPF_MAP_TYPE_ARRAY);
+	__uint(max_entries, 1);
+	__type(key, u32);
+	__type(value, u64);
+} pending_digests SEC(".maps");
 
 INLINE bool is_live(const struct rx *rx, u64 word)
 {

@@ -29,29 +29,76 @@ struct {
 	__type(value, struct route_key);
 } route_keys SEC(".maps");
 
-INLINE u32 *longest_prefix(void *trie, const struct rx *rx, const struct parsed *parsed)
+INLINE u32 *longest_prefix(void *trie, const struct rx *rx, u32 at, u32 len)
 {
 	struct route_key *key = array_at(&route_keys, rx->hook);
-	const struct name *name = name_of(rx, parsed);
-	u32 len = min(parsed->name_len, MAX_PREFIX);
+	const struct name *name = (void *)byte_at(&rx->frame, at);
 
 	if (!key)
 		return NULL;
+	len = min(len, MAX_PREFIX);
 	key->bits = 8 * len;
 	for (u32 i = 0; i < MAX_PREFIX && i < opaque(len); i += 32)
 		copy_words(key->name + i, name->bytes + i, 32);
 	return bpf_map_lookup_elem(trie, key);
 }
 
-/* Returns the face to forward by, or 0. An Interest never goes back the way it came. */
-STAGE u32 route_lookup(const struct rx *rx, const struct parsed *parsed)
+/* Returns the next hops for the name at an offset, or 0. */
+STAGE u32 route_for(const struct rx *rx, u32 at, u32 len)
 {
-	u32 *face = rx && parsed ? longest_prefix(&routes, rx, parsed) : NULL;
+	u32 *hops = rx ? longest_prefix(&routes, rx, at, len) : NULL;
 
-	return face && *face != rx->face ? *face : 0;
+	return hops ? *hops : 0;
+}
+
+struct delegations {
+	const struct rx *rx;
+	struct cursor *cursor;
+	long hops;
+};
+
+static long try_delegation(u32 index, struct delegations *d)
+{
+	struct tlv t;
+
+	if (!tlv_more(d->cursor) || !tlv_next(&d->rx->frame, d->cursor, &t))
+		return 1;
+	/* Before 2021 each name was wrapped in one, after a preference. */
+	if (t.type == T_DELEGATION)
+		WRITE_ONCE(d->cursor->at, t.value);
+	if (t.type == T_NAME)
+		d->hops = route_for(d->rx, t.value, t.len);
+	return d->hops ? 1 : 0;
+}
+
+/* As in NFD, the first name in a forwarding hint that has a route stands in for the Interest's. */
+STAGE u32 route_for_hint(const struct rx *rx, const struct parsed *parsed, struct cursor *cursor)
+{
+	struct delegations d = { rx, cursor };
+
+	if (!rx || !parsed || !cursor)
+		return 0;
+	tlv_enter(cursor, &(struct tlv){ .value = parsed->hint, .len = parsed->hint_len });
+	bpf_loop(MAX_PACKET / 2, try_delegation, &d, 0);
+	return d.hops;
+}
+
+/* Returns the best of the hops that is up, else one that is down, else 0. None leads back. */
+INLINE u32 best_hop(u32 hops, u32 from)
+{
+	u32 down = 0;
+
+	for (u32 i = 0; i < MAX_NEXT_HOPS && hops; i++, hops >>= 8) {
+		if ((u8)hops == from)
+			continue;
+		if (likely(face_at((u8)hops)->mtu))
+			return (u8)hops;
+		down = (u8)hops;
+	}
+	return down;
 }
 
 STAGE int is_excluded(const struct rx *rx, const struct parsed *parsed)
 {
-	return rx && parsed && longest_prefix(&excluded, rx, parsed);
+	return rx && parsed && longest_prefix(&excluded, rx, parsed->name, parsed->name_len);
 }

@@ -113,7 +113,7 @@ INLINE bool is_ndn(void *data, void *end)
 	if ((void *)(udp + 1) > end)
 		return false;
 	/* A forwarder may reach its upstream from any port. */
-	return is_ndn_port(udp->destination) || (config.front && is_ndn_port(udp->source));
+	return is_ndn_port(udp->destination) || (config.watching && is_ndn_port(udp->source));
 }
 
 #define SWAP(type, a, b)                       \

@@ -74,6 +74,12 @@ INLINE void name_copy(struct name *to, const struct name *from, u32 len)
 		copy_words(to->bytes + i, from->bytes + i, 32);
 }
 
+/* What a check leaves in its cursor's last. */
+enum {
+	ENDS_IN_DIGEST = 1,
+	ONE_PARAMETERS_DIGEST = 2
+};
+
 struct name_walk {
 	const struct frame *frame;
 	struct cursor *cursor;
@@ -87,12 +93,17 @@ static long check_component(u32 index, struct name_walk *walk)
 	if (!tlv_more(walk->cursor))
 		return 1;
 	if (!tlv_next(walk->frame, walk->cursor, &t) || t.type > 0xffff ||
-	    (t.type <= T_PARAMETERS_DIGEST && t.len != 32)) {
+	    (t.type <= T_PARAMETERS_DIGEST && t.len != DIGEST_SIZE)) {
 		walk->flaw = MALFORMED;
 		return 1;
 	}
 	if (t.type <= T_PARAMETERS_DIGEST)
 		walk->flaw = UNSUPPORTED;
+	if (t.type == T_PARAMETERS_DIGEST)
+		WRITE_ONCE(walk->cursor->last,
+			   READ_ONCE(walk->cursor->last) + ONE_PARAMETERS_DIGEST);
+	if (t.type == T_IMPLICIT_DIGEST && !tlv_more(walk->cursor))
+		WRITE_ONCE(walk->cursor->last, READ_ONCE(walk->cursor->last) | ENDS_IN_DIGEST);
 	return 0;
 }
 
@@ -114,8 +125,8 @@ INLINE bool name_is_scoped(const struct name *name)
 }
 
 /*
- * Says why a name may not be forwarded or stored, if so. A hit needs no such check, and nor does
- * Data that is waited for: their names equal one that has passed it.
+ * Says why a name may not be stored, if so; UNSUPPORTED is for a digest in it. A hit needs no such
+ * check, and nor does Data that is waited for: their names equal one that has passed it.
  */
 STAGE int name_check(const struct frame *frame, struct cursor *cursor, u32 at, u32 len)
 {
@@ -125,7 +136,7 @@ STAGE int name_check(const struct frame *frame, struct cursor *cursor, u32 at, u
 		return MALFORMED;
 	tlv_enter(cursor, &(struct tlv){ .value = at, .len = len });
 	bpf_loop(MAX_PACKET / 2, check_component, &walk, 0);
-	if (walk.flaw)
-		return walk.flaw;
-	return len && name_is_scoped((void *)byte_at(frame, at)) ? SCOPE : CONTINUE;
+	if (walk.flaw != MALFORMED && len && name_is_scoped((void *)byte_at(frame, at)))
+		return SCOPE;
+	return walk.flaw;
 }

@@ -21,6 +21,7 @@ enum {
 	T_FRESHNESS = 25,
 	T_FINAL_BLOCK = 26,
 	T_FORWARDING_HINT = 30,
+	T_DELEGATION = 31,
 	T_CAN_BE_PREFIX = 33,
 	T_HOP_LIMIT = 34,
 	T_PARAMETERS = 36,
@@ -45,6 +46,10 @@ enum {
 };
 
 #define NO_CACHE_POLICY 1
+
+#define DIGEST_SIZE    32
+#define APP_META_FIRST 128
+#define APP_META_LAST  252
 
 /* First bytes that announce a number of 2 and of 4 bytes. */
 #define TLV_U16 253
