@@ -1,0 +1,23 @@
+package tests
+
+import (
+	"testing"
+
+	"github.com/utilcache/utilcache/internal/measure/forwarder"
+	"github.com/utilcache/utilcache/internal/testenv"
+)
+
+func TestNFDWithLinkReliabilityGetsHits(t *testing.T) {
+	testenv.NFD(t)
+	eachReliableMTU(t, func(t *testing.T, mtu int) {
+		n := newNode(t)
+		l := n.link()
+		must(t, l.near.Shape(gentleRate))
+		f := frontOfNFD(n, l, forwarder.NFDOptions{LogLinks: true}, func(l *link) forwarder.Face {
+			return forwarder.Face{Remote: uriOf(l.farIP), Reliable: true, MTU: mtu}
+		})
+		f.fetchTwice(f.object, fileFrom(t, f.client.Forwarder))
+		f.client.expectAllAcknowledged()
+		f.server.expectAllAcknowledged()
+	})
+}
