@@ -135,6 +135,10 @@ func frameBetween(from, to net.HardwareAddr, source, destination netip.AddrPort,
 	if err := gopacket.SerializeLayers(buf, options, append(stack, gopacket.Payload(payload))...); err != nil {
 		panic(err)
 	}
+	// gopacket leaves a checksum of 0 as it is, where UDP has all ones.
+	if udp, ok := stack[len(stack)-1].(*layers.UDP); ok && udp.Checksum == 0 {
+		copy(buf.Bytes()[ethHeader+map[bool]int{true: 20, false: 40}[source.Addr().Is4()]+6:], "\xff\xff")
+	}
 	return buf.Bytes()
 }
 
