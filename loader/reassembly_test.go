@@ -1,0 +1,77 @@
+package loader
+
+import (
+	"fmt"
+	"testing"
+	"time"
+
+	"github.com/utilcache/utilcache/ndn"
+)
+
+// inThree cuts a packet into three NDNLP fragments.
+func inThree(packet []byte, first ndn.Link) [][]byte {
+	return linkPieces(packet, (len(packet)+2)/3, first)
+}
+
+func TestAnInterestInPiecesKeepsItsTokenInAnyOrder(t *testing.T) {
+	w := newTestNode(t, noForwarder, stoppedClock).watched()
+	const token = "a token of the full 32 bytes ..."
+	for _, face := range []int{lan, app, six} {
+		for i, order := range [][]int{{0, 1, 2}, {0, 2, 1}, {1, 0, 2}, {1, 2, 0}, {2, 0, 1}, {2, 1, 0}, {2, 2, 0, 0, 1}} {
+			name := fmt.Sprint("/far/", face, "/", i)
+			answer := data(name, 9)
+			send := func(ask []byte) (sent [][]byte) {
+				pieces := inThree(ask, ndn.Link{PitToken: []byte(token)})
+				for _, piece := range order {
+					sent = append(sent, w.arrive(w.from(face, pieces[piece])).out...)
+				}
+				return sent
+			}
+			ask := interest(name)
+			if got := send(ask); !w.sameFrames(got, w.allTo(far, ask)) {
+				t.Fatalf("%s: sent %x", name, got)
+			}
+			w.yields(w.allFrom(far, answer), effects{out: w.allTo(face, stamped(token, 7, answer))})
+			if got := send(interest(name)); !w.sameFrames(got, w.allTo(face, stamped(token, 0, answer))) {
+				t.Fatalf("%s: the hit is %x", name, got)
+			}
+		}
+	}
+}
+
+func TestTheTimeForPiecesRunsFromTheLatest(t *testing.T) {
+	r := newTestNode(t, noForwarder, stoppedClock)
+	for gap, want := range map[time.Duration]Reason{500 * time.Millisecond: ReasonDelivered, 520 * time.Millisecond: ReasonFragment} {
+		name := fmt.Sprint("/far/", gap)
+		answer := data(name, 300)
+		pieces := inThree(answer, ndn.Link{})
+		r.expect(lan, interest(name), ReasonForwarded)
+		r.expect(far, pieces[0], ReasonReassembling)
+		r.wait(500 * time.Millisecond)
+		r.expect(far, pieces[1], ReasonReassembling)
+		r.wait(gap)
+		if outcome := r.expect(far, pieces[2], want); want == ReasonDelivered {
+			r.sent(outcome, lan, stamped("", 7, answer))
+		}
+	}
+}
+
+// halves cuts a packet into two NDNLP fragments, which always have the same numbers.
+func halves(packet []byte) [][]byte {
+	half := len(packet) / 2
+	return [][]byte{
+		(&ndn.Link{Sequence: ndn.Some(uint64(8)), FragCount: 2}).Append(nil, packet[:half]),
+		(&ndn.Link{Sequence: ndn.Some(uint64(9)), FragIndex: 1, FragCount: 2}).Append(nil, packet[half:]),
+	}
+}
+
+func TestAReusedSequenceNumberStartsAnew(t *testing.T) {
+	w := newTestNode(t, noForwarder, stoppedClock).watched()
+	for first := range 2 {
+		name := fmt.Sprint("/far/new", first)
+		old, answer := data("/far/old0", 300), data(name, 300)
+		w.expect(lan, interest(name), ReasonForwarded)
+		w.yields(w.allFrom(far, halves(old)[first], halves(answer)[first], halves(answer)[1-first]),
+			effects{out: w.allTo(lan, stamped("", 7, answer))})
+	}
+}
