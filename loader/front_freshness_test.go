@@ -8,8 +8,8 @@ import (
 	"github.com/utilcache/utilcache/ndn"
 )
 
-// brief is a FreshnessPeriod that a test waits out, and lasting one that no test outlives.
-const brief, lasting = 30 * time.Millisecond, 10 * time.Minute
+// brief is a FreshnessPeriod that a test waits out, and longPeriod one that no test outlives.
+const brief, longPeriod = 30 * time.Millisecond, 10 * time.Minute
 
 func freshFor(period time.Duration) func(*ndn.Data) {
 	return func(d *ndn.Data) { d.Freshness = period }
@@ -44,7 +44,7 @@ func (r *testNode) hits(face int, ask, answer []byte) {
 	r.sent(r.expect(face, ask, ReasonHit), face, stamped("", 0, answer))
 }
 
-// expectAge requires that lasting Data is taken to be from a moment between two times.
+// expectAge requires that Data with longPeriod is taken to be from a moment between two times.
 func (r *testNode) expectAge(name string, earliest, latest time.Time) {
 	r.t.Helper()
 	const slack = 30 * time.Millisecond
@@ -52,7 +52,7 @@ func (r *testNode) expectAge(name string, earliest, latest time.Time) {
 	entries := r.entries()
 	most := time.Since(earliest) + slack
 	for _, e := range entries {
-		if age := lasting - e.Fresh; bytes.Equal(e.Key, ndn.MustParseName(name)) {
+		if age := longPeriod - e.Fresh; bytes.Equal(e.Key, ndn.MustParseName(name)) {
 			if age < least || age > most {
 				r.t.Fatalf("%s is %v old, want %v to %v", name, age, least, most)
 			}
@@ -64,7 +64,7 @@ func (r *testNode) expectAge(name string, earliest, latest time.Time) {
 
 func TestFrontGrantsNoFreshnessForAPlainFetch(t *testing.T) {
 	r := newFront(t, false)
-	unknown := data("/unknown", 9, freshFor(lasting))
+	unknown := data("/unknown", 9, freshFor(longPeriod))
 	r.serve(app, interest("/unknown"), unknown)
 	r.hits(app, interest("/unknown"), unknown)
 	r.serve(app, interest("/unknown", mustBeFresh), unknown)
@@ -85,7 +85,7 @@ func TestFrontGrantsNoFreshnessForAPlainFetch(t *testing.T) {
 func TestFrontCountsAgeFromArrivalOrFirstSight(t *testing.T) {
 	const pause = 100 * time.Millisecond
 	r := newFront(t, false)
-	fetched, local := data("/fetched", 9, freshFor(lasting)), data("/local", 9, freshFor(lasting))
+	fetched, local := data("/fetched", 9, freshFor(longPeriod)), data("/local", 9, freshFor(longPeriod))
 	before := time.Now()
 	r.pull(interest("/fetched"), fetched)
 	r.serve(app, interest("/local"), local)
@@ -109,7 +109,7 @@ func TestFrontCountsAgeFromArrivalOrFirstSight(t *testing.T) {
 
 func TestFrontTakesAnArrivalAsFresh(t *testing.T) {
 	r := newFront(t, false)
-	asked, unasked := data("/asked", 9, freshFor(lasting)), data("/unasked", 9, freshFor(lasting))
+	asked, unasked := data("/asked", 9, freshFor(longPeriod)), data("/unasked", 9, freshFor(longPeriod))
 	r.relay(app, interest("/asked"), asked)
 	r.hits(app, interest("/asked", mustBeFresh), asked)
 
@@ -121,7 +121,7 @@ func TestFrontTakesAnArrivalAsFresh(t *testing.T) {
 func TestFrontServesNoSupersededData(t *testing.T) {
 	r := newFront(t, false)
 	discover := interest("/p", canBePrefix, mustBeFresh)
-	v1, v2 := data("/p/v=1", 9, freshFor(lasting)), data("/p/v=2", 9, freshFor(lasting))
+	v1, v2 := data("/p/v=1", 9, freshFor(longPeriod)), data("/p/v=2", 9, freshFor(longPeriod))
 	r.relay(app, discover, v2)
 	r.hits(app, discover, v2)
 	// Even Data that has just arrived is not the newest under a prefix, if any was asked for.
@@ -131,7 +131,7 @@ func TestFrontServesNoSupersededData(t *testing.T) {
 
 	// A forwarder keeps both Data of one name.
 	ask := interest("/one", mustBeFresh)
-	older, newer := data("/one", 1, freshFor(lasting)), data("/one", 2, freshFor(lasting))
+	older, newer := data("/one", 1, freshFor(longPeriod)), data("/one", 2, freshFor(longPeriod))
 	r.relay(app, ask, newer)
 	r.hits(app, ask, newer)
 	r.serve(lan, interest("/one"), older)
@@ -143,18 +143,18 @@ func TestFrontTakesMustBeFreshAsEvidenceOnlyForItsOwnAnswer(t *testing.T) {
 	r := newFront(t, false)
 	for name, plain := range map[string]int{"/another-peer": six, "/the-same-peer": app} {
 		r.expect(app, interest(name, mustBeFresh), ReasonNoRoute)
-		r.serve(plain, interest(name), data(name, 9, freshFor(lasting)))
+		r.serve(plain, interest(name), data(name, 9, freshFor(longPeriod)))
 		r.expect(plain, interest(name, mustBeFresh), ReasonNoRoute)
 	}
 
 	r.expect(app, interest("/p", canBePrefix, mustBeFresh), ReasonNoRoute)
-	r.serve(app, interest("/p/v=1"), data("/p/v=1", 9, freshFor(lasting)))
+	r.serve(app, interest("/p/v=1"), data("/p/v=1", 9, freshFor(longPeriod)))
 	r.expect(app, interest("/p", canBePrefix, mustBeFresh), ReasonNoRoute)
 	r.expect(app, interest("/p/v=1", mustBeFresh), ReasonNoRoute)
 
 	// An Interest that has expired is not the one answered.
 	r.expect(app, interest("/late", mustBeFresh, func(i *ndn.Interest) { i.Lifetime = ndn.Some(brief) }), ReasonNoRoute)
 	outlive(brief)
-	r.depart(r.to(app, data("/late", 9, freshFor(lasting))))
+	r.depart(r.to(app, data("/late", 9, freshFor(longPeriod))))
 	r.expect(app, interest("/late", mustBeFresh), ReasonNoRoute)
 }
