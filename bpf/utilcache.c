@@ -111,7 +111,7 @@ int tc_ingress(struct __sk_buff *skb)
 	}
 	if (unlikely(reason >= LOOP)) {
 		refuse(skb, p, reason);
-		if (!p->tx.kept_from_host)
+		if (!p->tx.kept_from_host && reason != BAD_CHECKSUM)
 			spare_icmp(skb, p);
 	}
 	if (unlikely(p->parsed.flags & RELIABLE))

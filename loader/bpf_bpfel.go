@@ -236,6 +236,7 @@ type bpfPathKey struct {
 	_       structs.HostLayout
 	Bits    uint32
 	Ifindex uint32
+	Family  uint32
 	Address [16]uint8
 }
 

@@ -266,11 +266,15 @@ func (m *routerModel) onData(from int, d ndn.Data, link ndn.Link) ruling {
 		return ruling{ReasonUnsolicited, "unsolicited", nil}
 	}
 
-	result := ruling{reason: ReasonDelivered}
+	result, served := ruling{reason: ReasonDelivered}, map[int]bool{}
 	for _, key := range matches {
 		entry := m.pit[key]
 		delete(m.pit, key)
 		for face, in := range entry.in {
+			if in.token == nil && served[face] {
+				continue
+			}
+			served[face] = served[face] || in.token == nil
 			out := ndn.Link{PitToken: in.token, NoCache: link.NoCache, ULC: ndn.Some(link.ULC.Value + m.faces[from].Cost)}
 			result.sent = append(result.sent, sending{face, out.Append(nil, packet)})
 		}
@@ -281,7 +285,7 @@ func (m *routerModel) onData(from int, d ndn.Data, link ndn.Link) ruling {
 		}
 	}
 
-	// One name counts as having fetched the Data: its own, or else the shortest.
+	// The ruling goes by one name: its own, or else the shortest.
 	fetcher := slices.MinFunc(matches, func(a, b pitKey) int { return cmp.Compare(len(a.name), len(b.name)) })
 	if i := slices.IndexFunc(matches, func(key pitKey) bool { return key.name == string(d.Name) }); i >= 0 {
 		fetcher = matches[i]
@@ -290,8 +294,10 @@ func (m *routerModel) onData(from int, d ndn.Data, link ndn.Link) ruling {
 	if !link.NoCache && !hasParametersDigest(d.Name) {
 		stored := storedData{packet, m.now + m.ticks(d.Freshness)}
 		m.exact[string(d.Name)] = stored
-		if byPrefix {
-			m.byPrefix[fetcher.name] = stored
+		for _, key := range matches {
+			if len(key.name) < len(d.Name) {
+				m.byPrefix[key.name] = stored
+			}
 		}
 	}
 	switch {

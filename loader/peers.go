@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"maps"
 	"net/netip"
+	"slices"
 
 	"github.com/cilium/ebpf"
 )
@@ -142,24 +143,26 @@ func (n *Node) SetPaths(paths []Path) error {
 			err = errors.Join(err, unlessGone(table.Delete(old.key())))
 		}
 	}
-	before := n.paths
+	var changed []Path
+	for _, p := range slices.AppendSeq(slices.Clone(paths), maps.Keys(n.paths)) {
+		if now[p] != n.paths[p] {
+			changed = append(changed, p)
+		}
+	}
 	if n.paths = now; err != nil {
 		return fmt.Errorf("write paths: %w", err)
 	}
 	return n.forgetPeers(func(peer Peer) bool {
-		for p := range now {
-			if !before[p] && p.Ifindex == peer.Ifindex && p.Prefix.Contains(peer.Remote.Addr()) {
-				return true
-			}
-		}
-		return false
+		return slices.ContainsFunc(changed, func(p Path) bool { return p.Ifindex == peer.Ifindex && p.Prefix.Contains(peer.Remote.Addr()) })
 	})
 }
 
 func (p Path) key() bpfPathKey {
-	const ifindexBits = 32
-	return bpfPathKey{
-		Bits:    uint32(ifindexBits + 128 - p.Prefix.Addr().BitLen() + p.Prefix.Bits()),
-		Ifindex: uint32(p.Ifindex), Address: p.Prefix.Masked().Addr().As16(),
+	const beforeAddress = 64
+	key := bpfPathKey{Bits: uint32(beforeAddress + p.Prefix.Bits()), Ifindex: uint32(p.Ifindex), Family: uint32(bpfFaceKindFACE_UDP6)}
+	if p.Prefix.Addr().Is4() {
+		key.Family = uint32(bpfFaceKindFACE_UDP4)
 	}
+	copy(key.Address[:], p.Prefix.Masked().Addr().AsSlice())
+	return key
 }

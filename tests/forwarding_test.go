@@ -119,6 +119,7 @@ func TestPendingInterests(t *testing.T) {
 	// A retransmission goes on, without its token. The same nonce by another face is a loop.
 	consumer.forward(producer, interest("/p/a"))
 	again := interest("/p/a")
+	time.Sleep(pastHold)
 	consumer.send(lp(again, pitToken(6)))
 	producer.expect(again)
 	other.send(again)

@@ -114,8 +114,6 @@ func TestFrontPassesUpWhatOnlyTheForwarderCanJudge(t *testing.T) {
 		what, reason string
 		wire         []byte
 	}{
-		{"TxSequence", "link_control", lp(interest("/p/a"), tlv(tSequence, sequence), tlv(tTxSequence, sequence))},
-		{"Ack on an Interest", "link_control", lp(interest("/p/a"), tlv(tAck, sequence))},
 		{"Ack alone", "link_control", tlv(tLpPacket, tlv(tAck, sequence))},
 		{"parameters", "unsupported", tlv(tInterest, digested(tParamsDigest, params), nonce(), params)},
 		{"parameters with no digest", "unsupported", tlv(tInterest, nameTLV("/p/a"), nonce(), params)},

@@ -16,6 +16,9 @@ import (
 	"github.com/utilcache/utilcache/internal/netlab"
 )
 
+// pastHold is longer than a router holds back a first retransmission, at any tick rate.
+const pastHold = 40 * time.Millisecond
+
 // patience bounds every wait. Only a failing test spends it.
 const patience = 60 * time.Second
 

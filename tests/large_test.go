@@ -11,7 +11,7 @@ import (
 func TestLargeDataReachesFacesOfEveryMTU(t *testing.T) {
 	for _, mode := range []string{"native", "generic"} {
 		t.Run(mode, func(t *testing.T) {
-			n := newNode(t, "datapath.xdp: "+mode)
+			n := newNode(t, "datapath.xdp: "+mode, "datapath.pacing: off") // whose marks would come by chance
 			var consumers []*peer
 			for i, c := range []*peer{
 				overEther(n.link()), withMTU(576, overUDP)(n.link()), withMTU(1280, overUDP)(n.linkOverIP(6)),
@@ -113,6 +113,7 @@ func TestFragmentsSurviveLossDuplicationAndReordering(t *testing.T) {
 		for i, consumer := range consumers {
 			if lost[i] {
 				// Nothing was delivered or stored, and the old pieces do not taint new Data.
+				time.Sleep(pastHold)
 				consumer.forward(producers[i], interest(names[i]))
 				sent[i] = dataOfSize(names[i], maxPacket)
 				producers[i].sendAll(inPieces(sent[i], 1400, 100*seed+50, ulc(uint32(i))))

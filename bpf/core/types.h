@@ -124,10 +124,11 @@ struct route_key {
 	u8 name[MAX_PREFIX];
 };
 
-/* A destination, with IPv4 mapped into IPv6. */
+/* A destination. */
 struct path_key {
 	u32 bits;
 	u32 ifindex;
+	u32 family; /* a face_kind */
 	u8 address[16];
 };
 

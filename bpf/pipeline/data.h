@@ -22,25 +22,44 @@ INLINE bool may_be_shared(struct packet *p)
 
 INLINE bool host_asked(struct __sk_buff *skb, struct packet *p)
 {
-	return may_be_shared(p) && forwarder_for(skb, &p->rx) == FORWARDER_PRESENT;
+	enum forwarder forwarder = may_be_shared(p) ? forwarder_for(skb, &p->rx) : FORWARDER_ABSENT;
+
+	return forwarder == FORWARDER_UNKNOWN ? asked_as(p) : forwarder == FORWARDER_PRESENT;
 }
 
-/* Learns from Data that was waited for under a name: its own, a prefix, or its full name. */
-STAGE int learn(struct packet *p, u64 hash, u32 len, u32 selectors)
+/* Rounded down, so that nothing stale passes for fresh. */
+INLINE u64 fresh_from_now(const struct packet *p)
 {
-	bool storable = !(selectors & WITH_PARAMETERS);
-	u64 until;
+	return p->parsed.period ? p->rx.now + jiffies(p->parsed.period) : 0;
+}
 
+/* Learns from Data that was waited for. Only a name that an Interest had in full has been checked.
+ */
+STAGE int learn(struct packet *p, bool checked, u32 selectors)
+{
 	if (!p)
 		return 0;
 	cost_learn(&p->cpu.sampler, &p->cost, &p->rx, p->parsed.hash);
-	/* Rounded down, so that nothing stale passes for fresh. */
-	until = p->parsed.period ? p->rx.now + jiffies(p->parsed.period) : 0;
-	if (len != p->parsed.name_len && (storable = storable && !flaw_in_name(p)) &&
-	    len < p->parsed.name_len)
-		offer(p, (struct key){ hash, len }, until);
-	count_offer(&p->rx, storable && offer(p, whole_name(&p->parsed), until));
+	count_offer(&p->rx, !(selectors & WITH_PARAMETERS) && (checked || !flaw_in_name(p)) &&
+				    offer(p, whole_name(&p->parsed), fresh_from_now(p)));
 	return 0;
+}
+
+STAGE int keep_for_prefix(struct packet *p, u64 hash, u32 len)
+{
+	if (p && len != p->pending.stored_prefix && !flaw_in_name(p)) {
+		p->pending.stored_prefix = len;
+		offer(p, (struct key){ hash, len }, fresh_from_now(p));
+	}
+	return 0;
+}
+
+/* Takes out a record that waited under a name. */
+INLINE void finish_waiter(struct packet *p, struct place place, struct key key)
+{
+	if (unlikely(key.len < p->parsed.name_len))
+		keep_for_prefix(p, key.hash, key.len);
+	pending_remove(place, key.hash, &p->parsed);
 }
 
 /* XDP has one frame to give, so it takes only Data that one face waits for. */
@@ -55,8 +74,8 @@ INLINE enum reason deliver_one(struct xdp_md *xdp, struct packet *p)
 		pending_put_back(first);
 		return DEFER;
 	}
-	learn(p, key.hash, key.len, p->pending.selectors);
-	pending_remove(first, key.hash, &p->parsed);
+	learn(p, key.len == p->parsed.name_len, p->pending.selectors);
+	finish_waiter(p, first, key);
 	COUNT(p->tx.to.face, data_sent, 1);
 	return DELIVERED;
 }
@@ -67,7 +86,7 @@ static long deliver_next(u32 index, struct loop *loop)
 	bool more;
 
 	pending_address(&p->tx.to, p->pending.taken);
-	pending_remove(p->pending.taken, p->pending.key.hash, &p->parsed);
+	finish_waiter(p, p->pending.taken, p->pending.key);
 	more = index < MAX_WAITERS - 1 && take_waiter(p);
 	if (p->parsed.type != T_DATA) {
 		/* Each face is to recognise its own Interest. */
@@ -75,7 +94,8 @@ static long deliver_next(u32 index, struct loop *loop)
 		p->parsed.sum = 0;
 		if (!face_at(p->tx.to.face)->group && send_on(loop->skb, HOOK_TC, p, !more))
 			COUNT(p->tx.to.face, nacks_sent, 1);
-	} else if (send_on(loop->skb, HOOK_TC, p, !more)) {
+	} else if (first_for_face(&p->pending, &p->tx.to) &&
+		   send_on(loop->skb, HOOK_TC, p, !more)) {
 		COUNT(p->tx.to.face, data_sent, 1);
 		loop->result = DELIVERED;
 	}
@@ -87,6 +107,7 @@ INLINE enum reason deliver_each(struct __sk_buff *skb, struct packet *p, enum re
 {
 	struct loop loop = { .p = p, .skb = skb, .result = otherwise };
 
+	__builtin_memset(p->pending.served, 0, sizeof(p->pending.served));
 	bpf_loop(MAX_WAITERS, deliver_next, &loop, 0);
 	return loop.result;
 }
@@ -96,7 +117,7 @@ INLINE enum reason deliver_all(struct __sk_buff *skb, struct packet *p)
 	/* The copy arrives once nobody here waits for it, and so goes to the host. */
 	if (host_asked(skb, p))
 		bpf_clone_redirect(skb, skb->ifindex, BPF_F_INGRESS);
-	learn(p, p->pending.key.hash, p->pending.key.len, p->pending.selectors);
+	learn(p, p->pending.key.len == p->parsed.name_len, p->pending.selectors);
 	return deliver_each(skb, p, SEND_FAILED);
 }
 

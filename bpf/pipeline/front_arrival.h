@@ -5,6 +5,11 @@
 #include "../tables/freshness.h"
 #include "packet.h"
 
+INLINE bool host_awaits(const struct rx *rx, u64 name)
+{
+	return is_ahead(note_of(name, NOTE_EXPIRES), rx->now);
+}
+
 static long find_asked_prefix(u32 index, struct loop *loop)
 {
 	struct packet *p = loop->p;
@@ -12,7 +17,7 @@ static long find_asked_prefix(u32 index, struct loop *loop)
 
 	if (!next_prefix(&p->rx, &p->parsed, &p->cursor, &key))
 		return 1;
-	if (note_of(key.hash ^ AS_PREFIX ^ BY_HOST, NOTE_ASKED))
+	if (host_awaits(&p->rx, key.hash ^ AS_PREFIX ^ BY_HOST))
 		loop->result = key.hash ^ AS_PREFIX ^ BY_HOST;
 	return 0;
 }
@@ -24,7 +29,7 @@ STAGE u64 asked_as(struct packet *p)
 
 	if (!p)
 		return 0;
-	if (note_of(p->parsed.hash ^ BY_HOST, NOTE_ASKED))
+	if (host_awaits(&p->rx, p->parsed.hash ^ BY_HOST))
 		return p->parsed.hash ^ BY_HOST;
 	if (p->parsed.name_len <= MAX_NAME)
 		each_prefix(&loop, find_asked_prefix);
@@ -47,21 +52,22 @@ STAGE int front_arrival(struct packet *p)
 		note(p->parsed.hash, NOTE_COST, p->cost.judged ?: 1);
 	}
 	if (asked)
-		note(asked, NOTE_ASKED, 0);
+		note(asked, NOTE_EXPIRES, 0);
 	return 0;
 }
 
 /* An Interest on its way up: notes its selectors, which say what its answer will be good for. */
 STAGE int front_miss(struct packet *p)
 {
-	u64 expiry;
+	u64 expiry, name;
 	bool fresh;
 
 	if (!p || !config.front)
 		return 0;
 	expiry = expiry_of(&p->rx, &p->parsed);
-	fresh = p->parsed.flags & MUST_BE_FRESH;
-	note_wanted(&p->rx, p->parsed.hash, fresh, expiry);
+	name = hash_less_digest(&p->rx, &p->parsed);
+	fresh = p->parsed.flags & MUST_BE_FRESH && name == p->parsed.hash;
+	note_wanted(&p->rx, name, fresh, expiry);
 	if (p->parsed.flags & CAN_BE_PREFIX) {
 		note_wanted(&p->rx, p->parsed.hash ^ AS_PREFIX, fresh, expiry);
 		expect_longer_names(expiry);

@@ -103,15 +103,26 @@ STAGE int keep(struct packet *p)
 	return 0;
 }
 
+STAGE int note_awaited(const struct rx *rx, u64 name, u64 expiry)
+{
+	if (!rx)
+		return 0;
+	note_asked(name, face_at(rx->face));
+	if (!is_ahead(note_of(name, NOTE_EXPIRES), expiry))
+		note(name, NOTE_EXPIRES, noted(expiry));
+	return 0;
+}
+
 INLINE void note_forwarded(struct packet *p)
 {
-	u64 expiry = expiry_of(&p->rx, &p->parsed), name = p->parsed.hash ^ BY_HOST;
+	u64 expiry = expiry_of(&p->rx, &p->parsed),
+	    name = hash_less_digest(&p->rx, &p->parsed) ^ BY_HOST;
 
-	note_asked(name, face_at(p->rx.face));
+	note_awaited(&p->rx, name, expiry);
 	if (config.router)
 		raise_knob(KNOB_HOST_UNTIL, expiry);
 	if (p->parsed.flags & CAN_BE_PREFIX) {
-		note_asked(name ^ AS_PREFIX, face_at(p->rx.face));
+		note_awaited(&p->rx, name ^ AS_PREFIX, expiry);
 		expect_longer_names(expiry);
 	}
 }

@@ -35,6 +35,13 @@ STAGE int hold_back(struct __sk_buff *skb, struct packet *p, u32 len, u32 mtu)
 	return why;
 }
 
+STAGE int refused(struct __sk_buff *skb, struct packet *p)
+{
+	if (!p || (p->tx.kept_from_host && !frame_restore(skb, HOOK_TC, &p->tx, &p->rx)))
+		return SEND_FAILED;
+	return withhold(&p->rx, WITHHELD_QUEUE);
+}
+
 /* Sends Data that takes more than one frame, or after which there is more to send. */
 STAGE int reply_from_copy(struct __sk_buff *skb, struct packet *p, const struct frame *copy,
 			  const struct face *face)
@@ -42,14 +49,12 @@ STAGE int reply_from_copy(struct __sk_buff *skb, struct packet *p, const struct 
 	if (!p || !face)
 		return CONTINUE;
 	p->tx.body = 0;
-	p->tx.last = !(p->parsed.flags & WITH_ACK);
+	p->tx.last = !(p->parsed.flags & WITH_ACK) && !face_at(p->rx.face)->queue_limit;
 	p->tx.by_ip = p->rx.udp && (face->kind != face_at(p->rx.face)->kind || !config.router) &&
 		      (face->form ?: knob(KNOB_FORM)) == FORM_IP;
 	if (send_from_tc(skb, &p->tx, &p->rx, copy, face))
 		return HIT;
-	if (p->tx.kept_from_host && !frame_restore(skb, HOOK_TC, &p->tx, &p->rx))
-		return SEND_FAILED;
-	return withhold(&p->rx, WITHHELD_QUEUE);
+	return refused(skb, p);
 }
 
 INLINE enum reason reply_to(void *ctx, const enum hook hook, struct packet *p,
@@ -62,7 +67,8 @@ INLINE enum reason reply_to(void *ctx, const enum hook hook, struct packet *p,
 
 	if (!entry)
 		return CONTINUE;
-	if (!can_reach(hook, &p->rx, p->rx.face))
+	if (!can_reach(hook, &p->rx, p->rx.face) ||
+	    (hook == HOOK_XDP && p->parsed.flags & RELIABLE))
 		return DEFER;
 	if (config.front && !config.router && face == by && !lease_runs(&p->rx))
 		return hook == HOOK_XDP ? DEFER : withhold(&p->rx, WITHHELD_LEASE);
@@ -80,7 +86,7 @@ INLINE enum reason reply_to(void *ctx, const enum hook hook, struct packet *p,
 		p->tx.mark = p->tx.pace.mark;
 		fields |= p->tx.mark ? MARKED : 0;
 	}
-	if (unlikely(p->parsed.flags & NUMBERED)) {
+	if (hook == HOOK_TC && unlikely(p->parsed.flags & NUMBERED)) {
 		p->tx.ack = WORD(u64, byte_at(&p->rx.frame, p->parsed.tx_sequence));
 		fields |= WITH_ACK;
 	}
@@ -96,7 +102,11 @@ INLINE enum reason reply_to(void *ctx, const enum hook hook, struct packet *p,
 			return DEFER;
 		if (unlikely(!written || !store_intact(entry, &found)))
 			return frame_restore(ctx, hook, &p->tx, &p->rx) ? CONTINUE : SEND_FAILED;
-		p->tx.out = p->rx.face;
+		/* Only for a clone does the kernel tell that a qdisc has refused it. */
+		if (hook == HOOK_XDP || !by->queue_limit)
+			p->tx.out = p->rx.face;
+		else if (!send_clone(ctx, &p->tx))
+			return refused(ctx, p);
 	} else if (hook == HOOK_XDP) {
 		return DEFER;
 	} else {

@@ -42,6 +42,12 @@ STAGE int refuse(struct __sk_buff *skb, struct packet *p, enum reason reason)
 	default:
 		return 0;
 	}
+	/* A joined packet cannot be put back, so its last piece arrives once more, alone. */
+	if (forwarder == FORWARDER_UNKNOWN && !p->rx.len) {
+		bpf_clone_redirect(skb, skb->ifindex, BPF_F_INGRESS);
+		forwarder = FORWARDER_ABSENT;
+		p->tx.kept_from_host = true;
+	}
 	requester(&p->tx.to, &p->rx, &p->parsed);
 	p->tx.fields = IS_NACK;
 	if (!face_at(p->rx.face)->group &&

@@ -57,7 +57,7 @@ INLINE bool acknowledges_all(const struct rx *rx, bool from_now)
 
 	if (from_now)
 		note(neighbour_of(rx), NOTE_OTHER, noted(rx->now + config.hz));
-	return from_now || (until && (int)(until - (u32)rx->now) > 0);
+	return from_now || is_ahead(until, rx->now);
 }
 
 /* Comes last. Whatever was sent for such a packet was a clone, so the skb is still to be had. */

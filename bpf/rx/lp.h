@@ -13,6 +13,7 @@
 struct walk {
 	const struct frame *frame;
 	struct cursor *cursor;
+	long in_meta_info;
 };
 
 static long skip_ack(u32 index, struct walk *walk)

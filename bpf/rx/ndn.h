@@ -10,23 +10,34 @@
 typedef bool field_reader(const struct frame *, struct parsed *, struct cursor *,
 			  const struct tlv *);
 
+INLINE bool is_ignorable(const struct tlv *t, bool in_meta_info)
+{
+	return !tlv_critical(t) ||
+	       (in_meta_info && t->type >= APP_META_FIRST && t->type <= APP_META_LAST);
+}
+
 static long skip_field(u32 index, struct walk *walk)
 {
 	struct cursor *cursor = walk->cursor;
 	struct tlv t;
 
 	if (!tlv_more(cursor) || !tlv_read(walk->frame, cursor->at, cursor->end, &t) ||
-	    t.type <= T_INTEREST_SIGNATURE_VALUE || tlv_critical(&t))
+	    !is_ignorable(&t, walk->in_meta_info))
+		return 1;
+	/* In an Interest these mean something. */
+	if (t.type == T_HOP_LIMIT || t.type == T_PARAMETERS ||
+	    t.type == T_INTEREST_SIGNATURE_INFO || t.type == T_INTEREST_SIGNATURE_VALUE)
 		return 1;
 	WRITE_ONCE(cursor->at, t.value + t.len);
 	return 0;
 }
 
 /* Passes a field that means nothing here, and any more such, which then count as one. */
-STAGE int ignore_fields(const struct frame *frame, struct cursor *cursor)
+STAGE int ignore_fields(const struct frame *frame, struct cursor *cursor, bool in_meta_info)
 {
 	if (frame && cursor)
-		bpf_loop(MAX_PACKET / 2, skip_field, &(struct walk){ frame, cursor }, 0);
+		bpf_loop(MAX_PACKET / 2, skip_field, &(struct walk){ frame, cursor, in_meta_info },
+			 0);
 	return true;
 }
 
@@ -68,16 +79,14 @@ INLINE bool interest_field(const struct frame *frame, struct parsed *parsed, str
 		WRITE_ONCE(cursor->last, max(last, t->type));
 		return true;
 	}
-	return !tlv_critical(t) && ignore_fields(frame, cursor);
+	return !tlv_critical(t) && ignore_fields(frame, cursor, false);
 }
 
 INLINE bool meta_field(const struct frame *frame, struct parsed *parsed, struct cursor *cursor,
 		       const struct tlv *t)
 {
 	if (t->type < T_CONTENT_TYPE || t->type > T_FINAL_BLOCK)
-		return (!tlv_critical(t) ||
-			(t->type >= APP_META_FIRST && t->type <= APP_META_LAST)) &&
-		       ignore_fields(frame, cursor);
+		return is_ignorable(t, true) && ignore_fields(frame, cursor, true);
 	if (t->type == T_FRESHNESS)
 		parsed->period = tlv_integer(frame, t);
 	return tlv_in_order(cursor, t->type) && (t->type == T_FINAL_BLOCK || tlv_is_integer(t));
@@ -87,7 +96,7 @@ INLINE bool data_field(const struct frame *frame, struct parsed *parsed, struct 
 		       const struct tlv *t)
 {
 	if (t->type < T_META_INFO || t->type > T_SIGNATURE_VALUE)
-		return !tlv_critical(t) && ignore_fields(frame, cursor);
+		return !tlv_critical(t) && ignore_fields(frame, cursor, false);
 	if (t->type == T_META_INFO) {
 		parsed->meta = t->value;
 		parsed->meta_len = t->len;

@@ -78,6 +78,17 @@ INLINE bool next_prefix(const struct rx *rx, const struct parsed *parsed, struct
 	return true;
 }
 
+/* The hash of an Interest's name less its implicit digest, if it seems to end in one. */
+INLINE u64 hash_less_digest(const struct rx *rx, const struct parsed *parsed)
+{
+	u32 len = parsed->name_len - 2 - DIGEST_SIZE;
+
+	if (len > MAX_NAME ||
+	    be16_at(&rx->frame, parsed->name + len) != (T_IMPLICIT_DIGEST << 8 | DIGEST_SIZE))
+		return parsed->hash;
+	return name_hash(name_of(rx, parsed), len);
+}
+
 INLINE u32 nonce_of(const struct rx *rx, const struct parsed *parsed)
 {
 	return WORD(u32, byte_at(&rx->frame, parsed->nonce));

@@ -152,8 +152,10 @@ STAGE int is_of_another_packet(const struct partial *partial, const struct rx *r
 		return false;
 	i = piece_within(partial, rx->piece.start, rx->piece.end);
 	old = &partial->pieces[masked(i, MAX_PIECES - 1)];
-	if (i >= MAX_PIECES || old->start != rx->piece.start || old->len != rx->piece.len)
+	if (i >= MAX_PIECES || old->start != rx->piece.start)
 		return false;
+	if (old->len != rx->piece.len)
+		return true;
 	c.at = old->at;
 	bpf_loop((old->len + 7) / 8, compare_word, &c, 0);
 	return c.differs != 0;
@@ -217,6 +219,7 @@ STAGE int assemble(struct assembly *assembly, struct rx *rx, struct parsed *pars
 	u64 way = opaque(assembly_way(assembly, rx));
 	struct assembly_row *row;
 	struct partial *partial;
+	bool another;
 
 	if (!assembly || !rx || !parsed || way >= ROW_WAYS)
 		return FRAGMENT;
@@ -224,9 +227,11 @@ STAGE int assemble(struct assembly *assembly, struct rx *rx, struct parsed *pars
 	partial = array_at(&assemblies, assembly->row * ROW_WAYS + way);
 	if (!row || !partial)
 		return FRAGMENT;
-	if (is_of_another_packet(partial, rx))
+	/* A first piece can start anew. Of two later ones there is no telling which is right. */
+	another = is_of_another_packet(partial, rx);
+	if (another && !rx->piece.start)
 		__builtin_memset(partial, 0, offsetof(struct partial, pieces));
-	if (!add_piece(rx, partial)) {
+	if ((another && rx->piece.start) || !add_piece(rx, partial)) {
 		row->ways[way].expiry = 0;
 		return FRAGMENT;
 	}

@@ -94,7 +94,7 @@ STAGE int key_by_digest(struct pending *pending, const struct rx *rx, const stru
 INLINE void pending_answer_from(struct pending *pending, u32 face)
 {
 	pending->upstream = face;
-	pending->digested = false;
+	pending->digested = pending->stored_prefix = 0;
 }
 
 /*
@@ -145,6 +145,20 @@ INLINE void pending_remove(struct place place, u64 name, const struct parsed *an
 	    !(record->selectors & MUST_BE_FRESH && answer->period < DEAD_NONCE_MS))
 		forget_nonce(nonce_hash(name, record->sent.nonce, record->selectors));
 	release(place.slot, 0);
+}
+
+/* As in NFD a face gets a Data once, however many of its Interests that answers; but each token
+ * needs its own. */
+INLINE bool first_for_face(struct pending *pending, const struct target *to)
+{
+	u64 *word = &pending->served[masked(to->face / 64, MAX_FACES / 64 - 1)],
+	    bit = 1ULL << to->face % 64;
+	bool first = !(*word & bit);
+
+	if (to->token_len)
+		return true;
+	*word |= bit;
+	return first;
 }
 
 INLINE void pending_put_back(struct place place)

@@ -13,12 +13,22 @@
 
 #define JUST_ARRIVED_MS 1000
 
-/* What a neighbour has asked the forwarder for: until when << WANT_BITS, and with which flags. */
+#define ROUNDING 3 /* jiffies, by which the cache's copy may go stale before the forwarder's */
+
+/* What a neighbour has asked the forwarder for, and not yet had: until when << WANT_BITS, and
+ * these. */
 enum {
-	WANTS_ANY = 1,
-	WANTS_FRESH = 2,
-	WANT_BITS = 2,
-	WANTS = WANTS_ANY | WANTS_FRESH
+	WANTS_FRESH = 1,
+	WANTS_ANY = 2, /* for each such Interest, as far as the bits go */
+	WANT_BITS = 4,
+	WANTS = (1 << WANT_BITS) - 1
+};
+
+/* What is known of a Data's bytes: when they were first seen << SEEN_BITS, and these. */
+enum {
+	SEEN_FRESH = 1,
+	SEEN_ARRIVING = 2,
+	SEEN_BITS = 2
 };
 
 /* Names whose last Data came with NoCache. A note would not do, since it can be overwritten. */
@@ -34,6 +44,21 @@ INLINE bool is_uncacheable(u64 name)
 	return bpf_map_lookup_elem(&uncacheable, &name);
 }
 
+/* Tells Data of one name apart by as much as a first piece holds. Returns 0 if fewer bytes are in
+ * hand. */
+STAGE u64 hash_of_start(const struct rx *rx, const struct parsed *parsed)
+{
+	struct tlv data;
+	u32 len;
+
+	if (!rx || !parsed || !tlv_read(&rx->frame, parsed->body, FRAME_MASK, &data))
+		return 0;
+	len = min(data.value + data.len - parsed->body, MAX_NAME);
+	if (rx->len && parsed->body + len > rx->len)
+		return 0;
+	return name_hash((void *)byte_at(&rx->frame, parsed->body), len);
+}
+
 INLINE void note_arrival(const struct rx *rx, const struct parsed *parsed, bool asked)
 {
 	u64 name = parsed->hash;
@@ -44,7 +69,7 @@ INLINE void note_arrival(const struct rx *rx, const struct parsed *parsed, bool 
 	else if (asked && is_uncacheable(name))
 		bpf_map_delete_elem(&uncacheable, &name);
 	if (asked)
-		note(name, NOTE_ARRIVED, noted(rx->now));
+		note(hash_of_start(rx, parsed), NOTE_OTHER, noted(rx->now));
 }
 
 INLINE u32 wants_of(const struct rx *rx, u64 subject)
@@ -57,13 +82,15 @@ INLINE u32 wants_of(const struct rx *rx, u64 subject)
 INLINE void note_wanted(const struct rx *rx, u64 name, bool fresh, u64 until)
 {
 	u64 subject = name ^ neighbour_of(rx);
+	u32 wants = wants_of(rx, subject);
 
-	note(subject, NOTE_OTHER,
-	     until << WANT_BITS | wants_of(rx, subject) | (fresh ? WANTS_FRESH : WANTS_ANY));
+	wants = fresh ? wants | WANTS_FRESH : wants + (wants + WANTS_ANY <= WANTS ? WANTS_ANY : 0);
+	note(subject, NOTE_OTHER, until << WANT_BITS | wants);
 }
 
-/* Returns how the recipient of a Data asked for a name. */
-STAGE u32 wanted(const struct rx *rx, u64 name, bool forget)
+/* Returns how the recipient of a Data asked for a name. One answer may be for one plain Interest
+ * only. */
+STAGE u32 wanted(const struct rx *rx, u64 name, bool answered)
 {
 	u64 subject;
 	u32 wants;
@@ -72,39 +99,45 @@ STAGE u32 wanted(const struct rx *rx, u64 name, bool forget)
 		return 0;
 	subject = name ^ neighbour_of(rx);
 	wants = wants_of(rx, subject);
-	if (wants && forget)
-		note(subject, NOTE_OTHER, 0);
+	if (wants && answered)
+		note(subject, NOTE_OTHER,
+		     wants < WANTS_ANY ? 0 :
+					 (note_of(subject, NOTE_OTHER) & ~WANTS_FRESH) - WANTS_ANY);
 	return wants;
+}
+
+INLINE u32 age_of_seen(u32 seen, u32 now)
+{
+	return ((now - (seen >> SEEN_BITS)) << SEEN_BITS) >> SEEN_BITS;
 }
 
 /*
  * Returns until when a departing Data is fresh, or 0. Its note is by its bytes, since a forwarder
- * can hold several Data of one name: the time that it was first seen, with the lowest bit set once
- * there is evidence.
+ * can hold several Data of one name. If it calls fresh what has aged here, it has had it anew; but
+ * what came by an interface before would have been seen to come again.
  */
 STAGE u64 fresh_until(const struct rx *rx, struct parsed *parsed, bool vouched)
 {
+	u64 start, bytes, period;
 	u32 seen, arrived, now;
-	u64 bytes, period;
 
-	if (!rx || !parsed)
+	if (!rx || !parsed || !parsed->period)
 		return 0;
 	now = rx->now;
-	arrived = note_of(parsed->hash, NOTE_ARRIVED);
-	if (arrived)
-		note(parsed->hash, NOTE_ARRIVED, 0);
-	if (!parsed->period)
-		return 0;
 	period = jiffies(parsed->period);
+	start = hash_of_start(rx, parsed);
 	bytes = WORD(u64, byte_at(&rx->frame, parsed->body + parsed->body_len - 8));
-	bytes = hash_spread(parsed->hash + bytes * GOLDEN + body_sum(rx, parsed));
+	bytes = hash_spread(start + bytes * GOLDEN + body_sum(rx, parsed));
+	arrived = note_of(start, NOTE_OTHER);
 	seen = note_of(bytes, NOTE_OTHER);
+	if (arrived)
+		note(start, NOTE_OTHER, 0);
 	if (arrived && (vouched || now - arrived <= jiffies(JUST_ARRIVED_MS)))
-		seen = arrived << 1 | 1;
-	/* If the forwarder calls fresh what has aged here, it has had it anew. */
-	if (!seen || (vouched && (2 * now - (seen & ~1)) / 2 >= period))
-		seen = now << 1;
-	seen |= vouched;
+		seen = arrived << SEEN_BITS | SEEN_ARRIVING | SEEN_FRESH;
+	if (!seen ||
+	    (vouched && !(seen & SEEN_ARRIVING) && age_of_seen(seen, now) >= period + ROUNDING))
+		seen = now << SEEN_BITS;
+	seen |= vouched ? SEEN_FRESH : 0;
 	note(bytes, NOTE_OTHER, seen);
-	return seen & 1 ? rx->now - (2 * now - (seen & ~1)) / 2 + period : 0;
+	return seen & SEEN_FRESH ? rx->now - age_of_seen(seen, now) + period : 0;
 }

@@ -7,8 +7,8 @@
 
 enum note {
 	NOTE_ASKED,   /* when, in microseconds, an Interest went upstream */
+	NOTE_EXPIRES, /* when that Interest does, if it is the host's */
 	NOTE_COST,    /* of the Data that came for it */
-	NOTE_ARRIVED, /* when that was */
 	NOTE_OTHER,   /* under a hash of more than the name, by whoever made that hash */
 	NOTES
 };
@@ -51,6 +51,12 @@ INLINE u32 note_of(u64 content, enum note which)
 INLINE u32 noted(u64 now)
 {
 	return (u32)now ?: ~0U;
+}
+
+/* Whether such a time is still to come. */
+INLINE bool is_ahead(u32 time, u64 now)
+{
+	return time && (int)(time - (u32)now) > 0;
 }
 
 INLINE u32 microseconds(void)

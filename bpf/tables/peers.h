@@ -34,16 +34,16 @@ struct {
 /* The longest frame for the recipient of an outgoing frame, which is mirrored. */
 INLINE u32 frame_size_for(const struct rx *rx)
 {
-	struct path_key key __attribute__((aligned(8))) = { 8 * (sizeof(key) - sizeof(key.bits)),
-							    rx->link >> 32 };
+	struct path_key key = { 8 * (sizeof(key) - sizeof(key.bits)), rx->link >> 32 };
 	u32 size = face_at(rx->face)->frame_size, *mtu;
 
 	if (!rx->udp)
 		return size;
-	if (frame_type(&rx->frame) == TYPE_IP4)
-		WORD(u64, key.address + 8) = rx->key.addresses[0] << 32 | 0xffff0000;
+	key.family = (u16)rx->key.link;
+	if (key.family == FACE_UDP4)
+		WORD(u32, key.address) = rx->key.addresses[0];
 	else
-		copy_words(key.address, rx->key.addresses, sizeof(key.address));
+		__builtin_memcpy(key.address, rx->key.addresses, sizeof(key.address));
 	mtu = bpf_map_lookup_elem(&paths, &key);
 	return mtu ? min(size, ETH_HEADER + *mtu) : size;
 }
@@ -127,6 +127,8 @@ STAGE int trust_peer(const struct rx *rx)
 	if (rx->udp && rx->form)
 		set_knob(KNOB_FORM, rx->form);
 	if (face_at(rx->face)->kind != FACE_OPEN) {
+		if (rx->form)
+			face_at(rx->face)->form = rx->form;
 		lease = array_at(&leases, rx->face);
 		if (lease && *lease + config.hz < rx->now + jiffies(PEER_MS))
 			*lease = rx->now + jiffies(PEER_MS);
@@ -139,7 +141,7 @@ STAGE int trust_peer(const struct rx *rx)
 	if (rx->form) {
 		peer.form = rx->form;
 		peer.mtu = min(peer.mtu, max(rx->widest, MIN_PATH_MTU) - peer.header_len);
-	} else if (known && known->until > rx->now) {
+	} else if (known) {
 		peer.form = known->form;
 		peer.mtu = min(peer.mtu, known->mtu);
 	}

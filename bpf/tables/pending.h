@@ -215,7 +215,7 @@ STAGE int expect_digest(const struct rx *rx, const struct parsed *parsed)
 
 	if (!rx || !parsed)
 		return 0;
-	key.hash = name_hash(name_of(rx, parsed), parsed->name_len - 2 - DIGEST_SIZE);
+	key.hash = hash_less_digest(rx, parsed);
 	raise_to(array_at(&pending_digests, bucket_index(&key, 0)), expiry_of(rx, parsed));
 	expect_longer_names(expiry_of(rx, parsed));
 	return 0;

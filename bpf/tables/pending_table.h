@@ -56,11 +56,13 @@ struct place {
 struct pending {
 	struct key key;
 	u32 upstream; /* the face that an Interest goes to, or an answer came by; 0 for the host */
-	struct place own;   /* of an Interest's sender */
-	struct place sent;  /* whose Interest went upstream last */
-	struct place taken; /* claimed for an answer */
-	u32 selectors;	    /* of that */
-	u32 repeated;	    /* the sender's own record has the same nonce */
+	struct place own;	    /* of an Interest's sender */
+	struct place sent;	    /* whose Interest went upstream last */
+	struct place taken;	    /* claimed for an answer */
+	u32 selectors;		    /* of that */
+	u32 repeated;		    /* the sender's own record has the same nonce */
+	u64 served[MAX_FACES / 64]; /* a bit for each face that has had the Data with no token */
+	u32 stored_prefix;	    /* the length of the last that it was stored under */
 	/* The full name of a Data, once it has been needed. */
 	u32 digested;
 	struct sha256 sha;
