@@ -3,7 +3,6 @@ package loader
 import (
 	"bytes"
 	"testing"
-	"time"
 
 	"github.com/utilcache/utilcache/ndn"
 )

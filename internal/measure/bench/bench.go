@@ -122,6 +122,9 @@ func (o Options) packetCases() []measurement {
 	for _, names := range []int{1 << 8, 1 << 14, 1 << 18} {
 		vary(fmt.Sprint("capacity=", room*names), func(v *variant) { v.names = names })
 	}
+	searching := usual
+	searching.prefixSearch = true
+	plan = append(plan, searching.fetch("/prefix-search"))
 	// Larger Data is TC's to send, which only real frames can show.
 	for _, size := range []int{100, 4000, 8000} {
 		v := usual

@@ -5,8 +5,10 @@ import (
 	"errors"
 	"fmt"
 	"sync"
+	"time"
 
 	"github.com/utilcache/utilcache/loader"
+	"github.com/utilcache/utilcache/ndn"
 )
 
 const (
@@ -78,6 +80,12 @@ func (v variant) fetch(label string) measurement {
 		p := play{frames: r.fetchFrames(), batches: fetchBatches}
 		return repeat(ctx, rounds, func() error {
 			p.first += (fetchBatches + 1) * batch
+			if v.prefixSearch {
+				ask := ndn.Interest{Name: v.prefix().Append(ndn.Generic, fmt.Append(nil, "unanswered", p.first)), CanBePrefix: true, Nonce: ndn.Some(uint32(1)), Lifetime: ndn.Some(time.Minute)}
+				if reason, err := r.inject(down, ask.Append(nil)); err != nil || reason != loader.ReasonForwarded {
+					return errors.Join(err, fmt.Errorf("%w: the CanBePrefix Interest was %v", errOffPath, reason))
+				}
+			}
 			miss, errMiss := r.net(play{frames: p.frames[:1], first: p.first, batches: p.batches}, r.BareMiss)
 			data, errData := r.net(p, r.BareAwait, r.BareData)
 			ns, err := r.netChecked(p, tally{forwarded: p.packets(), delivered: p.packets() - 1, admitted: p.packets() - 1})

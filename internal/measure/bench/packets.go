@@ -29,11 +29,12 @@ var (
 
 // variant is what a case can differ in.
 type variant struct {
-	policy  string
-	face    string // udp4, udp6, or empty for Ethernet
-	size    int    // of a whole Data packet, which is what the bare programs copy
-	nameLen int
-	names   int // that hits are spread over; a power of two
+	prefixSearch bool // a CanBePrefix Interest is pending
+	policy       string
+	face         string // udp4, udp6, or empty for Ethernet
+	size         int    // of a whole Data packet, which is what the bare programs copy
+	nameLen      int
+	names        int // that hits are spread over; a power of two
 }
 
 // prefix leaves 10 bytes of the name for its last component.
