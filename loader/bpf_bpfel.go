@@ -63,11 +63,10 @@ type bpfConfig struct {
 		QdiscBacklog  uint32
 		QdiscBytes    uint32
 	}
-	Paced      uint32
-	DeadNonces uint32
-	Watching   uint8
-	TestClock  uint8
-	_          [2]byte
+	Paced     uint32
+	Watching  uint8
+	TestClock uint8
+	_         [6]byte
 }
 
 type bpfCounters struct {
@@ -84,6 +83,11 @@ type bpfCounters struct {
 	Marked        uint64
 	Withheld      [5]uint64
 	Packets       [2][25]uint64
+}
+
+type bpfDeadRow struct {
+	_     structs.HostLayout
+	Words [8]uint64
 }
 
 type bpfEntry struct {
@@ -160,8 +164,8 @@ type bpfFlow struct {
 	WindowStart   uint64
 	InWindow      uint32
 	Rate          uint32
+	InFlight      uint32
 	Refusals      uint32
-	_             [4]byte
 	RefusingSince uint64
 	ReadBy        uint64
 	CutAt         uint64
@@ -285,6 +289,7 @@ type bpfRecord struct {
 	}
 	Sent struct {
 		_        structs.HostLayout
+		Name     uint64
 		Nonce    uint32
 		At       uint32
 		Until    uint32

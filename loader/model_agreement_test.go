@@ -2,7 +2,6 @@ package loader
 
 import (
 	"fmt"
-	"math/bits"
 	"math/rand/v2"
 	"strings"
 	"testing"
@@ -67,16 +66,9 @@ func newDuel(t *testing.T, seed uint64, reach func(*Config)) *duel {
 	if err != nil {
 		t.Fatal(err)
 	}
-	// It mirrors nonce_hash and dead_word, since a nonce whose place is taken is not remembered.
-	placeOf := func(n deadNonce) uint64 {
-		flags := uint64(flag(n.canBePrefix) | flag(n.mustBeFresh)<<1 | flag(n.parameters)<<2)
-		sum := r.Hash([]byte(n.name)) + (flags<<32 | uint64(bits.ReverseBytes32(n.nonce)))
-		sum = (sum ^ sum>>32) * 0x9e3779b97f4a7c15
-		return (sum ^ sum>>29) >> 32 % (4 * pending)
-	}
 	return &duel{
 		Rand: rand.New(rand.NewPCG(seed, 0)), node: r, clones: r.tap(),
-		model: newRouterModel(r.faces, routes, hz, placeOf), seen: map[string]int{},
+		model: newRouterModel(r.faces, routes, hz), seen: map[string]int{},
 	}
 }
 
@@ -117,7 +109,7 @@ func (d *duel) pause() {
 	ticks := 1 + tick(d.Int64N(int64(m.ticks(oneOf(d, 20*time.Millisecond, 100*time.Millisecond, 400*time.Millisecond)))))
 	if len(d.upstream) > 0 && d.oneIn(2) {
 		last := d.recent(d.upstream)
-		ends := []tick{m.dead[m.placeOf(deadNonce{questionOf(last.Interest), last.Nonce.Value})].until, m.exact[string(last.Name)].staleAt}
+		ends := []tick{m.deadUntil(deadNonce{questionOf(last.Interest), last.Nonce.Value}), m.exact[string(last.Name)].staleAt}
 		if entry := m.pit[pitKey{questionOf(last.Interest), last.face}]; entry != nil && entry.out != nil {
 			held := entry.out.at + m.ticks(entry.out.hold) + 1
 			ends = append(ends, entry.out.expiry, held, held, held, held, held)

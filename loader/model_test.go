@@ -14,12 +14,10 @@ type routerModel struct {
 	faces  []Face
 	routes []Route
 	hz     int64
-	// placeOf says where the table of dead nonces keeps one.
-	placeOf func(deadNonce) uint64
 
 	now      tick
 	pit      map[pitKey]*pitEntry
-	dead     map[uint64]deadRecord
+	dead     map[deadNonce][]*outRecord
 	exact    map[string]storedData
 	byPrefix map[string]storedData
 }
@@ -63,11 +61,6 @@ type deadNonce struct {
 	nonce uint32
 }
 
-type deadRecord struct {
-	deadNonce
-	until tick
-}
-
 type storedData struct {
 	packet  []byte
 	staleAt tick
@@ -92,10 +85,10 @@ const (
 	longestHold     = 250 * time.Millisecond
 )
 
-func newRouterModel(faces []Face, routes []Route, hz uint32, placeOf func(deadNonce) uint64) *routerModel {
+func newRouterModel(faces []Face, routes []Route, hz uint32) *routerModel {
 	return &routerModel{
-		faces: faces, routes: routes, hz: int64(hz), placeOf: placeOf,
-		pit: map[pitKey]*pitEntry{}, dead: map[uint64]deadRecord{},
+		faces: faces, routes: routes, hz: int64(hz),
+		pit: map[pitKey]*pitEntry{}, dead: map[deadNonce][]*outRecord{},
 		exact: map[string]storedData{}, byPrefix: map[string]storedData{},
 	}
 }
@@ -173,7 +166,7 @@ func (m *routerModel) loops(from int, n deadNonce) string {
 			}
 		}
 	}
-	if d := m.dead[m.placeOf(n)]; !repeated && d.deadNonce == n && m.now < d.until {
+	if !repeated && m.now < m.deadUntil(n) {
 		return "dead nonce"
 	}
 	return ""
@@ -226,10 +219,9 @@ func (m *routerModel) onInterest(from int, i ndn.Interest, hint []ndn.Name, toke
 	if entry.out != nil {
 		hold = min(2*entry.out.hold, longestHold)
 	}
+	m.forget(nonce, entry.out)
 	entry.in[from], entry.out = in, &outRecord{from, in.nonce, m.now, in.expiry, hold}
-	if d := m.dead[m.placeOf(nonce)]; d.until <= m.now || d.deadNonce == nonce {
-		m.dead[m.placeOf(nonce)] = deadRecord{nonce, in.expiry + m.ticks(deadNonceTime)}
-	}
+	m.dead[nonce] = append(m.dead[nonce], entry.out)
 	i.HopLimit.Value--
 	return ruling{ReasonForwarded, rule, []sending{{upstream, i.Append(nil)}}}
 }
@@ -279,9 +271,7 @@ func (m *routerModel) onData(from int, d ndn.Data, link ndn.Link) ruling {
 			result.sent = append(result.sent, sending{face, out.Append(nil, packet)})
 		}
 		if entry.out != nil && (!key.mustBeFresh || d.Freshness >= deadNonceTime) {
-			if nonce := (deadNonce{key.question, entry.out.nonce}); m.dead[m.placeOf(nonce)].deadNonce == nonce {
-				delete(m.dead, m.placeOf(nonce))
-			}
+			m.forget(deadNonce{key.question, entry.out.nonce}, entry.out)
 		}
 	}
 
@@ -313,6 +303,17 @@ func (m *routerModel) onData(from int, d ndn.Data, link ndn.Link) ruling {
 		result.rule = "Data for one"
 	}
 	return result
+}
+
+func (m *routerModel) deadUntil(n deadNonce) (until tick) {
+	for _, out := range m.dead[n] {
+		until = max(until, out.expiry+m.ticks(deadNonceTime))
+	}
+	return until
+}
+
+func (m *routerModel) forget(n deadNonce, out *outRecord) {
+	m.dead[n] = slices.DeleteFunc(m.dead[n], func(o *outRecord) bool { return o == out })
 }
 
 func hasParametersDigest(name ndn.Name) bool {

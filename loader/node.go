@@ -139,7 +139,6 @@ func (n *Node) spec(c Config) (*ebpf.CollectionSpec, error) {
 		HasUdp:         flag(c.IsFront() || slices.ContainsFunc(c.Faces, Face.isUDP)),
 		Watching:       flag(c.Forwarder != ForwarderAbsent),
 		TestClock:      flag(c.testClock),
-		DeadNonces:     1,
 		Paced:          uint32(flag(!c.Unpaced)),
 		WeakMemory:     flag(runtime.GOARCH != "amd64"),
 	}
@@ -166,14 +165,11 @@ func (n *Node) spec(c Config) (*ebpf.CollectionSpec, error) {
 	if c.Forwarder == ForwarderAbsent {
 		delete(spec.Programs, bpfProgTcEgress)
 	}
-	if len(c.Routes) > 0 {
-		constants.DeadNonces = 1 << bits.Len(uint(4*c.Pending-1))
-	}
 
 	spec.Maps[bpfMapPendingBuckets].MaxEntries = constants.PendingBuckets
 	spec.Maps[bpfMapPendingRecords].MaxEntries = constants.PendingBuckets * uint32(ways)
 	spec.Maps[bpfMapPendingDigests].MaxEntries = constants.PendingBuckets
-	spec.Maps[bpfMapDeadNonces].MaxEntries = constants.DeadNonces
+	spec.Maps[bpfMapDeadNonces].MaxEntries = constants.PendingBuckets
 	spec.Maps[bpfMapAssemblyRows].MaxEntries = constants.AssemblyRows
 	spec.Maps[bpfMapAssemblies].MaxEntries = constants.AssemblyRows * uint32(len(bpfAssemblyRow{}.Ways))
 	spec.Maps[bpfMapPaths].MaxEntries = 2 * MaxPaths // room to replace them all

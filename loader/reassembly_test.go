@@ -67,11 +67,10 @@ func halves(packet []byte) [][]byte {
 
 func TestAReusedSequenceNumberStartsAnew(t *testing.T) {
 	w := newTestNode(t, noForwarder, stoppedClock).watched()
-	for first := range 2 {
-		name := fmt.Sprint("/far/new", first)
-		old, answer := data("/far/old0", 300), data(name, 300)
-		w.expect(lan, interest(name), ReasonForwarded)
-		w.yields(w.allFrom(far, halves(old)[first], halves(answer)[first], halves(answer)[1-first]),
-			effects{out: w.allTo(lan, stamped("", 7, answer))})
-	}
+	old, answer := data("/far/old", 300), data("/far/new", 300)
+	w.expect(lan, interest("/far/new"), ReasonForwarded)
+	// Of two later pieces neither counts.
+	w.yields(w.allFrom(far, halves(old)[1], halves(answer)[1], halves(answer)[0]), effects{})
+	w.wait(time.Second)
+	w.yields(w.allFrom(far, halves(old)[0], halves(answer)[0], halves(answer)[1]), effects{out: w.allTo(lan, stamped("", 7, answer))})
 }

@@ -242,7 +242,6 @@ struct config {
 	u8 ports[(1 << 16) / 8]; /* a bit for each UDP port that carries NDN */
 	struct offsets offsets;
 	u32 paced;
-	u32 dead_nonces; /* a power of two */
 	u8 watching; /* the egress hook is attached, as it is for any host that may have a forwarder
 		      */
 	u8 test_clock;

@@ -59,7 +59,7 @@ INLINE void finish_waiter(struct packet *p, struct place place, struct key key)
 {
 	if (unlikely(key.len < p->parsed.name_len))
 		keep_for_prefix(p, key.hash, key.len);
-	pending_remove(place, key.hash, &p->parsed);
+	pending_remove(place, p->pending.selectors, &p->rx, &p->parsed);
 }
 
 /* XDP has one frame to give, so it takes only Data that one face waits for. */

@@ -60,7 +60,8 @@ INLINE enum reason forward(void *ctx, const enum hook hook, struct packet *p)
 	if (hook == HOOK_TC && unlikely(!p->parsed.nonce) && !add_nonce(p))
 		return OVERSIZED;
 	p->pending.upstream = p->tx.to.face;
-	reason = pending_add(&p->pending, &p->rx, &p->parsed);
+	if (!pending_add_first(&p->pending, &p->rx, &p->parsed))
+		reason = pending_add(&p->pending, &p->rx, &p->parsed);
 	if (reason)
 		return reason;
 	if (face->timed)

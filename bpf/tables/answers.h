@@ -137,13 +137,12 @@ INLINE void pending_address(struct target *to, struct place place)
  * As in NFD, the nonce of a satisfied Interest is forgotten, since a store will end its loop:
  * unless it must be fresh, and the Data soon is not.
  */
-INLINE void pending_remove(struct place place, u64 name, const struct parsed *answer)
+INLINE void pending_remove(struct place place, u32 selectors, const struct rx *rx,
+			   const struct parsed *answer)
 {
-	const struct record *record = record_at(place.slot);
-
-	if (record && record->forwarded && answer->type == T_DATA &&
-	    !(record->selectors & MUST_BE_FRESH && answer->period < DEAD_NONCE_MS))
-		forget_nonce(nonce_hash(name, record->sent.nonce, record->selectors));
+	if (unlikely(answer->type != T_DATA ||
+		     (selectors & MUST_BE_FRESH && answer->period < DEAD_NONCE_MS)))
+		bury_nonce(rx, place.slot);
 	release(place.slot, 0);
 }
 

@@ -25,6 +25,40 @@ INLINE bool longer_names_expected(const struct rx *rx)
 	return unlikely(knob(KNOB_PREFIX_UNTIL) > rx->now);
 }
 
+INLINE u64 dead_until(const struct record *record, const struct rx *rx)
+{
+	return rx->now + (int)(record->sent.until - (u32)rx->now) + DEAD_NONCE_TIME;
+}
+
+/* Makes lookups from a bucket go so many further, or to the dead nonces, until a time. */
+STAGE int note_in_bucket(const struct rx *rx, u32 index, u32 further, u64 until)
+{
+	struct bucket *bucket = array_at(&pending_buckets, index);
+
+	for (u32 try = 0; rx && bucket && try < 8; try++) {
+		u64 old = READ_ONCE(bucket->spill), live = is_live(rx, old) ? old : 0;
+		u64 new = max(until, live >> TAG_BITS) << TAG_BITS | ((live | further) & HAS_DEAD) |
+			  max((u8)further, (u8)live);
+
+		if (__sync_val_compare_and_swap(&bucket->spill, old, new) == old)
+			break;
+	}
+	return 0;
+}
+
+/* Keeps the nonce that a record sent upstream, if any, before the record loses it. */
+STAGE int bury_nonce(const struct rx *rx, u32 slot)
+{
+	const struct record *record = record_at(slot);
+	u64 until;
+
+	if (!rx || !record || !record->forwarded || (until = dead_until(record, rx)) <= rx->now)
+		return 0;
+	remember_nonce(nonce_hash(record->sent.name, record->sent.nonce, record->selectors), until);
+	return note_in_bucket(rx, bucket_index(&(struct key){ record->sent.name }, 0), HAS_DEAD,
+			      until);
+}
+
 /* Finds the places own and sent, or another face's Interest with the same nonce. */
 STAGE int meet_record(struct pending *pending, const struct rx *rx, const struct parsed *parsed,
 		      u32 slot, u64 state)
@@ -36,6 +70,11 @@ STAGE int meet_record(struct pending *pending, const struct rx *rx, const struct
 	    !has_name(record, name_of(rx, parsed), pending->key.len))
 		return CONTINUE;
 	if (record->selectors != (parsed->flags & SELECTORS))
+		return CONTINUE;
+	if (record->forwarded && record->sent.nonce == nonce_of(rx, parsed) &&
+	    dead_until(record, rx) > rx->now)
+		pending->went = true;
+	if (!is_live(rx, state))
 		return CONTINUE;
 	if (record->from.nonce == nonce_of(rx, parsed) && !(parsed->flags & IS_NACK)) {
 		/* On a group's face, a repeat cannot be told from another member's copy. */
@@ -71,42 +110,42 @@ static long claim_free(u32 step, struct search *s)
 		if (is_live(s->rx, state) ||
 		    __sync_val_compare_and_swap(&bucket->state[way], state, BUSY) != state)
 			continue;
-		s->pending->own.slot = index * BUCKET_WORDS + way;
+		s->pending->own = (struct place){ state, index * BUCKET_WORDS + way };
 		s->result = true;
 		return 1;
 	}
 	return 0;
 }
 
-/* Makes lookups from the key's bucket reach the sender's record until it expires. */
-STAGE int note_spill(const struct pending *pending, const struct rx *rx, u64 expiry)
+/* Makes lookups from the key's bucket reach the sender's record for as long as it counts. */
+INLINE void note_spill(const struct pending *pending, const struct rx *rx, u64 expiry)
 {
-	u32 home, index, step;
-	struct bucket *bucket;
+	u32 home = bucket_index(&pending->key, 0), index = pending->own.slot / BUCKET_WORDS;
 
-	if (!pending || !rx)
-		return 0;
-	home = bucket_index(&pending->key, 0);
-	index = pending->own.slot / BUCKET_WORDS;
-	step = index >= home ? index - home : index + config.pending_buckets - home;
-	bucket = array_at(&pending_buckets, home);
-	if (!bucket || !step)
-		return 0;
-	for (u32 try = 0; try < 8; try++) {
-		u64 old = READ_ONCE(bucket->spill), live = is_live(rx, old) ? old : 0;
-		u64 new = max(expiry, live >> TAG_BITS) << TAG_BITS | max(step, live & TAG_MASK);
-
-		if (__sync_val_compare_and_swap(&bucket->spill, old, new) == old)
-			break;
-	}
-	return 0;
+	if (unlikely(index != home))
+		note_in_bucket(rx, home,
+			       index > home ? index - home : index + config.pending_buckets - home,
+			       expiry + DEAD_NONCE_TIME);
 }
 
 INLINE bool meet(struct pending *pending, const struct rx *rx, const struct parsed *parsed)
 {
 	pending->key = whole_name(parsed);
-	pending->own.state = pending->sent.state = pending->repeated = 0;
-	return each_bucket(&(struct search){ pending, rx, parsed }, meet_bucket);
+	pending->own.state = pending->sent.state = pending->repeated = pending->went = 0;
+	return each_bucket(&(struct search){ pending, rx, parsed, .grace = DEAD_NONCE_TIME },
+			   meet_bucket);
+}
+
+INLINE bool went_before(const struct pending *pending, const struct rx *rx,
+			const struct parsed *parsed)
+{
+	struct bucket *home = array_at(&pending_buckets, bucket_index(&pending->key, 0));
+
+	return pending->went ||
+	       (home && unlikely(home->spill & HAS_DEAD) && is_live(rx, home->spill) &&
+		nonce_is_dead(
+			nonce_hash(parsed->hash, nonce_of(rx, parsed), parsed->flags & SELECTORS),
+			rx->now));
 }
 
 /* Whether an Interest goes upstream after the one in last, which may have expired. */
@@ -121,6 +160,57 @@ INLINE bool goes_on(const struct pending *pending, const struct rx *rx, const st
 		return false;
 	return pending->own.state ||
 	       (int)((u32)expiry - last->until) > (int)((expiry - rx->now) / JOINER_SHARE);
+}
+
+INLINE void fill_record(struct record *record, const struct pending *pending, const struct rx *rx,
+			const struct parsed *parsed, bool forwarded)
+{
+	requester(&record->from, rx, parsed);
+	record->from.nonce = nonce_of(rx, parsed);
+	record->name_len = parsed->name_len;
+	record->upstream = pending->upstream;
+	record->selectors = parsed->flags & SELECTORS;
+	record->forwarded = forwarded;
+	name_copy(&record->name, name_of(rx, parsed), parsed->name_len);
+}
+
+/* The usual case, in which the bucket knows nothing of the name and has an empty way. */
+STAGE int pending_add_first(const struct pending *pending, const struct rx *rx,
+			    const struct parsed *parsed)
+{
+	u32 index, tag, way = BUCKET_WAYS;
+	struct record *record;
+	struct bucket *home;
+	struct key key;
+	u64 expiry;
+
+	if (!pending || !rx || !parsed || parsed->flags & CAN_BE_PREFIX)
+		return false;
+	key = whole_name(parsed);
+	index = bucket_index(&key, 0);
+	tag = tag_of(&key);
+	home = array_at(&pending_buckets, index);
+	if (!home || is_live(rx, READ_ONCE(home->spill)))
+		return false;
+#pragma unroll
+	for (int i = BUCKET_WAYS - 1; i >= 0; i--) {
+		u64 state = READ_ONCE(home->state[i]);
+
+		if ((state & TAG_MASK) == tag)
+			return false;
+		way = state ? way : i;
+	}
+	record = record_at(index * BUCKET_WORDS + way);
+	way = masked(way, BUCKET_WORDS - 1);
+	if (way >= BUCKET_WAYS || !record ||
+	    __sync_val_compare_and_swap(&home->state[way], 0, BUSY))
+		return false;
+	expiry = expiry_of(rx, parsed);
+	fill_record(record, pending, rx, parsed, true);
+	record->sent = (struct sent){ key.hash, record->from.nonce, rx->now, expiry };
+	fence();
+	WRITE_ONCE(home->state[way], expiry << TAG_BITS | tag);
+	return true;
 }
 
 /*
@@ -141,20 +231,17 @@ STAGE u64 write_record(const struct pending *pending, const struct rx *rx,
 	if (holder) {
 		forward = goes_on(pending, rx, &holder->sent, expiry);
 		renewals = holder->sent.renewals + 1;
+		if (forward && holder->sent.nonce != nonce_of(rx, parsed))
+			bury_nonce(rx, pending->sent.slot);
 		/* Not under its lock. Should the record be another's by now, that only goes up once
 		 * more. */
 		if (forward)
 			holder->forwarded = false;
 	}
-	requester(&record->from, rx, parsed);
-	record->from.nonce = nonce_of(rx, parsed);
-	record->name_len = parsed->name_len;
-	record->upstream = pending->upstream;
-	record->selectors = parsed->flags & SELECTORS;
-	record->forwarded = forward || holds;
-	name_copy(&record->name, name_of(rx, parsed), parsed->name_len);
+	fill_record(record, pending, rx, parsed, forward || holds);
 	if (forward) {
-		record->sent = (struct sent){ record->from.nonce, rx->now, expiry, renewals };
+		record->sent = (struct sent){ parsed->hash, record->from.nonce, rx->now, expiry,
+					      renewals };
 		return 0;
 	}
 	/* What was sent is remembered for as long as it lives. */
@@ -166,13 +253,11 @@ STAGE u64 write_record(const struct pending *pending, const struct rx *rx,
 STAGE int pending_add(struct pending *pending, const struct rx *rx, const struct parsed *parsed)
 {
 	struct search search = { pending, rx, parsed };
-	u64 expiry, held_until, hash, *dead, *word, *sent;
+	u64 expiry, held_until, *word, *sent;
 
 	if (!pending || !rx || !parsed)
 		return PENDING_FULL;
-	hash = nonce_hash(parsed->hash, nonce_of(rx, parsed), parsed->flags & SELECTORS);
-	dead = dead_word(hash);
-	if (meet(pending, rx, parsed) || (!pending->repeated && nonce_is_dead(dead, hash, rx->now)))
+	if (meet(pending, rx, parsed) || (!pending->repeated && went_before(pending, rx, parsed)))
 		return LOOP;
 	if (!pending->own.state || !claim(pending->own.slot, pending->own.state)) {
 		/* A record that could not be claimed has just been answered, and what was sent with
@@ -182,6 +267,9 @@ STAGE int pending_add(struct pending *pending, const struct rx *rx, const struct
 		bpf_loop(min(MAX_SPILL, config.pending_buckets), claim_free, &search, 0);
 		if (!search.result)
 			return PENDING_FULL;
+		if (unlikely(pending->own.state))
+			bury_nonce(rx, pending->own.slot);
+		pending->own.state = 0;
 	}
 	expiry = expiry_of(rx, parsed);
 	held_until = write_record(pending, rx, parsed, expiry);
@@ -189,7 +277,6 @@ STAGE int pending_add(struct pending *pending, const struct rx *rx, const struct
 	if (parsed->flags & CAN_BE_PREFIX)
 		expect_longer_names(expiry);
 	if (!held_until) {
-		remember_nonce(dead, hash, rx->now, expiry);
 		release(pending->own.slot, expiry << TAG_BITS | tag_of(&pending->key));
 		return CONTINUE;
 	}

@@ -6,6 +6,9 @@
  * record's expiry and a tag from the hash, so a record frees itself by growing old. Whoever swaps
  * the word for BUSY owns the record. A full bucket spills into the next ones, and notes how far
  * and until when.
+ *
+ * An expired record still knows the nonce that went upstream. Only when a record is needed, or ends
+ * early, does that move to the dead nonces; so an Interest that Data answers never touches them.
  */
 #pragma once
 
@@ -20,15 +23,17 @@
 #define MAX_LIFETIME 120000
 #define TAG_BITS     24
 #define TAG_MASK     ((1 << TAG_BITS) - 1)
-#define BUSY	     (~1ULL) /* never expires, and matches no tag */
+#define HAS_DEAD     (1 << 23) /* names of the bucket have dead nonces */
+#define BUSY	     (~1ULL)   /* never expires, and matches no tag */
 
 struct bucket {
 	u64 state[BUCKET_WAYS]; /* expiry << TAG_BITS | tag */
-	u64 spill;		/* expiry << TAG_BITS | buckets */
+	u64 spill;		/* expiry << TAG_BITS | HAS_DEAD | buckets */
 };
 
 /* The last Interest that went upstream for a name and its selectors. */
 struct sent {
+	u64 name; /* its hash */
 	u32 nonce;
 	u32 at, until; /* the low bits of the time, and of its expiry */
 	u32 renewals;
@@ -60,6 +65,7 @@ struct pending {
 	struct place sent;	    /* whose Interest went upstream last */
 	struct place taken;	    /* claimed for an answer */
 	u32 selectors;		    /* of that */
+	u32 went;		    /* the nonce has been upstream */
 	u32 repeated;		    /* the sender's own record has the same nonce */
 	u64 served[MAX_FACES / 64]; /* a bit for each face that has had the Data with no token */
 	u32 stored_prefix;	    /* the length of the last that it was stored under */
@@ -77,6 +83,7 @@ struct search {
 	const struct parsed *parsed;
 	struct cursor *cursor;
 	long result;
+	u64 grace; /* for how long records are still visited after they expire */
 };
 
 /* The loader sizes all three. */
@@ -158,7 +165,7 @@ INLINE bool has_name(const struct record *record, const struct name *name, u32 l
 typedef int visitor(struct pending *, const struct rx *, const struct parsed *, u32 slot,
 		    u64 state);
 
-/* Visits a bucket's live records that have the key's tag, until one visit returns other than 0. */
+/* Visits a bucket's records that have the key's tag, until one visit returns other than 0. */
 INLINE long each_tagged(u32 step, struct search *s, visitor visit)
 {
 	u32 index = bucket_index(&s->pending->key, step), tag = tag_of(&s->pending->key);
@@ -170,7 +177,7 @@ INLINE long each_tagged(u32 step, struct search *s, visitor visit)
 	for (u32 way = 0; way < BUCKET_WAYS; way++) {
 		u64 state = READ_ONCE(bucket->state[way]);
 
-		if ((state & TAG_MASK) != tag || !is_live(s->rx, state))
+		if ((state & TAG_MASK) != tag || (state >> TAG_BITS) + s->grace <= s->rx->now)
 			continue;
 		s->result = visit(s->pending, s->rx, s->parsed, index * BUCKET_WORDS + way, state);
 		if (s->result)
@@ -185,6 +192,6 @@ INLINE long each_bucket(struct search *s, void *callback)
 	struct bucket *home = array_at(&pending_buckets, bucket_index(&s->pending->key, 0));
 	u64 spill = home ? READ_ONCE(home->spill) : 0;
 
-	bpf_loop(1 + (is_live(s->rx, spill) ? spill & TAG_MASK : 0), callback, s, 0);
+	bpf_loop(1 + (is_live(s->rx, spill) ? (u8)spill : 0), callback, s, 0);
 	return s->result;
 }

@@ -18,6 +18,7 @@
 #define BURST		 64 /* frames: a socket's default buffer holds about 90 */
 #define GROWTH		 32 /* a rate that holds a neighbour back grows by this part a window */
 #define FORGET		 (10000 * MS) /* a habit, or the rate of a neighbour that asks for nothing */
+#define PAUSE		 (100 * MS)
 #define SOONEST_RETRY_MS 100
 #define REFUSALS	 128	     /* at most, a fixed window of them, */
 #define REFUSAL_TIME	 (2000 * MS) /* in this time: a second fetch looks like retries too */
@@ -31,7 +32,8 @@
 struct flow {
 	u64 window_start;
 	u32 in_window;
-	u32 rate; /* above which it gets marks */
+	u32 rate;      /* above which it gets marks */
+	u32 in_flight; /* Interests since it last paused */
 	u32 refusals;
 	u64 refusing_since;
 	u64 read_by; /* when it will have read what it was sent, at that rate */
@@ -154,6 +156,8 @@ INLINE bool is_retry(struct flow *flow, const struct rx *rx, const struct pace *
  */
 INLINE void end_window(struct flow *flow, u64 now)
 {
+	if (flow->window_start + PAUSE < now)
+		flow->in_flight = 0;
 	if (!flow->rate || flow->window_start + FORGET < now)
 		flow->rate = FIRST_RATE;
 	else if (flow->in_window > flow->rate / 2 && flow->in_window < flow->rate + flow->rate / 4)
@@ -179,7 +183,7 @@ INLINE bool may_refuse(struct flow *flow, u64 now)
 STAGE int neighbour_takes(struct flow *flow, const struct rx *rx, struct pace *pace, u64 now)
 {
 	u64 subject, unread, each;
-	bool retry;
+	bool retry, first_flight;
 
 	if (!flow || !rx || !pace)
 		return true;
@@ -189,7 +193,9 @@ STAGE int neighbour_takes(struct flow *flow, const struct rx *rx, struct pace *p
 	retry = is_retry(flow, rx, pace, subject, now);
 	each = WINDOW / flow->rate;
 	unread = min(max(flow->read_by, now) - now, BURST * each);
-	if (retry && unread >= BURST * each && may_refuse(flow, now))
+	first_flight = flow->in_flight < REFUSALS && flow->habit_until < now;
+	flow->in_flight += flow->in_flight < REFUSALS;
+	if ((retry || first_flight) && unread >= BURST * each && may_refuse(flow, now))
 		return false;
 	pace->mark |= unread >= BURST / 2 * each;
 	flow->read_by = now + unread + pace->frames * each;
