@@ -11,6 +11,7 @@ func TestNDNtsSyncsThroughARouter(t *testing.T) {
 	const rounds = 5
 	n := newTransit(t, 4)
 	n.route("/sync", "up")
+	n.route("/sync", "down")
 	n.route("/", "down")
 	n.runAsRouter()
 	join := func(l *link, name string, flags ...string) *process {
