@@ -164,10 +164,11 @@ type bpfFlow struct {
 	WindowStart   uint64
 	InWindow      uint32
 	Rate          uint32
-	InFlight      uint32
+	SincePause    uint32
 	Refusals      uint32
 	RefusingSince uint64
 	ReadBy        uint64
+	BurstReadBy   uint64
 	CutAt         uint64
 	HabitUntil    uint64
 	TurnEnds      uint64
@@ -175,7 +176,7 @@ type bpfFlow struct {
 	LastTurn      uint32
 	NextMark      uint64
 	Marks         uint32
-	_             [44]byte
+	_             [36]byte
 }
 
 type bpfForwarder uint32

@@ -12,23 +12,23 @@ import (
 // retryPause is long enough for a second Interest to count as a retry.
 const retryPause = 120 * time.Millisecond
 
-func TestFrontMarksABurstAndLeavesSomeRetriesToTheForwarder(t *testing.T) {
+func TestFrontMarksABurstAndLeavesPartOfItToTheForwarder(t *testing.T) {
 	b := newBurster(t)
-	names := b.storeLarge(100)
-	passed := b.ask(names)
+	names := b.storeLarge(60)
+	first := b.ask(names)
 	marked := b.settle()
 	// Marks start 32 frames ahead of the rate, and a hit takes six.
-	if passed != 0 || slices.Index(marked, true) < 6 {
-		t.Errorf("%d first Interests went up, and the marks are %v", passed, marked)
+	if first == 0 || len(marked) < 11 || slices.Index(marked, true) < 6 {
+		t.Errorf("%d first Interests went up, and the marks are %v", first, marked)
 	}
 	b.expectMarked(marked)
 
 	time.Sleep(retryPause)
-	passed = b.ask(names)
+	passed := b.ask(names)
 	if hits := len(b.settle()); passed == 0 || hits < 11 {
 		t.Errorf("%d retries went up and %d hit; want some to go up, after 64 frames of hits", passed, hits)
 	}
-	b.n.expectWithheld("paced", uint64(passed))
+	b.n.expectWithheld("paced", uint64(first+passed))
 }
 
 func TestPacingOffSendsEveryHitAtOnce(t *testing.T) {
@@ -68,7 +68,7 @@ func TestPacingSparesAClosedLoop(t *testing.T) {
 	}
 	consume(7000, contents, "--sequential")
 	for i, flags := range []string{"--zipf 0", "--zipf 0.8"} {
-		if hits := consume(7001+i, count, flags); hits < count*99/100 {
+		if hits := consume(7001+i, count, flags); hits < count-128 {
 			t.Errorf("%s: %d hits of %d", flags, hits, count)
 		}
 	}

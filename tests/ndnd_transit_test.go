@@ -10,7 +10,9 @@ import (
 // exerciseNDND puts an ndnd on either side of the node, and runs ping, put and cat.
 func (n transit) exerciseNDND() {
 	t, object := n.t, newObject(objectSize)
-	must(t, n.up.far.Shape(gentleRate)) // hits do not cross this link
+	must(t, n.up.far.Shape(gentleRate))
+	// On an unshaped veth `ndnd cat` overruns its own forwarder, and now and then fails with no node there too.
+	must(t, n.down.near.Shape(2*gentleRate))
 	consumer := startNDND(t, n.down.far.Namespace, forwarder.NDNDOptions{NoStore: true})
 	producer := startNDND(t, n.up.far.Namespace, forwarder.NDNDOptions{})
 	must(t, consumer.Route(bounded(t), "/object", uriOf(n.down.nearIP)))

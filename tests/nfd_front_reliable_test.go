@@ -16,8 +16,12 @@ func TestNFDWithLinkReliabilityGetsHits(t *testing.T) {
 		f := frontOfNFD(n, l, forwarder.NFDOptions{LogLinks: true}, func(l *link) forwarder.Face {
 			return forwarder.Face{Remote: uriOf(l.farIP), Reliable: true, MTU: mtu}
 		})
-		f.fetchTwice(f.object, fileFrom(t, f.client.Forwarder))
-		f.client.expectAllAcknowledged()
-		f.server.expectAllAcknowledged()
+		// While the server answers, its Acks wait behind its Data, and NFD gives packets up with no hit at all.
+		fetch := fileFrom(t, f.client.Forwarder)
+		f.fetchOnce(f.object, fetch)
+		client, server := f.client.awaitQuiet(), f.server.awaitQuiet()
+		f.fetchAgain(f.object, fetch)
+		f.client.expectNoneGivenUp(client)
+		f.server.expectNoneGivenUp(server)
 	})
 }

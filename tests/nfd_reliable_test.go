@@ -3,6 +3,7 @@ package tests
 import (
 	"fmt"
 	"testing"
+	"time"
 
 	"github.com/utilcache/utilcache/internal/measure/forwarder"
 )
@@ -11,21 +12,30 @@ import (
 // with no node between them, two overrun each other's sockets and give packets up.
 const gentleRate = 30e6
 
-// expectAllAcknowledged waits until NFD has an Ack for each frame of a reliable
-// face, and requires that it gave up no packet.
-func (e nfdEnd) expectAllAcknowledged() (events forwarder.LinkEvents) {
+// awaitQuiet waits until NFD has an Ack for each frame of a reliable face, or has given it up.
+func (e nfdEnd) awaitQuiet() (events forwarder.LinkEvents) {
 	e.t.Helper()
 	_, out := e.counters()
 	eventually(e.t, func() error {
-		if events = e.linkEvents(); events.Exhausted > 0 {
-			e.t.Fatalf("the face to %s gave packets up: %+v", e.remote, events)
-		}
-		if events.Sent < out.Interests+out.Data || events.Acknowledged < events.Sent {
+		before := events
+		time.Sleep(300 * time.Millisecond) // more than its least time-out
+		events = e.linkEvents()
+		if events != before || events.Sent < out.Interests+out.Data || events.Exhausted == 0 && events.Acknowledged < events.Sent {
 			return fmt.Errorf("the face to %s sent %+v, and awaits Acks: %+v", e.remote, out, events)
 		}
 		return nil
 	})
-	e.t.Logf("the face to %s: %+v", e.remote, events)
+	return events
+}
+
+// expectNoneGivenUp requires that every frame since some earlier events was acknowledged.
+func (e nfdEnd) expectNoneGivenUp(earlier forwarder.LinkEvents) forwarder.LinkEvents {
+	e.t.Helper()
+	events := e.awaitQuiet()
+	e.t.Logf("the face to %s: %+v, after %+v", e.remote, events, earlier)
+	if events.Exhausted > earlier.Exhausted || events.Acknowledged-earlier.Acknowledged < events.Sent-earlier.Sent {
+		e.t.Errorf("the face to %s gave packets up", e.remote)
+	}
 	return events
 }
 

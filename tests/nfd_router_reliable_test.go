@@ -19,7 +19,7 @@ func TestRouterAcknowledgesNFD(t *testing.T) {
 		consumer.expectPings(producer)
 		n.fetchOnce(object, fetch)
 		for _, end := range []nfdEnd{consumer, producer} {
-			if events := end.expectAllAcknowledged(); 100*events.Retransmitted > mostRetransmittedPercent*events.Sent {
+			if events := end.expectNoneGivenUp(forwarder.LinkEvents{}); 100*events.Retransmitted > mostRetransmittedPercent*events.Sent {
 				t.Errorf("the face to %s retransmitted %d times for %d frames", end.remote, events.Retransmitted, events.Sent)
 			}
 		}

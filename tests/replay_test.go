@@ -100,7 +100,8 @@ var captureVerdicts = map[string][]span{
 		{2, "host fragment"},  // of an Interest
 		{5, "host nack"},
 		oneForwarded,
-		{2, "host link_control"}, // TxSequence; Acks alone
+		{1, "host unsolicited"},  // with a TxSequence
+		{1, "host link_control"}, // Acks alone
 	},
 	"ndnts-to-ndnd.pcap": {oneForwarded, oneDelivered},
 	"packet03.pcap": {

@@ -12,12 +12,12 @@ INLINE enum reason unsolicited(struct packet *p)
 	return flaw == MALFORMED || flaw == SCOPE ? flaw : UNSOLICITED;
 }
 
-/* Whether the host has asked for the Data too. So it has if there is a PitToken: the node sends
- * none. */
+/* Whether the host may have asked for the Data too. The node sends no PitToken, so one is a sign.
+ */
 INLINE bool may_be_shared(struct packet *p)
 {
-	return config.watching &&
-	       unlikely(p->parsed.token_len || (knob(KNOB_HOST_UNTIL) > p->rx.now && asked_as(p)));
+	return config.watching && unlikely((!config.front && p->parsed.token_len) ||
+					   (knob(KNOB_HOST_UNTIL) > p->rx.now && asked_as(p)));
 }
 
 INLINE bool host_asked(struct __sk_buff *skb, struct packet *p)

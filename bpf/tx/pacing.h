@@ -17,6 +17,7 @@
 #define LEAST_RATE	 128
 #define BURST		 64 /* frames: a socket's default buffer holds about 90 */
 #define GROWTH		 32 /* a rate that holds a neighbour back grows by this part a window */
+#define SPRINT		 3  /* times its rate, at which it reads a burst */
 #define FORGET		 (10000 * MS) /* a habit, or the rate of a neighbour that asks for nothing */
 #define PAUSE		 (100 * MS)
 #define SOONEST_RETRY_MS 100
@@ -32,12 +33,13 @@
 struct flow {
 	u64 window_start;
 	u32 in_window;
-	u32 rate;      /* above which it gets marks */
-	u32 in_flight; /* Interests since it last paused */
+	u32 rate;	 /* above which it gets marks */
+	u32 since_pause; /* Interests */
 	u32 refusals;
 	u64 refusing_since;
-	u64 read_by; /* when it will have read what it was sent, at that rate */
-	u64 cut_at;  /* when the rate last fell */
+	u64 read_by;	   /* when it will have read what it was sent, at that rate */
+	u64 burst_read_by; /* and at SPRINT times that */
+	u64 cut_at;	   /* when the rate last fell */
 	u64 habit_until;
 	u64 turn_ends; /* the bytes that the qdisc will have sent when it is through what it held */
 	u32 this_turn, last_turn; /* the flow's bytes in each */
@@ -149,7 +151,7 @@ INLINE bool is_retry(struct flow *flow, const struct rx *rx, const struct pace *
 		flow->rate = max(flow->rate / 2, LEAST_RATE);
 		flow->cut_at = now;
 	}
-	return flow->habit_until < now;
+	return true;
 }
 
 /* One that runs well above its rate heeds no marks, or is so near that its least window is enough.
@@ -157,7 +159,7 @@ INLINE bool is_retry(struct flow *flow, const struct rx *rx, const struct pace *
 INLINE void end_window(struct flow *flow, u64 now)
 {
 	if (flow->window_start + PAUSE < now)
-		flow->in_flight = 0;
+		flow->since_pause = 0;
 	if (!flow->rate || flow->window_start + FORGET < now)
 		flow->rate = FIRST_RATE;
 	else if (flow->in_window > flow->rate / 2 && flow->in_window < flow->rate + flow->rate / 4)
@@ -175,30 +177,38 @@ INLINE bool may_refuse(struct flow *flow, u64 now)
 	return flow->refusals++ < REFUSALS;
 }
 
+/* For how long a reader is still busy, but no more than for a burst. */
+INLINE u64 unread(u64 done_at, u64 now, u64 each)
+{
+	return min(max(done_at, now) - now, BURST * each);
+}
+
 /*
- * Whether the neighbour has room. Half a burst ahead of its rate it gets marks, and a whole one
- * ahead no more retries. Marks cannot wait for a loss: by then a consumer in slow start has lost
- * hundreds. And a consumer that heeds no marks gives up after a few losses of one Data.
+ * Whether the neighbour has room. Half a burst ahead of its rate it gets marks, which cannot wait
+ * for a loss: by then a consumer in slow start has lost hundreds. One that heeds no marks sends its
+ * whole window at once, and again whatever of it was lost, and gives up after a few such rounds.
  */
 STAGE int neighbour_takes(struct flow *flow, const struct rx *rx, struct pace *pace, u64 now)
 {
-	u64 subject, unread, each;
-	bool retry, first_flight;
+	u64 subject, each, steady, sudden;
+	bool at_once;
 
 	if (!flow || !rx || !pace)
 		return true;
 	if (flow->window_start + WINDOW < now)
 		end_window(flow, now);
 	subject = hash_spread(pace->name + neighbour_of(rx));
-	retry = is_retry(flow, rx, pace, subject, now);
+	at_once = is_retry(flow, rx, pace, subject, now) || flow->since_pause < REFUSALS;
+	flow->since_pause += flow->since_pause < REFUSALS;
 	each = WINDOW / flow->rate;
-	unread = min(max(flow->read_by, now) - now, BURST * each);
-	first_flight = flow->in_flight < REFUSALS && flow->habit_until < now;
-	flow->in_flight += flow->in_flight < REFUSALS;
-	if ((retry || first_flight) && unread >= BURST * each && may_refuse(flow, now))
+	steady = unread(flow->read_by, now, each);
+	sudden = unread(flow->burst_read_by, now, each / SPRINT);
+	if (at_once && sudden >= BURST * (each / SPRINT) && flow->habit_until < now &&
+	    may_refuse(flow, now))
 		return false;
-	pace->mark |= unread >= BURST / 2 * each;
-	flow->read_by = now + unread + pace->frames * each;
+	pace->mark |= steady >= BURST / 2 * each;
+	flow->read_by = now + steady + pace->frames * each;
+	flow->burst_read_by = now + sudden + pace->frames * (each / SPRINT);
 	flow->in_window += pace->frames;
 	note(subject, NOTE_OTHER, noted(rx->now));
 	return true;
