@@ -35,12 +35,16 @@ test: build node $(NDNTS) $(NFPM)
 	UTILCACHE='$(CURDIR)/bin/utilcache' $(GO) test -count=1 -timeout 20m -exec "'$(CURDIR)/scripts/as-root'" $(TESTFLAGS) $(PACKAGES)
 
 # Needs no root: only the guests load programs.
-.PHONY: vmtest
-vmtest:
-	@scripts/need qemu-system-x86 busybox-static
-	$(if $(KERNEL),,vmtests/fetch-kernels bin/kernels 6.1 6.12)
+.PHONY: vmtest vmtest-more
+vmtest: KINDS = 6.1-cloud-amd64 6.12-cloud-amd64
+vmtest: EMULATORS = qemu-system-x86
+vmtest-more: KINDS = 6.1-rt-amd64 6.1-cloud-arm64
+vmtest-more: EMULATORS = qemu-system-x86 qemu-system-arm
+vmtest vmtest-more:
+	@scripts/need $(EMULATORS) busybox-static
+	$(if $(KERNEL),,vmtests/fetch-kernels bin/kernels $(KINDS))
 	$(GO) test -C vmtests -tags vm -v -timeout 0 -run 'Kernels|RealPanic' -args -logs '$(CURDIR)/bin/vmtest' -only '$(value ONLY)' \
-		-modules '$(abspath $(MODULES))' $(or $(abspath $(KERNEL)),'$(CURDIR)'/bin/kernels/*/boot/vmlinuz-*)
+		-modules '$(abspath $(MODULES))' $(or $(abspath $(KERNEL)),$(KINDS:%='$(CURDIR)'/bin/kernels/%/boot/vmlinuz-*))
 
 .PHONY: dist fuzz
 dist: $(NFPM)

@@ -53,7 +53,7 @@ func output(t *testing.T, dir string, command ...string) []byte {
 	var stderr bytes.Buffer
 	cmd := exec.CommandContext(t.Context(), command[0], command[1:]...)
 	cmd.Dir, cmd.Stderr = dir, &stderr
-	cmd.Env = append(os.Environ(), "CGO_ENABLED=0", "GOARCH=amd64")
+	cmd.Env = append(os.Environ(), "CGO_ENABLED=0")
 	out, err := cmd.Output()
 	if err != nil {
 		t.Fatalf("%s: %v\n%s", cmd, err, &stderr)
@@ -63,11 +63,11 @@ func output(t *testing.T, dir string, command ...string) []byte {
 
 // initramfs writes one that holds busybox, the programs and the drivers found
 // under modules, and that runs script. It returns the path.
-func initramfs(t *testing.T, modules, script string, programs ...string) string {
+func initramfs(t *testing.T, image, modules, script string, programs ...string) string {
 	t.Helper()
 	root := t.TempDir()
 	must(t, os.Mkdir(filepath.Join(root, "bin"), 0o755))
-	output(t, "", slices.Concat([]string{"cp", staticBusybox(t)}, programs, []string{filepath.Join(root, "bin")})...)
+	output(t, "", slices.Concat([]string{"cp", staticBusybox(t, image)}, programs, []string{filepath.Join(root, "bin")})...)
 	order := copyDrivers(t, modules, root)
 	must(t, os.WriteFile(filepath.Join(root, "init"), fmt.Appendf(nil, initScript, strings.Join(order, " "), script), 0o755))
 	archive := filepath.Join(t.TempDir(), "initramfs")
@@ -75,15 +75,20 @@ func initramfs(t *testing.T, modules, script string, programs ...string) string 
 	return archive
 }
 
-func staticBusybox(t *testing.T) string {
+// staticBusybox is the machine's own, or for arm64 the one that was unpacked with the kernel.
+func staticBusybox(t *testing.T, image string) string {
 	t.Helper()
-	path, err := exec.LookPath("busybox")
+	name, machine := "busybox", elf.EM_X86_64
+	if archOf(image) == "arm64" {
+		name, machine = filepath.Join(filepath.Dir(image), "../bin/busybox"), elf.EM_AARCH64
+	}
+	path, err := exec.LookPath(name)
 	must(t, err)
 	program, err := elf.Open(path)
 	must(t, err)
 	defer program.Close()
-	if program.Machine != elf.EM_X86_64 || program.Section(".interp") != nil {
-		t.Fatalf("the guest needs a static busybox for x86-64, and %s is not one", path)
+	if program.Machine != machine || program.Section(".interp") != nil {
+		t.Fatalf("the guest needs a static busybox for %s, and %s is not one", archOf(image), path)
 	}
 	return path
 }

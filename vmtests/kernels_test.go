@@ -26,7 +26,7 @@ var (
 const (
 	// silence is longer than any wait in a test, so that one which fails can say why.
 	silence  = 3 * time.Minute
-	lifetime = 15 * time.Minute
+	lifetime = 30 * time.Minute
 )
 
 // suites are the tests whose outcome depends most on the kernel. Under
@@ -84,11 +84,16 @@ func TestKernels(t *testing.T) {
 		t.Fatalf("none of the guest's tests matches %q", only)
 	}
 
-	bin := t.TempDir()
-	output(t, "..", "go", "build", "-ldflags=-s", "-o", bin, "./cmd/utilcache")
-	output(t, "..", "go", "test", "-c", "-tags=vm", "-ldflags=-s", "-o", bin, "./loader", "./tests")
-	programs, err := filepath.Glob(filepath.Join(bin, "*"))
-	must(t, err)
+	programs := map[string][]string{}
+	for _, image := range kernels {
+		if arch := archOf(image); programs[arch] == nil {
+			bin := t.TempDir()
+			output(t, "..", "env", "GOARCH="+arch, "go", "build", "-ldflags=-s", "-o", bin, "./cmd/utilcache")
+			output(t, "..", "env", "GOARCH="+arch, "go", "test", "-c", "-tags=vm", "-ldflags=-s", "-o", bin, "./loader", "./tests")
+			programs[arch], err = filepath.Glob(filepath.Join(bin, "*"))
+			must(t, err)
+		}
+	}
 	must(t, os.MkdirAll(*logsFlag, 0o755))
 
 	for _, image := range kernels {
@@ -98,7 +103,7 @@ func TestKernels(t *testing.T) {
 			if modules == "" {
 				t.Log("found no modules, so the drivers must be built in; MODULES names a directory of them")
 			}
-			archive := initramfs(t, modules, strings.Join(script, "\n"), programs...)
+			archive := initramfs(t, image, modules, strings.Join(script, "\n"), programs[archOf(image)]...)
 			log, err := os.Create(filepath.Join(*logsFlag, filepath.Base(t.Name())+".log"))
 			must(t, err)
 			defer log.Close()
@@ -118,7 +123,7 @@ func TestKernels(t *testing.T) {
 // The other ways to fail need no kernel, and are in verdict_test.go.
 func TestARealPanicFails(t *testing.T) {
 	t.Parallel()
-	archive := initramfs(t, "", "echo c >/proc/sysrq-trigger; exit")
+	archive := initramfs(t, images(t)[0], "", "echo c >/proc/sysrq-trigger; exit")
 	console, err := watch(t.Context(), qemu(images(t)[0], archive), silence, io.Discard)
 	must(t, err)
 	if err := judge(console, nil); err == nil || !strings.Contains(err.Error(), "the kernel panicked") {
