@@ -46,6 +46,7 @@ type Options struct {
 // Agent is a running node.
 type Agent struct {
 	config Config
+	asked  Config // what Edit starts from
 	log    *slog.Logger
 
 	state   *loader.State

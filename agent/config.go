@@ -26,6 +26,7 @@ type Config struct {
 	Metrics   string    `yaml:"metrics,omitempty"` // HOST:PORT to serve Prometheus on; off when empty
 
 	source source
+	router bool // see Edit
 }
 
 // Front configures a front cache. Setting any of it says that there is a forwarder.
@@ -133,6 +134,7 @@ func (c *Config) tables() loader.Config {
 	}
 	return loader.Config{
 		Forwarder: c.forwarder(),
+		Router:    c.router,
 		Ports:     c.Front.Ports,
 		LocalCost: valueOr(c.Front.LocalCost, defaultCost),
 		Policy:    c.Cache.Policy,

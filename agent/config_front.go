@@ -25,7 +25,7 @@ func (c *Config) forwarder() loader.Forwarder {
 }
 
 func (c *Config) isFront() bool {
-	return loader.Config{Forwarder: c.forwarder(), Routes: make([]loader.Route, len(c.Routes))}.IsFront()
+	return loader.Config{Forwarder: c.forwarder(), Router: c.router, Routes: make([]loader.Route, len(c.Routes))}.IsFront()
 }
 
 func frontInterfaceKey(i int) string { return fmt.Sprintf("front.interfaces[%d]", i) }

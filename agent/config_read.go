@@ -22,17 +22,21 @@ const maxConfigSize = 16 << 20
 // source remembers where a Config's keys were written, so that even a mistake
 // found on starting, such as a missing interface, is reported with its line.
 type source struct {
-	file  string
-	lines map[string]int // by key, as in faces[0].remote
+	file   string
+	lines  map[string]int // by key, as in faces[0].remote
+	edited *edited        // if set, the lines no longer hold
 }
 
 // errorf reports a mistake at key, or at the nearest key around it that was written.
 func (s source) errorf(key, format string, args ...any) error {
 	err := fmt.Errorf(format, args...)
+	if s.edited != nil {
+		key = s.edited.place(key)
+	}
 	if key != "" {
 		err = fmt.Errorf("%s: %w", key, err)
 	}
-	if s.file == "" {
+	if s.file == "" || s.edited != nil {
 		return err
 	}
 	for key != "" && s.lines[key] == 0 {
@@ -64,7 +68,7 @@ func ReadConfig(path string) (Config, error) {
 }
 
 func parseConfig(file string, raw []byte) (Config, error) {
-	c := Config{source: source{file, map[string]int{}}}
+	c := Config{source: source{file: file, lines: map[string]int{}}}
 	text, err := c.source.text(raw)
 	if err != nil {
 		return Config{}, err

@@ -69,6 +69,7 @@ func (a *Agent) replace(cfg Config) (err error) {
 		a.node.Close()
 	}
 	a.config, a.metricsAsked, a.node, a.attachment, a.watched = next.config, cfg.Metrics, next.node, next.attachment, next.watched
+	a.asked = cfg.withPlan(tables)
 	a.description.Store(next.description.Load())
 	a.mu.Unlock()
 	if listener != nil {

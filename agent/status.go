@@ -27,6 +27,8 @@ type Status struct {
 	Routes     int                `json:"routes"`
 	NoFace     Traffic            `json:"no_face"` // what came from no face, other protocols included
 	Total      Traffic            `json:"total"`
+
+	routes []Route
 }
 
 // FaceStatus is a face as it was last resolved, and its traffic.
@@ -111,7 +113,7 @@ func ReadStatus(stateDir string) (s Status, err error) {
 		return s, err
 	}
 	defer pinned.Close()
-	if err := json.Unmarshal(pinned.Description, &s); err != nil {
+	if err := s.decode(pinned.Description); err != nil {
 		return s, fmt.Errorf("read the description of the node at %s: %w", stateDir, err)
 	}
 	s.Interfaces = pinned.Interfaces
@@ -131,7 +133,7 @@ func (a *Agent) describe() *Status {
 	s := &Status{
 		Name: cmp.Or(a.config.Name, defaultName), Policy: tables.Policy, Capacity: tables.Capacity, MaxData: tables.MaxData,
 		AgentPID: os.Getpid(), Metrics: a.config.Metrics, Routes: len(a.config.Routes),
-		Front: a.config.isFront(),
+		Front: a.config.isFront(), routes: a.config.Routes,
 	}
 	if a.attachment != nil {
 		s.Interfaces = a.attachment.Interfaces()
@@ -146,7 +148,7 @@ func (a *Agent) describe() *Status {
 }
 
 func (s *Status) encode() json.RawMessage {
-	encoded, _ := json.Marshal(s) // its one float is finite
+	encoded, _ := json.Marshal(published{s, s.routes}) // its one float is finite
 	return encoded
 }
 

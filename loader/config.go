@@ -30,6 +30,8 @@ type Config struct {
 	// Exclude lists prefixes, as TLV-VALUEs, whose Data is never stored.
 	Exclude   [][]byte
 	Forwarder Forwarder
+	// Router keeps a node with no Routes a router, where ForwarderAuto would make it a front cache.
+	Router bool
 	// Ports are UDP ports that carry NDN, besides 6363 and those of the faces.
 	Ports []uint16
 	// LocalCost is the cost of Data that a front cache did not see arrive.
@@ -55,7 +57,7 @@ const (
 
 // IsFront reports whether the node stores the Data that the host sends.
 func (c Config) IsFront() bool {
-	return c.Forwarder == ForwarderPresent || c.Forwarder == ForwarderAuto && len(c.Routes) == 0
+	return c.Forwarder == ForwarderPresent || c.Forwarder == ForwarderAuto && len(c.Routes) == 0 && !c.Router
 }
 
 // Face is one neighbour, or an Ethernet multicast group, on one interface.

@@ -132,7 +132,7 @@ func (n *Node) spec(c Config) (*ebpf.CollectionSpec, error) {
 		LocalCost:      c.LocalCost,
 		UlcType:        uint32(c.ULCType),
 		Hz:             hz,
-		Router:         flag(len(c.Routes) > 0),
+		Router:         flag(c.Router || len(c.Routes) > 0),
 		Front:          flag(c.IsFront()),
 		Forwarder:      uint8(c.Forwarder),
 		Excludes:       flag(len(c.Exclude) > 0),

@@ -18,6 +18,7 @@ import (
 //	node/meta                            what it says of itself, and what a successor must know
 //	next/                                a node being built; renamed to node
 //	links/NETNS-IFINDEX-KIND             claims on interfaces
+//	control/                             commands to the agent, which a killed one leaves behind
 //
 // Claims pass from node to node, so they stand apart: wherever a process dies,
 // the next one finds all of them in one place.
@@ -25,6 +26,7 @@ const (
 	nodeDir     = "node"
 	nextDir     = "next"
 	linksDir    = "links"
+	controlDir  = "control"
 	mapsDir     = "maps"
 	programsDir = "programs"
 	metaPin     = "meta"
@@ -91,7 +93,7 @@ func (s *State) withdraw() error {
 	if s == nil {
 		return nil
 	}
-	if err := os.RemoveAll(s.path(nextDir)); err != nil {
+	if err := errors.Join(os.RemoveAll(s.path(nextDir)), os.RemoveAll(s.path(controlDir))); err != nil {
 		return err
 	}
 	if err := os.Rename(s.path(nodeDir), s.path(nextDir)); !errors.Is(err, fs.ErrNotExist) {

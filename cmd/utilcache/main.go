@@ -23,7 +23,8 @@ const (
 
 // commands holds the subcommands. A file may add its own, as one behind a build tag must.
 var commands = []func() *cobra.Command{
-	newBench, newCache, newDetach, newDoctor, newLab, newPktgen, newPlan, newReplay, newRun, newSim, newStatus, newTrace, newVersion,
+	newBench, newCache, newDetach, newDoctor, newFace, newLab, newPktgen, newPlan, newReload, newReplay, newRoute, newRun,
+	newSim, newStatus, newStop, newTrace, newVersion,
 }
 
 func main() {

@@ -1,16 +1,15 @@
-// Package serve runs a node as a process that obeys signals.
+// Package serve runs a node as a process that obeys signals and commands.
 package serve
 
 import (
 	"context"
-	"fmt"
 	"log/slog"
 	"os"
 	"os/signal"
-	"strings"
 	"syscall"
 
 	"github.com/utilcache/utilcache/agent"
+	"github.com/utilcache/utilcache/internal/ops/control"
 )
 
 // Run serves until ctx ends, and then detaches the node unless it is to keep it.
@@ -24,38 +23,29 @@ func Run(ctx context.Context, cfg agent.Config, stateDir string, keep bool, rere
 	if err != nil {
 		return err
 	}
+	listener, err := control.Listen(stateDir)
+	if err != nil {
+		slog.Error("the node takes signals, but no commands", "error", err)
+	}
+	c := commands{node: node, reread: reread, keep: keep}
 	slog.Info("serving", "state_dir", stateDir)
-	for serving := true; serving; {
+	for !c.stopped {
 		select {
 		case <-hangUp:
-			reload(node, reread)
+			_, _ = c.reload() // it logs the outcome
+		case <-listener.Ready():
+			listener.Answer(c.do)
 		case <-leave:
-			serving, keep = false, stateDir != ""
+			c.stopped, c.keep = true, stateDir != ""
 		case <-ctx.Done():
-			serving = false
+			c.stopped = true
 		}
 	}
-	if keep {
+	listener.Close()
+	if c.keep {
 		slog.Info("leaving the node attached")
 		return node.Leave()
 	}
 	slog.Info("detaching")
 	return node.Close()
-}
-
-func reload(node *agent.Agent, reread func() (agent.Config, error)) {
-	cfg, err := reread()
-	if err == nil {
-		err = node.Reload(cfg)
-	}
-	if err == nil {
-		slog.Info("reloaded")
-		return
-	}
-	// The error may be a table, which a log line would mangle.
-	summary, table, _ := strings.Cut(err.Error(), "\n")
-	slog.Error("not reloaded; the node serves on as it was", "error", summary)
-	if table != "" {
-		fmt.Fprintln(os.Stderr, table)
-	}
 }

@@ -1,0 +1,76 @@
+package main
+
+import (
+	"github.com/spf13/cobra"
+
+	"github.com/utilcache/utilcache/agent"
+	"github.com/utilcache/utilcache/internal/ops/control"
+	"github.com/utilcache/utilcache/internal/ops/status"
+)
+
+func newRoute() *cobra.Command {
+	return group("route", "List, add or remove a running node's routes", newRouteList(), newRouteAdd(), newRouteRemove())
+}
+
+func newRouteList() *cobra.Command {
+	var node nodeFlags
+	cmd := &cobra.Command{
+		Use:     "list",
+		Short:   "List a node's routes, with or without its agent",
+		Example: "  sudo utilcache route list",
+		Args:    cobra.NoArgs,
+		RunE: func(cmd *cobra.Command, _ []string) error {
+			s, err := agent.ReadStatus(node.stateDir)
+			if err != nil {
+				return err
+			}
+			routes, err := s.RouteTable()
+			if err != nil {
+				return err
+			}
+			if node.json {
+				return printJSON(cmd, routes)
+			}
+			return status.PrintRoutes(cmd.OutOrStdout(), routes)
+		},
+	}
+	node.addTo(cmd)
+	return cmd
+}
+
+// routeRequest reads PREFIX [FACE].
+func routeRequest(action control.Action, args []string, cost uint32) (control.Request, error) {
+	prefix, err := prefixArg(args)
+	r := control.Request{Action: action, Route: agent.Route{Prefix: prefix.String(), Cost: cost}}
+	if len(args) > 1 {
+		// An unset variable must not pass for every face.
+		if r.Route.Face = args[1]; args[1] == "" {
+			return r, usagef("the face's name is empty")
+		}
+	}
+	return r, err
+}
+
+func newRouteAdd() *cobra.Command {
+	var cost uint32
+	cmd := sends(&cobra.Command{
+		Use:   "add PREFIX FACE",
+		Short: "Add a route to a running node, or set its cost",
+		Long: `Add a route to a running node, or set the cost of one that it has. A prefix takes up to
+four faces, and uses the one of least cost that is up.` + lastsUntilReload,
+		Example: "  sudo utilcache route add /video spare --cost 20",
+		Args:    cobra.ExactArgs(2),
+	}, func(args []string) (control.Request, error) { return routeRequest(control.AddRoute, args, cost) })
+	cmd.Flags().Uint32Var(&cost, "cost", 0, "of a prefix's routes, that with the least `N` is tried first")
+	return cmd
+}
+
+func newRouteRemove() *cobra.Command {
+	return sends(&cobra.Command{
+		Use:     "remove PREFIX [FACE]",
+		Short:   "Remove a prefix's routes from a running node",
+		Long:    "Remove a prefix's route to a face, or all of its routes. A router with none left stays a router." + lastsUntilReload,
+		Example: "  sudo utilcache route remove /video spare",
+		Args:    cobra.RangeArgs(1, 2),
+	}, func(args []string) (control.Request, error) { return routeRequest(control.RemoveRoute, args, 0) })
+}

@@ -1,0 +1,94 @@
+// Package control carries commands to a node's agent, and applies them there.
+//
+// A client may be in any network, mount or PID namespace, and shares only the state directory
+// with the agent. bpffs holds no sockets or plain files, but it does hold symbolic links, which
+// are made whole in one step and can be read whoever made them. So a message is the target of
+// one, in a directory that only the agent's user and root may enter:
+//
+//	control/            the agent holds a flock on it while it listens
+//	control/ID-request  made by a client; whoever removes it, agent or client, decides whether it runs
+//	control/ID-reply    made by the agent, and removed by the client
+package control
+
+import (
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"strings"
+
+	"golang.org/x/sys/unix"
+)
+
+const (
+	mailboxDir    = "control" // which the loader removes with the node
+	requestSuffix = "-request"
+	replySuffix   = "-reply"
+	maxMessage    = unix.PathMax - 1
+)
+
+// mailbox is the directory, held open so that a later agent's is never taken for it.
+type mailbox struct {
+	*os.Root
+	lock *os.File
+}
+
+func openMailbox(stateDir string) (*mailbox, error) {
+	root, err := os.OpenRoot(filepath.Join(stateDir, mailboxDir))
+	if err != nil {
+		return nil, err
+	}
+	lock, err := root.Open(".")
+	if err != nil {
+		return nil, errors.Join(err, root.Close())
+	}
+	return &mailbox{root, lock}, nil
+}
+
+func (m *mailbox) close() {
+	m.lock.Close()
+	m.Close()
+}
+
+// list returns the messages of one kind.
+func (m *mailbox) list(suffix string) (found []fs.DirEntry) {
+	entries, _ := fs.ReadDir(m.FS(), ".") // a directory that is gone holds none
+	for _, e := range entries {
+		if strings.HasSuffix(e.Name(), suffix) {
+			found = append(found, e)
+		}
+	}
+	return found
+}
+
+func post[T Request | reply](m *mailbox, name string, message T) error {
+	text, err := json.Marshal(message)
+	if err != nil {
+		return err
+	}
+	if len(text) > maxMessage {
+		return fmt.Errorf("the message takes %d bytes, and %d is the most; use shorter names", len(text), maxMessage)
+	}
+	return m.Symlink(string(text), name)
+}
+
+// take reads a message and removes it. If another was first, the error matches fs.ErrNotExist.
+func take[T Request | reply](m *mailbox, name string) (message T, err error) {
+	text, err := m.Readlink(name)
+	if err := errors.Join(err, m.Remove(name)); err != nil {
+		return message, err
+	}
+	err = json.Unmarshal([]byte(text), &message)
+	return message, err
+}
+
+// isHeld reports whether an agent has its flock on a directory.
+func isHeld(dir *os.File) bool {
+	if err := unix.Flock(int(dir.Fd()), unix.LOCK_SH|unix.LOCK_NB); err != nil {
+		return true
+	}
+	_ = unix.Flock(int(dir.Fd()), unix.LOCK_UN) // closing it unlocks too
+	return false
+}

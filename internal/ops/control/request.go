@@ -1,0 +1,123 @@
+package control
+
+import (
+	"bytes"
+	"fmt"
+	"slices"
+	"strings"
+
+	"github.com/utilcache/utilcache/agent"
+	"github.com/utilcache/utilcache/ndn"
+)
+
+// Action is what a Request asks for.
+type Action string
+
+// The actions, named as their commands.
+const (
+	AddFace     Action = "face add"
+	RemoveFace  Action = "face remove"
+	AddRoute    Action = "route add"
+	RemoveRoute Action = "route remove"
+	Reload      Action = "reload"
+	Stop        Action = "stop"
+)
+
+// Request is a command to an agent.
+type Request struct {
+	Action Action      `json:"action"`
+	Face   agent.Face  `json:"face,omitzero"`   // to add
+	Names  []string    `json:"names,omitempty"` // of the faces to remove
+	Route  agent.Route `json:"route,omitzero"`  // to remove with no Face, every one of its Prefix
+	Keep   bool        `json:"keep,omitempty"`  // whether Stop leaves the node serving
+}
+
+// Result is what an agent did.
+type Result struct {
+	Message       string `json:"message"`
+	RoutesRemoved int    `json:"routes_removed,omitempty"`
+	Dropped       int    `json:"changes_dropped,omitempty"` // made by command, and undone by a Reload
+	Detached      bool   `json:"detached,omitempty"`        // by a Stop
+}
+
+type reply struct {
+	Result
+	Error string `json:"error,omitempty"`
+}
+
+// Edit makes the change to faces or routes that r asks for. Whether the outcome is a sound node is the agent's to say.
+func (r Request) Edit(cfg *agent.Config) (Result, error) {
+	switch r.Action {
+	case AddFace:
+		cfg.Faces = append(cfg.Faces, r.Face)
+		return Result{Message: "Added face " + r.Face.Name}, nil
+	case RemoveFace:
+		return removeFaces(cfg, r.Names)
+	case AddRoute:
+		return addRoute(cfg, r.Route), nil
+	case RemoveRoute:
+		return removeRoute(cfg, r.Route)
+	}
+	return Result{}, fmt.Errorf("the agent does not know the command %q; use the build that started it", r.Action)
+}
+
+func removeFaces(cfg *agent.Config, names []string) (Result, error) {
+	for _, name := range names {
+		i := slices.IndexFunc(cfg.Faces, func(f agent.Face) bool { return f.Name == name })
+		if i < 0 {
+			return Result{}, fmt.Errorf("no configured face is named %q; see `utilcache face list`", name)
+		}
+		cfg.Faces = slices.Delete(cfg.Faces, i, i+1)
+	}
+	result := Result{Message: "Removed face " + strings.Join(names, ", ")}
+	result.RoutesRemoved = dropRoutes(cfg, func(r agent.Route) bool { return slices.Contains(names, r.Face) })
+	if result.RoutesRemoved > 0 {
+		result.Message += ", and " + Counted(result.RoutesRemoved, "route") + " by it"
+	}
+	return result, nil
+}
+
+func addRoute(cfg *agent.Config, route agent.Route) Result {
+	what := fmt.Sprintf("%s to face %s, at cost %d", route.Prefix, route.Face, route.Cost)
+	if i := slices.IndexFunc(cfg.Routes, matching(route)); i >= 0 && route.Face != "" {
+		cfg.Routes[i].Cost = route.Cost
+		return Result{Message: "Updated route " + what}
+	}
+	cfg.Routes = append(cfg.Routes, route)
+	return Result{Message: "Added route " + what}
+}
+
+func removeRoute(cfg *agent.Config, route agent.Route) (Result, error) {
+	what := route.Prefix
+	if route.Face != "" {
+		what += " to face " + route.Face
+	}
+	removed := dropRoutes(cfg, matching(route))
+	if removed == 0 {
+		return Result{}, fmt.Errorf("there is no route for %s; see `utilcache route list`", what)
+	}
+	return Result{Message: fmt.Sprintf("Removed %s for %s", Counted(removed, "route"), what), RoutesRemoved: removed}, nil
+}
+
+func dropRoutes(cfg *agent.Config, doomed func(agent.Route) bool) int {
+	before := len(cfg.Routes)
+	cfg.Routes = slices.DeleteFunc(cfg.Routes, doomed)
+	return before - len(cfg.Routes)
+}
+
+// matching compares prefixes as names, since a name has many URIs.
+func matching(want agent.Route) func(agent.Route) bool {
+	prefix, wantErr := ndn.ParseName(want.Prefix)
+	return func(r agent.Route) bool {
+		name, err := ndn.ParseName(r.Prefix)
+		return wantErr == nil && err == nil && bytes.Equal(name, prefix) && (want.Face == "" || want.Face == r.Face)
+	}
+}
+
+// Counted writes a number of things.
+func Counted(n int, thing string) string {
+	if n != 1 {
+		thing += "s"
+	}
+	return fmt.Sprint(n, " ", thing)
+}

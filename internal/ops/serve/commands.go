@@ -1,0 +1,93 @@
+package serve
+
+import (
+	"fmt"
+	"log/slog"
+	"os"
+	"strconv"
+	"strings"
+
+	"github.com/utilcache/utilcache/agent"
+	"github.com/utilcache/utilcache/internal/ops/control"
+)
+
+// commands carries out what is asked of a running node.
+type commands struct {
+	node    *agent.Agent
+	reread  func() (agent.Config, error)
+	edits   int // since the configuration was last read
+	stopped bool
+	keep    bool // whether the node is to serve on after its agent
+}
+
+func (c *commands) do(r control.Request) (result control.Result, err error) {
+	switch r.Action {
+	case control.Stop:
+		return c.stop(r.Keep), nil
+	case control.Reload:
+		result, err = c.reload()
+	default:
+		result, err = c.edit(r)
+	}
+	if err != nil {
+		err = fmt.Errorf("refused, and the node serves on as it was: %w", err)
+	}
+	return result, err
+}
+
+func (c *commands) edit(r control.Request) (result control.Result, err error) {
+	err = c.node.Edit(func(cfg *agent.Config) (err error) {
+		result, err = r.Edit(cfg)
+		return err
+	})
+	if err != nil {
+		slog.Warn("refused a command", "command", r.Action, "error", err)
+		return result, err
+	}
+	c.edits++
+	slog.Info("changed by command", "change", result.Message)
+	if s, err := c.node.Status(); err == nil {
+		for _, f := range s.Faces {
+			if !f.Up && (f.Name == r.Face.Name || r.Action == control.AddRoute && f.Name == r.Route.Face) {
+				result.Message += "; the face is down until its link is up and its next hop answers"
+			}
+		}
+	}
+	return result, nil
+}
+
+func (c *commands) reload() (control.Result, error) {
+	cfg, err := c.reread()
+	if err == nil {
+		err = c.node.Reload(cfg)
+	}
+	if err != nil {
+		// The error may be a table, which a log line would mangle.
+		summary, table, _ := strings.Cut(err.Error(), "\n")
+		slog.Error("not reloaded; the node serves on as it was", "error", summary)
+		if table != "" {
+			fmt.Fprintln(os.Stderr, table)
+		}
+		return control.Result{}, err
+	}
+	result := control.Result{Message: "Reloaded", Dropped: c.edits}
+	if c.edits > 0 {
+		result.Message += "; the configuration replaces " + control.Counted(c.edits, "change") + " made by command"
+		slog.Warn("the configuration replaces the changes made by command", "changes", c.edits)
+	}
+	c.edits = 0
+	slog.Info("reloaded")
+	return result, nil
+}
+
+func (c *commands) stop(keep bool) control.Result {
+	c.stopped, c.keep = true, c.keep || keep
+	result := control.Result{Message: "Stopped the agent and detached the node", Detached: !c.keep}
+	if c.keep {
+		result.Message = "Stopped the agent; the node serves on until `utilcache detach`"
+	}
+	if os.Getenv("SYSTEMD_EXEC_PID") == strconv.Itoa(os.Getpid()) {
+		result.Message += "\nsystemd may start it again; `systemctl stop utilcache` keeps it stopped"
+	}
+	return result
+}

@@ -1,0 +1,63 @@
+package status
+
+import (
+	"fmt"
+	"io"
+
+	"github.com/utilcache/utilcache/agent"
+)
+
+// Face is a row of the list of faces.
+type Face struct {
+	agent.FaceStatus
+}
+
+// Faces lists a node's faces.
+func Faces(s agent.Status) []Face {
+	faces := []Face{}
+	for _, f := range s.Faces {
+		faces = append(faces, Face{FaceStatus: f})
+	}
+	return faces
+}
+
+// PrintFaces writes a table of faces.
+func PrintFaces(out io.Writer, faces []Face) error {
+	rows := [][]string{{"FACE", "INTERFACE", "REMOTE", "STATE", "MTU", "COST"}}
+	for _, f := range faces {
+		rows = append(rows, []string{f.Name, link(f.FaceStatus), f.Remote, state(f.FaceStatus), fmt.Sprint(f.MTU), cost(f.FaceStatus)})
+	}
+	_, err := io.WriteString(out, table(rows))
+	return err
+}
+
+// PrintRoutes writes a table of routes.
+func PrintRoutes(out io.Writer, routes []agent.RouteStatus) error {
+	rows := [][]string{{"PREFIX", "FACE", "COST", "STATE"}}
+	for _, r := range routes {
+		rows = append(rows, []string{r.Prefix, r.Face, fmt.Sprint(r.Cost), r.State})
+	}
+	_, err := io.WriteString(out, table(rows))
+	return err
+}
+
+func link(f agent.FaceStatus) string {
+	if f.VLAN != 0 {
+		return fmt.Sprintf("%s vlan %d", f.Interface, f.VLAN)
+	}
+	return f.Interface
+}
+
+func state(f agent.FaceStatus) string {
+	if f.Up {
+		return "up"
+	}
+	return "down"
+}
+
+func cost(f agent.FaceStatus) string {
+	if f.RTT {
+		return "rtt"
+	}
+	return fmt.Sprint(f.Cost)
+}
