@@ -253,6 +253,7 @@ func (a *Agent) lookUp(f face, r round) (face, error) {
 	if f.tagsHidden = s.hidesTags; f.tagsHidden {
 		f.XDP = loader.ReachNone
 	}
+	f.Wired = a.host.isWired(s.link)
 	f.QueueLimit = r.qdiscs.Limit(s.link.Attrs())
 	f.devices = append([]int{f.Ifindex}, slices.Sorted(maps.Values(r.vlans[f.Ifindex]))...)
 	f.master = s.link.Attrs().MasterIndex

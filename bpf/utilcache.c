@@ -68,6 +68,9 @@ STAGE int xdp_ndn(struct xdp_md *xdp)
 	/* With no routes, XDP has only Interests to answer. */
 	if (!p || (!config.router && xdp_len(xdp) > MAX_ANSWERED))
 		return XDP_PASS;
+	/* A packet may be whole in the first buffer, with its padding in the next. */
+	if (unlikely(xdp_len(xdp) < ETH_MIN) && bpf_xdp_get_buff_len(xdp) != xdp_len(xdp))
+		return XDP_PASS;
 	/* Of a frame in several buffers this sees the first, finds it cut short, and passes. */
 	reason = begin(xdp, HOOK_XDP, p, xdp_len(xdp), (u64)xdp->ingress_ifindex << 32) ?:
 											  identify(p);
@@ -85,10 +88,12 @@ SEC("xdp.frags")
 int xdp_ingress(struct xdp_md *xdp)
 {
 	void *data = (void *)(long)xdp->data, *end = (void *)(long)xdp->data_end;
+	enum traffic traffic = traffic_in(data, end);
 
-	if (is_ndn(data, end))
+	if (traffic == TRAFFIC_NDN)
 		return xdp_ndn(xdp);
-	if (data + ETH_HEADER <= end && WORD(u16, data + ETH_TYPE) != TYPE_VLAN)
+	if (unlikely(traffic == TRAFFIC_UNTOLD) ? xdp_is_other_traffic(xdp) :
+						  WORD(u16, data + ETH_TYPE) != TYPE_VLAN)
 		COUNT(0, packets[HOOK_XDP][NOT_NDN], 1);
 	return XDP_PASS;
 }

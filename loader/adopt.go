@@ -134,6 +134,9 @@ func (s *State) openPart(p part, spec *ebpf.CollectionSpec, earlier, now *handov
 	for _, name := range p.maps {
 		m, err := s.openUnpinned(name)
 		opened[name] = m
+		if err == nil && name == bpfMapLrumap { // the capacity is the same, whatever room was added for CPUs
+			spec.Maps[name].MaxEntries = m.MaxEntries()
+		}
 		if err == nil && name != bpfMapCounters && name != bpfMapKnobs { // a migration takes any size
 			err = spec.Maps[name].Compatible(m)
 		}

@@ -139,7 +139,8 @@ type bpfFace struct {
 	Group      uint8
 	Overheard  uint8
 	Form       uint8
-	Unused     [11]uint8
+	Wired      uint8
+	Unused     [10]uint8
 	QueueLimit uint32
 }
 

@@ -90,6 +90,9 @@ type Face struct {
 	Overheard bool
 	// QueueLimit is the bytes that the interface's qdisc holds, or 0 if it has none.
 	QueueLimit int
+	// Wired says that the interface's frames come off a wire. A UDP checksum
+	// that looks unfinished, as a sender on the same machine leaves it, is then checked like any other.
+	Wired bool
 }
 
 // XDPReach says which frames from XDP really leave by a face's interface.

@@ -109,7 +109,7 @@ func (f Face) value() bpfFace {
 	v := bpfFace{
 		Ifindex: uint32(f.Ifindex), Cost: f.Cost, MaxUlc: cmp.Or(f.MaxULC, DefaultMaxULC), Vlan: f.VLAN,
 		FrameSize: uint16(min(f.MTU+ethHeader, maxFrame)), Kind: uint8(f.kind()), Reach: uint8(f.XDP), Timed: flag(f.RTT),
-		Overheard: flag(f.Overheard), QueueLimit: uint32(min(max(f.QueueLimit, 0), math.MaxInt32)),
+		Wired: flag(f.Wired), Overheard: flag(f.Overheard), QueueLimit: uint32(min(max(f.QueueLimit, 0), math.MaxInt32)),
 	}
 	h := append(make([]byte, 6), f.LocalMAC...)
 	copy(h, f.nextHop())

@@ -34,7 +34,7 @@ var digests = map[string]digest{
 	"assembly_rows 1":   {"935feef0", "54636a7c"},
 	"assemblies 2":      {"66635708", "5ffda117"},
 	"notes 2":           {"8a400520", "4f53cda1"},
-	"peers 1":           {"f6bbc79e", "1eefd023"},
+	"peers 1":           {"c90efe7b", "6d37a0a3"},
 	"uncacheable 1":     {"0eb8ac24", "4f53cda1"},
 	"counters 1":        {"5408062a", "4f53cda1"},
 	"knobs 1":           {"d18f8f14", "4f53cda1"},

@@ -38,6 +38,7 @@ type Node struct {
 const (
 	maxPeers       = 4096 // that a front cache answers without a face
 	maxUncacheable = 4096 // names that came with NoCache, and may not have left yet
+	lruBatch       = 128
 )
 
 // parsedSpec spares a process that loads many nodes from parsing the object for each.
@@ -62,6 +63,9 @@ func prepare(c Config, earlier *handover) (*Node, *ebpf.CollectionSpec, error) {
 		return nil, nil, err
 	}
 	if err := CheckPrivileges(); err != nil {
+		return nil, nil, err
+	}
+	if err := checkPreemption(hostRoot); err != nil {
 		return nil, nil, err
 	}
 	c = c.WithDefaults()
@@ -194,9 +198,9 @@ func (n *Node) spec(c Config) (*ebpf.CollectionSpec, error) {
 }
 
 // lruEntries sizes an LRU map that is to hold n entries without evicting: each
-// CPU takes free elements 128 at a time, and evicts when there are not so many.
+// CPU takes free elements lruBatch at a time, and evicts when there are not so many.
 func lruEntries(n int) uint32 {
-	return uint32(n + 128*(ebpf.MustPossibleCPU()+1))
+	return uint32(n + lruBatch*(ebpf.MustPossibleCPU()+1))
 }
 
 // sampleRingSize grows with the pending table, which is the user's measure of

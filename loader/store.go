@@ -75,7 +75,7 @@ func (n *Node) sizeStore(spec *ebpf.CollectionSpec, c Config, constants *bpfConf
 
 	switch policy.RankName {
 	case policies.LRUMap:
-		resize(bpfMapLrumap, constants.Capacity)
+		resize(bpfMapLrumap, lruStoreEntries(c, ebpf.MustPossibleCPU()))
 	case policies.Plan:
 		resize(bpfMapSlots, uint32(len(c.Plan)))
 		resize(bpfMapPlan, uint32(len(c.Plan)))
@@ -94,6 +94,16 @@ func (n *Node) sizeStore(spec *ebpf.CollectionSpec, c Config, constants *bpfConf
 	}
 	constants.Rank, err = rankNumber(policy)
 	return err
+}
+
+// lruStoreEntries adds to the capacity the free elements that each CPU beyond a small
+// machine's may hold back. With a seed the node is an experiment's, and must hold no more than it says.
+func lruStoreEntries(c Config, cpus int) uint32 {
+	const smallMachine = 4
+	if c.Capacity == 0 || c.Seed != 0 {
+		return uint32(c.Capacity)
+	}
+	return uint32(c.Capacity + lruBatch*max(cpus-smallMachine, 0))
 }
 
 // entrySize leaves room to read any name by whole words, however small the Data.

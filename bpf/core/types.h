@@ -115,7 +115,8 @@ struct face {
 	u8 group;
 	u8 overheard;	 /* the forwarder sees Ethernet frames before TC does */
 	u8 form;	 /* in which large Data goes to it */
-	u8 unused[11];	 /* to a power of two */
+	u8 wired;	 /* its frames come off a wire, so their checksums are finished */
+	u8 unused[10];	 /* to a power of two */
 	u32 queue_limit; /* bytes that the interface's qdisc holds; 0 if it has none */
 };
 

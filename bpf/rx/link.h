@@ -98,6 +98,7 @@ STAGE int parse_link(struct rx *rx, struct cursor *cursor)
 /*
  * Checks the UDP checksum of a parsed packet. A sender on the same machine leaves only the
  * pseudo-header's sum there, for hardware that a veth does not have; such bytes never met a wire.
+ * From a wire, one damaged packet in 65,536 looks the same.
  */
 STAGE int check_udp(struct rx *rx, struct parsed *parsed)
 {
@@ -111,7 +112,7 @@ STAGE int check_udp(struct rx *rx, struct parsed *parsed)
 	sum = rx->pseudo + bpf_htons(PROTO_UDP) + udp->len;
 	if (!udp->check)
 		return frame_type(&rx->frame) == TYPE_IP4 ? CONTINUE : BAD_CHECKSUM;
-	if (udp->check == fold(sum)) {
+	if (udp->check == fold(sum) && (!face_at(rx->face)->wired || rx->hook == HOOK_EGRESS)) {
 		rx->offloaded = true;
 		return CONTINUE;
 	}

@@ -100,5 +100,17 @@ INLINE bool skb_is_ndn(struct __sk_buff *skb)
 
 	if (unlikely(skb->data_end - skb->data < headers))
 		bpf_skb_pull_data(skb, headers);
-	return is_ndn((void *)(long)skb->data, (void *)(long)skb->data_end);
+	return traffic_in((void *)(long)skb->data, (void *)(long)skb->data_end) == TRAFFIC_NDN;
+}
+
+/* For a frame whose first buffer, which a driver may even leave empty, ends within the headers. */
+STAGE int xdp_is_other_traffic(struct xdp_md *xdp)
+{
+	u64 len = opaque(min(bpf_xdp_get_buff_len(xdp), MAX_LINK_HEADERS) - 1);
+	u8 head[MAX_LINK_HEADERS + 6] __attribute__((aligned(8))) = {};
+
+	if (len >= MAX_LINK_HEADERS || bpf_xdp_load_bytes(xdp, 0, head, len + 1))
+		return false;
+	return WORD(u16, head + ETH_TYPE) != TYPE_VLAN &&
+	       traffic_in(head, head + len + 1) != TRAFFIC_NDN;
 }

@@ -75,8 +75,14 @@ INLINE bool is_ndn_port(u16 wire)
 	return config.ports[port / 8] >> port % 8 & 1;
 }
 
+enum traffic {
+	TRAFFIC_OTHER,
+	TRAFFIC_NDN,
+	TRAFFIC_UNTOLD /* the bytes end before the headers do */
+};
+
 /* All that other traffic pays for. A later IP fragment has no port, so any may be NDN. */
-INLINE bool is_ndn(void *data, void *end)
+INLINE enum traffic traffic_in(void *data, void *end)
 {
 	struct ip4 *ip4 = data + ETH_HEADER;
 	struct ip6 *ip6 = data + ETH_HEADER;
@@ -84,36 +90,40 @@ INLINE bool is_ndn(void *data, void *end)
 	struct udp *udp = (void *)(ip6 + 1);
 
 	if (data + ETH_HEADER > end)
-		return false;
+		return TRAFFIC_UNTOLD;
 	switch (WORD(u16, data + ETH_TYPE)) {
 	case TYPE_NDN:
-		return true;
+		return TRAFFIC_NDN;
 	case TYPE_IP4:
-		if ((void *)(ip4 + 1) > end || ip4->protocol != PROTO_UDP)
-			return false;
+		if ((void *)(ip4 + 1) > end)
+			return TRAFFIC_UNTOLD;
+		if (ip4->protocol != PROTO_UDP)
+			return TRAFFIC_OTHER;
 		if (ip4->fragment & IP4_OFFSET)
-			return config.has_udp;
+			return config.has_udp ? TRAFFIC_NDN : TRAFFIC_OTHER;
 		udp = (void *)ip4 + ip4_header_len(ip4);
 		break;
 	case TYPE_IP6:
 		if ((void *)(fragment + 1) > end)
-			return false;
+			return TRAFFIC_UNTOLD;
 		if (ip6->next == PROTO_UDP)
 			break;
 		if (ip6->next != PROTO_FRAGMENT || fragment->next != PROTO_UDP)
-			return false;
+			return TRAFFIC_OTHER;
 		if (fragment->fragment & IP6_OFFSET)
-			return config.has_udp;
+			return config.has_udp ? TRAFFIC_NDN : TRAFFIC_OTHER;
 		udp = (void *)(fragment + 1);
 		break;
 	default:
-		return false;
+		return TRAFFIC_OTHER;
 	}
 	udp = (void *)opaque((u64)udp);
 	if ((void *)(udp + 1) > end)
-		return false;
+		return TRAFFIC_UNTOLD;
 	/* A forwarder may reach its upstream from any port. */
-	return is_ndn_port(udp->destination) || (config.watching && is_ndn_port(udp->source));
+	return is_ndn_port(udp->destination) || (config.watching && is_ndn_port(udp->source)) ?
+		       TRAFFIC_NDN :
+		       TRAFFIC_OTHER;
 }
 
 #define SWAP(type, a, b)                       \
