@@ -117,7 +117,11 @@ func (a *Agent) start(cfg Config, stateDir string) (err error) {
 func (a *Agent) logStart(tables loader.Config) {
 	for _, f := range a.faces {
 		if !f.up() {
-			a.log.Warn("face is down until its link is up and its next hop answers", "face", f.config.Name)
+			a.log.Warn("face is down", "face", f.config.Name, "reason", f.whyDown())
+		}
+		if f.isUDP() && !f.addressHeld {
+			a.log.Warn("the face's local address is not this host's, so nothing here answers ARP or neighbour discovery for it",
+				"face", f.config.Name, "local", f.Local.Addr(), "remedy", "add it with `ip address add`, or give the neighbour a permanent entry")
 		}
 		if f.Open && f.Overheard {
 			a.logOverheard(f)

@@ -26,12 +26,17 @@ type face struct {
 	running      bool        // whether the link carries frames
 	detached     bool        // whether the interface is gone, or back but not ours
 	nextHop      net.IP
-	tagsHidden   bool  // whether the interface is left to TC because it strips VLAN tags
-	noVLANDevice bool  // whether a UDP face lacks the device that would resolve its next hop
-	routedBy     int   // the device by which a UDP face's route is looked up
-	routeMTU     int   // of that route, set or learnt; 0 if it has none
-	devices      []int // the interface and its VLAN devices
-	master       int   // its bridge or bond, if any
+	silentSince  time.Time  // when a known next hop lost its neighbour entry; see heard
+	upstream     bool       // whether a route leads to it
+	addressHeld  bool       // whether the host has ever had Local
+	addressGone  bool       // whether it had, and no longer has
+	routedFrom   netip.Addr // the source with which its route is looked up, if any
+	tagsHidden   bool       // whether the interface is left to TC because it strips VLAN tags
+	noVLANDevice bool       // whether a UDP face lacks the device that would resolve its next hop
+	routedBy     int        // the device by which a UDP face's route is looked up
+	routeMTU     int        // of that route, set or learnt; 0 if it has none
+	devices      []int      // the interface and its VLAN devices
+	master       int        // its bridge or bond, if any
 }
 
 // stack returns the devices by which the host may use the face's interface.
@@ -44,7 +49,7 @@ func (f *face) stack() []int {
 
 func (f *face) isUDP() bool      { return f.Remote.IsValid() }
 func (f *face) unresolved() bool { return f.isUDP() && f.RemoteMAC == nil }
-func (f *face) up() bool         { return f.running && !f.unresolved() }
+func (f *face) up() bool         { return f.running && !f.addressGone && !f.unresolved() }
 
 // findFaces completes faces from their interfaces, and gives next hops a moment
 // to answer, so that a node serves from its first packet. Faces that were among
@@ -63,14 +68,17 @@ func (a *Agent) findFaces(faces []loader.Face, earlier []face) error {
 			return a.config.source.errorf(key, "%s is of type %s; use an Ethernet interface or a veth", f.Interface, kind)
 		}
 		faces[i].Ifindex = link.Attrs().Index
-		a.faces = append(a.faces, face{Face: faces[i], config: f, ownAddress: faces[i].Local.Addr().IsUnspecified()})
+		a.faces = append(a.faces, face{Face: faces[i], config: f, ownAddress: faces[i].Local.Addr().IsUnspecified(), upstream: a.config.routesTo(f.Name)})
 		for _, old := range earlier {
 			if now := &a.faces[i]; old.isUDP() && old.Remote == now.Remote && old.Ifindex == now.Ifindex && old.VLAN == now.VLAN {
-				now.nextHop, now.RemoteMAC = old.nextHop, old.RemoteMAC
+				now.nextHop, now.RemoteMAC, now.silentSince = old.nextHop, old.RemoteMAC, old.silentSince
+				if old.config.Local == f.Local { // so that an address that is gone refuses no reload
+					now.Local, now.addressHeld = old.Local, old.addressHeld
+				}
 			}
 		}
 	}
-	awaited := func(f face) bool { return f.running && f.unresolved() && !f.noVLANDevice }
+	awaited := func(f face) bool { return f.running && f.unresolved() && !f.noVLANDevice && !f.addressGone }
 	for start, pause := time.Now(), time.Millisecond; ; pause *= 2 {
 		if _, err := a.refreshFaces(); err != nil {
 			return err
@@ -108,7 +116,7 @@ func (a *Agent) findFaces(faces []loader.Face, earlier []face) error {
 func (a *Agent) followFaces(ctx context.Context) {
 	trouble := complaint{log: a.log, what: "cannot update faces"}
 	pollTrouble := complaint{log: a.log, what: "cannot follow the forwarder and the paths to its peers"}
-	refresh, poll := time.NewTimer(refreshPeriod), a.nextPoll()
+	refresh, poll := time.NewTimer(a.untilRefresh()), a.nextPoll()
 	for {
 		polled := false // whether a poll found a change
 		select {
@@ -134,7 +142,7 @@ func (a *Agent) followFaces(ctx context.Context) {
 			err = errors.Join(err, a.publish())
 		}
 		trouble.report(err)
-		if refresh.Reset(refreshPeriod); poll == nil {
+		if refresh.Reset(a.untilRefresh()); poll == nil {
 			poll = a.nextPoll()
 		}
 		select {
@@ -149,6 +157,9 @@ func (a *Agent) logChanges(before []face) {
 		now, old := a.faces[i].describe(), before[i].describe()
 		if a.faces[i].Open && now.Overheard != old.Overheard {
 			a.logOverheard(a.faces[i])
+		}
+		if !now.Up && now.DownReason != old.DownReason {
+			a.log.Warn("face is down", "face", now.Name, "reason", now.DownReason)
 		}
 		if old.Overheard = now.Overheard; !reflect.DeepEqual(now, old) {
 			a.log.Info("face changed", "face", now.Name, "up", now.Up, "local", now.Local, "next_hop", now.NextHop, "mtu", now.MTU, "queue_limit", now.QueueLimit, "xdp_reach", now.XDPReach)
@@ -177,7 +188,7 @@ func (a *Agent) refreshFaces() (changed bool, err error) {
 	}
 	for i, old := range before {
 		f, faceErr := a.lookUp(a.faces[i], r)
-		f.Down = !f.running
+		f.Down = !f.running || f.addressGone
 		if f.tagsHidden && !old.tagsHidden && !explained[f.Ifindex] {
 			explained[f.Ifindex] = true
 			a.log.Warn("leaving the interface to TC, which is slower: it carries VLANs, and rx-vlan-offload hides their tags from XDP",
@@ -276,21 +287,20 @@ func (a *Agent) lookUp(f face, r round) (face, error) {
 		return f, nil
 	}
 
-	source, nextHop, routeMTU := a.host.path(s, f.Remote.Addr())
+	f.routedFrom = a.host.followSource(&f, s)
+	nextHop, routeMTU := a.host.path(s, f.Remote.Addr(), f.routedFrom)
 	f.routedBy, f.routeMTU, f.MTU = attrs.Index, routeMTU, narrowed(f.MTU, routeMTU)
-	if f.ownAddress && source.IsValid() {
-		f.Local = netip.AddrPortFrom(source, f.Local.Port())
-	}
 	if !nextHop.Equal(f.nextHop) {
 		f.nextHop, f.RemoteMAC = nextHop, nil
 	}
-	if nextHop == nil || !f.running {
+	if nextHop == nil || !f.running || f.addressGone {
+		f.silentSince = time.Time{}
 		return f, nil
 	}
-	// The last known address outlasts a flushed entry or a missed probe.
 	mac, err := a.host.resolve(s, nextHop)
-	if mac != nil {
-		f.RemoteMAC = mac
+	f.heard(mac, time.Now())
+	if f.upstream {
+		err = errors.Join(err, a.host.probe(s, nextHop))
 	}
 	return f, err
 }

@@ -43,33 +43,29 @@ func (h *host) survey(ifindex int, udp, tagged bool) (s survey, err error) {
 	return s, nil
 }
 
-// path asks the routing table how remote is reached by an interface. The source
-// is always one of the interface's addresses, or invalid if it has none; the
-// next hop is nil if there is no route, and the MTU 0 if the route has none.
-func (h *host) path(s survey, remote netip.Addr) (source netip.Addr, nextHop net.IP, mtu int) {
-	var preferred net.IP
-	routes, err := h.RouteGetWithOptions(remote.AsSlice(), &netlink.RouteGetOptions{OifIndex: s.link.Attrs().Index})
-	if err == nil && len(routes) > 0 {
-		preferred, nextHop, mtu = routes[0].Src, routes[0].Gw, routes[0].MTU
-		if via, ok := routes[0].Via.(*netlink.Via); ok { // an IPv4 route by an IPv6 gateway
-			nextHop = via.Addr
-		} else if nextHop == nil {
-			nextHop = remote.AsSlice()
-		}
+// path asks the routing tables how remote is reached by an interface. The next
+// hop is nil if there is no route, and the MTU 0 if the route has none.
+func (h *host) path(s survey, remote, source netip.Addr) (nextHop net.IP, mtu int) {
+	route, ok := h.routeTo(remote, source, s.link.Attrs().Index)
+	if via, isVia := route.Via.(*netlink.Via); isVia { // an IPv4 route by an IPv6 gateway
+		return via.Addr, route.MTU
+	} else if ok && route.Gw == nil {
+		return remote.AsSlice(), route.MTU
 	}
-	for _, a := range s.addrs {
-		addr, _ := netip.AddrFromSlice(a.IP)
-		if addr = addr.Unmap(); addr.Is4() != remote.Is4() || a.Flags&unix.IFA_F_DADFAILED != 0 {
-			continue
-		}
-		// The kernel prefers no address that is still being checked for duplicates,
-		// so its choice counts only if it has the remote's scope.
-		inScope := func(a netip.Addr) bool { return a.IsLinkLocalUnicast() == remote.IsLinkLocalUnicast() }
-		if !source.IsValid() || inScope(addr) && (!inScope(source) || a.IP.Equal(preferred)) {
-			source = addr
-		}
+	return route.Gw, route.MTU
+}
+
+// neighbour returns an address's entry, or an empty one.
+func (s survey) neighbour(addr net.IP) netlink.Neigh {
+	if i := slices.IndexFunc(s.neighbours, func(n netlink.Neigh) bool { return n.IP.Equal(addr) }); i >= 0 {
+		return s.neighbours[i]
 	}
-	return source, nextHop, mtu
+	return netlink.Neigh{}
+}
+
+// cannotSolicit reports whether the kernel needs provoke to ask for a next hop.
+func (s survey) cannotSolicit(nextHop net.IP) bool {
+	return nextHop.To4() == nil && !slices.ContainsFunc(s.addrs, isLinkLocal6)
 }
 
 // resolve returns a next hop's MAC address, or nil while it is unknown.
@@ -77,16 +73,13 @@ func (h *host) path(s survey, remote netip.Addr) (source netip.Addr, nextHop net
 // The datapath's packets bypass the neighbour table, which would never learn
 // that the entry is in use. So resolve says so, and the kernel does ARP or neighbour discovery.
 func (h *host) resolve(s survey, nextHop net.IP) (net.HardwareAddr, error) {
-	var entry netlink.Neigh
-	if i := slices.IndexFunc(s.neighbours, func(n netlink.Neigh) bool { return n.IP.Equal(nextHop) }); i >= 0 {
-		entry = s.neighbours[i]
-	}
+	entry := s.neighbour(nextHop)
 	var err error
 	// No other state needs it, and a permanent entry would cease to be one.
 	if entry.State == netlink.NUD_NONE || entry.State&(netlink.NUD_STALE|netlink.NUD_FAILED) != 0 {
 		use := netlink.Neigh{LinkIndex: s.link.Attrs().Index, IP: nextHop, Flags: netlink.NTF_USE}
 		err = h.NeighSet(&use)
-		if nextHop.To4() == nil && !slices.ContainsFunc(s.addrs, isLinkLocal6) {
+		if s.cannotSolicit(nextHop) {
 			h.provoke(use.LinkIndex, nextHop)
 		}
 		if err != nil {

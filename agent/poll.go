@@ -5,8 +5,6 @@ import (
 	"slices"
 	"time"
 
-	"github.com/vishvananda/netlink"
-
 	"github.com/utilcache/utilcache/ndn"
 )
 
@@ -46,8 +44,8 @@ func (a *Agent) outdated(f face) bool {
 	if !f.routed() {
 		return f.Overheard != a.overheard(f)
 	}
-	routes, err := a.host.RouteGetWithOptions(f.Remote.Addr().AsSlice(), &netlink.RouteGetOptions{OifIndex: f.routedBy})
-	return err == nil && len(routes) > 0 && routes[0].MTU != f.routeMTU
+	route, ok := a.host.routeTo(f.Remote.Addr(), f.routedFrom, f.routedBy)
+	return ok && route.MTU != f.routeMTU
 }
 
 // overheard reports whether a forwarder would get the face's Ethernet frames before TC does.

@@ -45,6 +45,8 @@ type FaceStatus struct {
 	RTT       bool   `json:"rtt"` // whether the cost is measured, and Cost only stands in
 	MaxULC    uint32 `json:"max_ulc"`
 	XDPReach  string `json:"xdp_reach"`
+	// DownReason says why a face is not Up.
+	DownReason string `json:"down_reason,omitempty"`
 	// QueueLimit is the bytes that the interface's qdisc holds, or 0 if it has no queue.
 	QueueLimit int `json:"queue_limit"`
 	// Overheard is whether a tap gets Ethernet Interests before TC, which then answers none.
@@ -156,6 +158,7 @@ func (f *face) describe() FaceStatus {
 	s := FaceStatus{Name: f.config.Name, Interface: f.config.Interface, Up: f.up(), MTU: f.MTU, Cost: f.Cost, XDPReach: reachNames[f.XDP]}
 	s.VLAN, s.RTT, s.MaxULC = f.VLAN, f.RTT, cmp.Or(f.MaxULC, loader.DefaultMaxULC)
 	s.QueueLimit, s.Overheard = f.QueueLimit, f.Overheard
+	s.DownReason = f.whyDown()
 	s.Local, s.Remote = faceURIs(f.Face)
 	if f.isUDP() {
 		s.NextHop = f.RemoteMAC.String()

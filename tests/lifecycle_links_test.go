@@ -49,6 +49,7 @@ type faceState struct {
 	Local   string `json:"local"`
 	NextHop string `json:"next_hop"`
 	MTU     int    `json:"mtu"`
+	Reason  string `json:"down_reason"`
 }
 
 func isUp(f faceState) bool   { return f.Up }
