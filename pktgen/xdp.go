@@ -91,7 +91,7 @@ func (d *xdpDevice) setUp(config XDPConfig) (XDPMode, error) {
 		return "", err
 	}
 	frameSize := smallFrame
-	if dev.MTU+etherHeader > smallFrame-frameHeadroom {
+	if dev.MTU+etherHeader+frameSlack > smallFrame-frameHeadroom {
 		frameSize = largeFrame
 	}
 	d.mtu = min(dev.MTU+etherHeader, frameSize-frameHeadroom) - d.headerLen()

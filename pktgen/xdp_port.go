@@ -47,6 +47,7 @@ func (p *xdpPort) Close() error {
 	if p.closed {
 		return os.ErrClosed
 	}
+	p.queues[0].drain()
 	if p.closed = true; p.device.open.Add(-1) > 0 {
 		return nil
 	}

@@ -14,10 +14,15 @@ const (
 	smallFrame, largeFrame = 2048, 4096
 	frameHeadroom          = 256 // XDP_PACKET_HEADROOM
 	rxFrames, txFrames     = 4096, 1024
+	// frameSlack is for two VLAN tags and the FCS, without room for which a driver refuses zero-copy.
+	frameSlack = 12
+	// drainPatience is short because a driver may hold back its last completions.
+	drainPatience = 100 * time.Millisecond
 )
 
 // ring is one end of a queue shared with the kernel. Each ring has room for all
-// the frames that can be in it, so writing needs no check.
+// the frames that can be in it, so writing needs no check. Go's atomics give
+// the barriers that the kernel asks for between a slot and its index.
 type ring[T uint64 | unix.XDPDesc] struct {
 	producer, consumer, flags *atomic.Uint32
 	slots                     []T
@@ -145,10 +150,16 @@ func (s *xsk) Close() error {
 // done with. In copy mode, a call sends only a part.
 func (s *xsk) flush() (done bool, err error) {
 	s.tx.producer.Store(s.tx.next)
+	restarting := false
 	if !s.zeroCopy || s.tx.asleep() {
 		_, _, errno := unix.RawSyscall6(unix.SYS_SENDTO, uintptr(s.fd), 0, 0, unix.MSG_DONTWAIT, 0, 0)
 		switch errno {
 		case 0, unix.EAGAIN, unix.EINTR, unix.EBUSY, unix.ENOBUFS: // more to do, or the link dropped one
+		case unix.ENETDOWN: // a zero-copy driver says so while it restarts its queues, as it does after a bind
+			if !s.zeroCopy {
+				return false, errno
+			}
+			restarting = true
 		default:
 			return false, errno
 		}
@@ -157,7 +168,17 @@ func (s *xsk) flush() (done bool, err error) {
 		s.free = append(s.free, *s.completed.step())
 	}
 	s.completed.consumer.Store(s.completed.next)
-	return len(s.free) > 0 && (s.zeroCopy || s.tx.consumer.Load() == s.tx.next), nil
+	return !restarting && len(s.free) > 0 && (s.zeroCopy || s.tx.consumer.Load() == s.tx.next), nil
+}
+
+// drain waits for the frames that a zero-copy driver has yet to send. They are
+// the kernel's until they complete, and closing the socket would drop them.
+func (s *xsk) drain() {
+	for start := time.Now(); s.zeroCopy && len(s.free) < txFrames && time.Since(start) < drainPatience; time.Sleep(time.Millisecond) {
+		if _, err := s.flush(); err != nil {
+			return
+		}
+	}
 }
 
 // take returns the next frame received, which stays valid until refill.
