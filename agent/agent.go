@@ -102,6 +102,9 @@ func (a *Agent) start(cfg Config, stateDir string) (err error) {
 		if a.state, err = loader.LockState(stateDir); err != nil {
 			return err
 		}
+		if err := a.state.CheckNamespace(); err != nil {
+			return err
+		}
 	}
 	if a.host, err = openHost(); err != nil {
 		return err

@@ -15,9 +15,22 @@ func (privilegeError) Unwrap() error   { return os.ErrPermission }
 
 const errPrivilege privilegeError = "this needs root (try sudo), or CAP_BPF, CAP_NET_ADMIN and CAP_PERFMON"
 
+const errUserNamespace privilegeError = "this runs in a user namespace, as in a rootless or unprivileged container, " +
+	"where even root may not load BPF programs; run it as the host's root, with nsenter --net to serve the container"
+
+// inUserNamespace is false if /proc does not say.
+func inUserNamespace() bool {
+	const initial = 0xEFFFFFFD // PROC_USER_INIT_INO
+	var stat unix.Stat_t
+	return unix.Stat("/proc/self/ns/user", &stat) == nil && stat.Ino != initial
+}
+
 // CheckPrivileges says whether the calling thread may load and attach a node.
 // Its error is one sentence for the user, and matches os.ErrPermission.
 func CheckPrivileges() error {
+	if inUserNamespace() {
+		return errUserNamespace
+	}
 	var sets [2]unix.CapUserData
 	if err := unix.Capget(&unix.CapUserHeader{Version: unix.LINUX_CAPABILITY_VERSION_3}, &sets[0]); err != nil {
 		return fmt.Errorf("read capabilities: %w", err)

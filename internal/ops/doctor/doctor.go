@@ -70,9 +70,9 @@ func kernel(release string) Finding {
 
 func privileges() Finding {
 	if err := loader.CheckPrivileges(); err != nil {
-		return found(Error, "privileges", "this process may not load and attach BPF programs", "use sudo, or grant CAP_BPF, CAP_NET_ADMIN and CAP_PERFMON")
+		return found(Error, "privileges", "this process may not load and attach BPF programs", err.Error())
 	}
-	// Capabilities count for nothing in a user namespace, or against a seccomp filter.
+	// Capabilities count for nothing against a seccomp filter.
 	if err := errors.Join(features.HaveProgramType(ebpf.XDP), features.HaveProgramType(ebpf.SchedCLS)); err != nil {
 		return found(Error, "privileges", fmt.Sprintf("the kernel refuses a trivial XDP or TC program: %q", err),
 			"run on the host or in a privileged container, on a kernel with CONFIG_BPF_SYSCALL")

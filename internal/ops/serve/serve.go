@@ -19,6 +19,8 @@ func Run(ctx context.Context, cfg agent.Config, stateDir string, keep bool, rere
 	hangUp, leave := make(chan os.Signal, 1), make(chan os.Signal, 1)
 	signal.Notify(hangUp, syscall.SIGHUP)
 	signal.Notify(leave, syscall.SIGUSR2)
+	// Ctrl-C also ends a reader of the log, such as tee. The next line must not kill the agent before it detaches.
+	signal.Notify(make(chan os.Signal, 1), syscall.SIGPIPE)
 	node, err := agent.Start(cfg, agent.Options{StateDir: stateDir, Logger: slog.Default()})
 	if err != nil {
 		return err
