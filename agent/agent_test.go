@@ -247,7 +247,7 @@ func TestStartNamesTheLine(t *testing.T) {
 	must(t, err)
 	for second, want := range map[string]string{
 		"- {name: b, interface: eth9}":                                             `cannot find "eth9"`,
-		"- {name: b, interface: lo}":                                               "use an Ethernet interface",
+		"- {name: b, interface: lo}":                                               "cannot serve over loopback",
 		"- {name: b, interface: bare, remote: udp4://192.0.2.7}":                   "has no IPv4 address",
 		"- {name: b, interface: down, remote: udp4://192.0.2.2, local: 192.0.2.1}": "same interface and ends",
 		"- {name: b, interface: down, remote: 'udp6://[2001:db8::7]'}":             "has no IPv6 address",

@@ -73,6 +73,7 @@ type Face struct {
 	Name      string `yaml:"name"`
 	Interface string `yaml:"interface"`
 	// Remote is udp4://ADDRESS:PORT, udp6://[ADDRESS]:PORT, ether://[MAC], or empty for the group.
+	// A host name may stand for the address; Start and Reload resolve it.
 	Remote string  `yaml:"remote,omitempty"`
 	Local  string  `yaml:"local,omitempty"` // as a UDP Remote; address or port may be left out
 	Cost   *uint32 `yaml:"cost,omitempty"`

@@ -71,6 +71,9 @@ func (c *Config) compileFace(faces []loader.Face, i int) error {
 func (c *Config) checkDistinct(faces []loader.Face, i int) error {
 	f := faces[i]
 	for j, other := range faces[:i] {
+		if f.Remote.Addr().IsUnspecified() && c.Faces[i].Remote != c.Faces[j].Remote {
+			continue // host names, which are compared once they are resolved
+		}
 		if c.Faces[i].Interface == c.Faces[j].Interface && f.VLAN == other.VLAN && f.Remote == other.Remote && f.Local == other.Local &&
 			(f.Remote.IsValid() || slices.Equal(f.RemoteMAC, other.RemoteMAC)) {
 			return c.source.errorf(faceKey(i, "remote"), "face %q has the same interface and ends; change or remove one", c.Faces[j].Name)

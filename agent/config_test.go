@@ -126,6 +126,8 @@ func TestConfigMistakes(t *testing.T) {
 		{"    interface: eth0", "\tinterface: eth0", 9, "not tabs"},
 		{"    cost: 0100", "   cost: 0100", 12, "indentation"},
 		{"udp4://198", "tcp4://198", 10, "not a supported face"},
+		{"198.51.100.7", "127.0.0.1", 10, "loopback"},
+		{"udp4://:6364", "udp4://127.0.0.1", 11, "loopback"},
 		{"100.7", "100.700", 10, "IPv4 address"},
 		{":6364", ":70000", 11, "faces[2].local"},
 		{"0100", "-1", 12, "from 0 to 4294967295"},

@@ -64,6 +64,12 @@ func (a *Agent) findFaces(faces []loader.Face, earlier []face) error {
 		if err != nil {
 			return a.config.source.errorf(key, "cannot find %q (%w); name one that `ip link` shows", f.Interface, err)
 		}
+		if link.Attrs().Flags&net.FlagLoopback != 0 {
+			return a.config.source.errorf(key, "%s: %s", f.Interface, noLoopback)
+		}
+		if err := a.findRemote(f, &faces[i], earlier); err != nil {
+			return a.config.source.errorf(faceKey(i, "remote"), "%w", err)
+		}
 		if kind := link.Attrs().EncapType; kind != "ether" {
 			return a.config.source.errorf(key, "%s is of type %s; use an Ethernet interface or a veth", f.Interface, kind)
 		}

@@ -12,7 +12,10 @@ import (
 	"github.com/utilcache/utilcache/ndn"
 )
 
-// parseRemote sets f's far end from a face URI, as NFD writes them.
+const noLoopback = "a node cannot serve over loopback, since it sends Ethernet frames past the host's stack; " +
+	"use an Ethernet interface, or put local applications in a network namespace behind a veth"
+
+// parseRemote sets f's far end from a face URI, as NFD writes them. A host name leaves the address unspecified.
 func parseRemote(config Face, f *loader.Face) (err error) {
 	uri := config.Remote
 	if uri == "" {
@@ -32,7 +35,14 @@ func parseRemote(config Face, f *loader.Face) (err error) {
 		}
 		return nil
 	case "udp4", "udp6", "udp":
+		if host, ok := config.remoteHost(); ok {
+			f.Remote = unresolvedEnd(host)
+			return nil
+		}
 		end, ok := faceuri.ParseUDP(uri, netip.Addr{}, ndn.UDPPort)
+		if ok && end.Addr().IsLoopback() {
+			return fmt.Errorf("%q: %s", uri, noLoopback)
+		}
 		if !ok || !usable(end) || end.Addr().IsUnspecified() {
 			return badUDP(uri, scheme == "udp6" || scheme == "udp" && strings.HasPrefix(rest, "["))
 		}
@@ -58,6 +68,9 @@ func parseLocal(config Face, f *loader.Face) (err error) {
 		scheme, unspecified = "udp6", netip.IPv6Unspecified()
 	}
 	end, ok := faceuri.ParseUDP(uri, unspecified, ndn.UDPPort)
+	if ok && end.Addr().IsLoopback() {
+		return fmt.Errorf("%q: %s", uri, noLoopback)
+	}
 	if !ok || !usable(end) || end.Addr().Is6() != unspecified.Is6() {
 		return fmt.Errorf("%w, or %s://:6364 for the port alone", badUDP(uri, unspecified.Is6()), scheme)
 	}

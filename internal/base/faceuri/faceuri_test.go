@@ -44,3 +44,23 @@ func TestEther(t *testing.T) {
 		}
 	}
 }
+
+func TestHost(t *testing.T) {
+	for uri, want := range map[string]Host{
+		"udp://Hub.example":        {"ip", "hub.example", 6363},
+		"udp4://1st.example.:7/":   {"ip4", "1st.example.", 7},
+		"udp6://hub":               {"ip6", "hub", 6363},
+		"udp4://192.0.2.1":         {},
+		"udp4://192.0.2.700":       {},
+		"udp6://[fe80::1]":         {},
+		"udp6://fe80::1":           {},
+		"udp4://hub.example:0":     {},
+		"udp4://hub.example:65536": {},
+		"tcp4://hub.example":       {},
+		"udp4://hub..example":      {},
+	} {
+		if got, ok := ParseHost(uri, 6363); got != want || ok != (want != Host{}) {
+			t.Errorf("%q: got %v, %t; want %v", uri, got, ok, want)
+		}
+	}
+}

@@ -3,6 +3,7 @@ package replay
 import (
 	"bytes"
 	"errors"
+	"fmt"
 	"net/netip"
 	"slices"
 
@@ -30,6 +31,9 @@ func Configure(c agent.Config, packets []pktgen.Captured) (s Setup, err error) {
 	}
 	for i := range s.Config.Faces {
 		face := &s.Config.Faces[i]
+		if face.Remote.Addr().IsUnspecified() {
+			return s, fmt.Errorf("face %s names a host, which replay does not resolve; give the address that it has in the capture", face.Name)
+		}
 		complete(face, heard)
 		if !face.Open && c.Faces[i].XDPReach == "none" {
 			face.XDP = loader.ReachNone
