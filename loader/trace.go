@@ -34,6 +34,7 @@ type Event struct {
 	In, Out int    // faces, or -1
 	Type    string // interest, data or nack; empty if it was not read so far
 	Name    []byte // the TLV-VALUE; nil if it was not read so far
+	Sender  string // ADDRESS:PORT; the address alone for a later IP fragment; on Ethernet, the MAC
 	Frame   []byte // empty for the last piece of a reassembled packet
 }
 
@@ -194,6 +195,7 @@ func (n *Node) decodeEvent(record []byte, boot time.Time) (Event, error) {
 	e := Event{
 		Time: boot.Add(time.Duration(raw.Time)), Hook: hookNames[raw.Hook], Reason: n.handover.Layout.reason(raw.Reason),
 		In: n.faceIndex(raw.Face), Out: n.faceIndex(raw.Out), Frame: frame[:min(int(raw.FrameLen), len(frame))],
+		Sender: sender(frame),
 	}
 	switch {
 	case e.Reason == ReasonNack || e.Reason == ReasonNackDelivered:

@@ -103,3 +103,31 @@ func TestWatchShowsRatesAndTiming(t *testing.T) {
 		t.Error(r)
 	}
 }
+
+func TestTraceNamesTheSenderOnAnOpenFace(t *testing.T) {
+	n, _, c := frontCache(t, 6)
+	name := "/p/" + strings.Repeat("long", 30)
+	d := c.fetchFromHost(name, 100)
+	tracer := n.trace("--count", "1")
+	c.hit(name, d)
+	r := tracer.wait()
+	if !strings.Contains(r.stdout, fmt.Sprintf("[%s]:", c.link.farIP)) || !strings.Contains(strings.Join(strings.Fields(r.stdout), ""), name) {
+		t.Errorf("want the sender %s and the whole name: %v", c.link.farIP, r)
+	}
+	watch := n.ask("status", "--watch", "--timing", "--count", "1", "--interval", "10ms")
+	for line := range strings.SplitSeq(r.stdout+r.stderr+n.ask("status").stdout+watch.stdout, "\n") {
+		if len([]rune(line)) > 80 {
+			t.Errorf("too wide: %s", line)
+		}
+	}
+}
+
+func TestTraceNamesTheSenderOfAReassembledPacket(t *testing.T) {
+	n, consumer, producer := router(t, overUDP)
+	consumer.forward(producer, interest("/p/a"))
+	tracer := n.trace("/p/a", "--json", "--count", "1")
+	producer.send(data("/p/a", 4000))
+	if got := decode[struct{ From string }](t, tracer.wait()); "udp4://"+got.From != producer.uri {
+		t.Errorf("got %q, want %s", got.From, producer.uri)
+	}
+}

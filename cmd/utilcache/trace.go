@@ -1,9 +1,7 @@
 package main
 
 import (
-	"cmp"
 	"encoding/json"
-	"fmt"
 	"io"
 
 	"github.com/spf13/cobra"
@@ -50,7 +48,5 @@ func printDecision(out io.Writer, d status.Decision, asJSON bool) error {
 	if asJSON {
 		return json.NewEncoder(out).Encode(d)
 	}
-	_, err := fmt.Fprintf(out, "%s %-3s %-8s %-8s %-14s → %-8s %s\n",
-		d.Time.Format("15:04:05.000000"), d.Hook, d.Face, cmp.Or(d.Type, "-"), d.Reason, cmp.Or(d.Out, "("+d.Verdict+")"), cmp.Or(d.Name, "-"))
-	return err
+	return d.Print(out)
 }

@@ -36,26 +36,13 @@ func head(text string, room int) string {
 	return text
 }
 
-// elide cuts out the middle of what does not fit, since names differ mostly at their ends.
-func elide(text string, room int) string {
-	if cells(text) <= room {
-		return text
-	}
-	start, end := head(text, (room-1)/2), []rune(text)
-	end = end[max(0, len(end)-room):]
-	for cells(start)+1+cells(string(end)) > room {
-		end = end[1:]
-	}
-	return start + "…" + string(end)
-}
-
 // fold ends a line that has begun with text, which goes on over indented lines and loses nothing.
 func fold(line, text string, indent int) string {
 	var done strings.Builder
 	for cells(line)+cells(text) > columns {
 		part := head(text, columns-cells(line))
-		if space := strings.LastIndexByte(part, ' '); space > 0 {
-			part = part[:space]
+		if space := strings.LastIndexByte(text[:len(part)+1], ' '); space > 0 {
+			part = text[:space]
 		}
 		done.WriteString(line + part + "\n")
 		line, text = strings.Repeat(" ", indent), strings.TrimPrefix(text[len(part):], " ")
@@ -63,13 +50,34 @@ func fold(line, text string, indent int) string {
 	return done.String() + line + text + "\n"
 }
 
-// count writes a number in seven cells at most: in full, or by thousands as in 123.4M.
-func count(n uint64) string {
-	if n < 1e7 {
-		return fmt.Sprint(n)
+// labelled writes each text after its label. One that is too long breaks between its clauses, if it can.
+func labelled(lines [][2]string) string {
+	indent := 0
+	for _, l := range lines {
+		indent = max(indent, cells(l[0])+len(gap))
 	}
-	value, units := float64(n)/1e6, "MGTPE"
-	for ; value >= 999.95; units = units[1:] {
+	var text strings.Builder
+	for _, l := range lines {
+		start, clauses := pad(l[0], indent), ""
+		for clause := range strings.SplitAfterSeq(l[1], "; ") {
+			if clauses != "" && indent+cells(strings.TrimSpace(clauses+clause)) > columns {
+				text.WriteString(fold(start, strings.TrimSpace(clauses), indent))
+				start, clauses = pad("", indent), ""
+			}
+			clauses += clause
+		}
+		text.WriteString(fold(start, clauses, indent))
+	}
+	return text.String()
+}
+
+// brief writes a count in six cells at most: in full, or as in 123.4M.
+func brief(n float64) string {
+	if n < 999999.5 {
+		return fmt.Sprintf("%.0f", n)
+	}
+	value, units := n/1e6, "MGTPE"
+	for ; value >= 999.95 && len(units) > 1; units = units[1:] {
 		value /= 1000
 	}
 	return fmt.Sprintf("%.1f%c", value, units[0])

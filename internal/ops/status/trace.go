@@ -8,7 +8,6 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"log/slog"
 	"os"
 	"time"
 
@@ -39,6 +38,7 @@ type Decision struct {
 	Verdict string    `json:"verdict"`
 	Out     string    `json:"out,omitempty"`
 	Bytes   int       `json:"bytes,omitempty"`
+	From    string    `json:"from,omitempty"` // the sender's address
 }
 
 type tracing struct {
@@ -70,7 +70,7 @@ func (o Trace) Run(ctx context.Context, stateDir string, prefix ndn.Name, out io
 			return err
 		}
 	}
-	slog.Info("tracing", "one_in", o.Sample)
+	note(fmt.Sprintf("tracing one packet in %d", o.Sample))
 	wanted := func() bool { return o.Count == 0 || t.printed < o.Count }
 	for start, last := time.Now(), false; !last && wanted(); time.Sleep(tracePoll) {
 		// At the end comes one more round, for what came before it.
@@ -87,15 +87,18 @@ func (o Trace) Run(ctx context.Context, stateDir string, prefix ndn.Name, out io
 			return err
 		}
 	}
-	slog.Info("traced", "decisions", t.printed, "lost", tracer.Lost)
+	note(fmt.Sprintf("traced: decisions=%d lost=%d", t.printed, tracer.Lost))
 	if tracer.Lost > 0 {
-		slog.Warn("packets came faster than they could be printed; raise --sample")
+		note("packets came faster than they could be printed; raise --sample")
 	}
 	if t.frameless > 0 {
-		slog.Warn("the capture lacks the last fragment of each packet that the node reassembled", "packets", t.frameless)
+		note(fmt.Sprintf("the capture lacks the last fragment of each packet that the node reassembled: packets=%d", t.frameless))
 	}
 	return nil
 }
+
+// note tells the user something beside the decisions. A log line would be too wide.
+func note(text string) { fmt.Fprint(os.Stderr, fold("", text, len(gap))) }
 
 // follow learns the faces of a node that is new to it.
 func (t *tracing) follow(node *loader.Pinned) error {
@@ -132,7 +135,7 @@ func (t *tracing) print(e loader.Event) error {
 	}
 	d := Decision{
 		Time: e.Time, Hook: e.Hook, Face: cmp.Or(t.face(e.In), "none"), Type: e.Type,
-		Reason: e.Reason.String(), Verdict: e.Reason.Verdict(), Out: t.face(e.Out), Bytes: len(e.Frame),
+		Reason: e.Reason.String(), Verdict: e.Reason.Verdict(), Out: t.face(e.Out), Bytes: len(e.Frame), From: e.Sender,
 	}
 	if e.Name != nil {
 		d.Name = ndn.Name(e.Name).String()

@@ -1,0 +1,159 @@
+package status
+
+import (
+	"cmp"
+	"fmt"
+	"io"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/utilcache/utilcache/agent"
+)
+
+// Print writes a node's status for a terminal.
+func Print(out io.Writer, s agent.Status) error {
+	parts := []string{summary(s), interfaceTable(s), faceTable(s)}
+	if len(s.Total.Packets) > 0 {
+		parts = append(parts, packetTable(s))
+	}
+	_, err := io.WriteString(out, strings.Join(parts, "\n"))
+	return err
+}
+
+func summary(s agent.Status) string {
+	var lines [][2]string
+	add := func(label, text string) { lines = append(lines, [2]string{label, text}) }
+	role := "router"
+	if s.Front {
+		role = "front cache"
+	}
+	if s.AgentPID != 0 {
+		add("Node", fmt.Sprintf("%s, a %s, serving; agent is process %d", s.Name, role, s.AgentPID))
+	} else {
+		add("Node", fmt.Sprintf("%s, a %s, serving with no agent: costs and faces are not updated", s.Name, role))
+	}
+	t := s.Total
+	add("Cache", fmt.Sprintf("%s, %d packets of up to %d bytes", s.Policy, s.Capacity, s.MaxData))
+	if len(s.Forwarder) > 0 && s.AgentPID != 0 {
+		add("Forwarder", Forwarder(s))
+	}
+	for _, name := range Overheard(s) {
+		add("Overheard", "on "+name+", by a tap: Ethernet Interests get hits only at XDP")
+	}
+	add("Hits", fmt.Sprintf("%d of %d Interests (%.1f%%)", t.Hits, t.Hits+t.Misses, 100*float64(t.Hits)/float64(max(1, t.Hits+t.Misses))))
+	if s.Front {
+		add("Misses", fmt.Sprintf("%d, of which %d passed up to the forwarder", t.Misses, t.PassedUp))
+	}
+	if t.Withheld != (agent.Withheld{}) {
+		add("Withheld", Withheld(t.Withheld))
+	}
+	if t.Marked > 0 {
+		add("Marked", fmt.Sprintf("%d hits, for congestion", t.Marked))
+	}
+	add("Stored", fmt.Sprintf("%d Data so far; %d not admitted", t.Admitted, t.NotAdmitted))
+	if slices.ContainsFunc(s.Faces, func(f agent.FaceStatus) bool { return !f.RTT }) {
+		add("Link cost", fmt.Sprintf("%d paid, %d saved; %s", t.CostPaid, t.CostSaved, dearest(s, fmt.Sprintf("%.6g", s.MaxCost))))
+	} else {
+		add("Upstream time", fmt.Sprintf("%v paid, %v saved; %s", asTime(t.CostPaid), asTime(t.CostSaved), dearest(s, time.Duration(s.MaxCost*float64(time.Microsecond)).String())))
+	}
+	if t.NacksSent > 0 {
+		add("Nacks", fmt.Sprintf("%d sent", t.NacksSent))
+	}
+	if t.ULCDoubted+t.SamplesLost > 0 {
+		add("Cost samples", fmt.Sprintf("%d above max_ulc, %d lost", t.ULCDoubted, t.SamplesLost))
+	}
+	if s.Metrics != "" {
+		add("Metrics", "http://"+s.Metrics+"/metrics")
+	}
+	return labelled(lines)
+}
+
+// dearest describes w̄max, which is 0 until the agent has a sample, and again once all have aged out.
+func dearest(s agent.Status, cost string) string {
+	if s.MaxCost == 0 {
+		return "no content has a cost estimate"
+	}
+	return "dearest content " + cost
+}
+
+// asTime reads a measured cost.
+func asTime(cost uint64) time.Duration { return time.Duration(cost) * time.Microsecond }
+
+func interfaceTable(s agent.Status) string {
+	rows := [][]string{{"INTERFACE", "XDP", "TC"}}
+	for _, iface := range s.Interfaces {
+		rows = append(rows, []string{iface.Name, string(iface.XDP), string(iface.TC)})
+	}
+	return table(rows)
+}
+
+func faceTable(s agent.Status) string {
+	rows := [][]string{{"FACE", "IFACE", "REMOTE", "STATE", "REACH", "COST", "PAID", "SAVED"}}
+	for _, f := range s.Faces {
+		rows = append(rows, []string{f.Name, link(f), f.Remote, state(f), f.XDPReach, cost(f), brief(float64(f.CostPaid)), brief(float64(f.CostSaved))})
+	}
+	return table(rows)
+}
+
+func packetTable(s agent.Status) string {
+	rows := [][]string{{"FROM", "REASON", "VERDICT", "HOOK", "PACKETS"}}
+	for _, f := range append(slices.Clip(s.Faces), agent.FaceStatus{Name: "none", Traffic: s.NoFace}) {
+		for _, p := range f.Packets {
+			rows = append(rows, []string{f.Name, p.Reason, p.Verdict, p.Hook, fmt.Sprint(p.Count)})
+		}
+	}
+	return table(rows)
+}
+
+// Print writes a line of rates.
+func (r Rates) Print(out io.Writer, withHeading bool) error {
+	heading, line := "A SECOND", r.Time.Format(time.TimeOnly)
+	column := func(name, text string) {
+		heading, line = fmt.Sprintf("%s %6s", heading, name), fmt.Sprintf("%s %6s", line, text)
+	}
+	ratio := "-"
+	if r.HitRatio != nil {
+		ratio = fmt.Sprintf("%.1f%%", 100**r.HitRatio)
+	}
+	column("PKTS", brief(r.Packets))
+	column("HITS", brief(r.Hits))
+	column("MISSES", brief(r.Misses))
+	column("RATIO", ratio)
+	column("STORED", brief(r.Admitted))
+	column("HOST", brief(r.ToHost))
+	column("DROPS", brief(r.Dropped))
+	column("PAID", brief(r.CostPaid))
+	column("SAVED", brief(r.CostSaved))
+	if r.Timing != nil && r.Timing.NsPerPacket != nil {
+		column("NS/PKT", brief(*r.Timing.NsPerPacket))
+	} else if r.Timing != nil {
+		column("NS/PKT", "-")
+	}
+	if withHeading {
+		line = heading + "\n" + line
+	}
+	_, err := fmt.Fprintln(out, line)
+	return err
+}
+
+// Print writes the time of a packet, and of each program.
+func (t *Timing) Print(out io.Writer) error {
+	text := "No packet arrived while the time was measured\n"
+	if t.NsPerPacket != nil {
+		text = fmt.Sprintf("%.0f ns a packet, over %d packets\n", *t.NsPerPacket, t.Packets)
+	}
+	for _, p := range t.Programs {
+		text += fmt.Sprintf("  %s: %.0f ns a run, over %d runs\n", p.Name, p.NsPerRun, p.Runs)
+	}
+	_, err := fmt.Fprint(out, "\n", text)
+	return err
+}
+
+// Print writes a decision as a line, which goes on indented if it is too long for one.
+func (d Decision) Print(out io.Writer) error {
+	start := fmt.Sprintf("%s %-3s %-8s ", d.Time.Format("15:04:05.000000"), d.Hook, cmp.Or(d.Type, "-"))
+	words := []string{d.Face, cmp.Or(d.From, "-"), d.Reason, "→", cmp.Or(d.Out, "("+d.Verdict+")"), cmp.Or(d.Name, "-")}
+	_, err := io.WriteString(out, fold(start, strings.Join(words, " "), 2*len(gap)))
+	return err
+}
