@@ -105,14 +105,14 @@ func TestWatchShowsRatesAndTiming(t *testing.T) {
 }
 
 func TestTraceNamesTheSenderOnAnOpenFace(t *testing.T) {
-	n, _, c := frontCache(t, 6)
+	n, l, c := frontCache(t, 6)
 	name := "/p/" + strings.Repeat("long", 30)
 	d := c.fetchFromHost(name, 100)
 	tracer := n.trace("--count", "1")
 	c.hit(name, d)
 	r := tracer.wait()
-	if !strings.Contains(r.stdout, fmt.Sprintf("[%s]:", c.link.farIP)) || !strings.Contains(strings.Join(strings.Fields(r.stdout), ""), name) {
-		t.Errorf("want the sender %s and the whole name: %v", c.link.farIP, r)
+	if !strings.Contains(r.stdout, fmt.Sprintf("[%s]:", l.farIP)) || !strings.Contains(strings.Join(strings.Fields(r.stdout), ""), name) {
+		t.Errorf("want the sender %s and the whole name: %v", l.farIP, r)
 	}
 	watch := n.ask("status", "--watch", "--timing", "--count", "1", "--interval", "10ms")
 	for line := range strings.SplitSeq(r.stdout+r.stderr+n.ask("status").stdout+watch.stdout, "\n") {

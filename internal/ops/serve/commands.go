@@ -49,7 +49,7 @@ func (c *commands) edit(r control.Request) (result control.Result, err error) {
 	if s, err := c.node.Status(); err == nil {
 		for _, f := range s.Faces {
 			if !f.Up && (f.Name == r.Face.Name || r.Action == control.AddRoute && f.Name == r.Route.Face) {
-				result.Message += "; the face is down until its link is up and its next hop answers"
+				result.Message += "\nThe face is down: " + f.DownReason
 			}
 		}
 	}

@@ -24,10 +24,12 @@ func Faces(s agent.Status) []Face {
 // PrintFaces writes a table of faces.
 func PrintFaces(out io.Writer, faces []Face) error {
 	rows := [][]string{{"FACE", "INTERFACE", "REMOTE", "STATE", "MTU", "COST"}}
+	notes := ""
 	for _, f := range faces {
+		notes += whyDown(f.FaceStatus)
 		rows = append(rows, []string{f.Name, link(f.FaceStatus), f.Remote, state(f.FaceStatus), fmt.Sprint(f.MTU), cost(f.FaceStatus)})
 	}
-	_, err := io.WriteString(out, table(rows))
+	_, err := io.WriteString(out, table(rows)+notes)
 	return err
 }
 
@@ -39,6 +41,16 @@ func PrintRoutes(out io.Writer, routes []agent.RouteStatus) error {
 	}
 	_, err := io.WriteString(out, table(rows))
 	return err
+}
+
+// whyDown gives a line to each face that is down for a known reason.
+func whyDown(faces ...agent.FaceStatus) (text string) {
+	for _, f := range faces {
+		if f.DownReason != "" {
+			text += fold("", f.Name+" is down: "+f.DownReason, len(gap))
+		}
+	}
+	return text
 }
 
 func link(f agent.FaceStatus) string {

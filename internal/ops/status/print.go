@@ -93,7 +93,7 @@ func faceTable(s agent.Status) string {
 	for _, f := range s.Faces {
 		rows = append(rows, []string{f.Name, link(f), f.Remote, state(f), f.XDPReach, cost(f), brief(float64(f.CostPaid)), brief(float64(f.CostSaved))})
 	}
-	return table(rows)
+	return table(rows) + whyDown(s.Faces...)
 }
 
 func packetTable(s agent.Status) string {
