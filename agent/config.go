@@ -22,6 +22,7 @@ type Config struct {
 	Estimator Estimator `yaml:"estimator,omitempty"`
 	Datapath  Datapath  `yaml:"datapath,omitempty"`
 	Faces     []Face    `yaml:"faces,omitempty"`
+	Listen    []Listen  `yaml:"listen,omitempty"`
 	Routes    []Route   `yaml:"routes,omitempty"`
 	Metrics   string    `yaml:"metrics,omitempty"` // HOST:PORT to serve Prometheus on; off when empty
 

@@ -21,10 +21,10 @@ func (c *Config) Validate() error {
 }
 
 // Compile checks c and returns it in the loader's terms. Its faces, those of c.Faces
-// and then a front cache's open ones, still lack what their interfaces will supply,
+// and then the open ones of a front cache or c.Listen, still lack what their interfaces will supply,
 // and a remote that is given by host name has an unspecified address.
 func (c *Config) Compile() (cfg loader.Config, err error) {
-	if err := cmp.Or(c.checkSettings(), c.checkFront(), c.checkTables()); err != nil {
+	if err := cmp.Or(c.checkSettings(), c.checkFront(), c.checkListen(), c.checkTables()); err != nil {
 		return cfg, err
 	}
 	cfg = c.tables()

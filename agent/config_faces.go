@@ -28,6 +28,9 @@ func (c *Config) compileFaces() ([]loader.Face, error) {
 	for i, f := range all {
 		faces[i] = loader.Face{Name: f.Name, Cost: valueOr(f.Cost, defaultCost), RTT: f.RTT, MaxULC: f.MaxULC, VLAN: f.VLAN, MTU: f.MTU, Open: i >= len(c.Faces)}
 		if faces[i].Open {
+			if len(c.Listen) > 0 {
+				faces[i].Listen = c.Listen[i-len(c.Faces)].compile()
+			}
 			continue
 		}
 		if err := c.compileFace(faces, i); err != nil {

@@ -43,10 +43,13 @@ func (c *Config) checkFront() error {
 	return c.checkChoice("forwarder", c.Forwarder, "auto", "yes", "no")
 }
 
-// allFaces returns c.Faces and then, for a front cache, an open face on each interface.
+// allFaces returns c.Faces and then an open face on each interface of a front cache, or of c.Listen.
 func (c *Config) allFaces() []Face {
 	faces := slices.Clone(c.Faces)
 	if !c.isFront() {
+		for _, l := range c.Listen {
+			faces = append(faces, Face{Name: listenPrefix + l.Interface, Interface: l.Interface})
+		}
 		return faces
 	}
 	interfaces := slices.Clone(c.Front.Interfaces)
@@ -65,6 +68,9 @@ func (c *Config) allFaces() []Face {
 func (c *Config) interfaceKey(name string) string {
 	if i := slices.Index(c.Front.Interfaces, name); i >= 0 {
 		return frontInterfaceKey(i)
+	}
+	if i := c.listenIndex(name); i >= 0 {
+		return listenKey(i, "interface")
 	}
 	return faceKey(slices.IndexFunc(c.Faces, func(f Face) bool { return f.Interface == name }), "interface")
 }

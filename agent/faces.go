@@ -245,7 +245,7 @@ func (a *Agent) survey(r round, ifindex int, vlanDevice bool) (s survey, err err
 	udp, tagged := vlanDevice, len(r.vlans[ifindex]) > 0
 	for _, f := range a.faces {
 		if f.Ifindex == ifindex {
-			udp, tagged = udp || f.isUDP(), tagged || f.VLAN != 0
+			udp, tagged = udp || f.isUDP() || f.Listen != nil, tagged || f.VLAN != 0
 		}
 	}
 	if s, err = a.host.survey(ifindex, udp, tagged); err == nil {
@@ -285,6 +285,7 @@ func (a *Agent) lookUp(f face, r round) (face, error) {
 	attrs := s.link.Attrs()
 	f.MTU = narrowed(attrs.MTU, f.config.MTU)
 	f.LocalMAC, f.running = attrs.HardwareAddr, attrs.Flags&net.FlagRunning != 0
+	f.Listen = listeningAt(f.Listen, s.addrs)
 	if !f.isUDP() {
 		return f, nil
 	}

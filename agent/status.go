@@ -23,6 +23,7 @@ type Status struct {
 	MaxCost    float64            `json:"max_cost"`          // w̄max
 	Interfaces []loader.Interface `json:"interfaces"`
 	Faces      []FaceStatus       `json:"faces"`
+	Guests     []Guest            `json:"guests,omitempty"`    // the faces that listen has made
 	Forwarder  []Endpoint         `json:"forwarder,omitempty"` // where a front cache looks for it
 	Routes     int                `json:"routes"`
 	NoFace     Traffic            `json:"no_face"` // what came from no face, other protocols included
@@ -176,6 +177,9 @@ func (s *Status) count(node *loader.Node) error {
 	for i, c := range counters.Faces {
 		s.Faces[i].add(c, s.Front)
 		s.Total.add(c, s.Front)
+	}
+	if err := s.listGuests(node); err != nil {
+		return err
 	}
 	s.MaxCost, err = node.MaxCost()
 	return err

@@ -18,6 +18,7 @@
 #include "pipeline/front_departure.h"
 #include "pipeline/hit.h"
 #include "pipeline/interest.h"
+#include "pipeline/listen.h"
 #include "pipeline/outcome.h"
 #include "pipeline/reliability.h"
 
@@ -74,7 +75,7 @@ STAGE int xdp_ndn(struct xdp_md *xdp)
 	/* Of a frame in several buffers this sees the first, finds it cut short, and passes. */
 	reason = begin(xdp, HOOK_XDP, p, xdp_len(xdp), (u64)xdp->ingress_ifindex << 32) ?:
 											  identify(p);
-	if (reason || face_at(p->rx.face)->reach == REACH_NONE)
+	if (reason || face_at(p->rx.face)->reach == REACH_NONE || is_newcomer(&p->rx))
 		return XDP_PASS;
 	reason = parse(p) ?: on_packet(xdp, HOOK_XDP, p);
 	if (reason >= LOOP && reason != SEND_FAILED)
@@ -109,6 +110,8 @@ int tc_ingress(struct __sk_buff *skb)
 	reason = begin(skb, HOOK_TC, p, skb->len, skb_link(skb)) ?: identify(p) ?: parse(p);
 	if (unlikely(reason == PIECE))
 		reason = on_piece(skb, p);
+	if (config.listens)
+		reason = greet(p, reason);
 	if (!reason) {
 		reason = on_packet(skb, HOOK_TC, p);
 		if (reason >= NOT_NDN && reason != MALFORMED && !(p->parsed.flags & IS_NACK))

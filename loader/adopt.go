@@ -44,6 +44,7 @@ var parts = []part{
 	{"round trips", true, []string{bpfMapNotes}},
 	{"NoCache names", true, []string{bpfMapUncacheable}},
 	{peersPart, false, []string{bpfMapPeers}},
+	{"guests", false, []string{bpfMapGuests, bpfMapGuestPlaces, bpfMapDoor}},
 	{"counters", false, []string{bpfMapCounters}},
 	{"knobs", false, []string{bpfMapKnobs}},
 	{tracePart, false, []string{bpfMapEvents}},
@@ -183,7 +184,7 @@ func meanings(c Config) map[string]string {
 	}
 	var links []string
 	for _, f := range c.Faces {
-		if f.Open {
+		if f.Open && f.Listen == nil {
 			links = append(links, f.link())
 		}
 	}

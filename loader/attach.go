@@ -168,6 +168,7 @@ func (a *Attachment) attach(faces []Face) error {
 		}
 	}
 	a.node.finishMigration()
+	a.node.reviewAdoptedGuests()
 	return nil
 }
 

@@ -66,7 +66,8 @@ type bpfConfig struct {
 	Paced     uint32
 	Watching  uint8
 	TestClock uint8
-	_         [6]byte
+	Listens   uint8
+	_         [5]byte
 }
 
 type bpfCounters struct {
@@ -88,6 +89,16 @@ type bpfCounters struct {
 type bpfDeadRow struct {
 	_     structs.HostLayout
 	Words [8]uint64
+}
+
+type bpfDoor struct {
+	_      structs.HostLayout
+	Lock   uint64
+	Used   uint32
+	Count  uint32
+	Place  uint32
+	_      [4]byte
+	FullAt [256]uint64
 }
 
 type bpfEntry struct {
@@ -140,7 +151,10 @@ type bpfFace struct {
 	Overheard  uint8
 	Form       uint8
 	Wired      uint8
-	Unused     [10]uint8
+	MaxGuests  uint16
+	Idle       uint32
+	Choosy     uint8
+	Unused     [3]uint8
 	QueueLimit uint32
 }
 
@@ -154,10 +168,11 @@ type bpfFaceKey struct {
 type bpfFaceKind uint32
 
 const (
-	bpfFaceKindFACE_ETHER bpfFaceKind = 0
-	bpfFaceKindFACE_UDP4  bpfFaceKind = 1
-	bpfFaceKindFACE_UDP6  bpfFaceKind = 2
-	bpfFaceKindFACE_OPEN  bpfFaceKind = 3
+	bpfFaceKindFACE_ETHER  bpfFaceKind = 0
+	bpfFaceKindFACE_UDP4   bpfFaceKind = 1
+	bpfFaceKindFACE_UDP6   bpfFaceKind = 2
+	bpfFaceKindFACE_OPEN   bpfFaceKind = 3
+	bpfFaceKindFACE_LISTEN bpfFaceKind = 4
 )
 
 type bpfFlow struct {
@@ -203,6 +218,17 @@ type bpfGhostRow struct {
 		Count uint16
 		Check uint16
 	}
+}
+
+type bpfGuest struct {
+	_      structs.HostLayout
+	Key    bpfFaceKey
+	Mac    uint64
+	Seen   uint64
+	Until  uint64
+	Served uint64
+	Id     uint32
+	Face   uint32
 }
 
 type bpfHook uint32
@@ -287,7 +313,7 @@ type bpfRecord struct {
 		TokenLen uint32
 		Face     uint32
 		Nonce    uint32
-		Unused   uint32
+		Guest    uint32
 	}
 	Sent struct {
 		_        structs.HostLayout
@@ -356,21 +382,26 @@ const (
 //
 // Used for safe lookups in a Collection or CollectionSpec.
 const (
+	bpfMapAllowed        = "allowed"
 	bpfMapAssemblies     = "assemblies"
 	bpfMapAssemblyRows   = "assembly_rows"
 	bpfMapCopies         = "copies"
 	bpfMapCosts          = "costs"
 	bpfMapCounters       = "counters"
 	bpfMapDeadNonces     = "dead_nonces"
+	bpfMapDoor           = "door"
 	bpfMapEvents         = "events"
 	bpfMapExcluded       = "excluded"
 	bpfMapFaceIds        = "face_ids"
 	bpfMapFlows          = "flows"
 	bpfMapGhostRows      = "ghost_rows"
+	bpfMapGuestPlaces    = "guest_places"
+	bpfMapGuests         = "guests"
 	bpfMapKnobs          = "knobs"
 	bpfMapLeases         = "leases"
 	bpfMapLrumap         = "lrumap"
 	bpfMapNotes          = "notes"
+	bpfMapOwnAddresses   = "own_addresses"
 	bpfMapPackets        = "packets"
 	bpfMapPaths          = "paths"
 	bpfMapPeers          = "peers"
@@ -445,21 +476,26 @@ type bpfProgramSpecs struct {
 //
 // It can be passed ebpf.CollectionSpec.Assign.
 type bpfMapSpecs struct {
+	Allowed        *ebpf.MapSpec `ebpf:"allowed"`
 	Assemblies     *ebpf.MapSpec `ebpf:"assemblies"`
 	AssemblyRows   *ebpf.MapSpec `ebpf:"assembly_rows"`
 	Copies         *ebpf.MapSpec `ebpf:"copies"`
 	Costs          *ebpf.MapSpec `ebpf:"costs"`
 	Counters       *ebpf.MapSpec `ebpf:"counters"`
 	DeadNonces     *ebpf.MapSpec `ebpf:"dead_nonces"`
+	Door           *ebpf.MapSpec `ebpf:"door"`
 	Events         *ebpf.MapSpec `ebpf:"events"`
 	Excluded       *ebpf.MapSpec `ebpf:"excluded"`
 	FaceIds        *ebpf.MapSpec `ebpf:"face_ids"`
 	Flows          *ebpf.MapSpec `ebpf:"flows"`
 	GhostRows      *ebpf.MapSpec `ebpf:"ghost_rows"`
+	GuestPlaces    *ebpf.MapSpec `ebpf:"guest_places"`
+	Guests         *ebpf.MapSpec `ebpf:"guests"`
 	Knobs          *ebpf.MapSpec `ebpf:"knobs"`
 	Leases         *ebpf.MapSpec `ebpf:"leases"`
 	Lrumap         *ebpf.MapSpec `ebpf:"lrumap"`
 	Notes          *ebpf.MapSpec `ebpf:"notes"`
+	OwnAddresses   *ebpf.MapSpec `ebpf:"own_addresses"`
 	Packets        *ebpf.MapSpec `ebpf:"packets"`
 	Paths          *ebpf.MapSpec `ebpf:"paths"`
 	Peers          *ebpf.MapSpec `ebpf:"peers"`
@@ -506,21 +542,26 @@ func (o *bpfObjects) Close() error {
 //
 // It can be passed to loadBpfObjects or ebpf.CollectionSpec.LoadAndAssign.
 type bpfMaps struct {
+	Allowed        *ebpf.Map `ebpf:"allowed"`
 	Assemblies     *ebpf.Map `ebpf:"assemblies"`
 	AssemblyRows   *ebpf.Map `ebpf:"assembly_rows"`
 	Copies         *ebpf.Map `ebpf:"copies"`
 	Costs          *ebpf.Map `ebpf:"costs"`
 	Counters       *ebpf.Map `ebpf:"counters"`
 	DeadNonces     *ebpf.Map `ebpf:"dead_nonces"`
+	Door           *ebpf.Map `ebpf:"door"`
 	Events         *ebpf.Map `ebpf:"events"`
 	Excluded       *ebpf.Map `ebpf:"excluded"`
 	FaceIds        *ebpf.Map `ebpf:"face_ids"`
 	Flows          *ebpf.Map `ebpf:"flows"`
 	GhostRows      *ebpf.Map `ebpf:"ghost_rows"`
+	GuestPlaces    *ebpf.Map `ebpf:"guest_places"`
+	Guests         *ebpf.Map `ebpf:"guests"`
 	Knobs          *ebpf.Map `ebpf:"knobs"`
 	Leases         *ebpf.Map `ebpf:"leases"`
 	Lrumap         *ebpf.Map `ebpf:"lrumap"`
 	Notes          *ebpf.Map `ebpf:"notes"`
+	OwnAddresses   *ebpf.Map `ebpf:"own_addresses"`
 	Packets        *ebpf.Map `ebpf:"packets"`
 	Paths          *ebpf.Map `ebpf:"paths"`
 	Peers          *ebpf.Map `ebpf:"peers"`
@@ -539,21 +580,26 @@ type bpfMaps struct {
 
 func (m *bpfMaps) Close() error {
 	return _BpfClose(
+		m.Allowed,
 		m.Assemblies,
 		m.AssemblyRows,
 		m.Copies,
 		m.Costs,
 		m.Counters,
 		m.DeadNonces,
+		m.Door,
 		m.Events,
 		m.Excluded,
 		m.FaceIds,
 		m.Flows,
 		m.GhostRows,
+		m.GuestPlaces,
+		m.Guests,
 		m.Knobs,
 		m.Leases,
 		m.Lrumap,
 		m.Notes,
+		m.OwnAddresses,
 		m.Packets,
 		m.Paths,
 		m.Peers,

@@ -85,6 +85,8 @@ type Face struct {
 	// Open makes this a front cache's face for everyone on the interface who
 	// has no other. It has no addresses, and no route may use it.
 	Open bool
+	// Listen, on an open face, is for a router: each sender gets a face on demand.
+	Listen *Listen
 	// Overheard says that the forwarder reads the interface through a tap, as with
 	// libpcap. It then sees Ethernet Interests before TC does, so TC leaves them to it.
 	Overheard bool
@@ -171,6 +173,9 @@ func (c Config) Validate() error {
 	for i, face := range c.Faces {
 		if err := face.validate(); err != nil {
 			return fmt.Errorf("face %d: %w", i, err)
+		}
+		if face.Listen != nil && c.IsFront() {
+			return fmt.Errorf("face %d listens, which a front cache leaves to its forwarder", i)
 		}
 		key, _ := face.keys()
 		if other, taken := owners[key]; taken {

@@ -45,6 +45,10 @@ func (f Face) validate() error {
 		return fmt.Errorf("its VLAN of %d is above %d", f.VLAN, maxVLAN)
 	case f.Open && (f.isUDP() || f.VLAN != 0 || len(f.RemoteMAC) != 0):
 		return errors.New("an open face has no addresses and no VLAN")
+	case f.Listen != nil && !f.Open:
+		return errors.New("only an open face can listen")
+	case f.Listen != nil:
+		return f.Listen.validate()
 	}
 	return nil
 }
@@ -92,6 +96,8 @@ func words(b []byte) (w [4]uint64) {
 
 func (f Face) kind() bpfFaceKind {
 	switch {
+	case f.Listen != nil:
+		return bpfFaceKindFACE_LISTEN
 	case f.Open:
 		return bpfFaceKindFACE_OPEN
 	case !f.isUDP():
@@ -114,6 +120,9 @@ func (f Face) value() bpfFace {
 	h := append(make([]byte, 6), f.LocalMAC...)
 	copy(h, f.nextHop())
 	v.Group = h[0] & 1
+	if l := f.Listen; l != nil {
+		v.Group, v.Choosy, v.MaxGuests, v.Idle = 0, flag(len(l.Allow) > 0), uint16(l.maxFaces()), uint32(l.idle().Milliseconds())
+	}
 	if f.isUDP() {
 		const dontFragment, ttl = 0x40, 64
 		addresses := append(f.Local.Addr().AsSlice(), f.Remote.Addr().AsSlice()...)
@@ -173,6 +182,9 @@ func (n *Node) SetFace(i int, f Face) error {
 	was := n.faces[i]
 	moved := f.Open && f.link() != was.link()
 	n.faces[i] = f
+	if f.Listen != nil {
+		return errors.Join(n.writeFaces(), n.reviewGuests())
+	}
 	if err := n.writeFaces(); err != nil || !moved {
 		return err
 	}
@@ -216,6 +228,9 @@ func (n *Node) writeFaces() error {
 		}
 	}
 	n.faceIDs = ids
+	if err := n.writeListening(); err != nil {
+		return err
+	}
 	n.versions++
 	var values [MaxFaces + 1]bpfFace
 	for i, face := range n.faces {

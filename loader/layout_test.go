@@ -28,13 +28,16 @@ var digests = map[string]digest{
 	"costs 1":           {"419c1743", "4f53cda1"},
 	"samples 1":         {"24cff565", "c6129655"},
 	"pending_buckets 1": {"8dbb1794", "63e550a5"},
-	"pending_records 2": {"4229329b", "2d86399b"},
+	"pending_records 2": {"4229329b", "376dd571"},
 	"pending_digests 1": {"8a400520", "4f53cda1"},
 	"dead_nonces 1":     {"0fc3e916", "c5db2522"},
 	"assembly_rows 1":   {"935feef0", "54636a7c"},
 	"assemblies 2":      {"66635708", "5ffda117"},
 	"notes 2":           {"8a400520", "4f53cda1"},
-	"peers 1":           {"c90efe7b", "6d37a0a3"},
+	"peers 1":           {"9889fb0c", "4bc016b6"},
+	"guests 1":          {"73dc23f8", "7b5c594a"},
+	"guest_places 1":    {"d09f4807", "ad15625d"},
+	"door 1":            {"2de9b734", "d2413375"},
 	"uncacheable 1":     {"0eb8ac24", "4f53cda1"},
 	"counters 1":        {"5408062a", "4f53cda1"},
 	"knobs 1":           {"d18f8f14", "4f53cda1"},
@@ -42,7 +45,7 @@ var digests = map[string]digest{
 }
 
 // ownMaps are configuration or scratch: each node makes its own, and no other process reads them.
-var ownMaps = []string{facesMap, bpfMapFaceIds, bpfMapRoutes, bpfMapExcluded, bpfMapPlan, bpfMapPackets, bpfMapRouteKeys, bpfMapCopies, bpfMapLeases, bpfMapPaths, bpfMapFlows}
+var ownMaps = []string{facesMap, bpfMapFaceIds, bpfMapRoutes, bpfMapExcluded, bpfMapPlan, bpfMapPackets, bpfMapRouteKeys, bpfMapCopies, bpfMapLeases, bpfMapPaths, bpfMapFlows, bpfMapAllowed, bpfMapOwnAddresses}
 
 // valueTypes names the struct in each map that declares none.
 var valueTypes = map[string]string{

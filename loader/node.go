@@ -29,6 +29,7 @@ type Node struct {
 	faces    []Face
 	faceIDs  map[bpfFaceKey]uint32 // as in the kernel
 	versions uint32                // of faces, so far
+	prefixes map[listenPrefix]bool // as in the kernel
 	paths    map[Path]bool         // as in the kernel
 
 	samples, events ring
@@ -162,6 +163,7 @@ func (n *Node) spec(c Config) (*ebpf.CollectionSpec, error) {
 			constants.Notes = 1 << bits.Len(uint(8*c.Pending-1))
 		}
 	}
+	sizeGuests(spec, c, &constants)
 	if c.IsFront() {
 		spec.Maps[bpfMapPeers].MaxEntries = lruEntries(maxPeers)
 		spec.Maps[bpfMapUncacheable].MaxEntries = lruEntries(maxUncacheable)

@@ -48,6 +48,7 @@ var suites = []suite{
 		"TestChecksumsAreValidWithoutOffload/gro",
 		"TestLargeDataReachesFacesOfEveryMTU",
 		"TestVLANTags",
+		"TestEachGuestIsAFaceOfItsOwn/udp4",
 		"TestFrontAnswersOnlyWhomTheForwarderAnswered/udp4/gro=false",
 		"TestFrontStampsULCWithAValidChecksum",
 		"TestNodeOutlivesItsAgent/crash",

@@ -63,7 +63,8 @@ enum face_kind {
 	FACE_ETHER,
 	FACE_UDP4,
 	FACE_UDP6,
-	FACE_OPEN
+	FACE_OPEN,
+	FACE_LISTEN /* the same for a router, which makes each such sender a guest */
 };
 
 /* Whether there is an NDN forwarder on the host. */
@@ -116,7 +117,10 @@ struct face {
 	u8 overheard;	 /* the forwarder sees Ethernet frames before TC does */
 	u8 form;	 /* in which large Data goes to it */
 	u8 wired;	 /* its frames come off a wire, so their checksums are finished */
-	u8 unused[10];	 /* to a power of two */
+	u16 max_guests;	 /* of a listening face, as are the next two */
+	u32 idle;	 /* ms for which a silent guest stays */
+	u8 choosy;	 /* only senders that are allowed become guests */
+	u8 unused[3];	 /* to a power of two */
 	u32 queue_limit; /* bytes that the interface's qdisc holds; 0 if it has none */
 };
 
@@ -246,6 +250,7 @@ struct config {
 	u8 watching; /* the egress hook is attached, as it is for any host that may have a forwarder
 		      */
 	u8 test_clock;
+	u8 listens; /* there is a listening face */
 };
 
 /* Puts types that no map names into BTF, where bpf2go finds them. */

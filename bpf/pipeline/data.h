@@ -108,6 +108,8 @@ INLINE enum reason deliver_each(struct __sk_buff *skb, struct packet *p, enum re
 	struct loop loop = { .p = p, .skb = skb, .result = otherwise };
 
 	__builtin_memset(p->pending.served, 0, sizeof(p->pending.served));
+	if (config.listens)
+		p->pending.delivery = bpf_ktime_get_ns() << 12 ^ bpf_get_smp_processor_id();
 	bpf_loop(MAX_WAITERS, deliver_next, &loop, 0);
 	return loop.result;
 }

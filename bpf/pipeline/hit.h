@@ -139,6 +139,10 @@ INLINE enum reason reply(void *ctx, const enum hook hook, struct packet *p)
 		if (!find_peer(&p->tx.peer, &p->rx))
 			return CONTINUE;
 		face = &p->tx.peer;
+	} else if (is_listening(face)) {
+		if (!guest_face(&p->tx.peer, p->rx.face, p->rx.guest))
+			return CONTINUE;
+		face = &p->tx.peer;
 	}
 	return reply_to(ctx, hook, p, face);
 }

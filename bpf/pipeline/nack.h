@@ -51,6 +51,7 @@ STAGE int refuse(struct __sk_buff *skb, struct packet *p, enum reason reason)
 	requester(&p->tx.to, &p->rx, &p->parsed);
 	p->tx.fields = IS_NACK;
 	if (!face_at(p->rx.face)->group &&
+	    !(config.listens && p->rx.guest && p->rx.frame.bytes[0] & 1) &&
 	    send_body(skb, HOOK_TC, p, forwarder == FORWARDER_ABSENT))
 		COUNT(p->rx.face, nacks_sent, 1);
 	/* In doubt, the host gets the Interest as well. */

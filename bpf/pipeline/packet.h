@@ -58,6 +58,16 @@ INLINE enum reason begin(void *ctx, const enum hook hook, struct packet *p, u32 
 	return rx_load(ctx, hook, &p->rx, len, link) ? CONTINUE : OVERSIZED;
 }
 
+/* Finds the guest that sent a frame. One that could not become a guest has no face. */
+STAGE int recognise(struct rx *rx)
+{
+	if (!rx || !is_listening(face_at(rx->face)))
+		return 0;
+	if (rx->hook == HOOK_EGRESS || !((rx->guest = find_guest(rx)) || is_welcome(rx)))
+		rx->face = 0;
+	return 0;
+}
+
 /* Reads the frame as far as its NDN bytes, and finds its face. */
 INLINE enum reason identify(struct packet *p)
 {
@@ -66,6 +76,8 @@ INLINE enum reason identify(struct packet *p)
 	if (unlikely(!p->rx.key.link))
 		return reason;
 	p->rx.face = face_of(&p->cpu.hints, &p->rx.key);
+	if (config.listens)
+		recognise(&p->rx);
 	if (likely(face_at(p->rx.face)->mtu))
 		return reason;
 	return p->rx.face ? FACE_DOWN : NO_FACE;
@@ -137,6 +149,11 @@ INLINE bool send_body(void *ctx, const enum hook hook, struct packet *p, bool la
 {
 	const struct face *face = face_at(p->tx.to.face);
 
+	if (is_listening(face)) {
+		if (!guest_face(&p->tx.peer, p->tx.to.face, p->tx.to.guest))
+			return false;
+		face = &p->tx.peer;
+	}
 	p->tx.body = p->parsed.body;
 	p->tx.body_len = p->parsed.body_len;
 	p->tx.sum = face->kind == FACE_ETHER ? 0 : body_sum(&p->rx, &p->parsed);

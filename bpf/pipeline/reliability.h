@@ -70,6 +70,11 @@ STAGE int settle_link(struct __sk_buff *skb, struct packet *p, enum reason reaso
 	    ((reason == FRAGMENT || reason == REASSEMBLING) && p->rx.piece.ip))
 		return 0;
 	face = face_at(p->rx.face);
+	if (is_listening(face)) {
+		if (!guest_face(&p->tx.peer, p->rx.face, p->rx.guest))
+			return 0;
+		face = &p->tx.peer;
+	}
 	goes_up = reason >= NOT_NDN && !p->tx.kept_from_host;
 	forwarder = face->kind == FACE_OPEN || forwarder_for(skb, &p->rx) == FORWARDER_PRESENT;
 	/* The frame of a packet that was joined cannot be put back, and an idle one needs no Ack.

@@ -20,6 +20,7 @@ struct rx {
 	u32 hook;
 	u32 len;
 	u32 face;
+	u32 guest;	     /* the sender's id, if the face listens and has taken it in; else 0 */
 	u32 udp;	     /* where that header is; 0 on an Ethernet face */
 	u32 offloaded;	     /* the UDP checksum was left for hardware to finish */
 	u32 widest;	     /* the longest frame, if the packet came in pieces */
@@ -75,6 +76,8 @@ INLINE bool rx_load(void *ctx, const enum hook hook, struct rx *rx, u64 len, u64
 	rx->link = link;
 	rx->hook = hook;
 	rx->face = rx->udp = rx->offloaded = rx->widest = rx->form = 0;
+	if (config.listens)
+		rx->guest = 0;
 	len = opaque(len);
 	if (len < ETH_HEADER || len > MAX_FRAME)
 		return false;

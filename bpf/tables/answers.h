@@ -156,6 +156,8 @@ INLINE bool first_for_face(struct pending *pending, const struct target *to)
 
 	if (to->token_len)
 		return true;
+	if (is_listening(face_at(to->face)))
+		return first_for_guest(to->guest, pending->delivery);
 	*word |= bit;
 	return first;
 }

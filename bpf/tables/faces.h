@@ -24,7 +24,7 @@ struct target {
 	u32 token_len;
 	u32 face;
 	u32 nonce; /* of its Interest */
-	u32 unused;
+	u32 guest; /* its id, if the face listens */
 };
 
 struct {
@@ -55,20 +55,30 @@ STAGE int find_face(struct face_hint *hint)
 		key = (struct face_key){ .link = key.link >> 32 << 32 | FACE_OPEN };
 		id = bpf_map_lookup_elem(&face_ids, &key);
 	}
+	if (!id && config.listens) { /* with its VLAN, so a tagged frame finds none */
+		key = (struct face_key){ .link = key.link >> 16 << 16 | FACE_LISTEN };
+		id = bpf_map_lookup_elem(&face_ids, &key);
+	}
 	hint->face = id ? *id : 0;
 	return 0;
+}
+
+INLINE u64 keys_differ(const struct face_key *a, const struct face_key *b)
+{
+	u64 differ = (a->link ^ b->link) | (a->ports ^ b->ports);
+
+#pragma unroll
+	for (u32 i = 0; i < 4; i++)
+		differ |= a->addresses[i] ^ b->addresses[i];
+	return differ;
 }
 
 INLINE u32 face_of(struct face_hints *hints, const struct face_key *key)
 {
 	u64 mix = (key->link + key->ports + key->addresses[0] + key->addresses[1]) * GOLDEN;
 	struct face_hint *hint = &hints->of[masked(mix >> 60, FACE_HINTS - 1)];
-	u64 differ = (hint->key.link ^ key->link) | (hint->key.ports ^ key->ports);
 
-#pragma unroll
-	for (u32 i = 0; i < 4; i++)
-		differ |= hint->key.addresses[i] ^ key->addresses[i];
-	if (unlikely(differ || faces[1].version != hint->version)) {
+	if (unlikely(keys_differ(&hint->key, key) || faces[1].version != hint->version)) {
 		hint->key = *key;
 		find_face(hint);
 	}
@@ -81,4 +91,10 @@ INLINE void requester(struct target *to, const struct rx *rx, const struct parse
 	token_copy(to->token, byte_at(&rx->frame, parsed->token), parsed->token_len);
 	to->token_len = parsed->token_len;
 	to->face = rx->face;
+	to->guest = rx->guest;
+}
+
+INLINE bool is_requester(const struct target *to, const struct rx *rx)
+{
+	return to->face == rx->face && (!config.listens || to->guest == rx->guest);
 }

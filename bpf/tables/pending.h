@@ -78,13 +78,13 @@ STAGE int meet_record(struct pending *pending, const struct rx *rx, const struct
 		return CONTINUE;
 	if (record->from.nonce == nonce_of(rx, parsed) && !(parsed->flags & IS_NACK)) {
 		/* On a group's face, a repeat cannot be told from another member's copy. */
-		if (record->from.face != rx->face || face_at(rx->face)->group)
+		if (!is_requester(&record->from, rx) || face_at(rx->face)->group)
 			return LOOP;
 		pending->repeated = true;
 	}
 	if (record->upstream != pending->upstream)
 		return CONTINUE;
-	if (record->from.face == rx->face)
+	if (is_requester(&record->from, rx))
 		pending->own = (struct place){ state, slot };
 	if (record->forwarded)
 		pending->sent = (struct place){ state, slot };
@@ -252,7 +252,6 @@ STAGE u64 write_record(const struct pending *pending, const struct rx *rx,
  * there. */
 STAGE int pending_add(struct pending *pending, const struct rx *rx, const struct parsed *parsed)
 {
-	struct search search = { pending, rx, parsed };
 	u64 expiry, held_until, *word, *sent;
 
 	if (!pending || !rx || !parsed)
@@ -260,11 +259,14 @@ STAGE int pending_add(struct pending *pending, const struct rx *rx, const struct
 	if (meet(pending, rx, parsed) || (!pending->repeated && went_before(pending, rx, parsed)))
 		return LOOP;
 	if (!pending->own.state || !claim(pending->own.slot, pending->own.state)) {
+		struct search search = { pending, rx, parsed };
+
 		/* A record that could not be claimed has just been answered, and what was sent with
 		 * it. */
 		if (pending->own.state)
 			pending->sent.state = 0;
-		bpf_loop(min(MAX_SPILL, config.pending_buckets), claim_free, &search, 0);
+		bpf_loop(min(config.listens ? GUEST_SPILL : MAX_SPILL, config.pending_buckets),
+			 claim_free, &search, 0);
 		if (!search.result)
 			return PENDING_FULL;
 		if (unlikely(pending->own.state))

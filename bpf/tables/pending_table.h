@@ -14,13 +14,14 @@
 
 #include "../wire/sha256.h"
 #include "dead_nonces.h"
-#include "faces.h"
+#include "guests.h"
 
 #define BUCKET_WAYS  7
 #define BUCKET_WORDS (BUCKET_WAYS + 1) /* a slot is bucket * BUCKET_WORDS + way */
 #define MAX_SPILL    37		       /* buckets: enough for every face to wait for one name */
 #define MAX_WAITERS  (4 * MAX_FACES)   /* that one Data serves */
 #define MAX_LIFETIME 120000
+#define GUEST_SPILL  (MAX_WAITERS / BUCKET_WAYS) /* or for as many guests */
 #define TAG_BITS     24
 #define TAG_MASK     ((1 << TAG_BITS) - 1)
 #define HAS_DEAD     (1 << 23) /* names of the bucket have dead nonces */
@@ -68,6 +69,7 @@ struct pending {
 	u32 went;		    /* the nonce has been upstream */
 	u32 repeated;		    /* the sender's own record has the same nonce */
 	u64 served[MAX_FACES / 64]; /* a bit for each face that has had the Data with no token */
+	u64 delivery;		    /* guests have no bits, and are marked with this */
 	u32 stored_prefix;	    /* the length of the last that it was stored under */
 	/* The full name of a Data, once it has been needed. */
 	u32 digested;

@@ -22,6 +22,9 @@ func Configure(c agent.Config, packets []pktgen.Captured) (s Setup, err error) {
 	if s.Config.IsFront() && len(s.Config.Routes) == 0 {
 		return s, errors.New("with no routes this is a front cache, which learns from what its host sends and so cannot be replayed; add routes, or leave out the config")
 	}
+	if len(c.Listen) > 0 {
+		return s, errors.New("listen needs an interface's addresses, which a replay lacks; name the neighbours under faces, or leave out the config")
+	}
 	heard := map[string][]frame{} // the first frame from each sender to each destination
 	s.frames = dissect(packets, s.Config.ULCType)
 	for _, f := range s.frames {
