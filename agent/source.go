@@ -14,7 +14,7 @@ import (
 // A configured address need never be the host's, since the datapath does not
 // use the stack. But one that was, and is no longer, may have moved to another host.
 func (h *host) followSource(f *face, s survey) netip.Addr {
-	held := false
+	var held bool
 	if f.ownAddress {
 		source := h.source(s, f.Remote.Addr())
 		// An IPv6 interface that loses its address is left with a link-local one, which is no substitute.

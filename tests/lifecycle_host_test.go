@@ -13,7 +13,12 @@ import (
 
 func TestNodeOfAnotherNamespaceIsLeftAlone(t *testing.T) {
 	t.Parallel()
-	n, consumer, producer := router(t, overUDP)
+	t.Run("default", func(t *testing.T) { leavesAlone(t) })
+	t.Run("clsact", func(t *testing.T) { leavesAlone(t, "datapath.tc: clsact") })
+}
+
+func leavesAlone(t *testing.T, settings ...string) {
+	n, consumer, producer := router(t, overUDP, settings...)
 	d := consumer.fetch(producer, "/p/a", 100, upCost)
 	n.agent.stop(syscall.SIGUSR2)
 
