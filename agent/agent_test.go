@@ -61,7 +61,8 @@ func newLineOn(t *testing.T, down, up string) *line {
 	l.down, l.consumer, l.asks = join("down", down)
 	l.up, l.producer, l.answers = join("up", up)
 	l.config = Config{
-		Cache: Cache{Policy: "lce-lrumap"},
+		Cache:    Cache{Policy: "lce-lrumap"},
+		Datapath: Datapath{XDP: loader.Native},
 		Faces: []Face{
 			{Name: "app", Interface: "down", Remote: farEnd(down)},
 			{Name: "wan", Interface: "up", Remote: farEnd(up), Cost: new(uint32(100))},

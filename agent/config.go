@@ -63,7 +63,7 @@ type Estimator struct {
 type Datapath struct {
 	Pending int         `yaml:"pending,omitempty"`  // Interests that can wait at once
 	ULCType int         `yaml:"ulc_type,omitempty"` // the link-layer field that carries ULC
-	XDP     loader.Mode `yaml:"xdp,omitempty"`      // native or generic; the best one when empty
+	XDP     loader.Mode `yaml:"xdp,omitempty"`      // native, generic or off; when empty, native where it can answer
 	TC      loader.Mode `yaml:"tc,omitempty"`       // tcx or clsact; the best one when empty
 	Seed    uint64      `yaml:"seed,omitempty"`     // fixes the hash key, for experiments only
 	Pacing  string      `yaml:"pacing,omitempty"`   // on, as when empty, or off

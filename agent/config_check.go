@@ -61,7 +61,7 @@ func (c *Config) checkSettings() error {
 	return cmp.Or(
 		c.checkName("name", c.Name),
 		c.checkChoice("cache.policy", c.Cache.Policy, loader.Policies()...),
-		c.checkChoice("datapath.xdp", string(c.Datapath.XDP), string(loader.Native), string(loader.Generic)),
+		c.checkChoice("datapath.xdp", string(c.Datapath.XDP), string(loader.Native), string(loader.Generic), string(loader.Off)),
 		c.checkChoice("datapath.pacing", c.Datapath.Pacing, "on", "off"),
 		c.checkChoice("datapath.tc", string(c.Datapath.TC), string(loader.TCX), string(loader.Clsact)),
 	)

@@ -25,6 +25,8 @@ type face struct {
 	mode         loader.Mode // of XDP on the interface; empty until attached
 	running      bool        // whether the link carries frames
 	detached     bool        // whether the interface is gone, or back but not ours
+	noRedirects  bool        // see limited
+	repairs      uint64      // of the interface, as last logged
 	nextHop      net.IP
 	silentSince  time.Time  // when a known next hop lost its neighbour entry; see heard
 	upstream     bool       // whether a route leads to it
@@ -75,6 +77,9 @@ func (a *Agent) findFaces(faces []loader.Face, earlier []face) error {
 		}
 		faces[i].Ifindex = link.Attrs().Index
 		a.faces = append(a.faces, face{Face: faces[i], config: f, ownAddress: faces[i].Local.Addr().IsUnspecified(), upstream: a.config.routesTo(f.Name)})
+		if err := a.checkLastFace(link); err != nil {
+			return a.config.source.errorf(key, "%w", err)
+		}
 		for _, old := range earlier {
 			if now := &a.faces[i]; old.isUDP() && old.Remote == now.Remote && old.Ifindex == now.Ifindex && old.VLAN == now.VLAN {
 				now.nextHop, now.RemoteMAC, now.silentSince = old.nextHop, old.RemoteMAC, old.silentSince
@@ -265,9 +270,9 @@ func (a *Agent) lookUp(f face, r round) (face, error) {
 		f.running = f.running && !errors.As(err, new(netlink.LinkNotFoundError))
 		return f, fmt.Errorf("interface %s: %w", f.config.Interface, err)
 	}
-	f.XDP = reach(f.mode, f.config.XDPReach, s.link.Type(), s.takesRedirects)
+	f.XDP = f.limited(reach(f.mode, f.config.XDPReach, s.link.Type(), s.takesRedirects))
 	// XDP would take a stripped frame for an untagged face's. TC sees the tag.
-	if f.tagsHidden = s.hidesTags; f.tagsHidden {
+	if f.tagsHidden = s.hidesTags && f.mode != loader.Off && f.mode != ""; f.tagsHidden {
 		f.XDP = loader.ReachNone
 	}
 	f.Wired = a.host.isWired(s.link)
@@ -287,6 +292,7 @@ func (a *Agent) lookUp(f face, r round) (face, error) {
 	f.LocalMAC, f.running = attrs.HardwareAddr, attrs.Flags&net.FlagRunning != 0
 	f.Listen = listeningAt(f.Listen, s.addrs)
 	if !f.isUDP() {
+		f.LocalMAC = a.host.hostMAC(f)
 		return f, nil
 	}
 	if f.noVLANDevice = f.VLAN != 0 && !hasDevice; f.noVLANDevice {

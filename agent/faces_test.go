@@ -167,6 +167,8 @@ func TestReach(t *testing.T) {
 		{loader.Native, "tx", "device", true, loader.ReachTX},
 		{loader.Generic, "redirect", "veth", true, loader.ReachGeneric},
 		{loader.Generic, "none", "veth", false, loader.ReachNone},
+		{loader.Off, "redirect", "device", true, loader.ReachNone},
+		{loader.Native, "", "bond", true, loader.ReachNone},
 		{"", "redirect", "device", true, loader.ReachNone},
 	} {
 		if got := reach(tc.mode, tc.override, tc.linkType, tc.takesRedirects); got != tc.want {

@@ -27,6 +27,7 @@ func metric(name, help string, labels ...string) *prometheus.Desc {
 var (
 	nodeInfo        = metric("node_info", "The node's name and policy.", "name", "policy")
 	interfaceInfo   = metric("interface_info", "How the node is attached to an interface.", "interface", "xdp", "tc")
+	repairCounter   = metric("interface_repairs_total", "Times that a program on an interface was found removed or displaced.", "interface")
 	capacityGauge   = metric("cache_capacity_packets", "Packets that the store can hold.")
 	maxCostGauge    = metric("upstream_link_cost_max", "The highest average upstream link cost of any content.")
 	faceUpGauge     = metric("face_up", "Whether a face's link is up and its next hop known.", "face")
@@ -57,7 +58,7 @@ var (
 type collector func() (Status, error)
 
 func (collector) Describe(out chan<- *prometheus.Desc) {
-	for _, desc := range []*prometheus.Desc{nodeInfo, interfaceInfo, capacityGauge, maxCostGauge, faceUpGauge, faceCostGauge, packetCounter, withheldCounter} {
+	for _, desc := range []*prometheus.Desc{nodeInfo, interfaceInfo, repairCounter, capacityGauge, maxCostGauge, faceUpGauge, faceCostGauge, packetCounter, withheldCounter} {
 		out <- desc
 	}
 	for _, counter := range faceCounters {
@@ -79,6 +80,7 @@ func (c collector) Collect(out chan<- prometheus.Metric) {
 	gauge(maxCostGauge, s.MaxCost)
 	for _, iface := range s.Interfaces {
 		gauge(interfaceInfo, 1, iface.Name, string(iface.XDP), string(iface.TC))
+		out <- prometheus.MustNewConstMetric(repairCounter, prometheus.CounterValue, float64(iface.Repairs), iface.Name)
 	}
 	collectPackets(out, noFace, s.NoFace.Packets, loader.ReasonNotNDN, loader.ReasonNoFace)
 	for _, f := range s.Faces {

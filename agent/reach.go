@@ -3,6 +3,7 @@ package agent
 import (
 	"slices"
 
+	"github.com/utilcache/utilcache/internal/base/netdev"
 	"github.com/utilcache/utilcache/loader"
 )
 
@@ -14,10 +15,12 @@ var reachNames = []string{
 // claims less: that costs a trip through TC, where a wrong claim loses packets.
 func reach(mode loader.Mode, override, linkType string, takesRedirects bool) loader.XDPReach {
 	switch {
-	case mode == "" || override == reachNames[loader.ReachNone]:
+	case mode == "" || mode == loader.Off || override == reachNames[loader.ReachNone]:
 		return loader.ReachNone
 	case mode == loader.Generic:
 		return loader.ReachGeneric
+	case linkType == "bond": // native XDP sees the slaves, which are no face's
+		return loader.ReachNone
 	case override != "":
 		return loader.XDPReach(slices.Index(reachNames, override))
 	case takesRedirects:
@@ -29,4 +32,18 @@ func reach(mode loader.Mode, override, linkType string, takesRedirects bool) loa
 	default:
 		return loader.ReachTX
 	}
+}
+
+// lacksRedirect reports whether a driver runs the node's XDP but would lose a frame sent to another interface.
+func lacksRedirect(mode loader.Mode, features uint64, known bool) bool {
+	return mode == loader.Native && known && features&netdev.Redirects == 0
+}
+
+// limited narrows a reach for a node with such a driver. The datapath asks only
+// where a frame goes, so none of the node's interfaces may take redirects.
+func (f *face) limited(r loader.XDPReach) loader.XDPReach {
+	if f.noRedirects {
+		return min(r, loader.ReachTX)
+	}
+	return r
 }

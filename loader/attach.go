@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"log/slog"
 	"maps"
+	"net"
 	"slices"
 
 	"github.com/cilium/ebpf"
@@ -18,15 +19,20 @@ import (
 // Mode is a way to attach a program to an interface.
 type Mode string
 
-// XDP attaches as Native or Generic, TC as TCX or Clsact.
+// XDP attaches as Native or Generic, or is Off, which leaves every packet to TC.
+// TC attaches as TCX or Clsact.
 const (
 	Native  Mode = "native"
 	Generic Mode = "generic"
+	Off     Mode = "off"
 	TCX     Mode = "tcx"
 	Clsact  Mode = "clsact"
 )
 
-const xdpProgram = "xdp_ingress"
+const (
+	xdpProgram = "xdp_ingress"
+	tcProgram  = "tc_ingress"
+)
 
 // tcHook is a place at TC, named after the program that runs there.
 type tcHook struct {
@@ -37,7 +43,7 @@ type tcHook struct {
 
 // tcHooks are attached if the node has their program.
 var tcHooks = []tcHook{
-	{"tc_ingress", ebpf.AttachTCXIngress, netlink.HANDLE_MIN_INGRESS},
+	{tcProgram, ebpf.AttachTCXIngress, netlink.HANDLE_MIN_INGRESS},
 	{"tc_egress", ebpf.AttachTCXEgress, netlink.HANDLE_MIN_EGRESS},
 }
 
@@ -46,7 +52,7 @@ type AttachOptions struct {
 	// State is where the node is pinned, taking over from any node that is
 	// there. Without it the node ends with the process.
 	State *State
-	XDP   Mode // empty: Native where the driver takes the program, else Generic
+	XDP   Mode // empty: Native where it can answer and no other program is attached, else Off
 	TC    Mode // empty: TCX where the kernel has it, else Clsact
 	// Description, if set, is published in the same step as the node.
 	Description json.RawMessage
@@ -58,6 +64,11 @@ type Interface struct {
 	Index int    `json:"index"`
 	XDP   Mode   `json:"xdp"`
 	TC    Mode   `json:"tc"`
+	// WhyNoXDP is set if XDP is Off though that was not asked for.
+	WhyNoXDP string `json:"why_no_xdp,omitempty"`
+	// Repairs counts the times that Follow found a program removed or displaced.
+	Repairs    uint64 `json:"repairs"`
+	LastRepair string `json:"last_repair,omitempty"` // what it found last
 }
 
 // Attachment is a node at work on its interfaces.
@@ -71,7 +82,9 @@ type Attachment struct {
 	socket  int
 	netns   uint64
 
-	claims claimSet
+	claims    claimSet
+	witnesses map[int]*ebpf.Map // by index
+	beacon    net.PacketConn    // see beaconPrefix
 	// While attaching: the claims that did not exist before, and the steps
 	// that turn the others over to this node.
 	fresh []claim
@@ -90,9 +103,9 @@ type swap struct {
 
 // Attach puts the node on the interfaces of faces, in the calling thread's
 // network namespace. If it fails, the interfaces and any earlier node are as
-// they were. It never replaces another's XDP program.
+// they were. It never replaces another's XDP program, nor joins another node.
 func (n *Node) Attach(faces []Face, opts AttachOptions) (*Attachment, error) {
-	a := &Attachment{node: n, opts: opts, socket: -1, claims: claimSet{}}
+	a := &Attachment{node: n, opts: opts, socket: -1, claims: claimSet{}, witnesses: map[int]*ebpf.Map{}}
 	if err := a.attach(faces); err != nil {
 		for _, c := range slices.Backward(a.fresh) {
 			err = errors.Join(err, a.release(c))
@@ -145,6 +158,7 @@ func (a *Attachment) attach(faces []Face) error {
 			return err
 		}
 	}
+	a.inheritRepairs()
 	if err := a.opts.State.stage(a.node, a.meta(a.opts.Description)); err != nil {
 		return err
 	}
@@ -207,8 +221,13 @@ func (a *Attachment) attachFace(f Face, inherited []claim) error {
 }
 
 func (a *Attachment) attachPrograms(dev netlink.Link, iface Interface, inherited []claim) (err error) {
-	// XDP goes first: it admits one owner, who may then take TC as its own.
-	if iface.XDP, err = a.attachXDP(dev.Attrs()); err != nil {
+	if err = a.checkOwner(iface.Index, inherited); err == nil {
+		err = a.witness(iface.Index)
+	}
+	if err == nil {
+		err = a.attachXDP(dev, &iface)
+	}
+	if err != nil {
 		return fmt.Errorf("attach to %s: %w", iface.Name, err)
 	}
 	for _, hook := range tcHooks {
@@ -218,6 +237,10 @@ func (a *Attachment) attachPrograms(dev netlink.Link, iface Interface, inherited
 		if iface.TC, err = a.attachTC(iface.Index, hook, inherited); err != nil {
 			return fmt.Errorf("attach %s to %s: %w", hook.program, iface.Name, err)
 		}
+	}
+	// Of two nodes that start at once, at least one sees the other now.
+	if err := a.checkOwner(iface.Index, inherited); err != nil {
+		return fmt.Errorf("attach to %s: %w", iface.Name, err)
 	}
 	a.interfaces = append(a.interfaces, iface)
 	return nil
@@ -251,7 +274,7 @@ func (a *Attachment) Detach() (err error) {
 	return errors.Join(err, a.opts.State.tidy())
 }
 
-// releaseOrder puts XDP, whose kinds sort last, last for the reason that it was taken first.
+// releaseOrder puts the witness and XDP, whose kinds sort last, last: they show whether the rest is still there.
 func (a *Attachment) releaseOrder() []claim {
 	return slices.SortedFunc(maps.Keys(a.claims), func(x, y claim) int { return cmp.Compare(x.kind, y.kind) })
 }
@@ -265,6 +288,13 @@ func (a *Attachment) Close() {
 		}
 	}
 	clear(a.claims)
+	for ifindex := range a.witnesses {
+		a.closeWitness(ifindex)
+	}
+	if a.beacon != nil {
+		a.beacon.Close()
+		a.beacon = nil
+	}
 	if a.netlink != nil {
 		a.netlink.Close()
 		a.netlink = nil

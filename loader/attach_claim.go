@@ -20,7 +20,7 @@ import (
 // state directory has an entry for each, so that a later process can undo it
 // too: the pinned link, or an empty directory where the kernel offers no link.
 type claim struct {
-	kind    string // PROGRAM-MODE, or groupKind
+	kind    string // PROGRAM-MODE, groupKind or witnessKind
 	netns   uint64 // the cookie of the namespace in which ifindex means something
 	ifindex int
 }
@@ -93,6 +93,8 @@ func linkIsLive(l link.Link) (bool, error) {
 // release undoes a claim, this node's or an earlier one's.
 func (a *Attachment) release(c claim) (err error) {
 	switch {
+	case c.kind == witnessKind:
+		a.closeWitness(c.ifindex)
 	case c.hasLink():
 		err = a.detachLink(c)
 	case c.netns != a.netns: // out of reach; it ends with its namespace
@@ -102,10 +104,19 @@ func (a *Attachment) release(c claim) (err error) {
 		err = a.removeFilter(c)
 	}
 	delete(a.claims, c)
+	if c.kind == hookKind(tcProgram, TCX) && c.netns == a.netns {
+		_ = a.updateMarks(c.ifindex) // a mark that stays means nothing
+	}
 	gone := errors.Is(err, unix.ENODEV) || errors.Is(err, fs.ErrNotExist) || errors.As(err, new(netlink.LinkNotFoundError))
 	if err != nil && !gone {
 		return fmt.Errorf("remove %s from interface %d: %w", c.kind, c.ifindex, err)
 	}
+	return a.forget(c)
+}
+
+// forget removes the record of a claim.
+func (a *Attachment) forget(c claim) error {
+	delete(a.claims, c)
 	if a.opts.State == nil {
 		return nil
 	}
@@ -168,7 +179,8 @@ func (a *Attachment) setGroup(ifindex int, op uintptr) error {
 	group := ndn.MulticastMAC()
 	copy(request.addr[:], group[:])
 	copy(request.name[:], dev.Attrs().Name)
-	if _, _, errno := unix.Syscall(unix.SYS_IOCTL, uintptr(a.socket), op, uintptr(unsafe.Pointer(&request))); errno != 0 {
+	// EINVAL comes from a driver with no address filter, such as ena or gve, which has none to open.
+	if _, _, errno := unix.Syscall(unix.SYS_IOCTL, uintptr(a.socket), op, uintptr(unsafe.Pointer(&request))); errno != 0 && errno != unix.EINVAL {
 		return errno
 	}
 	return nil

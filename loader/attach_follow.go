@@ -9,19 +9,29 @@ import (
 )
 
 // Follow brings the attachment up to date with interfaces that have gone or
-// come: afterwards it is on those of faces and no others. One that cannot be
+// come: afterwards it is on those of faces and no others, and first at their
+// hooks, whatever other tools have removed or put before it. One that cannot be
 // attached is left as it was, and spares the rest. Like Attach, it must be
 // called in the node's network namespace.
 func (a *Attachment) Follow(faces []Face) (err error) {
+	if here, err := currentNetns(); err != nil {
+		return err
+	} else if here != a.netns {
+		return errors.New("the caller is not in the node's network namespace")
+	}
 	for _, iface := range a.Interfaces() {
 		// An index can outlive its interface, and name a new one.
-		live, liveErr := linkIsLive(a.claims[claim{hookKind(xdpProgram, iface.XDP), a.netns, iface.Index}])
+		live, liveErr := isPresent(a.witnesses[iface.Index])
 		if liveErr != nil {
 			return liveErr
 		}
 		if !live || !slices.ContainsFunc(faces, func(f Face) bool { return f.Ifindex == iface.Index }) {
 			err = errors.Join(err, a.leave(iface.Index))
 		}
+	}
+	a.fresh, a.swaps = nil, nil
+	for i := range a.interfaces {
+		err = errors.Join(err, a.repair(&a.interfaces[i]))
 	}
 	missing := map[int][]Face{}
 	for _, f := range faces {
@@ -46,11 +56,6 @@ func (a *Attachment) isOn(ifindex int) bool {
 
 // join attaches to the one interface of faces.
 func (a *Attachment) join(faces []Face) error {
-	if here, err := currentNetns(); err != nil {
-		return err
-	} else if here != a.netns {
-		return errors.New("the caller is not in the node's network namespace")
-	}
 	a.fresh, a.swaps = nil, nil
 	for _, f := range faces {
 		if err := a.attachFace(f, nil); err != nil {

@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"strings"
 
 	"github.com/cilium/ebpf"
 	"github.com/cilium/ebpf/link"
@@ -36,26 +37,45 @@ func (a *Attachment) attachTC(ifindex int, hook tcHook, inherited []claim) (Mode
 
 func (a *Attachment) attachTCX(ifindex int, hook tcHook) error {
 	c := claim{hookKind(hook.program, TCX), a.netns, ifindex}
-	if adopted, err := a.adopt(c, hook.program); adopted || err != nil {
+	if adopted, err := a.adopt(c, hook.program); err != nil {
 		return err
+	} else if !adopted {
+		// A program before the node's could end the chain. The node's lets it go on.
+		l, err := link.AttachTCX(link.TCXOptions{Interface: ifindex, Program: a.node.progs[hook.program], Attach: hook.tcx, Anchor: link.Head()})
+		if err != nil {
+			return err
+		}
+		if err := a.add(c, l); err != nil {
+			return err
+		}
 	}
-	l, err := link.AttachTCX(link.TCXOptions{Interface: ifindex, Program: a.node.progs[hook.program], Attach: hook.tcx})
-	if err != nil {
-		return err
-	}
-	return a.add(c, l)
+	return a.updateMarks(ifindex)
+}
+
+// lacksTCX knows the answer to a query before Linux 6.6.
+func lacksTCX(err error) bool {
+	return errors.Is(err, unix.EINVAL) || errors.Is(err, ebpf.ErrNotSupported)
 }
 
 func (a *Attachment) attachFilter(ifindex int, hook tcHook, inherited []claim) error {
 	c := claim{hookKind(hook.program, Clsact), a.netns, ifindex}
-	name := filterName
+	suffix, err := a.filterSuffix()
+	if err != nil {
+		return err
+	}
+	name, put := filterName, a.netlink.FilterAdd
 	install := func(prog *ebpf.Program) error {
-		return a.netlink.FilterReplace(&netlink.BpfFilter{
+		err := put(&netlink.BpfFilter{
 			FilterAttrs: netlink.FilterAttrs{
 				LinkIndex: ifindex, Parent: hook.parent, Handle: filterHandle, Priority: filterPriority, Protocol: unix.ETH_P_ALL,
 			},
-			Fd: prog.FD(), Name: name, DirectAction: true,
+			Fd: prog.FD(), Name: name + suffix, DirectAction: true,
 		})
+		if errors.Is(err, unix.EEXIST) { // another node was faster, and its filter is not this one's to remove
+			a.fresh = slices.DeleteFunc(a.fresh, func(f claim) bool { return f == c })
+			return errors.Join(errOwned, a.forget(c))
+		}
+		return err
 	}
 	ours, _, err := a.filters(ifindex)
 	if err != nil {
@@ -64,11 +84,15 @@ func (a *Attachment) attachFilter(ifindex int, hook tcHook, inherited []claim) e
 	if slices.ContainsFunc(ours, addedQdisc) {
 		name = filterNameWithQdisc
 	}
+	present := slices.ContainsFunc(ours, func(f *netlink.BpfFilter) bool { return f.Parent == hook.parent })
+	if present {
+		put = a.netlink.FilterReplace
+	}
 	if !slices.Contains(inherited, c) {
 		if err := a.add(c, nil); err != nil {
 			return err
 		}
-	} else if a.claims[c] = nil; slices.ContainsFunc(ours, func(f *netlink.BpfFilter) bool { return f.Parent == hook.parent }) {
+	} else if a.claims[c] = nil; present {
 		a.swaps = append(a.swaps, swap{ifindex, hook.program, install})
 		return nil
 	} else { // the record outlived its filter
@@ -84,10 +108,10 @@ func (a *Attachment) attachFilter(ifindex int, hook tcHook, inherited []claim) e
 		return fmt.Errorf("add clsact qdisc: %w", err)
 	}
 	name = filterNameWithQdisc
-	if err := install(a.node.progs[hook.program]); err != nil {
+	if err = install(a.node.progs[hook.program]); err != nil && !errors.Is(err, errOwned) {
 		return errors.Join(err, a.netlink.QdiscDel(clsact(ifindex)))
 	}
-	return nil
+	return err
 }
 
 // hasIngressQdisc reports an older qdisc in clsact's place. It would take an egress filter for an ingress one.
@@ -133,7 +157,7 @@ func (a *Attachment) filters(ifindex int) (ours []*netlink.BpfFilter, total int,
 	return ours, total, nil
 }
 
-func addedQdisc(f *netlink.BpfFilter) bool { return f.Name == filterNameWithQdisc }
+func addedQdisc(f *netlink.BpfFilter) bool { return strings.HasPrefix(f.Name, filterNameWithQdisc) }
 
 func clsact(ifindex int) netlink.Qdisc {
 	return &netlink.Clsact{QdiscAttrs: netlink.QdiscAttrs{

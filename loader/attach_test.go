@@ -1,6 +1,7 @@
 package loader
 
 import (
+	"cmp"
 	"errors"
 	"net/netip"
 	"os"
@@ -72,12 +73,28 @@ func (r *rig) standIn() *Node {
 	}}
 }
 
-func (r *rig) attach(n *Node, faces []Face, opts AttachOptions) (a *Attachment, err error) {
+// attach asks for native XDP unless opts names a mode.
+func (r *rig) attach(n *Node, faces []Face, opts AttachOptions) (*Attachment, error) {
+	opts.XDP = cmp.Or(opts.XDP, Native)
+	return r.attachAs(n, faces, opts)
+}
+
+func (r *rig) attachAs(n *Node, faces []Face, opts AttachOptions) (a *Attachment, err error) {
 	err = r.ns.Do(func() error { a, err = n.Attach(faces, opts); return err })
 	if err == nil {
 		r.Cleanup(a.Close)
 	}
 	return a, err
+}
+
+func (r *rig) send(i int) {
+	r.Helper()
+	r.ok(r.far[i].Namespace.Do(func() error {
+		fd, err := unix.Socket(unix.AF_PACKET, unix.SOCK_RAW|unix.SOCK_CLOEXEC, 0)
+		r.ok(err)
+		defer unix.Close(fd)
+		return unix.Sendto(fd, []byte{12: 0x86, 13: 0x24, 63: 0}, 0, &unix.SockaddrLinklayer{Ifindex: r.far[i].Index})
+	}))
 }
 
 // wantServing sends a frame to an interface and waits for both of n's programs to see it.
@@ -90,12 +107,7 @@ func (r *rig) wantServing(n *Node, i int) {
 		return counts
 	}
 	before := seen()
-	r.ok(r.far[i].Namespace.Do(func() error {
-		fd, err := unix.Socket(unix.AF_PACKET, unix.SOCK_RAW|unix.SOCK_CLOEXEC, 0)
-		r.ok(err)
-		defer unix.Close(fd)
-		return unix.Sendto(fd, []byte{12: 0x86, 13: 0x24, 63: 0}, 0, &unix.SockaddrLinklayer{Ifindex: r.far[i].Index})
-	}))
+	r.send(i)
 	for deadline := time.Now().Add(10 * time.Second); seen() != [2]uint64{before[0] + 1, before[1] + 1}; time.Sleep(time.Millisecond) {
 		if time.Now().After(deadline) {
 			r.Fatalf("a frame to eth%d took the XDP and TC counts from %v to %v", i, before, seen())
@@ -166,14 +178,14 @@ func TestAttachAndDetach(t *testing.T) {
 	})
 }
 
-func TestAttachFallsBackToGeneric(t *testing.T) {
+func TestGenericTakesWhatNativeRefuses(t *testing.T) {
 	r := newRig(t, 9000) // too much for a native program of one buffer
 	n := r.standIn()
 	if _, err := r.attach(n, r.faces, AttachOptions{XDP: Native}); err == nil || !strings.Contains(err.Error(), "MTU 9000") {
 		t.Fatalf("forcing native XDP: %v", err)
 	}
 	r.wantTraces(0)
-	a, err := r.attach(n, r.faces, AttachOptions{})
+	a, err := r.attach(n, r.faces, AttachOptions{XDP: Generic})
 	r.ok(err)
 	if got := a.Interfaces()[0].XDP; got != Generic {
 		t.Errorf("XDP is %s", got)

@@ -9,6 +9,8 @@ import (
 	"github.com/cilium/ebpf/link"
 	"github.com/vishvananda/netlink"
 	"golang.org/x/sys/unix"
+
+	"github.com/utilcache/utilcache/internal/base/netdev"
 )
 
 var xdpModes = map[Mode]struct {
@@ -47,47 +49,64 @@ func (n *Node) loadGeneric() error {
 	return nil
 }
 
-func (a *Attachment) attachXDP(dev *netlink.LinkAttrs) (Mode, error) {
-	modes := []Mode{Native, Generic}
-	for _, mode := range modes {
-		adopted, err := a.adopt(claim{hookKind(xdpProgram, mode), a.netns, dev.Index}, xdpModes[mode].program)
-		switch {
-		case err != nil:
-			return "", err
-		case adopted && a.opts.XDP != "" && a.opts.XDP != mode:
-			return "", fmt.Errorf("the node there runs %s XDP, which cannot become %s while it serves; stop that node first", mode, a.opts.XDP)
-		case adopted && mode == Generic:
-			return mode, a.node.loadGeneric()
-		case adopted:
-			return mode, nil
+// attachXDP sets iface.XDP. An earlier node's link that it does not adopt is released with that node.
+func (a *Attachment) attachXDP(dev netlink.Link, iface *Interface) error {
+	iface.XDP = a.opts.XDP
+	switch a.opts.XDP {
+	case Off:
+		return nil
+	case Native, Generic:
+		if err := a.attachXDPAs(a.opts.XDP, dev.Attrs()); errors.As(err, new(xdpRefusal)) {
+			return fmt.Errorf("%w; to run at TC alone, set datapath.xdp or --xdp to off", err)
+		} else if err != nil {
+			return err
 		}
+		return nil
+	case "":
+	default:
+		return fmt.Errorf("%q is not an XDP mode", a.opts.XDP)
+	}
+	if iface.XDP, iface.WhyNoXDP = Off, netdev.WhyNoXDP(dev.Type()); iface.WhyNoXDP != "" {
+		return nil
+	}
+	err := a.attachXDPAs(Native, dev.Attrs())
+	if errors.As(err, new(xdpRefusal)) {
+		iface.WhyNoXDP = err.Error()
+		return nil
+	}
+	iface.XDP = Native
+	return err
+}
+
+// xdpRefusal is an interface's, and leaves it as it was.
+type xdpRefusal struct{ error }
+
+func (r xdpRefusal) Unwrap() error { return r.error }
+
+func (a *Attachment) attachXDPAs(mode Mode, dev *netlink.LinkAttrs) error {
+	how, c := xdpModes[mode], claim{hookKind(xdpProgram, mode), a.netns, dev.Index}
+	if mode == Generic {
+		if err := a.node.loadGeneric(); err != nil {
+			return err
+		}
+	}
+	if adopted, err := a.adopt(c, how.program); adopted || err != nil {
+		return err
 	}
 	if dev.Xdp != nil && dev.Xdp.Attached {
-		return "", fmt.Errorf("it already runs %s, which utilcache will not replace; stop its owner or use another interface", describeXDP(dev.Xdp.ProgId))
-	}
-
-	if a.opts.XDP != "" {
-		modes = []Mode{a.opts.XDP}
-	}
-	var refusals error
-	for _, mode := range modes {
-		how, ok := xdpModes[mode]
-		if !ok {
-			return "", fmt.Errorf("%q is not an XDP mode", mode)
-		}
-		if mode == Generic {
-			if err := a.node.loadGeneric(); err != nil {
-				return "", err
+		for other := range xdpModes {
+			if a.linkID(claim{hookKind(xdpProgram, other), a.netns, dev.Index}) != 0 {
+				return xdpRefusal{fmt.Errorf("the node there runs %s XDP, which cannot become %s while it serves; stop that node first", other, mode)}
 			}
 		}
-		// A link never displaces a program, even one that came after the check above.
-		l, err := link.AttachXDP(link.XDPOptions{Program: a.node.progs[how.program], Interface: dev.Index, Flags: how.flags})
-		if err == nil {
-			return mode, a.add(claim{hookKind(xdpProgram, mode), a.netns, dev.Index}, l)
-		}
-		refusals = errors.Join(refusals, fmt.Errorf("%s XDP, at MTU %d: %w", mode, dev.MTU, err))
+		return xdpRefusal{fmt.Errorf("it already runs %s, which utilcache will not replace", describeXDP(dev.Xdp.ProgId))}
 	}
-	return "", refusals
+	// A link never displaces a program, even one that came after the check above.
+	l, err := link.AttachXDP(link.XDPOptions{Program: a.node.progs[how.program], Interface: dev.Index, Flags: how.flags})
+	if err != nil {
+		return xdpRefusal{fmt.Errorf("its driver refuses %s XDP, at MTU %d: %w", mode, dev.MTU, err)}
+	}
+	return a.add(c, l)
 }
 
 // describeXDP names a program as far as it can: the look-up takes CAP_SYS_ADMIN.

@@ -57,14 +57,14 @@ func holdsNode(dir string) bool {
 	return slices.ContainsFunc(entries, func(e fs.DirEntry) bool { _, ok := parseClaim(e.Name()); return ok })
 }
 
-// checkReach looks at a claim that only its own namespace can undo. The XDP
-// link beside it tells whether its interface still exists.
+// checkReach looks at a claim that only its own namespace can undo. The witness
+// or the XDP link beside it tells whether its interface still exists.
 func (a *Attachment) checkReach(c claim, all []claim) error {
-	if c.hasLink() || c.netns == a.netns || !slices.ContainsFunc(all, func(xdp claim) bool {
-		if xdp.netns != c.netns || xdp.ifindex != c.ifindex || !strings.HasPrefix(xdp.kind, xdpProgram) {
+	if c.hasLink() || c.kind == witnessKind || c.netns == a.netns || !slices.ContainsFunc(all, func(other claim) bool {
+		if other.netns != c.netns || other.ifindex != c.ifindex || other.kind != witnessKind && !strings.HasPrefix(other.kind, xdpProgram) {
 			return false
 		}
-		live, _ := a.opts.State.isLive(xdp)
+		live, _ := a.opts.State.isLive(other)
 		return live
 	}) {
 		return nil

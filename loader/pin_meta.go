@@ -165,7 +165,7 @@ func (p *Pinned) read(s *State) error {
 		return err
 	}
 	for _, iface := range m.Interfaces {
-		if live, err := s.isLive(claim{hookKind(xdpProgram, iface.XDP), m.Netns, iface.Index}); err != nil {
+		if live, err := s.isLive(iface.lifeline(m.Netns)); err != nil {
 			return err
 		} else if live {
 			p.Interfaces = append(p.Interfaces, iface)
@@ -193,6 +193,9 @@ func (p *Pinned) openMaps(s *State) error {
 }
 
 func (s *State) isLive(c claim) (bool, error) {
+	if c.kind == witnessKind {
+		return s.isWitnessed(c)
+	}
 	l, err := link.LoadPinnedLink(s.claimPath(c), nil)
 	if errors.Is(err, fs.ErrNotExist) { // the agent has just let go of it
 		return false, nil

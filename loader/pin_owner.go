@@ -35,7 +35,7 @@ func (s *State) servesOutside(netns uint64) (bool, error) {
 		return false, err
 	}
 	for _, entry := range entries {
-		if c, ok := parseClaim(entry.Name()); ok && c.netns != netns && c.hasLink() {
+		if c, ok := parseClaim(entry.Name()); ok && c.netns != netns && (c.hasLink() || c.kind == witnessKind) {
 			if live, err := s.isLive(c); err != nil || live {
 				return live, err
 			}

@@ -25,8 +25,10 @@ func TestDoctorFindsAndItsFixesMend(t *testing.T) {
 		}
 	}
 	expect(1, "link", "error", "no such interface", "-i", "absent")
-	expect(0, "veth", "warning or note", "gro on", "-i", l.near.Name)
-	expect(0, "vlan", "warning", "rxvlan off", "-c", writeNodeConfig(t, "faces: [{name: a, vlan: 7, interface: "+l.near.Name+"}]\n"))
+	expect(0, "xdp", "ok", "on a veth", "-i", l.near.Name)
+	native := "datapath: {xdp: native}\n"
+	expect(0, "veth", "warning or note", "gro on", "-c", writeNodeConfig(t, native+"faces: [{name: a, interface: "+l.near.Name+"}]\n"))
+	expect(0, "vlan", "warning", "rxvlan off", "-c", writeNodeConfig(t, native+"faces: [{name: a, vlan: 7, interface: "+l.near.Name+"}]\n"))
 	n.expectBare(l)
 
 	n.peer("up", withGRO(overEther)(l), 1)
@@ -35,7 +37,7 @@ func TestDoctorFindsAndItsFixesMend(t *testing.T) {
 	expect(0, "veth", "ok or note", "takes XDP frames")
 	expect(0, "xdp", "ok", "native")
 	r := start(t, n.ns, exec.Command(binary, "doctor", "-i", l.near.Name, "--state-dir", t.TempDir())).wait()
-	if r.code != 1 || !strings.Contains(r.stdout, "fix: mkdir -p") || !strings.Contains(r.stdout, `"xdp_ingress"`) {
-		t.Errorf("want no bpffs, and another's program: %v", r)
+	if r.code != 1 || !strings.Contains(r.stdout, "fix: mkdir -p") || !strings.Contains(r.stdout, "another utilcache node") {
+		t.Errorf("want no bpffs, and another node: %v", r)
 	}
 }

@@ -16,7 +16,7 @@ import (
 // stores all that it may, unless flags name another policy.
 func (n *node) runFront(links []*link, flags ...string) {
 	n.t.Helper()
-	args := []string{"run", "--state-dir", n.stateDir, "--metrics", metricsAddr, "--policy", "lce-lru"}
+	args := []string{"run", "--state-dir", n.stateDir, "--metrics", metricsAddr, "--policy", "lce-lru", "--xdp", "native"}
 	for _, l := range links {
 		args = append(args, "--interface", l.near.Name)
 	}

@@ -175,7 +175,7 @@ func TestLabRefusesWhatItCannotBuild(t *testing.T) {
 	testenv.Root(t)
 	for args, want := range map[string]string{
 		"--window 0":                 "--window takes",
-		"--xdp fast":                 "native or generic",
+		"--xdp fast":                 "native, generic or off",
 		"--policy lcd":               "has no policy",
 		"--topology path:nodes=1001": "at most 1000",
 	} {

@@ -37,14 +37,14 @@ const metricsAddr = "127.0.0.1:9363"
 var lastNode atomic.Int32
 
 // newNode takes settings in the form "section.key: value". By default the node
-// stores all that it may, up to more than a test sends.
+// stores all that it may, up to more than a test sends, and asks for XDP.
 func newNode(t *testing.T, settings ...string) *node {
 	t.Helper()
 	n := &node{
 		t: t, binary: binary, ns: testenv.Namespace(t), stateDir: filepath.Join(testenv.BPFFS(t), "node"),
 		id: int(lastNode.Add(1) % 16), settings: map[string]string{},
 	}
-	for _, setting := range append([]string{"cache.policy: lce-lrumap", "cache.capacity: 4096"}, settings...) {
+	for _, setting := range append([]string{"cache.policy: lce-lrumap", "cache.capacity: 4096", "datapath.xdp: native"}, settings...) {
 		key, value, _ := strings.Cut(setting, ": ")
 		n.settings[key] = value
 	}

@@ -37,6 +37,9 @@ var suites = []suite{
 		"TestKernelDecidesAsTheModelDoes",
 		"TestCoinAdmitsInProportion",
 		"TestAttachAndDetach",
+		"TestSecondNodeIsRefusedWithoutXDP",
+		"TestTakeOverBetweenXDPAndNone",
+		"TestFollowRepairs",
 	}},
 	{"tests.test", []string{
 		"TestEveryPolicyStoresAndEvicts",

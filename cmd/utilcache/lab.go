@@ -32,13 +32,13 @@ sends the same requests under each policy. It needs root, and leaves nothing beh
 	flags.StringVar(&emitDir, "emit-configs", "", "write each router's node.yaml under `DIR`, for the last policy")
 	flags.BoolVar(&dryRun, "dry-run", false, "read the inputs and write --emit-configs, but build nothing")
 	flags.IntVar(&options.Window, "window", 0, "requests under way at once; 1 keeps their order exactly (default: suited to the caches)")
-	flags.StringVar((*string)(&options.XDP), "xdp", string(lab.FastestXDP), "attach in this `mode`: native or generic")
+	flags.StringVar((*string)(&options.XDP), "xdp", string(lab.FastestXDP), "attach in this `mode`: native, generic or off")
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
 		switch {
 		case flags.Changed("window") && (options.Window < 1 || options.Window > lab.MaxWindow):
 			return usagef("--window takes 1 to %d, not %d", lab.MaxWindow, options.Window)
-		case options.XDP != loader.Native && options.XDP != loader.Generic:
-			return usagef("--xdp takes native or generic, not %q", options.XDP)
+		case options.XDP != loader.Native && options.XDP != loader.Generic && options.XDP != loader.Off:
+			return usagef("--xdp takes native, generic or off, not %q", options.XDP)
 		case dryRun && options.Inspect:
 			return usagef("--dry-run builds nothing for --hold to keep")
 		}

@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"errors"
 	"math"
 	"slices"
@@ -67,6 +68,7 @@ type frontFlags struct {
 	capacity  int
 	localCost uint32
 	ports     []uint
+	xdp       loader.Mode // goes with a file too
 }
 
 func (f *frontFlags) addTo(cmd *cobra.Command) {
@@ -79,6 +81,7 @@ func (f *frontFlags) addTo(cmd *cobra.Command) {
 	f.set.UintSliceVar(&f.ports, "port", nil, "a UDP `PORT` of the forwarder, besides 6363; repeatable")
 	f.set.StringVar(&f.cfg.Metrics, "metrics", "", "serve Prometheus metrics on `HOST:PORT`")
 	cmd.Flags().AddFlagSet(f.set)
+	cmd.Flags().StringVar((*string)(&f.xdp), "xdp", "", "attach XDP in this `MODE`: native, generic or off (default: native where it can answer)")
 }
 
 func needsPlan(policy string) bool { return policy == "static" }
@@ -91,11 +94,16 @@ func (f *frontFlags) config(file string) (agent.Config, error) {
 			given = flag.Name
 		}
 	})
+	cfg.Datapath.XDP = f.xdp
 	switch {
+	case !slices.Contains([]loader.Mode{"", loader.Native, loader.Generic, loader.Off}, f.xdp):
+		return cfg, usagef("--xdp takes native, generic or off, not %q", f.xdp)
 	case file != "" && given != "":
 		return cfg, usagef("--%s does not go with -c; set it in %s", given, file)
 	case file != "":
-		return agent.ReadConfig(file)
+		cfg, err := agent.ReadConfig(file)
+		cfg.Datapath.XDP = cmp.Or(f.xdp, cfg.Datapath.XDP)
+		return cfg, err
 	case len(cfg.Front.Interfaces) == 0:
 		return cfg, usagef("name the node's configuration with -c FILE, or a front cache's interface with --interface NAME")
 	case needsPlan(cfg.Cache.Policy):

@@ -14,9 +14,25 @@ import (
 // XDP features, from linux/netdev.h.
 const (
 	Native         = 1 << 0
+	Redirects      = 1 << 1 // its native XDP can send frames to another interface
 	TakesRedirects = 1 << 2 // it sends frames from another interface's native XDP
 	MultiBuffer    = 1 << 5
 )
+
+// MarkPrefix and the ID of a node's tcx link make an alternative name of its interface.
+const MarkPrefix = "utilcache-link-"
+
+// WhyNoXDP says why a type of link gets no XDP by default, or nothing if it may.
+func WhyNoXDP(linkType string) string {
+	switch linkType {
+	case "veth":
+		return "on a veth, XDP slows all other traffic"
+	case "bond":
+		return "under a bond, XDP sees the slaves and can answer nothing"
+	default:
+		return ""
+	}
+}
 
 // Client stays in the network namespace where it was opened. A nil one knows of no features.
 type Client struct {

@@ -89,7 +89,7 @@ func (o Options) plan() []measurement {
 
 func (o Options) packetCases() []measurement {
 	usual := variant{policy: o.Policy, size: 1024, nameLen: 40, names: batch}
-	plan := []measurement{usual.pass(), usual.hit(""), usual.fetch(""), usual.vethHit("", false), generator()}
+	plan := []measurement{usual.pass(), usual.hit(""), usual.fetch(""), usual.vethHit("", false), otherTraffic(), generator()}
 	if o.NDND != "" {
 		plan = append(plan, usual.peer(o.NDND))
 	} else {

@@ -29,7 +29,7 @@ func measured(t *testing.T, opts Options, want ...string) {
 }
 
 func TestDefaultRun(t *testing.T) {
-	measured(t, Options{}, "pass", "hit", "miss", "data", "veth-hit", "pktgen")
+	measured(t, Options{}, "pass", "hit", "miss", "data", "veth-hit", "veth-tcp", "pktgen")
 }
 
 func TestOneOfEachVariation(t *testing.T) {

@@ -123,6 +123,7 @@ func (v variant) harnessedAgent(site *site) (*agent.Agent, *harness, error) {
 		return nil, nil, err
 	}
 	config := agent.Config{Cache: agent.Cache{Policy: v.policy}, Routes: []agent.Route{{Prefix: "/", Face: "1"}}}
+	config.Datapath.XDP = loader.Native
 	for i, mac := range peerMACs {
 		config.Faces = append(config.Faces, agent.Face{
 			Name: fmt.Sprint(i), Interface: link.near.Name, Remote: faceuri.Ether(mac), MaxULC: 1<<32 - 1, XDPReach: "redirect",

@@ -72,9 +72,10 @@ func (v variant) router(ctx context.Context, s *site, udp bool) (subject, error)
 		return subject{}, err
 	}
 	config := agent.Config{
-		Cache:  agent.Cache{Policy: v.policy, Capacity: new(room * v.names)},
-		Faces:  []agent.Face{t.down.face(udp), t.up.face(udp)},
-		Routes: []agent.Route{{Prefix: "/", Face: t.up.near.Name}},
+		Cache:    agent.Cache{Policy: v.policy, Capacity: new(room * v.names)},
+		Datapath: agent.Datapath{XDP: loader.Native},
+		Faces:    []agent.Face{t.down.face(udp), t.up.face(udp)},
+		Routes:   []agent.Route{{Prefix: "/", Face: t.up.near.Name}},
 	}
 	for id := 0; id < v.names && v.policy == "static"; id++ {
 		config.Cache.Contents = append(config.Cache.Contents, pktgen.AppendID(v.prefix(), uint64(id)).String())

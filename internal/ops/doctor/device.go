@@ -3,8 +3,10 @@ package doctor
 import (
 	"fmt"
 	"slices"
+	"strings"
 
 	"github.com/cilium/ebpf"
+	"github.com/cilium/ebpf/link"
 	"github.com/safchain/ethtool"
 	"github.com/vishvananda/netlink"
 
@@ -14,11 +16,13 @@ import (
 // device is what the kernel says of an interface.
 type device struct {
 	*netlink.LinkAttrs
+	kind     string // the type of link
 	driver   string
 	offloads map[string]bool // by the kernel's names; nil if unknown
 	xdp      uint64          // features
 	xdpKnown bool            // since Linux 6.3
 	tagged   bool            // whether a VLAN device stands on it
+	master   *device         // its bridge or bond
 	peer     *device         // of a veth, if it is in the same namespace
 }
 
@@ -43,7 +47,7 @@ func survey(name string) (*device, error) {
 		if i < 0 {
 			return nil
 		}
-		d := &device{LinkAttrs: links[i].Attrs(), driver: links[i].Type()}
+		d := &device{LinkAttrs: links[i].Attrs(), kind: links[i].Type(), driver: links[i].Type()}
 		if driver, err := tool.DriverName(d.Name); err == nil {
 			d.driver = driver
 		}
@@ -58,7 +62,26 @@ func survey(name string) (*device, error) {
 	if d != nil && d.isVeth() && d.NetNsID < 0 {
 		d.peer = find(func(l *netlink.LinkAttrs) bool { return l.Index == d.ParentIndex })
 	}
+	if d != nil && d.MasterIndex != 0 {
+		d.master = find(func(l *netlink.LinkAttrs) bool { return l.Index == d.MasterIndex })
+	}
 	return d, nil
+}
+
+// hasNode reports the marks that a node leaves at TC: a tcx link that an alternative name points to, or a filter's name.
+func (d *device) hasNode() bool {
+	if tcx, err := link.QueryPrograms(link.QueryOptions{Target: d.Index, Attach: ebpf.AttachTCXIngress}); err == nil {
+		for _, program := range tcx.Programs {
+			if id, _ := program.LinkID(); slices.Contains(d.AltNames, fmt.Sprint(netdev.MarkPrefix, id)) {
+				return true
+			}
+		}
+	}
+	filters, _ := netlink.FilterList(&netlink.Device{LinkAttrs: *d.LinkAttrs}, netlink.HANDLE_MIN_INGRESS) // none, without the qdisc
+	return slices.ContainsFunc(filters, func(f netlink.Filter) bool {
+		bpf, ok := f.(*netlink.BpfFilter)
+		return ok && strings.HasPrefix(bpf.Name, "utilcache")
+	})
 }
 
 // program describes the attached XDP program. Its name takes CAP_SYS_ADMIN.

@@ -1,6 +1,7 @@
 package doctor
 
 import (
+	"cmp"
 	"fmt"
 	"net"
 	"strings"
@@ -26,11 +27,14 @@ func (u use) check() []Finding {
 		return []Finding{found(Error, "link", "it is of type "+d.EncapType, "use an Ethernet interface or a veth")}
 	}
 	findings := []Finding{d.link(), u.driverMode(d), u.mtu(d)}
+	if d.master != nil && u.faces {
+		findings = append(findings, u.enslaved(d))
+	}
 	if d.offloads == nil {
 		return append(findings, found(Note, "offloads", "cannot read them", "see ethtool -k "+d.Name))
 	}
 	findings = append(findings, u.vlanStripping(d), u.checksum(d), u.merging(d))
-	if d.isVeth() {
+	if d.isVeth() && u.whyNoXDP(d) == "" {
 		findings = append(findings, u.vethPeer(d))
 	}
 	return findings
@@ -47,25 +51,51 @@ func (d *device) link() Finding {
 	}
 }
 
-// generic reports whether the node runs, or would run, generic XDP.
-func (u use) generic(d *device) bool {
-	return u.mode == loader.Generic || u.mode == "" && d.xdpKnown && d.xdp&netdev.Native == 0
+func (u use) enslaved(d *device) Finding {
+	kind, is := d.master.kind, "it is a port of "+d.master.kind+" "+d.master.Name
+	if kind == "bond" || kind == "team" || kind == "bridge" && u.udpFaces {
+		return found(Error, "master", is+", where these faces cannot work", "name "+d.master.Name+" instead")
+	}
+	return found(OK, "master", is, "")
 }
 
+func (u use) generic() bool { return u.mode == loader.Generic }
+
+// whyNoXDP says why the node runs, or would run, at TC alone. It is empty if the node has XDP.
+func (u use) whyNoXDP(d *device) string {
+	switch {
+	case u.mode == loader.Off:
+		return cmp.Or(u.whyOff, "it is turned off")
+	case u.mode != "":
+		return ""
+	case d.hasXDP():
+		return "it already runs " + d.program()
+	case d.lacksNative():
+		return "driver " + d.driver + " has no native XDP"
+	default:
+		return netdev.WhyNoXDP(d.kind)
+	}
+}
+
+func (d *device) lacksNative() bool { return d.xdpKnown && d.xdp&netdev.Native == 0 }
+
 func (u use) driverMode(d *device) Finding {
-	lacksNative := d.xdpKnown && d.xdp&netdev.Native == 0
-	switch ours := u.running == d.Index; {
-	case d.hasXDP() && !ours:
-		return found(Error, "xdp", "it already runs "+d.program()+", which utilcache will not replace",
-			"stop its owner or use another interface; if it is a node, give its --state-dir")
-	case u.running != 0 && !d.hasXDP():
+	ours, why := u.running == d.Index, u.whyNoXDP(d)
+	switch {
+	case u.running != 0 && (!ours || u.mode != loader.Off && !d.hasXDP()):
 		return found(Error, "xdp", "the node runs on an interface of this name in another network namespace", "enter that namespace with nsenter --net")
-	case lacksNative && u.mode == loader.Native && !ours:
+	case !ours && d.hasNode():
+		return found(Error, "xdp", "another utilcache node runs on it", "stop that node, or give its --state-dir")
+	case why != "" && (d.isVeth() && !d.hasXDP() || u.mode == loader.Off && u.whyOff == ""):
+		return found(OK, "xdp", "off, so TC handles every packet: "+why, "")
+	case why != "":
+		return found(Note, "xdp", "off, so TC handles every packet: "+why, "none is needed; XDP is faster, on an interface that is free and whose driver has it")
+	case d.hasXDP() && !ours:
+		return found(Error, "xdp", "it already runs "+d.program()+", which utilcache will not replace", "remove datapath.xdp, to run at TC alone")
+	case d.lacksNative() && u.mode == loader.Native && !ours:
 		return found(Error, "xdp", "driver "+d.driver+" has no native XDP, which the configuration demands", "remove datapath.xdp")
-	case lacksNative && u.mode != loader.Native:
-		return found(Warning, "xdp", "driver "+d.driver+" offers no native XDP here; generic XDP is slower", "use an interface whose driver has it; under a bridge or VLAN device, the one below")
-	case u.mode == loader.Generic:
-		return found(Warning, "xdp", "generic, which is slower than native", "remove datapath.xdp if it is set, mend any finding on MTU or merging, then detach and run again")
+	case u.generic():
+		return found(Warning, "xdp", "generic, which turns GRO off for all traffic", "remove datapath.xdp, then detach and run again")
 	case ours:
 		return found(OK, "xdp", "the node runs in native mode", "")
 	case d.xdpKnown || d.isVeth():
@@ -80,9 +110,11 @@ func (u use) mtu(d *device) Finding {
 	switch {
 	case d.peer != nil && d.peer.MTU != d.MTU:
 		return found(Warning, "mtu", fmt.Sprintf("%d, but %d on its peer %s; frames in between are lost", d.MTU, d.peer.MTU, d.peer.Name), set(d.peer.MTU))
+	case d.MTU >= usualMTU && u.whyNoXDP(d) != "":
+		return found(OK, "mtu", is, "")
 	case d.MTU > oneBufferMTU && d.xdpKnown && d.xdp&(netdev.Native|netdev.MultiBuffer) == netdev.Native:
-		return found(Warning, "mtu", is+" needs multi-buffer XDP, which driver "+d.driver+" lacks; the node may fall back to generic XDP", set(usualMTU))
-	case d.MTU > oneBufferMTU && !u.generic(d):
+		return found(Warning, "mtu", is+" needs multi-buffer XDP, which driver "+d.driver+" lacks; the node may run at TC alone", set(usualMTU))
+	case d.MTU > oneBufferMTU && !u.generic():
 		return found(Note, "mtu", is+"; frames that take more than one buffer are left to TC", "none is needed if Data is that large; otherwise "+set(usualMTU))
 	case d.MTU < usualMTU:
 		return found(Note, "mtu", is+"; Data that fits a usual frame is fragmented here", set(usualMTU)+", if the link allows")
@@ -95,6 +127,8 @@ func (u use) vlanStripping(d *device) Finding {
 	switch {
 	case !d.offloads["rx-vlan-hw-parse"]:
 		return found(OK, "vlan", "tags are not stripped", "")
+	case u.whyNoXDP(d) != "":
+		return found(OK, "vlan", "tags are stripped, and TC sees them all the same", "")
 	case u.vlan || d.tagged:
 		return found(Warning, "vlan", "it carries VLANs and strips their tags before XDP, so all its packets are left to TC", "ethtool -K "+d.Name+" rxvlan off")
 	default:
@@ -107,9 +141,9 @@ func (u use) checksum(d *device) Finding {
 	switch {
 	case !u.udp:
 		return found(OK, "checksum", "no face uses UDP", "")
-	case d.isVeth() && u.generic(d) && d.peer == nil:
+	case d.isVeth() && u.generic() && d.peer == nil:
 		return found(Note, "checksum", "its peer may send "+unfinished, d.onPeer("tx off"))
-	case d.isVeth() && u.generic(d) && d.peer.offloads["tx-checksum-ip-generic"]:
+	case d.isVeth() && u.generic() && d.peer.offloads["tx-checksum-ip-generic"]:
 		return found(Warning, "checksum", "its peer sends "+unfinished, d.onPeer("tx off"))
 	default:
 		return found(OK, "checksum", "the node checks and computes UDP checksums itself, whatever the offloads", "")
@@ -129,7 +163,7 @@ func (u use) merging(d *device) Finding {
 	fix := func(names []string) string {
 		return "ethtool -K " + d.Name + " " + strings.Join(names, " off ") + " off"
 	}
-	if names := on("rx-lro", "rx-gro-hw"); names != nil {
+	if names := on("rx-lro", "rx-gro-hw"); names != nil && u.mode != loader.Off {
 		return found(Warning, "gro", "the hardware merges packets, with which many drivers refuse native XDP", fix(names))
 	}
 	if names := on("rx-udp-gro-forwarding", "rx-gro-list"); names != nil && u.udp && d.offloads["rx-gro"] {
@@ -151,7 +185,7 @@ func (u use) vethPeer(d *device) Finding {
 		takes = d.peer.offloads["rx-gro"] || d.peer.hasXDP()
 	}
 	switch {
-	case u.generic(d):
+	case u.generic():
 		return found(OK, "veth", "generic XDP needs nothing of the peer", "")
 	case takes && d.xdpKnown:
 		return found(OK, "veth", "its peer takes XDP frames", "")

@@ -6,6 +6,8 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/vishvananda/netlink"
+
 	"github.com/utilcache/utilcache/agent"
 	"github.com/utilcache/utilcache/internal/base/faceuri"
 	"github.com/utilcache/utilcache/loader"
@@ -13,10 +15,12 @@ import (
 
 // use is what a node wants of an interface.
 type use struct {
-	name      string
-	udp, vlan bool
-	mode      loader.Mode // of XDP, as configured or as attached; empty for the best
-	running   int         // the interface's index, if the node is attached to it
+	name            string
+	udp, vlan       bool
+	faces, udpFaces bool        // whether it has configured ones, and not only an open face
+	whyOff          string      // as the running node gives it
+	mode            loader.Mode // of XDP, as configured or as attached; empty for the best
+	running         int         // the interface's index, if the node is attached to it
 }
 
 type uses []use
@@ -44,6 +48,8 @@ func Node(cfg agent.Config, stateDir string) (findings []Finding) {
 	}
 	for _, f := range cfg.Faces {
 		all.addFace(f.Interface, f.Remote, f.VLAN)
+		u := all.of(f.Interface)
+		u.faces, u.udpFaces = true, u.udpFaces || strings.HasPrefix(f.Remote, "udp")
 	}
 	for i := range all {
 		all[i].mode = cfg.Datapath.XDP
@@ -59,8 +65,12 @@ func Node(cfg agent.Config, stateDir string) (findings []Finding) {
 	for at := range all {
 		u := &all[at]
 		// The node's own program is no obstacle: the next run takes it over.
-		if i := slices.IndexFunc(status.Interfaces, func(i loader.Interface) bool { return i.Name == u.name }); i >= 0 {
-			u.running, u.mode = status.Interfaces[i].Index, status.Interfaces[i].XDP
+		name := u.name
+		if link, err := netlink.LinkByName(name); err == nil {
+			name = link.Attrs().Name // u's may be an alternative one
+		}
+		if i := slices.IndexFunc(status.Interfaces, func(i loader.Interface) bool { return i.Name == name }); i >= 0 {
+			u.running, u.mode, u.whyOff = status.Interfaces[i].Index, status.Interfaces[i].XDP, status.Interfaces[i].WhyNoXDP
 		}
 		for _, f := range u.check() {
 			f.Interface = u.name

@@ -81,9 +81,9 @@ func dearest(s agent.Status, cost string) string {
 func asTime(cost uint64) time.Duration { return time.Duration(cost) * time.Microsecond }
 
 func interfaceTable(s agent.Status) string {
-	rows := [][]string{{"INTERFACE", "XDP", "TC"}}
+	rows := [][]string{{"INTERFACE", "XDP", "TC", "REPAIRS"}}
 	for _, iface := range s.Interfaces {
-		rows = append(rows, []string{iface.Name, string(iface.XDP), string(iface.TC)})
+		rows = append(rows, []string{iface.Name, string(iface.XDP), string(iface.TC), fmt.Sprint(iface.Repairs)})
 	}
 	return table(rows)
 }

@@ -69,16 +69,20 @@ func (w Watch) Wait(ctx context.Context) (*Timing, error) {
 		return nil, err
 	}
 	t, total := &Timing{Programs: []Program{}}, time.Duration(0)
+	var atTC uint64
 	for _, p := range programs {
 		if p.Runs == 0 {
 			continue
 		}
 		t.Programs = append(t.Programs, Program{p.Program, p.Runs, float64(p.Time) / float64(p.Runs)})
 		total += p.Time
-		if strings.HasPrefix(p.Program, "xdp") { // which every arrival passes, once
+		if strings.HasPrefix(p.Program, "xdp") {
 			t.Packets += p.Runs
+		} else if p.Program == "tc_ingress" {
+			atTC = p.Runs
 		}
 	}
+	t.Packets = max(t.Packets, atTC) // every arrival passes XDP once, or where that is off, TC
 	if t.Packets > 0 {
 		t.NsPerPacket = new(float64(total) / float64(t.Packets))
 	}
