@@ -126,6 +126,9 @@ func (a *Agent) logStart(tables loader.Config) {
 			a.log.Warn("the face's local address is not this host's, so nothing here answers ARP or neighbour discovery for it",
 				"face", f.config.Name, "local", f.Local.Addr(), "remedy", "add it with `ip address add`, or give the neighbour a permanent entry")
 		}
+		if f.Listen != nil && len(f.Listen.Addresses) == 0 {
+			a.log.Warn("the interface has no IP address, so nobody gets a face over UDP until it has one", "face", f.config.Name)
+		}
 		if f.Open && f.Overheard {
 			a.logOverheard(f)
 		}

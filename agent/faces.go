@@ -75,6 +75,9 @@ func (a *Agent) findFaces(faces []loader.Face, earlier []face) error {
 		if kind := link.Attrs().EncapType; kind != "ether" {
 			return a.config.source.errorf(key, "%s is of type %s; use an Ethernet interface or a veth", f.Interface, kind)
 		}
+		if err := a.host.checkListenable(faces[i], link); err != nil {
+			return a.config.source.errorf(key, "%w", err)
+		}
 		faces[i].Ifindex = link.Attrs().Index
 		a.faces = append(a.faces, face{Face: faces[i], config: f, ownAddress: faces[i].Local.Addr().IsUnspecified(), upstream: a.config.routesTo(f.Name)})
 		if err := a.checkLastFace(link); err != nil {

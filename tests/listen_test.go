@@ -1,13 +1,18 @@
 package tests
 
 import (
+	"errors"
 	"fmt"
 	"net"
 	"net/netip"
+	"os/exec"
 	"slices"
 	"strings"
+	"sync"
 	"syscall"
 	"testing"
+
+	"github.com/utilcache/utilcache/internal/testenv"
 )
 
 // listener is a router that listens on a link, with the route to /p.
@@ -166,6 +171,61 @@ func TestGuestGetsNoICMPError(t *testing.T) {
 	guest.send(data("/p/unasked", 10))
 	l.expectCount(l.face, "unsolicited", 1)
 	expectNothing(host)
+}
+
+func TestListeningOnABridgeFollowsItsAddresses(t *testing.T) {
+	l := newListener(t, 4)
+	testenv.Tool(t, "ip")
+	port := l.lan.near.Name
+	ip := func(args string) {
+		t.Helper()
+		if r := start(t, l.ns, exec.Command("ip", strings.Fields(args)...)).wait(); r.code != 0 {
+			t.Fatal(r)
+		}
+	}
+	ip("address flush " + port)
+	ip("link add br0 up type bridge")
+	ip("link set " + port + " master br0")
+	if r := start(t, l.ns, l.command(l.configWith(""))).wait(); r.code == 0 || !strings.Contains(r.stderr, "listen on br0") {
+		t.Fatalf("on the port: %v", r)
+	}
+	l.runConfig(l.config() + "listen: [{interface: br0}]\n")
+	ip("address add " + l.lan.nearIP.String() + "/24 dev br0")
+	guest, asked := overUDP(l.lan), interest("/nowhere")
+	eventually(t, func() error {
+		if guest.send(asked); len(guest.inbox) == 0 {
+			return errors.New("no answer at the new address")
+		}
+		return nil
+	})
+	guest.expect(nackOf(asked, nackNoRoute))
+}
+
+func TestCrowdOfGuestsWaitsForOneName(t *testing.T) {
+	const room, crowd = 300, 320
+	l := newListener(t, 4)
+	peers := make([]*peer, crowd)
+	for i := range peers {
+		peers[i] = overUDP(l.lan)
+	}
+	l.runConfig(l.configWith(fmt.Sprint("max_faces: ", room)))
+	var senders sync.WaitGroup
+	for _, p := range peers {
+		senders.Go(func() {
+			if _, err := p.write(interest("/p/a")); err != nil {
+				t.Error(err)
+			}
+		})
+	}
+	senders.Wait()
+	l.expectCount(l.face, "no_face", crowd-room)
+	l.producer.send(data("/p/a", 100))
+	eventually(t, func() error {
+		if served := slices.DeleteFunc(slices.Clone(peers), func(p *peer) bool { return len(p.inbox) != 1 }); len(served) != room {
+			return fmt.Errorf("%d have had the Data once, want %d", len(served), room)
+		}
+		return nil
+	})
 }
 
 func TestWrongListenIsRefusedWithTheFix(t *testing.T) {

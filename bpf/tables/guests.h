@@ -224,7 +224,7 @@ STAGE u32 lodge(struct door *d, const struct rx *rx)
 		id = (guest->id ?: place) + MAX_GUESTS ?: MAX_GUESTS;
 		bpf_map_delete_elem(&guest_places, &guest->key);
 		if (bpf_map_update_elem(&guest_places, &key, &place, BPF_ANY)) {
-			guest->key.link = 0;
+			guest->key.link = guest->face = 0;
 			return 0;
 		}
 		d->used = max(d->used, place + 1);
