@@ -16,7 +16,10 @@ import (
 // stores all that it may, unless flags name another policy.
 func (n *node) runFront(links []*link, flags ...string) {
 	n.t.Helper()
-	args := []string{"run", "--state-dir", n.stateDir, "--metrics", metricsAddr, "--policy", "lce-lru", "--xdp", "native"}
+	args := []string{"run", "--state-dir", n.stateDir, "--metrics", metricsAddr, "--policy", "lce-lru"}
+	if n.binary == binary { // the first release has no such flag, and XDP by default
+		args = append(args, "--xdp", "native")
+	}
 	for _, l := range links {
 		args = append(args, "--interface", l.near.Name)
 	}

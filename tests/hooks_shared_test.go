@@ -67,6 +67,16 @@ func TestUDPFaceOnABridgePortIsRefusedAndTheFixWorks(t *testing.T) {
 	consumer.hit("/p/a", consumer.fetch(producer, "/p/a", 1000, upCost))
 }
 
+func TestEthernetFaceOnABridgePort(t *testing.T) {
+	n := newNode(t, "datapath.xdp: off")
+	l := n.link()
+	n.bridge(l)
+	consumer, producer := n.peer("down", overEther(l), 1), n.peer("up", overUDP(n.link()), upCost)
+	n.route("/p", "up")
+	n.run()
+	consumer.hit("/p/a", consumer.fetch(producer, "/p/a", 1000, upCost))
+}
+
 func TestAlternativeInterfaceName(t *testing.T) {
 	const long = "enp0s31f6-longer-than-ifnamsiz"
 	n := newNode(t, "datapath.xdp: off")

@@ -51,6 +51,10 @@ func Node(cfg agent.Config, stateDir string) (findings []Finding) {
 		u := all.of(f.Interface)
 		u.faces, u.udpFaces = true, u.udpFaces || strings.HasPrefix(f.Remote, "udp")
 	}
+	for _, l := range cfg.Listen {
+		u := all.of(l.Interface)
+		u.udp, u.faces, u.udpFaces = true, true, true
+	}
 	for i := range all {
 		all[i].mode = cfg.Datapath.XDP
 	}
