@@ -176,6 +176,7 @@ func TestGuestGetsNoICMPError(t *testing.T) {
 func TestListeningOnABridgeFollowsItsAddresses(t *testing.T) {
 	l := newListener(t, 4)
 	testenv.Tool(t, "ip")
+	l.settings["datapath.xdp"] = "off" // a bridge has no native XDP
 	port := l.lan.near.Name
 	ip := func(args string) {
 		t.Helper()
