@@ -70,42 +70,77 @@ func (n *node) footprint() map[string]float64 {
 	return measures
 }
 
-// TestSoak keeps a small store churning for $SOAK, through reloads and link
-// flaps. Agents are killed for the first half; one then has to last, so that its growth would show.
+// TestSoak keeps a small store churning for $SOAK, through commands, reloads, and link flaps that
+// fail the next hop over. Agents are killed for the first half; one then has to last, so that its growth would show.
 func TestSoak(t *testing.T) {
 	length, err := time.ParseDuration(cmp.Or(os.Getenv("SOAK"), "2s"))
 	must(t, err)
 	const jumbo = 9000
 	n := newNode(t, "cache.policy: utility", "cache.capacity: 256", "estimator.entries: 4096", "datapath.pending: 1024")
 	consumer, producer := n.peer("down", withGRO(overUDP)(n.link()), 1), overUDP(n.link())
-	for _, end := range []*link{consumer.link, consumer.link.reversed(), producer.link, producer.link.reversed()} {
-		must(t, end.near.Namespace.Netlink().LinkSetMTU(asDevice(end.near), jumbo))
+	spare := n.peer("spare", overUDP(n.link()), 2*upCost)
+	extra := overUDP(spare.link) // gets its face by command
+	for _, l := range []*link{consumer.link, producer.link, spare.link} {
+		l.setMTU(jumbo)
 	}
 	n.peer("up", producer, upCost)
 	n.route("/p", "up")
+	n.routes = append(n.routes, "  - {prefix: /p, face: spare, cost: 20}")
 	n.run()
-	l := startLoad(consumer, 8000, 250*time.Millisecond, producer)
+	l := startLoad(consumer, 8000, 250*time.Millisecond, producer, spare, extra)
 
 	links, up, everPinned, rounds, kills := n.ns.Netlink(), producer.link, n.pinned().maps, 0, 0
 	policies := []string{"utility", "utility", "u-lrumap", "u-lrumap", "lce-lru", "lcu"}
+	// Each round makes one change, and starts from the one before. They end, as an agent starts, at the file.
+	changes, next := []func(){
+		func() { n.change("face", "add", "extra", "--interface", extra.link.near.Name, "--remote", extra.uri) },
+		func() { n.change("route", "add", "/p", "extra", "--cost", "10") },
+		func() { n.change("face", "remove", "extra") },
+		func() {
+			n.faces = n.faces[:2]
+			n.peer("up", producer, upCost+uint32(rounds%7))
+			n.apply()
+		},
+		func() { n.change("route", "add", "/p", "spare", "--cost", "5") },
+		func() { n.change("route", "add", "/p", "down", "--cost", "1") }, // which an Interest from there skips
+		func() { n.change("route", "remove", "/p", "down") },
+		func() { n.change("reload") },
+	}, 0
+	expectDataBy := func(face string) {
+		delivered := func() uint64 { return n.status().count(face, anyHook, "delivered") }
+		want := delivered() + 10*loadWindow
+		n.agent.await(func() error {
+			if delivered() < want {
+				return fmt.Errorf("no Data comes by face %s: %v", face, l)
+			}
+			return nil
+		})
+	}
+	failOver := func() {
+		n.awaitFace("up", isDown)
+		if next%len(changes) == 2 { // its route has just been added
+			expectDataBy("extra")
+		} else {
+			expectDataBy("spare")
+		}
+	}
 	disturb := func() {
 		rounds++
-		n.faces = n.faces[:1]
-		n.peer("up", producer, upCost+uint32(rounds%7))
-		n.apply()
+		changes[next%len(changes)]()
+		next++
 		maps.Copy(everPinned, n.pinned().maps)
 		l.expectProgress()
 		if rounds%2 == 0 {
 			must(t, links.LinkDel(asDevice(up.near)))
-			n.awaitFace("up", isDown)
+			failOver()
 			up.remake(up.near.Name, jumbo)
 		} else {
 			must(t, links.LinkSetDown(asDevice(up.near)))
-			n.awaitFace("up", isDown)
+			failOver()
 			must(t, links.LinkSetUp(asDevice(up.near)))
 		}
 		n.awaitFace("up", isUp)
-		l.expectProgress()
+		expectDataBy("up")
 	}
 	begin := time.Now()
 	until := func(fraction float64, step func()) {
@@ -126,7 +161,9 @@ func TestSoak(t *testing.T) {
 		}
 		n.settings["cache.policy"] = policies[kills%len(policies)]
 		n.run()
-		disturb()
+		for next = 0; next <= (kills-1)%len(changes); {
+			disturb()
+		}
 	})
 	early := map[string]float64{}
 	until(0.65, func() {
@@ -140,7 +177,7 @@ func TestSoak(t *testing.T) {
 	l.stop()
 
 	hits := n.status().Total.Hits
-	t.Logf("%v, %d kills, %d reloads and flaps: %v, %d hits", time.Since(begin).Round(time.Second), kills, rounds, l, hits)
+	t.Logf("%v, %d kills, %d changes and fail-overs: %v, %d hits", time.Since(begin).Round(time.Second), kills, rounds, l, hits)
 	if l.wrong.Load() != 0 || hits == 0 {
 		t.Errorf("%v, %d hits", l, hits)
 	}
@@ -155,7 +192,7 @@ func TestSoak(t *testing.T) {
 	if r := n.ask("detach"); r.code != 0 {
 		t.Fatal(r)
 	}
-	n.expectBare(consumer.link, up)
+	n.expectBare(consumer.link, up, spare.link)
 	// A program or link that leaked would hold its maps.
 	eventually(t, func() error {
 		for id := range everPinned {
