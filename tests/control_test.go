@@ -165,3 +165,25 @@ func TestFrontCacheStaysOneWhenItGetsARoute(t *testing.T) {
 	}
 	consumer.fetch(producer, "/p/a", 100, upCost)
 }
+
+func TestFaceListShowsGuestsWhichOutlastAChange(t *testing.T) {
+	l := newListener(t, 4)
+	guest := overUDP(l.lan)
+	l.runConfig(l.configWith(""))
+	guest.forward(l.producer, interest("/p/a"))
+	l.change("route", "remove", "/p")
+
+	faces := decode[[]struct {
+		Name   string
+		Guests []struct{ Remote string }
+	}](t, l.tell("face", "list", "--json"))
+	if got, want := fmt.Sprint(faces), fmt.Sprintf("[{up []} {%s [{%s}]}]", l.face, guest.uri); got != want {
+		t.Errorf("got %s, want %s", got, want)
+	}
+	if r := l.tell("face", "list"); !strings.Contains(r.stdout, guest.uri) {
+		t.Error(r)
+	}
+	d := data("/p/a", 100)
+	l.producer.send(d)
+	guest.expect(lp(d, ulc(upCost)))
+}

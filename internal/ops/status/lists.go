@@ -3,6 +3,7 @@ package status
 import (
 	"fmt"
 	"io"
+	"time"
 
 	"github.com/utilcache/utilcache/agent"
 )
@@ -10,24 +11,35 @@ import (
 // Face is a row of the list of faces.
 type Face struct {
 	agent.FaceStatus
+	Guests []agent.Guest `json:"guests,omitempty"` // the faces on demand that it has made
 }
 
 // Faces lists a node's faces.
 func Faces(s agent.Status) []Face {
 	faces := []Face{}
 	for _, f := range s.Faces {
-		faces = append(faces, Face{FaceStatus: f})
+		face := Face{FaceStatus: f}
+		for _, g := range s.Guests {
+			if g.Face == f.Name {
+				face.Guests = append(face.Guests, g)
+			}
+		}
+		faces = append(faces, face)
 	}
 	return faces
 }
 
-// PrintFaces writes a table of faces.
+// PrintFaces writes a table of faces, each followed by its guests.
 func PrintFaces(out io.Writer, faces []Face) error {
 	rows := [][]string{{"FACE", "INTERFACE", "REMOTE", "STATE", "MTU", "COST"}}
 	notes := ""
 	for _, f := range faces {
 		notes += whyDown(f.FaceStatus)
 		rows = append(rows, []string{f.Name, link(f.FaceStatus), f.Remote, state(f.FaceStatus), fmt.Sprint(f.MTU), cost(f.FaceStatus)})
+		for _, g := range f.Guests {
+			idle := time.Duration(g.IdleSeconds) * time.Second
+			rows = append(rows, []string{gap + "guest", g.Interface, g.Remote, "idle " + idle.String()})
+		}
 	}
 	_, err := io.WriteString(out, table(rows)+notes)
 	return err
