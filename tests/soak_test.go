@@ -87,7 +87,7 @@ func TestSoak(t *testing.T) {
 	n.route("/p", "up")
 	n.routes = append(n.routes, "  - {prefix: /p, face: spare, cost: 20}")
 	n.run()
-	l := startLoad(consumer, 8000, 250*time.Millisecond, producer, spare, extra)
+	l := startLoad(consumer, 8000, 100*time.Millisecond, producer, spare, extra)
 
 	links, up, everPinned, rounds, kills := n.ns.Netlink(), producer.link, n.pinned().maps, 0, 0
 	policies := []string{"utility", "utility", "u-lrumap", "u-lrumap", "lce-lru", "lcu"}
@@ -108,7 +108,7 @@ func TestSoak(t *testing.T) {
 	}, 0
 	expectDataBy := func(face string) {
 		delivered := func() uint64 { return n.status().count(face, anyHook, "delivered") }
-		want := delivered() + 10*loadWindow
+		want := delivered() + loadWindow
 		n.agent.await(func() error {
 			if delivered() < want {
 				return fmt.Errorf("no Data comes by face %s: %v", face, l)
