@@ -16,6 +16,7 @@ import (
 	"time"
 
 	"github.com/cilium/ebpf"
+	"github.com/vishvananda/netlink"
 )
 
 // pinnedState is what a node holds in the kernel.
@@ -70,7 +71,7 @@ func (n *node) footprint() map[string]float64 {
 	return measures
 }
 
-// TestSoak keeps a small store churning for $SOAK, through commands, reloads, and link flaps that
+// TestSoak keeps a small store churning for $SOAK, through commands, reloads, deleted qdiscs, and link flaps that
 // fail the next hop over. Agents are killed for the first half; one then has to last, so that its growth would show.
 func TestSoak(t *testing.T) {
 	length, err := time.ParseDuration(cmp.Or(os.Getenv("SOAK"), "2s"))
@@ -129,6 +130,11 @@ func TestSoak(t *testing.T) {
 		changes[next%len(changes)]()
 		next++
 		maps.Copy(everPinned, n.pinned().maps)
+		if n.settings["datapath.tc"] == "clsact" {
+			must(t, links.QdiscDel(&netlink.Clsact{QdiscAttrs: netlink.QdiscAttrs{
+				LinkIndex: []*link{up, consumer.link}[rounds%2].near.Index, Handle: netlink.MakeHandle(0xffff, 0), Parent: netlink.HANDLE_CLSACT,
+			}}))
+		}
 		l.expectProgress()
 		if rounds%2 == 0 {
 			must(t, links.LinkDel(asDevice(up.near)))
@@ -160,6 +166,9 @@ func TestSoak(t *testing.T) {
 			l.expectProgress()
 		}
 		n.settings["cache.policy"] = policies[kills%len(policies)]
+		if n.settings["datapath.tc"] = "clsact"; kills%4 == 0 {
+			delete(n.settings, "datapath.tc")
+		}
 		n.run()
 		for next = 0; next <= (kills-1)%len(changes); {
 			disturb()
