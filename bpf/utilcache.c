@@ -73,9 +73,8 @@ STAGE int xdp_ndn(struct xdp_md *xdp)
 	if (unlikely(xdp_len(xdp) < ETH_MIN) && bpf_xdp_get_buff_len(xdp) != xdp_len(xdp))
 		return XDP_PASS;
 	/* Of a frame in several buffers this sees the first, finds it cut short, and passes. */
-	reason = begin(xdp, HOOK_XDP, p, xdp_len(xdp), (u64)xdp->ingress_ifindex << 32) ?:
-											  identify(p);
-	if (reason || face_at(p->rx.face)->reach == REACH_NONE || is_newcomer(&p->rx))
+	if (begin(xdp, HOOK_XDP, p, xdp_len(xdp), (u64)xdp->ingress_ifindex << 32) || identify(p) ||
+	    face_at(p->rx.face)->reach == REACH_NONE || is_newcomer(&p->rx))
 		return XDP_PASS;
 	reason = parse(p) ?: on_packet(xdp, HOOK_XDP, p);
 	if (reason >= LOOP && reason != SEND_FAILED)
@@ -128,7 +127,8 @@ int tc_ingress(struct __sk_buff *skb)
 	return frame_verdict(skb, HOOK_TC, &p->tx, reason);
 }
 
-/* Attached only where there may be a forwarder. What came in by an interface is not the host's own.
+/*
+ * Attached only where there may be a forwarder. What came in by an interface is not the host's own.
  */
 SEC("tc")
 int tc_egress(struct __sk_buff *skb)

@@ -187,12 +187,16 @@ type bpfFlow struct {
 	BurstReadBy   uint64
 	CutAt         uint64
 	HabitUntil    uint64
-	TurnEnds      uint64
-	ThisTurn      uint32
-	LastTurn      uint32
-	NextMark      uint64
-	Marks         uint32
-	_             [36]byte
+	Share         struct {
+		_        structs.HostLayout
+		TurnEnds uint64
+		ThisTurn uint32
+		LastTurn uint32
+		NextMark uint64
+		Marks    uint32
+		_        [4]byte
+	}
+	_ [32]byte
 }
 
 type bpfForwarder uint32

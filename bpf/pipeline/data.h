@@ -12,7 +12,8 @@ INLINE enum reason unsolicited(struct packet *p)
 	return flaw == MALFORMED || flaw == SCOPE ? flaw : UNSOLICITED;
 }
 
-/* Whether the host may have asked for the Data too. The node sends no PitToken, so one is a sign.
+/*
+ * Whether the host may have asked for the Data too. The node sends no PitToken, so one is a sign.
  */
 INLINE bool may_be_shared(struct packet *p)
 {
@@ -33,7 +34,8 @@ INLINE u64 fresh_from_now(const struct packet *p)
 	return p->parsed.period ? p->rx.now + jiffies(p->parsed.period) : 0;
 }
 
-/* Learns from Data that was waited for. Only a name that an Interest had in full has been checked.
+/*
+ * Learns from Data that was waited for. Only a name that an Interest had in full has been checked.
  */
 STAGE int learn(struct packet *p, bool checked, u32 selectors)
 {

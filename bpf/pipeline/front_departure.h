@@ -68,7 +68,8 @@ static long gather_wants(u32 index, struct loop *loop)
 	return 0;
 }
 
-/* Under a prefix it is fresh only if the forwarder chose it for MustBeFresh: a newer one may exist.
+/*
+ * Under a prefix it is fresh only if the forwarder chose it for MustBeFresh: a newer one may exist.
  */
 static long keep_by_prefix(u32 index, struct loop *loop)
 {
@@ -127,7 +128,8 @@ INLINE void note_forwarded(struct packet *p)
 	}
 }
 
-/* Any user can send to an NDN port, but only the forwarder sends from one. The frame is mirrored.
+/*
+ * Any user can send to an NDN port, but only the forwarder sends from one. The frame is mirrored.
  */
 INLINE bool from_forwarder(struct packet *p)
 {

@@ -1,12 +1,14 @@
 /* SPDX-License-Identifier: MIT OR GPL-2.0-only */
-/* Answering from the store. What cannot be answered well goes on as a miss, and is never dropped.
+/*
+ * Answering from the store. What cannot be answered well goes on as a miss, and is never dropped.
  */
 #pragma once
 
 #include "../tables/peers.h"
 #include "next_hop.h"
 
-/* XDP leaves longer frames to TC: without Acks, no Interest that the store can answer is so long.
+/*
+ * XDP leaves longer frames to TC: without Acks, no Interest that the store can answer is so long.
  */
 #define MAX_ANSWERED (MAX_NAME + 256)
 

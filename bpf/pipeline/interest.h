@@ -4,7 +4,8 @@
 
 #include "next_hop.h"
 
-/* Writes the Interest anew, where it lies, with a nonce. The frame can then no longer be restored.
+/*
+ * Writes the Interest anew, where it lies, with a nonce. The frame can then no longer be restored.
  */
 STAGE int add_nonce(struct packet *p)
 {

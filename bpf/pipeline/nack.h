@@ -10,8 +10,10 @@ enum {
 	NACK_NO_ROUTE = 150
 };
 
-/* Sends the Nack, if any, that an Interest's outcome calls for. As in NFD, a group gets none:
- * another of its members may answer. */
+/*
+ * Sends the Nack, if any, that an Interest's outcome calls for. As in NFD, a group gets none:
+ * another of its members may answer.
+ */
 STAGE int refuse(struct __sk_buff *skb, struct packet *p, enum reason reason)
 {
 	enum forwarder forwarder = FORWARDER_ABSENT;

@@ -4,7 +4,8 @@
 
 #include "host.h"
 
-/* Whether the name's digests agree with the parameters, as far as can be told without hashing them.
+/*
+ * Whether the name's digests agree with the parameters, as far as can be told without hashing them.
  */
 INLINE bool digests_suit(const struct parsed *parsed, u32 digests)
 {

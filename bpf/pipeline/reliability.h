@@ -77,7 +77,8 @@ STAGE int settle_link(struct __sk_buff *skb, struct packet *p, enum reason reaso
 	}
 	goes_up = reason >= NOT_NDN && !p->tx.kept_from_host;
 	forwarder = face->kind == FACE_OPEN || forwarder_for(skb, &p->rx) == FORWARDER_PRESENT;
-	/* The frame of a packet that was joined cannot be put back, and an idle one needs no Ack.
+	/*
+	 * The frame of a packet that was joined cannot be put back, and an idle one needs no Ack.
 	 */
 	if (p->parsed.flags & NUMBERED && reason != LINK_CONTROL &&
 	    !(goes_up && forwarder && p->rx.widest) &&

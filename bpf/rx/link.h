@@ -83,7 +83,8 @@ INLINE enum reason parse_ip6(struct rx *rx, struct cursor *cursor)
 			 bpf_ntohs(fragment.fragment & IP6_OFFSET), fragment.fragment & IP6_MORE);
 }
 
-/* Fills in rx->key, even for a frame that is cut short, and puts the cursor around the NDN bytes.
+/*
+ * Fills in rx->key, even for a frame that is cut short, and puts the cursor around the NDN bytes.
  */
 STAGE int parse_link(struct rx *rx, struct cursor *cursor)
 {

@@ -140,8 +140,10 @@ static long compare_word(u32 index, struct comparing *c)
 	return c->differs ? 1 : 0;
 }
 
-/* Whether rx->piece has the place of an earlier one but other bytes: its sender has begun to count
- * anew. */
+/*
+ * Whether rx->piece has the place of an earlier one but other bytes: its sender has begun to count
+ * anew.
+ */
 STAGE int is_of_another_packet(const struct partial *partial, const struct rx *rx)
 {
 	struct comparing c = { partial, rx };
@@ -176,10 +178,13 @@ INLINE bool add_piece(const struct rx *rx, struct partial *partial)
 
 		return old->start == new->start && old->end == new->end && old->len == len;
 	}
-	if (partial->count >= MAX_PIECES || len > MAX_FRAME)
+	if (partial->count >= MAX_PIECES)
 		return false;
 	bpf_dynptr_from_mem(partial->data, MAX_FRAME - MAX_HEADERS, 0, &data);
-	if (bpf_dynptr_write(&data, partial->used, byte_at(&rx->frame, new->from), len, 0))
+	/* Linux 6.1 keeps no bound for a copy that was spilled before the test. */
+	len = opaque(len);
+	if (len > MAX_FRAME ||
+	    bpf_dynptr_write(&data, partial->used, byte_at(&rx->frame, new->from), len, 0))
 		return false;
 	partial->pieces[masked(partial->count++, MAX_PIECES - 1)] =
 		(struct piece){ new->start, new->end, partial->used, len };
@@ -261,8 +266,10 @@ STAGE int assemble(struct assembly *assembly, struct rx *rx, struct parsed *pars
 	if (rx->piece.ip) {
 		assembly->at = ip_payload_at(&rx->frame);
 	} else {
-		/* The token and the body go after this piece's own link fields, which are still
-		 * needed. */
+		/*
+		 * The token and the body go after this piece's own link fields, which are still
+		 * needed.
+		 */
 		parsed->token = rx->piece.from;
 		parsed->token_len = partial->token_len;
 		token_copy(byte_at(&rx->frame, parsed->token), partial->token, MAX_TOKEN);

@@ -30,7 +30,8 @@ struct rx {
 	struct frame frame __attribute__((aligned(32)));
 };
 
-/* Stands for the sender, or at egress the recipient. An Ethernet group is one, whoever in it asks.
+/*
+ * Stands for the sender, or at egress the recipient. An Ethernet group is one, whoever in it asks.
  */
 INLINE u64 neighbour_of(const struct rx *rx)
 {

@@ -41,7 +41,8 @@ struct rank {
 	u64 (*worth)(const struct set *, const struct way *);
 	/* Makes histories outlive eviction, as ghosts. A new ghost displaces the least of these. */
 	u64 (*demand)(const struct set *, const struct history *);
-	/* Corrects a history as a victim is sought, and says whether it had to; if any, then this.
+	/*
+	 * Corrects a history as a victim is sought, and says whether it had to; if any, then this.
 	 */
 	bool (*review)(const struct set *, struct history *);
 	void (*corrected)(struct set *);

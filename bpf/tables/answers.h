@@ -146,8 +146,10 @@ INLINE void pending_remove(struct place place, u32 selectors, const struct rx *r
 	release(place.slot, 0);
 }
 
-/* As in NFD a face gets a Data once, however many of its Interests that answers; but each token
- * needs its own. */
+/*
+ * As in NFD a face gets a Data once, however many of its Interests that answers; but each token
+ * needs its own.
+ */
 INLINE bool first_for_face(struct pending *pending, const struct target *to)
 {
 	u64 *word = &pending->served[masked(to->face / 64, MAX_FACES / 64 - 1)],

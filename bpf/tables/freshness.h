@@ -15,8 +15,10 @@
 
 #define ROUNDING 3 /* jiffies, by which the cache's copy may go stale before the forwarder's */
 
-/* What a neighbour has asked the forwarder for, and not yet had: until when << WANT_BITS, and
- * these. */
+/*
+ * What a neighbour has asked the forwarder for, and not yet had: until when << WANT_BITS, and
+ * these.
+ */
 enum {
 	WANTS_FRESH = 1,
 	WANTS_ANY = 2, /* for each such Interest, as far as the bits go */
@@ -44,8 +46,10 @@ INLINE bool is_uncacheable(u64 name)
 	return bpf_map_lookup_elem(&uncacheable, &name);
 }
 
-/* Tells Data of one name apart by as much as a first piece holds. Returns 0 if fewer bytes are in
- * hand. */
+/*
+ * Tells Data of one name apart by as much as a first piece holds. Returns 0 if fewer bytes are in
+ * hand.
+ */
 STAGE u64 hash_of_start(const struct rx *rx, const struct parsed *parsed)
 {
 	struct tlv data;
@@ -88,8 +92,10 @@ INLINE void note_wanted(const struct rx *rx, u64 name, bool fresh, u64 until)
 	note(subject, NOTE_OTHER, until << WANT_BITS | wants);
 }
 
-/* Returns how the recipient of a Data asked for a name. One answer may be for one plain Interest
- * only. */
+/*
+ * Returns how the recipient of a Data asked for a name. One answer may be for one plain Interest
+ * only.
+ */
 STAGE u32 wanted(const struct rx *rx, u64 name, bool answered)
 {
 	u64 subject;

@@ -1,5 +1,6 @@
 /* SPDX-License-Identifier: MIT OR GPL-2.0-only */
-/* What was last seen of a name. A note is a hash's upper half and a value, and may be overwritten.
+/*
+ * What was last seen of a name. A note is a hash's upper half and a value, and may be overwritten.
  */
 #pragma once
 
@@ -13,7 +14,8 @@ enum note {
 	NOTES
 };
 
-/* Sets the notes of a name that is asked for as a prefix apart from those of Data with that name.
+/*
+ * Sets the notes of a name that is asked for as a prefix apart from those of Data with that name.
  */
 #define AS_PREFIX GOLDEN
 /* And those of the host's Interests from those of the node's. */

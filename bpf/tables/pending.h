@@ -233,8 +233,10 @@ STAGE u64 write_record(const struct pending *pending, const struct rx *rx,
 		renewals = holder->sent.renewals + 1;
 		if (forward && holder->sent.nonce != nonce_of(rx, parsed))
 			bury_nonce(rx, pending->sent.slot);
-		/* Not under its lock. Should the record be another's by now, that only goes up once
-		 * more. */
+		/*
+		 * Not under its lock. Should the record be another's by now, that only goes up once
+		 * more.
+		 */
 		if (forward)
 			holder->forwarded = false;
 	}
@@ -248,8 +250,10 @@ STAGE u64 write_record(const struct pending *pending, const struct rx *rx,
 	return holds ? max(expiry, rx->now + (record->sent.until - (u32)rx->now)) : expiry;
 }
 
-/* Makes the sender wait for Data from pending->upstream. Returns CONTINUE if the Interest must go
- * there. */
+/*
+ * Makes the sender wait for Data from pending->upstream. Returns CONTINUE if the Interest must go
+ * there.
+ */
 STAGE int pending_add(struct pending *pending, const struct rx *rx, const struct parsed *parsed)
 {
 	u64 expiry, held_until, *word, *sent;
@@ -261,8 +265,10 @@ STAGE int pending_add(struct pending *pending, const struct rx *rx, const struct
 	if (!pending->own.state || !claim(pending->own.slot, pending->own.state)) {
 		struct search search = { pending, rx, parsed };
 
-		/* A record that could not be claimed has just been answered, and what was sent with
-		 * it. */
+		/*
+		 * A record that could not be claimed has just been answered, and what was sent with
+		 * it.
+		 */
 		if (pending->own.state)
 			pending->sent.state = 0;
 		bpf_loop(min(config.listens ? GUEST_SPILL : MAX_SPILL, config.pending_buckets),

@@ -40,7 +40,8 @@ struct sent {
 	u32 renewals;
 };
 
-/* Of the records for one name, selectors and upstream face, the one that is forwarded holds sent.
+/*
+ * Of the records for one name, selectors and upstream face, the one that is forwarded holds sent.
  */
 struct record {
 	struct target from;

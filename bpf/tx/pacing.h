@@ -7,9 +7,9 @@
 #pragma once
 
 #include "../tables/notes.h"
+#include "queue.h"
 
 #define FLOWS 1024 /* neighbours that share one are paced as one */
-#define MS    1000000ULL
 
 /* The neighbour's socket. Rates are in frames a WINDOW. */
 #define WINDOW		 (16 * MS)
@@ -24,11 +24,6 @@
 #define REFUSALS	 128	     /* at most, a fixed window of them, */
 #define REFUSAL_TIME	 (2000 * MS) /* in this time: a second fetch looks like retries too */
 
-/* The host's own queue, with NFD's threshold and interval. */
-#define MARK_BYTES    65536
-#define MARK_INTERVAL (100 * MS)
-#define SOCKET_BYTES  262144 /* are left for the forwarder, which can queue no more */
-
 /* Racing CPUs can lose a write, which costs only accuracy. Times are in nanoseconds. */
 struct flow {
 	u64 window_start;
@@ -41,10 +36,7 @@ struct flow {
 	u64 burst_read_by; /* and at SPRINT times that */
 	u64 cut_at;	   /* when the rate last fell */
 	u64 habit_until;
-	u64 turn_ends; /* the bytes that the qdisc will have sent when it is through what it held */
-	u32 this_turn, last_turn; /* the flow's bytes in each */
-	u64 next_mark;
-	u32 marks;
+	struct share share;
 } __attribute__((aligned(64)));
 
 struct {
@@ -53,84 +45,6 @@ struct {
 	__type(key, u32);
 	__type(value, struct flow);
 } flows SEC(".maps");
-
-/* A hit that asks to be sent, and the answer. */
-struct pace {
-	u64 name;
-	u64 lifetime; /* of its Interest, in ms */
-	u32 bytes, frames;
-	u32 mark;
-};
-
-INLINE u64 kernel_word(u64 address, const u32 size)
-{
-	u64 word = 0;
-
-	bpf_probe_read_kernel(&word, size, (void *)address);
-	return word;
-}
-
-/* The qdisc that a reply to this skb will meet. No helper tells of it. */
-INLINE u64 qdisc_for(struct __sk_buff *skb)
-{
-	const struct offsets *at = &config.offsets;
-	u64 dev = kernel_word(opaque((u64)skb) + at->skb_dev, 8);
-	u32 count = kernel_word(dev + at->dev_queue_count, 4), queue = skb->queue_mapping;
-
-	queue = queue && count ? (queue - 1) % count : 0;
-	return kernel_word(
-		kernel_word(dev + at->dev_queues, 8) + queue * at->queue_size + at->queue_qdisc, 8);
-}
-
-/* The root of a number below 2^16, in 16ths. */
-INLINE u32 root_of(u32 n)
-{
-	u32 root = 16 + n;
-
-#pragma unroll
-	for (u32 i = 0; i < 10; i++)
-		root = (root + 256 * n / root) / 2;
-	return root;
-}
-
-/* As NFD does: once the queue has been long for an interval, and then ever more often. */
-INLINE bool mark_due(struct flow *flow, u32 queued, u64 now)
-{
-	if (queued <= MARK_BYTES) {
-		flow->next_mark = flow->marks = 0;
-		return false;
-	}
-	if (!flow->next_mark)
-		flow->next_mark = now + MARK_INTERVAL;
-	if (now < flow->next_mark)
-		return false;
-	flow->marks = min(flow->marks + 1, 0xfffe);
-	flow->next_mark = now + 16 * MARK_INTERVAL / root_of(flow->marks + 1);
-	return true;
-}
-
-/* Whether the qdisc has room. Only the flow's own bytes in it earn marks, not other traffic's. */
-STAGE int queue_takes(struct __sk_buff *skb, struct flow *flow, struct pace *pace, u32 limit,
-		      u64 now)
-{
-	u64 qdisc = qdisc_for(skb), sent;
-	u32 backlog = kernel_word(qdisc + config.offsets.qdisc_backlog, 4);
-
-	if (!flow || !pace || (!backlog && !flow->this_turn))
-		return true;
-	if (backlog && backlog + pace->bytes > limit - min(SOCKET_BYTES, limit / 2))
-		return false;
-	sent = kernel_word(qdisc + config.offsets.qdisc_bytes, 8);
-	/* Unsigned, so that a new qdisc, which counts from 0, ends the turn too. */
-	if (flow->turn_ends - sent - 1 >= backlog) {
-		flow->turn_ends = sent + backlog;
-		flow->last_turn = flow->this_turn;
-		flow->this_turn = 0;
-	}
-	flow->this_turn = backlog ? flow->this_turn + pace->bytes : 0;
-	pace->mark |= mark_due(flow, min(backlog, max(flow->last_turn, flow->this_turn)), now);
-	return true;
-}
 
 /*
  * A neighbour that asks again, when it might have given up waiting, has probably lost the Data.
@@ -154,7 +68,8 @@ INLINE bool is_retry(struct flow *flow, const struct rx *rx, const struct pace *
 	return true;
 }
 
-/* One that runs well above its rate heeds no marks, or is so near that its least window is enough.
+/*
+ * One that runs well above its rate heeds no marks, or is so near that its least window is enough.
  */
 INLINE void end_window(struct flow *flow, u64 now)
 {
@@ -226,7 +141,7 @@ STAGE int pace_hit(struct __sk_buff *skb, const struct rx *rx, struct pace *pace
 	limit = face_at(rx->face)->queue_limit;
 	if (pace->frames > 1 && !neighbour_takes(flow, rx, pace, now))
 		return WITHHELD_PACED;
-	if (config.offsets.queue_size && limit && !queue_takes(skb, flow, pace, limit, now))
+	if (config.offsets.queue_size && limit && !queue_takes(skb, &flow->share, pace, limit, now))
 		return WITHHELD_QUEUE;
 	return WITHHELD_NOT;
 }

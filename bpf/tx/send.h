@@ -47,7 +47,8 @@ INLINE bool send_pieces(struct sending *s)
 		return false;
 	cut->size = s->face->mtu - overhead;
 	cut->count = (s->tx->body_len + cut->size - 1) / cut->size;
-	/* Random, since other CPUs and the host's forwarder number their pieces on this link too.
+	/*
+	 * Random, since other CPUs and the host's forwarder number their pieces on this link too.
 	 */
 	cut->sequence = (u64)bpf_get_prandom_u32() << 32 | bpf_get_prandom_u32();
 	if (cut->count > MAX_PIECES)

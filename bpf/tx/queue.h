@@ -1,0 +1,99 @@
+/* SPDX-License-Identifier: MIT OR GPL-2.0-only */
+/* The host's own queue: whether it has room for a hit, and whether the hit is to be marked. */
+#pragma once
+
+#include "../core/node.h"
+
+#define MS 1000000ULL
+
+/* NFD's threshold and interval. */
+#define MARK_BYTES    65536
+#define MARK_INTERVAL (100 * MS)
+#define SOCKET_BYTES  262144 /* are left for the forwarder, which can queue no more */
+
+/* A hit that asks to be sent, and the answer. */
+struct pace {
+	u64 name;
+	u64 lifetime; /* of its Interest, in ms */
+	u32 bytes, frames;
+	u32 mark;
+};
+
+/* A neighbour's part in the queue. */
+struct share {
+	u64 turn_ends; /* the bytes that the qdisc will have sent when it is through what it held */
+	u32 this_turn, last_turn; /* its bytes in each */
+	u64 next_mark;
+	u32 marks;
+};
+
+INLINE u64 kernel_word(u64 address, const u32 size)
+{
+	u64 word = 0;
+
+	bpf_probe_read_kernel(&word, size, (void *)address);
+	return word;
+}
+
+/* The qdisc that a reply to this skb will meet. No helper tells of it. */
+INLINE u64 qdisc_for(struct __sk_buff *skb)
+{
+	const struct offsets *at = &config.offsets;
+	u64 dev = kernel_word(opaque((u64)skb) + at->skb_dev, 8);
+	u32 count = kernel_word(dev + at->dev_queue_count, 4), queue = skb->queue_mapping;
+
+	queue = queue && count ? (queue - 1) % count : 0;
+	return kernel_word(
+		kernel_word(dev + at->dev_queues, 8) + queue * at->queue_size + at->queue_qdisc, 8);
+}
+
+/* The root of a number below 2^16, in 16ths. */
+INLINE u32 root_of(u32 n)
+{
+	u32 root = 16 + n;
+
+#pragma unroll
+	for (u32 i = 0; i < 10; i++)
+		root = (root + 256 * n / root) / 2;
+	return root;
+}
+
+/* As NFD does: once the queue has been long for an interval, and then ever more often. */
+INLINE bool mark_due(struct share *share, u32 queued, u64 now)
+{
+	if (queued <= MARK_BYTES) {
+		share->next_mark = share->marks = 0;
+		return false;
+	}
+	if (!share->next_mark)
+		share->next_mark = now + MARK_INTERVAL;
+	if (now < share->next_mark)
+		return false;
+	share->marks = min(share->marks + 1, 0xfffe);
+	share->next_mark = now + 16 * MARK_INTERVAL / root_of(share->marks + 1);
+	return true;
+}
+
+/* Whether the qdisc has room. Only the neighbour's own bytes in it earn marks, not other traffic's.
+ */
+STAGE int queue_takes(struct __sk_buff *skb, struct share *share, struct pace *pace, u32 limit,
+		      u64 now)
+{
+	u64 qdisc = qdisc_for(skb), sent;
+	u32 backlog = kernel_word(qdisc + config.offsets.qdisc_backlog, 4);
+
+	if (!share || !pace || (!backlog && !share->this_turn))
+		return true;
+	if (backlog && backlog + pace->bytes > limit - min(SOCKET_BYTES, limit / 2))
+		return false;
+	sent = kernel_word(qdisc + config.offsets.qdisc_bytes, 8);
+	/* Unsigned, so that a new qdisc, which counts from 0, ends the turn too. */
+	if (share->turn_ends - sent - 1 >= backlog) {
+		share->turn_ends = sent + backlog;
+		share->last_turn = share->this_turn;
+		share->this_turn = 0;
+	}
+	share->this_turn = backlog ? share->this_turn + pace->bytes : 0;
+	pace->mark |= mark_due(share, min(backlog, max(share->last_turn, share->this_turn)), now);
+	return true;
+}
