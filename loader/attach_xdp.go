@@ -56,7 +56,7 @@ func (a *Attachment) attachXDP(dev netlink.Link, iface *Interface) error {
 	case Off:
 		return nil
 	case Native, Generic:
-		if err := a.attachXDPAs(a.opts.XDP, dev.Attrs()); errors.As(err, new(xdpRefusal)) {
+		if err := a.attachXDPAs(a.opts.XDP, dev.Attrs()); errors.As(err, new(xdpRefusedError)) {
 			return fmt.Errorf("%w; to run at TC alone, set datapath.xdp or --xdp to off", err)
 		} else if err != nil {
 			return err
@@ -70,7 +70,7 @@ func (a *Attachment) attachXDP(dev netlink.Link, iface *Interface) error {
 		return nil
 	}
 	err := a.attachXDPAs(Native, dev.Attrs())
-	if errors.As(err, new(xdpRefusal)) {
+	if errors.As(err, new(xdpRefusedError)) {
 		iface.WhyNoXDP = err.Error()
 		return nil
 	}
@@ -78,10 +78,10 @@ func (a *Attachment) attachXDP(dev netlink.Link, iface *Interface) error {
 	return err
 }
 
-// xdpRefusal is an interface's, and leaves it as it was.
-type xdpRefusal struct{ error }
+// xdpRefusedError is an interface's, and leaves it as it was.
+type xdpRefusedError struct{ error }
 
-func (r xdpRefusal) Unwrap() error { return r.error }
+func (r xdpRefusedError) Unwrap() error { return r.error }
 
 func (a *Attachment) attachXDPAs(mode Mode, dev *netlink.LinkAttrs) error {
 	how, c := xdpModes[mode], claim{hookKind(xdpProgram, mode), a.netns, dev.Index}
@@ -96,15 +96,15 @@ func (a *Attachment) attachXDPAs(mode Mode, dev *netlink.LinkAttrs) error {
 	if dev.Xdp != nil && dev.Xdp.Attached {
 		for other := range xdpModes {
 			if a.linkID(claim{hookKind(xdpProgram, other), a.netns, dev.Index}) != 0 {
-				return xdpRefusal{fmt.Errorf("the node there runs %s XDP, which cannot become %s while it serves; stop that node first", other, mode)}
+				return xdpRefusedError{fmt.Errorf("the node there runs %s XDP, which cannot become %s while it serves; stop that node first", other, mode)}
 			}
 		}
-		return xdpRefusal{fmt.Errorf("it already runs %s, which utilcache will not replace", describeXDP(dev.Xdp.ProgId))}
+		return xdpRefusedError{fmt.Errorf("it already runs %s, which utilcache will not replace", describeXDP(dev.Xdp.ProgId))}
 	}
 	// A link never displaces a program, even one that came after the check above.
 	l, err := link.AttachXDP(link.XDPOptions{Program: a.node.progs[how.program], Interface: dev.Index, Flags: how.flags})
 	if err != nil {
-		return xdpRefusal{fmt.Errorf("its driver refuses %s XDP, at MTU %d: %w", mode, dev.MTU, err)}
+		return xdpRefusedError{fmt.Errorf("its driver refuses %s XDP, at MTU %d: %w", mode, dev.MTU, err)}
 	}
 	return a.add(c, l)
 }
