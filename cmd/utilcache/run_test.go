@@ -5,6 +5,7 @@ import (
 	"testing"
 
 	"github.com/utilcache/utilcache/agent"
+	"github.com/utilcache/utilcache/internal/ops/status"
 )
 
 func TestRunFlags(t *testing.T) {
@@ -35,7 +36,7 @@ func TestRunFlags(t *testing.T) {
 
 func TestStatusOfAFrontCache(t *testing.T) {
 	var out strings.Builder
-	err := printStatus(&out, agent.Status{
+	err := status.Print(&out, agent.Status{
 		Front: true, Faces: []agent.FaceStatus{{RTT: true}},
 		Total: agent.Traffic{Hits: 3, Misses: 1, PassedUp: 1, Admitted: 1, CostPaid: 500, CostSaved: 1500},
 	})
