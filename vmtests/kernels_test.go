@@ -37,6 +37,8 @@ var suites = []suite{
 		"TestKernelDecidesAsTheModelDoes",
 		"TestCoinAdmitsInProportion",
 		"TestAttachAndDetach",
+		"TestAnAddedNonceEndsALoop",
+		"TestAStoredDataWithAnotherDigestIsNoHit",
 		"TestSecondNodeIsRefusedWithoutXDP",
 		"TestTakeOverBetweenXDPAndNone",
 		"TestFollowRepairs",
@@ -54,6 +56,7 @@ var suites = []suite{
 		"TestEachGuestIsAFaceOfItsOwn/udp4",
 		"TestFrontAnswersOnlyWhomTheForwarderAnswered/udp4/gro=false",
 		"TestFrontStampsULCWithAValidChecksum",
+		"TestFrontHitsTakeTheForwardersForm",
 		"TestNodeOutlivesItsAgent/crash",
 	}},
 }
