@@ -16,7 +16,8 @@ func sender(frame []byte) string {
 		return ""
 	}
 	var addr netip.Addr
-	wire, ip, udp, offset := binary.BigEndian, frame[ethernet:], 0, uint16(0)
+	var udp int
+	wire, ip, offset := binary.BigEndian, frame[ethernet:], uint16(0)
 	switch kind := wire.Uint16(frame[12:]); {
 	case kind == unix.ETH_P_IP && len(ip) >= ip4:
 		addr, udp, offset = netip.AddrFrom4([4]byte(ip[12:])), 4*int(ip[0]&0xf), wire.Uint16(ip[6:])&0x1fff

@@ -3,6 +3,7 @@ package status
 import (
 	"fmt"
 	"io"
+	"strings"
 	"time"
 
 	"github.com/utilcache/utilcache/agent"
@@ -32,16 +33,16 @@ func Faces(s agent.Status) []Face {
 // PrintFaces writes a table of faces, each followed by its guests.
 func PrintFaces(out io.Writer, faces []Face) error {
 	rows := [][]string{{"FACE", "INTERFACE", "REMOTE", "STATE", "MTU", "COST"}}
-	notes := ""
+	var notes strings.Builder
 	for _, f := range faces {
-		notes += whyDown(f.FaceStatus)
+		notes.WriteString(whyDown(f.FaceStatus))
 		rows = append(rows, []string{f.Name, link(f.FaceStatus), f.Remote, state(f.FaceStatus), fmt.Sprint(f.MTU), cost(f.FaceStatus)})
 		for _, g := range f.Guests {
 			idle := time.Duration(g.IdleSeconds) * time.Second
 			rows = append(rows, []string{gap + "guest", g.Interface, g.Remote, "idle " + idle.String()})
 		}
 	}
-	_, err := io.WriteString(out, table(rows)+notes)
+	_, err := io.WriteString(out, table(rows)+notes.String())
 	return err
 }
 
