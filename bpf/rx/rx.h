@@ -98,13 +98,16 @@ INLINE u64 skb_link(struct __sk_buff *skb)
 	return (u64)skb->ifindex << 32 | skb_vlan(skb) << 16;
 }
 
+/* Pulling copies a shared skb's headers, as TCP's are, so it is done only where they are cut short.
+ */
 INLINE bool skb_is_ndn(struct __sk_buff *skb)
 {
-	u32 headers = min(skb->len, MAX_LINK_HEADERS);
+	enum traffic traffic = traffic_in((void *)(long)skb->data, (void *)(long)skb->data_end);
 
-	if (unlikely(skb->data_end - skb->data < headers))
-		bpf_skb_pull_data(skb, headers);
-	return traffic_in((void *)(long)skb->data, (void *)(long)skb->data_end) == TRAFFIC_NDN;
+	if (unlikely(traffic == TRAFFIC_UNTOLD) &&
+	    !bpf_skb_pull_data(skb, min(skb->len, MAX_LINK_HEADERS)))
+		traffic = traffic_in((void *)(long)skb->data, (void *)(long)skb->data_end);
+	return traffic == TRAFFIC_NDN;
 }
 
 /* For a frame whose first buffer, which a driver may even leave empty, ends within the headers. */
