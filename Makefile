@@ -29,10 +29,11 @@ reproduce: build
 	scripts/reproduce '$(TOPOLOGIES)' $(PAPERS)
 
 # Only the test binaries run as root, so Go's caches stay the caller's own.
+# The tests in tests/ mostly wait, so more of them run at once than a small machine has cores.
 test: build node $(NDNTS) $(NFPM)
 	@scripts/need prometheus git rpm
 	@scripts/as-root true # sudo asks for a password once, not for each package
-	UTILCACHE='$(CURDIR)/bin/utilcache' $(GO) test -count=1 -timeout 20m -exec "'$(CURDIR)/scripts/as-root'" $(TESTFLAGS) $(PACKAGES)
+	UTILCACHE='$(CURDIR)/bin/utilcache' $(GO) test -count=1 -parallel 4 -timeout 20m -exec "'$(CURDIR)/scripts/as-root'" $(TESTFLAGS) $(PACKAGES)
 
 # Needs no root: only the guests load programs.
 .PHONY: vmtest vmtest-more

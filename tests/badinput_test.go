@@ -24,6 +24,7 @@ func (n *node) expectAtHost(p *peer, frame []byte, face, reason string) {
 }
 
 func TestBadInterestsGoToTheHost(t *testing.T) {
+	t.Parallel()
 	// Each asks for stored Data, so one that is wrongly accepted gets an answer.
 	const name = "/p/stored"
 	good := interest(name)
@@ -75,6 +76,7 @@ func (p *peer) absorbAtHost() {
 }
 
 func TestBadDataIsNeverCached(t *testing.T) {
+	t.Parallel()
 	eachTransport(t, func(t *testing.T, over transport) {
 		n, consumer, producer := router(t, over)
 		producer.absorbAtHost()
@@ -96,6 +98,7 @@ func TestBadDataIsNeverCached(t *testing.T) {
 }
 
 func TestBadUDPChecksumIsNeverCached(t *testing.T) {
+	t.Parallel()
 	for name, over := range map[string]transport{"plain": overUDP, "gro": withGRO(overUDP)} {
 		t.Run(name, func(t *testing.T) {
 			n, consumer, producer := router(t, over)
@@ -117,6 +120,7 @@ func TestBadUDPChecksumIsNeverCached(t *testing.T) {
 }
 
 func TestStrangerGetsNoAnswer(t *testing.T) {
+	t.Parallel()
 	eachTransport(t, func(t *testing.T, over transport) {
 		n, consumer, producer := router(t, over)
 		consumer.absorbAtHost()
@@ -129,6 +133,7 @@ func TestStrangerGetsNoAnswer(t *testing.T) {
 }
 
 func TestScopedNamesAreNotForwarded(t *testing.T) {
+	t.Parallel()
 	n := newNode(t)
 	consumer, producer := n.peer("down", overEther(n.link()), 1), n.peer("up", overEther(n.link()), upCost)
 	n.route("/", "up")
@@ -139,6 +144,7 @@ func TestScopedNamesAreNotForwarded(t *testing.T) {
 }
 
 func TestOtherTrafficPasses(t *testing.T) {
+	t.Parallel()
 	n, consumer, _ := router(t, overUDP)
 	l := consumer.link
 	// Without their neighbours, both ends need ARP for what follows.

@@ -9,6 +9,7 @@ import (
 const hostileName, hostileURI = "/p/\x1b[2J\n\"", "/p/%1B%5B2J%0A%22"
 
 func TestCacheListsAndErases(t *testing.T) {
+	t.Parallel()
 	type row struct {
 		Name     string   `json:"name"`
 		Size     int      `json:"size"`

@@ -51,6 +51,7 @@ func (n *node) expectLists(faces, routes string) {
 }
 
 func TestCommandsChangeARunningNode(t *testing.T) {
+	t.Parallel()
 	n, consumer, producer := router(t, overUDP)
 	stored := consumer.fetch(producer, "/p/a", 100, upCost)
 	spare := overUDP(n.link())
@@ -92,6 +93,7 @@ func TestCommandsChangeARunningNode(t *testing.T) {
 }
 
 func TestRefusedCommandsLeaveTheNodeAsItWas(t *testing.T) {
+	t.Parallel()
 	n, consumer, producer := router(t, overUDP)
 	lan := consumer.link.near.Name
 	n.expectRefusal(`face "x": interface: cannot find "absent0"`, "face", "add", "x", "-i", "absent0")
@@ -131,6 +133,7 @@ func TestRefusedCommandsLeaveTheNodeAsItWas(t *testing.T) {
 }
 
 func TestCommandsReachTheServiceOnlyFromThoseWhoMayOpenItsState(t *testing.T) {
+	t.Parallel()
 	n := newNode(t)
 	consumer, producer := n.peer("down", overUDP(n.link()), 1), n.peer("up", overUDP(n.link()), upCost)
 	n.route("/p", "up")
@@ -156,6 +159,7 @@ func TestCommandsReachTheServiceOnlyFromThoseWhoMayOpenItsState(t *testing.T) {
 }
 
 func TestFrontCacheStaysOneWhenItGetsARoute(t *testing.T) {
+	t.Parallel()
 	n := newNode(t)
 	consumer, producer := n.peer("down", overUDP(n.link()), 1), n.peer("up", overUDP(n.link()), upCost)
 	n.run()
@@ -167,6 +171,7 @@ func TestFrontCacheStaysOneWhenItGetsARoute(t *testing.T) {
 }
 
 func TestFaceListShowsGuestsWhichOutlastAChange(t *testing.T) {
+	t.Parallel()
 	l := newListener(t, 4)
 	guest := overUDP(l.lan)
 	l.runConfig(l.configWith(""))

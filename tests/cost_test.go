@@ -9,6 +9,7 @@ import (
 )
 
 func TestULCSumsFaceCostsFromWhoeverServed(t *testing.T) {
+	t.Parallel()
 	for name, gro := range map[string]bool{"plain": false, "gro": true} {
 		t.Run(name, func(t *testing.T) {
 			// consumers[i] hangs off nodes[i]; nodes[i] reaches the next hop at costs[i].
@@ -75,6 +76,7 @@ func (n *node) expectMaxCost(want float64) {
 }
 
 func TestAverageCostFollowsTheFormula(t *testing.T) {
+	t.Parallel()
 	const alpha = 0.375
 	n, consumer, producer := router(t, overUDP, "cache.policy: u-lrumap", fmt.Sprint("estimator.alpha: ", alpha))
 
@@ -97,6 +99,7 @@ func TestAverageCostFollowsTheFormula(t *testing.T) {
 }
 
 func TestAdmittedShareMatchesRelativeCost(t *testing.T) {
+	t.Parallel()
 	const contents, dearest = 1000, 2000
 	for policy, share := range map[string]func(cost float64) float64{
 		"u-lrumap":   func(cost float64) float64 { return cost / dearest },
@@ -147,6 +150,7 @@ func isStored(consumer, producer *peer, name string) bool {
 
 // Content that has been dear is admitted by its average, not by one cheap fetch.
 func TestAdmissionUsesTheAverage(t *testing.T) {
+	t.Parallel()
 	const contents, dear = 200, 1_000_000
 	n, consumer, producer := router(t, overEther, "cache.policy: u-lrumap", "estimator.alpha: 0.001", "cache.max_data: 200")
 	for i := range contents {
@@ -173,6 +177,7 @@ func TestAdmissionUsesTheAverage(t *testing.T) {
 }
 
 func TestAbsurdULCDoesNotStarveAdmission(t *testing.T) {
+	t.Parallel()
 	const honest, believed = 2000, 500_000
 	run := func(t *testing.T, option string, settings ...string) (n *node, consumer, producer, liar *peer) {
 		n = newNode(t, append(settings, "cache.policy: u-lru")...)

@@ -3,6 +3,7 @@ package tests
 import "testing"
 
 func TestDemoPaysLessWithCostAwareness(t *testing.T) {
+	t.Parallel()
 	demo, checkClean := startLab(t, "demo", "--json")
 	gain := map[string]float64{}
 	for _, run := range decode[[]labRun](t, demo.wait()) {

@@ -47,6 +47,7 @@ func linksOf(root, path string, text []byte) (links []string) {
 }
 
 func TestDocLinksResolve(t *testing.T) {
+	t.Parallel()
 	root, followed := testenv.ModuleRoot(t), 0
 	must(t, filepath.WalkDir(root, func(path string, entry fs.DirEntry, err error) error {
 		if err == nil && entry.IsDir() && slices.Contains([]string{".git", "bin", "dist", "node_modules"}, entry.Name()) {

@@ -9,6 +9,7 @@ import (
 )
 
 func TestDoctorFindsAndItsFixesMend(t *testing.T) {
+	t.Parallel()
 	type finding struct{ Level, Check, Message, Fix string }
 	n := newNode(t)
 	l := n.link()

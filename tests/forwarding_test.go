@@ -10,6 +10,7 @@ import (
 )
 
 func TestSmallInterestGetsLargeData(t *testing.T) {
+	t.Parallel()
 	for name, over := range map[string]transport{"ether": overEther, "udp": overUDP} {
 		t.Run(name, func(t *testing.T) {
 			n, consumer, producer := router(t, over)
@@ -32,6 +33,7 @@ func TestSmallInterestGetsLargeData(t *testing.T) {
 }
 
 func TestDataReachesEveryWaitingFace(t *testing.T) {
+	t.Parallel()
 	eachTransport(t, func(t *testing.T, over transport) {
 		n := newNode(t)
 		producer := n.peer("up", over(n.link()), upCost)
@@ -68,6 +70,7 @@ func TestDataReachesEveryWaitingFace(t *testing.T) {
 }
 
 func TestLongestPrefixWins(t *testing.T) {
+	t.Parallel()
 	n := newNode(t)
 	// Every face is on the one interface.
 	l := n.link()
@@ -93,6 +96,7 @@ func TestLongestPrefixWins(t *testing.T) {
 }
 
 func TestMulticastFace(t *testing.T) {
+	t.Parallel()
 	n := newNode(t)
 	l := n.link()
 	n.face("lan", l, "", 1)
@@ -110,6 +114,7 @@ func TestMulticastFace(t *testing.T) {
 }
 
 func TestPendingInterests(t *testing.T) {
+	t.Parallel()
 	n := newNode(t)
 	consumer, other := n.peer("down", overUDP(n.link()), 1), n.peer("other", overEther(n.link()), 1)
 	producer := n.peer("up", overUDP(n.link()), upCost)
@@ -152,6 +157,7 @@ func TestPendingInterests(t *testing.T) {
 }
 
 func TestFreshnessAndCachePolicy(t *testing.T) {
+	t.Parallel()
 	_, consumer, producer := router(t, overUDP)
 	store := func(name string, metaInfo ...[]byte) []byte {
 		t.Helper()
@@ -177,6 +183,7 @@ func TestFreshnessAndCachePolicy(t *testing.T) {
 }
 
 func TestHopLimit(t *testing.T) {
+	t.Parallel()
 	eachTransport(t, func(t *testing.T, over transport) {
 		_, consumer, producer := router(t, over)
 		i, d := hopLimited("/p/a", 2), data("/p/a", 100)
@@ -199,6 +206,7 @@ func TestHopLimit(t *testing.T) {
 }
 
 func TestULCSaturates(t *testing.T) {
+	t.Parallel()
 	_, consumer, producer := router(t, overEther)
 	consumer.forward(producer, interest("/p/a"))
 	d := data("/p/a", 100)
@@ -207,6 +215,7 @@ func TestULCSaturates(t *testing.T) {
 }
 
 func TestDataAboveMaxDataIsForwardedNotStored(t *testing.T) {
+	t.Parallel()
 	size := len(data("/p/a", 500))
 	_, consumer, producer := router(t, overUDP, fmt.Sprint("cache.max_data: ", size))
 	consumer.hit("/p/a", consumer.fetch(producer, "/p/a", 500, upCost))

@@ -131,6 +131,7 @@ func etherForwarder(consumer *peer, protocol int) (*peer, io.Closer) {
 }
 
 func TestFrontHitsStopWithTheForwarder(t *testing.T) {
+	t.Parallel()
 	for name, tc := range map[string]struct{ version, port int }{"udp4": {4, ndnPort}, "udp6": {6, ndnPort}, "ether": {4, 0}} {
 		t.Run(name, func(t *testing.T) {
 			n := newNode(t)
@@ -162,6 +163,7 @@ func TestFrontHitsStopWithTheForwarder(t *testing.T) {
 }
 
 func TestFrontHitsStopOnAConfiguredFace(t *testing.T) {
+	t.Parallel()
 	n := newNode(t, fmt.Sprint("front.local_cost: ", localCost))
 	l := n.link()
 	consumer := n.peer("down", overUDP(l), 1)
@@ -176,6 +178,7 @@ func TestFrontHitsStopOnAConfiguredFace(t *testing.T) {
 }
 
 func TestFrontHitsStopWhileTheForwarderIsFrozen(t *testing.T) {
+	t.Parallel()
 	n := newNode(t)
 	l := n.link()
 	consumer := overUDP(l)
@@ -201,6 +204,7 @@ func TestFrontHitsStopWhileTheForwarderIsFrozen(t *testing.T) {
 }
 
 func TestFrontSaysThatItHasNoForwarder(t *testing.T) {
+	t.Parallel()
 	n := newNode(t)
 	n.runFront([]*link{n.link()})
 	n.expectLoggedOnce("no forwarder listens")
@@ -212,6 +216,7 @@ func TestFrontSaysThatItHasNoForwarder(t *testing.T) {
 }
 
 func TestFrontLeavesOverheardInterestsToTheForwarder(t *testing.T) {
+	t.Parallel()
 	n := newNode(t)
 	l := n.link()
 	consumer := overEther(l)
@@ -238,6 +243,7 @@ func TestFrontLeavesOverheardInterestsToTheForwarder(t *testing.T) {
 }
 
 func TestQueueLimitFollowsTheQdisc(t *testing.T) {
+	t.Parallel()
 	testenv.Tool(t, "tc")
 	n, consumer, _ := router(t, overUDP)
 	const frame = 1514
@@ -259,6 +265,7 @@ func TestQueueLimitFollowsTheQdisc(t *testing.T) {
 }
 
 func TestDoctorFindsAForwarderBehindAPublishedPort(t *testing.T) {
+	t.Parallel()
 	nsenter := testenv.Tool(t, "nsenter")
 	testenv.Tool(t, "nft")
 	host := newNode(t)

@@ -41,6 +41,7 @@ func (l *link) neighbourOverIP() neighbour {
 }
 
 func TestFrontHitsTakeTheForwardersForm(t *testing.T) {
+	t.Parallel()
 	eachIPVersion(t, func(t *testing.T, version int) {
 		n, l, _ := frontCache(t, version)
 		byIP, byNDNLP, afterIP, afterNDNLP := l.neighbourOverIP(), l.neighbourOverIP(), l.neighbourOverIP(), l.neighbourOverIP()
@@ -71,6 +72,7 @@ func TestFrontHitsTakeTheForwardersForm(t *testing.T) {
 
 // The socket reassembles each hit, and checks its checksum.
 func TestFrontCutsByIPAtEveryLength(t *testing.T) {
+	t.Parallel()
 	eachIPVersion(t, func(t *testing.T, version int) {
 		_, l, _ := frontCache(t, version)
 		c := l.neighbourOverIP()

@@ -7,6 +7,7 @@ import (
 
 // Most qdiscs count packets, so small hits fill them with few bytes.
 func TestFrontLosesNoSmallHitInAQueueOfPackets(t *testing.T) {
+	t.Parallel()
 	b := newBurster(t)
 	names := b.storeSmall(100, 100)
 	b.stall(1 << 20)
@@ -18,6 +19,7 @@ func TestFrontLosesNoSmallHitInAQueueOfPackets(t *testing.T) {
 
 // NFD takes a miss for lost once three later hits are acknowledged before it.
 func TestFrontAcknowledgesMissesAmongHitsFromXDP(t *testing.T) {
+	t.Parallel()
 	n := newNode(t)
 	l := n.link()
 	must(t, l.far.SetGRO(true))

@@ -26,6 +26,7 @@ func reliably(packet []byte, number int, acks []byte) []byte {
 }
 
 func TestFrontAnswersReliableFaces(t *testing.T) {
+	t.Parallel()
 	eachIPVersion(t, func(t *testing.T, version int) {
 		n := newNode(t)
 		l := n.linkOverIP(version)
@@ -81,6 +82,7 @@ func TestFrontAnswersReliableFaces(t *testing.T) {
 }
 
 func TestFrontAnswersReliableFacesOnEthernet(t *testing.T) {
+	t.Parallel()
 	n := newNode(t)
 	l := n.link()
 	consumer := overEther(l)

@@ -11,6 +11,7 @@ import (
 )
 
 func TestFrontAnswersOnlyWhomTheForwarderAnswered(t *testing.T) {
+	t.Parallel()
 	for _, version := range []int{4, 6} {
 		for _, gro := range []bool{false, true} {
 			t.Run(fmt.Sprintf("udp%d/gro=%t", version, gro), func(t *testing.T) {
@@ -41,6 +42,7 @@ func TestFrontAnswersOnlyWhomTheForwarderAnswered(t *testing.T) {
 
 // The forwarder's packet socket is bound to NDN's EtherType, so it gets only what TC lets through.
 func TestFrontOnEthernet(t *testing.T) {
+	t.Parallel()
 	n := newNode(t)
 	l := n.link()
 	n.runFront([]*link{l}, "--local-cost", fmt.Sprint(localCost))
@@ -61,6 +63,7 @@ func TestFrontOnEthernet(t *testing.T) {
 }
 
 func TestFrontStoresOnlyWhatTheForwarderSends(t *testing.T) {
+	t.Parallel()
 	n, _, c := frontCache(t, 4)
 	c.hit("/p/sent", c.fetchFromHost("/p/sent", 100))
 
@@ -89,6 +92,7 @@ func TestFrontStoresOnlyWhatTheForwarderSends(t *testing.T) {
 }
 
 func TestFrontLeavesExcludedPrefixesToTheForwarder(t *testing.T) {
+	t.Parallel()
 	_, _, c := frontCache(t, 4, "--exclude", "/p/live", "--exclude", "/q")
 	c.hit("/p/lively", c.fetchFromHost("/p/lively", 100))
 	for _, name := range []string{"/p/live", "/p/live/1", "/q/1"} {
@@ -99,6 +103,7 @@ func TestFrontLeavesExcludedPrefixesToTheForwarder(t *testing.T) {
 }
 
 func TestFrontPassesUpWhatOnlyTheForwarderCanJudge(t *testing.T) {
+	t.Parallel()
 	const tImplicitDigest, tParamsDigest, tParams, tInterestSigInfo, tInterestSigValue, tAck = 1, 2, 36, 44, 46, 836
 	n, _, c := frontCache(t, 4)
 	d := c.fetchFromHost("/p/a", 100)
@@ -144,6 +149,7 @@ func TestFrontPassesUpWhatOnlyTheForwarderCanJudge(t *testing.T) {
 }
 
 func TestFrontStampsULCWithAValidChecksum(t *testing.T) {
+	t.Parallel()
 	for _, version := range []int{4, 6} {
 		for _, offload := range []bool{true, false} {
 			t.Run(fmt.Sprintf("udp%d/offload=%t", version, offload), func(t *testing.T) {
@@ -206,6 +212,7 @@ func (c neighbour) relay(upstream neighbour, name string, delay time.Duration) (
 }
 
 func TestFrontRanksASlowUpstreamAboveAFastOne(t *testing.T) {
+	t.Parallel()
 	n := newNode(t)
 	down, up := n.link(), n.link()
 	n.runFront([]*link{down, up})

@@ -10,6 +10,7 @@ import (
 )
 
 func TestDefaultOnAVethServesFromTC(t *testing.T) {
+	t.Parallel()
 	for name, over := range map[string]transport{"ether": overEther, "udp": withGRO(overUDP)} {
 		t.Run(name, func(t *testing.T) {
 			n, consumer, producer := router(t, over, `datapath.xdp: ""`)
@@ -23,6 +24,7 @@ func TestDefaultOnAVethServesFromTC(t *testing.T) {
 }
 
 func TestDeletedQdiscIsRestoredAndCounted(t *testing.T) {
+	t.Parallel()
 	n, consumer, producer := router(t, overUDP, "datapath.xdp: off", "datapath.tc: clsact")
 	name := consumer.link.near.Name
 	must(t, n.ns.Netlink().QdiscDel(&netlink.Clsact{QdiscAttrs: netlink.QdiscAttrs{
@@ -54,6 +56,7 @@ func (n *node) bridge(l *link) {
 }
 
 func TestUDPFaceOnABridgePortIsRefusedAndTheFixWorks(t *testing.T) {
+	t.Parallel()
 	n := newNode(t, `datapath.xdp: ""`)
 	l := n.link()
 	n.bridge(l)
@@ -68,6 +71,7 @@ func TestUDPFaceOnABridgePortIsRefusedAndTheFixWorks(t *testing.T) {
 }
 
 func TestEthernetFaceOnABridgePort(t *testing.T) {
+	t.Parallel()
 	n := newNode(t, "datapath.xdp: off")
 	l := n.link()
 	n.bridge(l)
@@ -78,6 +82,7 @@ func TestEthernetFaceOnABridgePort(t *testing.T) {
 }
 
 func TestAlternativeInterfaceName(t *testing.T) {
+	t.Parallel()
 	const long = "enp0s31f6-longer-than-ifnamsiz"
 	n := newNode(t, "datapath.xdp: off")
 	l := n.link()
@@ -95,6 +100,7 @@ func TestAlternativeInterfaceName(t *testing.T) {
 }
 
 func TestFrontCacheOnABridgePort(t *testing.T) {
+	t.Parallel()
 	n := newNode(t)
 	l := n.link()
 	n.bridge(l)

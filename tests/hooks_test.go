@@ -14,6 +14,7 @@ import (
 func room(size int) []byte { return tlv(956, make([]byte, size)) }
 
 func TestWhichHookAnswers(t *testing.T) {
+	t.Parallel()
 	for _, c := range []struct {
 		name, hook string
 		over       transport
@@ -44,6 +45,7 @@ func TestWhichHookAnswers(t *testing.T) {
 }
 
 func TestEveryAttachMode(t *testing.T) {
+	t.Parallel()
 	// The other tests run in the best modes that the kernel has. Unset, tc is that one.
 	for _, mode := range []struct{ xdp, tc string }{{"native", "clsact"}, {"generic", "clsact"}, {"generic", ""}} {
 		t.Run(mode.xdp+","+mode.tc, func(t *testing.T) {
@@ -66,6 +68,7 @@ func TestEveryAttachMode(t *testing.T) {
 // A veth's receiver trusts a checksum that is marked as unfinished, so only a
 // sender with no offload shows what a physical link would carry.
 func TestChecksumsAreValidWithoutOffload(t *testing.T) {
+	t.Parallel()
 	for name, over := range map[string]transport{"plain": overUDP, "gro": withGRO(overUDP)} {
 		t.Run(name, func(t *testing.T) {
 			n := newNode(t)

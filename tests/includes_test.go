@@ -10,6 +10,7 @@ import (
 )
 
 func TestIncludeCheckRefusesWhatPointsTheWrongWay(t *testing.T) {
+	t.Parallel()
 	script := filepath.Join(testenv.ModuleRoot(t), "scripts", "check-includes")
 	for _, c := range []struct {
 		folder, includes string

@@ -72,6 +72,7 @@ func startLab(t *testing.T, args ...string) (lab *process, checkClean func()) {
 }
 
 func TestLabAgreesWithIcarus(t *testing.T) {
+	t.Parallel()
 	testenv.Root(t)
 	expected, err := os.ReadFile(testenv.Data(t, "icarus", "expected.csv"))
 	must(t, err)
@@ -96,6 +97,7 @@ func TestLabAgreesWithIcarus(t *testing.T) {
 }
 
 func TestLabLeavesNothingWhenStopped(t *testing.T) {
+	t.Parallel()
 	for signal, code := range map[syscall.Signal]int{syscall.SIGINT: 130, syscall.SIGKILL: -1} {
 		// --hold pins the nodes, which is the harder case.
 		lab, checkClean := startLab(t, "lab", "--topology", "path:nodes=3", "--requests", "1e9", "--hold")
@@ -107,6 +109,7 @@ func TestLabLeavesNothingWhenStopped(t *testing.T) {
 }
 
 func TestLabHoldsForInspection(t *testing.T) {
+	t.Parallel()
 	nsenter := testenv.Tool(t, "nsenter")
 	lab, checkClean := startLab(t, "lab", "--topology", "single", "--policy", "lce-lru", "--warmup", "0", "--requests", "2000", "--hold", "--json")
 	lab.await(func() error {
@@ -146,6 +149,7 @@ links:
 `
 
 func TestLabFollowsAPlanAndEmitsConfigsThatLoad(t *testing.T) {
+	t.Parallel()
 	testenv.Root(t)
 	dir := t.TempDir()
 	write := func(name, text string) string {
@@ -172,6 +176,7 @@ func TestLabFollowsAPlanAndEmitsConfigsThatLoad(t *testing.T) {
 }
 
 func TestLabRefusesWhatItCannotBuild(t *testing.T) {
+	t.Parallel()
 	testenv.Root(t)
 	for args, want := range map[string]string{
 		"--window 0":                 "--window takes",

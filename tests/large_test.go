@@ -9,6 +9,7 @@ import (
 )
 
 func TestLargeDataReachesFacesOfEveryMTU(t *testing.T) {
+	t.Parallel()
 	for _, mode := range []string{"native", "generic"} {
 		t.Run(mode, func(t *testing.T) {
 			n := newNode(t, "datapath.xdp: "+mode, "datapath.pacing: off") // whose marks would come by chance
@@ -76,6 +77,7 @@ func (p *peer) sendAll(packets [][]byte) {
 // Four neighbours on one link use the same sequence numbers at the same time.
 // The table is large, so that no packet gives way to those left unfinished.
 func TestFragmentsSurviveLossDuplicationAndReordering(t *testing.T) {
+	t.Parallel()
 	n := newNode(t, "datapath.pending: 262144")
 	up, down := n.link(), n.link()
 	var producers, consumers []*peer
@@ -127,6 +129,7 @@ func TestFragmentsSurviveLossDuplicationAndReordering(t *testing.T) {
 }
 
 func TestUnfinishedPacketsDoNotLeak(t *testing.T) {
+	t.Parallel()
 	// The table holds about 56 packets.
 	n, consumer, producer := router(t, overEther, "datapath.pending: 4096")
 	const flood = 1000
@@ -157,6 +160,7 @@ func TestUnfinishedPacketsDoNotLeak(t *testing.T) {
 }
 
 func TestTokenAndULCNeverOverflowTheMTU(t *testing.T) {
+	t.Parallel()
 	eachTransport(t, func(t *testing.T, over transport) {
 		_, consumer, producer := router(t, over)
 		// From Data that fills the frame by itself to Data that leaves room for both.

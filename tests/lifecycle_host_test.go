@@ -67,6 +67,7 @@ func TestInterruptDetachesWithTheLogClosed(t *testing.T) {
 }
 
 func TestUserNamespaceIsNamed(t *testing.T) {
+	t.Parallel()
 	testenv.Root(t)
 	cmd := exec.Command(testenv.Tool(t, "unshare"), "--user", "--map-root-user", "--net", binary, "run", "--interface", "lo", "--state-dir", "")
 	if r := start(t, nil, cmd).wait(); r.code != 1 || !strings.Contains(r.stderr, "user namespace") {

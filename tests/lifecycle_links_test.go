@@ -81,6 +81,7 @@ func (l *link) remake(name string, mtu int) {
 
 // TestInterfacesAreFollowed uses clsact, which has the most to undo. The soak uses the kernel's best.
 func TestInterfacesAreFollowed(t *testing.T) {
+	t.Parallel()
 	n, consumer, producer := router(t, overUDP, "datapath.tc: clsact")
 	links, up, name := n.ns.Netlink(), producer.link, producer.link.near.Name
 	stored := consumer.fetch(producer, "/p/stored", 1000, upCost)
@@ -135,6 +136,7 @@ func TestInterfacesAreFollowed(t *testing.T) {
 }
 
 func TestAddressesAndMTUAreFollowed(t *testing.T) {
+	t.Parallel()
 	n, consumer, producer := router(t, overUDP)
 	links, l := n.ns.Netlink(), consumer.link
 	stored := consumer.fetch(producer, "/p/a", 1000, upCost)
@@ -164,6 +166,7 @@ func TestAddressesAndMTUAreFollowed(t *testing.T) {
 }
 
 func TestDetachAfterACrash(t *testing.T) {
+	t.Parallel()
 	for _, setting := range []string{"datapath.xdp: native", "datapath.tc: clsact"} {
 		t.Run(setting, func(t *testing.T) {
 			n, consumer, producer := router(t, overEther, setting)

@@ -39,6 +39,7 @@ func (n *node) apply() (log string) {
 }
 
 func TestCrashKeepsStoreCostsAndCounters(t *testing.T) {
+	t.Parallel()
 	n, consumer, producer := router(t, overUDP, "cache.policy: utility", "estimator.alpha: 0.5", "estimator.max_age: 1h")
 	stored := consumer.fetch(producer, "/p/a", 1000, upCost)
 	consumer.hit("/p/a", stored)
@@ -67,6 +68,7 @@ func TestCrashKeepsStoreCostsAndCounters(t *testing.T) {
 }
 
 func TestTakeOversLoseNoPacket(t *testing.T) {
+	t.Parallel()
 	for name, c := range map[string]struct {
 		over     transport
 		settings []string
@@ -110,6 +112,7 @@ func TestTakeOversLoseNoPacket(t *testing.T) {
 }
 
 func TestReload(t *testing.T) {
+	t.Parallel()
 	n, consumer, producer := router(t, overUDP, "cache.policy: lce-lru")
 	kept := consumer.fetch(producer, "/p/kept", 100, upCost)
 	consumer.fetch(producer, "/p/private/a", 100, upCost)
@@ -159,6 +162,7 @@ func TestReload(t *testing.T) {
 }
 
 func TestOtherLayoutIsRebuilt(t *testing.T) {
+	t.Parallel()
 	n, consumer, producer := router(t, overUDP)
 	consumer.fetch(producer, "/p/a", 100, upCost)
 	n.agent.stop(syscall.SIGKILL)
@@ -179,6 +183,7 @@ func TestOtherLayoutIsRebuilt(t *testing.T) {
 }
 
 func TestTooLargeACacheIsRefused(t *testing.T) {
+	t.Parallel()
 	n := newNode(t, "cache.policy: utility", "cache.capacity: 67108864")
 	l := n.link()
 	n.peer("up", overUDP(l), 1)
@@ -194,6 +199,7 @@ func TestTooLargeACacheIsRefused(t *testing.T) {
 
 // TestOverloadIsCounted fills the pending table, the store, the w̄ table and, with the agent stopped, the ring.
 func TestOverloadIsCounted(t *testing.T) {
+	t.Parallel()
 	n, consumer, producer := router(t, overUDP, "cache.policy: utility", "cache.capacity: 64", "datapath.pending: 64", "estimator.entries: 64")
 	stored := consumer.fetch(producer, "/p/stored", 100, upCost)
 	before := n.pinned().memory
@@ -251,6 +257,7 @@ func TestOverloadIsCounted(t *testing.T) {
 }
 
 func TestFrontCacheKeepsItsPeersUntilTheLinkChanges(t *testing.T) {
+	t.Parallel()
 	n := newNode(t)
 	l := n.link()
 	flags := []string{"--local-cost", fmt.Sprint(localCost)}

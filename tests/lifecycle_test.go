@@ -46,6 +46,7 @@ func (l *link) checkBare() error {
 }
 
 func TestSignalsDetach(t *testing.T) {
+	t.Parallel()
 	for _, signal := range []syscall.Signal{syscall.SIGTERM, syscall.SIGINT} {
 		t.Run(signal.String(), func(t *testing.T) {
 			n, consumer, producer := router(t, overEther)
@@ -67,6 +68,7 @@ func TestSignalsDetach(t *testing.T) {
 }
 
 func TestNodeOutlivesItsAgent(t *testing.T) {
+	t.Parallel()
 	for name, c := range map[string]struct {
 		flags  []string
 		signal syscall.Signal
@@ -101,6 +103,7 @@ func TestNodeOutlivesItsAgent(t *testing.T) {
 }
 
 func TestSecondAgentIsRefused(t *testing.T) {
+	t.Parallel()
 	n, consumer, producer := router(t, overUDP)
 	d := consumer.fetch(producer, "/p/a", 100, upCost)
 	if r := start(t, n.ns, n.command(n.config())).wait(); r.code == 0 {
@@ -111,6 +114,7 @@ func TestSecondAgentIsRefused(t *testing.T) {
 }
 
 func TestWrongConfigAttachesNothing(t *testing.T) {
+	t.Parallel()
 	n := newNode(t)
 	down, up := n.link(), n.link()
 	n.peer("down", overUDP(down), 1)
@@ -135,6 +139,7 @@ func TestWrongConfigAttachesNothing(t *testing.T) {
 }
 
 func TestConfigWithBOMAndCRLF(t *testing.T) {
+	t.Parallel()
 	n := newNode(t)
 	consumer, producer := n.peer("down", overUDP(n.link()), 1), n.peer("up", overUDP(n.link()), upCost)
 	n.route("/p", "up")
@@ -143,6 +148,7 @@ func TestConfigWithBOMAndCRLF(t *testing.T) {
 }
 
 func TestNoPrivilegesGetsOneSentence(t *testing.T) {
+	t.Parallel()
 	const nobody = 65534
 	n := newNode(t)
 	l := n.link()

@@ -15,6 +15,7 @@ import (
 )
 
 func TestUDPOverIPv6(t *testing.T) {
+	t.Parallel()
 	for name, over := range map[string]transport{"plain": overUDP, "gro": withGRO(overUDP)} {
 		t.Run(name, func(t *testing.T) {
 			n := newNode(t)
@@ -49,6 +50,7 @@ func withOptions(frame []byte, words int) []byte {
 }
 
 func TestOptionsAndPaddingAreNoPartOfThePacket(t *testing.T) {
+	t.Parallel()
 	eachTransport(t, func(t *testing.T, over transport) {
 		_, consumer, producer := router(t, over)
 		down, up := tap(t, consumer.link.far, consumer.etherType), tap(t, producer.link.far, producer.etherType)
@@ -121,6 +123,7 @@ func (n *node) faceOption(option string) {
 }
 
 func TestVLANTags(t *testing.T) {
+	t.Parallel()
 	for _, mode := range []string{"native", "generic"} {
 		t.Run(mode, func(t *testing.T) {
 			n := newNode(t, "datapath.xdp: "+mode)
@@ -165,6 +168,7 @@ func TestVLANTags(t *testing.T) {
 }
 
 func TestLongestNames(t *testing.T) {
+	t.Parallel()
 	eachTransport(t, func(t *testing.T, over transport) {
 		n, consumer, producer := router(t, over)
 		// Components take two bytes besides their text.

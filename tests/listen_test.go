@@ -57,6 +57,7 @@ func (l *listener) expectGuests(peers ...*peer) {
 }
 
 func TestEachGuestIsAFaceOfItsOwn(t *testing.T) {
+	t.Parallel()
 	for _, c := range []struct {
 		name      string
 		ipVersion int
@@ -110,6 +111,7 @@ func TestEachGuestIsAFaceOfItsOwn(t *testing.T) {
 }
 
 func TestGuestsAreBoundedAndIdleOut(t *testing.T) {
+	t.Parallel()
 	l := newListener(t, 4)
 	first, second, producer := overUDP(l.lan), overEther(l.lan), l.producer
 	l.runConfig(l.configWith("max_faces: 1"))
@@ -133,6 +135,7 @@ func TestGuestsAreBoundedAndIdleOut(t *testing.T) {
 }
 
 func TestOnlyASoundInterestForThisHostMakesAGuest(t *testing.T) {
+	t.Parallel()
 	l := newListener(t, 4)
 	allowed, overEthernet, wire := overUDP(l.lan), overEther(l.lan), tap(t, l.lan.far, etherTypeIPv4)
 	l.runConfig(l.configWith("allow: [" + l.lan.farIP.String() + "]"))
@@ -162,6 +165,7 @@ func TestOnlyASoundInterestForThisHostMakesAGuest(t *testing.T) {
 }
 
 func TestGuestGetsNoICMPError(t *testing.T) {
+	t.Parallel()
 	l := newListener(t, 4)
 	guest, host := overUDP(l.lan), tap(t, l.lan.near, etherTypeIPv4)
 	l.runConfig(l.configWith(""))
@@ -174,6 +178,7 @@ func TestGuestGetsNoICMPError(t *testing.T) {
 }
 
 func TestListeningOnABridgeFollowsItsAddresses(t *testing.T) {
+	t.Parallel()
 	l := newListener(t, 4)
 	testenv.Tool(t, "ip")
 	l.settings["datapath.xdp"] = "off" // a bridge has no native XDP
@@ -203,6 +208,7 @@ func TestListeningOnABridgeFollowsItsAddresses(t *testing.T) {
 }
 
 func TestCrowdOfGuestsWaitsForOneName(t *testing.T) {
+	t.Parallel()
 	const room, crowd = 300, 320
 	l := newListener(t, 4)
 	peers := make([]*peer, crowd)
@@ -230,6 +236,7 @@ func TestCrowdOfGuestsWaitsForOneName(t *testing.T) {
 }
 
 func TestWrongListenIsRefusedWithTheFix(t *testing.T) {
+	t.Parallel()
 	n := newNode(t)
 	for config, want := range map[string]string{
 		"listen: [{interface: a}]":                                     "add a route",

@@ -10,6 +10,7 @@ func nackOf(interest []byte, reason byte, token ...byte) []byte {
 }
 
 func TestNacksArePassedDown(t *testing.T) {
+	t.Parallel()
 	eachTransport(t, func(t *testing.T, over transport) {
 		n := newNode(t)
 		first, second := n.peer("first", over(n.link()), 1), n.peer("second", overUDP(n.link()), 1)
@@ -37,6 +38,7 @@ func TestNacksArePassedDown(t *testing.T) {
 }
 
 func TestNoRouteIsNackedUnlessAForwarderIsThere(t *testing.T) {
+	t.Parallel()
 	for _, c := range []struct {
 		name, forwarder    string
 		over               transport

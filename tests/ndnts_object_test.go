@@ -39,6 +39,7 @@ func (n transit) ndntsFetch(mtu string) func() []byte {
 }
 
 func TestNDNtsObjectThroughARouter(t *testing.T) {
+	t.Parallel()
 	path, object := newObjectFile(t)
 	eachNDNtsTransit(t, func(t *testing.T, n transit, mtu string) {
 		producer := startNDNts(t, n.up.far.Namespace, "object.js", "serve", mtu, n.up.nearIP.String(), path)
@@ -49,6 +50,7 @@ func TestNDNtsObjectThroughARouter(t *testing.T) {
 }
 
 func TestNDNtsObjectThroughAFrontCache(t *testing.T) {
+	t.Parallel()
 	path, object := newObjectFile(t)
 	eachNDNtsTransit(t, func(t *testing.T, n transit, mtu string) {
 		producer := startNDNts(t, n.up.far.Namespace, "object.js", "serve", mtu, n.up.nearIP.String(), path)

@@ -6,6 +6,7 @@ import (
 )
 
 func TestNDNtsSignedInterestsThroughARouter(t *testing.T) {
+	t.Parallel()
 	const key = "the operator's key"
 	n := newTransit(t, 4)
 	producer := startNDNts(t, n.up.far.Namespace, "command.js", "obey", n.up.nearIP.String(), key)

@@ -8,6 +8,7 @@ import (
 // Both members send Interests under one prefix. Those that its route would send
 // back take the shorter prefix's route.
 func TestNDNtsSyncsThroughARouter(t *testing.T) {
+	t.Parallel()
 	const rounds = 5
 	n := newTransit(t, 4)
 	n.route("/sync", "up")

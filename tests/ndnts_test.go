@@ -53,6 +53,7 @@ func reportedData(t *testing.T, stdout string) (packets [][]byte) {
 }
 
 func TestNDNtsFetchesThroughTheNode(t *testing.T) {
+	t.Parallel()
 	n := newNode(t)
 	down, up := n.link(), n.link()
 	n.face("down", down, down.udpURI(), 1)

@@ -49,6 +49,7 @@ func TestDeadNextHopFailsOverAndBack(t *testing.T) {
 }
 
 func TestLiveNextHopOutlastsItsEntry(t *testing.T) {
+	t.Parallel()
 	n, consumer, producer := router(t, overUDP)
 	l, fetched := producer.link, 0
 	for _, change := range []string{"flush", "change %s nud stale", "change %s nud failed", "flush"} {
@@ -100,6 +101,7 @@ func TestLocalAddressGoesAndReturns(t *testing.T) {
 }
 
 func TestSourceRulesChooseTheRoute(t *testing.T) {
+	t.Parallel()
 	eachIPVersion(t, func(t *testing.T, version int) {
 		n := newNode(t)
 		path := n.narrowPath(version)

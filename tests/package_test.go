@@ -57,6 +57,7 @@ func expectDemo(t *testing.T, path string) {
 }
 
 func TestGoInstallRunsTheDemo(t *testing.T) {
+	t.Parallel()
 	testenv.Root(t)
 	dir := t.TempDir()
 	buildInto(t, dir, []string{"GOBIN=" + dir}, testenv.Tool(t, "go"), "install", "./cmd/utilcache")
@@ -70,6 +71,7 @@ func TestGoInstallRunsTheDemo(t *testing.T) {
 }
 
 func TestPackages(t *testing.T) {
+	t.Parallel()
 	testenv.Root(t)
 	dist := t.TempDir()
 	buildInto(t, dist, nil, testenv.Tool(t, "make"), "dist", "VERSION=v1.2.3-rc1", "DIST="+dist, "ARCHES="+runtime.GOARCH)

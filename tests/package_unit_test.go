@@ -92,6 +92,7 @@ func (s service) awaitFaces(agent *process, want int) {
 }
 
 func TestUnitCapabilitiesSuffice(t *testing.T) {
+	t.Parallel()
 	capabilities := unitSetting(t, "AmbientCapabilities")
 	if bounds := unitSetting(t, "CapabilityBoundingSet"); !slices.Equal(bounds, capabilities) {
 		t.Errorf("the unit grants %v, but is bounded by %v", capabilities, bounds)
@@ -132,6 +133,7 @@ func TestUnitCapabilitiesSuffice(t *testing.T) {
 }
 
 func TestUnitCapabilitiesAreAllNeeded(t *testing.T) {
+	t.Parallel()
 	capabilities := unitSetting(t, "AmbientCapabilities")
 	for i, without := range capabilities {
 		t.Run(without, func(t *testing.T) {

@@ -66,6 +66,7 @@ func eachIPVersion(t *testing.T, test func(t *testing.T, version int)) {
 }
 
 func TestRouterFollowsThePathMTU(t *testing.T) {
+	t.Parallel()
 	eachIPVersion(t, func(t *testing.T, version int) {
 		n := newNode(t)
 		path := n.narrowPath(version)
@@ -97,6 +98,7 @@ func TestRouterFollowsThePathMTU(t *testing.T) {
 }
 
 func TestFrontStampFitsTheRouteMTU(t *testing.T) {
+	t.Parallel()
 	eachIPVersion(t, func(t *testing.T, version int) {
 		for name, route := range map[string]string{
 			"main":      "ip route add %[1]s via %[2]s mtu %[3]d",
@@ -122,6 +124,7 @@ func TestFrontStampFitsTheRouteMTU(t *testing.T) {
 }
 
 func TestFrontStampFitsALearntMTU(t *testing.T) {
+	t.Parallel()
 	eachIPVersion(t, func(t *testing.T, version int) {
 		n := newNode(t)
 		path := n.narrowPath(version)

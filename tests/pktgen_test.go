@@ -61,6 +61,7 @@ func startProducer(t *testing.T, ns *netlab.Namespace, flags string) *process {
 }
 
 func TestPktgenOverAFXDP(t *testing.T) {
+	t.Parallel()
 	const udp = " --local 192.0.2.1:7000 --remote 192.0.2.2"
 	for name, c := range map[string]struct{ produce, consume string }{
 		"multicast":      {"-i eth0 --xdp --queues 2 --size 8000", "-i eth0 --xdp --window 8"},
@@ -87,6 +88,7 @@ func TestPktgenOverAFXDP(t *testing.T) {
 
 // A veth refuses a native program when its frames may exceed a page.
 func TestPktgenFallsBackToGenericXDP(t *testing.T) {
+	t.Parallel()
 	near, far := testenv.Namespace(t), testenv.Namespace(t)
 	_, _, err := netlab.Veth(netlab.End{Namespace: near, Name: "eth0"}, netlab.End{Namespace: far, Name: "eth0"}, 9000)
 	must(t, err)
@@ -98,6 +100,7 @@ func TestPktgenFallsBackToGenericXDP(t *testing.T) {
 }
 
 func TestPktgenXDPProgramKeepsToItself(t *testing.T) {
+	t.Parallel()
 	near, far := testenv.Namespace(t), testenv.Namespace(t)
 	cable(t, near, far, "eth0", "192.0.2.")
 	first := startProducer(t, far, "-i eth0 --xdp --local 192.0.2.2:7000 --size 1")

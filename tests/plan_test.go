@@ -24,6 +24,7 @@ func planRuns(t *testing.T, line string, more ...string) []planRun {
 
 // With --counted, a plan's figures are those of the very requests that a run makes.
 func TestPlanDoesWhatItPredicts(t *testing.T) {
+	t.Parallel()
 	const flags = " --topology ring:4,consumers=3,producers=2,cache=5 --link-costs 10,100,1000 --contents 200 --warmup 2000 --requests 1000"
 	for planner, name := range map[string]string{"offline-greedy": "a.yaml", "greedy-caching": "b.json", "budget": "c"} {
 		file := filepath.Join(t.TempDir(), name)
@@ -46,6 +47,7 @@ func TestPlanDoesWhatItPredicts(t *testing.T) {
 }
 
 func TestPlanWorkedExample(t *testing.T) {
+	t.Parallel()
 	const flags = " --topology ../examples/scenarios/greedy-caching.yaml --contents 2 --zipf 0.585"
 	for line, want := range map[string]float64{
 		"plan greedy-caching": 1470,
@@ -59,6 +61,7 @@ func TestPlanWorkedExample(t *testing.T) {
 
 // The command is that of docs/results.md.
 func TestPlanFollowsListsOfBudgets(t *testing.T) {
+	t.Parallel()
 	costs := "1"
 	for cost := 2; cost <= 100; cost++ {
 		costs += fmt.Sprint(",", cost)
@@ -76,12 +79,14 @@ func TestPlanFollowsListsOfBudgets(t *testing.T) {
 }
 
 func TestPlanSettlesTies(t *testing.T) {
+	t.Parallel()
 	if run := planRuns(t, "plan budget --topology ba:20,2 --seed 0 --contents 150 --budget 30")[0]; run.Gain < 0.9975*run.Bound {
 		t.Errorf("got %.4f of L*: %+v", run.Gain/run.Bound, run)
 	}
 }
 
 func TestPlanOnALargeCatalogue(t *testing.T) {
+	t.Parallel()
 	runs := planRuns(t, "plan offline-greedy,greedy-caching --no-bounds --contents 300000 --cache-ratio 1% --link-costs 10,100,1000",
 		"--topology", icarusScenario(t, "tiscali"))
 	for i, want := range []float64{0.1304, 0.1022} {
@@ -92,6 +97,7 @@ func TestPlanOnALargeCatalogue(t *testing.T) {
 }
 
 func TestPlanRefusesBadFlags(t *testing.T) {
+	t.Parallel()
 	dir := t.TempDir()
 	for line, want := range map[string]string{
 		"lru":                                "it has offline-greedy, greedy-caching, budget",

@@ -33,6 +33,7 @@ func (p *peer) hitOrMiss(producer *peer, name string, want []byte) (hit bool) {
 // Each policy is a program of its own to the verifier. All Data costs the same,
 // so the coin always admits.
 func TestEveryPolicyStoresAndEvicts(t *testing.T) {
+	t.Parallel()
 	const capacity, contents = 16, 48
 	for _, policy := range loader.Policies() {
 		t.Run(policy, func(t *testing.T) {
@@ -69,6 +70,7 @@ func TestEveryPolicyStoresAndEvicts(t *testing.T) {
 }
 
 func TestLabOverThreeRouters(t *testing.T) {
+	t.Parallel()
 	testenv.Root(t)
 	flags := []string{"--topology", "path:nodes=5", "--policy", "lce-lru", "--link-costs", "10,100,1000", "--seed", "1",
 		"--contents", "100", "--cache-ratio", "0.3", "--warmup", "200", "--requests", "800", "--json"}

@@ -14,6 +14,7 @@ import (
 )
 
 func TestPrometheusScrapesWhatTheDashboardShows(t *testing.T) {
+	t.Parallel()
 	prometheus, promtool := testenv.Tool(t, "prometheus"), testenv.Tool(t, "promtool")
 	n, consumer, producer := router(t, overEther)
 	consumer.hit(hostileName, consumer.fetch(producer, hostileName, 100, upCost))

@@ -62,6 +62,7 @@ func exportedPackages(t *testing.T, dir string) *apidiff.Module {
 }
 
 func TestExportedNamesOfTheFirstRelease(t *testing.T) {
+	t.Parallel()
 	was, is := exportedPackages(t, firstRelease(t).dir), exportedPackages(t, testenv.ModuleRoot(t))
 	// A Reason promises its name, and not its number.
 	renumbered := regexp.MustCompile(`loader\.Reason\w+: value changed`)
@@ -95,6 +96,7 @@ func usage(r result) (commands, flags []string) {
 }
 
 func TestCommandsAndFlagsOfTheFirstRelease(t *testing.T) {
+	t.Parallel()
 	old := firstRelease(t)
 	var seen []string
 	for queue := []string{""}; len(queue) > 0; queue = queue[1:] {
@@ -147,6 +149,7 @@ func jsonFields(t *testing.T, r result) (fields []string) {
 }
 
 func TestExperimentFieldsOfTheFirstRelease(t *testing.T) {
+	t.Parallel()
 	old := firstRelease(t)
 	for _, command := range []string{
 		"sim --policy lce-lru,utility,offline-greedy --link-costs 10,100 --runs 2 --detail",
@@ -170,6 +173,7 @@ func metricNames(text string) []string {
 }
 
 func TestNodeFieldsAndMetricsOfTheFirstRelease(t *testing.T) {
+	t.Parallel()
 	reports := func(binary string) map[string][]string {
 		n := newNode(t, "cache.policy: utility")
 		consumer, producer := n.peer("down", overUDP(n.link()), 1), n.peer("up", overUDP(n.link()), upCost)

@@ -88,6 +88,7 @@ func eachStore(t *testing.T, test func(n *node, policy string)) {
 var storedSizes = []int{0, 100, 1400, 1500, 5000, 8700}
 
 func TestRouterOfTheFirstReleaseIsAdoptedWhole(t *testing.T) {
+	t.Parallel()
 	eachStore(t, func(n *node, _ string) {
 		over := withMTU(9000, overUDP)
 		consumer, producer := n.peer("down", over(n.link()), 1), n.peer("up", over(n.link()), upCost)
@@ -124,6 +125,7 @@ func TestRouterOfTheFirstReleaseIsAdoptedWhole(t *testing.T) {
 }
 
 func TestFrontCacheOfTheFirstReleaseIsAdoptedWhole(t *testing.T) {
+	t.Parallel()
 	eachStore(t, func(n *node, policy string) {
 		l := n.link()
 		l.setMTU(9000)
@@ -154,6 +156,7 @@ func TestFrontCacheOfTheFirstReleaseIsAdoptedWhole(t *testing.T) {
 }
 
 func TestUpgradeFromTheFirstReleaseLosesNoCount(t *testing.T) {
+	t.Parallel()
 	old, n := firstRelease(t), newNode(t, "cache.policy: lce-lru")
 	consumer, producer := n.peer("down", overUDP(n.link()), 1), n.peer("up", overUDP(n.link()), upCost)
 	n.route("/p", "up")
@@ -177,6 +180,7 @@ func TestUpgradeFromTheFirstReleaseLosesNoCount(t *testing.T) {
 }
 
 func TestCommandsWorkOnANodeOfTheFirstRelease(t *testing.T) {
+	t.Parallel()
 	old, n := firstRelease(t), newNode(t, "cache.policy: utility")
 	consumer, producer := n.peer("down", overUDP(n.link()), 1), n.peer("up", overUDP(n.link()), upCost)
 	n.route("/p", "up")
@@ -208,6 +212,7 @@ func TestCommandsWorkOnANodeOfTheFirstRelease(t *testing.T) {
 }
 
 func TestFirstReleaseDoesNotMisreadThisOne(t *testing.T) {
+	t.Parallel()
 	old := firstRelease(t)
 	n, consumer, producer := router(t, overUDP)
 	consumer.fetch(producer, "/p/a", 100, upCost)

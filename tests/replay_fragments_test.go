@@ -58,6 +58,7 @@ func joinSent(t *testing.T, path string) (joined [][]byte) {
 }
 
 func TestReplayJoinsFragments(t *testing.T) {
+	t.Parallel()
 	testenv.Root(t)
 	d := replayData(8000, time.Minute)
 	var ndnlp []pktgen.Captured
@@ -100,6 +101,7 @@ func writeNodeConfig(t *testing.T, config string) string {
 }
 
 func TestReplayNacks(t *testing.T) {
+	t.Parallel()
 	testenv.Root(t)
 	const node = `faces:
   - {name: lan, interface: absent0, remote: "udp6://[2001:db8::1]"}
@@ -123,6 +125,7 @@ routes: [{prefix: /p, face: wan}]
 }
 
 func TestReplayFixesChecksums(t *testing.T) {
+	t.Parallel()
 	testenv.Root(t)
 	config := writeNodeConfig(t, `faces:
   - {name: a, interface: absent0, remote: "udp4://131.179.196.46"}

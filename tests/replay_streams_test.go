@@ -35,6 +35,7 @@ func segmentTo(t *testing.T, port layers.TCPPort, payload []byte) pktgen.Capture
 }
 
 func TestReplayNamesTCPAndWebSocket(t *testing.T) {
+	t.Parallel()
 	testenv.Root(t)
 	asked := interest("/p/a")
 	path := writePcapng(t, layers.LinkTypeEthernet, 0,
@@ -60,6 +61,7 @@ func TestReplayNamesTCPAndWebSocket(t *testing.T) {
 }
 
 func TestReplayNamesARealTCPCapture(t *testing.T) {
+	t.Parallel()
 	testenv.Root(t)
 	path := filepath.Join(testenv.Data(t, "captures"), "ipv4-tcp-segmented.pcap")
 	r := decode[replayedStreams](t, utilcache(t, "replay", "--json", path))

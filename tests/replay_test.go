@@ -112,6 +112,7 @@ var captureVerdicts = map[string][]span{
 }
 
 func TestReplaySharedCaptures(t *testing.T) {
+	t.Parallel()
 	testenv.Root(t)
 	dir := testenv.Data(t, "captures")
 	files, err := os.ReadDir(dir)
@@ -197,6 +198,7 @@ func describeSent(t *testing.T, path string, data []byte) (sent []string) {
 }
 
 func TestReplayForwardsStoresAndHits(t *testing.T) {
+	t.Parallel()
 	testenv.Root(t)
 	for _, c := range []struct {
 		udp  bool
@@ -220,6 +222,7 @@ func TestReplayForwardsStoresAndHits(t *testing.T) {
 }
 
 func TestReplayWithConfig(t *testing.T) {
+	t.Parallel()
 	testenv.Root(t)
 	config, out := filepath.Join(t.TempDir(), "node.yaml"), filepath.Join(t.TempDir(), "out.pcap")
 	must(t, os.WriteFile(config, []byte(`faces:
@@ -269,6 +272,7 @@ func fetchThenAsk(t *testing.T, asker station) []pktgen.Captured {
 }
 
 func TestReplayFollowsAStaticPlan(t *testing.T) {
+	t.Parallel()
 	for settings, want := range map[string]struct {
 		capacity int
 		again    span
@@ -286,6 +290,7 @@ func TestReplayFollowsAStaticPlan(t *testing.T) {
 }
 
 func TestReplayBesideAForwarderHasOpenFaces(t *testing.T) {
+	t.Parallel()
 	r := replayThrough(t, "forwarder: yes", "", fetchThenAsk(t, 2)...)
 	r.expect(t, oneForwarded, oneDelivered, span{1, "host no_route"})
 	if r.Capacity != 16384 || r.Packets[2].Face != "any@absent0" || !slices.Equal(r.Faces, []string{"lan", "wan", "any@absent0", "any@absent1"}) {
@@ -294,6 +299,7 @@ func TestReplayBesideAForwarderHasOpenFaces(t *testing.T) {
 }
 
 func TestReplayKeepsAFacesReach(t *testing.T) {
+	t.Parallel()
 	for settings, hook := range map[string]string{"": "xdp", "xdp_reach: none": "tc"} {
 		r := replayThrough(t, "", settings, fetchThenAsk(t, 1)...)
 		r.expect(t, oneForwarded, oneDelivered, oneHit)
@@ -304,6 +310,7 @@ func TestReplayKeepsAFacesReach(t *testing.T) {
 }
 
 func TestReplayNacksAsTheNodeWould(t *testing.T) {
+	t.Parallel()
 	unrouted := (&ndn.Interest{Name: ndn.MustParseName("/other"), Nonce: ndn.Some(uint32(1))}).Append(nil)
 	for forwarder, want := range map[string][2]int{"auto": {1, 0}, "yes": {0, 0}, "no": {1, 1}} {
 		r := replayThrough(t, "forwarder: "+forwarder, "", station(1).to(t, 5, false, unrouted), station(9).to(t, 5, true, unrouted))
@@ -314,6 +321,7 @@ func TestReplayNacksAsTheNodeWould(t *testing.T) {
 }
 
 func TestReplayInRealTimeLetsDataGoStale(t *testing.T) {
+	t.Parallel()
 	testenv.Root(t)
 	late := station(1).to(t, 9, true, replayInterest(2))
 	late.Time = late.Time.Add(500 * time.Millisecond)
@@ -323,6 +331,7 @@ func TestReplayInRealTimeLetsDataGoStale(t *testing.T) {
 }
 
 func TestReplayTableEscapesNames(t *testing.T) {
+	t.Parallel()
 	testenv.Root(t)
 	r := utilcache(t, "replay", writePcapng(t, layers.LinkTypeEthernet, 0, station(1).to(t, 9, true, replayInterest(1))))
 	for _, want := range []string{"/ → udp4://192.0.2.9:6363", "forwarded  /video/%1B%5B2J%0A\n"} {
@@ -333,6 +342,7 @@ func TestReplayTableEscapesNames(t *testing.T) {
 }
 
 func TestReplayDamagedCapture(t *testing.T) {
+	t.Parallel()
 	testenv.Root(t)
 	whole := station(1).to(t, 9, true, replayInterest(1))
 	r := utilcache(t, "replay", "--json", writePcapng(t, layers.LinkTypeEthernet, 5, whole,
@@ -349,6 +359,7 @@ func TestReplayDamagedCapture(t *testing.T) {
 
 // Kernels differ in what they take for a test run. None may end the replay.
 func TestReplayGoesOnPastAwkwardSizes(t *testing.T) {
+	t.Parallel()
 	testenv.Root(t)
 	small := station(1).to(t, 9, true, replayInterest(1))
 	r := decode[replayed](t, utilcache(t, "replay", "--json", writePcapng(t, layers.LinkTypeEthernet, 0,
@@ -362,6 +373,7 @@ func TestReplayGoesOnPastAwkwardSizes(t *testing.T) {
 }
 
 func TestReplayRefusals(t *testing.T) {
+	t.Parallel()
 	ppp := writePcapng(t, layers.LinkTypePPP, 0, pktgen.Captured{Frame: make([]byte, 20)})
 	for want, args := range map[string][]string{
 		"unsupported link type 9 (PPP)": {ppp},

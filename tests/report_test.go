@@ -80,6 +80,7 @@ func wantInReport(t *testing.T, where, text string, wants ...string) {
 }
 
 func TestReportOfASweep(t *testing.T) {
+	t.Parallel()
 	r, text, dir := reportOf(t, "sim", "--zipf", "0.6,1", "--cache-ratio", "1%,50%", "--runs", "2", "--json")
 	wantInReport(t, "the page", text, "utilcache sim --zipf 0.6,1 --cache-ratio 1%,50% --runs 2")
 	type estimate struct{ Mean, CI95 float64 }
@@ -93,6 +94,7 @@ func TestReportOfASweep(t *testing.T) {
 }
 
 func TestReportOfOneRun(t *testing.T) {
+	t.Parallel()
 	for _, args := range []string{"sim --policy lce-lru", "sim --policy none", "lab --policy lce-lru"} {
 		t.Run(args, func(t *testing.T) {
 			if strings.HasPrefix(args, "lab") {
@@ -113,6 +115,7 @@ func TestReportOfOneRun(t *testing.T) {
 }
 
 func TestReportKeepsLabelsText(t *testing.T) {
+	t.Parallel()
 	const name = "</title><script>alert(1)</script>"
 	quoted := func(s string) []byte { out, _ := json.Marshal(s); return out }
 	for label, want := range map[string]string{
@@ -134,6 +137,7 @@ func TestReportKeepsLabelsText(t *testing.T) {
 }
 
 func TestReportPathsAreCheckedFirst(t *testing.T) {
+	t.Parallel()
 	dir := t.TempDir()
 	trace := filepath.Join(dir, "trace")
 	must(t, os.WriteFile(trace, []byte("1\n2\n"), 0o600))

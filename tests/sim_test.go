@@ -78,6 +78,7 @@ func icarusRows(t *testing.T, name string) (rows []icarusRow) {
 }
 
 func TestSimMatchesIcarusOnItsRequests(t *testing.T) {
+	t.Parallel()
 	for _, row := range icarusRows(t, "expected.csv") {
 		trace := testenv.Data(t, "icarus", row.topology+"-requests.csv")
 		run := simulate(t, icarusScenario(t, row.topology), "--warmup 5000 --policy "+row.policy, "--trace", trace)[0]
@@ -91,6 +92,7 @@ func TestSimMatchesIcarusOnItsRequests(t *testing.T) {
 }
 
 func TestSimMatchesIcarusUnderZipf(t *testing.T) {
+	t.Parallel()
 	seen := map[string][]simRun{}
 	for _, row := range icarusRows(t, "zipf.csv") {
 		key := row.topology + " " + row.policy
@@ -108,6 +110,7 @@ func TestSimMatchesIcarusUnderZipf(t *testing.T) {
 
 // The runs are fewer or shorter than those of docs/results.md.
 func TestSimMeetsTheSingleCacheTable(t *testing.T) {
+	t.Parallel()
 	policies := []string{"u-lfu", "lce-lfu", "u-lru", "lce-lru"}
 	// A small cache needs many draws of the costs, and a large one a long warm-up.
 	for flags, shares := range map[string]struct{ docs, paper [4]float64 }{
@@ -130,6 +133,7 @@ func TestSimMeetsTheSingleCacheTable(t *testing.T) {
 
 // This uses a tenth of the papers' catalogue; docs/results.md has the figures at full size.
 func TestUtilityComesCloseToTheOfflineGreedy(t *testing.T) {
+	t.Parallel()
 	const flags = "--link-costs 10,100,1000 --contents 30000 --warmup 9e5 --requests 3e5 --policy utility,offline-greedy"
 	for _, c := range []struct {
 		name, ratio string
@@ -153,6 +157,7 @@ func TestUtilityComesCloseToTheOfflineGreedy(t *testing.T) {
 
 // This keeps the whole catalogue, since a smaller one flatters utility, but has fewer requests.
 func TestUtilityGainsFarMoreThanLRU(t *testing.T) {
+	t.Parallel()
 	const flags = "--link-costs 10,100,1000 --contents 300000 --warmup 6e5 --requests 2e5"
 	for name, least := range map[string]float64{"geant": 2.75, "tiscali": 2.9} {
 		gain := meanGains(simulate(t, icarusScenario(t, name), flags+" --policy utility,lce-lru --cache-ratio 1% --runs 5"))
@@ -166,6 +171,7 @@ func TestUtilityGainsFarMoreThanLRU(t *testing.T) {
 
 // The scenario is that of the lab's table in docs/policies.md, on the model of the kernel's sets.
 func TestCountingGivesMostOfTheLeadAndCostTheRest(t *testing.T) {
+	t.Parallel()
 	const flags = "--sets --link-costs 10,100,1000 --contents 300000 --cache-ratio 1% --warmup 5e5 --requests 5e5"
 	for name, want := range map[string]float64{"geant": 0.08, "tiscali": 0.15} {
 		gain := meanGains(simulate(t, icarusScenario(t, name), flags+" --policy lce-lru,lce-lfu,utility"))
@@ -178,6 +184,7 @@ func TestCountingGivesMostOfTheLeadAndCostTheRest(t *testing.T) {
 
 // In a loop over the working set, LRU loses every name of a set that overflows.
 func TestSetsLoseLittleOfAWorkingSet(t *testing.T) {
+	t.Parallel()
 	const contents = 20000
 	var loop strings.Builder
 	for i := range 2 * contents {
@@ -194,6 +201,7 @@ func TestSetsLoseLittleOfAWorkingSet(t *testing.T) {
 }
 
 func TestSimWithSetsAgreesWithLab(t *testing.T) {
+	t.Parallel()
 	testenv.Root(t)
 	// Both take the plan's sizes, 64 slots a node, and static its contents.
 	scenario := strings.Fields("--topology tree:2,2 --link-costs 10,100,1000 --contents 2000 --cache-ratio 0.224")
@@ -218,6 +226,7 @@ func TestSimWithSetsAgreesWithLab(t *testing.T) {
 }
 
 func TestSimGivesOneResultForOneSeed(t *testing.T) {
+	t.Parallel()
 	const flags = "--contents 500 --cache-ratio 0.2 --warmup 1000 --requests 5000 --link-costs 1,10,100 " +
 		"--policy u-lru,u-lfu,utility,lcu,cl4m,random,bernoulli,probcache,popcache,hash-routing,magic,grd,greedy-caching"
 	runs := simulate(t, "grid:4", flags+" --runs 2 --jobs 4")
@@ -232,6 +241,7 @@ func TestSimGivesOneResultForOneSeed(t *testing.T) {
 }
 
 func TestSimRefusesBadSettings(t *testing.T) {
+	t.Parallel()
 	for flags, want := range map[string]string{
 		"--alpha 0":         "--alpha takes",
 		"--alpha NaN":       "--alpha takes",

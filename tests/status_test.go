@@ -100,6 +100,7 @@ func (n *node) scrape() (string, error) {
 }
 
 func TestStatusAndMetricsAddUp(t *testing.T) {
+	t.Parallel()
 	n, consumer, producer := router(t, overEther)
 	consumer.fetch(producer, "/p/near", 100, upCost)
 	consumer.forward(producer, interest("/p/far"))

@@ -37,6 +37,7 @@ func (n *node) isTracing() bool {
 }
 
 func TestTraceShowsDecisionsAndEndsWithItsTracer(t *testing.T) {
+	t.Parallel()
 	n, consumer, producer := router(t, overEther)
 	capture := filepath.Join(t.TempDir(), "trace.pcap")
 	tracer := n.trace("--json", "--count", "3", "--write", capture)
@@ -105,6 +106,7 @@ func TestWatchShowsRatesAndTiming(t *testing.T) {
 }
 
 func TestTraceNamesTheSenderOnAnOpenFace(t *testing.T) {
+	t.Parallel()
 	n, l, c := frontCache(t, 6)
 	name := "/p/" + strings.Repeat("long", 30)
 	d := c.fetchFromHost(name, 100)
@@ -123,6 +125,7 @@ func TestTraceNamesTheSenderOnAnOpenFace(t *testing.T) {
 }
 
 func TestTraceNamesTheSenderOfAReassembledPacket(t *testing.T) {
+	t.Parallel()
 	n, consumer, producer := router(t, overUDP)
 	consumer.forward(producer, interest("/p/a"))
 	tracer := n.trace("/p/a", "--json", "--count", "1")

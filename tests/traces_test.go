@@ -10,6 +10,7 @@ import (
 
 // Long memory loses to recency on real traces, unless it adapts.
 func TestUtilityLeadsOnWebTraces(t *testing.T) {
+	t.Parallel()
 	for trace, contents := range map[string]float64{"web07.txt": 20484, "web12.txt": 13756} {
 		// The kernel's coin has no seed, and its LRU map does best while packets stay on one CPU. The narrow
 		// lead is then 4% in the mean of the three runs of docs/policies.md, give or take rounding.
