@@ -94,7 +94,9 @@ func linkIsLive(l link.Link) (bool, error) {
 func (a *Attachment) release(c claim) (err error) {
 	switch {
 	case c.kind == witnessKind:
-		a.closeWitness(c.ifindex)
+		if c.netns == a.netns { // another namespace may use the same index
+			a.closeWitness(c.ifindex)
+		}
 	case c.hasLink():
 		err = a.detachLink(c)
 	case c.netns != a.netns: // out of reach; it ends with its namespace
