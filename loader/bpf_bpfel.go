@@ -176,18 +176,22 @@ const (
 )
 
 type bpfFlow struct {
-	_             structs.HostLayout
-	WindowStart   uint64
-	InWindow      uint32
-	Rate          uint32
-	SincePause    uint32
-	Refusals      uint32
-	RefusingSince uint64
-	ReadBy        uint64
-	BurstReadBy   uint64
-	CutAt         uint64
-	HabitUntil    uint64
-	Share         struct {
+	_               structs.HostLayout
+	WindowStart     uint64
+	InWindow        uint32
+	Rate            uint32
+	SincePause      uint32
+	Refusals        uint32
+	Run             uint32
+	UnfinishedUntil uint32
+	Overtakers      uint32
+	_               [4]byte
+	RefusingSince   uint64
+	ReadBy          uint64
+	BurstReadBy     uint64
+	CutAt           uint64
+	HabitUntil      uint64
+	Share           struct {
 		_        structs.HostLayout
 		TurnEnds uint64
 		ThisTurn uint32
@@ -196,7 +200,7 @@ type bpfFlow struct {
 		Marks    uint32
 		_        [4]byte
 	}
-	_ [32]byte
+	_ [16]byte
 }
 
 type bpfForwarder uint32

@@ -31,6 +31,58 @@ func TestFrontMarksABurstAndLeavesPartOfItToTheForwarder(t *testing.T) {
 	b.n.expectWithheld("paced", uint64(first+passed))
 }
 
+// A consumer in slow start loses hundreds at a time, and asks for them all again at once.
+func TestFrontLeavesPartOfALongBurstOfRetriesToTheForwarder(t *testing.T) {
+	b := newBurster(t)
+	names := b.storeLarge(400)
+	for few := range slices.Chunk(names, 5) {
+		b.ask(few)
+		b.settle()
+		time.Sleep(2 * time.Millisecond)
+	}
+	time.Sleep(retryPause)
+	if passed := b.ask(names); passed <= 128 {
+		t.Errorf("%d of %d retries went up", passed, len(names))
+	}
+	b.settle()
+}
+
+func TestFrontAnswersABurstThatAQueueSpreadsOut(t *testing.T) {
+	b := newBurster(t)
+	names := b.storeLarge(60)
+	b.stall(1 << 20)
+	if passed, hits := b.ask(names), len(b.drain()); hits != len(names) {
+		t.Errorf("%d hits, and %d Interests went up", hits, passed)
+	}
+}
+
+// ndnd joins 16 packets at a time, so more hits than that would cost it the forwarder's packet.
+func TestFewHitsOvertakeAPacketThatTheForwarderHasHalfSent(t *testing.T) {
+	const overtakers = 12
+	b := newBurster(t)
+	names := b.storeLarge(overtakers + 3)
+	oneByOne := func() (passed int) {
+		for name := range slices.Chunk(names, 1) {
+			passed += b.ask(name)
+			b.settle()
+			time.Sleep(2 * time.Millisecond)
+		}
+		return passed
+	}
+	pieces := inPieces(dataOfSize("/p/slow", 2000), 1000, 1<<8)
+	b.forwarder.send(pieces[0])
+	b.receive() // with a ULC added
+	if passed := oneByOne(); passed != len(names)-overtakers {
+		t.Errorf("amid a packet, %d of %d Interests went up", passed, len(names))
+	}
+	for _, piece := range pieces[1:] {
+		b.forwarder.forward(b.peer, piece)
+	}
+	if passed := oneByOne(); passed != 0 {
+		t.Errorf("after its last piece, %d Interests went up", passed)
+	}
+}
+
 func TestPacingOffSendsEveryHitAtOnce(t *testing.T) {
 	b := newBurster(t, "datapath.pacing: off")
 	names := b.storeLarge(100)

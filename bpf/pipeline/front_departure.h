@@ -154,6 +154,9 @@ INLINE void front_departure(struct __sk_buff *skb, struct packet *p)
 		recall_cost(p);
 		add_ulc(skb, p);
 	}
+	/* Only NFD numbers its frames, and it joins any number of packets at a time. */
+	if (config.paced && reason == PIECE && !p->rx.piece.ip && !(p->parsed.flags & NUMBERED))
+		note_fragment(&p->rx);
 	for (u32 layer = 0; layer < 2 && reason == PIECE; layer++)
 		reason = join(p, false);
 	if (reason)

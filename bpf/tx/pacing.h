@@ -17,12 +17,24 @@
 #define LEAST_RATE	 128
 #define BURST		 64 /* frames: a socket's default buffer holds about 90 */
 #define GROWTH		 32 /* a rate that holds a neighbour back grows by this part a window */
-#define SPRINT		 3  /* times its rate, at which it reads a burst */
+#define SPRINT		 3  /* times its rate, or the first, at which it reads a burst */
 #define FORGET		 (10000 * MS) /* a habit, or the rate of a neighbour that asks for nothing */
 #define PAUSE		 (100 * MS)
 #define SOONEST_RETRY_MS 100
-#define REFUSALS	 128	     /* at most, a fixed window of them, */
-#define REFUSAL_TIME	 (2000 * MS) /* in this time: a second fetch looks like retries too */
+#define FLIGHT		 128 /* Interests: the most that a fixed window sends at once */
+
+/*
+ * A second fetch looks like retries too, so refusals have a budget. A neighbour that waits for its
+ * Data slows down when refused, and loses nothing by hits; one that asks on is sending a burst.
+ */
+#define REFUSALS     2048
+#define REFUSAL_TIME (2000 * MS)
+#define LONG_RUN     12 /* refusals in a row show a burst */
+#define SHORT_WEIGHT 16 /* is what each counts in a shorter run */
+
+/* ndnd joins 16 packets at a time, and a 17th takes the place of the oldest, finished or not. */
+#define OVERTAKERS    12
+#define UNFINISHED_MS 4000
 
 /* Racing CPUs can lose a write, which costs only accuracy. Times are in nanoseconds. */
 struct flow {
@@ -30,7 +42,9 @@ struct flow {
 	u32 in_window;
 	u32 rate;	 /* above which it gets marks */
 	u32 since_pause; /* Interests */
-	u32 refusals;
+	u32 refusals, run;
+	u32 unfinished_until; /* in jiffies; the forwarder is amid the fragments of a packet, */
+	u32 overtakers;	      /* and so many hits have gone in between */
 	u64 refusing_since;
 	u64 read_by;	   /* when it will have read what it was sent, at that rate */
 	u64 burst_read_by; /* and at SPRINT times that */
@@ -45,6 +59,33 @@ struct {
 	__type(key, u32);
 	__type(value, struct flow);
 } flows SEC(".maps");
+
+INLINE struct flow *flow_of(const struct rx *rx)
+{
+	return array_at(&flows, neighbour_of(rx) % FLOWS);
+}
+
+/*
+ * Takes an NDNLP fragment that the forwarder sends. A full socket stops it between two of them, for
+ * as long as the link takes to drain.
+ */
+STAGE int note_fragment(const struct rx *rx)
+{
+	struct flow *flow = rx ? flow_of(rx) : NULL;
+
+	if (!flow)
+		return 0;
+	if (!rx->piece.start)
+		flow->overtakers = 0;
+	flow->unfinished_until =
+		rx->piece.end < rx->piece.total ? noted(rx->now + jiffies(UNFINISHED_MS)) : 0;
+	return 0;
+}
+
+INLINE bool may_overtake(struct flow *flow, const struct rx *rx)
+{
+	return !is_ahead(flow->unfinished_until, rx->now) || flow->overtakers++ < OVERTAKERS;
+}
 
 /*
  * A neighbour that asks again, when it might have given up waiting, has probably lost the Data.
@@ -89,7 +130,13 @@ INLINE bool may_refuse(struct flow *flow, u64 now)
 		flow->refusing_since = now;
 		flow->refusals = 0;
 	}
-	return flow->refusals++ < REFUSALS;
+	return flow->habit_until < now && flow->refusals + flow->run < REFUSALS;
+}
+
+INLINE void end_run(struct flow *flow)
+{
+	flow->refusals += flow->run < LONG_RUN ? SHORT_WEIGHT * flow->run : flow->run;
+	flow->run = 0;
 }
 
 /* For how long a reader is still busy, but no more than for a burst. */
@@ -100,12 +147,13 @@ INLINE u64 unread(u64 done_at, u64 now, u64 each)
 
 /*
  * Whether the neighbour has room. Half a burst ahead of its rate it gets marks, which cannot wait
- * for a loss: by then a consumer in slow start has lost hundreds. One that heeds no marks sends its
- * whole window at once, and again whatever of it was lost, and gives up after a few such rounds.
+ * for a loss: by then a consumer in slow start has lost hundreds. But marks hold back neither a
+ * fixed window nor the retries after a loss, which both come at once. Those are refused from when
+ * the burst is full until half of it is read, unless a queue is spreading the hits out already.
  */
 STAGE int neighbour_takes(struct flow *flow, const struct rx *rx, struct pace *pace, u64 now)
 {
-	u64 subject, each, steady, sudden;
+	u64 subject, each, sprint, steady, sudden;
 	bool at_once;
 
 	if (!flow || !rx || !pace)
@@ -113,17 +161,21 @@ STAGE int neighbour_takes(struct flow *flow, const struct rx *rx, struct pace *p
 	if (flow->window_start + WINDOW < now)
 		end_window(flow, now);
 	subject = hash_spread(pace->name + neighbour_of(rx));
-	at_once = is_retry(flow, rx, pace, subject, now) || flow->since_pause < REFUSALS;
-	flow->since_pause += flow->since_pause < REFUSALS;
+	at_once = is_retry(flow, rx, pace, subject, now) || flow->since_pause < FLIGHT;
+	flow->since_pause += flow->since_pause < FLIGHT;
 	each = WINDOW / flow->rate;
+	sprint = min(each, WINDOW / FIRST_RATE) / SPRINT;
 	steady = unread(flow->read_by, now, each);
-	sudden = unread(flow->burst_read_by, now, each / SPRINT);
-	if (at_once && sudden >= BURST * (each / SPRINT) && flow->habit_until < now &&
-	    may_refuse(flow, now))
+	sudden = unread(flow->burst_read_by, now, sprint);
+	if (at_once && !pace->queued && sudden >= (flow->run ? BURST / 2 : BURST) * sprint &&
+	    may_refuse(flow, now)) {
+		flow->run++;
 		return false;
+	}
+	end_run(flow);
 	pace->mark |= steady >= BURST / 2 * each;
 	flow->read_by = now + steady + pace->frames * each;
-	flow->burst_read_by = now + sudden + pace->frames * (each / SPRINT);
+	flow->burst_read_by = now + sudden + pace->frames * sprint;
 	flow->in_window += pace->frames;
 	note(subject, NOTE_OTHER, noted(rx->now));
 	return true;
@@ -132,16 +184,16 @@ STAGE int neighbour_takes(struct flow *flow, const struct rx *rx, struct pace *p
 /* Only hits of several frames are counted against the neighbour: a window of the others fits. */
 STAGE int pace_hit(struct __sk_buff *skb, const struct rx *rx, struct pace *pace)
 {
-	struct flow *flow = rx ? array_at(&flows, neighbour_of(rx) % FLOWS) : NULL;
+	struct flow *flow = rx ? flow_of(rx) : NULL;
 	u64 now = bpf_ktime_get_ns();
 	u32 limit;
 
 	if (!flow || !pace)
 		return WITHHELD_NOT;
 	limit = face_at(rx->face)->queue_limit;
-	if (pace->frames > 1 && !neighbour_takes(flow, rx, pace, now))
-		return WITHHELD_PACED;
 	if (config.offsets.queue_size && limit && !queue_takes(skb, &flow->share, pace, limit, now))
 		return WITHHELD_QUEUE;
+	if (pace->frames > 1 && !(may_overtake(flow, rx) && neighbour_takes(flow, rx, pace, now)))
+		return WITHHELD_PACED;
 	return WITHHELD_NOT;
 }
