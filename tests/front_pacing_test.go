@@ -78,6 +78,7 @@ func TestFewHitsOvertakeAPacketThatTheForwarderHasHalfSent(t *testing.T) {
 	for _, piece := range pieces[1:] {
 		b.forwarder.forward(b.peer, piece)
 	}
+	b.storeLarge(1) // so that hits take the form of IP fragments again
 	if passed := oneByOne(); passed != 0 {
 		t.Errorf("after its last piece, %d Interests went up", passed)
 	}
