@@ -7,20 +7,30 @@ import (
 	"github.com/utilcache/utilcache/internal/testenv"
 )
 
+// Under bulk load NFD repeats frames with no node on the link too: they time out in its own send
+// queue. So what shows a fault is a transmission with no Ack, or one whose Ack was overtaken.
 func TestRouterAcknowledgesNFD(t *testing.T) {
 	testenv.NFD(t)
-	// NFD's own socket drops an Ack now and then. With no Acks, the figure is 300.
-	const mostRetransmittedPercent = 5
+	// NFD's own socket drops an Ack now and then.
+	const mostUnacknowledgedPercent = 5
 	eachReliableMTU(t, func(t *testing.T, mtu int) {
 		n := newTransit(t, 4)
 		must(t, n.up.far.Shape(gentleRate))
 		consumer, producer := n.betweenNFDs(forwarder.Face{Reliable: true, MTU: mtu})
 		object, fetch := producer.publishTo(consumer), fileFrom(t, consumer.Forwarder)
+		ends := []nfdEnd{consumer, producer}
 		consumer.expectPings(producer)
+		for _, end := range ends {
+			if events := end.expectNoneGivenUp(forwarder.LinkEvents{}); events.Retransmitted > 0 {
+				t.Errorf("the face to %s repeated %d of %d pings", end.remote, events.Retransmitted, events.Sent)
+			}
+		}
 		n.fetchOnce(object, fetch)
-		for _, end := range []nfdEnd{consumer, producer} {
-			if events := end.expectNoneGivenUp(forwarder.LinkEvents{}); 100*events.Retransmitted > mostRetransmittedPercent*events.Sent {
-				t.Errorf("the face to %s retransmitted %d times for %d frames", end.remote, events.Retransmitted, events.Sent)
+		for _, end := range ends {
+			e := end.expectNoneGivenUp(forwarder.LinkEvents{})
+			sent := e.Sent + e.Retransmitted
+			if missed := max(sent-e.Acknowledged-e.Late, e.Overtaken); 100*missed > mostUnacknowledgedPercent*sent {
+				t.Errorf("the face to %s had no Ack in order for %d of %d transmissions", end.remote, missed, sent)
 			}
 		}
 		n.fetchAgain(object, fetch)

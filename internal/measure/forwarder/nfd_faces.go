@@ -57,6 +57,8 @@ func (n *NFD) Counters(ctx context.Context, remote string) (in, out Packets, err
 type LinkEvents struct {
 	// Frames on faces with link reliability.
 	Sent, Acknowledged, Retransmitted int
+	Late                              int // Acks for frames that it had taken for lost by then
+	Overtaken                         int // frames taken for lost because later ones were acknowledged
 	Exhausted                         int // packets given up after the last retransmission
 	Marked                            int // packets that got a congestion mark here
 }
@@ -70,6 +72,8 @@ func (n *NFD) LinkEvents() (LinkEvents, error) {
 		Sent:          count(" transmitting seq="),
 		Acknowledged:  count("received ack for seq="),
 		Retransmitted: count("retransmitting seq="),
+		Late:          count("received ack for unknown"),
+		Overtaken:     count("considered lost from acks"),
 		Exhausted:     count("exceeded allowed retransmissions"),
 		Marked:        count("marked as congested"),
 	}, err
