@@ -1,0 +1,76 @@
+package policy
+
+func init() { exact["s3fifo"] = pair(everywhere, newS3FIFO) }
+
+const (
+	s3Small = nowhere + 1 + iota
+	s3Main
+	s3Ghosts
+)
+
+const (
+	s3MaxHits   = 3
+	s3Promotion = 2 // the hits that take a content from the small queue to the main one
+)
+
+// s3fifo is S3-FIFO (Yang, Zhang, Qiu, Yue and Rashmi, 2023).
+type s3fifo struct {
+	queues
+	hits                    []uint8 // by slot
+	capacity, small, ghosts int
+}
+
+func newS3FIFO(w *world, node int) cache {
+	capacity := w.room(node)
+	ghosts := capacity * 9 / 10
+	return &s3fifo{newQueues(capacity + ghosts), make([]uint8, capacity+ghosts), capacity, max(capacity/10, 1), ghosts}
+}
+
+func (c *s3fifo) request(content int32) bool {
+	slot, q := c.locate(content)
+	held := q == s3Small || q == s3Main
+	if held {
+		c.hits[slot] = min(c.hits[slot]+1, s3MaxHits)
+	}
+	return held
+}
+
+func (c *s3fifo) offer(content int32, _ data) {
+	into := s3Small
+	if slot, q := c.locate(content); q == s3Ghosts {
+		c.move(slot, nowhere)
+		into = s3Main
+	}
+	if c.length[s3Small]+c.length[s3Main] == c.capacity {
+		c.evict()
+	}
+	c.hits[c.enter(content, into)] = 0
+}
+
+func (c *s3fifo) evict() {
+	if c.length[s3Small] >= c.small && c.evictSmall() {
+		return
+	}
+	slot := c.oldest(s3Main)
+	for ; c.hits[slot] > 0; slot = c.oldest(s3Main) {
+		c.hits[slot]--
+		c.move(slot, s3Main)
+	}
+	c.move(slot, nowhere)
+}
+
+// evictSmall fails if all of the small queue has earned a place in the main one.
+func (c *s3fifo) evictSmall() bool {
+	for c.length[s3Small] > 0 {
+		slot := c.oldest(s3Small)
+		if c.hits[slot] < s3Promotion {
+			if c.move(slot, s3Ghosts); c.length[s3Ghosts] > c.ghosts {
+				c.move(c.oldest(s3Ghosts), nowhere)
+			}
+			return true
+		}
+		c.hits[slot] = 0
+		c.move(slot, s3Main)
+	}
+	return false
+}

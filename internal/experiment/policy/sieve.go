@@ -1,0 +1,41 @@
+package policy
+
+func init() { exact["sieve"] = pair(everywhere, newSIEVE) }
+
+const sieveQueue = nowhere + 1
+
+// sieve is SIEVE (Zhang, Yang, Yue, Vigfusson and Rashmi, 2024).
+type sieve struct {
+	queues
+	visited []bool // by slot
+	hand    int32
+}
+
+func newSIEVE(w *world, node int) cache {
+	c := &sieve{queues: newQueues(w.room(node)), visited: make([]bool, w.room(node))}
+	c.hand = c.end(sieveQueue)
+	return c
+}
+
+func (c *sieve) request(content int32) bool {
+	slot, ok := c.find(content)
+	if ok {
+		c.visited[slot] = true
+	}
+	return ok
+}
+
+func (c *sieve) offer(content int32, _ data) {
+	for c.length[sieveQueue] == len(c.visited) {
+		slot := c.hand
+		c.hand = c.ring[slot].newer
+		switch {
+		case slot == c.end(sieveQueue):
+		case c.visited[slot]:
+			c.visited[slot] = false
+		default:
+			c.move(slot, nowhere)
+		}
+	}
+	c.enter(content, sieveQueue)
+}
