@@ -182,6 +182,7 @@ func TestLabRefusesWhatItCannotBuild(t *testing.T) {
 		"--window 0":                 "--window takes",
 		"--xdp fast":                 "native, generic or off",
 		"--policy lcd":               "has no policy",
+		"--policy belady":            "has no policy",
 		"--topology path:nodes=1001": "at most 1000",
 	} {
 		if r := utilcache(t, append([]string{"lab"}, strings.Fields(args)...)...); r.code == 0 || !strings.Contains(r.stderr, want) {

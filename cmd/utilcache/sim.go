@@ -20,7 +20,10 @@ func newSim() *cobra.Command {
 		Short: "Simulate an experiment, without privileges",
 		Long: `Runs the experiments of lab flow by flow, on all cores. One seed gives one result.
 
-Policies: ` + strings.Join(policy.Names(), ", ") + ".",
+Policies: ` + strings.Join(policy.Names(), ", ") + `.
+
+belady knows the future, and gives the most hits possible. It needs at most one
+cache on each route, as in --topology single.`,
 		Example: "  utilcache sim --policy lce-lru,u-lru,utility,offline-greedy --link-costs 10,100,1000 --zipf 0.6,0.8,1 --cache-ratio 0.01 --runs 5",
 		Args:    cobra.NoArgs,
 	}

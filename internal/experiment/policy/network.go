@@ -80,6 +80,9 @@ func Build(ctx context.Context, s *scenario.Scenario, name string, o Options) (*
 	}
 	w := &world{Scenario: s, Options: o, caches: len(s.Topology.Caches()), random: rand.New(rand.NewPCG(s.SeedFor(0), s.SeedFor(1)))}
 	st, err := p.build(w)
+	if f, ok := st.(*foresight); ok {
+		err = f.foresee(ctx)
+	}
 	return &Network{p.timed, w, st}, err
 }
 

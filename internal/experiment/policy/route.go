@@ -92,8 +92,12 @@ func (w *world) along(build newCache, f fetch) *onPath {
 	return p
 }
 
+func (p *onPath) routeOf(request *scenario.Request) route {
+	return p.routes[p.place[request.Consumer]+p.place[request.Producer]]
+}
+
 func (p *onPath) serve(request *scenario.Request) {
-	r := p.routes[p.place[request.Consumer]+p.place[request.Producer]]
+	r := p.routeOf(request)
 	server := p.fetch(r, request.Content)
 	r[server].served++
 	if server == r.producer() {

@@ -137,8 +137,17 @@ func (st *Stream) draw(batch []Request) {
 	}
 }
 
+// EachRequest calls visit with every batch of requests, the warm-up's included.
+func (s *Scenario) EachRequest(ctx context.Context, visit func([]Request)) error {
+	return s.each(ctx, true, visit)
+}
+
 // EachMeasured calls visit with every batch of measured requests.
 func (s *Scenario) EachMeasured(ctx context.Context, visit func([]Request)) error {
+	return s.each(ctx, false, visit)
+}
+
+func (s *Scenario) each(ctx context.Context, warmup bool, visit func([]Request)) error {
 	stream := s.Stream()
 	defer stream.Close()
 	buf := make([]Request, 1024)
@@ -148,7 +157,7 @@ func (s *Scenario) EachMeasured(ctx context.Context, visit func([]Request)) erro
 		if err != nil {
 			return err
 		}
-		if measured {
+		if measured || warmup {
 			visit(batch)
 		}
 	}

@@ -75,6 +75,9 @@ func TestEveryPolicyAnswersEveryRequestOnce(t *testing.T) {
 	for _, topology := range []string{"single", "ring:6", "path:cache=0"} {
 		s := load(t, func(o *scenario.Options) { o.Topology, o.Contents, o.Warmup, o.Requests = topology, 60, 100, 2000 })
 		for _, name := range slices.DeleteFunc(policy.Names(), func(p string) bool { return p == "static" }) {
+			if name == "belady" && topology == "ring:6" {
+				continue // it refuses caches in a row
+			}
 			for _, sets := range []bool{false, true} {
 				o := policy.Defaults()
 				o.Sets = sets
@@ -102,7 +105,7 @@ func TestGDSFInSetsIsNearTheExactOne(t *testing.T) {
 
 func TestMoreRequestsTakeNoMoreMemory(t *testing.T) {
 	for _, name := range policy.Names() {
-		if name == "static" || slices.Contains(plan.Names(), name) {
+		if name == "static" || name == "belady" || slices.Contains(plan.Names(), name) {
 			continue
 		}
 		allocated := func(requests int64) uint64 {
