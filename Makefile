@@ -17,7 +17,7 @@ NFPM ?= bin/nfpm-$(NFPM_VERSION)/nfpm
 C_SOURCES = $(shell find $(wildcard bpf internal) -name '*.[ch]')
 NDNTS := tests/ndnts/node_modules/.package-lock.json
 
-.PHONY: build demo reproduce test lint format generate check-generated node
+.PHONY: build demo reproduce rivals test lint format generate check-generated node
 
 build:
 	$(GO) build -o bin/utilcache ./cmd/utilcache
@@ -27,6 +27,9 @@ demo: build
 
 reproduce: build
 	scripts/reproduce '$(TOPOLOGIES)' $(PAPERS)
+
+rivals: build
+	@scripts/rivals '$(TRACES)'
 
 # Only the test binaries run as root, so Go's caches stay the caller's own.
 # The tests in tests/ mostly wait, so more of them run at once than a small machine has cores.
