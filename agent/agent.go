@@ -5,7 +5,6 @@ package agent
 
 import (
 	"cmp"
-	"context"
 	"errors"
 	"log/slog"
 	"net/http"
@@ -20,9 +19,6 @@ import (
 )
 
 const (
-	// The kernel sends no wake-up for a sample, which would cost each packet dearly.
-	samplePeriod = 20 * time.Millisecond
-	sampleBatch  = 2048
 	// Faces are looked up at most once a settlePeriod when netlink reports a
 	// change, and once a refreshPeriod when it does not.
 	settlePeriod  = 50 * time.Millisecond
@@ -149,34 +145,6 @@ func (a *Agent) publish() error {
 	description := a.describe()
 	a.description.Store(description)
 	return a.attachment.Publish(description.encode())
-}
-
-// estimate folds the datapath's samples into w̄ until ctx ends.
-func (a *Agent) estimate(ctx context.Context) {
-	table := newEstimates(a.config.estimator())
-	samples := make([]loader.Sample, sampleBatch)
-	trouble := complaint{log: a.log, what: "cannot update cost estimates"}
-	trouble.report(table.adopt(a.node, time.Since(epoch)))
-	timer := time.NewTimer(samplePeriod)
-	stores := a.config.tables().Capacity > 0
-	for ctx.Err() == nil {
-		n, err := a.node.ReadSamples(samples)
-		now := time.Since(epoch)
-		table.expire(now)
-		if stores { // else no decision would ever read w̄
-			for _, s := range samples[:n] {
-				table.add(s, now)
-			}
-		}
-		trouble.report(errors.Join(err, table.flush(a.node)))
-		if n < len(samples) {
-			timer.Reset(samplePeriod - time.Since(epoch)%samplePeriod)
-			select {
-			case <-ctx.Done():
-			case <-timer.C:
-			}
-		}
-	}
 }
 
 // complaint logs the errors of a loop, but not the same one twice running.

@@ -36,7 +36,7 @@ var storeMaps = []string{bpfMapSlots, bpfMapTails, bpfMapSets, bpfMapGhostRows, 
 
 var parts = []part{
 	{storePart, true, storeMaps},
-	{costsPart, true, []string{bpfMapCosts}},
+	{costsPart, true, costMaps},
 	{"cost samples", true, []string{bpfMapSamples}},
 	{"pending Interests", true, []string{bpfMapPendingBuckets, bpfMapPendingRecords, bpfMapPendingDigests}},
 	{"dead nonces", true, []string{bpfMapDeadNonces}},
@@ -100,13 +100,15 @@ func (s *State) Load(c Config) (*Node, Adoption, error) {
 		}
 		n.migration.take(shared, spec, earlier.Layout)
 	}
+	earlierCosts := takeCosts(shared, spec)
+	defer closeMaps(earlierCosts)
 	if err := n.load(spec, shared); err != nil {
 		return nil, adoption, errors.Join(err, n.migration.close())
 	}
 	if shared[bpfMapCounters] != nil {
 		err = n.clearCounters()
 	}
-	if err := errors.Join(err, n.migrate()); err != nil {
+	if err := errors.Join(err, n.migrate(), n.migrateCosts(earlierCosts)); err != nil {
 		return nil, adoption, errors.Join(err, n.Close())
 	}
 	return n, adoption, nil
@@ -130,6 +132,9 @@ func (s *State) openPart(p part, spec *ebpf.CollectionSpec, earlier, now *handov
 	}
 	if p.name == tracePart && !slices.Equal(earlier.Layout.Reasons, now.Layout.Reasons) {
 		return nil, errors.New("its events number the reasons otherwise")
+	}
+	if p.name == costsPart { // a migration takes any size
+		return s.openCosts()
 	}
 	opened := map[string]*ebpf.Map{}
 	for _, name := range p.maps {

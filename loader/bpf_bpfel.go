@@ -67,7 +67,14 @@ type bpfConfig struct {
 	Watching  uint8
 	TestClock uint8
 	Listens   uint8
-	_         [5]byte
+	_         [1]byte
+	CostRows  uint32
+}
+
+type bpfCostRow struct {
+	_      structs.HostLayout
+	Means  [8]uint64
+	Owners [8]uint64
 }
 
 type bpfCounters struct {
@@ -394,6 +401,7 @@ const (
 	bpfMapAssemblies     = "assemblies"
 	bpfMapAssemblyRows   = "assembly_rows"
 	bpfMapCopies         = "copies"
+	bpfMapCostRows       = "cost_rows"
 	bpfMapCosts          = "costs"
 	bpfMapCounters       = "counters"
 	bpfMapDeadNonces     = "dead_nonces"
@@ -488,6 +496,7 @@ type bpfMapSpecs struct {
 	Assemblies     *ebpf.MapSpec `ebpf:"assemblies"`
 	AssemblyRows   *ebpf.MapSpec `ebpf:"assembly_rows"`
 	Copies         *ebpf.MapSpec `ebpf:"copies"`
+	CostRows       *ebpf.MapSpec `ebpf:"cost_rows"`
 	Costs          *ebpf.MapSpec `ebpf:"costs"`
 	Counters       *ebpf.MapSpec `ebpf:"counters"`
 	DeadNonces     *ebpf.MapSpec `ebpf:"dead_nonces"`
@@ -554,6 +563,7 @@ type bpfMaps struct {
 	Assemblies     *ebpf.Map `ebpf:"assemblies"`
 	AssemblyRows   *ebpf.Map `ebpf:"assembly_rows"`
 	Copies         *ebpf.Map `ebpf:"copies"`
+	CostRows       *ebpf.Map `ebpf:"cost_rows"`
 	Costs          *ebpf.Map `ebpf:"costs"`
 	Counters       *ebpf.Map `ebpf:"counters"`
 	DeadNonces     *ebpf.Map `ebpf:"dead_nonces"`
@@ -592,6 +602,7 @@ func (m *bpfMaps) Close() error {
 		m.Assemblies,
 		m.AssemblyRows,
 		m.Copies,
+		m.CostRows,
 		m.Costs,
 		m.Counters,
 		m.DeadNonces,

@@ -1,13 +1,12 @@
 package loader
 
 import (
+	"context"
 	"encoding/binary"
-	"errors"
 	"fmt"
 	"math"
+	"time"
 	"unsafe"
-
-	"github.com/cilium/ebpf"
 
 	"github.com/utilcache/utilcache/internal/base/sets"
 )
@@ -26,7 +25,7 @@ type Sample struct {
 }
 
 // ReadSamples fills buf from the ring and returns how many it read. It never
-// waits, and the datapath wakes nobody: poll it. It takes one caller at a time.
+// waits; AwaitSamples does. It takes one caller at a time.
 func (n *Node) ReadSamples(buf []Sample) (read int, err error) {
 	const size = int(unsafe.Sizeof(bpfSample{}))
 	// A record holds one sample or several, and what does not fit stays in n.unread.
@@ -47,53 +46,76 @@ func (n *Node) ReadSamples(buf []Sample) (read int, err error) {
 	return read, err
 }
 
-// PutCosts sets w̄ for each content, to the nearest 256th.
+// AwaitSamples returns when the ring holds a sample, the timeout has passed or ctx ends.
+func (n *Node) AwaitSamples(ctx context.Context, timeout time.Duration) error {
+	if len(n.unread) > 0 {
+		return nil
+	}
+	if err := awaitRecord(ctx, n.maps[bpfMapSamples], timeout); err != nil {
+		return fmt.Errorf("wait for samples: %w", err)
+	}
+	return nil
+}
+
+// Estimate forgets the contents that have had no sample for maxAge, folds each
+// sample into w̄ = alpha·ULC + (1−alpha)·w̄, and sets w̄max. At the first call, or
+// with another maxAge, each w̄ that is there counts as just sampled.
+func (n *Node) Estimate(samples []Sample, alpha float64, maxAge time.Duration) error {
+	if !(alpha > 0 && alpha <= 1) || maxAge <= 0 {
+		return fmt.Errorf("estimate w̄: alpha is %v and the age %v; both must be above 0, and alpha at most 1", alpha, maxAge)
+	}
+	return n.writeCosts(func(t *costTable) error {
+		t.advance(time.Since(n.costs.began), maxAge)
+		for _, s := range samples {
+			t.fold(s.Content, uint64(s.ULC)*costScale, alpha)
+		}
+		if highest := t.maxMean(); highest != n.costs.toldMax {
+			if err := n.setKnob(bpfKnobKNOB_MAX_COST, highest); err != nil {
+				return err
+			}
+			n.costs.toldMax = highest
+		}
+		return nil
+	})
+}
+
+// PutCosts sets w̄ for each content, to the nearest 256th. A content shares a
+// row with 7 others; in a full one it replaces the one sampled longest ago.
 func (n *Node) PutCosts(contents []uint64, costs []float64) error {
 	if len(contents) == 0 {
 		return nil
 	}
-	values := make([]uint64, len(costs))
-	for i, cost := range costs {
-		values[i] = fixedCost(cost)
+	if len(costs) != len(contents) {
+		return fmt.Errorf("write w̄: %d costs for %d contents", len(costs), len(contents))
 	}
-	if _, err := n.maps[bpfMapCosts].BatchUpdate(contents, values, nil); err != nil {
-		return fmt.Errorf("write w̄: %w", err)
-	}
-	return nil
+	return n.writeCosts(func(t *costTable) error {
+		for i, content := range contents {
+			t.fold(content, fixedCost(costs[i]), 1)
+		}
+		return nil
+	})
 }
 
 // DeleteCosts forgets w̄ for each content that has one.
 func (n *Node) DeleteCosts(contents []uint64) error {
-	for len(contents) > 0 {
-		done, err := n.maps[bpfMapCosts].BatchDelete(contents, nil)
-		if errors.Is(err, ebpf.ErrKeyNotExist) {
-			done++ // a batch stops at a key that is gone
-		} else if err != nil {
-			return fmt.Errorf("delete w̄: %w", err)
+	return n.writeCosts(func(t *costTable) error {
+		for _, content := range contents {
+			t.forget(content)
 		}
-		contents = contents[done:]
-	}
-	return nil
+		return nil
+	})
 }
 
 // Costs returns w̄ by content.
 func (n *Node) Costs() (map[uint64]float64, error) {
-	if err := n.canRead(bpfMapCosts); err != nil {
+	if err := n.canRead(costMaps...); err != nil {
 		return nil, err
 	}
 	costs := map[uint64]float64{}
-	keys, values := make([]uint64, 4096), make([]uint64, 4096)
-	for cursor := new(ebpf.MapBatchCursor); ; {
-		read, err := n.maps[bpfMapCosts].BatchLookup(cursor, keys, values, nil)
-		for i, key := range keys[:read] {
-			costs[key] = float64(values[i]) / costScale
-		}
-		if errors.Is(err, ebpf.ErrKeyNotExist) {
-			return costs, nil
-		} else if err != nil {
-			return nil, fmt.Errorf("read w̄: %w", err)
-		}
+	if err := eachCost(n.maps, func(content, mean uint64) { costs[content] = float64(mean) / costScale }); err != nil {
+		return nil, err
 	}
+	return costs, nil
 }
 
 // SetMaxCost sets w̄max. While it is 0, the coin admits everything.

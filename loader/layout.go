@@ -17,6 +17,7 @@ var mapVersions = map[string]int{
 	bpfMapGhostRows:      1,
 	bpfMapLrumap:         1,
 	bpfMapCosts:          1,
+	bpfMapCostRows:       1,
 	bpfMapSamples:        1,
 	bpfMapPendingBuckets: 1,
 	bpfMapPendingRecords: 2,

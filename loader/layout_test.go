@@ -26,6 +26,7 @@ var digests = map[string]digest{
 	"ghost_rows 1":      {"48a49060", "37159bd7"},
 	"lrumap 1":          {"764295d5", "c241161f"},
 	"costs 1":           {"419c1743", "4f53cda1"},
+	"cost_rows 1":       {"570a597d", "1df45404"},
 	"samples 1":         {"24cff565", "c6129655"},
 	"pending_buckets 1": {"8dbb1794", "63e550a5"},
 	"pending_records 2": {"4229329b", "376dd571"},
@@ -119,6 +120,7 @@ func mapDigest(t *testing.T, spec *ebpf.CollectionSpec, p part, name string) dig
 	shape += map[string]string{
 		bpfMapSlots: fmt.Sprint(slotData), bpfMapTails: fmt.Sprint(slotData), bpfMapGhostRows: fmt.Sprint(ghostRows),
 		bpfMapSets: fmt.Sprint(costScale), bpfMapCosts: fmt.Sprint(costScale), bpfMapKnobs: fmt.Sprint(costScale, traceShift),
+		bpfMapCostRows: fmt.Sprint(costScale, meanBits, tagBits),
 	}[name]
 	return digestOf(fmt.Sprint(shape, " value ", m.ValueSize), m.Key, value)
 }

@@ -15,13 +15,14 @@ import (
 const (
 	hashOverhead = 64   // bytes that the kernel adds to an element: its header and a bucket
 	tailSize     = 8192 // the allocator's size for a tail with its header
-	estimateSize = 72   // bytes in which an agent keeps a w̄ of its own
+	estimateSize = 16   // bytes in which an agent keeps its own copy of a w̄ in the hash map
 )
 
 // memoryUses names the maps that grow with the configuration, in the order in which they are shown.
 var memoryUses = []struct{ name, what string }{
 	{bpfMapSlots, "slots"}, {bpfMapLrumap, "entries"}, {bpfMapTails, "tails, at their most"}, {bpfMapSets, "sets"},
 	{bpfMapGhostRows, "rows of ghosts"}, {bpfMapCosts, "w̄, here and in the agent"}, {bpfMapPendingRecords, "pending Interests"},
+	{bpfMapCostRows, "rows of w̄"},
 }
 
 // checkMemory refuses maps that would not fit. The kernel would try, and wake

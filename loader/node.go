@@ -34,6 +34,7 @@ type Node struct {
 
 	samples, events ring
 	unread          []byte // the rest of the last record of samples
+	costs           costWriter
 }
 
 const (
@@ -107,7 +108,7 @@ func (n *Node) load(spec *ebpf.CollectionSpec, shared map[string]*ebpf.Map) erro
 
 // Close releases the node. Whatever is pinned or attached lives on.
 func (n *Node) Close() error {
-	errs := []error{n.samples.close(), n.events.close(), n.migration.close()}
+	errs := []error{n.samples.close(), n.events.close(), n.costs.close(), n.migration.close()}
 	for _, prog := range n.progs {
 		errs = append(errs, prog.Close())
 	}
@@ -180,7 +181,7 @@ func (n *Node) spec(c Config) (*ebpf.CollectionSpec, error) {
 	spec.Maps[bpfMapAssemblies].MaxEntries = constants.AssemblyRows * uint32(len(bpfAssemblyRow{}.Ways))
 	spec.Maps[bpfMapPaths].MaxEntries = 2 * MaxPaths // room to replace them all
 	spec.Maps[bpfMapNotes].MaxEntries = constants.Notes
-	spec.Maps[bpfMapCosts].MaxEntries = lruEntries(c.Costs)
+	sizeCosts(spec, c, &constants)
 	spec.Maps[bpfMapSamples].MaxEntries = sampleRingSize(c.Pending)
 	spec.Maps[bpfMapEvents].MaxEntries = max(sampleRingSize(c.Pending)/2, 1<<16)
 	if err := n.sizeStore(spec, c, &constants); err != nil {

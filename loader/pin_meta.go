@@ -208,6 +208,7 @@ func (s *State) isLive(c claim) (bool, error) {
 
 // Close releases the view. The node serves on.
 func (p *Pinned) Close() {
+	_ = p.Node.costs.close() // only a wrong address fails to unmap
 	for _, m := range p.Node.maps {
 		m.Close()
 	}

@@ -1,6 +1,7 @@
 package loader
 
 import (
+	"context"
 	"errors"
 	"os"
 	"sync"
@@ -8,6 +9,7 @@ import (
 
 	"github.com/cilium/ebpf"
 	"github.com/cilium/ebpf/ringbuf"
+	"golang.org/x/sys/unix"
 )
 
 // ring polls a ring buffer, which it maps on first use.
@@ -39,6 +41,31 @@ func (r *ring) drain(m *ebpf.Map, each func(record []byte) bool) (err error) {
 		}
 	}
 	return nil
+}
+
+// awaitRecord sleeps in the runtime's poller until a ring holds a record. The ring is
+// known there only meanwhile, so that its wake-ups rouse nobody who polls by the clock.
+func awaitRecord(ctx context.Context, m *ebpf.Map, timeout time.Duration) error {
+	fd, err := unix.FcntlInt(uintptr(m.FD()), unix.F_DUPFD_CLOEXEC, 1)
+	if err != nil {
+		return err
+	}
+	err = unix.SetNonblock(fd, true)
+	file := os.NewFile(uintptr(fd), "ring")
+	defer file.Close()
+	conn, connErr := file.SyscallConn()
+	if err := errors.Join(err, connErr, file.SetReadDeadline(time.Now().Add(timeout))); err != nil {
+		return err
+	}
+	defer context.AfterFunc(ctx, func() { _ = file.SetReadDeadline(time.Unix(1, 0)) })()
+	err = conn.Read(func(fd uintptr) bool {
+		ready, _ := unix.Poll([]unix.PollFd{{Fd: int32(fd), Events: unix.POLLIN}}, 0)
+		return ready != 0 // after an error too: the caller looks again
+	})
+	if errors.Is(err, os.ErrDeadlineExceeded) {
+		return nil
+	}
+	return err
 }
 
 func (r *ring) close() error {

@@ -250,7 +250,8 @@ struct config {
 	u8 watching; /* the egress hook is attached, as it is for any host that may have a forwarder
 		      */
 	u8 test_clock;
-	u8 listens; /* there is a listening face */
+	u8 listens;    /* there is a listening face */
+	u32 cost_rows; /* 0 if w̄ is in the hash map */
 };
 
 /* Puts types that no map names into BTF, where bpf2go finds them. */

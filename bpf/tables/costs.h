@@ -9,6 +9,9 @@
 #define COST_SHIFT   8
 #define BUSY_SAMPLES 256 /* in one jiffy */
 #define SAMPLE_BATCH 16
+#define COST_WAYS    8
+#define MEAN_BITS    40
+#define COST_TAKEN   (1 << 23) /* the top bit of every tag, so that none is 0 */
 
 /* What the Data in hand costs. */
 struct cost {
@@ -26,12 +29,27 @@ struct sampler {
 	u32 held, lately;
 };
 
-/* The loader sizes both. */
+/* The agent writes rows in place. The datapath reads only the first cache line. */
+struct cost_row {
+	u64 means[COST_WAYS];  /* a tag from the hash, above w̄: one word, so no read is torn */
+	u64 owners[COST_WAYS]; /* the rest of the hash, above the time of the last sample */
+};
+
+/* The loader sizes all three. */
 struct {
 	__uint(type, BPF_MAP_TYPE_RINGBUF);
 	__uint(max_entries, 1 << 16);
 } samples SEC(".maps");
 
+struct {
+	__uint(type, BPF_MAP_TYPE_ARRAY);
+	__uint(map_flags, BPF_F_MMAPABLE);
+	__uint(max_entries, 1);
+	__type(key, u32);
+	__type(value, struct cost_row);
+} cost_rows SEC(".maps");
+
+/* In place of the rows, for the LRU map store. */
 struct {
 	__uint(type, BPF_MAP_TYPE_LRU_HASH);
 	__uint(max_entries, 1);
@@ -71,8 +89,9 @@ STAGE int cost_arrive(struct cost *cost, u32 by_face, u32 ulc, u64 asked_as)
 
 /*
  * Returns the samples lost. The ring has one lock for all CPUs, so a busy CPU sends several at a
- * time, and its last few wait for its next Data. The agent polls: a wake-up would cost more than
- * forwarding the packet.
+ * time, and its last few wait for its next Data. A wake-up costs more than forwarding the packet,
+ * but only a sample that finds the ring empty sends one: that is once for each of the agent's
+ * polls.
  */
 INLINE u32 send_sample(struct sampler *s, struct sample sample, u64 now)
 {
@@ -82,8 +101,7 @@ INLINE u32 send_sample(struct sampler *s, struct sample sample, u64 now)
 	s->lately = s->when == now ? s->lately + 1 : 0;
 	s->when = now;
 	s->held = s->lately > BUSY_SAMPLES ? held % SAMPLE_BATCH : 0;
-	if (s->held ||
-	    !bpf_ringbuf_output(&samples, s->batch, held * sizeof(struct sample), BPF_RB_NO_WAKEUP))
+	if (s->held || !bpf_ringbuf_output(&samples, s->batch, held * sizeof(struct sample), 0))
 		return 0;
 	return held;
 }
@@ -103,12 +121,39 @@ INLINE void cost_learn(struct sampler *sampler, const struct cost *cost, const s
 			send_sample(sampler, (struct sample){ content, cost->judged }, rx->now);
 }
 
+/* The word with a content's tag, or 0. Which way has it is a toss-up, so nothing here branches. */
+INLINE u64 cost_word(const struct cost_row *row, u64 tag)
+{
+	u64 found = 0;
+
+#pragma unroll
+	for (u32 way = 0; way < COST_WAYS; way++) {
+		u64 word = READ_ONCE(row->means[way]);
+
+		found = opaque(found | (word & (__s64)opaque((word >> MEAN_BITS ^ tag) - 1) >> 63));
+	}
+	return found;
+}
+
 /* A content's w̄; one that has none yet is judged by the ULC in hand. */
 INLINE u64 cost_mean(u64 content, u32 ulc)
 {
-	u64 *mean = bpf_map_lookup_elem(&costs, &content);
+	union {
+		u64 content;
+		u32 row;
+	} key; /* one place on the stack serves either map */
+	const void *found;
+	u64 word;
 
-	return mean ? *mean : (u64)ulc << COST_SHIFT;
+	if (!config.cost_rows) {
+		key.content = content;
+		found = bpf_map_lookup_elem(&costs, &key);
+		return found ? *(u64 *)found : (u64)ulc << COST_SHIFT;
+	}
+	key.row = (content >> 32) * config.cost_rows >> 32;
+	found = bpf_map_lookup_elem(&cost_rows, &key);
+	word = found ? cost_word(found, content % COST_TAKEN | COST_TAKEN) : 0;
+	return word ? word % (1ULL << MEAN_BITS) : (u64)ulc << COST_SHIFT;
 }
 
 /* Comes up true with probability w̄ / w̄max. Costs have 40 bits, which leaves 24 for the toss. */

@@ -15,6 +15,7 @@ import (
 	"go.yaml.in/yaml/v3"
 
 	"github.com/utilcache/utilcache/agent"
+	"github.com/utilcache/utilcache/internal/base/policies"
 	"github.com/utilcache/utilcache/internal/experiment/scenario"
 	"github.com/utilcache/utilcache/internal/experiment/topology"
 )
@@ -84,12 +85,28 @@ func cacheConfig(s *scenario.Scenario, node int, policy string) agent.Config {
 		}
 	}
 	if *cfg.Cache.Capacity > 0 {
-		// No w̄ is forgotten, so results do not depend on how long a run takes.
+		// No w̄ grows old, so results do not depend on how long a run takes.
 		const forever = 10_000 * time.Hour
-		cfg.Estimator = agent.Estimator{Entries: int(min(int64(s.Contents), s.Warmup+s.Requests)), MaxAge: forever}
+		cfg.Estimator = agent.Estimator{Entries: estimateRoom(min(int64(s.Contents), s.Warmup+s.Requests), policy), MaxAge: forever}
 		cfg.Datapath.Seed = cmp.Or(s.SeedFor(node), 1)
 	}
 	return cfg
+}
+
+// estimateRoom sizes a table of w̄ so that its rows of 8 seldom overflow. Once every content
+// has come, a table four times their number lacks 1 in 7,000, and one twice their number 1 in 120.
+func estimateRoom(contents int64, policy string) int {
+	const most = 1 << 26 // that the loader takes
+	if hashesEstimates(policy) {
+		return int(min(2*contents, most))
+	}
+	return int(min(4*contents, most))
+}
+
+// hashesEstimates reports whether w̄ is in a hash map too, where an entry takes six times the memory.
+func hashesEstimates(policy string) bool {
+	p, _ := policies.Find(policy)
+	return p.RankName == policies.LRUMap
 }
 
 // fileName makes a node's id safe as one element of a path.

@@ -164,11 +164,16 @@ func (l *Lab) stateDir(r *router) string {
 // checkRoom refuses a network that the machine plainly cannot hold.
 func checkRoom(routers []*router) error {
 	const (
-		routerBytes, slotBytes, estimateBytes = 4 << 20, 1 << 10, 160
-		routerFiles, faceFiles                = 32, 3
+		routerBytes, slotBytes = 4 << 20, 1 << 10
+		rowBytes, hashBytes    = 16, 80 // for each w̄
+		routerFiles, faceFiles = 32, 3
 	)
 	var memory, files uint64
 	for _, r := range routers {
+		estimateBytes := uint64(rowBytes)
+		if hashesEstimates(r.config.Cache.Policy) {
+			estimateBytes += hashBytes
+		}
 		memory += routerBytes + slotBytes*uint64(*r.config.Cache.Capacity) + estimateBytes*uint64(r.config.Estimator.Entries)
 		files += routerFiles + faceFiles*uint64(len(r.links))
 	}

@@ -132,7 +132,7 @@ func (o Options) packetCases() []measurement {
 		plan = append(plan, v.vethHit(fmt.Sprint("/size=", size), false))
 	}
 	plan = append(plan, usual.vethHit("/baseline=xdp+tc", true), usual.twoCores(), usual.stages(),
-		usual.loading(), usual.sampling())
+		usual.loading(), usual.sampling(), usual.flooding(), usual.idling("", false), usual.idling("/front", true))
 	if o.NDND != "" {
 		plan = append(plan, usual.latency(o.NDND), usual.slowdown(o.NDND))
 	}

@@ -35,7 +35,7 @@ func TestDefaultRun(t *testing.T) {
 func TestOneOfEachVariation(t *testing.T) {
 	want := []string{
 		"hit/policy=static", "data/policy=u-lrumap", "data/face=udp6", "data/size=100", "hit/name=500", "hit/capacity=1024",
-		"veth-hit/size=8000", "hit/cores=2", "stage/parse", "memory/stored", "agent/samples",
+		"veth-hit/size=8000", "hit/cores=2", "stage/parse", "memory/stored", "agent/samples", "agent/flood", "agent/idle/front",
 	}
 	measured(t, Options{Full: true, Only: regexp.MustCompile("^(" + strings.Join(want, "|") + ")$")}, want...)
 }
