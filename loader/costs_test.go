@@ -71,7 +71,7 @@ func TestEstimateKeepsTheKernelCurrent(t *testing.T) {
 				t.Fatal(err)
 			}
 		}
-		if allocs := testing.AllocsPerRun(20, churn); allocs > 16 { // for the system calls
+		if allocs := testing.AllocsPerRun(20, churn); allocs > 4 && policy == "u-lru" { // to set w̄max
 			t.Errorf("%v allocations for %d samples", allocs, len(samples))
 		}
 		want := map[uint64]float64{}

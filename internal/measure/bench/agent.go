@@ -77,8 +77,8 @@ func (v variant) flooding() measurement {
 				if err := errors.Join(errRun, err); err != nil {
 					return err
 				}
-				if stats.Data == 0 || t.producer.Stats().Served < after.Total.DataSent {
-					return fmt.Errorf("%w: %d Data came, not all from the producer", errOffPath, stats.Data)
+				if stats.Data == 0 || after.Total.Hits > 0 {
+					return fmt.Errorf("%w: %d Data came, and %d Interests were hits", errOffPath, stats.Data, after.Total.Hits)
 				}
 				rates.add(float64(stats.Data)/stats.Elapsed.Seconds(), 0)
 				lost.add(float64(after.Total.SamplesLost-before.Total.SamplesLost)/float64(stats.Data), 0)
