@@ -67,11 +67,11 @@ func (v variant) flooding() measurement {
 				return err
 			}
 			var before agent.Status
-			var first uint64
+			var round uint64
 			return repeat(ctx, rounds, func() error {
 				time.Sleep(100 * time.Millisecond)
 				stats, errRun := pktgen.Consume(ctx, t.consumer, pktgen.ConsumerConfig{
-					Workload: pktgen.Sequential(v.prefix(), first), Window: 256, Duration: 500 * time.Millisecond,
+					Workload: pktgen.Sequential(pktgen.AppendID(v.prefix(), round), 0), Window: 256, Duration: 500 * time.Millisecond,
 				})
 				after, err := node.Status()
 				if err := errors.Join(errRun, err); err != nil {
@@ -82,7 +82,7 @@ func (v variant) flooding() measurement {
 				}
 				rates.add(float64(stats.Data)/stats.Elapsed.Seconds(), 0)
 				lost.add(float64(after.Total.SamplesLost-before.Total.SamplesLost)/float64(stats.Data), 0)
-				before, first = after, first+stats.Sent
+				before, round = after, round+1
 				return nil
 			})
 		})
