@@ -29,6 +29,7 @@ var (
 	interfaceInfo   = metric("interface_info", "How the node is attached to an interface.", "interface", "xdp", "tc")
 	repairCounter   = metric("interface_repairs_total", "Times that a program on an interface was found removed or displaced.", "interface")
 	capacityGauge   = metric("cache_capacity_packets", "Packets that the store can hold.")
+	memoryGauge     = metric("memory_bytes", "Kernel memory that the node's maps take.", "part")
 	maxCostGauge    = metric("upstream_link_cost_max", "The highest average upstream link cost of any content.")
 	faceUpGauge     = metric("face_up", "Whether a face's link is up and its next hop known.", "face")
 	faceCostGauge   = metric("face_cost", "The link cost of a face, unless it is measured.", "face")
@@ -58,7 +59,7 @@ var (
 type collector func() (Status, error)
 
 func (collector) Describe(out chan<- *prometheus.Desc) {
-	for _, desc := range []*prometheus.Desc{nodeInfo, interfaceInfo, repairCounter, capacityGauge, maxCostGauge, faceUpGauge, faceCostGauge, packetCounter, withheldCounter} {
+	for _, desc := range []*prometheus.Desc{nodeInfo, interfaceInfo, repairCounter, capacityGauge, memoryGauge, maxCostGauge, faceUpGauge, faceCostGauge, packetCounter, withheldCounter} {
 		out <- desc
 	}
 	for _, counter := range faceCounters {
@@ -77,6 +78,10 @@ func (c collector) Collect(out chan<- prometheus.Metric) {
 	}
 	gauge(nodeInfo, 1, s.Name, s.Policy)
 	gauge(capacityGauge, float64(s.Capacity))
+	gauge(memoryGauge, float64(s.Memory.Store), "store")
+	gauge(memoryGauge, float64(s.Memory.Costs), "costs")
+	gauge(memoryGauge, float64(s.Memory.Pending), "pending")
+	gauge(memoryGauge, float64(s.Memory.Other), "other")
 	gauge(maxCostGauge, s.MaxCost)
 	for _, iface := range s.Interfaces {
 		gauge(interfaceInfo, 1, iface.Name, string(iface.XDP), string(iface.TC))

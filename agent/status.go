@@ -25,6 +25,7 @@ type Status struct {
 	Faces      []FaceStatus       `json:"faces"`
 	Guests     []Guest            `json:"guests,omitempty"`    // the faces that listen has made
 	Forwarder  []Endpoint         `json:"forwarder,omitempty"` // where a front cache looks for it
+	Memory     loader.Memory      `json:"memory"`
 	Routes     int                `json:"routes"`
 	NoFace     Traffic            `json:"no_face"` // what came from no face, other protocols included
 	Total      Traffic            `json:"total"`
@@ -179,6 +180,9 @@ func (s *Status) count(node *loader.Node) error {
 		s.Total.add(c, s.Front)
 	}
 	if err := s.listGuests(node); err != nil {
+		return err
+	}
+	if s.Memory, err = node.Memory(); err != nil {
 		return err
 	}
 	s.MaxCost, err = node.MaxCost()

@@ -30,6 +30,10 @@ const (
 	costsPart = "cost estimates"
 	peersPart = "peers"
 	tracePart = "trace"
+
+	pendingPart = "pending Interests"
+	noncesPart  = "dead nonces"
+	piecesPart  = "fragments"
 )
 
 var storeMaps = []string{bpfMapSlots, bpfMapTails, bpfMapSets, bpfMapGhostRows, bpfMapLrumap}
@@ -38,9 +42,9 @@ var parts = []part{
 	{storePart, true, storeMaps},
 	{costsPart, true, costMaps},
 	{"cost samples", true, []string{bpfMapSamples}},
-	{"pending Interests", true, []string{bpfMapPendingBuckets, bpfMapPendingRecords, bpfMapPendingDigests}},
-	{"dead nonces", true, []string{bpfMapDeadNonces}},
-	{"fragments", false, []string{bpfMapAssemblyRows, bpfMapAssemblies}},
+	{pendingPart, true, []string{bpfMapPendingBuckets, bpfMapPendingRecords, bpfMapPendingAnnexes, bpfMapPendingDigests}},
+	{noncesPart, true, []string{bpfMapDeadNonces}},
+	{piecesPart, false, []string{bpfMapAssemblyRows, bpfMapAssemblies, bpfMapMoreAssemblies}},
 	{"round trips", true, []string{bpfMapNotes}},
 	{"NoCache names", true, []string{bpfMapUncacheable}},
 	{peersPart, false, []string{bpfMapPeers}},
@@ -59,6 +63,9 @@ type handover struct {
 	Faces    []faceRecord      `json:"faces"` // in the order of Config.Faces
 	LastID   uint32            `json:"last_id"`
 	Layout   layout            `json:"layout"`
+
+	NoRouter  bool   `json:"no_router,omitempty"` // it has no pending table to speak of
+	EventRing uint32 `json:"event_ring"`          // the bytes of the ring that a watcher is to bring
 }
 
 // Adoption says what a node took from the one that it is to replace.
@@ -90,6 +97,9 @@ func (s *State) Load(c Config) (*Node, Adoption, error) {
 		for _, p := range parts {
 			if !slices.ContainsFunc(p.maps, s.hasMap) {
 				continue // the earlier build had no such state to lose
+			}
+			if earlier.NoRouter != n.handover.NoRouter && slices.Contains([]string{pendingPart, noncesPart, piecesPart}, p.name) {
+				continue // no Interest has waited there, or none will
 			}
 			if opened, err := s.openPart(p, spec, earlier, &n.handover); err != nil {
 				adoption.Rebuilt[p.name] = err.Error()

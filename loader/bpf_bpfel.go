@@ -13,6 +13,18 @@ import (
 	"github.com/cilium/ebpf"
 )
 
+type bpfAnnexes struct {
+	_  structs.HostLayout
+	Of [7]struct {
+		_     structs.HostLayout
+		Token [32]uint8
+		Name  struct {
+			_     structs.HostLayout
+			Bytes [520]uint8
+		}
+	}
+}
+
 type bpfAssemblyRow struct {
 	_    structs.HostLayout
 	Lock uint64
@@ -67,7 +79,7 @@ type bpfConfig struct {
 	Watching  uint8
 	TestClock uint8
 	Listens   uint8
-	_         [1]byte
+	FewNotes  uint8
 	CostRows  uint32
 }
 
@@ -322,14 +334,6 @@ const (
 
 type bpfRecord struct {
 	_    structs.HostLayout
-	From struct {
-		_        structs.HostLayout
-		Token    [32]uint8
-		TokenLen uint32
-		Face     uint32
-		Nonce    uint32
-		Guest    uint32
-	}
 	Sent struct {
 		_        structs.HostLayout
 		Name     uint64
@@ -338,15 +342,17 @@ type bpfRecord struct {
 		Until    uint32
 		Renewals uint32
 	}
+	Nonce     uint32
+	Guest     uint32
+	Face      uint8
+	TokenLen  uint8
 	NameLen   uint16
 	Upstream  uint8
 	Selectors uint8
 	Forwarded uint8
-	_         [3]byte
-	Name      struct {
-		_     structs.HostLayout
-		Bytes [520]uint8
-	}
+	Unused    uint8
+	Token     [8]uint8
+	Name      [80]uint8
 }
 
 type bpfRouteKey struct {
@@ -416,11 +422,13 @@ const (
 	bpfMapKnobs          = "knobs"
 	bpfMapLeases         = "leases"
 	bpfMapLrumap         = "lrumap"
+	bpfMapMoreAssemblies = "more_assemblies"
 	bpfMapNotes          = "notes"
 	bpfMapOwnAddresses   = "own_addresses"
 	bpfMapPackets        = "packets"
 	bpfMapPaths          = "paths"
 	bpfMapPeers          = "peers"
+	bpfMapPendingAnnexes = "pending_annexes"
 	bpfMapPendingBuckets = "pending_buckets"
 	bpfMapPendingDigests = "pending_digests"
 	bpfMapPendingRecords = "pending_records"
@@ -511,11 +519,13 @@ type bpfMapSpecs struct {
 	Knobs          *ebpf.MapSpec `ebpf:"knobs"`
 	Leases         *ebpf.MapSpec `ebpf:"leases"`
 	Lrumap         *ebpf.MapSpec `ebpf:"lrumap"`
+	MoreAssemblies *ebpf.MapSpec `ebpf:"more_assemblies"`
 	Notes          *ebpf.MapSpec `ebpf:"notes"`
 	OwnAddresses   *ebpf.MapSpec `ebpf:"own_addresses"`
 	Packets        *ebpf.MapSpec `ebpf:"packets"`
 	Paths          *ebpf.MapSpec `ebpf:"paths"`
 	Peers          *ebpf.MapSpec `ebpf:"peers"`
+	PendingAnnexes *ebpf.MapSpec `ebpf:"pending_annexes"`
 	PendingBuckets *ebpf.MapSpec `ebpf:"pending_buckets"`
 	PendingDigests *ebpf.MapSpec `ebpf:"pending_digests"`
 	PendingRecords *ebpf.MapSpec `ebpf:"pending_records"`
@@ -578,11 +588,13 @@ type bpfMaps struct {
 	Knobs          *ebpf.Map `ebpf:"knobs"`
 	Leases         *ebpf.Map `ebpf:"leases"`
 	Lrumap         *ebpf.Map `ebpf:"lrumap"`
+	MoreAssemblies *ebpf.Map `ebpf:"more_assemblies"`
 	Notes          *ebpf.Map `ebpf:"notes"`
 	OwnAddresses   *ebpf.Map `ebpf:"own_addresses"`
 	Packets        *ebpf.Map `ebpf:"packets"`
 	Paths          *ebpf.Map `ebpf:"paths"`
 	Peers          *ebpf.Map `ebpf:"peers"`
+	PendingAnnexes *ebpf.Map `ebpf:"pending_annexes"`
 	PendingBuckets *ebpf.Map `ebpf:"pending_buckets"`
 	PendingDigests *ebpf.Map `ebpf:"pending_digests"`
 	PendingRecords *ebpf.Map `ebpf:"pending_records"`
@@ -617,11 +629,13 @@ func (m *bpfMaps) Close() error {
 		m.Knobs,
 		m.Leases,
 		m.Lrumap,
+		m.MoreAssemblies,
 		m.Notes,
 		m.OwnAddresses,
 		m.Packets,
 		m.Paths,
 		m.Peers,
+		m.PendingAnnexes,
 		m.PendingBuckets,
 		m.PendingDigests,
 		m.PendingRecords,

@@ -24,7 +24,7 @@ type slot struct {
 }
 
 const (
-	slotWords = (entryHeader + 16 + len(bpfRecord{}.Name.Bytes)) / 8
+	slotWords = (entryHeader + 16 + len(bpfAnnexes{}.Of[0].Name.Bytes)) / 8
 	// byEraser marks a slot's lock as held by a process, which unlike the datapath can die with it.
 	byEraser = 1 << 63
 	// slotPatience is far longer than anybody alive holds a slot.

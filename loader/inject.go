@@ -26,6 +26,9 @@ func (n *Node) Inject(frame []byte) (Outcome, error) {
 	if len(frame) < ethHeader {
 		return Outcome{}, fmt.Errorf("a frame of %d bytes has no Ethernet header", len(frame))
 	}
+	if err := n.openEvents(); err != nil {
+		return Outcome{}, err
+	}
 	if err := n.setKnob(bpfKnobKNOB_TRACE, traceAll); err != nil {
 		return Outcome{}, err
 	}
@@ -45,7 +48,7 @@ func (n *Node) inject(frame []byte) (Outcome, error) {
 		return outcome, fmt.Errorf("run a frame of %d bytes: %w", len(frame), err)
 	}
 	var event bpfEvent
-	drainErr := n.events.drain(n.maps[bpfMapEvents], func(record []byte) bool {
+	drainErr := n.events.read(func(record []byte) bool {
 		_, err = binary.Decode(record, binary.NativeEndian, &event)
 		outcome = Outcome{Hook: hookNames[event.Hook], Reason: Reason(event.Reason), Face: int(event.Face) - 1}
 		if event.Out != 0 {

@@ -20,9 +20,11 @@ var mapVersions = map[string]int{
 	bpfMapCostRows:       1,
 	bpfMapSamples:        1,
 	bpfMapPendingBuckets: 1,
-	bpfMapPendingRecords: 2,
+	bpfMapPendingRecords: 3,
+	bpfMapPendingAnnexes: 1,
 	bpfMapAssemblyRows:   1,
-	bpfMapAssemblies:     2,
+	bpfMapAssemblies:     3,
+	bpfMapMoreAssemblies: 1,
 	bpfMapNotes:          2,
 	bpfMapPeers:          1,
 	bpfMapUncacheable:    1,
@@ -33,7 +35,7 @@ var mapVersions = map[string]int{
 	bpfMapDoor:           1,
 	bpfMapCounters:       1,
 	bpfMapKnobs:          1,
-	bpfMapEvents:         1,
+	bpfMapEvents:         2,
 }
 
 // A layout says how the build that loaded a node arranged its maps.

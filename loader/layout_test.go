@@ -30,10 +30,14 @@ var digests = map[string]digest{
 	"samples 1":         {"24cff565", "c6129655"},
 	"pending_buckets 1": {"8dbb1794", "63e550a5"},
 	"pending_records 2": {"4229329b", "376dd571"},
+	"pending_records 3": {"33f45e46", "af1bdf36"},
+	"pending_annexes 1": {"98a84c23", "b131b546"},
 	"pending_digests 1": {"8a400520", "4f53cda1"},
 	"dead_nonces 1":     {"0fc3e916", "c5db2522"},
 	"assembly_rows 1":   {"935feef0", "54636a7c"},
 	"assemblies 2":      {"66635708", "5ffda117"},
+	"assemblies 3":      {"66635708", "5ffda117"},
+	"more_assemblies 1": {"d1006cbb", "5ffda117"},
 	"notes 2":           {"8a400520", "4f53cda1"},
 	"peers 1":           {"9889fb0c", "4bc016b6"},
 	"guests 1":          {"73dc23f8", "7b5c594a"},
@@ -43,6 +47,7 @@ var digests = map[string]digest{
 	"counters 1":        {"5408062a", "4f53cda1"},
 	"knobs 1":           {"d18f8f14", "4f53cda1"},
 	"events 1":          {"54289d2e", "bf58bb76"},
+	"events 2":          {"84858a17", "bf58bb76"},
 }
 
 // ownMaps are configuration or scratch: each node makes its own, and no other process reads them.
@@ -50,7 +55,7 @@ var ownMaps = []string{facesMap, bpfMapFaceIds, bpfMapRoutes, bpfMapExcluded, bp
 
 // valueTypes names the struct in each map that declares none.
 var valueTypes = map[string]string{
-	bpfMapSlots: "entry", bpfMapLrumap: "entry", bpfMapAssemblies: "partial", bpfMapSamples: "sample", bpfMapEvents: "event",
+	bpfMapSlots: "entry", bpfMapLrumap: "entry", bpfMapAssemblies: "partial", bpfMapMoreAssemblies: "partial", bpfMapSamples: "sample", bpfMapEvents: "event",
 }
 
 // describe spells out a type's sizes, offsets and constants, and apart from them its names.

@@ -10,19 +10,21 @@ import (
 	"strings"
 
 	"github.com/cilium/ebpf"
+	"golang.org/x/sys/unix"
 )
 
 const (
-	hashOverhead = 64   // bytes that the kernel adds to an element: its header and a bucket
-	tailSize     = 8192 // the allocator's size for a tail with its header
-	estimateSize = 16   // bytes in which an agent keeps its own copy of a w̄ in the hash map
+	hashOverhead = 64 // bytes that the kernel adds to an element: its header and a bucket
+	hashBucket   = 16
+	estimateSize = 16 // bytes in which an agent keeps its own copy of a w̄ in the hash map
 )
 
 // memoryUses names the maps that grow with the configuration, in the order in which they are shown.
 var memoryUses = []struct{ name, what string }{
 	{bpfMapSlots, "slots"}, {bpfMapLrumap, "entries"}, {bpfMapTails, "tails, at their most"}, {bpfMapSets, "sets"},
 	{bpfMapGhostRows, "rows of ghosts"}, {bpfMapCosts, "w̄, here and in the agent"}, {bpfMapPendingRecords, "pending Interests"},
-	{bpfMapCostRows, "rows of w̄"},
+	{bpfMapCostRows, "rows of w̄"}, {bpfMapPendingAnnexes, "long pending names, at their most"},
+	{bpfMapMoreAssemblies, "packets in pieces, at their most"},
 }
 
 // checkMemory refuses maps that would not fit. The kernel would try, and wake
@@ -44,7 +46,7 @@ func checkMemory(spec *ebpf.CollectionSpec, shared map[string]*ebpf.Map, root fs
 		if m := spec.Maps[use.name]; shared[use.name] == nil && m.MaxEntries > 1 {
 			each := elementSize(use.name, m)
 			rest -= uint64(m.MaxEntries) * each
-			fmt.Fprintf(&sum, "  %10d × %4d B = %12s  %s\n", m.MaxEntries, each, mebibytes(uint64(m.MaxEntries)*each), use.what)
+			fmt.Fprintf(&sum, "  %19s = %12s  %s\n", fmt.Sprintf("%d × %4d B", m.MaxEntries, each), mebibytes(uint64(m.MaxEntries)*each), use.what)
 		}
 	}
 	return fmt.Errorf("the node needs %s of memory, and only %s is available (%s):\n%s  %34s  other tables\n"+
@@ -53,12 +55,21 @@ func checkMemory(spec *ebpf.CollectionSpec, shared map[string]*ebpf.Map, root fs
 }
 
 func elementSize(name string, m *ebpf.MapSpec) uint64 {
+	switch {
+	case onDemand(m): // the allocator rounds up
+		return uint64(ceilPowerOfTwo(int(kernelElementSize(m))))
+	case name == bpfMapCosts:
+		return kernelElementSize(m) + estimateSize
+	default:
+		return kernelElementSize(m)
+	}
+}
+
+func onDemand(m *ebpf.MapSpec) bool { return m.Flags&unix.BPF_F_NO_PREALLOC != 0 }
+
+func kernelElementSize(m *ebpf.MapSpec) uint64 {
 	aligned := func(size uint32) uint64 { return (uint64(size) + 7) &^ 7 }
 	switch {
-	case name == bpfMapTails:
-		return tailSize
-	case name == bpfMapCosts:
-		return hashOverhead + aligned(m.KeySize) + aligned(m.ValueSize) + estimateSize
 	case m.Type == ebpf.RingBuf:
 		return 1
 	case m.Type == ebpf.Array:

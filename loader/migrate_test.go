@@ -29,7 +29,7 @@ func newUpgrade(t *testing.T) *upgrade {
 	u := &upgrade{rig: newRig(t, 0), dir: testenv.BPFFS(t)}
 	face := testFace(0, false, 1)
 	face.Name, face.Ifindex = "kept", u.faces[0].Ifindex
-	u.config = Config{Capacity: 16, Pending: 64, Costs: 64, Forwarder: ForwarderAbsent, Faces: []Face{face}}
+	u.config = Config{Capacity: 16, Pending: 64, Costs: 64, Forwarder: ForwarderAbsent, Router: true, Faces: []Face{face}}
 	var err error
 	u.state, err = LockState(u.dir)
 	u.ok(err)
@@ -198,7 +198,7 @@ func TestAnotherLayoutCostsOnlyItsPart(t *testing.T) {
 	old := u.disguise(func(l *layout) { l.Versions[bpfMapPendingRecords]++; l.Versions[bpfMapPeers]++ })
 	n := u.load(peersPart, "pending Interests")
 	for name := range mapVersions {
-		fresh := slices.Contains([]string{bpfMapPendingBuckets, bpfMapPendingRecords, bpfMapPendingDigests, bpfMapPeers}, name)
+		fresh := slices.Contains([]string{bpfMapPendingBuckets, bpfMapPendingRecords, bpfMapPendingAnnexes, bpfMapPendingDigests, bpfMapPeers}, name)
 		if name != bpfMapNotes && (id(n, name) != id(old, name)) != fresh {
 			t.Errorf("map %s: shared is %t", name, fresh)
 		}

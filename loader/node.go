@@ -32,9 +32,10 @@ type Node struct {
 	prefixes map[listenPrefix]bool // as in the kernel
 	paths    map[Path]bool         // as in the kernel
 
-	samples, events ring
-	unread          []byte // the rest of the last record of samples
-	costs           costWriter
+	samples ring
+	events  eventRing
+	unread  []byte // the rest of the last record of samples
+	costs   costWriter
 }
 
 const (
@@ -79,7 +80,7 @@ func prepare(c Config, earlier *handover) (*Node, *ebpf.CollectionSpec, error) {
 	if err != nil {
 		return nil, nil, err
 	}
-	n.handover = handover{HashKey: n.hashKey, Seed: c.Seed, Meanings: meanings(c), Layout: own}
+	n.handover = handover{HashKey: n.hashKey, Seed: c.Seed, Meanings: meanings(c), Layout: own, NoRouter: !c.isRouter(), EventRing: eventRingSize(c.Pending)}
 	n.added = n.handover.numberFaces(c.Faces, earlier)
 	for _, i := range n.added {
 		if slices.ContainsFunc(c.Routes, func(r Route) bool { return r.Face == i }) {
@@ -129,24 +130,20 @@ func (n *Node) spec(c Config) (*ebpf.CollectionSpec, error) {
 	if err != nil {
 		return nil, err
 	}
-	const ways = len(bpfBucket{}.State)
 	constants := bpfConfig{
-		HashKey:        n.hashKey,
-		PendingBuckets: uint32((c.Pending + ways - 1) / ways),
-		AssemblyRows:   uint32(min(max(c.Pending/512, 1), 1024)),
-		Notes:          1,
-		LocalCost:      c.LocalCost,
-		UlcType:        uint32(c.ULCType),
-		Hz:             hz,
-		Router:         flag(c.Router || len(c.Routes) > 0),
-		Front:          flag(c.IsFront()),
-		Forwarder:      uint8(c.Forwarder),
-		Excludes:       flag(len(c.Exclude) > 0),
-		HasUdp:         flag(c.IsFront() || slices.ContainsFunc(c.Faces, Face.isUDP)),
-		Watching:       flag(c.Forwarder != ForwarderAbsent),
-		TestClock:      flag(c.testClock),
-		Paced:          uint32(flag(!c.Unpaced)),
-		WeakMemory:     flag(runtime.GOARCH != "amd64"),
+		HashKey:    n.hashKey,
+		LocalCost:  c.LocalCost,
+		UlcType:    uint32(c.ULCType),
+		Hz:         hz,
+		Router:     flag(c.isRouter()),
+		Front:      flag(c.IsFront()),
+		Forwarder:  uint8(c.Forwarder),
+		Excludes:   flag(len(c.Exclude) > 0),
+		HasUdp:     flag(c.IsFront() || slices.ContainsFunc(c.Faces, Face.isUDP)),
+		Watching:   flag(c.Forwarder != ForwarderAbsent),
+		TestClock:  flag(c.testClock),
+		Paced:      uint32(flag(!c.Unpaced)),
+		WeakMemory: flag(runtime.GOARCH != "amd64"),
 	}
 	if !c.Unpaced {
 		constants.Offsets, _ = kernelOffsets() // see CheckQueues
@@ -160,10 +157,10 @@ func (n *Node) spec(c Config) (*ebpf.CollectionSpec, error) {
 		if face.isUDP() {
 			listen(face.Local.Port())
 		}
-		if face.RTT || c.Forwarder != ForwarderAbsent || !c.Unpaced {
-			constants.Notes = 1 << bits.Len(uint(8*c.Pending-1))
-		}
 	}
+	sizePending(spec, c, &constants)
+	sizeAssemblies(spec, c, &constants)
+	sizeNotes(spec, c, &constants)
 	sizeGuests(spec, c, &constants)
 	if c.IsFront() {
 		spec.Maps[bpfMapPeers].MaxEntries = lruEntries(maxPeers)
@@ -173,17 +170,9 @@ func (n *Node) spec(c Config) (*ebpf.CollectionSpec, error) {
 		delete(spec.Programs, bpfProgTcEgress)
 	}
 
-	spec.Maps[bpfMapPendingBuckets].MaxEntries = constants.PendingBuckets
-	spec.Maps[bpfMapPendingRecords].MaxEntries = constants.PendingBuckets * uint32(ways)
-	spec.Maps[bpfMapPendingDigests].MaxEntries = constants.PendingBuckets
-	spec.Maps[bpfMapDeadNonces].MaxEntries = constants.PendingBuckets
-	spec.Maps[bpfMapAssemblyRows].MaxEntries = constants.AssemblyRows
-	spec.Maps[bpfMapAssemblies].MaxEntries = constants.AssemblyRows * uint32(len(bpfAssemblyRow{}.Ways))
 	spec.Maps[bpfMapPaths].MaxEntries = 2 * MaxPaths // room to replace them all
-	spec.Maps[bpfMapNotes].MaxEntries = constants.Notes
 	sizeCosts(spec, c, &constants)
 	spec.Maps[bpfMapSamples].MaxEntries = sampleRingSize(c.Pending)
-	spec.Maps[bpfMapEvents].MaxEntries = max(sampleRingSize(c.Pending)/2, 1<<16)
 	if err := n.sizeStore(spec, c, &constants); err != nil {
 		return nil, err
 	}

@@ -108,7 +108,7 @@ func lruStoreEntries(c Config, cpus int) uint32 {
 
 // entrySize leaves room to read any name by whole words, however small the Data.
 func entrySize(maxData uint32) uint32 {
-	const nameReach = 16 + unsafe.Sizeof(bpfRecord{}.Name)
+	const nameReach = 16 + unsafe.Sizeof(bpfAnnexes{}.Of[0].Name)
 	size := unsafe.Offsetof(bpfEntry{}.Data) + max(uintptr(maxData), nameReach)
 	return uint32(size+cacheLine-1) &^ (cacheLine - 1)
 }

@@ -85,7 +85,7 @@ func (t *Tracer) open() error {
 	if err != nil {
 		return err
 	}
-	if err := errors.Join(nodeErr, pinned.Node.canRead(bpfMapEvents, bpfMapKnobs), t.takeLock()); err != nil {
+	if err := errors.Join(nodeErr, pinned.Node.canRead(bpfMapKnobs), t.takeLock()); err != nil {
 		pinned.Close()
 		return err
 	}
@@ -96,10 +96,9 @@ func (t *Tracer) open() error {
 		return err
 	}
 	t.tick = jiffy(c.Hz)
-	// A tracer that was killed leaves its last events behind.
 	err = errors.Join(
 		n.setKnob(bpfKnobKNOB_TRACE, 0),
-		n.events.drain(n.maps[bpfMapEvents], func([]byte) bool { return true }),
+		n.openEvents(),
 		n.maps[bpfMapKnobs].Lookup(bpfKnobKNOB_EVENTS_LOST, &t.lost),
 	)
 	if err != nil {
@@ -140,7 +139,7 @@ func (t *Tracer) Poll(each func(Event) bool) error {
 	n, boot := t.Pinned.Node, time.Now().Add(-time.Duration(monotonic.Nano()))
 	var lost uint64
 	var decodeErr error
-	err := n.events.drain(n.maps[bpfMapEvents], func(record []byte) bool {
+	err := n.events.read(func(record []byte) bool {
 		var e Event
 		e, decodeErr = n.decodeEvent(record, boot)
 		// Under a flood the ring is never empty, and the lease still needs renewing.
@@ -176,8 +175,11 @@ func (t *Tracer) leave() (err error) {
 }
 
 // Close turns tracing off.
-func (t *Tracer) Close() error {
-	err := t.leave()
+func (t *Tracer) Close() (err error) {
+	if t.Pinned != nil {
+		err = t.Pinned.Node.withdrawEventRing()
+	}
+	err = errors.Join(err, t.leave())
 	if t.lock != nil {
 		err = errors.Join(err, t.lock.Close())
 	}

@@ -42,6 +42,9 @@ var suites = []suite{
 		"TestSecondNodeIsRefusedWithoutXDP",
 		"TestTakeOverBetweenXDPAndNone",
 		"TestFollowRepairs",
+		"TestABurstOfLongNamesAllWait/xdp",
+		"TestManyPacketsInPiecesAtOnce",
+		"TestMemoryFollowsWhatIsAllocated",
 	}},
 	{"tests.test", []string{
 		"TestEveryPolicyStoresAndEvicts",

@@ -251,6 +251,7 @@ struct config {
 		      */
 	u8 test_clock;
 	u8 listens;    /* there is a listening face */
+	u8 few_notes;  /* two kinds of note are all but unused, and have no words of their own */
 	u32 cost_rows; /* 0 if w̄ is in the hash map */
 };
 

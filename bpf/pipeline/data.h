@@ -70,7 +70,7 @@ INLINE enum reason deliver_one(struct xdp_md *xdp, struct packet *p)
 	struct place first = p->pending.taken;
 	struct key key = p->pending.key;
 
-	pending_address(&p->tx.to, first);
+	record_target(&p->tx.to, first.slot);
 	if (p->parsed.flags & RELIABLE || !can_reach(HOOK_XDP, &p->rx, p->tx.to.face) ||
 	    may_be_shared(p) || is_awaited(p) || !send_on(xdp, HOOK_XDP, p, true)) {
 		pending_put_back(first);
@@ -87,7 +87,7 @@ static long deliver_next(u32 index, struct loop *loop)
 	struct packet *p = loop->p;
 	bool more;
 
-	pending_address(&p->tx.to, p->pending.taken);
+	record_target(&p->tx.to, p->pending.taken.slot);
 	finish_waiter(p, p->pending.taken, p->pending.key);
 	more = index < MAX_WAITERS - 1 && take_waiter(p);
 	if (p->parsed.type != T_DATA) {

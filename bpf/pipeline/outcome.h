@@ -4,9 +4,16 @@
 
 #include "packet.h"
 
+/* Whoever watches brings the ring. */
 struct {
-	__uint(type, BPF_MAP_TYPE_RINGBUF);
-	__uint(max_entries, 1 << 16);
+	__uint(type, BPF_MAP_TYPE_ARRAY_OF_MAPS);
+	__uint(max_entries, 1);
+	__type(key, u32);
+	__array(
+		values, struct {
+			__uint(type, BPF_MAP_TYPE_RINGBUF);
+			__uint(max_entries, 1 << 16);
+		});
 } events SEC(".maps");
 
 /* A tracer renews its lease while it lives. The first packet after that ends turns tracing off. */
@@ -14,6 +21,7 @@ STAGE int trace(struct packet *p, enum hook hook, enum reason reason, u64 lease)
 {
 	u64 *setting = array_at(&knobs, KNOB_TRACE), *lost = array_at(&knobs, KNOB_EVENTS_LOST);
 	struct event *event;
+	void *ring;
 	u64 len;
 
 	if (!p || !setting || !lost)
@@ -22,7 +30,8 @@ STAGE int trace(struct packet *p, enum hook hook, enum reason reason, u64 lease)
 		__sync_val_compare_and_swap(setting, lease, 0);
 		return 0;
 	}
-	if (bpf_get_prandom_u32() % (lease & ((1 << TRACE_SHIFT) - 1)))
+	if (bpf_get_prandom_u32() % (lease & ((1 << TRACE_SHIFT) - 1)) ||
+	    !(ring = array_at(&events, 0)))
 		return 0;
 	event = (void *)p->rx.frame.bytes - sizeof(*event);
 	*event = (struct event){
@@ -40,7 +49,7 @@ STAGE int trace(struct packet *p, enum hook hook, enum reason reason, u64 lease)
 	len = opaque(max(p->rx.len, p->parsed.name + p->parsed.name_len));
 	if (len > MAX_FRAME)
 		len = MAX_FRAME;
-	if (bpf_ringbuf_output(&events, event, sizeof(*event) + len, BPF_RB_NO_WAKEUP))
+	if (bpf_ringbuf_output(ring, event, sizeof(*event) + len, BPF_RB_NO_WAKEUP))
 		__sync_fetch_and_add(lost, 1);
 	return 0;
 }

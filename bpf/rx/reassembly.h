@@ -3,8 +3,9 @@
  * Reassembly, of NDNLP fragments and IP fragments alike. A piece covers a range of its packet, in
  * fragment numbers or in bytes, and the packet is whole when its pieces cover it exactly.
  *
- * The table is an array, so memory is fixed and nothing can leak: a place in it is free once it is
- * old. A row's lock is held for one piece, by a CPU that nothing preempts.
+ * The table has a fixed number of places, so nothing can leak: a place is free once it is old. Most
+ * get their memory when they are first used, and keep it. A row's lock is held for one piece, by a
+ * CPU that nothing preempts.
  */
 #pragma once
 
@@ -45,7 +46,7 @@ struct assembly {
 	u32 at, next; /* while joining: where in the frame, and which piece */
 };
 
-/* The loader sizes both. */
+/* The loader sizes all three. */
 struct {
 	__uint(type, BPF_MAP_TYPE_ARRAY);
 	__uint(max_entries, 1);
@@ -59,6 +60,42 @@ struct {
 	__uint(key_size, sizeof(u32));
 	__uint(value_size, sizeof(struct partial));
 } assemblies SEC(".maps");
+
+/* The places that lie beyond that array, by the same index. */
+struct {
+	__uint(type, BPF_MAP_TYPE_HASH);
+	__uint(map_flags, BPF_F_NO_PREALLOC);
+	__uint(max_entries, 1);
+	__uint(key_size, sizeof(u32));
+	__uint(value_size, sizeof(struct partial));
+} more_assemblies SEC(".maps");
+
+/* Places lie way by way, and a row's first way is tried first: so the array takes most packets. */
+INLINE u32 partial_index(const struct assembly *assembly, u32 way)
+{
+	return way * config.assembly_rows + assembly->row;
+}
+
+INLINE struct partial *partial_at(u32 index)
+{
+	return bpf_map_lookup_elem(&assemblies, &index) ?:
+		       bpf_map_lookup_elem(&more_assemblies, &index);
+}
+
+/* Empties a place for a new packet. It fails if the place has no memory, and can get none. */
+STAGE int clear_partial(const struct rx *rx, u32 index)
+{
+	struct partial *partial = partial_at(index);
+
+	/* Any bytes will do for a new element. */
+	if (!partial && rx && (rx = rx_in_map(rx)) &&
+	    !bpf_map_update_elem(&more_assemblies, &index, &rx->frame, BPF_NOEXIST))
+		partial = bpf_map_lookup_elem(&more_assemblies, &index);
+	if (!partial)
+		return false;
+	__builtin_memset(partial, 0, offsetof(struct partial, pieces));
+	return true;
+}
 
 /* Hashes all that tells one packet's pieces from another's. */
 INLINE u64 piece_key(const struct rx *rx)
@@ -84,7 +121,6 @@ INLINE u64 piece_key(const struct rx *rx)
 STAGE u32 assembly_way(struct assembly *assembly, const struct rx *rx)
 {
 	struct assembly_row *row = assembly ? array_at(&assembly_rows, assembly->row) : NULL;
-	struct partial *partial;
 	u64 least = ~0ULL, way;
 
 	if (!rx || !row)
@@ -102,12 +138,11 @@ STAGE u32 assembly_way(struct assembly *assembly, const struct rx *rx)
 		}
 	}
 	way = opaque(READ_ONCE(assembly->way));
-	partial = array_at(&assemblies, assembly->row * ROW_WAYS + way);
-	if (way >= ROW_WAYS || !partial || (least & HEADED && rx->piece.start))
+	if (way >= ROW_WAYS || (least & HEADED && rx->piece.start) ||
+	    !clear_partial(rx, partial_index(assembly, way)))
 		return ROW_WAYS;
 	row->ways[way].key = assembly->key;
 	row->ways[way].expiry = rx->now + jiffies(ASSEMBLY_MS) + 1;
-	__builtin_memset(partial, 0, offsetof(struct partial, pieces));
 	return way;
 }
 
@@ -229,7 +264,7 @@ STAGE int assemble(struct assembly *assembly, struct rx *rx, struct parsed *pars
 	if (!assembly || !rx || !parsed || way >= ROW_WAYS)
 		return FRAGMENT;
 	row = array_at(&assembly_rows, assembly->row);
-	partial = array_at(&assemblies, assembly->row * ROW_WAYS + way);
+	partial = partial_at(partial_index(assembly, way));
 	if (!row || !partial)
 		return FRAGMENT;
 	/* A first piece can start anew. Of two later ones there is no telling which is right. */

@@ -37,7 +37,7 @@ STAGE int take_record(struct pending *pending, const struct rx *rx, const struct
 	    !claim(slot, state))
 		return false;
 	if (!satisfies(pending, parsed, record) ||
-	    !has_name(record,
+	    !has_name(record, slot,
 		      pending->key.len > parsed->name_len ? &pending->full_name :
 							    name_of(rx, parsed),
 		      pending->key.len)) {
@@ -122,15 +122,6 @@ STAGE int pending_take(struct pending *pending, const struct rx *rx, const struc
 		return search.result;
 	key_by_digest(pending, rx, parsed);
 	return each_bucket(&search, take_from_bucket);
-}
-
-/* Addresses the Data to the face that a claimed record waits on. */
-INLINE void pending_address(struct target *to, struct place place)
-{
-	struct record *record = record_at(place.slot);
-
-	if (record)
-		copy_words(to, &record->from, sizeof(*to));
 }
 
 /*

@@ -93,8 +93,3 @@ INLINE void requester(struct target *to, const struct rx *rx, const struct parse
 	to->face = rx->face;
 	to->guest = rx->guest;
 }
-
-INLINE bool is_requester(const struct target *to, const struct rx *rx)
-{
-	return to->face == rx->face && (!config.listens || to->guest == rx->guest);
-}

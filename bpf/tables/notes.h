@@ -30,6 +30,10 @@ struct {
 
 INLINE u64 *note_at(u64 content, enum note which)
 {
+	/* Only a front cache notes costs, and only a timed face reads when it was asked. */
+	if (config.few_notes)
+		return array_at(&notes,
+				(content * 2 + (which == NOTE_EXPIRES)) & (config.notes - 1));
 	return array_at(&notes, (content * NOTES + which) & (config.notes - 1));
 }
 

@@ -67,7 +67,7 @@ STAGE int meet_record(struct pending *pending, const struct rx *rx, const struct
 
 	fence();
 	if (!pending || !rx || !parsed || !record ||
-	    !has_name(record, name_of(rx, parsed), pending->key.len))
+	    !has_name(record, slot, name_of(rx, parsed), pending->key.len))
 		return CONTINUE;
 	if (record->selectors != (parsed->flags & SELECTORS))
 		return CONTINUE;
@@ -76,15 +76,15 @@ STAGE int meet_record(struct pending *pending, const struct rx *rx, const struct
 		pending->went = true;
 	if (!is_live(rx, state))
 		return CONTINUE;
-	if (record->from.nonce == nonce_of(rx, parsed) && !(parsed->flags & IS_NACK)) {
+	if (record->nonce == nonce_of(rx, parsed) && !(parsed->flags & IS_NACK)) {
 		/* On a group's face, a repeat cannot be told from another member's copy. */
-		if (!is_requester(&record->from, rx) || face_at(rx->face)->group)
+		if (!is_requester(record, rx) || face_at(rx->face)->group)
 			return LOOP;
 		pending->repeated = true;
 	}
 	if (record->upstream != pending->upstream)
 		return CONTINUE;
-	if (is_requester(&record->from, rx))
+	if (is_requester(record, rx))
 		pending->own = (struct place){ state, slot };
 	if (record->forwarded)
 		pending->sent = (struct place){ state, slot };
@@ -165,13 +165,9 @@ INLINE bool goes_on(const struct pending *pending, const struct rx *rx, const st
 INLINE void fill_record(struct record *record, const struct pending *pending, const struct rx *rx,
 			const struct parsed *parsed, bool forwarded)
 {
-	requester(&record->from, rx, parsed);
-	record->from.nonce = nonce_of(rx, parsed);
-	record->name_len = parsed->name_len;
+	record_request(record, rx, parsed);
 	record->upstream = pending->upstream;
-	record->selectors = parsed->flags & SELECTORS;
 	record->forwarded = forwarded;
-	name_copy(&record->name, name_of(rx, parsed), parsed->name_len);
 }
 
 /* The usual case, in which the bucket knows nothing of the name and has an empty way. */
@@ -205,9 +201,13 @@ STAGE int pending_add_first(const struct pending *pending, const struct rx *rx,
 	if (way >= BUCKET_WAYS || !record ||
 	    __sync_val_compare_and_swap(&home->state[way], 0, BUSY))
 		return false;
+	if (needs_annex(parsed) && !fill_annex(rx, parsed, index * BUCKET_WORDS + way)) {
+		WRITE_ONCE(home->state[way], 0);
+		return false;
+	}
 	expiry = expiry_of(rx, parsed);
 	fill_record(record, pending, rx, parsed, true);
-	record->sent = (struct sent){ key.hash, record->from.nonce, rx->now, expiry };
+	record->sent = (struct sent){ key.hash, record->nonce, rx->now, expiry };
 	fence();
 	WRITE_ONCE(home->state[way], expiry << TAG_BITS | tag);
 	return true;
@@ -242,12 +242,22 @@ STAGE u64 write_record(const struct pending *pending, const struct rx *rx,
 	}
 	fill_record(record, pending, rx, parsed, forward || holds);
 	if (forward) {
-		record->sent = (struct sent){ parsed->hash, record->from.nonce, rx->now, expiry,
-					      renewals };
+		record->sent =
+			(struct sent){ parsed->hash, record->nonce, rx->now, expiry, renewals };
 		return 0;
 	}
 	/* What was sent is remembered for as long as it lives. */
 	return holds ? max(expiry, rx->now + (record->sent.until - (u32)rx->now)) : expiry;
+}
+
+/* Fills the claimed record's annex if it needs one, or else gives the record back as it was. */
+INLINE bool make_room(const struct pending *pending, const struct rx *rx,
+		      const struct parsed *parsed)
+{
+	if (!needs_annex(parsed) || fill_annex(rx, parsed, pending->own.slot))
+		return true;
+	release(pending->own.slot, pending->own.state);
+	return false;
 }
 
 /*
@@ -273,11 +283,13 @@ STAGE int pending_add(struct pending *pending, const struct rx *rx, const struct
 			pending->sent.state = 0;
 		bpf_loop(min(config.listens ? GUEST_SPILL : MAX_SPILL, config.pending_buckets),
 			 claim_free, &search, 0);
-		if (!search.result)
+		if (!search.result || !make_room(pending, rx, parsed))
 			return PENDING_FULL;
 		if (unlikely(pending->own.state))
 			bury_nonce(rx, pending->own.slot);
 		pending->own.state = 0;
+	} else if (!make_room(pending, rx, parsed)) {
+		return PENDING_FULL;
 	}
 	expiry = expiry_of(rx, parsed);
 	held_until = write_record(pending, rx, parsed, expiry);

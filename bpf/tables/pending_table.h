@@ -15,11 +15,10 @@
 #include "../wire/sha256.h"
 #include "dead_nonces.h"
 #include "guests.h"
+#include "pending_record.h"
 
-#define BUCKET_WAYS  7
-#define BUCKET_WORDS (BUCKET_WAYS + 1) /* a slot is bucket * BUCKET_WORDS + way */
-#define MAX_SPILL    37		       /* buckets: enough for every face to wait for one name */
-#define MAX_WAITERS  (4 * MAX_FACES)   /* that one Data serves */
+#define MAX_SPILL    37		     /* buckets: enough for every face to wait for one name */
+#define MAX_WAITERS  (4 * MAX_FACES) /* that one Data serves */
 #define MAX_LIFETIME 120000
 #define GUEST_SPILL  (MAX_WAITERS / BUCKET_WAYS) /* or for as many guests */
 #define TAG_BITS     24
@@ -30,27 +29,6 @@
 struct bucket {
 	u64 state[BUCKET_WAYS]; /* expiry << TAG_BITS | tag */
 	u64 spill;		/* expiry << TAG_BITS | HAS_DEAD | buckets */
-};
-
-/* The last Interest that went upstream for a name and its selectors. */
-struct sent {
-	u64 name; /* its hash */
-	u32 nonce;
-	u32 at, until; /* the low bits of the time, and of its expiry */
-	u32 renewals;
-};
-
-/*
- * Of the records for one name, selectors and upstream face, the one that is forwarded holds sent.
- */
-struct record {
-	struct target from;
-	struct sent sent;
-	u16 name_len;
-	u8 upstream;
-	u8 selectors;
-	u8 forwarded;
-	struct name name __attribute__((aligned(8)));
 };
 
 /* A record, and the state word that it had. */
@@ -89,7 +67,7 @@ struct search {
 	u64 grace; /* for how long records are still visited after they expire */
 };
 
-/* The loader sizes all three. */
+/* The loader sizes both. */
 struct {
 	__uint(type, BPF_MAP_TYPE_ARRAY);
 	__uint(map_flags, BPF_F_MMAPABLE); /* starts the values on a page, so on cache lines */
@@ -97,13 +75,6 @@ struct {
 	__type(key, u32);
 	__type(value, struct bucket);
 } pending_buckets SEC(".maps");
-
-struct {
-	__uint(type, BPF_MAP_TYPE_ARRAY);
-	__uint(max_entries, 1);
-	__type(key, u32);
-	__type(value, struct record);
-} pending_records SEC(".maps");
 
 /* By the bucket of a name less its digest: when the last Interest for such a full name expires. */
 struct {
@@ -130,13 +101,6 @@ INLINE u32 bucket_index(const struct key *key, u32 step)
 	return index < config.pending_buckets ? index : index - config.pending_buckets;
 }
 
-/* Records lie way by way, so that the few in use share pages. */
-INLINE struct record *record_at(u32 slot)
-{
-	return array_at(&pending_records,
-			slot % BUCKET_WORDS * config.pending_buckets + slot / BUCKET_WORDS);
-}
-
 INLINE u64 *state_word(u32 slot)
 {
 	struct bucket *bucket = array_at(&pending_buckets, slot / BUCKET_WORDS);
@@ -158,11 +122,6 @@ INLINE void release(u32 slot, u64 state)
 	fence();
 	if (word)
 		WRITE_ONCE(*word, state);
-}
-
-INLINE bool has_name(const struct record *record, const struct name *name, u32 len)
-{
-	return record->name_len == len && name_equal(&record->name, name, len);
 }
 
 typedef int visitor(struct pending *, const struct rx *, const struct parsed *, u32 slot,

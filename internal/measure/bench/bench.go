@@ -116,7 +116,7 @@ func (o Options) packetCases() []measurement {
 	for _, size := range []int{100, 400, 1400} {
 		vary(fmt.Sprint("size=", size), func(v *variant) { v.size = size })
 	}
-	for _, length := range []int{12, 500} {
+	for _, length := range []int{12, 80, 100, 500} {
 		vary(fmt.Sprint("name=", length), func(v *variant) { v.nameLen = length })
 	}
 	for _, names := range []int{1 << 8, 1 << 14, 1 << 18} {

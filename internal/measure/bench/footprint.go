@@ -33,7 +33,6 @@ func (v variant) load(capacity int) (f footprint, err error) {
 	defer node.Close()
 	f.ms = time.Since(start).Seconds() * 1000
 	xdp, tc := node.Ingress()
-	var ids []ebpf.MapID
 	for i, program := range []*ebpf.Program{xdp, tc} {
 		info, err := program.Info()
 		if err != nil {
@@ -41,21 +40,10 @@ func (v variant) load(capacity int) (f footprint, err error) {
 		}
 		verified, _ := info.VerifiedInstructions()
 		f.verified[i] = float64(verified)
-		ids, _ = info.MapIDs() // TC uses every map that XDP does
 	}
-	for _, id := range ids {
-		m, err := ebpf.NewMapFromID(id)
-		if err != nil {
-			return f, err
-		}
-		info, err := m.Info()
-		if err := errors.Join(err, m.Close()); err != nil {
-			return f, err
-		}
-		locked, _ := info.Memlock()
-		f.bytes += float64(locked)
-	}
-	return f, nil
+	memory, err := node.Memory()
+	f.bytes = float64(memory.Total)
+	return f, err
 }
 
 func (v variant) loading() measurement {

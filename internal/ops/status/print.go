@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/utilcache/utilcache/agent"
+	"github.com/utilcache/utilcache/loader"
 )
 
 // Print writes a node's status for a terminal.
@@ -35,6 +36,7 @@ func summary(s agent.Status) string {
 	}
 	t := s.Total
 	add("Cache", fmt.Sprintf("%s, %d packets of up to %d bytes", s.Policy, s.Capacity, s.MaxData))
+	add("Memory", memory(s.Memory))
 	if len(s.Forwarder) > 0 && s.AgentPID != 0 {
 		add("Forwarder", Forwarder(s))
 	}
@@ -67,6 +69,16 @@ func summary(s agent.Status) string {
 		add("Metrics", "http://"+s.Metrics+"/metrics")
 	}
 	return labelled(lines)
+}
+
+func memory(m loader.Memory) string {
+	const mib = 1 << 20
+	about := ""
+	if m.Estimated {
+		about = "about "
+	}
+	return fmt.Sprintf("%s%.1f MiB: store %.1f, costs %.1f, pending %.1f, other %.1f",
+		about, float64(m.Total)/mib, float64(m.Store)/mib, float64(m.Costs)/mib, float64(m.Pending)/mib, float64(m.Other)/mib)
 }
 
 // dearest describes w̄max, which is 0 until the agent has a sample, and again once all have aged out.

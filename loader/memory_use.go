@@ -1,0 +1,103 @@
+package loader
+
+import (
+	"errors"
+	"fmt"
+	"os"
+	"slices"
+
+	"github.com/cilium/ebpf"
+)
+
+// Memory is the bytes that a node's maps take in the kernel.
+type Memory struct {
+	Total   uint64 `json:"total"`
+	Store   uint64 `json:"store"`
+	Costs   uint64 `json:"costs"`   // the w̄ table
+	Pending uint64 `json:"pending"` // the pending table and the dead nonces
+	Other   uint64 `json:"other"`
+	// Estimated is set where the kernel keeps no true count, as before Linux 6.4.
+	// The figures then come from the sizes and the numbers of the maps' elements.
+	Estimated bool `json:"estimated"`
+}
+
+// Memory measures the node's maps. Those that grow on demand count as they stand.
+func (n *Node) Memory() (Memory, error) {
+	// An older kernel gives whole pages for the most that keys and values could take, and nothing
+	// for a ring. A newer one counts an array's header too, so this small one is no whole page.
+	knobs, err := reportedSize(n.maps[bpfMapKnobs])
+	if err != nil {
+		return Memory{}, fmt.Errorf("measure map %s: %w", bpfMapKnobs, err)
+	}
+	return n.memory(knobs%uint64(os.Getpagesize()) == 0)
+}
+
+func (n *Node) memory(estimated bool) (Memory, error) {
+	use := Memory{Estimated: estimated}
+	for name, m := range n.maps {
+		measure := reportedSize
+		if estimated {
+			measure = estimatedSize
+		}
+		size, err := measure(m)
+		if err != nil {
+			return Memory{}, fmt.Errorf("measure map %s: %w", name, err)
+		}
+		*use.shareOf(name) += size
+	}
+	if n.hasEventRing() { // to open it by its number would take CAP_SYS_ADMIN
+		use.Other += uint64(n.handover.EventRing)
+	}
+	use.Total = use.Store + use.Costs + use.Pending + use.Other
+	return use, nil
+}
+
+func (use *Memory) shareOf(name string) *uint64 {
+	in := func(partName string) bool {
+		return slices.ContainsFunc(parts, func(p part) bool { return p.name == partName && slices.Contains(p.maps, name) })
+	}
+	switch {
+	case in(storePart) || name == bpfMapPlan:
+		return &use.Store
+	case in(costsPart):
+		return &use.Costs
+	case in(pendingPart) || in(noncesPart):
+		return &use.Pending
+	default:
+		return &use.Other
+	}
+}
+
+func reportedSize(m *ebpf.Map) (uint64, error) {
+	info, err := m.Info()
+	if err != nil {
+		return 0, err
+	}
+	size, _ := info.Memlock()
+	return size, nil
+}
+
+func estimatedSize(m *ebpf.Map) (uint64, error) {
+	spec := &ebpf.MapSpec{Type: m.Type(), KeySize: m.KeySize(), ValueSize: m.ValueSize(), MaxEntries: m.MaxEntries(), Flags: m.Flags()}
+	if !onDemand(spec) {
+		return uint64(spec.MaxEntries) * kernelElementSize(spec), nil
+	}
+	elements, err := countKeys(m)
+	size := elements * kernelElementSize(spec)
+	if spec.Type == ebpf.Hash {
+		size += uint64(ceilPowerOfTwo(int(spec.MaxEntries))) * hashBucket
+	}
+	return size, err
+}
+
+// countKeys stops at the map's limit, since a walk starts again if its key is deleted.
+func countKeys(m *ebpf.Map) (count uint64, err error) {
+	key := make([]byte, m.KeySize())
+	for err = m.NextKey(nil, key); err == nil && count < uint64(m.MaxEntries()); err = m.NextKey(key, key) {
+		count++
+	}
+	if errors.Is(err, ebpf.ErrKeyNotExist) {
+		err = nil
+	}
+	return count, err
+}
