@@ -153,6 +153,9 @@ func (s *State) openPart(p part, spec *ebpf.CollectionSpec, earlier, now *handov
 		if err == nil && name == bpfMapLrumap { // the capacity is the same, whatever room was added for CPUs
 			spec.Maps[name].MaxEntries = m.MaxEntries()
 		}
+		if err == nil && name == bpfMapGhostRows {
+			err = keepGhosts(spec, m)
+		}
 		if err == nil && name != bpfMapCounters && name != bpfMapKnobs { // a migration takes any size
 			err = spec.Maps[name].Compatible(m)
 		}

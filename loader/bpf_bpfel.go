@@ -81,6 +81,8 @@ type bpfConfig struct {
 	Listens   uint8
 	FewNotes  uint8
 	CostRows  uint32
+	GhostRows uint32
+	_         [4]byte
 }
 
 type bpfCostRow struct {

@@ -23,7 +23,7 @@ var digests = map[string]digest{
 	"slots 1":           {"b0572052", "c241161f"},
 	"tails 1":           {"413c27a4", "4f53cda1"},
 	"sets 1":            {"f5da70c0", "b22b5a4c"},
-	"ghost_rows 1":      {"48a49060", "37159bd7"},
+	"ghost_rows 1":      {"789d98ec", "37159bd7"},
 	"lrumap 1":          {"764295d5", "c241161f"},
 	"costs 1":           {"419c1743", "4f53cda1"},
 	"cost_rows 1":       {"570a597d", "1df45404"},
@@ -123,7 +123,7 @@ func mapDigest(t *testing.T, spec *ebpf.CollectionSpec, p part, name string) dig
 		shape += fmt.Sprint(" hash ", key.sum([]byte("a name of several words")))
 	}
 	shape += map[string]string{
-		bpfMapSlots: fmt.Sprint(slotData), bpfMapTails: fmt.Sprint(slotData), bpfMapGhostRows: fmt.Sprint(ghostRows),
+		bpfMapSlots: fmt.Sprint(slotData), bpfMapTails: fmt.Sprint(slotData),
 		bpfMapSets: fmt.Sprint(costScale), bpfMapCosts: fmt.Sprint(costScale), bpfMapKnobs: fmt.Sprint(costScale, traceShift),
 		bpfMapCostRows: fmt.Sprint(costScale, meanBits, tagBits),
 	}[name]

@@ -186,6 +186,28 @@ func TestKnobsSurviveAnotherLength(t *testing.T) {
 	}
 }
 
+func TestAdoptedStoreKeepsAllItsGhosts(t *testing.T) {
+	u := newUpgrade(t)
+	pinRows := func(rows uint32) {
+		spec := testSpec(t).Maps[bpfMapGhostRows].Copy()
+		spec.MaxEntries = rows
+		m, err := ebpf.NewMap(spec)
+		u.ok(err)
+		defer m.Close()
+		path := u.state.path(nodeDir, mapsDir, bpfMapGhostRows)
+		u.ok(errors.Join(os.Remove(path), m.Pin(path)))
+	}
+	pinRows(128)
+	n := u.load()
+	constants, err := n.constants()
+	u.ok(err)
+	if rows := n.maps[bpfMapGhostRows].MaxEntries(); rows != 128 || constants.GhostRows != 128 {
+		t.Errorf("the node has %d rows and uses %d, want 128", rows, constants.GhostRows)
+	}
+	pinRows(100)
+	u.load("store")
+}
+
 func TestAnotherLayoutCostsOnlyItsPart(t *testing.T) {
 	u := newUpgrade(t)
 	id := func(n *Node, name string) ebpf.MapID {

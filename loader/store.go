@@ -3,6 +3,7 @@ package loader
 import (
 	"errors"
 	"fmt"
+	"math/bits"
 	"unsafe"
 
 	"github.com/cilium/ebpf"
@@ -51,7 +52,6 @@ func loadedPolicy(c *bpfConfig) (policies.Policy, error) {
 
 const (
 	setWays   = uint32(len(bpfSet{}.Ways))
-	ghostRows = 128  // for each set
 	slotData  = 1504 // bytes of a Data; the rest is its tail
 	cacheLine = 64
 )
@@ -88,12 +88,25 @@ func (n *Node) sizeStore(spec *ebpf.CollectionSpec, c Config, constants *bpfConf
 		constants.Sets, constants.Ways, constants.WiderSets = sets, constants.Capacity/sets, constants.Capacity%sets
 		resize(bpfMapSlots, constants.Capacity)
 		resize(bpfMapSets, sets)
-		if policy.Rank.Demand != nil {
-			resize(bpfMapGhostRows, sets*ghostRows)
-		}
+		constants.GhostRows = uint32(policy.Rank.GhostRows)
+		resize(bpfMapGhostRows, sets*constants.GhostRows)
 	}
 	constants.Rank, err = rankNumber(policy)
 	return err
+}
+
+// keepGhosts has a node use as many rows of ghosts as the store that it adopts, so that no history is lost.
+func keepGhosts(spec *ebpf.CollectionSpec, earlier *ebpf.Map) error {
+	var constants bpfConfig
+	if err := spec.Variables[bpfVarConfig].Get(&constants); err != nil || constants.GhostRows == 0 {
+		return err
+	}
+	rows := earlier.MaxEntries() / constants.Sets
+	if bits.OnesCount32(rows) != 1 {
+		return fmt.Errorf("it has %d rows for %d sets", earlier.MaxEntries(), constants.Sets)
+	}
+	constants.GhostRows, spec.Maps[bpfMapGhostRows].MaxEntries = rows, rows*constants.Sets
+	return spec.Variables[bpfVarConfig].Set(constants)
 }
 
 // lruStoreEntries adds to the capacity the free elements that each CPU beyond a small

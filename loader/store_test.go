@@ -109,7 +109,7 @@ func TestNonEffectiveRequestLeavesTheSetUnchanged(t *testing.T) {
 		r := newTestNode(t, storing(policy, 2))
 		state := func() (s struct {
 			set    bpfSet
-			ghosts [ghostRows]bpfGhostRow
+			ghosts [128]bpfGhostRow
 		}) {
 			err := r.maps[bpfMapSets].Lookup(uint32(0), &s.set)
 			for i := uint32(0); i < r.maps[bpfMapGhostRows].MaxEntries() && err == nil; i++ {

@@ -250,9 +250,10 @@ struct config {
 	u8 watching; /* the egress hook is attached, as it is for any host that may have a forwarder
 		      */
 	u8 test_clock;
-	u8 listens;    /* there is a listening face */
-	u8 few_notes;  /* two kinds of note are all but unused, and have no words of their own */
-	u32 cost_rows; /* 0 if w̄ is in the hash map */
+	u8 listens;	/* there is a listening face */
+	u8 few_notes;	/* two kinds of note are all but unused, and have no words of their own */
+	u32 cost_rows;	/* 0 if w̄ is in the hash map */
+	u32 ghost_rows; /* for each set; a power of two */
 };
 
 /* Puts types that no map names into BTF, where bpf2go finds them. */

@@ -35,6 +35,11 @@ INLINE u32 count_of(const struct set *set, const struct history *h)
 	return epochs_since(set, h) > 15 ? 0 : h->count >> epochs_since(set, h);
 }
 
+INLINE u64 by_count(const struct set *set, const struct history *h)
+{
+	return then_by_age(count_of(set, h), set, h);
+}
+
 /* The span is the requests that counts are out of. */
 INLINE void tick(struct set *set)
 {

@@ -12,14 +12,15 @@ INLINE void lfu_request(struct set *set, struct history *h)
 	set_count(set, h, count_of(set, h) + 1);
 }
 
-INLINE u64 lfu_demand(const struct set *set, const struct history *h)
-{
-	return then_by_age(count_of(set, h), set, h);
-}
-
 INLINE u64 lfu_worth(const struct set *set, const struct way *way)
 {
-	return lfu_demand(set, &way->history);
+	return by_count(set, &way->history);
 }
 
-static const struct rank lfu = { lfu_request, lfu_worth, lfu_demand, .refuses = true };
+/* One that returns does not win a tie: in a loop it would evict what is wanted next. */
+INLINE u64 lfu_bid(const struct set *set, const struct way *way)
+{
+	return lfu_worth(set, way) - (count_of(set, &way->history) > 1 ? CLOCK_MASK : 0);
+}
+
+static const struct rank lfu = { lfu_request, lfu_worth, by_count, .bid = lfu_bid };

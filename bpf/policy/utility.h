@@ -5,15 +5,17 @@
 #include "counts.h"
 
 /* Times are in requests to the set; rates are a share of them. */
-#define RATE_ONE       (1 << 23)
-#define MAX_SPAN       32768 /* counts are halved at this age, */
-#define MIN_SPAN       1024  /* and from this age when a content falls silent: */
-#define SILENCE	       12    /* that is, misses this many of its turns */
-#define SOON	       32    /* a repeat within this time may be a burst */
-#define BURST_ONE      (1 << 24)
-#define BURST_SHIFT    10 /* burstiness is a mean over 2^10 requests */
-#define BURST_NOISE    (BURST_ONE / 100)
-#define BURST_AT_FIRST (BURST_ONE / 4)
+#define RATE_ONE    (1 << 23)
+#define MAX_SPAN    32768 /* counts are halved at this age, */
+#define MIN_SPAN    1024  /* or at this in a bursty set, or when a content falls silent: */
+#define SILENCE	    8	  /* that is, misses this many of its turns */
+#define SOON	    12	  /* a repeat within this time may be a burst, */
+#define RARE	    64	  /* if the content's turn comes less often than this */
+#define LATELY	    8
+#define BURST_ONE   (1 << 24)
+#define BURST_SHIFT 7 /* burstiness is a mean over 2^7 requests */
+#define BURST_NOISE (BURST_ONE / 50)
+#define BURSTY	    (BURST_ONE / 16)
 
 /* A little more than the span, so that the first few requests do not look like floods. */
 INLINE u32 span_of(const struct set *set)
@@ -21,43 +23,70 @@ INLINE u32 span_of(const struct set *set)
 	return set->span + WAYS;
 }
 
-/*
- * A set's burst is how much likelier a prompt repeat is than counts predict, less BURST_AT_FIRST.
- * Only a content that is rarely asked for can tell a burst from chance.
- */
-INLINE void learn_burst(struct set *set, u32 count, u32 age)
+INLINE bool is_rare(const struct set *set, u32 count)
 {
-	int surprise = count && age <= SOON ? BURST_ONE : 0;
+	return count * RARE < span_of(set) + RARE;
+}
 
-	if (count * SOON * 4 >= span_of(set))
-		return;
-	surprise -= (count + 1) * SOON * (BURST_ONE / span_of(set));
-	set->burst += (surprise - BURST_AT_FIRST - set->burst) >> BURST_SHIFT;
+/* A set's burst is how much likelier a prompt repeat is than counts predict. */
+INLINE void learn_burst(struct set *set, u32 count, bool prompt)
+{
+	int expected =
+		min((u64)(count + 1) * SOON * (BURST_ONE / (span_of(set) + RARE)), BURST_ONE);
+
+	set->burst += ((prompt ? BURST_ONE : 0) - expected - set->burst) >> BURST_SHIFT;
+}
+
+INLINE void utility_missed(struct set *set, const struct history *h)
+{
+	u32 count = count_of(set, h), age = age_of(set, h);
+
+	/* One that is not rare tells nothing of bursts, unless recency has lost it, as in a loop.
+	 */
+	if (!is_rare(set, count) && age >= SOON)
+		learn_burst(set, count, false);
+	/* Each miss costs a fetch, so misses in a row all count. */
+	if (count && !age)
+		set->clock++;
 }
 
 INLINE void utility_request(struct set *set, struct history *h)
 {
-	u32 count;
+	u32 count = count_of(set, h), age = age_of(set, h);
 
+	/* It has a way's share of the requests, so it is safe. CPUs that share it write nothing. */
+	if (age < LATELY && count * WAYS >= span_of(set))
+		return;
 	tick(set);
-	if (set->span >= MAX_SPAN)
+	if (set->span >= (set->burst > BURSTY ? MIN_SPAN : MAX_SPAN))
 		halve_counts(set);
 	count = count_of(set, h);
-	learn_burst(set, count, age_of(set, h));
-	set_count(set, h, count + 1);
+	if (is_rare(set, count))
+		learn_burst(set, count, count && age < SOON);
+	/* Hits in a row are one sign of demand, unless there is no other demand. */
+	set_count(set, h, count + (age || !count || set->burst > BURST_ONE * 3 / 4));
 }
 
-INLINE u64 utility_demand(const struct set *set, const struct history *h)
+INLINE u64 value_of(const struct set *set, const struct way *way, u32 halves_less)
 {
-	int burst = set->burst + BURST_AT_FIRST - BURST_NOISE;
-	u32 beta = burst > 0 ? (u32)burst / 4 : 0;
+	const struct history *h = &way->history;
+	u32 beta = set->burst > BURST_NOISE ? (u32)(set->burst - BURST_NOISE) / 8 * 3 : 0;
+	u64 rate = (2 * count_of(set, h) - halves_less) * (RATE_ONE / 2 / span_of(set));
 
-	return count_of(set, h) * (RATE_ONE / span_of(set)) + beta / (age_of(set, h) + 2);
+	if (beta)
+		rate += beta / (age_of(set, h) + 2);
+	return rate * (way->mean + 1);
 }
 
 INLINE u64 utility_worth(const struct set *set, const struct way *way)
 {
-	return utility_demand(set, &way->history) * (way->mean + 1);
+	return value_of(set, way, 0);
+}
+
+/* A newcomer has just had its turn, while the residents' is yet to come. */
+INLINE u64 utility_bid(const struct set *set, const struct way *way)
+{
+	return value_of(set, way, count_of(set, &way->history) > 1);
 }
 
 /* Lowers the count of a content whose silence disproves it. */
@@ -80,6 +109,12 @@ INLINE void utility_corrected(struct set *set)
 }
 
 static const struct rank utility = {
-	utility_request,   utility_worth, utility_demand,  utility_review,
-	utility_corrected, .costs = true, .refuses = true,
+	.request = utility_request,
+	.worth = utility_worth,
+	.bid = utility_bid,
+	.demand = by_count,
+	.missed = utility_missed,
+	.review = utility_review,
+	.corrected = utility_corrected,
+	.costs = true,
 };

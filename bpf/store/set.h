@@ -41,6 +41,10 @@ struct rank {
 	u64 (*worth)(const struct set *, const struct way *);
 	/* Makes histories outlive eviction, as ghosts. A new ghost displaces the least of these. */
 	u64 (*demand)(const struct set *, const struct history *);
+	/* Lets a newcomer lose: this must exceed the victim's worth. */
+	u64 (*bid)(const struct set *, const struct way *newcomer);
+	/* Learns of a miss, before its request is counted. */
+	void (*missed)(struct set *, const struct history *);
 	/*
 	 * Corrects a history as a victim is sought, and says whether it had to; if any, then this.
 	 */
@@ -48,6 +52,5 @@ struct rank {
 	void (*corrected)(struct set *);
 	/* Learns of an eviction, before the newcomer takes the victim's place. */
 	void (*evict)(struct set *, const struct way *victim, struct history *newcomer);
-	bool costs;   /* a way's mean is used */
-	bool refuses; /* a newcomer must be worth more than the victim */
+	bool costs; /* a way's mean is used */
 };

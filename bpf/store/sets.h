@@ -4,14 +4,13 @@
 
 #include "../policy/policy.h"
 
-/* Histories of contents that are not stored: 64 for each way. */
-#define GHOST_ROWS 128
 #define GHOST_WAYS 8
 
 /* A copy that no write can change, so that clang works out only once what ranks derive from it. */
 #define CLOCKS_OF(set) \
 	{ .clock = set->clock, .span = set->span, .epoch = set->epoch, .burst = set->burst }
 
+/* Histories of contents that are not stored. A set has config.ghost_rows of these. */
 struct ghost_row {
 	struct history ghosts[GHOST_WAYS];
 };
@@ -116,7 +115,7 @@ INLINE int touch(const struct rank *rank, struct set *set, struct way *way)
 
 INLINE struct ghost_row *ghost_row(u32 index, u16 tag)
 {
-	return array_at(&ghost_rows, index * GHOST_ROWS + tag % GHOST_ROWS);
+	return array_at(&ghost_rows, index * config.ghost_rows + (tag & (config.ghost_rows - 1)));
 }
 
 INLINE int least_ghost(const struct rank *rank, struct admit *admit, const struct set *set,
@@ -210,18 +209,17 @@ INLINE bool wins(const struct rank *rank, const struct admit *admit, struct set 
 		/* Most newcomers would lose even at w̄max, which spares a lookup in a cold table. */
 		most = knob(KNOB_MAX_COST);
 		newcomer->mean = max(most, (u64)admit->cost << COST_SHIFT);
-		if (!vacant && most && rank->worth(set, newcomer) <= bar)
+		if (!vacant && most && rank->bid(set, newcomer) <= bar)
 			return false;
 		newcomer->mean = cost_mean(admit->key.hash, admit->cost);
 	}
-	return vacant || rank->worth(set, newcomer) > bar;
+	return vacant || rank->bid(set, newcomer) > bar;
 }
 
 INLINE int choose(const struct rank *rank, struct admit *admit, struct set *set, u32 index)
 {
 	struct way newcomer = { .history.check = set_check(admit->key.hash) }, *way;
-	bool priced = config.gate == GATE_COIN || (rank->costs && !rank->refuses), stored,
-	     effective;
+	bool priced = config.gate == GATE_COIN || (rank->costs && !rank->bid), stored, effective;
 	u16 tag = set_tag(admit->key.hash);
 	struct history *ghost = NULL;
 
@@ -248,12 +246,14 @@ INLINE int choose(const struct rank *rank, struct admit *admit, struct set *set,
 			return false;
 		newcomer.history = *ghost;
 	}
+	if (rank->missed)
+		rank->missed(set, &newcomer.history);
 	rank->request(set, &newcomer.history);
 
 	/* Tags are unique in a set, so a way with the same tag is the only one to be had. */
 	if (admit->way == WAYS)
 		find_victim(admit, index);
-	if (rank->refuses && !wins(rank, admit, set, &newcomer, priced)) {
+	if (rank->bid && !wins(rank, admit, set, &newcomer, priced)) {
 		if (ghost)
 			*ghost = newcomer.history;
 		return false;

@@ -38,8 +38,7 @@ INLINE u32 *longest_prefix(void *trie, const struct rx *rx, u32 at, u32 len)
 		return NULL;
 	len = min(len, MAX_PREFIX);
 	key->bits = 8 * len;
-	for (u32 i = 0; i < MAX_PREFIX && i < opaque(len); i += 32)
-		copy_words(key->name + i, name->bytes + i, 32);
+	copy_blocks(key->name, name->bytes, len, MAX_PREFIX);
 	return bpf_map_lookup_elem(trie, key);
 }
 

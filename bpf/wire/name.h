@@ -68,10 +68,16 @@ STAGE int name_equal(const struct name *a, const struct name *b, u32 len)
 	return true;
 }
 
+/* The verifier cannot bound an offset that clang has chosen to start below 0. */
+INLINE void copy_blocks(u8 *to, const u8 *from, u32 len, const u32 most)
+{
+	for (u64 i = 0; i < most && i < opaque(len); i = opaque(i + 32))
+		copy_words(to + i, from + i, 32);
+}
+
 INLINE void name_copy(struct name *to, const struct name *from, u32 len)
 {
-	for (u32 i = 0; i < MAX_NAME && i < opaque(len); i += 32)
-		copy_words(to->bytes + i, from->bytes + i, 32);
+	copy_blocks(to->bytes, from->bytes, len, MAX_NAME);
 }
 
 /* What a check leaves in its cursor's last. */

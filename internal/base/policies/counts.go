@@ -16,6 +16,8 @@ func halveCounts(c *sets.Clocks) { c.Epoch, c.Span = c.Epoch+1, c.Span/2 }
 
 func count(c *sets.Clocks, h *sets.History) uint32 { return uint32(h.Count >> epochsSince(c, h)) }
 
+func byCount(c *sets.Clocks, h *sets.History) uint64 { return thenByAge(uint64(count(c, h)), c, h) }
+
 func tick(c *sets.Clocks) { c.Clock, c.Span = c.Clock+1, c.Span+1 }
 
 func setCount(c *sets.Clocks, h *sets.History, count uint32) {

@@ -10,7 +10,7 @@ const lcuInterval = 2048
 
 func init() {
 	registry["lcu"] = Policy{RankName: "lcu", Rank: &sets.Rank{
-		Request: lcuRequest, Worth: lcuWorth, Demand: lcuDemand, Costs: true,
+		Request: lcuRequest, Worth: lcuWorth, Demand: lcuDemand, Costs: true, GhostRows: 128,
 		Shown: func(worth uint64) float64 { return float64(worth>>24) / sets.CostScale },
 	}}
 }

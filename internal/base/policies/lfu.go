@@ -8,8 +8,8 @@ import (
 
 func init() {
 	rank := &sets.Rank{
-		Request: lfuRequest, Demand: lfuDemand, Refuses: true,
-		Worth: func(c *sets.Clocks, w *sets.Way) uint64 { return lfuDemand(c, &w.History) },
+		Request: lfuRequest, Demand: byCount, Bid: lfuBid, GhostRows: 128,
+		Worth: func(c *sets.Clocks, w *sets.Way) uint64 { return byCount(c, &w.History) },
 		Shown: func(worth uint64) float64 { return float64(worth >> 24) },
 	}
 	registry["lce-lfu"] = Policy{RankName: "lfu", Rank: rank}
@@ -24,4 +24,9 @@ func lfuRequest(c *sets.Clocks, h *sets.History) {
 	setCount(c, h, count(c, h)+1)
 }
 
-func lfuDemand(c *sets.Clocks, h *sets.History) uint64 { return thenByAge(uint64(count(c, h)), c, h) }
+func lfuBid(c *sets.Clocks, w *sets.Way) uint64 {
+	if count(c, &w.History) > 1 {
+		return byCount(c, &w.History) - clockMask
+	}
+	return byCount(c, &w.History)
+}

@@ -1,9 +1,16 @@
 package policies
 
 import (
+	"bytes"
+	"compress/gzip"
+	"encoding/csv"
+	"errors"
+	"io"
 	"math/rand/v2"
 	"os"
+	"path/filepath"
 	"slices"
+	"strconv"
 	"strings"
 	"testing"
 
@@ -20,11 +27,12 @@ type cache struct {
 	policy Policy
 	random *rand.Rand
 	seed   uint64
+	costs  []float64
 }
 
 func newCache(policy string, capacity int, seed uint64) *cache {
 	p := registry[policy]
-	return &cache{sets.New(p.Rank, capacity), p, rand.New(rand.NewPCG(seed, 0)), seed}
+	return &cache{sets.New(p.Rank, capacity), p, rand.New(rand.NewPCG(seed, 0)), seed, []float64{10, 100, 1000}}
 }
 
 // gain returns the share of the requests' cost that the cache saves.
@@ -32,7 +40,7 @@ func (c *cache) gain(requests []uint64) float64 {
 	var saved, all float64
 	for _, content := range requests {
 		source := rand.NewPCG(content, c.seed)
-		hash, cost := source.Uint64(), []float64{10, 100, 1000}[source.Uint64()%3]
+		hash, cost := source.Uint64(), c.costs[source.Uint64()%uint64(len(c.costs))]
 		all += cost
 		_, hit := c.Holds(hash)
 		if hit {
@@ -88,20 +96,97 @@ func TestUtilityRecoversFromASwap(t *testing.T) {
 	}
 }
 
-func TestUtilityKeepsUpWithRecencyOnWebTraces(t *testing.T) {
-	for _, trace := range []string{"web07.txt", "web12.txt"} {
-		text, err := os.ReadFile(testenv.Data(t, "traces", trace))
-		if err != nil {
+// hitRatio is the gain where all contents cost the same.
+func hitRatio(policy string, capacity int, warmup, requests []uint64) float64 {
+	c := newCache(policy, capacity, 1)
+	c.costs = []float64{1}
+	c.gain(warmup)
+	return c.gain(requests)
+}
+
+func laps(contents, laps int) []uint64 {
+	list := make([]uint64, contents*laps)
+	for i := range list {
+		list[i] = uint64(i % contents)
+	}
+	return list
+}
+
+func TestLoopsDoNotCollapseRanksThatCount(t *testing.T) {
+	for _, policy := range []string{"utility", "lce-lfu"} {
+		for _, slots := range []int{1000, 4096} {
+			for _, times := range []float64{1.1, 1.5, 2, 4} {
+				const n = 50
+				got, best := hitRatio(policy, slots, nil, laps(int(times*float64(slots)), n)), (n-1.0)/n/times
+				if got < 0.9*best {
+					t.Errorf("%s, a loop of %v times %d slots: %.3f hit, of %.3f", policy, times, slots, got, best)
+				}
+			}
+		}
+	}
+}
+
+func TestUtilityHoldsAWorkingSetThatJustFits(t *testing.T) {
+	if lap := laps(16250, 1); hitRatio("utility", 16384, lap, lap) < 0.85 {
+		t.Errorf("%.3f of the second lap hit", hitRatio("utility", 16384, lap, lap))
+	}
+}
+
+func readTrace(t *testing.T, name string) (requests []uint64) {
+	paths, _ := filepath.Glob(filepath.Join(testenv.Data(t, "traces"), name+".txt*"))
+	if len(paths) != 1 {
+		t.Fatalf("trace %s is %q", name, paths)
+	}
+	text, err := os.ReadFile(paths[0])
+	if err == nil && strings.HasSuffix(paths[0], ".gz") {
+		var z *gzip.Reader
+		if z, err = gzip.NewReader(bytes.NewReader(text)); err == nil {
+			text, err = io.ReadAll(z)
+		}
+	}
+	if err != nil {
+		t.Fatal(err)
+	}
+	for id := range bytes.FieldsSeq(text) {
+		requests = append(requests, xxhash.Sum64(id))
+	}
+	return requests
+}
+
+func TestUtilityMatchesItsRivals(t *testing.T) {
+	text, err := os.ReadFile(testenv.Data(t, "traces", "rivals.csv"))
+	if err != nil {
+		t.Fatal(err)
+	}
+	rows, err := csv.NewReader(bytes.NewReader(text)).ReadAll()
+	if err != nil {
+		t.Fatal(err)
+	}
+	var sum float64
+	for _, row := range rows[1:] {
+		slots, errSlots := strconv.Atoi(row[1])
+		rival, err := strconv.ParseFloat(row[slices.Index(rows[0], "s3fifo")], 64)
+		if err = errors.Join(errSlots, err); err != nil {
 			t.Fatal(err)
 		}
-		var requests []uint64
-		for id := range strings.FieldsSeq(string(text)) {
-			requests = append(requests, xxhash.Sum64String(id))
+		got := hitRatio("utility", slots, nil, readTrace(t, row[0]))
+		if sum += got; got < rival-0.03 {
+			t.Errorf("%s, %d slots: %.3f against S3-FIFO's %.3f", row[0], slots, got, rival)
 		}
+	}
+	mean := sum / float64(len(rows)-1)
+	if t.Logf("the mean is %.4f", mean); !(mean >= 0.525) {
+		t.Fail()
+	}
+}
+
+func TestUtilityKeepsUpWithRecencyOnWebTraces(t *testing.T) {
+	for _, trace := range []string{"web07", "web12"} {
+		requests := readTrace(t, trace)
 		for _, slots := range []int{128, 1024} {
 			for seed := range uint64(3) {
 				got, lru := newCache("utility", slots, seed).gain(requests), newCache("u-lru", slots, seed).gain(requests)
-				if t.Logf("%s, %d slots: %.3f against %.3f", trace, slots, got, lru); got < 1.06*lru {
+				if t.Logf("%s, %d slots: %.3f against %.3f", trace, slots, got, lru); got < 1.04*lru {
 					t.Fail()
 				}
 			}

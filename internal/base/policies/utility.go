@@ -3,21 +3,24 @@ package policies
 import "github.com/utilcache/utilcache/internal/base/sets"
 
 const (
-	rateOne      = 1 << 23
-	maxSpan      = 32768
-	minSpan      = 1024
-	silence      = 12
-	soon         = 32
-	burstOne     = 1 << 24
-	burstShift   = 10
-	burstNoise   = burstOne / 100
-	burstAtFirst = burstOne / 4
+	rateOne    = 1 << 23
+	maxSpan    = 32768
+	minSpan    = 1024
+	silence    = 8
+	soon       = 12
+	rare       = 64
+	lately     = 8
+	burstOne   = 1 << 24
+	burstShift = 7
+	burstNoise = burstOne / 50
+	bursty     = burstOne / 16
 )
 
 func init() {
 	registry["utility"] = Policy{RankName: "utility", Rank: &sets.Rank{
-		Request: utilityRequest, Demand: utilityDemand, Review: utilityReview, Costs: true, Refuses: true,
-		Worth: func(c *sets.Clocks, w *sets.Way) uint64 { return utilityDemand(c, &w.History) * (w.Mean + 1) },
+		Request: utilityRequest, Demand: byCount, Missed: utilityMissed, Review: utilityReview, Costs: true, GhostRows: 16,
+		Worth: func(c *sets.Clocks, w *sets.Way) uint64 { return valueOf(c, w, 0) },
+		Bid:   func(c *sets.Clocks, w *sets.Way) uint64 { return valueOf(c, w, min(count(c, &w.History)/2, 1)) },
 		Corrected: func(c *sets.Clocks) {
 			if c.Span > minSpan {
 				halveCounts(c)
@@ -29,28 +32,49 @@ func init() {
 
 func span(c *sets.Clocks) uint32 { return c.Span + sets.Ways }
 
-func learnBurst(c *sets.Clocks, count, age uint32) {
-	if count*soon*4 >= span(c) {
-		return
-	}
-	surprise := -int32((count + 1) * soon * (burstOne / span(c)))
-	if count > 0 && age <= soon {
+func isRare(c *sets.Clocks, count uint32) bool { return count*rare < span(c)+rare }
+
+func learnBurst(c *sets.Clocks, count uint32, prompt bool) {
+	surprise := -int32(min(uint64(count+1)*soon*uint64(burstOne/(span(c)+rare)), burstOne))
+	if prompt {
 		surprise += burstOne
 	}
-	c.Burst += (surprise - burstAtFirst - c.Burst) >> burstShift
+	c.Burst += (surprise - c.Burst) >> burstShift
+}
+
+func utilityMissed(c *sets.Clocks, h *sets.History) {
+	if !isRare(c, count(c, h)) && age(c, h) >= soon {
+		learnBurst(c, count(c, h), false)
+	}
+	if count(c, h) > 0 && age(c, h) == 0 {
+		c.Clock++
+	}
 }
 
 func utilityRequest(c *sets.Clocks, h *sets.History) {
-	if tick(c); c.Span >= maxSpan {
+	since := age(c, h)
+	if since < lately && count(c, h)*sets.Ways >= span(c) {
+		return
+	}
+	if tick(c); c.Span >= maxSpan || c.Span >= minSpan && c.Burst > bursty {
 		halveCounts(c)
 	}
-	learnBurst(c, count(c, h), age(c, h))
-	setCount(c, h, count(c, h)+1)
+	n := count(c, h)
+	if isRare(c, n) {
+		learnBurst(c, n, n > 0 && since < soon)
+	}
+	if since > 0 || n == 0 || c.Burst > burstOne*3/4 {
+		n++
+	}
+	setCount(c, h, n)
 }
 
-func utilityDemand(c *sets.Clocks, h *sets.History) uint64 {
-	beta := uint32(max(c.Burst+burstAtFirst-burstNoise, 0)) / 4
-	return uint64(count(c, h)*(rateOne/span(c)) + beta/(age(c, h)+2))
+func valueOf(c *sets.Clocks, w *sets.Way, halvesLess uint32) uint64 {
+	rate := uint64((2*count(c, &w.History) - halvesLess) * (rateOne / 2 / span(c)))
+	if c.Burst > burstNoise {
+		rate += uint64(uint32(c.Burst-burstNoise) / 8 * 3 / (age(c, &w.History) + 2))
+	}
+	return rate * (w.Mean + 1)
 }
 
 func utilityReview(c *sets.Clocks, h *sets.History) bool {

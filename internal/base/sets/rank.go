@@ -26,13 +26,17 @@ type Clocks struct {
 
 // Rank is what a set evicts by. It is struct rank of bpf/store/set.h, which explains each field.
 type Rank struct {
-	Request        func(*Clocks, *History)
-	Worth          func(*Clocks, *Way) uint64
-	Demand         func(*Clocks, *History) uint64
-	Review         func(*Clocks, *History) bool
-	Corrected      func(*Clocks)
-	Evict          func(c *Clocks, victim *Way, newcomer *History)
-	Costs, Refuses bool
+	Request   func(*Clocks, *History)
+	Worth     func(*Clocks, *Way) uint64
+	Demand    func(*Clocks, *History) uint64
+	Bid       func(*Clocks, *Way) uint64
+	Missed    func(*Clocks, *History)
+	Review    func(*Clocks, *History) bool
+	Corrected func(*Clocks)
+	Evict     func(c *Clocks, victim *Way, newcomer *History)
+	Costs     bool
+	// GhostRows is the rows of 8 ghosts in each set, for a rank with Demand. It is a power of two.
+	GhostRows int
 	// Shown turns a worth into natural units, for people.
 	Shown func(worth uint64) float64
 }

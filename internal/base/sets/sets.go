@@ -8,10 +8,7 @@ import (
 	"math"
 )
 
-const (
-	ghostRows = 128
-	ghostWays = 8
-)
+const ghostWays = 8
 
 type way struct {
 	Way
@@ -39,9 +36,7 @@ func New(rank *Rank, capacity int) *Store {
 		set := &s.sets[i]
 		set.rank = rank
 		set.ways = make([]way, (capacity+len(s.sets)-1-i)/len(s.sets))
-		if rank.Demand != nil {
-			set.ghosts = make([][ghostWays]History, ghostRows)
-		}
+		set.ghosts = make([][ghostWays]History, rank.GhostRows)
 	}
 	return s
 }
@@ -117,12 +112,15 @@ func (s *Store) Offer(hash uint64, mean float64) bool {
 		ghost = set.ghostOf(tagOf(hash), check)
 		newcomer.History = *ghost
 	}
+	if rank.Missed != nil {
+		rank.Missed(clocks, &newcomer.History)
+	}
 	rank.Request(clocks, &newcomer.History)
 	if i < 0 {
 		i = set.findVictim()
 	}
 	victim, taken := &set.ways[i], set.tags[i] != 0
-	if taken && rank.Refuses && rank.Worth(clocks, &newcomer.Way) <= rank.Worth(clocks, &victim.Way) {
+	if taken && rank.Bid != nil && rank.Bid(clocks, &newcomer.Way) <= rank.Worth(clocks, &victim.Way) {
 		*ghost = newcomer.History
 		return false
 	}
@@ -139,7 +137,7 @@ func (s *Store) Offer(hash uint64, mean float64) bool {
 
 // ghostOf returns the history of a content that is not stored, which takes the least one's place if it is new.
 func (s *set) ghostOf(tag, check uint16) *History {
-	row := &s.ghosts[tag%ghostRows]
+	row := &s.ghosts[int(tag)&(len(s.ghosts)-1)]
 	for i := range row {
 		if row[i].Check == check && row[i].Count > 0 {
 			return &row[i]

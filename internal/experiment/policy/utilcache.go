@@ -54,7 +54,7 @@ type kernelCache struct {
 	costs *estimator // nil for a policy that ignores cost
 }
 
-// maxSetSlots bounds the sets of a run, whose ghosts take 512 bytes a slot, to about 2 GB.
+// maxSetSlots bounds the sets of a run, whose ghosts take up to 512 bytes a slot, to about 2 GB.
 const maxSetSlots = 1 << 22
 
 // inSets builds one of the kernel's policies.

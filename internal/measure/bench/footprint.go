@@ -15,7 +15,11 @@ import (
 	"github.com/utilcache/utilcache/loader"
 )
 
-const verifierLimit = 1_000_000
+const (
+	verifierLimit = 1_000_000
+	// usualSlots is enough for the w̄ table to grow with the store, so that a stored Data is charged for it.
+	usualSlots = 8192
+)
 
 // footprint is what loading a node takes.
 type footprint struct {
@@ -52,13 +56,14 @@ func (v variant) loading() measurement {
 		s := []*series{{unit: "instructions"}, {unit: "instructions"}, {unit: "ms"}, {unit: "MB"}, {unit: "bytes/packet"}}
 		return s, repeat(ctx, rounds, func() error {
 			empty, errEmpty := v.load(1)
-			usual, err := v.load(1 + room*v.names)
+			usual, errUsual := v.load(usualSlots)
+			twice, err := v.load(2 * usualSlots)
 			s[0].add(usual.verified[0], verifierLimit)
 			s[1].add(usual.verified[1], verifierLimit)
 			s[2].add(usual.ms, 0)
 			s[3].add(empty.bytes/1e6, 0)
-			s[4].add((usual.bytes-empty.bytes)/float64(room*v.names), float64(v.size))
-			return errors.Join(errEmpty, err)
+			s[4].add((twice.bytes-usual.bytes)/usualSlots, float64(v.size))
+			return errors.Join(errEmpty, errUsual, err)
 		})
 	}}
 }
