@@ -138,7 +138,7 @@ func (c Config) WithDefaults() Config {
 	c.Policy = cmp.Or(c.Policy, DefaultPolicy)
 	c.MaxData = cmp.Or(c.MaxData, DefaultMaxData)
 	c.Pending = cmp.Or(c.Pending, DefaultPending)
-	c.Costs = cmp.Or(c.Costs, min(max(6*c.Capacity, 1<<15), maxEntries))
+	c.Costs = cmp.Or(c.Costs, min(max(3*c.Capacity, 1<<15), maxEntries))
 	c.ULCType = cmp.Or(c.ULCType, DefaultULCType)
 	return c
 }

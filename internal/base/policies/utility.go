@@ -18,7 +18,7 @@ const (
 
 func init() {
 	registry["utility"] = Policy{RankName: "utility", Rank: &sets.Rank{
-		Request: utilityRequest, Demand: byCount, Missed: utilityMissed, Review: utilityReview, Costs: true, GhostRows: 16,
+		Request: utilityRequest, Demand: byCount, Missed: utilityMissed, Review: utilityReview, Costs: true, GhostRows: 32,
 		Worth: func(c *sets.Clocks, w *sets.Way) uint64 { return valueOf(c, w, 0) },
 		Bid:   func(c *sets.Clocks, w *sets.Way) uint64 { return valueOf(c, w, min(count(c, &w.History)/2, 1)) },
 		Corrected: func(c *sets.Clocks) {
