@@ -222,3 +222,6 @@ func kernelHZ() (uint32, error) {
 func (n *Node) Ingress() (xdp, tc *ebpf.Program) {
 	return n.progs[bpfProgXdpIngress], n.progs[bpfProgTcIngress]
 }
+
+// Egress returns the TC program that watches what the host sends, on the same terms.
+func (n *Node) Egress() *ebpf.Program { return n.progs[bpfProgTcEgress] }

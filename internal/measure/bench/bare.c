@@ -139,6 +139,12 @@ int bare_pass(struct xdp_md *xdp)
 	return XDP_PASS;
 }
 
+SEC("tc")
+int bare_pass_tc(struct __sk_buff *skb)
+{
+	return TC_ACT_UNSPEC;
+}
+
 SEC("xdp.frags")
 int bare_hit(struct xdp_md *xdp)
 {

@@ -47,24 +47,25 @@ type bareStep struct {
 //
 // Used for safe lookups in a Collection or CollectionSpec.
 const (
-	bareMapAsked      = "asked"
-	bareMapAwaited    = "awaited"
-	bareMapNameList   = "name_list"
-	bareMapReplies    = "replies"
-	bareMapSubjects   = "subjects"
-	bareProgBareAwait = "bare_await"
-	bareProgBareData  = "bare_data"
-	bareProgBareHit   = "bare_hit"
-	bareProgBareMiss  = "bare_miss"
-	bareProgBarePass  = "bare_pass"
-	bareProgBareReply = "bare_reply"
-	bareProgHarness   = "harness"
-	bareVarExported   = "exported"
-	bareVarFailures   = "failures"
-	bareVarId         = "id"
-	bareVarNames      = "names"
-	bareVarScript     = "script"
-	bareVarSize       = "size"
+	bareMapAsked       = "asked"
+	bareMapAwaited     = "awaited"
+	bareMapNameList    = "name_list"
+	bareMapReplies     = "replies"
+	bareMapSubjects    = "subjects"
+	bareProgBareAwait  = "bare_await"
+	bareProgBareData   = "bare_data"
+	bareProgBareHit    = "bare_hit"
+	bareProgBareMiss   = "bare_miss"
+	bareProgBarePass   = "bare_pass"
+	bareProgBarePassTc = "bare_pass_tc"
+	bareProgBareReply  = "bare_reply"
+	bareProgHarness    = "harness"
+	bareVarExported    = "exported"
+	bareVarFailures    = "failures"
+	bareVarId          = "id"
+	bareVarNames       = "names"
+	bareVarScript      = "script"
+	bareVarSize        = "size"
 )
 
 // loadBare returns the embedded CollectionSpec for bare.
@@ -109,13 +110,14 @@ type bareSpecs struct {
 //
 // It can be passed ebpf.CollectionSpec.Assign.
 type bareProgramSpecs struct {
-	BareAwait *ebpf.ProgramSpec `ebpf:"bare_await"`
-	BareData  *ebpf.ProgramSpec `ebpf:"bare_data"`
-	BareHit   *ebpf.ProgramSpec `ebpf:"bare_hit"`
-	BareMiss  *ebpf.ProgramSpec `ebpf:"bare_miss"`
-	BarePass  *ebpf.ProgramSpec `ebpf:"bare_pass"`
-	BareReply *ebpf.ProgramSpec `ebpf:"bare_reply"`
-	Harness   *ebpf.ProgramSpec `ebpf:"harness"`
+	BareAwait  *ebpf.ProgramSpec `ebpf:"bare_await"`
+	BareData   *ebpf.ProgramSpec `ebpf:"bare_data"`
+	BareHit    *ebpf.ProgramSpec `ebpf:"bare_hit"`
+	BareMiss   *ebpf.ProgramSpec `ebpf:"bare_miss"`
+	BarePass   *ebpf.ProgramSpec `ebpf:"bare_pass"`
+	BarePassTc *ebpf.ProgramSpec `ebpf:"bare_pass_tc"`
+	BareReply  *ebpf.ProgramSpec `ebpf:"bare_reply"`
+	Harness    *ebpf.ProgramSpec `ebpf:"harness"`
 }
 
 // bareMapSpecs contains maps before they are loaded into the kernel.
@@ -194,13 +196,14 @@ type bareVariables struct {
 //
 // It can be passed to loadBareObjects or ebpf.CollectionSpec.LoadAndAssign.
 type barePrograms struct {
-	BareAwait *ebpf.Program `ebpf:"bare_await"`
-	BareData  *ebpf.Program `ebpf:"bare_data"`
-	BareHit   *ebpf.Program `ebpf:"bare_hit"`
-	BareMiss  *ebpf.Program `ebpf:"bare_miss"`
-	BarePass  *ebpf.Program `ebpf:"bare_pass"`
-	BareReply *ebpf.Program `ebpf:"bare_reply"`
-	Harness   *ebpf.Program `ebpf:"harness"`
+	BareAwait  *ebpf.Program `ebpf:"bare_await"`
+	BareData   *ebpf.Program `ebpf:"bare_data"`
+	BareHit    *ebpf.Program `ebpf:"bare_hit"`
+	BareMiss   *ebpf.Program `ebpf:"bare_miss"`
+	BarePass   *ebpf.Program `ebpf:"bare_pass"`
+	BarePassTc *ebpf.Program `ebpf:"bare_pass_tc"`
+	BareReply  *ebpf.Program `ebpf:"bare_reply"`
+	Harness    *ebpf.Program `ebpf:"harness"`
 }
 
 func (p *barePrograms) Close() error {
@@ -210,6 +213,7 @@ func (p *barePrograms) Close() error {
 		p.BareHit,
 		p.BareMiss,
 		p.BarePass,
+		p.BarePassTc,
 		p.BareReply,
 		p.Harness,
 	)

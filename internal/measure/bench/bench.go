@@ -22,7 +22,7 @@ type Options struct {
 	Full   bool           // adds the variations, and goodput
 	Only   *regexp.Regexp // if set, picks cases by name
 	NDND   string         // the binary to compare with, if any
-	NFD    string         // the same, for goodput alone; its tools are beside it
+	NFD    string         // the same; its tools are beside it
 	Logger *slog.Logger
 }
 
@@ -89,15 +89,39 @@ func (o Options) plan() []measurement {
 
 func (o Options) packetCases() []measurement {
 	usual := variant{policy: o.Policy, size: 1024, nameLen: 40, names: batch}
-	plan := []measurement{usual.pass(), usual.hit(""), usual.fetch(""), usual.vethHit("", false), otherTraffic(), generator()}
+	if o.Full {
+		return append(o.mainCases(usual), o.variations(usual)...)
+	}
+	return o.mainCases(usual)
+}
+
+func (o Options) mainCases(usual variant) []measurement {
+	hot, large, native := usual, usual, usual
+	hot.names, large.names, native.xdp = 2, 1<<14, loader.Native
+	skewed := large
+	skewed.zipf = 0.8
+	plan := []measurement{
+		usual.pass(), usual.passTC(), usual.hit(""), large.hit("/capacity=65536"), skewed.hit("/zipf"), hot.twoCores("hot"), usual.fetch(""),
+	}
+	if usual.declines() {
+		plan = append(plan, usual.declined())
+	}
+	plan = append(plan, usual.vethHit("", false), native.vethHit("/xdp=native", false), otherTraffic(), generator())
 	if o.NDND != "" {
-		plan = append(plan, usual.peer(o.NDND))
-	} else {
-		o.Logger.Info("NDND names no ndnd binary, so there is no peer to compare with")
+		rivals := everyNDND(o.NDND)
+		plan = append(plan, usual.peer("peer", transit.hitting, rivals...), native.peer("peer/xdp=native", transit.hitting, rivals...),
+			usual.peer("peer-forward", transit.missing, rivals...))
 	}
-	if !o.Full {
-		return plan
+	if o.NFD != "" {
+		plan = append(plan, usual.peer("peer/nfd", transit.hitting, nfd(o.NFD)), usual.peer("peer-forward/nfd", transit.missing, nfd(o.NFD)))
 	}
+	if o.NDND == "" && o.NFD == "" {
+		o.Logger.Info("neither NDND nor NFD names a forwarder, so there is no peer to compare with")
+	}
+	return plan
+}
+
+func (o Options) variations(usual variant) (plan []measurement) {
 	vary := func(label string, change func(*variant)) {
 		v := usual
 		change(&v)
@@ -119,7 +143,7 @@ func (o Options) packetCases() []measurement {
 	for _, length := range []int{12, 80, 100, 500} {
 		vary(fmt.Sprint("name=", length), func(v *variant) { v.nameLen = length })
 	}
-	for _, names := range []int{1 << 8, 1 << 14, 1 << 18} {
+	for _, names := range []int{1 << 8, 1 << 18} {
 		vary(fmt.Sprint("capacity=", room*names), func(v *variant) { v.names = names })
 	}
 	searching := usual
@@ -131,10 +155,12 @@ func (o Options) packetCases() []measurement {
 		v.size = size
 		plan = append(plan, v.vethHit(fmt.Sprint("/size=", size), false))
 	}
-	plan = append(plan, usual.vethHit("/baseline=xdp+tc", true), usual.twoCores(), usual.stages(),
+	native, skewed := usual, usual
+	native.xdp, skewed.zipf = loader.Native, 0.8
+	plan = append(plan, native.vethHit("/baseline=xdp+tc", true), usual.twoCores("hit/cores=2"), skewed.twoCores("hit/cores=2/zipf"), usual.stages(),
 		usual.loading(), usual.sampling(), usual.flooding(), usual.idling("", false), usual.idling("/front", true))
 	if o.NDND != "" {
-		plan = append(plan, usual.latency(o.NDND), usual.slowdown(o.NDND))
+		plan = append(plan, usual.latency(ndnd(o.NDND, 1)), usual.slowdown(ndnd(o.NDND, 1)))
 	}
 	return plan
 }

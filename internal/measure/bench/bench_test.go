@@ -29,7 +29,8 @@ func measured(t *testing.T, opts Options, want ...string) {
 }
 
 func TestDefaultRun(t *testing.T) {
-	measured(t, Options{}, "pass", "hit", "miss", "data", "veth-hit", "veth-tcp", "pktgen")
+	measured(t, Options{}, "pass", "pass-tc", "hit", "hit/capacity=65536", "hit/zipf", "hot", "miss", "data", "data-declined",
+		"veth-hit", "veth-hit/xdp=native", "veth-tcp", "pktgen")
 }
 
 func TestOneOfEachVariation(t *testing.T) {
@@ -42,7 +43,11 @@ func TestOneOfEachVariation(t *testing.T) {
 
 func TestAgainstNDND(t *testing.T) {
 	opts := Options{Full: true, NDND: testenv.NDND(t), Only: regexp.MustCompile("peer|p50|front")}
-	measured(t, opts, "peer", "rtt/p50", "front/uncacheable")
+	measured(t, opts, "peer", "peer/xdp=native", "peer-forward", "rtt/p50", "front/uncacheable")
+}
+
+func TestAgainstNFD(t *testing.T) {
+	measured(t, Options{NFD: testenv.NFD(t), Only: regexp.MustCompile("peer")}, "peer/nfd", "peer-forward/nfd")
 }
 
 func TestFormats(t *testing.T) {

@@ -20,7 +20,7 @@ func (v variant) newHarness() (*harness, error) {
 	if err != nil {
 		return nil, err
 	}
-	spec.Maps[bareMapNameList].MaxEntries = uint32(v.names)
+	spec.Maps[bareMapNameList].MaxEntries = uint32(v.listLen())
 	spec.Maps[bareMapReplies].MaxEntries, spec.Maps[bareMapReplies].ValueSize = uint32(v.names), uint32(v.size)
 	h := &harness{}
 	if err := errors.Join(spec.Variables[bareVarSize].Set(uint32(v.size)), spec.Variables[bareVarNames].Set(uint32(v.names))); err != nil {
@@ -38,6 +38,8 @@ type play struct {
 	batches int
 	first   uint32 // of names that are all new
 	listed  int    // or how many names of the list to cycle through
+	// evenCosts leaves ULC as it is. Otherwise each Data is dearer than the last.
+	evenCosts bool
 }
 
 // packets counts those of the first step: one more begins, to end the last batch.
@@ -49,6 +51,9 @@ func (h *harness) time(p play, programs ...*ebpf.Program) ([]float64, error) {
 	script := &bareScript{Steps: uint32(len(p.frames)), First: p.first, Listed: uint32(p.listed)}
 	for i, frame := range p.frames {
 		script.List[i] = newStep(frame)
+		if p.evenCosts {
+			script.List[i].UlcAt = 0
+		}
 		if err := h.Subjects.Put(uint32(i), programs[i]); err != nil {
 			return nil, fmt.Errorf("chain a program: %w", err)
 		}

@@ -1,19 +1,21 @@
 package bench
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
-	"sync"
 	"time"
 
+	"github.com/cilium/ebpf"
+
+	"github.com/utilcache/utilcache/internal/base/policies"
 	"github.com/utilcache/utilcache/loader"
 	"github.com/utilcache/utilcache/ndn"
 )
 
 const (
 	passRepeats  = 4 << 20
-	hitBatches   = 128
 	fetchBatches = 32 // their samples must fit the ring
 )
 
@@ -56,27 +58,33 @@ func (v variant) pass() measurement {
 	})
 }
 
-func (v variant) hit(label string) measurement {
-	return v.onRig(room*v.names, unitTime, []string{"hit" + label}, func(ctx context.Context, r *rig, rounds int, s []*series) error {
-		p, err := r.fill(max(hitBatches, v.names/batch))
-		if err != nil {
-			return err
-		}
+// passTC adds up what a front cache's two TC programs cost a packet that is not NDN.
+func (v variant) passTC() measurement {
+	v.front = true
+	return v.onRig(batch, unitTime, []string{"pass-tc"}, func(ctx context.Context, r *rig, rounds int, s []*series) error {
+		_, ingress := r.node.Ingress()
 		return repeat(ctx, rounds, func() error {
-			baseline, errBare := r.net(p, r.BareHit)
-			ns, err := r.netChecked(p, tally{hits: p.packets()})
-			if err = errors.Join(errBare, err); err == nil {
-				s[0].add(ns[0], baseline[0])
-			}
-			return err
+			return r.checked(tally{}, func() (err error) {
+				var ns [4]float64
+				for i, program := range []*ebpf.Program{r.BarePassTc, ingress, r.BarePassTc, r.node.Egress()} {
+					if ns[i], err = timeUnchanged(program, otherFrame(), passRepeats); err != nil {
+						return err
+					}
+				}
+				s[0].add(ns[1]+ns[3], ns[0]+ns[2])
+				return nil
+			})
 		})
 	})
 }
 
 // fetch plays Interests and then their Data, for names never seen before,
-// through a store that is full and has as many slots as the bare program.
+// through a full w̄ table and a full store that has as many slots as the bare program.
 func (v variant) fetch(label string) measurement {
 	return v.onRig(v.names, unitTime, []string{"miss" + label, "data" + label}, func(ctx context.Context, r *rig, rounds int, s []*series) error {
+		if err := r.fillCosts(); err != nil {
+			return err
+		}
 		p := play{frames: r.fetchFrames(), batches: fetchBatches}
 		return repeat(ctx, rounds, func() error {
 			p.first += (fetchBatches + 1) * batch
@@ -98,77 +106,31 @@ func (v variant) fetch(label string) measurement {
 	})
 }
 
-// twoCores compares hits on the same names from two threads with those from one. Both include the harness.
-func (v variant) twoCores() measurement {
-	return v.onRig(room*v.names, unitRate, []string{"hit/cores=2"}, func(ctx context.Context, r *rig, rounds int, s []*series) error {
-		p, err := r.fill(len(bareStep{}.Ns))
-		if err != nil {
-			return err
-		}
-		second, err := v.newHarness()
-		if err != nil {
-			return err
-		}
-		defer second.Close()
-		for i := range uint32(p.listed) {
-			var id uint32
-			if err := errors.Join(r.NameList.Lookup(i, &id), second.NameList.Put(uint32(p.listed)-1-i, &id)); err != nil {
-				return err
-			}
-		}
-		rate := func(harnesses ...*harness) (sum float64, err error) {
-			var threads sync.WaitGroup
-			times, errs := make([][]float64, len(harnesses)), make([]error, len(harnesses))
-			for i, h := range harnesses {
-				threads.Go(func() { times[i], errs[i] = h.time(p, r.xdp) })
-			}
-			threads.Wait()
-			if err = errors.Join(errs...); err == nil {
-				for _, ns := range times {
-					sum += 1e9 / ns[0]
-				}
-			}
-			return sum, err
-		}
-		return repeat(ctx, rounds, func() error {
-			return r.checked(tally{hits: 3 * p.packets()}, func() error {
-				one, errOne := rate(r.harness)
-				two, errTwo := rate(r.harness, second)
-				s[0].add(two, one)
-				return errors.Join(errOne, errTwo)
-			})
-		})
-	})
+// declines says whether the policy turns a newcomer away for being asked for less than what it holds.
+func (v variant) declines() bool {
+	policy, _ := policies.Find(cmp.Or(v.policy, loader.DefaultPolicy))
+	return policy.Rank != nil && policy.Rank.Bid != nil
 }
 
-// stages times Interests that get further and further, against a whole hit.
-// XDP counts nothing that it leaves to TC, so each is first injected to see where it stops.
-func (v variant) stages() measurement {
-	names := []string{"stage/face", "stage/parse", "stage/lookup+route"}
-	return v.onRig(room*v.names, unitTime, names, func(ctx context.Context, r *rig, rounds int, s []*series) error {
-		p, err := r.fill(hitBatches)
-		if err != nil {
+// declined is fetch with equal costs, through a store whose contents are each asked for several times a round.
+func (v variant) declined() measurement {
+	return v.onRig(v.names, unitTime, []string{"data-declined"}, func(ctx context.Context, r *rig, rounds int, s []*series) error {
+		if err := errors.Join(r.fillCosts(), r.node.SetMaxCost(faceCost)); err != nil {
 			return err
 		}
-		// With no route back by its own face, the upstream's Interest for another name ends after the route.
-		other := v
-		other.nameLen += 2
-		damaged := v.interest(0)
-		damaged[len(damaged)-3]++ // the last field's length
-		frames := [][]byte{arriving(v.loaderFace(down), v.interest(0)), arriving(v.loaderFace(down), damaged), arriving(v.loaderFace(up), other.interest(0))}
-		frames[0][0] += 2 // to another station
-		for i, want := range []loader.Reason{loader.ReasonNoFace, loader.ReasonMalformed, loader.ReasonNoRoute} {
-			if got, err := r.node.Inject(frames[i]); err != nil || got.Reason != want {
-				return errors.Join(err, fmt.Errorf("%w: %v, not %v", errOffPath, got.Reason, want))
-			}
-		}
+		popular := play{frames: r.fetchFrames(), batches: 2 * v.names / batch, evenCosts: true}
+		p := play{frames: popular.frames, batches: fetchBatches, evenCosts: true}
 		return repeat(ctx, rounds, func() error {
-			hit, err := r.netChecked(p, tally{hits: p.packets()})
-			for i := 0; i < len(frames) && err == nil; i++ {
-				var ns []float64
-				if ns, err = r.netChecked(play{frames: frames[i : i+1], batches: p.batches, listed: p.listed}, tally{}); err == nil {
-					s[i].add(ns[0], hit[0])
+			p.first += (fetchBatches + 1) * batch
+			for range 4 {
+				if _, err := r.time(popular, r.xdp, r.xdp); err != nil {
+					return err
 				}
+			}
+			baseline, errBare := r.net(p, r.BareAwait, r.BareData)
+			ns, err := r.netChecked(p, tally{forwarded: p.packets(), delivered: p.packets() - 1})
+			if err = errors.Join(errBare, err); err == nil {
+				s[0].add(ns[1], baseline[1])
 			}
 			return err
 		})

@@ -19,6 +19,7 @@ const (
 	batch     = 1024 // packets that the harness times together
 	room      = 4    // slots for each name that must hit
 	tokenSize = 6
+	faceCost  = 1
 	down, up  = 0, 1 // faces
 )
 
@@ -29,12 +30,23 @@ var (
 
 // variant is what a case can differ in.
 type variant struct {
-	prefixSearch bool // a CanBePrefix Interest is pending
+	prefixSearch bool        // a CanBePrefix Interest is pending
+	front        bool        // the node is a front cache, and not a router
+	xdp          loader.Mode // of a node on veths
+	zipf         float64     // the exponent by which hits are spread; 0 for evenly
 	policy       string
 	face         string // udp4, udp6, or empty for Ethernet
 	size         int    // of a whole Data packet, which is what the bare programs copy
 	nameLen      int
 	names        int // that hits are spread over; a power of two
+}
+
+// listLen is the most requests that the harness cycles through.
+func (v variant) listLen() int {
+	if v.zipf > 0 {
+		return 8 * v.names
+	}
+	return v.names
 }
 
 // prefix leaves 10 bytes of the name for its last component.
@@ -54,7 +66,7 @@ func (v variant) name(id uint32) ndn.Name {
 func (v variant) loaderFace(i int) loader.Face {
 	f := loader.Face{
 		Ifindex: 1, MTU: 1500, LocalMAC: nodeMAC, RemoteMAC: peerMACs[i],
-		Cost: 1, MaxULC: 1<<32 - 1, XDP: loader.ReachRedirect,
+		Cost: faceCost, MaxULC: 1<<32 - 1, XDP: loader.ReachRedirect,
 	}
 	if local, ok := map[string]string{"udp4": "192.0.2.1", "udp6": "2001:db8::1"}[v.face]; ok {
 		f.Local = netip.AddrPortFrom(netip.MustParseAddr(local), ndn.UDPPort)

@@ -4,10 +4,12 @@ import (
 	"errors"
 	"fmt"
 	"math/rand/v2"
+	"slices"
 
 	"github.com/cilium/ebpf"
 
 	"github.com/utilcache/utilcache/loader"
+	"github.com/utilcache/utilcache/pktgen"
 )
 
 // rig is a node under the harness, with no driver around it.
@@ -22,6 +24,9 @@ func (v variant) config(capacity int) loader.Config {
 	c := loader.Config{
 		Policy: v.policy, Capacity: capacity, Routes: []loader.Route{{Prefix: v.prefix()[:min(len(v.prefix()), 10)], Face: up}},
 		Faces: []loader.Face{v.loaderFace(down), v.loaderFace(up)},
+	}
+	if v.front {
+		c.Routes = nil
 	}
 	if v.policy == "static" {
 		for id := range uint32(min(v.names, capacity)) {
@@ -64,21 +69,44 @@ func (r *rig) fill(batches int) (play, error) {
 	} else if _, err := r.time(fetch, r.xdp, r.xdp); err != nil {
 		return play{}, err
 	}
-	p := play{frames: fetch.frames[:1], batches: batches}
+	var held []uint32
 	for _, id := range rand.Perm(r.names) {
-		reason, err := r.inject(down, r.interest(uint32(id)))
-		if err == nil && reason == loader.ReasonHit {
-			err = r.NameList.Put(uint32(p.listed), uint32(id))
-			p.listed++
-		}
-		if err != nil {
+		if reason, err := r.inject(down, r.interest(uint32(id))); err != nil {
 			return play{}, err
+		} else if reason == loader.ReasonHit {
+			held = append(held, uint32(id))
 		}
 	}
-	if p.listed < r.names*99/100 {
-		return play{}, fmt.Errorf("the store kept only %d of %d names", p.listed, r.names)
+	if len(held) < r.names*99/100 || len(held) == 0 {
+		return play{}, fmt.Errorf("the store kept only %d of %d names", len(held), r.names)
 	}
-	return p, nil
+	list, err := r.requests(held)
+	for i := 0; i < len(list) && err == nil; i++ {
+		err = r.NameList.Put(uint32(i), list[i])
+	}
+	return play{frames: fetch.frames[:1], batches: batches, listed: len(list)}, err
+}
+
+// requests draws from the names by the variant's popularity.
+func (v variant) requests(names []uint32) ([]uint32, error) {
+	if v.zipf == 0 {
+		return names, nil
+	}
+	zipf, err := pktgen.NewZipf(len(names), v.zipf)
+	list := make([]uint32, v.listLen())
+	for i := 0; i < len(list) && err == nil; i++ {
+		list[i] = names[zipf.Rank(rand.Uint64())]
+	}
+	return list, err
+}
+
+// fillCosts fills the w̄ table with contents that nobody asks for.
+func (r *rig) fillCosts() error {
+	contents := make([]uint64, 4*r.config(r.names).WithDefaults().Costs)
+	for i := range contents {
+		contents[i] = rand.Uint64()
+	}
+	return r.node.PutCosts(contents, slices.Repeat([]float64{faceCost}, len(contents)))
 }
 
 // tally is what the timed cases are checked by.

@@ -65,26 +65,34 @@ func (s *series) addRates(value, baseline pktgen.ConsumerStats) {
 	s.add(float64(value.Data)/value.Elapsed.Seconds(), float64(baseline.Data)/baseline.Elapsed.Seconds())
 }
 
-// router starts a node that holds the variant's names.
-func (v variant) router(ctx context.Context, s *site, udp bool) (subject, error) {
+// router starts a node between a consumer and a producer.
+func (v variant) router(s *site, udp bool) (transit, error) {
 	t, err := s.transit(v, udp)
 	if err != nil {
-		return subject{}, err
+		return t, err
 	}
 	config := agent.Config{
 		Cache:    agent.Cache{Policy: v.policy, Capacity: new(room * v.names)},
-		Datapath: agent.Datapath{XDP: loader.Native},
+		Datapath: agent.Datapath{XDP: v.xdp},
 		Faces:    []agent.Face{t.down.face(udp), t.up.face(udp)},
 		Routes:   []agent.Route{{Prefix: "/", Face: t.up.near.Name}},
 	}
 	for id := 0; id < v.names && v.policy == "static"; id++ {
 		config.Cache.Contents = append(config.Cache.Contents, pktgen.AppendID(v.prefix(), uint64(id)).String())
 	}
-	if _, err := s.start(config); err != nil {
-		return subject{}, err
-	}
+	_, err = s.start(config)
+	return t, err
+}
+
+// hitting returns a subject whose every request is a hit.
+func (t transit) hitting(ctx context.Context, v variant) (subject, error) {
 	workload, err := t.warm(ctx, v)
 	return subject{t.consumer, workload, t.producer}, err
+}
+
+// missing returns one that asks for no name twice.
+func (t transit) missing(_ context.Context, v variant) (subject, error) {
+	return subject{port: t.consumer, workload: pktgen.Sequential(v.prefix(), 0)}, nil
 }
 
 // reflector answers every frame with one Data from TC, which is where a node
@@ -131,7 +139,11 @@ func (v variant) vethHit(label string, withXDP bool) measurement {
 	return measurement{[]string{"veth-hit" + label}, func(ctx context.Context, rounds int) ([]*series, error) {
 		hits := &series{unit: unitRate}
 		return []*series{hits}, withSite(func(s *site) error {
-			node, errNode := v.router(ctx, s, false)
+			t, err := v.router(s, false)
+			if err != nil {
+				return err
+			}
+			node, errNode := t.hitting(ctx, v)
 			bare, err := v.reflector(s, withXDP)
 			if err := errors.Join(errNode, err); err != nil {
 				return err

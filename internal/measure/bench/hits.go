@@ -1,0 +1,106 @@
+package bench
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"sync"
+
+	"github.com/utilcache/utilcache/loader"
+)
+
+const hitBatches = 128
+
+func (v variant) hit(label string) measurement {
+	return v.onRig(room*v.names, unitTime, []string{"hit" + label}, func(ctx context.Context, r *rig, rounds int, s []*series) error {
+		p, err := r.fill(max(hitBatches, v.names/batch))
+		if err != nil {
+			return err
+		}
+		return repeat(ctx, rounds, func() error {
+			baseline, errBare := r.net(p, r.BareHit)
+			ns, err := r.netChecked(p, tally{hits: p.packets()})
+			if err = errors.Join(errBare, err); err == nil {
+				s[0].add(ns[0], baseline[0])
+			}
+			return err
+		})
+	})
+}
+
+// twoCores compares hits on the same names from two threads with those from one. Both include the harness.
+func (v variant) twoCores(name string) measurement {
+	return v.onRig(room*v.names, unitRate, []string{name}, func(ctx context.Context, r *rig, rounds int, s []*series) error {
+		p, err := r.fill(len(bareStep{}.Ns))
+		if err != nil {
+			return err
+		}
+		second, err := v.newHarness()
+		if err != nil {
+			return err
+		}
+		defer second.Close()
+		for i := range uint32(p.listed) {
+			var id uint32
+			if err := errors.Join(r.NameList.Lookup(i, &id), second.NameList.Put(uint32(p.listed)-1-i, &id)); err != nil {
+				return err
+			}
+		}
+		rate := func(harnesses ...*harness) (sum float64, err error) {
+			var threads sync.WaitGroup
+			times, errs := make([][]float64, len(harnesses)), make([]error, len(harnesses))
+			for i, h := range harnesses {
+				threads.Go(func() { times[i], errs[i] = h.time(p, r.xdp) })
+			}
+			threads.Wait()
+			if err = errors.Join(errs...); err == nil {
+				for _, ns := range times {
+					sum += 1e9 / ns[0]
+				}
+			}
+			return sum, err
+		}
+		return repeat(ctx, rounds, func() error {
+			return r.checked(tally{hits: 3 * p.packets()}, func() error {
+				one, errOne := rate(r.harness)
+				two, errTwo := rate(r.harness, second)
+				s[0].add(two, one)
+				return errors.Join(errOne, errTwo)
+			})
+		})
+	})
+}
+
+// stages times Interests that get further and further, against a whole hit.
+// XDP counts nothing that it leaves to TC, so each is first injected to see where it stops.
+func (v variant) stages() measurement {
+	names := []string{"stage/face", "stage/parse", "stage/lookup+route"}
+	return v.onRig(room*v.names, unitTime, names, func(ctx context.Context, r *rig, rounds int, s []*series) error {
+		p, err := r.fill(hitBatches)
+		if err != nil {
+			return err
+		}
+		// With no route back by its own face, the upstream's Interest for another name ends after the route.
+		other := v
+		other.nameLen += 2
+		damaged := v.interest(0)
+		damaged[len(damaged)-3]++ // the last field's length
+		frames := [][]byte{arriving(v.loaderFace(down), v.interest(0)), arriving(v.loaderFace(down), damaged), arriving(v.loaderFace(up), other.interest(0))}
+		frames[0][0] += 2 // to another station
+		for i, want := range []loader.Reason{loader.ReasonNoFace, loader.ReasonMalformed, loader.ReasonNoRoute} {
+			if got, err := r.node.Inject(frames[i]); err != nil || got.Reason != want {
+				return errors.Join(err, fmt.Errorf("%w: %v, not %v", errOffPath, got.Reason, want))
+			}
+		}
+		return repeat(ctx, rounds, func() error {
+			hit, err := r.netChecked(p, tally{hits: p.packets()})
+			for i := 0; i < len(frames) && err == nil; i++ {
+				var ns []float64
+				if ns, err = r.netChecked(play{frames: frames[i : i+1], batches: p.batches, listed: p.listed}, tally{}); err == nil {
+					s[i].add(ns[0], hit[0])
+				}
+			}
+			return err
+		})
+	})
+}
