@@ -1,6 +1,7 @@
 package tests
 
 import (
+	"bytes"
 	"fmt"
 	"os"
 	"os/exec"
@@ -33,21 +34,37 @@ func firstRelease(t *testing.T) release {
 	first.once.Do(func() {
 		dir := filepath.Join(filepath.Dir(binary), "first") // TestMain removes it
 		first.release, first.err = release{dir, filepath.Join(dir, "utilcache")}, os.Mkdir(dir, 0o755)
-		for _, cmd := range []*exec.Cmd{
-			exec.Command(git, "-C", root, "archive", "-o", dir+".tar", firstCommit),
-			exec.Command("tar", "-C", dir, "-xf", dir+".tar"),
-			exec.Command(goTool, "build", "-C", dir, "-buildvcs=false", "-o", first.binary, "./cmd/utilcache"),
-		} {
+		step := func(argv ...string) {
 			if first.err != nil {
 				return
 			}
+			cmd := exec.Command(argv[0], argv[1:]...)
+			cmd.Dir = dir
 			if out, err := cmd.CombinedOutput(); err != nil {
 				first.err = fmt.Errorf("%s: %w\n%s", cmd, err, out)
 			}
 		}
+		build := []string{goTool, "build", "-buildvcs=false", "-o", first.binary, "./cmd/utilcache"}
+		step(git, "-C", root, "archive", "-o", dir+".tar", firstCommit)
+		step("tar", "-xf", dir+".tar")
+		step(build...)
+		if first.err == nil && first.hasNegativeOffsets() {
+			step("sh", "-c", recompile)
+			step(build...)
+		}
 	})
 	must(t, first.err)
 	return first.release
+}
+
+// recompile builds the same source, with the same maps, but leaves clang no way to start a loop's offset below 0.
+const recompile = `clang-19 -O2 -g -target bpfel -mcpu=v3 -mllvm -disable-lsr -I"/usr/include/$(uname -m)-linux-gnu" \
+	-c bpf/utilcache.c -o bpf/utilcache.o`
+
+// hasNegativeOffsets reports whether this kernel finds that fault with the release's object, as Linux 7.3 does.
+func (r release) hasNegativeOffsets() bool {
+	out, _ := exec.Command(r.binary, "bench", "--only", "^pass$", "--rounds", "1").CombinedOutput()
+	return bytes.Contains(out, []byte("unbounded memory access"))
 }
 
 // run runs the release's binary to its end.
