@@ -8,7 +8,7 @@
 #define RATE_ONE    (1 << 23)
 #define MAX_SPAN    32768 /* counts are halved at this age, */
 #define MIN_SPAN    1024  /* or at this in a bursty set, or when a content falls silent: */
-#define SILENCE	    8	  /* that is, misses this many of its turns */
+#define SILENCE	    11	  /* that is, misses this many of its turns */
 #define SOON	    12	  /* a repeat within this time may be a burst, */
 #define RARE	    64	  /* if the content's turn comes less often than this */
 #define LATELY	    8

@@ -6,7 +6,7 @@ const (
 	rateOne    = 1 << 23
 	maxSpan    = 32768
 	minSpan    = 1024
-	silence    = 8
+	silence    = 11
 	soon       = 12
 	rare       = 64
 	lately     = 8
