@@ -40,6 +40,10 @@ STAGE int tc_interest(struct __sk_buff *skb, struct packet *p)
 
 INLINE enum reason on_data(void *ctx, const enum hook hook, struct packet *p)
 {
+	if (config.router) {
+		pending_warm(&p->parsed);
+		store_warm(p->parsed.hash);
+	}
 	pending_answer_from(&p->pending, p->rx.face);
 	if (!config.router || !take_waiter(p))
 		return hook == HOOK_XDP ? DEFER : unsolicited(p);
@@ -76,10 +80,10 @@ STAGE int xdp_ndn(struct xdp_md *xdp)
 	if (begin(xdp, HOOK_XDP, p, xdp_len(xdp), (u64)xdp->ingress_ifindex << 32) || identify(p) ||
 	    face_at(p->rx.face)->reach == REACH_NONE || is_newcomer(&p->rx))
 		return XDP_PASS;
-	reason = parse(p) ?: on_packet(xdp, HOOK_XDP, p);
+	reason = parse_frame(xdp, HOOK_XDP, p) ?: on_packet(xdp, HOOK_XDP, p);
 	if (reason >= LOOP && reason != SEND_FAILED)
 		return XDP_PASS;
-	count_packet(p, HOOK_XDP, reason);
+	count_packet(xdp, HOOK_XDP, p, reason);
 	return frame_verdict(xdp, HOOK_XDP, &p->tx, reason);
 }
 
@@ -106,7 +110,9 @@ int tc_ingress(struct __sk_buff *skb)
 
 	if (!p || !skb_is_ndn(skb))
 		return TC_ACT_UNSPEC;
-	reason = begin(skb, HOOK_TC, p, skb->len, skb_link(skb)) ?: identify(p) ?: parse(p);
+	reason = begin(skb, HOOK_TC, p, skb->len, skb_link(skb)) ?:
+			 identify(p)				 ?:
+								   parse_skb(skb, p);
 	if (unlikely(reason == PIECE))
 		reason = on_piece(skb, p);
 	if (config.listens)
@@ -123,7 +129,7 @@ int tc_ingress(struct __sk_buff *skb)
 	}
 	if (unlikely(p->parsed.flags & RELIABLE))
 		settle_link(skb, p, reason);
-	count_packet(p, HOOK_TC, reason);
+	count_packet(skb, HOOK_TC, p, reason);
 	return frame_verdict(skb, HOOK_TC, &p->tx, reason);
 }
 

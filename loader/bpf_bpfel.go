@@ -75,14 +75,15 @@ type bpfConfig struct {
 		QdiscBacklog  uint32
 		QdiscBytes    uint32
 	}
-	Paced     uint32
-	Watching  uint8
-	TestClock uint8
-	Listens   uint8
-	FewNotes  uint8
-	CostRows  uint32
-	GhostRows uint32
-	_         [4]byte
+	Paced          uint32
+	Watching       uint8
+	TestClock      uint8
+	Listens        uint8
+	FewNotes       uint8
+	CostRows       uint32
+	GhostRows      uint32
+	TestFullParser uint8
+	_              [3]byte
 }
 
 type bpfCostRow struct {
@@ -377,7 +378,9 @@ type bpfSet struct {
 	Span   uint32
 	Epoch  uint32
 	Burst  int32
-	Unused [16]uint8
+	Bar    uint64
+	BarAt  uint32
+	Unused uint32
 	Ways   [16]struct {
 		_       structs.HostLayout
 		History struct {

@@ -39,7 +39,8 @@ type Config struct {
 	// Unpaced sends every hit at once, however large a burst or long a queue that makes.
 	Unpaced bool
 
-	testClock bool // time stands still but for KNOB_CLOCK
+	testClock      bool // time stands still but for KNOB_CLOCK
+	testFullParser bool // no packet is read in place
 }
 
 // Forwarder says whether an NDN forwarder runs on the host.

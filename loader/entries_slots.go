@@ -141,7 +141,7 @@ func (s slot) erase(prefix []byte, tails *ebpf.Map) (bool, error) {
 		err = unlessGone(tails.Delete(s.index))
 	}
 	if s.set != nil {
-		s.set.Tags[s.way] = 0
+		s.set.Tags[s.way], s.set.Bar = 0, 0
 	}
 	return true, err
 }

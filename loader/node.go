@@ -131,19 +131,20 @@ func (n *Node) spec(c Config) (*ebpf.CollectionSpec, error) {
 		return nil, err
 	}
 	constants := bpfConfig{
-		HashKey:    n.hashKey,
-		LocalCost:  c.LocalCost,
-		UlcType:    uint32(c.ULCType),
-		Hz:         hz,
-		Router:     flag(c.isRouter()),
-		Front:      flag(c.IsFront()),
-		Forwarder:  uint8(c.Forwarder),
-		Excludes:   flag(len(c.Exclude) > 0),
-		HasUdp:     flag(c.IsFront() || slices.ContainsFunc(c.Faces, Face.isUDP)),
-		Watching:   flag(c.Forwarder != ForwarderAbsent),
-		TestClock:  flag(c.testClock),
-		Paced:      uint32(flag(!c.Unpaced)),
-		WeakMemory: flag(runtime.GOARCH != "amd64"),
+		HashKey:        n.hashKey,
+		LocalCost:      c.LocalCost,
+		UlcType:        uint32(c.ULCType),
+		Hz:             hz,
+		Router:         flag(c.isRouter()),
+		Front:          flag(c.IsFront()),
+		Forwarder:      uint8(c.Forwarder),
+		Excludes:       flag(len(c.Exclude) > 0),
+		HasUdp:         flag(c.IsFront() || slices.ContainsFunc(c.Faces, Face.isUDP)),
+		Watching:       flag(c.Forwarder != ForwarderAbsent),
+		TestClock:      flag(c.testClock),
+		TestFullParser: flag(c.testFullParser),
+		Paced:          uint32(flag(!c.Unpaced)),
+		WeakMemory:     flag(runtime.GOARCH != "amd64"),
 	}
 	if !c.Unpaced {
 		constants.Offsets, _ = kernelOffsets() // see CheckQueues

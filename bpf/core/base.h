@@ -74,6 +74,14 @@ INLINE void *array_at(void *map, u32 index)
 	return bpf_map_lookup_elem(map, &index);
 }
 
+/* Starts a cache line on its way. BPF has no prefetch, but loads that lie together wait together.
+ */
+INLINE void warm(const void *line)
+{
+	if (line)
+		READ_ONCE(*(const u8 *)line);
+}
+
 /* The bytes in a frame's first buffer. */
 INLINE u32 xdp_len(const struct xdp_md *xdp)
 {

@@ -31,3 +31,18 @@ INLINE u32 be16_at(const struct frame *frame, u32 offset)
 {
 	return bpf_ntohs(WORD(u16, byte_at(frame, offset)));
 }
+
+/* The frame itself, as far as it lies in one buffer. The hook is always a constant. */
+struct buffer {
+	u8 *data, *end;
+};
+
+INLINE struct buffer buffer_of(const void *ctx, const enum hook hook)
+{
+	const struct __sk_buff *skb = ctx;
+	const struct xdp_md *xdp = ctx;
+
+	if (hook == HOOK_XDP)
+		return (struct buffer){ (void *)(long)xdp->data, (void *)(long)xdp->data_end };
+	return (struct buffer){ (void *)(long)skb->data, (void *)(long)skb->data_end };
+}

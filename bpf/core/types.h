@@ -254,6 +254,7 @@ struct config {
 	u8 few_notes;	/* two kinds of note are all but unused, and have no words of their own */
 	u32 cost_rows;	/* 0 if w̄ is in the hash map */
 	u32 ghost_rows; /* for each set; a power of two */
+	u8 test_full_parser; /* no packet is read in place */
 };
 
 /* Puts types that no map names into BTF, where bpf2go finds them. */

@@ -34,17 +34,22 @@ INLINE u64 fresh_from_now(const struct packet *p)
 	return p->parsed.period ? p->rx.now + jiffies(p->parsed.period) : 0;
 }
 
-/*
- * Learns from Data that was waited for. Only a name that an Interest had in full has been checked.
- */
-STAGE int learn(struct packet *p, bool checked, u32 selectors)
+/* Says whether the store wants the Data. Only a name that an Interest had in full is checked. */
+STAGE int judge(struct packet *p, bool checked)
 {
 	if (!p)
-		return 0;
+		return false;
 	cost_learn(&p->cpu.sampler, &p->cost, &p->rx, p->parsed.hash);
-	count_offer(&p->rx, !(selectors & WITH_PARAMETERS) && (checked || !flaw_in_name(p)) &&
-				    offer(p, whole_name(&p->parsed), fresh_from_now(p)));
-	return 0;
+	return !(p->pending.selectors & WITH_PARAMETERS) && (checked || !flaw_in_name(p)) &&
+	       propose(p, whole_name(&p->parsed), fresh_from_now(p));
+}
+
+/* Learns from Data that was waited for under a name of some length. */
+INLINE void learn(void *ctx, const enum hook hook, struct packet *p, u32 asked_len)
+{
+	count_offer(&p->rx, judge(p, asked_len == p->parsed.name_len) &&
+				    rx_complete(ctx, hook, &p->rx) &&
+				    store_write(&p->admit, &p->rx, &p->parsed));
 }
 
 STAGE int keep_for_prefix(struct packet *p, u64 hash, u32 len)
@@ -76,7 +81,7 @@ INLINE enum reason deliver_one(struct xdp_md *xdp, struct packet *p)
 		pending_put_back(first);
 		return DEFER;
 	}
-	learn(p, key.len == p->parsed.name_len, p->pending.selectors);
+	learn(xdp, HOOK_XDP, p, key.len);
 	finish_waiter(p, first, key);
 	COUNT(p->tx.to.face, data_sent, 1);
 	return DELIVERED;
@@ -121,7 +126,7 @@ INLINE enum reason deliver_all(struct __sk_buff *skb, struct packet *p)
 	/* The copy arrives once nobody here waits for it, and so goes to the host. */
 	if (host_asked(skb, p))
 		bpf_clone_redirect(skb, skb->ifindex, BPF_F_INGRESS);
-	learn(p, p->pending.key.len == p->parsed.name_len, p->pending.selectors);
+	learn(skb, HOOK_TC, p, p->pending.key.len);
 	return deliver_each(skb, p, SEND_FAILED);
 }
 

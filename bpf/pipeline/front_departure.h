@@ -145,7 +145,7 @@ INLINE void front_departure(struct __sk_buff *skb, struct packet *p)
 	bool whole;
 
 	mirror((void *)p->rx.frame.bytes);
-	reason = identify(p) ?: parse(p);
+	reason = identify(p) ?: parse_skb(skb, p);
 	whole = reason == CONTINUE;
 	if ((whole ? p->parsed.type == T_DATA :
 		     reason == PIECE && !p->rx.piece.ip &&

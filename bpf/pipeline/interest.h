@@ -52,6 +52,8 @@ INLINE enum reason forward(void *ctx, const enum hook hook, struct packet *p)
 
 	if (hook == HOOK_XDP && (!config.router || unlikely(p->parsed.flags & RELIABLE)))
 		return DEFER;
+	if (config.router)
+		pending_warm(&p->parsed);
 	reason = hook == HOOK_XDP ? next_hop_at_xdp(p) : next_hop(ctx, p);
 	if (reason)
 		return reason;

@@ -54,7 +54,7 @@ STAGE int trace(struct packet *p, enum hook hook, enum reason reason, u64 lease)
 	return 0;
 }
 
-INLINE void count_packet(struct packet *p, const enum hook hook, enum reason reason)
+INLINE void count_packet(void *ctx, const enum hook hook, struct packet *p, enum reason reason)
 {
 	struct counters *face = array_at(&counters, p->rx.face);
 	u64 index = opaque(reason), lease = knob(KNOB_TRACE);
@@ -63,6 +63,6 @@ INLINE void count_packet(struct packet *p, const enum hook hook, enum reason rea
 		face->packets[hook][index]++;
 		face->cost_saved += p->cost.saved;
 	}
-	if (unlikely(lease))
+	if (unlikely(lease) && rx_complete(ctx, hook, &p->rx))
 		trace(p, hook, reason, lease);
 }

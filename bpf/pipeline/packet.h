@@ -6,6 +6,7 @@
 #pragma once
 
 #include "../rx/reassembly.h"
+#include "../rx/usual.h"
 #include "../store/store.h"
 #include "../tables/answers.h"
 #include "../tx/send.h"
@@ -88,6 +89,37 @@ INLINE enum reason parse(struct packet *p)
 	return parse_ndn(&p->rx, &p->parsed, &p->cursor);
 }
 
+/* Data can pass through XDP uncopied if its name is in hand, and it has no checksum. */
+INLINE bool may_stay_in_place(const struct packet *p)
+{
+	return p->parsed.type == T_DATA && !p->rx.udp &&
+	       p->parsed.name + p->parsed.name_len <= SHORT_COPY &&
+	       p->parsed.body + p->parsed.body_len == p->rx.len && !longer_names_expected(&p->rx);
+}
+
+/* The same as parse, and quicker, for a packet that is still in the frame as it came. */
+INLINE enum reason parse_frame(void *ctx, const enum hook hook, struct packet *p)
+{
+	struct cursor start = p->cursor;
+
+	if (config.test_full_parser ||
+	    unlikely(!parse_usual(buffer_of(ctx, hook), &p->rx, &p->parsed, &p->cursor))) {
+		p->cursor = start;
+		p->parsed = (struct parsed){};
+		return rx_complete(ctx, hook, &p->rx) ? parse(p) : OVERSIZED;
+	}
+	if (hook == HOOK_XDP && p->rx.rest && !may_stay_in_place(p) &&
+	    !rx_complete(ctx, hook, &p->rx))
+		return OVERSIZED;
+	p->parsed.hash = name_hash(name_of(&p->rx, &p->parsed), p->parsed.name_len);
+	return p->rx.udp ? check_udp(&p->rx, &p->parsed) : CONTINUE;
+}
+
+STAGE int parse_skb(struct __sk_buff *skb, struct packet *p)
+{
+	return p ? parse_frame(skb, HOOK_TC, p) : MALFORMED;
+}
+
 INLINE enum reason flaw_in_name(struct packet *p)
 {
 	return name_flaw(&p->rx, &p->parsed, &p->cursor);
@@ -126,14 +158,20 @@ INLINE bool is_awaited(struct packet *p)
 	return pending_peek(&p->pending, &p->rx, &p->parsed, &p->cursor);
 }
 
-INLINE bool offer(struct packet *p, struct key key, u64 fresh_until)
+/* Says whether the store wants the Data. */
+INLINE bool propose(struct packet *p, struct key key, u64 fresh_until)
 {
 	p->admit.fresh_until = fresh_until;
 	p->admit.key = key;
 	if (key.len != p->parsed.name_len)
 		p->admit.key.hash = hash_as_prefix(key.hash);
 	p->admit.cost = p->cost.judged;
-	return store_admit(&p->admit, &p->rx, &p->parsed);
+	return store_wants(&p->admit, &p->rx, &p->parsed);
+}
+
+INLINE bool offer(struct packet *p, struct key key, u64 fresh_until)
+{
+	return propose(p, key, fresh_until) && store_write(&p->admit, &p->rx, &p->parsed);
 }
 
 INLINE void count_offer(const struct rx *rx, bool admitted)
@@ -154,13 +192,15 @@ INLINE bool send_body(void *ctx, const enum hook hook, struct packet *p, bool la
 			return false;
 		face = &p->tx.peer;
 	}
+	if (face->kind != FACE_ETHER && !rx_complete(ctx, hook, &p->rx))
+		return false;
 	p->tx.body = p->parsed.body;
 	p->tx.body_len = p->parsed.body_len;
 	p->tx.sum = face->kind == FACE_ETHER ? 0 : body_sum(&p->rx, &p->parsed);
 	p->tx.last = last && !(p->parsed.flags & RELIABLE); /* see reliability.h */
 	p->tx.by_ip = false;
 	if (hook == HOOK_XDP)
-		return send_from_xdp(ctx, &p->tx, &p->rx, face);
+		return send_from_xdp(ctx, &p->tx, &p->rx, face, p->parsed.type == T_DATA);
 	return send_from_tc(ctx, &p->tx, &p->rx, &p->rx.frame, face);
 }
 

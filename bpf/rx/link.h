@@ -83,17 +83,20 @@ INLINE enum reason parse_ip6(struct rx *rx, struct cursor *cursor)
 			 bpf_ntohs(fragment.fragment & IP6_OFFSET), fragment.fragment & IP6_MORE);
 }
 
-/*
- * Fills in rx->key, even for a frame that is cut short, and puts the cursor around the NDN bytes.
- */
-STAGE int parse_link(struct rx *rx, struct cursor *cursor)
+STAGE int parse_ip(struct rx *rx, struct cursor *cursor)
 {
 	if (!rx || !cursor)
 		return MALFORMED;
-	rx->key = (struct face_key){};
-	if (frame_type(&rx->frame) == TYPE_NDN)
-		return parse_ether(rx, cursor);
 	return frame_type(&rx->frame) == TYPE_IP4 ? parse_ip4(rx, cursor) : parse_ip6(rx, cursor);
+}
+
+/*
+ * Fills in rx->key, even for a frame that is cut short, and puts the cursor around the NDN bytes.
+ */
+INLINE enum reason parse_link(struct rx *rx, struct cursor *cursor)
+{
+	rx->key = (struct face_key){};
+	return frame_type(&rx->frame) == TYPE_NDN ? parse_ether(rx, cursor) : parse_ip(rx, cursor);
 }
 
 /*

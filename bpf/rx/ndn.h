@@ -5,8 +5,6 @@
 #include "link.h"
 #include "lp.h"
 
-#define DEFAULT_LIFETIME 4000
-
 typedef bool field_reader(const struct frame *, struct parsed *, struct cursor *,
 			  const struct tlv *);
 
@@ -120,32 +118,12 @@ INLINE enum reason each_field(const struct frame *frame, struct parsed *parsed,
 	return UNSUPPORTED;
 }
 
-/* Takes the fields that nearly every Interest has straight off, by their first two bytes. */
-INLINE void usual_fields(const struct frame *frame, struct parsed *parsed, struct cursor *cursor)
-{
-	const u8 *b = byte_at(frame, cursor->at);
-	u32 left = cursor->end - cursor->at;
-
-	if (left < 6 || WORD(u16, b) != (T_NONCE | 4 << 8))
-		return;
-	parsed->nonce = cursor->at + 2;
-	if (left >= 10 && WORD(u16, b + 6) == (T_LIFETIME | 2 << 8)) {
-		parsed->period = bpf_ntohs(WORD(u16, b + 8));
-		cursor->at += 10;
-		cursor->last = 5;
-	} else {
-		cursor->at += 6;
-		cursor->last = 4;
-	}
-}
-
 STAGE int parse_interest(const struct frame *frame, struct parsed *parsed, struct cursor *cursor)
 {
 	if (!frame || !parsed || !cursor || !parsed->name_len)
 		return MALFORMED;
 	parsed->period = DEFAULT_LIFETIME;
 	parsed->nonce_place = cursor->at;
-	usual_fields(frame, parsed, cursor);
 	return each_field(frame, parsed, cursor, interest_field);
 }
 

@@ -5,6 +5,8 @@
 #include "../wire/checksum.h"
 #include "rx.h"
 
+#define DEFAULT_LIFETIME 4000
+
 enum {
 	CAN_BE_PREFIX = 1 << 0,
 	MUST_BE_FRESH = 1 << 1,

@@ -19,6 +19,7 @@ struct rx {
 	u64 pseudo; /* the sum of the IP addresses */
 	u32 hook;
 	u32 len;
+	u32 rest; /* where the frame now has the bytes that the copy lacks; else 0 */
 	u32 face;
 	u32 guest;	     /* the sender's id, if the face listens and has taken it in; else 0 */
 	u32 udp;	     /* where that header is; 0 on an Ethernet face */
@@ -51,24 +52,24 @@ INLINE struct rx *rx_in_map(const struct rx *rx);
 /* A helper takes longer to start a copy than a program takes to finish one this short. */
 #define SHORT_COPY 128
 
-INLINE bool xdp_load_short(struct xdp_md *xdp, u8 *to, u64 len)
+/* Copies up to SHORT_COPY bytes. */
+INLINE bool load_short(struct buffer b, u8 *to, u64 len)
 {
-	u8 *data = (void *)(long)xdp->data, *end = (void *)(long)xdp->data_end;
 	u64 last = opaque(len - 16);
 
-	if (last > SHORT_COPY - 16 || data + last + 16 > end)
+	if (last > SHORT_COPY - 16 || b.data + last + 16 > b.end)
 		return false;
-	copy_words(to + last, data + last, 16);
+	copy_words(to + last, b.data + last, 16);
 #pragma unroll
 	for (u32 i = 0; i < SHORT_COPY - 16; i += 16) {
-		if (data + i + 16 > end)
+		if (b.data + i + 16 > b.end)
 			break;
-		copy_words(to + i, data + i, 16);
+		copy_words(to + i, b.data + i, 16);
 	}
 	return true;
 }
 
-/* Copies the frame. At egress, too, it is an skb. */
+/* Copies the frame, or at XDP just its start. At egress, too, it is an skb. */
 INLINE bool rx_load(void *ctx, const enum hook hook, struct rx *rx, u64 len, u64 link)
 {
 	u8 *to = rx->frame.bytes;
@@ -76,16 +77,36 @@ INLINE bool rx_load(void *ctx, const enum hook hook, struct rx *rx, u64 len, u64
 	rx->now = config.test_clock ? knob(KNOB_CLOCK) : bpf_jiffies64();
 	rx->link = link;
 	rx->hook = hook;
-	rx->face = rx->udp = rx->offloaded = rx->widest = rx->form = 0;
+	rx->rest = rx->face = rx->udp = rx->offloaded = rx->widest = rx->form = 0;
 	if (config.listens)
 		rx->guest = 0;
 	len = opaque(len);
 	if (len < ETH_HEADER || len > MAX_FRAME)
 		return false;
 	rx->len = len;
-	if (hook == HOOK_XDP)
-		return xdp_load_short(ctx, to, len) || !bpf_xdp_load_bytes(ctx, 0, to, len);
-	return !bpf_skb_load_bytes(ctx, 0, to, len);
+	if (hook == HOOK_XDP && len > SHORT_COPY)
+		rx->rest = len = SHORT_COPY;
+	if (load_short(buffer_of(ctx, hook), to, len))
+		return true;
+	return hook == HOOK_XDP ? !bpf_xdp_load_bytes(ctx, 0, to, len) :
+				  !bpf_skb_load_bytes(ctx, 0, to, len);
+}
+
+STAGE int xdp_load_rest(struct xdp_md *xdp, struct rx *rx)
+{
+	u64 len = rx ? opaque(rx->len - SHORT_COPY - 1) : MAX_FRAME;
+
+	if (!rx || len >= MAX_FRAME ||
+	    bpf_xdp_load_bytes(xdp, rx->rest, rx->frame.bytes + SHORT_COPY, len + 1))
+		return false;
+	rx->rest = 0;
+	return true;
+}
+
+/* Makes the copy whole. */
+INLINE bool rx_complete(void *ctx, const enum hook hook, struct rx *rx)
+{
+	return hook != HOOK_XDP || !rx->rest || xdp_load_rest(ctx, rx);
 }
 
 INLINE u32 skb_vlan(struct __sk_buff *skb)

@@ -29,7 +29,9 @@ struct set {
 	/* These four are the rank's own, and start at 0. */
 	u32 clock, span, epoch;
 	int burst;
-	u8 unused[16];
+	u64 bar;    /* what a newcomer had to bid when a victim was last sought, */
+	u32 bar_at; /* by the clock */
+	u32 unused;
 	struct way ways[WAYS];
 };
 

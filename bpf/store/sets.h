@@ -5,6 +5,7 @@
 #include "../policy/policy.h"
 
 #define GHOST_WAYS 8
+#define BAR_TIME   16 /* ticks of the set's clock for which its bar stands */
 
 /* A copy that no write can change, so that clang works out only once what ranks derive from it. */
 #define CLOCKS_OF(set) \
@@ -137,30 +138,42 @@ INLINE int least_ghost(const struct rank *rank, struct admit *admit, const struc
 	return READ_ONCE(admit->ghost);
 }
 
-/* Returns the place in its row of a content's history, which takes the least one's if it is new. */
-STAGE u32 ghost_place(struct admit *admit, u32 index, u32 tag, u32 check)
+/* Returns the place of a content's history in its row, or GHOST_WAYS. */
+INLINE u32 ghost_with(const struct ghost_row *row, u16 check)
 {
-	struct ghost_row *row = ghost_row(index, tag);
-	struct set *set = array_at(&sets, index);
-	u32 place;
-
-	if (!admit || !row || !set)
-		return 0;
 #pragma unroll
 	for (u32 i = 0; i < GHOST_WAYS; i++)
 		if (row->ghosts[i].check == check && row->ghosts[i].count)
 			return i;
-	place = WITH_RANK(least_ghost, admit, set, row);
-	row->ghosts[masked(place, GHOST_WAYS - 1)] = (struct history){ .check = check };
-	return place;
+	return GHOST_WAYS;
 }
 
-INLINE struct history *ghost_of(struct admit *admit, u32 index, u16 tag, u16 check)
+/* Takes a content's history out of its row. One that has none gets an empty one. */
+INLINE struct history take_ghost(u32 index, u16 tag, u16 check)
 {
 	struct ghost_row *row = ghost_row(index, tag);
+	struct history history = { .check = check };
+	u32 place = row ? opaque(ghost_with(row, check)) : GHOST_WAYS;
 
-	return row ? &row->ghosts[masked(ghost_place(admit, index, tag, check), GHOST_WAYS - 1)] :
-		     NULL;
+	if (row && place < GHOST_WAYS) {
+		struct history *ghost = &row->ghosts[masked(place, GHOST_WAYS - 1)];
+
+		history = *ghost;
+		ghost->count = 0;
+	}
+	return history;
+}
+
+/* Keeps a history, which is not in its row, in the least one's place. */
+STAGE int put_ghost(struct admit *admit, u32 index, u32 tag, const struct history *history)
+{
+	struct ghost_row *row = ghost_row(index, tag);
+	struct set *set = array_at(&sets, index);
+
+	if (admit && history && row && set)
+		row->ghosts[masked(WITH_RANK(least_ghost, admit, set, row), GHOST_WAYS - 1)] =
+			*history;
+	return 0;
 }
 
 INLINE int least_way(const struct rank *rank, struct admit *admit, struct set *set, u32 ways)
@@ -190,78 +203,108 @@ INLINE int least_way(const struct rank *rank, struct admit *admit, struct set *s
 	return 0;
 }
 
-/* Leaves a free way in admit->way, or else the one worth least. */
-STAGE int find_victim(struct admit *admit, u32 index)
+/* What a newcomer must bid for a way. */
+INLINE u64 bar_of(const struct rank *rank, struct set *set, u32 way)
+{
+	return set->tags[masked(way, WAYS - 1)] ? rank->worth(set, way_at(set, way)) + 1 : 0;
+}
+
+INLINE u64 seek(const struct rank *rank, struct admit *admit, struct set *set, u32 ways)
+{
+	u64 bar;
+
+	/* Tags are unique in a set, so a way with the same tag is the only one to be had. */
+	if (admit->way < WAYS)
+		return bar_of(rank, set, admit->way);
+	least_way(rank, admit, set, ways);
+	if (!rank->bid)
+		return 0;
+	set->bar = bar = bar_of(rank, set, READ_ONCE(admit->way));
+	set->bar_at = set->clock;
+	return bar;
+}
+
+/* Leaves a free way in admit->way, or else the one worth least. Returns its bar. */
+STAGE u64 find_victim(struct admit *admit, u32 index)
 {
 	struct set *set = array_at(&sets, index);
 
-	return admit && set ? WITH_RANK(least_way, admit, set, opaque(ways_in(index))) : 0;
+	return admit && set ? WITH_RANK(seek, admit, set, opaque(ways_in(index))) : 0;
 }
 
-/* Whether a newcomer beats the victim. If w̄ was left for later, this fills it in. */
-INLINE bool wins(const struct rank *rank, const struct admit *admit, struct set *set,
-		 struct way *newcomer, bool priced)
+/*
+ * Whether a newcomer beats the victim. Most lose by far, so half a recent bar spares the search,
+ * and w̄max a lookup in a cold table. If w̄ was left for later, this fills it in.
+ */
+INLINE bool wins(const struct rank *rank, struct admit *admit, struct set *set, u32 index,
+		 bool priced)
 {
-	bool vacant = !set->tags[masked(admit->way, WAYS - 1)];
-	u64 bar = rank->worth(set, way_at(set, admit->way)), most;
+	bool recent = admit->way == WAYS && set->clock - set->bar_at < BAR_TIME;
+	u64 bar = recent ? set->bar / 2 : find_victim(admit, index), most;
+	struct way *newcomer = &admit->newcomer;
 
 	if (rank->costs && !priced) {
-		/* Most newcomers would lose even at w̄max, which spares a lookup in a cold table. */
 		most = knob(KNOB_MAX_COST);
 		newcomer->mean = max(most, (u64)admit->cost << COST_SHIFT);
-		if (!vacant && most && rank->bid(set, newcomer) <= bar)
+		if (most && rank->bid(set, newcomer) < bar)
 			return false;
 		newcomer->mean = cost_mean(admit->key.hash, admit->cost);
 	}
-	return vacant || rank->bid(set, newcomer) > bar;
+	if (rank->bid(set, newcomer) < bar)
+		return false;
+	if (recent)
+		bar = find_victim(admit, index);
+	return rank->bid(set, newcomer) >= bar;
 }
 
 INLINE int choose(const struct rank *rank, struct admit *admit, struct set *set, u32 index)
 {
-	struct way newcomer = { .history.check = set_check(admit->key.hash) }, *way;
 	bool priced = config.gate == GATE_COIN || (rank->costs && !rank->bid), stored, effective;
-	u16 tag = set_tag(admit->key.hash);
-	struct history *ghost = NULL;
+	u16 tag = set_tag(admit->key.hash), check = set_check(admit->key.hash);
+	struct way *newcomer = &admit->newcomer, *way;
 
+	*newcomer = (struct way){ .history.check = check };
 	admit->way = way_with(set, tag);
 	way = way_at(set, admit->way);
-	stored = admit->way < WAYS && way->history.check == newcomer.history.check;
+	stored = admit->way < WAYS && way->history.check == check;
 	if (priced || (stored && rank->costs))
-		newcomer.mean = cost_mean(admit->key.hash, admit->cost);
-	effective = config.gate == GATE_ALWAYS || cost_coin(newcomer.mean);
+		newcomer->mean = cost_mean(admit->key.hash, admit->cost);
+	effective = config.gate == GATE_ALWAYS || cost_coin(newcomer->mean);
 	if (stored) {
 		/* A stored name always gets the newer Data. */
 		if (effective) {
 			rank->request(set, &way->history);
-			way->mean = newcomer.mean;
+			way->mean = newcomer->mean;
 		}
-		admit->newcomer = *way;
+		*newcomer = *way;
 		return true;
 	}
 	if (!effective)
 		return false;
-	if (rank->demand) {
-		ghost = ghost_of(admit, index, tag, newcomer.history.check);
-		if (!ghost)
-			return false;
-		newcomer.history = *ghost;
-	}
+	if (rank->demand)
+		newcomer->history = take_ghost(index, tag, check);
 	if (rank->missed)
-		rank->missed(set, &newcomer.history);
-	rank->request(set, &newcomer.history);
-
-	/* Tags are unique in a set, so a way with the same tag is the only one to be had. */
-	if (admit->way == WAYS)
+		rank->missed(set, &newcomer->history);
+	rank->request(set, &newcomer->history);
+	if (!rank->bid) {
 		find_victim(admit, index);
-	if (rank->bid && !wins(rank, admit, set, &newcomer, priced)) {
-		if (ghost)
-			*ghost = newcomer.history;
-		return false;
+		return true;
 	}
-	if (ghost)
-		ghost->count = 0;
-	admit->newcomer = newcomer;
-	return true;
+	if (wins(rank, admit, set, index, priced))
+		return true;
+	if (rank->demand)
+		put_ghost(admit, index, tag, &newcomer->history);
+	return false;
+}
+
+/* Starts to fetch what set_choose will read. */
+INLINE void set_warm(u64 hash)
+{
+	warm(array_at(&sets, set_index(hash)));
+	if (config.ghost_rows)
+		warm(ghost_row(set_index(hash), set_tag(hash)));
+	if (config.cost_rows)
+		warm(array_at(&cost_rows, cost_row_index(hash)));
 }
 
 /*
@@ -280,11 +323,9 @@ STAGE int set_choose(struct admit *admit)
 INLINE int evict(const struct rank *rank, struct admit *admit, struct set *set, u32 index, u16 tag)
 {
 	struct way *way = way_at(set, admit->way);
-	struct history *ghost =
-		rank->demand ? ghost_of(admit, index, tag, way->history.check) : NULL;
 
-	if (ghost)
-		*ghost = way->history;
+	if (rank->demand)
+		put_ghost(admit, index, tag, &way->history);
 	if (rank->evict)
 		rank->evict(set, way, &admit->newcomer.history);
 	return 0;

@@ -96,7 +96,7 @@ STAGE int store_write(struct admit *admit, struct rx *rx, struct parsed *parsed)
 	struct entry *entry;
 	bool written;
 
-	if (!admit || !parsed || !rx || !(rx = rx_in_map(rx)))
+	if (!admit || !parsed || !rx || !(rx = rx_in_map(rx)) || rx->rest)
 		return false;
 	/* The entry takes shape in place, over link headers that are put back afterwards. */
 	entry = (void *)byte_at(&rx->frame, parsed->body) - sizeof(*entry);
@@ -116,14 +116,20 @@ STAGE int store_write(struct admit *admit, struct rx *rx, struct parsed *parsed)
 	return written;
 }
 
-/* Offers the Data to the store, under the key, the cost and the freshness in admit. */
-INLINE bool store_admit(struct admit *admit, struct rx *rx, struct parsed *parsed)
+/* Starts to fetch what store_wants will read. */
+INLINE void store_warm(u64 hash)
+{
+	if (config.sets)
+		set_warm(hash);
+}
+
+/* Offers the Data to the store, under the key and the cost in admit. store_write is to follow. */
+INLINE bool store_wants(struct admit *admit, const struct rx *rx, const struct parsed *parsed)
 {
 	if (!config.capacity || parsed->flags & NO_CACHE || parsed->body_len > config.max_data ||
 	    (config.excludes && is_excluded(rx, parsed)))
 		return false;
-	if (config.rank == RANK_lrumap ? !lrumap_wants(admit) :
-					 config.rank != RANK_plan && !set_choose(admit))
-		return false;
-	return store_write(admit, rx, parsed);
+	if (config.rank == RANK_lrumap)
+		return lrumap_wants(admit);
+	return config.rank == RANK_plan || set_choose(admit);
 }

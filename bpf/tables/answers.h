@@ -54,6 +54,18 @@ static long take_from_bucket(u32 step, struct search *s)
 	return each_tagged(step, s, take_record);
 }
 
+/* Where a record is, unless its bucket was busy. */
+INLINE bool take_from_first_way(struct pending *pending, const struct rx *rx,
+				const struct parsed *parsed)
+{
+	const struct bucket *home = home_of(&pending->key);
+	u64 state = home ? READ_ONCE(home->state[0]) : 0;
+
+	return (state & TAG_MASK) == tag_of(&pending->key) && is_live(rx, state) &&
+	       take_record(pending, rx, parsed, bucket_index(&pending->key, 0) * BUCKET_WORDS,
+			   state);
+}
+
 static long take_by_prefix(u32 index, struct search *s)
 {
 	if (!next_prefix(s->rx, s->parsed, s->cursor, &s->pending->key))
@@ -110,7 +122,7 @@ STAGE int pending_take(struct pending *pending, const struct rx *rx, const struc
 	if (!pending || !rx || !parsed || !cursor)
 		return false;
 	pending->key = whole_name(parsed);
-	if (each_bucket(&search, take_from_bucket))
+	if (take_from_first_way(pending, rx, parsed) || each_bucket(&search, take_from_bucket))
 		return true;
 	if (!longer_names_expected(rx) || parsed->type != T_DATA)
 		return false;
@@ -164,7 +176,10 @@ INLINE void pending_put_back(struct place place)
 INLINE bool pending_peek(struct pending *pending, const struct rx *rx, const struct parsed *parsed,
 			 struct cursor *cursor)
 {
-	if (!pending_take(pending, rx, parsed, cursor))
+	struct key key = whole_name(parsed);
+
+	if (!(may_hold(rx, &key) || longer_names_expected(rx)) ||
+	    !pending_take(pending, rx, parsed, cursor))
 		return false;
 	pending_put_back(pending->taken);
 	return true;

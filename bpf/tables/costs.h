@@ -135,6 +135,11 @@ INLINE u64 cost_word(const struct cost_row *row, u64 tag)
 	return found;
 }
 
+INLINE u32 cost_row_index(u64 content)
+{
+	return (content >> 32) * config.cost_rows >> 32;
+}
+
 /* A content's w̄; one that has none yet is judged by the ULC in hand. */
 INLINE u64 cost_mean(u64 content, u32 ulc)
 {
@@ -150,7 +155,7 @@ INLINE u64 cost_mean(u64 content, u32 ulc)
 		found = bpf_map_lookup_elem(&costs, &key);
 		return found ? *(u64 *)found : (u64)ulc << COST_SHIFT;
 	}
-	key.row = (content >> 32) * config.cost_rows >> 32;
+	key.row = cost_row_index(content);
 	found = bpf_map_lookup_elem(&cost_rows, &key);
 	word = found ? cost_word(found, content % COST_TAKEN | COST_TAKEN) : 0;
 	return word ? word % (1ULL << MEAN_BITS) : (u64)ulc << COST_SHIFT;

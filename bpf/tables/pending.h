@@ -139,7 +139,7 @@ INLINE bool meet(struct pending *pending, const struct rx *rx, const struct pars
 INLINE bool went_before(const struct pending *pending, const struct rx *rx,
 			const struct parsed *parsed)
 {
-	struct bucket *home = array_at(&pending_buckets, bucket_index(&pending->key, 0));
+	const struct bucket *home = home_of(&pending->key);
 
 	return pending->went ||
 	       (home && unlikely(home->spill & HAS_DEAD) && is_live(rx, home->spill) &&

@@ -148,10 +148,42 @@ INLINE long each_tagged(u32 step, struct search *s, visitor visit)
 	return 0;
 }
 
+/* Starts to fetch a name's bucket, and the record that is most likely to be its own. */
+INLINE void pending_warm(const struct parsed *parsed)
+{
+	u32 index = bucket_index(&(struct key){ parsed->hash }, 0);
+	const struct record *record = record_at(index * BUCKET_WORDS);
+
+	warm(array_at(&pending_buckets, index));
+	warm(record);
+	if (record)
+		warm((void *)record + 64);
+}
+
+INLINE const struct bucket *home_of(const struct key *key)
+{
+	return array_at(&pending_buckets, bucket_index(key, 0));
+}
+
+/* Whether any record could have the key. */
+INLINE bool may_hold(const struct rx *rx, const struct key *key)
+{
+	const struct bucket *home = home_of(key);
+	u32 tag = tag_of(key);
+
+	if (!home || is_live(rx, READ_ONCE(home->spill)))
+		return true;
+#pragma unroll
+	for (u32 way = 0; way < BUCKET_WAYS; way++)
+		if (((u32)READ_ONCE(home->state[way]) & TAG_MASK) == tag)
+			return true;
+	return false;
+}
+
 /* Runs a callback on each bucket that may hold the key. */
 INLINE long each_bucket(struct search *s, void *callback)
 {
-	struct bucket *home = array_at(&pending_buckets, bucket_index(&s->pending->key, 0));
+	const struct bucket *home = home_of(&s->pending->key);
 	u64 spill = home ? READ_ONCE(home->spill) : 0;
 
 	bpf_loop(1 + (is_live(s->rx, spill) ? (u8)spill : 0), callback, s, 0);

@@ -124,6 +124,42 @@ INLINE bool frame_write(void *ctx, const enum hook hook, struct tx *tx, const st
 		frame_store(ctx, hook, len, zeros, padded - len, sizeof(zeros)));
 }
 
+/* Copies exactly len bytes, from 8 to SHORT_COPY, to the start of a buffer. */
+INLINE bool store_short(struct buffer b, const u8 *from, u64 len)
+{
+	u64 last = opaque(len - 8);
+
+	if (last > SHORT_COPY - 8 || b.data + last + 8 > b.end || b.data + SHORT_COPY > b.end)
+		return false;
+	copy_words(b.data + last, from + last, 8);
+#pragma unroll
+	for (u32 i = 0; i < SHORT_COPY - 8; i += 8) {
+		if (i >= opaque(last))
+			break;
+		copy_words(b.data + i, from + i, 8);
+	}
+	return true;
+}
+
+/* Whether the body ends the frame, and can stay where it is behind a new header. */
+INLINE bool can_keep_body(const struct tx *tx, const struct rx *rx, u32 header_len)
+{
+	return tx->body + tx->body_len == rx->len && header_len <= SHORT_COPY &&
+	       header_len + tx->body_len >= SHORT_COPY;
+}
+
+/* Puts tx->header in place of the frame's own. On failure nothing has changed. */
+INLINE bool xdp_swap_header(struct xdp_md *xdp, const struct tx *tx, struct rx *rx, u32 header_len)
+{
+	int more = header_len - tx->body;
+
+	if (more && bpf_xdp_adjust_head(xdp, -more))
+		return false;
+	if (rx->rest)
+		rx->rest += more;
+	return store_short(buffer_of(xdp, HOOK_XDP), tx->header, header_len);
+}
+
 /* Undoes frame_write. */
 INLINE bool frame_restore(void *ctx, const enum hook hook, struct tx *tx, struct rx *rx)
 {

@@ -136,13 +136,18 @@ INLINE bool send_large(struct sending *s)
 	return header_len ? send_ip_pieces(s, header_len) : send_pieces(s);
 }
 
-INLINE bool send_from_xdp(struct xdp_md *xdp, struct tx *tx, const struct rx *rx,
-			  const struct face *face)
+INLINE bool send_from_xdp(struct xdp_md *xdp, struct tx *tx, struct rx *rx, const struct face *face,
+			  bool unchanged)
 {
 	u32 header_len = build_header(tx, face, tx->fields, tx->body_len, tx->sum);
 
-	if (!header_len || !frame_write(xdp, HOOK_XDP, tx, rx, header_len,
-					byte_at(&rx->frame, tx->body), tx->body_len, MAX_PACKET))
+	if (!header_len)
+		return false;
+	if (!(unchanged && can_keep_body(tx, rx, header_len) &&
+	      xdp_swap_header(xdp, tx, rx, header_len)) &&
+	    !(rx_complete(xdp, HOOK_XDP, rx) &&
+	      frame_write(xdp, HOOK_XDP, tx, rx, header_len, byte_at(&rx->frame, tx->body),
+			  tx->body_len, MAX_PACKET)))
 		return false;
 	tx->out = tx->to.face;
 	return true;

@@ -113,6 +113,25 @@ static long check_component(u32 index, struct name_walk *walk)
 	return 0;
 }
 
+#define FEW_COMPONENTS 12
+
+/* Whether a name is a few short components, none of them a digest. */
+INLINE bool has_plain_components(const struct frame *frame, u32 at, u32 len)
+{
+	const u8 *b = byte_at(frame, at);
+	u64 done = 0;
+
+#pragma unroll
+	for (u32 i = 0; i < FEW_COMPONENTS; i++) {
+		if (b[done] <= T_PARAMETERS_DIGEST || b[done] >= TLV_U16 || b[done + 1] >= TLV_U16)
+			return false;
+		done += 2 + b[done + 1];
+		if (done >= len)
+			return done == len;
+	}
+	return false;
+}
+
 INLINE bool name_is_localhost(const struct name *name)
 {
 	const u8 *b = name->bytes;
@@ -141,7 +160,8 @@ STAGE int name_check(const struct frame *frame, struct cursor *cursor, u32 at, u
 	if (!frame || !cursor)
 		return MALFORMED;
 	tlv_enter(cursor, &(struct tlv){ .value = at, .len = len });
-	bpf_loop(MAX_PACKET / 2, check_component, &walk, 0);
+	if (!has_plain_components(frame, at, len))
+		bpf_loop(MAX_PACKET / 2, check_component, &walk, 0);
 	if (walk.flaw != MALFORMED && len && name_is_scoped((void *)byte_at(frame, at)))
 		return SCOPE;
 	return walk.flaw;

@@ -8,7 +8,10 @@ import (
 	"math"
 )
 
-const ghostWays = 8
+const (
+	ghostWays = 8
+	barTime   = 16
+)
 
 type way struct {
 	Way
@@ -18,6 +21,8 @@ type way struct {
 type set struct {
 	tags [Ways]uint16
 	Clocks
+	bar    uint64
+	barAt  uint32
 	rank   *Rank
 	ways   []way
 	ghosts [][ghostWays]History
@@ -107,43 +112,71 @@ func (s *Store) Offer(hash uint64, mean float64) bool {
 		set.ways[i] = *newcomer
 		return true
 	}
-	ghost := &History{}
 	if rank.Demand != nil {
-		ghost = set.ghostOf(tagOf(hash), check)
-		newcomer.History = *ghost
+		newcomer.History = set.takeGhost(tagOf(hash), check)
 	}
 	if rank.Missed != nil {
 		rank.Missed(clocks, &newcomer.History)
 	}
 	rank.Request(clocks, &newcomer.History)
-	if i < 0 {
-		i = set.findVictim()
-	}
-	victim, taken := &set.ways[i], set.tags[i] != 0
-	if taken && rank.Bid != nil && rank.Bid(clocks, &newcomer.Way) <= rank.Worth(clocks, &victim.Way) {
-		*ghost = newcomer.History
+	if i = set.wayFor(&newcomer.Way, i); i < 0 {
+		set.putGhost(tagOf(hash), newcomer.History)
 		return false
 	}
-	ghost.Count = 0
-	if taken && rank.Demand != nil {
-		*set.ghostOf(set.tags[i], victim.Check) = victim.History
-	}
-	if taken && rank.Evict != nil {
-		rank.Evict(clocks, &victim.Way, &newcomer.History)
+	victim := &set.ways[i]
+	if set.tags[i] != 0 {
+		set.putGhost(set.tags[i], victim.History)
+		if rank.Evict != nil {
+			rank.Evict(clocks, &victim.Way, &newcomer.History)
+		}
 	}
 	set.tags[i], *victim = tagOf(hash), *newcomer
 	return true
 }
 
-// ghostOf returns the history of a content that is not stored, which takes the least one's place if it is new.
-func (s *set) ghostOf(tag, check uint16) *History {
-	row := &s.ghosts[int(tag)&(len(s.ghosts)-1)]
-	for i := range row {
-		if row[i].Check == check && row[i].Count > 0 {
-			return &row[i]
+// wayFor returns the way that a newcomer wins, or -1. way is the one with the same tag, or -1.
+func (s *set) wayFor(newcomer *Way, way int) int {
+	loses := func(bar uint64) bool { return s.rank.Bid != nil && s.rank.Bid(&s.Clocks, newcomer) < bar }
+	if way < 0 && s.Clock-s.barAt < barTime && loses(s.bar/2) {
+		return -1
+	}
+	sought := way < 0
+	if sought {
+		way = s.findVictim()
+	}
+	var bar uint64
+	if s.tags[way] != 0 && s.rank.Bid != nil {
+		bar = s.rank.Worth(&s.Clocks, &s.ways[way].Way) + 1
+	}
+	if sought {
+		s.bar, s.barAt = bar, s.Clock
+	}
+	if loses(bar) {
+		return -1
+	}
+	return way
+}
+
+func (s *set) ghostRow(tag uint16) *[ghostWays]History { return &s.ghosts[int(tag)&(len(s.ghosts)-1)] }
+
+// takeGhost takes a content's history out of its row. One that has none gets an empty one.
+func (s *set) takeGhost(tag, check uint16) History {
+	row := s.ghostRow(tag)
+	for i, ghost := range row {
+		if ghost.Check == check && ghost.Count > 0 {
+			row[i].Count = 0
+			return ghost
 		}
 	}
-	place, least := 0, uint64(math.MaxUint64)
+	return History{Check: check}
+}
+
+// putGhost keeps a history in the least one's place, if the rank keeps any.
+func (s *set) putGhost(tag uint16, history History) {
+	if s.rank.Demand == nil {
+		return
+	}
+	row, place, least := s.ghostRow(tag), 0, uint64(math.MaxUint64)
 	for i := 0; i < len(row) && least > 0; i++ {
 		var value uint64
 		if row[i].Count > 0 {
@@ -153,8 +186,7 @@ func (s *set) ghostOf(tag, check uint16) *History {
 			place, least = i, value
 		}
 	}
-	row[place] = History{Check: check}
-	return &row[place]
+	row[place] = history
 }
 
 // findVictim returns a free way, or else the one worth least.
