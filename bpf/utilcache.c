@@ -57,7 +57,7 @@ INLINE enum reason on_packet(void *ctx, const enum hook hook, struct packet *p)
 
 	if (unlikely(reason))
 		return flaw_in_name(p) == MALFORMED ? MALFORMED : reason;
-	if (p->parsed.type == T_DATA)
+	if (unlikely(p->parsed.type == T_DATA))
 		return on_data(ctx, hook, p);
 	if (unlikely(p->parsed.flags & IS_NACK))
 		return hook == HOOK_XDP ? DEFER : deliver_nack(ctx, p);

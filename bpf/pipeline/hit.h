@@ -67,10 +67,10 @@ INLINE enum reason reply_to(void *ctx, const enum hook hook, struct packet *p,
 	u32 header_len = 0, fields = WITH_ULC, len, sum, cost;
 	const struct face *by = face_at(p->rx.face);
 
-	if (!entry)
+	if (unlikely(!entry))
 		return CONTINUE;
-	if (!can_reach(hook, &p->rx, p->rx.face) ||
-	    (hook == HOOK_XDP && p->parsed.flags & RELIABLE))
+	if (unlikely(!can_reach(hook, &p->rx, p->rx.face) ||
+		     (hook == HOOK_XDP && p->parsed.flags & RELIABLE)))
 		return DEFER;
 	if (config.front && !config.router && face == by && !lease_runs(&p->rx))
 		return hook == HOOK_XDP ? DEFER : withhold(&p->rx, WITHHELD_LEASE);
@@ -95,7 +95,8 @@ INLINE enum reason reply_to(void *ctx, const enum hook hook, struct packet *p,
 	p->tx.ulc = 0;
 	requester(&p->tx.to, &p->rx, &p->parsed);
 	if (likely(len <= config.inline_data && !(p->parsed.flags & WITH_ACK)))
-		header_len = build_header(&p->tx, face, fields, len, sum);
+		header_len = hook == HOOK_XDP ? put_header(&p->tx, face, fields, len, sum) :
+						build_header(&p->tx, face, fields, len, sum);
 	if (likely(header_len)) {
 		bool written = frame_write(ctx, hook, &p->tx, &p->rx, header_len, entry->data, len,
 					   config.inline_data);

@@ -6,9 +6,13 @@
 
 INLINE enum reason parse_ether(struct rx *rx, struct cursor *cursor)
 {
-	rx->key.link = rx->link | FACE_ETHER;
-	rx->key.addresses[0] = first_bytes(WORD(u64, rx->frame.bytes), 6);
-	rx->key.addresses[1] = first_bytes(WORD(u64, rx->frame.bytes + 6), 6);
+	/* Whole words of the copy, which a CPU can take straight from the stores that made it. */
+	u64 first = WORD(u64, rx->frame.bytes), source = WORD(u32, rx->frame.bytes + 8);
+
+	rx->key = (struct face_key){
+		.link = rx->link | FACE_ETHER,
+		.addresses = { first_bytes(first, 6), first >> 48 | source << 16 },
+	};
 	cursor->at = ETH_HEADER;
 	cursor->end = rx->len;
 	return CONTINUE;
@@ -87,6 +91,7 @@ STAGE int parse_ip(struct rx *rx, struct cursor *cursor)
 {
 	if (!rx || !cursor)
 		return MALFORMED;
+	rx->key = (struct face_key){};
 	return frame_type(&rx->frame) == TYPE_IP4 ? parse_ip4(rx, cursor) : parse_ip6(rx, cursor);
 }
 
@@ -95,8 +100,8 @@ STAGE int parse_ip(struct rx *rx, struct cursor *cursor)
  */
 INLINE enum reason parse_link(struct rx *rx, struct cursor *cursor)
 {
-	rx->key = (struct face_key){};
-	return frame_type(&rx->frame) == TYPE_NDN ? parse_ether(rx, cursor) : parse_ip(rx, cursor);
+	return likely(frame_type(&rx->frame) == TYPE_NDN) ? parse_ether(rx, cursor) :
+							    parse_ip(rx, cursor);
 }
 
 /*

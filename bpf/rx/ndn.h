@@ -235,8 +235,12 @@ INLINE bool too_large(const struct parsed *parsed)
 /* Says why a well-formed packet goes no further, if so. As in NFD, link fields must suit it. */
 INLINE enum reason set_aside(const struct frame *frame, const struct parsed *parsed)
 {
-	u32 unsuited = parsed->type == T_DATA ? NON_DISCOVERY : NO_CACHE | ANNOUNCES;
+	u32 unsuited;
 
+	if (likely(!(parsed->flags & ~(SELECTORS | WITH_ULC)) && !parsed->hop_limit &&
+		   !too_large(parsed)))
+		return CONTINUE;
+	unsuited = parsed->type == T_DATA ? NON_DISCOVERY : NO_CACHE | ANNOUNCES;
 	if (unlikely(parsed->flags & (unsuited | NEXT_HOP_CHOSEN)))
 		return UNSUPPORTED;
 	if (too_large(parsed))

@@ -23,12 +23,12 @@ INLINE struct reader reader_at(struct buffer b, const u32 *offset)
 /* Moves to the value of the next element, if it has the type. */
 INLINE bool enter(struct reader *r, const u8 type, u64 *len)
 {
-	const u8 *b = r->data + opaque(r->at);
+	const u8 *b = r->data + r->at;
 
-	if (b + 2 > r->end || b[0] != type)
+	if (unlikely(b + 2 > r->end) || b[0] != type)
 		return false;
 	*len = b[1];
-	if (*len < TLV_U16) {
+	if (likely(*len < TLV_U16)) {
 		r->at += 2;
 		return true;
 	}
@@ -54,7 +54,7 @@ INLINE bool skip(struct reader *r, const u8 type)
 /* Passes the next element and returns its value, if it has the type and the length. */
 INLINE const u8 *take(struct reader *r, const u8 type, const u8 len)
 {
-	const u8 *b = r->data + opaque(r->at);
+	const u8 *b = r->data + r->at;
 
 	if (b + 2 + len > r->end || WORD(u16, b) != (type | len << 8))
 		return NULL;
@@ -76,7 +76,7 @@ INLINE void take_period(struct reader *r, const u8 type, struct parsed *parsed)
 
 INLINE void take_ulc(struct reader *r, struct parsed *parsed)
 {
-	const u8 *b = r->data + opaque(r->at);
+	const u8 *b = r->data + r->at;
 
 	if (b + 8 > r->end ||
 	    bpf_ntohl(WORD(u32, b)) != ((u32)TLV_U16 << 24 | config.ulc_type << 8 | 4))
@@ -115,7 +115,7 @@ INLINE bool usual_name(struct reader r, struct parsed *parsed, struct cursor *cu
 {
 	u64 len, body = r.at;
 
-	if (enter(&r, T_INTEREST, &len))
+	if (likely(enter(&r, T_INTEREST, &len)))
 		parsed->type = T_INTEREST;
 	else if (enter(&r, T_DATA, &len))
 		parsed->type = T_DATA;
@@ -182,7 +182,7 @@ INLINE bool parse_usual(struct buffer b, const struct rx *rx, struct parsed *par
 	if (!usual_link_fields(reader_at(b, &cursor->at), parsed) ||
 	    !usual_name(reader_at(b, &parsed->body), parsed, cursor, !rx->udp))
 		return false;
-	if (READ_ONCE(parsed->type) == T_INTEREST)
+	if (likely(parsed->type == T_INTEREST))
 		return usual_interest(reader_at(b, &cursor->at), parsed, cursor);
 	return usual_meta_info(reader_at(b, &cursor->at), parsed, cursor) &&
 	       usual_data(reader_at(b, &cursor->at), cursor);

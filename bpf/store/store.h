@@ -32,9 +32,9 @@ INLINE struct entry *find_under(const struct rx *rx, const struct parsed *parsed
 		return NULL;
 	entry = config.rank == RANK_lrumap ? lrumap_find(found->hash, found) :
 					     slots_find(found->hash, found);
-	if (!entry || entry->name_len != parsed->name_len)
+	if (unlikely(!entry || entry->name_len != parsed->name_len))
 		return NULL;
-	if (entry->by_prefix && !(parsed->flags & CAN_BE_PREFIX))
+	if (unlikely(entry->by_prefix) && !(parsed->flags & CAN_BE_PREFIX))
 		return NULL;
 	if (parsed->flags & MUST_BE_FRESH && entry->fresh_until <= rx->now)
 		return NULL;

@@ -155,15 +155,11 @@ INLINE u32 finish_header(struct tx *tx, const struct face *face, u32 end, u32 bo
  * Builds tx->header for a body, with tx->to's token and the fields asked for, and returns its size.
  * ULC gives way to the MTU; if the frame is too long even so, the size is 0.
  */
-STAGE u32 build_header(struct tx *tx, const struct face *face, u32 fields, u32 body_len, u32 sum)
+INLINE u32 put_header(struct tx *tx, const struct face *face, u32 fields, u32 body_len, u32 sum)
 {
-	u32 end, size, room;
+	u32 end = start_header(tx, face), size = fields_size(tx, fields);
+	u32 room = unlikely(fields & ANY_LENGTH) ? MAX_PACKET : face->mtu;
 
-	if (!tx || !face)
-		return 0;
-	end = start_header(tx, face);
-	size = fields_size(tx, fields);
-	room = unlikely(fields & ANY_LENGTH) ? MAX_PACKET : face->mtu;
 	if (unlikely(tlv_size(size + tlv_size(body_len)) > room) && fields & WITH_ULC) {
 		fields &= ~WITH_ULC;
 		size -= ULC_SIZE;
@@ -173,4 +169,10 @@ STAGE u32 build_header(struct tx *tx, const struct face *face, u32 fields, u32 b
 	if (end - face->header_len + body_len > room)
 		return 0;
 	return finish_header(tx, face, end, body_len, sum);
+}
+
+/* The same, for callers whose fields are not constants. */
+STAGE u32 build_header(struct tx *tx, const struct face *face, u32 fields, u32 body_len, u32 sum)
+{
+	return tx && face ? put_header(tx, face, fields, body_len, sum) : 0;
 }

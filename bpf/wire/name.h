@@ -56,13 +56,16 @@ STAGE u64 name_hash(const struct name *name, u32 len)
 
 STAGE int name_equal(const struct name *a, const struct name *b, u32 len)
 {
-	if (!a || !b || name_tail(a, len) != name_tail(b, len))
+	u64 tail = masked(len, MAX_NAME - 8);
+
+	if (!a || !b ||
+	    first_bytes(WORD(u64, a->bytes + tail) ^ WORD(u64, b->bytes + tail), len % 8))
 		return false;
 #pragma unroll
 	for (u32 i = 0; i < MAX_NAME; i += 8) {
 		if (i + 8 > len)
 			break;
-		if (WORD(u64, a->bytes + i) != WORD(u64, b->bytes + i))
+		if (unlikely(WORD(u64, a->bytes + i) != WORD(u64, b->bytes + i)))
 			return false;
 	}
 	return true;
