@@ -20,6 +20,7 @@
 #include "pipeline/interest.h"
 #include "pipeline/listen.h"
 #include "pipeline/outcome.h"
+#include "pipeline/quick_hit.h"
 #include "pipeline/reliability.h"
 
 char _license[] SEC("license") = "Dual MIT/GPL";
@@ -64,27 +65,60 @@ INLINE enum reason on_packet(void *ctx, const enum hook hook, struct packet *p)
 	return hook == HOOK_XDP ? on_interest(ctx, hook, p) : tc_interest(ctx, p);
 }
 
-/* A function of its own, so that other traffic does not pay for its stack and registers. */
-STAGE int xdp_ndn(struct xdp_md *xdp)
+INLINE int xdp_finish(struct xdp_md *xdp, struct packet *p, enum reason reason)
 {
-	struct packet *p = array_at(&packets, HOOK_XDP);
-	enum reason reason;
-
-	/* With no routes, XDP has only Interests to answer. */
-	if (!p || (!config.router && xdp_len(xdp) > MAX_ANSWERED))
-		return XDP_PASS;
-	/* A packet may be whole in the first buffer, with its padding in the next. */
-	if (unlikely(xdp_len(xdp) < ETH_MIN) && bpf_xdp_get_buff_len(xdp) != xdp_len(xdp))
-		return XDP_PASS;
-	/* Of a frame in several buffers this sees the first, finds it cut short, and passes. */
-	if (begin(xdp, HOOK_XDP, p, xdp_len(xdp), (u64)xdp->ingress_ifindex << 32) || identify(p) ||
-	    face_at(p->rx.face)->reach == REACH_NONE || is_newcomer(&p->rx))
-		return XDP_PASS;
-	reason = parse_frame(xdp, HOOK_XDP, p) ?: on_packet(xdp, HOOK_XDP, p);
 	if (reason >= LOOP && reason != SEND_FAILED)
 		return XDP_PASS;
 	count_packet(xdp, HOOK_XDP, p, reason);
 	return frame_verdict(xdp, HOOK_XDP, &p->tx, reason);
+}
+
+/* Takes a packet that is yet to be parsed, or an Interest that quick_hit did not answer. */
+STAGE int xdp_rest(struct xdp_md *xdp, struct packet *p, bool parsed, enum reason reason)
+{
+	if (!p)
+		return XDP_PASS;
+	if (parsed) {
+		clear_unusual(&p->parsed);
+	} else {
+		p->parsed = (struct parsed){};
+		reason = parse_frame(xdp, HOOK_XDP, p) ?: DEFER;
+		if (reason != DEFER)
+			return XDP_PASS;
+	}
+	if (reason == DEFER)
+		reason = on_packet(xdp, HOOK_XDP, p);
+	else if (!reason)
+		reason = forward(xdp, HOOK_XDP, p);
+	return xdp_finish(xdp, p, reason);
+}
+
+/* A function of its own, so that other traffic does not pay for its stack and registers. */
+STAGE int xdp_ndn(struct xdp_md *xdp)
+{
+	struct packet *p = array_at(&packets, HOOK_XDP);
+	u32 len = xdp_len(xdp);
+	enum reason reason;
+
+	/* With no routes, XDP has only Interests to answer. */
+	if (!p || (!config.router && len > MAX_ANSWERED))
+		return XDP_PASS;
+	/* A packet may be whole in the first buffer, with its padding in the next. */
+	if (unlikely(len < ETH_MIN) && bpf_xdp_get_buff_len(xdp) != len)
+		return XDP_PASS;
+	/* Of a frame in several buffers this sees the first, finds it cut short, and passes. */
+	if (unlikely(begin(xdp, HOOK_XDP, p, len, (u64)xdp->ingress_ifindex << 32) || identify(p) ||
+		     face_at(p->rx.face)->reach == REACH_NONE || is_newcomer(&p->rx)))
+		return XDP_PASS;
+	if (unlikely(!read_brief(xdp, p)))
+		return xdp_rest(xdp, p, false, DEFER);
+	if (p->rx.udp && check_udp(&p->rx, &p->parsed))
+		return XDP_PASS;
+	reason = quick_hit(xdp, p);
+	if (unlikely(reason != HIT))
+		return xdp_rest(xdp, p, true, reason);
+	count_packet(xdp, HOOK_XDP, p, HIT);
+	return XDP_TX;
 }
 
 /* The kernel takes a VLAN tag off between here and TC, so tagged frames are TC's. */

@@ -95,8 +95,7 @@ INLINE enum reason reply_to(void *ctx, const enum hook hook, struct packet *p,
 	p->tx.ulc = 0;
 	requester(&p->tx.to, &p->rx, &p->parsed);
 	if (likely(len <= config.inline_data && !(p->parsed.flags & WITH_ACK)))
-		header_len = hook == HOOK_XDP ? put_header(&p->tx, face, fields, len, sum) :
-						build_header(&p->tx, face, fields, len, sum);
+		header_len = build_header(&p->tx, face, fields, len, sum);
 	if (likely(header_len)) {
 		bool written = frame_write(ctx, hook, &p->tx, &p->rx, header_len, entry->data, len,
 					   config.inline_data);

@@ -53,7 +53,8 @@ struct loop {
 
 INLINE enum reason begin(void *ctx, const enum hook hook, struct packet *p, u32 len, u64 link)
 {
-	p->parsed = (struct parsed){};
+	if (hook != HOOK_XDP) /* which counts nothing that it has not parsed */
+		p->parsed = (struct parsed){};
 	p->cost.saved = 0;
 	tx_begin(&p->tx);
 	return rx_load(ctx, hook, &p->rx, len, link) ? CONTINUE : OVERSIZED;

@@ -30,21 +30,24 @@ enum {
 struct parsed {
 	u64 hash;   /* of the whole name */
 	u64 period; /* InterestLifetime or FreshnessPeriod, in ms */
-	u64 sequence, frag_index, frag_count;
 	u32 flags;
-	u32 body, body_len; /* the Interest or Data */
-	u32 sum;	    /* the body's share of a UDP checksum, or 0 if not worked out */
 	u32 type;
+	u32 body, body_len; /* the Interest or Data */
 	u32 name, name_len; /* the value of the Name */
 	u32 token, token_len;
+	u32 nonce, nonce_place; /* where one belongs */
+	u32 hop_limit;
+	u32 sum; /* the body's share of a UDP checksum, or 0 if not worked out */
+	/* The usual Interest has none of the rest. */
+	u64 sequence, frag_index, frag_count;
 	u32 meta, meta_len;
-	u32 nonce, hop_limit;
-	u32 nonce_place; /* where one belongs */
 	u32 hint, hint_len;
 	u32 tx_sequence;
 	u32 acks, acks_len;  /* the fields, whole */
 	u32 ulc, nack, mark; /* values, not positions */
 };
+
+#define USUAL_PART offsetof(struct parsed, sequence)
 
 INLINE const struct name *name_of(const struct rx *rx, const struct parsed *parsed)
 {

@@ -12,6 +12,7 @@
 struct reader {
 	const u8 *data, *end;
 	u64 at;
+	bool brief; /* a constant: the frame is too short for a length of more than a byte */
 };
 
 /* Read back from a map, an offset is the same to the verifier whichever fields led there. */
@@ -32,7 +33,7 @@ INLINE bool enter(struct reader *r, const u8 type, u64 *len)
 		r->at += 2;
 		return true;
 	}
-	if (*len != TLV_U16 || b + 4 > r->end)
+	if (r->brief || *len != TLV_U16 || b + 4 > r->end)
 		return false;
 	*len = opaque(bpf_ntohs(WORD(u16, b + 2)));
 	if (*len < TLV_U16 || *len > MAX_PACKET)
@@ -87,56 +88,58 @@ INLINE void take_ulc(struct reader *r, struct parsed *parsed)
 }
 
 /* Finds where the body starts, and for an LpPacket its length. */
-INLINE bool usual_link_fields(struct reader r, struct parsed *parsed)
+INLINE bool usual_link_fields(struct reader *r, struct parsed *parsed)
 {
 	u64 len, end;
 
-	if (enter(&r, T_LP_PACKET, &len)) {
-		end = r.at + len;
-		if (enter(&r, T_PIT_TOKEN, &len)) {
+	if (enter(r, T_LP_PACKET, &len)) {
+		end = r->at + len;
+		if (enter(r, T_PIT_TOKEN, &len)) {
 			if (len - 1 >= MAX_TOKEN)
 				return false;
-			parsed->token = r.at;
+			parsed->token = r->at;
 			parsed->token_len = len;
-			r.at += len;
+			r->at += len;
 		}
-		take_ulc(&r, parsed);
-		if (!enter(&r, T_FRAGMENT, &len) || !len || r.at + len != end)
+		if (!r->brief)
+			take_ulc(r, parsed);
+		if (!enter(r, T_FRAGMENT, &len) || !len || r->at + len != end)
 			return false;
-		parsed->frag_count = 1;
 		parsed->body_len = len;
 	}
-	parsed->body = r.at;
+	parsed->body = r->at;
 	return true;
 }
 
 /* Reads the body as far as its Name, and leaves the cursor around the rest. */
-INLINE bool usual_name(struct reader r, struct parsed *parsed, struct cursor *cursor, bool padded)
+INLINE bool usual_name(struct reader *r, struct parsed *parsed, struct cursor *cursor, bool padded)
 {
-	u64 len, body = r.at;
+	u64 len, body = r->at;
 
-	if (likely(enter(&r, T_INTEREST, &len)))
+	if (likely(enter(r, T_INTEREST, &len)))
 		parsed->type = T_INTEREST;
-	else if (enter(&r, T_DATA, &len))
+	else if (!r->brief && enter(r, T_DATA, &len))
 		parsed->type = T_DATA;
 	else
 		return false;
-	len += r.at;
+	len += r->at;
 	if ((padded ? len > cursor->end : len != cursor->end) ||
 	    (parsed->body_len && parsed->body_len != len - body))
 		return false;
 	cursor->end = len;
 	parsed->body_len = len - body;
-	if (!enter(&r, T_NAME, &len) || !len)
+	if (!enter(r, T_NAME, &len) || !len)
 		return false;
-	parsed->name = r.at;
+	parsed->name = r->at;
 	parsed->name_len = len;
-	cursor->at = r.at + len;
+	cursor->at = r->at += len;
 	return true;
 }
 
 INLINE bool usual_interest(struct reader r, struct parsed *parsed, const struct cursor *cursor)
 {
+	const u8 *hops;
+
 	if (unlikely(take(&r, T_CAN_BE_PREFIX, 0)))
 		parsed->flags |= CAN_BE_PREFIX;
 	if (take(&r, T_MUST_BE_FRESH, 0))
@@ -150,7 +153,8 @@ INLINE bool usual_interest(struct reader r, struct parsed *parsed, const struct 
 	if (r.at == cursor->end)
 		return true;
 	parsed->hop_limit = r.at + 2;
-	return take(&r, T_HOP_LIMIT, 1) && r.at == cursor->end;
+	hops = take(&r, T_HOP_LIMIT, 1);
+	return hops && *hops && r.at == cursor->end;
 }
 
 INLINE bool usual_meta_info(struct reader r, struct parsed *parsed, struct cursor *cursor)
@@ -179,11 +183,26 @@ INLINE bool usual_data(struct reader r, const struct cursor *cursor)
 INLINE bool parse_usual(struct buffer b, const struct rx *rx, struct parsed *parsed,
 			struct cursor *cursor)
 {
-	if (!usual_link_fields(reader_at(b, &cursor->at), parsed) ||
-	    !usual_name(reader_at(b, &parsed->body), parsed, cursor, !rx->udp))
+	struct reader r = reader_at(b, &cursor->at);
+
+	if (!usual_link_fields(&r, parsed))
+		return false;
+	r = reader_at(b, &parsed->body);
+	if (!usual_name(&r, parsed, cursor, !rx->udp))
 		return false;
 	if (likely(parsed->type == T_INTEREST))
 		return usual_interest(reader_at(b, &cursor->at), parsed, cursor);
 	return usual_meta_info(reader_at(b, &cursor->at), parsed, cursor) &&
 	       usual_data(reader_at(b, &cursor->at), cursor);
+}
+
+/* The same for an Interest in a short frame, with nothing read back, so that parsed can lie in
+ * registers. */
+INLINE bool parse_brief(struct buffer b, const struct rx *rx, struct parsed *parsed,
+			struct cursor cursor)
+{
+	struct reader r = { b.data, b.end, masked(cursor.at, SHORT_COPY - 1), true };
+
+	return usual_link_fields(&r, parsed) && usual_name(&r, parsed, &cursor, !rx->udp) &&
+	       usual_interest(r, parsed, &cursor);
 }

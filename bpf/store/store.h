@@ -40,10 +40,10 @@ INLINE struct entry *find_under(const struct rx *rx, const struct parsed *parsed
 		return NULL;
 	if (rx->udp && !entry->sum)
 		return NULL;
-	if (!name_equal((void *)entry->data + masked(entry->name, NAME_OFFSET_MASK),
-			name_of(rx, parsed), parsed->name_len))
-		return NULL;
-	return entry;
+	return same_name((void *)entry->data + masked(entry->name, NAME_OFFSET_MASK),
+			 name_of(rx, parsed), parsed->name_len) ?
+		       entry :
+		       NULL;
 }
 
 /* Returns the entry that answers the Interest. */

@@ -87,13 +87,16 @@ STAGE u32 put_rare_fields(struct tx *tx, u32 at, u32 fields)
 
 INLINE u32 put_link_fields(struct tx *tx, u32 at, u32 fields, u32 size, u32 body_len)
 {
+	u32 token_len = tx->to.token_len & 63;
+
 	at += tlv_put(header_at(tx, at), T_LP_PACKET, size + tlv_size(body_len));
 	if (unlikely(fields & IN_PIECES))
 		at = put_piece_fields(tx, at);
-	if (tx->to.token_len) {
-		at += tlv_put(header_at(tx, at), T_PIT_TOKEN, tx->to.token_len & 63);
-		token_copy(header_at(tx, at), tx->to.token, tx->to.token_len);
-		at += tx->to.token_len;
+	if (token_len) {
+		u8 *b = header_at(tx, at);
+
+		token_copy(b + tlv_put(b, T_PIT_TOKEN, token_len), tx->to.token, token_len);
+		at += 2 + token_len;
 	}
 	if (unlikely(fields & RARE_FIELDS))
 		at = put_rare_fields(tx, at, fields);

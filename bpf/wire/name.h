@@ -36,16 +36,13 @@ INLINE u64 name_tail(const struct name *name, u32 len)
  * The NH hash of UMAC: without the node's key, nobody can make two names collide with a chance
  * above 2^-32. loader/hash.go has the same in Go.
  */
-STAGE u64 name_hash(const struct name *name, u32 len)
+INLINE u64 hash_up_to(const struct name *name, u32 len, const u32 most)
 {
-	u64 sum = len * config.hash_key[MAX_NAME / 8 + 1], tail;
+	u64 sum = len * config.hash_key[MAX_NAME / 8 + 1], tail = name_tail(name, len);
 
-	if (!name)
-		return 0;
-	tail = name_tail(name, len);
 	sum += hash_word(tail, tail >> 32, &config.hash_key[MAX_NAME / 8]);
 #pragma unroll
-	for (u32 i = 0; i < MAX_NAME; i += 8) {
+	for (u32 i = 0; i < most; i += 8) {
 		if (i + 8 > len)
 			break;
 		sum += hash_word(WORD(u32, name->bytes + i), WORD(u32, name->bytes + i + 4),
@@ -54,21 +51,35 @@ STAGE u64 name_hash(const struct name *name, u32 len)
 	return hash_spread(sum);
 }
 
-STAGE int name_equal(const struct name *a, const struct name *b, u32 len)
+STAGE u64 name_hash(const struct name *name, u32 len)
+{
+	return name ? hash_up_to(name, len, MAX_NAME) : 0;
+}
+
+INLINE bool equal_up_to(const struct name *a, const struct name *b, u32 len, const u32 most)
 {
 	u64 tail = masked(len, MAX_NAME - 8);
 
-	if (!a || !b ||
-	    first_bytes(WORD(u64, a->bytes + tail) ^ WORD(u64, b->bytes + tail), len % 8))
+	if (first_bytes(WORD(u64, a->bytes + tail) ^ WORD(u64, b->bytes + tail), len % 8))
 		return false;
 #pragma unroll
-	for (u32 i = 0; i < MAX_NAME; i += 8) {
+	for (u32 i = 0; i < most; i += 8) {
 		if (i + 8 > len)
 			break;
 		if (unlikely(WORD(u64, a->bytes + i) != WORD(u64, b->bytes + i)))
 			return false;
 	}
 	return true;
+}
+
+STAGE int name_equal(const struct name *a, const struct name *b, u32 len)
+{
+	return a && b && equal_up_to(a, b, len, MAX_NAME);
+}
+
+INLINE bool same_name(const struct name *a, const struct name *b, u32 len)
+{
+	return likely(len < 64) ? equal_up_to(a, b, len, 64) : name_equal(a, b, len);
 }
 
 /* The verifier cannot bound an offset that clang has chosen to start below 0. */

@@ -1,0 +1,57 @@
+/* SPDX-License-Identifier: MIT OR GPL-2.0-only */
+/* The usual Interest at XDP, answered with no call and no test that only another kind needs. */
+#pragma once
+
+#include "packet.h"
+
+/* Reads the usual Interest in a short frame, into the first part of parsed. */
+INLINE bool read_brief(struct xdp_md *xdp, struct packet *p)
+{
+	struct parsed parsed = {};
+
+	if (config.test_full_parser || p->rx.len > SHORT_COPY ||
+	    !parse_brief(buffer_of(xdp, HOOK_XDP), &p->rx, &parsed, p->cursor))
+		return false;
+	__builtin_memcpy(&p->parsed, &parsed, USUAL_PART);
+	barrier(); /* or the verifier would follow each kind of Interest through all the rest */
+	p->parsed.hash = hash_up_to(name_of(&p->rx, &p->parsed), p->parsed.name_len, SHORT_COPY);
+	return true;
+}
+
+INLINE void clear_unusual(struct parsed *parsed)
+{
+	__builtin_memset((void *)parsed + USUAL_PART, 0, sizeof(*parsed) - USUAL_PART);
+}
+
+/* Returns HIT, with the frame ready to go back; CONTINUE if nothing is stored; or DEFER in doubt.
+ */
+INLINE enum reason quick_hit(struct xdp_md *xdp, struct packet *p)
+{
+	const struct face *face = face_at(p->rx.face);
+	struct found found = { p->parsed.hash };
+	struct entry *entry;
+	u32 len, header_len;
+
+	if ((config.front && !config.router) || unlikely(face->kind >= FACE_OPEN))
+		return DEFER;
+	entry = find_under(&p->rx, &p->parsed, &found);
+	if (unlikely(!entry))
+		return p->parsed.flags & CAN_BE_PREFIX ? DEFER : CONTINUE;
+	len = READ_ONCE(entry->len);
+	if (unlikely(face->reach < REACH_TX || face->vlan || len > config.inline_data))
+		return DEFER;
+	requester(&p->tx.to, &p->rx, &p->parsed);
+	p->tx.ulc = 0;
+	header_len = put_header(&p->tx, face, WITH_ULC, len, entry->sum);
+	if (unlikely(!header_len || !frame_write(xdp, HOOK_XDP, &p->tx, &p->rx, header_len,
+						 entry->data, len, config.inline_data)))
+		return DEFER;
+	p->cost.saved = entry->cost;
+	if (unlikely(!store_intact(entry, &found))) {
+		p->cost.saved = 0;
+		return frame_restore(xdp, HOOK_XDP, &p->tx, &p->rx) ? CONTINUE : SEND_FAILED;
+	}
+	store_touch(&found);
+	p->tx.out = p->rx.face;
+	return HIT;
+}
