@@ -73,24 +73,26 @@ INLINE int xdp_finish(struct xdp_md *xdp, struct packet *p, enum reason reason)
 	return frame_verdict(xdp, HOOK_XDP, &p->tx, reason);
 }
 
-/* Takes a packet that is yet to be parsed, or an Interest that quick_hit did not answer. */
-STAGE int xdp_rest(struct xdp_md *xdp, struct packet *p, bool parsed, enum reason reason)
+/* How far xdp_ndn came with a packet. */
+enum progress {
+	UNREAD,
+	READ,
+	MISSED
+};
+
+STAGE int xdp_rest(struct xdp_md *xdp, struct packet *p, enum progress progress)
 {
 	if (!p)
 		return XDP_PASS;
-	if (parsed) {
-		clear_unusual(&p->parsed);
-	} else {
-		p->parsed = (struct parsed){};
-		reason = parse_frame(xdp, HOOK_XDP, p) ?: DEFER;
-		if (reason != DEFER)
+	clear_unusual(&p->parsed);
+	if (progress == MISSED)
+		return xdp_finish(xdp, p, forward(xdp, HOOK_XDP, p));
+	if (progress == UNREAD) {
+		__builtin_memset(&p->parsed, 0, USUAL_PART);
+		if (parse_frame(xdp, HOOK_XDP, p))
 			return XDP_PASS;
 	}
-	if (reason == DEFER)
-		reason = on_packet(xdp, HOOK_XDP, p);
-	else if (!reason)
-		reason = forward(xdp, HOOK_XDP, p);
-	return xdp_finish(xdp, p, reason);
+	return xdp_finish(xdp, p, on_packet(xdp, HOOK_XDP, p));
 }
 
 /* A function of its own, so that other traffic does not pay for its stack and registers. */
@@ -111,12 +113,14 @@ STAGE int xdp_ndn(struct xdp_md *xdp)
 		     face_at(p->rx.face)->reach == REACH_NONE || is_newcomer(&p->rx)))
 		return XDP_PASS;
 	if (unlikely(!read_brief(xdp, p)))
-		return xdp_rest(xdp, p, false, DEFER);
+		return xdp_rest(xdp, p, UNREAD);
 	if (p->rx.udp && check_udp(&p->rx, &p->parsed))
 		return XDP_PASS;
+	if (unlikely(!is_quick(p)))
+		return xdp_rest(xdp, p, READ);
 	reason = quick_hit(xdp, p);
 	if (unlikely(reason != HIT))
-		return xdp_rest(xdp, p, true, reason);
+		return reason ? xdp_finish(xdp, p, reason) : xdp_rest(xdp, p, MISSED);
 	count_packet(xdp, HOOK_XDP, p, HIT);
 	return XDP_TX;
 }

@@ -23,28 +23,30 @@ INLINE void clear_unusual(struct parsed *parsed)
 	__builtin_memset((void *)parsed + USUAL_PART, 0, sizeof(*parsed) - USUAL_PART);
 }
 
-/* Returns HIT, with the frame ready to go back; CONTINUE if nothing is stored; or DEFER in doubt.
- */
-INLINE enum reason quick_hit(struct xdp_md *xdp, struct packet *p)
+/* Whether quick_hit would decide as reply does. */
+INLINE bool is_quick(const struct packet *p)
 {
 	const struct face *face = face_at(p->rx.face);
+
+	return (config.router || !config.front) && face->kind < FACE_OPEN &&
+	       face->reach >= REACH_TX && !face->vlan && !(p->parsed.flags & CAN_BE_PREFIX);
+}
+
+INLINE enum reason quick_hit(struct xdp_md *xdp, struct packet *p)
+{
 	struct found found = { p->parsed.hash };
-	struct entry *entry;
+	struct entry *entry = find_under(&p->rx, &p->parsed, &found);
 	u32 len, header_len;
 
-	if ((config.front && !config.router) || unlikely(face->kind >= FACE_OPEN))
-		return DEFER;
-	entry = find_under(&p->rx, &p->parsed, &found);
 	if (unlikely(!entry))
-		return p->parsed.flags & CAN_BE_PREFIX ? DEFER : CONTINUE;
+		return CONTINUE;
 	len = READ_ONCE(entry->len);
-	if (unlikely(face->reach < REACH_TX || face->vlan || len > config.inline_data))
-		return DEFER;
 	requester(&p->tx.to, &p->rx, &p->parsed);
 	p->tx.ulc = 0;
-	header_len = put_header(&p->tx, face, WITH_ULC, len, entry->sum);
-	if (unlikely(!header_len || !frame_write(xdp, HOOK_XDP, &p->tx, &p->rx, header_len,
-						 entry->data, len, config.inline_data)))
+	header_len = put_header(&p->tx, face_at(p->rx.face), WITH_ULC, len, entry->sum);
+	if (unlikely(len > config.inline_data || !header_len ||
+		     !frame_write(xdp, HOOK_XDP, &p->tx, &p->rx, header_len, entry->data, len,
+				  config.inline_data)))
 		return DEFER;
 	p->cost.saved = entry->cost;
 	if (unlikely(!store_intact(entry, &found))) {
