@@ -43,7 +43,7 @@ INLINE enum reason on_data(void *ctx, const enum hook hook, struct packet *p)
 {
 	if (config.router) {
 		pending_warm(&p->parsed);
-		store_warm(p->parsed.hash);
+		store_warm(&p->admit, p->parsed.hash);
 	}
 	pending_answer_from(&p->pending, p->rx.face);
 	if (!config.router || !take_waiter(p))

@@ -47,9 +47,13 @@ STAGE int judge(struct packet *p, bool checked)
 /* Learns from Data that was waited for under a name of some length. */
 INLINE void learn(void *ctx, const enum hook hook, struct packet *p, u32 asked_len)
 {
-	count_offer(&p->rx, judge(p, asked_len == p->parsed.name_len) &&
-				    rx_complete(ctx, hook, &p->rx) &&
-				    store_write(&p->admit, &p->rx, &p->parsed));
+	bool stored = judge(p, asked_len == p->parsed.name_len);
+
+	if (stored && hook == HOOK_XDP)
+		stored = store_write_from_xdp(ctx, &p->admit, &p->rx, &p->parsed);
+	else if (stored)
+		stored = store_write(&p->admit, &p->rx, &p->parsed);
+	count_offer(&p->rx, stored);
 }
 
 STAGE int keep_for_prefix(struct packet *p, u64 hash, u32 len)

@@ -201,7 +201,7 @@ INLINE bool send_body(void *ctx, const enum hook hook, struct packet *p, bool la
 	p->tx.last = last && !(p->parsed.flags & RELIABLE); /* see reliability.h */
 	p->tx.by_ip = false;
 	if (hook == HOOK_XDP)
-		return send_from_xdp(ctx, &p->tx, &p->rx, face, p->parsed.type == T_DATA);
+		return send_from_xdp(ctx, &p->tx, &p->rx, face, !p->parsed.hop_limit);
 	return send_from_tc(ctx, &p->tx, &p->rx, &p->rx.frame, face);
 }
 

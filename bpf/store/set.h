@@ -41,7 +41,8 @@ struct rank {
 	void (*request)(struct set *, struct history *);
 	/* A full set evicts the least of these, and of equals the first. */
 	u64 (*worth)(const struct set *, const struct way *);
-	/* Makes histories outlive eviction, as ghosts. A new ghost displaces the least of these. */
+	/* Makes histories outlive eviction, as ghosts. A new ghost displaces the least of these,
+	 * which are below 2^60. */
 	u64 (*demand)(const struct set *, const struct history *);
 	/* Lets a newcomer lose: this must exceed the victim's worth. */
 	u64 (*bid)(const struct set *, const struct way *newcomer);

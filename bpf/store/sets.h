@@ -24,7 +24,7 @@ struct admit {
 	u32 wants;	     /* how a front cache saw it asked for */
 	u32 way;	     /* that it gets, */
 	struct way newcomer; /* and with what standing */
-	u32 ghost;	     /* the place of the least in a row, so far */
+	u32 costly;	     /* the last Data on this CPU needed its w̄ */
 	u32 corrected;	     /* the rank found a history wrong */
 	u64 writes;	     /* by this CPU and hook, to the LRU map */
 };
@@ -119,23 +119,20 @@ INLINE struct ghost_row *ghost_row(u32 index, u16 tag)
 	return array_at(&ghost_rows, index * config.ghost_rows + (tag & (config.ghost_rows - 1)));
 }
 
-INLINE int least_ghost(const struct rank *rank, struct admit *admit, const struct set *set,
-		       const struct ghost_row *row)
+/* Which is least is a toss-up, so nothing here branches on it. */
+INLINE int least_ghost(const struct rank *rank, const struct set *set, const struct ghost_row *row)
 {
 	const struct set clocks = CLOCKS_OF(set);
-	u64 least = ~0ULL;
+	__s64 least = ~0ULL >> 1, less;
 
-	for (u32 i = 0; rank->demand && i < GHOST_WAYS && least; i++) {
-		u64 value = opaque(rank->demand(&clocks, &row->ghosts[i]));
-
+#pragma unroll
+	for (u32 i = 0; rank->demand && i < GHOST_WAYS; i++) {
 		if (!row->ghosts[i].count)
-			value = 0;
-		if (value < least) {
-			least = value;
-			WRITE_ONCE(admit->ghost, i);
-		}
+			return i;
+		less = rank->demand(&clocks, &row->ghosts[i]) * GHOST_WAYS + i - least;
+		least += less & (__s64)opaque(less >> 63);
 	}
-	return READ_ONCE(admit->ghost);
+	return least;
 }
 
 /* Returns the place of a content's history in its row, or GHOST_WAYS. */
@@ -165,14 +162,13 @@ INLINE struct history take_ghost(u32 index, u16 tag, u16 check)
 }
 
 /* Keeps a history, which is not in its row, in the least one's place. */
-STAGE int put_ghost(struct admit *admit, u32 index, u32 tag, const struct history *history)
+STAGE int put_ghost(u32 index, u32 tag, const struct history *history)
 {
 	struct ghost_row *row = ghost_row(index, tag);
 	struct set *set = array_at(&sets, index);
 
-	if (admit && history && row && set)
-		row->ghosts[masked(WITH_RANK(least_ghost, admit, set, row), GHOST_WAYS - 1)] =
-			*history;
+	if (history && row && set)
+		row->ghosts[masked(WITH_RANK(least_ghost, set, row), GHOST_WAYS - 1)] = *history;
 	return 0;
 }
 
@@ -183,17 +179,15 @@ INLINE int least_way(const struct rank *rank, struct admit *admit, struct set *s
 
 	WRITE_ONCE(admit->corrected, false);
 	for (u32 i = 0; i < WAYS && i < ways; i++) {
-		u64 value = opaque(rank->worth(&clocks, &set->ways[i]));
+		struct way way = set->ways[i];
+		u64 value;
 
-		if (!set->tags[i]) {
-			WRITE_ONCE(admit->way, i);
-			break;
-		}
-		if (rank->review && rank->review(&clocks, &set->ways[i].history)) {
+		if (rank->review && unlikely(rank->review(&clocks, &way.history))) {
 			WRITE_ONCE(admit->corrected, true);
-			value = rank->worth(&clocks, &set->ways[i]);
+			set->ways[i].history = way.history;
 		}
-		if (value < least) {
+		value = opaque(rank->worth(&clocks, &way));
+		if (unlikely(value < least)) {
 			least = value;
 			WRITE_ONCE(admit->way, i);
 		}
@@ -201,6 +195,12 @@ INLINE int least_way(const struct rank *rank, struct admit *admit, struct set *s
 	if (rank->corrected && READ_ONCE(admit->corrected))
 		rank->corrected(set);
 	return 0;
+}
+
+INLINE void price(struct admit *admit)
+{
+	admit->newcomer.mean = cost_mean(admit->key.hash, admit->cost);
+	admit->costly = true;
 }
 
 /* What a newcomer must bid for a way. */
@@ -216,7 +216,9 @@ INLINE u64 seek(const struct rank *rank, struct admit *admit, struct set *set, u
 	/* Tags are unique in a set, so a way with the same tag is the only one to be had. */
 	if (admit->way < WAYS)
 		return bar_of(rank, set, admit->way);
-	least_way(rank, admit, set, ways);
+	admit->way = way_with(set, 0);
+	if (admit->way >= ways)
+		least_way(rank, admit, set, ways);
 	if (!rank->bid)
 		return 0;
 	set->bar = bar = bar_of(rank, set, READ_ONCE(admit->way));
@@ -248,7 +250,7 @@ INLINE bool wins(const struct rank *rank, struct admit *admit, struct set *set, 
 		newcomer->mean = max(most, (u64)admit->cost << COST_SHIFT);
 		if (most && rank->bid(set, newcomer) < bar)
 			return false;
-		newcomer->mean = cost_mean(admit->key.hash, admit->cost);
+		price(admit);
 	}
 	if (rank->bid(set, newcomer) < bar)
 		return false;
@@ -267,8 +269,9 @@ INLINE int choose(const struct rank *rank, struct admit *admit, struct set *set,
 	admit->way = way_with(set, tag);
 	way = way_at(set, admit->way);
 	stored = admit->way < WAYS && way->history.check == check;
+	admit->costly = false;
 	if (priced || (stored && rank->costs))
-		newcomer->mean = cost_mean(admit->key.hash, admit->cost);
+		price(admit);
 	effective = config.gate == GATE_ALWAYS || cost_coin(newcomer->mean);
 	if (stored) {
 		/* A stored name always gets the newer Data. */
@@ -293,17 +296,17 @@ INLINE int choose(const struct rank *rank, struct admit *admit, struct set *set,
 	if (wins(rank, admit, set, index, priced))
 		return true;
 	if (rank->demand)
-		put_ghost(admit, index, tag, &newcomer->history);
+		put_ghost(index, tag, &newcomer->history);
 	return false;
 }
 
 /* Starts to fetch what set_choose will read. */
-INLINE void set_warm(u64 hash)
+INLINE void set_warm(const struct admit *admit, u64 hash)
 {
 	warm(array_at(&sets, set_index(hash)));
 	if (config.ghost_rows)
 		warm(ghost_row(set_index(hash), set_tag(hash)));
-	if (config.cost_rows)
+	if (config.cost_rows && admit->costly)
 		warm(array_at(&cost_rows, cost_row_index(hash)));
 }
 
@@ -320,12 +323,22 @@ STAGE int set_choose(struct admit *admit)
 	return admit && set && WITH_RANK(choose, admit, set, index);
 }
 
+/* And what set_install will. */
+INLINE void victim_warm(const struct admit *admit)
+{
+	u32 index = set_index(admit->key.hash);
+	struct set *set = array_at(&sets, index);
+
+	if (set && config.ghost_rows)
+		warm(ghost_row(index, set->tags[masked(admit->way, WAYS - 1)]));
+}
+
 INLINE int evict(const struct rank *rank, struct admit *admit, struct set *set, u32 index, u16 tag)
 {
 	struct way *way = way_at(set, admit->way);
 
 	if (rank->demand)
-		put_ghost(admit, index, tag, &way->history);
+		put_ghost(index, tag, &way->history);
 	if (rank->evict)
 		rank->evict(set, way, &admit->newcomer.history);
 	return 0;

@@ -114,12 +114,26 @@ INLINE bool slots_intact(const struct entry *slot, const struct found *found)
 	return READ_ONCE(slot->version) == found->version;
 }
 
-INLINE bool slots_write(struct admit *admit, const struct rx *rx, u32 body,
-			const struct entry *entry)
+/* BPF has no memcpy between maps but a dynptr's. */
+INLINE bool fill_slot(struct xdp_md *xdp, const struct rx *rx, struct entry *slot,
+		      const struct entry *entry, u32 body, u64 len)
 {
 	const u32 skip = sizeof(entry->version);
-	u32 index;
 	struct bpf_dynptr to;
+
+	if (xdp) {
+		copy_words((void *)slot + skip, (void *)entry + skip, sizeof(*slot) - skip);
+		return !bpf_xdp_load_bytes(xdp, body + rx->rest - SHORT_COPY, slot->data, len);
+	}
+	bpf_dynptr_from_mem(slot, sizeof(*slot) + len, 0, &to);
+	return !bpf_dynptr_write(&to, skip, (void *)entry + skip, sizeof(*slot) - skip + len, 0);
+}
+
+/* The Data follows the entry; or, given xdp, it is still in the frame and needs no tail. */
+INLINE bool slots_write(struct xdp_md *xdp, struct admit *admit, const struct rx *rx, u32 body,
+			const struct entry *entry)
+{
+	u32 index;
 	struct entry *slot;
 	u64 version, len;
 	bool written;
@@ -129,9 +143,10 @@ INLINE bool slots_write(struct admit *admit, const struct rx *rx, u32 body,
 	else
 		index = slot_of(set_index(admit->key.hash), admit->way);
 	slot = array_at(&slots, index);
-	len = opaque(min(entry->len, config.inline_data));
-	if (!slot || len > config.inline_data)
+	len = opaque(min(entry->len, config.inline_data) - 1);
+	if (!slot || len >= config.inline_data)
 		return false;
+	victim_warm(admit);
 	version = READ_ONCE(slot->version) & ~1ULL;
 	if (__sync_val_compare_and_swap(&slot->version, version, version + 1) != version)
 		return false;
@@ -140,9 +155,9 @@ INLINE bool slots_write(struct admit *admit, const struct rx *rx, u32 body,
 	if (written) {
 		if (config.rank != RANK_plan)
 			set_install(admit);
-		/* BPF has no memcpy between maps but this. */
-		bpf_dynptr_from_mem(slot, sizeof(*slot) + len, 0, &to);
-		bpf_dynptr_write(&to, skip, (void *)entry + skip, sizeof(*slot) - skip + len, 0);
+		written = fill_slot(xdp, rx, slot, entry, body, len + 1);
+		if (unlikely(!written))
+			slot->name_len = 0;
 	}
 	fence();
 	WRITE_ONCE(slot->version, version + 2);

@@ -89,6 +89,19 @@ INLINE void store_touch(const struct found *found)
 		WITH_RANK(touch, found->set, way_at(found->set, found->way));
 }
 
+INLINE struct entry entry_for(const struct admit *admit, const struct rx *rx, struct parsed *parsed)
+{
+	return (struct entry){
+		.fresh_until = admit->fresh_until,
+		.cost = admit->cost,
+		.len = parsed->body_len,
+		.sum = config.has_udp ? body_sum(rx, parsed) : 0,
+		.name_len = admit->key.len,
+		.name = parsed->name - parsed->body,
+		.by_prefix = admit->key.len != parsed->name_len,
+	};
+}
+
 /* Writes the Data where the policy has made room for it. */
 STAGE int store_write(struct admit *admit, struct rx *rx, struct parsed *parsed)
 {
@@ -101,26 +114,35 @@ STAGE int store_write(struct admit *admit, struct rx *rx, struct parsed *parsed)
 	/* The entry takes shape in place, over link headers that are put back afterwards. */
 	entry = (void *)byte_at(&rx->frame, parsed->body) - sizeof(*entry);
 	copy_words(headers, entry, sizeof(headers));
-	*entry = (struct entry){
-		.fresh_until = admit->fresh_until,
-		.cost = admit->cost,
-		.len = parsed->body_len,
-		.sum = config.has_udp ? body_sum(rx, parsed) : 0,
-		.name_len = admit->key.len,
-		.name = parsed->name - parsed->body,
-		.by_prefix = admit->key.len != parsed->name_len,
-	};
+	*entry = entry_for(admit, rx, parsed);
 	written = config.rank == RANK_lrumap ? lrumap_write(admit, entry, rx->hook) :
-					       slots_write(admit, rx, parsed->body, entry);
+					       slots_write(NULL, admit, rx, parsed->body, entry);
 	copy_words(entry, headers, sizeof(headers));
 	return written;
 }
 
+/* The same for a Data that the copy may lack. If it can, it goes straight from the frame to its
+ * slot. */
+STAGE int store_write_from_xdp(struct xdp_md *xdp, struct admit *admit, struct rx *rx,
+			       struct parsed *parsed)
+{
+	struct entry entry;
+
+	__builtin_assume(xdp);
+	if (!admit || !rx || !parsed)
+		return false;
+	if (!rx->rest || config.has_udp || config.rank == RANK_lrumap ||
+	    parsed->body_len > SLOT_DATA)
+		return rx_complete(xdp, HOOK_XDP, rx) && store_write(admit, rx, parsed);
+	entry = entry_for(admit, rx, parsed);
+	return slots_write(xdp, admit, rx, parsed->body, &entry);
+}
+
 /* Starts to fetch what store_wants will read. */
-INLINE void store_warm(u64 hash)
+INLINE void store_warm(const struct admit *admit, u64 hash)
 {
 	if (config.sets)
-		set_warm(hash);
+		set_warm(admit, hash);
 }
 
 /* Offers the Data to the store, under the key and the cost in admit. store_write is to follow. */

@@ -129,12 +129,12 @@ INLINE bool store_short(struct buffer b, const u8 *from, u64 len)
 {
 	u64 last = opaque(len - 8);
 
-	if (last > SHORT_COPY - 8 || b.data + last + 8 > b.end || b.data + SHORT_COPY > b.end)
+	if (last > SHORT_COPY - 8 || b.data + last + 8 > b.end)
 		return false;
 	copy_words(b.data + last, from + last, 8);
 #pragma unroll
 	for (u32 i = 0; i < SHORT_COPY - 8; i += 8) {
-		if (i >= opaque(last))
+		if (i >= opaque(last) || b.data + i + 8 > b.end)
 			break;
 		copy_words(b.data + i, from + i, 8);
 	}
@@ -145,7 +145,7 @@ INLINE bool store_short(struct buffer b, const u8 *from, u64 len)
 INLINE bool can_keep_body(const struct tx *tx, const struct rx *rx, u32 header_len)
 {
 	return tx->body + tx->body_len == rx->len && header_len <= SHORT_COPY &&
-	       header_len + tx->body_len >= SHORT_COPY;
+	       header_len + tx->body_len >= ETH_MIN;
 }
 
 /* Puts tx->header in place of the frame's own. On failure nothing has changed. */

@@ -6,6 +6,7 @@ package sets
 import (
 	"iter"
 	"math"
+	"slices"
 )
 
 const (
@@ -177,12 +178,12 @@ func (s *set) putGhost(tag uint16, history History) {
 		return
 	}
 	row, place, least := s.ghostRow(tag), 0, uint64(math.MaxUint64)
-	for i := 0; i < len(row) && least > 0; i++ {
-		var value uint64
-		if row[i].Count > 0 {
-			value = s.rank.Demand(&s.Clocks, &row[i])
+	for i := range row {
+		if row[i].Count == 0 {
+			place = i
+			break
 		}
-		if value < least {
+		if value := s.rank.Demand(&s.Clocks, &row[i]); value < least {
 			place, least = i, value
 		}
 	}
@@ -191,12 +192,11 @@ func (s *set) putGhost(tag uint16, history History) {
 
 // findVictim returns a free way, or else the one worth least.
 func (s *set) findVictim() (victim int) {
+	if free := slices.Index(s.tags[:len(s.ways)], 0); free >= 0 {
+		return free
+	}
 	least, corrected := uint64(math.MaxUint64), false
 	for i := range s.ways {
-		if s.tags[i] == 0 {
-			victim = i
-			break
-		}
 		if s.rank.Review != nil && s.rank.Review(&s.Clocks, &s.ways[i].History) {
 			corrected = true
 		}

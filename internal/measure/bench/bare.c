@@ -34,6 +34,8 @@ struct script {
 	u32 listed; /* unless so many are in the list */
 	u32 batch, step, done;
 	u64 since;
+	u64 head,
+		last_head; /* where the frame first started, and where the last program left that */
 	struct step list[STEPS];
 } script;
 
@@ -81,6 +83,15 @@ INLINE long put(struct xdp_md *xdp, u32 at, u32 balance_at, u32 number)
 		       bpf_xdp_store_bytes(xdp, balance_at, &balance, 4);
 }
 
+/* Read back from a map, an address is a number. */
+INLINE long restore_head(struct xdp_md *xdp)
+{
+	WRITE_ONCE(script.last_head, xdp->data);
+	if (!script.head)
+		script.head = READ_ONCE(script.last_head);
+	return bpf_xdp_adjust_head(xdp, script.head - READ_ONCE(script.last_head));
+}
+
 SEC("xdp.frags")
 int harness(struct xdp_md *xdp)
 {
@@ -90,7 +101,8 @@ int harness(struct xdp_md *xdp)
 	u64 len = opaque(step->len - 1);
 
 	id = listed ? *listed : serial + turn * (turn + 1) / 2 % BATCH;
-	if (len >= MAX_FRAME || bpf_xdp_adjust_tail(xdp, len + 1 - xdp_len(xdp)) ||
+	if (len >= MAX_FRAME || restore_head(xdp) ||
+	    bpf_xdp_adjust_tail(xdp, len + 1 - xdp_len(xdp)) ||
 	    bpf_xdp_store_bytes(xdp, 0, step->frame, len + 1) ||
 	    put(xdp, step->id_at, step->id_at + 4, id))
 		return XDP_ABORTED;

@@ -14,15 +14,17 @@ import (
 )
 
 type bareScript struct {
-	_      structs.HostLayout
-	Steps  uint32
-	First  uint32
-	Listed uint32
-	Batch  uint32
-	Step   uint32
-	Done   uint32
-	Since  uint64
-	List   [2]struct {
+	_        structs.HostLayout
+	Steps    uint32
+	First    uint32
+	Listed   uint32
+	Batch    uint32
+	Step     uint32
+	Done     uint32
+	Since    uint64
+	Head     uint64
+	LastHead uint64
+	List     [2]struct {
 		_         structs.HostLayout
 		Ns        [1024]uint32
 		Len       uint32
