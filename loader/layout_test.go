@@ -22,7 +22,7 @@ type digest struct{ shape, names string }
 var digests = map[string]digest{
 	"slots 1":           {"b0572052", "c241161f"},
 	"tails 1":           {"413c27a4", "4f53cda1"},
-	"sets 1":            {"f5da70c0", "b22b5a4c"},
+	"sets 1":            {"239fd810", "d25db958"},
 	"ghost_rows 1":      {"789d98ec", "37159bd7"},
 	"lrumap 1":          {"764295d5", "c241161f"},
 	"costs 1":           {"419c1743", "4f53cda1"},

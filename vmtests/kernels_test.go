@@ -35,6 +35,7 @@ var suites = []suite{
 	{"loader.test", []string{
 		"TestMissThenHitByteForByte",
 		"TestKernelDecidesAsTheModelDoes",
+		"TestReadingInPlaceChangesNothing",
 		"TestCoinAdmitsInProportion",
 		"TestAttachAndDetach",
 		"TestAnAddedNonceEndsALoop",

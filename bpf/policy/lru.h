@@ -6,7 +6,9 @@
 
 INLINE void lru_request(struct set *set, struct history *h)
 {
-	h->when = ++set->clock << 8;
+	/* The latest stays the latest, so CPUs that share it write nothing. */
+	if (!h->when || age_of(set, h))
+		h->when = ++set->clock << 8;
 }
 
 INLINE u64 lru_worth(const struct set *set, const struct way *way)
