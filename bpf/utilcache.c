@@ -27,6 +27,8 @@ char _license[] SEC("license") = "Dual MIT/GPL";
 
 INLINE enum reason on_interest(void *ctx, const enum hook hook, struct packet *p)
 {
+	if (config.front && hook == HOOK_TC)
+		wants_warm(&p->rx, p->parsed.hash);
 	/* Only the name's digest tells parameters apart, and the node cannot check it. */
 	if (is_unusual(&p->parsed) && (config.front || p->parsed.flags & WITH_PARAMETERS))
 		return forward(ctx, hook, p);

@@ -43,6 +43,8 @@ STAGE int front_arrival(struct packet *p)
 
 	if (!p || !config.watching)
 		return 0;
+	if (config.front)
+		warm(note_at(p->parsed.hash, NOTE_COST));
 	asked = asked_as(p);
 	if (config.front)
 		note_arrival(&p->rx, &p->parsed, asked);

@@ -16,6 +16,8 @@
 /* Data that was not noted came from the forwarder's own store, or from the host. */
 INLINE void recall_cost(struct packet *p)
 {
+	wants_warm(&p->rx, p->parsed.hash);
+	store_warm(&p->admit, p->parsed.hash);
 	p->cost.judged = p->cost.ulc =
 		note_of(p->parsed.hash, NOTE_COST) ?:
 			cost_mean(p->parsed.hash, config.local_cost) >> COST_SHIFT;

@@ -83,6 +83,11 @@ INLINE u32 wants_of(const struct rx *rx, u64 subject)
 	return (int)((value & ~WANTS) - (u32)(rx->now << WANT_BITS)) > 0 ? value & WANTS : 0;
 }
 
+INLINE void wants_warm(const struct rx *rx, u64 name)
+{
+	warm(note_at(name ^ neighbour_of(rx), NOTE_OTHER));
+}
+
 INLINE void note_wanted(const struct rx *rx, u64 name, bool fresh, u64 until)
 {
 	u64 subject = name ^ neighbour_of(rx);
