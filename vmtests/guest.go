@@ -10,6 +10,7 @@ import (
 	"io"
 	"os"
 	"os/exec"
+	"slices"
 	"strings"
 	"syscall"
 	"time"
@@ -28,6 +29,16 @@ func archOf(image string) string {
 	return "amd64"
 }
 
+// hasKVM is false inside a virtual machine, where /dev/kvm may open and yet never start a stock kernel.
+func hasKVM() bool {
+	cpus, err := os.ReadFile("/proc/cpuinfo")
+	if err != nil || slices.Contains(strings.Fields(string(cpus)), "hypervisor") {
+		return false
+	}
+	kvm, err := os.OpenFile("/dev/kvm", os.O_RDWR, 0)
+	return err == nil && kvm.Close() == nil
+}
+
 // qemu returns the command that boots a guest with its console on stdout.
 //
 // The guest has four NICs on two hubs, which join them in pairs and lead
@@ -37,8 +48,7 @@ func qemu(image, initramfs string) []string {
 	if archOf(image) == "arm64" {
 		emulator, console = "qemu-system-aarch64", "ttyAMA0"
 		accel = append(accel, "-machine", "virt", "-cpu", "neoverse-n1")
-	} else if kvm, err := os.OpenFile("/dev/kvm", os.O_RDWR, 0); err == nil {
-		kvm.Close()
+	} else if hasKVM() {
 		accel = []string{"-accel", "kvm", "-accel", "tcg", "-smp", "2"}
 	}
 	args := append([]string{
