@@ -75,30 +75,15 @@ INLINE int xdp_finish(struct xdp_md *xdp, struct packet *p, enum reason reason)
 	return frame_verdict(xdp, HOOK_XDP, &p->tx, reason);
 }
 
-/* How far xdp_ndn came with a packet. */
+/* How far xdp_first came with a packet that it did not finish. Verdicts lie below these. */
 enum progress {
-	UNREAD,
+	UNREAD = XDP_REDIRECT + 1,
 	READ,
 	MISSED
 };
 
-STAGE int xdp_rest(struct xdp_md *xdp, struct packet *p, enum progress progress)
-{
-	if (!p)
-		return XDP_PASS;
-	clear_unusual(&p->parsed);
-	if (progress == MISSED)
-		return xdp_finish(xdp, p, forward(xdp, HOOK_XDP, p));
-	if (progress == UNREAD) {
-		__builtin_memset(&p->parsed, 0, USUAL_PART);
-		if (parse_frame(xdp, HOOK_XDP, p))
-			return XDP_PASS;
-	}
-	return xdp_finish(xdp, p, on_packet(xdp, HOOK_XDP, p));
-}
-
 /* A function of its own, so that other traffic does not pay for its stack and registers. */
-STAGE int xdp_ndn(struct xdp_md *xdp)
+STAGE int xdp_first(struct xdp_md *xdp)
 {
 	struct packet *p = array_at(&packets, HOOK_XDP);
 	u32 len = xdp_len(xdp);
@@ -115,16 +100,42 @@ STAGE int xdp_ndn(struct xdp_md *xdp)
 		     face_at(p->rx.face)->reach == REACH_NONE || is_newcomer(&p->rx)))
 		return XDP_PASS;
 	if (unlikely(!read_brief(xdp, p)))
-		return xdp_rest(xdp, p, UNREAD);
+		return UNREAD;
 	if (p->rx.udp && check_udp(&p->rx, &p->parsed))
 		return XDP_PASS;
 	if (unlikely(!is_quick(p)))
-		return xdp_rest(xdp, p, READ);
+		return READ;
 	reason = quick_hit(xdp, p);
 	if (unlikely(reason != HIT))
-		return reason ? xdp_finish(xdp, p, reason) : xdp_rest(xdp, p, MISSED);
+		return reason ? xdp_finish(xdp, p, reason) : MISSED;
 	count_packet(xdp, HOOK_XDP, p, HIT);
 	return XDP_TX;
+}
+
+STAGE int xdp_second(struct xdp_md *xdp, enum progress progress)
+{
+	struct packet *p = array_at(&packets, HOOK_XDP);
+
+	if (!p)
+		return XDP_PASS;
+	clear_unusual(&p->parsed);
+	if (progress == MISSED)
+		return xdp_finish(xdp, p, forward(xdp, HOOK_XDP, p));
+	if (progress == UNREAD) {
+		__builtin_memset(&p->parsed, 0, USUAL_PART);
+		if (parse_frame(xdp, HOOK_XDP, p))
+			return XDP_PASS;
+	}
+	return xdp_finish(xdp, p, on_packet(xdp, HOOK_XDP, p));
+}
+
+/* One after the other, since older kernels allow no deeper calls. */
+INLINE int xdp_ndn(struct xdp_md *xdp)
+{
+	struct xdp_md *volatile kept = xdp; /* in a register, other traffic would pay to save it */
+	int verdict = xdp_first(xdp);
+
+	return likely(verdict < UNREAD) ? verdict : xdp_second(kept, verdict);
 }
 
 /* The kernel takes a VLAN tag off between here and TC, so tagged frames are TC's. */
