@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"math"
 	"math/rand/v2"
+	"slices"
 	"testing"
 
 	"github.com/utilcache/utilcache/internal/base/policies"
@@ -27,12 +28,14 @@ func (r *testNode) request(name string, cost uint32, changes ...func(*ndn.Intere
 }
 
 // coinWatch learns the kernel's tosses from the sets' clocks, which only an effective request moves.
+// Under LRU, one for a set's latest content does not, and so its toss is left out.
 type coinWatch struct {
 	ticks            uint32
+	latest           [3]uint64 // by set
 	excess, variance float64
 }
 
-func (c *coinWatch) cameUp(r *testNode, chance float64) bool {
+func (c *coinWatch) cameUp(r *testNode, hash uint64, chance float64) bool {
 	before := c.ticks
 	c.ticks = 0
 	for i := range r.maps[bpfMapSets].MaxEntries() {
@@ -42,8 +45,14 @@ func (c *coinWatch) cameUp(r *testNode, chance float64) bool {
 		}
 		c.ticks += set.Clock
 	}
-	c.excess += float64(c.ticks-before) - chance
-	c.variance += chance * (1 - chance)
+	latest := &c.latest[hash>>32*uint64(r.maps[bpfMapSets].MaxEntries())>>32]
+	if *latest != hash {
+		c.excess += float64(c.ticks-before) - chance
+		c.variance += chance * (1 - chance)
+	}
+	if c.ticks != before {
+		*latest = hash
+	}
 	return c.ticks != before
 }
 
@@ -86,7 +95,7 @@ func TestKernelDecidesAsTheModelDoes(t *testing.T) {
 						hits++
 					}
 					switch {
-					case policy.Coin && !coin.cameUp(r, float64(cost)/1000):
+					case policy.Coin && !coin.cameUp(r, hash, float64(cost)/1000):
 					case got:
 						model.Hit(hash)
 					default:
@@ -135,6 +144,20 @@ func TestNonEffectiveRequestLeavesTheSetUnchanged(t *testing.T) {
 		}
 		if !r.request("/dear", 1000) || state() == before {
 			t.Errorf("%s: an effective request changed nothing", policy)
+		}
+	}
+}
+
+func TestNoWayIsTakenWhileOneIsFree(t *testing.T) {
+	for _, policy := range []string{"gdsf", "lce-lru", "utility"} {
+		const ways = 13
+		r := newTestNode(t, storing(policy, ways), func(c *Config) { c.Seed = 1 })
+		for i := range ways {
+			r.request(fmt.Sprint("/", i), 100)
+			var set bpfSet
+			if err := r.maps[bpfMapSets].Lookup(uint32(0), &set); err != nil || slices.Index(set.Tags[:], 0) != i+1 {
+				t.Fatalf("%s: the tags after %d names are %x, %v", policy, i+1, set.Tags, err)
+			}
 		}
 	}
 }

@@ -172,6 +172,18 @@ STAGE int put_ghost(u32 index, u32 tag, const struct history *history)
 	return 0;
 }
 
+INLINE bool take_free_way(struct admit *admit, const struct set *set, u32 ways)
+{
+#pragma unroll
+	for (u32 i = 0; i < WAYS; i++) {
+		if (unlikely(!set->tags[i])) {
+			WRITE_ONCE(admit->way, i);
+			return i < ways;
+		}
+	}
+	return false;
+}
+
 INLINE int least_way(const struct rank *rank, struct admit *admit, struct set *set, u32 ways)
 {
 	const struct set clocks = CLOCKS_OF(set);
@@ -216,8 +228,7 @@ INLINE u64 seek(const struct rank *rank, struct admit *admit, struct set *set, u
 	/* Tags are unique in a set, so a way with the same tag is the only one to be had. */
 	if (admit->way < WAYS)
 		return bar_of(rank, set, admit->way);
-	admit->way = way_with(set, 0);
-	if (admit->way >= ways)
+	if (!take_free_way(admit, set, ways))
 		least_way(rank, admit, set, ways);
 	if (!rank->bid)
 		return 0;
