@@ -43,10 +43,7 @@ STAGE int tc_interest(struct __sk_buff *skb, struct packet *p)
 
 INLINE enum reason on_data(void *ctx, const enum hook hook, struct packet *p)
 {
-	if (config.router) {
-		pending_warm(&p->parsed);
-		store_warm(&p->admit, p->parsed.hash);
-	}
+	warm_for_data(p);
 	pending_answer_from(&p->pending, p->rx.face);
 	if (!config.router || !take_waiter(p))
 		return hook == HOOK_XDP ? DEFER : unsolicited(p);
@@ -67,51 +64,7 @@ INLINE enum reason on_packet(void *ctx, const enum hook hook, struct packet *p)
 	return hook == HOOK_XDP ? on_interest(ctx, hook, p) : tc_interest(ctx, p);
 }
 
-INLINE int xdp_finish(struct xdp_md *xdp, struct packet *p, enum reason reason)
-{
-	if (reason >= LOOP && reason != SEND_FAILED)
-		return XDP_PASS;
-	count_packet(xdp, HOOK_XDP, p, reason);
-	return frame_verdict(xdp, HOOK_XDP, &p->tx, reason);
-}
-
-/* How far xdp_first came with a packet that it did not finish. Verdicts lie below these. */
-enum progress {
-	UNREAD = XDP_REDIRECT + 1,
-	READ,
-	MISSED
-};
-
-/* A function of its own, so that other traffic does not pay for its stack and registers. */
-STAGE int xdp_first(struct xdp_md *xdp)
-{
-	struct packet *p = array_at(&packets, HOOK_XDP);
-	u32 len = xdp_len(xdp);
-	enum reason reason;
-
-	/* With no routes, XDP has only Interests to answer. */
-	if (!p || (!config.router && len > MAX_ANSWERED))
-		return XDP_PASS;
-	/* A packet may be whole in the first buffer, with its padding in the next. */
-	if (unlikely(len < ETH_MIN) && bpf_xdp_get_buff_len(xdp) != len)
-		return XDP_PASS;
-	/* Of a frame in several buffers this sees the first, finds it cut short, and passes. */
-	if (unlikely(begin(xdp, HOOK_XDP, p, len, (u64)xdp->ingress_ifindex << 32) || identify(p) ||
-		     face_at(p->rx.face)->reach == REACH_NONE || is_newcomer(&p->rx)))
-		return XDP_PASS;
-	if (unlikely(!read_brief(xdp, p)))
-		return UNREAD;
-	if (p->rx.udp && check_udp(&p->rx, &p->parsed))
-		return XDP_PASS;
-	if (unlikely(!is_quick(p)))
-		return READ;
-	reason = quick_hit(xdp, p);
-	if (unlikely(reason != HIT))
-		return reason ? xdp_finish(xdp, p, reason) : MISSED;
-	count_packet(xdp, HOOK_XDP, p, HIT);
-	return XDP_TX;
-}
-
+/* Takes what xdp_first, which answers the usual Interest, has left. */
 STAGE int xdp_second(struct xdp_md *xdp, enum progress progress)
 {
 	struct packet *p = array_at(&packets, HOOK_XDP);

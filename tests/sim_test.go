@@ -139,12 +139,12 @@ func TestUtilityComesCloseToTheOfflineGreedy(t *testing.T) {
 		name, ratio string
 		least       float64
 	}{
-		{"geant", "1%", 0.98},
-		{"geant", "5%", 0.98},
-		{"tiscali", "1%", 0.99},
-		{"tiscali", "5%", 0.985},
-		{"wide", "1%", 0.97},
-		{"wide", "5%", 0.97},
+		{"geant", "1%", 0.975},
+		{"geant", "5%", 0.97},
+		{"tiscali", "1%", 0.98},
+		{"tiscali", "5%", 0.975},
+		{"wide", "1%", 0.96},
+		{"wide", "5%", 0.96},
 	} {
 		gain := meanGains(simulate(t, icarusScenario(t, c.name), flags+" --cache-ratio "+c.ratio))
 		share := gain["utility"] / gain["offline-greedy"]

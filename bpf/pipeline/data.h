@@ -5,6 +5,14 @@
 #include "front_arrival.h"
 #include "nack.h"
 
+INLINE void warm_for_data(const struct packet *p)
+{
+	if (!config.router)
+		return;
+	pending_warm(&p->parsed);
+	store_warm(&p->admit, p->parsed.hash);
+}
+
 INLINE enum reason unsolicited(struct packet *p)
 {
 	enum reason flaw = flaw_in_name(p);

@@ -66,3 +66,12 @@ INLINE void count_packet(void *ctx, const enum hook hook, struct packet *p, enum
 	if (unlikely(lease) && rx_complete(ctx, hook, &p->rx))
 		trace(p, hook, reason, lease);
 }
+
+/* What XDP does not finish with, it passes uncounted. */
+INLINE int xdp_finish(struct xdp_md *xdp, struct packet *p, enum reason reason)
+{
+	if (reason >= LOOP && reason != SEND_FAILED)
+		return XDP_PASS;
+	count_packet(xdp, HOOK_XDP, p, reason);
+	return frame_verdict(xdp, HOOK_XDP, &p->tx, reason);
+}

@@ -1,8 +1,10 @@
 /* SPDX-License-Identifier: MIT OR GPL-2.0-only */
-/* The usual Interest at XDP, answered with no call and no test that only another kind needs. */
+/* The usual Interest at XDP, answered with none of the tests that only another kind needs. */
 #pragma once
 
-#include "packet.h"
+#include "hit.h"
+#include "listen.h"
+#include "outcome.h"
 
 /* Reads the usual Interest in a short frame, into the first part of parsed. */
 INLINE bool read_brief(struct xdp_md *xdp, struct packet *p)
@@ -56,4 +58,41 @@ INLINE enum reason quick_hit(struct xdp_md *xdp, struct packet *p)
 	store_touch(&found);
 	p->tx.out = p->rx.face;
 	return HIT;
+}
+
+/* How far xdp_first came with a packet that it did not finish. Verdicts lie below these. */
+enum progress {
+	UNREAD = XDP_REDIRECT + 1,
+	READ,
+	MISSED
+};
+
+/* A function of its own, so that other traffic does not pay for its stack and registers. */
+STAGE int xdp_first(struct xdp_md *xdp)
+{
+	struct packet *p = array_at(&packets, HOOK_XDP);
+	u32 len = xdp_len(xdp);
+	enum reason reason;
+
+	/* With no routes, XDP has only Interests to answer. */
+	if (!p || (!config.router && len > MAX_ANSWERED))
+		return XDP_PASS;
+	/* A packet may be whole in the first buffer, with its padding in the next. */
+	if (unlikely(len < ETH_MIN) && bpf_xdp_get_buff_len(xdp) != len)
+		return XDP_PASS;
+	/* Of a frame in several buffers this sees the first, finds it cut short, and passes. */
+	if (unlikely(begin(xdp, HOOK_XDP, p, len, (u64)xdp->ingress_ifindex << 32) || identify(p) ||
+		     face_at(p->rx.face)->reach == REACH_NONE || is_newcomer(&p->rx)))
+		return XDP_PASS;
+	if (unlikely(!read_brief(xdp, p)))
+		return UNREAD;
+	if (p->rx.udp && check_udp(&p->rx, &p->parsed))
+		return XDP_PASS;
+	if (unlikely(!is_quick(p)))
+		return READ;
+	reason = quick_hit(xdp, p);
+	if (unlikely(reason != HIT))
+		return reason ? xdp_finish(xdp, p, reason) : MISSED;
+	count_packet(xdp, HOOK_XDP, p, HIT);
+	return XDP_TX;
 }
