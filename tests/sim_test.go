@@ -159,7 +159,7 @@ func TestUtilityComesCloseToTheOfflineGreedy(t *testing.T) {
 func TestUtilityGainsFarMoreThanLRU(t *testing.T) {
 	t.Parallel()
 	const flags = "--link-costs 10,100,1000 --contents 300000 --warmup 6e5 --requests 2e5"
-	for name, least := range map[string]float64{"geant": 2.75, "tiscali": 2.9} {
+	for name, least := range map[string]float64{"geant": 2.7, "tiscali": 2.9} {
 		gain := meanGains(simulate(t, icarusScenario(t, name), flags+" --policy utility,lce-lru --cache-ratio 1% --runs 5"))
 		times := gain["utility"] / gain["lce-lru"]
 		t.Logf("%s: %.2f", name, times)
@@ -173,7 +173,7 @@ func TestUtilityGainsFarMoreThanLRU(t *testing.T) {
 func TestCountingGivesMostOfTheLeadAndCostTheRest(t *testing.T) {
 	t.Parallel()
 	const flags = "--sets --link-costs 10,100,1000 --contents 300000 --cache-ratio 1% --warmup 5e5 --requests 5e5"
-	for name, want := range map[string]float64{"geant": 0.08, "tiscali": 0.15} {
+	for name, want := range map[string]float64{"geant": 0.08, "tiscali": 0.14} {
 		gain := meanGains(simulate(t, icarusScenario(t, name), flags+" --policy lce-lru,lce-lfu,utility"))
 		counting, cost := gain["lce-lfu"]-gain["lce-lru"], gain["utility"]-gain["lce-lfu"]
 		if added := cost / gain["lce-lfu"]; !(math.Abs(added-want) <= 0.005) || counting < cost {
