@@ -41,6 +41,7 @@ func newExperiment(cmd *cobra.Command, defaultPolicies ...string) *experiment {
 	flags.BoolVar(&e.asJSON, "json", false, "print JSON")
 	if len(defaultPolicies) > 0 {
 		flags.Var(listOf(&o.Policies, parseWord), "policy", "`list` of policies to compare")
+		flags.StringVar(&o.Baseline, "baseline", "", "give each policy's difference from this `POLICY`, paired by seed")
 		flags.IntVar(&o.Runs, "runs", o.Runs, "repeat with this many seeds, for 95% confidence intervals")
 		flags.StringVar(&o.Plan, "plan", "", "take cache sizes, and the contents of the policy static, from a plan `FILE`")
 		flags.BoolVar(&e.asCSV, "csv", false, "print CSV")
@@ -54,6 +55,7 @@ func newExperiment(cmd *cobra.Command, defaultPolicies ...string) *experiment {
 // load checks the flags against the policies that the command has, reads the
 // files, and tells the user what was chosen.
 func (e *experiment) load(cmd *cobra.Command, policies []string) (*scenario.Sweep, error) {
+	e.options.Baseline = strings.ToLower(e.options.Baseline) // as --policy is
 	for _, policy := range e.options.Policies {
 		if !slices.Contains(policies, policy) {
 			return nil, usagef("%s has no policy %q; it has %s", cmd.Name(), policy, strings.Join(policies, ", "))

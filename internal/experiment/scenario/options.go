@@ -10,6 +10,7 @@ import (
 	"fmt"
 	"math"
 	"slices"
+	"strings"
 
 	"github.com/utilcache/utilcache/internal/experiment/trace"
 )
@@ -49,6 +50,7 @@ type Options struct {
 	Rate        float64 // requests a second; 0 for the trace's times, or else DefaultRate
 	Trace       string
 	Plan        string
+	Baseline    string // one of Policies, from which the others' differences are taken
 }
 
 // Defaults returns the options that no flag has changed.
@@ -84,6 +86,8 @@ func (o *Options) Validate() error {
 		return errors.New("--plan sets the cache sizes, so --cache-ratio cannot sweep them")
 	case o.Plan == "" && slices.Contains(o.Policies, "static"):
 		return errors.New("the policy static needs --plan")
+	case o.Baseline != "" && !slices.Contains(o.Policies, o.Baseline):
+		return fmt.Errorf("--baseline takes one of --policy (%s), not %q", strings.Join(o.Policies, ", "), o.Baseline)
 	}
 	for _, exponent := range o.Zipf {
 		if !(exponent >= 0) || math.IsInf(exponent, 0) {

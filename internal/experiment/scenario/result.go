@@ -52,10 +52,46 @@ type Result struct {
 	Run        int      `json:"run"`
 	Seed       uint64   `json:"seed"`
 
+	// ByteHitRatio is nil unless objects have segments or sizes.
+	ByteHitRatio *float64 `json:"byte_hit_ratio,omitempty"`
+	// Segments counts those that the requests asked for. It is nil unless objects have several.
+	Segments *uint64 `json:"segments,omitempty"`
+	// Series has a step for each Options.Every measured requests, and one for any left over.
+	Series []Step `json:"series,omitempty"`
+	// Workloads is in the order of Options.Workloads.
+	Workloads []WorkloadResult `json:"workloads,omitempty"`
+
 	// Summary is over the runs that differ from this one only in seed, if there are any.
 	Summary *Summary     `json:"summary,omitempty"`
 	Nodes   []NodeResult `json:"nodes,omitempty"`
 	Links   []LinkResult `json:"links,omitempty"`
+}
+
+// Measures are a Result's figures for a part of its requests.
+type Measures struct {
+	Hits            uint64   `json:"hits"`
+	HitRatio        float64  `json:"hit_ratio"`
+	ByteHitRatio    *float64 `json:"byte_hit_ratio,omitempty"`
+	LatencyMS       float64  `json:"latency_ms"`
+	LinkCost        float64  `json:"link_cost"`
+	Gain            float64  `json:"gain"`
+	Lost            *uint64  `json:"lost,omitempty"`
+	MeanHops        float64  `json:"mean_hops"`
+	ProducerLoad    float64  `json:"producer_load"`
+	NoCacheLinkCost float64  `json:"no_cache_link_cost"`
+}
+
+// Step measures the requests since the step before.
+type Step struct {
+	Requests uint64 `json:"requests"` // measured so far
+	Measures
+}
+
+// WorkloadResult measures one workload's requests.
+type WorkloadResult struct {
+	Name     string `json:"name"`
+	Requests uint64 `json:"requests"`
+	Measures
 }
 
 // NodeResult is one node's part in a run.
