@@ -1,0 +1,27 @@
+package topology
+
+import (
+	"fmt"
+	"strings"
+)
+
+// Options holds the texts of the flags that change how a topology is opened.
+// The zero value takes roles and delays from the source.
+type Options struct {
+	Roles  string // "everywhere": each node is a cache with a consumer and a producer
+	Delays string // "coordinates": a link's delay follows from the distance between its ends
+}
+
+func (o Options) everywhere() bool  { return strings.EqualFold(o.Roles, "everywhere") }
+func (o Options) coordinates() bool { return strings.EqualFold(o.Delays, "coordinates") }
+
+// Validate refuses a value that Open does not know.
+func (o Options) Validate() error {
+	if o.Roles != "" && !o.everywhere() {
+		return fmt.Errorf("--roles %q: the only choice is everywhere", o.Roles)
+	}
+	if o.Delays != "" && !o.coordinates() {
+		return fmt.Errorf("--delays %q: the only choice is coordinates", o.Delays)
+	}
+	return nil
+}
