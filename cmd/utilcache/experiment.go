@@ -11,6 +11,7 @@ import (
 
 	"github.com/utilcache/utilcache/internal/experiment/report"
 	"github.com/utilcache/utilcache/internal/experiment/scenario"
+	"github.com/utilcache/utilcache/internal/experiment/trace"
 )
 
 // experiment holds the flags that lab, sim and plan share.
@@ -28,6 +29,8 @@ func newExperiment(cmd *cobra.Command, defaultPolicies ...string) *experiment {
 	o, flags := &e.options, cmd.Flags()
 	o.Policies = defaultPolicies
 	flags.StringVar(&o.Topology, "topology", o.Topology, "a topology `FILE`, or a generator's name")
+	flags.StringVar(&o.Map.Roles, "roles", "", "with `everywhere`, each node of the map is a cache with a consumer and a producer of its own")
+	flags.StringVar(&o.Map.Delays, "delays", "", "with `coordinates`, a link's delay follows from the distance between its ends")
 	flags.Var(listOf(&o.LinkCosts, parseCost), "link-costs", "draw each link's cost from this `list`, such as 10,100,1000 (default: the topology's)")
 	flags.Uint64Var(&o.Seed, "seed", o.Seed, "fixes costs, placement and requests")
 	flags.Var(countOf(&o.Contents), "contents", "size of the Zipf catalogue")
@@ -36,7 +39,9 @@ func newExperiment(cmd *cobra.Command, defaultPolicies ...string) *experiment {
 	flags.Var(countOf(&o.Warmup), "warmup", fmt.Sprintf("requests before measuring (default %d; with a trace, 0)", scenario.DefaultWarmup))
 	flags.Var(countOf(&o.Requests), "requests", fmt.Sprintf("measured requests (default %d; with a trace, all after the warm-up)", scenario.DefaultRequests))
 	flags.Var(countOf(&o.Shift), "shift", "swap the popular set every `N` requests")
-	flags.StringVar(&o.Trace, "trace", "", "take requests from a `FILE`: one id a line, or CSV")
+	flags.StringVar(&o.Trace, "trace", "", "take requests from a `FILE`, compressed or not")
+	flags.StringVar(&o.Layout.Format, "trace-format", "", "the trace's format, by `NAME`: "+strings.Join(trace.Formats(), ", ")+" (default: detected)")
+	flags.StringVar(&o.Layout.Columns, "columns", "", "the trace's columns by title or by number from 1, as a `list` such as content=lbn,time=2")
 	flags.Float64Var(&o.Rate, "rate", 0, fmt.Sprintf("Poisson arrivals a second, for policies that go by time (default: the trace's times, or %d)", scenario.DefaultRate))
 	flags.BoolVar(&e.asJSON, "json", false, "print JSON")
 	if len(defaultPolicies) > 0 {

@@ -12,6 +12,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/utilcache/utilcache/internal/experiment/topology"
 	"github.com/utilcache/utilcache/internal/experiment/trace"
 )
 
@@ -50,7 +51,9 @@ type Options struct {
 	Rate        float64 // requests a second; 0 for the trace's times, or else DefaultRate
 	Trace       string
 	Plan        string
-	Baseline    string // one of Policies, from which the others' differences are taken
+	Map         topology.Options // --roles and --delays
+	Layout      trace.Options    // --trace-format and --columns
+	Baseline    string           // one of Policies, from which the others' differences are taken
 }
 
 // Defaults returns the options that no flag has changed.
@@ -82,6 +85,8 @@ func (o *Options) Validate() error {
 		return errors.New("--zipf needs an exponent")
 	case o.Trace != "" && (o.Shift > 0 || len(o.Zipf) > 1):
 		return errors.New("--shift and --zipf do not apply to --trace")
+	case o.Trace == "" && o.Layout != trace.Options{}:
+		return errors.New("--trace-format and --columns need --trace")
 	case o.Plan != "" && len(o.CacheRatios) > 1:
 		return errors.New("--plan sets the cache sizes, so --cache-ratio cannot sweep them")
 	case o.Plan == "" && slices.Contains(o.Policies, "static"):
@@ -107,7 +112,8 @@ func (o *Options) Validate() error {
 	if runs := o.Runs * len(o.Zipf) * max(len(o.CacheRatios), 1) * max(len(o.Policies), 1); runs > MaxRuns {
 		return fmt.Errorf("the sweep has %d runs; the limit is %d", runs, MaxRuns)
 	}
-	return errors.Join(distinct("--policy", o.Policies), distinct("--zipf", o.Zipf), distinct("--cache-ratio", o.CacheRatios))
+	return errors.Join(o.Map.Validate(), o.Layout.Validate(),
+		distinct("--policy", o.Policies), distinct("--zipf", o.Zipf), distinct("--cache-ratio", o.CacheRatios))
 }
 
 // distinct refuses a repeat, which would pass for another run and narrow the intervals.

@@ -41,7 +41,7 @@ func Load(ctx context.Context, o Options) (w *Sweep, err error) {
 		return nil, err
 	}
 	w = &Sweep{Options: o, Points: points(&o)}
-	if w.base, err = topology.Open(o.Topology, o.Seed); err != nil {
+	if w.base, err = o.Map.Open(o.Topology, o.Seed); err != nil {
 		return nil, err
 	}
 	if o.Plan != "" {
@@ -100,7 +100,7 @@ func (w *Sweep) topology(seed uint64) (*topology.Topology, error) {
 	if seed == w.Options.Seed {
 		return w.base.Clone(), nil
 	}
-	return topology.Open(w.Options.Topology, seed)
+	return w.Options.Map.Open(w.Options.Topology, seed)
 }
 
 // Total returns the requests of all runs, warm-ups included.
@@ -167,7 +167,7 @@ func scanTrace(ctx context.Context, o *Options) (*trace.Trace, error) {
 	if o.Requests != Auto && len(o.CacheRatios) == 0 {
 		enough = o.Warmup + o.Requests
 	}
-	t, err := trace.Scan(ctx, o.Trace, enough)
+	t, err := o.Layout.Scan(ctx, o.Trace, enough)
 	switch {
 	case err != nil:
 		return nil, err
