@@ -96,3 +96,15 @@ func (f countFlag[T]) Set(text string) error {
 	*f.value = T(n)
 	return nil
 }
+
+// positiveFlag is a countFlag for an option in which 0 stands for a flag not given.
+type positiveFlag[T int | int64] struct{ countFlag[T] }
+
+func positiveOf[T int | int64](value *T) positiveFlag[T] { return positiveFlag[T]{countOf(value)} }
+
+func (f positiveFlag[T]) Set(text string) error {
+	if f.countFlag.Set(text) != nil || *f.value == 0 {
+		return fmt.Errorf("expected a whole number from 1 to %d, such as 8000 or 8e3", int64(scenario.MaxRequests))
+	}
+	return nil
+}

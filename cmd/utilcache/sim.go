@@ -43,6 +43,9 @@ cache on each route, as in --topology single.`,
 		if err != nil {
 			return err
 		}
+		if jobs, err = sim.Jobs(sweep, options, jobs); err != nil {
+			return err
+		}
 		progress := scenario.StartProgress(cmd.ErrOrStderr(), sweep.Total())
 		results, err := sweep.Run(cmd.Context(), jobs, func(ctx context.Context, s *scenario.Scenario, name string) (scenario.Result, error) {
 			return sim.Run(ctx, s, name, options, progress)

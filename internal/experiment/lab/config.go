@@ -87,7 +87,11 @@ func cacheConfig(s *scenario.Scenario, node int, policy string) agent.Config {
 	if *cfg.Cache.Capacity > 0 {
 		// No w̄ grows old, so results do not depend on how long a run takes.
 		const forever = 10_000 * time.Hour
-		cfg.Estimator = agent.Estimator{Entries: estimateRoom(min(int64(s.Contents), s.Warmup+s.Requests), policy), MaxAge: forever}
+		contents := int64(s.Contents)
+		if !s.Segmented() {
+			contents = min(contents, s.Warmup+s.Requests)
+		}
+		cfg.Estimator = agent.Estimator{Entries: estimateRoom(contents, policy), MaxAge: forever}
 		cfg.Datapath.Seed = cmp.Or(s.SeedFor(node), 1)
 	}
 	return cfg

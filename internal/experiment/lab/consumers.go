@@ -4,6 +4,8 @@ import (
 	"bytes"
 	"context"
 	"fmt"
+	"io"
+	"math"
 	"slices"
 	"time"
 
@@ -24,7 +26,9 @@ type consumers struct {
 	hostIfindex []int
 	stream      *scenario.Stream
 	progress    *scenario.Progress
+	follower    *follower // nil unless the requests under way go into a tally
 
+	left           int64 // requests for objects that run has yet to draw
 	buffer, unread []scenario.Request
 	// unsent holds the requests that pktgen has drawn and not yet sent, oldest first.
 	unsent []unsent
@@ -35,6 +39,7 @@ type consumers struct {
 type unsent struct {
 	name    ndn.Name
 	ifindex int
+	flight  *flight // nil with no follower
 }
 
 // windowFor returns how many requests may be under way. A miss's Data evicts
@@ -42,11 +47,11 @@ type unsent struct {
 // keeps such slots to an eighth of a cache, averaged over the paths through it.
 func windowFor(s *scenario.Scenario) int {
 	const slack = 1.0 / 8
-	shares := make([]float64, len(s.Topology.Nodes))
+	shares, activity := make([]float64, len(s.Topology.Nodes)), s.Activity()
 	for _, consumer := range s.Consumers {
 		for _, producer := range s.Producers {
 			for _, node := range s.Path(consumer, producer).Nodes {
-				shares[node] += 1 / float64(len(s.Consumers)*len(s.Producers))
+				shares[node] += activity[consumer] / float64(len(s.Consumers)*len(s.Producers))
 			}
 		}
 	}
@@ -70,8 +75,12 @@ func (c *consumers) run(ctx context.Context, requests int64, window int) (pktgen
 	}
 	ctx, giveUp := context.WithCancelCause(ctx)
 	defer giveUp(nil)
+	count := uint64(requests)
+	if c.left = requests; c.scenario.Segmented() {
+		count = math.MaxInt64 // next ends the run
+	}
 	stats, err := pktgen.Consume(ctx, c, pktgen.ConsumerConfig{
-		Workload: c.next, Count: uint64(requests), Window: window, Timeout: lifetime,
+		Workload: c.next, Count: count, Window: window, Timeout: lifetime,
 		// Each loss holds a place in the window for a lifetime, so a broken network would take days.
 		Progress: func(s pktgen.ConsumerStats) {
 			if s.Lost >= 3*uint64(window) && s.Lost > s.Sent/100 {
@@ -85,29 +94,39 @@ func (c *consumers) run(ctx context.Context, requests int64, window int) (pktgen
 	case err != nil:
 	case stats.Corrupt+stats.Nacked > 0:
 		err = fmt.Errorf("%d requests got the wrong Data, and %d a Nack", stats.Corrupt, stats.Nacked)
-	case stats.Sent != uint64(requests):
-		err = fmt.Errorf("the requests ended after %d of %d", stats.Sent, requests)
+	case c.left > 0:
+		err = fmt.Errorf("the requests ended after %d of %d", requests-c.left, requests)
 	}
 	return stats, err
 }
 
 // next is a pktgen.Workload.
 func (c *consumers) next(dst ndn.Name) (_ ndn.Name, err error) {
+	if c.left == 0 {
+		return dst, io.EOF
+	}
 	if len(c.unread) == 0 {
 		if c.unread, err = c.stream.Read(c.buffer); err != nil {
 			return dst, err
 		}
-		c.progress.Add(len(c.unread))
+		c.progress.Add(c.scenario.Ended(c.unread))
 	}
 	request := c.unread[0]
 	c.unread = c.unread[1:]
+	if !request.More {
+		c.left--
+	}
+	var followed *flight
+	if c.follower != nil {
+		followed = c.follower.drawn(request)
+	}
 	var name ndn.Name
 	if last := len(c.spare) - 1; last >= 0 {
 		name, c.spare = c.spare[last][:0], c.spare[:last]
 	}
 	name = c.scenario.AppendName(name, request.Content)
 	link := c.scenario.Path(int(request.Consumer), int(request.Producer)).Links[0]
-	c.unsent = append(c.unsent, unsent{name, c.hostIfindex[link]})
+	c.unsent = append(c.unsent, unsent{name, c.hostIfindex[link], followed})
 	return append(dst, name...), nil
 }
 
@@ -120,8 +139,26 @@ func (c *consumers) Send(msgs []pktgen.Message) error {
 		name := c.packet.Name()
 		at := slices.IndexFunc(c.unsent, func(u unsent) bool { return bytes.Equal(u.name, name) })
 		msgs[i].Peer = peerOn(c.unsent[at].ifindex)
+		if c.follower != nil {
+			c.follower.sent(c.unsent[at].flight, time.Now())
+		}
 		c.spare = append(c.spare, c.unsent[at].name)
 		c.unsent = slices.Delete(c.unsent, at, at+1)
 	}
 	return c.port.Send(msgs)
+}
+
+// Receive shows the replies to the follower, if there is one.
+func (c *consumers) Receive(msgs []pktgen.Message, wait time.Duration) (int, error) {
+	n, err := c.port.Receive(msgs, wait)
+	if c.follower == nil {
+		return n, err
+	}
+	for i := range n {
+		if _, err := c.packet.Decode(msgs[i].Packet); err == nil && c.packet.Kind == ndn.KindData {
+			c.follower.received(&c.packet)
+		}
+	}
+	c.follower.settle(time.Now().Add(-2 * lifetime)) // by when pktgen has given up too
+	return n, err
 }

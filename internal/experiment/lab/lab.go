@@ -14,8 +14,6 @@ import (
 	"strings"
 	"time"
 
-	"golang.org/x/sys/unix"
-
 	"github.com/utilcache/utilcache/agent"
 	"github.com/utilcache/utilcache/internal/experiment/scenario"
 	"github.com/utilcache/utilcache/internal/experiment/topology"
@@ -58,7 +56,7 @@ type Lab struct {
 // Run runs a sweep, each run on a fresh network, and tells log how it goes.
 // The last network stays up until done returns.
 func Run(ctx context.Context, sweep *scenario.Sweep, o Options, log io.Writer, done func([]scenario.Result, *Lab) error) (err error) {
-	if err := loader.CheckPrivileges(); err != nil {
+	if err := cmp.Or(checkSweep(sweep), loader.CheckPrivileges()); err != nil {
 		return err
 	}
 	var last *Lab
@@ -105,13 +103,10 @@ func Start(ctx context.Context, s *scenario.Scenario, policy string, o Options) 
 
 func (l *Lab) start(ctx context.Context) (err error) {
 	t := l.scenario.Topology
-	if routers := len(t.WithRole(topology.Router)); routers > MaxRouters {
-		return fmt.Errorf("the topology has %d routers, and the lab takes at most %d", routers, MaxRouters)
-	}
-	if l.routers, err = configure(l.scenario, l.policy); err != nil {
+	if l.routers, err = configureWithin(l.scenario, l.policy); err != nil {
 		return err
 	}
-	if err := cmp.Or(checkRoom(l.routers), loader.CheckPrivileges()); err != nil {
+	if err := loader.CheckPrivileges(); err != nil {
 		return err
 	}
 	if l.options.Inspect {
@@ -159,36 +154,6 @@ func (l *Lab) stateDir(r *router) string {
 		return ""
 	}
 	return filepath.Join(l.state.Path(), strings.ReplaceAll(fileName(r.config.Name), ".", "%2E")) // bpffs takes no dots
-}
-
-// checkRoom refuses a network that the machine plainly cannot hold.
-func checkRoom(routers []*router) error {
-	const (
-		routerBytes, slotBytes = 4 << 20, 1 << 10
-		rowBytes, hashBytes    = 16, 80 // for each w̄
-		routerFiles, faceFiles = 32, 3
-	)
-	var memory, files uint64
-	for _, r := range routers {
-		estimateBytes := uint64(rowBytes)
-		if hashesEstimates(r.config.Cache.Policy) {
-			estimateBytes += hashBytes
-		}
-		memory += routerBytes + slotBytes*uint64(*r.config.Cache.Capacity) + estimateBytes*uint64(r.config.Estimator.Entries)
-		files += routerFiles + faceFiles*uint64(len(r.links))
-	}
-	var machine unix.Sysinfo_t
-	var open unix.Rlimit
-	if err := errors.Join(unix.Sysinfo(&machine), unix.Getrlimit(unix.RLIMIT_NOFILE, &open)); err != nil {
-		return fmt.Errorf("read the machine's limits: %w", err)
-	}
-	if most := machine.Totalram * uint64(machine.Unit) / 4 * 3; memory > most {
-		return fmt.Errorf("the nodes would take about %d MiB, and the limit is %d, three quarters of the machine's memory; use fewer contents or slots", memory>>20, most>>20)
-	}
-	if files > open.Cur {
-		return fmt.Errorf("the nodes need about %d open files, and the limit is %d; raise it with ulimit -n", files, open.Cur)
-	}
-	return nil
 }
 
 // Place says how another process reaches a node while the lab is up.

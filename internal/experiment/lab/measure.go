@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"time"
 
 	"github.com/utilcache/utilcache/internal/experiment/scenario"
 	"github.com/utilcache/utilcache/internal/experiment/topology"
@@ -42,9 +43,16 @@ func (l *Lab) Measure(ctx context.Context, progress *scenario.Progress) (_ scena
 	if err != nil {
 		return none, err
 	}
+	tally := s.NewTally()
+	if tally != nil {
+		c.follower = &follower{scenario: s, tally: tally, produced: l.producers.produced, underWay: map[int32]*flight{}}
+	}
 	stats, err := c.run(ctx, s.Requests, window)
 	if err != nil {
 		return none, err
+	}
+	if tally != nil {
+		c.follower.settle(time.Now())
 	}
 	counted, err := l.read()
 	if err != nil {
@@ -54,14 +62,18 @@ func (l *Lab) Measure(ctx context.Context, progress *scenario.Progress) (_ scena
 		l.options.Note("the agents fell behind and missed %d cost samples", counted.samplesLost)
 	}
 	counted.subtract(before)
-	counted.Lost, counted.Elapsed = &stats.Lost, stats.Elapsed
+	counted.Lost, counted.Elapsed, counted.Tally = &stats.Lost, stats.Elapsed, tally
 	if warmup.Lost+stats.Lost > 0 {
 		l.options.Note("lost %d requests in the warm-up and %d after it; the kernel counted a cost of %d, and consumers received %d",
 			warmup.Lost, stats.Lost, counted.ulc, stats.ULC)
 	} else if counted.ulc != stats.ULC {
 		return none, fmt.Errorf("the kernel counted a cost of %d, but consumers received a ULC of %d", counted.ulc, stats.ULC)
 	}
-	return s.Result(ctx, l.policy, counted.Counts)
+	result, err := s.Result(ctx, l.policy, counted.Counts)
+	if len(result.Series)+len(result.Workloads) > 0 && cachesAlike(s) {
+		l.options.Note("some caches have only free links between them, so the latency and hops of series and workloads count their hits at the nearest")
+	}
+	return result, err
 }
 
 func (l *Lab) read() (reading, error) {

@@ -24,13 +24,18 @@ const (
 type producers struct {
 	// contentCost sums the ULC that Data has set out with.
 	contentCost atomic.Uint64
-	stop        func() error
+	// produced is set for each content that is sent. It is nil unless the scenario is Tallied.
+	produced []atomic.Bool
+	stop     func() error
 }
 
 func startProducers(home *netlab.Namespace, s *scenario.Scenario) (*producers, error) {
 	p := new(producers)
 	config := pktgen.ProducerConfig{Size: contentSize, NullSignature: true}
-	if s.ContentCost != nil {
+	if s.Tallied() {
+		p.produced = make([]atomic.Bool, s.Contents)
+	}
+	if s.ContentCost != nil || p.produced != nil {
 		var known ndn.Name
 		config.ULC = func(name ndn.Name) uint32 {
 			content, ok := s.ContentOf(name)
@@ -39,6 +44,12 @@ func startProducers(home *netlab.Namespace, s *scenario.Scenario) (*producers, e
 			}
 			// pktgen also asks about a name of its own, to size its packets.
 			if known = s.AppendName(known[:0], content); !bytes.Equal(name, known) {
+				return 0
+			}
+			if p.produced != nil {
+				p.produced[content].Store(true)
+			}
+			if s.ContentCost == nil {
 				return 0
 			}
 			p.contentCost.Add(uint64(s.ContentCost[content]))

@@ -114,21 +114,41 @@ func (n *Network) setBudget(slots int) {
 	}
 }
 
-// setDemand lays out a period's packets, and returns their hops. To save time it leaves
-// out contents that no best placement needs: if as many others as there are slots save
-// more with one copy, one of them is held nowhere and could take the place.
-func (n *Network) setDemand(p *Problem) (hops int, err error) {
+// candidates returns the contents that a budget may go to, and the hops of their packets in
+// a period. To save time it leaves out contents that no best placement needs: if as many others as
+// there are slots save more with one copy, one of them is held nowhere and could take the place.
+func (p *Problem) candidates(slots int) (best []offer, hops int, err error) {
 	first := make([]offer, len(p.items))
 	for content, it := range p.items {
 		first[content] = offer{gain: it.best(), content: int32(content)}
 	}
+	best = top(first, slots)
+	each := map[*bundle]int{}
+	for _, o := range best {
+		b := p.items[o.content].bundle
+		if _, known := each[b]; !known {
+			for _, f := range b.flows {
+				each[b] += len(f.caches)
+			}
+		}
+		hops += each[b]
+	}
+	if hops > maxHops {
+		return nil, 0, fmt.Errorf("a budget of %d slots on this topology needs %d hops a period, which passes the limit of %d; lower it, or use %s", slots, hops, maxHops, OfflineGreedy)
+	}
+	return best, hops, nil
+}
+
+// setDemand lays out a period's packets, and returns their hops.
+func (n *Network) setDemand(p *Problem) (int, error) {
+	best, hops, err := p.candidates(n.budget)
+	if err != nil {
+		return 0, err
+	}
 	n.traffic = nil
-	for _, o := range top(first, n.budget) {
+	for _, o := range best {
 		it := &p.items[o.content]
 		for _, f := range it.flows {
-			if hops += len(f.caches); hops > maxHops {
-				return 0, fmt.Errorf("a budget of %d slots on this topology passes the limit of %d hops a period; lower it, or use %s", n.budget, maxHops, OfflineGreedy)
-			}
 			pkt := packet{it.rate * f.share, make([]hop, len(f.caches))}
 			for k, node := range f.caches {
 				pkt.hops[k] = hop{n.nodes[node].Entry(o.content), it.span(f.route, k)}

@@ -83,12 +83,9 @@ func (it *item) span(r *route, k int) float64 {
 // NewProblem works out a scenario's demand. Its caches are the routers that have
 // a size or, if none has, all routers.
 func NewProblem(ctx context.Context, s *scenario.Scenario, m Model) (*Problem, error) {
-	p := &Problem{topology: s.Topology, caches: s.Topology.Caches(), sizes: make([]int, len(s.Topology.Nodes)), items: make([]item, s.Contents)}
+	p := &Problem{topology: s.Topology, caches: cachesOf(s.Topology), sizes: make([]int, len(s.Topology.Nodes)), items: make([]item, s.Contents)}
 	for i, node := range s.Topology.Nodes {
 		p.sizes[i] = node.Cache
-	}
-	if len(p.caches) == 0 {
-		p.caches = s.Topology.WithRole(topology.Router)
 	}
 	routes := map[*scenario.Path]*route{}
 	routeOf := func(consumer, producer int) *route {
@@ -102,35 +99,44 @@ func NewProblem(ctx context.Context, s *scenario.Scenario, m Model) (*Problem, e
 		p.items[content].origin = float64(cost)
 	}
 	// In a trace each consumer may have tastes of its own, which shares would hide.
-	about, err := s.Result(ctx, "", s.NewCounts())
-	if err != nil {
-		return nil, err
-	}
-	if m.Counted || about.Trace != "" {
+	if m.Counted || s.Traced() {
 		return p, p.count(ctx, s, routeOf)
 	}
 	demand, err := s.Demand(ctx)
 	if err != nil {
 		return nil, err
 	}
-	bundles := make([]*bundle, len(p.sizes))
-	for _, producer := range s.Producers {
-		var flows []flow
-		for _, consumer := range s.Consumers {
-			flows = append(flows, flow{demand.Consumer[consumer], routeOf(consumer, producer)})
+	for _, audience := range demand.Audiences {
+		bundles := make([]*bundle, len(p.sizes))
+		for _, producer := range s.Producers {
+			var flows []flow
+			for _, consumer := range s.Consumers {
+				if share := audience.Consumer[consumer]; share > 0 {
+					flows = append(flows, flow{share, routeOf(consumer, producer)})
+				}
+			}
+			bundles[producer] = newBundle(flows)
 		}
-		bundles[producer] = newBundle(flows)
-	}
-	for content, producer := range s.ProducerOf {
-		p.items[content].rate, p.items[content].bundle = demand.Content[content], bundles[producer]
+		for content := audience.First; content < audience.End; content++ {
+			p.items[content].rate, p.items[content].bundle = demand.Content[content], bundles[s.ProducerOf[content]]
+		}
 	}
 	return p, nil
+}
+
+func cachesOf(t *topology.Topology) []int {
+	if caches := t.Caches(); len(caches) > 0 {
+		return caches
+	}
+	return t.WithRole(topology.Router)
 }
 
 // count takes the demand from the measured requests.
 func (p *Problem) count(ctx context.Context, s *scenario.Scenario, routeOf func(consumer, producer int) *route) error {
 	counts := make([]map[int32]float64, s.Contents)
+	var total float64
 	err := s.EachMeasured(ctx, func(batch []scenario.Request) {
+		total += float64(len(batch))
 		for _, r := range batch {
 			if counts[r.Content] == nil {
 				counts[r.Content] = map[int32]float64{}
@@ -143,7 +149,7 @@ func (p *Problem) count(ctx context.Context, s *scenario.Scenario, routeOf func(
 		for _, consumer := range slices.Sorted(maps.Keys(byConsumer)) {
 			flows = append(flows, flow{byConsumer[consumer], routeOf(int(consumer), int(s.ProducerOf[content]))})
 		}
-		p.items[content].rate, p.items[content].bundle = 1/float64(s.Requests), newBundle(flows)
+		p.items[content].rate, p.items[content].bundle = 1/total, newBundle(flows)
 	}
 	return err
 }

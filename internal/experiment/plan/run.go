@@ -53,6 +53,9 @@ type NodeResult struct {
 
 // Run plans every point of a sweep. Results are ordered by point, planner and budget.
 func (j *Job) Run(ctx context.Context, w *scenario.Sweep) (results []Result, err error) {
+	if err := j.check(w); err != nil {
+		return nil, err
+	}
 	network := new(Network)
 	for _, point := range w.Points {
 		s, err := w.Build(point)
@@ -62,6 +65,9 @@ func (j *Job) Run(ctx context.Context, w *scenario.Sweep) (results []Result, err
 		p, err := NewProblem(ctx, s, j.Model)
 		if err != nil {
 			return nil, err
+		}
+		if err := j.checkHops(p); err != nil {
+			return nil, fmt.Errorf("%s: %w", Budget, err)
 		}
 		for _, name := range j.Planners {
 			budgets := j.Budgets
@@ -76,7 +82,7 @@ func (j *Job) Run(ctx context.Context, w *scenario.Sweep) (results []Result, err
 				if err != nil {
 					return nil, fmt.Errorf("%s: %w", name, err)
 				}
-				r.Topology, r.Trace, r.Run, r.Seed = s.Topology.Name, w.Options.Trace, s.Run, s.Seed
+				r.Topology, r.Trace, r.Contents, r.Run, r.Seed = s.Topology.Name, w.Options.Trace, s.Objects, s.Run, s.Seed
 				if r.Trace == "" {
 					r.Zipf = &point.Zipf
 				}
@@ -88,7 +94,7 @@ func (j *Job) Run(ctx context.Context, w *scenario.Sweep) (results []Result, err
 }
 
 func (j *Job) plan(ctx context.Context, p *Problem, network *Network, name string, slots int) (r Result, err error) {
-	r = Result{Policy: name, Contents: len(p.items), Slots: slots}
+	r = Result{Policy: name, Slots: slots}
 	if slots == 0 || len(p.caches) == 0 {
 		return r, fmt.Errorf("%s has no cache slots to fill; give it routers, and --cache-ratio", p.topology.Name)
 	}

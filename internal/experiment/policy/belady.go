@@ -1,6 +1,7 @@
 package policy
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"math"
@@ -59,7 +60,13 @@ func (f *foresight) foresee(ctx context.Context) error {
 	for _, node := range f.Topology.Caches() {
 		seen[node] = newTable[int32](f.world)
 	}
-	return f.EachRequest(ctx, func(batch []scenario.Request) {
+	ctx, stop := context.WithCancelCause(ctx)
+	defer stop(nil)
+	err := f.EachRequest(ctx, func(batch []scenario.Request) {
+		if len(f.next)+len(batch) > maxForeseen {
+			stop(fmt.Errorf("it keeps every request in memory, and takes at most %d segments with the warm-up", maxForeseen))
+			return
+		}
 		for i := range batch {
 			now := int32(len(f.next))
 			f.next = append(f.next, math.MaxInt32)
@@ -72,11 +79,13 @@ func (f *foresight) foresee(ctx context.Context) error {
 			}
 		}
 	})
+	return cmp.Or(context.Cause(ctx), err)
 }
 
-func (f *foresight) serve(r *scenario.Request) {
-	f.onPath.serve(r)
+func (f *foresight) serve(r *scenario.Request) int {
+	server := f.onPath.serve(r)
 	f.current++
+	return server
 }
 
 // worth is that of the content being served: the sooner it is asked for again, the more.

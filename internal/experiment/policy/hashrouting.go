@@ -19,8 +19,15 @@ type home struct {
 	cache
 	node int
 	hits uint64
-	data []uint64 // by end: the packets between it and this cache
+	data []uint64           // by end: the packets between it and this cache
+	legs []scenario.Outcome // by end: the way between it and this cache; nil unless Tallied
 }
+
+// The servers of a request.
+const (
+	byHome = iota
+	byProducer
+)
 
 func newHashRouting(w *world) (strategy, error) {
 	if w.caches == 0 {
@@ -33,27 +40,45 @@ func newHashRouting(w *world) (strategy, error) {
 		h.place[end] = i
 	}
 	for _, i := range w.Topology.Caches() {
+		var legs []scenario.Outcome
 		for j, path := range w.PathsTo(i, h.ends) {
+			if w.Tallied() {
+				legs = append(legs, w.Along(path.Links, true))
+			}
 			if len(path.Links) == 0 {
 				end := nodes[h.ends[j]]
 				return nil, fmt.Errorf("%s %q cannot reach the cache %q through routers", end.Role, end.ID, nodes[i].ID)
 			}
 		}
-		h.homes = append(h.homes, home{cache: newLRU(w, i), node: i, data: make([]uint64, len(h.ends))})
+		h.homes = append(h.homes, home{cache: newLRU(w, i), node: i, data: make([]uint64, len(h.ends)), legs: legs})
 	}
 	return h, nil
 }
 
-func (h *hashRouting) serve(r *scenario.Request) {
-	at := &h.homes[h.Number(r.Content)%uint64(len(h.homes))]
+func (h *hashRouting) homeOf(content int32) *home {
+	return &h.homes[h.Number(content)%uint64(len(h.homes))]
+}
+
+func (h *hashRouting) serve(r *scenario.Request) int {
+	at := h.homeOf(r.Content)
 	at.data[h.place[r.Consumer]]++
 	if at.request(r.Content) {
 		at.hits++
-		return
+		return byHome
 	}
 	at.data[h.place[r.Producer]]++
 	h.contentCost += h.originCost(r.Content)
 	at.offer(r.Content, data{})
+	return byProducer
+}
+
+func (h *hashRouting) outcome(r *scenario.Request, server int) scenario.Outcome {
+	legs := h.homeOf(r.Content).legs
+	near, far := legs[h.place[r.Consumer]], legs[h.place[r.Producer]]
+	if server == byHome {
+		return near
+	}
+	return scenario.Outcome{Hops: near.Hops + far.Hops, Delay: near.Delay + far.Delay, Cost: near.Cost + far.Cost}
 }
 
 func (h *hashRouting) drain() *scenario.Counts {

@@ -44,7 +44,9 @@ func (o Options) Validate() error {
 
 // strategy answers requests, and counts where.
 type strategy interface {
-	serve(r *scenario.Request)
+	// serve returns which of the request's possible servers answered, in terms that outcome knows.
+	serve(r *scenario.Request) (server int)
+	outcome(r *scenario.Request, server int) scenario.Outcome
 	// drain returns the counts since it was last called.
 	drain() *scenario.Counts
 }
@@ -93,6 +95,12 @@ func (n *Network) Scenario() *scenario.Scenario { return n.world.Scenario }
 func (n *Network) Serve(r *scenario.Request, now float64) {
 	n.world.now = now
 	n.strategy.serve(r)
+}
+
+// Follow is Serve for a caller that needs to know how the request fared.
+func (n *Network) Follow(r *scenario.Request, now float64) scenario.Outcome {
+	n.world.now = now
+	return n.strategy.outcome(r, n.strategy.serve(r))
 }
 
 // Drain returns the counts since it was last called, less the time that they took.

@@ -96,13 +96,19 @@ func (p *onPath) routeOf(request *scenario.Request) route {
 	return p.routes[p.place[request.Consumer]+p.place[request.Producer]]
 }
 
-func (p *onPath) serve(request *scenario.Request) {
+func (p *onPath) serve(request *scenario.Request) int {
 	r := p.routeOf(request)
 	server := p.fetch(r, request.Content)
 	r[server].served++
 	if server == r.producer() {
 		p.contentCost += p.originCost(request.Content)
 	}
+	return server
+}
+
+func (p *onPath) outcome(request *scenario.Request, server int) scenario.Outcome {
+	r, path := p.routeOf(request), p.Path(int(request.Consumer), int(request.Producer))
+	return p.Along(path.Links[:r[server].hops], server < r.producer())
 }
 
 func (p *onPath) drain() *scenario.Counts {

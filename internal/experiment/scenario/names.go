@@ -1,7 +1,9 @@
 package scenario
 
 import (
+	"encoding/binary"
 	"fmt"
+	"math"
 	"slices"
 	"strconv"
 
@@ -21,32 +23,65 @@ func (s *Scenario) appendPrefix(dst ndn.Name, producer int) ndn.Name {
 }
 
 // AppendName appends a content's name on the wire and in plans: its producer's
-// prefix, then its number or its id in the trace, in at most 32 bytes.
+// prefix, then its object's number or id in the trace, in at most 32 bytes, and
+// where objects have segments its segment.
 func (s *Scenario) AppendName(dst ndn.Name, content int32) ndn.Name {
+	object, segment := s.objectOf(content)
 	dst = s.appendPrefix(dst, int(s.ProducerOf[content]))
 	if s.trace != nil {
-		return ndn.AppendComponent(dst, ndn.Generic, []byte(s.trace.IDs()[content]))
+		dst = ndn.AppendComponent(dst, ndn.Generic, []byte(s.trace.IDs()[object]))
+	} else {
+		dst = pktgen.AppendID(dst, uint64(object))
 	}
-	return pktgen.AppendID(dst, uint64(content))
+	if !s.Segmented() {
+		return dst
+	}
+	// NDN writes a number in the fewest of 1, 2, 4 and 8 bytes.
+	var number [4]byte
+	binary.BigEndian.PutUint32(number[:], uint32(segment))
+	value := number[:]
+	if segment <= math.MaxUint8 {
+		value = value[3:]
+	} else if segment <= math.MaxUint16 {
+		value = value[2:]
+	}
+	return ndn.AppendComponent(dst, ndn.Segment, value)
 }
 
-// ContentOf returns the content that a name's last component stands for.
+// ContentOf returns the content that the end of a name stands for.
 func (s *Scenario) ContentOf(name ndn.Name) (content int32, ok bool) {
-	var last []byte
-	for _, value := range name.Components() {
-		last = value
+	var previous, last []byte
+	var lastType ndn.ComponentType
+	for typ, value := range name.Components() {
+		previous, last, lastType = last, value, typ
 	}
+	if !s.Segmented() {
+		return s.objectNamed(last)
+	}
+	object, ok := s.objectNamed(previous)
+	if !ok || lastType != ndn.Segment || len(last) > 4 {
+		return 0, false
+	}
+	segment := 0
+	for _, b := range last {
+		segment = segment<<8 | int(b)
+	}
+	first, end := s.segmentsOf(int(object))
+	return int32(first + segment), first+segment < end
+}
+
+func (s *Scenario) objectNamed(id []byte) (object int32, ok bool) {
 	if s.trace != nil {
-		return s.trace.Content(last)
+		return s.trace.Content(id)
 	}
-	n, err := strconv.ParseUint(string(last), 10, 31)
-	return int32(n), err == nil && int(n) < s.Contents
+	n, err := strconv.ParseUint(string(id), 10, 31)
+	return int32(n), err == nil && int(n) < s.Objects
 }
 
 // Number returns the id by which to hash a content: its id in the trace if that
-// is a number, and otherwise the content itself.
+// is a number and names it alone, and otherwise the content itself.
 func (s *Scenario) Number(content int32) uint64 {
-	if s.trace != nil {
+	if s.trace != nil && !s.Segmented() {
 		if n, err := strconv.ParseUint(s.trace.IDs()[content], 10, 64); err == nil {
 			return n
 		}
@@ -98,7 +133,7 @@ func (s *Scenario) follow(plan *planfile.Plan[ndn.Name]) error {
 			case !ok && s.trace != nil:
 				unasked++
 			case !ok:
-				return fmt.Errorf("%s holds %s, which is not among the %d contents; give the --contents or --trace that the plan was made with", at, name, s.Contents)
+				return fmt.Errorf("%s holds %s, which is not among the %d contents; give the --contents or --trace that the plan was made with, and its segments", at, name, s.Objects)
 			case !s.AppendName(nil, content).Equal(name):
 				return fmt.Errorf("%s holds %s, which under seed %d is %s; give the --seed that the plan was made with, and one run", at, name, s.Seed, s.AppendName(nil, content))
 			default:

@@ -20,8 +20,9 @@ import (
 const (
 	MaxContents = trace.MaxContents
 	MaxRequests = 1 << 40
-	MaxRuns     = 100_000 // in a whole sweep
-	MaxCost     = 1 << 24 // of one link, so that a path's ULC does not saturate
+	MaxRuns     = 100_000   // in a whole sweep
+	MaxSteps    = 1_000_000 // in one run's series
+	MaxCost     = 1 << 24   // of one link, so that a path's ULC does not saturate
 )
 
 // Auto leaves Warmup or Requests to the workload.
@@ -51,6 +52,10 @@ type Options struct {
 	Rate        float64 // requests a second; 0 for the trace's times, or else DefaultRate
 	Trace       string
 	Plan        string
+	Workloads   []Workload       // empty for one, of Contents, Zipf and Shift
+	Segments    int              // of each object; 0 for one
+	SegmentSize int64            // bytes, into which a trace's sizes are cut; 0 for no cutting
+	Every       int64            // measured requests in a step of the series; 0 for no series
 	Map         topology.Options // --roles and --delays
 	Layout      trace.Options    // --trace-format and --columns
 	Baseline    string           // one of Policies, from which the others' differences are taken
@@ -87,6 +92,12 @@ func (o *Options) Validate() error {
 		return errors.New("--shift and --zipf do not apply to --trace")
 	case o.Trace == "" && o.Layout != trace.Options{}:
 		return errors.New("--trace-format and --columns need --trace")
+	case o.Segments < 0 || o.Segments > MaxContents:
+		return fmt.Errorf("--segments takes 1 to %d, not %d", MaxContents, o.Segments)
+	case o.SegmentSize > 0 && o.Segments > 0:
+		return errors.New("--segments and --segment-size both set an object's segments; give one")
+	case o.SegmentSize > 0 && o.Trace == "":
+		return errors.New("--segment-size needs a --trace with sizes; without one, use --segments")
 	case o.Plan != "" && len(o.CacheRatios) > 1:
 		return errors.New("--plan sets the cache sizes, so --cache-ratio cannot sweep them")
 	case o.Plan == "" && slices.Contains(o.Policies, "static"):
@@ -112,7 +123,7 @@ func (o *Options) Validate() error {
 	if runs := o.Runs * len(o.Zipf) * max(len(o.CacheRatios), 1) * max(len(o.Policies), 1); runs > MaxRuns {
 		return fmt.Errorf("the sweep has %d runs; the limit is %d", runs, MaxRuns)
 	}
-	return errors.Join(o.Map.Validate(), o.Layout.Validate(),
+	return errors.Join(o.Map.Validate(), o.Layout.Validate(), o.validateWorkloads(),
 		distinct("--policy", o.Policies), distinct("--zipf", o.Zipf), distinct("--cache-ratio", o.CacheRatios))
 }
 

@@ -17,6 +17,9 @@ const (
 	forCommands // and up
 )
 
+// forWorkloads lies past every stream of a command, so that theirs keep their numbers.
+const forWorkloads purpose = 1 << 32
+
 // random is SplitMix64. It inlines, and its output cannot change with Go's version.
 type random uint64
 

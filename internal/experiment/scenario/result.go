@@ -15,7 +15,9 @@ type Counts struct {
 	Data []uint64
 	// ContentCost sums Scenario.ContentCost over the Data that producers sent.
 	ContentCost uint64
-	// Lost counts the requests that got no Data. It is nil where none can be lost.
+	// Tally is nil unless the scenario is Tallied.
+	Tally *Tally
+	// Lost counts the Interests that got no Data. It is nil where none can be lost.
 	Lost *uint64
 	// Elapsed is the time that the measured requests took.
 	Elapsed time.Duration
@@ -27,7 +29,8 @@ func (s *Scenario) NewCounts() *Counts {
 }
 
 // Result is one run of one policy. Its means are over the requests that were
-// answered, so that a loss does not pass for a saving.
+// answered, so that a loss does not pass for a saving. Where objects have segments,
+// Requests, Hits, HitRatio and Lost count objects, and the other figures segments.
 type Result struct {
 	Policy            string  `json:"policy"`
 	Requests          uint64  `json:"requests"`
@@ -115,7 +118,7 @@ type LinkResult struct {
 // Result works out a run's figures. The first call on a scenario goes through the
 // requests once more, for their cost with no caches.
 func (s *Scenario) Result(ctx context.Context, policy string, c *Counts) (Result, error) {
-	s.uncached.once.Do(func() { s.uncached.cost, s.uncached.err = s.uncachedCost(ctx) })
+	s.uncached.once.Do(func() { s.uncached.err = s.uncached.measure(ctx, s) })
 	if s.uncached.err != nil {
 		return Result{}, s.uncached.err
 	}
@@ -124,10 +127,13 @@ func (s *Scenario) Result(ctx context.Context, policy string, c *Counts) (Result
 		Policy: policy, Requests: uint64(s.Requests), Lost: c.Lost, NoCacheLinkCost: s.uncached.cost,
 		RequestsPerSecond: quotient(float64(s.Requests), c.Elapsed.Seconds()),
 		Topology:          t.Name, Trace: s.options.Trace, CacheRatio: s.CacheRatio, Slots: s.Topology.Slots(),
-		Contents: s.Contents, Warmup: s.Warmup, Run: s.Run, Seed: s.Seed,
+		Contents: s.Objects, Warmup: s.Warmup, Run: s.Run, Seed: s.Seed,
 	}
 	if s.trace == nil {
 		r.Zipf = new(s.Zipf)
+	}
+	if s.Segmented() {
+		r.Segments = new(s.uncached.segments)
 	}
 	if r.CacheRatio == 0 {
 		r.CacheRatio = float64(r.Slots) / float64(s.Contents)
@@ -149,7 +155,7 @@ func (s *Scenario) Result(ctx context.Context, policy string, c *Counts) (Result
 		cost += data * float64(link.Cost)
 		r.Links = append(r.Links, LinkResult{t.Nodes[link.A].ID, t.Nodes[link.B].ID, link.Delay, link.Cost, c.Data[i]})
 	}
-	answered := float64(r.Requests)
+	answered := float64(s.uncached.segments)
 	if c.Lost != nil {
 		answered -= float64(*c.Lost)
 	}
@@ -158,10 +164,13 @@ func (s *Scenario) Result(ctx context.Context, policy string, c *Counts) (Result
 	if answered > 0 {
 		r.Gain = quotient(r.NoCacheLinkCost-r.LinkCost, r.NoCacheLinkCost)
 	}
+	if c.Tally != nil {
+		c.Tally.complete(&r)
+	}
 	return r, nil
 }
 
-func (s *Scenario) uncachedCost(ctx context.Context) (float64, error) {
+func (u *uncached) measure(ctx context.Context, s *Scenario) error {
 	var total float64
 	err := s.EachMeasured(ctx, func(batch []Request) {
 		var cost uint64
@@ -172,8 +181,10 @@ func (s *Scenario) uncachedCost(ctx context.Context) (float64, error) {
 			}
 		}
 		total += float64(cost)
+		u.segments += uint64(len(batch))
 	})
-	return total / float64(s.Requests), err
+	u.cost = total / float64(u.segments)
+	return err
 }
 
 // quotient is 0 where there is nothing to divide by, since JSON has no NaN.

@@ -3,11 +3,11 @@ package scenario
 import (
 	"fmt"
 	"math"
+	"slices"
 	"sync"
 
 	"github.com/utilcache/utilcache/internal/experiment/topology"
 	"github.com/utilcache/utilcache/internal/experiment/trace"
-	"github.com/utilcache/utilcache/pktgen"
 )
 
 // Scenario is one experiment, less the policy. It does not change once built, so
@@ -18,30 +18,34 @@ type Scenario struct {
 	// Topology has the drawn costs and the final cache sizes. Its Notes are for the user.
 	Topology             *topology.Topology
 	Consumers, Producers []int
-	Contents             int
+	// Objects are what consumers want. Contents are what caches hold: the objects' segments, in order.
+	Objects, Contents int
 	// ProducerOf gives each content's node.
 	ProducerOf []int32
 	// ContentCost is the ULC with which each content leaves its producer. It is nil
-	// unless Topology.CostByContent, and then links cost nothing.
+	// unless the trace has costs, or Topology.CostByContent makes links cost nothing.
 	ContentCost []uint32
 	// Planned lists by node the contents that static holds. It is nil with no plan.
 	Planned [][]int32
 	// Warmup requests come first, then the measured Requests.
 	Warmup, Requests int64
 
-	options  *Options
-	zipf     *pktgen.Zipf
-	trace    *trace.Trace
-	ordinal  []int  // a node's place in Consumers or Producers
-	paths    []Path // by consumer, then producer
-	uncached *uncached
+	options      *Options
+	sources      []source
+	firstSegment []int32   // by object, then Contents; nil unless Segmented
+	bytes        []float64 // by content; nil where all are alike
+	trace        *trace.Trace
+	ordinal      []int  // a node's place in Consumers or Producers
+	paths        []Path // by consumer, then producer
+	uncached     *uncached
 }
 
 // uncached is the mean link cost with no caches, worked out once for all policies.
 type uncached struct {
-	once sync.Once
-	cost float64
-	err  error
+	once     sync.Once
+	cost     float64
+	segments uint64 // that the measured requests ask for
+	err      error
 }
 
 // defaultContentCosts are those of the UtilCache paper.
@@ -56,7 +60,7 @@ func (w *Sweep) Build(p Point) (*Scenario, error) {
 	}
 	s := &Scenario{
 		Point: p, Topology: t, Consumers: t.WithRole(topology.Consumer), Producers: t.WithRole(topology.Producer),
-		Contents: o.Contents, Warmup: o.Warmup, Requests: o.Requests,
+		Warmup: o.Warmup, Requests: o.Requests,
 		options: o, trace: w.trace, ordinal: make([]int, len(t.Nodes)), uncached: new(uncached),
 	}
 	for _, nodes := range [][]int{s.Consumers, s.Producers} {
@@ -64,15 +68,20 @@ func (w *Sweep) Build(p Point) (*Scenario, error) {
 			s.ordinal[node] = i
 		}
 	}
-	if s.trace == nil {
-		if s.zipf, err = pktgen.NewZipf(s.Contents, p.Zipf); err != nil {
-			return nil, err
-		}
+	if err := s.settleSources(); err != nil {
+		return nil, err
+	}
+	if err := s.countSegments(); err != nil {
+		return nil, err
+	}
+	if err := Fit("the catalogue", s.Bytes(), "use fewer contents or segments"); err != nil {
+		return nil, err
 	}
 	s.drawCosts(o.LinkCosts)
 	if err := s.place(); err != nil {
 		return nil, err
 	}
+	s.split()
 	switch {
 	case w.plan != nil:
 		err = s.follow(w.plan)
@@ -85,7 +94,24 @@ func (w *Sweep) Build(p Point) (*Scenario, error) {
 	if err := s.route(); err != nil {
 		return nil, fmt.Errorf("%s: %w", o.Topology, err)
 	}
-	return s, nil
+	return s, s.checkCosts()
+}
+
+// Traced reports whether the requests come from a trace.
+func (s *Scenario) Traced() bool { return s.trace != nil }
+
+// checkCosts refuses a trace's cost that would saturate a ULC on its way.
+func (s *Scenario) checkCosts() error {
+	if s.trace == nil || s.trace.Costs() == nil {
+		return nil
+	}
+	dearest := uint64(slices.Max(s.ContentCost))
+	for i := range s.paths {
+		if cost := s.paths[i].Cost; dearest+cost > math.MaxUint32 {
+			return fmt.Errorf("%s: a cost of %d and a path's of %d pass the highest ULC, %d; scale the costs down", s.trace.Path, dearest, cost, uint32(math.MaxUint32))
+		}
+	}
+	return nil
 }
 
 func (s *Scenario) drawCosts(costs []uint32) {
@@ -95,7 +121,7 @@ func (s *Scenario) drawCosts(costs []uint32) {
 			costs = defaultContentCosts
 		}
 		r := newRandom(s.Seed, forContentCosts)
-		s.ContentCost = make([]uint32, s.Contents)
+		s.ContentCost = make([]uint32, s.Objects)
 		for i := range s.ContentCost {
 			s.ContentCost[i] = costs[r.below(len(costs))]
 		}
@@ -108,12 +134,18 @@ func (s *Scenario) drawCosts(costs []uint32) {
 			links[i].Cost = costs[r.below(len(costs))]
 		}
 	}
+	if s.trace != nil && s.trace.Costs() != nil {
+		s.ContentCost = s.trace.Costs()
+		if s.Topology.CostByContent && len(s.options.LinkCosts) > 0 {
+			s.Topology.Notef("the trace's costs override --link-costs")
+		}
+	}
 }
 
-// place gives each content its producer: the trace's, or one drawn uniformly.
+// place gives each object its producer: the trace's, or one drawn uniformly.
 func (s *Scenario) place() error {
 	r := newRandom(s.Seed, forPlacement)
-	s.ProducerOf = make([]int32, s.Contents)
+	s.ProducerOf = make([]int32, s.Objects)
 	for i := range s.ProducerOf {
 		s.ProducerOf[i] = int32(s.Producers[r.below(len(s.Producers))])
 	}

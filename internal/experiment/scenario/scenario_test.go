@@ -164,7 +164,7 @@ func TestZipfAndArrivals(t *testing.T) {
 		for content, share := range shares {
 			near(t, "a content's share", share, demand.Content[content], 0.004)
 		}
-		near(t, "a consumer's share", firstConsumer, demand.Consumer[0], 0.005)
+		near(t, "a consumer's share", firstConsumer, demand.Audiences[0].Consumer[0], 0.005)
 		near(t, "the rate", float64(len(timed))/last, o.Rate, 0.5)
 		near(t, "the share of gaps above the mean", longGaps, 1/math.E, 0.005)
 	}

@@ -6,35 +6,46 @@ import (
 	"io"
 	"math"
 
-	"gonum.org/v1/gonum/floats"
-
 	"github.com/utilcache/utilcache/internal/experiment/trace"
 )
 
 // Request is one consumer asking for one content. Consumer and Producer are nodes.
 type Request struct {
 	Consumer, Content, Producer int32
+	// Workload indexes Options.Workloads, if there are any.
+	Workload uint16
+	// More means that the next Request is for the next segment of the same object.
+	More bool
 	// Time is in seconds and never falls. It is 0 except from a TimedStream.
 	Time float64
 }
 
-// Stream gives a scenario's requests in order: Warmup of them, then Requests.
+// Stream gives a scenario's requests in order: Warmup of them, then Requests,
+// each as a Request for every segment of its object.
 // Every stream of a scenario gives the same ones.
 type Stream struct {
-	s                             *Scenario
-	done                          int64
-	contents, consumers, arrivals random
-	timed                         bool
-	now                           float64
-	replay                        *trace.Reader
+	s                                        *Scenario
+	done                                     int64 // requests for objects
+	contents, consumers, arrivals, workloads random
+	popular                                  []popularity // by source
+	segments                                 segmenter
+	err                                      error // from setting up
+	timed                                    bool
+	now                                      float64
+	replay                                   *trace.Reader
 }
 
 // Stream starts the requests from the first. The caller closes it.
 func (s *Scenario) Stream() *Stream {
-	return &Stream{
-		s: s, contents: newRandom(s.Seed, forContents),
-		consumers: newRandom(s.Seed, forConsumers), arrivals: newRandom(s.Seed, forArrivals),
+	st := &Stream{
+		s: s, contents: newRandom(s.Seed, forContents), consumers: newRandom(s.Seed, forConsumers),
+		arrivals: newRandom(s.Seed, forArrivals), workloads: newRandom(s.Seed, forWorkloads),
 	}
+	for i := 0; s.trace == nil && i < len(s.sources); i++ {
+		ranks, err := s.sources[i].zipf()
+		st.popular, st.err = append(st.popular, popularity{source: &s.sources[i], ranks: ranks}), cmp.Or(st.err, err)
+	}
+	return st
 }
 
 // TimedStream is Stream with times: the trace's, unless it has none or a rate
@@ -46,11 +57,38 @@ func (s *Scenario) TimedStream() *Stream {
 }
 
 // Measuring reports whether the warm-up is over, so that the next Read gives measured requests.
-func (st *Stream) Measuring() bool { return st.done >= st.s.Warmup }
+func (st *Stream) Measuring() bool { return st.ended() >= st.s.Warmup }
+
+// ended returns the requests whose every segment has been read.
+func (st *Stream) ended() int64 { return st.done - int64(len(st.segments.waiting)) }
 
 // Read fills the start of buf and returns that part, or io.EOF after the last
 // request. No batch spans the end of the warm-up.
-func (st *Stream) Read(buf []Request) ([]Request, error) {
+func (st *Stream) Read(buf []Request) (batch []Request, err error) {
+	s, g := st.s, &st.segments
+	switch {
+	case st.err != nil:
+		return nil, st.err
+	case !s.Segmented():
+		batch, err = st.readObjects(buf)
+	default:
+		if g.buffer == nil {
+			g.buffer = make([]Request, 1024)
+		}
+		if len(g.waiting) == 0 {
+			g.waiting, err = st.readObjects(g.buffer)
+		}
+		batch = g.fill(s, buf)
+	}
+	// In a loop of their own, the misses in this large table overlap.
+	for i := range batch {
+		batch[i].Producer = s.ProducerOf[batch[i].Content]
+	}
+	return batch, err
+}
+
+// readObjects is Read with objects for contents, and no producers.
+func (st *Stream) readObjects(buf []Request) ([]Request, error) {
 	s := st.s
 	left := s.Warmup - st.done
 	if left <= 0 {
@@ -66,10 +104,6 @@ func (st *Stream) Read(buf []Request) ([]Request, error) {
 		return nil, err
 	}
 	st.done += int64(len(batch))
-	// In a loop of their own, the misses in this large table overlap.
-	for i := range batch {
-		batch[i].Producer = s.ProducerOf[batch[i].Content]
-	}
 	if st.timed && !st.traceTimes() {
 		rate := cmp.Or(s.options.Rate, DefaultRate)
 		for i := range batch {
@@ -117,26 +151,6 @@ func (st *Stream) drawConsumer() int32 {
 	return int32(st.s.Consumers[st.consumers.below(len(st.s.Consumers))])
 }
 
-// draw fills a batch from Zipf. Each shift turns the ranks round the catalogue by
-// its golden section, which keeps a popular set far from all the recent ones.
-func (st *Stream) draw(batch []Request) {
-	s := st.s
-	contents, period := int64(s.Contents), cmp.Or(s.options.Shift, math.MaxInt64)
-	step := int64(math.Round(float64(contents) / math.Phi))
-	for at := st.done; len(batch) > 0; {
-		n := min(int64(len(batch)), period-at%period)
-		offset := at / period % contents * step % contents
-		for i := range batch[:n] {
-			content := int64(s.zipf.Rank(st.contents.next())) + offset
-			if content >= contents {
-				content -= contents
-			}
-			batch[i] = Request{Consumer: st.drawConsumer(), Content: int32(content)}
-		}
-		batch, at = batch[n:], at+n
-	}
-}
-
 // EachRequest calls visit with every batch of requests, the warm-up's included.
 func (s *Scenario) EachRequest(ctx context.Context, visit func([]Request)) error {
 	return s.each(ctx, true, visit)
@@ -151,7 +165,7 @@ func (s *Scenario) each(ctx context.Context, warmup bool, visit func([]Request))
 	stream := s.Stream()
 	defer stream.Close()
 	buf := make([]Request, 1024)
-	for ctx.Err() == nil && stream.done < s.Warmup+s.Requests {
+	for ctx.Err() == nil && stream.ended() < s.Warmup+s.Requests {
 		measured := stream.Measuring()
 		batch, err := stream.Read(buf)
 		if err != nil {
@@ -162,32 +176,4 @@ func (s *Scenario) each(ctx context.Context, warmup bool, visit func([]Request))
 		}
 	}
 	return ctx.Err()
-}
-
-// Demand is the share of requests by content and by node. Each sums to 1.
-type Demand struct{ Content, Consumer []float64 }
-
-// Demand returns the probabilities of steady Zipf, or for a trace or a shifting
-// popularity the frequencies among the measured requests.
-func (s *Scenario) Demand(ctx context.Context) (Demand, error) {
-	d := Demand{make([]float64, s.Contents), make([]float64, len(s.Topology.Nodes))}
-	if s.trace == nil && s.options.Shift == 0 {
-		for rank := range d.Content {
-			d.Content[rank] = math.Pow(float64(rank+1), -s.Zipf)
-		}
-		for _, node := range s.Consumers {
-			d.Consumer[node] = 1
-		}
-	} else if err := s.EachMeasured(ctx, func(batch []Request) {
-		for _, r := range batch {
-			d.Content[r.Content]++
-			d.Consumer[r.Consumer]++
-		}
-	}); err != nil {
-		return Demand{}, err
-	}
-	for _, shares := range [][]float64{d.Content, d.Consumer} {
-		floats.Scale(1/floats.Sum(shares), shares)
-	}
-	return d, nil
 }

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"fmt"
+	"slices"
 	"sync"
 
 	"github.com/utilcache/utilcache/internal/base/planfile"
@@ -60,13 +61,17 @@ func Load(ctx context.Context, o Options) (w *Sweep, err error) {
 	if w.Options.Requests == Auto {
 		w.Options.Requests = DefaultRequests
 	}
+	if steps := (w.Options.Requests-1)/max(o.Every, 1) + 1; o.Every > 0 && steps > MaxSteps {
+		return nil, fmt.Errorf("--every %d makes %d steps of %d requests; the limit is %d", o.Every, steps, w.Options.Requests, MaxSteps)
+	}
 	if w.First, err = w.Build(w.Points[0]); err != nil {
 		return nil, err
 	}
+	if err := Fit("the results", w.ResultBytes(), "make fewer runs, or raise --every"); err != nil {
+		return nil, err
+	}
 	for _, ratio := range o.CacheRatios {
-		trial := *w.First
-		trial.Topology = w.base.Clone()
-		if err := trial.shareCache(ratio); err != nil {
+		if _, err := w.resized(ratio); err != nil {
 			return nil, err
 		}
 	}
@@ -76,6 +81,24 @@ func Load(ctx context.Context, o Options) (w *Sweep, err error) {
 		}
 	}
 	return w, nil
+}
+
+// resized returns the first scenario with another cache ratio.
+func (w *Sweep) resized(ratio float64) (*Scenario, error) {
+	s := *w.First
+	s.Topology, s.CacheRatio = w.First.Topology.Clone(), ratio
+	for i, node := range w.base.Nodes {
+		s.Topology.Nodes[i].Cache = node.Cache
+	}
+	return &s, s.shareCache(ratio)
+}
+
+// Largest returns the first scenario with the sweep's largest caches, for estimates of memory.
+func (w *Sweep) Largest() (*Scenario, error) {
+	if len(w.Options.CacheRatios) < 2 {
+		return w.First, nil
+	}
+	return w.resized(slices.Max(w.Options.CacheRatios))
 }
 
 func points(o *Options) (all []Point) {

@@ -35,16 +35,18 @@ func Run(ctx context.Context, s *scenario.Scenario, name string, o policy.Option
 func feed(ctx context.Context, stream *scenario.Stream, network *policy.Network, progress *scenario.Progress) (*scenario.Counts, error) {
 	var measuredFrom time.Time
 	var first float64
+	var tally *scenario.Tally // nil in the warm-up
+	s := network.Scenario()
 	buf := make([]scenario.Request, 1024)
 	for begun := false; ctx.Err() == nil; begun = true {
 		if measuredFrom.IsZero() && stream.Measuring() {
 			network.Drain()
-			measuredFrom = time.Now()
+			measuredFrom, tally = time.Now(), s.NewTally()
 		}
 		batch, err := stream.Read(buf)
 		if errors.Is(err, io.EOF) {
 			elapsed, counts := time.Since(measuredFrom), network.Drain()
-			counts.Elapsed = elapsed
+			counts.Elapsed, counts.Tally = elapsed, tally
 			return counts, nil
 		} else if err != nil {
 			return nil, err
@@ -52,10 +54,16 @@ func feed(ctx context.Context, stream *scenario.Stream, network *policy.Network,
 		if !begun {
 			first = batch[0].Time
 		}
-		for i := range batch {
-			network.Serve(&batch[i], batch[i].Time-first)
+		if tally == nil {
+			for i := range batch {
+				network.Serve(&batch[i], batch[i].Time-first)
+			}
+		} else {
+			for i := range batch {
+				tally.Add(&batch[i], network.Follow(&batch[i], batch[i].Time-first))
+			}
 		}
-		progress.Add(len(batch))
+		progress.Add(s.Ended(batch))
 	}
 	return nil, ctx.Err()
 }

@@ -1,0 +1,86 @@
+package policy
+
+import (
+	"slices"
+
+	"github.com/utilcache/utilcache/internal/base/policies"
+	"github.com/utilcache/utilcache/internal/base/sets"
+	"github.com/utilcache/utilcache/internal/experiment/plan"
+	"github.com/utilcache/utilcache/internal/experiment/scenario"
+)
+
+// footprint is the bytes that a cache takes for a slot, and for each content that it remembers.
+type footprint struct{ slot, content float64 }
+
+const (
+	slotBytes = 80 // of an exact cache
+	// sparseBytes is what a table's map adds to each entry.
+	sparseBytes = 32
+	stopBytes   = 64
+)
+
+// footprints has the exact policies that take more, or less, than slotBytes a slot.
+var footprints = map[string]footprint{
+	"none": {}, "arc": {slot: 155}, "s3fifo": {slot: 155}, "belady": {slotBytes, 4}, "u-lfu": {slotBytes, 16}, "lcu": {slotBytes, 16},
+	"lce-lfu": {slotBytes, 8}, "u-lru": {slotBytes, 8}, "gdsf": {slotBytes, 8}, "magic": {slotBytes, 8}, "grd": {slotBytes, 8},
+}
+
+// Bytes estimates the memory of one run, beside its scenario's.
+func Bytes(s *scenario.Scenario, name string, o Options) float64 {
+	f, listed := footprints[name]
+	if !listed {
+		f.slot = slotBytes
+	}
+	_, isExact := exact[name]
+	kernel, _ := policies.Find(name)
+	inSets := kernel.Rank != nil && (o.Sets || !isExact)
+	if inSets {
+		const wayBytes, ghostRowBytes = 28, 32
+		if f = (footprint{slot: wayBytes + ghostRowBytes*float64(kernel.Rank.GhostRows)/sets.Ways}); kernel.Coin || kernel.Rank.Costs {
+			f.content = 8
+		}
+	}
+	total, caches := stopBytes*float64(s.Hops()), s.Topology.Caches()
+	for _, node := range caches {
+		slots := s.Topology.Nodes[node].Cache
+		if !inSets {
+			slots = min(slots, s.Contents)
+		}
+		total += f.slot * float64(slots)
+	}
+	if entries := float64(len(caches)) * float64(s.Contents); entries <= maxDense {
+		total += f.content * entries
+	} else if f.content > 0 {
+		total += (f.content + sparseBytes) * remembered(s)
+	}
+	switch {
+	case name == "belady":
+		total += 4 * min(s.Fetches(), maxForeseen)
+	case slices.Contains(plan.Names(), name):
+		total += plan.Bytes(s, plan.Model{})
+	}
+	return total
+}
+
+// remembered estimates the contents that the caches see, summed over them.
+func remembered(s *scenario.Scenario) (contents float64) {
+	// By node: its part of the requests, and of the catalogue.
+	requests, catalogue := make([]float64, len(s.Topology.Nodes)), make([]float64, len(s.Topology.Nodes))
+	last, activity := slices.Repeat([]int{-1}, len(requests)), s.Activity()
+	for _, producer := range s.Producers {
+		for _, consumer := range s.Consumers {
+			for _, node := range s.Path(consumer, producer).Nodes {
+				requests[node] += activity[consumer] / float64(len(s.Consumers)*len(s.Producers))
+				if last[node] != producer {
+					last[node], catalogue[node] = producer, catalogue[node]+1/float64(len(s.Producers))
+				}
+			}
+		}
+	}
+	for _, node := range s.Topology.Caches() {
+		if catalogue[node] > 0 {
+			contents += catalogue[node] * s.Seen(requests[node]/catalogue[node])
+		}
+	}
+	return contents
+}

@@ -1,0 +1,131 @@
+package scenario
+
+import (
+	"fmt"
+	"math"
+	"os"
+	"path"
+	"strconv"
+	"strings"
+
+	"golang.org/x/sys/unix"
+)
+
+const (
+	// contentBytes is what a scenario keeps of each content: its producer, cost, size and place in Zipf's table.
+	contentBytes = 24
+	// stepBytes is a Step, and its JSON while that is printed.
+	stepBytes = 1200
+	hopBytes  = 32 // of a Path, with the slack of its slices
+)
+
+// Room returns the memory that an experiment may take: three quarters of the
+// machine's, or of a lower limit on the process or its cgroup.
+func Room() float64 {
+	room := math.Inf(1)
+	var machine unix.Sysinfo_t
+	if unix.Sysinfo(&machine) == nil {
+		room = float64(machine.Totalram) * float64(machine.Unit)
+	}
+	for _, resource := range []int{unix.RLIMIT_AS, unix.RLIMIT_DATA} {
+		if limit := new(unix.Rlimit); unix.Getrlimit(resource, limit) == nil {
+			room = min(room, float64(limit.Cur))
+		}
+	}
+	return min(room, cgroupLimit()) * 3 / 4
+}
+
+// cgroupLimit returns the least limit from the process's cgroup up. What cannot be read sets none.
+func cgroupLimit() float64 {
+	least := math.Inf(1)
+	groups, _ := os.ReadFile("/proc/self/cgroup")
+	for line := range strings.Lines(string(groups)) {
+		_, line, _ = strings.Cut(strings.TrimSpace(line), ":")
+		controller, group, _ := strings.Cut(line, ":")
+		file, limits := map[string]string{"": "memory.max", "memory": "memory.limit_in_bytes"}[controller]
+		top := path.Join("/sys/fs/cgroup", controller)
+		for dir := path.Join(top, group); limits && strings.HasPrefix(dir, top); dir = path.Dir(dir) {
+			text, _ := os.ReadFile(path.Join(dir, file))
+			if limit, err := strconv.ParseFloat(strings.TrimSpace(string(text)), 64); err == nil {
+				least = min(least, limit)
+			}
+		}
+	}
+	return least
+}
+
+// Fit refuses what would take more than Room. The advice says how to take less.
+func Fit(what string, bytes float64, advice string) error {
+	if room := Room(); bytes > room {
+		return fmt.Errorf("%s would take about %s of memory, and the limit is %s, three quarters of what the machine allows; %s",
+			what, inUnits(bytes), inUnits(room), advice)
+	}
+	return nil
+}
+
+func inUnits(bytes float64) string {
+	if bytes < 1<<30 {
+		return fmt.Sprintf("%.0f MiB", bytes/(1<<20))
+	}
+	return fmt.Sprintf("%.1f GiB", bytes/(1<<30))
+}
+
+// Bytes estimates the scenario's own memory, with no caches.
+func (s *Scenario) Bytes() float64 {
+	return contentBytes*float64(s.Contents) + hopBytes*float64(s.Hops())
+}
+
+// Hops returns those of all paths together.
+func (s *Scenario) Hops() (hops int) {
+	for i := range s.paths {
+		hops += len(s.paths[i].Links)
+	}
+	return hops
+}
+
+// ResultBytes estimates the memory of all the sweep's results.
+func (w *Sweep) ResultBytes() float64 {
+	const partBytes = 80 // a NodeResult or a LinkResult
+	o, t := &w.Options, w.First.Topology
+	each := partBytes*float64(len(t.Nodes)+len(t.Links)) + stepBytes*float64(len(o.Workloads))
+	if o.Every > 0 {
+		each += stepBytes * math.Ceil(float64(o.Requests)/float64(o.Every))
+	}
+	return each * float64(len(w.Points)*len(o.Policies))
+}
+
+// Fetches estimates the segments that a run asks for, the warm-up's included.
+func (s *Scenario) Fetches() float64 {
+	each := float64(s.Contents) / float64(s.Objects)
+	if s.trace == nil {
+		each = 0
+		for _, src := range s.sources {
+			each += src.share * float64(src.segments)
+		}
+	}
+	return each * float64(s.Warmup+s.Requests)
+}
+
+// Seen estimates how many contents a part of a run's requests asks for, from 0 for none to 1 for all.
+func (s *Scenario) Seen(part float64) (contents float64) {
+	if !s.steady() {
+		return min(part*s.Fetches(), float64(s.Contents))
+	}
+	for _, src := range s.sources {
+		// Ranks within a quarter of each other are taken as equally popular.
+		bands := func(yield func(ranks, weight float64) bool) {
+			for from, to := 0, 1; from < src.objects && yield(float64(to-from), math.Pow(float64(from+1+to)/2, -src.exponent)); {
+				from, to = to, min(to+1+to/4, src.objects)
+			}
+		}
+		var total float64
+		for ranks, weight := range bands {
+			total += ranks * weight
+		}
+		requests := part * src.share * float64(s.Warmup+s.Requests)
+		for ranks, weight := range bands {
+			contents -= float64(src.segments) * ranks * math.Expm1(-requests*weight/total)
+		}
+	}
+	return contents
+}

@@ -1,0 +1,145 @@
+package scenario
+
+import (
+	"cmp"
+	"fmt"
+	"slices"
+)
+
+// Segmented reports whether some object has several segments. If none has,
+// objects and contents are the same.
+func (s *Scenario) Segmented() bool { return s.firstSegment != nil }
+
+// segmentsOf returns an object's contents, from first up to end.
+func (s *Scenario) segmentsOf(object int) (first, end int) {
+	if !s.Segmented() {
+		return object, object + 1
+	}
+	return int(s.firstSegment[object]), int(s.firstSegment[object+1])
+}
+
+// objectOf returns the object that a content is part of, and which part from 0.
+func (s *Scenario) objectOf(content int32) (object, segment int32) {
+	if !s.Segmented() {
+		return content, 0
+	}
+	at, starts := slices.BinarySearch(s.firstSegment, content)
+	if !starts {
+		at--
+	}
+	return int32(at), content - s.firstSegment[at]
+}
+
+// segmentCounts yields how many segments each object has, in order.
+func (s *Scenario) segmentCounts(yield func(object int, count int64) bool) {
+	sizes, size := s.sizes(), s.options.SegmentSize
+	for _, src := range s.sources {
+		for object := src.first; object < src.first+src.objects; object++ {
+			count := int64(src.segments)
+			if size > 0 {
+				count = max(sizes[object]-1, 0)/size + 1
+			}
+			if !yield(object, count) {
+				return
+			}
+		}
+	}
+}
+
+// sizes returns each object's bytes, or nil if they are not known.
+func (s *Scenario) sizes() []int64 {
+	if s.trace == nil {
+		return nil
+	}
+	return s.trace.Sizes()
+}
+
+// countSegments sets Contents.
+func (s *Scenario) countSegments() error {
+	advice := "use fewer contents or segments"
+	if s.options.SegmentSize > 0 {
+		if s.sizes() == nil {
+			return fmt.Errorf("--segment-size: %s gives no sizes; name their column with --columns size=TITLE, or use --segments", s.options.Trace)
+		}
+		advice = "raise --segment-size"
+	}
+	var total float64 // which no size overflows
+	for _, count := range s.segmentCounts {
+		total += float64(count)
+	}
+	if total > MaxContents {
+		return fmt.Errorf("the %d contents have %.0f segments in all, which would take about %s of memory before any cache; the limit is %d segments, so %s",
+			s.Objects, total, inUnits(total*contentBytes), MaxContents, advice)
+	}
+	s.Contents = int(total)
+	return nil
+}
+
+// split makes a content of each segment, with its object's producer and cost.
+// Those are drawn first, so that they do not depend on the segments.
+func (s *Scenario) split() {
+	if s.Contents > s.Objects {
+		s.firstSegment = make([]int32, s.Objects+1)
+		for object, count := range s.segmentCounts {
+			s.firstSegment[object+1] = s.firstSegment[object] + int32(count)
+		}
+		s.ProducerOf, s.ContentCost = bySegment(s, s.ProducerOf), bySegment(s, s.ContentCost)
+	}
+	sizes := s.sizes()
+	if sizes == nil {
+		return
+	}
+	s.bytes = make([]float64, 0, s.Contents)
+	for object, count := range s.segmentCounts {
+		size := float64(sizes[object])
+		each := cmp.Or(float64(s.options.SegmentSize), size/float64(count))
+		for i := range count {
+			s.bytes = append(s.bytes, min(each, size-float64(i)*each))
+		}
+	}
+}
+
+func bySegment[T any](s *Scenario, byObject []T) []T {
+	if byObject == nil {
+		return nil
+	}
+	values := make([]T, 0, s.Contents)
+	for object, value := range byObject {
+		for _, end := s.segmentsOf(object); len(values) < end; {
+			values = append(values, value)
+		}
+	}
+	return values
+}
+
+// Ended returns how many requests for objects a batch completes.
+func (s *Scenario) Ended(batch []Request) int {
+	ended := len(batch)
+	for i := 0; s.Segmented() && i < len(batch); i++ {
+		if batch[i].More {
+			ended--
+		}
+	}
+	return ended
+}
+
+// segmenter turns requests for objects into requests for their segments.
+type segmenter struct {
+	buffer, waiting []Request // for objects
+	sent            int       // of the first that is waiting
+}
+
+func (g *segmenter) fill(s *Scenario, buf []Request) []Request {
+	n := 0
+	for ; n < len(buf) && len(g.waiting) > 0; n++ {
+		r := g.waiting[0]
+		first, end := s.segmentsOf(int(r.Content))
+		r.Content = int32(first + g.sent)
+		g.sent++
+		if r.More = first+g.sent < end; !r.More {
+			g.waiting, g.sent = g.waiting[1:], 0
+		}
+		buf[n] = r
+	}
+	return buf[:n]
+}

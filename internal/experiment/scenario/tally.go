@@ -1,0 +1,145 @@
+package scenario
+
+// Outcome is how one segment was fetched.
+type Outcome struct {
+	Hit, Lost bool
+	Hops      int
+	Delay     float64 // one way, in ms
+	Cost      uint64  // of the links alone
+}
+
+// Along returns the outcome of Data that crossed some links.
+func (s *Scenario) Along(links []int, hit bool) Outcome {
+	o := Outcome{Hit: hit, Hops: len(links)}
+	for _, i := range links {
+		link := &s.Topology.Links[i]
+		o.Delay += link.Delay
+		o.Cost += uint64(link.Cost)
+	}
+	return o
+}
+
+// Tally follows the measured requests one by one, for the figures that counts by
+// node and link cannot give: by object, by bytes, over time and by workload.
+type Tally struct {
+	s         *Scenario
+	object    sums // the segments so far of the request in hand
+	all, step sums
+	workloads []sums
+	series    []Step
+}
+
+// sums is over whole requests. Only the counts of requests include those that were lost.
+type sums struct {
+	requests, hits, lost   uint64
+	segments, misses, hops uint64
+	delay, cost, uncached  float64
+	bytes, hitBytes        float64
+}
+
+// Tallied reports whether the results need a Tally, which costs time for each request.
+func (s *Scenario) Tallied() bool {
+	return s.byBytes() || s.options.Every > 0 || len(s.options.Workloads) > 0
+}
+
+func (s *Scenario) byBytes() bool { return s.Segmented() || s.bytes != nil || s.options.Segments > 0 }
+
+// NewTally returns nil unless the scenario is Tallied.
+func (s *Scenario) NewTally() *Tally {
+	if !s.Tallied() {
+		return nil
+	}
+	return &Tally{s: s, workloads: make([]sums, len(s.sources))}
+}
+
+// Add takes the measured requests in the stream's order.
+func (t *Tally) Add(r *Request, o Outcome) {
+	s, object := t.s, &t.object
+	bytes, origin := 1.0, uint64(0)
+	if s.bytes != nil {
+		bytes = s.bytes[r.Content]
+	}
+	if s.ContentCost != nil {
+		origin = uint64(s.ContentCost[r.Content])
+	}
+	switch {
+	case o.Lost:
+		object.lost = 1
+	case o.Hit:
+		object.hitBytes += bytes
+	default:
+		object.misses++
+		o.Cost += origin
+	}
+	object.segments++
+	object.bytes += bytes
+	object.hops += uint64(o.Hops)
+	object.delay += o.Delay
+	object.cost += float64(o.Cost)
+	object.uncached += float64(s.Path(int(r.Consumer), int(r.Producer)).Cost + origin)
+	if !r.More {
+		t.end(r)
+	}
+}
+
+func (t *Tally) end(r *Request) {
+	object := &t.object
+	if object.lost > 0 {
+		*object = sums{lost: 1}
+	} else if object.misses == 0 {
+		object.hits = 1
+	}
+	object.requests = 1
+	t.all.add(object)
+	t.step.add(object)
+	t.workloads[r.Workload].add(object)
+	*object = sums{}
+	if every := t.s.options.Every; every > 0 && (t.step.requests == uint64(every) || t.all.requests == uint64(t.s.Requests)) {
+		t.series, t.step = append(t.series, Step{t.all.requests, t.measures(t.step)}), sums{}
+	}
+}
+
+func (a *sums) add(b *sums) {
+	a.requests += b.requests
+	a.hits += b.hits
+	a.lost += b.lost
+	a.segments += b.segments
+	a.misses += b.misses
+	a.hops += b.hops
+	a.delay += b.delay
+	a.cost += b.cost
+	a.uncached += b.uncached
+	a.bytes += b.bytes
+	a.hitBytes += b.hitBytes
+}
+
+func (t *Tally) measures(a sums) Measures {
+	segments := float64(a.segments)
+	m := Measures{
+		Hits: a.hits, HitRatio: quotient(float64(a.hits), float64(a.requests-a.lost)), ProducerLoad: quotient(float64(a.misses), segments),
+		LatencyMS: quotient(2*a.delay, segments), MeanHops: quotient(float64(a.hops), segments),
+		LinkCost: quotient(a.cost, segments), NoCacheLinkCost: quotient(a.uncached, segments), Gain: quotient(a.uncached-a.cost, a.uncached),
+	}
+	if t.s.byBytes() {
+		m.ByteHitRatio = new(quotient(a.hitBytes, a.bytes))
+	}
+	if a.lost > 0 {
+		m.Lost = new(a.lost)
+	}
+	return m
+}
+
+// complete adds its figures to a result that was worked out from counts of packets.
+func (t *Tally) complete(r *Result) {
+	all := t.measures(t.all)
+	r.ByteHitRatio, r.Series = all.ByteHitRatio, t.series
+	if t.s.Segmented() {
+		r.Hits, r.HitRatio = all.Hits, all.HitRatio
+		if r.Lost != nil {
+			r.Lost = new(t.all.lost)
+		}
+	}
+	for i := range t.s.options.Workloads {
+		r.Workloads = append(r.Workloads, WorkloadResult{t.s.sources[i].name, t.workloads[i].requests, t.measures(t.workloads[i])})
+	}
+}
