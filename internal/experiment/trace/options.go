@@ -1,23 +1,75 @@
 package trace
 
-import "context"
+import (
+	"fmt"
+	"slices"
+	"strings"
+)
 
 // Options say how to read a trace, in the words of the flags. What is empty is detected.
 type Options struct{ Format, Columns string }
 
+type format string
+
+const (
+	detectFormat  format = ""
+	listFormat    format = "list"
+	tableFormat   format = "csv"
+	oracleFormat  format = "oracleGeneral"
+	logFormat     format = "access-log"
+	captureFormat format = "pcap"
+)
+
 // Formats returns the names that Options.Format takes.
-func Formats() []string { return []string{"list", "csv", "oracle-general", "access-log", "pcap"} }
-
-// Validate checks the options without a file.
-func (o Options) Validate() error { return nil }
-
-// Scan checks a file's requests, up to enough of them, and numbers its contents.
-func (o Options) Scan(ctx context.Context, path string, enough int64) (*Trace, error) {
-	return Scan(ctx, path, enough)
+func Formats() []string {
+	return []string{string(listFormat), string(tableFormat), string(oracleFormat), string(logFormat), string(captureFormat)}
 }
 
-// Costs returns each content's cost, from its first row, or nil if the trace has none.
-func (t *Trace) Costs() []uint32 { return nil }
+// formatAliases are what other tools call the formats, as title spells them.
+var formatAliases = map[string]format{
+	"": detectFormat, "auto": detectFormat,
+	"txt": listFormat, "text": listFormat,
+	"tsv":    tableFormat,
+	"oracle": oracleFormat, "oraclegeneralbin": oracleFormat,
+	"log": logFormat, "clf": logFormat, "common": logFormat, "combined": logFormat,
+	"pcapng": captureFormat,
+}
 
-// Sizes returns each content's size in bytes, from its first row, or nil if the trace has none.
-func (t *Trace) Sizes() []int64 { return nil }
+// settings are Options, parsed.
+type settings struct {
+	format format
+	named  naming
+}
+
+// Validate checks the options without a file.
+func (o Options) Validate() error {
+	_, err := o.parse()
+	return err
+}
+
+func (o Options) parse() (s settings, err error) {
+	formats := Formats()
+	if i := slices.IndexFunc(formats, func(name string) bool { return title(name) == title(o.Format) }); i >= 0 {
+		s.format = format(formats[i])
+	} else if alias, ok := formatAliases[title(o.Format)]; ok {
+		s.format = alias
+	} else {
+		return s, fmt.Errorf("--trace-format takes %s, not %q", series(formats, "or"), o.Format)
+	}
+	if s.named, err = parseNaming(o.Columns); err != nil {
+		return s, fmt.Errorf("--columns: %w", err)
+	}
+	if s.named.given() && s.format != detectFormat && s.format != tableFormat {
+		return s, fmt.Errorf("--columns is for the format %s, not %s", tableFormat, s.format)
+	}
+	return s, nil
+}
+
+// series joins items as prose does: a, b or c.
+func series(items []string, conjunction string) string {
+	last := len(items) - 1
+	if last < 1 {
+		return strings.Join(items, "")
+	}
+	return strings.Join(items[:last], ", ") + " " + conjunction + " " + items[last]
+}

@@ -26,9 +26,19 @@ type Trace struct {
 	Timed    bool
 	Notes    []string // on how the file was understood
 
+	settings                       settings
 	contents, consumers, producers numbering
 	producerOf                     []int32 // into producers; nil with no such column
+	costs                          []uint32
+	sizes                          []int64
 }
+
+// Costs returns each content's cost, from its first row, or nil if the trace has none.
+func (t *Trace) Costs() []uint32 { return t.costs }
+
+// Sizes returns each content's size in bytes, or nil if the trace has none. It is
+// from the first row that states one, as a log's "304 Not Modified" does not, or else 0.
+func (t *Trace) Sizes() []int64 { return t.sizes }
 
 // IDs returns each content's id, in at most 32 bytes.
 func (t *Trace) IDs() []string { return t.contents.ids }
@@ -109,24 +119,54 @@ func shorten(id []byte, buf *[maxID]byte) []byte {
 	return hex.AppendEncode(buf[:0], digest[:maxID/2])
 }
 
-// Scan checks a file's requests, up to enough of them, and numbers its contents.
+// Scan is Options.Scan with everything detected.
 func Scan(ctx context.Context, path string, enough int64) (*Trace, error) {
+	return Options{}.Scan(ctx, path, enough)
+}
+
+// Scan checks a file's requests, up to enough of them, and numbers its contents.
+func (o Options) Scan(ctx context.Context, path string, enough int64) (*Trace, error) {
+	settings, err := o.parse()
+	if err != nil {
+		return nil, err
+	}
 	if info, err := os.Stat(path); err == nil && !info.Mode().IsRegular() {
 		return nil, fmt.Errorf("%s: a trace is read once for each run, so it must be a regular file", path)
 	}
-	rows, err := openRows(path)
+	rows, err := settings.open(path)
 	if err != nil {
 		return nil, err
 	}
 	defer rows.Close()
-	t := &Trace{Path: path, Notes: rows.notes()}
+	t := &Trace{Path: path, settings: settings}
 	if t.Requests, err = t.scan(ctx, rows, enough); err != nil {
 		return nil, fmt.Errorf("%s: %w", path, err)
+	}
+	t.Notes = rows.notes()
+	if t.Requests == 0 && len(t.Notes) > 0 {
+		return nil, fmt.Errorf("%s: the trace has no requests: %s", path, strings.Join(t.Notes, "; "))
+	}
+	if !rows.sized() {
+		t.sizes = nil
 	}
 	return t, nil
 }
 
-func (t *Trace) scan(ctx context.Context, rows *rows, enough int64) (count int64, err error) {
+// keepAmounts takes a content's cost and size from the first row that has them.
+func (t *Trace) keepAmounts(content int, r *row, sized bool) {
+	if r.costed && content == len(t.costs) {
+		t.costs = append(t.costs, r.cost)
+	}
+	switch {
+	case !sized:
+	case content == len(t.sizes):
+		t.sizes = append(t.sizes, r.size)
+	case t.sizes[content] == 0:
+		t.sizes[content] = r.size
+	}
+}
+
+func (t *Trace) scan(ctx context.Context, rows source, enough int64) (count int64, err error) {
 	var buf [maxID]byte
 	for ; count < enough; count++ {
 		if count%4096 == 0 && ctx.Err() != nil {
@@ -138,21 +178,22 @@ func (t *Trace) scan(ctx context.Context, rows *rows, enough int64) (count int64
 		} else if err != nil {
 			return 0, err
 		}
-		content := t.contents.add(shorten(row.content, &buf), rows.line)
+		content := t.contents.add(shorten(row.content, &buf), row.line)
+		t.keepAmounts(int(content), &row, rows.sized())
 		if row.consumer != nil {
-			t.consumers.add(row.consumer, rows.line)
+			t.consumers.add(row.consumer, row.line)
 		}
 		if row.producer != nil {
-			producer := t.producers.add(row.producer, rows.line)
+			producer := t.producers.add(row.producer, row.line)
 			if int(content) == len(t.producerOf) {
 				t.producerOf = append(t.producerOf, producer)
 			} else if first := t.producerOf[content]; first != producer {
 				return 0, fmt.Errorf("line %d: content %q has producer %q, but %q on line %d; a content has one producer",
-					rows.line, row.content, row.producer, t.producers.ids[first], t.contents.lines[content])
+					row.line, row.content, row.producer, t.producers.ids[first], t.contents.lines[content])
 			}
 		}
 		if content >= MaxContents || max(len(t.consumers.ids), len(t.producers.ids)) > topology.MaxNodes {
-			return 0, fmt.Errorf("line %d: a trace has at most %d contents, and %d consumers or producers", rows.line, MaxContents, topology.MaxNodes)
+			return 0, fmt.Errorf("request %d: a trace has at most %d contents, and %d consumers or producers", count+1, MaxContents, topology.MaxNodes)
 		}
 		t.Timed = row.timed
 	}
@@ -161,7 +202,8 @@ func (t *Trace) scan(ctx context.Context, rows *rows, enough int64) (count int64
 
 // Reader is a further pass over a trace.
 type Reader struct {
-	*rows
+	*file
+	read      int64
 	trace     *Trace
 	consumers []int32
 	buf       [maxID]byte
@@ -171,7 +213,7 @@ type Reader struct {
 func (t *Trace) Open(network *topology.Topology) (r *Reader, err error) {
 	r = &Reader{trace: t}
 	if r.consumers, err = t.consumers.resolve(network, topology.Consumer); err == nil {
-		r.rows, err = openRows(t.Path)
+		r.file, err = t.settings.open(t.Path)
 	}
 	if err != nil {
 		return nil, err
@@ -182,6 +224,7 @@ func (t *Trace) Open(network *topology.Topology) (r *Reader, err error) {
 // Next returns the next of the requests that Scan saw. With no column for it, the consumer is -1.
 func (r *Reader) Next() (content, consumer int32, seconds float64, err error) {
 	t := r.trace
+	r.read++
 	row, err := r.next()
 	if err != nil && !errors.Is(err, io.EOF) {
 		return 0, 0, 0, fmt.Errorf("%s: %w", t.Path, err)
@@ -190,7 +233,7 @@ func (r *Reader) Next() (content, consumer int32, seconds float64, err error) {
 	consumer, knownConsumer := t.consumers.index[string(row.consumer)]
 	switch {
 	case !knownContent || !knownConsumer && row.consumer != nil:
-		return 0, 0, 0, fmt.Errorf("%s: line %d: the trace changed during the experiment", t.Path, r.line)
+		return 0, 0, 0, fmt.Errorf("%s: request %d: the trace changed during the experiment", t.Path, r.read)
 	case !knownConsumer:
 		return content, -1, row.time, nil
 	}

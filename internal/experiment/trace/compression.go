@@ -1,0 +1,144 @@
+package trace
+
+import (
+	"bufio"
+	"bytes"
+	"compress/bzip2"
+	"compress/gzip"
+	"errors"
+	"fmt"
+	"io"
+
+	"github.com/klauspost/compress/zstd"
+	"github.com/ulikunitz/xz"
+	"github.com/ulikunitz/xz/lzma"
+)
+
+// maxWindow bounds a decoder's memory. It is the most that zstd -22 and xz -9 ask for.
+const maxWindow = 128 << 20
+
+// expansionLimit refuses a file once it has given both so many bytes, and so many
+// for each one read. A ratio lets real traces be of any length.
+type expansionLimit struct{ bytes, ratio int64 }
+
+var maxExpansion = expansionLimit{bytes: 256 << 20, ratio: 200}
+
+type codec struct {
+	name  string
+	opens func(head []byte) bool
+	open  func(io.Reader) (io.Reader, error)
+}
+
+var codecs = []codec{
+	{"gzip", magic(0, "\x1f\x8b\x08"), func(r io.Reader) (io.Reader, error) { return gzip.NewReader(r) }},
+	// pzstd begins with a frame to skip.
+	{"zstd", magic(0, "\x28\xb5\x2f\xfd", "\x50\x2a\x4d\x18"), func(r io.Reader) (io.Reader, error) {
+		// With no concurrency there are no goroutines to close. Low memory would copy the window for each block.
+		return zstd.NewReader(r, zstd.WithDecoderConcurrency(1), zstd.WithDecoderLowmem(false), zstd.WithDecoderMaxWindow(maxWindow))
+	}},
+	{"xz", magic(0, "\xfd7zXZ\x00"), func(r io.Reader) (io.Reader, error) { return xz.ReaderConfig{DictCap: maxWindow}.NewReader(r) }},
+	// "BZh" could begin an id, so the mark of the first block, or of the end, must follow.
+	{"bzip2", func(head []byte) bool {
+		return magic(0, "BZh")(head) && magic(4, "1AY&SY", "\x17\x72\x45\x38\x50\x90")(head)
+	},
+		func(r io.Reader) (io.Reader, error) { return bzip2.NewReader(r), nil }},
+}
+
+func magic(offset int, marks ...string) func([]byte) bool {
+	return func(head []byte) bool {
+		for _, mark := range marks {
+			if bytes.HasPrefix(head[min(offset, len(head)):], []byte(mark)) {
+				return true
+			}
+		}
+		return false
+	}
+}
+
+// compressionError is a fault of the compressed stream. It wraps no io.EOF, which
+// a format's reader would take for its own end.
+type compressionError struct{ codec, fault string }
+
+func (e *compressionError) Error() string { return "the " + e.codec + " file " + e.fault }
+
+// decompress returns r's bytes, expanded if they begin as a codec's do.
+func decompress(r io.Reader, limit expansionLimit) (io.Reader, error) {
+	in := &meter{in: bufio.NewReaderSize(r, 64<<10)}
+	head, err := in.in.Peek(10)
+	if err != nil && !errors.Is(err, io.EOF) {
+		return nil, err
+	}
+	for _, c := range codecs {
+		if c.opens(head) {
+			e := &expander{codec: c.name, in: in, limit: limit}
+			if e.out, err = c.open(in); err != nil {
+				return nil, e.explain(err)
+			}
+			return e, nil
+		}
+	}
+	return in.in, nil
+}
+
+// meter counts the compressed bytes, and keeps the last few.
+type meter struct {
+	in    *bufio.Reader
+	count int64
+	tail  uint64
+	ended bool
+}
+
+func (m *meter) Read(p []byte) (int, error) {
+	n, err := m.in.Read(p)
+	for _, b := range p[max(0, n-8):n] {
+		m.tail = m.tail<<8 | uint64(b)
+	}
+	m.count += int64(n)
+	m.ended = errors.Is(err, io.EOF)
+	return n, err
+}
+
+// xzFooter reports whether the input so far ends as an xz stream does, with
+// "YZ" or with the zeros that may pad it. The library takes some other ends for a clean one.
+func (m *meter) xzFooter() bool {
+	return m.count%4 == 0 && (uint16(m.tail) == 'Y'<<8|'Z' || uint32(m.tail) == 0)
+}
+
+type expander struct {
+	codec string
+	in    *meter
+	out   io.Reader
+	limit expansionLimit
+	count int64
+	err   error
+}
+
+func (e *expander) Read(p []byte) (n int, err error) {
+	if e.err != nil {
+		return 0, e.err
+	}
+	n, err = e.out.Read(p)
+	e.count += int64(n)
+	switch {
+	case e.count > max(e.limit.bytes, e.limit.ratio*e.in.count):
+		e.err = &compressionError{e.codec, fmt.Sprintf("expands past the limit of %d MiB and %d times its size; if it is a real trace, decompress it first",
+			e.limit.bytes>>20, e.limit.ratio)}
+	case err == nil:
+	case errors.Is(err, io.EOF) && (e.codec != "xz" || e.in.xzFooter()):
+		e.err = io.EOF
+	default:
+		e.err = e.explain(err)
+	}
+	return n, e.err
+}
+
+func (e *expander) explain(err error) error {
+	_, largeDictionary := errors.AsType[*lzma.ErrDictSize](err)
+	switch {
+	case largeDictionary, errors.Is(err, zstd.ErrWindowSizeExceeded), errors.Is(err, zstd.ErrDecoderSizeExceeded):
+		return &compressionError{e.codec, fmt.Sprintf("needs a window past the limit of %d MiB; decompress it first", maxWindow>>20)}
+	case e.in.ended, errors.Is(err, io.ErrUnexpectedEOF):
+		return &compressionError{e.codec, fmt.Sprintf("is cut short: it ends at byte %d", e.in.count)}
+	}
+	return &compressionError{e.codec, fmt.Sprintf("is damaged before byte %d: %v", e.in.count, err)}
+}

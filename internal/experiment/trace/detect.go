@@ -1,0 +1,174 @@
+package trace
+
+import (
+	"bytes"
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"slices"
+	"unicode"
+
+	"github.com/utilcache/utilcache/internal/base/textfile"
+)
+
+// file is an open trace.
+type file struct {
+	source
+	io.Closer
+}
+
+func (s *settings) open(path string) (*file, error) {
+	f, err := os.Open(path)
+	if err != nil {
+		return nil, err
+	}
+	rows, err := s.newSource(f)
+	if err != nil {
+		f.Close()
+		return nil, fmt.Errorf("%s: %w", path, err)
+	}
+	return &file{rows, f}, nil
+}
+
+// preview is a stream whose start can be looked at.
+type preview struct {
+	io.Reader // all of it, with the error that ended head in its place
+	head      []byte
+	err       error // what ended head early, if not the end of the file
+}
+
+type failure struct{ error }
+
+func (f failure) Read([]byte) (int, error) { return 0, f.error }
+
+func newPreview(r io.Reader) preview {
+	head, err := io.ReadAll(io.LimitReader(r, 2*maxLine))
+	if err != nil {
+		r = failure{err}
+	}
+	return preview{io.MultiReader(bytes.NewReader(head), r), head, err}
+}
+
+// lines returns head without a last line that may be a part of one.
+func (p preview) lines() []byte {
+	if len(p.head) < 2*maxLine && p.err == nil {
+		return p.head
+	}
+	return p.head[:bytes.LastIndexByte(p.head, '\n')+1]
+}
+
+func (s *settings) newSource(r io.Reader) (source, error) {
+	r, err := decompress(r, maxExpansion)
+	if err != nil {
+		return nil, err
+	}
+	raw := newPreview(r)
+	if raw.err != nil && len(raw.head) < oracleRecord {
+		return nil, raw.err
+	}
+	found := s.format
+	if found == detectFormat {
+		found = binaryFormat(raw.head)
+	}
+	switch {
+	case found != captureFormat && found != oracleFormat:
+		return s.newText(raw)
+	case s.named.given():
+		return nil, fmt.Errorf("--columns is for the format %s, but this is %s", tableFormat, found)
+	case found == captureFormat:
+		return newCapture(raw)
+	}
+	return newOracle(raw)
+}
+
+// binaryFormat returns detectFormat for what may be text.
+func binaryFormat(head []byte) format {
+	switch {
+	case isCapture(head):
+		return captureFormat
+	case isOracle(head) && foreign(head) == "":
+		return oracleFormat
+	}
+	return detectFormat
+}
+
+func (s *settings) newText(raw preview) (source, error) {
+	if problem := foreign(raw.head); problem != "" {
+		return nil, errors.New(problem)
+	}
+	// Logs hold whatever bytes clients sent, so they are not checked as text unless they need decoding.
+	text := raw
+	if !s.takesForLog(raw.lines()) || !bytes.Contains(raw.head, []byte("\n")) {
+		decoded, err := textfile.NewReader(raw)
+		if err != nil {
+			return nil, err
+		}
+		text = newPreview(decoded)
+	}
+	if text.err != nil {
+		return nil, unreadable(raw, text)
+	}
+	switch isLog := s.takesForLog(text.lines()); {
+	case isLog && s.named.given():
+		return nil, fmt.Errorf("--columns is for the format %s, but this is %s; --trace-format %[1]s reads its words as columns", tableFormat, logFormat)
+	case isLog, s.format == logFormat:
+		return &accessLog{lineReader: newLineReader(text)}, nil
+	}
+	layout, err := s.detectLayout(text.lines())
+	if err != nil {
+		return nil, err
+	}
+	return &table{lineReader: newLineReader(text), layout: layout}, nil
+}
+
+func (s *settings) takesForLog(head []byte) bool {
+	return (s.format == detectFormat || s.format == logFormat) && isAccessLog(head)
+}
+
+// unreadable explains why the start of a file is not text.
+func unreadable(raw, text preview) error {
+	_, compression := errors.AsType[*compressionError](text.err)
+	switch found := binaryFormat(raw.head); {
+	case found != detectFormat:
+		return fmt.Errorf("the file is not text but %s; leave out --trace-format", found)
+	case !compression && bytes.Contains(raw.head[:min(len(raw.head), 256)], []byte{0, 0, 0}):
+		return fmt.Errorf("%w. If it is binary, it is neither %s nor %s; %s", text.err, oracleFormat, captureFormat, convert)
+	}
+	return atLine(bytes.Count(text.head, []byte("\n"))+1, text.err)
+}
+
+const convert = "convert it to CSV"
+
+// foreign names the files that are often mistaken for a trace that can be read.
+func foreign(head []byte) (problem string) {
+	switch {
+	case magic(0, "PK\x03\x04")(head):
+		return "the file is a zip archive or a workbook; unpack it, or save it as CSV"
+	case magic(257, "ustar\x00", "ustar  \x00")(head):
+		return "the file is a tar archive; unpack it"
+	case magic(0, "\x04\x22\x4d\x18")(head):
+		return "the file is compressed with lz4; decompress it"
+	case magic(0, "PAR1\x15")(head):
+		return "the file is Parquet; " + convert
+	case magic(0, "version https://git-lfs.")(head):
+		return "the file is a Git LFS pointer; fetch the trace with git lfs pull"
+	case magic(0, "<!DOCTYPE html", "<!doctype html")(bytes.TrimSpace(head)):
+		return "the file is a web page; download the raw trace"
+	case slices.ContainsFunc(codecs, func(c codec) bool { return c.opens(head) }):
+		return "the file is compressed twice; decompress it once"
+	case isUTF32(head, binary.LittleEndian), isUTF32(head, binary.BigEndian):
+		return "the file is text in UTF-32; save it as UTF-8"
+	}
+	return ""
+}
+
+func isUTF32(head []byte, order binary.ByteOrder) bool {
+	for char := range slices.Chunk(head, 4) {
+		if len(char) < 4 || order.Uint32(char) < '\t' || order.Uint32(char) > unicode.MaxRune {
+			return false
+		}
+	}
+	return len(head) > 0
+}

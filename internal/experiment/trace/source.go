@@ -1,0 +1,81 @@
+package trace
+
+import (
+	"bufio"
+	"errors"
+	"fmt"
+	"io"
+)
+
+// row is one request, valid until the next. An absent column is nil.
+type row struct {
+	content, consumer, producer []byte
+	line                        int     // of a list or a table
+	time                        float64 // seconds since the first row
+	size                        int64   // 0 if not stated
+	cost                        uint32
+	timed, costed               bool
+}
+
+// source reads one format.
+type source interface {
+	// next returns io.EOF after the last request. Any other error says where it arose.
+	next() (row, error)
+	// sized reports whether the rows so far have sizes.
+	sized() bool
+	// notes tells the user what was passed over so far.
+	notes() []string
+}
+
+// tally counts the lines or packets that were skipped for one reason.
+type tally struct{ count, first int }
+
+func (t *tally) add(at int) {
+	if t.count++; t.count == 1 {
+		t.first = at
+	}
+}
+
+func (t *tally) notes(what, unit string) []string {
+	if t.count == 0 {
+		return nil
+	}
+	return []string{fmt.Sprintf("skipped %s (%d, the first at %s %d)", what, t.count, unit, t.first)}
+}
+
+// maxLine is the longest line of a trace, in bytes.
+const maxLine = 64 << 10
+
+// lineReader yields the lines that are not blank.
+type lineReader struct {
+	in   *bufio.Reader
+	line int
+}
+
+func newLineReader(text io.Reader) lineReader {
+	return lineReader{in: bufio.NewReaderSize(text, maxLine)}
+}
+
+func (r *lineReader) nextLine() ([]byte, error) {
+	for {
+		text, err := r.in.ReadSlice('\n')
+		switch {
+		case err == nil, errors.Is(err, io.EOF) && len(text) > 0:
+		case errors.Is(err, bufio.ErrBufferFull):
+			return nil, fmt.Errorf("line %d: a line takes at most %d bytes", r.line+1, maxLine)
+		default:
+			return nil, atLine(r.line+1, err)
+		}
+		if r.line++; !blank(text) {
+			return text, nil
+		}
+	}
+}
+
+// atLine places a failure to decompress. Errors of encoding name their line already.
+func atLine(line int, err error) error {
+	if _, ok := errors.AsType[*compressionError](err); ok {
+		return fmt.Errorf("line %d: %w", line, err)
+	}
+	return err
+}

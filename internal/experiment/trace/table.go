@@ -1,0 +1,150 @@
+package trace
+
+import (
+	"fmt"
+	"math"
+)
+
+const (
+	maxSize = 1 << 40
+	maxCost = 1 << 24 // as for a link, so that a path's ULC does not saturate
+
+	needsColumns = "has several columns but no header that names one content; add a header such as consumer,content,producer,time, choose with --columns, or take whole lines with --trace-format list"
+)
+
+// table reads a list or a table without allocating, which encoding/csv cannot.
+type table struct {
+	lineReader
+	layout
+	clock    clock
+	cells    [][]byte
+	sizeNote string // why the sizes were given up
+}
+
+func (t *table) sized() bool { return !t.list && t.columns[sizeColumn] >= 0 && t.sizeNote == "" }
+
+func (t *table) notes() []string {
+	if t.sizeNote != "" {
+		return append(t.layout.notes(), t.sizeNote)
+	}
+	return t.layout.notes()
+}
+
+func (t *table) next() (found row, err error) {
+	for len(found.content) == 0 {
+		text, err := t.nextLine()
+		switch {
+		case err != nil:
+			return row{}, err
+		case t.line <= t.skip:
+		case t.list:
+			found.content, err = t.parseID(text)
+		default:
+			err = t.parseRow(text, &found)
+		}
+		if err != nil {
+			return row{}, fmt.Errorf("line %d: %w", t.line, err)
+		}
+	}
+	found.line = t.line
+	return found, nil
+}
+
+func (t *table) parseID(text []byte) (id []byte, err error) {
+	whole := t.wholeLines || quoted(text)
+	if t.cells, err = split(t.cells[:0], text, 0); err != nil {
+		return nil, err
+	}
+	// Names and URLs may hold commas and semicolons; in anything else they part columns.
+	if id = t.cells[0]; !whole && !plainID(id) {
+		return nil, fmt.Errorf("%.200q %s", id, needsColumns)
+	}
+	return id, nil
+}
+
+// parseRow finds no content in a header that is repeated, as in joined files.
+func (t *table) parseRow(text []byte, found *row) (err error) {
+	if t.cells, err = split(t.cells[:0], text, t.separator); err != nil {
+		return err
+	}
+	if err := t.checkWidth(); err != nil {
+		return err
+	}
+	var cells [roleCount][]byte
+	repeated := t.header != nil
+	for role, at := range t.columns {
+		optional := role == sizeColumn && t.optionalSize
+		switch {
+		case at < 0:
+		case at < len(t.cells) && len(t.cells[at]) > 0:
+			cells[role] = t.cells[at]
+			repeated = repeated && (optional || string(cells[role]) == t.header[at])
+		case !optional:
+			return fmt.Errorf("the %s is missing", roleNames[role])
+		}
+	}
+	if repeated {
+		return nil
+	}
+	found.content, found.consumer, found.producer = cells[contentColumn], cells[consumerColumn], cells[producerColumn]
+	if found.timed = cells[timeColumn] != nil; found.timed {
+		if found.time, err = t.elapsed(cells[timeColumn]); err != nil {
+			return err
+		}
+	}
+	if found.costed = cells[costColumn] != nil; found.costed {
+		cost, ok := parseAmount(cells[costColumn], t.separator != ',', maxCost)
+		if !ok {
+			return fmt.Errorf("cost %q is not a whole number from 0 to %d, in plain digits", cells[costColumn], maxCost)
+		}
+		found.cost = uint32(cost)
+	}
+	found.size, err = t.parseSize(cells[sizeColumn])
+	return err
+}
+
+// checkWidth catches a separator inside a cell, which would shift those after it.
+func (t *table) checkWidth() error {
+	for _, extra := range t.cells[min(t.width, len(t.cells)):] {
+		switch {
+		case len(extra) == 0:
+		case t.header != nil:
+			return fmt.Errorf("%d cells under a header of %d; put a cell that holds %q in quotes", len(t.cells), t.width, t.separator)
+		case t.separator != ' ': // such lines often end in free text
+			return fmt.Errorf("%d cells among rows of %d; put a cell that holds %q in quotes", len(t.cells), t.width, t.separator)
+		}
+	}
+	return nil
+}
+
+func (t *table) parseSize(cell []byte) (int64, error) {
+	if cell == nil || string(cell) == "-" || t.sizeNote != "" {
+		return 0, nil
+	}
+	size, ok := parseAmount(cell, t.separator != ',', maxSize)
+	if ok {
+		return size, nil
+	}
+	err := fmt.Errorf("size %q is not a whole number of bytes up to 1 TiB, in plain digits", cell)
+	if !t.optionalSize {
+		return 0, err
+	}
+	t.sizeNote = fmt.Sprintf("ignored the column %q: line %d: %v", t.header[t.columns[sizeColumn]], t.line, err)
+	return 0, nil
+}
+
+func (t *table) elapsed(cell []byte) (float64, error) {
+	const orIgnore = "ignore the times with --columns time=none"
+	now, ok := parseMoment(cell, t.separator != ',')
+	elapsed := t.clock.since(now) * t.timeUnit
+	switch {
+	case !ok || math.IsNaN(elapsed) || math.IsInf(elapsed, 0):
+		return 0, fmt.Errorf("time %q is neither a number nor a date such as 2024-01-31T12:00:00Z; rewrite it, or %s", cell, orIgnore)
+	case now.dated != t.clock.first.dated:
+		return 0, fmt.Errorf("time %q mixes dates and numbers", cell)
+	case elapsed < t.clock.last:
+		return 0, fmt.Errorf("time %q is before that of the row above; sort the trace by time, or %s", cell, orIgnore)
+	}
+	t.clock.last = elapsed
+	return elapsed, nil
+}
