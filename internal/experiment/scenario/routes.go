@@ -110,7 +110,36 @@ func (s *Scenario) route() error {
 		}
 		*s.Path(nodes[0], nodes[len(nodes)-1]) = path
 	}
+	s.noteIdleCaches()
 	return nil
+}
+
+// noteIdleCaches tells of caches that no Interest can reach, whose slots
+// count towards the budget all the same.
+func (s *Scenario) noteIdleCaches() {
+	t := s.Topology
+	crossed := make([]bool, len(t.Nodes))
+	for _, path := range s.paths {
+		for _, node := range path.Nodes {
+			crossed[node] = true
+		}
+	}
+	var idle []string
+	caches, slots := t.Caches(), 0
+	for _, node := range caches {
+		if !crossed[node] {
+			idle, slots = append(idle, t.Nodes[node].Label), slots+t.Nodes[node].Cache
+		}
+	}
+	if len(idle) == 0 {
+		return
+	}
+	lie := "lie"
+	if len(idle) == 1 {
+		lie = "lies"
+	}
+	t.Notef("%d of %d caches %s on no route, leaving %d of %d slots unused: %s; --roles everywhere puts every cache on a route",
+		len(idle), len(caches), lie, slots, t.Slots(), topology.FirstFew(idle))
 }
 
 func (s *Scenario) extend(path *Path, link int) {
@@ -120,7 +149,14 @@ func (s *Scenario) extend(path *Path, link int) {
 }
 
 func (s *Scenario) walk(from int, next []int) Path {
-	path := Path{Nodes: []int{from}}
+	// Paths are most of a large scenario's memory, so each gets just the room that it needs.
+	hops := 0
+	for at := from; next[at] >= 0; at = s.Topology.Links[next[at]].Across(at) {
+		hops++
+	}
+	room := make([]int, 2*hops+1)
+	room[0] = from
+	path := Path{Nodes: room[: 1 : hops+1], Links: room[hops+1 : hops+1]}
 	for at := from; next[at] >= 0; at = path.Nodes[len(path.Links)] {
 		s.extend(&path, next[at])
 	}

@@ -10,7 +10,9 @@ import (
 // draft is a topology being read or generated, with the lines that messages need.
 type draft struct {
 	Topology
+	options   Options
 	nodeLines []int
+	stated    []statedLink // beside Links, until keepLargest drops any
 	byID      map[string]int
 	byEnds    map[[2]int]int // into Links
 
@@ -18,12 +20,22 @@ type draft struct {
 	routerLevel bool            // the file is a Rocketfuel router-level map
 	measured    bool            // the file gives a delay or a cost
 	sizes       bool            // the file gives a cache size
+	roles       bool            // the file gives a role
+	surface     surface
 
-	merged, selfLoops, undelayed int // links, for the notes
+	merged, selfLoops int // links, for the notes
 }
 
-func newDraft() *draft {
-	return &draft{byID: map[string]int{}, byEnds: map[[2]int]int{}, external: map[string]bool{}}
+// statedLink is a link with what its file said of it.
+type statedLink struct {
+	Link
+	line              int
+	hasDelay, hasCost bool
+	length            string // in km; parsed only if asked for, so that an odd one bars no file
+}
+
+func newDraft(o Options) *draft {
+	return &draft{options: o, byID: map[string]int{}, byEnds: map[[2]int]int{}, external: map[string]bool{}}
 }
 
 // errorAt names a line of the file; what was generated has line 0.
@@ -83,7 +95,7 @@ func (d *draft) linked(a, b string) bool {
 
 // addLink joins two nodes by id. Of parallel links it keeps the one that
 // routing would take: the lightest, then the fastest.
-func (d *draft) addLink(line int, a, b string, link Link) (err error) {
+func (d *draft) addLink(line int, a, b string, link statedLink) (err error) {
 	if link.A, err = d.find(line, a); err != nil {
 		return err
 	}
@@ -97,11 +109,11 @@ func (d *draft) addLink(line int, a, b string, link Link) (err error) {
 	case parallel:
 		d.merged++
 		if old := d.Links[i]; link.Weight < old.Weight || link.Weight == old.Weight && link.Delay < old.Delay {
-			d.Links[i] = link
+			d.Links[i], d.stated[i] = link.Link, link
 		}
 	default:
 		d.byEnds[ends(link.A, link.B)] = len(d.Links)
-		d.Links = append(d.Links, link)
+		d.Links, d.stated = append(d.Links, link.Link), append(d.stated, link)
 	}
 	return checkSize(line, 0, len(d.Links))
 }
@@ -133,15 +145,20 @@ func (t *Topology) components() []int {
 // checkReach requires a way through routers from every consumer to every producer.
 func (d *draft) checkReach() error {
 	consumers, producers := d.WithRole(Consumer), d.WithRole(Producer)
+	const remedy = "mark one, or let --roles everywhere give every node a consumer and a producer"
 	if len(consumers) == 0 {
-		return errors.New("no node has the role consumer")
+		return errors.New("no node has the role consumer; " + remedy)
 	}
 	if len(producers) == 0 {
-		return errors.New("no node has the role producer")
+		return errors.New("no node has the role producer; " + remedy)
 	}
 	adjacent, group := d.Neighbours(), d.components()
+	served := map[int]bool{} // the groups that reach every producer
 	for _, c := range consumers {
-		reached := make([]bool, len(d.Nodes)+1)
+		if slices.ContainsFunc(adjacent[c], func(next int) bool { return served[group[next]] }) {
+			continue
+		}
+		reached := map[int]bool{}
 		for _, next := range adjacent[c] {
 			reached[group[next]] = group[next] != 0
 		}
@@ -153,6 +170,9 @@ func (d *draft) checkReach() error {
 				}
 				return errorAt(line, "producer %q is unreachable from consumer %q: no chain of links and routers joins them", d.Nodes[p].ID, d.Nodes[c].ID)
 			}
+		}
+		if len(reached) == 1 && group[adjacent[c][0]] != 0 {
+			served[group[adjacent[c][0]]] = true
 		}
 	}
 	return nil

@@ -103,7 +103,7 @@ func readNDNSim(d *draft, text string) error {
 			err = node.place(line, cell(c, 3), cell(c, 2))
 			err = cmp.Or(err, d.addNode(line, node))
 		case "link": // two names, bandwidth, metric, delay, queue
-			var link Link
+			var link statedLink
 			link, err = d.parseTimedLink(line, cell(c, 4), cell(c, 3), "")
 			err = cmp.Or(err, d.addLink(line, c[0], cell(c, 1), link))
 		}
@@ -116,9 +116,9 @@ func readNDNSim(d *draft, text string) error {
 
 // parseTimedLink is parseLink for the emulators, whose bare numbers are not ms:
 // ns-3 takes them as seconds and tc as microseconds.
-func (d *draft) parseTimedLink(line int, delay, weight, cost string) (Link, error) {
+func (d *draft) parseTimedLink(line int, delay, weight, cost string) (statedLink, error) {
 	if bare, err := strconv.ParseFloat(delay, 64); err == nil && bare > 0 {
-		return Link{}, errorAt(line, "delay %s has no unit; write %[1]sms if that is meant", delay)
+		return statedLink{}, errorAt(line, "delay %s has no unit; write %[1]sms if that is meant", delay)
 	}
 	return d.parseLink(line, delay, weight, cost)
 }

@@ -2,6 +2,7 @@ package topology
 
 import (
 	"cmp"
+	"errors"
 	"fmt"
 	"maps"
 	"math"
@@ -103,7 +104,10 @@ func (g *generator) parse(options string) (parameters, error) {
 	return p, nil
 }
 
-func (g *generator) generate(options string, seed uint64) (*Topology, error) {
+func (g *generator) generate(options string, seed uint64, o Options) (*Topology, error) {
+	if o.coordinates() {
+		return nil, errors.New("--delays coordinates: a generated graph has no distances; its parameter delay sets the links' delay")
+	}
 	p, err := g.parse(options)
 	if err != nil {
 		return nil, err
@@ -119,7 +123,7 @@ func (g *generator) generate(options string, seed uint64) (*Topology, error) {
 		return nil, err
 	}
 
-	d := newDraft()
+	d := newDraft(o)
 	d.Name, d.CostByContent = g.names[0], g.costByContent
 	if options != "" {
 		d.Name += ":" + options
@@ -153,7 +157,7 @@ func (d *draft) addGraph(g *simple.UndirectedGraph, nodes int, p parameters) err
 	}
 	slices.SortFunc(pairs, func(a, b [2]int) int { return slices.Compare(a[:], b[:]) })
 	for _, pair := range pairs {
-		if err := d.addLink(0, id(pair[0]), id(pair[1]), newLink(p["delay"], 1)); err != nil {
+		if err := d.addLink(0, id(pair[0]), id(pair[1]), statedLink{Link: newLink(p["delay"], 1)}); err != nil {
 			return err
 		}
 	}
@@ -162,6 +166,13 @@ func (d *draft) addGraph(g *simple.UndirectedGraph, nodes int, p parameters) err
 
 // addEnds attaches a generated graph's consumers and producers.
 func (d *draft) addEnds(g *generator, p parameters, random *rand.Rand) error {
+	toConsumer, toProducer := newLink(p["delay"], 1), newLink(p["producer-delay"], producerWeight)
+	if d.options.everywhere() {
+		if p["consumers"]+p["producers"] > 0 {
+			return errors.New("--roles everywhere gives every router a consumer and a producer; leave out the parameters consumers and producers")
+		}
+		return d.rolesEverywhere(toConsumer, toProducer)
+	}
 	routers, where := len(d.Nodes), ""
 	var consumers, producers []int
 	if g.sites != nil {
@@ -179,12 +190,12 @@ func (d *draft) addEnds(g *generator, p parameters, random *rand.Rand) error {
 	}
 	d.Notef("added %s and %s%s", count(len(consumers), "consumer"), count(len(producers), "producer"), where)
 	for _, i := range consumers {
-		if err := d.attach(i, Consumer, newLink(p["delay"], 1)); err != nil {
+		if err := d.attach(i, Consumer, toConsumer); err != nil {
 			return err
 		}
 	}
 	for _, i := range producers {
-		if err := d.attach(i, Producer, newLink(p["producer-delay"], producerWeight)); err != nil {
+		if err := d.attach(i, Producer, toProducer); err != nil {
 			return err
 		}
 	}

@@ -78,7 +78,7 @@ func FuzzGenerate(f *testing.F) {
 		f.Add(uint8(i), "cache=1", uint64(2))
 	}
 	f.Fuzz(func(t *testing.T, family uint8, options string, seed uint64) {
-		if top, err := generators[int(family)%len(generators)].generate(options, seed); err == nil {
+		if top, err := generators[int(family)%len(generators)].generate(options, seed, Options{}); err == nil {
 			checkSound(t, top)
 		}
 	})

@@ -65,8 +65,8 @@ func readGML(d *draft, text string) error {
 			if err := checkSize(line, len(found["node"]), len(found["edge"])); err != nil {
 				return err
 			}
-		case depth == 2 && attributes[key]:
-			if _, twice := current.values[key]; twice {
+		case depth == 2 && known(key):
+			if _, twice := current.values[key]; twice && attributes[key] {
 				return errorAt(line, "%s is given twice", key)
 			}
 			current.values[key] = strings.TrimSpace(html.UnescapeString(strings.Trim(value, `"`)))

@@ -9,35 +9,6 @@ import (
 	"strings"
 )
 
-// element is a node or an edge of GraphML or GML, with its attributes by lower-case name.
-type element struct {
-	line   int
-	values map[string]string
-}
-
-// addElements takes the edges last, since both formats let one precede its nodes.
-func (d *draft) addElements(nodes, edges []element) error {
-	for _, node := range nodes {
-		v := node.values
-		v["x"], v["y"] = cmp.Or(v["longitude"], v["x"]), cmp.Or(v["latitude"], v["y"])
-		if err := d.parseNode(node.line, v); err != nil {
-			return err
-		}
-		d.external[v["id"]] = v["internal"] == "0"
-	}
-	for _, edge := range edges {
-		v := edge.values
-		link, err := d.parseLink(edge.line, cmp.Or(v["delay"], v["latency"]), v["weight"], v["cost"])
-		if err != nil {
-			return err
-		}
-		if err := d.addLink(edge.line, v["source"], v["target"], link); err != nil {
-			return err
-		}
-	}
-	return nil
-}
-
 // graphMLElement has the parts of a key, a node and an edge.
 type graphMLElement struct {
 	ID      string    `xml:"id,attr"`
@@ -95,7 +66,7 @@ func readGraphML(d *draft, text string) error {
 			name := strings.ToLower(e.Name)
 			names[e.ID] = name
 			for of, values := range defaults {
-				if attributes[name] && (e.For == of || e.For == "all" || e.For == "") {
+				if known(name) && (e.For == of || e.For == "all" || e.For == "") {
 					values[name] = strings.TrimSpace(e.Default)
 				}
 			}
@@ -111,11 +82,4 @@ func readGraphML(d *draft, text string) error {
 			return err
 		}
 	}
-}
-
-// attributes are those that addElements reads.
-var attributes = map[string]bool{
-	"id": true, "label": true, "role": true, "cache": true, "internal": true,
-	"x": true, "y": true, "longitude": true, "latitude": true,
-	"source": true, "target": true, "delay": true, "latency": true, "weight": true, "cost": true,
 }

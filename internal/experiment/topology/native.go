@@ -13,7 +13,7 @@ import (
 // readNative reads a scenario in YAML, of which JSON is a subset.
 func readNative(d *draft, text string) error {
 	var document, second yaml.Node
-	decoder := yaml.NewDecoder(strings.NewReader(text))
+	decoder := yaml.NewDecoder(strings.NewReader(joinSurrogates(text)))
 	if err := decoder.Decode(&document); errors.Is(err, io.EOF) {
 		return errors.New("the file has no nodes")
 	} else if err != nil {
@@ -30,6 +30,10 @@ func readNative(d *draft, text string) error {
 	}
 	if name := top["name"]; name != nil {
 		d.Name = name.Value
+	}
+	if d.options.everywhere() && top["paths"] != nil {
+		delete(top, "paths")
+		d.Notef("--roles everywhere: ignored the file's paths")
 	}
 	for _, section := range []struct {
 		key string
@@ -141,7 +145,7 @@ func (d *draft) nativeLink(n *yaml.Node) error {
 	}
 	if d.linked(a, b) {
 		old := d.Links[d.byEnds[ends(d.byID[a], d.byID[b])]]
-		if old.A, old.B = 0, 0; old != link {
+		if old.A, old.B = 0, 0; old != link.Link {
 			return errorAt(n.Line, "%q and %q are already linked with another delay, weight or cost; a link runs both ways", a, b)
 		}
 	}

@@ -7,8 +7,6 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
-	"regexp"
-	"slices"
 	"strings"
 
 	"github.com/utilcache/utilcache/internal/base/textfile"
@@ -30,7 +28,7 @@ func (o Options) Open(fileOrGenerator string, seed uint64) (*Topology, error) {
 		name, options, _ := strings.Cut(fileOrGenerator, ":")
 		switch g := findGenerator(name); {
 		case g != nil:
-			t, err := g.generate(options, seed)
+			t, err := g.generate(options, seed, o)
 			if err != nil {
 				return nil, fmt.Errorf("%s: %w", fileOrGenerator, err)
 			}
@@ -47,31 +45,15 @@ func (o Options) Open(fileOrGenerator string, seed uint64) (*Topology, error) {
 		return nil, err
 	}
 	defer file.Close()
-	t, err := read(filepath.Base(fileOrGenerator), file)
+	t, err := o.read(filepath.Base(fileOrGenerator), file)
 	if err != nil {
 		return nil, fmt.Errorf("%s: %w", fileOrGenerator, err)
 	}
 	return t, nil
 }
 
-type format struct {
-	extensions []string
-	mark       *regexp.Regexp // tells the format where the extension does not
-	read       func(d *draft, text string) error
-}
-
-var formats = []format{
-	{[]string{".graphml"}, regexp.MustCompile(`(?i)<graphml`), readGraphML},
-	{[]string{".gml"}, gmlStart, readGML},
-	{[]string{".conf"}, regexp.MustCompile(`(?im)^\s*\[\s*nodes\s*\]`), readMiniNDN},
-	{[]string{".yaml", ".yml", ".json"}, regexp.MustCompile(`(?im)(^|[{,])\s*"?nodes"?\s*:`), readNative},
-	{nil, regexp.MustCompile(`(?im)^\s*router[\s;]*(#.*)?$`), readNDNSim},
-	{[]string{".cch"}, regexp.MustCompile(`(?m)^\s*\d+\s+@.*->`), readCCH},
-	{[]string{".intra"}, nil, readIntra},
-}
-
 // read parses the text of the file called name.
-func read(name string, r io.Reader) (*Topology, error) {
+func (o Options) read(name string, r io.Reader) (*Topology, error) {
 	data, err := io.ReadAll(io.LimitReader(r, MaxFileSize+1))
 	if err != nil {
 		return nil, err
@@ -83,18 +65,11 @@ func read(name string, r io.Reader) (*Topology, error) {
 	if strings.TrimSpace(text) == "" {
 		return nil, errors.New("the file is empty")
 	}
-	name = strings.TrimSuffix(name, ".gz")
+	name = compressed.ReplaceAllString(name, "")
 	extension := filepath.Ext(name)
-	i := slices.IndexFunc(formats, func(f format) bool { return slices.Contains(f.extensions, strings.ToLower(extension)) })
-	if i < 0 {
-		i = slices.IndexFunc(formats, func(f format) bool { return f.mark != nil && f.mark.MatchString(text) })
-	}
-	if i < 0 {
-		return nil, errors.New("unknown format; known: a scenario (.yaml, .json), GraphML, GML, Rocketfuel (.cch, .intra), Mini-NDN (.conf), ndnSIM (.txt with a router section)")
-	}
-	d := newDraft()
+	d := newDraft(o)
 	d.Name = strings.TrimSuffix(name, extension)
-	if err := formats[i].read(d, text); err != nil {
+	if err := readerOf(extension, text)(d, text); err != nil {
 		return nil, err
 	}
 	if err := d.finish(); err != nil {
@@ -117,18 +92,27 @@ func (d *draft) finish() error {
 	if d.selfLoops > 0 {
 		d.Notef("dropped %s", count(d.selfLoops, "self-loop"))
 	}
-	if d.undelayed > 0 {
-		d.Notef("no delay given for %s: chose %d ms", count(min(d.undelayed, len(d.Links)), "link"), innerDelay)
+	if err := d.settleDelays(); err != nil {
+		return err
 	}
-	if len(d.WithRole(Router)) == len(d.Nodes) {
-		d.keepLargest()
-		if err := d.deriveRoles(); err != nil {
-			return err
-		}
-	} else if !d.sizes {
-		d.giveCaches(d.WithRole(Router), "every router")
+	if err := d.settleRoles(); err != nil {
+		return err
 	}
 	return d.checkReach()
+}
+
+func (d *draft) settleRoles() error {
+	if routers := d.WithRole(Router); len(routers) < len(d.Nodes) {
+		if !d.sizes {
+			d.giveCaches(routers, "every router")
+		}
+		return nil
+	}
+	d.keepLargest()
+	if d.options.everywhere() {
+		return d.rolesEverywhere(newLink(innerDelay, 1), newLink(producerDelay, producerWeight))
+	}
+	return d.deriveRoles()
 }
 
 func count(n int, noun string) string {

@@ -25,7 +25,7 @@ var samples = map[string]string{
 
 func TestFormats(t *testing.T) {
 	for name, text := range samples {
-		top, err := read(name, strings.NewReader(text))
+		top, err := (Options{}).read(name, strings.NewReader(text))
 		if err != nil {
 			t.Errorf("%s: %v", name, err)
 			continue
@@ -55,7 +55,7 @@ func TestRolesWithoutLeaves(t *testing.T) {
 		for link := range strings.FieldsSeq(links) {
 			text += fmt.Sprintf("%c %c 1\n", link[0], link[1])
 		}
-		top, err := read("weights.intra", strings.NewReader(text))
+		top, err := (Options{}).read("weights.intra", strings.NewReader(text))
 		if err != nil {
 			t.Fatal(err)
 		}
@@ -105,7 +105,7 @@ func TestBadFiles(t *testing.T) {
 		{"a.gml", strings.Repeat("x", MaxFileSize+1), "limit of 16 MiB"},
 		{"weights.intra", many.String(), "line 10000: more than the limit of 10000 nodes"},
 	}...) {
-		if _, err := read(bad.name, strings.NewReader(bad.text)); err == nil || !strings.Contains(err.Error(), bad.want) {
+		if _, err := (Options{}).read(bad.name, strings.NewReader(bad.text)); err == nil || !strings.Contains(err.Error(), bad.want) {
 			t.Errorf("%s %.80q: got %v, want %q", bad.name, bad.text, err, bad.want)
 		}
 	}
@@ -142,7 +142,7 @@ func FuzzRead(f *testing.F) {
 		f.Add(bad.name, bad.text)
 	}
 	f.Fuzz(func(t *testing.T, name, text string) {
-		if top, err := read(name, strings.NewReader(text)); err == nil {
+		if top, err := (Options{}).read(name, strings.NewReader(text)); err == nil {
 			checkSound(t, top)
 		}
 	})

@@ -96,10 +96,10 @@ func readIntra(d *draft, text string) error {
 				}
 			}
 		}
-		if back, ok := listed[[2]string{c[1], c[0]}]; ok && back == link {
+		if back, ok := listed[[2]string{c[1], c[0]}]; ok && back == link.Link {
 			continue // the same link, from its other end
 		}
-		listed[[2]string{c[0], c[1]}] = link
+		listed[[2]string{c[0], c[1]}] = link.Link
 		if err := d.addLink(line, c[0], c[1], link); err != nil {
 			return err
 		}

@@ -51,12 +51,16 @@ func (d *draft) keepLargest() {
 			d.Links = append(d.Links, link)
 		}
 	}
+	d.Notef("kept the largest component, dropping %s and %s: %s", count(len(dropped), "node"), count(len(links)-len(d.Links), "link"), FirstFew(dropped))
+}
+
+// FirstFew quotes the start of a list of names, for a note.
+func FirstFew(names []string) string {
 	const shown = 5
-	names := fmt.Sprintf("%q", dropped[:min(shown, len(dropped))])
-	if len(dropped) > shown {
-		names += " and more"
+	if len(names) > shown {
+		return fmt.Sprintf("%q and more", names[:shown])
 	}
-	d.Notef("kept the largest component, dropping %s and %s: %s", count(len(dropped), "node"), count(len(links)-len(d.Links), "link"), names)
+	return fmt.Sprintf("%q", names)
 }
 
 // rule picks nodes for a role. Of a list of rules, the first that picks any applies.
@@ -152,6 +156,37 @@ func (d *draft) deriveRoles() error {
 	return nil
 }
 
+// rolesEverywhere makes each node of a connected graph of routers a cache, and
+// gives it a consumer and a producer by the links given.
+func (d *draft) rolesEverywhere(toConsumer, toProducer Link) error {
+	routers, unsized := len(d.Nodes), 0
+	if err := checkSize(0, 3*routers, len(d.Links)+2*routers); err != nil {
+		return fmt.Errorf("--roles everywhere adds two nodes and two links to each of %d, which makes %w", routers, err)
+	}
+	for i := range routers {
+		if d.Nodes[i].Cache == 0 {
+			d.Nodes[i].Cache = DefaultCache
+			unsized++
+		}
+		if err := d.attach(i, Consumer, toConsumer); err != nil {
+			return err
+		}
+	}
+	for i := range routers {
+		if err := d.attach(i, Producer, toProducer); err != nil {
+			return err
+		}
+	}
+	if d.roles {
+		d.Notef("--roles everywhere: ignored the file's roles")
+	}
+	d.Notef("--roles everywhere: %s, each with a consumer %g ms away and a producer %g ms away", count(routers, "cache"), toConsumer.Delay, toProducer.Delay)
+	if unsized > 0 {
+		d.Notef("%s of %d slots by default", count(unsized, "cache"), DefaultCache)
+	}
+	return nil
+}
+
 func (d *draft) giveCaches(routers []int, says string) {
 	for _, i := range routers {
 		d.Nodes[i].Cache = DefaultCache
@@ -173,5 +208,5 @@ func (d *draft) attach(router int, role Role, link Link) error {
 	if err := d.addNode(d.nodeLines[router], node); err != nil {
 		return err
 	}
-	return d.addLink(d.nodeLines[router], at.ID, node.ID, link)
+	return d.addLink(d.nodeLines[router], at.ID, node.ID, statedLink{Link: link})
 }

@@ -41,30 +41,31 @@ func whole(line int, what, text string, limit float64) (float64, error) {
 	return value, err
 }
 
+const maxDelay = 3_600_000 // ms
+
 // parseDelay returns milliseconds, which is also the unit of a bare number.
 func parseDelay(line int, text string) (float64, error) {
-	const hour = 3_600_000
 	text = strings.ToLower(text)
 	for _, unit := range []struct {
 		suffix string
 		ns     float64
 	}{{"ms", 1e6}, {"us", 1e3}, {"µs", 1e3}, {"ns", 1}, {"s", 1e9}} {
 		if digits, ok := strings.CutSuffix(text, unit.suffix); ok {
-			value, err := amount(line, "delay", digits, hour*1e6/unit.ns)
+			value, err := amount(line, "delay", digits, maxDelay*1e6/unit.ns)
 			return value * unit.ns / 1e6, err
 		}
 	}
-	return amount(line, "delay", text, hour)
+	return amount(line, "delay", text, maxDelay)
 }
 
 // parseLink makes a link of what a file says; "" is a value that it leaves out.
-func (d *draft) parseLink(line int, delay, weight, cost string) (link Link, err error) {
-	link = Link{Delay: innerDelay, Weight: 1}
+func (d *draft) parseLink(line int, delay, weight, cost string) (link statedLink, err error) {
+	link = statedLink{Link: Link{Delay: innerDelay, Weight: 1}, line: line, hasDelay: delay != "", hasCost: cost != ""}
 	d.measured = d.measured || delay != "" || cost != ""
-	if delay == "" {
-		d.undelayed++
-	} else if link.Delay, err = parseDelay(line, delay); err != nil {
-		return link, err
+	if delay != "" {
+		if link.Delay, err = parseDelay(line, delay); err != nil {
+			return link, err
+		}
 	}
 	if weight != "" {
 		if link.Weight, err = amount(line, "weight", weight, math.MaxUint32); err != nil {
@@ -73,7 +74,7 @@ func (d *draft) parseLink(line int, delay, weight, cost string) (link Link, err 
 			return link, errorAt(line, "weight must be above 0")
 		}
 	}
-	link = newLink(link.Delay, link.Weight)
+	link.Link = newLink(link.Delay, link.Weight)
 	if cost != "" {
 		var value float64
 		value, err = whole(line, "cost", cost, math.MaxUint32)
@@ -98,9 +99,10 @@ func (n *Node) place(line int, x, y string) (err error) {
 // parseNode adds a node from its id, label, role, cache, x and y.
 func (d *draft) parseNode(line int, values map[string]string) error {
 	node := Node{ID: values["id"], Label: values["label"]}
-	if role := values["role"]; role != "" {
+	d.roles = d.roles || values["role"] != ""
+	if role := values["role"]; role != "" && !d.options.everywhere() {
 		if node.Role = Role(slices.Index(roleNames, strings.ToLower(role))); node.Role < 0 {
-			return errorAt(line, "unknown role %q; known: %s", role, strings.Join(roleNames, ", "))
+			return errorAt(line, "unknown role %q; known: %s; --roles everywhere ignores a file's roles", role, strings.Join(roleNames, ", "))
 		}
 	}
 	if cache := values["cache"]; cache != "" {
