@@ -58,7 +58,7 @@ sends the same requests under each policy. It needs root, and leaves nothing beh
 			return nil
 		}
 		return lab.Run(cmd.Context(), sweep, options, cmd.ErrOrStderr(), func(results []scenario.Result, last *lab.Lab) error {
-			if err := e.print(cmd, results); err != nil || !options.Inspect {
+			if err := e.output(cmd, results); err != nil || !options.Inspect {
 				return err
 			}
 			if err := printPlaces(cmd.ErrOrStderr(), last.Places()); err != nil {

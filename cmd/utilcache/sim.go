@@ -51,7 +51,7 @@ cache on each route, as in --topology single.`,
 		if err != nil {
 			return err
 		}
-		return e.print(cmd, results)
+		return e.output(cmd, results)
 	}
 	return cmd
 }

@@ -9,37 +9,7 @@ import (
 	"gonum.org/v1/plot/plotter"
 	"gonum.org/v1/plot/vg"
 	"gonum.org/v1/plot/vg/draw"
-
-	"github.com/utilcache/utilcache/internal/experiment/scenario"
 )
-
-// A metric is a figure that the papers plot.
-type metric struct {
-	name, label string
-	scale       float64
-	pick        func(cell) scenario.Estimate
-}
-
-var metrics = []metric{
-	{"gain", "Gain (%)", 100, func(c cell) scenario.Estimate { return c.Gain }},
-	{"latency", "Latency (ms)", 1, func(c cell) scenario.Estimate { return c.LatencyMS }},
-	{"hit-ratio", "Hit ratio (%)", 100, func(c cell) scenario.Estimate { return c.HitRatio }},
-}
-
-func (m metric) of(c cell) (mean, margin float64) {
-	e := m.pick(c)
-	return m.scale * e.Mean, m.scale * e.CI95
-}
-
-// span returns the range that holds every interval.
-func (m metric) span(cells []cell) (low, high float64) {
-	low, high = math.Inf(1), math.Inf(-1)
-	for _, c := range cells {
-		mean, margin := m.of(c)
-		low, high = min(low, mean-margin), max(high, mean+margin)
-	}
-	return low, high
-}
 
 // An axis is something that a sweep varies.
 type axis struct {
@@ -144,8 +114,12 @@ func curves(m metric, along axis, policies []string, cells []cell) figure {
 			}
 		}))
 	}
+	return withLegend(m.label+" against "+along.words, m.name+"-by-"+along.name, p, keys)
+}
+
+func withLegend(title, name string, p *plot.Plot, keys []key) figure {
 	top, drawLegend := legend(keys, columnWidth)
-	return figure{m.label + " against " + along.words, m.name + "-by-" + along.name, columnWidth, 165 + top, func(c draw.Canvas) {
+	return figure{title, name, columnWidth, 165 + top, func(c draw.Canvas) {
 		p.Draw(draw.Crop(c, 1, -4, 1, -top))
 		drawLegend(c)
 	}}
@@ -157,7 +131,11 @@ func bars(m metric, cells []cell) figure {
 	p := newPlot()
 	p.X.Label.Text = m.label
 	low, high := m.span(cells)
-	roundOut(&p.X, min(low, 0), high)
+	roundOut(&p.X, min(low, 0), max(high, 0))
+	format := "%.1f"
+	if m.paired {
+		format = "%+.2f"
+	}
 	p.Y.Min, p.Y.Max, p.Y.Padding = 0.4-float64(len(cells)), 0.6, 0.5
 	var names plot.ConstantTicks
 	for i, one := range cells {
@@ -172,10 +150,13 @@ func bars(m metric, cells []cell) figure {
 			at := func(value float64) vg.Point { return vg.Point{X: x(value), Y: y(float64(-i))} }
 			c.StrokeLines(draw.LineStyle{Color: rgb(0x7db7dc), Width: thickness}, []vg.Point{at(0), at(mean)})
 			whisker(c, draw.LineStyle{Color: ink, Width: 0.6}, at(mean-margin), at(mean+margin), vg.Point{Y: 2.5})
-			c.FillText(style, at(max(mean+margin, 0)).Add(vg.Point{X: 3}), fmt.Sprintf("%.1f", mean))
+			c.FillText(style, at(max(mean+margin, 0)).Add(vg.Point{X: 3}), fmt.Sprintf(format, mean))
+		}
+		if m.paired {
+			c.StrokeLine2(draw.LineStyle{Color: ink, Width: 0.5}, x(0), c.Min.Y, x(0), c.Max.Y)
 		}
 	}))
 	return figure{m.label + " by policy", m.name, columnWidth, vg.Length(34 + pitch*len(cells)), func(c draw.Canvas) {
-		p.Draw(draw.Crop(c, 1, -style.Width(fmt.Sprintf("%.1f", high)), 1, -1))
+		p.Draw(draw.Crop(c, 1, -style.Width(fmt.Sprintf(format, max(high, -low)))-3, 1, -1))
 	}}
 }

@@ -24,6 +24,7 @@ type Report struct {
 	command  []string
 	sweep    *scenario.Sweep
 	cells    []cell
+	swept    []axis // those that have several values
 	sections []section
 }
 
@@ -31,13 +32,17 @@ type Report struct {
 type cell struct {
 	*scenario.Summary
 	scenario.Point
-	runs []scenario.Result
+	runs   []scenario.Result
+	paired *scenario.Paired // nil without a baseline
+	series []scenario.PartSummary
 }
 
-// A section is a heading over rows of figures.
+// A section is a heading over rows of figures, a table or both.
 type section struct {
 	Title, Note string
 	Rows        []row
+	Table       *table
+	Folded      string // if set, the table opens under this title
 }
 
 type row struct {
@@ -49,21 +54,18 @@ type row struct {
 // New takes the results as sweep.Run gave them, and the words of the command line.
 func New(command []string, sweep *scenario.Sweep, results []scenario.Result) *Report {
 	r := &Report{command: command, sweep: sweep}
+	paired := scenario.Differences(results, sweep.Options.Baseline)
 	for i, runs := range scenario.Groups(results) {
 		point := sweep.Points[i/len(sweep.Options.Policies)*sweep.Options.Runs]
-		r.cells = append(r.cells, cell{scenario.Summarize(runs), point, runs})
+		r.cells = append(r.cells, cell{scenario.Summarize(runs), point, runs, paired[i], scenario.SummarizeSeries(runs, mostSteps)})
 	}
-	r.sections = append(r.plots(), r.maps()...)
+	r.swept = slices.DeleteFunc([]axis{skew, size}, func(a axis) bool { return len(a.values(r.cells)) < 2 })
+	r.sections = slices.Concat(r.plots(r.cells, r.metrics()), r.differences(), r.overTime(), r.workloads(), r.maps())
 	return r
 }
 
 // first returns each policy's cell at the sweep's first point.
 func (r *Report) first() []cell { return r.cells[:len(r.sweep.Options.Policies)] }
-
-// swept returns the axes that have several values.
-func (r *Report) swept() []axis {
-	return slices.DeleteFunc([]axis{skew, size}, func(a axis) bool { return len(a.values(r.cells)) < 2 })
-}
 
 // WriteHTML writes the page. It loads nothing and has no scripts.
 func (r *Report) WriteHTML(w io.Writer) error {
@@ -119,19 +121,19 @@ func (r *Report) facts() [][2]string {
 }
 
 // plots draws against each thing that was swept, or bars if nothing was.
-func (r *Report) plots() (sections []section) {
+func (r *Report) plots(all []cell, metrics []metric) (sections []section) {
 	const note = "Gain is the share of the link cost that the caches save. Latency is the mean round trip."
 	for _, axes := range [][2]axis{{skew, size}, {size, skew}} {
 		along, fixed := axes[0], axes[1]
-		if len(along.values(r.cells)) < 2 {
+		if len(along.values(all)) < 2 {
 			continue
 		}
 		s := section{Title: "Against " + along.words, Note: note}
-		for _, value := range fixed.values(r.cells) {
-			cells := slices.DeleteFunc(slices.Clone(r.cells), func(c cell) bool { return fixed.of(c) != value })
+		for _, value := range fixed.values(all) {
+			cells := slices.DeleteFunc(slices.Clone(all), func(c cell) bool { return fixed.of(c) != value })
 			slices.SortStableFunc(cells, func(a, b cell) int { return cmp.Compare(along.of(a), along.of(b)) })
 			line, suffix := row{Class: "plots"}, ""
-			if len(fixed.values(r.cells)) > 1 {
+			if len(fixed.values(all)) > 1 {
 				line.Caption, suffix = fixed.caption(value), "-"+fixed.name+"-"+number(value)
 			}
 			for _, m := range metrics {
@@ -144,8 +146,8 @@ func (r *Report) plots() (sections []section) {
 		sections = append(sections, s)
 	}
 	if sections == nil {
-		figures := mapped(metrics, func(m metric) figure { return bars(m, r.first()) })
-		return []section{{"Policies compared", note, []row{{Class: "plots", Figures: figures}}}}
+		figures := mapped(metrics, func(m metric) figure { return bars(m, all) })
+		return []section{{Title: "Policies compared", Note: note, Rows: []row{{Class: "plots", Figures: figures}}}}
 	}
 	return sections
 }
@@ -166,7 +168,7 @@ func (r *Report) maps() []section {
 	}
 	figures := mapped(r.first(), func(c cell) figure { return n.hits(c.runs[0], most) })
 	note := "A disc's area is the share of requests that the cache answered, on one scale for all policies. "
-	return []section{costs, {"Where hits land", note + r.whichRun(), []row{{Class: "maps", Figures: figures}}}}
+	return []section{costs, {Title: "Where hits land", Note: note + r.whichRun(), Rows: []row{{Class: "maps", Figures: figures}}}}
 }
 
 func (r *Report) whichRun() string {
@@ -174,7 +176,7 @@ func (r *Report) whichRun() string {
 		return ""
 	}
 	words := []string{fmt.Sprint("seed ", r.sweep.First.Seed)}
-	for _, a := range r.swept() {
+	for _, a := range r.swept {
 		words = append(words, a.caption(a.of(r.cells[0])))
 	}
 	return "The first run is shown: " + strings.Join(words, ", ") + "."

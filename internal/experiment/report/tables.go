@@ -19,10 +19,44 @@ type tableRow struct {
 	Starts, Best bool // of the rows for one skew and cache size
 }
 
-func (r *Report) resultTable() (t table) {
-	swept := r.swept()
-	t.Words, t.Head = len(swept)+1, mapped(swept, func(a axis) string { return a.column })
-	t.Head = append(t.Head, "Policy", "Gain (%)", "Hit ratio (%)", "Latency (ms)", "Link cost", "Hops", "Requests/s")
+// figureTable has columns for a cell's place in the sweep, for more words and numbers,
+// and for the figures.
+func (r *Report) figureTable(words []string, numbers ...string) table {
+	head := slices.Concat(mapped(r.swept, func(a axis) string { return a.column }), []string{"Policy"}, words)
+	t := table{Words: len(head), Head: slices.Concat(head, numbers, []string{"Gain (%)", "Hit ratio (%)"})}
+	if r.hasBytes() {
+		t.Head = append(t.Head, "Byte hit ratio (%)")
+	}
+	t.Head = append(t.Head, "Latency (ms)", "Link cost", "Hops")
+	return t
+}
+
+func (r *Report) place(c cell) []string {
+	return append(mapped(r.swept, func(a axis) string { return a.format(a.of(c)) }), c.runs[0].Policy)
+}
+
+type cellFormat func(e scenario.Estimate, scale float64) string
+
+func (r *Report) figureCells(f estimates, format cellFormat) []string {
+	cells := []string{format(f.Gain, 100), format(f.HitRatio, 100)}
+	if r.hasBytes() {
+		cells = append(cells, format(bytesHit(f), 100))
+	}
+	return append(cells, format(f.LatencyMS, 1), format(f.LinkCost, 1), format(f.MeanHops, 1))
+}
+
+func means(runs int) cellFormat {
+	return func(e scenario.Estimate, scale float64) string {
+		if runs > 1 {
+			return fmt.Sprintf("%.2f ± %.2f", scale*e.Mean, scale*e.CI95)
+		}
+		return fmt.Sprintf("%.2f", scale*e.Mean)
+	}
+}
+
+func (r *Report) resultTable() table {
+	t := r.figureTable(nil)
+	t.Head = append(t.Head, "Requests/s")
 	lossy := r.cells[0].runs[0].Lost != nil
 	if lossy {
 		t.Head = append(t.Head, "Lost")
@@ -30,15 +64,7 @@ func (r *Report) resultTable() (t table) {
 	policies := len(r.sweep.Options.Policies)
 	for i, c := range r.cells {
 		best := slices.Max(mapped(r.cells[i-i%policies:][:policies], func(rival cell) float64 { return rival.Gain.Mean }))
-		format := func(e scenario.Estimate, scale float64) string {
-			if c.Runs > 1 {
-				return fmt.Sprintf("%.2f ± %.2f", scale*e.Mean, scale*e.CI95)
-			}
-			return fmt.Sprintf("%.2f", scale*e.Mean)
-		}
-		cells := append(mapped(swept, func(a axis) string { return a.format(a.of(c)) }), c.runs[0].Policy,
-			format(c.Gain, 100), format(c.HitRatio, 100), format(c.LatencyMS, 1), format(c.LinkCost, 1), format(c.MeanHops, 1),
-			grouped(int64(c.RequestsPerSecond.Mean)))
+		cells := slices.Concat(r.place(c), r.figureCells(c.Figures, means(c.Runs)), []string{grouped(int64(c.RequestsPerSecond.Mean))})
 		if lossy {
 			cells = append(cells, grouped(c.Lost))
 		}

@@ -1,0 +1,119 @@
+package scenario
+
+import (
+	"encoding/csv"
+	"fmt"
+	"io"
+	"reflect"
+	"regexp"
+	"slices"
+	"strings"
+)
+
+// WriteCSV writes a row for each run, under the names that JSON uses. A cell is
+// empty where a run lacks what another has.
+func (o Output) WriteCSV(w io.Writer) error {
+	var header []string
+	var rows [][]string
+	places := map[string]int{}
+	for _, run := range Compare(o.Results, o.Baseline) {
+		row := make([]string, len(header))
+		for _, c := range runCells(run) {
+			place, ok := places[c.column]
+			if !ok {
+				place, places[c.column] = len(header), len(header)
+				header, row = append(header, c.column), append(row, "")
+			}
+			row[place] = c.text
+		}
+		rows = append(rows, row)
+	}
+	if rows == nil {
+		return nil
+	}
+	for i, row := range rows {
+		rows[i] = append(row, make([]string, len(header)-len(row))...)
+	}
+	return csv.NewWriter(w).WriteAll(append([][]string{header}, rows...))
+}
+
+type csvCell struct{ column, text string }
+
+// runCells keeps the columns that scripts take by position ahead of all that only some
+// experiments have.
+func runCells(run Compared) []csvCell {
+	own := fieldCells("", run.Result)
+	fixed := slices.IndexFunc(own, func(c csvCell) bool { return c.column == "seed" }) + 1
+	cells := slices.Clone(own[:fixed])
+	if run.Summary != nil {
+		cells = append(cells, fieldCells("", run.Summary.Figures)...)
+	}
+	cells = append(cells, own[fixed:]...)
+	if b := run.Baseline; b != nil {
+		cells = append(cells, csvCell{"baseline", inert(b.Policy)})
+		cells = append(cells, fieldCells("_diff", b.Difference)...)
+		if b.Summary != nil {
+			cells = append(cells, fieldCells("_diff", b.Summary.Figures)...)
+		}
+	}
+	return slices.Concat(cells, listCells("workload_", run.Workloads), listCells("series_", run.Series))
+}
+
+// fieldCells has a cell for each of a struct's texts and numbers, and two for an estimate.
+func fieldCells(suffix string, record any) (cells []csvCell) {
+	for field, value := range reflect.ValueOf(record).Fields() {
+		name, _, _ := strings.Cut(field.Tag.Get("json"), ",")
+		if name == "-" || !field.IsExported() {
+			continue
+		}
+		column := name + suffix
+		if value = reflect.Indirect(value); !value.IsValid() {
+			if name == "zipf" { // a trace has none, but the columns after it must not move
+				cells = append(cells, csvCell{column, ""})
+			}
+			continue
+		}
+		switch v := value.Interface().(type) {
+		case string:
+			cells = append(cells, csvCell{column, inert(v)})
+		case int, int64, uint64:
+			cells = append(cells, csvCell{column, fmt.Sprint(v)})
+		case float64:
+			cells = append(cells, csvCell{column, number(v)})
+		case Estimate:
+			cells = append(cells, csvCell{column + "_mean", number(v.Mean)}, csvCell{column + "_ci95", number(v.CI95)})
+		case Measures:
+			cells = append(cells, fieldCells(suffix, v)...)
+		}
+	}
+	return cells
+}
+
+// listCells numbers the items from 1, so that no title holds a name from a file. One
+// field's columns are neighbours, which a spreadsheet can plot as a range.
+func listCells[T any](prefix string, items []T) (cells []csvCell) {
+	var fields []string
+	byField := map[string][]csvCell{}
+	for i, item := range items {
+		for _, c := range fieldCells("", item) {
+			if byField[c.column] == nil {
+				fields = append(fields, c.column)
+			}
+			byField[c.column] = append(byField[c.column], csvCell{fmt.Sprint(prefix, c.column, "_", i+1), c.text})
+		}
+	}
+	for _, field := range fields {
+		cells = append(cells, byField[field]...)
+	}
+	return cells
+}
+
+// laterFormula finds where a spreadsheet whose locale parts cells by semicolons would
+// start a new cell within a label.
+var laterFormula = regexp.MustCompile(`([;\t\r\n][ "]*)([-=+@])`)
+
+// inert keeps a spreadsheet from taking a label for a formula.
+func inert(label string) string {
+	risky := strings.IndexAny(strings.TrimSpace(label), "=+-@＝＋－＠") == 0 || strings.IndexAny(label, "\t\r") == 0
+	return when(risky, "'") + laterFormula.ReplaceAllString(label, "$1'$2")
+}

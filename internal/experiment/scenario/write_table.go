@@ -1,0 +1,127 @@
+package scenario
+
+import (
+	"fmt"
+	"io"
+	"math"
+	"slices"
+	"strings"
+	"text/tabwriter"
+	"unicode"
+	"unicode/utf8"
+)
+
+// WriteTable writes a row for each group of runs, with intervals if it has several.
+// Tables of differences, workloads and steps follow, where there are any.
+func (o Output) WriteTable(w io.Writer) error {
+	t := textTable{Writer: tabwriter.NewWriter(w, 0, 0, 2, ' ', 0), groups: Groups(o.Results)}
+	for _, r := range o.Results {
+		first := o.Results[0]
+		t.byZipf = t.byZipf || optional(r.Zipf) != optional(first.Zipf)
+		t.byRatio = t.byRatio || r.Run == 1 && r.CacheRatio != first.CacheRatio
+		t.lossy = t.lossy || r.Lost != nil
+		t.bytes = t.bytes || r.ByteHitRatio != nil
+	}
+	t.totals()
+	t.differences(o.Baseline, Differences(o.Results, o.Baseline))
+	t.parts("Each workload:", "WORKLOAD\tREQUESTS", SummarizeWorkloads, func(p PartSummary) string {
+		return fmt.Sprintf("%s\t%.0f", oneLine(p.Name), p.Requests)
+	})
+	everyStep := func(runs []Result) []PartSummary { return SummarizeSeries(runs, math.MaxInt) }
+	t.parts("Over time, each row for the requests since the one before:", "REQUESTS", everyStep, func(p PartSummary) string {
+		return fmt.Sprintf("%.0f", p.Requests)
+	})
+	return t.Flush()
+}
+
+// textTable knows which columns the results need.
+type textTable struct {
+	*tabwriter.Writer
+	groups                        [][]Result
+	byZipf, byRatio, lossy, bytes bool
+}
+
+// head writes the titles, with those of own columns before and after the figures.
+func (t textTable) head(before, after string) {
+	fmt.Fprintln(t, when(t.byZipf, "ZIPF\t")+when(t.byRatio, "CACHE RATIO\t")+"POLICY"+before+
+		"\tGAIN\tHIT RATIO"+when(t.bytes, "\tBYTE HIT RATIO")+"\tLINK COST\tLATENCY MS\tHOPS"+after)
+}
+
+// row starts with a run's place in the sweep.
+func (t textTable) row(r Result, rest string) {
+	fmt.Fprintln(t, when(t.byZipf, optional(r.Zipf)+"\t")+when(t.byRatio, number(r.CacheRatio)+"\t")+oneLine(r.Policy)+rest)
+}
+
+func (t textTable) cells(f Figures[Estimate], format func(e Estimate, digits int) string) string {
+	bytes := "-"
+	if f.ByteHitRatio != nil {
+		bytes = format(*f.ByteHitRatio, 4)
+	}
+	return "\t" + format(f.Gain, 4) + "\t" + format(f.HitRatio, 4) + when(t.bytes, "\t"+bytes) +
+		"\t" + format(f.LinkCost, 2) + "\t" + format(f.LatencyMS, 2) + "\t" + format(f.MeanHops, 2)
+}
+
+func (t textTable) means(f Figures[Estimate], runs int) string {
+	return t.cells(f, func(e Estimate, digits int) string {
+		return fmt.Sprintf("%.*f", digits, e.Mean) + when(runs > 1, fmt.Sprintf(" ±%.*f", digits, e.CI95))
+	})
+}
+
+func (t textTable) totals() {
+	t.head("", "\tREQUESTS/S"+when(t.lossy, "\tLOST"))
+	for _, runs := range t.groups {
+		s := Summarize(runs)
+		t.row(runs[0], t.means(s.Figures, s.Runs)+fmt.Sprintf("\t%.0f", s.RequestsPerSecond.Mean)+when(t.lossy, fmt.Sprint("\t", s.Lost)))
+	}
+	if len(t.groups) > 0 && len(t.groups[0]) > 1 {
+		fmt.Fprintf(t, "\nMeans of %d runs, with 95%% confidence intervals.\n", len(t.groups[0]))
+	}
+}
+
+func (t textTable) differences(baseline string, pairs []*Paired) {
+	if !slices.ContainsFunc(pairs, func(p *Paired) bool { return p != nil }) {
+		return
+	}
+	fmt.Fprintf(t, "\nDifferences from %s, paired by seed:\n", oneLine(baseline))
+	t.head("", "")
+	note := "There is no other policy to compare: add one to --policy."
+	for i, p := range pairs {
+		if p == nil || t.groups[i][0].Policy == baseline {
+			continue
+		}
+		t.row(t.groups[i][0], t.cells(p.Figures, func(e Estimate, digits int) string {
+			return fmt.Sprintf("%+.*f", digits, e.Mean) + when(p.Runs > 1, fmt.Sprintf(" ±%.*f", digits, e.CI95)) + when(p.Clear(e), " *")
+		}))
+		if note = OneRunNote; p.Runs > 1 {
+			note = "* The 95% confidence interval leaves out 0."
+		}
+	}
+	fmt.Fprintf(t, "\n%s\n", note)
+}
+
+func (t textTable) parts(title, columns string, summarize func([]Result) []PartSummary, label func(PartSummary) string) {
+	started := false
+	for _, runs := range t.groups {
+		for _, part := range summarize(runs) {
+			if !started {
+				fmt.Fprintf(t, "\n%s\n", title)
+				t.head("\t"+columns, "")
+				started = true
+			}
+			t.row(runs[0], "\t"+label(part)+t.means(part.Figures, part.Runs))
+		}
+	}
+}
+
+// oneLine keeps a name from a file in its cell, and from driving the terminal.
+func oneLine(name string) string {
+	return strings.Map(func(r rune) rune {
+		switch {
+		case unicode.IsSpace(r):
+			return ' '
+		case unicode.IsControl(r), unicode.Is(unicode.Bidi_Control, r):
+			return utf8.RuneError
+		}
+		return r
+	}, name)
+}
