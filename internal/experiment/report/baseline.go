@@ -3,6 +3,7 @@ package report
 import (
 	"fmt"
 	"slices"
+	"strings"
 
 	"github.com/utilcache/utilcache/internal/experiment/scenario"
 )
@@ -36,6 +37,7 @@ func (r *Report) differences() []section {
 
 func (r *Report) differenceTable() *table {
 	t := r.figureTable(nil)
+	t.Head = mapped(t.Head, strings.NewReplacer("(%)", "(points)").Replace)
 	for _, c := range r.cells {
 		if c.runs[0].Policy == r.sweep.Options.Baseline {
 			continue

@@ -157,6 +157,6 @@ func bars(m metric, cells []cell) figure {
 		}
 	}))
 	return figure{m.label + " by policy", m.name, columnWidth, vg.Length(34 + pitch*len(cells)), func(c draw.Canvas) {
-		p.Draw(draw.Crop(c, 1, -style.Width(fmt.Sprintf(format, max(high, -low)))-3, 1, -1))
+		p.Draw(draw.Crop(c, 1, -style.Width(fmt.Sprintf(format, max(high, -low)))-5, 1, -1))
 	}}
 }
