@@ -17,7 +17,7 @@ func (o Output) WriteCSV(w io.Writer) error {
 	var rows [][]string
 	places := map[string]int{}
 	for _, run := range Compare(o.Results, o.Baseline) {
-		row := make([]string, len(header))
+		row := slices.Repeat([]string{""}, len(header))
 		for _, c := range runCells(run) {
 			place, ok := places[c.column]
 			if !ok {

@@ -72,7 +72,7 @@ func TestCSVAddsColumnsLast(t *testing.T) {
 
 func TestCSVKeepsNamesText(t *testing.T) {
 	for name, want := range map[string]string{
-		"=1+1": "'=1+1", "+A1": "'+A1", "-2+3": "'-2+3", "@SUM(A1)": "'@SUM(A1)", " =1": "' =1", "\tx": "'\tx", "＝1": "'＝1",
+		"=1+1": "'=1+1", "+A1": "'+A1", "-2+3": "'-2+3", "@SUM(A1)": "'@SUM(A1)", "  =1": "'  =1", "\tx": "'\tx", "＝1": "'＝1",
 		"a;=1": "a;'=1", "a\n=1": "a\n'=1", `a,"=1"`: `a,"=1"`, "a-b": "a-b", "Łódź": "Łódź",
 	} {
 		results := withParts(rivals(), name)
