@@ -91,7 +91,7 @@ func TestQuestionsOfSizeAndCost(t *testing.T) {
 	t.Parallel()
 	// b pushes out the first of a's three segments, which are then each pushed out just before they are asked for.
 	trace := questionFile(t, "trace.csv", "content,size,cost\na,2500,10\na,2500,10\nb,500,70\nb,500,70\na,2500,10\n")
-	got := ask(t, "sim --topology single:cache=3 --policy lce-lru --segment-size 1000 --columns content=1,size=2,cost=3 --trace", trace)
+	got := ask(t, "sim --topology single:cache=3 --policy lce-lru --segment-size 1000 --columns content=1,size=2,cost=3", "--trace", trace)
 	if got.Requests != 5 || got.Hits != 2 || got.ByteHitRatio != 3000.0/8500 || math.Abs(got.Gain-100.0/230) > 1e-12 {
 		t.Errorf("got %+v", got)
 	}

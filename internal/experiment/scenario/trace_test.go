@@ -33,7 +33,7 @@ var savedTraces = map[string]string{
 }
 
 func TestTraceAsPeopleSaveIt(t *testing.T) {
-	want := []Request{{0, 0, 6, 0}, {1, 1, 7, 0.5}, {1, 0, 6, 2}}
+	want := []Request{{Consumer: 0, Content: 0, Producer: 6, Time: 0}, {Consumer: 1, Content: 1, Producer: 7, Time: 0.5}, {Consumer: 1, Content: 0, Producer: 6, Time: 2}}
 	for name, text := range savedTraces {
 		for _, text := range []string{text, gzipped(t, text)} {
 			o := options(t)
