@@ -26,15 +26,17 @@ func (p *popularity) turn(request int64) (lasts int64) {
 
 // fill draws requests that are all for one source.
 func (st *Stream) fill(batch []Request, workload int) {
-	p := st.popular[workload]
+	// Copies stay in registers, which the stores to batch would otherwise have to reload.
+	p, contents, users := st.popular[workload], st.contents, st.consumers
 	first, objects, consumers := p.first, p.objects, p.consumers
 	for i := range batch {
-		object := p.ranks.Rank(st.contents.next()) + p.offset
+		object := p.ranks.Rank(contents.next()) + p.offset
 		if object >= objects {
 			object -= objects
 		}
-		batch[i] = Request{Consumer: int32(consumers[st.consumers.below(len(consumers))]), Content: int32(first + object), Workload: uint16(workload)}
+		batch[i] = Request{Consumer: int32(consumers[users.below(len(consumers))]), Content: int32(first + object), Workload: uint16(workload)}
 	}
+	st.contents, st.consumers = contents, users
 }
 
 // draw fills a batch from the sources' Zipf distributions.
