@@ -80,28 +80,29 @@ func decompress(r io.Reader, limit expansionLimit) (io.Reader, error) {
 	return in.in, nil
 }
 
-// meter counts the compressed bytes, and keeps the last few.
+// meter counts the compressed bytes, and keeps the last two before any zeros.
 type meter struct {
 	in    *bufio.Reader
 	count int64
-	tail  uint64
+	tail  uint16
 	ended bool
 }
 
 func (m *meter) Read(p []byte) (int, error) {
 	n, err := m.in.Read(p)
-	for _, b := range p[max(0, n-8):n] {
-		m.tail = m.tail<<8 | uint64(b)
+	data := bytes.TrimRight(p[:n], "\x00")
+	for _, b := range data[max(0, len(data)-2):] {
+		m.tail = m.tail<<8 | uint16(b)
 	}
 	m.count += int64(n)
 	m.ended = errors.Is(err, io.EOF)
 	return n, err
 }
 
-// xzFooter reports whether the input so far ends as an xz stream does, with
-// "YZ" or with the zeros that may pad it. The library takes some other ends for a clean one.
+// xzFooter reports whether the input so far ends as an xz stream does, with "YZ"
+// and any padding. The library also takes an end in a block's header for a clean one.
 func (m *meter) xzFooter() bool {
-	return m.count%4 == 0 && (uint16(m.tail) == 'Y'<<8|'Z' || uint32(m.tail) == 0)
+	return m.count%4 == 0 && m.tail == 'Y'<<8|'Z'
 }
 
 type expander struct {

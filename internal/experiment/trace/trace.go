@@ -119,11 +119,6 @@ func shorten(id []byte, buf *[maxID]byte) []byte {
 	return hex.AppendEncode(buf[:0], digest[:maxID/2])
 }
 
-// Scan is Options.Scan with everything detected.
-func Scan(ctx context.Context, path string, enough int64) (*Trace, error) {
-	return Options{}.Scan(ctx, path, enough)
-}
-
 // Scan checks a file's requests, up to enough of them, and numbers its contents.
 func (o Options) Scan(ctx context.Context, path string, enough int64) (*Trace, error) {
 	settings, err := o.parse()

@@ -1,0 +1,76 @@
+package trace
+
+import "testing"
+
+const threeRequests = "5@0 3@1 5@3"
+
+func TestOtherTitles(t *testing.T) {
+	for _, data := range []string{
+		"time,obj_id,obj_size\n10,5,1\n11,3,1\n13,5,1\n",
+		"Clock Time;OBJ-ID\r\n10,0;5\r\n\r\n11,0;3\r\n13;5",
+		"Requests, by day\n,,\nop,obj_id,time\nget,5,10\nget,3,11\nop,obj_id,time\nget,5,13\n",
+		"# a cluster\n# time, object, size, next_access_vtime\n0, 5, 737, 3\n1, 3, 20, -1\n3, 5, 737, -1\n",
+		"time id size\n10  5 1\n11  3 1 \n13  5 1\n",
+		",time_ms,item\n0,0,5\n1,1000,3\n2,3000,5\n",
+	} {
+		reads(t, Options{}, data, threeRequests)
+	}
+}
+
+func TestUsualTitlesBeatOthers(t *testing.T) {
+	reads(t, Options{}, "obj_id,id,clock_time\n1,a,9\n2,b,8\n", "a b", `ignored the column "obj_id"`)
+	reads(t, Options{}, "time,obj_id\n1\n2\n3\n", "1 2 3")
+}
+
+func TestNamedColumns(t *testing.T) {
+	const block = "version,time,op,size,lbn\n1,10,2a,512,5\n1,11,28,512,3\n1,13,28,512,5\n"
+	for _, c := range []struct{ columns, data string }{
+		{"content=lbn", block},
+		{" Content = LBN , time=2", block},
+		{"content=5", block},
+		{"content=5", "Disk 7, Monday\n\n" + block},
+		{"content=lbn", "lbn\n" + block},
+		{"content=lbn,time=when", "#when\tlbn\n10\t5\n11\t3\n13\t5\n"},
+		{"content=2,time=1", "10,5\n11,3\n13,5\n"},
+		{"content=2,time=1", "Monday,\n,\n10,5\n11,3\n13,5\n"},
+		{"content=2,time=1", "when,what\n10,5\n11,3\n13,5\n"},
+		{"content=2,time=1", "10,5;5\n11,5;3\n13,5;5\n"},
+		{"content=2,time=1", "10 5 a\n11  3 a b\n13 5 a\n"},
+		{"content=2,time=1", "2024-01-31 12:00:00|5\n2024-01-31 12:00:01|3\n2024-01-31 12:00:03|5\n"},
+		{"content=2,time=1", "10,5,key\n11,3,id\n13,5,key\n"},
+		{"content=2,time_ms=1", "0,5\n1000,3\n3000,5\n"},
+		{"content=name,time=id", "id,name\n10,5\n11,3\n13,5\n"},
+		{"time=id", "id,name\n10,5\n11,3\n13,5\n"},
+	} {
+		reads(t, Options{Columns: c.columns}, c.data, threeRequests)
+	}
+	reads(t, Options{Columns: "content=1"}, "path,user\n/a,ann\n/b,bob\n", "/a /b")
+	reads(t, Options{Columns: "content=1"}, "x,ann\ny,bob\n", "x y")
+	reads(t, Options{Columns: "content=1"}, "Monday\n5\n3\n", "5 3")
+	reads(t, Options{Columns: "content=Block"}, "block\nx\ny\n", "x y")
+	reads(t, Options{Columns: "time=none"}, "id,time\na,2\nb,1\n", "a b")
+}
+
+func TestWholeLines(t *testing.T) {
+	reads(t, Options{Format: "list"}, "a,1\nid,2\n", "a,1 id,2")
+	reads(t, Options{Format: "list"}, "id\na\nb\n", "a b")
+}
+
+func TestMessagesListTheChoices(t *testing.T) {
+	for _, c := range []struct{ columns, data, want string }{
+		{"", "op,lbn\n2a,5\n", `--columns content=NUMBER: the choices are 1 "op" and 2 "lbn"`},
+		{"", "10 5\n11 3\n", `the choices are 1 "10" and 2 "5"`},
+		{"", "id,key,url\n1,2,3\n", `"id", "key" and "url" could be the content; choose with --columns content=1, content=2 or content=3`},
+		{"", "obj_id,item\n1,2\n", `both "obj_id" and "item"`},
+		{"content=block", "op,lbn\n2a,5\n", `no column has the title "block"; the choices are 1 "op" and 2 "lbn"`},
+		{"content=x", "x,x\n1,2\n", "content=1 or content=2"},
+		{"content=3", "1,2\n3,4\n", "no column 3 for the content"},
+		{"content=1", "1,2\n3,4\n5,6,7\n8,9\n", "line 3: 3 cells among rows of 2"},
+		{"cost=2", "id,c\na,0.5\n", `line 2: cost "0.5"`},
+		{"cost=2", "id,c\na,-1\n", `line 2: cost "-1"`},
+		{"cost=2", "id,c\na,\n", "line 2: the cost is missing"},
+		{"size=2", "id;s\na;1.000\n", `line 2: size "1.000"`},
+	} {
+		refuses(t, Options{Columns: c.columns}, c.data, c.want)
+	}
+}

@@ -1,0 +1,155 @@
+package trace
+
+import (
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+	"testing"
+)
+
+// read returns a file's requests as "content@time", and its notes.
+func read(o Options, data string) (requests, notes string, err error) {
+	s, err := o.parse()
+	if err != nil {
+		return "", "", err
+	}
+	rows, err := s.newSource(strings.NewReader(data))
+	if err != nil {
+		return "", "", err
+	}
+	var all []string
+	for {
+		r, err := rows.next()
+		if errors.Is(err, io.EOF) {
+			return strings.Join(all, " "), strings.Join(rows.notes(), "\n"), nil
+		} else if err != nil {
+			return "", "", err
+		}
+		if r.timed {
+			all = append(all, fmt.Sprintf("%s@%v", r.content, r.time))
+		} else {
+			all = append(all, string(r.content))
+		}
+	}
+}
+
+func reads(t *testing.T, o Options, data, want string, wantNotes ...string) {
+	t.Helper()
+	got, notes, err := read(o, data)
+	if err != nil || got != want {
+		t.Errorf("%.200q with %+v: got %q, %v; want %q", data, o, got, err, want)
+	}
+	for _, note := range wantNotes {
+		if !strings.Contains(notes, note) {
+			t.Errorf("%.200q: the notes %q lack %q", data, notes, note)
+		}
+	}
+}
+
+func refuses(t *testing.T, o Options, data, want string) {
+	t.Helper()
+	if got, _, err := read(o, data); err == nil || !strings.Contains(err.Error(), want) {
+		t.Errorf("%.200q with %+v: got %.80q, %v; want the error %q", data, o, got, err, want)
+	}
+}
+
+func save(t *testing.T, data string) string {
+	t.Helper()
+	path := filepath.Join(t.TempDir(), "trace")
+	if err := os.WriteFile(path, []byte(data), 0o600); err != nil {
+		t.Fatal(err)
+	}
+	return path
+}
+
+func TestOptions(t *testing.T) {
+	for _, name := range append(Formats(), "", "oracle-general", "ORACLEGENERAL", "combined", "pcapng") {
+		if err := (Options{Format: name}).Validate(); err != nil {
+			t.Error(err)
+		}
+	}
+	for o, want := range map[Options]string{
+		{Format: "vscsi"}:                      `takes list, csv, oracleGeneral, access-log or pcap, not "vscsi"`,
+		{Columns: "lbn"}:                       `"lbn" names no column`,
+		{Columns: "colour=2"}:                  "content, consumer, producer, time, size or cost",
+		{Columns: "content=0"}:                 "numbered from 1",
+		{Columns: "content=none"}:              "leaves no requests",
+		{Columns: "time=1,time_ms=2"}:          "the time is named twice",
+		{Format: "pcap", Columns: "content=1"}: "is for the format csv",
+	} {
+		if err := o.Validate(); err == nil || !strings.Contains(err.Error(), want) {
+			t.Errorf("%+v: got %v, want %q", o, err, want)
+		}
+	}
+}
+
+func TestCostsAndSizes(t *testing.T) {
+	const priced = "id,size,cost\na,-,7\nb,20.0,1e3\na,10,9\na,11,9\nc,,0\n"
+	for name, c := range map[string]struct {
+		data, columns, note string
+		sizes               []int64
+		costs               []uint32
+	}{
+		"a cost needs naming": {data: priced, sizes: []int64{10, 20, 0}, note: "--columns cost=3 uses it"},
+		"named cost":          {data: priced, columns: "cost=cost,size=none", costs: []uint32{7, 1000, 0}},
+		"one column for both": {data: "a,5\nb,6\n", columns: "content=1,size=2,cost=2", sizes: []int64{5, 6}, costs: []uint32{5, 6}},
+		"sizes in words":      {data: "id,size\na,5\nb,XL\nc,7\n", note: `line 3: size "XL"`},
+		"two sizes":           {data: "id,bytes,obj_size\na,5,6\n"},
+		"list":                {data: "a\nb\n"},
+		"oracleGeneral":       {data: oracleFile(record{1, 5, 512, 3}, record{1, 6, 64, -1}, record{2, 5, 9, -1}), sizes: []int64{512, 64}},
+		"log":                 {data: logLine("00", "GET /a HTTP/1.1", "304 -") + logLine("01", "GET /a HTTP/1.1", "200 70"), sizes: []int64{70}},
+	} {
+		got, err := Options{Columns: c.columns}.Scan(t.Context(), save(t, c.data), 100)
+		if err != nil {
+			t.Fatal(name, err)
+		}
+		if !slices.Equal(got.Sizes(), c.sizes) || !slices.Equal(got.Costs(), c.costs) || !strings.Contains(strings.Join(got.Notes, "\n"), c.note) ||
+			(got.Sizes() == nil) != (c.sizes == nil) || (got.Costs() == nil) != (c.costs == nil) {
+			t.Errorf("%s: sizes %v, costs %v, notes %q", name, got.Sizes(), got.Costs(), got.Notes)
+		}
+	}
+}
+
+func TestRequestsTakeNoMemory(t *testing.T) {
+	for name, request := range map[string]string{
+		"list":          "7\n",
+		"table":         "3,7,100\n",
+		"log":           logLine("00", "GET /a HTTP/1.1", "200 70"),
+		"oracleGeneral": oracleFile(record{1, 5, 512, -1}),
+	} {
+		var o Options
+		if name == "table" {
+			o.Columns = "time=1,content=2,size=3"
+		}
+		allocations := func(requests int) float64 {
+			path := save(t, strings.Repeat(request, requests))
+			return testing.AllocsPerRun(1, func() {
+				if got, err := o.Scan(t.Context(), path, 1<<30); err != nil || got.Requests != int64(requests) {
+					t.Fatal(name, got, err)
+				}
+			})
+		}
+		if few, many := allocations(2000), allocations(20000); many > few+500 {
+			t.Errorf("%s: %v allocations, and %v for ten times the requests", name, few, many)
+		}
+	}
+}
+
+func TestFilesOfOtherKindsAreNamed(t *testing.T) {
+	for data, want := range map[string]string{
+		"PK\x03\x04\x14\x00":                           "zip archive",
+		strings.Repeat("\x00", 257) + "ustar\x0000":    "tar archive",
+		"1\x00\x00\x00\n\x00\x00\x00":                  "UTF-32",
+		"version https://git-lfs.github.com/spec/v1\n": "Git LFS",
+		"\n<!DOCTYPE html>\n<html>\n":                  "web page",
+		"{\"a\":1,\"b\":2}\n{\"a\":1,\"b\":3}\n":       "JSON",
+		strings.Repeat("\x01\x02\x00\x00\x00\x09", 20): "neither oracleGeneral nor pcap",
+		gzipped(gzipped("1\n")):                        "compressed twice",
+	} {
+		refuses(t, Options{}, data, want)
+	}
+}
