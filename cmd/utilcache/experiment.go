@@ -11,6 +11,7 @@ import (
 
 	"github.com/utilcache/utilcache/internal/experiment/report"
 	"github.com/utilcache/utilcache/internal/experiment/scenario"
+	"github.com/utilcache/utilcache/internal/experiment/trace"
 )
 
 // experiment holds the flags that lab, sim and plan share.
@@ -28,6 +29,8 @@ func newExperiment(cmd *cobra.Command, defaultPolicies ...string) *experiment {
 	o, flags := &e.options, cmd.Flags()
 	o.Policies = defaultPolicies
 	flags.StringVar(&o.Topology, "topology", o.Topology, "a topology `FILE`, or a generator's name")
+	flags.StringVar(&o.Map.Roles, "roles", "", "with `everywhere`, each node of the map is a cache with a consumer and a producer of its own")
+	flags.StringVar(&o.Map.Delays, "delays", "", "with `coordinates`, a link's delay follows from the distance between its ends")
 	flags.Var(listOf(&o.LinkCosts, parseCost), "link-costs", "draw each link's cost from this `list`, such as 10,100,1000 (default: the topology's)")
 	flags.Uint64Var(&o.Seed, "seed", o.Seed, "fixes costs, placement and requests")
 	flags.Var(countOf(&o.Contents), "contents", "size of the Zipf catalogue")
@@ -36,12 +39,19 @@ func newExperiment(cmd *cobra.Command, defaultPolicies ...string) *experiment {
 	flags.Var(countOf(&o.Warmup), "warmup", fmt.Sprintf("requests before measuring (default %d; with a trace, 0)", scenario.DefaultWarmup))
 	flags.Var(countOf(&o.Requests), "requests", fmt.Sprintf("measured requests (default %d; with a trace, all after the warm-up)", scenario.DefaultRequests))
 	flags.Var(countOf(&o.Shift), "shift", "swap the popular set every `N` requests")
-	flags.StringVar(&o.Trace, "trace", "", "take requests from a `FILE`: one id a line, or CSV")
+	flags.Var(workloadFlag{&o.Workloads}, "workload", "add a workload with results of its own, as a `list` such as name=video,share=0.7,zipf=1.1,contents=5000,consumers=a+b")
+	flags.Var(positiveOf(&o.Segments), "segments", "a request fetches an object of `N` segments, each of which takes a slot")
+	flags.Var(positiveOf(&o.SegmentSize), "segment-size", "a request fetches as many segments of so many `BYTES` as its size in the trace needs")
+	flags.StringVar(&o.Trace, "trace", "", "take requests from a `FILE`, compressed or not")
+	flags.StringVar(&o.Layout.Format, "trace-format", "", "the trace's format, by `NAME`: "+strings.Join(trace.Formats(), ", ")+" (default: detected)")
+	flags.StringVar(&o.Layout.Columns, "columns", "", "the trace's columns by title or by number from 1, as a `list` such as content=lbn,time=2")
 	flags.Float64Var(&o.Rate, "rate", 0, fmt.Sprintf("Poisson arrivals a second, for policies that go by time (default: the trace's times, or %d)", scenario.DefaultRate))
 	flags.BoolVar(&e.asJSON, "json", false, "print JSON")
 	if len(defaultPolicies) > 0 {
 		flags.Var(listOf(&o.Policies, parseWord), "policy", "`list` of policies to compare")
+		flags.StringVar(&o.Baseline, "baseline", "", "give each policy's difference from this `POLICY`, paired by seed")
 		flags.IntVar(&o.Runs, "runs", o.Runs, "repeat with this many seeds, for 95% confidence intervals")
+		flags.Var(positiveOf(&o.Every), "every", "add a series to each run's JSON and to the report, with a step for each `N` measured requests")
 		flags.StringVar(&o.Plan, "plan", "", "take cache sizes, and the contents of the policy static, from a plan `FILE`")
 		flags.BoolVar(&e.asCSV, "csv", false, "print CSV")
 		flags.BoolVar(&e.detail, "detail", false, "add figures for each node and link to --json")
@@ -54,6 +64,7 @@ func newExperiment(cmd *cobra.Command, defaultPolicies ...string) *experiment {
 // load checks the flags against the policies that the command has, reads the
 // files, and tells the user what was chosen.
 func (e *experiment) load(cmd *cobra.Command, policies []string) (*scenario.Sweep, error) {
+	e.options.Baseline = strings.ToLower(e.options.Baseline) // as --policy is
 	for _, policy := range e.options.Policies {
 		if !slices.Contains(policies, policy) {
 			return nil, usagef("%s has no policy %q; it has %s", cmd.Name(), policy, strings.Join(policies, ", "))
