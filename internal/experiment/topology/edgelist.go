@@ -6,6 +6,8 @@ import (
 	"regexp"
 	"slices"
 	"strings"
+
+	"golang.org/x/text/unicode/norm"
 )
 
 const (
@@ -50,6 +52,7 @@ type edgeList struct {
 	separator string
 	header    []string // nil if it has none
 	columns   []column
+	titles    []textRow
 	firstLine int  // of the links
 	weighted  bool // a third column with no title was read
 }
@@ -89,10 +92,37 @@ func readEdgeList(d *draft, text string) error {
 			return err
 		}
 	}
+	// What passed for a title is a damaged link if it starts with a node.
+	for _, title := range list.titles {
+		cells, _ := splitRow(title.text, list.separator)
+		isNode := func(id string) bool { _, has := d.byID[id]; return has }
+		if list.header == nil && len(cells) > 2 && slices.ContainsFunc(cells[:2], isNode) {
+			return notALink(title)
+		}
+		d.skipTitle(title.line, title.text)
+	}
+	d.noteLookalikes()
 	if list.weighted {
 		d.Notef("took the third column as routing weights; a header such as source,target,delay makes it delays")
 	}
 	return nil
+}
+
+// noteLookalikes tells of names that may be one node's. Other formats list their
+// nodes, so that a misspelt one is unknown; here it would make another.
+func (d *draft) noteLookalikes() {
+	first := map[string]string{}
+	var pairs []string
+	for _, node := range d.Nodes {
+		folded := strings.TrimSuffix(strings.ToLower(norm.NFKC.String(node.ID)), ".")
+		if other, has := first[folded]; has {
+			pairs = append(pairs, other+" and "+node.ID)
+		}
+		first[folded] = node.ID
+	}
+	if len(pairs) > 0 {
+		d.Notef("kept as separate nodes names that differ only in case, Unicode form or a full stop: %.300s", FirstFew(pairs))
+	}
 }
 
 // layOut finds the separator, the header and the first link.
@@ -127,9 +157,7 @@ func (d *draft) layOut(text string) (*edgeList, error) {
 		}
 		list.firstLine = head[first].line
 	}
-	for _, title := range head[:max(first, 0)] {
-		d.skipTitle(title.line, title.text)
-	}
+	list.titles = head[:max(first, 0)]
 	if header.line == 0 {
 		return list, nil
 	}

@@ -13,23 +13,27 @@ const whiteSpace = " \t"
 func splitRow(row, separators string) (cells []string, closed bool) {
 	var quote byte
 	depth, start := 0, 0
+	fresh := true // the cell is blank so far; later in a name, a quote or a bracket is a letter like any
 	cut := func(end int) {
 		if cell := strings.TrimSpace(row[start:end]); cell != "" || separators != whiteSpace {
 			cells = append(cells, unquote(cell))
 		}
-		start = end + 1
+		start, fresh = end+1, true
 	}
 	for i := 0; i < len(row); i++ {
-		switch c := row[i]; {
+		c := row[i]
+		opens := fresh || depth > 0
+		fresh = fresh && isSpace(c)
+		switch {
 		case quote != 0 && c == '\\' && depth > 0:
 			i++
 		case quote != 0:
 			if c == quote {
-				quote = 0
+				quote, fresh = 0, strings.HasPrefix(row[i+1:], `"`) // CSV doubles a quote within quotes
 			}
-		case c == '"', c == '\'' && depth > 0 && startsValue(row[:i]): // elsewhere it is an apostrophe
+		case c == '"' && opens, c == '\'' && depth > 0 && startsValue(row[:i]): // elsewhere it is an apostrophe
 			quote = c
-		case c == '(', c == '[', c == '{':
+		case opens && (c == '(' || c == '[' || c == '{'):
 			depth++
 		case depth > 0:
 			if c == ')' || c == ']' || c == '}' {
