@@ -13,23 +13,22 @@ const whiteSpace = " \t"
 func splitRow(row, separators string) (cells []string, closed bool) {
 	var quote byte
 	depth, start := 0, 0
-	fresh := true // the cell is blank so far; later in a name, a quote or a bracket is a letter like any
 	cut := func(end int) {
 		if cell := strings.TrimSpace(row[start:end]); cell != "" || separators != whiteSpace {
 			cells = append(cells, unquote(cell))
 		}
-		start, fresh = end+1, true
+		start = end + 1
 	}
 	for i := 0; i < len(row); i++ {
 		c := row[i]
-		opens := fresh || depth > 0
-		fresh = fresh && isSpace(c)
+		// Within a word, a quote or a bracket is a letter like any; but CSV doubles its quotes.
+		opens := depth > 0 || i == start || isSpace(row[i-1]) || row[i-1] == '"'
 		switch {
 		case quote != 0 && c == '\\' && depth > 0:
 			i++
 		case quote != 0:
 			if c == quote {
-				quote, fresh = 0, strings.HasPrefix(row[i+1:], `"`) // CSV doubles a quote within quotes
+				quote = 0
 			}
 		case c == '"' && opens, c == '\'' && depth > 0 && startsValue(row[:i]): // elsewhere it is an apostrophe
 			quote = c
