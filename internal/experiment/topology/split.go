@@ -117,9 +117,9 @@ func pythonDict(text string) (entries map[string]string, ok bool) {
 			if key = ""; token == "}" {
 				return entries, at == len(text)-1
 			}
-		case strings.Contains("([{", token):
+		case token == "(", token == "[", token == "{":
 			depth++
-		case strings.Contains(")]}", token):
+		case token == ")", token == "]", token == "}":
 			depth--
 		}
 		at += len(token)
