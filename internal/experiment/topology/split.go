@@ -20,16 +20,19 @@ func splitRow(row, separators string) (cells []string, closed bool) {
 		start = end + 1
 	}
 	for i := 0; i < len(row); i++ {
-		switch c := row[i]; {
+		c := row[i]
+		// Within a word, a quote or a bracket is a letter like any; but CSV doubles its quotes.
+		opens := depth > 0 || i == start || isSpace(row[i-1]) || row[i-1] == '"'
+		switch {
 		case quote != 0 && c == '\\' && depth > 0:
 			i++
 		case quote != 0:
 			if c == quote {
 				quote = 0
 			}
-		case c == '"', c == '\'' && depth > 0 && startsValue(row[:i]): // elsewhere it is an apostrophe
+		case c == '"' && opens, c == '\'' && depth > 0 && startsValue(row[:i]): // elsewhere it is an apostrophe
 			quote = c
-		case c == '(', c == '[', c == '{':
+		case opens && (c == '(' || c == '[' || c == '{'):
 			depth++
 		case depth > 0:
 			if c == ')' || c == ']' || c == '}' {
@@ -114,9 +117,9 @@ func pythonDict(text string) (entries map[string]string, ok bool) {
 			if key = ""; token == "}" {
 				return entries, at == len(text)-1
 			}
-		case strings.Contains("([{", token):
+		case token == "(", token == "[", token == "{":
 			depth++
-		case strings.Contains(")]}", token):
+		case token == ")", token == "]", token == "}":
 			depth--
 		}
 		at += len(token)
