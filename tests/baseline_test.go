@@ -56,6 +56,18 @@ func TestBaselineOfOneRunHasNoInterval(t *testing.T) {
 	}
 }
 
+func TestBytesSeriesAndWorkloadsAreShown(t *testing.T) {
+	t.Parallel()
+	const name = "@<img src=x>"
+	args := []string{"sim", "--segments", "3", "--every", "400", "--workload", "name=" + name, "--workload", "name=web"}
+	r, page, dir := reportOf(t, args...)
+	wantInReport(t, "the table", r.stdout, "BYTE HIT RATIO", name, "Over time")
+	wantInReport(t, "the page", page, "Byte hit ratio (%)", name+", web over 2,000 contents of 6,000 segments", "Over time")
+	wantInReport(t, "the plot", figureText(t, dir, "byte-hit-ratio-over-time"), "Measured requests", "lce-lru")
+	r, _, _ = reportOf(t, append(args, "--csv")...)
+	wantInReport(t, "the CSV", r.stdout, ",seed,byte_hit_ratio,segments,workload_name_1,", ",'"+name+",web,", ",400,800,1000,")
+}
+
 func TestNamesFromFilesStayText(t *testing.T) {
 	t.Parallel()
 	const name, traceName = "=1+1<script>", "<img src=x>.txt"

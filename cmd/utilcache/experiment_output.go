@@ -11,7 +11,8 @@ import (
 
 // output writes results in every form that the flags chose.
 func (e *experiment) output(cmd *cobra.Command, results []scenario.Result) error {
-	return errors.Join(e.writeResults(cmd, results), e.saveReport(cmd, results))
+	// The files come first: a long table piped into head would end the process before them.
+	return errors.Join(e.saveReport(cmd, results), e.writeResults(cmd, results))
 }
 
 func (e *experiment) writeResults(cmd *cobra.Command, results []scenario.Result) error {

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"fmt"
 	"html/template"
+	"image/color"
 	"io"
 	"strings"
 	"unicode"
@@ -98,6 +99,14 @@ func textWidth(face font.Face, text string) vg.Length {
 // unicodePDF draws text beyond ASCII as outlines, since vgpdf would take each of
 // its bytes for a letter.
 type unicodePDF struct{ *vgpdf.Canvas }
+
+// SetColor undoes the multiplication by alpha. vgpdf does not, and would turn a faint colour grey.
+func (c unicodePDF) SetColor(tint color.Color) {
+	if straight, ok := tint.(color.NRGBA); ok {
+		tint = color.RGBA(straight)
+	}
+	c.Canvas.SetColor(tint)
+}
 
 func (c unicodePDF) FillString(face font.Face, at vg.Point, text string) {
 	if !strings.ContainsFunc(text, func(r rune) bool { return r > unicode.MaxASCII }) {

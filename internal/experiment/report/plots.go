@@ -152,7 +152,7 @@ func bars(m metric, cells []cell) figure {
 			whisker(c, draw.LineStyle{Color: ink, Width: 0.6}, at(mean-margin), at(mean+margin), vg.Point{Y: 2.5})
 			c.FillText(style, at(max(mean+margin, 0)).Add(vg.Point{X: 3}), fmt.Sprintf(format, mean))
 		}
-		if m.paired {
+		if m.paired && low < 0 {
 			c.StrokeLine2(draw.LineStyle{Color: ink, Width: 0.5}, x(0), c.Min.Y, x(0), c.Max.Y)
 		}
 	}))

@@ -8,7 +8,6 @@ import (
 	"fmt"
 	"html/template"
 	"io"
-	"path/filepath"
 	"slices"
 	"strings"
 
@@ -92,14 +91,6 @@ func (r *Report) WriteHTML(w io.Writer) error {
 // facts gives what the command line leaves to defaults and files.
 func (r *Report) facts() [][2]string {
 	o, s := r.sweep.Options, r.sweep.First
-	workload := "Zipf " + strings.Join(mapped(o.Zipf, number), ", ")
-	if o.Trace != "" {
-		workload = printable(filepath.Base(o.Trace))
-	}
-	workload += " over " + counted(s.Contents, "content")
-	if o.Shift > 0 {
-		workload += ", shifting every " + counted(o.Shift, "request")
-	}
 	caches := counted(s.Topology.Slots(), "slot") + " in all"
 	if len(o.CacheRatios) > 0 && o.Plan == "" {
 		caches = strings.Join(mapped(o.CacheRatios, percent), ", ") + " of the catalogue in all"
@@ -113,7 +104,7 @@ func (r *Report) facts() [][2]string {
 			counted(len(s.Consumers), "consumer"), counted(len(s.Topology.WithRole(topology.Router)), "router"),
 			counted(len(s.Producers), "producer"), counted(len(s.Topology.Links), "link"),
 		}, ", ")},
-		{"Workload", workload},
+		{"Workload", r.demand()},
 		{"Caches", caches},
 		{"Requests", fmt.Sprintf("%s measured, after %s of warm-up", grouped(s.Requests), grouped(s.Warmup))},
 		{"Runs", runs},
@@ -122,7 +113,10 @@ func (r *Report) facts() [][2]string {
 
 // plots draws against each thing that was swept, or bars if nothing was.
 func (r *Report) plots(all []cell, metrics []metric) (sections []section) {
-	const note = "Gain is the share of the link cost that the caches save. Latency is the mean round trip."
+	note := "Gain is the share of the link cost that the caches save. Latency is the mean round trip."
+	if r.sweep.First.Segmented() {
+		note += " A request is a hit if caches had all its segments. Latency, cost and hops are means over segments."
+	}
 	for _, axes := range [][2]axis{{skew, size}, {size, skew}} {
 		along, fixed := axes[0], axes[1]
 		if len(along.values(all)) < 2 {

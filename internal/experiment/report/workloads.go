@@ -2,10 +2,31 @@ package report
 
 import (
 	"math"
+	"path/filepath"
 	"slices"
+	"strings"
 
 	"github.com/utilcache/utilcache/internal/experiment/scenario"
 )
+
+// demand says in a line what was asked for.
+func (r *Report) demand() string {
+	o, s := r.sweep.Options, r.sweep.First
+	text := "Zipf " + strings.Join(mapped(o.Zipf, number), ", ")
+	if o.Trace != "" {
+		text = printable(filepath.Base(o.Trace))
+	} else if len(o.Workloads) > 0 {
+		text = strings.Join(mapped(o.Workloads, func(w scenario.Workload) string { return printable(w.Name) }), ", ")
+	}
+	text += " over " + counted(s.Objects, "content")
+	if s.Segmented() {
+		text += " of " + counted(s.Contents, "segment") + " in all"
+	}
+	if o.Shift > 0 {
+		text += ", shifting every " + counted(o.Shift, "request")
+	}
+	return text
+}
 
 // workloads tabulates each one's own requests, if the scenario has several.
 func (r *Report) workloads() []section {

@@ -7,7 +7,7 @@ import "gonum.org/v1/gonum/stat"
 type PartSummary struct {
 	Name     string  // of a workload
 	Requests float64 // a workload's mean, or those measured by the end of a step
-	Runs     int
+	Runs     int     // in which it had requests
 	Figures[Estimate]
 }
 
@@ -57,12 +57,17 @@ func summarizeParts(runs []Result, partsOf func(Result) []partSample) (parts []P
 				parts, samples = append(parts, PartSummary{Name: part.name}), append(samples, nil)
 			}
 			parts[i].Requests += float64(part.requests)
-			samples[i] = append(samples[i], part.figures)
+			// A workload that drew no request has no hit ratio, rather than one of 0.
+			if part.requests > 0 {
+				samples[i] = append(samples[i], part.figures)
+			}
 		}
 	}
 	for i := range parts {
-		parts[i].Runs, parts[i].Figures = len(samples[i]), reduceFigures(samples[i], studentEstimate)
-		parts[i].Requests /= float64(parts[i].Runs)
+		parts[i].Requests /= float64(len(runs))
+		if parts[i].Runs = len(samples[i]); parts[i].Runs > 0 {
+			parts[i].Figures = reduceFigures(samples[i], studentEstimate)
+		}
 	}
 	return parts
 }

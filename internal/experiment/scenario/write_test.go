@@ -121,3 +121,14 @@ func TestJoinedStepsAreWeighedByTheirRequests(t *testing.T) {
 	near(t, "100 requests at 0.2 and 50 at 0.8", steps[0].HitRatio.Mean, 0.4, 1e-12)
 	near(t, "their bytes", steps[0].ByteHitRatio.Mean, 0.5, 1e-12)
 }
+
+func TestAnIdleWorkloadDoesNotLowerTheMean(t *testing.T) {
+	runs := withParts(rivals()[:3], "w")
+	runs[0].Workloads[0] = WorkloadResult{Name: "w"}
+	got := SummarizeWorkloads(runs)[0]
+	near(t, "the hit ratio of the other two runs", got.HitRatio.Mean, 0.25, 1e-12)
+	near(t, "the requests of all three", got.Requests, 100, 1e-12)
+	if idle := SummarizeWorkloads(runs[:1])[0]; idle != (PartSummary{Name: "w"}) {
+		t.Errorf("a workload with no requests has %+v", idle)
+	}
+}
