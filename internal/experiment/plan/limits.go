@@ -10,7 +10,7 @@ import (
 // Bytes estimates the memory that a planner takes, beside its scenario's.
 func Bytes(s *scenario.Scenario, m Model) float64 {
 	const (
-		itemBytes   = 112 // an item, with its demand, offers and holders
+		itemBytes   = 72  // an item, with its demand, offers and holders
 		bundleBytes = 160 // an item's own, with its counts
 		hopBytes    = 72  // of a route, a site and a term
 		copyBytes   = 16

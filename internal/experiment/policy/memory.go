@@ -15,7 +15,7 @@ type footprint struct{ slot, content float64 }
 const (
 	slotBytes = 80 // of an exact cache
 	// sparseBytes is what a table's map adds to each entry.
-	sparseBytes = 32
+	sparseBytes = 40
 	stopBytes   = 64
 )
 
