@@ -80,6 +80,26 @@ func decompress(r io.Reader, limit expansionLimit) (io.Reader, error) {
 	return in.in, nil
 }
 
+// checkExpansion finds a file that is past the limit from its start without the
+// time that parsing it would take. It leaves a file as soon as its ratio is
+// ordinary, and other faults to the reader, which can name their line.
+func checkExpansion(r io.Reader, limit expansionLimit) error {
+	out, _ := decompress(r, limit)
+	e, compressed := out.(*expander)
+	if !compressed {
+		return nil
+	}
+	for {
+		_, err := io.CopyN(io.Discard, e, 1<<20)
+		if e.pastLimit() {
+			return e.err
+		}
+		if more := err == nil && e.count > limit.ratio*e.in.count; !more {
+			return nil
+		}
+	}
+}
+
 // meter counts the compressed bytes, and keeps the last two before any zeros.
 type meter struct {
 	in    *bufio.Reader
@@ -121,7 +141,7 @@ func (e *expander) Read(p []byte) (n int, err error) {
 	n, err = e.out.Read(p)
 	e.count += int64(n)
 	switch {
-	case e.count > max(e.limit.bytes, e.limit.ratio*e.in.count):
+	case e.pastLimit():
 		e.err = &compressionError{e.codec, fmt.Sprintf("expands past the limit of %d MiB and %d times its size; if it is a real trace, decompress it first",
 			e.limit.bytes>>20, e.limit.ratio)}
 	case err == nil:
@@ -132,6 +152,8 @@ func (e *expander) Read(p []byte) (n int, err error) {
 	}
 	return n, e.err
 }
+
+func (e *expander) pastLimit() bool { return e.count > max(e.limit.bytes, e.limit.ratio*e.in.count) }
 
 func (e *expander) explain(err error) error {
 	_, largeDictionary := errors.AsType[*lzma.ErrDictSize](err)

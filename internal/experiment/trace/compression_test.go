@@ -77,6 +77,9 @@ func TestLimits(t *testing.T) {
 			if err != nil {
 				t.Fatal(err)
 			}
+			if err := checkExpansion(strings.NewReader(data), limit); (err != nil) != refused {
+				t.Errorf("%+v: the check beforehand gave %v", limit, err)
+			}
 			n, err := io.Copy(io.Discard, r)
 			if strings.Contains(fmt.Sprint(err), "expands past the limit of 1 MiB and 200 times") != refused || (n < int64(len(text))) != refused {
 				t.Errorf("%+v: %d bytes, %v", limit, n, err)

@@ -19,6 +19,22 @@ type file struct {
 	io.Closer
 }
 
+// checkFile refuses what is not worth a first pass.
+func checkFile(path string) error {
+	if info, err := os.Stat(path); err == nil && !info.Mode().IsRegular() {
+		return fmt.Errorf("%s: a trace is read once for each run, so it must be a regular file", path)
+	}
+	f, err := os.Open(path)
+	if err != nil {
+		return err
+	}
+	defer f.Close()
+	if err := checkExpansion(f, maxExpansion); err != nil {
+		return fmt.Errorf("%s: %w", path, err)
+	}
+	return nil
+}
+
 func (s *settings) open(path string) (*file, error) {
 	f, err := os.Open(path)
 	if err != nil {

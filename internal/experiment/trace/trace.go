@@ -9,7 +9,6 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"os"
 	"strings"
 
 	"github.com/utilcache/utilcache/internal/experiment/topology"
@@ -125,8 +124,8 @@ func (o Options) Scan(ctx context.Context, path string, enough int64) (*Trace, e
 	if err != nil {
 		return nil, err
 	}
-	if info, err := os.Stat(path); err == nil && !info.Mode().IsRegular() {
-		return nil, fmt.Errorf("%s: a trace is read once for each run, so it must be a regular file", path)
+	if err := checkFile(path); err != nil {
+		return nil, err
 	}
 	rows, err := settings.open(path)
 	if err != nil {
