@@ -1,6 +1,7 @@
 package trace
 
 import (
+	"bytes"
 	"fmt"
 	"math"
 )
@@ -19,15 +20,23 @@ type table struct {
 	clock    clock
 	cells    [][]byte
 	sizeNote string // why the sizes were given up
+	doubt    string // of a row that may be no request
+	requests int64
 }
 
 func (t *table) sized() bool { return !t.list && t.columns[sizeColumn] >= 0 && t.sizeNote == "" }
 
 func (t *table) notes() []string {
-	if t.sizeNote != "" {
-		return append(t.layout.notes(), t.sizeNote)
+	if t.requests == 0 {
+		return nil
 	}
-	return t.layout.notes()
+	notes := t.layout.notes()
+	for _, note := range []string{t.sizeNote, t.doubt} {
+		if note != "" {
+			notes = append(notes, note)
+		}
+	}
+	return notes
 }
 
 func (t *table) next() (found row, err error) {
@@ -47,7 +56,18 @@ func (t *table) next() (found row, err error) {
 		}
 	}
 	found.line = t.line
+	if t.requests++; t.doubt == "" {
+		t.checkLabel(t.cells[0])
+	}
 	return found, nil
+}
+
+// checkLabel notes a title or a spreadsheet's sum. Either could be an id, so it stays a request.
+func (t *table) checkLabel(cell []byte) {
+	isTotal := len(cell) == len("total") && bytes.EqualFold(cell, []byte("total"))
+	if isTotal || t.requests == 1 && t.list && otherTitles.has(string(cell)) {
+		t.doubt = fmt.Sprintf("took line %d for a request, though it begins with %q; if it is none, put # before it", t.line, cell)
+	}
 }
 
 func (t *table) parseID(text []byte) (id []byte, err error) {

@@ -51,6 +51,11 @@ func TestNamedColumns(t *testing.T) {
 	reads(t, Options{Columns: "time=none"}, "id,time\na,2\nb,1\n", "a b")
 }
 
+func TestLabelsGetANote(t *testing.T) {
+	reads(t, Options{}, "op,id\nget,5\nTotal,9\n", "5 9", `took line 3 for a request, though it begins with "Total"`)
+	reads(t, Options{}, "obj_id\na\nb\n", "obj_id a b", "took line 1 for a request")
+}
+
 func TestWholeLines(t *testing.T) {
 	reads(t, Options{Format: "list"}, "a,1\nid,2\n", "a,1 id,2")
 	reads(t, Options{Format: "list"}, "id\na\nb\n", "a b")
