@@ -72,12 +72,15 @@ func (s *settings) detectLayout(head []byte) (layout, error) {
 	if s.named.given() && !onlyColumn {
 		return shape.layout(lines, comments, &s.named)
 	}
-	table, err := usualHeader(lines)
 	list := listOf(lines)
-	switch {
-	case s.format == listFormat && (err != nil || table.width != 1):
+	if s.format == listFormat {
+		if titled, _ := usualHeader(lines); titled.width == 1 {
+			return titled, nil
+		}
 		list.wholeLines = true
 		return list, nil
+	}
+	switch table, err := usualHeader(lines); {
 	case err != nil || table.header != nil:
 		return table, err
 	case allParted(lines), shape.width > 1 && (s.format == tableFormat || !opensWithID(lines, list.skip)):
@@ -106,7 +109,7 @@ func usualHeader(lines []line) (best layout, err error) {
 			for role := range usualTitles {
 				found := l.candidates(role, &usualTitles, nil)
 				if len(found) > 1 && best.header == nil {
-					return l, fmt.Errorf("line %d: %w", at.number, l.ambiguous(role, found))
+					return layout{}, fmt.Errorf("line %d: %w", at.number, l.ambiguous(role, found))
 				}
 				known += len(found)
 			}
