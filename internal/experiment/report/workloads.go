@@ -1,0 +1,44 @@
+package report
+
+import (
+	"math"
+	"path/filepath"
+	"slices"
+	"strings"
+
+	"github.com/utilcache/utilcache/internal/experiment/scenario"
+)
+
+// demand says in a line what was asked for.
+func (r *Report) demand() string {
+	o, s := r.sweep.Options, r.sweep.First
+	text := "Zipf " + strings.Join(mapped(o.Zipf, number), ", ")
+	if o.Trace != "" {
+		text = printable(filepath.Base(o.Trace))
+	} else if len(o.Workloads) > 0 {
+		text = strings.Join(mapped(o.Workloads, func(w scenario.Workload) string { return printable(w.Name) }), ", ")
+	}
+	text += " over " + counted(s.Objects, "content")
+	if s.Segmented() {
+		text += " of " + counted(s.Contents, "segment") + " in all"
+	}
+	if o.Shift > 0 {
+		text += ", shifting every " + counted(o.Shift, "request")
+	}
+	return text
+}
+
+// workloads tabulates each one's own requests, if the scenario has several.
+func (r *Report) workloads() []section {
+	t := r.figureTable([]string{"Workload"}, "Requests")
+	for _, c := range r.cells {
+		for i, w := range scenario.SummarizeWorkloads(c.runs) {
+			own := []string{printable(w.Name), grouped(int64(math.Round(w.Requests)))}
+			t.Rows = append(t.Rows, tableRow{Cells: slices.Concat(r.place(c), own, r.figureCells(w.Figures, means(w.Runs))), Starts: i == 0})
+		}
+	}
+	if t.Rows == nil {
+		return nil
+	}
+	return []section{{Title: "Workloads", Note: "The workloads share the caches. Each row covers one workload's own requests.", Table: &t}}
+}
