@@ -3,14 +3,13 @@ package loader
 import (
 	"fmt"
 	"io/fs"
-	"math"
 	"os"
-	"path"
-	"strconv"
 	"strings"
 
 	"github.com/cilium/ebpf"
 	"golang.org/x/sys/unix"
+
+	"github.com/utilcache/utilcache/internal/base/hostmem"
 )
 
 const (
@@ -36,7 +35,7 @@ func checkMemory(spec *ebpf.CollectionSpec, shared map[string]*ebpf.Map, root fs
 			total += uint64(m.MaxEntries) * elementSize(name, m)
 		}
 	}
-	room, source := availableMemory(root)
+	room, source := hostmem.Available(root)
 	if total <= room {
 		return nil
 	}
@@ -46,12 +45,12 @@ func checkMemory(spec *ebpf.CollectionSpec, shared map[string]*ebpf.Map, root fs
 		if m := spec.Maps[use.name]; shared[use.name] == nil && m.MaxEntries > 1 {
 			each := elementSize(use.name, m)
 			rest -= uint64(m.MaxEntries) * each
-			fmt.Fprintf(&sum, "  %19s = %12s  %s\n", fmt.Sprintf("%d × %4d B", m.MaxEntries, each), mebibytes(uint64(m.MaxEntries)*each), use.what)
+			fmt.Fprintf(&sum, "  %19s = %12s  %s\n", fmt.Sprintf("%d × %4d B", m.MaxEntries, each), hostmem.Mebibytes(uint64(m.MaxEntries)*each), use.what)
 		}
 	}
 	return fmt.Errorf("the node needs %s of memory, and only %s is available (%s):\n%s  %34s  other tables\n"+
 		"lower the capacity or max_data; with max_data at %d or less there are no tails",
-		mebibytes(total), mebibytes(room), source, &sum, mebibytes(rest), slotData)
+		hostmem.Mebibytes(total), hostmem.Mebibytes(room), source, &sum, hostmem.Mebibytes(rest), slotData)
 }
 
 func elementSize(name string, m *ebpf.MapSpec) uint64 {
@@ -81,52 +80,4 @@ func kernelElementSize(m *ebpf.MapSpec) uint64 {
 	}
 }
 
-func mebibytes(size uint64) string { return fmt.Sprintf("%.1f MiB", float64(size)/(1<<20)) }
-
 var hostRoot = os.DirFS("/")
-
-// availableMemory returns the least room that the machine and the process's
-// cgroups have, and whose it is. What cannot be read sets no limit.
-func availableMemory(root fs.FS) (room uint64, source string) {
-	room = math.MaxUint64
-	if kib, ok := readNumber(root, "proc/meminfo", "MemAvailable:"); ok {
-		room, source = kib<<10, "MemAvailable"
-	}
-	groups, _ := fs.ReadFile(root, "proc/self/cgroup")
-	for line := range strings.Lines(string(groups)) {
-		_, line, _ = strings.Cut(strings.TrimSpace(line), ":")
-		controller, group, _ := strings.Cut(line, ":")
-		limitFile, usageFile, cacheKey := "memory.max", "memory.current", "%s_file"
-		if controller == "memory" { // cgroup v1
-			limitFile, usageFile, cacheKey = "memory.limit_in_bytes", "memory.usage_in_bytes", "total_%s_file"
-		} else if controller != "" {
-			continue
-		}
-		top := path.Join("sys/fs/cgroup", controller)
-		for dir := path.Join(top, group); strings.HasPrefix(dir, top); dir = path.Dir(dir) {
-			limit, limited := readNumber(root, path.Join(dir, limitFile), "")
-			used, _ := readNumber(root, path.Join(dir, usageFile), "")
-			for _, list := range []string{"active", "inactive"} { // the page cache gives way
-				cache, _ := readNumber(root, path.Join(dir, "memory.stat"), fmt.Sprintf(cacheKey, list)+" ")
-				used -= min(used, cache)
-			}
-			if left := limit - min(limit, used); limited && left < room {
-				room, source = left, fmt.Sprintf("the limit of %s in /%s, less %s in use", mebibytes(limit), dir, mebibytes(used))
-			}
-		}
-	}
-	return room, source
-}
-
-// readNumber returns the number that follows key at the start of a line.
-func readNumber(root fs.FS, file, key string) (uint64, bool) {
-	text, _ := fs.ReadFile(root, file)
-	for line := range strings.Lines(string(text)) {
-		if rest, found := strings.CutPrefix(line, key); found {
-			word, _, _ := strings.Cut(strings.TrimSpace(rest), " ")
-			number, err := strconv.ParseUint(word, 10, 64)
-			return number, err == nil
-		}
-	}
-	return 0, false
-}

@@ -95,26 +95,6 @@ func (e *experiment) load(cmd *cobra.Command, policies []string) (*scenario.Swee
 	return sweep, nil
 }
 
-// print writes results in every form that the flags chose.
-func (e *experiment) print(cmd *cobra.Command, results []scenario.Result) error {
-	return errors.Join(e.printResults(cmd, results), e.saveReport(cmd, results))
-}
-
-func (e *experiment) printResults(cmd *cobra.Command, results []scenario.Result) error {
-	switch {
-	case e.asCSV:
-		return scenario.WriteCSV(cmd.OutOrStdout(), results)
-	case !e.asJSON:
-		return scenario.WriteTable(cmd.OutOrStdout(), results)
-	case !e.detail:
-		results = slices.Clone(results)
-		for i := range results {
-			results[i].Nodes, results[i].Links = nil, nil
-		}
-	}
-	return printJSON(cmd, results)
-}
-
 // checkReport refuses now what would fail to be saved after a long run.
 func (e *experiment) checkReport(cmd *cobra.Command) error {
 	flags := cmd.Flags()

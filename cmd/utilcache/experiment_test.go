@@ -50,7 +50,7 @@ func TestExperimentFlags(t *testing.T) {
 			if err != nil {
 				return err
 			}
-			return e.print(cmd, results)
+			return e.output(cmd, results)
 		}
 		cmd.SetArgs(strings.Fields(args))
 		cmd.SetOut(&out)

@@ -4,11 +4,11 @@ import (
 	"fmt"
 	"math"
 	"os"
-	"path"
-	"strconv"
-	"strings"
+	"sync"
 
 	"golang.org/x/sys/unix"
+
+	"github.com/utilcache/utilcache/internal/base/hostmem"
 )
 
 const (
@@ -19,40 +19,18 @@ const (
 	hopBytes  = 32 // of a Path, with the slack of its slices
 )
 
-// Room returns the memory that an experiment may take: three quarters of the
-// machine's, or of a lower limit on the process or its cgroup.
-func Room() float64 {
-	room := math.Inf(1)
-	var machine unix.Sysinfo_t
-	if unix.Sysinfo(&machine) == nil {
-		room = float64(machine.Totalram) * float64(machine.Unit)
-	}
+// Room returns the memory that an experiment may take: three quarters of what the machine
+// and the process's cgroups had free when it was first asked, or of a lower limit on the process.
+var Room = sync.OnceValue(func() float64 {
+	available, _ := hostmem.Available(os.DirFS("/"))
+	room := float64(available)
 	for _, resource := range []int{unix.RLIMIT_AS, unix.RLIMIT_DATA} {
 		if limit := new(unix.Rlimit); unix.Getrlimit(resource, limit) == nil {
 			room = min(room, float64(limit.Cur))
 		}
 	}
-	return min(room, cgroupLimit()) * 3 / 4
-}
-
-// cgroupLimit returns the least limit from the process's cgroup up. What cannot be read sets none.
-func cgroupLimit() float64 {
-	least := math.Inf(1)
-	groups, _ := os.ReadFile("/proc/self/cgroup")
-	for line := range strings.Lines(string(groups)) {
-		_, line, _ = strings.Cut(strings.TrimSpace(line), ":")
-		controller, group, _ := strings.Cut(line, ":")
-		file, limits := map[string]string{"": "memory.max", "memory": "memory.limit_in_bytes"}[controller]
-		top := path.Join("/sys/fs/cgroup", controller)
-		for dir := path.Join(top, group); limits && strings.HasPrefix(dir, top); dir = path.Dir(dir) {
-			text, _ := os.ReadFile(path.Join(dir, file))
-			if limit, err := strconv.ParseFloat(strings.TrimSpace(string(text)), 64); err == nil {
-				least = min(least, limit)
-			}
-		}
-	}
-	return least
-}
+	return room * 3 / 4
+})
 
 // Fit refuses what would take more than Room. The advice says how to take less.
 func Fit(what string, bytes float64, advice string) error {

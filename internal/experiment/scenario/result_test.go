@@ -94,7 +94,8 @@ func TestSweep(t *testing.T) {
 		near(t, "the interval of 1, 2 and 3", r.Summary.Gain.CI95, 2.4841, 1e-4)
 	}
 	var table, text strings.Builder
-	if err := errors.Join(WriteTable(&table, results), WriteCSV(&text, results)); err != nil {
+	out := Output{Results: results}
+	if err := errors.Join(out.WriteTable(&table), out.WriteCSV(&text)); err != nil {
 		t.Fatal(err)
 	}
 	if strings.Count(table.String(), "2.0000 ±2.4841") != 8 || !strings.HasPrefix(table.String(), "ZIPF  CACHE RATIO  POLICY") {

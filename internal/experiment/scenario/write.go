@@ -12,12 +12,6 @@ type Output struct {
 	Baseline string // the policy that differences are taken from, if any
 }
 
-// WriteTable writes results that have no baseline.
-func WriteTable(w io.Writer, results []Result) error { return Output{Results: results}.WriteTable(w) }
-
-// WriteCSV writes results that have no baseline.
-func WriteCSV(w io.Writer, results []Result) error { return Output{Results: results}.WriteCSV(w) }
-
 // WriteJSON writes an array of the runs. Only with detail do they keep their nodes and links.
 func (o Output) WriteJSON(w io.Writer, detail bool) error {
 	runs := Compare(o.Results, o.Baseline)

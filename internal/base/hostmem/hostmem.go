@@ -1,0 +1,60 @@
+// Package hostmem tells how much memory a process may still take.
+package hostmem
+
+import (
+	"fmt"
+	"io/fs"
+	"math"
+	"path"
+	"strconv"
+	"strings"
+)
+
+// Mebibytes writes a size for people.
+func Mebibytes(size uint64) string { return fmt.Sprintf("%.1f MiB", float64(size)/(1<<20)) }
+
+// Available returns the least room that the machine and the process's
+// cgroups have, and whose it is. What cannot be read sets no limit.
+func Available(root fs.FS) (room uint64, source string) {
+	room = math.MaxUint64
+	if kib, ok := readNumber(root, "proc/meminfo", "MemAvailable:"); ok {
+		room, source = kib<<10, "MemAvailable"
+	}
+	groups, _ := fs.ReadFile(root, "proc/self/cgroup")
+	for line := range strings.Lines(string(groups)) {
+		_, line, _ = strings.Cut(strings.TrimSpace(line), ":")
+		controller, group, _ := strings.Cut(line, ":")
+		limitFile, usageFile, cacheKey := "memory.max", "memory.current", "%s_file"
+		if controller == "memory" { // cgroup v1
+			limitFile, usageFile, cacheKey = "memory.limit_in_bytes", "memory.usage_in_bytes", "total_%s_file"
+		} else if controller != "" {
+			continue
+		}
+		top := path.Join("sys/fs/cgroup", controller)
+		for dir := path.Join(top, group); strings.HasPrefix(dir, top); dir = path.Dir(dir) {
+			limit, limited := readNumber(root, path.Join(dir, limitFile), "")
+			used, _ := readNumber(root, path.Join(dir, usageFile), "")
+			for _, list := range []string{"active", "inactive"} { // the page cache gives way
+				cache, _ := readNumber(root, path.Join(dir, "memory.stat"), fmt.Sprintf(cacheKey, list)+" ")
+				used -= min(used, cache)
+			}
+			if left := limit - min(limit, used); limited && left < room {
+				room, source = left, fmt.Sprintf("the limit of %s in /%s, less %s in use", Mebibytes(limit), dir, Mebibytes(used))
+			}
+		}
+	}
+	return room, source
+}
+
+// readNumber returns the number that follows key at the start of a line.
+func readNumber(root fs.FS, file, key string) (uint64, bool) {
+	text, _ := fs.ReadFile(root, file)
+	for line := range strings.Lines(string(text)) {
+		if rest, found := strings.CutPrefix(line, key); found {
+			word, _, _ := strings.Cut(strings.TrimSpace(rest), " ")
+			number, err := strconv.ParseUint(word, 10, 64)
+			return number, err == nil
+		}
+	}
+	return 0, false
+}
