@@ -68,12 +68,12 @@ func onDemand(m *ebpf.MapSpec) bool { return m.Flags&unix.BPF_F_NO_PREALLOC != 0
 
 func kernelElementSize(m *ebpf.MapSpec) uint64 {
 	aligned := func(size uint32) uint64 { return (uint64(size) + 7) &^ 7 }
-	switch {
-	case m.Type == ebpf.RingBuf:
+	switch m.Type {
+	case ebpf.RingBuf:
 		return 1
-	case m.Type == ebpf.Array:
+	case ebpf.Array:
 		return aligned(m.ValueSize)
-	case m.Type == ebpf.PerCPUArray:
+	case ebpf.PerCPUArray:
 		return aligned(m.ValueSize) * uint64(ebpf.MustPossibleCPU())
 	default:
 		return hashOverhead + aligned(m.KeySize) + aligned(m.ValueSize)

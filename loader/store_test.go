@@ -115,7 +115,7 @@ func TestKernelDecidesAsTheModelDoes(t *testing.T) {
 
 func TestNonEffectiveRequestLeavesTheSetUnchanged(t *testing.T) {
 	for _, policy := range []string{"u-lru", "u-lfu"} {
-		r := newTestNode(t, storing(policy, 2))
+		r := newTestNode(t, storing(policy, 3))
 		state := func() (s struct {
 			set    bpfSet
 			ghosts [128]bpfGhostRow
@@ -135,6 +135,7 @@ func TestNonEffectiveRequestLeavesTheSetUnchanged(t *testing.T) {
 		}
 		r.request("/free", 100)
 		r.request("/dear", 1000)
+		r.request("/last", 1000) // under LRU, a hit on the latest changes nothing
 		if err := r.SetMaxCost(1000); err != nil {
 			t.Fatal(err)
 		}

@@ -53,11 +53,13 @@ func simulateMap(t *testing.T, topology, flags string) mapRun {
 // Users compare new runs with results that they have kept, so these figures must never move.
 func TestMapsKeepTheirResults(t *testing.T) {
 	t.Parallel()
+	placed := strings.NewReplacer(" dist 6000", "", "id 0", "id 0 Longitude 50 Latitude 10", "id 1", "id 1 Longitude 0 Latitude 0").Replace(ringMaps["ring.gml"])
 	for _, kept := range []struct {
 		topology, flags string
 		want            mapRun
 	}{
-		{saveMap(t, "ring.gml", ringMaps["ring.gml"]), "", mapRun{Hits: 956, LinkCost: 21.097}},
+		{saveMap(t, "ring.gml", ringMaps["ring.gml"]), "--delays stated", mapRun{Hits: 956, LinkCost: 21.097}},
+		{saveMap(t, "placed.gml", placed), "", mapRun{Hits: 956, LinkCost: 21.097}},
 		{"tree", "", mapRun{Hits: 989, LinkCost: 22.773}},
 		{"ws:30", "", mapRun{Hits: 1426, LinkCost: 15.639}},
 		{"ba:30", "--link-costs 1,10,100", mapRun{Hits: 1470, LinkCost: 87.7475}},
@@ -70,10 +72,10 @@ func TestMapsKeepTheirResults(t *testing.T) {
 
 func TestMapsAgreeAcrossFormats(t *testing.T) {
 	t.Parallel()
-	for flags, delays := range map[string]string{"": "", "--roles everywhere": "", "--roles everywhere --runs 2 ": "--delays coordinates"} {
+	for flags, delays := range map[string]string{"": "--delays stated", "--roles everywhere": "", "--roles everywhere --runs 2 ": "--delays coordinates"} {
 		// The reference states the delays that the others must arrive at.
 		text := "0 1\n1 2\n2 3\n3 0\n"
-		if delays != "" {
+		if delays != "--delays stated" {
 			text = "source target delay\n" + strings.ReplaceAll(text, "\n", " 30\n")
 		}
 		want := decode[[]mapRun](t, onMap(t, "sim", saveMap(t, "reference.txt", text), flags))

@@ -6,6 +6,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"slices"
 	"strings"
 	"testing"
 
@@ -53,7 +54,7 @@ links: [{a: a, b: edge, delay: 1}, {a: b, b: core, delay: 2}, {a: edge, b: core,
 		{"--trace", questionFile(t, "trace.csv", trace), "--columns", "content=1,size=2,cost=3", "--segment-size", "2000"},
 	} {
 		plan := filepath.Join(t.TempDir(), "plan.yaml")
-		flags := append(workload, "--topology", network, "--warmup", "100")
+		flags := slices.Concat(workload, []string{"--topology", network, "--warmup", "100"})
 		if r := utilcache(t, append([]string{"plan", "--no-bounds", "-o", plan}, flags...)...); r.code != 0 {
 			t.Fatal(r)
 		}

@@ -30,7 +30,7 @@ func newExperiment(cmd *cobra.Command, defaultPolicies ...string) *experiment {
 	o.Policies = defaultPolicies
 	flags.StringVar(&o.Topology, "topology", o.Topology, "a topology `FILE`, or a generator's name")
 	flags.StringVar(&o.Map.Roles, "roles", "", "with `everywhere`, each node of the map is a cache with a consumer and a producer of its own")
-	flags.StringVar(&o.Map.Delays, "delays", "", "with `coordinates`, a link's delay follows from the distance between its ends")
+	flags.StringVar(&o.Map.Delays, "delays", "", "with `coordinates`, a link's delay follows from the distance between its ends; with stated, not even from its length")
 	flags.Var(listOf(&o.LinkCosts, parseCost), "link-costs", "draw each link's cost from this `list`, such as 10,100,1000 (default: the topology's)")
 	flags.Uint64Var(&o.Seed, "seed", o.Seed, "fixes costs, placement and requests")
 	flags.Var(countOf(&o.Contents), "contents", "size of the Zipf catalogue")

@@ -21,15 +21,18 @@ const (
 	plane                   // km
 )
 
-// settleDelays takes delays from distances if asked, and tells which links have none.
+// settleDelays takes delays from lengths, or if asked from coordinates, and tells which links have none.
 func (d *draft) settleDelays() error {
 	hint := ""
 	if d.options.coordinates() {
 		if err := d.delayByDistance(); err != nil {
 			return fmt.Errorf("--delays coordinates: %w", err)
 		}
-	} else if d.surface == globe || slices.ContainsFunc(d.stated, func(l statedLink) bool { return l.length != "" }) {
-		hint = "; --delays coordinates takes them from the map's distances"
+	} else if !d.options.stated() {
+		d.delayByLength()
+		if d.surface == globe {
+			hint = "; --delays coordinates takes them from the map's coordinates"
+		}
 	}
 	undelayed := 0
 	for _, link := range d.stated {
@@ -41,6 +44,30 @@ func (d *draft) settleDelays() error {
 		d.Notef("no delay given for %s: chose %d ms%s", count(undelayed, "link"), innerDelay, hint)
 	}
 	return nil
+}
+
+// delayByLength serves the links that have a length and no delay. An odd length bars no file.
+func (d *draft) delayByLength() {
+	links := 0
+	for i := range d.Links {
+		if stated := &d.stated[i]; !stated.hasDelay && stated.length != "" {
+			if km, err := amount(stated.line, "length", stated.length, maxDelay*kmPerMS); err == nil {
+				d.setLength(i, km)
+				links++
+			}
+		}
+	}
+	if links > 0 {
+		d.Notef("delays of %s: from the file's lengths, taken as km, at %d km a ms; --delays stated ignores them", count(links, "link"), kmPerMS)
+	}
+}
+
+func (d *draft) setLength(i int, km float64) {
+	link, stated := &d.Links[i], &d.stated[i]
+	link.Delay, stated.hasDelay, d.measured = km/kmPerMS, true, true
+	if !stated.hasCost {
+		link.Cost = newLink(link.Delay, link.Weight).Cost
+	}
 }
 
 // delayByDistance prefers a link's own length to its ends' coordinates: a cable
@@ -73,15 +100,11 @@ func (d *draft) delayByDistance() error {
 		if err != nil {
 			return err
 		}
-		link.Delay, stated.hasDelay = km/kmPerMS, true
-		if !stated.hasCost {
-			link.Cost = newLink(link.Delay, link.Weight).Cost
-		}
+		d.setLength(i, km)
 	}
 	if byLength+byEnds == 0 {
 		return errors.New("no link has a length (dist), or coordinates at both ends (longitude and latitude, x and y, or pos)")
 	}
-	d.measured = true
 	if byLength > 0 {
 		d.Notef("delays of %s: from the file's lengths, taken as km, at %d km a ms", count(byLength, "link"), kmPerMS)
 	}

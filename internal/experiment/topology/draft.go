@@ -31,7 +31,7 @@ type statedLink struct {
 	Link
 	line              int
 	hasDelay, hasCost bool
-	length            string // in km; parsed only if asked for, so that an odd one bars no file
+	length            string // in km; parsed last, so that an odd one bars no file
 }
 
 func newDraft(o Options) *draft {

@@ -3,11 +3,12 @@ package topology
 import (
 	"fmt"
 	"iter"
-	"regexp"
 	"slices"
 	"strings"
 
 	"golang.org/x/text/unicode/norm"
+
+	"github.com/utilcache/utilcache/internal/base/textfile"
 )
 
 const (
@@ -22,8 +23,6 @@ type textRow struct {
 	comment bool
 }
 
-var errorCell = regexp.MustCompile(`^#(N/A|REF!|VALUE!|NAME\?|DIV/0!|NUM!|NULL!)`)
-
 func edgeListRows(text string) iter.Seq[textRow] {
 	return func(yield func(textRow) bool) {
 		line := 0
@@ -36,7 +35,7 @@ func edgeListRows(text string) iter.Seq[textRow] {
 				continue
 			}
 			first := strings.TrimLeft(row, whiteSpace)
-			comment := (first[0] == '#' || first[0] == '%') && !errorCell.MatchString(first)
+			comment := (first[0] == '#' || first[0] == '%') && !textfile.ErrorCell.MatchString(first)
 			if comment {
 				row = strings.TrimLeft(first, "#% \t")
 			}
@@ -79,7 +78,7 @@ func readEdgeList(d *draft, text string) error {
 			return err
 		}
 		for _, id := range []string{values["source"], values["target"]} {
-			if errorCell.MatchString(id) {
+			if textfile.ErrorCell.MatchString(id) {
 				return errorAt(row.line, "%.20q is a spreadsheet's error, not a node", id)
 			}
 			if _, has := d.byID[id]; !has {

@@ -15,7 +15,7 @@ var attributes = map[string]bool{
 	"source": true, "target": true, "delay": true, "latency": true, "weight": true, "cost": true,
 }
 
-// geography are the attributes that only --delays coordinates needs.
+// geography are the attributes that only delays from distances need.
 var geography = map[string]bool{"lon": true, "lng": true, "long": true, "lat": true, "dist": true, "distance": true, "length": true}
 
 func known(attribute string) bool { return attributes[attribute] || geography[attribute] }

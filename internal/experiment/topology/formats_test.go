@@ -88,7 +88,7 @@ var goodMaps = []struct{ name, text, links, note string }{
 
 	{"a.brite", briteMap, "0-1 1.5 1; 1-2 3 1", ""},
 	{"a.txt", "My map\n" + strings.ReplaceAll(strings.ToUpper(briteMap), "\t", ";"), "0-1 1.5 1; 1-2 3 1", ""},
-	{"a", briteNodes + "Edges: (1):\n0 0 1 50 -1 10 0 1 E_AS U\n1 1 2 50 3 10 1 1 E_RT U", "0-1 2 1; 1-2 3 1", "read all 2"},
+	{"a", briteNodes + "Edges: (1):\n0 0 1 50 -1 10 0 1 E_AS U\n1 1 2 50 3 10 1 1 E_RT U", "0-1 0.25 1; 1-2 3 1", "read all 2"},
 }
 
 func TestMapFormats(t *testing.T) {

@@ -59,7 +59,7 @@ func TestBadOptions(t *testing.T) {
 		spec, want string
 	}{
 		{Options{Roles: "all"}, "tree", "the only choice is everywhere"},
-		{Options{Delays: "km"}, "tree", "the only choice is coordinates"},
+		{Options{Delays: "km"}, "tree", "the choices are coordinates and stated"},
 		{Options{Delays: "coordinates"}, "grid", "has no distances"},
 		{everywhere, "ring:consumers=2", "leave out the parameters"},
 		{everywhere, "ring:4000", "to each of 4000, which makes more than the limit of 10000 nodes"},
@@ -111,11 +111,18 @@ func TestDelaysFromCoordinates(t *testing.T) {
 	}
 }
 
-func TestDistancesCountOnlyWhenAsked(t *testing.T) {
+func TestLengthsCountAndCoordinatesOnlyWhenAsked(t *testing.T) {
 	const graph = "graph [ node [ id 0 %s ] node [ id 1 lon 1 lat 1 ] edge [ source 0 target 1 %s ] ]"
-	top := parse(t, Options{}, "a.gml", fmt.Sprintf(graph, `lon "?" lat 1 lat 2`, `dist 6000 length "long"`))
-	if want := facts(parse(t, Options{}, "a.gml", fmt.Sprintf(graph, "", ""))); !slices.Equal(facts(top), want) {
-		t.Errorf("got %q, want %q", facts(top), want)
+	for _, c := range []struct{ delays, node, edge, like, note string }{
+		{"", `lon "?" lat 1 lat 2`, `length "long"`, "", "--delays coordinates"},
+		{"", "lon 5 lat 5", "dist 6000", "delay 30", "--delays stated"},
+		{"", "", "dist 6000 delay 7", "delay 7", "producer"},
+		{"stated", "lon 5 lat 5", "dist 6000", "", "no delay given"},
+	} {
+		top := parse(t, Options{Delays: c.delays}, "a.gml", fmt.Sprintf(graph, c.node, c.edge))
+		if want := facts(parse(t, Options{}, "a.gml", fmt.Sprintf(graph, "", c.like))); !slices.Equal(facts(top), want) {
+			t.Errorf("%+v: got %q, want %q", c, facts(top), want)
+		}
+		checkNote(t, top, c.note)
 	}
-	checkNote(t, top, "--delays coordinates")
 }

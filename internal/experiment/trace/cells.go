@@ -5,6 +5,8 @@ import (
 	"errors"
 	"fmt"
 	"strconv"
+
+	"github.com/utilcache/utilcache/internal/base/textfile"
 )
 
 // blank reports a comment, or a line of nothing but spaces and separators.
@@ -13,7 +15,7 @@ func blank(line []byte) bool {
 		return false
 	}
 	line = bytes.TrimSpace(line)
-	return len(bytes.TrimLeft(line, ",;|\t \"")) == 0 || line[0] == '#'
+	return len(bytes.TrimLeft(line, ",;|\t \"")) == 0 || line[0] == '#' && !textfile.ErrorCell.Match(line)
 }
 
 func plainID(id []byte) bool {

@@ -35,11 +35,12 @@ var usualTitles = vocabulary{
 }
 
 // otherTitles count only where no usual title names the content, so that they
-// never change how such a table reads. A cost changes results, so it has no title.
+// never change such a table's requests. Those of the size and the cost always count.
 var otherTitles = vocabulary{
 	contentColumn: {"objid", "obj", "oid", "objname", "objectname", "objectkey", "cachekey", "item", "itemid", "uri", "requesturi", "requesturl"},
 	timeColumn:    {"clocktime", "realtime", "requesttimestamp", "ts"},
 	sizeColumn:    {"size", "objsize", "objectsize", "contentsize", "contentlength", "bytes", "sizebytes"},
+	costColumn:    {"cost"},
 }
 
 var timeUnits = map[string]float64{"timems": 1e-3, "timeus": 1e-6, "timens": 1e-9}
@@ -162,16 +163,17 @@ func (l *layout) bind(named *naming, example []string) error {
 			continue
 		}
 		found := l.candidates(role, &usualTitles, taken[:])
-		if len(found) == 0 && (!usual || role == sizeColumn) {
+		if len(found) == 0 && (!usual || role >= sizeColumn) {
 			found = l.candidates(role, &otherTitles, taken[:])
 		}
 		if len(found) == 1 {
 			l.columns[role] = found[0]
-		} else if len(found) > 1 && role != sizeColumn {
+		} else if len(found) > 1 && role < sizeColumn {
 			return l.ambiguous(role, found)
 		}
 	}
 	l.optionalSize = named.columns[sizeColumn] == reference{}
+	l.optionalCost = named.columns[costColumn] == reference{}
 	l.timeUnit = named.timeUnit
 	if at := l.columns[timeColumn]; at >= 0 && at < len(l.header) {
 		l.timeUnit = cmp.Or(l.timeUnit, timeUnits[title(l.header[at])])

@@ -25,6 +25,7 @@ type layout struct {
 	columns      [roleCount]int // -1 if absent
 	timeUnit     float64
 	optionalSize bool // nobody asked for the sizes, so a bad one is no error
+	optionalCost bool
 }
 
 // line is one of a trace's first lines.
@@ -131,11 +132,7 @@ func (l *layout) notes() (notes []string) {
 		notes = append(notes, fmt.Sprintf("took the text down to line %d for a title", l.skip))
 	}
 	for i, cell := range l.header {
-		switch {
-		case cell == "" || slices.Contains(l.columns[:], i):
-		case title(cell) == roleNames[costColumn] && l.columns[costColumn] < 0:
-			notes = append(notes, fmt.Sprintf("ignored the column %q; --columns cost=%d uses it", cell, i+1))
-		default:
+		if cell != "" && !slices.Contains(l.columns[:], i) {
 			notes = append(notes, fmt.Sprintf("ignored the column %q", cell))
 		}
 	}

@@ -4,6 +4,9 @@ import (
 	"bytes"
 	"fmt"
 	"math"
+	"slices"
+
+	"github.com/utilcache/utilcache/internal/base/textfile"
 )
 
 const (
@@ -20,6 +23,8 @@ type table struct {
 	clock    clock
 	cells    [][]byte
 	sizeNote string // why the sizes were given up
+	costNote string // or the costs
+	marks    tally
 	doubt    string // of a row that may be no request
 	requests int64
 }
@@ -30,8 +35,11 @@ func (t *table) notes() []string {
 	if t.requests == 0 {
 		return nil
 	}
-	notes := t.layout.notes()
-	for _, note := range []string{t.sizeNote, t.doubt} {
+	notes := slices.Concat(t.layout.notes(), t.marks.notes("the marks * of a LIRS trace", "line"))
+	if at := t.columns[costColumn]; !t.list && at >= 0 && t.optionalCost && t.costNote == "" {
+		notes = append(notes, fmt.Sprintf("took each content's cost from the column %q; --columns cost=none ignores it", t.header[at]))
+	}
+	for _, note := range []string{t.sizeNote, t.costNote, t.doubt} {
 		if note != "" {
 			notes = append(notes, note)
 		}
@@ -46,7 +54,12 @@ func (t *table) next() (found row, err error) {
 		case err != nil:
 			return row{}, err
 		case t.line <= t.skip:
+		case t.list && string(bytes.TrimSpace(text)) == "*":
+			t.marks.add(t.line)
 		case t.list:
+			if err = checkCell(bytes.TrimSpace(text)); err != nil {
+				break
+			}
 			found.content, err = t.parseID(text)
 		default:
 			err = t.parseRow(text, &found)
@@ -93,11 +106,14 @@ func (t *table) parseRow(text []byte, found *row) (err error) {
 	var cells [roleCount][]byte
 	repeated := t.header != nil
 	for role, at := range t.columns {
-		optional := role == sizeColumn && t.optionalSize
+		optional := role == sizeColumn && t.optionalSize || role == costColumn && t.optionalCost
 		switch {
 		case at < 0:
 		case at < len(t.cells) && len(t.cells[at]) > 0:
 			cells[role] = t.cells[at]
+			if err := checkCell(cells[role]); err != nil && !optional {
+				return err
+			}
 			repeated = repeated && (optional || string(cells[role]) == t.header[at])
 		case !optional:
 			return fmt.Errorf("the %s is missing", roleNames[role])
@@ -112,12 +128,11 @@ func (t *table) parseRow(text []byte, found *row) (err error) {
 			return err
 		}
 	}
-	if found.costed = cells[costColumn] != nil; found.costed {
-		cost, ok := parseAmount(cells[costColumn], t.separator != ',', maxCost)
-		if !ok {
-			return fmt.Errorf("cost %q is not a whole number from 0 to %d, in plain digits", cells[costColumn], maxCost)
+	if t.columns[costColumn] >= 0 && t.costNote == "" {
+		if found.cost, err = t.parseCost(cells[costColumn]); err != nil {
+			return err
 		}
-		found.cost = uint32(cost)
+		found.costed = t.costNote == ""
 	}
 	found.size, err = t.parseSize(cells[sizeColumn])
 	return err
@@ -135,6 +150,26 @@ func (t *table) checkWidth() error {
 		}
 	}
 	return nil
+}
+
+func checkCell(cell []byte) error {
+	if len(cell) > 0 && cell[0] == '#' && textfile.ErrorCell.Match(cell) {
+		return fmt.Errorf("%.20q is a spreadsheet's error; mend the row or remove it", cell)
+	}
+	return nil
+}
+
+func (t *table) parseCost(cell []byte) (uint32, error) {
+	cost, ok := parseAmount(cell, t.separator != ',', maxCost)
+	if ok {
+		return uint32(cost), nil
+	}
+	err := fmt.Errorf("cost %q is not a whole number from 0 to %d, in plain digits", cell, maxCost)
+	if !t.optionalCost {
+		return 0, err
+	}
+	t.costNote = fmt.Sprintf("ignored the column %q: line %d: %v", t.header[t.columns[costColumn]], t.line, err)
+	return 0, nil
 }
 
 func (t *table) parseSize(cell []byte) (int64, error) {

@@ -148,7 +148,9 @@ func (o Options) Scan(ctx context.Context, path string, enough int64) (*Trace, e
 
 // keepAmounts takes a content's cost and size from the first row that has them.
 func (t *Trace) keepAmounts(content int, r *row, sized bool) {
-	if r.costed && content == len(t.costs) {
+	if !r.costed {
+		t.costs = nil // there are none, or they were given up
+	} else if content == len(t.costs) {
 		t.costs = append(t.costs, r.cost)
 	}
 	switch {

@@ -87,6 +87,18 @@ func TestOptions(t *testing.T) {
 	}
 }
 
+func TestNoRowIsDroppedInSilence(t *testing.T) {
+	for _, data := range []string{"time,content\n1,a\n#N/A,b\n", "time,content\n1,a\n2,#N/A\n", "7\n8\n#N/A\n7\n"} {
+		if _, err := (Options{}).Scan(t.Context(), save(t, data), 100); err == nil || !strings.Contains(err.Error(), `line 3: "#N/A"`) {
+			t.Errorf("%q: %v", data, err)
+		}
+	}
+	got, err := Options{}.Scan(t.Context(), save(t, "7\n8\n*\n7\n*\n"), 100)
+	if err != nil || got.Requests != 3 || !strings.Contains(strings.Join(got.Notes, "\n"), "(2, the first at line 3)") {
+		t.Errorf("a LIRS trace: %+v, %v", got, err)
+	}
+}
+
 func TestCostsAndSizes(t *testing.T) {
 	const priced = "id,size,cost\na,-,7\nb,20.0,1e3\na,10,9\na,11,9\nc,,0\n"
 	for name, c := range map[string]struct {
@@ -94,7 +106,9 @@ func TestCostsAndSizes(t *testing.T) {
 		sizes               []int64
 		costs               []uint32
 	}{
-		"a cost needs naming": {data: priced, sizes: []int64{10, 20, 0}, note: "--columns cost=3 uses it"},
+		"titled cost":         {data: priced, sizes: []int64{10, 20, 0}, costs: []uint32{7, 1000, 0}, note: "--columns cost=none"},
+		"unwanted cost":       {data: priced, columns: "cost=none", sizes: []int64{10, 20, 0}},
+		"costs in words":      {data: "id,cost\na,5\na,dear\n", note: `line 3: cost "dear"`},
 		"named cost":          {data: priced, columns: "cost=cost,size=none", costs: []uint32{7, 1000, 0}},
 		"one column for both": {data: "a,5\nb,6\n", columns: "content=1,size=2,cost=2", sizes: []int64{5, 6}, costs: []uint32{5, 6}},
 		"sizes in words":      {data: "id,size\na,5\nb,XL\nc,7\n", note: `line 3: size "XL"`},

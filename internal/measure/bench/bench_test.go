@@ -42,7 +42,7 @@ func TestOneOfEachVariation(t *testing.T) {
 }
 
 func TestAgainstNDND(t *testing.T) {
-	opts := Options{Full: true, NDND: testenv.NDND(t), Only: regexp.MustCompile("peer|p50|front")}
+	opts := Options{Full: true, NDND: testenv.NDND(t), Only: regexp.MustCompile("peer|p50|^front")}
 	measured(t, opts, "peer", "peer/xdp=native", "peer-forward", "rtt/p50", "front/uncacheable")
 }
 
