@@ -18,7 +18,7 @@ import (
 const (
 	verifierLimit = 1_000_000
 	// usualSlots is enough for the w̄ table to grow with the store, so that a stored Data is charged for it.
-	usualSlots = 8192
+	usualSlots = 16384
 )
 
 // footprint is what loading a node takes.
