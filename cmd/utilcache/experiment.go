@@ -1,32 +1,35 @@
 package main
 
 import (
-	"errors"
+	"cmp"
 	"fmt"
-	"os"
 	"slices"
 	"strings"
 
 	"github.com/spf13/cobra"
+	"github.com/spf13/pflag"
 
-	"github.com/utilcache/utilcache/internal/experiment/report"
 	"github.com/utilcache/utilcache/internal/experiment/scenario"
+	"github.com/utilcache/utilcache/internal/experiment/shard"
 	"github.com/utilcache/utilcache/internal/experiment/trace"
 )
 
 // experiment holds the flags that lab, sim and plan share.
 type experiment struct {
-	options               scenario.Options
-	asJSON, asCSV, detail bool
-	page, figures         string          // paths
-	sweep                 *scenario.Sweep // once loaded
+	flags   *pflag.FlagSet
+	options scenario.Options
+	outputFlags
+	slurm slurmFlags
+
+	sweep    *scenario.Sweep // once loaded
+	settings shard.Settings  // once loaded, if the sweep runs in parts
 }
 
 // newExperiment adds the shared flags to cmd. With no default policies, it leaves
 // out those that only a command that runs policies needs.
 func newExperiment(cmd *cobra.Command, defaultPolicies ...string) *experiment {
-	e := &experiment{options: scenario.Defaults()}
-	o, flags := &e.options, cmd.Flags()
+	e := &experiment{flags: cmd.Flags(), options: scenario.Defaults()}
+	o, flags := &e.options, e.flags
 	o.Policies = defaultPolicies
 	flags.StringVar(&o.Topology, "topology", o.Topology, "a topology `FILE`, or a generator's name")
 	flags.StringVar(&o.Map.Roles, "roles", "", "with `everywhere`, each node of the map is a cache with a consumer and a producer of its own")
@@ -46,18 +49,17 @@ func newExperiment(cmd *cobra.Command, defaultPolicies ...string) *experiment {
 	flags.StringVar(&o.Layout.Format, "trace-format", "", "the trace's format, by `NAME`: "+strings.Join(trace.Formats(), ", ")+" (default: detected)")
 	flags.StringVar(&o.Layout.Columns, "columns", "", "the trace's columns by title or by number from 1, as a `list` such as content=lbn,time=2")
 	flags.Float64Var(&o.Rate, "rate", 0, fmt.Sprintf("Poisson arrivals a second, for policies that go by time (default: the trace's times, or %d)", scenario.DefaultRate))
-	flags.BoolVar(&e.asJSON, "json", false, "print JSON")
-	if len(defaultPolicies) > 0 {
-		flags.Var(listOf(&o.Policies, parseWord), "policy", "`list` of policies to compare")
-		flags.StringVar(&o.Baseline, "baseline", "", "give each policy's difference from this `POLICY`, paired by seed")
-		flags.IntVar(&o.Runs, "runs", o.Runs, "repeat with this many seeds, for 95% confidence intervals")
-		flags.Var(positiveOf(&o.Every), "every", "add a series to each run's JSON and to the report, with a step for each `N` measured requests")
-		flags.StringVar(&o.Plan, "plan", "", "take cache sizes, and the contents of the policy static, from a plan `FILE`")
-		flags.BoolVar(&e.asCSV, "csv", false, "print CSV")
-		flags.BoolVar(&e.detail, "detail", false, "add figures for each node and link to --json")
-		flags.StringVar(&e.page, "report", "", "also write a self-contained HTML page of plots to `FILE`")
-		flags.StringVar(&e.figures, "figures", "", "also save the plots as SVG and PDF in `DIR`")
+	if len(defaultPolicies) == 0 {
+		flags.BoolVar(&e.asJSON, "json", false, "print JSON")
+		return e
 	}
+	flags.Var(listOf(&o.Policies, parseWord), "policy", "`list` of policies to compare")
+	flags.StringVar(&o.Baseline, "baseline", "", "give each policy's difference from this `POLICY`, paired by seed")
+	flags.IntVar(&o.Runs, "runs", o.Runs, "repeat with this many seeds, for 95% confidence intervals")
+	flags.Var(positiveOf(&o.Every), "every", "add a series to each run's JSON and to the report, with a step for each `N` measured requests")
+	flags.StringVar(&o.Plan, "plan", "", "take cache sizes, and the contents of the policy static, from a plan `FILE`")
+	e.add(flags)
+	e.addPartFlags(cmd)
 	return e
 }
 
@@ -70,12 +72,10 @@ func (e *experiment) load(cmd *cobra.Command, policies []string) (*scenario.Swee
 			return nil, usagef("%s has no policy %q; it has %s", cmd.Name(), policy, strings.Join(policies, ", "))
 		}
 	}
-	switch flags := cmd.Flags(); {
-	case e.asJSON && e.asCSV:
-		return nil, usagef("give --json or --csv, not both")
-	case e.detail && !e.asJSON:
-		return nil, usagef("--detail needs --json")
-	case e.options.Trace != "" && (flags.Changed("zipf") || flags.Changed("contents")):
+	if err := cmp.Or(e.checkPartFlags(), e.check(e.flags)); err != nil {
+		return nil, err
+	}
+	if e.options.Trace != "" && (e.flags.Changed("zipf") || e.flags.Changed("contents")) {
 		fmt.Fprintln(cmd.ErrOrStderr(), "note: the trace overrides --zipf and --contents")
 	}
 	if err := e.options.Validate(); err != nil {
@@ -85,57 +85,12 @@ func (e *experiment) load(cmd *cobra.Command, policies []string) (*scenario.Swee
 	if err != nil {
 		return nil, err
 	}
-	if err := e.checkReport(cmd); err != nil {
+	if err := e.checkPaths(e.options.Topology, e.options.Trace, e.options.Plan); err != nil {
 		return nil, err
 	}
-	for _, note := range sweep.First.Topology.Notes {
-		fmt.Fprintln(cmd.ErrOrStderr(), "note:", note)
+	printNotes(cmd, sweep.First.Topology.Notes)
+	if e.sweep = sweep; e.options.Shard.Valid() || e.slurm.wanted {
+		return sweep, e.settle(cmd)
 	}
-	e.sweep = sweep
 	return sweep, nil
-}
-
-// checkReport refuses now what would fail to be saved after a long run.
-func (e *experiment) checkReport(cmd *cobra.Command) error {
-	flags := cmd.Flags()
-	dryRun, _ := flags.GetBool("dry-run") // only lab has it
-	switch {
-	case flags.Changed("report") && e.page == "", flags.Changed("figures") && e.figures == "":
-		return usagef("--report and --figures need a path")
-	case dryRun && e.page+e.figures != "":
-		return usagef("--dry-run gives no results for --report or --figures")
-	}
-	// The directory comes first, since the page may go into it.
-	if e.figures != "" {
-		if err := report.MakeFigureDir(e.figures); err != nil {
-			return fmt.Errorf("--figures: %w", err)
-		}
-	}
-	if e.page != "" {
-		if err := report.CheckPage(e.page, e.options.Topology, e.options.Trace, e.options.Plan); err != nil {
-			return fmt.Errorf("--report: %w", err)
-		}
-	}
-	return nil
-}
-
-// saveReport writes the page and the figures, if the flags ask for them.
-func (e *experiment) saveReport(cmd *cobra.Command, results []scenario.Result) (failed error) {
-	if e.page+e.figures == "" {
-		return nil
-	}
-	r := report.New(append([]string{cmd.Root().Name()}, os.Args[1:]...), e.sweep, results)
-	save := func(flag, path string, write func(string) error) {
-		if path == "" {
-			return
-		}
-		if err := write(path); err != nil {
-			failed = errors.Join(failed, fmt.Errorf("--%s: %w", flag, err))
-			return
-		}
-		fmt.Fprintf(cmd.ErrOrStderr(), "wrote the %s to %s\n", flag, path)
-	}
-	save("report", e.page, r.SavePage)
-	save("figures", e.figures, r.SaveFigures)
-	return failed
 }

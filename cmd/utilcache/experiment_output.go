@@ -5,27 +5,99 @@ import (
 	"fmt"
 
 	"github.com/spf13/cobra"
+	"github.com/spf13/pflag"
 
+	"github.com/utilcache/utilcache/internal/experiment/report"
 	"github.com/utilcache/utilcache/internal/experiment/scenario"
+	"github.com/utilcache/utilcache/internal/experiment/shard"
 )
 
-// output writes results in every form that the flags chose.
-func (e *experiment) output(cmd *cobra.Command, results []scenario.Result) error {
-	// The files come first: a long table piped into head would end the process before them.
-	return errors.Join(e.saveReport(cmd, results), e.writeResults(cmd, results))
+// outputFlags choose the forms in which sim, lab and merge give a sweep's results.
+type outputFlags struct {
+	asJSON, asCSV, detail bool
+	page, figures         string // paths
 }
 
-func (e *experiment) writeResults(cmd *cobra.Command, results []scenario.Result) error {
-	out := scenario.Output{Results: results, Baseline: e.options.Baseline}
-	if !e.asJSON && !e.asCSV {
+func (o *outputFlags) add(flags *pflag.FlagSet) {
+	flags.BoolVar(&o.asJSON, "json", false, "print JSON")
+	flags.BoolVar(&o.asCSV, "csv", false, "print CSV")
+	flags.BoolVar(&o.detail, "detail", false, "add figures for each node and link to --json")
+	flags.StringVar(&o.page, "report", "", "also write a self-contained HTML page of plots to `FILE`")
+	flags.StringVar(&o.figures, "figures", "", "also save the plots as SVG and PDF in `DIR`")
+}
+
+func (o *outputFlags) check(flags *pflag.FlagSet) error {
+	switch {
+	case o.asJSON && o.asCSV:
+		return usagef("give --json or --csv, not both")
+	case o.detail && !o.asJSON:
+		return usagef("--detail needs --json")
+	case flags.Changed("report") && o.page == "", flags.Changed("figures") && o.figures == "":
+		return usagef("--report and --figures need a path")
+	}
+	return nil
+}
+
+// checkPaths refuses now what would fail to be saved after a long run.
+func (o *outputFlags) checkPaths(inputs ...string) error {
+	// The directory comes first, since the page may go into it.
+	if o.figures != "" {
+		if err := report.MakeFigureDir(o.figures); err != nil {
+			return fmt.Errorf("--figures: %w", err)
+		}
+	}
+	if o.page != "" {
+		if err := report.CheckPage(o.page, inputs...); err != nil {
+			return fmt.Errorf("--report: %w", err)
+		}
+	}
+	return nil
+}
+
+// write gives the results in every form that the flags chose.
+func (o *outputFlags) write(cmd *cobra.Command, sweep *shard.Sweep) error {
+	// The files come first: a long table piped into head would end the process before them.
+	return errors.Join(o.saveReport(cmd, sweep), o.print(cmd, sweep))
+}
+
+func (o *outputFlags) print(cmd *cobra.Command, sweep *shard.Sweep) error {
+	out := scenario.Output{Results: sweep.Results, Baseline: sweep.Outline.Baseline}
+	if !o.asJSON && !o.asCSV {
 		return out.WriteTable(cmd.OutOrStdout())
 	}
 	// The table says so itself; JSON and CSV have no place for a remark.
-	if out.Baseline != "" && e.options.Runs == 1 {
+	if out.Baseline != "" && sweep.Outline.Runs == 1 {
 		fmt.Fprintln(cmd.ErrOrStderr(), "note:", scenario.OneRunNote)
 	}
-	if e.asCSV {
+	if o.asCSV {
 		return out.WriteCSV(cmd.OutOrStdout())
 	}
-	return out.WriteJSON(cmd.OutOrStdout(), e.detail)
+	return printJSON(cmd, out.Runs(sweep.Detail))
+}
+
+// saveReport writes the page and the figures, if the flags ask for them.
+func (o *outputFlags) saveReport(cmd *cobra.Command, sweep *shard.Sweep) (failed error) {
+	if o.page+o.figures == "" {
+		return nil
+	}
+	r := report.New(sweep.Command, sweep.Outline, sweep.Results)
+	save := func(flag, path string, write func(string) error) {
+		if path == "" {
+			return
+		}
+		if err := write(path); err != nil {
+			failed = errors.Join(failed, fmt.Errorf("--%s: %w", flag, err))
+			return
+		}
+		fmt.Fprintf(cmd.ErrOrStderr(), "wrote the %s to %s\n", flag, path)
+	}
+	save("report", o.page, r.SavePage)
+	save("figures", o.figures, r.SaveFigures)
+	return failed
+}
+
+func printNotes(cmd *cobra.Command, notes []string) {
+	for _, note := range notes {
+		fmt.Fprintln(cmd.ErrOrStderr(), "note:", note)
+	}
 }

@@ -1,6 +1,7 @@
 package main
 
 import (
+	"encoding/json"
 	"errors"
 	"fmt"
 	"slices"
@@ -14,8 +15,16 @@ const workloadKeys = "name, share, zipf, contents, segments, shift and consumers
 // workloadFlag adds a workload each time that it is given.
 type workloadFlag struct{ workloads *[]scenario.Workload }
 
-func (workloadFlag) Type() string   { return "list" }
-func (workloadFlag) String() string { return "" }
+func (workloadFlag) Type() string { return "list" }
+
+// String tells any two sets of workloads apart.
+func (f workloadFlag) String() string {
+	if len(*f.workloads) == 0 {
+		return ""
+	}
+	text, _ := json.Marshal(*f.workloads) // fails only on a number that Validate refuses
+	return string(text)
+}
 
 func (f workloadFlag) Set(text string) error {
 	w := scenario.Workload{Name: fmt.Sprintf("workload%d", len(*f.workloads)+1)}

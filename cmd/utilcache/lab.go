@@ -25,7 +25,6 @@ func newLab() *cobra.Command {
 		Long: `Builds a topology in namespaces of its own, with a real node for each router, and
 sends the same requests under each policy. It needs root, and leaves nothing behind.`,
 		Example: "  sudo utilcache lab --topology Geant2012.graphml --policy lce-lru,utility --link-costs 10,100,1000 --cache-ratio 0.01",
-		Args:    cobra.NoArgs,
 	}
 	e, flags := newExperiment(cmd, "lce-lru", loader.DefaultPolicy), cmd.Flags()
 	flags.BoolVar(&options.Inspect, "hold", false, "leave the last run's network up until Ctrl-C, and say how to inspect it")
@@ -41,6 +40,10 @@ sends the same requests under each policy. It needs root, and leaves nothing beh
 			return usagef("--xdp takes native, generic or off, not %q", options.XDP)
 		case dryRun && options.Inspect:
 			return usagef("--dry-run builds nothing for --hold to keep")
+		case dryRun && e.page+e.figures != "":
+			return usagef("--dry-run gives no results for --report or --figures")
+		case options.Inspect && (e.slurm.wanted || e.options.Shard.Valid()):
+			return usagef("--hold keeps the last network of a whole sweep, so it goes with neither --slurm nor --shard")
 		}
 		sweep, err := e.load(cmd, loader.Policies())
 		if err != nil {
@@ -56,6 +59,8 @@ sends the same requests under each policy. It needs root, and leaves nothing beh
 		}
 		if dryRun {
 			return nil
+		} else if e.slurm.wanted {
+			return e.runOnSlurm(cmd)
 		}
 		return lab.Run(cmd.Context(), sweep, options, cmd.ErrOrStderr(), func(results []scenario.Result, last *lab.Lab) error {
 			if err := e.output(cmd, results); err != nil || !options.Inspect {

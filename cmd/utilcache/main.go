@@ -23,7 +23,7 @@ const (
 
 // commands holds the subcommands. A file may add its own, as one behind a build tag must.
 var commands = []func() *cobra.Command{
-	newBench, newCache, newDetach, newDoctor, newFace, newLab, newPktgen, newPlan, newReload, newReplay, newRoute, newRun,
+	newBench, newCache, newDetach, newDoctor, newFace, newLab, newMerge, newPktgen, newPlan, newReload, newReplay, newRoute, newRun,
 	newSim, newStatus, newStop, newTrace, newVersion,
 }
 

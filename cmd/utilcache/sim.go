@@ -25,7 +25,6 @@ Policies: ` + strings.Join(policy.Names(), ", ") + `.
 belady knows the future, and gives the most hits possible. It needs at most one
 cache on each route, as in --topology single.`,
 		Example: "  utilcache sim --policy lce-lru,u-lru,utility,offline-greedy --link-costs 10,100,1000 --zipf 0.6,0.8,1 --cache-ratio 0.01 --runs 5",
-		Args:    cobra.NoArgs,
 	}
 	e, flags := newExperiment(cmd, "lce-lru", loader.DefaultPolicy), cmd.Flags()
 	flags.BoolVar(&options.Sets, "sets", false, "model lab: the kernel's sets in place of exact caches, and one route a prefix")
@@ -42,6 +41,8 @@ cache on each route, as in --topology single.`,
 		sweep, err := e.load(cmd, policy.Names())
 		if err != nil {
 			return err
+		} else if e.slurm.wanted {
+			return e.runOnSlurm(cmd)
 		}
 		if jobs, err = sim.Jobs(sweep, options, jobs); err != nil {
 			return err

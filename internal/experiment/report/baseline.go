@@ -10,8 +10,8 @@ import (
 
 // differences sets the policies against the baseline, if there is one.
 func (r *Report) differences() []section {
-	baseline := r.sweep.Options.Baseline
-	if baseline == "" || len(r.sweep.Options.Policies) < 2 {
+	baseline := r.sweep.Baseline
+	if baseline == "" || len(r.sweep.Policies) < 2 {
 		return nil
 	}
 	s := section{
@@ -39,7 +39,7 @@ func (r *Report) differenceTable() *table {
 	t := r.figureTable(nil)
 	t.Head = mapped(t.Head, strings.NewReplacer("(%)", "(points)").Replace)
 	for _, c := range r.cells {
-		if c.runs[0].Policy == r.sweep.Options.Baseline {
+		if c.runs[0].Policy == r.sweep.Baseline {
 			continue
 		}
 		cells := r.figureCells(c.paired.Figures, func(e scenario.Estimate, scale float64) string {
@@ -52,7 +52,7 @@ func (r *Report) differenceTable() *table {
 			}
 			return text
 		})
-		t.Rows = append(t.Rows, tableRow{Cells: append(r.place(c), cells...), Starts: len(t.Rows)%(len(r.sweep.Options.Policies)-1) == 0})
+		t.Rows = append(t.Rows, tableRow{Cells: append(r.place(c), cells...), Starts: len(t.Rows)%(len(r.sweep.Policies)-1) == 0})
 	}
 	return &t
 }

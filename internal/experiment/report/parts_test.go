@@ -31,7 +31,7 @@ func madeUp(t *testing.T, baseline string, runs int, fill func(*scenario.Result)
 	if err != nil {
 		t.Fatal(err)
 	}
-	r := New(nil, sweep, results)
+	r := New(nil, sweep.Outline(), results)
 	var page strings.Builder
 	if err := r.WriteHTML(&page); err != nil {
 		t.Fatal(err)

@@ -21,7 +21,7 @@ var pageSource string
 // Report is a finished sweep, ready to be drawn.
 type Report struct {
 	command  []string
-	sweep    *scenario.Sweep
+	sweep    *scenario.Outline
 	cells    []cell
 	swept    []axis // those that have several values
 	sections []section
@@ -50,12 +50,12 @@ type row struct {
 	Figures []figure
 }
 
-// New takes the results as sweep.Run gave them, and the words of the command line.
-func New(command []string, sweep *scenario.Sweep, results []scenario.Result) *Report {
+// New takes the results in the sweep's order, and the words of the command line.
+func New(command []string, sweep *scenario.Outline, results []scenario.Result) *Report {
 	r := &Report{command: command, sweep: sweep}
-	paired := scenario.Differences(results, sweep.Options.Baseline)
+	paired, points := scenario.Differences(results, sweep.Baseline), sweep.Points()
 	for i, runs := range scenario.Groups(results) {
-		point := sweep.Points[i/len(sweep.Options.Policies)*sweep.Options.Runs]
+		point := points[i/len(sweep.Policies)*sweep.Runs]
 		r.cells = append(r.cells, cell{scenario.Summarize(runs), point, runs, paired[i], scenario.SummarizeSeries(runs, mostSteps)})
 	}
 	r.swept = slices.DeleteFunc([]axis{skew, size}, func(a axis) bool { return len(a.values(r.cells)) < 2 })
@@ -64,7 +64,7 @@ func New(command []string, sweep *scenario.Sweep, results []scenario.Result) *Re
 }
 
 // first returns each policy's cell at the sweep's first point.
-func (r *Report) first() []cell { return r.cells[:len(r.sweep.Options.Policies)] }
+func (r *Report) first() []cell { return r.cells[:len(r.sweep.Policies)] }
 
 // WriteHTML writes the page. It loads nothing and has no scripts.
 func (r *Report) WriteHTML(w io.Writer) error {
@@ -79,10 +79,10 @@ func (r *Report) WriteHTML(w io.Writer) error {
 		Sections              []section
 		Results, Nodes, Links table
 	}{
-		Title:    "Caching on " + printable(r.sweep.First.Topology.Name),
+		Title:    "Caching on " + printable(r.sweep.Topology.Name),
 		Command:  mapped(r.command, shellWord),
 		Facts:    r.facts(),
-		Notes:    mapped(r.sweep.First.Topology.Notes, printable),
+		Notes:    mapped(r.sweep.Topology.Notes, printable),
 		Sections: r.sections,
 		Results:  r.resultTable(), Nodes: r.nodeTable(), Links: r.linkTable(),
 	})
@@ -90,9 +90,9 @@ func (r *Report) WriteHTML(w io.Writer) error {
 
 // facts gives what the command line leaves to defaults and files.
 func (r *Report) facts() [][2]string {
-	o, s := r.sweep.Options, r.sweep.First
-	caches := counted(s.Topology.Slots(), "slot") + " in all"
-	if len(o.CacheRatios) > 0 && o.Plan == "" {
+	o, t := r.sweep, &r.sweep.Topology
+	caches := counted(t.Slots(), "slot") + " in all"
+	if len(o.CacheRatios) > 0 && !o.Planned {
 		caches = strings.Join(mapped(o.CacheRatios, percent), ", ") + " of the catalogue in all"
 	}
 	runs := fmt.Sprintf("One, with seed %d", o.Seed)
@@ -101,12 +101,12 @@ func (r *Report) facts() [][2]string {
 	}
 	return [][2]string{
 		{"Network", strings.Join([]string{
-			counted(len(s.Consumers), "consumer"), counted(len(s.Topology.WithRole(topology.Router)), "router"),
-			counted(len(s.Producers), "producer"), counted(len(s.Topology.Links), "link"),
+			counted(len(t.WithRole(topology.Consumer)), "consumer"), counted(len(t.WithRole(topology.Router)), "router"),
+			counted(len(t.WithRole(topology.Producer)), "producer"), counted(len(t.Links), "link"),
 		}, ", ")},
 		{"Workload", r.demand()},
 		{"Caches", caches},
-		{"Requests", fmt.Sprintf("%s measured, after %s of warm-up", grouped(s.Requests), grouped(s.Warmup))},
+		{"Requests", fmt.Sprintf("%s measured, after %s of warm-up", grouped(o.Requests), grouped(o.Warmup))},
 		{"Runs", runs},
 	}
 }
@@ -114,7 +114,7 @@ func (r *Report) facts() [][2]string {
 // plots draws against each thing that was swept, or bars if nothing was.
 func (r *Report) plots(all []cell, metrics []metric) (sections []section) {
 	note := "Gain is the share of the link cost that the caches save. Latency is the mean round trip."
-	if r.sweep.First.Segmented() {
+	if r.sweep.Segments > 0 {
 		note += " A request is a hit if caches had all its segments. Latency, cost and hops are means over segments."
 	}
 	for _, axes := range [][2]axis{{skew, size}, {size, skew}} {
@@ -131,7 +131,7 @@ func (r *Report) plots(all []cell, metrics []metric) (sections []section) {
 				line.Caption, suffix = fixed.caption(value), "-"+fixed.name+"-"+number(value)
 			}
 			for _, m := range metrics {
-				f := curves(m, along, r.sweep.Options.Policies, cells)
+				f := curves(m, along, r.sweep.Policies, cells)
 				f.name += suffix
 				line.Figures = append(line.Figures, f)
 			}
@@ -149,7 +149,7 @@ func (r *Report) plots(all []cell, metrics []metric) (sections []section) {
 // maps draws the network of the first run: other seeds draw other costs, and
 // may generate other graphs.
 func (r *Report) maps() []section {
-	n := newNetwork(r.sweep.First.Topology)
+	n := newNetwork(&r.sweep.Topology)
 	costs := section{Title: "Topology", Note: "A thicker, darker link costs more. Positions follow hop counts, not geography. " + r.whichRun()}
 	if n.CostByContent {
 		costs.Note = "Links are free here: each content has an upstream cost of its own."
@@ -166,10 +166,10 @@ func (r *Report) maps() []section {
 }
 
 func (r *Report) whichRun() string {
-	if len(r.sweep.Points) == 1 {
+	if r.sweep.Size() == len(r.sweep.Policies) {
 		return ""
 	}
-	words := []string{fmt.Sprint("seed ", r.sweep.First.Seed)}
+	words := []string{fmt.Sprint("seed ", r.sweep.Seed)}
 	for _, a := range r.swept {
 		words = append(words, a.caption(a.of(r.cells[0])))
 	}

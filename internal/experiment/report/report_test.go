@@ -51,7 +51,7 @@ func TestCurvesPlotTheirCells(t *testing.T) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	r := New(nil, sweep, results)
+	r := New(nil, sweep.Outline(), results)
 	f := figuresOf(r)["gain-by-zipf-cache-0.2"]
 	var canvas recorder.Canvas
 	f.paint(draw.NewCanvas(&canvas, f.width, f.height))

@@ -30,7 +30,7 @@ func (r *Report) overTime() []section {
 	if r.cells[0].Runs > 1 {
 		s.Note += " Bands are 95% confidence intervals."
 	}
-	for cells := range slices.Chunk(r.cells, len(r.sweep.Options.Policies)) {
+	for cells := range slices.Chunk(r.cells, len(r.sweep.Policies)) {
 		line, suffix := row{Class: "plots"}, ""
 		for i, a := range r.swept {
 			if i > 0 {

@@ -61,7 +61,7 @@ func (r *Report) resultTable() table {
 	if lossy {
 		t.Head = append(t.Head, "Lost")
 	}
-	policies := len(r.sweep.Options.Policies)
+	policies := len(r.sweep.Policies)
 	for i, c := range r.cells {
 		best := slices.Max(mapped(r.cells[i-i%policies:][:policies], func(rival cell) float64 { return rival.Gain.Mean }))
 		cells := slices.Concat(r.place(c), r.figureCells(c.Figures, means(c.Runs)), []string{grouped(int64(c.RequestsPerSecond.Mean))})
@@ -75,7 +75,7 @@ func (r *Report) resultTable() table {
 
 func (r *Report) nodeTable() table {
 	t := table{Words: 3, Head: []string{"Id", "Label", "Role", "Slots"}}
-	for _, n := range r.sweep.First.Topology.Nodes {
+	for _, n := range r.sweep.Topology.Nodes {
 		t.Rows = append(t.Rows, tableRow{Cells: []string{printable(n.ID), printable(n.Label), n.Role.String(), grouped(n.Cache)}})
 	}
 	for _, c := range r.first() {
@@ -86,8 +86,8 @@ func (r *Report) nodeTable() table {
 
 func (r *Report) linkTable() table {
 	t := table{Words: 2, Head: []string{"From", "To", "Delay (ms)", "Cost"}}
-	nodes := r.sweep.First.Topology.Nodes
-	for _, l := range r.sweep.First.Topology.Links {
+	nodes := r.sweep.Topology.Nodes
+	for _, l := range r.sweep.Topology.Links {
 		cells := []string{printable(nodes[l.A].ID), printable(nodes[l.B].ID), fmt.Sprintf("%.2f", l.Delay), grouped(l.Cost)}
 		t.Rows = append(t.Rows, tableRow{Cells: cells})
 	}

@@ -11,16 +11,16 @@ import (
 
 // demand says in a line what was asked for.
 func (r *Report) demand() string {
-	o, s := r.sweep.Options, r.sweep.First
+	o := r.sweep
 	text := "Zipf " + strings.Join(mapped(o.Zipf, number), ", ")
 	if o.Trace != "" {
 		text = printable(filepath.Base(o.Trace))
 	} else if len(o.Workloads) > 0 {
-		text = strings.Join(mapped(o.Workloads, func(w scenario.Workload) string { return printable(w.Name) }), ", ")
+		text = strings.Join(mapped(o.Workloads, printable), ", ")
 	}
-	text += " over " + counted(s.Objects, "content")
-	if s.Segmented() {
-		text += " of " + counted(s.Contents, "segment") + " in all"
+	text += " over " + counted(o.Objects, "content")
+	if o.Segments > 0 {
+		text += " of " + counted(o.Segments, "segment") + " in all"
 	}
 	if o.Shift > 0 {
 		text += ", shifting every " + counted(o.Shift, "request")

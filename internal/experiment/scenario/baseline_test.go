@@ -52,18 +52,19 @@ func TestCompareLeavesOutRunsWithNoPartner(t *testing.T) {
 }
 
 func TestCompareNeedsOnlyTheJSON(t *testing.T) {
-	var plain, text strings.Builder
-	if err := (Output{Results: rivals()}).WriteJSON(&plain, false); err != nil || strings.Contains(plain.String(), "baseline") {
-		t.Fatalf("got %v and %s", err, &plain)
+	plain, err := json.Marshal(Output{Results: rivals()}.Runs(false))
+	if err != nil || strings.Contains(string(plain), "baseline") {
+		t.Fatalf("got %v and %s", err, plain)
 	}
-	if err := (Output{rivals(), "a"}).WriteJSON(&text, false); err != nil {
+	text, err := json.Marshal(Output{rivals(), "a"}.Runs(false))
+	if err != nil {
 		t.Fatal(err)
 	}
 	var read []Result
-	if err := json.Unmarshal([]byte(text.String()), &read); err != nil {
+	if err := json.Unmarshal(text, &read); err != nil {
 		t.Fatal(err)
 	}
 	if !reflect.DeepEqual(Compare(read, "a"), Compare(rivals(), "a")) {
-		t.Errorf("the comparison changed on its way through\n%s", &text)
+		t.Errorf("the comparison changed on its way through\n%s", text)
 	}
 }

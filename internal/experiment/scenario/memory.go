@@ -61,7 +61,7 @@ func (s *Scenario) Hops() (hops int) {
 	return hops
 }
 
-// ResultBytes estimates the memory of all the sweep's results.
+// ResultBytes estimates the memory of the results of all its turns.
 func (w *Sweep) ResultBytes() float64 {
 	const partBytes = 80 // a NodeResult or a LinkResult
 	o, t := &w.Options, w.First.Topology
@@ -69,7 +69,7 @@ func (w *Sweep) ResultBytes() float64 {
 	if o.Every > 0 {
 		each += stepBytes * math.Ceil(float64(o.Requests)/float64(o.Every))
 	}
-	return each * float64(len(w.Points)*len(o.Policies))
+	return each * float64(len(w.Turns()))
 }
 
 // Fetches estimates the segments that a run asks for, the warm-up's included.

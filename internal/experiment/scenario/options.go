@@ -59,6 +59,7 @@ type Options struct {
 	Map         topology.Options // --roles and --delays
 	Layout      trace.Options    // --trace-format and --columns
 	Baseline    string           // one of Policies, from which the others' differences are taken
+	Shard       Shard
 }
 
 // Defaults returns the options that no flag has changed.

@@ -18,12 +18,18 @@ type Progress struct {
 	stop func()
 }
 
+// IsTerminal reports whether a line of w can be drawn again.
+func IsTerminal(w io.Writer) bool {
+	file, ok := w.(*os.File)
+	return ok && term.IsTerminal(int(file.Fd())) && os.Getenv("TERM") != "dumb"
+}
+
 // StartProgress draws a bar on w until Stop. It returns nil unless w is a terminal.
 func StartProgress(w io.Writer, total int64) *Progress {
-	file, ok := w.(*os.File)
-	if !ok || !term.IsTerminal(int(file.Fd())) || os.Getenv("TERM") == "dumb" {
+	if !IsTerminal(w) {
 		return nil
 	}
+	file := w.(*os.File)
 	quit := make(chan struct{})
 	var drawing sync.WaitGroup
 	p := &Progress{stop: sync.OnceFunc(func() { close(quit); drawing.Wait() })}

@@ -41,7 +41,7 @@ func Load(ctx context.Context, o Options) (w *Sweep, err error) {
 	if err := o.Validate(); err != nil {
 		return nil, err
 	}
-	w = &Sweep{Options: o, Points: points(&o)}
+	w = &Sweep{Options: o, Points: o.grid().Points()}
 	if w.base, err = o.Map.Open(o.Topology, o.Seed); err != nil {
 		return nil, err
 	}
@@ -101,23 +101,6 @@ func (w *Sweep) Largest() (*Scenario, error) {
 	return w.resized(slices.Max(w.Options.CacheRatios))
 }
 
-func points(o *Options) (all []Point) {
-	ratios := o.CacheRatios
-	if len(ratios) == 0 {
-		ratios = []float64{0}
-	}
-	for _, exponent := range o.Zipf {
-		for _, ratio := range ratios {
-			seed, seeds := o.Seed, newRandom(o.Seed, forRuns)
-			for run := range o.Runs {
-				all = append(all, Point{exponent, ratio, run + 1, seed})
-				seed = seeds.next() >> 16 // few enough digits for any JSON reader or spreadsheet
-			}
-		}
-	}
-	return all
-}
-
 // topology returns a copy to change. Another seed may generate another graph.
 func (w *Sweep) topology(seed uint64) (*topology.Topology, error) {
 	if seed == w.Options.Seed {
@@ -126,60 +109,59 @@ func (w *Sweep) topology(seed uint64) (*topology.Topology, error) {
 	return w.Options.Map.Open(w.Options.Topology, seed)
 }
 
-// Total returns the requests of all runs, warm-ups included.
+// Turns returns the runs that are to be made here: all, or those of Options.Shard.
+func (w *Sweep) Turns() []Turn { return w.Options.grid().Turns(w.Options.Shard) }
+
+// Total returns the requests of those runs, warm-ups included.
 func (w *Sweep) Total() int64 {
-	return int64(len(w.Points)*len(w.Options.Policies)) * (w.Options.Warmup + w.Options.Requests)
+	return int64(len(w.Turns())) * (w.Options.Warmup + w.Options.Requests)
 }
 
 // Runner runs one policy on one scenario.
 type Runner func(ctx context.Context, s *Scenario, policy string) (Result, error)
 
-// Run runs every policy at every point, workers at a time, and stops at the first
-// error. Results are ordered by exponent, cache ratio, policy and run.
+// Run takes its Turns, workers at a time, and stops at the first error. A whole sweep's
+// results are ordered by exponent, cache ratio, policy and run, and a shard's as its turns are.
 func (w *Sweep) Run(parent context.Context, workers int, run Runner) ([]Result, error) {
 	ctx, cancel := context.WithCancelCause(parent)
 	defer cancel(nil)
-	policies, runs := w.Options.Policies, w.Options.Runs
-	results := make([]Result, len(w.Points)*len(policies))
+	turns := w.Turns()
+	results := make([]Result, len(turns))
 	slots := make(chan struct{}, max(workers, 1))
 	var group sync.WaitGroup
-	for i := 0; i < len(w.Points) && ctx.Err() == nil; i++ {
+	var shared func() (*Scenario, error)
+	for i, turn := range turns {
 		// A point's policies share its scenario, which lives only as long as they run.
-		build := sync.OnceValues(func() (*Scenario, error) {
-			if i == 0 {
-				return w.First, nil
-			}
-			return w.Build(w.Points[i])
-		})
-		for j, policy := range policies {
-			if slots <- struct{}{}; ctx.Err() != nil {
-				<-slots
-				break
-			}
-			group.Go(func() {
-				defer func() { <-slots }()
-				s, err := build()
-				if err != nil {
-					cancel(err)
-				} else if results[(i/runs*len(policies)+j)*runs+i%runs], err = run(ctx, s, policy); err != nil {
-					cancel(fmt.Errorf("%s: %w", policy, err))
+		if i == 0 || turn.Point != turns[i-1].Point {
+			shared = sync.OnceValues(func() (*Scenario, error) {
+				if turn.Point == 0 {
+					return w.First, nil
 				}
+				return w.Build(w.Points[turn.Point])
 			})
 		}
+		if slots <- struct{}{}; ctx.Err() != nil {
+			break
+		}
+		build := shared
+		group.Go(func() {
+			defer func() { <-slots }()
+			s, err := build()
+			if err != nil {
+				cancel(err)
+			} else if results[i], err = run(ctx, s, turn.Policy); err != nil {
+				cancel(fmt.Errorf("%s: %w", turn.Policy, err))
+			}
+		})
 	}
 	group.Wait()
-	if err := cmp.Or(parent.Err(), context.Cause(ctx)); err != nil {
+	switch err := cmp.Or(parent.Err(), context.Cause(ctx)); {
+	case err != nil:
 		return nil, err
+	case w.Options.Shard.Valid():
+		return results, nil
 	}
-	if runs > 1 {
-		for _, group := range Groups(results) {
-			summary := Summarize(group)
-			for i := range group {
-				group[i].Summary = summary
-			}
-		}
-	}
-	return results, nil
+	return w.Options.grid().Arrange(results), nil
 }
 
 // scanTrace reads o.Trace and settles o's counts. It reads no further than the

@@ -1,10 +1,6 @@
 package scenario
 
-import (
-	"encoding/json"
-	"io"
-	"strconv"
-)
+import "strconv"
 
 // Output is a sweep's results, in its order, ready to be printed in any form.
 type Output struct {
@@ -12,17 +8,15 @@ type Output struct {
 	Baseline string // the policy that differences are taken from, if any
 }
 
-// WriteJSON writes an array of the runs. Only with detail do they keep their nodes and links.
-func (o Output) WriteJSON(w io.Writer, detail bool) error {
+// Runs returns what JSON shows. Only with detail do they keep their nodes and links.
+func (o Output) Runs(detail bool) []Compared {
 	runs := Compare(o.Results, o.Baseline)
 	if !detail {
 		for i := range runs {
 			runs[i].Nodes, runs[i].Links = nil, nil
 		}
 	}
-	encoder := json.NewEncoder(w)
-	encoder.SetIndent("", "  ")
-	return encoder.Encode(runs)
+	return runs
 }
 
 func number(f float64) string { return strconv.FormatFloat(f, 'f', -1, 64) }

@@ -35,37 +35,39 @@ func (r Role) String() string { return roleNames[r] }
 
 // Node is a consumer, a router or a producer.
 type Node struct {
-	ID     string // unique
-	Label  string // for people: the ID unless the file has a better name; may repeat
-	Role   Role
-	Cache  int     // slots; 0 for a node that does not cache
-	X, Y   float64 // longitude and latitude, or any plane's coordinates
-	Placed bool    // X and Y are known
+	ID     string  `json:"id"`    // unique
+	Label  string  `json:"label"` // for people: the ID unless the file has a better name; may repeat
+	Role   Role    `json:"role"`
+	Cache  int     `json:"cache"` // slots; 0 for a node that does not cache
+	X, Y   float64 `json:"-"`     // longitude and latitude, or any plane's coordinates
+	Placed bool    `json:"-"`     // X and Y are known
 }
 
 // Link joins two different nodes, both ways. No two links join the same pair.
 type Link struct {
-	A, B   int     // indexes into Nodes
-	Delay  float64 // ms, one way
-	Weight float64 // for routing; above 0
-	Cost   uint32  // of one Data packet crossing
+	A      int     `json:"a"`        // an index into Nodes
+	B      int     `json:"b"`        // another
+	Delay  float64 `json:"delay_ms"` // one way
+	Weight float64 `json:"weight"`   // for routing; above 0
+	Cost   uint32  `json:"cost"`     // of one Data packet crossing
 }
 
 // Across returns the end that is not from.
 func (l Link) Across(from int) int { return l.A + l.B - from }
 
 // Topology is a network in which every consumer reaches every producer through routers.
+// Its JSON is stored in the parts of sweeps.
 type Topology struct {
-	Name  string
-	Nodes []Node
-	Links []Link
+	Name  string `json:"name"`
+	Nodes []Node `json:"nodes"`
+	Links []Link `json:"links"`
 	// Paths fixes the route for some or all pairs: indexes into Nodes, from a
 	// consumer through routers to a producer.
-	Paths [][]int
+	Paths [][]int `json:"paths,omitempty"`
 	// Notes tells the user what was chosen, merged and dropped.
-	Notes []string
+	Notes []string `json:"notes,omitempty"`
 	// CostByContent has each content draw its own upstream cost.
-	CostByContent bool
+	CostByContent bool `json:"cost_by_content,omitempty"`
 }
 
 // WithRole returns the indexes of the nodes that have a role, in order.

@@ -1,0 +1,148 @@
+package main
+
+import (
+	"cmp"
+	"fmt"
+	"os"
+	"slices"
+	"strconv"
+	"strings"
+
+	"github.com/spf13/cobra"
+	"github.com/spf13/pflag"
+
+	"github.com/utilcache/utilcache/internal/experiment/scenario"
+	"github.com/utilcache/utilcache/internal/experiment/shard"
+	"github.com/utilcache/utilcache/internal/experiment/slurm"
+)
+
+// These flags change no result. A Slurm task is given all but the first kind.
+var (
+	callersFlags = []string{"json", "csv", "detail", "report", "figures", "shard", "slurm", "parts", "slurm-dir", "emit-configs", "dry-run", "hold", "help"}
+	neutralFlags = append([]string{"jobs", "hosts"}, callersFlags...)
+)
+
+// slurmFlags send a sweep to a cluster.
+type slurmFlags struct {
+	wanted  bool
+	parts   int
+	under   string
+	options slurm.Options
+}
+
+func (e *experiment) addPartFlags(cmd *cobra.Command) {
+	e.flags.Var(shardFlag{&e.options.Shard}, "shard", "run only part `K/N` of the sweep, from 1, and print it as JSON for merge")
+	e.flags.BoolVar(&e.slurm.wanted, "slurm", false, "run the sweep as a Slurm job array; options for sbatch follow --")
+	e.flags.Var(positiveOf(&e.slurm.parts), "parts", fmt.Sprintf("cut the sweep into `N` tasks for --slurm (default: one a run, up to %d)", slurm.DefaultParts))
+	e.flags.StringVar(&e.slurm.under, "slurm-dir", ".", "keep the parts of --slurm under `DIR`, which the nodes must share")
+	cmd.Args = func(cmd *cobra.Command, args []string) (err error) {
+		if cmd.ArgsLenAtDash() != 0 || !e.slurm.wanted && !e.flags.Changed("hosts") {
+			return cobra.NoArgs(cmd, args)
+		} else if e.slurm.wanted {
+			e.slurm.options, err = slurm.ParseOptions(args)
+		}
+		return err
+	}
+}
+
+func (e *experiment) checkPartFlags() error {
+	switch sharded := e.options.Shard.Valid(); {
+	case sharded && e.slurm.wanted:
+		return usagef("--slurm cuts the sweep up itself; give --parts N in place of --shard")
+	case sharded && (e.asCSV || e.page+e.figures != ""):
+		return usagef("--shard prints a part for merge; give --csv, --report and --figures to that")
+	case !e.slurm.wanted && (e.flags.Changed("parts") || e.flags.Changed("slurm-dir")):
+		return usagef("--parts and --slurm-dir need --slurm")
+	case sharded:
+		e.asJSON = true
+	}
+	return nil
+}
+
+// output gives the results that sweep.Run returned.
+func (e *experiment) output(cmd *cobra.Command, results []scenario.Result) error {
+	sweep := shard.Sweep{Command: e.command(cmd), Detail: e.detail, Outline: e.sweep.Outline(), Results: results}
+	if !e.options.Shard.Valid() {
+		return e.write(cmd, &sweep)
+	}
+	part := shard.Part{Version: shard.Version, Shard: e.options.Shard, Settings: e.settings, Sweep: sweep}
+	return part.Write(cmd.OutOrStdout())
+}
+
+// runOnSlurm takes the place of sweep.Run and output.
+func (e *experiment) runOnSlurm(cmd *cobra.Command) error {
+	array := slurm.Array{
+		Settings: e.settings, Args: e.argsWithout(callersFlags), Under: e.slurm.under, Options: e.slurm.options, Log: cmd.ErrOrStderr(),
+		Parts: min(cmp.Or(e.slurm.parts, slurm.DefaultParts), e.sweep.Outline().Size()),
+	}
+	sweep, err := array.Run(cmd.Context())
+	if err != nil {
+		return err
+	}
+	sweep.Command, sweep.Detail = e.command(cmd), e.detail
+	return e.write(cmd, sweep)
+}
+
+// settle records what decides the results, however the flags were spelt or ordered.
+func (e *experiment) settle(cmd *cobra.Command) error {
+	digests, err := e.sweep.Digests(cmd.Context())
+	if err != nil {
+		return err
+	}
+	e.options.Warmup, e.options.Requests = e.sweep.Options.Warmup, e.sweep.Options.Requests
+	build := thisBuild()
+	e.settings = shard.Settings{"the command": cmd.Name(), "the build": strings.TrimSpace(fmt.Sprintf("%s %.12s", build.Version, build.Commit))}
+	e.flags.VisitAll(func(f *pflag.Flag) {
+		if !slices.Contains(neutralFlags, f.Name) {
+			e.settings["--"+f.Name] = f.Value.String()
+		}
+	})
+	for flag, digest := range digests {
+		e.settings["the hash of the "+flag] = digest
+	}
+	return nil
+}
+
+// command is the one that a report shows: the same wherever the sweep ran, and whatever it printed.
+func (e *experiment) command(cmd *cobra.Command) []string {
+	return append([]string{cmd.Root().Name()}, e.argsWithout(neutralFlags)...)
+}
+
+// argsWithout returns the program's arguments as they were typed, less some flags and all after "--".
+func (e *experiment) argsWithout(names []string) (kept []string) {
+	for args := os.Args[1:]; len(args) > 0 && args[0] != "--"; {
+		name, _, joined := strings.Cut(args[0], "=")
+		name, long := strings.CutPrefix(name, "--")
+		words := 1
+		if f := e.flags.Lookup(name); long && f != nil && f.NoOptDefVal == "" && !joined {
+			words = min(2, len(args))
+		}
+		if !long || !slices.Contains(names, name) {
+			kept = append(kept, args[:words]...)
+		}
+		args = args[words:]
+	}
+	return kept
+}
+
+type shardFlag struct{ *scenario.Shard }
+
+func (shardFlag) Type() string { return "K/N" }
+
+func (f shardFlag) String() string {
+	if !f.Valid() {
+		return ""
+	}
+	return f.Shard.String()
+}
+
+func (f shardFlag) Set(text string) error {
+	part, of, _ := strings.Cut(text, "/")
+	// What is not a number comes out as one that is not valid.
+	f.Part, _ = strconv.Atoi(strings.TrimSpace(part))
+	f.Of, _ = strconv.Atoi(strings.TrimSpace(of))
+	if !f.Valid() {
+		return fmt.Errorf("expected K/N, such as 2/8, with K from 1 to N and N at most %d", scenario.MaxRuns)
+	}
+	return nil
+}
