@@ -172,8 +172,8 @@ func (l *layout) bind(named *naming, example []string) error {
 			return l.ambiguous(role, found)
 		}
 	}
-	l.optionalSize = named.columns[sizeColumn] == reference{}
-	l.optionalCost = named.columns[costColumn] == reference{}
+	l.optional[sizeColumn] = named.columns[sizeColumn] == reference{}
+	l.optional[costColumn] = named.columns[costColumn] == reference{}
 	l.timeUnit = named.timeUnit
 	if at := l.columns[timeColumn]; at >= 0 && at < len(l.header) {
 		l.timeUnit = cmp.Or(l.timeUnit, timeUnits[title(l.header[at])])

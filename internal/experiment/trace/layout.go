@@ -19,13 +19,12 @@ type layout struct {
 	list       bool // a line is one id
 	wholeLines bool // of a list: separators are part of the id
 
-	separator    byte
-	header       []string // nil with none
-	width        int
-	columns      [roleCount]int // -1 if absent
-	timeUnit     float64
-	optionalSize bool // nobody asked for the sizes, so a bad one is no error
-	optionalCost bool
+	separator byte
+	header    []string // nil with none
+	width     int
+	columns   [roleCount]int // -1 if absent
+	timeUnit  float64
+	optional  [roleCount]bool // sizes or costs that nobody asked for, so a bad one is no error
 }
 
 // line is one of a trace's first lines.

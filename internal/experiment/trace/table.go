@@ -22,24 +22,25 @@ type table struct {
 	layout
 	clock    clock
 	cells    [][]byte
-	sizeNote string // why the sizes were given up
-	costNote string // or the costs
+	givenUp  [roleCount]string // why an optional column is no longer read
 	marks    tally
 	doubt    string // of a row that may be no request
 	requests int64
 }
 
-func (t *table) sized() bool { return !t.list && t.columns[sizeColumn] >= 0 && t.sizeNote == "" }
+func (t *table) sized() bool {
+	return !t.list && t.columns[sizeColumn] >= 0 && t.givenUp[sizeColumn] == ""
+}
 
 func (t *table) notes() []string {
 	if t.requests == 0 {
 		return nil
 	}
 	notes := slices.Concat(t.layout.notes(), t.marks.notes("the marks * of a LIRS trace", "line"))
-	if at := t.columns[costColumn]; !t.list && at >= 0 && t.optionalCost && t.costNote == "" {
+	if at := t.columns[costColumn]; !t.list && at >= 0 && t.optional[costColumn] && t.givenUp[costColumn] == "" {
 		notes = append(notes, fmt.Sprintf("took each content's cost from the column %q; --columns cost=none ignores it", t.header[at]))
 	}
-	for _, note := range []string{t.sizeNote, t.costNote, t.doubt} {
+	for _, note := range []string{t.givenUp[sizeColumn], t.givenUp[costColumn], t.doubt} {
 		if note != "" {
 			notes = append(notes, note)
 		}
@@ -106,16 +107,15 @@ func (t *table) parseRow(text []byte, found *row) (err error) {
 	var cells [roleCount][]byte
 	repeated := t.header != nil
 	for role, at := range t.columns {
-		optional := role == sizeColumn && t.optionalSize || role == costColumn && t.optionalCost
 		switch {
 		case at < 0:
 		case at < len(t.cells) && len(t.cells[at]) > 0:
 			cells[role] = t.cells[at]
-			if err := checkCell(cells[role]); err != nil && !optional {
+			if err := checkCell(cells[role]); err != nil && !t.optional[role] {
 				return err
 			}
-			repeated = repeated && (optional || string(cells[role]) == t.header[at])
-		case !optional:
+			repeated = repeated && (t.optional[role] || string(cells[role]) == t.header[at])
+		case !t.optional[role]:
 			return fmt.Errorf("the %s is missing", roleNames[role])
 		}
 	}
@@ -128,11 +128,11 @@ func (t *table) parseRow(text []byte, found *row) (err error) {
 			return err
 		}
 	}
-	if t.columns[costColumn] >= 0 && t.costNote == "" {
+	if t.columns[costColumn] >= 0 && t.givenUp[costColumn] == "" {
 		if found.cost, err = t.parseCost(cells[costColumn]); err != nil {
 			return err
 		}
-		found.costed = t.costNote == ""
+		found.costed = t.givenUp[costColumn] == ""
 	}
 	found.size, err = t.parseSize(cells[sizeColumn])
 	return err
@@ -160,32 +160,29 @@ func checkCell(cell []byte) error {
 }
 
 func (t *table) parseCost(cell []byte) (uint32, error) {
-	cost, ok := parseAmount(cell, t.separator != ',', maxCost)
-	if ok {
+	if cost, ok := parseAmount(cell, t.separator != ',', maxCost); ok {
 		return uint32(cost), nil
 	}
-	err := fmt.Errorf("cost %q is not a whole number from 0 to %d, in plain digits", cell, maxCost)
-	if !t.optionalCost {
-		return 0, err
-	}
-	t.costNote = fmt.Sprintf("ignored the column %q: line %d: %v", t.header[t.columns[costColumn]], t.line, err)
-	return 0, nil
+	return 0, t.giveUp(costColumn, fmt.Errorf("cost %q is not a whole number from 0 to %d, in plain digits", cell, maxCost))
 }
 
 func (t *table) parseSize(cell []byte) (int64, error) {
-	if cell == nil || string(cell) == "-" || t.sizeNote != "" {
+	if cell == nil || string(cell) == "-" || t.givenUp[sizeColumn] != "" {
 		return 0, nil
 	}
-	size, ok := parseAmount(cell, t.separator != ',', maxSize)
-	if ok {
+	if size, ok := parseAmount(cell, t.separator != ',', maxSize); ok {
 		return size, nil
 	}
-	err := fmt.Errorf("size %q is not a whole number of bytes up to 1 TiB, in plain digits", cell)
-	if !t.optionalSize {
-		return 0, err
+	return 0, t.giveUp(sizeColumn, fmt.Errorf("size %q is not a whole number of bytes up to 1 TiB, in plain digits", cell))
+}
+
+// giveUp turns a bad cell's error into a note, if its column is optional.
+func (t *table) giveUp(role int, err error) error {
+	if !t.optional[role] {
+		return err
 	}
-	t.sizeNote = fmt.Sprintf("ignored the column %q: line %d: %v", t.header[t.columns[sizeColumn]], t.line, err)
-	return 0, nil
+	t.givenUp[role] = fmt.Sprintf("ignored the column %q: line %d: %v", t.header[t.columns[role]], t.line, err)
+	return nil
 }
 
 func (t *table) elapsed(cell []byte) (float64, error) {
