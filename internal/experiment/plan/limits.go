@@ -27,7 +27,7 @@ func Bytes(s *scenario.Scenario, m Model) float64 {
 }
 
 // room returns the slots that every content in every cache would fill.
-func room(s *scenario.Scenario) int { return len(cachesOf(s.Topology)) * s.Contents }
+func room(s *scenario.Scenario) int { return len(s.Topology.CacheSites()) * s.Contents }
 
 // check refuses, before any planner runs, what one of them could not do.
 func (j *Job) check(w *scenario.Sweep) error {
@@ -38,7 +38,7 @@ func (j *Job) check(w *scenario.Sweep) error {
 	if len(j.Budgets) > 0 {
 		if budget, most := slices.Max(j.Budgets), room(s); budget > most && most > 0 {
 			return fmt.Errorf("a budget of %d slots cannot be met: %d caches that each hold all %d contents fill only %d",
-				budget, len(cachesOf(s.Topology)), s.Contents, most)
+				budget, len(s.Topology.CacheSites()), s.Contents, most)
 		}
 	}
 	return scenario.Fit("planning", 2*s.Bytes()+Bytes(s, j.Model), "use fewer contents or consumers")

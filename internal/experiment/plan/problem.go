@@ -83,7 +83,7 @@ func (it *item) span(r *route, k int) float64 {
 // NewProblem works out a scenario's demand. Its caches are the routers that have
 // a size or, if none has, all routers.
 func NewProblem(ctx context.Context, s *scenario.Scenario, m Model) (*Problem, error) {
-	p := &Problem{topology: s.Topology, caches: cachesOf(s.Topology), sizes: make([]int, len(s.Topology.Nodes)), items: make([]item, s.Contents)}
+	p := &Problem{topology: s.Topology, caches: s.Topology.CacheSites(), sizes: make([]int, len(s.Topology.Nodes)), items: make([]item, s.Contents)}
 	for i, node := range s.Topology.Nodes {
 		p.sizes[i] = node.Cache
 	}
@@ -122,13 +122,6 @@ func NewProblem(ctx context.Context, s *scenario.Scenario, m Model) (*Problem, e
 		}
 	}
 	return p, nil
-}
-
-func cachesOf(t *topology.Topology) []int {
-	if caches := t.Caches(); len(caches) > 0 {
-		return caches
-	}
-	return t.WithRole(topology.Router)
 }
 
 // count takes the demand from the measured requests.

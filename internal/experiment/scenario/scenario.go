@@ -160,9 +160,8 @@ func (s *Scenario) place() error {
 
 // shareCache shares out a fraction of the catalogue evenly; the first caches take the remainder.
 func (s *Scenario) shareCache(ratio float64) error {
-	nodes, caches := s.Topology.Nodes, s.Topology.Caches()
-	if len(caches) == 0 {
-		caches = s.Topology.WithRole(topology.Router)
+	nodes, caches := s.Topology.Nodes, s.Topology.CacheSites()
+	if len(s.Topology.Caches()) == 0 {
 		s.Topology.Notef("no node has a cache size, so every router caches")
 	}
 	total := math.Round(ratio * float64(s.Contents))

@@ -76,6 +76,15 @@ func (t *Topology) WithRole(role Role) []int {
 // Caches returns the indexes of the nodes that have slots, in order.
 func (t *Topology) Caches() []int { return t.where(func(n Node) bool { return n.Cache > 0 }) }
 
+// CacheSites returns the nodes among which slots may be shared out: the Caches or,
+// if there are none, every router.
+func (t *Topology) CacheSites() []int {
+	if caches := t.Caches(); len(caches) > 0 {
+		return caches
+	}
+	return t.WithRole(Router)
+}
+
 func (t *Topology) where(wanted func(Node) bool) (found []int) {
 	for i, node := range t.Nodes {
 		if wanted(node) {
