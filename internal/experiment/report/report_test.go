@@ -96,7 +96,7 @@ func TestAxesHoldTheirRange(t *testing.T) {
 
 func TestLayoutKeepsNeighboursNear(t *testing.T) {
 	for _, name := range []string{"single", "tree", "grid:8", "grid:30"} {
-		top, err := topology.Open(name, 1)
+		top, err := topology.Options{}.Open(name, 1)
 		if err != nil {
 			t.Fatal(err)
 		}

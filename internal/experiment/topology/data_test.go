@@ -17,7 +17,7 @@ import (
 
 func open(t *testing.T, name string) *Topology {
 	t.Helper()
-	top, err := Open(name, 1)
+	top, err := Options{}.Open(name, 1)
 	if err != nil {
 		t.Fatal(err)
 	}

@@ -40,7 +40,7 @@ func TestSeedFixesGraph(t *testing.T) {
 		if !reflect.DeepEqual(first, open(t, g.names[0])) {
 			t.Errorf("%s: one seed gave two graphs", g.names[0])
 		}
-		other, err := Open(g.names[0], 2)
+		other, err := Options{}.Open(g.names[0], 2)
 		if drawn := g.sites == nil; err != nil || reflect.DeepEqual(first, other) == drawn {
 			t.Errorf("%s: another seed must change just the graphs that are drawn; error %v", g.names[0], err)
 		}
@@ -66,7 +66,7 @@ var badSpecs = map[string]string{
 
 func TestBadGenerators(t *testing.T) {
 	for spec, want := range badSpecs {
-		if _, err := Open(spec, 1); err == nil || !strings.Contains(err.Error(), want) {
+		if _, err := (Options{}).Open(spec, 1); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("%s: got %v, want %q", spec, err, want)
 		}
 	}

@@ -12,11 +12,6 @@ import (
 	"github.com/utilcache/utilcache/internal/base/textfile"
 )
 
-// Open is Options.Open with no options.
-func Open(fileOrGenerator string, seed uint64) (*Topology, error) {
-	return Options{}.Open(fileOrGenerator, seed)
-}
-
 // Open reads a topology file or, if there is no file of that name, runs a
 // generator such as "tree", "grid:4x4" or "path:nodes=5". Only generators use the seed.
 func (o Options) Open(fileOrGenerator string, seed uint64) (*Topology, error) {
