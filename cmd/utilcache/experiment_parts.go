@@ -90,8 +90,11 @@ func (e *experiment) settle(cmd *cobra.Command) error {
 		return err
 	}
 	e.options.Warmup, e.options.Requests = e.sweep.Options.Warmup, e.sweep.Options.Requests
-	build := thisBuild()
-	e.settings = shard.Settings{"the command": cmd.Name(), "the build": strings.TrimSpace(fmt.Sprintf("%s %.12s", build.Version, build.Commit))}
+	build, err := thisBuild().identity()
+	if err != nil {
+		return err
+	}
+	e.settings = shard.Settings{"the command": cmd.Name(), "the build": build}
 	e.flags.VisitAll(func(f *pflag.Flag) {
 		if !slices.Contains(neutralFlags, f.Name) {
 			e.settings["--"+f.Name] = f.Value.String()

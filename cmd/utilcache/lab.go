@@ -1,6 +1,7 @@
 package main
 
 import (
+	"context"
 	"fmt"
 	"io"
 	"strings"
@@ -8,84 +9,137 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/utilcache/utilcache/internal/experiment/ansible"
 	"github.com/utilcache/utilcache/internal/experiment/lab"
 	"github.com/utilcache/utilcache/internal/experiment/scenario"
 	"github.com/utilcache/utilcache/loader"
 )
 
+type labFlags struct {
+	*experiment
+	lab            lab.Options
+	emitDir, hosts string
+	dryRun         bool
+}
+
 func newLab() *cobra.Command {
-	var (
-		options lab.Options
-		emitDir string
-		dryRun  bool
-	)
 	cmd := &cobra.Command{
-		Use:   "lab",
-		Short: "Run an experiment with real packets on veth",
+		Use:   "lab [flags] [-- OPTION...]",
+		Short: "Run an experiment with real packets, on veth or across hosts",
 		Long: `Builds a topology in namespaces of its own, with a real node for each router, and
-sends the same requests under each policy. It needs root, and leaves nothing behind.`,
-		Example: "  sudo utilcache lab --topology Geant2012.graphml --policy lce-lru,utility --link-costs 10,100,1000 --cache-ratio 0.01",
+sends the same requests under each policy. It needs root, and leaves nothing behind.
+
+With --hosts, the network is spread over the hosts of an Ansible inventory and joined
+by VXLAN. Root is then needed there, not here.`,
+		Example: `  sudo utilcache lab --topology Geant2012.graphml --policy lce-lru,utility --link-costs 10,100,1000 --cache-ratio 0.01
+  utilcache lab --topology Geant2012.graphml --cache-ratio 0.01 --hosts inventory.ini -- --limit testbed`,
 	}
-	e, flags := newExperiment(cmd, "lce-lru", loader.DefaultPolicy), cmd.Flags()
-	flags.BoolVar(&options.Inspect, "hold", false, "leave the last run's network up until Ctrl-C, and say how to inspect it")
-	flags.StringVar(&emitDir, "emit-configs", "", "write each router's node.yaml under `DIR`, for the last policy")
-	flags.BoolVar(&dryRun, "dry-run", false, "read the inputs and write --emit-configs, but build nothing")
-	flags.IntVar(&options.Window, "window", 0, "requests under way at once; 1 keeps their order exactly (default: suited to the caches)")
-	flags.StringVar((*string)(&options.XDP), "xdp", string(lab.FastestXDP), "attach in this `mode`: native, generic or off")
-	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
-		switch {
-		case flags.Changed("window") && (options.Window < 1 || options.Window > lab.MaxWindow):
-			return usagef("--window takes 1 to %d, not %d", lab.MaxWindow, options.Window)
-		case options.XDP != loader.Native && options.XDP != loader.Generic && options.XDP != loader.Off:
-			return usagef("--xdp takes native, generic or off, not %q", options.XDP)
-		case dryRun && options.Inspect:
-			return usagef("--dry-run builds nothing for --hold to keep")
-		case dryRun && e.page+e.figures != "":
-			return usagef("--dry-run gives no results for --report or --figures")
-		case options.Inspect && (e.slurm.wanted || e.options.Shard.Valid()):
-			return usagef("--hold keeps the last network of a whole sweep, so it goes with neither --slurm nor --shard")
-		}
-		sweep, err := e.load(cmd, loader.Policies())
-		if err != nil {
-			return err
-		}
-		if emitDir != "" {
-			policy := sweep.Options.Policies[len(sweep.Options.Policies)-1]
-			written, err := lab.EmitConfigs(emitDir, sweep.First, policy)
-			if err != nil {
-				return fmt.Errorf("--emit-configs: %w", err)
-			}
-			fmt.Fprintf(cmd.ErrOrStderr(), "wrote %d configurations for %s under %s\n", written, policy, emitDir)
-		}
-		if dryRun {
-			return nil
-		} else if e.slurm.wanted {
-			return e.runOnSlurm(cmd)
-		}
-		return lab.Run(cmd.Context(), sweep, options, cmd.ErrOrStderr(), func(results []scenario.Result, last *lab.Lab) error {
-			if err := e.output(cmd, results); err != nil || !options.Inspect {
-				return err
-			}
-			if err := printPlaces(cmd.ErrOrStderr(), last.Places()); err != nil {
-				return err
-			}
-			<-cmd.Context().Done()
-			return nil
-		})
-	}
+	f, flags := &labFlags{experiment: newExperiment(cmd, "lce-lru", loader.DefaultPolicy)}, cmd.Flags()
+	flags.BoolVar(&f.lab.Inspect, "hold", false, "leave the last run's network up until Ctrl-C, and say how to inspect it")
+	flags.StringVar(&f.emitDir, "emit-configs", "", "write each router's node.yaml under `DIR`, for the last policy")
+	flags.BoolVar(&f.dryRun, "dry-run", false, "read the inputs and write --emit-configs, but build nothing")
+	flags.IntVar(&f.lab.Window, "window", 0, "requests under way at once; 1 keeps their order exactly (default: suited to the caches)")
+	flags.StringVar((*string)(&f.lab.XDP), "xdp", string(lab.FastestXDP), "attach in this `mode`: native, generic or off")
+	flags.StringVar(&f.hosts, "hosts", "", "spread the network over the hosts of an Ansible inventory `FILE`; options for ansible-playbook follow --")
+	cmd.RunE = f.run
 	return cmd
 }
 
-func printPlaces(w io.Writer, places []lab.Place) error {
-	table := tabwriter.NewWriter(w, 0, 0, 2, ' ', 0)
-	fmt.Fprintln(table, "\nNODE\tROLE\tNAMESPACE\tSTATE DIR OR INTERFACES")
-	for _, p := range places {
-		fmt.Fprintf(table, "%s\t%s\t%s\t%s%s\n", p.Node.ID, p.Node.Role, p.Namespace, p.StateDir, strings.Join(p.Interfaces, ","))
+func (f *labFlags) checkFlags() error {
+	switch o := f.lab; {
+	case f.flags.Changed("window") && (o.Window < 1 || o.Window > lab.MaxWindow):
+		return usagef("--window takes 1 to %d, not %d", lab.MaxWindow, o.Window)
+	case o.XDP != loader.Native && o.XDP != loader.Generic && o.XDP != loader.Off:
+		return usagef("--xdp takes native, generic or off, not %q", o.XDP)
+	case f.dryRun && o.Inspect:
+		return usagef("--dry-run builds nothing for --hold to keep")
+	case f.dryRun && f.page+f.figures != "":
+		return usagef("--dry-run gives no results for --report or --figures")
+	case o.Inspect && (f.slurm.wanted || f.options.Shard.Valid()):
+		return usagef("--hold keeps the last network of a whole sweep, so it goes with neither --slurm nor --shard")
+	case f.flags.Changed("hosts") && f.hosts == "":
+		return usagef("--hosts needs an inventory")
+	case f.hosts != "" && f.slurm.wanted:
+		return usagef("--slurm and --hosts both say where to run; give one")
+	case f.hosts != "" && o.XDP == loader.Native:
+		return usagef("VXLAN has no native XDP, so --hosts takes --xdp generic or off")
 	}
-	fmt.Fprint(table, `
-Holding the network until Ctrl-C. As root, in another terminal:
-  utilcache status --state-dir STATE_DIR
+	return nil
+}
+
+func (f *labFlags) run(cmd *cobra.Command, args []string) error {
+	if err := f.checkFlags(); err != nil {
+		return err
+	}
+	sweep, err := f.load(cmd, loader.Policies())
+	if err != nil {
+		return err
+	}
+	log := cmd.ErrOrStderr()
+	if f.emitDir != "" {
+		policy := sweep.Options.Policies[len(sweep.Options.Policies)-1]
+		written, err := lab.EmitConfigs(f.emitDir, sweep.First, policy)
+		if err != nil {
+			return fmt.Errorf("--emit-configs: %w", err)
+		}
+		fmt.Fprintf(log, "wrote %d configurations for %s under %s\n", written, policy, f.emitDir)
+	}
+	runOn := func(ctx context.Context, hosts *lab.Hosts) error {
+		f.lab.Hosts = hosts
+		return lab.Run(ctx, sweep, f.lab, log, func(results []scenario.Result, last *lab.Lab) error {
+			if err := f.output(cmd, results); err != nil || !f.lab.Inspect {
+				return err
+			}
+			if err := printPlaces(log, last.Places()); err != nil {
+				return err
+			}
+			if <-ctx.Done(); cmd.Context().Err() == nil {
+				return context.Cause(ctx)
+			}
+			return nil
+		})
+	}
+	switch {
+	case f.dryRun:
+		return nil
+	case f.slurm.wanted:
+		return f.runOnSlurm(cmd)
+	case f.hosts != "":
+		return lab.OnHosts(cmd.Context(), f.hosts, args, sweep, log, runOn)
+	}
+	return runOn(cmd.Context(), nil)
+}
+
+func printPlaces(w io.Writer, places []lab.Place) error {
+	table := tabwriter.NewWriter(w, 0, 0, 2, ' ', tabwriter.DiscardEmptyColumns)
+	column, where, program := "", "in another terminal", "utilcache"
+	if places[0].Host != "" {
+		column, where, program = "HOST", "on the node's host, with the PID in its paths", "/proc/PID/exe"
+	}
+	fmt.Fprintf(table, "\n%s\vNODE\tROLE\tNAMESPACE\tSTATE DIR OR INTERFACES\n", column)
+	for _, p := range places {
+		fmt.Fprintf(table, "%s\v%s\t%s\t%s\t%s%s\n", p.Host, p.Node.ID, p.Node.Role, p.Namespace, p.StateDir, strings.Join(p.Interfaces, ","))
+	}
+	fmt.Fprintf(table, `
+Holding the network until Ctrl-C. As root, %s:
+  %s status --state-dir STATE_DIR
   nsenter --net=NAMESPACE ip link
-`)
+`, where, program)
 	return table.Flush()
+}
+
+func newLabHost() *cobra.Command {
+	return &cobra.Command{
+		Use:    lab.HostCommand + " GREETING",
+		Short:  "Carry a share of a lab; lab --hosts starts this on each host",
+		Hidden: true,
+		Args:   cobra.ExactArgs(1),
+		RunE: func(cmd *cobra.Command, args []string) error {
+			stream, err := ansible.Answer(args[0])
+			if err != nil {
+				return err
+			}
+			return lab.Serve(cmd.Context(), stream)
+		},
+	}
 }

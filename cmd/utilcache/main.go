@@ -12,6 +12,8 @@ import (
 	"syscall"
 
 	"github.com/spf13/cobra"
+
+	"github.com/utilcache/utilcache/internal/experiment/ansible"
 )
 
 // Exit codes.
@@ -23,11 +25,18 @@ const (
 
 // commands holds the subcommands. A file may add its own, as one behind a build tag must.
 var commands = []func() *cobra.Command{
-	newBench, newCache, newDetach, newDoctor, newFace, newLab, newMerge, newPktgen, newPlan, newReload, newReplay, newRoute, newRun,
+	newBench, newCache, newDetach, newDoctor, newFace, newLab, newLabHost, newMerge, newPktgen, newPlan, newReload, newReplay, newRoute, newRun,
 	newSim, newStatus, newStop, newTrace, newVersion,
 }
 
 func main() {
+	if ansible.IsTap() {
+		code, err := ansible.Tap()
+		if err != nil {
+			fmt.Fprintf(os.Stderr, "utilcache: %v\n", err)
+		}
+		os.Exit(code)
+	}
 	os.Exit(execute())
 }
 

@@ -16,7 +16,7 @@ import (
 func newSim() *cobra.Command {
 	options, jobs := policy.Defaults(), runtime.GOMAXPROCS(0)
 	cmd := &cobra.Command{
-		Use:   "sim",
+		Use:   "sim [flags] [-- OPTION...]",
 		Short: "Simulate an experiment, without privileges",
 		Long: `Runs the experiments of lab flow by flow, on all cores. One seed gives one result.
 

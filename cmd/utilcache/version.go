@@ -3,9 +3,12 @@ package main
 import (
 	"cmp"
 	"fmt"
+	"io"
+	"os"
 	"runtime"
 	"runtime/debug"
 
+	"github.com/cespare/xxhash/v2"
 	"github.com/spf13/cobra"
 )
 
@@ -47,6 +50,21 @@ func (b build) String() string {
 		source += "modified, "
 	}
 	return fmt.Sprintf("utilcache %s (%s%s, %s)", b.Version, source, b.Go, b.Platform)
+}
+
+// identity is the same for two binaries only if their source was. Where no commit vouches for that, the bytes must.
+func (b build) identity() (string, error) {
+	if b.Commit != "" && !b.Modified {
+		return fmt.Sprintf("commit %.12s", b.Commit), nil
+	}
+	program, err := os.Open("/proc/self/exe")
+	if err != nil {
+		return "", err
+	}
+	defer program.Close()
+	hash := xxhash.New()
+	_, err = io.Copy(hash, program)
+	return fmt.Sprintf("%s, hash %016x", b.Version, hash.Sum64()), err
 }
 
 func newVersion() *cobra.Command {

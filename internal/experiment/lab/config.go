@@ -20,30 +20,29 @@ import (
 	"github.com/utilcache/utilcache/internal/experiment/topology"
 )
 
-// router is the node that stands for one of the topology's routers.
-type router struct {
-	node   int
-	config agent.Config
-	links  []int // by face
-	agent  *agent.Agent
+// Router describes the node that stands for one of the topology's routers.
+type Router struct {
+	Node   int
+	Config agent.Config
+	Links  []int // by face
 }
 
 // configure describes every router as it would run on a host of its own.
-func configure(s *scenario.Scenario, policy string) ([]*router, error) {
+func configure(s *scenario.Scenario, policy string) ([]*Router, error) {
 	t := s.Topology
-	var routers []*router
-	byNode := make([]*router, len(t.Nodes))
+	var routers []*Router
+	byNode := make([]*Router, len(t.Nodes))
 	for _, node := range t.WithRole(topology.Router) {
-		byNode[node] = &router{node: node, config: cacheConfig(s, node, policy)}
+		byNode[node] = &Router{Node: node, Config: cacheConfig(s, node, policy)}
 		routers = append(routers, byNode[node])
 	}
 	faceName := func(link, node int) string { return "to-" + t.Nodes[t.Links[link].Across(node)].ID }
 	for i, link := range t.Links {
-		for _, r := range []*router{byNode[link.A], byNode[link.B]} {
+		for _, r := range []*Router{byNode[link.A], byNode[link.B]} {
 			if r != nil {
-				face := agent.Face{Name: faceName(i, r.node), Interface: interfaceName(i), Cost: new(link.Cost)}
+				face := agent.Face{Name: faceName(i, r.Node), Interface: interfaceName(i), Cost: new(link.Cost)}
 				face.MaxULC = math.MaxUint32 // a scenario's costs are true, however high
-				r.links, r.config.Faces = append(r.links, i), append(r.config.Faces, face)
+				r.Links, r.Config.Faces = append(r.Links, i), append(r.Config.Faces, face)
 			}
 		}
 	}
@@ -53,20 +52,20 @@ func configure(s *scenario.Scenario, policy string) ([]*router, error) {
 			switch r := byNode[node]; {
 			case link < 0:
 			case r != nil:
-				r.config.Routes = append(r.config.Routes, agent.Route{Prefix: prefix, Face: faceName(link, node)})
+				r.Config.Routes = append(r.Config.Routes, agent.Route{Prefix: prefix, Face: faceName(link, node)})
 			case !usable(t, t.Links[link]):
 				return nil, fmt.Errorf("consumer %q reaches producer %q through no router, so nothing would count its packets; put one between them",
 					t.Nodes[node].ID, t.Nodes[producer].ID)
 			}
 		}
 	}
-	var linked []*router
+	var linked []*Router
 	for _, r := range routers {
-		if len(r.links) == 0 {
+		if len(r.Links) == 0 {
 			continue
 		}
-		if err := r.config.Validate(); err != nil {
-			return nil, fmt.Errorf("router %q: %w", r.config.Name, err)
+		if err := r.Config.Validate(); err != nil {
+			return nil, fmt.Errorf("router %q: %w", r.Config.Name, err)
 		}
 		linked = append(linked, r)
 	}
@@ -132,8 +131,8 @@ func EmitConfigs(dir string, s *scenario.Scenario, policy string) (int, error) {
 		text := bytes.NewBufferString("# Set each interface to the one that leads to the neighbour in the face's name.\n")
 		enc := yaml.NewEncoder(text)
 		enc.SetIndent(2)
-		home := filepath.Join(dir, fileName(r.config.Name))
-		if err := errors.Join(enc.Encode(r.config), enc.Close(), os.MkdirAll(home, 0o755)); err != nil {
+		home := filepath.Join(dir, fileName(r.Config.Name))
+		if err := errors.Join(enc.Encode(r.Config), enc.Close(), os.MkdirAll(home, 0o755)); err != nil {
 			return 0, err
 		}
 		if err := os.WriteFile(filepath.Join(home, "node.yaml"), text.Bytes(), 0o644); err != nil {

@@ -3,6 +3,7 @@ package lab
 import (
 	"bytes"
 	"context"
+	"errors"
 	"fmt"
 	"io"
 	"math"
@@ -16,6 +17,8 @@ import (
 
 // lifetime outlasts the stalls of a loaded machine.
 const lifetime = 4 * time.Second
+
+var errLosing = errors.New("the network is losing packets")
 
 // consumers are all the scenario's consumers as one pktgen consumer. That keeps
 // their requests in order, and never has one name under way twice, which
@@ -40,6 +43,14 @@ type unsent struct {
 	name    ndn.Name
 	ifindex int
 	flight  *flight // nil with no follower
+}
+
+func openConsumers(n *network, s *scenario.Scenario) (*consumers, error) {
+	port, err := openPort(n.consumers)
+	if err != nil {
+		return nil, err
+	}
+	return &consumers{port: port, scenario: s, hostIfindex: n.hostIfindex, stream: s.Stream(), buffer: make([]scenario.Request, 1024)}, nil
 }
 
 // windowFor returns how many requests may be under way. A miss's Data evicts
@@ -84,7 +95,7 @@ func (c *consumers) run(ctx context.Context, requests int64, window int) (pktgen
 		// Each loss holds a place in the window for a lifetime, so a broken network would take days.
 		Progress: func(s pktgen.ConsumerStats) {
 			if s.Lost >= 3*uint64(window) && s.Lost > s.Sent/100 {
-				giveUp(fmt.Errorf("the network is losing packets: %d of %d requests so far", s.Lost, s.Sent))
+				giveUp(fmt.Errorf("%w: %d of %d requests so far", errLosing, s.Lost, s.Sent))
 			}
 		},
 	})

@@ -1,4 +1,5 @@
-// Package lab runs a scenario with real packets: a node for each router, on veth.
+// Package lab runs a scenario with real packets: a node for each router, on veth within
+// a machine and on VXLAN between hosts.
 //
 // All that it makes is held by descriptors alone, so the kernel removes it
 // however the process ends.
@@ -10,21 +11,18 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"path/filepath"
 	"strings"
 	"time"
 
-	"github.com/utilcache/utilcache/agent"
 	"github.com/utilcache/utilcache/internal/experiment/scenario"
 	"github.com/utilcache/utilcache/internal/experiment/topology"
-	"github.com/utilcache/utilcache/internal/netlab"
 	"github.com/utilcache/utilcache/loader"
 )
 
 // Sizes past these are refused.
 const (
-	MaxRouters = 1000
-	MaxWindow  = 128 // a veth queues 256 frames
+	MaxRouters = 1000 // on one machine
+	MaxWindow  = 128  // a veth queues 256 frames
 )
 
 // FastestXDP is the mode that carries the most requests on veth.
@@ -37,8 +35,22 @@ type Options struct {
 	XDP    loader.Mode // empty for the fastest
 	// Inspect pins the nodes, so that other processes can read them.
 	Inspect bool
+	// Hosts carry the network. With none, this machine does.
+	Hosts *Hosts
 	// Note tells the user what the figures do not show. It may be nil.
 	Note func(format string, args ...any)
+}
+
+// A machine carries its share of one network at a time: a site here, or a remote on a host.
+type machine interface {
+	// check refuses a share that plainly would not fit.
+	check(ctx context.Context, share *Share) error
+	// build returns the places of the share's nodes. Whatever it returns, clear undoes it.
+	build(ctx context.Context, share *Share, s *scenario.Scenario) (map[int]Place, error)
+	// send is for the first machine, which has the consumers.
+	send(ctx context.Context, burst Burst, progress *scenario.Progress) (Sent, error)
+	count(ctx context.Context) (Reading, error)
+	clear() error
 }
 
 // Lab is a scenario's network, running one policy.
@@ -47,16 +59,15 @@ type Lab struct {
 	policy   string
 	options  Options
 
-	network   network
-	state     *netlab.BPFFS // nil unless Options.Inspect
-	routers   []*router
-	producers *producers
+	machines []machine
+	shares   []*Share // by machine
+	places   []Place  // by node
 }
 
 // Run runs a sweep, each run on a fresh network, and tells log how it goes.
-// The last network stays up until done returns.
+// The last network stays up until done returns; it is nil if a shard has no runs.
 func Run(ctx context.Context, sweep *scenario.Sweep, o Options, log io.Writer, done func([]scenario.Result, *Lab) error) (err error) {
-	if err := cmp.Or(checkSweep(sweep), loader.CheckPrivileges()); err != nil {
+	if err := checkSweep(ctx, sweep, o); err != nil {
 		return err
 	}
 	var last *Lab
@@ -73,7 +84,7 @@ func Run(ctx context.Context, sweep *scenario.Sweep, o Options, log io.Writer, d
 		if last, err = Start(ctx, s, policy, o); err != nil {
 			return scenario.Result{}, err
 		}
-		fmt.Fprintf(log, "%s: %d nodes up in %.1f s\n", policy, len(s.Topology.Nodes), time.Since(start).Seconds())
+		fmt.Fprintf(log, "%s: %d nodes up in %.1f s%s\n", policy, len(s.Topology.Nodes), time.Since(start).Seconds(), last.spread())
 		progress := scenario.StartProgress(log, s.Warmup+s.Requests)
 		defer progress.Stop()
 		return last.Measure(ctx, progress)
@@ -86,6 +97,26 @@ func Run(ctx context.Context, sweep *scenario.Sweep, o Options, log io.Writer, d
 
 // Start builds the network. If it fails, nothing is left.
 func Start(ctx context.Context, s *scenario.Scenario, policy string, o Options) (*Lab, error) {
+	l, err := lay(s, policy, o)
+	if err != nil {
+		return nil, err
+	}
+	l.places = make([]Place, len(s.Topology.Nodes))
+	err = l.onEach(ctx, func(i int, m machine) error {
+		places, err := m.build(ctx, l.shares[i], l.scenario)
+		for node, place := range places {
+			l.places[node] = place
+		}
+		return err
+	})
+	if err != nil {
+		return nil, errors.Join(err, l.Close())
+	}
+	return l, nil
+}
+
+// lay gives each machine its share, and builds nothing.
+func lay(s *scenario.Scenario, policy string, o Options) (*Lab, error) {
 	if o.Note == nil {
 		o.Note = func(string, ...any) {}
 	}
@@ -94,71 +125,40 @@ func Start(ctx context.Context, s *scenario.Scenario, policy string, o Options) 
 	if diverted > 0 {
 		o.Note("a router has one route for a producer, so %d of %d paths end along another's", diverted, len(s.Consumers)*len(s.Producers))
 	}
-	l := &Lab{scenario: trees, policy: policy, options: o}
-	if err := l.start(ctx); err != nil {
-		return nil, errors.Join(err, l.Close())
+	l := &Lab{scenario: trees, policy: policy, options: o, machines: []machine{new(site)}}
+	if o.Hosts != nil {
+		l.machines = o.Hosts.machines()
 	}
+	routers, err := configure(trees, policy)
+	if err != nil {
+		return nil, err
+	}
+	l.shares = divide(trees, routers, len(l.machines), o)
 	return l, nil
 }
 
-func (l *Lab) start(ctx context.Context) (err error) {
-	t := l.scenario.Topology
-	if l.routers, err = configureWithin(l.scenario, l.policy); err != nil {
-		return err
-	}
-	if err := loader.CheckPrivileges(); err != nil {
-		return err
-	}
-	if l.options.Inspect {
-		if l.state, err = netlab.NewBPFFS(); err != nil {
-			return err
-		}
-	}
-	if err := l.network.build(ctx, t, l.options.XDP == loader.Native); err != nil {
-		return err
-	}
-	if err := inParallel(ctx, len(l.routers), func(i int) error { return l.startRouter(l.routers[i]) }); err != nil {
-		return err
-	}
-	l.producers, err = startProducers(l.network.producers, l.scenario)
-	return err
+func (l *Lab) onEach(ctx context.Context, do func(i int, m machine) error) error {
+	return inParallel(ctx, len(l.machines), func(i int) error { return do(i, l.machines[i]) })
 }
 
-// startRouter shrinks the node's tables to what the lab's traffic needs.
-func (l *Lab) startRouter(r *router) error {
-	cfg := r.config
-	cfg.Cache.MaxData, cfg.Datapath.XDP = maxData, l.options.XDP
-	cfg.Datapath.Pacing = "off" // every Interest whose Data is stored is to count as a hit
-	if *cfg.Cache.Capacity > 0 {
-		cfg.Datapath.Pending = 16 * MaxWindow // for the sample ring, which grows with it
-	} else {
-		cfg.Datapath.Pending, cfg.Estimator.Entries = 2*MaxWindow, 1
-	}
-	if l.options.XDP == loader.Native {
-		for i := range cfg.Faces {
-			cfg.Faces[i].XDPReach = "redirect" // true once the neighbours are up, before any packet
-		}
-	}
-	err := l.network.homes[r.node].Do(func() (err error) {
-		r.agent, err = agent.Start(cfg, agent.Options{StateDir: l.stateDir(r)})
-		return err
-	})
-	if err != nil {
-		return fmt.Errorf("router %q: %w", cfg.Name, err)
-	}
-	return nil
-}
-
-func (l *Lab) stateDir(r *router) string {
-	if l.state == nil {
+// spread says how a network lies on several hosts.
+func (l *Lab) spread() string {
+	if len(l.machines) < 2 {
 		return ""
 	}
-	return filepath.Join(l.state.Path(), strings.ReplaceAll(fileName(r.config.Name), ".", "%2E")) // bpffs takes no dots
+	t, homes, crossing := l.scenario.Topology, l.shares[0].Homes, 0
+	for _, link := range t.Links {
+		if usable(t, link) && homes[link.A] != homes[link.B] {
+			crossing++
+		}
+	}
+	return fmt.Sprintf(" on %d hosts, with %d of %d links between them", len(l.machines), crossing, len(t.Links))
 }
 
 // Place says how another process reaches a node while the lab is up.
 type Place struct {
 	Node      topology.Node
+	Host      string // empty for this machine
 	Namespace string // a file for nsenter --net
 	// StateDir is a router's, with Options.Inspect.
 	StateDir string
@@ -167,41 +167,18 @@ type Place struct {
 }
 
 // Places returns one for each of the topology's nodes.
-func (l *Lab) Places() []Place {
-	t := l.scenario.Topology
-	places := make([]Place, len(t.Nodes))
-	for i, node := range t.Nodes {
-		places[i] = Place{Node: node, Namespace: l.network.homes[i].Path()}
-	}
-	for _, r := range l.routers {
-		places[r.node].StateDir = l.stateDir(r)
-		for _, link := range r.links {
-			if host := &places[t.Links[link].Across(r.node)]; host.Node.Role != topology.Router {
-				host.Interfaces = append(host.Interfaces, interfaceName(link))
-			}
-		}
-	}
-	return places
-}
+func (l *Lab) Places() []Place { return l.places }
 
 // Close takes the network down, if there is one.
-func (l *Lab) Close() (err error) {
+func (l *Lab) Close() error {
 	if l == nil {
 		return nil
 	}
-	if l.producers != nil {
-		err = l.producers.stop()
-	}
-	errs := make([]error, len(l.routers))
-	_ = inParallel(context.Background(), len(l.routers), func(i int) error {
-		if node := l.routers[i].agent; node != nil {
-			errs[i] = node.Close() // one failure must not spare the others
-		}
+	errs := make([]error, len(l.machines))
+	_ = l.onEach(context.Background(), func(i int, m machine) error {
+		errs[i] = m.clear() // one failure must not spare the others
 		return nil
 	})
-	if l.state != nil {
-		err = errors.Join(err, l.state.Close())
-	}
-	l.producers, l.routers, l.state = nil, nil, nil
-	return errors.Join(err, errors.Join(errs...), l.network.close())
+	l.machines = nil
+	return errors.Join(errs...)
 }

@@ -39,6 +39,8 @@ func start(tb testing.TB, s *scenario.Scenario, policy string, o Options) *Lab {
 	return l
 }
 
+func siteOf(l *Lab) *site { return l.machines[0].(*site) }
+
 func small(o *scenario.Options) {
 	o.Contents, o.CacheRatios, o.Warmup, o.Requests = 2000, []float64{0.2}, 1000, 3000
 }
@@ -48,11 +50,11 @@ func TestRoutersBelieveCostsAndAreNoFrontCaches(t *testing.T) {
 	l := start(t, s, "u-lru", Options{})
 	_, err := l.Measure(t.Context(), nil)
 	must(t, err)
-	for _, r := range l.routers {
-		status, err := r.agent.Status()
+	for i, r := range l.shares[0].Routers {
+		status, err := siteOf(l).agents[i].Status()
 		must(t, err)
-		if r.config.Forwarder != "no" || status.Total.ULCDoubted != 0 || status.Total.Admitted == 0 {
-			t.Errorf("%s: forwarder %q, %+v", status.Name, r.config.Forwarder, status.Total)
+		if r.Config.Forwarder != "no" || status.Total.ULCDoubted != 0 || status.Total.Admitted == 0 {
+			t.Errorf("%s: forwarder %q, %+v", status.Name, r.Config.Forwarder, status.Total)
 		}
 	}
 }
@@ -76,10 +78,10 @@ func TestCrossCheckCatchesCostThatNobodyCounted(t *testing.T) {
 	s := load(t, "single", small)
 	l := start(t, s, "lce-lru", Options{})
 	// These producers put a cost on Data that the lab's own tally misses.
-	must(t, l.producers.stop())
-	others, err := startProducers(l.network.producers, s)
+	must(t, siteOf(l).producers.stop())
+	others, err := startProducers(siteOf(l).network.producers, s)
 	must(t, err)
-	l.producers.stop = others.stop
+	siteOf(l).producers.stop = others.stop
 	if _, err := l.Measure(t.Context(), nil); err == nil || !strings.Contains(err.Error(), "consumers received a ULC") {
 		t.Errorf("got %v", err)
 	}
@@ -90,9 +92,9 @@ func TestLossIsReported(t *testing.T) {
 	var notes strings.Builder
 	l := start(t, s, "lce-lru", Options{Window: 40, Note: func(format string, args ...any) { fmt.Fprintf(&notes, format, args...) }})
 	cut := l.Places()[s.Consumers[0]].Interfaces[0]
-	link, err := l.network.consumers.Netlink().LinkByName(cut)
+	link, err := siteOf(l).network.consumers.Netlink().LinkByName(cut)
 	must(t, err)
-	must(t, l.network.consumers.Netlink().LinkSetDown(link))
+	must(t, siteOf(l).network.consumers.Netlink().LinkSetDown(link))
 
 	stream := s.Stream()
 	defer stream.Close()

@@ -1,58 +1,56 @@
 package lab
 
 import (
+	"context"
+	"errors"
 	"fmt"
+	"os"
 
 	"golang.org/x/sys/unix"
 
 	"github.com/utilcache/utilcache/internal/experiment/scenario"
-	"github.com/utilcache/utilcache/internal/experiment/topology"
 )
 
 // checkSweep refuses, before the first run, a sweep whose largest would not fit.
-func checkSweep(sweep *scenario.Sweep) error {
+func checkSweep(ctx context.Context, sweep *scenario.Sweep, o Options) error {
 	s, err := sweep.Largest()
 	if err != nil {
 		return err
 	}
-	s, _ = s.OnTrees()
 	for _, policy := range sweep.Options.Policies {
-		if _, err := configureWithin(s, policy); err != nil {
+		l, err := lay(s, policy, o)
+		if err == nil {
+			err = l.onEach(ctx, func(i int, m machine) error { return m.check(ctx, l.shares[i]) })
+		}
+		if errors.Is(err, os.ErrPermission) {
+			return err
+		} else if err != nil {
 			return fmt.Errorf("%s: %w", policy, err)
 		}
 	}
 	return nil
 }
 
-// configureWithin is configure for routers that must all run on this machine.
-func configureWithin(s *scenario.Scenario, policy string) ([]*router, error) {
-	if routers := len(s.Topology.WithRole(topology.Router)); routers > MaxRouters {
-		return nil, fmt.Errorf("the topology has %d routers, and the lab takes at most %d", routers, MaxRouters)
+// checkRoom refuses a share that this machine plainly cannot hold.
+func checkRoom(share *Share) error {
+	if len(share.Routers) > MaxRouters {
+		return fmt.Errorf("one machine would have %d routers, and the lab takes at most %d on each; --hosts spreads them", len(share.Routers), MaxRouters)
 	}
-	routers, err := configure(s, policy)
-	if err != nil {
-		return nil, err
-	}
-	return routers, checkRoom(routers, s.Bytes())
-}
-
-// checkRoom refuses a network that the machine plainly cannot hold.
-func checkRoom(routers []*router, scenarioBytes float64) error {
 	const (
 		routerBytes, slotBytes = 4 << 20, 1 << 10
 		rowBytes, hashBytes    = 16, 80 // for each w̄
 		routerFiles, faceFiles = 32, 3
 	)
 	var memory, files uint64
-	for _, r := range routers {
+	for _, r := range share.Routers {
 		estimateBytes := uint64(rowBytes)
-		if hashesEstimates(r.config.Cache.Policy) {
+		if hashesEstimates(r.Config.Cache.Policy) {
 			estimateBytes += hashBytes
 		}
-		memory += routerBytes + slotBytes*uint64(*r.config.Cache.Capacity) + estimateBytes*uint64(r.config.Estimator.Entries)
-		files += routerFiles + faceFiles*uint64(len(r.links))
+		memory += routerBytes + slotBytes*uint64(*r.Config.Cache.Capacity) + estimateBytes*uint64(r.Config.Estimator.Entries)
+		files += routerFiles + faceFiles*uint64(len(r.Links))
 	}
-	if err := scenario.Fit("the nodes", float64(memory)+scenarioBytes, "use fewer contents or slots"); err != nil {
+	if err := scenario.Fit("the nodes", float64(memory)+share.ScenarioBytes, "use fewer contents or slots"); err != nil {
 		return err
 	}
 	var open unix.Rlimit

@@ -3,7 +3,6 @@ package lab
 import (
 	"cmp"
 	"context"
-	"errors"
 	"fmt"
 	"time"
 
@@ -12,107 +11,133 @@ import (
 	"github.com/utilcache/utilcache/loader"
 )
 
-// reading is what the kernel and the producers have counted so far.
-type reading struct {
-	*scenario.Counts
-	// ulc is what consumers should have received: the cost of every link that
+// Burst asks for the warm-up, or after it for the measured requests.
+type Burst struct {
+	Measured bool
+	Window   int
+}
+
+// Sent is what the consumers saw of a burst.
+type Sent struct {
+	Lost, ULC uint64
+	Elapsed   time.Duration
+	Totals    *scenario.Totals // nil unless the requests were tallied
+}
+
+// Reading is what kernels and producers have counted so far.
+type Reading struct {
+	Served, Data []uint64 // as in scenario.Counts
+	ContentCost  uint64
+	// ULC is what consumers should have received: the cost of every link that
 	// Data crossed into a router, and what it set out with.
-	ulc         uint64
-	samplesLost uint64 // at caches
+	ULC         uint64
+	SamplesLost uint64 // at caches
 }
 
 // Measure sends the scenario's requests, once. progress may be nil.
-func (l *Lab) Measure(ctx context.Context, progress *scenario.Progress) (_ scenario.Result, err error) {
+func (l *Lab) Measure(ctx context.Context, progress *scenario.Progress) (scenario.Result, error) {
 	s, none := l.scenario, scenario.Result{}
-	port, err := openPort(l.network.consumers)
-	if err != nil {
-		return none, err
-	}
-	c := &consumers{
-		port: port, scenario: s, hostIfindex: l.network.hostIfindex,
-		stream: s.Stream(), progress: progress, buffer: make([]scenario.Request, 1024),
-	}
-	defer func() { err = errors.Join(err, c.stream.Close(), port.Close()) }()
-
 	window := cmp.Or(l.options.Window, windowFor(s))
-	warmup, err := c.run(ctx, s.Warmup, window)
+	warmup, before, err := l.burst(ctx, Burst{Window: window}, progress)
 	if err != nil {
 		return none, err
 	}
-	before, err := l.read()
+	sent, counted, err := l.burst(ctx, Burst{Measured: true, Window: window}, progress)
 	if err != nil {
 		return none, err
 	}
-	tally := s.NewTally()
-	if tally != nil {
-		c.follower = &follower{scenario: s, tally: tally, produced: l.producers.produced, underWay: map[int32]*flight{}}
+	if counted.SamplesLost > 0 {
+		l.options.Note("the agents fell behind and missed %d cost samples", counted.SamplesLost)
 	}
-	stats, err := c.run(ctx, s.Requests, window)
-	if err != nil {
-		return none, err
-	}
-	if tally != nil {
-		c.follower.settle(time.Now())
-	}
-	counted, err := l.read()
-	if err != nil {
-		return none, err
-	}
-	if counted.samplesLost > 0 {
-		l.options.Note("the agents fell behind and missed %d cost samples", counted.samplesLost)
-	}
-	counted.subtract(before)
-	counted.Lost, counted.Elapsed, counted.Tally = &stats.Lost, stats.Elapsed, tally
-	if warmup.Lost+stats.Lost > 0 {
+	counted.combine(before, func(a, b uint64) uint64 { return a - b })
+	if warmup.Lost+sent.Lost > 0 {
 		l.options.Note("lost %d requests in the warm-up and %d after it; the kernel counted a cost of %d, and consumers received %d",
-			warmup.Lost, stats.Lost, counted.ulc, stats.ULC)
-	} else if counted.ulc != stats.ULC {
-		return none, fmt.Errorf("the kernel counted a cost of %d, but consumers received a ULC of %d", counted.ulc, stats.ULC)
+			warmup.Lost, sent.Lost, counted.ULC, sent.ULC)
+	} else if counted.ULC != sent.ULC {
+		return none, fmt.Errorf("the kernel counted a cost of %d, but consumers received a ULC of %d", counted.ULC, sent.ULC)
 	}
-	result, err := s.Result(ctx, l.policy, counted.Counts)
+	result, err := s.Result(ctx, l.policy, &scenario.Counts{
+		Served: counted.Served, Data: counted.Data, ContentCost: counted.ContentCost, Totals: sent.Totals, Lost: &sent.Lost, Elapsed: sent.Elapsed,
+	})
 	if len(result.Series)+len(result.Workloads) > 0 && cachesAlike(s) {
 		l.options.Note("some caches have only free links between them, so the latency and hops of series and workloads count their hits at the nearest")
 	}
 	return result, err
 }
 
-func (l *Lab) read() (reading, error) {
-	t := l.scenario.Topology
-	r := reading{Counts: l.scenario.NewCounts()}
-	r.ContentCost = l.producers.contentCost.Load()
-	r.ulc = r.ContentCost
-	for _, router := range l.routers {
-		counters, err := router.agent.Node().Counters(len(router.links))
+// burst reads the counters once its last request has ended, when no packet is on its way.
+func (l *Lab) burst(ctx context.Context, b Burst, progress *scenario.Progress) (sent Sent, all Reading, err error) {
+	if sent, err = l.machines[lead].send(ctx, b, progress); err != nil {
+		return sent, all, err
+	}
+	readings := make([]Reading, len(l.machines))
+	err = l.onEach(ctx, func(i int, m machine) (err error) {
+		readings[i], err = m.count(ctx)
+		return err
+	})
+	if err != nil {
+		return sent, all, err
+	}
+	for _, other := range readings[1:] {
+		readings[0].combine(other, func(a, b uint64) uint64 { return a + b })
+	}
+	return sent, readings[0], nil
+}
+
+func (r *Reading) combine(other Reading, with func(a, b uint64) uint64) {
+	for i, served := range other.Served {
+		r.Served[i] = with(r.Served[i], served)
+	}
+	for i, data := range other.Data {
+		r.Data[i] = with(r.Data[i], data)
+	}
+	r.ContentCost, r.ULC, r.SamplesLost = with(r.ContentCost, other.ContentCost), with(r.ULC, other.ULC), with(r.SamplesLost, other.SamplesLost)
+}
+
+func (s *site) send(ctx context.Context, b Burst, progress *scenario.Progress) (Sent, error) {
+	c := s.consumers
+	requests, tally := c.scenario.Warmup, (*scenario.Tally)(nil)
+	if c.progress = progress; b.Measured {
+		requests, tally = c.scenario.Requests, c.scenario.NewTally()
+	}
+	if tally != nil {
+		c.follower = &follower{scenario: c.scenario, tally: tally, produced: s.producers.produced, underWay: map[int32]*flight{}}
+	}
+	stats, err := c.run(ctx, requests, b.Window)
+	if tally != nil {
+		c.follower.settle(time.Now())
+	}
+	return Sent{stats.Lost, stats.ULC, stats.Elapsed, tally.Totals()}, err
+}
+
+func (s *site) count(context.Context) (Reading, error) {
+	t := s.share.Topology
+	r := Reading{Served: make([]uint64, len(t.Nodes)), Data: make([]uint64, len(t.Links))}
+	if s.producers != nil {
+		r.ContentCost = s.producers.contentCost.Load()
+		r.ULC = r.ContentCost
+	}
+	for i, router := range s.share.Routers {
+		counters, err := s.agents[i].Node().Counters(len(router.Links))
 		if err != nil {
-			return r, fmt.Errorf("router %q: %w", router.config.Name, err)
+			return r, fmt.Errorf("router %q: %w", router.Config.Name, err)
 		}
 		for i, face := range counters.Faces {
-			link, received := router.links[i], face.Total(loader.ReasonDelivered)
-			r.Served[router.node] += face.Total(loader.ReasonHit)
+			link, received := router.Links[i], face.Total(loader.ReasonDelivered)
+			r.Served[router.Node] += face.Total(loader.ReasonHit)
 			r.Data[link] += received
-			r.ulc += face.CostPaid
-			switch neighbour := t.Links[link].Across(router.node); t.Nodes[neighbour].Role {
+			r.ULC += face.CostPaid
+			switch neighbour := t.Links[link].Across(router.Node); t.Nodes[neighbour].Role {
 			case topology.Consumer: // which has no counters of its own
 				r.Data[link] += face.DataSent
 			case topology.Producer:
 				r.Served[neighbour] += received
 			case topology.Router:
 			}
-			if *router.config.Cache.Capacity > 0 {
-				r.samplesLost += face.SamplesLost
+			if *router.Config.Cache.Capacity > 0 {
+				r.SamplesLost += face.SamplesLost
 			}
 		}
 	}
 	return r, nil
-}
-
-func (r *reading) subtract(earlier reading) {
-	for i, served := range earlier.Served {
-		r.Served[i] -= served
-	}
-	for i, data := range earlier.Data {
-		r.Data[i] -= data
-	}
-	r.ContentCost -= earlier.ContentCost
-	r.ulc -= earlier.ulc
 }

@@ -9,13 +9,14 @@ import (
 
 	"github.com/utilcache/utilcache/internal/experiment/topology"
 	"github.com/utilcache/utilcache/internal/netlab"
+	"github.com/utilcache/utilcache/loader"
 )
 
-// network is a topology on veth. Each router has a namespace; the consumers
+// network is one machine's part of a topology. Each router has a namespace; the consumers
 // share one and the producers another, so that one socket serves each kind.
 type network struct {
 	consumers, producers *netlab.Namespace
-	homes                []*netlab.Namespace // by node
+	homes                []*netlab.Namespace // by node; nil for one on another machine
 	made                 []*netlab.Namespace
 	hostIfindex          []int // by link: that of its consumer's or producer's end
 }
@@ -28,8 +29,9 @@ func usable(t *topology.Topology, link topology.Link) bool {
 	return t.Nodes[link.A].Role == topology.Router || t.Nodes[link.B].Role == topology.Router
 }
 
-// build makes the namespaces and links. Whatever it returns, close undoes it.
-func (n *network) build(ctx context.Context, t *topology.Topology, native bool) (err error) {
+// build makes a share's namespaces and links. Whatever it returns, close undoes it.
+func (n *network) build(ctx context.Context, share *Share) (err error) {
+	t := share.Topology
 	n.homes, n.hostIfindex = make([]*netlab.Namespace, len(t.Nodes)), make([]int, len(t.Links))
 	if n.consumers, err = n.namespace(); err != nil {
 		return err
@@ -38,34 +40,50 @@ func (n *network) build(ctx context.Context, t *topology.Topology, native bool) 
 		return err
 	}
 	for i, node := range t.Nodes {
-		switch node.Role {
-		case topology.Consumer:
+		switch {
+		case share.Homes[i] != share.Self:
+		case node.Role == topology.Consumer:
 			n.homes[i] = n.consumers
-		case topology.Producer:
+		case node.Role == topology.Producer:
 			n.homes[i] = n.producers
-		case topology.Router:
+		default:
 			if n.homes[i], err = n.namespace(); err != nil {
 				return err
 			}
 		}
 	}
 	return inParallel(ctx, len(t.Links), func(i int) error {
-		link := t.Links[i]
-		if !usable(t, link) {
-			return nil
-		}
-		end := func(node int) netlab.End {
-			return netlab.End{Namespace: n.homes[node], Name: interfaceName(i), GRO: native && t.Nodes[node].Role != topology.Router}
-		}
-		a, b, err := netlab.Veth(end(link.A), end(link.B), mtu)
-		if err != nil {
-			return fmt.Errorf("link %s to %s: %w", t.Nodes[link.A].ID, t.Nodes[link.B].ID, err)
-		}
-		if n.hostIfindex[i] = a.Index; t.Nodes[link.A].Role == topology.Router {
-			n.hostIfindex[i] = b.Index
+		if err := n.join(share, i); err != nil {
+			return fmt.Errorf("link %s to %s: %w", t.Nodes[t.Links[i].A].ID, t.Nodes[t.Links[i].B].ID, err)
 		}
 		return nil
 	})
+}
+
+// join makes the ends of a link that are on this machine.
+func (n *network) join(share *Share, i int) (err error) {
+	t := share.Topology
+	near, far := t.Links[i].A, t.Links[i].B
+	// The near end is here, and is a consumer's or a producer's if it can be.
+	if n.homes[near] == nil || n.homes[far] != nil && t.Nodes[near].Role == topology.Router {
+		near, far = far, near
+	}
+	end := func(node int) netlab.End {
+		return netlab.End{Namespace: n.homes[node], Name: interfaceName(i), GRO: share.XDP == loader.Native && t.Nodes[node].Role != topology.Router}
+	}
+	var made *netlab.Interface
+	switch {
+	case n.homes[near] == nil || !usable(t, t.Links[i]):
+		return nil
+	case n.homes[far] == nil:
+		made, err = share.Tunnels.open(end(near), share.Homes[far], i)
+	default:
+		made, _, err = netlab.Veth(end(near), end(far), mtu)
+	}
+	if err == nil {
+		n.hostIfindex[i] = made.Index
+	}
+	return err
 }
 
 func (n *network) namespace() (*netlab.Namespace, error) {

@@ -12,7 +12,7 @@ import (
 	"golang.org/x/term"
 )
 
-// Progress is a bar that counts requests. A nil one does nothing.
+// Progress is a bar that counts requests. A nil one does nothing, and a new one only counts.
 type Progress struct {
 	done atomic.Int64
 	stop func()
@@ -61,6 +61,9 @@ func (p *Progress) Add(requests int) {
 		p.done.Add(int64(requests))
 	}
 }
+
+// Done returns the count so far.
+func (p *Progress) Done() int64 { return p.done.Load() }
 
 // Stop erases the bar.
 func (p *Progress) Stop() {

@@ -15,8 +15,8 @@ type Counts struct {
 	Data []uint64
 	// ContentCost sums Scenario.ContentCost over the Data that producers sent.
 	ContentCost uint64
-	// Tally is nil unless the scenario is Tallied.
-	Tally *Tally
+	// Totals is nil unless the scenario is Tallied.
+	Totals *Totals
 	// Lost counts the Interests that got no Data. It is nil where none can be lost.
 	Lost *uint64
 	// Elapsed is the time that the measured requests took.
@@ -164,8 +164,8 @@ func (s *Scenario) Result(ctx context.Context, policy string, c *Counts) (Result
 	if answered > 0 {
 		r.Gain = quotient(r.NoCacheLinkCost-r.LinkCost, r.NoCacheLinkCost)
 	}
-	if c.Tally != nil {
-		c.Tally.complete(&r)
+	if c.Totals != nil {
+		c.Totals.complete(&r)
 	}
 	return r, nil
 }

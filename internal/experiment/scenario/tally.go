@@ -1,5 +1,7 @@
 package scenario
 
+import "cmp"
+
 // Outcome is how one segment was fetched.
 type Outcome struct {
 	Hit, Lost bool
@@ -129,17 +131,33 @@ func (t *Tally) measures(a sums) Measures {
 	return m
 }
 
-// complete adds its figures to a result that was worked out from counts of packets.
-func (t *Tally) complete(r *Result) {
-	all := t.measures(t.all)
-	r.ByteHitRatio, r.Series = all.ByteHitRatio, t.series
-	if t.s.Segmented() {
-		r.Hits, r.HitRatio = all.Hits, all.HitRatio
-		if r.Lost != nil {
-			r.Lost = new(t.all.lost)
-		}
+// Totals is what a Tally found, as plain data.
+type Totals struct {
+	All       Measures
+	Series    []Step
+	Workloads []WorkloadResult
+}
+
+// Totals is nil if t is.
+func (t *Tally) Totals() *Totals {
+	if t == nil {
+		return nil
 	}
+	totals := &Totals{All: t.measures(t.all), Series: t.series}
 	for i := range t.s.options.Workloads {
-		r.Workloads = append(r.Workloads, WorkloadResult{t.s.sources[i].name, t.workloads[i].requests, t.measures(t.workloads[i])})
+		totals.Workloads = append(totals.Workloads, WorkloadResult{t.s.sources[i].name, t.workloads[i].requests, t.measures(t.workloads[i])})
+	}
+	return totals
+}
+
+// complete adds its figures to a result that was worked out from counts of packets.
+func (t *Totals) complete(r *Result) {
+	r.ByteHitRatio, r.Series, r.Workloads = t.All.ByteHitRatio, t.Series, t.Workloads
+	if r.Segments == nil {
+		return
+	}
+	r.Hits, r.HitRatio = t.All.Hits, t.All.HitRatio
+	if r.Lost != nil {
+		r.Lost = cmp.Or(t.All.Lost, new(uint64))
 	}
 }

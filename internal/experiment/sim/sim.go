@@ -46,7 +46,7 @@ func feed(ctx context.Context, stream *scenario.Stream, network *policy.Network,
 		batch, err := stream.Read(buf)
 		if errors.Is(err, io.EOF) {
 			elapsed, counts := time.Since(measuredFrom), network.Drain()
-			counts.Elapsed, counts.Tally = elapsed, tally
+			counts.Elapsed, counts.Totals = elapsed, tally.Totals()
 			return counts, nil
 		} else if err != nil {
 			return nil, err

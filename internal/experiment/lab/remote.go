@@ -1,0 +1,157 @@
+package lab
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net"
+	"net/rpc"
+	"net/rpc/jsonrpc"
+	"os"
+	"strings"
+	"sync/atomic"
+	"time"
+
+	"github.com/utilcache/utilcache/internal/experiment/ansible"
+	"github.com/utilcache/utilcache/internal/experiment/scenario"
+)
+
+const (
+	// heartbeat is how often a host is asked how far it has got, which shows both sides that the other lives.
+	heartbeat = 250 * time.Millisecond
+	// silence is how long a host may take to answer. It waits longer for us, so that it never gives up first.
+	silence, hostsSilence = 15 * time.Second, time.Minute
+)
+
+// remote is a machine that runs Serve.
+type remote struct {
+	ansible.Greeting
+	conn     *watchedConn
+	client   *rpc.Client
+	lose     context.CancelCauseFunc
+	peers    []Peer
+	progress atomic.Pointer[scenario.Progress]
+	// abandoned is set once a call has been left running, which only the host's end will stop.
+	abandoned atomic.Bool
+}
+
+func newRemote(host *ansible.Host, lose context.CancelCauseFunc) *remote {
+	r := &remote{Greeting: host.Greeting, conn: &watchedConn{Conn: host.Conn}, lose: lose}
+	r.client = jsonrpc.NewClient(r.conn) // unlike gob, JSON keeps a pointer to zero apart from none
+	go func() {
+		for shown := int64(0); ; time.Sleep(heartbeat) {
+			done, err := call[int64](context.Background(), r, "Progress", None{})
+			if err != nil {
+				return
+			}
+			r.progress.Load().Add(int(done - shown))
+			shown = done
+		}
+	}()
+	return r
+}
+
+// watchedConn closes when it has been silent for too long, which fails every call on it.
+type watchedConn struct {
+	net.Conn
+	silent atomic.Bool
+}
+
+func (c *watchedConn) Read(p []byte) (n int, err error) {
+	if err = c.SetReadDeadline(time.Now().Add(silence)); err == nil {
+		n, err = c.Conn.Read(p)
+	}
+	if errors.Is(err, os.ErrDeadlineExceeded) {
+		c.silent.Store(true)
+		c.Close()
+	}
+	return n, err
+}
+
+// lostError is the end of a host's stream.
+type lostError struct {
+	host   string
+	silent bool
+}
+
+func (e *lostError) Error() string {
+	if e.silent {
+		return fmt.Sprintf("host %s is lost: it has not answered for %v", e.host, silence)
+	}
+	return fmt.Sprintf("host %s is lost: its utilcache or its SSH connection has ended", e.host)
+}
+
+func (e *lostError) explained(session *ansible.Session) error {
+	if e.silent {
+		return e
+	}
+	if complaint := session.Complaint(e.host); complaint != "" {
+		return fmt.Errorf("%w: %s", e, complaint)
+	}
+	return e
+}
+
+// call runs a method of the host's Service, whose argument is an A and whose reply an R.
+func call[R, A any](ctx context.Context, r *remote, method string, argument A) (none R, _ error) {
+	reply := new(R)
+	select {
+	case <-ctx.Done():
+		r.abandoned.Store(true)
+		return none, context.Cause(ctx)
+	case done := <-r.client.Go("Service."+method, argument, reply, nil).Done:
+		return *reply, r.named(done.Error)
+	}
+}
+
+// tell is call for a method with nothing to say.
+func tell[A any](ctx context.Context, r *remote, method string, argument A) error {
+	_, err := call[None](ctx, r, method, argument)
+	return err
+}
+
+func (r *remote) named(err error) error {
+	if err == nil {
+		return nil
+	}
+	if refusal, ok := errors.AsType[rpc.ServerError](err); ok {
+		// Which host has the consumers says nothing of where packets are lost.
+		if count, losing := strings.CutPrefix(string(refusal), errLosing.Error()); losing {
+			return fmt.Errorf("%w%s", errLosing, count)
+		}
+		return fmt.Errorf("host %s: %w", r.Name, refusal)
+	}
+	lost := &lostError{r.Name, r.conn.silent.Load()}
+	r.lose(lost)
+	return lost
+}
+
+func (r *remote) check(ctx context.Context, share *Share) error { return tell(ctx, r, "Check", share) }
+
+func (r *remote) build(ctx context.Context, share *Share, s *scenario.Scenario) (map[int]Place, error) {
+	order := Order{Share: share}
+	if share.Self == lead {
+		order.Recipe = new(s.Recipe())
+	}
+	places, err := call[map[int]Place](ctx, r, "Build", order)
+	for node, place := range places {
+		place.Host = r.Name
+		places[node] = place
+	}
+	return places, err
+}
+
+func (r *remote) send(ctx context.Context, burst Burst, progress *scenario.Progress) (Sent, error) {
+	r.progress.Store(progress)
+	return call[Sent](ctx, r, "Send", burst)
+}
+
+func (r *remote) count(ctx context.Context) (Reading, error) {
+	return call[Reading](ctx, r, "Count", None{})
+}
+
+func (r *remote) clear() error {
+	if r.abandoned.Load() {
+		return nil
+	}
+	return tell(context.Background(), r, "Clear", None{})
+}
