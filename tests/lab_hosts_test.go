@@ -2,8 +2,10 @@ package tests
 
 import (
 	"errors"
+	"fmt"
 	"math"
 	"net/netip"
+	"os"
 	"os/exec"
 	"path/filepath"
 	"reflect"
@@ -164,10 +166,14 @@ func TestLabLeavesTheHostsCleanWhenStopped(t *testing.T) {
 	}{{"copying", syscall.SIGINT, 130}, {"nodes up", syscall.SIGINT, 130}, {"nodes up", syscall.SIGKILL, -1}} {
 		lab := b.lab(twoHosts, "--topology", "single", "--requests", "1e9", "--window", "1")
 		lab.awaitLog(stop.after)
+		session := regexp.MustCompile(`(/\S+)/playbook.yaml`).FindStringSubmatch(fmt.Sprint(processesIn(t, b.desk)))
 		if r := lab.stop(stop.signal); r.code != stop.code || strings.Contains(r.stderr, "utilcache:") {
 			t.Errorf("%+v: %v", stop, r)
 		}
 		b.checkClean("a", "b")
+		if _, err := os.Stat(session[1]); err == nil {
+			t.Errorf("%+v: %s is left", stop, session[1])
+		}
 	}
 }
 

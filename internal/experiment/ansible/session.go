@@ -27,6 +27,12 @@ import (
 //go:embed playbook.yaml
 var playbook []byte
 
+// clearUpAfter runs Ansible, then ends its shared connections, which would stay for a minute,
+// and removes the session's directory. It does so even if this process has been killed.
+const clearUpAfter = `dir=$1; shift; trap : TERM; "$@"
+for master in "$dir"/ssh/*; do ssh -F none -S "$master" -O exit host; done >/dev/null 2>&1
+rm -rf "$dir"`
+
 // MaxHosts bounds an inventory, since Ansible keeps a process for each host.
 const MaxHosts = 100
 
@@ -70,7 +76,7 @@ func Start(inventory, command string, options []string) (_ *Session, err error) 
 	if err := unix.Uname(&system); err != nil {
 		return nil, err
 	}
-	s.cmd = exec.Command(tool, slices.Concat(options, []string{
+	s.cmd = exec.Command("/bin/sh", slices.Concat([]string{"-c", clearUpAfter, "sh", s.dir, tool}, options, []string{
 		"--inventory=" + inventory, fmt.Sprint("--forks=", MaxHosts+1), s.file("playbook.yaml"),
 		"--extra-vars=utilcache_command=" + command + " utilcache_machine=" + unix.ByteSliceToString(system.Machine[:]),
 	})...)
@@ -159,7 +165,7 @@ func (s *Session) finish(impatient <-chan struct{}) {
 	for _, host := range s.hosts {
 		host.Close()
 	}
-	for timeout := time.After(patience); ; {
+	for signal, timeout := unix.SIGTERM, time.After(patience); ; {
 		select {
 		case late := <-s.arrivals:
 			late.Close()
@@ -168,9 +174,8 @@ func (s *Session) finish(impatient <-chan struct{}) {
 		case <-impatient:
 			return
 		case <-timeout:
-			_ = unix.Kill(-s.cmd.Process.Pid, unix.SIGKILL) // it may have just ended
-			<-s.output.ended
-			return
+			_ = unix.Kill(-s.cmd.Process.Pid, signal) // it may have just ended
+			signal, timeout = unix.SIGKILL, time.After(5*time.Second)
 		}
 	}
 }
@@ -178,11 +183,6 @@ func (s *Session) finish(impatient <-chan struct{}) {
 // Close stops the program on every host that can be reached, and leaves nothing here or there.
 func (s *Session) Close() {
 	s.finish(nil)
-	// Ansible's shared connections would stay for a minute.
-	masters, _ := filepath.Glob(s.file("ssh/*")) // the pattern is sound
-	for _, master := range masters {
-		_ = exec.Command("ssh", "-F", "none", "-S", master, "-O", "exit", "host").Run() // or else they end by themselves
-	}
 	s.release()
 }
 
