@@ -41,7 +41,7 @@ func shards(t *testing.T, count int, args ...string) (files []string) {
 	t.Helper()
 	dir := t.TempDir()
 	for part := 1; part <= count; part++ {
-		r := utilcache(t, append(args[:len(args):len(args)], "--shard", fmt.Sprint(part, "/", count))...)
+		r := utilcache(t, append(slices.Clip(args), "--shard", fmt.Sprint(part, "/", count))...)
 		if r.code != 0 {
 			t.Fatal(r)
 		}

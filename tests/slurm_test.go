@@ -109,7 +109,9 @@ func TestSweepOnSlurmEqualsTheLocalOne(t *testing.T) {
 	if r := c.start(binary, args...).wait(); timeless(t, r) != want || !strings.Contains(r.stderr, "runs 1 of 4 parts") {
 		t.Errorf("got %v\nwant\n%s", r, want)
 	}
-	page := func(name string) string { return speedInPage.ReplaceAllString(readText(t, filepath.Join(c.work, name)), "") }
+	page := func(name string) string {
+		return speedInPage.ReplaceAllString(readText(t, filepath.Join(c.work, name)), "")
+	}
 	if page("slurm.html") != page("local.html") {
 		t.Error("the reports differ")
 	}

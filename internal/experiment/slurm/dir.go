@@ -155,12 +155,12 @@ func (d *dir) failures(tasks map[int]task) error {
 		}
 		partsOf[cause] = append(partsOf[cause], part)
 	}
-	text := fmt.Sprintf("%d of %d parts failed, and the same command repeats only those; the logs are in %s", len(undone), d.parts, d.path)
+	lines := []string{fmt.Sprintf("%d of %d parts failed, and the same command repeats only those; the logs are in %s", len(undone), d.parts, d.path)}
 	for _, cause := range causes {
-		text += fmt.Sprintf("\n  part %s: %s", shard.Ranges(partsOf[cause]), cause)
+		lines = append(lines, fmt.Sprintf("part %s: %s", shard.Ranges(partsOf[cause]), cause))
 	}
 	d.tidy()
-	return errors.New(text)
+	return errors.New(strings.Join(lines, "\n  "))
 }
 
 func (d *dir) cause(part int, t task) string {

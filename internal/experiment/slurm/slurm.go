@@ -11,6 +11,7 @@ import (
 	"io"
 	"os"
 	"os/exec"
+	"slices"
 	"strconv"
 	"strings"
 	"time"
@@ -85,9 +86,8 @@ func (a *Array) submit(ctx context.Context, d *dir) (job, error) {
 	if err != nil {
 		return "", err
 	}
-	args := append(a.Options.words[:len(a.Options.words):len(a.Options.words)],
-		"--parsable", "--array="+shard.Ranges(parts)+a.Options.limit, script, home, d.path, strconv.Itoa(a.Parts))
-	j, remarks, err := submit(ctx, append(args, a.Args...)...)
+	ours := []string{"--parsable", "--array=" + shard.Ranges(parts) + a.Options.limit, script, home, d.path, strconv.Itoa(a.Parts)}
+	j, remarks, err := submit(ctx, slices.Concat(a.Options.words, ours, a.Args)...)
 	if err != nil {
 		d.tidy()
 		return "", errors.Join(ctx.Err(), err)
