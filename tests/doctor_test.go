@@ -6,6 +6,8 @@ import (
 	"slices"
 	"strings"
 	"testing"
+
+	"github.com/utilcache/utilcache/internal/testenv"
 )
 
 func TestDoctorFindsAndItsFixesMend(t *testing.T) {
@@ -40,5 +42,14 @@ func TestDoctorFindsAndItsFixesMend(t *testing.T) {
 	r := start(t, n.ns, exec.Command(binary, "doctor", "-i", l.near.Name, "--state-dir", t.TempDir())).wait()
 	if r.code != 1 || !strings.Contains(r.stdout, "fix: mkdir -p") || !strings.Contains(r.stdout, "another utilcache node") {
 		t.Errorf("want no bpffs, and another node: %v", r)
+	}
+}
+
+func TestDoctorSaysWhenQueuesCannotBeRead(t *testing.T) {
+	t.Parallel()
+	const hideTypes = `for dir in /sys/kernel/btf /boot /lib/modules /usr/lib/debug; do [ ! -d $dir ] || mount -t tmpfs none $dir; done; exec "$@"`
+	r := start(t, testenv.Namespace(t), isolated(t, hideTypes, binary, "doctor", "--json", "--state-dir", testenv.BPFFS(t))).wait()
+	if !strings.Contains(r.stdout, `"check": "queues"`) || !strings.Contains(r.stdout, "CONFIG_DEBUG_INFO_BTF") {
+		t.Error(r)
 	}
 }

@@ -45,7 +45,7 @@ func newFaceAdd() *cobra.Command {
 		Use:     "add NAME --interface NAME",
 		Short:   "Add a face to a running node",
 		Long:    "Add a face to a running node. The flags are the keys of a face in the configuration." + lastsUntilReload,
-		Example: "  sudo utilcache face add spare --interface eth2 --remote udp4://192.0.2.9:6363 --cost 20",
+		Example: "  sudo utilcache face add spare --interface eth2 --remote udp4://192.0.2.10:6363 --cost 20",
 		Args:    cobra.ExactArgs(1),
 	}, func(args []string) (control.Request, error) {
 		face.Name, face.RTT = args[0], strings.EqualFold(cost, "rtt")

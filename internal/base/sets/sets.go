@@ -7,6 +7,7 @@ import (
 	"iter"
 	"math"
 	"slices"
+	"unsafe"
 )
 
 const (
@@ -45,6 +46,11 @@ func New(rank *Rank, capacity int) *Store {
 		set.ghosts = make([][ghostWays]History, rank.GhostRows)
 	}
 	return s
+}
+
+// SlotBytes is the memory that New takes for each slot.
+func SlotBytes(rank *Rank) float64 {
+	return float64(unsafe.Sizeof(set{})+Ways*unsafe.Sizeof(way{})+uintptr(rank.GhostRows)*unsafe.Sizeof([ghostWays]History{})) / Ways
 }
 
 func tagOf(hash uint64) uint16   { return max(uint16(hash), 1) }

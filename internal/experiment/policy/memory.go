@@ -35,8 +35,7 @@ func Bytes(s *scenario.Scenario, name string, o Options) float64 {
 	kernel, _ := policies.Find(name)
 	inSets := kernel.Rank != nil && (o.Sets || !isExact)
 	if inSets {
-		const wayBytes, ghostRowBytes = 28, 32
-		if f = (footprint{slot: wayBytes + ghostRowBytes*float64(kernel.Rank.GhostRows)/sets.Ways}); kernel.Coin || kernel.Rank.Costs {
+		if f = (footprint{slot: sets.SlotBytes(kernel.Rank)}); kernel.Coin || kernel.Rank.Costs {
 			f.content = 8
 		}
 	}

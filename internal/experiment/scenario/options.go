@@ -22,7 +22,7 @@ const (
 	MaxRequests = 1 << 40
 	MaxRuns     = 100_000   // in a whole sweep
 	MaxSteps    = 1_000_000 // in one run's series
-	MaxCost     = 1 << 24   // of one link, so that a path's ULC does not saturate
+	MaxCost     = trace.MaxCost
 )
 
 // Auto leaves Warmup or Requests to the workload.

@@ -20,7 +20,7 @@ func soundRows(t *testing.T, o Options, data string) (all []string) {
 	for last := 0.0; err == nil && len(all) < 10000; {
 		var r row
 		if r, err = rows.next(); err == nil {
-			if len(r.content) == 0 || !(r.time >= last) || r.size < 0 || r.size > maxSize || r.cost > maxCost {
+			if len(r.content) == 0 || !(r.time >= last) || r.size < 0 || r.size > maxSize || r.cost > MaxCost {
 				t.Fatalf("request %d is %+v", len(all)+1, r)
 			}
 			all, last = append(all, fmt.Sprintf("%s@%v", r.content, r.time)), r.time

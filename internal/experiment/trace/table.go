@@ -11,7 +11,6 @@ import (
 
 const (
 	maxSize = 1 << 40
-	maxCost = 1 << 24 // as for a link, so that a path's ULC does not saturate
 
 	needsColumns = "has several columns but no header that names one content; add a header such as consumer,content,producer,time, choose with --columns, or take whole lines with --trace-format list"
 )
@@ -160,10 +159,10 @@ func checkCell(cell []byte) error {
 }
 
 func (t *table) parseCost(cell []byte) (uint32, error) {
-	if cost, ok := parseAmount(cell, t.separator != ',', maxCost); ok {
+	if cost, ok := parseAmount(cell, t.separator != ',', MaxCost); ok {
 		return uint32(cost), nil
 	}
-	return 0, t.giveUp(costColumn, fmt.Errorf("cost %q is not a whole number from 0 to %d, in plain digits", cell, maxCost))
+	return 0, t.giveUp(costColumn, fmt.Errorf("cost %q is not a whole number from 0 to %d, in plain digits", cell, MaxCost))
 }
 
 func (t *table) parseSize(cell []byte) (int64, error) {

@@ -17,6 +17,9 @@ import (
 // MaxContents is the size of the largest catalogue.
 const MaxContents = 1 << 25
 
+// MaxCost bounds a content's cost, and a link's, so that a path's ULC does not saturate.
+const MaxCost = 1 << 24
+
 // Trace is what a first pass learns of a file. Its size follows the number of
 // contents, not of requests. Contents are numbered from 0, as they first appear.
 type Trace struct {

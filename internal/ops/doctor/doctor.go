@@ -49,6 +49,13 @@ func Host(stateDir string) []Finding {
 	if jit, err := os.ReadFile("/proc/sys/net/core/bpf_jit_enable"); err == nil && strings.TrimSpace(string(jit)) == "0" {
 		findings = append(findings, found(Warning, "jit", "BPF programs are interpreted, which is several times slower", "sysctl net.core.bpf_jit_enable=1"))
 	}
+	// Without the privileges, the check would fail for the wrong reason.
+	if findings[1].Level == OK {
+		if err := loader.CheckQueues(); err != nil {
+			findings = append(findings, found(Note, "queues", fmt.Sprintf("hits cannot heed the length of an interface's queue: %v", err),
+				"boot a kernel with CONFIG_DEBUG_INFO_BTF, and without confidentiality lockdown"))
+		}
+	}
 	return findings
 }
 
