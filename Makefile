@@ -15,6 +15,7 @@ GOLANGCI_LINT ?= bin/golangci-lint-$(LINT_VERSION)/golangci-lint
 NFPM_VERSION := v2.47.0
 NFPM ?= bin/nfpm-$(NFPM_VERSION)/nfpm
 C_SOURCES = $(shell find $(wildcard bpf internal) -name '*.[ch]')
+SCRIPTS = $(shell grep -rlE '^.!.*\<(ba)?sh$$' --exclude='*.go' .ci bpf internal packaging scripts vmtests)
 NDNTS := tests/ndnts/node_modules/.package-lock.json
 
 .PHONY: build demo reproduce rivals test lint format generate check-generated node
@@ -64,8 +65,9 @@ soak: build
 	UTILCACHE='$(CURDIR)/bin/utilcache' $(GO) test -count=1 -v -timeout 0 -exec "'$(CURDIR)/scripts/as-root' env SOAK=$(SOAK)" -run '^TestSoak$$' ./tests
 
 lint: $(GOLANGCI_LINT)
-	@scripts/need clang-format-19
+	@scripts/need clang-format-19 shellcheck
 	scripts/check-includes
+	shellcheck --severity=warning $(SCRIPTS)
 	$(GO) vet ./...
 	$(GOLANGCI_LINT) run --allow-parallel-runners ./...
 	clang-format-19 --dry-run --Werror $(C_SOURCES) </dev/null
