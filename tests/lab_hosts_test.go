@@ -6,7 +6,6 @@ import (
 	"math"
 	"net/netip"
 	"os"
-	"os/exec"
 	"path/filepath"
 	"reflect"
 	"regexp"
@@ -73,7 +72,7 @@ func TestLabOverHostsSendsTheSameRequests(t *testing.T) {
 	args := append(strings.Fields("--topology grid:2x2 --policy lce-lru --link-costs 3,40 --cache-ratio 150% --segment-size 1000 --warmup 30 --every 100 --runs 2 --window 1 --json --detail"),
 		"--trace", filepath.Join(b.dir, "it's a trace.csv"))
 	local := utilcache(t, append([]string{"lab"}, args...)...)
-	r := b.lab("a ansible_host=192.0.2.10 utilcache_address=2001:db8::2 utilcache_port=8472\ndesk ansible_connection=local ansible_remote_tmp="+b.dir+"/tmp utilcache_port=8472\nspare ansible_host=192.0.2.99\n",
+	r := b.lab("a ansible_host=192.0.2.10 utilcache_address=2001:db8::2 utilcache_port=8472\nTrue ansible_connection=local ansible_remote_tmp="+b.dir+"/tmp utilcache_port=8472\nspare ansible_host=192.0.2.99\n",
 		append(args, "--", "--limit", "!spare")...).wait()
 	if got, want := timeless(t, r), timeless(t, local); !reflect.DeepEqual(got, want) || !strings.Contains(r.stderr, "MTU of 1287, so its links get 1217") {
 		t.Errorf("got %v\nand on one machine %v", r, local)
@@ -98,21 +97,15 @@ func TestLabChecksThePathsFirst(t *testing.T) {
 	t.Parallel()
 	b := newTestbed(t, "a", "b")
 	// Neither host's own interface shows these faults, and no ICMP tells of them.
-	firewall := func(rule string) {
-		cmd := exec.Command(daemon(t, "nft"), "flush ruleset; table ip t { chain c { type filter hook input priority 0; udp dport 4789 "+rule+" drop; }; }")
-		if r := start(t, b.hosts["a"].ns, cmd).wait(); r.code != 0 {
-			t.Fatal(r)
-		}
-	}
 	for rule, want := range map[string]string{"ip length > 211": "has an MTU of 211, and the lab's frames need 242", "": "carries no VXLAN"} {
-		firewall(rule)
+		b.dropVXLAN("a", rule)
 		r := b.lab(twoHosts).wait()
 		if wantFailure(t, r, "from host b to host a, at UDP 192.0.2.10:4789, "+want); strings.Contains(r.stderr, "nodes up") {
 			t.Errorf("a network was built: %v", r)
 		}
 	}
 	// The longest name and the least MTU go together.
-	firewall("ip length > 242")
+	b.dropVXLAN("a", "ip length > 242")
 	writeFiles(t, b.dir, map[string]string{"trace.txt": strings.Repeat(strings.Repeat("n", 32)+"\n", 2)})
 	r := b.lab(twoHosts, "--topology", "single", "--policy", "lce-lru", "--segments", "300", "--cache-ratio", "2", "--trace", filepath.Join(b.dir, "trace.txt"), "--json").wait()
 	if run := decode[[]labRun](t, r)[0]; run.Lost != 0 || run.LinkCost == 0 || run.Gain < 0.4 {
@@ -144,6 +137,23 @@ func TestLabEndsWithTheNameOfAHostThatDies(t *testing.T) {
 			b.checkClean(slices.DeleteFunc([]string{"a", "b"}, func(host string) bool { return name == "unplugged" && host == c.victim })...)
 		})
 	}
+}
+
+func TestLabNamesAPathThatFailsLate(t *testing.T) {
+	t.Parallel()
+	b := newTestbed(t, "a", "b")
+	lab := b.lab(twoHosts, "--topology", "single", "--requests", "1e9", "--window", "1")
+	lab.awaitLog("nodes up")
+	lab.await(func() error {
+		port, err := b.desk.Netlink().LinkByName("to-b")
+		if must(t, err); port.Attrs().Statistics.RxPackets < 50_000 {
+			return errors.New("few requests have passed")
+		}
+		return nil
+	})
+	b.dropVXLAN("b", "")
+	wantFailure(t, lab.wait(), "losing packets", "from host a to host b.*carries no VXLAN")
+	b.checkClean("a", "b")
 }
 
 func TestLabLeavesTheHostsCleanWhenStopped(t *testing.T) {
@@ -181,12 +191,15 @@ func TestLabRefusesHostsWithFlagsThatCannotHold(t *testing.T) {
 	t.Parallel()
 	testenv.Tool(t, "ansible-playbook")
 	for args, want := range map[string]string{
-		"--hosts absent.ini":        "absent.ini: no such file",
-		"--hosts= ":                 "needs an inventory",
-		"--hosts h --xdp native":    "no native XDP",
-		"--hosts h --slurm":         "give one",
-		"--hosts h stray":           "stray",
-		"--topology single -- --up": "--up",
+		"--hosts absent.ini":           "absent.ini: no such file",
+		"--hosts= ":                    "needs an inventory",
+		"--hosts h --xdp native":       "no native XDP",
+		"--hosts h --slurm":            "give one",
+		"--hosts h -- -K":              "--become-password-file",
+		"--hosts h -- --check":         "would not start",
+		"--hosts /dev/null -- --bogus": "unrecognized arguments: --bogus",
+		"--hosts h stray":              "stray",
+		"--topology single -- --up":    "--up",
 	} {
 		wantFailure(t, utilcache(t, append([]string{"lab"}, strings.Fields(args)...)...), want)
 	}

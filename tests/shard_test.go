@@ -129,6 +129,7 @@ func TestMergeRefusesByName(t *testing.T) {
 		"seed":    {other("--seed", "2"), `seed is of another sweep than .*part \d.json: --seed is "2", not "1"`},
 		"alpha":   {other("--alpha", "0.5"), `alpha is of another sweep.*--alpha is "0.5"`},
 		"warmup":  {other("--warmup", "1"), `warmup is of another sweep.*--warmup is "1", not "0"`},
+		"rival":   {other("--baseline", "utility"), `rival is of another sweep.*--baseline is "utility"`},
 		"finer":   {other("--shard", "2/4"), "finer is one of 4 parts"},
 		"map":     {changed("net.yaml", strings.Replace(twoRouters, "delay: 7", "delay: 8", 1)), "map is of another sweep.*hash of the topology"},
 		"trace":   {changed("trace.txt", "a\nb\nc\na\n"), "trace is of another sweep.*hash of the trace"},
@@ -143,9 +144,9 @@ func TestMergeRefusesByName(t *testing.T) {
 		t.Error("a refused merge left a report")
 	}
 
-	// Neither the spelling of flags nor the way that a file was saved makes a part foreign.
-	writeFiles(t, dir, map[string]string{"rest": "\uFEFF" + strings.ReplaceAll(other("--seed=1", "--warmup", "0", "--jobs", "1", "--json")+readText(t, good[2]), "\n", "\r\n")})
-	if got, want := timeless(t, utilcache(t, "merge", in("rest"), good[0], "--baseline", "utility")), timeless(t, utilcache(t, append(args, "--baseline", "utility")...)); got != want {
+	// Neither the spelling of flags and paths nor the way that a file was saved makes a part foreign.
+	writeFiles(t, dir, map[string]string{"rest": "\uFEFF" + strings.ReplaceAll(other("--trace", dir+"/./trace.txt", "--seed=1", "--warmup", "0", "--jobs", "1", "--json")+readText(t, good[2]), "\n", "\r\n")})
+	if got, want := timeless(t, utilcache(t, "merge", in("rest"), good[0], "--baseline", "utility", "--csv")), timeless(t, utilcache(t, append(args, "--baseline", "utility", "--csv")...)); got != want {
 		t.Errorf("got\n%s\nwant\n%s", got, want)
 	}
 }

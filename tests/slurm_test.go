@@ -71,7 +71,8 @@ func newCluster(t *testing.T) *cluster {
 func (c *cluster) start(program string, args ...string) *process {
 	c.t.Helper()
 	cmd := exec.Command(program, args...)
-	cmd.Dir, cmd.Env = c.work, append(os.Environ(), "SLURM_CONF="+c.conf)
+	// With this variable of the user's, sbatch would not return.
+	cmd.Dir, cmd.Env = c.work, append(os.Environ(), "SLURM_CONF="+c.conf, "SBATCH_WAIT=1")
 	return start(c.t, c.ns, cmd)
 }
 
@@ -88,9 +89,9 @@ func (c *cluster) queue(args ...string) []string {
 func TestSweepOnSlurmEqualsTheLocalOne(t *testing.T) {
 	t.Parallel()
 	c := newCluster(t)
-	const net = "my 'net' $HOME;\n#SBATCH --hold.yaml"
+	const net = "my 'net' $HOME;\n#SBATCH --hold caf\xe9.yaml"
 	writeFiles(t, c.work, map[string]string{net: twoRouters})
-	args := append(strings.Fields("sim --policy lce-lru,utility --cache-ratio 1% --runs 2 --requests 4e6 --json --detail"),
+	args := append(strings.Fields("sim --policy lce-lru,utility --cache-ratio 1% --runs 2 --requests 1e7 --json --detail"),
 		"--topology", net, "--workload", "name=`touch owned` \"--json\"")
 	want := timeless(t, c.start(binary, append(args, "--report", "local.html")...).wait())
 	args = append(args, "--slurm", "--report", "slurm.html", "--", "--comment", "the user's own", "--chdir=/", "--export=NONE", "--quiet", "--wait")
@@ -115,7 +116,8 @@ func TestSweepOnSlurmEqualsTheLocalOne(t *testing.T) {
 	if page("slurm.html") != page("local.html") {
 		t.Error("the reports differ")
 	}
-	if r := c.start(binary, args...).wait(); timeless(t, r) != want || !strings.Contains(r.stderr, "done already") {
+	r := c.start(binary, slices.Insert(args, 1, "--baseline", "utility")...).wait()
+	if !strings.Contains(r.stdout, `"difference"`) || !strings.Contains(r.stderr, "done already") {
 		t.Errorf("a third time: %v", r)
 	}
 	if got := c.queue("--states=all", "--format=%K %k"); strings.ReplaceAll(strings.Join(got, ","), " the user's own", "!") != "1!,2!,2!,3!,4!" {
@@ -133,12 +135,14 @@ func TestSweepOnSlurmEqualsTheLocalOne(t *testing.T) {
 func TestSlurmCancelsOnlyItsOwnJob(t *testing.T) {
 	t.Parallel()
 	c := newCluster(t)
-	if r := c.start("sbatch", "--hold", "--job-name=utilcache", "--wrap=true").wait(); r.code != 0 {
+	if r := c.start("env", "-u", "SBATCH_WAIT", "sbatch", "--hold", "--job-name=utilcache", "--wrap=true").wait(); r.code != 0 {
 		t.Fatal(r)
 	}
 	wantFailure(t, c.start(binary, "sim", "--slurm", "--", "--partition=absent").wait(), "sbatch failed", "[Ii]nvalid partition")
+	wantFailure(t, c.start(binary, "sim", "--slurm", "--runs", "600", "--parts", "1200").wait(), "MaxArraySize")
+	wantFailure(t, c.start(binary, "sim", "--slurm", "--parts", "1", "--", "--output=absent/log").wait(), "part 1: FAILED.*--output")
 
-	args := strings.Fields("sim --requests 1e11 --runs 2 --slurm --parts 3 -- --array=%1")
+	args := strings.Fields("sim --requests 1e11 --runs 2 --slurm --parts 3 -- --array=%1 --comment")
 	first := c.start(binary, args...)
 	first.awaitLog("1 running, 2 waiting")
 	wantFailure(t, c.start(binary, args...).wait(), "another utilcache is running this sweep")

@@ -151,6 +151,15 @@ func (b *testbed) lab(inventory string, args ...string) *process {
 	return start(b.t, b.desk, cmd)
 }
 
+// dropVXLAN has a host's firewall drop the VXLAN that it receives, if that meets a condition in nft's words.
+func (b *testbed) dropVXLAN(name, condition string) {
+	b.t.Helper()
+	cmd := exec.Command(daemon(b.t, "nft"), "flush ruleset; table ip t { chain c { type filter hook input priority 0; udp dport 4789 "+condition+" drop; }; }")
+	if r := start(b.t, b.hosts[name].ns, cmd).wait(); r.code != 0 {
+		b.t.Fatal(r)
+	}
+}
+
 // labProcess returns the id of the lab's process on a host, or 0.
 func (b *testbed) labProcess(name string) int {
 	for pid, command := range processesIn(b.t, b.hosts[name].ns) {

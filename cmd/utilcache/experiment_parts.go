@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"fmt"
 	"os"
+	"path/filepath"
 	"slices"
 	"strconv"
 	"strings"
@@ -16,10 +17,11 @@ import (
 	"github.com/utilcache/utilcache/internal/experiment/slurm"
 )
 
-// These flags change no result. A Slurm task is given all but the first kind.
 var (
-	callersFlags = []string{"json", "csv", "detail", "report", "figures", "shard", "slurm", "parts", "slurm-dir", "emit-configs", "dry-run", "hold", "help"}
-	neutralFlags = append([]string{"jobs", "hosts"}, callersFlags...)
+	// callersFlags say where to run and what to print. A report does not show them, and a Slurm task is not given them.
+	callersFlags = []string{"json", "csv", "detail", "report", "figures", "shard", "slurm", "parts", "slurm-dir", "hosts", "emit-configs", "dry-run", "hold", "help"}
+	// inputFlags name files, which count by what they hold and not by their directory.
+	inputFlags = []string{"topology", "trace", "plan"}
 )
 
 // slurmFlags send a sweep to a cluster.
@@ -72,7 +74,7 @@ func (e *experiment) output(cmd *cobra.Command, results []scenario.Result) error
 // runOnSlurm takes the place of sweep.Run and output.
 func (e *experiment) runOnSlurm(cmd *cobra.Command) error {
 	array := slurm.Array{
-		Settings: e.settings, Args: e.argsWithout(callersFlags), Under: e.slurm.under, Options: e.slurm.options, Log: cmd.ErrOrStderr(),
+		Settings: e.settings, Args: e.argsWithout("baseline"), Under: e.slurm.under, Options: e.slurm.options, Log: cmd.ErrOrStderr(),
 		Parts: min(cmp.Or(e.slurm.parts, slurm.DefaultParts), e.sweep.Outline().Size()),
 	}
 	sweep, err := array.Run(cmd.Context())
@@ -80,6 +82,7 @@ func (e *experiment) runOnSlurm(cmd *cobra.Command) error {
 		return err
 	}
 	sweep.Command, sweep.Detail = e.command(cmd), e.detail
+	sweep.Describe(e.sweep.Outline())
 	return e.write(cmd, sweep)
 }
 
@@ -96,8 +99,12 @@ func (e *experiment) settle(cmd *cobra.Command) error {
 	}
 	e.settings = shard.Settings{"the command": cmd.Name(), "the build": build}
 	e.flags.VisitAll(func(f *pflag.Flag) {
-		if !slices.Contains(neutralFlags, f.Name) {
-			e.settings["--"+f.Name] = f.Value.String()
+		value := strings.ToValidUTF8(f.Value.String(), "?") // as JSON needs
+		if value != "" && slices.Contains(inputFlags, f.Name) {
+			value = filepath.Base(value)
+		}
+		if f.Name != "jobs" && f.Name != "baseline" && !slices.Contains(callersFlags, f.Name) {
+			e.settings["--"+f.Name] = value
 		}
 	})
 	for flag, digest := range digests {
@@ -108,11 +115,11 @@ func (e *experiment) settle(cmd *cobra.Command) error {
 
 // command is the one that a report shows: the same wherever the sweep ran, and whatever it printed.
 func (e *experiment) command(cmd *cobra.Command) []string {
-	return append([]string{cmd.Root().Name()}, e.argsWithout(neutralFlags)...)
+	return append([]string{cmd.Root().Name()}, e.argsWithout("jobs")...)
 }
 
-// argsWithout returns the program's arguments as they were typed, less some flags and all after "--".
-func (e *experiment) argsWithout(names []string) (kept []string) {
+// argsWithout returns the program's arguments as they were typed, less callersFlags, one more, and all after "--".
+func (e *experiment) argsWithout(also string) (kept []string) {
 	for args := os.Args[1:]; len(args) > 0 && args[0] != "--"; {
 		name, _, joined := strings.Cut(args[0], "=")
 		name, long := strings.CutPrefix(name, "--")
@@ -120,7 +127,7 @@ func (e *experiment) argsWithout(names []string) (kept []string) {
 		if f := e.flags.Lookup(name); long && f != nil && f.NoOptDefVal == "" && !joined {
 			words = min(2, len(args))
 		}
-		if !long || !slices.Contains(names, name) {
+		if !long || name != also && !slices.Contains(callersFlags, name) {
 			kept = append(kept, args[:words]...)
 		}
 		args = args[words:]

@@ -20,20 +20,9 @@ type Greeting struct {
 	Name string
 	All  []string // the hosts, in the inventory's order
 	// Address and Port are the inventory's utilcache_address and utilcache_port, or empty.
-	Address, Port Text
-	Login         Text // the host's own address at which SSH arrived, or empty
-	Socket        Text // the session's, if the host is the same machine and there is no SSH
-}
-
-// Text is a string that an inventory, or Ansible's templates, may have made a number of.
-type Text string
-
-// UnmarshalJSON takes any value as it was written.
-func (t *Text) UnmarshalJSON(data []byte) error {
-	if json.Unmarshal(data, (*string)(t)) != nil {
-		*t = Text(data)
-	}
-	return nil
+	Address, Port string
+	Login         string // the host's own address at which SSH arrived, or empty
+	Socket        string // the session's, if the host is the same machine and there is no SSH
 }
 
 func parseGreeting(encoded string) (g Greeting, err error) {
@@ -58,7 +47,7 @@ func Answer(encoded string) (stream io.ReadWriter, err error) {
 		_, _ = os.Remove(program), os.Remove(filepath.Dir(program)) // or else Ansible does, if it still can
 	}
 	if g.Socket != "" {
-		if stream, err = net.Dial("unix", string(g.Socket)); err != nil {
+		if stream, err = net.Dial("unix", g.Socket); err != nil {
 			return nil, err
 		}
 	} else {

@@ -32,6 +32,7 @@ type output struct {
 	mu         sync.Mutex
 	complaints map[string]string // by host
 	last       []string          // of the other lines
+	misused    bool
 }
 
 // watch starts cmd.
@@ -70,7 +71,11 @@ func (o *output) add(line string) {
 	defer o.mu.Unlock()
 	fatal := fatalLine.FindStringSubmatch(line)
 	if fatal == nil {
-		if line != "" {
+		// A page of help follows the complaint about an option.
+		if line != "" && !o.misused {
+			if o.misused = strings.HasPrefix(line, "ansible-playbook: error:"); o.misused {
+				o.last = nil
+			}
 			o.last = append(o.last[max(len(o.last)-kept+1, 0):], line)
 		}
 		return

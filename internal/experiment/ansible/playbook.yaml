@@ -40,15 +40,16 @@
 
     - name: Run the lab
       ansible.builtin.script:
-        cmd: "utilcache {{ utilcache_command }} {{ greeting | to_json | b64encode }}"
+        # One expression, since a template of its own would turn a name such as True into another type.
+        cmd: >-
+          utilcache {{ utilcache_command }} {{ {
+            'name': inventory_hostname,
+            'all': ansible_play_hosts_all,
+            'address': utilcache_address | default('') | string,
+            'port': utilcache_port | default('') | string,
+            'login': '' if utilcache_local | bool else utilcache_words[4] | default(''),
+            'socket': utilcache_socket if utilcache_local | bool else '',
+          } | to_json | b64encode }}
       become: "{{ utilcache_words[0] != '0' }}"
       timeout: 0
       when: utilcache_socket is exists # or else the user has interrupted
-      vars:
-        greeting:
-          name: "{{ inventory_hostname }}"
-          all: "{{ ansible_play_hosts_all }}"
-          address: "{{ utilcache_address | default('') }}"
-          port: "{{ utilcache_port | default('') }}"
-          login: "{{ '' if utilcache_local | bool else utilcache_words[4] | default('') }}"
-          socket: "{{ utilcache_socket if utilcache_local | bool else '' }}"

@@ -56,6 +56,9 @@ type Host struct {
 // Start runs `utilcache command GREETING` on each host; the command must pass that to Answer.
 // Options are the user's own for ansible-playbook.
 func Start(inventory, command string, options []string) (_ *Session, err error) {
+	if err := checkOptions(options); err != nil {
+		return nil, err
+	}
 	tool, err := exec.LookPath("ansible-playbook")
 	if err != nil {
 		return nil, fmt.Errorf("--hosts needs Ansible on this machine, such as Debian's ansible-core: %w", err)
@@ -91,6 +94,27 @@ func Start(inventory, command string, options []string) (_ *Session, err error) 
 	return s, nil
 }
 
+// checkOptions refuses those that need a terminal, or that keep Ansible from running anything.
+func checkOptions(options []string) error {
+	for _, option := range options {
+		instead := ""
+		switch option {
+		case "-K", "--ask-become-pass":
+			instead = "--become-password-file"
+		case "-k", "--ask-pass":
+			instead = "--connection-password-file"
+		case "-J", "--ask-vault-pass", "--ask-vault-password":
+			instead = "--vault-password-file"
+		case "-C", "--check", "--step":
+			return fmt.Errorf("with %s, Ansible would not start the hosts", option)
+		default:
+			continue
+		}
+		return fmt.Errorf("%s: Ansible has no terminal here on which to ask; give it %s FILE", option, instead)
+	}
+	return nil
+}
+
 // plainPath matches one that is short enough for sockets, and that ssh and a shell take as it is.
 var plainPath = regexp.MustCompile(`^/[\w/.-]{0,40}$`)
 
@@ -118,7 +142,7 @@ func (s *Session) listen() {
 		if err != nil {
 			return
 		}
-		// A host says nothing more until it is asked, so the buffer takes no more than the line.
+		// A host sends only blank lines until it is asked, so the buffer takes nothing that matters.
 		line, _ := bufio.NewReader(conn).ReadString('\n') // half a line does not parse
 		if greeting, err := parseGreeting(line); err != nil || len(s.arrivals) == MaxHosts {
 			conn.Close() // Ansible reports the host as it ends

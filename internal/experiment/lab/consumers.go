@@ -90,12 +90,12 @@ func (c *consumers) run(ctx context.Context, requests int64, window int) (pktgen
 	if c.left = requests; c.scenario.Segmented() {
 		count = math.MaxInt64 // next ends the run
 	}
+	losses := lossWatch{window: uint64(window)}
 	stats, err := pktgen.Consume(ctx, c, pktgen.ConsumerConfig{
 		Workload: c.next, Count: count, Window: window, Timeout: lifetime,
-		// Each loss holds a place in the window for a lifetime, so a broken network would take days.
 		Progress: func(s pktgen.ConsumerStats) {
-			if s.Lost >= 3*uint64(window) && s.Lost > s.Sent/100 {
-				giveUp(fmt.Errorf("%w: %d of %d requests so far", errLosing, s.Lost, s.Sent))
+			if err := losses.check(s); err != nil {
+				giveUp(err)
 			}
 		},
 	})
@@ -109,6 +109,20 @@ func (c *consumers) run(ctx context.Context, requests int64, window int) (pktgen
 		err = fmt.Errorf("the requests ended after %d of %d", requests-c.left, requests)
 	}
 	return stats, err
+}
+
+// lossWatch gives up on a broken network. Each loss holds a place in the window for a lifetime,
+// so the run would take days. It judges only the requests since all was last well.
+type lossWatch struct{ window, sent, lost uint64 }
+
+func (w *lossWatch) check(s pktgen.ConsumerStats) error {
+	switch sent, lost := s.Sent-w.sent, s.Lost-w.lost; {
+	case lost <= sent/100:
+		w.sent, w.lost = s.Sent, s.Lost
+	case lost >= 3*w.window:
+		return fmt.Errorf("%w: %d of the last %d requests", errLosing, lost, sent)
+	}
+	return nil
 }
 
 // next is a pktgen.Workload.

@@ -52,8 +52,8 @@ func OnHosts(parent context.Context, inventory string, options []string, sweep *
 		}
 	}
 	// A lost host is the cause of whatever else went wrong.
-	if lost, ok := errors.AsType[*lostError](context.Cause(ctx)); ok && err != nil {
-		return lost.explained(session)
+	if lost, ok := errors.AsType[lostError](context.Cause(ctx)); ok && err != nil {
+		return h.explainLoss(lost)
 	} else if err != nil && parent.Err() != nil {
 		return parent.Err()
 	}
@@ -81,6 +81,25 @@ func (h *Hosts) explain(ctx context.Context, err error) error {
 		return err
 	}
 	return errors.Join(err, h.survey(ctx, io.Discard))
+}
+
+func (h *Hosts) explainLoss(lost lostError) error {
+	if !lost.conn.idleFor(silence) {
+		if complaint := h.session.Complaint(lost.Name); complaint != "" {
+			return fmt.Errorf("%w: %s", lost, complaint)
+		}
+		return lost
+	}
+	var errs []error
+	for _, r := range h.remotes {
+		if r.conn.idleFor(silence / 2) {
+			errs = append(errs, fmt.Errorf("host %s is lost: it has not answered for %d s", r.Name, r.conn.idle.Load()))
+		}
+	}
+	if len(errs) == len(h.remotes) && len(errs) > 1 {
+		errs = append(errs, errors.New("that is every host, so the fault may be in this machine's own network"))
+	}
+	return errors.Join(errs...)
 }
 
 func (h *Hosts) machines() (all []machine) {

@@ -11,6 +11,7 @@ import (
 	"github.com/utilcache/utilcache/internal/experiment/scenario"
 	"github.com/utilcache/utilcache/internal/testenv"
 	"github.com/utilcache/utilcache/loader"
+	"github.com/utilcache/utilcache/pktgen"
 )
 
 func must(tb testing.TB, err error) {
@@ -105,6 +106,26 @@ func TestLossIsReported(t *testing.T) {
 	must(t, err)
 	if want == 0 || *r.Lost != uint64(want) || !strings.Contains(notes.String(), fmt.Sprint(want, " after it")) {
 		t.Errorf("lost %d, want %d; notes: %s", *r.Lost, want, &notes)
+	}
+}
+
+func TestLossesCountFromWhenAllWasLastWell(t *testing.T) {
+	for name, c := range map[string]struct {
+		sent, lost []uint64
+		broken     bool
+	}{
+		"cut late":       {[]uint64{1e9, 1e9 + 10, 1e9 + 20, 1e9 + 30}, []uint64{0, 10, 20, 30}, true},
+		"broken at once": {[]uint64{10, 20, 40}, []uint64{0, 10, 30}, true},
+		"three stalls":   {[]uint64{20, 1e4, 1e4 + 10, 2e4, 2e4 + 10}, []uint64{10, 10, 20, 20, 30}, false},
+		"a trickle":      {[]uint64{1e4, 2e4}, []uint64{90, 180}, false},
+	} {
+		watch, err := lossWatch{window: 10}, error(nil)
+		for i := 0; i < len(c.sent) && err == nil; i++ {
+			err = watch.check(pktgen.ConsumerStats{Sent: c.sent[i], Lost: c.lost[i]})
+		}
+		if (err != nil) != c.broken {
+			t.Errorf("%s: got %v", name, err)
+		}
 	}
 }
 

@@ -17,9 +17,9 @@ import (
 )
 
 const (
-	// heartbeat is how often a host is asked how far it has got, which shows both sides that the other lives.
+	// heartbeat is how often a host is asked how far it has got, which shows it that the lab lives.
 	heartbeat = 250 * time.Millisecond
-	// silence is how long a host may take to answer. It waits longer for us, so that it never gives up first.
+	// silence is how long a host may send nothing. It waits longer for us, so that it never gives up first.
 	silence, hostsSilence = 15 * time.Second, time.Minute
 )
 
@@ -54,41 +54,31 @@ func newRemote(host *ansible.Host, lose context.CancelCauseFunc) *remote {
 // watchedConn closes when it has been silent for too long, which fails every call on it.
 type watchedConn struct {
 	net.Conn
-	silent atomic.Bool
+	idle atomic.Int64 // seconds, counted one by one so that those in which this process was stopped are not
+}
+
+func (c *watchedConn) idleFor(d time.Duration) bool {
+	return time.Duration(c.idle.Load())*time.Second >= d
 }
 
 func (c *watchedConn) Read(p []byte) (n int, err error) {
-	if err = c.SetReadDeadline(time.Now().Add(silence)); err == nil {
-		n, err = c.Conn.Read(p)
+	for c.idle.Store(0); !c.idleFor(silence); c.idle.Add(1) {
+		if err = c.SetReadDeadline(time.Now().Add(time.Second)); err == nil {
+			n, err = c.Conn.Read(p)
+		}
+		if !errors.Is(err, os.ErrDeadlineExceeded) {
+			return n, err
+		}
 	}
-	if errors.Is(err, os.ErrDeadlineExceeded) {
-		c.silent.Store(true)
-		c.Close()
-	}
-	return n, err
+	c.Close()
+	return 0, err
 }
 
 // lostError is the end of a host's stream.
-type lostError struct {
-	host   string
-	silent bool
-}
+type lostError struct{ *remote }
 
-func (e *lostError) Error() string {
-	if e.silent {
-		return fmt.Sprintf("host %s is lost: it has not answered for %v", e.host, silence)
-	}
-	return fmt.Sprintf("host %s is lost: its utilcache or its SSH connection has ended", e.host)
-}
-
-func (e *lostError) explained(session *ansible.Session) error {
-	if e.silent {
-		return e
-	}
-	if complaint := session.Complaint(e.host); complaint != "" {
-		return fmt.Errorf("%w: %s", e, complaint)
-	}
-	return e
+func (e lostError) Error() string {
+	return fmt.Sprintf("host %s is lost: its utilcache or its SSH connection has ended", e.Name)
 }
 
 // call runs a method of the host's Service, whose argument is an A and whose reply an R.
@@ -120,9 +110,8 @@ func (r *remote) named(err error) error {
 		}
 		return fmt.Errorf("host %s: %w", r.Name, refusal)
 	}
-	lost := &lostError{r.Name, r.conn.silent.Load()}
-	r.lose(lost)
-	return lost
+	r.lose(lostError{r})
+	return lostError{r}
 }
 
 func (r *remote) check(ctx context.Context, share *Share) error { return tell(ctx, r, "Check", share) }

@@ -29,6 +29,12 @@ func Serve(parent context.Context, stream io.ReadWriter) error {
 	lease := time.AfterFunc(hostsSilence, func() { end(fmt.Errorf("heard nothing from the lab for %v", hostsSilence)) })
 	defer lease.Stop()
 	go server.ServeCodec(jsonrpc.NewServerCodec(leasedStream{stream, lease, end}))
+	// A blank line between replies shows that this host lives, even while a long request is on its way.
+	go func() {
+		for ; ctx.Err() == nil; time.Sleep(time.Second) {
+			_, _ = io.WriteString(stream, "\n") // reading shows when the stream ends
+		}
+	}()
 	if <-ctx.Done(); errors.Is(context.Cause(ctx), io.EOF) {
 		return nil
 	}

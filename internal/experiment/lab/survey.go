@@ -20,9 +20,9 @@ func (h *Hosts) address(ctx context.Context) error {
 			return err
 		}
 		all[i].own = own
-		all[i].login, _ = netip.ParseAddr(string(r.Login)) // there may be none
+		all[i].login, _ = netip.ParseAddr(r.Login) // there may be none
 		if r.Address != "" {
-			chosen, err := netip.ParseAddr(string(r.Address))
+			chosen, err := netip.ParseAddr(r.Address)
 			if all[i].chosen = chosen.Unmap(); err != nil || !all[i].chosen.IsGlobalUnicast() && !all[i].chosen.IsLinkLocalUnicast() || chosen.Zone() != "" {
 				return fmt.Errorf("host %s: utilcache_address takes an IP address at which the others reach it, not %q", r.Name, r.Address)
 			}
@@ -30,7 +30,7 @@ func (h *Hosts) address(ctx context.Context) error {
 		if first := h.remotes[0]; r.Port != first.Port {
 			return fmt.Errorf("hosts %s and %s differ in utilcache_port; set it once, for all", first.Name, r.Name)
 		} else if r.Port != "" {
-			number, err := strconv.ParseUint(string(r.Port), 10, 16)
+			number, err := strconv.ParseUint(r.Port, 10, 16)
 			if port = uint16(number); err != nil || port == 0 {
 				return fmt.Errorf("utilcache_port takes 1 to 65535, not %q", r.Port)
 			}

@@ -41,6 +41,17 @@ func (w *Sweep) Digests(ctx context.Context) (map[string]string, error) {
 	return digests, nil
 }
 
+// stamp changes when a file does.
+type stamp struct{ size, modified int64 }
+
+func stampOf(path string) stamp {
+	info, err := os.Stat(path)
+	if err != nil {
+		return stamp{}
+	}
+	return stamp{info.Size(), info.ModTime().UnixNano()}
+}
+
 // CopyTrace writes the bytes of the trace's file, a megabyte at a time.
 func (w *Sweep) CopyTrace(ctx context.Context, to io.Writer) error {
 	file, err := os.Open(w.Options.Trace)

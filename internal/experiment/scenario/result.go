@@ -126,7 +126,7 @@ func (s *Scenario) Result(ctx context.Context, policy string, c *Counts) (Result
 	r := Result{
 		Policy: policy, Requests: uint64(s.Requests), Lost: c.Lost, NoCacheLinkCost: s.uncached.cost,
 		RequestsPerSecond: quotient(float64(s.Requests), c.Elapsed.Seconds()),
-		Topology:          t.Name, Trace: s.options.Trace, CacheRatio: s.CacheRatio, Slots: s.Topology.Slots(),
+		Topology:          asText(t.Name), Trace: asText(s.options.Trace), CacheRatio: s.CacheRatio, Slots: s.Topology.Slots(),
 		Contents: s.Objects, Warmup: s.Warmup, Run: s.Run, Seed: s.Seed,
 	}
 	if s.trace == nil {
@@ -186,6 +186,9 @@ func (u *uncached) measure(ctx context.Context, s *Scenario) error {
 	u.cost = total / float64(u.segments)
 	return err
 }
+
+// asText replaces the bytes of a name that are not UTF-8 as JSON does, so that a part gives it back unchanged.
+func asText(name string) string { return string([]rune(name)) }
 
 // quotient is 0 where there is nothing to divide by, since JSON has no NaN.
 func quotient(a, b float64) float64 {

@@ -30,9 +30,10 @@ type Sweep struct {
 	// First is the scenario of Points[0].
 	First *Scenario
 
-	base  *topology.Topology
-	trace *trace.Trace
-	plan  *planfile.Plan[ndn.Name]
+	base       *topology.Topology
+	trace      *trace.Trace
+	traceStamp stamp
+	plan       *planfile.Plan[ndn.Name]
 }
 
 // Load reads and checks all that the options name, so that bad input shows
@@ -51,6 +52,7 @@ func Load(ctx context.Context, o Options) (w *Sweep, err error) {
 		}
 	}
 	if o.Trace != "" {
+		w.traceStamp = stampOf(o.Trace)
 		if w.trace, err = scanTrace(ctx, &w.Options); err != nil {
 			return nil, err
 		}
@@ -101,9 +103,9 @@ func (w *Sweep) Largest() (*Scenario, error) {
 	return w.resized(slices.Max(w.Options.CacheRatios))
 }
 
-// topology returns a copy to change. Another seed may generate another graph.
+// topology returns a copy to change. Another seed may generate another graph, but a file is read only once.
 func (w *Sweep) topology(seed uint64) (*topology.Topology, error) {
-	if seed == w.Options.Seed {
+	if seed == w.Options.Seed || !w.base.Generated {
 		return w.base.Clone(), nil
 	}
 	return w.Options.Map.Open(w.Options.Topology, seed)
@@ -158,6 +160,9 @@ func (w *Sweep) Run(parent context.Context, workers int, run Runner) ([]Result, 
 	switch err := cmp.Or(parent.Err(), context.Cause(ctx)); {
 	case err != nil:
 		return nil, err
+	case w.Options.Shard.Valid() && w.trace != nil && stampOf(w.Options.Trace) != w.traceStamp:
+		// Each run reads it anew, so the part would not be what its hash says.
+		return nil, fmt.Errorf("%s changed while this part ran", w.Options.Trace)
 	case w.Options.Shard.Valid():
 		return results, nil
 	}

@@ -145,7 +145,7 @@ func (t *Tally) Totals() *Totals {
 	}
 	totals := &Totals{All: t.measures(t.all), Series: t.series}
 	for i := range t.s.options.Workloads {
-		totals.Workloads = append(totals.Workloads, WorkloadResult{t.s.sources[i].name, t.workloads[i].requests, t.measures(t.workloads[i])})
+		totals.Workloads = append(totals.Workloads, WorkloadResult{asText(t.s.sources[i].name), t.workloads[i].requests, t.measures(t.workloads[i])})
 	}
 	return totals
 }

@@ -43,7 +43,16 @@ func Merge(paths []string) (*Sweep, error) {
 		byTurn, whole.Detail = append(byTurn, p.Results...), whole.Detail && p.Detail
 	}
 	whole.Results = whole.Outline.Arrange(byTurn)
+	whole.Describe(whole.Outline)
 	return &whole, nil
+}
+
+// Describe gives the sweep an outline, and its runs that outline's path of the trace: each part may have had its own.
+func (s *Sweep) Describe(outline *scenario.Outline) {
+	s.Outline = outline
+	for i := range s.Results {
+		s.Results[i].Trace = outline.Trace
+	}
 }
 
 // commonest returns a part of the sweep that most belong to, so that the stray one is blamed.
@@ -64,7 +73,10 @@ func (p *Part) belongsWith(model *Part) error {
 		return fmt.Errorf("%s is of another sweep than %s: %s", p.file, model.file, difference)
 	case p.Of != model.Of:
 		return fmt.Errorf("%s is one of %d parts, but %s is one of %d", p.file, p.Of, model.file, model.Of)
-	case !reflect.DeepEqual(p.Outline, model.Outline):
+	case p.Outline.Baseline != model.Outline.Baseline:
+		return fmt.Errorf("%s is of another sweep than %s: --baseline is %q, not %q", p.file, model.file, p.Outline.Baseline, model.Outline.Baseline)
+	case !reflect.DeepEqual(p.Outline.Grid, model.Outline.Grid) || !reflect.DeepEqual(p.Outline.Topology.Links, model.Outline.Topology.Links) ||
+		len(p.Outline.Topology.Nodes) != len(model.Outline.Topology.Nodes):
 		return fmt.Errorf("%s and %s describe their sweep differently, so one has been changed", p.file, model.file)
 	}
 	return nil

@@ -174,7 +174,7 @@ func (d *dir) cause(part int, t task) string {
 	case d.verdicts[part] != nil:
 		return fmt.Sprintf("%s, but %v", cause, d.verdicts[part])
 	case err != nil && t.state == "FAILED":
-		return cause + " with no log; the nodes must share that directory, which --slurm-dir moves"
+		return cause + " with no log: either the node does not share that directory, which --slurm-dir moves, or it cannot write to sbatch's --output or --error"
 	case last != "" && !strings.HasPrefix(last, "note:"):
 		return cause + ": " + strings.TrimPrefix(last, "utilcache: ")
 	}

@@ -37,9 +37,9 @@ func (j job) ask(ctx context.Context, tool string, args ...string) (string, erro
 // call runs one of Slurm's tools, out of the reach of a terminal's Ctrl-C.
 func call(ctx context.Context, tool string, args ...string) (stdout, stderr string, err error) {
 	cmd := exec.CommandContext(ctx, tool, args...)
-	// These variables are filters, which could hide the job or spare it.
+	// These variables are filters, which could hide the job or spare it, and --wait.
 	cmd.Env = slices.DeleteFunc(os.Environ(), func(v string) bool {
-		return strings.HasPrefix(v, "SQUEUE_") || strings.HasPrefix(v, "SCANCEL_")
+		return strings.HasPrefix(v, "SQUEUE_") || strings.HasPrefix(v, "SCANCEL_") || strings.HasPrefix(v, "SBATCH_WAIT=")
 	})
 	var out, complaint bytes.Buffer
 	cmd.Stdout, cmd.Stderr, cmd.WaitDelay = &out, &complaint, time.Second
@@ -98,8 +98,13 @@ func submit(ctx context.Context, args ...string) (_ job, remarks string, err err
 	defer context.AfterFunc(ctx, func() { time.AfterFunc(grace, stop) })()
 	out, remarks, err := call(patient, "sbatch", args...)
 	name := jobName.FindString(out)
-	if err == nil && name == "" {
+	switch {
+	case err == nil && name == "":
 		err = errors.New(strings.TrimSpace("sbatch named no job\n" + out + remarks))
+	case err != nil && name != "":
+		err = errors.Join(err, job(name).cancel())
+	case strings.Contains(remarks, "Invalid job array"):
+		err = fmt.Errorf("%w\n--parts must be less than the cluster's MaxArraySize", err)
 	}
 	return job(name), remarks, err
 }

@@ -86,8 +86,9 @@ func (a *Array) submit(ctx context.Context, d *dir) (job, error) {
 	if err != nil {
 		return "", err
 	}
+	// If the user's last option lacks its value, it takes the second --parsable, and the job is still ours.
 	ours := []string{"--parsable", "--array=" + shard.Ranges(parts) + a.Options.limit, script, home, d.path, strconv.Itoa(a.Parts)}
-	j, remarks, err := submit(ctx, slices.Concat(a.Options.words, ours, a.Args)...)
+	j, remarks, err := submit(ctx, slices.Concat([]string{"--parsable"}, a.Options.words, ours, a.Args)...)
 	if err != nil {
 		d.tidy()
 		return "", errors.Join(ctx.Err(), err)

@@ -27,6 +27,7 @@ func (o Options) Open(fileOrGenerator string, seed uint64) (*Topology, error) {
 			if err != nil {
 				return nil, fmt.Errorf("%s: %w", fileOrGenerator, err)
 			}
+			t.Generated = true
 			return t, nil
 		case err == nil:
 			return nil, fmt.Errorf("%s is a directory, not a topology file", fileOrGenerator)

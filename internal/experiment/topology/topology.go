@@ -68,6 +68,8 @@ type Topology struct {
 	Notes []string `json:"notes,omitempty"`
 	// CostByContent has each content draw its own upstream cost.
 	CostByContent bool `json:"cost_by_content,omitempty"`
+	// Generated is false for a file, which gives the same network under every seed.
+	Generated bool `json:"-"`
 }
 
 // WithRole returns the indexes of the nodes that have a role, in order.
