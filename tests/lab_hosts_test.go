@@ -72,7 +72,7 @@ func TestLabOverHostsSendsTheSameRequests(t *testing.T) {
 	args := append(strings.Fields("--topology grid:2x2 --policy lce-lru --link-costs 3,40 --cache-ratio 150% --segment-size 1000 --warmup 30 --every 100 --runs 2 --window 1 --json --detail"),
 		"--trace", filepath.Join(b.dir, "it's a trace.csv"))
 	local := utilcache(t, append([]string{"lab"}, args...)...)
-	r := b.lab("a ansible_host=192.0.2.10 utilcache_address=2001:db8::2 utilcache_port=8472\nTrue ansible_connection=local ansible_remote_tmp="+b.dir+"/tmp utilcache_port=8472\nspare ansible_host=192.0.2.99\n",
+	r := b.lab("a ansible_host=192.0.2.10 utilcache_vxlan_address=2001:db8::2 utilcache_vxlan_port=8472\nTrue ansible_connection=local ansible_remote_tmp="+b.dir+"/tmp utilcache_vxlan_port=8472\nspare ansible_host=192.0.2.99\n",
 		append(args, "--", "--limit", "!spare")...).wait()
 	if got, want := timeless(t, r), timeless(t, local); !reflect.DeepEqual(got, want) || !strings.Contains(r.stderr, "MTU of 1287, so its links get 1217") {
 		t.Errorf("got %v\nand on one machine %v", r, local)

@@ -19,7 +19,7 @@ const marker = "utilcache-stream-begins "
 type Greeting struct {
 	Name string
 	All  []string // the hosts, in the inventory's order
-	// Address and Port are the inventory's utilcache_address and utilcache_port, or empty.
+	// Address and Port are the inventory's utilcache_vxlan_address and utilcache_vxlan_port, or empty.
 	Address, Port string
 	Login         string // the host's own address at which SSH arrived, or empty
 	Socket        string // the session's, if the host is the same machine and there is no SSH

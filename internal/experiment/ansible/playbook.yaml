@@ -45,8 +45,8 @@
           utilcache {{ utilcache_command }} {{ {
             'name': inventory_hostname,
             'all': ansible_play_hosts_all,
-            'address': utilcache_address | default('') | string,
-            'port': utilcache_port | default('') | string,
+            'address': utilcache_vxlan_address | default('') | string,
+            'port': utilcache_vxlan_port | default('') | string,
             'login': '' if utilcache_local | bool else utilcache_words[4] | default(''),
             'socket': utilcache_socket if utilcache_local | bool else '',
           } | to_json | b64encode }}

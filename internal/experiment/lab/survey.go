@@ -24,15 +24,15 @@ func (h *Hosts) address(ctx context.Context) error {
 		if r.Address != "" {
 			chosen, err := netip.ParseAddr(r.Address)
 			if all[i].chosen = chosen.Unmap(); err != nil || !all[i].chosen.IsGlobalUnicast() && !all[i].chosen.IsLinkLocalUnicast() || chosen.Zone() != "" {
-				return fmt.Errorf("host %s: utilcache_address takes an IP address at which the others reach it, not %q", r.Name, r.Address)
+				return fmt.Errorf("host %s: utilcache_vxlan_address takes an IP address at which the others reach it, not %q", r.Name, r.Address)
 			}
 		}
 		if first := h.remotes[0]; r.Port != first.Port {
-			return fmt.Errorf("hosts %s and %s differ in utilcache_port; set it once, for all", first.Name, r.Name)
+			return fmt.Errorf("hosts %s and %s differ in utilcache_vxlan_port; set it once, for all", first.Name, r.Name)
 		} else if r.Port != "" {
 			number, err := strconv.ParseUint(r.Port, 10, 16)
 			if port = uint16(number); err != nil || port == 0 {
-				return fmt.Errorf("utilcache_port takes 1 to 65535, not %q", r.Port)
+				return fmt.Errorf("utilcache_vxlan_port takes 1 to 65535, not %q", r.Port)
 			}
 		}
 		r.peers = make([]Peer, len(h.remotes))
@@ -40,7 +40,7 @@ func (h *Hosts) address(ctx context.Context) error {
 	return h.eachPair(func(a, b int) error {
 		atA, atB, ok := meet(all[a], all[b])
 		if !ok {
-			return fmt.Errorf("hosts %s and %s have no addresses at which to reach each other; unless they are one machine, set utilcache_address for each",
+			return fmt.Errorf("hosts %s and %s have no addresses at which to reach each other; unless they are one machine, set utilcache_vxlan_address for each",
 				h.remotes[a].Name, h.remotes[b].Name)
 		}
 		h.remotes[a].peers[b], h.remotes[b].peers[a] = Peer{netip.AddrPortFrom(atB, port), mtu}, Peer{netip.AddrPortFrom(atA, port), mtu}
@@ -72,9 +72,9 @@ func (h *Hosts) survey(ctx context.Context, log io.Writer) error {
 		path := fmt.Sprintf("the path from host %s to host %s, at UDP %v,", h.remotes[from].Name, h.remotes[to].Name, peer.Remote)
 		switch length := heard[to][from]; {
 		case length == 0 && refusals[from][to] != "":
-			return fmt.Errorf("%s is closed: %s; utilcache_address in the inventory names another address", path, refusals[from][to])
+			return fmt.Errorf("%s is closed: %s; utilcache_vxlan_address in the inventory names another address", path, refusals[from][to])
 		case length == 0:
-			return fmt.Errorf("%s carries no VXLAN, whatever the MTU; open that port, or set utilcache_address or utilcache_port in the inventory", path)
+			return fmt.Errorf("%s carries no VXLAN, whatever the MTU; open that port, or set utilcache_vxlan_address or utilcache_vxlan_port in the inventory", path)
 		case length < leastMTU:
 			return fmt.Errorf("%s has an MTU of %d, and the lab's frames need %d with VXLAN's headers", path, length+peer.overhead(), leastMTU+peer.overhead())
 		}

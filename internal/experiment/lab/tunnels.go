@@ -44,7 +44,7 @@ func (p Peer) overhead() int {
 func (t Tunnels) open(end netlab.End, peer, link int) (*netlab.Interface, error) {
 	made, err := netlab.VXLAN(end, t.Peers[peer].Remote, t.FirstVNI+link, t.Peers[peer].MTU)
 	if errors.Is(err, unix.EADDRINUSE) {
-		err = fmt.Errorf("%w; set utilcache_port in the inventory to a free one", err)
+		err = fmt.Errorf("%w; set utilcache_vxlan_port in the inventory to a free one", err)
 	}
 	return made, err
 }
