@@ -97,7 +97,7 @@ func Start(inventory, command string, options []string) (_ *Session, err error) 
 // checkOptions refuses those that need a terminal, or that keep Ansible from running anything.
 func checkOptions(options []string) error {
 	for _, option := range options {
-		instead := ""
+		var instead string
 		switch option {
 		case "-K", "--ask-become-pass":
 			instead = "--become-password-file"
