@@ -42,7 +42,7 @@ func (p *process) awaitLog(text string) {
 func TestLabOverTwoHostsGainsAsOnOne(t *testing.T) {
 	t.Parallel()
 	b := newTestbed(t, "a", "b")
-	args := strings.Fields("--topology tree:depth=2 --policy lce-lru,utility --link-costs 10,100,1000 --contents 5000 --cache-ratio 10% --warmup 20000 --requests 30000 --json")
+	args := strings.Fields("--topology tree:depth=2 --policy lce-lru,utility --link-costs 10,100,1000 --contents 5000 --cache-ratio 10% --warmup 20000 --requests 90000 --json")
 	local := decode[[]labRun](t, utilcache(t, append([]string{"lab"}, args...)...))
 	r := b.lab("a ansible_host=192.0.2.10\nb ansible_host=192.0.2.11 ansible_user=ada ansible_become_password='"+sudoPassword+"'\n", args...).wait()
 	spread := decode[[]labRun](t, r)
