@@ -165,7 +165,7 @@ func (s *Session) Accept(ctx context.Context) (*Host, error) {
 	case <-s.output.failed:
 	case <-s.output.ended:
 	}
-	s.finish(ctx.Done()) // to hear of every host that fails
+	s.finish() // to hear of every host that fails
 	return nil, cmp.Or(ctx.Err(), s.output.failure())
 }
 
@@ -180,7 +180,7 @@ func (s *Session) Complaint(host string) string {
 }
 
 // finish ends the streams, and lets Ansible remove what it has copied.
-func (s *Session) finish(impatient <-chan struct{}) {
+func (s *Session) finish() {
 	s.listener.Close()
 	patience := 20 * time.Second // for a copy that is under way
 	if len(s.hosts) > 0 && len(s.hosts) == len(s.hosts[0].All) {
@@ -195,8 +195,6 @@ func (s *Session) finish(impatient <-chan struct{}) {
 			late.Close()
 		case <-s.output.ended:
 			return
-		case <-impatient:
-			return
 		case <-timeout:
 			_ = unix.Kill(-s.cmd.Process.Pid, signal) // it may have just ended
 			signal, timeout = unix.SIGKILL, time.After(5*time.Second)
@@ -206,7 +204,7 @@ func (s *Session) finish(impatient <-chan struct{}) {
 
 // Close stops the program on every host that can be reached, and leaves nothing here or there.
 func (s *Session) Close() {
-	s.finish(nil)
+	s.finish()
 	s.release()
 }
 

@@ -58,16 +58,8 @@ func openConsumers(n *network, s *scenario.Scenario) (*consumers, error) {
 // keeps such slots to an eighth of a cache, averaged over the paths through it.
 func windowFor(s *scenario.Scenario) int {
 	const slack = 1.0 / 8
-	shares, activity := make([]float64, len(s.Topology.Nodes)), s.Activity()
-	for _, consumer := range s.Consumers {
-		for _, producer := range s.Producers {
-			for _, node := range s.Path(consumer, producer).Nodes {
-				shares[node] += activity[consumer] / float64(len(s.Consumers)*len(s.Producers))
-			}
-		}
-	}
 	var visits, crowding float64
-	for node, share := range shares {
+	for node, share := range s.Visits() {
 		if slots := s.Topology.Nodes[node].Cache; slots > 0 {
 			visits += share
 			crowding += share * share / float64(slots)

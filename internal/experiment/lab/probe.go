@@ -99,18 +99,14 @@ func (p *probe) send(heard []int) []string {
 func (p *probe) sendTo(peer, heard int) error {
 	const step, vxlanHeader, etherHeader = 40, 8, 14
 	remote := p.tunnels.Peers[peer].Remote
+	family, level, option := "udp4", unix.IPPROTO_IP, unix.IP_MTU_DISCOVER
+	if remote.Addr().Is6() {
+		family, level, option = "udp6", unix.IPPROTO_IPV6, unix.IPV6_MTU_DISCOVER
+	}
 	// The kernel's tunnel would fragment what does not fit, so these are written by hand, and may not be.
 	config := net.ListenConfig{Control: func(_, _ string, raw syscall.RawConn) (err error) {
-		level, option := unix.IPPROTO_IP, unix.IP_MTU_DISCOVER
-		if remote.Addr().Is6() {
-			level, option = unix.IPPROTO_IPV6, unix.IPV6_MTU_DISCOVER
-		}
 		return errors.Join(raw.Control(func(fd uintptr) { err = unix.SetsockoptInt(int(fd), level, option, unix.IP_PMTUDISC_DO) }), err)
 	}}
-	family := "udp4"
-	if remote.Addr().Is6() {
-		family = "udp6"
-	}
 	conn, err := config.ListenPacket(context.Background(), family, "")
 	if err != nil {
 		return err

@@ -64,12 +64,11 @@ func Bytes(s *scenario.Scenario, name string, o Options) float64 {
 // remembered estimates the contents that the caches see, summed over them.
 func remembered(s *scenario.Scenario) (contents float64) {
 	// By node: its part of the requests, and of the catalogue.
-	requests, catalogue := make([]float64, len(s.Topology.Nodes)), make([]float64, len(s.Topology.Nodes))
-	last, activity := slices.Repeat([]int{-1}, len(requests)), s.Activity()
+	requests, catalogue := s.Visits(), make([]float64, len(s.Topology.Nodes))
+	last := slices.Repeat([]int{-1}, len(requests))
 	for _, producer := range s.Producers {
 		for _, consumer := range s.Consumers {
 			for _, node := range s.Path(consumer, producer).Nodes {
-				requests[node] += activity[consumer] / float64(len(s.Consumers)*len(s.Producers))
 				if last[node] != producer {
 					last[node], catalogue[node] = producer, catalogue[node]+1/float64(len(s.Producers))
 				}

@@ -74,10 +74,10 @@ type Recipe struct {
 	Topology *topology.Topology
 }
 
-// Recipe leaves out the plan and the cache ratio, since the topology has the sizes that they gave.
+// Recipe leaves out the cache ratio, as a Rebuilder does the plan: the topology has the sizes that they gave.
 func (s *Scenario) Recipe() Recipe {
 	r := Recipe{*s.options, s.Point, s.Topology}
-	r.Options.Plan, r.Point.CacheRatio = "", 0
+	r.Point.CacheRatio = 0
 	return r
 }
 

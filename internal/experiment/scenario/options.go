@@ -121,7 +121,7 @@ func (o *Options) Validate() error {
 			return fmt.Errorf("--link-costs takes 0 to %d, not %d", MaxCost, cost)
 		}
 	}
-	if runs := o.Runs * len(o.Zipf) * max(len(o.CacheRatios), 1) * max(len(o.Policies), 1); runs > MaxRuns {
+	if runs := o.Runs * o.grid().cells() * max(len(o.Policies), 1); runs > MaxRuns {
 		return fmt.Errorf("the sweep has %d runs; the limit is %d", runs, MaxRuns)
 	}
 	return errors.Join(o.Map.Validate(), o.Layout.Validate(), o.validateWorkloads(),

@@ -149,13 +149,21 @@ func (s *Scenario) consumersNamed(ids []string) ([]int, error) {
 	return nodes, nil
 }
 
-// Activity returns by node how much each consumer asks for, where the mean consumer has 1.
-func (s *Scenario) Activity() []float64 {
-	activity := make([]float64, len(s.Topology.Nodes))
+// Visits returns by node the share of all requests whose path crosses it.
+func (s *Scenario) Visits() []float64 {
+	// A consumer's activity is how much it asks for, where the mean consumer has 1.
+	activity, visits := make([]float64, len(s.Topology.Nodes)), make([]float64, len(s.Topology.Nodes))
 	for _, src := range s.sources {
 		for _, node := range src.consumers {
 			activity[node] += src.share * float64(len(s.Consumers)) / float64(len(src.consumers))
 		}
 	}
-	return activity
+	for _, consumer := range s.Consumers {
+		for _, producer := range s.Producers {
+			for _, node := range s.Path(consumer, producer).Nodes {
+				visits[node] += activity[consumer] / float64(len(s.Consumers)*len(s.Producers))
+			}
+		}
+	}
+	return visits
 }

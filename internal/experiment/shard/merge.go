@@ -11,7 +11,7 @@ import (
 )
 
 // Merge joins the parts in some files, given in any order. Its error names every
-// file that is wrong, or else every part that is missing.
+// file that is wrong, and every part that is missing.
 func Merge(paths []string) (*Sweep, error) {
 	var parts []*Part
 	var faults []error
@@ -22,6 +22,16 @@ func Merge(paths []string) (*Sweep, error) {
 	if len(parts) == 0 {
 		return nil, errors.Join(faults...)
 	}
+	whole, err := Join(parts)
+	if err := errors.Join(append(faults, err)...); err != nil {
+		return nil, err
+	}
+	return whole, nil
+}
+
+// Join is Merge for parts that have been read, of which there is at least one.
+func Join(parts []*Part) (*Sweep, error) {
+	var faults []error
 	model := commonest(parts)
 	byNumber := make([]*Part, model.Of)
 	for _, p := range parts {

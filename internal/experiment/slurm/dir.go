@@ -34,11 +34,11 @@ type dir struct {
 	lock     *os.File
 	// verdicts has an entry for each part whose file has been read: nil if it is right.
 	verdicts map[int]error
-	parts    int
+	parts    []*shard.Part // in order; nil until its file is found to be right
 }
 
 func openDir(under string, settings shard.Settings, parts int) (d *dir, err error) {
-	d = &dir{settings: settings, parts: parts, verdicts: map[int]error{}}
+	d = &dir{settings: settings, parts: make([]*shard.Part, parts), verdicts: map[int]error{}}
 	if d.path, err = filepath.Abs(filepath.Join(under, fmt.Sprintf("sweep-%s-%d", settings.ID(), parts))); err == nil {
 		err = os.MkdirAll(d.path, 0o777)
 	}
@@ -64,19 +64,12 @@ func (d *dir) partFile(part int, extension string) string {
 	return d.file(fmt.Sprint("part-", part, extension))
 }
 
-func (d *dir) files() (paths []string) {
-	for i := range d.parts {
-		paths = append(paths, d.partFile(i+1, ".json"))
-	}
-	return paths
-}
-
 // undone lists the parts that have no file, or a wrong one.
 func (d *dir) undone() (parts []int) {
-	for part := 1; part <= d.parts; part++ {
+	for part := 1; part <= len(d.parts); part++ {
 		fault, read := d.verdicts[part]
 		if !read {
-			if fault = d.check(part); !errors.Is(fault, fs.ErrNotExist) {
+			if d.parts[part-1], fault = d.read(part); !errors.Is(fault, fs.ErrNotExist) {
 				d.verdicts[part] = fault
 			}
 		}
@@ -87,18 +80,18 @@ func (d *dir) undone() (parts []int) {
 	return parts
 }
 
-func (d *dir) check(part int) error {
+func (d *dir) read(part int) (*shard.Part, error) {
 	read, err := shard.Read(d.partFile(part, ".json"))
 	if err != nil {
-		return err
+		return nil, err
 	}
 	if difference := read[0].Settings.Against(d.settings); difference != "" {
-		return fmt.Errorf("its inputs were not those of the sweep: %s", difference)
+		return nil, fmt.Errorf("its inputs were not those of the sweep: %s", difference)
 	}
-	if len(read) > 1 || read[0].Shard != (scenario.Shard{Part: part, Of: d.parts}) {
-		return errors.New("its file holds another part")
+	if len(read) > 1 || read[0].Shard != (scenario.Shard{Part: part, Of: len(d.parts)}) {
+		return nil, errors.New("its file holds another part")
 	}
-	return nil
+	return read[0], nil
 }
 
 // awaited reports whether a task has succeeded whose file is not to be seen yet.
@@ -155,7 +148,7 @@ func (d *dir) failures(tasks map[int]task) error {
 		}
 		partsOf[cause] = append(partsOf[cause], part)
 	}
-	lines := []string{fmt.Sprintf("%d of %d parts failed, and the same command repeats only those; the logs are in %s", len(undone), d.parts, d.path)}
+	lines := []string{fmt.Sprintf("%d of %d parts failed, and the same command repeats only those; the logs are in %s", len(undone), len(d.parts), d.path)}
 	for _, cause := range causes {
 		lines = append(lines, fmt.Sprintf("part %s: %s", shard.Ranges(partsOf[cause]), cause))
 	}

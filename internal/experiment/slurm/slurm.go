@@ -49,7 +49,7 @@ func (a *Array) Run(ctx context.Context) (*shard.Sweep, error) {
 		return nil, err
 	}
 	d.tidy()
-	return shard.Merge(d.files())
+	return shard.Join(d.parts)
 }
 
 func (a *Array) complete(ctx context.Context, d *dir) error {

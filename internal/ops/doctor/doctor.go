@@ -44,13 +44,14 @@ func found(level Level, check, message, fix string) Finding {
 func Host(stateDir string) []Finding {
 	var name unix.Utsname
 	_ = unix.Uname(&name) // fails only for a bad pointer
-	findings := []Finding{kernel(unix.ByteSliceToString(name.Release[:])), privileges(), bpffs(stateDir)}
+	privileged := privileges()
+	findings := []Finding{kernel(unix.ByteSliceToString(name.Release[:])), privileged, bpffs(stateDir)}
 	// The setting is absent from any namespace but the first.
 	if jit, err := os.ReadFile("/proc/sys/net/core/bpf_jit_enable"); err == nil && strings.TrimSpace(string(jit)) == "0" {
 		findings = append(findings, found(Warning, "jit", "BPF programs are interpreted, which is several times slower", "sysctl net.core.bpf_jit_enable=1"))
 	}
 	// Without the privileges, the check would fail for the wrong reason.
-	if findings[1].Level == OK {
+	if privileged.Level == OK {
 		if err := loader.CheckQueues(); err != nil {
 			findings = append(findings, found(Note, "queues", fmt.Sprintf("hits cannot heed the length of an interface's queue: %v", err),
 				"boot a kernel with CONFIG_DEBUG_INFO_BTF, and without confidentiality lockdown"))
