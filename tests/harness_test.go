@@ -8,6 +8,8 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"regexp"
+	"strings"
 	"sync"
 	"syscall"
 	"testing"
@@ -104,6 +106,15 @@ func decode[T any](t *testing.T, r result) (value T) {
 	return value
 }
 
+func wantFailure(t *testing.T, r result, patterns ...string) {
+	t.Helper()
+	for _, pattern := range patterns {
+		if r.code <= 0 || r.stdout != "" || !regexp.MustCompile(pattern).MatchString(r.stderr) {
+			t.Errorf("want a failure with %q, got %v", pattern, r)
+		}
+	}
+}
+
 // process is a command that runs no longer than its test.
 type process struct {
 	t              *testing.T
@@ -161,6 +172,16 @@ func (p *process) await(check func() error) {
 		default:
 		}
 		return check()
+	})
+}
+
+func (p *process) awaitLog(text string) {
+	p.t.Helper()
+	p.await(func() error {
+		if !strings.Contains(p.stderr.String(), text) {
+			return fmt.Errorf("no %s in %s", text, &p.stderr)
+		}
+		return nil
 	})
 }
 

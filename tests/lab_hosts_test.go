@@ -20,25 +20,6 @@ import (
 
 const twoHosts = "a ansible_host=192.0.2.10\nb ansible_host=192.0.2.11\n"
 
-func wantFailure(t *testing.T, r result, patterns ...string) {
-	t.Helper()
-	for _, pattern := range patterns {
-		if r.code <= 0 || r.stdout != "" || !regexp.MustCompile(pattern).MatchString(r.stderr) {
-			t.Errorf("want a failure with %q, got %v", pattern, r)
-		}
-	}
-}
-
-func (p *process) awaitLog(text string) {
-	p.t.Helper()
-	p.await(func() error {
-		if !strings.Contains(p.stderr.String(), text) {
-			return errors.New("no " + text + " in " + p.stderr.String())
-		}
-		return nil
-	})
-}
-
 func TestLabOverTwoHostsGainsAsOnOne(t *testing.T) {
 	t.Parallel()
 	b := newTestbed(t, "a", "b")

@@ -112,12 +112,7 @@ func TestLabHoldsForInspection(t *testing.T) {
 	t.Parallel()
 	nsenter := testenv.Tool(t, "nsenter")
 	lab, checkClean := startLab(t, "lab", "--topology", "single", "--policy", "lce-lru", "--warmup", "0", "--requests", "2000", "--hold", "--json")
-	lab.await(func() error {
-		if !strings.Contains(lab.stderr.String(), "Holding") {
-			return errors.New("the lab is not holding")
-		}
-		return nil
-	})
+	lab.awaitLog("Holding")
 	place := func(role string) []string {
 		return regexp.MustCompile(role + ` +(/proc/\S+) +(\S+)`).FindStringSubmatch(lab.stderr.String())[1:]
 	}

@@ -2,8 +2,6 @@ package tests
 
 import (
 	"math"
-	"os"
-	"path/filepath"
 	"slices"
 	"strings"
 	"testing"
@@ -33,13 +31,6 @@ type mapRun struct {
 	LinkCost   float64 `json:"link_cost"`
 }
 
-func saveMap(t *testing.T, name, text string) string {
-	t.Helper()
-	path := filepath.Join(t.TempDir(), name)
-	must(t, os.WriteFile(path, []byte(text), 0o600))
-	return path
-}
-
 func onMap(t *testing.T, command, topology, flags string) result {
 	t.Helper()
 	return utilcache(t, append([]string{command, "--topology", topology}, strings.Fields(mapFlags+" "+flags)...)...)
@@ -58,8 +49,8 @@ func TestMapsKeepTheirResults(t *testing.T) {
 		topology, flags string
 		want            mapRun
 	}{
-		{saveMap(t, "ring.gml", ringMaps["ring.gml"]), "--delays stated", mapRun{Hits: 956, LinkCost: 21.097}},
-		{saveMap(t, "placed.gml", placed), "", mapRun{Hits: 956, LinkCost: 21.097}},
+		{tempFile(t, "ring.gml", ringMaps["ring.gml"]), "--delays stated", mapRun{Hits: 956, LinkCost: 21.097}},
+		{tempFile(t, "placed.gml", placed), "", mapRun{Hits: 956, LinkCost: 21.097}},
 		{"tree", "", mapRun{Hits: 989, LinkCost: 22.773}},
 		{"ws:30", "", mapRun{Hits: 1426, LinkCost: 15.639}},
 		{"ba:30", "--link-costs 1,10,100", mapRun{Hits: 1470, LinkCost: 87.7475}},
@@ -78,9 +69,9 @@ func TestMapsAgreeAcrossFormats(t *testing.T) {
 		if delays != "--delays stated" {
 			text = "source target delay\n" + strings.ReplaceAll(text, "\n", " 30\n")
 		}
-		want := decode[[]mapRun](t, onMap(t, "sim", saveMap(t, "reference.txt", text), flags))
+		want := decode[[]mapRun](t, onMap(t, "sim", tempFile(t, "reference.txt", text), flags))
 		for name, text := range ringMaps {
-			got := decode[[]mapRun](t, onMap(t, "sim", saveMap(t, name, text), flags+delays))
+			got := decode[[]mapRun](t, onMap(t, "sim", tempFile(t, name, text), flags+delays))
 			if !slices.Equal(got, want) {
 				t.Errorf("%s %s%s: got %+v, want %+v", name, flags, delays, got, want)
 			}
@@ -91,7 +82,7 @@ func TestMapsAgreeAcrossFormats(t *testing.T) {
 func TestMapsTellOfIdleCaches(t *testing.T) {
 	t.Parallel()
 	// The one leaf hangs on the hub, which gets the producer.
-	clique := saveMap(t, "clique.txt", "a b\na c\na d\nb c\nb d\nc d\na leaf\n")
+	clique := tempFile(t, "clique.txt", "a b\na c\na d\nb c\nb d\nc d\na leaf\n")
 	if r := onMap(t, "sim", clique, ""); r.code != 0 || !strings.Contains(r.stderr, "3 of 3 caches lie on no route") || !strings.Contains(r.stderr, "--roles everywhere") {
 		t.Error(r)
 	}
@@ -102,7 +93,7 @@ func TestMapsTellOfIdleCaches(t *testing.T) {
 
 func TestMapsWithNoConsumer(t *testing.T) {
 	t.Parallel()
-	path := saveMap(t, "map.yaml", "nodes: [r, {id: p, role: producer}]\nlinks: [{a: r, b: p}]")
+	path := tempFile(t, "map.yaml", "nodes: [r, {id: p, role: producer}]\nlinks: [{a: r, b: p}]")
 	if r := onMap(t, "sim", path, ""); r.code == 0 || !strings.Contains(r.stderr, "role consumer") || !strings.Contains(r.stderr, "--roles everywhere") {
 		t.Error(r)
 	}
@@ -115,7 +106,7 @@ func TestMapsInLab(t *testing.T) {
 	t.Parallel()
 	testenv.Root(t)
 	const flags = "--roles everywhere --delays coordinates"
-	path := saveMap(t, "ring.json", ringMaps["ring.json"])
+	path := tempFile(t, "ring.json", ringMaps["ring.json"])
 	want := simulateMap(t, path, flags)
 	// The kernel's store is set-associative, so it keeps slightly other contents.
 	got := decode[[]mapRun](t, onMap(t, "lab", path, flags+" --window 1"))[0]

@@ -51,12 +51,7 @@ func startIn(t *testing.T, ns *netlab.Namespace, args string) *process {
 func startProducer(t *testing.T, ns *netlab.Namespace, flags string) *process {
 	t.Helper()
 	p := startIn(t, ns, "pktgen produce --json -d 5m "+flags)
-	p.await(func() error {
-		if !strings.Contains(p.stderr.String(), "producing") {
-			return errors.New("the producer has not started")
-		}
-		return nil
-	})
+	p.awaitLog("producing")
 	return p
 }
 

@@ -3,7 +3,6 @@ package tests
 import (
 	"fmt"
 	"math"
-	"os"
 	"os/exec"
 	"path/filepath"
 	"slices"
@@ -30,18 +29,11 @@ func ask(t *testing.T, command string, more ...string) answer {
 	return decode[[]answer](t, utilcache(t, append(strings.Fields(command+" --json"), more...)...))[0]
 }
 
-func questionFile(t *testing.T, name, text string) string {
-	t.Helper()
-	path := filepath.Join(t.TempDir(), name)
-	must(t, os.WriteFile(path, []byte(text), 0o644))
-	return path
-}
-
 // With a plan and one request at a time, nothing is left to chance, so every figure must be the same.
 func TestQuestionsGetTheSameAnswersInSimAndLab(t *testing.T) {
 	t.Parallel()
 	testenv.Root(t)
-	network := questionFile(t, "net.yaml", `
+	network := tempFile(t, "net.yaml", `
 nodes: [{id: a, role: consumer}, {id: b, role: consumer}, {id: edge, cache: 25}, {id: core, cache: 50}, {id: p, role: producer}]
 links: [{a: a, b: edge, delay: 1}, {a: b, b: core, delay: 2}, {a: edge, b: core, delay: 7}, {a: core, b: p, delay: 30}]`)
 	trace := "content,size,cost\n"
@@ -51,7 +43,7 @@ links: [{a: a, b: edge, delay: 1}, {a: b, b: core, delay: 2}, {a: edge, b: core,
 	}
 	for _, workload := range [][]string{
 		strings.Fields("--requests 1200 --workload name=video,share=0.7,zipf=1.1,contents=50,segments=4,consumers=a --workload name=web,contents=200"),
-		{"--trace", questionFile(t, "trace.csv", trace), "--columns", "content=1,size=2,cost=3", "--segment-size", "2000"},
+		{"--trace", tempFile(t, "trace.csv", trace), "--columns", "content=1,size=2,cost=3", "--segment-size", "2000"},
 	} {
 		plan := filepath.Join(t.TempDir(), "plan.yaml")
 		flags := slices.Concat(workload, []string{"--topology", network, "--warmup", "100"})
@@ -91,7 +83,7 @@ func TestQuestionsPartsAddUpInTheLab(t *testing.T) {
 func TestQuestionsOfSizeAndCost(t *testing.T) {
 	t.Parallel()
 	// b pushes out the first of a's three segments, which are then each pushed out just before they are asked for.
-	trace := questionFile(t, "trace.csv", "content,size,cost\na,2500,10\na,2500,10\nb,500,70\nb,500,70\na,2500,10\n")
+	trace := tempFile(t, "trace.csv", "content,size,cost\na,2500,10\na,2500,10\nb,500,70\nb,500,70\na,2500,10\n")
 	got := ask(t, "sim --topology single:cache=3 --policy lce-lru --segment-size 1000 --columns content=1,size=2,cost=3", "--trace", trace)
 	if got.Requests != 5 || got.Hits != 2 || got.ByteHitRatio != 3000.0/8500 || math.Abs(got.Gain-100.0/230) > 1e-12 {
 		t.Errorf("got %+v", got)

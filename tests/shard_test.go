@@ -29,13 +29,6 @@ func timeless(t *testing.T, r result) string {
 	return speedInCSV.ReplaceAllString(speedInTable.ReplaceAllString(speedInJSON.ReplaceAllString(r.stdout, ""), ""), "$1")
 }
 
-func readText(t *testing.T, path string) string {
-	t.Helper()
-	text, err := os.ReadFile(path)
-	must(t, err)
-	return string(text)
-}
-
 // shards runs each part of a sweep, and returns their files.
 func shards(t *testing.T, count int, args ...string) (files []string) {
 	t.Helper()

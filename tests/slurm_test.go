@@ -56,8 +56,8 @@ func newCluster(t *testing.T) *cluster {
 	// Slurm resolves no name on a machine that has only its loopback address.
 	_, _, err := netlab.Veth(netlab.End{Namespace: ns, Name: "a", Addrs: []netip.Prefix{netip.MustParsePrefix("192.0.2.1/24")}}, netlab.End{Namespace: ns, Name: "b"}, 0)
 	must(t, err)
-	boot := isolated(t, bootCluster, dir, daemon(t, "munged"), daemon(t, "slurmctld"), daemon(t, "slurmd"))
-	boot.Env = append(boot.Env, "SLURM_CONF="+c.conf)
+	boot := isolated(t, bootCluster, dir, testenv.Tool(t, "munged"), testenv.Tool(t, "slurmctld"), testenv.Tool(t, "slurmd"))
+	boot.Env = append(os.Environ(), "SLURM_CONF="+c.conf)
 	daemons := start(t, ns, boot)
 	daemons.await(func() error {
 		if r := c.start("sinfo", "--noheader", "--format=%D %T").wait(); r.stdout != "2 idle\n" {

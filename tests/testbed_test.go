@@ -21,26 +21,7 @@ import (
 // isolated makes a command the first process of a machine of its own, whose other processes end with it.
 func isolated(t *testing.T, script string, args ...string) *exec.Cmd {
 	t.Helper()
-	cmd := exec.Command(testenv.Tool(t, "unshare"), append([]string{"--pid", "--fork", "--kill-child", "--mount-proc", "--uts", "sh", "-ec", script, "sh"}, args...)...)
-	cmd.Env = append(os.Environ(), "PATH="+os.Getenv("PATH")+":/usr/sbin:/sbin")
-	return cmd
-}
-
-// daemon requires a program that Debian keeps off a user's $PATH.
-func daemon(t *testing.T, name string) string {
-	t.Helper()
-	if path, err := exec.LookPath("/usr/sbin/" + name); err == nil {
-		return path
-	}
-	return testenv.Tool(t, name)
-}
-
-func writeFiles(t *testing.T, dir string, files map[string]string) {
-	t.Helper()
-	for name, text := range files {
-		must(t, os.MkdirAll(filepath.Dir(filepath.Join(dir, name)), 0o755))
-		must(t, os.WriteFile(filepath.Join(dir, name), []byte(text), 0o644))
-	}
+	return exec.Command(testenv.Tool(t, "unshare"), append([]string{"--pid", "--fork", "--kill-child", "--mount-proc", "--uts", "sh", "-ec", script, "sh"}, args...)...)
 }
 
 // processesIn returns the command line of each process in a network namespace, by id.
@@ -128,13 +109,8 @@ func newTestbed(t *testing.T, names ...string) *testbed {
 			"home/root/.ssh/authorized_keys": userKey, "home/ada/.ssh/authorized_keys": userKey,
 		})
 		must(t, os.Chown(filepath.Join(h.home, "ada"), 1000, 1000))
-		h.sshd = start(t, h.ns, isolated(t, bootHost, dir, daemon(t, "sshd")))
-		h.sshd.await(func() error {
-			if !strings.Contains(h.sshd.stderr.String(), "listening") {
-				return errors.New("sshd is not listening")
-			}
-			return nil
-		})
+		h.sshd = start(t, h.ns, isolated(t, bootHost, dir, testenv.Tool(t, "sshd")))
+		h.sshd.awaitLog("listening")
 		b.hosts[name] = h
 	}
 	return b
@@ -154,7 +130,7 @@ func (b *testbed) lab(inventory string, args ...string) *process {
 // dropVXLAN has a host's firewall drop the VXLAN that it receives, if that meets a condition in nft's words.
 func (b *testbed) dropVXLAN(name, condition string) {
 	b.t.Helper()
-	cmd := exec.Command(daemon(b.t, "nft"), "flush ruleset; table ip t { chain c { type filter hook input priority 0; udp dport 4789 "+condition+" drop; }; }")
+	cmd := exec.Command(testenv.Tool(b.t, "nft"), "flush ruleset; table ip t { chain c { type filter hook input priority 0; udp dport 4789 "+condition+" drop; }; }")
 	if r := start(b.t, b.hosts[name].ns, cmd).wait(); r.code != 0 {
 		b.t.Fatal(r)
 	}

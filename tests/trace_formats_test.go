@@ -5,8 +5,6 @@ import (
 	wire "encoding/binary"
 	"fmt"
 	"math/rand/v2"
-	"os"
-	"path/filepath"
 	"slices"
 	"strings"
 	"testing"
@@ -17,13 +15,6 @@ import (
 	"github.com/utilcache/utilcache/ndn"
 	"github.com/utilcache/utilcache/pktgen"
 )
-
-func saveTrace(t *testing.T, data []byte) string {
-	t.Helper()
-	path := filepath.Join(t.TempDir(), "requests")
-	must(t, os.WriteFile(path, data, 0o600))
-	return path
-}
 
 func inZstd(t *testing.T, data []byte) []byte {
 	t.Helper()
@@ -55,7 +46,7 @@ func TestTraceFormatsGiveOneResult(t *testing.T) {
 		must(t, packets.Write(pktgen.Captured{Time: at, Frame: interest.Append(wire.BigEndian.AppendUint16(make([]byte, 12), ndn.EtherType))}))
 	}
 	run := func(data []byte, flags string) []simRun {
-		return simulate(t, "single", "--policy lce-lru,u-lru --cache-ratio 10% "+flags, "--trace", saveTrace(t, data))
+		return simulate(t, "single", "--policy lce-lru,u-lru --cache-ratio 10% "+flags, "--trace", tempFile(t, "requests", string(data)))
 	}
 	want := run(list, "")
 	if want[0].Requests != 2000 || want[0].Hits == 0 {
@@ -87,7 +78,7 @@ func TestTraceFormatsNameTheirFaults(t *testing.T) {
 		"the zstd file is cut short: it ends at byte 20": mebibyte[:20],
 		"expands past the limit of 256 MiB":              bytes.Repeat(mebibyte, 300),
 	} {
-		path := saveTrace(t, data)
+		path := tempFile(t, "requests", string(data))
 		if r := utilcache(t, "sim", "--topology", "single", "--trace", path); r.code == 0 || !strings.Contains(r.stderr, want) || !strings.Contains(r.stderr, path) {
 			t.Errorf("want %q, got %v", want, r)
 		}

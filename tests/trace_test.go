@@ -17,12 +17,7 @@ import (
 func (n *node) trace(flags ...string) *process {
 	n.t.Helper()
 	p := start(n.t, n.ns, exec.Command(n.binary, append([]string{"trace", "--state-dir", n.stateDir}, flags...)...))
-	p.await(func() error {
-		if !strings.Contains(p.stderr.String(), "tracing") {
-			return errors.New("the tracer has not started")
-		}
-		return nil
-	})
+	p.awaitLog("tracing")
 	return p
 }
 
