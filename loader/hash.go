@@ -39,6 +39,11 @@ func (k *hashKey) sum(name []byte) uint64 {
 	var tail [8]byte
 	copy(tail[:], name)
 	sum += term(binary.LittleEndian.Uint64(tail[:]), k[len(k)-2])
+	return spread(sum)
+}
+
+// spread mirrors hash_spread.
+func spread(sum uint64) uint64 {
 	sum = (sum ^ sum>>32) * 0x9e3779b97f4a7c15
 	return sum ^ sum>>29
 }

@@ -29,7 +29,7 @@ var mapVersions = map[string]int{
 	bpfMapPeers:          1,
 	bpfMapUncacheable:    1,
 	bpfMapPendingDigests: 1,
-	bpfMapDeadNonces:     1,
+	bpfMapDeadNonces:     2,
 	bpfMapGuests:         1,
 	bpfMapGuestPlaces:    1,
 	bpfMapDoor:           1,

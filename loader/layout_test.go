@@ -34,6 +34,7 @@ var digests = map[string]digest{
 	"pending_annexes 1": {"98a84c23", "b131b546"},
 	"pending_digests 1": {"8a400520", "4f53cda1"},
 	"dead_nonces 1":     {"0fc3e916", "c5db2522"},
+	"dead_nonces 2":     {"0fc3e916", "c5db2522"},
 	"assembly_rows 1":   {"935feef0", "54636a7c"},
 	"assemblies 2":      {"66635708", "5ffda117"},
 	"assemblies 3":      {"66635708", "5ffda117"},

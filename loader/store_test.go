@@ -19,9 +19,13 @@ func storing(policy string, capacity int) func(*Config) {
 // request asks for a name, supplies it at a cost if it misses, and reports whether it hit.
 func (r *testNode) request(name string, cost uint32, changes ...func(*ndn.Interest)) bool {
 	r.t.Helper()
-	if outcome := r.inject(r.from(lan, interest(name, changes...))); outcome.Reason == ReasonHit {
+	outcome := r.inject(r.from(lan, interest(name, changes...)))
+	if outcome.Reason == ReasonHit {
 		r.sent(outcome, lan, stamped("", 0, data(name, 8)))
 		return true
+	}
+	if outcome.Reason != ReasonForwarded {
+		r.t.Fatalf("the Interest for %s got %v, want a hit or a miss", name, outcome.Reason)
 	}
 	r.expect(wan, stamped("", cost-r.faces[wan].Cost, data(name, 8)), ReasonDelivered)
 	return false

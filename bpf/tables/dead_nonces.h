@@ -1,18 +1,21 @@
 /* SPDX-License-Identifier: MIT OR GPL-2.0-only */
 /*
- * Nonces that went upstream and no longer have a record: one that comes back is in a loop. A word
- * is the time that it is remembered until, and a tag. A full row forgets what it would forget
- * first.
+ * Nonces that went upstream and no longer have a record: one that comes back is in a loop. A full
+ * row forgets what it would forget first.
+ *
+ * An Interest that is taken for one of them is lost, so a word tells 40 bits of the hash. They are
+ * xored over the time that it is remembered until, and only the same bits turn it back into a time
+ * that is near. The time's low bits lie bare, for choosing what to forget.
  */
 #pragma once
 
 #include "../rx/parsed.h"
 
+#define MAX_LIFETIME	120000
 #define DEAD_NONCE_MS	6000 /* after its Interest expires */
 #define DEAD_NONCE_TIME (DEAD_NONCE_MS / 1000 * config.hz)
 #define DEAD_WAYS	8
-#define DEAD_TAG_BITS	24
-#define DEAD_TAG_MASK	((1 << DEAD_TAG_BITS) - 1)
+#define BARE_BITS	24
 
 struct dead_row {
 	u64 words[DEAD_WAYS];
@@ -35,29 +38,46 @@ INLINE struct dead_row *dead_row(u64 hash)
 	return array_at(&dead_nonces, (hash >> 32) * config.pending_buckets >> 32);
 }
 
+/* Whether a nonce can have so many jiffies left. */
+INLINE bool is_remembered(u64 left)
+{
+	return left - 1 < jiffies(MAX_LIFETIME + DEAD_NONCE_MS) + 2;
+}
+
 STAGE int nonce_is_dead(u64 hash, u64 now)
 {
 	struct dead_row *row = dead_row(hash);
 
 	for (u32 i = 0; row && i < DEAD_WAYS; i++)
-		if (!((row->words[i] ^ hash) & DEAD_TAG_MASK) &&
-		    row->words[i] >> DEAD_TAG_BITS > now)
+		if (is_remembered((row->words[i] ^ hash << BARE_BITS) - now))
 			return true;
 	return false;
 }
 
+/* Each time that the bare bits come round, which takes hours, an old word holds its way again. */
+INLINE u32 time_left(u64 word, u64 now)
+{
+	u32 left = (word - now) % (1 << BARE_BITS);
+
+	return word && is_remembered(left) ? left : 0;
+}
+
 /* Racing CPUs can lose one, and its loop then dies a lap later. */
-STAGE int remember_nonce(u64 hash, u64 until)
+STAGE int remember_nonce(u64 hash, u64 until, u64 now)
 {
 	struct dead_row *row = dead_row(hash);
-	u64 *least;
+	u32 least = ~0U, way = 0;
 
 	if (!row)
 		return 0;
-	least = row->words;
-	for (u32 i = 1; i < DEAD_WAYS; i++)
-		if (row->words[i] < *least)
-			least = &row->words[i];
-	*least = until << DEAD_TAG_BITS | (hash & DEAD_TAG_MASK);
+	for (u32 i = 0; i < DEAD_WAYS && least; i++) {
+		u32 left = time_left(row->words[i], now);
+
+		if (left < least) {
+			least = left;
+			way = i;
+		}
+	}
+	row->words[masked(way, DEAD_WAYS - 1)] = until ^ hash << BARE_BITS;
 	return 0;
 }

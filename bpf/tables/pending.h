@@ -52,9 +52,13 @@ STAGE int bury_nonce(const struct rx *rx, u32 slot)
 	const struct record *record = record_at(slot);
 	u64 until;
 
-	if (!rx || !record || !record->forwarded || (until = dead_until(record, rx)) <= rx->now)
+	if (!rx || !record || !record->forwarded)
 		return 0;
-	remember_nonce(nonce_hash(record->sent.name, record->sent.nonce, record->selectors), until);
+	until = dead_until(record, rx);
+	if (!is_remembered(until - rx->now))
+		return 0;
+	remember_nonce(nonce_hash(record->sent.name, record->sent.nonce, record->selectors), until,
+		       rx->now);
 	return note_in_bucket(rx, bucket_index(&(struct key){ record->sent.name }, 0), HAS_DEAD,
 			      until);
 }

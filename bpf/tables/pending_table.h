@@ -19,7 +19,6 @@
 
 #define MAX_SPILL    37		     /* buckets: enough for every face to wait for one name */
 #define MAX_WAITERS  (4 * MAX_FACES) /* that one Data serves */
-#define MAX_LIFETIME 120000
 #define GUEST_SPILL  (MAX_WAITERS / BUCKET_WAYS) /* or for as many guests */
 #define TAG_BITS     24
 #define TAG_MASK     ((1 << TAG_BITS) - 1)
