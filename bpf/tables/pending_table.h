@@ -17,13 +17,13 @@
 #include "guests.h"
 #include "pending_record.h"
 
-#define MAX_SPILL    37		     /* buckets: enough for every face to wait for one name */
-#define MAX_WAITERS  (4 * MAX_FACES) /* that one Data serves */
-#define GUEST_SPILL  (MAX_WAITERS / BUCKET_WAYS) /* or for as many guests */
-#define TAG_BITS     24
-#define TAG_MASK     ((1 << TAG_BITS) - 1)
-#define HAS_DEAD     (1 << 23) /* names of the bucket have dead nonces */
-#define BUSY	     (~1ULL)   /* never expires, and matches no tag */
+#define MAX_SPILL   37		    /* buckets: enough for every face to wait for one name */
+#define MAX_WAITERS (4 * MAX_FACES) /* that one Data serves */
+#define GUEST_SPILL (MAX_WAITERS / BUCKET_WAYS) /* or for as many guests */
+#define TAG_BITS    24
+#define TAG_MASK    ((1 << TAG_BITS) - 1)
+#define HAS_DEAD    (1 << 23) /* names of the bucket have dead nonces */
+#define BUSY	    (~1ULL)   /* never expires, and matches no tag */
 
 struct bucket {
 	u64 state[BUCKET_WAYS]; /* expiry << TAG_BITS | tag */

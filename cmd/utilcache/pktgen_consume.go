@@ -45,7 +45,7 @@ func newPktgenConsume() *cobra.Command {
 	flags.Float64Var(&f.zipf, "zipf", 0.8, "Zipf exponent; 0 is uniform")
 	flags.Uint64Var(&f.seed, "seed", 1, "seed of the Zipf draws")
 	flags.BoolVar(&f.sequential, "sequential", false, "ask for the contents in turn; with --contents 0, never twice")
-	flags.StringVar(&f.trace, "trace", "", "ask for the names or ids in this `file`, one a line; may be gzipped")
+	flags.StringVar(&f.trace, "trace", "", "ask for the names or ids in this `file`, one a line; may be compressed")
 	flags.Uint64VarP(&f.config.Count, "count", "n", 0, "stop after this many requests")
 	flags.DurationVarP(&f.config.Duration, "duration", "d", 0, "stop sending after this long")
 	flags.IntVar(&f.config.Window, "window", 0, fmt.Sprintf("requests under way at once (default %d, or no limit with --rate)", pktgen.DefaultWindow))

@@ -1,11 +1,9 @@
-// Package textfile reads text as people save it: gzipped or not, in UTF-8 or
+// Package textfile reads text as people save it: compressed or not, in UTF-8 or
 // UTF-16, with or without a byte-order mark, with any kind of line ending.
 package textfile
 
 import (
 	"bufio"
-	"bytes"
-	"compress/gzip"
 	"errors"
 	"fmt"
 	"io"
@@ -14,6 +12,8 @@ import (
 
 	"golang.org/x/text/encoding/unicode"
 	"golang.org/x/text/transform"
+
+	"github.com/utilcache/utilcache/internal/base/compression"
 )
 
 // Open opens a file for reading through NewReader.
@@ -37,16 +37,12 @@ func Open(path string) (io.ReadCloser, error) {
 // A legacy code page cannot be told from its bytes, so reading stops there, and
 // at binary data, with an error that names the line.
 func NewReader(r io.Reader) (io.Reader, error) {
+	r, err := compression.NewReader(r, compression.Limit{}) // callers stream, or have limits of their own
+	if err != nil {
+		return nil, err
+	}
 	in := bufio.NewReader(r)
 	head, err := in.Peek(4)
-	if bytes.HasPrefix(head, []byte{0x1f, 0x8b}) {
-		unzipped, zipErr := gzip.NewReader(in)
-		if zipErr != nil {
-			return nil, fmt.Errorf("gzip: %w", zipErr)
-		}
-		in = bufio.NewReader(unzipped)
-		head, err = in.Peek(4)
-	}
 	if err != nil && !errors.Is(err, io.EOF) {
 		return nil, err
 	}

@@ -8,6 +8,7 @@ import (
 	"testing"
 	"testing/iotest"
 
+	"github.com/klauspost/compress/zstd"
 	"golang.org/x/text/encoding/unicode"
 )
 
@@ -35,6 +36,10 @@ func TestEveryFormReadsAlike(t *testing.T) {
 		text, _ := unicode.UTF16(order, bom).NewEncoder().String(crlf)
 		return text
 	}
+	encoder, err := zstd.NewWriter(nil)
+	if err != nil {
+		t.Fatal(err)
+	}
 	for name, file := range map[string]string{
 		"plain":          want,
 		"BOM and CRLF":   "\uFEFF" + crlf,
@@ -43,6 +48,7 @@ func TestEveryFormReadsAlike(t *testing.T) {
 		"UTF-16BE":       utf16(unicode.BigEndian, unicode.UseBOM),
 		"UTF-16 no mark": utf16(unicode.LittleEndian, unicode.IgnoreBOM),
 		"gzipped UTF-16": zipped(utf16(unicode.LittleEndian, unicode.UseBOM)),
+		"zstd":           string(encoder.EncodeAll([]byte(crlf), nil)),
 	} {
 		if got, err := read(file); err != nil || got != want {
 			t.Errorf("%s: %.30q, %v", name, got, err)
@@ -59,7 +65,7 @@ func TestRefusals(t *testing.T) {
 		"one\r\nzw\xf6lf\n":  "line 2: byte 0xf6",
 		"one\n\n\x00":        "line 3: byte 0x00",
 		"one\xc3":            "line 1: byte 0xc3",
-		whole[:len(whole)-4]: "unexpected EOF",
+		whole[:len(whole)-4]: "the gzip file is cut short",
 	} {
 		if _, err := read(file); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("%q: %v, want %q", file, err, want)

@@ -9,6 +9,7 @@ import (
 	"github.com/google/gopacket"
 	"github.com/google/gopacket/layers"
 
+	"github.com/utilcache/utilcache/internal/base/compression"
 	"github.com/utilcache/utilcache/ndn"
 	"github.com/utilcache/utilcache/pktgen"
 )
@@ -23,9 +24,9 @@ const (
 var localScopes = []ndn.Name{ndn.MustParseName("/localhost"), ndn.MustParseName("/localhop")}
 
 func isCapture(head []byte) bool {
-	pcap := magic(0, "\xa1\xb2\xc3\xd4", "\xd4\xc3\xb2\xa1", "\xa1\xb2\x3c\x4d", "\x4d\x3c\xb2\xa1")
+	pcap := compression.Magic(0, "\xa1\xb2\xc3\xd4", "\xd4\xc3\xb2\xa1", "\xa1\xb2\x3c\x4d", "\x4d\x3c\xb2\xa1")
 	// pcapng opens as blank lines would, so its byte-order mark must follow.
-	return pcap(head) || magic(0, "\n\r\r\n")(head) && magic(8, "\x1a\x2b\x3c\x4d", "\x4d\x3c\x2b\x1a")(head)
+	return pcap(head) || compression.Magic(0, "\n\r\r\n")(head) && compression.Magic(8, "\x1a\x2b\x3c\x4d", "\x4d\x3c\x2b\x1a")(head)
 }
 
 // flow is one direction between two ends.

@@ -11,6 +11,8 @@ import (
 
 	"github.com/klauspost/compress/zstd"
 	"github.com/ulikunitz/xz"
+
+	"github.com/utilcache/utilcache/internal/base/compression"
 )
 
 func compressed[W io.WriteCloser](text string, open func(io.Writer) (W, error)) string {
@@ -71,13 +73,15 @@ func TestCutShortNamesThePlace(t *testing.T) {
 
 func TestLimits(t *testing.T) {
 	text := strings.Repeat("1\n", 1<<20)
-	for limit, refused := range map[expansionLimit]bool{{1 << 20, 200}: true, {2 << 20, 200}: false, {1 << 20, 1 << 20}: false} {
+	for limit, refused := range map[compression.Limit]bool{
+		{Bytes: 1 << 20, Ratio: 200}: true, {Bytes: 2 << 20, Ratio: 200}: false, {Bytes: 1 << 20, Ratio: 1 << 20}: false, {}: false,
+	} {
 		for _, data := range []string{gzipped(text), zstded(text)} {
-			r, err := decompress(strings.NewReader(data), limit)
+			r, err := compression.NewReader(strings.NewReader(data), limit)
 			if err != nil {
 				t.Fatal(err)
 			}
-			if err := checkExpansion(strings.NewReader(data), limit); (err != nil) != refused {
+			if err := compression.Check(strings.NewReader(data), limit); (err != nil) != refused {
 				t.Errorf("%+v: the check beforehand gave %v", limit, err)
 			}
 			n, err := io.Copy(io.Discard, r)

@@ -10,8 +10,11 @@ import (
 	"slices"
 	"unicode"
 
+	"github.com/utilcache/utilcache/internal/base/compression"
 	"github.com/utilcache/utilcache/internal/base/textfile"
 )
+
+var maxExpansion = compression.Limit{Bytes: 256 << 20, Ratio: 200}
 
 // file is an open trace.
 type file struct {
@@ -29,7 +32,7 @@ func checkFile(path string) error {
 		return err
 	}
 	defer f.Close()
-	if err := checkExpansion(f, maxExpansion); err != nil {
+	if err := compression.Check(f, maxExpansion); err != nil {
 		return fmt.Errorf("%s: %w", path, err)
 	}
 	return nil
@@ -76,7 +79,7 @@ func (p preview) lines() []byte {
 }
 
 func (s *settings) newSource(r io.Reader) (source, error) {
-	r, err := decompress(r, maxExpansion)
+	r, err := compression.NewReader(r, maxExpansion)
 	if err != nil {
 		return nil, err
 	}
@@ -145,11 +148,11 @@ func (s *settings) takesForLog(head []byte) bool {
 
 // unreadable explains why the start of a file is not text.
 func unreadable(raw, text preview) error {
-	_, compression := errors.AsType[*compressionError](text.err)
+	_, compressed := errors.AsType[*compression.Error](text.err)
 	switch found := binaryFormat(raw.head); {
 	case found != detectFormat:
 		return fmt.Errorf("the file is not text but %s; leave out --trace-format", found)
-	case !compression && bytes.Contains(raw.head[:min(len(raw.head), 256)], []byte{0, 0, 0}):
+	case !compressed && bytes.Contains(raw.head[:min(len(raw.head), 256)], []byte{0, 0, 0}):
 		return fmt.Errorf("%w. If it is binary, it is neither %s nor %s; %s", text.err, oracleFormat, captureFormat, convert)
 	}
 	return atLine(bytes.Count(text.head, []byte("\n"))+1, text.err)
@@ -160,19 +163,19 @@ const convert = "convert it to CSV"
 // foreign names the files that are often mistaken for a trace that can be read.
 func foreign(head []byte) (problem string) {
 	switch {
-	case magic(0, "PK\x03\x04")(head):
+	case compression.Magic(0, "PK\x03\x04")(head):
 		return "the file is a zip archive or a workbook; unpack it, or save it as CSV"
-	case magic(257, "ustar\x00", "ustar  \x00")(head):
+	case compression.Magic(257, "ustar\x00", "ustar  \x00")(head):
 		return "the file is a tar archive; unpack it"
-	case magic(0, "\x04\x22\x4d\x18")(head):
+	case compression.Magic(0, "\x04\x22\x4d\x18")(head):
 		return "the file is compressed with lz4; decompress it"
-	case magic(0, "PAR1\x15")(head):
+	case compression.Magic(0, "PAR1\x15")(head):
 		return "the file is Parquet; " + convert
-	case magic(0, "version https://git-lfs.")(head):
+	case compression.Magic(0, "version https://git-lfs.")(head):
 		return "the file is a Git LFS pointer; fetch the trace with git lfs pull"
-	case magic(0, "<!DOCTYPE html", "<!doctype html")(bytes.TrimSpace(head)):
+	case compression.Magic(0, "<!DOCTYPE html", "<!doctype html")(bytes.TrimSpace(head)):
 		return "the file is a web page; download the raw trace"
-	case slices.ContainsFunc(codecs, func(c codec) bool { return c.opens(head) }):
+	case compression.IsCompressed(head):
 		return "the file is compressed twice; decompress it once"
 	case isUTF32(head, binary.LittleEndian), isUTF32(head, binary.BigEndian):
 		return "the file is text in UTF-32; save it as UTF-8"

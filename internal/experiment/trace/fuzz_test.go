@@ -7,6 +7,7 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/utilcache/utilcache/internal/base/compression"
 	"github.com/utilcache/utilcache/ndn"
 )
 
@@ -92,13 +93,13 @@ func FuzzDecompress(f *testing.F) {
 		f.Add(data)
 	}
 	f.Fuzz(func(t *testing.T, data string) {
-		limit := expansionLimit{bytes: 1 << 16, ratio: 2}
-		r, err := decompress(strings.NewReader(data), limit)
+		limit := compression.Limit{Bytes: 1 << 16, Ratio: 2}
+		r, err := compression.NewReader(strings.NewReader(data), limit)
 		if err != nil {
 			return
 		}
 		const lastRead = 32 << 10
-		if n, _ := io.Copy(io.Discard, r); n > max(limit.bytes, limit.ratio*int64(len(data)))+lastRead {
+		if n, _ := io.Copy(io.Discard, r); n > max(limit.Bytes, limit.Ratio*int64(len(data)))+lastRead {
 			t.Errorf("%d bytes gave %d", len(data), n)
 		}
 	})

@@ -5,6 +5,8 @@ import (
 	"errors"
 	"fmt"
 	"io"
+
+	"github.com/utilcache/utilcache/internal/base/compression"
 )
 
 // row is one request, valid until the next. An absent column is nil.
@@ -74,7 +76,7 @@ func (r *lineReader) nextLine() ([]byte, error) {
 
 // atLine places a failure to decompress. Errors of encoding name their line already.
 func atLine(line int, err error) error {
-	if _, ok := errors.AsType[*compressionError](err); ok {
+	if _, ok := errors.AsType[*compression.Error](err); ok {
 		return fmt.Errorf("line %d: %w", line, err)
 	}
 	return err

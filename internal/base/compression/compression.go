@@ -1,4 +1,5 @@
-package trace
+// Package compression reads files that may be in gzip, zstd, xz or bzip2, and tells which by their first bytes.
+package compression
 
 import (
 	"bufio"
@@ -8,6 +9,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"slices"
 
 	"github.com/klauspost/compress/zstd"
 	"github.com/ulikunitz/xz"
@@ -17,11 +19,9 @@ import (
 // maxWindow bounds a decoder's memory. It is the most that zstd -22 and xz -9 ask for.
 const maxWindow = 128 << 20
 
-// expansionLimit refuses a file once it has given both so many bytes, and so many
-// for each one read. A ratio lets real traces be of any length.
-type expansionLimit struct{ bytes, ratio int64 }
-
-var maxExpansion = expansionLimit{bytes: 256 << 20, ratio: 200}
+// Limit refuses a file once it has given both so many bytes, and so many
+// for each one read. A ratio lets real files be of any length. The zero Limit refuses none.
+type Limit struct{ Bytes, Ratio int64 }
 
 type codec struct {
 	name  string
@@ -30,21 +30,27 @@ type codec struct {
 }
 
 var codecs = []codec{
-	{"gzip", magic(0, "\x1f\x8b\x08"), func(r io.Reader) (io.Reader, error) { return gzip.NewReader(r) }},
+	{"gzip", Magic(0, "\x1f\x8b\x08"), func(r io.Reader) (io.Reader, error) { return gzip.NewReader(r) }},
 	// pzstd begins with a frame to skip.
-	{"zstd", magic(0, "\x28\xb5\x2f\xfd", "\x50\x2a\x4d\x18"), func(r io.Reader) (io.Reader, error) {
+	{"zstd", Magic(0, "\x28\xb5\x2f\xfd", "\x50\x2a\x4d\x18"), func(r io.Reader) (io.Reader, error) {
 		// With no concurrency there are no goroutines to close. Low memory would copy the window for each block.
 		return zstd.NewReader(r, zstd.WithDecoderConcurrency(1), zstd.WithDecoderLowmem(false), zstd.WithDecoderMaxWindow(maxWindow))
 	}},
-	{"xz", magic(0, "\xfd7zXZ\x00"), func(r io.Reader) (io.Reader, error) { return xz.ReaderConfig{DictCap: maxWindow}.NewReader(r) }},
+	{"xz", Magic(0, "\xfd7zXZ\x00"), func(r io.Reader) (io.Reader, error) { return xz.ReaderConfig{DictCap: maxWindow}.NewReader(r) }},
 	// "BZh" could begin an id, so the mark of the first block, or of the end, must follow.
 	{"bzip2", func(head []byte) bool {
-		return magic(0, "BZh")(head) && magic(4, "1AY&SY", "\x17\x72\x45\x38\x50\x90")(head)
+		return Magic(0, "BZh")(head) && Magic(4, "1AY&SY", "\x17\x72\x45\x38\x50\x90")(head)
 	},
 		func(r io.Reader) (io.Reader, error) { return bzip2.NewReader(r), nil }},
 }
 
-func magic(offset int, marks ...string) func([]byte) bool {
+// IsCompressed reports whether a file that begins so is in one of the formats.
+func IsCompressed(head []byte) bool {
+	return slices.ContainsFunc(codecs, func(c codec) bool { return c.opens(head) })
+}
+
+// Magic returns a test of whether a file has one of the marks at an offset.
+func Magic(offset int, marks ...string) func([]byte) bool {
 	return func(head []byte) bool {
 		for _, mark := range marks {
 			if bytes.HasPrefix(head[min(offset, len(head)):], []byte(mark)) {
@@ -55,14 +61,14 @@ func magic(offset int, marks ...string) func([]byte) bool {
 	}
 }
 
-// compressionError is a fault of the compressed stream. It wraps no io.EOF, which
+// Error is a fault of the compressed stream. It wraps no io.EOF, which
 // a format's reader would take for its own end.
-type compressionError struct{ codec, fault string }
+type Error struct{ codec, fault string }
 
-func (e *compressionError) Error() string { return "the " + e.codec + " file " + e.fault }
+func (e *Error) Error() string { return "the " + e.codec + " file " + e.fault }
 
-// decompress returns r's bytes, expanded if they begin as a codec's do.
-func decompress(r io.Reader, limit expansionLimit) (io.Reader, error) {
+// NewReader returns r's bytes, expanded if they begin as a codec's do.
+func NewReader(r io.Reader, limit Limit) (io.Reader, error) {
 	in := &meter{in: bufio.NewReaderSize(r, 64<<10)}
 	head, err := in.in.Peek(10)
 	if err != nil && !errors.Is(err, io.EOF) {
@@ -80,11 +86,11 @@ func decompress(r io.Reader, limit expansionLimit) (io.Reader, error) {
 	return in.in, nil
 }
 
-// checkExpansion finds a file that is past the limit from its start without the
+// Check finds a file that is past the limit from its start without the
 // time that parsing it would take. It leaves a file as soon as its ratio is
 // ordinary, and other faults to the reader, which can name their line.
-func checkExpansion(r io.Reader, limit expansionLimit) error {
-	out, _ := decompress(r, limit)
+func Check(r io.Reader, limit Limit) error {
+	out, _ := NewReader(r, limit)
 	e, compressed := out.(*expander)
 	if !compressed {
 		return nil
@@ -94,7 +100,7 @@ func checkExpansion(r io.Reader, limit expansionLimit) error {
 		if e.pastLimit() {
 			return e.err
 		}
-		if more := err == nil && e.count > limit.ratio*e.in.count; !more {
+		if more := err == nil && e.count > limit.Ratio*e.in.count; !more {
 			return nil
 		}
 	}
@@ -129,7 +135,7 @@ type expander struct {
 	codec string
 	in    *meter
 	out   io.Reader
-	limit expansionLimit
+	limit Limit
 	count int64
 	err   error
 }
@@ -142,8 +148,8 @@ func (e *expander) Read(p []byte) (n int, err error) {
 	e.count += int64(n)
 	switch {
 	case e.pastLimit():
-		e.err = &compressionError{e.codec, fmt.Sprintf("expands past the limit of %d MiB and %d times its size; if it is a real trace, decompress it first",
-			e.limit.bytes>>20, e.limit.ratio)}
+		e.err = &Error{e.codec, fmt.Sprintf("expands past the limit of %d MiB and %d times its size; if that is no mistake, decompress it first",
+			e.limit.Bytes>>20, e.limit.Ratio)}
 	case err == nil:
 	case errors.Is(err, io.EOF) && (e.codec != "xz" || e.in.xzFooter()):
 		e.err = io.EOF
@@ -153,15 +159,17 @@ func (e *expander) Read(p []byte) (n int, err error) {
 	return n, e.err
 }
 
-func (e *expander) pastLimit() bool { return e.count > max(e.limit.bytes, e.limit.ratio*e.in.count) }
+func (e *expander) pastLimit() bool {
+	return e.limit != Limit{} && e.count > max(e.limit.Bytes, e.limit.Ratio*e.in.count)
+}
 
 func (e *expander) explain(err error) error {
 	_, largeDictionary := errors.AsType[*lzma.ErrDictSize](err)
 	switch {
 	case largeDictionary, errors.Is(err, zstd.ErrWindowSizeExceeded), errors.Is(err, zstd.ErrDecoderSizeExceeded):
-		return &compressionError{e.codec, fmt.Sprintf("needs a window past the limit of %d MiB; decompress it first", maxWindow>>20)}
+		return &Error{e.codec, fmt.Sprintf("needs a window past the limit of %d MiB; decompress it first", maxWindow>>20)}
 	case e.in.ended, errors.Is(err, io.ErrUnexpectedEOF):
-		return &compressionError{e.codec, fmt.Sprintf("is cut short: it ends at byte %d", e.in.count)}
+		return &Error{e.codec, fmt.Sprintf("is cut short: it ends at byte %d", e.in.count)}
 	}
-	return &compressionError{e.codec, fmt.Sprintf("is damaged before byte %d: %v", e.in.count, err)}
+	return &Error{e.codec, fmt.Sprintf("is damaged before byte %d: %v", e.in.count, err)}
 }
