@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"log/slog"
 	"math"
+	"os"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -75,11 +76,15 @@ func (f *consumeFlags) run(cmd *cobra.Command) error {
 	}
 	switch {
 	case f.trace != "":
-		text, err := textfile.Open(f.trace)
+		file, err := os.Open(f.trace)
 		if err != nil {
 			return err
 		}
-		defer text.Close()
+		defer file.Close()
+		text, err := textfile.NewReader(file)
+		if err != nil {
+			return fmt.Errorf("%s: %w", f.trace, err)
+		}
 		config.Workload = traffic.NamingFile(f.trace, pktgen.Trace(f.prefix, text))
 	case f.contents < 0:
 		return usagef("--contents %d is negative", f.contents)

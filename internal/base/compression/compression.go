@@ -23,6 +23,9 @@ const maxWindow = 128 << 20
 // for each one read. A ratio lets real files be of any length. The zero Limit refuses none.
 type Limit struct{ Bytes, Ratio int64 }
 
+// DefaultLimit is beyond any file that people make.
+var DefaultLimit = Limit{Bytes: 256 << 20, Ratio: 200}
+
 type codec struct {
 	name  string
 	opens func(head []byte) bool

@@ -16,13 +16,13 @@ import (
 	"github.com/utilcache/utilcache/internal/base/compression"
 )
 
-// Open opens a file for reading through NewReader.
+// Open opens a file for reading as NewReader does. Its callers keep the text, so it expands only to the default limit.
 func Open(path string) (io.ReadCloser, error) {
 	file, err := os.Open(path)
 	if err != nil {
 		return nil, err
 	}
-	text, err := NewReader(file)
+	text, err := newReader(file, compression.DefaultLimit)
 	if err != nil {
 		file.Close()
 		return nil, fmt.Errorf("%s: %w", path, err)
@@ -36,8 +36,10 @@ func Open(path string) (io.ReadCloser, error) {
 // NewReader streams r as UTF-8 with no byte-order mark and \n line endings.
 // A legacy code page cannot be told from its bytes, so reading stops there, and
 // at binary data, with an error that names the line.
-func NewReader(r io.Reader) (io.Reader, error) {
-	r, err := compression.NewReader(r, compression.Limit{}) // callers stream, or have limits of their own
+func NewReader(r io.Reader) (io.Reader, error) { return newReader(r, compression.Limit{}) }
+
+func newReader(r io.Reader, limit compression.Limit) (io.Reader, error) {
+	r, err := compression.NewReader(r, limit)
 	if err != nil {
 		return nil, err
 	}

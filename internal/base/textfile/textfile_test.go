@@ -4,12 +4,16 @@ import (
 	"bytes"
 	"compress/gzip"
 	"io"
+	"os"
+	"path/filepath"
 	"strings"
 	"testing"
 	"testing/iotest"
 
 	"github.com/klauspost/compress/zstd"
 	"golang.org/x/text/encoding/unicode"
+
+	"github.com/utilcache/utilcache/internal/base/compression"
 )
 
 func read(file string) (string, error) {
@@ -70,5 +74,26 @@ func TestRefusals(t *testing.T) {
 		if _, err := read(file); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("%q: %v, want %q", file, err, want)
 		}
+	}
+}
+
+func TestOpenRefusesAFileThatExpandsWithoutEnd(t *testing.T) {
+	usual := compression.DefaultLimit
+	compression.DefaultLimit.Bytes = 1 << 20
+	t.Cleanup(func() { compression.DefaultLimit = usual })
+	file, path := zipped(strings.Repeat(" ", 2<<20)), filepath.Join(t.TempDir(), "blank.gz")
+	if err := os.WriteFile(path, []byte(file), 0o600); err != nil {
+		t.Fatal(err)
+	}
+	text, err := Open(path)
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer text.Close()
+	if _, err := io.Copy(io.Discard, text); err == nil || !strings.Contains(err.Error(), "expands past the limit") {
+		t.Errorf("the file gave %v", err)
+	}
+	if streamed, err := read(file); err != nil || len(streamed) != 2<<20 {
+		t.Errorf("the stream gave %d bytes, %v", len(streamed), err)
 	}
 }

@@ -14,8 +14,6 @@ import (
 	"github.com/utilcache/utilcache/internal/base/textfile"
 )
 
-var maxExpansion = compression.Limit{Bytes: 256 << 20, Ratio: 200}
-
 // file is an open trace.
 type file struct {
 	source
@@ -32,7 +30,7 @@ func checkFile(path string) error {
 		return err
 	}
 	defer f.Close()
-	if err := compression.Check(f, maxExpansion); err != nil {
+	if err := compression.Check(f, compression.DefaultLimit); err != nil {
 		return fmt.Errorf("%s: %w", path, err)
 	}
 	return nil
@@ -79,7 +77,7 @@ func (p preview) lines() []byte {
 }
 
 func (s *settings) newSource(r io.Reader) (source, error) {
-	r, err := compression.NewReader(r, maxExpansion)
+	r, err := compression.NewReader(r, compression.DefaultLimit)
 	if err != nil {
 		return nil, err
 	}
