@@ -79,7 +79,11 @@ func TestSamplesNameTheContent(t *testing.T) {
 	if err != nil || !slices.Equal(got[:n], want) {
 		t.Fatalf("got %v, %v; want %v", got[:n], err, want)
 	}
-	if other := newTestNode(t); other.Hash([]byte("name")) == r.Hash([]byte("name")) {
+}
+
+func TestNodesWithNoSeedHaveKeysOfTheirOwn(t *testing.T) {
+	unseeded := func(c *Config) { c.Seed = 0 }
+	if newTestNode(t, unseeded).Hash([]byte("name")) == newTestNode(t, unseeded).Hash([]byte("name")) {
 		t.Error("two nodes share a hash key")
 	}
 }

@@ -59,6 +59,7 @@ func newTestNode(t testing.TB, changes ...func(*Config)) *testNode {
 	t.Helper()
 	c := Config{
 		Policy: "lce-lru", Capacity: 4096, Pending: 4096, Forwarder: ForwarderPresent,
+		Seed: 1, // with a key of its own, each run would have other names share a tag or a note
 		Faces: []Face{
 			testFace(lan, false, 1), testFace(app, true, 1), testFace(wan, false, 100),
 			testFace(far, true, 7), testFace(lan2, false, 1), udp6Face(),

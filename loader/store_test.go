@@ -156,7 +156,7 @@ func TestNonEffectiveRequestLeavesTheSetUnchanged(t *testing.T) {
 func TestNoWayIsTakenWhileOneIsFree(t *testing.T) {
 	for _, policy := range []string{"gdsf", "lce-lru", "utility"} {
 		const ways = 13
-		r := newTestNode(t, storing(policy, ways), func(c *Config) { c.Seed = 1 })
+		r := newTestNode(t, storing(policy, ways))
 		for i := range ways {
 			r.request(fmt.Sprint("/", i), 100)
 			var set bpfSet

@@ -27,7 +27,7 @@ func newTwins(t testing.TB, reach XDPReach) *twins {
 	t.Helper()
 	node := func(full bool) *testNode {
 		return newTestNode(t, stoppedClock, func(c *Config) {
-			c.Seed, c.testFullParser, c.Pending = 1, full, 1<<16
+			c.testFullParser, c.Pending = full, 1<<16
 			for i := range c.Faces {
 				c.Faces[i].XDP = reach
 			}
