@@ -2,6 +2,7 @@ package loader
 
 import (
 	"bytes"
+	"fmt"
 	"testing"
 
 	"github.com/utilcache/utilcache/ndn"
@@ -16,6 +17,26 @@ func TestTheForwarderGetsDataThatItAskedForByDigest(t *testing.T) {
 		w.depart(w.to(far, interest("/far/a", digestOfData(answer))))
 		w.yields(w.allFrom(far, answer), effects{w.allTo(lan, stamped("", 7, answer)), w.allFrom(far, answer)})
 	})
+}
+
+func TestTheForwarderGetsEachOfManyDataThatItAskedFor(t *testing.T) {
+	const inFlight = 400 // of which about ten pairs share a note's first place
+	for kind, ask := range map[string]func(string) []byte{
+		"by name":   func(name string) []byte { return interest(name + "/1") },
+		"by prefix": func(name string) []byte { return interest(name, canBePrefix) },
+	} {
+		t.Run(kind, func(t *testing.T) {
+			w := newTestNode(t, stoppedClock).watched()
+			for i := range inFlight {
+				w.expect(lan, interest(fmt.Sprint("/far/", i, "/1")), ReasonForwarded)
+				w.depart(w.to(far, ask(fmt.Sprint("/far/", i))))
+			}
+			for i := range inFlight {
+				answer := data(fmt.Sprint("/far/", i, "/1"), 9)
+				w.yields(w.allFrom(far, answer), effects{w.allTo(lan, stamped("", 7, answer)), w.allFrom(far, answer)})
+			}
+		})
+	}
 }
 
 func TestAnUndeclaredForwarderOnEthernetGetsDataThatItAskedFor(t *testing.T) {

@@ -2,13 +2,9 @@
 /* What goes up to the host's forwarder, which a front cache notes for when the answer leaves. */
 #pragma once
 
+#include "../tables/awaited.h"
 #include "../tables/freshness.h"
 #include "packet.h"
-
-INLINE bool host_awaits(const struct rx *rx, u64 name)
-{
-	return is_ahead(note_of(name, NOTE_EXPIRES), rx->now);
-}
 
 static long find_asked_prefix(u32 index, struct loop *loop)
 {
@@ -17,8 +13,7 @@ static long find_asked_prefix(u32 index, struct loop *loop)
 
 	if (!next_prefix(&p->rx, &p->parsed, &p->cursor, &key))
 		return 1;
-	if (host_awaits(&p->rx, key.hash ^ AS_PREFIX ^ BY_HOST))
-		loop->result = key.hash ^ AS_PREFIX ^ BY_HOST;
+	loop->result = awaited_as(key.hash ^ AS_PREFIX ^ BY_HOST, p->rx.now) ?: loop->result;
 	return 0;
 }
 
@@ -29,9 +24,8 @@ STAGE u64 asked_as(struct packet *p)
 
 	if (!p)
 		return 0;
-	if (host_awaits(&p->rx, p->parsed.hash ^ BY_HOST))
-		return p->parsed.hash ^ BY_HOST;
-	if (p->parsed.name_len <= MAX_NAME)
+	loop.result = awaited_as(p->parsed.hash ^ BY_HOST, p->rx.now);
+	if (!loop.result && p->parsed.name_len <= MAX_NAME)
 		each_prefix(&loop, find_asked_prefix);
 	return loop.result;
 }

@@ -106,16 +106,6 @@ STAGE int keep(struct packet *p)
 	return 0;
 }
 
-STAGE int note_awaited(const struct rx *rx, u64 name, u64 expiry)
-{
-	if (!rx)
-		return 0;
-	note_asked(name, face_at(rx->face));
-	if (!is_ahead(note_of(name, NOTE_EXPIRES), expiry))
-		note(name, NOTE_EXPIRES, noted(expiry));
-	return 0;
-}
-
 INLINE void note_forwarded(struct packet *p)
 {
 	u64 expiry = expiry_of(&p->rx, &p->parsed),
