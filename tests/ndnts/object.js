@@ -10,17 +10,14 @@
 import { webcrypto } from "node:crypto";
 import { readFileSync, writeFileSync } from "node:fs";
 
-import { produce } from "@ndn/endpoint";
 import { UdpTransport } from "@ndn/node-transport";
-import { Component, Data, digestSigning, Name } from "@ndn/packet";
-import { fetch as fetchSegments } from "@ndn/segmented-object";
-import { Encoder, NNI } from "@ndn/tlv";
+import { digestSigning, Name } from "@ndn/packet";
+import { BufferChunkSource, fetch as fetchSegments, serve as serveSegments } from "@ndn/segmented-object";
 
 // Node 18, which Debian 12 ships, lacks this global.
 globalThis.crypto ??= webcrypto;
 
 const PREFIX = new Name("/object");
-const SEGMENT_TYPE = 50;
 const SEGMENT_SIZE = 8000;
 
 const [role, mtu, neighbour, arg] = process.argv.slice(2);
@@ -29,19 +26,9 @@ function openFace(host, addRoutes) {
   return UdpTransport.createFace({ addRoutes, lp: { mtu: Number(mtu) } }, { host, port: 6363, bind: { port: 6363 } });
 }
 
-const segment = (n) => new Component(SEGMENT_TYPE, Encoder.encode(NNI(n)));
-
 async function serve() {
-  const file = readFileSync(arg);
-  const last = segment(Math.ceil(file.length / SEGMENT_SIZE) - 1);
   await openFace(neighbour, []);
-  produce(PREFIX, async ({ name }) => {
-    const start = NNI.decode(name.at(-1).value) * SEGMENT_SIZE;
-    const data = new Data(name, Data.FreshnessPeriod(600_000), file.subarray(start, start + SEGMENT_SIZE));
-    data.finalBlockId = last;
-    await digestSigning.sign(data);
-    return data;
-  });
+  serveSegments(PREFIX, new BufferChunkSource(readFileSync(arg), { chunkSize: SEGMENT_SIZE }), { freshnessPeriod: 600_000 });
   console.log("listening");
 }
 
