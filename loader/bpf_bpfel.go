@@ -213,6 +213,11 @@ type bpfFlow struct {
 	BurstReadBy     uint64
 	CutAt           uint64
 	HabitUntil      uint64
+	LastHit         uint64
+	Trip            uint32
+	Lead            uint32
+	Led             uint32
+	Marked          uint32
 	Share           struct {
 		_        structs.HostLayout
 		TurnEnds uint64
@@ -222,7 +227,7 @@ type bpfFlow struct {
 		Marks    uint32
 		_        [4]byte
 	}
-	_ [16]byte
+	_ [56]byte
 }
 
 type bpfForwarder uint32

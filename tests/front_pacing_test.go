@@ -17,8 +17,8 @@ func TestFrontMarksABurstAndLeavesPartOfItToTheForwarder(t *testing.T) {
 	names := b.storeLarge(60)
 	first := b.ask(names)
 	marked := b.settle()
-	// Marks start 32 frames ahead of the rate, and a hit takes six.
-	if first == 0 || len(marked) < 11 || slices.Index(marked, true) < 6 {
+	// Marks start 19 frames ahead of the rate, and a hit takes six.
+	if first == 0 || len(marked) < 11 || slices.Index(marked, true) < 4 {
 		t.Errorf("%d first Interests went up, and the marks are %v", first, marked)
 	}
 	b.expectMarked(marked)
@@ -29,6 +29,30 @@ func TestFrontMarksABurstAndLeavesPartOfItToTheForwarder(t *testing.T) {
 		t.Errorf("%d retries went up and %d hit; want some to go up, after 64 frames of hits", passed, hits)
 	}
 	b.n.expectWithheld("paced", uint64(first+passed))
+}
+
+// A far consumer in slow start doubles its burst in each round trip. A mark would end that.
+func TestBurstsThatGrowBetweenRoundTripsAreMarkedOnlyInTheNextTransfer(t *testing.T) {
+	const trip, tries = 30 * time.Millisecond, 10
+	b := newBurster(t)
+	var marked []bool
+	// A sender that the machine holds up makes other bursts, and tries again.
+	for range tries {
+		names := b.storeLarge(2 + 4 + 8 + 16 + 16)
+		marked = nil
+		for _, burst := range []struct {
+			size  int
+			after time.Duration
+		}{{2, 1100 * time.Millisecond}, {4, trip}, {8, trip}, {16, trip}, {16, 20 * trip}} {
+			time.Sleep(burst.after)
+			b.ask(names[:burst.size])
+			names, marked = names[burst.size:], append(marked, slices.Contains(b.settle(), true))
+		}
+		if slices.Equal(marked, []bool{false, false, false, false, true}) {
+			return
+		}
+	}
+	t.Errorf("whether each burst had a mark: %v, want only the last", marked)
 }
 
 // A consumer in slow start loses hundreds at a time, and asks for them all again at once.

@@ -23,6 +23,15 @@
 #define SOONEST_RETRY_MS 100
 #define FLIGHT		 128 /* Interests: the most that a fixed window sends at once */
 
+/* How many frames ahead of its rate a neighbour may be without marks. */
+#define LEAST_LEAD    19 /* four hits of six frames; with more, slow start overruns a socket */
+#define MOST_LEAD     65536
+#define LEAD_GROWTH   3 /* slow start doubles a burst in each round trip */
+#define LEAST_GAIN    2 /* frames, by which a burst has grown */
+#define IDLE_TRIPS    4 /* of silence end a transfer, unless a retry follows */
+#define SHORTEST_TRIP (1 * MS)
+#define LONGEST_TRIP  (1000 * MS)
+
 /*
  * A second fetch looks like retries too, so refusals have a budget. A neighbour that waits for its
  * Data slows down when refused, and loses nothing by hits; one that asks on is sending a burst.
@@ -50,6 +59,11 @@ struct flow {
 	u64 burst_read_by; /* and at SPRINT times that */
 	u64 cut_at;	   /* when the rate last fell */
 	u64 habit_until;
+	u64 last_hit;
+	u32 trip;   /* the longest silence with which it earned its lead */
+	u32 lead;   /* beyond which it gets marks */
+	u32 led;    /* the lead that it had before its last silence */
+	u32 marked; /* since then */
 	struct share share;
 } __attribute__((aligned(64)));
 
@@ -139,14 +153,38 @@ INLINE void end_run(struct flow *flow)
 	flow->run = 0;
 }
 
-/* For how long a reader is still busy, but no more than for a burst. */
-INLINE u64 unread(u64 done_at, u64 now, u64 each)
+/* For how long a reader is still busy, up to a limit. */
+INLINE u64 unread(u64 done_at, u64 now, u64 most)
 {
-	return min(max(done_at, now) - now, BURST * each);
+	return min(max(done_at, now) - now, most);
 }
 
 /*
- * Whether the neighbour has room. Half a burst ahead of its rate it gets marks, which cannot wait
+ * A far neighbour asks for its whole window at once, and is then silent for a round trip. Marks on
+ * each such burst would hold it to a few Data a trip. So a burst that has grown, and drew none,
+ * earns a longer lead. A near one can earn that by chance, so the next transfer starts without it.
+ */
+INLINE void adapt_lead(struct flow *flow, u64 now, u64 each, bool retry)
+{
+	u64 silence = max(now, flow->last_hit) - flow->last_hit, led;
+
+	if (silence < SHORTEST_TRIP)
+		return;
+	led = unread(flow->read_by, flow->last_hit, MOST_LEAD / LEAD_GROWTH * each) / each;
+	if (silence > LONGEST_TRIP || (flow->trip && silence / IDLE_TRIPS > flow->trip && !retry)) {
+		flow->lead = LEAST_LEAD;
+		flow->trip = 0;
+		led = MOST_LEAD;
+	} else if (!flow->marked && led > flow->led + LEAST_GAIN) {
+		flow->lead = max(flow->lead, LEAD_GROWTH * led);
+		flow->trip = max(flow->trip, silence);
+	}
+	flow->led = led;
+	flow->marked = false;
+}
+
+/*
+ * Whether the neighbour has room. Too far ahead of its rate it gets marks, which cannot wait
  * for a loss: by then a consumer in slow start has lost hundreds. But marks hold back neither a
  * fixed window nor the retries after a loss, which both come at once. Those are refused from when
  * the burst is full until half of it is read, unless a queue is spreading the hits out already.
@@ -154,26 +192,30 @@ INLINE u64 unread(u64 done_at, u64 now, u64 each)
 STAGE int neighbour_takes(struct flow *flow, const struct rx *rx, struct pace *pace, u64 now)
 {
 	u64 subject, each, sprint, steady, sudden;
-	bool at_once;
+	bool retry, at_once;
 
 	if (!flow || !rx || !pace)
 		return true;
 	if (flow->window_start + WINDOW < now)
 		end_window(flow, now);
 	subject = hash_spread(pace->name + neighbour_of(rx));
-	at_once = is_retry(flow, rx, pace, subject, now) || flow->since_pause < FLIGHT;
+	retry = is_retry(flow, rx, pace, subject, now);
+	at_once = retry || flow->since_pause < FLIGHT;
 	flow->since_pause += flow->since_pause < FLIGHT;
 	each = WINDOW / flow->rate;
 	sprint = min(each, WINDOW / FIRST_RATE) / SPRINT;
-	steady = unread(flow->read_by, now, each);
-	sudden = unread(flow->burst_read_by, now, sprint);
+	adapt_lead(flow, now, each, retry);
+	steady = unread(flow->read_by, now, (flow->lead + BURST / 2) * each);
+	sudden = unread(flow->burst_read_by, now, BURST * sprint);
 	if (at_once && !pace->queued && sudden >= (flow->run ? BURST / 2 : BURST) * sprint &&
 	    may_refuse(flow, now)) {
 		flow->run++;
 		return false;
 	}
 	end_run(flow);
-	pace->mark |= steady >= BURST / 2 * each;
+	if (steady >= flow->lead * each)
+		pace->mark = flow->marked = true;
+	flow->last_hit = now;
 	flow->read_by = now + steady + pace->frames * each;
 	flow->burst_read_by = now + sudden + pace->frames * sprint;
 	flow->in_window += pace->frames;
