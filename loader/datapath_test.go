@@ -83,7 +83,8 @@ func TestSamplesNameTheContent(t *testing.T) {
 
 func TestNodesWithNoSeedHaveKeysOfTheirOwn(t *testing.T) {
 	unseeded := func(c *Config) { c.Seed = 0 }
-	if newTestNode(t, unseeded).Hash([]byte("name")) == newTestNode(t, unseeded).Hash([]byte("name")) {
+	one, other := newTestNode(t, unseeded), newTestNode(t, unseeded)
+	if one.Hash([]byte("name")) == other.Hash([]byte("name")) {
 		t.Error("two nodes share a hash key")
 	}
 }
