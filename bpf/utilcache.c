@@ -18,7 +18,7 @@
 #include "pipeline/front_departure.h"
 #include "pipeline/hit.h"
 #include "pipeline/interest.h"
-#include "pipeline/listen.h"
+#include "pipeline/lease.h"
 #include "pipeline/outcome.h"
 #include "pipeline/quick_hit.h"
 #include "pipeline/reliability.h"
@@ -47,7 +47,10 @@ INLINE enum reason on_data(void *ctx, const enum hook hook, struct packet *p)
 	pending_answer_from(&p->pending, p->rx.face);
 	if (!config.router || !take_waiter(p))
 		return hook == HOOK_XDP ? DEFER : unsolicited(p);
-	cost_arrive(&p->cost, p->rx.face, p->parsed.ulc, p->pending.key.hash);
+	cost_arrive(&p->cost, p->rx.face, p->parsed.ulc,
+		    settings_of(p->rx.face)->timed ?
+			    lossy_get(&round_trips, p->pending.key.hash).value :
+			    0);
 	return hook == HOOK_XDP ? deliver_one(ctx, p) : deliver_all(ctx, p);
 }
 
@@ -96,7 +99,7 @@ SEC("xdp.frags")
 int xdp_ingress(struct xdp_md *xdp)
 {
 	void *data = (void *)(long)xdp->data, *end = (void *)(long)xdp->data_end;
-	enum traffic traffic = traffic_in(data, end);
+	enum traffic traffic = traffic_in(data, end, config.watching);
 
 	if (traffic == TRAFFIC_NDN)
 		return xdp_ndn(xdp);
@@ -112,13 +115,15 @@ int tc_ingress(struct __sk_buff *skb)
 	struct packet *p = array_at(&packets, HOOK_TC);
 	enum reason reason;
 
-	if (!p || !skb_is_ndn(skb))
+	if (!p || !skb_is_ndn(skb, config.watching))
 		return TC_ACT_UNSPEC;
 	reason = begin(skb, HOOK_TC, p, skb->len, skb_link(skb)) ?:
 			 identify(p)				 ?:
 								   parse_skb(skb, p);
 	if (unlikely(reason == PIECE))
 		reason = on_piece(skb, p);
+	else if (needs_lease(&p->rx))
+		reason = check_lease(skb, p, reason);
 	if (config.listens)
 		reason = greet(p, reason);
 	if (!reason) {
@@ -128,7 +133,7 @@ int tc_ingress(struct __sk_buff *skb)
 	}
 	if (unlikely(reason >= LOOP)) {
 		refuse(skb, p, reason);
-		if (!p->tx.kept_from_host && reason != BAD_CHECKSUM)
+		if (!p->tx.kept_from_host && !p->tx.for_host && reason != BAD_CHECKSUM)
 			spare_icmp(skb, p);
 	}
 	if (unlikely(p->parsed.flags & RELIABLE))
@@ -138,15 +143,21 @@ int tc_ingress(struct __sk_buff *skb)
 }
 
 /*
- * Attached only where there may be a forwarder. What came in by an interface is not the host's own.
+ * Attached only where there may be a forwarder or a lease. What came in by an interface is not the
+ * host's own.
  */
 SEC("tc")
 int tc_egress(struct __sk_buff *skb)
 {
 	struct packet *p = array_at(&packets, HOOK_EGRESS);
 
-	if (p && !skb->ingress_ifindex && skb_is_ndn(skb) &&
-	    !begin(skb, HOOK_EGRESS, p, skb->len, skb_link(skb)))
+	if (!p || skb->ingress_ifindex || !skb_is_ndn(skb, true) ||
+	    begin(skb, HOOK_EGRESS, p, skb->len, skb_link(skb)))
+		return TC_ACT_UNSPEC;
+	mirror((void *)p->rx.frame.bytes); /* so that it finds its face */
+	if (config.leases && is_from_agent(skb))
+		return on_agent_datagram(skb, p);
+	if (config.watching)
 		front_departure(skb, p);
 	return TC_ACT_UNSPEC;
 }

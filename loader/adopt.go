@@ -9,6 +9,7 @@ import (
 	"maps"
 	"os"
 	"slices"
+	"strings"
 
 	"github.com/cilium/ebpf"
 	"golang.org/x/sys/unix"
@@ -28,7 +29,8 @@ type part struct {
 const (
 	storePart = "store"
 	costsPart = "cost estimates"
-	peersPart = "peers"
+	facesPart = "on-demand faces and leases"
+	seenPart  = "first sights"
 	tracePart = "trace"
 
 	pendingPart = "pending Interests"
@@ -38,6 +40,8 @@ const (
 
 var storeMaps = []string{bpfMapSlots, bpfMapTails, bpfMapSets, bpfMapGhostRows, bpfMapLrumap}
 
+var frontMaps = []string{bpfMapPeerInterests, bpfMapArrivals, bpfMapArrivalCosts, bpfMapFirstSeen, bpfMapNoCache}
+
 var parts = []part{
 	{storePart, true, storeMaps},
 	{costsPart, true, costMaps},
@@ -45,10 +49,9 @@ var parts = []part{
 	{pendingPart, true, []string{bpfMapPendingBuckets, bpfMapPendingRecords, bpfMapPendingAnnexes, bpfMapPendingDigests}},
 	{noncesPart, true, []string{bpfMapDeadNonces}},
 	{piecesPart, false, []string{bpfMapAssemblyRows, bpfMapAssemblies, bpfMapMoreAssemblies}},
-	{"round trips", true, []string{bpfMapNotes}},
-	{"NoCache names", true, []string{bpfMapUncacheable}},
-	{peersPart, false, []string{bpfMapPeers}},
-	{"guests", false, []string{bpfMapGuests, bpfMapGuestPlaces, bpfMapDoor}},
+	{"round trips", true, []string{bpfMapRoundTrips}},
+	{"the host's Interests", true, []string{bpfMapHostInterests}},
+	{seenPart, true, frontMaps},
 	{"counters", false, []string{bpfMapCounters}},
 	{"knobs", false, []string{bpfMapKnobs}},
 	{tracePart, false, []string{bpfMapEvents}},
@@ -66,6 +69,10 @@ type handover struct {
 
 	NoRouter  bool   `json:"no_router,omitempty"` // it has no pending table to speak of
 	EventRing uint32 `json:"event_ring"`          // the bytes of the ring that a watcher is to bring
+	FaceRows  uint32 `json:"face_rows"`           // configured faces have numbers below this
+	OnDemand  uint32 `json:"on_demand"`           // the slots for on-demand faces
+
+	indexes []int // in Faces, by number
 }
 
 // Adoption says what a node took from the one that it is to replace.
@@ -87,9 +94,18 @@ func (s *State) Load(c Config) (*Node, Adoption, error) {
 			adoption.Rebuilt["everything"] = err.Error()
 		}
 	}
-	n, spec, err := prepare(c, earlier)
+	var faces *faceMigration
+	if earlier != nil {
+		var err error
+		if faces, err = s.openFaces(earlier); err != nil {
+			adoption.Rebuilt[facesPart] = err.Error()
+		} else {
+			adoption.Adopted = append(adoption.Adopted, facesPart)
+		}
+	}
+	n, spec, err := prepare(c, earlier, faces)
 	if err != nil {
-		return nil, adoption, err
+		return nil, adoption, errors.Join(err, (&migration{faces: faces}).close())
 	}
 	shared := map[string]*ebpf.Map{}
 	defer closeMaps(shared)
@@ -108,7 +124,7 @@ func (s *State) Load(c Config) (*Node, Adoption, error) {
 				maps.Copy(shared, opened)
 			}
 		}
-		n.migration.take(shared, spec, earlier.Layout)
+		n.migration.take(shared, spec, earlier, n.handover.FaceRows)
 	}
 	earlierCosts := takeCosts(shared, spec)
 	defer closeMaps(earlierCosts)
@@ -117,6 +133,12 @@ func (s *State) Load(c Config) (*Node, Adoption, error) {
 	}
 	if shared[bpfMapCounters] != nil {
 		err = n.clearCounters()
+	}
+	if faces != nil {
+		n.beginFaces(faces)
+	}
+	if earlier != nil && c.IsFront() && !slices.Contains(adoption.Adopted, seenPart) {
+		err = errors.Join(err, n.doubtFirstSights())
 	}
 	if err := errors.Join(err, n.migrate(), n.migrateCosts(earlierCosts)); err != nil {
 		return nil, adoption, errors.Join(err, n.Close())
@@ -170,7 +192,7 @@ func (s *State) openPart(p part, spec *ebpf.CollectionSpec, earlier, now *handov
 // openUnpinned opens a map of the node that serves, and forgets its path:
 // pinning it for the next node would otherwise move it away from this one.
 func (s *State) openUnpinned(name string) (*ebpf.Map, error) {
-	pinned, err := ebpf.LoadPinnedMap(s.path(nodeDir, mapsDir, name), nil)
+	pinned, err := ebpf.LoadPinnedMap(s.path(nodeDir, mapsDir, strings.ReplaceAll(name, ".", dotEscape)), nil)
 	if err != nil {
 		return nil, err
 	}
@@ -200,12 +222,5 @@ func meanings(c Config) map[string]string {
 		digest := sha256.Sum256(plan)
 		store += fmt.Sprintf(", plan %x", digest[:8])
 	}
-	var links []string
-	for _, f := range c.Faces {
-		if f.Open && f.Listen == nil {
-			links = append(links, f.link())
-		}
-	}
-	slices.Sort(links)
-	return map[string]string{storePart: store, peersPart: fmt.Sprint("interfaces ", links)}
+	return map[string]string{storePart: store}
 }

@@ -20,7 +20,7 @@ func TestFacesKeepTheirNumbers(t *testing.T) {
 		n = &Node{}
 		n.added = n.handover.numberFaces(faces, earlier)
 		for i := range faces {
-			if ids = append(ids, n.faceID(i)); n.faceIndex(uint8(ids[i])) != i || ids[i] == 0 {
+			if ids = append(ids, n.faceID(i)); n.faceIndex(ids[i]) != i || ids[i] == 0 {
 				t.Fatalf("face %d has the number %d, which is not its own", i, ids[i])
 			}
 		}
@@ -39,10 +39,10 @@ func TestFacesKeepTheirNumbers(t *testing.T) {
 		}
 	}
 	var all []string // so many that the numbers of removed faces are needed at once
-	for i := range MaxFaces {
+	for i := range leastFaceRows - 1 {
 		all = append(all, strings.Repeat("x", 10+i))
 	}
-	if next(all...); len(n.added) != MaxFaces {
+	if next(all...); len(n.added) != leastFaceRows-1 {
 		t.Errorf("%d faces are new", len(n.added))
 	}
 }

@@ -182,7 +182,6 @@ func (a *Attachment) attach(faces []Face) error {
 		}
 	}
 	a.node.finishMigration()
-	a.node.reviewAdoptedGuests()
 	return nil
 }
 

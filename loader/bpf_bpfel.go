@@ -13,6 +13,19 @@ import (
 	"github.com/cilium/ebpf"
 )
 
+type bpfAddress struct {
+	_         structs.HostLayout
+	Header    [72]uint8
+	Vlan      uint16
+	Mtu       uint16
+	IpSum     uint16
+	UdpSum    uint16
+	HeaderLen uint8
+	Kind      uint8
+	Group     uint8
+	Unused    [5]uint8
+}
+
 type bpfAnnexes struct {
 	_  structs.HostLayout
 	Of [7]struct {
@@ -28,7 +41,8 @@ type bpfAnnexes struct {
 type bpfAssemblyRow struct {
 	_    structs.HostLayout
 	Lock uint64
-	Ways [7]struct {
+	Used uint64
+	Ways [64]struct {
 		_      structs.HostLayout
 		Key    uint64
 		Expiry uint64
@@ -52,7 +66,7 @@ type bpfConfig struct {
 	InlineData     uint32
 	PendingBuckets uint32
 	AssemblyRows   uint32
-	Notes          uint32
+	LossyRows      uint32
 	LocalCost      uint32
 	UlcType        uint32
 	Hz             uint32
@@ -79,11 +93,15 @@ type bpfConfig struct {
 	Watching       uint8
 	TestClock      uint8
 	Listens        uint8
-	FewNotes       uint8
+	Leases         uint8
 	CostRows       uint32
 	GhostRows      uint32
 	TestFullParser uint8
 	_              [3]byte
+	FaceMask       uint32
+	OnDemand       uint32
+	Spill          uint32
+	_              [4]byte
 }
 
 type bpfCostRow struct {
@@ -105,22 +123,13 @@ type bpfCounters struct {
 	UlcDoubted    uint64
 	Marked        uint64
 	Withheld      [5]uint64
-	Packets       [2][25]uint64
+	Overflows     [11]uint64
+	Packets       [2][26]uint64
 }
 
 type bpfDeadRow struct {
 	_     structs.HostLayout
 	Words [8]uint64
-}
-
-type bpfDoor struct {
-	_      structs.HostLayout
-	Lock   uint64
-	Used   uint32
-	Count  uint32
-	Place  uint32
-	_      [4]byte
-	FullAt [256]uint64
 }
 
 type bpfEntry struct {
@@ -133,7 +142,7 @@ type bpfEntry struct {
 	NameLen    uint16
 	Name       uint8
 	ByPrefix   uint8
-	Unused     uint32
+	Forwarder  uint32
 	Data       [0]uint8
 }
 
@@ -149,35 +158,31 @@ type bpfEvent struct {
 	Face     uint8
 	Out      uint8
 	Type     uint8
-	Unused   [3]uint8
+	FaceHigh uint8
+	OutHigh  uint8
+	Unused   uint8
 }
 
 type bpfFace struct {
-	_          structs.HostLayout
-	Header     [72]uint8
-	Until      uint64
-	Version    uint32
-	Ifindex    uint32
-	Cost       uint32
-	MaxUlc     uint32
-	Vlan       uint16
-	FrameSize  uint16
-	Mtu        uint16
-	IpSum      uint16
-	UdpSum     uint16
-	HeaderLen  uint8
-	Kind       uint8
-	Reach      uint8
-	Timed      uint8
-	Group      uint8
-	Overheard  uint8
-	Form       uint8
-	Wired      uint8
-	MaxGuests  uint16
-	Idle       uint32
-	Choosy     uint8
-	Unused     [3]uint8
-	QueueLimit uint32
+	_         structs.HostLayout
+	Address   bpfAddress
+	Id        uint32
+	Channel   uint32
+	Settings  bpfSettings
+	OnDemand  uint8
+	Stale     uint8
+	Form      uint8
+	Unused    uint8
+	Forwarder uint32
+	Seen      uint64
+	Expires   uint64
+	Lease     bpfLease
+	Served    uint64
+	AcksUntil uint64
+	Lock      uint32
+	Count     uint32
+	FullUntil uint64
+	Key       bpfFaceKey
 }
 
 type bpfFaceKey struct {
@@ -197,6 +202,73 @@ const (
 	bpfFaceKindFACE_LISTEN bpfFaceKind = 4
 )
 
+type bpfFaceTable struct {
+	_         structs.HostLayout
+	Version   uint32
+	Hand      uint32
+	Policy    uint32
+	Unused    uint32
+	Heartbeat uint64
+	Padding   [5]uint64
+	Faces     [1]struct {
+		_       structs.HostLayout
+		Address struct {
+			_         structs.HostLayout
+			Header    [72]uint8
+			Vlan      uint16
+			Mtu       uint16
+			IpSum     uint16
+			UdpSum    uint16
+			HeaderLen uint8
+			Kind      uint8
+			Group     uint8
+			Unused    [5]uint8
+		}
+		Id       uint32
+		Channel  uint32
+		Settings struct {
+			_            structs.HostLayout
+			Ifindex      uint32
+			Cost         uint32
+			MaxUlc       uint32
+			QueueLimit   uint32
+			FrameSize    uint16
+			Reach        uint8
+			Timed        uint8
+			Overheard    uint8
+			Wired        uint8
+			HasAllowlist uint8
+			Unused       uint8
+			Idle         uint32
+			MaxFaces     uint32
+		}
+		OnDemand  uint8
+		Stale     uint8
+		Form      uint8
+		Unused    uint8
+		Forwarder uint32
+		Seen      uint64
+		Expires   uint64
+		Lease     struct {
+			_     structs.HostLayout
+			In    uint64
+			Out   uint64
+			Asked uint64
+		}
+		Served    uint64
+		AcksUntil uint64
+		Lock      uint32
+		Count     uint32
+		FullUntil uint64
+		Key       struct {
+			_         structs.HostLayout
+			Link      uint64
+			Ports     uint64
+			Addresses [4]uint64
+		}
+	}
+}
+
 type bpfFlow struct {
 	_               structs.HostLayout
 	WindowStart     uint64
@@ -205,7 +277,8 @@ type bpfFlow struct {
 	SincePause      uint32
 	Refusals        uint32
 	Run             uint32
-	UnfinishedUntil uint32
+	_               [4]byte
+	UnfinishedUntil uint64
 	Overtakers      uint32
 	_               [4]byte
 	RefusingSince   uint64
@@ -227,7 +300,7 @@ type bpfFlow struct {
 		Marks    uint32
 		_        [4]byte
 	}
-	_ [56]byte
+	_ [48]byte
 }
 
 type bpfForwarder uint32
@@ -255,17 +328,6 @@ type bpfGhostRow struct {
 	}
 }
 
-type bpfGuest struct {
-	_      structs.HostLayout
-	Key    bpfFaceKey
-	Mac    uint64
-	Seen   uint64
-	Until  uint64
-	Served uint64
-	Id     uint32
-	Face   uint32
-}
-
 type bpfHook uint32
 
 const (
@@ -275,18 +337,42 @@ const (
 	bpfHookHOOK_EGRESS bpfHook = 2
 )
 
+type bpfHostPolicy uint32
+
+const (
+	bpfHostPolicyPOLICY_NONE       bpfHostPolicy = 0
+	bpfHostPolicyPOLICY_LEASED     bpfHostPolicy = 1
+	bpfHostPolicyPOLICY_UNLEASABLE bpfHostPolicy = 2
+)
+
 type bpfKnob uint32
 
 const (
-	bpfKnobKNOB_MAX_COST     bpfKnob = 0
-	bpfKnobKNOB_TRACE        bpfKnob = 1
-	bpfKnobKNOB_PREFIX_UNTIL bpfKnob = 2
-	bpfKnobKNOB_EVENTS_LOST  bpfKnob = 3
-	bpfKnobKNOB_FORM         bpfKnob = 4
-	bpfKnobKNOB_HOST_UNTIL   bpfKnob = 5
-	bpfKnobKNOB_CLOCK        bpfKnob = 6
-	bpfKnobKNOBS             bpfKnob = 7
+	bpfKnobKNOB_MAX_COST        bpfKnob = 0
+	bpfKnobKNOB_TRACE           bpfKnob = 1
+	bpfKnobKNOB_PREFIX_UNTIL    bpfKnob = 2
+	bpfKnobKNOB_EVENTS_LOST     bpfKnob = 3
+	bpfKnobKNOB_FORM            bpfKnob = 4
+	bpfKnobKNOB_HOST_UNTIL      bpfKnob = 5
+	bpfKnobKNOB_CLOCK           bpfKnob = 6
+	bpfKnobKNOB_FIRST_FORWARDER bpfKnob = 7
+	bpfKnobKNOBS                bpfKnob = 8
 )
+
+type bpfLease struct {
+	_     structs.HostLayout
+	In    uint64
+	Out   uint64
+	Asked uint64
+}
+
+type bpfLossyRow struct {
+	_         structs.HostLayout
+	Values    [7]uint64
+	Forgotten uint64
+	Times     [7]uint64
+	Unused    uint64
+}
 
 type bpfOffsets struct {
 	_             structs.HostLayout
@@ -335,9 +421,10 @@ const (
 	bpfReasonNACK           bpfReason = 22
 	bpfReasonSCOPE          bpfReason = 23
 	bpfReasonHOP_LIMIT      bpfReason = 24
-	bpfReasonREASONS        bpfReason = 25
-	bpfReasonDEFER          bpfReason = 26
-	bpfReasonPIECE          bpfReason = 27
+	bpfReasonUNLEASED       bpfReason = 25
+	bpfReasonREASONS        bpfReason = 26
+	bpfReasonDEFER          bpfReason = 27
+	bpfReasonPIECE          bpfReason = 28
 )
 
 type bpfRecord struct {
@@ -350,17 +437,17 @@ type bpfRecord struct {
 		Until    uint32
 		Renewals uint32
 	}
-	Nonce     uint32
-	Guest     uint32
-	Face      uint8
-	TokenLen  uint8
-	NameLen   uint16
-	Upstream  uint8
-	Selectors uint8
-	Forwarded uint8
-	Unused    uint8
-	Token     [8]uint8
-	Name      [80]uint8
+	Nonce        uint32
+	FaceHigh     uint32
+	FaceLow      uint8
+	TokenLen     uint8
+	NameLen      uint16
+	UpstreamLow  uint8
+	Selectors    uint8
+	Forwarded    uint8
+	UpstreamHigh uint8
+	Token        [8]uint8
+	Name         [80]uint8
 }
 
 type bpfRouteKey struct {
@@ -398,6 +485,40 @@ type bpfSet struct {
 	}
 }
 
+type bpfSettings struct {
+	_            structs.HostLayout
+	Ifindex      uint32
+	Cost         uint32
+	MaxUlc       uint32
+	QueueLimit   uint32
+	FrameSize    uint16
+	Reach        uint8
+	Timed        uint8
+	Overheard    uint8
+	Wired        uint8
+	HasAllowlist uint8
+	Unused       uint8
+	Idle         uint32
+	MaxFaces     uint32
+}
+
+type bpfTable uint32
+
+const (
+	bpfTableTABLE_FACES          bpfTable = 0
+	bpfTableTABLE_REASSEMBLY     bpfTable = 1
+	bpfTableTABLE_DEAD_NONCES    bpfTable = 2
+	bpfTableTABLE_ROUND_TRIPS    bpfTable = 3
+	bpfTableTABLE_HOST_INTERESTS bpfTable = 4
+	bpfTableTABLE_PEER_INTERESTS bpfTable = 5
+	bpfTableTABLE_ARRIVALS       bpfTable = 6
+	bpfTableTABLE_ARRIVAL_COSTS  bpfTable = 7
+	bpfTableTABLE_FIRST_SEEN     bpfTable = 8
+	bpfTableTABLE_NO_CACHE       bpfTable = 9
+	bpfTableTABLE_RECENT_HITS    bpfTable = 10
+	bpfTableTABLES               bpfTable = 11
+)
+
 type bpfWithheld uint32
 
 const (
@@ -414,6 +535,8 @@ const (
 // Used for safe lookups in a Collection or CollectionSpec.
 const (
 	bpfMapAllowed        = "allowed"
+	bpfMapArrivalCosts   = "arrival_costs"
+	bpfMapArrivals       = "arrivals"
 	bpfMapAssemblies     = "assemblies"
 	bpfMapAssemblyRows   = "assembly_rows"
 	bpfMapCopies         = "copies"
@@ -421,42 +544,42 @@ const (
 	bpfMapCosts          = "costs"
 	bpfMapCounters       = "counters"
 	bpfMapDeadNonces     = "dead_nonces"
-	bpfMapDoor           = "door"
 	bpfMapEvents         = "events"
 	bpfMapExcluded       = "excluded"
 	bpfMapFaceIds        = "face_ids"
+	bpfMapFirstSeen      = "first_seen"
 	bpfMapFlows          = "flows"
 	bpfMapGhostRows      = "ghost_rows"
-	bpfMapGuestPlaces    = "guest_places"
-	bpfMapGuests         = "guests"
+	bpfMapHostInterests  = "host_interests"
 	bpfMapKnobs          = "knobs"
-	bpfMapLeases         = "leases"
+	bpfMapLeaseSockets   = "lease_sockets"
 	bpfMapLrumap         = "lrumap"
 	bpfMapMoreAssemblies = "more_assemblies"
-	bpfMapNotes          = "notes"
+	bpfMapNoCache        = "no_cache"
 	bpfMapOwnAddresses   = "own_addresses"
 	bpfMapPackets        = "packets"
 	bpfMapPaths          = "paths"
-	bpfMapPeers          = "peers"
+	bpfMapPeerInterests  = "peer_interests"
 	bpfMapPendingAnnexes = "pending_annexes"
 	bpfMapPendingBuckets = "pending_buckets"
 	bpfMapPendingDigests = "pending_digests"
 	bpfMapPendingRecords = "pending_records"
 	bpfMapPlan           = "plan"
+	bpfMapRecentHits     = "recent_hits"
+	bpfMapRoundTrips     = "round_trips"
 	bpfMapRouteKeys      = "route_keys"
 	bpfMapRoutes         = "routes"
 	bpfMapSamples        = "samples"
 	bpfMapSets           = "sets"
 	bpfMapSlots          = "slots"
 	bpfMapTails          = "tails"
-	bpfMapUncacheable    = "uncacheable"
 	bpfProgTcEgress      = "tc_egress"
 	bpfProgTcIngress     = "tc_ingress"
 	bpfProgXdpIngress    = "xdp_ingress"
 	bpfVarConfig         = "config"
 	bpfVarExported       = "exported"
 	bpfVarExportedRanks  = "exported_ranks"
-	bpfVarFaces          = "faces"
+	bpfVarFaceTable      = "face_table"
 )
 
 // loadBpf returns the embedded CollectionSpec for bpf.
@@ -511,6 +634,8 @@ type bpfProgramSpecs struct {
 // It can be passed ebpf.CollectionSpec.Assign.
 type bpfMapSpecs struct {
 	Allowed        *ebpf.MapSpec `ebpf:"allowed"`
+	ArrivalCosts   *ebpf.MapSpec `ebpf:"arrival_costs"`
+	Arrivals       *ebpf.MapSpec `ebpf:"arrivals"`
 	Assemblies     *ebpf.MapSpec `ebpf:"assemblies"`
 	AssemblyRows   *ebpf.MapSpec `ebpf:"assembly_rows"`
 	Copies         *ebpf.MapSpec `ebpf:"copies"`
@@ -518,35 +643,35 @@ type bpfMapSpecs struct {
 	Costs          *ebpf.MapSpec `ebpf:"costs"`
 	Counters       *ebpf.MapSpec `ebpf:"counters"`
 	DeadNonces     *ebpf.MapSpec `ebpf:"dead_nonces"`
-	Door           *ebpf.MapSpec `ebpf:"door"`
 	Events         *ebpf.MapSpec `ebpf:"events"`
 	Excluded       *ebpf.MapSpec `ebpf:"excluded"`
 	FaceIds        *ebpf.MapSpec `ebpf:"face_ids"`
+	FirstSeen      *ebpf.MapSpec `ebpf:"first_seen"`
 	Flows          *ebpf.MapSpec `ebpf:"flows"`
 	GhostRows      *ebpf.MapSpec `ebpf:"ghost_rows"`
-	GuestPlaces    *ebpf.MapSpec `ebpf:"guest_places"`
-	Guests         *ebpf.MapSpec `ebpf:"guests"`
+	HostInterests  *ebpf.MapSpec `ebpf:"host_interests"`
 	Knobs          *ebpf.MapSpec `ebpf:"knobs"`
-	Leases         *ebpf.MapSpec `ebpf:"leases"`
+	LeaseSockets   *ebpf.MapSpec `ebpf:"lease_sockets"`
 	Lrumap         *ebpf.MapSpec `ebpf:"lrumap"`
 	MoreAssemblies *ebpf.MapSpec `ebpf:"more_assemblies"`
-	Notes          *ebpf.MapSpec `ebpf:"notes"`
+	NoCache        *ebpf.MapSpec `ebpf:"no_cache"`
 	OwnAddresses   *ebpf.MapSpec `ebpf:"own_addresses"`
 	Packets        *ebpf.MapSpec `ebpf:"packets"`
 	Paths          *ebpf.MapSpec `ebpf:"paths"`
-	Peers          *ebpf.MapSpec `ebpf:"peers"`
+	PeerInterests  *ebpf.MapSpec `ebpf:"peer_interests"`
 	PendingAnnexes *ebpf.MapSpec `ebpf:"pending_annexes"`
 	PendingBuckets *ebpf.MapSpec `ebpf:"pending_buckets"`
 	PendingDigests *ebpf.MapSpec `ebpf:"pending_digests"`
 	PendingRecords *ebpf.MapSpec `ebpf:"pending_records"`
 	Plan           *ebpf.MapSpec `ebpf:"plan"`
+	RecentHits     *ebpf.MapSpec `ebpf:"recent_hits"`
+	RoundTrips     *ebpf.MapSpec `ebpf:"round_trips"`
 	RouteKeys      *ebpf.MapSpec `ebpf:"route_keys"`
 	Routes         *ebpf.MapSpec `ebpf:"routes"`
 	Samples        *ebpf.MapSpec `ebpf:"samples"`
 	Sets           *ebpf.MapSpec `ebpf:"sets"`
 	Slots          *ebpf.MapSpec `ebpf:"slots"`
 	Tails          *ebpf.MapSpec `ebpf:"tails"`
-	Uncacheable    *ebpf.MapSpec `ebpf:"uncacheable"`
 }
 
 // bpfVariableSpecs contains global variables before they are loaded into the kernel.
@@ -556,7 +681,7 @@ type bpfVariableSpecs struct {
 	Config        *ebpf.VariableSpec `ebpf:"config"`
 	Exported      *ebpf.VariableSpec `ebpf:"exported"`
 	ExportedRanks *ebpf.VariableSpec `ebpf:"exported_ranks"`
-	Faces         *ebpf.VariableSpec `ebpf:"faces"`
+	FaceTable     *ebpf.VariableSpec `ebpf:"face_table"`
 }
 
 // bpfObjects contains all objects after they have been loaded into the kernel.
@@ -580,6 +705,8 @@ func (o *bpfObjects) Close() error {
 // It can be passed to loadBpfObjects or ebpf.CollectionSpec.LoadAndAssign.
 type bpfMaps struct {
 	Allowed        *ebpf.Map `ebpf:"allowed"`
+	ArrivalCosts   *ebpf.Map `ebpf:"arrival_costs"`
+	Arrivals       *ebpf.Map `ebpf:"arrivals"`
 	Assemblies     *ebpf.Map `ebpf:"assemblies"`
 	AssemblyRows   *ebpf.Map `ebpf:"assembly_rows"`
 	Copies         *ebpf.Map `ebpf:"copies"`
@@ -587,40 +714,42 @@ type bpfMaps struct {
 	Costs          *ebpf.Map `ebpf:"costs"`
 	Counters       *ebpf.Map `ebpf:"counters"`
 	DeadNonces     *ebpf.Map `ebpf:"dead_nonces"`
-	Door           *ebpf.Map `ebpf:"door"`
 	Events         *ebpf.Map `ebpf:"events"`
 	Excluded       *ebpf.Map `ebpf:"excluded"`
 	FaceIds        *ebpf.Map `ebpf:"face_ids"`
+	FirstSeen      *ebpf.Map `ebpf:"first_seen"`
 	Flows          *ebpf.Map `ebpf:"flows"`
 	GhostRows      *ebpf.Map `ebpf:"ghost_rows"`
-	GuestPlaces    *ebpf.Map `ebpf:"guest_places"`
-	Guests         *ebpf.Map `ebpf:"guests"`
+	HostInterests  *ebpf.Map `ebpf:"host_interests"`
 	Knobs          *ebpf.Map `ebpf:"knobs"`
-	Leases         *ebpf.Map `ebpf:"leases"`
+	LeaseSockets   *ebpf.Map `ebpf:"lease_sockets"`
 	Lrumap         *ebpf.Map `ebpf:"lrumap"`
 	MoreAssemblies *ebpf.Map `ebpf:"more_assemblies"`
-	Notes          *ebpf.Map `ebpf:"notes"`
+	NoCache        *ebpf.Map `ebpf:"no_cache"`
 	OwnAddresses   *ebpf.Map `ebpf:"own_addresses"`
 	Packets        *ebpf.Map `ebpf:"packets"`
 	Paths          *ebpf.Map `ebpf:"paths"`
-	Peers          *ebpf.Map `ebpf:"peers"`
+	PeerInterests  *ebpf.Map `ebpf:"peer_interests"`
 	PendingAnnexes *ebpf.Map `ebpf:"pending_annexes"`
 	PendingBuckets *ebpf.Map `ebpf:"pending_buckets"`
 	PendingDigests *ebpf.Map `ebpf:"pending_digests"`
 	PendingRecords *ebpf.Map `ebpf:"pending_records"`
 	Plan           *ebpf.Map `ebpf:"plan"`
+	RecentHits     *ebpf.Map `ebpf:"recent_hits"`
+	RoundTrips     *ebpf.Map `ebpf:"round_trips"`
 	RouteKeys      *ebpf.Map `ebpf:"route_keys"`
 	Routes         *ebpf.Map `ebpf:"routes"`
 	Samples        *ebpf.Map `ebpf:"samples"`
 	Sets           *ebpf.Map `ebpf:"sets"`
 	Slots          *ebpf.Map `ebpf:"slots"`
 	Tails          *ebpf.Map `ebpf:"tails"`
-	Uncacheable    *ebpf.Map `ebpf:"uncacheable"`
 }
 
 func (m *bpfMaps) Close() error {
 	return _BpfClose(
 		m.Allowed,
+		m.ArrivalCosts,
+		m.Arrivals,
 		m.Assemblies,
 		m.AssemblyRows,
 		m.Copies,
@@ -628,35 +757,35 @@ func (m *bpfMaps) Close() error {
 		m.Costs,
 		m.Counters,
 		m.DeadNonces,
-		m.Door,
 		m.Events,
 		m.Excluded,
 		m.FaceIds,
+		m.FirstSeen,
 		m.Flows,
 		m.GhostRows,
-		m.GuestPlaces,
-		m.Guests,
+		m.HostInterests,
 		m.Knobs,
-		m.Leases,
+		m.LeaseSockets,
 		m.Lrumap,
 		m.MoreAssemblies,
-		m.Notes,
+		m.NoCache,
 		m.OwnAddresses,
 		m.Packets,
 		m.Paths,
-		m.Peers,
+		m.PeerInterests,
 		m.PendingAnnexes,
 		m.PendingBuckets,
 		m.PendingDigests,
 		m.PendingRecords,
 		m.Plan,
+		m.RecentHits,
+		m.RoundTrips,
 		m.RouteKeys,
 		m.Routes,
 		m.Samples,
 		m.Sets,
 		m.Slots,
 		m.Tails,
-		m.Uncacheable,
 	)
 }
 
@@ -667,7 +796,7 @@ type bpfVariables struct {
 	Config        *ebpf.Variable `ebpf:"config"`
 	Exported      *ebpf.Variable `ebpf:"exported"`
 	ExportedRanks *ebpf.Variable `ebpf:"exported_ranks"`
-	Faces         *ebpf.Variable `ebpf:"faces"`
+	FaceTable     *ebpf.Variable `ebpf:"face_table"`
 }
 
 // bpfPrograms contains all programs after they have been loaded into the kernel.

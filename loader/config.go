@@ -36,6 +36,10 @@ type Config struct {
 	Ports []uint16
 	// LocalCost is the cost of Data that a front cache did not see arrive.
 	LocalCost uint32
+	// MaxPeers is how many on-demand faces a front cache has room for.
+	MaxPeers int
+	// IgnoreFirewall serves UDP peers whatever the host's policy; see Node.Vouch.
+	IgnoreFirewall bool
 	// Unpaced sends every hit at once, however large a burst or long a queue that makes.
 	Unpaced bool
 
@@ -119,16 +123,17 @@ type Route struct {
 
 // Limits and defaults.
 const (
-	MaxFaces    = 255
+	MaxFaces    = 16383
 	MaxNextHops = 4    // for one prefix
 	MaxPrefix   = 256  // bytes in a route's prefix
 	MaxPacket   = 8800 // bytes in an Interest or Data
 
-	DefaultPolicy  = "utility"
-	DefaultMaxData = MaxPacket
-	DefaultMaxULC  = 1_000_000
-	DefaultPending = 32768
-	DefaultULCType = 940
+	DefaultPolicy   = "utility"
+	DefaultMaxData  = MaxPacket
+	DefaultMaxULC   = 1_000_000
+	DefaultPending  = 32768
+	DefaultULCType  = 940
+	DefaultMaxPeers = 16384
 )
 
 // maxEntries keeps a map within what the kernel can allocate and index.
@@ -140,6 +145,7 @@ func (c Config) WithDefaults() Config {
 	c.MaxData = cmp.Or(c.MaxData, DefaultMaxData)
 	c.Pending = cmp.Or(c.Pending, DefaultPending)
 	c.Costs = cmp.Or(c.Costs, min(max(3*c.Capacity, 1<<15), maxEntries))
+	c.MaxPeers = cmp.Or(c.MaxPeers, DefaultMaxPeers)
 	c.ULCType = cmp.Or(c.ULCType, DefaultULCType)
 	return c
 }
@@ -158,6 +164,7 @@ func (c Config) Validate() error {
 		{"max_data", c.MaxData, 1, MaxPacket},
 		{"pending", c.Pending, 1, maxEntries},
 		{"costs", c.Costs, 1, maxEntries},
+		{"max_faces", c.MaxPeers, 1, MaxGuests},
 		{"the number of faces", len(c.Faces), 0, MaxFaces},
 	} {
 		if size.value < size.low || size.value > size.high {

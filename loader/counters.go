@@ -2,22 +2,35 @@ package loader
 
 import (
 	"fmt"
-	"slices"
 	"unsafe"
 
 	"github.com/cilium/ebpf"
 )
 
-// counterRows is the rows in which the datapath counts, one for each face's number.
-// After a migration as many more follow, with what earlier nodes had counted.
-const counterRows = MaxFaces + 1
-
 var hookNames = [bpfHookHOOKS]string{bpfHookHOOK_XDP: "xdp", bpfHookHOOK_TC: "tc"}
+
+var tableNames = [bpfTableTABLES]string{
+	bpfTableTABLE_FACES: "faces", bpfTableTABLE_REASSEMBLY: "reassembly", bpfTableTABLE_DEAD_NONCES: "dead_nonces",
+	bpfTableTABLE_ROUND_TRIPS: "round_trips", bpfTableTABLE_HOST_INTERESTS: "host_interests", bpfTableTABLE_PEER_INTERESTS: "peer_interests",
+	bpfTableTABLE_ARRIVALS: "arrivals", bpfTableTABLE_ARRIVAL_COSTS: "arrival_costs", bpfTableTABLE_FIRST_SEEN: "first_seen",
+	bpfTableTABLE_NO_CACHE: "no_cache", bpfTableTABLE_RECENT_HITS: "recent_hits",
+}
+
+// counterWords is the inverse of counterNames.
+var counterWords = func() map[string]int {
+	words := map[string]int{}
+	for i, name := range counterNames {
+		words[name] = i
+	}
+	return words
+}()
 
 // Counters are a node's totals, over all CPUs.
 type Counters struct {
 	NoFace FaceCounters // packets that came by no face
 	Faces  []FaceCounters
+	// Overflows is, by table, how often it turned away or forgot something that still mattered.
+	Overflows map[string]uint64
 }
 
 // FaceCounters are one face's totals.
@@ -63,7 +76,7 @@ func (n *Node) Counters(faces int) (Counters, error) {
 	if err := n.canRead(bpfMapCounters); err != nil {
 		return Counters{}, err
 	}
-	all := make([]FaceCounters, 1+faces)
+	all, overflows := make([]FaceCounters, 1+faces), map[string]uint64{}
 	for i := range all {
 		var id uint32
 		if i > len(n.handover.Faces) {
@@ -71,28 +84,34 @@ func (n *Node) Counters(faces int) (Counters, error) {
 		} else if i > 0 {
 			id = n.faceID(i - 1)
 		}
-		cpus, err := readCounters(n.maps[bpfMapCounters], n.handover.Layout.Counters, id)
+		cpus, err := readCounters(n.maps[bpfMapCounters], n.handover.Layout.Counters, n.handover.FaceRows, id)
 		if err != nil {
 			return Counters{}, fmt.Errorf("read counters: %w", err)
 		}
 		all[i] = sumCounters(cpus)
+		for cpu := 0; id == 0 && cpu < len(cpus); cpu++ {
+			for table, name := range tableNames {
+				overflows[name] += cpus[cpu].Overflows[table]
+			}
+		}
 	}
-	return Counters{NoFace: all[0], Faces: all[1:]}, nil
+	return Counters{NoFace: all[0], Faces: all[1:], Overflows: overflows}, nil
 }
 
 // readCounters returns a face's counts on each CPU, from a map whose words have
-// the given names. It leaves out those that this build does not know.
-func readCounters(m *ebpf.Map, names []string, id uint32) ([]bpfCounters, error) {
+// the given names. It leaves out those that this build does not know. The datapath counts in a
+// row for each face; after a migration as many rows follow, with what earlier nodes had counted.
+func readCounters(m *ebpf.Map, names []string, rows, id uint32) ([]bpfCounters, error) {
 	cpus, words := make([]bpfCounters, ebpf.MustPossibleCPU()), make([][]uint64, ebpf.MustPossibleCPU())
 	for cpu := range words {
 		words[cpu] = make([]uint64, len(names))
 	}
-	for row := id; row < m.MaxEntries(); row += counterRows {
+	for row := id; row < m.MaxEntries(); row += rows {
 		if err := m.Lookup(row, words); err != nil {
 			return nil, err
 		}
 		for from, name := range names {
-			if to := slices.Index(counterNames, name); to >= 0 {
+			if to, known := counterWords[name]; known {
 				for cpu := range cpus {
 					cpus[cpu].words()[to] += words[cpu][from]
 				}

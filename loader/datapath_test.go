@@ -115,12 +115,12 @@ func TestRetransmissionLoopAndAggregation(t *testing.T) {
 
 func TestEveryFaceCanWaitForOneName(t *testing.T) {
 	r := newTestNode(t, func(c *Config) {
-		for i := len(c.Faces); i < MaxFaces; i++ {
+		for i := len(c.Faces); i < 255; i++ {
 			c.Faces = append(c.Faces, testFace(i, i%2 == 0 && i < 254, 1))
 		}
 	})
 	r.expect(lan, interest("/a"), ReasonForwarded)
-	for face := lan2; face < MaxFaces; face++ {
+	for face := lan2; face < 255; face++ {
 		r.expect(face, interest("/a"), ReasonAggregated)
 	}
 	r.expect(wan, data("/a", 9), ReasonDelivered)

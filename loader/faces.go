@@ -23,8 +23,6 @@ const (
 	maxVLAN    = 4094
 	maxFrame   = 9216
 	minFaceMTU = 68
-
-	facesMap = ".data.faces"
 )
 
 func (f Face) isUDP() bool { return f.Remote.IsValid() }
@@ -109,20 +107,27 @@ func (f Face) kind() bpfFaceKind {
 	}
 }
 
-// value builds the header that the datapath puts before every packet, with
-// the parts of the checksums that never change.
-func (f Face) value() bpfFace {
-	v := bpfFace{
-		Ifindex: uint32(f.Ifindex), Cost: f.Cost, MaxUlc: cmp.Or(f.MaxULC, DefaultMaxULC), Vlan: f.VLAN,
-		FrameSize: uint16(min(f.MTU+ethHeader, maxFrame)), Kind: uint8(f.kind()), Reach: uint8(f.XDP), Timed: flag(f.RTT),
+// settings are what the face's on-demand faces share with it, if it is a channel.
+func (f Face) settings() bpfSettings {
+	s := bpfSettings{
+		Ifindex: uint32(f.Ifindex), Cost: f.Cost, MaxUlc: cmp.Or(f.MaxULC, DefaultMaxULC),
+		FrameSize: uint16(min(f.MTU+ethHeader, maxFrame)), Reach: uint8(f.XDP), Timed: flag(f.RTT),
 		Wired: flag(f.Wired), Overheard: flag(f.Overheard), QueueLimit: uint32(min(max(f.QueueLimit, 0), math.MaxInt32)),
+		Idle: uint32(peerIdle.Milliseconds()), MaxFaces: MaxGuests,
 	}
+	if l := f.Listen; l != nil {
+		s.HasAllowlist, s.MaxFaces, s.Idle = flag(len(l.Allow) > 0), uint32(l.maxFaces()), uint32(l.idle().Milliseconds())
+	}
+	return s
+}
+
+// address builds the header that the datapath puts before every packet, with
+// the parts of the checksums that never change.
+func (f Face) address() bpfAddress {
+	v := bpfAddress{Vlan: f.VLAN, Kind: uint8(f.kind())}
 	h := append(make([]byte, 6), f.LocalMAC...)
 	copy(h, f.nextHop())
 	v.Group = h[0] & 1
-	if l := f.Listen; l != nil {
-		v.Group, v.Choosy, v.MaxGuests, v.Idle = 0, flag(len(l.Allow) > 0), uint16(l.maxFaces()), uint32(l.idle().Milliseconds())
-	}
 	if f.isUDP() {
 		const dontFragment, ttl = 0x40, 64
 		addresses := append(f.Local.Addr().AsSlice(), f.Remote.Addr().AsSlice()...)
@@ -143,7 +148,7 @@ func (f Face) value() bpfFace {
 	v.HeaderLen = uint8(copy(v.Header[:], h))
 	if len(f.nextHop()) > 0 && !f.Down {
 		// Peers refuse an LpPacket that is larger than any packet.
-		v.Mtu = uint16(min(int(v.FrameSize)-len(h), MaxPacket))
+		v.Mtu = uint16(min(min(f.MTU+ethHeader, maxFrame)-len(h), MaxPacket))
 	}
 	return v
 }
@@ -163,84 +168,4 @@ func wireSum(parts ...[]byte) uint16 {
 		sum = sum&0xffff + sum>>16
 	}
 	return uint16(sum)
-}
-
-// SetFace replaces face i of the running node. It keeps its kind, its local
-// port and whether it is timed.
-func (n *Node) SetFace(i int, f Face) error {
-	n.facesMu.Lock()
-	defer n.facesMu.Unlock()
-	if i < 0 || i >= len(n.faces) {
-		return fmt.Errorf("there is no face %d", i)
-	}
-	if err := f.validate(); err != nil {
-		return fmt.Errorf("face %d: %w", i, err)
-	}
-	if old := n.faces[i]; f.kind() != old.kind() || f.RTT != old.RTT || f.Local.Port() != old.Local.Port() {
-		return fmt.Errorf("face %d: its kind, its local port and whether it is timed are fixed while the node runs", i)
-	}
-	was := n.faces[i]
-	moved := f.Open && f.link() != was.link()
-	n.faces[i] = f
-	if f.Listen != nil {
-		return errors.Join(n.writeFaces(), n.reviewGuests())
-	}
-	if err := n.writeFaces(); err != nil || !moved {
-		return err
-	}
-	return n.forgetPeers(func(p Peer) bool { return p.Ifindex == was.Ifindex || p.Ifindex == f.Ifindex })
-}
-
-// link is what a front cache's peers on the face's interface are addressed from.
-func (f Face) link() string { return fmt.Sprintf("%d %s MTU %d", f.Ifindex, f.LocalMAC, f.MTU) }
-
-// writeFaces brings the kernel up to n.faces. The faces get their new versions
-// last, which makes each CPU forget what it knew of the keys.
-func (n *Node) writeFaces() error {
-	ids := map[bpfFaceKey]uint32{}
-	for i, face := range n.faces {
-		// A face whose interface is gone has an index that another may have taken.
-		if own, _ := face.keys(); ids[own] == 0 || !face.Down {
-			ids[own] = n.faceID(i)
-		}
-	}
-	for i, face := range n.faces {
-		_, spare := face.keys()
-		anySender := spare
-		anySender.Addresses[1] = 0
-		if ids[spare] == 0 && ids[anySender] == 0 {
-			ids[spare] = n.faceID(i)
-		}
-	}
-	table := n.maps[bpfMapFaceIds]
-	for key, id := range ids {
-		if n.faceIDs[key] != id {
-			if err := table.Put(key, id); err != nil {
-				return fmt.Errorf("write face %d: %w", id-1, err)
-			}
-		}
-	}
-	for key, id := range n.faceIDs {
-		if ids[key] == 0 {
-			if err := table.Delete(key); err != nil {
-				return fmt.Errorf("write face %d: %w", id-1, err)
-			}
-		}
-	}
-	n.faceIDs = ids
-	if err := n.writeListening(); err != nil {
-		return err
-	}
-	n.versions++
-	var values [MaxFaces + 1]bpfFace
-	for i, face := range n.faces {
-		values[n.faceID(i)] = face.value()
-	}
-	for id := range values { // the datapath reads it from face 1, which may be a hole
-		values[id].Version = n.versions
-	}
-	if err := n.maps[facesMap].Put(uint32(0), &values); err != nil {
-		return fmt.Errorf("write faces: %w", err)
-	}
-	return nil
 }

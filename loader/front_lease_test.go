@@ -1,34 +1,26 @@
 package loader
 
 import (
-	"errors"
 	"testing"
 	"time"
 )
 
-// leaseTime is the longest that hits may keep a neighbour from its forwarder. NFD closes a face after 600 s.
-const leaseTime = 60 * time.Second
-
-// ageLeases moves the end of every lease as if so much time had passed.
+// ageLeases moves every face's last sign of life as if so much time had passed.
 func (r *testNode) ageLeases(by time.Duration) {
 	r.t.Helper()
-	hz, errHZ := kernelHZ()
-	ticks := uint64(by.Seconds() * float64(hz))
-	keys, peers, err := r.readPeers()
-	for i, peer := range peers {
-		peer.Until -= ticks
-		err = errors.Join(err, r.maps[bpfMapPeers].Put(keys[i], peer))
-	}
-	for i := range r.Node.faces {
-		var until uint64
-		if err = errors.Join(err, r.maps[bpfMapLeases].Lookup(r.faceID(i), &until)); until > ticks {
-			err = errors.Join(err, r.maps[bpfMapLeases].Put(r.faceID(i), until-ticks))
-		}
-	}
-	if err := errors.Join(err, errHZ); err != nil {
+	_, tick, err := r.now()
+	if err != nil {
 		r.t.Fatal(err)
 	}
+	for i := range r.table.faces {
+		if f, ticks := &r.table.faces[i], uint64(by/tick); f.Expires > ticks {
+			f.Seen, f.Expires = f.Seen-ticks, f.Expires-ticks
+		}
+	}
 }
+
+// idleTime is the longest that hits may keep a neighbour from its forwarder. NFD closes a face after 600 s.
+const idleTime = 60 * time.Second
 
 // No agent runs here, so the datapath alone ends the leases.
 func TestFrontHitsRenewNoLease(t *testing.T) {
@@ -39,11 +31,11 @@ func TestFrontHitsRenewNoLease(t *testing.T) {
 		for _, face := range neighbours {
 			r.depart(r.to(face, answer))
 		}
-		r.ageLeases(leaseTime / 2)
+		r.ageLeases(idleTime / 2)
 		for _, face := range neighbours {
 			r.hits(face, ask, answer)
 		}
-		r.ageLeases(leaseTime/2 + time.Second) // Peers reads a coarser clock
+		r.ageLeases(idleTime/2 + time.Second) // Peers reads a coarser clock
 		for _, face := range neighbours {
 			r.depart(r.to(face, interest("/b"))) // only Data renews
 			r.expect(face, ask, ReasonNoRoute)

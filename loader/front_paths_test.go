@@ -20,7 +20,7 @@ func (r *testNode) setPaths(paths ...Path) {
 func (r *testNode) expectRoom(face, mtu int) {
 	r.t.Helper()
 	const stamp = 16
-	room := ethHeader + mtu - int(r.faces[face].value().HeaderLen)
+	room := ethHeader + mtu - int(r.faces[face].address().HeaderLen)
 	fits, tight := dataOfSize("/fits", room-stamp), dataOfSize("/tight", room-stamp+1)
 	r.departs(face, fits, stamped("", 3, fits))
 	r.departs(face, tight, tight)
@@ -50,7 +50,7 @@ func TestFrontFitsHitsAndULCToPaths(t *testing.T) {
 	r.expectRoom(lan, 1500)
 
 	r.setPaths()
-	r.ageLeases(leaseTime)
+	r.ageLeases(idleTime)
 	r.expectRoom(app, 1500)
 	r.expectRoom(six, 1500)
 }

@@ -15,7 +15,7 @@ func TestFrontKeepsAPeersFormAcrossLeases(t *testing.T) {
 	for _, frame := range ipPieces(r.to(six, large), 1448) {
 		r.depart(frame)
 	}
-	r.ageLeases(leaseTime)
+	r.ageLeases(idleTime)
 	r.serve(app, interest("/small"), data("/small", 9))
 	r.expect(app, interest("/large"), ReasonHit)
 	r.faces[app].MTU = 1300

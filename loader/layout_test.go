@@ -52,11 +52,11 @@ var digests = map[string]digest{
 }
 
 // ownMaps are configuration or scratch: each node makes its own, and no other process reads them.
-var ownMaps = []string{facesMap, bpfMapFaceIds, bpfMapRoutes, bpfMapExcluded, bpfMapPlan, bpfMapPackets, bpfMapRouteKeys, bpfMapCopies, bpfMapLeases, bpfMapPaths, bpfMapFlows, bpfMapAllowed, bpfMapOwnAddresses}
+var ownMaps = []string{bpfMapFaceIds, bpfMapRoutes, bpfMapExcluded, bpfMapPlan, bpfMapPackets, bpfMapRouteKeys, bpfMapCopies, bpfMapLeaseSockets, bpfMapRecentHits, bpfMapPaths, bpfMapFlows, bpfMapAllowed, bpfMapOwnAddresses}
 
 // valueTypes names the struct in each map that declares none.
 var valueTypes = map[string]string{
-	bpfMapSlots: "entry", bpfMapLrumap: "entry", bpfMapAssemblies: "partial", bpfMapMoreAssemblies: "partial", bpfMapSamples: "sample", bpfMapEvents: "event",
+	facesMap: "face_table", bpfMapSlots: "entry", bpfMapLrumap: "entry", bpfMapAssemblies: "partial", bpfMapMoreAssemblies: "partial", bpfMapSamples: "sample", bpfMapEvents: "event",
 }
 
 // describe spells out a type's sizes, offsets and constants, and apart from them its names.
@@ -109,7 +109,7 @@ func mapDigest(t *testing.T, spec *ebpf.CollectionSpec, p part, name string) dig
 	m := spec.Maps[name]
 	shape := fmt.Sprint(m.Type, m.Flags, m.KeySize)
 	if name == bpfMapCounters { // its value is migrated
-		return digestOf(fmt.Sprint(shape, m.MaxEntries, counterRows))
+		return digestOf(fmt.Sprint(shape, leastFaceRows, leastFaceRows))
 	}
 	value := m.Value
 	if typeName := valueTypes[name]; typeName != "" {
@@ -134,7 +134,7 @@ func mapDigest(t *testing.T, spec *ebpf.CollectionSpec, p part, name string) dig
 func TestEachLayoutHasItsVersion(t *testing.T) {
 	spec := testSpec(t)
 	unsorted := maps.Clone(spec.Maps)
-	for _, p := range parts {
+	for _, p := range append([]part{{facesPart, false, []string{facesMap}}}, parts...) {
 		for _, name := range p.maps {
 			delete(unsorted, name)
 			version, got := mapVersions[name], mapDigest(t, spec, p, name)
@@ -206,7 +206,7 @@ func TestConfigAndKnobsOnlyGrow(t *testing.T) {
 			t.Errorf("rank %s was %d and has become %d (%v): add ranks only at the end", rank, i, number, err)
 		}
 	}
-	for i, knob := range []bpfKnob{bpfKnobKNOB_MAX_COST, bpfKnobKNOB_TRACE, bpfKnobKNOB_PREFIX_UNTIL, bpfKnobKNOB_EVENTS_LOST, bpfKnobKNOB_FORM, bpfKnobKNOB_HOST_UNTIL, bpfKnobKNOB_CLOCK, bpfKnobKNOBS} {
+	for i, knob := range []bpfKnob{bpfKnobKNOB_MAX_COST, bpfKnobKNOB_TRACE, bpfKnobKNOB_PREFIX_UNTIL, bpfKnobKNOB_EVENTS_LOST, bpfKnobKNOB_FORM, bpfKnobKNOB_HOST_UNTIL, bpfKnobKNOB_CLOCK, bpfKnobKNOB_FIRST_FORWARDER, bpfKnobKNOBS} {
 		if int(knob) != i {
 			t.Errorf("knob %d has become %d: add knobs only just before KNOBS, in C and in this list", i, knob)
 		}

@@ -21,7 +21,7 @@ type Listen struct {
 
 // Limits and defaults of Listen.
 const (
-	MaxGuests     = 16384 // of all of a node's faces
+	MaxGuests     = 65536 // on-demand faces, over all interfaces
 	MaxAllowed    = 1024  // prefixes for one face
 	MaxIdle       = 30 * 24 * time.Hour
 	DefaultGuests = 1024
@@ -55,13 +55,11 @@ func (l *Listen) welcomes(p Peer) bool {
 		(!p.Local.IsValid() || slices.Contains(l.Addresses, p.Local.Addr()))
 }
 
-// sizeGuests gives every node that listens the same room, so that its successor can adopt the guests.
-func sizeGuests(spec *ebpf.CollectionSpec, c Config, constants *bpfConfig) {
+// sizeListening gives room to the tries that say who is welcome.
+func sizeListening(spec *ebpf.CollectionSpec, c Config, constants *bpfConfig) {
 	for _, f := range c.Faces {
 		if f.Listen != nil {
 			constants.Listens, constants.HasUdp = 1, 1
-			spec.Maps[bpfMapGuests].MaxEntries = MaxGuests
-			spec.Maps[bpfMapGuestPlaces].MaxEntries = MaxGuests
 			spec.Maps[bpfMapOwnAddresses].MaxEntries = maxOwnAddresses
 			spec.Maps[bpfMapAllowed].MaxEntries += 2 * MaxAllowed // room to replace them all
 		}

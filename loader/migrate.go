@@ -5,27 +5,30 @@ import (
 	"fmt"
 	"log/slog"
 	"slices"
+	"time"
 
 	"github.com/cilium/ebpf"
 	"golang.org/x/sys/unix"
 )
 
-// A migration copies an earlier node's counters and knobs where they cannot be
-// shared. It runs before the programs are swapped, so that no total is ever seen
+// A migration copies an earlier node's faces, and its counters and knobs where they
+// cannot be shared. It runs before the programs are swapped, so that no total is ever seen
 // to fall, and again after, for what the earlier programs did in between.
 type migration struct {
 	counters, knobs *ebpf.Map // the earlier node's; nil if shared or rebuilt
 	counterNames    []string
+	counterRows     uint32
+	faces           *faceMigration
 	copied          [bpfKnobKNOBS]uint64 // the knobs, as last copied
 }
 
 // take moves out of shared the maps that need a migration, and sizes the counters.
-func (m *migration) take(shared map[string]*ebpf.Map, spec *ebpf.CollectionSpec, earlier layout) {
-	if old := shared[bpfMapCounters]; old != nil && slices.Equal(earlier.Counters, counterNames) {
+func (m *migration) take(shared map[string]*ebpf.Map, spec *ebpf.CollectionSpec, earlier *handover, rows uint32) {
+	if old := shared[bpfMapCounters]; old != nil && slices.Equal(earlier.Layout.Counters, counterNames) && earlier.FaceRows == rows {
 		spec.Maps[bpfMapCounters].MaxEntries = old.MaxEntries()
 	} else if old != nil {
-		spec.Maps[bpfMapCounters].MaxEntries = 2 * counterRows
-		m.counters, m.counterNames = old, earlier.Counters
+		spec.Maps[bpfMapCounters].MaxEntries = 2 * rows
+		m.counters, m.counterNames, m.counterRows = old, earlier.Layout.Counters, earlier.FaceRows
 		delete(shared, bpfMapCounters)
 	}
 	if old := shared[bpfMapKnobs]; old != nil && old.MaxEntries() != uint32(bpfKnobKNOBS) {
@@ -35,7 +38,7 @@ func (m *migration) take(shared map[string]*ebpf.Map, spec *ebpf.CollectionSpec,
 }
 
 func (n *Node) migrate() error {
-	if err := errors.Join(n.migrateCounters(), n.migrateKnobs()); err != nil {
+	if err := errors.Join(n.migrateKnobs(), n.migrateFaces(), n.migrateCounters()); err != nil {
 		return fmt.Errorf("migrate the earlier node's state: %w", err)
 	}
 	return nil
@@ -55,9 +58,9 @@ func (n *Node) migrateCounters() error {
 		}
 	}
 	for _, id := range ids {
-		cpus, err := readCounters(m.counters, m.counterNames, id)
+		cpus, err := readCounters(m.counters, m.counterNames, m.counterRows, id)
 		if err == nil {
-			err = n.maps[bpfMapCounters].Put(counterRows+id, cpus)
+			err = n.maps[bpfMapCounters].Put(n.handover.FaceRows+id, cpus)
 		}
 		if err != nil {
 			return err
@@ -87,20 +90,40 @@ func (n *Node) migrateKnobs() error {
 
 // finishMigration is for when the earlier programs get no more packets.
 func (n *Node) finishMigration() {
-	if n.migration.counters == nil && n.migration.knobs == nil {
-		return
+	err := n.migrateFaces() // at once, since Data may be on its way to them
+	if n.migration.counters != nil || n.migration.knobs != nil {
+		// This waits for an RCU grace period, and so for the packets that they still
+		// hold. A kernel with nohz_full refuses it, and those few may go uncounted.
+		const membarrierGlobal = 1
+		_, _, _ = unix.Syscall(unix.SYS_MEMBARRIER, membarrierGlobal, 0, 0)
+		err = errors.Join(err, n.migrate())
 	}
-	// This waits for an RCU grace period, and so for the packets that they still
-	// hold. A kernel with nohz_full refuses it, and those few may go uncounted.
-	const membarrierGlobal = 1
-	_, _, _ = unix.Syscall(unix.SYS_MEMBARRIER, membarrierGlobal, 0, 0)
-	if err := errors.Join(n.migrate(), n.migration.close()); err != nil {
-		slog.Warn("the earlier node's last counts are lost", "error", err)
+	if err := errors.Join(err, n.migration.close()); err != nil {
+		slog.Warn("what the earlier node learnt last is lost", "error", err)
 	}
 }
 
 func (m *migration) close() error {
 	err := errors.Join(m.counters.Close(), m.knobs.Close())
+	if m.faces != nil {
+		err = errors.Join(err, m.faces.table.close())
+	}
 	*m = migration{}
 	return err
+}
+
+// doubtFirstSights is for a front cache that follows another and has lost its tables: any
+// Data may have arrived until now. See may_have_been_seen in bpf/tables/freshness.h.
+func (n *Node) doubtFirstSights() error {
+	const justArrived = time.Second
+	now, tick, errClock := n.now()
+	memory, err := mapArray(n.maps[bpfMapArrivals])
+	if err := errors.Join(errClock, err); err != nil {
+		return err
+	}
+	rows := viewOf[bpfLossyRow](memory)
+	for i := range rows {
+		rows[i].Forgotten = now + uint64(justArrived/tick)
+	}
+	return unix.Munmap(memory)
 }

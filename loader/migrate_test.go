@@ -84,7 +84,7 @@ func (u *upgrade) replaceMap(name string, kind ebpf.MapType, words, entries int)
 // build lacks. count sets a face's to multiples of a number that differs by CPU.
 func (u *upgrade) otherCounters() (view *Node, count func(id uint32, base uint64)) {
 	names := []string{"CostSaved", "Retired", "tc/scope", "tc/hit", "Admitted"}
-	m := u.replaceMap(bpfMapCounters, ebpf.PerCPUArray, len(names), counterRows)
+	m := u.replaceMap(bpfMapCounters, ebpf.PerCPUArray, len(names), leastFaceRows)
 	return u.disguise(func(l *layout) { l.Counters = names }), func(id uint32, base uint64) {
 		cpus := make([][5]uint64, ebpf.MustPossibleCPU())
 		for cpu := range cpus {
@@ -110,7 +110,7 @@ func (u *upgrade) wantCounts(n *Node, base uint64) {
 	u.Helper()
 	faces := len(n.handover.Faces)
 	want := migrated(base)
-	got, err := readCounters(n.maps[bpfMapCounters], n.handover.Layout.Counters, n.faceID(faces-1))
+	got, err := readCounters(n.maps[bpfMapCounters], n.handover.Layout.Counters, n.handover.FaceRows, n.faceID(faces-1))
 	u.ok(err)
 	totals, err := n.Counters(faces)
 	u.ok(err)
@@ -216,12 +216,12 @@ func TestAnotherLayoutCostsOnlyItsPart(t *testing.T) {
 		id, _ := info.ID()
 		return id
 	}
-	u.ok(os.Remove(u.state.path(nodeDir, mapsDir, bpfMapNotes))) // as if the build had no such map
-	old := u.disguise(func(l *layout) { l.Versions[bpfMapPendingRecords]++; l.Versions[bpfMapPeers]++ })
-	n := u.load(peersPart, "pending Interests")
+	u.ok(os.Remove(u.state.path(nodeDir, mapsDir, bpfMapRoundTrips))) // as if the build had no such map
+	old := u.disguise(func(l *layout) { l.Versions[bpfMapPendingRecords]++; l.Versions[facesMap]++ })
+	n := u.load(facesPart, "pending Interests")
 	for name := range mapVersions {
-		fresh := slices.Contains([]string{bpfMapPendingBuckets, bpfMapPendingRecords, bpfMapPendingAnnexes, bpfMapPendingDigests, bpfMapPeers}, name)
-		if name != bpfMapNotes && (id(n, name) != id(old, name)) != fresh {
+		fresh := slices.Contains([]string{bpfMapPendingBuckets, bpfMapPendingRecords, bpfMapPendingAnnexes, bpfMapPendingDigests, facesMap}, name)
+		if name != bpfMapRoundTrips && (id(n, name) != id(old, name)) != fresh {
 			t.Errorf("map %s: shared is %t", name, fresh)
 		}
 	}
@@ -230,7 +230,7 @@ func TestAnotherLayoutCostsOnlyItsPart(t *testing.T) {
 func TestReadersRefuseOnlyWhatTheyWouldMisread(t *testing.T) {
 	u := newUpgrade(t)
 	for name, refusing := range map[string]string{
-		bpfMapPeers: "", bpfMapSets: "list erase", bpfMapCosts: "list", bpfMapCounters: "count", bpfMapKnobs: "max trace", bpfMapEvents: "trace",
+		facesMap: "", bpfMapSets: "list erase", bpfMapCosts: "list", bpfMapCounters: "count", bpfMapKnobs: "max trace", bpfMapEvents: "trace",
 	} {
 		n := u.disguise(func(l *layout) { l.Versions = maps.Clone(mapVersions); l.Versions[name]++ })
 		errs := map[string]error{}

@@ -24,11 +24,15 @@ type Node struct {
 	// upstream lists the interfaces of those among them that routes lead to.
 	upstream  []int
 	migration migration
+	testClock bool
 
 	facesMu  sync.Mutex
 	faces    []Face
 	faceIDs  map[bpfFaceKey]uint32 // as in the kernel
-	versions uint32                // of faces, so far
+	table    *faceTable
+	links    map[faceLink]bool
+	nextHops []int                 // the faces that routes lead to
+	pit      [2][]byte             // its buckets and records, once they are mapped
 	prefixes map[listenPrefix]bool // as in the kernel
 	paths    map[Path]bool         // as in the kernel
 
@@ -38,11 +42,7 @@ type Node struct {
 	costs   costWriter
 }
 
-const (
-	maxPeers       = 4096 // that a front cache answers without a face
-	maxUncacheable = 4096 // names that came with NoCache, and may not have left yet
-	lruBatch       = 128
-)
+const lruBatch = 128
 
 // parsedSpec spares a process that loads many nodes from parsing the object for each.
 var parsedSpec = sync.OnceValues(loadBpf)
@@ -50,7 +50,7 @@ var parsedSpec = sync.OnceValues(loadBpf)
 // Load creates a node's maps and has the kernel verify its programs.
 // It refuses a node that could outgrow the memory that is available.
 func Load(c Config) (*Node, error) {
-	n, spec, err := prepare(c, nil)
+	n, spec, err := prepare(c, nil, nil)
 	if err == nil {
 		err = n.load(spec, nil)
 	}
@@ -61,7 +61,7 @@ func Load(c Config) (*Node, error) {
 }
 
 // prepare works a node out, as the successor of earlier if that is not nil.
-func prepare(c Config, earlier *handover) (*Node, *ebpf.CollectionSpec, error) {
+func prepare(c Config, earlier *handover, faces *faceMigration) (*Node, *ebpf.CollectionSpec, error) {
 	if err := c.Validate(); err != nil {
 		return nil, nil, err
 	}
@@ -72,7 +72,7 @@ func prepare(c Config, earlier *handover) (*Node, *ebpf.CollectionSpec, error) {
 		return nil, nil, err
 	}
 	c = c.WithDefaults()
-	n := &Node{faces: slices.Clone(c.Faces), hashKey: newHashKey(c.Seed)}
+	n := &Node{faces: slices.Clone(c.Faces), hashKey: newHashKey(c.Seed), testClock: c.testClock}
 	if earlier != nil && earlier.Seed == c.Seed {
 		n.hashKey = earlier.HashKey
 	}
@@ -82,8 +82,21 @@ func prepare(c Config, earlier *handover) (*Node, *ebpf.CollectionSpec, error) {
 	}
 	n.handover = handover{HashKey: n.hashKey, Seed: c.Seed, Meanings: meanings(c), Layout: own, NoRouter: !c.isRouter(), EventRing: eventRingSize(c.Pending)}
 	n.added = n.handover.numberFaces(c.Faces, earlier)
+	n.handover.OnDemand, n.migration.faces = c.onDemandSlots(), faces
+	if faces != nil && n.handover.OnDemand > 0 {
+		now, _, err := jiffiesNow()
+		if err != nil {
+			return nil, nil, err
+		}
+		n.handover.OnDemand = max(n.handover.OnDemand, faces.slotsInUse(now))
+	}
+	for _, r := range c.Routes {
+		n.nextHops = append(n.nextHops, r.Face)
+	}
+	slices.Sort(n.nextHops)
+	n.nextHops = slices.Compact(n.nextHops)
 	for _, i := range n.added {
-		if slices.ContainsFunc(c.Routes, func(r Route) bool { return r.Face == i }) {
+		if _, routed := slices.BinarySearch(n.nextHops, i); routed {
 			n.upstream = append(n.upstream, c.Faces[i].Ifindex)
 		}
 	}
@@ -101,7 +114,10 @@ func (n *Node) load(spec *ebpf.CollectionSpec, shared map[string]*ebpf.Map) erro
 		return fmt.Errorf("load the datapath: %w", err)
 	}
 	n.maps, n.progs = objects.Maps, objects.Programs
-	if err := n.writeFaces(); err != nil {
+	if n.table, err = mapFaceTable(n.maps[facesMap]); err == nil {
+		err = n.writeFaces()
+	}
+	if err != nil {
 		return errors.Join(err, n.Close())
 	}
 	return nil
@@ -109,7 +125,13 @@ func (n *Node) load(spec *ebpf.CollectionSpec, shared map[string]*ebpf.Map) erro
 
 // Close releases the node. Whatever is pinned or attached lives on.
 func (n *Node) Close() error {
-	errs := []error{n.samples.close(), n.events.close(), n.costs.close(), n.migration.close()}
+	errs := []error{n.samples.close(), n.events.close(), n.costs.close(), n.migration.close(), n.table.close()}
+	for _, memory := range n.pit {
+		if memory != nil {
+			errs = append(errs, unix.Munmap(memory))
+		}
+	}
+	n.table, n.pit = nil, [2][]byte{}
 	for _, prog := range n.progs {
 		errs = append(errs, prog.Close())
 	}
@@ -161,13 +183,11 @@ func (n *Node) spec(c Config) (*ebpf.CollectionSpec, error) {
 	}
 	sizePending(spec, c, &constants)
 	sizeAssemblies(spec, c, &constants)
-	sizeNotes(spec, c, &constants)
-	sizeGuests(spec, c, &constants)
-	if c.IsFront() {
-		spec.Maps[bpfMapPeers].MaxEntries = lruEntries(maxPeers)
-		spec.Maps[bpfMapUncacheable].MaxEntries = lruEntries(maxUncacheable)
-	}
-	if c.Forwarder == ForwarderAbsent {
+	sizeLossyTables(spec, c, &constants)
+	sizeListening(spec, c, &constants)
+	n.sizeFaces(spec, c, &constants)
+	constants.Leases = flag(constants.HasUdp != 0 && !c.IgnoreFirewall)
+	if c.Forwarder == ForwarderAbsent && constants.Leases == 0 {
 		delete(spec.Programs, bpfProgTcEgress)
 	}
 
@@ -177,9 +197,9 @@ func (n *Node) spec(c Config) (*ebpf.CollectionSpec, error) {
 	if err := n.sizeStore(spec, c, &constants); err != nil {
 		return nil, err
 	}
-	hops := map[string]uint32{}
+	hops := map[string]uint64{}
 	for _, route := range slices.Backward(c.Routes) {
-		hops[string(route.Prefix)] = hops[string(route.Prefix)]<<8 | n.faceID(route.Face)
+		hops[string(route.Prefix)] = hops[string(route.Prefix)]<<16 | uint64(n.faceID(route.Face))
 	}
 	for prefix, faces := range hops {
 		addPrefix(spec.Maps[bpfMapRoutes], []byte(prefix), faces)
@@ -202,7 +222,7 @@ func sampleRingSize(pending int) uint32 {
 	return 1 << min(max(bits.Len(uint(64*pending-1)), 16), 26)
 }
 
-func addPrefix(trie *ebpf.MapSpec, prefix []byte, value uint32) {
+func addPrefix(trie *ebpf.MapSpec, prefix []byte, value uint64) {
 	key := bpfRouteKey{Bits: uint32(8 * len(prefix))}
 	copy(key.Name[:], prefix)
 	trie.Contents = append(trie.Contents, ebpf.MapKV{Key: key, Value: value})

@@ -79,7 +79,7 @@ func (r *testNode) sentByIP(face int, frames [][]byte, payload []byte) {
 // joined checks that frames are the pieces of one packet for a face, and returns its first link fields and bytes.
 func (r *testNode) joined(face int, frames [][]byte) (first ndn.Link, whole []byte) {
 	r.t.Helper()
-	header := int(r.faces[face].value().HeaderLen)
+	header := int(r.faces[face].address().HeaderLen)
 	for i, frame := range frames {
 		var p ndn.Packet
 		n, err := p.Decode(frame[header:])

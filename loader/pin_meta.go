@@ -86,6 +86,7 @@ func (s *State) readMeta() (m meta, err error) {
 	}
 	// A field of another layout may not decode, so the version is judged first.
 	err = json.Unmarshal(value, &m)
+	m.Handover.indexFaces()
 	if m.Format == firstFormat {
 		m.Handover.Layout = firstLayout()
 	} else if m.Format != metaFormat {
@@ -189,7 +190,10 @@ func (p *Pinned) openMaps(s *State) error {
 		}
 		p.Node.maps[strings.ReplaceAll(entry.Name(), dotEscape, ".")] = m
 	}
-	return nil
+	if p.Node.canRead(facesMap) == nil {
+		p.Node.table, err = mapFaceTable(p.Node.maps[facesMap])
+	}
+	return err
 }
 
 func (s *State) isLive(c claim) (bool, error) {
@@ -208,7 +212,7 @@ func (s *State) isLive(c claim) (bool, error) {
 
 // Close releases the view. The node serves on.
 func (p *Pinned) Close() {
-	_ = p.Node.costs.close() // only a wrong address fails to unmap
+	_ = errors.Join(p.Node.costs.close(), p.Node.table.close()) // only a wrong address fails to unmap
 	for _, m := range p.Node.maps {
 		m.Close()
 	}

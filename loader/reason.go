@@ -31,6 +31,7 @@ const (
 	ReasonNack        = Reason(bpfReasonNACK)         // a Nack that nobody waits for
 	ReasonScope       = Reason(bpfReasonSCOPE)        // under /localhost or /localhop
 	ReasonHopLimit    = Reason(bpfReasonHOP_LIMIT)    // a miss on its last hop
+	ReasonUnleased    = Reason(bpfReasonUNLEASED)     // for the host's policy to judge
 )
 
 var reasonNames = [bpfReasonREASONS]string{
@@ -58,6 +59,7 @@ var reasonNames = [bpfReasonREASONS]string{
 	ReasonNack:          "nack",
 	ReasonScope:         "scope",
 	ReasonHopLimit:      "hop_limit",
+	ReasonUnleased:      "unleased",
 }
 
 // Reasons returns every reason.

@@ -18,6 +18,9 @@ func sizePending(spec *ebpf.CollectionSpec, c Config, constants *bpfConfig) {
 	if c.isRouter() {
 		constants.PendingBuckets = uint32((c.Pending + ways - 1) / ways)
 	}
+	// There is room for every face to wait for one name, up to about a thousand.
+	const fewest, most = 255, 1016
+	constants.Spill = uint32(min(max(len(c.Faces)+int(c.onDemandSlots()), fewest), most)/ways + 1)
 	for _, name := range []string{bpfMapPendingBuckets, bpfMapPendingAnnexes, bpfMapPendingDigests, bpfMapDeadNonces} {
 		spec.Maps[name].MaxEntries = constants.PendingBuckets
 	}
@@ -27,7 +30,7 @@ func sizePending(spec *ebpf.CollectionSpec, c Config, constants *bpfConfig) {
 // sizeAssemblies gives room to packets that come in pieces. A router loses one that finds no memory,
 // so a place in each row has it from the start. A front cache only fails to store it.
 func sizeAssemblies(spec *ebpf.CollectionSpec, c Config, constants *bpfConfig) {
-	rows := uint32(min(max(c.Pending/512, 1), 1024))
+	rows := uint32(min(max(c.Pending/1024, 1), 128))
 	constants.AssemblyRows, spec.Maps[bpfMapAssemblyRows].MaxEntries = rows, rows
 	if c.isRouter() {
 		spec.Maps[bpfMapAssemblies].MaxEntries = rows
@@ -35,16 +38,20 @@ func sizeAssemblies(spec *ebpf.CollectionSpec, c Config, constants *bpfConfig) {
 	spec.Maps[bpfMapMoreAssemblies].MaxEntries = rows*uint32(len(bpfAssemblyRow{}.Ways)) - spec.Maps[bpfMapAssemblies].MaxEntries
 }
 
-// sizeNotes gives each kind of note that the node takes two words for each Interest that can wait.
-func sizeNotes(spec *ebpf.CollectionSpec, c Config, constants *bpfConfig) {
-	timed := slices.ContainsFunc(c.Faces, func(f Face) bool { return f.RTT })
-	switch {
-	case len(c.Faces) == 0 || !timed && c.Forwarder == ForwarderAbsent && c.Unpaced:
-		constants.Notes = 1
-	case timed || c.IsFront():
-		constants.Notes = ceilPowerOfTwo(8 * c.Pending)
-	default:
-		constants.Notes, constants.FewNotes = ceilPowerOfTwo(4*c.Pending), 1
+// sizeLossyTables gives each that the node uses nearly two entries for each Interest that can wait.
+func sizeLossyTables(spec *ebpf.CollectionSpec, c Config, constants *bpfConfig) {
+	constants.LossyRows = uint32(max(c.Pending/4, 1))
+	used := map[string]bool{
+		bpfMapRoundTrips:    c.isRouter() && slices.ContainsFunc(c.Faces, func(f Face) bool { return f.RTT && !f.Open }),
+		bpfMapHostInterests: c.Forwarder != ForwarderAbsent,
+		bpfMapRecentHits:    !c.Unpaced,
 	}
-	spec.Maps[bpfMapNotes].MaxEntries = constants.Notes
+	for _, name := range frontMaps {
+		used[name] = c.IsFront()
+	}
+	for name, isUsed := range used {
+		if isUsed && len(c.Faces) > 0 {
+			spec.Maps[name].MaxEntries = constants.LossyRows
+		}
+	}
 }

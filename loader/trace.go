@@ -196,7 +196,7 @@ func (n *Node) decodeEvent(record []byte, boot time.Time) (Event, error) {
 	frame := record[size:]
 	e := Event{
 		Time: boot.Add(time.Duration(raw.Time)), Hook: hookNames[raw.Hook], Reason: n.handover.Layout.reason(raw.Reason),
-		In: n.faceIndex(raw.Face), Out: n.faceIndex(raw.Out), Frame: frame[:min(int(raw.FrameLen), len(frame))],
+		In: n.faceIndex(uint32(raw.FaceHigh)<<8 | uint32(raw.Face)), Out: n.faceIndex(uint32(raw.OutHigh)<<8 | uint32(raw.Out)), Frame: frame[:min(int(raw.FrameLen), len(frame))],
 		Sender: sender(frame),
 	}
 	switch {

@@ -93,7 +93,7 @@ func (r *testNode) allTo(face int, payloads ...[]byte) (frames [][]byte) {
 
 // payload is what follows the headers of a frame on a face.
 func (r *testNode) payload(face int, frame []byte) []byte {
-	return frame[min(len(frame), int(r.faces[face].value().HeaderLen)):]
+	return frame[min(len(frame), int(r.faces[face].address().HeaderLen)):]
 }
 
 func noForwarder(c *Config) { c.Forwarder = ForwarderAbsent }

@@ -6,14 +6,28 @@
 
 struct {
 	__uint(type, BPF_MAP_TYPE_PERCPU_ARRAY);
-	__uint(max_entries, MAX_FACES);
+	__uint(max_entries, 1); /* set by the loader */
 	__type(key, u32);
 	__type(value, struct counters);
 } counters SEC(".maps");
 
-#define COUNT(face, field, n)                                    \
-	do {                                                     \
-		struct counters *c_ = array_at(&counters, face); \
-		if (c_)                                          \
-			c_->field += (n);                        \
+INLINE struct counters *counters_of(u32 face)
+{
+	return array_at(&counters, channel_of(face));
+}
+
+#define COUNT(face, field, n)                            \
+	do {                                             \
+		struct counters *c_ = counters_of(face); \
+		if (c_)                                  \
+			c_->field += (n);                \
 	} while (0)
+
+STAGE int count_overflow(u64 table)
+{
+	struct counters *node = array_at(&counters, 0);
+
+	if (node && table < TABLES)
+		node->overflows[table]++;
+	return 0;
+}

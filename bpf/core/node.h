@@ -8,11 +8,23 @@
 const struct config config __weak;
 
 /* A variable and not an array map: every stage wants a face, and this way finding one is free. */
-struct face faces[MAX_FACES] SEC(".data.faces");
+struct face_table face_table SEC(".data.faces");
 
+/* Face 0 stands for none. */
 INLINE struct face *face_at(u32 id)
 {
-	return &faces[masked(id, MAX_FACES - 1)];
+	return (struct face *)opaque((u64)face_table.faces) + (opaque(id) & config.face_mask);
+}
+
+/* The configured face that stands for a face in the counters and in its settings. */
+INLINE u32 channel_of(u32 id)
+{
+	return config.on_demand ? face_at(id)->channel : id;
+}
+
+INLINE const struct settings *settings_of(u32 id)
+{
+	return &face_at(channel_of(id))->settings;
 }
 
 struct {

@@ -4,7 +4,6 @@
 
 #include "base.h"
 
-#define MAX_FACES  256 /* face 0 stands for none */
 #define MAX_PACKET 8800
 #define MAX_FRAME  9216
 #define MAX_NAME   512
@@ -12,7 +11,7 @@
 #define MAX_TOKEN  32
 #define MAX_HEADER 72 /* Ethernet, IP and UDP */
 
-#define MAX_NEXT_HOPS 4	 /* a route holds a face in each byte, the best lowest */
+#define MAX_NEXT_HOPS 4	 /* a route holds a face in each 16 bits, the best lowest */
 #define MAX_PIECES    64 /* fragments of one packet */
 
 /* Packets are counted at the hooks that decide their fate, which egress does not. */
@@ -53,18 +52,19 @@ enum reason {
 	NACK,
 	SCOPE,
 	HOP_LIMIT,
+	UNLEASED,
 	REASONS,
 	DEFER, /* not an outcome: XDP leaves the packet to TC */
 	PIECE, /* nor this: the frame holds a piece of a packet */
 };
 
-/* An open face stands for every sender on an interface that has no face of its own. */
+/* The last two are channels, as in NFD: each makes an interface's on-demand faces. */
 enum face_kind {
 	FACE_ETHER,
 	FACE_UDP4,
 	FACE_UDP6,
-	FACE_OPEN,
-	FACE_LISTEN /* the same for a router, which makes each such sender a guest */
+	FACE_OPEN,  /* a front cache's, for whoever the forwarder sends Data */
+	FACE_LISTEN /* a router's, for whoever sends an Interest */
 };
 
 /* Whether there is an NDN forwarder on the host. */
@@ -97,31 +97,83 @@ struct face_key {
 	u64 addresses[4];
 };
 
-struct face {
-	u8 header[MAX_HEADER]; /* what frames to this face start with */
-	u64 until;	       /* when a peer is no longer trusted */
-	u32 version;	       /* changes with the face */
-	u32 ifindex;
-	u32 cost;
-	u32 max_ulc; /* that is believed */
+/* How frames to a face are made. */
+struct address {
+	u8 header[MAX_HEADER]; /* what they start with */
 	u16 vlan;
-	u16 frame_size; /* the most, with all headers */
-	u16 mtu;	/* NDN bytes in a frame; 0 while the face is down */
-	u16 ip_sum;	/* of the IPv4 header, less its length and id */
-	u16 udp_sum;	/* of the pseudo-header and the ports, less the lengths */
+	u16 mtu;     /* NDN bytes in a frame; 0 while the face is down */
+	u16 ip_sum;  /* of the IPv4 header, less its length and id */
+	u16 udp_sum; /* of the pseudo-header and the ports, less the lengths */
 	u8 header_len;
 	u8 kind;
-	u8 reach;
-	u8 timed; /* the round trip is its cost */
 	u8 group;
-	u8 overheard;	 /* the forwarder sees Ethernet frames before TC does */
-	u8 form;	 /* in which large Data goes to it */
-	u8 wired;	 /* its frames come off a wire, so their checksums are finished */
-	u16 max_guests;	 /* of a listening face, as are the next two */
-	u32 idle;	 /* ms for which a silent guest stays */
-	u8 choosy;	 /* only senders that are allowed become guests */
-	u8 unused[3];	 /* to a power of two */
+	u8 unused[5];
+};
+
+/* What is configured for a face. An on-demand face goes by its channel's. */
+struct settings {
+	u32 ifindex;
+	u32 cost;
+	u32 max_ulc;	 /* that is believed */
 	u32 queue_limit; /* bytes that the interface's qdisc holds; 0 if it has none */
+	u16 frame_size;	 /* the most, with all headers */
+	u8 reach;
+	u8 timed;	  /* the round trip is its cost */
+	u8 overheard;	  /* the forwarder sees Ethernet frames before TC does */
+	u8 wired;	  /* its frames come off a wire, so their checksums are finished */
+	u8 has_allowlist; /* of a channel, as are the next two */
+	u8 unused;
+	u32 idle; /* ms for which a face outlasts its last sign of life */
+	u32 max_faces;
+};
+
+/* What the host's stack has lately let pass. See face/lease.h. */
+struct lease {
+	u64 in, out; /* until when packets are taken from the peer, and sent to it */
+	u64 asked;   /* when a packet last went up to be judged */
+};
+
+/* The loader writes a configured face as far as its settings. The rest is the datapath's. */
+struct face {
+	struct address address;
+	u32 id;
+	u32 channel; /* whose settings and counters it has: a configured face's own id, or 0 if free
+		      */
+	struct settings settings;
+
+	u8 on_demand;
+	u8 stale; /* its address is to be made anew */
+	u8 form;  /* in which large Data goes to it */
+	u8 unused;
+	u32 forwarder;	   /* that it is a peer of, behind a front cache */
+	u64 seen, expires; /* its last sign of life, and when it has been idle too long */
+	struct lease lease;
+	u64 served;	/* the last delivery that it had with no PitToken */
+	u64 acks_until; /* see pipeline/reliability.h */
+
+	u32 lock;	/* held to change an on-demand face's address or tenure */
+	u32 count;	/* of a channel: its faces, idle ones included, */
+	u64 full_until; /* and until when a search for room is in vain */
+	struct face_key key;
+};
+
+_Static_assert(sizeof(struct face) == 256, "a shift finds a face");
+
+/* What the host's firewall, routes and IPsec do to UDP peers. */
+enum host_policy {
+	POLICY_NONE,
+	POLICY_LEASED,
+	POLICY_UNLEASABLE
+};
+
+struct face_table {
+	u32 version; /* changes whenever a key leads to another face */
+	u32 hand;    /* where the search for a free slot goes on */
+	u32 policy;
+	u32 unused;
+	u64 heartbeat; /* when the agent last vouched for the policy */
+	u64 padding[5];
+	struct face faces[1]; /* the loader adds the rest */
 };
 
 struct route_key {
@@ -147,6 +199,22 @@ enum withheld {
 	WITHHELDS
 };
 
+/* The tables that count what they had no room for. */
+enum table {
+	TABLE_FACES,
+	TABLE_REASSEMBLY,
+	TABLE_DEAD_NONCES,
+	TABLE_ROUND_TRIPS,
+	TABLE_HOST_INTERESTS,
+	TABLE_PEER_INTERESTS,
+	TABLE_ARRIVALS,
+	TABLE_ARRIVAL_COSTS,
+	TABLE_FIRST_SEEN,
+	TABLE_NO_CACHE,
+	TABLE_RECENT_HITS,
+	TABLES
+};
+
 struct counters {
 	u64 interests_sent;
 	u64 data_sent; /* hits aside */
@@ -159,18 +227,20 @@ struct counters {
 	u64 ulc_doubted;
 	u64 marked;
 	u64 withheld[WITHHELDS];
+	u64 overflows[TABLES]; /* of the whole node, under face 0 */
 	u64 packets[HOOKS][REASONS];
 };
 
 /* Single words that change while the node runs. */
 enum knob {
-	KNOB_MAX_COST,	   /* w̄max */
-	KNOB_TRACE,	   /* until << TRACE_SHIFT | one packet in so many is an event */
-	KNOB_PREFIX_UNTIL, /* when the last CanBePrefix Interest expires */
-	KNOB_EVENTS_LOST,  /* to a full ring */
-	KNOB_FORM,	   /* in which the forwarder last sent large Data over UDP */
-	KNOB_HOST_UNTIL,   /* when the last Interest that the host sent expires */
-	KNOB_CLOCK,	   /* the time, for a node with config.test_clock */
+	KNOB_MAX_COST,	      /* w̄max */
+	KNOB_TRACE,	      /* until << TRACE_SHIFT | one packet in so many is an event */
+	KNOB_PREFIX_UNTIL,    /* when the last CanBePrefix Interest expires */
+	KNOB_EVENTS_LOST,     /* to a full ring */
+	KNOB_FORM,	      /* in which the forwarder last sent large Data over UDP */
+	KNOB_HOST_UNTIL,      /* when the last Interest that the host sent expires */
+	KNOB_CLOCK,	      /* the time, for a node with config.test_clock */
+	KNOB_FIRST_FORWARDER, /* see pipeline/host.h */
 	KNOBS,
 };
 
@@ -192,7 +262,8 @@ struct event {
 	u8 face;
 	u8 out;
 	u8 type;
-	u8 unused[3];
+	u8 face_high, out_high; /* the second bytes of those two numbers */
+	u8 unused;
 };
 
 /* A stored Data packet. The loader adds the room for its bytes. */
@@ -201,11 +272,11 @@ struct entry {
 	u64 fresh_until;
 	u32 cost; /* the ULC that it came with */
 	u16 len;
-	u16 sum;      /* its share of a UDP checksum, or 0 if not worked out */
-	u16 name_len; /* of the name that it is stored under */
-	u8 name;      /* offset in data */
-	u8 by_prefix; /* that name is a proper prefix of its own */
-	u32 unused;
+	u16 sum;       /* its share of a UDP checksum, or 0 if not worked out */
+	u16 name_len;  /* of the name that it is stored under */
+	u8 name;       /* offset in data */
+	u8 by_prefix;  /* that name is a proper prefix of its own */
+	u32 forwarder; /* only its peers get the Data */
 	u8 data[];
 };
 
@@ -232,7 +303,7 @@ struct config {
 	u32 inline_data; /* the bytes of a Data that its entry holds */
 	u32 pending_buckets;
 	u32 assembly_rows;
-	u32 notes;
+	u32 lossy_rows;
 	u32 local_cost;
 	u32 ulc_type;
 	u32 hz;
@@ -250,11 +321,14 @@ struct config {
 	u8 watching; /* the egress hook is attached, as it is for any host that may have a forwarder
 		      */
 	u8 test_clock;
-	u8 listens;	/* there is a listening face */
-	u8 few_notes;	/* two kinds of note are all but unused, and have no words of their own */
-	u32 cost_rows;	/* 0 if w̄ is in the hash map */
-	u32 ghost_rows; /* for each set; a power of two */
+	u8 listens;	     /* there is a listening face */
+	u8 leases;	     /* the host's policy is honoured */
+	u32 cost_rows;	     /* 0 if w̄ is in the hash map */
+	u32 ghost_rows;	     /* for each set; a power of two */
 	u8 test_full_parser; /* no packet is read in place */
+	u32 face_mask;	     /* the face table's size, less one */
+	u32 on_demand;	     /* the slots in it for on-demand faces */
+	u32 spill;	     /* buckets in which Interests for one name can wait */
 };
 
 /* Puts types that no map names into BTF, where bpf2go finds them. */
@@ -266,6 +340,8 @@ struct exported {
 	enum gate gate;
 	enum knob knob;
 	enum withheld withheld;
+	enum table table;
+	enum host_policy policy;
 	struct sample sample;
 	struct event event;
 	struct entry entry;

@@ -3,6 +3,7 @@
 #pragma once
 
 #include "front_arrival.h"
+#include "lease.h"
 #include "nack.h"
 
 INLINE void warm_for_data(const struct packet *p)
@@ -42,11 +43,23 @@ INLINE u64 fresh_from_now(const struct packet *p)
 	return p->parsed.period ? p->rx.now + jiffies(p->parsed.period) : 0;
 }
 
+/* What a router fetches is stored for the peers of the same forwarder as the face that asked. */
+INLINE u32 forwarder_of_waiter(const struct packet *p)
+{
+	const struct record *record = record_at(p->pending.taken.slot);
+
+	return record ? face_at(downstream_of(record))->forwarder : 0;
+}
+
 /* Says whether the store wants the Data. Only a name that an Interest had in full is checked. */
 STAGE int judge(struct packet *p, bool checked)
 {
 	if (!p)
 		return false;
+	if (settings_of(p->rx.face)->timed)
+		lossy_delete(&round_trips, p->pending.key.hash);
+	if (config.front)
+		p->admit.forwarder = forwarder_of_waiter(p);
 	cost_learn(&p->cpu.sampler, &p->cost, &p->rx, p->parsed.hash);
 	return !(p->pending.selectors & WITH_PARAMETERS) && (checked || !flaw_in_name(p)) &&
 	       propose(p, whole_name(&p->parsed), fresh_from_now(p));
@@ -111,9 +124,9 @@ static long deliver_next(u32 index, struct loop *loop)
 		/* Each face is to recognise its own Interest. */
 		WORD(u32, byte_at(&p->rx.frame, p->parsed.nonce)) = p->tx.to.nonce;
 		p->parsed.sum = 0;
-		if (!face_at(p->tx.to.face)->group && send_on(loop->skb, HOOK_TC, p, !more))
+		if (!face_at(p->tx.to.face)->address.group && send_on(loop->skb, HOOK_TC, p, !more))
 			COUNT(p->tx.to.face, nacks_sent, 1);
-	} else if (first_for_face(&p->pending, &p->tx.to) &&
+	} else if (first_for_face(&p->pending, &p->tx.to, more) &&
 		   send_on(loop->skb, HOOK_TC, p, !more)) {
 		COUNT(p->tx.to.face, data_sent, 1);
 		loop->result = DELIVERED;
@@ -126,9 +139,7 @@ INLINE enum reason deliver_each(struct __sk_buff *skb, struct packet *p, enum re
 {
 	struct loop loop = { .p = p, .skb = skb, .result = otherwise };
 
-	__builtin_memset(p->pending.served, 0, sizeof(p->pending.served));
-	if (config.listens)
-		p->pending.delivery = bpf_ktime_get_ns() << 12 ^ bpf_get_smp_processor_id();
+	begin_delivery(&p->pending);
 	bpf_loop(MAX_WAITERS, deliver_next, &loop, 0);
 	return loop.result;
 }
@@ -146,7 +157,7 @@ INLINE enum reason deliver_all(struct __sk_buff *skb, struct packet *p)
 INLINE enum reason deliver_nack(struct __sk_buff *skb, struct packet *p)
 {
 	pending_answer_from(&p->pending, p->rx.face);
-	if (config.router && !face_at(p->rx.face)->group &&
+	if (config.router && !face_at(p->rx.face)->address.group &&
 	    pending_was_sent(&p->pending, &p->rx, &p->parsed) && take_waiter(p))
 		return deliver_each(skb, p, NACK_DELIVERED);
 	return flaw_in_name(p) == MALFORMED ? MALFORMED : NACK;
@@ -159,11 +170,15 @@ INLINE enum reason deliver_nack(struct __sk_buff *skb, struct packet *p)
 STAGE int take_piece(struct __sk_buff *skb, struct packet *p)
 {
 	bool claimed = false;
+	enum reason start;
 
 	if (!p)
 		return FRAGMENT;
 	pending_answer_from(&p->pending, p->rx.face);
-	if (starts_data(&p->rx, &p->parsed, &p->cursor)) {
+	start = parse_data_start(&p->rx, &p->parsed, &p->cursor);
+	if (start == OVERSIZED)
+		return start;
+	if (!start) {
 		if (config.router && (is_awaited(p) || digest_is_awaited(&p->rx, &p->parsed)))
 			claimed = !host_asked(skb, p);
 		else
@@ -178,13 +193,16 @@ STAGE int take_piece(struct __sk_buff *skb, struct packet *p)
  */
 INLINE enum reason on_piece(struct __sk_buff *skb, struct packet *p)
 {
-	enum reason reason = take_piece(skb, p);
+	enum reason reason = PIECE;
 
+	if (p->rx.piece.ip)
+		reason = take_piece(skb, p);
+	if (needs_lease(&p->rx))
+		reason = check_lease(skb, p, reason);
 	if (reason == PIECE)
 		reason = take_piece(skb, p);
 	if (!reason && p->parsed.type == T_INTEREST && !(p->parsed.flags & IS_NACK) &&
-	    (face_at(p->rx.face)->kind == FACE_OPEN ||
-	     forwarder_for(skb, &p->rx) == FORWARDER_PRESENT))
+	    (is_open(p->rx.face) || forwarder_for(skb, &p->rx) == FORWARDER_PRESENT))
 		return FRAGMENT;
 	return reason == PIECE ? FRAGMENT : reason;
 }

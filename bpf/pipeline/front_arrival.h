@@ -2,30 +2,34 @@
 /* What goes up to the host's forwarder, which a front cache notes for when the answer leaves. */
 #pragma once
 
-#include "../tables/awaited.h"
 #include "../tables/freshness.h"
+#include "../tables/host_interests.h"
+#include "../tables/peer_interests.h"
 #include "packet.h"
 
 static long find_asked_prefix(u32 index, struct loop *loop)
 {
 	struct packet *p = loop->p;
 	struct key key;
+	u64 asked;
 
 	if (!next_prefix(&p->rx, &p->parsed, &p->cursor, &key))
 		return 1;
-	loop->result = awaited_as(key.hash ^ AS_PREFIX ^ BY_HOST, p->rx.now) ?: loop->result;
+	asked = host_asked_for(key.hash ^ AS_PREFIX, p->rx.now);
+	if (asked > MAYBE_ASKED || !loop->result)
+		loop->result = asked;
 	return 0;
 }
 
-/* Returns the hash under which the forwarder's Interest for a Data is noted, or 0. */
+/* Returns what host_asked_for does, for a Data's name or any of its prefixes. */
 STAGE u64 asked_as(struct packet *p)
 {
 	struct loop loop = { .p = p };
 
 	if (!p)
 		return 0;
-	loop.result = awaited_as(p->parsed.hash ^ BY_HOST, p->rx.now);
-	if (!loop.result && p->parsed.name_len <= MAX_NAME)
+	loop.result = host_asked_for(p->parsed.hash, p->rx.now);
+	if ((u64)loop.result <= MAYBE_ASKED && p->parsed.name_len <= MAX_NAME)
 		each_prefix(&loop, find_asked_prefix);
 	return loop.result;
 }
@@ -34,21 +38,24 @@ STAGE u64 asked_as(struct packet *p)
 STAGE int front_arrival(struct packet *p)
 {
 	u64 asked;
+	u32 sent;
 
 	if (!p || !config.watching)
 		return 0;
 	if (config.front)
-		warm(note_at(p->parsed.hash, NOTE_COST));
+		warm(lossy_row(&arrival_costs, p->parsed.hash));
 	asked = asked_as(p);
 	if (config.front)
-		note_arrival(&p->rx, &p->parsed, asked);
-	if (config.front && asked) {
-		cost_arrive(&p->cost, p->rx.face, p->parsed.ulc, asked);
+		note_arrival(&p->rx, &p->parsed, asked > MAYBE_ASKED, asked != NOT_ASKED);
+	if (asked <= MAYBE_ASKED)
+		return 0;
+	sent = take_host_interest(asked);
+	if (config.front) {
+		cost_arrive(&p->cost, p->rx.face, p->parsed.ulc, sent);
 		cost_learn(&p->cpu.sampler, &p->cost, &p->rx, p->parsed.hash);
-		note(p->parsed.hash, NOTE_COST, p->cost.judged ?: 1);
+		lossy_put(&arrival_costs, TABLE_ARRIVAL_COSTS, p->parsed.hash,
+			  (struct lossy_entry){ p->rx.now, p->cost.judged ?: 1 }, p->rx.now);
 	}
-	if (asked)
-		note(asked, NOTE_EXPIRES, 0);
 	return 0;
 }
 

@@ -3,15 +3,16 @@
  * What the host's forwarder sends, from which a front cache learns.
  *
  *   Interest leaves → note when
- *   Data leaves     → add its cost as ULC → trust the peer → admit?
+ *   Data leaves     → add its cost as ULC → give the peer a face → admit?
  *
  * Only what the forwarder sends is stored, so nothing that it would refuse gets in.
  */
 #pragma once
 
-#include "../tables/freshness.h"
-#include "../tables/peers.h"
-#include "packet.h"
+#include "front_arrival.h"
+#include "host.h"
+
+#define MIN_PATH_MTU 576
 
 /* Data that was not noted came from the forwarder's own store, or from the host. */
 INLINE void recall_cost(struct packet *p)
@@ -19,7 +20,7 @@ INLINE void recall_cost(struct packet *p)
 	wants_warm(&p->rx, p->parsed.hash);
 	store_warm(&p->admit, p->parsed.hash);
 	p->cost.judged = p->cost.ulc =
-		note_of(p->parsed.hash, NOTE_COST) ?:
+		lossy_get(&arrival_costs, p->parsed.hash).value ?:
 			cost_mean(p->parsed.hash, config.local_cost) >> COST_SHIFT;
 }
 
@@ -29,25 +30,27 @@ STAGE int add_ulc(struct __sk_buff *skb, struct packet *p)
 	struct tlv outer;
 	u32 start, size, at;
 
-	if (!p || p->parsed.flags & WITH_ULC || !peer_from_frame(&p->tx.peer, &p->rx))
+	if (!p || p->parsed.flags & WITH_ULC ||
+	    (p->rx.udp && p->rx.udp != ip_payload_at(&p->rx.frame)))
 		return 0;
-	start = p->tx.peer.header_len;
+	address_sender(&p->tx.address, &p->rx);
+	start = p->tx.address.header_len;
 	size = 0;
 	if (p->parsed.body != start && tlv_read(&p->rx.frame, start, p->rx.len, &outer)) {
 		start = outer.value;
 		size = outer.len - tlv_size(p->parsed.body_len);
 	}
 	if (size > MAX_FIELDS_SIZE - 32 ||
-	    tlv_size(size + ULC_SIZE + tlv_size(p->parsed.body_len)) > p->tx.peer.mtu)
+	    tlv_size(size + ULC_SIZE + tlv_size(p->parsed.body_len)) > p->tx.address.mtu)
 		return 0;
-	at = start_header(&p->tx, &p->tx.peer);
+	at = start_header(&p->tx, &p->tx.address);
 	at += tlv_put(header_at(&p->tx, at), T_LP_PACKET,
 		      size + ULC_SIZE + tlv_size(p->parsed.body_len));
 	copy_words(header_at(&p->tx, at), byte_at(&p->rx.frame, start), MAX_FIELDS_SIZE - 32);
 	p->tx.ulc = p->cost.ulc;
 	at = put_ulc(&p->tx, at + size);
 	at += tlv_put(header_at(&p->tx, at), T_FRAGMENT, p->parsed.body_len);
-	at = finish_header(&p->tx, &p->tx.peer, at, p->parsed.body_len,
+	at = finish_header(&p->tx, &p->tx.address, at, p->parsed.body_len,
 			   p->rx.udp ? body_sum(&p->rx, &p->parsed) : 0);
 	if (!frame_write(skb, HOOK_TC, &p->tx, &p->rx, at, byte_at(&p->rx.frame, p->parsed.body),
 			 p->parsed.body_len, MAX_PACKET)) {
@@ -58,6 +61,16 @@ STAGE int add_ulc(struct __sk_buff *skb, struct packet *p)
 	return 0;
 }
 
+INLINE void add_wants(struct packet *p, u64 name)
+{
+	u32 wants = wanted(&p->rx, name);
+	u64 since = wanted_since(wants, p->rx.now);
+
+	p->departure.wants |= wants & WANTS;
+	if (since && (!p->departure.asked || since < p->departure.asked))
+		p->departure.asked = since;
+}
+
 /* Gathers how the recipient asked, for all the Interests that the Data may be answering. */
 static long gather_wants(u32 index, struct loop *loop)
 {
@@ -66,7 +79,7 @@ static long gather_wants(u32 index, struct loop *loop)
 
 	if (!next_prefix(&p->rx, &p->parsed, &p->cursor, &key))
 		return 1;
-	p->admit.wants |= wanted(&p->rx, key.hash ^ AS_PREFIX, false);
+	add_wants(p, key.hash ^ AS_PREFIX);
 	return 0;
 }
 
@@ -80,27 +93,96 @@ static long keep_by_prefix(u32 index, struct loop *loop)
 
 	if (!next_prefix(&p->rx, &p->parsed, &p->cursor, &key))
 		return 1;
-	if (wanted(&p->rx, key.hash ^ AS_PREFIX, true))
-		offer(p, key, p->admit.wants == WANTS_FRESH ? loop->result : 0);
+	if (answer_wanted(&p->rx, key.hash ^ AS_PREFIX))
+		offer(p, key, p->departure.wants == WANTS_FRESH ? loop->result : 0);
 	return 0;
+}
+
+/* Whether the frame tells nothing of its recipient that the face did not know a second ago. */
+INLINE bool is_up_to_date(const struct face *face, const struct rx *rx)
+{
+	return !is_channel(face) && face->seen + config.hz > rx->now &&
+	       face->expires > rx->now + 1 &&
+	       (!rx->form ||
+		(rx->form == face->form &&
+		 (!face->on_demand ||
+		  max(rx->widest, MIN_PATH_MTU) >= face->address.header_len + face->address.mtu)));
+}
+
+/*
+ * Data from the forwarder keeps its recipient's face alive, which hits do not: so the forwarder,
+ * which would close a face that seems idle, gets an Interest now and then. The host's own pieces
+ * tell how the peer likes large Data, and what the path takes.
+ */
+STAGE int learn_peer(struct __sk_buff *skb, struct packet *p)
+{
+	struct face *face;
+	u32 id;
+
+	if (!p)
+		return 0;
+	face = face_at(p->rx.face);
+	if (p->rx.udp && p->rx.form)
+		set_knob(KNOB_FORM, p->rx.form);
+	p->admit.forwarder = face->forwarder;
+	if (is_up_to_date(face, &p->rx))
+		return 0;
+	p->admit.forwarder = forwarder_number(skb, &p->rx);
+	if (is_open(p->rx.face)) {
+		if (is_filtered(p->rx.udp) && !agent_runs(p->rx.now) && is_channel(face))
+			return 0;
+		address_sender(&p->tx.address, &p->rx);
+		face = face_at(former_face(&p->rx));
+		if (p->rx.form)
+			p->tx.address.mtu =
+				min(p->tx.address.mtu,
+				    max(p->rx.widest, MIN_PATH_MTU) - p->tx.address.header_len);
+		else if (face->on_demand && !face->stale)
+			p->tx.address.mtu = min(p->tx.address.mtu, face->address.mtu);
+		if (!(id = open_face(&p->tx.address, &p->rx, p->admit.forwarder)))
+			return 0;
+		p->rx.face = id;
+		face = face_at(id);
+	} else {
+		face->forwarder = p->admit.forwarder;
+		keep_alive(face, face->settings.idle, p->rx.now);
+	}
+	face->form = p->rx.form ?: face->form;
+	return 0;
+}
+
+/*
+ * An answer shows that the host's policy let its Interest in, and lets Data out. The lease counts
+ * from the Interest, since a rule may have changed while the forwarder fetched.
+ */
+INLINE void lease_peer(struct packet *p)
+{
+	struct face *face = face_at(p->rx.face);
+
+	if (is_filtered(p->rx.udp) && p->departure.asked && !is_channel(face) &&
+	    agent_runs(p->rx.now))
+		grant_lease(&face->lease, p->departure.asked, true);
 }
 
 STAGE int keep(struct packet *p)
 {
 	struct loop loop = { .p = p };
 
-	if (!p)
+	if (!p || too_large(&p->parsed) || flaw_in_name(p))
 		return 0;
-	trust_peer(&p->rx);
-	if (too_large(&p->parsed) || flaw_in_name(p))
-		return 0;
-	if (is_uncacheable(p->parsed.hash))
-		p->parsed.flags |= NO_CACHE;
-	p->admit.wants = wanted(&p->rx, p->parsed.hash, true);
-	if (longer_names_expected(&p->rx))
-		wanted(&p->rx, p->parsed.hash ^ AS_PREFIX, true);
+	p->departure = (struct departure){};
+	add_wants(p, p->parsed.hash);
+	answer_wanted(&p->rx, p->parsed.hash);
+	if (longer_names_expected(&p->rx)) {
+		add_wants(p, p->parsed.hash ^ AS_PREFIX);
+		answer_wanted(&p->rx, p->parsed.hash ^ AS_PREFIX);
+	}
 	each_prefix(&loop, gather_wants);
-	loop.result = fresh_until(&p->rx, &p->parsed, p->admit.wants == WANTS_FRESH);
+	lease_peer(p);
+	loop.result = fresh_until(&p->rx, &p->parsed, p->departure.wants == WANTS_FRESH);
+	/* NFD does not pass on an application's NoCache, but such Data is seldom the same twice. */
+	if (loop.result == UNPROVEN || came_with_no_cache(&p->rx, p->parsed.hash))
+		p->parsed.flags |= NO_CACHE;
 	each_prefix(&loop, keep_by_prefix);
 	count_offer(&p->rx, offer(p, whole_name(&p->parsed), loop.result));
 	return 0;
@@ -108,14 +190,13 @@ STAGE int keep(struct packet *p)
 
 INLINE void note_forwarded(struct packet *p)
 {
-	u64 expiry = expiry_of(&p->rx, &p->parsed),
-	    name = hash_less_digest(&p->rx, &p->parsed) ^ BY_HOST;
+	u64 expiry = expiry_of(&p->rx, &p->parsed), name = hash_less_digest(&p->rx, &p->parsed);
 
-	note_awaited(&p->rx, name, expiry);
+	note_host_interest(&p->rx, name, expiry);
 	if (config.router)
 		raise_knob(KNOB_HOST_UNTIL, expiry);
 	if (p->parsed.flags & CAN_BE_PREFIX) {
-		note_awaited(&p->rx, name ^ AS_PREFIX, expiry);
+		note_host_interest(&p->rx, name ^ AS_PREFIX, expiry);
 		expect_longer_names(expiry);
 	}
 }
@@ -130,18 +211,17 @@ INLINE bool from_forwarder(struct packet *p)
 		is_ndn_port(((struct udp *)byte_at(&p->rx.frame, p->rx.udp))->destination));
 }
 
-/* Watches a frame that the host sends. It is parsed mirrored, so that it finds its face. */
+/* Watches a frame that the host sends, which is mirrored. */
 INLINE void front_departure(struct __sk_buff *skb, struct packet *p)
 {
 	enum reason reason;
 	bool whole;
 
-	mirror((void *)p->rx.frame.bytes);
 	reason = identify(p) ?: parse_skb(skb, p);
 	whole = reason == CONTINUE;
 	if ((whole ? p->parsed.type == T_DATA :
 		     reason == PIECE && !p->rx.piece.ip &&
-			     starts_data(&p->rx, &p->parsed, &p->cursor)) &&
+			     !parse_data_start(&p->rx, &p->parsed, &p->cursor)) &&
 	    from_forwarder(p)) {
 		recall_cost(p);
 		add_ulc(skb, p);
@@ -156,8 +236,10 @@ INLINE void front_departure(struct __sk_buff *skb, struct packet *p)
 	if (p->parsed.type == T_DATA) {
 		if (config.front && !whole)
 			recall_cost(p);
-		if (from_forwarder(p))
+		if (from_forwarder(p)) {
+			learn_peer(skb, p);
 			keep(p);
+		}
 	} else if (!(p->parsed.flags & IS_NACK)) {
 		note_forwarded(p);
 	}

@@ -4,7 +4,6 @@
  */
 #pragma once
 
-#include "../tables/peers.h"
 #include "next_hop.h"
 
 /*
@@ -14,12 +13,34 @@
 
 INLINE enum reason withhold(const struct rx *rx, u64 why)
 {
-	struct counters *face = array_at(&counters, rx->face);
+	struct counters *face = counters_of(rx->face);
 
 	why = opaque(why);
 	if (face && why < WITHHELDS)
 		face->withheld[why]++;
 	return CONTINUE;
+}
+
+/* Whether a face is served only as long as the host's forwarder serves it too. */
+INLINE bool follows_forwarder(const struct face *face)
+{
+	return config.front && (!config.router || face->on_demand);
+}
+
+/* An Interest that goes up for want of a lease asks for one. XDP leaves that to TC. */
+INLINE bool has_front_lease(const enum hook hook, const struct rx *rx)
+{
+	struct face *face = face_at(rx->face);
+
+	if (face->expires <= rx->now)
+		return false;
+	if (!is_filtered(rx->udp) || is_leased(&face->lease, rx->now))
+		return true;
+	if (!agent_runs(rx->now))
+		return is_known(&face->lease, rx->now);
+	if (hook == HOOK_TC)
+		face->lease.asked = rx->now;
+	return false;
 }
 
 /* Says why a hit of so many bytes should not leave from TC now, if so. */
@@ -32,7 +53,7 @@ STAGE int hold_back(struct __sk_buff *skb, struct packet *p, u32 len, u32 mtu)
 	p->tx.pace = (struct pace){ p->parsed.hash, p->parsed.period, len, (len + mtu - 1) / mtu };
 	why = pace_hit(skb, &p->rx, &p->tx.pace);
 	/* With nobody to leave it to, a burst is better than a refusal. */
-	if (why && config.router && face_at(p->rx.face)->kind != FACE_OPEN && next_hop(skb, p))
+	if (why && config.router && !is_open(p->rx.face) && next_hop(skb, p))
 		return WITHHELD_NOT;
 	return why;
 }
@@ -51,9 +72,9 @@ STAGE int reply_from_copy(struct __sk_buff *skb, struct packet *p, const struct 
 	if (!p || !face)
 		return CONTINUE;
 	p->tx.body = 0;
-	p->tx.last = !(p->parsed.flags & WITH_ACK) && !face_at(p->rx.face)->queue_limit;
-	p->tx.by_ip = p->rx.udp && (face->kind != face_at(p->rx.face)->kind || !config.router) &&
-		      (face->form ?: knob(KNOB_FORM)) == FORM_IP;
+	p->tx.last = !(p->parsed.flags & WITH_ACK) && !settings_of(p->rx.face)->queue_limit;
+	p->tx.by_ip =
+		p->rx.udp && follows_forwarder(face) && (face->form ?: knob(KNOB_FORM)) == FORM_IP;
 	if (send_from_tc(skb, &p->tx, &p->rx, copy, face))
 		return HIT;
 	return refused(skb, p);
@@ -65,23 +86,22 @@ INLINE enum reason reply_to(void *ctx, const enum hook hook, struct packet *p,
 	struct found found = {};
 	struct entry *entry = store_find(&p->rx, &p->parsed, &found);
 	u32 header_len = 0, fields = WITH_ULC, len, sum, cost;
-	const struct face *by = face_at(p->rx.face);
+	const struct settings *by = settings_of(p->rx.face);
 
 	if (unlikely(!entry))
 		return CONTINUE;
 	if (unlikely(!can_reach(hook, &p->rx, p->rx.face) ||
 		     (hook == HOOK_XDP && p->parsed.flags & RELIABLE)))
 		return DEFER;
-	if (config.front && !config.router && face == by && !lease_runs(&p->rx))
+	if (follows_forwarder(face) && !has_front_lease(hook, &p->rx))
 		return hook == HOOK_XDP ? DEFER : withhold(&p->rx, WITHHELD_LEASE);
 	len = READ_ONCE(entry->len);
 	sum = entry->sum;
 	cost = entry->cost;
-	if (hook == HOOK_TC && by->overheard && !p->rx.udp &&
-	    (!config.router || by->kind == FACE_OPEN))
+	if (hook == HOOK_TC && by->overheard && !p->rx.udp && (!config.router || face->on_demand))
 		return withhold(&p->rx, WITHHELD_OVERHEARD);
-	if (hook == HOOK_TC && config.paced && (by->queue_limit || len > face->mtu)) {
-		enum withheld why = hold_back(ctx, p, len, face->mtu);
+	if (hook == HOOK_TC && config.paced && (by->queue_limit || len > face->address.mtu)) {
+		enum withheld why = hold_back(ctx, p, len, face->address.mtu);
 
 		if (why)
 			return withhold(&p->rx, why);
@@ -135,16 +155,17 @@ INLINE enum reason reply_to(void *ctx, const enum hook hook, struct packet *p,
 /* Answers from the store, or returns CONTINUE. */
 INLINE enum reason reply(void *ctx, const enum hook hook, struct packet *p)
 {
-	const struct face *face = face_at(p->rx.face);
+	struct face *face = face_at(p->rx.face);
 
-	if (config.front && face->kind == FACE_OPEN) {
-		if (!find_peer(&p->tx.peer, &p->rx))
-			return CONTINUE;
-		face = &p->tx.peer;
-	} else if (is_listening(face)) {
-		if (!guest_face(&p->tx.peer, p->rx.face, p->rx.guest))
-			return CONTINUE;
-		face = &p->tx.peer;
+	if (config.front && is_channel(face))
+		return CONTINUE;
+	/* A configured face is trusted from its first Interest, as if the forwarder had just
+	 * answered. */
+	if (config.front && unlikely(!face->expires)) {
+		if (hook == HOOK_XDP)
+			return DEFER;
+		face->forwarder = forwarder_number(ctx, &p->rx);
+		keep_alive(face, face->settings.idle, p->rx.now);
 	}
 	return reply_to(ctx, hook, p, face);
 }

@@ -44,6 +44,15 @@ INLINE void add_to_hop_limit(struct packet *p, int hops)
 	}
 }
 
+STAGE int start_round_trip(struct packet *p)
+{
+	if (p)
+		lossy_put(&round_trips, TABLE_ROUND_TRIPS, p->parsed.hash,
+			  (struct lossy_entry){ expiry_of(&p->rx, &p->parsed), microseconds() },
+			  p->rx.now);
+	return 0;
+}
+
 INLINE enum reason forward(void *ctx, const enum hook hook, struct packet *p)
 {
 	const struct face *face;
@@ -58,17 +67,21 @@ INLINE enum reason forward(void *ctx, const enum hook hook, struct packet *p)
 	if (reason)
 		return reason;
 	face = face_at(p->tx.to.face);
-	if (!can_reach(hook, &p->rx, p->tx.to.face) || (hook == HOOK_XDP && p->rx.len > face->mtu))
+	if (!can_reach(hook, &p->rx, p->tx.to.face) ||
+	    (hook == HOOK_XDP && p->rx.len > face->address.mtu))
 		return DEFER;
 	if (hook == HOOK_TC && unlikely(!p->parsed.nonce) && !add_nonce(p))
 		return OVERSIZED;
 	p->pending.upstream = p->tx.to.face;
 	if (!pending_add_first(&p->pending, &p->rx, &p->parsed))
 		reason = pending_add(&p->pending, &p->rx, &p->parsed);
+	if (config.listens && is_long_wait(&p->parsed) && (!reason || reason == AGGREGATED))
+		raise_to(&face_at(p->rx.face)->expires,
+			 expiry_of(&p->rx, &p->parsed)); /* it is not idle */
 	if (reason)
 		return reason;
-	if (face->timed)
-		note_asked(p->parsed.hash, face);
+	if (face->settings.timed)
+		start_round_trip(p);
 	add_to_hop_limit(p, -1);
 	sent = send_on(ctx, hook, p, true);
 	add_to_hop_limit(p, 1);

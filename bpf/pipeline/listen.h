@@ -1,26 +1,37 @@
 /* SPDX-License-Identifier: MIT OR GPL-2.0-only */
-/* A sound Interest makes its sender a guest. Whatever else a newcomer sends is a stranger's. */
+/* A sound Interest gives its sender a face. Whatever else a newcomer sends is a stranger's. */
 #pragma once
 
 #include "packet.h"
 
-INLINE bool is_newcomer(const struct rx *rx)
+INLINE bool is_sound_interest(struct packet *p, enum reason reason)
 {
-	return is_listening(face_at(rx->face)) && !rx->guest;
+	return !reason && p->parsed.type == T_INTEREST && !(p->parsed.flags & IS_NACK) &&
+	       flaw_in_name(p) != MALFORMED;
 }
 
-/* Takes what parsing found. One that finds no room is counted by the listening face, as NO_FACE. */
+/* Returns whether there was room. If not, the channel counts the packet. */
+INLINE bool accept_newcomer(struct packet *p)
+{
+	u32 id;
+
+	address_sender(&p->tx.address, &p->rx);
+	address_from_channel(&p->tx.address, &p->rx);
+	id = open_face(&p->tx.address, &p->rx, 0);
+	p->rx.face = id ?: p->rx.face;
+	return id;
+}
+
+/* Takes what parsing found. */
 STAGE int greet(struct packet *p, enum reason reason)
 {
 	if (!p)
 		return NO_FACE;
-	if (!is_newcomer(&p->rx) || reason == FRAGMENT || reason == FACE_DOWN)
+	if (!is_newcomer(&p->rx) || reason == FRAGMENT || reason == FACE_DOWN || reason == UNLEASED)
 		return reason;
-	if (reason || p->parsed.type != T_INTEREST || p->parsed.flags & IS_NACK ||
-	    flaw_in_name(p) == MALFORMED) {
+	if (!is_sound_interest(p, reason)) {
 		p->rx.face = 0;
 		return NO_FACE;
 	}
-	p->rx.guest = admit_guest(&p->rx);
-	return p->rx.guest ? CONTINUE : NO_FACE;
+	return accept_newcomer(p) ? CONTINUE : NO_FACE;
 }

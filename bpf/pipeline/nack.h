@@ -19,7 +19,7 @@ STAGE int refuse(struct __sk_buff *skb, struct packet *p, enum reason reason)
 	enum forwarder forwarder = FORWARDER_ABSENT;
 
 	if (!p || p->parsed.type != T_INTEREST || !p->parsed.nonce_place ||
-	    p->parsed.flags & IS_NACK || face_at(p->rx.face)->kind == FACE_OPEN)
+	    p->parsed.flags & IS_NACK || is_open(p->rx.face))
 		return 0;
 	switch (reason) {
 	case LOOP:
@@ -52,8 +52,8 @@ STAGE int refuse(struct __sk_buff *skb, struct packet *p, enum reason reason)
 	}
 	requester(&p->tx.to, &p->rx, &p->parsed);
 	p->tx.fields = IS_NACK;
-	if (!face_at(p->rx.face)->group &&
-	    !(config.listens && p->rx.guest && p->rx.frame.bytes[0] & 1) &&
+	if (!face_at(p->rx.face)->address.group &&
+	    !(face_at(p->rx.face)->on_demand && p->rx.frame.bytes[0] & 1) &&
 	    send_body(skb, HOOK_TC, p, forwarder == FORWARDER_ABSENT))
 		COUNT(p->rx.face, nacks_sent, 1);
 	/* In doubt, the host gets the Interest as well. */

@@ -16,12 +16,13 @@ INLINE bool digests_suit(const struct parsed *parsed, u32 digests)
 INLINE enum reason choose_hop(struct __sk_buff *skb, struct packet *p)
 {
 	enum reason flaw = flaw_in_name(p);
-	u32 digests = p->cursor.last, hops;
+	u32 digests = p->cursor.last;
+	u64 hops;
 	bool unusual = flaw || is_unusual(&p->parsed);
 
 	if (flaw && flaw != UNSUPPORTED)
 		return flaw;
-	if (!config.router || face_at(p->rx.face)->kind == FACE_OPEN)
+	if (!config.router || is_open(p->rx.face))
 		return unusual ? UNSUPPORTED : NO_ROUTE;
 	if (unlikely(unusual) && (!skb || !digests_suit(&p->parsed, digests) ||
 				  forwarder_for(skb, &p->rx) == FORWARDER_PRESENT))
@@ -33,12 +34,12 @@ INLINE enum reason choose_hop(struct __sk_buff *skb, struct packet *p)
 	else
 		hops = route_for(&p->rx, p->parsed.name, p->parsed.name_len);
 	p->tx.to.token_len = 0;
-	p->tx.to.face = best_hop(hops, p->rx.face);
+	p->tx.to.face = best_hop(hops, &p->rx);
 	if (!p->tx.to.face)
 		return NO_ROUTE;
 	if (p->parsed.hop_limit && *byte_at(&p->rx.frame, p->parsed.hop_limit) == 1)
 		return HOP_LIMIT;
-	return face_at(p->tx.to.face)->mtu ? CONTINUE : FACE_DOWN;
+	return is_up(face_at(p->tx.to.face), p->rx.now) ? CONTINUE : FACE_DOWN;
 }
 
 STAGE int next_hop(struct __sk_buff *skb, struct packet *p)

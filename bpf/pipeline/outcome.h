@@ -42,9 +42,11 @@ STAGE int trace(struct packet *p, enum hook hook, enum reason reason, u64 lease)
 		.vlan = p->rx.link >> 16,
 		.hook = hook,
 		.reason = reason,
-		.face = p->rx.face,
-		.out = p->tx.out,
+		.face = channel_of(p->rx.face),
+		.out = channel_of(p->tx.out),
 		.type = p->parsed.type,
+		.face_high = channel_of(p->rx.face) >> 8,
+		.out_high = channel_of(p->tx.out) >> 8,
 	};
 	len = opaque(max(p->rx.len, p->parsed.name + p->parsed.name_len));
 	if (len > MAX_FRAME)
@@ -56,7 +58,7 @@ STAGE int trace(struct packet *p, enum hook hook, enum reason reason, u64 lease)
 
 INLINE void count_packet(void *ctx, const enum hook hook, struct packet *p, enum reason reason)
 {
-	struct counters *face = array_at(&counters, p->rx.face);
+	struct counters *face = counters_of(p->rx.face);
 	u64 index = opaque(reason), lease = knob(KNOB_TRACE);
 
 	if (face && index < REASONS) {

@@ -5,6 +5,7 @@
  */
 #pragma once
 
+#include "../face/on_demand.h"
 #include "../rx/reassembly.h"
 #include "../rx/usual.h"
 #include "../store/store.h"
@@ -17,12 +18,19 @@ struct cpu {
 	struct sampler sampler;
 };
 
+/* The Interests that a departing Data may be answering. See tables/peer_interests.h. */
+struct departure {
+	u32 wants;
+	u64 asked; /* when the first of them came, or 0 */
+};
+
 struct packet {
 	struct parsed parsed;
 	struct cursor cursor;
 	struct cost cost;
 	struct pending pending;
 	struct admit admit;
+	struct departure departure;
 	struct assembly assembly;
 	struct tx tx;
 	struct cpu cpu;
@@ -60,16 +68,6 @@ INLINE enum reason begin(void *ctx, const enum hook hook, struct packet *p, u32 
 	return rx_load(ctx, hook, &p->rx, len, link) ? CONTINUE : OVERSIZED;
 }
 
-/* Finds the guest that sent a frame. One that could not become a guest has no face. */
-STAGE int recognise(struct rx *rx)
-{
-	if (!rx || !is_listening(face_at(rx->face)))
-		return 0;
-	if (rx->hook == HOOK_EGRESS || !((rx->guest = find_guest(rx)) || is_welcome(rx)))
-		rx->face = 0;
-	return 0;
-}
-
 /* Reads the frame as far as its NDN bytes, and finds its face. */
 INLINE enum reason identify(struct packet *p)
 {
@@ -78,9 +76,9 @@ INLINE enum reason identify(struct packet *p)
 	if (unlikely(!p->rx.key.link))
 		return reason;
 	p->rx.face = face_of(&p->cpu.hints, &p->rx.key);
-	if (config.listens)
+	if (config.on_demand)
 		recognise(&p->rx);
-	if (likely(face_at(p->rx.face)->mtu))
+	if (likely(face_at(channel_of(p->rx.face))->address.mtu))
 		return reason;
 	return p->rx.face ? FACE_DOWN : NO_FACE;
 }
@@ -166,6 +164,7 @@ INLINE bool propose(struct packet *p, struct key key, u64 fresh_until)
 	p->admit.key = key;
 	if (key.len != p->parsed.name_len)
 		p->admit.key.hash = hash_as_prefix(key.hash);
+	p->admit.key.hash = hash_for_forwarder(p->admit.key.hash, p->admit.forwarder);
 	p->admit.cost = p->cost.judged;
 	return store_wants(&p->admit, &p->rx, &p->parsed);
 }
@@ -188,16 +187,13 @@ INLINE bool send_body(void *ctx, const enum hook hook, struct packet *p, bool la
 {
 	const struct face *face = face_at(p->tx.to.face);
 
-	if (is_listening(face)) {
-		if (!guest_face(&p->tx.peer, p->tx.to.face, p->tx.to.guest))
-			return false;
-		face = &p->tx.peer;
-	}
-	if (face->kind != FACE_ETHER && !rx_complete(ctx, hook, &p->rx))
+	if (!may_send(face, p->rx.now) || is_channel(face))
+		return false;
+	if (face->address.kind != FACE_ETHER && !rx_complete(ctx, hook, &p->rx))
 		return false;
 	p->tx.body = p->parsed.body;
 	p->tx.body_len = p->parsed.body_len;
-	p->tx.sum = face->kind == FACE_ETHER ? 0 : body_sum(&p->rx, &p->parsed);
+	p->tx.sum = face->address.kind == FACE_ETHER ? 0 : body_sum(&p->rx, &p->parsed);
 	p->tx.last = last && !(p->parsed.flags & RELIABLE); /* see reliability.h */
 	p->tx.by_ip = false;
 	if (hook == HOOK_XDP)

@@ -3,7 +3,7 @@
 #pragma once
 
 #include "hit.h"
-#include "listen.h"
+#include "lease.h"
 #include "outcome.h"
 
 /* Reads the usual Interest in a short frame, into the first part of parsed. */
@@ -30,8 +30,10 @@ INLINE bool is_quick(const struct packet *p)
 {
 	const struct face *face = face_at(p->rx.face);
 
-	return (config.router || !config.front) && face->kind < FACE_OPEN &&
-	       face->reach >= REACH_TX && !face->vlan && !(p->parsed.flags & CAN_BE_PREFIX);
+	return (config.router || !config.front) &&
+	       (!config.front || (face->expires && !is_open(p->rx.face))) &&
+	       settings_of(p->rx.face)->reach >= REACH_TX && !face->address.vlan &&
+	       !(p->parsed.flags & CAN_BE_PREFIX);
 }
 
 INLINE enum reason quick_hit(struct xdp_md *xdp, struct packet *p)
@@ -82,7 +84,8 @@ STAGE int xdp_first(struct xdp_md *xdp)
 		return XDP_PASS;
 	/* Of a frame in several buffers this sees the first, finds it cut short, and passes. */
 	if (unlikely(begin(xdp, HOOK_XDP, p, len, (u64)xdp->ingress_ifindex << 32) || identify(p) ||
-		     face_at(p->rx.face)->reach == REACH_NONE || is_newcomer(&p->rx)))
+		     settings_of(p->rx.face)->reach == REACH_NONE || is_newcomer(&p->rx) ||
+		     needs_lease(&p->rx)))
 		return XDP_PASS;
 	if (unlikely(!read_brief(xdp, p)))
 		return UNREAD;

@@ -121,7 +121,7 @@ STAGE int check_udp(struct rx *rx, struct parsed *parsed)
 	sum = rx->pseudo + bpf_htons(PROTO_UDP) + udp->len;
 	if (!udp->check)
 		return frame_type(&rx->frame) == TYPE_IP4 ? CONTINUE : BAD_CHECKSUM;
-	if (udp->check == fold(sum) && (!face_at(rx->face)->wired || rx->hook == HOOK_EGRESS)) {
+	if (udp->check == fold(sum) && (!settings_of(rx->face)->wired || rx->hook == HOOK_EGRESS)) {
 		rx->offloaded = true;
 		return CONTINUE;
 	}

@@ -9,16 +9,19 @@
  */
 #pragma once
 
+#include "../core/counters.h"
 #include "ndn.h"
 
-#define ROW_WAYS    7
-#define ASSEMBLY_MS 500
-#define MAX_SPINS   4096
-#define HEADED	    (1ULL << 63) /* with an expiry: the first piece has come */
-#define MAX_HEADERS 128		 /* before an IP payload */
+#define ROW_WAYS     64 /* so many that rows fill evenly */
+#define ASSEMBLY_MS  500
+#define MAX_SPINS    4096
+#define HEADED	     (1ULL << 63) /* with an expiry: the first piece has come */
+#define MAX_DATAGRAM 65535
+#define MAX_HEADERS  128 /* before an IP payload */
 
 struct assembly_row {
 	u64 lock;
+	u64 used; /* no way from here on is live */
 	struct {
 		u64 key;
 		u64 expiry;
@@ -43,6 +46,8 @@ struct partial {
 struct assembly {
 	u64 key; /* of the packet that the piece in hand belongs to */
 	u32 row, way;
+	u32 live;     /* ways up to the last that is */
+	u64 least;    /* the expiry of way, or 0 if it is free */
 	u32 at, next; /* while joining: where in the frame, and which piece */
 };
 
@@ -114,33 +119,63 @@ INLINE u64 piece_key(const struct rx *rx)
 			   hash_word(ports, 0, &config.hash_key[2]));
 }
 
+struct way_search {
+	struct assembly *assembly;
+	const struct assembly_row *row;
+	u64 now;
+	long found;
+};
+
+static long look_at_way(u32 way, struct way_search *s)
+{
+	u64 expiry = s->row->ways[masked(way, ROW_WAYS - 1)].expiry;
+
+	if ((expiry & ~HEADED) <= s->now) {
+		expiry = 0;
+	} else if (s->row->ways[masked(way, ROW_WAYS - 1)].key == s->assembly->key) {
+		s->assembly->way = way;
+		s->found = true;
+		return 1;
+	} else {
+		s->assembly->live = way + 1;
+	}
+	if (expiry < s->assembly->least) {
+		s->assembly->least = expiry;
+		s->assembly->way = way;
+	}
+	return 0;
+}
+
 /*
- * Returns the way for the key, or ROW_WAYS. A new packet displaces the oldest, but a stray later
- * piece, which may not even be NDN, never displaces a packet whose first piece has come.
+ * Returns the way for the key, or ROW_WAYS. In a full row a stray later piece, which may not even
+ * be NDN, gives way first, and never displaces a packet whose first piece has come. Failing that,
+ * all newcomers share the last way: were the oldest displaced, no packet of a crowd would ever be
+ * whole.
  */
 STAGE u32 assembly_way(struct assembly *assembly, const struct rx *rx)
 {
 	struct assembly_row *row = assembly ? array_at(&assembly_rows, assembly->row) : NULL;
-	u64 least = ~0ULL, way;
+	struct way_search search = { assembly, row };
+	u64 way;
 
 	if (!rx || !row)
 		return ROW_WAYS;
-	for (u32 i = 0; i < ROW_WAYS; i++) {
-		u64 expiry = row->ways[i].expiry;
-
-		if ((expiry & ~HEADED) <= rx->now)
-			expiry = 0;
-		else if (row->ways[i].key == assembly->key)
-			return i;
-		if (expiry < least) {
-			least = expiry;
-			WRITE_ONCE(assembly->way, i);
-		}
-	}
-	way = opaque(READ_ONCE(assembly->way));
-	if (way >= ROW_WAYS || (least & HEADED && rx->piece.start) ||
-	    !clear_partial(rx, partial_index(assembly, way)))
+	search.now = rx->now;
+	assembly->least = ~0ULL;
+	assembly->live = 0;
+	bpf_loop(min(row->used + 1, ROW_WAYS), look_at_way, &search, 0);
+	if (search.found)
+		return assembly->way;
+	way = masked(assembly->least & HEADED ? ROW_WAYS - 1 : assembly->way, ROW_WAYS - 1);
+	if (assembly->least & HEADED && rx->piece.start)
 		return ROW_WAYS;
+	if (!clear_partial(rx, partial_index(assembly, way))) {
+		count_overflow(TABLE_REASSEMBLY);
+		return ROW_WAYS;
+	}
+	if (assembly->least & HEADED)
+		count_overflow(TABLE_REASSEMBLY);
+	row->used = max(assembly->live, way + 1);
 	row->ways[way].key = assembly->key;
 	row->ways[way].expiry = rx->now + jiffies(ASSEMBLY_MS) + 1;
 	return way;
@@ -384,20 +419,29 @@ STAGE int reassemble(struct assembly *assembly, struct rx *rx, struct parsed *pa
 	return CONTINUE;
 }
 
-/* Whether rx->piece is the start of a Data and holds its name, which is then parsed and hashed. */
-STAGE int starts_data(const struct rx *rx, struct parsed *parsed, struct cursor *cursor)
+/*
+ * Returns CONTINUE if rx->piece is the start of a Data and holds its name, which is then parsed and
+ * hashed, or OVERSIZED if that Data is too large.
+ */
+STAGE int parse_data_start(const struct rx *rx, struct parsed *parsed, struct cursor *cursor)
 {
 	enum reason reason;
 
 	if (!rx || !parsed || !cursor || rx->piece.start || !rx->piece.end)
-		return false;
+		return FRAGMENT;
 	if (rx->piece.ip) {
 		cursor->end = rx->udp + be16_at(&rx->frame, rx->udp + offsetof(struct udp, len));
 		reason = parse_outer(rx, parsed, cursor);
 		if ((reason != CONTINUE && reason != PIECE) || (reason && parsed->frag_index))
-			return false;
+			return FRAGMENT;
 	}
-	return parse_name(&rx->frame, parsed, cursor, parsed->body + MAX_PACKET) &&
-	       parsed->type == T_DATA && parsed->name_len <= MAX_NAME &&
-	       parsed->name + parsed->name_len <= rx->piece.from + rx->piece.len;
+	if (!parse_name(&rx->frame, parsed, cursor, parsed->body + MAX_DATAGRAM) ||
+	    parsed->type != T_DATA)
+		return FRAGMENT;
+	if (cursor->end > parsed->body + MAX_PACKET)
+		return OVERSIZED;
+	return parsed->name_len <= MAX_NAME &&
+			       parsed->name + parsed->name_len <= rx->piece.from + rx->piece.len ?
+		       CONTINUE :
+		       FRAGMENT;
 }

@@ -21,7 +21,6 @@ struct rx {
 	u32 len;
 	u32 rest; /* where the frame now has the bytes that the copy lacks; else 0 */
 	u32 face;
-	u32 guest;	     /* the sender's id, if the face listens and has taken it in; else 0 */
 	u32 udp;	     /* where that header is; 0 on an Ethernet face */
 	u32 offloaded;	     /* the UDP checksum was left for hardware to finish */
 	u32 widest;	     /* the longest frame, if the packet came in pieces */
@@ -78,8 +77,6 @@ INLINE bool rx_load(void *ctx, const enum hook hook, struct rx *rx, u64 len, u64
 	rx->link = link;
 	rx->hook = hook;
 	rx->rest = rx->face = rx->udp = rx->offloaded = rx->widest = rx->form = 0;
-	if (config.listens)
-		rx->guest = 0;
 	len = opaque(len);
 	if (len < ETH_HEADER || len > MAX_FRAME)
 		return false;
@@ -121,13 +118,15 @@ INLINE u64 skb_link(struct __sk_buff *skb)
 
 /* Pulling copies a shared skb's headers, as TCP's are, so it is done only where they are cut short.
  */
-INLINE bool skb_is_ndn(struct __sk_buff *skb)
+INLINE bool skb_is_ndn(struct __sk_buff *skb, const bool by_source)
 {
-	enum traffic traffic = traffic_in((void *)(long)skb->data, (void *)(long)skb->data_end);
+	enum traffic traffic =
+		traffic_in((void *)(long)skb->data, (void *)(long)skb->data_end, by_source);
 
 	if (unlikely(traffic == TRAFFIC_UNTOLD) &&
 	    !bpf_skb_pull_data(skb, min(skb->len, MAX_LINK_HEADERS)))
-		traffic = traffic_in((void *)(long)skb->data, (void *)(long)skb->data_end);
+		traffic =
+			traffic_in((void *)(long)skb->data, (void *)(long)skb->data_end, by_source);
 	return traffic == TRAFFIC_NDN;
 }
 
@@ -140,5 +139,5 @@ STAGE int xdp_is_other_traffic(struct xdp_md *xdp)
 	if (len >= MAX_LINK_HEADERS || bpf_xdp_load_bytes(xdp, 0, head, len + 1))
 		return false;
 	return WORD(u16, head + ETH_TYPE) != TYPE_VLAN &&
-	       traffic_in(head, head + len + 1) != TRAFFIC_NDN;
+	       traffic_in(head, head + len + 1, config.watching) != TRAFFIC_NDN;
 }

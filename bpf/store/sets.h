@@ -21,7 +21,7 @@ struct admit {
 	struct key key; /* the name that it is to be stored under */
 	u64 fresh_until;
 	u32 cost;
-	u32 wants;	     /* how a front cache saw it asked for */
+	u32 forwarder;	     /* that sent it, behind a front cache */
 	u32 way;	     /* that it gets, */
 	struct way newcomer; /* and with what standing */
 	u32 costly;	     /* the last Data on this CPU needed its w̄ */

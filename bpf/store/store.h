@@ -23,16 +23,25 @@ INLINE u64 hash_as_prefix(u64 hash)
 	return config.rank == RANK_plan ? hash : hash ^ AS_PREFIX;
 }
 
+/* Each forwarder's Data has hashes of its own too. For the first, they are the plain ones. */
+INLINE u64 hash_for_forwarder(u64 hash, u32 forwarder)
+{
+	return config.front && config.rank != RANK_plan ? hash ^ forwarder * GOLDEN : hash;
+}
+
 INLINE struct entry *find_under(const struct rx *rx, const struct parsed *parsed,
 				struct found *found)
 {
+	u32 forwarder = config.front ? face_at(rx->face)->forwarder : 0;
 	struct entry *entry;
 
 	if (!config.capacity)
 		return NULL;
+	found->hash = hash_for_forwarder(found->hash, forwarder);
 	entry = config.rank == RANK_lrumap ? lrumap_find(found->hash, found) :
 					     slots_find(found->hash, found);
-	if (unlikely(!entry || entry->name_len != parsed->name_len))
+	if (unlikely(!entry || entry->name_len != parsed->name_len ||
+		     entry->forwarder != forwarder))
 		return NULL;
 	if (unlikely(entry->by_prefix) && !(parsed->flags & CAN_BE_PREFIX))
 		return NULL;
@@ -99,6 +108,7 @@ INLINE struct entry entry_for(const struct admit *admit, const struct rx *rx, st
 		.name_len = admit->key.len,
 		.name = parsed->name - parsed->body,
 		.by_prefix = admit->key.len != parsed->name_len,
+		.forwarder = admit->forwarder,
 	};
 }
 

@@ -20,7 +20,7 @@ STAGE int pending_was_sent(struct pending *pending, const struct rx *rx,
 INLINE bool satisfies(const struct pending *pending, const struct parsed *parsed,
 		      const struct record *record)
 {
-	if (record->upstream != pending->upstream)
+	if (upstream_of(record) != pending->upstream)
 		return false;
 	if (parsed->type != T_DATA)
 		return record->selectors == (parsed->flags & SELECTORS);
@@ -153,18 +153,23 @@ INLINE void pending_remove(struct place place, u32 selectors, const struct rx *r
  * As in NFD a face gets a Data once, however many of its Interests that answers; but each token
  * needs its own.
  */
-INLINE bool first_for_face(struct pending *pending, const struct target *to)
+INLINE bool first_for_face(const struct pending *pending, const struct target *to, bool more)
 {
-	u64 *word = &pending->served[masked(to->face / 64, MAX_FACES / 64 - 1)],
-	    bit = 1ULL << to->face % 64;
-	bool first = !(*word & bit);
+	struct face *face = face_at(to->face);
 
-	if (to->token_len)
+	if (to->token_len || face->id != to->face)
 		return true;
-	if (is_listening(face_at(to->face)))
-		return first_for_guest(to->guest, pending->delivery);
-	*word |= bit;
-	return first;
+	if (face->served == pending->delivery)
+		return false;
+	if (more)
+		face->served = pending->delivery;
+	return true;
+}
+
+/* Starts a delivery, with a number that no other CPU uses. Only TC ingress delivers to several. */
+INLINE void begin_delivery(struct pending *pending)
+{
+	pending->delivery = (pending->delivery ?: bpf_get_smp_processor_id()) + (1 << 16);
 }
 
 INLINE void pending_put_back(struct place place)

@@ -2,8 +2,8 @@
 /* Upstream link cost: samples go to the agent, and w̄ comes back. */
 #pragma once
 
-#include "../core/counters.h"
-#include "notes.h"
+#include "../rx/rx.h"
+#include "lossy.h"
 
 /* w̄ is kept in 256ths. */
 #define COST_SHIFT   8
@@ -62,25 +62,36 @@ INLINE u32 cost_add(u32 ulc, u32 cost)
 	return min((u64)ulc + cost, 0xffffffff);
 }
 
-/*
- * Works out the cost of Data, given the hash of the name that asked. It travels on as it is; but if
- * it is more than the face is believed for, the node itself takes it for w̄max, and lets it move no
- * average.
+/* By name, when a router's Interest left by a timed face. Failing that, the face's cost stands in.
  */
-STAGE int cost_arrive(struct cost *cost, u32 by_face, u32 ulc, u64 asked_as)
+LOSSY_TABLE(round_trips);
+
+/* It is never 0. */
+INLINE u32 microseconds(void)
 {
-	const struct face *face = face_at(by_face);
-	u32 asked, believed = ulc;
+	return (u32)(bpf_ktime_get_ns() / 1000) ?: 1;
+}
+
+/*
+ * Works out the cost of Data, given when its Interest left, or 0. The node believes its own clock,
+ * up to max_ulc. A neighbour's ULC above that travels on as it is, but the node itself takes it for
+ * w̄max, and lets it move no average.
+ */
+STAGE int cost_arrive(struct cost *cost, u32 by_face, u32 ulc, u32 sent)
+{
+	const struct settings *face = settings_of(by_face);
 
 	if (!cost)
 		return 0;
-	cost->paid = face->cost;
-	if (face->timed && (asked = note_of(asked_as, NOTE_ASKED))) {
-		believed = cost->paid = microseconds() - asked;
-		ulc = 0;
+	if (face->timed && sent) {
+		cost->paid = microseconds() - sent;
+		cost->judged = cost->ulc = min(cost->paid, face->max_ulc);
+		cost->doubted = false;
+		return 0;
 	}
+	cost->paid = face->cost;
 	cost->judged = cost->ulc = cost_add(ulc, cost->paid);
-	cost->doubted = believed > face->max_ulc;
+	cost->doubted = ulc > face->max_ulc;
 	if (unlikely(cost->doubted))
 		cost->judged =
 			max(min(knob(KNOB_MAX_COST) >> COST_SHIFT, face->max_ulc), face->cost);
@@ -109,7 +120,7 @@ INLINE u32 send_sample(struct sampler *s, struct sample sample, u64 now)
 INLINE void cost_learn(struct sampler *sampler, const struct cost *cost, const struct rx *rx,
 		       u64 content)
 {
-	struct counters *face = array_at(&counters, rx->face);
+	struct counters *face = counters_of(rx->face);
 
 	if (!face)
 		return;

@@ -9,10 +9,11 @@
  */
 #pragma once
 
+#include "../core/counters.h"
 #include "../rx/parsed.h"
 
-#define MAX_LIFETIME	120000
-#define DEAD_NONCE_MS	6000 /* after its Interest expires */
+#define MOST_DEAD_MS	126000 /* no loop takes longer */
+#define DEAD_NONCE_MS	6000   /* after its Interest expires */
 #define DEAD_NONCE_TIME (DEAD_NONCE_MS / 1000 * config.hz)
 #define DEAD_WAYS	8
 #define BARE_BITS	24
@@ -41,7 +42,7 @@ INLINE struct dead_row *dead_row(u64 hash)
 /* Whether a nonce can have so many jiffies left. */
 INLINE bool is_remembered(u64 left)
 {
-	return left - 1 < jiffies(MAX_LIFETIME + DEAD_NONCE_MS) + 2;
+	return left - 1 < jiffies(MOST_DEAD_MS) + 2;
 }
 
 STAGE int nonce_is_dead(u64 hash, u64 now)
@@ -78,6 +79,8 @@ STAGE int remember_nonce(u64 hash, u64 until, u64 now)
 			way = i;
 		}
 	}
+	if (least)
+		count_overflow(TABLE_DEAD_NONCES);
 	row->words[masked(way, DEAD_WAYS - 1)] = until ^ hash << BARE_BITS;
 	return 0;
 }

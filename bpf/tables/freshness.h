@@ -4,46 +4,42 @@
  * not tell how long a Data has lain in their own store, so both must be learnt by watching.
  *
  * A Data is fresh only on evidence: it has just been seen to arrive, or the forwarder sent it to
- * a neighbour that asked with MustBeFresh. Its age counts from the first time that it was seen.
+ * a neighbour that asked with MustBeFresh. Its age counts from the first time that it was seen, so
+ * where that may have been forgotten, it is not fresh.
  */
 #pragma once
 
 #include "../rx/parsed.h"
-#include "notes.h"
+#include "lossy.h"
 
 #define JUST_ARRIVED_MS 1000
 
 #define ROUNDING 3 /* jiffies, by which the cache's copy may go stale before the forwarder's */
 
 /*
- * What a neighbour has asked the forwarder for, and not yet had: until when << WANT_BITS, and
- * these.
+ * By the start of its bytes, Data that has come and not yet left: until it has no longer just
+ * arrived, and whether the forwarder is known to have asked for it.
  */
-enum {
-	WANTS_FRESH = 1,
-	WANTS_ANY = 2, /* for each such Interest, as far as the bits go */
-	WANT_BITS = 4,
-	WANTS = (1 << WANT_BITS) - 1
-};
+LOSSY_TABLE(arrivals);
 
-/* What is known of a Data's bytes: when they were first seen << SEEN_BITS, and these. */
+/* By all its bytes, Data that has left: until it goes stale, and these. */
+LOSSY_TABLE(first_seen);
+
 enum {
 	SEEN_FRESH = 1,
 	SEEN_ARRIVING = 2,
-	SEEN_BITS = 2
+	SEEN_IN_DOUBT = 4 /* it may have been seen before */
 };
 
-/* Names whose last Data came with NoCache. A note would not do, since it can be overwritten. */
-struct {
-	__uint(type, BPF_MAP_TYPE_LRU_HASH);
-	__uint(max_entries, 1); /* set by the loader */
-	__type(key, u64);
-	__type(value, u8);
-} uncacheable SEC(".maps");
+/* Names whose last Data came with NoCache. One matters until that Data must have left. */
+LOSSY_TABLE(no_cache);
 
-INLINE bool is_uncacheable(u64 name)
+/* By name, what Data cost when it last came. Failing that it costs its w̄. */
+LOSSY_TABLE(arrival_costs);
+
+INLINE bool came_with_no_cache(const struct rx *rx, u64 name)
 {
-	return bpf_map_lookup_elem(&uncacheable, &name);
+	return lossy_get(&no_cache, name).until || lossy_forgotten(&no_cache, name) > rx->now;
 }
 
 /*
@@ -63,92 +59,86 @@ STAGE u64 hash_of_start(const struct rx *rx, const struct parsed *parsed)
 	return name_hash((void *)byte_at(&rx->frame, parsed->body), len);
 }
 
-INLINE void note_arrival(const struct rx *rx, const struct parsed *parsed, bool asked)
+/* Data that nobody asked for is no news to the forwarder, and so must not pass for any. */
+STAGE int note_arrival(const struct rx *rx, const struct parsed *parsed, bool asked,
+		       bool maybe_asked)
 {
-	u64 name = parsed->hash;
-	u8 present = true;
+	u64 start, until;
 
-	if (parsed->flags & NO_CACHE)
-		bpf_map_update_elem(&uncacheable, &name, &present, BPF_ANY);
-	else if (asked && is_uncacheable(name))
-		bpf_map_delete_elem(&uncacheable, &name);
-	if (asked)
-		note(hash_of_start(rx, parsed), NOTE_OTHER, noted(rx->now));
-}
-
-INLINE u32 wants_of(const struct rx *rx, u64 subject)
-{
-	u32 value = note_of(subject, NOTE_OTHER);
-
-	return (int)((value & ~WANTS) - (u32)(rx->now << WANT_BITS)) > 0 ? value & WANTS : 0;
-}
-
-INLINE void wants_warm(const struct rx *rx, u64 name)
-{
-	warm(note_at(name ^ neighbour_of(rx), NOTE_OTHER));
-}
-
-INLINE void note_wanted(const struct rx *rx, u64 name, bool fresh, u64 until)
-{
-	u64 subject = name ^ neighbour_of(rx);
-	u32 wants = wants_of(rx, subject);
-
-	wants = fresh ? wants | WANTS_FRESH : wants + (wants + WANTS_ANY <= WANTS ? WANTS_ANY : 0);
-	note(subject, NOTE_OTHER, until << WANT_BITS | wants);
-}
-
-/*
- * Returns how the recipient of a Data asked for a name. One answer may be for one plain Interest
- * only.
- */
-STAGE u32 wanted(const struct rx *rx, u64 name, bool answered)
-{
-	u64 subject;
-	u32 wants;
-
-	if (!rx)
+	if (!rx || !parsed)
 		return 0;
-	subject = name ^ neighbour_of(rx);
-	wants = wants_of(rx, subject);
-	if (wants && answered)
-		note(subject, NOTE_OTHER,
-		     wants < WANTS_ANY ? 0 :
-					 (note_of(subject, NOTE_OTHER) & ~WANTS_FRESH) - WANTS_ANY);
-	return wants;
+	until = rx->now + (maybe_asked ? jiffies(JUST_ARRIVED_MS) : 0);
+	if (parsed->flags & NO_CACHE)
+		lossy_put(&no_cache, TABLE_NO_CACHE, parsed->hash,
+			  (struct lossy_entry){
+				  max(until, lossy_get(&no_cache, parsed->hash).until) },
+			  rx->now);
+	else if (asked)
+		lossy_delete(&no_cache, parsed->hash);
+	if (!maybe_asked)
+		return 0;
+	/* A first piece that is too short to tell Data apart still tells when one of its name came.
+	 */
+	start = hash_of_start(rx, parsed);
+	if (!start)
+		start = parsed->hash, asked = false;
+	if (asked || !lossy_get(&arrivals, start).until)
+		lossy_put(&arrivals, TABLE_ARRIVALS, start, (struct lossy_entry){ until, asked },
+			  rx->now);
+	return 0;
 }
 
-INLINE u32 age_of_seen(u32 seen, u32 now)
+/* For bytes that have no entry and were not seen to arrive: whether that is to be believed. */
+INLINE bool may_have_been_seen(u64 start, u64 name, u64 bytes, u64 period, u64 now)
 {
-	return ((now - (seen >> SEEN_BITS)) << SEEN_BITS) >> SEEN_BITS;
+	u64 arrived = max(max(lossy_get(&arrivals, start).until, lossy_forgotten(&arrivals, start)),
+			  max(lossy_get(&arrivals, name).until, lossy_forgotten(&arrivals, name)));
+
+	return lossy_forgotten(&first_seen, bytes) > now ||
+	       (arrived && arrived + period + ROUNDING > now + jiffies(JUST_ARRIVED_MS));
 }
+
+/* Bytes that have no FreshnessPeriod, and have neither been seen to arrive nor left before. */
+#define UNPROVEN (~0ULL)
 
 /*
- * Returns until when a departing Data is fresh, or 0. Its note is by its bytes, since a forwarder
+ * Returns until when a departing Data is fresh, or 0. It is known by its bytes, since a forwarder
  * can hold several Data of one name. If it calls fresh what has aged here, it has had it anew; but
  * what came by an interface before would have been seen to come again.
  */
 STAGE u64 fresh_until(const struct rx *rx, struct parsed *parsed, bool vouched)
 {
+	struct lossy_entry seen, arrival;
 	u64 start, bytes, period;
-	u32 seen, arrived, now;
+	bool proven;
 
-	if (!rx || !parsed || !parsed->period)
+	if (!rx || !parsed)
 		return 0;
-	now = rx->now;
 	period = jiffies(parsed->period);
 	start = hash_of_start(rx, parsed);
 	bytes = WORD(u64, byte_at(&rx->frame, parsed->body + parsed->body_len - 8));
 	bytes = hash_spread(start + bytes * GOLDEN + body_sum(rx, parsed));
-	arrived = note_of(start, NOTE_OTHER);
-	seen = note_of(bytes, NOTE_OTHER);
-	if (arrived)
-		note(start, NOTE_OTHER, 0);
-	if (arrived && (vouched || now - arrived <= jiffies(JUST_ARRIVED_MS)))
-		seen = arrived << SEEN_BITS | SEEN_ARRIVING | SEEN_FRESH;
-	if (!seen ||
-	    (vouched && !(seen & SEEN_ARRIVING) && age_of_seen(seen, now) >= period + ROUNDING))
-		seen = now << SEEN_BITS;
-	seen |= vouched ? SEEN_FRESH : 0;
-	note(bytes, NOTE_OTHER, seen);
-	return seen & SEEN_FRESH ? rx->now - age_of_seen(seen, now) + period : 0;
+	arrival = lossy_get(&arrivals, start);
+	seen = lossy_get(&first_seen, bytes);
+	proven = parsed->period || arrival.value || seen.until ||
+		 lossy_get(&arrivals, parsed->hash).until;
+	if (arrival.value) {
+		lossy_delete(&arrivals, start);
+		seen.until = arrival.until - jiffies(JUST_ARRIVED_MS) + period + ROUNDING;
+		seen.value = SEEN_ARRIVING | (arrival.until >= rx->now ? SEEN_FRESH : 0);
+	} else if (!seen.until ||
+		   (vouched && !(seen.value & SEEN_ARRIVING) && seen.until <= rx->now)) {
+		seen.until = rx->now + period + ROUNDING;
+		seen.value =
+			period && may_have_been_seen(start, parsed->hash, bytes, period, rx->now) ?
+				SEEN_IN_DOUBT :
+				0;
+	}
+	seen.value |= vouched ? SEEN_FRESH : 0;
+	lossy_put(&first_seen, TABLE_FIRST_SEEN, bytes, seen, rx->now);
+	if (!proven)
+		return UNPROVEN;
+	return period && (seen.value & (SEEN_FRESH | SEEN_IN_DOUBT)) == SEEN_FRESH ?
+		       seen.until - ROUNDING :
+		       0;
 }

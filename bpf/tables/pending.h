@@ -8,6 +8,32 @@
 #define MOST_HOLD_MS  250
 #define JOINER_SHARE  16 /* of its lifetime, that a joiner may lose by not going upstream */
 
+#define MAX_LIFETIME 3600000
+
+/* So that long waits cannot fill the table, each bucket has room for only so many. */
+#define LONG_WAIT_MS 120000
+#define LONG_WAITS   3
+#define LONG_SPILL   8 /* buckets in which the first for a name seeks room */
+#define MAX_SPILL    255
+
+INLINE bool is_long_wait(const struct parsed *parsed)
+{
+	return unlikely(parsed->period > LONG_WAIT_MS);
+}
+
+/* Whether the bucket of a slot has room for a long wait there. */
+STAGE int may_wait_long(u32 slot, u64 now)
+{
+	struct bucket *bucket = array_at(&pending_buckets, slot / BUCKET_WORDS);
+	u64 waits = 0, limit = now + jiffies(LONG_WAIT_MS) + 2;
+
+#pragma unroll
+	for (u32 way = 0; bucket && way < BUCKET_WAYS; way++)
+		waits = opaque(waits + (way != slot % BUCKET_WORDS &&
+					READ_ONCE(bucket->state[way]) >> TAG_BITS > limit));
+	return waits < LONG_WAITS;
+}
+
 /* Rounded up twice: for the division, and for the part of this jiffy that is gone. */
 INLINE u64 expiry_of(const struct rx *rx, const struct parsed *parsed)
 {
@@ -55,8 +81,9 @@ STAGE int bury_nonce(const struct rx *rx, u32 slot)
 	if (!rx || !record || !record->forwarded)
 		return 0;
 	until = dead_until(record, rx);
-	if (!is_remembered(until - rx->now))
+	if (until - rx->now - 1 > jiffies(MAX_LIFETIME + DEAD_NONCE_MS) + 1)
 		return 0;
+	until = min(until, rx->now + jiffies(MOST_DEAD_MS));
 	remember_nonce(nonce_hash(record->sent.name, record->sent.nonce, record->selectors), until,
 		       rx->now);
 	return note_in_bucket(rx, bucket_index(&(struct key){ record->sent.name }, 0), HAS_DEAD,
@@ -82,11 +109,11 @@ STAGE int meet_record(struct pending *pending, const struct rx *rx, const struct
 		return CONTINUE;
 	if (record->nonce == nonce_of(rx, parsed) && !(parsed->flags & IS_NACK)) {
 		/* On a group's face, a repeat cannot be told from another member's copy. */
-		if (!is_requester(record, rx) || face_at(rx->face)->group)
+		if (!is_requester(record, rx) || face_at(rx->face)->address.group)
 			return LOOP;
 		pending->repeated = true;
 	}
-	if (record->upstream != pending->upstream)
+	if (upstream_of(record) != pending->upstream)
 		return CONTINUE;
 	if (is_requester(record, rx))
 		pending->own = (struct place){ state, slot };
@@ -107,6 +134,9 @@ static long claim_free(u32 step, struct search *s)
 
 	if (!bucket)
 		return 1;
+	if (is_long_wait(s->parsed) &&
+	    !may_wait_long(index * BUCKET_WORDS + BUCKET_WAYS, s->rx->now))
+		return 0;
 #pragma unroll
 	for (u32 way = 0; way < BUCKET_WAYS; way++) {
 		u64 state = READ_ONCE(bucket->state[way]);
@@ -170,7 +200,8 @@ INLINE void fill_record(struct record *record, const struct pending *pending, co
 			const struct parsed *parsed, bool forwarded)
 {
 	record_request(record, rx, parsed);
-	record->upstream = pending->upstream;
+	record->upstream_low = pending->upstream;
+	record->upstream_high = pending->upstream >> 8;
 	record->forwarded = forwarded;
 }
 
@@ -184,7 +215,7 @@ STAGE int pending_add_first(const struct pending *pending, const struct rx *rx,
 	struct key key;
 	u64 expiry;
 
-	if (!pending || !rx || !parsed || parsed->flags & CAN_BE_PREFIX)
+	if (!pending || !rx || !parsed || parsed->flags & CAN_BE_PREFIX || is_long_wait(parsed))
 		return false;
 	key = whole_name(parsed);
 	index = bucket_index(&key, 0);
@@ -264,6 +295,13 @@ INLINE bool make_room(const struct pending *pending, const struct rx *rx,
 	return false;
 }
 
+INLINE u32 spill_for(const struct pending *pending, const struct parsed *parsed)
+{
+	if (!is_long_wait(parsed))
+		return config.spill;
+	return pending->sent.state ? MAX_SPILL : LONG_SPILL;
+}
+
 /*
  * Makes the sender wait for Data from pending->upstream. Returns CONTINUE if the Interest must go
  * there.
@@ -276,6 +314,9 @@ STAGE int pending_add(struct pending *pending, const struct rx *rx, const struct
 		return PENDING_FULL;
 	if (meet(pending, rx, parsed) || (!pending->repeated && went_before(pending, rx, parsed)))
 		return LOOP;
+	if (is_long_wait(parsed) && pending->own.state &&
+	    !may_wait_long(pending->own.slot, rx->now))
+		return PENDING_FULL;
 	if (!pending->own.state || !claim(pending->own.slot, pending->own.state)) {
 		struct search search = { pending, rx, parsed };
 
@@ -285,8 +326,8 @@ STAGE int pending_add(struct pending *pending, const struct rx *rx, const struct
 		 */
 		if (pending->own.state)
 			pending->sent.state = 0;
-		bpf_loop(min(config.listens ? GUEST_SPILL : MAX_SPILL, config.pending_buckets),
-			 claim_free, &search, 0);
+		bpf_loop(min(spill_for(pending, parsed), config.pending_buckets), claim_free,
+			 &search, 0);
 		if (!search.result || !make_room(pending, rx, parsed))
 			return PENDING_FULL;
 		if (unlikely(pending->own.state))

@@ -6,7 +6,7 @@
  */
 #pragma once
 
-#include "faces.h"
+#include "../face/table.h"
 
 #define BUCKET_WAYS  7
 #define BUCKET_WORDS (BUCKET_WAYS + 1) /* a slot is bucket * BUCKET_WORDS + way */
@@ -26,15 +26,16 @@ struct sent {
  */
 struct record {
 	struct sent sent;
-	u32 nonce; /* from here to the token, as in struct target */
-	u32 guest;
-	u8 face;
+	u32 nonce;
+	u32 face_high; /* both faces' ids lie in two parts, so that an upgrade can adopt the records
+			*/
+	u8 face_low;
 	u8 token_len;
 	u16 name_len;
-	u8 upstream;
+	u8 upstream_low;
 	u8 selectors;
 	u8 forwarded;
-	u8 unused;
+	u8 upstream_high;
 	u8 token[SHORT_TOKEN];
 	u8 name[SHORT_NAME];
 };
@@ -120,6 +121,16 @@ STAGE int fill_annex(const struct rx *rx, const struct parsed *parsed, u32 slot)
 	return true;
 }
 
+INLINE u32 downstream_of(const struct record *record)
+{
+	return record->face_high << 8 | record->face_low;
+}
+
+INLINE u32 upstream_of(const struct record *record)
+{
+	return record->upstream_high << 8 | record->upstream_low;
+}
+
 /* Fills in who asks, and for what. An annex that is needed has been filled. */
 INLINE void record_request(struct record *record, const struct rx *rx, const struct parsed *parsed)
 {
@@ -127,8 +138,8 @@ INLINE void record_request(struct record *record, const struct rx *rx, const str
 	u32 len = parsed->name_len;
 
 	record->nonce = nonce_of(rx, parsed);
-	record->guest = rx->guest;
-	record->face = rx->face;
+	record->face_high = rx->face >> 8;
+	record->face_low = rx->face;
 	record->token_len = parsed->token_len;
 	record->name_len = len;
 	record->selectors = parsed->flags & SELECTORS;
@@ -169,7 +180,7 @@ INLINE bool has_name(const struct record *record, u32 slot, const struct name *n
 
 INLINE bool is_requester(const struct record *record, const struct rx *rx)
 {
-	return record->face == rx->face && (!config.listens || record->guest == rx->guest);
+	return downstream_of(record) == rx->face;
 }
 
 /* Addresses an answer to whoever waits in a record. */
@@ -181,8 +192,7 @@ STAGE int record_target(struct target *to, u32 slot)
 	if (!to || !record)
 		return 0;
 	to->nonce = record->nonce;
-	to->guest = record->guest;
-	to->face = record->face;
+	to->face = downstream_of(record);
 	to->token_len = record->token_len;
 	copy_words(to->token, record->token, SHORT_TOKEN);
 	if (unlikely(record->token_len > SHORT_TOKEN) && (annex = annex_at(slot)))

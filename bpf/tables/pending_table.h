@@ -14,12 +14,9 @@
 
 #include "../wire/sha256.h"
 #include "dead_nonces.h"
-#include "guests.h"
 #include "pending_record.h"
 
-#define MAX_SPILL   37		    /* buckets: enough for every face to wait for one name */
-#define MAX_WAITERS (4 * MAX_FACES) /* that one Data serves */
-#define GUEST_SPILL (MAX_WAITERS / BUCKET_WAYS) /* or for as many guests */
+#define MAX_WAITERS 2048 /* that one Data serves: more than the longest spill holds */
 #define TAG_BITS    24
 #define TAG_MASK    ((1 << TAG_BITS) - 1)
 #define HAS_DEAD    (1 << 23) /* names of the bucket have dead nonces */
@@ -40,15 +37,14 @@ struct place {
 struct pending {
 	struct key key;
 	u32 upstream; /* the face that an Interest goes to, or an answer came by; 0 for the host */
-	struct place own;	    /* of an Interest's sender */
-	struct place sent;	    /* whose Interest went upstream last */
-	struct place taken;	    /* claimed for an answer */
-	u32 selectors;		    /* of that */
-	u32 went;		    /* the nonce has been upstream */
-	u32 repeated;		    /* the sender's own record has the same nonce */
-	u64 served[MAX_FACES / 64]; /* a bit for each face that has had the Data with no token */
-	u64 delivery;		    /* guests have no bits, and are marked with this */
-	u32 stored_prefix;	    /* the length of the last that it was stored under */
+	struct place own;   /* of an Interest's sender */
+	struct place sent;  /* whose Interest went upstream last */
+	struct place taken; /* claimed for an answer */
+	u32 selectors;	    /* of that */
+	u32 went;	    /* the nonce has been upstream */
+	u32 repeated;	    /* the sender's own record has the same nonce */
+	u64 delivery;	    /* marks the faces that have had the Data with no token */
+	u32 stored_prefix;  /* the length of the last that it was stored under */
 	/* The full name of a Data, once it has been needed. */
 	u32 digested;
 	struct sha256 sha;

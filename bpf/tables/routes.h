@@ -2,14 +2,14 @@
 /* Routes. Components carry their lengths, so the longest prefix in bytes is that in components. */
 #pragma once
 
-#include "../rx/parsed.h"
+#include "../face/lease.h"
 
 struct {
 	__uint(type, BPF_MAP_TYPE_LPM_TRIE);
 	__uint(map_flags, BPF_F_NO_PREALLOC);
 	__uint(max_entries, 1); /* set by the loader */
 	__type(key, struct route_key);
-	__type(value, u32);
+	__type(value, u64);
 } routes SEC(".maps");
 
 /* Prefixes that are never stored. */
@@ -18,7 +18,7 @@ struct {
 	__uint(map_flags, BPF_F_NO_PREALLOC);
 	__uint(max_entries, 1); /* set by the loader */
 	__type(key, struct route_key);
-	__type(value, u32);
+	__type(value, u64);
 } excluded SEC(".maps");
 
 /* A key is too large for the stack. */
@@ -29,7 +29,7 @@ struct {
 	__type(value, struct route_key);
 } route_keys SEC(".maps");
 
-INLINE u32 *longest_prefix(void *trie, const struct rx *rx, u32 at, u32 len)
+INLINE u64 *longest_prefix(void *trie, const struct rx *rx, u32 at, u32 len)
 {
 	struct route_key *key = array_at(&route_keys, rx->hook);
 	const struct name *name = (void *)byte_at(&rx->frame, at);
@@ -43,9 +43,9 @@ INLINE u32 *longest_prefix(void *trie, const struct rx *rx, u32 at, u32 len)
 }
 
 /* Returns the next hops for the name at an offset, or 0. */
-STAGE u32 route_for(const struct rx *rx, u32 at, u32 len)
+STAGE u64 route_for(const struct rx *rx, u32 at, u32 len)
 {
-	u32 *hops = rx ? longest_prefix(&routes, rx, at, len) : NULL;
+	u64 *hops = rx ? longest_prefix(&routes, rx, at, len) : NULL;
 
 	return hops ? *hops : 0;
 }
@@ -71,7 +71,7 @@ static long try_delegation(u32 index, struct delegations *d)
 }
 
 /* As in NFD, the first name in a forwarding hint that has a route stands in for the Interest's. */
-STAGE u32 route_for_hint(const struct rx *rx, const struct parsed *parsed, struct cursor *cursor)
+STAGE u64 route_for_hint(const struct rx *rx, const struct parsed *parsed, struct cursor *cursor)
 {
 	struct delegations d = { rx, cursor };
 
@@ -83,16 +83,16 @@ STAGE u32 route_for_hint(const struct rx *rx, const struct parsed *parsed, struc
 }
 
 /* Returns the best of the hops that is up, else one that is down, else 0. None leads back. */
-INLINE u32 best_hop(u32 hops, u32 from)
+INLINE u32 best_hop(u64 hops, const struct rx *rx)
 {
 	u32 down = 0;
 
-	for (u32 i = 0; i < MAX_NEXT_HOPS && hops; i++, hops >>= 8) {
-		if ((u8)hops == from)
+	for (u32 i = 0; i < MAX_NEXT_HOPS && hops; i++, hops >>= 16) {
+		if ((u16)hops == rx->face)
 			continue;
-		if (likely(face_at((u8)hops)->mtu))
-			return (u8)hops;
-		down = (u8)hops;
+		if (likely(is_up(face_at((u16)hops), rx->now)))
+			return (u16)hops;
+		down = (u16)hops;
 	}
 	return down;
 }

@@ -37,14 +37,14 @@ INLINE bool frame_store(void *ctx, const enum hook hook, u32 offset, const void 
 /* Whether a frame sent from this hook would really leave by the face. */
 INLINE bool can_reach(const enum hook hook, const struct rx *rx, u32 face)
 {
-	const struct face *from = face_at(rx->face), *to = face_at(face);
+	const struct settings *from = settings_of(rx->face), *to = settings_of(face);
 
 	if (hook != HOOK_XDP)
 		return true;
-	if (to->vlan)
+	if (face_at(face)->address.vlan)
 		return false;
 	if (from->reach == REACH_GENERIC)
-		return !rx->offloaded; /* see cancel_offload */
+		return to->reach != REACH_NONE && !rx->offloaded; /* see cancel_offload */
 	return to->reach >= (to->ifindex == from->ifindex ? REACH_TX : REACH_REDIRECT);
 }
 
@@ -180,7 +180,7 @@ INLINE bool frame_restore(void *ctx, const enum hook hook, struct tx *tx, struct
 /* The hook's return code for an outcome. TC_ACT_UNSPEC lets other programs see the packet. */
 INLINE int frame_verdict(void *ctx, const enum hook hook, const struct tx *tx, enum reason reason)
 {
-	const struct face *face = face_at(tx->out);
+	const struct settings *face = settings_of(tx->out);
 
 	if (!tx->out && hook == HOOK_XDP)
 		return XDP_DROP;

@@ -106,34 +106,34 @@ INLINE u32 put_link_fields(struct tx *tx, u32 at, u32 fields, u32 size, u32 body
 }
 
 /* Completes the IP and UDP headers, once tx->header is written up to end. */
-STAGE u32 put_udp(struct tx *tx, const struct face *face, u32 end, u32 body_len, u32 body_sum)
+STAGE u32 put_udp(struct tx *tx, const struct address *to, u32 end, u32 body_len, u32 body_sum)
 {
 	u32 fields, len;
 	struct udp *udp;
 	u64 sum;
 
-	if (!tx || !face)
+	if (!tx || !to)
 		return 0;
-	copy_words(tx->header + 16, face->header + 16, 24);
-	fields = end - face->header_len;
+	copy_words(tx->header + 16, to->header + 16, 24);
+	fields = end - to->header_len;
 	len = sizeof(*udp) + fields + body_len;
-	if (face->kind == FACE_UDP4) {
+	if (to->kind == FACE_UDP4) {
 		struct ip4 *ip = (void *)tx->header + ETH_HEADER;
 
 		udp = (void *)(ip + 1);
 		ip->len = bpf_htons(sizeof(*ip) + len);
 		if (unlikely(!(ip->fragment & IP4_DONT)))
 			ip->id = bpf_get_prandom_u32();
-		ip->check = ~fold(face->ip_sum + ip->len + ip->id);
+		ip->check = ~fold(to->ip_sum + ip->len + ip->id);
 	} else {
 		struct ip6 *ip = (void *)tx->header + ETH_HEADER;
 
 		udp = (void *)(ip + 1);
-		copy_words(tx->header + 38, face->header + 38, 24);
+		copy_words(tx->header + 38, to->header + 38, 24);
 		ip->len = bpf_htons(len);
 	}
 	udp->len = bpf_htons(len);
-	sum = face->udp_sum + 2 * udp->len + sum_at(body_sum, fields);
+	sum = to->udp_sum + 2 * udp->len + sum_at(body_sum, fields);
 	WORD(u64, header_at(tx, end)) = 0;
 	for (u32 i = 0; i < MAX_FIELDS_SIZE && i < opaque(fields); i += 8)
 		sum += words_sum((void *)(udp + 1) + i, 8);
@@ -142,16 +142,16 @@ STAGE u32 put_udp(struct tx *tx, const struct face *face, u32 end, u32 body_len,
 }
 
 /* Starts tx->header for a face, and returns where the NDN bytes go. */
-INLINE u32 start_header(struct tx *tx, const struct face *face)
+INLINE u32 start_header(struct tx *tx, const struct address *to)
 {
-	copy_words(tx->header, face->header, 16);
-	tx->vlan = face->vlan;
-	return face->header_len;
+	copy_words(tx->header, to->header, 16);
+	tx->vlan = to->vlan;
+	return to->header_len;
 }
 
-INLINE u32 finish_header(struct tx *tx, const struct face *face, u32 end, u32 body_len, u32 sum)
+INLINE u32 finish_header(struct tx *tx, const struct address *to, u32 end, u32 body_len, u32 sum)
 {
-	return face->kind == FACE_ETHER ? end : put_udp(tx, face, end, body_len, sum);
+	return to->kind == FACE_ETHER ? end : put_udp(tx, to, end, body_len, sum);
 }
 
 /*
@@ -160,8 +160,8 @@ INLINE u32 finish_header(struct tx *tx, const struct face *face, u32 end, u32 bo
  */
 INLINE u32 put_header(struct tx *tx, const struct face *face, u32 fields, u32 body_len, u32 sum)
 {
-	u32 end = start_header(tx, face), size = fields_size(tx, fields);
-	u32 room = unlikely(fields & ANY_LENGTH) ? MAX_PACKET : face->mtu;
+	u32 end = start_header(tx, &face->address), size = fields_size(tx, fields);
+	u32 room = unlikely(fields & ANY_LENGTH) ? MAX_PACKET : face->address.mtu;
 
 	if (unlikely(tlv_size(size + tlv_size(body_len)) > room) && fields & WITH_ULC) {
 		fields &= ~WITH_ULC;
@@ -169,9 +169,13 @@ INLINE u32 put_header(struct tx *tx, const struct face *face, u32 fields, u32 bo
 	}
 	if (size)
 		end = put_link_fields(tx, end, fields, size, body_len);
-	if (end - face->header_len + body_len > room)
+	if (end - face->address.header_len + body_len > room)
 		return 0;
-	return finish_header(tx, face, end, body_len, sum);
+	end = finish_header(tx, &face->address, end, body_len, sum);
+	if (!config.on_demand)
+		return end;
+	fence();
+	return READ_ONCE(face->id) == tx->to.face ? end : 0; /* else its slot is another's by now */
 }
 
 /* The same, for callers whose fields are not constants. */

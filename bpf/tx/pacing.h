@@ -6,7 +6,8 @@
  */
 #pragma once
 
-#include "../tables/notes.h"
+#include "../rx/rx.h"
+#include "../tables/lossy.h"
 #include "queue.h"
 
 #define FLOWS 1024 /* neighbours that share one are paced as one */
@@ -52,7 +53,7 @@ struct flow {
 	u32 rate;	 /* above which it gets marks */
 	u32 since_pause; /* Interests */
 	u32 refusals, run;
-	u32 unfinished_until; /* in jiffies; the forwarder is amid the fragments of a packet, */
+	u64 unfinished_until; /* in jiffies; the forwarder is amid the fragments of a packet, */
 	u32 overtakers;	      /* and so many hits have gone in between */
 	u64 refusing_since;
 	u64 read_by;	   /* when it will have read what it was sent, at that rate */
@@ -74,6 +75,10 @@ struct {
 	__type(value, struct flow);
 } flows SEC(".maps");
 
+/* By neighbour and name, when a hit left. A retry for one that is forgotten passes for a first try.
+ */
+LOSSY_TABLE(recent_hits);
+
 INLINE struct flow *flow_of(const struct rx *rx)
 {
 	return array_at(&flows, neighbour_of(rx) % FLOWS);
@@ -92,13 +97,13 @@ STAGE int note_fragment(const struct rx *rx)
 	if (!rx->piece.start)
 		flow->overtakers = 0;
 	flow->unfinished_until =
-		rx->piece.end < rx->piece.total ? noted(rx->now + jiffies(UNFINISHED_MS)) : 0;
+		rx->piece.end < rx->piece.total ? rx->now + jiffies(UNFINISHED_MS) : 0;
 	return 0;
 }
 
 INLINE bool may_overtake(struct flow *flow, const struct rx *rx)
 {
-	return !is_ahead(flow->unfinished_until, rx->now) || flow->overtakers++ < OVERTAKERS;
+	return flow->unfinished_until <= rx->now || flow->overtakers++ < OVERTAKERS;
 }
 
 /*
@@ -108,14 +113,13 @@ INLINE bool may_overtake(struct flow *flow, const struct rx *rx)
 INLINE bool is_retry(struct flow *flow, const struct rx *rx, const struct pace *pace, u64 subject,
 		     u64 now)
 {
-	u32 sent = note_of(subject, NOTE_OTHER), age = rx->now - sent;
+	u64 sent = lossy_get(&recent_hits, subject).until, age = rx->now - sent;
 
 	if (!sent || age > jiffies(pace->lifetime + pace->lifetime / 4))
 		return false;
 	if (age < jiffies(SOONEST_RETRY_MS)) {
 		flow->habit_until = now + FORGET;
-	} else if (flow->habit_until < now &&
-		   flow->cut_at + (u64)age * 1000 * MS / config.hz < now) {
+	} else if (flow->habit_until < now && flow->cut_at + age * 1000 * MS / config.hz < now) {
 		/* Only what was sent since the last cut can show that it was not enough. */
 		flow->rate = max(flow->rate / 2, LEAST_RATE);
 		flow->cut_at = now;
@@ -219,7 +223,8 @@ STAGE int neighbour_takes(struct flow *flow, const struct rx *rx, struct pace *p
 	flow->read_by = now + steady + pace->frames * each;
 	flow->burst_read_by = now + sudden + pace->frames * sprint;
 	flow->in_window += pace->frames;
-	note(subject, NOTE_OTHER, noted(rx->now));
+	lossy_put(&recent_hits, TABLE_RECENT_HITS, subject, (struct lossy_entry){ rx->now },
+		  rx->now);
 	return true;
 }
 
@@ -232,7 +237,7 @@ STAGE int pace_hit(struct __sk_buff *skb, const struct rx *rx, struct pace *pace
 
 	if (!flow || !pace)
 		return WITHHELD_NOT;
-	limit = face_at(rx->face)->queue_limit;
+	limit = settings_of(rx->face)->queue_limit;
 	if (config.offsets.queue_size && limit && !queue_takes(skb, &flow->share, pace, limit, now))
 		return WITHHELD_QUEUE;
 	if (pace->frames > 1 && !(may_overtake(flow, rx) && neighbour_takes(flow, rx, pace, now)))

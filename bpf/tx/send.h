@@ -15,7 +15,7 @@ struct sending {
 
 INLINE bool send_clone(struct __sk_buff *skb, const struct tx *tx)
 {
-	return !bpf_clone_redirect(skb, face_at(tx->to.face)->ifindex, 0);
+	return !bpf_clone_redirect(skb, settings_of(tx->to.face)->ifindex, 0);
 }
 
 /* NDNLP wants fields on the first piece only, but ndnd reads the PitToken from the last. */
@@ -25,7 +25,7 @@ static long send_piece(u32 index, struct sending *s)
 	u32 at = tx->body + index * tx->cut.size, sum = 0, header_len;
 	u32 len = min(tx->cut.size, tx->body + tx->body_len - at);
 
-	if (s->face->kind != FACE_ETHER)
+	if (s->face->address.kind != FACE_ETHER)
 		sum = frame_sum(s->from, at, len);
 	tx->cut.index = index;
 	header_len = build_header(tx, s->face, IN_PIECES | (index ? 0 : tx->fields), len, sum);
@@ -43,9 +43,9 @@ INLINE bool send_pieces(struct sending *s)
 	u32 overhead = 4 + fields_size(s->tx, IN_PIECES | s->tx->fields) + 4;
 	struct cut *cut = &s->tx->cut;
 
-	if (s->face->mtu <= overhead)
+	if (s->face->address.mtu <= overhead)
 		return false;
-	cut->size = s->face->mtu - overhead;
+	cut->size = s->face->address.mtu - overhead;
 	cut->count = (s->tx->body_len + cut->size - 1) / cut->size;
 	/*
 	 * Random, since other CPUs and the host's forwarder number their pieces on this link too.
@@ -66,7 +66,7 @@ static long send_ip_piece(u32 index, struct sending *s)
 	u32 head = index ? 0 : tx->cut.head, header_len = ETH_HEADER + head;
 	bool more = index + 1 < tx->cut.count;
 
-	if (s->face->kind == FACE_UDP4) {
+	if (s->face->address.kind == FACE_UDP4) {
 		struct ip4 *ip = (void *)tx->header + ETH_HEADER;
 
 		ip->len = bpf_htons(sizeof(*ip) + len);
@@ -109,11 +109,11 @@ STAGE int make_room_for_fragment_header(struct tx *tx)
 /* Sends one datagram, whose header of so many bytes is built, as IP would cut it. */
 INLINE bool send_ip_pieces(struct sending *s, u32 header_len)
 {
-	u32 room = s->face->mtu + sizeof(struct udp);
+	u32 room = s->face->address.mtu + sizeof(struct udp);
 	struct cut *cut = &s->tx->cut;
 
-	cut->head = header_len - s->face->header_len + sizeof(struct udp);
-	if (s->face->kind == FACE_UDP6) {
+	cut->head = header_len - s->face->address.header_len + sizeof(struct udp);
+	if (s->face->address.kind == FACE_UDP6) {
 		room -= sizeof(struct ip6_fragment);
 		make_room_for_fragment_header(s->tx);
 	}

@@ -2,7 +2,7 @@
 /* The packet being sent, and what has been done to the frame that came. */
 #pragma once
 
-#include "../tables/faces.h"
+#include "../face/table.h"
 #include "pacing.h"
 
 #define HEADER_MASK 0xff
@@ -30,7 +30,7 @@ struct tx {
 	u32 vlan;
 	struct cut cut;
 	struct pace pace;
-	struct face peer; /* the recipient, if it has no face of its own */
+	struct address address; /* made from the frame in hand */
 	u8 header[HEADER_MASK + 1 + MAX_NAME] __attribute__((aligned(64)));
 };
 

@@ -81,8 +81,11 @@ enum traffic {
 	TRAFFIC_UNTOLD /* the bytes end before the headers do */
 };
 
-/* All that other traffic pays for. A later IP fragment has no port, so any may be NDN. */
-INLINE enum traffic traffic_in(void *data, void *end)
+/*
+ * All that other traffic pays for. A later IP fragment has no port, so any may be NDN. The source
+ * port counts where the host's own packets matter, which may go to and from any port of a peer.
+ */
+INLINE enum traffic traffic_in(void *data, void *end, const bool by_source)
 {
 	struct ip4 *ip4 = data + ETH_HEADER;
 	struct ip6 *ip6 = data + ETH_HEADER;
@@ -120,8 +123,7 @@ INLINE enum traffic traffic_in(void *data, void *end)
 	udp = (void *)opaque((u64)udp);
 	if ((void *)(udp + 1) > end)
 		return TRAFFIC_UNTOLD;
-	/* A forwarder may reach its upstream from any port. */
-	return is_ndn_port(udp->destination) || (config.watching && is_ndn_port(udp->source)) ?
+	return is_ndn_port(udp->destination) || (by_source && is_ndn_port(udp->source)) ?
 		       TRAFFIC_NDN :
 		       TRAFFIC_OTHER;
 }

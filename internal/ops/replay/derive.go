@@ -79,13 +79,16 @@ func (d *deriver) learn(f frame) {
 	}
 }
 
+// maxFaces is how many senders get a face. Each may be sent a copy of a Data, which the tap must hold.
+const maxFaces = 255
+
 // face returns the face to a neighbour, adding it if there is room.
 func (d *deriver) face(remote endpoint) (int, bool) {
 	uri := remote.String()
 	if i, ok := d.faces[uri]; ok {
 		return i, true
 	}
-	if len(d.faces) == loader.MaxFaces {
+	if len(d.faces) == maxFaces {
 		return 0, false
 	}
 	d.faces[uri] = len(d.Config.Faces)

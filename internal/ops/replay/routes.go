@@ -50,7 +50,7 @@ func coverUnder(prefix ndn.Name, depth int, wanted []loader.Route, inherited int
 }
 
 func commonest(routes []loader.Route) int {
-	var votes [loader.MaxFaces]int
+	var votes [maxFaces]int
 	for _, r := range routes {
 		votes[r.Face]++
 	}

@@ -6,10 +6,8 @@ import (
 	"fmt"
 	"slices"
 
-	"golang.org/x/sys/unix"
-
-	"github.com/utilcache/utilcache/loader"
 	"github.com/utilcache/utilcache/ndn"
+	"golang.org/x/sys/unix"
 )
 
 // tap catches what leaves by loopback. A test run hands back one frame; when
@@ -28,7 +26,7 @@ func openTap() (*tap, error) {
 	}
 	t := &tap{fd: fd}
 	// Room for a copy to every face, in pieces, seen leaving and coming back.
-	if err := unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_RCVBUFFORCE, 16*loader.MaxFaces*len(t.buf)); err != nil {
+	if err := unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_RCVBUFFORCE, 16*maxFaces*len(t.buf)); err != nil {
 		t.close()
 		return nil, fmt.Errorf("size packet socket: %w", err)
 	}

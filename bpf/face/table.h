@@ -1,10 +1,17 @@
 /* SPDX-License-Identifier: MIT OR GPL-2.0-only */
-/* Which face a frame belongs to. */
+/*
+ * The face table: which face a frame belongs to.
+ *
+ * Configured faces are numbered up from 1. On-demand faces fill the table down from its end, so
+ * both keep their ids in a table of another size. The bits of such an id above its slot count the
+ * slot's generations, so what waited for one face never reaches the next.
+ */
 #pragma once
 
 #include "../rx/parsed.h"
 
 #define FACE_HINTS 16
+#define GENERATION (1 << 17)
 
 /* Hashing a key costs as much as parsing an Interest, so each CPU remembers its last answers. */
 struct face_hint {
@@ -24,17 +31,27 @@ struct target {
 	u32 token_len;
 	u32 face;
 	u32 nonce; /* of its Interest */
-	u32 guest; /* its id, if the face listens */
 };
 
 struct {
 	__uint(type, BPF_MAP_TYPE_HASH);
-	__uint(max_entries, 4 * MAX_FACES); /* two keys a face, and room to replace them */
+	__uint(max_entries, 1); /* set by the loader */
 	__type(key, struct face_key);
 	__type(value, u32);
 } face_ids SEC(".maps");
 
-/* Looks up a hint's key. */
+INLINE bool is_channel(const struct face *face)
+{
+	return config.on_demand && face->address.kind >= FACE_OPEN;
+}
+
+/* Whether a face is a front cache's channel, or one that it made. */
+INLINE bool is_open(u32 id)
+{
+	return config.front && face_at(channel_of(id))->address.kind == FACE_OPEN;
+}
+
+/* Looks up a hint's key. A sender with no face of its own has its interface's channel. */
 STAGE int find_face(struct face_hint *hint)
 {
 	struct face_key key;
@@ -42,13 +59,18 @@ STAGE int find_face(struct face_hint *hint)
 
 	if (!hint)
 		return 0;
-	/* All faces share a version. Read first, it cannot vouch for an older answer. */
-	hint->version = READ_ONCE(faces[1].version);
+	/* Read first, it cannot vouch for an older answer. */
+	hint->version = READ_ONCE(face_table.version);
 	fence();
 	key = hint->key;
 	id = bpf_map_lookup_elem(&face_ids, &key);
 	if (!id && (u16)key.link == FACE_ETHER) {
-		key.addresses[1] = 0;
+		key.addresses[1] = 0; /* a face for any sender */
+		id = bpf_map_lookup_elem(&face_ids, &key);
+	}
+	if (!id && (u16)key.link == FACE_ETHER && config.listens) {
+		key.addresses[0] = 0; /* see on_demand_key */
+		key.addresses[1] = hint->key.addresses[1];
 		id = bpf_map_lookup_elem(&face_ids, &key);
 	}
 	if (!id && config.front) {
@@ -78,7 +100,7 @@ INLINE u32 face_of(struct face_hints *hints, const struct face_key *key)
 	u64 mix = (key->link + key->ports + key->addresses[0] + key->addresses[1]) * GOLDEN;
 	struct face_hint *hint = &hints->of[masked(mix >> 60, FACE_HINTS - 1)];
 
-	if (unlikely(keys_differ(&hint->key, key) || faces[1].version != hint->version)) {
+	if (unlikely(keys_differ(&hint->key, key) || face_table.version != hint->version)) {
 		hint->key = *key;
 		find_face(hint);
 	}
@@ -91,5 +113,4 @@ INLINE void requester(struct target *to, const struct rx *rx, const struct parse
 	token_copy(to->token, byte_at(&rx->frame, parsed->token), parsed->token_len);
 	to->token_len = parsed->token_len;
 	to->face = rx->face;
-	to->guest = rx->guest;
 }

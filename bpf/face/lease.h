@@ -1,0 +1,76 @@
+/* SPDX-License-Identifier: MIT OR GPL-2.0-only */
+/*
+ * Leases. XDP and TC come before the host's firewall, routes and IPsec, and do not interpret them.
+ * Where the host has any such policy, a UDP peer is served only for a short while after the host's
+ * own stack has let a packet pass. pipeline/lease.h asks for a router, front_departure.h for a
+ * front cache.
+ */
+#pragma once
+
+#include "table.h"
+
+#define LEASE_MS 2500
+#define RENEW_MS 1000 /* before its end, a packet goes up to renew it, */
+#define ASK_MS	 250  /* and again so often */
+
+/* With no agent, nobody can tell that the policy has changed. Peers of late ride out a restart. */
+#define AGENT_MS 1000 /* after its last heartbeat it is gone */
+#define GRACE_MS 10000
+#define KNOWN_MS 60000
+
+INLINE bool is_filtered(bool udp)
+{
+	return config.leases && unlikely(face_table.policy != POLICY_NONE) && udp;
+}
+
+INLINE bool agent_runs(u64 now)
+{
+	return face_table.heartbeat + jiffies(AGENT_MS) > now;
+}
+
+INLINE bool lease_runs(u64 until, u64 now)
+{
+	return face_table.policy == POLICY_LEASED && until > now;
+}
+
+/* A peer that has asked in vain since its lease ended gets no grace. */
+INLINE bool in_grace(const struct lease *lease, u64 until, u64 now)
+{
+	return until && lease->asked <= until && until + jiffies(KNOWN_MS) > face_table.heartbeat &&
+	       lease_runs(face_table.heartbeat + jiffies(GRACE_MS), now);
+}
+
+/* Whether a packet from the peer is taken with no more ado. */
+INLINE bool is_leased(const struct lease *lease, u64 now)
+{
+	return lease_runs(lease->in, now + jiffies(RENEW_MS)) ||
+	       (lease_runs(lease->in, now) && lease->asked + jiffies(ASK_MS) > now);
+}
+
+/* Whether one is taken when the stack cannot be asked. */
+INLINE bool is_known(const struct lease *lease, u64 now)
+{
+	return lease_runs(lease->in, now) || in_grace(lease, lease->in, now);
+}
+
+INLINE bool may_send(const struct face *face, u64 now)
+{
+	return !is_filtered(face->address.kind != FACE_ETHER) || lease_runs(face->lease.out, now) ||
+	       (!agent_runs(now) && in_grace(&face->lease, face->lease.out, now));
+}
+
+INLINE bool is_up(const struct face *face, u64 now)
+{
+	return face->address.mtu && may_send(face, now);
+}
+
+/* The stack let a packet out at a time; and if both, one in. */
+INLINE void grant_lease(struct lease *lease, u64 from, bool both)
+{
+	u64 until = from + jiffies(LEASE_MS);
+
+	if (lease->out < until)
+		lease->out = until;
+	if (both && lease->in < until)
+		lease->in = until;
+}

@@ -1,0 +1,161 @@
+package loader
+
+import (
+	"errors"
+	"fmt"
+	"net/netip"
+	"sync/atomic"
+	"time"
+	"unsafe"
+)
+
+// HostPolicy is what the host's firewall, routes and IPsec may do to UDP peers. See bpf/face/lease.h.
+type HostPolicy uint32
+
+// Host policies.
+const (
+	PolicyNone       = HostPolicy(bpfHostPolicyPOLICY_NONE)       // every peer is served
+	PolicyLeased     = HostPolicy(bpfHostPolicyPOLICY_LEASED)     // a peer is served while it has a lease
+	PolicyUnleasable = HostPolicy(bpfHostPolicyPOLICY_UNLEASABLE) // none is
+)
+
+const (
+	// LeasePriority is the SO_PRIORITY of a socket whose datagrams earn leases, and never leave.
+	LeasePriority = 0x4e444e4c
+	// VouchPeriod is how often to call Vouch, and to probe for the faces in LeasesDue.
+	VouchPeriod = 250 * time.Millisecond
+
+	leaseTime = 2500 * time.Millisecond
+	// A lease to send is renewed while more is left than the datapath takes to miss the agent.
+	leaseRenewal = 750 * time.Millisecond
+	justLeased   = 100 * time.Millisecond
+	refusalTime  = 10 * time.Minute // for which a refusal is reported
+)
+
+// Vouch tells the datapath the host's policy, and that somebody is there to follow it.
+func (n *Node) Vouch(policy HostPolicy) error {
+	now, _, err := n.now()
+	if err != nil {
+		return err
+	}
+	atomic.StoreUint64(&n.table.Heartbeat, now)
+	atomic.StoreUint32(&n.table.Policy, uint32(policy))
+	return nil
+}
+
+// SetLeaseSockets names the UDP sockets, for IPv4 and then IPv6, that get the
+// datagrams of peers with no lease. A negative descriptor stands for none.
+func (n *Node) SetLeaseSockets(fds [2]int) (err error) {
+	for family, fd := range fds {
+		if fd >= 0 {
+			err = errors.Join(err, n.maps[bpfMapLeaseSockets].Put(uint32(family), uint64(fd)))
+		} else {
+			_ = n.maps[bpfMapLeaseSockets].Delete(uint32(family)) // fails only if there is none
+		}
+	}
+	if err != nil {
+		return fmt.Errorf("set the sockets for leases: %w", err)
+	}
+	return nil
+}
+
+// LeasesDue lists the UDP faces that may be sent to unasked, and whose lease for that is
+// running out: next hops, and faces that wait for Data. Others must not be probed, since
+// a stateful firewall would take that for the host's own wish to hear from them.
+func (n *Node) LeasesDue() (due []Guest, err error) {
+	n.facesMu.Lock()
+	defer n.facesMu.Unlock()
+	now, tick, err := n.now()
+	if err != nil {
+		return nil, err
+	}
+	ids, err := n.waitingFaces(now)
+	for _, i := range n.nextHops {
+		ids[n.faceID(i)] = true
+	}
+	for id := range ids {
+		f := n.table.at(id)
+		i, key := n.faceIndex(f.Channel), f.Key
+		if i < 0 || f.Id != id || f.Address.Mtu == 0 || f.Lease.Out > now+uint64((leaseTime-leaseRenewal)/tick) {
+			continue
+		}
+		if f.OnDemand == 0 {
+			key = n.faces[i].ownKey()
+		}
+		if p := key.peer(); p.Remote.IsValid() {
+			due = append(due, Guest{Face: i, Peer: p})
+		}
+	}
+	return due, err
+}
+
+// waitingFaces reads the PIT; see bpf/tables/pending_table.h.
+func (n *Node) waitingFaces(now uint64) (ids map[uint32]bool, err error) {
+	const tagBits, busy = 24, ^uint64(1)
+	ids = map[uint32]bool{}
+	for i, name := range []string{bpfMapPendingBuckets, bpfMapPendingRecords} {
+		if n.pit[i] == nil {
+			if n.pit[i], err = mapArray(n.maps[name]); err != nil {
+				return ids, err
+			}
+		}
+	}
+	buckets, records := viewOf[bpfBucket](n.pit[0]), viewOf[bpfRecord](n.pit[1])
+	for i := range buckets {
+		for way, state := range &buckets[i].State {
+			if state != busy && state>>tagBits > now {
+				r := &records[way*len(buckets)+i]
+				ids[r.FaceHigh<<8|uint32(r.FaceLow)] = true
+			}
+		}
+	}
+	return ids, nil
+}
+
+func viewOf[T bpfBucket | bpfRecord | bpfLossyRow](memory []byte) []T {
+	return unsafe.Slice((*T)(unsafe.Pointer(&memory[0])), uintptr(len(memory))/unsafe.Sizeof(*new(T)))
+}
+
+// JustLeased reports whether a probe for a peer has just come through the host's stack.
+func (n *Node) JustLeased(local, remote netip.AddrPort) bool {
+	n.facesMu.Lock()
+	defer n.facesMu.Unlock()
+	now, tick, err := n.now()
+	for link := range n.links {
+		var id uint32
+		key := Face{Ifindex: link.ifindex, VLAN: link.vlan, Local: local, Remote: remote}.ownKey()
+		if err == nil && n.maps[bpfMapFaceIds].Lookup(key, &id) == nil && n.table.at(id).Lease.Out > now+uint64((leaseTime-justLeased)/tick) {
+			return true
+		}
+	}
+	return false
+}
+
+// faceLink is where frames of faces arrive.
+type faceLink struct {
+	ifindex int
+	vlan    uint16
+}
+
+// Unleased lists the configured faces that want a lease and have none: next hops that cannot be
+// sent to, and faces whose last datagram went to the host's stack and has not come back.
+func (n *Node) Unleased() (unsent, unheard map[int]bool, err error) {
+	n.facesMu.Lock()
+	defer n.facesMu.Unlock()
+	now, tick, err := n.now()
+	if err != nil {
+		return nil, nil, err
+	}
+	unsent, unheard = map[int]bool{}, map[int]bool{}
+	for _, i := range n.nextHops {
+		if n.faces[i].isUDP() && n.table.at(n.faceID(i)).Lease.Out <= now {
+			unsent[i] = true
+		}
+	}
+	for i, f := range n.faces {
+		if l := n.table.at(n.faceID(i)).Lease; f.isUDP() && l.Asked > l.In && l.Asked+uint64(refusalTime/tick) > now {
+			unheard[i] = true
+		}
+	}
+	return unsent, unheard, nil
+}

@@ -1,0 +1,102 @@
+package loader
+
+import (
+	"encoding/binary"
+	"fmt"
+	"net"
+	"net/netip"
+	"slices"
+	"time"
+)
+
+// Peer is the far end of a face. On Ethernet it has no addresses here.
+type Peer struct {
+	Ifindex       int
+	Local, Remote netip.AddrPort
+}
+
+// Guest is an on-demand face. It is counted with the face that made it.
+type Guest struct {
+	Face int // index in Config.Faces
+	Peer
+	MAC  net.HardwareAddr
+	Idle time.Duration // since its last packet; behind a front cache, since the forwarder last sent it Data
+}
+
+func (k bpfFaceKey) peer() Peer {
+	p, size := Peer{Ifindex: int(k.Link >> 32)}, 4
+	switch bpfFaceKind(uint16(k.Link)) {
+	case bpfFaceKindFACE_UDP4:
+	case bpfFaceKindFACE_UDP6:
+		size = 16
+	default:
+		return p
+	}
+	addresses, ports := asBytes(k.Addresses[:]), asBytes([]uint64{k.Ports})
+	end := func(i int) netip.AddrPort {
+		addr, _ := netip.AddrFromSlice(addresses[i*size:][:size])
+		return netip.AddrPortFrom(addr, binary.BigEndian.Uint16(ports[2*i:]))
+	}
+	p.Remote, p.Local = end(0), end(1)
+	return p
+}
+
+// admits is the datapath's rule, for a face that a channel made under an earlier one.
+func (f Face) admits(p Peer) bool {
+	return f.Open && f.Ifindex == p.Ifindex && (f.Listen == nil || f.Listen.welcomes(p))
+}
+
+// dismiss ends an on-demand face at once, so that not even the Data that it waits for is sent.
+func (f *bpfFace) dismiss() { f.Expires, f.Stale, f.Address.Mtu = 0, 1, 0 }
+
+// Guests lists the on-demand faces that have not been idle too long.
+func (n *Node) Guests() (guests []Guest, err error) {
+	if n.handover.OnDemand == 0 {
+		return nil, nil
+	}
+	if err := n.canRead(facesMap); err != nil {
+		return nil, err
+	}
+	now, tick, err := n.now()
+	if err != nil {
+		return nil, fmt.Errorf("list on-demand faces: %w", err)
+	}
+	for _, f := range n.table.fromEnd(n.handover.OnDemand) {
+		if channel := n.faceIndex(f.Channel); channel >= 0 && f.Expires > now {
+			guests = append(guests, Guest{channel, f.Key.peer(), slices.Clone(f.Address.Header[:6]), time.Duration(now-min(f.Seen, now)) * tick})
+		}
+	}
+	return guests, nil
+}
+
+// Peers lists the far ends of the same.
+func (n *Node) Peers() ([]Peer, error) {
+	guests, err := n.Guests()
+	var peers []Peer
+	for _, g := range guests {
+		peers = append(peers, g.Peer)
+	}
+	return peers, err
+}
+
+// EndLeases stops a front cache's hits for the neighbours whose forwarder is gone, until
+// it sends them Data again. The port is the local one of UDP, or 0 for Ethernet.
+func (n *Node) EndLeases(gone func(ifindex int, port uint16) bool) error {
+	n.facesMu.Lock()
+	defer n.facesMu.Unlock()
+	if err := n.canRead(facesMap); err != nil {
+		return err
+	}
+	const longAgo = 1 // a face with 0 is yet to be trusted for the first time
+	for i, f := range n.faces {
+		if !f.Open && gone(f.Ifindex, f.Local.Port()) {
+			n.table.at(n.faceID(i)).Expires = longAgo
+		}
+	}
+	for _, f := range n.table.fromEnd(n.handover.OnDemand) {
+		if p := f.Key.peer(); f.Channel != 0 && gone(p.Ifindex, p.Local.Port()) {
+			f.dismiss()
+		}
+	}
+	return nil
+}
