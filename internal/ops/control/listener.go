@@ -14,7 +14,7 @@ import (
 )
 
 const (
-	// pollPeriod paces the look for requests where the user has no inotify instance left.
+	// pollPeriod paces the look for requests after an error, and where the user has no inotify instance left.
 	pollPeriod = 100 * time.Millisecond
 	// A reply that is this old has lost its client.
 	replyLife = time.Minute
@@ -72,12 +72,16 @@ func (l *Listener) watch() {
 				case <-time.After(pollPeriod):
 				}
 			}
-			select {
-			case l.ready <- struct{}{}:
-			default:
-			}
+			l.wake()
 		}
 	}()
+}
+
+func (l *Listener) wake() {
+	select {
+	case l.ready <- struct{}{}:
+	default:
+	}
 }
 
 // Ready yields when there may be something to Answer.
@@ -90,20 +94,25 @@ func (l *Listener) Ready() <-chan struct{} {
 
 // Answer gives each waiting request to do, and its outcome to the client. It ends after a Stop.
 func (l *Listener) Answer(do func(Request) (Result, error)) {
-	for _, e := range l.box.list(replySuffix) {
-		if info, err := e.Info(); err == nil && time.Since(info.ModTime()) > replyLife {
-			_ = l.box.Remove(e.Name()) // the next round tries again
+	replies, _ := l.box.list(replySuffix) // the next round tries again
+	for _, name := range replies {
+		if info, err := l.box.Lstat(name); err == nil && time.Since(info.ModTime()) > replyLife {
+			_ = l.box.Remove(name) // likewise
 		}
 	}
-	for _, e := range l.box.list(requestSuffix) {
+	requests, err := l.box.list(requestSuffix)
+	if err != nil && !errors.Is(err, fs.ErrNotExist) { // a directory that is gone holds none
+		time.AfterFunc(pollPeriod, l.wake) // a request raises only one event, which is spent
+	}
+	for _, asked := range requests {
 		var r reply
-		request, err := take[Request](l.box, e.Name())
+		request, err := take[Request](l.box, asked)
 		if errors.Is(err, fs.ErrNotExist) {
 			continue
 		} else if err == nil {
 			r.Result, err = do(request)
 		}
-		name := strings.TrimSuffix(e.Name(), requestSuffix) + replySuffix
+		name := strings.TrimSuffix(asked, requestSuffix) + replySuffix
 		if err != nil {
 			r = reply{Error: err.Error()}
 		}
@@ -135,8 +144,10 @@ func (l *Listener) Close() {
 	if l == nil {
 		return
 	}
-	for start := time.Now(); len(l.box.list(replySuffix)) > 0 && time.Since(start) < lastWord; {
-		time.Sleep(clientPoll)
+	for start := time.Now(); time.Since(start) < lastWord; time.Sleep(clientPoll) {
+		if replies, _ := l.box.list(replySuffix); len(replies) == 0 {
+			break
+		}
 	}
 	close(l.closed)
 	l.inotify.Close()

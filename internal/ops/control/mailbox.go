@@ -14,9 +14,11 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"io"
 	"io/fs"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 
 	"golang.org/x/sys/unix"
@@ -52,15 +54,14 @@ func (m *mailbox) close() {
 	m.Close()
 }
 
-// list returns the messages of one kind.
-func (m *mailbox) list(suffix string) (found []fs.DirEntry) {
-	entries, _ := fs.ReadDir(m.FS(), ".") // a directory that is gone holds none
-	for _, e := range entries {
-		if strings.HasSuffix(e.Name(), suffix) {
-			found = append(found, e)
-		}
+// list names the messages of one kind, in order. It opens nothing, so it works in a process that has used up its files.
+func (m *mailbox) list(suffix string) ([]string, error) {
+	if _, err := m.lock.Seek(0, io.SeekStart); err != nil {
+		return nil, err
 	}
-	return found
+	names, err := m.lock.Readdirnames(0)
+	slices.Sort(names)
+	return slices.DeleteFunc(names, func(name string) bool { return !strings.HasSuffix(name, suffix) }), err
 }
 
 func post[T Request | reply](m *mailbox, name string, message T) error {
@@ -77,6 +78,9 @@ func post[T Request | reply](m *mailbox, name string, message T) error {
 // take reads a message and removes it. If another was first, the error matches fs.ErrNotExist.
 func take[T Request | reply](m *mailbox, name string) (message T, err error) {
 	text, err := m.Readlink(name)
+	if errors.Is(err, fs.ErrNotExist) {
+		return message, err // to remove it now would lose one that has just come
+	}
 	if err := errors.Join(err, m.Remove(name)); err != nil {
 		return message, err
 	}
