@@ -214,6 +214,7 @@ func TestReplayForwardsStoresAndHits(t *testing.T) {
 		out := filepath.Join(t.TempDir(), "out.pcap")
 		r := decode[replayed](t, utilcache(t, "replay", "--json", "-w", out, in))
 		r.expect(t, oneForwarded, span{1, "hold aggregated"}, oneDelivered, span{1, "host unsolicited"}, oneHit)
+		expectPrivate(t, out)
 		want := []string{"data to 1, token 01, ULC 1", "data to 2, token 02, ULC 1", "data to 3, token 03, ULC 0", "interest to 9, token , ULC 0"}
 		if got := describeSent(t, out, data); !slices.Equal(got, want) || r.Packets[2].Sent != 2 {
 			t.Errorf("%+v: sent %q, want %q; %+v", c, got, want, r.Packets[2])

@@ -31,6 +31,15 @@ func (n *node) isTracing() bool {
 	return lease != 0
 }
 
+func expectPrivate(t *testing.T, capture string) {
+	t.Helper()
+	info, err := os.Stat(capture)
+	must(t, err)
+	if info.Mode() != 0o600 {
+		t.Errorf("the capture has the mode %v", info.Mode())
+	}
+}
+
 func TestTraceShowsDecisionsAndEndsWithItsTracer(t *testing.T) {
 	t.Parallel()
 	n, consumer, producer := router(t, overEther)
@@ -47,6 +56,7 @@ func TestTraceShowsDecisionsAndEndsWithItsTracer(t *testing.T) {
 			t.Errorf("no %v in %v", want, r)
 		}
 	}
+	expectPrivate(t, capture)
 	frames, err := os.ReadFile(capture)
 	must(t, err)
 	if !bytes.Contains(frames, producer.frame(d)) || n.isTracing() {

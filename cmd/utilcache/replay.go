@@ -13,6 +13,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/utilcache/utilcache/agent"
+	"github.com/utilcache/utilcache/internal/base/privatefile"
 	"github.com/utilcache/utilcache/internal/ops/replay"
 	"github.com/utilcache/utilcache/loader"
 	"github.com/utilcache/utilcache/pktgen"
@@ -112,7 +113,7 @@ func (f *replayFlags) setUp(packets []pktgen.Captured) (replay.Setup, error) {
 func (f *replayFlags) replay(cmd *cobra.Command, setup replay.Setup, packets []pktgen.Captured) (report replay.Report, err error) {
 	options := replay.Options{Realtime: f.realtime, FixChecksums: f.fixChecksums}
 	if f.output != "" {
-		file, openErr := os.Create(f.output)
+		file, openErr := privatefile.Create(f.output)
 		if openErr != nil {
 			return report, openErr
 		}

@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"github.com/utilcache/utilcache/agent"
+	"github.com/utilcache/utilcache/internal/base/privatefile"
 	"github.com/utilcache/utilcache/loader"
 	"github.com/utilcache/utilcache/ndn"
 	"github.com/utilcache/utilcache/pktgen"
@@ -60,7 +61,7 @@ func (o Trace) Run(ctx context.Context, stateDir string, prefix ndn.Name, out io
 	defer func() { err = errors.Join(err, tracer.Close()) }()
 	t := tracing{Trace: o, out: bufio.NewWriter(out), file: bufio.NewWriter(io.Discard)}
 	if o.Capture != "" {
-		file, createErr := os.Create(o.Capture)
+		file, createErr := privatefile.Create(o.Capture)
 		if createErr != nil {
 			return createErr
 		}
