@@ -48,7 +48,7 @@ var (
 		{metric("interests_sent_total", "Interests sent by a face.", "face"), func(t *Traffic) uint64 { return t.InterestsSent }},
 		{metric("data_sent_total", "Data sent by a face.", "face"), func(t *Traffic) uint64 { return t.DataSent }},
 		{metric("link_cost_paid_total", "A face's cost, summed over the Data received by it.", "face"), func(t *Traffic) uint64 { return t.CostPaid }},
-		{metric("link_cost_saved_total", "Upstream link cost avoided by hits for a face.", "face"), func(t *Traffic) uint64 { return t.CostSaved }},
+		{metric("link_cost_saved_total", "The upstream link cost of stored Data, summed over the hits for a face.", "face"), func(t *Traffic) uint64 { return t.CostSaved }},
 		{metric("data_admitted_total", "Data from a face that was stored.", "face"), func(t *Traffic) uint64 { return t.Admitted }},
 		{metric("data_not_admitted_total", "Data from a face that was not stored.", "face"), func(t *Traffic) uint64 { return t.NotAdmitted }},
 		{metric("samples_lost_total", "Cost samples that found the ring to the agent full.", "face"), func(t *Traffic) uint64 { return t.SamplesLost }},

@@ -40,7 +40,7 @@ func TestStatusOfAFrontCache(t *testing.T) {
 		Front: true, Faces: []agent.FaceStatus{{RTT: true}},
 		Total: agent.Traffic{Hits: 3, Misses: 1, PassedUp: 1, Admitted: 1, CostPaid: 500, CostSaved: 1500},
 	})
-	for _, want := range []string{"a front cache", "3 of 4 Interests (75.0%)", "1 passed up", "1 Data so far", "500µs paid, 1.5ms saved", " rtt "} {
+	for _, want := range []string{"a front cache", "3 of 4 Interests (75.0%)", "1 passed up", "1 Data so far", "500µs paid, hits valued at 1.5ms", " rtt "} {
 		if err != nil || !strings.Contains(out.String(), want) {
 			t.Errorf("%v; want %q in\n%s", err, want, &out)
 		}

@@ -54,11 +54,7 @@ func summary(s agent.Status) string {
 		add("Marked", fmt.Sprintf("%d hits, for congestion", t.Marked))
 	}
 	add("Stored", fmt.Sprintf("%d Data so far; %d not admitted", t.Admitted, t.NotAdmitted))
-	if slices.ContainsFunc(s.Faces, func(f agent.FaceStatus) bool { return !f.RTT }) {
-		add("Link cost", fmt.Sprintf("%d paid, %d saved; %s", t.CostPaid, t.CostSaved, dearest(s, fmt.Sprintf("%.6g", s.MaxCost))))
-	} else {
-		add("Upstream time", fmt.Sprintf("%v paid, %v saved; %s", asTime(t.CostPaid), asTime(t.CostSaved), dearest(s, time.Duration(s.MaxCost*float64(time.Microsecond)).String())))
-	}
+	add(linkCost(s))
 	if t.NacksSent > 0 {
 		add("Nacks", fmt.Sprintf("%d sent", t.NacksSent))
 	}
@@ -69,6 +65,27 @@ func summary(s agent.Status) string {
 		add("Metrics", "http://"+s.Metrics+"/metrics")
 	}
 	return labelled(lines)
+}
+
+// linkCost calls nothing saved by a front cache, whose forwarder has a store that would have served many of the hits.
+func linkCost(s agent.Status) (label, text string) {
+	label, paid, hits, most := "Link cost", fmt.Sprint(s.Total.CostPaid), fmt.Sprint(s.Total.CostSaved), fmt.Sprintf("%.6g", s.MaxCost)
+	if !slices.ContainsFunc(s.Faces, func(f agent.FaceStatus) bool { return !f.RTT }) {
+		label, paid, hits = "Upstream time", asTime(s.Total.CostPaid).String(), asTime(s.Total.CostSaved).String()
+		most = time.Duration(s.MaxCost * float64(time.Microsecond)).String()
+	}
+	if s.Front {
+		return label, fmt.Sprintf("%s paid, hits valued at %s; %s", paid, hits, dearest(s, most))
+	}
+	return label, fmt.Sprintf("%s paid, %s saved; %s", paid, hits, dearest(s, most))
+}
+
+// hitCostHeading is over the sum of the hits' costs; see linkCost.
+func hitCostHeading(front bool) string {
+	if front {
+		return "VALUE"
+	}
+	return "SAVED"
 }
 
 func memory(m loader.Memory) string {
@@ -101,7 +118,7 @@ func interfaceTable(s agent.Status) string {
 }
 
 func faceTable(s agent.Status) string {
-	rows := [][]string{{"FACE", "IFACE", "REMOTE", "STATE", "REACH", "COST", "PAID", "SAVED"}}
+	rows := [][]string{{"FACE", "IFACE", "REMOTE", "STATE", "REACH", "COST", "PAID", hitCostHeading(s.Front)}}
 	for _, f := range s.Faces {
 		rows = append(rows, []string{f.Name, link(f), f.Remote, state(f), f.XDPReach, cost(f), brief(float64(f.CostPaid)), brief(float64(f.CostSaved))})
 	}
@@ -136,7 +153,7 @@ func (r Rates) Print(out io.Writer, withHeading bool) error {
 	column("HOST", brief(r.ToHost))
 	column("DROPS", brief(r.Dropped))
 	column("PAID", brief(r.CostPaid))
-	column("SAVED", brief(r.CostSaved))
+	column(hitCostHeading(r.front), brief(r.CostSaved))
 	if r.Timing != nil && r.Timing.NsPerPacket != nil {
 		column("NS/PKT", brief(*r.Timing.NsPerPacket))
 	} else if r.Timing != nil {

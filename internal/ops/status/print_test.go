@@ -70,3 +70,20 @@ func TestOnlyTheRowThatOverflowsIsBroken(t *testing.T) {
 		t.Errorf("got\n%swant\n%s", got, want)
 	}
 }
+
+func TestOnlyARouterClaimsASaving(t *testing.T) {
+	for _, front := range []bool{false, true} {
+		for _, rtt := range []bool{false, true} {
+			var status, rates strings.Builder
+			err := errors.Join(
+				Print(&status, agent.Status{Front: front, Faces: []agent.FaceStatus{{RTT: rtt}}}),
+				reading{front: front}.since(reading{}).Print(&rates, true),
+			)
+			for _, text := range []string{status.String(), rates.String()} {
+				if err != nil || strings.Contains(strings.ToLower(text), "saved") == front {
+					t.Errorf("front is %t: %v\n%s", front, err, text)
+				}
+			}
+		}
+	}
+}

@@ -20,7 +20,7 @@ type Watch struct {
 
 // Rates reports on each of count intervals from start; with a count of 0, until ctx ends.
 func (w Watch) Rates(ctx context.Context, start agent.Traffic, count int, report func(Rates) error) error {
-	last := reading{start, time.Now()}
+	last := reading{Traffic: start, at: time.Now()}
 	for i := 0; count == 0 || i < count; i++ {
 		timing, err := w.Wait(ctx)
 		if errors.Is(err, context.Canceled) {
@@ -103,11 +103,14 @@ type Rates struct {
 	CostSaved float64   `json:"link_cost_saved"`
 	Seconds   float64   `json:"seconds"` // that they were taken over
 	Timing    *Timing   `json:"timing,omitempty"`
+
+	front bool
 }
 
 type reading struct {
 	agent.Traffic
-	at time.Time
+	at    time.Time
+	front bool
 }
 
 // received counts the packets with a verdict, or all.
@@ -129,7 +132,7 @@ func (r reading) since(old reading) Rates {
 		return float64(now-before) / seconds
 	}
 	s := Rates{
-		Time: r.at, Seconds: seconds, Packets: rate(r.received(""), old.received("")),
+		front: r.front, Time: r.at, Seconds: seconds, Packets: rate(r.received(""), old.received("")),
 		Hits: rate(r.Hits, old.Hits), Misses: rate(r.Misses, old.Misses), Admitted: rate(r.Admitted, old.Admitted),
 		ToHost: rate(r.received("host"), old.received("host")), Dropped: rate(r.received("drop"), old.received("drop")),
 		CostPaid: rate(r.CostPaid, old.CostPaid), CostSaved: rate(r.CostSaved, old.CostSaved),
@@ -146,7 +149,7 @@ func reread(stateDir string) (reading, error) {
 	for i := 0; ; i++ {
 		s, err := agent.ReadStatus(stateDir)
 		if !errors.Is(err, loader.ErrNotServing) || i == attempts {
-			return reading{s.Total, time.Now()}, err
+			return reading{s.Total, time.Now(), s.Front}, err
 		}
 		time.Sleep(pause)
 	}
