@@ -6,6 +6,7 @@ import (
 	"net"
 	"net/http"
 	"slices"
+	"sync"
 	"time"
 
 	"github.com/prometheus/client_golang/prometheus"
@@ -18,7 +19,12 @@ import (
 // noFace is the face label of packets that came from none.
 const noFace = "none"
 
-const scrapeTimeout = 10 * time.Second
+const (
+	scrapeTimeout = 10 * time.Second
+	idleTimeout   = 5 * time.Minute // longer than any usual scrape interval
+	maxScrapers   = 32              // connections
+	maxHeader     = 16 << 10        // bytes
+)
 
 func metric(name, help string, labels ...string) *prometheus.Desc {
 	return prometheus.NewDesc("utilcache_"+name, help, labels, nil)
@@ -143,8 +149,12 @@ func (a *Agent) serveMetrics(listener net.Listener) {
 		collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}),
 	)
 	mux := http.NewServeMux()
-	mux.Handle("GET /metrics", promhttp.HandlerFor(registry, promhttp.HandlerOpts{}))
-	server := &http.Server{Handler: mux, ReadHeaderTimeout: scrapeTimeout, WriteTimeout: scrapeTimeout, IdleTimeout: 5 * time.Minute}
+	// Concurrent scrapes share one reading. MaxRequestsInFlight would let a few that stall refuse the rest.
+	mux.Handle("GET /metrics", promhttp.HandlerFor(registry, promhttp.HandlerOpts{CoalesceGather: true}))
+	server := &http.Server{
+		Handler: mux, ConnState: new(scrapers).track, MaxHeaderBytes: maxHeader,
+		ReadTimeout: scrapeTimeout, WriteTimeout: scrapeTimeout, IdleTimeout: idleTimeout,
+	}
 	a.metrics = server
 	a.workers.Go(func() {
 		if err := server.Serve(listener); !errors.Is(err, http.ErrServerClosed) {
@@ -152,6 +162,33 @@ func (a *Agent) serveMetrics(listener net.Listener) {
 		}
 	})
 	a.log.Info("serving metrics", "url", "http://"+a.config.Metrics+"/metrics")
+}
+
+// scrapers caps the server's connections. A newcomer displaces the one that has been still for
+// longest; behind a listener with a limit, it would wait out every stalled one before it.
+type scrapers struct {
+	mu    sync.Mutex
+	conns []net.Conn // by their last change of state
+}
+
+func (s *scrapers) track(conn net.Conn, state http.ConnState) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if i := slices.Index(s.conns, conn); i >= 0 {
+		s.conns = slices.Delete(s.conns, i, i+1)
+	} else if state != http.StateNew {
+		return // it was displaced
+	}
+	if state != http.StateClosed {
+		s.conns = append(s.conns, conn)
+	}
+	if len(s.conns) > maxScrapers {
+		if tcp, ok := s.conns[0].(*net.TCPConn); ok {
+			_ = tcp.SetLinger(0) // or the kernel keeps what was never read; it fails only if closed
+		}
+		s.conns[0].Close()
+		s.conns = slices.Delete(s.conns, 0, 1)
+	}
 }
 
 // stopMetrics lets a scrape in progress finish with the maps still open.
