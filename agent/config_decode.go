@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"fmt"
 	"reflect"
+	"regexp"
 	"slices"
 	"strconv"
 	"strings"
@@ -19,13 +20,23 @@ func (c *Config) decode(root *yaml.Node) error {
 	return c.source.decode("", root, reflect.ValueOf(c).Elem())
 }
 
+// zeroWords are the ways to write the defaults that a Config holds as zero, and that are no other value of the key.
+var zeroWords = map[string][]string{
+	"metrics":       {"off"},
+	"datapath.seed": {"random"},
+	"faces.vlan":    {"0", "none"},
+	"routes.cost":   {"0"},
+}
+
+var listIndex = regexp.MustCompile(`\[\d+\]`)
+
 func isNull(n *yaml.Node) bool { return n.ShortTag() == "!!null" }
 
 func isRTT(n *yaml.Node) bool {
 	return strings.EqualFold(strings.TrimSpace(cmp.Or(n.Alias, n).Value), rttWord)
 }
 
-func (s source) decode(key string, n *yaml.Node, into reflect.Value) error {
+func (s *source) decode(key string, n *yaml.Node, into reflect.Value) error {
 	if n.Kind == yaml.AliasNode {
 		n = n.Alias
 	}
@@ -41,16 +52,20 @@ func (s source) decode(key string, n *yaml.Node, into reflect.Value) error {
 	case isNull(n):
 		return s.errorf(key, "has no value; give one, or remove the key")
 	}
+	text, defaults := strings.TrimSpace(n.Value), zeroWords[listIndex.ReplaceAllString(key, "")]
+	if slices.Contains(defaults, text) {
+		return nil
+	}
 	optional := into.Kind() == reflect.Pointer
 	if optional {
 		into.Set(reflect.New(into.Type().Elem()))
 		into = into.Elem()
 	}
-	if want := setScalar(into, strings.TrimSpace(n.Value)); want != "" {
+	if want := setScalar(into, text); want != "" {
 		return s.errorf(key, "%q is not %s", n.Value, want)
 	}
 	// In a Config, zero means the default, which is not what its writer asked for.
-	if into.IsZero() && !optional && into.Kind() != reflect.String {
+	if into.IsZero() && !optional && into.Kind() != reflect.String && !slices.Contains(defaults, "0") {
 		return s.errorf(key, "cannot be 0; give a larger value, or remove the key for the default")
 	}
 	return nil
@@ -89,7 +104,7 @@ func setScalar(v reflect.Value, text string) (want string) {
 	return ""
 }
 
-func (s source) decodeList(key string, n *yaml.Node, into reflect.Value) error {
+func (s *source) decodeList(key string, n *yaml.Node, into reflect.Value) error {
 	if n.Kind != yaml.SequenceNode {
 		return s.errorf(key, `takes a list; start each item with "- "`)
 	}
@@ -107,7 +122,7 @@ func (s source) decodeList(key string, n *yaml.Node, into reflect.Value) error {
 	return nil
 }
 
-func (s source) decodeMapping(key string, n *yaml.Node, into reflect.Value) error {
+func (s *source) decodeMapping(key string, n *yaml.Node, into reflect.Value) error {
 	known := keysOf(into.Type())
 	if n.Kind != yaml.MappingNode {
 		return s.errorf(key, `expected "key: value" pairs, with keys among %s`, strings.Join(known, ", "))
@@ -124,10 +139,12 @@ func (s source) decodeMapping(key string, n *yaml.Node, into reflect.Value) erro
 		}
 		s.lines[child] = line
 		if name == "cost" && isRTT(pair[1]) {
-			if face, ok := reflect.TypeAssert[*Face](into.Addr()); ok { // for Front, it is the default
+			if face, ok := reflect.TypeAssert[*Face](into.Addr()); ok {
 				face.RTT = true
+			} else {
+				s.rtt = append(s.rtt, child)
 			}
-		} else if err := s.decode(child, pair[1], into.Field(field)); err != nil && name == "cost" {
+		} else if err := s.decode(child, pair[1], into.Field(field)); err != nil && name == "cost" && into.Type() != reflect.TypeFor[Route]() {
 			return fmt.Errorf("%w, or %s", err, rttWord)
 		} else if err != nil {
 			return err

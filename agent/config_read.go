@@ -24,6 +24,7 @@ const maxConfigSize = 16 << 20
 type source struct {
 	file   string
 	lines  map[string]int // by key, as in faces[0].remote
+	rtt    []string       // the keys that say rtt, but for those of faces
 	edited *edited        // if set, the lines no longer hold
 }
 

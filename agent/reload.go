@@ -43,6 +43,9 @@ func (a *Agent) replace(cfg Config) (err error) {
 	if err := next.findFaces(tables.Faces, a.faces); err != nil {
 		return err
 	}
+	if err := a.tolerate(&cfg, tables.Faces); err != nil {
+		return err
+	}
 	if tables.IsFront() {
 		next.findEndpoints(a.endpoints)
 	}

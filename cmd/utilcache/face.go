@@ -41,13 +41,20 @@ func newFaceList() *cobra.Command {
 func newFaceAdd() *cobra.Command {
 	var face agent.Face
 	var cost string
-	cmd := sends(&cobra.Command{
+	cmd := &cobra.Command{
 		Use:     "add NAME --interface NAME",
 		Short:   "Add a face to a running node",
 		Long:    "Add a face to a running node. The flags are the keys of a face in the configuration." + lastsUntilReload,
 		Example: "  sudo utilcache face add spare --interface eth2 --remote udp4://192.0.2.10:6363 --cost 20",
 		Args:    cobra.ExactArgs(1),
-	}, func(args []string) (control.Request, error) {
+	}
+	flags := cmd.Flags()
+	sends(cmd, func(args []string) (control.Request, error) {
+		for name, zero := range map[string]bool{"max-ulc": face.MaxULC == 0, "mtu": face.MTU == 0} {
+			if zero && flags.Changed(name) { // the agent would take it for the default
+				return control.Request{}, usagef("--%s cannot be 0; give a larger value, or leave the flag out for the default", name)
+			}
+		}
 		face.Name, face.RTT = args[0], strings.EqualFold(cost, "rtt")
 		if face.Interface == "" {
 			return control.Request{}, usagef("name the face's interface with --interface NAME")
@@ -61,7 +68,6 @@ func newFaceAdd() *cobra.Command {
 		}
 		return control.Request{Action: control.AddFace, Face: face}, nil
 	})
-	flags := cmd.Flags()
 	flags.SetNormalizeFunc(func(_ *pflag.FlagSet, name string) pflag.NormalizedName { // a key has _ for -
 		return pflag.NormalizedName(strings.ReplaceAll(name, "_", "-"))
 	})

@@ -46,6 +46,9 @@ over, with the store, the cost estimates and the counters.`,
 				return err
 			}
 			if check {
+				if err := cfg.Check(); err != nil {
+					return err
+				}
 				enc := yaml.NewEncoder(cmd.OutOrStdout())
 				enc.SetIndent(2)
 				return errors.Join(enc.Encode(cfg), enc.Close())
@@ -55,7 +58,7 @@ over, with the store, the cost estimates and the counters.`,
 	}
 	cmd.Flags().StringVarP(&file, "config", "c", "", "the node's configuration, a YAML `FILE`")
 	cmd.Flags().BoolVar(&keep, "keep", false, "leave the node serving on exit")
-	cmd.Flags().BoolVar(&check, "check", false, "only read the configuration and print it as understood")
+	cmd.Flags().BoolVar(&check, "check", false, "only check the configuration and print it as understood")
 	addStateDirFlag(cmd, &stateDir)
 	front.addTo(cmd)
 	return cmd
@@ -117,6 +120,9 @@ func (f *frontFlags) config(file string) (agent.Config, error) {
 	}
 	if f.set.Changed("capacity") {
 		cfg.Cache.Capacity = &f.capacity
+	}
+	if cfg.Metrics == "off" { // as the key takes it
+		cfg.Metrics = ""
 	}
 	cfg.Front.LocalCost = &f.localCost
 	if err := cfg.Validate(); err != nil {

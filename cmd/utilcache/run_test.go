@@ -1,6 +1,8 @@
 package main
 
 import (
+	"os"
+	"path/filepath"
 	"strings"
 	"testing"
 
@@ -14,6 +16,7 @@ func TestRunFlags(t *testing.T) {
 		"-i a --port 7 --local-cost 0":       "ports: - 7 local_cost: 0",
 		"-i a --policy lce-lru --capacity 0": "policy: lce-lru capacity: 0",
 		"-i a --exclude /x,y --metrics :1":   "exclude: - /x,y metrics: :1",
+		"-i a --metrics off":                 "policy: utility",
 		"--capacity 1":                       "--interface NAME",
 		"-c node.yaml --capacity 1":          "--capacity does not go with -c",
 		"-i a --port 65536":                  "out of range",
@@ -30,6 +33,30 @@ func TestRunFlags(t *testing.T) {
 		err := cmd.ExecuteContext(t.Context())
 		if !strings.Contains(strings.Join(strings.Fields(out.String()), " "), want) {
 			t.Errorf("%s: %v; want %q in\n%s", args, err, want, &out)
+		}
+	}
+}
+
+func TestCheckRefusesWhatANodeOnlyWarnsOf(t *testing.T) {
+	file := filepath.Join(t.TempDir(), "node.yaml")
+	if err := os.WriteFile(file, []byte("faces: [{name: a, interface: e}]\nroutes: [{prefix: /, face: a, cost: rtt}]"), 0o600); err != nil {
+		t.Fatal(err)
+	}
+	cmd := newRun()
+	cmd.SilenceUsage, cmd.SilenceErrors = true, true
+	cmd.SetArgs([]string{"--check", "-c", file})
+	if err := cmd.ExecuteContext(t.Context()); err == nil || !strings.Contains(err.Error(), "routes[0].cost") {
+		t.Errorf("got %v", err)
+	}
+}
+
+func TestFaceAddTakesNoZeroForTheDefault(t *testing.T) {
+	for _, flag := range []string{"--max-ulc", "--mtu"} {
+		cmd := newFaceAdd()
+		cmd.SilenceUsage, cmd.SilenceErrors = true, true
+		cmd.SetArgs([]string{"a", "-i", "e", flag, "0", "--state-dir", t.TempDir()})
+		if err := cmd.ExecuteContext(t.Context()); err == nil || !strings.Contains(err.Error(), flag+" cannot be 0") {
+			t.Errorf("got %v", err)
 		}
 	}
 }
