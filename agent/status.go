@@ -120,7 +120,7 @@ func ReadStatus(stateDir string) (s Status, err error) {
 	if err := s.decode(pinned.Description); err != nil {
 		return s, fmt.Errorf("read the description of the node at %s: %w", stateDir, err)
 	}
-	s.Interfaces = pinned.Interfaces
+	s.Interfaces = append([]loader.Interface{}, pinned.Interfaces...) // in JSON, a list even when empty
 	if !pinned.Locked {
 		s.AgentPID, s.Metrics = 0, ""
 		for i := range s.Forwarder {

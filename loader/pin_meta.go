@@ -50,7 +50,29 @@ func (a *Attachment) Publish(description json.RawMessage) error {
 	if a.opts.State == nil {
 		return nil
 	}
+	// The flock is held from before a takeover, so it does not tell whose node this is. This lock does.
+	if err := unix.FcntlFlock(a.opts.State.dir.Fd(), unix.F_OFD_SETLK, &unix.Flock_t{Type: unix.F_RDLCK}); err != nil {
+		return fmt.Errorf("mark the node as tended: %w", err)
+	}
 	return a.opts.State.writeMeta(nodeDir, a.meta(description))
+}
+
+// isTended reports whether the directory's holder has published its node.
+func (s *State) isTended() bool {
+	probe := unix.Flock_t{Type: unix.F_WRLCK}
+	return unix.FcntlFlock(s.dir.Fd(), unix.F_OFD_GETLK, &probe) == nil && probe.Type != unix.F_UNLCK
+}
+
+// Description returns what the node in s last published, or nil if there is none that this build can read.
+func (s *State) Description() json.RawMessage {
+	if s == nil {
+		return nil
+	}
+	m, err := s.readMeta()
+	if err != nil {
+		return nil
+	}
+	return m.Description
 }
 
 // writeMeta renames a new map into place, so that no reader sees half a value.
@@ -105,7 +127,7 @@ type Pinned struct {
 }
 
 // OpenPinned opens the node in dir. The error matches ErrNotServing until the
-// node is published, and once all its interfaces are gone.
+// node is published, and once all its interfaces are gone and no agent awaits their return.
 func OpenPinned(dir string) (*Pinned, error) {
 	var err error
 	for again := true; again; {
@@ -172,7 +194,7 @@ func (p *Pinned) read(s *State) error {
 			p.Interfaces = append(p.Interfaces, iface)
 		}
 	}
-	if len(p.Interfaces) == 0 {
+	if len(p.Interfaces) == 0 && !s.isTended() {
 		return fmt.Errorf("%w: its interfaces are gone", ErrNotServing)
 	}
 	return nil

@@ -24,7 +24,8 @@ func newStatus() *cobra.Command {
 		Short: "Show a node's faces and counters, or its live rates",
 		Long: `Show a node's faces and counters, or its live rates.
 
-It exits 0 only if the node is serving, with or without its agent.`,
+It exits 0 only if the node is serving, with or without its agent, or if its agent
+is waiting for its interfaces to return.`,
 		Example: "  sudo utilcache status\n  sudo utilcache status --watch --timing",
 		Args:    cobra.NoArgs,
 		RunE:    func(cmd *cobra.Command, _ []string) error { return f.run(cmd) },
