@@ -67,6 +67,7 @@ type Agent struct {
 // watched is what the host has last said. It is the face loop's own, while that runs.
 type watched struct {
 	faces []face
+	store provenance
 	// The rest is a front cache's.
 	endpoints     []endpoint
 	packetSockets sockets.Packets

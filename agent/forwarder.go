@@ -1,7 +1,10 @@
 package agent
 
 import (
+	"errors"
 	"fmt"
+	"maps"
+	"reflect"
 	"slices"
 	"time"
 
@@ -74,25 +77,28 @@ func (a *Agent) findEndpoints(earlier []endpoint) {
 	}
 }
 
-// checkForwarder ends the leases of the peers whose forwarder is gone. The peers
-// must have been listed first: then a forwarder that has only just begun keeps its own.
+// checkForwarder ends the leases of the peers whose forwarder is gone, and empties the store if it has ended.
+// The peers must have been listed first: then a forwarder that has only just begun keeps its own.
 func (a *Agent) checkForwarder(peers []loader.Peer) (changed bool, err error) {
-	if a.packetSockets, err = a.host.sockets.Packets(); err != nil {
+	sending := a.sentData()
+	seen, err := a.listSockets()
+	if _, ended := a.store.Forwarder.after(seen, sending); err == nil && ended {
+		seen, err = a.listSockets() // a listing can skip a socket while others close
+	}
+	if err != nil {
 		return false, err
 	}
-	queues := make([][]sockets.Queue, len(a.endpoints))
-	for i, e := range a.endpoints {
-		if e.Port == 0 {
-			queues[i] = a.packetSockets.On(ndn.EtherType, a.openFace(e.Interface).stack())
-		} else if queues[i], err = a.host.sockets.UDP(e.Port); err != nil {
-			return false, err
-		}
+	now, ended := a.store.Forwarder.after(seen, sending)
+	if ended {
+		err = a.emptyStore()
 	}
-	sending := slices.ContainsFunc(slices.Concat(queues...), func(q sockets.Queue) bool { return q.Bytes > 0 }) && a.sentData()
+	if err == nil { // or else the next poll tries again
+		changed, a.store.Forwarder = !reflect.DeepEqual(now, a.store.Forwarder), now
+	}
 	for i := range a.endpoints {
 		e := &a.endpoints[i]
 		was := e.State
-		e.observe(queues[i], sending, time.Now())
+		e.observe(seen.queues[i], sending, time.Now())
 		if e.State == ForwarderAbsent && e.Port == 0 && a.packetSockets.On(sockets.Tap, a.openFace(e.Interface).stack()) != nil {
 			e.State = ForwarderTapped
 		}
@@ -101,7 +107,58 @@ func (a *Agent) checkForwarder(peers []loader.Peer) (changed bool, err error) {
 			a.logForwarder(e.Endpoint, was)
 		}
 	}
-	return changed, a.endLeases(peers)
+	return changed, errors.Join(err, a.endLeases(peers))
+}
+
+func (a *Agent) listSockets() (seen socketList, err error) {
+	if a.packetSockets, err = a.host.sockets.Packets(); err != nil {
+		return seen, err
+	}
+	seen.open = map[uint64]bool{}
+	for _, p := range a.packetSockets {
+		seen.open[p.Inode] = true
+	}
+	udp := map[uint16][]sockets.Queue{}
+	for _, port := range a.watchedPorts() {
+		if udp[port], err = a.host.sockets.UDP(port); err != nil {
+			return seen, err
+		}
+		for _, q := range udp[port] {
+			seen.open[q.Inode] = true
+		}
+	}
+	for _, e := range a.endpoints {
+		queues := udp[e.Port]
+		if e.Port == 0 {
+			stack := a.openFace(e.Interface).stack()
+			queues = a.packetSockets.On(ndn.EtherType, stack)
+			seen.taps = append(seen.taps, a.packetSockets.On(sockets.Tap, stack)...)
+		}
+		seen.queues, seen.ports = append(seen.queues, queues), append(seen.ports, e.Port)
+	}
+	return seen, nil
+}
+
+// watchedPorts includes those that a reload has just dropped, whose sockets would otherwise seem closed.
+func (a *Agent) watchedPorts() []uint16 {
+	ports := slices.Collect(maps.Values(a.store.Forwarder.Listeners))
+	for _, e := range a.endpoints {
+		ports = append(ports, e.Port)
+	}
+	slices.Sort(ports)
+	return slices.DeleteFunc(slices.Compact(ports), func(port uint16) bool { return port == 0 })
+}
+
+// emptyStore ends the leases first, so that the scan does not race with hits.
+func (a *Agent) emptyStore() error {
+	if err := a.node.EndLeases(func(int, uint16) bool { return true }); err != nil {
+		return err
+	}
+	erased, err := a.node.Erase(nil)
+	if erased > 0 {
+		a.log.Info("emptied the store, since the forwarder that filled it has ended", "erased", erased)
+	}
+	return err
 }
 
 func (a *Agent) openFace(name string) *face {

@@ -3,7 +3,6 @@ package agent
 import (
 	"context"
 	"errors"
-	"fmt"
 	"maps"
 	"net"
 	"slices"
@@ -99,6 +98,10 @@ func (a *Agent) attach(tables loader.Config) error {
 	if err != nil {
 		return err
 	}
+	var earlier Status
+	if earlier.decode(a.state.Description()) == nil && tables.IsFront() {
+		a.store.Forwarder = earlier.store.Forwarder
+	}
 	if tables.IsFront() {
 		peers, err := node.Peers() // those that it has adopted
 		a.lookUpPaths(peers)
@@ -118,16 +121,18 @@ func (a *Agent) attach(tables loader.Config) error {
 	a.node = node
 	if len(adoption.Adopted) > 0 {
 		a.log.Info("adopted from the earlier node", "state", strings.Join(adoption.Adopted, ", "))
-		for i, prefix := range tables.Exclude {
-			if _, eraseErr := node.Erase(prefix); eraseErr != nil {
-				err = errors.Join(err, fmt.Errorf("erase what is stored under %s: %w", a.config.Cache.Exclude[i], eraseErr))
-			}
-		}
+	}
+	if slices.Contains(adoption.Adopted, "store") {
+		_, err = node.EraseUnder(earlier.store.mayHold(tables.Exclude)...)
+	}
+	if err == nil {
+		a.store.Excluded = tables.Exclude
 	}
 	for _, part := range slices.Sorted(maps.Keys(adoption.Rebuilt)) {
 		a.log.Warn("rebuilt empty, not adopted", "state", part, "reason", adoption.Rebuilt[part])
 	}
 	if tables.IsFront() {
+		a.sentData() // so that it counts from here
 		_, pollErr := a.pollFront()
 		err = errors.Join(err, pollErr)
 	}

@@ -21,14 +21,15 @@ type RouteStatus struct {
 // published is what other processes learn of a node. The routes may be many, and stay out of Status.
 type published struct {
 	*Status
-	RouteList []Route `json:"route_list,omitempty"`
+	RouteList []Route    `json:"route_list,omitempty"`
+	Store     provenance `json:"store,omitzero"`
 }
 
 // decode reads what encode wrote.
 func (s *Status) decode(description json.RawMessage) error {
 	p := published{Status: s}
 	err := json.Unmarshal(description, &p)
-	s.routes = p.RouteList
+	s.routes, s.store = p.RouteList, p.Store
 	return err
 }
 

@@ -31,6 +31,7 @@ type Status struct {
 	Total      Traffic            `json:"total"`
 
 	routes []Route
+	store  provenance
 }
 
 // FaceStatus is a face as it was last resolved, and its traffic.
@@ -137,7 +138,7 @@ func (a *Agent) describe() *Status {
 	s := &Status{
 		Name: cmp.Or(a.config.Name, defaultName), Policy: tables.Policy, Capacity: tables.Capacity, MaxData: tables.MaxData,
 		AgentPID: os.Getpid(), Metrics: a.config.Metrics, Routes: len(a.config.Routes),
-		Front: a.config.isFront(), routes: a.config.Routes,
+		Front: a.config.isFront(), routes: a.config.Routes, store: a.store,
 	}
 	if a.attachment != nil {
 		s.Interfaces = a.attachment.Interfaces()
@@ -152,7 +153,7 @@ func (a *Agent) describe() *Status {
 }
 
 func (s *Status) encode() json.RawMessage {
-	encoded, _ := json.Marshal(published{s, s.routes}) // its one float is finite
+	encoded, _ := json.Marshal(published{s, s.routes, s.store}) // its one float is finite
 	return encoded
 }
 

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"reflect"
+	"slices"
 	"time"
 	"unsafe"
 
@@ -67,9 +68,9 @@ func (n *Node) Entries(prefix []byte) ([]Entry, error) {
 		entries = append(entries, e)
 	}
 	if policy.RankName == policies.LRUMap {
-		err = n.eachInMap(prefix, func(_ uint64, s stored) error { add(s, -1, 0); return nil })
+		err = n.eachInMap(prefixes{prefix}, func(_ uint64, s stored) error { add(s, -1, 0); return nil })
 	} else {
-		err = n.eachInSlots(c, prefix, func(at slot, s stored) error { add(s, at.setIndex, at.rank(policy.Rank)); return nil })
+		err = n.eachInSlots(c, prefixes{prefix}, func(at slot, s stored) error { add(s, at.setIndex, at.rank(policy.Rank)); return nil })
 	}
 	if err != nil {
 		return nil, fmt.Errorf("list the store: %w", err)
@@ -80,7 +81,13 @@ func (n *Node) Entries(prefix []byte) ([]Entry, error) {
 // Erase removes what is stored under a prefix, the TLV-VALUE of a Name, and
 // returns the number of entries removed. The node serves meanwhile, so Data
 // that arrives during the call may stay. w̄ is kept.
-func (n *Node) Erase(prefix []byte) (erased int, err error) {
+func (n *Node) Erase(prefix []byte) (erased int, err error) { return n.EraseUnder(prefix) }
+
+// EraseUnder is Erase for any number of prefixes, in one scan of the store.
+func (n *Node) EraseUnder(under ...[]byte) (erased int, err error) {
+	if len(under) == 0 {
+		return 0, nil
+	}
 	if err := n.canRead(storeMaps...); err != nil {
 		return 0, err
 	}
@@ -93,7 +100,7 @@ func (n *Node) Erase(prefix []byte) (erased int, err error) {
 		return 0, err
 	}
 	if policy.RankName == policies.LRUMap {
-		err = n.eachInMap(prefix, func(key uint64, _ stored) error {
+		err = n.eachInMap(under, func(key uint64, _ stored) error {
 			err := n.maps[bpfMapLrumap].Delete(key)
 			if err == nil {
 				erased++
@@ -101,8 +108,8 @@ func (n *Node) Erase(prefix []byte) (erased int, err error) {
 			return unlessGone(err)
 		})
 	} else {
-		err = n.eachInSlots(c, prefix, func(at slot, _ stored) error {
-			done, err := at.erase(prefix, n.maps[bpfMapTails])
+		err = n.eachInSlots(c, under, func(at slot, _ stored) error {
+			done, err := at.erase(under, n.maps[bpfMapTails])
 			if done {
 				erased++
 			}
@@ -130,8 +137,10 @@ type stored struct {
 
 const entryHeader = int(unsafe.Offsetof(bpfEntry{}.Data))
 
-// storedUnder reads the start of an entry. It is false for an empty one, or one under another prefix.
-func storedUnder(value, prefix []byte) (s stored, ok bool) {
+type prefixes [][]byte
+
+// storedUnder reads the start of an entry. It is false for an empty one, or one under none of the prefixes.
+func storedUnder(value []byte, under prefixes) (s stored, ok bool) {
 	s.bpfEntry = *(*bpfEntry)(unsafe.Pointer(&value[0]))
 	if s.Name == 0 {
 		return s, false
@@ -143,12 +152,12 @@ func storedUnder(value, prefix []byte) (s stored, ok bool) {
 		length = int(binary.BigEndian.Uint16(data[start-2:]))
 	}
 	s.name = data[start : start+length]
-	return s, bytes.HasPrefix(s.name, prefix)
+	return s, slices.ContainsFunc(under, func(prefix []byte) bool { return bytes.HasPrefix(s.name, prefix) })
 }
 
 // eachInMap reads by batches, during which the kernel locks each bucket. A
 // plain lookup takes no lock, and can copy an element as it is being reused.
-func (n *Node) eachInMap(prefix []byte, each func(key uint64, s stored) error) error {
+func (n *Node) eachInMap(under prefixes, each func(key uint64, s stored) error) error {
 	const batch = 256
 	m := n.maps[bpfMapLrumap]
 	size := int(m.ValueSize())
@@ -157,7 +166,7 @@ func (n *Node) eachInMap(prefix []byte, each func(key uint64, s stored) error) e
 	for cursor := new(ebpf.MapBatchCursor); ; {
 		read, end := m.BatchLookup(cursor, keys, asArrays, nil)
 		for i, key := range keys[:read] {
-			if s, ok := storedUnder(values[i*size:][:size], prefix); ok {
+			if s, ok := storedUnder(values[i*size:][:size], under); ok {
 				if err := each(key, s); err != nil {
 					return err
 				}

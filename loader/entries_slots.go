@@ -39,7 +39,7 @@ func mapArray(m *ebpf.Map) ([]byte, error) {
 	return memory, nil
 }
 
-func (n *Node) eachInSlots(c *bpfConfig, prefix []byte, each func(slot, stored) error) (err error) {
+func (n *Node) eachInSlots(c *bpfConfig, under prefixes, each func(slot, stored) error) (err error) {
 	slots, err := mapArray(n.maps[bpfMapSlots])
 	if err != nil {
 		return err
@@ -66,7 +66,7 @@ func (n *Node) eachInSlots(c *bpfConfig, prefix []byte, each func(slot, stored) 
 		if err := at.read(snapshot); err != nil {
 			return err
 		}
-		if s, ok := storedUnder(asBytes(snapshot[:]), prefix); ok {
+		if s, ok := storedUnder(asBytes(snapshot[:]), under); ok {
 			if err := each(at, s); err != nil {
 				return err
 			}
@@ -117,8 +117,8 @@ func (s slot) settled() (uint64, error) {
 
 func (s slot) unlock(held uint64) { atomic.CompareAndSwapUint64(&s.words[0], held, held&^byEraser+1) }
 
-// erase empties the slot if, once locked, it still holds something under the prefix.
-func (s slot) erase(prefix []byte, tails *ebpf.Map) (bool, error) {
+// erase empties the slot if, once locked, it still holds something under the prefixes.
+func (s slot) erase(under prefixes, tails *ebpf.Map) (bool, error) {
 	for {
 		version, err := s.settled()
 		if err != nil {
@@ -129,7 +129,7 @@ func (s slot) erase(prefix []byte, tails *ebpf.Map) (bool, error) {
 			break
 		}
 	}
-	entry, ok := storedUnder(asBytes(s.words), prefix)
+	entry, ok := storedUnder(asBytes(s.words), under)
 	if !ok {
 		return false, nil
 	}

@@ -155,7 +155,7 @@ func TestFrontHitsStopWithTheForwarder(t *testing.T) {
 			forwarder, _ = open()
 			n.expectForwarder(tc.port, "listening")
 			consumer.fetch(forwarder, "/p/b", 100, localCost)
-			consumer.hit("/p/a", d)
+			consumer.hit("/p/a", consumer.fetch(forwarder, "/p/a", 200, localCost)) // a new forwarder is asked again
 			n.expectLoggedOnce("the forwarder has stopped")
 			n.expectLoggedOnce("the forwarder is listening")
 		})
@@ -167,13 +167,23 @@ func TestFrontHitsStopOnAConfiguredFace(t *testing.T) {
 	n := newNode(t, fmt.Sprint("front.local_cost: ", localCost))
 	l := n.link()
 	consumer := n.peer("down", overUDP(l), 1)
-	forwarder, socket := listeningForwarder(l)
+	forwarder, socket := forwarderSocket(l)
 	n.run()
-	consumer.hit("/p/a", consumer.fetch(forwarder, "/p/a", 100, localCost))
+	d := data("/p/a", 100)
+	forwarder.send(d)
+	consumer.expect(lp(d, ulc(localCost)))
+	consumer.hit("/p/a", d)
+
+	// A frozen forwarder leaves the store as it is, so only the lease stops the hit.
+	consumer.send(interest("/p/unread"))
+	n.expectForwarder(ndnPort, "frozen")
+	consumer.send(interest("/p/a"))
+	n.expectWithheld("lease", 1)
+
 	must(t, socket.Close())
 	n.expectForwarder(ndnPort, "absent")
 	consumer.send(interest("/p/a"))
-	n.expectWithheld("lease", 1)
+	n.expectCount("down", "no_route", 3)
 	expectNothing(consumer)
 }
 
@@ -240,6 +250,28 @@ func TestFrontLeavesOverheardInterestsToTheForwarder(t *testing.T) {
 	expectOverheard(false)
 	consumer.hit("/p/a", d)
 	expectNothing(bound)
+}
+
+func TestFrontEmptiesForANewTappingForwarderButNotForTcpdump(t *testing.T) {
+	t.Parallel()
+	n := newNode(t)
+	l := n.link()
+	consumer := overEther(l)
+	forwarder, socket := etherForwarder(consumer, unix.ETH_P_ALL)
+	tcpdump := packetSocket(t, l.near, unix.ETH_P_ALL)
+	n.runFront([]*link{l}, "--local-cost", fmt.Sprint(localCost))
+	consumer.fetch(forwarder, "/p/a", 100, localCost)
+
+	must(t, tcpdump.Close())
+	n.change("reload") // which looks at the sockets
+	n.expectPrinted("status", "Forwarder", "tapped")
+	if r := n.ask("cache", "list"); !strings.Contains(r.stdout, "/p/a") {
+		t.Fatalf("the store was emptied: %v", r)
+	}
+
+	etherForwarder(consumer, unix.ETH_P_ALL)
+	must(t, socket.Close())
+	n.expectLoggedOnce("emptied the store")
 }
 
 func TestQueueLimitFollowsTheQdisc(t *testing.T) {

@@ -22,6 +22,8 @@ import (
 type Queue struct {
 	Inode uint64 // tells one socket from another
 	Bytes uint64
+	// Connected is whether a UDP socket is for one peer, as that of a forwarder's face is.
+	Connected bool
 }
 
 // Lister stays in the network namespace where it was opened, whichever thread uses it.

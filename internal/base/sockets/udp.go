@@ -13,6 +13,9 @@ import (
 	"golang.org/x/sys/unix"
 )
 
+// established is the kernel's TCP_ESTABLISHED, the state of a connected UDP socket too.
+const established = 1
+
 // UDP returns the queue of each socket on a port, over IPv4 or IPv6. It leaves
 // out those on a loopback address, which no neighbour reaches.
 func (l *Lister) UDP(port uint16) ([]Queue, error) {
@@ -30,7 +33,7 @@ func (l *Lister) UDP(port uint16) ([]Queue, error) {
 func (l *Lister) udpByDiag(port uint16) (queues []Queue, err error) {
 	// Offsets in struct inet_diag_req_v2, and then in struct inet_diag_msg.
 	const atStates, atPort, requestSize = 4, 8, 56
-	const atAddress, atQueue, atInode, replySize = 8, 56, 68, 72
+	const atState, atAddress, atQueue, atInode, replySize = 1, 8, 56, 68, 72
 	for family, addressSize := range map[uint8]int{unix.AF_INET: 4, unix.AF_INET6: 16} {
 		if family == unix.AF_INET6 && l.udp6 == nil {
 			continue
@@ -43,7 +46,11 @@ func (l *Lister) udpByDiag(port uint16) (queues []Queue, err error) {
 		request.AddRawData(body[:])
 		err := request.ExecuteIter(unix.NETLINK_SOCK_DIAG, nl.SOCK_DIAG_BY_FAMILY, func(reply []byte) bool {
 			if len(reply) >= replySize && !isLoopback(reply[atAddress:atAddress+addressSize]) {
-				queues = append(queues, Queue{uint64(binary.NativeEndian.Uint32(reply[atInode:])), uint64(binary.NativeEndian.Uint32(reply[atQueue:]))})
+				queues = append(queues, Queue{
+					Inode:     uint64(binary.NativeEndian.Uint32(reply[atInode:])),
+					Bytes:     uint64(binary.NativeEndian.Uint32(reply[atQueue:])),
+					Connected: reply[atState] == established,
+				})
 			}
 			return true
 		})
@@ -55,7 +62,7 @@ func (l *Lister) udpByDiag(port uint16) (queues []Queue, err error) {
 }
 
 func (l *Lister) udpByProc(port uint16) (queues []Queue, err error) {
-	const local, queued, inode = 1, 4, 9 // columns
+	const local, state, queued, inode = 1, 3, 4, 9 // columns
 	suffix := fmt.Sprintf(":%04X", port)
 	row := func(fields []string) error {
 		digits, onPort := strings.CutSuffix(fields[local], suffix)
@@ -70,7 +77,7 @@ func (l *Lister) udpByProc(port uint16) (queues []Queue, err error) {
 		bytes, bytesErr := strconv.ParseUint(received, 16, 64)
 		id, idErr := strconv.ParseUint(fields[inode], 10, 64)
 		if !isLoopback(address) {
-			queues = append(queues, Queue{id, bytes})
+			queues = append(queues, Queue{id, bytes, fields[state] == fmt.Sprintf("%02X", established)})
 		}
 		return errors.Join(addressErr, bytesErr, idErr)
 	}
