@@ -35,7 +35,7 @@ rivals: build
 # Only the test binaries run as root, so Go's caches stay the caller's own.
 # The tests in tests/ mostly wait, so more of them run at once than a small machine has cores.
 test: build node $(NDNTS) $(NFPM)
-	@scripts/need prometheus git rpm nftables iproute2 clang-19 libbpf-dev linux-libc-dev \
+	@scripts/need prometheus git rpm nftables iptables iproute2 clang-19 libbpf-dev linux-libc-dev \
 		slurmctld slurmd slurm-client munge ansible-core openssh-server openssh-client sudo
 	@scripts/as-root true # sudo asks for a password once, not for each package
 	UTILCACHE='$(CURDIR)/bin/utilcache' $(GO) test -count=1 -parallel 4 -timeout 20m -exec "'$(CURDIR)/scripts/as-root'" $(TESTFLAGS) $(PACKAGES)
