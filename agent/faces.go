@@ -34,6 +34,7 @@ type face struct {
 	addressGone  bool       // whether it had, and no longer has
 	routedFrom   netip.Addr // the source with which its route is looked up, if any
 	tagsHidden   bool       // whether the interface is left to TC because it strips VLAN tags
+	shaper       string     // the kind of qdisc for whose sake it is left to TC, if any
 	noVLANDevice bool       // whether a UDP face lacks the device that would resolve its next hop
 	routedBy     int        // the device by which a UDP face's route is looked up
 	routeMTU     int        // of that route, set or learnt; 0 if it has none
@@ -200,12 +201,13 @@ func (a *Agent) refreshFaces() (changed bool, err error) {
 	if a.attachment != nil {
 		err = a.followInterfaces()
 	}
+	r.shapers = shapers(a.faces, r.qdiscs, r.vlans)
 	for i, old := range before {
 		f, faceErr := a.lookUp(a.faces[i], r)
 		f.Down = !f.running || f.addressGone
 		if f.tagsHidden && !old.tagsHidden && !explained[f.Ifindex] {
 			explained[f.Ifindex] = true
-			a.log.Warn("leaving the interface to TC, which is slower: it carries VLANs, and rx-vlan-offload hides their tags from XDP",
+			a.log.Warn("leaving the interface to TC, which is slower: it carries VLANs or is a bridge's port, and rx-vlan-offload hides their tags from XDP",
 				"interface", f.config.Interface, "remedy", "ethtool -K "+f.config.Interface+" rxvlan off")
 		}
 		if a.node != nil && !reflect.DeepEqual(f.Face, old.Face) {
@@ -219,13 +221,16 @@ func (a *Agent) refreshFaces() (changed bool, err error) {
 		changed = changed || !reflect.DeepEqual(f, old)
 		a.faces[i] = f
 	}
+	a.logShaping(before)
 	return changed, err
 }
 
 // round is what one refresh has learnt so far.
 type round struct {
 	vlans   map[int]map[uint16]int // see vlanDevices
+	bridged map[int]bool           // see bridgePorts
 	qdiscs  netdev.Qdiscs
+	shapers map[int]string
 	surveys map[int]survey
 }
 
@@ -242,7 +247,7 @@ func (a *Agent) beginRound() (round, error) {
 		}
 	}
 	qdiscs, err := netdev.ListQdiscs(a.host.route)
-	return round{vlanDevices(links), qdiscs, map[int]survey{}}, err
+	return round{vlans: vlanDevices(links), bridged: bridgePorts(links), qdiscs: qdiscs, surveys: map[int]survey{}}, err
 }
 
 // survey looks at an interface once a round. A VLAN device is there for its addresses.
@@ -250,7 +255,7 @@ func (a *Agent) survey(r round, ifindex int, vlanDevice bool) (s survey, err err
 	if s, ok := r.surveys[ifindex]; ok && (s.udp || !vlanDevice) {
 		return s, nil
 	}
-	udp, tagged := vlanDevice, len(r.vlans[ifindex]) > 0
+	udp, tagged := vlanDevice, len(r.vlans[ifindex]) > 0 || r.bridged[ifindex]
 	for _, f := range a.faces {
 		if f.Ifindex == ifindex {
 			udp, tagged = udp || f.isUDP() || f.Listen != nil, tagged || f.VLAN != 0
@@ -278,6 +283,7 @@ func (a *Agent) lookUp(f face, r round) (face, error) {
 	if f.tagsHidden = s.hidesTags && f.mode != loader.Off && f.mode != ""; f.tagsHidden {
 		f.XDP = loader.ReachNone
 	}
+	f.followShaping(r.shapers)
 	f.Wired = a.host.isWired(s.link)
 	f.QueueLimit = r.qdiscs.Limit(s.link.Attrs())
 	f.devices = append([]int{f.Ifindex}, slices.Sorted(maps.Values(r.vlans[f.Ifindex]))...)

@@ -1,6 +1,7 @@
 package agent
 
 import (
+	"cmp"
 	"slices"
 
 	"github.com/utilcache/utilcache/internal/base/netdev"
@@ -31,6 +32,41 @@ func reach(mode loader.Mode, override, linkType string, takesRedirects bool) loa
 		return loader.ReachNone
 	default:
 		return loader.ReachTX
+	}
+}
+
+// shapers returns the kind of shaping qdisc on each of the faces' interfaces that
+// has one, itself or on a VLAN device that a face uses.
+func shapers(faces []face, qdiscs netdev.Qdiscs, vlans map[int]map[uint16]int) map[int]string {
+	kinds := map[int]string{}
+	for i := range faces {
+		f := &faces[i]
+		if kind := cmp.Or(qdiscs.Shaper(f.Ifindex), qdiscs.Shaper(vlans[f.Ifindex][f.VLAN])); kind != "" {
+			kinds[f.Ifindex] = kind
+		}
+	}
+	return kinds
+}
+
+// followShaping leaves a shaped interface to TC, since no qdisc sees what XDP sends.
+func (f *face) followShaping(shapers map[int]string) {
+	if f.shaper = ""; f.mode != loader.Off && f.mode != "" {
+		f.shaper = shapers[f.Ifindex]
+	}
+	// From generic XDP the datapath sends to any face, whatever that one's reach.
+	if f.shaper != "" || f.XDP == loader.ReachGeneric && len(shapers) > 0 {
+		f.XDP = loader.ReachNone
+	}
+}
+
+// logShaping tells of each interface that has become shaped.
+func (a *Agent) logShaping(before []face) {
+	told := map[int]bool{}
+	for i := range a.faces {
+		if f := &a.faces[i]; f.shaper != "" && before[i].shaper == "" && !told[f.Ifindex] {
+			told[f.Ifindex] = true
+			a.log.Info("leaving the interface to TC, which is slower: XDP would bypass its shaping qdisc", "interface", f.config.Interface, "qdisc", f.shaper)
+		}
 	}
 }
 

@@ -17,6 +17,18 @@ func vlanDevices(links []netlink.Link) map[int]map[uint16]int {
 	return devices
 }
 
+// bridgePorts lists the interfaces that may carry any VLAN, with no device to show for it.
+func bridgePorts(links []netlink.Link) map[int]bool {
+	bridges, ports := map[int]bool{}, map[int]bool{}
+	for _, link := range links {
+		bridges[link.Attrs().Index] = link.Type() == "bridge"
+	}
+	for _, link := range links {
+		ports[link.Attrs().Index] = bridges[link.Attrs().MasterIndex]
+	}
+	return ports
+}
+
 // stripsTags reports whether rx-vlan-offload is on, or may be.
 func (h *host) stripsTags(name string) bool {
 	features, err := h.ethtool.Features(name)

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"math"
+	"slices"
 
 	"github.com/vishvananda/netlink"
 	"github.com/vishvananda/netlink/nl"
@@ -56,6 +57,26 @@ func ListQdiscs(route *nl.SocketHandle) (Qdiscs, error) {
 		return nil, fmt.Errorf("list qdiscs: %w", err)
 	}
 	return all, nil
+}
+
+// plainKinds send as fast as the link does, and put no class of traffic before another by configuration.
+var plainKinds = []string{"noqueue", "noop", "mq", "pfifo_fast", "pfifo", "bfifo", "pfifo_head_drop", "codel", "fq_codel", "pie", "fq_pie", "sfq", "fq"}
+
+// Shaper returns the kind of a qdisc in an interface's tree that may shape its traffic, or nothing.
+func (all Qdiscs) Shaper(ifindex int) string {
+	if i := slices.IndexFunc(all[ifindex], qdisc.shapes); i >= 0 {
+		return all[ifindex][i].kind
+	}
+	return ""
+}
+
+func (q qdisc) shapes() bool {
+	if q.kind != "fq" {
+		return !slices.Contains(plainKinds, q.kind)
+	}
+	attrs, _ := nl.ParseRouteAttrAsMap(q.options) // what cannot be read may shape
+	rate := attrs[nl.TCA_FQ_FLOW_MAX_RATE].Value
+	return len(rate) != 4 || binary.NativeEndian.Uint32(rate) != math.MaxUint32
 }
 
 // Limit returns the bytes that an interface's root qdisc holds before it drops,

@@ -129,8 +129,8 @@ func (u use) vlanStripping(d *device) Finding {
 		return found(OK, "vlan", "tags are not stripped", "")
 	case u.whyNoXDP(d) != "":
 		return found(OK, "vlan", "tags are stripped, and TC sees them all the same", "")
-	case u.vlan || d.tagged:
-		return found(Warning, "vlan", "it carries VLANs and strips their tags before XDP, so all its packets are left to TC", "ethtool -K "+d.Name+" rxvlan off")
+	case u.vlan || d.tagged || d.master != nil && d.master.kind == "bridge":
+		return found(Warning, "vlan", "it carries VLANs or is a bridge's port, and strips their tags before XDP, so all its packets are left to TC", "ethtool -K "+d.Name+" rxvlan off")
 	default:
 		return found(OK, "vlan", "tags are stripped, but no face or VLAN device here uses one", "")
 	}
