@@ -67,6 +67,8 @@ type Datapath struct {
 	TC      loader.Mode `yaml:"tc,omitempty"`       // tcx or clsact; the best one when empty
 	Seed    uint64      `yaml:"seed,omitempty"`     // fixes the hash key, for experiments only
 	Pacing  string      `yaml:"pacing,omitempty"`   // on, as when empty, or off
+	// Firewall is honour, as when empty, or ignore: to serve UDP peers whatever the host's policy says, on a test rig.
+	Firewall string `yaml:"firewall,omitempty"`
 }
 
 // Face is a neighbour, or NDN's multicast group, on an interface.

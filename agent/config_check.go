@@ -63,6 +63,7 @@ func (c *Config) checkSettings() error {
 		c.checkChoice("cache.policy", c.Cache.Policy, loader.Policies()...),
 		c.checkChoice("datapath.xdp", string(c.Datapath.XDP), string(loader.Native), string(loader.Generic), string(loader.Off)),
 		c.checkChoice("datapath.pacing", c.Datapath.Pacing, "on", "off"),
+		c.checkChoice("datapath.firewall", c.Datapath.Firewall, "honour", "ignore"),
 		c.checkChoice("datapath.tc", string(c.Datapath.TC), string(loader.TCX), string(loader.Clsact)),
 	)
 }

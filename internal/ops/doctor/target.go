@@ -1,6 +1,7 @@
 package doctor
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"slices"
@@ -84,6 +85,14 @@ func Node(cfg agent.Config, stateDir string) (findings []Finding) {
 	if front, ok := frontOf(cfg, status); ok && !slices.ContainsFunc(findings, func(f Finding) bool { return f.Level == Error }) {
 		findings = append(findings, front.check(all)...)
 	}
+	if len(all) > 0 {
+		findings = append(findings, udpUseOf(cfg, status).check(all))
+	}
+	for _, f := range status.Faces {
+		if !f.Up && slices.ContainsFunc(all, func(u use) bool { return u.name == f.Interface }) {
+			findings = append(findings, downFace(f))
+		}
+	}
 	return findings
 }
 
@@ -98,11 +107,15 @@ func running(s agent.Status, err error, stateDir string) (findings []Finding) {
 	default:
 		findings = append(findings, found(OK, "node", fmt.Sprintf("%s is serving; its agent is process %d", s.Name, s.AgentPID), ""))
 	}
-	for _, f := range s.Faces {
-		if !f.Up {
-			findings = append(findings, found(Warning, "face", fmt.Sprintf("%s is down: %s has no carrier, or the next hop to %s is unknown", f.Name, f.Interface, f.Remote),
-				"see ip link show "+f.Interface+" and ip neighbour show dev "+f.Interface))
-		}
-	}
 	return findings
+}
+
+func downFace(f agent.FaceStatus) Finding {
+	// The first release gave no reason.
+	reason := cmp.Or(f.DownReason, fmt.Sprintf("%s has no carrier, or the next hop to %s is unknown", f.Interface, f.Remote))
+	fix := "see ip link show " + f.Interface + " and ip neighbour show dev " + f.Interface
+	if strings.Contains(reason, "host's policy") {
+		fix = "let the host's own sockets exchange UDP with the peer; see nft list ruleset, ip rule, ip route and ip xfrm policy"
+	}
+	return found(Warning, "face", f.Name+" is down: "+reason, fix)
 }
