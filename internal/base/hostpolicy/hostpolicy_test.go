@@ -54,7 +54,7 @@ func (h host) sh(script string) {
 // expect takes a part of each text, or nothing if it is to be empty.
 func (h host) expect(filter, unleasable string) {
 	h.t.Helper()
-	h.nftables.restUntil = h.nftables.restUntil.AddDate(-1, 0, 0)
+	h.nftables.rest = 0
 	p, err := h.Read(ndnPorts, []int{loopback})
 	has := func(got, want string) bool { return strings.Contains(got, want) && (got == "") == (want == "") }
 	if err != nil || !has(p.Filter, filter) || !has(p.Unleasable, unleasable) {

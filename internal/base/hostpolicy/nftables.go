@@ -19,8 +19,8 @@ const (
 	nftMessage = unix.NFNL_SUBSYS_NFTABLES << 8
 )
 
-// restFactor keeps the reading of a ruleset to about a twentieth of the time, however large and restless it is.
-const restFactor = 20
+// A large ruleset is read for about a twentieth of the time, but a change to it waits no longer than maxDelay.
+const restFactor, maxDelay = 20, 1500 * time.Millisecond
 
 var families = map[byte]string{
 	unix.NFPROTO_IPV4: "ip", unix.NFPROTO_IPV6: "ip6", unix.NFPROTO_INET: "inet", unix.NFPROTO_BRIDGE: "bridge", unix.NFPROTO_NETDEV: "netdev",
@@ -32,7 +32,8 @@ type nftables struct {
 	policy     Policy
 	ports      []uint16
 	generation int // that policy is of; 0 for none
-	restUntil  time.Time
+	readAt     time.Time
+	rest       time.Duration
 }
 
 func (n *nftables) currentGeneration() (id int, err error) {
@@ -50,11 +51,14 @@ func (n *nftables) read(ports []uint16) (Policy, error) {
 	began := time.Now()
 	// An element that times out, or a table that ends with its owner, raises no generation. That must not keep faces down.
 	current := now == n.generation && n.policy.Unleasable == ""
+	if now != n.generation {
+		n.rest = min(n.rest, maxDelay)
+	}
 	// Under a filter, leases follow the rules meanwhile.
-	if slices.Equal(ports, n.ports) && (current || n.policy.Filter != "" && began.Before(n.restUntil)) {
+	if slices.Equal(ports, n.ports) && (current || n.policy.Filter != "" && began.Sub(n.readAt) < n.rest) {
 		return n.policy, nil
 	}
-	defer func() { n.restUntil = time.Now().Add(restFactor * time.Since(began)) }()
+	defer func() { n.readAt, n.rest = time.Now(), restFactor*time.Since(began) }()
 	n.ports, n.generation = slices.Clone(ports), 0
 	for range 3 {
 		rules := ruleset{socket: n.socket, chains: map[object][]rule{}, sets: map[object]*set{}}
