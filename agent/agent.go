@@ -48,6 +48,7 @@ type Agent struct {
 	state   *loader.State
 	host    *host
 	changes <-chan struct{} // on the host
+	leaser  *leaser
 
 	// mu keeps Status off a node that a reload is closing.
 	mu         sync.RWMutex
@@ -66,14 +67,15 @@ type Agent struct {
 
 // watched is what the host has last said. It is the face loop's own, while that runs.
 type watched struct {
-	faces []face
-	store provenance
+	faces    []face
+	store    provenance
+	firewall Firewall
+	linkMTUs map[int]int // by index
+	paths    paths       // to on-demand faces
 	// The rest is a front cache's.
 	endpoints     []endpoint
 	packetSockets sockets.Packets
-	offered       uint64      // Data that the forwarder had sent; see sentData
-	linkMTUs      map[int]int // by index
-	paths         paths
+	offered       uint64 // Data that the forwarder had sent; see sentData
 }
 
 // Start loads and attaches a node in the calling thread's network namespace,
@@ -106,6 +108,7 @@ func (a *Agent) start(cfg Config, stateDir string) (err error) {
 	if a.host, err = openHost(); err != nil {
 		return err
 	}
+	a.leaser = newLeaser(a.host, a.log)
 	if err := a.replace(cfg); err != nil {
 		return err
 	}
@@ -176,6 +179,7 @@ func (a *Agent) Leave() error { return a.stop(a.state != nil) }
 func (a *Agent) stop(keep bool) (err error) {
 	a.faceLoop.stop()
 	a.estimator.stop()
+	a.leaser.stop()
 	a.stopMetrics()
 	a.host.stopWatching()
 	a.workers.Wait()
@@ -193,6 +197,6 @@ func (a *Agent) stop(keep bool) (err error) {
 	if a.state != nil {
 		a.state.Close()
 	}
-	a.host, a.attachment, a.node, a.state = nil, nil, nil, nil
+	a.host, a.leaser, a.attachment, a.node, a.state = nil, nil, nil, nil, nil
 	return err
 }

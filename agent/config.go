@@ -36,8 +36,9 @@ type Front struct {
 	Ports      []uint16 `yaml:"ports,omitempty"`      // the forwarder's UDP ports, besides 6363
 	LocalCost  *uint32  `yaml:"local_cost,omitempty"` // of Data that was not seen to arrive
 	// Cost and MaxULC are as on a Face, for neighbours that have none. A nil Cost is measured, as with RTT.
-	Cost   *uint32 `yaml:"cost,omitempty"`
-	MaxULC uint32  `yaml:"max_ulc,omitempty"`
+	Cost     *uint32 `yaml:"cost,omitempty"`
+	MaxULC   uint32  `yaml:"max_ulc,omitempty"`
+	MaxFaces int     `yaml:"max_faces,omitempty"` // peers that are answered at once
 }
 
 // Cache configures the store.
@@ -149,6 +150,9 @@ func (c *Config) tables() loader.Config {
 		ULCType:   c.Datapath.ULCType,
 		Seed:      c.Datapath.Seed,
 		Unpaced:   c.Datapath.Pacing == "off",
+		MaxPeers:  c.Front.MaxFaces,
+
+		IgnoreFirewall: c.Datapath.Firewall == "ignore",
 	}.WithDefaults()
 }
 

@@ -25,8 +25,11 @@ func (c *Config) forwarder() loader.Forwarder {
 }
 
 func (c *Config) isFront() bool {
-	return loader.Config{Forwarder: c.forwarder(), Router: c.router, Routes: make([]loader.Route, len(c.Routes))}.IsFront()
+	return loader.Config{Forwarder: c.forwarder(), Router: c.router || len(c.Routes) > 0}.IsFront()
 }
+
+// hasOnDemand reports whether the node makes faces by itself.
+func (c *Config) hasOnDemand() bool { return c.isFront() || len(c.Listen) > 0 }
 
 func frontInterfaceKey(i int) string { return fmt.Sprintf("front.interfaces[%d]", i) }
 
@@ -39,6 +42,9 @@ func (c *Config) checkFront() error {
 	}
 	if i := slices.Index(c.Front.Ports, 0); i >= 0 {
 		return c.source.errorf(fmt.Sprintf("front.ports[%d]", i), "cannot be 0; use a port from 1 to 65535")
+	}
+	if c.Front.MaxFaces < 0 || c.Front.MaxFaces > loader.MaxGuests {
+		return c.source.errorf("front.max_faces", "is out of range; use 1 to %d", loader.MaxGuests)
 	}
 	return c.checkChoice("forwarder", c.Forwarder, "auto", "yes", "no")
 }

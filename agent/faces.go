@@ -35,6 +35,7 @@ type face struct {
 	routedFrom   netip.Addr // the source with which its route is looked up, if any
 	tagsHidden   bool       // whether the interface is left to TC because it strips VLAN tags
 	shaper       string     // the kind of qdisc for whose sake it is left to TC, if any
+	blocked      string     // how the host's policy keeps it from working, if it does
 	noVLANDevice bool       // whether a UDP face lacks the device that would resolve its next hop
 	routedBy     int        // the device by which a UDP face's route is looked up
 	routeMTU     int        // of that route, set or learnt; 0 if it has none
@@ -52,7 +53,7 @@ func (f *face) stack() []int {
 
 func (f *face) isUDP() bool      { return f.Remote.IsValid() }
 func (f *face) unresolved() bool { return f.isUDP() && f.RemoteMAC == nil }
-func (f *face) up() bool         { return f.running && !f.addressGone && !f.unresolved() }
+func (f *face) up() bool         { return f.running && !f.addressGone && !f.unresolved() && f.blocked == "" }
 
 // findFaces completes faces from their interfaces, and gives next hops a moment
 // to answer, so that a node serves from its first packet. Faces that were among
@@ -138,6 +139,7 @@ func (a *Agent) followFaces(ctx context.Context) {
 		case <-ctx.Done():
 			return
 		case <-a.changes:
+		case <-a.leaser.changed:
 		case <-refresh.C:
 		case <-poll:
 			var err error
@@ -149,7 +151,7 @@ func (a *Agent) followFaces(ctx context.Context) {
 		}
 		before := slices.Clone(a.faces)
 		changed, err := a.refreshFaces()
-		if a.config.isFront() {
+		if a.config.hasOnDemand() {
 			err = errors.Join(err, a.writePaths(a.node))
 		}
 		if changed || polled {
@@ -196,7 +198,7 @@ func (a *Agent) refreshFaces() (changed bool, err error) {
 	if err != nil {
 		return false, err
 	}
-	explained := map[int]bool{}
+	explained, rewritten := map[int]bool{}, map[int]loader.Face{}
 	before := slices.Clone(a.faces)
 	if a.attachment != nil {
 		err = a.followInterfaces()
@@ -211,17 +213,30 @@ func (a *Agent) refreshFaces() (changed bool, err error) {
 				"interface", f.config.Interface, "remedy", "ethtool -K "+f.config.Interface+" rxvlan off")
 		}
 		if a.node != nil && !reflect.DeepEqual(f.Face, old.Face) {
-			if setErr := a.node.SetFace(i, f.Face); setErr != nil {
-				f, faceErr = old, setErr
-			}
+			rewritten[i] = f.Face
 		}
 		if faceErr != nil {
 			err = errors.Join(err, fmt.Errorf("face %s: %w", f.config.Name, faceErr))
 		}
-		changed = changed || !reflect.DeepEqual(f, old)
 		a.faces[i] = f
 	}
+	if len(rewritten) > 0 {
+		if setErr := a.node.SetFaces(rewritten); setErr != nil {
+			for i := range rewritten {
+				a.faces[i] = before[i]
+			}
+			err = errors.Join(err, setErr)
+		}
+	}
 	a.logShaping(before)
+	if a.node != nil {
+		was := a.firewall
+		a.firewall = a.leaser.explain(a.faces)
+		changed = a.firewall != was
+	}
+	if changed = changed || !reflect.DeepEqual(a.faces, before); changed && a.node != nil {
+		a.leaser.moved(a.faces)
+	}
 	return changed, err
 }
 
@@ -240,7 +255,7 @@ func (a *Agent) beginRound() (round, error) {
 	if err != nil && !errors.Is(err, netlink.ErrDumpInterrupted) {
 		return round{}, fmt.Errorf("list interfaces: %w", err)
 	}
-	if a.config.isFront() {
+	if a.config.hasOnDemand() {
 		a.linkMTUs = map[int]int{}
 		for _, link := range links {
 			a.linkMTUs[link.Attrs().Index] = link.Attrs().MTU

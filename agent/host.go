@@ -29,7 +29,7 @@ type host struct {
 	netdev  *netdev.Client   // nil before Linux 6.3
 	events  []*os.File       // readable when something that faces depend on has changed
 	route   *nl.SocketHandle // for requests that Handle cannot make
-	// Only a front cache opens these.
+	// Only a node with on-demand faces opens these.
 	sockets *sockets.Lister
 	routes  *pathmtu.Routes
 }
@@ -72,8 +72,8 @@ func openHost() (*host, error) {
 	return h, nil
 }
 
-// openFront opens what a front cache needs besides. The thread must be in the host's namespace.
-func (h *host) openFront() (err error) {
+// openMore opens what a node with on-demand faces needs besides. The thread must be in the host's namespace.
+func (h *host) openMore() (err error) {
 	if h.sockets == nil {
 		if h.sockets, err = sockets.Open(); err != nil {
 			return err
@@ -113,10 +113,7 @@ func (h *host) watch(workers *sync.WaitGroup) <-chan struct{} {
 				if _, err := socket.Read(header); err != nil && !errors.Is(err, unix.ENOBUFS) {
 					return
 				}
-				select {
-				case changes <- struct{}{}:
-				default:
-				}
+				notify(changes)
 			}
 		})
 	}

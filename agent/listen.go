@@ -116,6 +116,9 @@ func listeningAt(l *loader.Listen, addrs []netlink.Addr) *loader.Listen {
 }
 
 func (s *Status) listGuests(node *loader.Node) error {
+	if s.Front { // its peers are the forwarder's faces
+		return nil
+	}
 	guests, err := node.Guests()
 	for _, g := range guests {
 		if g.Face >= len(s.Faces) {

@@ -87,7 +87,9 @@ func (f *face) whyDown() string {
 		return fmt.Sprintf("the local address %s is gone", f.Local.Addr())
 	case f.nextHop == nil:
 		return fmt.Sprintf("there is no route to %s by %s", f.Remote.Addr(), f.config.Interface)
-	default:
+	case f.unresolved():
 		return fmt.Sprintf("the next hop %s does not answer", f.nextHop)
+	default:
+		return f.blocked
 	}
 }

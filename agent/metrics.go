@@ -40,6 +40,7 @@ var (
 	faceUpGauge     = metric("face_up", "Whether a face's link is up and its next hop known.", "face")
 	faceCostGauge   = metric("face_cost", "The link cost of a face, unless it is measured.", "face")
 	packetCounter   = metric("packets_total", "Packets received, by the hook that decided their fate and why.", "face", "hook", "reason", "verdict")
+	overflowCounter = metric("table_overflows_total", "Times that a full table turned away or forgot something that still mattered.", "table")
 	withheldCounter = metric("hits_withheld_total", "Interests from a face that went on as misses though their Data was stored.", "face", "cause")
 
 	faceCounters = []struct {
@@ -65,7 +66,7 @@ var (
 type collector func() (Status, error)
 
 func (collector) Describe(out chan<- *prometheus.Desc) {
-	for _, desc := range []*prometheus.Desc{nodeInfo, interfaceInfo, repairCounter, capacityGauge, memoryGauge, maxCostGauge, faceUpGauge, faceCostGauge, packetCounter, withheldCounter} {
+	for _, desc := range []*prometheus.Desc{nodeInfo, interfaceInfo, repairCounter, capacityGauge, memoryGauge, maxCostGauge, faceUpGauge, faceCostGauge, packetCounter, overflowCounter, withheldCounter} {
 		out <- desc
 	}
 	for _, counter := range faceCounters {
@@ -89,6 +90,9 @@ func (c collector) Collect(out chan<- prometheus.Metric) {
 	gauge(memoryGauge, float64(s.Memory.Pending), "pending")
 	gauge(memoryGauge, float64(s.Memory.Other), "other")
 	gauge(maxCostGauge, s.MaxCost)
+	for table, count := range s.Overflows {
+		out <- prometheus.MustNewConstMetric(overflowCounter, prometheus.CounterValue, float64(count), table)
+	}
 	for _, iface := range s.Interfaces {
 		gauge(interfaceInfo, 1, iface.Name, string(iface.XDP), string(iface.TC))
 		out <- prometheus.MustNewConstMetric(repairCounter, prometheus.CounterValue, float64(iface.Repairs), iface.Name)

@@ -32,7 +32,7 @@ type peerPath struct {
 	seen, checked time.Time
 }
 
-// paths is what a front cache's table of path MTUs was made from.
+// paths is what the table of path MTUs was made from.
 type paths struct {
 	peers  map[pathKey]peerPath
 	routes *pathmtu.Table // nil while the datapath's table is out of date
@@ -95,7 +95,7 @@ func narrowed(mtu int, limits ...int) int {
 	return mtu
 }
 
-// writePaths gives a front cache's datapath the narrow paths, if they have changed.
+// writePaths gives the datapath the narrow paths to on-demand faces, if they have changed.
 func (a *Agent) writePaths(node *loader.Node) error {
 	var links []pathmtu.Link
 	for _, f := range a.faces {

@@ -13,7 +13,7 @@ const pollPeriod = 750 * time.Millisecond
 
 // nextPoll returns nil if there is nothing to poll, so that such a node is not even woken.
 func (a *Agent) nextPoll() <-chan time.Time {
-	if !a.config.isFront() && !slices.ContainsFunc(a.faces, face.routed) {
+	if !a.config.hasOnDemand() && !slices.ContainsFunc(a.faces, face.routed) {
 		return nil
 	}
 	return time.After(pollPeriod - time.Since(epoch)%pollPeriod)
@@ -24,15 +24,17 @@ func (f face) routed() bool { return f.nextHop != nil && !f.nextHop.Equal(f.Remo
 
 // poll reports whether the forwarder's state has changed, or a face is out of date.
 func (a *Agent) poll() (changed bool, err error) {
-	if a.config.isFront() {
-		changed, err = a.pollFront()
+	if a.config.hasOnDemand() {
+		changed, err = a.pollPeers()
 	}
 	return changed || slices.ContainsFunc(a.faces, a.outdated), err
 }
 
-func (a *Agent) pollFront() (changed bool, err error) {
+func (a *Agent) pollPeers() (changed bool, err error) {
 	peers, peersErr := a.node.Peers()
-	changed, err = a.checkForwarder(peers)
+	if a.config.isFront() {
+		changed, err = a.checkForwarder(peers)
+	}
 	a.lookUpPaths(peers)
 	return changed, errors.Join(peersErr, err, a.writePaths(a.node))
 }

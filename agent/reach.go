@@ -53,8 +53,7 @@ func (f *face) followShaping(shapers map[int]string) {
 	if f.shaper = ""; f.mode != loader.Off && f.mode != "" {
 		f.shaper = shapers[f.Ifindex]
 	}
-	// From generic XDP the datapath sends to any face, whatever that one's reach.
-	if f.shaper != "" || f.XDP == loader.ReachGeneric && len(shapers) > 0 {
+	if f.shaper != "" {
 		f.XDP = loader.ReachNone
 	}
 }

@@ -33,9 +33,9 @@ func (a *Agent) replace(cfg Config) (err error) {
 		return err
 	}
 	cfg.Cache.Capacity = new(tables.Capacity) // a plan may have set it
-	next := &Agent{config: cfg, log: a.log, state: a.state, host: a.host}
-	if tables.IsFront() {
-		if err := next.watchFront(a.paths); err != nil {
+	next := &Agent{config: cfg, log: a.log, state: a.state, host: a.host, leaser: a.leaser}
+	if cfg.hasOnDemand() {
+		if err := next.watchPeers(a.paths); err != nil {
 			return err
 		}
 	}
@@ -81,11 +81,11 @@ func (a *Agent) replace(cfg Config) (err error) {
 	return nil
 }
 
-// watchFront readies what only a front cache follows, and takes over the paths that an earlier node knew.
-func (a *Agent) watchFront(earlier paths) (err error) {
+// watchPeers readies what only a node with on-demand faces follows, and takes over the paths that an earlier node knew.
+func (a *Agent) watchPeers(earlier paths) (err error) {
 	a.paths.peers = map[pathKey]peerPath{}
 	maps.Copy(a.paths.peers, earlier.peers)
-	if err := a.host.openFront(); err != nil {
+	if err := a.host.openMore(); err != nil || !a.config.isFront() {
 		return err
 	}
 	a.packetSockets, err = a.host.sockets.Packets()
@@ -102,7 +102,7 @@ func (a *Agent) attach(tables loader.Config) error {
 	if earlier.decode(a.state.Description()) == nil && tables.IsFront() {
 		a.store.Forwarder = earlier.store.Forwarder
 	}
-	if tables.IsFront() {
+	if a.config.hasOnDemand() {
 		peers, err := node.Peers() // those that it has adopted
 		a.lookUpPaths(peers)
 		if err = errors.Join(err, a.writePaths(node)); err != nil {
@@ -114,7 +114,12 @@ func (a *Agent) attach(tables loader.Config) error {
 	if len(adoption.Adopted) > 0 { // so that status never finds a gap
 		opts.Description = a.describe().encode()
 	}
-	if a.attachment, err = node.Attach(tables.Faces, opts); err != nil {
+	err = a.leaser.handOver(a.leased(node, tables), func(atEgress func()) (err error) {
+		opts.AtEgress = atEgress
+		a.attachment, err = node.Attach(tables.Faces, opts)
+		return err
+	})
+	if err != nil {
 		node.Close()
 		return err
 	}
@@ -133,7 +138,7 @@ func (a *Agent) attach(tables loader.Config) error {
 	}
 	if tables.IsFront() {
 		a.sentData() // so that it counts from here
-		_, pollErr := a.pollFront()
+		_, pollErr := a.pollPeers()
 		err = errors.Join(err, pollErr)
 	}
 	// What XDP can reach is known only now, with the program in place.

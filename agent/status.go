@@ -25,10 +25,13 @@ type Status struct {
 	Faces      []FaceStatus       `json:"faces"`
 	Guests     []Guest            `json:"guests,omitempty"`    // the faces that listen has made
 	Forwarder  []Endpoint         `json:"forwarder,omitempty"` // where a front cache looks for it
-	Memory     loader.Memory      `json:"memory"`
-	Routes     int                `json:"routes"`
-	NoFace     Traffic            `json:"no_face"` // what came from no face, other protocols included
-	Total      Traffic            `json:"total"`
+	Firewall   Firewall           `json:"firewall"`
+	// Overflows is, by table, how often it turned away or forgot something that still mattered.
+	Overflows map[string]uint64 `json:"overflows"`
+	Memory    loader.Memory     `json:"memory"`
+	Routes    int               `json:"routes"`
+	NoFace    Traffic           `json:"no_face"` // what came from no face, other protocols included
+	Total     Traffic           `json:"total"`
 
 	routes []Route
 	store  provenance
@@ -138,7 +141,10 @@ func (a *Agent) describe() *Status {
 	s := &Status{
 		Name: cmp.Or(a.config.Name, defaultName), Policy: tables.Policy, Capacity: tables.Capacity, MaxData: tables.MaxData,
 		AgentPID: os.Getpid(), Metrics: a.config.Metrics, Routes: len(a.config.Routes),
-		Front: a.config.isFront(), routes: a.config.Routes, store: a.store,
+		Front: a.config.isFront(), routes: a.config.Routes, store: a.store, Firewall: a.firewall,
+	}
+	if tables.IgnoreFirewall {
+		s.Firewall.State = FirewallIgnored
 	}
 	if a.attachment != nil {
 		s.Interfaces = a.attachment.Interfaces()
@@ -174,6 +180,7 @@ func (s *Status) count(node *loader.Node) error {
 	if err != nil {
 		return err
 	}
+	s.Overflows = counters.Overflows
 	s.NoFace.add(counters.NoFace, s.Front)
 	s.Total.add(counters.NoFace, s.Front)
 	for i, c := range counters.Faces {

@@ -9,6 +9,7 @@ import (
 	"maps"
 	"net"
 	"slices"
+	"sync"
 
 	"github.com/cilium/ebpf"
 	"github.com/cilium/ebpf/link"
@@ -30,8 +31,9 @@ const (
 )
 
 const (
-	xdpProgram = "xdp_ingress"
-	tcProgram  = "tc_ingress"
+	xdpProgram    = "xdp_ingress"
+	tcProgram     = "tc_ingress"
+	egressProgram = "tc_egress"
 )
 
 // tcHook is a place at TC, named after the program that runs there.
@@ -44,7 +46,7 @@ type tcHook struct {
 // tcHooks are attached if the node has their program.
 var tcHooks = []tcHook{
 	{tcProgram, ebpf.AttachTCXIngress, netlink.HANDLE_MIN_INGRESS},
-	{"tc_egress", ebpf.AttachTCXEgress, netlink.HANDLE_MIN_EGRESS},
+	{egressProgram, ebpf.AttachTCXEgress, netlink.HANDLE_MIN_EGRESS},
 }
 
 // AttachOptions are the choices that Attach otherwise makes itself.
@@ -56,6 +58,8 @@ type AttachOptions struct {
 	TC    Mode // empty: TCX where the kernel has it, else Clsact
 	// Description, if set, is published in the same step as the node.
 	Description json.RawMessage
+	// AtEgress, if set, is called once the node sees what the host sends, and before an earlier one loses any arrival.
+	AtEgress func()
 }
 
 // Interface says how a node is attached to a network interface.
@@ -164,11 +168,20 @@ func (a *Attachment) attach(faces []Face) error {
 	}
 	// Only now, when little can still fail, does an earlier node lose traffic.
 	slices.SortStableFunc(a.swaps, func(x, y swap) int { return cmp.Compare(a.turn(x), a.turn(y)) })
+	atEgress := sync.OnceFunc(func() {
+		if a.opts.AtEgress != nil {
+			a.opts.AtEgress()
+		}
+	})
 	for i, s := range a.swaps {
+		if s.program != egressProgram {
+			atEgress()
+		}
 		if err := s.to(a.node.progs[s.program]); err != nil {
 			return errors.Join(fmt.Errorf("take over %s: %w", s.program, err), a.swapBack(a.swaps[:i]))
 		}
 	}
+	atEgress()
 	if err := a.opts.State.commit(); err != nil {
 		return errors.Join(err, a.swapBack(a.swaps))
 	}
@@ -190,6 +203,8 @@ func (a *Attachment) attach(faces []Face) error {
 // upstream faces must be ready for Data before any Interest is sent there.
 func (a *Attachment) turn(s swap) int {
 	switch {
+	case s.program == egressProgram:
+		return -1
 	case s.program == xdpProgram || s.program == genericProgram:
 		return 2
 	case slices.Contains(a.node.upstream, s.ifindex):

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"net"
 	"net/netip"
+	"slices"
 	"strings"
 
 	"github.com/utilcache/utilcache/internal/base/policies"
@@ -63,6 +64,25 @@ const (
 // IsFront reports whether the node stores the Data that the host sends.
 func (c Config) IsFront() bool {
 	return c.Forwarder == ForwarderPresent || c.Forwarder == ForwarderAuto && len(c.Routes) == 0 && !c.Router
+}
+
+// HonoursPolicy reports whether the host's policy bears on any of the node's faces.
+func (c Config) HonoursPolicy() bool { return !c.IgnoreFirewall && c.hasUDP() }
+
+func (c Config) hasUDP() bool {
+	return c.IsFront() || slices.ContainsFunc(c.Faces, func(f Face) bool { return f.isUDP() || f.Listen != nil })
+}
+
+// LocalPorts lists the UDP ports on which the node takes NDN.
+func (c Config) LocalPorts() []uint16 {
+	ports := append([]uint16{ndnPort}, c.Ports...)
+	for _, face := range c.Faces {
+		if face.isUDP() {
+			ports = append(ports, face.Local.Port())
+		}
+	}
+	slices.Sort(ports)
+	return slices.Compact(ports)
 }
 
 // Face is one neighbour, or an Ethernet multicast group, on one interface.

@@ -137,25 +137,25 @@ type faceLink struct {
 	vlan    uint16
 }
 
-// Unleased lists the configured faces that want a lease and have none: next hops that cannot be
-// sent to, and faces whose last datagram went to the host's stack and has not come back.
-func (n *Node) Unleased() (unsent, unheard map[int]bool, err error) {
+// Unleased lists the configured faces that want a lease and have none: with true a next hop that
+// cannot be sent to, and with false one whose last datagram went to the host's stack and has not come back.
+func (n *Node) Unleased() (map[int]bool, error) {
 	n.facesMu.Lock()
 	defer n.facesMu.Unlock()
 	now, tick, err := n.now()
 	if err != nil {
-		return nil, nil, err
+		return nil, err
 	}
-	unsent, unheard = map[int]bool{}, map[int]bool{}
-	for _, i := range n.nextHops {
-		if n.faces[i].isUDP() && n.table.at(n.faceID(i)).Lease.Out <= now {
-			unsent[i] = true
-		}
-	}
+	faces := map[int]bool{}
 	for i, f := range n.faces {
 		if l := n.table.at(n.faceID(i)).Lease; f.isUDP() && l.Asked > l.In && l.Asked+uint64(refusalTime/tick) > now {
-			unheard[i] = true
+			faces[i] = false
 		}
 	}
-	return unsent, unheard, nil
+	for _, i := range n.nextHops {
+		if f := n.table.at(n.faceID(i)); n.faces[i].isUDP() && f.Address.Mtu != 0 && f.Lease.Out <= now {
+			faces[i] = true
+		}
+	}
+	return faces, nil
 }

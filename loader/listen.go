@@ -59,7 +59,7 @@ func (l *Listen) welcomes(p Peer) bool {
 func sizeListening(spec *ebpf.CollectionSpec, c Config, constants *bpfConfig) {
 	for _, f := range c.Faces {
 		if f.Listen != nil {
-			constants.Listens, constants.HasUdp = 1, 1
+			constants.Listens = 1
 			spec.Maps[bpfMapOwnAddresses].MaxEntries = maxOwnAddresses
 			spec.Maps[bpfMapAllowed].MaxEntries += 2 * MaxAllowed // room to replace them all
 		}

@@ -161,7 +161,8 @@ func (n *Node) spec(c Config) (*ebpf.CollectionSpec, error) {
 		Front:          flag(c.IsFront()),
 		Forwarder:      uint8(c.Forwarder),
 		Excludes:       flag(len(c.Exclude) > 0),
-		HasUdp:         flag(c.IsFront() || slices.ContainsFunc(c.Faces, Face.isUDP)),
+		HasUdp:         flag(c.hasUDP()),
+		Leases:         flag(c.HonoursPolicy()),
 		Watching:       flag(c.Forwarder != ForwarderAbsent),
 		TestClock:      flag(c.testClock),
 		TestFullParser: flag(c.testFullParser),
@@ -171,22 +172,14 @@ func (n *Node) spec(c Config) (*ebpf.CollectionSpec, error) {
 	if !c.Unpaced {
 		constants.Offsets, _ = kernelOffsets() // see CheckQueues
 	}
-	listen := func(port uint16) { constants.Ports[port/8] |= 1 << (port % 8) }
-	listen(ndnPort)
-	for _, port := range c.Ports {
-		listen(port)
-	}
-	for _, face := range c.Faces {
-		if face.isUDP() {
-			listen(face.Local.Port())
-		}
+	for _, port := range c.LocalPorts() {
+		constants.Ports[port/8] |= 1 << (port % 8)
 	}
 	sizePending(spec, c, &constants)
 	sizeAssemblies(spec, c, &constants)
 	sizeLossyTables(spec, c, &constants)
 	sizeListening(spec, c, &constants)
 	n.sizeFaces(spec, c, &constants)
-	constants.Leases = flag(constants.HasUdp != 0 && !c.IgnoreFirewall)
 	if c.Forwarder == ForwarderAbsent && constants.Leases == 0 {
 		delete(spec.Programs, bpfProgTcEgress)
 	}

@@ -127,7 +127,7 @@ STAGE int learn_peer(struct __sk_buff *skb, struct packet *p)
 	p->admit.forwarder = face->forwarder;
 	if (is_up_to_date(face, &p->rx))
 		return 0;
-	p->admit.forwarder = forwarder_number(skb, &p->rx);
+	p->admit.forwarder = forwarder_number(skb, HOOK_EGRESS, &p->rx);
 	if (is_open(p->rx.face)) {
 		if (is_filtered(p->rx.udp) && !agent_runs(p->rx.now) && is_channel(face))
 			return 0;

@@ -162,9 +162,7 @@ INLINE enum reason reply(void *ctx, const enum hook hook, struct packet *p)
 	/* A configured face is trusted from its first Interest, as if the forwarder had just
 	 * answered. */
 	if (config.front && unlikely(!face->expires)) {
-		if (hook == HOOK_XDP)
-			return DEFER;
-		face->forwarder = forwarder_number(ctx, &p->rx);
+		face->forwarder = forwarder_number(ctx, hook, &p->rx);
 		keep_alive(face, face->settings.idle, p->rx.now);
 	}
 	return reply_to(ctx, hook, p, face);

@@ -7,7 +7,7 @@
 #define FAMILY_IP4 2 /* AF_INET */
 
 /* The socket that would get the datagram, had it come from a port. The caller releases it. */
-INLINE struct bpf_sock *socket_for(struct __sk_buff *skb, const struct rx *rx, u16 source_port)
+INLINE struct bpf_sock *socket_for(void *ctx, const struct rx *rx, u16 source_port)
 {
 	u32 ports = (WORD(u32, byte_at(&rx->frame, rx->udp)) & 0xffff0000) | source_port;
 	struct bpf_sock_tuple tuple = {};
@@ -16,11 +16,11 @@ INLINE struct bpf_sock *socket_for(struct __sk_buff *skb, const struct rx *rx, u
 		WORD(u64, &tuple) =
 			WORD(u64, rx->frame.bytes + ETH_HEADER + offsetof(struct ip4, source));
 		WORD(u32, &tuple.ipv4.sport) = ports;
-		return bpf_sk_lookup_udp(skb, &tuple, sizeof(tuple.ipv4), BPF_F_CURRENT_NETNS, 0);
+		return bpf_sk_lookup_udp(ctx, &tuple, sizeof(tuple.ipv4), BPF_F_CURRENT_NETNS, 0);
 	}
 	copy_words(&tuple, rx->frame.bytes + ETH_HEADER + offsetof(struct ip6, source), 32);
 	WORD(u32, &tuple.ipv6.sport) = ports;
-	return bpf_sk_lookup_udp(skb, &tuple, sizeof(tuple.ipv6), BPF_F_CURRENT_NETNS, 0);
+	return bpf_sk_lookup_udp(ctx, &tuple, sizeof(tuple.ipv6), BPF_F_CURRENT_NETNS, 0);
 }
 
 STAGE int has_socket(struct __sk_buff *skb, const struct rx *rx)
@@ -38,7 +38,7 @@ STAGE int has_socket(struct __sk_buff *skb, const struct rx *rx)
  * Tells a host's forwarders apart by what their listening sockets are bound to. One that has port
  * 6363 of every address is taken to be the one on Ethernet too, and has the number 0 here.
  */
-STAGE u32 listener_of(struct __sk_buff *skb, const struct rx *rx)
+INLINE u32 listener_of(void *ctx, const struct rx *rx)
 {
 	struct bpf_sock *socket;
 	u64 bound = 0;
@@ -47,7 +47,7 @@ STAGE u32 listener_of(struct __sk_buff *skb, const struct rx *rx)
 	if (!rx || !rx->udp)
 		return 0;
 	/* No connected socket has port 0 for its peer, but a forwarder may have only such. */
-	socket = socket_for(skb, rx, 0) ?: socket_for(skb, rx, rx->key.ports);
+	socket = socket_for(ctx, rx, 0) ?: socket_for(ctx, rx, rx->key.ports);
 	if (socket) {
 		wildcard = !socket->src_ip4 && (socket->family == FAMILY_IP4 ||
 						!(socket->src_ip6[0] | socket->src_ip6[1] |
@@ -64,13 +64,24 @@ STAGE u32 listener_of(struct __sk_buff *skb, const struct rx *rx)
 	return hash_spread(bound);
 }
 
+STAGE u32 listener_at_xdp(struct xdp_md *xdp, const struct rx *rx)
+{
+	return listener_of(xdp, rx);
+}
+
+STAGE u32 listener_at_tc(struct __sk_buff *skb, const struct rx *rx)
+{
+	return listener_of(skb, rx);
+}
+
 /*
  * The number of the forwarder that a frame is for. The first one seen is 0, as all Data is that was
  * stored before forwarders were told apart.
  */
-INLINE u32 forwarder_number(struct __sk_buff *skb, const struct rx *rx)
+INLINE u32 forwarder_number(void *ctx, const enum hook hook, const struct rx *rx)
 {
-	u64 *first = array_at(&knobs, KNOB_FIRST_FORWARDER), listener = listener_of(skb, rx);
+	u64 listener = hook == HOOK_XDP ? listener_at_xdp(ctx, rx) : listener_at_tc(ctx, rx);
+	u64 *first = array_at(&knobs, KNOB_FIRST_FORWARDER);
 
 	if (!first)
 		return listener;

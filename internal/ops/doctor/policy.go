@@ -23,7 +23,7 @@ type udpUse struct {
 
 // udpUseOf returns that of a configuration or, if that names no interface, of the running node.
 func udpUseOf(cfg agent.Config, s agent.Status) udpUse {
-	u := udpUse{ignores: cfg.Datapath.Firewall == "ignore"}
+	u := udpUse{ignores: cfg.Datapath.Firewall == "ignore" || s.Firewall.State == agent.FirewallIgnored}
 	if f, ok := frontOf(cfg, s); ok {
 		u.ports, u.front = f.ports, true
 	}

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"fmt"
 	"io"
+	"maps"
 	"slices"
 	"strings"
 	"time"
@@ -42,6 +43,9 @@ func summary(s agent.Status) string {
 	if len(s.Forwarder) > 0 && s.AgentPID != 0 {
 		add("Forwarder", Forwarder(s))
 	}
+	if text := firewall(s); text != "" {
+		add("Firewall", text)
+	}
 	for _, name := range Overheard(s) {
 		add("Overheard", "on "+name+", by a tap: Ethernet Interests get hits only at XDP")
 	}
@@ -63,10 +67,35 @@ func summary(s agent.Status) string {
 	if t.ULCDoubted+t.SamplesLost > 0 {
 		add("Cost samples", fmt.Sprintf("%d above max_ulc, %d lost", t.ULCDoubted, t.SamplesLost))
 	}
+	var overflows []string
+	for _, table := range slices.Sorted(maps.Keys(s.Overflows)) {
+		if s.Overflows[table] > 0 {
+			overflows = append(overflows, fmt.Sprint(table, " ", s.Overflows[table]))
+		}
+	}
+	if overflows != nil {
+		add("Overflows", strings.Join(overflows, ", "))
+	}
 	if s.Metrics != "" {
 		add("Metrics", "http://"+s.Metrics+"/metrics")
 	}
 	return labelled(lines)
+}
+
+// firewall is empty where the host has no policy.
+func firewall(s agent.Status) string {
+	switch state, cause := s.Firewall.State, s.Firewall.Cause; {
+	case state == agent.FirewallIgnored:
+		return "ignored"
+	case state == agent.FirewallUnleasable:
+		return "no UDP peer is served, since no lease can honour " + cause
+	case state == agent.FirewallLeased && s.AgentPID == 0:
+		return "with no agent, UDP peers are served for at most 10 s, because of " + cause
+	case state == agent.FirewallLeased:
+		return "UDP peers are served by leases, because of " + cause
+	default:
+		return ""
+	}
 }
 
 // linkCost calls nothing saved by a front cache, whose forwarder has a store that would have served many of the hits.
