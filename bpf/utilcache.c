@@ -25,20 +25,27 @@
 
 char _license[] SEC("license") = "Dual MIT/GPL";
 
+/* Functions of their own, so that the deep calls of one do not stand on the other's stack. */
+STAGE int tc_reply(struct __sk_buff *skb, struct packet *p)
+{
+	return p ? reply(skb, HOOK_TC, p) : MALFORMED;
+}
+
+STAGE int tc_forward(struct __sk_buff *skb, struct packet *p)
+{
+	return p ? forward(skb, HOOK_TC, p) : MALFORMED;
+}
+
 INLINE enum reason on_interest(void *ctx, const enum hook hook, struct packet *p)
 {
+	enum reason reason = CONTINUE;
+
 	if (config.front && hook == HOOK_TC)
 		wants_warm(&p->rx, p->parsed.hash);
 	/* Only the name's digest tells parameters apart, and the node cannot check it. */
-	if (is_unusual(&p->parsed) && (config.front || p->parsed.flags & WITH_PARAMETERS))
-		return forward(ctx, hook, p);
-	return reply(ctx, hook, p) ?: forward(ctx, hook, p);
-}
-
-/* A function of its own, so that the deeper calls of Data do not stand on its stack. */
-STAGE int tc_interest(struct __sk_buff *skb, struct packet *p)
-{
-	return p ? on_interest(skb, HOOK_TC, p) : MALFORMED;
+	if (!is_unusual(&p->parsed) || !(config.front || p->parsed.flags & WITH_PARAMETERS))
+		reason = hook == HOOK_XDP ? reply(ctx, hook, p) : tc_reply(ctx, p);
+	return reason ?: hook == HOOK_XDP ? forward(ctx, hook, p) : tc_forward(ctx, p);
 }
 
 INLINE enum reason on_data(void *ctx, const enum hook hook, struct packet *p)
@@ -48,10 +55,13 @@ INLINE enum reason on_data(void *ctx, const enum hook hook, struct packet *p)
 	if (!config.router || !take_waiter(p))
 		return hook == HOOK_XDP ? DEFER : unsolicited(p);
 	cost_arrive(&p->cost, p->rx.face, p->parsed.ulc,
-		    settings_of(p->rx.face)->timed ?
-			    lossy_get(&round_trips, p->pending.key.hash).value :
-			    0);
+		    settings_of(p->rx.face)->timed ? round_trip_start(p->pending.key.hash) : 0);
 	return hook == HOOK_XDP ? deliver_one(ctx, p) : deliver_all(ctx, p);
+}
+
+STAGE int tc_data(struct __sk_buff *skb, struct packet *p)
+{
+	return p ? on_data(skb, HOOK_TC, p) : MALFORMED;
 }
 
 INLINE enum reason on_packet(void *ctx, const enum hook hook, struct packet *p)
@@ -61,10 +71,10 @@ INLINE enum reason on_packet(void *ctx, const enum hook hook, struct packet *p)
 	if (unlikely(reason))
 		return flaw_in_name(p) == MALFORMED ? MALFORMED : reason;
 	if (unlikely(p->parsed.type == T_DATA))
-		return on_data(ctx, hook, p);
+		return hook == HOOK_XDP ? on_data(ctx, hook, p) : tc_data(ctx, p);
 	if (unlikely(p->parsed.flags & IS_NACK))
 		return hook == HOOK_XDP ? DEFER : deliver_nack(ctx, p);
-	return hook == HOOK_XDP ? on_interest(ctx, hook, p) : tc_interest(ctx, p);
+	return on_interest(ctx, hook, p);
 }
 
 /* Takes what xdp_first, which answers the usual Interest, has left. */

@@ -45,6 +45,13 @@ INLINE bool is_channel(const struct face *face)
 	return config.on_demand && face->address.kind >= FACE_OPEN;
 }
 
+/* Whether a face's slot is still its own. A sender asks once it has read the address. */
+INLINE bool face_exists(u32 id)
+{
+	fence();
+	return !config.on_demand || READ_ONCE(face_at(id)->id) == id;
+}
+
 /* Whether a face is a front cache's channel, or one that it made. */
 INLINE bool is_open(u32 id)
 {

@@ -28,17 +28,20 @@ INLINE bool follows_forwarder(const struct face *face)
 }
 
 /* An Interest that goes up for want of a lease asks for one. XDP leaves that to TC. */
-INLINE bool has_front_lease(const enum hook hook, const struct rx *rx)
+STAGE int has_front_lease(const struct rx *rx)
 {
-	struct face *face = face_at(rx->face);
+	struct face *face;
 
+	if (!rx)
+		return false;
+	face = face_at(rx->face);
 	if (face->expires <= rx->now)
 		return false;
 	if (!is_filtered(rx->udp) || is_leased(&face->lease, rx->now))
 		return true;
 	if (!agent_runs(rx->now))
 		return is_known(&face->lease, rx->now);
-	if (hook == HOOK_TC)
+	if (rx->hook == HOOK_TC)
 		face->lease.asked = rx->now;
 	return false;
 }
@@ -93,7 +96,7 @@ INLINE enum reason reply_to(void *ctx, const enum hook hook, struct packet *p,
 	if (unlikely(!can_reach(hook, &p->rx, p->rx.face) ||
 		     (hook == HOOK_XDP && p->parsed.flags & RELIABLE)))
 		return DEFER;
-	if (follows_forwarder(face) && !has_front_lease(hook, &p->rx))
+	if (follows_forwarder(face) && !has_front_lease(&p->rx))
 		return hook == HOOK_XDP ? DEFER : withhold(&p->rx, WITHHELD_LEASE);
 	len = READ_ONCE(entry->len);
 	sum = entry->sum;

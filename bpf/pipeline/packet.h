@@ -187,7 +187,7 @@ INLINE bool send_body(void *ctx, const enum hook hook, struct packet *p, bool la
 {
 	const struct face *face = face_at(p->tx.to.face);
 
-	if (!may_send(face, p->rx.now) || is_channel(face))
+	if (!may_send(face, p->rx.now) || is_channel(face) || !face_exists(p->tx.to.face))
 		return false;
 	if (face->address.kind != FACE_ETHER && !rx_complete(ctx, hook, &p->rx))
 		return false;

@@ -97,5 +97,5 @@ STAGE int xdp_first(struct xdp_md *xdp)
 	if (unlikely(reason != HIT))
 		return reason ? xdp_finish(xdp, p, reason) : MISSED;
 	count_packet(xdp, HOOK_XDP, p, HIT);
-	return XDP_TX;
+	return face_exists(p->rx.face) ? XDP_TX : XDP_DROP;
 }

@@ -175,9 +175,11 @@ STAGE u32 assembly_way(struct assembly *assembly, const struct rx *rx)
 	}
 	if (assembly->least & HEADED)
 		count_overflow(TABLE_REASSEMBLY);
-	row->used = max(assembly->live, way + 1);
 	row->ways[way].key = assembly->key;
 	row->ways[way].expiry = rx->now + jiffies(ASSEMBLY_MS) + 1;
+	/* Last, since Linux 6.12 loses the bounds of a register when a copy plus one is compared.
+	 */
+	row->used = max(assembly->live, way + 1);
 	return way;
 }
 

@@ -157,7 +157,7 @@ INLINE bool first_for_face(const struct pending *pending, const struct target *t
 {
 	struct face *face = face_at(to->face);
 
-	if (to->token_len || face->id != to->face)
+	if (to->token_len || !face_exists(to->face))
 		return true;
 	if (face->served == pending->delivery)
 		return false;

@@ -66,6 +66,11 @@ INLINE u32 cost_add(u32 ulc, u32 cost)
  */
 LOSSY_TABLE(round_trips);
 
+STAGE u32 round_trip_start(u64 name)
+{
+	return lossy_get(&round_trips, name).value;
+}
+
 /* It is never 0. */
 INLINE u32 microseconds(void)
 {

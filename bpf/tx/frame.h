@@ -182,8 +182,8 @@ INLINE int frame_verdict(void *ctx, const enum hook hook, const struct tx *tx, e
 {
 	const struct settings *face = settings_of(tx->out);
 
-	if (!tx->out && hook == HOOK_XDP)
-		return XDP_DROP;
+	if (hook == HOOK_XDP ? !tx->out || !face_exists(tx->out) : tx->out && !face_exists(tx->out))
+		return hook == HOOK_XDP ? XDP_DROP : TC_ACT_SHOT;
 	/* Not TC_ACT_STOLEN, which tcx does not know and so lets through. */
 	if (!tx->out)
 		return (reason >= NOT_NDN || tx->for_host) && !tx->kept_from_host ? TC_ACT_UNSPEC :

@@ -171,11 +171,7 @@ INLINE u32 put_header(struct tx *tx, const struct face *face, u32 fields, u32 bo
 		end = put_link_fields(tx, end, fields, size, body_len);
 	if (end - face->address.header_len + body_len > room)
 		return 0;
-	end = finish_header(tx, &face->address, end, body_len, sum);
-	if (!config.on_demand)
-		return end;
-	fence();
-	return READ_ONCE(face->id) == tx->to.face ? end : 0; /* else its slot is another's by now */
+	return finish_header(tx, &face->address, end, body_len, sum);
 }
 
 /* The same, for callers whose fields are not constants. */

@@ -15,7 +15,8 @@ struct sending {
 
 INLINE bool send_clone(struct __sk_buff *skb, const struct tx *tx)
 {
-	return !bpf_clone_redirect(skb, settings_of(tx->to.face)->ifindex, 0);
+	return face_exists(tx->to.face) &&
+	       !bpf_clone_redirect(skb, settings_of(tx->to.face)->ifindex, 0);
 }
 
 /* NDNLP wants fields on the first piece only, but ndnd reads the PitToken from the last. */

@@ -62,7 +62,8 @@ func (s *site) startRouter(i int) error {
 	r := s.share.Routers[i]
 	cfg := r.Config
 	cfg.Cache.MaxData, cfg.Datapath.XDP = maxData, s.share.XDP
-	cfg.Datapath.Pacing = "off" // every Interest whose Data is stored is to count as a hit
+	cfg.Datapath.Firewall = "ignore" // its links are its own, so no node need poll for a policy
+	cfg.Datapath.Pacing = "off"      // every Interest whose Data is stored is to count as a hit
 	if *cfg.Cache.Capacity > 0 {
 		cfg.Datapath.Pending = 16 * MaxWindow // for the sample ring, which grows with it
 	} else {
