@@ -40,8 +40,6 @@ const (
 
 var storeMaps = []string{bpfMapSlots, bpfMapTails, bpfMapSets, bpfMapGhostRows, bpfMapLrumap}
 
-var frontMaps = []string{bpfMapPeerInterests, bpfMapArrivals, bpfMapArrivalCosts, bpfMapFirstSeen, bpfMapNoCache}
-
 var parts = []part{
 	{storePart, true, storeMaps},
 	{costsPart, true, costMaps},
@@ -51,7 +49,7 @@ var parts = []part{
 	{piecesPart, false, []string{bpfMapAssemblyRows, bpfMapAssemblies, bpfMapMoreAssemblies}},
 	{"round trips", true, []string{bpfMapRoundTrips}},
 	{"the host's Interests", true, []string{bpfMapHostInterests}},
-	{seenPart, true, frontMaps},
+	{seenPart, true, []string{bpfMapPeerInterests, bpfMapArrivals, bpfMapArrivalCosts, bpfMapFirstSeen, bpfMapNoCache}},
 	{"counters", false, []string{bpfMapCounters}},
 	{"knobs", false, []string{bpfMapKnobs}},
 	{tracePart, false, []string{bpfMapEvents}},

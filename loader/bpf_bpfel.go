@@ -66,7 +66,7 @@ type bpfConfig struct {
 	InlineData     uint32
 	PendingBuckets uint32
 	AssemblyRows   uint32
-	LossyRows      uint32
+	FaceMask       uint32
 	LocalCost      uint32
 	UlcType        uint32
 	Hz             uint32
@@ -98,7 +98,7 @@ type bpfConfig struct {
 	GhostRows      uint32
 	TestFullParser uint8
 	_              [3]byte
-	FaceMask       uint32
+	LossyRows      [11]uint32
 	OnDemand       uint32
 	Spill          uint32
 	_              [4]byte

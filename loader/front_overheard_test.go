@@ -16,9 +16,9 @@ func TestFrontAnswersOverheardInterestsOnlyFromXDP(t *testing.T) {
 			t.Fatal(err)
 		}
 	}
-	sent, small := r.tap(), data("/small", 9)
+	sent, small := r.tap(), freshData("/small", 9)
 	r.depart(r.to(app, small))
-	for _, piece := range linkPieces(data("/large", 8000), 1400, ndn.Link{}) {
+	for _, piece := range linkPieces(freshData("/large", 8000), 1400, ndn.Link{}) {
 		r.depart(r.to(lan, piece))
 	}
 

@@ -38,7 +38,7 @@ func TestFrontKeepsAConfiguredFacesForm(t *testing.T) {
 func TestFrontNarrowsAPeerWhoseWiderPathIsRemoved(t *testing.T) {
 	r := newFront(t, false)
 	r.setPaths(pathTo("192.0.2.0/24", 1000), pathTo("192.0.2.1/32", 1400))
-	r.depart(r.to(app, data("/a", 1200)))
+	r.depart(r.to(app, freshData("/a", 1200)))
 	r.setPaths(pathTo("192.0.2.0/24", 1000))
 	if got := len(r.inject(r.from(app, interest("/a"))).Frame); got > ethHeader+1000 {
 		t.Errorf("a hit of %d bytes left by a path of 1000", got)

@@ -15,13 +15,16 @@ import (
 )
 
 // newFront is a front cache whose only face of its own is far. The others come by an open face.
-func newFront(t *testing.T, rtt bool) *testNode {
+func newFront(t *testing.T, rtt bool, changes ...func(*Config)) *testNode {
 	var strangers []Face
 	r := newTestNode(t, func(c *Config) {
 		strangers = c.Faces
 		open := Face{Ifindex: 1, MTU: 1500, LocalMAC: c.Faces[lan].LocalMAC, XDP: ReachTX, Open: true, Cost: 1, RTT: rtt}
 		c.Faces, c.Routes, c.LocalCost = []Face{open, c.Faces[far]}, nil, 3
 		c.Exclude = [][]byte{ndn.MustParseName("/private")}
+		for _, change := range changes {
+			change(c)
+		}
 	})
 	r.faces = strangers
 	return r
@@ -31,11 +34,19 @@ func newFront(t *testing.T, rtt bool) *testNode {
 func (r *testNode) depart(frame []byte) []byte {
 	r.t.Helper()
 	run := ebpf.RunOptions{Data: frame, DataOut: make([]byte, maxFrame)}
-	if verdict, err := r.progs[bpfProgTcEgress].Run(&run); err != nil || int32(verdict) != -1 {
+	var verdict uint32
+	err := r.ns.Do(func() (err error) { // where the forwarder's sockets are
+		verdict, err = r.progs[bpfProgTcEgress].Run(&run)
+		return err
+	})
+	if err != nil || int32(verdict) != -1 {
 		r.t.Fatalf("verdict %d, %v", verdict, err)
 	}
 	return run.DataOut
 }
+
+// freshData is Data with a FreshnessPeriod, which a front cache stores the first time that it leaves.
+func freshData(name string, size int) []byte { return data(name, size, freshFor(longPeriod)) }
 
 func (r *testNode) departs(face int, payload, want []byte) {
 	r.t.Helper()
@@ -83,11 +94,11 @@ func TestFrontStoresWhatItMayAnswer(t *testing.T) {
 	r := newFront(t, false)
 	r.expect(app, interest("/meta", canBePrefix), ReasonNoRoute)
 	for _, name := range []string{"/meta/v=1", "/private/a", "/localhop/a"} {
-		r.depart(r.to(app, data(name, 1)))
+		r.depart(r.to(app, freshData(name, 1)))
 	}
-	r.depart(r.to(app, (&ndn.Link{NoCache: true}).Append(nil, data("/no", 1))))
+	r.depart(r.to(app, (&ndn.Link{NoCache: true}).Append(nil, freshData("/no", 1))))
 
-	r.sent(r.expect(app, interest("/meta", canBePrefix), ReasonHit), app, stamped("", 0, data("/meta/v=1", 1)))
+	r.sent(r.expect(app, interest("/meta", canBePrefix), ReasonHit), app, stamped("", 0, freshData("/meta/v=1", 1)))
 	r.expect(app, interest("/meta/v=1"), ReasonHit)
 	r.expect(app, interest("/private/a"), ReasonNoRoute)
 	r.expect(app, interest("/localhop/a"), ReasonScope)
@@ -96,26 +107,26 @@ func TestFrontStoresWhatItMayAnswer(t *testing.T) {
 
 func TestFrontStoresOnlyWhatLeavesFromAnNDNPort(t *testing.T) {
 	r := newFront(t, false)
-	r.depart(r.to(app, data("/a", 1)))
+	r.depart(r.to(app, freshData("/a", 1)))
 	f := r.faces[app]
 	forged := frameBetween(f.LocalMAC, f.RemoteMAC, netip.AddrPortFrom(f.Local.Addr(), 45678),
-		netip.AddrPortFrom(f.Remote.Addr(), ndn.UDPPort), data("/a", 2))
+		netip.AddrPortFrom(f.Remote.Addr(), ndn.UDPPort), freshData("/a", 2))
 	if !bytes.Equal(r.depart(forged), forged) {
 		t.Error("another program's datagram was changed")
 	}
-	r.sent(r.expect(app, interest("/a"), ReasonHit), app, stamped("", 0, data("/a", 1)))
+	r.sent(r.expect(app, interest("/a"), ReasonHit), app, stamped("", 0, freshData("/a", 1)))
 }
 
 func TestFrontCutsAsSmallAsTheHostDoes(t *testing.T) {
 	r := newFront(t, false)
 	sent := r.tap()
-	for _, frame := range ipPieces(r.to(six, data("/a", 8000)), 1232) {
+	for _, frame := range ipPieces(r.to(six, freshData("/a", 8000)), 1232) {
 		r.depart(frame)
 	}
-	r.depart(r.to(six, data("/b", 1)))
+	r.depart(r.to(six, freshData("/b", 1)))
 	r.faces[six].MTU = 1280
 	r.expect(six, interest("/a"), ReasonHit)
-	r.sentByIP(six, sent(), stamped("", 0, data("/a", 8000)))
+	r.sentByIP(six, sent(), stamped("", 0, freshData("/a", 8000)))
 }
 
 func TestHostGetsDataThatItAskedForToo(t *testing.T) {
@@ -134,7 +145,7 @@ func TestFrontStoresDataSentInPieces(t *testing.T) {
 	sent := r.tap()
 	for _, face := range []int{app, six} {
 		name := fmt.Sprint("/ip/", face)
-		packet := data(name, 8000)
+		packet := freshData(name, 8000)
 		for _, frame := range slices.Backward(ipPieces(r.to(face, packet), map[int]int{app: 1480, six: 1448}[face])) {
 			if !bytes.Equal(r.depart(frame), frame) {
 				t.Error("an IP fragment was changed")
@@ -143,7 +154,7 @@ func TestFrontStoresDataSentInPieces(t *testing.T) {
 		r.expect(face, interest(name), ReasonHit)
 		r.sentByIP(face, sent(), stamped("", 0, packet))
 	}
-	packet := data("/link", 8000)
+	packet := freshData("/link", 8000)
 	r.depart(r.to(far, interest("/link")))
 	for _, frame := range byIP(r, far, packet) {
 		if got := r.inject(frame).Reason; got != ReasonFragment {

@@ -79,7 +79,8 @@ type ruling struct {
 }
 
 const (
-	longestLifetime = 120 * time.Second
+	longestLifetime = time.Hour
+	longestLoop     = 120 * time.Second
 	deadNonceTime   = 6 * time.Second
 	firstHold       = 10 * time.Millisecond
 	longestHold     = 250 * time.Millisecond
@@ -307,7 +308,7 @@ func (m *routerModel) onData(from int, d ndn.Data, link ndn.Link) ruling {
 
 func (m *routerModel) deadUntil(n deadNonce) (until tick) {
 	for _, out := range m.dead[n] {
-		until = max(until, out.expiry+m.ticks(deadNonceTime))
+		until = max(until, min(out.expiry, out.at+m.ticks(longestLoop)+2)+m.ticks(deadNonceTime))
 	}
 	return until
 }

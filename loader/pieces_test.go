@@ -172,7 +172,7 @@ var ways = []struct {
 }
 
 func dataOfSize(name string, size int) []byte {
-	return data(name, size-len(data(name, 1000))+1000)
+	return freshData(name, size-len(freshData(name, 1000))+1000)
 }
 
 func TestLargeDataIsJoinedStoredAndCutToTheMTU(t *testing.T) {

@@ -38,20 +38,26 @@ func sizeAssemblies(spec *ebpf.CollectionSpec, c Config, constants *bpfConfig) {
 	spec.Maps[bpfMapMoreAssemblies].MaxEntries = rows*uint32(len(bpfAssemblyRow{}.Ways)) - spec.Maps[bpfMapAssemblies].MaxEntries
 }
 
-// sizeLossyTables gives each that the node uses nearly two entries for each Interest that can wait.
+// sizeLossyTables gives room to those that the node uses, by how long their entries matter.
 func sizeLossyTables(spec *ebpf.CollectionSpec, c Config, constants *bpfConfig) {
-	constants.LossyRows = uint32(max(c.Pending/4, 1))
-	used := map[string]bool{
-		bpfMapRoundTrips:    c.isRouter() && slices.ContainsFunc(c.Faces, func(f Face) bool { return f.RTT && !f.Open }),
-		bpfMapHostInterests: c.Forwarder != ForwarderAbsent,
-		bpfMapRecentHits:    !c.Unpaced,
-	}
-	for _, name := range frontMaps {
-		used[name] = c.IsFront()
-	}
-	for name, isUsed := range used {
-		if isUsed && len(c.Faces) > 0 {
-			spec.Maps[name].MaxEntries = constants.LossyRows
+	timed := c.isRouter() && slices.ContainsFunc(c.Faces, func(f Face) bool { return f.RTT && !f.Open })
+	for table, use := range map[bpfTable]struct {
+		used bool
+		each int // Interests that can wait, for a row of 7
+	}{
+		bpfTableTABLE_ROUND_TRIPS:    {timed, 4},
+		bpfTableTABLE_HOST_INTERESTS: {c.Forwarder != ForwarderAbsent, 8},
+		bpfTableTABLE_RECENT_HITS:    {!c.Unpaced, 8},
+		bpfTableTABLE_PEER_INTERESTS: {c.IsFront(), 8},
+		bpfTableTABLE_FIRST_SEEN:     {c.IsFront(), 4},
+		bpfTableTABLE_ARRIVALS:       {c.IsFront(), 16},
+		bpfTableTABLE_ARRIVAL_COSTS:  {c.IsFront(), 16},
+		bpfTableTABLE_NO_CACHE:       {c.IsFront(), 64},
+	} {
+		rows := spec.Maps[tableNames[table]]
+		if use.used && len(c.Faces) > 0 {
+			rows.MaxEntries = uint32(max(c.Pending/use.each, 1))
 		}
+		constants.LossyRows[table] = rows.MaxEntries
 	}
 }

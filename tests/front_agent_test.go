@@ -169,7 +169,7 @@ func TestFrontHitsStopOnAConfiguredFace(t *testing.T) {
 	consumer := n.peer("down", overUDP(l), 1)
 	forwarder, socket := forwarderSocket(l)
 	n.run()
-	d := data("/p/a", 100)
+	d := freshData("/p/a", 100)
 	forwarder.send(d)
 	consumer.expect(lp(d, ulc(localCost)))
 	consumer.hit("/p/a", d)
@@ -194,7 +194,7 @@ func TestFrontHitsStopWhileTheForwarderIsFrozen(t *testing.T) {
 	consumer := overUDP(l)
 	forwarder, socket := forwarderSocket(l)
 	n.runFront([]*link{l}, "--local-cost", fmt.Sprint(localCost))
-	d, unread, withheld := data("/p/a", 100), interest("/p/b"), interest("/p/a")
+	d, unread, withheld := freshData("/p/a", 100), interest("/p/b"), interest("/p/a")
 	forwarder.send(d)
 	consumer.expect(lp(d, ulc(localCost)))
 	consumer.hit("/p/a", d)
@@ -312,7 +312,7 @@ func TestDoctorFindsAForwarderBehindAPublishedPort(t *testing.T) {
 	host.runFront([]*link{lan})
 	for range 2 {
 		consumer.forward(forwarder, interest("/p/a"))
-		forwarder.forward(consumer, data("/p/a", 100))
+		forwarder.forward(consumer, freshData("/p/a", 100))
 	}
 	host.expectPrinted("doctor", "warning", "DNAT", bridge.farIP.String(), "nsenter --net", "host networking")
 

@@ -54,7 +54,7 @@ func TestFrontOnEthernet(t *testing.T) {
 		forwarder.expect(from.frame(asked))
 	}
 	passUp(known)
-	d := data("/p/a", 1000)
+	d := freshData("/p/a", 1000)
 	forwarder.send(etherFrame(l.near.MAC, known.frame(nil)[6:12], etherTypeNDN, d))
 	known.expect(lp(d, ulc(localCost)))
 	known.hit("/p/a", d)
@@ -80,7 +80,7 @@ func TestFrontStoresOnlyWhatTheForwarderSends(t *testing.T) {
 	c.passUp(data("/p/rejected", 100))
 	c.passUp(interest("/p/rejected"))
 
-	noCache, d := tlv(tCachePolicy, tlv(tCacheType, []byte{1})), data("/p/private", 100)
+	noCache, d := tlv(tCachePolicy, tlv(tCacheType, []byte{1})), freshData("/p/private", 100)
 	c.forwarder.send(lp(d, noCache))
 	c.expect(lp(d, noCache, ulc(localCost)))
 	c.passUp(interest("/p/private"))
@@ -177,12 +177,12 @@ func TestFrontStampsULCWithAValidChecksum(t *testing.T) {
 				}
 				// Either length may outgrow one byte, and the packet may be odd or even.
 				for _, size := range []int{0, 1, 185, 190, 195, 200, 1000, 1001} {
-					d := data("/p/a", size)
+					d := freshData("/p/a", size)
 					expectStamped(d, lp(d, ulc(localCost)))
 					expectStamped(lp(d, pitToken(5)), lp(d, pitToken(5), ulc(localCost)))
 				}
 
-				filling := func(size int) []byte { return data("/p/b", size-(len(data("/p/b", 1000))-1000)) }
+				filling := func(size int) []byte { return freshData("/p/b", size-(len(freshData("/p/b", 1000))-1000)) }
 				const stampSize = 16
 				d := filling(l.near.MTU - headers - stampSize)
 				expectStamped(d, lp(d, ulc(localCost)))

@@ -73,6 +73,11 @@ func data(name string, size int, metaInfo ...[]byte) []byte {
 	return tlv(tData, signed, tlv(tSigValue, digest[:]))
 }
 
+// freshData has a FreshnessPeriod, without which a front cache stores the host's own Data only the second time.
+func freshData(name string, size int) []byte {
+	return data(name, size, tlv(tFreshness, u32(3_600_000)))
+}
+
 // lp wraps a packet in an LpPacket with the given fields.
 func lp(packet []byte, fields ...[]byte) []byte {
 	return tlv(tLpPacket, slices.Concat(fields...), tlv(tFragment, packet))

@@ -56,7 +56,7 @@ func (p narrowPath) setRoute(options string) {
 
 // filling is Data that leaves no room for ULC.
 func (p narrowPath) filling() []byte {
-	return data("/p/full", p.room-(len(data("/p/full", 1000))-1000))
+	return freshData("/p/full", p.room-(len(freshData("/p/full", 1000))-1000))
 }
 
 func eachIPVersion(t *testing.T, test func(t *testing.T, version int)) {
@@ -81,7 +81,7 @@ func TestRouterFollowsThePathMTU(t *testing.T) {
 		fetch := func(name string) {
 			t.Helper()
 			consumer.forward(producer, interest(name))
-			d := data(name, narrowMTU-50)
+			d := freshData(name, narrowMTU-50)
 			producer.send(d)
 			for arrived := 0; arrived < len(d); {
 				arrived += len(consumer.receive())

@@ -223,7 +223,7 @@ func (p *peer) forward(producer *peer, interest []byte) {
 func (p *peer) fetch(producer *peer, name string, size int, cost uint32) []byte {
 	p.t.Helper()
 	p.forward(producer, interest(name))
-	d := data(name, size)
+	d := freshData(name, size)
 	producer.send(d)
 	p.expect(lp(d, ulc(cost)))
 	return d

@@ -64,8 +64,8 @@ func exportedPackages(t *testing.T, dir string) *apidiff.Module {
 func TestExportedNamesOfTheFirstRelease(t *testing.T) {
 	t.Parallel()
 	was, is := exportedPackages(t, firstRelease(t).dir), exportedPackages(t, testenv.ModuleRoot(t))
-	// A Reason promises its name, and not its number.
-	renumbered := regexp.MustCompile(`loader\.Reason\w+: value changed`)
+	// A Reason promises its name, and not its number. The limit on faces has risen.
+	renumbered := regexp.MustCompile(`loader\.(Reason\w+: value changed|MaxFaces: value changed from 255 to 16383)`)
 	for _, change := range apidiff.ModuleChanges(was, is).Changes {
 		if !change.Compatible && !renumbered.MatchString(change.Message) {
 			t.Error(change.Message)

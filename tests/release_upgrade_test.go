@@ -48,14 +48,14 @@ func (n *node) keptState() keptState {
 	return s
 }
 
-// upgrade kills the first release's agent, and has this build read its node and then replace it.
+// upgrade kills a release's agent, and has this build read its node and then replace it.
 func (n *node) upgrade(entries int, run func()) {
 	t := n.t
 	t.Helper()
 	n.agent.stop(syscall.SIGKILL)
 	before := n.keptState()
 	if len(before.Entries) != entries || before.MaxCost == 0 {
-		t.Fatalf("the first release holds %+v, want %d entries and a w̄max", before, entries)
+		t.Fatalf("the release holds %+v, want %d entries and a w̄max", before, entries)
 	}
 	expectSame := func(when string) {
 		t.Helper()
@@ -74,21 +74,21 @@ func (n *node) upgrade(entries int, run func()) {
 
 // eachStore covers slots that rank by utility and by age, and the LRU map.
 func eachStore(t *testing.T, test func(n *node, policy string)) {
-	old := firstRelease(t)
-	for _, policy := range []string{"utility", "lce-lru", "lce-lrumap"} {
-		t.Run(policy, func(t *testing.T) {
-			n := newNode(t, "cache.policy: "+policy, "estimator.alpha: 0.5")
-			n.binary = old.binary
-			test(n, policy)
-		})
-	}
+	eachRelease(t, func(t *testing.T, old *release) {
+		for _, policy := range []string{"utility", "lce-lru", "lce-lrumap"} {
+			t.Run(policy, func(t *testing.T) {
+				n := newNode(t, "cache.policy: "+policy, "estimator.alpha: 0.5")
+				n.binary = old.binary
+				test(n, policy)
+			})
+		}
+	})
 }
 
 // storedSizes lie on both sides of what a slot holds without a tail.
 var storedSizes = []int{0, 100, 1400, 1500, 5000, 8700}
 
-func TestRouterOfTheFirstReleaseIsAdoptedWhole(t *testing.T) {
-	t.Parallel()
+func TestRouterOfAReleaseIsAdoptedWhole(t *testing.T) {
 	eachStore(t, func(n *node, _ string) {
 		over := withMTU(9000, overUDP)
 		consumer, producer := n.peer("down", over(n.link()), 1), n.peer("up", over(n.link()), upCost)
@@ -124,8 +124,7 @@ func TestRouterOfTheFirstReleaseIsAdoptedWhole(t *testing.T) {
 	})
 }
 
-func TestFrontCacheOfTheFirstReleaseIsAdoptedWhole(t *testing.T) {
-	t.Parallel()
+func TestFrontCacheOfAReleaseIsAdoptedWhole(t *testing.T) {
 	eachStore(t, func(n *node, policy string) {
 		l := n.link()
 		l.setMTU(9000)
@@ -155,9 +154,10 @@ func TestFrontCacheOfTheFirstReleaseIsAdoptedWhole(t *testing.T) {
 	})
 }
 
-func TestUpgradeFromTheFirstReleaseLosesNoCount(t *testing.T) {
-	t.Parallel()
-	old, n := firstRelease(t), newNode(t, "cache.policy: lce-lru")
+func TestUpgradeLosesNoCount(t *testing.T) { eachRelease(t, upgradeLosesNoCount) }
+
+func upgradeLosesNoCount(t *testing.T, old *release) {
+	n := newNode(t, "cache.policy: lce-lru")
 	consumer, producer := n.peer("down", overUDP(n.link()), 1), n.peer("up", overUDP(n.link()), upCost)
 	n.route("/p", "up")
 	n.binary = old.binary
@@ -179,9 +179,26 @@ func TestUpgradeFromTheFirstReleaseLosesNoCount(t *testing.T) {
 	n.expectCount("down", "hit", hits)
 }
 
-func TestCommandsWorkOnANodeOfTheFirstRelease(t *testing.T) {
+func TestUpgradeKeepsPendingInterests(t *testing.T) {
 	t.Parallel()
-	old, n := firstRelease(t), newNode(t, "cache.policy: utility")
+	n := newNode(t)
+	consumer, producer := n.peer("down", overUDP(n.link()), 1), n.peer("up", overUDP(n.link()), upCost)
+	n.route("/p", "up")
+	n.binary = second.build(t).binary
+	n.run()
+	consumer.forward(producer, interest("/p/a"))
+	n.agent.stop(syscall.SIGUSR2)
+	n.binary = binary
+	n.run()
+	d := data("/p/a", 100)
+	producer.send(d)
+	consumer.expect(lp(d, ulc(upCost)))
+}
+
+func TestCommandsWorkOnANodeOfARelease(t *testing.T) { eachRelease(t, commandsWorkOnANode) }
+
+func commandsWorkOnANode(t *testing.T, old *release) {
+	n := newNode(t, "cache.policy: utility")
 	consumer, producer := n.peer("down", overUDP(n.link()), 1), n.peer("up", overUDP(n.link()), upCost)
 	n.route("/p", "up")
 	n.binary = old.binary

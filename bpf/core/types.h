@@ -303,7 +303,7 @@ struct config {
 	u32 inline_data; /* the bytes of a Data that its entry holds */
 	u32 pending_buckets;
 	u32 assembly_rows;
-	u32 lossy_rows;
+	u32 face_mask; /* the face table's size, less one */
 	u32 local_cost;
 	u32 ulc_type;
 	u32 hz;
@@ -326,9 +326,9 @@ struct config {
 	u32 cost_rows;	     /* 0 if w̄ is in the hash map */
 	u32 ghost_rows;	     /* for each set; a power of two */
 	u8 test_full_parser; /* no packet is read in place */
-	u32 face_mask;	     /* the face table's size, less one */
-	u32 on_demand;	     /* the slots in it for on-demand faces */
-	u32 spill;	     /* buckets in which Interests for one name can wait */
+	u32 lossy_rows[TABLES];
+	u32 on_demand; /* the slots in it for on-demand faces */
+	u32 spill;     /* buckets in which Interests for one name can wait */
 };
 
 /* Puts types that no map names into BTF, where bpf2go finds them. */

@@ -57,7 +57,7 @@ STAGE int judge(struct packet *p, bool checked)
 	if (!p)
 		return false;
 	if (settings_of(p->rx.face)->timed)
-		lossy_delete(&round_trips, p->pending.key.hash);
+		lossy_delete(ROUND_TRIPS_TABLE, p->pending.key.hash);
 	if (config.front)
 		p->admit.forwarder = forwarder_of_waiter(p);
 	cost_learn(&p->cpu.sampler, &p->cost, &p->rx, p->parsed.hash);

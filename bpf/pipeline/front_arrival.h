@@ -43,7 +43,7 @@ STAGE int front_arrival(struct packet *p)
 	if (!p || !config.watching)
 		return 0;
 	if (config.front)
-		warm(lossy_row(&arrival_costs, p->parsed.hash));
+		warm(lossy_row(ARRIVAL_COSTS_TABLE, p->parsed.hash));
 	asked = asked_as(p);
 	if (config.front)
 		note_arrival(&p->rx, &p->parsed, asked > MAYBE_ASKED, asked != NOT_ASKED);
@@ -53,7 +53,7 @@ STAGE int front_arrival(struct packet *p)
 	if (config.front) {
 		cost_arrive(&p->cost, p->rx.face, p->parsed.ulc, sent);
 		cost_learn(&p->cpu.sampler, &p->cost, &p->rx, p->parsed.hash);
-		lossy_put(&arrival_costs, TABLE_ARRIVAL_COSTS, p->parsed.hash,
+		lossy_put(ARRIVAL_COSTS_TABLE, p->parsed.hash,
 			  (struct lossy_entry){ p->rx.now, p->cost.judged ?: 1 }, p->rx.now);
 	}
 	return 0;

@@ -20,7 +20,7 @@ INLINE void recall_cost(struct packet *p)
 	wants_warm(&p->rx, p->parsed.hash);
 	store_warm(&p->admit, p->parsed.hash);
 	p->cost.judged = p->cost.ulc =
-		lossy_get(&arrival_costs, p->parsed.hash).value ?:
+		lossy_get(ARRIVAL_COSTS_TABLE, p->parsed.hash).value ?:
 			cost_mean(p->parsed.hash, config.local_cost) >> COST_SHIFT;
 }
 

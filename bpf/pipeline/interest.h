@@ -47,7 +47,7 @@ INLINE void add_to_hop_limit(struct packet *p, int hops)
 STAGE int start_round_trip(struct packet *p)
 {
 	if (p)
-		lossy_put(&round_trips, TABLE_ROUND_TRIPS, p->parsed.hash,
+		lossy_put(ROUND_TRIPS_TABLE, p->parsed.hash,
 			  (struct lossy_entry){ expiry_of(&p->rx, &p->parsed), microseconds() },
 			  p->rx.now);
 	return 0;

@@ -64,11 +64,11 @@ INLINE u32 cost_add(u32 ulc, u32 cost)
 
 /* By name, when a router's Interest left by a timed face. Failing that, the face's cost stands in.
  */
-LOSSY_TABLE(round_trips);
+LOSSY_TABLE(round_trips, ROUND_TRIPS);
 
 STAGE u32 round_trip_start(u64 name)
 {
-	return lossy_get(&round_trips, name).value;
+	return lossy_get(ROUND_TRIPS_TABLE, name).value;
 }
 
 /* It is never 0. */

@@ -12,7 +12,7 @@
 #include "../core/counters.h"
 #include "../rx/parsed.h"
 
-#define MOST_DEAD_MS	126000 /* no loop takes longer */
+#define LONGEST_LOOP_MS 120000 /* of an Interest's lifetime, no more counts here */
 #define DEAD_NONCE_MS	6000   /* after its Interest expires */
 #define DEAD_NONCE_TIME (DEAD_NONCE_MS / 1000 * config.hz)
 #define DEAD_WAYS	8
@@ -42,7 +42,7 @@ INLINE struct dead_row *dead_row(u64 hash)
 /* Whether a nonce can have so many jiffies left. */
 INLINE bool is_remembered(u64 left)
 {
-	return left - 1 < jiffies(MOST_DEAD_MS) + 2;
+	return left - 1 < jiffies(LONGEST_LOOP_MS + DEAD_NONCE_MS) + 2;
 }
 
 STAGE int nonce_is_dead(u64 hash, u64 now)

@@ -20,10 +20,10 @@
  * By the start of its bytes, Data that has come and not yet left: until it has no longer just
  * arrived, and whether the forwarder is known to have asked for it.
  */
-LOSSY_TABLE(arrivals);
+LOSSY_TABLE(arrivals, ARRIVALS);
 
 /* By all its bytes, Data that has left: until it goes stale, and these. */
-LOSSY_TABLE(first_seen);
+LOSSY_TABLE(first_seen, FIRST_SEEN);
 
 enum {
 	SEEN_FRESH = 1,
@@ -32,14 +32,15 @@ enum {
 };
 
 /* Names whose last Data came with NoCache. One matters until that Data must have left. */
-LOSSY_TABLE(no_cache);
+LOSSY_TABLE(no_cache, NO_CACHE);
 
 /* By name, what Data cost when it last came. Failing that it costs its w̄. */
-LOSSY_TABLE(arrival_costs);
+LOSSY_TABLE(arrival_costs, ARRIVAL_COSTS);
 
 INLINE bool came_with_no_cache(const struct rx *rx, u64 name)
 {
-	return lossy_get(&no_cache, name).until || lossy_forgotten(&no_cache, name) > rx->now;
+	return lossy_get(NO_CACHE_TABLE, name).until ||
+	       lossy_forgotten(NO_CACHE_TABLE, name) > rx->now;
 }
 
 /*
@@ -69,12 +70,12 @@ STAGE int note_arrival(const struct rx *rx, const struct parsed *parsed, bool as
 		return 0;
 	until = rx->now + (maybe_asked ? jiffies(JUST_ARRIVED_MS) : 0);
 	if (parsed->flags & NO_CACHE)
-		lossy_put(&no_cache, TABLE_NO_CACHE, parsed->hash,
+		lossy_put(NO_CACHE_TABLE, parsed->hash,
 			  (struct lossy_entry){
-				  max(until, lossy_get(&no_cache, parsed->hash).until) },
+				  max(until, lossy_get(NO_CACHE_TABLE, parsed->hash).until) },
 			  rx->now);
 	else if (asked)
-		lossy_delete(&no_cache, parsed->hash);
+		lossy_delete(NO_CACHE_TABLE, parsed->hash);
 	if (!maybe_asked)
 		return 0;
 	/* A first piece that is too short to tell Data apart still tells when one of its name came.
@@ -82,19 +83,19 @@ STAGE int note_arrival(const struct rx *rx, const struct parsed *parsed, bool as
 	start = hash_of_start(rx, parsed);
 	if (!start)
 		start = parsed->hash, asked = false;
-	if (asked || !lossy_get(&arrivals, start).until)
-		lossy_put(&arrivals, TABLE_ARRIVALS, start, (struct lossy_entry){ until, asked },
-			  rx->now);
+	if (asked || !lossy_get(ARRIVALS_TABLE, start).until)
+		lossy_put(ARRIVALS_TABLE, start, (struct lossy_entry){ until, asked }, rx->now);
 	return 0;
 }
 
 /* For bytes that have no entry and were not seen to arrive: whether that is to be believed. */
 INLINE bool may_have_been_seen(u64 start, u64 name, u64 bytes, u64 period, u64 now)
 {
-	u64 arrived = max(max(lossy_get(&arrivals, start).until, lossy_forgotten(&arrivals, start)),
-			  max(lossy_get(&arrivals, name).until, lossy_forgotten(&arrivals, name)));
+	u64 arrived = max(
+		max(lossy_get(ARRIVALS_TABLE, start).until, lossy_forgotten(ARRIVALS_TABLE, start)),
+		max(lossy_get(ARRIVALS_TABLE, name).until, lossy_forgotten(ARRIVALS_TABLE, name)));
 
-	return lossy_forgotten(&first_seen, bytes) > now ||
+	return lossy_forgotten(FIRST_SEEN_TABLE, bytes) > now ||
 	       (arrived && arrived + period + ROUNDING > now + jiffies(JUST_ARRIVED_MS));
 }
 
@@ -118,12 +119,12 @@ STAGE u64 fresh_until(const struct rx *rx, struct parsed *parsed, bool vouched)
 	start = hash_of_start(rx, parsed);
 	bytes = WORD(u64, byte_at(&rx->frame, parsed->body + parsed->body_len - 8));
 	bytes = hash_spread(start + bytes * GOLDEN + body_sum(rx, parsed));
-	arrival = lossy_get(&arrivals, start);
-	seen = lossy_get(&first_seen, bytes);
+	arrival = lossy_get(ARRIVALS_TABLE, start);
+	seen = lossy_get(FIRST_SEEN_TABLE, bytes);
 	proven = parsed->period || arrival.value || seen.until ||
-		 lossy_get(&arrivals, parsed->hash).until;
+		 lossy_get(ARRIVALS_TABLE, parsed->hash).until;
 	if (arrival.value) {
-		lossy_delete(&arrivals, start);
+		lossy_delete(ARRIVALS_TABLE, start);
 		seen.until = arrival.until - jiffies(JUST_ARRIVED_MS) + period + ROUNDING;
 		seen.value = SEEN_ARRIVING | (arrival.until >= rx->now ? SEEN_FRESH : 0);
 	} else if (!seen.until ||
@@ -135,7 +136,7 @@ STAGE u64 fresh_until(const struct rx *rx, struct parsed *parsed, bool vouched)
 				0;
 	}
 	seen.value |= vouched ? SEEN_FRESH : 0;
-	lossy_put(&first_seen, TABLE_FIRST_SEEN, bytes, seen, rx->now);
+	lossy_put(FIRST_SEEN_TABLE, bytes, seen, rx->now);
 	if (!proven)
 		return UNPROVEN;
 	return period && (seen.value & (SEEN_FRESH | SEEN_IN_DOUBT)) == SEEN_FRESH ?

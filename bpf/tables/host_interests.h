@@ -7,7 +7,7 @@
 
 #include "costs.h"
 
-LOSSY_TABLE(host_interests);
+LOSSY_TABLE(host_interests, HOST_INTERESTS);
 
 /* What is known of the Interests that a Data answers. Any other value is the hash of one. */
 enum {
@@ -17,28 +17,28 @@ enum {
 
 INLINE u64 host_asked_for(u64 name, u64 now)
 {
-	if (lossy_get(&host_interests, name).until > now)
+	if (lossy_get(HOST_INTERESTS_TABLE, name).until > now)
 		return name;
-	return lossy_forgotten(&host_interests, name) > now ? MAYBE_ASKED : NOT_ASKED;
+	return lossy_forgotten(HOST_INTERESTS_TABLE, name) > now ? MAYBE_ASKED : NOT_ASKED;
 }
 
 STAGE int note_host_interest(const struct rx *rx, u64 name, u64 expiry)
 {
-	struct lossy_entry entry = lossy_get(&host_interests, name);
+	struct lossy_entry entry = lossy_get(HOST_INTERESTS_TABLE, name);
 
 	if (!rx)
 		return 0;
 	entry.until = max(entry.until, expiry);
 	entry.value = settings_of(rx->face)->timed ? microseconds() : 0;
-	lossy_put(&host_interests, TABLE_HOST_INTERESTS, name, entry, rx->now);
+	lossy_put(HOST_INTERESTS_TABLE, name, entry, rx->now);
 	return 0;
 }
 
 /* Returns when the Interest left, or 0 if that was not timed. */
 INLINE u32 take_host_interest(u64 name)
 {
-	u32 sent = lossy_get(&host_interests, name).value;
+	u32 sent = lossy_get(HOST_INTERESTS_TABLE, name).value;
 
-	lossy_delete(&host_interests, name);
+	lossy_delete(HOST_INTERESTS_TABLE, name);
 	return sent;
 }

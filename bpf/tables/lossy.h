@@ -21,15 +21,21 @@ struct lossy_row {
 	u64 unused;
 };
 
-/* The loader gives each table that the node uses config.lossy_rows. */
-#define LOSSY_TABLE(name)                          \
+struct lossy_table {
+	void *rows;
+	enum table number;
+};
+
+/* Declares a map, which the loader sizes if the node uses it, and NAME_TABLE to pass around. */
+#define LOSSY_TABLE(name, NAME)                    \
 	struct {                                   \
 		__uint(type, BPF_MAP_TYPE_ARRAY);  \
 		__uint(map_flags, BPF_F_MMAPABLE); \
 		__uint(max_entries, 1);            \
 		__type(key, u32);                  \
 		__type(value, struct lossy_row);   \
-	} name SEC(".maps")
+	} name SEC(".maps");                       \
+	static const struct lossy_table NAME##_TABLE = { &name, TABLE_##NAME }
 
 /* Sets what is kept of a name as a prefix apart from what is kept of Data with that name. */
 #define AS_PREFIX GOLDEN
@@ -39,9 +45,9 @@ struct lossy_entry {
 	u32 value;
 };
 
-INLINE struct lossy_row *lossy_row(void *table, u64 hash)
+INLINE struct lossy_row *lossy_row(struct lossy_table table, u64 hash)
 {
-	return array_at(table, (hash >> 32) * config.lossy_rows >> 32);
+	return array_at(table.rows, (hash >> 32) * config.lossy_rows[table.number] >> 32);
 }
 
 STAGE u32 lossy_way(const struct lossy_row *row, u64 hash)
@@ -53,7 +59,7 @@ STAGE u32 lossy_way(const struct lossy_row *row, u64 hash)
 	return LOSSY_WAYS;
 }
 
-INLINE struct lossy_entry lossy_get(void *table, u64 hash)
+INLINE struct lossy_entry lossy_get(struct lossy_table table, u64 hash)
 {
 	const struct lossy_row *row = lossy_row(table, hash);
 	u64 way = masked(lossy_way(row, hash), LOSSY_WAYS), value, time;
@@ -68,7 +74,7 @@ INLINE struct lossy_entry lossy_get(void *table, u64 hash)
 }
 
 /* Until when a forgotten entry with this hash could have mattered. */
-INLINE u64 lossy_forgotten(void *table, u64 hash)
+INLINE u64 lossy_forgotten(struct lossy_table table, u64 hash)
 {
 	const struct lossy_row *row = lossy_row(table, hash);
 
@@ -102,14 +108,13 @@ STAGE u64 lossy_write(struct lossy_row *row, u64 hash, u64 until, u32 value)
 	return lost;
 }
 
-INLINE void lossy_put(void *table, enum table counted_as, u64 hash, struct lossy_entry entry,
-		      u64 now)
+INLINE void lossy_put(struct lossy_table table, u64 hash, struct lossy_entry entry, u64 now)
 {
 	if (lossy_write(lossy_row(table, hash), hash, entry.until ?: 1, entry.value) > max(now, 1))
-		count_overflow(counted_as);
+		count_overflow(table.number);
 }
 
-INLINE void lossy_delete(void *table, u64 hash)
+INLINE void lossy_delete(struct lossy_table table, u64 hash)
 {
 	struct lossy_row *row = lossy_row(table, hash);
 	u64 way = masked(lossy_way(row, hash), LOSSY_WAYS);

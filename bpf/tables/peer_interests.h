@@ -8,7 +8,7 @@
 #include "../rx/rx.h"
 #include "lossy.h"
 
-LOSSY_TABLE(peer_interests);
+LOSSY_TABLE(peer_interests, PEER_INTERESTS);
 
 /* A value is when the first Interest since the last answer came << WANT_BITS, and these. */
 enum {
@@ -20,12 +20,12 @@ enum {
 
 INLINE void wants_warm(const struct rx *rx, u64 name)
 {
-	warm(lossy_row(&peer_interests, name ^ neighbour_of(rx)));
+	warm(lossy_row(PEER_INTERESTS_TABLE, name ^ neighbour_of(rx)));
 }
 
 INLINE u32 wants_in_doubt(u64 hash, u64 now)
 {
-	return lossy_forgotten(&peer_interests, hash) > now ? WANTS_ANY : 0;
+	return lossy_forgotten(PEER_INTERESTS_TABLE, hash) > now ? WANTS_ANY : 0;
 }
 
 STAGE int note_wanted(const struct rx *rx, u64 name, bool fresh, u64 until)
@@ -35,7 +35,7 @@ STAGE int note_wanted(const struct rx *rx, u64 name, bool fresh, u64 until)
 	if (!rx)
 		return 0;
 	name ^= neighbour_of(rx);
-	entry = lossy_get(&peer_interests, name);
+	entry = lossy_get(PEER_INTERESTS_TABLE, name);
 	if (entry.until <= rx->now)
 		entry.value = wants_in_doubt(name, rx->now);
 	if (entry.value <= WANTS)
@@ -45,7 +45,7 @@ STAGE int note_wanted(const struct rx *rx, u64 name, bool fresh, u64 until)
 	else if ((entry.value & WANTS) + WANTS_ANY <= WANTS)
 		entry.value += WANTS_ANY;
 	entry.until = max(entry.until, until);
-	lossy_put(&peer_interests, TABLE_PEER_INTERESTS, name, entry, rx->now);
+	lossy_put(PEER_INTERESTS_TABLE, name, entry, rx->now);
 	return 0;
 }
 
@@ -57,7 +57,7 @@ STAGE u32 wanted(const struct rx *rx, u64 name)
 	if (!rx)
 		return 0;
 	name ^= neighbour_of(rx);
-	entry = lossy_get(&peer_interests, name);
+	entry = lossy_get(PEER_INTERESTS_TABLE, name);
 	return entry.until > rx->now ? entry.value : wants_in_doubt(name, rx->now);
 }
 
@@ -69,15 +69,15 @@ STAGE int answer_wanted(const struct rx *rx, u64 name)
 	if (!rx)
 		return false;
 	name ^= neighbour_of(rx);
-	entry = lossy_get(&peer_interests, name);
+	entry = lossy_get(PEER_INTERESTS_TABLE, name);
 	if (entry.until <= rx->now)
 		return false;
 	entry.value &= WANTS & ~WANTS_FRESH;
 	if (entry.value <= WANTS_ANY) {
-		lossy_delete(&peer_interests, name);
+		lossy_delete(PEER_INTERESTS_TABLE, name);
 	} else {
 		entry.value -= WANTS_ANY;
-		lossy_put(&peer_interests, TABLE_PEER_INTERESTS, name, entry, rx->now);
+		lossy_put(PEER_INTERESTS_TABLE, name, entry, rx->now);
 	}
 	return true;
 }

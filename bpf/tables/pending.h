@@ -21,17 +21,28 @@ INLINE bool is_long_wait(const struct parsed *parsed)
 	return unlikely(parsed->period > LONG_WAIT_MS);
 }
 
-/* Whether the bucket of a slot has room for a long wait there. */
-STAGE int may_wait_long(u32 slot, u64 now)
+STAGE u32 long_waits_in(u32 index, u64 now)
 {
-	struct bucket *bucket = array_at(&pending_buckets, slot / BUCKET_WORDS);
+	struct bucket *bucket = array_at(&pending_buckets, index % config.pending_buckets);
 	u64 waits = 0, limit = now + jiffies(LONG_WAIT_MS) + 2;
 
 #pragma unroll
 	for (u32 way = 0; bucket && way < BUCKET_WAYS; way++)
-		waits = opaque(waits + (way != slot % BUCKET_WORDS &&
-					READ_ONCE(bucket->state[way]) >> TAG_BITS > limit));
-	return waits < LONG_WAITS;
+		waits = opaque(waits + (READ_ONCE(bucket->state[way]) >> TAG_BITS > limit));
+	return waits;
+}
+
+/* A record cannot move, so one that is renewed for a long wait goes by the buckets around it. */
+STAGE int may_prolong(u32 slot, u64 state, u64 now)
+{
+	u32 first = slot / BUCKET_WORDS + LONG_SPILL * config.pending_buckets - LONG_SPILL / 2,
+	    waits = 0;
+
+	if (state >> TAG_BITS > now + jiffies(LONG_WAIT_MS) + 2)
+		return true;
+	for (u32 i = 0; i < LONG_SPILL; i++)
+		waits += long_waits_in(first + i, now);
+	return waits < LONG_SPILL * LONG_WAITS;
 }
 
 /* Rounded up twice: for the division, and for the part of this jiffy that is gone. */
@@ -53,7 +64,9 @@ INLINE bool longer_names_expected(const struct rx *rx)
 
 INLINE u64 dead_until(const struct record *record, const struct rx *rx)
 {
-	return rx->now + (int)(record->sent.until - (u32)rx->now) + DEAD_NONCE_TIME;
+	u32 lifetime = min(record->sent.until - record->sent.at, jiffies(LONGEST_LOOP_MS) + 2);
+
+	return rx->now + (int)(record->sent.at + lifetime - (u32)rx->now) + DEAD_NONCE_TIME;
 }
 
 /* Makes lookups from a bucket go so many further, or to the dead nonces, until a time. */
@@ -81,9 +94,8 @@ STAGE int bury_nonce(const struct rx *rx, u32 slot)
 	if (!rx || !record || !record->forwarded)
 		return 0;
 	until = dead_until(record, rx);
-	if (until - rx->now - 1 > jiffies(MAX_LIFETIME + DEAD_NONCE_MS) + 1)
+	if (!is_remembered(until - rx->now))
 		return 0;
-	until = min(until, rx->now + jiffies(MOST_DEAD_MS));
 	remember_nonce(nonce_hash(record->sent.name, record->sent.nonce, record->selectors), until,
 		       rx->now);
 	return note_in_bucket(rx, bucket_index(&(struct key){ record->sent.name }, 0), HAS_DEAD,
@@ -134,8 +146,7 @@ static long claim_free(u32 step, struct search *s)
 
 	if (!bucket)
 		return 1;
-	if (is_long_wait(s->parsed) &&
-	    !may_wait_long(index * BUCKET_WORDS + BUCKET_WAYS, s->rx->now))
+	if (is_long_wait(s->parsed) && long_waits_in(index, s->rx->now) >= LONG_WAITS)
 		return 0;
 #pragma unroll
 	for (u32 way = 0; way < BUCKET_WAYS; way++) {
@@ -315,7 +326,7 @@ STAGE int pending_add(struct pending *pending, const struct rx *rx, const struct
 	if (meet(pending, rx, parsed) || (!pending->repeated && went_before(pending, rx, parsed)))
 		return LOOP;
 	if (is_long_wait(parsed) && pending->own.state &&
-	    !may_wait_long(pending->own.slot, rx->now))
+	    !may_prolong(pending->own.slot, pending->own.state, rx->now))
 		return PENDING_FULL;
 	if (!pending->own.state || !claim(pending->own.slot, pending->own.state)) {
 		struct search search = { pending, rx, parsed };

@@ -77,7 +77,7 @@ struct {
 
 /* By neighbour and name, when a hit left. A retry for one that is forgotten passes for a first try.
  */
-LOSSY_TABLE(recent_hits);
+LOSSY_TABLE(recent_hits, RECENT_HITS);
 
 INLINE struct flow *flow_of(const struct rx *rx)
 {
@@ -113,7 +113,7 @@ INLINE bool may_overtake(struct flow *flow, const struct rx *rx)
 INLINE bool is_retry(struct flow *flow, const struct rx *rx, const struct pace *pace, u64 subject,
 		     u64 now)
 {
-	u64 sent = lossy_get(&recent_hits, subject).until, age = rx->now - sent;
+	u64 sent = lossy_get(RECENT_HITS_TABLE, subject).until, age = rx->now - sent;
 
 	if (!sent || age > jiffies(pace->lifetime + pace->lifetime / 4))
 		return false;
@@ -223,8 +223,7 @@ STAGE int neighbour_takes(struct flow *flow, const struct rx *rx, struct pace *p
 	flow->read_by = now + steady + pace->frames * each;
 	flow->burst_read_by = now + sudden + pace->frames * sprint;
 	flow->in_window += pace->frames;
-	lossy_put(&recent_hits, TABLE_RECENT_HITS, subject, (struct lossy_entry){ rx->now },
-		  rx->now);
+	lossy_put(RECENT_HITS_TABLE, subject, (struct lossy_entry){ rx->now }, rx->now);
 	return true;
 }
 
