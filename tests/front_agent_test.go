@@ -142,7 +142,7 @@ func TestFrontHitsStopWithTheForwarder(t *testing.T) {
 			}
 			forwarder, socket := open()
 			n.runFront([]*link{l}, "--local-cost", fmt.Sprint(localCost))
-			d := consumer.fetch(forwarder, "/p/a", 100, localCost)
+			d := consumer.fetchLocal(forwarder, "/p/a", 100)
 			consumer.hit("/p/a", d)
 			n.expectPrinted("doctor", "ok", "forwarder", "it listens")
 
@@ -154,8 +154,8 @@ func TestFrontHitsStopWithTheForwarder(t *testing.T) {
 
 			forwarder, _ = open()
 			n.expectForwarder(tc.port, "listening")
-			consumer.fetch(forwarder, "/p/b", 100, localCost)
-			consumer.hit("/p/a", consumer.fetch(forwarder, "/p/a", 200, localCost)) // a new forwarder is asked again
+			consumer.fetchLocal(forwarder, "/p/b", 100)
+			consumer.hit("/p/a", consumer.fetchLocal(forwarder, "/p/a", 200)) // a new forwarder is asked again
 			n.expectLoggedOnce("the forwarder has stopped")
 			n.expectLoggedOnce("the forwarder is listening")
 		})
@@ -208,7 +208,7 @@ func TestFrontHitsStopWhileTheForwarderIsFrozen(t *testing.T) {
 	forwarder.expect(unread)
 	forwarder.expect(withheld)
 	n.expectForwarder(ndnPort, "listening")
-	consumer.fetch(forwarder, "/p/c", 100, localCost)
+	consumer.fetchLocal(forwarder, "/p/c", 100)
 	consumer.hit("/p/a", d)
 	n.expectLoggedOnce("has stopped reading")
 }
@@ -260,7 +260,7 @@ func TestFrontEmptiesForANewTappingForwarderButNotForTcpdump(t *testing.T) {
 	forwarder, socket := etherForwarder(consumer, unix.ETH_P_ALL)
 	tcpdump := packetSocket(t, l.near, unix.ETH_P_ALL)
 	n.runFront([]*link{l}, "--local-cost", fmt.Sprint(localCost))
-	consumer.fetch(forwarder, "/p/a", 100, localCost)
+	consumer.fetchLocal(forwarder, "/p/a", 100)
 
 	must(t, tcpdump.Close())
 	n.change("reload") // which looks at the sockets
@@ -324,6 +324,6 @@ func TestDoctorFindsAForwarderBehindAPublishedPort(t *testing.T) {
 	inside.agent = start(t, host.ns, exec.Command(nsenter, "--net="+inside.ns.Path(), binary, "run", "--interface", bridge.far.Name,
 		"--state-dir", inside.stateDir, "--metrics", metricsAddr, "--policy", "lce-lru", "--local-cost", fmt.Sprint(localCost)))
 	inside.agent.await(func() error { _, err := inside.scrape(); return err })
-	consumer.hit("/p/a", consumer.fetch(forwarder, "/p/a", 100, localCost))
+	consumer.hit("/p/a", consumer.fetchLocal(forwarder, "/p/a", 100))
 	inside.expectPrinted("doctor", "ok", "forwarder", "it listens")
 }

@@ -86,5 +86,5 @@ func (c neighbour) passUp(packet []byte) {
 // fetchFromHost has a miss answered by the forwarder, with Data of its own.
 func (c neighbour) fetchFromHost(name string, size int) []byte {
 	c.t.Helper()
-	return c.fetch(c.forwarder, name, size, localCost)
+	return c.fetchLocal(c.forwarder, name, size)
 }

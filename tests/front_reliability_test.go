@@ -88,7 +88,7 @@ func TestFrontAnswersReliableFacesOnEthernet(t *testing.T) {
 	consumer := overEther(l)
 	forwarder, _ := etherForwarder(consumer, etherTypeNDN)
 	n.runFront([]*link{l}, "--local-cost", fmt.Sprint(localCost))
-	d := consumer.fetch(forwarder, "/p/a", 100, localCost)
+	d := consumer.fetchLocal(forwarder, "/p/a", 100)
 	for number, count := range []int{1, 100} {
 		consumer.send(reliably(interest("/p/a"), number, acks(count)))
 		consumer.expect(lp(d, tlv(tAck, u64(number)), ulc(0)))

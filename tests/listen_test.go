@@ -243,7 +243,7 @@ func TestWrongListenIsRefusedWithTheFix(t *testing.T) {
 		"forwarder: yes\nlisten: [{interface: a}]":                     "remove listen",
 		"forwarder: no\nlisten: [{interface: a}, {interface: a}]":      "listen[1].interface",
 		"forwarder: no\nlisten: [{interface: a, allow: [lan]}]":        "listen[0].allow[0]",
-		"forwarder: no\nlisten: [{interface: a, max_faces: 20000}]":    "at most 16384",
+		"forwarder: no\nlisten: [{interface: a, max_faces: 70000}]":    "at most 65536",
 		"forwarder: no\nlisten: [{interface: a, idle: -1s}]":           "listen[0].idle",
 		"forwarder: no\nlisten: [{interface: absent0, max_faces: 10}]": "listen[0].interface: cannot find",
 	} {

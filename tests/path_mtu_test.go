@@ -117,7 +117,7 @@ func TestFrontStampFitsTheRouteMTU(t *testing.T) {
 				forwarder.forward(consumer, path.filling())
 				n.reload(config)
 				forwarder.forward(consumer, path.filling())
-				consumer.fetch(forwarder, "/p/small", 1000, localCost)
+				consumer.fetchLocal(forwarder, "/p/small", 1000)
 			})
 		}
 	})
@@ -130,7 +130,7 @@ func TestFrontStampFitsALearntMTU(t *testing.T) {
 		path := n.narrowPath(version)
 		forwarder, consumer := overUDP(path.reversed()), overUDP(path.link)
 		n.runFront([]*link{path.first}, "--local-cost", fmt.Sprint(localCost))
-		consumer.fetch(forwarder, "/p/small", 100, localCost)
+		consumer.fetchLocal(forwarder, "/p/small", 100)
 		forwarder.send(make([]byte, path.room+1)) // draws the router's ICMP error
 		d := path.filling()
 		eventually(t, func() error {

@@ -222,8 +222,18 @@ func (p *peer) forward(producer *peer, interest []byte) {
 // fetch gets new Data from producer, and requires that it arrives with cost as its ULC.
 func (p *peer) fetch(producer *peer, name string, size int, cost uint32) []byte {
 	p.t.Helper()
+	return p.fetchData(producer, name, data(name, size), cost)
+}
+
+// fetchLocal is fetch for Data that a front cache's forwarder has of its own.
+func (p *peer) fetchLocal(forwarder *peer, name string, size int) []byte {
+	p.t.Helper()
+	return p.fetchData(forwarder, name, freshData(name, size), localCost)
+}
+
+func (p *peer) fetchData(producer *peer, name string, d []byte, cost uint32) []byte {
+	p.t.Helper()
 	p.forward(producer, interest(name))
-	d := freshData(name, size)
 	producer.send(d)
 	p.expect(lp(d, ulc(cost)))
 	return d

@@ -33,7 +33,7 @@ func (p *peer) mtu() int {
 
 // dataOfSize is Data that takes exactly size bytes, at least 400.
 func dataOfSize(name string, size int) []byte {
-	return data(name, size-(len(data(name, 300))-300))
+	return freshData(name, size-(len(freshData(name, 300))-300))
 }
 
 // inPieces cuts a packet into NDNLP fragments, with fields on the first.
