@@ -28,9 +28,8 @@ type leaser struct {
 	log       *slog.Logger
 	reader    *hostpolicy.Reader
 	receivers []*echo.Receiver // for IPv4 and, if the kernel has it, IPv6
-	waiting   chan struct{}    // holds a token for each datagram that waits for its probe
 	wake      chan struct{}
-	changed   chan struct{} // what verdict returns
+	changed   chan struct{} // what explain returns
 	loop      *loop
 	workers   sync.WaitGroup
 
@@ -38,6 +37,7 @@ type leaser struct {
 	leased
 	policy   hostpolicy.Policy
 	lastRead time.Time
+	waiting  int // datagrams whose probes have not come through
 	verdicts
 }
 
@@ -74,7 +74,7 @@ func (l *leased) locate(faces []face) {
 }
 
 func newLeaser(h *host, log *slog.Logger) *leaser {
-	return &leaser{host: h, log: log, waiting: make(chan struct{}, mostWaiting), wake: make(chan struct{}, 1), changed: make(chan struct{}, 1)}
+	return &leaser{host: h, log: log, wake: make(chan struct{}, 1), changed: make(chan struct{}, 1)}
 }
 
 // open gets what a node needs and no earlier one did. The thread must be in the host's namespace.
@@ -129,6 +129,7 @@ func (l *leaser) handOver(next leased, attach func(atEgress func()) error) (err 
 		return err
 	}
 	l.verdicts = verdicts{}
+	_ = l.renew() // for what the earlier node has forwarded since, before its Data is echoed
 	notify(l.wake)
 	return nil
 }
@@ -157,8 +158,12 @@ func (l *leaser) follow(ctx context.Context) {
 		l.mu.Lock()
 		if l.node != nil {
 			var err error
+			was := l.hostPolicy()
 			if time.Since(l.lastRead) > pollPeriod-loader.VouchPeriod/2 {
 				err = l.readPolicy()
+			}
+			if l.hostPolicy() != was { // twice, since faces begin to wait between the probes and the change
+				err = errors.Join(err, l.renew())
 			}
 			trouble.report(errors.Join(err, l.renew(), l.judge()))
 			if l.policy.Filter != "" {
@@ -247,33 +252,29 @@ func (l *leaser) answer(batch []echo.Datagram) {
 	}
 	_ = l.send(func(s *echo.Sender) { // renew reports the same failure
 		for _, d := range batch {
-			if l.echo(s, d) || !l.probe(s, d.Flow) || l.echo(s, d) {
-				continue
-			}
-			select {
-			case l.waiting <- struct{}{}:
-				l.workers.Go(func() { l.await(d); <-l.waiting })
-			default:
+			switch probed := time.Now(); {
+			case !l.probe(s, d.Flow):
+			case l.node.LeasedSince(d.Local, d.Remote, probed):
+				_ = s.Echo(d) // one that a rule stops is lost, as the rule says
+			case l.waiting < mostWaiting:
+				l.waiting++
+				l.workers.Go(func() { l.await(d, probed) })
 			}
 		}
 	})
 }
 
-// echo reports whether the datagram's time has come. One that a rule then stops is lost, as the rule says.
-func (l *leaser) echo(s *echo.Sender, d echo.Datagram) bool {
-	leased := l.node.JustLeased(d.Local, d.Remote)
-	if leased {
-		_ = s.Echo(d)
-	}
-	return leased
-}
-
-func (l *leaser) await(d echo.Datagram) {
-	for began, done := time.Now(), false; !done && time.Since(began) < probePatience; {
-		time.Sleep(min(max(probePoll, time.Since(began)/8), 10*probePoll))
+// await echoes a datagram once its probe has come through, if it does.
+func (l *leaser) await(d echo.Datagram, probed time.Time) {
+	for done := false; !done; {
+		time.Sleep(min(max(probePoll, time.Since(probed)/8), 10*probePoll))
 		l.mu.Lock()
-		if done = l.node == nil; !done && l.node.JustLeased(d.Local, d.Remote) {
-			done = l.send(func(s *echo.Sender) { l.echo(s, d) }) == nil
+		leased := l.node != nil && l.node.LeasedSince(d.Local, d.Remote, probed)
+		if leased {
+			_ = l.send(func(s *echo.Sender) { _ = s.Echo(d) }) // as in answer
+		}
+		if done = leased || l.node == nil || time.Since(probed) > probePatience; done {
+			l.waiting--
 		}
 		l.mu.Unlock()
 	}

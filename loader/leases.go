@@ -25,11 +25,9 @@ const (
 	// VouchPeriod is how often to call Vouch, and to probe for the faces in LeasesDue.
 	VouchPeriod = 250 * time.Millisecond
 
-	leaseTime = 2500 * time.Millisecond
-	// A lease to send is renewed while more is left than the datapath takes to miss the agent.
-	leaseRenewal = 750 * time.Millisecond
-	justLeased   = 100 * time.Millisecond
-	refusalTime  = 10 * time.Minute // for which a refusal is reported
+	leaseTime    = 2500 * time.Millisecond
+	leaseRenewal = 750 * time.Millisecond // the age at which a lease to send is renewed
+	refusalTime  = 10 * time.Minute       // for which a refusal is reported
 )
 
 // Vouch tells the datapath the host's policy, and that somebody is there to follow it.
@@ -79,6 +77,10 @@ func (n *Node) LeasesDue() (due []Guest, err error) {
 		if i < 0 || f.Id != id || f.Address.Mtu == 0 || f.Lease.Out > now+uint64((leaseTime-leaseRenewal)/tick) {
 			continue
 		}
+		// Should this probe fail too, the peer must not pass for known once the agent is gone.
+		if out := f.Lease.Out; out <= n.table.Heartbeat {
+			atomic.CompareAndSwapUint64(&f.Lease.Out, out, 0)
+		}
 		if f.OnDemand == 0 {
 			key = n.faces[i].ownKey()
 		}
@@ -116,15 +118,20 @@ func viewOf[T bpfBucket | bpfRecord | bpfLossyRow](memory []byte) []T {
 	return unsafe.Slice((*T)(unsafe.Pointer(&memory[0])), uintptr(len(memory))/unsafe.Sizeof(*new(T)))
 }
 
-// JustLeased reports whether a probe for a peer has just come through the host's stack.
-func (n *Node) JustLeased(local, remote netip.AddrPort) bool {
+// LeasedSince reports whether a probe for a peer has come through the host's stack since a time.
+func (n *Node) LeasedSince(local, remote netip.AddrPort, since time.Time) bool {
 	n.facesMu.Lock()
 	defer n.facesMu.Unlock()
 	now, tick, err := n.now()
+	if err != nil {
+		return false
+	}
+	const slack = 50 * time.Millisecond // ticks are coarse, and may be counted late
+	until := now + uint64(max(leaseTime-slack-time.Since(since), 0)/tick)
 	for link := range n.links {
 		var id uint32
 		key := Face{Ifindex: link.ifindex, VLAN: link.vlan, Local: local, Remote: remote}.ownKey()
-		if err == nil && n.maps[bpfMapFaceIds].Lookup(key, &id) == nil && n.table.at(id).Lease.Out > now+uint64((leaseTime-justLeased)/tick) {
+		if n.maps[bpfMapFaceIds].Lookup(key, &id) == nil && n.table.at(id).Lease.Out > until {
 			return true
 		}
 	}

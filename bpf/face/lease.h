@@ -33,11 +33,9 @@ INLINE bool lease_runs(u64 until, u64 now)
 	return face_table.policy == POLICY_LEASED && until > now;
 }
 
-/* A peer that has asked in vain since its lease ended gets no grace. */
-INLINE bool in_grace(const struct lease *lease, u64 until, u64 now)
+INLINE bool in_grace(u64 now)
 {
-	return until && lease->asked <= until && until + jiffies(KNOWN_MS) > face_table.heartbeat &&
-	       lease_runs(face_table.heartbeat + jiffies(GRACE_MS), now);
+	return lease_runs(face_table.heartbeat + jiffies(GRACE_MS), now);
 }
 
 /* Whether a packet from the peer is taken with no more ado. */
@@ -47,16 +45,22 @@ INLINE bool is_leased(const struct lease *lease, u64 now)
 	       (lease_runs(lease->in, now) && lease->asked + jiffies(ASK_MS) > now);
 }
 
-/* Whether one is taken when the stack cannot be asked. */
+/*
+ * Whether one is taken when the stack cannot be asked: the peer could be sent to of late, as a
+ * silent next hop can, and has not asked in vain since. The agent clears out when a probe fails.
+ */
 INLINE bool is_known(const struct lease *lease, u64 now)
 {
-	return lease_runs(lease->in, now) || in_grace(lease, lease->in, now);
+	return lease_runs(lease->in, now) ||
+	       (lease->asked <= lease->in &&
+		lease->out + jiffies(KNOWN_MS) > face_table.heartbeat && in_grace(now));
 }
 
+/* Only the agent renews a lease to send, so that one's clock stops when the agent does. */
 INLINE bool may_send(const struct face *face, u64 now)
 {
-	return !is_filtered(face->address.kind != FACE_ETHER) || lease_runs(face->lease.out, now) ||
-	       (!agent_runs(now) && in_grace(&face->lease, face->lease.out, now));
+	return !is_filtered(face->address.kind != FACE_ETHER) ||
+	       (face->lease.out > face_table.heartbeat && in_grace(now));
 }
 
 INLINE bool is_up(const struct face *face, u64 now)

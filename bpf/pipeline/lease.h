@@ -62,7 +62,11 @@ STAGE int check_lease(struct __sk_buff *skb, struct packet *p, enum reason reaso
 		face->lease.asked = p->rx.now;
 		return UNLEASED;
 	}
-	return is_known(&face->lease, p->rx.now) ? reason : UNLEASED;
+	if (!is_known(&face->lease, p->rx.now))
+		return UNLEASED;
+	/* So that it gets its Data, also from the next agent's node. */
+	grant_lease(&face->lease, p->rx.now, false);
+	return reason;
 }
 
 INLINE bool is_from_agent(struct __sk_buff *skb)
