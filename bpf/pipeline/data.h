@@ -188,6 +188,19 @@ STAGE int take_piece(struct __sk_buff *skb, struct packet *p)
 }
 
 /*
+ * Whether a datagram joined from IP fragments is only the forwarder's, and so needs no lease. The
+ * host has had the other fragments, and would answer the loss of the last with an ICMP error.
+ */
+STAGE int is_left_to_forwarder(struct __sk_buff *skb, struct packet *p)
+{
+	if (!p || p->parsed.flags & IS_NACK || forwarder_for(skb, &p->rx) != FORWARDER_PRESENT)
+		return false;
+	pending_answer_from(&p->pending, p->rx.face);
+	return p->parsed.type != T_DATA ||
+	       !(is_awaited(p) || digest_is_awaited(&p->rx, &p->parsed));
+}
+
+/*
  * Returns CONTINUE with a whole packet in hand. An IP datagram may itself hold an NDNLP piece. A
  * forwarder has had an Interest's other pieces, and so gets the last.
  */
@@ -198,7 +211,8 @@ INLINE enum reason on_piece(struct __sk_buff *skb, struct packet *p)
 	if (p->rx.piece.ip)
 		reason = take_piece(skb, p);
 	if (needs_lease(&p->rx))
-		reason = check_lease(skb, p, reason);
+		reason = !reason && is_left_to_forwarder(skb, p) ? UNLEASED :
+								   check_lease(skb, p, reason);
 	if (reason == PIECE)
 		reason = take_piece(skb, p);
 	if (!reason && p->parsed.type == T_INTEREST && !(p->parsed.flags & IS_NACK) &&
