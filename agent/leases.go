@@ -46,8 +46,9 @@ type leased struct {
 	node    *loader.Node // nil while there is none that honours the policy
 	router  bool
 	ports   []uint16
-	devices []int // by face, the one by which it is routed
-	stack   []int // every device that the faces' frames pass
+	devices []int       // by face, the one by which it is routed
+	vrfs    map[int]int // by device; no other kind of master has UDP faces on its ports
+	stack   []int       // every device that the faces' frames pass
 }
 
 func (a *Agent) leased(node *loader.Node, tables loader.Config) leased {
@@ -60,13 +61,14 @@ func (a *Agent) leased(node *loader.Node, tables loader.Config) leased {
 }
 
 func (l *leased) locate(faces []face) {
-	l.devices, l.stack = make([]int, len(faces)), nil
+	l.devices, l.stack, l.vrfs = make([]int, len(faces)), nil, map[int]int{}
 	seen := map[int]bool{}
 	for i := range faces {
 		f := &faces[i]
 		if l.devices[i] = f.Ifindex; f.routedBy != 0 {
 			l.devices[i] = f.routedBy
 		}
+		l.vrfs[l.devices[i]] = f.master
 		if !seen[f.Ifindex] && !f.detached && (f.Open || f.isUDP()) {
 			seen[f.Ifindex], l.stack = true, append(l.stack, f.stack()...)
 		}
@@ -237,6 +239,7 @@ func (l *leaser) send(use func(*echo.Sender)) error {
 
 // probe reports whether the stack took the probe. If not, the lease lapses, which is all that need happen.
 func (l *leaser) probe(s *echo.Sender, f echo.Flow) bool {
+	f.VRF = l.vrfs[f.Device]
 	err := s.Probe(f)
 	l.notePort(f.Local.Port(), errors.Is(err, echo.ErrPortTaken))
 	return err == nil

@@ -237,7 +237,7 @@ func TestFrontLeavesOverheardInterestsToTheForwarder(t *testing.T) {
 	}
 	tapped, _ := etherForwarder(consumer, unix.ETH_P_ALL)
 	expectOverheard(true)
-	d := consumer.fetch(tapped, "/p/a", 100, localCost)
+	d := consumer.fetchLocal(tapped, "/p/a", 100)
 	consumer.forward(tapped, interest("/p/a"))
 	n.expectWithheld("overheard", 1)
 	expectNothing(consumer)

@@ -10,8 +10,8 @@
 #include "table.h"
 
 #define LEASE_MS 2500
-#define RENEW_MS 1000 /* before its end, a packet goes up to renew it, */
-#define ASK_MS	 250  /* and again so often */
+#define RENEW_MS 500 /* before its end, a packet goes up to renew it, */
+#define ASK_MS	 250 /* and again so often */
 
 /* With no agent, nobody can tell that the policy has changed. Peers of late ride out a restart. */
 #define AGENT_MS 1000 /* after its last heartbeat it is gone */

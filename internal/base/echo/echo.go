@@ -17,6 +17,7 @@ import (
 type Flow struct {
 	Local, Remote netip.AddrPort
 	Device        int // by which it is reached
+	VRF           int // that the device belongs to, or 0
 }
 
 // Datagram is what a peer sent.

@@ -55,7 +55,7 @@ func (s *Sender) Probe(f Flow) error {
 		return err
 	}
 	// Given a device, the kernel overlooks a route that forbids the peer. So it is first asked without.
-	if err := unix.Sendmsg(fd, idle, packetInfo(f.Local.Addr(), 0), sockaddr(f.Remote, f.Device), routeOnly); err != nil {
+	if err := unix.Sendmsg(fd, idle, packetInfo(f.Local.Addr(), f.VRF), sockaddr(f.Remote, f.Device), routeOnly); err != nil {
 		return err
 	}
 	return unix.Sendmsg(fd, idle, packetInfo(f.Local.Addr(), f.Device), sockaddr(f.Remote, f.Device), 0)
