@@ -16,6 +16,8 @@ const (
 	sampleBatch = 2048
 	// longestRest is how late an idle agent may be in forgetting a content.
 	longestRest = time.Second
+	// Hits are counted once a hitPeriod, or with many faces less often: a wait is hitShare times a count.
+	hitPeriod, hitShare = 200 * time.Millisecond, 50
 )
 
 // estimate folds the datapath's samples into w̄ until ctx ends.
@@ -25,14 +27,19 @@ func (a *Agent) estimate(ctx context.Context) {
 	rest := min(max(config.MaxAge/32, samplePeriod), longestRest)
 	samples := make([]loader.Sample, sampleBatch)
 	trouble := complaint{log: a.log, what: "cannot update cost estimates"}
+	var repriceAt time.Time
 	timer := time.NewTimer(samplePeriod)
 	for found := 0; ctx.Err() == nil; {
+		var errReprice error
+		if stores && time.Now().After(repriceAt) {
+			repriceAt, errReprice = a.reprice()
+		}
 		n, err := a.node.ReadSamples(samples)
 		taken := samples[:n]
 		if !stores { // no decision would ever read w̄
 			taken = nil
 		}
-		err = errors.Join(err, a.node.Estimate(taken, config.Alpha, config.MaxAge))
+		err = errors.Join(errReprice, err, a.node.Estimate(taken, config.Alpha, config.MaxAge))
 		found += n
 		if found == 0 && err == nil {
 			if err = a.node.AwaitSamples(ctx, rest); err == nil {
@@ -54,4 +61,18 @@ func (a *Agent) estimate(ctx context.Context) {
 		case <-timer.C:
 		}
 	}
+}
+
+// reprice tells the node of its hits, which pace its probes, and returns when to do so next.
+func (a *Agent) reprice() (next time.Time, err error) {
+	began := time.Now()
+	counters, err := a.node.Counters(len(a.description.Load().Faces))
+	if err == nil {
+		var hits, saved uint64
+		for _, face := range counters.Faces {
+			hits, saved = hits+face.Total(loader.ReasonHit), saved+face.CostSaved
+		}
+		err = a.node.Reprice(hits, saved)
+	}
+	return began.Add(min(max(hitPeriod, hitShare*time.Since(began)), longestRest)), err
 }

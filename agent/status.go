@@ -84,12 +84,13 @@ type Withheld struct {
 	Paced     uint64 `json:"paced"`     // the peer was getting hits as fast as it takes them
 	Queue     uint64 `json:"queue"`     // the interface's queue had no room
 	Overheard uint64 `json:"overheard"` // the forwarder had seen the Interest already
-	Lease     uint64 `json:"lease"`     // the forwarder had not lately sent Data by the face
+	Lease     uint64 `json:"lease"`     // the forwarder had not lately sent Data by the face, or a lease was due
+	Probe     uint64 `json:"probe"`     // the forwarder was to show what the Data costs now
 }
 
 // Causes yields each cause's name and count.
 func (w Withheld) Causes(yield func(cause string, count uint64) bool) {
-	_ = yield("paced", w.Paced) && yield("queue", w.Queue) && yield("overheard", w.Overheard) && yield("lease", w.Lease)
+	_ = yield("paced", w.Paced) && yield("queue", w.Queue) && yield("overheard", w.Overheard) && yield("lease", w.Lease) && yield("probe", w.Probe)
 }
 
 // Packets counts the packets that one hook decided for one reason.
@@ -217,6 +218,7 @@ func (t *Traffic) add(c loader.FaceCounters, front bool) {
 	t.Withheld.Queue += c.WithheldQueue
 	t.Withheld.Overheard += c.WithheldOverheard
 	t.Withheld.Lease += c.WithheldLease
+	t.Withheld.Probe += c.WithheldProbe
 	if t.Packets == nil {
 		t.Packets = []Packets{} // in JSON, a list even when empty
 	}

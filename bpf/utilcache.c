@@ -45,7 +45,13 @@ INLINE enum reason on_interest(void *ctx, const enum hook hook, struct packet *p
 	/* Only the name's digest tells parameters apart, and the node cannot check it. */
 	if (!is_unusual(&p->parsed) || !(config.front || p->parsed.flags & WITH_PARAMETERS))
 		reason = hook == HOOK_XDP ? reply(ctx, hook, p) : tc_reply(ctx, p);
-	return reason ?: hook == HOOK_XDP ? forward(ctx, hook, p) : tc_forward(ctx, p);
+	if (hook == HOOK_XDP)
+		return reason ?: forward(ctx, hook, p);
+	if (reason != HIT)
+		p->tx.probe = 0;
+	else if (unlikely(p->tx.probe))
+		tc_forward(ctx, p); /* it is a hit wherever it goes */
+	return reason ?: tc_forward(ctx, p);
 }
 
 INLINE enum reason on_data(void *ctx, const enum hook hook, struct packet *p)

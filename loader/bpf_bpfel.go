@@ -117,12 +117,13 @@ type bpfCounters struct {
 	NacksSent     uint64
 	CostPaid      uint64
 	CostSaved     uint64
+	CostProbed    uint64
 	Admitted      uint64
 	NotAdmitted   uint64
 	SamplesLost   uint64
 	UlcDoubted    uint64
 	Marked        uint64
-	Withheld      [5]uint64
+	Withheld      [6]uint64
 	Overflows     [11]uint64
 	Packets       [2][26]uint64
 }
@@ -356,7 +357,8 @@ const (
 	bpfKnobKNOB_HOST_UNTIL      bpfKnob = 5
 	bpfKnobKNOB_CLOCK           bpfKnob = 6
 	bpfKnobKNOB_FIRST_FORWARDER bpfKnob = 7
-	bpfKnobKNOBS                bpfKnob = 8
+	bpfKnobKNOB_PRICE_CLOCK     bpfKnob = 8
+	bpfKnobKNOBS                bpfKnob = 9
 )
 
 type bpfLease struct {
@@ -460,20 +462,20 @@ type bpfSample struct {
 	_       structs.HostLayout
 	Content uint64
 	Ulc     uint32
-	_       [4]byte
+	Probe   uint32
 }
 
 type bpfSet struct {
-	_      structs.HostLayout
-	Tags   [16]uint16
-	Clock  uint32
-	Span   uint32
-	Epoch  uint32
-	Burst  int32
-	Bar    uint64
-	BarAt  uint32
-	Unused uint32
-	Ways   [16]struct {
+	_     structs.HostLayout
+	Tags  [16]uint16
+	Clock uint32
+	Span  uint32
+	Epoch uint32
+	Burst int32
+	Bar   uint64
+	BarAt uint32
+	Era   uint32
+	Ways  [16]struct {
 		_       structs.HostLayout
 		History struct {
 			_     structs.HostLayout
@@ -527,7 +529,8 @@ const (
 	bpfWithheldWITHHELD_QUEUE     bpfWithheld = 2
 	bpfWithheldWITHHELD_OVERHEARD bpfWithheld = 3
 	bpfWithheldWITHHELD_LEASE     bpfWithheld = 4
-	bpfWithheldWITHHELDS          bpfWithheld = 5
+	bpfWithheldWITHHELD_PROBE     bpfWithheld = 5
+	bpfWithheldWITHHELDS          bpfWithheld = 6
 )
 
 // Names of all BPF objects in the ELF.

@@ -11,6 +11,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/utilcache/utilcache/internal/base/policies"
+	"github.com/utilcache/utilcache/internal/base/ulc"
 )
 
 // costMaps are where the datapath finds w̄: the LRU map store in a hash map, and every other in rows.
@@ -75,6 +76,12 @@ type costWriter struct {
 
 	began   time.Time // of Estimate's clock
 	toldMax uint64
+
+	slots       int
+	aware       bool         // of cost, as the policy is or is not
+	tracker     *ulc.Tracker // from the first Reprice on
+	toldClock   ulc.Clock
+	hits, saved uint64 // at the last Reprice
 
 	contents, means []uint64 // a batch for the hash map
 }

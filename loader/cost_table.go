@@ -149,6 +149,12 @@ func (t *costTable) forget(content uint64) {
 	}
 }
 
+func (t *costTable) forgetAll() {
+	for i := range t.blocks {
+		t.sweep(i, never)
+	}
+}
+
 func (t *costTable) vacate(row *bpfCostRow, way int) {
 	if word := row.Means[way]; word != 0 {
 		atomic.StoreUint64(&row.Means[way], 0)

@@ -35,7 +35,11 @@ func (n *Node) ReadSamples(buf []Sample) (read int, err error) {
 				Content: binary.NativeEndian.Uint64(record),
 				ULC:     binary.NativeEndian.Uint32(record[unsafe.Offsetof(bpfSample{}.Ulc):]),
 			}
-			read++
+			if binary.NativeEndian.Uint32(record[unsafe.Offsetof(bpfSample{}.Probe):]) != 0 {
+				n.costs.noteProbe(buf[read])
+			} else {
+				read++
+			}
 		}
 		n.unread = record
 		return read < len(buf)
@@ -59,7 +63,8 @@ func (n *Node) AwaitSamples(ctx context.Context, timeout time.Duration) error {
 
 // Estimate forgets the contents that have had no sample for maxAge, folds each
 // sample into w̄ = alpha·ULC + (1−alpha)·w̄, and sets w̄max. At the first call, or
-// with another maxAge, each w̄ that is there counts as just sampled.
+// with another maxAge, each w̄ that is there counts as just sampled. Once Reprice has
+// been called, a probe's sample may replace w̄, and every w̄ is forgotten when costs move.
 func (n *Node) Estimate(samples []Sample, alpha float64, maxAge time.Duration) error {
 	if !(alpha > 0 && alpha <= 1) || maxAge <= 0 {
 		return fmt.Errorf("estimate w̄: alpha is %v and the age %v; both must be above 0, and alpha at most 1", alpha, maxAge)
@@ -67,7 +72,7 @@ func (n *Node) Estimate(samples []Sample, alpha float64, maxAge time.Duration) e
 	return n.writeCosts(func(t *costTable) error {
 		t.advance(time.Since(n.costs.began), maxAge)
 		for _, s := range samples {
-			t.fold(s.Content, uint64(s.ULC)*costScale, alpha)
+			n.costs.learn(s, alpha)
 		}
 		if highest := t.maxMean(); highest != n.costs.toldMax {
 			if err := n.setKnob(bpfKnobKNOB_MAX_COST, highest); err != nil {

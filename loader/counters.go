@@ -41,6 +41,7 @@ type FaceCounters struct {
 	NacksSent     uint64
 	CostPaid      uint64 // the face's cost, for each Data that it brought
 	CostSaved     uint64 // the stored Data's ULC, for each hit on this face
+	CostProbed    uint64 // the ULC of the Data that came by it for probes
 	Admitted      uint64 // Data from this face that was stored
 	NotAdmitted   uint64
 	SamplesLost   uint64 // to a full ring
@@ -51,7 +52,8 @@ type FaceCounters struct {
 	WithheldPaced     uint64 // the sender had not had time to read its last hits
 	WithheldQueue     uint64 // the interface's queue was full
 	WithheldOverheard uint64 // the forwarder had seen them already
-	WithheldLease     uint64 // the forwarder had not lately sent Data to the face
+	WithheldLease     uint64 // the forwarder had not lately sent Data to the face, or a lease was due
+	WithheldProbe     uint64 // the forwarder was to show what their Data costs now
 }
 
 // Count is how many packets one hook finished with for one reason.
@@ -134,6 +136,7 @@ func sumCounters(cpus []bpfCounters) (sum FaceCounters) {
 		sum.ULCDoubted += c.UlcDoubted
 		sum.CostPaid += c.CostPaid
 		sum.CostSaved += c.CostSaved
+		sum.CostProbed += c.CostProbed
 		sum.Admitted += c.Admitted
 		sum.NotAdmitted += c.NotAdmitted
 		sum.SamplesLost += c.SamplesLost
@@ -142,6 +145,7 @@ func sumCounters(cpus []bpfCounters) (sum FaceCounters) {
 		sum.WithheldQueue += c.Withheld[bpfWithheldWITHHELD_QUEUE]
 		sum.WithheldOverheard += c.Withheld[bpfWithheldWITHHELD_OVERHEARD]
 		sum.WithheldLease += c.Withheld[bpfWithheldWITHHELD_LEASE]
+		sum.WithheldProbe += c.Withheld[bpfWithheldWITHHELD_PROBE]
 	}
 	for hook, name := range hookNames {
 		for reason := range reasonNames {

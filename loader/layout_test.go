@@ -22,12 +22,12 @@ type digest struct{ shape, names string }
 var digests = map[string]digest{
 	"slots 1":           {"b0572052", "ae34bf72"},
 	"tails 1":           {"413c27a4", "4f53cda1"},
-	"sets 1":            {"239fd810", "d25db958"},
+	"sets 1":            {"239fd810", "28735ad6"},
 	"ghost_rows 1":      {"789d98ec", "37159bd7"},
 	"lrumap 1":          {"764295d5", "ae34bf72"},
 	"costs 1":           {"419c1743", "4f53cda1"},
 	"cost_rows 1":       {"570a597d", "1df45404"},
-	"samples 1":         {"24cff565", "c6129655"},
+	"samples 1":         {"7b61a71d", "a4428b77"},
 	"pending_buckets 1": {"8dbb1794", "63e550a5"},
 	"pending_records 2": {"4229329b", "376dd571"},
 	"pending_records 3": {"33f45e46", "425b4ec3"},
@@ -209,7 +209,7 @@ func TestConfigAndKnobsOnlyGrow(t *testing.T) {
 			t.Errorf("rank %s was %d and has become %d (%v): add ranks only at the end", rank, i, number, err)
 		}
 	}
-	for i, knob := range []bpfKnob{bpfKnobKNOB_MAX_COST, bpfKnobKNOB_TRACE, bpfKnobKNOB_PREFIX_UNTIL, bpfKnobKNOB_EVENTS_LOST, bpfKnobKNOB_FORM, bpfKnobKNOB_HOST_UNTIL, bpfKnobKNOB_CLOCK, bpfKnobKNOB_FIRST_FORWARDER, bpfKnobKNOBS} {
+	for i, knob := range []bpfKnob{bpfKnobKNOB_MAX_COST, bpfKnobKNOB_TRACE, bpfKnobKNOB_PREFIX_UNTIL, bpfKnobKNOB_EVENTS_LOST, bpfKnobKNOB_FORM, bpfKnobKNOB_HOST_UNTIL, bpfKnobKNOB_CLOCK, bpfKnobKNOB_FIRST_FORWARDER, bpfKnobKNOB_PRICE_CLOCK, bpfKnobKNOBS} {
 		if int(knob) != i {
 			t.Errorf("knob %d has become %d: add knobs only just before KNOBS, in C and in this list", i, knob)
 		}

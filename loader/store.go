@@ -63,6 +63,7 @@ func (n *Node) sizeStore(spec *ebpf.CollectionSpec, c Config, constants *bpfConf
 		constants.Gate = uint8(bpfGateGATE_COIN)
 	}
 	constants.Capacity, constants.MaxData = uint32(c.Capacity), uint32(c.MaxData)
+	n.costs.slots, n.costs.aware = c.Capacity, policy.Aware()
 	resize := func(name string, entries uint32) { spec.Maps[name].MaxEntries = max(entries, 1) }
 	// Nothing tells of an eviction from the LRU map, so no entry there can own a tail.
 	constants.InlineData = constants.MaxData

@@ -1,6 +1,7 @@
 package loader
 
 import (
+	"bytes"
 	"fmt"
 	"math"
 	"math/rand/v2"
@@ -9,6 +10,7 @@ import (
 
 	"github.com/utilcache/utilcache/internal/base/policies"
 	"github.com/utilcache/utilcache/internal/base/sets"
+	"github.com/utilcache/utilcache/internal/base/ulc"
 	"github.com/utilcache/utilcache/ndn"
 )
 
@@ -19,16 +21,24 @@ func storing(policy string, capacity int) func(*Config) {
 // request asks for a name, supplies it at a cost if it misses, and reports whether it hit.
 func (r *testNode) request(name string, cost uint32, changes ...func(*ndn.Interest)) bool {
 	r.t.Helper()
-	outcome := r.inject(r.from(lan, interest(name, changes...)))
-	if outcome.Reason == ReasonHit {
+	hit, _ := r.exchange(name, cost, changes...)
+	return hit
+}
+
+// exchange is request, and also reports whether the Data was fetched, as it is for a hit that probes.
+func (r *testNode) exchange(name string, cost uint32, changes ...func(*ndn.Interest)) (hit, fetched bool) {
+	r.t.Helper()
+	ask := interest(name, changes...)
+	outcome := r.inject(r.from(lan, ask))
+	if hit = outcome.Reason == ReasonHit; hit && !bytes.Contains(outcome.Frame, ask) {
 		r.sent(outcome, lan, stamped("", 0, data(name, 8)))
-		return true
+		return true, false
 	}
-	if outcome.Reason != ReasonForwarded {
+	if !hit && outcome.Reason != ReasonForwarded {
 		r.t.Fatalf("the Interest for %s got %v, want a hit or a miss", name, outcome.Reason)
 	}
 	r.expect(wan, stamped("", cost-r.faces[wan].Cost, data(name, 8)), ReasonDelivered)
-	return false
+	return hit, true
 }
 
 // coinWatch learns the kernel's tosses from the sets' clocks, which only an effective request moves.
@@ -79,38 +89,59 @@ func TestKernelDecidesAsTheModelDoes(t *testing.T) {
 				zipf := rand.NewZipf(random, 1.01, 3, 20_000)
 				var id, hits uint64
 				var coin coinWatch
+				var clock ulc.Clock
+				rounds, probes := map[uint64]uint8{}, 0
 				for i := range requests {
+					// Rounds pass until they wrap, and near the end costs move.
+					if i%100 == 0 && policy.Aware() {
+						clock = ulc.Clock{Ticks: uint32(i * 150 * ulc.Round / requests), Era: uint32(i * 8 / 7 / requests)}
+						if model.Era = clock.Era; r.setPriceClock(clock) != nil {
+							t.Fatal("cannot set the clock")
+						}
+					}
 					// The last quarter has another popular set, and bursts.
 					if late := i > requests*3/4; !late {
 						id = zipf.Uint64()
 					} else if random.IntN(3) > 0 {
 						id = zipf.Uint64() + 5000
 					}
-					name, cost := fmt.Sprint("/", id), 100+uint32(id%7*id%900)
+					name, cost := fmt.Sprint("/", id), 100+uint32((id%7*id+450*uint64(clock.Era))%900)
 					hash := r.Hash(ndn.MustParseName(name))
 					// Nothing is ever fresh, so MustBeFresh brings new Data for a stored name.
 					refresh := random.IntN(50) == 0
-					_, held := model.Holds(hash)
-					got := r.request(name, cost, func(i *ndn.Interest) { i.MustBeFresh = refresh })
+					mean, held := model.Holds(hash)
+					got, fetched := r.exchange(name, cost, func(i *ndn.Interest) { i.MustBeFresh = refresh })
 					if want := held && !refresh; got != want {
 						t.Fatalf("request %d: hit is %v, and %v in the model", i, got, want)
+					}
+					if want := !got || rounds[hash] != clock.RoundOf(hash); fetched != want {
+						t.Fatalf("request %d: fetched is %v, and %v in the model", i, fetched, want)
 					}
 					if got {
 						hits++
 					}
+					if got && fetched {
+						probes++
+					}
+					if fetched {
+						rounds[hash], mean = clock.RoundOf(hash), float64(cost)
+					}
 					switch {
-					case policy.Coin && !coin.cameUp(r, hash, float64(cost)/1000):
-					case got:
+					case policy.Coin && !coin.cameUp(r, hash, mean/1000):
+						if fetched {
+							model.Pass(hash, mean)
+						}
+					case !fetched:
 						model.Hit(hash)
 					default:
-						model.Offer(hash, float64(cost))
+						model.Offer(hash, mean)
 					}
 				}
 				if math.Abs(coin.excess) > 5*math.Sqrt(coin.variance) {
 					t.Errorf("the coin came up %+.0f times more than w̄/w̄max says, with a deviation of %.0f", coin.excess, math.Sqrt(coin.variance))
 				}
-				if hits < uint64(requests)/20 {
-					t.Errorf("only %d hits", hits)
+				if hits < uint64(requests)/20 || policy.Aware() && probes < 20 {
+					t.Errorf("only %d hits and %d probes", hits, probes)
 				}
 			})
 		}

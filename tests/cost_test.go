@@ -223,3 +223,38 @@ func TestAbsurdULCDoesNotStarveAdmission(t *testing.T) {
 		expectAdmission(consumer, producer)
 	})
 }
+
+func TestTheHottestDataIsPricedAnew(t *testing.T) {
+	t.Parallel()
+	const costly, others = 10_000, 8
+	const block = 512 // the samples by which a move is judged
+	// A policy that is blind to cost sends probes only after a move.
+	n, consumer, producer := router(t, overUDP, "cache.policy: lce-lru", "cache.capacity: 512", "estimator.max_age: 1h")
+	hot := data("/p/hot", 10)
+	consumer.forward(producer, interest("/p/hot"))
+	producer.send(lp(hot, ulc(costly-upCost)))
+	consumer.expect(lp(hot, ulc(costly)))
+	for _, cost := range []uint32{costly, upCost} {
+		for i := range 2 * block {
+			observe(consumer, producer, fmt.Sprint("/p/", i%others), cost)
+		}
+	}
+
+	for deadline := time.Now().Add(patience); len(producer.inbox) == 0; consumer.hit("/p/hot", hot) {
+		if time.Now().After(deadline) {
+			t.Fatal("no probe came")
+		}
+	}
+	producer.receive()
+	producer.send(hot)
+	eventually(t, func() error {
+		before := n.status().Total.CostSaved
+		consumer.hit("/p/hot", hot)
+		if saved := n.status().Total.CostSaved - before; saved != upCost {
+			return fmt.Errorf("a hit saves %d, want %d", saved, upCost)
+		}
+		return nil
+	})
+	n.expectMaxCost(upCost)
+	expectNothing(consumer)
+}

@@ -114,11 +114,11 @@ func TestSimMeetsTheSingleCacheTable(t *testing.T) {
 	policies := []string{"u-lfu", "lce-lfu", "u-lru", "lce-lru"}
 	// A small cache needs many draws of the costs, and a large one a long warm-up.
 	for flags, shares := range map[string]struct{ docs, paper [4]float64 }{
-		"--zipf 0.6 --cache-ratio 1% --runs 4 --warmup 15e5":   {[4]float64{.997, .687, .437, .228}, [4]float64{.987, .691, .433, .223}},
-		"--zipf 0.8 --cache-ratio 1% --runs 20 --warmup 3e5":   {[4]float64{.999, .802, .639, .453}, [4]float64{.993, .802, .641, .451}},
-		"--zipf 1.0 --cache-ratio 1% --runs 20 --warmup 2e5":   {[4]float64{.999, .890, .818, .688}, [4]float64{.997, .896, .830, .707}},
-		"--zipf 0.8 --cache-ratio 0.1% --runs 50 --warmup 5e4": {[4]float64{1.00, .747, .412, .224}, [4]float64{.992, .753, .422, .233}},
-		"--zipf 0.8 --cache-ratio 10% --runs 4 --warmup 15e5":  {[4]float64{.997, .819, .845, .634}, [4]float64{.993, .821, .846, .635}},
+		"--zipf 0.6 --cache-ratio 1% --runs 4 --warmup 15e5":   {[4]float64{.989, .687, .436, .228}, [4]float64{.987, .691, .433, .223}},
+		"--zipf 0.8 --cache-ratio 1% --runs 20 --warmup 3e5":   {[4]float64{.991, .802, .638, .453}, [4]float64{.993, .802, .641, .451}},
+		"--zipf 1.0 --cache-ratio 1% --runs 20 --warmup 2e5":   {[4]float64{.994, .890, .817, .688}, [4]float64{.997, .896, .830, .707}},
+		"--zipf 0.8 --cache-ratio 0.1% --runs 50 --warmup 5e4": {[4]float64{.998, .747, .412, .224}, [4]float64{.992, .753, .422, .233}},
+		"--zipf 0.8 --cache-ratio 10% --runs 4 --warmup 15e5":  {[4]float64{.985, .820, .845, .639}, [4]float64{.993, .821, .846, .635}},
 	} {
 		gain := meanGains(simulate(t, "single", flags+" --contents 30000 --requests 5e4 --policy offline-greedy,"+strings.Join(policies, ",")))
 		for i, policy := range policies {
@@ -173,7 +173,7 @@ func TestUtilityGainsFarMoreThanLRU(t *testing.T) {
 func TestCountingGivesMostOfTheLeadAndCostTheRest(t *testing.T) {
 	t.Parallel()
 	const flags = "--sets --link-costs 10,100,1000 --contents 300000 --cache-ratio 1% --warmup 5e5 --requests 5e5"
-	for name, want := range map[string]float64{"geant": 0.08, "tiscali": 0.14} {
+	for name, want := range map[string]float64{"geant": 0.07, "tiscali": 0.14} {
 		gain := meanGains(simulate(t, icarusScenario(t, name), flags+" --policy lce-lru,lce-lfu,utility"))
 		counting, cost := gain["lce-lfu"]-gain["lce-lru"], gain["utility"]-gain["lce-lfu"]
 		if added := cost / gain["lce-lfu"]; !(math.Abs(added-want) <= 0.005) || counting < cost {

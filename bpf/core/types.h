@@ -196,6 +196,7 @@ enum withheld {
 	WITHHELD_QUEUE,
 	WITHHELD_OVERHEARD,
 	WITHHELD_LEASE,
+	WITHHELD_PROBE,
 	WITHHELDS
 };
 
@@ -221,6 +222,7 @@ struct counters {
 	u64 nacks_sent;
 	u64 cost_paid;
 	u64 cost_saved;
+	u64 cost_probed; /* the ULC of Data that came for probes */
 	u64 admitted;
 	u64 not_admitted;
 	u64 samples_lost;
@@ -241,6 +243,7 @@ enum knob {
 	KNOB_HOST_UNTIL,      /* when the last Interest that the host sent expires */
 	KNOB_CLOCK,	      /* the time, for a node with config.test_clock */
 	KNOB_FIRST_FORWARDER, /* see pipeline/host.h */
+	KNOB_PRICE_CLOCK,     /* era << 32 | ticks; see store/prices.h */
 	KNOBS,
 };
 
@@ -249,6 +252,7 @@ enum knob {
 struct sample {
 	u64 content;
 	u32 ulc;
+	u32 probe; /* one was sent, and this is the ULC that its content is stored with */
 };
 
 /* A decision. The frame follows, and then the rest of its name if that lies further on. */
@@ -275,7 +279,7 @@ struct entry {
 	u16 sum;       /* its share of a UDP checksum, or 0 if not worked out */
 	u16 name_len;  /* of the name that it is stored under */
 	u8 name;       /* offset in data */
-	u8 by_prefix;  /* that name is a proper prefix of its own */
+	u8 by_prefix;  /* bit 0: that name is a proper prefix of its own; see store/prices.h */
 	u32 forwarder; /* only its peers get the Data */
 	u8 data[];
 };

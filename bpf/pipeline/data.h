@@ -120,7 +120,12 @@ static long deliver_next(u32 index, struct loop *loop)
 	record_target(&p->tx.to, p->pending.taken.slot);
 	finish_waiter(p, p->pending.taken, p->pending.key);
 	more = index < MAX_WAITERS - 1 && take_waiter(p);
-	if (p->parsed.type != T_DATA) {
+	if (!p->tx.to.face) { /* a probe's */
+		if (p->parsed.type == T_DATA) {
+			COUNT(p->rx.face, cost_probed, p->cost.ulc);
+			loop->result = DELIVERED;
+		}
+	} else if (p->parsed.type != T_DATA) {
 		/* Each face is to recognise its own Interest. */
 		WORD(u32, byte_at(&p->rx.frame, p->parsed.nonce)) = p->tx.to.nonce;
 		p->parsed.sum = 0;

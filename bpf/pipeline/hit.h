@@ -61,6 +61,15 @@ STAGE int hold_back(struct __sk_buff *skb, struct packet *p, u32 len, u32 mtu)
 	return why;
 }
 
+/* Whether this Interest is the one to learn what a stored Data costs now. */
+STAGE int take_probe(struct packet *p, struct entry *entry, u64 hash)
+{
+	if (!p || !entry || !claim_probe(entry, hash))
+		return false;
+	cost_probe(&p->cpu.sampler, &p->rx, hash, entry->cost);
+	return true;
+}
+
 STAGE int refused(struct __sk_buff *skb, struct packet *p)
 {
 	if (!p || (p->tx.kept_from_host && !frame_restore(skb, HOOK_TC, &p->tx, &p->rx)))
@@ -75,7 +84,8 @@ STAGE int reply_from_copy(struct __sk_buff *skb, struct packet *p, const struct 
 	if (!p || !face)
 		return CONTINUE;
 	p->tx.body = 0;
-	p->tx.last = !(p->parsed.flags & WITH_ACK) && !settings_of(p->rx.face)->queue_limit;
+	p->tx.last = !(p->parsed.flags & WITH_ACK) && !p->tx.probe &&
+		     !settings_of(p->rx.face)->queue_limit;
 	p->tx.by_ip =
 		p->rx.udp && follows_forwarder(face) && (face->form ?: knob(KNOB_FORM)) == FORM_IP;
 	if (send_from_tc(skb, &p->tx, &p->rx, copy, face))
@@ -103,6 +113,12 @@ INLINE enum reason reply_to(void *ctx, const enum hook hook, struct packet *p,
 	cost = entry->cost;
 	if (hook == HOOK_TC && by->overheard && !p->rx.udp && (!config.router || face->on_demand))
 		return withhold(&p->rx, WITHHELD_OVERHEARD);
+	if (hook == HOOK_XDP && unlikely(price_is_due(entry, found.hash)))
+		return DEFER;
+	/* A forwarder would answer a probe to the peer, so there it takes the hit's place. */
+	if (hook == HOOK_TC && follows_forwarder(face) &&
+	    unlikely(price_is_due(entry, found.hash)) && take_probe(p, entry, found.hash))
+		return withhold(&p->rx, WITHHELD_PROBE);
 	if (hook == HOOK_TC && config.paced && (by->queue_limit || len > face->address.mtu)) {
 		enum withheld why = hold_back(ctx, p, len, face->address.mtu);
 
@@ -115,9 +131,13 @@ INLINE enum reason reply_to(void *ctx, const enum hook hook, struct packet *p,
 		p->tx.ack = WORD(u64, byte_at(&p->rx.frame, p->parsed.tx_sequence));
 		fields |= WITH_ACK;
 	}
+	if (hook == HOOK_TC && !follows_forwarder(face) &&
+	    unlikely(price_is_due(entry, found.hash)))
+		p->tx.probe = take_probe(p, entry, found.hash) ? p->rx.face : 0;
 	p->tx.ulc = 0;
 	requester(&p->tx.to, &p->rx, &p->parsed);
-	if (likely(len <= config.inline_data && !(p->parsed.flags & WITH_ACK)))
+	if (likely(len <= config.inline_data && !(p->parsed.flags & WITH_ACK) &&
+		   (hook == HOOK_XDP || !p->tx.probe)))
 		header_len = build_header(&p->tx, face, fields, len, sum);
 	if (likely(header_len)) {
 		bool written = frame_write(ctx, hook, &p->tx, &p->rx, header_len, entry->data, len,
@@ -150,7 +170,9 @@ INLINE enum reason reply_to(void *ctx, const enum hook hook, struct packet *p,
 	if (hook == HOOK_TC && unlikely(fields & MARKED))
 		COUNT(p->rx.face, marked, 1);
 	p->tx.acknowledged = true;
-	store_touch(&found);
+	/* A probe's request is counted when its Data comes, as a miss's is. */
+	if (hook == HOOK_XDP || likely(!p->tx.probe))
+		store_touch(&found);
 	p->cost.saved = cost;
 	return HIT;
 }

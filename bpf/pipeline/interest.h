@@ -73,9 +73,13 @@ INLINE enum reason forward(void *ctx, const enum hook hook, struct packet *p)
 	if (hook == HOOK_TC && unlikely(!p->parsed.nonce) && !add_nonce(p))
 		return OVERSIZED;
 	p->pending.upstream = p->tx.to.face;
+	if (hook == HOOK_TC && unlikely(p->tx.probe))
+		p->rx.face = 0; /* so that no face waits for the Data */
 	if (!pending_add_first(&p->pending, &p->rx, &p->parsed))
 		reason = pending_add(&p->pending, &p->rx, &p->parsed);
-	if (config.listens && is_long_wait(&p->parsed) && (!reason || reason == AGGREGATED))
+	if (hook == HOOK_TC && unlikely(p->tx.probe))
+		p->rx.face = p->tx.probe;
+	else if (config.listens && is_long_wait(&p->parsed) && (!reason || reason == AGGREGATED))
 		raise_to(&face_at(p->rx.face)->expires,
 			 expiry_of(&p->rx, &p->parsed)); /* it is not idle */
 	if (reason)

@@ -44,6 +44,8 @@ INLINE enum reason quick_hit(struct xdp_md *xdp, struct packet *p)
 
 	if (unlikely(!entry))
 		return CONTINUE;
+	if (unlikely(price_is_due(entry, found.hash)))
+		return DEFER;
 	len = READ_ONCE(entry->len);
 	requester(&p->tx.to, &p->rx, &p->parsed);
 	p->tx.ulc = 0;

@@ -29,4 +29,13 @@ INLINE void gdsf_evict(struct set *set, const struct way *victim, struct history
 	newcomer->when = set->clock;
 }
 
-static const struct rank gdsf = { gdsf_request, gdsf_worth, .evict = gdsf_evict, .costs = true };
+/* Only residents gather counts, so those that old costs let in would outbid all others. */
+INLINE void gdsf_forget(struct set *set)
+{
+#pragma unroll
+	for (u32 i = 0; i < WAYS; i++)
+		set->ways[i].history.count = 0;
+}
+
+static const struct rank gdsf = { gdsf_request, gdsf_worth, .evict = gdsf_evict,
+				  .forget = gdsf_forget, .costs = true };

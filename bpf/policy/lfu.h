@@ -23,4 +23,11 @@ INLINE u64 lfu_bid(const struct set *set, const struct way *way)
 	return lfu_worth(set, way) - (count_of(set, &way->history) > 1 ? CLOCK_MASK : 0);
 }
 
-static const struct rank lfu = { lfu_request, lfu_worth, by_count, .bid = lfu_bid };
+/* Under the coin a count is requests × cost, and ghosts have counts too. */
+INLINE void lfu_forget(struct set *set)
+{
+	set->epoch += 16;
+}
+
+static const struct rank lfu = { lfu_request, lfu_worth, by_count, .bid = lfu_bid,
+				 .forget = lfu_forget };

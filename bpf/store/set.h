@@ -31,7 +31,7 @@ struct set {
 	int burst;
 	u64 bar;    /* what a newcomer had to bid when a victim was last sought, */
 	u32 bar_at; /* by the clock */
-	u32 unused;
+	u32 era;    /* of prices, in which its counts began */
 	struct way ways[WAYS];
 };
 
@@ -55,5 +55,7 @@ struct rank {
 	void (*corrected)(struct set *);
 	/* Learns of an eviction, before the newcomer takes the victim's place. */
 	void (*evict)(struct set *, const struct way *victim, struct history *newcomer);
+	/* Learns that costs have moved, if its counts would keep the old ones alive. */
+	void (*forget)(struct set *);
 	bool costs; /* a way's mean is used */
 };

@@ -3,6 +3,7 @@
 #pragma once
 
 #include "../policy/policy.h"
+#include "prices.h"
 
 #define GHOST_WAYS 8
 #define BAR_TIME   16 /* ticks of the set's clock for which its bar stands */
@@ -276,6 +277,12 @@ INLINE int choose(const struct rank *rank, struct admit *admit, struct set *set,
 	u16 tag = set_tag(admit->key.hash), check = set_check(admit->key.hash);
 	struct way *newcomer = &admit->newcomer, *way;
 
+	if (rank->forget && (rank->costs || config.gate == GATE_COIN) &&
+	    unlikely(set->era != price_era())) {
+		set->era = price_era();
+		set->bar = 0;
+		rank->forget(set);
+	}
 	*newcomer = (struct way){ .history.check = check };
 	admit->way = way_with(set, tag);
 	way = way_at(set, admit->way);
@@ -286,10 +293,9 @@ INLINE int choose(const struct rank *rank, struct admit *admit, struct set *set,
 	effective = config.gate == GATE_ALWAYS || cost_coin(newcomer->mean);
 	if (stored) {
 		/* A stored name always gets the newer Data. */
-		if (effective) {
+		if (effective)
 			rank->request(set, &way->history);
-			way->mean = newcomer->mean;
-		}
+		way->mean = newcomer->mean;
 		*newcomer = *way;
 		return true;
 	}

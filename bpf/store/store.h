@@ -43,7 +43,7 @@ INLINE struct entry *find_under(const struct rx *rx, const struct parsed *parsed
 	if (unlikely(!entry || entry->name_len != parsed->name_len ||
 		     entry->forwarder != forwarder))
 		return NULL;
-	if (unlikely(entry->by_prefix) && !(parsed->flags & CAN_BE_PREFIX))
+	if (unlikely(entry->by_prefix & 1) && !(parsed->flags & CAN_BE_PREFIX))
 		return NULL;
 	if (parsed->flags & MUST_BE_FRESH && entry->fresh_until <= rx->now)
 		return NULL;
@@ -107,7 +107,8 @@ INLINE struct entry entry_for(const struct admit *admit, const struct rx *rx, st
 		.sum = config.has_udp ? body_sum(rx, parsed) : 0,
 		.name_len = admit->key.len,
 		.name = parsed->name - parsed->body,
-		.by_prefix = admit->key.len != parsed->name_len,
+		.by_prefix = round_of(admit->key.hash) << ROUND_SHIFT |
+			     (admit->key.len != parsed->name_len),
 		.forwarder = admit->forwarder,
 	};
 }

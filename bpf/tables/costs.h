@@ -137,6 +137,12 @@ INLINE void cost_learn(struct sampler *sampler, const struct cost *cost, const s
 			send_sample(sampler, (struct sample){ content, cost->judged }, rx->now);
 }
 
+/* Tells the agent of a probe, and what its content is stored with. */
+INLINE void cost_probe(struct sampler *sampler, const struct rx *rx, u64 content, u32 ulc)
+{
+	send_sample(sampler, (struct sample){ content, ulc, .probe = true }, rx->now);
+}
+
 /* The word with a content's tag, or 0. Which way has it is a toss-up, so nothing here branches. */
 INLINE u64 cost_word(const struct cost_row *row, u64 tag)
 {

@@ -21,6 +21,7 @@ struct tx {
 	u8 acknowledged;      /* the packet that came has had its Ack */
 	u8 for_host;	      /* the frame holds what the host is to get in its place */
 	u8 last;	      /* nothing is sent after this, so it can have the frame itself */
+	u32 probe; /* the face whose Interest has had its hit, and goes on to learn the cost */
 	struct target to;
 	u32 body, body_len, sum; /* as in struct parsed */
 	u32 fields;		 /* the flags of the link-layer fields, and their values: */
@@ -37,4 +38,5 @@ struct tx {
 INLINE void tx_begin(struct tx *tx)
 {
 	tx->out = tx->kept_from_host = tx->offload_cancelled = tx->acknowledged = tx->for_host = 0;
+	tx->probe = 0;
 }

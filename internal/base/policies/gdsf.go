@@ -8,7 +8,7 @@ import (
 
 func init() {
 	registry["gdsf"] = Policy{RankName: "gdsf", Rank: &sets.Rank{
-		Request: gdsfRequest, Worth: gdsfWorth, Evict: gdsfEvict, Costs: true,
+		Request: gdsfRequest, Worth: gdsfWorth, Evict: gdsfEvict, Forget: gdsfForget, Costs: true,
 		Shown: func(worth uint64) float64 { return float64(worth) },
 	}}
 }
@@ -25,4 +25,10 @@ func gdsfWorth(c *sets.Clocks, w *sets.Way) uint64 {
 func gdsfEvict(c *sets.Clocks, victim *sets.Way, newcomer *sets.History) {
 	c.Clock += uint32(gdsfWorth(c, victim))
 	newcomer.When = c.Clock
+}
+
+func gdsfForget(_ *sets.Clocks, ways []sets.Way) {
+	for i := range ways {
+		ways[i].Count = 0
+	}
 }

@@ -9,8 +9,9 @@ import (
 func init() {
 	rank := &sets.Rank{
 		Request: lfuRequest, Demand: byCount, Bid: lfuBid, GhostRows: 128,
-		Worth: func(c *sets.Clocks, w *sets.Way) uint64 { return byCount(c, &w.History) },
-		Shown: func(worth uint64) float64 { return float64(worth >> 24) },
+		Forget: func(c *sets.Clocks, _ []sets.Way) { c.Epoch += 16 },
+		Worth:  func(c *sets.Clocks, w *sets.Way) uint64 { return byCount(c, &w.History) },
+		Shown:  func(worth uint64) float64 { return float64(worth >> 24) },
 	}
 	registry["lce-lfu"] = Policy{RankName: "lfu", Rank: rank}
 	registry["u-lfu"] = Policy{RankName: "lfu", Rank: rank, Coin: true}

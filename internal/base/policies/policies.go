@@ -26,6 +26,9 @@ type Policy struct {
 	Rank *sets.Rank
 }
 
+// Aware reports whether the policy goes by cost.
+func (p Policy) Aware() bool { return p.Coin || p.Rank != nil && p.Rank.Costs }
+
 var registry = map[string]Policy{
 	"lce-lrumap": {RankName: LRUMap},
 	"u-lrumap":   {RankName: LRUMap, Coin: true},

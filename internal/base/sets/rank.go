@@ -34,6 +34,7 @@ type Rank struct {
 	Review    func(*Clocks, *History) bool
 	Corrected func(*Clocks)
 	Evict     func(c *Clocks, victim *Way, newcomer *History)
+	Forget    func(*Clocks, []Way)
 	Costs     bool
 	// GhostRows is the rows of 8 ghosts in each set, for a rank with Demand. It is a power of two.
 	GhostRows int

@@ -15,25 +15,24 @@ const (
 	barTime   = 16
 )
 
-type way struct {
-	Way
-	hash uint64
-}
-
 type set struct {
 	tags [Ways]uint16
 	Clocks
 	bar    uint64
 	barAt  uint32
+	era    uint32
 	rank   *Rank
-	ways   []way
+	ways   []Way
+	hashes [Ways]uint64
 	ghosts [][ghostWays]History
 }
 
 // Store is one node's cache. It knows contents by 64-bit hashes, whose bits must all look random.
 type Store struct {
+	// Era is that of the node's ulc.Clock.
+	Era      uint32
 	sets     []set
-	newcomer way
+	newcomer Way
 }
 
 // New makes an empty store of exactly capacity slots.
@@ -42,7 +41,7 @@ func New(rank *Rank, capacity int) *Store {
 	for i := range s.sets {
 		set := &s.sets[i]
 		set.rank = rank
-		set.ways = make([]way, (capacity+len(s.sets)-1-i)/len(s.sets))
+		set.ways = make([]Way, (capacity+len(s.sets)-1-i)/len(s.sets))
 		set.ghosts = make([][ghostWays]History, rank.GhostRows)
 	}
 	return s
@@ -50,7 +49,7 @@ func New(rank *Rank, capacity int) *Store {
 
 // SlotBytes is the memory that New takes for each slot.
 func SlotBytes(rank *Rank) float64 {
-	return float64(unsafe.Sizeof(set{})+Ways*unsafe.Sizeof(way{})+uintptr(rank.GhostRows)*unsafe.Sizeof([ghostWays]History{})) / Ways
+	return float64(unsafe.Sizeof(set{})+Ways*unsafe.Sizeof(Way{})+uintptr(rank.GhostRows)*unsafe.Sizeof([ghostWays]History{})) / Ways
 }
 
 func tagOf(hash uint64) uint16   { return max(uint16(hash), 1) }
@@ -73,7 +72,7 @@ func (s *Store) locate(hash uint64) (*set, int) {
 // Holds reports whether a content is stored, and the w̄ that it was stored with. It changes nothing.
 func (s *Store) Holds(hash uint64) (mean float64, ok bool) {
 	set, i := s.locate(hash)
-	if i < 0 || set.ways[i].hash != hash {
+	if i < 0 || set.hashes[i] != hash {
 		return 0, false
 	}
 	return float64(set.ways[i].Mean) / CostScale, true
@@ -82,7 +81,7 @@ func (s *Store) Holds(hash uint64) (mean float64, ok bool) {
 // Hit reports whether a content is stored, and if so counts an effective request for it.
 func (s *Store) Hit(hash uint64) bool {
 	set, i := s.locate(hash)
-	if i < 0 || set.ways[i].hash != hash {
+	if i < 0 || set.hashes[i] != hash {
 		return false
 	}
 	set.rank.Request(&set.Clocks, &set.ways[i].History)
@@ -93,12 +92,32 @@ func (s *Store) Hit(hash uint64) bool {
 func (s *Store) All() iter.Seq[uint64] {
 	return func(yield func(uint64) bool) {
 		for i := range s.sets {
-			for j, way := range s.sets[i].ways {
-				if s.sets[i].tags[j] != 0 && !yield(way.hash) {
+			for j, hash := range s.sets[i].hashes {
+				if s.sets[i].tags[j] != 0 && !yield(hash) {
 					return
 				}
 			}
 		}
+	}
+}
+
+// Pass is Offer for a request that is not effective: all it does is to give a stored content its w̄.
+func (s *Store) Pass(hash uint64, mean float64) {
+	set, i := s.locate(hash)
+	if set == nil {
+		return
+	}
+	if set.enter(s.Era); i >= 0 && set.ways[i].Check == checkOf(hash) {
+		set.hashes[i], set.ways[i].Mean = hash, scaled(mean)
+	}
+}
+
+func scaled(mean float64) uint64 { return uint64(math.Round(mean * CostScale)) }
+
+func (s *set) enter(era uint32) {
+	if s.rank.Forget != nil && s.era != era {
+		s.era, s.bar = era, 0
+		s.rank.Forget(&s.Clocks, s.ways)
 	}
 }
 
@@ -109,14 +128,15 @@ func (s *Store) Offer(hash uint64, mean float64) bool {
 	if set == nil {
 		return false
 	}
+	set.enter(s.Era)
 	rank, clocks, check := set.rank, &set.Clocks, checkOf(hash)
 	// It takes shape in the Store, since the rank's functions would send a local to the heap.
 	newcomer := &s.newcomer
-	*newcomer = way{Way{History{Check: check}, uint64(math.Round(mean * CostScale))}, hash}
+	*newcomer = Way{History{Check: check}, scaled(mean)}
 	if i >= 0 && set.ways[i].Check == check {
 		newcomer.History = set.ways[i].History
 		rank.Request(clocks, &newcomer.History)
-		set.ways[i] = *newcomer
+		set.hashes[i], set.ways[i] = hash, *newcomer
 		return true
 	}
 	if rank.Demand != nil {
@@ -126,7 +146,7 @@ func (s *Store) Offer(hash uint64, mean float64) bool {
 		rank.Missed(clocks, &newcomer.History)
 	}
 	rank.Request(clocks, &newcomer.History)
-	if i = set.wayFor(&newcomer.Way, i); i < 0 {
+	if i = set.wayFor(newcomer, i); i < 0 {
 		set.putGhost(tagOf(hash), newcomer.History)
 		return false
 	}
@@ -134,10 +154,10 @@ func (s *Store) Offer(hash uint64, mean float64) bool {
 	if set.tags[i] != 0 {
 		set.putGhost(set.tags[i], victim.History)
 		if rank.Evict != nil {
-			rank.Evict(clocks, &victim.Way, &newcomer.History)
+			rank.Evict(clocks, victim, &newcomer.History)
 		}
 	}
-	set.tags[i], *victim = tagOf(hash), *newcomer
+	set.tags[i], set.hashes[i], *victim = tagOf(hash), hash, *newcomer
 	return true
 }
 
@@ -153,7 +173,7 @@ func (s *set) wayFor(newcomer *Way, way int) int {
 	}
 	var bar uint64
 	if s.tags[way] != 0 && s.rank.Bid != nil {
-		bar = s.rank.Worth(&s.Clocks, &s.ways[way].Way) + 1
+		bar = s.rank.Worth(&s.Clocks, &s.ways[way]) + 1
 	}
 	if sought {
 		s.bar, s.barAt = bar, s.Clock
@@ -206,7 +226,7 @@ func (s *set) findVictim() (victim int) {
 		if s.rank.Review != nil && s.rank.Review(&s.Clocks, &s.ways[i].History) {
 			corrected = true
 		}
-		if value := s.rank.Worth(&s.Clocks, &s.ways[i].Way); value < least {
+		if value := s.rank.Worth(&s.Clocks, &s.ways[i]); value < least {
 			victim, least = i, value
 		}
 	}

@@ -1,4 +1,5 @@
-// Package ulc holds what nodes, generators and the simulator agree on about upstream link cost.
+// Package ulc holds what nodes, generators and the simulator agree on about upstream link cost,
+// and follows it as it changes.
 package ulc
 
 import "fmt"

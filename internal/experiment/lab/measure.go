@@ -31,6 +31,7 @@ type Reading struct {
 	// ULC is what consumers should have received: the cost of every link that
 	// Data crossed into a router, and what it set out with.
 	ULC         uint64
+	Probed      uint64 // the ULC that reached routers for their probes, which consumers may have shared
 	SamplesLost uint64 // at caches
 }
 
@@ -53,7 +54,7 @@ func (l *Lab) Measure(ctx context.Context, progress *scenario.Progress) (scenari
 	if warmup.Lost+sent.Lost > 0 {
 		l.options.Note("lost %d requests in the warm-up and %d after it; the kernel counted a cost of %d, and consumers received %d",
 			warmup.Lost, sent.Lost, counted.ULC, sent.ULC)
-	} else if counted.ULC != sent.ULC {
+	} else if counted.ULC < sent.ULC || counted.ULC > sent.ULC+counted.Probed {
 		return none, fmt.Errorf("the kernel counted a cost of %d, but consumers received a ULC of %d", counted.ULC, sent.ULC)
 	}
 	result, err := s.Result(ctx, l.policy, &scenario.Counts{
@@ -91,8 +92,12 @@ func (r *Reading) combine(other Reading, with func(a, b uint64) uint64) {
 	for i, data := range other.Data {
 		r.Data[i] = with(r.Data[i], data)
 	}
+	r.Probed = with(r.Probed, other.Probed)
 	r.ContentCost, r.ULC, r.SamplesLost = with(r.ContentCost, other.ContentCost), with(r.ULC, other.ULC), with(r.SamplesLost, other.SamplesLost)
 }
+
+// probeGrace lets the probes of the last hits come back before their cost is counted.
+const probeGrace = 20 * time.Millisecond
 
 func (s *site) send(ctx context.Context, b Burst, progress *scenario.Progress) (Sent, error) {
 	c := s.consumers
@@ -107,6 +112,7 @@ func (s *site) send(ctx context.Context, b Burst, progress *scenario.Progress) (
 	if tally != nil {
 		c.follower.settle(time.Now())
 	}
+	time.Sleep(probeGrace)
 	return Sent{stats.Lost, stats.ULC, stats.Elapsed, tally.Totals()}, err
 }
 
@@ -127,6 +133,7 @@ func (s *site) count(context.Context) (Reading, error) {
 			r.Served[router.Node] += face.Total(loader.ReasonHit)
 			r.Data[link] += received
 			r.ULC += face.CostPaid
+			r.Probed += face.CostProbed
 			switch neighbour := t.Links[link].Across(router.Node); t.Nodes[neighbour].Role {
 			case topology.Consumer: // which has no counters of its own
 				r.Data[link] += face.DataSent

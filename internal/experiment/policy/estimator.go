@@ -6,7 +6,7 @@ import "slices"
 const fanout = 64
 
 // estimator keeps one node's w̄ and w̄max as the agent does in the lab: each
-// starts at its first sample, none is forgotten, and w̄max falls when it should.
+// starts at its first sample, none is forgotten for its age, and w̄max falls when it should.
 type estimator struct {
 	alpha float64
 	// means holds w̄ + 1, so that 0 is a content with no sample.
@@ -41,6 +41,22 @@ func (e *estimator) sample(content int32, ulc float64) (before float64) {
 	}
 	e.propagate(int(content), old, *entry)
 	return before
+}
+
+// forget leaves no w̄.
+func (e *estimator) forget() {
+	e.means.clear()
+	for _, level := range e.maxima {
+		clear(level)
+	}
+}
+
+// restart makes a ULC the content's w̄.
+func (e *estimator) restart(content int32, ulc float64) {
+	entry := e.means.at(content)
+	old := *entry
+	*entry = ulc + 1
+	e.propagate(int(content), old, *entry)
 }
 
 // propagate mends the maxima above a value that has changed.

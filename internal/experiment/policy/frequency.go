@@ -26,6 +26,11 @@ func (c *lfu) request(content int32) bool {
 
 func (c *lfu) offer(content int32, _ data) { c.admit(content, c.count(content)) }
 
+func (c *lfu) forget() {
+	c.requests.clear()
+	c.revalue(func(int32) float64 { return 0 })
+}
+
 // inCacheLFU counts only residents, from 1.
 type inCacheLFU struct{ ranked }
 

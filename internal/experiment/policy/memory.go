@@ -16,13 +16,13 @@ const (
 	slotBytes = 80 // of an exact cache
 	// sparseBytes is what a table's map adds to each entry.
 	sparseBytes = 40
-	stopBytes   = 64
+	stopBytes   = 80
 )
 
 // footprints has the exact policies that take more, or less, than slotBytes a slot.
 var footprints = map[string]footprint{
-	"none": {}, "arc": {slot: 155}, "s3fifo": {slot: 155}, "belady": {slotBytes, 4}, "u-lfu": {slotBytes, 16}, "lcu": {slotBytes, 16},
-	"lce-lfu": {slotBytes, 8}, "u-lru": {slotBytes, 8}, "gdsf": {slotBytes, 8}, "magic": {slotBytes, 8}, "grd": {slotBytes, 8},
+	"none": {}, "arc": {slot: 155}, "s3fifo": {slot: 155}, "belady": {slotBytes, 4}, "u-lfu": {slotBytes, 24}, "lcu": {slotBytes, 16},
+	"lce-lfu": {slotBytes, 8}, "u-lru": {slotBytes, 16}, "gdsf": {slotBytes, 16}, "magic": {slotBytes, 8}, "grd": {slotBytes, 8},
 }
 
 // Bytes estimates the memory of one run, beside its scenario's.
@@ -35,8 +35,8 @@ func Bytes(s *scenario.Scenario, name string, o Options) float64 {
 	kernel, _ := policies.Find(name)
 	inSets := kernel.Rank != nil && (o.Sets || !isExact)
 	if inSets {
-		if f = (footprint{slot: sets.SlotBytes(kernel.Rank)}); kernel.Coin || kernel.Rank.Costs {
-			f.content = 8
+		if f = (footprint{slot: sets.SlotBytes(kernel.Rank)}); kernel.Aware() {
+			f.content = 16
 		}
 	}
 	total, caches := stopBytes*float64(s.Hops()), s.Topology.Caches()

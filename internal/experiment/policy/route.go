@@ -21,11 +21,14 @@ type data struct {
 
 // stop is a node that may answer a request.
 type stop struct {
-	cache  cache // nil at the producer
+	cache  cache   // nil at the producer
+	prices *prices // if the cache has any
 	node   int
 	hops   int    // from the consumer
 	cost   uint64 // from the consumer
 	served uint64
+	// probed counts the Data that came for probes, over the links from the stop before.
+	probed uint64
 }
 
 // route is a path's caches, from the consumer's end, and then its producer.
@@ -83,7 +86,11 @@ func (w *world) along(build newCache, f fetch) *onPath {
 			for hop, link := range path.Links {
 				cost += uint64(t.Links[link].Cost)
 				if node := path.Nodes[hop+1]; caches[node] != nil || node == producer {
-					r = append(r, stop{cache: caches[node], node: node, hops: hop + 1, cost: cost})
+					s := stop{cache: caches[node], node: node, hops: hop + 1, cost: cost}
+					if priced, ok := s.cache.(pricer); ok {
+						s.prices = priced.pricing()
+					}
+					r = append(r, s)
 				}
 			}
 			p.routes = append(p.routes, r)
@@ -100,8 +107,23 @@ func (p *onPath) serve(request *scenario.Request) int {
 	r := p.routeOf(request)
 	server := p.fetch(r, request.Content)
 	r[server].served++
-	if server == r.producer() {
+	last := server
+	for r[last].prices != nil && r[last].prices.probing {
+		last = p.probe(r, last, request.Content)
+	}
+	if last == r.producer() {
 		p.contentCost += p.originCost(request.Content)
+	}
+	return server
+}
+
+// probe fetches a content for a stop that has it, and returns the stop that answered.
+// Its Data counts on the links, but nobody counts as having served a request.
+func (p *onPath) probe(r route, from int, content int32) int {
+	server := from + 1 + p.fetch(r[from+1:], content)
+	p.offer(r, server, from, content)
+	for at := from + 1; at <= server; at++ {
+		r[at].probed++
 	}
 	return server
 }
@@ -121,7 +143,12 @@ func (p *onPath) drain() *scenario.Counts {
 				for _, link := range links[:s.hops] {
 					counts.Data[link] += s.served
 				}
-				r[i].served = 0
+				if s.probed > 0 {
+					for _, link := range links[r[i-1].hops:s.hops] {
+						counts.Data[link] += s.probed
+					}
+				}
+				r[i].served, r[i].probed = 0, 0
 			}
 		}
 	}

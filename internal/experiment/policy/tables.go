@@ -87,6 +87,11 @@ func (t *table[T]) at(content int32) *T {
 	return entry
 }
 
+func (t *table[T]) clear() {
+	clear(t.dense)
+	clear(t.sparse)
+}
+
 // get is at for reading: it adds nothing.
 func (t *table[T]) get(content int32) (value T) {
 	if t.sparse == nil {

@@ -8,16 +8,16 @@ import (
 )
 
 // effective tosses the coin that comes up with probability w̄/w̄max.
-func (w *world) effective(mean float64, e *estimator) bool {
-	most := e.highest()
+func (w *world) effective(mean float64, p *prices) bool {
+	most := p.highest()
 	return mean >= most || w.random.Float64()*most < mean
 }
 
 // gated is the paper's UtilCache: an exact cache that sees only effective requests.
 type gated struct {
+	*prices
 	inner holder
 	world *world
-	costs *estimator
 }
 
 // holder is a cache that can be searched without a trace.
@@ -27,31 +27,35 @@ type holder interface {
 }
 
 func withCoin(inner newCache) newCache {
-	return func(w *world, node int) cache { return &gated{inner(w, node).(holder), w, newEstimator(w, true)} }
+	return func(w *world, node int) cache { return &gated{newPrices(w, node, true), inner(w, node).(holder), w} }
 }
 
 func (c *gated) request(content int32) bool {
 	held := c.inner.holds(content)
-	if held && c.world.effective(c.costs.mean(content), c.costs) {
+	if !c.probes(content, held) && held && c.world.effective(c.value(content), c.prices) {
 		c.inner.request(content)
 	}
 	return held
 }
 
 func (c *gated) offer(content int32, d data) {
-	c.costs.sample(content, d.ulc)
-	if c.world.effective(c.costs.mean(content), c.costs) {
+	if _, moved := c.arrive(content, d.ulc); moved {
+		if counting, ok := c.inner.(*lfu); ok {
+			counting.forget()
+		}
+	}
+	if c.world.effective(c.mean(content), c.prices) && !(c.probing && c.inner.request(content)) {
 		c.inner.offer(content, d)
 	}
 }
 
 // kernelCache is a node as the datapath and its agent run it.
 type kernelCache struct {
-	store *sets.Store
-	world *world
-	key   uint64
-	coin  bool
-	costs *estimator // nil for a policy that ignores cost
+	*prices // nil for a policy that ignores cost
+	store   *sets.Store
+	world   *world
+	key     uint64
+	coin    bool
 }
 
 // maxSetSlots bounds the sets of a run, whose ghosts take up to 512 bytes a slot, to about 2 GB.
@@ -64,25 +68,18 @@ func inSets(w *world, p policies.Policy) (strategy, error) {
 	}
 	return w.along(func(w *world, node int) cache {
 		c := &kernelCache{store: sets.New(p.Rank, w.Topology.Nodes[node].Cache), world: w, key: w.SeedFor(node), coin: p.Coin}
-		if p.Coin || p.Rank.Costs {
-			c.costs = newEstimator(w, p.Coin)
+		if p.Aware() {
+			c.prices = newPrices(w, node, p.Coin)
 		}
 		return c
 	}, everywhere(w)), nil
 }
 
-// hash stands in for the datapath's keyed hash of a name. It is MurmurHash3's finalizer.
-func (c *kernelCache) hash(content int32) uint64 {
-	h := c.key ^ uint64(content)
-	h = (h ^ h>>33) * 0xff51afd7ed558ccd
-	h = (h ^ h>>33) * 0xc4ceb9fe1a85ec53
-	return h ^ h>>33
-}
-
 func (c *kernelCache) request(content int32) bool {
-	hash := c.hash(content)
-	if c.coin {
-		if mean, held := c.store.Holds(hash); !held || !c.world.effective(mean, c.costs) {
+	hash := hashOf(c.key, content)
+	if c.prices != nil {
+		mean, held := c.store.Holds(hash)
+		if c.probes(content, held) || !held || c.coin && !c.world.effective(mean, c.prices) {
 			return held
 		}
 	}
@@ -91,11 +88,14 @@ func (c *kernelCache) request(content int32) bool {
 
 func (c *kernelCache) offer(content int32, d data) {
 	var mean float64
-	if c.costs != nil {
+	if c.prices != nil {
 		// No packet waits for the agent, so this one is judged without its own sample.
-		mean = c.costs.sample(content, d.ulc)
+		mean, _ = c.arrive(content, d.ulc)
+		c.store.Era = c.tracker.Era
 	}
-	if !c.coin || c.world.effective(mean, c.costs) {
-		c.store.Offer(c.hash(content), mean)
+	if hash := hashOf(c.key, content); !c.coin || c.world.effective(mean, c.prices) {
+		c.store.Offer(hash, mean)
+	} else {
+		c.store.Pass(hash, mean)
 	}
 }

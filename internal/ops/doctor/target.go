@@ -104,6 +104,8 @@ func running(s agent.Status, err error, stateDir string) (findings []Finding) {
 		return []Finding{found(Warning, "node", err.Error(), "use sudo and the build that started it, or name an interface with --interface")}
 	case s.AgentPID == 0:
 		findings = append(findings, found(Warning, "node", s.Name+" serves with no agent: costs and faces are not updated", "utilcache run, to take it over; or utilcache detach"))
+	case len(s.Interfaces) == 0:
+		findings = append(findings, found(Warning, "node", s.Name+" is waiting for an interface to return", "bring one back, or stop the node"))
 	default:
 		findings = append(findings, found(OK, "node", fmt.Sprintf("%s is serving; its agent is process %d", s.Name, s.AgentPID), ""))
 	}
