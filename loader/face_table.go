@@ -3,6 +3,7 @@ package loader
 import (
 	"errors"
 	"fmt"
+	"iter"
 	"slices"
 	"sync/atomic"
 	"time"
@@ -47,9 +48,12 @@ func (t *faceTable) close() error {
 func (t *faceTable) at(id uint32) *bpfFace { return &t.faces[int(id)&(len(t.faces)-1)] }
 
 // fromEnd returns the slots that on-demand faces can have, with their distance from the table's end.
-func (t *faceTable) fromEnd(slots uint32) func(func(uint32, *bpfFace) bool) {
+func (t *faceTable) fromEnd(slots uint32) iter.Seq2[uint32, *bpfFace] {
 	return func(yield func(uint32, *bpfFace) bool) {
-		for i := uint32(0); i < slots && yield(i, t.at(^i)); i++ {
+		for i := range slots {
+			if !yield(i, t.at(^i)) {
+				return
+			}
 		}
 	}
 }

@@ -39,9 +39,9 @@ type guarded struct {
 	up   *link // a router's, to the next hop for /p
 }
 
-func newGuarded(t *testing.T, r role, settings ...string) *guarded {
+func newGuarded(t *testing.T, r role) *guarded {
 	t.Helper()
-	g := &guarded{node: newNode(t, settings...), role: r}
+	g := &guarded{node: newNode(t), role: r}
 	if r != inFront {
 		g.up = g.upstream("up", "/p", 4)
 	}

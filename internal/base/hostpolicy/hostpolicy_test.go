@@ -317,8 +317,8 @@ func (h host) readAs(capabilities uint32) (p Policy, err error) {
 				return err
 			}
 			r, openErr := Open()
-			defer r.Close()
 			if openErr == nil {
+				defer r.Close()
 				p, err = r.Read(ndnPorts, nil)
 			}
 			return openErr

@@ -44,7 +44,7 @@ func (c *gated) offer(content int32, d data) {
 			counting.forget()
 		}
 	}
-	if c.world.effective(c.mean(content), c.prices) && !(c.probing && c.inner.request(content)) {
+	if c.world.effective(c.mean(content), c.prices) && (!c.probing || !c.inner.request(content)) {
 		c.inner.offer(content, d)
 	}
 }

@@ -6,8 +6,9 @@ import (
 	"fmt"
 	"slices"
 
-	"github.com/utilcache/utilcache/ndn"
 	"golang.org/x/sys/unix"
+
+	"github.com/utilcache/utilcache/ndn"
 )
 
 // tap catches what leaves by loopback. A test run hands back one frame; when

@@ -30,11 +30,12 @@ func summary(s agent.Status) string {
 	if s.Front {
 		role = "front cache"
 	}
-	if s.AgentPID != 0 && len(s.Interfaces) == 0 {
+	switch {
+	case s.AgentPID != 0 && len(s.Interfaces) == 0:
 		add("Node", fmt.Sprintf("%s, a %s, waiting for an interface to return; agent is process %d", s.Name, role, s.AgentPID))
-	} else if s.AgentPID != 0 {
+	case s.AgentPID != 0:
 		add("Node", fmt.Sprintf("%s, a %s, serving; agent is process %d", s.Name, role, s.AgentPID))
-	} else {
+	default:
 		add("Node", fmt.Sprintf("%s, a %s, serving with no agent: costs and faces are not updated", s.Name, role))
 	}
 	t := s.Total
