@@ -84,7 +84,7 @@ func TestConfigCompiles(t *testing.T) {
 	got, err := fullConfig.Compile()
 	must(t, err)
 	want := loader.Config{
-		Policy: "lce-lrumap", MaxData: 1400, Pending: 2048, Costs: 1000, ULCType: 944, Seed: 7, LocalCost: 1,
+		Policy: "lce-lrumap", MaxData: 1400, Pending: 2048, Costs: 1000, ULCType: 944, Seed: 7, LocalCost: 1, MaxPeers: 16384,
 		Faces: []loader.Face{
 			{Name: "lan", RemoteMAC: net.HardwareAddr{2, 0, 0, 0, 0, 1}},
 			{Name: "all", Cost: 1},

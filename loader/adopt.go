@@ -30,7 +30,6 @@ const (
 	storePart = "store"
 	costsPart = "cost estimates"
 	facesPart = "on-demand faces and leases"
-	seenPart  = "first sights"
 	tracePart = "trace"
 
 	pendingPart = "pending Interests"
@@ -49,7 +48,7 @@ var parts = []part{
 	{piecesPart, false, []string{bpfMapAssemblyRows, bpfMapAssemblies, bpfMapMoreAssemblies}},
 	{"round trips", true, []string{bpfMapRoundTrips}},
 	{"the host's Interests", true, []string{bpfMapHostInterests}},
-	{seenPart, true, []string{bpfMapPeerInterests, bpfMapArrivals, bpfMapArrivalCosts, bpfMapFirstSeen, bpfMapNoCache}},
+	{"first sights", true, []string{bpfMapPeerInterests, bpfMapArrivals, bpfMapArrivalCosts, bpfMapFirstSeen, bpfMapNoCache}},
 	{"counters", false, []string{bpfMapCounters}},
 	{"knobs", false, []string{bpfMapKnobs}},
 	{tracePart, false, []string{bpfMapEvents}},
@@ -134,9 +133,6 @@ func (s *State) Load(c Config) (*Node, Adoption, error) {
 	}
 	if faces != nil {
 		n.beginFaces(faces)
-	}
-	if earlier != nil && c.IsFront() && !slices.Contains(adoption.Adopted, seenPart) {
-		err = errors.Join(err, n.doubtFirstSights())
 	}
 	if err := errors.Join(err, n.migrate(), n.migrateCosts(earlierCosts)); err != nil {
 		return nil, adoption, errors.Join(err, n.Close())

@@ -369,11 +369,11 @@ type bpfLease struct {
 }
 
 type bpfLossyRow struct {
-	_         structs.HostLayout
-	Values    [7]uint64
-	Forgotten uint64
-	Times     [7]uint64
-	Unused    uint64
+	_              structs.HostLayout
+	Values         [7]uint64
+	Forgotten      uint64
+	Times          [7]uint64
+	ForgottenKinds uint64
 }
 
 type bpfOffsets struct {

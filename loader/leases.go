@@ -114,7 +114,7 @@ func (n *Node) waitingFaces(now uint64) (ids map[uint32]bool, err error) {
 	return ids, nil
 }
 
-func viewOf[T bpfBucket | bpfRecord | bpfLossyRow](memory []byte) []T {
+func viewOf[T bpfBucket | bpfRecord](memory []byte) []T {
 	return unsafe.Slice((*T)(unsafe.Pointer(&memory[0])), uintptr(len(memory))/unsafe.Sizeof(*new(T)))
 }
 

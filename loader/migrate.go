@@ -5,7 +5,6 @@ import (
 	"fmt"
 	"log/slog"
 	"slices"
-	"time"
 
 	"github.com/cilium/ebpf"
 	"golang.org/x/sys/unix"
@@ -110,20 +109,4 @@ func (m *migration) close() error {
 	}
 	*m = migration{}
 	return err
-}
-
-// doubtFirstSights is for a front cache that follows another and has lost its tables: any
-// Data may have arrived until now. See may_have_been_seen in bpf/tables/freshness.h.
-func (n *Node) doubtFirstSights() error {
-	const justArrived = time.Second
-	now, tick, errClock := n.now()
-	memory, err := mapArray(n.maps[bpfMapArrivals])
-	if err := errors.Join(errClock, err); err != nil {
-		return err
-	}
-	rows := viewOf[bpfLossyRow](memory)
-	for i := range rows {
-		rows[i].Forgotten = now + uint64(justArrived/tick)
-	}
-	return unix.Munmap(memory)
 }

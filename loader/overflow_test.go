@@ -15,7 +15,7 @@ import (
 // crowd is more than the one row of each lossy table in a cramped node holds.
 const crowd = 3 * len(bpfLossyRow{}.Values)
 
-func cramped(c *Config) { c.Pending, c.testClock = 4, true }
+func cramped(c *Config) { c.Pending, c.Capacity, c.testClock = 4, 3, true }
 
 func newCrampedFront(t *testing.T) *testNode {
 	r := newFront(t, false, cramped)
@@ -59,7 +59,7 @@ func TestAForgottenFirstSightIsNeverStale(t *testing.T) {
 		r.wait(100 * time.Millisecond)
 		for i := range crowd {
 			name := fmt.Sprint("/other/", i)
-			c.other(r, interest(name), freshData(name, 9))
+			c.other(r, interest(name), data(name, 9, freshFor(period)))
 		}
 		if _, err := r.Erase(nil); err != nil {
 			t.Fatal(err)
@@ -81,7 +81,39 @@ func TestAnArrivalIsFreshHoweverFullTheTables(t *testing.T) {
 		r.relay(app, interest(name), freshData(name, 9))
 		r.hits(app, interest(name, mustBeFresh), freshData(name, 9))
 	}
-	r.expectOverflow("first_seen")
+}
+
+func TestAFloodPutsNoOtherPeriodInDoubt(t *testing.T) {
+	t.Parallel()
+	for form, arrive := range arrivals {
+		r := newCrampedFront(t)
+		for i := range crowd {
+			name := fmt.Sprint("/flood/", i)
+			r.relay(app, interest(name), data(name, 9, freshFor(24*time.Hour)))
+			r.depart(r.to(far, interest(name+"/host")))
+			r.injectAll(arrive(r, ndn.Link{}, data(name+"/host", 1000, freshFor(time.Second))))
+		}
+		t.Log(form)
+		r.serve(app, interest("/a", mustBeFresh), freshData("/a", 9))
+		r.hits(app, interest("/a", mustBeFresh), freshData("/a", 9))
+	}
+}
+
+func TestAStoredCopyKeepsItsOwnAge(t *testing.T) {
+	t.Parallel()
+	r := newCrampedFront(t)
+	ask, answer := interest("/hot", mustBeFresh), freshData("/hot", 9)
+	r.relay(app, ask, answer)
+	for i := range crowd {
+		r.wait(time.Second)
+		r.depart(r.to(app, freshData(fmt.Sprint("/private/", i), 9)))
+	}
+	r.serve(six, ask, answer) // a newcomer's first Interest
+	r.wait(longPeriod - time.Duration(crowd+1)*time.Second)
+	r.depart(r.to(app, freshData("/private/new", 9))) // it has been idle too long
+	r.hits(app, ask, answer)
+	r.wait(2 * time.Second)
+	r.expect(app, ask, ReasonNoRoute)
 }
 
 func TestAForgottenPlainInterestVouchesForNothing(t *testing.T) {
@@ -168,6 +200,13 @@ func TestUnprovenDataIsStoredOnlyWhenItLeavesTwice(t *testing.T) {
 	}
 	r.serve(app, interest("/sensor"), data("/sensor", 5))
 	r.hits(app, interest("/sensor"), data("/sensor", 5))
+
+	r.expect(app, interest("/shared"), ReasonNoRoute)
+	r.expect(six, interest("/shared"), ReasonNoRoute)
+	time.Sleep(time.Millisecond) // the order of two events is known to a tenth of that
+	r.depart(r.to(app, data("/shared", 9)))
+	r.depart(r.to(six, data("/shared", 9)))
+	r.expect(app, interest("/shared"), ReasonNoRoute)
 
 	r.relay(app, interest("/fetched"), data("/fetched", 9))
 	r.hits(app, interest("/fetched"), data("/fetched", 9))

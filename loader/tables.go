@@ -43,20 +43,20 @@ func sizeLossyTables(spec *ebpf.CollectionSpec, c Config, constants *bpfConfig) 
 	timed := c.isRouter() && slices.ContainsFunc(c.Faces, func(f Face) bool { return f.RTT && !f.Open })
 	for table, use := range map[bpfTable]struct {
 		used bool
-		each int // Interests that can wait, for a row of 7
+		rows int // of 7 entries
 	}{
-		bpfTableTABLE_ROUND_TRIPS:    {timed, 4},
-		bpfTableTABLE_HOST_INTERESTS: {c.Forwarder != ForwarderAbsent, 8},
-		bpfTableTABLE_RECENT_HITS:    {!c.Unpaced, 8},
-		bpfTableTABLE_PEER_INTERESTS: {c.IsFront(), 8},
-		bpfTableTABLE_FIRST_SEEN:     {c.IsFront(), 4},
-		bpfTableTABLE_ARRIVALS:       {c.IsFront(), 16},
-		bpfTableTABLE_ARRIVAL_COSTS:  {c.IsFront(), 16},
-		bpfTableTABLE_NO_CACHE:       {c.IsFront(), 64},
+		bpfTableTABLE_ROUND_TRIPS:    {timed, c.Pending / 4},
+		bpfTableTABLE_HOST_INTERESTS: {c.Forwarder != ForwarderAbsent, c.Pending / 8},
+		bpfTableTABLE_RECENT_HITS:    {!c.Unpaced, c.Pending / 8},
+		bpfTableTABLE_PEER_INTERESTS: {c.IsFront(), c.Pending / 8},
+		bpfTableTABLE_FIRST_SEEN:     {c.IsFront(), max(c.Pending/4, c.Capacity/2)},
+		bpfTableTABLE_ARRIVALS:       {c.IsFront(), c.Pending / 16},
+		bpfTableTABLE_ARRIVAL_COSTS:  {c.IsFront(), c.Pending / 16},
+		bpfTableTABLE_NO_CACHE:       {c.IsFront(), c.Pending / 64},
 	} {
 		rows := spec.Maps[tableNames[table]]
 		if use.used && len(c.Faces) > 0 {
-			rows.MaxEntries = uint32(max(c.Pending/use.each, 1))
+			rows.MaxEntries = uint32(max(use.rows, 1))
 		}
 		constants.LossyRows[table] = rows.MaxEntries
 	}

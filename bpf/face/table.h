@@ -49,7 +49,7 @@ INLINE bool is_channel(const struct face *face)
 INLINE bool face_exists(u32 id)
 {
 	fence();
-	return !config.on_demand || READ_ONCE(face_at(id)->id) == id;
+	return config.on_demand ? READ_ONCE(face_at(id)->id) == id : id < GENERATION;
 }
 
 /* Whether a face is a front cache's channel, or one that it made. */

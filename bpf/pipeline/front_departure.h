@@ -64,11 +64,9 @@ STAGE int add_ulc(struct __sk_buff *skb, struct packet *p)
 INLINE void add_wants(struct packet *p, u64 name)
 {
 	u32 wants = wanted(&p->rx, name);
-	u64 since = wanted_since(wants, p->rx.now);
 
 	p->departure.wants |= wants & WANTS;
-	if (since && (!p->departure.asked || since < p->departure.asked))
-		p->departure.asked = since;
+	p->departure.waited = max(p->departure.waited, time_wanted(wants));
 }
 
 /* Gathers how the recipient asked, for all the Interests that the Data may be answering. */
@@ -159,9 +157,28 @@ INLINE void lease_peer(struct packet *p)
 {
 	struct face *face = face_at(p->rx.face);
 
-	if (is_filtered(p->rx.udp) && p->departure.asked && !is_channel(face) &&
+	if (is_filtered(p->rx.udp) && p->departure.waited && !is_channel(face) &&
 	    agent_runs(p->rx.now))
-		grant_lease(&face->lease, p->departure.asked, true);
+		grant_lease(&face->lease, p->rx.now - jiffies(p->departure.waited / 1000), true);
+}
+
+/* A stored copy knows its own age, whatever the tables have forgotten. */
+STAGE u64 stored_freshness(struct packet *p)
+{
+	struct found found = {};
+	struct entry *entry;
+	u64 until;
+
+	if (!p || face_at(p->rx.face)->forwarder != p->admit.forwarder)
+		return 0;
+	found.hash = p->parsed.hash;
+	entry = find_under(&p->rx, &p->parsed, &found);
+	if (!entry || entry->len != p->parsed.body_len ||
+	    entry->sum != body_sum(&p->rx, &p->parsed) ||
+	    name_hash((void *)entry->data, min(p->parsed.body_len, MAX_NAME)) != p->departure.start)
+		return 0;
+	until = entry->fresh_until;
+	return store_intact(entry, &found) ? until : 0;
 }
 
 STAGE int keep(struct packet *p)
@@ -179,9 +196,13 @@ STAGE int keep(struct packet *p)
 	}
 	each_prefix(&loop, gather_wants);
 	lease_peer(p);
-	loop.result = fresh_until(&p->rx, &p->parsed, p->departure.wants == WANTS_FRESH);
-	/* NFD does not pass on an application's NoCache, but such Data is seldom the same twice. */
-	if (loop.result == UNPROVEN || came_with_no_cache(&p->rx, p->parsed.hash))
+	p->departure.start = hash_of_start(&p->rx, &p->parsed);
+	if (p->parsed.period) {
+		p->departure.stored_fresh = stored_freshness(p);
+		loop.result = fresh_until(&p->rx, &p->parsed, &p->departure);
+	}
+	if ((!p->parsed.period && !is_lasting(&p->rx, &p->parsed, &p->departure)) ||
+	    came_with_no_cache(&p->rx, p->parsed.hash))
 		p->parsed.flags |= NO_CACHE;
 	each_prefix(&loop, keep_by_prefix);
 	count_offer(&p->rx, offer(p, whole_name(&p->parsed), loop.result));

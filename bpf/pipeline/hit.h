@@ -66,7 +66,11 @@ STAGE int take_probe(struct packet *p, struct entry *entry, u64 hash)
 {
 	if (!p || !entry || !claim_probe(entry, hash))
 		return false;
-	cost_probe(&p->cpu.sampler, &p->rx, hash, entry->cost);
+	/* A router's probe waits for no face, so its answer would pass for the first forwarder's.
+	 */
+	if (config.front && !follows_forwarder(face_at(p->rx.face)) && entry->forwarder)
+		return false;
+	cost_probe(&p->cpu.sampler, &p->rx, p->parsed.hash, entry->cost);
 	return true;
 }
 

@@ -10,18 +10,13 @@
 #include "../rx/usual.h"
 #include "../store/store.h"
 #include "../tables/answers.h"
+#include "../tables/freshness.h"
 #include "../tx/send.h"
 
 /* What outlives a packet. */
 struct cpu {
 	struct face_hints hints __attribute__((aligned(64)));
 	struct sampler sampler;
-};
-
-/* The Interests that a departing Data may be answering. See tables/peer_interests.h. */
-struct departure {
-	u32 wants;
-	u64 asked; /* when the first of them came, or 0 */
 };
 
 struct packet {

@@ -6,6 +6,7 @@
 #include "rx.h"
 
 #define DEFAULT_LIFETIME 4000
+#define UNTOLD_PERIOD	 (~0ULL) /* of a Data whose first piece ends before its MetaInfo does */
 
 enum {
 	CAN_BE_PREFIX = 1 << 0,

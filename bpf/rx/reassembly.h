@@ -428,6 +428,7 @@ STAGE int reassemble(struct assembly *assembly, struct rx *rx, struct parsed *pa
 STAGE int parse_data_start(const struct rx *rx, struct parsed *parsed, struct cursor *cursor)
 {
 	enum reason reason;
+	struct tlv t;
 
 	if (!rx || !parsed || !cursor || rx->piece.start || !rx->piece.end)
 		return FRAGMENT;
@@ -442,8 +443,15 @@ STAGE int parse_data_start(const struct rx *rx, struct parsed *parsed, struct cu
 		return FRAGMENT;
 	if (cursor->end > parsed->body + MAX_PACKET)
 		return OVERSIZED;
-	return parsed->name_len <= MAX_NAME &&
-			       parsed->name + parsed->name_len <= rx->piece.from + rx->piece.len ?
-		       CONTINUE :
-		       FRAGMENT;
+	cursor->end = rx->piece.from + rx->piece.len;
+	if (parsed->name_len > MAX_NAME || cursor->at > cursor->end)
+		return FRAGMENT;
+	parsed->period = UNTOLD_PERIOD;
+	if (config.front && tlv_next(&rx->frame, cursor, &t) && t.type == T_META_INFO) {
+		parsed->meta = t.value;
+		parsed->meta_len = t.len;
+		parsed->period = 0;
+		parse_meta_info(&rx->frame, parsed, cursor);
+	}
+	return CONTINUE;
 }

@@ -10,7 +10,7 @@
 #pragma once
 
 #include "../rx/parsed.h"
-#include "lossy.h"
+#include "peer_interests.h"
 
 #define JUST_ARRIVED_MS 1000
 
@@ -18,17 +18,32 @@
 
 /*
  * By the start of its bytes, Data that has come and not yet left: until it has no longer just
- * arrived, and whether the forwarder is known to have asked for it.
+ * arrived. And by all its bytes, when Data that has left was first seen. Both forget the oldest.
+ * The kind of an entry stands for its FreshnessPeriod, since only the same period can be the same
+ * Data: so one producer's flood puts no other's Data in doubt.
  */
 LOSSY_TABLE(arrivals, ARRIVALS);
-
-/* By all its bytes, Data that has left: until it goes stale, and these. */
 LOSSY_TABLE(first_seen, FIRST_SEEN);
 
 enum {
-	SEEN_FRESH = 1,
-	SEEN_ARRIVING = 2,
-	SEEN_IN_DOUBT = 4 /* it may have been seen before */
+	ANY_PERIOD = 0,			/* the kind of an arrival whose first piece did not tell */
+	SEEN_ARRIVING = 1 << KIND_BITS, /* the forwarder is known to have asked for it */
+	SEEN_FRESH = 2 << KIND_BITS,
+	SEEN_IN_DOUBT = 4 << KIND_BITS /* it may have been seen before */
+};
+
+INLINE u32 kind_of(u64 period)
+{
+	return period == UNTOLD_PERIOD ? ANY_PERIOD :
+					 1 + hash_spread(period) % ((1 << KIND_BITS) - 1);
+}
+
+/* The Interests that a departing Data may be answering, and its stored copy. */
+struct departure {
+	u32 wants;	  /* see peer_interests.h */
+	u32 waited;	  /* microseconds, by the first of them; or 0 */
+	u64 start;	  /* the hash of the Data's */
+	u64 stored_fresh; /* until when a stored copy of the same bytes is or was fresh; or 0 */
 };
 
 /* Names whose last Data came with NoCache. One matters until that Data must have left. */
@@ -84,62 +99,113 @@ STAGE int note_arrival(const struct rx *rx, const struct parsed *parsed, bool as
 	if (!start)
 		start = parsed->hash, asked = false;
 	if (asked || !lossy_get(ARRIVALS_TABLE, start).until)
-		lossy_put(ARRIVALS_TABLE, start, (struct lossy_entry){ until, asked }, rx->now);
+		lossy_put(ARRIVALS_TABLE, start,
+			  (struct lossy_entry){ until, (asked ? SEEN_ARRIVING : 0) |
+							       kind_of(parsed->period) },
+			  rx->now);
 	return 0;
 }
 
-/* For bytes that have no entry and were not seen to arrive: whether that is to be believed. */
-INLINE bool may_have_been_seen(u64 start, u64 name, u64 bytes, u64 period, u64 now)
+/* Whether Data that was seen at a time, or has just arrived until then, could still be fresh. */
+INLINE bool is_within(u64 time, u64 period, u64 now)
 {
-	u64 arrived = max(
-		max(lossy_get(ARRIVALS_TABLE, start).until, lossy_forgotten(ARRIVALS_TABLE, start)),
-		max(lossy_get(ARRIVALS_TABLE, name).until, lossy_forgotten(ARRIVALS_TABLE, name)));
-
-	return lossy_forgotten(FIRST_SEEN_TABLE, bytes) > now ||
-	       (arrived && arrived + period + ROUNDING > now + jiffies(JUST_ARRIVED_MS));
+	return time && time + period + ROUNDING > now;
 }
 
-/* Bytes that have no FreshnessPeriod, and have neither been seen to arrive nor left before. */
-#define UNPROVEN (~0ULL)
-
-/*
- * Returns until when a departing Data is fresh, or 0. It is known by its bytes, since a forwarder
- * can hold several Data of one name. If it calls fresh what has aged here, it has had it anew; but
- * what came by an interface before would have been seen to come again.
- */
-STAGE u64 fresh_until(const struct rx *rx, struct parsed *parsed, bool vouched)
+/* For bytes that have no entry and were not seen to arrive: whether they may be older than they
+ * seem. */
+STAGE int may_have_been_seen(const struct rx *rx, const struct parsed *parsed, u64 start, u64 bytes)
 {
-	struct lossy_entry seen, arrival;
-	u64 start, bytes, period;
-	bool proven;
+	u64 period, kinds, then;
 
 	if (!rx || !parsed)
-		return 0;
+		return true;
 	period = jiffies(parsed->period);
-	start = hash_of_start(rx, parsed);
-	bytes = WORD(u64, byte_at(&rx->frame, parsed->body + parsed->body_len - 8));
-	bytes = hash_spread(start + bytes * GOLDEN + body_sum(rx, parsed));
-	arrival = lossy_get(ARRIVALS_TABLE, start);
+	kinds = 1ULL << kind_of(parsed->period) | 1 << ANY_PERIOD;
+	then = rx->now + jiffies(JUST_ARRIVED_MS);
+	if (is_within(lossy_forgotten_of(FIRST_SEEN_TABLE, bytes, kinds), period, rx->now))
+		return !count_overflow(TABLE_FIRST_SEEN);
+	if (is_within(lossy_forgotten_of(ARRIVALS_TABLE, start, kinds), period, then) ||
+	    is_within(lossy_forgotten_of(ARRIVALS_TABLE, parsed->hash, kinds), period, then))
+		return !count_overflow(TABLE_ARRIVALS);
+	return is_within(lossy_get(ARRIVALS_TABLE, start).until, period, then) ||
+	       is_within(lossy_get(ARRIVALS_TABLE, parsed->hash).until, period, then);
+}
+
+/* A Data is known by its bytes, since a forwarder can hold several of one name. */
+INLINE u64 hash_of_bytes(const struct rx *rx, struct parsed *parsed, u64 start)
+{
+	u64 end = WORD(u64, byte_at(&rx->frame, parsed->body + parsed->body_len - 8));
+
+	return hash_spread(start + end * GOLDEN + body_sum(rx, parsed));
+}
+
+/* Returns when a departing Data arrived for the forwarder, if it did and has not left since; or 0.
+ */
+INLINE u64 take_arrival(u64 start)
+{
+	struct lossy_entry arrival = lossy_get(ARRIVALS_TABLE, start);
+
+	if (!(arrival.value & SEEN_ARRIVING))
+		return 0;
+	lossy_delete(ARRIVALS_TABLE, start);
+	return arrival.until;
+}
+
+/*
+ * Returns until when a departing Data is fresh, or 0. If the forwarder calls fresh what has aged
+ * here, it has had it anew; but what came by an interface before would have been seen to come
+ * again.
+ */
+STAGE u64 fresh_until(const struct rx *rx, struct parsed *parsed, const struct departure *departure)
+{
+	u64 bytes, period, arrived;
+	struct lossy_entry seen;
+	bool vouched;
+
+	if (!rx || !parsed || !departure)
+		return 0;
+	vouched = departure->wants == WANTS_FRESH;
+	period = jiffies(parsed->period);
+	bytes = hash_of_bytes(rx, parsed, departure->start);
+	arrived = take_arrival(departure->start);
 	seen = lossy_get(FIRST_SEEN_TABLE, bytes);
-	proven = parsed->period || arrival.value || seen.until ||
-		 lossy_get(ARRIVALS_TABLE, parsed->hash).until;
-	if (arrival.value) {
-		lossy_delete(ARRIVALS_TABLE, start);
-		seen.until = arrival.until - jiffies(JUST_ARRIVED_MS) + period + ROUNDING;
-		seen.value = SEEN_ARRIVING | (arrival.until >= rx->now ? SEEN_FRESH : 0);
-	} else if (!seen.until ||
-		   (vouched && !(seen.value & SEEN_ARRIVING) && seen.until <= rx->now)) {
-		seen.until = rx->now + period + ROUNDING;
+	if (!seen.until && departure->stored_fresh)
+		seen = (struct lossy_entry){ departure->stored_fresh - period, SEEN_FRESH };
+	if (arrived) {
+		seen.until = arrived - jiffies(JUST_ARRIVED_MS);
+		seen.value = SEEN_ARRIVING | (arrived >= rx->now ? SEEN_FRESH : 0);
+	} else if (!seen.until || (vouched && !(seen.value & SEEN_ARRIVING) &&
+				   !is_within(seen.until, period, rx->now))) {
+		seen.until = rx->now;
 		seen.value =
-			period && may_have_been_seen(start, parsed->hash, bytes, period, rx->now) ?
-				SEEN_IN_DOUBT :
-				0;
+			may_have_been_seen(rx, parsed, departure->start, bytes) ? SEEN_IN_DOUBT : 0;
 	}
-	seen.value |= vouched ? SEEN_FRESH : 0;
+	seen.value |= (vouched ? SEEN_FRESH : 0) | kind_of(parsed->period);
 	lossy_put(FIRST_SEEN_TABLE, bytes, seen, rx->now);
-	if (!proven)
-		return UNPROVEN;
-	return period && (seen.value & (SEEN_FRESH | SEEN_IN_DOUBT)) == SEEN_FRESH ?
-		       seen.until - ROUNDING :
-		       0;
+	return (seen.value & (SEEN_FRESH | SEEN_IN_DOUBT)) == SEEN_FRESH ? seen.until + period : 0;
+}
+
+/*
+ * Whether a departing Data with no FreshnessPeriod may be stored. NFD does not pass on an
+ * application's NoCache, so it must have been seen to arrive, or be the same as before. The same
+ * answer to Interests that waited together shows nothing. Its entry's value is when it left.
+ */
+STAGE int is_lasting(const struct rx *rx, struct parsed *parsed, const struct departure *departure)
+{
+	const u32 kind_mask = (1 << KIND_BITS) - 1;
+	struct lossy_entry left;
+	u64 bytes;
+
+	if (!rx || !parsed || !departure)
+		return false;
+	bytes = hash_of_bytes(rx, parsed, departure->start);
+	left = lossy_get(FIRST_SEEN_TABLE, bytes);
+	if (!left.until)
+		lossy_put(
+			FIRST_SEEN_TABLE, bytes,
+			(struct lossy_entry){ rx->now, (microseconds() & ~kind_mask) | kind_of(0) },
+			rx->now);
+	return take_arrival(departure->start) || lossy_get(ARRIVALS_TABLE, parsed->hash).until ||
+	       (left.until && departure->waited <= microseconds() - (left.value & ~kind_mask));
 }

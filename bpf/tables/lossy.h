@@ -10,6 +10,7 @@
 #include "../core/counters.h"
 
 #define LOSSY_WAYS 7
+#define KIND_BITS  6 /* of a value, the lowest, by which an owner may sort what is forgotten */
 #define TIME_BITS  40
 #define TIME_MASK  ((1ULL << TIME_BITS) - 1)
 
@@ -18,7 +19,7 @@ struct lossy_row {
 	u64 values[LOSSY_WAYS]; /* the hash's lower half, above the value */
 	u64 forgotten;
 	u64 times[LOSSY_WAYS]; /* its next 24 bits, above the time */
-	u64 unused;
+	u64 forgotten_kinds;   /* a bit for each */
 };
 
 struct lossy_table {
@@ -81,6 +82,23 @@ INLINE u64 lossy_forgotten(struct lossy_table table, u64 hash)
 	return row ? READ_ONCE(row->forgotten) : 0;
 }
 
+/* The same, if an entry of any of some kinds is among those forgotten. */
+INLINE u64 lossy_forgotten_of(struct lossy_table table, u64 hash, u64 kinds)
+{
+	const struct lossy_row *row = lossy_row(table, hash);
+
+	return row && READ_ONCE(row->forgotten_kinds) & kinds ? READ_ONCE(row->forgotten) : 0;
+}
+
+INLINE void forget(struct lossy_row *row, u64 until, u32 value)
+{
+	u64 kind = 1ULL << value % (1 << KIND_BITS);
+
+	if (!(row->forgotten_kinds & kind))
+		__sync_fetch_and_or(&row->forgotten_kinds, kind);
+	raise_to(&row->forgotten, until);
+}
+
 /* Returns until when the entry that it forgot for this one mattered, or 0. */
 STAGE u64 lossy_write(struct lossy_row *row, u64 hash, u64 until, u32 value)
 {
@@ -97,9 +115,10 @@ STAGE u64 lossy_write(struct lossy_row *row, u64 hash, u64 until, u32 value)
 		way = masked(lost, LOSSY_WAYS);
 		old = READ_ONCE(row->times[way]);
 		lost = old & TIME_MASK;
-		raise_to(&row->forgotten, lost);
+		if (lost)
+			forget(row, lost, row->values[way]);
 		if (__sync_val_compare_and_swap(&row->times[way], old, time) != old) {
-			raise_to(&row->forgotten, until); /* another CPU came first */
+			forget(row, until, value); /* another CPU came first */
 			return until;
 		}
 	}

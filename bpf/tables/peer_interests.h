@@ -5,12 +5,12 @@
  */
 #pragma once
 
-#include "../rx/rx.h"
-#include "lossy.h"
+#include "costs.h"
 
 LOSSY_TABLE(peer_interests, PEER_INTERESTS);
 
-/* A value is when the first Interest since the last answer came << WANT_BITS, and these. */
+/* A value is the microsecond in which the first Interest since the last answer came, but for these
+ * bits. */
 enum {
 	WANTS_FRESH = 1,
 	WANTS_ANY = 2, /* for each such Interest, as far as the bits go */
@@ -39,7 +39,7 @@ STAGE int note_wanted(const struct rx *rx, u64 name, bool fresh, u64 until)
 	if (entry.until <= rx->now)
 		entry.value = wants_in_doubt(name, rx->now);
 	if (entry.value <= WANTS)
-		entry.value |= (u32)rx->now << WANT_BITS ?: ~WANTS;
+		entry.value |= microseconds() & ~WANTS ?: ~WANTS;
 	if (fresh)
 		entry.value |= WANTS_FRESH;
 	else if ((entry.value & WANTS) + WANTS_ANY <= WANTS)
@@ -82,9 +82,8 @@ STAGE int answer_wanted(const struct rx *rx, u64 name)
 	return true;
 }
 
-/* When the Interests of a value came, or 0 if that is not known. */
-INLINE u64 wanted_since(u32 value, u64 now)
+/* For how many microseconds the Interests of a value have waited, or 0 if that is not known. */
+INLINE u32 time_wanted(u32 value)
 {
-	return value > WANTS ? now - ((((u32)now << WANT_BITS) - (value & ~WANTS)) >> WANT_BITS) :
-			       0;
+	return value > WANTS ? microseconds() - (value & ~WANTS) ?: 1 : 0;
 }
