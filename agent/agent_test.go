@@ -117,7 +117,7 @@ func (l *line) fetch(uri string, ulc ndn.Optional[uint32]) {
 	l.nonce++
 	name := ndn.MustParseName(uri)
 	interest := (&ndn.Interest{Name: name, Nonce: ndn.Some(l.nonce)}).Append(nil)
-	data := (&ndn.Data{Name: name, Content: make([]byte, 1000)}).AppendNullSigned(nil)
+	data := (&ndn.Data{Name: name, Freshness: time.Hour, Content: make([]byte, 1000)}).AppendNullSigned(nil)
 	_, err := l.asks.Write(interest)
 	must(l, err)
 	if ulc.Present {
