@@ -107,11 +107,13 @@ func (f Face) kind() bpfFaceKind {
 	}
 }
 
+func (f Face) frameSize() int { return min(f.MTU+ethHeader, maxFrame) }
+
 // settings are what the face's on-demand faces share with it, if it is a channel.
 func (f Face) settings() bpfSettings {
 	s := bpfSettings{
 		Ifindex: uint32(f.Ifindex), Cost: f.Cost, MaxUlc: cmp.Or(f.MaxULC, DefaultMaxULC),
-		FrameSize: uint16(min(f.MTU+ethHeader, maxFrame)), Reach: uint8(f.XDP), Timed: flag(f.RTT),
+		FrameSize: uint16(f.frameSize()), Reach: uint8(f.XDP), Timed: flag(f.RTT),
 		Wired: flag(f.Wired), Overheard: flag(f.Overheard), QueueLimit: uint32(min(max(f.QueueLimit, 0), math.MaxInt32)),
 		Idle: uint32(peerIdle.Milliseconds()), MaxFaces: MaxGuests,
 	}
@@ -148,7 +150,7 @@ func (f Face) address() bpfAddress {
 	v.HeaderLen = uint8(copy(v.Header[:], h))
 	if len(f.nextHop()) > 0 && !f.Down {
 		// Peers refuse an LpPacket that is larger than any packet.
-		v.Mtu = uint16(min(min(f.MTU+ethHeader, maxFrame)-len(h), MaxPacket))
+		v.Mtu = uint16(min(f.frameSize()-len(h), MaxPacket))
 	}
 	return v
 }

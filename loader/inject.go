@@ -50,8 +50,8 @@ func (n *Node) inject(frame []byte) (Outcome, error) {
 	var event bpfEvent
 	drainErr := n.events.read(func(record []byte) bool {
 		_, err = binary.Decode(record, binary.NativeEndian, &event)
-		outcome = Outcome{Hook: hookNames[event.Hook], Reason: Reason(event.Reason), Face: n.faceIndex(uint32(event.FaceHigh)<<8 | uint32(event.Face))}
-		if event.Out|event.OutHigh != 0 {
+		outcome = Outcome{Hook: hookNames[event.Hook], Reason: Reason(event.Reason), Face: n.faceIndex(event.in())}
+		if event.out() != 0 {
 			outcome.Frame = run.DataOut
 		}
 		return err == nil

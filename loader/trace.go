@@ -196,7 +196,7 @@ func (n *Node) decodeEvent(record []byte, boot time.Time) (Event, error) {
 	frame := record[size:]
 	e := Event{
 		Time: boot.Add(time.Duration(raw.Time)), Hook: hookNames[raw.Hook], Reason: n.handover.Layout.reason(raw.Reason),
-		In: n.faceIndex(uint32(raw.FaceHigh)<<8 | uint32(raw.Face)), Out: n.faceIndex(uint32(raw.OutHigh)<<8 | uint32(raw.Out)), Frame: frame[:min(int(raw.FrameLen), len(frame))],
+		In: n.faceIndex(raw.in()), Out: n.faceIndex(raw.out()), Frame: frame[:min(int(raw.FrameLen), len(frame))],
 		Sender: sender(frame),
 	}
 	switch {
@@ -215,3 +215,7 @@ func (n *Node) decodeEvent(record []byte, boot time.Time) (Event, error) {
 	}
 	return e, nil
 }
+
+// An event has each face's number in two parts.
+func (e bpfEvent) in() uint32  { return uint32(e.FaceHigh)<<8 | uint32(e.Face) }
+func (e bpfEvent) out() uint32 { return uint32(e.OutHigh)<<8 | uint32(e.Out) }
