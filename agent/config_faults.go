@@ -69,11 +69,16 @@ func (c *Config) faults(faces []loader.Face) (found []fault) {
 			}
 		}
 	}
-	own := listOwnAddresses()
+	own, withLocal := listOwnAddresses(), map[netip.Addr][]int{}
+	for i := range c.Faces {
+		if local := faces[i].Local.Addr(); local.IsValid() && !local.IsUnspecified() {
+			withLocal[local] = append(withLocal[local], i)
+		}
+	}
 	for i, f := range c.Faces {
-		why := own.whyNoNeighbour(faces[i], f.Interface)
-		for j, other := range c.Faces {
-			if remote := faces[i].Remote.Addr(); why == "" && !remote.IsUnspecified() && sameHost(remote, f.Interface, faces[j].Local.Addr(), other.Interface) {
+		why, remote := own.whyNoNeighbour(faces[i], f.Interface), faces[i].Remote.Addr()
+		for _, j := range withLocal[remote] {
+			if other := c.Faces[j]; why == "" && sameHost(remote, f.Interface, faces[j].Local.Addr(), other.Interface) {
 				why = fmt.Sprintf("is the local address of face %q", other.Name)
 			}
 		}
