@@ -34,6 +34,8 @@ func newExperiment(cmd *cobra.Command, defaultPolicies ...string) *experiment {
 	flags.StringVar(&o.Topology, "topology", o.Topology, "a topology `FILE`, or a generator's name")
 	flags.StringVar(&o.Map.Roles, "roles", "", "with `everywhere`, each node of the map is a cache with a consumer and a producer of its own")
 	flags.StringVar(&o.Map.Delays, "delays", "", "with `coordinates`, a link's delay follows from the distance between its ends; with stated, not even from its length")
+	flags.Var(listOf(&o.Map.Consumers, parseName), "consumers", "the map's consumers, as a `list` of names or patterns such as 'Src*' (default: stated, or guessed)")
+	flags.Var(listOf(&o.Map.Producers, parseName), "producers", "the map's producers, as such a `list`")
 	flags.Var(listOf(&o.LinkCosts, parseCost), "link-costs", "draw each link's cost from this `list`, such as 10,100,1000 (default: the topology's)")
 	flags.Uint64Var(&o.Seed, "seed", o.Seed, "fixes costs, placement and requests")
 	flags.Var(countOf(&o.Contents), "contents", "size of the Zipf catalogue")
@@ -48,6 +50,7 @@ func newExperiment(cmd *cobra.Command, defaultPolicies ...string) *experiment {
 	flags.StringVar(&o.Trace, "trace", "", "take requests from a `FILE`, compressed or not")
 	flags.StringVar(&o.Layout.Format, "trace-format", "", "the trace's format, by `NAME`: "+strings.Join(trace.Formats(), ", ")+" (default: detected)")
 	flags.StringVar(&o.Layout.Columns, "columns", "", "the trace's columns by title or by number from 1, as a `list` such as content=lbn,time=2")
+	flags.StringVar(&o.Layout.Separator, "separator", "", "what parts the trace's columns: a `CHARACTER`, tab or space (default: detected)")
 	flags.Float64Var(&o.Rate, "rate", 0, fmt.Sprintf("Poisson arrivals a second, for policies that go by time (default: the trace's times, or %d)", scenario.DefaultRate))
 	if len(defaultPolicies) == 0 {
 		flags.BoolVar(&e.asJSON, "json", false, "print JSON")

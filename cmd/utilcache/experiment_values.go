@@ -41,11 +41,13 @@ func (f *listFlag[T]) Set(text string) error {
 	return nil
 }
 
-func parseWord(text string) (string, error) {
+func parseWord(text string) (string, error) { return parseName(strings.ToLower(text)) }
+
+func parseName(text string) (string, error) {
 	if text == "" {
 		return "", errors.New("the list has an empty item")
 	}
-	return strings.ToLower(text), nil
+	return text, nil
 }
 
 func parseNumber(text string) (float64, error) {

@@ -56,8 +56,8 @@ type Options struct {
 	Segments    int              // of each object; 0 for one
 	SegmentSize int64            // bytes, into which a trace's sizes are cut; 0 for no cutting
 	Every       int64            // measured requests in a step of the series; 0 for no series
-	Map         topology.Options // --roles and --delays
-	Layout      trace.Options    // --trace-format and --columns
+	Map         topology.Options // --roles, --delays, --consumers and --producers
+	Layout      trace.Options    // --trace-format, --columns and --separator
 	Baseline    string           // one of Policies, from which the others' differences are taken
 	Shard       Shard
 }
@@ -92,7 +92,7 @@ func (o *Options) Validate() error {
 	case o.Trace != "" && (o.Shift > 0 || len(o.Zipf) > 1):
 		return errors.New("--shift and --zipf do not apply to --trace")
 	case o.Trace == "" && o.Layout != trace.Options{}:
-		return errors.New("--trace-format and --columns need --trace")
+		return errors.New("--trace-format, --columns and --separator need --trace")
 	case o.Segments < 0 || o.Segments > MaxContents:
 		return fmt.Errorf("--segments takes 1 to %d, not %d", MaxContents, o.Segments)
 	case o.SegmentSize > 0 && o.Segments > 0:

@@ -1,11 +1,9 @@
 package scenario
 
 import (
-	"cmp"
 	"context"
 	"fmt"
 	"slices"
-	"sync"
 
 	"github.com/utilcache/utilcache/internal/base/planfile"
 	"github.com/utilcache/utilcache/internal/experiment/topology"
@@ -117,79 +115,4 @@ func (w *Sweep) Turns() []Turn { return w.Options.grid().Turns(w.Options.Shard) 
 // Total returns the requests of those runs, warm-ups included.
 func (w *Sweep) Total() int64 {
 	return int64(len(w.Turns())) * (w.Options.Warmup + w.Options.Requests)
-}
-
-// Runner runs one policy on one scenario.
-type Runner func(ctx context.Context, s *Scenario, policy string) (Result, error)
-
-// Run takes its Turns, workers at a time, and stops at the first error. A whole sweep's
-// results are ordered by exponent, cache ratio, policy and run, and a shard's as its turns are.
-func (w *Sweep) Run(parent context.Context, workers int, run Runner) ([]Result, error) {
-	ctx, cancel := context.WithCancelCause(parent)
-	defer cancel(nil)
-	turns := w.Turns()
-	results := make([]Result, len(turns))
-	slots := make(chan struct{}, max(workers, 1))
-	var group sync.WaitGroup
-	var shared func() (*Scenario, error)
-	for i, turn := range turns {
-		// A point's policies share its scenario, which lives only as long as they run.
-		if i == 0 || turn.Point != turns[i-1].Point {
-			shared = sync.OnceValues(func() (*Scenario, error) {
-				if turn.Point == 0 {
-					return w.First, nil
-				}
-				return w.Build(w.Points[turn.Point])
-			})
-		}
-		if slots <- struct{}{}; ctx.Err() != nil {
-			break
-		}
-		build := shared
-		group.Go(func() {
-			defer func() { <-slots }()
-			s, err := build()
-			if err != nil {
-				cancel(err)
-			} else if results[i], err = run(ctx, s, turn.Policy); err != nil {
-				cancel(fmt.Errorf("%s: %w", turn.Policy, err))
-			}
-		})
-	}
-	group.Wait()
-	switch err := cmp.Or(parent.Err(), context.Cause(ctx)); {
-	case err != nil:
-		return nil, err
-	case w.Options.Shard.Valid() && w.trace != nil && stampOf(w.Options.Trace) != w.traceStamp:
-		// Each run reads it anew, so the part would not be what its hash says.
-		return nil, fmt.Errorf("%s changed while this part ran", w.Options.Trace)
-	case w.Options.Shard.Valid():
-		return results, nil
-	}
-	return w.Options.grid().Arrange(results), nil
-}
-
-// scanTrace reads o.Trace and settles o's counts. It reads no further than the
-// runs will, unless a cache ratio needs the whole catalogue.
-func scanTrace(ctx context.Context, o *Options) (*trace.Trace, error) {
-	o.Warmup = max(o.Warmup, 0)
-	enough := int64(MaxRequests)
-	if o.Requests != Auto && len(o.CacheRatios) == 0 {
-		enough = o.Warmup + o.Requests
-	}
-	t, err := o.Layout.Scan(ctx, o.Trace, enough)
-	switch {
-	case err != nil:
-		return nil, err
-	case t.Requests == 0:
-		return nil, fmt.Errorf("%s: the trace has no requests", t.Path)
-	case t.Requests <= o.Warmup:
-		return nil, fmt.Errorf("%s: --warmup %d leaves none of its %d requests to measure", t.Path, o.Warmup, t.Requests)
-	case o.Requests == Auto:
-		o.Requests = t.Requests - o.Warmup
-	case t.Requests < o.Warmup+o.Requests:
-		return nil, fmt.Errorf("%s: the trace has %d requests, too few for --warmup %d and --requests %d", t.Path, t.Requests, o.Warmup, o.Requests)
-	}
-	o.Contents = len(t.IDs())
-	return t, nil
 }

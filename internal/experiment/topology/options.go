@@ -8,8 +8,10 @@ import (
 // Options holds the texts of the flags that change how a topology is opened.
 // The zero value takes roles and delays from the source.
 type Options struct {
-	Roles  string // "everywhere": each node is a cache with a consumer and a producer
-	Delays string // "coordinates": a link's delay follows from the distance between its ends; "stated": not even from its length
+	// Consumers and Producers are names or patterns of nodes.
+	Consumers, Producers []string
+	Roles                string // "everywhere": each node is a cache with a consumer and a producer
+	Delays               string // "coordinates": a link's delay follows from the distance between its ends; "stated": not even from its length
 }
 
 func (o Options) everywhere() bool  { return strings.EqualFold(o.Roles, "everywhere") }

@@ -7,7 +7,7 @@ import (
 )
 
 // Options say how to read a trace, in the words of the flags. What is empty is detected.
-type Options struct{ Format, Columns string }
+type Options struct{ Format, Columns, Separator string }
 
 type format string
 

@@ -1,0 +1,58 @@
+package scenario
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"sync"
+)
+
+// Runner runs one policy on one scenario.
+type Runner func(ctx context.Context, s *Scenario, policy string) (Result, error)
+
+// Run takes its Turns, workers at a time, and stops at the first error. A whole sweep's
+// results are ordered by exponent, cache ratio, policy and run, and a shard's as its turns are.
+func (w *Sweep) Run(parent context.Context, workers int, run Runner) ([]Result, error) {
+	ctx, cancel := context.WithCancelCause(parent)
+	defer cancel(nil)
+	turns := w.Turns()
+	results := make([]Result, len(turns))
+	slots := make(chan struct{}, max(workers, 1))
+	var group sync.WaitGroup
+	var shared func() (*Scenario, error)
+	for i, turn := range turns {
+		// A point's policies share its scenario, which lives only as long as they run.
+		if i == 0 || turn.Point != turns[i-1].Point {
+			shared = sync.OnceValues(func() (*Scenario, error) {
+				if turn.Point == 0 {
+					return w.First, nil
+				}
+				return w.Build(w.Points[turn.Point])
+			})
+		}
+		if slots <- struct{}{}; ctx.Err() != nil {
+			break
+		}
+		build := shared
+		group.Go(func() {
+			defer func() { <-slots }()
+			s, err := build()
+			if err != nil {
+				cancel(err)
+			} else if results[i], err = run(ctx, s, turn.Policy); err != nil {
+				cancel(fmt.Errorf("%s: %w", turn.Policy, err))
+			}
+		})
+	}
+	group.Wait()
+	switch err := cmp.Or(parent.Err(), context.Cause(ctx)); {
+	case err != nil:
+		return nil, err
+	case w.Options.Shard.Valid() && w.trace != nil && stampOf(w.Options.Trace) != w.traceStamp:
+		// Each run reads it anew, so the part would not be what its hash says.
+		return nil, fmt.Errorf("%s changed while this part ran", w.Options.Trace)
+	case w.Options.Shard.Valid():
+		return results, nil
+	}
+	return w.Options.grid().Arrange(results), nil
+}
