@@ -9,7 +9,6 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"slices"
 
 	"github.com/klauspost/compress/zstd"
 	"github.com/ulikunitz/xz"
@@ -45,11 +44,6 @@ var codecs = []codec{
 		return Magic(0, "BZh")(head) && Magic(4, "1AY&SY", "\x17\x72\x45\x38\x50\x90")(head)
 	},
 		func(r io.Reader) (io.Reader, error) { return bzip2.NewReader(r), nil }},
-}
-
-// IsCompressed reports whether a file that begins so is in one of the formats.
-func IsCompressed(head []byte) bool {
-	return slices.ContainsFunc(codecs, func(c codec) bool { return c.opens(head) })
 }
 
 // Magic returns a test of whether a file has one of the marks at an offset.

@@ -50,7 +50,6 @@ func TestEveryFormReadsAlike(t *testing.T) {
 		"CR":             strings.ReplaceAll(want, "\n", "\r"),
 		"UTF-16LE":       utf16(unicode.LittleEndian, unicode.UseBOM),
 		"UTF-16BE":       utf16(unicode.BigEndian, unicode.UseBOM),
-		"UTF-16 no mark": utf16(unicode.LittleEndian, unicode.IgnoreBOM),
 		"gzipped UTF-16": zipped(utf16(unicode.LittleEndian, unicode.UseBOM)),
 		"zstd":           string(encoder.EncodeAll([]byte(crlf), nil)),
 	} {
@@ -68,6 +67,7 @@ func TestRefusals(t *testing.T) {
 	for file, want := range map[string]string{
 		"one\r\nzw\xf6lf\n":  "line 2: byte 0xf6",
 		"one\n\n\x00":        "line 3: byte 0x00",
+		"o\x00n\x00e\x00":    "UTF-16 with a byte-order mark",
 		"one\xc3":            "line 1: byte 0xc3",
 		whole[:len(whole)-4]: "the gzip file is cut short",
 	} {

@@ -2,13 +2,9 @@ package trace
 
 import (
 	"bytes"
-	"encoding/binary"
-	"errors"
 	"fmt"
 	"io"
 	"os"
-	"slices"
-	"unicode"
 
 	"github.com/utilcache/utilcache/internal/base/compression"
 	"github.com/utilcache/utilcache/internal/base/textfile"
@@ -105,24 +101,17 @@ func binaryFormat(head []byte) format {
 	switch {
 	case isCapture(head):
 		return captureFormat
-	case isOracle(head) && foreign(head) == "":
+	case isOracle(head):
 		return oracleFormat
 	}
 	return detectFormat
 }
 
 func (s *settings) newText(raw preview) (source, error) {
-	if problem := foreign(raw.head); problem != "" {
-		return nil, errors.New(problem)
-	}
 	// Logs hold whatever bytes clients sent, so they are not checked as text unless they need decoding.
 	text := raw
 	if !s.takesForLog(raw.lines()) || !bytes.Contains(raw.head, []byte("\n")) {
-		decoded, err := textfile.NewReader(raw)
-		if err != nil {
-			return nil, err
-		}
-		text = newPreview(decoded)
+		text = newPreview(textfile.Decode(raw))
 	}
 	if text.err != nil {
 		return nil, unreadable(raw, text)
@@ -146,46 +135,8 @@ func (s *settings) takesForLog(head []byte) bool {
 
 // unreadable explains why the start of a file is not text.
 func unreadable(raw, text preview) error {
-	_, compressed := errors.AsType[*compression.Error](text.err)
-	switch found := binaryFormat(raw.head); {
-	case found != detectFormat:
+	if found := binaryFormat(raw.head); found != detectFormat {
 		return fmt.Errorf("the file is not text but %s; leave out --trace-format", found)
-	case !compressed && bytes.Contains(raw.head[:min(len(raw.head), 256)], []byte{0, 0, 0}):
-		return fmt.Errorf("%w. If it is binary, it is neither %s nor %s; %s", text.err, oracleFormat, captureFormat, convert)
 	}
 	return atLine(bytes.Count(text.head, []byte("\n"))+1, text.err)
-}
-
-const convert = "convert it to CSV"
-
-// foreign names the files that are often mistaken for a trace that can be read.
-func foreign(head []byte) (problem string) {
-	switch {
-	case compression.Magic(0, "PK\x03\x04")(head):
-		return "the file is a zip archive or a workbook; unpack it, or save it as CSV"
-	case compression.Magic(257, "ustar\x00", "ustar  \x00")(head):
-		return "the file is a tar archive; unpack it"
-	case compression.Magic(0, "\x04\x22\x4d\x18")(head):
-		return "the file is compressed with lz4; decompress it"
-	case compression.Magic(0, "PAR1\x15")(head):
-		return "the file is Parquet; " + convert
-	case compression.Magic(0, "version https://git-lfs.")(head):
-		return "the file is a Git LFS pointer; fetch the trace with git lfs pull"
-	case compression.Magic(0, "<!DOCTYPE html", "<!doctype html")(bytes.TrimSpace(head)):
-		return "the file is a web page; download the raw trace"
-	case compression.IsCompressed(head):
-		return "the file is compressed twice; decompress it once"
-	case isUTF32(head, binary.LittleEndian), isUTF32(head, binary.BigEndian):
-		return "the file is text in UTF-32; save it as UTF-8"
-	}
-	return ""
-}
-
-func isUTF32(head []byte, order binary.ByteOrder) bool {
-	for char := range slices.Chunk(head, 4) {
-		if len(char) < 4 || order.Uint32(char) < '\t' || order.Uint32(char) > unicode.MaxRune {
-			return false
-		}
-	}
-	return len(head) > 0
 }

@@ -23,12 +23,12 @@ const (
 )
 
 // isOracle judges by the field of the next request, since the format has no magic.
-// Its upper bytes are all zeros or all ones, which no text in UTF-8 or UTF-16 has.
+// Its upper bytes are all zeros or all ones, which no text has, even in UTF-32.
 func isOracle(head []byte) bool {
 	head = head[:min(len(head)/oracleRecord, 256)*oracleRecord]
 	for record := range slices.Chunk(head, oracleRecord) {
 		// Both -1 and the largest number stand for "never again".
-		if next := int64(binary.LittleEndian.Uint64(record[oracleNext:])); next < -2 || next >= 1<<40 && next != math.MaxInt64 {
+		if next := int64(binary.LittleEndian.Uint64(record[oracleNext:])); next < -2 || next >= 1<<35 && next != math.MaxInt64 {
 			return false
 		}
 	}

@@ -29,6 +29,6 @@ func TestOracle(t *testing.T) {
 	refuses(t, Options{Format: "oracleGeneral"}, "1\n2\n", "the file is text")
 
 	odd := oracleFile(record{10, 5, 1, 1 << 50})
-	refuses(t, Options{}, odd, "neither oracleGeneral")
+	refuses(t, Options{}, odd, "is not text")
 	reads(t, Options{Format: "oracleGeneral"}, odd, "5@0")
 }

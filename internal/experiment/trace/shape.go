@@ -71,8 +71,6 @@ func (s *shape) layout(lines, comments []line, named *naming) (layout, error) {
 	case err != nil:
 	case l.columns[contentColumn] >= 0:
 		return l, nil
-	case bytes.HasPrefix(bytes.TrimSpace(first.text), []byte("{")):
-		err = fmt.Errorf("the trace is JSON; %s", convert)
 	case len(example) == 0:
 		err = fmt.Errorf("the trace %s", needsColumns)
 	default:

@@ -153,17 +153,21 @@ func TestRequestsTakeNoMemory(t *testing.T) {
 	}
 }
 
-func TestFilesOfOtherKindsAreNamed(t *testing.T) {
-	for data, want := range map[string]string{
-		"PK\x03\x04\x14\x00":                           "zip archive",
-		strings.Repeat("\x00", 257) + "ustar\x0000":    "tar archive",
-		"1\x00\x00\x00\n\x00\x00\x00":                  "UTF-32",
-		"version https://git-lfs.github.com/spec/v1\n": "Git LFS",
-		"\n<!DOCTYPE html>\n<html>\n":                  "web page",
-		"{\"a\":1,\"b\":2}\n{\"a\":1,\"b\":3}\n":       "JSON",
-		strings.Repeat("\x01\x02\x00\x00\x00\x09", 20): "neither oracleGeneral nor pcap",
-		gzipped(gzipped("1\n")):                        "compressed twice",
+func TestFilesOfOtherKindsAreRefused(t *testing.T) {
+	for _, data := range []string{
+		"PK\x03\x04\x14\x00",
+		strings.Repeat("1\x00\x00\x00\n\x00\x00\x00", 9),
+		"\xff\xfe\x00\x00" + strings.Repeat("\t\x00\x00\x00", 11),
+		strings.Repeat("\x31\xc4\x07\x00", 12),
+		gzipped(gzipped("1\n")),
 	} {
-		refuses(t, Options{}, data, want)
+		refuses(t, Options{}, data, "the file is not text")
+	}
+	for _, data := range []string{
+		"version https://git-lfs.github.com/spec/v1\noid sha256:00\nsize 5\n",
+		"\n<!DOCTYPE html>\n<html lang=en>\n",
+		"{\"a\":1,\"b\":2}\n{\"a\":1,\"b\":3}\n",
+	} {
+		refuses(t, Options{}, data, "several columns")
 	}
 }
