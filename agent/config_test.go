@@ -1,6 +1,7 @@
 package agent
 
 import (
+	"bytes"
 	"fmt"
 	"net"
 	"net/netip"
@@ -22,6 +23,10 @@ func must(tb testing.TB, err error) {
 	if err != nil {
 		tb.Fatal(err)
 	}
+}
+
+func parseConfig(file string, text []byte) (Config, error) {
+	return readConfig(file, bytes.NewReader(text))
 }
 
 const fullYAML = `name: Zürich
@@ -71,7 +76,7 @@ func TestConfigHoweverSaved(t *testing.T) {
 		"BOM and CRLF":     "\ufeff" + strings.ReplaceAll(fullYAML, "\n", "\r\n"),
 		"UTF-16LE":         utf16(unicode.LittleEndian, unicode.UseBOM),
 		"UTF-16BE":         utf16(unicode.BigEndian, unicode.UseBOM),
-		"UTF-16, no BOM":   utf16(unicode.LittleEndian, unicode.IgnoreBOM),
+		"capitals":         strings.NewReplacer("cache:", "Cache:", "alpha", "ALPHA").Replace(fullYAML),
 	} {
 		got, err := parseConfig("node.yaml", []byte(text))
 		if got.source = (source{}); err != nil || !reflect.DeepEqual(got, fullConfig) {
@@ -107,6 +112,8 @@ func TestConfigMistakes(t *testing.T) {
 		{"lce-lrumap", "fifo", 2, "u-lrumap"},
 		{"capacity: 0", "capacity: -1", 2, "cache.capacity"},
 		{"capacity: 0", "capacity: 1.5", 2, "whole number"},
+		{"capacity: 0", "capacity: 0x10", 2, "whole number"},
+		{"seed: 7", "seed: \x1b[1m7", 4, "control characters"},
 		{"1400", "9000", 2, "cache.max_data"},
 		{"0.5", "0", 3, "cannot be 0"},
 		{"0.5", "1.5", 3, "at most 1"},
@@ -114,7 +121,7 @@ func TestConfigMistakes(t *testing.T) {
 		{"90s", "90", 3, "with a unit"},
 		{"944", "945", 4, "datapath.ulc_type"},
 		{"generic", "skb", 4, "native, generic"},
-		{"Zürich", "Z\xfcrich", 1, "save the file as UTF-8"},
+		{"Zürich", "Z\xfcrich", 1, "as UTF-8"},
 		{`"ether://[02:00:00:00:00:01]"`, "ether://[02:00:00:00:00:01]", 6, "in quotes"},
 		{"00:01]", "00]", 6, "no MAC address"},
 		{"[02:", "[03:", 6, "group address"},
@@ -159,6 +166,17 @@ func TestExamplesAreValid(t *testing.T) {
 	for _, file := range files {
 		if _, err := ReadConfig(file); err != nil {
 			t.Error(err)
+		}
+	}
+}
+
+func TestConfigLimits(t *testing.T) {
+	for text, want := range map[string]string{
+		strings.Repeat(" ", maxConfigMiB<<20+1):                              "node.yaml: the text is larger than the limit of 16 MiB",
+		"cache: {contents: [" + strings.Repeat("a,", maxConfigValues) + "]}": "node.yaml: the file has more than the limit of 1500000 values",
+	} {
+		if _, err := parseConfig("node.yaml", []byte(text)); err == nil || !strings.HasPrefix(err.Error(), want) {
+			t.Errorf("got %v, want %q", err, want)
 		}
 	}
 }

@@ -45,15 +45,17 @@ func TestNode(t *testing.T) {
 func TestBadPlans(t *testing.T) {
 	const top = "version: 1\nnodes:\n"
 	for text, want := range map[string]string{
-		"":                                    "the plan is empty",
+		"":                                    "the file is empty",
 		"nodes: [{id: a}]":                    `line 1: a plan needs "version: 1"`,
 		"version: 2\nnew: key":                `line 1: the plan has version "2"`,
-		top + "- {id: a}\n---\nmore":          "more text follows",
+		top + "- {id: a}\n---\nmore":          "line 4: a second document",
 		top + "- {capacity: 1}":               "line 3: a node needs an id",
 		top + "- {id: a}\n- {id: a}":          `line 4: node "a" is already on line 3`,
 		top + "- {id: a, size: 1}":            `line 3: unknown key "size"`,
 		top + "- {id: a, capacity: -1}":       `line 3: capacity "-1"`,
-		top + "- {id: a, contents: /a}":       "line 3: contents is a list",
+		"nodes: [{new: key}]\nversion: 2":     `line 2: the plan has version "2"`,
+		top + "- {id: a, capacity: 1.5}":      `line 3: nodes[0].capacity: "1.5" is not a whole number`,
+		top + "- {id: a, contents: /a}":       "line 3: nodes[0].contents: takes a list",
 		top + "- {id: a, contents: [/a, /a]}": "line 3: /a is listed twice",
 		top + "- {id: a, contents: [/]}":      "line 3: expected a name",
 		top + "- {id: a, contents: [/%z]}":    "line 3: ",
