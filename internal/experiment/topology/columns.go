@@ -6,52 +6,117 @@ import (
 	"strings"
 )
 
+// maxColumns keeps a file that is no table from being parsed as one.
+const maxColumns = 1000
+
 // column is what a header says of a column. An ignored one has no key.
-type column struct {
-	key, unit string
-	titled    bool // rather than known by its place
-}
+type column struct{ title, key, unit string }
 
 var (
-	titleNoise = strings.NewReplacer(" ", "", "_", "", "-", "", "(", "", ")", "", "[", "", "]", "", "/", "")
-	// Each group is named after its attribute.
-	columnTitle = regexp.MustCompile(`^(?:(?P<source>source|src|from)(?:node)?(?:id)?|(?P<target>target|dst|dest|destination|to)(?:node)?(?:id)?|` +
-		`(?:link)?(?:(?P<weight>weight|metric)|(?P<cost>cost)|(?P<dist>dist|distance|length)(?:km)?|(?P<delay>delay|latency)(ms|us|µs|ns|s)?))$`)
+	titleNoise = strings.NewReplacer(" ", "", "_", "", "-", "", ")", "", "[", "", "]", "", "<", "", ">", "", "/", "")
+	// Each group is named after its attribute, but for the last, which may be a unit.
+	columnTitle = regexp.MustCompile(`^(?:(?P<source>source|src|from|origin)(?:node)?(?:id)?|(?P<target>target|dst|dest|destination|to)(?:node)?(?:id)?|` +
+		`(?:link)?(?:(?P<weight>weight|metric)|(?P<cost>cost)|(?:(?P<dist>distance|dist|length)|(?P<delay>delay|latency))(?:in)?(\pL*)))$`)
+	// A remark follows a title in brackets, as in "delay (one way, ms)".
+	remark = regexp.MustCompile(`(\pL) *[(\[]([^()\[\]]*)[)\]]`)
+	word   = regexp.MustCompile(`\pL+`)
+	label  = regexp.MustCompile(`^\pL+: *`) // as in "# Fields: source target"
 )
 
-// columnsOf returns nil unless the cells are a header: one that names both ends,
-// or a value after two columns of other names.
-func columnsOf(cells []string) []column {
-	columns := make([]column, len(cells))
-	has := map[string]bool{}
-	for i, cell := range cells {
-		match := columnTitle.FindStringSubmatch(titleNoise.Replace(strings.ToLower(cell)))
-		if match == nil {
-			continue
-		}
-		key := columnTitle.SubexpNames()[1+slices.IndexFunc(match[1:], func(group string) bool { return group != "" })]
-		columns[i], has[key] = column{key, match[len(match)-1], true}, true
+func columnOf(title string) column {
+	name, remarked, _ := strings.Cut(strings.TrimLeft(strings.ToLower(title), "("), "(")
+	match := columnTitle.FindStringSubmatch(titleNoise.Replace(name))
+	if match == nil {
+		return column{title: title}
 	}
-	switch {
-	case has["source"] && has["target"]:
-		return columns
-	case len(has) > 0 && !has["source"] && !has["target"] && len(cells) > 2 && !columns[0].titled && !columns[1].titled:
-		columns[0].key, columns[1].key = "source", "target"
-		return columns
+	c := column{title, columnTitle.SubexpNames()[1+slices.IndexFunc(match[1:], func(group string) bool { return group != "" })], match[len(match)-1]}
+	known := units[c.key]
+	if c.unit != "" && known[c.unit] == 0 { // as in delay_jitter
+		return column{title: title}
 	}
-	return nil
+	if words := word.FindAllString(remarked, -1); known != nil && c.unit == "" && len(words) > 0 {
+		c.unit = words[max(0, slices.IndexFunc(words, func(w string) bool { return known[w] > 0 }))]
+	}
+	return c
 }
 
-func (d *draft) checkColumns(line int, header []string, columns []column) error {
-	var ignored []string
-	titles := map[string]string{}
-	for i, c := range columns {
-		if c.key == "" {
-			ignored = append(ignored, header[i])
-		} else if first, twice := titles[c.key]; twice {
-			return errorAt(line, "the columns %.40q and %.40q could each be the %s; rename one", first, header[i], c.key)
+// columnsOf reads a row as titles. It returns nil if none is known, or if the row has a number.
+func columnsOf(row, separator string) (columns []column) {
+	// A remark must stay with its title, whatever parts the columns; but "source target [weight]" has three.
+	row = remark.ReplaceAllStringFunc(row, func(text string) string {
+		match := remark.FindStringSubmatch(text)
+		if columnOf(match[2]).key != "" && separator == whiteSpace {
+			return text
 		}
-		titles[c.key] = header[i]
+		return match[1] + "(" + strings.Join(word.FindAllString(match[2], -1), "/") + ")"
+	})
+	cells, _ := splitRow(row, separator)
+	for _, cell := range cells {
+		columns = append(columns, columnOf(cell))
+	}
+	if len(columns) < 2 || !slices.ContainsFunc(columns, titled) ||
+		!hasEnds(columns) && slices.ContainsFunc(cells, isValue) {
+		return nil
+	}
+	return columns
+}
+
+func titled(c column) bool { return c.key != "" }
+
+func place(columns []column, key string) int {
+	return slices.IndexFunc(columns, func(c column) bool { return c.key == key })
+}
+
+func hasEnds(columns []column) bool {
+	return min(place(columns, "source"), place(columns, "target")) >= 0
+}
+
+// isHeader tells a header that does not name both ends from a title or a link,
+// given the width of the row below.
+func isHeader(columns []column, below int) bool {
+	namesValue := slices.ContainsFunc(columns, func(c column) bool { return titled(c) && c.key != "source" && c.key != "target" })
+	byPlace := len(columns) > 2 && !titled(columns[0]) && !titled(columns[1]) && namesValue
+	return byPlace || len(columns) == below && (namesValue || below > 2)
+}
+
+// isCommentedHeader asks for more, since a comment is usually prose: "links from A to B", "sorted by cost".
+func isCommentedHeader(columns []column, below int) bool {
+	if source := place(columns, "source"); hasEnds(columns) {
+		apart := place(columns, "target") - source
+		return source == 0 && apart == 1 || len(columns) == below && apart*apart == 1
+	}
+	if len(columns) != below || len(columns) < 2 {
+		return false
+	}
+	if a, b := columns[0].title, columns[1].title; len(a) == len(b) && a != "" && a[:len(a)-1] == b[:len(b)-1] { // u v, node1 node2
+		columns = columns[2:]
+	}
+	return len(columns) > 0 && !slices.ContainsFunc(columns, func(c column) bool { return !titled(c) })
+}
+
+// checkColumns takes the first two columns for the ends if no title names either.
+func (d *draft) checkColumns(line int, columns []column) error {
+	if max(place(columns, "source"), place(columns, "target")) < 0 && !titled(columns[0]) && !titled(columns[1]) {
+		columns[0].key, columns[1].key = "source", "target"
+	}
+	var ignored, missing []string
+	for i, c := range columns {
+		switch first := place(columns, c.key); {
+		case !titled(c):
+			ignored = append(ignored, c.title)
+		case first < i:
+			return errorAt(line, "the columns %.40q and %.40q could each be the %s; rename one", columns[first].title, c.title, c.key)
+		case c.unit != "" && units[c.key][c.unit] == 0:
+			return errorAt(line, "the column %.40q has no known unit; give one as in delay (ms) or length (km)", c.title)
+		}
+	}
+	for _, end := range []string{"source", "target"} {
+		if place(columns, end) < 0 {
+			missing = append(missing, end)
+		}
+	}
+	if len(missing) > 0 {
+		return errorAt(line, "the header has no %s column; a link needs both its ends, as in source,target,delay", strings.Join(missing, " and no "))
 	}
 	if len(ignored) > 0 {
 		d.Notef("ignored the columns %.200s", FirstFew(ignored))
@@ -59,10 +124,34 @@ func (d *draft) checkColumns(line int, header []string, columns []column) error 
 	return nil
 }
 
-// withUnit gives a bare number the unit in its column's title.
-func (c column) withUnit(text string) string {
-	if text == "" || strings.HasSuffix(strings.ToLower(text), "s") {
-		return text
+// checkEnds refuses a column of nodes that has the look of delays or weights: it is all numbers
+// where the other has none, or has fractions or units where the other has none.
+func (d *draft) checkEnds(line int) error {
+	var numbers, measures [2]int
+	links := d.Links[min(1, len(d.Links)/3):] // the first may be a header of unknown titles
+	for _, link := range links {
+		for end, node := range []int{link.A, link.B} {
+			if id := d.Nodes[node].ID; isValue(id) {
+				if numbers[end]++; strings.Trim(id, "0123456789") != "" {
+					measures[end]++
+				}
+			}
+		}
 	}
-	return text + c.unit
+	for end, name := range []string{"source", "target"} {
+		if other := 1 - end; numbers[end] == len(links) && (numbers[other] == 0 || measures[end] > 0 && measures[other] == 0) && len(links) > 0 {
+			id := d.Nodes[[]int{links[0].A, links[0].B}[end]].ID
+			return errorAt(line, "the source or the target column seems to be missing: every %s is a number, such as %.20s, and so may be a delay or a weight; "+
+				"if they are nodes, put a header such as source,target above them", name, id)
+		}
+	}
+	return nil
 }
+
+// isValue reports whether a cell is a number, perhaps with a unit of time.
+func isValue(cell string) bool {
+	digits, unit := cutUnit(cell)
+	return decimal.MatchString(digits) && (unit == "" || units["delay"][unit] > 0)
+}
+
+var decimal = regexp.MustCompile(`^[-+]?(\d+[.,]?\d*|\.\d+)(e[-+]\d+)?$`)

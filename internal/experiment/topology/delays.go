@@ -51,7 +51,7 @@ func (d *draft) delayByLength() {
 	links := 0
 	for i := range d.Links {
 		if stated := &d.stated[i]; !stated.hasDelay && stated.length != "" {
-			if km, err := amount(stated.line, "length", stated.length, maxDelay*kmPerMS); err == nil {
+			if km, err := stated.km(); err == nil {
 				d.setLength(i, km)
 				links++
 			}
@@ -84,7 +84,7 @@ func (d *draft) delayByDistance() error {
 		switch {
 		case stated.length != "":
 			byLength++
-			km, err = amount(stated.line, "length", stated.length, maxDelay*kmPerMS)
+			km, err = stated.km()
 		case a.Placed && b.Placed:
 			if byEnds++; between == nil {
 				if between, taken, err = d.metric(); err != nil {

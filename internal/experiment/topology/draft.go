@@ -2,7 +2,6 @@ package topology
 
 import (
 	"cmp"
-	"errors"
 	"fmt"
 	"slices"
 )
@@ -18,6 +17,7 @@ type draft struct {
 
 	external    map[string]bool // by id: the file marks the node as another network's
 	routerLevel bool            // the file is a Rocketfuel router-level map
+	emulated    bool            // the file is ndnSIM's or Mini-NDN's, whose hosts are often named for their roles
 	measured    bool            // the file gives a delay or a cost
 	sizes       bool            // the file gives a cache size
 	roles       bool            // the file gives a role
@@ -73,10 +73,15 @@ func (d *draft) addNode(line int, node Node) error {
 	return nil
 }
 
-func (d *draft) find(line int, id string) (int, error) {
-	if id == "" {
-		return 0, errorAt(line, "a node's id is missing")
+// mention adds a node where a file has no list of them, unless it is known.
+func (d *draft) mention(line int, node Node) error {
+	if _, known := d.byID[node.ID]; known {
+		return nil
 	}
+	return d.addNode(line, node)
+}
+
+func (d *draft) find(line int, id string) (int, error) {
 	i, ok := d.byID[id]
 	if !ok {
 		return 0, errorAt(line, "unknown node %q", id)
@@ -86,16 +91,20 @@ func (d *draft) find(line int, id string) (int, error) {
 
 func ends(a, b int) [2]int { return [2]int{min(a, b), max(a, b)} }
 
-func (d *draft) linked(a, b string) bool {
+// link finds the one between two nodes, by id.
+func (d *draft) link(a, b string) (index int, ok bool) {
 	i, knownA := d.byID[a]
 	j, knownB := d.byID[b]
-	_, ok := d.byEnds[ends(i, j)]
-	return knownA && knownB && ok
+	index, ok = d.byEnds[ends(i, j)]
+	return index, knownA && knownB && ok
 }
 
 // addLink joins two nodes by id. Of parallel links it keeps the one that
 // routing would take: the lightest, then the fastest.
 func (d *draft) addLink(line int, a, b string, link statedLink) (err error) {
+	if a == "" || b == "" {
+		return errorAt(line, "a link needs both its ends")
+	}
 	if link.A, err = d.find(line, a); err != nil {
 		return err
 	}
@@ -145,12 +154,12 @@ func (t *Topology) components() []int {
 // checkReach requires a way through routers from every consumer to every producer.
 func (d *draft) checkReach() error {
 	consumers, producers := d.WithRole(Consumer), d.WithRole(Producer)
-	const remedy = "mark one, or let --roles everywhere give every node a consumer and a producer"
+	const remedy = "no node has the role %s; mark one, or let --roles everywhere give every node a consumer and a producer, or name some with --%[1]ss"
 	if len(consumers) == 0 {
-		return errors.New("no node has the role consumer; " + remedy)
+		return fmt.Errorf(remedy, Consumer)
 	}
 	if len(producers) == 0 {
-		return errors.New("no node has the role producer; " + remedy)
+		return fmt.Errorf(remedy, Producer)
 	}
 	adjacent, group := d.Neighbours(), d.components()
 	served := map[int]bool{} // the groups that reach every producer

@@ -49,11 +49,16 @@ func edgeListRows(text string) iter.Seq[textRow] {
 // edgeList is the layout of a file that has one link a row.
 type edgeList struct {
 	separator string
-	header    []string // nil if it has none
-	columns   []column
+	header    textRow
+	columns   []column // nil if there is no header
+	named     bool     // the header names both ends
 	titles    []textRow
-	firstLine int  // of the links
-	weighted  bool // a third column with no title was read
+	firstLine int // of the links
+}
+
+func (l *edgeList) cells(row textRow) []string {
+	cells, _ := splitRow(row.text, l.separator)
+	return cells
 }
 
 // readEdgeList reads NetworkX's edge lists, and tables of links such as CSV.
@@ -62,29 +67,28 @@ func readEdgeList(d *draft, text string) error {
 	if err != nil {
 		return err
 	}
+	header, widest, weighted := list.cells(list.header), 0, false
 	for row := range edgeListRows(text) {
 		if row.comment || row.line < list.firstLine {
 			continue
 		}
 		cells, closed := splitRow(row.text, list.separator)
 		if !closed {
-			return errorAt(row.line, "a quote or a bracket is not closed in %.60q; is the file cut short?", row.text)
-		}
-		if len(cells) == 0 || slices.Equal(cells, list.header) { // files joined with cat repeat it
+			return errorAt(row.line, "a quote or a bracket is not closed in %.60q, or the row is past the limit of %d columns", row.text, maxColumns)
+		} else if len(cells) == 0 || slices.Equal(cells, header) { // files joined with cat repeat it
 			continue
 		}
 		values, err := list.values(row, cells)
 		if err != nil {
 			return err
 		}
+		widest, weighted = max(widest, len(cells)), weighted || list.columns == nil && numeric.MatchString(cell(cells, 2))
 		for _, id := range []string{values["source"], values["target"]} {
 			if textfile.ErrorCell.MatchString(id) {
 				return errorAt(row.line, "%.20q is a spreadsheet's error, not a node", id)
 			}
-			if _, has := d.byID[id]; !has {
-				if err := d.addNode(row.line, Node{ID: id}); err != nil {
-					return err
-				}
+			if err := d.mention(row.line, Node{ID: id}); err != nil {
+				return err
 			}
 		}
 		if err := d.addEdge(element{row.line, values}); err != nil {
@@ -93,16 +97,19 @@ func readEdgeList(d *draft, text string) error {
 	}
 	// What passed for a title is a damaged link if it starts with a node.
 	for _, title := range list.titles {
-		cells, _ := splitRow(title.text, list.separator)
 		isNode := func(id string) bool { _, has := d.byID[id]; return has }
-		if list.header == nil && len(cells) > 2 && slices.ContainsFunc(cells[:2], isNode) {
+		if cells := list.cells(title); list.columns == nil && len(cells) > 2 && slices.ContainsFunc(cells[:2], isNode) {
 			return notALink(title)
 		}
 		d.skipTitle(title.line, title.text)
 	}
 	d.noteLookalikes()
-	if list.weighted {
+	if weighted {
 		d.Notef("took the third column as routing weights; a header such as source,target,delay makes it delays")
+	}
+	// Rows that all fall short of a title may have lost an end.
+	if !list.named || slices.ContainsFunc(list.columns[min(widest, len(list.columns)):], titled) {
+		return d.checkEnds(list.firstLine)
 	}
 	return nil
 }
@@ -126,13 +133,12 @@ func (d *draft) noteLookalikes() {
 
 // layOut finds the separator, the header and the first link.
 func (d *draft) layOut(text string) (*edgeList, error) {
-	var head []textRow
-	var above textRow // the last comment before any other row
+	var head, comments []textRow
 	for row := range edgeListRows(text) {
 		if !row.comment {
 			head = append(head, row)
 		} else if len(head) == 0 {
-			above = row
+			comments = append(comments[max(0, len(comments)-maxTitles):], row)
 		}
 		if len(head) == headRows {
 			break
@@ -141,28 +147,33 @@ func (d *draft) layOut(text string) (*edgeList, error) {
 	if len(head) == 0 {
 		return nil, errorAt(0, "the file has no links")
 	}
-	list := &edgeList{separator: separatorOf(head)}
-	head = head[:min(len(head), maxTitles+1)]
-	cellsOf := func(row textRow) []string { cells, _ := splitRow(row.text, list.separator); return cells }
-
-	first := slices.IndexFunc(head, func(row textRow) bool { return columnsOf(cellsOf(row)) != nil })
-	header := above
-	if first >= 0 {
-		header, list.firstLine = head[first], head[first].line+1
-	} else if columns := columnsOf(cellsOf(above)); len(columns) < 2 || columns[0].key != "source" || !columns[0].titled {
-		header = textRow{} // a comment is a header only if it starts as one
-		if first = slices.IndexFunc(head, func(row textRow) bool { return isLink(cellsOf(row)) }); first < 0 {
-			return nil, fmt.Errorf("unknown format; known: %s. As an edge list, %w", knownFormats, notALink(head[0]))
+	list := &edgeList{separator: separatorOf(head), firstLine: head[0].line}
+	width := func(i int) int { return len(list.cells(head[min(i, len(head)-1)])) }
+	head = head[:min(len(head), maxTitles+2)]
+	first := slices.IndexFunc(head, func(row textRow) bool { return isLink(list.cells(row)) })
+	for i, row := range head[:min(len(head), maxTitles+1)] {
+		columns := columnsOf(row.text, list.separator)
+		// A header that names both ends is preferred, and two columns below a link are another link.
+		if !list.named && hasEnds(columns) || list.columns == nil && isHeader(columns, width(i+1)) && (i <= first || len(columns) > 2) {
+			list.header, list.columns, list.named, list.titles, list.firstLine = row, columns, hasEnds(columns), head[:i], row.line+1
 		}
-		list.firstLine = head[first].line
 	}
-	list.titles = head[:max(first, 0)]
-	if header.line == 0 {
-		return list, nil
+	for _, row := range slices.Backward(comments) {
+		row.text = label.ReplaceAllString(row.text, "")
+		for _, separator := range []string{list.separator, ",", whiteSpace} {
+			if columns := columnsOf(row.text, separator); list.columns == nil && isCommentedHeader(columns, width(0)) {
+				list.header, list.columns, list.named = row, columns, hasEnds(columns)
+			}
+		}
 	}
-	list.header = cellsOf(header)
-	list.columns = columnsOf(list.header)
-	return list, d.checkColumns(header.line, list.header, list.columns)
+	switch {
+	case list.columns != nil:
+		return list, d.checkColumns(list.header.line, list.columns)
+	case first < 0 || first > maxTitles:
+		return nil, fmt.Errorf("unknown format; known: %s. As an edge list, %w", knownFormats, notALink(head[0]))
+	}
+	list.titles, list.firstLine = head[:first], head[first].line
+	return list, nil
 }
 
 // isLink tells whether a row is a link in a file with no header.
@@ -188,17 +199,19 @@ func (l *edgeList) values(row textRow, cells []string) (map[string]string, error
 			return nil, errorAt(row.line, "expected attributes as in {'weight': 3}, found %.60q", cells[2])
 		}
 		values["source"], values["target"] = cells[0], cells[1]
-	case l.header == nil && !isLink(cells):
+	case l.columns == nil && !isLink(cells):
 		return nil, notALink(row)
-	case l.header == nil:
+	case l.columns == nil:
 		values["source"], values["target"], values["weight"] = cells[0], cells[1], cell(cells, 2)
-		l.weighted = l.weighted || len(cells) == 3
 	case len(cells) > len(l.columns):
 		return nil, errorAt(row.line, "%d columns under a header of %d, in %.60q; quote names that hold a separator, and write numbers with a decimal point",
 			len(cells), len(l.columns), row.text)
 	default:
 		for i, text := range cells {
-			values[l.columns[i].key] = l.columns[i].withUnit(text)
+			if _, unit := cutUnit(text); unit == "" && text != "" {
+				text += l.columns[i].unit
+			}
+			values[l.columns[i].key] = text
 		}
 		if values["source"] == "" || values["target"] == "" {
 			return nil, errorAt(row.line, "a link needs both its ends, found %.60q; are its columns parted as the header's are?", row.text)

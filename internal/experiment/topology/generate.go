@@ -167,13 +167,22 @@ func (d *draft) addGraph(g *simple.UndirectedGraph, nodes int, p parameters) err
 // addEnds attaches a generated graph's consumers and producers.
 func (d *draft) addEnds(g *generator, p parameters, random *rand.Rand) error {
 	toConsumer, toProducer := newLink(p["delay"], 1), newLink(p["producer-delay"], producerWeight)
+	named, err := d.named()
+	if err != nil {
+		return err
+	}
+	for role, nodes := range named {
+		if nodes != nil && p[Role(role).String()+"s"] > 0 {
+			return fmt.Errorf("--%ss names them; leave out the parameter %[1]ss", Role(role))
+		}
+	}
 	if d.options.everywhere() {
 		if p["consumers"]+p["producers"] > 0 {
 			return errors.New("--roles everywhere gives every router a consumer and a producer; leave out the parameters consumers and producers")
 		}
-		return d.rolesEverywhere(toConsumer, toProducer)
+		return d.rolesEverywhere(named, toConsumer, toProducer)
 	}
-	routers, where := len(d.Nodes), ""
+	routers := len(d.Nodes)
 	var consumers, producers []int
 	if g.sites != nil {
 		consumers, producers = g.sites(p, routers)
@@ -186,18 +195,8 @@ func (d *draft) addEnds(g *generator, p parameters, random *rand.Rand) error {
 		// From opposite ends, so that a router has both only when it must.
 		order := random.Perm(routers)
 		consumers, producers = slices.Sorted(slices.Values(order[:c])), slices.Sorted(slices.Values(order[routers-n:]))
-		where = " at random routers"
 	}
-	d.Notef("added %s and %s%s", count(len(consumers), "consumer"), count(len(producers), "producer"), where)
-	for _, i := range consumers {
-		if err := d.attach(i, Consumer, toConsumer); err != nil {
-			return err
-		}
-	}
-	for _, i := range producers {
-		if err := d.attach(i, Producer, toProducer); err != nil {
-			return err
-		}
-	}
-	return nil
+	consumers, producers = named.or(Consumer, consumers), named.or(Producer, producers)
+	d.Notef("added %s at %s, and %s at %s", count(len(consumers), "consumer"), d.labels(consumers), count(len(producers), "producer"), d.labels(producers))
+	return cmp.Or(d.attachAll(consumers, Consumer, toConsumer), d.attachAll(producers, Producer, toProducer))
 }

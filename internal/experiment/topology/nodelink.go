@@ -1,42 +1,57 @@
 package topology
 
 import (
+	"bytes"
 	"cmp"
+	"encoding/json"
 	"errors"
+	"iter"
+	"regexp"
 	"slices"
 	"strconv"
+	"strings"
 )
+
+// Python writes these bare, which JSON forbids. The pattern also matches strings, to step over them.
+var nonFinite = regexp.MustCompile(`"(?:[^"\\]|\\.)*"?|NaN|-?Infinity`)
 
 // readNodeLink reads NetworkX's node-link JSON, which calls its links "links" or
 // "edges". Unlike a scenario, it may have any other keys.
 func readNodeLink(d *draft, text string) error {
-	r := newJSONReader(text)
-	if err := r.check(); err != nil {
-		return err
+	if strings.Contains(text, "NaN") || strings.Contains(text, "Infinity") {
+		text = nonFinite.ReplaceAllStringFunc(text, func(word string) string {
+			if word[0] == '"' {
+				return word
+			}
+			return strconv.Quote(word)
+		})
 	}
-	var nodes, edges []element
-	err := r.object("the graph", func(key string) error {
-		switch key {
-		case "nodes":
-			return readElements(r, key, &nodes, MaxNodes)
-		case "links", "edges":
-			return readElements(r, key, &edges, MaxLinks)
-		case "adjacency", "elements":
-			return errorAt(r.nextLine(), "the key %q is not node-link JSON's; in NetworkX, write the graph with node_link_data", key)
+	if syntax, ok := errors.AsType[*json.SyntaxError](json.Unmarshal([]byte(text), new(struct{}))); ok {
+		return errorAt(1+strings.Count(text[:max(syntax.Offset-1, 0)], "\n"), "not valid JSON: %w", syntax)
+	}
+	found := map[bool][]element{} // by whether they are nodes
+	for key, list := range (jsonValue{text, 1}).members() {
+		switch {
+		case key == "adjacency" || key == "elements":
+			return errorAt(list.line, "the key %q is not node-link JSON's; in NetworkX, write the graph with node_link_data", key)
+		case key != "nodes" && key != "links" && key != "edges":
+			continue
+		case len(found[key == "nodes"]) > 0:
+			return errorAt(list.line, "a second list of %s; a file holds one graph", key)
+		case list.text[0] != '[':
+			return errorAt(list.line, "%s must be a list, in [ ]", key)
 		}
-		return r.skip()
-	})
-	if err != nil {
-		return err
+		for _, item := range list.members() {
+			e, err := item.element()
+			found[key == "nodes"] = append(found[key == "nodes"], e)
+			if err := cmp.Or(err, checkSize(e.line, len(found[true]), len(found[false]))); err != nil {
+				return err
+			}
+		}
 	}
+	nodes, edges := found[true], found[false]
 	if len(nodes) == 0 {
-		return errors.New(`the file has no nodes: node-link JSON lists them under "nodes", at its top level`)
-	}
-	for _, edge := range edges {
-		v := edge.values
-		if v["source"] == "" || v["target"] == "" {
-			return errorAt(edge.line, "a link needs both its ends, source and target")
-		}
+		return errors.New(`the file has no nodes: node-link JSON is an object that lists them under "nodes", at its top level`)
 	}
 	for i, node := range nodes {
 		v := node.values
@@ -54,37 +69,67 @@ func readNodeLink(d *draft, text string) error {
 	return d.addElements(nodes, edges)
 }
 
-// readElements reads a list of nodes or links.
-func readElements(r *jsonReader, what string, list *[]element, limit int) error {
-	if len(*list) > 0 {
-		return errorAt(r.nextLine(), "a second list of %s; a file holds one graph", what)
-	}
-	return r.within('[', what+" must be a list, in [ ]", func() error {
-		e := element{r.nextLine(), map[string]string{}}
-		if len(*list) == limit {
-			return errorAt(e.line, "more than the limit of %d %s", limit, what)
+// jsonValue is valid JSON, with the line on which it starts.
+type jsonValue struct {
+	text string
+	line int
+}
+
+// members yields a list's items, or an object's values by lower-case key.
+func (v jsonValue) members() iter.Seq2[string, jsonValue] {
+	return func(yield func(string, jsonValue) bool) {
+		decoder := json.NewDecoder(strings.NewReader(v.text))
+		opening, _ := decoder.Token()
+		for counted, line := 0, v.line; decoder.More(); {
+			var key string
+			if opening == json.Delim('{') {
+				token, _ := decoder.Token()
+				key, _ = token.(string)
+			}
+			var raw json.RawMessage
+			if decoder.Decode(&raw) != nil {
+				return
+			}
+			start := int(decoder.InputOffset()) - len(raw)
+			counted, line = start, line+strings.Count(v.text[counted:start], "\n")
+			if !yield(strings.ToLower(strings.TrimSpace(key)), jsonValue{v.text[start:][:len(raw)], line}) {
+				return
+			}
 		}
-		*list = append(*list, e)
-		return r.object("each of the "+what, func(key string) error {
-			if !known(key) && key != "name" && key != "pos" {
-				return r.skip()
+	}
+}
+
+func (v jsonValue) element() (element, error) {
+	e := element{v.line, map[string]string{}}
+	if v.text[0] != '{' {
+		return e, errorAt(v.line, "a node or a link must be an object, in { }")
+	}
+	for key, value := range v.members() {
+		if key == "pos" {
+			var pos [2]json.RawMessage
+			if json.Unmarshal([]byte(value.text), &pos) == nil {
+				e.values["x"], e.values["y"] = plainText(string(pos[0])), plainText(string(pos[1]))
 			}
-			var value any
-			if err := r.decoder.Decode(&value); err != nil {
-				return err
-			}
-			if pos, ok := value.([]any); key == "pos" && ok && len(pos) >= 2 {
-				e.values["x"], e.values["y"] = jsonText(pos[0]), jsonText(pos[1])
-				return nil
-			}
-			text := jsonText(value)
+		} else if known(key) || key == "name" {
+			text := plainText(value.text)
 			if old := e.values[key]; old != "" && old != text && key != "x" && key != "y" {
-				return errorAt(e.line, "%s is given twice", key)
+				return e, errorAt(v.line, "%s is given twice", key)
 			}
 			e.values[key] = text
-			return nil
-		})
-	})
+		}
+	}
+	return e, nil
+}
+
+// plainText gives a JSON value as other formats would write it. A list is a
+// tuple of Python's, as are the nodes of NetworkX's grids.
+func plainText(value string) (text string) {
+	if json.Unmarshal([]byte(value), &text) == nil {
+		return strings.TrimSpace(text)
+	}
+	var compact bytes.Buffer
+	_ = json.Compact(&compact, []byte(value))         // it is valid, or empty
+	return strings.TrimSuffix(compact.String(), ".0") // to Python, 1.0 and 1 are one node
 }
 
 // resolvePositions turns ends into ids where they count the nodes from 0, as in

@@ -50,14 +50,10 @@ func (o Options) Open(fileOrGenerator string, seed uint64) (*Topology, error) {
 
 // read parses the text of the file called name.
 func (o Options) read(name string, r io.Reader) (*Topology, error) {
-	data, err := io.ReadAll(io.LimitReader(r, MaxFileSize+1))
+	text, err := textfile.ReadAll(r, maxFileMiB)
 	if err != nil {
 		return nil, err
 	}
-	if len(data) > MaxFileSize {
-		return nil, fmt.Errorf("larger than the limit of %d MiB", MaxFileSize>>20)
-	}
-	text := string(data)
 	if strings.TrimSpace(text) == "" {
 		return nil, errors.New("the file is empty")
 	}
@@ -95,20 +91,6 @@ func (d *draft) finish() error {
 		return err
 	}
 	return d.checkReach()
-}
-
-func (d *draft) settleRoles() error {
-	if routers := d.WithRole(Router); len(routers) < len(d.Nodes) {
-		if !d.sizes {
-			d.giveCaches(routers, "every router")
-		}
-		return nil
-	}
-	d.keepLargest()
-	if d.options.everywhere() {
-		return d.rolesEverywhere(newLink(innerDelay, 1), newLink(producerDelay, producerWeight))
-	}
-	return d.deriveRoles()
 }
 
 func count(n int, noun string) string {

@@ -8,7 +8,7 @@ import (
 // Options holds the texts of the flags that change how a topology is opened.
 // The zero value takes roles and delays from the source.
 type Options struct {
-	// Consumers and Producers are names or patterns of nodes.
+	// Consumers and Producers are names or shell patterns of nodes, which take the place of those stated or guessed.
 	Consumers, Producers []string
 	Roles                string // "everywhere": each node is a cache with a consumer and a producer
 	Delays               string // "coordinates": a link's delay follows from the distance between its ends; "stated": not even from its length

@@ -67,7 +67,7 @@ func TestRolesWithoutLeaves(t *testing.T) {
 
 var badFiles = []struct{ name, text, want string }{
 	{"a.yaml", " \n", "empty"},
-	{"a.yaml", "```yaml\nnodes: []", "line 1: found character"},
+	{"a.yaml", "```yaml\nnodes: []", "line 1: not YAML (found character that cannot start any token); remove the Markdown fence"},
 	{"a.yaml", threeNodes + "links:\n- {a: c, b: r, cost: -1}", "line 6: cost -1 is negative"},
 	{"a.yaml", threeNodes + "links:\n- {a: c, b: r, cost: 1.5}", "line 6: cost 1.5 is not a whole number"},
 	{"a.yaml", threeNodes + "links:\n- {a: c, b: r, cost: 5e9}", "line 6: cost 5e9 is past the limit"},
@@ -92,6 +92,11 @@ var badFiles = []struct{ name, text, want string }{
 	{"weights.intra", "a b 1,5", `line 1: weight "1,5" is ambiguous`},
 	{"weights.intra", "a b 1\nb c", "line 2: expected two routers"},
 	{"a.conf", "[nodes]\na: _\nb: _\n[links]\na:b delay=10", "line 5: delay 10 has no unit"},
+	{"a.conf", "[nodes]\na: _ cache=1.5", "line 2: cache 1.5 is not a whole number"},
+	{"a.conf", "[nodes]\na: _ cache", `line 2: expected key=value, found "cache"`},
+	{"a.conf", "[stations]\na: position=near\n[adhocNetwork]\nn: _", "line 2: expected a station's place"},
+	{"a.yaml", twoLinks + "paths: [[]]", "path 1 is empty"},
+	{"a.yaml", twoLinks + "paths: [[c]]", "line 8: a path must run from a consumer"},
 	{"a.txt", "router\na\nb\nlink\na b 1Mbps 1 -5ms", "line 5: delay -5 is negative"},
 	{"a.txt", "1\n2\n3", "unknown format"},
 }
@@ -102,7 +107,10 @@ func TestBadFiles(t *testing.T) {
 		fmt.Fprintln(&many, i, i+1, 1)
 	}
 	for _, bad := range append(slices.Clone(badFiles), []struct{ name, text, want string }{
-		{"a.gml", strings.Repeat("x", MaxFileSize+1), "limit of 16 MiB"},
+		{"a.gml", strings.Repeat("x", maxFileMiB<<20+1), "limit of 16 MiB"},
+		{"a.yaml", "nodes: [" + strings.Repeat("a,", maxValues) + "]", "limit of 1500000 values"},
+		{"a.json", `{"edges": [], "nodes": [` + strings.Repeat("{},", MaxNodes) + "\n{}]}", "line 2: more than the limit of 10000 nodes"},
+		{"a.csv", "a,b\n" + strings.Repeat("a,", maxColumns+1), "limit of 1000 columns"},
 		{"weights.intra", many.String(), "line 10000: more than the limit of 10000 nodes"},
 	}...) {
 		if _, err := (Options{}).read(bad.name, strings.NewReader(bad.text)); err == nil || !strings.Contains(err.Error(), bad.want) {

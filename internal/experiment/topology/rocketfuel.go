@@ -90,10 +90,8 @@ func readIntra(d *draft, text string) error {
 			link.routeByDelay()
 		}
 		for _, id := range c[:2] {
-			if _, known := d.byID[id]; !known {
-				if err := d.addNode(line, Node{ID: id, Label: strings.ReplaceAll(id, "+", " ")}); err != nil {
-					return err
-				}
+			if err := d.mention(line, Node{ID: id, Label: strings.ReplaceAll(id, "+", " ")}); err != nil {
+				return err
 			}
 		}
 		if back, ok := listed[[2]string{c[1], c[0]}]; ok && back == link.Link {

@@ -1,10 +1,10 @@
 package topology
 
 import (
+	"cmp"
 	"fmt"
 	"slices"
 	"strconv"
-	"strings"
 )
 
 // The papers' links: inside the network, and out to a producer.
@@ -12,12 +12,6 @@ const (
 	innerDelay     = 2
 	producerDelay  = 34
 	producerWeight = 1000
-)
-
-// The papers' thresholds for a Rocketfuel router-level map.
-const (
-	hubDegree   = 5
-	cacheDegree = 6
 )
 
 // keepLargest drops all but the largest component. Every node is still a router.
@@ -63,126 +57,128 @@ func FirstFew(names []string) string {
 	return fmt.Sprintf("%q", names)
 }
 
-// rule picks nodes for a role. Of a list of rules, the first that picks any applies.
-type rule struct {
-	says  string
-	picks func(node int) bool
-}
-
-func firstRule(nodes []int, rules ...rule) (picked []int, says string) {
-	for _, r := range rules {
-		if picked = slices.DeleteFunc(slices.Clone(nodes), func(i int) bool { return !r.picks(i) }); len(picked) > 0 {
-			return picked, r.says
+// settleRoles takes each role from its flag, or else from the file, or else guesses it.
+func (d *draft) settleRoles() error {
+	routers := d.WithRole(Router)
+	stated := len(routers) < len(d.Nodes)
+	if !stated {
+		d.keepLargest()
+	}
+	named, err := d.named()
+	switch {
+	case err != nil:
+		return err
+	case d.options.everywhere():
+		return d.rolesEverywhere(named, newLink(innerDelay, 1), newLink(producerDelay, producerWeight))
+	case !stated:
+		return d.guessRoles(named)
+	}
+	for i, node := range d.Nodes {
+		if flagged := named[node.Role]; flagged != nil && !has(flagged, i) || flagged == nil && named.has(i) {
+			d.Nodes[i].Role = Router
 		}
 	}
-	return nodes, "every router"
-}
-
-// deriveRoles chooses producers, consumers and caches in a connected graph of
-// routers. The rules give the papers' GEANT, Tiscali and WIDE scenarios.
-func (d *draft) deriveRoles() error {
-	adjacent, all := d.Neighbours(), d.WithRole(Router)
-	degree := func(i int) int { return len(adjacent[i]) }
-	leaf := func(i int) bool { return degree(i) == 1 && degree(adjacent[i][0]) > 1 && d.Nodes[i].Cache == 0 }
-	named := func(i int, role Role) bool {
-		return strings.HasPrefix(strings.ToLower(d.Nodes[i].Label), role.String())
-	}
-	// A leaf takes the role itself; any other node must go on forwarding, so it gets a new neighbour.
-	assign := func(role Role, nodes []int, says string, end Link) error {
-		added := 0
-		for _, i := range nodes {
-			if !leaf(i) {
-				added++
-				if err := d.attach(i, role, end); err != nil {
-					return err
-				}
-				continue
-			}
-			d.Nodes[i].Role = role
-			if link := &d.Links[d.byEnds[ends(i, adjacent[i][0])]]; role == Producer && !d.measured {
-				*link = Link{link.A, link.B, producerDelay, producerWeight, producerDelay}
+	d.measured = true // a file that gives roles keeps its links as they are
+	adjacent := d.Neighbours()
+	for _, role := range []Role{Producer, Consumer} {
+		if named[role] != nil {
+			if err := d.assign(role, named[role], "", named, adjacent); err != nil {
+				return err
 			}
 		}
-		switch added {
-		case 0:
-			d.Notef("%s: %s", count(len(nodes), role.String()), says)
-		case len(nodes):
-			d.Notef("%s: added at %s", count(added, role.String()), says)
-		default:
-			d.Notef("%s: %s (%d added, at those that must forward)", count(len(nodes), role.String()), says, added)
-		}
-		return nil
 	}
-
-	highest := degree(slices.MaxFunc(all, func(a, b int) int { return degree(a) - degree(b) }))
-	producers, says := firstRule(all,
-		rule{"the nodes named producer", func(i int) bool { return named(i, Producer) }},
-		rule{"the nodes marked as external", func(i int) bool { return d.external[d.Nodes[i].ID] }},
-		rule{fmt.Sprintf("the nodes of degree 1 beside one of degree %d or more", hubDegree), func(i int) bool {
-			return d.routerLevel && leaf(i) && degree(adjacent[i][0]) >= hubDegree
-		}},
-		rule{"the nodes of degree 2", func(i int) bool { return degree(i) == 2 }},
-		rule{"the nodes of the highest degree", func(i int) bool { return degree(i) == highest }})
-	if err := assign(Producer, producers, says, newLink(producerDelay, producerWeight)); err != nil {
-		return err
-	}
-	if !d.measured {
-		d.Notef("chose %d ms instead for the links to producers", producerDelay)
-	} else if len(d.Nodes) > len(all) {
-		d.Notef("chose %d ms for the links to added producers", producerDelay)
-	}
-
-	free := func(i int) bool { _, produces := slices.BinarySearch(producers, i); return !produces }
-	others := "the routers that have no producer"
-	if len(d.Nodes) == len(all) {
-		others = "all the routers"
-	}
-	routers := func() []int {
-		return slices.DeleteFunc(slices.Clone(all), func(i int) bool { return d.Nodes[i].Role != Router })
-	}
-	consumers, says := firstRule(routers(),
-		rule{"the nodes named consumer", func(i int) bool { return named(i, Consumer) }},
-		rule{"the remaining nodes of degree 1", leaf},
-		rule{others, free})
-	if err := assign(Consumer, consumers, says, newLink(innerDelay, 1)); err != nil {
-		return err
-	}
-
+	d.Paths = slices.DeleteFunc(d.Paths, func(path []int) bool { return !d.isRoute(path) })
 	if !d.sizes {
-		d.giveCaches(firstRule(routers(),
-			rule{fmt.Sprintf("the routers of degree %d or more", cacheDegree), func(i int) bool { return d.routerLevel && degree(i) >= cacheDegree }},
-			rule{others, free}))
+		d.giveCaches(d.stillRouters(routers), "every router")
 	}
 	return nil
 }
 
-// rolesEverywhere makes each node of a connected graph of routers a cache, and
-// gives it a consumer and a producer by the links given.
-func (d *draft) rolesEverywhere(toConsumer, toProducer Link) error {
-	routers, unsized := len(d.Nodes), 0
-	if err := checkSize(0, 3*routers, len(d.Links)+2*routers); err != nil {
-		return fmt.Errorf("--roles everywhere adds two nodes and two links to each of %d, which makes %w", routers, err)
+func has(sorted []int, node int) bool { _, found := slices.BinarySearch(sorted, node); return found }
+
+func (d *draft) stillRouters(nodes []int) []int {
+	return slices.DeleteFunc(slices.Clone(nodes), func(i int) bool { return d.Nodes[i].Role != Router })
+}
+
+// isLeaf reports whether a node can take a role itself: it need neither forward nor cache.
+func (d *draft) isLeaf(i int, adjacent [][]int) bool {
+	return len(adjacent[i]) == 1 && len(adjacent[adjacent[i][0]]) > 1 && d.Nodes[i].Cache == 0
+}
+
+// assign gives a role to each leaf among the nodes, and a new neighbour with that role to the others.
+// The guess says by what rule they were picked, if not by a flag.
+func (d *draft) assign(role Role, nodes []int, guess string, named namedNodes, adjacent [][]int) error {
+	end, added := newLink(innerDelay, 1), 0
+	if role == Producer {
+		end = newLink(producerDelay, producerWeight)
 	}
-	for i := range routers {
+	for _, i := range nodes {
+		switch both := has(named[Consumer], i) && has(named[Producer], i); {
+		case d.Nodes[i].Role == role && !both:
+		case d.isLeaf(i, adjacent) && !both && (guess == "" || !named.has(i)):
+			d.Nodes[i].Role = role
+			if link := &d.Links[d.byEnds[ends(i, adjacent[i][0])]]; role == Producer && !d.measured {
+				*link = Link{link.A, link.B, producerDelay, producerWeight, producerDelay}
+			}
+		default:
+			d.Nodes[i].Role, added = Router, added+1
+			if err := d.attach(i, role, end); err != nil {
+				return err
+			}
+		}
+	}
+	where := d.labels(nodes)
+	if guess != "" {
+		where = guess + ", " + where
+	}
+	if added == len(nodes) {
+		where = "added at " + where
+	} else if added > 0 {
+		where += fmt.Sprintf(" (%d added, at those that must forward)", added)
+	}
+	if guess != "" {
+		d.Notef("guessed %s: %s; --%ss names others", count(len(nodes), role.String()), where, role)
+	} else {
+		d.Notef("%s by --%ss: %s", count(len(nodes), role.String()), role, where)
+	}
+	if role == Producer && !d.measured {
+		d.Notef("chose %d ms instead for the links to producers", producerDelay)
+	} else if role == Producer && added > 0 {
+		d.Notef("chose %d ms for the links to added producers", producerDelay)
+	}
+	return nil
+}
+
+// rolesEverywhere makes each node of a connected graph of routers a cache, and gives
+// it a consumer and a producer by the links given, unless a flag names where those go.
+func (d *draft) rolesEverywhere(named namedNodes, toConsumer, toProducer Link) error {
+	routers, unsized := d.WithRole(Router), 0
+	consumers, producers := named.or(Consumer, routers), named.or(Producer, routers)
+	if added := len(consumers) + len(producers); len(routers)+added > MaxNodes {
+		return fmt.Errorf("--roles everywhere adds two nodes and two links to each of %d, which makes %w", len(routers), checkSize(0, MaxNodes+1, 0))
+	}
+	for _, i := range routers {
 		if d.Nodes[i].Cache == 0 {
 			d.Nodes[i].Cache = DefaultCache
 			unsized++
-		}
-		if err := d.attach(i, Consumer, toConsumer); err != nil {
-			return err
-		}
-	}
-	for i := range routers {
-		if err := d.attach(i, Producer, toProducer); err != nil {
-			return err
 		}
 	}
 	if d.roles {
 		d.Notef("--roles everywhere: ignored the file's roles")
 	}
-	d.Notef("--roles everywhere: %s, each with a consumer %g ms away and a producer %g ms away", count(routers, "cache"), toConsumer.Delay, toProducer.Delay)
+	d.Notef("--roles everywhere: %s, with %s %g ms away and %s %g ms away", count(len(routers), "cache"),
+		count(len(consumers), "consumer"), toConsumer.Delay, count(len(producers), "producer"), toProducer.Delay)
 	if unsized > 0 {
 		d.Notef("%s of %d slots by default", count(unsized, "cache"), DefaultCache)
+	}
+	return cmp.Or(d.attachAll(consumers, Consumer, toConsumer), d.attachAll(producers, Producer, toProducer))
+}
+
+func (d *draft) attachAll(routers []int, role Role, link Link) error {
+	for _, i := range routers {
+		if err := d.attach(i, role, link); err != nil {
+			return err
+		}
 	}
 	return nil
 }

@@ -16,7 +16,10 @@ func rows(text string) iter.Seq2[int, string] {
 		for row := range strings.Lines(text) {
 			line++
 			row = strings.ReplaceAll(row, "\u00a0", " ") // as pasted from a web page
-			row = strings.TrimRight(strings.TrimSpace(comment.ReplaceAllString(row, "")), ";, \t")
+			if strings.Contains(row, "#") {
+				row = comment.ReplaceAllString(row, "")
+			}
+			row = strings.TrimRight(strings.TrimSpace(row), ";, \t")
 			if row != "" && !yield(line, row) {
 				return
 			}

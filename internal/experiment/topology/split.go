@@ -9,7 +9,7 @@ const whiteSpace = " \t"
 
 // splitRow splits at any of the separators, but not within quotes or brackets, so
 // that Python's tuples and dictionaries stay whole. It drops a closing comment and
-// trailing empty cells. closed is false if a quote or a bracket is left open.
+// trailing empty cells. closed is false if a quote or a bracket is left open, or past maxColumns.
 func splitRow(row, separators string) (cells []string, closed bool) {
 	var quote byte
 	depth, start := 0, 0
@@ -19,7 +19,7 @@ func splitRow(row, separators string) (cells []string, closed bool) {
 		}
 		start = end + 1
 	}
-	for i := 0; i < len(row); i++ {
+	for i := 0; i < len(row) && len(cells) < maxColumns; i++ {
 		c := row[i]
 		// Within a word, a quote or a bracket is a letter like any; but CSV doubles its quotes.
 		opens := depth > 0 || i == start || isSpace(row[i-1]) || row[i-1] == '"'
@@ -45,11 +45,12 @@ func splitRow(row, separators string) (cells []string, closed bool) {
 			row = row[:i]
 		}
 	}
+	closed = quote == 0 && depth == 0 && len(cells) < maxColumns
 	cut(len(row))
 	for len(cells) > 0 && cells[len(cells)-1] == "" {
 		cells = cells[:len(cells)-1]
 	}
-	return cells, quote == 0 && depth == 0
+	return cells, closed
 }
 
 func isSpace(c byte) bool { return c == ' ' || c == '\t' }
@@ -86,43 +87,23 @@ func separatorOf(head []textRow) string {
 }
 
 var (
-	// A token is a string, a bracket, a comma, a colon or what lies between those.
-	pythonToken = regexp.MustCompile(`'(?:[^'\\]|\\.)*'?|"(?:[^"\\]|\\.)*"?|[^'",:(){}\[\]]+|.`)
-	numpyScalar = regexp.MustCompile(`^(?:np|numpy)\.\w+\((.*)\)$`)
+	pythonString = regexp.MustCompile(`'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*"`)
+	numpyScalar  = regexp.MustCompile(`(?:np|numpy)\.\w+\(([^()]*)\)`)
+	// In a string, these would pass for the dictionary's own. No attribute that is read has them but by mistake.
+	pythonMarks = regexp.MustCompile(`[^\pL\d.+-]`)
 )
 
 // pythonDict returns the entries of a dictionary as Python prints it, by lower-case key.
 func pythonDict(text string) (entries map[string]string, ok bool) {
+	text = pythonString.ReplaceAllStringFunc(text, func(quoted string) string { return pythonMarks.ReplaceAllString(quoted, " ") })
+	inner, ended := strings.CutSuffix(numpyScalar.ReplaceAllString(text[1:], "$1"), "}")
+	pairs, closed := splitRow(inner, ",")
 	entries = map[string]string{}
-	var key string
-	depth, start := 0, 1
-	take := func(end int) string {
-		value := numpyScalar.ReplaceAllString(strings.TrimSpace(text[start:end]), "$1")
-		start = end + 1
-		return strings.TrimSpace(strings.Trim(value, `'"`))
-	}
-	for at := 0; at < len(text); {
-		token := pythonToken.FindString(text[at:])
-		switch {
-		case token == "":
-			return nil, false
-		case depth == 1 && token == ":":
-			key = strings.ToLower(take(at))
-		case depth == 1 && (token == "," || token == "}"):
-			if value := take(at); key == "" && value != "" {
-				return nil, false
-			} else if key != "" && value != "None" {
-				entries[key] = value
-			}
-			if key = ""; token == "}" {
-				return entries, at == len(text)-1
-			}
-		case token == "(", token == "[", token == "{":
-			depth++
-		case token == ")", token == "]", token == "}":
-			depth--
+	for _, pair := range pairs {
+		key, value, found := strings.Cut(pair, ":")
+		if closed = closed && found; strings.TrimSpace(value) != "None" {
+			entries[strings.ToLower(strings.TrimSpace(key))] = strings.TrimSpace(value)
 		}
-		at += len(token)
 	}
-	return nil, false
+	return entries, ended && closed
 }

@@ -10,10 +10,10 @@ import (
 
 // Sizes past these are refused.
 const (
-	MaxFileSize = 16 << 20 // bytes, as UTF-8 text
-	MaxNodes    = 10_000   // added consumers and producers included
-	MaxLinks    = 100_000
-	MaxCache    = 1 << 30 // slots in one node
+	maxFileMiB = 16     // as UTF-8 text
+	MaxNodes   = 10_000 // added consumers and producers included
+	MaxLinks   = 100_000
+	MaxCache   = 1 << 30 // slots in one node
 )
 
 // DefaultCache is the slots of each cache where the source gives no sizes.

@@ -5,6 +5,7 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+	"unicode"
 )
 
 // number parses a finite decimal. A comma could be a decimal or a thousands mark.
@@ -43,19 +44,36 @@ func whole(line int, what, text string, limit float64) (float64, error) {
 
 const maxDelay = 3_600_000 // ms
 
-// parseDelay returns milliseconds, which is also the unit of a bare number.
-func parseDelay(line int, text string) (float64, error) {
-	text = strings.ToLower(text)
-	for _, unit := range []struct {
-		suffix string
-		ns     float64
-	}{{"ms", 1e6}, {"us", 1e3}, {"µs", 1e3}, {"ns", 1}, {"s", 1e9}} {
-		if digits, ok := strings.CutSuffix(text, unit.suffix); ok {
-			value, err := amount(line, "delay", digits, maxDelay*1e6/unit.ns)
-			return value * unit.ns / 1e6, err
-		}
+// units has a million for the usual one of each attribute: ms and km.
+var units = map[string]map[string]float64{
+	"delay": {
+		"s": 1e9, "sec": 1e9, "seconds": 1e9, "ms": 1e6, "msec": 1e6, "milliseconds": 1e6,
+		"us": 1e3, "\u00b5s": 1e3, "\u03bcs": 1e3, "usec": 1e3, "microseconds": 1e3, "ns": 1, "nanoseconds": 1,
+	},
+	"dist": {"km": 1e6, "kilometres": 1e6, "kilometers": 1e6, "m": 1e3, "metres": 1e3, "meters": 1e3, "mi": 1609344, "miles": 1609344},
+}
+
+func cutUnit(text string) (digits, unit string) {
+	digits = strings.TrimRightFunc(text, unicode.IsLetter)
+	return strings.TrimSpace(digits), strings.ToLower(text[len(digits):])
+}
+
+// measure parses an amount into the usual unit, which is also that of a bare number.
+func measure(line int, what, text string, units map[string]float64, limit float64) (float64, error) {
+	digits, unit := cutUnit(strings.TrimSpace(text))
+	if scale := units[unit]; scale > 0 {
+		value, err := amount(line, what, digits, limit*1e6/scale)
+		return value * scale / 1e6, err
 	}
-	return amount(line, "delay", text, maxDelay)
+	return amount(line, what, strings.ToLower(text), limit)
+}
+
+func parseDelay(line int, text string) (float64, error) {
+	return measure(line, "delay", text, units["delay"], maxDelay)
+}
+
+func (l statedLink) km() (float64, error) {
+	return measure(l.line, "length", l.length, units["dist"], maxDelay*kmPerMS)
 }
 
 // parseLink makes a link of what a file says; "" is a value that it leaves out.
