@@ -1,5 +1,7 @@
 package ndn
 
+import "errors"
+
 // Kind says what a packet carries.
 type Kind uint8
 
@@ -41,7 +43,8 @@ func (p *Packet) Name() Name {
 
 // Decode reads the packet at the start of b and returns its length. What
 // follows is the caller's to judge: padding on Ethernet, an error over UDP.
-// Afterwards p points into b; after an error it holds nothing of use.
+// Afterwards p points into b; after an error it holds nothing of use, but for
+// ErrOldFormat, which comes with the length, the name and the nonce.
 func (p *Packet) Decode(b []byte) (int, error) {
 	*p = Packet{Link: Link{ULCType: p.Link.ULCType}}
 	typ, value, rest, err := readTLV(b)
@@ -55,10 +58,10 @@ func (p *Packet) Decode(b []byte) (int, error) {
 		p.Bare, p.Payload = true, b[:n:n]
 		err = p.decodeNetwork(typ, value)
 	}
-	if err != nil {
+	if err != nil && !errors.Is(err, ErrOldFormat) {
 		return 0, err
 	}
-	return n, nil
+	return n, err
 }
 
 func (p *Packet) decodeLink(b []byte) (err error) {

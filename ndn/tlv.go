@@ -30,6 +30,7 @@ const (
 	typeInterest        = 5
 	typeData            = 6
 	typeName            = 7
+	typeSelectors       = 9
 	typeNonce           = 10
 	typeLifetime        = 12
 	typeMustBeFresh     = 18
@@ -70,6 +71,9 @@ type syntaxError string
 
 func (e syntaxError) Error() string { return ErrMalformed.Error() + ": " + string(e) }
 func (e syntaxError) Unwrap() error { return ErrMalformed }
+
+// ErrOldFormat is the ErrMalformed of an Interest that has the Selectors of packet format 0.2.
+const ErrOldFormat = syntaxError("the Interest has the Selectors of packet format 0.2, which 0.3 forbids")
 
 const errTruncated = syntaxError("an element runs past the end")
 

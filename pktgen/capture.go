@@ -2,8 +2,6 @@ package pktgen
 
 import (
 	"bufio"
-	"bytes"
-	"compress/gzip"
 	"encoding/binary"
 	"errors"
 	"fmt"
@@ -13,6 +11,8 @@ import (
 	"github.com/google/gopacket"
 	"github.com/google/gopacket/layers"
 	"github.com/google/gopacket/pcapgo"
+
+	"github.com/utilcache/utilcache/internal/base/compression"
 )
 
 // maxRecord bounds what a damaged length field can make a reader allocate.
@@ -20,7 +20,7 @@ const maxRecord = 1 << 24
 
 var (
 	errNotCapture = errors.New("not a pcap or pcapng file")
-	errTruncated  = errors.New("the file is truncated")
+	errTruncated  = compression.ErrTruncated
 )
 
 // Captured is one packet of a capture.
@@ -30,7 +30,7 @@ type Captured struct {
 	Missing int    // bytes that the snap length cut from the end of Frame
 }
 
-// CaptureReader reads a pcap or pcapng file, gzipped or not. Packets that were
+// CaptureReader reads a pcap or pcapng file, compressed or not. Packets that were
 // captured without an Ethernet header (Linux cooked, raw IP) are given one.
 type CaptureReader struct {
 	source gopacket.PacketDataSource
@@ -40,14 +40,11 @@ type CaptureReader struct {
 
 // NewCaptureReader reads the header of the capture in r.
 func NewCaptureReader(r io.Reader) (*CaptureReader, error) {
-	in := bufio.NewReader(r)
-	if magic, _ := in.Peek(2); bytes.Equal(magic, []byte{0x1f, 0x8b}) {
-		unzipped, err := gzip.NewReader(in)
-		if err != nil {
-			return nil, fmt.Errorf("gzip header: %w", truncation(err))
-		}
-		in = bufio.NewReader(unzipped)
+	r, err := compression.NewReader(r, compression.DefaultLimit)
+	if err != nil {
+		return nil, err
 	}
+	in := bufio.NewReader(r)
 	magic, err := in.Peek(4)
 	switch {
 	case errors.Is(err, io.EOF) && len(magic) == 0:

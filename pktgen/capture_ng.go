@@ -21,6 +21,8 @@ const (
 	blockPacket    = 6
 )
 
+const maxInterfaces = 1 << 16
+
 var errDamaged = errors.New("damaged pcapng block")
 
 func openPcapng(in *bufio.Reader) (*CaptureReader, error) {
@@ -96,6 +98,9 @@ func (r *blockReader) fill() error {
 	size := r.order.Uint32(head[4:])
 	if size < smallest || size > maxRecord || size%4 != 0 {
 		return fmt.Errorf("%w: its length is %d", errDamaged, size)
+	}
+	if len(r.links) > maxInterfaces {
+		return fmt.Errorf("a section has at most %d interfaces", maxInterfaces)
 	}
 	if _, err := io.CopyN(&r.block, r.in, int64(size)); err != nil {
 		return truncation(err)

@@ -25,6 +25,8 @@ type ProducerConfig struct {
 	NullSignature bool
 	// ULC, if set, gives the cost that a name's Data sets out with.
 	ULC func(ndn.Name) uint32
+	// NoCache, if set, says which names' Data no cache may store.
+	NoCache func(ndn.Name) bool
 	// ULCType is as in ndn.Link.
 	ULCType uint16
 

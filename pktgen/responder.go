@@ -45,17 +45,18 @@ func (r *responder) queue(to Peer) *Message {
 	return out
 }
 
-// reply queues Data, bare unless there is a token or a cost to carry.
+// reply queues Data, bare unless there is a token, a cost or NoCache to carry.
 func (r *responder) reply(to Peer, name ndn.Name, token []byte) bool {
 	out := r.queue(to)
-	bare := token == nil && r.ULC == nil
+	noCache := r.NoCache != nil && r.NoCache(name)
+	bare := token == nil && r.ULC == nil && !noCache
 	if bare {
 		if out.Packet = r.sign(out.Packet, name); len(out.Packet) <= r.mtu {
 			return true
 		}
 		r.data = append(r.data[:0], out.Packet...)
 	}
-	link := ndn.Link{ULCType: r.ULCType, PitToken: token}
+	link := ndn.Link{ULCType: r.ULCType, PitToken: token, NoCache: noCache}
 	if !bare {
 		if r.ULC != nil {
 			link.ULC = ndn.Some(r.ULC(name))
@@ -74,6 +75,9 @@ func (r *responder) reply(to Peer, name ndn.Name, token []byte) bool {
 func (r *responder) fragment(to Peer, link *ndn.Link) bool {
 	// LpPacket, Sequence, FragIndex, FragCount, PitToken, ULC and Fragment.
 	room := r.mtu - (4 + 10 + 3 + 3 + 2 + len(link.PitToken) + 8 + 4)
+	if link.NoCache {
+		room -= 9 // CachePolicy
+	}
 	if len(r.data) > min(ndn.MaxPacketSize, room*math.MaxUint8) {
 		return false
 	}

@@ -19,7 +19,7 @@ func TestUtilityLeadsOnWebTraces(t *testing.T) {
 			runs string
 		}{128: {0.10, "1"}, 1024: {0.025, "3"}} {
 			r := start(t, testenv.Namespace(t), exec.Command(binary, "lab", "--topology", "single", "--json",
-				"--trace", testenv.Data(t, "traces", trace), "--warmup", "0", "--cache-ratio", fmt.Sprint(slots/contents),
+				"--trace", testenv.Data(t, "traces", trace), "--warmup", "0", "--link-costs", "10,100,1000", "--cache-ratio", fmt.Sprint(slots/contents),
 				"--policy", "utility,u-lru,u-lrumap", "--runs", want.runs)).wait()
 			gain := meanGains(decode[[]simRun](t, r))
 			lead := gain["utility"]/max(gain["u-lru"], gain["u-lrumap"]) - 1

@@ -13,6 +13,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/utilcache/utilcache/agent"
+	"github.com/utilcache/utilcache/internal/base/capture"
 	"github.com/utilcache/utilcache/internal/base/privatefile"
 	"github.com/utilcache/utilcache/internal/ops/replay"
 	"github.com/utilcache/utilcache/loader"
@@ -149,14 +150,17 @@ func printReplay(w io.Writer, r replay.Report) error {
 		fmt.Fprintf(table, "%d\t%s\t%s\n", total.Packets, total.Verdict, total.Reason)
 	}
 	printStreams(table, r.Streams)
+	for _, note := range r.Notes {
+		fmt.Fprintf(table, "\n%s\n", note)
+	}
 	return cmp.Or(table.Flush(), out.Flush())
 }
 
-func printStreams(w io.Writer, streams []replay.Stream) {
+func printStreams(w io.Writer, streams []capture.Stream) {
 	if len(streams) == 0 {
 		return
 	}
-	titles := map[string]string{replay.TransportTCP: "TCP", replay.TransportWebSocket: "WebSocket"}
+	titles := map[string]string{capture.TransportTCP: "TCP", capture.TransportWebSocket: "WebSocket"}
 	fmt.Fprintln(w)
 	for _, s := range streams {
 		noun := "packets"

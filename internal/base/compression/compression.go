@@ -9,6 +9,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"strings"
 
 	"github.com/klauspost/compress/zstd"
 	"github.com/ulikunitz/xz"
@@ -24,6 +25,12 @@ type Limit struct{ Bytes, Ratio int64 }
 
 // DefaultLimit is beyond any file that people make.
 var DefaultLimit = Limit{Bytes: 256 << 20, Ratio: 200}
+
+// These are in the errors of a file that is past its Limit, and of one that ends too soon.
+var (
+	ErrLimit     = errors.New("expands past the limit")
+	ErrTruncated = errors.New("the file is truncated")
+)
 
 type codec struct {
 	name  string
@@ -63,6 +70,11 @@ func Magic(offset int, marks ...string) func([]byte) bool {
 type Error struct{ codec, fault string }
 
 func (e *Error) Error() string { return "the " + e.codec + " file " + e.fault }
+
+// Is finds ErrTruncated.
+func (e *Error) Is(target error) bool {
+	return target == ErrTruncated && strings.HasPrefix(e.fault, "is cut short")
+}
 
 // NewReader returns r's bytes, expanded if they begin as a codec's do.
 func NewReader(r io.Reader, limit Limit) (io.Reader, error) {
@@ -145,8 +157,8 @@ func (e *expander) Read(p []byte) (n int, err error) {
 	e.count += int64(n)
 	switch {
 	case e.pastLimit():
-		e.err = &Error{e.codec, fmt.Sprintf("expands past the limit of %d MiB and %d times its size; if that is no mistake, decompress it first",
-			e.limit.Bytes>>20, e.limit.Ratio)}
+		e.err = fmt.Errorf("the %s file %w of %d MiB and %d times its size; if that is no mistake, decompress it first",
+			e.codec, ErrLimit, e.limit.Bytes>>20, e.limit.Ratio)
 	case err == nil:
 	case errors.Is(err, io.EOF) && (e.codec != "xz" || e.in.xzFooter()):
 		e.err = io.EOF

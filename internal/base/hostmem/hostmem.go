@@ -5,13 +5,32 @@ import (
 	"fmt"
 	"io/fs"
 	"math"
+	"os"
 	"path"
 	"strconv"
 	"strings"
+	"sync"
+
+	"golang.org/x/sys/unix"
 )
 
 // Mebibytes writes a size for people.
 func Mebibytes(size uint64) string { return fmt.Sprintf("%.1f MiB", float64(size)/(1<<20)) }
+
+// Room returns the memory that a command's data may take: three quarters of what the machine,
+// the process's cgroups and its resource limits had free when it was first asked.
+var Room = sync.OnceValue(func() float64 {
+	root := os.DirFS("/")
+	room, _ := Available(root)
+	// The runtime reserves much address space before it uses any.
+	for resource, key := range map[int]string{unix.RLIMIT_AS: "VmSize:", unix.RLIMIT_DATA: "VmData:"} {
+		if limit := new(unix.Rlimit); unix.Getrlimit(resource, limit) == nil {
+			kib, _ := readNumber(root, "proc/self/status", key)
+			room = min(room, limit.Cur-min(limit.Cur, kib<<10))
+		}
+	}
+	return float64(room) * 3 / 4
+})
 
 // Available returns the least room that the machine and the process's
 // cgroups have, and whose it is. What cannot be read sets no limit.

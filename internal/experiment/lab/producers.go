@@ -56,6 +56,12 @@ func startProducers(home *netlab.Namespace, s *scenario.Scenario) (*producers, e
 			return s.ContentCost[content]
 		}
 	}
+	if s.Traced() {
+		config.NoCache = func(name ndn.Name) bool {
+			content, ok := s.ContentOf(name)
+			return ok && s.Unstorable(content)
+		}
+	}
 	producer, err := pktgen.NewProducer(config)
 	if err != nil {
 		return nil, err

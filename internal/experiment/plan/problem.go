@@ -91,12 +91,12 @@ func NewProblem(ctx context.Context, s *scenario.Scenario, m Model) (*Problem, e
 	routeOf := func(consumer, producer int) *route {
 		path := s.Path(consumer, producer)
 		if routes[path] == nil {
-			routes[path] = p.newRoute(path, m.FreeEnds)
+			routes[path] = p.newRoute(path, m.FreeEnds, s.CostScale)
 		}
 		return routes[path]
 	}
 	for content, cost := range s.ContentCost {
-		p.items[content].origin = float64(cost)
+		p.items[content].origin = float64(cost) / s.CostScale
 	}
 	// In a trace each consumer may have tastes of its own, which shares would hide.
 	if m.Counted || s.Traced() {
@@ -140,18 +140,22 @@ func (p *Problem) count(ctx context.Context, s *scenario.Scenario, routeOf func(
 	for content, byConsumer := range counts {
 		var flows []flow
 		for _, consumer := range slices.Sorted(maps.Keys(byConsumer)) {
-			flows = append(flows, flow{byConsumer[consumer], routeOf(int(consumer), int(s.ProducerOf[content]))})
+			r := routeOf(int(consumer), int(s.ProducerOf[content]))
+			if s.Unstorable(int32(content)) {
+				r = &route{path: r.path, cost: r.cost, upstream: []float64{0}} // past every cache
+			}
+			flows = append(flows, flow{byConsumer[consumer], r})
 		}
 		p.items[content].rate, p.items[content].bundle = 1/total, newBundle(flows)
 	}
 	return err
 }
 
-func (p *Problem) newRoute(path *scenario.Path, freeEnds bool) *route {
+func (p *Problem) newRoute(path *scenario.Path, freeEnds bool, costScale float64) *route {
 	r := &route{path: path, upstream: []float64{0}}
 	for i, link := range slices.Backward(path.Links) {
 		if !freeEnds || i > 0 && i < len(path.Links)-1 {
-			r.cost += float64(p.topology.Links[link].Cost)
+			r.cost += float64(p.topology.Links[link].Cost) / costScale
 		}
 		if _, caches := slices.BinarySearch(p.caches, path.Nodes[i]); caches {
 			r.caches, r.upstream = append(r.caches, path.Nodes[i]), append(r.upstream, r.cost)

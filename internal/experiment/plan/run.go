@@ -82,7 +82,7 @@ func (j *Job) Run(ctx context.Context, w *scenario.Sweep) (results []Result, err
 				if err != nil {
 					return nil, fmt.Errorf("%s: %w", name, err)
 				}
-				r.Topology, r.Trace, r.Contents, r.Run, r.Seed = s.Topology.Name, w.Options.Trace, s.Objects, s.Run, s.Seed
+				r.Topology, r.Trace, r.Contents, r.Run, r.Seed = s.Topology.Name, w.Options.Trace, s.Distinct(), s.Run, s.Seed
 				if r.Trace == "" {
 					r.Zipf = &point.Zipf
 				}

@@ -68,7 +68,9 @@ func (h *hashRouting) serve(r *scenario.Request) int {
 	}
 	at.data[h.place[r.Producer]]++
 	h.contentCost += h.originCost(r.Content)
-	at.offer(r.Content, data{})
+	if !h.Unstorable(r.Content) {
+		at.offer(r.Content, data{})
+	}
 	return byProducer
 }
 

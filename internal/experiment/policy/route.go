@@ -105,7 +105,10 @@ func (p *onPath) routeOf(request *scenario.Request) route {
 
 func (p *onPath) serve(request *scenario.Request) int {
 	r := p.routeOf(request)
-	server := p.fetch(r, request.Content)
+	server := r.producer()
+	if !p.Unstorable(request.Content) {
+		server = p.fetch(r, request.Content)
+	}
 	r[server].served++
 	last := server
 	for r[last].prices != nil && r[last].prices.probing {

@@ -5,7 +5,6 @@ import (
 	"encoding/json"
 	"fmt"
 	"io"
-	"os"
 
 	"github.com/cespare/xxhash/v2"
 
@@ -41,31 +40,8 @@ func (w *Sweep) Digests(ctx context.Context) (map[string]string, error) {
 	return digests, nil
 }
 
-// stamp changes when a file does.
-type stamp struct{ size, modified int64 }
-
-func stampOf(path string) stamp {
-	info, err := os.Stat(path)
-	if err != nil {
-		return stamp{}
-	}
-	return stamp{info.Size(), info.ModTime().UnixNano()}
-}
-
-// CopyTrace writes the bytes of the trace's file, a megabyte at a time.
-func (w *Sweep) CopyTrace(ctx context.Context, to io.Writer) error {
-	file, err := os.Open(w.Options.Trace)
-	if err != nil {
-		return err
-	}
-	defer file.Close()
-	for buffer := make([]byte, 1<<20); ctx.Err() == nil; {
-		if n, err := io.CopyBuffer(to, io.LimitReader(file, int64(len(buffer))), buffer); err != nil || n == 0 {
-			return err
-		}
-	}
-	return ctx.Err()
-}
+// CopyTrace writes the bytes of the trace's file, as the sweep's runs read it.
+func (w *Sweep) CopyTrace(ctx context.Context, to io.Writer) error { return w.trace.Copy(ctx, to) }
 
 // Recipe is a scenario as plain data, from which another machine draws the same requests.
 type Recipe struct {
@@ -76,7 +52,7 @@ type Recipe struct {
 
 // Recipe leaves out the cache ratio, as a Rebuilder does the plan: the topology has the sizes that they gave.
 func (s *Scenario) Recipe() Recipe {
-	r := Recipe{*s.options, s.Point, s.Topology}
+	r := Recipe{*s.options, s.Point, s.unscaled()}
 	r.Point.CacheRatio = 0
 	return r
 }

@@ -3,10 +3,6 @@ package scenario
 import (
 	"fmt"
 	"math"
-	"os"
-	"sync"
-
-	"golang.org/x/sys/unix"
 
 	"github.com/utilcache/utilcache/internal/base/hostmem"
 )
@@ -19,18 +15,8 @@ const (
 	hopBytes  = 32 // of a Path, with the slack of its slices
 )
 
-// Room returns the memory that an experiment may take: three quarters of what the machine
-// and the process's cgroups had free when it was first asked, or of a lower limit on the process.
-var Room = sync.OnceValue(func() float64 {
-	available, _ := hostmem.Available(os.DirFS("/"))
-	room := float64(available)
-	for _, resource := range []int{unix.RLIMIT_AS, unix.RLIMIT_DATA} {
-		if limit := new(unix.Rlimit); unix.Getrlimit(resource, limit) == nil {
-			room = min(room, float64(limit.Cur))
-		}
-	}
-	return room * 3 / 4
-})
+// Room returns the memory that an experiment may take.
+var Room = hostmem.Room
 
 // Fit refuses what would take more than Room. The advice says how to take less.
 func Fit(what string, bytes float64, advice string) error {
@@ -50,7 +36,11 @@ func inUnits(bytes float64) string {
 
 // Bytes estimates the scenario's own memory, with no caches.
 func (s *Scenario) Bytes() float64 {
-	return contentBytes*float64(s.Contents) + hopBytes*float64(s.Hops())
+	bytes := contentBytes*float64(s.Contents) + hopBytes*float64(s.Hops())
+	if s.trace != nil {
+		bytes += s.trace.Bytes
+	}
+	return bytes
 }
 
 // Hops returns those of all paths together.

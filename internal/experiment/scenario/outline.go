@@ -113,7 +113,7 @@ func (w *Sweep) Outline() *Outline {
 	o, s := &w.Options, w.First
 	outline := &Outline{
 		Grid: o.grid(), Baseline: o.Baseline, Warmup: o.Warmup, Requests: o.Requests, Shift: o.Shift,
-		Trace: asText(o.Trace), Objects: s.Objects, Planned: o.Plan != "", Topology: *s.Topology,
+		Trace: asText(o.Trace), Objects: s.Distinct(), Planned: o.Plan != "", Topology: *s.unscaled(),
 	}
 	outline.Topology.Paths = nil
 	for _, workload := range o.Workloads {

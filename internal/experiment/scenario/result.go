@@ -127,7 +127,7 @@ func (s *Scenario) Result(ctx context.Context, policy string, c *Counts) (Result
 		Policy: policy, Requests: uint64(s.Requests), Lost: c.Lost, NoCacheLinkCost: s.uncached.cost,
 		RequestsPerSecond: quotient(float64(s.Requests), c.Elapsed.Seconds()),
 		Topology:          asText(t.Name), Trace: asText(s.options.Trace), CacheRatio: s.CacheRatio, Slots: s.Topology.Slots(),
-		Contents: s.Objects, Warmup: s.Warmup, Run: s.Run, Seed: s.Seed,
+		Contents: s.Distinct(), Warmup: s.Warmup, Run: s.Run, Seed: s.Seed,
 	}
 	if s.trace == nil {
 		r.Zipf = new(s.Zipf)
@@ -136,7 +136,7 @@ func (s *Scenario) Result(ctx context.Context, policy string, c *Counts) (Result
 		r.Segments = new(s.uncached.segments)
 	}
 	if r.CacheRatio == 0 {
-		r.CacheRatio = float64(r.Slots) / float64(s.Contents)
+		r.CacheRatio = float64(r.Slots) / float64(s.catalogue)
 	}
 	var produced, hops, delay float64
 	for i, node := range t.Nodes {
@@ -153,14 +153,14 @@ func (s *Scenario) Result(ctx context.Context, policy string, c *Counts) (Result
 		hops += data
 		delay += data * link.Delay
 		cost += data * float64(link.Cost)
-		r.Links = append(r.Links, LinkResult{t.Nodes[link.A].ID, t.Nodes[link.B].ID, link.Delay, link.Cost, c.Data[i]})
+		r.Links = append(r.Links, LinkResult{t.Nodes[link.A].ID, t.Nodes[link.B].ID, link.Delay, uint32(float64(link.Cost) / s.CostScale), c.Data[i]})
 	}
 	answered := float64(s.uncached.segments)
 	if c.Lost != nil {
 		answered -= float64(*c.Lost)
 	}
 	r.HitRatio, r.ProducerLoad = quotient(float64(r.Hits), answered), quotient(produced, answered)
-	r.MeanHops, r.LatencyMS, r.LinkCost = quotient(hops, answered), quotient(2*delay, answered), quotient(cost, answered)
+	r.MeanHops, r.LatencyMS, r.LinkCost = quotient(hops, answered), quotient(2*delay, answered), quotient(cost, answered)/s.CostScale
 	if answered > 0 {
 		r.Gain = quotient(r.NoCacheLinkCost-r.LinkCost, r.NoCacheLinkCost)
 	}
@@ -183,7 +183,7 @@ func (u *uncached) measure(ctx context.Context, s *Scenario) error {
 		total += float64(cost)
 		u.segments += uint64(len(batch))
 	})
-	u.cost = total / float64(u.segments)
+	u.cost = total / float64(u.segments) / s.CostScale
 	return err
 }
 

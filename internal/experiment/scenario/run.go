@@ -48,9 +48,6 @@ func (w *Sweep) Run(parent context.Context, workers int, run Runner) ([]Result, 
 	switch err := cmp.Or(parent.Err(), context.Cause(ctx)); {
 	case err != nil:
 		return nil, err
-	case w.Options.Shard.Valid() && w.trace != nil && stampOf(w.Options.Trace) != w.traceStamp:
-		// Each run reads it anew, so the part would not be what its hash says.
-		return nil, fmt.Errorf("%s changed while this part ran", w.Options.Trace)
 	case w.Options.Shard.Valid():
 		return results, nil
 	}

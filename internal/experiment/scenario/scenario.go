@@ -3,7 +3,6 @@ package scenario
 import (
 	"fmt"
 	"math"
-	"slices"
 	"sync"
 
 	"github.com/utilcache/utilcache/internal/experiment/topology"
@@ -25,6 +24,9 @@ type Scenario struct {
 	// ContentCost is the ULC with which each content leaves its producer. It is nil
 	// unless the trace has costs, or Topology.CostByContent makes links cost nothing.
 	ContentCost []uint32
+	// CostScale multiplies ContentCost and the links' costs, so that a trace's fractions are whole
+	// numbers, as a ULC is. Results are divided by it.
+	CostScale float64
 	// Planned lists by node the contents that static holds. It is nil with no plan.
 	Planned [][]int32
 	// Warmup requests come first, then the measured Requests.
@@ -32,8 +34,9 @@ type Scenario struct {
 
 	options      *Options
 	sources      []source
-	firstSegment []int32   // by object, then Contents; nil unless Segmented
-	bytes        []float64 // by content; nil where all are alike
+	firstSegment []int32 // by object, then Contents; nil unless Segmented
+	unstorable   []bool  // by content; nil if all can be stored
+	catalogue    int     // the contents that a cache ratio is a fraction of
 	trace        *trace.Trace
 	ordinal      []int  // a node's place in Consumers or Producers
 	paths        []Path // by consumer, then producer
@@ -47,9 +50,6 @@ type uncached struct {
 	segments uint64 // that the measured requests ask for
 	err      error
 }
-
-// defaultContentCosts are those of the UtilCache paper.
-var defaultContentCosts = []uint32{10, 100, 1000}
 
 // Build makes the scenario at one of the sweep's points.
 func (w *Sweep) Build(p Point) (*Scenario, error) {
@@ -100,46 +100,17 @@ func (w *Sweep) Build(p Point) (*Scenario, error) {
 // Traced reports whether the requests come from a trace.
 func (s *Scenario) Traced() bool { return s.trace != nil }
 
-// checkCosts refuses a trace's cost that would saturate a ULC on its way.
-func (s *Scenario) checkCosts() error {
-	if s.trace == nil || s.trace.Costs() == nil {
-		return nil
+// Distinct returns the number of objects, with a trace's versions of one counted once.
+func (s *Scenario) Distinct() int {
+	if s.trace == nil {
+		return s.Objects
 	}
-	dearest := uint64(slices.Max(s.ContentCost))
-	for i := range s.paths {
-		if cost := s.paths[i].Cost; dearest+cost > math.MaxUint32 {
-			return fmt.Errorf("%s: a cost of %d and a path's of %d pass the highest ULC, %d; scale the costs down", s.trace.Path, dearest, cost, uint32(math.MaxUint32))
-		}
-	}
-	return nil
+	return s.Objects - len(s.trace.Versions)
 }
 
-func (s *Scenario) drawCosts(costs []uint32) {
-	links := s.Topology.Links
-	if s.Topology.CostByContent {
-		if len(costs) == 0 {
-			costs = defaultContentCosts
-		}
-		r := newRandom(s.Seed, forContentCosts)
-		s.ContentCost = make([]uint32, s.Objects)
-		for i := range s.ContentCost {
-			s.ContentCost[i] = costs[r.below(len(costs))]
-		}
-		for i := range links {
-			links[i].Cost = 0
-		}
-	} else if len(costs) > 0 {
-		r := newRandom(s.Seed, forLinkCosts)
-		for i := range links {
-			links[i].Cost = costs[r.below(len(costs))]
-		}
-	}
-	if s.trace != nil && s.trace.Costs() != nil {
-		s.ContentCost = s.trace.Costs()
-		if s.Topology.CostByContent && len(s.options.LinkCosts) > 0 {
-			s.Topology.Notef("the trace's costs override --link-costs")
-		}
-	}
+// Unstorable reports whether a content stands for an error, which goes to its producer and into no cache.
+func (s *Scenario) Unstorable(content int32) bool {
+	return s.unstorable != nil && s.unstorable[content]
 }
 
 // place gives each object its producer: the trace's, or one drawn uniformly.
@@ -155,6 +126,14 @@ func (s *Scenario) place() error {
 	for _, note := range s.trace.Notes {
 		s.Topology.Notef("%s: %s", s.trace.Path, note)
 	}
+	for _, v := range s.trace.Versions {
+		if s.ProducerOf[v.Content] = s.ProducerOf[v.First]; v.Unstorable {
+			if s.unstorable == nil {
+				s.unstorable = make([]bool, s.Objects)
+			}
+			s.unstorable[v.Content] = true
+		}
+	}
 	return s.trace.Place(s.Topology, s.ProducerOf)
 }
 
@@ -164,14 +143,17 @@ func (s *Scenario) shareCache(ratio float64) error {
 	if len(s.Topology.Caches()) == 0 {
 		s.Topology.Notef("no node has a cache size, so every router caches")
 	}
-	total := math.Round(ratio * float64(s.Contents))
+	total := math.Round(ratio * float64(s.catalogue))
+	if ratio >= 1 { // which is to evict nothing, though old versions keep their slots
+		total = max(total, float64(s.Contents))
+	}
 	switch {
 	case len(caches) == 0:
 		return fmt.Errorf("--cache-ratio: %s has no router to cache in", s.options.Topology)
 	case total < 1:
-		return fmt.Errorf("--cache-ratio %v of %d contents is less than one slot", ratio, s.Contents)
+		return fmt.Errorf("--cache-ratio %v of %d contents is less than one slot", ratio, s.catalogue)
 	case total > topology.MaxCache:
-		return fmt.Errorf("--cache-ratio %v of %d contents is more than the limit of %d slots", ratio, s.Contents, topology.MaxCache)
+		return fmt.Errorf("--cache-ratio %v of %d contents is more than the limit of %d slots", ratio, s.catalogue, topology.MaxCache)
 	case int(total) < len(caches):
 		s.Topology.Notef("--cache-ratio %v gives %.0f slots to %d caches, so some have none", ratio, total, len(caches))
 	}

@@ -1,7 +1,6 @@
 package scenario
 
 import (
-	"cmp"
 	"fmt"
 	"slices"
 )
@@ -37,7 +36,7 @@ func (s *Scenario) segmentCounts(yield func(object int, count int64) bool) {
 		for object := src.first; object < src.first+src.objects; object++ {
 			count := int64(src.segments)
 			if size > 0 {
-				count = max(sizes[object]-1, 0)/size + 1
+				count = segmentsFor(sizes[object], size)
 			}
 			if !yield(object, count) {
 				return
@@ -46,12 +45,14 @@ func (s *Scenario) segmentCounts(yield func(object int, count int64) bool) {
 	}
 }
 
-// sizes returns each object's bytes, or nil if they are not known.
+func segmentsFor(bytes, size int64) int64 { return max(bytes-1, 0)/size + 1 }
+
+// sizes returns the most bytes that each object is asked for, or nil if they are not known.
 func (s *Scenario) sizes() []int64 {
 	if s.trace == nil {
 		return nil
 	}
-	return s.trace.Sizes()
+	return s.trace.Sizes
 }
 
 // countSegments sets Contents.
@@ -84,17 +85,22 @@ func (s *Scenario) split() {
 			s.firstSegment[object+1] = s.firstSegment[object] + int32(count)
 		}
 		s.ProducerOf, s.ContentCost = bySegment(s, s.ProducerOf), bySegment(s, s.ContentCost)
+		s.unstorable = bySegment(s, s.unstorable)
 	}
-	sizes := s.sizes()
-	if sizes == nil {
+	s.catalogue = s.Contents
+	if s.trace == nil {
 		return
 	}
-	s.bytes = make([]float64, 0, s.Contents)
-	for object, count := range s.segmentCounts {
-		size := float64(sizes[object])
-		each := cmp.Or(float64(s.options.SegmentSize), size/float64(count))
-		for i := range count {
-			s.bytes = append(s.bytes, min(each, size-float64(i)*each))
+	// Of an object's versions, only the longest counts.
+	length := func(object int32) int {
+		first, end := s.segmentsOf(int(object))
+		return end - first
+	}
+	longest := map[int32]int{}
+	for _, v := range s.trace.Versions {
+		before := max(longest[v.First], length(v.First))
+		if s.catalogue -= min(before, length(v.Content)); length(v.Content) > before {
+			longest[v.First] = length(v.Content)
 		}
 	}
 }
@@ -134,6 +140,12 @@ func (g *segmenter) fill(s *Scenario, buf []Request) []Request {
 	for ; n < len(buf) && len(g.waiting) > 0; n++ {
 		r := g.waiting[0]
 		first, end := s.segmentsOf(int(r.Content))
+		if size := s.options.SegmentSize; size > 0 {
+			end = first + int(segmentsFor(int64(r.Bytes), size))
+			r.Bytes = min(float64(size), r.Bytes-float64(int64(g.sent)*size))
+		} else {
+			r.Bytes /= float64(end - first)
+		}
 		r.Content = int32(first + g.sent)
 		g.sent++
 		if r.More = first+g.sent < end; !r.More {

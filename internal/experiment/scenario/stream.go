@@ -18,6 +18,8 @@ type Request struct {
 	More bool
 	// Time is in seconds and never falls. It is 0 except from a TimedStream.
 	Time float64
+	// Bytes is what this request got in the trace. It is 0 unless that has sizes.
+	Bytes float64
 }
 
 // Stream gives a scenario's requests in order: Warmup of them, then Requests,
@@ -129,10 +131,12 @@ func (st *Stream) readTrace(batch []Request) (err error) {
 		}
 	}
 	for i := range batch {
-		r := &batch[i]
-		if r.Content, r.Consumer, r.Time, err = st.replay.Next(); err != nil {
+		next, err := st.replay.Next()
+		if err != nil {
 			return err
 		}
+		r := &batch[i]
+		*r = Request{Consumer: next.Consumer, Content: next.Content, Time: next.Seconds, Bytes: float64(next.Bytes)}
 		if r.Consumer < 0 {
 			r.Consumer = st.drawConsumer()
 		}

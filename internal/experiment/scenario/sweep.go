@@ -28,10 +28,9 @@ type Sweep struct {
 	// First is the scenario of Points[0].
 	First *Scenario
 
-	base       *topology.Topology
-	trace      *trace.Trace
-	traceStamp stamp
-	plan       *planfile.Plan[ndn.Name]
+	base  *topology.Topology
+	trace *trace.Trace
+	plan  *planfile.Plan[ndn.Name]
 }
 
 // Load reads and checks all that the options name, so that bad input shows
@@ -50,7 +49,6 @@ func Load(ctx context.Context, o Options) (w *Sweep, err error) {
 		}
 	}
 	if o.Trace != "" {
-		w.traceStamp = stampOf(o.Trace)
 		if w.trace, err = scanTrace(ctx, &w.Options); err != nil {
 			return nil, err
 		}

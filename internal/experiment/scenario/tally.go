@@ -44,7 +44,7 @@ func (s *Scenario) Tallied() bool {
 	return s.byBytes() || s.options.Every > 0 || len(s.options.Workloads) > 0
 }
 
-func (s *Scenario) byBytes() bool { return s.Segmented() || s.bytes != nil || s.options.Segments > 0 }
+func (s *Scenario) byBytes() bool { return s.Segmented() || s.sizes() != nil || s.options.Segments > 0 }
 
 // NewTally returns nil unless the scenario is Tallied.
 func (s *Scenario) NewTally() *Tally {
@@ -58,8 +58,8 @@ func (s *Scenario) NewTally() *Tally {
 func (t *Tally) Add(r *Request, o Outcome) {
 	s, object := t.s, &t.object
 	bytes, origin := 1.0, uint64(0)
-	if s.bytes != nil {
-		bytes = s.bytes[r.Content]
+	if s.sizes() != nil {
+		bytes = r.Bytes
 	}
 	if s.ContentCost != nil {
 		origin = uint64(s.ContentCost[r.Content])
@@ -120,7 +120,8 @@ func (t *Tally) measures(a sums) Measures {
 	m := Measures{
 		Hits: a.hits, HitRatio: quotient(float64(a.hits), float64(a.requests-a.lost)), ProducerLoad: quotient(float64(a.misses), segments),
 		LatencyMS: quotient(2*a.delay, segments), MeanHops: quotient(float64(a.hops), segments),
-		LinkCost: quotient(a.cost, segments), NoCacheLinkCost: quotient(a.uncached, segments), Gain: quotient(a.uncached-a.cost, a.uncached),
+		LinkCost: quotient(a.cost, segments) / t.s.CostScale, NoCacheLinkCost: quotient(a.uncached, segments) / t.s.CostScale,
+		Gain: quotient(a.uncached-a.cost, a.uncached),
 	}
 	if t.s.byBytes() {
 		m.ByteHitRatio = new(quotient(a.hitBytes, a.bytes))

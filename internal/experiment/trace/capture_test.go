@@ -92,7 +92,7 @@ func TestCaptureTakesOnlyRequests(t *testing.T) {
 		ethernet(interest("/localhost/nfd/status")),
 		udp(ndn.UDPPort, b[:5]),
 		piece(1, b[4:]), piece(0, b[:4]))
-	reads(t, Options{}, data, "/a@0 /b@6", "/localhop (1, the first at packet 5)", "fragmentation (1, the first at packet 6)")
+	reads(t, Options{}, data, "/a@0 /b@6", "/localhop (1, the first at packet 5)", "gap in TCP (1, the first at packet 6)")
 	refuses(t, Options{}, data[:len(data)-3], "packet 8: the file is truncated")
 	refuses(t, Options{Format: "pcap"}, "1\n2\n3\n", "not a pcap")
 	reads(t, Options{}, pcapFile(udp(53, nil)), "", "no NDN Interest")
@@ -105,4 +105,37 @@ func TestCaptureJoinsTCP(t *testing.T) {
 		reads(t, Options{}, pcapFile(tcp(start, all[:cut]), tcp(start, all[:cut]), tcp(start+cut-2, all[cut-2:])), "/a@0 /b@0 /c@2")
 	}
 	reads(t, Options{}, pcapFile(tcp(1, all[:cut]), tcp(900, interest("/d"))), "/a@0 /b@0 /d@1", "the first at packet 2")
+}
+
+func TestCaptureCountsAForwardedInterestOnce(t *testing.T) {
+	a, again := interest("/a"), (&ndn.Interest{Name: ndn.MustParseName("/a"), Nonce: ndn.Some[uint32](2)}).Append(nil)
+	reads(t, Options{}, pcapFile(udp(ndn.UDPPort, a), ethernet(a), ethernet(again), tcp(1, again)), "/a@0 /a@2", "a nonce, as forwarded ones do (2,")
+	later := slices.Concat([][]byte{ethernet(a)}, slices.Repeat([][]byte{udp(53, nil)}, 19), [][]byte{ethernet(a)})
+	reads(t, Options{}, pcapFile(later...), "/a@0 /a@20")
+}
+
+func TestCaptureOfPacketFormat02(t *testing.T) {
+	old := []byte{5, 15, 7, 3, 8, 1, 'a', 9, 2, 18, 0, 10, 4, 1, 2, 3, 4}
+	reads(t, Options{}, pcapFile(udp(7000, old), ethernet(old)), "/a@0", "packet format 0.2")
+}
+
+func TestCaptureJoinsIPFragments(t *testing.T) {
+	whole := udp(ndn.UDPPort, interest("/a/name/that/spans/two/fragments"))[14+20:]
+	fragment := func(flags layers.IPv4Flag, offset uint16, part []byte) []byte {
+		ip := &layers.IPv4{Version: 4, Protocol: layers.IPProtocolUDP, SrcIP: net.IP{192, 0, 2, 1}, DstIP: net.IP{192, 0, 2, 2}, Flags: flags, FragOffset: offset}
+		return frame(layers.EthernetTypeIPv4, ip, gopacket.Payload(part))
+	}
+	first, last := fragment(layers.IPv4MoreFragments, 0, whole[:16]), fragment(0, 2, whole[16:])
+	reads(t, Options{}, pcapFile(last, last, first), "/a/name/that/spans/two/fragments@0")
+	reads(t, Options{}, pcapFile(first), "", "lack IP fragments (1)")
+}
+
+func TestCaptureReadsWebSocket(t *testing.T) {
+	a := interest("/a")
+	stream := append([]byte("GET / HTTP/1.1\r\nUpgrade: websocket\r\n\r\n\x89\x00"), 0x82, 0x80|byte(len(a)), 7, 7, 7, 7)
+	for _, b := range a {
+		stream = append(stream, b^7)
+	}
+	cut := len(stream) - 3
+	reads(t, Options{}, pcapFile(tcp(1, stream[:cut]), tcp(1+cut, stream[cut:])), "/a@0")
 }

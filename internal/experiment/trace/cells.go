@@ -72,20 +72,24 @@ func unquote(line []byte) (cell, rest []byte) {
 	return nil, nil
 }
 
-// parseAmount reads a whole number from 0 to most. A data frame may write it as 5.0 or 1e6.
-func parseAmount(cell []byte, decimalComma bool, most int64) (int64, bool) {
-	if n, err := strconv.ParseInt(string(cell), 10, 64); err == nil {
-		return n, n >= 0 && n <= most
+// parseAmount reads a number of some unit, and returns it if it is from 0 to most.
+func parseAmount(cell []byte, separator byte, unit, most float64) (float64, bool) {
+	// 1.000 and 1,000 are a thousand in some countries, and one in others. Semicolons go with decimal commas.
+	thousands := byte(',')
+	if separator == ';' {
+		thousands = '.'
 	}
-	// 1.000 and 1,000 are a thousand in some countries, and one in others.
-	if at := bytes.LastIndexAny(cell, ".,"); at >= 0 && len(cell)-at == 4 && !bytes.ContainsAny(cell, "eE") {
+	if at := len(cell) - 4; at > 0 && at <= 3 && cell[at] == thousands && cell[0] != '0' && !bytes.ContainsAny(cell, "eE") {
 		return 0, false
 	}
-	x, ok := parseNumber(cell, decimalComma)
-	return int64(x), ok && x >= 0 && x <= float64(most) && x == float64(int64(x))
+	x, ok := parseNumber(cell, separator != ',')
+	return x * unit, ok && x >= 0 && x*unit <= most
 }
 
 func parseNumber(cell []byte, decimalComma bool) (float64, bool) {
+	if len(cell) == 0 || string(cell) == "-" { // so common that strconv's error would be slow
+		return 0, false
+	}
 	if at := bytes.IndexByte(cell, ','); at >= 0 && decimalComma {
 		cell[at] = '.'
 		defer func() { cell[at] = ',' }()

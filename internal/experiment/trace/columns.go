@@ -6,7 +6,6 @@ import (
 	"slices"
 	"strconv"
 	"strings"
-	"unicode"
 )
 
 // The roles of a table's columns.
@@ -17,10 +16,13 @@ const (
 	timeColumn
 	sizeColumn
 	costColumn
+	opColumn
+	ttlColumn
+	countColumn
 	roleCount
 )
 
-var roleNames = [roleCount]string{"content", "consumer", "producer", "time", "size", "cost"}
+var roleNames = [roleCount]string{"content", "consumer", "producer", "time", "size", "cost", "op", "ttl", "count"}
 
 // vocabulary holds the titles that each role may have, as title spells them. One
 // that is the role's own name beats the others.
@@ -31,45 +33,37 @@ var usualTitles = vocabulary{
 	contentColumn:  {"content", "contentid", "contentname", "name", "id", "object", "objectid", "key", "url"},
 	consumerColumn: {"consumer", "consumerid", "receiver"},
 	producerColumn: {"producer", "producerid"},
-	timeColumn:     {"time", "timestamp", "times", "timems", "timeus", "timens"},
+	timeColumn:     {"time", "timestamp", "optime"},
 }
 
 // otherTitles count only where no usual title names the content, so that they
-// never change such a table's requests. Those of the size and the cost always count.
+// never change such a table's requests. Those from the size on always count.
 var otherTitles = vocabulary{
 	contentColumn: {"objid", "obj", "oid", "objname", "objectname", "objectkey", "cachekey", "item", "itemid", "uri", "requesturi", "requesturl"},
 	timeColumn:    {"clocktime", "realtime", "requesttimestamp", "ts"},
-	sizeColumn:    {"size", "objsize", "objectsize", "contentsize", "contentlength", "bytes", "sizebytes"},
+	sizeColumn:    {"size", "objsize", "objectsize", "contentsize", "contentlength", "valuesize", "bytes"},
 	costColumn:    {"cost"},
+	opColumn:      {"op", "operation", "optype", "opcode", "command", "method"},
+	ttlColumn:     {"ttl", "timetolive"},
+	countColumn:   {"opcount"},
 }
-
-var timeUnits = map[string]float64{"timems": 1e-3, "timeus": 1e-6, "timens": 1e-9}
 
 func (v *vocabulary) has(cell string) bool {
-	return slices.ContainsFunc(v[:], func(titles []string) bool { return slices.Contains(titles, title(cell)) })
-}
-
-// title drops case, spaces and brackets: "Content ID" is contentid.
-func title(cell string) string {
-	return strings.Map(func(r rune) rune {
-		if unicode.IsSpace(r) || strings.ContainsRune("_-()[]", r) {
-			return -1
-		}
-		return unicode.ToLower(r)
-	}, cell)
+	name, _ := heading(cell)
+	return slices.ContainsFunc(v[:], func(titles []string) bool { return slices.Contains(titles, name) })
 }
 
 // reference is a column as the user names it. The zero value names nothing.
 type reference struct {
 	title  string
-	number int  // from 1
-	none   bool // the role has no column, whatever the titles say
+	number int     // from 1
+	unit   float64 // 0 leaves it to the column's title
+	none   bool    // the role has no column, whatever the titles say
 }
 
 // naming is --columns, parsed.
 type naming struct {
-	columns  [roleCount]reference
-	timeUnit float64 // 0 leaves it to the column's title
+	columns [roleCount]reference
 }
 
 func (n *naming) given() bool { return *n != naming{} }
@@ -89,10 +83,8 @@ func parseNaming(text string) (n naming, err error) {
 	}
 	for pair := range strings.SplitSeq(text, ",") {
 		name, column, _ := strings.Cut(pair, "=")
-		role := slices.Index(roleNames[:], title(name))
-		if unit, ok := timeUnits[title(name)]; ok {
-			role, n.timeUnit = timeColumn, unit
-		}
+		bare, unit := heading(name)
+		role := slices.Index(roleNames[:], bare)
 		column = strings.TrimSpace(column)
 		number, notNumber := strconv.Atoi(column)
 		switch {
@@ -107,11 +99,11 @@ func parseNaming(text string) (n naming, err error) {
 		case column == "none":
 			n.columns[role].none = true
 		case notNumber != nil:
-			n.columns[role].title = column
+			n.columns[role] = reference{title: column, unit: unit}
 		case number < 1:
 			return n, fmt.Errorf("%q: columns are numbered from 1", pair)
 		default:
-			n.columns[role].number = number
+			n.columns[role] = reference{number: number, unit: unit}
 		}
 	}
 	return n, nil
@@ -120,7 +112,7 @@ func parseNaming(text string) (n naming, err error) {
 // matches returns the columns that have one of the titles, but for those that are taken.
 func matches(header, titles []string, taken []int) (found []int) {
 	for i, cell := range header {
-		if slices.Contains(titles, title(cell)) && !slices.Contains(taken, i) {
+		if name, _ := heading(cell); (slices.Contains(titles, name) || slices.Contains(titles, title(cell))) && !slices.Contains(taken, i) {
 			found = append(found, i)
 		}
 	}
@@ -157,7 +149,7 @@ func (l *layout) bind(named *naming, example []string) error {
 		}
 	}
 	taken := l.columns
-	usual := len(matches(l.header, usualTitles[contentColumn], nil)) > 0
+	usual := len(matches(l.header, usualTitles[contentColumn], nil)) > 0 && len(matches(l.header, otherTitles[ttlColumn], nil)) == 0
 	for role, ref := range named.columns {
 		if ref != (reference{}) {
 			continue
@@ -168,17 +160,17 @@ func (l *layout) bind(named *naming, example []string) error {
 		}
 		if len(found) == 1 {
 			l.columns[role] = found[0]
-		} else if len(found) > 1 && role < sizeColumn {
+		} else if len(found) > 1 && role != sizeColumn {
 			return l.ambiguous(role, found)
 		}
 	}
-	l.optional[sizeColumn] = named.columns[sizeColumn] == reference{}
-	l.optional[costColumn] = named.columns[costColumn] == reference{}
-	l.timeUnit = named.timeUnit
-	if at := l.columns[timeColumn]; at >= 0 && at < len(l.header) {
-		l.timeUnit = cmp.Or(l.timeUnit, timeUnits[title(l.header[at])])
+	for role, at := range l.columns {
+		l.optional[role], l.units[role] = role >= sizeColumn && named.columns[role] == reference{}, named.columns[role].unit
+		if at >= 0 && at < len(l.header) && role != costColumn {
+			_, unit := heading(l.header[at])
+			l.units[role] = cmp.Or(l.units[role], unit)
+		}
 	}
-	l.timeUnit = cmp.Or(l.timeUnit, 1)
 	return nil
 }
 

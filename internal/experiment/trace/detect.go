@@ -4,46 +4,10 @@ import (
 	"bytes"
 	"fmt"
 	"io"
-	"os"
 
 	"github.com/utilcache/utilcache/internal/base/compression"
 	"github.com/utilcache/utilcache/internal/base/textfile"
 )
-
-// file is an open trace.
-type file struct {
-	source
-	io.Closer
-}
-
-// checkFile refuses what is not worth a first pass.
-func checkFile(path string) error {
-	if info, err := os.Stat(path); err == nil && !info.Mode().IsRegular() {
-		return fmt.Errorf("%s: a trace is read once for each run, so it must be a regular file", path)
-	}
-	f, err := os.Open(path)
-	if err != nil {
-		return err
-	}
-	defer f.Close()
-	if err := compression.Check(f, compression.DefaultLimit); err != nil {
-		return fmt.Errorf("%s: %w", path, err)
-	}
-	return nil
-}
-
-func (s *settings) open(path string) (*file, error) {
-	f, err := os.Open(path)
-	if err != nil {
-		return nil, err
-	}
-	rows, err := s.newSource(f)
-	if err != nil {
-		f.Close()
-		return nil, fmt.Errorf("%s: %w", path, err)
-	}
-	return &file{rows, f}, nil
-}
 
 // preview is a stream whose start can be looked at.
 type preview struct {
@@ -88,8 +52,8 @@ func (s *settings) newSource(r io.Reader) (source, error) {
 	switch {
 	case found != captureFormat && found != oracleFormat:
 		return s.newText(raw)
-	case s.named.given():
-		return nil, fmt.Errorf("--columns is for the format %s, but this is %s", tableFormat, found)
+	case s.named.given(), s.separator != 0:
+		return nil, fmt.Errorf("--columns and --separator are for the format %s, but this is %s", tableFormat, found)
 	case found == captureFormat:
 		return newCapture(raw)
 	}
@@ -117,10 +81,10 @@ func (s *settings) newText(raw preview) (source, error) {
 		return nil, unreadable(raw, text)
 	}
 	switch isLog := s.takesForLog(text.lines()); {
-	case isLog && s.named.given():
+	case isLog && s.named.given() && s.separator == 0 && bytes.Contains(text.head, []byte(`] "`)):
 		return nil, fmt.Errorf("--columns is for the format %s, but this is %s; --trace-format %[1]s reads its words as columns", tableFormat, logFormat)
-	case isLog, s.format == logFormat:
-		return &accessLog{lineReader: newLineReader(text)}, nil
+	case isLog && !s.named.given(), s.format == logFormat:
+		return newAccessLog(text), nil
 	}
 	layout, err := s.detectLayout(text.lines())
 	if err != nil {

@@ -21,7 +21,7 @@ func soundRows(t *testing.T, o Options, data string) (all []string) {
 	for last := 0.0; err == nil && len(all) < 10000; {
 		var r row
 		if r, err = rows.next(); err == nil {
-			if len(r.content) == 0 || !(r.time >= last) || r.size < 0 || r.size > maxSize || r.cost > MaxCost {
+			if len(r.content) == 0 || !(r.time >= last) || r.size < unstated || r.size > maxSize || r.cost > MaxCost {
 				t.Fatalf("request %d is %+v", len(all)+1, r)
 			}
 			all, last = append(all, fmt.Sprintf("%s@%v", r.content, r.time)), r.time
@@ -60,6 +60,8 @@ func FuzzColumns(f *testing.F) {
 
 func FuzzAccessLog(f *testing.F) {
 	f.Add(commonLog)
+	f.Add(w3cLog)
+	f.Add(s3Line("x", "REST.GET.OBJECT k", "GET /k", "206 -"))
 	f.Add(logLine("05", `GET /a \"b\" c HTTP/1.1`, `200 1 "-" "Agent"`) + logLine("01", "GET /", "304 -") + logLine("02", "-", "408 0"))
 	f.Fuzz(func(t *testing.T, text string) { checkText(t, Options{Format: "access-log"}, text) })
 }

@@ -11,6 +11,8 @@ const (
 	headerLines = 20
 	// sampleLines is how many lines show what a trace looks like.
 	sampleLines = 500
+	// separators are those that are detected. Commas and spaces also stand inside numbers and dates, so they lose a tie.
+	separators = "\t;|, "
 )
 
 // layout says how to read a list or a table.
@@ -22,9 +24,9 @@ type layout struct {
 	separator byte
 	header    []string // nil with none
 	width     int
-	columns   [roleCount]int // -1 if absent
-	timeUnit  float64
-	optional  [roleCount]bool // sizes or costs that nobody asked for, so a bad one is no error
+	columns   [roleCount]int     // -1 if absent
+	units     [roleCount]float64 // 0 if not stated
+	optional  [roleCount]bool    // found by its title alone
 }
 
 // line is one of a trace's first lines.
@@ -67,23 +69,27 @@ func (s *settings) detectLayout(head []byte) (layout, error) {
 	if len(lines) == 0 {
 		return layout{list: true}, nil
 	}
-	shape := shapeOf(lines)
+	candidates := separators
+	if s.separator != 0 {
+		candidates = string(s.separator)
+	}
+	shape := shapeOf(lines, candidates)
 	onlyColumn := shape.width == 1 && s.named == naming{columns: [roleCount]reference{contentColumn: {number: 1}}}
 	if s.named.given() && !onlyColumn {
 		return shape.layout(lines, comments, &s.named)
 	}
 	list := listOf(lines)
 	if s.format == listFormat {
-		if titled, _ := usualHeader(lines); titled.width == 1 {
+		if titled, _ := usualHeader(lines, candidates); titled.width == 1 {
 			return titled, nil
 		}
 		list.wholeLines = true
 		return list, nil
 	}
-	switch table, err := usualHeader(lines); {
+	switch table, err := usualHeader(lines, candidates); {
 	case err != nil || table.header != nil:
 		return table, err
-	case allParted(lines), shape.width > 1 && (s.format == tableFormat || !opensWithID(lines, list.skip)):
+	case allParted(lines), shape.width > 1 && (s.format == tableFormat || s.separator != 0 || !opensWithID(lines, list.skip)):
 		return shape.layout(lines, comments, &s.named)
 	}
 	return list, nil
@@ -91,18 +97,21 @@ func (s *settings) detectLayout(head []byte) (layout, error) {
 
 // usualHeader returns the first line that names the most columns, the content
 // among them. With no such line the layout has no header.
-func usualHeader(lines []line) (best layout, err error) {
+func usualHeader(lines []line, candidates string) (best layout, err error) {
 	ids, most := 0, 0
 	for _, at := range lines {
 		if at.number > headerLines {
 			break
 		}
-		for _, separator := range []byte(",;\t| ") {
-			cells := at.cells(separator)
+		for _, separator := range []byte(candidates) {
+			cells := at.titles(separator)
 			// Spaces also part the words of a title, so then every word must be a column's.
 			if len(matches(cells, slices.Concat(usualTitles[:]...), nil)) == 0 ||
 				separator == ' ' && slices.ContainsFunc(cells, func(cell string) bool { return cell != "" && !usualTitles.has(cell) }) {
 				continue
+			}
+			if len(cells) == 1 && len(candidates) > 1 {
+				separator = ','
 			}
 			l := layout{skip: at.number, separator: separator, header: cells, width: len(cells)}
 			known := 0

@@ -1,9 +1,11 @@
 package trace
 
 import (
+	"cmp"
 	"fmt"
 	"slices"
 	"strings"
+	"unicode"
 )
 
 // Options say how to read a trace, in the words of the flags. What is empty is detected.
@@ -31,14 +33,17 @@ var formatAliases = map[string]format{
 	"txt": listFormat, "text": listFormat,
 	"tsv":    tableFormat,
 	"oracle": oracleFormat, "oraclegeneralbin": oracleFormat,
-	"log": logFormat, "clf": logFormat, "common": logFormat, "combined": logFormat,
+	"log": logFormat, "clf": logFormat, "common": logFormat, "combined": logFormat, "w3c": logFormat, "s3": logFormat,
 	"pcapng": captureFormat,
 }
 
+var separatorNames = map[string]string{"tab": "\t", `\t`: "\t", "space": " ", "comma": ",", "semicolon": ";"}
+
 // settings are Options, parsed.
 type settings struct {
-	format format
-	named  naming
+	format    format
+	named     naming
+	separator byte // 0 to detect it
 }
 
 // Validate checks the options without a file.
@@ -59,8 +64,15 @@ func (o Options) parse() (s settings, err error) {
 	if s.named, err = parseNaming(o.Columns); err != nil {
 		return s, fmt.Errorf("--columns: %w", err)
 	}
-	if s.named.given() && s.format != detectFormat && s.format != tableFormat {
-		return s, fmt.Errorf("--columns is for the format %s, not %s", tableFormat, s.format)
+	switch text := cmp.Or(separatorNames[strings.ToLower(o.Separator)], o.Separator); {
+	case text == "":
+	case len(text) != 1 || strings.ContainsAny(text, "\"\n\r") || unicode.In(rune(text[0]), unicode.Letter, unicode.Digit):
+		return s, fmt.Errorf("--separator takes one ASCII character other than a letter, a digit or a quote, or the word tab or space, not %q", o.Separator)
+	default:
+		s.separator = text[0]
+	}
+	if (s.named.given() || s.separator != 0) && s.format != detectFormat && s.format != tableFormat {
+		return s, fmt.Errorf("--columns or --separator is for the format %s, not %s", tableFormat, s.format)
 	}
 	return s, nil
 }

@@ -3,6 +3,7 @@ package trace
 import (
 	"bytes"
 	"fmt"
+	"regexp"
 	"slices"
 	"strings"
 )
@@ -14,12 +15,14 @@ type shape struct {
 	rows      [][]string // the later half of the sample, which is below any title
 }
 
+// enclosed matches text in quotes or brackets, such as a user agent, whose punctuation shows no separator.
+var enclosed = regexp.MustCompile(`"[^"]*"|\([^()]*\)|\[[^\[\]]*\]`)
+
 // shapeOf finds the separator that gives the most lines one width.
-func shapeOf(lines []line) shape {
+func shapeOf(lines []line, candidates string) shape {
 	later := lines[len(lines)/2:]
 	best, most := shape{width: 1}, 0
-	// Commas and spaces also stand inside numbers and dates, so they lose a tie.
-	for _, separator := range []byte("\t;|, ") {
+	for _, separator := range []byte(candidates) {
 		if separator == ' ' && most > 0 {
 			break
 		}
@@ -30,7 +33,7 @@ func shapeOf(lines []line) shape {
 				l.text = bytes.TrimSpace(l.text)
 			}
 			width := len(l.cells(separator))
-			if width < 2 {
+			if width < 2 || bytes.IndexByte(enclosed.ReplaceAll(l.text, nil), separator) < 0 {
 				continue
 			}
 			if counts[width]++; counts[width] >= counts[s.width] {
@@ -60,12 +63,18 @@ func (s *shape) layout(lines, comments []line, named *naming) (layout, error) {
 		header = s.commentedHeader(comments, first.number, named.titles())
 	}
 	if header.number > 0 {
-		l.skip, l.header, first = header.number, header.cells(s.separator), header
+		l.skip, l.header, first = header.number, header.titles(s.separator), header
 		l.width = len(l.header)
 	} else if i := slices.IndexFunc(lines, func(l line) bool { return l.number == first.number }); i > 0 {
 		l.skip = lines[i-1].number
 	}
-	example := first.cells(s.separator)
+	example := l.header
+	if example == nil {
+		example = first.cells(s.separator)
+		if s.isTwitters() {
+			l.header = twitterTitles
+		}
+	}
 	err := l.bind(named, example)
 	switch {
 	case err != nil:
@@ -79,19 +88,26 @@ func (s *shape) layout(lines, comments []line, named *naming) (layout, error) {
 	return l, fmt.Errorf("line %d: %w", first.number, err)
 }
 
+func (s *shape) isTwitters() bool {
+	return s.width == len(twitterTitles) && len(s.rows) > 0 && !slices.ContainsFunc(s.rows, func(row []string) bool {
+		_, known := actions[title(row[len(row)-2])]
+		return !known || !isValue(row[0]) || !isValue(row[2]) || !isValue(row[3]) || !isValue(row[len(row)-1])
+	})
+}
+
 // top returns the first line of data, and the header above it or the zero line.
 func (s *shape) top(lines []line, wanted []string) (first, header line) {
 	near := lines[:min(len(lines), headerLines)]
 	if len(wanted) > 0 {
 		for _, l := range near {
-			if cells := l.cells(s.separator); filled(cells) >= min(s.width, 2) && hasAll(cells, wanted) {
+			if cells := l.titles(s.separator); filled(cells) >= min(s.width, 2) && hasAll(cells, wanted) {
 				return l, l
 			}
 		}
 	}
 	most := 0
 	for _, l := range near {
-		cells := l.cells(s.separator)
+		cells := l.titles(s.separator)
 		known := countKnown(cells)
 		// A title may hold a number, but seldom begins with one.
 		short := len(cells) < s.width || filled(cells) < min(s.width, 2)
@@ -109,7 +125,8 @@ func (s *shape) top(lines []line, wanted []string) (first, header line) {
 // commentedHeader finds a header such as "# time, object, size" above the data.
 func (s *shape) commentedHeader(comments []line, data int, wanted []string) line {
 	for _, l := range slices.Backward(comments) {
-		cells := l.cells(s.separator)
+		l.text = bytes.TrimSpace(bytes.TrimPrefix(l.text, []byte("Fields:")))
+		cells := l.titles(s.separator)
 		if l.number < data && len(cells) == s.width && hasAll(cells, wanted) && len(wanted)+countKnown(cells) > 0 && !slices.ContainsFunc(cells, isValue) {
 			return l
 		}

@@ -2,6 +2,7 @@ package trace
 
 import (
 	"bufio"
+	"bytes"
 	"errors"
 	"fmt"
 	"io"
@@ -9,14 +10,21 @@ import (
 	"github.com/utilcache/utilcache/internal/base/compression"
 )
 
-// row is one request, valid until the next. An absent column is nil.
+// unstated is the size of a row that leaves its cell empty.
+const unstated = -1
+
+// row is one line or record, valid until the next. An absent column is nil.
 type row struct {
 	content, consumer, producer []byte
 	line                        int     // of a list or a table
 	time                        float64 // seconds since the first row
-	size                        int64   // 0 if not stated
-	cost                        uint32
+	size                        int64
+	cost, ttl                   float64
+	repeats                     int // further requests that it stands for
+	action                      action
 	timed, costed               bool
+	mutable                     bool   // the format can change an object, so its versions are followed
+	object                      []byte // of which content is a version; versions sets it
 }
 
 // source reads one format.
@@ -29,7 +37,7 @@ type source interface {
 	notes() []string
 }
 
-// tally counts the lines or packets that were skipped for one reason.
+// tally counts the lines or packets that get one note.
 type tally struct{ count, first int }
 
 func (t *tally) add(at int) {
@@ -42,7 +50,7 @@ func (t *tally) notes(what, unit string) []string {
 	if t.count == 0 {
 		return nil
 	}
-	return []string{fmt.Sprintf("skipped %s (%d, the first at %s %d)", what, t.count, unit, t.first)}
+	return []string{fmt.Sprintf("%s (%d, the first at %s %d)", what, t.count, unit, t.first)}
 }
 
 // maxLine is the longest line of a trace, in bytes.
@@ -50,8 +58,9 @@ const maxLine = 64 << 10
 
 // lineReader yields the lines that are not blank.
 type lineReader struct {
-	in   *bufio.Reader
-	line int
+	in      *bufio.Reader
+	line    int
+	comment func(text []byte) // if set, it sees each comment without its #
 }
 
 func newLineReader(text io.Reader) lineReader {
@@ -70,6 +79,8 @@ func (r *lineReader) nextLine() ([]byte, error) {
 		}
 		if r.line++; !blank(text) {
 			return text, nil
+		} else if text, ok := bytes.CutPrefix(bytes.TrimSpace(text), []byte("#")); ok && r.comment != nil {
+			r.comment(text)
 		}
 	}
 }

@@ -2,6 +2,7 @@ package trace
 
 import (
 	"bytes"
+	"cmp"
 	"fmt"
 	"math"
 	"slices"
@@ -10,7 +11,10 @@ import (
 )
 
 const (
-	maxSize = 1 << 40
+	maxSize  = 1 << 40
+	maxCount = 1 << 24
+	// maxSeconds is in the year 5138, and as milliseconds in 1973.
+	maxSeconds = 1e11
 
 	needsColumns = "has several columns but no header that names one content; add a header such as consumer,content,producer,time, choose with --columns, or take whole lines with --trace-format list"
 )
@@ -19,12 +23,13 @@ const (
 type table struct {
 	lineReader
 	layout
-	clock    clock
-	cells    [][]byte
-	givenUp  [roleCount]string // why an optional column is no longer read
-	marks    tally
-	doubt    string // of a row that may be no request
-	requests int64
+	clock                   clock
+	cells                   [][]byte
+	givenUp                 [roleCount]string // why an optional column is no longer read
+	marks, changes, unknown tally
+	actions                 map[string]action // by their spelling here
+	doubt                   string            // of a row that may be no request
+	requests                int64
 }
 
 func (t *table) sized() bool {
@@ -35,11 +40,16 @@ func (t *table) notes() []string {
 	if t.requests == 0 {
 		return nil
 	}
-	notes := slices.Concat(t.layout.notes(), t.marks.notes("the marks * of a LIRS trace", "line"))
+	notes := slices.Concat(t.layout.notes(), t.marks.notes("skipped the marks * of a LIRS trace", "line"), t.clock.notes(),
+		t.changes.notes("took writes and deletions for no requests; --columns op=none counts them", "line"),
+		t.unknown.notes("took unknown operations for reads", "line"))
+	if !t.list && t.columns[ttlColumn] >= 0 && t.columns[timeColumn] < 0 {
+		notes = append(notes, "ignored the TTLs, since no column gives the time")
+	}
 	if at := t.columns[costColumn]; !t.list && at >= 0 && t.optional[costColumn] && t.givenUp[costColumn] == "" {
 		notes = append(notes, fmt.Sprintf("took each content's cost from the column %q; --columns cost=none ignores it", t.header[at]))
 	}
-	for _, note := range []string{t.givenUp[sizeColumn], t.givenUp[costColumn], t.doubt} {
+	for _, note := range append(t.givenUp[:], t.doubt) {
 		if note != "" {
 			notes = append(notes, note)
 		}
@@ -110,11 +120,11 @@ func (t *table) parseRow(text []byte, found *row) (err error) {
 		case at < 0:
 		case at < len(t.cells) && len(t.cells[at]) > 0:
 			cells[role] = t.cells[at]
-			if err := checkCell(cells[role]); err != nil && !t.optional[role] {
+			if err := checkCell(cells[role]); err != nil && (role != sizeColumn || !t.optional[role]) {
 				return err
 			}
 			repeated = repeated && (t.optional[role] || string(cells[role]) == t.header[at])
-		case !t.optional[role]:
+		case role < sizeColumn:
 			return fmt.Errorf("the %s is missing", roleNames[role])
 		}
 	}
@@ -127,14 +137,67 @@ func (t *table) parseRow(text []byte, found *row) (err error) {
 			return err
 		}
 	}
-	if t.columns[costColumn] >= 0 && t.givenUp[costColumn] == "" {
-		if found.cost, err = t.parseCost(cells[costColumn]); err != nil {
-			return err
-		}
-		found.costed = t.givenUp[costColumn] == ""
+	if t.columns[opColumn] >= 0 {
+		found.action, found.mutable = t.parseAction(cells[opColumn]), true
 	}
-	found.size, err = t.parseSize(cells[sizeColumn])
-	return err
+	return t.parseAmounts(&cells, found)
+}
+
+func (t *table) parseAction(cell []byte) action {
+	if t.actions == nil && t.header != nil {
+		t.actions = legend(t.header[t.columns[opColumn]])
+	}
+	a, known := t.actions[string(cell)]
+	if !known {
+		a, known = actions[title(string(cell))]
+	}
+	if !known {
+		t.unknown.add(t.line)
+	} else if a != lookup {
+		t.changes.add(t.line)
+	}
+	return a
+}
+
+func (t *table) parseAmounts(cells *[roleCount][]byte, found *row) error {
+	found.size = unstated
+	for _, role := range []int{sizeColumn, costColumn, ttlColumn, countColumn} {
+		cell := cells[role]
+		if blank := cell == nil || string(cell) == "-"; t.columns[role] < 0 || t.givenUp[role] != "" ||
+			blank && (role != costColumn || found.action != lookup) || role == ttlColumn && (!found.timed || cell[0] == '-') {
+			continue
+		}
+		x, ok := parseAmount(cell, t.separator, cmp.Or(t.units[role], 1), math.MaxFloat64)
+		var want string
+		switch role {
+		case sizeColumn:
+			found.size, want = int64(math.Round(x)), "a whole number of bytes up to 1 TiB"
+			// Three decimals on a number of bytes can only be thousands.
+			ok = ok && x <= maxSize && (t.units[role] > 1 || x == math.Trunc(x) && (len(cell) < 5 || cell[len(cell)-4] != '.' || bytes.ContainsAny(cell, "eE")))
+		case costColumn:
+			found.cost, want = x, "a number from 0 to 16777216"
+			ok = ok && found.cost <= MaxCost
+			found.costed = ok
+		case ttlColumn:
+			found.ttl, found.mutable, want = x, true, "a number of seconds"
+		case countColumn:
+			found.repeats, want = int(x)-1, "a whole number up to 16777216"
+			ok = ok && x <= maxCount && x == math.Trunc(x)
+		}
+		if ok {
+			continue
+		}
+		// Without its sizes a trace lacks a figure. Without any of the others it would give wrong ones.
+		fault := fmt.Sprintf("%s %q is not %s, in plain digits", roleNames[role], cell, want)
+		if !t.optional[role] || role != sizeColumn && (t.requests > 0 || cell == nil || bytes.ContainsAny(cell, "0123456789")) {
+			return fmt.Errorf("%s; mend it, or ignore the column with --columns %s=none", fault, roleNames[role])
+		}
+		t.givenUp[role] = fmt.Sprintf("ignored the column %q: line %d: %s", t.header[t.columns[role]], t.line, fault)
+		if role == countColumn {
+			found.repeats = 0
+		}
+	}
+	return nil
 }
 
 // checkWidth catches a separator inside a cell, which would shift those after it.
@@ -158,41 +221,25 @@ func checkCell(cell []byte) error {
 	return nil
 }
 
-func (t *table) parseCost(cell []byte) (uint32, error) {
-	if cost, ok := parseAmount(cell, t.separator != ',', MaxCost); ok {
-		return uint32(cost), nil
-	}
-	return 0, t.giveUp(costColumn, fmt.Errorf("cost %q is not a whole number from 0 to %d, in plain digits", cell, MaxCost))
-}
-
-func (t *table) parseSize(cell []byte) (int64, error) {
-	if cell == nil || string(cell) == "-" || t.givenUp[sizeColumn] != "" {
-		return 0, nil
-	}
-	if size, ok := parseAmount(cell, t.separator != ',', maxSize); ok {
-		return size, nil
-	}
-	return 0, t.giveUp(sizeColumn, fmt.Errorf("size %q is not a whole number of bytes up to 1 TiB, in plain digits", cell))
-}
-
-// giveUp turns a bad cell's error into a note, if its column is optional.
-func (t *table) giveUp(role int, err error) error {
-	if !t.optional[role] {
-		return err
-	}
-	t.givenUp[role] = fmt.Sprintf("ignored the column %q: line %d: %v", t.header[t.columns[role]], t.line, err)
-	return nil
-}
-
 func (t *table) elapsed(cell []byte) (float64, error) {
 	const orIgnore = "ignore the times with --columns time=none"
 	now, ok := parseMoment(cell, t.separator != ',')
-	elapsed := t.clock.since(now) * t.timeUnit
+	unit := cmp.Or(t.units[timeColumn], 1)
+	if now.dated {
+		unit = 1
+	}
+	elapsed := t.clock.since(now) * unit
 	switch {
 	case !ok || math.IsNaN(elapsed) || math.IsInf(elapsed, 0):
 		return 0, fmt.Errorf("time %q is neither a number nor a date such as 2024-01-31T12:00:00Z; rewrite it, or %s", cell, orIgnore)
 	case now.dated != t.clock.first.dated:
 		return 0, fmt.Errorf("time %q mixes dates and numbers", cell)
+	case now.whole >= maxSeconds && !now.dated && t.units[timeColumn] == 0:
+		return 0, fmt.Errorf("time %q is too large for seconds; if it is in milliseconds, say so with --columns time_ms=%d, or likewise time_us, time_ns or time_s", cell, t.columns[timeColumn]+1)
+	case elapsed < t.clock.last && t.columns[opColumn] >= 0 && t.clock.last-elapsed <= 1:
+		// A cache's threads log a little out of order.
+		t.clock.early++
+		return t.clock.last, nil
 	case elapsed < t.clock.last:
 		return 0, fmt.Errorf("time %q is before that of the row above; sort the trace by time, or %s", cell, orIgnore)
 	}

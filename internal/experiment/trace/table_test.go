@@ -71,11 +71,39 @@ func TestMessagesListTheChoices(t *testing.T) {
 		{"content=x", "x,x\n1,2\n", "content=1 or content=2"},
 		{"content=3", "1,2\n3,4\n", "no column 3 for the content"},
 		{"content=1", "1,2\n3,4\n5,6,7\n8,9\n", "line 3: 3 cells among rows of 2"},
-		{"cost=2", "id,c\na,0.5\n", `line 2: cost "0.5"`},
+		{"", "id,cost\na,5\na,dear\n", `line 3: cost "dear" is not a number`},
+		{"", "id;cost\na;1.250\n", "--columns cost=none"},
+		{"", "id,cost\na,\"1,250\"\n", "--columns cost=none"},
+		{"", "time,id,ttl\n1,a,10\n2,a,soon\n", `line 3: ttl "soon"`},
+		{"", "timestamp,id\n1700000000000,a\n", "if it is in milliseconds, say so with --columns time_ms=1"},
+		{"size=2", "id,s\na,1.000\n", `line 2: size "1.000"`},
 		{"cost=2", "id,c\na,-1\n", `line 2: cost "-1"`},
-		{"cost=2", "id,c\na,\n", "line 2: the cost is missing"},
+		{"cost=2", "id,c\na,\n", `line 2: cost ""`},
 		{"size=2", "id;s\na;1.000\n", `line 2: size "1.000"`},
 	} {
 		refuses(t, Options{Columns: c.columns}, c.data, c.want)
 	}
+}
+
+func TestTitlesWithUnits(t *testing.T) {
+	const rows = "1700000000000,1,5,9\n1700000001000,1,3,9\n1700000003000,1,5,9\n"
+	for _, header := range []string{
+		"timestamp (ms),op,object id,object size (byte)",
+		"# timestamp [ms since epoch], kind [Write:0, Read:1, Remove:2], object id, size (bytes, on disk)",
+		"TimestampMs,kind (a, b),key (hash),size_in_bytes",
+		"request_timestamp_ms,op,obj_id,bytes",
+	} {
+		reads(t, Options{}, header+"\n"+rows, threeRequests)
+	}
+	reads(t, Options{}, "time (ms) id size (byte)\n0 5 1\n1000 3 1\n3000 5 1\n", threeRequests)
+	reads(t, Options{Columns: "time_ms=1"}, "timestamp,op,id,size\n"+rows, threeRequests)
+	reads(t, Options{}, "key[1]\nkey[2]\n", "key[1] key[2]")
+}
+
+func TestSeparator(t *testing.T) {
+	const agent = ` "Agent (X11; Linux)"` + "\n"
+	reads(t, Options{Columns: "content=2,time=1"}, "10 5"+agent+"11 3"+agent+"13 5"+agent, threeRequests)
+	reads(t, Options{Columns: "content=2,time=1"}, "10,5,A(b;c;d)\n11,3,A(b;c;d)\n13,5,A(b;c;d)\n", threeRequests)
+	reads(t, Options{Columns: "content=2,time=1", Separator: "space"}, "10 5 a;b\n11 3 a;b\n13 5 a;b\n", threeRequests)
+	reads(t, Options{Separator: ":"}, "time:key\n10:5\n11:3\n13:5\n", threeRequests)
 }

@@ -2,6 +2,7 @@
 package trace
 
 import (
+	"bytes"
 	"cmp"
 	"context"
 	"crypto/sha256"
@@ -11,6 +12,8 @@ import (
 	"io"
 	"strings"
 
+	"github.com/utilcache/utilcache/internal/base/compression"
+	"github.com/utilcache/utilcache/internal/base/hostmem"
 	"github.com/utilcache/utilcache/internal/experiment/topology"
 )
 
@@ -20,6 +23,9 @@ const MaxContents = 1 << 25
 // MaxCost bounds a content's cost, and a link's, so that a path's ULC does not saturate.
 const MaxCost = 1 << 24
 
+// What a pass takes for each id and for each object whose versions it follows, with the collector's slack.
+const idBytes, versionBytes = 200, 160
+
 // Trace is what a first pass learns of a file. Its size follows the number of
 // contents, not of requests. Contents are numbered from 0, as they first appear.
 type Trace struct {
@@ -27,20 +33,25 @@ type Trace struct {
 	Requests int64
 	Timed    bool
 	Notes    []string // on how the file was understood
+	Bytes    float64  // an estimate of its memory
+
+	// These are by content, and nil if the trace has none.
+	Costs []float64 // from the first request
+	Sizes []int64   // the most bytes of any request
+
+	Versions []Version // the contents that are not an object's first
 
 	settings                       settings
+	file                           snapshot
 	contents, consumers, producers numbering
 	producerOf                     []int32 // into producers; nil with no such column
-	costs                          []uint32
-	sizes                          []int64
 }
 
-// Costs returns each content's cost, from its first row, or nil if the trace has none.
-func (t *Trace) Costs() []uint32 { return t.costs }
-
-// Sizes returns each content's size in bytes, or nil if the trace has none. It is
-// from the first row that states one, as a log's "304 Not Modified" does not, or else 0.
-func (t *Trace) Sizes() []int64 { return t.sizes }
+// Version is a later content of an object, or one that stands for its errors.
+type Version struct {
+	Content, First int32
+	Unstorable     bool
+}
 
 // IDs returns each content's id, in at most 32 bytes.
 func (t *Trace) IDs() []string { return t.contents.ids }
@@ -122,119 +133,174 @@ func shorten(id []byte, buf *[maxID]byte) []byte {
 }
 
 // Scan checks a file's requests, up to enough of them, and numbers its contents.
-func (o Options) Scan(ctx context.Context, path string, enough int64) (*Trace, error) {
-	settings, err := o.parse()
+func (o Options) Scan(ctx context.Context, path string, enough int64) (_ *Trace, err error) {
+	t := &Trace{Path: path}
+	if t.settings, err = o.parse(); err != nil {
+		return nil, err
+	}
+	r, err := t.open(true)
 	if err != nil {
 		return nil, err
 	}
-	if err := checkFile(path); err != nil {
-		return nil, err
+	defer r.Close()
+	if err := t.scan(ctx, &r.rows, enough); err != nil {
+		return nil, r.explain(err)
 	}
-	rows, err := settings.open(path)
-	if err != nil {
-		return nil, err
-	}
-	defer rows.Close()
-	t := &Trace{Path: path, settings: settings}
-	if t.Requests, err = t.scan(ctx, rows, enough); err != nil {
-		return nil, fmt.Errorf("%s: %w", path, err)
-	}
-	t.Notes = rows.notes()
-	if t.Requests == 0 && len(t.Notes) > 0 {
+	if t.Notes = r.rows.notes(); t.Requests == 0 && len(t.Notes) > 0 {
 		return nil, fmt.Errorf("%s: the trace has no requests: %s", path, strings.Join(t.Notes, "; "))
 	}
-	if !rows.sized() {
-		t.sizes = nil
+	if !r.rows.sized() || len(t.Sizes) < len(t.IDs()) {
+		t.Sizes = nil
 	}
 	return t, nil
 }
 
-// keepAmounts takes a content's cost and size from the first row that has them.
-func (t *Trace) keepAmounts(content int, r *row, sized bool) {
-	if !r.costed {
-		t.costs = nil // there are none, or they were given up
-	} else if content == len(t.costs) {
-		t.costs = append(t.costs, r.cost)
-	}
-	switch {
-	case !sized:
-	case content == len(t.sizes):
-		t.sizes = append(t.sizes, r.size)
-	case t.sizes[content] == 0:
-		t.sizes[content] = r.size
-	}
-}
-
-func (t *Trace) scan(ctx context.Context, rows source, enough int64) (count int64, err error) {
-	var buf [maxID]byte
-	for ; count < enough; count++ {
-		if count%4096 == 0 && ctx.Err() != nil {
-			return 0, ctx.Err()
+func (t *Trace) scan(ctx context.Context, rows *versions, enough int64) error {
+	for ; t.Requests < enough; t.Requests++ {
+		if t.Requests%4096 == 0 && ctx.Err() != nil {
+			return ctx.Err()
 		}
-		row, err := rows.next()
+		r, err := rows.next()
 		if errors.Is(err, io.EOF) {
 			break
 		} else if err != nil {
-			return 0, err
+			return err
 		}
-		content := t.contents.add(shorten(row.content, &buf), row.line)
-		t.keepAmounts(int(content), &row, rows.sized())
-		if row.consumer != nil {
-			t.consumers.add(row.consumer, row.line)
+		if err := t.add(r, rows.sized()); err != nil {
+			return err
 		}
-		if row.producer != nil {
-			producer := t.producers.add(row.producer, row.line)
-			if int(content) == len(t.producerOf) {
-				t.producerOf = append(t.producerOf, producer)
-			} else if first := t.producerOf[content]; first != producer {
-				return 0, fmt.Errorf("line %d: content %q has producer %q, but %q on line %d; a content has one producer",
-					row.line, row.content, row.producer, t.producers.ids[first], t.contents.lines[content])
-			}
-		}
-		if content >= MaxContents || max(len(t.consumers.ids), len(t.producers.ids)) > topology.MaxNodes {
-			return 0, fmt.Errorf("request %d: a trace has at most %d contents, and %d consumers or producers", count+1, MaxContents, topology.MaxNodes)
-		}
-		t.Timed = row.timed
 	}
-	return count, nil
+	return nil
 }
 
-// Reader is a further pass over a trace.
+func (t *Trace) add(r *row, sized bool) error {
+	content := t.number(r.object, r, sized)
+	if first, next := content, len(t.contents.ids); !bytes.Equal(r.content, r.object) {
+		if content = t.number(r.content, r, sized); int(content) == next {
+			t.Versions = append(t.Versions, Version{content, first, r.action == failed})
+		}
+	}
+	if t.Timed = r.timed; int(content) < len(t.Sizes) {
+		t.Sizes[content] = max(t.Sizes[content], r.size)
+	}
+	if r.consumer != nil {
+		t.consumers.add(r.consumer, r.line)
+	}
+	if r.producer != nil {
+		if first := t.producerOf[content]; first != t.producers.add(r.producer, r.line) {
+			return fmt.Errorf("line %d: content %q has producer %q, but %q on line %d; a content has one producer",
+				r.line, r.object, r.producer, t.producers.ids[first], t.contents.lines[content])
+		}
+	}
+	if content >= MaxContents || max(len(t.consumers.ids), len(t.producers.ids)) > topology.MaxNodes {
+		return fmt.Errorf("request %d: a trace has at most %d contents, and %d consumers or producers", t.Requests+1, MaxContents, topology.MaxNodes)
+	}
+	return t.grow(0)
+}
+
+func (t *Trace) number(id []byte, r *row, sized bool) int32 {
+	next := len(t.contents.ids)
+	content := t.contents.add(id, r.line)
+	if int(content) < next {
+		return content
+	}
+	for t.Bytes += idBytes + 2*float64(len(id)); sized && len(t.Sizes) <= next; {
+		t.Sizes = append(t.Sizes, 0)
+	}
+	if r.costed {
+		t.Costs = append(t.Costs, r.cost)
+	}
+	if r.producer != nil {
+		t.producerOf = append(t.producerOf, t.producers.add(r.producer, r.line))
+	}
+	return content
+}
+
+// grow counts the first pass's memory.
+func (t *Trace) grow(bytes float64) error {
+	if t.Bytes += bytes; t.Bytes > hostmem.Room() {
+		return fmt.Errorf("request %d: with %d contents so far, the trace reaches the limit of %s of memory, three quarters of what the machine allows; take a part of it",
+			t.Requests+1, len(t.contents.ids), hostmem.Mebibytes(uint64(hostmem.Room())))
+	}
+	return nil
+}
+
+// Copy writes the bytes of the file as Scan saw it.
+func (t *Trace) Copy(ctx context.Context, to io.Writer) error {
+	file, err := t.file.open(t.Path, false)
+	if err != nil {
+		return err
+	}
+	defer file.Close()
+	for err == nil && ctx.Err() == nil {
+		_, err = io.CopyN(to, file, 1<<20)
+	}
+	if file.err != nil && !errors.Is(file.err, io.EOF) {
+		return file.explain(err)
+	} else if errors.Is(err, io.EOF) {
+		return nil
+	}
+	return cmp.Or(err, ctx.Err())
+}
+
+// Reader is a pass over a trace.
 type Reader struct {
-	*file
-	read      int64
+	*pass
+	rows      versions
 	trace     *Trace
 	consumers []int32
-	buf       [maxID]byte
 }
 
-// Open starts a pass whose consumers are nodes of a network. The caller closes it.
-func (t *Trace) Open(network *topology.Topology) (r *Reader, err error) {
-	r = &Reader{trace: t}
-	if r.consumers, err = t.consumers.resolve(network, topology.Consumer); err == nil {
-		r.file, err = t.settings.open(t.Path)
-	}
+func (t *Trace) open(first bool) (*Reader, error) {
+	file, err := t.file.open(t.Path, first)
 	if err != nil {
 		return nil, err
+	}
+	r := &Reader{pass: file, trace: t, rows: versions{of: map[uint64]version{}, grow: func(float64) error { return nil }}}
+	if first {
+		r.rows.grow, err = t.grow, compression.Check(io.NewSectionReader(file.file, 0, file.size), compression.DefaultLimit)
+	}
+	if err == nil {
+		r.rows.source, err = t.settings.newSource(file)
+	}
+	if err != nil {
+		file.Close()
+		return nil, file.explain(err)
 	}
 	return r, nil
 }
 
-// Next returns the next of the requests that Scan saw. With no column for it, the consumer is -1.
-func (r *Reader) Next() (content, consumer int32, seconds float64, err error) {
+// Open starts a further pass, whose consumers are nodes of a network. The caller closes it.
+func (t *Trace) Open(network *topology.Topology) (*Reader, error) {
+	r, err := t.open(false)
+	if err == nil {
+		r.consumers, _ = t.consumers.resolve(network, topology.Consumer) // which Place has checked
+	}
+	return r, err
+}
+
+// Request is one of a trace's. With no column for it, the consumer is -1.
+type Request struct {
+	Content, Consumer int32
+	Seconds           float64
+	Bytes             int64
+}
+
+// Next returns the next of the requests that Scan saw.
+func (r *Reader) Next() (Request, error) {
+	row, err := r.rows.next()
+	if err != nil {
+		return Request{}, r.explain(err)
+	}
 	t := r.trace
-	r.read++
-	row, err := r.next()
-	if err != nil && !errors.Is(err, io.EOF) {
-		return 0, 0, 0, fmt.Errorf("%s: %w", t.Path, err)
+	request := Request{Content: t.contents.index[string(row.content)], Consumer: -1, Seconds: row.time}
+	if row.consumer != nil {
+		request.Consumer = r.consumers[t.consumers.index[string(row.consumer)]]
 	}
-	content, knownContent := t.Content(shorten(row.content, &r.buf))
-	consumer, knownConsumer := t.consumers.index[string(row.consumer)]
-	switch {
-	case !knownContent || !knownConsumer && row.consumer != nil:
-		return 0, 0, 0, fmt.Errorf("%s: request %d: the trace changed during the experiment", t.Path, r.read)
-	case !knownConsumer:
-		return content, -1, row.time, nil
+	if t.Sizes != nil {
+		if request.Bytes = row.size; row.size == unstated {
+			request.Bytes = t.Sizes[request.Content]
+		}
 	}
-	return content, r.consumers[consumer], row.time, nil
+	return request, nil
 }

@@ -74,8 +74,9 @@ func TestOptions(t *testing.T) {
 	}
 	for o, want := range map[Options]string{
 		{Format: "vscsi"}:                      `takes list, csv, oracleGeneral, access-log or pcap, not "vscsi"`,
+		{Separator: "ab"}:                      "takes one ASCII character",
 		{Columns: "lbn"}:                       `"lbn" names no column`,
-		{Columns: "colour=2"}:                  "content, consumer, producer, time, size or cost",
+		{Columns: "colour=2"}:                  "content, consumer, producer, time, size, cost, op, ttl or count",
 		{Columns: "content=0"}:                 "numbered from 1",
 		{Columns: "content=none"}:              "leaves no requests",
 		{Columns: "time=1,time_ms=2"}:          "the time is named twice",
@@ -104,13 +105,16 @@ func TestCostsAndSizes(t *testing.T) {
 	for name, c := range map[string]struct {
 		data, columns, note string
 		sizes               []int64
-		costs               []uint32
+		costs               []float64
 	}{
-		"titled cost":         {data: priced, sizes: []int64{10, 20, 0}, costs: []uint32{7, 1000, 0}, note: "--columns cost=none"},
-		"unwanted cost":       {data: priced, columns: "cost=none", sizes: []int64{10, 20, 0}},
-		"costs in words":      {data: "id,cost\na,5\na,dear\n", note: `line 3: cost "dear"`},
-		"named cost":          {data: priced, columns: "cost=cost,size=none", costs: []uint32{7, 1000, 0}},
-		"one column for both": {data: "a,5\nb,6\n", columns: "content=1,size=2,cost=2", sizes: []int64{5, 6}, costs: []uint32{5, 6}},
+		"titled cost":         {data: priced, sizes: []int64{11, 20, 0}, costs: []float64{7, 1000, 0}, note: "--columns cost=none"},
+		"unwanted cost":       {data: priced, columns: "cost=none", sizes: []int64{11, 20, 0}},
+		"costs in words":      {data: "id,cost\na,low\na,high\n", note: `line 2: cost "low"`},
+		"fractions":           {data: "id,cost (ms)\na,0.125\nb,12.345\n", costs: []float64{0.125, 12.345}},
+		"decimal commas":      {data: "id;cost\na;0,25\nb;1,250\n", costs: []float64{0.25, 1.25}},
+		"size in a unit":      {data: "id,Size [KiB]\na,0.5\nb,2\n", sizes: []int64{512, 2048}},
+		"named cost":          {data: priced, columns: "cost=cost,size=none", costs: []float64{7, 1000, 0}},
+		"one column for both": {data: "a,5\nb,6\n", columns: "content=1,size=2,cost=2", sizes: []int64{5, 6}, costs: []float64{5, 6}},
 		"sizes in words":      {data: "id,size\na,5\nb,XL\nc,7\n", note: `line 3: size "XL"`},
 		"two sizes":           {data: "id,bytes,obj_size\na,5,6\n"},
 		"list":                {data: "a\nb\n"},
@@ -121,9 +125,9 @@ func TestCostsAndSizes(t *testing.T) {
 		if err != nil {
 			t.Fatal(name, err)
 		}
-		if !slices.Equal(got.Sizes(), c.sizes) || !slices.Equal(got.Costs(), c.costs) || !strings.Contains(strings.Join(got.Notes, "\n"), c.note) ||
-			(got.Sizes() == nil) != (c.sizes == nil) || (got.Costs() == nil) != (c.costs == nil) {
-			t.Errorf("%s: sizes %v, costs %v, notes %q", name, got.Sizes(), got.Costs(), got.Notes)
+		if !slices.Equal(got.Sizes, c.sizes) || !slices.Equal(got.Costs, c.costs) || !strings.Contains(strings.Join(got.Notes, "\n"), c.note) ||
+			(got.Sizes == nil) != (c.sizes == nil) || (got.Costs == nil) != (c.costs == nil) {
+			t.Errorf("%s: sizes %v, costs %v, notes %q", name, got.Sizes, got.Costs, got.Notes)
 		}
 	}
 }

@@ -58,16 +58,16 @@ func sameEnds(a, b loader.Face) bool {
 func complete(f *loader.Face, heard map[string][]frame) {
 	remote := group
 	if f.Remote.IsValid() {
-		remote = endpoint{addr: f.Remote}
+		remote = endpoint{Addr: f.Remote}
 	}
-	copy(remote.mac[:], f.RemoteMAC)
+	copy(remote.MAC[:], f.RemoteMAC)
 	local, anyAddress := selfFor(remote), f.Local.Addr().IsUnspecified()
 	if anyAddress {
-		f.Local = netip.AddrPortFrom(local.addr.Addr(), f.Local.Port())
+		f.Local = netip.AddrPortFrom(local.Addr.Addr(), f.Local.Port())
 	}
-	local.addr = f.Local
+	local.Addr = f.Local
 	for _, seen := range heard[remote.String()] {
-		if to := seen.to.addr; seen.to.mac[0]&1 == 0 && (to == f.Local || anyAddress && to.Port() == f.Local.Port()) {
+		if to := seen.to.Addr; seen.to.MAC[0]&1 == 0 && (to == f.Local || anyAddress && to.Port() == f.Local.Port()) {
 			remote, local = seen.from, seen.to
 			break
 		}

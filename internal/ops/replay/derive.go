@@ -13,10 +13,10 @@ import (
 // selfFor returns the end at which a derived node meets a neighbour.
 func selfFor(remote endpoint) endpoint {
 	addr := "203.0.113.63:6363"
-	if remote.addr.Addr().Is6() {
+	if remote.Addr.Addr().Is6() {
 		addr = "[2001:db8::63]:6363"
 	}
-	return endpoint{mac: [6]byte{2, 0, 0, 0, 0x63, 0x63}, addr: netip.MustParseAddrPort(addr)}
+	return endpoint{MAC: [6]byte{2, 0, 0, 0, 0x63, 0x63}, Addr: netip.MustParseAddrPort(addr)}
 }
 
 // Derive sets up a node that stands between all who speak NDN in a capture.
@@ -65,7 +65,7 @@ func (d *deriver) learn(f frame) {
 	switch name := f.packet.Name(); {
 	case f.is(ndn.KindInterest) && d.wants[string(name)] == nil:
 		w := &want{asker: f.from.String(), canBePrefix: f.packet.Interest.CanBePrefix, upstream: f.to}
-		if f.to.mac[0]&1 != 0 || f.to.addr.Addr().IsMulticast() {
+		if f.to.MAC[0]&1 != 0 || f.to.Addr.Addr().IsMulticast() {
 			w.upstream = group
 		}
 		d.wants[string(name)] = w
@@ -99,11 +99,11 @@ func (d *deriver) face(remote endpoint) (int, bool) {
 }
 
 func connect(face *loader.Face, local, remote endpoint) {
-	face.LocalMAC, face.XDP = usableMAC(local.mac), loader.ReachGeneric
+	face.LocalMAC, face.XDP = usableMAC(local.MAC), loader.ReachGeneric
 	if remote != group {
-		face.RemoteMAC = usableMAC(remote.mac)
+		face.RemoteMAC = usableMAC(remote.MAC)
 	}
-	if remote.addr.IsValid() {
-		face.Local, face.Remote = local.addr, remote.addr
+	if remote.Addr.IsValid() {
+		face.Local, face.Remote = local.Addr, remote.Addr
 	}
 }

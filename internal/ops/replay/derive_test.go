@@ -18,7 +18,7 @@ import (
 )
 
 func host(i byte) endpoint {
-	return endpoint{[6]byte{2, 0, 0, 0, 0, i}, netip.AddrPortFrom(netip.AddrFrom4([4]byte{192, 0, 2, i}), 6363+uint16(i))}
+	return endpoint{MAC: [6]byte{2, 0, 0, 0, 0, i}, Addr: netip.AddrPortFrom(netip.AddrFrom4([4]byte{192, 0, 2, i}), 6363+uint16(i))}
 }
 
 func interest(name string) []byte {
@@ -27,14 +27,14 @@ func interest(name string) []byte {
 
 func udpFrame(t *testing.T, from, to endpoint, payload []byte) []byte {
 	t.Helper()
-	ip := &layers.IPv4{Version: 4, TTL: 9, Protocol: layers.IPProtocolUDP, SrcIP: from.addr.Addr().AsSlice(), DstIP: to.addr.Addr().AsSlice()}
-	udp := &layers.UDP{SrcPort: layers.UDPPort(from.addr.Port()), DstPort: layers.UDPPort(to.addr.Port())}
+	ip := &layers.IPv4{Version: 4, TTL: 9, Protocol: layers.IPProtocolUDP, SrcIP: from.Addr.Addr().AsSlice(), DstIP: to.Addr.Addr().AsSlice()}
+	udp := &layers.UDP{SrcPort: layers.UDPPort(from.Addr.Port()), DstPort: layers.UDPPort(to.Addr.Port())}
 	if err := udp.SetNetworkLayerForChecksum(ip); err != nil {
 		t.Fatal(err)
 	}
 	buf := gopacket.NewSerializeBuffer()
 	err := gopacket.SerializeLayers(buf, gopacket.SerializeOptions{FixLengths: true, ComputeChecksums: true},
-		&layers.Ethernet{SrcMAC: from.mac[:], DstMAC: to.mac[:], EthernetType: layers.EthernetTypeIPv4}, ip, udp, gopacket.Payload(payload))
+		&layers.Ethernet{SrcMAC: from.MAC[:], DstMAC: to.MAC[:], EthernetType: layers.EthernetTypeIPv4}, ip, udp, gopacket.Payload(payload))
 	if err != nil {
 		t.Fatal(err)
 	}

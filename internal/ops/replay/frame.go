@@ -2,11 +2,11 @@ package replay
 
 import (
 	"net"
-	"net/netip"
 	"slices"
 
 	"github.com/google/gopacket/layers"
 
+	"github.com/utilcache/utilcache/internal/base/capture"
 	"github.com/utilcache/utilcache/internal/base/faceuri"
 	"github.com/utilcache/utilcache/ndn"
 )
@@ -18,24 +18,22 @@ const (
 
 // endpoint is one end of a frame. Over UDP its address identifies it, and
 // otherwise its MAC.
-type endpoint struct {
-	mac  [6]byte
-	addr netip.AddrPort
-}
+type endpoint capture.End
 
 // group stands for every multicast or broadcast destination.
-var group = endpoint{mac: ndn.MulticastMAC()}
+var group = endpoint{MAC: ndn.MulticastMAC()}
 
 func (e endpoint) String() string {
-	if e.addr.IsValid() {
-		return faceuri.UDP(e.addr)
+	if e.Addr.IsValid() {
+		return faceuri.UDP(e.Addr)
 	}
-	return faceuri.Ether(e.mac[:])
+	return faceuri.Ether(e.MAC[:])
 }
 
 // frame is what a captured frame looks like from outside. It labels packets and
 // suggests faces; every verdict is the datapath's own.
 type frame struct {
+	capture.Frame
 	data     []byte // without its VLAN tag
 	tagged   bool
 	from, to endpoint
@@ -43,11 +41,14 @@ type frame struct {
 	kind     string
 	// packet is what the frame holds or completes, if that decodes.
 	packet *ndn.Packet
-	// udpChecksum is the right one, if the frame starts a datagram that the
-	// capture holds in full.
-	udpChecksum uint16
-	// stream is the connection that the frame belongs to, if that carries NDN.
-	stream *Stream
+}
+
+// transport is that of the frame's TCP connection, if it carries NDN.
+func (f frame) transport() string {
+	if f.Stream == nil {
+		return ""
+	}
+	return f.Stream.Transport
 }
 
 func (f frame) is(kind ndn.Kind) bool { return f.packet != nil && f.packet.Kind == kind }
@@ -67,18 +68,18 @@ func (f *frame) fixChecksums() {
 	if ok && d.is4() {
 		sealIPv4(d.header)
 	}
-	if ok && f.udpChecksum != 0 {
-		wire.PutUint16(d.payload[6:], f.udpChecksum)
+	if ok && d.offset == 0 && len(f.UDP) >= udpHeader {
+		wire.PutUint16(d.payload[6:], d.udpChecksum(f.UDP))
 	}
 }
 
 // readdress makes the frame go from its sender to the given end.
 func (f *frame) readdress(to endpoint) {
 	f.data = slices.Clone(f.data)
-	copy(f.data, to.mac[:])
-	copy(f.data[6:], usableMAC(f.from.mac))
+	copy(f.data, to.MAC[:])
+	copy(f.data[6:], usableMAC(f.from.MAC))
 	if d, ok := parseIP(f.data); ok {
-		d.readdress(to.addr)
+		d.readdress(to.Addr)
 	}
 }
 

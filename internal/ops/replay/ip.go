@@ -55,13 +55,6 @@ func parseIP(frame []byte) (d datagram, ok bool) {
 
 func (d datagram) is4() bool { return len(d.src) == 4 }
 
-// ends needs the first piece.
-func (d datagram) ends() (from, to netip.AddrPort) {
-	src, _ := netip.AddrFromSlice(d.src)
-	dst, _ := netip.AddrFromSlice(d.dst)
-	return netip.AddrPortFrom(src, wire.Uint16(d.payload)), netip.AddrPortFrom(dst, wire.Uint16(d.payload[2:]))
-}
-
 // pseudoSum needs the first piece.
 func (d datagram) pseudoSum() uint16 { return sum(uint16(protoUDP), d.src, d.dst, d.payload[4:6]) }
 

@@ -3,12 +3,15 @@ package replay
 import (
 	"context"
 	"errors"
+	"fmt"
 	"io"
 
+	"github.com/utilcache/utilcache/internal/base/compression"
+	"github.com/utilcache/utilcache/internal/base/hostmem"
 	"github.com/utilcache/utilcache/pktgen"
 )
 
-// Read returns a capture's packets. With an error it returns those before it.
+// Read returns a capture's packets. With an error it returns those before it, unless the file is past a limit.
 func Read(ctx context.Context, r io.Reader) ([]pktgen.Captured, error) {
 	// A read from a pipe or a terminal cannot be interrupted, only abandoned.
 	var packets []pktgen.Captured
@@ -26,17 +29,28 @@ func Read(ctx context.Context, r io.Reader) ([]pktgen.Captured, error) {
 	}
 }
 
+// packetBytes is what a replay takes for each packet beside its bytes, up to printing its verdict.
+const packetBytes = 2500
+
 func readAll(r io.Reader) (packets []pktgen.Captured, err error) {
 	capture, err := pktgen.NewCaptureReader(r)
 	if err != nil {
 		return nil, err
 	}
-	for {
+	for bytes := 0.0; ; {
 		p, err := capture.Next()
-		if errors.Is(err, io.EOF) {
+		switch {
+		case errors.Is(err, io.EOF):
 			return packets, nil
-		} else if err != nil {
+		case errors.Is(err, compression.ErrLimit):
+			return nil, err
+		case err != nil:
 			return packets, err
+		}
+		// Reassembly copies a frame, and the collector lets the heap double.
+		if bytes += packetBytes + 4*float64(len(p.Frame)); bytes > hostmem.Room() {
+			return nil, fmt.Errorf("packet %d: a replay holds the capture in memory, and the limit is %s, three quarters of what the machine allows; split the file",
+				len(packets)+1, hostmem.Mebibytes(uint64(hostmem.Room())))
 		}
 		packets = append(packets, p)
 	}

@@ -13,6 +13,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"github.com/utilcache/utilcache/internal/base/capture"
 	"github.com/utilcache/utilcache/internal/netlab"
 	"github.com/utilcache/utilcache/loader"
 	"github.com/utilcache/utilcache/ndn"
@@ -63,15 +64,16 @@ type Total struct {
 
 // Report is a node, and what it made of a capture.
 type Report struct {
-	Derived  bool      `json:"derived"`
-	Policy   string    `json:"policy"`
-	Capacity int       `json:"capacity"`
-	Faces    []string  `json:"faces"`
-	Routes   []Route   `json:"routes"`
-	Packets  []Verdict `json:"packets"`
-	Summary  []Total   `json:"summary"`
-	Streams  []Stream  `json:"streams,omitempty"`
-	Error    string    `json:"error,omitempty"` // why the packets stop short
+	Derived  bool             `json:"derived"`
+	Policy   string           `json:"policy"`
+	Capacity int              `json:"capacity"`
+	Faces    []string         `json:"faces"`
+	Routes   []Route          `json:"routes"`
+	Packets  []Verdict        `json:"packets"`
+	Summary  []Total          `json:"summary"`
+	Streams  []capture.Stream `json:"streams,omitempty"`
+	Notes    []string         `json:"notes,omitempty"`
+	Error    string           `json:"error,omitempty"` // why the packets stop short
 }
 
 // Route is a route by the names that a user knows.
@@ -93,7 +95,7 @@ func Run(ctx context.Context, s Setup, packets []pktgen.Captured, o Options) (Re
 	}
 	verdicts, err := run(ctx, s, packets, o)
 	r.Packets, r.Summary = append([]Verdict{}, verdicts...), summarize(verdicts)
-	r.Streams = streamsOf(s.frames)
+	r.Streams, r.Notes = streamsOf(s.frames), notesOn(s.frames)
 	return r, err
 }
 
@@ -192,12 +194,9 @@ func (r *replayer) prepare(p pktgen.Captured, f *frame) error {
 }
 
 func (r *replayer) pass(p pktgen.Captured, f frame) (Verdict, error) {
-	v := Verdict{Length: len(p.Frame) + p.Missing, Kind: f.kind}
+	v := Verdict{Length: len(p.Frame) + p.Missing, Kind: f.kind, Transport: f.transport()}
 	if f.packet != nil && f.packet.Name() != nil {
 		v.Name = f.packet.Name().String()
-	}
-	if f.stream != nil {
-		v.Transport = f.stream.Transport
 	}
 	var outcome loader.Outcome
 	err := r.prepare(p, &f)

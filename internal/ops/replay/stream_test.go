@@ -9,6 +9,7 @@ import (
 	"github.com/google/gopacket"
 	"github.com/google/gopacket/layers"
 
+	"github.com/utilcache/utilcache/internal/base/capture"
 	"github.com/utilcache/utilcache/pktgen"
 )
 
@@ -48,13 +49,13 @@ func TestStreamsAreRecognised(t *testing.T) {
 		payload []byte
 		want    string
 	}{
-		"mid-packet on NDN's port":      {6363, long[50:], TransportTCP},
-		"Interests on another port":     {7000, slices.Concat(short, long), TransportTCP},
-		"a masked message":              {80, fromBrowser(short), TransportWebSocket},
-		"a long masked message":         {80, fromBrowser(long), TransportWebSocket},
-		"a server's message":            {80, append([]byte{0x82, byte(len(short))}, short...), TransportWebSocket},
-		"a message on NDN's port":       {6363, fromBrowser(short), TransportWebSocket},
-		"a handshake on NFD's port":     {9696, upgrade, TransportWebSocket},
+		"mid-packet on NDN's port":      {6363, long[50:], capture.TransportTCP},
+		"Interests on another port":     {7000, slices.Concat(short, long), capture.TransportTCP},
+		"a masked message":              {80, fromBrowser(short), capture.TransportWebSocket},
+		"a long masked message":         {80, fromBrowser(long), capture.TransportWebSocket},
+		"a server's message":            {80, append([]byte{0x82, byte(len(short))}, short...), capture.TransportWebSocket},
+		"a message on NDN's port":       {6363, fromBrowser(short), capture.TransportWebSocket},
+		"a handshake on NFD's port":     {9696, upgrade, capture.TransportWebSocket},
 		"a handshake on another port":   {80, upgrade, ""},
 		"plain HTTP on NFD's port":      {9696, []byte("GET / HTTP/1.1\r\n\r\n"), ""},
 		"another protocol's message":    {80, fromBrowser([]byte("hello")), ""},
@@ -72,16 +73,18 @@ func TestStreamsAreRecognised(t *testing.T) {
 				tcpFrame(t, client, server, c.payload),
 				tcpFrame(t, server, client, nil),
 			}, 0)
-			var want []Stream
+			var want []capture.Stream
 			if c.want != "" {
-				want = []Stream{{c.want, [2]netip.AddrPort{client, server}, 3}}
+				want = []capture.Stream{{Transport: c.want, Ends: [2]netip.AddrPort{client, server}, Packets: 3}}
 			}
-			if got := streamsOf(frames); !slices.Equal(got, want) {
+			if got := streamsOf(frames); !slices.EqualFunc(got, want, func(a, b capture.Stream) bool {
+				return a.Transport == b.Transport && a.Ends == b.Ends && a.Packets == b.Packets
+			}) {
 				t.Errorf("%s: got %v, want %v", name, got, want)
 			}
 			for i, f := range frames {
-				if member := i != 1 && c.want != ""; f.ndn || member != (f.stream != nil) {
-					t.Errorf("%s: frame %d has stream %v, and ndn is %t", name, i+1, f.stream, f.ndn)
+				if member := i != 1 && c.want != ""; f.ndn || member != (f.transport() != "") {
+					t.Errorf("%s: frame %d has stream %v, and ndn is %t", name, i+1, f.Stream, f.ndn)
 				}
 			}
 		}
