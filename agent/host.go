@@ -12,10 +12,10 @@ import (
 	"github.com/vishvananda/netns"
 	"golang.org/x/sys/unix"
 
-	"github.com/utilcache/utilcache/internal/base/excursion"
 	"github.com/utilcache/utilcache/internal/base/netdev"
 	"github.com/utilcache/utilcache/internal/base/pathmtu"
 	"github.com/utilcache/utilcache/internal/base/sockets"
+	"github.com/utilcache/utilcache/internal/base/thread"
 	"github.com/utilcache/utilcache/loader"
 )
 
@@ -45,7 +45,7 @@ func openHost() (*host, error) {
 		return nil, fmt.Errorf("open a socket for ethtool: %w", err)
 	}
 	h.udp6, _ = unix.Socket(unix.AF_INET6, unix.SOCK_DGRAM|unix.SOCK_CLOEXEC, 0)
-	if h.netns, err = excursion.Here(); err != nil {
+	if h.netns, err = thread.Namespace(); err != nil {
 		h.close()
 		return nil, fmt.Errorf("open the network namespace: %w", err)
 	}
@@ -87,7 +87,7 @@ func (h *host) openMore() (err error) {
 
 // enter runs f in the host's namespace. To a thread elsewhere, an interface's
 // index would mean another interface.
-func (h *host) enter(f func() error) error { return excursion.To(h.netns, f) }
+func (h *host) enter(f func() error) error { return thread.InNamespace(h.netns, f) }
 
 func (h *host) subscribe(protocol int, groups ...int) error {
 	fd, err := unix.Socket(unix.AF_NETLINK, unix.SOCK_RAW|unix.SOCK_CLOEXEC|unix.SOCK_NONBLOCK, protocol)

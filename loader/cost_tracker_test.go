@@ -5,9 +5,11 @@ import (
 	"fmt"
 	"math"
 	"math/rand/v2"
+	"slices"
 	"testing"
 	"time"
 
+	"github.com/utilcache/utilcache/internal/base/thread"
 	"github.com/utilcache/utilcache/internal/base/ulc"
 	"github.com/utilcache/utilcache/ndn"
 	"github.com/utilcache/utilcache/pktgen"
@@ -112,6 +114,7 @@ type uplinks struct {
 	demand *pktgen.Zipf
 	costs  [2]uint32
 	hits   uint64
+	cpu    int // an LRU map holds less for each CPU that inserts, so gains compare only on one
 }
 
 func newUplinks(t *testing.T, policy string, costB uint32) *uplinks {
@@ -120,12 +123,17 @@ func newUplinks(t *testing.T, policy string, costB uint32) *uplinks {
 		t.Fatal(err)
 	}
 	r := newTestNode(t, storing(policy, 512), stoppedClock, func(c *Config) { c.Faces[wan].Cost = 0 })
-	return &uplinks{testNode: r, random: rand.New(rand.NewPCG(1, 2)), demand: demand, costs: [2]uint32{100, costB}}
+	return &uplinks{testNode: r, random: rand.New(rand.NewPCG(1, 2)), demand: demand, costs: [2]uint32{100, costB}, cpu: thread.CPU()}
 }
 
 // run sends so many seconds of 5,000 requests. It returns the gain, and the saving that the node counted
 // over the true one. No w̄ is forgotten for its age.
 func (u *uplinks) run(seconds int) (gain, claimed float64) {
+	u.onCPU(u.cpu, func() { gain, claimed = u.runHere(seconds) })
+	return gain, claimed
+}
+
+func (u *uplinks) runHere(seconds int) (gain, claimed float64) {
 	var all, saved, probed float64
 	before, samples := u.counters().Faces[lan].CostSaved, make([]Sample, 2048)
 	for range 5 * seconds {
@@ -148,6 +156,34 @@ func (u *uplinks) run(seconds int) (gain, claimed float64) {
 		}
 	}
 	return (saved - probed) / all, float64(u.counters().Faces[lan].CostSaved-before) / saved
+}
+
+// A busy CPU holds its last few samples back, for as long as it then gets no Data.
+func TestSamplesFromBeforeAMoveAreDropped(t *testing.T) {
+	r := newTestNode(t, storing("utility", 512), stoppedClock)
+	fetch := func(prefix string, count int, cost uint32) []Sample {
+		for i := range count {
+			r.exchange(fmt.Sprint(prefix, i), cost)
+		}
+		samples := make([]Sample, 1024)
+		n, err := r.ReadSamples(samples)
+		if err != nil {
+			t.Fatal(err)
+		}
+		return samples[:n]
+	}
+	r.onCPU(thread.CPU(), func() {
+		if sent := fetch("/old/", 300, 10000); len(sent) == 300 {
+			t.Fatal("no sample was held back")
+		}
+		if err := r.setPriceClock(ulc.Clock{Era: 1}); err != nil {
+			t.Fatal(err)
+		}
+		later := fetch("/new/", 32, 100)
+		if len(later) == 0 || slices.ContainsFunc(later, func(s Sample) bool { return s.ULC != 100 }) {
+			t.Errorf("after the move came %v", later)
+		}
+	})
 }
 
 func TestTheLRUMapFollowsAChangeUpstream(t *testing.T) {

@@ -12,6 +12,7 @@ import (
 	"github.com/google/gopacket"
 	"github.com/google/gopacket/layers"
 
+	"github.com/utilcache/utilcache/internal/base/thread"
 	"github.com/utilcache/utilcache/internal/netlab"
 	"github.com/utilcache/utilcache/internal/testenv"
 	"github.com/utilcache/utilcache/ndn"
@@ -93,6 +94,14 @@ func (r *testNode) wait(d time.Duration) {
 		err = r.setKnob(bpfKnobKNOB_CLOCK, now+uint64(d/jiffy(hz)))
 	}
 	if err != nil {
+		r.t.Fatal(err)
+	}
+}
+
+// onCPU keeps packets to one CPU's state.
+func (r *testNode) onCPU(cpu int, send func()) {
+	r.t.Helper()
+	if err := thread.OnCPU(cpu, func() error { send(); return nil }); err != nil {
 		r.t.Fatal(err)
 	}
 }

@@ -2,16 +2,14 @@ package loader
 
 import (
 	"bytes"
-	"errors"
 	"math/rand/v2"
-	"runtime"
 	"slices"
 	"testing"
 	"time"
 
 	"github.com/cilium/ebpf/btf"
-	"golang.org/x/sys/unix"
 
+	"github.com/utilcache/utilcache/internal/base/thread"
 	"github.com/utilcache/utilcache/ndn"
 )
 
@@ -45,21 +43,12 @@ func newTwins(t testing.TB, reach XDPReach) *twins {
 }
 
 // read returns what becomes of a packet, and the state that the hook was left with.
-func (r *testNode) read(face int, packet []byte) (Outcome, []byte) {
+func (r *testNode) read(face int, packet []byte) (outcome Outcome, state []byte) {
 	r.t.Helper()
-	runtime.LockOSThread()
-	defer runtime.UnlockOSThread()
-	var allowed, one unix.CPUSet
-	err, cpu := unix.SchedGetaffinity(0, &allowed), 0
-	for err == nil && !allowed.IsSet(cpu) {
-		cpu++
-	}
-	one.Set(cpu)
-	err = errors.Join(err, unix.SchedSetaffinity(0, &one))
-	outcome := r.inject(r.from(face, packet))
-	hook := uint32(slices.Index(hookNames[:], outcome.Hook))
-	all, errRead := r.maps[bpfMapPackets].LookupBytes(hook)
-	if err := errors.Join(err, errRead, unix.SchedSetaffinity(0, &allowed)); err != nil {
+	cpu := thread.CPU()
+	r.onCPU(cpu, func() { outcome = r.inject(r.from(face, packet)) })
+	all, err := r.maps[bpfMapPackets].LookupBytes(uint32(slices.Index(hookNames[:], outcome.Hook)))
+	if err != nil {
 		r.t.Fatal(err)
 	}
 	return outcome, all[cpu*int(r.maps[bpfMapPackets].ValueSize()):]

@@ -6,13 +6,11 @@ import (
 	"errors"
 	"fmt"
 	"math"
-	"runtime"
 	"sync"
 	"sync/atomic"
 	"time"
 
-	"golang.org/x/sys/unix"
-
+	"github.com/utilcache/utilcache/internal/base/thread"
 	"github.com/utilcache/utilcache/ndn"
 )
 
@@ -136,7 +134,7 @@ func onThreads(ctx context.Context, n int, cpus []int, work func(context.Context
 	for i := range n {
 		go func() {
 			if len(cpus) > 0 {
-				errs <- pinned(cpus[i], func() error { return work(ctx, i) })
+				errs <- thread.OnCPU(cpus[i], func() error { return work(ctx, i) })
 			} else {
 				errs <- work(ctx, i)
 			}
@@ -148,18 +146,4 @@ func onThreads(ctx context.Context, n int, cpus []int, work func(context.Context
 		}
 	}
 	return first
-}
-
-func pinned(cpu int, work func() error) error {
-	runtime.LockOSThread()
-	defer runtime.UnlockOSThread()
-	var before, one unix.CPUSet
-	if cpu >= 0 {
-		one.Set(cpu)
-	}
-	if err := errors.Join(unix.SchedGetaffinity(0, &before), unix.SchedSetaffinity(0, &one)); err != nil {
-		return fmt.Errorf("CPU %d is not one that this process may use: %w", cpu, err)
-	}
-	defer func() { _ = unix.SchedSetaffinity(0, &before) }() // it was valid a moment ago
-	return work()
 }

@@ -1,5 +1,5 @@
 /* SPDX-License-Identifier: MIT OR GPL-2.0-only */
-/* Evicts the least w̄ × requests in the last finished interval. */
+/* Evicts the least w̄ × requests in the last finished interval, or until there is one, so far. */
 #pragma once
 
 #include "counts.h"
@@ -28,8 +28,9 @@ INLINE void lcu_request(struct set *set, struct history *h)
 INLINE u64 lcu_worth(const struct set *set, const struct way *way)
 {
 	const struct history *h = &way->history;
+	u32 requests = lcu_counts(set, h) >> (set->epoch ? 8 : 0);
 
-	return then_by_age((lcu_counts(set, h) >> 8) * min(way->mean, 0xffffffff), set, h);
+	return then_by_age(requests * min(way->mean, 0xffffffff), set, h);
 }
 
 INLINE u64 lcu_demand(const struct set *set, const struct history *h)

@@ -18,12 +18,6 @@ INLINE u8 round_of(u64 hash)
 	return (knob(KNOB_PRICE_CLOCK) + (u16)(hash >> 16)) >> 16 & ROUND_MASK;
 }
 
-/* Rises when the agent finds that costs have moved. */
-INLINE u32 price_era(void)
-{
-	return knob(KNOB_PRICE_CLOCK) >> 32;
-}
-
 INLINE bool price_is_due(const struct entry *entry, u64 hash)
 {
 	return entry->by_prefix >> ROUND_SHIFT != round_of(hash);

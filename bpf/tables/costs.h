@@ -26,7 +26,7 @@ struct cost {
 struct sampler {
 	struct sample batch[SAMPLE_BATCH];
 	u64 when;
-	u32 held, lately;
+	u32 held, lately, era;
 };
 
 /* The agent writes rows in place. The datapath reads only the first cache line. */
@@ -56,6 +56,12 @@ struct {
 	__type(key, u64);
 	__type(value, u64);
 } costs SEC(".maps");
+
+/* Rises when the agent finds that costs have moved. */
+INLINE u32 price_era(void)
+{
+	return knob(KNOB_PRICE_CLOCK) >> 32;
+}
 
 INLINE u32 cost_add(u32 ulc, u32 cost)
 {
@@ -105,14 +111,16 @@ STAGE int cost_arrive(struct cost *cost, u32 by_face, u32 ulc, u32 sent)
 
 /*
  * Returns the samples lost. The ring has one lock for all CPUs, so a busy CPU sends several at a
- * time, and its last few wait for its next Data. A wake-up costs more than forwarding the packet,
- * but only a sample that finds the ring empty sends one: that is once for each of the agent's
- * polls.
+ * time. Its last few wait for its next Data, and are dropped if costs have moved by then. A wake-up
+ * costs more than forwarding the packet, but only a sample that finds the ring empty sends one:
+ * that is once for each of the agent's polls.
  */
 INLINE u32 send_sample(struct sampler *s, struct sample sample, u64 now)
 {
-	u64 held = masked(s->held, SAMPLE_BATCH - 1);
+	u32 era = price_era();
+	u64 held = masked(s->era == era ? s->held : 0, SAMPLE_BATCH - 1);
 
+	s->era = era;
 	s->batch[held++] = sample;
 	s->lately = s->when == now ? s->lately + 1 : 0;
 	s->when = now;

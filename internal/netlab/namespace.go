@@ -19,7 +19,7 @@ import (
 	"github.com/vishvananda/netns"
 	"golang.org/x/sys/unix"
 
-	"github.com/utilcache/utilcache/internal/base/excursion"
+	"github.com/utilcache/utilcache/internal/base/thread"
 )
 
 // Namespace is an anonymous network namespace.
@@ -34,7 +34,7 @@ type Namespace struct {
 // os.ErrPermission.
 func New() (*Namespace, error) {
 	n := &Namespace{fd: netns.None()}
-	err := excursion.Do(func() (err error) {
+	err := thread.KeepNamespace(func() (err error) {
 		if n.fd, err = netns.New(); err != nil {
 			return err
 		}
@@ -74,7 +74,7 @@ func (n *Namespace) Path() string { return descriptorPath(int(n.fd)) }
 
 // Do calls f with the calling goroutine's thread inside the namespace. Sockets
 // that f opens stay there for good; goroutines that f starts are outside.
-func (n *Namespace) Do(f func() error) error { return excursion.To(n.fd, f) }
+func (n *Namespace) Do(f func() error) error { return thread.InNamespace(n.fd, f) }
 
 // Start starts cmd inside the namespace. The command is killed if this process
 // dies first, so that it cannot keep the namespace alive.

@@ -13,7 +13,7 @@ import (
 	"github.com/vishvananda/netns"
 	"golang.org/x/sys/unix"
 
-	"github.com/utilcache/utilcache/internal/base/excursion"
+	"github.com/utilcache/utilcache/internal/base/thread"
 )
 
 // Policy is what a namespace's firewall, routes and IPsec mean for a node.
@@ -37,7 +37,7 @@ type Reader struct {
 
 // Open returns a Reader for the calling thread's network namespace.
 func Open() (*Reader, error) {
-	ns, err := excursion.Here()
+	ns, err := thread.Namespace()
 	if err != nil {
 		return nil, fmt.Errorf("open the network namespace: %w", err)
 	}

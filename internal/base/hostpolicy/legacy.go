@@ -10,7 +10,7 @@ import (
 	"github.com/vishvananda/netns"
 	"golang.org/x/sys/unix"
 
-	"github.com/utilcache/utilcache/internal/base/excursion"
+	"github.com/utilcache/utilcache/internal/base/thread"
 )
 
 // legacy is iptables-legacy for one IP version. Only the list of its tables
@@ -40,7 +40,7 @@ func (l *legacy) filter() (string, error) {
 			return "", nil
 		}
 		if !l.denied {
-			err := excursion.To(l.netns, func() (err error) {
+			err := thread.InNamespace(l.netns, func() (err error) {
 				l.names, err = os.Open("/proc/thread-self/net/" + l.file)
 				return err
 			})

@@ -10,7 +10,7 @@ import (
 	"github.com/vishvananda/netns"
 	"golang.org/x/sys/unix"
 
-	"github.com/utilcache/utilcache/internal/base/excursion"
+	"github.com/utilcache/utilcache/internal/base/thread"
 )
 
 // socket is for requests.
@@ -63,7 +63,7 @@ func (s *subsystem) probe(kind int, header []byte, f func(header []byte, a attrs
 		if !anyPresent(s.modules) {
 			return nil
 		}
-		err = excursion.To(s.netns, func() (err error) {
+		err = thread.InNamespace(s.netns, func() (err error) {
 			s.socket, err = dial(s.protocol)
 			return err
 		})

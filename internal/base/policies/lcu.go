@@ -29,7 +29,10 @@ func lcuRequest(c *sets.Clocks, h *sets.History) {
 }
 
 func lcuWorth(c *sets.Clocks, w *sets.Way) uint64 {
-	last, _ := lcuCounts(c, &w.History)
+	last, current := lcuCounts(c, &w.History)
+	if c.Epoch == 0 {
+		last = current
+	}
 	return thenByAge(uint64(last)*min(w.Mean, math.MaxUint32), c, &w.History)
 }
 

@@ -1,5 +1,5 @@
-// Package excursion takes a goroutine's thread to another network namespace, and back.
-package excursion
+// Package thread takes a goroutine's thread to another network namespace or CPU, and back.
+package thread
 
 import (
 	"errors"
@@ -9,12 +9,12 @@ import (
 	"github.com/vishvananda/netns"
 )
 
-// Here opens the calling thread's namespace.
-func Here() (netns.NsHandle, error) { return netns.GetFromPath("/proc/thread-self/ns/net") }
+// Namespace opens the calling thread's namespace.
+func Namespace() (netns.NsHandle, error) { return netns.GetFromPath("/proc/thread-self/ns/net") }
 
-// To calls f inside a namespace.
-func To(ns netns.NsHandle, f func() error) error {
-	return Do(func() error {
+// InNamespace calls f inside a namespace.
+func InNamespace(ns netns.NsHandle, f func() error) error {
+	return KeepNamespace(func() error {
 		if err := moveTo(ns); err != nil {
 			return fmt.Errorf("enter network namespace: %w", err)
 		}
@@ -22,10 +22,10 @@ func To(ns netns.NsHandle, f func() error) error {
 	})
 }
 
-// Do calls f, which may change its thread's namespace, and changes back.
-func Do(f func() error) (err error) {
+// KeepNamespace calls f, which may change its thread's namespace, and changes back.
+func KeepNamespace(f func() error) (err error) {
 	runtime.LockOSThread()
-	home, err := Here()
+	home, err := Namespace()
 	if err != nil {
 		runtime.UnlockOSThread()
 		return fmt.Errorf("open current network namespace: %w", err)
@@ -44,7 +44,7 @@ func Do(f func() error) (err error) {
 
 // moveTo moves the thread only if it must: even a move to where it already is takes privilege.
 func moveTo(ns netns.NsHandle) error {
-	if here, err := Here(); err == nil {
+	if here, err := Namespace(); err == nil {
 		defer here.Close()
 		if here.Equal(ns) {
 			return nil
