@@ -23,11 +23,11 @@ const twoHosts = "a ansible_host=192.0.2.10\nb ansible_host=192.0.2.11\n"
 func TestLabOverTwoHostsGainsAsOnOne(t *testing.T) {
 	t.Parallel()
 	b := newTestbed(t, "a", "b")
-	args := strings.Fields("--topology tree:depth=2 --policy lce-lru,utility --link-costs 10,100,1000 --contents 5000 --cache-ratio 10% --warmup 20000 --requests 90000 --json")
+	args := strings.Fields("--topology tree:depth=2 --policy lce-lru,utility,u-lrumap --link-costs 10,100,1000 --contents 5000 --cache-ratio 10% --warmup 20000 --requests 90000 --json")
 	local := decode[[]labRun](t, utilcache(t, append([]string{"lab"}, args...)...))
 	r := b.lab("a ansible_host=192.0.2.10\nb ansible_host=192.0.2.11 ansible_user=ada ansible_become_password='"+sudoPassword+"'\n", args...).wait()
 	spread := decode[[]labRun](t, r)
-	if len(spread) != 2 || !regexp.MustCompile(`(?s)MTU of 1500, so its links get 1450.*on 2 hosts, with [1-9]\d* of`).MatchString(r.stderr) {
+	if len(spread) != 3 || !regexp.MustCompile(`(?s)MTU of 1500, so its links get 1450.*on 2 hosts, with [1-9]\d* of`).MatchString(r.stderr) {
 		t.Fatal(r)
 	}
 	for i, run := range spread {

@@ -4,7 +4,9 @@ import (
 	"errors"
 	"fmt"
 	"net/netip"
+	"os"
 	"strconv"
+	"strings"
 
 	"github.com/vishvananda/netlink"
 	"golang.org/x/sys/unix"
@@ -32,4 +34,17 @@ func VXLAN(e End, remote netip.AddrPort, vni, mtu int) (*Interface, error) {
 		return nil, errors.Join(fmt.Errorf("start VXLAN on UDP port %d: %w", remote.Port(), err), e.Namespace.netlink.LinkDel(made))
 	}
 	return &Interface{Namespace: e.Namespace, Name: e.Name, Index: made.Attrs().Index, MAC: made.Attrs().HardwareAddr, MTU: mtu}, nil
+}
+
+// ReceiveOn steers all that an interface receives to one CPU, by RPS.
+func (i *Interface) ReceiveOn(cpu int) error {
+	return i.Namespace.Do(func() error {
+		sysfs, err := newFS("sysfs")
+		if err != nil {
+			return err
+		}
+		defer sysfs.Close()
+		mask := fmt.Sprintf("%x%s", 1<<(cpu%32), strings.Repeat(",00000000", cpu/32))
+		return os.WriteFile(sysfs.Path()+"/class/net/"+i.Name+"/queues/rx-0/rps_cpus", []byte(mask), 0)
+	})
 }

@@ -100,14 +100,14 @@ func cacheConfig(s *scenario.Scenario, node int, policy string) agent.Config {
 // has come, a table four times their number lacks 1 in 7,000, and one twice their number 1 in 120.
 func estimateRoom(contents int64, policy string) int {
 	const most = 1 << 26 // that the loader takes
-	if hashesEstimates(policy) {
+	if inLRUMap(policy) {
 		return int(min(2*contents, most))
 	}
 	return int(min(4*contents, most))
 }
 
-// hashesEstimates reports whether w̄ is in a hash map too, where an entry takes six times the memory.
-func hashesEstimates(policy string) bool {
+// inLRUMap reports whether the store is a BPF LRU map. So is w̄ then, and an entry of it takes six times the memory.
+func inLRUMap(policy string) bool {
 	p, _ := policies.Find(policy)
 	return p.RankName == policies.LRUMap
 }

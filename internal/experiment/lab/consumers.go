@@ -46,7 +46,7 @@ type unsent struct {
 }
 
 func openConsumers(n *network, s *scenario.Scenario) (*consumers, error) {
-	port, err := openPort(n.consumers)
+	port, err := openPort(n.consumers, n.cpu)
 	if err != nil {
 		return nil, err
 	}

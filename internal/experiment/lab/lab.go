@@ -133,7 +133,7 @@ func lay(s *scenario.Scenario, policy string, o Options) (*Lab, error) {
 	if err != nil {
 		return nil, err
 	}
-	l.shares = divide(trees, routers, len(l.machines), o)
+	l.shares = divide(trees, routers, len(l.machines), policy, o)
 	return l, nil
 }
 

@@ -80,7 +80,7 @@ func TestCrossCheckCatchesCostThatNobodyCounted(t *testing.T) {
 	l := start(t, s, "lce-lru", Options{})
 	// These producers put a cost on Data that the lab's own tally misses.
 	must(t, siteOf(l).producers.stop())
-	others, err := startProducers(siteOf(l).network.producers, s)
+	others, err := startProducers(&siteOf(l).network, s)
 	must(t, err)
 	siteOf(l).producers.stop = others.stop
 	if _, err := l.Measure(t.Context(), nil); err == nil || !strings.Contains(err.Error(), "consumers received a ULC") {
@@ -151,5 +151,18 @@ func BenchmarkLab(b *testing.B) {
 				b.ReportMetric(0, "ns/op")
 			})
 		}
+	}
+}
+
+func TestAnLRUMapIsFilledFromOneCPU(t *testing.T) {
+	s := load(t, "single", func(o *scenario.Options) { small(o); o.CacheRatios, o.Requests = []float64{0.1}, 20_000 })
+	var hits []uint64
+	for range 4 {
+		r, err := start(t, s, "lce-lrumap", Options{Window: 1}).Measure(t.Context(), nil)
+		must(t, err)
+		hits = append(hits, r.Hits)
+	}
+	if slices.Min(hits) == 0 || slices.Min(hits) != slices.Max(hits) {
+		t.Errorf("one seed gave %v hits", hits)
 	}
 }

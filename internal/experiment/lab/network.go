@@ -7,6 +7,7 @@ import (
 	"strconv"
 	"sync"
 
+	"github.com/utilcache/utilcache/internal/base/thread"
 	"github.com/utilcache/utilcache/internal/experiment/topology"
 	"github.com/utilcache/utilcache/internal/netlab"
 	"github.com/utilcache/utilcache/loader"
@@ -18,8 +19,11 @@ type network struct {
 	consumers, producers *netlab.Namespace
 	homes                []*netlab.Namespace // by node; nil for one on another machine
 	made                 []*netlab.Namespace
+	cpu                  int   // that handles every frame, or anyCPU
 	hostIfindex          []int // by link: that of its consumer's or producer's end
 }
+
+const anyCPU = -1
 
 // interfaceName is the same at both ends of a link.
 func interfaceName(link int) string { return "link" + strconv.Itoa(link) }
@@ -32,6 +36,9 @@ func usable(t *topology.Topology, link topology.Link) bool {
 // build makes a share's namespaces and links. Whatever it returns, close undoes it.
 func (n *network) build(ctx context.Context, share *Share) (err error) {
 	t := share.Topology
+	if n.cpu = anyCPU; share.OneCPU {
+		n.cpu = thread.CPU()
+	}
 	n.homes, n.hostIfindex = make([]*netlab.Namespace, len(t.Nodes)), make([]int, len(t.Links))
 	if n.consumers, err = n.namespace(); err != nil {
 		return err
@@ -76,7 +83,9 @@ func (n *network) join(share *Share, i int) (err error) {
 	case n.homes[near] == nil || !usable(t, t.Links[i]):
 		return nil
 	case n.homes[far] == nil:
-		made, err = share.Tunnels.open(end(near), share.Homes[far], i)
+		if made, err = share.Tunnels.open(end(near), share.Homes[far], i); err == nil && n.cpu != anyCPU {
+			err = made.ReceiveOn(n.cpu)
+		}
 	default:
 		made, _, err = netlab.Veth(end(near), end(far), mtu)
 	}

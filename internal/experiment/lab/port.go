@@ -10,6 +10,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"github.com/utilcache/utilcache/internal/base/thread"
 	"github.com/utilcache/utilcache/internal/netlab"
 	"github.com/utilcache/utilcache/ndn"
 	"github.com/utilcache/utilcache/pktgen"
@@ -29,9 +30,9 @@ const (
 // system call serves many hosts in a given order. A Peer's MAC holds the index
 // of the interface: a link has only one station to address.
 type port struct {
-	fd     int
-	tx, rx messages
-	frames [batch][mtu]byte
+	fd, cpu int
+	tx, rx  messages
+	frames  [batch][mtu]byte
 }
 
 // messages is the argument of sendmmsg or recvmmsg.
@@ -49,9 +50,9 @@ func peerOn(ifindex int) (peer pktgen.Peer) {
 	return peer
 }
 
-func openPort(home *netlab.Namespace) (*port, error) {
+func openPort(home *netlab.Namespace, cpu int) (*port, error) {
 	protocol := binary.NativeEndian.Uint16(binary.BigEndian.AppendUint16(nil, ndn.EtherType))
-	p := new(port)
+	p := &port{cpu: cpu}
 	err := home.Do(func() (err error) {
 		p.fd, err = unix.Socket(unix.AF_PACKET, unix.SOCK_DGRAM|unix.SOCK_CLOEXEC, int(protocol))
 		return err
@@ -89,7 +90,15 @@ func (p *port) call(trap uintptr, m *messages, count int) (int, unix.Errno) {
 	return int(n), errno
 }
 
+// Send chooses the CPU of every router on the way, since a veth hands a frame on where it was sent.
 func (p *port) Send(msgs []pktgen.Message) error {
+	if p.cpu == anyCPU {
+		return p.send(msgs)
+	}
+	return thread.OnCPU(p.cpu, func() error { return p.send(msgs) })
+}
+
+func (p *port) send(msgs []pktgen.Message) error {
 	for len(msgs) > 0 {
 		count := min(len(msgs), batch)
 		for i := range count {

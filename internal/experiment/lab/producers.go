@@ -7,7 +7,6 @@ import (
 	"sync/atomic"
 
 	"github.com/utilcache/utilcache/internal/experiment/scenario"
-	"github.com/utilcache/utilcache/internal/netlab"
 	"github.com/utilcache/utilcache/ndn"
 	"github.com/utilcache/utilcache/pktgen"
 )
@@ -29,7 +28,7 @@ type producers struct {
 	stop     func() error
 }
 
-func startProducers(home *netlab.Namespace, s *scenario.Scenario) (*producers, error) {
+func startProducers(n *network, s *scenario.Scenario) (*producers, error) {
 	p := new(producers)
 	config := pktgen.ProducerConfig{Size: contentSize, NullSignature: true}
 	if s.Tallied() {
@@ -66,7 +65,7 @@ func startProducers(home *netlab.Namespace, s *scenario.Scenario) (*producers, e
 	if err != nil {
 		return nil, err
 	}
-	port, err := openPort(home)
+	port, err := openPort(n.producers, n.cpu)
 	if err != nil {
 		return nil, err
 	}

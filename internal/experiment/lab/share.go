@@ -16,6 +16,9 @@ type Share struct {
 	Routers  []*Router // those at home here
 	XDP      loader.Mode
 	Inspect  bool
+	// OneCPU keeps every insert on one CPU. A BPF LRU map lends its free entries to CPUs in batches, so
+	// what it holds would otherwise turn on where the scheduler had put the senders.
+	OneCPU bool
 	// ScenarioBytes is the memory that drawing the requests takes here.
 	ScenarioBytes float64
 
@@ -27,12 +30,12 @@ type Share struct {
 const lead = 0
 
 // divide gives each machine an equal stretch of the routers, taken depth first so that most neighbours stay together.
-func divide(s *scenario.Scenario, routers []*Router, machines int, o Options) []*Share {
+func divide(s *scenario.Scenario, routers []*Router, machines int, policy string, o Options) []*Share {
 	t := s.Topology
 	homes, order := make([]int, len(t.Nodes)), depthFirst(t)
 	shares := make([]*Share, machines)
 	for i := range shares {
-		shares[i] = &Share{Topology: t, Homes: homes, Self: i, XDP: o.XDP, Inspect: o.Inspect}
+		shares[i] = &Share{Topology: t, Homes: homes, Self: i, XDP: o.XDP, Inspect: o.Inspect, OneCPU: inLRUMap(policy)}
 		for _, node := range order[i*len(order)/machines : (i+1)*len(order)/machines] {
 			homes[node] = i
 		}

@@ -47,7 +47,7 @@ func (s *site) build(ctx context.Context, share *Share, requests *scenario.Scena
 		return nil, err
 	}
 	if share.Self == lead {
-		if s.producers, err = startProducers(s.network.producers, requests); err != nil {
+		if s.producers, err = startProducers(&s.network, requests); err != nil {
 			return nil, err
 		}
 		if s.consumers, err = openConsumers(&s.network, requests); err != nil {
