@@ -41,7 +41,7 @@ func newExperiment(cmd *cobra.Command, defaultPolicies ...string) *experiment {
 	flags.Var(countOf(&o.Contents), "contents", "size of the Zipf catalogue")
 	flags.Var(listOf(&o.Zipf, parseNumber), "zipf", "Zipf exponent from 0, or a `list`")
 	flags.Var(listOf(&o.CacheRatios, parseRatio), "cache-ratio", "fraction of the catalogue that the caches share, or a `list` (default: the topology's sizes)")
-	flags.Var(countOf(&o.Warmup), "warmup", fmt.Sprintf("requests before measuring (default %d; with a trace, 0)", scenario.DefaultWarmup))
+	flags.Var(countOf(&o.Warmup), "warmup", "requests before measuring (default: suited to the caches; with a trace, 0)")
 	flags.Var(countOf(&o.Requests), "requests", fmt.Sprintf("measured requests (default %d; with a trace, all after the warm-up)", scenario.DefaultRequests))
 	flags.Var(countOf(&o.Shift), "shift", "swap the popular set every `N` requests")
 	flags.Var(workloadFlag{&o.Workloads}, "workload", "add a workload with results of its own, as a `list` such as name=video,share=0.7,zipf=1.1,contents=5000,consumers=a+b")

@@ -107,6 +107,9 @@ func (e *experiment) settle(cmd *cobra.Command) error {
 			e.settings["--"+f.Name] = value
 		}
 	})
+	if e.options.Warmup == scenario.Auto {
+		e.settings["--warmup"] = "suited to the caches"
+	}
 	for flag, digest := range digests {
 		e.settings["the hash of the "+flag] = digest
 	}

@@ -29,12 +29,14 @@ cache on each route, as in --topology single.`,
 	e, flags := newExperiment(cmd, "lce-lru", loader.DefaultPolicy), cmd.Flags()
 	flags.BoolVar(&options.Sets, "sets", false, "model lab: the kernel's sets in place of exact caches, and one route a prefix")
 	flags.Float64Var(&options.Alpha, "alpha", options.Alpha, "weight of a new sample in a content's average cost")
-	flags.Float64Var(&options.Beta, "beta", options.Beta, "decay of grd's scores, a second")
-	flags.DurationVar(&options.Interval, "interval", options.Interval, "simulated time over which exact lcu counts requests")
+	flags.Float64Var(&options.Beta, "beta", options.Beta, "decay of grd's scores, a second (default: by a factor of e over the run)")
+	flags.DurationVar(&options.Interval, "interval", options.Interval, "simulated time over which exact lcu counts requests (default: a tenth of the run)")
 	flags.IntVar(&jobs, "jobs", jobs, "runs to simulate at once")
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
 		if err := options.Validate(); err != nil {
 			return usageError{err}
+		} else if flags.Changed("beta") && options.Beta == 0 || flags.Changed("interval") && options.Interval == 0 {
+			return usagef("--beta and --interval take a value above 0")
 		} else if jobs < 1 {
 			return usagef("--jobs takes a number from 1, not %d", jobs)
 		}

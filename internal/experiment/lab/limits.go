@@ -13,10 +13,7 @@ import (
 
 // checkSweep refuses, before the first run, a sweep whose largest would not fit.
 func checkSweep(ctx context.Context, sweep *scenario.Sweep, o Options) error {
-	s, err := sweep.Largest()
-	if err != nil {
-		return err
-	}
+	s := sweep.Largest()
 	for _, policy := range sweep.Options.Policies {
 		l, err := lay(s, policy, o)
 		if err == nil {
@@ -44,7 +41,7 @@ func checkRoom(share *Share) error {
 	var memory, files uint64
 	for _, r := range share.Routers {
 		estimateBytes := uint64(rowBytes)
-		if hashesEstimates(r.Config.Cache.Policy) {
+		if inLRUMap(r.Config.Cache.Policy) {
 			estimateBytes += hashBytes
 		}
 		memory += routerBytes + slotBytes*uint64(*r.Config.Cache.Capacity) + estimateBytes*uint64(r.Config.Estimator.Entries)

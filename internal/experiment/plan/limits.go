@@ -31,10 +31,7 @@ func room(s *scenario.Scenario) int { return len(s.Topology.CacheSites()) * s.Co
 
 // check refuses, before any planner runs, what one of them could not do.
 func (j *Job) check(w *scenario.Sweep) error {
-	s, err := w.Largest()
-	if err != nil {
-		return err
-	}
+	s := w.Largest()
 	if len(j.Budgets) > 0 {
 		if budget, most := slices.Max(j.Budgets), room(s); budget > most && most > 0 {
 			return fmt.Errorf("a budget of %d slots cannot be met: %d caches that each hold all %d contents fill only %d",

@@ -7,7 +7,6 @@ import (
 	"math/rand/v2"
 	"slices"
 	"testing"
-	"time"
 
 	"github.com/utilcache/utilcache/internal/experiment/scenario"
 )
@@ -26,14 +25,16 @@ func smallWorld(t *testing.T, contents int) (w *world, node int) {
 
 func TestGRDKeepsWhatDecayingEveryScoreWould(t *testing.T) {
 	w, node := smallWorld(t, 50)
+	const beta = 1
+	w.memory = 1 / beta
 	c, scores := newGRDCache(w, node), make([]float64, 50)
 	for range 5000 {
 		elapsed, content, cost := w.random.ExpFloat64()/20, w.random.IntN(50), 1+99*w.random.Float64()
 		w.now += elapsed
 		for i := range scores {
-			scores[i] *= math.Exp(-w.Beta * elapsed)
+			scores[i] *= math.Exp(-beta * elapsed)
 		}
-		scores[content] += w.Beta * cost
+		scores[content] += beta * cost
 		c.offer(int32(content), data{ulc: cost})
 		bar := slices.Sorted(slices.Values(scores))[50-8]
 		for i, score := range scores {
@@ -46,7 +47,7 @@ func TestGRDKeepsWhatDecayingEveryScoreWould(t *testing.T) {
 
 func TestLCUEvictsByTheLastFinishedInterval(t *testing.T) {
 	w, node := smallWorld(t, 40)
-	w.Interval = time.Second
+	w.memory = 1
 	c := newLCU(w, node)
 	counts, hops := map[[2]int]int{}, map[int]int{}
 	var held []int // oldest first

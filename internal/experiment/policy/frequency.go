@@ -83,7 +83,7 @@ func (c *lcu) tally(content int32) *tally {
 }
 
 func (c *lcu) request(content int32) bool {
-	if interval := math.Floor(c.world.now / c.world.Interval.Seconds()); interval != c.interval {
+	if interval := math.Floor(c.world.now / c.world.memory); interval != c.interval {
 		c.interval = interval
 		c.revalue(func(slot int32) float64 { return float64(c.hops[slot]) * float64(c.tally(c.contents[slot]).last) })
 	}

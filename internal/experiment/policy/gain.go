@@ -39,6 +39,14 @@ type grdCache struct {
 	ranks table[float64]
 }
 
+// decayTime is 1/β.
+func (o Options) decayTime() float64 {
+	if o.Beta == 0 {
+		return 0
+	}
+	return 1 / o.Beta
+}
+
 func newGRDCache(w *world, node int) cache {
 	return &grdCache{newRanked(w.room(node)), w, newTable[float64](w)}
 }
@@ -49,8 +57,8 @@ func (c *grdCache) request(content int32) bool { return c.holds(content) }
 func (c *grdCache) offer(content int32, d data) {
 	// With this added, the rank 0 of a content never seen stands for a score that underflows to 0.
 	const offset = 1000
-	rank, clock := c.ranks.at(content), offset+c.world.Beta*c.world.now
-	*rank = clock + math.Log(math.Exp(*rank-clock)+c.world.Beta*d.ulc)
+	rank, clock := c.ranks.at(content), offset+c.world.now/c.world.memory
+	*rank = clock + math.Log(math.Exp(*rank-clock)+d.ulc/c.world.memory)
 	if slot, ok := c.find(content); ok {
 		c.setWorth(slot, *rank)
 	} else {

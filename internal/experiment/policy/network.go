@@ -20,13 +20,13 @@ type Options struct {
 	// Sets runs the kernel's policies on its store, and all policies on the routes that lab uses.
 	Sets     bool
 	Alpha    float64       // the weight of a new sample in w̄
-	Beta     float64       // grd's decay, a second
-	Interval time.Duration // lcu's
+	Beta     float64       // grd's decay, a second; 0 suits it to the run
+	Interval time.Duration // lcu's; 0 suits it to the run
 }
 
-// Defaults returns the agent's α, and the β and interval of the papers.
+// Defaults returns the agent's α.
 func Defaults() Options {
-	return Options{Alpha: ulc.DefaultAlpha, Beta: 1, Interval: 1000 * time.Second}
+	return Options{Alpha: ulc.DefaultAlpha}
 }
 
 // Validate reports a setting that is out of range.
@@ -34,9 +34,9 @@ func (o Options) Validate() error {
 	switch {
 	case !(o.Alpha > 0 && o.Alpha <= 1):
 		return fmt.Errorf("--alpha takes a weight above 0 and at most 1, not %v", o.Alpha)
-	case !(o.Beta > 0) || math.IsInf(o.Beta, 0):
+	case !(o.Beta >= 0) || math.IsInf(o.Beta, 0):
 		return fmt.Errorf("--beta takes a rate above 0, not %v", o.Beta)
-	case o.Interval <= 0:
+	case o.Interval < 0:
 		return fmt.Errorf("--interval takes a time above 0, such as 1000s, not %v", o.Interval)
 	}
 	return nil
@@ -55,10 +55,11 @@ type strategy interface {
 type world struct {
 	*scenario.Scenario
 	Options
-	caches      int // nodes that have one
-	random      *rand.Rand
-	now         float64 // seconds since the first request, if the policy is timed
-	contentCost uint64  // summed over the Data that producers sent
+	caches int // nodes that have one
+	random *rand.Rand
+	// now and memory are in seconds if the policy is timed, and otherwise in requests.
+	now, memory float64
+	contentCost uint64 // summed over the Data that producers sent
 }
 
 // Network is a scenario's caches under one policy.
@@ -81,11 +82,17 @@ func Build(ctx context.Context, s *scenario.Scenario, name string, o Options) (*
 		return nil, err
 	}
 	w := &world{Scenario: s, Options: o, caches: len(s.Topology.Caches()), random: rand.New(rand.NewPCG(s.SeedFor(0), s.SeedFor(1)))}
+	timed := p.seconds != nil && p.seconds(o) > 0
+	if timed {
+		w.memory = p.seconds(o)
+	} else {
+		w.memory = max(min(p.share*float64(s.Warmup+s.Requests), s.SteadyFor()/4), 1)
+	}
 	st, err := p.build(w)
 	if f, ok := st.(*foresight); ok {
 		err = f.foresee(ctx)
 	}
-	return &Network{p.timed, w, st}, err
+	return &Network{timed, w, st}, err
 }
 
 // Scenario returns the one that it runs, which has the policy's routes and plan.
@@ -93,14 +100,21 @@ func (n *Network) Scenario() *scenario.Scenario { return n.world.Scenario }
 
 // Serve answers a request, so many seconds after the first.
 func (n *Network) Serve(r *scenario.Request, now float64) {
-	n.world.now = now
-	n.strategy.serve(r)
+	n.serve(r, now)
+}
+
+func (n *Network) serve(r *scenario.Request, now float64) (server int) {
+	if n.Timed {
+		n.world.now = now
+	} else if !r.More {
+		n.world.now++
+	}
+	return n.strategy.serve(r)
 }
 
 // Follow is Serve for a caller that needs to know how the request fared.
 func (n *Network) Follow(r *scenario.Request, now float64) scenario.Outcome {
-	n.world.now = now
-	return n.strategy.outcome(r, n.strategy.serve(r))
+	return n.strategy.outcome(r, n.serve(r, now))
 }
 
 // Drain returns the counts since it was last called, less the time that they took.

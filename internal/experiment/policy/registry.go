@@ -14,7 +14,9 @@ import (
 
 type policy struct {
 	build func(*world) (strategy, error)
-	timed bool // it reads world.now
+	// A policy that forgets looks back so many seconds, or if the options leave that at 0, over a share of the run.
+	seconds func(Options) float64
+	share   float64
 }
 
 // exact holds the policies as their papers define them. Those of the kernel that are
@@ -25,7 +27,7 @@ var exact = map[string]policy{
 	"lce-lfu":         pair(everywhere, newLFU),
 	"u-lru":           pair(everywhere, withCoin(newLRU)),
 	"u-lfu":           pair(everywhere, withCoin(newLFU)),
-	"lcu":             timed(pair(everywhere, newLCU)),
+	"lcu":             {pair(everywhere, newLCU).build, func(o Options) float64 { return o.Interval.Seconds() }, 0.1}, // as in its paper
 	"lce-fifo":        pair(everywhere, newFIFO),
 	"lce-incache-lfu": pair(everywhere, newInCacheLFU),
 	"lcd":             pair(oneDown, newLRU),
@@ -37,7 +39,7 @@ var exact = map[string]policy{
 	"popcache":        pair(popCache, newLRU),
 	"hash-routing":    {build: newHashRouting},
 	"magic":           pair(magic, newLFU),
-	"grd":             timed(pair(grd, newGRDCache)),
+	"grd":             {pair(grd, newGRDCache).build, Options.decayTime, 1},
 	"static":          pair(everywhere, newStatic),
 }
 
@@ -51,8 +53,6 @@ func Names() []string {
 func pair(placement func(*world) fetch, replacement newCache) policy {
 	return policy{build: func(w *world) (strategy, error) { return w.along(replacement, placement(w)), nil }}
 }
-
-func timed(p policy) policy { return policy{p.build, true} }
 
 // prepare finds a policy. A planner is static, on the scenario that follows its plan.
 func prepare(ctx context.Context, s *scenario.Scenario, name string, o Options) (*scenario.Scenario, policy, error) {

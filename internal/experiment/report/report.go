@@ -106,9 +106,21 @@ func (r *Report) facts() [][2]string {
 		}, ", ")},
 		{"Workload", r.demand()},
 		{"Caches", caches},
-		{"Requests", fmt.Sprintf("%s measured, after %s of warm-up", grouped(o.Requests), grouped(o.Warmup))},
+		{"Requests", fmt.Sprintf("%s measured, after %s of warm-up", grouped(o.Requests), r.warmup())},
 		{"Runs", runs},
 	}
+}
+
+// warmup gives the range of the runs' warm-ups, which are suited to their caches.
+func (r *Report) warmup() string {
+	var lengths []int64
+	for _, c := range r.cells {
+		for _, run := range c.runs {
+			lengths = append(lengths, run.Warmup)
+		}
+	}
+	slices.Sort(lengths)
+	return strings.Join(mapped(slices.Compact([]int64{lengths[0], lengths[len(lengths)-1]}), grouped), " to ")
 }
 
 // plots draws against each thing that was swept, or bars if nothing was.

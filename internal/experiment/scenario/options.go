@@ -31,7 +31,6 @@ const Auto = -1
 // What a workload has unless Options say otherwise. A trace has no warm-up, and
 // is measured to its end.
 const (
-	DefaultWarmup   = 100_000
 	DefaultRequests = 200_000
 	DefaultRate     = 100
 )

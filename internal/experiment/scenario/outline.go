@@ -96,7 +96,7 @@ func (g Grid) Arrange(byTurn []Result) []Result {
 type Outline struct {
 	Grid
 	Baseline  string   `json:"baseline,omitempty"`
-	Warmup    int64    `json:"warmup"`
+	Warmup    int64    `json:"warmup"` // of the first point
 	Requests  int64    `json:"requests"`
 	Shift     int64    `json:"shift,omitempty"`
 	Trace     string   `json:"trace,omitempty"`
@@ -112,7 +112,7 @@ type Outline struct {
 func (w *Sweep) Outline() *Outline {
 	o, s := &w.Options, w.First
 	outline := &Outline{
-		Grid: o.grid(), Baseline: o.Baseline, Warmup: o.Warmup, Requests: o.Requests, Shift: o.Shift,
+		Grid: o.grid(), Baseline: o.Baseline, Warmup: s.Warmup, Requests: o.Requests, Shift: o.Shift,
 		Trace: asText(o.Trace), Objects: s.Distinct(), Planned: o.Plan != "", Topology: *s.unscaled(),
 	}
 	outline.Topology.Paths = nil

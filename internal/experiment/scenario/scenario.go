@@ -91,6 +91,7 @@ func (w *Sweep) Build(p Point) (*Scenario, error) {
 	if err != nil {
 		return nil, err
 	}
+	s.settleWarmup()
 	if err := s.route(); err != nil {
 		return nil, fmt.Errorf("%s: %w", o.Topology, err)
 	}

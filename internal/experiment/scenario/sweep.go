@@ -21,16 +21,18 @@ type Point struct {
 
 // Sweep is every scenario that a set of options asks for.
 type Sweep struct {
-	// Options has Contents, Warmup and Requests as the workload settled them.
+	// Options has Contents and Requests as the workload settled them. Warmup may still be Auto.
 	Options Options
 	// Points is ordered by exponent, then cache ratio, then run.
 	Points []Point
 	// First is the scenario of Points[0].
 	First *Scenario
 
-	base  *topology.Topology
-	trace *trace.Trace
-	plan  *planfile.Plan[ndn.Name]
+	base    *topology.Topology
+	trace   *trace.Trace
+	plan    *planfile.Plan[ndn.Name]
+	warmups []int64 // by exponent and cache ratio, at the first seed
+	largest *Scenario
 }
 
 // Load reads and checks all that the options name, so that bad input shows
@@ -53,9 +55,6 @@ func Load(ctx context.Context, o Options) (w *Sweep, err error) {
 			return nil, err
 		}
 	}
-	if w.Options.Warmup == Auto {
-		w.Options.Warmup = DefaultWarmup
-	}
 	if w.Options.Requests == Auto {
 		w.Options.Requests = DefaultRequests
 	}
@@ -68,10 +67,8 @@ func Load(ctx context.Context, o Options) (w *Sweep, err error) {
 	if err := Fit("the results", w.ResultBytes(), "make fewer runs, or raise --every"); err != nil {
 		return nil, err
 	}
-	for _, ratio := range o.CacheRatios {
-		if _, err := w.resized(ratio); err != nil {
-			return nil, err
-		}
+	if err := w.tryCells(); err != nil {
+		return nil, err
 	}
 	if w.plan != nil && o.Runs > 1 {
 		if _, err := w.Build(w.Points[1]); err != nil {
@@ -81,23 +78,38 @@ func Load(ctx context.Context, o Options) (w *Sweep, err error) {
 	return w, nil
 }
 
-// resized returns the first scenario with another cache ratio.
-func (w *Sweep) resized(ratio float64) (*Scenario, error) {
-	s := *w.First
-	s.Topology, s.CacheRatio = w.First.Topology.Clone(), ratio
-	for i, node := range w.base.Nodes {
-		s.Topology.Nodes[i].Cache = node.Cache
+// tryCells sizes the first scenario for each exponent and cache ratio, and gives it their notes.
+func (w *Sweep) tryCells() error {
+	w.largest = w.First
+	for i := 0; i < len(w.Points); i += w.Options.Runs {
+		s := *w.First
+		s.Point, s.Topology, s.Warmup, s.sources, s.Objects = w.Points[i], w.First.Topology.Clone(), w.Options.Warmup, nil, 0
+		if err := s.settleSources(); err != nil {
+			return err
+		}
+		if s.CacheRatio > 0 && w.plan == nil {
+			for i, node := range w.base.Nodes {
+				s.Topology.Nodes[i].Cache = node.Cache
+			}
+			if err := s.shareCache(s.CacheRatio); err != nil {
+				return err
+			}
+		}
+		s.settleWarmup()
+		for _, note := range s.Topology.Notes {
+			if !slices.Contains(w.First.Topology.Notes, note) {
+				w.First.Topology.Notef("%s", note)
+			}
+		}
+		if w.warmups = append(w.warmups, s.Warmup); s.CacheRatio > w.largest.CacheRatio || s.CacheRatio == w.largest.CacheRatio && s.Warmup > w.largest.Warmup {
+			w.largest = &s
+		}
 	}
-	return &s, s.shareCache(ratio)
+	return nil
 }
 
 // Largest returns the first scenario with the sweep's largest caches, for estimates of memory.
-func (w *Sweep) Largest() (*Scenario, error) {
-	if len(w.Options.CacheRatios) < 2 {
-		return w.First, nil
-	}
-	return w.resized(slices.Max(w.Options.CacheRatios))
-}
+func (w *Sweep) Largest() *Scenario { return w.largest }
 
 // topology returns a copy to change. Another seed may generate another graph, but a file is read only once.
 func (w *Sweep) topology(seed uint64) (*topology.Topology, error) {
@@ -111,6 +123,9 @@ func (w *Sweep) topology(seed uint64) (*topology.Topology, error) {
 func (w *Sweep) Turns() []Turn { return w.Options.grid().Turns(w.Options.Shard) }
 
 // Total returns the requests of those runs, warm-ups included.
-func (w *Sweep) Total() int64 {
-	return int64(len(w.Turns())) * (w.Options.Warmup + w.Options.Requests)
+func (w *Sweep) Total() (requests int64) {
+	for _, turn := range w.Turns() {
+		requests += w.warmups[turn.Point/w.Options.Runs] + w.Options.Requests
+	}
+	return requests
 }

@@ -8,10 +8,7 @@ import (
 // Jobs returns how many of a sweep's runs fit in memory at once, up to most.
 // It refuses a sweep whose largest run does not fit alone.
 func Jobs(w *scenario.Sweep, o policy.Options, most int) (int, error) {
-	s, err := w.Largest()
-	if err != nil {
-		return 0, err
-	}
+	s := w.Largest()
 	// The first scenario and the results stay until the sweep ends.
 	kept, run := s.Bytes()+w.ResultBytes(), 0.0
 	for _, name := range w.Options.Policies {

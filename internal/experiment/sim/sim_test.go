@@ -63,7 +63,7 @@ func TestPoliciesOnShortTraces(t *testing.T) {
 				}
 			}
 			s := load(t, func(o *scenario.Options) { o.Topology, o.Trace, o.Warmup = topology, tracePath, int64(i) })
-			nodes := run(t, s, name, policy.Defaults()).Nodes
+			nodes := run(t, s, name, policy.Options{Alpha: 1, Beta: 1}).Nodes
 			if got := nodes[slices.IndexFunc(nodes, func(n scenario.NodeResult) bool { return n.Served == 1 })].ID; got != want {
 				t.Errorf("%s: request %d went to %s, not %s", name, i+1, got, want)
 			}
