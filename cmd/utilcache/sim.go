@@ -35,8 +35,10 @@ cache on each route, as in --topology single.`,
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
 		if err := options.Validate(); err != nil {
 			return usageError{err}
-		} else if flags.Changed("beta") && options.Beta == 0 || flags.Changed("interval") && options.Interval == 0 {
-			return usagef("--beta and --interval take a value above 0")
+		} else if flags.Changed("beta") && options.Beta == 0 {
+			return usagef("--beta takes a rate above 0")
+		} else if flags.Changed("interval") && options.Interval == 0 {
+			return usagef("--interval takes a time above 0")
 		} else if jobs < 1 {
 			return usagef("--jobs takes a number from 1, not %d", jobs)
 		}
