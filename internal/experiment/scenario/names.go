@@ -29,7 +29,7 @@ func (s *Scenario) AppendName(dst ndn.Name, content int32) ndn.Name {
 	object, segment := s.objectOf(content)
 	dst = s.appendPrefix(dst, int(s.ProducerOf[content]))
 	if s.trace != nil {
-		dst = ndn.AppendComponent(dst, ndn.Generic, []byte(s.trace.IDs()[object]))
+		dst = ndn.AppendComponent(dst, ndn.Generic, s.trace.ID(object))
 	} else {
 		dst = pktgen.AppendID(dst, uint64(object))
 	}
@@ -82,7 +82,7 @@ func (s *Scenario) objectNamed(id []byte) (object int32, ok bool) {
 // is a number and names it alone, and otherwise the content itself.
 func (s *Scenario) Number(content int32) uint64 {
 	if s.trace != nil && !s.Segmented() {
-		if n, err := strconv.ParseUint(s.trace.IDs()[content], 10, 64); err == nil {
+		if n, err := strconv.ParseUint(string(s.trace.ID(content)), 10, 64); err == nil {
 			return n
 		}
 	}

@@ -28,6 +28,6 @@ func scanTrace(ctx context.Context, o *Options) (*trace.Trace, error) {
 	case t.Requests < o.Warmup+o.Requests:
 		return nil, fmt.Errorf("%s: the trace has %d requests, too few for --warmup %d and --requests %d", t.Path, t.Requests, o.Warmup, o.Requests)
 	}
-	o.Contents = len(t.IDs())
+	o.Contents = t.Contents()
 	return t, nil
 }

@@ -130,8 +130,6 @@ func newAccessLog(text preview) *accessLog {
 	return l
 }
 
-func (l *accessLog) sized() bool { return l.w3c == nil || l.w3c.size >= 0 }
-
 func (l *accessLog) notes() []string {
 	return slices.Concat(
 		l.unread.notes("skipped lines that are not in the Common, Combined, W3C or S3 Log Format", "line"),
@@ -153,7 +151,7 @@ func (l *accessLog) next() (row, error) {
 			l.unread.add(l.line)
 			continue
 		}
-		r := row{line: l.line, mutable: true, timed: e.date != nil}
+		r := row{line: l.line, mutable: true, timed: e.date != nil, sized: l.w3c == nil || l.w3c.size >= 0}
 		is := func(method string) bool { return len(e.target) > 0 && bytes.EqualFold(e.method, []byte(method)) }
 		switch {
 		case !is("GET") && !is("HEAD") && (e.method != nil || l.w3c == nil):

@@ -44,8 +44,6 @@ func newCapture(r io.Reader) (source, error) {
 	return &interests{frames: frames, nonces: map[uint64]bool{}}, err
 }
 
-func (c *interests) sized() bool { return false }
-
 func (c *interests) notes() (notes []string) {
 	if !c.clock.started {
 		notes = append(notes, fmt.Sprintf("found no NDN Interest for content among the packets (%d)", c.number))

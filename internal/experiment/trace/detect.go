@@ -86,10 +86,12 @@ func (s *settings) newText(raw preview) (source, error) {
 	case isLog && !s.named.given(), s.format == logFormat:
 		return newAccessLog(text), nil
 	}
-	layout, err := s.detectLayout(text.lines())
+	lines, comments := sample(text.lines())
+	layout, err := s.detectLayout(lines, comments)
 	if err != nil {
 		return nil, err
 	}
+	layout.dropWords(lines)
 	return &table{lineReader: newLineReader(text), layout: layout}, nil
 }
 

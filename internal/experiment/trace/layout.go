@@ -4,6 +4,8 @@ import (
 	"bytes"
 	"fmt"
 	"slices"
+	"strings"
+	"unicode"
 )
 
 const (
@@ -64,8 +66,7 @@ func sample(head []byte) (lines, comments []line) {
 
 // detectLayout goes from the surest sign to the weakest: a header of usual
 // titles, lines that are ids, and then the shape of the rows.
-func (s *settings) detectLayout(head []byte) (layout, error) {
-	lines, comments := sample(head)
+func (s *settings) detectLayout(lines, comments []line) (layout, error) {
 	if len(lines) == 0 {
 		return layout{list: true}, nil
 	}
@@ -132,6 +133,22 @@ func usualHeader(lines []line, candidates string) (best layout, err error) {
 		}
 	}
 	return best, nil
+}
+
+// dropWords ignores a column that was found by its title and holds only words, such as sizes of S, M and L.
+// Without its costs or TTLs a trace gives other figures, so there one digit is enough to keep the column.
+func (l *layout) dropWords(lines []line) {
+	for _, role := range []int{sizeColumn, costColumn, ttlColumn} {
+		at, words, numbers := l.columns[role], role == costColumn, false
+		for i := 0; l.optional[role] && at >= 0 && i < len(lines) && !numbers; i++ {
+			if cells := lines[i].cells(l.separator); lines[i].number > l.skip && at < len(cells) && strings.Trim(cells[at], "-") != "" {
+				words, numbers = true, isValue(cells[at]) || role != sizeColumn && strings.ContainsFunc(cells[at], unicode.IsDigit)
+			}
+		}
+		if l.optional[role] && words && !numbers {
+			l.columns[role] = -1
+		}
+	}
 }
 
 // notes tells the user what was passed over.

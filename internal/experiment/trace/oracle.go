@@ -50,8 +50,6 @@ func newOracle(raw preview) (source, error) {
 	return &oracle{in: bufio.NewReaderSize(raw, 64<<10)}, nil
 }
 
-func (o *oracle) sized() bool { return true }
-
 func (o *oracle) next() (row, error) {
 	switch n, err := io.ReadFull(o.in, o.record[:]); {
 	case err == nil:
@@ -69,6 +67,6 @@ func (o *oracle) next() (row, error) {
 		content: strconv.AppendUint(o.id[:0], binary.LittleEndian.Uint64(o.record[oracleID:]), 10),
 		size:    int64(binary.LittleEndian.Uint32(o.record[oracleSize:])),
 		time:    o.steady(moment{whole: float64(binary.LittleEndian.Uint32(o.record[oracleTime:]))}),
-		timed:   true,
+		timed:   true, sized: true,
 	}, nil
 }

@@ -89,9 +89,9 @@ func (s *shape) layout(lines, comments []line, named *naming) (layout, error) {
 }
 
 func (s *shape) isTwitters() bool {
-	return s.width == len(twitterTitles) && len(s.rows) > 0 && !slices.ContainsFunc(s.rows, func(row []string) bool {
-		_, known := actions[title(row[len(row)-2])]
-		return !known || !isValue(row[0]) || !isValue(row[2]) || !isValue(row[3]) || !isValue(row[len(row)-1])
+	return s.width >= len(twitterTitles) && len(s.rows) > 0 && !slices.ContainsFunc(s.rows, func(row []string) bool {
+		_, known := actions[title(row[5])]
+		return !known || !isValue(row[0]) || !isValue(row[2]) || !isValue(row[3]) || !isValue(row[6]) || filled(row) > len(twitterTitles)
 	})
 }
 
@@ -112,6 +112,8 @@ func (s *shape) top(lines []line, wanted []string) (first, header line) {
 		// A title may hold a number, but seldom begins with one.
 		short := len(cells) < s.width || filled(cells) < min(s.width, 2)
 		switch {
+		case len(cells) == 0 && l.text[0] >= '0' && l.text[0] <= '9':
+			return l, header
 		case short && known < 2 && (len(cells) == 0 || !isValue(cells[0])):
 		case slices.ContainsFunc(cells, isValue) || known == 0 && !s.standsOut(cells):
 			return l, header

@@ -22,7 +22,7 @@ type row struct {
 	cost, ttl                   float64
 	repeats                     int // further requests that it stands for
 	action                      action
-	timed, costed               bool
+	timed, sized, costed        bool
 	mutable                     bool   // the format can change an object, so its versions are followed
 	object                      []byte // of which content is a version; versions sets it
 }
@@ -31,8 +31,6 @@ type row struct {
 type source interface {
 	// next returns io.EOF after the last request. Any other error says where it arose.
 	next() (row, error)
-	// sized reports whether the rows so far have sizes.
-	sized() bool
 	// notes tells the user what was passed over so far.
 	notes() []string
 }

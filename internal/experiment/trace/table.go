@@ -25,15 +25,10 @@ type table struct {
 	layout
 	clock                   clock
 	cells                   [][]byte
-	givenUp                 [roleCount]string // why an optional column is no longer read
 	marks, changes, unknown tally
 	actions                 map[string]action // by their spelling here
 	doubt                   string            // of a row that may be no request
 	requests                int64
-}
-
-func (t *table) sized() bool {
-	return !t.list && t.columns[sizeColumn] >= 0 && t.givenUp[sizeColumn] == ""
 }
 
 func (t *table) notes() []string {
@@ -46,13 +41,11 @@ func (t *table) notes() []string {
 	if !t.list && t.columns[ttlColumn] >= 0 && t.columns[timeColumn] < 0 {
 		notes = append(notes, "ignored the TTLs, since no column gives the time")
 	}
-	if at := t.columns[costColumn]; !t.list && at >= 0 && t.optional[costColumn] && t.givenUp[costColumn] == "" {
+	if at := t.columns[costColumn]; !t.list && at >= 0 && t.optional[costColumn] {
 		notes = append(notes, fmt.Sprintf("took each content's cost from the column %q; --columns cost=none ignores it", t.header[at]))
 	}
-	for _, note := range append(t.givenUp[:], t.doubt) {
-		if note != "" {
-			notes = append(notes, note)
-		}
+	if t.doubt != "" {
+		notes = append(notes, t.doubt)
 	}
 	return notes
 }
@@ -120,7 +113,7 @@ func (t *table) parseRow(text []byte, found *row) (err error) {
 		case at < 0:
 		case at < len(t.cells) && len(t.cells[at]) > 0:
 			cells[role] = t.cells[at]
-			if err := checkCell(cells[role]); err != nil && (role != sizeColumn || !t.optional[role]) {
+			if err := checkCell(cells[role]); err != nil {
 				return err
 			}
 			repeated = repeated && (t.optional[role] || string(cells[role]) == t.header[at])
@@ -160,10 +153,10 @@ func (t *table) parseAction(cell []byte) action {
 }
 
 func (t *table) parseAmounts(cells *[roleCount][]byte, found *row) error {
-	found.size = unstated
+	found.size, found.sized, found.costed = unstated, t.columns[sizeColumn] >= 0, t.columns[costColumn] >= 0
 	for _, role := range []int{sizeColumn, costColumn, ttlColumn, countColumn} {
 		cell := cells[role]
-		if blank := cell == nil || string(cell) == "-"; t.columns[role] < 0 || t.givenUp[role] != "" ||
+		if blank := cell == nil || string(cell) == "-"; t.columns[role] < 0 ||
 			blank && (role != costColumn || found.action != lookup) || role == ttlColumn && (!found.timed || cell[0] == '-') {
 			continue
 		}
@@ -176,25 +169,15 @@ func (t *table) parseAmounts(cells *[roleCount][]byte, found *row) error {
 			ok = ok && x <= maxSize && (t.units[role] > 1 || x == math.Trunc(x) && (len(cell) < 5 || cell[len(cell)-4] != '.' || bytes.ContainsAny(cell, "eE")))
 		case costColumn:
 			found.cost, want = x, "a number from 0 to 16777216"
-			ok = ok && found.cost <= MaxCost
-			found.costed = ok
+			ok = ok && x <= MaxCost
 		case ttlColumn:
 			found.ttl, found.mutable, want = x, true, "a number of seconds"
 		case countColumn:
 			found.repeats, want = int(x)-1, "a whole number up to 16777216"
 			ok = ok && x <= maxCount && x == math.Trunc(x)
 		}
-		if ok {
-			continue
-		}
-		// Without its sizes a trace lacks a figure. Without any of the others it would give wrong ones.
-		fault := fmt.Sprintf("%s %q is not %s, in plain digits", roleNames[role], cell, want)
-		if !t.optional[role] || role != sizeColumn && (t.requests > 0 || cell == nil || bytes.ContainsAny(cell, "0123456789")) {
-			return fmt.Errorf("%s; mend it, or ignore the column with --columns %s=none", fault, roleNames[role])
-		}
-		t.givenUp[role] = fmt.Sprintf("ignored the column %q: line %d: %s", t.header[t.columns[role]], t.line, fault)
-		if role == countColumn {
-			found.repeats = 0
+		if !ok {
+			return fmt.Errorf("%s %q is not %s, in plain digits; mend it, or ignore the column with --columns %[1]s=none", roleNames[role], cell, want)
 		}
 	}
 	return nil

@@ -72,6 +72,8 @@ func TestMessagesListTheChoices(t *testing.T) {
 		{"content=3", "1,2\n3,4\n", "no column 3 for the content"},
 		{"content=1", "1,2\n3,4\n5,6,7\n8,9\n", "line 3: 3 cells among rows of 2"},
 		{"", "id,cost\na,5\na,dear\n", `line 3: cost "dear" is not a number`},
+		{"", "id,cost\na,NaN\nb,5\n", `line 2: cost "NaN"`},
+		{"", "id,size\na,5\nb,XL\n", `line 3: size "XL"`},
 		{"", "id;cost\na;1.250\n", "--columns cost=none"},
 		{"", "id,cost\na,\"1,250\"\n", "--columns cost=none"},
 		{"", "time,id,ttl\n1,a,10\n2,a,soon\n", `line 3: ttl "soon"`},

@@ -5,8 +5,6 @@ import (
 	"bytes"
 	"cmp"
 	"context"
-	"crypto/sha256"
-	"encoding/hex"
 	"errors"
 	"fmt"
 	"io"
@@ -24,7 +22,7 @@ const MaxContents = 1 << 25
 const MaxCost = 1 << 24
 
 // What a pass takes for each id and for each object whose versions it follows, with the collector's slack.
-const idBytes, versionBytes = 200, 160
+const idBytes, versionBytes = 80, 160
 
 // Trace is what a first pass learns of a file. Its size follows the number of
 // contents, not of requests. Contents are numbered from 0, as they first appear.
@@ -53,13 +51,16 @@ type Version struct {
 	Unstorable     bool
 }
 
-// IDs returns each content's id, in at most 32 bytes.
-func (t *Trace) IDs() []string { return t.contents.ids }
+// Contents returns their number.
+func (t *Trace) Contents() int { return t.contents.len() }
 
-// Content returns the content that has one of the IDs.
+// ID returns a content's id, in at most 32 bytes.
+func (t *Trace) ID(content int32) []byte { return t.contents.id(content) }
+
+// Content returns the content that has an ID.
 func (t *Trace) Content(id []byte) (content int32, ok bool) {
-	content, ok = t.contents.index[string(id)]
-	return content, ok
+	content = t.contents.number(id)
+	return content, content >= 0
 }
 
 // Place checks the trace's nodes against a network. If the trace names producers,
@@ -74,62 +75,6 @@ func (t *Trace) Place(network *topology.Topology, producerOf []int32) error {
 		producerOf[content] = nodes[producer]
 	}
 	return nil
-}
-
-// numbering numbers ids from 0, as they first appear.
-type numbering struct {
-	index map[string]int32
-	ids   []string
-	lines []int // of each first appearance
-}
-
-func (n *numbering) add(id []byte, line int) int32 {
-	i, ok := n.index[string(id)]
-	if !ok {
-		if n.index == nil {
-			n.index = map[string]int32{}
-		}
-		i = int32(len(n.ids))
-		n.ids, n.lines = append(n.ids, string(id)), append(n.lines, line)
-		n.index[n.ids[i]] = i
-	}
-	return i
-}
-
-// resolve returns the node of each id, which must have the role.
-func (n *numbering) resolve(t *topology.Topology, role topology.Role) ([]int32, error) {
-	byID := map[string]int{}
-	for i, node := range t.Nodes {
-		byID[node.ID] = i
-	}
-	nodes := make([]int32, len(n.ids))
-	for i, id := range n.ids {
-		node, ok := byID[id]
-		if !ok {
-			// A data frame may write node 5 as 5.0.
-			node, ok = byID[strings.TrimSuffix(id, ".0")]
-		}
-		if !ok {
-			return nil, fmt.Errorf("line %d: %s %q is not the id of a node in %s", n.lines[i], role, id, t.Name)
-		}
-		if is := t.Nodes[node].Role; is != role {
-			return nil, fmt.Errorf("line %d: node %q is a %s, not a %s", n.lines[i], id, is, role)
-		}
-		nodes[i] = int32(node)
-	}
-	return nodes, nil
-}
-
-// maxID is the longest id that goes into a name as it is.
-const maxID = 32
-
-// shorten replaces a long id by a digest, which bounds both memory and names.
-func shorten(id []byte, buf *[maxID]byte) []byte {
-	if len(id) <= maxID {
-		return id
-	}
-	digest := sha256.Sum256(id)
-	return hex.AppendEncode(buf[:0], digest[:maxID/2])
 }
 
 // Scan checks a file's requests, up to enough of them, and numbers its contents.
@@ -149,9 +94,6 @@ func (o Options) Scan(ctx context.Context, path string, enough int64) (_ *Trace,
 	if t.Notes = r.rows.notes(); t.Requests == 0 && len(t.Notes) > 0 {
 		return nil, fmt.Errorf("%s: the trace has no requests: %s", path, strings.Join(t.Notes, "; "))
 	}
-	if !r.rows.sized() || len(t.Sizes) < len(t.IDs()) {
-		t.Sizes = nil
-	}
 	return t, nil
 }
 
@@ -166,21 +108,21 @@ func (t *Trace) scan(ctx context.Context, rows *versions, enough int64) error {
 		} else if err != nil {
 			return err
 		}
-		if err := t.add(r, rows.sized()); err != nil {
+		if err := t.add(r); err != nil {
 			return err
 		}
 	}
 	return nil
 }
 
-func (t *Trace) add(r *row, sized bool) error {
-	content := t.number(r.object, r, sized)
-	if first, next := content, len(t.contents.ids); !bytes.Equal(r.content, r.object) {
-		if content = t.number(r.content, r, sized); int(content) == next {
+func (t *Trace) add(r *row) error {
+	content := t.number(r.object, r)
+	if first, next := content, t.contents.len(); !bytes.Equal(r.content, r.object) {
+		if content = t.number(r.content, r); int(content) == next {
 			t.Versions = append(t.Versions, Version{content, first, r.action == failed})
 		}
 	}
-	if t.Timed = r.timed; int(content) < len(t.Sizes) {
+	if t.Timed = r.timed; t.Sizes != nil {
 		t.Sizes[content] = max(t.Sizes[content], r.size)
 	}
 	if r.consumer != nil {
@@ -189,26 +131,29 @@ func (t *Trace) add(r *row, sized bool) error {
 	if r.producer != nil {
 		if first := t.producerOf[content]; first != t.producers.add(r.producer, r.line) {
 			return fmt.Errorf("line %d: content %q has producer %q, but %q on line %d; a content has one producer",
-				r.line, r.object, r.producer, t.producers.ids[first], t.contents.lines[content])
+				r.line, r.object, r.producer, t.producers.id(first), t.contents.lines[content])
 		}
 	}
-	if content >= MaxContents || max(len(t.consumers.ids), len(t.producers.ids)) > topology.MaxNodes {
+	if content >= MaxContents || max(t.consumers.len(), t.producers.len()) > topology.MaxNodes {
 		return fmt.Errorf("request %d: a trace has at most %d contents, and %d consumers or producers", t.Requests+1, MaxContents, topology.MaxNodes)
 	}
 	return t.grow(0)
 }
 
-func (t *Trace) number(id []byte, r *row, sized bool) int32 {
-	next := len(t.contents.ids)
-	content := t.contents.add(id, r.line)
+func (t *Trace) number(id []byte, r *row) int32 {
+	next, line := t.contents.len(), 0
+	if r.producer != nil {
+		line = r.line
+	}
+	content := t.contents.add(id, line)
 	if int(content) < next {
 		return content
 	}
-	for t.Bytes += idBytes + 2*float64(len(id)); sized && len(t.Sizes) <= next; {
-		t.Sizes = append(t.Sizes, 0)
+	if t.Bytes += idBytes + 3*float64(len(id)); r.sized || t.Sizes != nil {
+		t.Sizes, t.Bytes = append(t.Sizes, make([]int64, next+1-len(t.Sizes))...), t.Bytes+24
 	}
 	if r.costed {
-		t.Costs = append(t.Costs, r.cost)
+		t.Costs, t.Bytes = append(t.Costs, r.cost), t.Bytes+24
 	}
 	if r.producer != nil {
 		t.producerOf = append(t.producerOf, t.producers.add(r.producer, r.line))
@@ -220,7 +165,7 @@ func (t *Trace) number(id []byte, r *row, sized bool) int32 {
 func (t *Trace) grow(bytes float64) error {
 	if t.Bytes += bytes; t.Bytes > hostmem.Room() {
 		return fmt.Errorf("request %d: with %d contents so far, the trace reaches the limit of %s of memory, three quarters of what the machine allows; take a part of it",
-			t.Requests+1, len(t.contents.ids), hostmem.Mebibytes(uint64(hostmem.Room())))
+			t.Requests+1, t.contents.len(), hostmem.Mebibytes(uint64(hostmem.Room())))
 	}
 	return nil
 }
@@ -293,9 +238,9 @@ func (r *Reader) Next() (Request, error) {
 		return Request{}, r.explain(err)
 	}
 	t := r.trace
-	request := Request{Content: t.contents.index[string(row.content)], Consumer: -1, Seconds: row.time}
+	request := Request{Content: t.contents.number(row.content), Consumer: -1, Seconds: row.time}
 	if row.consumer != nil {
-		request.Consumer = r.consumers[t.consumers.index[string(row.consumer)]]
+		request.Consumer = r.consumers[t.consumers.number(row.consumer)]
 	}
 	if t.Sizes != nil {
 		if request.Bytes = row.size; row.size == unstated {

@@ -53,8 +53,8 @@ func TestVersions(t *testing.T) {
 		trace, err := Options{}.Scan(t.Context(), save(t, c.data), 100)
 		if err != nil {
 			t.Errorf("%s: %v", name, err)
-		} else if got, err := contentsOf(trace); got != c.want || err != nil || len(trace.IDs())-len(trace.Versions) != 1 {
-			t.Errorf("%s: the contents are %s, %v, of %q; want %s", name, got, err, trace.IDs(), c.want)
+		} else if got, err := contentsOf(trace); got != c.want || err != nil || trace.Contents()-len(trace.Versions) != 1 {
+			t.Errorf("%s: the contents are %s, %v, of %d; want %s", name, got, err, trace.Contents(), c.want)
 		}
 	}
 }
@@ -94,7 +94,7 @@ func TestScanKeepsToItsMemory(t *testing.T) {
 	t.Cleanup(func() { hostmem.Room = usual })
 	for _, op := range []string{"get", "set"} {
 		var text strings.Builder
-		for i := range 10_000 {
+		for i := range 20_000 {
 			fmt.Fprintf(&text, "0,%d,1,1,1,%s,60\n", i, op)
 		}
 		if _, err := (Options{}).Scan(t.Context(), save(t, text.String()), 1<<30); !strings.Contains(fmt.Sprint(err), "limit of 1.0 MiB of memory") {

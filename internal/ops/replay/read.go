@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"math"
 
 	"github.com/utilcache/utilcache/internal/base/compression"
 	"github.com/utilcache/utilcache/internal/base/hostmem"
@@ -30,9 +31,14 @@ func Read(ctx context.Context, r io.Reader) ([]pktgen.Captured, error) {
 }
 
 // packetBytes is what a replay takes for each packet beside its bytes, up to printing its verdict.
-const packetBytes = 2500
+const packetBytes = 3000
 
 func readAll(r io.Reader) (packets []pktgen.Captured, err error) {
+	if file, ok := r.(io.ReaderAt); ok {
+		if err := compression.Check(io.NewSectionReader(file, 0, math.MaxInt64), compression.DefaultLimit); err != nil {
+			return nil, err
+		}
+	}
 	capture, err := pktgen.NewCaptureReader(r)
 	if err != nil {
 		return nil, err

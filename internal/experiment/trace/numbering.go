@@ -1,0 +1,107 @@
+package trace
+
+import (
+	"bytes"
+	"crypto/sha256"
+	"encoding/hex"
+	"fmt"
+	"hash/maphash"
+	"strings"
+
+	"github.com/utilcache/utilcache/internal/experiment/topology"
+)
+
+var seed = maphash.MakeSeed()
+
+// numbering numbers ids from 0, as they first appear. A map of strings takes three times the memory and the time.
+type numbering struct {
+	text  []byte   // the ids, end to end
+	spans []uint32 // where each begins
+	slots []slot   // open addressing, at most half full
+	lines []int    // of each first appearance, where a message may need it
+}
+
+type slot struct {
+	hash   uint32
+	number int32 // from 1
+}
+
+func (n *numbering) len() int { return len(n.spans) }
+
+func (n *numbering) id(i int32) []byte {
+	if int(i)+1 == n.len() {
+		return n.text[n.spans[i]:]
+	}
+	return n.text[n.spans[i]:n.spans[i+1]]
+}
+
+// find returns an id's slot, or the free one that it would take. A nil id is in none.
+func (n *numbering) find(id []byte, hash uint32) *slot {
+	for at := int(hash); ; at++ {
+		if s := &n.slots[at&(len(n.slots)-1)]; s.number == 0 || id != nil && s.hash == hash && bytes.Equal(n.id(s.number-1), id) {
+			return s
+		}
+	}
+}
+
+// number returns -1 for an id that was never added.
+func (n *numbering) number(id []byte) int32 {
+	return n.find(id, uint32(maphash.Bytes(seed, id))).number - 1
+}
+
+func (n *numbering) add(id []byte, line int) int32 {
+	if old := n.slots; 2*n.len() >= len(old) {
+		n.slots = make([]slot, max(16, 2*len(old)))
+		for _, s := range old {
+			if s.number > 0 {
+				*n.find(nil, s.hash) = s
+			}
+		}
+	}
+	hash := uint32(maphash.Bytes(seed, id))
+	s := n.find(id, hash)
+	if s.number == 0 {
+		n.spans, n.text = append(n.spans, uint32(len(n.text))), append(n.text, id...)
+		if *s = (slot{hash, int32(n.len())}); line > 0 {
+			n.lines = append(n.lines, line)
+		}
+	}
+	return s.number - 1
+}
+
+// resolve returns the node of each id, which must have the role.
+func (n *numbering) resolve(t *topology.Topology, role topology.Role) ([]int32, error) {
+	byID := map[string]int{}
+	for i, node := range t.Nodes {
+		byID[node.ID] = i
+	}
+	nodes := make([]int32, n.len())
+	for i := range nodes {
+		id := string(n.id(int32(i)))
+		node, ok := byID[id]
+		if !ok {
+			// A data frame may write node 5 as 5.0.
+			node, ok = byID[strings.TrimSuffix(id, ".0")]
+		}
+		if !ok {
+			return nil, fmt.Errorf("line %d: %s %q is not the id of a node in %s", n.lines[i], role, id, t.Name)
+		}
+		if is := t.Nodes[node].Role; is != role {
+			return nil, fmt.Errorf("line %d: node %q is a %s, not a %s", n.lines[i], id, is, role)
+		}
+		nodes[i] = int32(node)
+	}
+	return nodes, nil
+}
+
+// maxID is the longest id that goes into a name as it is.
+const maxID = 32
+
+// shorten replaces a long id by a digest, which bounds both memory and names.
+func shorten(id []byte, buf *[maxID]byte) []byte {
+	if len(id) <= maxID {
+		return id
+	}
+	digest := sha256.Sum256(id)
+	return hex.AppendEncode(buf[:0], digest[:maxID/2])
+}
