@@ -103,7 +103,9 @@ func (a *Attachment) attachXDPAs(mode Mode, dev *netlink.LinkAttrs) error {
 	}
 	// A link never displaces a program, even one that came after the check above.
 	l, err := link.AttachXDP(link.XDPOptions{Program: a.node.progs[how.program], Interface: dev.Index, Flags: how.flags})
-	if err != nil {
+	if errors.Is(err, unix.EMFILE) || errors.Is(err, unix.ENFILE) { // no fault of the interface's, nor a reason to do without XDP
+		return fmt.Errorf("attach %s XDP: %w", mode, err)
+	} else if err != nil {
 		return xdpRefusedError{fmt.Errorf("its driver refuses %s XDP, at MTU %d: %w", mode, dev.MTU, err)}
 	}
 	return a.add(c, l)

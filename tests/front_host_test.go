@@ -6,6 +6,7 @@ import (
 	"net"
 	"net/netip"
 	"os/exec"
+	"slices"
 	"syscall"
 	"testing"
 
@@ -16,8 +17,11 @@ import (
 // stores all that it may, unless flags name another policy.
 func (n *node) runFront(links []*link, flags ...string) {
 	n.t.Helper()
-	args := []string{"run", "--state-dir", n.stateDir, "--metrics", metricsAddr, "--policy", "lce-lru"}
-	if n.binary == binary { // the first release has no such flag, and XDP by default
+	args := []string{"run", "--state-dir", n.stateDir, "--metrics", metricsAddr}
+	if !slices.Contains(flags, "--policy") {
+		args = append(args, "--policy", "lce-lru")
+	}
+	if n.binary == binary && !slices.Contains(flags, "--xdp") { // the first release has no such flag, and XDP by default
 		args = append(args, "--xdp", "native")
 	}
 	for _, l := range links {

@@ -88,7 +88,7 @@ func TestLabChecksThePathsFirst(t *testing.T) {
 	// The longest name and the least MTU go together.
 	b.dropVXLAN("a", "ip length > 242")
 	writeFiles(t, b.dir, map[string]string{"trace.txt": strings.Repeat(strings.Repeat("n", 32)+"\n", 2)})
-	r := b.lab(twoHosts, "--topology", "single", "--policy", "lce-lru", "--segments", "300", "--cache-ratio", "2", "--trace", filepath.Join(b.dir, "trace.txt"), "--json").wait()
+	r := b.lab(twoHosts, "--topology", "single", "--policy", "lce-lru", "--segments", "300", "--cache-ratio", "200%", "--trace", filepath.Join(b.dir, "trace.txt"), "--json").wait()
 	if run := decode[[]labRun](t, r)[0]; run.Lost != 0 || run.LinkCost == 0 || run.Gain < 0.4 {
 		t.Error(r)
 	}

@@ -92,7 +92,7 @@ func TestQuestionsOfSizeAndCost(t *testing.T) {
 
 func TestQuestionsTooLargeAreRefused(t *testing.T) {
 	t.Parallel()
-	const large = " --topology grid:20 --contents 3e6 --cache-ratio 100 --policy lce-lru"
+	const large = " --topology grid:20 --contents 3e6 --cache-ratio 10000% --policy lce-lru"
 	for command, want := range map[string]string{
 		"sim" + large:                            "GiB of memory",
 		"lab" + large:                            "GiB of memory",

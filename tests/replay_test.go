@@ -380,7 +380,7 @@ func TestReplayRefusals(t *testing.T) {
 		"unsupported link type 9 (PPP)": {ppp},
 		"not a pcap or pcapng file":     {binary},
 		"no such file":                  {ppp + ".absent"},
-		"would overwrite the capture":   {"-w", ppp, ppp},
+		"is an input":                   {"-w", ppp, ppp},
 	} {
 		if r := utilcache(t, append([]string{"replay"}, args...)...); r.code == 0 || r.stdout != "" || !strings.Contains(r.stderr, want) {
 			t.Errorf("want %q: %v", want, r)

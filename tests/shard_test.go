@@ -123,7 +123,7 @@ func TestMergeRefusesByName(t *testing.T) {
 		"alpha":   {other("--alpha", "0.5"), `alpha is of another sweep.*--alpha is "0.5"`},
 		"warmup":  {other("--warmup", "1"), `warmup is of another sweep.*--warmup is "1", not "0"`},
 		"rival":   {other("--baseline", "utility"), `rival is of another sweep.*--baseline is "utility"`},
-		"finer":   {other("--shard", "2/4"), "finer is one of 4 parts"},
+		"finer":   {utilcache(t, append(args, "--shard", "2/4")...).stdout, "finer is one of 4 parts"},
 		"map":     {changed("net.yaml", strings.Replace(twoRouters, "delay: 7", "delay: 8", 1)), "map is of another sweep.*hash of the topology"},
 		"trace":   {changed("trace.txt", "a\nb\nc\na\n"), "trace is of another sweep.*hash of the trace"},
 		"twin":    {readText(t, good[0]), `part 1/3 is given twice: in .*twin and in .*part 1.json`},
@@ -138,7 +138,11 @@ func TestMergeRefusesByName(t *testing.T) {
 	}
 
 	// Neither the spelling of flags and paths nor the way that a file was saved makes a part foreign.
-	writeFiles(t, dir, map[string]string{"rest": "\uFEFF" + strings.ReplaceAll(other("--trace", dir+"/./trace.txt", "--seed=1", "--warmup", "0", "--jobs", "1", "--json")+readText(t, good[2]), "\n", "\r\n")})
+	respelt := utilcache(t, "sim", "--shard=2/3", "--runs=3", "--trace", dir+"/./trace.txt", "--topology", in("net.yaml"), "--seed=1", "--warmup", "0", "--jobs", "1", "--json").stdout
+	writeFiles(t, dir, map[string]string{"rest": "\uFEFF" + strings.ReplaceAll(respelt+readText(t, good[2]), "\n", "\r\n")})
+	if page := utilcache(t, "merge", "--baseline", "lce-lru", "--report", "-", shards(t, 1, append(args, "--baseline", "utility")...)[0]).stdout; strings.Count(page, "--baseline") != 1 {
+		t.Errorf("the page's command would not run:\n%.3000s", page)
+	}
 	if got, want := timeless(t, utilcache(t, "merge", in("rest"), good[0], "--baseline", "utility", "--csv")), timeless(t, utilcache(t, append(args, "--baseline", "utility", "--csv")...)); got != want {
 		t.Errorf("got\n%s\nwant\n%s", got, want)
 	}

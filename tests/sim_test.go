@@ -243,14 +243,14 @@ func TestSimGivesOneResultForOneSeed(t *testing.T) {
 func TestSimRefusesBadSettings(t *testing.T) {
 	t.Parallel()
 	for flags, want := range map[string]string{
-		"--alpha 0":         "--alpha takes",
-		"--alpha NaN":       "--alpha takes",
-		"--beta -1":         "--beta takes",
-		"--interval 0s":     "--interval takes",
-		"--jobs 0":          "--jobs takes",
-		"--policy u-lrumap": `no policy "u-lrumap"`,
-		"--policy static":   "needs --plan",
-		"--cache-ratio 100": "the limit for the kernel's sets",
+		"--alpha 0":            "--alpha takes",
+		"--alpha NaN":          "--alpha takes",
+		"--beta -1":            "--beta takes",
+		"--interval 0s":        "--interval takes",
+		"--jobs 0":             "--jobs takes",
+		"--policy u-lrumap":    `no policy "u-lrumap"`,
+		"--policy static":      "needs --plan",
+		"--cache-ratio 10000%": "the limit for the kernel's sets",
 	} {
 		if r := utilcache(t, strings.Fields("sim "+flags)...); r.code == 0 || r.stdout != "" || !strings.Contains(r.stderr, want) {
 			t.Errorf("%s: want %q, got %v", flags, want, r)

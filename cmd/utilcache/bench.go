@@ -1,6 +1,7 @@
 package main
 
 import (
+	"fmt"
 	"log/slog"
 	"os"
 	"regexp"
@@ -41,22 +42,22 @@ func newBench() *cobra.Command {
 			opts.NDND, opts.NFD, opts.Logger = os.Getenv("NDND"), os.Getenv("NFD"), slog.Default()
 			var results []bench.Result
 			if line.port.Interface == "" {
-				results, err = bench.Run(cmd.Context(), opts)
+				err = whileAttached(func() (err error) { results, err = bench.Run(cmd.Context(), opts); return err })
 			} else {
 				results, err = line.run(cmd.Context())
 			}
-			switch {
-			case err != nil:
-				return err
-			case asJSON:
-				return printJSON(cmd, results)
-			case asCSV:
-				return bench.WriteCSV(cmd.OutOrStdout(), results)
-			case asBenchstat:
-				return bench.WriteBenchstat(cmd.OutOrStdout(), results)
-			default:
-				return bench.WriteTable(cmd.OutOrStdout(), results)
-			}
+			return printFinished(cmd, err, len(results), fmt.Sprintf("%d of the cases", len(results)), func() error {
+				switch {
+				case asJSON:
+					return printJSON(cmd, results)
+				case asCSV:
+					return bench.WriteCSV(cmd.OutOrStdout(), results)
+				case asBenchstat:
+					return bench.WriteBenchstat(cmd.OutOrStdout(), results)
+				default:
+					return bench.WriteTable(cmd.OutOrStdout(), results)
+				}
+			})
 		},
 	}
 	flags := cmd.Flags()

@@ -9,6 +9,7 @@ import (
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
 
+	"github.com/utilcache/utilcache/internal/base/outfile"
 	"github.com/utilcache/utilcache/internal/experiment/scenario"
 	"github.com/utilcache/utilcache/internal/experiment/shard"
 	"github.com/utilcache/utilcache/internal/experiment/trace"
@@ -21,6 +22,8 @@ type experiment struct {
 	outputFlags
 	slurm slurmFlags
 
+	inputs   []string        // a command's own, beside the options'
+	files    *outfile.Set    // once loaded
 	sweep    *scenario.Sweep // once loaded
 	settings shard.Settings  // once loaded, if the sweep runs in parts
 }
@@ -40,7 +43,7 @@ func newExperiment(cmd *cobra.Command, defaultPolicies ...string) *experiment {
 	flags.Uint64Var(&o.Seed, "seed", o.Seed, "fixes costs, placement and requests")
 	flags.Var(countOf(&o.Contents), "contents", "size of the Zipf catalogue")
 	flags.Var(listOf(&o.Zipf, parseNumber), "zipf", "Zipf exponent from 0, or a `list`")
-	flags.Var(listOf(&o.CacheRatios, parseRatio), "cache-ratio", "fraction of the catalogue that the caches share, or a `list` (default: the topology's sizes)")
+	flags.Var(listOf(&o.CacheRatios, parseFraction), "cache-ratio", "fraction of the catalogue that the caches share, or a `list` (default: the topology's sizes)")
 	flags.Var(countOf(&o.Warmup), "warmup", "requests before measuring (default: suited to the caches; with a trace, 0)")
 	flags.Var(countOf(&o.Requests), "requests", fmt.Sprintf("measured requests (default %d; with a trace, all after the warm-up)", scenario.DefaultRequests))
 	flags.Var(countOf(&o.Shift), "shift", "swap the popular set every `N` requests")
@@ -49,7 +52,7 @@ func newExperiment(cmd *cobra.Command, defaultPolicies ...string) *experiment {
 	flags.Var(positiveOf(&o.SegmentSize), "segment-size", "a request fetches as many segments of so many `BYTES` as its size in the trace needs")
 	flags.StringVar(&o.Trace, "trace", "", "take requests from a `FILE`, compressed or not")
 	flags.StringVar(&o.Layout.Format, "trace-format", "", "the trace's format, by `NAME`: "+strings.Join(trace.Formats(), ", ")+" (default: detected)")
-	flags.StringVar(&o.Layout.Columns, "columns", "", "the trace's columns by title or by number from 1, as a `list` such as content=lbn,time=2")
+	flags.Var(joinedFlag{&o.Layout.Columns}, "columns", "the trace's columns by title or by number from 1, as a `list` such as content=lbn,time=2")
 	flags.StringVar(&o.Layout.Separator, "separator", "", "what parts the trace's columns: a `CHARACTER`, tab or space (default: detected)")
 	flags.Float64Var(&o.Rate, "rate", 0, fmt.Sprintf("Poisson arrivals a second, for policies that go by time (default: the trace's times, or %d)", scenario.DefaultRate))
 	if len(defaultPolicies) == 0 {
@@ -84,11 +87,12 @@ func (e *experiment) load(cmd *cobra.Command, policies []string) (*scenario.Swee
 	if err := e.options.Validate(); err != nil {
 		return nil, usageError{err}
 	}
-	sweep, err := scenario.Load(cmd.Context(), e.options)
-	if err != nil {
+	e.files = outfile.NewSet(append(e.inputs, e.options.Topology, e.options.Trace, e.options.Plan)...)
+	if err := e.checkPaths(cmd, e.files); err != nil {
 		return nil, err
 	}
-	if err := e.checkPaths(e.options.Topology, e.options.Trace, e.options.Plan); err != nil {
+	sweep, err := scenario.Load(cmd.Context(), e.options)
+	if err != nil {
 		return nil, err
 	}
 	printNotes(cmd, sweep.First.Topology.Notes)

@@ -7,6 +7,8 @@ import (
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
 
+	"github.com/utilcache/utilcache/internal/base/outfile"
+	"github.com/utilcache/utilcache/internal/base/printable"
 	"github.com/utilcache/utilcache/internal/experiment/report"
 	"github.com/utilcache/utilcache/internal/experiment/scenario"
 	"github.com/utilcache/utilcache/internal/experiment/shard"
@@ -39,19 +41,18 @@ func (o *outputFlags) check(flags *pflag.FlagSet) error {
 }
 
 // checkPaths refuses now what would fail to be saved after a long run.
-func (o *outputFlags) checkPaths(inputs ...string) error {
+func (o *outputFlags) checkPaths(cmd *cobra.Command, files *outfile.Set) error {
+	if o.figures == "" {
+		return checkOutput(cmd, files, "report", o.page)
+	}
 	// The directory comes first, since the page may go into it.
-	if o.figures != "" {
-		if err := report.MakeFigureDir(o.figures); err != nil {
-			return fmt.Errorf("--figures: %w", err)
-		}
+	if err := outfile.MakeDir(o.figures); err != nil {
+		return ofFlag("figures", err)
 	}
-	if o.page != "" {
-		if err := report.CheckPage(o.page, inputs...); err != nil {
-			return fmt.Errorf("--report: %w", err)
-		}
+	if err := checkOutput(cmd, files, "report", o.page); err != nil {
+		return err
 	}
-	return nil
+	return ofFlag("figures", files.AddDir(o.figures, report.IsFigure))
 }
 
 // write gives the results in every form that the flags chose.
@@ -61,7 +62,7 @@ func (o *outputFlags) write(cmd *cobra.Command, sweep *shard.Sweep) error {
 }
 
 func (o *outputFlags) print(cmd *cobra.Command, sweep *shard.Sweep) error {
-	out := scenario.Output{Results: sweep.Results, Baseline: sweep.Outline.Baseline}
+	out := scenario.Output{Results: sweep.Results, Baseline: sweep.Outline.Baseline, Partial: sweep.Outline.Partial(sweep.Results)}
 	if !o.asJSON && !o.asCSV {
 		return out.WriteTable(cmd.OutOrStdout())
 	}
@@ -86,18 +87,18 @@ func (o *outputFlags) saveReport(cmd *cobra.Command, sweep *shard.Sweep) (failed
 			return
 		}
 		if err := write(path); err != nil {
-			failed = errors.Join(failed, fmt.Errorf("--%s: %w", flag, err))
-			return
+			failed = errors.Join(failed, ofFlag(flag, err))
+		} else if !outfile.IsStdout(path) {
+			fmt.Fprintf(cmd.ErrOrStderr(), "wrote the %s to %s\n", flag, printable.Line(path))
 		}
-		fmt.Fprintf(cmd.ErrOrStderr(), "wrote the %s to %s\n", flag, path)
 	}
-	save("report", o.page, r.SavePage)
 	save("figures", o.figures, r.SaveFigures)
+	save("report", o.page, func(path string) error { return outfile.Save(path, r.WriteHTML) })
 	return failed
 }
 
 func printNotes(cmd *cobra.Command, notes []string) {
 	for _, note := range notes {
-		fmt.Fprintln(cmd.ErrOrStderr(), "note:", note)
+		fmt.Fprintln(cmd.ErrOrStderr(), "note:", printable.Line(note))
 	}
 }

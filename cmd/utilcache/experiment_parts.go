@@ -61,14 +61,16 @@ func (e *experiment) checkPartFlags() error {
 	return nil
 }
 
-// output gives the results that sweep.Run returned.
-func (e *experiment) output(cmd *cobra.Command, results []scenario.Result) error {
-	sweep := shard.Sweep{Command: e.command(cmd), Detail: e.detail, Outline: e.sweep.Outline(), Results: results}
-	if !e.options.Shard.Valid() {
-		return e.write(cmd, &sweep)
-	}
-	part := shard.Part{Version: shard.Version, Shard: e.options.Shard, Settings: e.settings, Sweep: sweep}
-	return part.Write(cmd.OutOrStdout())
+// output gives what sweep.Run returned. If that stopped early, it gives the runs that had finished, and returns why.
+func (e *experiment) output(cmd *cobra.Command, results []scenario.Result, stopped error) error {
+	return printFinished(cmd, stopped, len(results), fmt.Sprintf("%d of %d runs", len(results), len(e.sweep.Turns())), func() error {
+		sweep := shard.Sweep{Command: e.command(cmd), Detail: e.detail, Outline: e.sweep.Outline(), Results: results}
+		if !e.options.Shard.Valid() {
+			return e.write(cmd, &sweep)
+		}
+		part := shard.Part{Version: shard.Version, Shard: e.options.Shard, Partial: stopped != nil, Settings: e.settings, Sweep: sweep}
+		return part.Write(cmd.OutOrStdout())
+	})
 }
 
 // runOnSlurm takes the place of sweep.Run and output.
@@ -77,8 +79,8 @@ func (e *experiment) runOnSlurm(cmd *cobra.Command) error {
 		Settings: e.settings, Args: e.argsWithout("baseline"), Under: e.slurm.under, Options: e.slurm.options, Log: cmd.ErrOrStderr(),
 		Parts: min(cmp.Or(e.slurm.parts, slurm.DefaultParts), e.sweep.Outline().Size()),
 	}
-	sweep, err := array.Run(cmd.Context())
-	if err != nil {
+	var sweep *shard.Sweep
+	if err := whileAttached(func() (err error) { sweep, err = array.Run(cmd.Context()); return err }); err != nil {
 		return err
 	}
 	sweep.Command, sweep.Detail = e.command(cmd), e.detail

@@ -12,29 +12,33 @@ import (
 
 func TestExperimentFlags(t *testing.T) {
 	for args, want := range map[string]string{
-		"--policy B --policy a --json":         `"policy": "b"`,
-		"--requests 1e3 --warmup 0 --csv":      "\na,1000,",
-		"--cache-ratio 1%,0.1 --zipf 0,1":      "\n1     0.01 ",
-		"--json --detail --link-costs 77,77":   `"cost": 77`,
-		"--policy c":                           `no policy "c"; it has a, b`,
-		"--policy a,":                          "empty item",
-		"--json --csv":                         "not both",
-		"--detail":                             "needs --json",
-		"--warmup -1":                          "expected a whole number",
-		"--requests 1.000":                     "expected a whole number",
-		"--link-costs 10,-1":                   `not "-1"`,
-		"--link-costs 10,1,000":                "write 1000",
-		"--baseline b":                         "one of --policy (a)",
-		"--every 0":                            "from 1",
-		"--segment-size 10":                    "needs a --trace",
-		"--columns content=1":                  "need --trace",
-		"--workload name=x,colour=red":         "no such key",
-		"--workload consumers=a,b":             "+ the consumers",
-		"--workload consumers=nobody":          `no consumer "nobody"; it has`,
-		"--workload share=1 --workload name=x": "leaves nothing",
-		"--workload name=x --workload name=x":  "lists x twice",
-		"--workload zipf=1 --zipf 0.6,0.8":     "none to sweep",
-		"--zipf -1":                            "exponents from 0",
+		"--policy B --policy a --json":          `"policy": "b"`,
+		"--requests 1e3 --warmup 0 --csv":       "\na,1000,",
+		"--cache-ratio 1%,0.1 --zipf 0,1":       "\n1     0.01 ",
+		"--json --detail --link-costs 77,77":    `"cost": 77`,
+		"--policy c":                            `no policy "c"; it has a, b`,
+		"--policy a,":                           "empty item",
+		"--json --csv":                          "not both",
+		"--detail":                              "needs --json",
+		"--warmup -1":                           "expected a whole number",
+		"--requests 1.000":                      "expected a whole number",
+		"--link-costs 10,-1":                    `not "-1"`,
+		"--link-costs 10,1,000":                 "write 1000",
+		"--baseline b":                          "one of --policy (a)",
+		"--every 0":                             "from 1",
+		"--segment-size 10":                     "needs a --trace",
+		"--columns content=1":                   "need --trace",
+		"--workload name=x,colour=red":          "no such key",
+		"--workload consumers=a,b":              "+ the consumers",
+		"--workload consumers=nobody":           `no consumer "nobody"; it has`,
+		"--workload share=1 --workload name=x":  "leaves nothing",
+		"--workload name=x --workload name=x":   "lists x twice",
+		"--workload zipf=1 --zipf 0.6,0.8":      "none to sweep",
+		"--cache-ratio 0.1,5":                   "5 would be 500%; write 5% or 0.05, or 500% if",
+		"--cache-ratio 1.01":                    "would be 101%",
+		"--cache-ratio 1,500% --json":           `"cache_ratio": 5,`,
+		"--workload share=70 --workload name=x": "leaves nothing",
+		"--zipf -1":                             "exponents from 0",
 	} {
 		var out strings.Builder
 		cmd := &cobra.Command{Use: "x", SilenceUsage: true, SilenceErrors: true}
@@ -47,10 +51,7 @@ func TestExperimentFlags(t *testing.T) {
 			results, err := sweep.Run(cmd.Context(), 1, func(ctx context.Context, s *scenario.Scenario, policy string) (scenario.Result, error) {
 				return s.Result(ctx, policy, s.NewCounts())
 			})
-			if err != nil {
-				return err
-			}
-			return e.output(cmd, results)
+			return e.output(cmd, results, err)
 		}
 		cmd.SetArgs(strings.Fields(args))
 		cmd.SetOut(&out)

@@ -58,6 +58,26 @@ func parseNumber(text string) (float64, error) {
 	return n, nil
 }
 
+// joinedFlag is a list that its reader takes as one text.
+type joinedFlag struct{ text *string }
+
+func (f joinedFlag) Type() string   { return "list" }
+func (f joinedFlag) String() string { return *f.text }
+
+func (f joinedFlag) Set(text string) error {
+	*f.text = strings.TrimPrefix(*f.text+","+text, ",")
+	return nil
+}
+
+// parseFraction is parseRatio for a part of a whole, where 5 is more likely a slip for 5% than five times it.
+func parseFraction(text string) (float64, error) {
+	n, err := parseRatio(text)
+	if n > 1 && !strings.HasSuffix(text, "%") {
+		return 0, fmt.Errorf("%s would be %.10g%%; write %[1]s%% or %.10[3]g, or %.10[2]g%% if that is meant", text, 100*n, n/100)
+	}
+	return n, err
+}
+
 // parseRatio takes 0.01 or 1%.
 func parseRatio(text string) (float64, error) {
 	if percent, ok := strings.CutSuffix(text, "%"); ok {

@@ -9,6 +9,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/utilcache/utilcache/internal/base/printable"
 	"github.com/utilcache/utilcache/internal/experiment/ansible"
 	"github.com/utilcache/utilcache/internal/experiment/lab"
 	"github.com/utilcache/utilcache/internal/experiment/scenario"
@@ -57,6 +58,8 @@ func (f *labFlags) checkFlags() error {
 		return usagef("--dry-run gives no results for --report or --figures")
 	case o.Inspect && (f.slurm.wanted || f.options.Shard.Valid()):
 		return usagef("--hold keeps the last network of a whole sweep, so it goes with neither --slurm nor --shard")
+	case f.flags.Changed("emit-configs") && f.emitDir == "":
+		return usagef("--emit-configs needs a directory")
 	case f.flags.Changed("hosts") && f.hosts == "":
 		return usagef("--hosts needs an inventory")
 	case f.hosts != "" && f.slurm.wanted:
@@ -71,6 +74,7 @@ func (f *labFlags) run(cmd *cobra.Command, args []string) error {
 	if err := f.checkFlags(); err != nil {
 		return err
 	}
+	f.inputs = append([]string{f.hosts}, args...)
 	sweep, err := f.load(cmd, loader.Policies())
 	if err != nil {
 		return err
@@ -78,16 +82,16 @@ func (f *labFlags) run(cmd *cobra.Command, args []string) error {
 	log := cmd.ErrOrStderr()
 	if f.emitDir != "" {
 		policy := sweep.Options.Policies[len(sweep.Options.Policies)-1]
-		written, err := lab.EmitConfigs(f.emitDir, sweep.First, policy)
+		written, err := lab.EmitConfigs(f.files, f.emitDir, sweep.First, policy)
 		if err != nil {
-			return fmt.Errorf("--emit-configs: %w", err)
+			return ofFlag("emit-configs", err)
 		}
-		fmt.Fprintf(log, "wrote %d configurations for %s under %s\n", written, policy, f.emitDir)
+		fmt.Fprintf(log, "wrote %d configurations for %s under %s\n", written, policy, printable.Line(f.emitDir))
 	}
 	runOn := func(ctx context.Context, hosts *lab.Hosts) error {
 		f.lab.Hosts = hosts
-		return lab.Run(ctx, sweep, f.lab, log, func(results []scenario.Result, last *lab.Lab) error {
-			if err := f.output(cmd, results); err != nil || !f.lab.Inspect {
+		return lab.Run(ctx, sweep, f.lab, log, func(results []scenario.Result, stopped error, last *lab.Lab) error {
+			if err := f.output(cmd, results, stopped); err != nil || !f.lab.Inspect {
 				return err
 			}
 			if err := printPlaces(log, last.Places()); err != nil {
@@ -118,7 +122,7 @@ func printPlaces(w io.Writer, places []lab.Place) error {
 	}
 	fmt.Fprintf(table, "\n%s\vNODE\tROLE\tNAMESPACE\tSTATE DIR OR INTERFACES\n", column)
 	for _, p := range places {
-		fmt.Fprintf(table, "%s\v%s\t%s\t%s\t%s%s\n", p.Host, p.Node.ID, p.Node.Role, p.Namespace, p.StateDir, strings.Join(p.Interfaces, ","))
+		fmt.Fprintf(table, "%s\v%s\t%s\t%s\t%s%s\n", printable.Line(p.Host), printable.Line(p.Node.ID), p.Node.Role, p.Namespace, p.StateDir, strings.Join(p.Interfaces, ","))
 	}
 	fmt.Fprintf(table, `
 Holding the network until Ctrl-C. As root, %s:

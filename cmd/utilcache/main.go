@@ -8,12 +8,12 @@ import (
 	"fmt"
 	"log/slog"
 	"os"
-	"os/signal"
-	"syscall"
 
 	"github.com/spf13/cobra"
 
+	"github.com/utilcache/utilcache/internal/base/printable"
 	"github.com/utilcache/utilcache/internal/experiment/ansible"
+	"github.com/utilcache/utilcache/internal/experiment/scenario"
 )
 
 // Exit codes.
@@ -41,9 +41,8 @@ func main() {
 }
 
 func execute() int {
-	slog.SetDefault(slog.New(slog.NewTextHandler(os.Stderr, nil)))
-	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
-	defer stop()
+	slog.SetDefault(slog.New(slog.NewTextHandler(impatientWriter{os.Stderr}, nil)))
+	ctx := watchInterrupts()
 
 	root := &cobra.Command{
 		Use:           "utilcache",
@@ -51,6 +50,12 @@ func execute() int {
 		Version:       thisBuild().String(),
 		SilenceErrors: true,
 		SilenceUsage:  true,
+
+		PersistentPreRunE: func(cmd *cobra.Command, _ []string) error { return refuseRepeats(cmd, os.Args[1:]) },
+	}
+	root.SetOut(impatientWriter{os.Stdout})
+	if !scenario.IsTerminal(os.Stderr) { // progress needs the terminal itself
+		root.SetErr(impatientWriter{os.Stderr})
 	}
 	root.SetVersionTemplate("{{.Version}}\n")
 	for _, command := range commands {
@@ -66,12 +71,17 @@ func execute() int {
 	case ctx.Err() != nil && errors.Is(err, context.Canceled):
 		return exitInterrupted
 	case !started || errors.As(err, new(usageError)):
-		fmt.Fprintf(os.Stderr, "utilcache: %v\nSee '%s --help'.\n", err, cmd.CommandPath())
+		printError(cmd, err)
+		cmd.PrintErrf("See '%s --help'.\n", cmd.CommandPath())
 		return exitUsage
 	default:
-		fmt.Fprintf(os.Stderr, "utilcache: %v\n", err)
+		printError(cmd, err)
 		return exitFailure
 	}
+}
+
+func printError(cmd *cobra.Command, err error) {
+	cmd.PrintErrln("utilcache:", printable.Lines(err.Error()))
 }
 
 // noteStart sets *started once a command's own code runs. Cobra's errors have
@@ -93,6 +103,20 @@ type usageError struct{ error }
 
 func usagef(format string, args ...any) error {
 	return usageError{fmt.Errorf(format, args...)}
+}
+
+// printFinished gives a command's results. If it was stopped, it gives any that had finished, says that they are partial, and returns why.
+func printFinished(cmd *cobra.Command, stopped error, finished int, inWords string, give func() error) error {
+	if stopped == nil {
+		return give()
+	}
+	if finished > 0 {
+		if err := give(); err != nil {
+			printError(cmd, err) // beside an interrupt, it would go unsaid
+		}
+		cmd.PrintErrf("note: these results are partial: only %s finished\n", inWords)
+	}
+	return stopped
 }
 
 // printJSON writes a command's result to stdout.

@@ -5,8 +5,14 @@
 package main
 
 import (
+	"bytes"
+	"path/filepath"
+	"strings"
+
 	"github.com/spf13/cobra"
 	"github.com/spf13/cobra/doc"
+
+	"github.com/utilcache/utilcache/internal/base/outfile"
 )
 
 func init() { commands = append(commands, newManpages) }
@@ -19,8 +25,24 @@ func newManpages() *cobra.Command {
 		RunE: func(cmd *cobra.Command, args []string) error {
 			root := cmd.Root()
 			root.DisableAutoGenTag = true
-			header := doc.GenManHeader{Section: "8", Source: "utilcache " + thisBuild().Version, Manual: "utilcache"}
-			return doc.GenManTree(root, &header, args[0])
+			if err := outfile.MakeDir(args[0]); err != nil {
+				return err
+			}
+			var pages []outfile.Content
+			for todo := []*cobra.Command{root}; len(todo) > 0; todo = todo[1:] {
+				if !todo[0].IsAvailableCommand() {
+					continue
+				}
+				var page bytes.Buffer
+				header := doc.GenManHeader{Section: "8", Source: "utilcache " + thisBuild().Version, Manual: "utilcache"}
+				if err := doc.GenMan(todo[0], &header, &page); err != nil {
+					return err
+				}
+				name := strings.ReplaceAll(todo[0].CommandPath(), " ", "-") + ".8"
+				pages = append(pages, outfile.Content{Path: filepath.Join(args[0], name), Data: page.Bytes()})
+				todo = append(todo, todo[0].Commands()...)
+			}
+			return outfile.Write(outfile.Public, pages...)
 		},
 	}
 }

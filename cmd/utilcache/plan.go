@@ -1,13 +1,17 @@
 package main
 
 import (
+	"errors"
 	"fmt"
+	"io"
 	"slices"
 	"strings"
 
 	"github.com/spf13/cobra"
 
+	"github.com/utilcache/utilcache/internal/base/outfile"
 	"github.com/utilcache/utilcache/internal/base/planfile"
+	"github.com/utilcache/utilcache/internal/base/printable"
 	"github.com/utilcache/utilcache/internal/experiment/plan"
 )
 
@@ -36,7 +40,7 @@ sim and lab take the plan with --plan, and a node with cache.plan.`,
 	f := &planFlags{experiment: newExperiment(cmd)}
 	flags := cmd.Flags()
 	flags.Var(listOf(&f.options.Policies, parseWord), "policy", "`list` of planners, in place of the argument")
-	flags.StringVarP(&f.output, "output", "o", "", "write the plan to `FILE`: JSON if it ends in .json, or else YAML")
+	flags.StringVarP(&f.output, "output", "o", "", "write the plan to `FILE`: JSON if it ends in .json, or else YAML; - is standard output")
 	flags.IntVar(&f.options.Runs, "runs", f.options.Runs, "repeat with this many seeds")
 	flags.Var(listOf(&f.job.Budgets, parseBudget), "budget", "slots in the whole network, or a `list` (default: the sum of the caches' sizes)")
 	flags.Var(countOf(&f.job.Periods), "periods", "how long budget runs (default: 600 to 10000, by the size of the problem)")
@@ -90,16 +94,29 @@ func (f *planFlags) run(cmd *cobra.Command, args []string) error {
 	if err != nil {
 		return err
 	}
+	if err := checkOutput(cmd, f.files, "output", f.output); err != nil {
+		return err
+	}
 	results, err := f.job.Run(cmd.Context(), sweep)
 	if err != nil {
 		return err
 	}
-	if f.output != "" {
-		if err := results[0].File(sweep.First).Save(f.output); err != nil {
-			return err
-		}
-		fmt.Fprintln(cmd.ErrOrStderr(), "wrote", f.output)
+	// The file comes first: a long table piped into head would end the process before it.
+	return errors.Join(f.save(cmd, &results[0]), f.print(cmd, results))
+}
+
+func (f *planFlags) save(cmd *cobra.Command, result *plan.Result) error {
+	if f.output == "" {
+		return nil
 	}
+	err := outfile.Save(f.output, func(w io.Writer) error { return result.File(f.sweep.First).Write(w, f.output) })
+	if err == nil && !outfile.IsStdout(f.output) {
+		fmt.Fprintln(cmd.ErrOrStderr(), "wrote", printable.Line(f.output))
+	}
+	return ofFlag("output", err)
+}
+
+func (f *planFlags) print(cmd *cobra.Command, results []plan.Result) error {
 	if f.asJSON {
 		return printJSON(cmd, results)
 	}

@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"io"
 	"os"
+	"path/filepath"
 	"slices"
 	"text/tabwriter"
 
@@ -14,7 +15,8 @@ import (
 
 	"github.com/utilcache/utilcache/agent"
 	"github.com/utilcache/utilcache/internal/base/capture"
-	"github.com/utilcache/utilcache/internal/base/privatefile"
+	"github.com/utilcache/utilcache/internal/base/outfile"
+	"github.com/utilcache/utilcache/internal/base/printable"
 	"github.com/utilcache/utilcache/internal/ops/replay"
 	"github.com/utilcache/utilcache/loader"
 	"github.com/utilcache/utilcache/pktgen"
@@ -42,7 +44,7 @@ has a face, and names are routed to whoever answered them.`,
 		RunE: func(cmd *cobra.Command, args []string) error { return f.run(cmd, args[0]) },
 	}
 	cmd.Flags().StringVarP(&f.config, "config", "c", "", "take the cache, faces and routes from this node `file`")
-	cmd.Flags().StringVarP(&f.output, "write", "w", "", "write what the node sends to this pcap `file`")
+	cmd.Flags().StringVarP(&f.output, "write", "w", "", "write what the node sends to this pcap `file`; - is standard output")
 	cmd.Flags().BoolVar(&f.realtime, "realtime", false, "keep the capture's pauses, so that lifetimes and freshness run out")
 	cmd.Flags().BoolVar(&f.fixChecksums, "fix-checksums", false, "put IPv4 and UDP checksums right, for a capture taken with checksum offload")
 	cmd.Flags().BoolVar(&f.json, "json", false, "print JSON")
@@ -50,11 +52,15 @@ has a face, and names are routed to whoever answered them.`,
 }
 
 func (f *replayFlags) run(cmd *cobra.Command, path string) error {
+	config, err := f.check(cmd, path)
+	if err != nil {
+		return err
+	}
 	packets, readErr := f.read(cmd, path)
 	if readErr != nil && len(packets) == 0 {
 		return readErr
 	}
-	setup, err := f.setUp(packets)
+	setup, err := f.setUp(config, packets)
 	if err != nil {
 		return err
 	}
@@ -78,10 +84,24 @@ func (f *replayFlags) run(cmd *cobra.Command, path string) error {
 	return errors.Join(err, printReplay(cmd.OutOrStdout(), report))
 }
 
-func (f *replayFlags) read(cmd *cobra.Command, path string) (packets []pktgen.Captured, err error) {
-	if f.output == "-" {
-		return nil, usagef("--write needs a file: standard output has the verdicts")
+// check reads the configuration, if there is one, and refuses an output that would spoil an input.
+func (f *replayFlags) check(cmd *cobra.Command, path string) (config agent.Config, err error) {
+	if f.config != "" {
+		if config, err = agent.ReadConfig(f.config); err != nil {
+			return config, err
+		}
 	}
+	if path == "-" {
+		path = "/dev/stdin"
+	}
+	plan := config.Cache.Plan
+	if !filepath.IsAbs(plan) {
+		plan = filepath.Join(filepath.Dir(f.config), plan)
+	}
+	return config, checkOutput(cmd, outfile.NewSet(path, f.config, plan), "write", f.output)
+}
+
+func (f *replayFlags) read(cmd *cobra.Command, path string) (packets []pktgen.Captured, err error) {
 	in := os.Stdin
 	if path != "-" {
 		if in, err = os.Open(path); err != nil {
@@ -89,24 +109,15 @@ func (f *replayFlags) read(cmd *cobra.Command, path string) (packets []pktgen.Ca
 		}
 		defer in.Close()
 	}
-	if out, err := os.Stat(f.output); err == nil {
-		if info, err := in.Stat(); err == nil && os.SameFile(info, out) {
-			return nil, usagef("--write would overwrite the capture; name another file")
-		}
-	}
 	if packets, err = replay.Read(cmd.Context(), in); err != nil {
 		err = fmt.Errorf("%s: %w", in.Name(), err)
 	}
 	return packets, err
 }
 
-func (f *replayFlags) setUp(packets []pktgen.Captured) (replay.Setup, error) {
+func (f *replayFlags) setUp(config agent.Config, packets []pktgen.Captured) (replay.Setup, error) {
 	if f.config == "" {
 		return replay.Derive(packets), nil
-	}
-	config, err := agent.ReadConfig(f.config)
-	if err != nil {
-		return replay.Setup{}, err
 	}
 	return replay.Configure(config, packets)
 }
@@ -114,12 +125,17 @@ func (f *replayFlags) setUp(packets []pktgen.Captured) (replay.Setup, error) {
 func (f *replayFlags) replay(cmd *cobra.Command, setup replay.Setup, packets []pktgen.Captured) (report replay.Report, err error) {
 	options := replay.Options{Realtime: f.realtime, FixChecksums: f.fixChecksums}
 	if f.output != "" {
-		file, openErr := privatefile.Create(f.output)
+		file, openErr := outfile.Create(f.output, outfile.Private)
 		if openErr != nil {
 			return report, openErr
 		}
-		buffered := bufio.NewWriter(file)
-		defer func() { err = cmp.Or(err, buffered.Flush(), file.Close()) }()
+		defer file.Close()
+		buffered := bufio.NewWriter(impatientWriter{file})
+		defer func() {
+			if err = cmp.Or(err, buffered.Flush()); err == nil {
+				err = file.Commit()
+			}
+		}()
 		if options.Output, err = pktgen.NewCaptureWriter(buffered); err != nil {
 			return report, err
 		}
@@ -136,14 +152,14 @@ func printReplay(w io.Writer, r replay.Report) error {
 	}
 	fmt.Fprintf(table, "Node %s: %s, %d packets\n", source, r.Policy, r.Capacity)
 	for _, face := range r.Faces {
-		fmt.Fprintf(table, "  face   %s\n", face)
+		fmt.Fprintf(table, "  face   %s\n", printable.Line(face))
 	}
 	for _, route := range r.Routes {
-		fmt.Fprintf(table, "  route  %s → %s\n", route.Prefix, route.Face)
+		fmt.Fprintf(table, "  route  %s → %s\n", route.Prefix, printable.Line(route.Face))
 	}
 	fmt.Fprintln(table, "\nNO.\tBYTES\tFACE\tKIND\tVERDICT\tREASON\tNAME")
 	for _, p := range r.Packets {
-		fmt.Fprintf(table, "%d\t%d\t%s\t%s\t%s\t%s\t%s\n", p.Number, p.Length, cmp.Or(p.Face, "-"), cmp.Or(p.Transport, p.Kind), p.Verdict, p.Reason, cmp.Or(p.Name, "-"))
+		fmt.Fprintf(table, "%d\t%d\t%s\t%s\t%s\t%s\t%s\n", p.Number, p.Length, printable.Line(cmp.Or(p.Face, "-")), cmp.Or(p.Transport, p.Kind), p.Verdict, p.Reason, cmp.Or(p.Name, "-"))
 	}
 	fmt.Fprintln(table, "\nPACKETS\tVERDICT\tREASON")
 	for _, total := range r.Summary {

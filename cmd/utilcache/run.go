@@ -53,7 +53,10 @@ over, with the store, the cost estimates and the counters.`,
 				enc.SetIndent(2)
 				return errors.Join(enc.Encode(cfg), enc.Close())
 			}
-			return serve.Run(cmd.Context(), cfg, stateDir, keep, func() (agent.Config, error) { return front.config(file) })
+			reread := func() (agent.Config, error) {
+				return abandon(func() (agent.Config, error) { return front.config(file) })
+			}
+			return whileAttached(func() error { return serve.Run(cmd.Context(), cfg, stateDir, keep, reread) })
 		},
 	}
 	cmd.Flags().StringVarP(&file, "config", "c", "", "the node's configuration, a YAML `FILE`")

@@ -56,10 +56,7 @@ cache on each route, as in --topology single.`,
 			return sim.Run(ctx, s, name, options, progress)
 		})
 		progress.Stop()
-		if err != nil {
-			return err
-		}
-		return e.output(cmd, results)
+		return e.output(cmd, results, err)
 	}
 	return cmd
 }

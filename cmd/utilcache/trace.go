@@ -6,6 +6,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/utilcache/utilcache/internal/base/outfile"
 	"github.com/utilcache/utilcache/internal/ops/status"
 	"github.com/utilcache/utilcache/loader"
 )
@@ -13,6 +14,7 @@ import (
 func newTrace() *cobra.Command {
 	var node nodeFlags
 	var f status.Trace
+	var capture string
 	cmd := &cobra.Command{
 		Use:   "trace [PREFIX]",
 		Short: "Print what a node decides for each NDN packet, and why",
@@ -33,14 +35,26 @@ tracer at a time, and stops tracing when the tracer ends, however it ends.`,
 				return usagef("--duration %v is negative", f.Duration)
 			}
 			f.Print = func(out io.Writer, d status.Decision) error { return printDecision(out, d, node.json) }
-			return f.Run(cmd.Context(), node.stateDir, prefix, cmd.OutOrStdout())
+			if err := checkOutput(cmd, outfile.NewSet(), "write", capture); err != nil {
+				return err
+			}
+			if capture != "" {
+				file, err := outfile.Create(capture, outfile.Private)
+				if err != nil {
+					return err
+				}
+				defer file.Close()
+				f.Capture, f.Started = impatientWriter{file}, file.Publish
+			}
+			f.Log = cmd.ErrOrStderr()
+			return whileAttached(func() error { return f.Run(cmd.Context(), node.stateDir, prefix, cmd.OutOrStdout()) })
 		},
 	}
 	node.addTo(cmd)
 	cmd.Flags().IntVar(&f.Sample, "sample", 1, "take one packet in `N`, at random")
 	cmd.Flags().Var(countOf(&f.Count), "count", "stop after `N` decisions")
 	cmd.Flags().DurationVar(&f.Duration, "duration", 0, "stop after this long")
-	cmd.Flags().StringVarP(&f.Capture, "write", "w", "", "also write the frames, as they arrived, to a pcap `FILE`")
+	cmd.Flags().StringVarP(&capture, "write", "w", "", "also write the frames, as they arrived, to a pcap `FILE`; - is standard output")
 	return cmd
 }
 

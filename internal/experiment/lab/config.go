@@ -1,18 +1,12 @@
 package lab
 
 import (
-	"bytes"
 	"cmp"
-	"errors"
 	"fmt"
 	"math"
 	"net/url"
-	"os"
-	"path/filepath"
 	"strings"
 	"time"
-
-	"go.yaml.in/yaml/v3"
 
 	"github.com/utilcache/utilcache/agent"
 	"github.com/utilcache/utilcache/internal/base/policies"
@@ -119,25 +113,4 @@ func fileName(id string) string {
 		return "%2E" + rest
 	}
 	return name
-}
-
-// EmitConfigs writes dir/ROUTER/node.yaml for each router, and returns how many.
-func EmitConfigs(dir string, s *scenario.Scenario, policy string) (int, error) {
-	routers, err := configure(s, policy)
-	if err != nil {
-		return 0, err
-	}
-	for _, r := range routers {
-		text := bytes.NewBufferString("# Set each interface to the one that leads to the neighbour in the face's name.\n")
-		enc := yaml.NewEncoder(text)
-		enc.SetIndent(2)
-		home := filepath.Join(dir, fileName(r.Config.Name))
-		if err := errors.Join(enc.Encode(r.Config), enc.Close(), os.MkdirAll(home, 0o755)); err != nil {
-			return 0, err
-		}
-		if err := os.WriteFile(filepath.Join(home, "node.yaml"), text.Bytes(), 0o644); err != nil {
-			return 0, err
-		}
-	}
-	return len(routers), nil
 }

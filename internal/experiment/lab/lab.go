@@ -14,6 +14,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/utilcache/utilcache/internal/base/printable"
 	"github.com/utilcache/utilcache/internal/experiment/scenario"
 	"github.com/utilcache/utilcache/internal/experiment/topology"
 	"github.com/utilcache/utilcache/loader"
@@ -65,8 +66,8 @@ type Lab struct {
 }
 
 // Run runs a sweep, each run on a fresh network, and tells log how it goes.
-// The last network stays up until done returns; it is nil if a shard has no runs.
-func Run(ctx context.Context, sweep *scenario.Sweep, o Options, log io.Writer, done func([]scenario.Result, *Lab) error) (err error) {
+// Done gets what sweep.Run returned, and the last network, which stays up until it returns and may be nil.
+func Run(ctx context.Context, sweep *scenario.Sweep, o Options, log io.Writer, done func([]scenario.Result, error, *Lab) error) (err error) {
 	if err := checkSweep(ctx, sweep, o); err != nil {
 		return err
 	}
@@ -79,7 +80,9 @@ func Run(ctx context.Context, sweep *scenario.Sweep, o Options, log io.Writer, d
 		// Notes wait until the bar is gone.
 		var notes strings.Builder
 		defer func() { fmt.Fprint(log, notes.String()) }()
-		o.Note = func(format string, args ...any) { fmt.Fprintf(&notes, "note: "+format+"\n", args...) }
+		o.Note = func(format string, args ...any) {
+			fmt.Fprintln(&notes, "note:", printable.Line(fmt.Sprintf(format, args...)))
+		}
 		start := time.Now()
 		if last, err = Start(ctx, s, policy, o); err != nil {
 			return scenario.Result{}, err
@@ -89,10 +92,7 @@ func Run(ctx context.Context, sweep *scenario.Sweep, o Options, log io.Writer, d
 		defer progress.Stop()
 		return last.Measure(ctx, progress)
 	})
-	if err != nil {
-		return err
-	}
-	return done(results, last)
+	return done(results, err, last)
 }
 
 // Start builds the network. If it fails, nothing is left.

@@ -1,6 +1,7 @@
 package lab
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -36,26 +37,43 @@ func checkRoom(share *Share) error {
 	const (
 		routerBytes, slotBytes = 4 << 20, 1 << 10
 		rowBytes, hashBytes    = 16, 80 // for each w̄
-		routerFiles, faceFiles = 32, 3
 	)
-	var memory, files uint64
+	var memory uint64
 	for _, r := range share.Routers {
 		estimateBytes := uint64(rowBytes)
 		if inLRUMap(r.Config.Cache.Policy) {
 			estimateBytes += hashBytes
 		}
 		memory += routerBytes + slotBytes*uint64(*r.Config.Cache.Capacity) + estimateBytes*uint64(r.Config.Estimator.Entries)
-		files += routerFiles + faceFiles*uint64(len(r.Links))
 	}
 	if err := scenario.Fit("the nodes", float64(memory)+share.ScenarioBytes, "use fewer contents or slots"); err != nil {
 		return err
 	}
-	var open unix.Rlimit
-	if err := unix.Getrlimit(unix.RLIMIT_NOFILE, &open); err != nil {
+	return allowFiles(share)
+}
+
+// allowFiles raises the limit on open files to what a share needs, or says that it cannot.
+func allowFiles(share *Share) error {
+	const (
+		routerFiles  = 66 // its maps, programs, sockets and namespace
+		faceFiles    = 3  // two hooks and a map
+		inspectFiles = 4  // for a router that is pinned
+		// For the consumers, the producers, a trace, and what routers have open only while they start.
+		otherFiles = 48
+	)
+	open, err := os.ReadDir("/proc/self/fd")
+	var limit unix.Rlimit
+	if err = cmp.Or(err, unix.Getrlimit(unix.RLIMIT_NOFILE, &limit)); err != nil {
 		return fmt.Errorf("read the machine's limits: %w", err)
 	}
-	if files > open.Cur {
-		return fmt.Errorf("the nodes need about %d open files, and the limit is %d; raise it with ulimit -n", files, open.Cur)
+	files := uint64(len(open)) + otherFiles
+	for _, r := range share.Routers {
+		if files += routerFiles + faceFiles*uint64(len(r.Links)); share.Inspect {
+			files += inspectFiles
+		}
+	}
+	if files > limit.Cur && unix.Setrlimit(unix.RLIMIT_NOFILE, &unix.Rlimit{Cur: files, Max: max(files, limit.Max)}) != nil {
+		return fmt.Errorf("the nodes need up to %d open files, and the limit is %d, which this process may not raise; raise it with ulimit -n, or use fewer routers", files, limit.Max)
 	}
 	return nil
 }

@@ -11,37 +11,36 @@ import (
 // differences sets the policies against the baseline, if there is one.
 func (r *Report) differences() []section {
 	baseline := r.sweep.Baseline
-	if baseline == "" || len(r.sweep.Policies) < 2 {
+	// In a partial sweep, a policy may have no run with a partner.
+	cells := slices.DeleteFunc(slices.Clone(r.cells), func(c cell) bool { return c.paired == nil })
+	others := slices.DeleteFunc(slices.Clone(cells), func(c cell) bool { return c.runs[0].Policy == baseline })
+	if len(others) == 0 {
 		return nil
 	}
 	s := section{
 		Title: "Differences from " + baseline,
 		Note:  "Each run less the run of " + baseline + " with the same seed. Ratios differ by percentage points. ",
 	}
-	if r.cells[0].Runs > 1 {
+	if slices.ContainsFunc(others, func(c cell) bool { return c.paired.Runs > 1 }) {
 		s.Note += "A star marks a 95% confidence interval that leaves out 0."
 	} else {
 		s.Note += scenario.OneRunNote
 	}
 	// On curves, the baseline stays as the line at 0, and each policy keeps its colour.
-	cells := slices.Clone(r.cells)
-	if len(r.swept) == 0 {
-		cells = slices.DeleteFunc(cells, func(c cell) bool { return c.runs[0].Policy == baseline })
+	if cells[0].sharesPoint(cells[len(cells)-1]) {
+		cells = others
 	}
 	for _, plots := range r.plots(cells, mapped(r.metrics(), metric.difference)) {
 		s.Rows = append(s.Rows, plots.Rows...)
 	}
-	s.Table = r.differenceTable()
+	s.Table = r.differenceTable(others)
 	return []section{s}
 }
 
-func (r *Report) differenceTable() *table {
-	t := r.figureTable(nil)
+func (r *Report) differenceTable(others []cell) *table {
+	t := r.figureTable(nil, r.ifPartial("Pairs")...)
 	t.Head = mapped(t.Head, strings.NewReplacer("(%)", "(points)").Replace)
-	for _, c := range r.cells {
-		if c.runs[0].Policy == r.sweep.Baseline {
-			continue
-		}
+	for i, c := range others {
 		cells := r.figureCells(c.paired.Figures, func(e scenario.Estimate, scale float64) string {
 			text := fmt.Sprintf("%+.2f", scale*e.Mean)
 			if c.paired.Runs > 1 {
@@ -52,7 +51,7 @@ func (r *Report) differenceTable() *table {
 			}
 			return text
 		})
-		t.Rows = append(t.Rows, tableRow{Cells: append(r.place(c), cells...), Starts: len(t.Rows)%(len(r.sweep.Policies)-1) == 0})
+		t.Rows = append(t.Rows, tableRow{Cells: slices.Concat(r.place(c), r.ifPartial(grouped(c.paired.Runs)), cells), Starts: i == 0 || !c.sharesPoint(others[i-1])})
 	}
 	return &t
 }

@@ -36,7 +36,13 @@ func (f figure) svg() ([]byte, error) {
 	return f.render(&fittedSVG{Canvas: vgsvg.New(f.width, f.height)})
 }
 
-func (f figure) pdf() ([]byte, error) {
+func (f figure) pdf() (_ []byte, err error) {
+	// vgpdf prepares its font in the temporary directory, and panics if that is full. The results must still be printed.
+	defer func() {
+		if cause := recover(); cause != nil {
+			err = fmt.Errorf("drawing %s: %v", f.name, cause)
+		}
+	}()
 	// On a page lower than its bottom margin, vgpdf starts a new one for each text.
 	return f.render(unicodePDF{vgpdf.New(f.width, max(f.height, vg.Inch))})
 }

@@ -56,7 +56,7 @@ func TestDifferencesAreTabulatedAndPlotted(t *testing.T) {
 		}
 	}
 	r, _ := madeUp(t, "b", 3, fill)
-	if rows := r.differenceTable().Rows; len(rows) != 1 || !slices.Equal(rows[0].Cells[:4], []string{"a", "+2.00 ± 2.48", "+0.00 ± 0.00", "* -25.00 ± 0.00"}) {
+	if rows := r.differences()[0].Table.Rows; len(rows) != 1 || !slices.Equal(rows[0].Cells[:4], []string{"a", "+2.00 ± 2.48", "+0.00 ± 0.00", "* -25.00 ± 0.00"}) {
 		t.Errorf("got %+v", rows)
 	}
 	if svg, err := figuresOf(r)["byte-hit-ratio-difference"].svg(); err != nil || !strings.Contains(string(svg), ">-25.00<") {

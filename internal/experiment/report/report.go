@@ -11,6 +11,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/utilcache/utilcache/internal/base/printable"
 	"github.com/utilcache/utilcache/internal/experiment/scenario"
 	"github.com/utilcache/utilcache/internal/experiment/topology"
 )
@@ -18,12 +19,14 @@ import (
 //go:embed page.html
 var pageSource string
 
-// Report is a finished sweep, ready to be drawn.
+// Report is a sweep, or as much as had finished of one, ready to be drawn.
 type Report struct {
 	command  []string
 	sweep    *scenario.Outline
+	partial  string
 	cells    []cell
-	swept    []axis // those that have several values
+	points   [][]cell // the cells by skew and cache size
+	swept    []axis   // those that have several values
 	sections []section
 }
 
@@ -52,19 +55,29 @@ type row struct {
 
 // New takes the results in the sweep's order, and the words of the command line.
 func New(command []string, sweep *scenario.Outline, results []scenario.Result) *Report {
-	r := &Report{command: command, sweep: sweep}
+	r := &Report{command: command, sweep: sweep, partial: sweep.Partial(results)}
 	paired, points := scenario.Differences(results, sweep.Baseline), sweep.Points()
 	for i, runs := range scenario.Groups(results) {
-		point := points[i/len(sweep.Policies)*sweep.Runs]
-		r.cells = append(r.cells, cell{scenario.Summarize(runs), point, runs, paired[i], scenario.SummarizeSeries(runs, mostSteps)})
+		c := cell{scenario.Summarize(runs), points[sweep.PointOf(runs[0])], runs, paired[i], scenario.SummarizeSeries(runs, mostSteps)}
+		if i == 0 || !c.sharesPoint(r.cells[i-1]) {
+			r.points = append(r.points, nil)
+		}
+		r.cells, r.points[len(r.points)-1] = append(r.cells, c), append(r.points[len(r.points)-1], c)
 	}
-	r.swept = slices.DeleteFunc([]axis{skew, size}, func(a axis) bool { return len(a.values(r.cells)) < 2 })
+	all := mapped(points, func(p scenario.Point) cell { return cell{Point: p} })
+	r.swept = slices.DeleteFunc([]axis{skew, size}, func(a axis) bool { return len(a.values(all)) < 2 })
 	r.sections = slices.Concat(r.plots(r.cells, r.metrics()), r.differences(), r.overTime(), r.workloads(), r.maps())
 	return r
 }
 
-// first returns each policy's cell at the sweep's first point.
-func (r *Report) first() []cell { return r.cells[:len(r.sweep.Policies)] }
+func (c cell) sharesPoint(other cell) bool {
+	return c.Zipf == other.Zipf && c.CacheRatio == other.CacheRatio
+}
+
+// first returns the cells that have the sweep's first run, which is the one that its topology describes.
+func (r *Report) first() []cell {
+	return slices.DeleteFunc(slices.Clone(r.points[0]), func(c cell) bool { return r.sweep.PointOf(c.runs[0]) > 0 })
+}
 
 // WriteHTML writes the page. It loads nothing and has no scripts.
 func (r *Report) WriteHTML(w io.Writer) error {
@@ -73,16 +86,17 @@ func (r *Report) WriteHTML(w io.Writer) error {
 		return err
 	}
 	return page.Execute(w, struct {
-		Title                 string
+		Title, Partial        string
 		Facts                 [][2]string
 		Command, Notes        []string
 		Sections              []section
 		Results, Nodes, Links table
 	}{
-		Title:    "Caching on " + printable(r.sweep.Topology.Name),
+		Title:    "Caching on " + printable.Line(r.sweep.Topology.Name),
+		Partial:  r.partial,
 		Command:  mapped(r.command, shellWord),
 		Facts:    r.facts(),
-		Notes:    mapped(r.sweep.Topology.Notes, printable),
+		Notes:    mapped(r.sweep.Topology.Notes, printable.Line),
 		Sections: r.sections,
 		Results:  r.resultTable(), Nodes: r.nodeTable(), Links: r.linkTable(),
 	})
@@ -98,6 +112,9 @@ func (r *Report) facts() [][2]string {
 	runs := fmt.Sprintf("One, with seed %d", o.Seed)
 	if o.Runs > 1 {
 		runs = fmt.Sprintf("%d, from seed %d. Figures are means, with 95%% confidence intervals", o.Runs, o.Seed)
+	}
+	if r.partial != "" {
+		runs += ". Not all finished: the tables say how many each row has"
 	}
 	return [][2]string{
 		{"Network", strings.Join([]string{
@@ -139,7 +156,7 @@ func (r *Report) plots(all []cell, metrics []metric) (sections []section) {
 			cells := slices.DeleteFunc(slices.Clone(all), func(c cell) bool { return fixed.of(c) != value })
 			slices.SortStableFunc(cells, func(a, b cell) int { return cmp.Compare(along.of(a), along.of(b)) })
 			line, suffix := row{Class: "plots"}, ""
-			if len(fixed.values(all)) > 1 {
+			if slices.ContainsFunc(r.swept, func(a axis) bool { return a.name == fixed.name }) {
 				line.Caption, suffix = fixed.caption(value), "-"+fixed.name+"-"+number(value)
 			}
 			for _, m := range metrics {
@@ -153,7 +170,7 @@ func (r *Report) plots(all []cell, metrics []metric) (sections []section) {
 	}
 	if sections == nil {
 		figures := mapped(metrics, func(m metric) figure { return bars(m, all) })
-		return []section{{Title: "Policies compared", Note: note, Rows: []row{{Class: "plots", Figures: figures}}}}
+		return []section{{Title: "Policies compared", Note: note, Rows: []row{{Caption: r.caption(all[0]), Class: "plots", Figures: figures}}}}
 	}
 	return sections
 }
@@ -168,6 +185,9 @@ func (r *Report) maps() []section {
 	}
 	costs.Rows = []row{{Class: "wide", Figures: []figure{n.costs()}}}
 
+	if len(r.first()) == 0 {
+		return []section{costs}
+	}
 	most := 0.0
 	for _, c := range r.first() {
 		most = max(most, slices.Max(hitShares(c.runs[0])))
@@ -181,11 +201,13 @@ func (r *Report) whichRun() string {
 	if r.sweep.Size() == len(r.sweep.Policies) {
 		return ""
 	}
-	words := []string{fmt.Sprint("seed ", r.sweep.Seed)}
-	for _, a := range r.swept {
-		words = append(words, a.caption(a.of(r.cells[0])))
-	}
-	return "The first run is shown: " + strings.Join(words, ", ") + "."
+	words := fmt.Sprint("seed ", r.sweep.Seed, ", ", r.caption(cell{Point: r.sweep.Points()[0]}))
+	return "The first run is shown: " + strings.TrimSuffix(words, ", ") + "."
+}
+
+// caption gives a cell's place along what was swept.
+func (r *Report) caption(c cell) string {
+	return strings.Join(mapped(r.swept, func(a axis) string { return a.caption(a.of(c)) }), ", ")
 }
 
 // hitShares gives by node the fraction of the answered requests that hit there.

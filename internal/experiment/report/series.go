@@ -30,17 +30,13 @@ func (r *Report) overTime() []section {
 	if r.cells[0].Runs > 1 {
 		s.Note += " Bands are 95% confidence intervals."
 	}
-	for cells := range slices.Chunk(r.cells, len(r.sweep.Policies)) {
-		line, suffix := row{Class: "plots"}, ""
-		for i, a := range r.swept {
-			if i > 0 {
-				line.Caption += ", "
-			}
-			line.Caption += a.caption(a.of(cells[0]))
+	for _, cells := range r.points {
+		line, suffix := row{Caption: r.caption(cells[0]), Class: "plots"}, ""
+		for _, a := range r.swept {
 			suffix += "-" + a.name + "-" + number(a.of(cells[0]))
 		}
 		for _, m := range r.metrics() {
-			f := timeline(m, cells)
+			f := timeline(m, r.sweep.Policies, cells)
 			f.name += suffix
 			line.Figures = append(line.Figures, f)
 		}
@@ -51,14 +47,14 @@ func (r *Report) overTime() []section {
 }
 
 // timeline draws each cell's series as a line, over a band for its interval.
-func timeline(m metric, cells []cell) figure {
+func timeline(m metric, policies []string, cells []cell) figure {
 	const mostMarks = 6
 	p := newPlot()
 	p.Y.Label.Text = m.label
 	var keys []key
 	low, high, last := math.Inf(1), math.Inf(-1), 0.0
-	for i, one := range cells {
-		keys = append(keys, policyKey(i, one.runs[0].Policy))
+	for _, one := range cells {
+		keys = append(keys, policyKey(slices.Index(policies, one.runs[0].Policy), one.runs[0].Policy))
 		for _, step := range one.series {
 			mean, margin := m.at(step.Figures)
 			low, high, last = min(low, mean-margin), max(high, mean+margin), max(last, step.Requests)

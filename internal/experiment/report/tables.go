@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"slices"
 
+	"github.com/utilcache/utilcache/internal/base/printable"
 	"github.com/utilcache/utilcache/internal/experiment/scenario"
 )
 
@@ -55,28 +56,37 @@ func means(runs int) cellFormat {
 }
 
 func (r *Report) resultTable() table {
-	t := r.figureTable(nil)
+	t := r.figureTable(nil, r.ifPartial("Runs")...)
 	t.Head = append(t.Head, "Requests/s")
 	lossy := r.cells[0].runs[0].Lost != nil
 	if lossy {
 		t.Head = append(t.Head, "Lost")
 	}
-	policies := len(r.sweep.Policies)
-	for i, c := range r.cells {
-		best := slices.Max(mapped(r.cells[i-i%policies:][:policies], func(rival cell) float64 { return rival.Gain.Mean }))
-		cells := slices.Concat(r.place(c), r.figureCells(c.Figures, means(c.Runs)), []string{grouped(int64(c.RequestsPerSecond.Mean))})
-		if lossy {
-			cells = append(cells, grouped(c.Lost))
+	for _, rivals := range r.points {
+		best := slices.Max(mapped(rivals, func(rival cell) float64 { return rival.Gain.Mean }))
+		for i, c := range rivals {
+			cells := slices.Concat(r.place(c), r.ifPartial(grouped(c.Runs)), r.figureCells(c.Figures, means(c.Runs)), []string{grouped(int64(c.RequestsPerSecond.Mean))})
+			if lossy {
+				cells = append(cells, grouped(c.Lost))
+			}
+			t.Rows = append(t.Rows, tableRow{cells, i == 0, len(rivals) > 1 && c.Gain.Mean == best})
 		}
-		t.Rows = append(t.Rows, tableRow{cells, i%policies == 0, policies > 1 && c.Gain.Mean == best})
 	}
 	return t
+}
+
+// ifPartial gives a column that only a partial sweep needs, whose rows differ in their numbers of runs.
+func (r *Report) ifPartial(text string) []string {
+	if r.partial == "" {
+		return nil
+	}
+	return []string{text}
 }
 
 func (r *Report) nodeTable() table {
 	t := table{Words: 3, Head: []string{"Id", "Label", "Role", "Slots"}}
 	for _, n := range r.sweep.Topology.Nodes {
-		t.Rows = append(t.Rows, tableRow{Cells: []string{printable(n.ID), printable(n.Label), n.Role.String(), grouped(n.Cache)}})
+		t.Rows = append(t.Rows, tableRow{Cells: []string{printable.Line(n.ID), printable.Line(n.Label), n.Role.String(), grouped(n.Cache)}})
 	}
 	for _, c := range r.first() {
 		t.addColumn(c.runs[0].Policy, mapped(c.runs[0].Nodes, func(n scenario.NodeResult) string { return grouped(n.Served) }))
@@ -88,7 +98,7 @@ func (r *Report) linkTable() table {
 	t := table{Words: 2, Head: []string{"From", "To", "Delay (ms)", "Cost"}}
 	nodes := r.sweep.Topology.Nodes
 	for _, l := range r.sweep.Topology.Links {
-		cells := []string{printable(nodes[l.A].ID), printable(nodes[l.B].ID), fmt.Sprintf("%.2f", l.Delay), grouped(l.Cost)}
+		cells := []string{printable.Line(nodes[l.A].ID), printable.Line(nodes[l.B].ID), fmt.Sprintf("%.2f", l.Delay), grouped(l.Cost)}
 		t.Rows = append(t.Rows, tableRow{Cells: cells})
 	}
 	for _, c := range r.first() {

@@ -5,28 +5,14 @@ import (
 	"regexp"
 	"strconv"
 	"strings"
-	"unicode"
-	"unicode/utf8"
-)
 
-// printable replaces what XML forbids, and the controls that would reorder the
-// text around a label.
-func printable(label string) string {
-	return strings.Map(func(r rune) rune {
-		switch {
-		case unicode.IsSpace(r):
-			return ' '
-		case unicode.IsControl(r), unicode.In(r, unicode.Bidi_Control, unicode.Noncharacter_Code_Point):
-			return utf8.RuneError
-		}
-		return r
-	}, label)
-}
+	"github.com/utilcache/utilcache/internal/base/printable"
+)
 
 // short fits a label into a figure. The page's tables have it in full.
 func short(label string) string {
 	const most = 20
-	runes := []rune(printable(label))
+	runes := []rune(printable.Line(label))
 	if len(runes) > most {
 		runes = append(runes[:most-1], '…')
 	}
@@ -38,7 +24,7 @@ var needsQuotes = regexp.MustCompile(`^$|[^\w@%+=:,./-]`)
 // shellWord quotes a word so that a shell reads it as it was.
 func shellWord(word string) string {
 	switch {
-	case printable(word) != word:
+	case printable.Line(word) != word:
 		var escaped strings.Builder
 		for _, b := range []byte(word) {
 			if b < ' ' || b > '~' || b == '\'' || b == '\\' {

@@ -6,6 +6,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/utilcache/utilcache/internal/base/printable"
 	"github.com/utilcache/utilcache/internal/experiment/scenario"
 )
 
@@ -14,9 +15,9 @@ func (r *Report) demand() string {
 	o := r.sweep
 	text := "Zipf " + strings.Join(mapped(o.Zipf, number), ", ")
 	if o.Trace != "" {
-		text = printable(filepath.Base(o.Trace))
+		text = printable.Line(filepath.Base(o.Trace))
 	} else if len(o.Workloads) > 0 {
-		text = strings.Join(mapped(o.Workloads, printable), ", ")
+		text = strings.Join(mapped(o.Workloads, printable.Line), ", ")
 	}
 	text += " over " + counted(o.Objects, "content")
 	if o.Segments > 0 {
@@ -33,7 +34,7 @@ func (r *Report) workloads() []section {
 	t := r.figureTable([]string{"Workload"}, "Requests")
 	for _, c := range r.cells {
 		for i, w := range scenario.SummarizeWorkloads(c.runs) {
-			own := []string{printable(w.Name), grouped(int64(math.Round(w.Requests)))}
+			own := []string{printable.Line(w.Name), grouped(int64(math.Round(w.Requests)))}
 			t.Rows = append(t.Rows, tableRow{Cells: slices.Concat(r.place(c), own, r.figureCells(w.Figures, means(w.Runs))), Starts: i == 0})
 		}
 	}

@@ -8,6 +8,8 @@ type Compared struct {
 	Result
 	// Baseline is nil if there is none, or if it has no run with this seed.
 	Baseline *Comparison `json:"baseline,omitempty"`
+	// Partial marks each run of a sweep that stopped early, so that a saved file does not pass for a whole one.
+	Partial bool `json:"partial,omitempty"`
 }
 
 // Comparison is a run's figures less those of the baseline's run with the same seed.

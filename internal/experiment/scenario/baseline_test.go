@@ -56,7 +56,7 @@ func TestCompareNeedsOnlyTheJSON(t *testing.T) {
 	if err != nil || strings.Contains(string(plain), "baseline") {
 		t.Fatalf("got %v and %s", err, plain)
 	}
-	text, err := json.Marshal(Output{rivals(), "a"}.Runs(false))
+	text, err := json.Marshal(Output{Results: rivals(), Baseline: "a"}.Runs(false))
 	if err != nil {
 		t.Fatal(err)
 	}

@@ -76,13 +76,16 @@ func (g Grid) Turns(s Shard) (turns []Turn) {
 }
 
 // Arrange puts the results of all a sweep's turns in its order, and gives them their summaries.
+// It leaves out those that are zero, as a run that did not finish is.
 func (g Grid) Arrange(byTurn []Result) []Result {
 	results := make([]Result, len(byTurn))
 	for i, turn := range g.Turns(Shard{}) {
 		results[turn.Place] = byTurn[i]
+		results[turn.Place].group = turn.Place / g.Runs
 	}
-	if g.Runs > 1 {
-		for _, group := range Groups(results) {
+	results = slices.DeleteFunc(results, unfinished)
+	for _, group := range Groups(results) {
+		if len(group) > 1 {
 			summary := Summarize(group)
 			for i := range group {
 				group[i].Summary = summary
@@ -90,6 +93,14 @@ func (g Grid) Arrange(byTurn []Result) []Result {
 		}
 	}
 	return results
+}
+
+// PointOf returns the index in Points of an arranged result.
+func (g Grid) PointOf(r Result) int { return r.group/len(g.Policies)*g.Runs + r.Run - 1 }
+
+// Partial says in a sentence that results are only some of the sweep's, or is empty.
+func (g Grid) Partial(results []Result) string {
+	return when(len(results) < g.Size(), fmt.Sprintf("Partial results: the sweep stopped after %d of its %d runs.", len(results), g.Size()))
 }
 
 // Outline is what a report says of a sweep beside its results. It stands without the files that the sweep read.

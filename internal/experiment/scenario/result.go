@@ -68,6 +68,8 @@ type Result struct {
 	Summary *Summary     `json:"summary,omitempty"`
 	Nodes   []NodeResult `json:"nodes,omitempty"`
 	Links   []LinkResult `json:"links,omitempty"`
+
+	group int // its place among the Groups of a whole sweep, once arranged
 }
 
 // Measures are a Result's figures for a part of its requests.

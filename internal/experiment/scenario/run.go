@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"fmt"
+	"slices"
 	"sync"
 )
 
@@ -12,11 +13,12 @@ type Runner func(ctx context.Context, s *Scenario, policy string) (Result, error
 
 // Run takes its Turns, workers at a time, and stops at the first error. A whole sweep's
 // results are ordered by exponent, cache ratio, policy and run, and a shard's as its turns are.
+// With an error, it returns the runs that had finished.
 func (w *Sweep) Run(parent context.Context, workers int, run Runner) ([]Result, error) {
 	ctx, cancel := context.WithCancelCause(parent)
 	defer cancel(nil)
 	turns := w.Turns()
-	results := make([]Result, len(turns))
+	results := make([]Result, len(turns)) // zero until a run has finished
 	slots := make(chan struct{}, max(workers, 1))
 	var group sync.WaitGroup
 	var shared func() (*Scenario, error)
@@ -39,17 +41,22 @@ func (w *Sweep) Run(parent context.Context, workers int, run Runner) ([]Result, 
 			s, err := build()
 			if err != nil {
 				cancel(err)
-			} else if results[i], err = run(ctx, s, turn.Policy); err != nil {
+			} else if result, err := run(ctx, s, turn.Policy); err != nil {
 				cancel(fmt.Errorf("%s: %w", turn.Policy, err))
+			} else {
+				results[i] = result
 			}
 		})
 	}
 	group.Wait()
-	switch err := cmp.Or(parent.Err(), context.Cause(ctx)); {
-	case err != nil:
-		return nil, err
-	case w.Options.Shard.Valid():
-		return results, nil
+	var stopped error
+	if slices.ContainsFunc(results, unfinished) {
+		stopped = cmp.Or(parent.Err(), context.Cause(ctx))
 	}
-	return w.Options.grid().Arrange(results), nil
+	if w.Options.Shard.Valid() {
+		return slices.DeleteFunc(results, unfinished), stopped
+	}
+	return w.Options.grid().Arrange(results), stopped
 }
+
+func unfinished(r Result) bool { return r.Run == 0 }

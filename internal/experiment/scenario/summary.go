@@ -87,7 +87,7 @@ func Groups(results []Result) [][]Result {
 	var groups [][]Result
 	start := 0
 	for i, r := range results {
-		if i+1 == len(results) || results[i+1].Run <= r.Run || results[i+1].Policy != r.Policy {
+		if i+1 == len(results) || results[i+1].Run <= r.Run || results[i+1].Policy != r.Policy || results[i+1].group != r.group {
 			groups, start = append(groups, results[start:i+1]), i+1
 		}
 	}

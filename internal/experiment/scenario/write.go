@@ -6,13 +6,14 @@ import "strconv"
 type Output struct {
 	Results  []Result
 	Baseline string // the policy that differences are taken from, if any
+	Partial  string // what Grid.Partial says of them
 }
 
 // Runs returns what JSON shows. Only with detail do they keep their nodes and links.
 func (o Output) Runs(detail bool) []Compared {
 	runs := Compare(o.Results, o.Baseline)
-	if !detail {
-		for i := range runs {
+	for i := range runs {
+		if runs[i].Partial = o.Partial != ""; !detail {
 			runs[i].Nodes, runs[i].Links = nil, nil
 		}
 	}

@@ -8,6 +8,8 @@ import (
 	"regexp"
 	"slices"
 	"strings"
+
+	"github.com/utilcache/utilcache/internal/base/printable"
 )
 
 // WriteCSV writes a row for each run, under the names that JSON uses. A cell is
@@ -16,7 +18,7 @@ func (o Output) WriteCSV(w io.Writer) error {
 	var header []string
 	var rows [][]string
 	places := map[string]int{}
-	for _, run := range Compare(o.Results, o.Baseline) {
+	for _, run := range o.Runs(false) {
 		row := slices.Repeat([]string{""}, len(header))
 		for _, c := range runCells(run) {
 			place, ok := places[c.column]
@@ -55,6 +57,9 @@ func runCells(run Compared) []csvCell {
 		if b.Summary != nil {
 			cells = append(cells, fieldCells("_diff", b.Summary.Figures)...)
 		}
+	}
+	if run.Partial {
+		cells = append(cells, csvCell{"partial", "true"})
 	}
 	return slices.Concat(cells, listCells("workload_", run.Workloads), listCells("series_", run.Series))
 }
@@ -110,10 +115,11 @@ func listCells[T any](prefix string, items []T) (cells []csvCell) {
 
 // laterFormula finds where a spreadsheet whose locale parts cells by semicolons would
 // start a new cell within a label.
-var laterFormula = regexp.MustCompile(`([;\t\r\n][ "]*)([-=+@])`)
+var laterFormula = regexp.MustCompile(`(;[ "]*)([-=+@])`)
 
-// inert keeps a spreadsheet from taking a label for a formula.
+// inert keeps a spreadsheet from taking a label for a formula, and a terminal from obeying it.
 func inert(label string) string {
-	risky := strings.IndexAny(strings.TrimSpace(label), "=+-@＝＋－＠") == 0 || strings.IndexAny(label, "\t\r") == 0
+	label = printable.Line(label)
+	risky := strings.IndexAny(strings.TrimSpace(label), "=+-@＝＋－＠") == 0
 	return when(risky, "'") + laterFormula.ReplaceAllString(label, "$1'$2")
 }

@@ -5,32 +5,35 @@ import (
 	"io"
 	"math"
 	"slices"
-	"strings"
 	"text/tabwriter"
-	"unicode"
-	"unicode/utf8"
+
+	"github.com/utilcache/utilcache/internal/base/printable"
 )
 
 // WriteTable writes a row for each group of runs, with intervals if it has several.
 // Tables of differences, workloads and steps follow, where there are any.
 func (o Output) WriteTable(w io.Writer) error {
-	t := textTable{Writer: tabwriter.NewWriter(w, 0, 0, 2, ' ', 0), groups: Groups(o.Results)}
+	t := textTable{Writer: tabwriter.NewWriter(w, 0, 0, 2, ' ', 0), groups: Groups(o.Results), partial: o.Partial != ""}
 	for _, r := range o.Results {
 		first := o.Results[0]
-		t.byZipf = t.byZipf || optional(r.Zipf) != optional(first.Zipf)
-		t.byRatio = t.byRatio || r.Run == 1 && r.CacheRatio != first.CacheRatio
+		// The rows of a partial sweep may all be of one point, and must still say which.
+		t.byZipf = t.byZipf || optional(r.Zipf) != optional(first.Zipf) || t.partial && r.Zipf != nil
+		t.byRatio = t.byRatio || r.Run == 1 && r.CacheRatio != first.CacheRatio || t.partial
 		t.lossy = t.lossy || r.Lost != nil
 		t.bytes = t.bytes || r.ByteHitRatio != nil
 	}
 	t.totals()
 	t.differences(o.Baseline, Differences(o.Results, o.Baseline))
 	t.parts("Each workload:", "WORKLOAD\tREQUESTS", SummarizeWorkloads, func(p PartSummary) string {
-		return fmt.Sprintf("%s\t%.0f", oneLine(p.Name), p.Requests)
+		return fmt.Sprintf("%s\t%.0f", printable.Line(p.Name), p.Requests)
 	})
 	everyStep := func(runs []Result) []PartSummary { return SummarizeSeries(runs, math.MaxInt) }
 	t.parts("Over time, each row for the requests since the one before:", "REQUESTS", everyStep, func(p PartSummary) string {
 		return fmt.Sprintf("%.0f", p.Requests)
 	})
+	if t.partial {
+		fmt.Fprintf(t, "\n%s\n", o.Partial)
+	}
 	return t.Flush()
 }
 
@@ -39,6 +42,7 @@ type textTable struct {
 	*tabwriter.Writer
 	groups                        [][]Result
 	byZipf, byRatio, lossy, bytes bool
+	partial                       bool // so rows differ in their numbers of runs
 }
 
 // head writes the titles, with those of own columns before and after the figures.
@@ -49,7 +53,7 @@ func (t textTable) head(before, after string) {
 
 // row starts with a run's place in the sweep.
 func (t textTable) row(r Result, rest string) {
-	fmt.Fprintln(t, when(t.byZipf, optional(r.Zipf)+"\t")+when(t.byRatio, number(r.CacheRatio)+"\t")+oneLine(r.Policy)+rest)
+	fmt.Fprintln(t, when(t.byZipf, optional(r.Zipf)+"\t")+when(t.byRatio, number(r.CacheRatio)+"\t")+printable.Line(r.Policy)+rest)
 }
 
 func (t textTable) cells(f Figures[Estimate], format func(e Estimate, digits int) string) string {
@@ -68,12 +72,16 @@ func (t textTable) means(f Figures[Estimate], runs int) string {
 }
 
 func (t textTable) totals() {
-	t.head("", "\tREQUESTS/S"+when(t.lossy, "\tLOST"))
+	t.head(when(t.partial, "\tRUNS"), "\tREQUESTS/S"+when(t.lossy, "\tLOST"))
 	for _, runs := range t.groups {
 		s := Summarize(runs)
-		t.row(runs[0], t.means(s.Figures, s.Runs)+fmt.Sprintf("\t%.0f", s.RequestsPerSecond.Mean)+when(t.lossy, fmt.Sprint("\t", s.Lost)))
+		t.row(runs[0], when(t.partial, fmt.Sprint("\t", s.Runs))+t.means(s.Figures, s.Runs)+fmt.Sprintf("\t%.0f", s.RequestsPerSecond.Mean)+when(t.lossy, fmt.Sprint("\t", s.Lost)))
 	}
-	if len(t.groups) > 0 && len(t.groups[0]) > 1 {
+	switch {
+	case !slices.ContainsFunc(t.groups, func(runs []Result) bool { return len(runs) > 1 }):
+	case t.partial:
+		fmt.Fprint(t, "\nMeans of each row's runs, with 95% confidence intervals.\n")
+	default:
 		fmt.Fprintf(t, "\nMeans of %d runs, with 95%% confidence intervals.\n", len(t.groups[0]))
 	}
 }
@@ -82,17 +90,20 @@ func (t textTable) differences(baseline string, pairs []*Paired) {
 	if !slices.ContainsFunc(pairs, func(p *Paired) bool { return p != nil }) {
 		return
 	}
-	fmt.Fprintf(t, "\nDifferences from %s, paired by seed:\n", oneLine(baseline))
-	t.head("", "")
-	note := "There is no other policy to compare: add one to --policy."
+	fmt.Fprintf(t, "\nDifferences from %s, paired by seed:\n", printable.Line(baseline))
+	t.head(when(t.partial, "\tPAIRS"), "")
+	note, mostPairs := "There is no other policy to compare: add one to --policy.", 0
+	if t.partial {
+		note = "No other policy has finished a run with the same seed."
+	}
 	for i, p := range pairs {
 		if p == nil || t.groups[i][0].Policy == baseline {
 			continue
 		}
-		t.row(t.groups[i][0], t.cells(p.Figures, func(e Estimate, digits int) string {
+		t.row(t.groups[i][0], when(t.partial, fmt.Sprint("\t", p.Runs))+t.cells(p.Figures, func(e Estimate, digits int) string {
 			return fmt.Sprintf("%+.*f", digits, e.Mean) + when(p.Runs > 1, fmt.Sprintf(" ±%.*f", digits, e.CI95)) + when(p.Clear(e), " *")
 		}))
-		if note = OneRunNote; p.Runs > 1 {
+		if note, mostPairs = OneRunNote, max(mostPairs, p.Runs); mostPairs > 1 {
 			note = "* The 95% confidence interval leaves out 0."
 		}
 	}
@@ -111,17 +122,4 @@ func (t textTable) parts(title, columns string, summarize func([]Result) []PartS
 			t.row(runs[0], "\t"+label(part)+t.means(part.Figures, part.Runs))
 		}
 	}
-}
-
-// oneLine keeps a name from a file in its cell, and from driving the terminal.
-func oneLine(name string) string {
-	return strings.Map(func(r rune) rune {
-		switch {
-		case unicode.IsSpace(r):
-			return ' '
-		case unicode.IsControl(r), unicode.Is(unicode.Bidi_Control, r):
-			return utf8.RuneError
-		}
-		return r
-	}, name)
 }

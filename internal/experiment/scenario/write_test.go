@@ -55,7 +55,7 @@ func TestCSVAddsColumnsLast(t *testing.T) {
 	if header, _ := csvRows(t, Output{Results: traced}); strings.Join(header, ",") != fixed {
 		t.Errorf("a plain run has the columns %v", header)
 	}
-	header, row := csvRows(t, Output{summarized(withParts(rivals(), "video")), "a"})
+	header, row := csvRows(t, Output{Results: summarized(withParts(rivals(), "video")), Baseline: "a"})
 	if !strings.HasPrefix(strings.Join(header, ","), fixed+",") || len(row) != len(header) {
 		t.Errorf("got the columns %v", header)
 	}
@@ -72,8 +72,9 @@ func TestCSVAddsColumnsLast(t *testing.T) {
 
 func TestCSVKeepsNamesText(t *testing.T) {
 	for name, want := range map[string]string{
-		"=1+1": "'=1+1", "+A1": "'+A1", "-2+3": "'-2+3", "@SUM(A1)": "'@SUM(A1)", "  =1": "'  =1", "\tx": "'\tx", "＝1": "'＝1",
-		"a;=1": "a;'=1", "a\n=1": "a\n'=1", `a,"=1"`: `a,"=1"`, "a-b": "a-b", "Łódź": "Łódź",
+		"=1+1": "'=1+1", "+A1": "'+A1", "-2+3": "'-2+3", "@SUM(A1)": "'@SUM(A1)", "  =1": "'  =1", "\t=1": "' =1", "＝1": "'＝1",
+		"a;=1": "a;'=1", "a\r\n=1": "a  =1", "a;\t=1": "a; '=1", `a,"=1"`: `a,"=1"`, "a-b": "a-b", "Łódź": "Łódź",
+		"\x1b[2J\x00\x7f\u009b\u202e": "\ufffd[2J\ufffd\ufffd\ufffd\ufffd", "a\u00a0b": "a\u00a0b",
 	} {
 		results := withParts(rivals(), name)
 		results[0].Topology, results[0].Trace = name, name
@@ -100,7 +101,7 @@ func TestTableShowsOnlyWhatRunsHave(t *testing.T) {
 	if got := lines(Output{Results: rivals()}); len(got) != 7 || got[0] != "ZIPF POLICY GAIN HIT RATIO LINK COST LATENCY MS HOPS REQUESTS/S" {
 		t.Errorf("a plain sweep gives %q", got)
 	}
-	got := lines(Output{withParts(rivals(), "a\nb\x1b"), "a"})
+	got := lines(Output{Results: withParts(rivals(), "a\nb\x1b"), Baseline: "a"})
 	for _, want := range []string{
 		"1 b 0.4200 ±0.5217 0.0000 ±0.0000 0.7500 ±0.0000 40.00 ±0.00",
 		"2 b -0.0200 ±0.0248 +0.0000 ±0.0000 +0.0000 ±0.0000 -10.00 ±0.00 * +0.00",

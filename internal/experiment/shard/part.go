@@ -22,6 +22,7 @@ const Version = 1
 type Part struct {
 	Version int `json:"part_version"`
 	scenario.Shard
+	Partial  bool     `json:"partial,omitempty"` // its command stopped early, so Results are only those that had finished
 	Settings Settings `json:"settings"`
 	Sweep
 
@@ -99,6 +100,8 @@ func (p *Part) check(decoding error) error {
 		return errors.New("is not a part of a sweep; a part is what --shard prints on stdout")
 	case decoding != nil:
 		return fmt.Errorf("cannot be read: %w", decoding)
+	case p.Partial:
+		return fmt.Errorf("is partial: its command stopped before all its runs had finished; run part %v again", p.Shard)
 	}
 	if err := p.whole(); err != nil {
 		return fmt.Errorf("is damaged: %w", err)

@@ -13,6 +13,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"github.com/utilcache/utilcache/internal/base/outfile"
 	"github.com/utilcache/utilcache/internal/experiment/scenario"
 	"github.com/utilcache/utilcache/internal/experiment/shard"
 )
@@ -116,7 +117,7 @@ func (d *dir) prepare(parts []int) (script string, err error) {
 		return "", err
 	}
 	script = d.file(scriptFile)
-	return script, cmp.Or(os.WriteFile(d.file(programFile), program, 0o777), os.WriteFile(script, taskScript, 0o666))
+	return script, outfile.Write(0o777, outfile.Content{Path: d.file(programFile), Data: program}, outfile.Content{Path: script, Data: taskScript})
 }
 
 // tidy removes what only a running job needs.
@@ -126,7 +127,9 @@ func (d *dir) tidy() {
 	}
 }
 
-func (d *dir) noteJob(j job) error { return os.WriteFile(d.file(jobFile), []byte(j+"\n"), 0o666) }
+func (d *dir) noteJob(j job) error {
+	return outfile.Write(outfile.Public, outfile.Content{Path: d.file(jobFile), Data: []byte(j + "\n")})
+}
 
 func (d *dir) lastJob() job {
 	text, _ := os.ReadFile(d.file(jobFile)) // there may have been none

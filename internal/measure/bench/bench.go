@@ -3,6 +3,7 @@
 package bench
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -32,7 +33,7 @@ type measurement struct {
 	measure func(ctx context.Context, rounds int) ([]*series, error)
 }
 
-// Run measures the chosen cases.
+// Run measures the chosen cases. With an error, it returns those that had finished.
 func Run(ctx context.Context, opts Options) ([]Result, error) {
 	if err := loader.CheckPrivileges(); err != nil {
 		return nil, err
@@ -47,8 +48,8 @@ func Run(ctx context.Context, opts Options) ([]Result, error) {
 		}
 		opts.Logger.Info("measuring", "cases", m.names)
 		all, err := m.measure(ctx, opts.Rounds)
-		if err != nil {
-			return nil, fmt.Errorf("%s: %w", m.names[0], err)
+		if err := cmp.Or(ctx.Err(), err); err != nil { // an interrupt may have cut a round short
+			return results, fmt.Errorf("%s: %w", m.names[0], err)
 		}
 		for i, s := range all {
 			if opts.wants(m.names[i]) {

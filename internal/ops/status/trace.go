@@ -1,18 +1,16 @@
 package status
 
 import (
-	"bufio"
+	"bytes"
 	"cmp"
 	"context"
 	"encoding/json"
 	"errors"
 	"fmt"
 	"io"
-	"os"
 	"time"
 
 	"github.com/utilcache/utilcache/agent"
-	"github.com/utilcache/utilcache/internal/base/privatefile"
 	"github.com/utilcache/utilcache/loader"
 	"github.com/utilcache/utilcache/ndn"
 	"github.com/utilcache/utilcache/pktgen"
@@ -24,8 +22,12 @@ const tracePoll = 5 * time.Millisecond
 type Trace struct {
 	Sample, Count int // one packet in Sample
 	Duration      time.Duration
-	Capture       string // a pcap file for the frames, or empty
 	Print         func(io.Writer, Decision) error
+	Log           io.Writer
+	// Capture, if set, gets a pcap of the frames, in writes that each end with a whole frame.
+	Capture io.Writer
+	// Started is called once Capture has its header, which a tracer that is refused never writes.
+	Started func() error
 }
 
 // Decision is what a node did with one packet.
@@ -44,7 +46,7 @@ type Decision struct {
 
 type tracing struct {
 	Trace
-	out, file          *bufio.Writer
+	out, frames        bytes.Buffer // of one round
 	capture            *pktgen.CaptureWriter
 	node               *loader.Pinned
 	faces              []agent.FaceStatus
@@ -53,25 +55,24 @@ type tracing struct {
 
 // Run prints the decisions for names under a prefix, until a limit or the end of ctx.
 func (o Trace) Run(ctx context.Context, stateDir string, prefix ndn.Name, out io.Writer) (err error) {
-	// The tracer comes first, so that one that is refused spoils no capture.
 	tracer, err := loader.Trace(stateDir, o.Sample)
 	if err != nil {
 		return err
 	}
 	defer func() { err = errors.Join(err, tracer.Close()) }()
-	t := tracing{Trace: o, out: bufio.NewWriter(out), file: bufio.NewWriter(io.Discard)}
-	if o.Capture != "" {
-		file, createErr := privatefile.Create(o.Capture)
-		if createErr != nil {
-			return createErr
+	t := tracing{Trace: o}
+	if o.Capture != nil {
+		if t.capture, err = pktgen.NewCaptureWriter(&t.frames); err != nil {
+			return err
 		}
-		defer func() { err = errors.Join(err, file.Close()) }()
-		t.file.Reset(file)
-		if t.capture, err = pktgen.NewCaptureWriter(t.file); err != nil {
+		if err := flush(&t.frames, o.Capture); err != nil {
+			return err
+		}
+		if err := o.Started(); err != nil {
 			return err
 		}
 	}
-	note(fmt.Sprintf("tracing one packet in %d", o.Sample))
+	o.note(fmt.Sprintf("tracing one packet in %d", o.Sample))
 	wanted := func() bool { return o.Count == 0 || t.printed < o.Count }
 	for start, last := time.Now(), false; !last && wanted(); time.Sleep(tracePoll) {
 		// At the end comes one more round, for what came before it.
@@ -84,22 +85,27 @@ func (o Trace) Run(ctx context.Context, stateDir string, prefix ndn.Name, out io
 			return printErr == nil && wanted()
 		})
 		// The capture goes first, so that it holds every frame whose decision has been seen.
-		if err := errors.Join(pollErr, printErr, t.file.Flush(), t.out.Flush()); err != nil {
+		if err := errors.Join(pollErr, printErr, flush(&t.frames, o.Capture), flush(&t.out, out)); err != nil {
 			return err
 		}
 	}
-	note(fmt.Sprintf("traced: decisions=%d lost=%d", t.printed, tracer.Lost))
+	o.note(fmt.Sprintf("traced: decisions=%d lost=%d", t.printed, tracer.Lost))
 	if tracer.Lost > 0 {
-		note("packets came faster than they could be printed; raise --sample")
+		o.note("packets came faster than they could be printed; raise --sample")
 	}
 	if t.frameless > 0 {
-		note(fmt.Sprintf("the capture lacks the last fragment of each packet that the node reassembled: packets=%d", t.frameless))
+		o.note(fmt.Sprintf("the capture lacks the last fragment of each packet that the node reassembled: packets=%d", t.frameless))
 	}
 	return nil
 }
 
+func flush(from *bytes.Buffer, to io.Writer) error {
+	_, err := from.WriteTo(to) // which leaves it alone if there is nothing
+	return err
+}
+
 // note tells the user something beside the decisions. A log line would be too wide.
-func note(text string) { fmt.Fprint(os.Stderr, fold("", text, len(gap))) }
+func (o Trace) note(text string) { fmt.Fprint(o.Log, fold("", text, len(gap))) }
 
 // follow learns the faces of a node that is new to it.
 func (t *tracing) follow(node *loader.Pinned) error {
@@ -141,5 +147,5 @@ func (t *tracing) print(e loader.Event) error {
 	if e.Name != nil {
 		d.Name = ndn.Name(e.Name).String()
 	}
-	return t.Print(t.out, d)
+	return t.Print(&t.out, d)
 }

@@ -1,0 +1,59 @@
+package lab
+
+import (
+	"bytes"
+	"cmp"
+	"crypto/sha256"
+	"errors"
+	"fmt"
+	"os"
+	"path/filepath"
+
+	"go.yaml.in/yaml/v3"
+
+	"github.com/utilcache/utilcache/internal/base/outfile"
+	"github.com/utilcache/utilcache/internal/experiment/scenario"
+)
+
+// EmitConfigs writes dir/ROUTER/node.yaml for each router, and returns how many. It writes none if one has been edited.
+func EmitConfigs(files *outfile.Set, dir string, s *scenario.Scenario, policy string) (int, error) {
+	routers, err := configure(s, policy)
+	if err != nil {
+		return 0, err
+	}
+	if err := outfile.MakeDir(dir); err != nil {
+		return 0, err
+	}
+	var configs []outfile.Content
+	for _, r := range routers {
+		r.Config.Datapath.Seed = 0 // whoever knows a node's hash key can make names collide, so each draws its own
+		text := bytes.NewBufferString("# Set each interface to the one that leads to the neighbour in the face's name.\n")
+		enc := yaml.NewEncoder(text)
+		enc.SetIndent(2)
+		path := filepath.Join(dir, fileName(r.Config.Name), "node.yaml")
+		if err := errors.Join(enc.Encode(r.Config), enc.Close(), outfile.MakeDir(filepath.Dir(path))); err != nil {
+			return 0, err
+		}
+		if err := cmp.Or(files.Add(path), checkUnedited(path)); err != nil {
+			return 0, err
+		}
+		configs = append(configs, outfile.Content{Path: path, Data: withChecksum(text.Bytes())})
+	}
+	return len(configs), outfile.Write(outfile.Public, configs...)
+}
+
+// withChecksum puts a line before a configuration, by which an edit shows.
+func withChecksum(text []byte) []byte {
+	return fmt.Appendf(nil, "# Once this file is edited, utilcache lab will not replace it. Checksum: %.8x\n%s", sha256.Sum256(text), text)
+}
+
+func checkUnedited(path string) error {
+	if info, _ := os.Stat(path); info == nil || !info.Mode().IsRegular() {
+		return nil // there is nothing to lose
+	}
+	text, err := os.ReadFile(path)
+	if _, rest, _ := bytes.Cut(text, []byte("\n")); err == nil && !bytes.Equal(text, withChecksum(rest)) {
+		return fmt.Errorf("%s has been edited, or lacks the checksum that would show otherwise; move it away, or name another directory", path)
+	}
+	return err
+}
