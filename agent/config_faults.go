@@ -27,10 +27,11 @@ func (c *Config) Check() error {
 	if err != nil {
 		return err
 	}
+	var all []error
 	for _, f := range c.faults(tables.Faces) {
-		err = errors.Join(err, f.error)
+		all = append(all, f.error)
 	}
-	return err
+	return errors.Join(all...)
 }
 
 // tolerate warns of the faults of a file, and refuses those of a face that a command adds.
@@ -57,9 +58,18 @@ func (c *Config) faults(faces []loader.Face) (found []fault) {
 			add(key, "has no effect, since this node is a router; remove it, or set forwarder: yes")
 		}
 	}
+	excluded := map[string]string{}
+	for _, uri := range c.Cache.Exclude {
+		prefix, _ := ndn.ParseName(uri) // Compile has checked them
+		excluded[string(prefix)] = uri
+	}
 	for i, uri := range c.Cache.Contents {
-		if j := slices.IndexFunc(c.Cache.Exclude, func(prefix string) bool { return isUnder(uri, prefix) }); j >= 0 {
-			add(fmt.Sprintf("cache.contents[%d]", i), "%s is never stored, since cache.exclude has %s; remove one of the two", uri, c.Cache.Exclude[j])
+		name, _ := ndn.ParseName(uri)
+		for end := range min(len(name), loader.MaxPrefix) + 1 {
+			if prefix, ok := excluded[string(name[:end])]; ok {
+			add(fmt.Sprintf("cache.contents[%d]", i), "%s is never stored, since cache.exclude has %s; remove one of the two", uri, prefix)
+				break
+			}
 		}
 	}
 	for i, l := range c.Listen {
@@ -87,12 +97,6 @@ func (c *Config) faults(faces []loader.Face) (found []fault) {
 		}
 	}
 	return found
-}
-
-func isUnder(uri, prefixURI string) bool {
-	name, err := ndn.ParseName(uri)
-	prefix, prefixErr := ndn.ParseName(prefixURI)
-	return err == nil && prefixErr == nil && name.HasPrefix(prefix)
 }
 
 // whyMisread says what parseAllowed would make of text that its writer did not say.

@@ -102,6 +102,27 @@ func TestMapsWithNoConsumer(t *testing.T) {
 	}
 }
 
+func TestMapsTakeRolesFromFlags(t *testing.T) {
+	t.Parallel()
+	const links = "links: [{a: u1, b: r, delay: 3}, {a: u2, b: r, delay: 4}, {a: r, b: s, delay: 9}]"
+	bare := tempFile(t, "bare.yaml", "nodes: [u1, u2, r, s]\n"+links)
+	stated := tempFile(t, "stated.yaml", "nodes: [{id: u1, role: consumer}, {id: u2, role: consumer}, r, {id: s, role: producer}]\n"+links)
+	want := simulateMap(t, stated, "")
+	if got := simulateMap(t, bare, "--consumers u* --producers s"); got != want || simulateMap(t, bare, "") == want {
+		t.Errorf("got %+v, want %+v, and that only with the flags", got, want)
+	}
+	wantFailure(t, onMap(t, "sim", bare, "--consumers u1,v*"), `--consumers "v\*" matches no node`)
+
+	part := func(consumers string) []string {
+		return shards(t, 2, append(strings.Fields("sim --runs 2 --producers s "+mapFlags), "--topology", bare, "--consumers", consumers)...)
+	}
+	both, one := part("u*"), part("u1")
+	if got := decode[[]mapRun](t, utilcache(t, "merge", "--json", both[0], both[1]))[0]; got != want {
+		t.Errorf("merged %+v, want %+v", got, want)
+	}
+	wantFailure(t, utilcache(t, "merge", both[0], one[1]), `--consumers is "u1"`)
+}
+
 func TestMapsInLab(t *testing.T) {
 	t.Parallel()
 	testenv.Root(t)

@@ -2,12 +2,14 @@
 package shard
 
 import (
+	"bytes"
 	"crypto/sha256"
 	"encoding/json"
 	"errors"
 	"fmt"
 	"io"
 	"maps"
+	"os"
 	"slices"
 	"strings"
 
@@ -17,6 +19,12 @@ import (
 
 // Version is that of the parts which this build writes.
 const Version = 1
+
+const (
+	maxFileSize   = 1 << 30 // bytes of text
+	memoryPerByte = 8       // of that text, while it is read
+	minItemSize   = 32      // less than the text of any run, step, node or link
+)
 
 // Part is the file that one shard of a sweep leaves.
 type Part struct {
@@ -70,9 +78,18 @@ func Read(path string) (parts []*Part, err error) {
 		return nil, err
 	}
 	defer file.Close()
-	for decoder := json.NewDecoder(file); ; {
+	limit := int64(min(maxFileSize, scenario.Room()/memoryPerByte))
+	tooLarge := fmt.Errorf("%s is larger than the limit of %d MiB, which is 1 GiB or what memory allows; cut the sweep into more parts", path, limit>>20)
+	if info, err := os.Stat(path); err == nil && info.Size() > limit {
+		return nil, tooLarge
+	}
+	text := &io.LimitedReader{R: file, N: limit + 1}
+	for decoder := json.NewDecoder(text); ; {
 		p := &Part{file: path}
-		err := decoder.Decode(p)
+		err := p.decode(decoder)
+		if text.N == 0 {
+			return nil, tooLarge
+		}
 		if errors.Is(err, io.EOF) && len(parts) > 0 {
 			return parts, nil
 		}
@@ -81,6 +98,19 @@ func Read(path string) (parts []*Part, err error) {
 		}
 		parts = append(parts, p)
 	}
+}
+
+// decode counts the items of lists first, since each takes up to hundreds of bytes however few it is written in.
+func (p *Part) decode(decoder *json.Decoder) error {
+	var raw json.RawMessage
+	if err := decoder.Decode(&raw); err != nil {
+		return err
+	}
+	count := func(mark byte) int { return bytes.Count(raw, []byte{mark}) }
+	if items, limit := count('{')+count(',')-count(':'), scenario.MaxRuns+len(raw)/minItemSize; items > limit {
+		return fmt.Errorf("its lists have %d items, past the limit of %d for a part of its size", items, limit)
+	}
+	return json.Unmarshal(raw, p)
 }
 
 // check finishes a sentence that starts with the file's name.

@@ -94,7 +94,11 @@ func readMiniNDN(d *draft, text string) (err error) {
 // options keeps those with the wanted keys. Unless it is strict, it ignores words that have no value.
 func (f *miniNDN) options(line int, text string, strict bool, wanted ...string) (element, error) {
 	e := element{line, map[string]string{}}
-	for _, match := range confOption.FindAllStringSubmatch(text, maxColumns) {
+	matches := confOption.FindAllStringSubmatch(text, maxColumns+1)
+	if len(matches) > maxColumns {
+		return e, errorAt(line, "more than the limit of %d options", maxColumns)
+	}
+	for _, match := range matches {
 		switch key, value := strings.ToLower(match[1]), strings.Trim(match[2], `"' `); {
 		case key == "_":
 		case value == "" && (strict || slices.Contains(wanted, key)):
