@@ -55,9 +55,8 @@ func checkRoom(share *Share) error {
 // allowFiles raises the limit on open files to what a share needs, or says that it cannot.
 func allowFiles(share *Share) error {
 	const (
-		routerFiles  = 66 // its maps, programs, sockets and namespace
-		faceFiles    = 3  // two hooks and a map
-		inspectFiles = 4  // for a router that is pinned
+		routerFiles = 66 // its maps, programs, sockets and namespace, and the lock on its pins
+		faceFiles   = 3  // two hooks and a map
 		// For the consumers, the producers, a trace, and what routers have open only while they start.
 		otherFiles = 48
 	)
@@ -68,9 +67,7 @@ func allowFiles(share *Share) error {
 	}
 	files := uint64(len(open)) + otherFiles
 	for _, r := range share.Routers {
-		if files += routerFiles + faceFiles*uint64(len(r.Links)); share.Inspect {
-			files += inspectFiles
-		}
+		files += routerFiles + faceFiles*uint64(len(r.Links))
 	}
 	if files > limit.Cur && unix.Setrlimit(unix.RLIMIT_NOFILE, &unix.Rlimit{Cur: files, Max: max(files, limit.Max)}) != nil {
 		return fmt.Errorf("the nodes need up to %d open files, and the limit is %d, which this process may not raise; raise it with ulimit -n, or use fewer routers", files, limit.Max)
