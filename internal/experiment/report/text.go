@@ -6,6 +6,8 @@ import (
 	"strconv"
 	"strings"
 
+	"github.com/dustin/go-humanize"
+
 	"github.com/utilcache/utilcache/internal/base/printable"
 )
 
@@ -52,12 +54,7 @@ func share(f float64) string {
 	return fmt.Sprintf("%.1f%%", 100*f)
 }
 
-func grouped[T int | int64 | uint32 | uint64](n T) string {
-	if n < 1000 {
-		return fmt.Sprint(n)
-	}
-	return fmt.Sprintf("%s,%03d", grouped(n/1000), n%1000)
-}
+func grouped[T int | int64 | uint32 | uint64](n T) string { return humanize.Comma(int64(n)) }
 
 func counted[T int | int64](n T, noun string) string {
 	if n != 1 {

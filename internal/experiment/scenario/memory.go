@@ -4,6 +4,8 @@ import (
 	"fmt"
 	"math"
 
+	"github.com/dustin/go-humanize"
+
 	"github.com/utilcache/utilcache/internal/base/hostmem"
 )
 
@@ -27,12 +29,7 @@ func Fit(what string, bytes float64, advice string) error {
 	return nil
 }
 
-func inUnits(bytes float64) string {
-	if bytes < 1<<30 {
-		return fmt.Sprintf("%.0f MiB", bytes/(1<<20))
-	}
-	return fmt.Sprintf("%.1f GiB", bytes/(1<<30))
-}
+func inUnits(bytes float64) string { return humanize.IBytesN(uint64(min(bytes, 1<<63)), 3) }
 
 // Bytes estimates the scenario's own memory, with no caches.
 func (s *Scenario) Bytes() float64 {
