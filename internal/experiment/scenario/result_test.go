@@ -117,7 +117,4 @@ func TestProgress(t *testing.T) {
 	if p := StartProgress(new(strings.Builder), 10); p != nil {
 		t.Error("a bar is drawn off a terminal")
 	}
-	if got := bar(100, 400, 2*time.Second); !strings.HasSuffix(got, " 25%  50 requests/s  6s left") {
-		t.Errorf("got %q", got)
-	}
 }
