@@ -105,7 +105,11 @@ func TestSweepOnSlurmEqualsTheLocalOne(t *testing.T) {
 		}
 		return fmt.Errorf("part 2 is not running: %s", &first.stderr)
 	})
-	wantFailure(t, first.wait(), `1 of 4 parts failed`, `part 2: FAILED on n\d: killed by signal 9`, `job 1: [1-3] of 4 parts done`)
+	failed := first.wait()
+	if wantPartial(t, failed, 1); strings.Count(failed.stdout, `"partial": true`) != 3 {
+		t.Errorf("want the runs of the other three parts, got %v", failed)
+	}
+	wantFailure(t, result{stderr: failed.stderr, code: failed.code}, `1 of 4 parts failed`, `part 2: FAILED on n\d: killed by signal 9`, `job 1: [1-3] of 4 parts done`)
 
 	if r := c.start(binary, args...).wait(); timeless(t, r) != want || !strings.Contains(r.stderr, "runs 1 of 4 parts") {
 		t.Errorf("got %v\nwant\n%s", r, want)

@@ -63,7 +63,7 @@ func (e *experiment) checkPartFlags() error {
 
 // output gives what sweep.Run returned. If that stopped early, it gives the runs that had finished, and returns why.
 func (e *experiment) output(cmd *cobra.Command, results []scenario.Result, stopped error) error {
-	return printFinished(cmd, stopped, len(results), fmt.Sprintf("%d of %d runs", len(results), len(e.sweep.Turns())), func() error {
+	return printFinished(cmd, stopped, len(results), e.outOfAll(results), func() error {
 		sweep := shard.Sweep{Command: e.command(cmd), Detail: e.detail, Outline: e.sweep.Outline(), Results: results}
 		if !e.options.Shard.Valid() {
 			return e.write(cmd, &sweep)
@@ -80,12 +80,17 @@ func (e *experiment) runOnSlurm(cmd *cobra.Command) error {
 		Parts: min(cmp.Or(e.slurm.parts, slurm.DefaultParts), e.sweep.Outline().Size()),
 	}
 	var sweep *shard.Sweep
-	if err := whileAttached(func() (err error) { sweep, err = array.Run(cmd.Context()); return err }); err != nil {
-		return err
+	stopped := whileAttached(func() (err error) { sweep, err = array.Run(cmd.Context()); return err })
+	if sweep == nil {
+		return stopped
 	}
 	sweep.Command, sweep.Detail = e.command(cmd), e.detail
 	sweep.Describe(e.sweep.Outline())
-	return e.write(cmd, sweep)
+	return printFinished(cmd, stopped, len(sweep.Results), e.outOfAll(sweep.Results), func() error { return e.write(cmd, sweep) })
+}
+
+func (e *experiment) outOfAll(finished []scenario.Result) string {
+	return fmt.Sprintf("%d of %d runs", len(finished), len(e.sweep.Turns()))
 }
 
 // settle records what decides the results, however the flags were spelt or ordered.

@@ -16,7 +16,6 @@ import (
 	"github.com/utilcache/utilcache/agent"
 	"github.com/utilcache/utilcache/internal/base/capture"
 	"github.com/utilcache/utilcache/internal/base/outfile"
-	"github.com/utilcache/utilcache/internal/base/printable"
 	"github.com/utilcache/utilcache/internal/ops/replay"
 	"github.com/utilcache/utilcache/loader"
 	"github.com/utilcache/utilcache/pktgen"
@@ -152,14 +151,14 @@ func printReplay(w io.Writer, r replay.Report) error {
 	}
 	fmt.Fprintf(table, "Node %s: %s, %d packets\n", source, r.Policy, r.Capacity)
 	for _, face := range r.Faces {
-		fmt.Fprintf(table, "  face   %s\n", printable.Line(face))
+		fmt.Fprintf(table, "  face   %s\n", face)
 	}
 	for _, route := range r.Routes {
-		fmt.Fprintf(table, "  route  %s → %s\n", route.Prefix, printable.Line(route.Face))
+		fmt.Fprintf(table, "  route  %s → %s\n", route.Prefix, route.Face)
 	}
 	fmt.Fprintln(table, "\nNO.\tBYTES\tFACE\tKIND\tVERDICT\tREASON\tNAME")
 	for _, p := range r.Packets {
-		fmt.Fprintf(table, "%d\t%d\t%s\t%s\t%s\t%s\t%s\n", p.Number, p.Length, printable.Line(cmp.Or(p.Face, "-")), cmp.Or(p.Transport, p.Kind), p.Verdict, p.Reason, cmp.Or(p.Name, "-"))
+		fmt.Fprintf(table, "%d\t%d\t%s\t%s\t%s\t%s\t%s\n", p.Number, p.Length, cmp.Or(p.Face, "-"), cmp.Or(p.Transport, p.Kind), p.Verdict, p.Reason, cmp.Or(p.Name, "-"))
 	}
 	fmt.Fprintln(table, "\nPACKETS\tVERDICT\tREASON")
 	for _, total := range r.Summary {

@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"reflect"
+	"slices"
 	"strconv"
 	"strings"
 
@@ -47,14 +48,27 @@ func Join(parts []*Part) (*Sweep, error) {
 	if err := errors.Join(errors.Join(faults...), missing(byNumber)); err != nil {
 		return nil, err
 	}
-	whole := byNumber[0].Sweep
+	return Gather(byNumber), nil
+}
+
+// Gather joins the parts of one sweep, in order. Where some are nil, the sweep has only the runs of the others.
+func Gather(byNumber []*Part) *Sweep {
+	first := slices.IndexFunc(byNumber, func(p *Part) bool { return p != nil })
+	if first < 0 {
+		return nil
+	}
+	whole := byNumber[first].Sweep
 	var byTurn []scenario.Result
-	for _, p := range byNumber {
-		byTurn, whole.Detail = append(byTurn, p.Results...), whole.Detail && p.Detail
+	for i, p := range byNumber {
+		if p == nil {
+			byTurn = append(byTurn, make([]scenario.Result, len(whole.Outline.Turns(scenario.Shard{Part: i + 1, Of: len(byNumber)})))...)
+		} else {
+			byTurn, whole.Detail = append(byTurn, p.Results...), whole.Detail && p.Detail
+		}
 	}
 	whole.Results = whole.Outline.Arrange(byTurn)
 	whole.Describe(whole.Outline)
-	return &whole, nil
+	return &whole
 }
 
 // Describe gives the sweep an outline, and its runs that outline's path of the trace: each part may have had its own.

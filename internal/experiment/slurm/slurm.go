@@ -34,6 +34,7 @@ type Array struct {
 }
 
 // Run waits until every part is done, and merges them. If ctx ends, it cancels its job.
+// With an error, it returns the runs of any parts that are done, or nil.
 func (a *Array) Run(ctx context.Context) (*shard.Sweep, error) {
 	if _, err := exec.LookPath("sbatch"); err != nil {
 		return nil, fmt.Errorf("--slurm needs Slurm's sbatch, squeue and scancel: %w", err)
@@ -46,7 +47,7 @@ func (a *Array) Run(ctx context.Context) (*shard.Sweep, error) {
 	if len(d.undone()) == 0 {
 		fmt.Fprintf(a.Log, "every part is done already, in %s; remove that to run them again\n", d.path)
 	} else if err := a.complete(ctx, d); err != nil {
-		return nil, err
+		return shard.Gather(d.parts), err
 	}
 	d.tidy()
 	return shard.Join(d.parts)
