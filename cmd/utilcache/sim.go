@@ -33,13 +33,14 @@ cache on each route, as in --topology single.`,
 	flags.DurationVar(&options.Interval, "interval", options.Interval, "simulated time over which exact lcu counts requests (default: a tenth of the run)")
 	flags.IntVar(&jobs, "jobs", jobs, "runs to simulate at once")
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
-		if err := options.Validate(); err != nil {
+		switch err := options.Validate(); {
+		case err != nil:
 			return usageError{err}
-		} else if flags.Changed("beta") && options.Beta == 0 {
+		case flags.Changed("beta") && options.Beta == 0:
 			return usagef("--beta takes a rate above 0")
-		} else if flags.Changed("interval") && options.Interval == 0 {
+		case flags.Changed("interval") && options.Interval == 0:
 			return usagef("--interval takes a time above 0")
-		} else if jobs < 1 {
+		case jobs < 1:
 			return usagef("--jobs takes a number from 1, not %d", jobs)
 		}
 		sweep, err := e.load(cmd, policy.Names())
