@@ -39,12 +39,11 @@ linters:
             - {pkg: github.com/utilcache/utilcache/, desc: imports go only down the layers in .golangci.yml}
           allow:
             - github.com/utilcache/utilcache/internal/base/
+            - github.com/utilcache/utilcache/ndn
         ndn:
           list-mode: lax
           files: ["${base-path}/ndn/**", "!$test"]
           deny: *module
-          allow:
-            - github.com/utilcache/utilcache/internal/base/
         loader:
           list-mode: lax
           files: ["${base-path}/loader/**", "!$test"]

@@ -33,11 +33,16 @@ func inUnits(bytes float64) string { return humanize.IBytesN(uint64(min(bytes, 1
 
 // Bytes estimates the scenario's own memory, with no caches.
 func (s *Scenario) Bytes() float64 {
-	bytes := contentBytes*float64(s.Contents) + hopBytes*float64(s.Hops())
-	if s.trace != nil {
-		bytes += s.trace.Bytes
+	shared, _ := s.TraceBytes()
+	return contentBytes*float64(s.Contents) + hopBytes*float64(s.Hops()) + shared
+}
+
+// TraceBytes returns the part of Bytes that a sweep's scenarios share, and what each stream adds.
+func (s *Scenario) TraceBytes() (shared, stream float64) {
+	if s.trace == nil {
+		return 0, 0
 	}
-	return bytes
+	return s.trace.Bytes, s.trace.PassBytes
 }
 
 // Hops returns those of all paths together.

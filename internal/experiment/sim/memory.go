@@ -11,10 +11,11 @@ func Jobs(w *scenario.Sweep, o policy.Options, most int) (int, error) {
 	s := w.Largest()
 	// The first scenario and the results stay until the sweep ends.
 	kept, run := s.Bytes()+w.ResultBytes(), 0.0
+	shared, stream := s.TraceBytes()
 	for _, name := range w.Options.Policies {
-		bytes := policy.Bytes(s, name, o)
+		bytes := policy.Bytes(s, name, o) + stream
 		if len(w.Points) > 1 {
-			bytes += s.Bytes()
+			bytes += s.Bytes() - shared
 		}
 		if err := scenario.Fit("a run of "+name, kept+bytes, "use fewer contents, slots or caches"); err != nil {
 			return 0, err

@@ -5,7 +5,6 @@ import (
 	"net/netip"
 	"slices"
 	"time"
-	"unicode"
 )
 
 // logEntry is a line of any kind of access log.
@@ -143,41 +142,47 @@ func (l *accessLog) next() (row, error) {
 		if err != nil {
 			return row{}, err
 		}
-		e, ok := parseLogEntry(text)
+		parse := parseLogEntry
 		if l.w3c != nil {
-			e, ok = l.w3c.parse(text)
+			parse = l.w3c.parse
 		}
+		e, ok := parse(text)
 		if !ok || !l.setDate(e.date) {
 			l.unread.add(l.line)
 			continue
 		}
-		r := row{line: l.line, mutable: true, timed: e.date != nil, sized: l.w3c == nil || l.w3c.size >= 0}
+		r := row{line: l.line, action: answered(e.status), mutable: true, timed: e.date != nil, sized: l.w3c == nil || l.w3c.size >= 0}
 		is := func(method string) bool { return len(e.target) > 0 && bytes.EqualFold(e.method, []byte(method)) }
-		switch {
-		case !is("GET") && !is("HEAD") && (e.method != nil || l.w3c == nil):
+		if !is("GET") && !is("HEAD") && (e.method != nil || l.w3c == nil) {
 			if l.uncached.add(l.line); !bytes.HasPrefix(e.status, []byte("2")) || !is("PUT") && !is("PATCH") && !is("DELETE") {
 				continue
 			}
 			r.action = remove
-		case string(e.status) == "206":
-			r.action = partial
-		case bytes.HasPrefix(e.status, []byte("5")):
-			r.action = failed
 		}
 		if size, ok := parseAmount(e.size, ' ', 1, maxSize); ok {
 			r.size = int64(size)
 		}
-		l.id = l.id[:0]
-		for _, b := range e.host {
-			l.id = append(l.id, byte(unicode.ToLower(rune(b))))
-		}
-		if len(e.host) > 0 && e.target[0] != '/' {
-			l.id = append(l.id, '/')
-		}
-		l.id = append(l.id, e.target...)
+		l.id = appendURL(l.id[:0], e.host, e.target)
 		r.content, r.time = l.id, l.clock.steady(l.now)
 		return r, nil
 	}
+}
+
+// answered returns what a read with an HTTP status does.
+func answered(status []byte) action {
+	if string(status) == "206" {
+		return partial
+	} else if len(status) == 3 && status[0] == '5' {
+		return failed
+	}
+	return lookup
+}
+
+func appendURL(id, host, target []byte) []byte {
+	if id = append(id, bytes.ToLower(host)...); len(host) > 0 && target[0] != '/' {
+		id = append(id, '/')
+	}
+	return append(id, target...)
 }
 
 func (l *accessLog) setDate(date []byte) bool {

@@ -53,6 +53,7 @@ func TestAccessLogAsATable(t *testing.T) {
 }
 
 func TestVirtualHosts(t *testing.T) {
+	reads(t, Options{}, "host,vhost,url\n192.0.2.1,One.example,/a\n", "one.example/a")
 	for prefix, host := range map[string]string{
 		"Example.org:443 [2001:db8::1] - ann lee": "example.org:443",
 		"intranet client.example - -":             "intranet",

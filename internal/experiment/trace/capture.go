@@ -73,7 +73,7 @@ func (c *interests) next() (row, error) {
 			for range f.Old {
 				c.old.add(c.number)
 			}
-			c.unread, c.now = append(f.Packets, f.Old...), momentOf(frame.Time)
+			c.unread, c.now = slices.Concat(f.Packets, f.Old), momentOf(frame.Time)
 		}
 		p := &c.unread[0]
 		switch c.unread = c.unread[1:]; {

@@ -19,10 +19,12 @@ const (
 	opColumn
 	ttlColumn
 	countColumn
+	statusColumn
+	vhostColumn
 	roleCount
 )
 
-var roleNames = [roleCount]string{"content", "consumer", "producer", "time", "size", "cost", "op", "ttl", "count"}
+var roleNames = [roleCount]string{"content", "consumer", "producer", "time", "size", "cost", "op", "ttl", "count", "status", "vhost"}
 
 // vocabulary holds the titles that each role may have, as title spells them. One
 // that is the role's own name beats the others.
@@ -46,6 +48,9 @@ var otherTitles = vocabulary{
 	opColumn:      {"op", "operation", "optype", "opcode", "command", "method"},
 	ttlColumn:     {"ttl", "timetolive"},
 	countColumn:   {"opcount"},
+	statusColumn:  {"status", "statuscode", "httpstatus", "scstatus"},
+	// A column called host is as often the client.
+	vhostColumn: {"vhost", "virtualhost", "servername", "httphost", "cshost"},
 }
 
 func (v *vocabulary) has(cell string) bool {

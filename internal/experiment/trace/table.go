@@ -24,6 +24,7 @@ type table struct {
 	lineReader
 	layout
 	clock                   clock
+	id                      []byte
 	cells                   [][]byte
 	marks, changes, unknown tally
 	actions                 map[string]action // by their spelling here
@@ -132,6 +133,13 @@ func (t *table) parseRow(text []byte, found *row) (err error) {
 	}
 	if t.columns[opColumn] >= 0 {
 		found.action, found.mutable = t.parseAction(cells[opColumn]), true
+	}
+	if t.columns[statusColumn] >= 0 && found.action == lookup {
+		found.action, found.mutable = answered(cells[statusColumn]), true
+	}
+	if cells[vhostColumn] != nil {
+		t.id = appendURL(t.id[:0], cells[vhostColumn], found.content)
+		found.content = t.id
 	}
 	return t.parseAmounts(&cells, found)
 }

@@ -31,7 +31,8 @@ type Trace struct {
 	Requests int64
 	Timed    bool
 	Notes    []string // on how the file was understood
-	Bytes    float64  // an estimate of its memory
+	// Bytes estimates its memory with one pass, and PassBytes that of each further pass.
+	Bytes, PassBytes float64
 
 	// These are by content, and nil if the trace has none.
 	Costs []float64 // from the first request
@@ -161,9 +162,9 @@ func (t *Trace) number(id []byte, r *row) int32 {
 	return content
 }
 
-// grow counts the first pass's memory.
+// grow counts memory that each pass takes, and checks the whole.
 func (t *Trace) grow(bytes float64) error {
-	if t.Bytes += bytes; t.Bytes > hostmem.Room() {
+	if t.Bytes, t.PassBytes = t.Bytes+bytes, t.PassBytes+bytes; t.Bytes > hostmem.Room() {
 		return fmt.Errorf("request %d: with %d contents so far, the trace reaches the limit of %s of memory, three quarters of what the machine allows; take a part of it",
 			t.Requests+1, t.contents.len(), hostmem.Mebibytes(uint64(hostmem.Room())))
 	}

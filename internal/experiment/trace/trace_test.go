@@ -76,7 +76,7 @@ func TestOptions(t *testing.T) {
 		{Format: "vscsi"}:                      `takes list, csv, oracleGeneral, access-log or pcap, not "vscsi"`,
 		{Separator: "ab"}:                      "takes one ASCII character",
 		{Columns: "lbn"}:                       `"lbn" names no column`,
-		{Columns: "colour=2"}:                  "content, consumer, producer, time, size, cost, op, ttl or count",
+		{Columns: "colour=2"}:                  "content, consumer, producer, time, size, cost, op, ttl, count, status or vhost",
 		{Columns: "content=0"}:                 "numbered from 1",
 		{Columns: "content=none"}:              "leaves no requests",
 		{Columns: "time=1,time_ms=2"}:          "the time is named twice",

@@ -40,6 +40,7 @@ func TestVersions(t *testing.T) {
 		"a hit does not renew":   {"time,key,ttl\n0,a,10\n9,a,10\n10,a,10\n19,a,10\n", "0011"},
 		"0 never expires":        {"time,key,ttl\n0,a,0\n9e8,a,0\n", "00"},
 		"units":                  {"ts_ms,key,ttl (min)\n0,a,1\n59000,a,1\n61000,a,1\n", "001"},
+		"a table of statuses":    {"url,status,bytes\n/a,206,5\n/a,200,9\n/a,502,1\n/a,200,9\n", "0121"},
 		"no times":               {"key,ttl\na,1\na,1\n", "00"},
 		"writes and deletions":   {"key,op\nb,set\na,get\na,GET\na,delete\na,delete\na,get\na,set\na,get\na,peek\n", "00122"},
 		"codes in the title":     {"# key, kind [Write:0, Read:1, Remove:2]\na,1\na,1\na,2\na,1\nb,0\n", "001"},
