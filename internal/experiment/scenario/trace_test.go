@@ -124,3 +124,19 @@ func TestTraceThatChanges(t *testing.T) {
 		t.Errorf("got %v", err)
 	}
 }
+
+func TestCostsAreScaledOnce(t *testing.T) {
+	o := options(t)
+	o.Trace, o.LinkCosts = write(t, "t", "id,cost\na,0.25\nb,3\n"), []uint32{7}
+	sweep := load(t, o)
+	recipe := sweep.First.Recipe()
+	recipe.Options.LinkCosts = nil // so that the links keep the recipe's
+	s, err := (&Rebuilder{Trace: o.Trace}).Build(t.Context(), recipe)
+	if err != nil || !slices.Equal(s.ContentCost, []uint32{25, 300}) || s.Topology.Links[0].Cost != 700 || sweep.Outline().Topology.Links[0].Cost != 7 {
+		t.Fatalf("got %+v, %v", s, err)
+	}
+	o.Trace = write(t, "t", "id,cost\na,1e-9\nb,1000\n")
+	if s = load(t, o).First; !slices.Equal(s.ContentCost, []uint32{1, 1e7}) || !strings.Contains(strings.Join(s.Topology.Notes, "\n"), "rounded") {
+		t.Errorf("got %v, with the notes %q", s.ContentCost, s.Topology.Notes)
+	}
+}
