@@ -16,7 +16,7 @@ var (
 	titleNoise = strings.NewReplacer(" ", "", "_", "", "-", "", ")", "", "[", "", "]", "", "<", "", ">", "", "/", "")
 	// Each group is named after its attribute, but for the last, which may be a unit.
 	columnTitle = regexp.MustCompile(`^(?:(?P<source>source|src|from|origin)(?:node)?(?:id)?|(?P<target>target|dst|dest|destination|to)(?:node)?(?:id)?|` +
-		`(?:link)?(?:(?P<weight>weight|metric)|(?P<cost>cost)|(?:(?P<dist>distance|dist|length)|(?P<delay>delay|latency))(?:in)?(\pL*)))$`)
+		`(?:link)?(?:(?P<weight>weight|metric)|(?P<cost>cost)|(?:(?P<length>distance|dist|length)|(?P<delay>delay|latency))(?:in)?(\pL*)))$`)
 	// A remark follows a title in brackets, as in "delay (one way, ms)".
 	remark = regexp.MustCompile(`(\pL) *[(\[]([^()\[\]]*)[)\]]`)
 	word   = regexp.MustCompile(`\pL+`)
@@ -95,38 +95,32 @@ func isCommentedHeader(columns []column, below int) bool {
 }
 
 // checkColumns takes the first two columns for the ends if no title names either.
-func (d *draft) checkColumns(line int, columns []column) error {
+func (d *draft) checkColumns(line int, columns []column) {
 	if max(place(columns, "source"), place(columns, "target")) < 0 && !titled(columns[0]) && !titled(columns[1]) {
 		columns[0].key, columns[1].key = "source", "target"
 	}
-	var ignored, missing []string
+	var ignored []string
 	for i, c := range columns {
 		switch first := place(columns, c.key); {
 		case !titled(c):
 			ignored = append(ignored, c.title)
 		case first < i:
-			return errorAt(line, "the columns %.40q and %.40q could each be the %s; rename one", columns[first].title, c.title, c.key)
+			d.failAt(line, "the columns %.40q and %.40q could each be the %s; rename one", columns[first].title, c.title, c.key)
 		case c.unit != "" && units[c.key][c.unit] == 0:
-			return errorAt(line, "the column %.40q has no known unit; give one as in delay (ms) or length (km)", c.title)
+			d.failAt(line, "the column %.40q has no known unit; give one as in delay (ms) or length (km)", c.title)
 		}
 	}
-	for _, end := range []string{"source", "target"} {
-		if place(columns, end) < 0 {
-			missing = append(missing, end)
-		}
-	}
-	if len(missing) > 0 {
-		return errorAt(line, "the header has no %s column; a link needs both its ends, as in source,target,delay", strings.Join(missing, " and no "))
+	if missing := slices.DeleteFunc([]string{"source", "target"}, func(end string) bool { return place(columns, end) >= 0 }); len(missing) > 0 {
+		d.failAt(line, "the header has no %s column; a link needs both its ends, as in source,target,delay", strings.Join(missing, " and no "))
 	}
 	if len(ignored) > 0 {
 		d.Notef("ignored the columns %.200s", FirstFew(ignored))
 	}
-	return nil
 }
 
 // checkEnds refuses a column of nodes that has the look of delays or weights: it is all numbers
 // where the other has none, or has fractions or units where the other has none.
-func (d *draft) checkEnds(line int) error {
+func (d *draft) checkEnds(line int) {
 	var numbers, measures [2]int
 	links := d.Links[min(1, len(d.Links)/3):] // the first may be a header of unknown titles
 	for _, link := range links {
@@ -141,11 +135,10 @@ func (d *draft) checkEnds(line int) error {
 	for end, name := range []string{"source", "target"} {
 		if other := 1 - end; numbers[end] == len(links) && (numbers[other] == 0 || measures[end] > 0 && measures[other] == 0) && len(links) > 0 {
 			id := d.Nodes[[]int{links[0].A, links[0].B}[end]].ID
-			return errorAt(line, "the source or the target column seems to be missing: every %s is a number, such as %.20s, and so may be a delay or a weight; "+
+			d.failAt(line, "the source or the target column seems to be missing: every %s is a number, such as %.20s, and so may be a delay or a weight; "+
 				"if they are nodes, put a header such as source,target above them", name, id)
 		}
 	}
-	return nil
 }
 
 // isValue reports whether a cell is a number, perhaps with a unit of time.

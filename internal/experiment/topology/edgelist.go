@@ -1,7 +1,6 @@
 package topology
 
 import (
-	"fmt"
 	"iter"
 	"slices"
 	"strings"
@@ -27,11 +26,8 @@ func edgeListRows(text string) iter.Seq[textRow] {
 	return func(yield func(textRow) bool) {
 		line := 0
 		for row := range strings.Lines(text) {
-			line++
 			// A leading tab is an empty cell, as above a column of row numbers.
-			row = strings.Trim(strings.ReplaceAll(row, "\u00a0", " "), " \r\n")
-			bare := strings.TrimLeft(row, " \t,;|\"")
-			if bare == "" {
+			if line, row = line+1, strings.Trim(row, " \r\n"); strings.TrimLeft(row, " \t,;|\"") == "" {
 				continue
 			}
 			first := strings.TrimLeft(row, whiteSpace)
@@ -62,44 +58,28 @@ func (l *edgeList) cells(row textRow) []string {
 }
 
 // readEdgeList reads NetworkX's edge lists, and tables of links such as CSV.
-func readEdgeList(d *draft, text string) error {
-	list, err := d.layOut(text)
-	if err != nil {
-		return err
-	}
+func readEdgeList(d *draft, text string) {
+	text = norm.NFC.String(strings.ReplaceAll(text, "\u00a0", " ")) // so that a name is one node however it was typed
+	list := d.layOut(text)
 	header, widest, weighted := list.cells(list.header), 0, false
 	for row := range edgeListRows(text) {
-		if row.comment || row.line < list.firstLine {
+		if d.line = row.line; d.err != nil {
+			return
+		} else if row.comment || row.line < list.firstLine {
 			continue
 		}
-		cells, closed := splitRow(row.text, list.separator)
-		if !closed {
-			return errorAt(row.line, "a quote or a bracket is not closed in %.60q, or the row is past the limit of %d columns", row.text, maxColumns)
-		} else if len(cells) == 0 || slices.Equal(cells, header) { // files joined with cat repeat it
-			continue
-		}
-		values, err := list.values(row, cells)
-		if err != nil {
-			return err
-		}
-		widest, weighted = max(widest, len(cells)), weighted || list.columns == nil && numeric.MatchString(cell(cells, 2))
-		for _, id := range []string{values["source"], values["target"]} {
-			if textfile.ErrorCell.MatchString(id) {
-				return errorAt(row.line, "%.20q is a spreadsheet's error, not a node", id)
-			}
-			if err := d.mention(row.line, Node{ID: id}); err != nil {
-				return err
-			}
-		}
-		if err := d.addEdge(element{row.line, values}); err != nil {
-			return err
+		if cells, closed := splitRow(row.text, list.separator); !closed {
+			d.failf("a quote or a bracket is not closed in %.60q, or the row is past the limit of %d columns", row.text, maxColumns)
+		} else if len(cells) > 0 && !slices.Equal(cells, header) { // files joined with cat repeat it
+			widest, weighted = max(widest, len(cells)), weighted || list.columns == nil && numeric.MatchString(cell(cells, 2))
+			d.readRow(row, cells, list.columns)
 		}
 	}
 	// What passed for a title is a damaged link if it starts with a node.
 	for _, title := range list.titles {
 		isNode := func(id string) bool { _, has := d.byID[id]; return has }
 		if cells := list.cells(title); list.columns == nil && len(cells) > 2 && slices.ContainsFunc(cells[:2], isNode) {
-			return notALink(title)
+			d.failAt(title.line, notALink, title.text)
 		}
 		d.skipTitle(title.line, title.text)
 	}
@@ -109,9 +89,8 @@ func readEdgeList(d *draft, text string) error {
 	}
 	// Rows that all fall short of a title may have lost an end.
 	if !list.named || slices.ContainsFunc(list.columns[min(widest, len(list.columns)):], titled) {
-		return d.checkEnds(list.firstLine)
+		d.checkEnds(list.firstLine)
 	}
-	return nil
 }
 
 // noteLookalikes tells of names that may be one node's. Other formats list their
@@ -127,12 +106,12 @@ func (d *draft) noteLookalikes() {
 		first[folded] = node.ID
 	}
 	if len(pairs) > 0 {
-		d.Notef("kept as separate nodes names that differ only in case, Unicode form or a full stop: %.300s", FirstFew(pairs))
+		d.Notef("kept as separate nodes names that differ only in case, width or a full stop: %.300s", FirstFew(pairs))
 	}
 }
 
 // layOut finds the separator, the header and the first link.
-func (d *draft) layOut(text string) (*edgeList, error) {
+func (d *draft) layOut(text string) *edgeList {
 	var head, comments []textRow
 	for row := range edgeListRows(text) {
 		if !row.comment {
@@ -145,7 +124,8 @@ func (d *draft) layOut(text string) (*edgeList, error) {
 		}
 	}
 	if len(head) == 0 {
-		return nil, errorAt(0, "the file has no links")
+		d.failf("the file has no links")
+		return &edgeList{}
 	}
 	list := &edgeList{separator: separatorOf(head), firstLine: head[0].line}
 	width := func(i int) int { return len(list.cells(head[min(i, len(head)-1)])) }
@@ -168,54 +148,53 @@ func (d *draft) layOut(text string) (*edgeList, error) {
 	}
 	switch {
 	case list.columns != nil:
-		return list, d.checkColumns(list.header.line, list.columns)
+		d.checkColumns(list.header.line, list.columns)
 	case first < 0 || first > maxTitles:
-		return nil, fmt.Errorf("unknown format; known: %s. As an edge list, %w", knownFormats, notALink(head[0]))
+		d.failf("unknown format; known: %s. As an edge list, line %d: "+notALink, knownFormats, head[0].line, head[0].text)
+	default:
+		list.titles, list.firstLine = head[:first], head[first].line
 	}
-	list.titles, list.firstLine = head[:first], head[first].line
-	return list, nil
+	return list
 }
 
 // isLink tells whether a row is a link in a file with no header.
 func isLink(cells []string) bool {
-	if len(cells) < 2 || cells[0] == "" || cells[1] == "" {
-		return false
-	}
-	return len(cells) == 2 || len(cells) == 3 && (numeric.MatchString(cells[2]) || strings.HasPrefix(cells[2], "{"))
+	return cell(cells, 0) != "" && cell(cells, 1) != "" &&
+		(len(cells) == 2 || len(cells) == 3 && (numeric.MatchString(cells[2]) || strings.HasPrefix(cells[2], "{")))
 }
 
-func notALink(row textRow) error {
-	return errorAt(row.line, "expected two nodes and at most a weight or {attributes}, found %.60q; "+
-		"quote names that hold a separator, and name more columns in a header such as source,target,delay,weight", row.text)
-}
+const notALink = "expected two nodes and at most a weight or {attributes}, found %.60q; " +
+	"quote names that hold a separator, and name more columns in a header such as source,target,delay,weight"
 
-// values returns a row's attributes.
-func (l *edgeList) values(row textRow, cells []string) (map[string]string, error) {
-	values := map[string]string{}
+func (d *draft) readRow(row textRow, cells []string, columns []column) {
+	v := attributes{}
 	switch {
-	case len(cells) == 3 && strings.HasPrefix(cells[2], "{") && len(l.columns) <= 2 && isLink(cells):
-		var ok bool
-		if values, ok = pythonDict(cells[2]); !ok {
-			return nil, errorAt(row.line, "expected attributes as in {'weight': 3}, found %.60q", cells[2])
+	case len(cells) == 3 && strings.HasPrefix(cells[2], "{") && len(columns) <= 2 && isLink(cells):
+		if !readPythonDict(cells[2], v) {
+			d.failf("expected attributes as in {'weight': 3}, found %.60q", cells[2])
 		}
-		values["source"], values["target"] = cells[0], cells[1]
-	case l.columns == nil && !isLink(cells):
-		return nil, notALink(row)
-	case l.columns == nil:
-		values["source"], values["target"], values["weight"] = cells[0], cells[1], cell(cells, 2)
-	case len(cells) > len(l.columns):
-		return nil, errorAt(row.line, "%d columns under a header of %d, in %.60q; quote names that hold a separator, and write numbers with a decimal point",
-			len(cells), len(l.columns), row.text)
+		v["source"], v["target"] = cells[0], cells[1]
+	case columns == nil && !isLink(cells):
+		d.failf(notALink, row.text)
+	case columns == nil:
+		v["source"], v["target"], v["weight"] = cells[0], cells[1], cell(cells, 2)
+	case len(cells) > len(columns):
+		d.failf("%d columns under a header of %d, in %.60q; quote names that hold a separator, and write numbers with a decimal point", len(cells), len(columns), row.text)
 	default:
 		for i, text := range cells {
 			if _, unit := cutUnit(text); unit == "" && text != "" {
-				text += l.columns[i].unit
+				text += columns[i].unit
 			}
-			values[l.columns[i].key] = text
-		}
-		if values["source"] == "" || values["target"] == "" {
-			return nil, errorAt(row.line, "a link needs both its ends, found %.60q; are its columns parted as the header's are?", row.text)
+			v[columns[i].key] = text
 		}
 	}
-	return values, nil
+	for _, id := range []string{v["source"], v["target"]} {
+		if id == "" {
+			d.failf("a link needs both its ends, found %.60q; are its columns parted as the header's are?", row.text)
+		} else if textfile.ErrorCell.MatchString(id) {
+			d.failf("%.20q is a spreadsheet's error, not a node", id)
+		}
+		d.mention(Node{ID: id})
+	}
+	d.readEdge(v)
 }

@@ -1,55 +1,85 @@
 package topology
 
-import "cmp"
+import (
+	"cmp"
+	"math"
+	"slices"
+	"strconv"
+	"strings"
+)
 
-// element is a node or an edge, with its attributes by lower-case name.
+// attributes are those of a node or an edge, by lower-case name. Every format is read into them; "" is a value left out.
+type attributes map[string]string
+
+// element is a node or an edge that is added later than it is read.
 type element struct {
 	line   int
-	values map[string]string
+	values attributes
 }
 
-// attributes are those that addElements reads, and refuses if they are wrong.
-var attributes = map[string]bool{
-	"id": true, "label": true, "role": true, "cache": true, "internal": true,
-	"x": true, "y": true, "longitude": true, "latitude": true,
+// checked has the attributes that are read: true for those that are refused if they are
+// wrong, and false for those that only delays from distances need.
+var checked = map[string]bool{
+	"id": true, "label": true, "role": true, "cache": true, "internal": true, "x": true, "y": true, "longitude": true, "latitude": true,
 	"source": true, "target": true, "delay": true, "latency": true, "weight": true, "cost": true,
+	"lon": false, "lng": false, "long": false, "lat": false, "dist": false, "distance": false, "length": false,
 }
 
-// geography are the attributes that only delays from distances need.
-var geography = map[string]bool{"lon": true, "lng": true, "long": true, "lat": true, "dist": true, "distance": true, "length": true}
+func known(attribute string) bool { _, ok := checked[attribute]; return ok }
 
-func known(attribute string) bool { return attributes[attribute] || geography[attribute] }
-
-// addElements takes the edges last, since a file may list one before its nodes.
-func (d *draft) addElements(nodes, edges []element) error {
-	for _, node := range nodes {
-		v := node.values
-		if d.options.coordinates() {
-			v["longitude"], v["latitude"] = cmp.Or(v["longitude"], v["lon"], v["lng"], v["long"]), cmp.Or(v["latitude"], v["lat"])
-		}
-		if cmp.Or(v["latitude"], v["lat"]) != "" {
-			d.surface = globe
-		}
-		v["x"], v["y"] = cmp.Or(v["longitude"], v["x"]), cmp.Or(v["latitude"], v["y"])
-		if err := d.parseNode(node.line, v); err != nil {
-			return err
-		}
-		d.external[v["id"]] = v["internal"] == "0"
-	}
-	for _, edge := range edges {
-		if err := d.addEdge(edge); err != nil {
-			return err
+func (d *draft) readNode(v attributes) {
+	node := Node{ID: v["id"], Label: v["label"]}
+	if d.roles = d.roles || v["role"] != ""; v["role"] != "" && !d.options.everywhere() {
+		if node.Role = Role(slices.Index(roleNames, strings.ToLower(v["role"]))); node.Role < 0 {
+			d.failf("unknown role %q; known: %s; --roles everywhere ignores a file's roles", v["role"], strings.Join(roleNames, ", "))
+			return
 		}
 	}
-	return nil
+	if v["cache"] != "" {
+		node.Cache, d.sizes = int(d.whole("cache", v["cache"], MaxCache)), d.sizes || node.Role == Router
+	}
+	if node.Cache > 0 && node.Role != Router {
+		d.failf("%s %q has a cache, but only routers cache; link it to a router that has one", node.Role, node.ID)
+	}
+	if d.options.coordinates() {
+		v["longitude"], v["latitude"] = cmp.Or(v["longitude"], v["lon"], v["lng"], v["long"]), cmp.Or(v["latitude"], v["lat"])
+	}
+	if cmp.Or(v["latitude"], v["lat"]) != "" {
+		d.surface = globe
+	}
+	if x, y := cmp.Or(v["longitude"], v["x"]), cmp.Or(v["latitude"], v["y"]); x != "" && y != "" {
+		node.X, node.Y, node.Placed = d.number("coordinate", x), d.number("coordinate", y), true
+	}
+	d.external[node.ID] = v["internal"] == "0"
+	d.addNode(node)
 }
 
-func (d *draft) addEdge(edge element) error {
-	v := edge.values
-	link, err := d.parseLink(edge.line, cmp.Or(v["delay"], v["latency"]), v["weight"], v["cost"])
-	if err != nil {
-		return err
+func (d *draft) readEdge(v attributes) {
+	delayText, delay, weight := cmp.Or(v["delay"], v["latency"]), float64(innerDelay), 1.0
+	if delayText != "" {
+		delay = d.measure("delay", delayText, maxDelay)
 	}
-	link.length = cmp.Or(v["dist"], v["distance"], v["length"])
-	return d.addLink(edge.line, v["source"], v["target"], link)
+	if bare, err := strconv.ParseFloat(delayText, 64); d.emulated && err == nil && bare > 0 { // ns-3 takes it as seconds, and tc as microseconds
+		d.failf("delay %s has no unit; write %[1]sms if that is meant", delayText)
+	}
+	if d.routeByDelay {
+		weight = max(delay, 1e-6)
+	} else if v["weight"] != "" {
+		weight = d.amount("weight", v["weight"], math.MaxUint32)
+	}
+	if weight == 0 { // with which shortest paths could run in circles
+		d.failf("weight must be above 0")
+	}
+	link := statedLink{newLink(delay, weight), d.line, delayText != "", v["cost"] != "", cmp.Or(v["dist"], v["distance"], v["length"])}
+	if link.hasCost {
+		link.Cost = uint32(d.whole("cost", v["cost"], math.MaxUint32))
+	}
+	d.measured = d.measured || link.hasDelay || link.hasCost
+	d.addLink(v["source"], v["target"], link)
+}
+
+// readLater keeps an edge until the end, since a file may list one before its nodes, and from both its ends.
+func (d *draft) readLater(v attributes) {
+	d.later = append(d.later, element{d.line, v})
+	d.checkSize(0, len(d.later)/2)
 }

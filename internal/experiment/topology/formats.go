@@ -6,7 +6,7 @@ import (
 	"strings"
 )
 
-type reader func(d *draft, text string) error
+type reader func(d *draft, text string)
 
 type format struct {
 	extensions []string
@@ -51,9 +51,10 @@ func readerOf(extension, text string) reader {
 // nodeLinkKey matches the keys that NetworkX writes and a scenario refuses.
 var nodeLinkKey = regexp.MustCompile(`"(?i:directed|multigraph|edges|source)"\s*:`)
 
-func readScenarioOrNodeLink(d *draft, text string) error {
+func readScenarioOrNodeLink(d *draft, text string) {
 	if nodeLinkKey.MatchString(text) {
-		return readNodeLink(d, text)
+		readNodeLink(d, text)
+	} else {
+		readNative(d, text)
 	}
-	return readNative(d, text)
 }

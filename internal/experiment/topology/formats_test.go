@@ -90,6 +90,7 @@ var goodMaps = []struct{ name, text, links, note string }{
 	{"a.tsv", "New York\tO'Hare (IL)\nRack #1\tNew York", "New York-O'Hare (IL) 2 1; Rack #1-New York 2 1", ""},
 	{"a.txt", `"Paris, FR" "Lyon, FR"`, "Paris, FR-Lyon, FR 2 1", ""},
 	{"a.csv", `"5"" rack, top",b`, `5" rack, top-b 2 1`, ""},
+	{"a.txt", "a Z\u00fc\nZu\u0308 c", "a-Zü 2 1; Zü-c 2 1", ""},
 	{"a.txt", "Bern b\nb BERN", "Bern-b 2 1; b-BERN 2 1", "Bern and BERN"},
 
 	{"a.json", `{"directed": false, "graph": {"nodes": 3}, ` + abc + `, "links": [{"source": "a", "target": "b"}, {"source": "b", "target": "c", "key": 0}]}`, bare, ""},
@@ -209,8 +210,9 @@ func fuzzReader(f *testing.F, read reader) {
 		if delays {
 			d.options.Delays = "coordinates"
 		}
-		if read(d, text) == nil && d.finish() == nil {
-			checkSound(t, &d.Topology)
+		read(d, text)
+		if top, err := d.finish(); err == nil {
+			checkSound(t, top)
 		}
 	})
 }

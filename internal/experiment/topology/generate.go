@@ -81,21 +81,21 @@ func (g *generator) parse(options string) (parameters, error) {
 			return nil, fmt.Errorf("%s is given twice", key)
 		}
 		given[key] = true
-		var err error
+		var value parser
 		switch key {
 		case "delay", "producer-delay":
-			p[key], err = parseDelay(0, text)
+			p[key] = value.measure("delay", text, maxDelay)
 		case "p":
-			p[key], err = amount(0, key, text, 1)
+			p[key] = value.amount(key, text, 1)
 		case "cache":
-			p[key], err = whole(0, key, text, MaxCache)
+			p[key] = value.whole(key, text, MaxCache)
 		default:
-			if p[key], err = whole(0, key, text, MaxNodes); err == nil && p[key] == 0 {
-				err = fmt.Errorf("%s must be at least 1", key)
+			if p[key] = value.whole(key, text, MaxNodes); p[key] == 0 {
+				value.failf("%s must be at least 1", key)
 			}
 		}
-		if err != nil {
-			return nil, err
+		if value.err != nil {
+			return nil, value.err
 		}
 	}
 	if given["rows"] && !given["cols"] {
@@ -112,9 +112,10 @@ func (g *generator) generate(options string, seed uint64, o Options) (*Topology,
 	if err != nil {
 		return nil, err
 	}
+	d := newDraft(o)
 	nodes, links := g.size(p)
-	if err := checkSize(0, int(min(nodes, math.MaxInt32)), int(min(links, math.MaxInt32))); err != nil {
-		return nil, err
+	if d.checkSize(int(min(nodes, math.MaxInt32)), int(min(links, math.MaxInt32))); d.err != nil {
+		return nil, d.err
 	}
 	// The constant keeps this stream apart from others that the same seed starts.
 	random := rand.New(rand.NewPCG(seed, 0x746f706f6c6f6779))
@@ -123,33 +124,26 @@ func (g *generator) generate(options string, seed uint64, o Options) (*Topology,
 		return nil, err
 	}
 
-	d := newDraft(o)
 	d.Name, d.CostByContent = g.names[0], g.costByContent
 	if options != "" {
 		d.Name += ":" + options
 	}
-	if err := d.addGraph(graph, int(nodes), p); err != nil {
-		return nil, err
-	}
+	d.addGraph(graph, int(nodes), p)
 	d.keepLargest()
 	d.Notef("generated %s, each with %s by default, and %s", count(len(d.Nodes), "router"), count(p.int("cache"), "slot"), count(len(d.Links), "link"))
-	if err := d.addEnds(g, p, random); err != nil {
-		return nil, err
-	}
-	return &d.Topology, nil
+	d.addEnds(g, p, random)
+	return d.result()
 }
 
 // addGraph copies a graph in a fixed order, which gonum's iterators do not have.
-func (d *draft) addGraph(g *simple.UndirectedGraph, nodes int, p parameters) error {
+func (d *draft) addGraph(g *simple.UndirectedGraph, nodes int, p parameters) {
 	id := func(i int) string { return "r" + strconv.Itoa(i) }
 	for i := range nodes {
 		node := Node{ID: id(i), Cache: p.int("cache")}
 		if cols := p.int("cols"); cols > 0 {
 			node.X, node.Y, node.Placed = float64(i%cols), float64(i/cols), true
 		}
-		if err := d.addNode(0, node); err != nil {
-			return err
-		}
+		d.addNode(node)
 	}
 	var pairs [][2]int
 	for edges := g.Edges(); edges.Next(); {
@@ -157,30 +151,25 @@ func (d *draft) addGraph(g *simple.UndirectedGraph, nodes int, p parameters) err
 	}
 	slices.SortFunc(pairs, func(a, b [2]int) int { return slices.Compare(a[:], b[:]) })
 	for _, pair := range pairs {
-		if err := d.addLink(0, id(pair[0]), id(pair[1]), statedLink{Link: newLink(p["delay"], 1)}); err != nil {
-			return err
-		}
+		d.addLink(id(pair[0]), id(pair[1]), statedLink{Link: newLink(p["delay"], 1)})
 	}
-	return nil
 }
 
 // addEnds attaches a generated graph's consumers and producers.
-func (d *draft) addEnds(g *generator, p parameters, random *rand.Rand) error {
+func (d *draft) addEnds(g *generator, p parameters, random *rand.Rand) {
 	toConsumer, toProducer := newLink(p["delay"], 1), newLink(p["producer-delay"], producerWeight)
-	named, err := d.named()
-	if err != nil {
-		return err
-	}
+	named := d.named()
 	for role, nodes := range named {
 		if nodes != nil && p[Role(role).String()+"s"] > 0 {
-			return fmt.Errorf("--%ss names them; leave out the parameter %[1]ss", Role(role))
+			d.failf("--%ss names them; leave out the parameter %[1]ss", Role(role))
 		}
 	}
 	if d.options.everywhere() {
 		if p["consumers"]+p["producers"] > 0 {
-			return errors.New("--roles everywhere gives every router a consumer and a producer; leave out the parameters consumers and producers")
+			d.failf("--roles everywhere gives every router a consumer and a producer; leave out the parameters consumers and producers")
 		}
-		return d.rolesEverywhere(named, toConsumer, toProducer)
+		d.rolesEverywhere(named, toConsumer, toProducer)
+		return
 	}
 	routers := len(d.Nodes)
 	var consumers, producers []int
@@ -190,7 +179,8 @@ func (d *draft) addEnds(g *generator, p parameters, random *rand.Rand) error {
 		fifth := (routers + 4) / 5
 		c, n := cmp.Or(p.int("consumers"), fifth), cmp.Or(p.int("producers"), fifth)
 		if max(c, n) > routers {
-			return fmt.Errorf("consumers and producers can each be at most %d, the number of routers", routers)
+			d.failf("consumers and producers can each be at most %d, the number of routers", routers)
+			return
 		}
 		// From opposite ends, so that a router has both only when it must.
 		order := random.Perm(routers)
@@ -198,5 +188,6 @@ func (d *draft) addEnds(g *generator, p parameters, random *rand.Rand) error {
 	}
 	consumers, producers = named.or(Consumer, consumers), named.or(Producer, producers)
 	d.Notef("added %s at %s, and %s at %s", count(len(consumers), "consumer"), d.labels(consumers), count(len(producers), "producer"), d.labels(producers))
-	return cmp.Or(d.attachAll(consumers, Consumer, toConsumer), d.attachAll(producers, Producer, toProducer))
+	d.attach(Consumer, toConsumer, consumers...)
+	d.attach(Producer, toProducer, producers...)
 }

@@ -1,7 +1,6 @@
 package topology
 
 import (
-	"errors"
 	"html"
 	"regexp"
 	"strings"
@@ -9,71 +8,52 @@ import (
 
 var (
 	gmlStart = regexp.MustCompile(`(?im)^[ \t]*graph\s*\[`)
-	// A token is a comment, a string (perhaps unclosed), a bracket or a word.
-	gmlToken = regexp.MustCompile(`^\s*(#.*|"[^"]*"?|\[|\]|[^\s\[\]"]+)`)
+	// After any comments, a token is a string (perhaps unclosed), a bracket, a word or the end.
+	gmlToken = regexp.MustCompile(`^(?:\s|#.*)*("[^"]*"?|\[|\]|[^\s\[\]"]*)`)
 	gmlKey   = regexp.MustCompile(`^\pL`)
 )
 
-type gmlScanner struct {
-	rest string
-	line int
-}
-
-// next returns the next token, or "" at the end.
-func (s *gmlScanner) next() string {
-	for {
-		match := gmlToken.FindStringSubmatch(s.rest)
-		if match == nil {
-			return ""
-		}
-		s.rest = s.rest[len(match[0]):]
-		s.line += strings.Count(match[0], "\n")
-		if match[1][0] != '#' {
-			return match[1]
-		}
-	}
-}
-
-func readGML(d *draft, text string) error {
+func readGML(d *draft, text string) {
 	start := gmlStart.FindStringIndex(text)
 	if start == nil {
-		return errors.New(`no line starts with "graph [", so this is not GML`)
+		d.failf(`no line starts with "graph [", so this is not GML`)
+		return
 	}
-	s := gmlScanner{text[start[1]:], 1 + strings.Count(text[:start[1]], "\n")}
-	found := map[string][]element{}
-	var current element
-	for depth := 1; depth > 0; {
-		key := strings.ToLower(s.next())
+	rest, line := text[start[1]:], 1+strings.Count(text[:start[1]], "\n")
+	next := func() string {
+		match := gmlToken.FindStringSubmatch(rest)
+		rest, line = rest[len(match[0]):], line+strings.Count(match[0], "\n")
+		return match[1]
+	}
+	var kind string
+	var values attributes
+	for depth := 1; depth > 0 && d.err == nil; {
+		key := strings.ToLower(next())
 		if key == "]" {
-			depth--
+			if depth--; depth == 1 && kind == "node" {
+				d.readNode(values)
+			} else if depth == 1 && kind == "edge" {
+				d.readLater(values)
+			}
 			continue
 		}
-		line, value := s.line, s.next()
-		switch {
+		switch at, value := line, next(); {
 		case value == "":
-			return errorAt(line, "the file ends before its closing ]; is it cut short, or a quote missing?")
+			d.failAt(at, "the file ends before its closing ]; is it cut short, or a quote missing?")
 		case !gmlKey.MatchString(key) || value == "]":
-			return errorAt(line, "expected a key and a value, found %.40q and %.40q", key, value)
+			d.failAt(at, "expected a key and a value, found %.40q and %.40q", key, value)
 		case value == "[":
-			if depth++; depth > 2 {
-				continue
-			}
-			current = element{line, map[string]string{}}
-			if key == "node" || key == "edge" {
-				found[key] = append(found[key], current)
-			}
-			if err := checkSize(line, len(found["node"]), len(found["edge"])); err != nil {
-				return err
+			if depth++; depth == 2 {
+				kind, values, d.line = key, attributes{}, at
 			}
 		case depth == 2 && known(key):
-			if _, twice := current.values[key]; twice && attributes[key] {
-				return errorAt(line, "%s is given twice", key)
+			if _, twice := values[key]; twice && checked[key] {
+				d.failAt(at, "%s is given twice", key)
 			}
-			current.values[key] = strings.TrimSpace(html.UnescapeString(strings.Trim(value, `"`)))
+			values[key] = strings.TrimSpace(html.UnescapeString(strings.Trim(value, `"`)))
 		}
 	}
-	if extra := s.next(); extra != "" {
-		return errorAt(s.line, "%.40q follows the end of the graph; a file holds one", extra)
+	if extra := next(); extra != "" {
+		d.failAt(line, "%.40q follows the end of the graph; a file holds one", extra)
 	}
-	return d.addElements(found["node"], found["edge"])
 }

@@ -24,62 +24,50 @@ type graphMLElement struct {
 	} `xml:"data"`
 }
 
-func readGraphML(d *draft, text string) error {
+func readGraphML(d *draft, text string) {
 	decoder := xml.NewDecoder(strings.NewReader(text))
 	decoder.Entity = xml.HTMLEntity
 	// The text is UTF-8 by now, whatever its declaration says.
 	decoder.CharsetReader = func(_ string, r io.Reader) (io.Reader, error) { return r, nil }
 
-	names := map[string]string{}
-	defaults := map[string]map[string]string{"node": {}, "edge": {}}
-	found := map[string][]element{}
-	for graphs := 0; ; {
+	names, defaults := map[string]string{}, map[string]attributes{"node": {}, "edge": {}}
+	for graphs := 0; d.err == nil; {
 		token, err := decoder.Token()
-		if errors.Is(err, io.EOF) {
-			return d.addElements(found["node"], found["edge"])
-		} else if err != nil {
-			return err
-		}
 		start, _ := token.(xml.StartElement)
-		line, _ := decoder.InputPos()
-		switch start.Name.Local {
-		case "key", "node", "edge":
-		case "hyperedge":
-			return errorAt(line, "hyperedges are not supported")
-		case "graph":
-			if graphs++; graphs > 1 {
-				return errorAt(line, "a second graph; a file holds one")
-			}
-			continue
-		default:
-			continue
-		}
-		var e graphMLElement
-		if err := decoder.DecodeElement(&e, &start); err != nil {
-			return err
-		}
-		if e.Graph != nil {
-			return errorAt(line, "nested graphs are not supported")
-		}
 		kind := start.Name.Local
-		if kind == "key" {
-			name := strings.ToLower(e.Name)
+		d.line, _ = decoder.InputPos()
+		var e graphMLElement
+		if kind == "key" || kind == "node" || kind == "edge" {
+			err = decoder.DecodeElement(&e, &start)
+		}
+		switch name := strings.ToLower(e.Name); {
+		case errors.Is(err, io.EOF):
+			return
+		case err != nil:
+			d.err = err
+		case kind == "hyperedge" || e.Graph != nil:
+			d.failf("hyperedges and nested graphs are not supported")
+		case kind == "graph":
+			if graphs++; graphs > 1 {
+				d.failf("a second graph; a file holds one")
+			}
+		case kind == "key":
 			names[e.ID] = name
 			for of, values := range defaults {
 				if known(name) && (e.For == of || e.For == "all" || e.For == "") {
 					values[name] = strings.TrimSpace(e.Default)
 				}
 			}
-			continue
-		}
-		values := maps.Clone(defaults[kind])
-		for _, data := range e.Data {
-			values[cmp.Or(names[data.Key], strings.ToLower(data.Key))] = strings.TrimSpace(data.Value)
-		}
-		values["id"], values["source"], values["target"] = e.ID, e.Source, e.Target
-		found[kind] = append(found[kind], element{line, values})
-		if err := checkSize(line, len(found["node"]), len(found["edge"])); err != nil {
-			return err
+		case kind == "node" || kind == "edge":
+			values := maps.Clone(defaults[kind])
+			for _, data := range e.Data {
+				values[cmp.Or(names[data.Key], strings.ToLower(data.Key))] = strings.TrimSpace(data.Value)
+			}
+			if values["id"], values["source"], values["target"] = e.ID, e.Source, e.Target; kind == "node" {
+				d.readNode(values)
+			} else {
+				d.readLater(values)
+			}
 		}
 	}
 }

@@ -1,7 +1,6 @@
 package topology
 
 import (
-	"fmt"
 	"path"
 	"slices"
 	"strings"
@@ -20,7 +19,7 @@ func (n namedNodes) or(role Role, otherwise []int) []int {
 }
 
 // named matches the flags against the nodes: by id, or else by label, or else as patterns of either.
-func (d *draft) named() (named namedNodes, err error) {
+func (d *draft) named() (named namedNodes) {
 	// A slash is a letter like any in a name, and no pattern of paths would match it.
 	unslash := strings.NewReplacer("/", "\x00").Replace
 	for role, patterns := range [][]string{Consumer: d.options.Consumers, Producer: d.options.Producers} {
@@ -33,14 +32,14 @@ func (d *draft) named() (named namedNodes, err error) {
 				nodes = d.where(func(n Node) bool { return matches(n.ID) || matches(n.Label) })
 			}
 			if nodes == nil {
-				return named, fmt.Errorf("--%ss %q matches no node; the connected nodes are %s", Role(role), pattern, d.labels(d.where(func(Node) bool { return true })))
+				d.failf("--%ss %q matches no node; the connected nodes are %s", Role(role), pattern, d.labels(d.where(func(Node) bool { return true })))
 			}
 			named[role] = append(named[role], nodes...)
 		}
 		slices.Sort(named[role])
 		named[role] = slices.Compact(named[role])
 	}
-	return named, nil
+	return named
 }
 
 func (d *draft) labels(nodes []int) string {

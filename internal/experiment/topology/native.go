@@ -34,69 +34,56 @@ type scenarioFile struct {
 }
 
 // readNative reads a scenario in YAML, of which JSON is a subset.
-func readNative(d *draft, text string) error {
+func readNative(d *draft, text string) {
 	file := scenarioFile{Name: d.Name}
-	if err := yamlfile.Decode(yamlfile.Decoder{MaxValues: maxValues, MaxBytes: maxFileMiB << 20}, text, &file); err != nil {
-		return err
+	if d.err = yamlfile.Decode(yamlfile.Decoder{MaxValues: maxValues, MaxBytes: maxFileMiB << 20}, text, &file); d.err != nil {
+		return
 	}
-	d.Name = file.Name
+	d.Name, d.listedOnce = file.Name, true
 	for _, n := range file.Nodes {
-		if err := d.parseNode(n.Line, map[string]string{"id": n.ID, "label": n.Label, "role": n.Role, "cache": n.Cache, "x": n.X, "y": n.Y}); err != nil {
-			return err
-		}
+		d.line = n.Line
+		d.readNode(attributes{"id": n.ID, "label": n.Label, "role": n.Role, "cache": n.Cache, "x": n.X, "y": n.Y})
 	}
 	for _, l := range file.Links {
-		link, err := d.parseLink(l.Line, l.Delay, l.Weight, l.Cost)
-		if err != nil {
-			return err
-		}
-		if i, ok := d.link(l.A, l.B); ok && link.Link != (Link{0, 0, d.Links[i].Delay, d.Links[i].Weight, d.Links[i].Cost}) {
-			return errorAt(l.Line, "%q and %q are already linked with another delay, weight or cost; a link runs both ways", l.A, l.B)
-		}
-		if err := d.addLink(l.Line, l.A, l.B, link); err != nil {
-			return err
-		}
+		d.line = l.Line
+		d.readEdge(attributes{"source": l.A, "target": l.B, "delay": l.Delay, "weight": l.Weight, "cost": l.Cost})
 	}
 	if d.options.everywhere() && len(file.Paths) > 0 {
 		d.Notef("--roles everywhere: ignored the file's paths")
-		return nil
+		return
 	}
 	lines := map[[2]int]int{}
 	for i, hops := range file.Paths {
+		path := d.readPath(hops)
 		if len(hops) == 0 {
-			return errorAt(0, "path %d is empty", i+1)
+			d.failAt(0, "path %d is empty", i+1)
 		}
-		path, err := d.parsePath(hops)
-		if err != nil {
-			return err
+		if d.err != nil {
+			return
 		}
 		pair := [2]int{path[0], path[len(path)-1]}
-		if line, ok := lines[pair]; ok {
-			return errorAt(hops[0].Line, "%q already has a path to %q, on line %d", d.Nodes[pair[0]].ID, d.Nodes[pair[1]].ID, line)
+		if d.line = hops[0].Line; !d.isRoute(path) {
+			d.failf("a path must run from a consumer to a producer, through routers only")
+		} else if lines[pair] > 0 {
+			d.failf("%q already has a path to %q, on line %d", d.Nodes[pair[0]].ID, d.Nodes[pair[1]].ID, lines[pair])
 		}
-		lines[pair], d.Paths = hops[0].Line, append(d.Paths, path)
+		lines[pair], d.Paths = d.line, append(d.Paths, path)
 	}
-	return nil
 }
 
-func (d *draft) parsePath(hops []yamlfile.Text) (path []int, err error) {
+func (d *draft) readPath(hops []yamlfile.Text) (path []int) {
 	visited := map[int]bool{}
 	for k, hop := range hops {
-		i, err := d.find(hop.Line, hop.Value)
-		switch _, linked := d.link(hops[max(k-1, 0)].Value, hop.Value); {
-		case err != nil:
-			return nil, err
-		case visited[i]:
-			return nil, errorAt(hop.Line, "the path visits %q twice", hop.Value)
-		case k > 0 && !linked:
-			return nil, errorAt(hop.Line, "the path steps from %q to %q, which have no link", hops[k-1].Value, hop.Value)
+		d.line = hop.Line
+		path = append(path, d.find(hop.Value))
+		if _, linked := d.byEnds[ends(path[max(k-1, 0)], path[k])]; visited[path[k]] {
+			d.failf("the path visits %q twice", hop.Value)
+		} else if k > 0 && !linked {
+			d.failf("the path steps from %q to %q, which have no link", hops[k-1].Value, hop.Value)
 		}
-		visited[i], path = true, append(path, i)
+		visited[path[k]] = true
 	}
-	if !d.isRoute(path) {
-		return nil, errorAt(hops[0].Line, "a path must run from a consumer to a producer, through routers only")
-	}
-	return path, nil
+	return path
 }
 
 func (d *draft) isRoute(path []int) bool {

@@ -61,22 +61,20 @@ func (o Options) read(name string, r io.Reader) (*Topology, error) {
 	extension := filepath.Ext(name)
 	d := newDraft(o)
 	d.Name = strings.TrimSuffix(name, extension)
-	if err := readerOf(extension, text)(d, text); err != nil {
-		return nil, err
-	}
-	if err := d.finish(); err != nil {
-		return nil, err
-	}
-	return &d.Topology, nil
+	readerOf(extension, text)(d, text)
+	return d.finish()
 }
 
-// finish fills in what the source left out, and checks the result.
-func (d *draft) finish() error {
-	if len(d.Nodes) == 0 {
-		return errors.New("the file has no nodes")
+// finish fills in what the file left out, and checks the result.
+func (d *draft) finish() (*Topology, error) {
+	for _, edge := range d.later {
+		d.line = edge.line
+		d.readEdge(edge.values)
 	}
-	if len(d.Links) == 0 {
-		return errors.New("the file has no links")
+	if d.line = 0; len(d.Nodes) == 0 {
+		d.failf("the file has no nodes")
+	} else if len(d.Links) == 0 {
+		d.failf("the file has no links")
 	}
 	if d.merged > 0 {
 		d.Notef("merged %s, keeping the one that routing prefers", count(d.merged, "parallel link"))
@@ -84,13 +82,20 @@ func (d *draft) finish() error {
 	if d.selfLoops > 0 {
 		d.Notef("dropped %s", count(d.selfLoops, "self-loop"))
 	}
-	if err := d.settleDelays(); err != nil {
-		return err
+	for _, step := range []func(){d.settleDelays, d.settleRoles, d.checkReach} {
+		if d.err == nil {
+			step()
+		}
 	}
-	if err := d.settleRoles(); err != nil {
-		return err
+	return d.result()
+}
+
+// result is a copy, so that the rest of the draft can be freed.
+func (d *draft) result() (*Topology, error) {
+	if d.err != nil {
+		return nil, d.err
 	}
-	return d.checkReach()
+	return new(d.Topology), nil
 }
 
 func count(n int, noun string) string {

@@ -136,8 +136,9 @@ func checkSound(t *testing.T, top *Topology) {
 		}
 		pairs[pair] = true
 	}
-	if err := (&draft{Topology: *top, nodeLines: make([]int, len(top.Nodes))}).checkReach(); err != nil {
-		t.Fatal(err)
+	d := draft{Topology: *top, nodeLines: make([]int, len(top.Nodes))}
+	if d.checkReach(); d.err != nil {
+		t.Fatal(d.err)
 	}
 }
 

@@ -1,7 +1,6 @@
 package topology
 
 import (
-	"cmp"
 	"fmt"
 	"slices"
 	"strconv"
@@ -58,21 +57,24 @@ func FirstFew(names []string) string {
 }
 
 // settleRoles takes each role from its flag, or else from the file, or else guesses it.
-func (d *draft) settleRoles() error {
+func (d *draft) settleRoles() {
 	routers := d.WithRole(Router)
 	stated := len(routers) < len(d.Nodes)
 	if !stated {
 		d.keepLargest()
 	}
-	named, err := d.named()
-	switch {
-	case err != nil:
-		return err
+	switch named := d.named(); {
 	case d.options.everywhere():
-		return d.rolesEverywhere(named, newLink(innerDelay, 1), newLink(producerDelay, producerWeight))
-	case !stated:
-		return d.guessRoles(named)
+		d.rolesEverywhere(named, newLink(innerDelay, 1), newLink(producerDelay, producerWeight))
+	case stated:
+		d.overrideRoles(named, routers)
+	default:
+		d.guessRoles(named)
 	}
+}
+
+// overrideRoles takes a role from the nodes that its flag does not name, and from those that only the other flag names.
+func (d *draft) overrideRoles(named namedNodes, routers []int) {
 	for i, node := range d.Nodes {
 		if flagged := named[node.Role]; flagged != nil && !has(flagged, i) || flagged == nil && named.has(i) {
 			d.Nodes[i].Role = Router
@@ -82,16 +84,13 @@ func (d *draft) settleRoles() error {
 	adjacent := d.Neighbours()
 	for _, role := range []Role{Producer, Consumer} {
 		if named[role] != nil {
-			if err := d.assign(role, named[role], "", named, adjacent); err != nil {
-				return err
-			}
+			d.assign(role, named[role], "", named, adjacent)
 		}
 	}
 	d.Paths = slices.DeleteFunc(d.Paths, func(path []int) bool { return !d.isRoute(path) })
 	if !d.sizes {
 		d.giveCaches(d.stillRouters(routers), "every router")
 	}
-	return nil
 }
 
 func has(sorted []int, node int) bool { _, found := slices.BinarySearch(sorted, node); return found }
@@ -107,7 +106,7 @@ func (d *draft) isLeaf(i int, adjacent [][]int) bool {
 
 // assign gives a role to each leaf among the nodes, and a new neighbour with that role to the others.
 // The guess says by what rule they were picked, if not by a flag.
-func (d *draft) assign(role Role, nodes []int, guess string, named namedNodes, adjacent [][]int) error {
+func (d *draft) assign(role Role, nodes []int, guess string, named namedNodes, adjacent [][]int) {
 	end, added := newLink(innerDelay, 1), 0
 	if role == Producer {
 		end = newLink(producerDelay, producerWeight)
@@ -122,9 +121,7 @@ func (d *draft) assign(role Role, nodes []int, guess string, named namedNodes, a
 			}
 		default:
 			d.Nodes[i].Role, added = Router, added+1
-			if err := d.attach(i, role, end); err != nil {
-				return err
-			}
+			d.attach(role, end, i)
 		}
 	}
 	where := d.labels(nodes)
@@ -146,16 +143,15 @@ func (d *draft) assign(role Role, nodes []int, guess string, named namedNodes, a
 	} else if role == Producer && added > 0 {
 		d.Notef("chose %d ms for the links to added producers", producerDelay)
 	}
-	return nil
 }
 
 // rolesEverywhere makes each node of a connected graph of routers a cache, and gives
 // it a consumer and a producer by the links given, unless a flag names where those go.
-func (d *draft) rolesEverywhere(named namedNodes, toConsumer, toProducer Link) error {
+func (d *draft) rolesEverywhere(named namedNodes, toConsumer, toProducer Link) {
 	routers, unsized := d.WithRole(Router), 0
 	consumers, producers := named.or(Consumer, routers), named.or(Producer, routers)
 	if added := len(consumers) + len(producers); len(routers)+added > MaxNodes {
-		return fmt.Errorf("--roles everywhere adds two nodes and two links to each of %d, which makes %w", len(routers), checkSize(0, MaxNodes+1, 0))
+		d.failf("--roles everywhere adds two nodes and two links to each of %d, which makes more than the limit of %d nodes", len(routers), MaxNodes)
 	}
 	for _, i := range routers {
 		if d.Nodes[i].Cache == 0 {
@@ -171,16 +167,8 @@ func (d *draft) rolesEverywhere(named namedNodes, toConsumer, toProducer Link) e
 	if unsized > 0 {
 		d.Notef("%s of %d slots by default", count(unsized, "cache"), DefaultCache)
 	}
-	return cmp.Or(d.attachAll(consumers, Consumer, toConsumer), d.attachAll(producers, Producer, toProducer))
-}
-
-func (d *draft) attachAll(routers []int, role Role, link Link) error {
-	for _, i := range routers {
-		if err := d.attach(i, role, link); err != nil {
-			return err
-		}
-	}
-	return nil
+	d.attach(Consumer, toConsumer, consumers...)
+	d.attach(Producer, toProducer, producers...)
 }
 
 func (d *draft) giveCaches(routers []int, says string) {
@@ -190,19 +178,20 @@ func (d *draft) giveCaches(routers []int, says string) {
 	d.Notef("%s, of %d slots by default: %s", count(len(routers), "cache"), DefaultCache, says)
 }
 
-// attach gives a router a new consumer or producer.
-func (d *draft) attach(router int, role Role, link Link) error {
-	at := d.Nodes[router]
-	node := Node{ID: at.ID + "-" + role.String(), Label: at.Label + " " + role.String(), Role: role, X: at.X, Y: at.Y, Placed: at.Placed}
-	// Icarus numbers the producer at node n as 1000+n, and its traces name it so.
-	if n, err := strconv.ParseUint(at.ID, 10, 16); err == nil && n < 1000 && role == Producer {
-		node.ID = strconv.FormatUint(1000+n, 10)
+// attach gives each router a new consumer or producer.
+func (d *draft) attach(role Role, link Link, routers ...int) {
+	for _, router := range routers {
+		at := d.Nodes[router]
+		node := Node{ID: at.ID + "-" + role.String(), Label: at.Label + " " + role.String(), Role: role, X: at.X, Y: at.Y, Placed: at.Placed}
+		// Icarus numbers the producer at node n as 1000+n, and its traces name it so.
+		if n, err := strconv.ParseUint(at.ID, 10, 16); err == nil && n < 1000 && role == Producer {
+			node.ID = strconv.FormatUint(1000+n, 10)
+		}
+		for _, taken := d.byID[node.ID]; taken; _, taken = d.byID[node.ID] {
+			node.ID += "-" + role.String()
+		}
+		d.line = d.nodeLines[router]
+		d.addNode(node)
+		d.addLink(at.ID, node.ID, statedLink{Link: link})
 	}
-	for _, taken := d.byID[node.ID]; taken; _, taken = d.byID[node.ID] {
-		node.ID += "-" + role.String()
-	}
-	if err := d.addNode(d.nodeLines[router], node); err != nil {
-		return err
-	}
-	return d.addLink(d.nodeLines[router], at.ID, node.ID, statedLink{Link: link})
 }

@@ -8,19 +8,14 @@ import (
 
 var comment = regexp.MustCompile(`(^|\s)#.*`)
 
-// rows yields the lines that hold more than a comment or a spreadsheet's empty
-// cells, with their numbers.
-func rows(text string) iter.Seq2[int, string] {
-	return func(yield func(int, string) bool) {
-		line := 0
-		for row := range strings.Lines(text) {
-			line++
-			row = strings.ReplaceAll(row, "\u00a0", " ") // as pasted from a web page
-			if strings.Contains(row, "#") {
+// rows yields the lines that hold more than a comment or a spreadsheet's empty cells, until an error.
+func (p *parser) rows(text string) iter.Seq[string] {
+	return func(yield func(string) bool) {
+		for row := range strings.Lines(strings.ReplaceAll(text, "\u00a0", " ")) { // as pasted from a web page
+			if p.line++; strings.Contains(row, "#") {
 				row = comment.ReplaceAllString(row, "")
 			}
-			row = strings.TrimRight(strings.TrimSpace(row), ";, \t")
-			if row != "" && !yield(line, row) {
+			if row = strings.TrimRight(strings.TrimSpace(row), ";, \t"); p.err != nil || row != "" && !yield(row) {
 				return
 			}
 		}

@@ -93,17 +93,16 @@ var (
 	pythonMarks = regexp.MustCompile(`[^\pL\d.+-]`)
 )
 
-// pythonDict returns the entries of a dictionary as Python prints it, by lower-case key.
-func pythonDict(text string) (entries map[string]string, ok bool) {
+// readPythonDict adds the entries of a dictionary as Python prints it, by lower-case key.
+func readPythonDict(text string, entries attributes) bool {
 	text = pythonString.ReplaceAllStringFunc(text, func(quoted string) string { return pythonMarks.ReplaceAllString(quoted, " ") })
 	inner, ended := strings.CutSuffix(numpyScalar.ReplaceAllString(text[1:], "$1"), "}")
 	pairs, closed := splitRow(inner, ",")
-	entries = map[string]string{}
 	for _, pair := range pairs {
 		key, value, found := strings.Cut(pair, ":")
 		if closed = closed && found; strings.TrimSpace(value) != "None" {
 			entries[strings.ToLower(strings.TrimSpace(key))] = strings.TrimSpace(value)
 		}
 	}
-	return entries, ended && closed
+	return ended && closed
 }
