@@ -67,7 +67,7 @@ func (c *Config) faults(faces []loader.Face) (found []fault) {
 		name, _ := ndn.ParseName(uri)
 		for end := range min(len(name), loader.MaxPrefix) + 1 {
 			if prefix, ok := excluded[string(name[:end])]; ok {
-			add(fmt.Sprintf("cache.contents[%d]", i), "%s is never stored, since cache.exclude has %s; remove one of the two", uri, prefix)
+				add(fmt.Sprintf("cache.contents[%d]", i), "%s is never stored, since cache.exclude has %s; remove one of the two", uri, prefix)
 				break
 			}
 		}

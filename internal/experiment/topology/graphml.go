@@ -25,6 +25,9 @@ type graphMLElement struct {
 }
 
 func readGraphML(d *draft, text string) {
+	if strings.Count(text, "<") > maxValues { // the decoder keeps each one that is open
+		d.failf("more than the limit of %d tags", maxValues)
+	}
 	decoder := xml.NewDecoder(strings.NewReader(text))
 	decoder.Entity = xml.HTMLEntity
 	// The text is UTF-8 by now, whatever its declaration says.

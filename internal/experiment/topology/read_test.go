@@ -110,6 +110,7 @@ func TestBadFiles(t *testing.T) {
 		{"a.gml", strings.Repeat("x", maxFileMiB<<20+1), "limit of 16 MiB"},
 		{"a.yaml", "nodes: [" + strings.Repeat("a,", maxValues) + "]", "limit of 1500000 values"},
 		{"a.json", `{"edges": [], "nodes": [` + strings.Repeat("{},", MaxNodes) + "\n{}]}", "line 2: more than the limit of 10000 nodes"},
+		{"a.graphml", strings.Repeat("<a>", maxValues+1), "limit of 1500000 tags"},
 		{"a.csv", "a,b\n" + strings.Repeat("a,", maxColumns+1), "limit of 1000 columns"},
 		{"weights.intra", many.String(), "line 10000: more than the limit of 10000 nodes"},
 	}...) {
