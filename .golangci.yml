@@ -28,7 +28,7 @@ linters:
     - usetesting
     - wastedassign
   settings:
-    # cmd → internal/{experiment,measure,ops} → agent, pktgen → loader, ndn → internal/base.
+    # cmd → internal/{experiment,measure,ops} → agent, pktgen → loader → internal/node → internal/base → ndn.
     # Each rule denies the whole module, and allows what stands below. Tests may import anything.
     depguard:
       rules:
@@ -44,12 +44,13 @@ linters:
           list-mode: lax
           files: ["${base-path}/ndn/**", "!$test"]
           deny: *module
-        loader:
+        loader-and-node:
           list-mode: lax
-          files: ["${base-path}/loader/**", "!$test"]
+          files: ["${base-path}/loader/**", "${base-path}/internal/node/**", "!$test"]
           deny: *module
           allow:
             - github.com/utilcache/utilcache/internal/base/
+            - github.com/utilcache/utilcache/internal/node/
             - github.com/utilcache/utilcache/bpf$
             - github.com/utilcache/utilcache/ndn$
         agent-and-pktgen:
@@ -58,6 +59,7 @@ linters:
           deny: *module
           allow:
             - github.com/utilcache/utilcache/internal/base/
+            - github.com/utilcache/utilcache/internal/node/
             - github.com/utilcache/utilcache/loader$
             - github.com/utilcache/utilcache/ndn$
         experiment:
@@ -66,6 +68,7 @@ linters:
           deny: *module
           allow:
             - github.com/utilcache/utilcache/internal/base/
+            - github.com/utilcache/utilcache/internal/node/
             - github.com/utilcache/utilcache/loader$
             - github.com/utilcache/utilcache/ndn$
             - github.com/utilcache/utilcache/agent$
@@ -78,6 +81,7 @@ linters:
           deny: *module
           allow:
             - github.com/utilcache/utilcache/internal/base/
+            - github.com/utilcache/utilcache/internal/node/
             - github.com/utilcache/utilcache/loader$
             - github.com/utilcache/utilcache/ndn$
             - github.com/utilcache/utilcache/agent$
@@ -90,6 +94,7 @@ linters:
           deny: *module
           allow:
             - github.com/utilcache/utilcache/internal/base/
+            - github.com/utilcache/utilcache/internal/node/
             - github.com/utilcache/utilcache/loader$
             - github.com/utilcache/utilcache/ndn$
             - github.com/utilcache/utilcache/agent$
@@ -102,6 +107,7 @@ linters:
           deny: *module
           allow:
             - github.com/utilcache/utilcache/internal/base/
+            - github.com/utilcache/utilcache/internal/node/
             - github.com/utilcache/utilcache/loader$
             - github.com/utilcache/utilcache/ndn$
             - github.com/utilcache/utilcache/agent$

@@ -65,7 +65,7 @@ soak: build
 	UTILCACHE='$(CURDIR)/bin/utilcache' $(GO) test -count=1 -v -timeout 0 -exec "'$(CURDIR)/scripts/as-root' env SOAK=$(SOAK)" -run '^TestSoak$$' ./tests
 
 lint: $(GOLANGCI_LINT)
-	@scripts/need clang-format-19 shellcheck
+	@scripts/need clang-19 libbpf-dev linux-libc-dev clang-format-19 shellcheck
 	scripts/check-includes
 	shellcheck --severity=warning $(SCRIPTS)
 	$(GO) vet ./...

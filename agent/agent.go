@@ -14,6 +14,8 @@ import (
 	"time"
 
 	"github.com/utilcache/utilcache/internal/base/sockets"
+	"github.com/utilcache/utilcache/internal/node/attach"
+	"github.com/utilcache/utilcache/internal/node/pin"
 	"github.com/utilcache/utilcache/loader"
 	"github.com/utilcache/utilcache/ndn"
 )
@@ -45,7 +47,7 @@ type Agent struct {
 	asked  Config // what Edit starts from
 	log    *slog.Logger
 
-	state   *loader.State
+	state   *pin.State
 	host    *host
 	changes <-chan struct{} // on the host
 	leaser  *leaser
@@ -53,7 +55,7 @@ type Agent struct {
 	// mu keeps Status off a node that a reload is closing.
 	mu         sync.RWMutex
 	node       *loader.Node
-	attachment *loader.Attachment
+	attachment *attach.Attachment
 	watched
 	// description is what Status adds the counters to. It is replaced, never changed.
 	description atomic.Pointer[Status]
@@ -98,10 +100,10 @@ func Start(cfg Config, opts Options) (*Agent, error) {
 
 func (a *Agent) start(cfg Config, stateDir string) (err error) {
 	if stateDir != "" {
-		if a.state, err = loader.LockState(stateDir); err != nil {
+		if a.state, err = pin.Lock(stateDir); err != nil {
 			return err
 		}
-		if err := a.state.CheckNamespace(); err != nil {
+		if err := attach.CheckNamespace(a.state); err != nil {
 			return err
 		}
 	}
@@ -129,8 +131,8 @@ func (a *Agent) logStart(tables loader.Config) {
 		if f.Listen != nil && len(f.Listen.Addresses) == 0 {
 			a.log.Warn("the interface has no IP address, so nobody gets a face over UDP until it has one", "face", f.config.Name)
 		}
-		if f.Open && f.Overheard {
-			a.logOverheard(f)
+		if f.Open && f.Tapped {
+			a.logTapped(f)
 		}
 	}
 	if tables.IsFront() {

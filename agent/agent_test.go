@@ -17,8 +17,9 @@ import (
 	"github.com/prometheus/client_golang/prometheus/testutil/promlint"
 
 	"github.com/utilcache/utilcache/internal/netlab"
+	"github.com/utilcache/utilcache/internal/node/attach"
+	"github.com/utilcache/utilcache/internal/node/pin"
 	"github.com/utilcache/utilcache/internal/testenv"
-	"github.com/utilcache/utilcache/loader"
 	"github.com/utilcache/utilcache/ndn"
 )
 
@@ -62,7 +63,7 @@ func newLineOn(t *testing.T, down, up string) *line {
 	l.up, l.producer, l.answers = join("up", up)
 	l.config = Config{
 		Cache:    Cache{Policy: "lce-lrumap"},
-		Datapath: Datapath{XDP: loader.Native},
+		Datapath: Datapath{XDP: attach.Native},
 		Faces: []Face{
 			{Name: "app", Interface: "down", Remote: farEnd(down)},
 			{Name: "wan", Interface: "up", Remote: farEnd(up), Cost: new(uint32(100))},
@@ -173,7 +174,7 @@ func TestMetrics(t *testing.T) {
 	must(t, err)
 	l.receive(l.asks, unrouted) // in a Nack
 	l.await(a, "every count", func(s Status) bool {
-		return s.Total.Hits == 1 && s.Total.Misses == 2 && s.Total.NacksSent == 1 && s.Total.ULCDoubted == 1
+		return s.Total.Hits == 1 && s.Total.Misses == 2 && s.Total.NacksSent == 1 && s.Total.ULCOverLimit == 1
 	})
 
 	dial := func(_ context.Context, network, addr string) (conn net.Conn, err error) {
@@ -217,7 +218,7 @@ func TestLeaveAndTakeOver(t *testing.T) {
 	}
 	first := l.start(dir)
 	wantStatus(os.Getpid(), 0)
-	if _, err := l.tryStart(dir); !errors.Is(err, loader.ErrLocked) {
+	if _, err := l.tryStart(dir); !errors.Is(err, pin.ErrLocked) {
 		t.Errorf("a second agent: %v", err)
 	}
 	l.miss("/a", 0)
@@ -237,7 +238,7 @@ func TestLeaveAndTakeOver(t *testing.T) {
 	l.miss("/c", 7)
 	l.await(second, "the new agent's estimate", func(s Status) bool { return s.MaxCost == 107 })
 	must(t, second.Close())
-	if _, err := ReadStatus(dir); !errors.Is(err, loader.ErrNotServing) {
+	if _, err := ReadStatus(dir); !errors.Is(err, pin.ErrNotServing) {
 		t.Errorf("after Close: %v", err)
 	}
 }

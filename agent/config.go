@@ -7,6 +7,7 @@ import (
 	"go.yaml.in/yaml/v3"
 
 	"github.com/utilcache/utilcache/internal/base/ulc"
+	"github.com/utilcache/utilcache/internal/node/attach"
 	"github.com/utilcache/utilcache/loader"
 )
 
@@ -64,8 +65,8 @@ type Estimator struct {
 type Datapath struct {
 	Pending int         `yaml:"pending,omitempty"`  // Interests that can wait at once
 	ULCType int         `yaml:"ulc_type,omitempty"` // the link-layer field that carries ULC
-	XDP     loader.Mode `yaml:"xdp,omitempty"`      // native, generic or off; when empty, native where it can answer
-	TC      loader.Mode `yaml:"tc,omitempty"`       // tcx or clsact; the best one when empty
+	XDP     attach.Mode `yaml:"xdp,omitempty"`      // native, generic or off; when empty, native where it can answer
+	TC      attach.Mode `yaml:"tc,omitempty"`       // tcx or clsact; the best one when empty
 	Seed    uint64      `yaml:"seed,omitempty"`     // fixes the hash key, for experiments only
 	Pacing  string      `yaml:"pacing,omitempty"`   // on, as when empty, or off
 	// Firewall is honour, as when empty, or ignore: to serve UDP peers whatever the host's policy says, on a test rig.
@@ -84,9 +85,9 @@ type Face struct {
 	MaxULC uint32  `yaml:"max_ulc,omitempty"` // the most that Data from this face is believed to have cost
 	VLAN   uint16  `yaml:"vlan,omitempty"`    // the 802.1Q tag on its frames
 	MTU    int     `yaml:"mtu,omitempty"`     // if less than the interface's
-	// XDPReach is none, tx or redirect: what native XDP can send by this face.
+	// XDPXmit is none, tx or redirect: what native XDP can send by this face.
 	// When empty, the kernel is asked.
-	XDPReach string `yaml:"xdp_reach,omitempty"`
+	XDPXmit string `yaml:"xdp_reach,omitempty"`
 	// RTT is "cost: rtt": the time from Interest to Data, in microseconds, is the whole upstream cost.
 	RTT bool `yaml:"-"`
 }
@@ -119,7 +120,7 @@ const (
 	defaultCost     = 1
 	// A front cache sees whole files: this is 13 of 10 MB, in 8,000-byte segments.
 	defaultFrontCapacity = 16384
-	// One dear sample sets w̄max, and so starves the coin, for this long. Forgetting
+	// One costly sample sets w̄max, and so starves the coin, for this long. Forgetting
 	// early costs little: the packet in hand stands in for a missing w̄.
 	defaultMaxAge = 30 * time.Second
 )

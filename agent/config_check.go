@@ -10,6 +10,7 @@ import (
 	"unicode"
 	"unicode/utf8"
 
+	"github.com/utilcache/utilcache/internal/node/attach"
 	"github.com/utilcache/utilcache/loader"
 	"github.com/utilcache/utilcache/ndn"
 )
@@ -61,10 +62,10 @@ func (c *Config) checkSettings() error {
 	return cmp.Or(
 		c.checkName("name", c.Name),
 		c.checkChoice("cache.policy", c.Cache.Policy, loader.Policies()...),
-		c.checkChoice("datapath.xdp", string(c.Datapath.XDP), string(loader.Native), string(loader.Generic), string(loader.Off)),
+		c.checkChoice("datapath.xdp", string(c.Datapath.XDP), string(attach.Native), string(attach.Generic), string(attach.Off)),
 		c.checkChoice("datapath.pacing", c.Datapath.Pacing, "on", "off"),
 		c.checkChoice("datapath.firewall", c.Datapath.Firewall, "honour", "ignore"),
-		c.checkChoice("datapath.tc", string(c.Datapath.TC), string(loader.TCX), string(loader.Clsact)),
+		c.checkChoice("datapath.tc", string(c.Datapath.TC), string(attach.TCX), string(attach.Clsact)),
 	)
 }
 

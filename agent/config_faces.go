@@ -65,7 +65,7 @@ func (c *Config) compileFace(faces []loader.Face, i int) error {
 	}
 	return cmp.Or(
 		c.checkName(faceKey(i, "name"), f.Name),
-		c.checkChoice(faceKey(i, "xdp_reach"), f.XDPReach, "none", "tx", "redirect"),
+		c.checkChoice(faceKey(i, "xdp_reach"), f.XDPXmit, "none", "tx", "redirect"),
 		c.checkDistinct(faces, i),
 	)
 }

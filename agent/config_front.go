@@ -43,8 +43,8 @@ func (c *Config) checkFront() error {
 	if i := slices.Index(c.Front.Ports, 0); i >= 0 {
 		return c.source.errorf(fmt.Sprintf("front.ports[%d]", i), "cannot be 0; use a port from 1 to 65535")
 	}
-	if c.Front.MaxFaces < 0 || c.Front.MaxFaces > loader.MaxGuests {
-		return c.source.errorf("front.max_faces", "is out of range; use 1 to %d", loader.MaxGuests)
+	if c.Front.MaxFaces < 0 || c.Front.MaxFaces > loader.MaxOnDemand {
+		return c.source.errorf("front.max_faces", "is out of range; use 1 to %d", loader.MaxOnDemand)
 	}
 	return c.checkChoice("forwarder", c.Forwarder, "auto", "yes", "no")
 }

@@ -14,6 +14,7 @@ import (
 	"go.yaml.in/yaml/v3"
 	"golang.org/x/text/encoding/unicode"
 
+	"github.com/utilcache/utilcache/internal/node/attach"
 	"github.com/utilcache/utilcache/loader"
 	"github.com/utilcache/utilcache/ndn"
 )
@@ -50,10 +51,10 @@ var fullConfig = Config{
 	Name:      "Zürich",
 	Cache:     Cache{Policy: "lce-lrumap", Capacity: new(0), MaxData: 1400},
 	Estimator: Estimator{Alpha: 0.5, Entries: 1000, MaxAge: 90 * time.Second},
-	Datapath:  Datapath{Pending: 2048, ULCType: 944, XDP: loader.Generic, TC: loader.Clsact, Seed: 7},
+	Datapath:  Datapath{Pending: 2048, ULCType: 944, XDP: attach.Generic, TC: attach.Clsact, Seed: 7},
 	Faces: []Face{
 		{Name: "lan", Interface: "eth1", Remote: "ether://[02:00:00:00:00:01]", Cost: new(uint32(0))},
-		{Name: "all", Interface: "eth1", XDPReach: "none"},
+		{Name: "all", Interface: "eth1", XDPXmit: "none"},
 		{Name: "wan", Interface: "eth0", Remote: "udp4://198.51.100.7", Local: "udp4://:6364", Cost: new(uint32(100))},
 	},
 	Routes:  []Route{{Prefix: "/video", Face: "wan"}},

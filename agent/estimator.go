@@ -5,6 +5,7 @@ import (
 	"errors"
 	"time"
 
+	"github.com/utilcache/utilcache/internal/node/ewma"
 	"github.com/utilcache/utilcache/loader"
 )
 
@@ -25,7 +26,7 @@ func (a *Agent) estimate(ctx context.Context) {
 	config := a.config.estimator()
 	stores := a.config.tables().Capacity > 0
 	rest := min(max(config.MaxAge/32, samplePeriod), longestRest)
-	samples := make([]loader.Sample, sampleBatch)
+	samples := make([]ewma.Sample, sampleBatch)
 	trouble := complaint{log: a.log, what: "cannot update cost estimates"}
 	var repriceAt time.Time
 	timer := time.NewTimer(samplePeriod)

@@ -14,6 +14,7 @@ import (
 	"github.com/vishvananda/netlink"
 
 	"github.com/utilcache/utilcache/internal/base/netdev"
+	"github.com/utilcache/utilcache/internal/node/attach"
 	"github.com/utilcache/utilcache/loader"
 )
 
@@ -22,7 +23,7 @@ type face struct {
 	loader.Face  // as the datapath has it
 	config       Face
 	ownAddress   bool        // whether Local follows the interface's address
-	mode         loader.Mode // of XDP on the interface; empty until attached
+	mode         attach.Mode // of XDP on the interface; empty until attached
 	running      bool        // whether the link carries frames
 	detached     bool        // whether the interface is gone, or back but not ours
 	noRedirects  bool        // see limited
@@ -172,23 +173,23 @@ func (a *Agent) followFaces(ctx context.Context) {
 func (a *Agent) logChanges(before []face) {
 	for i := range a.faces {
 		now, old := a.faces[i].describe(), before[i].describe()
-		if a.faces[i].Open && now.Overheard != old.Overheard {
-			a.logOverheard(a.faces[i])
+		if a.faces[i].Open && now.Tapped != old.Tapped {
+			a.logTapped(a.faces[i])
 		}
 		if !now.Up && now.DownReason != old.DownReason {
 			a.log.Warn("face is down", "face", now.Name, "reason", now.DownReason)
 		}
-		if old.Overheard = now.Overheard; !reflect.DeepEqual(now, old) {
-			a.log.Info("face changed", "face", now.Name, "up", now.Up, "local", now.Local, "next_hop", now.NextHop, "mtu", now.MTU, "queue_limit", now.QueueLimit, "xdp_reach", now.XDPReach)
+		if old.Tapped = now.Tapped; !reflect.DeepEqual(now, old) {
+			a.log.Info("face changed", "face", now.Name, "up", now.Up, "local", now.Local, "next_hop", now.NextHop, "mtu", now.MTU, "queue_limit", now.QueueLimit, "xdp_reach", now.XDPXmit)
 		}
 	}
 }
 
-func (a *Agent) logOverheard(f face) {
-	if f.Overheard {
-		a.log.Info("overheard: a tap gets frames before TC, so Ethernet Interests get hits only at XDP", "interface", f.config.Interface)
+func (a *Agent) logTapped(f face) {
+	if f.Tapped {
+		a.log.Info("tapped: a tap gets frames before TC, so Ethernet Interests get hits only at XDP", "interface", f.config.Interface)
 	} else {
-		a.log.Info("no longer overheard", "interface", f.config.Interface)
+		a.log.Info("no longer tapped", "interface", f.config.Interface)
 	}
 }
 
@@ -285,7 +286,7 @@ func (a *Agent) survey(r round, ifindex int, vlanDevice bool) (s survey, err err
 // lookUp returns f as the host now has it.
 func (a *Agent) lookUp(f face, r round) (face, error) {
 	if f.detached {
-		f.running, f.XDP = false, loader.ReachNone
+		f.running, f.XDP = false, loader.XmitNone
 		return f, nil
 	}
 	s, err := a.survey(r, f.Ifindex, false)
@@ -293,17 +294,17 @@ func (a *Agent) lookUp(f face, r round) (face, error) {
 		f.running = f.running && !errors.As(err, new(netlink.LinkNotFoundError))
 		return f, fmt.Errorf("interface %s: %w", f.config.Interface, err)
 	}
-	f.XDP = f.limited(reach(f.mode, f.config.XDPReach, s.link.Type(), s.takesRedirects))
+	f.XDP = f.limited(xmit(f.mode, f.config.XDPXmit, s.link.Type(), s.takesRedirects))
 	// XDP would take a stripped frame for an untagged face's. TC sees the tag.
-	if f.tagsHidden = s.hidesTags && f.mode != loader.Off && f.mode != ""; f.tagsHidden {
-		f.XDP = loader.ReachNone
+	if f.tagsHidden = s.hidesTags && f.mode != attach.Off && f.mode != ""; f.tagsHidden {
+		f.XDP = loader.XmitNone
 	}
 	f.followShaping(r.shapers)
 	f.Wired = a.host.isWired(s.link)
 	f.QueueLimit = r.qdiscs.Limit(s.link.Attrs())
 	f.devices = append([]int{f.Ifindex}, slices.Sorted(maps.Values(r.vlans[f.Ifindex]))...)
 	f.master = s.link.Attrs().MasterIndex
-	f.Overheard = a.overheard(f)
+	f.Tapped = a.tapped(f)
 	// The host's addresses and neighbours on a VLAN are those of its device.
 	device, hasDevice := r.vlans[f.Ifindex][f.VLAN]
 	if f.VLAN != 0 && hasDevice {

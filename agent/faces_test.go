@@ -11,6 +11,7 @@ import (
 	"github.com/vishvananda/netlink"
 
 	"github.com/utilcache/utilcache/internal/netlab"
+	"github.com/utilcache/utilcache/internal/node/attach"
 	"github.com/utilcache/utilcache/internal/testenv"
 	"github.com/utilcache/utilcache/loader"
 )
@@ -74,15 +75,15 @@ func TestStrippedTagsAreLeftToTC(t *testing.T) {
 	l := newLine(t)
 	var log strings.Builder
 	l.logger = slog.New(slog.NewTextHandler(&log, nil))
-	l.config.Datapath.XDP = loader.Generic
+	l.config.Datapath.XDP = attach.Generic
 	l.config.Faces = append(l.config.Faces, Face{Name: "tagged", Interface: "down", VLAN: 5})
 	a := l.start("")
 	l.await(a, "one interface left to TC", func(s Status) bool {
-		return s.Faces[0].XDPReach == "none" && s.Faces[1].XDPReach == "generic" && s.Faces[2].VLAN == 5
+		return s.Faces[0].XDPXmit == "none" && s.Faces[1].XDPXmit == "generic" && s.Faces[2].VLAN == 5
 	})
 	l.miss("/a", 0)
 	must(t, a.host.ethtool.Change("down", map[string]bool{"rx-vlan-hw-parse": false}))
-	l.await(a, "XDP back at work", func(s Status) bool { return s.Faces[0].XDPReach == "generic" })
+	l.await(a, "XDP back at work", func(s Status) bool { return s.Faces[0].XDPXmit == "generic" })
 	must(t, a.Close())
 	if strings.Count(log.String(), "ethtool -K down rxvlan off") != 1 {
 		t.Errorf("the log should give the remedy once:\n%s", &log)
@@ -100,11 +101,11 @@ func TestVLANFaceFollowsItsDevice(t *testing.T) {
 	must(t, l.ns.Netlink().NeighAdd(&entry))
 	lookUp := func(f loader.Face) face {
 		f.Ifindex = l.down.Index
-		got, err := a.lookUp(face{Face: f, ownAddress: true, mode: loader.Generic}, round{vlans: map[int]map[uint16]int{l.down.Index: {5: l.up.Index}}, surveys: map[int]survey{}})
+		got, err := a.lookUp(face{Face: f, ownAddress: true, mode: attach.Generic}, round{vlans: map[int]map[uint16]int{l.down.Index: {5: l.up.Index}}, surveys: map[int]survey{}})
 		must(t, err)
 		return got
 	}
-	if f := lookUp(loader.Face{}); f.XDP != loader.ReachNone {
+	if f := lookUp(loader.Face{}); f.XDP != loader.XmitNone {
 		t.Errorf("an untagged face below a VLAN device: %+v", f)
 	}
 	f := lookUp(loader.Face{VLAN: 5, Remote: netip.MustParseAddrPort("198.51.100.2:6363")})
@@ -126,7 +127,7 @@ func TestPermanentNeighbourStays(t *testing.T) {
 	}
 }
 
-func TestReachFollowsThePeer(t *testing.T) {
+func TestXmitModeFollowsThePeer(t *testing.T) {
 	l := newLine(t)
 	a := l.start("")
 	withGRO := "redirect"
@@ -136,43 +137,43 @@ func TestReachFollowsThePeer(t *testing.T) {
 	for i, gro := range []bool{false, true, false} {
 		must(t, l.producer.SetGRO(gro))
 		want := map[bool]string{false: "none", true: withGRO}[gro]
-		l.await(a, "reach "+want, func(s Status) bool { return s.Faces[1].XDPReach == want })
+		l.await(a, "reach "+want, func(s Status) bool { return s.Faces[1].XDPXmit == want })
 		l.miss("/"+string(rune('a'+i)), 0)
 	}
 }
 
 func TestGenericXDPAndClsactServe(t *testing.T) {
 	l := newLine(t)
-	l.config.Datapath = Datapath{XDP: loader.Generic, TC: loader.Clsact}
+	l.config.Datapath = Datapath{XDP: attach.Generic, TC: attach.Clsact}
 	dir := testenv.BPFFS(t)
 	must(t, l.start(dir).Leave())
 	l.await(l.start(dir), "the modes asked for", func(s Status) bool {
-		return s.Interfaces[0].XDP == loader.Generic && s.Interfaces[0].TC == loader.Clsact && s.Faces[0].XDPReach == "generic"
+		return s.Interfaces[0].XDP == attach.Generic && s.Interfaces[0].TC == attach.Clsact && s.Faces[0].XDPXmit == "generic"
 	})
 	l.miss("/a", 0)
 	l.hit("/a")
 }
 
-func TestReach(t *testing.T) {
+func TestXmitMode(t *testing.T) {
 	for _, tc := range []struct {
-		mode               loader.Mode
+		mode               attach.Mode
 		override, linkType string
 		takesRedirects     bool
-		want               loader.XDPReach
+		want               loader.XDPXmit
 	}{
-		{loader.Native, "", "device", true, loader.ReachRedirect},
-		{loader.Native, "", "device", false, loader.ReachTX},
-		{loader.Native, "", "veth", false, loader.ReachNone},
-		{loader.Native, "redirect", "veth", false, loader.ReachRedirect},
-		{loader.Native, "tx", "device", true, loader.ReachTX},
-		{loader.Generic, "redirect", "veth", true, loader.ReachGeneric},
-		{loader.Generic, "none", "veth", false, loader.ReachNone},
-		{loader.Off, "redirect", "device", true, loader.ReachNone},
-		{loader.Native, "", "bond", true, loader.ReachNone},
-		{"", "redirect", "device", true, loader.ReachNone},
+		{attach.Native, "", "device", true, loader.XmitRedirect},
+		{attach.Native, "", "device", false, loader.XmitTX},
+		{attach.Native, "", "veth", false, loader.XmitNone},
+		{attach.Native, "redirect", "veth", false, loader.XmitRedirect},
+		{attach.Native, "tx", "device", true, loader.XmitTX},
+		{attach.Generic, "redirect", "veth", true, loader.XmitGeneric},
+		{attach.Generic, "none", "veth", false, loader.XmitNone},
+		{attach.Off, "redirect", "device", true, loader.XmitNone},
+		{attach.Native, "", "bond", true, loader.XmitNone},
+		{"", "redirect", "device", true, loader.XmitNone},
 	} {
-		if got := reach(tc.mode, tc.override, tc.linkType, tc.takesRedirects); got != tc.want {
-			t.Errorf("%+v: got %s", tc, reachNames[got])
+		if got := xmit(tc.mode, tc.override, tc.linkType, tc.takesRedirects); got != tc.want {
+			t.Errorf("%+v: got %s", tc, xmitNames[got])
 		}
 	}
 }

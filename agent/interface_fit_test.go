@@ -5,6 +5,7 @@ import (
 	"testing"
 
 	"github.com/utilcache/utilcache/internal/base/netdev"
+	"github.com/utilcache/utilcache/internal/node/attach"
 	"github.com/utilcache/utilcache/loader"
 )
 
@@ -28,14 +29,14 @@ func TestSettingsThatKeepFramesFromAFace(t *testing.T) {
 	}
 }
 
-func TestDriverThatCannotRedirectLimitsReach(t *testing.T) {
-	for features, want := range map[uint64]loader.XDPReach{netdev.Native: loader.ReachTX, netdev.Native | netdev.Redirects: loader.ReachRedirect} {
-		f := face{noRedirects: lacksRedirect(loader.Native, features, true)}
-		if got := f.limited(loader.ReachRedirect); got != want {
-			t.Errorf("with features %b the reach is %s", features, reachNames[got])
+func TestDriverThatCannotRedirectLimitsXmit(t *testing.T) {
+	for features, want := range map[uint64]loader.XDPXmit{netdev.Native: loader.XmitTX, netdev.Native | netdev.Redirects: loader.XmitRedirect} {
+		f := face{noRedirects: lacksRedirect(attach.Native, features, true)}
+		if got := f.limited(loader.XmitRedirect); got != want {
+			t.Errorf("with features %b the reach is %s", features, xmitNames[got])
 		}
 	}
-	if lacksRedirect(loader.Off, 0, true) || lacksRedirect(loader.Native, 0, false) {
+	if lacksRedirect(attach.Off, 0, true) || lacksRedirect(attach.Native, 0, false) {
 		t.Error("an interface without XDP, or of unknown features, limits the others")
 	}
 }

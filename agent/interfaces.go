@@ -7,6 +7,7 @@ import (
 
 	"github.com/vishvananda/netlink"
 
+	"github.com/utilcache/utilcache/internal/node/attach"
 	"github.com/utilcache/utilcache/loader"
 )
 
@@ -36,16 +37,16 @@ func (a *Agent) followInterfaces() (err error) {
 		f.Ifindex = links[name].Attrs().Index
 		indexes[i], present = f.Ifindex, append(present, f.Face)
 	}
-	err = errors.Join(err, a.host.enter(func() error { return a.attachment.Follow(present) }))
+	err = errors.Join(err, a.host.enter(func() error { return a.attachment.Follow(loader.Attachable(present)) }))
 	attached, logged := a.attachment.Interfaces(), map[string]bool{}
-	noRedirects := slices.ContainsFunc(attached, func(iface loader.Interface) bool {
+	noRedirects := slices.ContainsFunc(attached, func(iface attach.Interface) bool {
 		features, known := a.host.netdev.Features(iface.Index)
 		return lacksRedirect(iface.XDP, features, known)
 	})
 	for i := range a.faces {
 		f := &a.faces[i]
 		name, was := f.config.Interface, *f
-		at := slices.IndexFunc(attached, func(iface loader.Interface) bool { return iface.Index == indexes[i] })
+		at := slices.IndexFunc(attached, func(iface attach.Interface) bool { return iface.Index == indexes[i] })
 		if f.detached = at < 0; !f.detached {
 			f.Ifindex, f.mode, f.repairs, f.noRedirects = attached[at].Index, attached[at].XDP, attached[at].Repairs, noRedirects
 		}
@@ -65,7 +66,7 @@ func (a *Agent) followInterfaces() (err error) {
 }
 
 // howAttached returns arguments for the log.
-func howAttached(name string, iface loader.Interface) []any {
+func howAttached(name string, iface attach.Interface) []any {
 	args := []any{"interface", name, "xdp", iface.XDP, "tc", iface.TC}
 	if iface.WhyNoXDP != "" {
 		args = append(args, "why_no_xdp", iface.WhyNoXDP)

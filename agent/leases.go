@@ -216,7 +216,7 @@ func (l *leaser) renew() (err error) {
 		return nil
 	}
 	if l.router && l.hostPolicy() == loader.PolicyLeased {
-		var due []loader.Guest
+		var due []loader.OnDemandFace
 		if due, err = l.node.LeasesDue(); len(due) > 0 {
 			err = errors.Join(err, l.send(func(s *echo.Sender) {
 				for _, g := range due {

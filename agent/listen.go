@@ -21,8 +21,8 @@ type Listen struct {
 	MaxFaces  int           `yaml:"max_faces,omitempty"`
 }
 
-// Guest is a face that Listen has made.
-type Guest struct {
+// OnDemandFace is a face that Listen has made.
+type OnDemandFace struct {
 	Face        string  `json:"face"` // the Name of the FaceStatus that counts its traffic
 	Interface   string  `json:"interface"`
 	Local       string  `json:"local,omitempty"` // over UDP
@@ -42,7 +42,7 @@ func (c *Config) listenIndex(iface string) int {
 func (c *Config) checkListen() error {
 	total := 0
 	for i, l := range c.Listen {
-		total += cmp.Or(l.MaxFaces, loader.DefaultGuests)
+		total += cmp.Or(l.MaxFaces, loader.DefaultOnDemand)
 		switch {
 		case c.forwarder() == loader.ForwarderPresent:
 			return c.source.errorf("listen", "a front cache leaves faces on demand to its forwarder; remove listen, or front and forwarder")
@@ -53,11 +53,11 @@ func (c *Config) checkListen() error {
 		case c.listenIndex(l.Interface) < i:
 			return c.source.errorf(listenKey(i, "interface"), "%q is already listened on; keep one entry for it", l.Interface)
 		case c.faceIndex(listenPrefix+l.Interface) >= 0:
-			return c.source.errorf(listenKey(i, "interface"), "its guests are counted as %q, which is the name of a face; rename that", listenPrefix+l.Interface)
+			return c.source.errorf(listenKey(i, "interface"), "its on-demand faces are counted as %q, which is the name of a face; rename that", listenPrefix+l.Interface)
 		case l.Idle != 0 && l.Idle < time.Millisecond || l.Idle > loader.MaxIdle:
 			return c.source.errorf(listenKey(i, "idle"), "%v is out of range; use a time from 1ms to %.0fh", l.Idle, loader.MaxIdle.Hours())
-		case l.MaxFaces < 0 || total > loader.MaxGuests:
-			return c.source.errorf(listenKey(i, "max_faces"), "is out of range; use at least 1, and at most %d over all interfaces", loader.MaxGuests)
+		case l.MaxFaces < 0 || total > loader.MaxOnDemand:
+			return c.source.errorf(listenKey(i, "max_faces"), "is out of range; use at least 1, and at most %d over all interfaces", loader.MaxOnDemand)
 		case len(l.Allow) > loader.MaxAllowed:
 			return c.source.errorf(listenKey(i, "allow"), "has %d entries; keep at most %d", len(l.Allow), loader.MaxAllowed)
 		}
@@ -115,20 +115,20 @@ func listeningAt(l *loader.Listen, addrs []netlink.Addr) *loader.Listen {
 	return &now
 }
 
-func (s *Status) listGuests(node *loader.Node) error {
+func (s *Status) listOnDemand(node *loader.Node) error {
 	if s.Front { // its peers are the forwarder's faces
 		return nil
 	}
-	guests, err := node.Guests()
-	for _, g := range guests {
+	onDemand, err := node.OnDemandFaces()
+	for _, g := range onDemand {
 		if g.Face >= len(s.Faces) {
 			continue
 		}
-		guest := Guest{Face: s.Faces[g.Face].Name, Interface: s.Faces[g.Face].Interface, Remote: faceuri.Ether(g.MAC), IdleSeconds: g.Idle.Seconds()}
+		peer := OnDemandFace{Face: s.Faces[g.Face].Name, Interface: s.Faces[g.Face].Interface, Remote: faceuri.Ether(g.MAC), IdleSeconds: g.Idle.Seconds()}
 		if g.Remote.IsValid() {
-			guest.Local, guest.Remote = faceuri.UDP(g.Local), faceuri.UDP(g.Remote)
+			peer.Local, peer.Remote = faceuri.UDP(g.Local), faceuri.UDP(g.Remote)
 		}
-		s.Guests = append(s.Guests, guest)
+		s.OnDemandFaces = append(s.OnDemandFaces, peer)
 	}
 	return err
 }

@@ -41,7 +41,7 @@ var (
 	faceCostGauge   = metric("face_cost", "The link cost of a face, unless it is measured.", "face")
 	packetCounter   = metric("packets_total", "Packets received, by the hook that decided their fate and why.", "face", "hook", "reason", "verdict")
 	overflowCounter = metric("table_overflows_total", "Times that a full table turned away or forgot something that still mattered.", "table")
-	withheldCounter = metric("hits_withheld_total", "Interests from a face that went on as misses though their Data was stored.", "face", "cause")
+	bypassedCounter = metric("hits_withheld_total", "Interests from a face that went on as misses though their Data was stored.", "face", "cause")
 
 	faceCounters = []struct {
 		desc  *prometheus.Desc
@@ -51,7 +51,7 @@ var (
 		{metric("cache_misses_total", "Interests from a face that were forwarded, aggregated or passed up by a front cache.", "face"), func(t *Traffic) uint64 { return t.Misses }},
 		{metric("hits_marked_total", "Hits sent by a face with a congestion mark.", "face"), func(t *Traffic) uint64 { return t.Marked }},
 		{metric("nacks_sent_total", "Nacks sent by a face.", "face"), func(t *Traffic) uint64 { return t.NacksSent }},
-		{metric("ulc_doubted_total", "Data from a face whose upstream link cost was above its max_ulc.", "face"), func(t *Traffic) uint64 { return t.ULCDoubted }},
+		{metric("ulc_doubted_total", "Data from a face whose upstream link cost was above its max_ulc.", "face"), func(t *Traffic) uint64 { return t.ULCOverLimit }},
 		{metric("interests_sent_total", "Interests sent by a face.", "face"), func(t *Traffic) uint64 { return t.InterestsSent }},
 		{metric("data_sent_total", "Data sent by a face.", "face"), func(t *Traffic) uint64 { return t.DataSent }},
 		{metric("link_cost_paid_total", "A face's cost, summed over the Data received by it.", "face"), func(t *Traffic) uint64 { return t.CostPaid }},
@@ -66,7 +66,7 @@ var (
 type collector func() (Status, error)
 
 func (collector) Describe(out chan<- *prometheus.Desc) {
-	for _, desc := range []*prometheus.Desc{nodeInfo, interfaceInfo, repairCounter, capacityGauge, memoryGauge, maxCostGauge, faceUpGauge, faceCostGauge, packetCounter, overflowCounter, withheldCounter} {
+	for _, desc := range []*prometheus.Desc{nodeInfo, interfaceInfo, repairCounter, capacityGauge, memoryGauge, maxCostGauge, faceUpGauge, faceCostGauge, packetCounter, overflowCounter, bypassedCounter} {
 		out <- desc
 	}
 	for _, counter := range faceCounters {
@@ -110,8 +110,8 @@ func (c collector) Collect(out chan<- prometheus.Metric) {
 		for _, counter := range faceCounters {
 			out <- prometheus.MustNewConstMetric(counter.desc, prometheus.CounterValue, float64(counter.value(&f.Traffic)), f.Name)
 		}
-		for cause, count := range f.Withheld.Causes {
-			out <- prometheus.MustNewConstMetric(withheldCounter, prometheus.CounterValue, float64(count), f.Name, cause)
+		for cause, count := range f.Bypassed.Causes {
+			out <- prometheus.MustNewConstMetric(bypassedCounter, prometheus.CounterValue, float64(count), f.Name, cause)
 		}
 		collectPackets(out, f.Name, f.Packets, loader.ReasonHit, loader.ReasonForwarded, loader.ReasonAggregated, loader.ReasonDelivered)
 	}

@@ -44,13 +44,13 @@ func (a *Agent) outdated(f face) bool {
 		return false
 	}
 	if !f.routed() {
-		return f.Overheard != a.overheard(f)
+		return f.Tapped != a.tapped(f)
 	}
 	route, ok := a.host.routeTo(f.Remote.Addr(), f.routedFrom, f.routedBy)
 	return ok && route.MTU != f.routeMTU
 }
 
-// overheard reports whether a forwarder would get the face's Ethernet frames before TC does.
-func (a *Agent) overheard(f face) bool {
+// tapped reports whether a forwarder would get the face's Ethernet frames before TC does.
+func (a *Agent) tapped(f face) bool {
 	return !f.isUDP() && a.packetSockets.OnlyTapped(ndn.EtherType, f.devices) && a.packetSockets.On(ndn.EtherType, f.stack()) == nil
 }

@@ -8,6 +8,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/utilcache/utilcache/internal/node/attach"
 	"github.com/utilcache/utilcache/loader"
 )
 
@@ -94,7 +95,7 @@ func (a *Agent) watchPeers(earlier paths) (err error) {
 
 // attach loads the node and puts it to work. Once it serves, trouble is only logged.
 func (a *Agent) attach(tables loader.Config) error {
-	node, adoption, err := a.state.Load(tables)
+	node, adoption, err := loader.Adopt(a.state, tables)
 	if err != nil {
 		return err
 	}
@@ -110,7 +111,7 @@ func (a *Agent) attach(tables loader.Config) error {
 			return err
 		}
 	}
-	opts := loader.AttachOptions{State: a.state, XDP: a.config.Datapath.XDP, TC: a.config.Datapath.TC}
+	opts := attach.Options{State: a.state, XDP: a.config.Datapath.XDP, TC: a.config.Datapath.TC}
 	if len(adoption.Adopted) > 0 { // so that status never finds a gap
 		opts.Description = a.describe().encode()
 	}
@@ -141,7 +142,7 @@ func (a *Agent) attach(tables loader.Config) error {
 		_, pollErr := a.pollPeers()
 		err = errors.Join(err, pollErr)
 	}
-	// What XDP can reach is known only now, with the program in place.
+	// What XDP can send is known only now, with the program in place.
 	_, refreshErr := a.refreshFaces()
 	if err = errors.Join(err, refreshErr, a.publish()); err != nil {
 		a.log.Error("the node serves, but is not fully set up", "error", err)

@@ -7,6 +7,8 @@ import (
 	"os"
 	"slices"
 
+	"github.com/utilcache/utilcache/internal/node/attach"
+	"github.com/utilcache/utilcache/internal/node/pin"
 	"github.com/utilcache/utilcache/loader"
 )
 
@@ -18,14 +20,14 @@ type Status struct {
 	Capacity int    `json:"capacity"`
 	MaxData  int    `json:"max_data"`
 	// AgentPID is 0 while the datapath serves with no agent.
-	AgentPID   int                `json:"agent_pid"`
-	Metrics    string             `json:"metrics,omitempty"` // the address served on
-	MaxCost    float64            `json:"max_cost"`          // w̄max
-	Interfaces []loader.Interface `json:"interfaces"`
-	Faces      []FaceStatus       `json:"faces"`
-	Guests     []Guest            `json:"guests,omitempty"`    // the faces that listen has made
-	Forwarder  []Endpoint         `json:"forwarder,omitempty"` // where a front cache looks for it
-	Firewall   Firewall           `json:"firewall"`
+	AgentPID      int                `json:"agent_pid"`
+	Metrics       string             `json:"metrics,omitempty"` // the address served on
+	MaxCost       float64            `json:"max_cost"`          // w̄max
+	Interfaces    []attach.Interface `json:"interfaces"`
+	Faces         []FaceStatus       `json:"faces"`
+	OnDemandFaces []OnDemandFace     `json:"guests,omitempty"`    // the faces that listen has made
+	Forwarder     []Endpoint         `json:"forwarder,omitempty"` // where a front cache looks for it
+	Firewall      Firewall           `json:"firewall"`
 	// Overflows is, by table, how often it turned away or forgot something that still mattered.
 	Overflows map[string]uint64 `json:"overflows"`
 	Memory    loader.Memory     `json:"memory"`
@@ -50,13 +52,13 @@ type FaceStatus struct {
 	Cost      uint32 `json:"cost"`
 	RTT       bool   `json:"rtt"` // whether the cost is measured, and Cost only stands in
 	MaxULC    uint32 `json:"max_ulc"`
-	XDPReach  string `json:"xdp_reach"`
+	XDPXmit   string `json:"xdp_reach"`
 	// DownReason says why a face is not Up.
 	DownReason string `json:"down_reason,omitempty"`
 	// QueueLimit is the bytes that the interface's qdisc holds, or 0 if it has no queue.
 	QueueLimit int `json:"queue_limit"`
-	// Overheard is whether a tap gets Ethernet Interests before TC, which then answers none.
-	Overheard bool `json:"overheard"`
+	// Tapped is whether a tap gets Ethernet Interests before TC, which then answers none.
+	Tapped bool `json:"overheard"`
 	Traffic
 }
 
@@ -74,23 +76,23 @@ type Traffic struct {
 	Admitted      uint64    `json:"admitted"`
 	NotAdmitted   uint64    `json:"not_admitted"`
 	SamplesLost   uint64    `json:"samples_lost"`
-	ULCDoubted    uint64    `json:"ulc_doubted"` // Data whose cost was above the face's max_ulc
+	ULCOverLimit  uint64    `json:"ulc_doubted"` // Data whose cost was above the face's max_ulc
 	Marked        uint64    `json:"marked"`      // hits sent with a congestion mark
-	Withheld      Withheld  `json:"withheld"`
+	Bypassed      Bypassed  `json:"withheld"`
 }
 
-// Withheld counts, by cause, the Interests that went on as misses though their Data was stored.
-type Withheld struct {
-	Paced     uint64 `json:"paced"`     // the peer was getting hits as fast as it takes them
-	Queue     uint64 `json:"queue"`     // the interface's queue had no room
-	Overheard uint64 `json:"overheard"` // the forwarder had seen the Interest already
-	Lease     uint64 `json:"lease"`     // the forwarder had not lately sent Data by the face, or a lease was due
-	Probe     uint64 `json:"probe"`     // the forwarder was to show what the Data costs now
+// Bypassed counts, by cause, the Interests that went on as misses though their Data was stored.
+type Bypassed struct {
+	Paced  uint64 `json:"paced"`     // the peer was getting hits as fast as it takes them
+	Queue  uint64 `json:"queue"`     // the interface's queue had no room
+	Tapped uint64 `json:"overheard"` // the forwarder had seen the Interest already
+	Lease  uint64 `json:"lease"`     // the forwarder had not lately sent Data by the face, or a lease was due
+	Probe  uint64 `json:"probe"`     // the forwarder was to show what the Data costs now
 }
 
 // Causes yields each cause's name and count.
-func (w Withheld) Causes(yield func(cause string, count uint64) bool) {
-	_ = yield("paced", w.Paced) && yield("queue", w.Queue) && yield("overheard", w.Overheard) && yield("lease", w.Lease) && yield("probe", w.Probe)
+func (w Bypassed) Causes(yield func(cause string, count uint64) bool) {
+	_ = yield("paced", w.Paced) && yield("queue", w.Queue) && yield("overheard", w.Tapped) && yield("lease", w.Lease) && yield("probe", w.Probe)
 }
 
 // Packets counts the packets that one hook decided for one reason.
@@ -106,7 +108,7 @@ func (a *Agent) Status() (Status, error) {
 	a.mu.RLock()
 	defer a.mu.RUnlock()
 	if a.node == nil {
-		return Status{}, loader.ErrNotServing
+		return Status{}, pin.ErrNotServing
 	}
 	s := *a.description.Load()
 	s.Faces, s.Interfaces, s.Forwarder = slices.Clone(s.Faces), slices.Clone(s.Interfaces), slices.Clone(s.Forwarder)
@@ -115,17 +117,17 @@ func (a *Agent) Status() (Status, error) {
 }
 
 // ReadStatus reports on the node pinned in stateDir, whether or not its agent
-// is alive. If none is at work there, the error matches loader.ErrNotServing.
+// is alive. If none is at work there, the error matches pin.ErrNotServing.
 func ReadStatus(stateDir string) (s Status, err error) {
 	pinned, err := loader.OpenPinned(stateDir)
 	if err != nil {
 		return s, err
 	}
 	defer pinned.Close()
-	if err := s.decode(pinned.Description); err != nil {
+	if err := s.decode(pinned.Meta.Description); err != nil {
 		return s, fmt.Errorf("read the description of the node at %s: %w", stateDir, err)
 	}
-	s.Interfaces = append([]loader.Interface{}, pinned.Interfaces...) // in JSON, a list even when empty
+	s.Interfaces = append([]attach.Interface{}, pinned.Interfaces...) // in JSON, a list even when empty
 	if !pinned.Locked {
 		s.AgentPID, s.Metrics = 0, ""
 		for i := range s.Forwarder {
@@ -165,9 +167,9 @@ func (s *Status) encode() json.RawMessage {
 }
 
 func (f *face) describe() FaceStatus {
-	s := FaceStatus{Name: f.config.Name, Interface: f.config.Interface, Up: f.up(), MTU: f.MTU, Cost: f.Cost, XDPReach: reachNames[f.XDP]}
+	s := FaceStatus{Name: f.config.Name, Interface: f.config.Interface, Up: f.up(), MTU: f.MTU, Cost: f.Cost, XDPXmit: xmitNames[f.XDP]}
 	s.VLAN, s.RTT, s.MaxULC = f.VLAN, f.RTT, cmp.Or(f.MaxULC, loader.DefaultMaxULC)
-	s.QueueLimit, s.Overheard = f.QueueLimit, f.Overheard
+	s.QueueLimit, s.Tapped = f.QueueLimit, f.Tapped
 	s.DownReason = f.whyDown()
 	s.Local, s.Remote = faceURIs(f.Face)
 	if f.isUDP() {
@@ -188,7 +190,7 @@ func (s *Status) count(node *loader.Node) error {
 		s.Faces[i].add(c, s.Front)
 		s.Total.add(c, s.Front)
 	}
-	if err := s.listGuests(node); err != nil {
+	if err := s.listOnDemand(node); err != nil {
 		return err
 	}
 	if s.Memory, err = node.Memory(); err != nil {
@@ -205,7 +207,7 @@ func (t *Traffic) add(c loader.FaceCounters, front bool) {
 		t.Misses += passed
 	}
 	t.NacksSent += c.NacksSent
-	t.ULCDoubted += c.ULCDoubted
+	t.ULCOverLimit += c.ULCOverLimit
 	t.InterestsSent += c.InterestsSent
 	t.DataSent += c.DataSent
 	t.CostPaid += c.CostPaid
@@ -214,11 +216,11 @@ func (t *Traffic) add(c loader.FaceCounters, front bool) {
 	t.NotAdmitted += c.NotAdmitted
 	t.SamplesLost += c.SamplesLost
 	t.Marked += c.Marked
-	t.Withheld.Paced += c.WithheldPaced
-	t.Withheld.Queue += c.WithheldQueue
-	t.Withheld.Overheard += c.WithheldOverheard
-	t.Withheld.Lease += c.WithheldLease
-	t.Withheld.Probe += c.WithheldProbe
+	t.Bypassed.Paced += c.BypassedPaced
+	t.Bypassed.Queue += c.BypassedQueue
+	t.Bypassed.Tapped += c.BypassedTapped
+	t.Bypassed.Lease += c.BypassedLease
+	t.Bypassed.Probe += c.BypassedProbe
 	if t.Packets == nil {
 		t.Packets = []Packets{} // in JSON, a list even when empty
 	}

@@ -6,7 +6,7 @@ import (
 	"github.com/vishvananda/netlink"
 )
 
-// virtualDrivers look like hardware, but may bring frames straight from another guest or the hypervisor.
+// virtualDrivers look like hardware, but may bring frames straight from another on-demand face or the hypervisor.
 var virtualDrivers = []string{"virtio_net", "vif", "xen-netfront", "hv_netvsc", "vmxnet3", "ibmveth"}
 
 // isWired reports whether all of a link's frames come off a wire. In doubt they

@@ -1,14 +1,13 @@
 #!/bin/sh
-# Compiles the datapath. The object stays here, beside its source; the Go types go to the loader,
-# which keeps them unexported.
+# Compiles the datapath. The object stays here, beside its source. Of the Go that bpf2go writes,
+# the types and the names go to package datapath, with each constant spelt as in C.
 set -eu
-cd "$(dirname "$0")/../loader"
-GOPACKAGE=loader go tool bpf2go -cc clang-19 -strip llvm-strip-19 -target bpfel \
-	-type hook -type reason -type face_kind -type forwarder -type gate -type knob -type withheld -type table -type host_policy -type offsets \
+cd "$(dirname "$0")"
+GOPACKAGE=datapath go tool bpf2go -cc clang-19 -strip llvm-strip-19 -target bpfel \
+	-type hook -type reason -type face_kind -type forwarder -type gate -type setting -type bypass -type table -type host_policy -type offsets \
 	-type sample -type event -type entry -type address -type settings -type lease -type face \
-	bpf ../bpf/utilcache.c -- -mcpu=v3 -Wall -Werror -I"/usr/include/$(uname -m)-linux-gnu"
-mv bpf_bpfel.o ../bpf/utilcache.o
-sed -i -e 's|_ "embed"|datapath "github.com/utilcache/utilcache/bpf"|' \
-	-e '/^\/\/go:embed/d' -e 's|^var _BpfBytes .*|var _BpfBytes = []byte(datapath.Object())|' \
-	bpf_bpfel.go
-gofmt -w bpf_bpfel.go
+	bpf utilcache.c -- -mcpu=v3 -Wall -Werror -I"/usr/include/$(uname -m)-linux-gnu"
+mv bpf_bpfel.o utilcache.o
+sed -E -e '/^import \(/,/^\)/c import "structs"' -e '/^\/\/ loadBpf returns/,$d' \
+	-e 's/^\t(bpf\w+)(\w+) +\1 =/\t\2 \1 =/' -e 's/\bbpf([A-Z])/\1/g' bpf_bpfel.go | gofmt >../internal/node/datapath/types.go
+rm bpf_bpfel.go

@@ -4,12 +4,12 @@
 /*
  * The datapath.
  *
- *   Interest → parse → store ──hit──→ reply (ULC 0, the requester's PitToken)
- *                        └─miss→ route? ──yes→ pending table → out of the route's face
- *                                   └─no→ the host's own stack, untouched
+ *   Interest → parse → CS ──hit──→ reply (ULC 0, the requester's PitToken)
+ *                      └─miss→ FIB ──route→ PIT → out of the next hop's face
+ *                               └─none→ the host's own stack, untouched
  *
- *   Data → parse → pending? ──no→ the host's own stack, untouched
- *                     └─yes→ ULC += face cost → sample to the agent → admit? → every waiting face
+ *   Data → parse → PIT ──no entry→ the host's own stack, untouched
+ *                   └─match→ ULC += face cost → sample for the EWMA → admit? → every downstream
  *
  * XDP and TC run the same stages. XDP changes nothing, not even a counter, unless it finishes
  * with the packet; otherwise TC starts afresh.
@@ -20,7 +20,7 @@
 #include "pipeline/interest.h"
 #include "pipeline/lease.h"
 #include "pipeline/outcome.h"
-#include "pipeline/quick_hit.h"
+#include "pipeline/fast_hit.h"
 #include "pipeline/reliability.h"
 
 char _license[] SEC("license") = "Dual MIT/GPL";
@@ -41,9 +41,9 @@ INLINE enum reason on_interest(void *ctx, const enum hook hook, struct packet *p
 	enum reason reason = CONTINUE;
 
 	if (config.front && hook == HOOK_TC)
-		wants_warm(&p->rx, p->parsed.hash);
+		wants_prefetch(&p->rx, p->parsed.hash);
 	/* Only the name's digest tells parameters apart, and the node cannot check it. */
-	if (!is_unusual(&p->parsed) || !(config.front || p->parsed.flags & WITH_PARAMETERS))
+	if (!has_rare_fields(&p->parsed) || !(config.front || p->parsed.flags & WITH_PARAMETERS))
 		reason = hook == HOOK_XDP ? reply(ctx, hook, p) : tc_reply(ctx, p);
 	if (hook == HOOK_XDP)
 		return reason ?: forward(ctx, hook, p);
@@ -56,12 +56,12 @@ INLINE enum reason on_interest(void *ctx, const enum hook hook, struct packet *p
 
 INLINE enum reason on_data(void *ctx, const enum hook hook, struct packet *p)
 {
-	warm_for_data(p);
-	pending_answer_from(&p->pending, p->rx.face);
-	if (!config.router || !take_waiter(p))
+	prefetch_for_data(p);
+	pit_answer_from(&p->pit, p->rx.face);
+	if (!config.router || !take_in_record(p))
 		return hook == HOOK_XDP ? DEFER : unsolicited(p);
 	cost_arrive(&p->cost, p->rx.face, p->parsed.ulc,
-		    settings_of(p->rx.face)->timed ? round_trip_start(p->pending.key.hash) : 0);
+		    settings_of(p->rx.face)->rtt ? rtt_start(p->pit.key.hash) : 0);
 	return hook == HOOK_XDP ? deliver_one(ctx, p) : deliver_all(ctx, p);
 }
 
@@ -83,18 +83,18 @@ INLINE enum reason on_packet(void *ctx, const enum hook hook, struct packet *p)
 	return on_interest(ctx, hook, p);
 }
 
-/* Takes what xdp_first, which answers the usual Interest, has left. */
+/* Takes what xdp_first, which answers the fast-path Interest, has left. */
 STAGE int xdp_second(struct xdp_md *xdp, enum progress progress)
 {
 	struct packet *p = array_at(&packets, HOOK_XDP);
 
 	if (!p)
 		return XDP_PASS;
-	clear_unusual(&p->parsed);
+	clear_rare_fields(&p->parsed);
 	if (progress == MISSED)
 		return xdp_finish(xdp, p, forward(xdp, HOOK_XDP, p));
 	if (progress == UNREAD) {
-		__builtin_memset(&p->parsed, 0, USUAL_PART);
+		__builtin_memset(&p->parsed, 0, FAST_PATH_PART);
 		if (parse_frame(xdp, HOOK_XDP, p))
 			return XDP_PASS;
 	}
@@ -114,13 +114,13 @@ INLINE int xdp_ndn(struct xdp_md *xdp)
 SEC("xdp.frags")
 int xdp_ingress(struct xdp_md *xdp)
 {
-	void *data = (void *)(long)xdp->data, *end = (void *)(long)xdp->data_end;
-	enum traffic traffic = traffic_in(data, end, config.watching);
+	struct buffer b = buffer_of(xdp, HOOK_XDP);
+	enum traffic traffic = traffic_in(b, config.watching);
 
 	if (traffic == TRAFFIC_NDN)
 		return xdp_ndn(xdp);
 	if (unlikely(traffic == TRAFFIC_UNTOLD) ? xdp_is_other_traffic(xdp) :
-						  WORD(u16, data + ETH_TYPE) != TYPE_VLAN)
+						  WORD(u16, b.data + ETH_TYPE) != TYPE_VLAN)
 		COUNT(0, packets[HOOK_XDP][NOT_NDN], 1);
 	return XDP_PASS;
 }
@@ -136,12 +136,12 @@ int tc_ingress(struct __sk_buff *skb)
 	reason = begin(skb, HOOK_TC, p, skb->len, skb_link(skb)) ?:
 			 identify(p)				 ?:
 								   parse_skb(skb, p);
-	if (unlikely(reason == PIECE))
-		reason = on_piece(skb, p);
+	if (unlikely(reason == TO_REASSEMBLE))
+		reason = on_fragment(skb, p);
 	else if (needs_lease(&p->rx))
 		reason = check_lease(skb, p, reason);
 	if (config.listens)
-		reason = greet(p, reason);
+		reason = on_new_sender(p, reason);
 	if (!reason) {
 		reason = on_packet(skb, HOOK_TC, p);
 		if (reason >= NOT_NDN && reason != MALFORMED && !(p->parsed.flags & IS_NACK))

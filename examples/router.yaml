@@ -1,4 +1,4 @@
-# An edge router: two faces towards consumers, and a dear link to the producer.
+# An edge router: two faces towards consumers, and a costly link to the producer.
 name: edge1
 cache:
   policy: utility

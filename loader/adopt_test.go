@@ -4,21 +4,23 @@ import (
 	"slices"
 	"strings"
 	"testing"
+
+	"github.com/utilcache/utilcache/internal/node/pin"
 )
 
 func TestFacesKeepTheirNumbers(t *testing.T) {
 	var n *Node
 	next := func(names ...string) (ids []uint32) {
-		var earlier *handover
+		var earlier pin.Handover
 		if n != nil {
-			earlier = &n.handover
+			earlier = n.handover
 		}
 		var faces []Face
 		for _, name := range names { // a name's length stands for its addresses
 			faces = append(faces, Face{Name: name, Ifindex: len(name)})
 		}
 		n = &Node{}
-		n.added = n.handover.numberFaces(faces, earlier)
+		n.added = n.numberFaces(faces, earlier)
 		for i := range faces {
 			if ids = append(ids, n.faceID(i)); n.faceIndex(ids[i]) != i || ids[i] == 0 {
 				t.Fatalf("face %d has the number %d, which is not its own", i, ids[i])
@@ -39,10 +41,10 @@ func TestFacesKeepTheirNumbers(t *testing.T) {
 		}
 	}
 	var all []string // so many that the numbers of removed faces are needed at once
-	for i := range leastFaceRows - 1 {
+	for i := range pin.LeastFaceRows - 1 {
 		all = append(all, strings.Repeat("x", 10+i))
 	}
-	if next(all...); len(n.added) != leastFaceRows-1 {
+	if next(all...); len(n.added) != pin.LeastFaceRows-1 {
 		t.Errorf("%d faces are new", len(n.added))
 	}
 }

@@ -10,6 +10,7 @@ import (
 
 	"github.com/utilcache/utilcache/internal/base/policies"
 	"github.com/utilcache/utilcache/internal/base/ulc"
+	"github.com/utilcache/utilcache/internal/node/datapath"
 )
 
 // Config is everything that is fixed when a node's programs are loaded.
@@ -44,7 +45,7 @@ type Config struct {
 	// Unpaced sends every hit at once, however large a burst or long a queue that makes.
 	Unpaced bool
 
-	testClock      bool // time stands still but for KNOB_CLOCK
+	testClock      bool // time stands still but for SETTING_CLOCK
 	testFullParser bool // no packet is read in place
 }
 
@@ -56,9 +57,9 @@ const (
 	// ForwarderAuto looks for a UDP socket. On Ethernet it assumes a forwarder
 	// if there are no routes; otherwise an Interest with no route gets a Nack
 	// and goes to the host as well.
-	ForwarderAuto    = Forwarder(bpfForwarderFORWARDER_UNKNOWN)
-	ForwarderPresent = Forwarder(bpfForwarderFORWARDER_PRESENT)
-	ForwarderAbsent  = Forwarder(bpfForwarderFORWARDER_ABSENT)
+	ForwarderAuto    = Forwarder(datapath.FORWARDER_UNKNOWN)
+	ForwarderPresent = Forwarder(datapath.FORWARDER_PRESENT)
+	ForwarderAbsent  = Forwarder(datapath.FORWARDER_ABSENT)
 )
 
 // IsFront reports whether the node stores the Data that the host sends.
@@ -99,7 +100,7 @@ type Face struct {
 	// Local and Remote are the ends of a UDP face, and zero on an Ethernet face.
 	Local, Remote netip.AddrPort
 	Cost          uint32
-	XDP           XDPReach
+	XDP           XDPXmit
 	VLAN          uint16 // the tag on its frames; 0 for none
 	// RTT makes the time from Interest to Data, in microseconds, the whole
 	// upstream cost. Cost stands in when that time is not known.
@@ -112,9 +113,9 @@ type Face struct {
 	Open bool
 	// Listen, on an open face, is for a router: each sender gets a face on demand.
 	Listen *Listen
-	// Overheard says that the forwarder reads the interface through a tap, as with
+	// Tapped says that the forwarder reads the interface through a tap, as with
 	// libpcap. It then sees Ethernet Interests before TC does, so TC leaves them to it.
-	Overheard bool
+	Tapped bool
 	// QueueLimit is the bytes that the interface's qdisc holds, or 0 if it has none.
 	QueueLimit int
 	// Wired says that the interface's frames come off a wire. A UDP checksum
@@ -122,16 +123,16 @@ type Face struct {
 	Wired bool
 }
 
-// XDPReach says which frames from XDP really leave by a face's interface.
+// XDPXmit says which frames from XDP really leave by a face's interface.
 // The kernel loses the others in silence, so the datapath sends those from TC.
-type XDPReach uint8
+type XDPXmit uint8
 
 // What an interface can send from XDP.
 const (
-	ReachNone     XDPReach = iota // nothing: a veth whose peer has neither XDP nor GRO
-	ReachGeneric                  // the interface runs generic XDP, whose frames can go anywhere
-	ReachTX                       // native XDP, frames that arrived on it
-	ReachRedirect                 // native XDP, frames from other interfaces too
+	XmitNone     XDPXmit = iota // nothing: a veth whose peer has neither XDP nor GRO
+	XmitGeneric                 // the interface runs generic XDP, whose frames can go anywhere
+	XmitTX                      // native XDP, frames that arrived on it
+	XmitRedirect                // native XDP, frames from other interfaces too
 )
 
 // Route sends Interests under a prefix out of a face. Of the first MaxNextHops for one
@@ -184,7 +185,7 @@ func (c Config) Validate() error {
 		{"max_data", c.MaxData, 1, MaxPacket},
 		{"pending", c.Pending, 1, maxEntries},
 		{"costs", c.Costs, 1, maxEntries},
-		{"max_faces", c.MaxPeers, 1, MaxGuests},
+		{"max_faces", c.MaxPeers, 1, MaxOnDemand},
 		{"the number of faces", len(c.Faces), 0, MaxFaces},
 	} {
 		if size.value < size.low || size.value > size.high {
@@ -197,7 +198,7 @@ func (c Config) Validate() error {
 	if c.policy().RankName == policies.Plan && len(c.Plan) > c.Capacity {
 		return fmt.Errorf("the plan has %d names and the capacity is %d", len(c.Plan), c.Capacity)
 	}
-	owners := map[bpfFaceKey]int{}
+	owners := map[datapath.FaceKey]int{}
 	for i, face := range c.Faces {
 		if err := face.validate(); err != nil {
 			return fmt.Errorf("face %d: %w", i, err)

@@ -11,14 +11,20 @@ import (
 
 	"github.com/utilcache/utilcache/internal/base/thread"
 	"github.com/utilcache/utilcache/internal/base/ulc"
+	"github.com/utilcache/utilcache/internal/node/datapath"
+	"github.com/utilcache/utilcache/internal/node/ewma"
 	"github.com/utilcache/utilcache/ndn"
 	"github.com/utilcache/utilcache/pktgen"
 )
 
+func (r *testNode) setProbeClock(c ulc.Clock) error {
+	return r.maps.Set(datapath.SETTING_PROBE_CLOCK, uint64(c.Era)<<32|uint64(c.Ticks))
+}
+
 // toRound makes all that was stored in another round due.
 func (r *testNode) toRound(round uint32) {
 	r.t.Helper()
-	if err := r.setPriceClock(ulc.Clock{Ticks: round * ulc.Round}); err != nil {
+	if err := r.setProbeClock(ulc.Clock{Ticks: round * ulc.Round}); err != nil {
 		r.t.Fatal(err)
 	}
 }
@@ -39,9 +45,9 @@ func (r *testNode) expectSaving(face int, name string, want uint64) {
 }
 
 func TestAProbeCostsNoHit(t *testing.T) {
-	eachHook(t, func(t *testing.T, _ string, reach func(*Config)) {
+	eachHook(t, func(t *testing.T, _ string, xmit func(*Config)) {
 		for _, policy := range []string{"utility", "u-lrumap"} {
-			r := newTestNode(t, reach, noForwarder, stoppedClock, storing(policy, 512))
+			r := newTestNode(t, xmit, noForwarder, stoppedClock, storing(policy, 512))
 			clones, answer := r.tap(), data("/a", 100)
 			replied := func(face int) {
 				t.Helper()
@@ -100,7 +106,7 @@ func TestAFrontCacheProbesThroughItsForwarder(t *testing.T) {
 	r.toRound(1)
 	r.expect(app, ask, ReasonNoRoute)
 	r.hits(app, ask, answer) // a round has one probe, answered or not
-	if got := r.counters().Faces[0].WithheldProbe; got != 1 {
+	if got := r.counters().Faces[0].BypassedProbe; got != 1 {
 		t.Errorf("%d hits were withheld for probes", got)
 	}
 	forward(ask, 3)
@@ -135,7 +141,7 @@ func (u *uplinks) run(seconds int) (gain, claimed float64) {
 
 func (u *uplinks) runHere(seconds int) (gain, claimed float64) {
 	var all, saved, probed float64
-	before, samples := u.counters().Faces[lan].CostSaved, make([]Sample, 2048)
+	before, samples := u.counters().Faces[lan].CostSaved, make([]ewma.Sample, 2048)
 	for range 5 * seconds {
 		err := u.Reprice(u.hits, u.counters().Faces[lan].CostSaved)
 		for range 1000 {
@@ -161,11 +167,11 @@ func (u *uplinks) runHere(seconds int) (gain, claimed float64) {
 // A busy CPU holds its last few samples back, for as long as it then gets no Data.
 func TestSamplesFromBeforeAMoveAreDropped(t *testing.T) {
 	r := newTestNode(t, storing("utility", 512), stoppedClock)
-	fetch := func(prefix string, count int, cost uint32) []Sample {
+	fetch := func(prefix string, count int, cost uint32) []ewma.Sample {
 		for i := range count {
 			r.exchange(fmt.Sprint(prefix, i), cost)
 		}
-		samples := make([]Sample, 1024)
+		samples := make([]ewma.Sample, 1024)
 		n, err := r.ReadSamples(samples)
 		if err != nil {
 			t.Fatal(err)
@@ -176,11 +182,11 @@ func TestSamplesFromBeforeAMoveAreDropped(t *testing.T) {
 		if sent := fetch("/old/", 300, 10000); len(sent) == 300 {
 			t.Fatal("no sample was held back")
 		}
-		if err := r.setPriceClock(ulc.Clock{Era: 1}); err != nil {
+		if err := r.setProbeClock(ulc.Clock{Era: 1}); err != nil {
 			t.Fatal(err)
 		}
 		later := fetch("/new/", 32, 100)
-		if len(later) == 0 || slices.ContainsFunc(later, func(s Sample) bool { return s.ULC != 100 }) {
+		if len(later) == 0 || slices.ContainsFunc(later, func(s ewma.Sample) bool { return s.ULC != 100 }) {
 			t.Errorf("after the move came %v", later)
 		}
 	})

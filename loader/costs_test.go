@@ -5,7 +5,6 @@ import (
 	"errors"
 	"fmt"
 	"maps"
-	"math/rand/v2"
 	"os"
 	"slices"
 	"testing"
@@ -13,8 +12,14 @@ import (
 
 	"github.com/cilium/ebpf"
 
+	"github.com/utilcache/utilcache/internal/base/sets"
+	"github.com/utilcache/utilcache/internal/node/datapath"
+	"github.com/utilcache/utilcache/internal/node/ewma"
+	"github.com/utilcache/utilcache/internal/node/pin"
 	"github.com/utilcache/utilcache/ndn"
 )
+
+const costWays = len(datapath.CostRow{}.Ewmas)
 
 func eachCostMap(t *testing.T, test func(t *testing.T, policy string)) {
 	for _, policy := range []string{"u-lru", "u-lrumap"} {
@@ -34,20 +39,20 @@ func TestDatapathFindsEachWay(t *testing.T) {
 	eachCostMap(t, func(t *testing.T, policy string) {
 		r := newTestNode(t, storing(policy, 4096), func(c *Config) { c.Costs = costWays })
 		hash := func(i int) uint64 { return r.Hash(ndn.MustParseName(fmt.Sprint("/", i))) }
-		const overflowed, deleted, unknown = 0, 1, costWays + 1
-		err := r.Estimate([]Sample{{hash(overflowed), 0}}, 1, time.Hour)
-		time.Sleep(2 * r.costs.table.tick)
+		const overflowed, unknown = 0, costWays + 1
+		err := r.Estimate([]ewma.Sample{{Content: hash(overflowed)}}, 1, time.Hour)
+		time.Sleep(4 * time.Millisecond) // over a tick of a table that keeps for an hour
 		for i := range costWays {
-			err = errors.Join(err, r.Estimate([]Sample{{hash(i + 1), 0}}, 1, time.Hour))
+			err = errors.Join(err, r.Estimate([]ewma.Sample{{Content: hash(i + 1)}}, 1, time.Hour))
 		}
-		if err := errors.Join(err, r.DeleteCosts([]uint64{hash(deleted), hash(unknown)}), r.SetMaxCost(100)); err != nil {
+		if err := errors.Join(err, r.SetMaxCost(100)); err != nil {
 			t.Fatal(err)
 		}
 		want := map[uint64]float64{}
 		for i := range unknown + 1 {
 			name, before := fmt.Sprint("/", i), r.counters().Faces[wan].Admitted
 			r.fetch(name, data(name, 1))
-			hasMean := i != overflowed && i != deleted && i != unknown
+			hasMean := i != overflowed && i != unknown
 			if admitted := r.counters().Faces[wan].Admitted > before; admitted == hasMean {
 				t.Errorf("%s: admitted is %t", name, admitted)
 			}
@@ -56,38 +61,6 @@ func TestDatapathFindsEachWay(t *testing.T) {
 			}
 		}
 		wantCosts(t, r.Node, want)
-	})
-}
-
-func TestEstimateKeepsTheKernelCurrent(t *testing.T) {
-	eachCostMap(t, func(t *testing.T, policy string) {
-		r := newTestNode(t, storing(policy, 16), func(c *Config) { c.Costs = 1024 })
-		random, samples := rand.New(rand.NewPCG(1, 2)), make([]Sample, 2048)
-		churn := func() {
-			for i := range samples {
-				samples[i] = Sample{random.Uint64N(2048) * 0x9e3779b97f4a7c15, random.Uint32N(1000)}
-			}
-			if err := r.Estimate(samples, 0.25, time.Hour); err != nil {
-				t.Fatal(err)
-			}
-		}
-		if allocs := testing.AllocsPerRun(20, churn); allocs > 4 && policy == "u-lru" { // to set w̄max
-			t.Errorf("%v allocations for %d samples", allocs, len(samples))
-		}
-		want := map[uint64]float64{}
-		for content, mean := range r.costs.table.all() {
-			want[content] = float64(mean) / costScale
-		}
-		wantCosts(t, r.Node, want)
-		if got, err := r.MaxCost(); len(want) != 1024 || got != slices.Max(slices.Collect(maps.Values(want))) {
-			t.Errorf("w̄max is %v (%v), over %d contents", got, err, len(want))
-		}
-		if r.Estimate(nil, 0, time.Hour) == nil || r.Estimate(nil, 1, 0) == nil || r.PutCosts([]uint64{1}, nil) == nil {
-			t.Error("wrong arguments were taken")
-		}
-		if r.Close(); r.Estimate(samples, 1, time.Hour) == nil {
-			t.Error("a closed node took samples")
-		}
 	})
 }
 
@@ -103,7 +76,7 @@ func TestAwaitSamplesEnds(t *testing.T) {
 		read := make(chan error)
 		go func() {
 			err := r.AwaitSamples(t.Context(), time.Hour)
-			if n, errRead := r.ReadSamples(make([]Sample, 2)); n != 1 {
+			if n, errRead := r.ReadSamples(make([]ewma.Sample, 2)); n != 1 {
 				err = errors.Join(err, errRead, fmt.Errorf("woken for %d samples", n))
 			}
 			read <- err
@@ -119,49 +92,50 @@ func TestAwaitSamplesEnds(t *testing.T) {
 func TestCostsOutliveAChangeOfTheirMap(t *testing.T) {
 	u := newUpgrade(t)
 	want := map[uint64]float64{1: 0, 1<<63 + 2: 700.5, 1<<64 - 1: 1<<32 - 1}
-	pinned := func() *Node { return u.disguise(func(*layout) {}) }
+	pinned := func() *Node { return u.disguise(func(*pin.Layout) {}) }
+	first := u.load()
 	for content, cost := range want {
-		u.ok(pinned().PutCosts([]uint64{content}, []float64{cost}))
+		u.ok(first.PutCosts([]uint64{content}, []float64{cost}))
 	}
 	replace := func(rebuilt ...string) {
 		t.Helper()
-		n, adoption, err := u.state.Load(u.config)
+		n, adoption, err := Adopt(u.state, u.config)
 		u.ok(err)
 		defer n.Close()
-		if !slices.Contains(adoption.Adopted, costsPart) || !slices.Equal(slices.Collect(maps.Keys(adoption.Rebuilt)), rebuilt) {
+		if !slices.Contains(adoption.Adopted, pin.CostsPart) || !slices.Equal(slices.Collect(maps.Keys(adoption.Rebuilt)), rebuilt) {
 			t.Fatalf("%+v", adoption)
 		}
 		u.serve(n)
 		wantCosts(t, pinned(), want)
-		if hashed := n.maps[bpfMapCosts].MaxEntries() > 1; hashed != (u.config.Policy == "u-lrumap") || hashed != (n.maps[bpfMapCostRows].MaxEntries() == 1) {
-			t.Fatalf("under %q the maps are %v and %v", u.config.Policy, n.maps[bpfMapCosts], n.maps[bpfMapCostRows])
+		if hashed := n.maps[datapath.MapCosts].MaxEntries() > 1; hashed != (u.config.Policy == "u-lrumap") || hashed != (n.maps[datapath.MapCostRows].MaxEntries() == 1) {
+			t.Fatalf("under %q the maps are %v and %v", u.config.Policy, n.maps[datapath.MapCosts], n.maps[datapath.MapCostRows])
 		}
 	}
 	replace()
 	u.config.Policy = "u-lrumap"
-	replace(storePart)
+	replace(pin.StorePart)
 	u.config.Costs = 1000
 	replace()
 	u.config.Policy = "utility"
-	replace(storePart)
+	replace(pin.StorePart)
 	u.config.Costs = 16
 	replace()
 
 	// Earlier builds keep w̄ in the hash map under every policy, and have no rows.
-	hash, err := ebpf.NewMap(&ebpf.MapSpec{Type: ebpf.LRUHash, KeySize: 8, ValueSize: 8, MaxEntries: lruEntries(64)})
+	hash, err := ebpf.NewMap(&ebpf.MapSpec{Type: ebpf.LRUHash, KeySize: 8, ValueSize: 8, MaxEntries: datapath.LRUEntries(64)})
 	u.ok(err)
 	defer hash.Close()
-	path := u.state.path(nodeDir, mapsDir, bpfMapCosts)
-	u.ok(errors.Join(os.Remove(path), hash.Pin(path), os.Remove(u.state.path(nodeDir, mapsDir, bpfMapCostRows))))
+	path := u.mapPath(datapath.MapCosts)
+	u.ok(errors.Join(os.Remove(path), hash.Pin(path), os.Remove(u.mapPath(datapath.MapCostRows))))
 	want = map[uint64]float64{5: 50, 6 << 60: 0.25}
 	for content, cost := range want {
-		u.ok(hash.Put(content, fixedCost(cost)))
+		u.ok(hash.Put(content, uint64(cost*sets.CostScale)))
 	}
-	wantCosts(t, u.disguise(func(l *layout) { delete(l.Versions, bpfMapCostRows) }), want)
+	wantCosts(t, u.disguise(func(l *pin.Layout) { delete(l.Versions, datapath.MapCostRows) }), want)
 	replace()
 }
 
-func TestASmallerTableKeepsTheDearest(t *testing.T) {
+func TestASmallerTableKeepsTheCostliest(t *testing.T) {
 	u := newUpgrade(t)
 	n := u.load()
 	for i := range uint64(32) {

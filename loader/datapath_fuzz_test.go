@@ -9,6 +9,7 @@ import (
 
 	"github.com/cilium/ebpf"
 
+	"github.com/utilcache/utilcache/internal/node/datapath"
 	"github.com/utilcache/utilcache/ndn"
 )
 
@@ -73,7 +74,7 @@ func FuzzParsersAgree(f *testing.F) {
 			r.agree(face, packet)
 			return
 		}
-		// The datapath stops at the 16th field, whatever follows, and a piece may
+		// The datapath stops at the 16th field, whatever follows, and a fragment may
 		// complete any packet. Still, it must not act on what is illegal.
 		if reason := r.inject(r.from(face, packet)).Reason; err != nil && reason != ReasonMalformed && reason != ReasonUnsupported {
 			t.Fatalf("%x\nGo: %v; C: %v", packet, err, reason)
@@ -86,21 +87,21 @@ func FuzzFrames(f *testing.F) {
 	nodes := []*testNode{newTestNode(f), newTestNode(f, func(c *Config) {
 		c.Policy, c.Forwarder = "utility", ForwarderAbsent
 		for i := range c.Faces {
-			c.Faces[i].XDP = ReachNone
+			c.Faces[i].XDP = XmitNone
 		}
 	})}
 	r, packets := nodes[0], seedPackets(24)
 	for i, face := range []int{lan, app, six} {
 		answer := data("/a", 300)
-		piece := func(index uint64) []byte {
+		fragment := func(index uint64) []byte {
 			link := ndn.Link{Sequence: ndn.Some(index), FragIndex: index, FragCount: 2}
 			return r.from(wan, link.Append(nil, [][]byte{answer[:100], answer[100:]}[index]))
 		}
 		ask := r.from(face, interest("/a", func(i *ndn.Interest) { i.MustBeFresh = true }))
 		whole := r.from(far, data("/far/a", 300))
 		for node := range uint8(len(nodes)) {
-			f.Add(node, ask, piece(0), piece(1))
-			f.Add(node, r.from(face, interest("/far/a")), ipv4Piece(whole, 0, 128), ipv4Piece(whole, 128, len(whole)-ethHeader-20))
+			f.Add(node, ask, fragment(0), fragment(1))
+			f.Add(node, r.from(face, interest("/far/a")), ipv4Fragment(whole, 0, 128), ipv4Fragment(whole, 128, len(whole)-ethHeader-20))
 			f.Add(node, r.from(face, interest("/six/a")), r.from(six, data("/six/a", 50)), slices.Insert(slices.Clone(ask), 12, 0x81, 0, 0, 5))
 			for three := range slices.Chunk(packets[8*i:][:6], 3) {
 				f.Add(node, r.from(face, three[0]), r.from(face, three[1]), r.from(face, three[2]))
@@ -141,26 +142,26 @@ func holdsOnlyAcksOf(idle, frame []byte) bool {
 func (n *Node) passedUp(frame []byte) ([]byte, error) {
 	const tcOK, tcNext = 0, 1<<32 - 1
 	run := ebpf.RunOptions{Data: frame, DataOut: make([]byte, len(frame)+maxFrame)}
-	if verdict, err := n.progs[bpfProgXdpIngress].Run(&run); err != nil || verdict != xdpPass {
+	if verdict, err := n.progs[datapath.ProgXdpIngress].Run(&run); err != nil || verdict != xdpPass {
 		return nil, err
 	}
 	run.Data, run.DataOut = run.DataOut, make([]byte, len(frame)+maxFrame)
-	if verdict, err := n.progs[bpfProgTcIngress].Run(&run); err != nil || verdict != tcOK && verdict != tcNext {
+	if verdict, err := n.progs[datapath.ProgTcIngress].Run(&run); err != nil || verdict != tcOK && verdict != tcNext {
 		return nil, err
 	}
 	return run.DataOut, nil
 }
 
 // ipv4Piece cuts an IP fragment out of a frame with no IP options.
-func ipv4Piece(frame []byte, from, to int) []byte {
+func ipv4Fragment(frame []byte, from, to int) []byte {
 	const headers = ethHeader + 20
-	piece, place := slices.Concat(frame[:headers], frame[headers+from:headers+to]), uint16(from/8)
+	fragment, place := slices.Concat(frame[:headers], frame[headers+from:headers+to]), uint16(from/8)
 	if headers+to < len(frame) {
 		place |= 0x2000
 	}
-	binary.BigEndian.PutUint16(piece[ethHeader+2:], uint16(len(piece)-ethHeader))
-	binary.BigEndian.PutUint16(piece[ethHeader+6:], place)
-	return piece
+	binary.BigEndian.PutUint16(fragment[ethHeader+2:], uint16(len(fragment)-ethHeader))
+	binary.BigEndian.PutUint16(fragment[ethHeader+6:], place)
+	return fragment
 }
 
 // mendIPv4 lets a mutated frame past the checksums: it corrects IPv4's and turns UDP's off.

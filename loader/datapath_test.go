@@ -12,6 +12,8 @@ import (
 
 	"github.com/cilium/ebpf"
 
+	"github.com/utilcache/utilcache/internal/node/datapath"
+	"github.com/utilcache/utilcache/internal/node/ewma"
 	"github.com/utilcache/utilcache/ndn"
 )
 
@@ -26,8 +28,8 @@ func canBePrefix(i *ndn.Interest) { i.CanBePrefix = true }
 func mustBeFresh(i *ndn.Interest) { i.MustBeFresh = true }
 
 func TestMissThenHitByteForByte(t *testing.T) {
-	eachHook(t, func(t *testing.T, hook string, reach func(*Config)) {
-		r := newTestNode(t, reach)
+	eachHook(t, func(t *testing.T, hook string, xmit func(*Config)) {
+		r := newTestNode(t, xmit)
 		for n, size := range []int{0, 1, 150, 190, 191, 192, 193, 511, 1024, 1301} {
 			for _, down := range []int{lan, app} {
 				for up, prefix := range map[int]string{wan: "/a", far: "/far"} {
@@ -68,13 +70,13 @@ func TestULCSaturatesAndGivesWayToTheMTU(t *testing.T) {
 
 func TestSamplesNameTheContent(t *testing.T) {
 	r := newTestNode(t)
-	var want []Sample
+	var want []ewma.Sample
 	for length := 1; length <= 508; length += 13 {
 		name := "/" + strings.Repeat("n", length)
 		r.fetch(name, stamped("", uint32(length), data(name, 1)))
-		want = append(want, Sample{r.Hash(ndn.MustParseName(name)), uint32(length) + 100})
+		want = append(want, ewma.Sample{Content: r.Hash(ndn.MustParseName(name)), ULC: uint32(length) + 100})
 	}
-	got := make([]Sample, 100)
+	got := make([]ewma.Sample, 100)
 	n, err := r.ReadSamples(got)
 	if err != nil || !slices.Equal(got[:n], want) {
 		t.Fatalf("got %v, %v; want %v", got[:n], err, want)
@@ -90,8 +92,8 @@ func TestNodesWithNoSeedHaveKeysOfTheirOwn(t *testing.T) {
 }
 
 func TestRetransmissionLoopAndAggregation(t *testing.T) {
-	eachHook(t, func(t *testing.T, _ string, reach func(*Config)) {
-		r := newTestNode(t, reach, stoppedClock)
+	eachHook(t, func(t *testing.T, _ string, xmit func(*Config)) {
+		r := newTestNode(t, xmit, stoppedClock)
 		first := interest("/a")
 		r.expect(lan, withToken("old", first), ReasonForwarded)
 		r.expect(lan2, first, ReasonLoop)
@@ -175,8 +177,8 @@ func TestHopLimit(t *testing.T) {
 }
 
 func TestCanBePrefixAnswersTheNameThatFetched(t *testing.T) {
-	eachHook(t, func(t *testing.T, _ string, reach func(*Config)) {
-		r := newTestNode(t, reach)
+	eachHook(t, func(t *testing.T, _ string, xmit func(*Config)) {
+		r := newTestNode(t, xmit)
 		answer := data("/a/b/c", 9)
 		r.expect(lan, interest("/a/b"), ReasonForwarded)
 		r.expect(wan, answer, ReasonUnsolicited)
@@ -317,19 +319,19 @@ func TestSamplesSurviveBatching(t *testing.T) {
 	const contents = 20_000
 	r := newTestNode(t, func(c *Config) { c.Pending = 1 << 15 })
 	var frames [][]byte
-	want := map[Sample]bool{}
+	want := map[ewma.Sample]bool{}
 	for i := range contents {
 		name := fmt.Sprint("/", i)
 		r.expect(lan, interest(name), ReasonForwarded)
 		frames = append(frames, r.from(wan, stamped("", uint32(i), data(name, 1))))
-		want[Sample{r.Hash(ndn.MustParseName(name)), uint32(i) + 100}] = true
+		want[ewma.Sample{Content: r.Hash(ndn.MustParseName(name)), ULC: uint32(i) + 100}] = true
 	}
 	for _, frame := range frames {
-		if _, err := r.progs[bpfProgXdpIngress].Run(&ebpf.RunOptions{Data: frame}); err != nil {
+		if _, err := r.progs[datapath.ProgXdpIngress].Run(&ebpf.RunOptions{Data: frame}); err != nil {
 			t.Fatal(err)
 		}
 	}
-	for buf := make([]Sample, 7); ; {
+	for buf := make([]ewma.Sample, 7); ; {
 		n, err := r.ReadSamples(buf)
 		if err != nil {
 			t.Fatal(err)

@@ -7,6 +7,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/utilcache/utilcache/internal/node/datapath"
 	"github.com/utilcache/utilcache/ndn"
 )
 
@@ -27,7 +28,7 @@ func oneRowOfDeadNonces(t *testing.T, tick uint64) *testNode {
 
 func (r *testNode) setClock(tick uint64) {
 	r.t.Helper()
-	if err := r.setKnob(bpfKnobKNOB_CLOCK, tick); err != nil {
+	if err := r.maps.Set(datapath.SETTING_CLOCK, tick); err != nil {
 		r.t.Fatal(err)
 	}
 }
@@ -39,9 +40,9 @@ func (r *testNode) bury(packet []byte) {
 	r.expect(wan, nack("", ndn.NackNoRoute, packet), ReasonNackDelivered)
 }
 
-func (r *testNode) deadRow() (row bpfDeadRow) {
+func (r *testNode) deadRow() (row datapath.DeadRow) {
 	r.t.Helper()
-	if err := r.maps[bpfMapDeadNonces].Lookup(uint32(0), &row); err != nil {
+	if err := r.maps[datapath.MapDeadNonces].Lookup(uint32(0), &row); err != nil {
 		r.t.Fatal(err)
 	}
 	return row
@@ -98,11 +99,11 @@ func TestARecordOfWeeksAgoLeavesNoDeadNonce(t *testing.T) {
 	r := oneRowOfDeadNonces(t, 1)
 	for _, tick := range []uint64{1, 3 << 30} {
 		r.setClock(tick)
-		for range len(bpfBucket{}.State) {
+		for range len(datapath.Bucket{}.State) {
 			r.expect(lan, interest(fmt.Sprint("/", nonces.Add(1))), ReasonForwarded)
 		}
 	}
-	if row := r.deadRow(); row != (bpfDeadRow{}) {
+	if row := r.deadRow(); row != (datapath.DeadRow{}) {
 		t.Errorf("the dead nonces are %x", row.Words)
 	}
 }

@@ -33,8 +33,8 @@ func tampered(packet []byte) []byte {
 }
 
 func TestOnlyDataWithTheDigestAnswers(t *testing.T) {
-	eachHook(t, func(t *testing.T, _ string, reach func(*Config)) {
-		r := newTestNode(t, reach, noForwarder, stoppedClock)
+	eachHook(t, func(t *testing.T, _ string, xmit func(*Config)) {
+		r := newTestNode(t, xmit, noForwarder, stoppedClock)
 		// From a Data that fits SHA-256's first block, through every place of the padding in the next four.
 		for size := range 320 {
 			d := ndn.Data{Name: ndn.MustParseName("/far/d"), Content: bytes.Repeat([]byte{byte(size) | 0x80}, size)}
@@ -50,7 +50,7 @@ func TestOnlyDataWithTheDigestAnswers(t *testing.T) {
 	})
 }
 
-func TestLargeDataIsDigestedWholeOrInPieces(t *testing.T) {
+func TestLargeDataIsDigestedWholeOrInFragments(t *testing.T) {
 	r := newTestNode(t, noForwarder, stoppedClock)
 	sent := r.tap()
 	for _, way := range ways {

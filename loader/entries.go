@@ -14,6 +14,8 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/utilcache/utilcache/internal/base/policies"
+	"github.com/utilcache/utilcache/internal/node/datapath"
+	"github.com/utilcache/utilcache/internal/node/pin"
 )
 
 // Entry is one stored Data packet. Names are the TLV-VALUE of a Name.
@@ -24,7 +26,7 @@ type Entry struct {
 	Key  []byte
 	Size int     // of the packet, in bytes
 	ULC  uint32  // that it came with
-	Mean float64 // w̄, or ULC if the agent has given none
+	EWMA float64 // w̄, or ULC if the agent has given none
 	// Fresh is how much longer it answers MustBeFresh, to within 20 ms; 0 if it is stale.
 	Fresh time.Duration
 	// A full Set evicts its entry of least Rank. Set is -1, and Rank 0, for a
@@ -36,7 +38,7 @@ type Entry struct {
 // Entries returns what is stored under a prefix, in no order. Each entry is
 // whole; one that comes or goes during the call may or may not be there.
 func (n *Node) Entries(prefix []byte) ([]Entry, error) {
-	if err := n.canRead(storeMaps...); err != nil {
+	if err := n.canRead(pin.StoreMaps...); err != nil {
 		return nil, err
 	}
 	c, err := n.constants()
@@ -58,9 +60,9 @@ func (n *Node) Entries(prefix []byte) ([]Entry, error) {
 	var entries []Entry
 	add := func(s stored, set int, rank float64) {
 		name := bytes.Clone(s.name)
-		e := Entry{Name: name, Key: name[:s.NameLen], Size: int(s.Len), ULC: s.Cost, Mean: float64(s.Cost), Set: set, Rank: rank}
+		e := Entry{Name: name, Key: name[:s.NameLen], Size: int(s.Len), ULC: s.Cost, EWMA: float64(s.Cost), Set: set, Rank: rank}
 		if mean, ok := means[(*hashKey)(&c.HashKey).sum(e.Key)]; ok {
-			e.Mean = mean
+			e.EWMA = mean
 		}
 		if tick := jiffy(c.Hz); s.FreshUntil > uint64(now/tick) {
 			e.Fresh = time.Duration(s.FreshUntil-uint64(now/tick)) * tick
@@ -88,7 +90,7 @@ func (n *Node) EraseUnder(under ...[]byte) (erased int, err error) {
 	if len(under) == 0 {
 		return 0, nil
 	}
-	if err := n.canRead(storeMaps...); err != nil {
+	if err := n.canRead(pin.StoreMaps...); err != nil {
 		return 0, err
 	}
 	c, err := n.constants()
@@ -101,7 +103,7 @@ func (n *Node) EraseUnder(under ...[]byte) (erased int, err error) {
 	}
 	if policy.RankName == policies.LRUMap {
 		err = n.eachInMap(under, func(key uint64, _ stored) error {
-			err := n.maps[bpfMapLrumap].Delete(key)
+			err := n.maps[datapath.MapLrumap].Delete(key)
 			if err == nil {
 				erased++
 			}
@@ -109,7 +111,7 @@ func (n *Node) EraseUnder(under ...[]byte) (erased int, err error) {
 		})
 	} else {
 		err = n.eachInSlots(c, under, func(at slot, _ stored) error {
-			done, err := at.erase(under, n.maps[bpfMapTails])
+			done, err := at.erase(under, n.maps[datapath.MapTails])
 			if done {
 				erased++
 			}
@@ -131,17 +133,17 @@ func unlessGone(err error) error {
 
 // stored is an entry's header, and its Data's name.
 type stored struct {
-	bpfEntry
+	datapath.Entry
 	name []byte
 }
 
-const entryHeader = int(unsafe.Offsetof(bpfEntry{}.Data))
+const entryHeader = int(unsafe.Offsetof(datapath.Entry{}.Data))
 
 type prefixes [][]byte
 
 // storedUnder reads the start of an entry. It is false for an empty one, or one under none of the prefixes.
 func storedUnder(value []byte, under prefixes) (s stored, ok bool) {
-	s.bpfEntry = *(*bpfEntry)(unsafe.Pointer(&value[0]))
+	s.Entry = *(*datapath.Entry)(unsafe.Pointer(&value[0]))
 	if s.Name == 0 {
 		return s, false
 	}
@@ -159,7 +161,7 @@ func storedUnder(value []byte, under prefixes) (s stored, ok bool) {
 // plain lookup takes no lock, and can copy an element as it is being reused.
 func (n *Node) eachInMap(under prefixes, each func(key uint64, s stored) error) error {
 	const batch = 256
-	m := n.maps[bpfMapLrumap]
+	m := n.maps[datapath.MapLrumap]
 	size := int(m.ValueSize())
 	keys, values := make([]uint64, batch), make([]byte, batch*size)
 	asArrays := reflect.SliceAt(reflect.ArrayOf(size, reflect.TypeFor[byte]()), unsafe.Pointer(&values[0]), batch).Interface()
@@ -180,8 +182,8 @@ func (n *Node) eachInMap(under prefixes, each func(key uint64, s stored) error) 
 
 // constants reads back what the node was loaded with, which a pinned one knows in no other way.
 // The fields that a later build has appended are zero.
-func (n *Node) constants() (*bpfConfig, error) {
-	at, c := n.handover.Layout.Config, new(bpfConfig)
+func (n *Node) constants() (*datapath.Config, error) {
+	at, c := n.handover.Layout.Config, new(datapath.Config)
 	section, err := n.maps[at.Section].LookupBytes(uint32(0))
 	if err != nil {
 		return nil, fmt.Errorf("read the node's constants: %w", err)

@@ -12,47 +12,40 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/utilcache/utilcache/internal/base/sets"
+	"github.com/utilcache/utilcache/internal/node/datapath"
 )
 
 // slot is one of the store's slots, in memory shared with the datapath. See bpf/store/slots.h.
 type slot struct {
 	index    uint32
-	words    []uint64 // the version, the rest of the header, and as far as a name can reach
-	set      *bpfSet  // nil under a plan
+	words    []uint64      // the version, the rest of the header, and as far as a name can reach
+	set      *datapath.Set // nil under a plan
 	setIndex int
 	way      uint32
 }
 
 const (
-	slotWords = (entryHeader + 16 + len(bpfAnnexes{}.Of[0].Name.Bytes)) / 8
+	slotWords = (entryHeader + 16 + len(datapath.OverflowGroup{}.Of[0].Name.Bytes)) / 8
 	// byEraser marks a slot's lock as held by a process, which unlike the datapath can die with it.
 	byEraser = 1 << 63
 	// slotPatience is far longer than anybody alive holds a slot.
 	slotPatience = 2 * time.Second
 )
 
-func mapArray(m *ebpf.Map) ([]byte, error) {
-	memory, err := unix.Mmap(m.FD(), 0, int(m.ValueSize())*int(m.MaxEntries()), unix.PROT_READ|unix.PROT_WRITE, unix.MAP_SHARED)
-	if err != nil {
-		return nil, fmt.Errorf("map %v: %w", m, err)
-	}
-	return memory, nil
-}
-
-func (n *Node) eachInSlots(c *bpfConfig, under prefixes, each func(slot, stored) error) (err error) {
-	slots, err := mapArray(n.maps[bpfMapSlots])
+func (n *Node) eachInSlots(c *datapath.Config, under prefixes, each func(slot, stored) error) (err error) {
+	slots, err := datapath.Mmap(n.maps[datapath.MapSlots])
 	if err != nil {
 		return err
 	}
 	defer func() { err = errors.Join(err, unix.Munmap(slots)) }()
-	allSets, err := mapArray(n.maps[bpfMapSets])
+	allSets, err := datapath.Mmap(n.maps[datapath.MapSets])
 	if err != nil {
 		return err
 	}
 	defer func() { err = errors.Join(err, unix.Munmap(allSets)) }()
 
-	size, snapshot := int(n.maps[bpfMapSlots].ValueSize()), new([slotWords]uint64)
-	for index := range n.maps[bpfMapSlots].MaxEntries() {
+	size, snapshot := int(n.maps[datapath.MapSlots].ValueSize()), new([slotWords]uint64)
+	for index := range n.maps[datapath.MapSlots].MaxEntries() {
 		at := slot{index: index, words: unsafe.Slice((*uint64)(unsafe.Pointer(&slots[int(index)*size])), slotWords), setIndex: -1}
 		if c.Sets > 0 && c.Capacity > 0 {
 			// The inverse of slot_of.
@@ -61,7 +54,7 @@ func (n *Node) eachInSlots(c *bpfConfig, under prefixes, each func(slot, stored)
 				set, way = (index-c.WiderSets)/c.Ways, (index-c.WiderSets)%c.Ways
 			}
 			at.setIndex, at.way = int(set), way
-			at.set = (*bpfSet)(unsafe.Pointer(&allSets[uintptr(set)*unsafe.Sizeof(bpfSet{})]))
+			at.set = (*datapath.Set)(unsafe.Pointer(&allSets[uintptr(set)*unsafe.Sizeof(datapath.Set{})]))
 		}
 		if err := at.read(snapshot); err != nil {
 			return err
@@ -154,6 +147,6 @@ func (s slot) rank(by *sets.Rank) float64 {
 	way := s.set.Ways[s.way]
 	return by.Shown(by.Worth(
 		&sets.Clocks{Clock: s.set.Clock, Span: s.set.Span, Epoch: s.set.Epoch, Burst: s.set.Burst},
-		&sets.Way{History: sets.History{When: way.History.When, Count: way.History.Count}, Mean: way.Mean},
+		&sets.Way{History: sets.History{When: way.History.When, Count: way.History.Count}, EWMA: way.Ewma},
 	))
 }

@@ -13,6 +13,7 @@ import (
 
 	"github.com/cilium/ebpf"
 
+	"github.com/utilcache/utilcache/internal/node/datapath"
 	"github.com/utilcache/utilcache/ndn"
 )
 
@@ -45,7 +46,7 @@ func TestEraseRemovesAPrefixFromEveryStore(t *testing.T) {
 			for range 2 {
 				all := r.entries()
 				for _, e := range all {
-					if name := ndn.Name(e.Name).String(); e.Size != len(data(name, sizes[name])) || e.Mean != 100 || e.Fresh != 0 {
+					if name := ndn.Name(e.Name).String(); e.Size != len(data(name, sizes[name])) || e.EWMA != 100 || e.Fresh != 0 {
 						t.Errorf("%s is listed as %+v", name, e)
 					}
 				}
@@ -114,7 +115,7 @@ func TestListAndEraseWhilePacketsFlow(t *testing.T) {
 				if i%2 == 0 {
 					frame[bytes.LastIndex(frame, []byte{10, 4})+2]++ // a new nonce
 				}
-				if _, err := r.progs[bpfProgXdpIngress].Run(&ebpf.RunOptions{Data: frame}); err != nil {
+				if _, err := r.progs[datapath.ProgXdpIngress].Run(&ebpf.RunOptions{Data: frame}); err != nil {
 					t.Error(err)
 				}
 			}

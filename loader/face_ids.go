@@ -1,40 +1,32 @@
 package loader
 
 import (
-	"cmp"
 	"fmt"
 	"slices"
 
 	"github.com/cilium/ebpf"
+
+	"github.com/utilcache/utilcache/internal/node/datapath"
+	"github.com/utilcache/utilcache/internal/node/pin"
 )
 
-// faceRecord ties a face to its number in the datapath, where 0 stands for
-// none. Pending records and counters hold these numbers, so a face keeps its own from node to node.
-type faceRecord struct {
-	ID   uint32 `json:"id"`
-	Name string `json:"name"`
-	Ends string `json:"ends"` // by which it is known if it is renamed
-}
-
-func (f Face) record() faceRecord {
+func (f Face) record() pin.FaceRecord {
 	key, _ := f.keys()
-	return faceRecord{Name: f.Name, Ends: fmt.Sprintf("%x %x %x", key.Link, key.Ports, key.Addresses)}
+	return pin.FaceRecord{Name: f.Name, Ends: fmt.Sprintf("%x %x %x", key.Link, key.Ports, key.Addresses)}
 }
 
 // numberFaces gives each face the number that it had in the earlier node, or
 // else a new one. It returns the indexes of the faces with new ones.
-func (h *handover) numberFaces(faces []Face, earlier *handover) (added []int) {
-	var before []faceRecord
-	if earlier != nil {
-		before, h.LastID = slices.Clone(earlier.Faces), earlier.LastID
-	}
+func (n *Node) numberFaces(faces []Face, earlier pin.Handover) (added []int) {
+	h, before := &n.handover, slices.Clone(earlier.Faces)
+	h.LastID = earlier.LastID
 	for _, f := range faces {
 		h.Faces = append(h.Faces, f.record())
 	}
 	taken := map[uint32]bool{}
-	for _, key := range []func(faceRecord) string{
-		func(f faceRecord) string { return f.Name },
-		func(f faceRecord) string { return f.Ends },
+	for _, key := range []func(pin.FaceRecord) string{
+		func(f pin.FaceRecord) string { return f.Name },
+		func(f pin.FaceRecord) string { return f.Ends },
 	} {
 		ids := map[string]uint32{}
 		for _, b := range before {
@@ -45,16 +37,16 @@ func (h *handover) numberFaces(faces []Face, earlier *handover) (added []int) {
 				h.Faces[i].ID, taken[id] = id, true
 			}
 		}
-		before = slices.DeleteFunc(before, func(b faceRecord) bool { return taken[b.ID] })
+		before = slices.DeleteFunc(before, func(b pin.FaceRecord) bool { return taken[b.ID] })
 	}
 	highest := uint32(len(faces))
 	for id := range taken {
 		highest = max(highest, id)
 	}
-	h.FaceRows = highest/leastFaceRows*leastFaceRows + leastFaceRows
+	h.FaceRows = highest/pin.LeastFaceRows*pin.LeastFaceRows + pin.LeastFaceRows
 	// Numbers go round, and those of faces just removed come last, so that no
-	// Data goes to a newcomer for the sake of a removed face's Interest.
-	before = slices.DeleteFunc(before, func(b faceRecord) bool { return b.ID >= h.FaceRows })
+	// Data goes to a new face for the sake of a removed face's Interest.
+	before = slices.DeleteFunc(before, func(b pin.FaceRecord) bool { return b.ID >= h.FaceRows })
 	for _, removed := range before {
 		taken[removed.ID] = true
 	}
@@ -72,19 +64,16 @@ func (h *handover) numberFaces(faces []Face, earlier *handover) (added []int) {
 		h.Faces[i].ID, taken[h.LastID] = h.LastID, true
 		added = append(added, i)
 	}
-	h.indexFaces()
+	n.indexFaces()
 	return added
 }
 
-// leastFaceRows is the step in which a node makes room for the numbers of configured faces.
-const leastFaceRows = 256
-
 // indexFaces readies faceIndex.
-func (h *handover) indexFaces() {
-	h.FaceRows = cmp.Or(h.FaceRows, leastFaceRows) // a release that had no more did not say
-	h.indexes = slices.Repeat([]int{-1}, int(h.FaceRows))
+func (n *Node) indexFaces() {
+	h := &n.handover
+	n.indexes = slices.Repeat([]int{-1}, int(h.FaceRows))
 	for i, f := range h.Faces {
-		h.indexes[f.ID] = i
+		n.indexes[f.ID] = i
 	}
 }
 
@@ -93,15 +82,15 @@ func (n *Node) faceID(index int) uint32 { return n.handover.Faces[index].ID }
 
 // faceIndex is the inverse of faceID, and -1 for no face.
 func (n *Node) faceIndex(id uint32) int {
-	if int(id) >= len(n.handover.indexes) {
+	if int(id) >= len(n.indexes) {
 		return -1
 	}
-	return n.handover.indexes[id]
+	return n.indexes[id]
 }
 
 // clearCounters keeps new faces from inheriting the counts of removed ones.
 func (n *Node) clearCounters() error {
-	counters, zero := n.maps[bpfMapCounters], make([]bpfCounters, ebpf.MustPossibleCPU())
+	counters, zero := n.maps[datapath.MapCounters], make([]datapath.Counters, ebpf.MustPossibleCPU())
 	for _, i := range n.added {
 		for row := n.faceID(i); row < counters.MaxEntries(); row += n.handover.FaceRows {
 			if err := counters.Put(row, zero); err != nil {

@@ -11,10 +11,11 @@ import (
 
 	"github.com/cilium/ebpf"
 	"golang.org/x/sys/unix"
+
+	"github.com/utilcache/utilcache/internal/node/datapath"
 )
 
 const (
-	facesMap = ".data.faces"
 	// generation is the lowest bit of an on-demand face's id that is not its slot's; see bpf/face/table.h.
 	generation = 1 << 17
 	// peerIdle is how long a front cache answers a peer after the forwarder has sent it Data.
@@ -23,19 +24,19 @@ const (
 
 // A faceTable is the datapath's own, in memory that both share.
 type faceTable struct {
-	*bpfFaceTable
-	faces  []bpfFace
+	*datapath.FaceTable
+	faces  []datapath.Face
 	memory []byte
 }
 
 func mapFaceTable(m *ebpf.Map) (*faceTable, error) {
-	memory, err := mapArray(m)
+	memory, err := datapath.Mmap(m)
 	if err != nil {
 		return nil, err
 	}
-	head := (*bpfFaceTable)(unsafe.Pointer(&memory[0]))
-	slots := (uintptr(len(memory)) - unsafe.Offsetof(head.Faces)) / unsafe.Sizeof(bpfFace{})
-	return &faceTable{head, unsafe.Slice((*bpfFace)(unsafe.Pointer(&head.Faces[0])), slots), memory}, nil
+	head := (*datapath.FaceTable)(unsafe.Pointer(&memory[0]))
+	slots := (uintptr(len(memory)) - unsafe.Offsetof(head.Faces)) / unsafe.Sizeof(datapath.Face{})
+	return &faceTable{head, unsafe.Slice((*datapath.Face)(unsafe.Pointer(&head.Faces[0])), slots), memory}, nil
 }
 
 func (t *faceTable) close() error {
@@ -45,11 +46,11 @@ func (t *faceTable) close() error {
 	return unix.Munmap(t.memory)
 }
 
-func (t *faceTable) at(id uint32) *bpfFace { return &t.faces[int(id)&(len(t.faces)-1)] }
+func (t *faceTable) at(id uint32) *datapath.Face { return &t.faces[int(id)&(len(t.faces)-1)] }
 
 // fromEnd returns the slots that on-demand faces can have, with their distance from the table's end.
-func (t *faceTable) fromEnd(slots uint32) iter.Seq2[uint32, *bpfFace] {
-	return func(yield func(uint32, *bpfFace) bool) {
+func (t *faceTable) fromEnd(slots uint32) iter.Seq2[uint32, *datapath.Face] {
+	return func(yield func(uint32, *datapath.Face) bool) {
 		for i := range slots {
 			if !yield(i, t.at(^i)) {
 				return
@@ -59,16 +60,16 @@ func (t *faceTable) fromEnd(slots uint32) iter.Seq2[uint32, *bpfFace] {
 }
 
 // sizeFaces gives room to the configured faces and their counters, and to the on-demand faces.
-func (n *Node) sizeFaces(spec *ebpf.CollectionSpec, c Config, constants *bpfConfig) {
+func (n *Node) sizeFaces(spec *ebpf.CollectionSpec, c Config, constants *datapath.Config) {
 	h := &n.handover
 	slots := ceilPowerOfTwo(int(h.FaceRows + h.OnDemand))
 	constants.FaceMask, constants.OnDemand = slots-1, h.OnDemand
-	table := spec.Maps[facesMap]
-	table.ValueSize = uint32(unsafe.Offsetof(bpfFaceTable{}.Faces)) + slots*uint32(unsafe.Sizeof(bpfFace{}))
+	table := spec.Maps[datapath.MapFaces]
+	table.ValueSize = uint32(unsafe.Offsetof(datapath.FaceTable{}.Faces)) + slots*uint32(unsafe.Sizeof(datapath.Face{}))
 	table.Key, table.Value, table.Contents, table.Flags = nil, nil, nil, unix.BPF_F_MMAPABLE
-	delete(spec.Variables, bpfVarFaceTable)
-	spec.Maps[bpfMapFaceIds].MaxEntries = uint32(4*len(c.Faces)) + h.OnDemand + 1 // two keys a face, and room to replace them
-	spec.Maps[bpfMapCounters].MaxEntries = h.FaceRows
+	delete(spec.Variables, datapath.VarFaceTable)
+	spec.Maps[datapath.MapFaceIds].MaxEntries = uint32(4*len(c.Faces)) + h.OnDemand + 1 // two keys a face, and room to replace them
+	spec.Maps[datapath.MapCounters].MaxEntries = h.FaceRows
 }
 
 // onDemandSlots is how many on-demand faces a node can make.
@@ -80,7 +81,7 @@ func (c Config) onDemandSlots() (slots uint32) {
 			slots = uint32(c.MaxPeers)
 		}
 	}
-	return min(slots, MaxGuests)
+	return min(slots, MaxOnDemand)
 }
 
 // SetFace replaces face i of the running node. It keeps its kind, its local
@@ -111,15 +112,15 @@ func (n *Node) SetFaces(faces map[int]Face) error {
 	}
 	for i, f := range faces {
 		if f.ownKey() != was[i].ownKey() {
-			n.table.at(n.faceID(i)).Lease = bpfLease{}
+			n.table.at(n.faceID(i)).Lease = datapath.Lease{}
 		}
 	}
 	for _, face := range n.table.fromEnd(n.handover.OnDemand) {
 		i := n.faceIndex(face.Channel)
 		switch f, changed := faces[i]; {
 		case !changed:
-		case !f.admits(face.Key.peer()):
-			face.dismiss()
+		case !f.admits(peerOf(face.Key)):
+			dismiss(face)
 		case f.link() != was[i].link():
 			face.Stale = 1
 		}
@@ -127,7 +128,7 @@ func (n *Node) SetFaces(faces map[int]Face) error {
 	return nil
 }
 
-func (f Face) ownKey() bpfFaceKey {
+func (f Face) ownKey() datapath.FaceKey {
 	own, _ := f.keys()
 	return own
 }
@@ -138,7 +139,7 @@ func (f Face) link() string { return fmt.Sprintf("%d %s MTU %d", f.Ifindex, f.Lo
 // writeFaces brings the kernel up to n.faces. The table gets its new version
 // last, which makes each CPU forget what it knew of the keys.
 func (n *Node) writeFaces() error {
-	ids := map[bpfFaceKey]uint32{}
+	ids := map[datapath.FaceKey]uint32{}
 	n.links = map[faceLink]bool{}
 	for i, face := range n.faces {
 		n.links[faceLink{face.Ifindex, face.VLAN}] = true
@@ -158,15 +159,15 @@ func (n *Node) writeFaces() error {
 		}
 	}
 	var err error
-	keys := n.maps[bpfMapFaceIds]
+	keys := n.maps[datapath.MapFaceIds]
 	for key, id := range ids {
 		if n.faceIDs[key] == id {
 			continue
 		}
 		var former uint32
 		if keys.Lookup(key, &former) == nil && former >= generation {
-			n.table.at(former).Key = bpfFaceKey{} // or the key would go with that face
-			n.table.at(former).dismiss()
+			n.table.at(former).Key = datapath.FaceKey{} // or the key would go with that face
+			dismiss(n.table.at(former))
 		}
 		err = errors.Join(err, keys.Put(key, id))
 	}
@@ -196,7 +197,7 @@ func jiffiesNow() (ticks uint64, tick time.Duration, err error) {
 // now reads the datapath's.
 func (n *Node) now() (ticks uint64, tick time.Duration, err error) {
 	if ticks, tick, err = jiffiesNow(); err == nil && n.testClock {
-		err = n.maps[bpfMapKnobs].Lookup(bpfKnobKNOB_CLOCK, &ticks)
+		err = n.maps[datapath.MapRuntimeSettings].Lookup(datapath.SETTING_CLOCK, &ticks)
 	}
 	return ticks, tick, err
 }

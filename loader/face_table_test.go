@@ -28,7 +28,7 @@ func listening(l Listen) func(*Config) {
 	return func(c *Config) {
 		l.Addresses = []netip.Addr{c.Faces[app].Local.Addr()}
 		c.Forwarder = ForwarderAbsent
-		c.Faces = append(c.Faces, Face{Ifindex: 1, MTU: 1500, LocalMAC: c.Faces[lan].LocalMAC, XDP: ReachTX, Open: true, Listen: &l})
+		c.Faces = append(c.Faces, Face{Ifindex: 1, MTU: 1500, LocalMAC: c.Faces[lan].LocalMAC, XDP: XmitTX, Open: true, Listen: &l})
 	}
 }
 
@@ -54,10 +54,10 @@ func TestThousandsOfFacesOfBothKinds(t *testing.T) {
 		r.hits(face, interest("/last/a"), answer)
 	}
 	r.expect(r.addPeer(configured+onDemand), interest("/last/a"), ReasonNoFace)
-	guests, err := r.Guests()
+	faces, err := r.OnDemandFaces()
 	c := r.counters()
-	if len(guests) != onDemand || err != nil || c.Faces[six+1].Total(ReasonHit) != onDemand || c.Faces[configured].Total(ReasonHit) != 1 || c.Overflows["faces"] != 1 {
-		t.Errorf("%d on-demand faces (%v), counted as %+v; overflows %v", len(guests), err, c.Faces[six+1], c.Overflows)
+	if len(faces) != onDemand || err != nil || c.Faces[six+1].Total(ReasonHit) != onDemand || c.Faces[configured].Total(ReasonHit) != 1 || c.Overflows["faces"] != 1 {
+		t.Errorf("%d on-demand faces (%v), counted as %+v; overflows %v", len(faces), err, c.Faces[six+1], c.Overflows)
 	}
 }
 

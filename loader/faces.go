@@ -10,6 +10,7 @@ import (
 	"net"
 	"slices"
 
+	"github.com/utilcache/utilcache/internal/node/datapath"
 	"github.com/utilcache/utilcache/ndn"
 )
 
@@ -63,7 +64,7 @@ func (f Face) nextHop() net.HardwareAddr {
 // keys returns the addresses of the face's frames, and those of frames that it
 // takes if no other face does: Ethernet peers may use either the group's
 // address or ours.
-func (f Face) keys() (own, spare bpfFaceKey) {
+func (f Face) keys() (own, spare datapath.FaceKey) {
 	own.Link = uint64(f.Ifindex)<<32 | uint64(f.VLAN)<<16 | uint64(f.kind())
 	if f.Open {
 		return own, own
@@ -92,30 +93,30 @@ func words(b []byte) (w [4]uint64) {
 	return w
 }
 
-func (f Face) kind() bpfFaceKind {
+func (f Face) kind() datapath.FaceKind {
 	switch {
 	case f.Listen != nil:
-		return bpfFaceKindFACE_LISTEN
+		return datapath.FACE_LISTEN
 	case f.Open:
-		return bpfFaceKindFACE_OPEN
+		return datapath.FACE_OPEN
 	case !f.isUDP():
-		return bpfFaceKindFACE_ETHER
+		return datapath.FACE_ETHER
 	case f.Remote.Addr().Is4():
-		return bpfFaceKindFACE_UDP4
+		return datapath.FACE_UDP4
 	default:
-		return bpfFaceKindFACE_UDP6
+		return datapath.FACE_UDP6
 	}
 }
 
 func (f Face) frameSize() int { return min(f.MTU+ethHeader, maxFrame) }
 
 // settings are what the face's on-demand faces share with it, if it is a channel.
-func (f Face) settings() bpfSettings {
-	s := bpfSettings{
+func (f Face) settings() datapath.Settings {
+	s := datapath.Settings{
 		Ifindex: uint32(f.Ifindex), Cost: f.Cost, MaxUlc: cmp.Or(f.MaxULC, DefaultMaxULC),
-		FrameSize: uint16(f.frameSize()), Reach: uint8(f.XDP), Timed: flag(f.RTT),
-		Wired: flag(f.Wired), Overheard: flag(f.Overheard), QueueLimit: uint32(min(max(f.QueueLimit, 0), math.MaxInt32)),
-		Idle: uint32(peerIdle.Milliseconds()), MaxFaces: MaxGuests,
+		FrameSize: uint16(f.frameSize()), Xmit: uint8(f.XDP), Rtt: flag(f.RTT),
+		Wired: flag(f.Wired), Tapped: flag(f.Tapped), QueueLimit: uint32(min(max(f.QueueLimit, 0), math.MaxInt32)),
+		Idle: uint32(peerIdle.Milliseconds()), MaxFaces: MaxOnDemand,
 	}
 	if l := f.Listen; l != nil {
 		s.HasAllowlist, s.MaxFaces, s.Idle = flag(len(l.Allow) > 0), uint32(l.maxFaces()), uint32(l.idle().Milliseconds())
@@ -125,8 +126,8 @@ func (f Face) settings() bpfSettings {
 
 // address builds the header that the datapath puts before every packet, with
 // the parts of the checksums that never change.
-func (f Face) address() bpfAddress {
-	v := bpfAddress{Vlan: f.VLAN, Kind: uint8(f.kind())}
+func (f Face) address() datapath.Address {
+	v := datapath.Address{Vlan: f.VLAN, Kind: uint8(f.kind())}
 	h := append(make([]byte, 6), f.LocalMAC...)
 	copy(h, f.nextHop())
 	v.Group = h[0] & 1
@@ -134,7 +135,7 @@ func (f Face) address() bpfAddress {
 		const dontFragment, ttl = 0x40, 64
 		addresses := append(f.Local.Addr().AsSlice(), f.Remote.Addr().AsSlice()...)
 		etherType, ip := uint16(typeIP6), []byte{0x60, 0, 0, 0, 0, 0, protoUDP, ttl}
-		if f.kind() == bpfFaceKindFACE_UDP4 {
+		if f.kind() == datapath.FACE_UDP4 {
 			etherType, ip = typeIP4, []byte{0x45, 0, 0, 0, 0, 0, dontFragment, 0, ttl, protoUDP, 0, 0}
 		}
 		udp := make([]byte, udpHeader)

@@ -34,8 +34,8 @@ func dataOfFields(name string, fields ...[]byte) []byte {
 
 func TestManyIgnorableFieldsHideNoOthers(t *testing.T) {
 	many := bytes.Repeat(slices.Concat(element(200), element(1000, []byte("x"))), 40)
-	eachHook(t, func(t *testing.T, _ string, reach func(*Config)) {
-		r := newTestNode(t, reach, noForwarder, stoppedClock)
+	eachHook(t, func(t *testing.T, _ string, xmit func(*Config)) {
+		r := newTestNode(t, xmit, noForwarder, stoppedClock)
 		ask := func(hops byte) []byte {
 			return interestOfFields("/far/a", many, element(33), many, element(10, []byte("abcd")), element(34, []byte{hops}), many)
 		}
@@ -65,8 +65,8 @@ func TestApplicationMetaInfoIsCarried(t *testing.T) {
 func TestMisplacedLinkFieldsStopAPacket(t *testing.T) {
 	token, noCache := element(98, []byte("t")), element(820, element(821, []byte{1}))
 	nacked, nextHop, nonDiscovery, announcement := element(800), element(816, []byte{1}), element(844), element(848, data("/p", 1))
-	eachHook(t, func(t *testing.T, _ string, reach func(*Config)) {
-		r := newTestNode(t, reach, noForwarder)
+	eachHook(t, func(t *testing.T, _ string, xmit func(*Config)) {
+		r := newTestNode(t, xmit, noForwarder)
 		pending, answer := interest("/a"), data("/a", 9)
 		r.expect(lan, pending, ReasonForwarded)
 		for i, c := range []struct {

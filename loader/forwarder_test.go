@@ -23,16 +23,16 @@ func TestAnInterestGoesToTheForwarderOrUpstreamNeverBoth(t *testing.T) {
 	eachForwarder(t, func(_ *testing.T, w watchedNode) {
 		for _, face := range []int{app, six} {
 			name := fmt.Sprint("/far/", face)
-			pieces := inThree(interest(name), ndn.Link{PitToken: []byte("t")})
+			fragments := inThree(interest(name), ndn.Link{PitToken: []byte("t")})
 			for _, frames := range [][][]byte{
 				w.allFrom(face, interest(name, withParameters)),
 				w.allFrom(face, interest(name, digestOfData(data(name, 1)))),
 				w.allFrom(face, interest(name, withHint(hint("/far")))),
 				w.allFrom(face, withToken("t", interest(name, noNonce))),
 				w.allFrom(face, interest("/localhop/a")),
-				w.allFrom(face, pieces...),
-				w.allFrom(face, pieces[2], pieces[1], pieces[0]),
-				ipPieces(w.from(face, interest(name)), 16),
+				w.allFrom(face, fragments...),
+				w.allFrom(face, fragments[2], fragments[1], fragments[0]),
+				ipFragments(w.from(face, interest(name)), 16),
 			} {
 				w.yields(frames, effects{host: frames})
 			}
@@ -68,7 +68,7 @@ func TestDataReachesTheForwarderOnlyIfItAsked(t *testing.T) {
 				want := effects{out: w.allTo(lan, stamped("", 7, answer))}
 				if form == "reversed" {
 					slices.Reverse(frames)
-					want.host = frames[:2] // they overtook the piece with the name
+					want.host = frames[:2] // they overtook the fragment with the name
 				}
 				if c.shared {
 					want.host = frames

@@ -17,16 +17,16 @@ var arrivals = map[string]func(r *testNode, link ndn.Link, packet []byte) [][]by
 		return [][]byte{r.from(far, link.Append(nil, packet))}
 	},
 	"ndnlp": func(r *testNode, link ndn.Link, packet []byte) (frames [][]byte) {
-		for _, piece := range linkPieces(packet, 400, link) {
-			frames = append(frames, r.from(far, piece))
+		for _, fragment := range linkFragments(packet, 400, link) {
+			frames = append(frames, r.from(far, fragment))
 		}
 		return frames
 	},
 	"ip": func(r *testNode, link ndn.Link, packet []byte) [][]byte {
-		return ipPieces(r.from(far, link.Append(nil, packet)), 400)
+		return ipFragments(r.from(far, link.Append(nil, packet)), 400)
 	},
 	"ip-backward": func(r *testNode, link ndn.Link, packet []byte) [][]byte {
-		frames := ipPieces(r.from(far, link.Append(nil, packet)), 400)
+		frames := ipFragments(r.from(far, link.Append(nil, packet)), 400)
 		slices.Reverse(frames)
 		return frames
 	},

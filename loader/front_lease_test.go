@@ -44,7 +44,7 @@ func TestFrontHitsRenewNoLease(t *testing.T) {
 			t.Fatalf("peers %v, %v", peers, err)
 		}
 	}
-	if got := r.counters().Faces[1].WithheldLease; got != 2 {
+	if got := r.counters().Faces[1].BypassedLease; got != 2 {
 		t.Errorf("%d hits were withheld from the configured face, want 2", got)
 	}
 }

@@ -32,7 +32,7 @@ func TestFrontFitsHitsAndULCToPaths(t *testing.T) {
 	r := newFront(t, false)
 	sent, large := r.tap(), data("/large", 8000)
 	for _, face := range []int{app, six} {
-		for _, frame := range ipPieces(r.to(face, large), 1448) {
+		for _, frame := range ipFragments(r.to(face, large), 1448) {
 			r.depart(frame)
 		}
 	}

@@ -9,10 +9,10 @@ import (
 func TestFrontKeepsAPeersFormAcrossLeases(t *testing.T) {
 	r := newFront(t, false)
 	sent, large := r.tap(), data("/large", 8000)
-	for _, piece := range linkPieces(large, 1200, ndn.Link{}) {
-		r.depart(r.to(app, piece))
+	for _, fragment := range linkFragments(large, 1200, ndn.Link{}) {
+		r.depart(r.to(app, fragment))
 	}
-	for _, frame := range ipPieces(r.to(six, large), 1448) {
+	for _, frame := range ipFragments(r.to(six, large), 1448) {
 		r.depart(frame)
 	}
 	r.ageLeases(idleTime)
@@ -25,10 +25,10 @@ func TestFrontKeepsAPeersFormAcrossLeases(t *testing.T) {
 func TestFrontKeepsAConfiguredFacesForm(t *testing.T) {
 	r := newFront(t, false)
 	sent, large := r.tap(), data("/large", 8000)
-	for _, piece := range linkPieces(large, 1400, ndn.Link{}) {
-		r.depart(r.to(far, piece))
+	for _, fragment := range linkFragments(large, 1400, ndn.Link{}) {
+		r.depart(r.to(far, fragment))
 	}
-	for _, frame := range ipPieces(r.to(six, large), 1448) {
+	for _, frame := range ipFragments(r.to(six, large), 1448) {
 		r.depart(frame)
 	}
 	r.expect(far, interest("/large"), ReasonHit)

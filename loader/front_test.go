@@ -11,6 +11,8 @@ import (
 	"github.com/cilium/ebpf"
 	"golang.org/x/sys/unix"
 
+	"github.com/utilcache/utilcache/internal/node/datapath"
+	"github.com/utilcache/utilcache/internal/node/ewma"
 	"github.com/utilcache/utilcache/ndn"
 )
 
@@ -19,7 +21,7 @@ func newFront(t *testing.T, rtt bool, changes ...func(*Config)) *testNode {
 	var strangers []Face
 	r := newTestNode(t, func(c *Config) {
 		strangers = c.Faces
-		open := Face{Ifindex: 1, MTU: 1500, LocalMAC: c.Faces[lan].LocalMAC, XDP: ReachTX, Open: true, Cost: 1, RTT: rtt}
+		open := Face{Ifindex: 1, MTU: 1500, LocalMAC: c.Faces[lan].LocalMAC, XDP: XmitTX, Open: true, Cost: 1, RTT: rtt}
 		c.Faces, c.Routes, c.LocalCost = []Face{open, c.Faces[far]}, nil, 3
 		c.Exclude = [][]byte{ndn.MustParseName("/private")}
 		for _, change := range changes {
@@ -36,7 +38,7 @@ func (r *testNode) depart(frame []byte) []byte {
 	run := ebpf.RunOptions{Data: frame, DataOut: make([]byte, maxFrame)}
 	var verdict uint32
 	err := r.ns.Do(func() (err error) { // where the forwarder's sockets are
-		verdict, err = r.progs[bpfProgTcEgress].Run(&run)
+		verdict, err = r.progs[datapath.ProgTcEgress].Run(&run)
 		return err
 	})
 	if err != nil || int32(verdict) != -1 {
@@ -120,7 +122,7 @@ func TestFrontStoresOnlyWhatLeavesFromAnNDNPort(t *testing.T) {
 func TestFrontCutsAsSmallAsTheHostDoes(t *testing.T) {
 	r := newFront(t, false)
 	sent := r.tap()
-	for _, frame := range ipPieces(r.to(six, freshData("/a", 8000)), 1232) {
+	for _, frame := range ipFragments(r.to(six, freshData("/a", 8000)), 1232) {
 		r.depart(frame)
 	}
 	r.depart(r.to(six, freshData("/b", 1)))
@@ -140,13 +142,13 @@ func TestHostGetsDataThatItAskedForToo(t *testing.T) {
 	}
 }
 
-func TestFrontStoresDataSentInPieces(t *testing.T) {
+func TestFrontStoresDataSentInFragments(t *testing.T) {
 	r := newFront(t, false)
 	sent := r.tap()
 	for _, face := range []int{app, six} {
 		name := fmt.Sprint("/ip/", face)
 		packet := freshData(name, 8000)
-		for _, frame := range slices.Backward(ipPieces(r.to(face, packet), map[int]int{app: 1480, six: 1448}[face])) {
+		for _, frame := range slices.Backward(ipFragments(r.to(face, packet), map[int]int{app: 1480, six: 1448}[face])) {
 			if !bytes.Equal(r.depart(frame), frame) {
 				t.Error("an IP fragment was changed")
 			}
@@ -162,8 +164,8 @@ func TestFrontStoresDataSentInPieces(t *testing.T) {
 		}
 	}
 	var left [][]byte
-	for _, piece := range linkPieces(packet, 1400, ndn.Link{}) {
-		left = append(left, r.depart(r.to(lan, piece)))
+	for _, fragment := range linkFragments(packet, 1400, ndn.Link{}) {
+		left = append(left, r.depart(r.to(lan, fragment)))
 	}
 	if link, got := r.joined(lan, left); !bytes.Equal(got, packet) || link.ULC.Value != 5+7 {
 		t.Errorf("left with %d bytes and %+v", len(got), link)
@@ -171,9 +173,9 @@ func TestFrontStoresDataSentInPieces(t *testing.T) {
 	r.expect(lan, interest("/link"), ReasonHit)
 }
 
-func (r *testNode) onlySample() Sample {
+func (r *testNode) onlySample() ewma.Sample {
 	r.t.Helper()
-	samples := make([]Sample, 2)
+	samples := make([]ewma.Sample, 2)
 	if n, err := r.ReadSamples(samples); n != 1 || err != nil {
 		r.t.Fatalf("%d samples, %v", n, err)
 	}
@@ -209,10 +211,10 @@ func TestAbsurdULCIsNotBelieved(t *testing.T) {
 	if !r.request("/fair", 500) {
 		t.Error("the absurd content kept its slot")
 	}
-	samples := make([]Sample, 9)
+	samples := make([]ewma.Sample, 9)
 	n, err := r.ReadSamples(samples)
-	if err != nil || n == 0 || slices.ContainsFunc(samples[:n], func(s Sample) bool { return s.ULC != 500 }) ||
-		r.counters().Faces[wan].ULCDoubted != 1 {
+	if err != nil || n == 0 || slices.ContainsFunc(samples[:n], func(s ewma.Sample) bool { return s.ULC != 500 }) ||
+		r.counters().Faces[wan].ULCOverLimit != 1 {
 		t.Errorf("samples %v, %v", samples[:n], err)
 	}
 }

@@ -11,6 +11,7 @@ import (
 
 	"github.com/cilium/ebpf"
 
+	"github.com/utilcache/utilcache/internal/node/datapath"
 	"github.com/utilcache/utilcache/internal/testenv"
 )
 
@@ -53,7 +54,7 @@ func hammer(t *testing.T, r *testNode) {
 			random, out := rand.New(rand.NewPCG(uint64(cpu), 0)), make([]byte, 2048)
 			run := func(frame []byte) (sent []byte) {
 				options := ebpf.RunOptions{Data: frame, DataOut: out}
-				verdict, err := r.progs[bpfProgXdpIngress].Run(&options)
+				verdict, err := r.progs[datapath.ProgXdpIngress].Run(&options)
 				if err != nil {
 					t.Error(err)
 				}
@@ -89,7 +90,7 @@ func hammer(t *testing.T, r *testNode) {
 // discardWaiters gives TC the Data that XDP left because both faces wait for it.
 func (r *testNode) discardWaiters(frame []byte) {
 	err := r.ns.Do(func() error {
-		_, err := r.progs[bpfProgTcIngress].Run(&ebpf.RunOptions{Data: frame})
+		_, err := r.progs[datapath.ProgTcIngress].Run(&ebpf.RunOptions{Data: frame})
 		return err
 	})
 	if err != nil {

@@ -14,6 +14,7 @@ import (
 
 	"github.com/utilcache/utilcache/internal/base/thread"
 	"github.com/utilcache/utilcache/internal/netlab"
+	"github.com/utilcache/utilcache/internal/node/datapath"
 	"github.com/utilcache/utilcache/internal/testenv"
 	"github.com/utilcache/utilcache/ndn"
 )
@@ -39,7 +40,7 @@ type testNode struct {
 
 func testFace(i int, udp bool, cost uint32) Face {
 	f := Face{
-		Ifindex: 1, MTU: 1500, Cost: cost, XDP: ReachTX,
+		Ifindex: 1, MTU: 1500, Cost: cost, XDP: XmitTX,
 		LocalMAC:  net.HardwareAddr{2, 0, 0, 0, 0xff, 0xff},
 		RemoteMAC: net.HardwareAddr{2, 0, 0, 0, 0, byte(i)},
 	}
@@ -89,9 +90,9 @@ func (r *testNode) wait(d time.Duration) {
 	r.t.Helper()
 	var now uint64
 	hz, err := kernelHZ()
-	err = errors.Join(err, r.maps[bpfMapKnobs].Lookup(bpfKnobKNOB_CLOCK, &now))
+	err = errors.Join(err, r.maps[datapath.MapRuntimeSettings].Lookup(datapath.SETTING_CLOCK, &now))
 	if err == nil {
-		err = r.setKnob(bpfKnobKNOB_CLOCK, now+uint64(d/jiffy(hz)))
+		err = r.maps.Set(datapath.SETTING_CLOCK, now+uint64(d/jiffy(hz)))
 	}
 	if err != nil {
 		r.t.Fatal(err)
@@ -107,12 +108,12 @@ func (r *testNode) onCPU(cpu int, send func()) {
 }
 
 // eachHook runs a test with XDP able to send, and with everything left to TC.
-func eachHook(t *testing.T, test func(t *testing.T, hook string, reach func(*Config))) {
-	for hook, reach := range map[string]XDPReach{"xdp": ReachTX, "tc": ReachNone} {
+func eachHook(t *testing.T, test func(t *testing.T, hook string, xmit func(*Config))) {
+	for hook, xmit := range map[string]XDPXmit{"xdp": XmitTX, "tc": XmitNone} {
 		t.Run(hook, func(t *testing.T) {
 			test(t, hook, func(c *Config) {
 				for i := range c.Faces {
-					c.Faces[i].XDP = reach
+					c.Faces[i].XDP = xmit
 				}
 			})
 		})

@@ -4,10 +4,12 @@ import (
 	"crypto/rand"
 	"encoding/binary"
 	mathrand "math/rand/v2"
+
+	"github.com/utilcache/utilcache/internal/node/datapath"
 )
 
 // hashKey has a word for each word of the longest name, one for its tail, and one for its length.
-type hashKey [len(bpfConfig{}.HashKey)]uint64
+type hashKey [len(datapath.Config{}.HashKey)]uint64
 
 func newHashKey(seed uint64) (key hashKey) {
 	var secret [32]byte

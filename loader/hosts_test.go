@@ -11,6 +11,8 @@ import (
 
 	"github.com/cilium/ebpf"
 	"golang.org/x/sys/unix"
+
+	"github.com/utilcache/utilcache/internal/node/datapath"
 )
 
 func TestUnfinishedChecksumIsRefusedFromAWire(t *testing.T) {
@@ -41,10 +43,10 @@ func TestFrameInSeveralBuffersIsLeftToTC(t *testing.T) {
 	for i, frame := range frames {
 		for linear := ethHeader; linear < len(frame); linear++ {
 			run := ebpf.RunOptions{Data: frame, DataOut: make([]byte, maxFrame), Context: [6]uint32{1: uint32(linear)}}
-			verdict, err := r.progs[bpfProgXdpIngress].Run(&run)
+			verdict, err := r.progs[datapath.ProgXdpIngress].Run(&run)
 			if errors.Is(err, unix.EINVAL) { // before Linux 6.18 a test run splits only after a page
 				run.Data, run.Context = other, nil
-				verdict, err = r.progs[bpfProgXdpIngress].Run(&run)
+				verdict, err = r.progs[datapath.ProgXdpIngress].Run(&run)
 			}
 			if err != nil || verdict != xdpPass || !bytes.Equal(run.DataOut, run.Data) {
 				t.Fatalf("frame %d with %d bytes in its first buffer: verdict %d, %v", i, linear, verdict, err)

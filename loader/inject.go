@@ -6,6 +6,8 @@ import (
 	"fmt"
 
 	"github.com/cilium/ebpf"
+
+	"github.com/utilcache/utilcache/internal/node/datapath"
 )
 
 const xdpPass = 2
@@ -29,29 +31,29 @@ func (n *Node) Inject(frame []byte) (Outcome, error) {
 	if err := n.openEvents(); err != nil {
 		return Outcome{}, err
 	}
-	if err := n.setKnob(bpfKnobKNOB_TRACE, traceAll); err != nil {
+	if err := n.maps.Set(datapath.SETTING_TRACE, traceAll); err != nil {
 		return Outcome{}, err
 	}
 	outcome, err := n.inject(frame)
-	return outcome, errors.Join(err, n.setKnob(bpfKnobKNOB_TRACE, 0))
+	return outcome, errors.Join(err, n.maps.Set(datapath.SETTING_TRACE, 0))
 }
 
 func (n *Node) inject(frame []byte) (Outcome, error) {
-	outcome := Outcome{Hook: hookNames[bpfHookHOOK_XDP], Reason: ReasonNotNDN, Face: -1}
+	outcome := Outcome{Hook: datapath.HookNames[datapath.HOOK_XDP], Reason: ReasonNotNDN, Face: -1}
 	run := ebpf.RunOptions{Data: frame, DataOut: make([]byte, len(frame)+maxFrame)}
-	verdict, err := n.progs[bpfProgXdpIngress].Run(&run)
+	verdict, err := n.progs[datapath.ProgXdpIngress].Run(&run)
 	if err == nil && verdict == xdpPass {
 		run.Data, run.DataOut = run.DataOut, make([]byte, len(frame)+maxFrame)
-		_, err = n.progs[bpfProgTcIngress].Run(&run)
+		_, err = n.progs[datapath.ProgTcIngress].Run(&run)
 	}
 	if err != nil {
 		return outcome, fmt.Errorf("run a frame of %d bytes: %w", len(frame), err)
 	}
-	var event bpfEvent
+	var event datapath.Event
 	drainErr := n.events.read(func(record []byte) bool {
 		_, err = binary.Decode(record, binary.NativeEndian, &event)
-		outcome = Outcome{Hook: hookNames[event.Hook], Reason: Reason(event.Reason), Face: n.faceIndex(event.in())}
-		if event.out() != 0 {
+		outcome = Outcome{Hook: datapath.HookNames[event.Hook], Reason: Reason(event.Reason), Face: n.faceIndex(inFace(event))}
+		if outFace(event) != 0 {
 			outcome.Frame = run.DataOut
 		}
 		return err == nil

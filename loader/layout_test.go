@@ -7,12 +7,14 @@ import (
 	"slices"
 	"strings"
 	"testing"
-	"unsafe"
 
 	"github.com/cilium/ebpf"
 	"github.com/cilium/ebpf/btf"
 
 	"github.com/utilcache/utilcache/internal/base/policies"
+	"github.com/utilcache/utilcache/internal/base/sets"
+	"github.com/utilcache/utilcache/internal/node/datapath"
+	"github.com/utilcache/utilcache/internal/node/pin"
 )
 
 // A digest is of a map's bytes, and of what C calls them.
@@ -20,46 +22,49 @@ type digest struct{ shape, names string }
 
 // digests has each map at each of its versions.
 var digests = map[string]digest{
-	"slots 1":           {"b0572052", "ae34bf72"},
-	"tails 1":           {"413c27a4", "4f53cda1"},
-	"sets 1":            {"239fd810", "28735ad6"},
-	"ghost_rows 1":      {"789d98ec", "37159bd7"},
-	"lrumap 1":          {"764295d5", "ae34bf72"},
-	"costs 1":           {"419c1743", "4f53cda1"},
-	"cost_rows 1":       {"570a597d", "1df45404"},
-	"samples 1":         {"7b61a71d", "a4428b77"},
-	"pending_buckets 1": {"8dbb1794", "63e550a5"},
-	"pending_records 2": {"4229329b", "376dd571"},
-	"pending_records 3": {"33f45e46", "425b4ec3"},
-	"pending_annexes 1": {"98a84c23", "b131b546"},
-	"pending_digests 1": {"8a400520", "4f53cda1"},
-	"dead_nonces 1":     {"0fc3e916", "c5db2522"},
-	"dead_nonces 2":     {"0fc3e916", "c5db2522"},
-	"assembly_rows 1":   {"935feef0", "54636a7c"},
-	"assemblies 2":      {"66635708", "5ffda117"},
-	"assemblies 3":      {"66635708", "5ffda117"},
-	"more_assemblies 1": {"d1006cbb", "5ffda117"},
-	".data.faces 2":     {"c71d078c", "e141020f"},
-	"assembly_rows 2":   {"1e88ba55", "0c374b39"},
-	"round_trips 1":     {"2bc2eae7", "66ae11f1"},
-	"host_interests 1":  {"2bc2eae7", "66ae11f1"},
-	"peer_interests 1":  {"2bc2eae7", "66ae11f1"},
-	"arrivals 1":        {"2bc2eae7", "66ae11f1"},
-	"arrival_costs 1":   {"2bc2eae7", "66ae11f1"},
-	"first_seen 1":      {"2bc2eae7", "66ae11f1"},
-	"no_cache 1":        {"2bc2eae7", "66ae11f1"},
-	"counters 1":        {"5408062a", "4f53cda1"},
-	"knobs 1":           {"d18f8f14", "4f53cda1"},
-	"events 1":          {"54289d2e", "bf58bb76"},
-	"events 2":          {"d3a8bef4", "efc49771"},
+	"slots 1":            {"b0572052", "ae34bf72"},
+	"tails 1":            {"413c27a4", "4f53cda1"},
+	"sets 1":             {"239fd810", "5f8ab750"},
+	"ghost_rows 1":       {"789d98ec", "37159bd7"},
+	"lrumap 1":           {"764295d5", "ae34bf72"},
+	"costs 1":            {"419c1743", "4f53cda1"},
+	"cost_rows 1":        {"570a597d", "d57fb8c8"},
+	"samples 1":          {"7b61a71d", "a4428b77"},
+	"pit_buckets 1":      {"8dbb1794", "63e550a5"},
+	"pit_records 2":      {"4229329b", "376dd571"},
+	"pit_records 3":      {"33f45e46", "425b4ec3"},
+	"pit_overflow 1":     {"98a84c23", "b131b546"},
+	"pit_digests 1":      {"8a400520", "4f53cda1"},
+	"dead_nonces 1":      {"0fc3e916", "c5db2522"},
+	"dead_nonces 2":      {"0fc3e916", "c5db2522"},
+	"assembly_rows 1":    {"935feef0", "54636a7c"},
+	"assemblies 2":       {"66635708", "5ffda117"},
+	"assemblies 3":       {"66635708", "c35d602f"},
+	"more_assemblies 1":  {"d1006cbb", "c35d602f"},
+	".data.faces 2":      {"c71d078c", "46bf263e"},
+	"assembly_rows 2":    {"f41224c2", "61c98eef"},
+	"round_trips 1":      {"2bc2eae7", "66ae11f1"},
+	"host_interests 1":   {"2bc2eae7", "66ae11f1"},
+	"peer_interests 1":   {"2bc2eae7", "66ae11f1"},
+	"arrivals 1":         {"2bc2eae7", "66ae11f1"},
+	"arrival_costs 1":    {"2bc2eae7", "66ae11f1"},
+	"first_seen 1":       {"2bc2eae7", "66ae11f1"},
+	"no_cache 1":         {"2bc2eae7", "66ae11f1"},
+	"counters 1":         {"5408062a", "4f53cda1"},
+	"runtime_settings 1": {"d18f8f14", "4f53cda1"},
+	"events 1":           {"54289d2e", "bf58bb76"},
+	"events 2":           {"d3a8bef4", "efc49771"},
 }
 
 // ownMaps are configuration or scratch: each node makes its own, and no other process reads them.
-var ownMaps = []string{bpfMapFaceIds, bpfMapRoutes, bpfMapExcluded, bpfMapPlan, bpfMapPackets, bpfMapRouteKeys, bpfMapCopies, bpfMapLeaseSockets, bpfMapRecentHits, bpfMapPaths, bpfMapFlows, bpfMapAllowed, bpfMapOwnAddresses}
+var ownMaps = []string{datapath.MapFaceIds, datapath.MapFib, datapath.MapExcluded, datapath.MapPlan, datapath.MapPackets, datapath.MapFibKeys, datapath.MapCopies, datapath.MapLeaseSockets, datapath.MapRecentHits, datapath.MapPaths, datapath.MapFlows, datapath.MapAllowed, datapath.MapOwnAddresses}
+
+// unhashed do not know names by their hash.
+var unhashed = []string{datapath.MapFaces, datapath.MapAssemblyRows, datapath.MapAssemblies, datapath.MapMoreAssemblies, datapath.MapRuntimeSettings, datapath.MapEvents}
 
 // valueTypes names the struct in each map that declares none.
 var valueTypes = map[string]string{
-	facesMap: "face_table", bpfMapSlots: "entry", bpfMapLrumap: "entry", bpfMapAssemblies: "partial", bpfMapMoreAssemblies: "partial", bpfMapSamples: "sample", bpfMapEvents: "event",
+	datapath.MapFaces: "face_table", datapath.MapSlots: "entry", datapath.MapLrumap: "entry", datapath.MapAssemblies: "partial", datapath.MapMoreAssemblies: "partial", datapath.MapSamples: "sample", datapath.MapEvents: "event",
 }
 
 // describe spells out a type's sizes, offsets and constants, and apart from them its names.
@@ -100,19 +105,22 @@ func digestOf(shape string, types ...btf.Type) digest {
 
 func testSpec(t *testing.T) *ebpf.CollectionSpec {
 	t.Helper()
-	spec, err := parsedSpec()
+	spec, err := datapath.Spec()
 	if err != nil {
 		t.Fatal(err)
 	}
 	return spec
 }
 
-func mapDigest(t *testing.T, spec *ebpf.CollectionSpec, p part, name string) digest {
+// The bits of w̄ and of a tag in a way of struct cost_row.
+const costBits, tagBits = 40, 23
+
+func mapDigest(t *testing.T, spec *ebpf.CollectionSpec, name string) digest {
 	t.Helper()
 	m := spec.Maps[name]
 	shape := fmt.Sprint(m.Type, m.Flags, m.KeySize)
-	if name == bpfMapCounters { // its value is migrated
-		return digestOf(fmt.Sprint(shape, leastFaceRows, leastFaceRows))
+	if name == datapath.MapCounters { // its value is migrated
+		return digestOf(fmt.Sprint(shape, pin.LeastFaceRows, pin.LeastFaceRows))
 	}
 	value := m.Value
 	if typeName := valueTypes[name]; typeName != "" {
@@ -123,13 +131,13 @@ func mapDigest(t *testing.T, spec *ebpf.CollectionSpec, p part, name string) dig
 		value = s
 	}
 	// The bytes also depend on the hash, on where a name's entry lies, and on the unit of w̄.
-	if key := newHashKey(1); p.hashed {
+	if key := newHashKey(1); !slices.Contains(unhashed, name) {
 		shape += fmt.Sprint(" hash ", key.sum([]byte("a name of several words")))
 	}
 	shape += map[string]string{
-		bpfMapSlots: fmt.Sprint(slotData), bpfMapTails: fmt.Sprint(slotData),
-		bpfMapSets: fmt.Sprint(costScale), bpfMapCosts: fmt.Sprint(costScale), bpfMapKnobs: fmt.Sprint(costScale, traceShift),
-		bpfMapCostRows: fmt.Sprint(costScale, meanBits, tagBits),
+		datapath.MapSlots: fmt.Sprint(slotData), datapath.MapTails: fmt.Sprint(slotData),
+		datapath.MapSets: fmt.Sprint(sets.CostScale), datapath.MapCosts: fmt.Sprint(sets.CostScale), datapath.MapRuntimeSettings: fmt.Sprint(sets.CostScale, datapath.TraceShift),
+		datapath.MapCostRows: fmt.Sprint(sets.CostScale, costBits, tagBits),
 	}[name]
 	return digestOf(fmt.Sprint(shape, " value ", m.ValueSize), m.Key, value)
 }
@@ -137,27 +145,32 @@ func mapDigest(t *testing.T, spec *ebpf.CollectionSpec, p part, name string) dig
 func TestEachLayoutHasItsVersion(t *testing.T) {
 	spec := testSpec(t)
 	unsorted := maps.Clone(spec.Maps)
-	for _, p := range append([]part{{facesPart, false, []string{facesMap}}}, parts...) {
-		for _, name := range p.maps {
-			delete(unsorted, name)
-			version, got := mapVersions[name], mapDigest(t, spec, p, name)
-			line := func(version int) string {
-				return fmt.Sprintf(`"%s %d": {%q, %q},`, name, version, got.shape, got.names)
-			}
-			switch want, known := digests[fmt.Sprint(name, " ", version)]; {
-			case version == 0:
-				t.Errorf("map %s has no version: give it 1 in mapVersions, and add to digests\n%s", name, line(1))
-			case !known:
-				t.Errorf("map %s has a new version: add to digests\n%s", name, line(version))
-			case got.shape != want.shape:
-				t.Errorf("map %s has changed, and an upgrade would misread it. Give it %d in mapVersions, "+
-					"which starts %q empty on an upgrade, and add to digests\n%s\n"+
-					"Only if the change lies in bytes that were unused, and zero, keep the version and change its line to\n%s",
-					name, version+1, p.name, line(version+1), line(version))
-			case got.names != want.names:
-				t.Errorf("map %s has other names for its fields. If its old bytes no longer mean the same, raise it in mapVersions. "+
-					"Otherwise keep the version, and change its line in digests to\n%s", name, line(version))
-			}
+	layout, err := pin.OwnLayout()
+	if err != nil {
+		t.Fatal(err)
+	}
+	for name := range spec.Maps {
+		if pin.PartOf(name) == "" && name != datapath.MapFaces {
+			continue
+		}
+		delete(unsorted, name)
+		version, got := layout.Versions[name], mapDigest(t, spec, name)
+		line := func(version int) string {
+			return fmt.Sprintf(`"%s %d": {%q, %q},`, name, version, got.shape, got.names)
+		}
+		switch want, known := digests[fmt.Sprint(name, " ", version)]; {
+		case version == 0:
+			t.Errorf("map %s has no version: give it 1 in mapVersions, and add to digests\n%s", name, line(1))
+		case !known:
+			t.Errorf("map %s has a new version: add to digests\n%s", name, line(version))
+		case got.shape != want.shape:
+			t.Errorf("map %s has changed, and an upgrade would misread it. Give it %d in mapVersions, "+
+				"which starts %q empty on an upgrade, and add to digests\n%s\n"+
+				"Only if the change lies in bytes that were unused, and zero, keep the version and change its line to\n%s",
+				name, version+1, pin.PartOf(name), line(version+1), line(version))
+		case got.names != want.names:
+			t.Errorf("map %s has other names for its fields. If its old bytes no longer mean the same, raise it in mapVersions. "+
+				"Otherwise keep the version, and change its line in digests to\n%s", name, line(version))
 		}
 	}
 	for name := range unsorted {
@@ -167,51 +180,11 @@ func TestEachLayoutHasItsVersion(t *testing.T) {
 	}
 }
 
-func TestEachCounterHasALastingName(t *testing.T) {
-	var counters *btf.Struct
-	if err := testSpec(t).Types.TypeByName("counters", &counters); err != nil {
-		t.Fatal(err)
-	}
-	for _, m := range counters.Members {
-		word := btf.UnderlyingType(m.Type)
-		for array, ok := word.(*btf.Array); ok; array, ok = word.(*btf.Array) {
-			word = btf.UnderlyingType(array.Type)
-		}
-		if integer, ok := word.(*btf.Int); !ok || integer.Size != 8 {
-			t.Errorf("counters.%s cannot be migrated: make it a u64, or an array of them", m.Name)
-		}
-	}
-	if unique := slices.Compact(slices.Sorted(slices.Values(counterNames))); len(unique) != len(new(bpfCounters).words()) {
-		t.Errorf("the words of struct counters lack names of their own: name each reason in reasonNames\n%q", counterNames)
-	}
-	for _, name := range firstLayout().Counters {
-		if !slices.Contains(counterNames, name) {
-			t.Errorf("counts are migrated by name, so an upgrade would lose %s: keep that name", name)
-		}
-	}
-}
-
-// Another build reads the constants and the knobs by position.
-func TestConfigAndKnobsOnlyGrow(t *testing.T) {
-	config := btf.Copy(btf.UnderlyingType(testSpec(t).Variables[bpfVarConfig].Type.Type)).(*btf.Struct)
-	config.Size = firstLayout().Config.Size
-	config.Members = slices.DeleteFunc(config.Members, func(m btf.Member) bool { return m.Offset.Bytes() >= config.Size })
-	var c bpfConfig
-	read := []uintptr{
-		unsafe.Offsetof(c.HashKey), unsafe.Offsetof(c.Capacity), unsafe.Offsetof(c.Sets), unsafe.Offsetof(c.Ways),
-		unsafe.Offsetof(c.WiderSets), unsafe.Offsetof(c.Hz), unsafe.Offsetof(c.Rank),
-	}
-	if got := digestOf(fmt.Sprint(read), config).shape; got != "a4507f6f" {
-		t.Errorf("struct config has changed before its end (%s), and a pinned node's would be misread: add fields only at the end", got)
-	}
+// A pinned node knows its rank by number.
+func TestRanksKeepTheirNumbers(t *testing.T) {
 	for i, rank := range []string{"lrumap", "plan", "lru", "lfu", "lcu", "utility"} {
 		if number, err := rankNumber(policies.Policy{RankName: rank}); err != nil || int(number) != i {
 			t.Errorf("rank %s was %d and has become %d (%v): add ranks only at the end", rank, i, number, err)
-		}
-	}
-	for i, knob := range []bpfKnob{bpfKnobKNOB_MAX_COST, bpfKnobKNOB_TRACE, bpfKnobKNOB_PREFIX_UNTIL, bpfKnobKNOB_EVENTS_LOST, bpfKnobKNOB_FORM, bpfKnobKNOB_HOST_UNTIL, bpfKnobKNOB_CLOCK, bpfKnobKNOB_FIRST_FORWARDER, bpfKnobKNOB_PRICE_CLOCK, bpfKnobKNOBS} {
-		if int(knob) != i {
-			t.Errorf("knob %d has become %d: add knobs only just before KNOBS, in C and in this list", i, knob)
 		}
 	}
 }

@@ -7,6 +7,8 @@ import (
 	"sync/atomic"
 	"time"
 	"unsafe"
+
+	"github.com/utilcache/utilcache/internal/node/datapath"
 )
 
 // HostPolicy is what the host's firewall, routes and IPsec may do to UDP peers. See bpf/face/lease.h.
@@ -14,9 +16,9 @@ type HostPolicy uint32
 
 // Host policies.
 const (
-	PolicyNone       = HostPolicy(bpfHostPolicyPOLICY_NONE)       // every peer is served
-	PolicyLeased     = HostPolicy(bpfHostPolicyPOLICY_LEASED)     // a peer is served while it has a lease
-	PolicyUnleasable = HostPolicy(bpfHostPolicyPOLICY_UNLEASABLE) // none is
+	PolicyNone       = HostPolicy(datapath.POLICY_NONE)       // every peer is served
+	PolicyLeased     = HostPolicy(datapath.POLICY_LEASED)     // a peer is served while it has a lease
+	PolicyUnleasable = HostPolicy(datapath.POLICY_UNLEASABLE) // none is
 )
 
 const (
@@ -46,9 +48,9 @@ func (n *Node) Vouch(policy HostPolicy) error {
 func (n *Node) SetLeaseSockets(fds [2]int) (err error) {
 	for family, fd := range fds {
 		if fd >= 0 {
-			err = errors.Join(err, n.maps[bpfMapLeaseSockets].Put(uint32(family), uint64(fd)))
+			err = errors.Join(err, n.maps[datapath.MapLeaseSockets].Put(uint32(family), uint64(fd)))
 		} else {
-			_ = n.maps[bpfMapLeaseSockets].Delete(uint32(family)) // fails only if there is none
+			_ = n.maps[datapath.MapLeaseSockets].Delete(uint32(family)) // fails only if there is none
 		}
 	}
 	if err != nil {
@@ -60,7 +62,7 @@ func (n *Node) SetLeaseSockets(fds [2]int) (err error) {
 // LeasesDue lists the UDP faces that may be sent to unasked, and whose lease for that is
 // running out: next hops, and faces that wait for Data. Others must not be probed, since
 // a stateful firewall would take that for the host's own wish to hear from them.
-func (n *Node) LeasesDue() (due []Guest, err error) {
+func (n *Node) LeasesDue() (due []OnDemandFace, err error) {
 	n.facesMu.Lock()
 	defer n.facesMu.Unlock()
 	now, tick, err := n.now()
@@ -84,8 +86,8 @@ func (n *Node) LeasesDue() (due []Guest, err error) {
 		if f.OnDemand == 0 {
 			key = n.faces[i].ownKey()
 		}
-		if p := key.peer(); p.Remote.IsValid() {
-			due = append(due, Guest{Face: i, Peer: p})
+		if p := peerOf(key); p.Remote.IsValid() {
+			due = append(due, OnDemandFace{Face: i, Peer: p})
 		}
 	}
 	return due, err
@@ -95,14 +97,14 @@ func (n *Node) LeasesDue() (due []Guest, err error) {
 func (n *Node) waitingFaces(now uint64) (ids map[uint32]bool, err error) {
 	const tagBits, busy = 24, ^uint64(1)
 	ids = map[uint32]bool{}
-	for i, name := range []string{bpfMapPendingBuckets, bpfMapPendingRecords} {
+	for i, name := range []string{datapath.MapPitBuckets, datapath.MapPitRecords} {
 		if n.pit[i] == nil {
-			if n.pit[i], err = mapArray(n.maps[name]); err != nil {
+			if n.pit[i], err = datapath.Mmap(n.maps[name]); err != nil {
 				return ids, err
 			}
 		}
 	}
-	buckets, records := viewOf[bpfBucket](n.pit[0]), viewOf[bpfRecord](n.pit[1])
+	buckets, records := viewOf[datapath.Bucket](n.pit[0]), viewOf[datapath.Record](n.pit[1])
 	for i := range buckets {
 		for way, state := range &buckets[i].State {
 			if state != busy && state>>tagBits > now {
@@ -114,7 +116,7 @@ func (n *Node) waitingFaces(now uint64) (ids map[uint32]bool, err error) {
 	return ids, nil
 }
 
-func viewOf[T bpfBucket | bpfRecord](memory []byte) []T {
+func viewOf[T datapath.Bucket | datapath.Record](memory []byte) []T {
 	return unsafe.Slice((*T)(unsafe.Pointer(&memory[0])), uintptr(len(memory))/unsafe.Sizeof(*new(T)))
 }
 
@@ -131,7 +133,7 @@ func (n *Node) LeasedSince(local, remote netip.AddrPort, since time.Time) bool {
 	for link := range n.links {
 		var id uint32
 		key := Face{Ifindex: link.ifindex, VLAN: link.vlan, Local: local, Remote: remote}.ownKey()
-		if n.maps[bpfMapFaceIds].Lookup(key, &id) == nil && n.table.at(id).Lease.Out > until {
+		if n.maps[datapath.MapFaceIds].Lookup(key, &id) == nil && n.table.at(id).Lease.Out > until {
 			return true
 		}
 	}

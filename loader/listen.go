@@ -9,9 +9,11 @@ import (
 	"time"
 
 	"github.com/cilium/ebpf"
+
+	"github.com/utilcache/utilcache/internal/node/datapath"
 )
 
-// Listen says who becomes a Guest of a face, and for how long. A zero Idle or MaxFaces stands for its default.
+// Listen says who gets an on-demand face, and for how long. A zero Idle or MaxFaces stands for its default.
 type Listen struct {
 	Addresses []netip.Addr   // of this host, at whose port 6363 it listens
 	Allow     []netip.Prefix // if any, only these senders, and so none over Ethernet
@@ -21,25 +23,25 @@ type Listen struct {
 
 // Limits and defaults of Listen.
 const (
-	MaxGuests     = 65536 // on-demand faces, over all interfaces
-	MaxAllowed    = 1024  // prefixes for one face
-	MaxIdle       = 30 * 24 * time.Hour
-	DefaultGuests = 1024
-	DefaultIdle   = 10 * time.Minute
+	MaxOnDemand     = 65536 // on-demand faces, over all interfaces
+	MaxAllowed      = 1024  // prefixes for one face
+	MaxIdle         = 30 * 24 * time.Hour
+	DefaultOnDemand = 1024
+	DefaultIdle     = 10 * time.Minute
 )
 
 // maxOwnAddresses has room for a host that holds a whole /16.
 const maxOwnAddresses = 1 << 17
 
 func (l *Listen) idle() time.Duration { return cmp.Or(l.Idle, DefaultIdle) }
-func (l *Listen) maxFaces() int       { return cmp.Or(l.MaxFaces, DefaultGuests) }
+func (l *Listen) maxFaces() int       { return cmp.Or(l.MaxFaces, DefaultOnDemand) }
 
 func (l *Listen) validate() error {
 	switch {
 	case l.idle() < time.Millisecond || l.idle() > MaxIdle:
 		return fmt.Errorf("its idle time is %v; it must be from 1ms to %v", l.Idle, MaxIdle)
-	case l.MaxFaces < 0 || l.MaxFaces > MaxGuests:
-		return fmt.Errorf("it takes %d guests; that must be from 1 to %d", l.MaxFaces, MaxGuests)
+	case l.MaxFaces < 0 || l.MaxFaces > MaxOnDemand:
+		return fmt.Errorf("it takes %d on-demand faces; that must be from 1 to %d", l.MaxFaces, MaxOnDemand)
 	case len(l.Allow) > MaxAllowed || slices.ContainsFunc(l.Allow, func(p netip.Prefix) bool { return !p.IsValid() }):
 		return fmt.Errorf("it can allow up to %d prefixes, which must be valid", MaxAllowed)
 	case slices.Contains(l.Addresses, netip.Addr{}):
@@ -48,7 +50,7 @@ func (l *Listen) validate() error {
 	return nil
 }
 
-// welcomes is the datapath's rule, for a guest that it took in under an earlier one.
+// welcomes is the datapath's rule, for an on-demand face that it took in under an earlier one.
 func (l *Listen) welcomes(p Peer) bool {
 	allows := func(prefix netip.Prefix) bool { return prefix.Contains(p.Remote.Addr()) }
 	return (len(l.Allow) == 0 || slices.ContainsFunc(l.Allow, allows)) &&
@@ -56,12 +58,12 @@ func (l *Listen) welcomes(p Peer) bool {
 }
 
 // sizeListening gives room to the tries that say who is welcome.
-func sizeListening(spec *ebpf.CollectionSpec, c Config, constants *bpfConfig) {
+func sizeListening(spec *ebpf.CollectionSpec, c Config, constants *datapath.Config) {
 	for _, f := range c.Faces {
 		if f.Listen != nil {
 			constants.Listens = 1
-			spec.Maps[bpfMapOwnAddresses].MaxEntries = maxOwnAddresses
-			spec.Maps[bpfMapAllowed].MaxEntries += 2 * MaxAllowed // room to replace them all
+			spec.Maps[datapath.MapOwnAddresses].MaxEntries = maxOwnAddresses
+			spec.Maps[datapath.MapAllowed].MaxEntries += 2 * MaxAllowed // room to replace them all
 		}
 	}
 }
@@ -69,7 +71,7 @@ func sizeListening(spec *ebpf.CollectionSpec, c Config, constants *bpfConfig) {
 // listenPrefix is an entry in one of the tries that say who is welcome.
 type listenPrefix struct {
 	trie string
-	key  bpfPathKey
+	key  datapath.PathKey
 }
 
 // writeListening brings those tries up to n.faces.
@@ -83,10 +85,10 @@ func (n *Node) writeListening() (err error) {
 			now[listenPrefix{trie, Path{Ifindex: int(n.faceID(i)), Prefix: prefix}.key()}] = true
 		}
 		for _, prefix := range f.Listen.Allow {
-			add(bpfMapAllowed, prefix)
+			add(datapath.MapAllowed, prefix)
 		}
 		for _, addr := range f.Listen.Addresses {
-			add(bpfMapOwnAddresses, netip.PrefixFrom(addr, addr.BitLen()))
+			add(datapath.MapOwnAddresses, netip.PrefixFrom(addr, addr.BitLen()))
 		}
 	}
 	for p := range now {

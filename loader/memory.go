@@ -10,6 +10,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/utilcache/utilcache/internal/base/hostmem"
+	"github.com/utilcache/utilcache/internal/node/datapath"
 )
 
 const (
@@ -20,15 +21,15 @@ const (
 
 // memoryUses names the maps that grow with the configuration, in the order in which they are shown.
 var memoryUses = []struct{ name, what string }{
-	{bpfMapSlots, "slots"}, {bpfMapLrumap, "entries"}, {bpfMapTails, "tails, at their most"}, {bpfMapSets, "sets"},
-	{bpfMapGhostRows, "rows of ghosts"}, {bpfMapCosts, "w̄, here and in the agent"}, {bpfMapPendingRecords, "pending Interests"},
-	{bpfMapCostRows, "rows of w̄"}, {bpfMapPendingAnnexes, "long pending names, at their most"},
-	{bpfMapMoreAssemblies, "packets in pieces, at their most"},
+	{datapath.MapSlots, "slots"}, {datapath.MapLrumap, "entries"}, {datapath.MapTails, "tails, at their most"}, {datapath.MapSets, "sets"},
+	{datapath.MapGhostRows, "rows of ghosts"}, {datapath.MapCosts, "w̄, here and in the agent"}, {datapath.MapPitRecords, "pending Interests"},
+	{datapath.MapCostRows, "rows of w̄"}, {datapath.MapPitOverflow, "long pending names, at their most"},
+	{datapath.MapMoreAssemblies, "packets in fragments, at their most"},
 }
 
 // checkMemory refuses maps that would not fit. The kernel would try, and wake
 // the OOM killer. Those that are shared with an earlier node exist already.
-func checkMemory(spec *ebpf.CollectionSpec, shared map[string]*ebpf.Map, root fs.FS) error {
+func checkMemory(spec *ebpf.CollectionSpec, shared datapath.Maps, root fs.FS) error {
 	var total uint64
 	for name, m := range spec.Maps {
 		if shared[name] == nil {
@@ -57,7 +58,7 @@ func elementSize(name string, m *ebpf.MapSpec) uint64 {
 	switch {
 	case onDemand(m): // the allocator rounds up
 		return uint64(ceilPowerOfTwo(int(kernelElementSize(m))))
-	case name == bpfMapCosts:
+	case name == datapath.MapCosts:
 		return kernelElementSize(m) + estimateSize
 	default:
 		return kernelElementSize(m)

@@ -6,6 +6,9 @@ import (
 	"testing"
 
 	"github.com/cilium/ebpf"
+
+	"github.com/utilcache/utilcache/internal/node/datapath"
+	"github.com/utilcache/utilcache/internal/node/pin"
 )
 
 func (r *testNode) memoryInUse() Memory {
@@ -79,15 +82,15 @@ func TestOnlyARouterHasAPendingTableToHandOver(t *testing.T) {
 	for _, router := range []bool{false, true, true} {
 		was := u.config.Router
 		u.config.Router = router
-		n, adoption, err := u.state.Load(u.config)
+		n, adoption, err := Adopt(u.state, u.config)
 		u.ok(err)
 		t.Cleanup(func() { n.Close() })
 		u.serve(n)
 		step := fmt.Sprintf("router from %t to %t", was, router)
-		if room := n.maps[bpfMapPendingRecords].MaxEntries(); (int(room) >= u.config.Pending) != router {
+		if room := n.maps[datapath.MapPitRecords].MaxEntries(); (int(room) >= u.config.Pending) != router {
 			t.Errorf("%s: room for %d Interests", step, room)
 		}
-		if adopted := slices.Contains(adoption.Adopted, pendingPart); adopted != (was && router) || len(adoption.Rebuilt) > 0 {
+		if adopted := slices.Contains(adoption.Adopted, pin.PendingPart); adopted != (was && router) || len(adoption.Rebuilt) > 0 {
 			t.Errorf("%s: %+v", step, adoption)
 		}
 	}
@@ -95,7 +98,7 @@ func TestOnlyARouterHasAPendingTableToHandOver(t *testing.T) {
 
 func TestATracerTakesItsRingAway(t *testing.T) {
 	u := newUpgrade(t)
-	view := u.disguise(func(*layout) {})
+	view := u.disguise(func(*pin.Layout) {})
 	other := func() uint64 {
 		m, err := view.Memory()
 		u.ok(err)

@@ -4,9 +4,11 @@ import (
 	"errors"
 	"fmt"
 	"os"
-	"slices"
 
 	"github.com/cilium/ebpf"
+
+	"github.com/utilcache/utilcache/internal/node/datapath"
+	"github.com/utilcache/utilcache/internal/node/pin"
 )
 
 // Memory is the bytes that a node's maps take in the kernel.
@@ -14,7 +16,7 @@ type Memory struct {
 	Total   uint64 `json:"total"`
 	Store   uint64 `json:"store"`
 	Costs   uint64 `json:"costs"`   // the w̄ table
-	Pending uint64 `json:"pending"` // the pending table and the dead nonces
+	Pending uint64 `json:"pending"` // the PIT and the dead nonces
 	Other   uint64 `json:"other"`
 	// Estimated is set where the kernel keeps no true count, as before Linux 6.4.
 	// The figures then come from the sizes and the numbers of the maps' elements.
@@ -25,11 +27,11 @@ type Memory struct {
 func (n *Node) Memory() (Memory, error) {
 	// An older kernel gives whole pages for the most that keys and values could take, and nothing
 	// for a ring. A newer one counts an array's header too, so this small one is no whole page.
-	knobs, err := reportedSize(n.maps[bpfMapKnobs])
+	settings, err := reportedSize(n.maps[datapath.MapRuntimeSettings])
 	if err != nil {
-		return Memory{}, fmt.Errorf("measure map %s: %w", bpfMapKnobs, err)
+		return Memory{}, fmt.Errorf("measure map %s: %w", datapath.MapRuntimeSettings, err)
 	}
-	return n.memory(knobs%uint64(os.Getpagesize()) == 0)
+	return n.memory(settings%uint64(os.Getpagesize()) == 0)
 }
 
 func (n *Node) memory(estimated bool) (Memory, error) {
@@ -53,15 +55,12 @@ func (n *Node) memory(estimated bool) (Memory, error) {
 }
 
 func (use *Memory) shareOf(name string) *uint64 {
-	in := func(partName string) bool {
-		return slices.ContainsFunc(parts, func(p part) bool { return p.name == partName && slices.Contains(p.maps, name) })
-	}
-	switch {
-	case in(storePart) || name == bpfMapPlan:
+	switch part := pin.PartOf(name); {
+	case part == pin.StorePart || name == datapath.MapPlan:
 		return &use.Store
-	case in(costsPart):
+	case part == pin.CostsPart:
 		return &use.Costs
-	case in(pendingPart) || in(noncesPart):
+	case part == pin.PendingPart || part == pin.NoncesPart:
 		return &use.Pending
 	default:
 		return &use.Other

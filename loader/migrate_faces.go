@@ -6,6 +6,9 @@ import (
 	"time"
 
 	"github.com/cilium/ebpf"
+
+	"github.com/utilcache/utilcache/internal/node/datapath"
+	"github.com/utilcache/utilcache/internal/node/pin"
 )
 
 // A faceMigration copies what the earlier datapath has learnt of faces. The two nodes cannot
@@ -17,21 +20,19 @@ type faceMigration struct {
 }
 
 // openFaces returns nil if there is no table that this build can read.
-func (s *State) openFaces(earlier *handover) (*faceMigration, error) {
-	if err := earlier.Layout.check(facesMap); err != nil {
+func openFaces(earlier *pin.Predecessor) (*faceMigration, error) {
+	if err := earlier.Layout.Check(datapath.MapFaces); err != nil {
 		return nil, err
 	}
-	m, err := s.openUnpinned(facesMap)
+	table, err := mapFaceTable(earlier.Maps[datapath.MapFaces])
 	if err != nil {
 		return nil, err
 	}
-	defer m.Close()
-	from := &faceMigration{onDemand: earlier.OnDemand, ends: map[uint32]string{}}
+	from := &faceMigration{table: table, onDemand: earlier.OnDemand, ends: map[uint32]string{}}
 	for _, f := range earlier.Faces {
 		from.ends[f.ID] = f.Ends
 	}
-	from.table, err = mapFaceTable(m)
-	return from, err
+	return from, nil
 }
 
 // slotsInUse is how far from the table's end there is a face. A lower max_faces dismisses none.
@@ -47,14 +48,14 @@ func (m *faceMigration) slotsInUse(now uint64) (slots uint32) {
 // beginFaces readies a table that no packet has met yet.
 func (n *Node) beginFaces(from *faceMigration) {
 	// Until the programs are swapped both nodes make faces, and must give them other slots and ids.
-	const lead = 1024
-	n.table.Hand, n.table.Policy, n.table.Heartbeat = from.table.Hand+lead/16, from.table.Policy, from.table.Heartbeat
+	const margin = 1024
+	n.table.Hand, n.table.Policy, n.table.Heartbeat = from.table.Hand+margin/16, from.table.Policy, from.table.Heartbeat
 	for i, f := range n.table.fromEnd(n.handover.OnDemand) {
 		f.Id = (generation - 1 - i) + generation
 		if i < from.onDemand {
 			f.Id = max(from.table.at(^i).Id, f.Id)
 		}
-		if f.Id += lead * generation; f.Id < generation {
+		if f.Id += margin * generation; f.Id < generation {
 			f.Id += generation
 		}
 	}
@@ -62,7 +63,7 @@ func (n *Node) beginFaces(from *faceMigration) {
 
 // migrateFaces may run again while the datapath does, for what has been learnt since.
 func (n *Node) migrateFaces() error {
-	from := n.migration.faces
+	from := n.earlierFaces
 	if from == nil {
 		return nil
 	}
@@ -75,15 +76,15 @@ func (n *Node) migrateFaces() error {
 	for _, record := range n.handover.Faces {
 		if was, is := from.table.at(record.ID), n.table.at(record.ID); from.ends[record.ID] == record.Ends {
 			if is.Expires == 0 {
-				is.Form, is.Forwarder, is.Seen, is.Expires = was.Form, was.Forwarder, was.Seen, was.Expires
+				is.FragMode, is.Forwarder, is.Seen, is.Expires = was.FragMode, was.Forwarder, was.Seen, was.Expires
 			}
-			is.Lease.extend(was.Lease)
+			extend(&is.Lease, was.Lease)
 		}
 	}
 	for i, slot := range from.table.fromEnd(min(from.onDemand, n.handover.OnDemand)) {
 		was := *slot
 		channel := n.faceIndex(was.Channel)
-		if channel < 0 || was.Lock != 0 || atomic.LoadUint32(&slot.Id) != was.Id || !n.faces[channel].admits(was.Key.peer()) {
+		if channel < 0 || was.Lock != 0 || atomic.LoadUint32(&slot.Id) != was.Id || !n.faces[channel].admits(peerOf(was.Key)) {
 			continue
 		}
 		if old, now := from.table.at(was.Channel), n.table.at(was.Channel); old.Address.Kind != now.Address.Kind {
@@ -105,7 +106,7 @@ func (n *Node) migrateFaces() error {
 }
 
 // adoptFace does as open_face in bpf/face/on_demand.h does, but in a given slot.
-func (n *Node) adoptFace(slot *bpfFace, f bpfFace) error {
+func (n *Node) adoptFace(slot *datapath.Face, f datapath.Face) error {
 	if !atomic.CompareAndSwapUint32(&slot.Lock, 0, 1) {
 		return nil
 	}
@@ -115,14 +116,14 @@ func (n *Node) adoptFace(slot *bpfFace, f bpfFace) error {
 			slot.Seen, slot.Expires = f.Seen, f.Expires
 		}
 		if slot.Id == f.Id {
-			slot.Lease.extend(f.Lease)
+			extend(&slot.Lease, f.Lease)
 		}
 		return nil
 	}
 	free := *slot
 	f.Lock, f.Served = 1, 0 // each node numbers its own deliveries
 	*slot = f
-	if err := n.maps[bpfMapFaceIds].Update(f.Key, f.Id, ebpf.UpdateNoExist); err != nil {
+	if err := n.maps[datapath.MapFaceIds].Update(f.Key, f.Id, ebpf.UpdateNoExist); err != nil {
 		if *slot = free; errors.Is(err, ebpf.ErrKeyExist) { // the peer has another face by now
 			return nil
 		}
@@ -132,6 +133,6 @@ func (n *Node) adoptFace(slot *bpfFace, f bpfFace) error {
 	return nil
 }
 
-func (l *bpfLease) extend(to bpfLease) {
+func extend(l *datapath.Lease, to datapath.Lease) {
 	l.In, l.Out, l.Asked = max(l.In, to.In), max(l.Out, to.Out), max(l.Asked, to.Asked)
 }

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"maps"
 	"os"
+	"path/filepath"
 	"reflect"
 	"slices"
 	"strings"
@@ -13,25 +14,32 @@ import (
 
 	"github.com/cilium/ebpf"
 
+	"github.com/utilcache/utilcache/internal/base/sets"
+	"github.com/utilcache/utilcache/internal/netlab"
+	"github.com/utilcache/utilcache/internal/node/attach"
+	"github.com/utilcache/utilcache/internal/node/datapath"
+	"github.com/utilcache/utilcache/internal/node/pin"
 	"github.com/utilcache/utilcache/internal/testenv"
 )
 
 // upgrade is a state directory in which one node follows another.
 type upgrade struct {
-	*rig
+	*testing.T
+	ns     *netlab.Namespace
 	dir    string
-	state  *State
+	state  *pin.State
 	config Config
 }
 
 func newUpgrade(t *testing.T) *upgrade {
 	t.Helper()
-	u := &upgrade{rig: newRig(t, 0), dir: testenv.BPFFS(t)}
+	u := &upgrade{T: t, ns: testenv.Namespace(t), dir: testenv.BPFFS(t)}
+	near, _, err := netlab.Veth(netlab.End{Namespace: u.ns, Name: "eth0"}, netlab.End{Namespace: u.ns, Name: "far"}, 0)
+	u.ok(err)
 	face := testFace(0, false, 1)
-	face.Name, face.Ifindex = "kept", u.faces[0].Ifindex
+	face.Name, face.Ifindex = "kept", near.Index
 	u.config = Config{Capacity: 16, Pending: 64, Costs: 64, Forwarder: ForwarderAbsent, Router: true, Faces: []Face{face}}
-	var err error
-	u.state, err = LockState(u.dir)
+	u.state, err = pin.Lock(u.dir)
 	u.ok(err)
 	t.Cleanup(func() { u.state.Close() })
 	u.serve(u.load())
@@ -41,7 +49,7 @@ func newUpgrade(t *testing.T) *upgrade {
 // load requires that just the named parts are rebuilt.
 func (u *upgrade) load(rebuilt ...string) *Node {
 	u.Helper()
-	n, adoption, err := u.state.Load(u.config)
+	n, adoption, err := Adopt(u.state, u.config)
 	u.ok(err)
 	u.Cleanup(func() { n.Close() })
 	if !slices.Equal(slices.Sorted(maps.Keys(adoption.Rebuilt)), rebuilt) {
@@ -52,18 +60,31 @@ func (u *upgrade) load(rebuilt ...string) *Node {
 
 func (u *upgrade) serve(n *Node) {
 	u.Helper()
-	a, err := u.attach(n, u.config.Faces, AttachOptions{State: u.state, Description: []byte("{}")})
-	u.ok(err)
-	a.Close()
+	u.ok(u.ns.Do(func() error {
+		a, err := n.Attach(u.config.Faces, attach.Options{State: u.state, Description: []byte("{}")})
+		if err == nil {
+			a.Close()
+		}
+		return err
+	}))
 }
 
-// disguise makes the pinned node look like another build's, and opens it.
-func (u *upgrade) disguise(change func(*layout)) *Node {
+func (u *upgrade) ok(err error) {
 	u.Helper()
-	m, err := u.state.readMeta()
+	if err != nil {
+		u.Fatal(err)
+	}
+}
+
+func (u *upgrade) mapPath(name string) string { return filepath.Join(u.dir, "node", "maps", name) }
+
+// disguise makes the pinned node look like another build's, and opens it.
+func (u *upgrade) disguise(change func(*pin.Layout)) *Node {
+	u.Helper()
+	m, err := u.state.ReadMeta()
 	u.ok(err)
 	change(&m.Handover.Layout)
-	u.ok(u.state.writeMeta(nodeDir, m))
+	u.ok(u.state.Publish(m))
 	p, err := OpenPinned(u.dir)
 	u.ok(err)
 	u.Cleanup(p.Close)
@@ -75,7 +96,7 @@ func (u *upgrade) replaceMap(name string, kind ebpf.MapType, words, entries int)
 	m, err := ebpf.NewMap(&ebpf.MapSpec{Type: kind, KeySize: 4, ValueSize: uint32(8 * words), MaxEntries: uint32(entries)})
 	u.ok(err)
 	u.Cleanup(func() { m.Close() })
-	path := u.state.path(nodeDir, mapsDir, name)
+	path := u.mapPath(name)
 	u.ok(errors.Join(os.Remove(path), m.Pin(path)))
 	return m
 }
@@ -84,8 +105,8 @@ func (u *upgrade) replaceMap(name string, kind ebpf.MapType, words, entries int)
 // build lacks. count sets a face's to multiples of a number that differs by CPU.
 func (u *upgrade) otherCounters() (view *Node, count func(id uint32, base uint64)) {
 	names := []string{"CostSaved", "Retired", "tc/scope", "tc/hit", "Admitted"}
-	m := u.replaceMap(bpfMapCounters, ebpf.PerCPUArray, len(names), leastFaceRows)
-	return u.disguise(func(l *layout) { l.Counters = names }), func(id uint32, base uint64) {
+	m := u.replaceMap(datapath.MapCounters, ebpf.PerCPUArray, len(names), pin.LeastFaceRows)
+	return u.disguise(func(l *pin.Layout) { l.Counters = names }), func(id uint32, base uint64) {
 		cpus := make([][5]uint64, ebpf.MustPossibleCPU())
 		for cpu := range cpus {
 			n := base * uint64(cpu+1)
@@ -96,11 +117,11 @@ func (u *upgrade) otherCounters() (view *Node, count func(id uint32, base uint64
 }
 
 // migrated is what count gives a face, in this build's layout.
-func migrated(base uint64) []bpfCounters {
-	cpus := make([]bpfCounters, ebpf.MustPossibleCPU())
+func migrated(base uint64) []datapath.Counters {
+	cpus := make([]datapath.Counters, ebpf.MustPossibleCPU())
 	for cpu := range cpus {
 		c, unit := &cpus[cpu], base*uint64(cpu+1)
-		c.CostSaved, c.Packets[bpfHookHOOK_TC][ReasonScope], c.Packets[bpfHookHOOK_TC][ReasonHit], c.Admitted = unit, 3*unit, 4*unit, 5*unit
+		c.CostSaved, c.Packets[datapath.HOOK_TC][ReasonScope], c.Packets[datapath.HOOK_TC][ReasonHit], c.Admitted = unit, 3*unit, 4*unit, 5*unit
 	}
 	return cpus
 }
@@ -110,7 +131,7 @@ func (u *upgrade) wantCounts(n *Node, base uint64) {
 	u.Helper()
 	faces := len(n.handover.Faces)
 	want := migrated(base)
-	got, err := readCounters(n.maps[bpfMapCounters], n.handover.Layout.Counters, n.handover.FaceRows, n.faceID(faces-1))
+	got, err := datapath.ReadCounters(n.maps[datapath.MapCounters], n.handover.Layout.Counters, n.handover.FaceRows, n.faceID(faces-1))
 	u.ok(err)
 	totals, err := n.Counters(faces)
 	u.ok(err)
@@ -130,7 +151,7 @@ func TestCountersMigrateByName(t *testing.T) {
 	u.wantCounts(n, 10)
 	// Both nodes count while the programs are swapped.
 	count(1, 12)
-	u.ok(n.maps[bpfMapCounters].Put(uint32(1), migrated(100)))
+	u.ok(n.maps[datapath.MapCounters].Put(uint32(1), migrated(100)))
 	u.serve(n)
 	u.wantCounts(n, 112)
 	if c, err := n.Counters(0); err != nil || c.NoFace.Admitted == 0 {
@@ -141,17 +162,58 @@ func TestCountersMigrateByName(t *testing.T) {
 	n = u.load()
 	u.serve(n)
 	u.wantCounts(n, 112)
-	u.disguise(func(l *layout) { l.Counters[slices.Index(l.Counters, "NacksSent")] = "Retired" })
+	u.disguise(func(l *pin.Layout) { l.Counters[slices.Index(l.Counters, "NacksSent")] = "Retired" })
 	n = u.load()
 	u.serve(n)
 	u.wantCounts(n, 112)
 
 	// They do not pass to a new face that gets the number of a removed one.
-	m, err := u.state.readMeta()
+	m, err := u.state.ReadMeta()
 	u.ok(err)
 	m.Handover.Faces, m.Handover.LastID = nil, 0
-	u.ok(u.state.writeMeta(nodeDir, m))
+	u.ok(u.state.Publish(m))
 	u.wantCounts(u.load(), 0)
+}
+
+func TestRenamedMapsAndCountersAreAdopted(t *testing.T) {
+	u := newUpgrade(t)
+	was := u.load()
+	u.serve(was)
+	counts := make([]datapath.Counters, ebpf.MustPossibleCPU())
+	counts[0].UlcOverLimit, counts[0].Bypassed[datapath.BYPASS_TAPPED] = 3, 5
+	u.ok(errors.Join(was.maps[datapath.MapCounters].Put(uint32(1), counts), was.SetMaxCost(900)))
+	renamed := strings.NewReplacer("pit_overflow", "pending_annexes", "pit_", "pending_", "runtime_settings", "knobs", "UlcOverLimit", "UlcDoubted", "Bypassed", "Withheld")
+	for name := range was.maps {
+		if former := renamed.Replace(name); former != name {
+			u.ok(os.Rename(u.mapPath(name), u.mapPath(former)))
+		}
+	}
+	view := u.disguise(func(l *pin.Layout) {
+		for name, version := range maps.Clone(l.Versions) {
+			delete(l.Versions, name)
+			l.Versions[renamed.Replace(name)] = version
+		}
+		for i, name := range l.Counters {
+			l.Counters[i] = renamed.Replace(name)
+		}
+	})
+	for _, n := range []*Node{view, u.load()} {
+		c, err := n.Counters(1)
+		most, errMost := n.MaxCost()
+		if u.ok(errors.Join(err, errMost)); c.Faces[0].ULCOverLimit != 3 || c.Faces[0].BypassedTapped != 5 || most != 900 {
+			t.Errorf("w̄max is %v, and the counters %+v", most, c.Faces[0])
+		}
+		if u.mapID(n, datapath.MapPitRecords) != u.mapID(was, datapath.MapPitRecords) {
+			t.Error("the PIT was not adopted")
+		}
+	}
+}
+
+func (u *upgrade) mapID(n *Node, name string) ebpf.MapID {
+	info, err := n.maps[name].Info()
+	u.ok(err)
+	id, _ := info.ID()
+	return id
 }
 
 func TestNewFaceMigratesNoCounts(t *testing.T) {
@@ -159,27 +221,27 @@ func TestNewFaceMigratesNoCounts(t *testing.T) {
 	_, count := u.otherCounters()
 	count(2, 10)
 	added := testFace(1, false, 1)
-	added.Ifindex = u.faces[0].Ifindex
+	added.Ifindex = u.config.Faces[0].Ifindex
 	u.config.Faces = append(u.config.Faces, added)
 	n := u.load()
 	u.serve(n)
 	u.wantCounts(n, 0)
 }
 
-func TestKnobsSurviveAnotherLength(t *testing.T) {
-	for _, length := range []bpfKnob{bpfKnobKNOB_PREFIX_UNTIL + 1, bpfKnobKNOBS + 1} {
+func TestSettingsSurviveAnotherLength(t *testing.T) {
+	for _, length := range []datapath.Setting{datapath.SETTING_PREFIX_UNTIL + 1, datapath.SETTINGS + 1} {
 		u := newUpgrade(t)
-		old := u.replaceMap(bpfMapKnobs, ebpf.Array, 1, int(length))
-		u.ok(old.Put(bpfKnobKNOB_MAX_COST, fixedCost(900)))
+		old := u.replaceMap(datapath.MapRuntimeSettings, ebpf.Array, 1, int(length))
+		u.ok(old.Put(datapath.SETTING_MAX_COST, uint64(900*sets.CostScale)))
 		n := u.load()
 		if got, err := n.MaxCost(); got != 900 {
 			t.Errorf("w̄max is %v (%v), want 900", got, err)
 		}
 		// Of what changes during the swap, the new node's own value stands.
-		u.ok(errors.Join(old.Put(bpfKnobKNOB_PREFIX_UNTIL, uint64(7)), n.SetMaxCost(500)))
+		u.ok(errors.Join(old.Put(datapath.SETTING_PREFIX_UNTIL, uint64(7)), n.SetMaxCost(500)))
 		u.serve(n)
 		var until uint64
-		u.ok(n.maps[bpfMapKnobs].Lookup(bpfKnobKNOB_PREFIX_UNTIL, &until))
+		u.ok(n.maps[datapath.MapRuntimeSettings].Lookup(datapath.SETTING_PREFIX_UNTIL, &until))
 		if got, err := n.MaxCost(); got != 500 || until != 7 {
 			t.Errorf("w̄max is %v (%v) and the prefix search ends at %d, want 500 and 7", got, err, until)
 		}
@@ -189,19 +251,19 @@ func TestKnobsSurviveAnotherLength(t *testing.T) {
 func TestAdoptedStoreKeepsAllItsGhosts(t *testing.T) {
 	u := newUpgrade(t)
 	pinRows := func(rows uint32) {
-		spec := testSpec(t).Maps[bpfMapGhostRows].Copy()
+		spec := testSpec(t).Maps[datapath.MapGhostRows].Copy()
 		spec.MaxEntries = rows
 		m, err := ebpf.NewMap(spec)
 		u.ok(err)
 		defer m.Close()
-		path := u.state.path(nodeDir, mapsDir, bpfMapGhostRows)
+		path := u.mapPath(datapath.MapGhostRows)
 		u.ok(errors.Join(os.Remove(path), m.Pin(path)))
 	}
 	pinRows(128)
 	n := u.load()
 	constants, err := n.constants()
 	u.ok(err)
-	if rows := n.maps[bpfMapGhostRows].MaxEntries(); rows != 128 || constants.GhostRows != 128 {
+	if rows := n.maps[datapath.MapGhostRows].MaxEntries(); rows != 128 || constants.GhostRows != 128 {
 		t.Errorf("the node has %d rows and uses %d, want 128", rows, constants.GhostRows)
 	}
 	pinRows(100)
@@ -210,18 +272,12 @@ func TestAdoptedStoreKeepsAllItsGhosts(t *testing.T) {
 
 func TestAnotherLayoutCostsOnlyItsPart(t *testing.T) {
 	u := newUpgrade(t)
-	id := func(n *Node, name string) ebpf.MapID {
-		info, err := n.maps[name].Info()
-		u.ok(err)
-		id, _ := info.ID()
-		return id
-	}
-	u.ok(os.Remove(u.state.path(nodeDir, mapsDir, bpfMapRoundTrips))) // as if the build had no such map
-	old := u.disguise(func(l *layout) { l.Versions[bpfMapPendingRecords]++; l.Versions[facesMap]++ })
-	n := u.load(facesPart, "pending Interests")
-	for name := range mapVersions {
-		fresh := slices.Contains([]string{bpfMapPendingBuckets, bpfMapPendingRecords, bpfMapPendingAnnexes, bpfMapPendingDigests, facesMap}, name)
-		if name != bpfMapRoundTrips && (id(n, name) != id(old, name)) != fresh {
+	u.ok(os.Remove(u.mapPath(datapath.MapRoundTrips))) // as if the build had no such map
+	old := u.disguise(func(l *pin.Layout) { l.Versions[datapath.MapPitRecords]++; l.Versions[datapath.MapFaces]++ })
+	n := u.load(pin.FacesPart, "pending Interests")
+	for name := range n.handover.Layout.Versions {
+		fresh := slices.Contains([]string{datapath.MapPitBuckets, datapath.MapPitRecords, datapath.MapPitOverflow, datapath.MapPitDigests, datapath.MapFaces}, name)
+		if name != datapath.MapRoundTrips && (u.mapID(n, name) != u.mapID(old, name)) != fresh {
 			t.Errorf("map %s: shared is %t", name, fresh)
 		}
 	}
@@ -229,10 +285,12 @@ func TestAnotherLayoutCostsOnlyItsPart(t *testing.T) {
 
 func TestReadersRefuseOnlyWhatTheyWouldMisread(t *testing.T) {
 	u := newUpgrade(t)
+	own, err := pin.OwnLayout()
+	u.ok(err)
 	for name, refusing := range map[string]string{
-		facesMap: "", bpfMapSets: "list erase", bpfMapCosts: "list", bpfMapCounters: "count", bpfMapKnobs: "max trace", bpfMapEvents: "trace",
+		datapath.MapFaces: "", datapath.MapSets: "list erase", datapath.MapCosts: "list", datapath.MapCounters: "count", datapath.MapRuntimeSettings: "max trace", datapath.MapEvents: "trace",
 	} {
-		n := u.disguise(func(l *layout) { l.Versions = maps.Clone(mapVersions); l.Versions[name]++ })
+		n := u.disguise(func(l *pin.Layout) { l.Versions = maps.Clone(own.Versions); l.Versions[name]++ })
 		errs := map[string]error{}
 		_, errs["list"] = n.Entries(nil)
 		_, errs["erase"] = n.Erase(nil)
@@ -252,19 +310,19 @@ func TestReadersRefuseOnlyWhatTheyWouldMisread(t *testing.T) {
 
 func TestEventsAndConstantsOfAnotherBuild(t *testing.T) {
 	u := newUpgrade(t)
-	n := u.disguise(func(l *layout) {
+	n := u.disguise(func(l *pin.Layout) {
 		l.Reasons = []string{"", "scope", "retired"}
 		l.Config.Size = uint32(len(hashKey{})*8 + 4) // it ends with the capacity
 	})
-	if c, err := n.constants(); err != nil || *c != (bpfConfig{HashKey: n.hashKey, Capacity: 16}) {
+	if c, err := n.constants(); err != nil || *c != (datapath.Config{HashKey: n.hashKey, Capacity: 16}) {
 		t.Errorf("a shorter config is misread: %v", err)
 	}
 	for number, want := range []Reason{0, ReasonScope, 0, 0} {
-		record, err := binary.Append(nil, binary.NativeEndian, bpfEvent{Reason: uint8(number)})
+		record, err := binary.Append(nil, binary.NativeEndian, datapath.Event{Reason: uint8(number)})
 		u.ok(err)
 		if e, err := n.decodeEvent(record, time.Now()); err != nil || e.Reason != want {
 			t.Errorf("reason %d is read as %v (%v), want %v", number, e.Reason, err, want)
 		}
 	}
-	u.load(tracePart)
+	u.load("trace")
 }

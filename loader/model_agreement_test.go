@@ -20,8 +20,8 @@ var modelRules = []string{
 
 func TestRouterAgreesWithTheModel(t *testing.T) {
 	const episodes, often = 900, 20
-	eachHook(t, func(t *testing.T, hook string, reach func(*Config)) {
-		d := newDuel(t, map[string]uint64{"xdp": 1, "tc": 2}[hook], reach)
+	eachHook(t, func(t *testing.T, hook string, xmit func(*Config)) {
+		d := newDuel(t, map[string]uint64{"xdp": 1, "tc": 2}[hook], xmit)
 		for i := range episodes {
 			d.episode(i)
 		}
@@ -55,10 +55,10 @@ type request struct {
 	hint []ndn.Name
 }
 
-func newDuel(t *testing.T, seed uint64, reach func(*Config)) *duel {
+func newDuel(t *testing.T, seed uint64, xmit func(*Config)) *duel {
 	const pending = 4096
 	var routes []Route
-	r := newTestNode(t, reach, noForwarder, stoppedClock, severalHops, func(c *Config) {
+	r := newTestNode(t, xmit, noForwarder, stoppedClock, severalHops, func(c *Config) {
 		c.Routes[0].Prefix = ndn.MustParseName("/wan")
 		c.Seed, c.Pending, routes = seed, pending, c.Routes
 	})

@@ -41,9 +41,9 @@ func TestWhatARouterCannotServeGetsANack(t *testing.T) {
 		}
 	}
 	ask := interest("/nor/a")
-	pieces := linkPieces(ask, 12, ndn.Link{PitToken: []byte("t")})
-	r.expect(app, pieces[0], ReasonFragment)
-	r.sent(r.expect(app, pieces[1], ReasonNoRoute), app, nack("t", ndn.NackNoRoute, ask))
+	fragments := linkFragments(ask, 12, ndn.Link{PitToken: []byte("t")})
+	r.expect(app, fragments[0], ReasonFragment)
+	r.sent(r.expect(app, fragments[1], ReasonNoRoute), app, nack("t", ndn.NackNoRoute, ask))
 	ask = interest("/far/a")
 	r.expect(lan, ask, ReasonForwarded)
 	r.sent(r.expect(lan2, ask, ReasonLoop), lan2, nack("", ndn.NackDuplicate, ask))
@@ -79,8 +79,8 @@ func TestASocketOnThePortIsAForwarder(t *testing.T) {
 }
 
 func TestMarksTravelOnButAreNotStored(t *testing.T) {
-	eachHook(t, func(t *testing.T, _ string, reach func(*Config)) {
-		r := newTestNode(t, reach)
+	eachHook(t, func(t *testing.T, _ string, xmit func(*Config)) {
+		r := newTestNode(t, xmit)
 		marked := ndn.Link{CongestionMark: 1}
 		ask, answer := marked.Append(nil, interest("/six/a")), data("/six/a", 9)
 		r.sent(r.expect(app, ask, ReasonForwarded), six, ask)

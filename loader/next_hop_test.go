@@ -37,8 +37,8 @@ func TestTheFirstRoutableNameOfAHintIsFollowed(t *testing.T) {
 		{hint("/none", "/farther"), refused},
 		{hint(), six},
 	}
-	eachHook(t, func(t *testing.T, _ string, reach func(*Config)) {
-		r := newTestNode(t, reach, noForwarder, func(c *Config) { c.Routes = c.Routes[1:] })
+	eachHook(t, func(t *testing.T, _ string, xmit func(*Config)) {
+		r := newTestNode(t, xmit, noForwarder, func(c *Config) { c.Routes = c.Routes[1:] })
 		for i, c := range cases {
 			name := fmt.Sprint("/six/", i)
 			ask, answer := interest(name, withHint(c.hint)), data(name, 9)

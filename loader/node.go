@@ -1,4 +1,4 @@
-// Package loader loads, attaches and pins the datapath, and gives typed access to its maps.
+// Package loader sizes and loads the datapath, and gives typed access to its maps.
 package loader
 
 import (
@@ -12,23 +12,35 @@ import (
 
 	"github.com/cilium/ebpf"
 	"golang.org/x/sys/unix"
+
+	"github.com/utilcache/utilcache/internal/base/policies"
+	"github.com/utilcache/utilcache/internal/node/datapath"
+	"github.com/utilcache/utilcache/internal/node/ewma"
+	"github.com/utilcache/utilcache/internal/node/pin"
 )
 
 // Node is one loaded datapath. It does nothing until it is attached.
 type Node struct {
-	maps     map[string]*ebpf.Map
+	*ewma.Estimator // nil in a Pinned
+
+	maps     datapath.Maps
 	progs    map[string]*ebpf.Program
 	hashKey  hashKey
-	handover handover
+	handover pin.Handover
+	indexes  []int // in Config.Faces, by id
 	added    []int // the faces that an earlier node did not have
 	// upstream lists the interfaces of those among them that routes lead to.
 	upstream  []int
-	migration migration
 	testClock bool
+
+	// These last until the node is attached, if it replaces another.
+	earlier      *pin.Predecessor
+	earlierFaces *faceMigration
+	migration    *pin.Migration
 
 	facesMu  sync.Mutex
 	faces    []Face
-	faceIDs  map[bpfFaceKey]uint32 // as in the kernel
+	faceIDs  map[datapath.FaceKey]uint32 // as in the kernel
 	table    *faceTable
 	links    map[faceLink]bool
 	nextHops []int                 // the faces that routes lead to
@@ -36,57 +48,46 @@ type Node struct {
 	prefixes map[listenPrefix]bool // as in the kernel
 	paths    map[Path]bool         // as in the kernel
 
-	samples ring
-	events  eventRing
-	unread  []byte // the rest of the last record of samples
-	costs   costWriter
+	events eventRing
 }
-
-const lruBatch = 128
-
-// parsedSpec spares a process that loads many nodes from parsing the object for each.
-var parsedSpec = sync.OnceValues(loadBpf)
 
 // Load creates a node's maps and has the kernel verify its programs.
 // It refuses a node that could outgrow the memory that is available.
 func Load(c Config) (*Node, error) {
-	n, spec, err := prepare(c, nil, nil)
-	if err == nil {
-		err = n.load(spec, nil)
+	n, _, err := Adopt(nil, c)
+	return n, err
+}
+
+// prepare works a node out, as the successor of the earlier one if there is one.
+func (n *Node) prepare(c Config) (*ebpf.CollectionSpec, error) {
+	if err := c.Validate(); err != nil {
+		return nil, err
 	}
+	if err := CheckPrivileges(); err != nil {
+		return nil, err
+	}
+	if err := checkPreemption(hostRoot); err != nil {
+		return nil, err
+	}
+	c = c.WithDefaults()
+	n.faces, n.hashKey, n.testClock = slices.Clone(c.Faces), newHashKey(c.Seed), c.testClock
+	var earlier pin.Handover
+	if n.earlier != nil {
+		if earlier = n.earlier.Handover; earlier.Seed == c.Seed {
+			n.hashKey = earlier.HashKey
+		}
+	}
+	own, err := pin.OwnLayout()
 	if err != nil {
 		return nil, err
 	}
-	return n, nil
-}
-
-// prepare works a node out, as the successor of earlier if that is not nil.
-func prepare(c Config, earlier *handover, faces *faceMigration) (*Node, *ebpf.CollectionSpec, error) {
-	if err := c.Validate(); err != nil {
-		return nil, nil, err
-	}
-	if err := CheckPrivileges(); err != nil {
-		return nil, nil, err
-	}
-	if err := checkPreemption(hostRoot); err != nil {
-		return nil, nil, err
-	}
-	c = c.WithDefaults()
-	n := &Node{faces: slices.Clone(c.Faces), hashKey: newHashKey(c.Seed), testClock: c.testClock}
-	if earlier != nil && earlier.Seed == c.Seed {
-		n.hashKey = earlier.HashKey
-	}
-	own, err := ownLayout()
-	if err != nil {
-		return nil, nil, err
-	}
-	n.handover = handover{HashKey: n.hashKey, Seed: c.Seed, Meanings: meanings(c), Layout: own, NoRouter: !c.isRouter(), EventRing: eventRingSize(c.Pending)}
-	n.added = n.handover.numberFaces(c.Faces, earlier)
-	n.handover.OnDemand, n.migration.faces = c.onDemandSlots(), faces
-	if faces != nil && n.handover.OnDemand > 0 {
+	n.handover = pin.Handover{HashKey: n.hashKey, Seed: c.Seed, Meanings: meanings(c), Layout: own, NoRouter: !c.isRouter(), EventRing: eventRingSize(c.Pending)}
+	n.added = n.numberFaces(c.Faces, earlier)
+	n.handover.OnDemand = c.onDemandSlots()
+	if faces := n.earlierFaces; faces != nil && n.handover.OnDemand > 0 {
 		now, _, err := jiffiesNow()
 		if err != nil {
-			return nil, nil, err
+			return nil, err
 		}
 		n.handover.OnDemand = max(n.handover.OnDemand, faces.slotsInUse(now))
 	}
@@ -100,12 +101,11 @@ func prepare(c Config, earlier *handover, faces *faceMigration) (*Node, *ebpf.Co
 			n.upstream = append(n.upstream, c.Faces[i].Ifindex)
 		}
 	}
-	spec, err := n.spec(c)
-	return n, spec, err
+	return n.spec(c)
 }
 
 // load creates the maps that are not shared, and the programs.
-func (n *Node) load(spec *ebpf.CollectionSpec, shared map[string]*ebpf.Map) error {
+func (n *Node) load(c Config, spec *ebpf.CollectionSpec, shared datapath.Maps) error {
 	if err := checkMemory(spec, shared, hostRoot); err != nil {
 		return err
 	}
@@ -114,18 +114,19 @@ func (n *Node) load(spec *ebpf.CollectionSpec, shared map[string]*ebpf.Map) erro
 		return fmt.Errorf("load the datapath: %w", err)
 	}
 	n.maps, n.progs = objects.Maps, objects.Programs
-	if n.table, err = mapFaceTable(n.maps[facesMap]); err == nil {
-		err = n.writeFaces()
+	n.Estimator = ewma.New(n.maps, c.Capacity, c.WithDefaults().policy().Aware())
+	if n.table, err = mapFaceTable(n.maps[datapath.MapFaces]); err != nil {
+		return err
 	}
-	if err != nil {
-		return errors.Join(err, n.Close())
-	}
-	return nil
+	return n.writeFaces()
 }
 
 // Close releases the node. Whatever is pinned or attached lives on.
 func (n *Node) Close() error {
-	errs := []error{n.samples.close(), n.events.close(), n.costs.close(), n.migration.close(), n.table.close()}
+	errs := []error{n.events.close(), n.forgetEarlier(), n.table.close()}
+	if n.Estimator != nil {
+		errs = append(errs, n.Estimator.Close())
+	}
 	for _, memory := range n.pit {
 		if memory != nil {
 			errs = append(errs, unix.Munmap(memory))
@@ -135,15 +136,13 @@ func (n *Node) Close() error {
 	for _, prog := range n.progs {
 		errs = append(errs, prog.Close())
 	}
-	for _, m := range n.maps {
-		errs = append(errs, m.Close())
-	}
+	n.maps.Close()
 	return errors.Join(errs...)
 }
 
 // spec sizes the object's maps and sets its constants.
 func (n *Node) spec(c Config) (*ebpf.CollectionSpec, error) {
-	spec, err := parsedSpec()
+	spec, err := datapath.Spec()
 	if err != nil {
 		return nil, err
 	}
@@ -152,7 +151,7 @@ func (n *Node) spec(c Config) (*ebpf.CollectionSpec, error) {
 	if err != nil {
 		return nil, err
 	}
-	constants := bpfConfig{
+	constants := datapath.Config{
 		HashKey:        n.hashKey,
 		LocalCost:      c.LocalCost,
 		UlcType:        uint32(c.ULCType),
@@ -181,12 +180,12 @@ func (n *Node) spec(c Config) (*ebpf.CollectionSpec, error) {
 	sizeListening(spec, c, &constants)
 	n.sizeFaces(spec, c, &constants)
 	if c.Forwarder == ForwarderAbsent && constants.Leases == 0 {
-		delete(spec.Programs, bpfProgTcEgress)
+		delete(spec.Programs, datapath.ProgTcEgress)
 	}
 
-	spec.Maps[bpfMapPaths].MaxEntries = 2 * MaxPaths // room to replace them all
-	sizeCosts(spec, c, &constants)
-	spec.Maps[bpfMapSamples].MaxEntries = sampleRingSize(c.Pending)
+	spec.Maps[datapath.MapPaths].MaxEntries = 2 * MaxPaths // room to replace them all
+	ewma.Size(spec, &constants, c.Costs, c.policy().RankName == policies.LRUMap)
+	spec.Maps[datapath.MapSamples].MaxEntries = sampleRingSize(c.Pending)
 	if err := n.sizeStore(spec, c, &constants); err != nil {
 		return nil, err
 	}
@@ -195,28 +194,22 @@ func (n *Node) spec(c Config) (*ebpf.CollectionSpec, error) {
 		hops[string(route.Prefix)] = hops[string(route.Prefix)]<<16 | uint64(n.faceID(route.Face))
 	}
 	for prefix, faces := range hops {
-		addPrefix(spec.Maps[bpfMapRoutes], []byte(prefix), faces)
+		addPrefix(spec.Maps[datapath.MapFib], []byte(prefix), faces)
 	}
 	for _, prefix := range c.Exclude {
-		addPrefix(spec.Maps[bpfMapExcluded], prefix, 0)
+		addPrefix(spec.Maps[datapath.MapExcluded], prefix, 0)
 	}
-	return spec, spec.Variables[bpfVarConfig].Set(constants)
+	return spec, spec.Variables[datapath.VarConfig].Set(constants)
 }
 
-// lruEntries sizes an LRU map that is to hold n entries without evicting: each
-// CPU takes free elements lruBatch at a time, and evicts when there are not so many.
-func lruEntries(n int) uint32 {
-	return uint32(n + lruBatch*(ebpf.MustPossibleCPU()+1))
-}
-
-// sampleRingSize grows with the pending table, which is the user's measure of
+// sampleRingSize grows with the PIT, which is the user's measure of
 // the load. The default holds 85,000 samples.
 func sampleRingSize(pending int) uint32 {
 	return 1 << min(max(bits.Len(uint(64*pending-1)), 16), 26)
 }
 
 func addPrefix(trie *ebpf.MapSpec, prefix []byte, value uint64) {
-	key := bpfRouteKey{Bits: uint32(8 * len(prefix))}
+	key := datapath.FibKey{Bits: uint32(8 * len(prefix))}
 	copy(key.Name[:], prefix)
 	trie.Contents = append(trie.Contents, ebpf.MapKV{Key: key, Value: value})
 	trie.MaxEntries++
@@ -234,8 +227,8 @@ func kernelHZ() (uint32, error) {
 // Ingress returns the node's XDP and TC programs, for callers that run or
 // chain them by themselves. They are valid until Close.
 func (n *Node) Ingress() (xdp, tc *ebpf.Program) {
-	return n.progs[bpfProgXdpIngress], n.progs[bpfProgTcIngress]
+	return n.progs[datapath.ProgXdpIngress], n.progs[datapath.ProgTcIngress]
 }
 
 // Egress returns the TC program that watches what the host sends, on the same terms.
-func (n *Node) Egress() *ebpf.Program { return n.progs[bpfProgTcEgress] }
+func (n *Node) Egress() *ebpf.Program { return n.progs[datapath.ProgTcEgress] }

@@ -27,8 +27,8 @@ func TestAMissingNonceIsAddedInItsPlace(t *testing.T) {
 		func(i *ndn.Interest) { i.CanBePrefix, i.ForwardingHint = true, hint("/far") },
 		func(i *ndn.Interest) { withParameters(i); i.HopLimit = ndn.Some(uint8(2)) },
 	}
-	eachHook(t, func(t *testing.T, _ string, reach func(*Config)) {
-		r := newTestNode(t, reach, noForwarder, stoppedClock)
+	eachHook(t, func(t *testing.T, _ string, xmit func(*Config)) {
+		r := newTestNode(t, xmit, noForwarder, stoppedClock)
 		seen, count := map[uint32]bool{}, 0
 		for s, shape := range shapes {
 			// Every shape passes the sizes at which the Interest's length comes to take three bytes.

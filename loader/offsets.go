@@ -10,6 +10,8 @@ import (
 	"github.com/cilium/ebpf/asm"
 	"github.com/cilium/ebpf/btf"
 	"github.com/cilium/ebpf/features"
+
+	"github.com/utilcache/utilcache/internal/node/datapath"
 )
 
 // CheckQueues says why hits cannot heed the length of an interface's queue on this kernel, if so.
@@ -21,7 +23,7 @@ func CheckQueues() error {
 
 // kernelOffsets finds the way from an skb to its qdisc's backlog. CO-RE would do
 // the same, but would keep a node from loading on a kernel that has no BTF.
-var kernelOffsets = sync.OnceValues(func() (offsets bpfOffsets, err error) {
+var kernelOffsets = sync.OnceValues(func() (offsets datapath.Offsets, err error) {
 	if err := features.HaveProgramHelper(ebpf.SchedCLS, asm.FnProbeReadKernel); err != nil {
 		return offsets, fmt.Errorf("programs may not read the kernel's memory, as under lockdown: %w", err)
 	}
@@ -49,7 +51,7 @@ var kernelOffsets = sync.OnceValues(func() (offsets bpfOffsets, err error) {
 	offsets.QdiscBacklog, _ = find("Qdisc.qstats.backlog")
 	offsets.QdiscBytes, _ = find("Qdisc.bstats.bytes")
 	if err != nil {
-		return bpfOffsets{}, err
+		return datapath.Offsets{}, err
 	}
 	return offsets, nil
 })

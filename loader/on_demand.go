@@ -7,6 +7,8 @@ import (
 	"net/netip"
 	"slices"
 	"time"
+
+	"github.com/utilcache/utilcache/internal/node/datapath"
 )
 
 // Peer is the far end of a face. On Ethernet it has no addresses here.
@@ -15,19 +17,19 @@ type Peer struct {
 	Local, Remote netip.AddrPort
 }
 
-// Guest is an on-demand face. It is counted with the face that made it.
-type Guest struct {
+// OnDemandFace is an on-demand face. It is counted with the face that made it.
+type OnDemandFace struct {
 	Face int // index in Config.Faces
 	Peer
 	MAC  net.HardwareAddr
 	Idle time.Duration // since its last packet; behind a front cache, since the forwarder last sent it Data
 }
 
-func (k bpfFaceKey) peer() Peer {
+func peerOf(k datapath.FaceKey) Peer {
 	p, size := Peer{Ifindex: int(k.Link >> 32)}, 4
-	switch bpfFaceKind(uint16(k.Link)) {
-	case bpfFaceKindFACE_UDP4:
-	case bpfFaceKindFACE_UDP6:
+	switch datapath.FaceKind(uint16(k.Link)) {
+	case datapath.FACE_UDP4:
+	case datapath.FACE_UDP6:
 		size = 16
 	default:
 		return p
@@ -47,14 +49,14 @@ func (f Face) admits(p Peer) bool {
 }
 
 // dismiss ends an on-demand face at once, so that not even the Data that it waits for is sent.
-func (f *bpfFace) dismiss() { f.Expires, f.Stale, f.Address.Mtu = 0, 1, 0 }
+func dismiss(f *datapath.Face) { f.Expires, f.Stale, f.Address.Mtu = 0, 1, 0 }
 
-// Guests lists the on-demand faces that have not been idle too long.
-func (n *Node) Guests() (guests []Guest, err error) {
+// OnDemandFaces lists the on-demand faces that have not been idle too long.
+func (n *Node) OnDemandFaces() (onDemand []OnDemandFace, err error) {
 	if n.handover.OnDemand == 0 {
 		return nil, nil
 	}
-	if err := n.canRead(facesMap); err != nil {
+	if err := n.canRead(datapath.MapFaces); err != nil {
 		return nil, err
 	}
 	now, tick, err := n.now()
@@ -63,17 +65,17 @@ func (n *Node) Guests() (guests []Guest, err error) {
 	}
 	for _, f := range n.table.fromEnd(n.handover.OnDemand) {
 		if channel := n.faceIndex(f.Channel); channel >= 0 && f.Expires > now {
-			guests = append(guests, Guest{channel, f.Key.peer(), slices.Clone(f.Address.Header[:6]), time.Duration(now-min(f.Seen, now)) * tick})
+			onDemand = append(onDemand, OnDemandFace{channel, peerOf(f.Key), slices.Clone(f.Address.Header[:6]), time.Duration(now-min(f.Seen, now)) * tick})
 		}
 	}
-	return guests, nil
+	return onDemand, nil
 }
 
 // Peers lists the far ends of the same.
 func (n *Node) Peers() ([]Peer, error) {
-	guests, err := n.Guests()
+	onDemand, err := n.OnDemandFaces()
 	var peers []Peer
-	for _, g := range guests {
+	for _, g := range onDemand {
 		peers = append(peers, g.Peer)
 	}
 	return peers, err
@@ -84,7 +86,7 @@ func (n *Node) Peers() ([]Peer, error) {
 func (n *Node) EndLeases(gone func(ifindex int, port uint16) bool) error {
 	n.facesMu.Lock()
 	defer n.facesMu.Unlock()
-	if err := n.canRead(facesMap); err != nil {
+	if err := n.canRead(datapath.MapFaces); err != nil {
 		return err
 	}
 	const longAgo = 1 // a face with 0 is yet to be trusted for the first time
@@ -94,8 +96,8 @@ func (n *Node) EndLeases(gone func(ifindex int, port uint16) bool) error {
 		}
 	}
 	for _, f := range n.table.fromEnd(n.handover.OnDemand) {
-		if p := f.Key.peer(); f.Channel != 0 && gone(p.Ifindex, p.Local.Port()) {
-			f.dismiss()
+		if p := peerOf(f.Key); f.Channel != 0 && gone(p.Ifindex, p.Local.Port()) {
+			dismiss(f)
 		}
 	}
 	return nil

@@ -9,11 +9,12 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"github.com/utilcache/utilcache/internal/node/datapath"
 	"github.com/utilcache/utilcache/ndn"
 )
 
 // crowd is more than the one row of each lossy table in a cramped node holds.
-const crowd = 3 * len(bpfLossyRow{}.Values)
+const crowd = 3 * len(datapath.LossyRow{}.Values)
 
 func cramped(c *Config) { c.Pending, c.Capacity, c.testClock = 4, 3, true }
 
@@ -220,10 +221,10 @@ func TestReassemblyHoldsAThousandAndThenDegradesInProportion(t *testing.T) {
 		var rests [][]byte
 		for i := range c.underWay {
 			name := fmt.Sprint("/far/", round, "/", i)
-			pieces := linkPieces(data(name, 100), 100, ndn.Link{})
+			fragments := linkFragments(data(name, 100), 100, ndn.Link{})
 			r.expect(lan, interest(name), ReasonForwarded)
-			r.inject(r.from(far, pieces[0]))
-			rests = append(rests, r.from(far, pieces[1]))
+			r.inject(r.from(far, fragments[0]))
+			rests = append(rests, r.from(far, fragments[1]))
 		}
 		whole := len(slices.DeleteFunc(rests, func(rest []byte) bool { return r.inject(rest).Reason != ReasonDelivered }))
 		if lost := r.counters().Overflows["reassembly"]; whole < c.least || int(lost) != c.underWay-whole {
@@ -232,13 +233,13 @@ func TestReassemblyHoldsAThousandAndThenDegradesInProportion(t *testing.T) {
 	}
 }
 
-func TestOversizedDataInPiecesCountsAsOversized(t *testing.T) {
+func TestOversizedDataInFragmentsCountsAsOversized(t *testing.T) {
 	t.Parallel()
 	r := newTestNode(t, noForwarder)
 	for i, size := range []int{MaxPacket + 1, 9500, 20000} {
 		for form, frames := range map[string][][]byte{
-			"ip":    ipPieces(r.from(far, dataOfSize(fmt.Sprint("/far/", i), size)), 1480),
-			"ndnlp": r.watched().allFrom(far, linkPieces(dataOfSize(fmt.Sprint("/far/", i), size), 1400, ndn.Link{})...),
+			"ip":    ipFragments(r.from(far, dataOfSize(fmt.Sprint("/far/", i), size)), 1480),
+			"ndnlp": r.watched().allFrom(far, linkFragments(dataOfSize(fmt.Sprint("/far/", i), size), 1400, ndn.Link{})...),
 		} {
 			before := r.counters().Faces[far].Total(ReasonOversized)
 			r.injectAll(frames)
@@ -290,7 +291,7 @@ func TestAMeasuredRoundTripIsClampedAndBelieved(t *testing.T) {
 	time.Sleep(2 * most * time.Microsecond)
 	r.sent(r.expect(wan, data("/a", 1), ReasonDelivered), lan, stamped("", most, data("/a", 1)))
 	r.expect(lan, interest("/a"), ReasonHit)
-	if c := r.counters(); r.onlySample().ULC != most || c.Faces[lan].CostSaved != most || c.Faces[wan].ULCDoubted != 0 {
+	if c := r.counters(); r.onlySample().ULC != most || c.Faces[lan].CostSaved != most || c.Faces[wan].ULCOverLimit != 0 {
 		t.Errorf("counted %+v", c)
 	}
 }

@@ -6,6 +6,8 @@ import (
 	"maps"
 	"net/netip"
 	"slices"
+
+	"github.com/utilcache/utilcache/internal/node/datapath"
 )
 
 // Path is the MTU towards some destinations, where that is below the interface's.
@@ -25,7 +27,7 @@ func (n *Node) SetPaths(paths []Path) error {
 		return fmt.Errorf("there are %d paths, and the most is %d", len(paths), MaxPaths)
 	}
 	now := map[Path]bool{}
-	mtus := map[bpfPathKey]uint32{}
+	mtus := map[datapath.PathKey]uint32{}
 	for _, p := range paths {
 		if !p.Prefix.IsValid() || p.MTU < minFaceMTU {
 			return fmt.Errorf("the path to %v has an MTU of %d; it needs a prefix, and %d or more", p.Prefix, p.MTU, minFaceMTU)
@@ -40,7 +42,7 @@ func (n *Node) SetPaths(paths []Path) error {
 	if maps.Equal(now, n.paths) {
 		return nil
 	}
-	table := n.maps[bpfMapPaths]
+	table := n.maps[datapath.MapPaths]
 	var err error
 	for key, mtu := range mtus {
 		err = errors.Join(err, table.Put(key, mtu))
@@ -61,7 +63,7 @@ func (n *Node) SetPaths(paths []Path) error {
 	}
 	for _, f := range n.table.fromEnd(n.handover.OnDemand) {
 		leadsThere := func(p Path) bool {
-			peer := f.Key.peer()
+			peer := peerOf(f.Key)
 			return p.Ifindex == peer.Ifindex && p.Prefix.Contains(peer.Remote.Addr())
 		}
 		if f.Channel != 0 && slices.ContainsFunc(changed, leadsThere) {
@@ -71,11 +73,11 @@ func (n *Node) SetPaths(paths []Path) error {
 	return nil
 }
 
-func (p Path) key() bpfPathKey {
+func (p Path) key() datapath.PathKey {
 	const beforeAddress = 64
-	key := bpfPathKey{Bits: uint32(beforeAddress + p.Prefix.Bits()), Ifindex: uint32(p.Ifindex), Family: uint32(bpfFaceKindFACE_UDP6)}
+	key := datapath.PathKey{Bits: uint32(beforeAddress + p.Prefix.Bits()), Ifindex: uint32(p.Ifindex), Family: uint32(datapath.FACE_UDP6)}
 	if p.Prefix.Addr().Is4() {
-		key.Family = uint32(bpfFaceKindFACE_UDP4)
+		key.Family = uint32(datapath.FACE_UDP4)
 	}
 	copy(key.Address[:], p.Prefix.Masked().Addr().AsSlice())
 	return key

@@ -4,6 +4,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/utilcache/utilcache/internal/node/datapath"
 	"github.com/utilcache/utilcache/ndn"
 )
 
@@ -14,8 +15,8 @@ func lasting(d time.Duration) func(*ndn.Interest) {
 func (r *testNode) searchesPrefixes() bool {
 	r.t.Helper()
 	var now, until uint64
-	for knob, value := range map[bpfKnob]*uint64{bpfKnobKNOB_CLOCK: &now, bpfKnobKNOB_PREFIX_UNTIL: &until} {
-		if err := r.maps[bpfMapKnobs].Lookup(knob, value); err != nil {
+	for setting, value := range map[datapath.Setting]*uint64{datapath.SETTING_CLOCK: &now, datapath.SETTING_PREFIX_UNTIL: &until} {
+		if err := r.maps[datapath.MapRuntimeSettings].Lookup(setting, value); err != nil {
 			r.t.Fatal(err)
 		}
 	}
@@ -23,8 +24,8 @@ func (r *testNode) searchesPrefixes() bool {
 }
 
 func TestThePrefixSearchEndsWithTheLongestLifetime(t *testing.T) {
-	eachHook(t, func(t *testing.T, _ string, reach func(*Config)) {
-		r := newTestNode(t, reach, noForwarder, stoppedClock)
+	eachHook(t, func(t *testing.T, _ string, xmit func(*Config)) {
+		r := newTestNode(t, xmit, noForwarder, stoppedClock)
 		r.expect(lan, interest("/exact"), ReasonForwarded)
 		if r.searchesPrefixes() {
 			t.Error("an exact Interest began the search")

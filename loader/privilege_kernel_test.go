@@ -14,7 +14,7 @@ import (
 // CheckPrivileges, and so the systemd unit, demands nothing to spare.
 func TestKernelNeedsEachCapability(t *testing.T) {
 	testenv.Root(t)
-	_, spec, err := prepare(Config{Capacity: 16, Faces: []Face{testFace(lan, false, 1)}}, nil, nil)
+	spec, err := new(Node).prepare(Config{Capacity: 16, Faces: []Face{testFace(lan, false, 1)}})
 	if err != nil {
 		t.Fatal(err)
 	}

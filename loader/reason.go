@@ -1,71 +1,45 @@
 package loader
 
+import "github.com/utilcache/utilcache/internal/node/datapath"
+
 // Reason says what became of a packet. Its number may change between releases; its name does not.
 type Reason uint8
 
 // Reasons, grouped by verdict.
 const (
-	ReasonHit           = Reason(bpfReasonHIT)            // answered from the store
-	ReasonForwarded     = Reason(bpfReasonFORWARDED)      // an Interest sent upstream
-	ReasonDelivered     = Reason(bpfReasonDELIVERED)      // Data sent to the faces that waited
-	ReasonNackDelivered = Reason(bpfReasonNACK_DELIVERED) // a Nack sent to the faces that waited
-	ReasonReassembling  = Reason(bpfReasonREASSEMBLING)   // a piece, kept until its packet is whole
-	ReasonAggregated    = Reason(bpfReasonAGGREGATED)     // waits for Data already asked for
+	ReasonHit           = Reason(datapath.HIT)            // answered from the store
+	ReasonForwarded     = Reason(datapath.FORWARDED)      // an Interest sent upstream
+	ReasonDelivered     = Reason(datapath.DELIVERED)      // Data sent to the faces that waited
+	ReasonNackDelivered = Reason(datapath.NACK_DELIVERED) // a Nack sent to the faces that waited
+	ReasonReassembling  = Reason(datapath.REASSEMBLING)   // a fragment, kept until its packet is whole
+	ReasonAggregated    = Reason(datapath.AGGREGATED)     // waits for Data already asked for
 
-	ReasonLoop         = Reason(bpfReasonLOOP)           // its nonce is pending
-	ReasonHopLimitZero = Reason(bpfReasonHOP_LIMIT_ZERO) // arrived with no hops left
-	ReasonPendingFull  = Reason(bpfReasonPENDING_FULL)   // no room to wait
-	ReasonSendFailed   = Reason(bpfReasonSEND_FAILED)    // the frame could not be built
+	ReasonLoop         = Reason(datapath.LOOP)           // its nonce is pending
+	ReasonHopLimitZero = Reason(datapath.HOP_LIMIT_ZERO) // arrived with no hops left
+	ReasonPendingFull  = Reason(datapath.PENDING_FULL)   // no room to wait
+	ReasonSendFailed   = Reason(datapath.SEND_FAILED)    // the frame could not be built
 
-	ReasonNotNDN      = Reason(bpfReasonNOT_NDN)      // other traffic
-	ReasonNoFace      = Reason(bpfReasonNO_FACE)      // from a stranger
-	ReasonNoRoute     = Reason(bpfReasonNO_ROUTE)     // a miss with nowhere to go
-	ReasonFaceDown    = Reason(bpfReasonFACE_DOWN)    // the face's next hop is unknown
-	ReasonUnsolicited = Reason(bpfReasonUNSOLICITED)  // Data that nobody waits for
-	ReasonMalformed   = Reason(bpfReasonMALFORMED)    // illegal or cut short
-	ReasonBadChecksum = Reason(bpfReasonBAD_CHECKSUM) // of IPv4 or UDP
-	ReasonOversized   = Reason(bpfReasonOVERSIZED)    // the name or the packet
-	ReasonUnsupported = Reason(bpfReasonUNSUPPORTED)  // legal, but only a forwarder can handle it
-	ReasonLinkControl = Reason(bpfReasonLINK_CONTROL) // idle, or part of link reliability
-	ReasonFragment    = Reason(bpfReasonFRAGMENT)     // a piece of a packet
-	ReasonNack        = Reason(bpfReasonNACK)         // a Nack that nobody waits for
-	ReasonScope       = Reason(bpfReasonSCOPE)        // under /localhost or /localhop
-	ReasonHopLimit    = Reason(bpfReasonHOP_LIMIT)    // a miss on its last hop
-	ReasonUnleased    = Reason(bpfReasonUNLEASED)     // for the host's policy to judge
+	ReasonNotNDN      = Reason(datapath.NOT_NDN)      // other traffic
+	ReasonNoFace      = Reason(datapath.NO_FACE)      // from a stranger
+	ReasonNoRoute     = Reason(datapath.NO_ROUTE)     // a miss with nowhere to go
+	ReasonFaceDown    = Reason(datapath.FACE_DOWN)    // the face's next hop is unknown
+	ReasonUnsolicited = Reason(datapath.UNSOLICITED)  // Data that nobody waits for
+	ReasonMalformed   = Reason(datapath.MALFORMED)    // illegal or cut short
+	ReasonBadChecksum = Reason(datapath.BAD_CHECKSUM) // of IPv4 or UDP
+	ReasonOversized   = Reason(datapath.OVERSIZED)    // the name or the packet
+	ReasonUnsupported = Reason(datapath.UNSUPPORTED)  // legal, but only a forwarder can handle it
+	ReasonLinkControl = Reason(datapath.LINK_CONTROL) // idle, or part of link reliability
+	ReasonFragment    = Reason(datapath.FRAGMENT)     // a fragment of a packet
+	ReasonNack        = Reason(datapath.NACK)         // a Nack that nobody waits for
+	ReasonScope       = Reason(datapath.SCOPE)        // under /localhost or /localhop
+	ReasonHopLimit    = Reason(datapath.HOP_LIMIT)    // a miss on its last hop
+	ReasonUnleased    = Reason(datapath.UNLEASED)     // for the host's policy to judge
 )
-
-var reasonNames = [bpfReasonREASONS]string{
-	ReasonHit:           "hit",
-	ReasonForwarded:     "forwarded",
-	ReasonDelivered:     "delivered",
-	ReasonAggregated:    "aggregated",
-	ReasonNackDelivered: "nack_delivered",
-	ReasonReassembling:  "reassembling",
-	ReasonLoop:          "loop",
-	ReasonHopLimitZero:  "hop_limit_zero",
-	ReasonPendingFull:   "pending_full",
-	ReasonSendFailed:    "send_failed",
-	ReasonNotNDN:        "not_ndn",
-	ReasonNoFace:        "no_face",
-	ReasonNoRoute:       "no_route",
-	ReasonFaceDown:      "face_down",
-	ReasonUnsolicited:   "unsolicited",
-	ReasonMalformed:     "malformed",
-	ReasonBadChecksum:   "bad_checksum",
-	ReasonOversized:     "oversized",
-	ReasonUnsupported:   "unsupported",
-	ReasonLinkControl:   "link_control",
-	ReasonFragment:      "fragment",
-	ReasonNack:          "nack",
-	ReasonScope:         "scope",
-	ReasonHopLimit:      "hop_limit",
-	ReasonUnleased:      "unleased",
-}
 
 // Reasons returns every reason.
 func Reasons() []Reason {
 	var all []Reason
-	for r := ReasonHit; int(r) < len(reasonNames); r++ {
+	for r := ReasonHit; int(r) < len(datapath.ReasonNames); r++ {
 		all = append(all, r)
 	}
 	return all
@@ -73,10 +47,10 @@ func Reasons() []Reason {
 
 // String returns the name that metrics and JSON use.
 func (r Reason) String() string {
-	if r < ReasonHit || int(r) >= len(reasonNames) {
+	if r < ReasonHit || int(r) >= len(datapath.ReasonNames) {
 		return "unknown"
 	}
-	return reasonNames[r]
+	return datapath.ReasonNames[r]
 }
 
 // Verdict returns reply, forward, hold, drop or host.

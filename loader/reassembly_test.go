@@ -10,10 +10,10 @@ import (
 
 // inThree cuts a packet into three NDNLP fragments.
 func inThree(packet []byte, first ndn.Link) [][]byte {
-	return linkPieces(packet, (len(packet)+2)/3, first)
+	return linkFragments(packet, (len(packet)+2)/3, first)
 }
 
-func TestAnInterestInPiecesKeepsItsTokenInAnyOrder(t *testing.T) {
+func TestAnInterestInFragmentsKeepsItsTokenInAnyOrder(t *testing.T) {
 	w := newTestNode(t, noForwarder, stoppedClock).watched()
 	const token = "a token of the full 32 bytes ..."
 	for _, face := range []int{lan, app, six} {
@@ -21,9 +21,9 @@ func TestAnInterestInPiecesKeepsItsTokenInAnyOrder(t *testing.T) {
 			name := fmt.Sprint("/far/", face, "/", i)
 			answer := data(name, 9)
 			send := func(ask []byte) (sent [][]byte) {
-				pieces := inThree(ask, ndn.Link{PitToken: []byte(token)})
-				for _, piece := range order {
-					sent = append(sent, w.arrive(w.from(face, pieces[piece])).out...)
+				fragments := inThree(ask, ndn.Link{PitToken: []byte(token)})
+				for _, fragment := range order {
+					sent = append(sent, w.arrive(w.from(face, fragments[fragment])).out...)
 				}
 				return sent
 			}
@@ -39,18 +39,18 @@ func TestAnInterestInPiecesKeepsItsTokenInAnyOrder(t *testing.T) {
 	}
 }
 
-func TestTheTimeForPiecesRunsFromTheLatest(t *testing.T) {
+func TestTheTimeForFragmentsRunsFromTheLatest(t *testing.T) {
 	r := newTestNode(t, noForwarder, stoppedClock)
 	for gap, want := range map[time.Duration]Reason{500 * time.Millisecond: ReasonDelivered, 520 * time.Millisecond: ReasonFragment} {
 		name := fmt.Sprint("/far/", gap)
 		answer := data(name, 300)
-		pieces := inThree(answer, ndn.Link{})
+		fragments := inThree(answer, ndn.Link{})
 		r.expect(lan, interest(name), ReasonForwarded)
-		r.expect(far, pieces[0], ReasonReassembling)
+		r.expect(far, fragments[0], ReasonReassembling)
 		r.wait(500 * time.Millisecond)
-		r.expect(far, pieces[1], ReasonReassembling)
+		r.expect(far, fragments[1], ReasonReassembling)
 		r.wait(gap)
-		if outcome := r.expect(far, pieces[2], want); want == ReasonDelivered {
+		if outcome := r.expect(far, fragments[2], want); want == ReasonDelivered {
 			r.sent(outcome, lan, stamped("", 7, answer))
 		}
 	}
@@ -69,7 +69,7 @@ func TestAReusedSequenceNumberStartsAnew(t *testing.T) {
 	w := newTestNode(t, noForwarder, stoppedClock).watched()
 	old, answer := data("/far/old", 300), data("/far/new", 300)
 	w.expect(lan, interest("/far/new"), ReasonForwarded)
-	// Of two later pieces neither counts.
+	// Of two later fragments neither counts.
 	w.yields(w.allFrom(far, halves(old)[1], halves(answer)[1], halves(answer)[0]), effects{})
 	w.wait(time.Second)
 	w.yields(w.allFrom(far, halves(old)[0], halves(answer)[0], halves(answer)[1]), effects{out: w.allTo(lan, stamped("", 7, answer))})

@@ -8,7 +8,7 @@ import (
 	"github.com/utilcache/utilcache/ndn"
 )
 
-// numbered puts a TxSequence on a packet or a piece, and returns it too.
+// numbered puts a TxSequence on a packet or a fragment, and returns it too.
 func numbered(t *testing.T, packet []byte) ([]byte, uint64) {
 	t.Helper()
 	var p ndn.Packet
@@ -39,15 +39,15 @@ func (w watchedNode) acksIn(frames [][]byte, face int) (acks []uint64, others in
 }
 
 func TestEachTxSequenceIsAcknowledgedOnce(t *testing.T) {
-	eachHook(t, func(t *testing.T, _ string, reach func(*Config)) {
+	eachHook(t, func(t *testing.T, _ string, xmit func(*Config)) {
 		for _, link := range []struct {
 			down, up int
 			prefix   string
 		}{{lan, far, "/far"}, {app, six, "/six"}, {six, wan, "/wan"}} {
-			w := newTestNode(t, reach, noForwarder, stoppedClock, func(c *Config) { c.Unpaced = true }).watched()
+			w := newTestNode(t, xmit, noForwarder, stoppedClock, func(c *Config) { c.Unpaced = true }).watched()
 			down, up, a, b, c := link.down, link.up, link.prefix+"/a", link.prefix+"/b", link.prefix+"/c"
 			ask, refused, large := interest(a), interest(b), data(c, 3000)
-			askPieces, dataPieces := inThree(interest(c), ndn.Link{}), inThree(large, ndn.Link{})
+			askFragments, dataFragments := inThree(interest(c), ndn.Link{}), inThree(large, ndn.Link{})
 			for _, step := range []struct {
 				kind   string
 				face   int
@@ -68,12 +68,12 @@ func TestEachTxSequenceIsAcknowledgedOnce(t *testing.T) {
 				{"no nonce", down, interest(b, noNonce), 1},
 				{"no hops", down, interest(b, func(i *ndn.Interest) { i.HopLimit = ndn.Some(uint8(0)) }), 0},
 				{"scope", down, interest("/localhost/a"), 0},
-				{"Interest's last piece", down, askPieces[2], 0},
-				{"Interest's first piece", down, askPieces[0], 0},
-				{"Interest made whole", down, askPieces[1], 1},
-				{"Data's first piece", up, dataPieces[0], 0},
-				{"Data's second piece", up, dataPieces[1], 0},
-				{"Data made whole", up, dataPieces[2], 3},
+				{"Interest's last piece", down, askFragments[2], 0},
+				{"Interest's first piece", down, askFragments[0], 0},
+				{"Interest made whole", down, askFragments[1], 1},
+				{"Data's first piece", up, dataFragments[0], 0},
+				{"Data's second piece", up, dataFragments[1], 0},
+				{"Data made whole", up, dataFragments[2], 3},
 				{"hit in pieces", down, interest(c), 3},
 			} {
 				packet, number := numbered(t, step.packet)
@@ -86,12 +86,12 @@ func TestEachTxSequenceIsAcknowledgedOnce(t *testing.T) {
 	})
 }
 
-func TestADatagramInIPPiecesIsAcknowledgedOnce(t *testing.T) {
+func TestADatagramInIPFragmentsIsAcknowledgedOnce(t *testing.T) {
 	w := newTestNode(t, noForwarder).watched()
 	for face, name := range map[int]string{far: "/far/a", six: "/six/a"} {
 		w.expect(lan, interest(name), ReasonForwarded)
 		packet, number := numbered(t, data(name, 1000))
-		acks, others := w.acksIn(w.arrive(ipPieces(w.from(face, packet), 400)...).out, face)
+		acks, others := w.acksIn(w.arrive(ipFragments(w.from(face, packet), 400)...).out, face)
 		if !slices.Equal(acks, []uint64{number}) || others != 1 {
 			t.Errorf("%s: Acks %x and %d packets", name, acks, others)
 		}

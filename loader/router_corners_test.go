@@ -47,7 +47,7 @@ func TestAnUndeclaredForwarderOnEthernetGetsDataThatItAskedFor(t *testing.T) {
 	w.yields(w.allFrom(wan, answer), effects{w.allTo(lan, stamped("", 100, answer)), w.allFrom(wan, answer)})
 }
 
-func TestInDoubtTheHostGetsEveryPieceOfAnInterestWithNoRoute(t *testing.T) {
+func TestInDoubtTheHostGetsEveryFragmentOfAnInterestWithNoRoute(t *testing.T) {
 	w := newTestNode(t, autoForwarder, func(c *Config) { c.Routes = c.Routes[1:] }).watched()
 	frames := w.allFrom(lan, inThree(interest("/nowhere"), ndn.Link{})...)
 	if got := w.arrive(frames...).host; !w.sameFrames(got, frames) {
@@ -75,11 +75,11 @@ func TestDataIsStoredUnderEachPrefixThatFetchedIt(t *testing.T) {
 
 func TestAReusedSequenceNumberStartsAnewAtAnotherLength(t *testing.T) {
 	r := newTestNode(t, noForwarder, stoppedClock)
-	pieces := halves(data("/far/new", 400))
+	fragments := halves(data("/far/new", 400))
 	r.expect(lan, interest("/far/new"), ReasonForwarded)
 	r.expect(far, halves(data("/far/old", 300))[0], ReasonFragment)
-	r.inject(r.from(far, pieces[0]))
-	r.expect(far, pieces[1], ReasonDelivered)
+	r.inject(r.from(far, fragments[0]))
+	r.expect(far, fragments[1], ReasonDelivered)
 }
 
 func TestNoNumberOfIgnorableFieldsStopsAPacket(t *testing.T) {

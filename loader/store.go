@@ -3,13 +3,13 @@ package loader
 import (
 	"errors"
 	"fmt"
-	"math/bits"
 	"unsafe"
 
 	"github.com/cilium/ebpf"
 	"github.com/cilium/ebpf/btf"
 
 	"github.com/utilcache/utilcache/internal/base/policies"
+	"github.com/utilcache/utilcache/internal/node/datapath"
 )
 
 // Policies returns the names that Config.Policy takes, sorted.
@@ -23,7 +23,7 @@ func (c Config) policy() policies.Policy {
 
 // rankNumber returns what the object calls a policy's rank.
 func rankNumber(p policies.Policy) (uint8, error) {
-	spec, err := parsedSpec()
+	spec, err := datapath.Spec()
 	if err != nil {
 		return 0, err
 	}
@@ -40,7 +40,7 @@ func rankNumber(p policies.Policy) (uint8, error) {
 }
 
 // loadedPolicy returns a policy with the store and the rank that a node was loaded with.
-func loadedPolicy(c *bpfConfig) (policies.Policy, error) {
+func loadedPolicy(c *datapath.Config) (policies.Policy, error) {
 	for _, name := range Policies() {
 		p, _ := policies.Find(name)
 		if number, err := rankNumber(p); err != nil || number == c.Rank {
@@ -51,63 +51,48 @@ func loadedPolicy(c *bpfConfig) (policies.Policy, error) {
 }
 
 const (
-	setWays   = uint32(len(bpfSet{}.Ways))
+	setWays   = uint32(len(datapath.Set{}.Ways))
 	slotData  = 1504 // bytes of a Data; the rest is its tail
 	cacheLine = 64
 )
 
 // sizeStore gives room to the maps that the policy uses. The others keep one entry.
-func (n *Node) sizeStore(spec *ebpf.CollectionSpec, c Config, constants *bpfConfig) (err error) {
+func (n *Node) sizeStore(spec *ebpf.CollectionSpec, c Config, constants *datapath.Config) (err error) {
 	policy := c.policy()
 	if policy.Coin {
-		constants.Gate = uint8(bpfGateGATE_COIN)
+		constants.Gate = uint8(datapath.GATE_COIN)
 	}
 	constants.Capacity, constants.MaxData = uint32(c.Capacity), uint32(c.MaxData)
-	n.costs.slots, n.costs.aware = c.Capacity, policy.Aware()
 	resize := func(name string, entries uint32) { spec.Maps[name].MaxEntries = max(entries, 1) }
 	// Nothing tells of an eviction from the LRU map, so no entry there can own a tail.
 	constants.InlineData = constants.MaxData
 	if policy.RankName != policies.LRUMap && c.MaxData > slotData {
 		constants.InlineData = slotData
-		resize(bpfMapTails, constants.Capacity)
+		resize(datapath.MapTails, constants.Capacity)
 	}
-	spec.Maps[bpfMapLrumap].ValueSize = entrySize(constants.InlineData)
-	spec.Maps[bpfMapSlots].ValueSize = entrySize(constants.InlineData)
+	spec.Maps[datapath.MapLrumap].ValueSize = entrySize(constants.InlineData)
+	spec.Maps[datapath.MapSlots].ValueSize = entrySize(constants.InlineData)
 
 	switch policy.RankName {
 	case policies.LRUMap:
-		resize(bpfMapLrumap, lruStoreEntries(c, ebpf.MustPossibleCPU()))
+		resize(datapath.MapLrumap, lruStoreEntries(c, ebpf.MustPossibleCPU()))
 	case policies.Plan:
-		resize(bpfMapSlots, uint32(len(c.Plan)))
-		resize(bpfMapPlan, uint32(len(c.Plan)))
-		plan := spec.Maps[bpfMapPlan]
+		resize(datapath.MapSlots, uint32(len(c.Plan)))
+		resize(datapath.MapPlan, uint32(len(c.Plan)))
+		plan := spec.Maps[datapath.MapPlan]
 		for slot, name := range c.Plan {
 			plan.Contents = append(plan.Contents, ebpf.MapKV{Key: n.Hash(name), Value: uint32(slot)})
 		}
 	default:
 		sets := max((constants.Capacity+setWays-1)/setWays, 1)
 		constants.Sets, constants.Ways, constants.WiderSets = sets, constants.Capacity/sets, constants.Capacity%sets
-		resize(bpfMapSlots, constants.Capacity)
-		resize(bpfMapSets, sets)
+		resize(datapath.MapSlots, constants.Capacity)
+		resize(datapath.MapSets, sets)
 		constants.GhostRows = uint32(policy.Rank.GhostRows)
-		resize(bpfMapGhostRows, sets*constants.GhostRows)
+		resize(datapath.MapGhostRows, sets*constants.GhostRows)
 	}
 	constants.Rank, err = rankNumber(policy)
 	return err
-}
-
-// keepGhosts has a node use as many rows of ghosts as the store that it adopts, so that no history is lost.
-func keepGhosts(spec *ebpf.CollectionSpec, earlier *ebpf.Map) error {
-	var constants bpfConfig
-	if err := spec.Variables[bpfVarConfig].Get(&constants); err != nil || constants.GhostRows == 0 {
-		return err
-	}
-	rows := earlier.MaxEntries() / constants.Sets
-	if bits.OnesCount32(rows) != 1 {
-		return fmt.Errorf("it has %d rows for %d sets", earlier.MaxEntries(), constants.Sets)
-	}
-	constants.GhostRows, spec.Maps[bpfMapGhostRows].MaxEntries = rows, rows*constants.Sets
-	return spec.Variables[bpfVarConfig].Set(constants)
 }
 
 // lruStoreEntries adds to the capacity the free elements that each CPU beyond a small
@@ -117,12 +102,12 @@ func lruStoreEntries(c Config, cpus int) uint32 {
 	if c.Capacity == 0 || c.Seed != 0 {
 		return uint32(c.Capacity)
 	}
-	return uint32(c.Capacity + lruBatch*max(cpus-smallMachine, 0))
+	return uint32(c.Capacity + datapath.LRUBatch*max(cpus-smallMachine, 0))
 }
 
 // entrySize leaves room to read any name by whole words, however small the Data.
 func entrySize(maxData uint32) uint32 {
-	const nameReach = 16 + unsafe.Sizeof(bpfAnnexes{}.Of[0].Name)
-	size := unsafe.Offsetof(bpfEntry{}.Data) + max(uintptr(maxData), nameReach)
+	const nameSpan = 16 + unsafe.Sizeof(datapath.OverflowGroup{}.Of[0].Name)
+	size := unsafe.Offsetof(datapath.Entry{}.Data) + max(uintptr(maxData), nameSpan)
 	return uint32(size+cacheLine-1) &^ (cacheLine - 1)
 }

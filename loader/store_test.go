@@ -11,6 +11,7 @@ import (
 	"github.com/utilcache/utilcache/internal/base/policies"
 	"github.com/utilcache/utilcache/internal/base/sets"
 	"github.com/utilcache/utilcache/internal/base/ulc"
+	"github.com/utilcache/utilcache/internal/node/datapath"
 	"github.com/utilcache/utilcache/ndn"
 )
 
@@ -52,14 +53,14 @@ type coinWatch struct {
 func (c *coinWatch) cameUp(r *testNode, hash uint64, chance float64) bool {
 	before := c.ticks
 	c.ticks = 0
-	for i := range r.maps[bpfMapSets].MaxEntries() {
-		var set bpfSet
-		if err := r.maps[bpfMapSets].Lookup(i, &set); err != nil {
+	for i := range r.maps[datapath.MapSets].MaxEntries() {
+		var set datapath.Set
+		if err := r.maps[datapath.MapSets].Lookup(i, &set); err != nil {
 			r.t.Fatal(err)
 		}
 		c.ticks += set.Clock
 	}
-	latest := &c.latest[hash>>32*uint64(r.maps[bpfMapSets].MaxEntries())>>32]
+	latest := &c.latest[hash>>32*uint64(r.maps[datapath.MapSets].MaxEntries())>>32]
 	if *latest != hash {
 		c.excess += float64(c.ticks-before) - chance
 		c.variance += chance * (1 - chance)
@@ -95,7 +96,7 @@ func TestKernelDecidesAsTheModelDoes(t *testing.T) {
 					// Rounds pass until they wrap, and near the end costs move.
 					if i%100 == 0 && policy.Aware() {
 						clock = ulc.Clock{Ticks: uint32(i * 150 * ulc.Round / requests), Era: uint32(i * 8 / 7 / requests)}
-						if model.Era = clock.Era; r.setPriceClock(clock) != nil {
+						if model.Era = clock.Era; r.setProbeClock(clock) != nil {
 							t.Fatal("cannot set the clock")
 						}
 					}
@@ -152,12 +153,12 @@ func TestNonEffectiveRequestLeavesTheSetUnchanged(t *testing.T) {
 	for _, policy := range []string{"u-lru", "u-lfu"} {
 		r := newTestNode(t, storing(policy, 3))
 		state := func() (s struct {
-			set    bpfSet
-			ghosts [128]bpfGhostRow
+			set    datapath.Set
+			ghosts [128]datapath.GhostRow
 		}) {
-			err := r.maps[bpfMapSets].Lookup(uint32(0), &s.set)
-			for i := uint32(0); i < r.maps[bpfMapGhostRows].MaxEntries() && err == nil; i++ {
-				err = r.maps[bpfMapGhostRows].Lookup(i, &s.ghosts[i])
+			err := r.maps[datapath.MapSets].Lookup(uint32(0), &s.set)
+			for i := uint32(0); i < r.maps[datapath.MapGhostRows].MaxEntries() && err == nil; i++ {
+				err = r.maps[datapath.MapGhostRows].Lookup(i, &s.ghosts[i])
 			}
 			if err != nil {
 				t.Fatal(err)
@@ -190,8 +191,8 @@ func TestNoWayIsTakenWhileOneIsFree(t *testing.T) {
 		r := newTestNode(t, storing(policy, ways))
 		for i := range ways {
 			r.request(fmt.Sprint("/", i), 100)
-			var set bpfSet
-			if err := r.maps[bpfMapSets].Lookup(uint32(0), &set); err != nil || slices.Index(set.Tags[:], 0) != i+1 {
+			var set datapath.Set
+			if err := r.maps[datapath.MapSets].Lookup(uint32(0), &set); err != nil || slices.Index(set.Tags[:], 0) != i+1 {
 				t.Fatalf("%s: the tags after %d names are %x, %v", policy, i+1, set.Tags, err)
 			}
 		}

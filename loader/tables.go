@@ -5,56 +5,58 @@ import (
 	"slices"
 
 	"github.com/cilium/ebpf"
+
+	"github.com/utilcache/utilcache/internal/node/datapath"
 )
 
 func (c Config) isRouter() bool { return c.Router || len(c.Routes) > 0 }
 
 func ceilPowerOfTwo(n int) uint32 { return 1 << bits.Len(uint(n-1)) }
 
-// sizePending gives room to the pending table. No Interest waits in a node that does not route.
-func sizePending(spec *ebpf.CollectionSpec, c Config, constants *bpfConfig) {
-	const ways = len(bpfBucket{}.State)
-	constants.PendingBuckets = 1
+// sizePending gives room to the PIT. No Interest waits in a node that does not route.
+func sizePending(spec *ebpf.CollectionSpec, c Config, constants *datapath.Config) {
+	const ways = len(datapath.Bucket{}.State)
+	constants.PitBuckets = 1
 	if c.isRouter() {
-		constants.PendingBuckets = uint32((c.Pending + ways - 1) / ways)
+		constants.PitBuckets = uint32((c.Pending + ways - 1) / ways)
 	}
 	// There is room for every face to wait for one name, up to about a thousand.
 	const fewest, most = 255, 1016
 	constants.Spill = uint32(min(max(len(c.Faces)+int(c.onDemandSlots()), fewest), most)/ways + 1)
-	for _, name := range []string{bpfMapPendingBuckets, bpfMapPendingAnnexes, bpfMapPendingDigests, bpfMapDeadNonces} {
-		spec.Maps[name].MaxEntries = constants.PendingBuckets
+	for _, name := range []string{datapath.MapPitBuckets, datapath.MapPitOverflow, datapath.MapPitDigests, datapath.MapDeadNonces} {
+		spec.Maps[name].MaxEntries = constants.PitBuckets
 	}
-	spec.Maps[bpfMapPendingRecords].MaxEntries = constants.PendingBuckets * uint32(ways)
+	spec.Maps[datapath.MapPitRecords].MaxEntries = constants.PitBuckets * uint32(ways)
 }
 
-// sizeAssemblies gives room to packets that come in pieces. A router loses one that finds no memory,
+// sizeAssemblies gives room to packets that come in fragments. A router loses one that finds no memory,
 // so a place in each row has it from the start. A front cache only fails to store it.
-func sizeAssemblies(spec *ebpf.CollectionSpec, c Config, constants *bpfConfig) {
+func sizeAssemblies(spec *ebpf.CollectionSpec, c Config, constants *datapath.Config) {
 	rows := uint32(min(max(c.Pending/1024, 1), 128))
-	constants.AssemblyRows, spec.Maps[bpfMapAssemblyRows].MaxEntries = rows, rows
+	constants.AssemblyRows, spec.Maps[datapath.MapAssemblyRows].MaxEntries = rows, rows
 	if c.isRouter() {
-		spec.Maps[bpfMapAssemblies].MaxEntries = rows
+		spec.Maps[datapath.MapAssemblies].MaxEntries = rows
 	}
-	spec.Maps[bpfMapMoreAssemblies].MaxEntries = rows*uint32(len(bpfAssemblyRow{}.Ways)) - spec.Maps[bpfMapAssemblies].MaxEntries
+	spec.Maps[datapath.MapMoreAssemblies].MaxEntries = rows*uint32(len(datapath.AssemblyRow{}.Ways)) - spec.Maps[datapath.MapAssemblies].MaxEntries
 }
 
 // sizeLossyTables gives room to those that the node uses, by how long their entries matter.
-func sizeLossyTables(spec *ebpf.CollectionSpec, c Config, constants *bpfConfig) {
+func sizeLossyTables(spec *ebpf.CollectionSpec, c Config, constants *datapath.Config) {
 	timed := c.isRouter() && slices.ContainsFunc(c.Faces, func(f Face) bool { return f.RTT && !f.Open })
-	for table, use := range map[bpfTable]struct {
+	for table, use := range map[datapath.Table]struct {
 		used bool
 		rows int // of 7 entries
 	}{
-		bpfTableTABLE_ROUND_TRIPS:    {timed, c.Pending / 4},
-		bpfTableTABLE_HOST_INTERESTS: {c.Forwarder != ForwarderAbsent, c.Pending / 8},
-		bpfTableTABLE_RECENT_HITS:    {!c.Unpaced, c.Pending / 8},
-		bpfTableTABLE_PEER_INTERESTS: {c.IsFront(), c.Pending / 8},
-		bpfTableTABLE_FIRST_SEEN:     {c.IsFront(), max(c.Pending/4, c.Capacity/2)},
-		bpfTableTABLE_ARRIVALS:       {c.IsFront(), c.Pending / 16},
-		bpfTableTABLE_ARRIVAL_COSTS:  {c.IsFront(), c.Pending / 16},
-		bpfTableTABLE_NO_CACHE:       {c.IsFront(), c.Pending / 64},
+		datapath.TABLE_ROUND_TRIPS:    {timed, c.Pending / 4},
+		datapath.TABLE_HOST_INTERESTS: {c.Forwarder != ForwarderAbsent, c.Pending / 8},
+		datapath.TABLE_RECENT_HITS:    {!c.Unpaced, c.Pending / 8},
+		datapath.TABLE_PEER_INTERESTS: {c.IsFront(), c.Pending / 8},
+		datapath.TABLE_FIRST_SEEN:     {c.IsFront(), max(c.Pending/4, c.Capacity/2)},
+		datapath.TABLE_ARRIVALS:       {c.IsFront(), c.Pending / 16},
+		datapath.TABLE_ARRIVAL_COSTS:  {c.IsFront(), c.Pending / 16},
+		datapath.TABLE_NO_CACHE:       {c.IsFront(), c.Pending / 64},
 	} {
-		rows := spec.Maps[tableNames[table]]
+		rows := spec.Maps[datapath.TableNames[table]]
 		if use.used && len(c.Faces) > 0 {
 			rows.MaxEntries = uint32(max(use.rows, 1))
 		}

@@ -11,6 +11,8 @@ import (
 
 	"github.com/cilium/ebpf"
 	"golang.org/x/sys/unix"
+
+	"github.com/utilcache/utilcache/internal/node/pin"
 )
 
 // Timing is what one of a node's programs took, by the kernel's own statistics.
@@ -24,7 +26,7 @@ type Timing struct {
 // meanwhile does the kernel keep statistics, which cost every BPF program on
 // the host two clock readings a run.
 func Measure(ctx context.Context, stateDir string, period time.Duration) ([]Timing, error) {
-	dir := filepath.Join(stateDir, nodeDir, programsDir)
+	dir := pin.ProgramsIn(stateDir)
 	pins, err := os.ReadDir(dir)
 	if err != nil {
 		return nil, asNotServing(err, stateDir)
@@ -68,7 +70,7 @@ func Measure(ctx context.Context, stateDir string, period time.Duration) ([]Timi
 
 func asNotServing(err error, stateDir string) error {
 	if errors.Is(err, fs.ErrNotExist) {
-		return fmt.Errorf("%w at %s", ErrNotServing, stateDir)
+		return fmt.Errorf("%w at %s", pin.ErrNotServing, stateDir)
 	}
 	return err
 }

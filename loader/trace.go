@@ -4,18 +4,20 @@ import (
 	"encoding/binary"
 	"errors"
 	"fmt"
+	"io"
 	"os"
-	"path/filepath"
 	"slices"
 	"time"
 
 	"golang.org/x/sys/unix"
+
+	"github.com/utilcache/utilcache/internal/node/datapath"
+	"github.com/utilcache/utilcache/internal/node/pin"
 )
 
 const (
-	traceShift = 24 // as in bpf/core/types.h
-	// traceAll is the setting of KNOB_TRACE for every packet, with no expiry.
-	traceAll = (1<<(64-traceShift)-1)<<traceShift | 1
+	// traceAll is the setting of SETTING_TRACE for every packet, with no expiry.
+	traceAll = (1<<(64-datapath.TraceShift)-1)<<datapath.TraceShift | 1
 
 	traceLease   = 2 * time.Second
 	traceRenewal = traceLease / 8
@@ -24,7 +26,7 @@ const (
 )
 
 // MaxSampling is the sparsest that a Tracer samples: one packet in so many.
-const MaxSampling = 1<<traceShift - 1
+const MaxSampling = 1<<datapath.TraceShift - 1
 
 // Event is the datapath's decision on one NDN packet. Its slices are valid only during the call that it is given to.
 type Event struct {
@@ -35,7 +37,7 @@ type Event struct {
 	Type    string // interest, data or nack; empty if it was not read so far
 	Name    []byte // the TLV-VALUE; nil if it was not read so far
 	Sender  string // ADDRESS:PORT; the address alone for a later IP fragment; on Ethernet, the MAC
-	Frame   []byte // empty for the last piece of a reassembled packet
+	Frame   []byte // empty for the last fragment of a reassembled packet
 }
 
 // Tracer reports a pinned node's decisions, and follows a node that takes its
@@ -48,10 +50,9 @@ type Tracer struct {
 
 	dir     string
 	oneIn   uint64
-	lock    *State
-	node    *State // the node's own directory, to tell when it is replaced
+	lock    io.Closer
 	tick    time.Duration
-	lost    uint64 // the knob, as last read
+	lost    uint64 // the runtime setting, as last read
 	renewed time.Time
 }
 
@@ -67,25 +68,17 @@ func Trace(stateDir string, oneIn int) (*Tracer, error) {
 	return t, nil
 }
 
-func openDir(elem ...string) (*State, error) {
-	dir, err := os.Open(filepath.Join(elem...))
-	if err != nil {
-		return nil, err
-	}
-	return &State{dir: dir}, nil
-}
-
 func (t *Tracer) open() error {
-	// This comes first, so that a node replaced in between is noticed.
-	node, nodeErr := openDir(t.dir, nodeDir)
 	pinned, err := OpenPinned(t.dir)
-	if nodeErr == nil {
-		t.node = node
-	}
 	if err != nil {
 		return err
 	}
-	if err := errors.Join(nodeErr, pinned.Node.canRead(bpfMapKnobs), t.takeLock()); err != nil {
+	if t.lock == nil {
+		if t.lock, err = pin.LockTracing(t.dir); errors.Is(err, pin.ErrLocked) {
+			err = fmt.Errorf("the node at %s is already being traced; stop the other tracer first", t.dir)
+		}
+	}
+	if err := errors.Join(err, pinned.Node.canRead(datapath.MapRuntimeSettings)); err != nil {
 		pinned.Close()
 		return err
 	}
@@ -97,28 +90,14 @@ func (t *Tracer) open() error {
 	}
 	t.tick = jiffy(c.Hz)
 	err = errors.Join(
-		n.setKnob(bpfKnobKNOB_TRACE, 0),
+		n.maps.Set(datapath.SETTING_TRACE, 0),
 		n.openEvents(),
-		n.maps[bpfMapKnobs].Lookup(bpfKnobKNOB_EVENTS_LOST, &t.lost),
+		n.maps[datapath.MapRuntimeSettings].Lookup(datapath.SETTING_EVENTS_LOST, &t.lost),
 	)
 	if err != nil {
 		return err
 	}
 	return t.renew()
-}
-
-// takeLock holds the directory of claims, which outlasts any one node.
-func (t *Tracer) takeLock() (err error) {
-	if t.lock != nil {
-		return nil
-	}
-	if t.lock, err = openDir(t.dir, linksDir); err != nil {
-		return err
-	}
-	if err = t.lock.flock(unix.LOCK_EX); errors.Is(err, ErrLocked) {
-		return fmt.Errorf("the node at %s is already being traced; stop the other tracer first", t.dir)
-	}
-	return err
 }
 
 func (t *Tracer) renew() error {
@@ -127,7 +106,7 @@ func (t *Tracer) renew() error {
 		return err
 	}
 	t.renewed = time.Now()
-	return t.Pinned.Node.setKnob(bpfKnobKNOB_TRACE, uint64((now+traceLease)/t.tick)<<traceShift|t.oneIn)
+	return t.Pinned.Node.maps.Set(datapath.SETTING_TRACE, uint64((now+traceLease)/t.tick)<<datapath.TraceShift|t.oneIn)
 }
 
 // Poll hands over waiting events until each returns false. The datapath wakes nobody, so call it often.
@@ -145,18 +124,18 @@ func (t *Tracer) Poll(each func(Event) bool) error {
 		// Under a flood the ring is never empty, and the lease still needs renewing.
 		return decodeErr == nil && each(e) && time.Since(t.renewed) < traceRenewal
 	})
-	if err := errors.Join(err, decodeErr, n.maps[bpfMapKnobs].Lookup(bpfKnobKNOB_EVENTS_LOST, &lost)); err != nil {
+	if err := errors.Join(err, decodeErr, n.maps[datapath.MapRuntimeSettings].Lookup(datapath.SETTING_EVENTS_LOST, &lost)); err != nil {
 		return fmt.Errorf("read events: %w", err)
 	}
 	t.Lost, t.lost = t.Lost+lost-t.lost, lost
 	switch {
 	case time.Since(t.renewed) < traceRenewal:
 		return nil
-	case t.node.isAt(filepath.Join(t.dir, nodeDir)):
+	case !t.Pinned.Replaced():
 		return t.renew()
 	}
 	for start := time.Now(); ; time.Sleep(takeoverWait / 100) {
-		if err = errors.Join(t.leave(), t.open()); !errors.Is(err, ErrNotServing) || time.Since(start) > takeoverWait {
+		if err = errors.Join(t.leave(), t.open()); !errors.Is(err, pin.ErrNotServing) || time.Since(start) > takeoverWait {
 			return err
 		}
 	}
@@ -164,13 +143,10 @@ func (t *Tracer) Poll(each func(Event) bool) error {
 
 func (t *Tracer) leave() (err error) {
 	if t.Pinned != nil {
-		err = errors.Join(t.Pinned.Node.setKnob(bpfKnobKNOB_TRACE, 0), t.Pinned.Node.events.close())
+		err = errors.Join(t.Pinned.Node.maps.Set(datapath.SETTING_TRACE, 0), t.Pinned.Node.events.close())
 		t.Pinned.Close()
 	}
-	if t.node != nil {
-		err = errors.Join(err, t.node.Close())
-	}
-	t.Pinned, t.node = nil, nil
+	t.Pinned = nil
 	return err
 }
 
@@ -188,15 +164,15 @@ func (t *Tracer) Close() (err error) {
 
 func (n *Node) decodeEvent(record []byte, boot time.Time) (Event, error) {
 	const interestType, dataType, macs = 5, 6, 12
-	var raw bpfEvent
+	var raw datapath.Event
 	size, err := binary.Decode(record, binary.NativeEndian, &raw)
 	if err != nil {
 		return Event{}, err
 	}
 	frame := record[size:]
 	e := Event{
-		Time: boot.Add(time.Duration(raw.Time)), Hook: hookNames[raw.Hook], Reason: n.handover.Layout.reason(raw.Reason),
-		In: n.faceIndex(raw.in()), Out: n.faceIndex(raw.out()), Frame: frame[:min(int(raw.FrameLen), len(frame))],
+		Time: boot.Add(time.Duration(raw.Time)), Hook: datapath.HookNames[raw.Hook], Reason: Reason(n.handover.Layout.Reason(raw.Reason)),
+		In: n.faceIndex(inFace(raw)), Out: n.faceIndex(outFace(raw)), Frame: frame[:min(int(raw.FrameLen), len(frame))],
 		Sender: sender(frame),
 	}
 	switch {
@@ -217,5 +193,5 @@ func (n *Node) decodeEvent(record []byte, boot time.Time) (Event, error) {
 }
 
 // An event has each face's number in two parts.
-func (e bpfEvent) in() uint32  { return uint32(e.FaceHigh)<<8 | uint32(e.Face) }
-func (e bpfEvent) out() uint32 { return uint32(e.OutHigh)<<8 | uint32(e.Out) }
+func inFace(e datapath.Event) uint32  { return uint32(e.FaceHigh)<<8 | uint32(e.Face) }
+func outFace(e datapath.Event) uint32 { return uint32(e.OutHigh)<<8 | uint32(e.Out) }

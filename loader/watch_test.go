@@ -7,6 +7,8 @@ import (
 
 	"github.com/cilium/ebpf"
 	"golang.org/x/sys/unix"
+
+	"github.com/utilcache/utilcache/internal/node/datapath"
 )
 
 // watchedNode shows all that comes of a frame: what leaves, clones included, and what the host gets.
@@ -29,11 +31,11 @@ func (w watchedNode) arrive(frames ...[]byte) (e effects) {
 		run := ebpf.RunOptions{Data: frame, DataOut: make([]byte, len(frame)+maxFrame)}
 		var dropped, sent bool
 		err := w.ns.Do(func() error {
-			verdict, err := w.progs[bpfProgXdpIngress].Run(&run)
+			verdict, err := w.progs[datapath.ProgXdpIngress].Run(&run)
 			dropped, sent = verdict == xdpDrop, verdict > xdpPass
 			if err == nil && verdict == xdpPass {
 				run.Data, run.DataOut = run.DataOut, make([]byte, len(frame)+maxFrame)
-				verdict, err = w.progs[bpfProgTcIngress].Run(&run)
+				verdict, err = w.progs[datapath.ProgTcIngress].Run(&run)
 				dropped, sent = verdict == tcShot, verdict == tcRedirect
 			}
 			return err

@@ -19,8 +19,8 @@ func FuzzCodec(f *testing.F) {
 	}
 	f.Add([]byte("ndn:/video/32=metadata/v=3/seg=0/.../%00%FF/"))
 	whole := (&Data{Name: MustParseName("/a"), Content: []byte("content")}).AppendNullSigned(nil)
-	pieces := (&Link{Sequence: Some[uint64](8), FragIndex: 1, FragCount: 2}).Append(nil, whole[9:])
-	f.Add((&Link{Sequence: Some[uint64](7), FragCount: 2, PitToken: []byte{1}}).Append(pieces, whole[:9]))
+	fragments := (&Link{Sequence: Some[uint64](8), FragIndex: 1, FragCount: 2}).Append(nil, whole[9:])
+	f.Add((&Link{Sequence: Some[uint64](7), FragCount: 2, PitToken: []byte{1}}).Append(fragments, whole[:9]))
 	f.Fuzz(func(t *testing.T, wire []byte) {
 		if uri := Name(wire).String(); strings.ContainsFunc(uri, func(r rune) bool { return r <= ' ' || r > '~' }) {
 			t.Fatalf("%q is not printable ASCII", uri)

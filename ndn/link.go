@@ -64,7 +64,7 @@ func appendSequence(b []byte, typ uint32, v uint64) []byte {
 func (l *Link) ulcType() uint32 { return uint32(cmp.Or(l.ULCType, DefaultULCType)) }
 
 // Append appends an LpPacket that carries fragment: an encoded Interest or
-// Data, or a piece of one. A nil fragment makes an idle packet.
+// Data, or a fragment of one. A nil fragment makes an idle packet.
 func (l *Link) Append(b, fragment []byte) []byte {
 	b, start := begin(b, typeLpPacket)
 	if l.Sequence.Present {

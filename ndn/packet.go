@@ -11,7 +11,7 @@ const (
 	KindInterest             // in Packet.Interest
 	KindData                 // in Packet.Data
 	KindNack                 // the refused Interest is in Packet.Interest
-	KindFragment             // one piece of several, in Packet.Payload
+	KindFragment             // one fragment of several, in Packet.Payload
 )
 
 func (k Kind) String() string {
@@ -29,7 +29,7 @@ type Packet struct {
 	Link     Link
 	Interest Interest
 	Data     Data
-	// Payload is the encoded Interest or Data, or this piece of it.
+	// Payload is the encoded Interest or Data, or this fragment of it.
 	Payload []byte
 }
 

@@ -3,11 +3,11 @@ package ndn
 import "slices"
 
 const (
-	maxPartials = 64
-	maxPieces   = 400 // as in NFD
+	maxPartials  = 64
+	maxFragments = 400 // as in NFD
 )
 
-// Reassembler joins NDNLP fragments, which may come in any order and more than
+// Reassembler reassembles NDNLP fragments, which may come in any order and more than
 // once. It holds 64 unfinished packets; another displaces the oldest. Once its
 // buffers have grown it does not allocate. The zero value is ready for use.
 type Reassembler[Sender comparable] struct {
@@ -17,35 +17,35 @@ type Reassembler[Sender comparable] struct {
 }
 
 type partial[Sender comparable] struct {
-	number  uint64 // in order of arrival; 0 if the entry is free
-	sender  Sender
-	first   uint64 // the Sequence of piece 0
-	missing int
-	pieces  []piece
-	data    []byte // as it arrived
-	link    Link   // of piece 0
-	token   [maxPitToken]byte
+	number    uint64 // in order of arrival; 0 if the entry is free
+	sender    Sender
+	first     uint64 // the Sequence of fragment 0
+	missing   int
+	fragments []fragment
+	data      []byte // as it arrived
+	link      Link   // of fragment 0
+	token     [maxPitToken]byte
 }
 
-type piece struct {
+type fragment struct {
 	from, to uint16 // in data
 	present  bool
 }
 
 // Add takes a packet of KindFragment. If that was the last one missing, it
 // reports true and p becomes the whole packet, with the link-layer fields of its
-// first piece, valid until the next Add. An error discards the packet's pieces.
+// first fragment, valid until the next Add. An error discards the packet's fragments.
 func (r *Reassembler[Sender]) Add(from Sender, p *Packet) (whole bool, err error) {
 	link := &p.Link
-	if !link.Sequence.Present || link.FragCount > maxPieces || link.FragIndex >= link.FragCount {
+	if !link.Sequence.Present || link.FragCount > maxFragments || link.FragIndex >= link.FragCount {
 		return false, syntaxError("a fragment has no Sequence, or a FragCount out of range")
 	}
 	a := r.find(from, link.Sequence.Value-link.FragIndex, int(link.FragCount))
-	if len(a.pieces) != int(link.FragCount) {
+	if len(a.fragments) != int(link.FragCount) {
 		a.number = 0
 		return false, syntaxError("fragments disagree on FragCount")
 	}
-	if a.pieces[link.FragIndex].present {
+	if a.fragments[link.FragIndex].present {
 		return false, nil
 	}
 	end := len(a.data) + len(p.Payload)
@@ -53,7 +53,7 @@ func (r *Reassembler[Sender]) Add(from Sender, p *Packet) (whole bool, err error
 		a.number = 0
 		return false, syntaxError("fragments add up to more than a packet may hold")
 	}
-	a.pieces[link.FragIndex] = piece{uint16(len(a.data)), uint16(end), true}
+	a.fragments[link.FragIndex] = fragment{uint16(len(a.data)), uint16(end), true}
 	a.data = append(a.data, p.Payload...)
 	if link.FragIndex == 0 {
 		a.link = *link
@@ -66,8 +66,8 @@ func (r *Reassembler[Sender]) Add(from Sender, p *Packet) (whole bool, err error
 		return false, nil
 	}
 	a.number, r.whole = 0, r.whole[:0]
-	for _, piece := range a.pieces {
-		r.whole = append(r.whole, a.data[piece.from:piece.to]...)
+	for _, fragment := range a.fragments {
+		r.whole = append(r.whole, a.data[fragment.from:fragment.to]...)
 	}
 	*p = Packet{Link: a.link, Payload: r.whole}
 	err = p.decodePayload()
@@ -93,8 +93,8 @@ func (r *Reassembler[Sender]) find(from Sender, first uint64, count int) *partia
 	r.begun++
 	*oldest = partial[Sender]{
 		number: r.begun, sender: from, first: first, missing: count,
-		pieces: slices.Grow(oldest.pieces[:0], count)[:count], data: oldest.data[:0],
+		fragments: slices.Grow(oldest.fragments[:0], count)[:count], data: oldest.data[:0],
 	}
-	clear(oldest.pieces)
+	clear(oldest.fragments)
 	return oldest
 }

@@ -8,7 +8,7 @@ import (
 	"testing"
 )
 
-func fragment(t *testing.T, link Link, payload []byte) (p Packet) {
+func lpFragment(t *testing.T, link Link, payload []byte) (p Packet) {
 	t.Helper()
 	if _, err := p.Decode(link.Append(nil, payload)); err != nil {
 		t.Fatal(err)
@@ -16,7 +16,7 @@ func fragment(t *testing.T, link Link, payload []byte) (p Packet) {
 	return p
 }
 
-func TestReassemblerJoinsWhateverTheOrder(t *testing.T) {
+func TestReassemblerReassemblesWhateverTheOrder(t *testing.T) {
 	type arrival struct {
 		sender int
 		Packet
@@ -39,7 +39,7 @@ func TestReassemblerJoinsWhateverTheOrder(t *testing.T) {
 				} else if i == 2 && s < lossy {
 					copies = 0
 				}
-				arrivals = append(arrivals, slices.Repeat([]arrival{{s, fragment(t, link, part)}}, copies)...)
+				arrivals = append(arrivals, slices.Repeat([]arrival{{s, lpFragment(t, link, part)}}, copies)...)
 			}
 		}
 		random.Shuffle(len(arrivals), func(i, j int) { arrivals[i], arrivals[j] = arrivals[j], arrivals[i] })
@@ -75,10 +75,10 @@ func TestReassemblerRefusals(t *testing.T) {
 		"not a packet":    {Link{Sequence: Some[uint64](1), FragIndex: 1, FragCount: 2}, 1},
 	} {
 		var r Reassembler[int]
-		if whole, err := r.Add(0, new(fragment(t, first, make([]byte, 5000)))); whole || err != nil {
+		if whole, err := r.Add(0, new(lpFragment(t, first, make([]byte, 5000)))); whole || err != nil {
 			t.Fatal(whole, err)
 		}
-		if whole, err := r.Add(0, new(fragment(t, c.link, make([]byte, c.size)))); whole || !errors.Is(err, ErrMalformed) {
+		if whole, err := r.Add(0, new(lpFragment(t, c.link, make([]byte, c.size)))); whole || !errors.Is(err, ErrMalformed) {
 			t.Errorf("%s: %v, %v", what, whole, err)
 		}
 	}

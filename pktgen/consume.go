@@ -17,9 +17,9 @@ const (
 	DefaultWindow  = 64
 	DefaultTimeout = time.Second
 
-	maxInFlight   = 1 << 20
-	usualInFlight = 1 << 16
-	maxPitToken   = 32
+	maxInFlight     = 1 << 20
+	defaultInFlight = 1 << 16
+	maxPitToken     = 32
 )
 
 // ConsumerConfig describes a run of Consume. The run ends at Count, at Duration
@@ -114,7 +114,7 @@ func (c ConsumerConfig) withDefaults() ConsumerConfig {
 // logSize is how many requests to remember. When the oldest is still open, a
 // window waits for it, and a bare rate gives it up as lost.
 func (c ConsumerConfig) logSize() uint64 {
-	size := max(usualInFlight, 2*uint64(c.Window))
+	size := max(defaultInFlight, 2*uint64(c.Window))
 	if c.Window == 0 && !math.IsInf(c.Rate, 1) {
 		size = max(size, uint64(min(c.Rate*c.Timeout.Seconds(), maxInFlight)))
 	}

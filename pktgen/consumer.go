@@ -34,13 +34,13 @@ type consumer struct {
 	drawn, ended    uint64
 	released, spare []*repeats
 
-	interest template
-	name     ndn.Name
-	scratch  []byte
-	token    [maxPitToken]byte
-	reply    ndn.Packet
-	pieces   ndn.Reassembler[Peer]
-	tx, rx   [BatchSize]Message
+	interest  template
+	name      ndn.Name
+	scratch   []byte
+	token     [maxPitToken]byte
+	reply     ndn.Packet
+	fragments ndn.Reassembler[Peer]
+	tx, rx    [BatchSize]Message
 }
 
 func newConsumer(port Port, config ConsumerConfig) *consumer {

@@ -10,18 +10,18 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// doorbell waits for a socket in Go's poller, so that hundreds of ports need no
+// wakeup waits for a socket in Go's poller, so that hundreds of ports need no
 // thread each. Given the socket itself, the poller would also watch for room to
 // write, and wake for every packet sent; so it gets an epoll set that holds the
 // socket for reading alone.
-type doorbell struct {
+type wakeup struct {
 	file *os.File
 	conn syscall.RawConn
 	// answer reads without blocking and reports whether the wait is over.
 	answer func(uintptr) bool
 }
 
-func newDoorbell(socket int, answer func(uintptr) bool) (*doorbell, error) {
+func newWakeup(socket int, answer func(uintptr) bool) (*wakeup, error) {
 	fd, err := unix.EpollCreate1(unix.EPOLL_CLOEXEC)
 	if err != nil {
 		return nil, fmt.Errorf("epoll: %w", err)
@@ -29,7 +29,7 @@ func newDoorbell(socket int, answer func(uintptr) bool) (*doorbell, error) {
 	err = errors.Join(
 		unix.EpollCtl(fd, unix.EPOLL_CTL_ADD, socket, &unix.EpollEvent{Events: unix.EPOLLIN}),
 		unix.SetNonblock(fd, true))
-	d := &doorbell{file: os.NewFile(uintptr(fd), "epoll"), answer: answer}
+	d := &wakeup{file: os.NewFile(uintptr(fd), "epoll"), answer: answer}
 	if err == nil {
 		d.conn, err = d.file.SyscallConn()
 	}
@@ -40,10 +40,10 @@ func newDoorbell(socket int, answer func(uintptr) bool) (*doorbell, error) {
 	return d, nil
 }
 
-func (d *doorbell) close() error { return d.file.Close() }
+func (d *wakeup) close() error { return d.file.Close() }
 
 // wait calls answer until it succeeds, and a last time when limit has passed.
-func (d *doorbell) wait(limit time.Duration) error {
+func (d *wakeup) wait(limit time.Duration) error {
 	if limit > 0 {
 		err := d.file.SetReadDeadline(time.Now().Add(limit))
 		if err == nil {

@@ -77,7 +77,7 @@ func (c *consumer) decode(msg *Message) bool {
 	_, err := c.reply.Decode(msg.Packet)
 	if err == nil && c.reply.Kind == ndn.KindFragment {
 		var whole bool
-		if whole, err = c.pieces.Add(msg.Peer, &c.reply); !whole && err == nil {
+		if whole, err = c.fragments.Add(msg.Peer, &c.reply); !whole && err == nil {
 			return false
 		}
 	}

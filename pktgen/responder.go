@@ -70,7 +70,7 @@ func (r *responder) reply(to Peer, name ndn.Name, token []byte) bool {
 	return r.fragment(to, &link)
 }
 
-// fragment queues r.data in pieces. The PitToken is on each, because ndnd reads
+// fragment queues r.data in fragments. The PitToken is on each, because ndnd reads
 // it from the last to arrive.
 func (r *responder) fragment(to Peer, link *ndn.Link) bool {
 	// LpPacket, Sequence, FragIndex, FragCount, PitToken, ULC and Fragment.
@@ -82,10 +82,10 @@ func (r *responder) fragment(to Peer, link *ndn.Link) bool {
 		return false
 	}
 	link.FragCount = uint64((len(r.data) + room - 1) / room)
-	for piece := range slices.Chunk(r.data, room) {
+	for fragment := range slices.Chunk(r.data, room) {
 		link.Sequence = ndn.Some(r.sequence)
 		out := r.queue(to)
-		out.Packet = link.Append(out.Packet, piece)
+		out.Packet = link.Append(out.Packet, fragment)
 		link.ULC.Present = false
 		link.FragIndex++
 		r.sequence++

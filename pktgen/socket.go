@@ -24,15 +24,15 @@ type addressing interface {
 
 // socket is a Port on sendmmsg and recvmmsg.
 type socket struct {
-	file     *os.File
-	conn     syscall.RawConn
-	doorbell *doorbell
-	link     addressing
-	mtu      int
-	buffers  []byte
-	tx, rx   vector
-	trains   *trains  // if the kernel may be handed several datagrams as one
-	padding  *padding // if the packets go straight into Ethernet frames
+	file    *os.File
+	conn    syscall.RawConn
+	wakeup  *wakeup
+	link    addressing
+	mtu     int
+	buffers []byte
+	tx, rx  vector
+	trains  *trains  // if the kernel may be handed several datagrams as one
+	padding *padding // if the packets go straight into Ethernet frames
 }
 
 // newSocket takes over fd.
@@ -44,7 +44,7 @@ func newSocket(fd int, link addressing, mtu int) (_ Port, err error) {
 		s.conn, err = s.file.SyscallConn()
 	}
 	if err == nil {
-		s.doorbell, err = newDoorbell(fd, s.received)
+		s.wakeup, err = newWakeup(fd, s.received)
 	}
 	if err != nil {
 		s.file.Close()
@@ -72,7 +72,7 @@ func growBuffers(fd int) {
 }
 
 func (s *socket) MTU() int     { return s.mtu }
-func (s *socket) Close() error { return errors.Join(s.doorbell.close(), s.file.Close()) }
+func (s *socket) Close() error { return errors.Join(s.wakeup.close(), s.file.Close()) }
 
 func (s *socket) Send(msgs []Message) error {
 	for v := &s.tx; len(msgs) > 0; {
@@ -131,7 +131,7 @@ func (s *socket) received(uintptr) bool {
 func (s *socket) Receive(msgs []Message, wait time.Duration) (int, error) {
 	v := &s.rx
 	v.count = min(len(msgs), BatchSize)
-	err := s.doorbell.wait(wait)
+	err := s.wakeup.wait(wait)
 	if err == nil && v.errno != 0 && v.errno != unix.EAGAIN {
 		err = v.errno
 	}

@@ -177,13 +177,13 @@ func TestProducerCountsWhatItLeaves(t *testing.T) {
 		t.Fatalf("%+v, %v", producer.Stats(), err)
 	}
 	var reply ndn.Packet
-	var pieces ndn.Reassembler[Peer]
+	var fragments ndn.Reassembler[Peer]
 	for msgs := make([]Message, 1); reply.Kind != ndn.KindData; {
 		if n, err := near.Receive(msgs, patience); n == 0 {
 			t.Fatal("no reply: ", err)
 		}
 		if _, err = reply.Decode(msgs[0].Packet); err == nil {
-			_, err = pieces.Add(msgs[0].Peer, &reply)
+			_, err = fragments.Add(msgs[0].Peer, &reply)
 		}
 		if err != nil {
 			t.Fatal(err)

@@ -170,25 +170,25 @@ func TestFrontCacheStaysOneWhenItGetsARoute(t *testing.T) {
 	consumer.fetch(producer, "/p/a", 100, upCost)
 }
 
-func TestFaceListShowsGuestsWhichOutlastAChange(t *testing.T) {
+func TestFaceListShowsOnDemandFacesWhichOutlastAChange(t *testing.T) {
 	t.Parallel()
 	l := newListener(t, 4)
-	guest := overUDP(l.lan)
+	peer := overUDP(l.lan)
 	l.runConfig(l.configWith(""))
-	guest.forward(l.producer, interest("/p/a"))
+	peer.forward(l.producer, interest("/p/a"))
 	l.change("route", "remove", "/p")
 
 	faces := decode[[]struct {
-		Name   string
-		Guests []struct{ Remote string }
+		Name          string
+		OnDemandFaces []struct{ Remote string }
 	}](t, l.tell("face", "list", "--json"))
-	if got, want := fmt.Sprint(faces), fmt.Sprintf("[{up []} {%s [{%s}]}]", l.face, guest.uri); got != want {
+	if got, want := fmt.Sprint(faces), fmt.Sprintf("[{up []} {%s [{%s}]}]", l.face, peer.uri); got != want {
 		t.Errorf("got %s, want %s", got, want)
 	}
-	if r := l.tell("face", "list"); !strings.Contains(r.stdout, guest.uri) {
+	if r := l.tell("face", "list"); !strings.Contains(r.stdout, peer.uri) {
 		t.Error(r)
 	}
 	d := data("/p/a", 100)
 	l.producer.send(d)
-	guest.expect(lp(d, ulc(upCost)))
+	peer.expect(lp(d, ulc(upCost)))
 }

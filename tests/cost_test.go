@@ -88,7 +88,7 @@ func TestAverageCostFollowsTheFormula(t *testing.T) {
 		n.expectMaxCost(average)
 	}
 
-	// As that content gets cheap, w̄max follows it down, as far as the next dearest.
+	// As that content gets cheap, w̄max follows it down, as far as the next costliest.
 	const runnerUp = 1000
 	observe(consumer, producer, "/p/b", runnerUp)
 	for average > runnerUp/2 {
@@ -100,17 +100,17 @@ func TestAverageCostFollowsTheFormula(t *testing.T) {
 
 func TestAdmittedShareMatchesRelativeCost(t *testing.T) {
 	t.Parallel()
-	const contents, dearest = 1000, 2000
+	const contents, costliest = 1000, 2000
 	for policy, share := range map[string]func(cost float64) float64{
-		"u-lrumap":   func(cost float64) float64 { return cost / dearest },
+		"u-lrumap":   func(cost float64) float64 { return cost / costliest },
 		"lce-lrumap": func(float64) float64 { return 1 },
 	} {
 		t.Run(policy, func(t *testing.T) {
 			n, consumer, producer := router(t, overEther, "cache.policy: "+policy, "cache.capacity: 16384")
-			observe(consumer, producer, "/p/dearest", dearest)
-			n.expectMaxCost(dearest)
+			observe(consumer, producer, "/p/costliest", costliest)
+			n.expectMaxCost(costliest)
 			admitted := 1
-			for _, cost := range []uint32{200, 1000, 1600, dearest} {
+			for _, cost := range []uint32{200, 1000, 1600, costliest} {
 				stored := 0
 				for i := range contents {
 					name := fmt.Sprint("/p/", cost, "/", i)
@@ -148,21 +148,21 @@ func isStored(consumer, producer *peer, name string) bool {
 	return false
 }
 
-// Content that has been dear is admitted by its average, not by one cheap fetch.
+// Content that has been costly is admitted by its average, not by one cheap fetch.
 func TestAdmissionUsesTheAverage(t *testing.T) {
 	t.Parallel()
-	const contents, dear = 200, 1_000_000
+	const contents, costly = 200, 1_000_000
 	n, consumer, producer := router(t, overEther, "cache.policy: u-lrumap", "estimator.alpha: 0.001", "cache.max_data: 200")
 	for i := range contents {
 		// Too large to store, so it leaves only its cost behind.
 		name := fmt.Sprint("/p/", i)
 		consumer.forward(producer, interest(name))
-		producer.send(lp(data(name, 300), ulc(dear-upCost)))
+		producer.send(lp(data(name, 300), ulc(costly-upCost)))
 		consumer.receive()
 	}
 	// Samples are folded in order, so this one shows that the others are in.
-	observe(consumer, producer, "/p/last", dear+1)
-	n.expectMaxCost(dear + 1)
+	observe(consumer, producer, "/p/last", costly+1)
+	n.expectMaxCost(costly + 1)
 	stored := 0
 	for i := range contents {
 		name := fmt.Sprint("/p/", i)
@@ -191,7 +191,7 @@ func TestAbsurdULCDoesNotStarveAdmission(t *testing.T) {
 		n.run()
 		return n, consumer, producer, liar
 	}
-	// Content that is as dear as any is always admitted.
+	// Content that is as costly as any is always admitted.
 	expectAdmission := func(consumer, producer *peer) {
 		for i := range 100 {
 			name := fmt.Sprint("/p/", i)

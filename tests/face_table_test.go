@@ -12,9 +12,9 @@ func TestAReloadToThousandsOfFacesLosesNothing(t *testing.T) {
 	const faces = 4096
 	l := newListener(t, 4)
 	l.runConfig(l.configWith(""))
-	guest := l.lan.consumerOn(7000)
-	stored := guest.fetch(l.producer, "/p/stored", 100, upCost)
-	guest.forward(l.producer, interest("/p/pending"))
+	peer := l.lan.consumerOn(7000)
+	stored := peer.fetch(l.producer, "/p/stored", 100, upCost)
+	peer.forward(l.producer, interest("/p/pending"))
 
 	for i := 1; i < faces; i++ {
 		l.node.face(fmt.Sprint("f", i), l.lan, "udp4://"+netip.AddrPortFrom(l.lan.farIP, uint16(10000+i)).String(), 1)
@@ -22,8 +22,8 @@ func TestAReloadToThousandsOfFacesLosesNothing(t *testing.T) {
 	l.reload(l.configWith("max_faces: 16384"))
 	d := data("/p/pending", 100)
 	l.producer.send(d)
-	guest.expect(lp(d, ulc(upCost)))
-	l.expectGuests(guest)
+	peer.expect(lp(d, ulc(upCost)))
+	l.expectOnDemand(peer)
 
 	last := l.lan.consumerOn(10000 + faces - 1)
 	last.hit("/p/stored", stored)

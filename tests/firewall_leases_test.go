@@ -43,7 +43,7 @@ func TestNothingIsLostForWantOfALease(t *testing.T) {
 			}
 
 			cut := overUDP(l.lan)
-			cut.sendAll(inPieces(interest("/p/stored"), 10, 1))
+			cut.sendAll(inFragments(interest("/p/stored"), 10, 1))
 			cut.expect(lp(stored, ulc(0)))
 
 			const tIgnorable = 1000
@@ -54,10 +54,10 @@ func TestNothingIsLostForWantOfALease(t *testing.T) {
 			<-late
 			d := data("/ip/large", 8000)
 			producers["ip"].send(d)
-			byIP.expectPieces(d, nil, upCost)
+			byIP.expectFragments(d, nil, upCost)
 			d = data("/lp/large", 8000)
-			producers["lp"].sendAll(inPieces(d, 1200, 1))
-			byLP.expectPieces(d, nil, upCost)
+			producers["lp"].sendAll(inFragments(d, 1200, 1))
+			byLP.expectFragments(d, nil, upCost)
 			slow.hit("/p/stored", stored)
 
 			expectNothing(slow, byIP, byLP, eager, cut, long, producer, producers["ip"], producers["lp"])

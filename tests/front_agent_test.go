@@ -25,10 +25,10 @@ type watchedStatus struct {
 	Faces []struct {
 		MTU        int  `json:"mtu"`
 		QueueLimit int  `json:"queue_limit"`
-		Overheard  bool `json:"overheard"`
+		Tapped     bool `json:"overheard"`
 	} `json:"faces"`
 	Total struct {
-		Withheld map[string]uint64 `json:"withheld"`
+		Bypassed map[string]uint64 `json:"withheld"`
 	} `json:"total"`
 }
 
@@ -77,11 +77,11 @@ func (n *node) expectPrinted(command string, texts ...string) {
 	n.t.Fatalf("want a line with %q: %v", texts, r)
 }
 
-// expectWithheld waits for a count in status, and requires the same in its text and in the metrics.
-func (n *node) expectWithheld(cause string, want uint64) {
+// expectBypassed waits for a count in status, and requires the same in its text and in the metrics.
+func (n *node) expectBypassed(cause string, want uint64) {
 	n.t.Helper()
-	n.expectWatched(fmt.Sprint(want, " withheld"), func(s watchedStatus) bool { return s.Total.Withheld[cause] == want })
-	n.expectPrinted("status", "Withheld", fmt.Sprint(cause, " ", want))
+	n.expectWatched(fmt.Sprint(want, " withheld"), func(s watchedStatus) bool { return s.Total.Bypassed[cause] == want })
+	n.expectPrinted("status", "Bypassed", fmt.Sprint(cause, " ", want))
 	metrics, err := n.scrape()
 	must(n.t, err)
 	for line := range strings.Lines(metrics) {
@@ -178,7 +178,7 @@ func TestFrontHitsStopOnAConfiguredFace(t *testing.T) {
 	consumer.send(interest("/p/unread"))
 	n.expectForwarder(ndnPort, "frozen")
 	consumer.send(interest("/p/a"))
-	n.expectWithheld("lease", 1)
+	n.expectBypassed("lease", 1)
 
 	must(t, socket.Close())
 	n.expectForwarder(ndnPort, "absent")
@@ -194,7 +194,7 @@ func TestFrontHitsStopWhileTheForwarderIsFrozen(t *testing.T) {
 	consumer := overUDP(l)
 	forwarder, socket := forwarderSocket(l)
 	n.runFront([]*link{l}, "--local-cost", fmt.Sprint(localCost))
-	d, unread, withheld := freshData("/p/a", 100), interest("/p/b"), interest("/p/a")
+	d, unread, bypassed := freshData("/p/a", 100), interest("/p/b"), interest("/p/a")
 	forwarder.send(d)
 	consumer.expect(lp(d, ulc(localCost)))
 	consumer.hit("/p/a", d)
@@ -202,11 +202,11 @@ func TestFrontHitsStopWhileTheForwarderIsFrozen(t *testing.T) {
 	consumer.send(unread)
 	n.expectForwarder(ndnPort, "frozen")
 	n.expectPrinted("doctor", "warning", "does not read its socket")
-	consumer.send(withheld)
+	consumer.send(bypassed)
 
 	forwarder.listen(socket, asItIs)
 	forwarder.expect(unread)
-	forwarder.expect(withheld)
+	forwarder.expect(bypassed)
 	n.expectForwarder(ndnPort, "listening")
 	consumer.fetchLocal(forwarder, "/p/c", 100)
 	consumer.hit("/p/a", d)
@@ -220,34 +220,34 @@ func TestFrontSaysThatItHasNoForwarder(t *testing.T) {
 	n.expectLoggedOnce("no forwarder listens")
 	n.expectPrinted("status", "Forwarder", "none listens")
 	n.expectPrinted("doctor", "warning", "none listens", "fix: start the forwarder")
-	if r := n.ask("status"); strings.Contains(r.stdout, "Withheld") || strings.Contains(r.stdout, "Marked") {
+	if r := n.ask("status"); strings.Contains(r.stdout, "Bypassed") || strings.Contains(r.stdout, "Marked") {
 		t.Errorf("want no counter that is zero: %v", r)
 	}
 }
 
-func TestFrontLeavesOverheardInterestsToTheForwarder(t *testing.T) {
+func TestFrontLeavesTappedInterestsToTheForwarder(t *testing.T) {
 	t.Parallel()
 	n := newNode(t)
 	l := n.link()
 	consumer := overEther(l)
 	n.runFront([]*link{l}, "--local-cost", fmt.Sprint(localCost))
-	expectOverheard := func(want bool) {
+	expectTapped := func(want bool) {
 		t.Helper()
-		n.expectWatched(fmt.Sprint("overheard ", want), func(s watchedStatus) bool { return s.Faces[0].Overheard == want })
+		n.expectWatched(fmt.Sprint("tapped ", want), func(s watchedStatus) bool { return s.Faces[0].Tapped == want })
 	}
 	tapped, _ := etherForwarder(consumer, unix.ETH_P_ALL)
-	expectOverheard(true)
+	expectTapped(true)
 	d := consumer.fetchLocal(tapped, "/p/a", 100)
 	consumer.forward(tapped, interest("/p/a"))
-	n.expectWithheld("overheard", 1)
+	n.expectBypassed("overheard", 1)
 	expectNothing(consumer)
-	n.expectLoggedOnce("overheard: a tap")
-	n.expectPrinted("status", "Overheard", l.near.Name)
-	n.expectPrinted("doctor", "note", "overheard", "only at XDP")
+	n.expectLoggedOnce("tapped: a tap")
+	n.expectPrinted("status", "Tapped", l.near.Name)
+	n.expectPrinted("doctor", "note", "tap", "only at XDP")
 
 	// Beside a forwarder that binds the EtherType, the tap is only tcpdump.
 	bound, _ := etherForwarder(consumer, etherTypeNDN)
-	expectOverheard(false)
+	expectTapped(false)
 	consumer.hit("/p/a", d)
 	expectNothing(bound)
 }

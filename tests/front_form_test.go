@@ -24,8 +24,8 @@ func (c neighbour) fetchByNDNLP(name string, size int) []byte {
 	const overhead = 24
 	d := dataOfSize(name, size)
 	c.passUp(interest(name))
-	for _, piece := range inPieces(d, c.mtu()-overhead, uint64(lastNonce.Add(1))<<8) {
-		c.forwarder.forward(c.peer, piece)
+	for _, fragment := range inFragments(d, c.mtu()-overhead, uint64(lastNonce.Add(1))<<8) {
+		c.forwarder.forward(c.peer, fragment)
 	}
 	return d
 }
@@ -48,7 +48,7 @@ func TestFrontHitsTakeTheForwardersForm(t *testing.T) {
 		expectNDNLP := func(c neighbour, name string, d []byte) {
 			t.Helper()
 			c.send(lp(interest(name), pitToken(6)))
-			c.expectPieces(d, pitToken(6), 0)
+			c.expectFragments(d, pitToken(6), 0)
 		}
 
 		// A peer that has had only small Data gets the form that was last seen.

@@ -28,7 +28,7 @@ func TestFrontMarksABurstAndLeavesPartOfItToTheForwarder(t *testing.T) {
 	if hits := len(b.settle()); passed == 0 || hits < 11 {
 		t.Errorf("%d retries went up and %d hit; want some to go up, after 64 frames of hits", passed, hits)
 	}
-	b.n.expectWithheld("paced", uint64(first+passed))
+	b.n.expectBypassed("paced", uint64(first+passed))
 }
 
 // A far consumer in slow start doubles its burst in each round trip. A mark would end that.
@@ -93,14 +93,14 @@ func TestFewHitsOvertakeAPacketThatTheForwarderHasHalfSent(t *testing.T) {
 		}
 		return passed
 	}
-	pieces := inPieces(dataOfSize("/p/slow", 2000), 1000, 1<<8)
-	b.forwarder.send(pieces[0])
+	fragments := inFragments(dataOfSize("/p/slow", 2000), 1000, 1<<8)
+	b.forwarder.send(fragments[0])
 	b.receive() // with a ULC added
 	if passed := oneByOne(); passed != len(names)-overtakers {
 		t.Errorf("amid a packet, %d of %d Interests went up", passed, len(names))
 	}
-	for _, piece := range pieces[1:] {
-		b.forwarder.forward(b.peer, piece)
+	for _, fragment := range fragments[1:] {
+		b.forwarder.forward(b.peer, fragment)
 	}
 	b.storeLarge(1) // so that hits take the form of IP fragments again
 	if passed := oneByOne(); passed != 0 {
@@ -164,17 +164,17 @@ func routerWithLargeData(t *testing.T) (n *node, consumer, producer *peer, names
 		d := dataOfSize(name, 8000)
 		consumer.forward(producer, interest(name))
 		producer.send(d)
-		consumer.expectPieces(d, nil, upCost)
+		consumer.expectFragments(d, nil, upCost)
 		consumer.send(interest(name))
-		consumer.receivePieces(1)
+		consumer.receiveFragments(1)
 		names = append(names, name)
 	}
 	time.Sleep(retryPause)
 	return n, consumer, producer, names
 }
 
-// receivePieces waits for the fragments of so many Data of 8,000 bytes.
-func (p *peer) receivePieces(count int) {
+// receiveFragments waits for the fragments of so many Data of 8,000 bytes.
+func (p *peer) receiveFragments(count int) {
 	p.t.Helper()
 	for range 6 * count {
 		p.receive()
@@ -190,17 +190,17 @@ func (p *peer) askAll(names []string, ask func(name string) []byte) {
 	p.sendAll(burst)
 }
 
-func TestRouterWithholdsOnlyWhatItCanForward(t *testing.T) {
+func TestRouterBypasssOnlyWhatItCanForward(t *testing.T) {
 	n, consumer, producer, names := routerWithLargeData(t)
 	consumer.askAll(names, func(name string) []byte { return hopLimited(name, 1) })
 	n.expectCount("down", "hit", 200)
-	consumer.receivePieces(100)
+	consumer.receiveFragments(100)
 	expectNothing(consumer, producer)
 
 	time.Sleep(retryPause)
 	consumer.askAll(names, func(name string) []byte { return interest(name) })
 	producer.receive()
 	n.expectWatched("every retry a hit or withheld", func(s watchedStatus) bool {
-		return s.Total.Withheld["paced"] > 0 && s.Total.Withheld["paced"]+n.status().Total.Hits == 300
+		return s.Total.Bypassed["paced"] > 0 && s.Total.Bypassed["paced"]+n.status().Total.Hits == 300
 	})
 }

@@ -79,7 +79,7 @@ func TestFrontMarksNoFlowForOtherTraffic(t *testing.T) {
 
 func TestFrontLeavesToTheForwarderWhatTheQueueCannotTake(t *testing.T) {
 	b := newBurster(t)
-	var withheld uint64
+	var bypassed uint64
 	for _, step := range []struct {
 		what               string
 		names              []string
@@ -91,10 +91,10 @@ func TestFrontLeavesToTheForwarderWhatTheQueueCannotTake(t *testing.T) {
 		{"hits that the queue refuses part of", b.storeLarge(5), 5000, 0, 0},
 	} {
 		b.stall(step.limit)
-		withheld += uint64(b.ask(step.names))
+		bypassed += uint64(b.ask(step.names))
 		if hits := len(b.drain()); hits < step.least || hits > step.most {
 			t.Errorf("%s: %d, want %d to %d", step.what, hits, step.least, step.most)
 		}
 	}
-	b.n.expectWithheld("queue", withheld)
+	b.n.expectBypassed("queue", bypassed)
 }

@@ -67,7 +67,7 @@ func TestFrontAnswersReliableFaces(t *testing.T) {
 					expectAcks(c, count)
 				}
 				byNDNLP.send(reliably(interest("/p/large"), number, acks(count)))
-				byNDNLP.expectFieldsOnFirstPiece(large, ack, ulc(0))
+				byNDNLP.expectFieldsOnFirstFragment(large, ack, ulc(0))
 				expectAcks(byNDNLP, count)
 			}
 		}
@@ -97,8 +97,8 @@ func TestFrontAnswersReliableFacesOnEthernet(t *testing.T) {
 	expectNothing(consumer, forwarder)
 }
 
-// expectFieldsOnFirstPiece requires that packet arrives in fragments, of which only the first has fields.
-func (p *peer) expectFieldsOnFirstPiece(packet []byte, fields ...[]byte) {
+// expectFieldsOnFirstFragment requires that packet arrives in fragments, of which only the first has fields.
+func (p *peer) expectFieldsOnFirstFragment(packet []byte, fields ...[]byte) {
 	p.t.Helper()
 	first := p.receive()
 	rest, _ := cutTLV(first)
@@ -107,11 +107,11 @@ func (p *peer) expectFieldsOnFirstPiece(packet []byte, fields ...[]byte) {
 	for len(rest) > 0 {
 		part, rest = cutTLV(rest)
 	}
-	want := inPieces(packet, len(part), bin.BigEndian.Uint64(sequence), slices.Concat(fields...))
+	want := inFragments(packet, len(part), bin.BigEndian.Uint64(sequence), slices.Concat(fields...))
 	if !bytes.Equal(first, want[0]) {
 		p.t.Fatalf("the first fragment\n got %.80x\nwant %.80x", first, want[0])
 	}
-	for _, piece := range want[1:] {
-		p.expect(piece)
+	for _, fragment := range want[1:] {
+		p.expect(fragment)
 	}
 }

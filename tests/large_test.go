@@ -24,7 +24,7 @@ func TestLargeDataReachesFacesOfEveryMTU(t *testing.T) {
 			sources := []struct {
 				name     string
 				producer *peer
-				piece    int // 0 sends it whole, which the socket cuts if it must
+				fragment int // 0 sends it whole, which the socket cuts if it must
 			}{
 				{"ndnlp-ether", overEther(v4), 1400}, {"ndnlp-udp4", overUDP(v4), 1400}, {"ndnlp-udp6", overUDP(v6), 1400},
 				{"ip4", overUDP(v4), 0}, {"ip6", overUDP(v6), 0}, {"ndnlp-in-ip4", overUDP(v4), 4000},
@@ -48,10 +48,10 @@ func TestLargeDataReachesFacesOfEveryMTU(t *testing.T) {
 					name := fmt.Sprint("/", s.name, "/", i)
 					d := dataOfSize(name, []int{maxPacket, 8000}[i%2])
 					asker.forward(s.producer, interest(name))
-					if s.piece == 0 {
+					if s.fragment == 0 {
 						s.producer.send(d)
 					} else {
-						s.producer.sendAll(inPieces(d, s.piece, uint64(100*i)))
+						s.producer.sendAll(inFragments(d, s.fragment, uint64(100*i)))
 					}
 					asker.expectData(d, nil, upCost)
 					for _, c := range consumers {
@@ -89,8 +89,8 @@ func TestFragmentsSurviveLossDuplicationAndReordering(t *testing.T) {
 	n.run()
 
 	type transmission struct {
-		from  *peer
-		piece []byte
+		from     *peer
+		fragment []byte
 	}
 	for seed := range uint64(60) {
 		random := rand.New(rand.NewPCG(seed, 0))
@@ -100,29 +100,29 @@ func TestFragmentsSurviveLossDuplicationAndReordering(t *testing.T) {
 			names[i], lost[i] = fmt.Sprint("/", i, "/", seed), random.IntN(3) == 0
 			sent[i] = dataOfSize(names[i], maxPacket)
 			consumers[i].forward(producer, interest(names[i]))
-			pieces := inPieces(sent[i], 600+random.IntN(800), 100*seed, ulc(uint32(i)))
-			if gap := random.IntN(len(pieces)); lost[i] {
-				pieces = slices.Delete(pieces, gap, gap+1)
+			fragments := inFragments(sent[i], 600+random.IntN(800), 100*seed, ulc(uint32(i)))
+			if gap := random.IntN(len(fragments)); lost[i] {
+				fragments = slices.Delete(fragments, gap, gap+1)
 			}
-			for _, piece := range pieces {
-				wire = append(wire, slices.Repeat([]transmission{{producer, piece}}, 1+random.IntN(4)/3)...)
+			for _, fragment := range fragments {
+				wire = append(wire, slices.Repeat([]transmission{{producer, fragment}}, 1+random.IntN(4)/3)...)
 			}
 		}
 		random.Shuffle(len(wire), func(i, j int) { wire[i], wire[j] = wire[j], wire[i] })
 		for _, w := range wire {
-			w.from.send(w.piece)
+			w.from.send(w.fragment)
 		}
 		for i, consumer := range consumers {
 			if lost[i] {
-				// Nothing was delivered or stored, and the old pieces do not taint new Data.
+				// Nothing was delivered or stored, and the old fragments do not taint new Data.
 				time.Sleep(pastHold)
 				consumer.forward(producers[i], interest(names[i]))
 				sent[i] = dataOfSize(names[i], maxPacket)
-				producers[i].sendAll(inPieces(sent[i], 1400, 100*seed+50, ulc(uint32(i))))
+				producers[i].sendAll(inFragments(sent[i], 1400, 100*seed+50, ulc(uint32(i))))
 			}
-			consumer.expectPieces(sent[i], nil, upCost+uint32(i))
+			consumer.expectFragments(sent[i], nil, upCost+uint32(i))
 			consumer.send(interest(names[i]))
-			consumer.expectPieces(sent[i], nil, 0)
+			consumer.expectFragments(sent[i], nil, 0)
 		}
 	}
 	expectNothing(slices.Concat(producers, consumers)...)
@@ -135,19 +135,19 @@ func TestUnfinishedPacketsDoNotLeak(t *testing.T) {
 	const flood = 1000
 	consumer.forward(producer, interest("/p/late"))
 	for i := range flood {
-		producer.send(inPieces(data("/p/late", 2000), 1400, uint64(10*i))[0])
+		producer.send(inFragments(data("/p/late", 2000), 1400, uint64(10*i))[0])
 	}
 	n.expectCount("up", "reassembling", flood)
-	late := inPieces(data("/p/late", 2000), 1400, 10*flood)
+	late := inFragments(data("/p/late", 2000), 1400, 10*flood)
 	producer.send(late[0])
 
 	fetch := func(name string, sequence uint64, order func([][]byte)) {
 		d := dataOfSize(name, maxPacket)
-		pieces := inPieces(d, 1400, sequence)
-		order(pieces)
+		fragments := inFragments(d, 1400, sequence)
+		order(fragments)
 		consumer.forward(producer, interest(name))
-		producer.sendAll(pieces)
-		consumer.expectPieces(d, nil, upCost)
+		producer.sendAll(fragments)
+		consumer.expectFragments(d, nil, upCost)
 	}
 	// A new packet displaces an old one, and after the time-out all are gone.
 	fetch("/p/a", 20*flood, func([][]byte) {})

@@ -197,7 +197,7 @@ func TestTooLargeACacheIsRefused(t *testing.T) {
 	n.expectBare(l)
 }
 
-// TestOverloadIsCounted fills the pending table, the store, the w̄ table and, with the agent stopped, the ring.
+// TestOverloadIsCounted fills the PIT, the store, the w̄ table and, with the agent stopped, the ring.
 func TestOverloadIsCounted(t *testing.T) {
 	t.Parallel()
 	n, consumer, producer := router(t, overUDP, "cache.policy: utility", "cache.capacity: 64", "datapath.pending: 64", "estimator.entries: 64")

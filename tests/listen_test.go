@@ -20,7 +20,7 @@ type listener struct {
 	*node
 	lan      *link
 	producer *peer
-	face     string // that counts its guests
+	face     string // that counts its on-demand faces
 }
 
 func newListener(t *testing.T, ipVersion int) *listener {
@@ -35,28 +35,28 @@ func (l *listener) configWith(keys string) string {
 	return fmt.Sprintf("%slisten:\n  - {interface: %s, %s}\n", l.config(), l.lan.near.Name, keys)
 }
 
-func (l *listener) expectGuests(peers ...*peer) {
+func (l *listener) expectOnDemand(peers ...*peer) {
 	l.t.Helper()
 	var want []string
 	for _, p := range peers {
 		want = append(want, l.lan.near.Name+" "+p.uri)
 	}
 	type listing struct {
-		Guests []struct{ Interface, Remote string }
+		OnDemandFaces []struct{ Interface, Remote string }
 	}
 	eventually(l.t, func() error {
 		var got []string
-		for _, g := range decode[listing](l.t, l.ask("status", "--json")).Guests {
+		for _, g := range decode[listing](l.t, l.ask("status", "--json")).OnDemandFaces {
 			got = append(got, g.Interface+" "+g.Remote)
 		}
 		if !slices.Equal(got, want) {
-			return fmt.Errorf("the guests are %q, want %q", got, want)
+			return fmt.Errorf("the on-demand faces are %q, want %q", got, want)
 		}
 		return nil
 	})
 }
 
-func TestEachGuestIsAFaceOfItsOwn(t *testing.T) {
+func TestEachOnDemandFaceIsAFaceOfItsOwn(t *testing.T) {
 	t.Parallel()
 	for _, c := range []struct {
 		name      string
@@ -99,18 +99,18 @@ func TestEachGuestIsAFaceOfItsOwn(t *testing.T) {
 			b.expect(tlv(tLpPacket, tlv(tAck, u64(8))))
 
 			asked, d = interest("/p/large"), data("/p/large", 4000)
-			late.sendAll(inPieces(asked, 20, 1))
+			late.sendAll(inFragments(asked, 20, 1))
 			producer.expect(asked)
-			producer.sendAll(inPieces(d, 1200, 1))
-			late.expectPieces(d, nil, upCost)
+			producer.sendAll(inFragments(d, 1200, 1))
+			late.expectFragments(d, nil, upCost)
 
-			l.expectGuests(a, b, late)
+			l.expectOnDemand(a, b, late)
 			expectNothing(a, b, late, producer)
 		})
 	}
 }
 
-func TestGuestsAreBoundedAndIdleOut(t *testing.T) {
+func TestOnDemandFacesAreBoundedAndIdleOut(t *testing.T) {
 	t.Parallel()
 	l := newListener(t, 4)
 	first, second, producer := overUDP(l.lan), overEther(l.lan), l.producer
@@ -121,20 +121,20 @@ func TestGuestsAreBoundedAndIdleOut(t *testing.T) {
 	l.expectCount(l.face, "no_face", 1)
 
 	l.reload(l.configWith("max_faces: 1, idle: 1h"))
-	l.expectGuests(first)
+	l.expectOnDemand(first)
 	d := data("/p/kept", 100)
 	producer.send(d)
 	first.expect(lp(d, ulc(upCost)))
 
 	l.reload(l.configWith("max_faces: 1, idle: 500ms"))
-	l.expectGuests()
+	l.expectOnDemand()
 	second.hit("/p/kept", d)
 	producer.send(data("/p/orphan", 100))
 	l.expectCount("up", "send_failed", 1)
 	expectNothing(first, second, producer)
 }
 
-func TestOnlyASoundInterestForThisHostMakesAGuest(t *testing.T) {
+func TestOnlyASoundInterestForThisHostMakesAnOnDemandFace(t *testing.T) {
 	t.Parallel()
 	l := newListener(t, 4)
 	allowed, overEthernet, wire := overUDP(l.lan), overEther(l.lan), tap(t, l.lan.far, etherTypeIPv4)
@@ -152,27 +152,27 @@ func TestOnlyASoundInterestForThisHostMakesAGuest(t *testing.T) {
 	}
 	overEthernet.send(asked)
 	l.expectCount(noFace, "no_face", 7)
-	l.expectGuests()
+	l.expectOnDemand()
 
-	// A reload dismisses a guest that it no longer allows.
+	// A reload dismisses an on-demand face that it no longer allows.
 	allowed.fetch(l.producer, "/p/b", 100, upCost)
-	l.expectGuests(allowed)
+	l.expectOnDemand(allowed)
 	l.reload(l.configWith("allow: [192.0.2.0/24]"))
-	l.expectGuests()
+	l.expectOnDemand()
 	allowed.send(interest("/p/b"))
 	l.expectCount(noFace, "no_face", 8)
 	expectNothing(allowed, overEthernet, l.producer)
 }
 
-func TestGuestGetsNoICMPError(t *testing.T) {
+func TestOnDemandFaceGetsNoICMPError(t *testing.T) {
 	t.Parallel()
 	l := newListener(t, 4)
-	guest, host := overUDP(l.lan), tap(t, l.lan.near, etherTypeIPv4)
+	peer, host := overUDP(l.lan), tap(t, l.lan.near, etherTypeIPv4)
 	l.runConfig(l.configWith(""))
 	asked := interest("/nowhere")
-	guest.send(asked)
-	guest.expect(nackOf(asked, nackNoRoute))
-	guest.send(data("/p/unasked", 10))
+	peer.send(asked)
+	peer.expect(nackOf(asked, nackNoRoute))
+	peer.send(data("/p/unasked", 10))
 	l.expectCount(l.face, "unsolicited", 1)
 	expectNothing(host)
 }
@@ -197,17 +197,17 @@ func TestListeningOnABridgeFollowsItsAddresses(t *testing.T) {
 	}
 	l.runConfig(l.config() + "listen: [{interface: br0}]\n")
 	ip("address add " + l.lan.nearIP.String() + "/24 dev br0")
-	guest, asked := overUDP(l.lan), interest("/nowhere")
+	peer, asked := overUDP(l.lan), interest("/nowhere")
 	eventually(t, func() error {
-		if guest.send(asked); len(guest.inbox) == 0 {
+		if peer.send(asked); len(peer.inbox) == 0 {
 			return errors.New("no answer at the new address")
 		}
 		return nil
 	})
-	guest.expect(nackOf(asked, nackNoRoute))
+	peer.expect(nackOf(asked, nackNoRoute))
 }
 
-func TestCrowdOfGuestsWaitsForOneName(t *testing.T) {
+func TestCrowdOfOnDemandFacesWaitsForOneName(t *testing.T) {
 	t.Parallel()
 	const room, crowd = 300, 320
 	l := newListener(t, 4)

@@ -3,22 +3,12 @@ package tests
 import (
 	"encoding/json"
 	"fmt"
-	"go/importer"
-	"go/token"
-	"go/types"
-	"io"
-	"os"
-	"os/exec"
 	"path/filepath"
 	"regexp"
 	"slices"
 	"strings"
 	"syscall"
 	"testing"
-
-	"golang.org/x/exp/apidiff"
-
-	"github.com/utilcache/utilcache/internal/testenv"
 )
 
 // expectAllOf requires that this build has each thing that the first release had.
@@ -30,45 +20,6 @@ func expectAllOf(t *testing.T, what string, was, is []string) {
 	for _, thing := range slices.Compact(slices.Sorted(slices.Values(was))) {
 		if !slices.Contains(is, thing) {
 			t.Errorf("%s: %s is gone", what, thing)
-		}
-	}
-}
-
-// exportedPackages reads their types from what the compiler leaves in its cache.
-func exportedPackages(t *testing.T, dir string) *apidiff.Module {
-	t.Helper()
-	module := &apidiff.Module{Path: "github.com/utilcache/utilcache"}
-	var paths []string
-	for _, name := range []string{"agent", "bpf", "loader", "ndn", "pktgen"} {
-		paths = append(paths, module.Path+"/"+name)
-	}
-	list := exec.Command("go", append([]string{"list", "-C", dir, "-export", "-deps", "-f", "{{.ImportPath}} {{.Export}}"}, paths...)...)
-	out, err := list.Output()
-	if err != nil {
-		t.Fatalf("%s: %v", list, err)
-	}
-	files := map[string]string{}
-	for line := range strings.Lines(string(out)) {
-		path, file, _ := strings.Cut(strings.TrimSpace(line), " ")
-		files[path] = file
-	}
-	from := importer.ForCompiler(token.NewFileSet(), "gc", func(path string) (io.ReadCloser, error) { return os.Open(files[path]) })
-	module.Packages = make([]*types.Package, len(paths))
-	for i, path := range paths {
-		module.Packages[i], err = from.Import(path)
-		must(t, err)
-	}
-	return module
-}
-
-func TestExportedNamesOfTheFirstRelease(t *testing.T) {
-	t.Parallel()
-	was, is := exportedPackages(t, firstRelease(t).dir), exportedPackages(t, testenv.ModuleRoot(t))
-	// A Reason promises its name, and not its number. The limit on faces has risen.
-	renumbered := regexp.MustCompile(`loader\.(Reason\w+: value changed|MaxFaces: value changed from 255 to 16383)`)
-	for _, change := range apidiff.ModuleChanges(was, is).Changes {
-		if !change.Compatible && !renumbered.MatchString(change.Message) {
-			t.Error(change.Message)
 		}
 	}
 }

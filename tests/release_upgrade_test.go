@@ -26,7 +26,7 @@ type keptCounts struct {
 	DataSent      uint64 `json:"data_sent"`
 	NacksSent     uint64 `json:"nacks_sent"`
 	NotAdmitted   uint64 `json:"not_admitted"`
-	ULCDoubted    uint64 `json:"ulc_doubted"`
+	ULCOverLimit  uint64 `json:"ulc_doubted"`
 }
 
 type keptEntry struct {
@@ -67,7 +67,7 @@ func (n *node) upgrade(entries int, run func()) {
 	expectSame("read by this build")
 	run()
 	expectSame("adopted by this build")
-	if log := n.agent.stderr.String(); regexp.MustCompile(`rebuilt.*state="?(everything|store|cost estimates|counters|knobs)`).MatchString(log) {
+	if log := n.agent.stderr.String(); regexp.MustCompile(`rebuilt.*state="?(everything|store|cost estimates|counters|runtime settings)`).MatchString(log) {
 		t.Error(log)
 	}
 }

@@ -43,12 +43,12 @@ func joinSent(t *testing.T, path string) (joined [][]byte) {
 	defer file.Close()
 	r, err := pcapgo.NewReader(file)
 	must(t, err)
-	var pieces ndn.Reassembler[int]
+	var fragments ndn.Reassembler[int]
 	for frame := range gopacket.NewPacketSource(r, r.LinkType()).Packets() {
 		if p, ok := frame.Layer(ndn.LayerType).(*ndn.Layer); !ok || len(frame.Data()) > 1514 {
 			t.Fatalf("the node sent %v", frame)
 		} else if p.Kind == ndn.KindFragment {
-			whole, err := pieces.Add(0, &p.Packet)
+			whole, err := fragments.Add(0, &p.Packet)
 			if must(t, err); whole {
 				joined = append(joined, slices.Clone(p.Payload))
 			}
@@ -57,19 +57,19 @@ func joinSent(t *testing.T, path string) (joined [][]byte) {
 	return joined
 }
 
-func TestReplayJoinsFragments(t *testing.T) {
+func TestReplayReassemblesFragments(t *testing.T) {
 	t.Parallel()
 	testenv.Root(t)
 	d := replayData(8000, time.Minute)
 	var ndnlp []pktgen.Captured
-	for _, piece := range inPieces(d, 1400, 5) {
-		ndnlp = append(ndnlp, station(9).over6(1, 1448, piece)...)
+	for _, fragment := range inFragments(d, 1400, 5) {
+		ndnlp = append(ndnlp, station(9).over6(1, 1448, fragment)...)
 	}
 	backwards := station(9).over6(1, 1448, d)
 	slices.Reverse(backwards)
 	for name, c := range map[string]struct {
-		pieces []pktgen.Captured
-		early  string
+		fragments []pktgen.Captured
+		early     string
 	}{
 		"ndnlp":        {ndnlp, "hold reassembling"},
 		"ip":           {station(9).over6(1, 1448, d), "hold reassembling"},
@@ -78,7 +78,7 @@ func TestReplayJoinsFragments(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
 			in := writePcapng(t, layers.LinkTypeEthernet, 0, slices.Concat(
-				station(1).over6(9, 1448, replayInterest(1)), c.pieces, station(2).over6(9, 1448, replayInterest(2)))...)
+				station(1).over6(9, 1448, replayInterest(1)), c.fragments, station(2).over6(9, 1448, replayInterest(2)))...)
 			out := filepath.Join(t.TempDir(), "out.pcap")
 			r := decode[replayed](t, utilcache(t, "replay", "--json", "-w", out, in))
 			r.expect(t, oneForwarded, span{5, c.early}, oneDelivered, oneHit)

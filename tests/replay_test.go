@@ -299,7 +299,7 @@ func TestReplayBesideAForwarderHasOpenFaces(t *testing.T) {
 	}
 }
 
-func TestReplayKeepsAFacesReach(t *testing.T) {
+func TestReplayKeepsAFacesXmitMode(t *testing.T) {
 	t.Parallel()
 	for settings, hook := range map[string]string{"": "xdp", "xdp_reach: none": "tc"} {
 		r := replayThrough(t, "", settings, fetchThenAsk(t, 1)...)

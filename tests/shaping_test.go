@@ -10,16 +10,16 @@ import (
 	"github.com/utilcache/utilcache/internal/testenv"
 )
 
-// awaitReach waits until the face named down has one of some reaches.
-func (n *node) awaitReach(want ...string) {
+// awaitXmit waits until the face named down has one of some reaches.
+func (n *node) awaitXmit(want ...string) {
 	n.t.Helper()
-	type reach struct {
+	type xmit struct {
 		Name  string `json:"name"`
 		Reach string `json:"xdp_reach"`
 	}
 	n.agent.await(func() error {
-		faces := decode[struct{ Faces []reach }](n.t, n.ask("status", "--json")).Faces
-		if !slices.ContainsFunc(faces, func(f reach) bool { return f.Name == "down" && slices.Contains(want, f.Reach) }) {
+		faces := decode[struct{ Faces []xmit }](n.t, n.ask("status", "--json")).Faces
+		if !slices.ContainsFunc(faces, func(f xmit) bool { return f.Name == "down" && slices.Contains(want, f.Reach) }) {
 			return fmt.Errorf("want a reach of %v: %+v", want, faces)
 		}
 		return nil
@@ -65,7 +65,7 @@ func TestAShapedInterfaceSendsThroughItsQdisc(t *testing.T) {
 			expectAtXDP(1, 1)
 
 			configure(t, n.ns, "tc qdisc replace dev %s root handle 1: %s", shaped, qdisc)
-			n.awaitReach("none")
+			n.awaitXmit("none")
 			exchange("/p/shaped")
 			expectAtXDP(1, 2)
 			tc := start(t, n.ns, exec.Command("tc", "-s", "-j", "qdisc", "show", "dev", shaped, "root")).wait()
@@ -74,7 +74,7 @@ func TestAShapedInterfaceSendsThroughItsQdisc(t *testing.T) {
 			}
 
 			configure(t, n.ns, "tc qdisc del dev %s root", shaped)
-			n.awaitReach("redirect", "generic")
+			n.awaitXmit("redirect", "generic")
 			exchange("/p/bare")
 			expectAtXDP(2, 3)
 			if log := n.agent.stderr.String(); strings.Count(log, "shaping qdisc") != 1 {
@@ -91,10 +91,10 @@ func TestABridgesPortThatStripsTagsIsLeftToTC(t *testing.T) {
 	n.route("/p", "up")
 	n.run()
 	d, port := consumer.fetch(producer, "/p/a", 100, upCost), consumer.link.near
-	n.awaitReach("redirect")
+	n.awaitXmit("redirect")
 
 	configure(t, n.ns, "ip link add br0 up type bridge; ip link set %s master br0", port.Name)
-	n.awaitReach("none")
+	n.awaitXmit("none")
 	n.agent.awaitLog("rxvlan off")
 	request := func() []byte { return lp(interest("/p/a"), room(len(d))) }
 	consumer.send(request())
@@ -110,5 +110,5 @@ func TestABridgesPortThatStripsTagsIsLeftToTC(t *testing.T) {
 	}
 
 	must(t, port.SetVLANOffload(false))
-	n.awaitReach("redirect")
+	n.awaitXmit("redirect")
 }

@@ -85,7 +85,7 @@ func TestMergeGivesWhatOneRunDoes(t *testing.T) {
 	}
 }
 
-func TestMergeJoinsTheLabsParts(t *testing.T) {
+func TestMergeReassemblesTheLabsParts(t *testing.T) {
 	t.Parallel()
 	testenv.Root(t)
 	args := strings.Fields("lab --topology single --policy lce-lru --contents 300 --cache-ratio 10% --warmup 0 --requests 1000 --window 1 --runs 2 --json --detail")

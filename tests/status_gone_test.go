@@ -6,7 +6,7 @@ import (
 	"syscall"
 	"testing"
 
-	"github.com/utilcache/utilcache/loader"
+	"github.com/utilcache/utilcache/internal/node/pin"
 )
 
 func TestCommandsWorkWhileTheAgentAwaitsItsOnlyInterface(t *testing.T) {
@@ -33,7 +33,7 @@ func TestCommandsWorkWhileTheAgentAwaitsItsOnlyInterface(t *testing.T) {
 
 	// With its agent gone nothing will bring it back, and one that is only starting does not count.
 	n.agent.stop(syscall.SIGUSR2)
-	state, err := loader.LockState(n.stateDir)
+	state, err := pin.Lock(n.stateDir)
 	must(t, err)
 	wantFailure(t, n.ask("status"), "its interfaces are gone")
 	must(t, state.Close())

@@ -21,13 +21,13 @@ func (n *node) trace(flags ...string) *process {
 	return p
 }
 
-// isTracing reads the knob, since an idle ring shows from nowhere else.
+// isTracing reads the runtime setting, since an idle ring shows from nowhere else.
 func (n *node) isTracing() bool {
-	knobs, err := ebpf.LoadPinnedMap(filepath.Join(n.stateDir, "node/maps/knobs"), nil)
+	settings, err := ebpf.LoadPinnedMap(filepath.Join(n.stateDir, "node/maps/runtime_settings"), nil)
 	must(n.t, err)
-	defer knobs.Close()
+	defer settings.Close()
 	var lease uint64
-	must(n.t, knobs.Lookup(uint32(1), &lease))
+	must(n.t, settings.Lookup(uint32(1), &lease))
 	return lease != 0
 }
 

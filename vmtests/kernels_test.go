@@ -37,16 +37,13 @@ var suites = []suite{
 		"TestKernelDecidesAsTheModelDoes",
 		"TestReadingInPlaceChangesNothing",
 		"TestCoinAdmitsInProportion",
-		"TestAttachAndDetach",
 		"TestAnAddedNonceEndsALoop",
 		"TestAStoredDataWithAnotherDigestIsNoHit",
-		"TestSecondNodeIsRefusedWithoutXDP",
-		"TestTakeOverBetweenXDPAndNone",
-		"TestFollowRepairs",
 		"TestABurstOfLongNamesAllWait/xdp",
-		"TestManyPacketsInPiecesAtOnce",
+		"TestManyPacketsInFragmentsAtOnce",
 		"TestMemoryFollowsWhatIsAllocated",
 	}},
+	{"attach.test", []string{"TestAttachAndDetach", "TestSecondNodeIsRefusedWithoutXDP", "TestTakeOverBetweenXDPAndNone", "TestFollowRepairs"}},
 	{"tests.test", []string{
 		"TestEveryPolicyStoresAndEvicts",
 		"TestVirtioNetInNativeXDP",
@@ -57,7 +54,7 @@ var suites = []suite{
 		"TestChecksumsAreValidWithoutOffload/gro",
 		"TestLargeDataReachesFacesOfEveryMTU",
 		"TestVLANTags",
-		"TestEachGuestIsAFaceOfItsOwn/udp4",
+		"TestEachOnDemandFaceIsAFaceOfItsOwn/udp4",
 		"TestFrontAnswersOnlyWhomTheForwarderAnswered/udp4/gro=false",
 		"TestFrontStampsULCWithAValidChecksum",
 		"TestFrontHitsTakeTheForwardersForm",
@@ -100,7 +97,7 @@ func TestKernels(t *testing.T) {
 		if arch := archOf(image); programs[arch] == nil {
 			bin := t.TempDir()
 			output(t, "..", "env", "GOARCH="+arch, "go", "build", "-ldflags=-s", "-o", bin, "./cmd/utilcache")
-			output(t, "..", "env", "GOARCH="+arch, "go", "test", "-c", "-tags=vm", "-ldflags=-s", "-o", bin, "./loader", "./tests")
+			output(t, "..", "env", "GOARCH="+arch, "go", "test", "-c", "-tags=vm", "-ldflags=-s", "-o", bin, "./loader", "./internal/node/attach", "./tests")
 			programs[arch], err = filepath.Glob(filepath.Join(bin, "*"))
 			must(t, err)
 		}

@@ -76,14 +76,19 @@ INLINE void *array_at(void *map, u32 index)
 
 /* Starts a cache line on its way. BPF has no prefetch, but loads that lie together wait together.
  */
-INLINE void warm(const void *line)
+INLINE void prefetch(const void *line)
 {
 	if (line)
 		READ_ONCE(*(const u8 *)line);
 }
 
-/* The bytes in a frame's first buffer. */
-INLINE u32 xdp_len(const struct xdp_md *xdp)
+/* Maps a hash to a number below count, by its upper half. */
+INLINE u32 hash_scale(u64 hash, u32 count)
 {
-	return opaque((void *)(long)xdp->data_end - (void *)(long)xdp->data);
+	return (hash >> 32) * count >> 32;
+}
+
+INLINE bool try_lock(u32 *lock)
+{
+	return !__sync_val_compare_and_swap(lock, 0, 1);
 }

@@ -46,3 +46,10 @@ INLINE struct buffer buffer_of(const void *ctx, const enum hook hook)
 		return (struct buffer){ (void *)(long)xdp->data, (void *)(long)xdp->data_end };
 	return (struct buffer){ (void *)(long)skb->data, (void *)(long)skb->data_end };
 }
+
+INLINE u32 xdp_len(const struct xdp_md *xdp)
+{
+	struct buffer b = buffer_of(xdp, HOOK_XDP);
+
+	return opaque(b.end - b.data);
+}

@@ -1,5 +1,5 @@
 /* SPDX-License-Identifier: MIT OR GPL-2.0-only */
-/* The node as a whole: its configuration, knobs and clock. */
+/* The node as a whole: its configuration, runtime settings and clock. */
 #pragma once
 
 #include "types.h"
@@ -29,22 +29,22 @@ INLINE const struct settings *settings_of(u32 id)
 
 struct {
 	__uint(type, BPF_MAP_TYPE_ARRAY);
-	__uint(max_entries, KNOBS);
+	__uint(max_entries, SETTINGS);
 	__type(key, u32);
 	__type(value, u64);
-} knobs SEC(".maps");
+} runtime_settings SEC(".maps");
 
-INLINE u64 knob(enum knob which)
+INLINE u64 runtime_setting(enum setting which)
 {
-	u64 *value = array_at(&knobs, which);
+	u64 *value = array_at(&runtime_settings, which);
 
 	return value ? READ_ONCE(*value) : 0;
 }
 
 /* It writes only a change, so that CPUs keep the word in their caches. */
-INLINE void set_knob(enum knob which, u64 to)
+INLINE void set_runtime_setting(enum setting which, u64 to)
 {
-	u64 *value = array_at(&knobs, which);
+	u64 *value = array_at(&runtime_settings, which);
 
 	if (value && READ_ONCE(*value) != to)
 		WRITE_ONCE(*value, to);
@@ -60,9 +60,9 @@ INLINE void raise_to(u64 *word, u64 to)
 	}
 }
 
-STAGE int raise_knob(enum knob which, u64 to)
+STAGE int raise_runtime_setting(enum setting which, u64 to)
 {
-	raise_to(array_at(&knobs, which), to);
+	raise_to(array_at(&runtime_settings, which), to);
 	return 0;
 }
 
@@ -81,4 +81,10 @@ INLINE void fence(void)
 	if (config.weak_memory)
 		__sync_lock_test_and_set((volatile u64 *)&word, 1);
 	barrier();
+}
+
+INLINE void unlock(u32 *lock)
+{
+	fence();
+	WRITE_ONCE(*lock, 0);
 }

@@ -12,7 +12,7 @@
 #define MAX_HEADER 72 /* Ethernet, IP and UDP */
 
 #define MAX_NEXT_HOPS 4	 /* a route holds a face in each 16 bits, the best lowest */
-#define MAX_PIECES    64 /* fragments of one packet */
+#define MAX_FRAGMENTS 64 /* fragments of one packet */
 
 /* Packets are counted at the hooks that decide their fate, which egress does not. */
 enum hook {
@@ -54,8 +54,8 @@ enum reason {
 	HOP_LIMIT,
 	UNLEASED,
 	REASONS,
-	DEFER, /* not an outcome: XDP leaves the packet to TC */
-	PIECE, /* nor this: the frame holds a piece of a packet */
+	DEFER,	       /* not an outcome: XDP leaves the packet to TC */
+	TO_REASSEMBLE, /* nor this: the frame holds a fragment of a packet */
 };
 
 /* The last two are channels, as in NFD: each makes an interface's on-demand faces. */
@@ -75,18 +75,18 @@ enum forwarder {
 };
 
 /* Which frames from XDP really leave by an interface. The kernel loses the others in silence. */
-enum reach {
-	REACH_NONE,
-	REACH_GENERIC,
-	REACH_TX,
-	REACH_REDIRECT
+enum xdp_xmit {
+	XMIT_NONE,
+	XMIT_GENERIC,
+	XMIT_TX,
+	XMIT_REDIRECT
 };
 
-/* How a packet that is too large for a frame is cut. */
-enum form {
-	FORM_UNKNOWN,
-	FORM_NDNLP,
-	FORM_IP
+/* How a packet that is too large for a frame is fragmented. */
+enum frag_mode {
+	FRAG_UNKNOWN,
+	FRAG_NDNLP,
+	FRAG_IP
 };
 
 /* The addresses of an arriving frame, in whole words, which compare faster than fields. */
@@ -117,9 +117,9 @@ struct settings {
 	u32 max_ulc;	 /* that is believed */
 	u32 queue_limit; /* bytes that the interface's qdisc holds; 0 if it has none */
 	u16 frame_size;	 /* the most, with all headers */
-	u8 reach;
-	u8 timed;	  /* the round trip is its cost */
-	u8 overheard;	  /* the forwarder sees Ethernet frames before TC does */
+	u8 xmit;
+	u8 rtt;		  /* the RTT is its cost */
+	u8 tapped;	  /* the forwarder sees Ethernet frames before TC does */
 	u8 wired;	  /* its frames come off a wire, so their checksums are finished */
 	u8 has_allowlist; /* of a channel, as are the next two */
 	u8 unused;
@@ -142,8 +142,8 @@ struct face {
 	struct settings settings;
 
 	u8 on_demand;
-	u8 stale; /* its address is to be made anew */
-	u8 form;  /* in which large Data goes to it */
+	u8 stale;     /* its address is to be made anew */
+	u8 frag_mode; /* in which large Data goes to it */
 	u8 unused;
 	u32 forwarder;	   /* that it is a peer of, behind a front cache */
 	u64 seen, expires; /* its last sign of life, and when it has been idle too long */
@@ -151,7 +151,7 @@ struct face {
 	u64 served;	/* the last delivery that it had with no PitToken */
 	u64 acks_until; /* see pipeline/reliability.h */
 
-	u32 lock;	/* held to change an on-demand face's address or tenure */
+	u32 lock;	/* held to change an on-demand face's address or generation */
 	u32 count;	/* of a channel: its faces, idle ones included, */
 	u64 full_until; /* and until when a search for room is in vain */
 	struct face_key key;
@@ -176,7 +176,7 @@ struct face_table {
 	struct face faces[1]; /* the loader adds the rest */
 };
 
-struct route_key {
+struct fib_key {
 	u32 bits;
 	u8 name[MAX_PREFIX];
 };
@@ -190,14 +190,14 @@ struct path_key {
 };
 
 /* Why an Interest went on as a miss though its Data is stored. */
-enum withheld {
-	WITHHELD_NOT,
-	WITHHELD_PACED,
-	WITHHELD_QUEUE,
-	WITHHELD_OVERHEARD,
-	WITHHELD_LEASE,
-	WITHHELD_PROBE,
-	WITHHELDS
+enum bypass {
+	BYPASS_NOT,
+	BYPASS_PACED,
+	BYPASS_QUEUE,
+	BYPASS_TAPPED,
+	BYPASS_LEASE,
+	BYPASS_PROBE,
+	BYPASSES
 };
 
 /* The tables that count what they had no room for. */
@@ -226,25 +226,25 @@ struct counters {
 	u64 admitted;
 	u64 not_admitted;
 	u64 samples_lost;
-	u64 ulc_doubted;
+	u64 ulc_over_limit;
 	u64 marked;
-	u64 withheld[WITHHELDS];
+	u64 bypassed[BYPASSES];
 	u64 overflows[TABLES]; /* of the whole node, under face 0 */
 	u64 packets[HOOKS][REASONS];
 };
 
 /* Single words that change while the node runs. */
-enum knob {
-	KNOB_MAX_COST,	      /* w̄max */
-	KNOB_TRACE,	      /* until << TRACE_SHIFT | one packet in so many is an event */
-	KNOB_PREFIX_UNTIL,    /* when the last CanBePrefix Interest expires */
-	KNOB_EVENTS_LOST,     /* to a full ring */
-	KNOB_FORM,	      /* in which the forwarder last sent large Data over UDP */
-	KNOB_HOST_UNTIL,      /* when the last Interest that the host sent expires */
-	KNOB_CLOCK,	      /* the time, for a node with config.test_clock */
-	KNOB_FIRST_FORWARDER, /* see pipeline/host.h */
-	KNOB_PRICE_CLOCK,     /* era << 32 | ticks; see store/prices.h */
-	KNOBS,
+enum setting {
+	SETTING_MAX_COST,	 /* w̄max */
+	SETTING_TRACE,		 /* until << TRACE_SHIFT | one packet in so many is an event */
+	SETTING_PREFIX_UNTIL,	 /* when the last CanBePrefix Interest expires */
+	SETTING_EVENTS_LOST,	 /* to a full ring */
+	SETTING_FRAG_MODE,	 /* in which the forwarder last sent large Data over UDP */
+	SETTING_HOST_UNTIL,	 /* when the last Interest that the host sent expires */
+	SETTING_CLOCK,		 /* the time, for a node with config.test_clock */
+	SETTING_FIRST_FORWARDER, /* see pipeline/host.h */
+	SETTING_PROBE_CLOCK,	 /* era << 32 | ticks; see store/probes.h */
+	SETTINGS,
 };
 
 #define TRACE_SHIFT 24
@@ -279,7 +279,7 @@ struct entry {
 	u16 sum;       /* its share of a UDP checksum, or 0 if not worked out */
 	u16 name_len;  /* of the name that it is stored under */
 	u8 name;       /* offset in data */
-	u8 by_prefix;  /* bit 0: that name is a proper prefix of its own; see store/prices.h */
+	u8 by_prefix;  /* bit 0: that name is a proper prefix of its own; see store/probes.h */
 	u32 forwarder; /* only its peers get the Data */
 	u8 data[];
 };
@@ -305,7 +305,7 @@ struct config {
 	u32 sets, ways, wider_sets; /* capacity is sets * ways + wider_sets */
 	u32 max_data;
 	u32 inline_data; /* the bytes of a Data that its entry holds */
-	u32 pending_buckets;
+	u32 pit_buckets;
 	u32 assembly_rows;
 	u32 face_mask; /* the face table's size, less one */
 	u32 local_cost;
@@ -342,8 +342,8 @@ struct exported {
 	enum face_kind kind;
 	enum forwarder forwarder;
 	enum gate gate;
-	enum knob knob;
-	enum withheld withheld;
+	enum setting setting;
+	enum bypass bypass;
 	enum table table;
 	enum host_policy policy;
 	struct sample sample;

@@ -49,7 +49,7 @@ STAGE int address_sender(struct address *to, const struct rx *rx)
 	copy_words(to->header, rx->frame.bytes, MAX_HEADER);
 	to->kind = rx->key.link;
 	if (to->kind == FACE_UDP4) {
-		/* The path may be narrower than is known, and then a router is to cut, not drop. */
+		/* The path may be narrower than is known, and then a router is to fragment. */
 		ip->len = ip->id = ip->check = ip->fragment = 0;
 		ip->version_len = 0x45;
 		*(struct udp *)(ip + 1) = (struct udp){ ports, ports >> 16 };

@@ -24,7 +24,7 @@ struct {
 } allowed SEC(".maps"), own_addresses SEC(".maps");
 
 /* A sender that a router's channel has yet to give a face. */
-INLINE bool is_newcomer(const struct rx *rx)
+INLINE bool is_new_sender(const struct rx *rx)
 {
 	return config.listens && is_channel(face_at(rx->face));
 }
@@ -57,7 +57,7 @@ INLINE bool is_for_our_mac(const struct rx *rx, const struct face *face)
 }
 
 /* Whether a frame is for this host, from a sender that is allowed and that can be answered. */
-STAGE int is_welcome(const struct rx *rx)
+STAGE int is_acceptable(const struct rx *rx)
 {
 	bool anyone;
 	u8 first;
@@ -89,7 +89,7 @@ INLINE void keep_alive(struct face *face, u32 idle, u64 now)
  * Checks the face that a frame's key has led to. The sender of one that is idle or out of date has
  * only the channel; so has one that has moved to another MAC address.
  */
-STAGE int recognise(struct rx *rx)
+STAGE int check_on_demand(struct rx *rx)
 {
 	struct face *face;
 	u32 channel;
@@ -110,20 +110,9 @@ STAGE int recognise(struct rx *rx)
 		else if (config.listens && rx->hook != HOOK_EGRESS)
 			keep_alive(face, face_at(channel)->settings.idle, rx->now);
 	}
-	if (is_newcomer(rx) && !is_welcome(rx))
+	if (is_new_sender(rx) && !is_acceptable(rx))
 		rx->face = 0;
 	return 0;
-}
-
-INLINE bool try_lock(struct face *face)
-{
-	return !__sync_val_compare_and_swap(&face->lock, 0, 1);
-}
-
-INLINE void unlock(struct face *face)
-{
-	fence();
-	WRITE_ONCE(face->lock, 0);
 }
 
 /* With the slot locked, and its key gone. */
@@ -154,7 +143,7 @@ static long try_slot(u32 step, struct slot_search *s)
 		s->soonest = min(s->soonest, face->expires);
 		return 0;
 	}
-	if (!try_lock(face))
+	if (!try_lock(&face->lock))
 		return 0;
 	if (face->channel && face->expires <= s->now) {
 		bpf_map_delete_elem(&face_ids, &face->key);
@@ -168,7 +157,7 @@ static long try_slot(u32 step, struct slot_search *s)
 		}
 		__sync_fetch_and_add(&s->channel->count, -1);
 	}
-	unlock(face);
+	unlock(&face->lock);
 	return 0;
 }
 
@@ -226,11 +215,11 @@ STAGE u32 open_face(const struct address *address, const struct rx *rx, u32 forw
 	if (!address || !rx)
 		return 0;
 	if (id) {
-		if (!try_lock(face))
+		if (!try_lock(&face->lock))
 			return id;
 		if (face->id == id)
 			fill_face(face, address, forwarder, rx->now);
-		unlock(face);
+		unlock(&face->lock);
 		return id;
 	}
 	id = take_slot(channel_of(rx->face), rx->now);
@@ -244,6 +233,6 @@ STAGE u32 open_face(const struct address *address, const struct rx *rx, u32 forw
 		__sync_fetch_and_add(&face_table.version, 1);
 	else
 		free_slot(face); /* another CPU came first */
-	unlock(face);
+	unlock(&face->lock);
 	return added ? id : former_face(rx);
 }

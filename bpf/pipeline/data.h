@@ -1,17 +1,17 @@
 /* SPDX-License-Identifier: MIT OR GPL-2.0-only */
-/* What comes back from upstream: Data, its pieces, and Nacks, for the faces that wait. */
+/* What comes back from upstream: Data, its fragments, and Nacks, for the faces that wait. */
 #pragma once
 
 #include "front_arrival.h"
 #include "lease.h"
 #include "nack.h"
 
-INLINE void warm_for_data(const struct packet *p)
+INLINE void prefetch_for_data(const struct packet *p)
 {
 	if (!config.router)
 		return;
-	pending_warm(&p->parsed);
-	store_warm(&p->admit, p->parsed.hash);
+	pit_prefetch(&p->parsed);
+	store_prefetch(&p->admit, p->parsed.hash);
 }
 
 INLINE enum reason unsolicited(struct packet *p)
@@ -26,8 +26,9 @@ INLINE enum reason unsolicited(struct packet *p)
  */
 INLINE bool may_be_shared(struct packet *p)
 {
-	return config.watching && unlikely((!config.front && p->parsed.token_len) ||
-					   (knob(KNOB_HOST_UNTIL) > p->rx.now && asked_as(p)));
+	return config.watching &&
+	       unlikely((!config.front && p->parsed.token_len) ||
+			(runtime_setting(SETTING_HOST_UNTIL) > p->rx.now && asked_as(p)));
 }
 
 INLINE bool host_asked(struct __sk_buff *skb, struct packet *p)
@@ -44,9 +45,9 @@ INLINE u64 fresh_from_now(const struct packet *p)
 }
 
 /* What a router fetches is stored for the peers of the same forwarder as the face that asked. */
-INLINE u32 forwarder_of_waiter(const struct packet *p)
+INLINE u32 forwarder_of_downstream(const struct packet *p)
 {
-	const struct record *record = record_at(p->pending.taken.slot);
+	const struct record *record = record_at(p->pit.taken.slot);
 
 	return record ? face_at(downstream_of(record))->forwarder : 0;
 }
@@ -56,12 +57,12 @@ STAGE int judge(struct packet *p, bool checked)
 {
 	if (!p)
 		return false;
-	if (settings_of(p->rx.face)->timed)
-		lossy_delete(ROUND_TRIPS_TABLE, p->pending.key.hash);
+	if (settings_of(p->rx.face)->rtt)
+		lossy_delete(ROUND_TRIPS_TABLE, p->pit.key.hash);
 	if (config.front)
-		p->admit.forwarder = forwarder_of_waiter(p);
+		p->admit.forwarder = forwarder_of_downstream(p);
 	cost_learn(&p->cpu.sampler, &p->cost, &p->rx, p->parsed.hash);
-	return !(p->pending.selectors & WITH_PARAMETERS) && (checked || !flaw_in_name(p)) &&
+	return !(p->pit.selectors & WITH_PARAMETERS) && (checked || !flaw_in_name(p)) &&
 	       propose(p, whole_name(&p->parsed), fresh_from_now(p));
 }
 
@@ -79,35 +80,35 @@ INLINE void learn(void *ctx, const enum hook hook, struct packet *p, u32 asked_l
 
 STAGE int keep_for_prefix(struct packet *p, u64 hash, u32 len)
 {
-	if (p && len != p->pending.stored_prefix && !flaw_in_name(p)) {
-		p->pending.stored_prefix = len;
+	if (p && len != p->pit.stored_prefix && !flaw_in_name(p)) {
+		p->pit.stored_prefix = len;
 		offer(p, (struct key){ hash, len }, fresh_from_now(p));
 	}
 	return 0;
 }
 
 /* Takes out a record that waited under a name. */
-INLINE void finish_waiter(struct packet *p, struct place place, struct key key)
+INLINE void erase_in_record(struct packet *p, struct slot_ref slot_ref, struct key key)
 {
 	if (unlikely(key.len < p->parsed.name_len))
 		keep_for_prefix(p, key.hash, key.len);
-	pending_remove(place, p->pending.selectors, &p->rx, &p->parsed);
+	pit_erase(slot_ref, p->pit.selectors, &p->rx, &p->parsed);
 }
 
 /* XDP has one frame to give, so it takes only Data that one face waits for. */
 INLINE enum reason deliver_one(struct xdp_md *xdp, struct packet *p)
 {
-	struct place first = p->pending.taken;
-	struct key key = p->pending.key;
+	struct slot_ref first = p->pit.taken;
+	struct key key = p->pit.key;
 
 	record_target(&p->tx.to, first.slot);
-	if (p->parsed.flags & RELIABLE || !can_reach(HOOK_XDP, &p->rx, p->tx.to.face) ||
+	if (p->parsed.flags & RELIABLE || !can_xmit(HOOK_XDP, &p->rx, p->tx.to.face) ||
 	    may_be_shared(p) || is_awaited(p) || !send_on(xdp, HOOK_XDP, p, true)) {
-		pending_put_back(first);
+		pit_put_back(first);
 		return DEFER;
 	}
 	learn(xdp, HOOK_XDP, p, key.len);
-	finish_waiter(p, first, key);
+	erase_in_record(p, first, key);
 	COUNT(p->tx.to.face, data_sent, 1);
 	return DELIVERED;
 }
@@ -117,9 +118,9 @@ static long deliver_next(u32 index, struct loop *loop)
 	struct packet *p = loop->p;
 	bool more;
 
-	record_target(&p->tx.to, p->pending.taken.slot);
-	finish_waiter(p, p->pending.taken, p->pending.key);
-	more = index < MAX_WAITERS - 1 && take_waiter(p);
+	record_target(&p->tx.to, p->pit.taken.slot);
+	erase_in_record(p, p->pit.taken, p->pit.key);
+	more = index < MAX_DOWNSTREAMS - 1 && take_in_record(p);
 	if (!p->tx.to.face) { /* a probe's */
 		if (p->parsed.type == T_DATA) {
 			COUNT(p->rx.face, cost_probed, p->cost.ulc);
@@ -131,7 +132,7 @@ static long deliver_next(u32 index, struct loop *loop)
 		p->parsed.sum = 0;
 		if (!face_at(p->tx.to.face)->address.group && send_on(loop->skb, HOOK_TC, p, !more))
 			COUNT(p->tx.to.face, nacks_sent, 1);
-	} else if (first_for_face(&p->pending, &p->tx.to, more) &&
+	} else if (first_for_face(&p->pit, &p->tx.to, more) &&
 		   send_on(loop->skb, HOOK_TC, p, !more)) {
 		COUNT(p->tx.to.face, data_sent, 1);
 		loop->result = DELIVERED;
@@ -139,13 +140,13 @@ static long deliver_next(u32 index, struct loop *loop)
 	return more ? 0 : 1;
 }
 
-/* Serves p->pending.taken, and then every other record that the packet satisfies. */
+/* Serves p->pit.taken, and then every other record that the packet satisfies. */
 INLINE enum reason deliver_each(struct __sk_buff *skb, struct packet *p, enum reason otherwise)
 {
 	struct loop loop = { .p = p, .skb = skb, .result = otherwise };
 
-	begin_delivery(&p->pending);
-	bpf_loop(MAX_WAITERS, deliver_next, &loop, 0);
+	begin_delivery(&p->pit);
+	bpf_loop(MAX_DOWNSTREAMS, deliver_next, &loop, 0);
 	return loop.result;
 }
 
@@ -154,32 +155,32 @@ INLINE enum reason deliver_all(struct __sk_buff *skb, struct packet *p)
 	/* The copy arrives once nobody here waits for it, and so goes to the host. */
 	if (host_asked(skb, p))
 		bpf_clone_redirect(skb, skb->ifindex, BPF_F_INGRESS);
-	learn(skb, HOOK_TC, p, p->pending.key.len);
+	learn(skb, HOOK_TC, p, p->pit.key.len);
 	return deliver_each(skb, p, SEND_FAILED);
 }
 
 /* A Nack counts if it comes by the face that its Interest went to, which was not a group. */
 INLINE enum reason deliver_nack(struct __sk_buff *skb, struct packet *p)
 {
-	pending_answer_from(&p->pending, p->rx.face);
+	pit_answer_from(&p->pit, p->rx.face);
 	if (config.router && !face_at(p->rx.face)->address.group &&
-	    pending_was_sent(&p->pending, &p->rx, &p->parsed) && take_waiter(p))
+	    pit_has_out_record(&p->pit, &p->rx, &p->parsed) && take_in_record(p))
 		return deliver_each(skb, p, NACK_DELIVERED);
 	return flaw_in_name(p) == MALFORMED ? MALFORMED : NACK;
 }
 
 /*
- * Takes a piece. The first tells whether the Data is waited for; pieces of anything else also go
- * to the host, as do pieces that overtake the first.
+ * Takes a fragment. The first tells whether the Data is waited for; fragments of anything else also
+ * go to the host, as do fragments that overtake the first.
  */
-STAGE int take_piece(struct __sk_buff *skb, struct packet *p)
+STAGE int take_fragment(struct __sk_buff *skb, struct packet *p)
 {
 	bool claimed = false;
 	enum reason start;
 
 	if (!p)
 		return FRAGMENT;
-	pending_answer_from(&p->pending, p->rx.face);
+	pit_answer_from(&p->pit, p->rx.face);
 	start = parse_data_start(&p->rx, &p->parsed, &p->cursor);
 	if (start == OVERSIZED)
 		return start;
@@ -189,39 +190,39 @@ STAGE int take_piece(struct __sk_buff *skb, struct packet *p)
 		else
 			front_arrival(p);
 	}
-	return config.router ? join(p, claimed) : FRAGMENT;
+	return config.router ? reassemble_packet(p, claimed) : FRAGMENT;
 }
 
 /*
- * Whether a datagram joined from IP fragments is only the forwarder's, and so needs no lease. The
- * host has had the other fragments, and would answer the loss of the last with an ICMP error.
+ * Whether a datagram reassembled from IP fragments is only the forwarder's, and so needs no lease.
+ * The host has had the other fragments, and would answer the loss of the last with an ICMP error.
  */
 STAGE int is_left_to_forwarder(struct __sk_buff *skb, struct packet *p)
 {
 	if (!p || p->parsed.flags & IS_NACK || forwarder_for(skb, &p->rx) != FORWARDER_PRESENT)
 		return false;
-	pending_answer_from(&p->pending, p->rx.face);
+	pit_answer_from(&p->pit, p->rx.face);
 	return p->parsed.type != T_DATA ||
 	       !(is_awaited(p) || digest_is_awaited(&p->rx, &p->parsed));
 }
 
 /*
- * Returns CONTINUE with a whole packet in hand. An IP datagram may itself hold an NDNLP piece. A
- * forwarder has had an Interest's other pieces, and so gets the last.
+ * Returns CONTINUE with a whole packet in hand. An IP datagram may itself hold an NDNLP fragment. A
+ * forwarder has had an Interest's other fragments, and so gets the last.
  */
-INLINE enum reason on_piece(struct __sk_buff *skb, struct packet *p)
+INLINE enum reason on_fragment(struct __sk_buff *skb, struct packet *p)
 {
-	enum reason reason = PIECE;
+	enum reason reason = TO_REASSEMBLE;
 
-	if (p->rx.piece.ip)
-		reason = take_piece(skb, p);
+	if (p->rx.fragment.ip)
+		reason = take_fragment(skb, p);
 	if (needs_lease(&p->rx))
 		reason = !reason && is_left_to_forwarder(skb, p) ? UNLEASED :
 								   check_lease(skb, p, reason);
-	if (reason == PIECE)
-		reason = take_piece(skb, p);
+	if (reason == TO_REASSEMBLE)
+		reason = take_fragment(skb, p);
 	if (!reason && p->parsed.type == T_INTEREST && !(p->parsed.flags & IS_NACK) &&
 	    (is_open(p->rx.face) || forwarder_for(skb, &p->rx) == FORWARDER_PRESENT))
 		return FRAGMENT;
-	return reason == PIECE ? FRAGMENT : reason;
+	return reason == TO_REASSEMBLE ? FRAGMENT : reason;
 }

@@ -1,10 +1,10 @@
 /* SPDX-License-Identifier: MIT OR GPL-2.0-only */
-/* What goes up to the host's forwarder, which a front cache notes for when the answer leaves. */
+/* What goes up to the host's forwarder, which a front cache records for when the answer leaves. */
 #pragma once
 
-#include "../tables/freshness.h"
-#include "../tables/host_interests.h"
-#include "../tables/peer_interests.h"
+#include "../front/freshness.h"
+#include "../front/host_interests.h"
+#include "../front/peer_interests.h"
 #include "packet.h"
 
 static long find_asked_prefix(u32 index, struct loop *loop)
@@ -34,7 +34,7 @@ STAGE u64 asked_as(struct packet *p)
 	return loop.result;
 }
 
-/* Data on its way up: notes its cost and its time, if the forwarder asked for it. */
+/* Data on its way up: records its cost and its time, if the forwarder asked for it. */
 STAGE int front_arrival(struct packet *p)
 {
 	u64 asked;
@@ -43,10 +43,10 @@ STAGE int front_arrival(struct packet *p)
 	if (!p || !config.watching)
 		return 0;
 	if (config.front)
-		warm(lossy_row(ARRIVAL_COSTS_TABLE, p->parsed.hash));
+		prefetch(lossy_row(ARRIVAL_COSTS_TABLE, p->parsed.hash));
 	asked = asked_as(p);
 	if (config.front)
-		note_arrival(&p->rx, &p->parsed, asked > MAYBE_ASKED, asked != NOT_ASKED);
+		timestamp_arrival(&p->rx, &p->parsed, asked > MAYBE_ASKED, asked != NOT_ASKED);
 	if (asked <= MAYBE_ASKED)
 		return 0;
 	sent = take_host_interest(asked);
@@ -59,7 +59,7 @@ STAGE int front_arrival(struct packet *p)
 	return 0;
 }
 
-/* An Interest on its way up: notes its selectors, which say what its answer will be good for. */
+/* An Interest on its way up: records its selectors, which say what its answer will be good for. */
 STAGE int front_miss(struct packet *p)
 {
 	u64 expiry, name;
@@ -70,9 +70,9 @@ STAGE int front_miss(struct packet *p)
 	expiry = expiry_of(&p->rx, &p->parsed);
 	name = hash_less_digest(&p->rx, &p->parsed);
 	fresh = p->parsed.flags & MUST_BE_FRESH && name == p->parsed.hash;
-	note_wanted(&p->rx, name, fresh, expiry);
+	record_wanted(&p->rx, name, fresh, expiry);
 	if (p->parsed.flags & CAN_BE_PREFIX) {
-		note_wanted(&p->rx, p->parsed.hash ^ AS_PREFIX, fresh, expiry);
+		record_wanted(&p->rx, p->parsed.hash ^ AS_PREFIX, fresh, expiry);
 		expect_longer_names(expiry);
 	}
 	return 0;

@@ -2,7 +2,7 @@
 /*
  * What the host's forwarder sends, from which a front cache learns.
  *
- *   Interest leaves → note when
+ *   Interest leaves → timestamp it
  *   Data leaves     → add its cost as ULC → give the peer a face → admit?
  *
  * Only what the forwarder sends is stored, so nothing that it would refuse gets in.
@@ -14,14 +14,14 @@
 
 #define MIN_PATH_MTU 576
 
-/* Data that was not noted came from the forwarder's own store, or from the host. */
+/* Data that was not seen to arrive came from the forwarder's own store, or from the host. */
 INLINE void recall_cost(struct packet *p)
 {
-	wants_warm(&p->rx, p->parsed.hash);
-	store_warm(&p->admit, p->parsed.hash);
+	wants_prefetch(&p->rx, p->parsed.hash);
+	store_prefetch(&p->admit, p->parsed.hash);
 	p->cost.judged = p->cost.ulc =
 		lossy_get(ARRIVAL_COSTS_TABLE, p->parsed.hash).value ?:
-			cost_mean(p->parsed.hash, config.local_cost) >> COST_SHIFT;
+			cost_ewma(p->parsed.hash, config.local_cost) >> COST_SHIFT;
 }
 
 /* Adds ULC to an outgoing frame where there is room, and keeps its other link-layer fields. */
@@ -101,15 +101,15 @@ INLINE bool is_up_to_date(const struct face *face, const struct rx *rx)
 {
 	return !is_channel(face) && face->seen + config.hz > rx->now &&
 	       face->expires > rx->now + 1 &&
-	       (!rx->form ||
-		(rx->form == face->form &&
+	       (!rx->frag_mode ||
+		(rx->frag_mode == face->frag_mode &&
 		 (!face->on_demand ||
 		  max(rx->widest, MIN_PATH_MTU) >= face->address.header_len + face->address.mtu)));
 }
 
 /*
  * Data from the forwarder keeps its recipient's face alive, which hits do not: so the forwarder,
- * which would close a face that seems idle, gets an Interest now and then. The host's own pieces
+ * which would close a face that seems idle, gets an Interest now and then. The host's own fragments
  * tell how the peer likes large Data, and what the path takes.
  */
 STAGE int learn_peer(struct __sk_buff *skb, struct packet *p)
@@ -120,8 +120,8 @@ STAGE int learn_peer(struct __sk_buff *skb, struct packet *p)
 	if (!p)
 		return 0;
 	face = face_at(p->rx.face);
-	if (p->rx.udp && p->rx.form)
-		set_knob(KNOB_FORM, p->rx.form);
+	if (p->rx.udp && p->rx.frag_mode)
+		set_runtime_setting(SETTING_FRAG_MODE, p->rx.frag_mode);
 	p->admit.forwarder = face->forwarder;
 	if (is_up_to_date(face, &p->rx))
 		return 0;
@@ -131,7 +131,7 @@ STAGE int learn_peer(struct __sk_buff *skb, struct packet *p)
 			return 0;
 		address_sender(&p->tx.address, &p->rx);
 		face = face_at(former_face(&p->rx));
-		if (p->rx.form)
+		if (p->rx.frag_mode)
 			p->tx.address.mtu =
 				min(p->tx.address.mtu,
 				    max(p->rx.widest, MIN_PATH_MTU) - p->tx.address.header_len);
@@ -145,7 +145,7 @@ STAGE int learn_peer(struct __sk_buff *skb, struct packet *p)
 		face->forwarder = p->admit.forwarder;
 		keep_alive(face, face->settings.idle, p->rx.now);
 	}
-	face->form = p->rx.form ?: face->form;
+	face->frag_mode = p->rx.frag_mode ?: face->frag_mode;
 	return 0;
 }
 
@@ -209,15 +209,15 @@ STAGE int keep(struct packet *p)
 	return 0;
 }
 
-INLINE void note_forwarded(struct packet *p)
+INLINE void record_forwarded(struct packet *p)
 {
 	u64 expiry = expiry_of(&p->rx, &p->parsed), name = hash_less_digest(&p->rx, &p->parsed);
 
-	note_host_interest(&p->rx, name, expiry);
+	record_host_interest(&p->rx, name, expiry);
 	if (config.router)
-		raise_knob(KNOB_HOST_UNTIL, expiry);
+		raise_runtime_setting(SETTING_HOST_UNTIL, expiry);
 	if (p->parsed.flags & CAN_BE_PREFIX) {
-		note_host_interest(&p->rx, name ^ AS_PREFIX, expiry);
+		record_host_interest(&p->rx, name ^ AS_PREFIX, expiry);
 		expect_longer_names(expiry);
 	}
 }
@@ -241,17 +241,18 @@ INLINE void front_departure(struct __sk_buff *skb, struct packet *p)
 	reason = identify(p) ?: parse_skb(skb, p);
 	whole = reason == CONTINUE;
 	if ((whole ? p->parsed.type == T_DATA :
-		     reason == PIECE && !p->rx.piece.ip &&
+		     reason == TO_REASSEMBLE && !p->rx.fragment.ip &&
 			     !parse_data_start(&p->rx, &p->parsed, &p->cursor)) &&
 	    from_forwarder(p)) {
 		recall_cost(p);
 		add_ulc(skb, p);
 	}
-	/* Only NFD numbers its frames, and it joins any number of packets at a time. */
-	if (config.paced && reason == PIECE && !p->rx.piece.ip && !(p->parsed.flags & NUMBERED))
-		note_fragment(&p->rx);
-	for (u32 layer = 0; layer < 2 && reason == PIECE; layer++)
-		reason = join(p, false);
+	/* Only NFD numbers its frames, and it reassembles any number of packets at a time. */
+	if (config.paced && reason == TO_REASSEMBLE && !p->rx.fragment.ip &&
+	    !(p->parsed.flags & NUMBERED))
+		track_fragment(&p->rx);
+	for (u32 layer = 0; layer < 2 && reason == TO_REASSEMBLE; layer++)
+		reason = reassemble_packet(p, false);
 	if (reason)
 		return;
 	if (p->parsed.type == T_DATA) {
@@ -262,6 +263,6 @@ INLINE void front_departure(struct __sk_buff *skb, struct packet *p)
 			keep(p);
 		}
 	} else if (!(p->parsed.flags & IS_NACK)) {
-		note_forwarded(p);
+		record_forwarded(p);
 	}
 }

@@ -11,13 +11,13 @@
  */
 #define MAX_ANSWERED (MAX_NAME + 256)
 
-INLINE enum reason withhold(const struct rx *rx, u64 why)
+INLINE enum reason bypass(const struct rx *rx, u64 why)
 {
 	struct counters *face = counters_of(rx->face);
 
 	why = opaque(why);
-	if (face && why < WITHHELDS)
-		face->withheld[why]++;
+	if (face && why < BYPASSES)
+		face->bypassed[why]++;
 	return CONTINUE;
 }
 
@@ -49,15 +49,15 @@ STAGE int has_front_lease(const struct rx *rx)
 /* Says why a hit of so many bytes should not leave from TC now, if so. */
 STAGE int hold_back(struct __sk_buff *skb, struct packet *p, u32 len, u32 mtu)
 {
-	enum withheld why;
+	enum bypass why;
 
 	if (!p)
-		return WITHHELD_NOT;
+		return BYPASS_NOT;
 	p->tx.pace = (struct pace){ p->parsed.hash, p->parsed.period, len, (len + mtu - 1) / mtu };
 	why = pace_hit(skb, &p->rx, &p->tx.pace);
 	/* With nobody to leave it to, a burst is better than a refusal. */
 	if (why && config.router && !is_open(p->rx.face) && next_hop(skb, p))
-		return WITHHELD_NOT;
+		return BYPASS_NOT;
 	return why;
 }
 
@@ -78,7 +78,7 @@ STAGE int refused(struct __sk_buff *skb, struct packet *p)
 {
 	if (!p || (p->tx.kept_from_host && !frame_restore(skb, HOOK_TC, &p->tx, &p->rx)))
 		return SEND_FAILED;
-	return withhold(&p->rx, WITHHELD_QUEUE);
+	return bypass(&p->rx, BYPASS_QUEUE);
 }
 
 /* Sends Data that takes more than one frame, or after which there is more to send. */
@@ -90,8 +90,8 @@ STAGE int reply_from_copy(struct __sk_buff *skb, struct packet *p, const struct 
 	p->tx.body = 0;
 	p->tx.last = !(p->parsed.flags & WITH_ACK) && !p->tx.probe &&
 		     !settings_of(p->rx.face)->queue_limit;
-	p->tx.by_ip =
-		p->rx.udp && follows_forwarder(face) && (face->form ?: knob(KNOB_FORM)) == FORM_IP;
+	p->tx.by_ip = p->rx.udp && follows_forwarder(face) &&
+		      (face->frag_mode ?: runtime_setting(SETTING_FRAG_MODE)) == FRAG_IP;
 	if (send_from_tc(skb, &p->tx, &p->rx, copy, face))
 		return HIT;
 	return refused(skb, p);
@@ -107,27 +107,27 @@ INLINE enum reason reply_to(void *ctx, const enum hook hook, struct packet *p,
 
 	if (unlikely(!entry))
 		return CONTINUE;
-	if (unlikely(!can_reach(hook, &p->rx, p->rx.face) ||
+	if (unlikely(!can_xmit(hook, &p->rx, p->rx.face) ||
 		     (hook == HOOK_XDP && p->parsed.flags & RELIABLE)))
 		return DEFER;
 	if (follows_forwarder(face) && !has_front_lease(&p->rx))
-		return hook == HOOK_XDP ? DEFER : withhold(&p->rx, WITHHELD_LEASE);
+		return hook == HOOK_XDP ? DEFER : bypass(&p->rx, BYPASS_LEASE);
 	len = READ_ONCE(entry->len);
 	sum = entry->sum;
 	cost = entry->cost;
-	if (hook == HOOK_TC && by->overheard && !p->rx.udp && (!config.router || face->on_demand))
-		return withhold(&p->rx, WITHHELD_OVERHEARD);
-	if (hook == HOOK_XDP && unlikely(price_is_due(entry, found.hash)))
+	if (hook == HOOK_TC && by->tapped && !p->rx.udp && (!config.router || face->on_demand))
+		return bypass(&p->rx, BYPASS_TAPPED);
+	if (hook == HOOK_XDP && unlikely(probe_is_due(entry, found.hash)))
 		return DEFER;
 	/* A forwarder would answer a probe to the peer, so there it takes the hit's place. */
 	if (hook == HOOK_TC && follows_forwarder(face) &&
-	    unlikely(price_is_due(entry, found.hash)) && take_probe(p, entry, found.hash))
-		return withhold(&p->rx, WITHHELD_PROBE);
+	    unlikely(probe_is_due(entry, found.hash)) && take_probe(p, entry, found.hash))
+		return bypass(&p->rx, BYPASS_PROBE);
 	if (hook == HOOK_TC && config.paced && (by->queue_limit || len > face->address.mtu)) {
-		enum withheld why = hold_back(ctx, p, len, face->address.mtu);
+		enum bypass why = hold_back(ctx, p, len, face->address.mtu);
 
 		if (why)
-			return withhold(&p->rx, why);
+			return bypass(&p->rx, why);
 		p->tx.mark = p->tx.pace.mark;
 		fields |= p->tx.mark ? MARKED : 0;
 	}
@@ -136,7 +136,7 @@ INLINE enum reason reply_to(void *ctx, const enum hook hook, struct packet *p,
 		fields |= WITH_ACK;
 	}
 	if (hook == HOOK_TC && !follows_forwarder(face) &&
-	    unlikely(price_is_due(entry, found.hash)))
+	    unlikely(probe_is_due(entry, found.hash)))
 		p->tx.probe = take_probe(p, entry, found.hash) ? p->rx.face : 0;
 	p->tx.ulc = 0;
 	requester(&p->tx.to, &p->rx, &p->parsed);

@@ -81,7 +81,7 @@ STAGE u32 listener_at_tc(struct __sk_buff *skb, const struct rx *rx)
 INLINE u32 forwarder_number(void *ctx, const enum hook hook, const struct rx *rx)
 {
 	u64 listener = hook == HOOK_XDP ? listener_at_xdp(ctx, rx) : listener_at_tc(ctx, rx);
-	u64 *first = array_at(&knobs, KNOB_FIRST_FORWARDER);
+	u64 *first = array_at(&runtime_settings, SETTING_FIRST_FORWARDER);
 
 	if (!first)
 		return listener;

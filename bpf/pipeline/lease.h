@@ -53,10 +53,10 @@ STAGE int check_lease(struct __sk_buff *skb, struct packet *p, enum reason reaso
 {
 	struct face *face;
 
-	if (!p || (reason != CONTINUE && reason != PIECE))
+	if (!p || (reason != CONTINUE && reason != TO_REASSEMBLE))
 		return reason;
 	face = face_at(p->rx.face);
-	if (is_newcomer(&p->rx) && reason != PIECE && !is_sound_interest(p, reason))
+	if (is_new_sender(&p->rx) && reason != TO_REASSEMBLE && !is_sound_interest(p, reason))
 		return reason;
 	if (face_table.policy == POLICY_LEASED && agent_runs(p->rx.now) && hand_to_agent(skb, p)) {
 		face->lease.asked = p->rx.now;
@@ -86,8 +86,8 @@ STAGE int on_agent_datagram(struct __sk_buff *skb, struct packet *p)
 	if (!p)
 		return TC_ACT_SHOT;
 	reason = identify(p);
-	probe = reason != PIECE && p->cursor.end - p->cursor.at == PROBE_SIZE;
-	if (p->rx.face && (!is_newcomer(&p->rx) || accept_newcomer(p)))
+	probe = reason != TO_REASSEMBLE && p->cursor.end - p->cursor.at == PROBE_SIZE;
+	if (p->rx.face && (!is_new_sender(&p->rx) || accept_sender(p)))
 		grant_lease(&face_at(p->rx.face)->lease, p->rx.now, !probe);
 	else if (p->rx.key.link)
 		return TC_ACT_SHOT;

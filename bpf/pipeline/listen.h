@@ -1,5 +1,5 @@
 /* SPDX-License-Identifier: MIT OR GPL-2.0-only */
-/* A sound Interest gives its sender a face. Whatever else a newcomer sends is a stranger's. */
+/* A sound Interest gives its sender a face. Whatever else a new sender sends is a stranger's. */
 #pragma once
 
 #include "packet.h"
@@ -11,7 +11,7 @@ INLINE bool is_sound_interest(struct packet *p, enum reason reason)
 }
 
 /* Returns whether there was room. If not, the channel counts the packet. */
-INLINE bool accept_newcomer(struct packet *p)
+INLINE bool accept_sender(struct packet *p)
 {
 	u32 id;
 
@@ -23,15 +23,16 @@ INLINE bool accept_newcomer(struct packet *p)
 }
 
 /* Takes what parsing found. */
-STAGE int greet(struct packet *p, enum reason reason)
+STAGE int on_new_sender(struct packet *p, enum reason reason)
 {
 	if (!p)
 		return NO_FACE;
-	if (!is_newcomer(&p->rx) || reason == FRAGMENT || reason == FACE_DOWN || reason == UNLEASED)
+	if (!is_new_sender(&p->rx) || reason == FRAGMENT || reason == FACE_DOWN ||
+	    reason == UNLEASED)
 		return reason;
 	if (!is_sound_interest(p, reason)) {
 		p->rx.face = 0;
 		return NO_FACE;
 	}
-	return accept_newcomer(p) ? CONTINUE : NO_FACE;
+	return accept_sender(p) ? CONTINUE : NO_FACE;
 }

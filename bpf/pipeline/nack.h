@@ -18,7 +18,7 @@ STAGE int refuse(struct __sk_buff *skb, struct packet *p, enum reason reason)
 {
 	enum forwarder forwarder = FORWARDER_ABSENT;
 
-	if (!p || p->parsed.type != T_INTEREST || !p->parsed.nonce_place ||
+	if (!p || p->parsed.type != T_INTEREST || !p->parsed.nonce_offset ||
 	    p->parsed.flags & IS_NACK || is_open(p->rx.face))
 		return 0;
 	switch (reason) {
@@ -44,7 +44,8 @@ STAGE int refuse(struct __sk_buff *skb, struct packet *p, enum reason reason)
 	default:
 		return 0;
 	}
-	/* A joined packet cannot be put back, so its last piece arrives once more, alone. */
+	/* A reassembled packet cannot be put back, so its last fragment arrives once more, alone.
+	 */
 	if (forwarder == FORWARDER_UNKNOWN && !p->rx.len) {
 		bpf_clone_redirect(skb, skb->ifindex, BPF_F_INGRESS);
 		forwarder = FORWARDER_ABSENT;

@@ -18,21 +18,21 @@ INLINE enum reason choose_hop(struct __sk_buff *skb, struct packet *p)
 	enum reason flaw = flaw_in_name(p);
 	u32 digests = p->cursor.last;
 	u64 hops;
-	bool unusual = flaw || is_unusual(&p->parsed);
+	bool rare = flaw || has_rare_fields(&p->parsed);
 
 	if (flaw && flaw != UNSUPPORTED)
 		return flaw;
 	if (!config.router || is_open(p->rx.face))
-		return unusual ? UNSUPPORTED : NO_ROUTE;
-	if (unlikely(unusual) && (!skb || !digests_suit(&p->parsed, digests) ||
-				  forwarder_for(skb, &p->rx) == FORWARDER_PRESENT))
+		return rare ? UNSUPPORTED : NO_ROUTE;
+	if (unlikely(rare) && (!skb || !digests_suit(&p->parsed, digests) ||
+			       forwarder_for(skb, &p->rx) == FORWARDER_PRESENT))
 		return UNSUPPORTED;
 	if (skb && unlikely(digests & ENDS_IN_DIGEST))
 		expect_digest(&p->rx, &p->parsed);
 	if (skb && unlikely(p->parsed.hint_len))
-		hops = route_for_hint(&p->rx, &p->parsed, &p->cursor);
+		hops = fib_lookup_hint(&p->rx, &p->parsed, &p->cursor);
 	else
-		hops = route_for(&p->rx, p->parsed.name, p->parsed.name_len);
+		hops = fib_lookup(&p->rx, p->parsed.name, p->parsed.name_len);
 	p->tx.to.token_len = 0;
 	p->tx.to.face = best_hop(hops, &p->rx);
 	if (!p->tx.to.face)

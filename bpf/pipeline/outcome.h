@@ -19,7 +19,8 @@ struct {
 /* A tracer renews its lease while it lives. The first packet after that ends turns tracing off. */
 STAGE int trace(struct packet *p, enum hook hook, enum reason reason, u64 lease)
 {
-	u64 *setting = array_at(&knobs, KNOB_TRACE), *lost = array_at(&knobs, KNOB_EVENTS_LOST);
+	u64 *setting = array_at(&runtime_settings, SETTING_TRACE),
+	    *lost = array_at(&runtime_settings, SETTING_EVENTS_LOST);
 	struct event *event;
 	void *ring;
 	u64 len;
@@ -59,7 +60,7 @@ STAGE int trace(struct packet *p, enum hook hook, enum reason reason, u64 lease)
 INLINE void count_packet(void *ctx, const enum hook hook, struct packet *p, enum reason reason)
 {
 	struct counters *face = counters_of(p->rx.face);
-	u64 index = opaque(reason), lease = knob(KNOB_TRACE);
+	u64 index = opaque(reason), lease = runtime_setting(SETTING_TRACE);
 
 	if (face && index < REASONS) {
 		face->packets[hook][index]++;

@@ -7,10 +7,10 @@
 
 #include "../face/on_demand.h"
 #include "../rx/reassembly.h"
-#include "../rx/usual.h"
+#include "../rx/fast_path.h"
 #include "../store/store.h"
-#include "../tables/answers.h"
-#include "../tables/freshness.h"
+#include "../pit/satisfy.h"
+#include "../front/freshness.h"
 #include "../tx/send.h"
 
 /* What outlives a packet. */
@@ -23,7 +23,7 @@ struct packet {
 	struct parsed parsed;
 	struct cursor cursor;
 	struct cost cost;
-	struct pending pending;
+	struct pit_lookup pit;
 	struct admit admit;
 	struct departure departure;
 	struct assembly assembly;
@@ -32,20 +32,7 @@ struct packet {
 	struct rx rx;
 };
 
-/* One for each hook, since sending from one can run another. */
-struct {
-	__uint(type, BPF_MAP_TYPE_PERCPU_ARRAY);
-	__uint(max_entries, HOOK_EGRESS + 1);
-	__uint(key_size, sizeof(u32));
-	__uint(value_size, sizeof(struct packet));
-} packets SEC(".maps");
-
-INLINE struct rx *rx_in_map(const struct rx *rx)
-{
-	struct packet *p = array_at(&packets, rx->hook);
-
-	return p ? &p->rx : NULL;
-}
+_Static_assert(offsetof(struct packet, rx) == RX_OFFSET, "RX_OFFSET follows the stages' state");
 
 /* What a step hands to bpf_loop, which takes only a pointer to the stack. */
 struct loop {
@@ -72,7 +59,7 @@ INLINE enum reason identify(struct packet *p)
 		return reason;
 	p->rx.face = face_of(&p->cpu.hints, &p->rx.key);
 	if (config.on_demand)
-		recognise(&p->rx);
+		check_on_demand(&p->rx);
 	if (likely(face_at(channel_of(p->rx.face))->address.mtu))
 		return reason;
 	return p->rx.face ? FACE_DOWN : NO_FACE;
@@ -91,13 +78,13 @@ INLINE bool may_stay_in_place(const struct packet *p)
 	       p->parsed.body + p->parsed.body_len == p->rx.len && !longer_names_expected(&p->rx);
 }
 
-/* The same as parse, and quicker, for a packet that is still in the frame as it came. */
+/* The same as parse, on the fast path, for a packet that is still in the frame as it came. */
 INLINE enum reason parse_frame(void *ctx, const enum hook hook, struct packet *p)
 {
 	struct cursor start = p->cursor;
 
 	if (config.test_full_parser ||
-	    unlikely(!parse_usual(buffer_of(ctx, hook), &p->rx, &p->parsed, &p->cursor))) {
+	    unlikely(!parse_fast(buffer_of(ctx, hook), &p->rx, &p->parsed, &p->cursor))) {
 		p->cursor = start;
 		p->parsed = (struct parsed){};
 		return rx_complete(ctx, hook, &p->rx) ? parse(p) : OVERSIZED;
@@ -119,14 +106,15 @@ INLINE enum reason flaw_in_name(struct packet *p)
 	return name_flaw(&p->rx, &p->parsed, &p->cursor);
 }
 
-/* If the piece completes a packet, returns what parsing that does: for a datagram, maybe PIECE. */
-INLINE enum reason join(struct packet *p, bool claimed)
+/* If the fragment completes a packet, returns what parsing that does: for a datagram, maybe
+ * TO_REASSEMBLE. */
+INLINE enum reason reassemble_packet(struct packet *p, bool claimed)
 {
 	enum reason reason = reassemble(&p->assembly, &p->rx, &p->parsed, claimed);
 
 	if (reason)
 		return reason;
-	if (!p->rx.piece.ip)
+	if (!p->rx.fragment.ip)
 		return parse_body(&p->rx.frame, &p->parsed, &p->cursor);
 	p->parsed = (struct parsed){};
 	return identify(p) ?: parse(p);
@@ -142,14 +130,14 @@ INLINE void each_prefix(struct loop *loop, void *callback)
 }
 
 /* Claims a record that the Data or Nack in hand satisfies. */
-INLINE bool take_waiter(struct packet *p)
+INLINE bool take_in_record(struct packet *p)
 {
-	return pending_take(&p->pending, &p->rx, &p->parsed, &p->cursor);
+	return pit_take(&p->pit, &p->rx, &p->parsed, &p->cursor);
 }
 
 INLINE bool is_awaited(struct packet *p)
 {
-	return pending_peek(&p->pending, &p->rx, &p->parsed, &p->cursor);
+	return pit_peek(&p->pit, &p->rx, &p->parsed, &p->cursor);
 }
 
 /* Says whether the store wants the Data. */

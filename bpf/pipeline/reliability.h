@@ -62,7 +62,7 @@ STAGE int settle_link(struct __sk_buff *skb, struct packet *p, enum reason reaso
 	bool goes_up, forwarder;
 
 	if (!p || !p->rx.key.link || reason == BAD_CHECKSUM || reason == UNLEASED ||
-	    ((reason == FRAGMENT || reason == REASSEMBLING) && p->rx.piece.ip))
+	    ((reason == FRAGMENT || reason == REASSEMBLING) && p->rx.fragment.ip))
 		return 0;
 	face = face_at(p->rx.face);
 	if (is_channel(face))
@@ -70,7 +70,8 @@ STAGE int settle_link(struct __sk_buff *skb, struct packet *p, enum reason reaso
 	goes_up = reason >= NOT_NDN && !p->tx.kept_from_host;
 	forwarder = is_open(p->rx.face) || forwarder_for(skb, &p->rx) == FORWARDER_PRESENT;
 	/*
-	 * The frame of a packet that was joined cannot be put back, and an idle one needs no Ack.
+	 * The frame of a packet that was reassembled cannot be put back, and an idle one needs no
+	 * Ack.
 	 */
 	if (p->parsed.flags & NUMBERED && reason != LINK_CONTROL &&
 	    !(goes_up && forwarder && p->rx.widest) &&

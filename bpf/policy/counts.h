@@ -2,7 +2,7 @@
 /* Counts that age, for ranks to share. A history's when is clock << 8 | epoch. */
 #pragma once
 
-#include "../store/set.h"
+#include "rank.h"
 
 #define CLOCK_MASK 0xffffff
 

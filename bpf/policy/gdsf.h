@@ -8,7 +8,7 @@
  */
 #pragma once
 
-#include "../store/set.h"
+#include "rank.h"
 
 INLINE void gdsf_request(struct set *set, struct history *h)
 {
@@ -18,7 +18,7 @@ INLINE void gdsf_request(struct set *set, struct history *h)
 
 INLINE u64 gdsf_worth(const struct set *set, const struct way *way)
 {
-	u64 credit = min(way->history.count * max(way->mean >> COST_SHIFT, 1), 1U << 31);
+	u64 credit = min(way->history.count * max(way->ewma >> COST_SHIFT, 1), 1U << 31);
 
 	return credit - min(credit, set->clock - way->history.when);
 }

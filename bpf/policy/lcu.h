@@ -30,7 +30,7 @@ INLINE u64 lcu_worth(const struct set *set, const struct way *way)
 	const struct history *h = &way->history;
 	u32 requests = lcu_counts(set, h) >> (set->epoch ? 8 : 0);
 
-	return then_by_age(requests * min(way->mean, 0xffffffff), set, h);
+	return then_by_age(requests * min(way->ewma, 0xffffffff), set, h);
 }
 
 INLINE u64 lcu_demand(const struct set *set, const struct history *h)

@@ -75,7 +75,7 @@ INLINE u64 value_of(const struct set *set, const struct way *way, u32 halves_les
 
 	if (beta)
 		rate += beta / (age_of(set, h) + 2);
-	return rate * (way->mean + 1);
+	return rate * (way->ewma + 1);
 }
 
 INLINE u64 utility_worth(const struct set *set, const struct way *way)

@@ -34,7 +34,7 @@ INLINE enum reason parse_udp(struct rx *rx, struct cursor *cursor, enum face_kin
 		return MALFORMED;
 	if (likely(!offset && !more))
 		return bpf_ntohs(udp->len) == len ? CONTINUE : MALFORMED;
-	rx->piece = (struct arrival){
+	rx->fragment = (struct rx_fragment){
 		.id = id,
 		.ip = true,
 		.from = rx->udp,
@@ -43,7 +43,7 @@ INLINE enum reason parse_udp(struct rx *rx, struct cursor *cursor, enum face_kin
 		.end = offset + len,
 		.total = more ? 0 : offset + len,
 	};
-	return PIECE;
+	return TO_REASSEMBLE;
 }
 
 INLINE enum reason parse_ip4(struct rx *rx, struct cursor *cursor)

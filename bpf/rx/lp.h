@@ -66,7 +66,7 @@ INLINE bool link_field(const struct frame *frame, struct parsed *parsed, struct 
 	}
 	switch (t->type) {
 	case T_SEQUENCE:
-		parsed->flags |= IN_PIECES;
+		parsed->flags |= FRAGMENTED;
 		parsed->sequence = tlv_integer(frame, t);
 		return t->len == 8;
 	case T_FRAG_INDEX:
@@ -131,7 +131,7 @@ STAGE int parse_link_fields(const struct frame *frame, struct parsed *parsed, st
 			parsed->body_len = t.len;
 			if (tlv_more(cursor) || parsed->frag_index >= parsed->frag_count)
 				return MALFORMED;
-			return parsed->frag_count > 1 ? PIECE : CONTINUE;
+			return parsed->frag_count > 1 ? TO_REASSEMBLE : CONTINUE;
 		}
 		if (!link_field(frame, parsed, cursor, &t))
 			return MALFORMED;

@@ -48,16 +48,16 @@ INLINE bool interest_field(const struct frame *frame, struct parsed *parsed, str
 	switch (t->type) {
 	case T_CAN_BE_PREFIX:
 		parsed->flags |= CAN_BE_PREFIX;
-		parsed->nonce_place = cursor->at;
+		parsed->nonce_offset = cursor->at;
 		return tlv_in_order(cursor, 1) && !t->len;
 	case T_MUST_BE_FRESH:
 		parsed->flags |= MUST_BE_FRESH;
-		parsed->nonce_place = cursor->at;
+		parsed->nonce_offset = cursor->at;
 		return tlv_in_order(cursor, 2) && !t->len;
 	case T_FORWARDING_HINT:
 		parsed->hint = t->value;
 		parsed->hint_len = t->len;
-		parsed->nonce_place = cursor->at;
+		parsed->nonce_offset = cursor->at;
 		return tlv_in_order(cursor, 3);
 	case T_NONCE:
 		parsed->nonce = t->value;
@@ -123,7 +123,7 @@ STAGE int parse_interest(const struct frame *frame, struct parsed *parsed, struc
 	if (!frame || !parsed || !cursor || !parsed->name_len)
 		return MALFORMED;
 	parsed->period = DEFAULT_LIFETIME;
-	parsed->nonce_place = cursor->at;
+	parsed->nonce_offset = cursor->at;
 	return each_field(frame, parsed, cursor, interest_field);
 }
 
@@ -198,11 +198,11 @@ INLINE enum reason parse_outer(const struct rx *rx, struct parsed *parsed, struc
 	return parse_link_fields(frame, parsed, cursor);
 }
 
-INLINE void describe_piece(struct rx *rx, const struct parsed *parsed)
+INLINE void describe_fragment(struct rx *rx, const struct parsed *parsed)
 {
-	bool placed = parsed->flags & IN_PIECES && parsed->frag_count <= MAX_PIECES;
+	bool placed = parsed->flags & FRAGMENTED && parsed->frag_count <= MAX_FRAGMENTS;
 
-	rx->piece = (struct arrival){
+	rx->fragment = (struct rx_fragment){
 		.id = parsed->sequence - parsed->frag_index,
 		.from = parsed->body,
 		.len = parsed->body_len,
@@ -220,8 +220,8 @@ STAGE int parse_ndn(struct rx *rx, struct parsed *parsed, struct cursor *cursor)
 	if (!rx || !parsed || !cursor)
 		return MALFORMED;
 	reason = parse_outer(rx, parsed, cursor) ?: parse_body(&rx->frame, parsed, cursor);
-	if (unlikely(reason == PIECE))
-		describe_piece(rx, parsed);
+	if (unlikely(reason == TO_REASSEMBLE))
+		describe_fragment(rx, parsed);
 	else if (reason)
 		return reason;
 	return rx->udp ? check_udp(rx, parsed) ?: reason : reason;
@@ -251,7 +251,7 @@ INLINE enum reason set_aside(const struct frame *frame, const struct parsed *par
 }
 
 /* Whether it is an Interest that a forwarder on the host would know better what to do with. */
-INLINE bool is_unusual(const struct parsed *parsed)
+INLINE bool has_rare_fields(const struct parsed *parsed)
 {
 	return unlikely(parsed->flags & (WITH_PARAMETERS | NON_DISCOVERY) || parsed->hint ||
 			!parsed->nonce);

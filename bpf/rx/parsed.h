@@ -6,7 +6,7 @@
 #include "rx.h"
 
 #define DEFAULT_LIFETIME 4000
-#define UNTOLD_PERIOD	 (~0ULL) /* of a Data whose first piece ends before its MetaInfo does */
+#define UNTOLD_PERIOD	 (~0ULL) /* of a Data whose first fragment ends before its MetaInfo does */
 
 enum {
 	CAN_BE_PREFIX = 1 << 0,
@@ -20,7 +20,7 @@ enum {
 	WITH_ULC = 1 << 6, /* or, of one that came, a field that would follow ULC */
 	NUMBERED = 1 << 7, /* it has a TxSequence */
 	WITH_ACK = 1 << 8,
-	IN_PIECES = 1 << 9,
+	FRAGMENTED = 1 << 9,
 	NON_DISCOVERY = 1 << 10,
 	ANNOUNCES = 1 << 11,
 	NEXT_HOP_CHOSEN = 1 << 12,
@@ -36,10 +36,10 @@ struct parsed {
 	u32 body, body_len; /* the Interest or Data */
 	u32 name, name_len; /* the value of the Name */
 	u32 token, token_len;
-	u32 nonce, nonce_place; /* where one belongs */
+	u32 nonce, nonce_offset; /* where one belongs */
 	u32 hop_limit;
 	u32 sum; /* the body's share of a UDP checksum, or 0 if not worked out */
-	/* The usual Interest has none of the rest. */
+	/* The fast-path Interest has none of the rest. */
 	u64 sequence, frag_index, frag_count;
 	u32 meta, meta_len;
 	u32 hint, hint_len;
@@ -48,7 +48,7 @@ struct parsed {
 	u32 ulc, nack, mark; /* values, not positions */
 };
 
-#define USUAL_PART offsetof(struct parsed, sequence)
+#define FAST_PATH_PART offsetof(struct parsed, sequence)
 
 INLINE const struct name *name_of(const struct rx *rx, const struct parsed *parsed)
 {

@@ -1,11 +1,11 @@
 /* SPDX-License-Identifier: MIT OR GPL-2.0-only */
 /*
- * Reassembly, of NDNLP fragments and IP fragments alike. A piece covers a range of its packet, in
- * fragment numbers or in bytes, and the packet is whole when its pieces cover it exactly.
+ * Reassembly, of NDNLP fragments and IP fragments alike. A fragment covers a range of its packet,
+ * in fragment numbers or in bytes, and the packet is whole when its fragments cover it exactly.
  *
- * The table has a fixed number of places, so nothing can leak: a place is free once it is old. Most
- * get their memory when they are first used, and keep it. A row's lock is held for one piece, by a
- * CPU that nothing preempts.
+ * The table has a fixed number of slots, so nothing can leak: a slot is free once it is old. Most
+ * get their memory when they are first used, and keep it. A row's lock is held for one fragment, by
+ * a CPU that nothing preempts.
  */
 #pragma once
 
@@ -15,12 +15,12 @@
 #define ROW_WAYS     64 /* so many that rows fill evenly */
 #define ASSEMBLY_MS  500
 #define MAX_SPINS    4096
-#define HEADED	     (1ULL << 63) /* with an expiry: the first piece has come */
+#define HEADED	     (1ULL << 63) /* with an expiry: the first fragment has come */
 #define MAX_DATAGRAM 65535
 #define MAX_HEADERS  128 /* before an IP payload */
 
 struct assembly_row {
-	u64 lock;
+	u32 lock, unused;
 	u64 used; /* no way from here on is live */
 	struct {
 		u64 key;
@@ -28,7 +28,7 @@ struct assembly_row {
 	} ways[ROW_WAYS];
 };
 
-struct piece {
+struct stored_fragment {
 	u16 start, end;
 	u16 at, len; /* in data */
 };
@@ -36,19 +36,19 @@ struct piece {
 /* A packet that is not whole yet. */
 struct partial {
 	u32 count, used, covered, total, widest;
-	/* From the first piece. */
+	/* From the first fragment. */
 	u32 claimed, face, flags, ulc, mark, nack, token_len;
 	u8 token[MAX_TOKEN];
-	struct piece pieces[MAX_PIECES];
+	struct stored_fragment fragments[MAX_FRAGMENTS];
 	u8 data[MAX_FRAME];
 };
 
 struct assembly {
-	u64 key; /* of the packet that the piece in hand belongs to */
+	u64 key; /* of the packet that the fragment in hand belongs to */
 	u32 row, way;
 	u32 live;     /* ways up to the last that is */
 	u64 least;    /* the expiry of way, or 0 if it is free */
-	u32 at, next; /* while joining: where in the frame, and which piece */
+	u32 at, next; /* while copying: where in the frame, and which fragment */
 };
 
 /* The loader sizes all three. */
@@ -66,7 +66,7 @@ struct {
 	__uint(value_size, sizeof(struct partial));
 } assemblies SEC(".maps");
 
-/* The places that lie beyond that array, by the same index. */
+/* The slots that lie beyond that array, by the same index. */
 struct {
 	__uint(type, BPF_MAP_TYPE_HASH);
 	__uint(map_flags, BPF_F_NO_PREALLOC);
@@ -75,7 +75,7 @@ struct {
 	__uint(value_size, sizeof(struct partial));
 } more_assemblies SEC(".maps");
 
-/* Places lie way by way, and a row's first way is tried first: so the array takes most packets. */
+/* Slots lie way by way, and a row's first way is tried first: so the array takes most packets. */
 INLINE u32 partial_index(const struct assembly *assembly, u32 way)
 {
 	return way * config.assembly_rows + assembly->row;
@@ -87,7 +87,7 @@ INLINE struct partial *partial_at(u32 index)
 		       bpf_map_lookup_elem(&more_assemblies, &index);
 }
 
-/* Empties a place for a new packet. It fails if the place has no memory, and can get none. */
+/* Empties a slot for a new packet. It fails if the slot has no memory, and can get none. */
 STAGE int clear_partial(const struct rx *rx, u32 index)
 {
 	struct partial *partial = partial_at(index);
@@ -98,15 +98,15 @@ STAGE int clear_partial(const struct rx *rx, u32 index)
 		partial = bpf_map_lookup_elem(&more_assemblies, &index);
 	if (!partial)
 		return false;
-	__builtin_memset(partial, 0, offsetof(struct partial, pieces));
+	__builtin_memset(partial, 0, offsetof(struct partial, fragments));
 	return true;
 }
 
-/* Hashes all that tells one packet's pieces from another's. */
-INLINE u64 piece_key(const struct rx *rx)
+/* Hashes all that tells one packet's fragments from another's. */
+INLINE u64 fragment_key(const struct rx *rx)
 {
-	u32 ports = rx->udp && !rx->piece.ip ? WORD(u32, byte_at(&rx->frame, rx->udp)) : 0;
-	u64 link = rx->link | (rx->hook == HOOK_EGRESS) << 1 | rx->piece.ip;
+	u32 ports = rx->udp && !rx->fragment.ip ? WORD(u32, byte_at(&rx->frame, rx->udp)) : 0;
+	u64 link = rx->link | (rx->hook == HOOK_EGRESS) << 1 | rx->fragment.ip;
 	u32 at = 0, len = ETH_TYPE;
 
 	if (frame_type(&rx->frame) == TYPE_IP4)
@@ -115,7 +115,7 @@ INLINE u64 piece_key(const struct rx *rx)
 		at = ETH_HEADER + offsetof(struct ip6, source), len = 32;
 	return hash_spread(name_hash((void *)byte_at(&rx->frame, at), len) +
 			   hash_word(link, link >> 32, &config.hash_key[0]) +
-			   hash_word(rx->piece.id, rx->piece.id >> 32, &config.hash_key[1]) +
+			   hash_word(rx->fragment.id, rx->fragment.id >> 32, &config.hash_key[1]) +
 			   hash_word(ports, 0, &config.hash_key[2]));
 }
 
@@ -147,10 +147,10 @@ static long look_at_way(u32 way, struct way_search *s)
 }
 
 /*
- * Returns the way for the key, or ROW_WAYS. In a full row a stray later piece, which may not even
- * be NDN, gives way first, and never displaces a packet whose first piece has come. Failing that,
- * all newcomers share the last way: were the oldest displaced, no packet of a crowd would ever be
- * whole.
+ * Returns the way for the key, or ROW_WAYS. In a full row a stray later fragment, which may not
+ * even be NDN, gives way first, and never displaces a packet whose first fragment has come. Failing
+ * that, all new packets share the last way: were the oldest displaced, no packet of a crowd would
+ * ever be whole.
  */
 STAGE u32 assembly_way(struct assembly *assembly, const struct rx *rx)
 {
@@ -167,7 +167,7 @@ STAGE u32 assembly_way(struct assembly *assembly, const struct rx *rx)
 	if (search.found)
 		return assembly->way;
 	way = masked(assembly->least & HEADED ? ROW_WAYS - 1 : assembly->way, ROW_WAYS - 1);
-	if (assembly->least & HEADED && rx->piece.start)
+	if (assembly->least & HEADED && rx->fragment.start)
 		return ROW_WAYS;
 	if (!clear_partial(rx, partial_index(assembly, way))) {
 		count_overflow(TABLE_REASSEMBLY);
@@ -183,14 +183,14 @@ STAGE u32 assembly_way(struct assembly *assembly, const struct rx *rx)
 	return way;
 }
 
-/* Returns the first piece that overlaps a range, or MAX_PIECES. */
-STAGE u32 piece_within(const struct partial *partial, u32 start, u32 end)
+/* Returns the first fragment that overlaps a range, or MAX_FRAGMENTS. */
+STAGE u32 fragment_within(const struct partial *partial, u32 start, u32 end)
 {
-	for (u32 i = 0; partial && i < MAX_PIECES && i < READ_ONCE(partial->count); i++)
-		if (partial->pieces[i].start < opaque(end) &&
-		    partial->pieces[i].end > opaque(start))
+	for (u32 i = 0; partial && i < MAX_FRAGMENTS && i < READ_ONCE(partial->count); i++)
+		if (partial->fragments[i].start < opaque(end) &&
+		    partial->fragments[i].end > opaque(start))
 			return i;
-	return MAX_PIECES;
+	return MAX_FRAGMENTS;
 }
 
 struct comparing {
@@ -202,55 +202,56 @@ struct comparing {
 
 static long compare_word(u32 index, struct comparing *c)
 {
-	u64 at = opaque(c->at + 8 * index), differ, left = c->rx->piece.len - 8 * index;
+	u64 at = opaque(c->at + 8 * index), differ, left = c->rx->fragment.len - 8 * index;
 
 	if (at > MAX_FRAME - 8)
 		return 1;
 	differ = WORD(u64, c->partial->data + at) ^
-		 WORD(u64, byte_at(&c->rx->frame, c->rx->piece.from + 8 * index));
+		 WORD(u64, byte_at(&c->rx->frame, c->rx->fragment.from + 8 * index));
 	c->differs = left < 8 ? first_bytes(differ, left) : differ;
 	return c->differs ? 1 : 0;
 }
 
 /*
- * Whether rx->piece has the place of an earlier one but other bytes: its sender has begun to count
- * anew.
+ * Whether rx->fragment has the range of an earlier one but other bytes: its sender has begun to
+ * count anew.
  */
 STAGE int is_of_another_packet(const struct partial *partial, const struct rx *rx)
 {
 	struct comparing c = { partial, rx };
-	const struct piece *old;
+	const struct stored_fragment *old;
 	u32 i;
 
 	if (!partial || !rx)
 		return false;
-	i = piece_within(partial, rx->piece.start, rx->piece.end);
-	old = &partial->pieces[masked(i, MAX_PIECES - 1)];
-	if (i >= MAX_PIECES || old->start != rx->piece.start)
+	i = fragment_within(partial, rx->fragment.start, rx->fragment.end);
+	old = &partial->fragments[masked(i, MAX_FRAGMENTS - 1)];
+	if (i >= MAX_FRAGMENTS || old->start != rx->fragment.start)
 		return false;
-	if (old->len != rx->piece.len)
+	if (old->len != rx->fragment.len)
 		return true;
 	c.at = old->at;
 	bpf_loop((old->len + 7) / 8, compare_word, &c, 0);
 	return c.differs != 0;
 }
 
-/* Adds rx->piece, and says whether the pieces still agree. A duplicate changes nothing. */
-INLINE bool add_piece(const struct rx *rx, struct partial *partial)
+/* Adds rx->fragment, and says whether the fragments still agree. A duplicate changes nothing. */
+INLINE bool add_fragment(const struct rx *rx, struct partial *partial)
 {
-	const struct arrival *new = &rx->piece;
-	u32 i = piece_within(partial, new->start, new->end);
+	const struct rx_fragment *new = &rx->fragment;
+	u32 i = fragment_within(partial, new->start, new->end);
 	u64 len = opaque(new->len);
 	struct bpf_dynptr data;
 
 	if (new->end > MAX_FRAME || (new->total && partial->total &&new->total != partial->total))
 		return false;
-	if (i < MAX_PIECES) {
-		const struct piece *old = &partial->pieces[masked(i, MAX_PIECES - 1)];
+	if (i < MAX_FRAGMENTS) {
+		const struct stored_fragment *old =
+			&partial->fragments[masked(i, MAX_FRAGMENTS - 1)];
 
 		return old->start == new->start && old->end == new->end && old->len == len;
 	}
-	if (partial->count >= MAX_PIECES)
+	if (partial->count >= MAX_FRAGMENTS)
 		return false;
 	bpf_dynptr_from_mem(partial->data, MAX_FRAME - MAX_HEADERS, 0, &data);
 	/* Linux 6.1 keeps no bound for a copy that was spilled before the test. */
@@ -258,8 +259,8 @@ INLINE bool add_piece(const struct rx *rx, struct partial *partial)
 	if (len > MAX_FRAME ||
 	    bpf_dynptr_write(&data, partial->used, byte_at(&rx->frame, new->from), len, 0))
 		return false;
-	partial->pieces[masked(partial->count++, MAX_PIECES - 1)] =
-		(struct piece){ new->start, new->end, partial->used, len };
+	partial->fragments[masked(partial->count++, MAX_FRAGMENTS - 1)] =
+		(struct stored_fragment){ new->start, new->end, partial->used, len };
 	partial->used += len;
 	partial->widest = max(partial->widest, rx->widest ?: rx->len);
 	partial->covered += new->end - new->start;
@@ -267,29 +268,30 @@ INLINE bool add_piece(const struct rx *rx, struct partial *partial)
 	return true;
 }
 
-struct joining {
+struct copying {
 	struct assembly *assembly;
 	struct partial *partial;
 	struct frame *frame;
 };
 
-static long join_piece(u32 index, struct joining *j)
+static long copy_fragment(u32 index, struct copying *j)
 {
-	u32 i = piece_within(j->partial, j->assembly->next, j->assembly->next + 1);
-	const struct piece *piece = &j->partial->pieces[masked(i, MAX_PIECES - 1)];
-	u64 len = opaque(piece->len);
+	u32 i = fragment_within(j->partial, j->assembly->next, j->assembly->next + 1);
+	const struct stored_fragment *fragment =
+		&j->partial->fragments[masked(i, MAX_FRAGMENTS - 1)];
+	u64 len = opaque(fragment->len);
 	struct bpf_dynptr data;
 
-	if (i >= MAX_PIECES || len > MAX_FRAME)
+	if (i >= MAX_FRAGMENTS || len > MAX_FRAME)
 		return 1;
 	bpf_dynptr_from_mem(j->partial->data, MAX_FRAME, 0, &data);
-	bpf_dynptr_read(byte_at(j->frame, j->assembly->at), len, &data, piece->at, 0);
+	bpf_dynptr_read(byte_at(j->frame, j->assembly->at), len, &data, fragment->at, 0);
 	j->assembly->at += len;
-	j->assembly->next = piece->end;
+	j->assembly->next = fragment->end;
 	return 0;
 }
 
-/* Takes a piece with its row locked. If that completes the packet, it is the body. */
+/* Takes a fragment with its row locked. If that completes the packet, it is the body. */
 STAGE int assemble(struct assembly *assembly, struct rx *rx, struct parsed *parsed, bool claimed)
 {
 	const u32 carried = IS_NACK | NO_CACHE | MARKED | NON_DISCOVERY | NEXT_HOP_CHOSEN;
@@ -304,18 +306,18 @@ STAGE int assemble(struct assembly *assembly, struct rx *rx, struct parsed *pars
 	partial = partial_at(partial_index(assembly, way));
 	if (!row || !partial)
 		return FRAGMENT;
-	/* A first piece can start anew. Of two later ones there is no telling which is right. */
+	/* A first fragment can start anew. Of two later ones there is no telling which is right. */
 	another = is_of_another_packet(partial, rx);
-	if (another && !rx->piece.start)
-		__builtin_memset(partial, 0, offsetof(struct partial, pieces));
-	if ((another && rx->piece.start) || !add_piece(rx, partial)) {
+	if (another && !rx->fragment.start)
+		__builtin_memset(partial, 0, offsetof(struct partial, fragments));
+	if ((another && rx->fragment.start) || !add_fragment(rx, partial)) {
 		row->ways[way].expiry = 0;
 		return FRAGMENT;
 	}
-	/* As in NFD, the time runs from the latest piece. */
+	/* As in NFD, the time runs from the latest fragment. */
 	row->ways[way].expiry =
 		(row->ways[way].expiry & HEADED) | (rx->now + jiffies(ASSEMBLY_MS) + 1);
-	if (!rx->piece.start) {
+	if (!rx->fragment.start) {
 		row->ways[way].expiry |= HEADED;
 		token_copy(partial->token, byte_at(&rx->frame, parsed->token), parsed->token_len);
 		partial->token_len = parsed->token_len;
@@ -335,14 +337,14 @@ STAGE int assemble(struct assembly *assembly, struct rx *rx, struct parsed *pars
 	parsed->ulc = partial->ulc;
 	parsed->mark = partial->mark;
 	parsed->nack = partial->nack;
-	if (rx->piece.ip) {
+	if (rx->fragment.ip) {
 		assembly->at = ip_payload_at(&rx->frame);
 	} else {
 		/*
-		 * The token and the body go after this piece's own link fields, which are still
+		 * The token and the body go after this fragment's own link fields, which are still
 		 * needed.
 		 */
-		parsed->token = rx->piece.from;
+		parsed->token = rx->fragment.from;
 		parsed->token_len = partial->token_len;
 		token_copy(byte_at(&rx->frame, parsed->token), partial->token, MAX_TOKEN);
 		assembly->at = parsed->token + MAX_TOKEN;
@@ -351,14 +353,15 @@ STAGE int assemble(struct assembly *assembly, struct rx *rx, struct parsed *pars
 		return OVERSIZED;
 	parsed->body = assembly->at;
 	rx->widest = partial->widest;
-	rx->form = rx->form ?: rx->piece.ip ? FORM_IP : FORM_NDNLP;
+	rx->frag_mode = rx->frag_mode ?: rx->fragment.ip ? FRAG_IP : FRAG_NDNLP;
 	assembly->next = rx->len = 0;
-	bpf_loop(partial->count, join_piece, &(struct joining){ assembly, partial, &rx->frame }, 0);
+	bpf_loop(partial->count, copy_fragment, &(struct copying){ assembly, partial, &rx->frame },
+		 0);
 	parsed->body_len = assembly->at - parsed->body;
 	return assembly->next == partial->total ? CONTINUE : MALFORMED;
 }
 
-/* Makes the frame what it would have been had IP not cut it. */
+/* Makes the frame what it would have been had IP not fragmented it. */
 INLINE void mend_ip(struct rx *rx, u32 len)
 {
 	struct ip4 *ip4 = (void *)rx->frame.bytes + ETH_HEADER;
@@ -377,21 +380,22 @@ INLINE void mend_ip(struct rx *rx, u32 len)
 }
 
 struct locking {
-	u64 *lock;
+	u32 *lock;
 	long held;
 };
 
 static long lock_row(u32 index, struct locking *l)
 {
-	if (__sync_val_compare_and_swap(l->lock, 0, 1))
+	if (!try_lock(l->lock))
 		return 0;
 	l->held = true;
 	return 1;
 }
 
 /*
- * Takes rx->piece, and returns CONTINUE if that completes a packet: for IP a whole frame, which is
- * yet to be parsed, and for NDNLP a body. The pieces of a claimed packet are kept from the host.
+ * Takes rx->fragment, and returns CONTINUE if that completes a packet: for IP a whole frame, which
+ * is yet to be parsed, and for NDNLP a body. The fragments of a claimed packet are kept from the
+ * host.
  */
 STAGE int reassemble(struct assembly *assembly, struct rx *rx, struct parsed *parsed, bool claimed)
 {
@@ -399,10 +403,10 @@ STAGE int reassemble(struct assembly *assembly, struct rx *rx, struct parsed *pa
 	struct assembly_row *row;
 	enum reason reason;
 
-	if (!assembly || !rx || !parsed || !rx->piece.end)
+	if (!assembly || !rx || !parsed || !rx->fragment.end)
 		return FRAGMENT;
-	assembly->key = piece_key(rx);
-	assembly->row = (assembly->key >> 32) * config.assembly_rows >> 32;
+	assembly->key = fragment_key(rx);
+	assembly->row = hash_scale(assembly->key, config.assembly_rows);
 	row = array_at(&assembly_rows, assembly->row);
 	if (!row)
 		return FRAGMENT;
@@ -411,31 +415,31 @@ STAGE int reassemble(struct assembly *assembly, struct rx *rx, struct parsed *pa
 	if (!locking.held)
 		return FRAGMENT;
 	reason = assemble(assembly, rx, parsed, claimed);
-	fence();
-	WRITE_ONCE(row->lock, 0);
+	unlock(&row->lock);
 	if (reason)
 		return reason;
-	if (rx->piece.ip)
+	if (rx->fragment.ip)
 		mend_ip(rx, assembly->at);
 	parsed->sum = 0;
 	return CONTINUE;
 }
 
 /*
- * Returns CONTINUE if rx->piece is the start of a Data and holds its name, which is then parsed and
- * hashed, or OVERSIZED if that Data is too large.
+ * Returns CONTINUE if rx->fragment is the start of a Data and holds its name, which is then parsed
+ * and hashed, or OVERSIZED if that Data is too large.
  */
 STAGE int parse_data_start(const struct rx *rx, struct parsed *parsed, struct cursor *cursor)
 {
 	enum reason reason;
 	struct tlv t;
 
-	if (!rx || !parsed || !cursor || rx->piece.start || !rx->piece.end)
+	if (!rx || !parsed || !cursor || rx->fragment.start || !rx->fragment.end)
 		return FRAGMENT;
-	if (rx->piece.ip) {
+	if (rx->fragment.ip) {
 		cursor->end = rx->udp + be16_at(&rx->frame, rx->udp + offsetof(struct udp, len));
 		reason = parse_outer(rx, parsed, cursor);
-		if ((reason != CONTINUE && reason != PIECE) || (reason && parsed->frag_index))
+		if ((reason != CONTINUE && reason != TO_REASSEMBLE) ||
+		    (reason && parsed->frag_index))
 			return FRAGMENT;
 	}
 	if (!parse_name(&rx->frame, parsed, cursor, parsed->body + MAX_DATAGRAM) ||
@@ -443,7 +447,7 @@ STAGE int parse_data_start(const struct rx *rx, struct parsed *parsed, struct cu
 		return FRAGMENT;
 	if (cursor->end > parsed->body + MAX_PACKET)
 		return OVERSIZED;
-	cursor->end = rx->piece.from + rx->piece.len;
+	cursor->end = rx->fragment.from + rx->fragment.len;
 	if (parsed->name_len > MAX_NAME || cursor->at > cursor->end)
 		return FRAGMENT;
 	parsed->period = UNTOLD_PERIOD;

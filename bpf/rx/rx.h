@@ -5,12 +5,13 @@
 #include "../wire/ip.h"
 #include "../wire/name.h"
 
-/* A piece of a packet. It covers start to end of total, which is 0 if the piece does not tell. */
-struct arrival {
+/* A fragment of a packet. It covers start to end of total, which is 0 if the fragment does not
+ * tell. */
+struct rx_fragment {
 	u64 id;
 	u32 ip;
 	u32 from, len;	       /* in the frame */
-	u32 start, end, total; /* end is 0 for a piece that cannot be placed */
+	u32 start, end, total; /* end is 0 for a fragment that cannot be placed */
 };
 
 struct rx {
@@ -23,12 +24,12 @@ struct rx {
 	u32 face;
 	u32 udp;	     /* where that header is; 0 on an Ethernet face */
 	u32 offloaded;	     /* the UDP checksum was left for hardware to finish */
-	u32 widest;	     /* the longest frame, if the packet came in pieces */
-	u32 form;	     /* of those pieces */
+	u32 widest;	     /* the longest frame, if the packet came in fragments */
+	u32 frag_mode;	     /* of those fragments */
 	struct face_key key; /* its link is 0 if the frame does not tell its face */
-	struct arrival piece;
+	struct rx_fragment fragment;
 	struct frame frame __attribute__((aligned(32)));
-};
+} __attribute__((aligned(64)));
 
 /*
  * Stands for the sender, or at egress the recipient. An Ethernet group is one, whoever in it asks.
@@ -42,11 +43,24 @@ INLINE u64 neighbour_of(const struct rx *rx)
 			   second * GOLDEN + a[3]);
 }
 
-/*
- * The same rx, by the map's own pointer: Linux 6.1 takes no key or value for a map from a STAGE's
- * argument. It is defined beside that map.
- */
-INLINE struct rx *rx_in_map(const struct rx *rx);
+/* The later stages keep their state before rx: see struct packet. */
+#define RX_OFFSET 3456
+
+/* The packet in hand. There is one for each hook, since sending from one can run another. */
+struct {
+	__uint(type, BPF_MAP_TYPE_PERCPU_ARRAY);
+	__uint(max_entries, HOOK_EGRESS + 1);
+	__uint(key_size, sizeof(u32));
+	__uint(value_size, RX_OFFSET + sizeof(struct rx));
+} packets SEC(".maps");
+
+/* The same rx, by the map's own pointer: Linux 6.1 takes no map's value from a STAGE's argument. */
+INLINE struct rx *rx_in_map(const struct rx *rx)
+{
+	void *packet = array_at(&packets, rx->hook);
+
+	return packet ? packet + RX_OFFSET : NULL;
+}
 
 /* A helper takes longer to start a copy than a program takes to finish one this short. */
 #define SHORT_COPY 128
@@ -73,10 +87,10 @@ INLINE bool rx_load(void *ctx, const enum hook hook, struct rx *rx, u64 len, u64
 {
 	u8 *to = rx->frame.bytes;
 
-	rx->now = config.test_clock ? knob(KNOB_CLOCK) : bpf_jiffies64();
+	rx->now = config.test_clock ? runtime_setting(SETTING_CLOCK) : bpf_jiffies64();
 	rx->link = link;
 	rx->hook = hook;
-	rx->rest = rx->face = rx->udp = rx->offloaded = rx->widest = rx->form = 0;
+	rx->rest = rx->face = rx->udp = rx->offloaded = rx->widest = rx->frag_mode = 0;
 	len = opaque(len);
 	if (len < ETH_HEADER || len > MAX_FRAME)
 		return false;
@@ -120,13 +134,11 @@ INLINE u64 skb_link(struct __sk_buff *skb)
  */
 INLINE bool skb_is_ndn(struct __sk_buff *skb, const bool by_source)
 {
-	enum traffic traffic =
-		traffic_in((void *)(long)skb->data, (void *)(long)skb->data_end, by_source);
+	enum traffic traffic = traffic_in(buffer_of(skb, HOOK_TC), by_source);
 
 	if (unlikely(traffic == TRAFFIC_UNTOLD) &&
 	    !bpf_skb_pull_data(skb, min(skb->len, MAX_LINK_HEADERS)))
-		traffic =
-			traffic_in((void *)(long)skb->data, (void *)(long)skb->data_end, by_source);
+		traffic = traffic_in(buffer_of(skb, HOOK_TC), by_source);
 	return traffic == TRAFFIC_NDN;
 }
 
@@ -139,5 +151,5 @@ STAGE int xdp_is_other_traffic(struct xdp_md *xdp)
 	if (len >= MAX_LINK_HEADERS || bpf_xdp_load_bytes(xdp, 0, head, len + 1))
 		return false;
 	return WORD(u16, head + ETH_TYPE) != TYPE_VLAN &&
-	       traffic_in(head, head + len + 1, config.watching) != TRAFFIC_NDN;
+	       traffic_in((struct buffer){ head, head + len + 1 }, config.watching) != TRAFFIC_NDN;
 }

@@ -45,7 +45,7 @@ INLINE bool lrumap_wants(const struct admit *admit)
 {
 	u64 hash = admit->key.hash;
 
-	return config.gate == GATE_ALWAYS || cost_coin(cost_mean(hash, admit->cost)) ||
+	return config.gate == GATE_ALWAYS || cost_coin(cost_ewma(hash, admit->cost)) ||
 	       bpf_map_lookup_elem(&lrumap, &hash);
 }
 

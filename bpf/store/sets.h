@@ -3,7 +3,7 @@
 #pragma once
 
 #include "../policy/policy.h"
-#include "prices.h"
+#include "probes.h"
 
 #define GHOST_WAYS 8
 #define BAR_TIME   16 /* ticks of the set's clock for which its bar stands */
@@ -56,7 +56,7 @@ struct {
 
 INLINE u32 set_index(u64 hash)
 {
-	return (hash >> 32) * config.sets >> 32;
+	return hash_scale(hash, config.sets);
 }
 
 INLINE u16 set_tag(u64 hash)
@@ -110,7 +110,7 @@ INLINE u32 way_with(const struct set *set, u16 tag)
 
 INLINE int touch(const struct rank *rank, struct set *set, struct way *way)
 {
-	if (config.gate == GATE_ALWAYS || cost_coin(way->mean))
+	if (config.gate == GATE_ALWAYS || cost_coin(way->ewma))
 		rank->request(set, &way->history);
 	return 0;
 }
@@ -136,7 +136,7 @@ INLINE int least_ghost(const struct rank *rank, const struct set *set, const str
 	return least;
 }
 
-/* Returns the place of a content's history in its row, or GHOST_WAYS. */
+/* Returns the way of a content's history in its row, or GHOST_WAYS. */
 INLINE u32 ghost_with(const struct ghost_row *row, u16 check)
 {
 #pragma unroll
@@ -151,10 +151,10 @@ INLINE struct history take_ghost(u32 index, u16 tag, u16 check)
 {
 	struct ghost_row *row = ghost_row(index, tag);
 	struct history history = { .check = check };
-	u32 place = row ? opaque(ghost_with(row, check)) : GHOST_WAYS;
+	u32 at = row ? opaque(ghost_with(row, check)) : GHOST_WAYS;
 
-	if (row && place < GHOST_WAYS) {
-		struct history *ghost = &row->ghosts[masked(place, GHOST_WAYS - 1)];
+	if (row && at < GHOST_WAYS) {
+		struct history *ghost = &row->ghosts[masked(at, GHOST_WAYS - 1)];
 
 		history = *ghost;
 		ghost->count = 0;
@@ -212,7 +212,7 @@ INLINE int least_way(const struct rank *rank, struct admit *admit, struct set *s
 
 INLINE void price(struct admit *admit)
 {
-	admit->newcomer.mean = cost_mean(admit->key.hash, admit->cost);
+	admit->newcomer.ewma = cost_ewma(admit->key.hash, admit->cost);
 	admit->costly = true;
 }
 
@@ -258,8 +258,8 @@ INLINE bool wins(const struct rank *rank, struct admit *admit, struct set *set, 
 	struct way *newcomer = &admit->newcomer;
 
 	if (rank->costs && !priced) {
-		most = knob(KNOB_MAX_COST);
-		newcomer->mean = max(most, (u64)admit->cost << COST_SHIFT);
+		most = runtime_setting(SETTING_MAX_COST);
+		newcomer->ewma = max(most, (u64)admit->cost << COST_SHIFT);
 		if (most && rank->bid(set, newcomer) < bar)
 			return false;
 		price(admit);
@@ -278,8 +278,8 @@ INLINE int choose(const struct rank *rank, struct admit *admit, struct set *set,
 	struct way *newcomer = &admit->newcomer, *way;
 
 	if (rank->forget && (rank->costs || config.gate == GATE_COIN) &&
-	    unlikely(set->era != price_era())) {
-		set->era = price_era();
+	    unlikely(set->era != cost_era())) {
+		set->era = cost_era();
 		set->bar = 0;
 		rank->forget(set);
 	}
@@ -290,12 +290,12 @@ INLINE int choose(const struct rank *rank, struct admit *admit, struct set *set,
 	admit->costly = false;
 	if (priced || (stored && rank->costs))
 		price(admit);
-	effective = config.gate == GATE_ALWAYS || cost_coin(newcomer->mean);
+	effective = config.gate == GATE_ALWAYS || cost_coin(newcomer->ewma);
 	if (stored) {
 		/* A stored name always gets the newer Data. */
 		if (effective)
 			rank->request(set, &way->history);
-		way->mean = newcomer->mean;
+		way->ewma = newcomer->ewma;
 		*newcomer = *way;
 		return true;
 	}
@@ -318,13 +318,13 @@ INLINE int choose(const struct rank *rank, struct admit *admit, struct set *set,
 }
 
 /* Starts to fetch what set_choose will read. */
-INLINE void set_warm(const struct admit *admit, u64 hash)
+INLINE void set_prefetch(const struct admit *admit, u64 hash)
 {
-	warm(array_at(&sets, set_index(hash)));
+	prefetch(array_at(&sets, set_index(hash)));
 	if (config.ghost_rows)
-		warm(ghost_row(set_index(hash), set_tag(hash)));
+		prefetch(ghost_row(set_index(hash), set_tag(hash)));
 	if (config.cost_rows && admit->costly)
-		warm(array_at(&cost_rows, cost_row_index(hash)));
+		prefetch(array_at(&cost_rows, cost_row_index(hash)));
 }
 
 /*
@@ -341,13 +341,13 @@ STAGE int set_choose(struct admit *admit)
 }
 
 /* And what set_install will. */
-INLINE void victim_warm(const struct admit *admit)
+INLINE void victim_prefetch(const struct admit *admit)
 {
 	u32 index = set_index(admit->key.hash);
 	struct set *set = array_at(&sets, index);
 
 	if (set && config.ghost_rows)
-		warm(ghost_row(index, set->tags[masked(admit->way, WAYS - 1)]));
+		prefetch(ghost_row(index, set->tags[masked(admit->way, WAYS - 1)]));
 }
 
 INLINE int evict(const struct rank *rank, struct admit *admit, struct set *set, u32 index, u16 tag)

@@ -2,7 +2,7 @@
 /*
  * The store as an array of slots, which sets or a plan assign to names.
  *
- * Each slot's version is a sequence lock: odd while a CPU writes there. Readers write nothing to a
+ * Each slot's version is a seqlock: odd while a CPU writes there. Readers write nothing to a
  * slot, and a writer that finds one busy gives up, so no CPU ever waits. What a set says of a slot
  * is only a hint; the name in the slot decides.
  */
@@ -146,7 +146,7 @@ INLINE bool slots_write(struct xdp_md *xdp, struct admit *admit, const struct rx
 	len = opaque(min(entry->len, config.inline_data) - 1);
 	if (!slot || len >= config.inline_data)
 		return false;
-	victim_warm(admit);
+	victim_prefetch(admit);
 	version = READ_ONCE(slot->version) & ~1ULL;
 	if (__sync_val_compare_and_swap(&slot->version, version, version + 1) != version)
 		return false;

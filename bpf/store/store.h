@@ -2,7 +2,7 @@
 /* The content store. A reader finds an entry, copies it out, and then checks that it is intact. */
 #pragma once
 
-#include "../tables/routes.h"
+#include "../fib/fib.h"
 #include "lrumap.h"
 #include "slots.h"
 
@@ -150,10 +150,10 @@ STAGE int store_write_from_xdp(struct xdp_md *xdp, struct admit *admit, struct r
 }
 
 /* Starts to fetch what store_wants will read. */
-INLINE void store_warm(const struct admit *admit, u64 hash)
+INLINE void store_prefetch(const struct admit *admit, u64 hash)
 {
 	if (config.sets)
-		set_warm(admit, hash);
+		set_prefetch(admit, hash);
 }
 
 /* Offers the Data to the store, under the key and the cost in admit. store_write is to follow. */

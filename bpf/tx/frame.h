@@ -12,13 +12,13 @@
 static const u8 zeros[128];
 
 /* It may write past the header, so the body goes in afterwards. */
-INLINE bool store_short_header(u8 *data, u8 *end, const struct tx *tx, u32 len)
+INLINE bool store_short_header(struct buffer b, const struct tx *tx, u32 len)
 {
-	if (len > 80 || data + 80 > end)
+	if (len > 80 || b.data + 80 > b.end)
 		return false;
-	copy_words(data, tx->header, 48);
+	copy_words(b.data, tx->header, 48);
 	if (len > 48)
-		copy_words(data + 48, tx->header + 48, 32);
+		copy_words(b.data + 48, tx->header + 48, 32);
 	return true;
 }
 
@@ -35,7 +35,7 @@ INLINE bool frame_store(void *ctx, const enum hook hook, u32 offset, const void 
 }
 
 /* Whether a frame sent from this hook would really leave by the face. */
-INLINE bool can_reach(const enum hook hook, const struct rx *rx, u32 face)
+INLINE bool can_xmit(const enum hook hook, const struct rx *rx, u32 face)
 {
 	const struct settings *from = settings_of(rx->face), *to = settings_of(face);
 
@@ -43,9 +43,9 @@ INLINE bool can_reach(const enum hook hook, const struct rx *rx, u32 face)
 		return true;
 	if (face_at(face)->address.vlan)
 		return false;
-	if (from->reach == REACH_GENERIC)
-		return to->reach != REACH_NONE && !rx->offloaded; /* see cancel_offload */
-	return to->reach >= (to->ifindex == from->ifindex ? REACH_TX : REACH_REDIRECT);
+	if (from->xmit == XMIT_GENERIC)
+		return to->xmit != XMIT_NONE && !rx->offloaded; /* see cancel_offload */
+	return to->xmit >= (to->ifindex == from->ifindex ? XMIT_TX : XMIT_REDIRECT);
 }
 
 INLINE bool xdp_resize(struct xdp_md *xdp, u32 len)
@@ -102,10 +102,7 @@ INLINE bool frame_resize(void *ctx, const enum hook hook, struct tx *tx, const s
 
 INLINE bool store_header(void *ctx, const enum hook hook, const struct tx *tx, u32 len)
 {
-	struct xdp_md *xdp = ctx;
-
-	if (hook == HOOK_XDP &&
-	    store_short_header((void *)(long)xdp->data, (void *)(long)xdp->data_end, tx, len))
+	if (hook == HOOK_XDP && store_short_header(buffer_of(ctx, hook), tx, len))
 		return true;
 	return frame_store(ctx, hook, 0, tx->header, len, sizeof(tx->header));
 }

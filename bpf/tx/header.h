@@ -5,13 +5,13 @@
 #include "../rx/lp.h"
 #include "tx.h"
 
-#define ULC_SIZE	8
-#define PIECE_SIZE	16 /* Sequence, FragIndex and FragCount */
-#define WRAPPED_SIZE	9  /* Nack or CachePolicy, with its integer */
-#define MARK_SIZE	5
-#define RARE_FIELDS	(IN_PIECES | IS_NACK | NO_CACHE | MARKED | WITH_ACK)
-#define ANY_LENGTH	(1U << 31) /* among the fields: the datagram need not fit a frame */
-#define MAX_FIELDS_SIZE 128	   /* all of them, and the headers of LpPacket and Fragment */
+#define ULC_SIZE	     8
+#define FRAGMENT_FIELDS_SIZE 16 /* Sequence, FragIndex and FragCount */
+#define WRAPPED_SIZE	     9	/* Nack or CachePolicy, with its integer */
+#define MARK_SIZE	     5
+#define RARE_FIELDS	     (FRAGMENTED | IS_NACK | NO_CACHE | MARKED | WITH_ACK)
+#define ANY_LENGTH	     (1U << 31) /* among the fields: the datagram need not fit a frame */
+#define MAX_FIELDS_SIZE	     128	/* all of them, and the headers of LpPacket and Fragment */
 
 INLINE u8 *header_at(struct tx *tx, u32 offset)
 {
@@ -26,7 +26,7 @@ INLINE u32 fields_size(const struct tx *tx, u32 fields)
 
 	if (likely(!(fields & RARE_FIELDS)))
 		return size;
-	return size + (fields & IN_PIECES ? PIECE_SIZE : 0) +
+	return size + (fields & FRAGMENTED ? FRAGMENT_FIELDS_SIZE : 0) +
 	       (fields & IS_NACK ? WRAPPED_SIZE : 0) + (fields & NO_CACHE ? WRAPPED_SIZE : 0) +
 	       (fields & MARKED ? MARK_SIZE : 0) + (fields & WITH_ACK ? ACK_SIZE : 0);
 }
@@ -56,17 +56,17 @@ INLINE u32 put_ack(struct tx *tx, u32 at)
 	return at + ACK_SIZE;
 }
 
-INLINE u32 put_piece_fields(struct tx *tx, u32 at)
+INLINE u32 put_fragment_fields(struct tx *tx, u32 at)
 {
 	u8 *b = header_at(tx, at);
 
 	tlv_put(b, T_SEQUENCE, 8);
-	WORD(u64, b + 2) = bpf_cpu_to_be64(tx->cut.sequence + tx->cut.index);
+	WORD(u64, b + 2) = bpf_cpu_to_be64(tx->frag.sequence + tx->frag.index);
 	tlv_put(b + 10, T_FRAG_INDEX, 1);
-	b[12] = tx->cut.index;
+	b[12] = tx->frag.index;
 	tlv_put(b + 13, T_FRAG_COUNT, 1);
-	b[15] = tx->cut.count;
-	return at + PIECE_SIZE;
+	b[15] = tx->frag.count;
+	return at + FRAGMENT_FIELDS_SIZE;
 }
 
 STAGE u32 put_rare_fields(struct tx *tx, u32 at, u32 fields)
@@ -90,8 +90,8 @@ INLINE u32 put_link_fields(struct tx *tx, u32 at, u32 fields, u32 size, u32 body
 	u32 token_len = tx->to.token_len & 63;
 
 	at += tlv_put(header_at(tx, at), T_LP_PACKET, size + tlv_size(body_len));
-	if (unlikely(fields & IN_PIECES))
-		at = put_piece_fields(tx, at);
+	if (unlikely(fields & FRAGMENTED))
+		at = put_fragment_fields(tx, at);
 	if (token_len) {
 		u8 *b = header_at(tx, at);
 

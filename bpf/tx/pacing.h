@@ -7,7 +7,7 @@
 #pragma once
 
 #include "../rx/rx.h"
-#include "../tables/lossy.h"
+#include "../core/lossy.h"
 #include "queue.h"
 
 #define FLOWS 1024 /* neighbours that share one are paced as one */
@@ -16,22 +16,22 @@
 #define WINDOW		 (16 * MS)
 #define FIRST_RATE	 256
 #define LEAST_RATE	 128
-#define BURST		 64 /* frames: a socket's default buffer holds about 90 */
+#define PEAK_BURST	 64 /* frames: a socket's default buffer holds about 90 */
 #define GROWTH		 32 /* a rate that holds a neighbour back grows by this part a window */
-#define SPRINT		 3  /* times its rate, or the first, at which it reads a burst */
+#define PEAK_FACTOR	 3  /* times its rate, or the first, at which it reads a burst */
 #define FORGET		 (10000 * MS) /* a habit, or the rate of a neighbour that asks for nothing */
 #define PAUSE		 (100 * MS)
 #define SOONEST_RETRY_MS 100
 #define FLIGHT		 128 /* Interests: the most that a fixed window sends at once */
 
 /* How many frames ahead of its rate a neighbour may be without marks. */
-#define LEAST_LEAD    19 /* four hits of six frames; with more, slow start overruns a socket */
-#define MOST_LEAD     65536
-#define LEAD_GROWTH   3 /* slow start doubles a burst in each round trip */
-#define LEAST_GAIN    2 /* frames, by which a burst has grown */
-#define IDLE_TRIPS    4 /* of silence end a transfer, unless a retry follows */
-#define SHORTEST_TRIP (1 * MS)
-#define LONGEST_TRIP  (1000 * MS)
+#define LEAST_BURST  19 /* four hits of six frames; with more, slow start overruns a socket */
+#define MOST_BURST   65536
+#define BURST_GROWTH 3 /* slow start doubles a burst in each RTT */
+#define LEAST_GAIN   2 /* frames, by which a burst has grown */
+#define IDLE_RTTS    4 /* of silence end a transfer, unless a retry follows */
+#define MIN_RTT	     (1 * MS)
+#define MAX_RTT	     (1000 * MS)
 
 /*
  * A second fetch looks like retries too, so refusals have a budget. A neighbour that waits for its
@@ -42,7 +42,8 @@
 #define LONG_RUN     12 /* refusals in a row show a burst */
 #define SHORT_WEIGHT 16 /* is what each counts in a shorter run */
 
-/* ndnd joins 16 packets at a time, and a 17th takes the place of the oldest, finished or not. */
+/* ndnd reassembles 16 packets at a time, and a 17th takes the place of the oldest, finished or not.
+ */
 #define OVERTAKERS    12
 #define UNFINISHED_MS 4000
 
@@ -56,15 +57,15 @@ struct flow {
 	u64 unfinished_until; /* in jiffies; the forwarder is amid the fragments of a packet, */
 	u32 overtakers;	      /* and so many hits have gone in between */
 	u64 refusing_since;
-	u64 read_by;	   /* when it will have read what it was sent, at that rate */
-	u64 burst_read_by; /* and at SPRINT times that */
-	u64 cut_at;	   /* when the rate last fell */
+	u64 read_by;	  /* when it will have read what it was sent, at that rate */
+	u64 peak_read_by; /* and at PEAK_FACTOR times that */
+	u64 slowed_at;	  /* when the rate last fell */
 	u64 habit_until;
 	u64 last_hit;
-	u32 trip;   /* the longest silence with which it earned its lead */
-	u32 lead;   /* beyond which it gets marks */
-	u32 led;    /* the lead that it had before its last silence */
-	u32 marked; /* since then */
+	u32 rtt;	/* the longest silence with which it earned its burst */
+	u32 burst;	/* beyond which it gets marks */
+	u32 last_burst; /* the burst that it had before its last silence */
+	u32 marked;	/* since then */
 	struct share share;
 } __attribute__((aligned(64)));
 
@@ -88,16 +89,16 @@ INLINE struct flow *flow_of(const struct rx *rx)
  * Takes an NDNLP fragment that the forwarder sends. A full socket stops it between two of them, for
  * as long as the link takes to drain.
  */
-STAGE int note_fragment(const struct rx *rx)
+STAGE int track_fragment(const struct rx *rx)
 {
 	struct flow *flow = rx ? flow_of(rx) : NULL;
 
 	if (!flow)
 		return 0;
-	if (!rx->piece.start)
+	if (!rx->fragment.start)
 		flow->overtakers = 0;
 	flow->unfinished_until =
-		rx->piece.end < rx->piece.total ? rx->now + jiffies(UNFINISHED_MS) : 0;
+		rx->fragment.end < rx->fragment.total ? rx->now + jiffies(UNFINISHED_MS) : 0;
 	return 0;
 }
 
@@ -119,10 +120,10 @@ INLINE bool is_retry(struct flow *flow, const struct rx *rx, const struct pace *
 		return false;
 	if (age < jiffies(SOONEST_RETRY_MS)) {
 		flow->habit_until = now + FORGET;
-	} else if (flow->habit_until < now && flow->cut_at + age * 1000 * MS / config.hz < now) {
-		/* Only what was sent since the last cut can show that it was not enough. */
+	} else if (flow->habit_until < now && flow->slowed_at + age * 1000 * MS / config.hz < now) {
+		/* Only what was sent since the rate last fell can show that it was not enough. */
 		flow->rate = max(flow->rate / 2, LEAST_RATE);
-		flow->cut_at = now;
+		flow->slowed_at = now;
 	}
 	return true;
 }
@@ -164,26 +165,26 @@ INLINE u64 unread(u64 done_at, u64 now, u64 most)
 }
 
 /*
- * A far neighbour asks for its whole window at once, and is then silent for a round trip. Marks on
- * each such burst would hold it to a few Data a trip. So a burst that has grown, and drew none,
- * earns a longer lead. A near one can earn that by chance, so the next transfer starts without it.
+ * A far neighbour asks for its whole window at once, and is then silent for a RTT. Marks on
+ * each such burst would hold it to a few Data an RTT. So a burst that has grown, and drew none,
+ * earns a longer one. A near one can earn that by chance, so the next transfer starts without it.
  */
-INLINE void adapt_lead(struct flow *flow, u64 now, u64 each, bool retry)
+INLINE void adapt_burst(struct flow *flow, u64 now, u64 each, bool retry)
 {
-	u64 silence = max(now, flow->last_hit) - flow->last_hit, led;
+	u64 silence = max(now, flow->last_hit) - flow->last_hit, last_burst;
 
-	if (silence < SHORTEST_TRIP)
+	if (silence < MIN_RTT)
 		return;
-	led = unread(flow->read_by, flow->last_hit, MOST_LEAD / LEAD_GROWTH * each) / each;
-	if (silence > LONGEST_TRIP || (flow->trip && silence / IDLE_TRIPS > flow->trip && !retry)) {
-		flow->lead = LEAST_LEAD;
-		flow->trip = 0;
-		led = MOST_LEAD;
-	} else if (!flow->marked && led > flow->led + LEAST_GAIN) {
-		flow->lead = max(flow->lead, LEAD_GROWTH * led);
-		flow->trip = max(flow->trip, silence);
+	last_burst = unread(flow->read_by, flow->last_hit, MOST_BURST / BURST_GROWTH * each) / each;
+	if (silence > MAX_RTT || (flow->rtt && silence / IDLE_RTTS > flow->rtt && !retry)) {
+		flow->burst = LEAST_BURST;
+		flow->rtt = 0;
+		last_burst = MOST_BURST;
+	} else if (!flow->marked && last_burst > flow->last_burst + LEAST_GAIN) {
+		flow->burst = max(flow->burst, BURST_GROWTH * last_burst);
+		flow->rtt = max(flow->rtt, silence);
 	}
-	flow->led = led;
+	flow->last_burst = last_burst;
 	flow->marked = false;
 }
 
@@ -195,7 +196,7 @@ INLINE void adapt_lead(struct flow *flow, u64 now, u64 each, bool retry)
  */
 STAGE int neighbour_takes(struct flow *flow, const struct rx *rx, struct pace *pace, u64 now)
 {
-	u64 subject, each, sprint, steady, sudden;
+	u64 subject, each, peak, steady, sudden;
 	bool retry, at_once;
 
 	if (!flow || !rx || !pace)
@@ -207,21 +208,21 @@ STAGE int neighbour_takes(struct flow *flow, const struct rx *rx, struct pace *p
 	at_once = retry || flow->since_pause < FLIGHT;
 	flow->since_pause += flow->since_pause < FLIGHT;
 	each = WINDOW / flow->rate;
-	sprint = min(each, WINDOW / FIRST_RATE) / SPRINT;
-	adapt_lead(flow, now, each, retry);
-	steady = unread(flow->read_by, now, (flow->lead + BURST / 2) * each);
-	sudden = unread(flow->burst_read_by, now, BURST * sprint);
-	if (at_once && !pace->queued && sudden >= (flow->run ? BURST / 2 : BURST) * sprint &&
-	    may_refuse(flow, now)) {
+	peak = min(each, WINDOW / FIRST_RATE) / PEAK_FACTOR;
+	adapt_burst(flow, now, each, retry);
+	steady = unread(flow->read_by, now, (flow->burst + PEAK_BURST / 2) * each);
+	sudden = unread(flow->peak_read_by, now, PEAK_BURST * peak);
+	if (at_once && !pace->queued &&
+	    sudden >= (flow->run ? PEAK_BURST / 2 : PEAK_BURST) * peak && may_refuse(flow, now)) {
 		flow->run++;
 		return false;
 	}
 	end_run(flow);
-	if (steady >= flow->lead * each)
+	if (steady >= flow->burst * each)
 		pace->mark = flow->marked = true;
 	flow->last_hit = now;
 	flow->read_by = now + steady + pace->frames * each;
-	flow->burst_read_by = now + sudden + pace->frames * sprint;
+	flow->peak_read_by = now + sudden + pace->frames * peak;
 	flow->in_window += pace->frames;
 	lossy_put(RECENT_HITS_TABLE, subject, (struct lossy_entry){ rx->now }, rx->now);
 	return true;
@@ -235,11 +236,11 @@ STAGE int pace_hit(struct __sk_buff *skb, const struct rx *rx, struct pace *pace
 	u32 limit;
 
 	if (!flow || !pace)
-		return WITHHELD_NOT;
+		return BYPASS_NOT;
 	limit = settings_of(rx->face)->queue_limit;
 	if (config.offsets.queue_size && limit && !queue_takes(skb, &flow->share, pace, limit, now))
-		return WITHHELD_QUEUE;
+		return BYPASS_QUEUE;
 	if (pace->frames > 1 && !(may_overtake(flow, rx) && neighbour_takes(flow, rx, pace, now)))
-		return WITHHELD_PACED;
-	return WITHHELD_NOT;
+		return BYPASS_PACED;
+	return BYPASS_NOT;
 }

@@ -1,5 +1,5 @@
 /* SPDX-License-Identifier: MIT OR GPL-2.0-only */
-/* Sending tx's packet. TC can do what XDP cannot: clone a frame, and so cut a packet in pieces. */
+/* Sending tx's packet. TC can do what XDP cannot: clone a frame, and so fragment a packet. */
 #pragma once
 
 #include "frame.h"
@@ -19,17 +19,17 @@ INLINE bool send_clone(struct __sk_buff *skb, const struct tx *tx)
 	       !bpf_clone_redirect(skb, settings_of(tx->to.face)->ifindex, 0);
 }
 
-/* NDNLP wants fields on the first piece only, but ndnd reads the PitToken from the last. */
-static long send_piece(u32 index, struct sending *s)
+/* NDNLP wants fields on the first fragment only, but ndnd reads the PitToken from the last. */
+static long send_fragment(u32 index, struct sending *s)
 {
 	struct tx *tx = s->tx;
-	u32 at = tx->body + index * tx->cut.size, sum = 0, header_len;
-	u32 len = min(tx->cut.size, tx->body + tx->body_len - at);
+	u32 at = tx->body + index * tx->frag.size, sum = 0, header_len;
+	u32 len = min(tx->frag.size, tx->body + tx->body_len - at);
 
 	if (s->face->address.kind != FACE_ETHER)
 		sum = frame_sum(s->from, at, len);
-	tx->cut.index = index;
-	header_len = build_header(tx, s->face, IN_PIECES | (index ? 0 : tx->fields), len, sum);
+	tx->frag.index = index;
+	header_len = build_header(tx, s->face, FRAGMENTED | (index ? 0 : tx->fields), len, sum);
 	if (header_len &&
 	    frame_write(s->skb, HOOK_TC, tx, s->rx, header_len, byte_at(s->from, at), len,
 			MAX_PACKET) &&
@@ -39,39 +39,40 @@ static long send_piece(u32 index, struct sending *s)
 	return 1;
 }
 
-INLINE bool send_pieces(struct sending *s)
+INLINE bool send_fragments(struct sending *s)
 {
-	u32 overhead = 4 + fields_size(s->tx, IN_PIECES | s->tx->fields) + 4;
-	struct cut *cut = &s->tx->cut;
+	u32 overhead = 4 + fields_size(s->tx, FRAGMENTED | s->tx->fields) + 4;
+	struct fragmenter *frag = &s->tx->frag;
 
 	if (s->face->address.mtu <= overhead)
 		return false;
-	cut->size = s->face->address.mtu - overhead;
-	cut->count = (s->tx->body_len + cut->size - 1) / cut->size;
+	frag->size = s->face->address.mtu - overhead;
+	frag->count = (s->tx->body_len + frag->size - 1) / frag->size;
 	/*
-	 * Random, since other CPUs and the host's forwarder number their pieces on this link too.
+	 * Random, since other CPUs and the host's forwarder number their fragments on this link
+	 * too.
 	 */
-	cut->sequence = (u64)bpf_get_prandom_u32() << 32 | bpf_get_prandom_u32();
-	if (cut->count > MAX_PIECES)
+	frag->sequence = (u64)bpf_get_prandom_u32() << 32 | bpf_get_prandom_u32();
+	if (frag->count > MAX_FRAGMENTS)
 		return false;
-	bpf_loop(cut->count, send_piece, s, 0);
+	bpf_loop(frag->count, send_fragment, s, 0);
 	return !s->failed;
 }
 
-/* Sends the part of a datagram that starts at index * cut.size. Its headers are in tx->header. */
-static long send_ip_piece(u32 index, struct sending *s)
+/* Sends the part of a datagram that starts at index * frag.size. Its headers are in tx->header. */
+static long send_ip_fragment(u32 index, struct sending *s)
 {
 	struct tx *tx = s->tx;
-	u32 offset = index * tx->cut.size,
-	    len = min(tx->cut.size, tx->cut.head + tx->body_len - offset);
-	u32 head = index ? 0 : tx->cut.head, header_len = ETH_HEADER + head;
-	bool more = index + 1 < tx->cut.count;
+	u32 offset = index * tx->frag.size,
+	    len = min(tx->frag.size, tx->frag.head + tx->body_len - offset);
+	u32 head = index ? 0 : tx->frag.head, header_len = ETH_HEADER + head;
+	bool more = index + 1 < tx->frag.count;
 
 	if (s->face->address.kind == FACE_UDP4) {
 		struct ip4 *ip = (void *)tx->header + ETH_HEADER;
 
 		ip->len = bpf_htons(sizeof(*ip) + len);
-		ip->id = tx->cut.sequence;
+		ip->id = tx->frag.sequence;
 		ip->fragment = bpf_htons(offset / 8) | (more ? IP4_MORE : 0);
 		ip->check = 0;
 		ip->check = ~fold(words_sum(ip, sizeof(*ip)));
@@ -84,11 +85,11 @@ static long send_ip_piece(u32 index, struct sending *s)
 		ip->next = PROTO_FRAGMENT;
 		*fragment = (struct ip6_fragment){ PROTO_UDP, 0,
 						   bpf_htons(offset) | (more ? IP6_MORE : 0),
-						   tx->cut.sequence };
+						   tx->frag.sequence };
 		header_len += sizeof(*ip) + sizeof(*fragment);
 	}
 	if (frame_write(s->skb, HOOK_TC, tx, s->rx, header_len,
-			byte_at(s->from, tx->body + offset + head - tx->cut.head), len - head,
+			byte_at(s->from, tx->body + offset + head - tx->frag.head), len - head,
 			MAX_PACKET) &&
 	    send_clone(s->skb, tx))
 		return 0;
@@ -107,23 +108,23 @@ STAGE int make_room_for_fragment_header(struct tx *tx)
 	return 0;
 }
 
-/* Sends one datagram, whose header of so many bytes is built, as IP would cut it. */
-INLINE bool send_ip_pieces(struct sending *s, u32 header_len)
+/* Sends one datagram, whose header of so many bytes is built, as IP would fragment it. */
+INLINE bool send_ip_fragments(struct sending *s, u32 header_len)
 {
 	u32 room = s->face->address.mtu + sizeof(struct udp);
-	struct cut *cut = &s->tx->cut;
+	struct fragmenter *frag = &s->tx->frag;
 
-	cut->head = header_len - s->face->address.header_len + sizeof(struct udp);
+	frag->head = header_len - s->face->address.header_len + sizeof(struct udp);
 	if (s->face->address.kind == FACE_UDP6) {
 		room -= sizeof(struct ip6_fragment);
 		make_room_for_fragment_header(s->tx);
 	}
-	cut->size = room & ~7;
-	if (cut->size <= cut->head)
+	frag->size = room & ~7;
+	if (frag->size <= frag->head)
 		return false;
-	cut->count = (cut->head + s->tx->body_len + cut->size - 1) / cut->size;
-	cut->sequence = bpf_get_prandom_u32();
-	bpf_loop(cut->count, send_ip_piece, s, 0);
+	frag->count = (frag->head + s->tx->body_len + frag->size - 1) / frag->size;
+	frag->sequence = bpf_get_prandom_u32();
+	bpf_loop(frag->count, send_ip_fragment, s, 0);
 	return !s->failed;
 }
 
@@ -134,7 +135,7 @@ INLINE bool send_large(struct sending *s)
 	if (config.front && s->tx->by_ip)
 		header_len = build_header(s->tx, s->face, s->tx->fields | ANY_LENGTH,
 					  s->tx->body_len, s->tx->sum);
-	return header_len ? send_ip_pieces(s, header_len) : send_pieces(s);
+	return header_len ? send_ip_fragments(s, header_len) : send_fragments(s);
 }
 
 INLINE bool send_from_xdp(struct xdp_md *xdp, struct tx *tx, struct rx *rx, const struct face *face,

@@ -7,8 +7,8 @@
 
 #define HEADER_MASK 0xff
 
-/* A packet being sent in pieces. */
-struct cut {
+/* A packet being sent in fragments. */
+struct fragmenter {
 	u64 sequence;
 	u32 index, count, size;
 	u32 head; /* the bytes of a datagram that come before the body */
@@ -27,9 +27,9 @@ struct tx {
 	u32 fields;		 /* the flags of the link-layer fields, and their values: */
 	u32 ulc, nack, mark;
 	u64 ack;   /* as on the wire */
-	u32 by_ip; /* IP is to cut what a frame cannot hold, and not NDNLP */
+	u32 by_ip; /* IP is to fragment what a frame cannot hold, and not NDNLP */
 	u32 vlan;
-	struct cut cut;
+	struct fragmenter frag;
 	struct pace pace;
 	struct address address; /* made from the frame in hand */
 	u8 header[HEADER_MASK + 1 + MAX_NAME] __attribute__((aligned(64)));

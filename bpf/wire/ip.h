@@ -85,8 +85,9 @@ enum traffic {
  * All that other traffic pays for. A later IP fragment has no port, so any may be NDN. The source
  * port counts where the host's own packets matter, which may go to and from any port of a peer.
  */
-INLINE enum traffic traffic_in(void *data, void *end, const bool by_source)
+INLINE enum traffic traffic_in(struct buffer b, const bool by_source)
 {
+	void *data = b.data, *end = b.end;
 	struct ip4 *ip4 = data + ETH_HEADER;
 	struct ip6 *ip6 = data + ETH_HEADER;
 	struct ip6_fragment *fragment = (void *)(ip6 + 1);

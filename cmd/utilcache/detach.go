@@ -7,6 +7,8 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/utilcache/utilcache/agent"
+	"github.com/utilcache/utilcache/internal/node/attach"
+	"github.com/utilcache/utilcache/internal/node/pin"
 	"github.com/utilcache/utilcache/loader"
 )
 
@@ -23,8 +25,11 @@ A node whose agent is running is left alone: stop the agent instead.`,
 		Args:    cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			stateDir := node.stateDir
-			found, err := loader.Detach(stateDir)
-			if errors.Is(err, loader.ErrLocked) {
+			if err := loader.CheckPrivileges(); err != nil {
+				return err
+			}
+			found, err := attach.Detach(stateDir)
+			if errors.Is(err, pin.ErrLocked) {
 				who := "an agent"
 				if s, err := agent.ReadStatus(stateDir); err == nil && s.AgentPID != 0 {
 					who = fmt.Sprintf("the agent with process id %d", s.AgentPID)

@@ -78,7 +78,7 @@ func newFaceAdd() *cobra.Command {
 	flags.Uint32Var(&face.MaxULC, "max-ulc", 0, "the highest `COST` that Data from this face is believed to have")
 	flags.Uint16Var(&face.VLAN, "vlan", 0, "the 802.1Q `TAG` on its frames")
 	flags.IntVar(&face.MTU, "mtu", 0, "its MTU in `BYTES`, if less than the interface's")
-	flags.StringVar(&face.XDPReach, "xdp-reach", "", "`WHAT` native XDP can send by it: none, tx or redirect (default: ask the kernel)")
+	flags.StringVar(&face.XDPXmit, "xdp-reach", "", "`WHAT` native XDP can send by it: none, tx or redirect (default: ask the kernel)")
 	return cmd
 }
 

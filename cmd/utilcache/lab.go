@@ -13,6 +13,7 @@ import (
 	"github.com/utilcache/utilcache/internal/experiment/ansible"
 	"github.com/utilcache/utilcache/internal/experiment/lab"
 	"github.com/utilcache/utilcache/internal/experiment/scenario"
+	"github.com/utilcache/utilcache/internal/node/attach"
 	"github.com/utilcache/utilcache/loader"
 )
 
@@ -50,7 +51,7 @@ func (f *labFlags) checkFlags() error {
 	switch o := f.lab; {
 	case f.flags.Changed("window") && (o.Window < 1 || o.Window > lab.MaxWindow):
 		return usagef("--window takes 1 to %d, not %d", lab.MaxWindow, o.Window)
-	case o.XDP != loader.Native && o.XDP != loader.Generic && o.XDP != loader.Off:
+	case o.XDP != attach.Native && o.XDP != attach.Generic && o.XDP != attach.Off:
 		return usagef("--xdp takes native, generic or off, not %q", o.XDP)
 	case f.dryRun && o.Inspect:
 		return usagef("--dry-run builds nothing for --hold to keep")
@@ -64,7 +65,7 @@ func (f *labFlags) checkFlags() error {
 		return usagef("--hosts needs an inventory")
 	case f.hosts != "" && f.slurm.wanted:
 		return usagef("--slurm and --hosts both say where to run; give one")
-	case f.hosts != "" && o.XDP == loader.Native:
+	case f.hosts != "" && o.XDP == attach.Native:
 		return usagef("VXLAN has no native XDP, so --hosts takes --xdp generic or off")
 	}
 	return nil

@@ -46,7 +46,7 @@ func execute() int {
 
 	root := &cobra.Command{
 		Use:           "utilcache",
-		Short:         "An in-kernel cache for Named Data Networking that keeps what is dear to fetch again",
+		Short:         "An in-kernel cache for Named Data Networking that keeps what is costly to fetch again",
 		Version:       thisBuild().String(),
 		SilenceErrors: true,
 		SilenceUsage:  true,

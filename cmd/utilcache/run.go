@@ -12,6 +12,8 @@ import (
 	"go.yaml.in/yaml/v3"
 
 	"github.com/utilcache/utilcache/agent"
+	"github.com/utilcache/utilcache/internal/node/attach"
+	"github.com/utilcache/utilcache/internal/node/pin"
 	"github.com/utilcache/utilcache/internal/ops/serve"
 	"github.com/utilcache/utilcache/loader"
 )
@@ -74,7 +76,7 @@ type frontFlags struct {
 	capacity  int
 	localCost uint32
 	ports     []uint
-	xdp       loader.Mode // goes with a file too
+	xdp       attach.Mode // goes with a file too
 }
 
 func (f *frontFlags) addTo(cmd *cobra.Command) {
@@ -102,7 +104,7 @@ func (f *frontFlags) config(file string) (agent.Config, error) {
 	})
 	cfg.Datapath.XDP = f.xdp
 	switch {
-	case !slices.Contains([]loader.Mode{"", loader.Native, loader.Generic, loader.Off}, f.xdp):
+	case !slices.Contains([]attach.Mode{"", attach.Native, attach.Generic, attach.Off}, f.xdp):
 		return cfg, usagef("--xdp takes native, generic or off, not %q", f.xdp)
 	case file != "" && given != "":
 		return cfg, usagef("--%s does not go with -c; set it in %s", given, file)
@@ -135,5 +137,5 @@ func (f *frontFlags) config(file string) (agent.Config, error) {
 }
 
 func addStateDirFlag(cmd *cobra.Command, dir *string) {
-	cmd.Flags().StringVar(dir, "state-dir", loader.DefaultStateDir, "the `DIR` on bpffs where the node is pinned")
+	cmd.Flags().StringVar(dir, "state-dir", pin.DefaultDir, "the `DIR` on bpffs where the node is pinned")
 }

@@ -33,7 +33,7 @@ func lcuWorth(c *sets.Clocks, w *sets.Way) uint64 {
 	if c.Epoch == 0 {
 		last = current
 	}
-	return thenByAge(uint64(last)*min(w.Mean, math.MaxUint32), c, &w.History)
+	return thenByAge(uint64(last)*min(w.EWMA, math.MaxUint32), c, &w.History)
 }
 
 func lcuDemand(c *sets.Clocks, h *sets.History) uint64 {

@@ -153,7 +153,7 @@ func readTrace(t *testing.T, name string) (requests []uint64) {
 	return requests
 }
 
-func TestUtilityMatchesItsRivals(t *testing.T) {
+func TestUtilityMatchesItsBaselines(t *testing.T) {
 	text, err := os.ReadFile(testenv.Data(t, "traces", "rivals.csv"))
 	if err != nil {
 		t.Fatal(err)
@@ -165,13 +165,13 @@ func TestUtilityMatchesItsRivals(t *testing.T) {
 	var sum float64
 	for _, row := range rows[1:] {
 		slots, errSlots := strconv.Atoi(row[1])
-		rival, err := strconv.ParseFloat(row[slices.Index(rows[0], "s3fifo")], 64)
+		baseline, err := strconv.ParseFloat(row[slices.Index(rows[0], "s3fifo")], 64)
 		if err = errors.Join(errSlots, err); err != nil {
 			t.Fatal(err)
 		}
 		got := hitRatio("utility", slots, nil, readTrace(t, row[0]))
-		if sum += got; got < rival-0.03 {
-			t.Errorf("%s, %d slots: %.3f against S3-FIFO's %.3f", row[0], slots, got, rival)
+		if sum += got; got < baseline-0.03 {
+			t.Errorf("%s, %d slots: %.3f against S3-FIFO's %.3f", row[0], slots, got, baseline)
 		}
 	}
 	mean := sum / float64(len(rows)-1)

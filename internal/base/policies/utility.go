@@ -74,7 +74,7 @@ func valueOf(c *sets.Clocks, w *sets.Way, halvesLess uint32) uint64 {
 	if c.Burst > burstNoise {
 		rate += uint64(uint32(c.Burst-burstNoise) / 8 * 3 / (age(c, &w.History) + 2))
 	}
-	return rate * (w.Mean + 1)
+	return rate * (w.EWMA + 1)
 }
 
 func utilityReview(c *sets.Clocks, h *sets.History) bool {

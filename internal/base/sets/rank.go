@@ -15,7 +15,7 @@ type History struct {
 // Way is a stored content's standing.
 type Way struct {
 	History
-	Mean uint64
+	EWMA uint64
 }
 
 // Clocks is what a set knows of its requests as a whole.
@@ -24,7 +24,7 @@ type Clocks struct {
 	Burst              int32
 }
 
-// Rank is what a set evicts by. It is struct rank of bpf/store/set.h, which explains each field.
+// Rank is what a set evicts by. It is struct rank of bpf/policy/rank.h, which explains each field.
 type Rank struct {
 	Request   func(*Clocks, *History)
 	Worth     func(*Clocks, *Way) uint64

@@ -75,7 +75,7 @@ func (s *Store) Holds(hash uint64) (mean float64, ok bool) {
 	if i < 0 || set.hashes[i] != hash {
 		return 0, false
 	}
-	return float64(set.ways[i].Mean) / CostScale, true
+	return float64(set.ways[i].EWMA) / CostScale, true
 }
 
 // Hit reports whether a content is stored, and if so counts an effective request for it.
@@ -108,7 +108,7 @@ func (s *Store) Pass(hash uint64, mean float64) {
 		return
 	}
 	if set.enter(s.Era); i >= 0 && set.ways[i].Check == checkOf(hash) {
-		set.hashes[i], set.ways[i].Mean = hash, scaled(mean)
+		set.hashes[i], set.ways[i].EWMA = hash, scaled(mean)
 	}
 }
 

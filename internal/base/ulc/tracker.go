@@ -3,7 +3,7 @@ package ulc
 // Round is the ticks of a Clock in which each stored Data falls due once.
 const Round = 1 << 16
 
-// A Clock is what a store needs to know of its Tracker. It is the twin of bpf/store/prices.h.
+// A Clock is what a store needs to know of its Tracker. It is the twin of bpf/store/probes.h.
 type Clock struct {
 	Ticks uint32
 	Era   uint32 // counts the times that costs have moved

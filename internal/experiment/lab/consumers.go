@@ -22,7 +22,7 @@ var errLosing = errors.New("the network is losing packets")
 
 // consumers are all the scenario's consumers as one pktgen consumer. That keeps
 // their requests in order, and never has one name under way twice, which
-// pending tables would merge into fewer link crossings than the model has.
+// PITs would merge into fewer link crossings than the model has.
 type consumers struct {
 	*port
 	scenario    *scenario.Scenario

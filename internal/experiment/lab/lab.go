@@ -17,7 +17,7 @@ import (
 	"github.com/utilcache/utilcache/internal/base/printable"
 	"github.com/utilcache/utilcache/internal/experiment/scenario"
 	"github.com/utilcache/utilcache/internal/experiment/topology"
-	"github.com/utilcache/utilcache/loader"
+	"github.com/utilcache/utilcache/internal/node/attach"
 )
 
 // Sizes past these are refused.
@@ -27,13 +27,13 @@ const (
 )
 
 // FastestXDP is the mode that carries the most requests on veth.
-const FastestXDP = loader.Generic
+const FastestXDP = attach.Generic
 
 // Options are the choices that a scenario leaves open.
 type Options struct {
 	// Window bounds the requests under way. 0 suits it to the caches.
 	Window int
-	XDP    loader.Mode // empty for the fastest
+	XDP    attach.Mode // empty for the fastest
 	// Inspect pins the nodes, so that other processes can read them.
 	Inspect bool
 	// Hosts carry the network. With none, this machine does.

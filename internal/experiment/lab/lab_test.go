@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/utilcache/utilcache/internal/experiment/scenario"
+	"github.com/utilcache/utilcache/internal/node/attach"
 	"github.com/utilcache/utilcache/internal/testenv"
 	"github.com/utilcache/utilcache/loader"
 	"github.com/utilcache/utilcache/pktgen"
@@ -54,7 +55,7 @@ func TestRoutersBelieveCostsAndAreNoFrontCaches(t *testing.T) {
 	for i, r := range l.shares[0].Routers {
 		status, err := siteOf(l).agents[i].Status()
 		must(t, err)
-		if r.Config.Forwarder != "no" || status.Total.ULCDoubted != 0 || status.Total.Admitted == 0 {
+		if r.Config.Forwarder != "no" || status.Total.ULCOverLimit != 0 || status.Total.Admitted == 0 {
 			t.Errorf("%s: forwarder %q, %+v", status.Name, r.Config.Forwarder, status.Total)
 		}
 	}
@@ -62,7 +63,7 @@ func TestRoutersBelieveCostsAndAreNoFrontCaches(t *testing.T) {
 
 // With no cache, every request costs just what the scenario works out by itself.
 func TestCountersGiveThePathsCost(t *testing.T) {
-	for topology, mode := range map[string]loader.Mode{"grid:2x2": loader.Native, "single": loader.Generic} {
+	for topology, mode := range map[string]attach.Mode{"grid:2x2": attach.Native, "single": attach.Generic} {
 		s := load(t, topology, small)
 		for i := range s.Topology.Nodes {
 			s.Topology.Nodes[i].Cache = 0
@@ -133,7 +134,7 @@ func TestLossesCountFromWhenAllWasLastWell(t *testing.T) {
 // rate in between. Give it a count, as in -benchtime 500000x.
 func BenchmarkLab(b *testing.B) {
 	for _, name := range []string{"geant", "tiscali"} {
-		for _, mode := range []loader.Mode{loader.Native, loader.Generic} {
+		for _, mode := range []attach.Mode{attach.Native, attach.Generic} {
 			b.Run(name+"/"+string(mode), func(b *testing.B) {
 				s := load(b, testenv.Data(b, "icarus", name+".json"), func(o *scenario.Options) {
 					o.Contents, o.CacheRatios, o.Warmup, o.Requests = 300_000, []float64{0.01}, int64(b.N), int64(b.N)

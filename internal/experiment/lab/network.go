@@ -10,7 +10,7 @@ import (
 	"github.com/utilcache/utilcache/internal/base/thread"
 	"github.com/utilcache/utilcache/internal/experiment/topology"
 	"github.com/utilcache/utilcache/internal/netlab"
-	"github.com/utilcache/utilcache/loader"
+	"github.com/utilcache/utilcache/internal/node/attach"
 )
 
 // network is one machine's part of a topology. Each router has a namespace; the consumers
@@ -76,7 +76,7 @@ func (n *network) join(share *Share, i int) (err error) {
 		near, far = far, near
 	}
 	end := func(node int) netlab.End {
-		return netlab.End{Namespace: n.homes[node], Name: interfaceName(i), GRO: share.XDP == loader.Native && t.Nodes[node].Role != topology.Router}
+		return netlab.End{Namespace: n.homes[node], Name: interfaceName(i), GRO: share.XDP == attach.Native && t.Nodes[node].Role != topology.Router}
 	}
 	var made *netlab.Interface
 	switch {

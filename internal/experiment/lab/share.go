@@ -5,7 +5,7 @@ import (
 
 	"github.com/utilcache/utilcache/internal/experiment/scenario"
 	"github.com/utilcache/utilcache/internal/experiment/topology"
-	"github.com/utilcache/utilcache/loader"
+	"github.com/utilcache/utilcache/internal/node/attach"
 )
 
 // Share is what one machine builds of a network. It is plain data, so that it can travel to a host.
@@ -14,7 +14,7 @@ type Share struct {
 	Homes    []int // each node's machine
 	Self     int
 	Routers  []*Router // those at home here
-	XDP      loader.Mode
+	XDP      attach.Mode
 	Inspect  bool
 	// OneCPU keeps every insert on one CPU. A BPF LRU map lends its free entries to CPUs in batches, so
 	// what it holds would otherwise turn on where the scheduler had put the senders.

@@ -12,6 +12,7 @@ import (
 	"github.com/utilcache/utilcache/internal/experiment/scenario"
 	"github.com/utilcache/utilcache/internal/experiment/topology"
 	"github.com/utilcache/utilcache/internal/netlab"
+	"github.com/utilcache/utilcache/internal/node/attach"
 	"github.com/utilcache/utilcache/loader"
 )
 
@@ -69,9 +70,9 @@ func (s *site) startRouter(i int) error {
 	} else {
 		cfg.Datapath.Pending, cfg.Estimator.Entries = 2*MaxWindow, 1
 	}
-	if s.share.XDP == loader.Native {
+	if s.share.XDP == attach.Native {
 		for i := range cfg.Faces {
-			cfg.Faces[i].XDPReach = "redirect" // true once the neighbours are up, before any packet
+			cfg.Faces[i].XDPXmit = "redirect" // true once the neighbours are up, before any packet
 		}
 	}
 	err := s.network.homes[r.Node].Do(func() (err error) {

@@ -37,7 +37,7 @@ func (p *Problem) Bounds(ctx context.Context, slots int, sized bool) (Bounds, er
 		b.Sized = new(float64)
 	}
 	d, uncached := newDual(p), p.uncached()
-	if slots == 0 || d.dearest == 0 {
+	if slots == 0 || d.costliest == 0 {
 		return b, nil
 	}
 	bound, price := d.overBudget(ctx, float64(slots))
@@ -58,11 +58,11 @@ func (p *Problem) Bounds(ctx context.Context, slots int, sized bool) (Bounds, er
 
 type dual struct {
 	*Problem
-	terms   map[*bundle][]term
-	best    []float64 // by content: the most that one copy saves
-	dearest float64   // the highest of those
-	unpaid  []float64 // by node: what the content in hand may still pay through it
-	blocked []block
+	terms     map[*bundle][]term
+	best      []float64 // by content: the most that one copy saves
+	costliest float64   // the highest of those
+	unpaid    []float64 // by node: what the content in hand may still pay through it
+	blocked   []block
 }
 
 // term is the stretch of a flow above its cache k.
@@ -82,7 +82,7 @@ func newDual(p *Problem) *dual {
 	for content, it := range p.items {
 		d.best[content] = it.best()
 	}
-	d.dearest = slices.Max(d.best)
+	d.costliest = slices.Max(d.best)
 	return d
 }
 
@@ -160,7 +160,7 @@ func (d *dual) pay(it *item, prices []float64) (surplus float64) {
 // overBudget seeks by bisection the one price at which the network fills so many slots.
 func (d *dual) overBudget(ctx context.Context, slots float64) (bound, price float64) {
 	bound = math.Inf(1)
-	for low, high := 0.0, d.dearest; high-low > 1e-7*high && high > 1e-15*d.dearest && ctx.Err() == nil; {
+	for low, high := 0.0, d.costliest; high-low > 1e-7*high && high > 1e-15*d.costliest && ctx.Err() == nil; {
 		price = (low + high) / 2
 		surplus, filled := d.surplus(slices.Repeat([]float64{price}, len(d.sizes)))
 		bound = min(bound, surplus+price*slots)

@@ -81,7 +81,7 @@ func TestCaptureOnEveryLink(t *testing.T) {
 
 func TestCaptureTakesOnlyRequests(t *testing.T) {
 	b := interest("/b")
-	piece := func(i uint64, part []byte) []byte {
+	fragment := func(i uint64, part []byte) []byte {
 		return ethernet((&ndn.Link{Sequence: ndn.Some(8 + i), FragIndex: i, FragCount: 2}).Append(nil, part))
 	}
 	data := pcapFile(
@@ -91,14 +91,14 @@ func TestCaptureTakesOnlyRequests(t *testing.T) {
 		ethernet((&ndn.Link{Nack: ndn.Some(ndn.NackNoRoute)}).Append(nil, b)),
 		ethernet(interest("/localhost/nfd/status")),
 		udp(ndn.UDPPort, b[:5]),
-		piece(1, b[4:]), piece(0, b[:4]))
+		fragment(1, b[4:]), fragment(0, b[:4]))
 	reads(t, Options{}, data, "/a@0 /b@6", "/localhop (1, the first at packet 5)", "gap in TCP (1, the first at packet 6)")
 	refuses(t, Options{}, data[:len(data)-3], "packet 8: the file is truncated")
 	refuses(t, Options{Format: "pcap"}, "1\n2\n3\n", "not a pcap")
 	reads(t, Options{}, pcapFile(udp(53, nil)), "", "no NDN Interest")
 }
 
-func TestCaptureJoinsTCP(t *testing.T) {
+func TestCaptureReassemblesTCP(t *testing.T) {
 	all := slices.Concat(interest("/a"), interest("/b"), interest("/c"))
 	cut := len(all) - 4
 	for _, start := range []int{1, -3} {
@@ -119,7 +119,7 @@ func TestCaptureOfPacketFormat02(t *testing.T) {
 	reads(t, Options{}, pcapFile(udp(7000, old), ethernet(old)), "/a@0", "packet format 0.2")
 }
 
-func TestCaptureJoinsIPFragments(t *testing.T) {
+func TestCaptureReassemblesIPFragments(t *testing.T) {
 	whole := udp(ndn.UDPPort, interest("/a/name/that/spans/two/fragments"))[14+20:]
 	fragment := func(flags layers.IPv4Flag, offset uint16, part []byte) []byte {
 		ip := &layers.IPv4{Version: 4, Protocol: layers.IPProtocolUDP, SrcIP: net.IP{192, 0, 2, 1}, DstIP: net.IP{192, 0, 2, 2}, Flags: flags, FragOffset: offset}

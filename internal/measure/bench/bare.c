@@ -4,7 +4,7 @@
 /* The bare programs that the datapath is measured against, and the harness that times both. */
 #include <linux/pkt_cls.h>
 
-#include "../../../bpf/core/types.h"
+#include "../../../bpf/core/frame.h"
 
 #define BATCH	1024
 #define BATCHES 1024
@@ -106,7 +106,7 @@ int harness(struct xdp_md *xdp)
 	    bpf_xdp_store_bytes(xdp, 0, step->frame, len + 1) ||
 	    put(xdp, step->id_at, step->id_at + 4, id))
 		return XDP_ABORTED;
-	/* Each Data is dearer than the last, so that every policy admits it. */
+	/* Each Data is costlier than the last, so that every policy admits it. */
 	if (step->ulc_at && put(xdp, step->ulc_at, step->balance_at, bpf_htonl(serial + turn)))
 		return XDP_ABORTED;
 	bpf_tail_call(xdp, &subjects, script.step);

@@ -13,6 +13,122 @@ import (
 	"github.com/cilium/ebpf"
 )
 
+type bareConfig struct {
+	_            structs.HostLayout
+	HashKey      [66]uint64
+	Capacity     uint32
+	Sets         uint32
+	Ways         uint32
+	WiderSets    uint32
+	MaxData      uint32
+	InlineData   uint32
+	PitBuckets   uint32
+	AssemblyRows uint32
+	FaceMask     uint32
+	LocalCost    uint32
+	UlcType      uint32
+	Hz           uint32
+	Gate         uint8
+	Rank         uint8
+	Router       uint8
+	Front        uint8
+	Forwarder    uint8
+	Excludes     uint8
+	HasUdp       uint8
+	WeakMemory   uint8
+	Ports        [8192]uint8
+	Offsets      struct {
+		_             structs.HostLayout
+		SkbDev        uint32
+		DevQueues     uint32
+		DevQueueCount uint32
+		QueueSize     uint32
+		QueueQdisc    uint32
+		QdiscBacklog  uint32
+		QdiscBytes    uint32
+	}
+	Paced          uint32
+	Watching       uint8
+	TestClock      uint8
+	Listens        uint8
+	Leases         uint8
+	CostRows       uint32
+	GhostRows      uint32
+	TestFullParser uint8
+	_              [3]byte
+	LossyRows      [11]uint32
+	OnDemand       uint32
+	Spill          uint32
+	_              [4]byte
+}
+
+type bareFaceTable struct {
+	_         structs.HostLayout
+	Version   uint32
+	Hand      uint32
+	Policy    uint32
+	Unused    uint32
+	Heartbeat uint64
+	Padding   [5]uint64
+	Faces     [1]struct {
+		_       structs.HostLayout
+		Address struct {
+			_         structs.HostLayout
+			Header    [72]uint8
+			Vlan      uint16
+			Mtu       uint16
+			IpSum     uint16
+			UdpSum    uint16
+			HeaderLen uint8
+			Kind      uint8
+			Group     uint8
+			Unused    [5]uint8
+		}
+		Id       uint32
+		Channel  uint32
+		Settings struct {
+			_            structs.HostLayout
+			Ifindex      uint32
+			Cost         uint32
+			MaxUlc       uint32
+			QueueLimit   uint32
+			FrameSize    uint16
+			Xmit         uint8
+			Rtt          uint8
+			Tapped       uint8
+			Wired        uint8
+			HasAllowlist uint8
+			Unused       uint8
+			Idle         uint32
+			MaxFaces     uint32
+		}
+		OnDemand  uint8
+		Stale     uint8
+		FragMode  uint8
+		Unused    uint8
+		Forwarder uint32
+		Seen      uint64
+		Expires   uint64
+		Lease     struct {
+			_     structs.HostLayout
+			In    uint64
+			Out   uint64
+			Asked uint64
+		}
+		Served    uint64
+		AcksUntil uint64
+		Lock      uint32
+		Count     uint32
+		FullUntil uint64
+		Key       struct {
+			_         structs.HostLayout
+			Link      uint64
+			Ports     uint64
+			Addresses [4]uint64
+		}
+	}
+}
+
 type bareScript struct {
 	_        structs.HostLayout
 	Steps    uint32
@@ -49,25 +165,28 @@ type bareStep struct {
 //
 // Used for safe lookups in a Collection or CollectionSpec.
 const (
-	bareMapAsked       = "asked"
-	bareMapAwaited     = "awaited"
-	bareMapNameList    = "name_list"
-	bareMapReplies     = "replies"
-	bareMapSubjects    = "subjects"
-	bareProgBareAwait  = "bare_await"
-	bareProgBareData   = "bare_data"
-	bareProgBareHit    = "bare_hit"
-	bareProgBareMiss   = "bare_miss"
-	bareProgBarePass   = "bare_pass"
-	bareProgBarePassTc = "bare_pass_tc"
-	bareProgBareReply  = "bare_reply"
-	bareProgHarness    = "harness"
-	bareVarExported    = "exported"
-	bareVarFailures    = "failures"
-	bareVarId          = "id"
-	bareVarNames       = "names"
-	bareVarScript      = "script"
-	bareVarSize        = "size"
+	bareMapAsked           = "asked"
+	bareMapAwaited         = "awaited"
+	bareMapNameList        = "name_list"
+	bareMapReplies         = "replies"
+	bareMapRuntimeSettings = "runtime_settings"
+	bareMapSubjects        = "subjects"
+	bareProgBareAwait      = "bare_await"
+	bareProgBareData       = "bare_data"
+	bareProgBareHit        = "bare_hit"
+	bareProgBareMiss       = "bare_miss"
+	bareProgBarePass       = "bare_pass"
+	bareProgBarePassTc     = "bare_pass_tc"
+	bareProgBareReply      = "bare_reply"
+	bareProgHarness        = "harness"
+	bareVarConfig          = "config"
+	bareVarExported        = "exported"
+	bareVarFaceTable       = "face_table"
+	bareVarFailures        = "failures"
+	bareVarId              = "id"
+	bareVarNames           = "names"
+	bareVarScript          = "script"
+	bareVarSize            = "size"
 )
 
 // loadBare returns the embedded CollectionSpec for bare.
@@ -126,23 +245,26 @@ type bareProgramSpecs struct {
 //
 // It can be passed ebpf.CollectionSpec.Assign.
 type bareMapSpecs struct {
-	Asked    *ebpf.MapSpec `ebpf:"asked"`
-	Awaited  *ebpf.MapSpec `ebpf:"awaited"`
-	NameList *ebpf.MapSpec `ebpf:"name_list"`
-	Replies  *ebpf.MapSpec `ebpf:"replies"`
-	Subjects *ebpf.MapSpec `ebpf:"subjects"`
+	Asked           *ebpf.MapSpec `ebpf:"asked"`
+	Awaited         *ebpf.MapSpec `ebpf:"awaited"`
+	NameList        *ebpf.MapSpec `ebpf:"name_list"`
+	Replies         *ebpf.MapSpec `ebpf:"replies"`
+	RuntimeSettings *ebpf.MapSpec `ebpf:"runtime_settings"`
+	Subjects        *ebpf.MapSpec `ebpf:"subjects"`
 }
 
 // bareVariableSpecs contains global variables before they are loaded into the kernel.
 //
 // It can be passed ebpf.CollectionSpec.Assign.
 type bareVariableSpecs struct {
-	Exported *ebpf.VariableSpec `ebpf:"exported"`
-	Failures *ebpf.VariableSpec `ebpf:"failures"`
-	Id       *ebpf.VariableSpec `ebpf:"id"`
-	Names    *ebpf.VariableSpec `ebpf:"names"`
-	Script   *ebpf.VariableSpec `ebpf:"script"`
-	Size     *ebpf.VariableSpec `ebpf:"size"`
+	Config    *ebpf.VariableSpec `ebpf:"config"`
+	Exported  *ebpf.VariableSpec `ebpf:"exported"`
+	FaceTable *ebpf.VariableSpec `ebpf:"face_table"`
+	Failures  *ebpf.VariableSpec `ebpf:"failures"`
+	Id        *ebpf.VariableSpec `ebpf:"id"`
+	Names     *ebpf.VariableSpec `ebpf:"names"`
+	Script    *ebpf.VariableSpec `ebpf:"script"`
+	Size      *ebpf.VariableSpec `ebpf:"size"`
 }
 
 // bareObjects contains all objects after they have been loaded into the kernel.
@@ -165,11 +287,12 @@ func (o *bareObjects) Close() error {
 //
 // It can be passed to loadBareObjects or ebpf.CollectionSpec.LoadAndAssign.
 type bareMaps struct {
-	Asked    *ebpf.Map `ebpf:"asked"`
-	Awaited  *ebpf.Map `ebpf:"awaited"`
-	NameList *ebpf.Map `ebpf:"name_list"`
-	Replies  *ebpf.Map `ebpf:"replies"`
-	Subjects *ebpf.Map `ebpf:"subjects"`
+	Asked           *ebpf.Map `ebpf:"asked"`
+	Awaited         *ebpf.Map `ebpf:"awaited"`
+	NameList        *ebpf.Map `ebpf:"name_list"`
+	Replies         *ebpf.Map `ebpf:"replies"`
+	RuntimeSettings *ebpf.Map `ebpf:"runtime_settings"`
+	Subjects        *ebpf.Map `ebpf:"subjects"`
 }
 
 func (m *bareMaps) Close() error {
@@ -178,6 +301,7 @@ func (m *bareMaps) Close() error {
 		m.Awaited,
 		m.NameList,
 		m.Replies,
+		m.RuntimeSettings,
 		m.Subjects,
 	)
 }
@@ -186,12 +310,14 @@ func (m *bareMaps) Close() error {
 //
 // It can be passed to loadBareObjects or ebpf.CollectionSpec.LoadAndAssign.
 type bareVariables struct {
-	Exported *ebpf.Variable `ebpf:"exported"`
-	Failures *ebpf.Variable `ebpf:"failures"`
-	Id       *ebpf.Variable `ebpf:"id"`
-	Names    *ebpf.Variable `ebpf:"names"`
-	Script   *ebpf.Variable `ebpf:"script"`
-	Size     *ebpf.Variable `ebpf:"size"`
+	Config    *ebpf.Variable `ebpf:"config"`
+	Exported  *ebpf.Variable `ebpf:"exported"`
+	FaceTable *ebpf.Variable `ebpf:"face_table"`
+	Failures  *ebpf.Variable `ebpf:"failures"`
+	Id        *ebpf.Variable `ebpf:"id"`
+	Names     *ebpf.Variable `ebpf:"names"`
+	Script    *ebpf.Variable `ebpf:"script"`
+	Size      *ebpf.Variable `ebpf:"size"`
 }
 
 // barePrograms contains all programs after they have been loaded into the kernel.

@@ -11,6 +11,7 @@ import (
 	"regexp"
 	"strings"
 
+	"github.com/utilcache/utilcache/internal/node/attach"
 	"github.com/utilcache/utilcache/loader"
 )
 
@@ -89,32 +90,32 @@ func (o Options) plan() []measurement {
 }
 
 func (o Options) packetCases() []measurement {
-	usual := variant{policy: o.Policy, size: 1024, nameLen: 40, names: batch}
+	standard := variant{policy: o.Policy, size: 1024, nameLen: 40, names: batch}
 	if o.Full {
-		return append(o.mainCases(usual), o.variations(usual)...)
+		return append(o.mainCases(standard), o.variations(standard)...)
 	}
-	return o.mainCases(usual)
+	return o.mainCases(standard)
 }
 
-func (o Options) mainCases(usual variant) []measurement {
-	hot, large, native := usual, usual, usual
-	hot.names, large.names, native.xdp = 2, 1<<14, loader.Native
+func (o Options) mainCases(standard variant) []measurement {
+	hot, large, native := standard, standard, standard
+	hot.names, large.names, native.xdp = 2, 1<<14, attach.Native
 	skewed := large
 	skewed.zipf = 0.8
 	plan := []measurement{
-		usual.pass(), usual.passTC(), usual.hit(""), large.hit("/capacity=65536"), skewed.hit("/zipf"), hot.twoCores("hot"), usual.fetch(""),
+		standard.pass(), standard.passTC(), standard.hit(""), large.hit("/capacity=65536"), skewed.hit("/zipf"), hot.twoCores("hot"), standard.fetch(""),
 	}
-	if usual.declines() {
-		plan = append(plan, usual.declined())
+	if standard.declines() {
+		plan = append(plan, standard.declined())
 	}
-	plan = append(plan, usual.vethHit("", false), native.vethHit("/xdp=native", false), otherTraffic(), generator())
+	plan = append(plan, standard.vethHit("", false), native.vethHit("/xdp=native", false), otherTraffic(), generator())
 	if o.NDND != "" {
-		rivals := everyNDND(o.NDND)
-		plan = append(plan, usual.peer("peer", transit.hitting, rivals...), native.peer("peer/xdp=native", transit.hitting, rivals...),
-			usual.peer("peer-forward", transit.missing, rivals...))
+		baselines := everyNDND(o.NDND)
+		plan = append(plan, standard.peer("peer", transit.hitting, baselines...), native.peer("peer/xdp=native", transit.hitting, baselines...),
+			standard.peer("peer-forward", transit.missing, baselines...))
 	}
 	if o.NFD != "" {
-		plan = append(plan, usual.peer("peer/nfd", transit.hitting, nfd(o.NFD)), usual.peer("peer-forward/nfd", transit.missing, nfd(o.NFD)))
+		plan = append(plan, standard.peer("peer/nfd", transit.hitting, nfd(o.NFD)), standard.peer("peer-forward/nfd", transit.missing, nfd(o.NFD)))
 	}
 	if o.NDND == "" && o.NFD == "" {
 		o.Logger.Info("neither NDND nor NFD names a forwarder, so there is no peer to compare with")
@@ -122,9 +123,9 @@ func (o Options) mainCases(usual variant) []measurement {
 	return plan
 }
 
-func (o Options) variations(usual variant) (plan []measurement) {
+func (o Options) variations(standard variant) (plan []measurement) {
 	vary := func(label string, change func(*variant)) {
-		v := usual
+		v := standard
 		change(&v)
 		plan = append(plan, v.hit("/"+label))
 		// A plan admits only the names that it lists, and the size of the store is a matter for hits.
@@ -147,21 +148,21 @@ func (o Options) variations(usual variant) (plan []measurement) {
 	for _, names := range []int{1 << 8, 1 << 18} {
 		vary(fmt.Sprint("capacity=", room*names), func(v *variant) { v.names = names })
 	}
-	searching := usual
+	searching := standard
 	searching.prefixSearch = true
 	plan = append(plan, searching.fetch("/prefix-search"))
 	// Larger Data is TC's to send, which only real frames can show.
 	for _, size := range []int{100, 4000, 8000} {
-		v := usual
+		v := standard
 		v.size = size
 		plan = append(plan, v.vethHit(fmt.Sprint("/size=", size), false))
 	}
-	native, skewed := usual, usual
-	native.xdp, skewed.zipf = loader.Native, 0.8
-	plan = append(plan, native.vethHit("/baseline=xdp+tc", true), usual.twoCores("hit/cores=2"), skewed.twoCores("hit/cores=2/zipf"), usual.stages(),
-		usual.loading(), usual.sampling(), usual.flooding(), usual.idling("", false), usual.idling("/front", true))
+	native, skewed := standard, standard
+	native.xdp, skewed.zipf = attach.Native, 0.8
+	plan = append(plan, native.vethHit("/baseline=xdp+tc", true), standard.twoCores("hit/cores=2"), skewed.twoCores("hit/cores=2/zipf"), standard.stages(),
+		standard.loading(), standard.sampling(), standard.flooding(), standard.idling("", false), standard.idling("/front", true))
 	if o.NDND != "" {
-		plan = append(plan, usual.latency(ndnd(o.NDND, 1)), usual.slowdown(ndnd(o.NDND, 1)))
+		plan = append(plan, standard.latency(ndnd(o.NDND, 1)), standard.slowdown(ndnd(o.NDND, 1)))
 	}
 	return plan
 }

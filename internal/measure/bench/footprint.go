@@ -12,13 +12,14 @@ import (
 
 	"github.com/utilcache/utilcache/agent"
 	"github.com/utilcache/utilcache/internal/base/faceuri"
+	"github.com/utilcache/utilcache/internal/node/attach"
 	"github.com/utilcache/utilcache/loader"
 )
 
 const (
 	verifierLimit = 1_000_000
-	// usualSlots is enough for the w̄ table to grow with the store, so that a stored Data is charged for it.
-	usualSlots = 16384
+	// defaultSlots is enough for the w̄ table to grow with the store, so that a stored Data is charged for it.
+	defaultSlots = 16384
 )
 
 // footprint is what loading a node takes.
@@ -56,14 +57,14 @@ func (v variant) loading() measurement {
 		s := []*series{{unit: "instructions"}, {unit: "instructions"}, {unit: "ms"}, {unit: "MB"}, {unit: "bytes/packet"}}
 		return s, repeat(ctx, rounds, func() error {
 			empty, errEmpty := v.load(1)
-			usual, errUsual := v.load(usualSlots)
-			twice, err := v.load(2 * usualSlots)
-			s[0].add(usual.verified[0], verifierLimit)
-			s[1].add(usual.verified[1], verifierLimit)
-			s[2].add(usual.ms, 0)
+			standard, errStandard := v.load(defaultSlots)
+			twice, err := v.load(2 * defaultSlots)
+			s[0].add(standard.verified[0], verifierLimit)
+			s[1].add(standard.verified[1], verifierLimit)
+			s[2].add(standard.ms, 0)
 			s[3].add(empty.bytes/1e6, 0)
-			s[4].add((twice.bytes-usual.bytes)/usualSlots, float64(v.size))
-			return errors.Join(errEmpty, errUsual, err)
+			s[4].add((twice.bytes-standard.bytes)/defaultSlots, float64(v.size))
+			return errors.Join(errEmpty, errStandard, err)
 		})
 	}}
 }
@@ -116,10 +117,10 @@ func (v variant) harnessedAgent(site *site) (*agent.Agent, *harness, error) {
 		return nil, nil, err
 	}
 	config := agent.Config{Cache: agent.Cache{Policy: v.policy}, Routes: []agent.Route{{Prefix: "/", Face: "1"}}}
-	config.Datapath.XDP = loader.Native
+	config.Datapath.XDP = attach.Native
 	for i, mac := range peerMACs {
 		config.Faces = append(config.Faces, agent.Face{
-			Name: fmt.Sprint(i), Interface: link.near.Name, Remote: faceuri.Ether(mac), MaxULC: 1<<32 - 1, XDPReach: "redirect",
+			Name: fmt.Sprint(i), Interface: link.near.Name, Remote: faceuri.Ether(mac), MaxULC: 1<<32 - 1, XDPXmit: "redirect",
 		})
 	}
 	node, err := site.start(config)

@@ -38,7 +38,7 @@ type play struct {
 	batches int
 	first   uint32 // of names that are all new
 	listed  int    // or how many names of the list to cycle through
-	// evenCosts leaves ULC as it is. Otherwise each Data is dearer than the last.
+	// evenCosts leaves ULC as it is. Otherwise each Data is costlier than the last.
 	evenCosts bool
 }
 

@@ -11,6 +11,7 @@ import (
 	"github.com/google/gopacket"
 	"github.com/google/gopacket/layers"
 
+	"github.com/utilcache/utilcache/internal/node/attach"
 	"github.com/utilcache/utilcache/loader"
 	"github.com/utilcache/utilcache/ndn"
 )
@@ -32,7 +33,7 @@ var (
 type variant struct {
 	prefixSearch bool        // a CanBePrefix Interest is pending
 	front        bool        // the node is a front cache, and not a router
-	xdp          loader.Mode // of a node on veths
+	xdp          attach.Mode // of a node on veths
 	zipf         float64     // the exponent by which hits are spread; 0 for evenly
 	policy       string
 	face         string // udp4, udp6, or empty for Ethernet
@@ -66,7 +67,7 @@ func (v variant) name(id uint32) ndn.Name {
 func (v variant) loaderFace(i int) loader.Face {
 	f := loader.Face{
 		Ifindex: 1, MTU: 1500, LocalMAC: nodeMAC, RemoteMAC: peerMACs[i],
-		Cost: faceCost, MaxULC: 1<<32 - 1, XDP: loader.ReachRedirect,
+		Cost: faceCost, MaxULC: 1<<32 - 1, XDP: loader.XmitRedirect,
 	}
 	if local, ok := map[string]string{"udp4": "192.0.2.1", "udp6": "2001:db8::1"}[v.face]; ok {
 		f.Local = netip.AddrPortFrom(netip.MustParseAddr(local), ndn.UDPPort)

@@ -12,23 +12,23 @@ import (
 )
 
 // A rival starts a forwarder.
-type rival func(context.Context, *netlab.Namespace) (*forwarder.Forwarder, error)
+type baseline func(context.Context, *netlab.Namespace) (*forwarder.Forwarder, error)
 
-func ndnd(binary string, threads int) rival {
+func ndnd(binary string, threads int) baseline {
 	return func(ctx context.Context, ns *netlab.Namespace) (*forwarder.Forwarder, error) {
 		return forwarder.StartNDND(ctx, ns, forwarder.NDNDOptions{Binary: binary, Threads: threads, Capacity: 20000})
 	}
 }
 
 // everyNDND has ndnd with 1, 2, 4 and 8 forwarding threads, as far as there are CPUs.
-func everyNDND(binary string) (rivals []rival) {
+func everyNDND(binary string) (baselines []baseline) {
 	for threads := 1; threads <= min(runtime.NumCPU(), 8); threads *= 2 {
-		rivals = append(rivals, ndnd(binary, threads))
+		baselines = append(baselines, ndnd(binary, threads))
 	}
-	return rivals
+	return baselines
 }
 
-func nfd(binary string) rival {
+func nfd(binary string) baseline {
 	return func(ctx context.Context, ns *netlab.Namespace) (*forwarder.Forwarder, error) {
 		n, err := forwarder.StartNFD(ctx, ns, forwarder.NFDOptions{Binary: binary})
 		if err != nil {
@@ -39,7 +39,7 @@ func nfd(binary string) rival {
 }
 
 // forwarder starts a rival in a site, with a route to a producer.
-func (v variant) forwarder(ctx context.Context, s *site, start rival) (transit, error) {
+func (v variant) forwarder(ctx context.Context, s *site, start baseline) (transit, error) {
 	t, err := s.transit(v, true)
 	if err != nil {
 		return t, err
@@ -56,7 +56,7 @@ func (v variant) forwarder(ctx context.Context, s *site, start rival) (transit, 
 type load func(transit, context.Context, variant) (subject, error)
 
 // against has a node and a rival each answer the same generator, over UDP.
-func (v variant) against(ctx context.Context, start rival, under load, rounds, window int, add func(value, baseline pktgen.ConsumerStats)) error {
+func (v variant) against(ctx context.Context, start baseline, under load, rounds, window int, add func(value, baseline pktgen.ConsumerStats)) error {
 	return withSite(func(ours *site) error {
 		return withSite(func(theirs *site) error {
 			ourEnds, errOurs := v.router(ours, true)
@@ -75,10 +75,10 @@ func (v variant) against(ctx context.Context, start rival, under load, rounds, w
 }
 
 // peer compares a node with each rival, and keeps the comparison with the fastest.
-func (v variant) peer(name string, under load, rivals ...rival) measurement {
+func (v variant) peer(name string, under load, baselines ...baseline) measurement {
 	return measurement{[]string{name}, func(ctx context.Context, rounds int) ([]*series, error) {
 		var best *series
-		for _, start := range rivals {
+		for _, start := range baselines {
 			rates := &series{unit: unitRate}
 			if err := v.against(ctx, start, under, rounds, pktgen.DefaultWindow, rates.addRates); err != nil {
 				return nil, err
@@ -92,7 +92,7 @@ func (v variant) peer(name string, under load, rivals ...rival) measurement {
 }
 
 // latency has one request under way at a time.
-func (v variant) latency(start rival) measurement {
+func (v variant) latency(start baseline) measurement {
 	return measurement{[]string{"rtt/p50", "rtt/p99"}, func(ctx context.Context, rounds int) ([]*series, error) {
 		s := []*series{{unit: "ns"}, {unit: "ns"}}
 		return s, v.against(ctx, start, transit.hitting, rounds, 1, func(value, baseline pktgen.ConsumerStats) {
@@ -103,7 +103,7 @@ func (v variant) latency(start rival) measurement {
 }
 
 // slowdown compares a rival behind a front cache with the same alone, when no name is asked for twice.
-func (v variant) slowdown(start rival) measurement {
+func (v variant) slowdown(start baseline) measurement {
 	return measurement{[]string{"front/uncacheable"}, func(ctx context.Context, rounds int) ([]*series, error) {
 		rates := &series{unit: unitRate}
 		return []*series{rates}, withSite(func(ours *site) error {

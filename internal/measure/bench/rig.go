@@ -8,6 +8,7 @@ import (
 
 	"github.com/cilium/ebpf"
 
+	"github.com/utilcache/utilcache/internal/node/ewma"
 	"github.com/utilcache/utilcache/loader"
 	"github.com/utilcache/utilcache/pktgen"
 )
@@ -114,7 +115,7 @@ type tally struct{ other, hits, forwarded, delivered, admitted, samplesLost uint
 
 // tally also empties the ring, as the agent would.
 func (r *rig) tally() (tally, error) {
-	for samples := make([]loader.Sample, 4096); ; {
+	for samples := make([]ewma.Sample, 4096); ; {
 		if n, err := r.node.ReadSamples(samples); err != nil {
 			return tally{}, err
 		} else if n == 0 {

@@ -73,8 +73,8 @@ func (l Line) wireBytes(packet int) (total int) {
 	}
 	if header+datagram > l.MTU {
 		header += fragmentHeader
-		for piece := (l.MTU - header) &^ 7; header+datagram > l.MTU; datagram -= piece {
-			total += frame(header + piece)
+		for fragment := (l.MTU - header) &^ 7; header+datagram > l.MTU; datagram -= fragment {
+			total += frame(header + fragment)
 		}
 	}
 	return total + frame(header+datagram)

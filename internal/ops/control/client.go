@@ -10,7 +10,7 @@ import (
 	"time"
 
 	"github.com/utilcache/utilcache/agent"
-	"github.com/utilcache/utilcache/loader"
+	"github.com/utilcache/utilcache/internal/node/pin"
 )
 
 const (
@@ -119,7 +119,7 @@ func awaitEnd(ctx context.Context, state *os.File, said Result) error {
 		return nil
 	}
 	// A node that has an agent again is a new one.
-	if s, err := agent.ReadStatus(state.Name()); errors.Is(err, loader.ErrNotServing) || s.AgentPID != 0 {
+	if s, err := agent.ReadStatus(state.Name()); errors.Is(err, pin.ErrNotServing) || s.AgentPID != 0 {
 		return nil
 	}
 	return fmt.Errorf("the agent has ended, but left its node at %s; see its log, and run `utilcache detach`", state.Name())

@@ -13,6 +13,7 @@ import (
 	"github.com/cilium/ebpf/features"
 	"golang.org/x/sys/unix"
 
+	"github.com/utilcache/utilcache/internal/node/pin"
 	"github.com/utilcache/utilcache/loader"
 )
 
@@ -97,7 +98,7 @@ func bpffs(stateDir string) Finding {
 		}
 		err = nil
 	}
-	root := filepath.Dir(loader.DefaultStateDir)
+	root := filepath.Dir(pin.DefaultDir)
 	switch onBPFFS := uint32(stat.Type) == unix.BPF_FS_MAGIC; {
 	case errors.Is(err, fs.ErrPermission):
 		return found(Note, "bpffs", "may not look at "+dir, "use sudo")

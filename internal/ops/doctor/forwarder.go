@@ -46,9 +46,9 @@ func frontOf(cfg agent.Config, s agent.Status) (f front, ok bool) {
 
 // listeners are the sockets that may be a forwarder's.
 type listeners struct {
-	at        []string // where one surely listens
-	overheard []string // interfaces that only a tap reads
-	devices   []int    // all by which the host uses the interfaces
+	at      []string // where one surely listens
+	tapped  []string // interfaces that only a tap reads
+	devices []int    // all by which the host uses the interfaces
 }
 
 func (f front) listeners(interfaces uses) (found listeners, err error) {
@@ -73,7 +73,7 @@ func (f front) listeners(interfaces uses) (found listeners, err error) {
 		if packets.On(ndn.EtherType, devices) != nil {
 			found.at = append(found.at, agent.Endpoint{Interface: u.name}.String())
 		} else if packets.OnlyTapped(ndn.EtherType, devices) {
-			found.overheard = append(found.overheard, u.name)
+			found.tapped = append(found.tapped, u.name)
 		}
 	}
 	return found, errors.Join(err, linksErr)
@@ -101,8 +101,8 @@ func (f front) check(interfaces uses) []Finding {
 	}
 	f.serving = f.serving && slices.ContainsFunc(interfaces, func(u use) bool { return u.running != 0 })
 	findings := []Finding{f.forwarder(heard)}
-	for _, name := range heard.overheard {
-		finding := found(Note, "overheard",
+	for _, name := range heard.tapped {
+		finding := found(Note, "tap",
 			"a tap (libpcap, as in NFD) gets frames before TC, so Ethernet Interests get hits only at XDP and the forwarder answers the rest; UDP is not affected",
 			"none is needed for UDP faces; for more hits use them, or native XDP on a NIC. ss -0anp shows whose tap it is")
 		finding.Interface = name
@@ -127,7 +127,7 @@ func (f front) forwarder(heard listeners) Finding {
 		return found(Warning, "forwarder", fmt.Sprintf("it does not read its socket for %s, so no hits are served there", f.frozen[0]), "continue or restart it; ss -uanp shows its process")
 	case heard.at != nil:
 		return found(OK, "forwarder", "it listens: "+strings.Join(heard.at, ", "), "")
-	case heard.overheard != nil:
+	case heard.tapped != nil:
 		return found(Note, "forwarder", "none listens on UDP in this network namespace; on Ethernet there is a tap, which may be one", "none is needed if the tap is the forwarder's; otherwise "+absentFix)
 	default:
 		return found(level, "forwarder", "none listens in this network namespace, so a front cache spares nothing", absentFix)

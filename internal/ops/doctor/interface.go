@@ -7,11 +7,11 @@ import (
 	"strings"
 
 	"github.com/utilcache/utilcache/internal/base/netdev"
-	"github.com/utilcache/utilcache/loader"
+	"github.com/utilcache/utilcache/internal/node/attach"
 )
 
 const (
-	usualMTU = 1500
+	standardMTU = 1500
 	// oneBufferMTU is about what fits a page beside XDP's headroom; some drivers stop sooner.
 	oneBufferMTU = 3498
 )
@@ -59,12 +59,12 @@ func (u use) enslaved(d *device) Finding {
 	return found(OK, "master", is, "")
 }
 
-func (u use) generic() bool { return u.mode == loader.Generic }
+func (u use) generic() bool { return u.mode == attach.Generic }
 
 // whyNoXDP says why the node runs, or would run, at TC alone. It is empty if the node has XDP.
 func (u use) whyNoXDP(d *device) string {
 	switch {
-	case u.mode == loader.Off:
+	case u.mode == attach.Off:
 		return cmp.Or(u.whyOff, "it is turned off")
 	case u.mode != "":
 		return ""
@@ -82,17 +82,17 @@ func (d *device) lacksNative() bool { return d.xdpKnown && d.xdp&netdev.Native =
 func (u use) driverMode(d *device) Finding {
 	ours, why := u.running == d.Index, u.whyNoXDP(d)
 	switch {
-	case u.running != 0 && (!ours || u.mode != loader.Off && !d.hasXDP()):
+	case u.running != 0 && (!ours || u.mode != attach.Off && !d.hasXDP()):
 		return found(Error, "xdp", "the node runs on an interface of this name in another network namespace", "enter that namespace with nsenter --net")
 	case !ours && d.hasNode():
 		return found(Error, "xdp", "another utilcache node runs on it", "stop that node, or give its --state-dir")
-	case why != "" && (d.isVeth() && !d.hasXDP() || u.mode == loader.Off && u.whyOff == ""):
+	case why != "" && (d.isVeth() && !d.hasXDP() || u.mode == attach.Off && u.whyOff == ""):
 		return found(OK, "xdp", "off, so TC handles every packet: "+why, "")
 	case why != "":
 		return found(Note, "xdp", "off, so TC handles every packet: "+why, "none is needed; XDP is faster, on an interface that is free and whose driver has it")
 	case d.hasXDP() && !ours:
 		return found(Error, "xdp", "it already runs "+d.program()+", which utilcache will not replace", "remove datapath.xdp, to run at TC alone")
-	case d.lacksNative() && u.mode == loader.Native && !ours:
+	case d.lacksNative() && u.mode == attach.Native && !ours:
 		return found(Error, "xdp", "driver "+d.driver+" has no native XDP, which the configuration demands", "remove datapath.xdp")
 	case u.generic():
 		return found(Warning, "xdp", "generic, which turns GRO off for all traffic", "remove datapath.xdp, then detach and run again")
@@ -110,14 +110,14 @@ func (u use) mtu(d *device) Finding {
 	switch {
 	case d.peer != nil && d.peer.MTU != d.MTU:
 		return found(Warning, "mtu", fmt.Sprintf("%d, but %d on its peer %s; frames in between are lost", d.MTU, d.peer.MTU, d.peer.Name), set(d.peer.MTU))
-	case d.MTU >= usualMTU && u.whyNoXDP(d) != "":
+	case d.MTU >= standardMTU && u.whyNoXDP(d) != "":
 		return found(OK, "mtu", is, "")
 	case d.MTU > oneBufferMTU && d.xdpKnown && d.xdp&(netdev.Native|netdev.MultiBuffer) == netdev.Native:
-		return found(Warning, "mtu", is+" needs multi-buffer XDP, which driver "+d.driver+" lacks; the node may run at TC alone", set(usualMTU))
+		return found(Warning, "mtu", is+" needs multi-buffer XDP, which driver "+d.driver+" lacks; the node may run at TC alone", set(standardMTU))
 	case d.MTU > oneBufferMTU && !u.generic():
-		return found(Note, "mtu", is+"; frames that take more than one buffer are left to TC", "none is needed if Data is that large; otherwise "+set(usualMTU))
-	case d.MTU < usualMTU:
-		return found(Note, "mtu", is+"; Data that fits a usual frame is fragmented here", set(usualMTU)+", if the link allows")
+		return found(Note, "mtu", is+"; frames that take more than one buffer are left to TC", "none is needed if Data is that large; otherwise "+set(standardMTU))
+	case d.MTU < standardMTU:
+		return found(Note, "mtu", is+"; Data that fits a usual frame is fragmented here", set(standardMTU)+", if the link allows")
 	default:
 		return found(OK, "mtu", is, "")
 	}
@@ -150,7 +150,7 @@ func (u use) checksum(d *device) Finding {
 	}
 }
 
-// merging looks for offloads that join packets. Plain GRO joins UDP only for a socket that asks.
+// merging looks for offloads that merge packets. Plain GRO merges UDP only for a socket that asks.
 func (u use) merging(d *device) Finding {
 	on := func(names ...string) (found []string) {
 		for _, name := range names {
@@ -163,7 +163,7 @@ func (u use) merging(d *device) Finding {
 	fix := func(names []string) string {
 		return "ethtool -K " + d.Name + " " + strings.Join(names, " off ") + " off"
 	}
-	if names := on("rx-lro", "rx-gro-hw"); names != nil && u.mode != loader.Off {
+	if names := on("rx-lro", "rx-gro-hw"); names != nil && u.mode != attach.Off {
 		return found(Warning, "gro", "the hardware merges packets, with which many drivers refuse native XDP", fix(names))
 	}
 	if names := on("rx-udp-gro-forwarding", "rx-gro-list"); names != nil && u.udp && d.offloads["rx-gro"] {

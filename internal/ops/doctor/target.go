@@ -11,7 +11,8 @@ import (
 
 	"github.com/utilcache/utilcache/agent"
 	"github.com/utilcache/utilcache/internal/base/faceuri"
-	"github.com/utilcache/utilcache/loader"
+	"github.com/utilcache/utilcache/internal/node/attach"
+	"github.com/utilcache/utilcache/internal/node/pin"
 )
 
 // use is what a node wants of an interface.
@@ -20,7 +21,7 @@ type use struct {
 	udp, vlan       bool
 	faces, udpFaces bool        // whether it has configured ones, and not only an open face
 	whyOff          string      // as the running node gives it
-	mode            loader.Mode // of XDP, as configured or as attached; empty for the best
+	mode            attach.Mode // of XDP, as configured or as attached; empty for the best
 	running         int         // the interface's index, if the node is attached to it
 }
 
@@ -74,7 +75,7 @@ func Node(cfg agent.Config, stateDir string) (findings []Finding) {
 		if link, err := netlink.LinkByName(name); err == nil {
 			name = link.Attrs().Name // u's may be an alternative one
 		}
-		if i := slices.IndexFunc(status.Interfaces, func(i loader.Interface) bool { return i.Name == name }); i >= 0 {
+		if i := slices.IndexFunc(status.Interfaces, func(i attach.Interface) bool { return i.Name == name }); i >= 0 {
 			u.running, u.mode, u.whyOff = status.Interfaces[i].Index, status.Interfaces[i].XDP, status.Interfaces[i].WhyNoXDP
 		}
 		for _, f := range u.check() {
@@ -98,7 +99,7 @@ func Node(cfg agent.Config, stateDir string) (findings []Finding) {
 
 func running(s agent.Status, err error, stateDir string) (findings []Finding) {
 	switch {
-	case errors.Is(err, loader.ErrNotServing):
+	case errors.Is(err, pin.ErrNotServing):
 		return []Finding{found(Note, "node", "none is serving at "+stateDir+", so no interface was checked", "name one with --interface, or a configuration with -c")}
 	case err != nil:
 		return []Finding{found(Warning, "node", err.Error(), "use sudo and the build that started it, or name an interface with --interface")}

@@ -38,8 +38,8 @@ func Configure(c agent.Config, packets []pktgen.Captured) (s Setup, err error) {
 			return s, fmt.Errorf("face %s names a host, which replay does not resolve; give the address that it has in the capture", face.Name)
 		}
 		complete(face, heard)
-		if !face.Open && c.Faces[i].XDPReach == "none" {
-			face.XDP = loader.ReachNone
+		if !face.Open && c.Faces[i].XDPXmit == "none" {
+			face.XDP = loader.XmitNone
 		}
 		// Faces that differ only by interface cannot be told apart in a capture.
 		if slices.ContainsFunc(s.Config.Faces[:i], func(o loader.Face) bool { return sameEnds(*face, o) }) {

@@ -99,7 +99,7 @@ func (d *deriver) face(remote endpoint) (int, bool) {
 }
 
 func connect(face *loader.Face, local, remote endpoint) {
-	face.LocalMAC, face.XDP = usableMAC(local.MAC), loader.ReachGeneric
+	face.LocalMAC, face.XDP = usableMAC(local.MAC), loader.XmitGeneric
 	if remote != group {
 		face.RemoteMAC = usableMAC(remote.MAC)
 	}

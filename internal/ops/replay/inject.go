@@ -23,8 +23,8 @@ const (
 	errTagged   skipError = "vlan_tagged"
 )
 
-// pieceSize is well within what any test run takes.
-const pieceSize = 2048
+// fragmentSize is well within what any test run takes.
+const fragmentSize = 2048
 
 // inject runs a frame. The kernel makes a test run of TC only if the frame holds
 // a whole IP header, and fits in a page with the skb's own overhead.
@@ -40,27 +40,27 @@ func (r *replayer) inject(f frame) (loader.Outcome, error) {
 		}
 	}
 	if f.ndn {
-		return r.injectPieces(f)
+		return r.injectFragments(f)
 	}
 	// Other traffic is known by its headers.
-	outcome, err := r.node.Inject(f.data[:pieceSize])
+	outcome, err := r.node.Inject(f.data[:fragmentSize])
 	if err == nil && outcome.Reason != loader.ReasonNotNDN {
 		err = errTooLong
 	}
 	return outcome, err
 }
 
-// injectPieces has the datapath put a long frame together from fragments.
-func (r *replayer) injectPieces(f frame) (outcome loader.Outcome, err error) {
-	pieces := r.cut(f)
-	for _, piece := range pieces {
-		if outcome, err = r.node.Inject(piece); err != nil {
+// injectFragments has the datapath put a long frame together from fragments.
+func (r *replayer) injectFragments(f frame) (outcome loader.Outcome, err error) {
+	fragments := r.cut(f)
+	for _, fragment := range fragments {
+		if outcome, err = r.node.Inject(fragment); err != nil {
 			return outcome, err
 		}
 	}
 	// The datapath joins only Data. Anything else would be judged for having been cut.
 	unjoined := outcome.Reason == loader.ReasonFragment || outcome.Reason == loader.ReasonReassembling
-	if len(pieces) == 0 || unjoined && f.kind != ndn.KindFragment.String() {
+	if len(fragments) == 0 || unjoined && f.kind != ndn.KindFragment.String() {
 		return outcome, errTooLong
 	}
 	return outcome, nil
@@ -70,14 +70,14 @@ func (r *replayer) injectPieces(f frame) (outcome loader.Outcome, err error) {
 func (r *replayer) cut(f frame) (frames [][]byte) {
 	ethernet := f.data[:ethernetHeader:ethernetHeader]
 	if d, ok := parseIP(f.data); ok {
-		return d.cut(ethernet, pieceSize)
+		return d.cut(ethernet, fragmentSize)
 	}
 	p := ndn.Packet{Link: ndn.Link{ULCType: uint16(r.Config.ULCType)}}
 	if _, err := p.Decode(f.data[ethernetHeader:]); err != nil || p.Kind != ndn.KindData {
 		return nil
 	}
-	p.Link.FragCount = uint64((len(p.Payload) + pieceSize - 1) / pieceSize)
-	for part := range slices.Chunk(p.Payload, pieceSize) {
+	p.Link.FragCount = uint64((len(p.Payload) + fragmentSize - 1) / fragmentSize)
+	for part := range slices.Chunk(p.Payload, fragmentSize) {
 		r.sequence++
 		p.Link.FragIndex = uint64(len(frames))
 		p.Link.Sequence = ndn.Some(r.sequence)

@@ -55,7 +55,7 @@ func parseIP(frame []byte) (d datagram, ok bool) {
 
 func (d datagram) is4() bool { return len(d.src) == 4 }
 
-// pseudoSum needs the first piece.
+// pseudoSum needs the first fragment.
 func (d datagram) pseudoSum() uint16 { return sum(uint16(protoUDP), d.src, d.dst, d.payload[4:6]) }
 
 // udpChecksum returns the right checksum for udp, the whole of which d is the start.

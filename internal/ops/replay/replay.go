@@ -101,8 +101,8 @@ func Run(ctx context.Context, s Setup, packets []pktgen.Captured, o Options) (Re
 
 func run(ctx context.Context, s Setup, packets []pktgen.Captured, o Options) (verdicts []Verdict, err error) {
 	s.Config.Faces = slices.Clone(s.Config.Faces)
-	mtu := usualMTU
-	if slices.ContainsFunc(s.frames, func(f frame) bool { return f.ndn && len(f.data) > ethernetHeader+usualMTU }) {
+	mtu := standardMTU
+	if slices.ContainsFunc(s.frames, func(f frame) bool { return f.ndn && len(f.data) > ethernetHeader+standardMTU }) {
 		mtu = jumboMTU
 	}
 	for i := range s.Config.Faces {
@@ -158,9 +158,9 @@ func run(ctx context.Context, s Setup, packets []pktgen.Captured, o Options) (ve
 }
 
 const (
-	loopback = 1 // the ifindex of every test run
-	usualMTU = 1500
-	jumboMTU = 9000
+	loopback    = 1 // the ifindex of every test run
+	standardMTU = 1500
+	jumboMTU    = 9000
 )
 
 type replayer struct {

@@ -12,7 +12,7 @@ import (
 )
 
 // tap catches what leaves by loopback. A test run hands back one frame; when
-// Data goes to several faces or in pieces, the others are really sent
+// Data goes to several faces or in fragments, the others are really sent
 // before it ends.
 type tap struct {
 	fd  int
@@ -26,7 +26,7 @@ func openTap() (*tap, error) {
 		return nil, fmt.Errorf("open packet socket: %w", err)
 	}
 	t := &tap{fd: fd}
-	// Room for a copy to every face, in pieces, seen leaving and coming back.
+	// Room for a copy to every face, in fragments, seen leaving and coming back.
 	if err := unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_RCVBUFFORCE, 16*maxFaces*len(t.buf)); err != nil {
 		t.close()
 		return nil, fmt.Errorf("size packet socket: %w", err)

@@ -22,18 +22,18 @@ func Forwarder(s agent.Status) string {
 	return strings.Join(found, "; ")
 }
 
-// Overheard returns the interfaces on which a tap gets Ethernet Interests before TC does.
-func Overheard(s agent.Status) (interfaces []string) {
+// Tapped returns the interfaces on which a tap gets Ethernet Interests before TC does.
+func Tapped(s agent.Status) (interfaces []string) {
 	for _, f := range s.Faces {
-		if f.Overheard && !slices.Contains(interfaces, f.Interface) {
+		if f.Tapped && !slices.Contains(interfaces, f.Interface) {
 			interfaces = append(interfaces, f.Interface)
 		}
 	}
 	return interfaces
 }
 
-// Withheld says in a line how many hits were withheld, for each cause that occurred.
-func Withheld(w agent.Withheld) string {
+// Bypassed says in a line how many hits were bypassed, for each cause that occurred.
+func Bypassed(w agent.Bypassed) string {
 	var total uint64
 	var causes []string
 	for cause, count := range w.Causes {

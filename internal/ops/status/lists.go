@@ -12,7 +12,7 @@ import (
 // Face is a row of the list of faces.
 type Face struct {
 	agent.FaceStatus
-	Guests []agent.Guest `json:"guests,omitempty"` // the faces on demand that it has made
+	OnDemandFaces []agent.OnDemandFace `json:"guests,omitempty"` // the faces on demand that it has made
 }
 
 // Faces lists a node's faces.
@@ -20,9 +20,9 @@ func Faces(s agent.Status) []Face {
 	faces := []Face{}
 	for _, f := range s.Faces {
 		face := Face{FaceStatus: f}
-		for _, g := range s.Guests {
+		for _, g := range s.OnDemandFaces {
 			if g.Face == f.Name {
-				face.Guests = append(face.Guests, g)
+				face.OnDemandFaces = append(face.OnDemandFaces, g)
 			}
 		}
 		faces = append(faces, face)
@@ -30,16 +30,16 @@ func Faces(s agent.Status) []Face {
 	return faces
 }
 
-// PrintFaces writes a table of faces, each followed by its guests.
+// PrintFaces writes a table of faces, each followed by its on-demand faces.
 func PrintFaces(out io.Writer, faces []Face) error {
 	rows := [][]string{{"FACE", "INTERFACE", "REMOTE", "STATE", "MTU", "COST"}}
 	var notes strings.Builder
 	for _, f := range faces {
 		notes.WriteString(whyDown(f.FaceStatus))
 		rows = append(rows, []string{f.Name, link(f.FaceStatus), f.Remote, state(f.FaceStatus), fmt.Sprint(f.MTU), cost(f.FaceStatus)})
-		for _, g := range f.Guests {
+		for _, g := range f.OnDemandFaces {
 			idle := time.Duration(g.IdleSeconds) * time.Second
-			rows = append(rows, []string{gap + "guest", g.Interface, g.Remote, "idle " + idle.String()})
+			rows = append(rows, []string{gap + "on demand", g.Interface, g.Remote, "idle " + idle.String()})
 		}
 	}
 	_, err := io.WriteString(out, table(rows)+notes.String())

@@ -47,15 +47,15 @@ func summary(s agent.Status) string {
 	if text := firewall(s); text != "" {
 		add("Firewall", text)
 	}
-	for _, name := range Overheard(s) {
-		add("Overheard", "on "+name+", by a tap: Ethernet Interests get hits only at XDP")
+	for _, name := range Tapped(s) {
+		add("Tapped", "on "+name+", by a tap: Ethernet Interests get hits only at XDP")
 	}
 	add("Hits", fmt.Sprintf("%d of %d Interests (%.1f%%)", t.Hits, t.Hits+t.Misses, 100*float64(t.Hits)/float64(max(1, t.Hits+t.Misses))))
 	if s.Front {
 		add("Misses", fmt.Sprintf("%d, of which %d passed up to the forwarder", t.Misses, t.PassedUp))
 	}
-	if t.Withheld != (agent.Withheld{}) {
-		add("Withheld", Withheld(t.Withheld))
+	if t.Bypassed != (agent.Bypassed{}) {
+		add("Bypassed", Bypassed(t.Bypassed))
 	}
 	if t.Marked > 0 {
 		add("Marked", fmt.Sprintf("%d hits, for congestion", t.Marked))
@@ -65,8 +65,8 @@ func summary(s agent.Status) string {
 	if t.NacksSent > 0 {
 		add("Nacks", fmt.Sprintf("%d sent", t.NacksSent))
 	}
-	if t.ULCDoubted+t.SamplesLost > 0 {
-		add("Cost samples", fmt.Sprintf("%d above max_ulc, %d lost", t.ULCDoubted, t.SamplesLost))
+	if t.ULCOverLimit+t.SamplesLost > 0 {
+		add("Cost samples", fmt.Sprintf("%d above max_ulc, %d lost", t.ULCOverLimit, t.SamplesLost))
 	}
 	var overflows []string
 	for _, table := range slices.Sorted(maps.Keys(s.Overflows)) {
@@ -107,9 +107,9 @@ func linkCost(s agent.Status) (label, text string) {
 		most = time.Duration(s.MaxCost * float64(time.Microsecond)).String()
 	}
 	if s.Front {
-		return label, fmt.Sprintf("%s paid, hits valued at %s; %s", paid, hits, dearest(s, most))
+		return label, fmt.Sprintf("%s paid, hits valued at %s; %s", paid, hits, costliest(s, most))
 	}
-	return label, fmt.Sprintf("%s paid, %s saved; %s", paid, hits, dearest(s, most))
+	return label, fmt.Sprintf("%s paid, %s saved; %s", paid, hits, costliest(s, most))
 }
 
 // hitCostHeading is over the sum of the hits' costs; see linkCost.
@@ -130,12 +130,12 @@ func memory(m loader.Memory) string {
 		about, float64(m.Total)/mib, float64(m.Store)/mib, float64(m.Costs)/mib, float64(m.Pending)/mib, float64(m.Other)/mib)
 }
 
-// dearest describes w̄max, which is 0 until the agent has a sample, and again once all have aged out.
-func dearest(s agent.Status, cost string) string {
+// costliest describes w̄max, which is 0 until the agent has a sample, and again once all have aged out.
+func costliest(s agent.Status, cost string) string {
 	if s.MaxCost == 0 {
 		return "no content has a cost estimate"
 	}
-	return "dearest content " + cost
+	return "costliest content " + cost
 }
 
 // asTime reads a measured cost.
@@ -150,9 +150,9 @@ func interfaceTable(s agent.Status) string {
 }
 
 func faceTable(s agent.Status) string {
-	rows := [][]string{{"FACE", "IFACE", "REMOTE", "STATE", "REACH", "COST", "PAID", hitCostHeading(s.Front)}}
+	rows := [][]string{{"FACE", "IFACE", "REMOTE", "STATE", "XDP TX", "COST", "PAID", hitCostHeading(s.Front)}}
 	for _, f := range s.Faces {
-		rows = append(rows, []string{f.Name, link(f), f.Remote, state(f), f.XDPReach, cost(f), brief(float64(f.CostPaid)), brief(float64(f.CostSaved))})
+		rows = append(rows, []string{f.Name, link(f), f.Remote, state(f), f.XDPXmit, cost(f), compact(float64(f.CostPaid)), compact(float64(f.CostSaved))})
 	}
 	return table(rows) + whyDown(s.Faces...)
 }
@@ -177,17 +177,17 @@ func (r Rates) Print(out io.Writer, withHeading bool) error {
 	if r.HitRatio != nil {
 		ratio = fmt.Sprintf("%.1f%%", 100**r.HitRatio)
 	}
-	column("PKTS", brief(r.Packets))
-	column("HITS", brief(r.Hits))
-	column("MISSES", brief(r.Misses))
+	column("PKTS", compact(r.Packets))
+	column("HITS", compact(r.Hits))
+	column("MISSES", compact(r.Misses))
 	column("RATIO", ratio)
-	column("STORED", brief(r.Admitted))
-	column("HOST", brief(r.ToHost))
-	column("DROPS", brief(r.Dropped))
-	column("PAID", brief(r.CostPaid))
-	column(hitCostHeading(r.front), brief(r.CostSaved))
+	column("STORED", compact(r.Admitted))
+	column("HOST", compact(r.ToHost))
+	column("DROPS", compact(r.Dropped))
+	column("PAID", compact(r.CostPaid))
+	column(hitCostHeading(r.front), compact(r.CostSaved))
 	if r.Timing != nil && r.Timing.NsPerPacket != nil {
-		column("NS/PKT", brief(*r.Timing.NsPerPacket))
+		column("NS/PKT", compact(*r.Timing.NsPerPacket))
 	} else if r.Timing != nil {
 		column("NS/PKT", "-")
 	}

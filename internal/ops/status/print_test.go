@@ -7,19 +7,19 @@ import (
 	"testing"
 
 	"github.com/utilcache/utilcache/agent"
-	"github.com/utilcache/utilcache/loader"
+	"github.com/utilcache/utilcache/internal/node/attach"
 )
 
 func TestOutputFitsTheTerminalAndLosesNoName(t *testing.T) {
 	const most, address = math.MaxUint64 / 2, "[2001:db8:1111:2222:3333:4444:5555:6666]:65535"
 	traffic := agent.Traffic{
 		Hits: most, Misses: most, PassedUp: most, CostPaid: most, CostSaved: most, Admitted: most, NotAdmitted: most,
-		Withheld: agent.Withheld{Paced: most, Queue: most},
+		Bypassed: agent.Bypassed{Paced: most, Queue: most},
 		Packets:  []agent.Packets{{Hook: "xdp", Reason: "hop_limit_zero", Verdict: "forward", Count: most}},
 	}
 	for _, name := range []string{"a", strings.Repeat("n", 30), strings.Repeat("n", 79), strings.Repeat("n", 300), strings.Repeat("網", 50)} {
-		face := agent.FaceStatus{Name: name, Interface: "enx0123456789ab", VLAN: 4094, Remote: "udp6://" + address, XDPReach: "redirect", Cost: math.MaxUint32, Traffic: traffic}
-		s := agent.Status{Name: name, Front: true, Metrics: address, Total: traffic, Faces: []agent.FaceStatus{face, {Name: "b"}}, Interfaces: []loader.Interface{{Name: name}}}
+		face := agent.FaceStatus{Name: name, Interface: "enx0123456789ab", VLAN: 4094, Remote: "udp6://" + address, XDPXmit: "redirect", Cost: math.MaxUint32, Traffic: traffic}
+		s := agent.Status{Name: name, Front: true, Metrics: address, Total: traffic, Faces: []agent.FaceStatus{face, {Name: "b"}}, Interfaces: []attach.Interface{{Name: name}}}
 		for what, write := range map[string]func(*strings.Builder) error{
 			"status": func(out *strings.Builder) error { return Print(out, s) },
 			"faces":  func(out *strings.Builder) error { return PrintFaces(out, Faces(s)) },

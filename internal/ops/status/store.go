@@ -25,7 +25,7 @@ type Entry struct {
 // Orders are the ways to sort entries, by name. The highest number comes first.
 var Orders = map[string]func(a, b loader.Entry) int{
 	"name": func(a, b loader.Entry) int { return bytes.Compare(a.Name, b.Name) },
-	"cost": func(a, b loader.Entry) int { return cmp.Compare(b.Mean, a.Mean) },
+	"cost": func(a, b loader.Entry) int { return cmp.Compare(b.EWMA, a.EWMA) },
 	"rank": func(a, b loader.Entry) int { return cmp.Compare(b.Rank, a.Rank) },
 	"size": func(a, b loader.Entry) int { return cmp.Compare(b.Size, a.Size) },
 }
@@ -47,7 +47,7 @@ func Entries(stateDir string, prefix ndn.Name, order func(a, b loader.Entry) int
 	rows := make([]Entry, min(len(entries), cmp.Or(limit, len(entries))))
 	for i := range rows {
 		e := &entries[i]
-		rows[i] = Entry{Name: e.Name, Size: e.Size, MeanCost: e.Mean, ULC: e.ULC, FreshMS: e.Fresh.Milliseconds()}
+		rows[i] = Entry{Name: e.Name, Size: e.Size, MeanCost: e.EWMA, ULC: e.ULC, FreshMS: e.Fresh.Milliseconds()}
 		if len(e.Key) < len(e.Name) {
 			rows[i].ByPrefix = ndn.Name(e.Key).String()
 		}

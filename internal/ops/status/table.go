@@ -71,8 +71,8 @@ func labelled(lines [][2]string) string {
 	return text.String()
 }
 
-// brief writes a count in six cells at most: in full, or as in 123.4M.
-func brief(n float64) string {
+// compact writes a count in six cells at most: in full, or as in 123.4M.
+func compact(n float64) string {
 	if n < 999999.5 {
 		return fmt.Sprintf("%.0f", n)
 	}

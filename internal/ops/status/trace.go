@@ -113,7 +113,7 @@ func (t *tracing) follow(node *loader.Pinned) error {
 		return nil
 	}
 	var status agent.Status
-	if err := json.Unmarshal(node.Description, &status); err != nil {
+	if err := json.Unmarshal(node.Meta.Description, &status); err != nil {
 		return fmt.Errorf("read the node's description: %w", err)
 	}
 	t.node, t.faces = node, status.Faces

@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/utilcache/utilcache/agent"
+	"github.com/utilcache/utilcache/internal/node/pin"
 	"github.com/utilcache/utilcache/loader"
 )
 
@@ -148,7 +149,7 @@ func reread(stateDir string) (reading, error) {
 	const attempts, pause = 40, 50 * time.Millisecond
 	for i := 0; ; i++ {
 		s, err := agent.ReadStatus(stateDir)
-		if !errors.Is(err, loader.ErrNotServing) || i == attempts {
+		if !errors.Is(err, pin.ErrNotServing) || i == attempts {
 			return reading{s.Total, time.Now(), s.Front}, err
 		}
 		time.Sleep(pause)

@@ -1,0 +1,66 @@
+// Package datapath is the compiled object as Go sees it: the types and names that
+// are generated from the C, and the ways in which its maps are read.
+package datapath
+
+import (
+	"fmt"
+	"strings"
+	"sync"
+
+	"github.com/cilium/ebpf"
+	"golang.org/x/sys/unix"
+
+	"github.com/utilcache/utilcache/bpf"
+)
+
+// MapFaces is the data section that holds the face table.
+const MapFaces = ".data.faces"
+
+// TraceShift is as in bpf/core/types.h.
+const TraceShift = 24
+
+// Spec parses the object, once. A caller that changes it takes a copy.
+var Spec = sync.OnceValues(func() (*ebpf.CollectionSpec, error) {
+	return ebpf.LoadCollectionSpecFromReader(strings.NewReader(bpf.Object()))
+})
+
+// Maps are a node's, by name.
+type Maps map[string]*ebpf.Map
+
+// Close lets go of them all.
+func (maps Maps) Close() {
+	for _, m := range maps {
+		m.Close()
+	}
+}
+
+// Set changes a runtime setting.
+func (maps Maps) Set(setting Setting, value uint64) error {
+	if err := maps[MapRuntimeSettings].Put(setting, value); err != nil {
+		return fmt.Errorf("write runtime setting %d: %w", setting, err)
+	}
+	return nil
+}
+
+// Get reads a runtime setting.
+func (maps Maps) Get(setting Setting) (value uint64, err error) {
+	if err := maps[MapRuntimeSettings].Lookup(setting, &value); err != nil {
+		return 0, fmt.Errorf("read runtime setting %d: %w", setting, err)
+	}
+	return value, nil
+}
+
+// LRUBatch is how many free elements of an LRU map a CPU takes at a time. The map evicts when there are not so many.
+const LRUBatch = 128
+
+// LRUEntries sizes an LRU map that is to hold n entries without evicting.
+func LRUEntries(n int) uint32 { return uint32(n + LRUBatch*(ebpf.MustPossibleCPU()+1)) }
+
+// Mmap shares an array's memory, until unix.Munmap.
+func Mmap(m *ebpf.Map) ([]byte, error) {
+	memory, err := unix.Mmap(m.FD(), 0, int(m.ValueSize())*int(m.MaxEntries()), unix.PROT_READ|unix.PROT_WRITE, unix.MAP_SHARED)
+	if err != nil {
+		return nil, fmt.Errorf("map %v: %w", m, err)
+	}
+	return memory, nil
+}
