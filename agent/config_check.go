@@ -121,6 +121,10 @@ func (c *Config) compilePrefix(key, uri string) ([]byte, error) {
 func (c *Config) compileRoutes() ([]loader.Route, error) {
 	routes, order := make([]loader.Route, len(c.Routes)), make([]int, len(c.Routes))
 	taken := make(map[string][]string, len(c.Routes))
+	faces := make(map[string]int, len(c.Faces)) // from 1
+	for i, f := range c.Faces {
+		faces[f.Name] = i + 1
+	}
 	for i, r := range c.Routes {
 		key := fmt.Sprintf("routes[%d].", i)
 		prefix, err := c.compilePrefix(key+"prefix", r.Prefix)
@@ -132,7 +136,7 @@ func (c *Config) compileRoutes() ([]loader.Route, error) {
 		} else if len(faces) == loader.MaxNextHops {
 			return nil, c.source.errorf(key+"prefix", "%s already has %d next hops, which is the most", r.Prefix, len(faces))
 		}
-		routes[i] = loader.Route{Prefix: prefix, Face: c.faceIndex(r.Face)}
+		routes[i] = loader.Route{Prefix: prefix, Face: faces[r.Face] - 1}
 		if routes[i].Face < 0 {
 			var names []string
 			for _, f := range c.Faces {

@@ -3,6 +3,7 @@ package agent
 import (
 	"cmp"
 	"fmt"
+	"net/netip"
 	"slices"
 	"strings"
 
@@ -24,7 +25,7 @@ func (c *Config) compileFaces() ([]loader.Face, error) {
 	if len(all) > loader.MaxFaces {
 		return nil, c.source.errorf("faces", "there are %d, counting a front cache's one for each interface; keep at most %d", len(all), loader.MaxFaces)
 	}
-	faces := make([]loader.Face, len(all))
+	faces, names, seen := make([]loader.Face, len(all)), map[string]bool{}, map[faceEnds]string{}
 	for i, f := range all {
 		faces[i] = loader.Face{Name: f.Name, Cost: valueOr(f.Cost, defaultCost), RTT: f.RTT, MaxULC: f.MaxULC, VLAN: f.VLAN, MTU: f.MTU, Open: i >= len(c.Faces)}
 		if faces[i].Open {
@@ -33,7 +34,14 @@ func (c *Config) compileFaces() ([]loader.Face, error) {
 			}
 			continue
 		}
+		if names[f.Name] {
+			return nil, c.source.errorf(faceKey(i, "name"), "%q is already the name of a face; choose another", f.Name)
+		}
+		names[f.Name] = true
 		if err := c.compileFace(faces, i); err != nil {
+			return nil, err
+		}
+		if err := c.checkDistinct(seen, faces[i], i); err != nil {
 			return nil, err
 		}
 	}
@@ -48,8 +56,6 @@ func (c *Config) compileFace(faces []loader.Face, i int) error {
 		return c.source.errorf(faceKey(i, "name"), "is missing; give the face a name for routes and metrics to use")
 	case f.Name == noFace || strings.HasPrefix(f.Name, openPrefix):
 		return c.source.errorf(faceKey(i, "name"), "%q stands for packets from no configured face; choose another name", f.Name)
-	case c.faceIndex(f.Name) < i:
-		return c.source.errorf(faceKey(i, "name"), "%q is already the name of a face; choose another", f.Name)
 	case f.Interface == "":
 		return c.source.errorf(faceKey(i, "interface"), "is missing; name one that `ip link` shows")
 	case f.VLAN > maxVLAN:
@@ -66,22 +72,28 @@ func (c *Config) compileFace(faces []loader.Face, i int) error {
 	return cmp.Or(
 		c.checkName(faceKey(i, "name"), f.Name),
 		c.checkChoice(faceKey(i, "xdp_reach"), f.XDPXmit, "none", "tx", "redirect"),
-		c.checkDistinct(faces, i),
 	)
 }
 
-// checkDistinct refuses a face whose packets could not be told from an earlier one's.
-func (c *Config) checkDistinct(faces []loader.Face, i int) error {
-	f := faces[i]
-	for j, other := range faces[:i] {
-		if f.Remote.Addr().IsUnspecified() && c.Faces[i].Remote != c.Faces[j].Remote {
-			continue // host names, which are compared once they are resolved
-		}
-		if c.Faces[i].Interface == c.Faces[j].Interface && f.VLAN == other.VLAN && f.Remote == other.Remote && f.Local == other.Local &&
-			(f.Remote.IsValid() || slices.Equal(f.RemoteMAC, other.RemoteMAC)) {
-			return c.source.errorf(faceKey(i, "remote"), "face %q has the same interface and ends; change or remove one", c.Faces[j].Name)
-		}
+// faceEnds is what tells one face's packets from another's.
+type faceEnds struct {
+	iface, peer   string
+	vlan          uint16
+	local, remote netip.AddrPort
+}
+
+// checkDistinct refuses a face whose packets could not be told from those of one seen earlier.
+func (c *Config) checkDistinct(seen map[faceEnds]string, f loader.Face, i int) error {
+	ends := faceEnds{iface: c.Faces[i].Interface, vlan: f.VLAN, local: f.Local, remote: f.Remote}
+	if !f.Remote.IsValid() {
+		ends.peer = string(f.RemoteMAC)
+	} else if f.Remote.Addr().IsUnspecified() {
+		ends.peer = c.Faces[i].Remote // a host name, which is compared again once it is resolved
 	}
+	if other, taken := seen[ends]; taken {
+		return c.source.errorf(faceKey(i, "remote"), "face %q has the same interface and ends; change or remove one", other)
+	}
+	seen[ends] = c.Faces[i].Name
 	return nil
 }
 

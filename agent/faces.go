@@ -105,6 +105,7 @@ func (a *Agent) findFaces(faces []loader.Face, earlier []face) error {
 		}
 		time.Sleep(pause)
 	}
+	seen := map[faceEnds]string{}
 	for i, f := range a.faces {
 		faces[i] = f.Face
 		switch {
@@ -122,7 +123,7 @@ func (a *Agent) findFaces(faces []loader.Face, earlier []face) error {
 			}
 			return a.config.source.errorf(faceKey(i, "interface"), "%s has no %s address; give it one, or set the face's local key", where, family)
 		}
-		if err := a.config.checkDistinct(faces, i); err != nil {
+		if err := a.config.checkDistinct(seen, faces[i], i); err != nil {
 			return err
 		}
 	}
