@@ -24,7 +24,11 @@ func listOf[T any](values *[]T, parse func(string) (T, error)) *listFlag[T] {
 func (f *listFlag[T]) Type() string { return "list" }
 
 func (f *listFlag[T]) String() string {
-	return strings.ReplaceAll(strings.Trim(fmt.Sprint(*f.values), "[]"), " ", ",")
+	var items []string
+	for _, value := range *f.values {
+		items = append(items, fmt.Sprint(value))
+	}
+	return strings.Join(items, ",")
 }
 
 func (f *listFlag[T]) Set(text string) error {
