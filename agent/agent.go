@@ -13,6 +13,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/utilcache/utilcache/internal/base/pathmtu"
 	"github.com/utilcache/utilcache/internal/base/sockets"
 	"github.com/utilcache/utilcache/internal/node/attach"
 	"github.com/utilcache/utilcache/internal/node/pin"
@@ -72,8 +73,8 @@ type watched struct {
 	faces    []face
 	store    provenance
 	firewall Firewall
-	linkMTUs map[int]int // by index
-	paths    paths       // to on-demand faces
+	linkMTUs map[int]int   // by index
+	paths    pathmtu.Paths // to on-demand faces
 	// The rest is a front cache's.
 	endpoints     []endpoint
 	packetSockets sockets.Packets

@@ -78,9 +78,6 @@ func (a *Agent) findFaces(faces []loader.Face, earlier []face) error {
 		if kind := link.Attrs().EncapType; kind != "ether" {
 			return a.config.source.errorf(key, "%s is of type %s; use an Ethernet interface or a veth", f.Interface, kind)
 		}
-		if err := a.host.checkListenable(faces[i], link); err != nil {
-			return a.config.source.errorf(key, "%w", err)
-		}
 		faces[i].Ifindex = link.Attrs().Index
 		a.faces = append(a.faces, face{Face: faces[i], config: f, ownAddress: faces[i].Local.Addr().IsUnspecified(), upstream: a.config.routesTo(f.Name)})
 		if err := a.checkLastFace(link); err != nil {
@@ -153,7 +150,7 @@ func (a *Agent) followFaces(ctx context.Context) {
 		}
 		before := slices.Clone(a.faces)
 		changed, err := a.refreshFaces()
-		if a.config.hasOnDemand() {
+		if a.paths.Outdate(); a.config.hasOnDemand() {
 			err = errors.Join(err, a.writePaths(a.node))
 		}
 		if changed || polled {
@@ -244,6 +241,7 @@ func (a *Agent) refreshFaces() (changed bool, err error) {
 
 // round is what one refresh has learnt so far.
 type round struct {
+	links   []netlink.Link
 	vlans   map[int]map[uint16]int // see vlanDevices
 	bridged map[int]bool           // see bridgePorts
 	qdiscs  netdev.Qdiscs
@@ -264,7 +262,7 @@ func (a *Agent) beginRound() (round, error) {
 		}
 	}
 	qdiscs, err := netdev.ListQdiscs(a.host.route)
-	return round{vlans: vlanDevices(links), bridged: bridgePorts(links), qdiscs: qdiscs, surveys: map[int]survey{}}, err
+	return round{links: links, vlans: vlanDevices(links), bridged: bridgePorts(links), qdiscs: qdiscs, surveys: map[int]survey{}}, err
 }
 
 // survey looks at an interface once a round. A VLAN device is there for its addresses.
@@ -301,7 +299,7 @@ func (a *Agent) lookUp(f face, r round) (face, error) {
 		f.XDP = loader.XmitNone
 	}
 	f.followShaping(r.shapers)
-	f.Wired = a.host.isWired(s.link)
+	f.Wired = isWired(s.link, r.links, a.host.ethtool.DriverName)
 	f.QueueLimit = r.qdiscs.Limit(s.link.Attrs())
 	f.devices = append([]int{f.Ifindex}, slices.Sorted(maps.Values(r.vlans[f.Ifindex]))...)
 	f.master = s.link.Attrs().MasterIndex

@@ -37,7 +37,7 @@ type Endpoint struct {
 	State     ForwarderState `json:"state"`
 }
 
-// String names the place, and leaves out the state.
+// String names the endpoint, and leaves out the state.
 func (e Endpoint) String() string {
 	if e.Port != 0 {
 		return fmt.Sprint("UDP port ", e.Port)
@@ -78,8 +78,11 @@ func (a *Agent) findEndpoints(earlier []endpoint) {
 }
 
 // checkForwarder ends the leases of the peers whose forwarder is gone, and empties the store if it has ended.
-// The peers must have been listed first: then a forwarder that has only just begun keeps its own.
-func (a *Agent) checkForwarder(peers []loader.Peer) (changed bool, err error) {
+func (a *Agent) checkForwarder() (changed bool, err error) {
+	peers, err := a.node.OnDemandFaces() // first, so that a forwarder that has only just begun keeps its own
+	if err != nil {
+		return false, err
+	}
 	sending := a.sentData()
 	seen, err := a.listSockets()
 	if _, ended := a.store.Forwarder.after(seen, sending); err == nil && ended {
@@ -204,34 +207,34 @@ func (a *Agent) sentData() bool {
 	return err != nil || a.offered != before
 }
 
-func (a *Agent) endLeases(peers []loader.Peer) error {
-	type place struct {
+func (a *Agent) endLeases(peers []loader.OnDemandFace) error {
+	type end struct {
 		ifindex int
 		port    uint16
 	}
-	gone := map[place]bool{}
+	gone := map[end]bool{}
 	for _, e := range a.endpoints {
 		for _, f := range a.faces {
 			if e.State.gone() && f.Open && (e.Port != 0 || e.Interface == f.config.Interface) {
-				gone[place{f.Ifindex, e.Port}] = true
+				gone[end{f.Ifindex, e.Port}] = true
 			}
 		}
 	}
-	ended := map[place]bool{}
+	ended := map[end]bool{}
 	for _, p := range peers {
-		if at := (place{p.Ifindex, p.Local.Port()}); gone[at] {
+		if at := (end{p.Ifindex, p.Local.Port()}); gone[at] {
 			ended[at] = true
 		}
 	}
 	for _, f := range a.faces { // a configured face has a lease too, but is no peer
-		if at := (place{f.Ifindex, f.Local.Port()}); gone[at] && !f.Open {
+		if at := (end{f.Ifindex, f.Local.Port()}); gone[at] && !f.Open {
 			ended[at] = true
 		}
 	}
 	if len(ended) == 0 {
 		return nil
 	}
-	return a.node.EndLeases(func(ifindex int, port uint16) bool { return ended[place{ifindex, port}] })
+	return a.node.EndLeases(func(ifindex int, port uint16) bool { return ended[end{ifindex, port}] })
 }
 
 func (a *Agent) logForwarder(e Endpoint, was ForwarderState) {

@@ -1,6 +1,7 @@
 package agent
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"os"
@@ -8,15 +9,13 @@ import (
 
 	"github.com/safchain/ethtool"
 	"github.com/vishvananda/netlink"
-	"github.com/vishvananda/netlink/nl"
 	"github.com/vishvananda/netns"
 	"golang.org/x/sys/unix"
 
 	"github.com/utilcache/utilcache/internal/base/netdev"
-	"github.com/utilcache/utilcache/internal/base/pathmtu"
+	"github.com/utilcache/utilcache/internal/base/nlmsg"
 	"github.com/utilcache/utilcache/internal/base/sockets"
 	"github.com/utilcache/utilcache/internal/base/thread"
-	"github.com/utilcache/utilcache/loader"
 )
 
 // host is the agent's line to the network stack. A netlink socket stays in the
@@ -25,64 +24,34 @@ type host struct {
 	*netlink.Handle
 	netns   netns.NsHandle
 	ethtool *ethtool.Ethtool
-	udp6    int              // a socket for provoke; -1 on a kernel without IPv6
-	netdev  *netdev.Client   // nil before Linux 6.3
-	events  []*os.File       // readable when something that faces depend on has changed
-	route   *nl.SocketHandle // for requests that Handle cannot make
-	// Only a node with on-demand faces opens these.
-	sockets *sockets.Lister
-	routes  *pathmtu.Routes
+	udp6    int             // a socket for provoke; -1 on a kernel without IPv6
+	netdev  *netdev.Client  // nil before Linux 6.3
+	events  []*os.File      // readable when something that faces depend on has changed
+	route   *nlmsg.Socket   // for requests that Handle cannot make
+	sockets *sockets.Lister // nil until there is a front cache
 }
 
 func openHost() (*host, error) {
-	handle, err := netlink.NewHandle(unix.NETLINK_ROUTE)
-	if err != nil {
-		return nil, fmt.Errorf("open netlink: %w", err)
-	}
-	h := &host{Handle: handle}
-	if h.ethtool, err = ethtool.NewEthtool(); err != nil {
-		handle.Close()
-		return nil, fmt.Errorf("open a socket for ethtool: %w", err)
-	}
+	h := &host{netns: netns.None()}
 	h.udp6, _ = unix.Socket(unix.AF_INET6, unix.SOCK_DGRAM|unix.SOCK_CLOEXEC, 0)
-	if h.netns, err = thread.Namespace(); err != nil {
-		h.close()
-		return nil, fmt.Errorf("open the network namespace: %w", err)
-	}
-	route, err := nl.GetNetlinkSocketAt(netns.None(), netns.None(), unix.NETLINK_ROUTE)
-	if err != nil {
-		h.close()
-		return nil, fmt.Errorf("open netlink: %w", err)
-	}
-	h.route = &nl.SocketHandle{Socket: route}
-	err = h.subscribe(unix.NETLINK_ROUTE, unix.RTNLGRP_LINK, unix.RTNLGRP_NEIGH, unix.RTNLGRP_TC,
+	var errs [5]error
+	h.Handle, errs[0] = netlink.NewHandle(unix.NETLINK_ROUTE)
+	h.ethtool, errs[1] = ethtool.NewEthtool()
+	h.netns, errs[2] = thread.Namespace()
+	h.route, errs[3] = nlmsg.Dial(unix.NETLINK_ROUTE, true)
+	h.netdev, errs[4] = netdev.Open()
+	err := h.subscribe(unix.NETLINK_ROUTE, unix.RTNLGRP_LINK, unix.RTNLGRP_NEIGH, unix.RTNLGRP_TC,
 		unix.RTNLGRP_IPV4_IFADDR, unix.RTNLGRP_IPV4_ROUTE, unix.RTNLGRP_IPV6_IFADDR, unix.RTNLGRP_IPV6_ROUTE,
 		unix.RTNLGRP_IPV4_RULE, unix.RTNLGRP_IPV6_RULE)
-	if err == nil {
-		h.netdev, err = netdev.Open()
-	}
-	if h.netdev != nil {
+	if err == nil && h.netdev != nil {
 		err = h.subscribe(unix.NETLINK_GENERIC, h.netdev.Group)
 	}
-	if err != nil {
+	if err = cmp.Or(cmp.Or(errs[:]...), err); err != nil {
 		h.stopWatching()
 		h.close()
-		return nil, fmt.Errorf("follow netlink: %w", err)
+		return nil, fmt.Errorf("open the host's network stack: %w", err)
 	}
 	return h, nil
-}
-
-// openMore opens what a node with on-demand faces needs besides. The thread must be in the host's namespace.
-func (h *host) openMore() (err error) {
-	if h.sockets == nil {
-		if h.sockets, err = sockets.Open(); err != nil {
-			return err
-		}
-	}
-	if h.routes == nil {
-		h.routes, err = pathmtu.Open(loader.MaxPaths)
-	}
-	return err
 }
 
 // enter runs f in the host's namespace. To a thread elsewhere, an interface's
@@ -133,14 +102,15 @@ func (h *host) close() {
 	if h == nil {
 		return
 	}
-	h.Close()
-	h.ethtool.Close()
+	if h.Handle != nil {
+		h.Close()
+	}
+	if h.ethtool != nil {
+		h.ethtool.Close()
+	}
 	h.netdev.Close()
 	h.sockets.Close()
-	h.routes.Close()
-	if h.route != nil {
-		h.route.Close()
-	}
+	h.route.Close()
 	if h.netns.IsOpen() {
 		h.netns.Close()
 	}

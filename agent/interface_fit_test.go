@@ -18,7 +18,7 @@ func TestSettingsThatKeepFramesFromAFace(t *testing.T) {
 	}{
 		{setting{master: "bond0", masterType: "bond"}, loader.Face{}, "name bond0 instead"},
 		{setting{master: "bond0", masterType: "bond"}, loader.Face{Open: true}, ""},
-		{setting{master: "br0", masterType: "bridge"}, loader.Face{Open: true, Listen: &loader.Listen{}}, "name br0 instead"},
+		{setting{master: "br0", masterType: "bridge"}, loader.Face{Open: true, Listen: &loader.Listen{}}, "listen on br0"},
 		{setting{master: "blue", masterType: "vrf"}, loader.Face{}, ""},
 		{setting{dropsTag: true}, loader.Face{VLAN: 7}, "ip link add link eth0 name vlan7 type vlan id 7"},
 	} {

@@ -88,18 +88,6 @@ func (l Listen) compile() *loader.Listen {
 	return compiled
 }
 
-// checkListenable refuses to listen on a port, whose neighbours write to the addresses of the device above it.
-func (h *host) checkListenable(f loader.Face, link netlink.Link) error {
-	if f.Listen == nil || link.Attrs().MasterIndex == 0 {
-		return nil
-	}
-	master, err := h.LinkByIndex(link.Attrs().MasterIndex)
-	if err != nil || master.Type() == "vrf" {
-		return err
-	}
-	return fmt.Errorf("%s is a port of %s, which has the addresses; listen on %[2]s", link.Attrs().Name, master.Attrs().Name)
-}
-
 // listeningAt returns a copy of l, if there is one, with an interface's addresses.
 func listeningAt(l *loader.Listen, addrs []netlink.Addr) *loader.Listen {
 	if l == nil {

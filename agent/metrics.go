@@ -65,14 +65,8 @@ var (
 // collector reads the kernel's counters at each scrape.
 type collector func() (Status, error)
 
-func (collector) Describe(out chan<- *prometheus.Desc) {
-	for _, desc := range []*prometheus.Desc{nodeInfo, interfaceInfo, repairCounter, capacityGauge, memoryGauge, maxCostGauge, faceUpGauge, faceCostGauge, packetCounter, overflowCounter, bypassedCounter} {
-		out <- desc
-	}
-	for _, counter := range faceCounters {
-		out <- counter.desc
-	}
-}
+// Describe says nothing, which leaves the registry to go by what is collected.
+func (collector) Describe(chan<- *prometheus.Desc) {}
 
 func (c collector) Collect(out chan<- prometheus.Metric) {
 	s, err := c()
@@ -117,10 +111,10 @@ func (c collector) Collect(out chan<- prometheus.Metric) {
 	}
 }
 
-// collectPackets reports the usual reasons from zero, so that rates and ratios
+// collectPackets reports the common reasons from zero, so that rates and ratios
 // exist from the first scrape, and the rare ones once they occur.
-func collectPackets(out chan<- prometheus.Metric, face string, packets []Packets, usual ...loader.Reason) {
-	for _, reason := range usual {
+func collectPackets(out chan<- prometheus.Metric, face string, packets []Packets, common ...loader.Reason) {
+	for _, reason := range common {
 		for _, hook := range []string{"xdp", "tc"} {
 			if !slices.ContainsFunc(packets, func(p Packets) bool { return p.Hook == hook && p.Reason == reason.String() }) {
 				packets = append(packets, Packets{Hook: hook, Reason: reason.String(), Verdict: reason.Verdict()})
@@ -168,7 +162,7 @@ func (a *Agent) serveMetrics(listener net.Listener) {
 	a.log.Info("serving metrics", "url", "http://"+a.config.Metrics+"/metrics")
 }
 
-// scrapers caps the server's connections. A newcomer displaces the one that has been still for
+// scrapers caps the server's connections. A new one displaces the one that has been still for
 // longest; behind a listener with a limit, it would wait out every stalled one before it.
 type scrapers struct {
 	mu    sync.Mutex

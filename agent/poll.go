@@ -31,12 +31,10 @@ func (a *Agent) poll() (changed bool, err error) {
 }
 
 func (a *Agent) pollPeers() (changed bool, err error) {
-	peers, peersErr := a.node.Peers()
 	if a.config.isFront() {
-		changed, err = a.checkForwarder(peers)
+		changed, err = a.checkForwarder()
 	}
-	a.lookUpPaths(peers)
-	return changed, errors.Join(peersErr, err, a.writePaths(a.node))
+	return changed, errors.Join(err, a.writePaths(a.node))
 }
 
 func (a *Agent) outdated(f face) bool {

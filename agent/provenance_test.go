@@ -142,7 +142,7 @@ func TestStoreLastsAsLongAsItsForwarder(t *testing.T) {
 		must(t, err)
 		return len(entries) == 0
 	})
-	if peers, err := a.Node().Peers(); err != nil || len(peers) > 0 {
+	if peers, err := a.Node().OnDemandFaces(); err != nil || len(peers) > 0 {
 		t.Errorf("leases are left: %v, %v", peers, err)
 	}
 }

@@ -8,6 +8,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/utilcache/utilcache/internal/base/sockets"
 	"github.com/utilcache/utilcache/internal/node/attach"
 	"github.com/utilcache/utilcache/loader"
 )
@@ -35,8 +36,13 @@ func (a *Agent) replace(cfg Config) (err error) {
 	}
 	cfg.Cache.Capacity = new(tables.Capacity) // a plan may have set it
 	next := &Agent{config: cfg, log: a.log, state: a.state, host: a.host, leaser: a.leaser}
-	if cfg.hasOnDemand() {
-		if err := next.watchPeers(a.paths); err != nil {
+	if tables.IsFront() {
+		if a.host.sockets == nil {
+			if a.host.sockets, err = sockets.Open(); err != nil {
+				return err
+			}
+		}
+		if next.packetSockets, err = a.host.sockets.Packets(); err != nil {
 			return err
 		}
 	}
@@ -82,17 +88,6 @@ func (a *Agent) replace(cfg Config) (err error) {
 	return nil
 }
 
-// watchPeers readies what only a node with on-demand faces follows, and takes over the paths that an earlier node knew.
-func (a *Agent) watchPeers(earlier paths) (err error) {
-	a.paths.peers = map[pathKey]peerPath{}
-	maps.Copy(a.paths.peers, earlier.peers)
-	if err := a.host.openMore(); err != nil || !a.config.isFront() {
-		return err
-	}
-	a.packetSockets, err = a.host.sockets.Packets()
-	return err
-}
-
 // attach loads the node and puts it to work. Once it serves, trouble is only logged.
 func (a *Agent) attach(tables loader.Config) error {
 	node, adoption, err := loader.Adopt(a.state, tables)
@@ -104,9 +99,7 @@ func (a *Agent) attach(tables loader.Config) error {
 		a.store.Forwarder = earlier.store.Forwarder
 	}
 	if a.config.hasOnDemand() {
-		peers, err := node.Peers() // those that it has adopted
-		a.lookUpPaths(peers)
-		if err = errors.Join(err, a.writePaths(node)); err != nil {
+		if err := a.writePaths(node); err != nil {
 			node.Close()
 			return err
 		}
@@ -129,7 +122,7 @@ func (a *Agent) attach(tables loader.Config) error {
 		a.log.Info("adopted from the earlier node", "state", strings.Join(adoption.Adopted, ", "))
 	}
 	if slices.Contains(adoption.Adopted, "store") {
-		_, err = node.EraseUnder(earlier.store.mayHold(tables.Exclude)...)
+		_, err = node.Erase(earlier.store.mayHold(tables.Exclude)...)
 	}
 	if err == nil {
 		a.store.Excluded = tables.Exclude

@@ -8,6 +8,7 @@ import (
 	"slices"
 
 	"github.com/utilcache/utilcache/internal/node/attach"
+	"github.com/utilcache/utilcache/internal/node/datapath"
 	"github.com/utilcache/utilcache/internal/node/pin"
 	"github.com/utilcache/utilcache/loader"
 )
@@ -207,7 +208,7 @@ func (t *Traffic) add(c loader.FaceCounters, front bool) {
 		t.Misses += passed
 	}
 	t.NacksSent += c.NacksSent
-	t.ULCOverLimit += c.ULCOverLimit
+	t.ULCOverLimit += c.UlcOverLimit
 	t.InterestsSent += c.InterestsSent
 	t.DataSent += c.DataSent
 	t.CostPaid += c.CostPaid
@@ -216,11 +217,11 @@ func (t *Traffic) add(c loader.FaceCounters, front bool) {
 	t.NotAdmitted += c.NotAdmitted
 	t.SamplesLost += c.SamplesLost
 	t.Marked += c.Marked
-	t.Bypassed.Paced += c.BypassedPaced
-	t.Bypassed.Queue += c.BypassedQueue
-	t.Bypassed.Tapped += c.BypassedTapped
-	t.Bypassed.Lease += c.BypassedLease
-	t.Bypassed.Probe += c.BypassedProbe
+	t.Bypassed.Paced += c.Bypassed[datapath.BYPASS_PACED]
+	t.Bypassed.Queue += c.Bypassed[datapath.BYPASS_QUEUE]
+	t.Bypassed.Tapped += c.Bypassed[datapath.BYPASS_TAPPED]
+	t.Bypassed.Lease += c.Bypassed[datapath.BYPASS_LEASE]
+	t.Bypassed.Probe += c.Bypassed[datapath.BYPASS_PROBE]
 	if t.Packets == nil {
 		t.Packets = []Packets{} // in JSON, a list even when empty
 	}

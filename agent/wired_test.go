@@ -19,9 +19,8 @@ func TestWhichInterfacesAreWired(t *testing.T) {
 		&netlink.Veth{LinkAttrs: attrs("veth", 6, 0, 1)},
 		&netlink.Tuntap{LinkAttrs: attrs("tap", 7, 0, 0)},
 	}
-	list := func() ([]netlink.Link, error) { return links, nil }
 	for i, want := range []bool{true, false, true, false, true, false, false} {
-		if got := isWired(links[i], list, func(name string) (string, error) { return name, nil }); got != want {
+		if got := isWired(links[i], links, func(name string) (string, error) { return name, nil }); got != want {
 			t.Errorf("%s: wired is %v", links[i].Attrs().Name, got)
 		}
 	}

@@ -106,7 +106,7 @@ func TestAFrontCacheProbesThroughItsForwarder(t *testing.T) {
 	r.toRound(1)
 	r.expect(app, ask, ReasonNoRoute)
 	r.hits(app, ask, answer) // a round has one probe, answered or not
-	if got := r.counters().Faces[0].BypassedProbe; got != 1 {
+	if got := r.counters().Faces[0].Bypassed[datapath.BYPASS_PROBE]; got != 1 {
 		t.Errorf("%d hits were withheld for probes", got)
 	}
 	forward(ask, 3)

@@ -80,13 +80,9 @@ func (n *Node) Entries(prefix []byte) ([]Entry, error) {
 	return entries, nil
 }
 
-// Erase removes what is stored under a prefix, the TLV-VALUE of a Name, and
-// returns the number of entries removed. The node serves meanwhile, so Data
-// that arrives during the call may stay. w̄ is kept.
-func (n *Node) Erase(prefix []byte) (erased int, err error) { return n.EraseUnder(prefix) }
-
-// EraseUnder is Erase for any number of prefixes, in one scan of the store.
-func (n *Node) EraseUnder(under ...[]byte) (erased int, err error) {
+// Erase removes what is stored under any of some prefixes, each the TLV-VALUE of a Name, and returns the
+// number of entries removed. The node serves meanwhile, so Data that arrives during the call may stay. w̄ is kept.
+func (n *Node) Erase(under ...[]byte) (erased int, err error) {
 	if len(under) == 0 {
 		return 0, nil
 	}

@@ -158,25 +158,15 @@ func (n *Node) writeFaces() error {
 			ids[spare] = n.faceID(i)
 		}
 	}
-	var err error
 	keys := n.maps[datapath.MapFaceIds]
 	for key, id := range ids {
-		if n.faceIDs[key] == id {
-			continue
-		}
 		var former uint32
-		if keys.Lookup(key, &former) == nil && former >= generation {
+		if n.faceIDs[key] != id && keys.Lookup(key, &former) == nil && former >= generation {
 			n.table.at(former).Key = datapath.FaceKey{} // or the key would go with that face
 			dismiss(n.table.at(former))
 		}
-		err = errors.Join(err, keys.Put(key, id))
 	}
-	for key := range n.faceIDs {
-		if ids[key] == 0 {
-			err = errors.Join(err, unlessGone(keys.Delete(key)))
-		}
-	}
-	if err != nil {
+	if err := datapath.Update(keys, n.faceIDs, ids); err != nil {
 		return fmt.Errorf("write faces: %w", err)
 	}
 	n.faceIDs = ids

@@ -3,6 +3,8 @@ package loader
 import (
 	"testing"
 	"time"
+
+	"github.com/utilcache/utilcache/internal/node/datapath"
 )
 
 // ageLeases moves every face's last sign of life as if so much time had passed.
@@ -40,11 +42,11 @@ func TestFrontHitsRenewNoLease(t *testing.T) {
 			r.depart(r.to(face, interest("/b"))) // only Data renews
 			r.expect(face, ask, ReasonNoRoute)
 		}
-		if peers, err := r.Peers(); len(peers) != 0 || err != nil {
+		if peers, err := r.OnDemandFaces(); len(peers) != 0 || err != nil {
 			t.Fatalf("peers %v, %v", peers, err)
 		}
 	}
-	if got := r.counters().Faces[1].BypassedLease; got != 2 {
+	if got := r.counters().Faces[1].Bypassed[datapath.BYPASS_LEASE]; got != 2 {
 		t.Errorf("%d hits were withheld from the configured face, want 2", got)
 	}
 }

@@ -3,6 +3,7 @@ package loader
 import (
 	"testing"
 
+	"github.com/utilcache/utilcache/internal/node/datapath"
 	"github.com/utilcache/utilcache/ndn"
 )
 
@@ -28,7 +29,7 @@ func TestFrontAnswersTappedInterestsOnlyFromXDP(t *testing.T) {
 	set(true, XmitNone)
 	r.expect(lan, interest("/small"), ReasonNoRoute)
 	r.hits(app, interest("/small"), small) // UDP is read from a socket
-	if frames, bypassed := len(sent()), r.counters().Faces[0].BypassedTapped; frames != 0 || bypassed != 2 {
+	if frames, bypassed := len(sent()), r.counters().Faces[0].Bypassed[datapath.BYPASS_TAPPED]; frames != 0 || bypassed != 2 {
 		t.Errorf("%d pieces were sent and %d hits withheld, want 0 and 2", frames, bypassed)
 	}
 	set(false, XmitNone)

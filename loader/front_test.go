@@ -214,7 +214,7 @@ func TestAbsurdULCIsNotBelieved(t *testing.T) {
 	samples := make([]ewma.Sample, 9)
 	n, err := r.ReadSamples(samples)
 	if err != nil || n == 0 || slices.ContainsFunc(samples[:n], func(s ewma.Sample) bool { return s.ULC != 500 }) ||
-		r.counters().Faces[wan].ULCOverLimit != 1 {
+		r.counters().Faces[wan].UlcOverLimit != 1 {
 		t.Errorf("samples %v, %v", samples[:n], err)
 	}
 }

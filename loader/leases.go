@@ -93,7 +93,7 @@ func (n *Node) LeasesDue() (due []OnDemandFace, err error) {
 	return due, err
 }
 
-// waitingFaces reads the PIT; see bpf/tables/pending_table.h.
+// waitingFaces reads the PIT; see bpf/pit/table.h.
 func (n *Node) waitingFaces(now uint64) (ids map[uint32]bool, err error) {
 	const tagBits, busy = 24, ^uint64(1)
 	ids = map[uint32]bool{}

@@ -50,14 +50,14 @@ func (l *Listen) validate() error {
 	return nil
 }
 
-// welcomes is the datapath's rule, for an on-demand face that it took in under an earlier one.
-func (l *Listen) welcomes(p Peer) bool {
+// accepts is the datapath's rule, for an on-demand face that it took in under an earlier one.
+func (l *Listen) accepts(p Peer) bool {
 	allows := func(prefix netip.Prefix) bool { return prefix.Contains(p.Remote.Addr()) }
 	return (len(l.Allow) == 0 || slices.ContainsFunc(l.Allow, allows)) &&
 		(!p.Local.IsValid() || slices.Contains(l.Addresses, p.Local.Addr()))
 }
 
-// sizeListening gives room to the tries that say who is welcome.
+// sizeListening gives room to the tries that say who gets a face.
 func sizeListening(spec *ebpf.CollectionSpec, c Config, constants *datapath.Config) {
 	for _, f := range c.Faces {
 		if f.Listen != nil {
@@ -68,42 +68,19 @@ func sizeListening(spec *ebpf.CollectionSpec, c Config, constants *datapath.Conf
 	}
 }
 
-// listenPrefix is an entry in one of the tries that say who is welcome.
-type listenPrefix struct {
-	trie string
-	key  datapath.PathKey
-}
-
-// writeListening brings those tries up to n.faces.
-func (n *Node) writeListening() (err error) {
-	now := map[listenPrefix]bool{}
+// writeListening brings those tries up to n.faces. A channel's id stands where a path has its ifindex.
+func (n *Node) writeListening() error {
+	allowed, own := trie{}, trie{}
 	for i, f := range n.faces {
 		if f.Listen == nil {
 			continue
 		}
-		add := func(trie string, prefix netip.Prefix) {
-			now[listenPrefix{trie, Path{Ifindex: int(n.faceID(i)), Prefix: prefix}.key()}] = true
-		}
 		for _, prefix := range f.Listen.Allow {
-			add(datapath.MapAllowed, prefix)
+			allowed[Path{Ifindex: int(n.faceID(i)), Prefix: prefix}.key()] = 0
 		}
 		for _, addr := range f.Listen.Addresses {
-			add(datapath.MapOwnAddresses, netip.PrefixFrom(addr, addr.BitLen()))
+			own[Path{Ifindex: int(n.faceID(i)), Prefix: netip.PrefixFrom(addr, addr.BitLen())}.key()] = 0
 		}
 	}
-	for p := range now {
-		if !n.prefixes[p] {
-			err = errors.Join(err, n.maps[p.trie].Put(p.key, uint32(0)))
-		}
-	}
-	for p := range n.prefixes {
-		if !now[p] {
-			err = errors.Join(err, unlessGone(n.maps[p.trie].Delete(p.key)))
-		}
-	}
-	if err != nil {
-		return fmt.Errorf("write whom faces listen to: %w", err)
-	}
-	n.prefixes = now
-	return nil
+	return errors.Join(n.writeTrie(datapath.MapAllowed, allowed), n.writeTrie(datapath.MapOwnAddresses, own))
 }

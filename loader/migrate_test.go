@@ -200,7 +200,7 @@ func TestRenamedMapsAndCountersAreAdopted(t *testing.T) {
 	for _, n := range []*Node{view, u.load()} {
 		c, err := n.Counters(1)
 		most, errMost := n.MaxCost()
-		if u.ok(errors.Join(err, errMost)); c.Faces[0].ULCOverLimit != 3 || c.Faces[0].BypassedTapped != 5 || most != 900 {
+		if u.ok(errors.Join(err, errMost)); c.Faces[0].UlcOverLimit != 3 || c.Faces[0].Bypassed[datapath.BYPASS_TAPPED] != 5 || most != 900 {
 			t.Errorf("w̄max is %v, and the counters %+v", most, c.Faces[0])
 		}
 		if u.mapID(n, datapath.MapPitRecords) != u.mapID(was, datapath.MapPitRecords) {

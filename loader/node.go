@@ -43,10 +43,9 @@ type Node struct {
 	faceIDs  map[datapath.FaceKey]uint32 // as in the kernel
 	table    *faceTable
 	links    map[faceLink]bool
-	nextHops []int                 // the faces that routes lead to
-	pit      [2][]byte             // its buckets and records, once they are mapped
-	prefixes map[listenPrefix]bool // as in the kernel
-	paths    map[Path]bool         // as in the kernel
+	nextHops []int           // the faces that routes lead to
+	pit      [2][]byte       // its buckets and records, once they are mapped
+	tries    map[string]trie // as in the kernel, by map
 
 	events eventRing
 }
@@ -113,7 +112,7 @@ func (n *Node) load(c Config, spec *ebpf.CollectionSpec, shared datapath.Maps) e
 	if err != nil {
 		return fmt.Errorf("load the datapath: %w", err)
 	}
-	n.maps, n.progs = objects.Maps, objects.Programs
+	n.maps, n.progs, n.tries = objects.Maps, objects.Programs, map[string]trie{}
 	n.Estimator = ewma.New(n.maps, c.Capacity, c.WithDefaults().policy().Aware())
 	if n.table, err = mapFaceTable(n.maps[datapath.MapFaces]); err != nil {
 		return err

@@ -17,7 +17,7 @@ type Peer struct {
 	Local, Remote netip.AddrPort
 }
 
-// OnDemandFace is an on-demand face. It is counted with the face that made it.
+// An OnDemandFace is counted with the face that made it.
 type OnDemandFace struct {
 	Face int // index in Config.Faces
 	Peer
@@ -45,7 +45,7 @@ func peerOf(k datapath.FaceKey) Peer {
 
 // admits is the datapath's rule, for a face that a channel made under an earlier one.
 func (f Face) admits(p Peer) bool {
-	return f.Open && f.Ifindex == p.Ifindex && (f.Listen == nil || f.Listen.welcomes(p))
+	return f.Open && f.Ifindex == p.Ifindex && (f.Listen == nil || f.Listen.accepts(p))
 }
 
 // dismiss ends an on-demand face at once, so that not even the Data that it waits for is sent.
@@ -69,16 +69,6 @@ func (n *Node) OnDemandFaces() (onDemand []OnDemandFace, err error) {
 		}
 	}
 	return onDemand, nil
-}
-
-// Peers lists the far ends of the same.
-func (n *Node) Peers() ([]Peer, error) {
-	onDemand, err := n.OnDemandFaces()
-	var peers []Peer
-	for _, g := range onDemand {
-		peers = append(peers, g.Peer)
-	}
-	return peers, err
 }
 
 // EndLeases stops a front cache's hits for the neighbours whose forwarder is gone, until

@@ -291,7 +291,7 @@ func TestAMeasuredRoundTripIsClampedAndBelieved(t *testing.T) {
 	time.Sleep(2 * most * time.Microsecond)
 	r.sent(r.expect(wan, data("/a", 1), ReasonDelivered), lan, stamped("", most, data("/a", 1)))
 	r.expect(lan, interest("/a"), ReasonHit)
-	if c := r.counters(); r.onlySample().ULC != most || c.Faces[lan].CostSaved != most || c.Faces[wan].ULCOverLimit != 0 {
+	if c := r.counters(); r.onlySample().ULC != most || c.Faces[lan].CostSaved != most || c.Faces[wan].UlcOverLimit != 0 {
 		t.Errorf("counted %+v", c)
 	}
 }

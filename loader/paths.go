@@ -1,11 +1,9 @@
 package loader
 
 import (
-	"errors"
 	"fmt"
 	"maps"
 	"net/netip"
-	"slices"
 
 	"github.com/utilcache/utilcache/internal/node/datapath"
 )
@@ -18,7 +16,7 @@ type Path struct {
 }
 
 // MaxPaths is the most that SetPaths takes.
-const MaxPaths = 4096
+const MaxPaths = 1 << 16
 
 // SetPaths replaces the paths that packets to on-demand faces, and the ULC that a front
 // cache adds, must fit. The longest prefix counts.
@@ -26,50 +24,40 @@ func (n *Node) SetPaths(paths []Path) error {
 	if len(paths) > MaxPaths {
 		return fmt.Errorf("there are %d paths, and the most is %d", len(paths), MaxPaths)
 	}
-	now := map[Path]bool{}
-	mtus := map[datapath.PathKey]uint32{}
+	now := trie{}
 	for _, p := range paths {
 		if !p.Prefix.IsValid() || p.MTU < minFaceMTU {
 			return fmt.Errorf("the path to %v has an MTU of %d; it needs a prefix, and %d or more", p.Prefix, p.MTU, minFaceMTU)
 		}
-		if key := p.key(); mtus[key] == 0 || uint32(p.MTU) < mtus[key] {
-			mtus[key] = uint32(p.MTU)
-		}
-		now[p] = true
+		now[p.key()] = uint32(p.MTU)
 	}
 	n.facesMu.Lock()
 	defer n.facesMu.Unlock()
-	if maps.Equal(now, n.paths) {
+	was := n.tries[datapath.MapPaths]
+	if maps.Equal(now, was) {
 		return nil
-	}
-	table := n.maps[datapath.MapPaths]
-	var err error
-	for key, mtu := range mtus {
-		err = errors.Join(err, table.Put(key, mtu))
-	}
-	for old := range n.paths {
-		if mtus[old.key()] == 0 {
-			err = errors.Join(err, unlessGone(table.Delete(old.key())))
-		}
-	}
-	var changed []Path
-	for _, p := range slices.AppendSeq(slices.Clone(paths), maps.Keys(n.paths)) {
-		if now[p] != n.paths[p] {
-			changed = append(changed, p)
-		}
-	}
-	if n.paths = now; err != nil {
-		return fmt.Errorf("write paths: %w", err)
+	} else if err := n.writeTrie(datapath.MapPaths, now); err != nil {
+		return err
 	}
 	for _, f := range n.table.fromEnd(n.handover.OnDemand) {
-		leadsThere := func(p Path) bool {
-			peer := peerOf(f.Key)
-			return p.Ifindex == peer.Ifindex && p.Prefix.Contains(peer.Remote.Addr())
-		}
-		if f.Channel != 0 && slices.ContainsFunc(changed, leadsThere) {
-			f.Stale = 1
+		peer := peerOf(f.Key)
+		for bits := 0; f.Channel != 0 && peer.Remote.IsValid() && bits <= peer.Remote.Addr().BitLen(); bits++ {
+			if key := (Path{Ifindex: peer.Ifindex, Prefix: netip.PrefixFrom(peer.Remote.Addr(), bits)}).key(); was[key] != now[key] {
+				f.Stale = 1
+			}
 		}
 	}
+	return nil
+}
+
+// A trie is the content of a map of prefixes.
+type trie map[datapath.PathKey]uint32
+
+func (n *Node) writeTrie(name string, now trie) error {
+	if err := datapath.Update(n.maps[name], n.tries[name], now); err != nil {
+		return fmt.Errorf("write map %s: %w", name, err)
+	}
+	n.tries[name] = now
 	return nil
 }
 

@@ -36,15 +36,6 @@ const (
 	ReasonUnleased    = Reason(datapath.UNLEASED)     // for the host's policy to judge
 )
 
-// Reasons returns every reason.
-func Reasons() []Reason {
-	var all []Reason
-	for r := ReasonHit; int(r) < len(datapath.ReasonNames); r++ {
-		all = append(all, r)
-	}
-	return all
-}
-
 // String returns the name that metrics and JSON use.
 func (r Reason) String() string {
 	if r < ReasonHit || int(r) >= len(datapath.ReasonNames) {

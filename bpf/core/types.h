@@ -220,14 +220,14 @@ struct counters {
 	u64 interests_sent;
 	u64 data_sent; /* hits aside */
 	u64 nacks_sent;
-	u64 cost_paid;
-	u64 cost_saved;
+	u64 cost_paid;	 /* the face's cost, for each Data that it brought */
+	u64 cost_saved;	 /* the stored Data's ULC, for each hit on this face */
 	u64 cost_probed; /* the ULC of Data that came for probes */
-	u64 admitted;
+	u64 admitted;	 /* Data from this face that was stored */
 	u64 not_admitted;
-	u64 samples_lost;
+	u64 samples_lost; /* to a full ring */
 	u64 ulc_over_limit;
-	u64 marked;
+	u64 marked; /* hits that left with a congestion mark */
 	u64 bypassed[BYPASSES];
 	u64 overflows[TABLES]; /* of the whole node, under face 0 */
 	u64 packets[HOOKS][REASONS];

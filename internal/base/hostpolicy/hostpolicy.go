@@ -84,8 +84,8 @@ func (r *Reader) Close() {
 	if r == nil {
 		return
 	}
-	r.nftables.close()
-	r.xfrm.close()
+	r.nftables.Close()
+	r.xfrm.Close()
 	r.routing.close()
 	for _, l := range r.legacy {
 		l.names.Close()

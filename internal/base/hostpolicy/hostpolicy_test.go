@@ -355,7 +355,7 @@ func TestModulesThatAreNotLoadedAreLeftAlone(t *testing.T) {
 		t.Error("want only the module that is not listed to be taken as built in")
 	}
 	s := subsystem{modules: list.find("not_loaded")}
-	if err := s.probe(0, nil, nil); err != nil || s.handle != nil {
+	if err := s.probe(0, nil, nil); err != nil || s.Socket != nil {
 		t.Errorf("opened a socket: %v", err)
 	}
 	(*Reader)(nil).Close()

@@ -1,5 +1,7 @@
 package hostpolicy
 
+import "github.com/utilcache/utilcache/internal/base/nlmsg"
+
 // From linux/xfrm.h.
 const (
 	xfrmGetSPDInfo, xfrmGetDefault = 0x25, 0x28
@@ -12,14 +14,14 @@ func (r *Reader) ipsec() (filter string, err error) {
 	there := false
 	err = r.xfrm.probe(xfrmGetSPDInfo, make([]byte, 4), func(_ []byte, a attrs) {
 		there = true
-		if counts := a[xfrmSPDInfo]; len(counts) < 8 || native(counts)+native(counts[4:]) > 0 {
+		if counts := a[xfrmSPDInfo]; len(counts) < 8 || nlmsg.Int(counts)+nlmsg.Int(counts[4:]) > 0 {
 			filter = "an IPsec policy"
 		}
 	})
 	if !there || filter != "" {
 		return filter, err
 	}
-	err = r.xfrm.ask(xfrmGetDefault, 0, make([]byte, 3), func(policy []byte, _ attrs) {
+	err = r.xfrm.Ask(xfrmGetDefault, 0, make([]byte, 3), func(policy []byte, _ nlmsg.Attrs) {
 		if in, out := policy[0], policy[2]; in == xfrmBlock || out == xfrmBlock {
 			filter = "IPsec's default policy of block"
 		}

@@ -9,6 +9,8 @@ import (
 
 	"github.com/vishvananda/netlink/nl"
 	"golang.org/x/sys/unix"
+
+	"github.com/utilcache/utilcache/internal/base/nlmsg"
 )
 
 // What x/sys lacks of linux/netfilter/nf_tables.h.
@@ -61,7 +63,7 @@ func (n *nftables) read(ports []uint16) (Policy, error) {
 	defer func() { n.readAt, n.rest = time.Now(), restFactor*time.Since(began) }()
 	n.ports, n.generation = slices.Clone(ports), 0
 	for range 3 {
-		rules := ruleset{socket: n.socket, chains: map[object][]rule{}, sets: map[object]*set{}}
+		rules := ruleset{socket: n.Socket, chains: map[object][]rule{}, sets: map[object]*set{}}
 		policy, before := rules.judge(ports), now
 		if now, err = n.currentGeneration(); err != nil || now == before && rules.err != nil {
 			return n.policy, cmp.Or(err, rules.err)
@@ -106,7 +108,7 @@ func parseExpr(b []byte) expr {
 
 // ruleset fetches only the chains and elements that are asked for, and keeps its first error.
 type ruleset struct {
-	socket socket
+	socket *nlmsg.Socket
 	chains map[object][]rule
 	sets   map[object]*set
 	err    error
@@ -118,7 +120,7 @@ func (rs *ruleset) get(message, flags int, o object, f func(family byte, a attrs
 	if o.table != "" {
 		args = append(args, nl.NewRtAttr(1, nl.ZeroTerminated(o.table)), nl.NewRtAttr(2, nl.ZeroTerminated(o.name)))
 	}
-	err := rs.socket.ask(nftMessage|message, flags, []byte{o.family, 0, 0, 0}, func(header []byte, a attrs) { f(header[0], a) }, args...)
+	err := rs.socket.Ask(nftMessage|message, flags, []byte{o.family, 0, 0, 0}, func(header []byte, a nlmsg.Attrs) { f(header[0], attrs(a)) }, args...)
 	rs.err = cmp.Or(rs.err, err)
 }
 
@@ -144,7 +146,7 @@ func (rs *ruleset) rules(chain object) []rule {
 	if !known {
 		rs.get(unix.NFT_MSG_GETRULE, unix.NLM_F_DUMP, chain, func(_ byte, a attrs) {
 			r := rule{handle: a.number(unix.NFTA_RULE_HANDLE)}
-			for _, b := range each(a[unix.NFTA_RULE_EXPRESSIONS]) {
+			for _, b := range nlmsg.Each(a[unix.NFTA_RULE_EXPRESSIONS]) {
 				r.exprs = append(r.exprs, parseExpr(b))
 			}
 			rules = append(rules, r)
@@ -182,7 +184,7 @@ func (rs *ruleset) elements(name object) []element {
 	s.elements = []element{}
 	intervals := s.number(unix.NFTA_SET_FLAGS)&unix.NFT_SET_INTERVAL != 0
 	rs.get(unix.NFT_MSG_GETSETELEM, unix.NLM_F_DUMP, name, func(_ byte, list attrs) {
-		for _, b := range each(list[unix.NFTA_SET_ELEM_LIST_ELEMENTS]) {
+		for _, b := range nlmsg.Each(list[unix.NFTA_SET_ELEM_LIST_ELEMENTS]) {
 			a := parse(b)
 			e := element{
 				low: a.value(unix.NFTA_SET_ELEM_KEY), high: a.value(nftaElemKeyEnd), verdict: a[unix.NFTA_SET_ELEM_DATA],
@@ -230,7 +232,7 @@ func (a attrs) value(kind uint16) []byte { return a.nested(kind)[unix.NFTA_DATA_
 // limit names the limit or quota of a set, an element or a meter, which has one expression or a list.
 func (a attrs) limit(one, list uint16) string {
 	found := varyingExprs[parseExpr(a[one]).name]
-	for _, b := range each(a[list]) {
+	for _, b := range nlmsg.Each(a[list]) {
 		found = cmp.Or(found, varyingExprs[parseExpr(b).name])
 	}
 	return found

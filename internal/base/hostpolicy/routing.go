@@ -11,16 +11,18 @@ import (
 
 	"github.com/vishvananda/netlink/nl"
 	"golang.org/x/sys/unix"
+
+	"github.com/utilcache/utilcache/internal/base/nlmsg"
 )
 
 // In struct rtmsg, and in struct fib_rule_hdr, whose actions have the numbers of these types.
-const atFamily, atPrefixLen, atType = 0, 1, 7
+const atFamily, atType = 0, 7
 
 var refusals = map[byte]string{unix.RTN_BLACKHOLE: "blackhole", unix.RTN_UNREACHABLE: "unreachable", unix.RTN_PROHIBIT: "prohibit"}
 
 // routing follows routes, routing rules and rp_filter by their events.
 type routing struct {
-	socket
+	*nlmsg.Socket
 	events *nl.NetlinkSocket
 	buffer []byte
 
@@ -36,18 +38,17 @@ type route struct {
 }
 
 func (r *routing) open() (err error) {
-	if r.socket, err = dial(unix.NETLINK_ROUTE); err != nil {
+	if r.Socket, err = nlmsg.Dial(unix.NETLINK_ROUTE, true); err != nil {
 		return err
 	}
 	r.buffer = make([]byte, 8<<10)
 	r.events, err = nl.Subscribe(unix.NETLINK_ROUTE, unix.RTNLGRP_IPV4_ROUTE, unix.RTNLGRP_IPV6_ROUTE, unix.RTNLGRP_IPV4_RULE,
 		unix.RTNLGRP_IPV6_RULE, unix.RTNLGRP_NEXTHOP, unix.RTNLGRP_IPV4_NETCONF, unix.RTNLGRP_LINK)
-	// With strict checks the kernel sifts a dump of routes by type, so a full table is never copied.
-	return errors.Join(err, unix.SetsockoptInt(r.handle.Socket.GetFd(), unix.SOL_NETLINK, unix.NETLINK_GET_STRICT_CHK, 1))
+	return err
 }
 
 func (r *routing) close() {
-	r.socket.close()
+	r.Close()
 	if r.events != nil {
 		r.events.Close()
 	}
@@ -84,7 +85,7 @@ func (r *routing) readEvents() {
 		for _, e := range events {
 			if kind := e.Header.Type; kind != unix.RTM_NEWROUTE && kind != unix.RTM_DELROUTE || len(e.Data) < unix.SizeofRtMsg {
 				r.settingsKnown = false
-			} else if changed := parseRoute(e.Data, parse(e.Data[unix.SizeofRtMsg:])); changed.prefix == r.route.prefix ||
+			} else if changed := parseRoute(e.Data, nlmsg.Parse(e.Data[unix.SizeofRtMsg:])); changed.prefix == r.route.prefix ||
 				changed.refusal != "" && r.route.refusal == "" { // one such route is enough, until it is deleted or replaced
 				r.routeKnown = false
 			}
@@ -93,23 +94,8 @@ func (r *routing) readEvents() {
 	r.settingsKnown, r.routeKnown = false, false
 }
 
-// dump lists what the kernel may have been built without. A change that interrupts it brings an event.
-func (r *routing) dump(kind int, header []byte, f func(header []byte, a attrs)) error {
-	err := r.ask(kind, unix.NLM_F_DUMP, header, f)
-	if errors.Is(err, nl.ErrDumpInterrupted) || errors.Is(err, unix.EOPNOTSUPP) || errors.Is(err, unix.EAFNOSUPPORT) {
-		return nil
-	}
-	return err
-}
-
-func parseRoute(header []byte, a attrs) route {
-	to, ok := netip.AddrFromSlice(a[unix.RTA_DST])
-	if !ok && header[atFamily] == unix.AF_INET {
-		to = netip.IPv4Unspecified()
-	} else if !ok {
-		to = netip.IPv6Unspecified()
-	}
-	return route{refusals[header[atType]], netip.PrefixFrom(to, int(header[atPrefixLen]))}
+func parseRoute(header []byte, a nlmsg.Attrs) route {
+	return route{refusals[header[atType]], nlmsg.Destination(header, a)}
 }
 
 // findRoute looks in every table. The kernel's own IPv6 null route is in no dump.
@@ -118,7 +104,7 @@ func (r *routing) findRoute() error {
 	for _, family := range []byte{unix.AF_INET, unix.AF_INET6} {
 		for _, kind := range []byte{unix.RTN_BLACKHOLE, unix.RTN_UNREACHABLE, unix.RTN_PROHIBIT} {
 			request := [unix.SizeofRtMsg]byte{atFamily: family, atType: kind}
-			err := r.dump(unix.RTM_GETROUTE, request[:], func(header []byte, a attrs) {
+			err := r.Dump(unix.RTM_GETROUTE, request[:], func(header []byte, a nlmsg.Attrs) {
 				if r.route.refusal == "" && header[atType] == kind {
 					r.route = parseRoute(header, a)
 				}
@@ -133,18 +119,18 @@ func (r *routing) findRoute() error {
 
 func (r *routing) findRule() error {
 	versions := map[byte]string{unix.AF_INET: "IPv4", unix.AF_INET6: "IPv6"}
-	return r.dump(unix.RTM_GETRULE, make([]byte, unix.SizeofRtMsg), func(header []byte, a attrs) {
+	return r.Dump(unix.RTM_GETRULE, make([]byte, unix.SizeofRtMsg), func(header []byte, a nlmsg.Attrs) {
 		if version, refusal := versions[header[atFamily]], refusals[header[atType]]; version != "" && refusal != "" {
-			r.setting = cmp.Or(r.setting, fmt.Sprintf("the %s %s rule %d", version, refusal, uint32(native(a[unix.FRA_PRIORITY]))))
+			r.setting = cmp.Or(r.setting, fmt.Sprintf("the %s %s rule %d", version, refusal, uint32(nlmsg.Int(a[unix.FRA_PRIORITY]))))
 		}
 	})
 }
 
 // findNextHop is needed since a route to a blackhole next hop is sifted as unicast.
 func (r *routing) findNextHop() error {
-	return r.dump(unix.RTM_GETNEXTHOP, make([]byte, binary.Size(unix.Nhmsg{})), func(_ []byte, a attrs) {
-		if a.has(unix.NHA_BLACKHOLE) {
-			r.setting = cmp.Or(r.setting, fmt.Sprintf("the blackhole next hop %d", uint32(native(a[unix.NHA_ID]))))
+	return r.Dump(unix.RTM_GETNEXTHOP, make([]byte, binary.Size(unix.Nhmsg{})), func(_ []byte, a nlmsg.Attrs) {
+		if a[unix.NHA_BLACKHOLE] != nil {
+			r.setting = cmp.Or(r.setting, fmt.Sprintf("the blackhole next hop %d", uint32(nlmsg.Int(a[unix.NHA_ID]))))
 		}
 	})
 }
@@ -152,8 +138,8 @@ func (r *routing) findNextHop() error {
 func (r *routing) findStrictRPFilter() error {
 	const attrIfindex, attrRPFilter, all, strict = 1, 3, -1, 1 // from linux/netconf.h
 	modes := map[int]int{}
-	err := r.dump(unix.RTM_GETNETCONF, []byte{unix.AF_INET, 0, 0, 0}, func(_ []byte, a attrs) {
-		modes[native(a[attrIfindex])] = native(a[attrRPFilter])
+	err := r.Dump(unix.RTM_GETNETCONF, []byte{unix.AF_INET, 0, 0, 0}, func(_ []byte, a nlmsg.Attrs) {
+		modes[nlmsg.Int(a[attrIfindex])] = nlmsg.Int(a[attrRPFilter])
 	})
 	i := slices.IndexFunc(r.interfaces, func(index int) bool { return max(modes[all], modes[index]) == strict })
 	if i < 0 {
@@ -162,7 +148,7 @@ func (r *routing) findStrictRPFilter() error {
 	name, link := fmt.Sprint("interface ", r.interfaces[i]), nl.NewIfInfomsg(unix.AF_UNSPEC)
 	link.Index = int32(r.interfaces[i])
 	// An interface that has just gone keeps its number.
-	_ = r.ask(unix.RTM_GETLINK, 0, link.Serialize(), func(_ []byte, a attrs) { name = a.text(unix.IFLA_IFNAME) })
+	_ = r.Ask(unix.RTM_GETLINK, 0, link.Serialize(), func(_ []byte, a nlmsg.Attrs) { name = attrs(a).text(unix.IFLA_IFNAME) })
 	r.setting = "strict rp_filter on " + name
 	return err
 }

@@ -2,13 +2,15 @@
 package netdev
 
 import (
+	"encoding/binary"
 	"errors"
 	"slices"
 
 	"github.com/vishvananda/netlink"
 	"github.com/vishvananda/netlink/nl"
-	"github.com/vishvananda/netns"
 	"golang.org/x/sys/unix"
+
+	"github.com/utilcache/utilcache/internal/base/nlmsg"
 )
 
 // XDP features, from linux/netdev.h.
@@ -38,7 +40,7 @@ func WhyNoXDP(linkType string) string {
 type Client struct {
 	Group  int // the generic netlink group that announces changes, such as a veth's peer turning GRO off
 	family int
-	socket *nl.SocketHandle
+	socket *nlmsg.Socket
 }
 
 // Open returns nil before Linux 6.3, which lacks the netlink family.
@@ -53,11 +55,11 @@ func Open() (*Client, error) {
 	if i < 0 {
 		return nil, nil
 	}
-	socket, err := nl.GetNetlinkSocketAt(netns.None(), netns.None(), unix.NETLINK_GENERIC)
+	socket, err := nlmsg.Dial(unix.NETLINK_GENERIC, false)
 	if err != nil {
 		return nil, err
 	}
-	return &Client{int(family.Groups[i].ID), int(family.ID), &nl.SocketHandle{Socket: socket}}, nil
+	return &Client{int(family.Groups[i].ID), int(family.ID), socket}, nil
 }
 
 // Features returns an interface's XDP features, or none if the kernel does not say.
@@ -66,19 +68,13 @@ func (c *Client) Features(ifindex int) (features uint64, known bool) {
 	if c == nil {
 		return 0, false
 	}
-	request := nl.NewNetlinkRequest(c.family, 0)
-	request.Sockets = map[int]*nl.SocketHandle{unix.NETLINK_GENERIC: c.socket}
-	request.AddRawData([]byte{cmdDevGet, 1, 0, 0}) // struct genlmsghdr, version 1
-	request.AddRawData(nl.NewRtAttr(attrIfindex, nl.Uint32Attr(uint32(ifindex))).Serialize())
-	replies, err := request.Execute(unix.NETLINK_GENERIC, 0)
-	if err != nil || len(replies) != 1 {
-		return 0, false
-	}
-	attrs, err := nl.ParseRouteAttrAsMap(replies[0][nl.SizeofGenlmsg:])
-	if err != nil || len(attrs[attrFeatures].Value) != 8 {
-		return 0, false
-	}
-	return nl.NativeEndian().Uint64(attrs[attrFeatures].Value), true
+	header := []byte{cmdDevGet, 1, 0, 0} // struct genlmsghdr, version 1
+	_ = c.socket.Ask(c.family, 0, header, func(_ []byte, a nlmsg.Attrs) {
+		if known = len(a[attrFeatures]) == 8; known {
+			features = binary.NativeEndian.Uint64(a[attrFeatures])
+		}
+	}, nl.NewRtAttr(attrIfindex, nl.Uint32Attr(uint32(ifindex))))
+	return features, known
 }
 
 // Close releases the socket.

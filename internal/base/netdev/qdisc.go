@@ -2,7 +2,6 @@ package netdev
 
 import (
 	"encoding/binary"
-	"errors"
 	"fmt"
 	"math"
 	"slices"
@@ -10,6 +9,8 @@ import (
 	"github.com/vishvananda/netlink"
 	"github.com/vishvananda/netlink/nl"
 	"golang.org/x/sys/unix"
+
+	"github.com/utilcache/utilcache/internal/base/nlmsg"
 )
 
 // limitField is where a kind of qdisc keeps its limit among its options.
@@ -38,22 +39,16 @@ type qdisc struct {
 type Qdiscs map[int][]qdisc
 
 // ListQdiscs asks by a NETLINK_ROUTE socket. If a change interrupts it, some may be missing.
-func ListQdiscs(route *nl.SocketHandle) (Qdiscs, error) {
+func ListQdiscs(route *nlmsg.Socket) (Qdiscs, error) {
 	const dumpInvisible = 10 // TCA_DUMP_INVISIBLE: the queues that classes get by default
-	request := nl.NewNetlinkRequest(unix.RTM_GETQDISC, unix.NLM_F_DUMP)
-	request.Sockets = map[int]*nl.SocketHandle{unix.NETLINK_ROUTE: route}
-	request.AddData(new(nl.TcMsg))
-	request.AddData(nl.NewRtAttr(dumpInvisible, nil))
 	all := Qdiscs{}
-	err := request.ExecuteIter(unix.NETLINK_ROUTE, unix.RTM_NEWQDISC, func(reply []byte) bool {
-		header := nl.DeserializeTcMsg(reply)
-		if attrs, err := nl.ParseRouteAttrAsMap(reply[nl.SizeofTcMsg:]); err == nil && header.Parent != netlink.HANDLE_INGRESS {
-			q := qdisc{unix.ByteSliceToString(attrs[nl.TCA_KIND].Value), header.Handle, header.Parent, attrs[nl.TCA_OPTIONS].Value}
+	err := route.Dump(unix.RTM_GETQDISC, make([]byte, nl.SizeofTcMsg), func(b []byte, a nlmsg.Attrs) {
+		if header := nl.DeserializeTcMsg(b); header.Parent != netlink.HANDLE_INGRESS {
+			q := qdisc{unix.ByteSliceToString(a[nl.TCA_KIND]), header.Handle, header.Parent, a[nl.TCA_OPTIONS]}
 			all[int(header.Ifindex)] = append(all[int(header.Ifindex)], q)
 		}
-		return true
-	})
-	if err != nil && !errors.Is(err, nl.ErrDumpInterrupted) {
+	}, nl.NewRtAttr(dumpInvisible, nil))
+	if err != nil {
 		return nil, fmt.Errorf("list qdiscs: %w", err)
 	}
 	return all, nil
@@ -74,9 +69,7 @@ func (q qdisc) shapes() bool {
 	if q.kind != "fq" {
 		return !slices.Contains(plainKinds, q.kind)
 	}
-	attrs, _ := nl.ParseRouteAttrAsMap(q.options) // what cannot be read may shape
-	rate := attrs[nl.TCA_FQ_FLOW_MAX_RATE].Value
-	return len(rate) != 4 || binary.NativeEndian.Uint32(rate) != math.MaxUint32
+	return uint32(nlmsg.Int(nlmsg.Parse(q.options)[nl.TCA_FQ_FLOW_MAX_RATE])) != math.MaxUint32 // what cannot be read may shape
 }
 
 // Limit returns the bytes that an interface's root qdisc holds before it drops,
@@ -108,8 +101,7 @@ func (all Qdiscs) limit(link *netlink.LinkAttrs, q qdisc) uint64 {
 	field, known := limitFields[q.kind]
 	value := q.options
 	if field.attr != 0 {
-		attrs, _ := nl.ParseRouteAttrAsMap(value) // what cannot be read is not known
-		value = attrs[field.attr].Value
+		value = nlmsg.Parse(value)[field.attr]
 	}
 	if !known || len(value) < field.offset+4 {
 		return uint64(max(link.TxQLen, 1)) * frame

@@ -2,61 +2,18 @@ package pathmtu
 
 import (
 	"maps"
-	"math/rand/v2"
-	"net/netip"
 	"os/exec"
 	"strings"
 	"testing"
 	"time"
 
+	"golang.org/x/sys/unix"
+
+	"github.com/utilcache/utilcache/internal/base/nlmsg"
 	"github.com/utilcache/utilcache/internal/testenv"
 )
 
-func at(ifindex int, prefix string) Destination {
-	return Destination{ifindex, netip.MustParsePrefix(prefix)}
-}
-
-func TestALongerPrefixOverridesOnlyInItsOwnTable(t *testing.T) {
-	table := NewTable(8)
-	table.Add(at(1, "10.0.0.0/8"), 1300, 254)
-	table.Add(at(1, "10.1.0.0/16"), 1400, 254)
-	table.Add(at(1, "10.2.0.0/16"), 1400, 7)
-	for d, want := range map[Destination]int{at(1, "10.1.0.1/32"): 1400, at(1, "10.2.0.1/32"): 1300, at(1, "11.0.0.1/32"): 0, at(2, "10.1.0.1/32"): 0} {
-		if got := table.MTU(d); got != want {
-			t.Errorf("%v: got %d, want %d", d, got, want)
-		}
-	}
-}
-
-func TestAFullTableErrsOnTheSmallSide(t *testing.T) {
-	const limit, routes = 16, 500
-	random := rand.New(rand.NewPCG(1, 2))
-	address := func() netip.Addr {
-		a, b := byte(random.Uint32()), byte(random.Uint32())
-		if random.IntN(2) == 0 {
-			return netip.AddrFrom4([4]byte{10, a, b})
-		}
-		return netip.AddrFrom16([16]byte{0x20, a, b})
-	}
-	small, exact := NewTable(limit), NewTable(routes)
-	for range routes {
-		d, mtu := Destination{1, netip.PrefixFrom(address(), 9+random.IntN(16))}, 1280+random.IntN(200)
-		small.Add(d, mtu, 254)
-		exact.Add(d, mtu, 254)
-	}
-	if n := len(small.All()); n > limit {
-		t.Fatalf("%d entries", n)
-	}
-	for range 10_000 {
-		addr := address()
-		d := Destination{1, netip.PrefixFrom(addr, addr.BitLen())}
-		if got, want := small.MTU(d), exact.MTU(d); want != 0 && (got == 0 || got > want) {
-			t.Fatalf("%v: got %d, but its path takes %d", d, got, want)
-		}
-	}
-}
-
-func TestRoutesAreReadOnlyWhenAnMTUMayHaveChanged(t *testing.T) {
+func TestNarrowPathsFollowTheRoutes(t *testing.T) {
 	ns, tool := testenv.Namespace(t), testenv.Tool(t, "ip")
 	ip := func(commands ...string) {
 		t.Helper()
@@ -71,27 +28,35 @@ func TestRoutesAreReadOnlyWhenAnMTUMayHaveChanged(t *testing.T) {
 		"address add 198.18.0.1/24 dev va", "address add 198.18.1.1/24 dev vb",
 		"route add 10.1.0.0/16 dev va mtu 1400 table 1000", "route add 10.2.0.0/16 dev va mtu 1500", "route add 10.3.0.0/16 dev vb mtu 1300",
 		"route add 10.4.0.0/16 mtu 1350 nexthop via 198.18.1.2 nexthop via 198.18.0.2")
-	var routes *Routes
-	if err := ns.Do(func() (err error) { routes, err = Open(8); return err }); err != nil {
+	var socket *nlmsg.Socket
+	if err := ns.Do(func() (err error) { socket, err = nlmsg.Dial(unix.NETLINK_ROUTE, true); return err }); err != nil {
 		t.Fatal(err)
 	}
-	defer routes.Close()
-	expect := func(want map[Destination]int) *Table {
+	defer socket.Close()
+	paths, link, limit := new(Paths), Link{Device: 10, DeviceMTU: 1500, Ifindex: 1, MTU: 1500}, 8
+	expect := func(want map[string]int) {
 		t.Helper()
-		routes.restUntil = time.Time{}
-		table, err := routes.Narrow([]Link{{Device: 10, Ifindex: 1, MTU: 1500}})
-		if err != nil || !maps.Equal(table.All(), want) {
-			t.Fatalf("got %v, %v; want %v", table.All(), err, want)
+		paths.routes.restUntil = time.Time{}
+		mtus, err := paths.Narrow(socket, []Link{link}, limit)
+		got := map[string]int{}
+		for d, mtu := range mtus {
+			got[d.Prefix.String()] = mtu * d.Ifindex
 		}
-		return table
+		if err != nil || !maps.Equal(got, want) {
+			t.Fatalf("got %v, %v; want %v", got, err, want)
+		}
 	}
-	expect(map[Destination]int{at(1, "10.1.0.0/16"): 1400, at(1, "10.4.0.0/16"): 1350})
-	ip("route replace 10.4.0.0/16 dev vb")
-	expect(map[Destination]int{at(1, "10.1.0.0/16"): 1400})
-	ip("address flush dev va")
-	before := expect(nil)
-	ip("route add 10.5.0.0/16 dev va", "route add 10.6.0.0/16 dev vb mtu 1300")
-	if expect(nil) != before {
-		t.Error("the routes were read again for no cause")
-	}
+	first := map[string]int{"10.1.0.0/16": 1400, "10.4.0.0/16": 1350}
+	expect(first)
+	ip("route replace 10.4.0.0/16 dev vb", "route add 10.0.0.0/8 dev va mtu 1300", "route add 10.7.0.0/16 dev va mtu 1450")
+	expect(first) // until it is told
+	paths.Outdate()
+	// A longer prefix overrides only in its own table.
+	expect(map[string]int{"10.0.0.0/8": 1300, "10.1.0.0/16": 1300, "10.7.0.0/16": 1450})
+	limit, paths = 2, new(Paths)
+	expect(map[string]int{"0.0.0.0/0": 1300})
+	ip("route flush dev va", "route flush table 1000", "route add 10.8.0.0/16 dev va")
+	paths.Outdate()
+	link.DeviceMTU = 1200
+	expect(map[string]int{"10.8.0.0/16": 1200})
 }

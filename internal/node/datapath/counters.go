@@ -110,3 +110,10 @@ func ReadCounters(m *ebpf.Map, names []string, rows, id uint32) ([]Counters, err
 func (c *Counters) words() []uint64 {
 	return unsafe.Slice((*uint64)(unsafe.Pointer(c)), unsafe.Sizeof(*c)/8)
 }
+
+// Add adds each count of another.
+func (c *Counters) Add(other *Counters) {
+	for i, n := range other.words() {
+		c.words()[i] += n
+	}
+}

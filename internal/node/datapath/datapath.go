@@ -3,6 +3,7 @@
 package datapath
 
 import (
+	"errors"
 	"fmt"
 	"strings"
 	"sync"
@@ -63,4 +64,21 @@ func Mmap(m *ebpf.Map) ([]byte, error) {
 		return nil, fmt.Errorf("map %v: %w", m, err)
 	}
 	return memory, nil
+}
+
+// Update brings a map from one content to another. Additions come first, so that no lookup falls in between.
+func Update[K, V comparable](m *ebpf.Map, was, now map[K]V) (err error) {
+	for key, value := range now {
+		if old, there := was[key]; !there || old != value {
+			err = errors.Join(err, m.Put(key, value))
+		}
+	}
+	for key := range was {
+		if _, stays := now[key]; !stays {
+			if deleteErr := m.Delete(key); !errors.Is(deleteErr, ebpf.ErrKeyNotExist) {
+				err = errors.Join(err, deleteErr)
+			}
+		}
+	}
+	return err
 }
