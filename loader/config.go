@@ -150,11 +150,11 @@ const (
 	MaxPacket   = 8800 // bytes in an Interest or Data
 
 	DefaultPolicy   = "utility"
-	DefaultMaxData  = MaxPacket
+	defaultMaxData  = MaxPacket
 	DefaultMaxULC   = 1_000_000
-	DefaultPending  = 32768
-	DefaultULCType  = 940
-	DefaultMaxPeers = 16384
+	defaultPending  = 32768
+	defaultULCType  = 940
+	defaultMaxPeers = 16384
 )
 
 // maxEntries keeps a map within what the kernel can allocate and index.
@@ -163,11 +163,11 @@ const maxEntries = 1 << 26
 // WithDefaults returns c with every default filled in.
 func (c Config) WithDefaults() Config {
 	c.Policy = cmp.Or(c.Policy, DefaultPolicy)
-	c.MaxData = cmp.Or(c.MaxData, DefaultMaxData)
-	c.Pending = cmp.Or(c.Pending, DefaultPending)
+	c.MaxData = cmp.Or(c.MaxData, defaultMaxData)
+	c.Pending = cmp.Or(c.Pending, defaultPending)
 	c.Costs = cmp.Or(c.Costs, min(max(3*c.Capacity, 1<<15), maxEntries))
-	c.MaxPeers = cmp.Or(c.MaxPeers, DefaultMaxPeers)
-	c.ULCType = cmp.Or(c.ULCType, DefaultULCType)
+	c.MaxPeers = cmp.Or(c.MaxPeers, defaultMaxPeers)
+	c.ULCType = cmp.Or(c.ULCType, defaultULCType)
 	return c
 }
 

@@ -89,7 +89,7 @@ func TestAFaceThatWaitsLongIsNotIdle(t *testing.T) {
 	r := newTestNode(t, stoppedClock, listening(Listen{MaxFaces: 1}))
 	patient, other := r.addPeer(0), r.addPeer(1)
 	r.expect(patient, interest("/a", lasting(time.Hour)), ReasonForwarded)
-	r.wait(2 * DefaultIdle)
+	r.wait(2 * defaultIdle)
 	r.expect(other, interest("/b"), ReasonNoFace)
 	r.sent(r.expect(wan, data("/a", 1), ReasonDelivered), patient, stamped("", 100, data("/a", 1)))
 }

@@ -27,13 +27,13 @@ const (
 	MaxAllowed      = 1024  // prefixes for one face
 	MaxIdle         = 30 * 24 * time.Hour
 	DefaultOnDemand = 1024
-	DefaultIdle     = 10 * time.Minute
+	defaultIdle     = 10 * time.Minute
 )
 
 // maxOwnAddresses has room for a host that holds a whole /16.
 const maxOwnAddresses = 1 << 17
 
-func (l *Listen) idle() time.Duration { return cmp.Or(l.Idle, DefaultIdle) }
+func (l *Listen) idle() time.Duration { return cmp.Or(l.Idle, defaultIdle) }
 func (l *Listen) maxFaces() int       { return cmp.Or(l.MaxFaces, DefaultOnDemand) }
 
 func (l *Listen) validate() error {

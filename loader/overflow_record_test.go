@@ -76,7 +76,7 @@ func TestEveryByteOfAWaitingNameIsCompared(t *testing.T) {
 func TestABurstOfLongNamesAllWait(t *testing.T) {
 	const burst = 8000
 	eachHook(t, func(t *testing.T, _ string, xmit func(*Config)) {
-		r := newTestNode(t, xmit, noForwarder, func(c *Config) { c.Pending = DefaultPending })
+		r := newTestNode(t, xmit, noForwarder, func(c *Config) { c.Pending = defaultPending })
 		token := func(i int) string { return fmt.Sprintf("%032d", i) }
 		var waiting []int
 		for i := range burst {

@@ -215,8 +215,8 @@ func TestUnprovenDataIsStoredOnlyWhenItLeavesTwice(t *testing.T) {
 
 func TestReassemblyHoldsAThousandAndThenDegradesInProportion(t *testing.T) {
 	t.Parallel()
-	r := newTestNode(t, noForwarder, stoppedClock, func(c *Config) { c.Pending = DefaultPending })
-	const room = DefaultPending / 16
+	r := newTestNode(t, noForwarder, stoppedClock, func(c *Config) { c.Pending = defaultPending })
+	const room = defaultPending / 16
 	for round, c := range []struct{ underWay, least int }{{1000, 1000}, {2 * room, room * 95 / 100}} {
 		var rests [][]byte
 		for i := range c.underWay {
