@@ -32,7 +32,7 @@ var digests = map[string]digest{
 	"samples 1":          {"7b61a71d", "a4428b77"},
 	"pit_buckets 1":      {"8dbb1794", "63e550a5"},
 	"pit_records 2":      {"4229329b", "376dd571"},
-	"pit_records 3":      {"33f45e46", "425b4ec3"},
+	"pit_records 3":      {"33f45e46", "d1d2ad7d"},
 	"pit_overflow 1":     {"98a84c23", "b131b546"},
 	"pit_digests 1":      {"8a400520", "4f53cda1"},
 	"dead_nonces 1":      {"0fc3e916", "c5db2522"},

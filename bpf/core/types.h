@@ -12,7 +12,7 @@
 #define MAX_HEADER 72 /* Ethernet, IP and UDP */
 
 #define MAX_NEXT_HOPS 4	 /* a route holds a face in each 16 bits, the best lowest */
-#define MAX_FRAGMENTS 64 /* fragments of one packet */
+#define MAX_FRAGMENTS 64 /* of one packet */
 
 /* Packets are counted at the hooks that decide their fate, which egress does not. */
 enum hook {

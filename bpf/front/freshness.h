@@ -93,9 +93,7 @@ STAGE int timestamp_arrival(const struct rx *rx, const struct parsed *parsed, bo
 		lossy_delete(NO_CACHE_TABLE, parsed->hash);
 	if (!maybe_asked)
 		return 0;
-	/* A first fragment that is too short to tell Data apart still tells when one of its name
-	 * came.
-	 */
+	/* A fragment too short to tell Data apart still tells when one of its name came. */
 	start = hash_of_start(rx, parsed);
 	if (!start)
 		start = parsed->hash, asked = false;

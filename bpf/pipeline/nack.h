@@ -44,8 +44,7 @@ STAGE int refuse(struct __sk_buff *skb, struct packet *p, enum reason reason)
 	default:
 		return 0;
 	}
-	/* A reassembled packet cannot be put back, so its last fragment arrives once more, alone.
-	 */
+	/* A reassembled packet cannot be put back, so its last fragment arrives again, alone. */
 	if (forwarder == FORWARDER_UNKNOWN && !p->rx.len) {
 		bpf_clone_redirect(skb, skb->ifindex, BPF_F_INGRESS);
 		forwarder = FORWARDER_ABSENT;

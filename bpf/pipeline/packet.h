@@ -106,8 +106,7 @@ INLINE enum reason flaw_in_name(struct packet *p)
 	return name_flaw(&p->rx, &p->parsed, &p->cursor);
 }
 
-/* If the fragment completes a packet, returns what parsing that does: for a datagram, maybe
- * TO_REASSEMBLE. */
+/* If the fragment completes a packet, parses that. A datagram may hold an NDNLP fragment. */
 INLINE enum reason reassemble_packet(struct packet *p, bool claimed)
 {
 	enum reason reason = reassemble(&p->assembly, &p->rx, &p->parsed, claimed);

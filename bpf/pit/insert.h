@@ -4,11 +4,12 @@
 
 #include "table.h"
 
-#define FIRST_SUPPRESSION_MS \
-	10 /* repeats are held back for this long, then twice as long each time */
-#define MAX_SUPPRESSION_MS 250
-#define AGGREGATE_SHARE \
-	16 /* of its lifetime, that an aggregated Interest may lose by not going upstream */
+/* A retransmission is suppressed for this long, then twice as long each time. */
+#define FIRST_SUPPRESSION_MS 10
+#define MAX_SUPPRESSION_MS   250
+
+/* An aggregated Interest may lose this part of its lifetime by not going upstream. */
+#define AGGREGATE_SHARE 16
 
 #define MAX_LIFETIME 3600000
 
@@ -66,9 +67,9 @@ INLINE bool longer_names_expected(const struct rx *rx)
 
 INLINE u64 dead_until(const struct record *record, const struct rx *rx)
 {
-	u32 lifetime = min(record->sent.until - record->sent.at, jiffies(LONGEST_LOOP_MS) + 2);
+	u32 lifetime = min(record->out.until - record->out.at, jiffies(LONGEST_LOOP_MS) + 2);
 
-	return rx->now + (int)(record->sent.at + lifetime - (u32)rx->now) + DEAD_NONCE_TIME;
+	return rx->now + (int)(record->out.at + lifetime - (u32)rx->now) + DEAD_NONCE_TIME;
 }
 
 /* Makes lookups from a bucket go so many further, or to the dead nonces, until a time. */
@@ -98,14 +99,12 @@ STAGE int add_dead_nonce(const struct rx *rx, u32 slot)
 	until = dead_until(record, rx);
 	if (!is_remembered(until - rx->now))
 		return 0;
-	remember_nonce(nonce_hash(record->sent.name, record->sent.nonce, record->selectors), until,
+	remember_nonce(nonce_hash(record->out.name, record->out.nonce, record->selectors), until,
 		       rx->now);
-	return extend_hint(rx, bucket_index(&(struct key){ record->sent.name }, 0), HAS_DEAD,
-			   until);
+	return extend_hint(rx, bucket_index(&(struct key){ record->out.name }, 0), HAS_DEAD, until);
 }
 
-/* Finds the sender's in-record and the out-record, or another face's Interest with the same nonce.
- */
+/* Finds the sender's in-record and the out-record, or another face's with the same nonce. */
 STAGE int match_record(struct pit_lookup *pit, const struct rx *rx, const struct parsed *parsed,
 		       u32 slot, u64 state)
 {
@@ -117,7 +116,7 @@ STAGE int match_record(struct pit_lookup *pit, const struct rx *rx, const struct
 		return CONTINUE;
 	if (record->selectors != (parsed->flags & SELECTORS))
 		return CONTINUE;
-	if (record->forwarded && record->sent.nonce == nonce_of(rx, parsed) &&
+	if (record->forwarded && record->out.nonce == nonce_of(rx, parsed) &&
 	    dead_until(record, rx) > rx->now)
 		pit->nonce_forwarded = true;
 	if (!is_live(rx, state))
@@ -131,9 +130,9 @@ STAGE int match_record(struct pit_lookup *pit, const struct rx *rx, const struct
 	if (upstream_of(record) != pit->upstream)
 		return CONTINUE;
 	if (is_requester(record, rx))
-		pit->own = (struct slot_ref){ state, slot };
+		pit->in = (struct slot_ref){ state, slot };
 	if (record->forwarded)
-		pit->sent = (struct slot_ref){ state, slot };
+		pit->out = (struct slot_ref){ state, slot };
 	return CONTINUE;
 }
 
@@ -158,7 +157,7 @@ static long claim_free(u32 step, struct search *s)
 		if (is_live(s->rx, state) ||
 		    __sync_val_compare_and_swap(&bucket->state[way], state, BUSY) != state)
 			continue;
-		s->pit->own = (struct slot_ref){ state, index * BUCKET_WORDS + way };
+		s->pit->in = (struct slot_ref){ state, index * BUCKET_WORDS + way };
 		s->result = true;
 		return 1;
 	}
@@ -168,7 +167,7 @@ static long claim_free(u32 step, struct search *s)
 /* Makes lookups from the key's bucket reach the sender's record for as long as it counts. */
 INLINE void hint_spill(const struct pit_lookup *pit, const struct rx *rx, u64 expiry)
 {
-	u32 home = bucket_index(&pit->key, 0), index = pit->own.slot / BUCKET_WORDS;
+	u32 home = bucket_index(&pit->key, 0), index = pit->in.slot / BUCKET_WORDS;
 
 	if (unlikely(index != home))
 		extend_hint(rx, home,
@@ -179,7 +178,7 @@ INLINE void hint_spill(const struct pit_lookup *pit, const struct rx *rx, u64 ex
 INLINE bool pit_find(struct pit_lookup *pit, const struct rx *rx, const struct parsed *parsed)
 {
 	pit->key = whole_name(parsed);
-	pit->own.state = pit->sent.state = pit->repeated = pit->nonce_forwarded = 0;
+	pit->in.state = pit->out.state = pit->repeated = pit->nonce_forwarded = 0;
 	return each_bucket(&(struct search){ pit, rx, parsed, .grace = DEAD_NONCE_TIME },
 			   match_bucket);
 }
@@ -207,7 +206,7 @@ INLINE bool should_forward(const struct pit_lookup *pit, const struct rx *rx,
 		return true;
 	if (now - last->at < max(jiffies(hold) + 1, 2))
 		return false;
-	return pit->own.state ||
+	return pit->in.state ||
 	       (int)((u32)expiry - last->until) > (int)((expiry - rx->now) / AGGREGATE_SHARE);
 }
 
@@ -257,7 +256,7 @@ STAGE int pit_insert_first(const struct pit_lookup *pit, const struct rx *rx,
 	}
 	expiry = expiry_of(rx, parsed);
 	fill_record(record, pit, rx, parsed, true);
-	record->sent = (struct out_record){ key.hash, record->nonce, rx->now, expiry };
+	record->out = (struct out_record){ key.hash, record->nonce, rx->now, expiry };
 	fence();
 	WRITE_ONCE(home->state[way], expiry << TAG_BITS | tag);
 	return true;
@@ -274,15 +273,15 @@ STAGE u64 write_record(const struct pit_lookup *pit, const struct rx *rx,
 	bool forward = true, holds;
 	u32 renewals = 0;
 
-	if (!pit || !rx || !parsed || !(record = record_at(pit->own.slot)))
+	if (!pit || !rx || !parsed || !(record = record_at(pit->in.slot)))
 		return 0;
-	holder = pit->sent.state ? record_at(pit->sent.slot) : NULL;
-	holds = holder && pit->sent.slot == pit->own.slot;
+	holder = pit->out.state ? record_at(pit->out.slot) : NULL;
+	holds = holder && pit->out.slot == pit->in.slot;
 	if (holder) {
-		forward = should_forward(pit, rx, &holder->sent, expiry);
-		renewals = holder->sent.renewals + 1;
-		if (forward && holder->sent.nonce != nonce_of(rx, parsed))
-			add_dead_nonce(rx, pit->sent.slot);
+		forward = should_forward(pit, rx, &holder->out, expiry);
+		renewals = holder->out.renewals + 1;
+		if (forward && holder->out.nonce != nonce_of(rx, parsed))
+			add_dead_nonce(rx, pit->out.slot);
 		/*
 		 * Not under its lock. Should the record be another's by now, that only goes up once
 		 * more.
@@ -292,22 +291,21 @@ STAGE u64 write_record(const struct pit_lookup *pit, const struct rx *rx,
 	}
 	fill_record(record, pit, rx, parsed, forward || holds);
 	if (forward) {
-		record->sent = (struct out_record){ parsed->hash, record->nonce, rx->now, expiry,
-						    renewals };
+		record->out = (struct out_record){ parsed->hash, record->nonce, rx->now, expiry,
+						   renewals };
 		return 0;
 	}
 	/* What was sent is remembered for as long as it lives. */
-	return holds ? max(expiry, rx->now + (record->sent.until - (u32)rx->now)) : expiry;
+	return holds ? max(expiry, rx->now + (record->out.until - (u32)rx->now)) : expiry;
 }
 
-/* Fills the claimed record's overflow record if it needs one, or else gives the record back as it
- * was. */
+/* Fills an overflow record if one is needed. On failure the claimed record is given back. */
 INLINE bool make_room(const struct pit_lookup *pit, const struct rx *rx,
 		      const struct parsed *parsed)
 {
-	if (!needs_overflow(parsed) || fill_overflow(rx, parsed, pit->own.slot))
+	if (!needs_overflow(parsed) || fill_overflow(rx, parsed, pit->in.slot))
 		return true;
-	release(pit->own.slot, pit->own.state);
+	release(pit->in.slot, pit->in.state);
 	return false;
 }
 
@@ -315,7 +313,7 @@ INLINE u32 spill_for(const struct pit_lookup *pit, const struct parsed *parsed)
 {
 	if (!is_long_wait(parsed))
 		return config.spill;
-	return pit->sent.state ? MAX_SPILL : LONG_SPILL;
+	return pit->out.state ? MAX_SPILL : LONG_SPILL;
 }
 
 /*
@@ -330,24 +328,24 @@ STAGE int pit_insert(struct pit_lookup *pit, const struct rx *rx, const struct p
 		return PENDING_FULL;
 	if (pit_find(pit, rx, parsed) || (!pit->repeated && was_forwarded(pit, rx, parsed)))
 		return LOOP;
-	if (is_long_wait(parsed) && pit->own.state &&
-	    !may_prolong(pit->own.slot, pit->own.state, rx->now))
+	if (is_long_wait(parsed) && pit->in.state &&
+	    !may_prolong(pit->in.slot, pit->in.state, rx->now))
 		return PENDING_FULL;
-	if (!pit->own.state || !claim(pit->own.slot, pit->own.state)) {
+	if (!pit->in.state || !claim(pit->in.slot, pit->in.state)) {
 		struct search search = { pit, rx, parsed };
 
 		/*
 		 * A record that could not be claimed has just been answered, and what was sent with
 		 * it.
 		 */
-		if (pit->own.state)
-			pit->sent.state = 0;
+		if (pit->in.state)
+			pit->out.state = 0;
 		bpf_loop(min(spill_for(pit, parsed), config.pit_buckets), claim_free, &search, 0);
 		if (!search.result || !make_room(pit, rx, parsed))
 			return PENDING_FULL;
-		if (unlikely(pit->own.state))
-			add_dead_nonce(rx, pit->own.slot);
-		pit->own.state = 0;
+		if (unlikely(pit->in.state))
+			add_dead_nonce(rx, pit->in.slot);
+		pit->in.state = 0;
 	} else if (!make_room(pit, rx, parsed)) {
 		return PENDING_FULL;
 	}
@@ -357,7 +355,7 @@ STAGE int pit_insert(struct pit_lookup *pit, const struct rx *rx, const struct p
 	if (parsed->flags & CAN_BE_PREFIX)
 		expect_longer_names(expiry);
 	if (!held_until) {
-		release(pit->own.slot, expiry << TAG_BITS | tag_of(&pit->key));
+		release(pit->in.slot, expiry << TAG_BITS | tag_of(&pit->key));
 		return CONTINUE;
 	}
 
@@ -365,13 +363,13 @@ STAGE int pit_insert(struct pit_lookup *pit, const struct rx *rx, const struct p
 	 * The Data may be passing on another CPU. It looks again after taking each record, and this
 	 * side looks again after adding one, each across an atomic: one of them sees the other.
 	 */
-	word = state_word(pit->own.slot);
-	sent = state_word(pit->sent.slot);
+	word = state_word(pit->in.slot);
+	sent = state_word(pit->out.slot);
 	if (!word || !sent)
 		return PENDING_FULL;
 	__sync_lock_test_and_set(word, held_until << TAG_BITS | tag_of(&pit->key));
-	return pit->own.slot == pit->sent.slot || READ_ONCE(*sent) == pit->sent.state ? AGGREGATED :
-											CONTINUE;
+	return pit->in.slot == pit->out.slot || READ_ONCE(*sent) == pit->out.state ? AGGREGATED :
+										     CONTINUE;
 }
 
 /* Has Data with this Interest's name, less its last component, digested for as long as it lives. */

@@ -26,7 +26,7 @@ struct out_record {
  * out-record.
  */
 struct record {
-	struct out_record sent;
+	struct out_record out;
 	u32 nonce;
 	u32 face_high; /* both faces' ids lie in two parts, so that an upgrade can adopt the records
 			*/
@@ -100,8 +100,7 @@ INLINE bool needs_overflow(const struct parsed *parsed)
 	return unlikely(parsed->name_len > SHORT_NAME || parsed->token_len > SHORT_TOKEN);
 }
 
-/* Puts an Interest's name and token in a record's overflow record. On failure nothing has changed.
- */
+/* Puts an Interest's name and token in an overflow record. On failure nothing has changed. */
 STAGE int fill_overflow(const struct rx *rx, const struct parsed *parsed, u32 slot)
 {
 	struct overflow_record *overflow = overflow_at(slot);

@@ -13,8 +13,8 @@ STAGE int pit_has_out_record(struct pit_lookup *pit, const struct rx *rx,
 	if (!pit || !rx || !parsed)
 		return false;
 	pit_find(pit, rx, parsed);
-	record = pit->sent.state ? record_at(pit->sent.slot) : NULL;
-	return record && record->sent.nonce == nonce_of(rx, parsed);
+	record = pit->out.state ? record_at(pit->out.slot) : NULL;
+	return record && record->out.nonce == nonce_of(rx, parsed);
 }
 
 INLINE bool satisfies(const struct pit_lookup *pit, const struct parsed *parsed,

@@ -37,8 +37,8 @@ struct slot_ref {
 struct pit_lookup {
 	struct key key;
 	u32 upstream; /* the face that an Interest goes to, or an answer came by; 0 for the host */
-	struct slot_ref own;   /* of an Interest's sender */
-	struct slot_ref sent;  /* whose Interest went upstream last */
+	struct slot_ref in;    /* the in-record of an Interest's sender */
+	struct slot_ref out;   /* the record that holds the out-record */
 	struct slot_ref taken; /* claimed for an answer */
 	u32 selectors;	       /* of that */
 	u32 nonce_forwarded;   /* the nonce has been upstream */

@@ -1,6 +1,6 @@
 /* SPDX-License-Identifier: MIT OR GPL-2.0-only */
 /*
- * The fast path: an Interest or Data is read in place and with no loop: known fields only, in their
+ * The fast path reads an Interest or Data in place and with no loop: known fields only, in their
  * order. It fills in just what ndn.h would, and leaves all else to that, bad packets included.
  *
  * A reader only moves forward, so one that stops exactly at an element's end has stayed inside it.

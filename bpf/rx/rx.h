@@ -5,8 +5,7 @@
 #include "../wire/ip.h"
 #include "../wire/name.h"
 
-/* A fragment of a packet. It covers start to end of total, which is 0 if the fragment does not
- * tell. */
+/* A fragment covers start to end of total, which is 0 if it does not tell. */
 struct rx_fragment {
 	u64 id;
 	u32 ip;

@@ -42,8 +42,7 @@
 #define LONG_RUN     12 /* refusals in a row show a burst */
 #define SHORT_WEIGHT 16 /* is what each counts in a shorter run */
 
-/* ndnd reassembles 16 packets at a time, and a 17th takes the place of the oldest, finished or not.
- */
+/* ndnd reassembles 16 packets at a time, and a 17th displaces the oldest, finished or not. */
 #define OVERTAKERS    12
 #define UNFINISHED_MS 4000
 
@@ -165,7 +164,7 @@ INLINE u64 unread(u64 done_at, u64 now, u64 most)
 }
 
 /*
- * A far neighbour asks for its whole window at once, and is then silent for a RTT. Marks on
+ * A far neighbour asks for its whole window at once, and is then silent for an RTT. Marks on
  * each such burst would hold it to a few Data an RTT. So a burst that has grown, and drew none,
  * earns a longer one. A near one can earn that by chance, so the next transfer starts without it.
  */

@@ -426,8 +426,8 @@ const (
 )
 
 type Record struct {
-	_    structs.HostLayout
-	Sent struct {
+	_   structs.HostLayout
+	Out struct {
 		_        structs.HostLayout
 		Name     uint64
 		Nonce    uint32
