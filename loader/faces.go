@@ -1,7 +1,6 @@
 package loader
 
 import (
-	"bytes"
 	"cmp"
 	"encoding/binary"
 	"errors"
@@ -10,16 +9,14 @@ import (
 	"net"
 	"slices"
 
+	"github.com/utilcache/utilcache/internal/base/headers"
 	"github.com/utilcache/utilcache/internal/node/datapath"
 	"github.com/utilcache/utilcache/ndn"
 )
 
 const (
 	ndnPort    = ndn.UDPPort
-	ethHeader  = 14
-	udpHeader  = 8
-	typeIP4    = 0x0800
-	typeIP6    = 0x86dd
+	ethHeader  = headers.Ethernet
 	protoUDP   = 17
 	maxVLAN    = 4094
 	maxFrame   = 9216
@@ -127,26 +124,15 @@ func (f Face) settings() datapath.Settings {
 // address builds the header that the datapath puts before every packet, with
 // the parts of the checksums that never change.
 func (f Face) address() datapath.Address {
-	v := datapath.Address{Vlan: f.VLAN, Kind: uint8(f.kind())}
-	h := append(make([]byte, 6), f.LocalMAC...)
-	copy(h, f.nextHop())
-	v.Group = h[0] & 1
+	from, to := headers.End{UDP: f.Local}, headers.End{UDP: f.Remote}
+	copy(from.MAC[:], f.LocalMAC)
+	copy(to.MAC[:], f.nextHop())
+	v := datapath.Address{Vlan: f.VLAN, Kind: uint8(f.kind()), Group: to.MAC[0] & 1}
+	h := headers.Template(nil, &from, &to)
 	if f.isUDP() {
-		const dontFragment, ttl = 0x40, 64
-		addresses := append(f.Local.Addr().AsSlice(), f.Remote.Addr().AsSlice()...)
-		etherType, ip := uint16(typeIP6), []byte{0x60, 0, 0, 0, 0, 0, protoUDP, ttl}
-		if f.kind() == datapath.FACE_UDP4 {
-			etherType, ip = typeIP4, []byte{0x45, 0, 0, 0, 0, 0, dontFragment, 0, ttl, protoUDP, 0, 0}
-		}
-		udp := make([]byte, udpHeader)
-		binary.BigEndian.PutUint16(udp, f.Local.Port())
-		binary.BigEndian.PutUint16(udp[2:], f.Remote.Port())
-
-		v.IpSum = wireSum(ip, addresses)
-		v.UdpSum = wireSum(addresses, []byte{0, protoUDP}, udp)
-		h = slices.Concat(binary.BigEndian.AppendUint16(h, etherType), ip, addresses, udp)
-	} else {
-		h = binary.BigEndian.AppendUint16(h, ndn.EtherType)
+		udp := len(h) - headers.UDP
+		addresses := udp - 2*len(f.Local.Addr().AsSlice())
+		v.IpSum, v.UdpSum = wireSum(h[ethHeader:udp]), wireSum(h[addresses:], []byte{0, protoUDP})
 	}
 	v.HeaderLen = uint8(copy(v.Header[:], h))
 	if len(f.nextHop()) > 0 && !f.Down {
@@ -165,10 +151,5 @@ func flag(set bool) uint8 {
 
 // wireSum is the Internet checksum's sum, in the byte order of the wire.
 func wireSum(parts ...[]byte) uint16 {
-	var sum uint32
-	for b := bytes.Join(parts, nil); len(b) >= 2; b = b[2:] {
-		sum += uint32(binary.NativeEndian.Uint16(b))
-		sum = sum&0xffff + sum>>16
-	}
-	return uint16(sum)
+	return binary.NativeEndian.Uint16(binary.BigEndian.AppendUint16(nil, headers.Sum(0, slices.Concat(parts...))))
 }

@@ -71,7 +71,6 @@ func checkEncoding(t *testing.T, p Packet) {
 	default:
 		p.Payload = slices.Clone(p.Payload)
 	}
-	p.Bare = false
 	var again Packet
 	if _, err := again.Decode(p.Link.Append(nil, p.Payload)); err != nil || !reflect.DeepEqual(again, p) {
 		t.Fatalf("%+v\nbecame %+v, %v", p, again, err)

@@ -23,9 +23,7 @@ func (k Kind) String() string {
 
 // Packet is a decoded packet, bare or in an LpPacket.
 type Packet struct {
-	Kind Kind
-	// Bare is true if there was no LpPacket.
-	Bare     bool
+	Kind     Kind
 	Link     Link
 	Interest Interest
 	Data     Data
@@ -55,7 +53,7 @@ func (p *Packet) Decode(b []byte) (int, error) {
 	if typ == typeLpPacket {
 		err = p.decodeLink(value)
 	} else {
-		p.Bare, p.Payload = true, b[:n:n]
+		p.Payload = b[:n:n]
 		err = p.decodeNetwork(typ, value)
 	}
 	if err != nil && !errors.Is(err, ErrOldFormat) {

@@ -10,9 +10,6 @@ import (
 	"strings"
 	"testing"
 	"time"
-
-	"github.com/google/gopacket"
-	"github.com/google/gopacket/layers"
 )
 
 // tlv spells an element of under 253 bytes in hex, apart from the encoders.
@@ -184,20 +181,5 @@ func TestNoAllocations(t *testing.T) {
 	})
 	if allocs != 0 {
 		t.Errorf("%v allocations", allocs)
-	}
-}
-
-func TestLayer(t *testing.T) {
-	mac := MulticastMAC()
-	buf := gopacket.NewSerializeBuffer()
-	err := gopacket.SerializeLayers(buf, gopacket.SerializeOptions{},
-		&layers.Ethernet{SrcMAC: mac[:], DstMAC: mac[:], EthernetType: EtherType},
-		&Layer{Packet: Packet{Kind: KindInterest, Bare: true, Interest: Interest{Name: MustParseName("/a")}}})
-	if err != nil {
-		t.Fatal(err)
-	}
-	layer, ok := gopacket.NewPacket(buf.Bytes(), layers.LayerTypeEthernet, gopacket.Default).Layer(LayerType).(*Layer)
-	if !ok || layer.Name().String() != "/a" || !bytes.Equal(layer.LayerContents(), unhex(t, interest)) {
-		t.Errorf("frame %x decodes as %+v", buf.Bytes(), layer)
 	}
 }

@@ -8,6 +8,8 @@ import (
 	"github.com/google/gopacket"
 	"github.com/google/gopacket/pcapgo"
 
+	"github.com/google/gopacket/layers"
+
 	"github.com/utilcache/utilcache/internal/testenv"
 	"github.com/utilcache/utilcache/ndn"
 )
@@ -26,11 +28,19 @@ func TestPacketsOfOtherImplementations(t *testing.T) {
 			t.Fatal(err)
 		}
 		for packet := range gopacket.NewPacketSource(capture, capture.LinkType()).Packets() {
-			if failure := packet.ErrorLayer(); failure != nil {
-				t.Errorf("%s: %v", path, failure.Error())
-			} else if layer, ok := packet.Layer(ndn.LayerType).(*ndn.Layer); ok {
-				kinds[layer.Kind]++
+			var payload []byte
+			if udp, ok := packet.TransportLayer().(*layers.UDP); ok {
+				payload = udp.Payload
+			} else if ethernet, ok := packet.LinkLayer().(*layers.Ethernet); ok && ethernet.EthernetType == ndn.EtherType {
+				payload = ethernet.Payload
+			} else {
+				continue
 			}
+			var p ndn.Packet
+			if _, err := p.Decode(payload); err != nil {
+				t.Errorf("%s: %v", path, err)
+			}
+			kinds[p.Kind]++
 		}
 	}
 	if kinds[ndn.KindInterest] == 0 || kinds[ndn.KindData] == 0 || kinds[ndn.KindFragment] == 0 {

@@ -10,6 +10,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"github.com/utilcache/utilcache/internal/base/headers"
 	"github.com/utilcache/utilcache/ndn"
 )
 
@@ -57,9 +58,9 @@ func upInterface(name string) (*net.Interface, error) {
 
 // padding has room for a batch of the shortest payloads that Ethernet allows. A
 // NIC pads by itself, but a virtual link carries a frame as short as it is given.
-type padding [BatchSize][minFrame - etherHeader]byte
+type padding [BatchSize][headers.MinFrame - headers.Ethernet]byte
 
-// fill returns packet, or if it is too short a copy in place i that ends in zeros.
+// fill returns packet, or if it is too short a copy in slot i that ends in zeros.
 func (p *padding) fill(i int, packet []byte) []byte {
 	room := p[i][:]
 	if len(packet) >= len(room) {

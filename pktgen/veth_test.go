@@ -16,6 +16,7 @@ import (
 	"github.com/vishvananda/netlink"
 	"golang.org/x/sys/unix"
 
+	"github.com/utilcache/utilcache/internal/base/headers"
 	"github.com/utilcache/utilcache/internal/netlab"
 	"github.com/utilcache/utilcache/internal/testenv"
 	"github.com/utilcache/utilcache/ndn"
@@ -163,7 +164,7 @@ func TestProducerCountsWhatItLeaves(t *testing.T) {
 	err := near.Send([]Message{
 		{Packet: interest("/p/stranger"), Peer: Peer{MAC: [6]byte{2, 0, 0, 0, 0, 9}}},
 		{Packet: interest("/q")},
-		{Packet: interest("/p/cut" + strings.Repeat("x", minFrame))[:minFrame]}, // padding would fill out a shorter one
+		{Packet: interest("/p/cut" + strings.Repeat("x", headers.MinFrame))[:headers.MinFrame]}, // padding would fill out a shorter one
 		{Packet: interest("/p/" + strings.Repeat("x", 900))},
 		{Packet: append(interest("/p/padded"), 0, 0, 0)},
 		{Packet: interest("/p/beyond-the-count")},

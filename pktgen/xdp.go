@@ -12,6 +12,8 @@ import (
 	"sync/atomic"
 
 	"github.com/safchain/ethtool"
+
+	"github.com/utilcache/utilcache/internal/base/headers"
 )
 
 // XDPConfig describes a face for OpenXDP: UDP if Local or Remote.UDP is set, and
@@ -91,10 +93,10 @@ func (d *xdpDevice) setUp(config XDPConfig) (XDPMode, error) {
 		return "", err
 	}
 	frameSize := smallFrame
-	if dev.MTU+etherHeader+frameSlack > smallFrame-frameHeadroom {
+	if dev.MTU+headers.Ethernet+frameSlack > smallFrame-frameHeadroom {
 		frameSize = largeFrame
 	}
-	d.mtu = min(dev.MTU+etherHeader, frameSize-frameHeadroom) - d.headerLen()
+	d.mtu = min(dev.MTU+headers.Ethernet, frameSize-frameHeadroom) - d.headerLen()
 
 	// The program goes first: an interface that has one is refused untouched,
 	// and some drivers set up zero-copy queues only once there is one.

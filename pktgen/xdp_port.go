@@ -3,17 +3,21 @@ package pktgen
 import (
 	"errors"
 	"fmt"
+	"net/netip"
 	"os"
 	"sync"
 	"time"
 
 	"golang.org/x/sys/unix"
+
+	"github.com/utilcache/utilcache/internal/base/headers"
 )
 
 // xdpPort sends on the first of its queues, and reads them all.
 type xdpPort struct {
 	device *xdpDevice
 	flow   int
+	from   headers.End
 	queues []*xsk
 	turn   int // the queue to read first, so that none starves
 	inbox  inbox
@@ -30,6 +34,7 @@ func newXDPPort(d *xdpDevice, flow int, queues []*xsk) (*xdpPort, error) {
 		return nil, fmt.Errorf("eventfd: %w", err)
 	}
 	p := &xdpPort{device: d, flow: flow, queues: queues, inbox: inbox{bell: bell}}
+	p.from = headers.End{MAC: d.mac, UDP: netip.AddrPortFrom(d.local.Addr(), d.local.Port()+uint16(flow))}
 	p.polled = []unix.PollFd{{Fd: int32(bell), Events: unix.POLLIN}}
 	for _, s := range queues {
 		p.polled = append(p.polled, unix.PollFd{Fd: int32(s.fd), Events: unix.POLLIN})
@@ -69,7 +74,7 @@ func (p *xdpPort) Send(msgs []Message) error {
 			}
 			addr := s.free[len(s.free)-1]
 			s.free = s.free[:len(s.free)-1]
-			*s.tx.step() = unix.XDPDesc{Addr: addr, Len: uint32(d.wrap(s.frames[addr:], &msgs[0], p.flow))}
+			*s.tx.step() = unix.XDPDesc{Addr: addr, Len: uint32(d.wrap(s.frames[addr:], &msgs[0], &p.from))}
 		}
 		for start := time.Now(); ; {
 			if done, err := s.flush(); err != nil {

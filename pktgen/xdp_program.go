@@ -11,6 +11,7 @@ import (
 	"github.com/cilium/ebpf/link"
 	"golang.org/x/sys/unix"
 
+	"github.com/utilcache/utilcache/internal/base/headers"
 	"github.com/utilcache/utilcache/ndn"
 )
 
@@ -42,7 +43,7 @@ func (f *framing) patterns() (all [][]word) {
 		// No options, and not a fragment.
 		common = []word{{12, 0xffff, unix.ETH_P_IP}, {14, 0xff00, 0x4500}, {20, 0x3fff, 0}, {22, 0x00ff, unix.IPPROTO_UDP}}
 	}
-	udp, local := f.headerLen()-udpHeader, f.local.Addr().AsSlice()
+	udp, local := f.headerLen()-headers.UDP, f.local.Addr().AsSlice()
 	common = append(common, equal(udp-len(local), local)...)
 	if remote := f.remote.UDP; remote.IsValid() {
 		common = append(common, equal(udp-2*len(local), remote.Addr().AsSlice())...)

@@ -45,10 +45,11 @@ func joinSent(t *testing.T, path string) (joined [][]byte) {
 	must(t, err)
 	var fragments ndn.Reassembler[int]
 	for frame := range gopacket.NewPacketSource(r, r.LinkType()).Packets() {
-		if p, ok := frame.Layer(ndn.LayerType).(*ndn.Layer); !ok || len(frame.Data()) > 1514 {
+		var p ndn.Packet
+		if _, err := p.Decode(frame.TransportLayer().LayerPayload()); err != nil || len(frame.Data()) > 1514 {
 			t.Fatalf("the node sent %v", frame)
 		} else if p.Kind == ndn.KindFragment {
-			whole, err := fragments.Add(0, &p.Packet)
+			whole, err := fragments.Add(0, &p)
 			if must(t, err); whole {
 				joined = append(joined, slices.Clone(p.Payload))
 			}

@@ -18,6 +18,7 @@ import (
 	"github.com/google/gopacket/layers"
 	"github.com/google/gopacket/pcapgo"
 
+	"github.com/utilcache/utilcache/internal/base/capture"
 	"github.com/utilcache/utilcache/internal/testenv"
 	"github.com/utilcache/utilcache/ndn"
 	"github.com/utilcache/utilcache/pktgen"
@@ -189,10 +190,11 @@ func describeSent(t *testing.T, path string, data []byte) (sent []string) {
 			return sent
 		}
 		must(t, err)
-		p, ok := gopacket.NewPacket(frame, r.LinkType(), gopacket.Default).Layer(ndn.LayerType).(*ndn.Layer)
-		if !ok || p.Kind == ndn.KindData && !bytes.Equal(p.Payload, data) {
+		got := new(capture.Dissector).Add(frame).Packets
+		if len(got) != 1 || got[0].Kind == ndn.KindData && !bytes.Equal(got[0].Payload, data) {
 			t.Fatalf("the node sent %x", frame)
 		}
+		p := got[0]
 		sent = append(sent, fmt.Sprintf("%s to %d, token %x, ULC %d", p.Kind, frame[5], p.Link.PitToken, p.Link.ULC.Value))
 	}
 }

@@ -8,9 +8,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/google/gopacket"
-	"github.com/google/gopacket/layers"
-
+	"github.com/utilcache/utilcache/internal/base/headers"
 	"github.com/utilcache/utilcache/internal/node/attach"
 	"github.com/utilcache/utilcache/loader"
 	"github.com/utilcache/utilcache/ndn"
@@ -78,25 +76,7 @@ func (v variant) loaderFace(i int) loader.Face {
 
 // arriving frames a packet that comes by a face.
 func arriving(f loader.Face, packet []byte) []byte {
-	eth := &layers.Ethernet{SrcMAC: f.RemoteMAC, DstMAC: f.LocalMAC, EthernetType: ndn.EtherType}
-	stack := []gopacket.SerializableLayer{eth}
-	if f.Remote.IsValid() {
-		udp := &layers.UDP{SrcPort: layers.UDPPort(f.Remote.Port()), DstPort: layers.UDPPort(f.Local.Port())}
-		from, to := f.Remote.Addr().AsSlice(), f.Local.Addr().AsSlice()
-		ip4 := &layers.IPv4{Version: 4, TTL: 64, Protocol: layers.IPProtocolUDP, SrcIP: from, DstIP: to}
-		ip6 := &layers.IPv6{Version: 6, HopLimit: 64, NextHeader: layers.IPProtocolUDP, SrcIP: from, DstIP: to}
-		if f.Remote.Addr().Is4() {
-			eth.EthernetType, stack, _ = layers.EthernetTypeIPv4, append(stack, ip4, udp), udp.SetNetworkLayerForChecksum(ip4)
-		} else {
-			eth.EthernetType, stack, _ = layers.EthernetTypeIPv6, append(stack, ip6, udp), udp.SetNetworkLayerForChecksum(ip6)
-		}
-	}
-	buf := gopacket.NewSerializeBuffer()
-	options := gopacket.SerializeOptions{FixLengths: true, ComputeChecksums: true}
-	if err := gopacket.SerializeLayers(buf, options, append(stack, gopacket.Payload(packet))...); err != nil {
-		panic(err) // these layers are always complete
-	}
-	return buf.Bytes()
+	return headers.Frame(nil, &headers.End{MAC: [6]byte(f.RemoteMAC), UDP: f.Remote}, &headers.End{MAC: [6]byte(f.LocalMAC), UDP: f.Local}, packet)
 }
 
 func (v variant) interest(id uint32) []byte {

@@ -12,6 +12,7 @@ import (
 	"github.com/google/gopacket"
 	"github.com/google/gopacket/layers"
 
+	"github.com/utilcache/utilcache/internal/base/headers"
 	"github.com/utilcache/utilcache/loader"
 	"github.com/utilcache/utilcache/ndn"
 	"github.com/utilcache/utilcache/pktgen"
@@ -42,13 +43,13 @@ func udpFrame(t *testing.T, from, to endpoint, payload []byte) []byte {
 }
 
 func TestReaddressKeepsTheStateOfChecksums(t *testing.T) {
-	const check = ethernetHeader + 20 + 6
+	const check = headers.Ethernet + 20 + 6
 	for state, change := range map[string]func([]byte){
 		"right":  func([]byte) {},
 		"wrong":  func(b []byte) { b[check+8] ^= 1 },
 		"absent": func(b []byte) { clear(b[check : check+2]) },
 		"unfinished": func(b []byte) {
-			binary.BigEndian.PutUint16(b[check:], sum(17, b[26:34], b[check-2:check]))
+			binary.BigEndian.PutUint16(b[check:], headers.Sum(17, slices.Concat(b[26:34], b[check-2:check])))
 		},
 	} {
 		in, want := udpFrame(t, host(1), host(2), interest("/abc")), udpFrame(t, host(1), selfFor(host(1)), interest("/abc"))
@@ -72,7 +73,7 @@ func TestDamagedFramesDoNotPanic(t *testing.T) {
 				if f.ndn {
 					f.fixChecksums()
 					f.readdress(selfFor(f.from))
-					new(replayer).cut(f)
+					new(replayer).fragment(f)
 				}
 				if !f.tagged && len(f.data) != len(in) {
 					t.Fatalf("%x changed its length", in)

@@ -1,19 +1,16 @@
 package replay
 
 import (
+	"encoding/binary"
 	"net"
 	"slices"
 
-	"github.com/google/gopacket/layers"
+	"golang.org/x/sys/unix"
 
 	"github.com/utilcache/utilcache/internal/base/capture"
 	"github.com/utilcache/utilcache/internal/base/faceuri"
+	"github.com/utilcache/utilcache/internal/base/headers"
 	"github.com/utilcache/utilcache/ndn"
-)
-
-const (
-	ethernetHeader = 14
-	vlanTag        = 4
 )
 
 // endpoint is one end of a frame. Over UDP its address identifies it, and
@@ -53,23 +50,23 @@ func (f frame) transport() string {
 
 func (f frame) is(kind ndn.Kind) bool { return f.packet != nil && f.packet.Kind == kind }
 
+// etherType is that of a frame that holds its Ethernet header.
+func etherType(frame []byte) uint16 { return binary.BigEndian.Uint16(frame[12:]) }
+
 // untag returns a frame without its 802.1Q tag.
 func untag(data []byte) (_ []byte, tagged bool) {
-	if len(data) < ethernetHeader+vlanTag || layers.EthernetType(wire.Uint16(data[12:])) != layers.EthernetTypeDot1Q {
+	const tag = 4
+	if len(data) < headers.Ethernet+tag || etherType(data) != unix.ETH_P_8021Q {
 		return data, false
 	}
-	return slices.Concat(data[:12], data[12+vlanTag:]), true
+	return slices.Concat(data[:12], data[12+tag:]), true
 }
 
 // fixChecksums fills in what the capturing host left to its NIC.
 func (f *frame) fixChecksums() {
 	f.data = slices.Clone(f.data)
-	d, ok := parseIP(f.data)
-	if ok && d.is4() {
-		sealIPv4(d.header)
-	}
-	if ok && d.offset == 0 && len(f.UDP) >= udpHeader {
-		wire.PutUint16(d.payload[6:], d.udpChecksum(f.UDP))
+	if d, ok := headers.ParseUDP(f.data); ok {
+		d.FixChecksums(f.UDP)
 	}
 }
 
@@ -78,8 +75,8 @@ func (f *frame) readdress(to endpoint) {
 	f.data = slices.Clone(f.data)
 	copy(f.data, to.MAC[:])
 	copy(f.data[6:], usableMAC(f.from.MAC))
-	if d, ok := parseIP(f.data); ok {
-		d.readdress(to.Addr)
+	if d, ok := headers.ParseUDP(f.data); ok {
+		d.Readdress(to.Addr)
 	}
 }
 

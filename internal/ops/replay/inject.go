@@ -7,6 +7,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"github.com/utilcache/utilcache/internal/base/headers"
 	"github.com/utilcache/utilcache/loader"
 	"github.com/utilcache/utilcache/ndn"
 )
@@ -30,10 +31,10 @@ const fragmentSize = 2048
 // a whole IP header, and fits in a page with the skb's own overhead.
 func (r *replayer) inject(f frame) (loader.Outcome, error) {
 	const overhead = 1024
-	if len(f.data) <= ethernetHeader+jumboMTU {
+	if len(f.data) <= headers.Ethernet+jumboMTU {
 		outcome, err := r.node.Inject(f.data)
 		switch refused := errors.Is(err, unix.EINVAL); {
-		case refused && len(f.data) < ethernetHeader+ipv6Header:
+		case refused && len(f.data) < headers.Ethernet+headers.IPv6:
 			return outcome, errTooShort
 		case !refused || len(f.data) <= os.Getpagesize()-overhead:
 			return outcome, err
@@ -50,30 +51,30 @@ func (r *replayer) inject(f frame) (loader.Outcome, error) {
 	return outcome, err
 }
 
-// injectFragments has the datapath put a long frame together from fragments.
+// injectFragments has the datapath reassemble a long frame from fragments.
 func (r *replayer) injectFragments(f frame) (outcome loader.Outcome, err error) {
-	fragments := r.cut(f)
+	fragments := r.fragment(f)
 	for _, fragment := range fragments {
 		if outcome, err = r.node.Inject(fragment); err != nil {
 			return outcome, err
 		}
 	}
-	// The datapath joins only Data. Anything else would be judged for having been cut.
-	unjoined := outcome.Reason == loader.ReasonFragment || outcome.Reason == loader.ReasonReassembling
-	if len(fragments) == 0 || unjoined && f.kind != ndn.KindFragment.String() {
+	// The datapath reassembles only Data. Anything else would be judged as the fragments that it never was.
+	incomplete := outcome.Reason == loader.ReasonFragment || outcome.Reason == loader.ReasonReassembling
+	if len(fragments) == 0 || incomplete && f.kind != ndn.KindFragment.String() {
 		return outcome, errTooLong
 	}
 	return outcome, nil
 }
 
-// cut returns a frame as IP or NDNLP fragments, or nothing if it cannot be cut.
-func (r *replayer) cut(f frame) (frames [][]byte) {
-	ethernet := f.data[:ethernetHeader:ethernetHeader]
-	if d, ok := parseIP(f.data); ok {
-		return d.cut(ethernet, fragmentSize)
+// fragment returns a frame as IP or NDNLP fragments, or nothing if it cannot be fragmented.
+func (r *replayer) fragment(f frame) (frames [][]byte) {
+	ethernet := f.data[:headers.Ethernet:headers.Ethernet]
+	if d, ok := headers.ParseUDP(f.data); ok {
+		return d.Fragments(fragmentSize)
 	}
 	p := ndn.Packet{Link: ndn.Link{ULCType: uint16(r.Config.ULCType)}}
-	if _, err := p.Decode(f.data[ethernetHeader:]); err != nil || p.Kind != ndn.KindData {
+	if _, err := p.Decode(f.data[headers.Ethernet:]); err != nil || p.Kind != ndn.KindData {
 		return nil
 	}
 	p.Link.FragCount = uint64((len(p.Payload) + fragmentSize - 1) / fragmentSize)

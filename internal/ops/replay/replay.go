@@ -14,6 +14,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/utilcache/utilcache/internal/base/capture"
+	"github.com/utilcache/utilcache/internal/base/headers"
 	"github.com/utilcache/utilcache/internal/netlab"
 	"github.com/utilcache/utilcache/loader"
 	"github.com/utilcache/utilcache/ndn"
@@ -102,7 +103,7 @@ func Run(ctx context.Context, s Setup, packets []pktgen.Captured, o Options) (Re
 func run(ctx context.Context, s Setup, packets []pktgen.Captured, o Options) (verdicts []Verdict, err error) {
 	s.Config.Faces = slices.Clone(s.Config.Faces)
 	mtu := standardMTU
-	if slices.ContainsFunc(s.frames, func(f frame) bool { return f.ndn && len(f.data) > ethernetHeader+standardMTU }) {
+	if slices.ContainsFunc(s.frames, func(f frame) bool { return f.ndn && len(f.data) > headers.Ethernet+standardMTU }) {
 		mtu = jumboMTU
 	}
 	for i := range s.Config.Faces {
@@ -168,7 +169,7 @@ type replayer struct {
 	Options
 	node     *loader.Node
 	copies   *tap
-	sequence uint64 // of the last fragment that cut made
+	sequence uint64 // of the last fragment made here
 }
 
 // prepare makes a frame what the node is to see.
@@ -176,7 +177,7 @@ func (r *replayer) prepare(p pktgen.Captured, f *frame) error {
 	switch {
 	case p.Missing > 0:
 		return errSnapped
-	case len(p.Frame) < ethernetHeader:
+	case len(p.Frame) < headers.Ethernet:
 		return errTooShort
 	case !f.ndn:
 		f.data = p.Frame

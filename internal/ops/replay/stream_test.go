@@ -1,6 +1,7 @@
 package replay
 
 import (
+	"encoding/binary"
 	"net/netip"
 	"slices"
 	"strings"
@@ -32,7 +33,7 @@ func tcpFrame(t *testing.T, from, to netip.AddrPort, payload []byte) pktgen.Capt
 func fromBrowser(message []byte) []byte {
 	frame, mask := []byte{0x82, 0x80 | byte(len(message))}, []byte{1, 2, 3, 4}
 	if len(message) >= 126 {
-		frame = wire.AppendUint16([]byte{0x82, 0x80 | 126}, uint16(len(message)))
+		frame = binary.BigEndian.AppendUint16([]byte{0x82, 0x80 | 126}, uint16(len(message)))
 	}
 	frame = append(frame, mask...)
 	for i, b := range message {

@@ -8,6 +8,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"github.com/utilcache/utilcache/internal/base/headers"
 	"github.com/utilcache/utilcache/ndn"
 )
 
@@ -16,7 +17,7 @@ import (
 // before it ends.
 type tap struct {
 	fd  int
-	buf [ethernetHeader + jumboMTU]byte
+	buf [headers.Ethernet + jumboMTU]byte
 }
 
 func openTap() (*tap, error) {
@@ -37,8 +38,8 @@ func openTap() (*tap, error) {
 func (t *tap) close() { _ = unix.Close(t.fd) }
 
 func isNDNOrUDP(frame []byte) bool {
-	_, udp := parseIP(frame)
-	return udp || wire.Uint16(frame[12:]) == ndn.EtherType
+	_, udp := headers.ParseUDP(frame)
+	return udp || etherType(frame) == ndn.EtherType
 }
 
 // drain returns the frames that the node has sent since the last call.
