@@ -22,7 +22,7 @@ func bounded(t *testing.T) context.Context {
 func startNDND(t *testing.T, ns *netlab.Namespace, opts forwarder.NDNDOptions) *forwarder.Forwarder {
 	t.Helper()
 	opts.Binary = testenv.NDND(t)
-	ndnd, err := forwarder.StartNDND(t.Context(), ns, opts)
+	ndnd, err := forwarder.Start(t.Context(), ns, opts)
 	must(t, err)
 	t.Cleanup(func() { must(t, ndnd.Close()) })
 	return ndnd

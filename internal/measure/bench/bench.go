@@ -9,8 +9,10 @@ import (
 	"fmt"
 	"log/slog"
 	"regexp"
+	"slices"
 	"strings"
 
+	"github.com/utilcache/utilcache/internal/measure/forwarder"
 	"github.com/utilcache/utilcache/internal/node/attach"
 	"github.com/utilcache/utilcache/loader"
 )
@@ -28,12 +30,6 @@ type Options struct {
 	Logger *slog.Logger
 }
 
-// A measurement yields the cases that it names, in that order.
-type measurement struct {
-	names   []string
-	measure func(ctx context.Context, rounds int) ([]*series, error)
-}
-
 // Run measures the chosen cases. With an error, it returns those that had finished.
 func Run(ctx context.Context, opts Options) ([]Result, error) {
 	if err := loader.CheckPrivileges(); err != nil {
@@ -44,17 +40,17 @@ func Run(ctx context.Context, opts Options) ([]Result, error) {
 	}
 	var results []Result
 	for _, m := range opts.plan() {
-		if !opts.wants(m.names...) {
+		if !slices.ContainsFunc(m.cases, opts.wants) {
 			continue
 		}
-		opts.Logger.Info("measuring", "cases", m.names)
-		all, err := m.measure(ctx, opts.Rounds)
+		opts.Logger.Info("measuring", "cases", m.cases)
+		all, err := m.run(ctx, opts.Rounds)
 		if err := cmp.Or(ctx.Err(), err); err != nil { // an interrupt may have cut a round short
-			return results, fmt.Errorf("%s: %w", m.names[0], err)
+			return results, fmt.Errorf("%s: %w", m.cases[0], err)
 		}
-		for i, s := range all {
-			if opts.wants(m.names[i]) {
-				results = append(results, s.result(m.names[i]))
+		for _, s := range all {
+			if opts.wants(s) {
+				results = append(results, s.result())
 			}
 		}
 	}
@@ -67,14 +63,7 @@ func Run(ctx context.Context, opts Options) ([]Result, error) {
 	return results, nil
 }
 
-func (o Options) wants(names ...string) bool {
-	for _, name := range names {
-		if o.Only == nil || o.Only.MatchString(name) {
-			return true
-		}
-	}
-	return false
-}
+func (o Options) wants(s series) bool { return o.Only == nil || o.Only.MatchString(s.name) }
 
 // namesGoodput reports whether Only asks for those cases by name. They take
 // minutes, so a pattern that merely matches one does not start it.
@@ -83,18 +72,15 @@ func (o Options) namesGoodput() bool {
 }
 
 func (o Options) plan() []measurement {
-	if o.Full || o.namesGoodput() {
-		return append(o.packetCases(), o.transfers()...)
-	}
-	return o.packetCases()
-}
-
-func (o Options) packetCases() []measurement {
 	standard := variant{policy: o.Policy, size: 1024, nameLen: 40, names: batch}
+	plan := o.mainCases(standard)
 	if o.Full {
-		return append(o.mainCases(standard), o.variations(standard)...)
+		plan = append(plan, o.variations(standard)...)
 	}
-	return o.mainCases(standard)
+	if o.Full || o.namesGoodput() {
+		plan = append(plan, o.transfers()...)
+	}
+	return plan
 }
 
 func (o Options) mainCases(standard variant) []measurement {
@@ -114,8 +100,8 @@ func (o Options) mainCases(standard variant) []measurement {
 		plan = append(plan, standard.peer("peer", transit.hitting, baselines...), native.peer("peer/xdp=native", transit.hitting, baselines...),
 			standard.peer("peer-forward", transit.missing, baselines...))
 	}
-	if o.NFD != "" {
-		plan = append(plan, standard.peer("peer/nfd", transit.hitting, nfd(o.NFD)), standard.peer("peer-forward/nfd", transit.missing, nfd(o.NFD)))
+	if nfd := (forwarder.NFDOptions{Binary: o.NFD}); o.NFD != "" {
+		plan = append(plan, standard.peer("peer/nfd", transit.hitting, nfd), standard.peer("peer-forward/nfd", transit.missing, nfd))
 	}
 	if o.NDND == "" && o.NFD == "" {
 		o.Logger.Info("neither NDND nor NFD names a forwarder, so there is no peer to compare with")
@@ -161,8 +147,9 @@ func (o Options) variations(standard variant) (plan []measurement) {
 	native.xdp, skewed.zipf = attach.Native, 0.8
 	plan = append(plan, native.vethHit("/baseline=xdp+tc", true), standard.twoCores("hit/cores=2"), skewed.twoCores("hit/cores=2/zipf"), standard.stages(),
 		standard.loading(), standard.sampling(), standard.flooding(), standard.idling("", false), standard.idling("/front", true))
-	if o.NDND != "" {
-		plan = append(plan, standard.latency(ndnd(o.NDND, 1)), standard.slowdown(ndnd(o.NDND, 1)))
+	if front := standard; o.NDND != "" {
+		front.front = true
+		plan = append(plan, standard.latency(ndnd(o.NDND, 1)), front.peer("front/uncacheable", transit.missing, ndnd(o.NDND, 1)))
 	}
 	return plan
 }

@@ -51,8 +51,8 @@ func TestAgainstNFD(t *testing.T) {
 }
 
 func TestFormats(t *testing.T) {
-	s := series{unit: unitTime, values: []float64{30, 900, 20, 40, 10}, baselines: []float64{10, 10, 10, 10, 10}}
-	results := []Result{s.result("hit")}
+	s := series{name: "hit", unit: unitTime, values: []float64{30, 900, 20, 40, 10}, baselines: []float64{10, 10, 10, 10, 10}}
+	results := []Result{s.result()}
 	var csv, rounds strings.Builder
 	if err := WriteCSV(&csv, results); err != nil || !strings.Contains(csv.String(), "\nhit,30,ns/packet,10,3,0.66") {
 		t.Errorf("%v\n%s", err, &csv)

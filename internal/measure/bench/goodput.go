@@ -7,12 +7,11 @@ import (
 	"errors"
 	"fmt"
 	"net/netip"
+	"slices"
 	"time"
 
-	"github.com/utilcache/utilcache/agent"
 	"github.com/utilcache/utilcache/internal/base/faceuri"
 	"github.com/utilcache/utilcache/internal/measure/forwarder"
-	"github.com/utilcache/utilcache/internal/netlab"
 	"github.com/utilcache/utilcache/ndn"
 )
 
@@ -24,46 +23,27 @@ const (
 	fetchPause = time.Second
 )
 
-// starter starts one kind of forwarder.
-type starter func(ctx context.Context, ns *netlab.Namespace, noStore bool) (*forwarder.Forwarder, error)
-
-func nfdStarter(binary string) starter {
-	return func(ctx context.Context, ns *netlab.Namespace, noStore bool) (*forwarder.Forwarder, error) {
-		nfd, err := forwarder.StartNFD(ctx, ns, forwarder.NFDOptions{Binary: binary, NoStore: noStore})
-		if err != nil {
-			return nil, err
-		}
-		return nfd.Forwarder, nil
-	}
-}
-
-func ndndStarter(binary string) starter {
-	return func(ctx context.Context, ns *netlab.Namespace, noStore bool) (*forwarder.Forwarder, error) {
-		return forwarder.StartNDND(ctx, ns, forwarder.NDNDOptions{Binary: binary, NoStore: noStore})
-	}
-}
-
 // transfer is a file fetched from a forwarder over one link.
 type transfer struct {
-	start  starter
-	policy string
-	rate   uint64 // in bit/s; 0 leaves the link unshaped
-	size   int
+	server, client forwarder.Program // the client has no store, so that each fetch crosses the link
+	policy         string
+	rate           uint64 // in bit/s; 0 leaves the link unshaped
+	size           int
 }
 
 // transfers has each link for each forwarder that there is.
 func (o Options) transfers() (plan []measurement) {
-	add := func(peer string, start starter) {
+	add := func(peer string, server, client forwarder.Program) {
 		plan = append(plan,
-			transfer{start, o.Policy, 0, 20e6}.goodput(peer+"/unshaped"),
-			transfer{start, o.Policy, 100e6, 20e6}.goodput(peer+"/100mbit"),
-			transfer{start, o.Policy, 20e6, 8e6}.goodput(peer+"/20mbit"))
+			transfer{server, client, o.Policy, 0, 20e6}.goodput(peer+"/unshaped"),
+			transfer{server, client, o.Policy, 100e6, 20e6}.goodput(peer+"/100mbit"),
+			transfer{server, client, o.Policy, 20e6, 8e6}.goodput(peer+"/20mbit"))
 	}
 	if o.NFD != "" {
-		add("nfd", nfdStarter(o.NFD))
+		add("nfd", forwarder.NFDOptions{Binary: o.NFD}, forwarder.NFDOptions{Binary: o.NFD, NoStore: true})
 	}
 	if o.NDND != "" {
-		add("ndnd", ndndStarter(o.NDND))
+		add("ndnd", forwarder.NDNDOptions{Binary: o.NDND}, forwarder.NDNDOptions{Binary: o.NDND, NoStore: true})
 	}
 	return plan
 }
@@ -71,70 +51,64 @@ func (o Options) transfers() (plan []measurement) {
 // goodput has the forwarder serve the file alone and behind a front cache, in turn.
 func (t transfer) goodput(label string) measurement {
 	name := "goodput/" + label
-	return measurement{[]string{name, name + "/failed", name + "/cpu", name + "/from-kernel"}, func(ctx context.Context, rounds int) ([]*series, error) {
-		rate, failed, cpu, share := &series{unit: "Mbit/s"}, &series{unit: "fetches"}, &series{unit: "ms/fetch"}, &series{unit: "share"}
-		return []*series{rate, failed, cpu, share}, withSite(func(s *site) error {
-			h, err := t.setUp(ctx, s)
+	all := []series{{name: name, unit: "Mbit/s"}, {name: name + "/failed", unit: "fetches"}, {name: name + "/cpu", unit: "ms/fetch"}, {name: name + "/from-kernel", unit: "share"}}
+	return measurement{all, func(r *run) error {
+		h, err := t.setUp(r)
+		if err != nil {
+			return err
+		}
+		rate, failed, cpu, share := &r.cases[0], &r.cases[1], &r.cases[2], &r.cases[3]
+		err = r.repeat(func() error {
+			alone, err := h.fetch(r.ctx)
 			if err != nil {
 				return err
 			}
-			var failedCached, failedAlone float64
-			for range rounds {
-				alone, err := h.fetch(ctx)
-				if err != nil {
-					return err
-				}
-				cached, hits, err := h.fetchCached(ctx, t.policy)
-				if err != nil {
-					return err
-				}
-				rate.add(cached.mbits, alone.mbits)
-				cpu.add(1e3*cached.cpu.Seconds(), 1e3*alone.cpu.Seconds())
-				share.add(hits, 0)
-				if cached.mbits == 0 {
-					failedCached++
-				}
-				if alone.mbits == 0 {
-					failedAlone++
-				}
-			}
-			failed.add(failedCached, failedAlone) // totals, since a median would hide a few
-			return nil
+			cached, hits, err := h.fetchCached(r.ctx, t.policy)
+			rate.add(cached.mbits, alone.mbits)
+			cpu.add(1e3*cached.cpu.Seconds(), 1e3*alone.cpu.Seconds())
+			share.add(hits, 0)
+			return err
 		})
+		failed.add(zeros(rate.values), zeros(rate.baselines)) // totals, since a median would hide a few
+		return err
 	}}
+}
+
+func zeros(values []float64) float64 {
+	return float64(len(slices.DeleteFunc(slices.Clone(values), func(v float64) bool { return v != 0 })))
 }
 
 // hosts are the two ends of a transfer.
 type hosts struct {
 	server, client *forwarder.Forwarder
-	uplink         *netlab.Interface // the server's
+	link           link // whose near end is the server's
 	content        []byte
 }
 
 // setUp leaves the file in the serving forwarder's own store.
-func (t transfer) setUp(ctx context.Context, s *site) (*hosts, error) {
-	l, err := s.link(1500)
+func (t transfer) setUp(r *run) (*hosts, error) {
+	l, err := r.link(1500)
 	if err == nil && t.rate > 0 {
 		err = l.near.Shape(t.rate)
 	}
 	if err != nil {
 		return nil, err
 	}
-	h := &hosts{uplink: l.near, content: make([]byte, t.size)}
+	h := &hosts{link: l, content: make([]byte, t.size)}
 	_, _ = rand.Read(h.content) // never fails
-	if h.server, err = t.start(ctx, s.node, false); err != nil {
+	if h.server, err = forwarder.Start(r.ctx, r.inside, t.server); err != nil {
 		return nil, err
 	}
-	s.onClose(h.server.Close)
-	if h.client, err = t.start(ctx, s.outside, true); err != nil {
+	r.onClose(h.server.Close)
+	if h.client, err = forwarder.Start(r.ctx, r.outside, t.client); err != nil {
 		return nil, err
 	}
-	s.onClose(h.client.Close)
+	r.onClose(h.client.Close)
 	server := faceuri.UDP(netip.AddrPortFrom(l.nearIP, ndn.UDPPort))
-	if err := errors.Join(h.server.Publish(ctx, fileName, h.content), h.client.Route(ctx, fileName, server)); err != nil {
+	if err := errors.Join(h.server.Publish(r.ctx, fileName, h.content), h.client.Route(r.ctx, fileName, server)); err != nil {
 		return nil, err
 	}
-	_, err = h.fetch(ctx)
+	_, err = h.fetch(r.ctx)
 	return h, err
 }
 
@@ -169,18 +143,12 @@ func (h *hosts) fetch(ctx context.Context) (fetched, error) {
 // fetchCached starts a front cache, fills it by one fetch, and measures the next.
 // It also returns the share of that fetch's Interests that the kernel answered.
 func (h *hosts) fetchCached(ctx context.Context, policy string) (f fetched, share float64, err error) {
-	var node *agent.Agent
-	err = h.uplink.Namespace.Do(func() (err error) {
-		node, err = agent.Start(agent.Config{
-			Cache: agent.Cache{Policy: policy},
-			Front: agent.Front{Interfaces: []string{h.uplink.Name}},
-		}, agent.Options{})
-		return err
-	})
+	s := site{inside: h.link.near.Namespace}
+	node, err := s.start(frontCache(policy, h.link))
 	if err != nil {
 		return f, 0, err
 	}
-	defer func() { err = errors.Join(err, node.Close()) }()
+	defer func() { err = errors.Join(err, s.close()) }()
 	if _, err := h.fetch(ctx); err != nil {
 		return f, 0, err
 	}

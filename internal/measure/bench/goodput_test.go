@@ -8,6 +8,7 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/utilcache/utilcache/internal/measure/forwarder"
 	"github.com/utilcache/utilcache/internal/testenv"
 )
 
@@ -27,7 +28,7 @@ func TestGoodputRunsOnlyWhenAskedFor(t *testing.T) {
 	} {
 		c.opts.Only, c.opts.Logger = regexp.MustCompile(c.only), slog.New(slog.DiscardHandler)
 		chosen := slices.DeleteFunc(c.opts.plan(), func(m measurement) bool {
-			return !strings.HasPrefix(m.names[0], "goodput/") || !c.opts.wants(m.names...)
+			return !strings.HasPrefix(m.cases[0].name, "goodput/") || !slices.ContainsFunc(m.cases, c.opts.wants)
 		})
 		if len(chosen) != c.want {
 			t.Errorf("%+v measures goodput on %d links, want %d", c.opts, len(chosen), c.want)
@@ -45,17 +46,21 @@ func TestGoodputNeedsAForwarder(t *testing.T) {
 
 func TestGoodput(t *testing.T) {
 	const mbits = 20
-	for name, find := range map[string]func(*testing.T) starter{
-		"nfd":  func(t *testing.T) starter { return nfdStarter(testenv.NFD(t)) },
-		"ndnd": func(t *testing.T) starter { return ndndStarter(testenv.NDND(t)) },
+	for name, find := range map[string]func(*testing.T, bool) forwarder.Program{
+		"nfd": func(t *testing.T, noStore bool) forwarder.Program {
+			return forwarder.NFDOptions{Binary: testenv.NFD(t), NoStore: noStore}
+		},
+		"ndnd": func(t *testing.T, noStore bool) forwarder.Program {
+			return forwarder.NDNDOptions{Binary: testenv.NDND(t), NoStore: noStore}
+		},
 	} {
 		t.Run(name, func(t *testing.T) {
 			testenv.Root(t)
-			all, err := transfer{start: find(t), rate: mbits * 1e6, size: 500_000}.goodput(name).measure(t.Context(), 1)
+			all, err := transfer{server: find(t, false), client: find(t, true), rate: mbits * 1e6, size: 500_000}.goodput(name).run(t.Context(), 1)
 			if err != nil {
 				t.Fatal(err)
 			}
-			rate, failed, cpu, share := all[0].result(""), all[1].result(""), all[2].result(""), all[3].result("")
+			rate, failed, cpu, share := all[0].result(), all[1].result(), all[2].result(), all[3].result()
 			// The bucket's burst lets a short file pass the rate by a little.
 			if min(rate.Value, rate.Baseline) <= 0 || max(rate.Value, rate.Baseline) > 1.1*mbits {
 				t.Errorf("goodput on a link of %d Mbit/s: %+v", mbits, rate)
@@ -69,7 +74,7 @@ func TestGoodput(t *testing.T) {
 
 func TestFailedBaselinesLeaveTheSpreadFinite(t *testing.T) {
 	s := series{values: []float64{0, 10, 10, 10, 10}, baselines: []float64{0, 0, 20, 20, 20}}
-	r := s.result("goodput")
+	r := s.result()
 	if _, err := json.Marshal(r); err != nil || r.Ratio != 0.5 || r.Spread != 0 {
 		t.Errorf("%+v, %v", r, err)
 	}

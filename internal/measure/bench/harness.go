@@ -15,7 +15,7 @@ type harness struct {
 	ifindex uint32 // that frames arrive on, if not loopback
 }
 
-func (v variant) newHarness() (*harness, error) {
+func (s *site) newHarness(v variant) (*harness, error) {
 	spec, err := loadBare()
 	if err != nil {
 		return nil, err
@@ -29,6 +29,7 @@ func (v variant) newHarness() (*harness, error) {
 	if err := spec.LoadAndAssign(&h.bareObjects, nil); err != nil {
 		return nil, fmt.Errorf("load the bare programs: %w", err)
 	}
+	s.onClose(h.Close)
 	return h, nil
 }
 

@@ -1,7 +1,6 @@
 package bench
 
 import (
-	"context"
 	"errors"
 	"fmt"
 	"sync"
@@ -12,16 +11,16 @@ import (
 const hitBatches = 128
 
 func (v variant) hit(label string) measurement {
-	return v.onRig(room*v.names, unitTime, []string{"hit" + label}, func(ctx context.Context, r *rig, rounds int, s []*series) error {
+	return v.onRig(room*v.names, cases(unitTime, "hit"+label), func(r *rig) error {
 		p, err := r.fill(max(hitBatches, v.names/batch))
 		if err != nil {
 			return err
 		}
-		return repeat(ctx, rounds, func() error {
+		return r.repeat(func() error {
 			baseline, errBare := r.net(p, r.BareHit)
 			ns, err := r.netChecked(p, tally{hits: p.packets()})
 			if err = errors.Join(errBare, err); err == nil {
-				s[0].add(ns[0], baseline[0])
+				r.cases[0].add(ns[0], baseline[0])
 			}
 			return err
 		})
@@ -30,16 +29,15 @@ func (v variant) hit(label string) measurement {
 
 // twoCores compares hits on the same names from two threads with those from one. Both include the harness.
 func (v variant) twoCores(name string) measurement {
-	return v.onRig(room*v.names, unitRate, []string{name}, func(ctx context.Context, r *rig, rounds int, s []*series) error {
+	return v.onRig(room*v.names, cases(unitRate, name), func(r *rig) error {
 		p, err := r.fill(len(bareStep{}.Ns))
 		if err != nil {
 			return err
 		}
-		second, err := v.newHarness()
+		second, err := r.newHarness(v)
 		if err != nil {
 			return err
 		}
-		defer second.Close()
 		for i := range uint32(p.listed) {
 			var id uint32
 			if err := errors.Join(r.NameList.Lookup(i, &id), second.NameList.Put(uint32(p.listed)-1-i, &id)); err != nil {
@@ -60,11 +58,11 @@ func (v variant) twoCores(name string) measurement {
 			}
 			return sum, err
 		}
-		return repeat(ctx, rounds, func() error {
+		return r.repeat(func() error {
 			return r.checked(tally{hits: 3 * p.packets()}, func() error {
 				one, errOne := rate(r.harness)
 				two, errTwo := rate(r.harness, second)
-				s[0].add(two, one)
+				r.cases[0].add(two, one)
 				return errors.Join(errOne, errTwo)
 			})
 		})
@@ -74,8 +72,7 @@ func (v variant) twoCores(name string) measurement {
 // stages times Interests that get further and further, against a whole hit.
 // XDP counts nothing that it leaves to TC, so each is first injected to see where it stops.
 func (v variant) stages() measurement {
-	names := []string{"stage/face", "stage/parse", "stage/lookup+route"}
-	return v.onRig(room*v.names, unitTime, names, func(ctx context.Context, r *rig, rounds int, s []*series) error {
+	return v.onRig(room*v.names, cases(unitTime, "stage/face", "stage/parse", "stage/lookup+route"), func(r *rig) error {
 		p, err := r.fill(hitBatches)
 		if err != nil {
 			return err
@@ -92,12 +89,12 @@ func (v variant) stages() measurement {
 				return errors.Join(err, fmt.Errorf("%w: %v, not %v", errOffPath, got.Reason, want))
 			}
 		}
-		return repeat(ctx, rounds, func() error {
+		return r.repeat(func() error {
 			hit, err := r.netChecked(p, tally{hits: p.packets()})
 			for i := 0; i < len(frames) && err == nil; i++ {
 				var ns []float64
 				if ns, err = r.netChecked(play{frames: frames[i : i+1], batches: p.batches, listed: p.listed}, tally{}); err == nil {
-					s[i].add(ns[0], hit[0])
+					r.cases[i].add(ns[0], hit[0])
 				}
 			}
 			return err

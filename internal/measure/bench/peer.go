@@ -5,46 +5,29 @@ import (
 	"errors"
 	"runtime"
 
-	"github.com/utilcache/utilcache/agent"
 	"github.com/utilcache/utilcache/internal/measure/forwarder"
-	"github.com/utilcache/utilcache/internal/netlab"
 	"github.com/utilcache/utilcache/pktgen"
 )
 
-// A rival starts a forwarder.
-type baseline func(context.Context, *netlab.Namespace) (*forwarder.Forwarder, error)
-
-func ndnd(binary string, threads int) baseline {
-	return func(ctx context.Context, ns *netlab.Namespace) (*forwarder.Forwarder, error) {
-		return forwarder.StartNDND(ctx, ns, forwarder.NDNDOptions{Binary: binary, Threads: threads, Capacity: 20000})
-	}
+func ndnd(binary string, threads int) forwarder.Program {
+	return forwarder.NDNDOptions{Binary: binary, Threads: threads, Capacity: 20000}
 }
 
 // everyNDND has ndnd with 1, 2, 4 and 8 forwarding threads, as far as there are CPUs.
-func everyNDND(binary string) (baselines []baseline) {
+func everyNDND(binary string) (baselines []forwarder.Program) {
 	for threads := 1; threads <= min(runtime.NumCPU(), 8); threads *= 2 {
 		baselines = append(baselines, ndnd(binary, threads))
 	}
 	return baselines
 }
 
-func nfd(binary string) baseline {
-	return func(ctx context.Context, ns *netlab.Namespace) (*forwarder.Forwarder, error) {
-		n, err := forwarder.StartNFD(ctx, ns, forwarder.NFDOptions{Binary: binary})
-		if err != nil {
-			return nil, err
-		}
-		return n.Forwarder, nil
-	}
-}
-
-// forwarder starts a rival in a site, with a route to a producer.
-func (v variant) forwarder(ctx context.Context, s *site, start baseline) (transit, error) {
+// forwarder starts one in a site, with a route to a producer.
+func (v variant) forwarder(ctx context.Context, s *site, program forwarder.Program) (transit, error) {
 	t, err := s.transit(v, true)
 	if err != nil {
 		return t, err
 	}
-	f, err := start(ctx, s.node)
+	f, err := forwarder.Start(ctx, s.inside, program)
 	if err != nil {
 		return t, err
 	}
@@ -55,75 +38,54 @@ func (v variant) forwarder(ctx context.Context, s *site, start baseline) (transi
 // A load is transit.hitting or transit.missing.
 type load func(transit, context.Context, variant) (subject, error)
 
-// against has a node and a rival each answer the same generator, over UDP.
-func (v variant) against(ctx context.Context, start baseline, under load, rounds, window int, add func(value, baseline pktgen.ConsumerStats)) error {
-	return withSite(func(ours *site) error {
-		return withSite(func(theirs *site) error {
-			ourEnds, errOurs := v.router(ours, true)
-			theirEnds, err := v.forwarder(ctx, theirs, start)
-			if err := errors.Join(errOurs, err); err != nil {
-				return err
-			}
-			node, errOurs := under(ourEnds, ctx, v)
-			other, err := under(theirEnds, ctx, v)
-			if err := errors.Join(errOurs, err); err != nil {
-				return err
-			}
-			return compare(ctx, rounds, pktgen.ConsumerConfig{Window: window}, node, other, add)
-		})
-	})
+// against has a node and a forwarder each answer the same generator, over UDP.
+// A node that is a front cache stands before a second such forwarder.
+func (v variant) against(r *run, baseline forwarder.Program, under load, window int, add func(value, baseline pktgen.ConsumerStats)) (err error) {
+	var ours transit
+	if !v.front {
+		ours, err = v.router(&r.site, true)
+	} else if ours, err = v.forwarder(r.ctx, &r.site, baseline); err == nil {
+		_, err = r.start(frontCache(v.policy, ours.down, ours.up))
+	}
+	other := new(site)
+	r.onClose(other.close)
+	theirs, errTheirs := v.forwarder(r.ctx, other, baseline)
+	if err := errors.Join(err, errTheirs); err != nil {
+		return err
+	}
+	node, err := under(ours, r.ctx, v)
+	alone, errTheirs := under(theirs, r.ctx, v)
+	if err := errors.Join(err, errTheirs); err != nil {
+		return err
+	}
+	return r.compare(pktgen.ConsumerConfig{Window: window}, node, alone, add)
 }
 
-// peer compares a node with each rival, and keeps the comparison with the fastest.
-func (v variant) peer(name string, under load, baselines ...baseline) measurement {
-	return measurement{[]string{name}, func(ctx context.Context, rounds int) ([]*series, error) {
-		var best *series
-		for _, start := range baselines {
-			rates := &series{unit: unitRate}
-			if err := v.against(ctx, start, under, rounds, pktgen.DefaultWindow, rates.addRates); err != nil {
-				return nil, err
+// peer compares a node with each baseline, and keeps the comparison with the fastest.
+func (v variant) peer(name string, under load, baselines ...forwarder.Program) measurement {
+	return measurement{cases(unitRate, name), func(best *run) error {
+		for i, baseline := range baselines {
+			one := measurement{cases(unitRate, name), func(r *run) error {
+				return v.against(r, baseline, under, pktgen.DefaultWindow, r.cases[0].addRates)
+			}}
+			got, err := one.run(best.ctx, best.rounds)
+			if err != nil {
+				return err
 			}
-			if best == nil || quantile(rates.baselines, 0.5) > quantile(best.baselines, 0.5) {
-				best = rates
+			if i == 0 || got[0].result().Baseline > best.cases[0].result().Baseline {
+				best.cases = got
 			}
 		}
-		return []*series{best}, nil
+		return nil
 	}}
 }
 
 // latency has one request under way at a time.
-func (v variant) latency(start baseline) measurement {
-	return measurement{[]string{"rtt/p50", "rtt/p99"}, func(ctx context.Context, rounds int) ([]*series, error) {
-		s := []*series{{unit: "ns"}, {unit: "ns"}}
-		return s, v.against(ctx, start, transit.hitting, rounds, 1, func(value, baseline pktgen.ConsumerStats) {
-			s[0].add(float64(value.RTT.P50), float64(baseline.RTT.P50))
-			s[1].add(float64(value.RTT.P99), float64(baseline.RTT.P99))
-		})
-	}}
-}
-
-// slowdown compares a rival behind a front cache with the same alone, when no name is asked for twice.
-func (v variant) slowdown(start baseline) measurement {
-	return measurement{[]string{"front/uncacheable"}, func(ctx context.Context, rounds int) ([]*series, error) {
-		rates := &series{unit: unitRate}
-		return []*series{rates}, withSite(func(ours *site) error {
-			return withSite(func(theirs *site) error {
-				behind, errBehind := v.forwarder(ctx, ours, start)
-				alone, err := v.forwarder(ctx, theirs, start)
-				if err := errors.Join(errBehind, err); err != nil {
-					return err
-				}
-				_, errStart := ours.start(agent.Config{
-					Cache: agent.Cache{Policy: v.policy},
-					Front: agent.Front{Interfaces: []string{behind.down.near.Name, behind.up.near.Name}},
-				})
-				value, errBehind := behind.missing(ctx, v)
-				baseline, err := alone.missing(ctx, v)
-				if err := errors.Join(errStart, errBehind, err); err != nil {
-					return err
-				}
-				return compare(ctx, rounds, pktgen.ConsumerConfig{}, value, baseline, rates.addRates)
-			})
+func (v variant) latency(baseline forwarder.Program) measurement {
+	return measurement{cases("ns", "rtt/p50", "rtt/p99"), func(r *run) error {
+		return v.against(r, baseline, transit.hitting, 1, func(value, baseline pktgen.ConsumerStats) {
+			r.cases[0].add(float64(value.RTT.P50), float64(baseline.RTT.P50))
+			r.cases[1].add(float64(value.RTT.P99), float64(baseline.RTT.P99))
 		})
 	}}
 }

@@ -31,16 +31,18 @@ const (
 
 // series gathers a case's rounds.
 type series struct {
-	unit              string
+	name, unit        string
 	values, baselines []float64
 }
+
+func (s series) String() string { return s.name }
 
 func (s *series) add(value, baseline float64) {
 	s.values, s.baselines = append(s.values, value), append(s.baselines, baseline)
 }
 
-func (s *series) result(name string) Result {
-	r := Result{Name: name, Unit: s.unit, Value: quantile(s.values, 0.5), Baseline: quantile(s.baselines, 0.5), rounds: *s}
+func (s series) result() Result {
+	r := Result{Name: s.name, Unit: s.unit, Value: quantile(s.values, 0.5), Baseline: quantile(s.baselines, 0.5), rounds: s}
 	ratios := slices.Clone(s.values)
 	if r.Baseline > 0 {
 		r.Ratio = r.Value / r.Baseline

@@ -15,6 +15,7 @@ import (
 
 // rig is a node under the harness, with no driver around it.
 type rig struct {
+	*run
 	variant
 	*harness
 	node *loader.Node
@@ -37,18 +38,20 @@ func (v variant) config(capacity int) loader.Config {
 	return c
 }
 
-func (v variant) withRig(capacity int, f func(*rig) error) (err error) {
-	r := &rig{variant: v}
-	if r.harness, err = v.newHarness(); err != nil {
-		return err
-	}
-	defer r.Close()
-	if r.node, err = loader.Load(v.config(capacity)); err != nil {
-		return err
-	}
-	defer r.node.Close()
-	r.xdp, _ = r.node.Ingress()
-	return f(r)
+// onRig makes a measurement of cases that share a node.
+func (v variant) onRig(capacity int, all []series, measure func(*rig) error) measurement {
+	return measurement{all, func(run *run) (err error) {
+		r := &rig{run: run, variant: v}
+		if r.harness, err = r.newHarness(v); err != nil {
+			return err
+		}
+		if r.node, err = loader.Load(v.config(capacity)); err != nil {
+			return err
+		}
+		defer r.node.Close()
+		r.xdp, _ = r.node.Ingress()
+		return measure(r)
+	}}
 }
 
 func (r *rig) inject(face int, packet []byte) (loader.Reason, error) {
@@ -132,8 +135,6 @@ func (r *rig) tally() (tally, error) {
 		c.Faces[up].Total(loader.ReasonDelivered), c.Faces[up].Admitted, c.Faces[up].SamplesLost,
 	}, nil
 }
-
-var errOffPath = errors.New("packets left the path being timed")
 
 // checked runs f, and fails unless every packet took the path that it was meant to.
 func (r *rig) checked(want tally, f func() error) error {

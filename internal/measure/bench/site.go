@@ -11,36 +11,27 @@ import (
 
 	"github.com/utilcache/utilcache/agent"
 	"github.com/utilcache/utilcache/internal/base/faceuri"
-	"github.com/utilcache/utilcache/internal/measure/traffic"
 	"github.com/utilcache/utilcache/internal/netlab"
 	"github.com/utilcache/utilcache/ndn"
 	"github.com/utilcache/utilcache/pktgen"
 )
 
-// site is a namespace for whatever is measured, and plain veths to it from one for the generator.
+// site is a namespace for whatever is measured, and plain veths to it from one for
+// the generator. The zero value is ready for use: its first link makes the namespaces.
 type site struct {
-	node, outside *netlab.Namespace
-	links         byte
-	closers       []func() error
-}
-
-func withSite(f func(*site) error) (err error) {
-	s := &site{}
-	defer func() {
-		for _, closer := range slices.Backward(s.closers) {
-			err = errors.Join(err, closer())
-		}
-	}()
-	for _, ns := range []**netlab.Namespace{&s.node, &s.outside} {
-		if *ns, err = netlab.New(); err != nil {
-			return err
-		}
-		s.onClose((*ns).Close)
-	}
-	return f(s)
+	inside, outside *netlab.Namespace
+	links           byte
+	closers         []func() error
 }
 
 func (s *site) onClose(closer func() error) { s.closers = append(s.closers, closer) }
+
+func (s *site) close() (err error) {
+	for _, closer := range slices.Backward(s.closers) {
+		err = errors.Join(err, closer())
+	}
+	return err
+}
 
 type link struct {
 	near, far     *netlab.Interface
@@ -48,12 +39,20 @@ type link struct {
 }
 
 func (s *site) link(mtu int) (l link, err error) {
+	for _, ns := range []**netlab.Namespace{&s.inside, &s.outside} {
+		if *ns == nil {
+			if *ns, err = netlab.New(); err != nil {
+				return l, err
+			}
+			s.onClose((*ns).Close)
+		}
+	}
 	s.links++
 	name := fmt.Sprint("link", s.links)
 	l.nearIP = netip.AddrFrom4([4]byte{198, 18, s.links, 1})
 	l.farIP = l.nearIP.Next()
 	l.near, l.far, err = netlab.Veth(
-		netlab.End{Namespace: s.node, Name: name, MAC: nodeMAC, Addrs: []netip.Prefix{netip.PrefixFrom(l.nearIP, 24)}},
+		netlab.End{Namespace: s.inside, Name: name, MAC: nodeMAC, Addrs: []netip.Prefix{netip.PrefixFrom(l.nearIP, 24)}},
 		netlab.End{Namespace: s.outside, Name: name, MAC: peerMACs[down], Addrs: []netip.Prefix{netip.PrefixFrom(l.farIP, 24)}}, mtu)
 	return l, err
 }
@@ -74,7 +73,7 @@ func (s *site) port(mtu int, udp bool) (l link, port pktgen.Port, err error) {
 	}
 	err = s.outside.Do(func() (err error) {
 		if udp {
-			// Interests cross the socket in batches, and are cut apart before the veth.
+			// Interests cross the socket in batches, and are segmented before the veth.
 			if err := s.outside.Netlink().LinkSetGSOMaxSegs(&netlink.Device{LinkAttrs: netlink.LinkAttrs{Index: l.far.Index}}, 1); err != nil {
 				return err
 			}
@@ -91,7 +90,7 @@ func (s *site) port(mtu int, udp bool) (l link, port pktgen.Port, err error) {
 }
 
 func (s *site) start(config agent.Config) (node *agent.Agent, err error) {
-	err = s.node.Do(func() (err error) {
+	err = s.inside.Do(func() (err error) {
 		node, err = agent.Start(config, agent.Options{})
 		return err
 	})
@@ -106,6 +105,24 @@ type transit struct {
 	down, up link
 	consumer pktgen.Port
 	producer *pktgen.Producer
+}
+
+// routing describes a router between the two.
+func (t transit) routing(policy string, udp bool) agent.Config {
+	return agent.Config{
+		Cache:  agent.Cache{Policy: policy},
+		Faces:  []agent.Face{t.down.face(udp), t.up.face(udp)},
+		Routes: []agent.Route{{Prefix: "/", Face: t.up.near.Name}},
+	}
+}
+
+// frontCache describes one on some links.
+func frontCache(policy string, links ...link) agent.Config {
+	config := agent.Config{Cache: agent.Cache{Policy: policy}}
+	for _, l := range links {
+		config.Front.Interfaces = append(config.Front.Interfaces, l.near.Name)
+	}
+	return config
 }
 
 func (s *site) transit(v variant, udp bool) (t transit, err error) {
@@ -135,34 +152,4 @@ func (v variant) generated() ndn.Data {
 	data := ndn.Data{Name: pktgen.AppendID(v.prefix(), 0)}
 	data.Content = pktgen.AppendContent(nil, data.Name, v.contentSize(data))
 	return data
-}
-
-// warm fetches every name, and returns a workload of those that the producer is then spared.
-func (t transit) warm(ctx context.Context, v variant) (pktgen.Workload, error) {
-	var held []ndn.Name
-	fetch := func(workload pktgen.Workload, count int) error {
-		_, err := pktgen.Consume(ctx, t.consumer, pktgen.ConsumerConfig{Workload: workload, Count: uint64(count), Window: 8})
-		return err
-	}
-	if err := fetch(pktgen.Sequential(v.prefix(), 0), v.names); err != nil {
-		return nil, err
-	}
-	// In groups, since each run of the consumer takes a while to set up.
-	const group = 16
-	for first := 0; first < v.names; first += group {
-		var names []ndn.Name
-		for id := range group {
-			names = append(names, pktgen.AppendID(v.prefix(), uint64(first+id)))
-		}
-		served := t.producer.Stats().Served
-		if err := fetch(traffic.Cycle(names), group); err != nil {
-			return nil, err
-		} else if t.producer.Stats().Served == served {
-			held = append(held, names...)
-		}
-	}
-	if len(held) < v.names*9/10 {
-		return nil, fmt.Errorf("the cache kept only %d of %d names", len(held), v.names)
-	}
-	return traffic.Cycle(held), nil
 }

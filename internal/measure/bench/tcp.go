@@ -1,35 +1,29 @@
 package bench
 
 import (
-	"context"
 	"errors"
 	"io"
 	"net"
 	"net/netip"
 	"time"
-
-	"github.com/utilcache/utilcache/agent"
 )
 
 // otherTraffic compares TCP into a host across a veth that has a default front cache with TCP across one that has none.
 func otherTraffic() measurement {
-	return measurement{[]string{"veth-tcp"}, func(ctx context.Context, rounds int) ([]*series, error) {
-		rates := &series{unit: "Mbit/s"}
-		return []*series{rates}, withSite(func(s *site) error {
-			cached, errCached := s.link(1500)
-			plain, err := s.link(1500)
-			if err := errors.Join(errCached, err); err != nil {
-				return err
-			}
-			if _, err := s.start(agent.Config{Front: agent.Front{Interfaces: []string{cached.near.Name}}}); err != nil {
-				return err
-			}
-			return repeat(ctx, rounds, func() error {
-				baseline, errBaseline := s.stream(plain)
-				value, err := s.stream(cached)
-				rates.add(value, baseline)
-				return errors.Join(errBaseline, err)
-			})
+	return measurement{cases("Mbit/s", "veth-tcp"), func(r *run) error {
+		cached, errCached := r.link(1500)
+		plain, err := r.link(1500)
+		if err := errors.Join(errCached, err); err != nil {
+			return err
+		}
+		if _, err := r.start(frontCache("", cached)); err != nil {
+			return err
+		}
+		return r.repeat(func() error {
+			baseline, errBaseline := r.stream(plain)
+			value, err := r.stream(cached)
+			r.cases[0].add(value, baseline)
+			return errors.Join(errBaseline, err)
 		})
 	}}
 }
@@ -38,7 +32,7 @@ func otherTraffic() measurement {
 func (s *site) stream(l link) (float64, error) {
 	var listener *net.TCPListener
 	var sender net.Conn
-	if err := s.node.Do(func() (err error) {
+	if err := s.inside.Do(func() (err error) {
 		listener, err = net.ListenTCP("tcp4", net.TCPAddrFromAddrPort(netip.AddrPortFrom(l.nearIP, 0)))
 		return err
 	}); err != nil {

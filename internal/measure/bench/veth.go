@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"math"
+	"slices"
 	"time"
 
 	"github.com/cilium/ebpf"
@@ -12,7 +13,6 @@ import (
 	"github.com/vishvananda/netlink"
 	"golang.org/x/sys/unix"
 
-	"github.com/utilcache/utilcache/agent"
 	"github.com/utilcache/utilcache/internal/measure/traffic"
 	"github.com/utilcache/utilcache/internal/netlab"
 	"github.com/utilcache/utilcache/loader"
@@ -50,10 +50,10 @@ func (s subject) run(ctx context.Context, config pktgen.ConsumerConfig) (pktgen.
 }
 
 // compare runs a baseline and a subject in turn, and hands over each round's pair.
-func compare(ctx context.Context, rounds int, config pktgen.ConsumerConfig, value, baseline subject, add func(value, baseline pktgen.ConsumerStats)) error {
-	return repeat(ctx, rounds, func() error {
-		b, errBaseline := baseline.run(ctx, config)
-		v, err := value.run(ctx, config)
+func (r *run) compare(config pktgen.ConsumerConfig, value, baseline subject, add func(value, baseline pktgen.ConsumerStats)) error {
+	return r.repeat(func() error {
+		b, errBaseline := baseline.run(r.ctx, config)
+		v, err := value.run(r.ctx, config)
 		if err = errors.Join(errBaseline, err); err == nil {
 			add(v, b)
 		}
@@ -61,8 +61,10 @@ func compare(ctx context.Context, rounds int, config pktgen.ConsumerConfig, valu
 	})
 }
 
+func dataRate(s pktgen.ConsumerStats) float64 { return float64(s.Data) / s.Elapsed.Seconds() }
+
 func (s *series) addRates(value, baseline pktgen.ConsumerStats) {
-	s.add(float64(value.Data)/value.Elapsed.Seconds(), float64(baseline.Data)/baseline.Elapsed.Seconds())
+	s.add(dataRate(value), dataRate(baseline))
 }
 
 // router starts a node between a consumer and a producer.
@@ -71,12 +73,8 @@ func (v variant) router(s *site, udp bool) (transit, error) {
 	if err != nil {
 		return t, err
 	}
-	config := agent.Config{
-		Cache:    agent.Cache{Policy: v.policy, Capacity: new(room * v.names)},
-		Datapath: agent.Datapath{XDP: v.xdp},
-		Faces:    []agent.Face{t.down.face(udp), t.up.face(udp)},
-		Routes:   []agent.Route{{Prefix: "/", Face: t.up.near.Name}},
-	}
+	config := t.routing(v.policy, udp)
+	config.Cache.Capacity, config.Datapath.XDP = new(room*v.names), v.xdp
 	for id := 0; id < v.names && v.policy == "static"; id++ {
 		config.Cache.Contents = append(config.Cache.Contents, pktgen.AppendID(v.prefix(), uint64(id)).String())
 	}
@@ -86,8 +84,15 @@ func (v variant) router(s *site, udp bool) (transit, error) {
 
 // hitting returns a subject whose every request is a hit.
 func (t transit) hitting(ctx context.Context, v variant) (subject, error) {
-	workload, err := t.warm(ctx, v)
-	return subject{t.consumer, workload, t.producer}, err
+	held, err := traffic.Warm(v.prefix(), v.names, func(names []ndn.Name) (hits bool, err error) {
+		served := t.producer.Stats().Served
+		_, err = pktgen.Consume(ctx, t.consumer, pktgen.ConsumerConfig{Workload: traffic.Cycle(names), Count: uint64(len(names)), Window: 8})
+		return t.producer.Stats().Served == served, err
+	})
+	if err == nil && len(held) < v.names*9/10 {
+		err = fmt.Errorf("the cache kept only %d of %d names", len(held), v.names)
+	}
+	return subject{t.consumer, traffic.Cycle(held), t.producer}, err
 }
 
 // missing returns one that asks for no name twice.
@@ -98,22 +103,18 @@ func (t transit) missing(_ context.Context, v variant) (subject, error) {
 // reflector answers every frame with one Data from TC, which is where a node
 // must answer on a plain veth. It may have an empty XDP program before it.
 func (v variant) reflector(s *site, withXDP bool) (subject, error) {
-	l, port, err := s.port(v.mtu(), false)
-	if err != nil {
+	l, port, errPort := s.port(v.mtu(), false)
+	h, err := s.newHarness(v)
+	if err := errors.Join(errPort, err); err != nil {
 		return subject{}, err
 	}
-	h, err := v.newHarness()
-	if err != nil {
-		return subject{}, err
-	}
-	s.onClose(h.Close)
 	data := v.generated()
 	packet := (&ndn.Link{ULC: ndn.Some(uint32(0))}).Append(nil, data.Append(nil))
 	var script bareScript
 	script.List[0].Len = uint32(copy(script.List[0].Frame[:], arriving(loader.Face{LocalMAC: l.far.MAC, RemoteMAC: nodeMAC}, packet)))
 	err = errors.Join(h.Script.Set(&script), attachTC(l.near, h.BareReply))
 	if err == nil && withXDP {
-		err = s.node.Do(func() error {
+		err = s.inside.Do(func() error {
 			attached, err := bpflink.AttachXDP(bpflink.XDPOptions{Program: h.BarePass, Interface: l.near.Index})
 			if err == nil {
 				s.onClose(attached.Close)
@@ -136,50 +137,41 @@ func attachTC(iface *netlab.Interface, program *ebpf.Program) error {
 }
 
 func (v variant) vethHit(label string, withXDP bool) measurement {
-	return measurement{[]string{"veth-hit" + label}, func(ctx context.Context, rounds int) ([]*series, error) {
-		hits := &series{unit: unitRate}
-		return []*series{hits}, withSite(func(s *site) error {
-			t, err := v.router(s, false)
-			if err != nil {
-				return err
-			}
-			node, errNode := t.hitting(ctx, v)
-			bare, err := v.reflector(s, withXDP)
-			if err := errors.Join(errNode, err); err != nil {
-				return err
-			}
-			return compare(ctx, rounds, pktgen.ConsumerConfig{Rate: math.Inf(1)}, node, bare, hits.addRates)
-		})
+	return measurement{cases(unitRate, "veth-hit"+label), func(r *run) error {
+		t, err := v.router(&r.site, false)
+		if err != nil {
+			return err
+		}
+		node, errNode := t.hitting(r.ctx, v)
+		bare, err := v.reflector(&r.site, withXDP)
+		if err := errors.Join(errNode, err); err != nil {
+			return err
+		}
+		return r.compare(pktgen.ConsumerConfig{Rate: math.Inf(1)}, node, bare, r.cases[0].addRates)
 	}}
 }
 
 // generator compares pktgen's Zipf Interests with one fixed frame from the same socket. Nothing answers.
 func generator() measurement {
 	const burst = 1 << 17
-	return measurement{[]string{"pktgen"}, func(ctx context.Context, rounds int) ([]*series, error) {
-		rates := &series{unit: unitRate}
-		return []*series{rates}, withSite(func(s *site) error {
-			_, port, errPort := s.port(1500, false)
-			zipf, err := pktgen.NewZipf(100_000, 0.8)
-			if err := errors.Join(errPort, err); err != nil {
-				return err
+	return measurement{cases(unitRate, "pktgen"), func(r *run) error {
+		_, port, errPort := r.port(1500, false)
+		zipf, err := pktgen.NewZipf(100_000, 0.8)
+		if err := errors.Join(errPort, err); err != nil {
+			return err
+		}
+		prefix := variant{nameLen: 40}.prefix()
+		config := pktgen.ConsumerConfig{Workload: zipf.Workload(prefix, 1), Count: burst, Rate: math.Inf(1), Timeout: 20 * time.Millisecond}
+		interest := ndn.Interest{Name: pktgen.AppendID(prefix, 1000), Nonce: ndn.Some(uint32(1)), Lifetime: ndn.Some(config.Timeout)}
+		fixed := slices.Repeat([]pktgen.Message{{Packet: interest.Append(nil)}}, pktgen.BatchSize)
+		return r.repeat(func() error {
+			stats, err := pktgen.Consume(r.ctx, port, config)
+			start := time.Now()
+			for sent := 0; sent < burst && err == nil; sent += len(fixed) {
+				err = port.Send(fixed)
 			}
-			prefix := variant{nameLen: 40}.prefix()
-			config := pktgen.ConsumerConfig{Workload: zipf.Workload(prefix, 1), Count: burst, Rate: math.Inf(1), Timeout: 20 * time.Millisecond}
-			interest := ndn.Interest{Name: pktgen.AppendID(prefix, 1000), Nonce: ndn.Some(uint32(1)), Lifetime: ndn.Some(config.Timeout)}
-			fixed := make([]pktgen.Message, pktgen.BatchSize)
-			for i, packet := 0, interest.Append(nil); i < len(fixed); i++ {
-				fixed[i].Packet = packet
-			}
-			return repeat(ctx, rounds, func() error {
-				stats, err := pktgen.Consume(ctx, port, config)
-				start := time.Now()
-				for sent := 0; sent < burst && err == nil; sent += len(fixed) {
-					err = port.Send(fixed)
-				}
-				rates.add(float64(stats.Sent)/stats.Elapsed.Seconds(), burst/time.Since(start).Seconds())
-				return err
-			})
+			r.cases[0].add(float64(stats.Sent)/stats.Elapsed.Seconds(), burst/time.Since(start).Seconds())
+			return err
 		})
 	}}
 }

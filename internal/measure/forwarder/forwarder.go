@@ -28,8 +28,9 @@ const patience = time.Minute
 // ErrNotStarted tells a tool that could not be run from one that ran and failed.
 var ErrNotStarted = errors.New("a forwarder's tool did not start")
 
-// dialect is all that differs between forwarders: a configuration, and command lines.
-type dialect interface {
+// Program is all that differs between forwarders: a configuration, and command lines.
+// It is NFDOptions or NDNDOptions.
+type Program interface {
 	config(socket string) string
 	daemon(configFile string) []string
 	listRoutes() []string
@@ -42,20 +43,21 @@ type dialect interface {
 
 // Forwarder is a running NFD or ndnd. It is not for concurrent use.
 type Forwarder struct {
-	dialect dialect
+	program Program
 	ns      *netlab.Namespace
 	dir     string     // its home, with the socket and the logs
 	running []*service // the daemon, then the producers
 }
 
-func start(ctx context.Context, ns *netlab.Namespace, d dialect) (*Forwarder, error) {
+// Start returns once the forwarder takes commands.
+func Start(ctx context.Context, ns *netlab.Namespace, p Program) (*Forwarder, error) {
 	dir, err := os.MkdirTemp("", "utilcache-forwarder")
 	if err != nil {
 		return nil, err
 	}
-	f, config := &Forwarder{dialect: d, ns: ns, dir: dir}, filepath.Join(dir, "config")
-	if err = os.WriteFile(config, []byte(d.config(f.socket())), 0o600); err == nil {
-		err = f.serve(ctx, d.daemon(config), nil, "/localhost/nfd")
+	f, config := &Forwarder{program: p, ns: ns, dir: dir}, filepath.Join(dir, "config")
+	if err = os.WriteFile(config, []byte(p.config(f.socket())), 0o600); err == nil {
+		err = f.serve(ctx, p.daemon(config), nil, "/localhost/nfd")
 	}
 	if err != nil {
 		return nil, errors.Join(err, f.Close())
@@ -73,29 +75,29 @@ func (f *Forwarder) Close() error {
 
 // Route sends the Interests under prefix to a face URI, and makes that face if need be.
 func (f *Forwarder) Route(ctx context.Context, prefix, remote string) error {
-	_, err := f.run(ctx, f.dialect.addRoute(prefix, remote))
+	_, err := f.run(ctx, f.program.addRoute(prefix, remote))
 	return err
 }
 
 // Publish serves content as a segmented file, from a producer on the forwarder's host.
 func (f *Forwarder) Publish(ctx context.Context, name string, content []byte) error {
-	return f.serve(ctx, f.dialect.publish(name), content, name)
+	return f.serve(ctx, f.program.publish(name), content, name)
 }
 
 // Fetch gets a file through the forwarder, as Output.Stdout. After an error, and
 // with ndnd even without one, that may be only the start of the file.
 func (f *Forwarder) Fetch(ctx context.Context, name string) (Output, error) {
-	return f.run(ctx, f.dialect.fetch(name))
+	return f.run(ctx, f.program.fetch(name))
 }
 
 // ServePings answers pings to prefix.
 func (f *Forwarder) ServePings(ctx context.Context, prefix string) error {
-	return f.serve(ctx, f.dialect.servePings(prefix), nil, prefix)
+	return f.serve(ctx, f.program.servePings(prefix), nil, prefix)
 }
 
 // Ping sends count pings, and returns how many got Data. A Nack or a time-out is an error.
 func (f *Forwarder) Ping(ctx context.Context, prefix string, count int) (int, error) {
-	out, err := f.run(ctx, f.dialect.ping(prefix, count))
+	out, err := f.run(ctx, f.program.ping(prefix, count))
 	report := string(out.Stdout)
 	if err == nil && (strings.Contains(report, "nack from") || strings.Contains(report, "timeout from")) {
 		err = errors.New("not all got Data")

@@ -1,11 +1,8 @@
 package forwarder
 
 import (
-	"context"
 	"fmt"
 	"strconv"
-
-	"github.com/utilcache/utilcache/internal/netlab"
 )
 
 // NDNDOptions describe an ndnd. A number left at 0 keeps ndnd's default.
@@ -14,11 +11,6 @@ type NDNDOptions struct {
 	NoStore  bool // for a consumer's forwarder, so that each fetch crosses the link
 	Threads  int  // that forward
 	Capacity int  // of each thread's store, in packets
-}
-
-// StartNDND returns once ndnd takes commands.
-func StartNDND(ctx context.Context, ns *netlab.Namespace, opts NDNDOptions) (*Forwarder, error) {
-	return start(ctx, ns, opts)
 }
 
 const ndndConfig = `

@@ -24,16 +24,10 @@ type NFD struct {
 	opts NFDOptions
 }
 
-// StartNFD returns once NFD takes commands.
-func StartNFD(ctx context.Context, ns *netlab.Namespace, opts NFDOptions) (_ *NFD, err error) {
-	if opts.Binary, err = exec.LookPath(opts.Binary); err != nil {
-		return nil, err
-	}
-	f, err := start(ctx, ns, opts)
-	if err != nil {
-		return nil, err
-	}
-	return &NFD{f, opts}, nil
+// StartNFD is Start for those who set up faces.
+func StartNFD(ctx context.Context, ns *netlab.Namespace, opts NFDOptions) (*NFD, error) {
+	f, err := Start(ctx, ns, opts)
+	return &NFD{f, opts}, err
 }
 
 // NFD has no built-in faces or authorizations. These are as in its sample file.
@@ -91,7 +85,8 @@ func (o NFDOptions) config(socket string) string {
 }
 
 func (o NFDOptions) tool(name string, args ...string) []string {
-	return append([]string{filepath.Join(filepath.Dir(o.Binary), name)}, args...)
+	nfd, _ := exec.LookPath(o.Binary) // it is running
+	return append([]string{filepath.Join(filepath.Dir(nfd), name)}, args...)
 }
 
 func (o NFDOptions) daemon(config string) []string     { return []string{o.Binary, "--config", config} }

@@ -38,7 +38,7 @@ func (f *Forwarder) serve(ctx context.Context, argv []string, stdin []byte, pref
 	ctx, cancel := context.WithTimeout(ctx, patience)
 	defer cancel()
 	for {
-		routes, err := f.run(ctx, f.dialect.listRoutes())
+		routes, err := f.run(ctx, f.program.listRoutes())
 		if err == nil && bytes.Contains(routes.Stdout, []byte(prefix)) {
 			return nil
 		}

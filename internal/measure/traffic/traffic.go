@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"io"
 	"log/slog"
+	"slices"
 
 	"golang.org/x/sys/unix"
 
@@ -91,6 +92,36 @@ func Cycle(names []ndn.Name) pktgen.Workload {
 		}
 		return append(dst, names[next]...), nil
 	}
+}
+
+// Warm fetches numbered contents through a cache, and returns the names that then
+// hit. It gives up below half of them. fetch asks once for each of some names.
+func Warm(prefix ndn.Name, contents int, fetch func([]ndn.Name) (allHit bool, err error)) ([]ndn.Name, error) {
+	// A policy that tosses a coin needs several passes.
+	const passes, group = 16, 8
+	names := make([]ndn.Name, contents)
+	for id := range names {
+		names[id] = pktgen.AppendID(slices.Clone(prefix), uint64(id))
+	}
+	for range passes {
+		if allHit, err := fetch(names); err != nil || allHit {
+			return names, err
+		}
+	}
+	// Some may never stay together, as when they fall in one set. Asking for
+	// those evicts others, so sift until all that are left hit.
+	for settled := false; !settled && 2*len(names) >= contents; {
+		var held []ndn.Name
+		for some := range slices.Chunk(names, group) {
+			if allHit, err := fetch(some); err != nil {
+				return nil, err
+			} else if allHit {
+				held = append(held, some...)
+			}
+		}
+		settled, names = len(held) == len(names), held
+	}
+	return names, nil
 }
 
 // NamingFile adds the file's path to a workload's errors.
