@@ -18,7 +18,14 @@ C_SOURCES = $(shell find $(wildcard bpf internal) -name '*.[ch]')
 SCRIPTS = $(shell grep -rlE '^.!.*\<(ba)?sh$$' --exclude='*.go' .ci bpf internal packaging scripts vmtests)
 NDNTS := tests/ndnts/node_modules/.package-lock.json
 
-.PHONY: build demo reproduce rivals test lint format generate check-generated node
+# Many tests mostly wait, so more of them run at once than a small machine has cores.
+GO_TEST = UTILCACHE='$(CURDIR)/bin/utilcache' $(GO) test -count=1 -parallel 8 -timeout 20m
+# A build tag adds tests to the others. These arguments select just those that it adds.
+tagged = $(shell grep -rlx --include='*_test.go' --exclude-dir=node_modules '//go:build $(1)' .)
+only-tagged = -tags $(1) -run '^($(shell sed -n 's/^func \(Test[[:alnum:]_]*\).*/\1/p' $(tagged) | paste -sd '|'))$$' \
+	$(TESTFLAGS) $(sort $(dir $(tagged)))
+
+.PHONY: build demo reproduce rivals test test-slow lint format generate check-generated node
 
 build:
 	$(GO) build -o bin/utilcache ./cmd/utilcache
@@ -27,18 +34,27 @@ demo: build
 	scripts/as-root bin/utilcache demo
 
 reproduce: build
-	scripts/reproduce '$(TOPOLOGIES)' $(PAPERS)
+	$(if $(TOPOLOGIES)$(PAPERS),scripts/reproduce '$(TOPOLOGIES)' $(PAPERS),@echo "The papers' tables need TOPOLOGIES=dir; testing the docs' other claims" >&2)
+	$(GO_TEST) $(call only-tagged,reproduce) >&2
 
 rivals: build
 	@scripts/rivals '$(TRACES)'
 
 # Only the test binaries run as root, so Go's caches stay the caller's own.
-# The tests in tests/ mostly wait, so more of them run at once than a small machine has cores.
-test: build node $(NDNTS) $(NFPM)
-	@scripts/need prometheus git rpm nftables iptables iproute2 clang-19 libbpf-dev linux-libc-dev \
-		slurmctld slurmd slurm-client munge ansible-core openssh-server openssh-client sudo
+AS_ROOT = -exec "'$(CURDIR)/scripts/as-root'"
+
+# ./tests takes longest, so it starts first.
+test: build
+	@scripts/need nftables iptables iproute2
 	@scripts/as-root true # sudo asks for a password once, not for each package
-	UTILCACHE='$(CURDIR)/bin/utilcache' $(GO) test -count=1 -parallel 4 -timeout 20m -exec "'$(CURDIR)/scripts/as-root'" $(TESTFLAGS) $(PACKAGES)
+	$(GO_TEST) $(AS_ROOT) $(TESTFLAGS) $(patsubst ./...,./tests ./...,$(PACKAGES))
+
+test-slow: build node $(NDNTS) $(NFPM)
+	@scripts/need prometheus git rpm nftables iproute2 clang-19 libbpf-dev linux-libc-dev \
+		slurmctld slurmd slurm-client munge ansible-core openssh-server openssh-client sudo
+	@scripts/as-root true
+	$(GO_TEST) $(AS_ROOT) $(call only-tagged,slow)
+	$(if $(TESTFLAGS),,$(MAKE) vmtest)
 
 # Needs no root: only the guests load programs.
 .PHONY: vmtest vmtest-more
@@ -69,6 +85,7 @@ lint: $(GOLANGCI_LINT)
 	scripts/check-includes
 	shellcheck --severity=warning $(SCRIPTS)
 	$(GO) vet ./...
+	$(GO) vet -tags slow,reproduce,vm ./...
 	$(GOLANGCI_LINT) run --allow-parallel-runners ./...
 	clang-format-19 --dry-run --Werror $(C_SOURCES) </dev/null
 

@@ -9,6 +9,7 @@ import (
 )
 
 func TestFacesKeepTheirNumbers(t *testing.T) {
+	t.Parallel()
 	var n *Node
 	next := func(names ...string) (ids []uint32) {
 		var earlier pin.Handover

@@ -170,6 +170,7 @@ func (r *testNode) agreeOnFields(packet []byte, reason Reason) {
 }
 
 func TestParsersAgree(t *testing.T) {
+	t.Parallel()
 	r := newTestNode(t, func(c *Config) { c.Pending = 1 << 16 })
 	seen := map[Reason]int{}
 	for seed := range uint64(40000) {

@@ -45,9 +45,10 @@ func (r *testNode) expectSaving(face int, name string, want uint64) {
 }
 
 func TestAProbeCostsNoHit(t *testing.T) {
+	t.Parallel()
 	eachHook(t, func(t *testing.T, _ string, xmit func(*Config)) {
 		for _, policy := range []string{"utility", "u-lrumap"} {
-			r := newTestNode(t, xmit, noForwarder, stoppedClock, storing(policy, 512))
+			r := newTestNode(t, xmit, noForwarder, storing(policy, 512))
 			clones, answer := r.tap(), data("/a", 100)
 			replied := func(face int) {
 				t.Helper()
@@ -92,6 +93,7 @@ func TestAProbeCostsNoHit(t *testing.T) {
 }
 
 func TestAFrontCacheProbesThroughItsForwarder(t *testing.T) {
+	t.Parallel()
 	r := newFront(t, false)
 	answer := data("/a", 100)
 	forward := func(ask []byte, ulc uint32) {
@@ -128,7 +130,7 @@ func newUplinks(t *testing.T, policy string, costB uint32) *uplinks {
 	if err != nil {
 		t.Fatal(err)
 	}
-	r := newTestNode(t, storing(policy, 512), stoppedClock, func(c *Config) { c.Faces[wan].Cost = 0 })
+	r := newTestNode(t, storing(policy, 512), func(c *Config) { c.Faces[wan].Cost = 0 })
 	return &uplinks{testNode: r, random: rand.New(rand.NewPCG(1, 2)), demand: demand, costs: [2]uint32{100, costB}, cpu: thread.CPU()}
 }
 
@@ -166,7 +168,8 @@ func (u *uplinks) runHere(seconds int) (gain, claimed float64) {
 
 // A busy CPU holds its last few samples back, for as long as it then gets no Data.
 func TestSamplesFromBeforeAMoveAreDropped(t *testing.T) {
-	r := newTestNode(t, storing("utility", 512), stoppedClock)
+	t.Parallel()
+	r := newTestNode(t, storing("utility", 512))
 	fetch := func(prefix string, count int, cost uint32) []ewma.Sample {
 		for i := range count {
 			r.exchange(fmt.Sprint(prefix, i), cost)

@@ -36,6 +36,7 @@ func wantCosts(t testing.TB, n *Node, want map[uint64]float64) {
 
 // The coin refuses a w̄ of 0, and admits the ULC in hand, which is w̄max.
 func TestDatapathFindsEachWay(t *testing.T) {
+	t.Parallel()
 	eachCostMap(t, func(t *testing.T, policy string) {
 		r := newTestNode(t, storing(policy, 4096), func(c *Config) { c.Costs = costWays })
 		hash := func(i int) uint64 { return r.Hash(ndn.MustParseName(fmt.Sprint("/", i))) }
@@ -66,6 +67,7 @@ func TestDatapathFindsEachWay(t *testing.T) {
 
 // A wait that is not ended hangs the test.
 func TestAwaitSamplesEnds(t *testing.T) {
+	t.Parallel()
 	r := newTestNode(t)
 	ended, cancel := context.WithCancel(t.Context())
 	time.AfterFunc(time.Millisecond, cancel)
@@ -90,6 +92,7 @@ func TestAwaitSamplesEnds(t *testing.T) {
 }
 
 func TestCostsOutliveAChangeOfTheirMap(t *testing.T) {
+	t.Parallel()
 	u := newUpgrade(t)
 	want := map[uint64]float64{1: 0, 1<<63 + 2: 700.5, 1<<64 - 1: 1<<32 - 1}
 	pinned := func() *Node { return u.disguise(func(*pin.Layout) {}) }
@@ -136,6 +139,7 @@ func TestCostsOutliveAChangeOfTheirMap(t *testing.T) {
 }
 
 func TestASmallerTableKeepsTheCostliest(t *testing.T) {
+	t.Parallel()
 	u := newUpgrade(t)
 	n := u.load()
 	for i := range uint64(32) {

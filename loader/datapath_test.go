@@ -28,6 +28,7 @@ func canBePrefix(i *ndn.Interest) { i.CanBePrefix = true }
 func mustBeFresh(i *ndn.Interest) { i.MustBeFresh = true }
 
 func TestMissThenHitByteForByte(t *testing.T) {
+	t.Parallel()
 	eachHook(t, func(t *testing.T, hook string, xmit func(*Config)) {
 		r := newTestNode(t, xmit)
 		for n, size := range []int{0, 1, 150, 190, 191, 192, 193, 511, 1024, 1301} {
@@ -58,6 +59,7 @@ func TestMissThenHitByteForByte(t *testing.T) {
 }
 
 func TestULCSaturatesAndGivesWayToTheMTU(t *testing.T) {
+	t.Parallel()
 	r := newTestNode(t)
 	r.expect(lan, interest("/a"), ReasonForwarded)
 	r.sent(r.expect(wan, stamped("", math.MaxUint32-1, data("/a", 9)), ReasonDelivered),
@@ -69,6 +71,7 @@ func TestULCSaturatesAndGivesWayToTheMTU(t *testing.T) {
 }
 
 func TestSamplesNameTheContent(t *testing.T) {
+	t.Parallel()
 	r := newTestNode(t)
 	var want []ewma.Sample
 	for length := 1; length <= 508; length += 13 {
@@ -84,6 +87,7 @@ func TestSamplesNameTheContent(t *testing.T) {
 }
 
 func TestNodesWithNoSeedHaveKeysOfTheirOwn(t *testing.T) {
+	t.Parallel()
 	unseeded := func(c *Config) { c.Seed = 0 }
 	one, other := newTestNode(t, unseeded), newTestNode(t, unseeded)
 	if one.Hash([]byte("name")) == other.Hash([]byte("name")) {
@@ -92,8 +96,9 @@ func TestNodesWithNoSeedHaveKeysOfTheirOwn(t *testing.T) {
 }
 
 func TestRetransmissionLoopAndAggregation(t *testing.T) {
+	t.Parallel()
 	eachHook(t, func(t *testing.T, _ string, xmit func(*Config)) {
-		r := newTestNode(t, xmit, stoppedClock)
+		r := newTestNode(t, xmit)
 		first := interest("/a")
 		r.expect(lan, withToken("old", first), ReasonForwarded)
 		r.expect(lan2, first, ReasonLoop)
@@ -116,6 +121,7 @@ func TestRetransmissionLoopAndAggregation(t *testing.T) {
 }
 
 func TestEveryFaceCanWaitForOneName(t *testing.T) {
+	t.Parallel()
 	r := newTestNode(t, func(c *Config) {
 		for i := len(c.Faces); i < 255; i++ {
 			c.Faces = append(c.Faces, testFace(i, i%2 == 0 && i < 254, 1))
@@ -134,6 +140,7 @@ func TestEveryFaceCanWaitForOneName(t *testing.T) {
 }
 
 func TestFullPendingTableRecoversAsInterestsExpire(t *testing.T) {
+	t.Parallel()
 	r := newTestNode(t, func(c *Config) { c.Pending = 21 })
 	brief := func(i *ndn.Interest) { i.Lifetime = ndn.Some(time.Second) }
 	for i := range 21 {
@@ -144,12 +151,13 @@ func TestFullPendingTableRecoversAsInterestsExpire(t *testing.T) {
 		r.expect(wan, data(fmt.Sprint("/a/", i), 1), ReasonDelivered)
 		r.expect(lan, interest(fmt.Sprint("/c/", i)), ReasonForwarded)
 	}
-	time.Sleep(1100 * time.Millisecond)
+	r.wait(1100 * time.Millisecond)
 	r.expect(wan, data("/a/20", 1), ReasonUnsolicited)
 	r.expect(lan, interest("/b"), ReasonForwarded)
 }
 
 func TestFreshness(t *testing.T) {
+	t.Parallel()
 	r := newTestNode(t)
 	fresh := func(d *ndn.Data) { d.Freshness = 500 * time.Millisecond }
 	r.fetch("/never", data("/never", 1))
@@ -157,7 +165,7 @@ func TestFreshness(t *testing.T) {
 
 	r.fetch("/a", data("/a", 1, fresh))
 	r.expect(lan, interest("/a", mustBeFresh), ReasonHit)
-	time.Sleep(520 * time.Millisecond)
+	r.wait(520 * time.Millisecond)
 	r.expect(lan, interest("/a"), ReasonHit)
 	r.expect(lan, interest("/a", mustBeFresh), ReasonForwarded)
 	r.expect(wan, data("/a", 2, fresh), ReasonDelivered)
@@ -165,6 +173,7 @@ func TestFreshness(t *testing.T) {
 }
 
 func TestHopLimit(t *testing.T) {
+	t.Parallel()
 	r := newTestNode(t)
 	hops := func(n uint8) func(*ndn.Interest) {
 		return func(i *ndn.Interest) { i.HopLimit, i.Nonce = ndn.Some(n), ndn.Some(uint32(77)) }
@@ -177,6 +186,7 @@ func TestHopLimit(t *testing.T) {
 }
 
 func TestCanBePrefixAnswersTheNameThatFetched(t *testing.T) {
+	t.Parallel()
 	eachHook(t, func(t *testing.T, _ string, xmit func(*Config)) {
 		r := newTestNode(t, xmit)
 		answer := data("/a/b/c", 9)
@@ -193,6 +203,7 @@ func TestCanBePrefixAnswersTheNameThatFetched(t *testing.T) {
 }
 
 func TestRoutes(t *testing.T) {
+	t.Parallel()
 	r := newTestNode(t, func(c *Config) {
 		c.Routes = []Route{{ndn.MustParseName("/a"), wan}, {ndn.MustParseName("/a/b"), far}}
 	})
@@ -205,6 +216,7 @@ func TestRoutes(t *testing.T) {
 }
 
 func TestWhatIsNotStored(t *testing.T) {
+	t.Parallel()
 	r := newTestNode(t, func(c *Config) { c.MaxData = len(data("/fits", 100)) })
 	r.fetch("/fits", data("/fits", 100))
 	r.fetch("/over", data("/over", 101))
@@ -225,6 +237,7 @@ func TestWhatIsNotStored(t *testing.T) {
 }
 
 func TestWhatGoesToTheHost(t *testing.T) {
+	t.Parallel()
 	r := newTestNode(t)
 	r.fetch("/a", data("/a", 1))
 	ask := interest("/a")
@@ -255,6 +268,7 @@ func TestWhatGoesToTheHost(t *testing.T) {
 }
 
 func TestFacesFollowSetFace(t *testing.T) {
+	t.Parallel()
 	r := newTestNode(t)
 	r.fetch("/a", data("/a", 1))
 	for _, face := range []int{lan, app} {
@@ -281,6 +295,7 @@ func TestFacesFollowSetFace(t *testing.T) {
 }
 
 func TestCoinAdmitsInProportion(t *testing.T) {
+	t.Parallel()
 	for _, policy := range []string{"u-lru", "u-lrumap"} {
 		t.Run(policy, func(t *testing.T) { testCoin(t, policy) })
 	}
@@ -316,6 +331,7 @@ func testCoin(t *testing.T, policy string) {
 
 // A busy CPU sends samples in batches, and holds back no more than part of one.
 func TestSamplesSurviveBatching(t *testing.T) {
+	t.Parallel()
 	const contents = 20_000
 	r := newTestNode(t, func(c *Config) { c.Pending = 1 << 15 })
 	var frames [][]byte

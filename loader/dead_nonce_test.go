@@ -21,7 +21,7 @@ func withNonce(nonce uint32) func(*ndn.Interest) {
 // oneRowOfDeadNonces makes a node whose clock stands at a tick.
 func oneRowOfDeadNonces(t *testing.T, tick uint64) *testNode {
 	t.Helper()
-	r := newTestNode(t, noForwarder, stoppedClock, func(c *Config) { c.Pending = 1 })
+	r := newTestNode(t, noForwarder, func(c *Config) { c.Pending = 1 })
 	r.setClock(tick)
 	return r
 }
@@ -49,6 +49,7 @@ func (r *testNode) deadRow() (row datapath.DeadRow) {
 }
 
 func TestANewNonceIsNotTakenForALikeOne(t *testing.T) {
+	t.Parallel()
 	const alike = 36 // of the 40 bits that tell two hashes apart, which takes about 2^18 tries
 	r := oneRowOfDeadNonces(t, 1)
 	name := r.Hash(ndn.MustParseName("/a"))
@@ -67,6 +68,7 @@ func TestANewNonceIsNotTakenForALikeOne(t *testing.T) {
 }
 
 func TestDeadNoncesKeepTheirTimeAtAnyHour(t *testing.T) {
+	t.Parallel()
 	// The kernel's clock starts five minutes before its low 32 bits come round.
 	for _, start := range []uint64{1, 1<<bareBits - 100, 1<<32 - 100, 1<<39 - 100} {
 		t.Run(fmt.Sprintf("%#x", start), func(t *testing.T) {
@@ -96,6 +98,7 @@ func TestDeadNoncesKeepTheirTimeAtAnyHour(t *testing.T) {
 
 // A record knows only the low 32 bits of its time.
 func TestARecordOfWeeksAgoLeavesNoDeadNonce(t *testing.T) {
+	t.Parallel()
 	r := oneRowOfDeadNonces(t, 1)
 	for _, tick := range []uint64{1, 3 << 30} {
 		r.setClock(tick)

@@ -33,8 +33,9 @@ func tampered(packet []byte) []byte {
 }
 
 func TestOnlyDataWithTheDigestAnswers(t *testing.T) {
+	t.Parallel()
 	eachHook(t, func(t *testing.T, _ string, xmit func(*Config)) {
-		r := newTestNode(t, xmit, noForwarder, stoppedClock)
+		r := newTestNode(t, xmit, noForwarder)
 		// From a Data that fits SHA-256's first block, through every place of the padding in the next four.
 		for size := range 320 {
 			d := ndn.Data{Name: ndn.MustParseName("/far/d"), Content: bytes.Repeat([]byte{byte(size) | 0x80}, size)}
@@ -51,7 +52,8 @@ func TestOnlyDataWithTheDigestAnswers(t *testing.T) {
 }
 
 func TestLargeDataIsDigestedWholeOrInFragments(t *testing.T) {
-	r := newTestNode(t, noForwarder, stoppedClock)
+	t.Parallel()
+	r := newTestNode(t, noForwarder)
 	sent := r.tap()
 	for _, way := range ways {
 		for _, size := range []int{64*40 + 55, 64*40 + 56, 64*40 + 63, 64 * 41, MaxPacket} {
@@ -87,6 +89,7 @@ func TestLargeDataIsDigestedWholeOrInFragments(t *testing.T) {
 }
 
 func TestAStoredDataWithAnotherDigestIsNoHit(t *testing.T) {
+	t.Parallel()
 	r := newTestNode(t, noForwarder)
 	r.fetch("/a", data("/a", 9))
 	r.expect(lan, interest("/a", digestOfData(data("/a", 10))), ReasonForwarded)

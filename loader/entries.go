@@ -53,7 +53,7 @@ func (n *Node) Entries(prefix []byte) ([]Entry, error) {
 	if err != nil {
 		return nil, err
 	}
-	now, err := sinceJiffyZero()
+	now, tick, err := n.now()
 	if err != nil {
 		return nil, err
 	}
@@ -64,8 +64,8 @@ func (n *Node) Entries(prefix []byte) ([]Entry, error) {
 		if mean, ok := means[(*hashKey)(&c.HashKey).sum(e.Key)]; ok {
 			e.EWMA = mean
 		}
-		if tick := jiffy(c.Hz); s.FreshUntil > uint64(now/tick) {
-			e.Fresh = time.Duration(s.FreshUntil-uint64(now/tick)) * tick
+		if s.FreshUntil > now {
+			e.Fresh = time.Duration(s.FreshUntil-now) * tick
 		}
 		entries = append(entries, e)
 	}

@@ -30,6 +30,7 @@ func (r *testNode) entries() []Entry {
 func fewCosts(c *Config) { c.Costs = 64 }
 
 func TestEraseRemovesAPrefixFromEveryStore(t *testing.T) {
+	t.Parallel()
 	sizes := map[string]int{"/a": 10, "/a/1": 300, "/a/large": 1400, "/a/" + strings.Repeat("n", 400): 10, "/ab": 10, "/b/a": 10}
 	for _, policy := range []string{"utility", "static", "lce-lrumap"} {
 		t.Run(policy, func(t *testing.T) {
@@ -66,6 +67,7 @@ func TestEraseRemovesAPrefixFromEveryStore(t *testing.T) {
 }
 
 func TestWhatIsEvictedHasTheLeastRank(t *testing.T) {
+	t.Parallel()
 	for _, policy := range []string{"utility", "lce-lru", "lce-lfu", "lcu"} {
 		r := newTestNode(t, storing(policy, 8), fewCosts)
 		zipf, evictions := rand.NewZipf(rand.New(rand.NewPCG(1, 2)), 1.1, 4, 40), 0
@@ -97,6 +99,7 @@ func TestWhatIsEvictedHasTheLeastRank(t *testing.T) {
 }
 
 func TestListAndEraseWhilePacketsFlow(t *testing.T) {
+	t.Parallel()
 	for _, policy := range []string{"lce-lru", "lce-lrumap"} {
 		r := newTestNode(t, storing(policy, 4), fewCosts)
 		sizes := map[string]int{}

@@ -64,7 +64,7 @@ func TestThousandsOfFacesOfBothKinds(t *testing.T) {
 func TestAFullFrontCacheKeepsTheHitsOfThoseThatFit(t *testing.T) {
 	t.Parallel()
 	const room = 100
-	r := newFront(t, false, stoppedClock, func(c *Config) { c.MaxPeers = room })
+	r := newFront(t, false, func(c *Config) { c.MaxPeers = room })
 	first, answer := len(r.faces), freshData("/a", 9)
 	for i := range room * 3 / 2 {
 		r.serve(r.addPeer(i), interest("/a"), answer)
@@ -86,7 +86,7 @@ func TestAFullFrontCacheKeepsTheHitsOfThoseThatFit(t *testing.T) {
 
 func TestAFaceThatWaitsLongIsNotIdle(t *testing.T) {
 	t.Parallel()
-	r := newTestNode(t, stoppedClock, listening(Listen{MaxFaces: 1}))
+	r := newTestNode(t, listening(Listen{MaxFaces: 1}))
 	patient, other := r.addPeer(0), r.addPeer(1)
 	r.expect(patient, interest("/a", lasting(time.Hour)), ReasonForwarded)
 	r.wait(2 * defaultIdle)

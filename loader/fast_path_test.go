@@ -25,7 +25,7 @@ type twins struct {
 func newTwins(t testing.TB, xmit XDPXmit) *twins {
 	t.Helper()
 	node := func(full bool) *testNode {
-		return newTestNode(t, stoppedClock, func(c *Config) {
+		return newTestNode(t, func(c *Config) {
 			c.testFullParser, c.Pending = full, 1<<16
 			for i := range c.Faces {
 				c.Faces[i].XDP = xmit
@@ -107,6 +107,7 @@ func (w *twins) exchange(t testing.TB, face int, packet []byte) {
 var twinFaces = []int{lan, app, lan, six}
 
 func TestReadingInPlaceChangesNothing(t *testing.T) {
+	t.Parallel()
 	for hook, xmit := range map[string]XDPXmit{"xdp": XmitTX, "tc": XmitNone} {
 		t.Run(hook, func(t *testing.T) {
 			w, packets := newTwins(t, xmit), uint64(4000)

@@ -33,9 +33,10 @@ func dataOfFields(name string, fields ...[]byte) []byte {
 }
 
 func TestManyIgnorableFieldsHideNoOthers(t *testing.T) {
+	t.Parallel()
 	many := bytes.Repeat(slices.Concat(element(200), element(1000, []byte("x"))), 40)
 	eachHook(t, func(t *testing.T, _ string, xmit func(*Config)) {
-		r := newTestNode(t, xmit, noForwarder, stoppedClock)
+		r := newTestNode(t, xmit, noForwarder)
 		ask := func(hops byte) []byte {
 			return interestOfFields("/far/a", many, element(33), many, element(10, []byte("abcd")), element(34, []byte{hops}), many)
 		}
@@ -48,7 +49,8 @@ func TestManyIgnorableFieldsHideNoOthers(t *testing.T) {
 }
 
 func TestApplicationMetaInfoIsCarried(t *testing.T) {
-	r := newTestNode(t, noForwarder, stoppedClock)
+	t.Parallel()
+	r := newTestNode(t, noForwarder)
 	for _, typ := range []int{128, 129, 251, 252} {
 		name := fmt.Sprint("/a/", typ)
 		answer := dataOfFields(name, element(20, element(25, []byte{200}), element(typ, []byte("app"))), element(21))
@@ -63,6 +65,7 @@ func TestApplicationMetaInfoIsCarried(t *testing.T) {
 }
 
 func TestMisplacedLinkFieldsStopAPacket(t *testing.T) {
+	t.Parallel()
 	token, noCache := element(98, []byte("t")), element(820, element(821, []byte{1}))
 	nacked, nextHop, nonDiscovery, announcement := element(800), element(816, []byte{1}), element(844), element(848, data("/p", 1))
 	eachHook(t, func(t *testing.T, _ string, xmit func(*Config)) {

@@ -12,7 +12,7 @@ import (
 func eachForwarder(t *testing.T, test func(t *testing.T, w watchedNode)) {
 	for name, forwarder := range map[string]Forwarder{"declared": ForwarderPresent, "socket": ForwarderAuto} {
 		t.Run(name, func(t *testing.T) {
-			r := newTestNode(t, stoppedClock, func(c *Config) { c.Forwarder = forwarder })
+			r := newTestNode(t, func(c *Config) { c.Forwarder = forwarder })
 			r.listen()
 			test(t, r.watched())
 		})
@@ -20,6 +20,7 @@ func eachForwarder(t *testing.T, test func(t *testing.T, w watchedNode)) {
 }
 
 func TestAnInterestGoesToTheForwarderOrUpstreamNeverBoth(t *testing.T) {
+	t.Parallel()
 	eachForwarder(t, func(_ *testing.T, w watchedNode) {
 		for _, face := range []int{app, six} {
 			name := fmt.Sprint("/far/", face)
@@ -43,6 +44,7 @@ func TestAnInterestGoesToTheForwarderOrUpstreamNeverBoth(t *testing.T) {
 }
 
 func TestDataReachesTheForwarderOnlyIfItAsked(t *testing.T) {
+	t.Parallel()
 	eachForwarder(t, func(t *testing.T, w watchedNode) {
 		for i, c := range []struct {
 			kind   string
@@ -82,6 +84,7 @@ func TestDataReachesTheForwarderOnlyIfItAsked(t *testing.T) {
 }
 
 func TestANackForTheForwardersNonceIsItsAlone(t *testing.T) {
+	t.Parallel()
 	eachForwarder(t, func(_ *testing.T, w watchedNode) {
 		routed, own := interest("/far/a"), interest("/far/a")
 		w.expect(lan, routed, ReasonForwarded)

@@ -177,6 +177,7 @@ func dataOfSize(name string, size int) []byte {
 }
 
 func TestLargeDataIsJoinedStoredAndCutToTheMTU(t *testing.T) {
+	t.Parallel()
 	for _, policy := range []string{"lce-lru", "lce-lrumap"} {
 		r := newTestNode(t, storing(policy, 4096), func(c *Config) { c.Faces[lan2].MTU = 300 })
 		sent := r.tap()
@@ -204,6 +205,7 @@ func TestLargeDataIsJoinedStoredAndCutToTheMTU(t *testing.T) {
 }
 
 func TestOnlyLargeDataHoldsATail(t *testing.T) {
+	t.Parallel()
 	r := newTestNode(t, storing("lce-lru", 1))
 	for i, size := range []int{1400, 8000, 3000, 1504, 1400} {
 		name := fmt.Sprint("/", i)
@@ -219,6 +221,7 @@ func TestOnlyLargeDataHoldsATail(t *testing.T) {
 }
 
 func TestFragmentsOfUnaskedDataGoToTheHost(t *testing.T) {
+	t.Parallel()
 	r := newTestNode(t)
 	for _, way := range ways {
 		for i, frame := range way.cut(r, way.face, data(way.prefix, 4000)) {
@@ -231,6 +234,7 @@ func TestFragmentsOfUnaskedDataGoToTheHost(t *testing.T) {
 }
 
 func TestMangledFragmentsNeverYieldWrongData(t *testing.T) {
+	t.Parallel()
 	r := newTestNode(t, func(c *Config) { c.Pending = 1 << 15 })
 	sent := r.tap()
 	round := func(seed uint64, lossy bool) {
@@ -274,13 +278,14 @@ func TestMangledFragmentsNeverYieldWrongData(t *testing.T) {
 	for seed := range uint64(600) {
 		round(seed, true)
 	}
-	time.Sleep(550 * time.Millisecond)
+	r.wait(550 * time.Millisecond)
 	for seed := range uint64(20) {
 		round(1000+seed, false)
 	}
 }
 
 func TestFragmentsThatDisagreeOrComeLateAreDiscarded(t *testing.T) {
+	t.Parallel()
 	r := newTestNode(t)
 	r.expect(lan, interest("/a"), ReasonForwarded)
 	fragments := linkFragments(data("/a", 3000), 1300, ndn.Link{})
@@ -294,7 +299,7 @@ func TestFragmentsThatDisagreeOrComeLateAreDiscarded(t *testing.T) {
 	r.expect(wan, fragments[2], ReasonFragment)
 
 	r.expect(wan, fragments[0], ReasonReassembling)
-	time.Sleep(550 * time.Millisecond)
+	r.wait(550 * time.Millisecond)
 	r.expect(wan, fragments[1], ReasonFragment)
 	r.expect(lan2, fragments[0], ReasonFragment)
 	r.expect(wan, fragments[2], ReasonFragment)

@@ -40,6 +40,7 @@ func (r *testNode) injectAll(frames [][]byte) {
 }
 
 func TestFrontHonoursNoCacheOnArrival(t *testing.T) {
+	t.Parallel()
 	r := newFront(t, false)
 	for form, arrive := range arrivals {
 		t.Log(form)
@@ -67,6 +68,7 @@ func TestFrontHonoursNoCacheOnArrival(t *testing.T) {
 }
 
 func TestFrontKnowsTheCostOfDataSentForAPrefix(t *testing.T) {
+	t.Parallel()
 	const upstream, cost = 20, 20 + 7
 	r := newFront(t, false)
 	for form, arrive := range arrivals {

@@ -11,17 +11,19 @@ import (
 
 // The forwarder reads Data after the cache sees it arrive, so its copy is fresh a little longer.
 func TestFrontGrantsNoSecondPeriodWithoutASecondArrival(t *testing.T) {
+	t.Parallel()
 	const period = 300 * time.Millisecond
 	r := newFront(t, false)
 	ask, answer := interest("/a", mustBeFresh), data("/a", 9, freshFor(period))
 	r.relay(app, ask, answer)
-	outlive(period)
+	r.outlive(period)
 	r.serve(app, ask, answer)
-	time.Sleep(period / 3)
+	r.wait(period / 3)
 	r.expect(app, ask, ReasonNoRoute)
 }
 
 func TestFrontCreditsAnArrivalOnlyToTheDataThatArrived(t *testing.T) {
+	t.Parallel()
 	r := newFront(t, false)
 	r.pull(interest("/a", mustBeFresh), data("/a", 2, freshFor(longPeriod))) // for an application on the host
 	r.serve(app, interest("/a"), data("/a", 1, freshFor(longPeriod)))
@@ -29,6 +31,7 @@ func TestFrontCreditsAnArrivalOnlyToTheDataThatArrived(t *testing.T) {
 }
 
 func TestFrontTakesNoAnswerToASecondPlainInterestAsFresh(t *testing.T) {
+	t.Parallel()
 	r := newFront(t, false)
 	stale := data("/a", 9, freshFor(longPeriod))
 	r.expect(app, interest("/a"), ReasonNoRoute)
@@ -39,6 +42,7 @@ func TestFrontTakesNoAnswerToASecondPlainInterestAsFresh(t *testing.T) {
 }
 
 func TestFrontTakesNoAnswerToAnImplicitDigestAsFresh(t *testing.T) {
+	t.Parallel()
 	r := newFront(t, false)
 	discover, stale := interest("/p", canBePrefix, mustBeFresh), data("/p/v=1", 9, freshFor(longPeriod))
 	r.expect(app, discover, ReasonNoRoute)
@@ -48,11 +52,12 @@ func TestFrontTakesNoAnswerToAnImplicitDigestAsFresh(t *testing.T) {
 }
 
 func TestFrontTakesNoDataAsAskedForOnceTheInterestHasExpired(t *testing.T) {
+	t.Parallel()
 	r := newFront(t, false)
 	answer := data("/a", 9)
 	r.pull(interest("/a"), (&ndn.Link{NoCache: true}).Append(nil, answer))
 	r.depart(r.to(far, interest("/a", func(i *ndn.Interest) { i.Lifetime = ndn.Some(brief) })))
-	outlive(brief)
+	r.outlive(brief)
 	r.expect(six, answer, ReasonUnsolicited)
 	r.serve(app, interest("/a"), answer)
 	r.expect(app, interest("/a"), ReasonNoRoute)

@@ -15,7 +15,7 @@ func freshFor(period time.Duration) func(*ndn.Data) {
 	return func(d *ndn.Data) { d.Freshness = period }
 }
 
-func outlive(period time.Duration) { time.Sleep(period + 20*time.Millisecond) }
+func (r *testNode) outlive(period time.Duration) { r.wait(period + 20*time.Millisecond) }
 
 // serve has the forwarder answer a miss from its own store.
 func (r *testNode) serve(face int, ask, answer []byte) {
@@ -44,17 +44,14 @@ func (r *testNode) hits(face int, ask, answer []byte) {
 	r.sent(r.expect(face, ask, ReasonHit), face, stamped("", 0, answer))
 }
 
-// expectAge requires that Data with longPeriod is taken to be from a moment between two times.
-func (r *testNode) expectAge(name string, earliest, latest time.Time) {
+// expectAge requires that Data with longPeriod is taken to be so old, to within a few ticks.
+func (r *testNode) expectAge(name string, want time.Duration) {
 	r.t.Helper()
 	const slack = 30 * time.Millisecond
-	least := time.Since(latest) - slack
-	entries := r.entries()
-	most := time.Since(earliest) + slack
-	for _, e := range entries {
+	for _, e := range r.entries() {
 		if age := longPeriod - e.Fresh; bytes.Equal(e.Key, ndn.MustParseName(name)) {
-			if age < least || age > most {
-				r.t.Fatalf("%s is %v old, want %v to %v", name, age, least, most)
+			if (age - want).Abs() > slack {
+				r.t.Fatalf("%s is %v old, want %v", name, age, want)
 			}
 			return
 		}
@@ -63,6 +60,7 @@ func (r *testNode) expectAge(name string, earliest, latest time.Time) {
 }
 
 func TestFrontGrantsNoFreshnessForAPlainFetch(t *testing.T) {
+	t.Parallel()
 	r := newFront(t, false)
 	unknown := data("/unknown", 9, freshFor(longPeriod))
 	r.serve(app, interest("/unknown"), unknown)
@@ -73,7 +71,7 @@ func TestFrontGrantsNoFreshnessForAPlainFetch(t *testing.T) {
 	const period = 200 * time.Millisecond // long enough to be seen, were it granted again
 	stale := data("/stale", 9, freshFor(period))
 	r.relay(app, interest("/stale", mustBeFresh), stale)
-	outlive(period)
+	r.outlive(period)
 	r.serve(six, interest("/stale"), stale)
 	r.expect(app, interest("/stale", mustBeFresh), ReasonNoRoute)
 	r.hits(app, interest("/stale"), stale)
@@ -83,31 +81,29 @@ func TestFrontGrantsNoFreshnessForAPlainFetch(t *testing.T) {
 }
 
 func TestFrontCountsAgeFromArrivalOrFirstSight(t *testing.T) {
+	t.Parallel()
 	const pause = 100 * time.Millisecond
 	r := newFront(t, false)
 	fetched, local := data("/fetched", 9, freshFor(longPeriod)), data("/local", 9, freshFor(longPeriod))
-	before := time.Now()
 	r.pull(interest("/fetched"), fetched)
 	r.serve(app, interest("/local"), local)
-	after := time.Now()
 
-	for _, newcomer := range []int{six, lan} {
-		time.Sleep(pause)
+	for i, newcomer := range []int{six, lan} {
+		r.wait(pause)
 		r.expect(newcomer, interest("/local", mustBeFresh), ReasonNoRoute)
 		r.serve(newcomer, interest("/fetched", mustBeFresh), fetched)
 		r.depart(r.to(newcomer, local))
-		r.expectAge("/fetched", before, after)
-		r.expectAge("/local", before, after)
+		r.expectAge("/fetched", time.Duration(i+1)*pause)
+		r.expectAge("/local", time.Duration(i+1)*pause)
 	}
 
-	before = time.Now()
 	r.pull(interest("/fetched"), fetched)
-	after = time.Now()
 	r.serve(lan2, interest("/fetched", mustBeFresh), fetched)
-	r.expectAge("/fetched", before, after)
+	r.expectAge("/fetched", 0)
 }
 
 func TestFrontTakesAnArrivalAsFresh(t *testing.T) {
+	t.Parallel()
 	r := newFront(t, false)
 	asked, unasked := data("/asked", 9, freshFor(longPeriod)), data("/unasked", 9, freshFor(longPeriod))
 	r.relay(app, interest("/asked"), asked)
@@ -119,6 +115,7 @@ func TestFrontTakesAnArrivalAsFresh(t *testing.T) {
 }
 
 func TestFrontServesNoSupersededData(t *testing.T) {
+	t.Parallel()
 	r := newFront(t, false)
 	discover := interest("/p", canBePrefix, mustBeFresh)
 	v1, v2 := data("/p/v=1", 9, freshFor(longPeriod)), data("/p/v=2", 9, freshFor(longPeriod))
@@ -140,6 +137,7 @@ func TestFrontServesNoSupersededData(t *testing.T) {
 }
 
 func TestFrontTakesMustBeFreshAsEvidenceOnlyForItsOwnAnswer(t *testing.T) {
+	t.Parallel()
 	r := newFront(t, false)
 	for name, plain := range map[string]int{"/another-peer": six, "/the-same-peer": app} {
 		r.expect(app, interest(name, mustBeFresh), ReasonNoRoute)
@@ -154,7 +152,7 @@ func TestFrontTakesMustBeFreshAsEvidenceOnlyForItsOwnAnswer(t *testing.T) {
 
 	// An Interest that has expired is not the one answered.
 	r.expect(app, interest("/late", mustBeFresh, func(i *ndn.Interest) { i.Lifetime = ndn.Some(brief) }), ReasonNoRoute)
-	outlive(brief)
+	r.outlive(brief)
 	r.depart(r.to(app, data("/late", 9, freshFor(longPeriod))))
 	r.expect(app, interest("/late", mustBeFresh), ReasonNoRoute)
 }

@@ -26,6 +26,7 @@ const idleTime = 60 * time.Second
 
 // No agent runs here, so the datapath alone ends the leases.
 func TestFrontHitsRenewNoLease(t *testing.T) {
+	t.Parallel()
 	r := newFront(t, false)
 	ask, answer := interest("/a"), data("/a", 9)
 	neighbours := []int{lan, app, six, far}
@@ -52,6 +53,7 @@ func TestFrontHitsRenewNoLease(t *testing.T) {
 }
 
 func TestEndLeasesEndsOnlyThoseOfTheForwarderThatIsGone(t *testing.T) {
+	t.Parallel()
 	r := newFront(t, false)
 	ask, answer := interest("/a"), data("/a", 9)
 	ports := map[int]uint16{lan: 0, app: ndnPort, six: ndnPort, far: ndnPort}

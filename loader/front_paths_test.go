@@ -29,6 +29,7 @@ func (r *testNode) expectRoom(face, mtu int) {
 }
 
 func TestFrontFitsHitsAndULCToPaths(t *testing.T) {
+	t.Parallel()
 	r := newFront(t, false)
 	sent, large := r.tap(), data("/large", 8000)
 	for _, face := range []int{app, six} {
@@ -56,6 +57,7 @@ func TestFrontFitsHitsAndULCToPaths(t *testing.T) {
 }
 
 func TestSetPathsRefusesWhatCannotBe(t *testing.T) {
+	t.Parallel()
 	for what, paths := range map[string][]Path{
 		"no prefix": {{Ifindex: 1, MTU: 1300}}, "a tiny MTU": {pathTo("192.0.2.0/24", 67)}, "too many": make([]Path, MaxPaths+1),
 	} {

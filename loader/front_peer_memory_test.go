@@ -7,6 +7,7 @@ import (
 )
 
 func TestFrontKeepsAPeersFormAcrossLeases(t *testing.T) {
+	t.Parallel()
 	r := newFront(t, false)
 	sent, large := r.tap(), data("/large", 8000)
 	for _, fragment := range linkFragments(large, 1200, ndn.Link{}) {
@@ -23,6 +24,7 @@ func TestFrontKeepsAPeersFormAcrossLeases(t *testing.T) {
 }
 
 func TestFrontKeepsAConfiguredFacesForm(t *testing.T) {
+	t.Parallel()
 	r := newFront(t, false)
 	sent, large := r.tap(), data("/large", 8000)
 	for _, fragment := range linkFragments(large, 1400, ndn.Link{}) {
@@ -36,6 +38,7 @@ func TestFrontKeepsAConfiguredFacesForm(t *testing.T) {
 }
 
 func TestFrontNarrowsAPeerWhoseWiderPathIsRemoved(t *testing.T) {
+	t.Parallel()
 	r := newFront(t, false)
 	r.setPaths(pathTo("192.0.2.0/24", 1000), pathTo("192.0.2.1/32", 1400))
 	r.depart(r.to(app, freshData("/a", 1200)))
@@ -46,6 +49,7 @@ func TestFrontNarrowsAPeerWhoseWiderPathIsRemoved(t *testing.T) {
 }
 
 func TestFrontKeepsIPv6PathsFromIPv4Peers(t *testing.T) {
+	t.Parallel()
 	r := newFront(t, false)
 	r.setPaths(pathTo("::/0", 1280))
 	r.expectRoom(app, 1500)

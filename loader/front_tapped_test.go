@@ -8,6 +8,7 @@ import (
 )
 
 func TestFrontAnswersTappedInterestsOnlyFromXDP(t *testing.T) {
+	t.Parallel()
 	r := newFront(t, false)
 	set := func(tapped bool, xmit XDPXmit) {
 		t.Helper()

@@ -56,6 +56,7 @@ func (r *testNode) departs(face int, payload, want []byte) {
 }
 
 func TestFrontLearnsFromTheForwarder(t *testing.T) {
+	t.Parallel()
 	r := newFront(t, false)
 	for _, face := range []int{lan, app, six} {
 		name := fmt.Sprint("/a/", face)
@@ -78,6 +79,7 @@ func TestFrontLearnsFromTheForwarder(t *testing.T) {
 }
 
 func TestFrontStampsOnlyWhereItFits(t *testing.T) {
+	t.Parallel()
 	r := newFront(t, false)
 	local := data("/local", 9)
 	r.departs(app, local, stamped("", 3, local))
@@ -93,6 +95,7 @@ func TestFrontStampsOnlyWhereItFits(t *testing.T) {
 }
 
 func TestFrontStoresWhatItMayAnswer(t *testing.T) {
+	t.Parallel()
 	r := newFront(t, false)
 	r.expect(app, interest("/meta", canBePrefix), ReasonNoRoute)
 	for _, name := range []string{"/meta/v=1", "/private/a", "/localhop/a"} {
@@ -108,6 +111,7 @@ func TestFrontStoresWhatItMayAnswer(t *testing.T) {
 }
 
 func TestFrontStoresOnlyWhatLeavesFromAnNDNPort(t *testing.T) {
+	t.Parallel()
 	r := newFront(t, false)
 	r.depart(r.to(app, freshData("/a", 1)))
 	f := r.faces[app]
@@ -120,6 +124,7 @@ func TestFrontStoresOnlyWhatLeavesFromAnNDNPort(t *testing.T) {
 }
 
 func TestFrontCutsAsSmallAsTheHostDoes(t *testing.T) {
+	t.Parallel()
 	r := newFront(t, false)
 	sent := r.tap()
 	for _, frame := range ipFragments(r.to(six, freshData("/a", 8000)), 1232) {
@@ -132,6 +137,7 @@ func TestFrontCutsAsSmallAsTheHostDoes(t *testing.T) {
 }
 
 func TestHostGetsDataThatItAskedForToo(t *testing.T) {
+	t.Parallel()
 	r := newTestNode(t)
 	r.expect(lan, interest("/far/a"), ReasonForwarded)
 	r.depart(r.to(far, interest("/far/a")))
@@ -143,6 +149,7 @@ func TestHostGetsDataThatItAskedForToo(t *testing.T) {
 }
 
 func TestFrontStoresDataSentInFragments(t *testing.T) {
+	t.Parallel()
 	r := newFront(t, false)
 	sent := r.tap()
 	for _, face := range []int{app, six} {
@@ -183,6 +190,7 @@ func (r *testNode) onlySample() ewma.Sample {
 }
 
 func TestRTTIsTheWholeCost(t *testing.T) {
+	t.Parallel()
 	router := newTestNode(t, func(c *Config) { c.Faces[wan].RTT, c.Faces[wan].MaxULC = true, 1<<31 })
 	front := newFront(t, true)
 	start := time.Now()
@@ -200,6 +208,7 @@ func TestRTTIsTheWholeCost(t *testing.T) {
 }
 
 func TestAbsurdULCIsNotBelieved(t *testing.T) {
+	t.Parallel()
 	r := newTestNode(t, storing("utility", 1))
 	if err := r.SetMaxCost(500); err != nil {
 		t.Fatal(err)

@@ -24,6 +24,7 @@ type hammered struct {
 
 // TestTwoCPUsNeverTearData has each CPU evict what the other is reading.
 func TestTwoCPUsNeverTearData(t *testing.T) {
+	t.Parallel()
 	if runtime.NumCPU() < 2 {
 		testenv.Missing(t, "a second CPU")
 	}

@@ -61,7 +61,9 @@ func newTestNode(t testing.TB, changes ...func(*Config)) *testNode {
 	t.Helper()
 	c := Config{
 		Policy: "lce-lru", Capacity: 4096, Pending: 4096, Forwarder: ForwarderPresent,
-		Seed: 1, // with a key of its own, each run would have other names share a tag or a note
+		Seed: 1, // with a key of its own, each run would have other names share a tag or a timestamp
+		// Time passes only by wait.
+		testClock: true,
 		Faces: []Face{
 			testFace(lan, false, 1), testFace(app, true, 1), testFace(wan, false, 100),
 			testFace(far, true, 7), testFace(lan2, false, 1), udp6Face(),
@@ -72,20 +74,18 @@ func newTestNode(t testing.TB, changes ...func(*Config)) *testNode {
 		change(&c)
 	}
 	ns := testenv.Namespace(t)
-	n, err := Load(c)
+	n, err := loadOrReuse(t, c)
 	if refusal := new(ebpf.VerifierError); errors.As(err, &refusal) {
 		t.Fatalf("%-14v", refusal)
 	} else if err != nil {
 		t.Fatal(err)
 	}
-	t.Cleanup(func() { n.Close() })
-	return &testNode{n, t, ns, c.Faces, c.IsFront()}
+	r := &testNode{n, t, ns, c.Faces, c.IsFront()}
+	r.wait(time.Hour) // to the datapath, the time 0 is never
+	return r
 }
 
-// stoppedClock makes time pass only by wait.
-func stoppedClock(c *Config) { c.testClock = true }
-
-// wait moves a stopped clock on, by whole ticks.
+// wait moves the node's clock on, by whole ticks.
 func (r *testNode) wait(d time.Duration) {
 	r.t.Helper()
 	var now uint64

@@ -16,6 +16,7 @@ import (
 )
 
 func TestUnfinishedChecksumIsRefusedFromAWire(t *testing.T) {
+	t.Parallel()
 	r := newTestNode(t)
 	for _, wired := range []bool{false, true} {
 		face := r.faces[app]
@@ -34,6 +35,7 @@ func TestUnfinishedChecksumIsRefusedFromAWire(t *testing.T) {
 }
 
 func TestFrameInSeveralBuffersIsLeftToTC(t *testing.T) {
+	t.Parallel()
 	r := newTestNode(t)
 	r.fetch("/a", data("/a", 10))
 	f := r.faces[six]
@@ -62,6 +64,7 @@ func TestFrameInSeveralBuffersIsLeftToTC(t *testing.T) {
 }
 
 func TestLRUStoreGrowsWithTheCPUs(t *testing.T) {
+	t.Parallel()
 	for _, c := range []struct {
 		config     Config
 		cpus, want int
@@ -78,6 +81,7 @@ func TestLRUStoreGrowsWithTheCPUs(t *testing.T) {
 }
 
 func TestPreemptibleSoftirqsAreRefused(t *testing.T) {
+	t.Parallel()
 	for _, c := range []struct {
 		release, version, config string
 		refused                  bool

@@ -143,6 +143,7 @@ func mapDigest(t *testing.T, spec *ebpf.CollectionSpec, name string) digest {
 }
 
 func TestEachLayoutHasItsVersion(t *testing.T) {
+	t.Parallel()
 	spec := testSpec(t)
 	unsorted := maps.Clone(spec.Maps)
 	layout, err := pin.OwnLayout()
@@ -182,6 +183,7 @@ func TestEachLayoutHasItsVersion(t *testing.T) {
 
 // A pinned node knows its rank by number.
 func TestRanksKeepTheirNumbers(t *testing.T) {
+	t.Parallel()
 	for i, rank := range []string{"lrumap", "plan", "lru", "lfu", "lcu", "utility"} {
 		if number, err := rankNumber(policies.Policy{RankName: rank}); err != nil || int(number) != i {
 			t.Errorf("rank %s was %d and has become %d (%v): add ranks only at the end", rank, i, number, err)

@@ -21,6 +21,7 @@ func (r *testNode) memoryInUse() Memory {
 }
 
 func TestAnEmptyNodeIsSmall(t *testing.T) {
+	t.Parallel()
 	const eachCPU = 320e3 // counters and scratch, and the spare elements of LRU maps
 	empty := func(c *Config) { c.Capacity, c.Pending, c.Forwarder = 0, 0, ForwarderAuto }
 	for role, c := range map[string]struct {
@@ -38,6 +39,7 @@ func TestAnEmptyNodeIsSmall(t *testing.T) {
 }
 
 func TestMemoryFollowsWhatIsAllocated(t *testing.T) {
+	t.Parallel()
 	r := newTestNode(t, noForwarder, func(c *Config) {
 		for i := range c.Faces {
 			c.Faces[i].MTU = 9000
@@ -78,6 +80,7 @@ func TestMemoryFollowsWhatIsAllocated(t *testing.T) {
 }
 
 func TestOnlyARouterHasAPendingTableToHandOver(t *testing.T) {
+	t.Parallel()
 	u := newUpgrade(t)
 	for _, router := range []bool{false, true, true} {
 		was := u.config.Router
@@ -97,6 +100,7 @@ func TestOnlyARouterHasAPendingTableToHandOver(t *testing.T) {
 }
 
 func TestATracerTakesItsRingAway(t *testing.T) {
+	t.Parallel()
 	u := newUpgrade(t)
 	view := u.disguise(func(*pin.Layout) {})
 	other := func() uint64 {

@@ -141,6 +141,7 @@ func (u *upgrade) wantCounts(n *Node, base uint64) {
 }
 
 func TestCountersMigrateByName(t *testing.T) {
+	t.Parallel()
 	u := newUpgrade(t)
 	old, count := u.otherCounters()
 	count(0, 1)
@@ -176,6 +177,7 @@ func TestCountersMigrateByName(t *testing.T) {
 }
 
 func TestRenamedMapsAndCountersAreAdopted(t *testing.T) {
+	t.Parallel()
 	u := newUpgrade(t)
 	was := u.load()
 	u.serve(was)
@@ -217,6 +219,7 @@ func (u *upgrade) mapID(n *Node, name string) ebpf.MapID {
 }
 
 func TestNewFaceMigratesNoCounts(t *testing.T) {
+	t.Parallel()
 	u := newUpgrade(t)
 	_, count := u.otherCounters()
 	count(2, 10)
@@ -229,6 +232,7 @@ func TestNewFaceMigratesNoCounts(t *testing.T) {
 }
 
 func TestSettingsSurviveAnotherLength(t *testing.T) {
+	t.Parallel()
 	for _, length := range []datapath.Setting{datapath.SETTING_PREFIX_UNTIL + 1, datapath.SETTINGS + 1} {
 		u := newUpgrade(t)
 		old := u.replaceMap(datapath.MapRuntimeSettings, ebpf.Array, 1, int(length))
@@ -249,6 +253,7 @@ func TestSettingsSurviveAnotherLength(t *testing.T) {
 }
 
 func TestAdoptedStoreKeepsAllItsGhosts(t *testing.T) {
+	t.Parallel()
 	u := newUpgrade(t)
 	pinRows := func(rows uint32) {
 		spec := testSpec(t).Maps[datapath.MapGhostRows].Copy()
@@ -271,6 +276,7 @@ func TestAdoptedStoreKeepsAllItsGhosts(t *testing.T) {
 }
 
 func TestAnotherLayoutCostsOnlyItsPart(t *testing.T) {
+	t.Parallel()
 	u := newUpgrade(t)
 	u.ok(os.Remove(u.mapPath(datapath.MapRoundTrips))) // as if the build had no such map
 	old := u.disguise(func(l *pin.Layout) { l.Versions[datapath.MapPitRecords]++; l.Versions[datapath.MapFaces]++ })
@@ -284,6 +290,7 @@ func TestAnotherLayoutCostsOnlyItsPart(t *testing.T) {
 }
 
 func TestReadersRefuseOnlyWhatTheyWouldMisread(t *testing.T) {
+	t.Parallel()
 	u := newUpgrade(t)
 	own, err := pin.OwnLayout()
 	u.ok(err)
@@ -309,6 +316,7 @@ func TestReadersRefuseOnlyWhatTheyWouldMisread(t *testing.T) {
 }
 
 func TestEventsAndConstantsOfAnotherBuild(t *testing.T) {
+	t.Parallel()
 	u := newUpgrade(t)
 	n := u.disguise(func(l *pin.Layout) {
 		l.Reasons = []string{"", "scope", "retired"}

@@ -19,6 +19,7 @@ var modelRules = []string{
 }
 
 func TestRouterAgreesWithTheModel(t *testing.T) {
+	t.Parallel()
 	const episodes, often = 900, 20
 	eachHook(t, func(t *testing.T, hook string, xmit func(*Config)) {
 		d := newDuel(t, map[string]uint64{"xdp": 1, "tc": 2}[hook], xmit)
@@ -58,7 +59,7 @@ type request struct {
 func newDuel(t *testing.T, seed uint64, xmit func(*Config)) *duel {
 	const pending = 4096
 	var routes []Route
-	r := newTestNode(t, xmit, noForwarder, stoppedClock, severalHops, func(c *Config) {
+	r := newTestNode(t, xmit, noForwarder, severalHops, func(c *Config) {
 		c.Routes[0].Prefix = ndn.MustParseName("/wan")
 		c.Seed, c.Pending, routes = seed, pending, c.Routes
 	})

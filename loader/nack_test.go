@@ -17,6 +17,7 @@ func nack(token string, reason ndn.NackReason, interest []byte) []byte {
 }
 
 func TestNackReachesEachFaceWithItsOwnInterest(t *testing.T) {
+	t.Parallel()
 	r := newTestNode(t)
 	sent := r.tap()
 	first, second := interest("/a"), interest("/a")
@@ -33,7 +34,8 @@ func TestNackReachesEachFaceWithItsOwnInterest(t *testing.T) {
 }
 
 func TestWhatARouterCannotServeGetsANack(t *testing.T) {
-	r := newTestNode(t, func(c *Config) { c.Forwarder, c.Routes, c.Pending = ForwarderAbsent, c.Routes[1:], 7 }, stoppedClock)
+	t.Parallel()
+	r := newTestNode(t, func(c *Config) { c.Forwarder, c.Routes, c.Pending = ForwarderAbsent, c.Routes[1:], 7 })
 	lastHop := interest("/far/a", func(i *ndn.Interest) { i.HopLimit = ndn.Some(uint8(1)) })
 	for reason, ask := range map[Reason][]byte{ReasonNoRoute: interest("/a"), ReasonHopLimit: lastHop, ReasonScope: interest("/localhop/a")} {
 		for _, face := range []int{lan, app, six} {
@@ -58,6 +60,7 @@ func TestWhatARouterCannotServeGetsANack(t *testing.T) {
 }
 
 func TestASocketOnThePortIsAForwarder(t *testing.T) {
+	t.Parallel()
 	r := newTestNode(t, func(c *Config) { c.Forwarder, c.Routes = ForwarderAuto, c.Routes[1:] })
 	ask := interest("/a")
 	for _, face := range []int{app, six} {
@@ -79,6 +82,7 @@ func TestASocketOnThePortIsAForwarder(t *testing.T) {
 }
 
 func TestMarksTravelOnButAreNotStored(t *testing.T) {
+	t.Parallel()
 	eachHook(t, func(t *testing.T, _ string, xmit func(*Config)) {
 		r := newTestNode(t, xmit)
 		marked := ndn.Link{CongestionMark: 1}

@@ -21,6 +21,7 @@ func withHint(value []byte) func(*ndn.Interest) {
 }
 
 func TestTheFirstRoutableNameOfAHintIsFollowed(t *testing.T) {
+	t.Parallel()
 	delegation := func(preference byte, name string) []byte {
 		return element(31, element(30, []byte{preference}), hint(name))
 	}
@@ -60,6 +61,7 @@ func severalHops(c *Config) {
 }
 
 func TestTheFirstNextHopThatIsUpAndNotBackIsTaken(t *testing.T) {
+	t.Parallel()
 	for _, c := range []struct {
 		down     []int
 		from, to int

@@ -112,6 +112,11 @@ func (n *Node) load(c Config, spec *ebpf.CollectionSpec, shared datapath.Maps) e
 	if err != nil {
 		return fmt.Errorf("load the datapath: %w", err)
 	}
+	return n.own(c, objects)
+}
+
+// own makes loaded objects the node's.
+func (n *Node) own(c Config, objects *ebpf.Collection) (err error) {
 	n.maps, n.progs, n.tries = objects.Maps, objects.Programs, map[string]trie{}
 	n.Estimator = ewma.New(n.maps, c.Capacity, c.WithDefaults().policy().Aware())
 	if n.table, err = mapFaceTable(n.maps[datapath.MapFaces]); err != nil {

@@ -20,6 +20,7 @@ func (r *testNode) nonceIn(face int, frame []byte) ndn.Optional[uint32] {
 }
 
 func TestAMissingNonceIsAddedInItsPlace(t *testing.T) {
+	t.Parallel()
 	shapes := []func(*ndn.Interest){
 		func(i *ndn.Interest) { i.Lifetime.Present = false },
 		canBePrefix,
@@ -28,7 +29,7 @@ func TestAMissingNonceIsAddedInItsPlace(t *testing.T) {
 		func(i *ndn.Interest) { withParameters(i); i.HopLimit = ndn.Some(uint8(2)) },
 	}
 	eachHook(t, func(t *testing.T, _ string, xmit func(*Config)) {
-		r := newTestNode(t, xmit, noForwarder, stoppedClock)
+		r := newTestNode(t, xmit, noForwarder)
 		seen, count := map[uint32]bool{}, 0
 		for s, shape := range shapes {
 			// Every shape passes the sizes at which the Interest's length comes to take three bytes.
@@ -58,6 +59,7 @@ func TestAMissingNonceIsAddedInItsPlace(t *testing.T) {
 }
 
 func TestAnAddedNonceEndsALoop(t *testing.T) {
+	t.Parallel()
 	r := newTestNode(t, noForwarder)
 	sent := r.payload(far, r.expect(lan, interest("/far/a", noNonce), ReasonForwarded).Frame)
 	r.sent(r.expect(app, sent, ReasonLoop), app, nack("", ndn.NackDuplicate, sent))

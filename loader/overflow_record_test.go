@@ -27,6 +27,7 @@ func nameOfSize(size, number int) string {
 }
 
 func TestNamesAndTokensOfEverySizeWait(t *testing.T) {
+	t.Parallel()
 	eachHook(t, func(t *testing.T, _ string, xmit func(*Config)) {
 		// In one bucket, each record is used again for other sizes.
 		r := newTestNode(t, xmit, noForwarder, func(c *Config) { c.Pending = 7 })
@@ -42,6 +43,7 @@ func TestNamesAndTokensOfEverySizeWait(t *testing.T) {
 }
 
 func TestEveryByteOfAWaitingNameIsCompared(t *testing.T) {
+	t.Parallel()
 	r := newTestNode(t, noForwarder, func(c *Config) { c.Pending = 7 })
 	for _, size := range []int{13, 80, 81, 512} {
 		name := nameOfSize(size, 0)
@@ -74,6 +76,7 @@ func TestEveryByteOfAWaitingNameIsCompared(t *testing.T) {
 }
 
 func TestABurstOfLongNamesAllWait(t *testing.T) {
+	t.Parallel()
 	const burst = 8000
 	eachHook(t, func(t *testing.T, _ string, xmit func(*Config)) {
 		r := newTestNode(t, xmit, noForwarder, func(c *Config) { c.Pending = defaultPending })
@@ -110,6 +113,7 @@ func (r *testNode) exhaust(name string) {
 }
 
 func TestNoMemoryForAnOverflowRecordCostsNoRecord(t *testing.T) {
+	t.Parallel()
 	eachHook(t, func(t *testing.T, _ string, xmit func(*Config)) {
 		r := newTestNode(t, xmit, noForwarder, func(c *Config) { c.Pending = 7 })
 		r.exhaust(datapath.MapPitOverflow)
@@ -127,7 +131,8 @@ func TestNoMemoryForAnOverflowRecordCostsNoRecord(t *testing.T) {
 }
 
 func TestManyPacketsInFragmentsAtOnce(t *testing.T) {
-	r := newTestNode(t, noForwarder, stoppedClock, func(c *Config) { c.Pending = 512 }) // one row
+	t.Parallel()
+	r := newTestNode(t, noForwarder, func(c *Config) { c.Pending = 512 }) // one row
 	var answers [][]byte
 	var rests [][][]byte
 	for i := range len(datapath.AssemblyRow{}.Ways) {
@@ -145,7 +150,8 @@ func TestManyPacketsInFragmentsAtOnce(t *testing.T) {
 }
 
 func TestARouterReassemblesFragmentsWithNoMemoryToBeHad(t *testing.T) {
-	r := newTestNode(t, noForwarder, stoppedClock, func(c *Config) { c.Pending = 512 })
+	t.Parallel()
+	r := newTestNode(t, noForwarder, func(c *Config) { c.Pending = 512 })
 	r.exhaust(datapath.MapMoreAssemblies)
 	r.expect(lan, interest("/far/a"), ReasonForwarded)
 	r.expect(lan, interest("/far/b"), ReasonForwarded)

@@ -16,7 +16,7 @@ import (
 // crowd is more than the one row of each lossy table in a cramped node holds.
 const crowd = 3 * len(datapath.LossyRow{}.Values)
 
-func cramped(c *Config) { c.Pending, c.Capacity, c.testClock = 4, 3, true }
+func cramped(c *Config) { c.Pending, c.Capacity = 4, 3 }
 
 func newCrampedFront(t *testing.T) *testNode {
 	r := newFront(t, false, cramped)
@@ -215,7 +215,7 @@ func TestUnprovenDataIsStoredOnlyWhenItLeavesTwice(t *testing.T) {
 
 func TestReassemblyHoldsAThousandAndThenDegradesInProportion(t *testing.T) {
 	t.Parallel()
-	r := newTestNode(t, noForwarder, stoppedClock, func(c *Config) { c.Pending = defaultPending })
+	r := newTestNode(t, noForwarder, func(c *Config) { c.Pending = defaultPending })
 	const room = defaultPending / 16
 	for round, c := range []struct{ underWay, least int }{{1000, 1000}, {2 * room, room * 95 / 100}} {
 		var rests [][]byte
@@ -252,7 +252,7 @@ func TestOversizedDataInFragmentsCountsAsOversized(t *testing.T) {
 
 func TestAnInterestWaitsForAnHour(t *testing.T) {
 	t.Parallel()
-	r := newTestNode(t, noForwarder, stoppedClock)
+	r := newTestNode(t, noForwarder)
 	for _, wait := range []time.Duration{10 * time.Minute, time.Hour} {
 		name := fmt.Sprint("/", wait)
 		r.expect(lan, interest(name, lasting(wait)), ReasonForwarded)
@@ -267,7 +267,7 @@ func TestAnInterestWaitsForAnHour(t *testing.T) {
 func TestLongWaitsCannotFillThePIT(t *testing.T) {
 	t.Parallel()
 	const pending = 70
-	r := newTestNode(t, noForwarder, stoppedClock, func(c *Config) { c.Pending = pending })
+	r := newTestNode(t, noForwarder, func(c *Config) { c.Pending = pending })
 	fill := func(prefix string, wait time.Duration) (taken int) {
 		for i := range 2 * pending {
 			if r.inject(r.from(lan, interest(fmt.Sprint(prefix, i), lasting(wait)))).Reason == ReasonForwarded {

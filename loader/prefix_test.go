@@ -24,8 +24,9 @@ func (r *testNode) searchesPrefixes() bool {
 }
 
 func TestThePrefixSearchEndsWithTheLongestLifetime(t *testing.T) {
+	t.Parallel()
 	eachHook(t, func(t *testing.T, _ string, xmit func(*Config)) {
-		r := newTestNode(t, xmit, noForwarder, stoppedClock)
+		r := newTestNode(t, xmit, noForwarder)
 		r.expect(lan, interest("/exact"), ReasonForwarded)
 		if r.searchesPrefixes() {
 			t.Error("an exact Interest began the search")
@@ -45,8 +46,9 @@ func TestThePrefixSearchEndsWithTheLongestLifetime(t *testing.T) {
 }
 
 func TestACopyUnderAPrefixSparesDataOfThatName(t *testing.T) {
+	t.Parallel()
 	for _, policy := range []string{"lce-lru", "lce-lrumap"} {
-		r := newTestNode(t, storing(policy, 4096), noForwarder, stoppedClock)
+		r := newTestNode(t, storing(policy, 4096), noForwarder)
 		exact, longer := data("/a", 9), data("/a/v2", 9, func(d *ndn.Data) { d.Freshness = time.Second })
 		r.fetch("/a", exact)
 		r.expect(lan, interest("/a", canBePrefix, mustBeFresh), ReasonForwarded)

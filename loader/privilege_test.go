@@ -12,6 +12,7 @@ import (
 )
 
 func TestCheckPrivileges(t *testing.T) {
+	t.Parallel()
 	testenv.Root(t)
 	for _, tc := range []struct {
 		caps   []int

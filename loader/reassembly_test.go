@@ -14,7 +14,8 @@ func inThree(packet []byte, first ndn.Link) [][]byte {
 }
 
 func TestAnInterestInFragmentsKeepsItsTokenInAnyOrder(t *testing.T) {
-	w := newTestNode(t, noForwarder, stoppedClock).watched()
+	t.Parallel()
+	w := newTestNode(t, noForwarder).watched()
 	const token = "a token of the full 32 bytes ..."
 	for _, face := range []int{lan, app, six} {
 		for i, order := range [][]int{{0, 1, 2}, {0, 2, 1}, {1, 0, 2}, {1, 2, 0}, {2, 0, 1}, {2, 1, 0}, {2, 2, 0, 0, 1}} {
@@ -40,7 +41,8 @@ func TestAnInterestInFragmentsKeepsItsTokenInAnyOrder(t *testing.T) {
 }
 
 func TestTheTimeForFragmentsRunsFromTheLatest(t *testing.T) {
-	r := newTestNode(t, noForwarder, stoppedClock)
+	t.Parallel()
+	r := newTestNode(t, noForwarder)
 	for gap, want := range map[time.Duration]Reason{500 * time.Millisecond: ReasonDelivered, 520 * time.Millisecond: ReasonFragment} {
 		name := fmt.Sprint("/far/", gap)
 		answer := data(name, 300)
@@ -66,7 +68,8 @@ func halves(packet []byte) [][]byte {
 }
 
 func TestAReusedSequenceNumberStartsAnew(t *testing.T) {
-	w := newTestNode(t, noForwarder, stoppedClock).watched()
+	t.Parallel()
+	w := newTestNode(t, noForwarder).watched()
 	old, answer := data("/far/old", 300), data("/far/new", 300)
 	w.expect(lan, interest("/far/new"), ReasonForwarded)
 	// Of two later fragments neither counts.

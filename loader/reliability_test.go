@@ -39,12 +39,13 @@ func (w watchedNode) acksIn(frames [][]byte, face int) (acks []uint64, others in
 }
 
 func TestEachTxSequenceIsAcknowledgedOnce(t *testing.T) {
+	t.Parallel()
 	eachHook(t, func(t *testing.T, _ string, xmit func(*Config)) {
 		for _, link := range []struct {
 			down, up int
 			prefix   string
 		}{{lan, far, "/far"}, {app, six, "/six"}, {six, wan, "/wan"}} {
-			w := newTestNode(t, xmit, noForwarder, stoppedClock, func(c *Config) { c.Unpaced = true }).watched()
+			w := newTestNode(t, xmit, noForwarder, func(c *Config) { c.Unpaced = true }).watched()
 			down, up, a, b, c := link.down, link.up, link.prefix+"/a", link.prefix+"/b", link.prefix+"/c"
 			ask, refused, large := interest(a), interest(b), data(c, 3000)
 			askFragments, dataFragments := inThree(interest(c), ndn.Link{}), inThree(large, ndn.Link{})
@@ -87,6 +88,7 @@ func TestEachTxSequenceIsAcknowledgedOnce(t *testing.T) {
 }
 
 func TestADatagramInIPFragmentsIsAcknowledgedOnce(t *testing.T) {
+	t.Parallel()
 	w := newTestNode(t, noForwarder).watched()
 	for face, name := range map[int]string{far: "/far/a", six: "/six/a"} {
 		w.expect(lan, interest(name), ReasonForwarded)
@@ -99,6 +101,7 @@ func TestADatagramInIPFragmentsIsAcknowledgedOnce(t *testing.T) {
 }
 
 func TestAcksAreHandedUp(t *testing.T) {
+	t.Parallel()
 	var link ndn.Link
 	for i := range uint64(30) {
 		link.Acks = link.Acks.Append(i)

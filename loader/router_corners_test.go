@@ -11,6 +11,7 @@ import (
 func autoForwarder(c *Config) { c.Forwarder = ForwarderAuto }
 
 func TestTheForwarderGetsDataThatItAskedForByDigest(t *testing.T) {
+	t.Parallel()
 	eachForwarder(t, func(_ *testing.T, w watchedNode) {
 		answer := data("/far/a", 9)
 		w.expect(lan, interest("/far/a"), ReasonForwarded)
@@ -20,13 +21,14 @@ func TestTheForwarderGetsDataThatItAskedForByDigest(t *testing.T) {
 }
 
 func TestTheForwarderGetsEachOfManyDataThatItAskedFor(t *testing.T) {
+	t.Parallel()
 	const inFlight = 400 // of which about ten pairs share a note's first place
 	for kind, ask := range map[string]func(string) []byte{
 		"by name":   func(name string) []byte { return interest(name + "/1") },
 		"by prefix": func(name string) []byte { return interest(name, canBePrefix) },
 	} {
 		t.Run(kind, func(t *testing.T) {
-			w := newTestNode(t, stoppedClock).watched()
+			w := newTestNode(t).watched()
 			for i := range inFlight {
 				w.expect(lan, interest(fmt.Sprint("/far/", i, "/1")), ReasonForwarded)
 				w.depart(w.to(far, ask(fmt.Sprint("/far/", i))))
@@ -40,6 +42,7 @@ func TestTheForwarderGetsEachOfManyDataThatItAskedFor(t *testing.T) {
 }
 
 func TestAnUndeclaredForwarderOnEthernetGetsDataThatItAskedFor(t *testing.T) {
+	t.Parallel()
 	w := newTestNode(t, autoForwarder).watched()
 	answer := data("/a", 9)
 	w.expect(lan, interest("/a"), ReasonForwarded)
@@ -48,6 +51,7 @@ func TestAnUndeclaredForwarderOnEthernetGetsDataThatItAskedFor(t *testing.T) {
 }
 
 func TestInDoubtTheHostGetsEveryFragmentOfAnInterestWithNoRoute(t *testing.T) {
+	t.Parallel()
 	w := newTestNode(t, autoForwarder, func(c *Config) { c.Routes = c.Routes[1:] }).watched()
 	frames := w.allFrom(lan, inThree(interest("/nowhere"), ndn.Link{})...)
 	if got := w.arrive(frames...).host; !w.sameFrames(got, frames) {
@@ -56,6 +60,7 @@ func TestInDoubtTheHostGetsEveryFragmentOfAnInterestWithNoRoute(t *testing.T) {
 }
 
 func TestAFaceWithNoTokensGetsADataOnce(t *testing.T) {
+	t.Parallel()
 	w := newTestNode(t, noForwarder).watched()
 	answer := data("/a/b", 9)
 	w.expect(lan, interest("/a/b"), ReasonForwarded)
@@ -67,6 +72,7 @@ func TestAFaceWithNoTokensGetsADataOnce(t *testing.T) {
 }
 
 func TestDataIsStoredUnderEachPrefixThatFetchedIt(t *testing.T) {
+	t.Parallel()
 	r := newTestNode(t, noForwarder)
 	r.expect(lan, interest("/a", canBePrefix), ReasonForwarded)
 	r.fetch("/a/b", data("/a/b", 9))
@@ -74,7 +80,8 @@ func TestDataIsStoredUnderEachPrefixThatFetchedIt(t *testing.T) {
 }
 
 func TestAReusedSequenceNumberStartsAnewAtAnotherLength(t *testing.T) {
-	r := newTestNode(t, noForwarder, stoppedClock)
+	t.Parallel()
+	r := newTestNode(t, noForwarder)
 	fragments := halves(data("/far/new", 400))
 	r.expect(lan, interest("/far/new"), ReasonForwarded)
 	r.expect(far, halves(data("/far/old", 300))[0], ReasonFragment)
@@ -83,6 +90,7 @@ func TestAReusedSequenceNumberStartsAnewAtAnotherLength(t *testing.T) {
 }
 
 func TestNoNumberOfIgnorableFieldsStopsAPacket(t *testing.T) {
+	t.Parallel()
 	r := newTestNode(t, noForwarder)
 	nonce := element(10, []byte("abcd"))
 	r.expect(lan, interest("/meta"), ReasonForwarded)

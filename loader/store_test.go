@@ -72,6 +72,7 @@ func (c *coinWatch) cameUp(r *testNode, hash uint64, chance float64) bool {
 }
 
 func TestKernelDecidesAsTheModelDoes(t *testing.T) {
+	t.Parallel()
 	// One set sees enough requests to age; three have unequal numbers of ways.
 	runs := map[int]int{11: 70_000, 37: 15_000}
 	if testing.Short() {
@@ -150,6 +151,7 @@ func TestKernelDecidesAsTheModelDoes(t *testing.T) {
 }
 
 func TestNonEffectiveRequestLeavesTheSetUnchanged(t *testing.T) {
+	t.Parallel()
 	for _, policy := range []string{"u-lru", "u-lfu"} {
 		r := newTestNode(t, storing(policy, 3))
 		state := func() (s struct {
@@ -186,6 +188,7 @@ func TestNonEffectiveRequestLeavesTheSetUnchanged(t *testing.T) {
 }
 
 func TestNoWayIsTakenWhileOneIsFree(t *testing.T) {
+	t.Parallel()
 	for _, policy := range []string{"gdsf", "lce-lru", "utility"} {
 		const ways = 13
 		r := newTestNode(t, storing(policy, ways))
@@ -200,6 +203,7 @@ func TestNoWayIsTakenWhileOneIsFree(t *testing.T) {
 }
 
 func TestCapacityIsExact(t *testing.T) {
+	t.Parallel()
 	for _, capacity := range []int{0, 1, 17, 53} {
 		r := newTestNode(t, storing("lce-lru", capacity))
 		for i := range 500 {
@@ -218,6 +222,7 @@ func TestCapacityIsExact(t *testing.T) {
 }
 
 func TestStaticHoldsThePlanAndNothingElse(t *testing.T) {
+	t.Parallel()
 	const planned = 100
 	r := newTestNode(t, storing("static", planned), func(c *Config) {
 		for i := range planned {

@@ -7,6 +7,7 @@ import (
 )
 
 func TestSenderOfAFrame(t *testing.T) {
+	t.Parallel()
 	const macs, ends6 = "020000000001 020000000002", "20010db8000000000000000000000002 20010db8000000000000000000000001"
 	for _, c := range [][2]string{
 		{macs + "8624 0500", "02:00:00:00:00:02"},

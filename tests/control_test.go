@@ -180,7 +180,7 @@ func TestFaceListShowsOnDemandFacesWhichOutlastAChange(t *testing.T) {
 
 	faces := decode[[]struct {
 		Name          string
-		OnDemandFaces []struct{ Remote string }
+		OnDemandFaces []struct{ Remote string } `json:"guests"`
 	}](t, l.tell("face", "list", "--json"))
 	if got, want := fmt.Sprint(faces), fmt.Sprintf("[{up []} {%s [{%s}]}]", l.face, peer.uri); got != want {
 		t.Errorf("got %s, want %s", got, want)

@@ -12,6 +12,7 @@ import (
 // retryPause is long enough for a second Interest to count as a retry.
 const retryPause = 120 * time.Millisecond
 
+// The loader's tests hold the exact counts, on a clock that stands still.
 func TestFrontMarksABurstAndLeavesPartOfItToTheForwarder(t *testing.T) {
 	b := newBurster(t)
 	names := b.storeLarge(60)
@@ -31,80 +32,12 @@ func TestFrontMarksABurstAndLeavesPartOfItToTheForwarder(t *testing.T) {
 	b.n.expectBypassed("paced", uint64(first+passed))
 }
 
-// A far consumer in slow start doubles its burst in each round trip. A mark would end that.
-func TestBurstsThatGrowBetweenRoundTripsAreMarkedOnlyInTheNextTransfer(t *testing.T) {
-	const trip, tries = 30 * time.Millisecond, 10
-	b := newBurster(t)
-	var marked []bool
-	// A sender that the machine holds up makes other bursts, and tries again.
-	for range tries {
-		names := b.storeLarge(2 + 4 + 8 + 16 + 16)
-		marked = nil
-		for _, burst := range []struct {
-			size  int
-			after time.Duration
-		}{{2, 1100 * time.Millisecond}, {4, trip}, {8, trip}, {16, trip}, {16, 20 * trip}} {
-			time.Sleep(burst.after)
-			b.ask(names[:burst.size])
-			names, marked = names[burst.size:], append(marked, slices.Contains(b.settle(), true))
-		}
-		if slices.Equal(marked, []bool{false, false, false, false, true}) {
-			return
-		}
-	}
-	t.Errorf("whether each burst had a mark: %v, want only the last", marked)
-}
-
-// A consumer in slow start loses hundreds at a time, and asks for them all again at once.
-func TestFrontLeavesPartOfALongBurstOfRetriesToTheForwarder(t *testing.T) {
-	b := newBurster(t)
-	names := b.storeLarge(400)
-	for few := range slices.Chunk(names, 5) {
-		b.ask(few)
-		b.settle()
-		time.Sleep(2 * time.Millisecond)
-	}
-	time.Sleep(retryPause)
-	if passed := b.ask(names); passed <= 128 {
-		t.Errorf("%d of %d retries went up", passed, len(names))
-	}
-	b.settle()
-}
-
 func TestFrontAnswersABurstThatAQueueSpreadsOut(t *testing.T) {
 	b := newBurster(t)
 	names := b.storeLarge(60)
 	b.stall(1 << 20)
 	if passed, hits := b.ask(names), len(b.drain()); hits != len(names) {
 		t.Errorf("%d hits, and %d Interests went up", hits, passed)
-	}
-}
-
-// ndnd joins 16 packets at a time, so more hits than that would cost it the forwarder's packet.
-func TestFewHitsOvertakeAPacketThatTheForwarderHasHalfSent(t *testing.T) {
-	const overtakers = 12
-	b := newBurster(t)
-	names := b.storeLarge(overtakers + 3)
-	oneByOne := func() (passed int) {
-		for name := range slices.Chunk(names, 1) {
-			passed += b.ask(name)
-			b.settle()
-			time.Sleep(2 * time.Millisecond)
-		}
-		return passed
-	}
-	fragments := inFragments(dataOfSize("/p/slow", 2000), 1000, 1<<8)
-	b.forwarder.send(fragments[0])
-	b.receive() // with a ULC added
-	if passed := oneByOne(); passed != len(names)-overtakers {
-		t.Errorf("amid a packet, %d of %d Interests went up", passed, len(names))
-	}
-	for _, fragment := range fragments[1:] {
-		b.forwarder.forward(b.peer, fragment)
-	}
-	b.storeLarge(1) // so that hits take the form of IP fragments again
-	if passed := oneByOne(); passed != 0 {
-		t.Errorf("after its last piece, %d Interests went up", passed)
 	}
 }
 
@@ -190,7 +123,7 @@ func (p *peer) askAll(names []string, ask func(name string) []byte) {
 	p.sendAll(burst)
 }
 
-func TestRouterBypasssOnlyWhatItCanForward(t *testing.T) {
+func TestRouterBypassesOnlyWhatItCanForward(t *testing.T) {
 	n, consumer, producer, names := routerWithLargeData(t)
 	consumer.askAll(names, func(name string) []byte { return hopLimited(name, 1) })
 	n.expectCount("down", "hit", 200)

@@ -36,23 +36,22 @@ func (b *burster) drain() (marked []bool) {
 	return marked
 }
 
+// The loader's tests hold the times of the marks, on a clock that stands still.
 func TestFrontMarksAFlowWhoseQueueStaysLong(t *testing.T) {
+	t.Parallel()
 	const below, above = 55, 25 // hits of 1.1 KB, about 64 KB
 	b := newBurster(t)
 	names := b.storeSmall(below, 1000)
 	b.stall(1 << 20)
 	b.ask(names)
 	time.Sleep(markInterval)
-	began := time.Now()
 	b.ask(names[:above])
-	brief := time.Since(began) < 100*time.Millisecond
 	time.Sleep(markInterval)
 	b.ask(names[:1])
 
 	marked := b.drain()
-	first := slices.Index(marked, true)
-	if len(marked) != below+above+1 || !marked[below+above] || first <= below || brief && first != below+above {
-		t.Errorf("want only the last of %d hits marked: %v", below+above+1, marked)
+	if len(marked) != below+above+1 || !marked[below+above] || slices.Index(marked, true) <= below {
+		t.Errorf("want the last of %d hits marked, and none of the first %d: %v", below+above+1, below, marked)
 	}
 	b.expectMarked(marked)
 	if b.ask(names); slices.Contains(b.settle(), true) {
@@ -61,6 +60,7 @@ func TestFrontMarksAFlowWhoseQueueStaysLong(t *testing.T) {
 }
 
 func TestFrontMarksNoFlowForOtherTraffic(t *testing.T) {
+	t.Parallel()
 	b := newBurster(t)
 	names := b.storeSmall(5, 1000)
 	near, far := netip.AddrPortFrom(b.link.nearIP, 7000), netip.AddrPortFrom(b.link.farIP, 7000)

@@ -16,6 +16,7 @@ import (
 	"time"
 
 	"github.com/utilcache/utilcache/internal/netlab"
+	"github.com/utilcache/utilcache/internal/testenv"
 )
 
 // pastHold is longer than a router holds back a first retransmission, at any tick rate.
@@ -142,6 +143,12 @@ func start(t *testing.T, ns *netlab.Namespace, cmd *exec.Cmd) *process {
 		<-p.done
 	})
 	return p
+}
+
+// isolated makes a command the first process of a machine of its own, whose other processes end with it.
+func isolated(t *testing.T, script string, args ...string) *exec.Cmd {
+	t.Helper()
+	return exec.Command(testenv.Tool(t, "unshare"), append([]string{"--pid", "--fork", "--kill-child", "--mount-proc", "--uts", "sh", "-ec", script, "sh"}, args...)...)
 }
 
 func (p *process) wait() result {

@@ -42,7 +42,7 @@ func (l *listener) expectOnDemand(peers ...*peer) {
 		want = append(want, l.lan.near.Name+" "+p.uri)
 	}
 	type listing struct {
-		OnDemandFaces []struct{ Interface, Remote string }
+		OnDemandFaces []struct{ Interface, Remote string } `json:"guests"`
 	}
 	eventually(l.t, func() error {
 		var got []string

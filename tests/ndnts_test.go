@@ -1,3 +1,5 @@
+//go:build slow
+
 package tests
 
 import (
@@ -23,7 +25,7 @@ func ndnts(t *testing.T, l *link, role string, args ...string) *process {
 func startNDNts(t *testing.T, ns *netlab.Namespace, script string, args ...string) *process {
 	t.Helper()
 	if _, err := os.Stat("ndnts/node_modules"); err != nil {
-		testenv.Missing(t, "needs NDNts, which `make test` installs")
+		testenv.Missing(t, "needs NDNts, which `make test-slow` installs")
 	}
 	return start(t, ns, exec.Command(testenv.Tool(t, "node"), append([]string{"ndnts/" + script}, args...)...))
 }

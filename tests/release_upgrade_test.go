@@ -1,3 +1,5 @@
+//go:build slow
+
 package tests
 
 import (
@@ -207,11 +209,15 @@ func commandsWorkOnANode(t *testing.T, old *release) {
 	consumer.fetch(producer, "/p/erased", 100, upCost)
 
 	n.binary = binary
-	tracer := n.trace("--json", "--count", "2")
-	consumer.hit("/p/kept", kept)
-	consumer.send([]byte{tInterest, 99})
-	if r := tracer.wait(); !strings.Contains(r.stdout, `"name":"/p/kept","reason":"hit"`) || !strings.Contains(r.stdout, `"reason":"malformed"`) {
-		t.Error(r)
+	if old == first { // whose ring of events is laid out otherwise
+		wantFailure(t, n.ask("trace"), "another build's")
+	} else {
+		tracer := n.trace("--json", "--count", "2")
+		consumer.hit("/p/kept", kept)
+		consumer.send([]byte{tInterest, 99})
+		if r := tracer.wait(); !strings.Contains(r.stdout, `"name":"/p/kept","reason":"hit"`) || !strings.Contains(r.stdout, `"reason":"malformed"`) {
+			t.Error(r)
+		}
 	}
 	if r := n.ask("cache", "erase", "/p/erased"); !strings.HasPrefix(r.stdout, "Erased 1 ") {
 		t.Error(r)
@@ -226,24 +232,4 @@ func commandsWorkOnANode(t *testing.T, old *release) {
 		t.Error(r)
 	}
 	n.expectBare(consumer.link, producer.link)
-}
-
-func TestFirstReleaseDoesNotMisreadThisOne(t *testing.T) {
-	t.Parallel()
-	old := firstRelease(t)
-	n, consumer, producer := router(t, overUDP)
-	consumer.fetch(producer, "/p/a", 100, upCost)
-	n.agent.stop(syscall.SIGKILL)
-
-	n.binary = old.binary
-	for _, command := range [][]string{{"status"}, {"cache", "list"}, {"cache", "erase", "/p"}, {"trace"}} {
-		if r := n.ask(command...); r.code != 1 || !strings.Contains(r.stderr, "another build's") {
-			t.Errorf("%s: %v", command, r)
-		}
-	}
-	n.run()
-	if log := n.agent.stderr.String(); !regexp.MustCompile(`rebuilt.*everything`).MatchString(log) {
-		t.Error(log)
-	}
-	consumer.hit("/p/a", consumer.fetch(producer, "/p/a", 100, upCost))
 }

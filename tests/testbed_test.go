@@ -1,3 +1,5 @@
+//go:build slow
+
 package tests
 
 import (
@@ -17,12 +19,6 @@ import (
 	"github.com/utilcache/utilcache/internal/netlab"
 	"github.com/utilcache/utilcache/internal/testenv"
 )
-
-// isolated makes a command the first process of a machine of its own, whose other processes end with it.
-func isolated(t *testing.T, script string, args ...string) *exec.Cmd {
-	t.Helper()
-	return exec.Command(testenv.Tool(t, "unshare"), append([]string{"--pid", "--fork", "--kill-child", "--mount-proc", "--uts", "sh", "-ec", script, "sh"}, args...)...)
-}
 
 // processesIn returns the command line of each process in a network namespace, by id.
 func processesIn(t *testing.T, ns *netlab.Namespace) map[int]string {

@@ -227,11 +227,17 @@ STAGE int neighbour_takes(struct flow *flow, const struct rx *rx, struct pace *p
 	return true;
 }
 
+INLINE u64 nanoseconds(void)
+{
+	return config.test_clock ? runtime_setting(SETTING_CLOCK) * (1000 * MS / config.hz) :
+				   bpf_ktime_get_ns();
+}
+
 /* Only hits of several frames are counted against the neighbour: a window of the others fits. */
 STAGE int pace_hit(struct __sk_buff *skb, const struct rx *rx, struct pace *pace)
 {
 	struct flow *flow = rx ? flow_of(rx) : NULL;
-	u64 now = bpf_ktime_get_ns();
+	u64 now = nanoseconds();
 	u32 limit;
 
 	if (!flow || !pace)
