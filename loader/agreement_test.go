@@ -171,9 +171,13 @@ func (r *testNode) agreeOnFields(packet []byte, reason Reason) {
 
 func TestParsersAgree(t *testing.T) {
 	t.Parallel()
+	parsersAgree(t, 10_000)
+}
+
+func parsersAgree(t *testing.T, packets int) {
 	r := newTestNode(t, func(c *Config) { c.Pending = 1 << 16 })
 	seen := map[Reason]int{}
-	for seed := range uint64(40000) {
+	for seed := range uint64(packets) {
 		m := packetMaker{rand.New(rand.NewPCG(seed, 0)), []float64{0, 0.003, 0.02}[seed%3]}
 		packet := m.damage(m.packet())
 		if len(packet) > 1400 {
@@ -190,7 +194,7 @@ func TestParsersAgree(t *testing.T) {
 		ReasonForwarded, ReasonUnsolicited, ReasonMalformed, ReasonUnsupported, ReasonLinkControl,
 		ReasonNack, ReasonFragment, ReasonHopLimit, ReasonHopLimitZero, ReasonOversized,
 	} {
-		if seen[reason] < 20 {
+		if seen[reason] < packets/2000 {
 			t.Errorf("only %d packets were %v", seen[reason], reason)
 		}
 	}

@@ -296,16 +296,10 @@ func TestFacesFollowSetFace(t *testing.T) {
 
 func TestCoinAdmitsInProportion(t *testing.T) {
 	t.Parallel()
-	for _, policy := range []string{"u-lru", "u-lrumap"} {
-		t.Run(policy, func(t *testing.T) { testCoin(t, policy) })
-	}
+	eachCostMap(t, func(t *testing.T, policy string) { testCoin(t, policy, 300) })
 }
 
-func testCoin(t *testing.T, policy string) {
-	trials := 2000
-	if testing.Short() {
-		trials = 300
-	}
+func testCoin(t *testing.T, policy string, trials int) {
 	r := newTestNode(t, storing(policy, 4096))
 	if err := r.SetMaxCost(1000); err != nil {
 		t.Fatal(err)

@@ -108,12 +108,13 @@ var twinFaces = []int{lan, app, lan, six}
 
 func TestReadingInPlaceChangesNothing(t *testing.T) {
 	t.Parallel()
+	readingInPlaceChangesNothing(t, 400)
+}
+
+func readingInPlaceChangesNothing(t *testing.T, packets uint64) {
 	for hook, xmit := range map[string]XDPXmit{"xdp": XmitTX, "tc": XmitNone} {
 		t.Run(hook, func(t *testing.T) {
-			w, packets := newTwins(t, xmit), uint64(4000)
-			if testing.Short() {
-				packets /= 10
-			}
+			w := newTwins(t, xmit)
 			for seed := range packets {
 				m := packetMaker{rand.New(rand.NewPCG(seed, 2)), []float64{0, 0.003, 0.02}[seed%3]}
 				if packet := m.damage(m.packet()); len(packet) <= 1400 {

@@ -194,6 +194,7 @@ func TestLargeDataIsJoinedStoredAndCutToTheMTU(t *testing.T) {
 					t.Fatalf("%s, %s: delivered %d bytes with %+v", policy, name, len(got), link)
 				}
 				for _, face := range []int{lan, app, lan2, six} {
+					r.wait(time.Second) // or the hits would be one burst, and paced
 					r.expect(face, withToken(token, interest(name)), ReasonHit)
 					if link, got := r.joined(face, sent()); !bytes.Equal(got, packet) || link.ULC.Value != 0 {
 						t.Fatalf("%s, %s: face %d got %d bytes with %+v", policy, name, face, len(got), link)

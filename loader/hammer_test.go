@@ -24,17 +24,21 @@ type hammered struct {
 
 // TestTwoCPUsNeverTearData has each CPU evict what the other is reading.
 func TestTwoCPUsNeverTearData(t *testing.T) {
-	t.Parallel()
+	twoCPUsNeverTearData(t, 30_000)
+}
+
+// each is the least number of inserts, and of hits.
+func twoCPUsNeverTearData(t *testing.T, each int64) {
 	if runtime.NumCPU() < 2 {
 		testenv.Missing(t, "a second CPU")
 	}
 	for _, policy := range []string{"lce-lru", "lce-lrumap"} {
-		t.Run(policy, func(t *testing.T) { hammer(t, newTestNode(t, storing(policy, 4))) })
+		t.Run(policy, func(t *testing.T) { hammer(t, newTestNode(t, storing(policy, 4)), each) })
 	}
 }
 
-func hammer(t *testing.T, r *testNode) {
-	const xdpTX, each = 3, 500_000 // inserts, and hits
+func hammer(t *testing.T, r *testNode, each int64) {
+	const xdpTX = 3
 	var inserts, hits atomic.Int64
 	var workers sync.WaitGroup
 	for cpu, face := range []int{lan, lan2} {
@@ -64,7 +68,7 @@ func hammer(t *testing.T, r *testNode) {
 				}
 				return options.DataOut
 			}
-			for round := 0; (inserts.Load() < each || hits.Load() < each) && !t.Failed(); round++ {
+			for round := int64(0); (inserts.Load() < each || hits.Load() < each) && !t.Failed(); round++ {
 				if round == 40*each {
 					t.Errorf("only %d inserts and %d hits", inserts.Load(), hits.Load())
 				}

@@ -23,7 +23,7 @@ var spares struct {
 }
 
 // mostSpares bounds their memory.
-const mostSpares = 16
+const mostSpares = 32
 
 type spare struct {
 	shape   string

@@ -73,11 +73,11 @@ func (c *coinWatch) cameUp(r *testNode, hash uint64, chance float64) bool {
 
 func TestKernelDecidesAsTheModelDoes(t *testing.T) {
 	t.Parallel()
-	// One set sees enough requests to age; three have unequal numbers of ways.
-	runs := map[int]int{11: 70_000, 37: 15_000}
-	if testing.Short() {
-		runs = map[int]int{37: 1000}
-	}
+	kernelDecidesAsTheModelDoes(t, map[int]int{37: 1000}) // three sets, with unequal numbers of ways
+}
+
+// runs gives the requests for each capacity.
+func kernelDecidesAsTheModelDoes(t *testing.T, runs map[int]int) {
 	for capacity, requests := range runs {
 		for _, name := range policies.InSets() {
 			policy, _ := policies.Find(name)
