@@ -20,7 +20,7 @@ func (s suite) command() string {
 	for i, name := range s.tests {
 		patterns[i] = "^" + strings.ReplaceAll(regexp.QuoteMeta(name), "/", "$/^") + "$"
 	}
-	return fmt.Sprintf("echo '%s%s'; %[2]s -test.v -test.short -test.parallel 1 -test.run '%s'; echo \"%s$?\"",
+	return fmt.Sprintf("echo '%s%s'; %[2]s -test.v -test.parallel 1 -test.run '%s'; echo \"%s$?\"",
 		markSuite, s.binary, strings.Join(patterns, "|"), markExit)
 }
 
