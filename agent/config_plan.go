@@ -44,12 +44,12 @@ func (c *Config) compilePlan(cfg *loader.Config) error {
 }
 
 // filedPlan takes a relative path from the directory of the configuration.
-func (c *Config) filedPlan() (node planfile.Node[ndn.Name], err error) {
+func (c *Config) filedPlan() (node planfile.Node, err error) {
 	path := c.Cache.Plan
 	if !filepath.IsAbs(path) {
 		path = filepath.Join(filepath.Dir(c.source.file), path)
 	}
-	plan, err := planfile.Read(path, ndn.ParseName)
+	plan, err := planfile.Read(path)
 	if err != nil {
 		return node, c.source.errorf("cache.plan", "%w", err)
 	}
@@ -59,8 +59,8 @@ func (c *Config) filedPlan() (node planfile.Node[ndn.Name], err error) {
 	return node, nil
 }
 
-func (c *Config) listedPlan() (planfile.Node[ndn.Name], error) {
-	node := planfile.Node[ndn.Name]{Capacity: len(c.Cache.Contents)}
+func (c *Config) listedPlan() (planfile.Node, error) {
+	node := planfile.Node{Capacity: len(c.Cache.Contents)}
 	listed := map[string]bool{}
 	for i, uri := range c.Cache.Contents {
 		key := fmt.Sprintf("cache.contents[%d]", i)

@@ -3,9 +3,11 @@ package pktgen
 import (
 	"bufio"
 	"encoding/binary"
+	"encoding/hex"
 	"errors"
 	"fmt"
 	"io"
+	"regexp"
 	"time"
 
 	"github.com/google/gopacket"
@@ -20,7 +22,7 @@ const maxRecord = 1 << 24
 
 var (
 	errNotCapture = errors.New("not a pcap or pcapng file")
-	errTruncated  = compression.ErrTruncated
+	errTruncated  = errors.New("the file is truncated")
 )
 
 // Captured is one packet of a capture.
@@ -33,9 +35,16 @@ type Captured struct {
 // CaptureReader reads a pcap or pcapng file, compressed or not. Packets that were
 // captured without an Ethernet header (Linux cooked, raw IP) are given one.
 type CaptureReader struct {
-	source gopacket.PacketDataSource
-	link   func(iface int) linkType
-	count  int
+	read  func() (Captured, linkType, error)
+	count int
+}
+
+// pcapng opens as blank lines would, so its byte-order mark must follow.
+var captureMagic = regexp.MustCompile(`^(a1b2c3d4|a1b23c4d|d4c3b2a1|4d3cb2a1|0a0d0d0a.{8}(1a2b3c4d|4d3c2b1a))`)
+
+// IsCapture reports whether a file that begins with head is a pcap or pcapng file.
+func IsCapture(head []byte) bool {
+	return captureMagic.MatchString(hex.EncodeToString(head[:min(len(head), 12)]))
 }
 
 // NewCaptureReader reads the header of the capture in r.
@@ -45,59 +54,49 @@ func NewCaptureReader(r io.Reader) (*CaptureReader, error) {
 		return nil, err
 	}
 	in := bufio.NewReader(r)
-	magic, err := in.Peek(4)
+	head, err := in.Peek(24) // pcap's header, and less than pcapng's
 	switch {
-	case errors.Is(err, io.EOF) && len(magic) == 0:
+	case err != nil && !errors.Is(err, io.EOF):
+		return nil, err
+	case len(head) == 0:
 		return nil, fmt.Errorf("%w: it is empty", errNotCapture)
-	case errors.Is(err, io.EOF):
+	case !IsCapture(head):
 		return nil, errNotCapture
 	case err != nil:
-		return nil, truncation(err)
+		return nil, fmt.Errorf("its header: %w", errTruncated)
+	case head[0] == '\n':
+		return &CaptureReader{read: (&ngReader{in: in, order: binary.LittleEndian}).read}, nil
 	}
-	switch binary.BigEndian.Uint32(magic) {
-	case 0xa1b2c3d4, 0xa1b23c4d:
-		return openPcap(in, binary.BigEndian)
-	case 0xd4c3b2a1, 0x4d3cb2a1:
-		return openPcap(in, binary.LittleEndian)
-	case blockSection:
-		return openPcapng(in)
-	}
-	return nil, errNotCapture
-}
-
-func openPcap(in *bufio.Reader, order binary.ByteOrder) (*CaptureReader, error) {
-	header, err := in.Peek(24)
-	if err != nil {
-		return nil, fmt.Errorf("pcap header: %w", truncation(err))
-	}
-	link := linkType(order.Uint32(header[20:])) // the upper half is flags
-	if err := link.check(); err != nil {
-		return nil, err
+	link := linkType(binary.LittleEndian.Uint16(head[20:])) // the field's upper half is flags
+	if head[0] == 0xa1 {
+		link = linkType(binary.BigEndian.Uint16(head[22:]))
 	}
 	source, err := pcapgo.NewReader(in)
 	if err != nil {
 		return nil, fmt.Errorf("pcap header: %w", err)
 	}
 	source.SetSnaplen(maxRecord) // some writers exceed the one they declare
-	return &CaptureReader{source: source, link: func(int) linkType { return link }}, nil
+	_, err = link.toEthernet(nil)
+	return &CaptureReader{read: func() (Captured, linkType, error) {
+		data, info, err := source.ReadPacketData()
+		if data != nil || !errors.Is(err, io.EOF) { // pcapgo also says EOF between a header and its packet
+			err = truncation(err)
+		}
+		return Captured{info.Timestamp, data, max(0, info.Length-len(data))}, link, err
+	}}, err
 }
 
 // Next returns the next packet, or io.EOF after the last. Any other error
 // names the packet at which reading stopped, counting from 1.
 func (r *CaptureReader) Next() (Captured, error) {
-	data, info, err := r.source.ReadPacketData()
-	// pcapgo also says EOF when the file ends between a header and its packet.
-	if errors.Is(err, io.EOF) && data == nil {
-		return Captured{}, io.EOF
+	p, link, err := r.read()
+	if r.count++; err == nil {
+		p.Frame, err = link.toEthernet(p.Frame)
 	}
-	r.count++
-	if err == nil {
-		data, err = r.link(info.InterfaceIndex).toEthernet(data)
+	if err != nil && !errors.Is(err, io.EOF) {
+		return Captured{}, fmt.Errorf("packet %d: %w", r.count, err)
 	}
-	if err != nil {
-		return Captured{}, fmt.Errorf("packet %d: %w", r.count, truncation(err))
-	}
-	return Captured{Time: info.Timestamp, Frame: data, Missing: max(0, info.Length-info.CaptureLength)}, nil
+	return p, err
 }
 
 // truncation rewords an end of file that came too early.

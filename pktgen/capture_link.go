@@ -23,18 +23,6 @@ const (
 	linkCooked2  linkType = 276
 )
 
-func (l linkType) check() error {
-	switch l {
-	case linkEthernet, linkRaw, linkCooked, linkIPv4, linkIPv6, linkCooked2:
-		return nil
-	}
-	name := ""
-	if l <= math.MaxUint8 && layers.LinkType(l).String() != "UnknownLinkType" {
-		name = " (" + layers.LinkType(l).String() + ")"
-	}
-	return fmt.Errorf("unsupported link type %d%s: only Ethernet, Linux cooked and raw IP captures can be read", l, name)
-}
-
 // toEthernet turns a packet of this link type into an Ethernet frame. One too
 // short to hold its own link header becomes an empty frame.
 func (l linkType) toEthernet(p []byte) ([]byte, error) {
@@ -51,8 +39,14 @@ func (l linkType) toEthernet(p []byte) ([]byte, error) {
 			etherType = layers.EthernetTypeIPv6
 		}
 		return frameFrom(make([]byte, 6), uint16(etherType), p), nil
+	case slices.Contains([]linkType{linkCooked, linkCooked2, linkRaw, linkIPv4, linkIPv6}, l):
+		return nil, nil
 	}
-	return nil, l.check()
+	name := ""
+	if l <= math.MaxUint8 && layers.LinkType(l).String() != "UnknownLinkType" {
+		name = " (" + layers.LinkType(l).String() + ")"
+	}
+	return nil, fmt.Errorf("unsupported link type %d%s: only Ethernet, Linux cooked and raw IP captures can be read", l, name)
 }
 
 // frameFrom makes up the destination that these link types do not record:

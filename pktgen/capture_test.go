@@ -81,7 +81,7 @@ func TestCaptureRoundTrip(t *testing.T) {
 				t.Errorf("%s of %d bytes: got %v, %v", format, len(file), got, err)
 			}
 		}
-		if _, err := readCapture(zipped.Bytes()[:zipped.Len()-12]); !errors.Is(err, errTruncated) {
+		if _, err := readCapture(zipped.Bytes()[:zipped.Len()-12]); !strings.Contains(fmt.Sprint(err), "the gzip file is cut short") {
 			t.Errorf("cut %s.gz: got %v", format, err)
 		}
 	}
@@ -151,6 +151,36 @@ func TestCaptureDamagedPcapng(t *testing.T) {
 		damaged[i] ^= 0x7f
 		if got, err := readCapture(damaged); err == nil && len(got) != len(capturedPackets) && !types[i&^3] {
 			t.Errorf("byte %d damaged: %d packets and no error", i, len(got))
+		}
+	}
+}
+
+func TestCapturePcapngBlocks(t *testing.T) {
+	for _, order := range []binary.AppendByteOrder{binary.LittleEndian, binary.BigEndian} {
+		pair := func(a, b uint16) []byte { return order.AppendUint16(order.AppendUint16(nil, a), b) }
+		words := func(values ...uint32) (b []byte) {
+			for _, v := range values {
+				b = order.AppendUint32(b, v)
+			}
+			return b
+		}
+		block := func(kind uint32, parts ...[]byte) []byte {
+			body := slices.Concat(parts...)
+			return slices.Concat(words(kind, uint32(12+len(body))), body, words(uint32(12+len(body))))
+		}
+		frame := []byte{1, 2, 3, 0}
+		got, err := readCapture(slices.Concat(
+			block(blockSection, words(0x1a2b3c4d), pair(1, 0), words(0, 0)),
+			block(blockInterface, pair(1, 0), words(3)),
+			// A name, 1,024 ticks a second, and 100 seconds to add.
+			block(blockInterface, pair(1, 0), words(0), pair(2, 2), []byte("lo\x00\x00"), pair(9, 1), []byte{0x8a, 0, 0, 0}, pair(14, 8), order.AppendUint64(nil, 100)),
+			block(0xbad, words(7)),
+			block(blockPacket, words(0, 0, 2_000_003, 3, 3), frame),
+			block(blockObsolete, pair(1, 5), words(0, 1536, 3, 4), frame),
+			block(blockSimple, words(9), frame)))
+		want := []Captured{{time.Unix(2, 3000).UTC(), frame[:3], 0}, {time.Unix(101, 5e8).UTC(), frame[:3], 1}, {Frame: frame[:3], Missing: 6}}
+		if err != nil || !reflect.DeepEqual(got, want) {
+			t.Errorf("%v: got %v, %v; want %v", order, got, err, want)
 		}
 	}
 }

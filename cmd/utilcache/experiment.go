@@ -51,7 +51,7 @@ func newExperiment(cmd *cobra.Command, defaultPolicies ...string) *experiment {
 	flags.Var(positiveOf(&o.Segments), "segments", "a request fetches an object of `N` segments, each of which takes a slot")
 	flags.Var(positiveOf(&o.SegmentSize), "segment-size", "a request fetches as many segments of so many `BYTES` as its size in the trace needs")
 	flags.StringVar(&o.Trace, "trace", "", "take requests from a `FILE`, compressed or not")
-	flags.StringVar(&o.Layout.Format, "trace-format", "", "the trace's format, by `NAME`: "+strings.Join(trace.Formats(), ", ")+" (default: detected)")
+	flags.StringVar(&o.Layout.Format, "trace-format", "", "the trace's format, by `NAME`: "+strings.Join(trace.Formats, ", ")+" (default: detected)")
 	flags.Var(joinedFlag{&o.Layout.Columns}, "columns", "the trace's columns by title or by number from 1, as a `list` such as content=lbn,time=2")
 	flags.StringVar(&o.Layout.Separator, "separator", "", "what parts the trace's columns: a `CHARACTER`, tab or space (default: detected)")
 	flags.Float64Var(&o.Rate, "rate", 0, fmt.Sprintf("Poisson arrivals a second, for policies that go by time (default: the trace's times, or %d)", scenario.DefaultRate))

@@ -6,10 +6,11 @@ import (
 	"bytes"
 	"compress/bzip2"
 	"compress/gzip"
+	"encoding/hex"
 	"errors"
 	"fmt"
 	"io"
-	"strings"
+	"regexp"
 
 	"github.com/klauspost/compress/zstd"
 	"github.com/ulikunitz/xz"
@@ -26,43 +27,23 @@ type Limit struct{ Bytes, Ratio int64 }
 // DefaultLimit is beyond any file that people make.
 var DefaultLimit = Limit{Bytes: 256 << 20, Ratio: 200}
 
-// These are in the errors of a file that is past its Limit, and of one that ends too soon.
-var (
-	ErrLimit     = errors.New("expands past the limit")
-	ErrTruncated = errors.New("the file is truncated")
-)
+// ErrLimit is in the error of a file that is past its Limit.
+var ErrLimit = errors.New("expands past the limit")
 
-type codec struct {
+var codecs = []struct {
 	name  string
-	opens func(head []byte) bool
+	magic string // a pattern of the first bytes, in hex
 	open  func(io.Reader) (io.Reader, error)
-}
-
-var codecs = []codec{
-	{"gzip", Magic(0, "\x1f\x8b\x08"), func(r io.Reader) (io.Reader, error) { return gzip.NewReader(r) }},
+}{
+	{"gzip", "1f8b08", func(r io.Reader) (io.Reader, error) { return gzip.NewReader(r) }},
 	// pzstd begins with a frame to skip.
-	{"zstd", Magic(0, "\x28\xb5\x2f\xfd", "\x50\x2a\x4d\x18"), func(r io.Reader) (io.Reader, error) {
+	{"zstd", "28b52ffd|502a4d18", func(r io.Reader) (io.Reader, error) {
 		// With no concurrency there are no goroutines to close. Low memory would copy the window for each block.
 		return zstd.NewReader(r, zstd.WithDecoderConcurrency(1), zstd.WithDecoderLowmem(false), zstd.WithDecoderMaxWindow(maxWindow))
 	}},
-	{"xz", Magic(0, "\xfd7zXZ\x00"), func(r io.Reader) (io.Reader, error) { return xz.ReaderConfig{DictCap: maxWindow}.NewReader(r) }},
+	{"xz", "fd377a585a00", func(r io.Reader) (io.Reader, error) { return xz.ReaderConfig{DictCap: maxWindow}.NewReader(r) }},
 	// "BZh" could begin an id, so the mark of the first block, or of the end, must follow.
-	{"bzip2", func(head []byte) bool {
-		return Magic(0, "BZh")(head) && Magic(4, "1AY&SY", "\x17\x72\x45\x38\x50\x90")(head)
-	},
-		func(r io.Reader) (io.Reader, error) { return bzip2.NewReader(r), nil }},
-}
-
-// Magic returns a test of whether a file has one of the marks at an offset.
-func Magic(offset int, marks ...string) func([]byte) bool {
-	return func(head []byte) bool {
-		for _, mark := range marks {
-			if bytes.HasPrefix(head[min(offset, len(head)):], []byte(mark)) {
-				return true
-			}
-		}
-		return false
-	}
+	{"bzip2", "425a68..(314159265359|177245385090)", func(r io.Reader) (io.Reader, error) { return bzip2.NewReader(r), nil }},
 }
 
 // Error is a fault of the compressed stream. It wraps no io.EOF, which
@@ -70,11 +51,6 @@ func Magic(offset int, marks ...string) func([]byte) bool {
 type Error struct{ codec, fault string }
 
 func (e *Error) Error() string { return "the " + e.codec + " file " + e.fault }
-
-// Is finds ErrTruncated.
-func (e *Error) Is(target error) bool {
-	return target == ErrTruncated && strings.HasPrefix(e.fault, "is cut short")
-}
 
 // NewReader returns r's bytes, expanded if they begin as a codec's do.
 func NewReader(r io.Reader, limit Limit) (io.Reader, error) {
@@ -84,7 +60,7 @@ func NewReader(r io.Reader, limit Limit) (io.Reader, error) {
 		return nil, err
 	}
 	for _, c := range codecs {
-		if c.opens(head) {
+		if regexp.MustCompile("^(" + c.magic + ")").MatchString(hex.EncodeToString(head)) {
 			e := &expander{codec: c.name, in: in, limit: limit}
 			if e.out, err = c.open(in); err != nil {
 				return nil, e.explain(err)
@@ -105,11 +81,9 @@ func Check(r io.Reader, limit Limit) error {
 		return nil
 	}
 	for {
-		_, err := io.CopyN(io.Discard, e, 1<<20)
-		if e.pastLimit() {
+		if _, err := io.CopyN(io.Discard, e, 1<<20); errors.Is(e.err, ErrLimit) {
 			return e.err
-		}
-		if more := err == nil && e.count > limit.Ratio*e.in.count; !more {
+		} else if err != nil || e.count <= limit.Ratio*e.in.count {
 			return nil
 		}
 	}
@@ -156,7 +130,7 @@ func (e *expander) Read(p []byte) (n int, err error) {
 	n, err = e.out.Read(p)
 	e.count += int64(n)
 	switch {
-	case e.pastLimit():
+	case e.limit != Limit{} && e.count > max(e.limit.Bytes, e.limit.Ratio*e.in.count):
 		e.err = fmt.Errorf("the %s file %w of %d MiB and %d times its size; if that is no mistake, decompress it first",
 			e.codec, ErrLimit, e.limit.Bytes>>20, e.limit.Ratio)
 	case err == nil:
@@ -166,10 +140,6 @@ func (e *expander) Read(p []byte) (n int, err error) {
 		e.err = e.explain(err)
 	}
 	return n, e.err
-}
-
-func (e *expander) pastLimit() bool {
-	return e.limit != Limit{} && e.count > max(e.limit.Bytes, e.limit.Ratio*e.in.count)
 }
 
 func (e *expander) explain(err error) error {

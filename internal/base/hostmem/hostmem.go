@@ -11,6 +11,7 @@ import (
 	"strings"
 	"sync"
 
+	"github.com/dustin/go-humanize"
 	"golang.org/x/sys/unix"
 )
 
@@ -31,6 +32,15 @@ var Room = sync.OnceValue(func() float64 {
 	}
 	return float64(room) * 3 / 4
 })
+
+// Fit refuses what would take more than Room. The advice says how to take less.
+func Fit(what string, bytes float64, advice string) error {
+	if bytes <= Room() {
+		return nil
+	}
+	return fmt.Errorf("%s would take about %s of memory, and the limit is %s, three quarters of what the machine allows; %s",
+		what, humanize.IBytesN(uint64(min(bytes, 1<<63)), 3), humanize.IBytesN(uint64(Room()), 3), advice)
+}
 
 // Available returns the least room that the machine and the process's
 // cgroups have, and whose it is. What cannot be read sets no limit.

@@ -10,13 +10,13 @@ import (
 
 func TestRoundTrip(t *testing.T) {
 	names := []ndn.Name{ndn.MustParseName("/p0/1"), ndn.MustParseName("/video/v=3/%00%FF")}
-	plan := &Plan[ndn.Name]{Origin: "a test", Nodes: []Node[ndn.Name]{{ID: "007", Capacity: 3, Contents: names}, {ID: "null"}, {ID: "Zürich: 1"}}}
+	plan := &Plan{Origin: "a test", Nodes: []Node{{ID: "007", Capacity: 3, Contents: names}, {ID: "null"}, {ID: "Zürich: 1"}}}
 	for name, start := range map[string]string{"plan.yaml": "version: 1", "plan.JSON": "{"} {
 		var text strings.Builder
 		if err := plan.Write(&text, name); err != nil || !strings.HasPrefix(text.String(), start) {
 			t.Fatalf("wrote %q, %v", &text, err)
 		}
-		got, err := parse(strings.NewReader(text.String()), ndn.ParseName)
+		got, err := parse(text.String())
 		if err != nil {
 			t.Fatal(err)
 		}
@@ -30,7 +30,7 @@ func TestRoundTrip(t *testing.T) {
 }
 
 func TestNode(t *testing.T) {
-	plan, err := parse(strings.NewReader("Version: 1\nNodes: [{id: 1}, {ID: 2, contents: [/a, /b]}]"), ndn.ParseName)
+	plan, err := parse("Version: 1\nNodes: [{id: 1}, {ID: 2, contents: [/a, /b]}]")
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -62,7 +62,7 @@ func TestBadPlans(t *testing.T) {
 
 		top + "- {id: a, capacity: 1, contents: [/a, /b]}": "has 2 contents but a capacity of 1",
 	} {
-		if _, err := parse(strings.NewReader(text), ndn.ParseName); err == nil || !strings.Contains(err.Error(), want) {
+		if _, err := parse(text); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("%q: got %v, want %q", text, err, want)
 		}
 	}

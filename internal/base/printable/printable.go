@@ -1,10 +1,13 @@
-// Package printable keeps a name from a file in its cell or line, and from driving a terminal.
+// Package printable puts names and counts into messages. It keeps a name from a file in its cell or line, and from driving a terminal.
 package printable
 
 import (
+	"fmt"
 	"strings"
 	"unicode"
 	"unicode/utf8"
+
+	"github.com/dustin/go-humanize/english"
 )
 
 // Line makes spaces of tabs and line ends. It replaces the other control characters,
@@ -28,4 +31,16 @@ func Lines(text string) string {
 		lines[i] = Line(line)
 	}
 	return strings.Join(lines, "\n")
+}
+
+// Count gives a number with its noun: 1 link, 2,000 links.
+func Count[T int | int64](n T, noun string) string { return english.Plural(int(n), noun, "") }
+
+// FirstFew quotes the start of a list of names.
+func FirstFew(names []string) string {
+	const shown = 5
+	if len(names) > shown {
+		return fmt.Sprintf("%.60q and more", names[:shown])
+	}
+	return fmt.Sprintf("%.60q", names)
 }

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"io"
 	"os"
+	"strings"
 	"unicode/utf8"
 
 	"golang.org/x/text/encoding/unicode"
@@ -29,6 +30,37 @@ func Open(path string) (io.ReadCloser, error) {
 		io.Reader
 		io.Closer
 	}{Decode(expanded), file}, nil
+}
+
+// Read is ReadAll for a file. Its errors name the file.
+func Read(path string, mebibytes int) (string, error) {
+	file, err := Open(path)
+	if err != nil {
+		return "", err
+	}
+	defer file.Close()
+	text, err := ReadAll(file, mebibytes)
+	return text, In(path, err)
+}
+
+// In puts a file's name before an error, if there is one.
+func In(path string, err error) error {
+	if err == nil {
+		return nil
+	}
+	return fmt.Errorf("%s: %w", path, err)
+}
+
+// ReadAll returns the whole of a text, but stops with an error once it is past a limit, in MiB.
+func ReadAll(r io.Reader, mebibytes int) (string, error) {
+	var text strings.Builder
+	if _, err := io.Copy(&text, io.LimitReader(r, int64(mebibytes)<<20+1)); err != nil {
+		return "", err
+	}
+	if text.Len() > mebibytes<<20 {
+		return "", fmt.Errorf("the text is larger than the limit of %d MiB", mebibytes)
+	}
+	return text.String(), nil
 }
 
 // NewReader is Decode for a stream that may be compressed.

@@ -8,7 +8,6 @@ import (
 
 	"github.com/utilcache/utilcache/internal/base/planfile"
 	"github.com/utilcache/utilcache/internal/experiment/scenario"
-	"github.com/utilcache/utilcache/ndn"
 )
 
 // Job is what to do at each point of a sweep.
@@ -119,7 +118,7 @@ func (j *Job) plan(ctx context.Context, p *Problem, network *Network, name strin
 }
 
 // File returns the plan of a result, given the scenario that it was made for.
-func (r *Result) File(s *scenario.Scenario) *planfile.Plan[ndn.Name] {
+func (r *Result) File(s *scenario.Scenario) *planfile.Plan {
 	file := s.NewPlan(r.placement.Contents, r.Policy == Budget)
 	file.Origin = fmt.Sprintf("%s on %s with %d contents and seed %d, for a gain of %.4f", r.Policy, r.Topology, r.Contents, r.Seed, r.Gain)
 	return file

@@ -100,10 +100,10 @@ func (s *Scenario) Names(contents []int32) []ndn.Name {
 
 // NewPlan makes the plan in which each router holds held[node]. A router has the
 // scenario's size or, with resize, room for just what it holds.
-func (s *Scenario) NewPlan(held [][]int32, resize bool) *planfile.Plan[ndn.Name] {
-	plan := &planfile.Plan[ndn.Name]{}
+func (s *Scenario) NewPlan(held [][]int32, resize bool) *planfile.Plan {
+	plan := &planfile.Plan{}
 	for _, i := range s.Topology.WithRole(topology.Router) {
-		node := planfile.Node[ndn.Name]{ID: s.Topology.Nodes[i].ID, Capacity: s.Topology.Nodes[i].Cache, Contents: s.Names(held[i])}
+		node := planfile.Node{ID: s.Topology.Nodes[i].ID, Capacity: s.Topology.Nodes[i].Cache, Contents: s.Names(held[i])}
 		if resize {
 			node.Capacity = len(held[i])
 		}
@@ -113,7 +113,7 @@ func (s *Scenario) NewPlan(held [][]int32, resize bool) *planfile.Plan[ndn.Name]
 }
 
 // follow takes cache sizes and contents from a plan. A router that it leaves out has no cache.
-func (s *Scenario) follow(plan *planfile.Plan[ndn.Name]) error {
+func (s *Scenario) follow(plan *planfile.Plan) error {
 	nodes := s.Topology.Nodes
 	for i := range nodes {
 		nodes[i].Cache = 0

@@ -6,6 +6,7 @@ import (
 	"math"
 	"slices"
 
+	"github.com/utilcache/utilcache/internal/base/printable"
 	"github.com/utilcache/utilcache/internal/experiment/topology"
 )
 
@@ -139,7 +140,7 @@ func (s *Scenario) noteIdleCaches() {
 		lie = "lies"
 	}
 	t.Notef("%d of %d caches %s on no route, leaving %d of %d slots unused: %s; --roles everywhere puts every cache on a route",
-		len(idle), len(caches), lie, slots, t.Slots(), topology.FirstFew(idle))
+		len(idle), len(caches), lie, slots, t.Slots(), printable.FirstFew(idle))
 }
 
 func (s *Scenario) extend(path *Path, link int) {

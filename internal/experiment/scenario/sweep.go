@@ -8,7 +8,6 @@ import (
 	"github.com/utilcache/utilcache/internal/base/planfile"
 	"github.com/utilcache/utilcache/internal/experiment/topology"
 	"github.com/utilcache/utilcache/internal/experiment/trace"
-	"github.com/utilcache/utilcache/ndn"
 )
 
 // Point is a scenario's place in a sweep.
@@ -30,7 +29,7 @@ type Sweep struct {
 
 	base    *topology.Topology
 	trace   *trace.Trace
-	plan    *planfile.Plan[ndn.Name]
+	plan    *planfile.Plan
 	warmups []int64 // by exponent and cache ratio, at the first seed
 	largest *Scenario
 }
@@ -46,7 +45,7 @@ func Load(ctx context.Context, o Options) (w *Sweep, err error) {
 		return nil, err
 	}
 	if o.Plan != "" {
-		if w.plan, err = planfile.Read(o.Plan, ndn.ParseName); err != nil {
+		if w.plan, err = planfile.Read(o.Plan); err != nil {
 			return nil, err
 		}
 	}

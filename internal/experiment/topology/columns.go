@@ -4,6 +4,9 @@ import (
 	"regexp"
 	"slices"
 	"strings"
+
+	"github.com/utilcache/utilcache/internal/base/printable"
+	"github.com/utilcache/utilcache/internal/base/textfile"
 )
 
 // maxColumns keeps a file that is no table from being parsed as one.
@@ -13,19 +16,16 @@ const maxColumns = 1000
 type column struct{ title, key, unit string }
 
 var (
-	titleNoise = strings.NewReplacer(" ", "", "_", "", "-", "", ")", "", "[", "", "]", "", "<", "", ">", "", "/", "")
 	// Each group is named after its attribute, but for the last, which may be a unit.
 	columnTitle = regexp.MustCompile(`^(?:(?P<source>source|src|from|origin)(?:node)?(?:id)?|(?P<target>target|dst|dest|destination|to)(?:node)?(?:id)?|` +
 		`(?:link)?(?:(?P<weight>weight|metric)|(?P<cost>cost)|(?:(?P<length>distance|dist|length)|(?P<delay>delay|latency))(?:in)?(\pL*)))$`)
-	// A remark follows a title in brackets, as in "delay (one way, ms)".
-	remark = regexp.MustCompile(`(\pL) *[(\[]([^()\[\]]*)[)\]]`)
-	word   = regexp.MustCompile(`\pL+`)
-	label  = regexp.MustCompile(`^\pL+: *`) // as in "# Fields: source target"
+	optional = regexp.MustCompile(`(?i) [(\[](weight|metric|cost|delay|latency)[)\]]`) // as in "source target [weight]"
+	label    = regexp.MustCompile(`^\pL+: *`)                                          // as in "# Fields: source target"
 )
 
 func columnOf(title string) column {
-	name, remarked, _ := strings.Cut(strings.TrimLeft(strings.ToLower(title), "("), "(")
-	match := columnTitle.FindStringSubmatch(titleNoise.Replace(name))
+	name, remark := textfile.Heading(title)
+	match := columnTitle.FindStringSubmatch(strings.ReplaceAll(name, "/", ""))
 	if match == nil {
 		return column{title: title}
 	}
@@ -34,23 +34,18 @@ func columnOf(title string) column {
 	if c.unit != "" && known[c.unit] == 0 { // as in delay_jitter
 		return column{title: title}
 	}
-	if words := word.FindAllString(remarked, -1); known != nil && c.unit == "" && len(words) > 0 {
-		c.unit = words[max(0, slices.IndexFunc(words, func(w string) bool { return known[w] > 0 }))]
+	if known != nil && c.unit == "" && remark != nil {
+		c.unit = remark[max(0, slices.IndexFunc(remark, func(w string) bool { return known[w] > 0 }))]
 	}
 	return c
 }
 
 // columnsOf reads a row as titles. It returns nil if none is known, or if the row has a number.
-func columnsOf(row, separator string) (columns []column) {
-	// A remark must stay with its title, whatever parts the columns; but "source target [weight]" has three.
-	row = remark.ReplaceAllStringFunc(row, func(text string) string {
-		match := remark.FindStringSubmatch(text)
-		if columnOf(match[2]).key != "" && separator == whiteSpace {
-			return text
-		}
-		return match[1] + "(" + strings.Join(word.FindAllString(match[2], -1), "/") + ")"
-	})
-	cells, _ := splitRow(row, separator)
+func columnsOf(row textfile.Line, separator byte) (columns []column) {
+	if row.Text = strings.TrimRight(row.Text, textfile.Separators); separator == ' ' {
+		row.Text = optional.ReplaceAllString(row.Text, " $1")
+	}
+	cells := row.Titles(separator)
 	for _, cell := range cells {
 		columns = append(columns, columnOf(cell))
 	}
@@ -63,26 +58,26 @@ func columnsOf(row, separator string) (columns []column) {
 
 func titled(c column) bool { return c.key != "" }
 
-func place(columns []column, key string) int {
+func position(columns []column, key string) int {
 	return slices.IndexFunc(columns, func(c column) bool { return c.key == key })
 }
 
 func hasEnds(columns []column) bool {
-	return min(place(columns, "source"), place(columns, "target")) >= 0
+	return min(position(columns, "source"), position(columns, "target")) >= 0
 }
 
 // isHeader tells a header that does not name both ends from a title or a link,
 // given the width of the row below.
 func isHeader(columns []column, below int) bool {
 	namesValue := slices.ContainsFunc(columns, func(c column) bool { return titled(c) && c.key != "source" && c.key != "target" })
-	byPlace := len(columns) > 2 && !titled(columns[0]) && !titled(columns[1]) && namesValue
-	return byPlace || len(columns) == below && (namesValue || below > 2)
+	byPosition := len(columns) > 2 && !titled(columns[0]) && !titled(columns[1]) && namesValue
+	return byPosition || len(columns) == below && (namesValue || below > 2)
 }
 
 // isCommentedHeader asks for more, since a comment is usually prose: "links from A to B", "sorted by cost".
 func isCommentedHeader(columns []column, below int) bool {
-	if source := place(columns, "source"); hasEnds(columns) {
-		apart := place(columns, "target") - source
+	if source := position(columns, "source"); hasEnds(columns) {
+		apart := position(columns, "target") - source
 		return source == 0 && apart == 1 || len(columns) == below && apart*apart == 1
 	}
 	if len(columns) != below || len(columns) < 2 {
@@ -96,12 +91,12 @@ func isCommentedHeader(columns []column, below int) bool {
 
 // checkColumns takes the first two columns for the ends if no title names either.
 func (d *draft) checkColumns(line int, columns []column) {
-	if max(place(columns, "source"), place(columns, "target")) < 0 && !titled(columns[0]) && !titled(columns[1]) {
+	if max(position(columns, "source"), position(columns, "target")) < 0 && !titled(columns[0]) && !titled(columns[1]) {
 		columns[0].key, columns[1].key = "source", "target"
 	}
 	var ignored []string
 	for i, c := range columns {
-		switch first := place(columns, c.key); {
+		switch first := position(columns, c.key); {
 		case !titled(c):
 			ignored = append(ignored, c.title)
 		case first < i:
@@ -110,11 +105,11 @@ func (d *draft) checkColumns(line int, columns []column) {
 			d.failAt(line, "the column %.40q has no known unit; give one as in delay (ms) or length (km)", c.title)
 		}
 	}
-	if missing := slices.DeleteFunc([]string{"source", "target"}, func(end string) bool { return place(columns, end) >= 0 }); len(missing) > 0 {
+	if missing := slices.DeleteFunc([]string{"source", "target"}, func(end string) bool { return position(columns, end) >= 0 }); len(missing) > 0 {
 		d.failAt(line, "the header has no %s column; a link needs both its ends, as in source,target,delay", strings.Join(missing, " and no "))
 	}
 	if len(ignored) > 0 {
-		d.Notef("ignored the columns %.200s", FirstFew(ignored))
+		d.Notef("ignored the columns %s", printable.FirstFew(ignored))
 	}
 }
 

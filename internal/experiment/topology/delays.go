@@ -4,6 +4,8 @@ import (
 	"fmt"
 	"math"
 	"slices"
+
+	"github.com/utilcache/utilcache/internal/base/printable"
 )
 
 const (
@@ -54,21 +56,21 @@ func (d *draft) settleDelays() {
 		}
 	}
 	if byLength > 0 {
-		d.Notef("delays of %s: from the file's lengths, taken as km unless they have a unit, at %d km a ms; --delays stated ignores them", count(byLength, "link"), kmPerMS)
+		d.Notef("delays of %s: from the file's lengths, taken as km unless they have a unit, at %d km a ms; --delays stated ignores them", printable.Count(byLength, "link"), kmPerMS)
 	}
 	if byEnds > 0 {
-		d.Notef("delays of %s: from coordinates, taken as %s, at %d km a ms", count(byEnds, "link"), taken, kmPerMS)
+		d.Notef("delays of %s: from coordinates, taken as %s, at %d km a ms", printable.Count(byEnds, "link"), taken, kmPerMS)
 	}
 	switch rest := len(d.Links) - byLength - byEnds; {
 	case asked && rest == len(d.Links):
 		d.failAt(0, "--delays coordinates: no link has a length (dist), or coordinates at both ends (longitude and latitude, x and y, or pos)")
 	case asked && rest > 0:
-		d.Notef("left the delay of %s, for want of coordinates at an end", count(rest, "link"))
+		d.Notef("left the delay of %s, for want of coordinates at an end", printable.Count(rest, "link"))
 	case d.options.Delays == "" && d.surface == globe:
 		hint = "; --delays coordinates takes them from the map's coordinates"
 	}
 	if undelayed > 0 {
-		d.Notef("no delay given for %s: chose %d ms%s", count(undelayed, "link"), innerDelay, hint)
+		d.Notef("no delay given for %s: chose %d ms%s", printable.Count(undelayed, "link"), innerDelay, hint)
 	}
 }
 

@@ -11,7 +11,7 @@ type draft struct {
 	parser
 	options   Options
 	nodeLines []int
-	stated    []statedLink // beside Links, until keepLargest drops any
+	stated    []statedLink // beside Links
 	byID      map[string]int
 	byEnds    map[[2]int]int // into Links
 	later     []element

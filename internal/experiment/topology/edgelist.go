@@ -1,76 +1,67 @@
 package topology
 
 import (
-	"iter"
+	"regexp"
 	"slices"
 	"strings"
 
 	"golang.org/x/text/unicode/norm"
 
+	"github.com/utilcache/utilcache/internal/base/printable"
 	"github.com/utilcache/utilcache/internal/base/textfile"
 )
 
-const (
-	headRows  = 200 // tell the separator
-	maxTitles = 10  // rows above the header or the first link
-)
-
-// textRow is a line that is not blank. A comment's text lacks its mark.
-type textRow struct {
-	line    int
-	text    string
-	comment bool
-}
-
-func edgeListRows(text string) iter.Seq[textRow] {
-	return func(yield func(textRow) bool) {
-		line := 0
-		for row := range strings.Lines(text) {
-			// A leading tab is an empty cell, as above a column of row numbers.
-			if line, row = line+1, strings.Trim(row, " \r\n"); strings.TrimLeft(row, " \t,;|\"") == "" {
-				continue
-			}
-			first := strings.TrimLeft(row, whiteSpace)
-			comment := (first[0] == '#' || first[0] == '%') && !textfile.ErrorCell.MatchString(first)
-			if comment {
-				row = strings.TrimLeft(first, "#% \t")
-			}
-			if !yield(textRow{line, row, comment}) {
-				return
-			}
-		}
-	}
-}
+// maxTitles is how many rows may stand above the header or the first link.
+const maxTitles = 10
 
 // edgeList is the layout of a file that has one link a row.
 type edgeList struct {
-	separator string
-	header    textRow
+	separator byte
+	header    textfile.Line
 	columns   []column // nil if there is no header
 	named     bool     // the header names both ends
-	titles    []textRow
+	titles    []textfile.Line
 	firstLine int // of the links
 }
 
-func (l *edgeList) cells(row textRow) []string {
-	cells, _ := splitRow(row.text, l.separator)
-	return cells
+var (
+	percentComment = regexp.MustCompile(`\n[ \t]*%+`)
+	// Where names may hold spaces, "Router #1" is one.
+	remarkAfterCells, remarkAfterWords = regexp.MustCompile(`\s#(\s|$)`), regexp.MustCompile(`\s#`)
+	// spaced matches a row that white space parts well, whatever else it holds: "a b 1,5".
+	spaced = regexp.MustCompile(`^[^\s,;|]+\s+[^\s,;|]+(\s+[-+.\d]\S*)?\s*(\s#.*)?$`)
+)
+
+// cells drops a closing comment and trailing empty cells. It returns nil if a quote is left open, or past maxColumns.
+func (l *edgeList) cells(row textfile.Line) []string {
+	masked, comment := textfile.Mask(row.Text), remarkAfterCells
+	if l.separator == ' ' {
+		comment = remarkAfterWords
+	}
+	if at := comment.FindStringIndex(masked); at != nil {
+		row.Text = row.Text[:at[0]]
+	}
+	if row.Text = strings.TrimRight(row.Text, " \t"+string(l.separator)); strings.Count(strings.Join(strings.Fields(masked), " "), string(l.separator)) >= maxColumns {
+		return nil
+	}
+	return row.Groups(l.separator)
 }
 
 // readEdgeList reads NetworkX's edge lists, and tables of links such as CSV.
 func readEdgeList(d *draft, text string) {
 	text = norm.NFC.String(strings.ReplaceAll(text, "\u00a0", " ")) // so that a name is one node however it was typed
-	list := d.layOut(text)
+	data := percentComment.ReplaceAll([]byte("\n"+text), []byte("\n#"))[1:]
+	list := d.layOut(textfile.Sample(data[:min(len(data), markedBytes)]))
 	header, widest, weighted := list.cells(list.header), 0, false
-	for row := range edgeListRows(text) {
-		if d.line = row.line; d.err != nil {
+	for row := range textfile.Lines(data) {
+		if d.line = row.Number; d.err != nil {
 			return
-		} else if row.comment || row.line < list.firstLine {
+		} else if row.Comment || row.Number < list.firstLine {
 			continue
 		}
-		if cells, closed := splitRow(row.text, list.separator); !closed {
-			d.failf("a quote or a bracket is not closed in %.60q, or the row is past the limit of %d columns", row.text, maxColumns)
-		} else if len(cells) > 0 && !slices.Equal(cells, header) { // files joined with cat repeat it
+		if cells := list.cells(row); cells == nil {
+			d.failf("a quote is not closed in %.60q, or the row is past the limit of %d columns", row.Text, maxColumns)
+		} else if !slices.Equal(cells, header) { // files joined with cat repeat it
 			widest, weighted = max(widest, len(cells)), weighted || list.columns == nil && numeric.MatchString(cell(cells, 2))
 			d.readRow(row, cells, list.columns)
 		}
@@ -79,9 +70,9 @@ func readEdgeList(d *draft, text string) {
 	for _, title := range list.titles {
 		isNode := func(id string) bool { _, has := d.byID[id]; return has }
 		if cells := list.cells(title); list.columns == nil && len(cells) > 2 && slices.ContainsFunc(cells[:2], isNode) {
-			d.failAt(title.line, notALink, title.text)
+			d.failAt(title.Number, notALink, title.Text)
 		}
-		d.skipTitle(title.line, title.text)
+		d.skipTitle(title.Number, title.Text)
 	}
 	d.noteLookalikes()
 	if weighted {
@@ -106,53 +97,46 @@ func (d *draft) noteLookalikes() {
 		first[folded] = node.ID
 	}
 	if len(pairs) > 0 {
-		d.Notef("kept as separate nodes names that differ only in case, width or a full stop: %.300s", FirstFew(pairs))
+		d.Notef("kept as separate nodes names that differ only in case, width or a full stop: %s", printable.FirstFew(pairs))
 	}
 }
 
 // layOut finds the separator, the header and the first link.
-func (d *draft) layOut(text string) *edgeList {
-	var head, comments []textRow
-	for row := range edgeListRows(text) {
-		if !row.comment {
-			head = append(head, row)
-		} else if len(head) == 0 {
-			comments = append(comments[max(0, len(comments)-maxTitles):], row)
-		}
-		if len(head) == headRows {
-			break
-		}
-	}
+func (d *draft) layOut(head, comments []textfile.Line) *edgeList {
 	if len(head) == 0 {
 		d.failf("the file has no links")
 		return &edgeList{}
 	}
-	list := &edgeList{separator: separatorOf(head), firstLine: head[0].line}
+	list := &edgeList{separator: ' ', firstLine: head[0].Number}
+	found, _ := textfile.Separator(head, textfile.Separators)
+	if slices.ContainsFunc(head, func(row textfile.Line) bool { return len(row.Groups(found)) > 1 && !spaced.MatchString(row.Text) }) {
+		list.separator = found
+	}
 	width := func(i int) int { return len(list.cells(head[min(i, len(head)-1)])) }
 	head = head[:min(len(head), maxTitles+2)]
-	first := slices.IndexFunc(head, func(row textRow) bool { return isLink(list.cells(row)) })
+	first := slices.IndexFunc(head, func(row textfile.Line) bool { return isLink(list.cells(row)) })
 	for i, row := range head[:min(len(head), maxTitles+1)] {
-		columns := columnsOf(row.text, list.separator)
+		columns := columnsOf(row, list.separator)
 		// A header that names both ends is preferred, and two columns below a link are another link.
 		if !list.named && hasEnds(columns) || list.columns == nil && isHeader(columns, width(i+1)) && (i <= first || len(columns) > 2) {
-			list.header, list.columns, list.named, list.titles, list.firstLine = row, columns, hasEnds(columns), head[:i], row.line+1
+			list.header, list.columns, list.named, list.titles, list.firstLine = row, columns, hasEnds(columns), head[:i], row.Number+1
 		}
 	}
 	for _, row := range slices.Backward(comments) {
-		row.text = label.ReplaceAllString(row.text, "")
-		for _, separator := range []string{list.separator, ",", whiteSpace} {
-			if columns := columnsOf(row.text, separator); list.columns == nil && isCommentedHeader(columns, width(0)) {
+		row.Text = label.ReplaceAllString(row.Text, "")
+		for _, separator := range []byte{list.separator, ',', ' '} {
+			if columns := columnsOf(row, separator); list.columns == nil && row.Number < head[0].Number && isCommentedHeader(columns, width(0)) {
 				list.header, list.columns, list.named = row, columns, hasEnds(columns)
 			}
 		}
 	}
 	switch {
 	case list.columns != nil:
-		d.checkColumns(list.header.line, list.columns)
+		d.checkColumns(list.header.Number, list.columns)
 	case first < 0 || first > maxTitles:
-		d.failf("unknown format; known: %s. As an edge list, line %d: "+notALink, knownFormats, head[0].line, head[0].text)
+		d.failf("unknown format; known: %s. As an edge list, line %d: "+notALink, knownFormats, head[0].Number, head[0].Text)
 	default:
-		list.titles, list.firstLine = head[:first], head[first].line
+		list.titles, list.firstLine = head[:first], head[first].Number
 	}
 	return list
 }
@@ -166,7 +150,7 @@ func isLink(cells []string) bool {
 const notALink = "expected two nodes and at most a weight or {attributes}, found %.60q; " +
 	"quote names that hold a separator, and name more columns in a header such as source,target,delay,weight"
 
-func (d *draft) readRow(row textRow, cells []string, columns []column) {
+func (d *draft) readRow(row textfile.Line, cells []string, columns []column) {
 	v := attributes{}
 	switch {
 	case len(cells) == 3 && strings.HasPrefix(cells[2], "{") && len(columns) <= 2 && isLink(cells):
@@ -175,11 +159,11 @@ func (d *draft) readRow(row textRow, cells []string, columns []column) {
 		}
 		v["source"], v["target"] = cells[0], cells[1]
 	case columns == nil && !isLink(cells):
-		d.failf(notALink, row.text)
+		d.failf(notALink, row.Text)
 	case columns == nil:
 		v["source"], v["target"], v["weight"] = cells[0], cells[1], cell(cells, 2)
 	case len(cells) > len(columns):
-		d.failf("%d columns under a header of %d, in %.60q; quote names that hold a separator, and write numbers with a decimal point", len(cells), len(columns), row.text)
+		d.failf("%d columns under a header of %d, in %.60q; quote names that hold a separator, and write numbers with a decimal point", len(cells), len(columns), row.Text)
 	default:
 		for i, text := range cells {
 			if _, unit := cutUnit(text); unit == "" && text != "" {
@@ -190,11 +174,31 @@ func (d *draft) readRow(row textRow, cells []string, columns []column) {
 	}
 	for _, id := range []string{v["source"], v["target"]} {
 		if id == "" {
-			d.failf("a link needs both its ends, found %.60q; are its columns parted as the header's are?", row.text)
+			d.failf("a link needs both its ends, found %.60q; are its columns parted as the header's are?", row.Text)
 		} else if textfile.ErrorCell.MatchString(id) {
 			d.failf("%.20q is a spreadsheet's error, not a node", id)
 		}
 		d.mention(Node{ID: id})
 	}
 	d.readEdge(v)
+}
+
+var (
+	pythonString = regexp.MustCompile(`'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*"`)
+	numpyScalar  = regexp.MustCompile(`(?:np|numpy)\.\w+\(([^()]*)\)`)
+	// In a string, these would pass for the dictionary's own. No attribute that is read has them but by mistake.
+	pythonMarks = regexp.MustCompile(`[^\pL\d.+-]`)
+)
+
+// readPythonDict adds the entries of a dictionary as Python prints it, by lower-case key.
+func readPythonDict(text string, entries attributes) bool {
+	text = pythonString.ReplaceAllStringFunc(text, func(quoted string) string { return pythonMarks.ReplaceAllString(quoted, " ") })
+	inner, ended := strings.CutSuffix(numpyScalar.ReplaceAllString(text[1:], "$1"), "}")
+	for _, pair := range (textfile.Line{Text: inner}).Groups(',') {
+		key, value, found := strings.Cut(pair, ":")
+		if ended = ended && (found || pair == ""); strings.TrimSpace(value) != "None" {
+			entries[strings.ToLower(strings.TrimSpace(key))] = strings.TrimSpace(value)
+		}
+	}
+	return ended
 }

@@ -13,7 +13,7 @@ import (
 
 func parse(t *testing.T, o Options, name, text string) *Topology {
 	t.Helper()
-	top, err := o.read(name, strings.NewReader(text))
+	top, err := o.read(name, text)
 	if err != nil {
 		t.Fatalf("%s: %v\n%s", name, err, text)
 	}
@@ -70,6 +70,7 @@ var goodMaps = []struct{ name, text, links, note string }{
 	{"a.csv", ",Target,SOURCE,Type,Weight\n0,b,a,x,1.5\n1,c,b,x,3", weighted, `ignored the columns ["" "Type"]`},
 	{"a.tsv", "\tsource\ttarget\tweight\tdelay\n0\ta\tb\t\t1.5\n1\tb\tc\t\t3", timed, ""},
 	{"a.csv", "u,v,Latency (us)\na,b,1500\nb,c,3ms", timed, ""},
+	{"a.csv", "src,dst,delay （µs）\na,b,1500\nb,c,3000", timed, ""},
 	{"a.txt", "# source target delay\na b 1.5\nb c 3", timed, ""},
 	{"a.txt", "a b {'delay': '1500us'}\nb c {'latency': 3}", timed, ""},
 	{"a.csv", "Origin (city),Destination (city),Delay [seconds]\na,b,0.0015\nb,c,0.003", timed, ""},
@@ -142,7 +143,8 @@ var badMaps = []struct{ name, text, want string }{
 	{"a.txt", "a b n/a\nb c 1", "line 1: expected two nodes"},
 	{"a.txt", "a b 1,5\nb c 2,5", `line 1: weight "1,5" is ambiguous`},
 	{"a.txt", "a b -1", "line 1: weight -1 is negative"},
-	{"a.txt", "a b {}\nb c {'weight': 1", "line 2: a quote or a bracket is not closed"},
+	{"a.txt", "a b {}\nb c {'weight': 1", "line 2: expected two nodes and at most a weight or {attributes}"},
+	{"a.csv", "a,b\nb,\"c\nc,d\nd,e", "line 2: a quote is not closed"},
 	{"a.txt", "a b {1, 2}", "line 1: expected attributes"},
 	{"a.csv", "source;target;delay\na;b;1,5", `line 2: delay "1,5" is ambiguous`},
 	{"a.csv", "source,target,delay\na,b,1,5", "line 2: 4 columns under a header of 3"},
@@ -158,7 +160,7 @@ var badMaps = []struct{ name, text, want string }{
 	{"a.txt", "5ms x\n7ms x", "every source is a number"},
 	{"a.csv", "node,rtt\nx,4\nx,5", "the source or the target column seems to be missing"},
 	{"a.csv", "source,target,delay\nx,4\nx,5", "the source or the target column seems to be missing"},
-	{"a.csv", "source,target,delay (ticks)\na,b,1", `"delay(ticks)" has no known unit`},
+	{"a.csv", "source,target,delay (ticks)\na,b,1", `"delay (ticks)" has no known unit`},
 	{"a.csv", "a,b\n#N/A,b", `line 2: "#N/A" is a spreadsheet's error`},
 
 	{"a.json", "My map\n{\"edges\": []}", "line 1: not valid JSON"},
@@ -185,7 +187,7 @@ var badMaps = []struct{ name, text, want string }{
 
 func TestBadMaps(t *testing.T) {
 	for _, bad := range badMaps {
-		if _, err := (Options{}).read(bad.name, strings.NewReader(bad.text)); err == nil || !strings.Contains(err.Error(), bad.want) {
+		if _, err := (Options{}).read(bad.name, bad.text); err == nil || !strings.Contains(err.Error(), bad.want) {
 			t.Errorf("%q: got %v, want %q", bad.text, err, bad.want)
 		}
 	}

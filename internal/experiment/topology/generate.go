@@ -12,6 +12,8 @@ import (
 	"strings"
 
 	"gonum.org/v1/gonum/graph/simple"
+
+	"github.com/utilcache/utilcache/internal/base/printable"
 )
 
 // generator makes one family of graphs.
@@ -124,13 +126,13 @@ func (g *generator) generate(options string, seed uint64, o Options) (*Topology,
 		return nil, err
 	}
 
-	d.Name, d.CostByContent = g.names[0], g.costByContent
+	d.Name, d.CostByContent, d.Generated = g.names[0], g.costByContent, true
 	if options != "" {
 		d.Name += ":" + options
 	}
 	d.addGraph(graph, int(nodes), p)
 	d.keepLargest()
-	d.Notef("generated %s, each with %s by default, and %s", count(len(d.Nodes), "router"), count(p.int("cache"), "slot"), count(len(d.Links), "link"))
+	d.Notef("generated %s, each with %s by default, and %s", printable.Count(len(d.Nodes), "router"), printable.Count(p.int("cache"), "slot"), printable.Count(len(d.Links), "link"))
 	d.addEnds(g, p, random)
 	return d.result()
 }
@@ -187,7 +189,7 @@ func (d *draft) addEnds(g *generator, p parameters, random *rand.Rand) {
 		consumers, producers = slices.Sorted(slices.Values(order[:c])), slices.Sorted(slices.Values(order[routers-n:]))
 	}
 	consumers, producers = named.or(Consumer, consumers), named.or(Producer, producers)
-	d.Notef("added %s at %s, and %s at %s", count(len(consumers), "consumer"), d.labels(consumers), count(len(producers), "producer"), d.labels(producers))
+	d.Notef("added %s at %s, and %s at %s", printable.Count(len(consumers), "consumer"), d.labels(consumers), printable.Count(len(producers), "producer"), d.labels(producers))
 	d.attach(Consumer, toConsumer, consumers...)
 	d.attach(Producer, toProducer, producers...)
 }

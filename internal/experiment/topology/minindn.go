@@ -8,6 +8,8 @@ import (
 	"regexp"
 	"slices"
 	"strings"
+
+	"github.com/utilcache/utilcache/internal/base/printable"
 )
 
 var (
@@ -50,13 +52,13 @@ func readMiniNDN(d *draft, text string) {
 	}
 	if listed := len(d.later); adHoc {
 		d.linkInRange(stations)
-		d.Notef("[adhocNetwork]: made %s, between the stations that start within range of each other", count(len(d.later)-listed, "link"))
+		d.Notef("[adhocNetwork]: made %s, between the stations that start within range of each other", printable.Count(len(d.later)-listed, "link"))
 	}
 	if len(ignored) > 0 {
 		d.Notef("ignored %.200s", strings.Join(slices.Sorted(maps.Keys(ignored)), ", "))
 	}
 	if d.sizes {
-		d.Notef("cache= gives %s; the other nodes have none", count(len(d.Caches()), "cache"))
+		d.Notef("cache= gives %s; the other nodes have none", printable.Count(len(d.Caches()), "cache"))
 	}
 }
 

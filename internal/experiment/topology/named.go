@@ -4,6 +4,8 @@ import (
 	"path"
 	"slices"
 	"strings"
+
+	"github.com/utilcache/utilcache/internal/base/printable"
 )
 
 // namedNodes has, by role, the nodes that --consumers and --producers match, in order; nil where there is no flag.
@@ -47,5 +49,5 @@ func (d *draft) labels(nodes []int) string {
 	for _, i := range nodes {
 		labels = append(labels, d.Nodes[i].Label)
 	}
-	return FirstFew(labels)
+	return printable.FirstFew(labels)
 }

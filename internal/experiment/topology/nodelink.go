@@ -5,7 +5,7 @@ import (
 	"cmp"
 	"encoding/json"
 	"errors"
-	"iter"
+	"maps"
 	"regexp"
 	"slices"
 	"strconv"
@@ -18,6 +18,10 @@ var nonFinite = regexp.MustCompile(`"(?:[^"\\]|\\.)*"?|NaN|-?Infinity`)
 // readNodeLink reads NetworkX's node-link JSON, which calls its links "links" or
 // "edges". Unlike a scenario, it may have any other keys.
 func readNodeLink(d *draft, text string) {
+	if strings.Count(text, ",") > 2*maxValues { // the decoder keeps every item of a list
+		d.failf("more than the limit of %d values, counted by their commas", 2*maxValues)
+		return
+	}
 	if strings.Contains(text, "NaN") || strings.Contains(text, "Infinity") {
 		text = nonFinite.ReplaceAllStringFunc(text, func(word string) string {
 			if word[0] == '"' {
@@ -26,101 +30,72 @@ func readNodeLink(d *draft, text string) {
 			return strconv.Quote(word)
 		})
 	}
-	if syntax, ok := errors.AsType[*json.SyntaxError](json.Unmarshal([]byte(text), new(struct{}))); ok {
+	var file struct {
+		Nodes, Links, Edges []json.RawMessage
+		Adjacency, Elements json.RawMessage
+	}
+	err := json.Unmarshal([]byte(text), &file)
+	syntax, _ := errors.AsType[*json.SyntaxError](err)
+	switch mistyped, _ := errors.AsType[*json.UnmarshalTypeError](err); {
+	case syntax != nil:
 		d.failAt(1+strings.Count(text[:max(syntax.Offset-1, 0)], "\n"), "not valid JSON: %w", syntax)
-		return
+	case mistyped != nil && mistyped.Field != "":
+		d.failf("%s must be a list, in [ ]", strings.ToLower(mistyped.Field))
+	case file.Adjacency != nil || file.Elements != nil:
+		d.failf("the keys adjacency and elements are not node-link JSON's; in NetworkX, write the graph with node_link_data")
+	case len(file.Nodes) == 0:
+		d.failf(`the file has no nodes: node-link JSON is an object that lists them under "nodes", at its top level`)
+	case len(file.Edges) > 0 && file.Links != nil:
+		d.failf("a second list of links; a file holds one graph")
 	}
-	listed := map[bool]bool{} // by whether the list is of nodes
-	for key, list := range d.members(jsonValue{text, 1}) {
-		switch nodes := key == "nodes"; {
-		case key == "adjacency" || key == "elements":
-			d.failf("the key %q is not node-link JSON's; in NetworkX, write the graph with node_link_data", key)
-		case !nodes && key != "links" && key != "edges":
-		case listed[nodes]:
-			d.failf("a second list of %s; a file holds one graph", key)
-		case list.text[0] != '[':
-			d.failf("%s must be a list, in [ ]", key)
-		default:
-			for _, item := range d.members(list) {
-				listed[nodes] = true
-				d.readItem(item, nodes)
-			}
+	d.readItems(text, file.Nodes, func(v attributes) {
+		if _, has := v["id"]; !has {
+			v["id"] = cmp.Or(v["name"], strconv.Itoa(len(d.Nodes)))
 		}
-	}
-	if len(d.Nodes) == 0 {
-		d.failAt(0, `the file has no nodes: node-link JSON is an object that lists them under "nodes", at its top level`)
-	}
+		if v["x"] == "NaN" || v["longitude"] == "NaN" || v["lon"] == "NaN" { // pandas' empty cell
+			v["x"], v["longitude"], v["lon"] = "", "", ""
+		}
+		v["label"] = cmp.Or(v["label"], v["name"])
+		d.readNode(v)
+	})
+	d.readItems(text, append(file.Links, file.Edges...), d.readLater)
 	d.resolvePositions()
 }
 
-// jsonValue is valid JSON, with the line on which it starts.
-type jsonValue struct {
-	text string
-	line int
-}
-
-// members yields a list's items, or an object's values by lower-case key, until an error.
-func (p *parser) members(v jsonValue) iter.Seq2[string, jsonValue] {
-	return func(yield func(string, jsonValue) bool) {
-		decoder := json.NewDecoder(strings.NewReader(v.text))
-		opening, _ := decoder.Token()
-		for counted, line := 0, v.line; p.err == nil && decoder.More(); {
-			var key string
-			if opening == json.Delim('{') {
-				token, _ := decoder.Token()
-				key, _ = token.(string)
-			}
-			var raw json.RawMessage
-			if p.err = decoder.Decode(&raw); p.err != nil {
-				return
-			}
-			start := int(decoder.InputOffset()) - len(raw)
-			counted, line = start, line+strings.Count(v.text[counted:start], "\n")
-			if p.line = line; !yield(strings.ToLower(strings.TrimSpace(key)), jsonValue{v.text[start:][:len(raw)], line}) {
-				return
+// readItems finds each item's line by looking for it in the text, after the one before.
+func (d *draft) readItems(text string, items []json.RawMessage, read func(attributes)) {
+	d.line = 1
+	for i := 0; i < len(items) && d.err == nil; i++ {
+		before, rest, _ := strings.Cut(text, string(items[i]))
+		var members map[string]json.RawMessage
+		if d.line += strings.Count(before, "\n"); json.Unmarshal(items[i], &members) != nil {
+			d.failf("a node or a link must be an object, in { }")
+		}
+		v := attributes{}
+		for _, name := range slices.Sorted(maps.Keys(members)) {
+			var pos [2]json.RawMessage
+			if key := strings.ToLower(strings.TrimSpace(name)); key == "pos" && json.Unmarshal(members[name], &pos) == nil {
+				v["x"], v["y"] = plainText(pos[0]), plainText(pos[1])
+			} else if known(key) || key == "name" {
+				old := v[key]
+				if v[key] = plainText(members[name]); old != "" && old != v[key] && key != "x" && key != "y" {
+					d.failf("%s is given twice", key)
+				}
 			}
 		}
+		read(v)
+		text, d.line = rest, d.line+bytes.Count(items[i], []byte("\n"))
 	}
-}
-
-func (d *draft) readItem(item jsonValue, isNode bool) {
-	if item.text[0] != '{' {
-		d.failf("a node or a link must be an object, in { }")
-	}
-	v := attributes{}
-	for key, value := range d.members(item) {
-		var pos [2]json.RawMessage
-		if key == "pos" && json.Unmarshal([]byte(value.text), &pos) == nil {
-			v["x"], v["y"] = plainText(string(pos[0])), plainText(string(pos[1]))
-		} else if known(key) || key == "name" {
-			old := v[key]
-			if v[key] = plainText(value.text); old != "" && old != v[key] && key != "x" && key != "y" {
-				d.failf("%s is given twice", key)
-			}
-		}
-	}
-	if d.line = item.line; !isNode {
-		d.readLater(v)
-		return
-	}
-	if _, has := v["id"]; !has {
-		v["id"] = cmp.Or(v["name"], strconv.Itoa(len(d.Nodes)))
-	}
-	if v["x"] == "NaN" || v["longitude"] == "NaN" || v["lon"] == "NaN" { // pandas' empty cell
-		v["x"], v["longitude"], v["lon"] = "", "", ""
-	}
-	v["label"] = cmp.Or(v["label"], v["name"])
-	d.readNode(v)
 }
 
 // plainText gives a JSON value as other formats would write it. A list is a
 // tuple of Python's, as are the nodes of NetworkX's grids.
-func plainText(value string) (text string) {
-	if json.Unmarshal([]byte(value), &text) == nil {
+func plainText(value json.RawMessage) (text string) {
+	if json.Unmarshal(value, &text) == nil {
 		return strings.TrimSpace(text)
 	}
 	var compact bytes.Buffer
-	_ = json.Compact(&compact, []byte(value))         // it is valid, or empty
+	_ = json.Compact(&compact, value)                 // it is valid, or empty
 	return strings.TrimSuffix(compact.String(), ".0") // to Python, 1.0 and 1 are one node
 }
 

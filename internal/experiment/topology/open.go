@@ -3,14 +3,38 @@ package topology
 import (
 	"errors"
 	"fmt"
-	"io"
 	"io/fs"
 	"os"
 	"path/filepath"
 	"strings"
 
+	"github.com/utilcache/utilcache/internal/base/printable"
 	"github.com/utilcache/utilcache/internal/base/textfile"
 )
+
+// Options holds the texts of the flags that change how a topology is opened.
+// The zero value takes roles and delays from the source.
+type Options struct {
+	// Consumers and Producers are names or shell patterns of nodes, which take the place of those stated or guessed.
+	Consumers, Producers []string
+	Roles                string // "everywhere": each node is a cache with a consumer and a producer
+	Delays               string // "coordinates": a link's delay follows from the distance between its ends; "stated": not even from its length
+}
+
+func (o Options) everywhere() bool  { return strings.EqualFold(o.Roles, "everywhere") }
+func (o Options) coordinates() bool { return strings.EqualFold(o.Delays, "coordinates") }
+func (o Options) stated() bool      { return strings.EqualFold(o.Delays, "stated") }
+
+// Validate refuses a value that Open does not know.
+func (o Options) Validate() error {
+	if o.Roles != "" && !o.everywhere() {
+		return fmt.Errorf("--roles %q: the only choice is everywhere", o.Roles)
+	}
+	if o.Delays != "" && !o.coordinates() && !o.stated() {
+		return fmt.Errorf("--delays %q: the choices are coordinates and stated", o.Delays)
+	}
+	return nil
+}
 
 // Open reads a topology file or, if there is no file of that name, runs a
 // generator such as "tree", "grid:4x4" or "path:nodes=5". Only generators use the seed.
@@ -19,41 +43,27 @@ func (o Options) Open(fileOrGenerator string, seed uint64) (*Topology, error) {
 		return nil, err
 	}
 	info, err := os.Stat(fileOrGenerator)
-	if err != nil || info.IsDir() {
-		name, options, _ := strings.Cut(fileOrGenerator, ":")
-		switch g := findGenerator(name); {
-		case g != nil:
-			t, err := g.generate(options, seed, o)
-			if err != nil {
-				return nil, fmt.Errorf("%s: %w", fileOrGenerator, err)
-			}
-			t.Generated = true
-			return t, nil
-		case err == nil:
-			return nil, fmt.Errorf("%s is a directory, not a topology file", fileOrGenerator)
-		case errors.Is(err, fs.ErrNotExist):
-			return nil, fmt.Errorf("topology %q: no such file, and no such generator; the generators are %s", fileOrGenerator, generatorNames())
-		}
-		return nil, err
+	name, parameters, _ := strings.Cut(fileOrGenerator, ":")
+	switch g := findGenerator(name); {
+	case err == nil && !info.IsDir():
+	case g != nil:
+		t, err := g.generate(parameters, seed, o)
+		return t, textfile.In(fileOrGenerator, err)
+	case err == nil:
+		return nil, fmt.Errorf("%s is a directory, not a topology file", fileOrGenerator)
+	case errors.Is(err, fs.ErrNotExist):
+		return nil, fmt.Errorf("topology %q: no such file, and no such generator; the generators are %s", fileOrGenerator, generatorNames())
 	}
-	file, err := textfile.Open(fileOrGenerator)
+	text, err := textfile.Read(fileOrGenerator, maxFileMiB)
 	if err != nil {
 		return nil, err
 	}
-	defer file.Close()
-	t, err := o.read(filepath.Base(fileOrGenerator), file)
-	if err != nil {
-		return nil, fmt.Errorf("%s: %w", fileOrGenerator, err)
-	}
-	return t, nil
+	t, err := o.read(filepath.Base(fileOrGenerator), text)
+	return t, textfile.In(fileOrGenerator, err)
 }
 
 // read parses the text of the file called name.
-func (o Options) read(name string, r io.Reader) (*Topology, error) {
-	text, err := textfile.ReadAll(r, maxFileMiB)
-	if err != nil {
-		return nil, err
-	}
+func (o Options) read(name, text string) (*Topology, error) {
 	if strings.TrimSpace(text) == "" {
 		return nil, errors.New("the file is empty")
 	}
@@ -77,10 +87,10 @@ func (d *draft) finish() (*Topology, error) {
 		d.failf("the file has no links")
 	}
 	if d.merged > 0 {
-		d.Notef("merged %s, keeping the one that routing prefers", count(d.merged, "parallel link"))
+		d.Notef("merged %s, keeping the one that routing prefers", printable.Count(d.merged, "parallel link"))
 	}
 	if d.selfLoops > 0 {
-		d.Notef("dropped %s", count(d.selfLoops, "self-loop"))
+		d.Notef("dropped %s", printable.Count(d.selfLoops, "self-loop"))
 	}
 	for _, step := range []func(){d.settleDelays, d.settleRoles, d.checkReach} {
 		if d.err == nil {
@@ -96,11 +106,4 @@ func (d *draft) result() (*Topology, error) {
 		return nil, d.err
 	}
 	return new(d.Topology), nil
-}
-
-func count(n int, noun string) string {
-	if n != 1 {
-		noun += "s"
-	}
-	return fmt.Sprintf("%d %s", n, noun)
 }

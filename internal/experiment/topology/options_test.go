@@ -95,7 +95,7 @@ var distances = []struct {
 
 func TestDelaysFromCoordinates(t *testing.T) {
 	for _, want := range distances {
-		top, err := Options{Roles: "Everywhere", Delays: "Coordinates"}.read(want.name, strings.NewReader(want.text))
+		top, err := Options{Roles: "Everywhere", Delays: "Coordinates"}.read(want.name, want.text)
 		switch {
 		case want.links == "":
 			if err == nil || !strings.Contains(err.Error(), want.note) {

@@ -1,7 +1,10 @@
 package topology
 
 import (
+	"bytes"
 	"fmt"
+	"os"
+	"path/filepath"
 	"slices"
 	"strings"
 	"testing"
@@ -25,7 +28,7 @@ var samples = map[string]string{
 
 func TestFormats(t *testing.T) {
 	for name, text := range samples {
-		top, err := (Options{}).read(name, strings.NewReader(text))
+		top, err := (Options{}).read(name, text)
 		if err != nil {
 			t.Errorf("%s: %v", name, err)
 			continue
@@ -55,7 +58,7 @@ func TestRolesWithoutLeaves(t *testing.T) {
 		for link := range strings.FieldsSeq(links) {
 			text += fmt.Sprintf("%c %c 1\n", link[0], link[1])
 		}
-		top, err := (Options{}).read("weights.intra", strings.NewReader(text))
+		top, err := (Options{}).read("weights.intra", text)
 		if err != nil {
 			t.Fatal(err)
 		}
@@ -107,16 +110,26 @@ func TestBadFiles(t *testing.T) {
 		fmt.Fprintln(&many, i, i+1, 1)
 	}
 	for _, bad := range append(slices.Clone(badFiles), []struct{ name, text, want string }{
-		{"a.gml", strings.Repeat("x", maxFileMiB<<20+1), "limit of 16 MiB"},
 		{"a.yaml", "nodes: [" + strings.Repeat("a,", maxValues) + "]", "limit of 1500000 values"},
 		{"a.json", `{"edges": [], "nodes": [` + strings.Repeat("{},", MaxNodes) + "\n{}]}", "line 2: more than the limit of 10000 nodes"},
+		{"a.json", `{"edges": [` + strings.Repeat("1,", 2*maxValues+1) + "1]}", "limit of 3000000 values"},
 		{"a.graphml", strings.Repeat("<a>", maxValues+1), "limit of 1500000 tags"},
 		{"a.csv", "a,b\n" + strings.Repeat("a,", maxColumns+1), "limit of 1000 columns"},
 		{"weights.intra", many.String(), "line 10000: more than the limit of 10000 nodes"},
 	}...) {
-		if _, err := (Options{}).read(bad.name, strings.NewReader(bad.text)); err == nil || !strings.Contains(err.Error(), bad.want) {
+		if _, err := (Options{}).read(bad.name, bad.text); err == nil || !strings.Contains(err.Error(), bad.want) {
 			t.Errorf("%s %.80q: got %v, want %q", bad.name, bad.text, err, bad.want)
 		}
+	}
+}
+
+func TestLargeFile(t *testing.T) {
+	path := filepath.Join(t.TempDir(), "a.gml")
+	if err := os.WriteFile(path, bytes.Repeat([]byte("x"), maxFileMiB<<20+1), 0o600); err != nil {
+		t.Fatal(err)
+	}
+	if _, err := (Options{}).Open(path, 1); !strings.Contains(fmt.Sprint(err), "a.gml: the text is larger than the limit of 16 MiB") {
+		t.Errorf("got %v", err)
 	}
 }
 
@@ -152,7 +165,7 @@ func FuzzRead(f *testing.F) {
 		f.Add(bad.name, bad.text)
 	}
 	f.Fuzz(func(t *testing.T, name, text string) {
-		if top, err := (Options{}).read(name, strings.NewReader(text)); err == nil {
+		if top, err := (Options{}).read(name, text); err == nil {
 			checkSound(t, top)
 		}
 	})

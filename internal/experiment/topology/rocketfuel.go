@@ -3,6 +3,8 @@ package topology
 import (
 	"regexp"
 	"strings"
+
+	"github.com/utilcache/utilcache/internal/base/printable"
 )
 
 var (
@@ -39,7 +41,7 @@ func readCCH(d *draft, text string) {
 		}
 	}
 	if external > 0 {
-		d.Notef("dropped %s to other networks", count(external, "link"))
+		d.Notef("dropped %s to other networks", printable.Count(external, "link"))
 	}
 }
 

@@ -4,6 +4,8 @@ import (
 	"fmt"
 	"slices"
 	"strconv"
+
+	"github.com/utilcache/utilcache/internal/base/printable"
 )
 
 // The papers' links: inside the network, and out to a producer.
@@ -24,36 +26,20 @@ func (d *draft) keepLargest() {
 	if sizes[largest] == len(d.Nodes) {
 		return
 	}
-	nodes, lines, links := d.Nodes, d.nodeLines, d.Links
-	d.Nodes, d.nodeLines, d.Links = nil, nil, nil
-	clear(d.byID)
-	clear(d.byEnds)
-	var dropped []string
-	for i, node := range nodes {
-		if group[i] != largest {
-			dropped = append(dropped, node.Label)
-			continue
-		}
-		d.byID[node.ID] = len(d.Nodes)
-		d.Nodes, d.nodeLines = append(d.Nodes, node), append(d.nodeLines, lines[i])
+	all, kept := *d, d.where(func(n Node) bool { return group[d.byID[n.ID]] == largest })
+	dropped := d.labels(d.where(func(n Node) bool { return group[d.byID[n.ID]] != largest }))
+	d.Nodes, d.nodeLines, d.Links, d.stated, d.byID, d.byEnds = nil, nil, nil, nil, map[string]int{}, map[[2]int]int{}
+	for _, i := range kept {
+		d.line = all.nodeLines[i]
+		d.addNode(all.Nodes[i])
 	}
-	for _, link := range links {
+	for _, link := range all.Links {
 		if group[link.A] == largest {
-			link.A, link.B = d.byID[nodes[link.A].ID], d.byID[nodes[link.B].ID]
-			d.byEnds[ends(link.A, link.B)] = len(d.Links)
-			d.Links = append(d.Links, link)
+			d.addLink(all.Nodes[link.A].ID, all.Nodes[link.B].ID, statedLink{Link: link})
 		}
 	}
-	d.Notef("kept the largest component, dropping %s and %s: %s", count(len(dropped), "node"), count(len(links)-len(d.Links), "link"), FirstFew(dropped))
-}
-
-// FirstFew quotes the start of a list of names, for a note.
-func FirstFew(names []string) string {
-	const shown = 5
-	if len(names) > shown {
-		return fmt.Sprintf("%q and more", names[:shown])
-	}
-	return fmt.Sprintf("%q", names)
+	d.line = 0
+	d.Notef("kept the largest component, dropping %s and %s: %s", printable.Count(len(all.Nodes)-len(kept), "node"), printable.Count(len(all.Links)-len(d.Links), "link"), dropped)
 }
 
 // settleRoles takes each role from its flag, or else from the file, or else guesses it.
@@ -134,9 +120,9 @@ func (d *draft) assign(role Role, nodes []int, guess string, named namedNodes, a
 		where += fmt.Sprintf(" (%d added, at those that must forward)", added)
 	}
 	if guess != "" {
-		d.Notef("guessed %s: %s; --%ss names others", count(len(nodes), role.String()), where, role)
+		d.Notef("guessed %s: %s; --%ss names others", printable.Count(len(nodes), role.String()), where, role)
 	} else {
-		d.Notef("%s by --%ss: %s", count(len(nodes), role.String()), role, where)
+		d.Notef("%s by --%ss: %s", printable.Count(len(nodes), role.String()), role, where)
 	}
 	if role == Producer && !d.measured {
 		d.Notef("chose %d ms instead for the links to producers", producerDelay)
@@ -162,10 +148,10 @@ func (d *draft) rolesEverywhere(named namedNodes, toConsumer, toProducer Link) {
 	if d.roles {
 		d.Notef("--roles everywhere: ignored the file's roles")
 	}
-	d.Notef("--roles everywhere: %s, with %s %g ms away and %s %g ms away", count(len(routers), "cache"),
-		count(len(consumers), "consumer"), toConsumer.Delay, count(len(producers), "producer"), toProducer.Delay)
+	d.Notef("--roles everywhere: %s, with %s %g ms away and %s %g ms away", printable.Count(len(routers), "cache"),
+		printable.Count(len(consumers), "consumer"), toConsumer.Delay, printable.Count(len(producers), "producer"), toProducer.Delay)
 	if unsized > 0 {
-		d.Notef("%s of %d slots by default", count(unsized, "cache"), DefaultCache)
+		d.Notef("%s of %d slots by default", printable.Count(unsized, "cache"), DefaultCache)
 	}
 	d.attach(Consumer, toConsumer, consumers...)
 	d.attach(Producer, toProducer, producers...)
@@ -175,7 +161,7 @@ func (d *draft) giveCaches(routers []int, says string) {
 	for _, i := range routers {
 		d.Nodes[i].Cache = DefaultCache
 	}
-	d.Notef("%s, of %d slots by default: %s", count(len(routers), "cache"), DefaultCache, says)
+	d.Notef("%s, of %d slots by default: %s", printable.Count(len(routers), "cache"), DefaultCache, says)
 }
 
 // attach gives each router a new consumer or producer.

@@ -64,7 +64,7 @@ func TestRolesInEveryFormat(t *testing.T) {
 		if got, want := rolesOf(parse(t, naming("b", "Z*"), name, text)), "[b-consumer] [b=100] [Zürich-producer]"; got != want {
 			t.Errorf("%s: got %s, want %s", name, got, want)
 		}
-		if _, err := naming("b nobody*", "").read(name, strings.NewReader(text)); err == nil || !strings.Contains(err.Error(), `--consumers "nobody*" matches no node`) {
+		if _, err := naming("b nobody*", "").read(name, text); err == nil || !strings.Contains(err.Error(), `--consumers "nobody*" matches no node`) {
 			t.Errorf("%s: got %v", name, err)
 		}
 	}

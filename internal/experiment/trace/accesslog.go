@@ -5,6 +5,8 @@ import (
 	"net/netip"
 	"slices"
 	"time"
+
+	"github.com/utilcache/utilcache/internal/base/textfile"
 )
 
 // logEntry is a line of any kind of access log.
@@ -91,42 +93,31 @@ var logDateLayouts = []string{"2/Jan/2006:15:04:05 -0700", "2/Jan/2006:15:04:05"
 
 // isAccessLog wants most of the later lines, since a title may stand above them.
 func isAccessLog(head []byte) bool {
-	lines, comments := sample(head)
-	if slices.ContainsFunc(comments, func(l line) bool { return parseFields(l.text) != nil }) {
+	lines, comments := textfile.Sample(head)
+	if slices.ContainsFunc(comments, func(l textfile.Line) bool { return parseFields(l.Text) != nil }) {
 		return true
 	}
-	var others []line
+	var others []textfile.Line
 	entries := 0
 	for i, l := range lines {
-		if _, ok := parseLogEntry(l.text); !ok {
+		if _, ok := parseLogEntry([]byte(l.Text)); !ok {
 			others = append(others, l)
 		} else if i >= (len(lines)-1)/2 {
 			entries++
 		}
 	}
 	// A table may have log lines in one of its columns.
-	table, _ := usualHeader(others, separators)
+	table, _ := usualHeader(others, textfile.Separators)
 	return entries > 0 && 4*entries >= len(lines) && table.header == nil
 }
 
 // accessLog reads what a cache could answer, GET and HEAD, and what changes an object.
 type accessLog struct {
 	lineReader
-	w3c              *w3cFields // nil above any #Fields
 	clock            clock
 	date, id         []byte // many lines share a date
 	now              moment
 	unread, uncached tally
-}
-
-func newAccessLog(text preview) *accessLog {
-	l := &accessLog{lineReader: newLineReader(text)}
-	l.comment = func(text []byte) {
-		if fields := parseFields(text); fields != nil {
-			l.w3c = fields
-		}
-	}
-	return l
 }
 
 func (l *accessLog) notes() []string {

@@ -2,13 +2,11 @@ package trace
 
 import (
 	"fmt"
-	"io"
 	"slices"
 
 	"github.com/cespare/xxhash/v2"
 
 	"github.com/utilcache/utilcache/internal/base/capture"
-	"github.com/utilcache/utilcache/internal/base/compression"
 	"github.com/utilcache/utilcache/ndn"
 	"github.com/utilcache/utilcache/pktgen"
 )
@@ -18,12 +16,6 @@ const nonceSeconds, maxNonces = 6, 1 << 18
 
 // Names in these scopes manage a forwarder, and ask for no content.
 var localScopes = []ndn.Name{ndn.MustParseName("/localhost"), ndn.MustParseName("/localhop")}
-
-func isCapture(head []byte) bool {
-	pcap := compression.Magic(0, "\xa1\xb2\xc3\xd4", "\xd4\xc3\xb2\xa1", "\xa1\xb2\x3c\x4d", "\x4d\x3c\xb2\xa1")
-	// pcapng opens as blank lines would, so its byte-order mark must follow.
-	return pcap(head) || compression.Magic(0, "\n\r\r\n")(head) && compression.Magic(8, "\x1a\x2b\x3c\x4d", "\x4d\x3c\x2b\x1a")(head)
-}
 
 // interests reads those of a pcap or pcapng file.
 type interests struct {
@@ -37,11 +29,6 @@ type interests struct {
 	nonces, olderNonces         map[uint64]bool
 	noncesFrom                  float64
 	damaged, local, copies, old tally
-}
-
-func newCapture(r io.Reader) (source, error) {
-	frames, err := pktgen.NewCaptureReader(r)
-	return &interests{frames: frames, nonces: map[uint64]bool{}}, err
 }
 
 func (c *interests) notes() (notes []string) {

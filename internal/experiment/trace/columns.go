@@ -6,6 +6,10 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+
+	"github.com/dustin/go-humanize/english"
+
+	"github.com/utilcache/utilcache/internal/base/textfile"
 )
 
 // The roles of a table's columns.
@@ -26,7 +30,7 @@ const (
 
 var roleNames = [roleCount]string{"content", "consumer", "producer", "time", "size", "cost", "op", "ttl", "count", "status", "vhost"}
 
-// vocabulary holds the titles that each role may have, as title spells them. One
+// vocabulary holds the titles that each role may have, as textfile.Fold spells them. One
 // that is the role's own name beats the others.
 type vocabulary [roleCount][]string
 
@@ -67,14 +71,12 @@ type reference struct {
 }
 
 // naming is --columns, parsed.
-type naming struct {
-	columns [roleCount]reference
-}
+type naming [roleCount]reference
 
 func (n *naming) given() bool { return *n != naming{} }
 
 func (n *naming) titles() (titles []string) {
-	for _, ref := range n.columns {
+	for _, ref := range n {
 		if ref.title != "" {
 			titles = append(titles, ref.title)
 		}
@@ -96,19 +98,19 @@ func parseNaming(text string) (n naming, err error) {
 		case column == "":
 			return n, fmt.Errorf("%q names no column; write pairs such as content=lbn,time=2", pair)
 		case role < 0:
-			return n, fmt.Errorf("a column is the %s, not the %q", series(roleNames[:], "or"), name)
-		case n.columns[role] != reference{}:
+			return n, fmt.Errorf("a column is the %s, not the %q", english.WordSeries(roleNames[:], "or"), name)
+		case n[role] != reference{}:
 			return n, fmt.Errorf("the %s is named twice", roleNames[role])
 		case column == "none" && role == contentColumn:
 			return n, fmt.Errorf("%q leaves no requests", pair)
 		case column == "none":
-			n.columns[role].none = true
+			n[role].none = true
 		case notNumber != nil:
-			n.columns[role] = reference{title: column, unit: unit}
+			n[role] = reference{title: column, unit: unit}
 		case number < 1:
 			return n, fmt.Errorf("%q: columns are numbered from 1", pair)
 		default:
-			n.columns[role] = reference{number: number, unit: unit}
+			n[role] = reference{number: number, unit: unit}
 		}
 	}
 	return n, nil
@@ -117,7 +119,7 @@ func parseNaming(text string) (n naming, err error) {
 // matches returns the columns that have one of the titles, but for those that are taken.
 func matches(header, titles []string, taken []int) (found []int) {
 	for i, cell := range header {
-		if name, _ := heading(cell); (slices.Contains(titles, name) || slices.Contains(titles, title(cell))) && !slices.Contains(taken, i) {
+		if name, _ := heading(cell); (slices.Contains(titles, name) || slices.Contains(titles, textfile.Fold(cell))) && !slices.Contains(taken, i) {
 			found = append(found, i)
 		}
 	}
@@ -126,7 +128,7 @@ func matches(header, titles []string, taken []int) (found []int) {
 
 // titled returns the columns that the user's title names. Its exact spelling beats others.
 func titled(header []string, name string) []int {
-	found := matches(header, []string{title(name)}, nil)
+	found := matches(header, []string{textfile.Fold(name)}, nil)
 	if exact := slices.DeleteFunc(slices.Clone(found), func(i int) bool { return header[i] != name }); len(exact) > 0 {
 		return exact
 	}
@@ -136,7 +138,7 @@ func titled(header []string, name string) []int {
 // bind gives each role its column: the user's, or else the one with its title.
 // example is the header or, with none, the first row.
 func (l *layout) bind(named *naming, example []string) error {
-	for role, ref := range named.columns {
+	for role, ref := range named {
 		l.columns[role] = ref.number - 1
 		if ref.number > l.width {
 			return fmt.Errorf("the trace has no column %d for the %s; %s", ref.number, roleNames[role], choices(example))
@@ -155,7 +157,7 @@ func (l *layout) bind(named *naming, example []string) error {
 	}
 	taken := l.columns
 	usual := len(matches(l.header, usualTitles[contentColumn], nil)) > 0 && len(matches(l.header, otherTitles[ttlColumn], nil)) == 0
-	for role, ref := range named.columns {
+	for role, ref := range named {
 		if ref != (reference{}) {
 			continue
 		}
@@ -170,7 +172,7 @@ func (l *layout) bind(named *naming, example []string) error {
 		}
 	}
 	for role, at := range l.columns {
-		l.optional[role], l.units[role] = role >= sizeColumn && named.columns[role] == reference{}, named.columns[role].unit
+		l.optional[role], l.units[role] = role >= sizeColumn && named[role] == reference{}, named[role].unit
 		if at >= 0 && at < len(l.header) && role != costColumn {
 			_, unit := heading(l.header[at])
 			l.units[role] = cmp.Or(l.units[role], unit)
@@ -191,11 +193,7 @@ func (l *layout) ambiguous(role int, found []int) error {
 	for _, i := range found {
 		titles, flags = append(titles, strconv.Quote(l.header[i])), append(flags, fmt.Sprintf("%s=%d", roleNames[role], i+1))
 	}
-	subject := series(titles, "and")
-	if len(found) == 2 {
-		subject = "both " + subject
-	}
-	return fmt.Errorf("%s could be the %s; choose with --columns %s", subject, roleNames[role], series(flags, "or"))
+	return fmt.Errorf("%s could each be the %s; choose with --columns %s", english.WordSeries(titles, "and"), roleNames[role], english.WordSeries(flags, "or"))
 }
 
 // choices lists columns by number, each with its title or its first value.
@@ -206,7 +204,7 @@ func choices(cells []string) string {
 		items = append(items, fmt.Sprintf("%d %.40q", i+1, cell))
 	}
 	if len(cells) > most {
-		items = append(items, fmt.Sprint(len(cells)-most, " more"))
+		items = append(items, "more")
 	}
-	return "the choices are " + series(items, "and")
+	return "the choices are " + english.WordSeries(items, "and")
 }

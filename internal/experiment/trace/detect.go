@@ -1,39 +1,25 @@
 package trace
 
 import (
+	"bufio"
 	"bytes"
+	"cmp"
+	"errors"
 	"fmt"
 	"io"
+	"unicode/utf8"
 
 	"github.com/utilcache/utilcache/internal/base/compression"
 	"github.com/utilcache/utilcache/internal/base/textfile"
+	"github.com/utilcache/utilcache/pktgen"
 )
 
-// preview is a stream whose start can be looked at.
-type preview struct {
-	io.Reader // all of it, with the error that ended head in its place
-	head      []byte
-	err       error // what ended head early, if not the end of the file
-}
-
-type failure struct{ error }
-
-func (f failure) Read([]byte) (int, error) { return 0, f.error }
-
-func newPreview(r io.Reader) preview {
-	head, err := io.ReadAll(io.LimitReader(r, 2*maxLine))
-	if err != nil {
-		r = failure{err}
+// preview returns the start of a stream, without a last line that may be a part of one, and any error that ended it.
+func preview(in *bufio.Reader) (head, lines []byte, err error) {
+	if head, err = in.Peek(maxLine); errors.Is(err, io.EOF) {
+		return head, head, nil
 	}
-	return preview{io.MultiReader(bytes.NewReader(head), r), head, err}
-}
-
-// lines returns head without a last line that may be a part of one.
-func (p preview) lines() []byte {
-	if len(p.head) < 2*maxLine && p.err == nil {
-		return p.head
-	}
-	return p.head[:bytes.LastIndexByte(p.head, '\n')+1]
+	return head, head[:bytes.LastIndexByte(head, '\n')+1], err
 }
 
 func (s *settings) newSource(r io.Reader) (source, error) {
@@ -41,68 +27,61 @@ func (s *settings) newSource(r io.Reader) (source, error) {
 	if err != nil {
 		return nil, err
 	}
-	raw := newPreview(r)
-	if raw.err != nil && len(raw.head) < oracleRecord {
-		return nil, raw.err
+	in := bufio.NewReaderSize(r, maxLine)
+	head, lines, err := preview(in)
+	binary := binaryFormat(head)
+	switch found := cmp.Or(s.format, binary); {
+	case err != nil && len(head) < oracleRecord:
+		return nil, err
+	case found == captureFormat || found == oracleFormat:
+		return s.newBinary(found, in, head)
+	case binary != "":
+		return nil, fmt.Errorf("the file is not text but %s; leave out --trace-format", binary)
+	// Logs hold whatever bytes clients sent, so they are not checked as text unless they need decoding.
+	case !s.takesForLog(lines) || !bytes.Contains(head, []byte("\n")):
+		in = bufio.NewReaderSize(textfile.Decode(in), maxLine)
+		head, lines, err = preview(in)
 	}
-	found := s.format
-	if found == detectFormat {
-		found = binaryFormat(raw.head)
+	switch isLog := s.takesForLog(lines); {
+	case err != nil:
+		return nil, atLine(bytes.Count(head, []byte("\n"))+1, err)
+	case isLog && s.named.given() && s.separator == 0 && bytes.Contains(head, []byte(`] "`)):
+		return nil, fmt.Errorf("--columns is for the format %s, but this is %s; --trace-format %[1]s reads its words as columns", tableFormat, logFormat)
+	case isLog && !s.named.given(), s.format == logFormat:
+		return &accessLog{lineReader: lineReader{in: in}}, nil
 	}
-	switch {
-	case found != captureFormat && found != oracleFormat:
-		return s.newText(raw)
-	case s.named.given(), s.separator != 0:
-		return nil, fmt.Errorf("--columns and --separator are for the format %s, but this is %s", tableFormat, found)
-	case found == captureFormat:
-		return newCapture(raw)
+	rows, comments := textfile.Sample(lines)
+	layout, err := s.detectLayout(rows, comments)
+	if err == nil {
+		layout.dropWords(rows)
 	}
-	return newOracle(raw)
+	return &table{lineReader: lineReader{in: in}, layout: layout}, err
 }
 
-// binaryFormat returns detectFormat for what may be text.
-func binaryFormat(head []byte) format {
+// binaryFormat is empty for what may be text.
+func binaryFormat(head []byte) string {
 	switch {
-	case isCapture(head):
+	case pktgen.IsCapture(head):
 		return captureFormat
 	case isOracle(head):
 		return oracleFormat
 	}
-	return detectFormat
+	return ""
 }
 
-func (s *settings) newText(raw preview) (source, error) {
-	// Logs hold whatever bytes clients sent, so they are not checked as text unless they need decoding.
-	text := raw
-	if !s.takesForLog(raw.lines()) || !bytes.Contains(raw.head, []byte("\n")) {
-		text = newPreview(textfile.Decode(raw))
+func (s *settings) newBinary(format string, in *bufio.Reader, head []byte) (source, error) {
+	switch {
+	case s.named.given(), s.separator != 0:
+		return nil, fmt.Errorf("--columns and --separator are for the format %s, but this is %s", tableFormat, format)
+	case format == captureFormat:
+		frames, err := pktgen.NewCaptureReader(in)
+		return &interests{frames: frames, nonces: map[uint64]bool{}}, err
+	case len(head) > 0 && !bytes.Contains(head, []byte{0}) && utf8.Valid(head):
+		return nil, fmt.Errorf("the file is text, not %s; leave out --trace-format", oracleFormat)
 	}
-	if text.err != nil {
-		return nil, unreadable(raw, text)
-	}
-	switch isLog := s.takesForLog(text.lines()); {
-	case isLog && s.named.given() && s.separator == 0 && bytes.Contains(text.head, []byte(`] "`)):
-		return nil, fmt.Errorf("--columns is for the format %s, but this is %s; --trace-format %[1]s reads its words as columns", tableFormat, logFormat)
-	case isLog && !s.named.given(), s.format == logFormat:
-		return newAccessLog(text), nil
-	}
-	lines, comments := sample(text.lines())
-	layout, err := s.detectLayout(lines, comments)
-	if err != nil {
-		return nil, err
-	}
-	layout.dropWords(lines)
-	return &table{lineReader: newLineReader(text), layout: layout}, nil
+	return &oracle{in: in}, nil
 }
 
 func (s *settings) takesForLog(head []byte) bool {
-	return (s.format == detectFormat || s.format == logFormat) && isAccessLog(head)
-}
-
-// unreadable explains why the start of a file is not text.
-func unreadable(raw, text preview) error {
-	if found := binaryFormat(raw.head); found != detectFormat {
-		return fmt.Errorf("the file is not text but %s; leave out --trace-format", found)
-	}
-	return atLine(bytes.Count(text.head, []byte("\n"))+1, text.err)
+	return (s.format == "" || s.format == logFormat) && isAccessLog(head)
 }

@@ -1,21 +1,16 @@
 package trace
 
 import (
-	"bytes"
 	"fmt"
 	"slices"
 	"strings"
 	"unicode"
+
+	"github.com/utilcache/utilcache/internal/base/textfile"
 )
 
-const (
-	// headerLines is how far down a header may stand, below titles and comments.
-	headerLines = 20
-	// sampleLines is how many lines show what a trace looks like.
-	sampleLines = 500
-	// separators are those that are detected. Commas and spaces also stand inside numbers and dates, so they lose a tie.
-	separators = "\t;|, "
-)
+// headerLines is how far down a header may stand, below titles and comments.
+const headerLines = 20
 
 // layout says how to read a list or a table.
 type layout struct {
@@ -31,38 +26,7 @@ type layout struct {
 	optional  [roleCount]bool    // found by its title alone
 }
 
-// line is one of a trace's first lines.
-type line struct {
-	number int
-	text   []byte
-}
-
-// cells returns nil if the line's quotes do not fit the separator.
-func (l line) cells(separator byte) (cells []string) {
-	parts, err := split(nil, bytes.Clone(l.text), separator)
-	if err != nil {
-		return nil
-	}
-	for _, part := range parts {
-		cells = append(cells, string(part))
-	}
-	return cells
-}
-
-// sample returns the first lines that are not blank, and the comments near the top without their #.
-func sample(head []byte) (lines, comments []line) {
-	number := 0
-	for text := range bytes.Lines(head) {
-		if number++; len(lines) == sampleLines {
-			break
-		} else if !blank(text) {
-			lines = append(lines, line{number, text})
-		} else if text, ok := bytes.CutPrefix(bytes.TrimSpace(text), []byte("#")); ok && number <= headerLines {
-			comments = append(comments, line{number, text})
-		}
-	}
-	return lines, comments
-}
+type line = textfile.Line
 
 // detectLayout goes from the surest sign to the weakest: a header of usual
 // titles, lines that are ids, and then the shape of the rows.
@@ -70,16 +34,19 @@ func (s *settings) detectLayout(lines, comments []line) (layout, error) {
 	if len(lines) == 0 {
 		return layout{list: true}, nil
 	}
-	candidates := separators
+	candidates := textfile.Separators
 	if s.separator != 0 {
 		candidates = string(s.separator)
 	}
 	shape := shapeOf(lines, candidates)
-	onlyColumn := shape.width == 1 && s.named == naming{columns: [roleCount]reference{contentColumn: {number: 1}}}
+	onlyColumn := shape.width == 1 && s.named == naming{contentColumn: {number: 1}}
 	if s.named.given() && !onlyColumn {
 		return shape.layout(lines, comments, &s.named)
 	}
-	list := listOf(lines)
+	list, titles := layout{list: true}, listTitle(lines)
+	if titles > 0 {
+		list.skip = lines[titles-1].Number
+	}
 	if s.format == listFormat {
 		if titled, _ := usualHeader(lines, candidates); titled.width == 1 {
 			return titled, nil
@@ -90,7 +57,7 @@ func (s *settings) detectLayout(lines, comments []line) (layout, error) {
 	switch table, err := usualHeader(lines, candidates); {
 	case err != nil || table.header != nil:
 		return table, err
-	case allParted(lines), shape.width > 1 && (s.format == tableFormat || s.separator != 0 || !opensWithID(lines, list.skip)):
+	case allParted(lines), shape.width > 1 && (s.format == tableFormat || s.separator != 0 || !isID(lines[titles])):
 		return shape.layout(lines, comments, &s.named)
 	}
 	return list, nil
@@ -101,11 +68,11 @@ func (s *settings) detectLayout(lines, comments []line) (layout, error) {
 func usualHeader(lines []line, candidates string) (best layout, err error) {
 	ids, most := 0, 0
 	for _, at := range lines {
-		if at.number > headerLines {
+		if at.Number > headerLines {
 			break
 		}
 		for _, separator := range []byte(candidates) {
-			cells := at.titles(separator)
+			cells := at.Titles(separator)
 			// Spaces also part the words of a title, so then every word must be a column's.
 			if len(matches(cells, slices.Concat(usualTitles[:]...), nil)) == 0 ||
 				separator == ' ' && slices.ContainsFunc(cells, func(cell string) bool { return cell != "" && !usualTitles.has(cell) }) {
@@ -114,12 +81,12 @@ func usualHeader(lines []line, candidates string) (best layout, err error) {
 			if len(cells) == 1 && len(candidates) > 1 {
 				separator = ','
 			}
-			l := layout{skip: at.number, separator: separator, header: cells, width: len(cells)}
+			l := layout{skip: at.Number, separator: separator, header: cells, width: len(cells)}
 			known := 0
 			for role := range usualTitles {
 				found := l.candidates(role, &usualTitles, nil)
 				if len(found) > 1 && best.header == nil {
-					return layout{}, fmt.Errorf("line %d: %w", at.number, l.ambiguous(role, found))
+					return layout{}, fmt.Errorf("line %d: %w", at.Number, l.ambiguous(role, found))
 				}
 				known += len(found)
 			}
@@ -128,7 +95,7 @@ func usualHeader(lines []line, candidates string) (best layout, err error) {
 				best, most = l, known
 			}
 		}
-		if plainID(bytes.TrimSpace(at.text)) {
+		if plainID([]byte(at.Text)) {
 			ids++
 		}
 	}
@@ -141,7 +108,7 @@ func (l *layout) dropWords(lines []line) {
 	for _, role := range []int{sizeColumn, costColumn, ttlColumn} {
 		at, words, numbers := l.columns[role], role == costColumn, false
 		for i := 0; l.optional[role] && at >= 0 && i < len(lines) && !numbers; i++ {
-			if cells := lines[i].cells(l.separator); lines[i].number > l.skip && at < len(cells) && strings.Trim(cells[at], "-") != "" {
+			if cells := lines[i].Cells(l.separator); lines[i].Number > l.skip && at < len(cells) && strings.Trim(cells[at], "-") != "" {
 				words, numbers = true, isValue(cells[at]) || role != sizeColumn && strings.ContainsFunc(cells[at], unicode.IsDigit)
 			}
 		}
@@ -149,17 +116,4 @@ func (l *layout) dropWords(lines []line) {
 			l.columns[role] = -1
 		}
 	}
-}
-
-// notes tells the user what was passed over.
-func (l *layout) notes() (notes []string) {
-	if l.header == nil && l.skip > 0 {
-		notes = append(notes, fmt.Sprintf("took the text down to line %d for a title", l.skip))
-	}
-	for i, cell := range l.header {
-		if cell != "" && !slices.Contains(l.columns[:], i) {
-			notes = append(notes, fmt.Sprintf("ignored the column %q", cell))
-		}
-	}
-	return notes
 }

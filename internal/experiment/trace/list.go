@@ -3,66 +3,59 @@ package trace
 import (
 	"bytes"
 	"slices"
+	"strings"
 )
 
-// kind is what a line of a list looks like.
-type kind int
+// What a line of a list looks like. Text is several words or cells.
+const numberKind, nameKind, wordKind, textKind = 0, 1, 2, 3
 
-const (
-	numberKind kind = iota
-	nameKind
-	wordKind
-	textKind // several words or cells
-)
-
-func kindOf(line []byte) kind {
-	id := bytes.Trim(line, "\" \t\n")
-	switch {
-	case !plainID(id):
+func kindOf(line string) int {
+	switch id := strings.Trim(line, "\" \t"); {
+	case !plainID([]byte(id)):
 		return textKind
-	case bytes.IndexByte(id, '/') >= 0:
+	case strings.Contains(id, "/"):
 		return nameKind
-	case len(bytes.Trim(id, "0123456789")) == 0:
+	case strings.Trim(id, "0123456789") == "":
 		return numberKind
 	}
 	return wordKind
 }
 
-// listOf takes lines for a list of ids, and finds its title: up to three lines
+// listTitle counts the lines of title above a list of ids: up to three
 // of text, or of words above nothing but numbers or names.
-func listOf(lines []line) layout {
-	var kinds []kind
+func listTitle(lines []line) int {
+	var kinds []int
 	for _, l := range lines {
-		kinds = append(kinds, kindOf(l.text))
+		kinds = append(kinds, kindOf(l.Text))
 	}
-	for titles := 1; titles <= 3 && titles < len(kinds)-1; titles++ {
-		ids, last := kinds[titles:], kinds[titles-1]
-		if last < wordKind {
-			break
-		}
-		if slices.Max(ids) < last {
-			return layout{list: true, skip: lines[titles-1].number}
+	for titles := 1; titles <= 3 && titles < len(kinds)-1 && kinds[titles-1] >= wordKind; titles++ {
+		if slices.Max(kinds[titles:]) < kinds[titles-1] {
+			return titles
 		}
 	}
-	return layout{list: true}
+	return 0
 }
 
 // allParted reports a separator in every line. A comma in one URL is part of it,
 // but in all of them it parts columns.
 func allParted(lines []line) bool {
-	return len(lines) > 1 && !slices.ContainsFunc(lines, func(l line) bool {
-		return !bytes.ContainsAny(l.text, ",;|") || quoted(l.text)
-	})
+	return len(lines) > 1 && !slices.ContainsFunc(lines, func(l line) bool { return !strings.ContainsAny(l.Text, ",;|") || l.Text[0] == '"' })
 }
 
-// opensWithID reports whether the first line below a list's title is one id.
-func opensWithID(lines []line, skip int) bool {
-	first := slices.IndexFunc(lines, func(l line) bool { return l.number > skip })
-	if first < 0 {
-		return true
+// isID reports a line that is one id, in quotes or not.
+func isID(l line) bool {
+	cells := l.Cells(0)
+	return cells != nil && (l.Text[0] == '"' || plainID([]byte(cells[0])))
+}
+
+func plainID(id []byte) bool {
+	for _, b := range id {
+		switch b {
+		case '/':
+			return !bytes.ContainsAny(id, "\t ")
+		case ',', ';', '|', '\t', ' ':
+			return false
+		}
 	}
-	cells := lines[first].cells(0)
-	return len(cells) > 0 && (quoted(lines[first].text) || plainID([]byte(cells[0])))
+	return true
 }
-
-func quoted(line []byte) bool { return bytes.HasPrefix(bytes.TrimSpace(line), []byte{'"'}) }

@@ -13,18 +13,15 @@ import (
 
 var seed = maphash.MakeSeed()
 
-// numbering numbers ids from 0, as they first appear. A map of strings takes three times the memory and the time.
+// numbering numbers ids from 0, as they first appear. A map of strings takes three times the memory.
 type numbering struct {
-	text  []byte   // the ids, end to end
-	spans []uint32 // where each begins
-	slots []slot   // open addressing, at most half full
-	lines []int    // of each first appearance, where a message may need it
+	text   []byte           // the ids, end to end
+	spans  []uint32         // where each begins
+	byHash map[uint32]int32 // an id whose hash is taken has the next one that is free
+	lines  []int            // of each first appearance, where a message may need it
 }
 
-type slot struct {
-	hash   uint32
-	number int32 // from 1
-}
+func newNumbering() numbering { return numbering{byHash: map[uint32]int32{}} }
 
 func (n *numbering) len() int { return len(n.spans) }
 
@@ -35,38 +32,27 @@ func (n *numbering) id(i int32) []byte {
 	return n.text[n.spans[i]:n.spans[i+1]]
 }
 
-// find returns an id's slot, or the free one that it would take. A nil id is in none.
-func (n *numbering) find(id []byte, hash uint32) *slot {
-	for at := int(hash); ; at++ {
-		if s := &n.slots[at&(len(n.slots)-1)]; s.number == 0 || id != nil && s.hash == hash && bytes.Equal(n.id(s.number-1), id) {
-			return s
+// number returns -1 for an id that was never added, and the key that it would take.
+func (n *numbering) number(id []byte) (number int32, key uint32) {
+	for key = uint32(maphash.Bytes(seed, id)); ; key++ {
+		if number, taken := n.byHash[key]; !taken {
+			return -1, key
+		} else if bytes.Equal(n.id(number), id) {
+			return number, key
 		}
 	}
-}
-
-// number returns -1 for an id that was never added.
-func (n *numbering) number(id []byte) int32 {
-	return n.find(id, uint32(maphash.Bytes(seed, id))).number - 1
 }
 
 func (n *numbering) add(id []byte, line int) int32 {
-	if old := n.slots; 2*n.len() >= len(old) {
-		n.slots = make([]slot, max(16, 2*len(old)))
-		for _, s := range old {
-			if s.number > 0 {
-				*n.find(nil, s.hash) = s
-			}
-		}
-	}
-	hash := uint32(maphash.Bytes(seed, id))
-	s := n.find(id, hash)
-	if s.number == 0 {
-		n.spans, n.text = append(n.spans, uint32(len(n.text))), append(n.text, id...)
-		if *s = (slot{hash, int32(n.len())}); line > 0 {
+	number, key := n.number(id)
+	if number < 0 {
+		number = int32(n.len())
+		n.byHash[key], n.spans, n.text = number, append(n.spans, uint32(len(n.text))), append(n.text, id...)
+		if line > 0 {
 			n.lines = append(n.lines, line)
 		}
 	}
-	return s.number - 1
+	return number
 }
 
 // resolve returns the node of each id, which must have the role.

@@ -3,45 +3,34 @@ package trace
 import (
 	"cmp"
 	"fmt"
-	"slices"
 	"strings"
 	"unicode"
+
+	"github.com/dustin/go-humanize/english"
+
+	"github.com/utilcache/utilcache/internal/base/textfile"
 )
 
 // Options say how to read a trace, in the words of the flags. What is empty is detected.
 type Options struct{ Format, Columns, Separator string }
 
-type format string
+const listFormat, tableFormat, oracleFormat, logFormat, captureFormat = "list", "csv", "oracleGeneral", "access-log", "pcap"
 
-const (
-	detectFormat  format = ""
-	listFormat    format = "list"
-	tableFormat   format = "csv"
-	oracleFormat  format = "oracleGeneral"
-	logFormat     format = "access-log"
-	captureFormat format = "pcap"
-)
+// Formats are the names that Options.Format takes.
+var Formats = []string{listFormat, tableFormat, oracleFormat, logFormat, captureFormat}
 
-// Formats returns the names that Options.Format takes.
-func Formats() []string {
-	return []string{string(listFormat), string(tableFormat), string(oracleFormat), string(logFormat), string(captureFormat)}
-}
-
-// formatAliases are what other tools call the formats, as title spells them.
-var formatAliases = map[string]format{
-	"": detectFormat, "auto": detectFormat,
-	"txt": listFormat, "text": listFormat,
-	"tsv":    tableFormat,
-	"oracle": oracleFormat, "oraclegeneralbin": oracleFormat,
-	"log": logFormat, "clf": logFormat, "common": logFormat, "combined": logFormat, "w3c": logFormat, "s3": logFormat,
-	"pcapng": captureFormat,
+// formatNames has them, and what other tools call them, as textfile.Fold spells it. The empty format is detected.
+var formatNames = map[string]string{
+	"": "", "auto": "", "list": listFormat, "txt": listFormat, "text": listFormat, "csv": tableFormat, "tsv": tableFormat,
+	"oraclegeneral": oracleFormat, "oracle": oracleFormat, "oraclegeneralbin": oracleFormat, "pcap": captureFormat, "pcapng": captureFormat,
+	"accesslog": logFormat, "log": logFormat, "clf": logFormat, "common": logFormat, "combined": logFormat, "w3c": logFormat, "s3": logFormat,
 }
 
 var separatorNames = map[string]string{"tab": "\t", `\t`: "\t", "space": " ", "comma": ",", "semicolon": ";"}
 
 // settings are Options, parsed.
 type settings struct {
-	format    format
+	format    string
 	named     naming
 	separator byte // 0 to detect it
 }
@@ -53,13 +42,9 @@ func (o Options) Validate() error {
 }
 
 func (o Options) parse() (s settings, err error) {
-	formats := Formats()
-	if i := slices.IndexFunc(formats, func(name string) bool { return title(name) == title(o.Format) }); i >= 0 {
-		s.format = format(formats[i])
-	} else if alias, ok := formatAliases[title(o.Format)]; ok {
-		s.format = alias
-	} else {
-		return s, fmt.Errorf("--trace-format takes %s, not %q", series(formats, "or"), o.Format)
+	var known bool
+	if s.format, known = formatNames[textfile.Fold(o.Format)]; !known {
+		return s, fmt.Errorf("--trace-format takes %s, not %q", english.WordSeries(Formats, "or"), o.Format)
 	}
 	if s.named, err = parseNaming(o.Columns); err != nil {
 		return s, fmt.Errorf("--columns: %w", err)
@@ -71,17 +56,8 @@ func (o Options) parse() (s settings, err error) {
 	default:
 		s.separator = text[0]
 	}
-	if (s.named.given() || s.separator != 0) && s.format != detectFormat && s.format != tableFormat {
+	if (s.named.given() || s.separator != 0) && s.format != "" && s.format != tableFormat {
 		return s, fmt.Errorf("--columns or --separator is for the format %s, not %s", tableFormat, s.format)
 	}
 	return s, nil
-}
-
-// series joins items as prose does: a, b or c.
-func series(items []string, conjunction string) string {
-	last := len(items) - 1
-	if last < 1 {
-		return strings.Join(items, "")
-	}
-	return strings.Join(items[:last], ", ") + " " + conjunction + " " + items[last]
 }

@@ -10,7 +10,6 @@ import (
 	"math"
 	"slices"
 	"strconv"
-	"unicode/utf8"
 )
 
 // A record of libCacheSim's oracleGeneral is little-endian, with no padding.
@@ -18,7 +17,7 @@ const (
 	oracleTime   = 0  // uint32, in seconds
 	oracleID     = 4  // uint64
 	oracleSize   = 12 // uint32
-	oracleNext   = 16 // int64: the place in the trace of the next request for this id
+	oracleNext   = 16 // int64: the position in the trace of the next request for this id
 	oracleRecord = 24
 )
 
@@ -41,13 +40,6 @@ type oracle struct {
 	records int64
 	record  [oracleRecord]byte
 	id      [20]byte
-}
-
-func newOracle(raw preview) (source, error) {
-	if len(raw.head) > 0 && !bytes.Contains(raw.head, []byte{0}) && utf8.Valid(raw.head) {
-		return nil, fmt.Errorf("the file is text, not %s; leave out --trace-format", oracleFormat)
-	}
-	return &oracle{in: bufio.NewReaderSize(raw, 64<<10)}, nil
 }
 
 func (o *oracle) next() (row, error) {

@@ -1,11 +1,11 @@
 package trace
 
 import (
-	"bytes"
 	"fmt"
-	"regexp"
 	"slices"
 	"strings"
+
+	"github.com/utilcache/utilcache/internal/base/textfile"
 )
 
 // shape is what the rows of a table show, whatever its titles are.
@@ -15,62 +15,37 @@ type shape struct {
 	rows      [][]string // the later half of the sample, which is below any title
 }
 
-// enclosed matches text in quotes or brackets, such as a user agent, whose punctuation shows no separator.
-var enclosed = regexp.MustCompile(`"[^"]*"|\([^()]*\)|\[[^\[\]]*\]`)
-
-// shapeOf finds the separator that gives the most lines one width.
-func shapeOf(lines []line, candidates string) shape {
-	later := lines[len(lines)/2:]
-	best, most := shape{width: 1}, 0
-	for _, separator := range []byte(candidates) {
-		if separator == ' ' && most > 0 {
-			break
-		}
-		s, parted := shape{separator: separator}, 0
-		counts := map[int]int{}
-		for i, l := range lines {
-			if separator == ' ' {
-				l.text = bytes.TrimSpace(l.text)
-			}
-			width := len(l.cells(separator))
-			if width < 2 || bytes.IndexByte(enclosed.ReplaceAll(l.text, nil), separator) < 0 {
-				continue
-			}
-			if counts[width]++; counts[width] >= counts[s.width] {
-				s.width = width
-			}
-			if i >= len(lines)/2 {
-				parted++
-			}
-		}
-		if 2*parted > len(later) && counts[s.width] > most {
-			best, most = s, counts[s.width]
+func shapeOf(lines []line, candidates string) (s shape) {
+	s.separator, s.width = textfile.Separator(lines, candidates)
+	for _, l := range lines[len(lines)/2:] {
+		if cells := l.Cells(s.separator); len(cells) >= s.width {
+			s.rows = append(s.rows, cells)
 		}
 	}
-	for _, l := range later {
-		if cells := l.cells(best.separator); len(cells) >= best.width {
-			best.rows = append(best.rows, cells)
-		}
-	}
-	return best
+	return s
 }
 
 // layout finds the header, if there is one, and the columns.
 func (s *shape) layout(lines, comments []line, named *naming) (layout, error) {
 	l := layout{separator: s.separator, width: s.width}
-	first, header := s.top(lines, named.titles())
-	if header.number == 0 {
-		header = s.commentedHeader(comments, first.number, named.titles())
+	wanted := named.titles()
+	first, header := s.top(lines, wanted)
+	for _, c := range slices.Backward(comments) { // as in "# time, object, size"
+		c.Text = strings.TrimPrefix(c.Text, "Fields:")
+		cells := c.Titles(s.separator)
+		if header.Number == 0 && c.Number < first.Number && len(cells) == s.width && hasAll(cells, wanted) && len(wanted)+countKnown(cells) > 0 && !slices.ContainsFunc(cells, isValue) {
+			header = c
+		}
 	}
-	if header.number > 0 {
-		l.skip, l.header, first = header.number, header.titles(s.separator), header
+	if header.Number > 0 {
+		l.skip, l.header, first = header.Number, header.Titles(s.separator), header
 		l.width = len(l.header)
-	} else if i := slices.IndexFunc(lines, func(l line) bool { return l.number == first.number }); i > 0 {
-		l.skip = lines[i-1].number
+	} else if i := slices.IndexFunc(lines, func(l line) bool { return l.Number == first.Number }); i > 0 {
+		l.skip = lines[i-1].Number
 	}
 	example := l.header
 	if example == nil {
-		example = first.cells(s.separator)
+		example = first.Cells(s.separator)
 		if s.isTwitters() {
 			l.header = twitterTitles
 		}
@@ -85,12 +60,12 @@ func (s *shape) layout(lines, comments []line, named *naming) (layout, error) {
 	default:
 		err = fmt.Errorf("the trace has several columns but no title that names the content; choose it with --columns content=NUMBER: %s", choices(example))
 	}
-	return l, fmt.Errorf("line %d: %w", first.number, err)
+	return l, fmt.Errorf("line %d: %w", first.Number, err)
 }
 
 func (s *shape) isTwitters() bool {
 	return s.width >= len(twitterTitles) && len(s.rows) > 0 && !slices.ContainsFunc(s.rows, func(row []string) bool {
-		_, known := actions[title(row[5])]
+		_, known := actions[textfile.Fold(row[5])]
 		return !known || !isValue(row[0]) || !isValue(row[2]) || !isValue(row[3]) || !isValue(row[6]) || filled(row) > len(twitterTitles)
 	})
 }
@@ -98,21 +73,19 @@ func (s *shape) isTwitters() bool {
 // top returns the first line of data, and the header above it or the zero line.
 func (s *shape) top(lines []line, wanted []string) (first, header line) {
 	near := lines[:min(len(lines), headerLines)]
-	if len(wanted) > 0 {
-		for _, l := range near {
-			if cells := l.titles(s.separator); filled(cells) >= min(s.width, 2) && hasAll(cells, wanted) {
-				return l, l
-			}
+	for _, l := range near {
+		if cells := l.Titles(s.separator); wanted != nil && filled(cells) >= min(s.width, 2) && hasAll(cells, wanted) {
+			return l, l
 		}
 	}
 	most := 0
 	for _, l := range near {
-		cells := l.titles(s.separator)
+		cells := l.Titles(s.separator)
 		known := countKnown(cells)
 		// A title may hold a number, but seldom begins with one.
 		short := len(cells) < s.width || filled(cells) < min(s.width, 2)
 		switch {
-		case len(cells) == 0 && l.text[0] >= '0' && l.text[0] <= '9':
+		case len(cells) == 0 && l.Text[0] >= '0' && l.Text[0] <= '9':
 			return l, header
 		case short && known < 2 && (len(cells) == 0 || !isValue(cells[0])):
 		case slices.ContainsFunc(cells, isValue) || known == 0 && !s.standsOut(cells):
@@ -122,18 +95,6 @@ func (s *shape) top(lines []line, wanted []string) (first, header line) {
 		}
 	}
 	return lines[0], header
-}
-
-// commentedHeader finds a header such as "# time, object, size" above the data.
-func (s *shape) commentedHeader(comments []line, data int, wanted []string) line {
-	for _, l := range slices.Backward(comments) {
-		l.text = bytes.TrimSpace(bytes.TrimPrefix(l.text, []byte("Fields:")))
-		cells := l.titles(s.separator)
-		if l.number < data && len(cells) == s.width && hasAll(cells, wanted) && len(wanted)+countKnown(cells) > 0 && !slices.ContainsFunc(cells, isValue) {
-			return l
-		}
-	}
-	return line{}
 }
 
 // standsOut reports a word above a column of nothing but numbers, dates or names.
@@ -157,20 +118,12 @@ func hasAll(cells, titles []string) bool {
 	return !slices.ContainsFunc(titles, func(name string) bool { return len(titled(cells, name)) == 0 })
 }
 
-func filled(cells []string) (n int) {
-	for _, cell := range cells {
-		if cell != "" {
-			n++
-		}
-	}
-	return n
+func filled(cells []string) int { return count(cells, func(cell string) bool { return cell != "" }) }
+
+func countKnown(cells []string) int {
+	return count(cells, func(cell string) bool { return usualTitles.has(cell) || otherTitles.has(cell) })
 }
 
-func countKnown(cells []string) (n int) {
-	for _, cell := range cells {
-		if usualTitles.has(cell) || otherTitles.has(cell) {
-			n++
-		}
-	}
-	return n
+func count(cells []string, counts func(string) bool) int {
+	return len(cells) - len(slices.DeleteFunc(slices.Clone(cells), counts))
 }

@@ -47,7 +47,7 @@ func (p *pass) Read(to []byte) (int, error) {
 		switch sum := xxhash.Sum64(block); {
 		case len(block) == 0:
 			p.err = io.EOF
-		case errors.Is(p.err, io.EOF), errors.Is(p.err, io.ErrUnexpectedEOF), p.blocks < len(p.sums) && p.sums[p.blocks] != sum:
+		case errors.Is(p.err, io.EOF), errors.Is(p.err, io.ErrUnexpectedEOF), p.err == nil && p.blocks < len(p.sums) && p.sums[p.blocks] != sum:
 			p.err = errChanged
 		case p.first:
 			p.sums = append(p.sums, sum)

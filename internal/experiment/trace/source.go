@@ -2,12 +2,13 @@ package trace
 
 import (
 	"bufio"
-	"bytes"
+	"cmp"
 	"errors"
 	"fmt"
 	"io"
 
 	"github.com/utilcache/utilcache/internal/base/compression"
+	"github.com/utilcache/utilcache/internal/base/textfile"
 )
 
 // unstated is the size of a row that leaves its cell empty.
@@ -56,13 +57,9 @@ const maxLine = 64 << 10
 
 // lineReader yields the lines that are not blank.
 type lineReader struct {
-	in      *bufio.Reader
-	line    int
-	comment func(text []byte) // if set, it sees each comment without its #
-}
-
-func newLineReader(text io.Reader) lineReader {
-	return lineReader{in: bufio.NewReaderSize(text, maxLine)}
+	in   *bufio.Reader
+	line int
+	w3c  *w3cFields // as the latest #Fields comment has them, or nil
 }
 
 func (r *lineReader) nextLine() ([]byte, error) {
@@ -75,10 +72,11 @@ func (r *lineReader) nextLine() ([]byte, error) {
 		default:
 			return nil, atLine(r.line+1, err)
 		}
-		if r.line++; !blank(text) {
+		r.line++
+		if comment, blank := textfile.Blank(text); !blank {
 			return text, nil
-		} else if text, ok := bytes.CutPrefix(bytes.TrimSpace(text), []byte("#")); ok && r.comment != nil {
-			r.comment(text)
+		} else if len(comment) > 0 {
+			r.w3c = cmp.Or(parseFields(string(comment)), r.w3c)
 		}
 	}
 }

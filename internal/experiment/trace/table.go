@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"math"
 	"slices"
+	"strconv"
 
 	"github.com/utilcache/utilcache/internal/base/textfile"
 )
@@ -19,7 +20,7 @@ const (
 	needsColumns = "has several columns but no header that names one content; add a header such as consumer,content,producer,time, choose with --columns, or take whole lines with --trace-format list"
 )
 
-// table reads a list or a table without allocating, which encoding/csv cannot.
+// table reads a list or a table without allocating.
 type table struct {
 	lineReader
 	layout
@@ -32,11 +33,19 @@ type table struct {
 	requests                int64
 }
 
-func (t *table) notes() []string {
+func (t *table) notes() (notes []string) {
 	if t.requests == 0 {
 		return nil
 	}
-	notes := slices.Concat(t.layout.notes(), t.marks.notes("skipped the marks * of a LIRS trace", "line"), t.clock.notes(),
+	if t.header == nil && t.skip > 0 {
+		notes = append(notes, fmt.Sprintf("took the text down to line %d for a title", t.skip))
+	}
+	for i, cell := range t.header {
+		if cell != "" && !slices.Contains(t.columns[:], i) {
+			notes = append(notes, fmt.Sprintf("ignored the column %q", cell))
+		}
+	}
+	notes = slices.Concat(notes, t.marks.notes("skipped the marks * of a LIRS trace", "line"), t.clock.notes(),
 		t.changes.notes("took writes and deletions for no requests; --columns op=none counts them", "line"),
 		t.unknown.notes("took unknown operations for reads", "line"))
 	if !t.list && t.columns[ttlColumn] >= 0 && t.columns[timeColumn] < 0 {
@@ -61,10 +70,7 @@ func (t *table) next() (found row, err error) {
 		case t.list && string(bytes.TrimSpace(text)) == "*":
 			t.marks.add(t.line)
 		case t.list:
-			if err = checkCell(bytes.TrimSpace(text)); err != nil {
-				break
-			}
-			found.content, err = t.parseID(text)
+			found.content, err = t.parseID(bytes.TrimSpace(text))
 		default:
 			err = t.parseRow(text, &found)
 		}
@@ -88,9 +94,9 @@ func (t *table) checkLabel(cell []byte) {
 }
 
 func (t *table) parseID(text []byte) (id []byte, err error) {
-	whole := t.wholeLines || quoted(text)
-	if t.cells, err = split(t.cells[:0], text, 0); err != nil {
-		return nil, err
+	whole, mistake := t.wholeLines || text[0] == '"', checkCell(text)
+	if t.cells, err = textfile.Split(t.cells[:0], text, 0); err != nil || mistake != nil {
+		return nil, cmp.Or(mistake, err)
 	}
 	// Names and URLs may hold commas and semicolons; in anything else they part columns.
 	if id = t.cells[0]; !whole && !plainID(id) {
@@ -101,11 +107,12 @@ func (t *table) parseID(text []byte) (id []byte, err error) {
 
 // parseRow finds no content in a header that is repeated, as in joined files.
 func (t *table) parseRow(text []byte, found *row) (err error) {
-	if t.cells, err = split(t.cells[:0], text, t.separator); err != nil {
+	if t.cells, err = textfile.Split(t.cells[:0], text, t.separator); err != nil {
 		return err
 	}
-	if err := t.checkWidth(); err != nil {
-		return err
+	// A separator inside a cell would shift those after it. Rows of spaces with no header often end in free text.
+	if (t.header != nil || t.separator != ' ') && slices.ContainsFunc(t.cells[min(t.width, len(t.cells)):], func(extra []byte) bool { return len(extra) > 0 }) {
+		return fmt.Errorf("%d cells in a table of %d columns; put a cell that holds %q in quotes", len(t.cells), t.width, t.separator)
 	}
 	var cells [roleCount][]byte
 	repeated := t.header != nil
@@ -150,7 +157,7 @@ func (t *table) parseAction(cell []byte) action {
 	}
 	a, known := t.actions[string(cell)]
 	if !known {
-		a, known = actions[title(string(cell))]
+		a, known = actions[textfile.Fold(string(cell))]
 	}
 	if !known {
 		t.unknown.add(t.line)
@@ -191,20 +198,6 @@ func (t *table) parseAmounts(cells *[roleCount][]byte, found *row) error {
 	return nil
 }
 
-// checkWidth catches a separator inside a cell, which would shift those after it.
-func (t *table) checkWidth() error {
-	for _, extra := range t.cells[min(t.width, len(t.cells)):] {
-		switch {
-		case len(extra) == 0:
-		case t.header != nil:
-			return fmt.Errorf("%d cells under a header of %d; put a cell that holds %q in quotes", len(t.cells), t.width, t.separator)
-		case t.separator != ' ': // such lines often end in free text
-			return fmt.Errorf("%d cells among rows of %d; put a cell that holds %q in quotes", len(t.cells), t.width, t.separator)
-		}
-	}
-	return nil
-}
-
 func checkCell(cell []byte) error {
 	if len(cell) > 0 && cell[0] == '#' && textfile.ErrorCell.Match(cell) {
 		return fmt.Errorf("%.20q is a spreadsheet's error; mend the row or remove it", cell)
@@ -236,4 +229,30 @@ func (t *table) elapsed(cell []byte) (float64, error) {
 	}
 	t.clock.last = elapsed
 	return elapsed, nil
+}
+
+// parseAmount reads a number of some unit, and returns it if it is from 0 to most.
+func parseAmount(cell []byte, separator byte, unit, most float64) (float64, bool) {
+	// 1.000 and 1,000 are a thousand in some countries, and one in others. Semicolons go with decimal commas.
+	thousands := byte(',')
+	if separator == ';' {
+		thousands = '.'
+	}
+	if at := len(cell) - 4; at > 0 && at <= 3 && cell[at] == thousands && cell[0] != '0' && !bytes.ContainsAny(cell, "eE") {
+		return 0, false
+	}
+	x, ok := parseNumber(cell, separator != ',')
+	return x * unit, ok && x >= 0 && x*unit <= most
+}
+
+func parseNumber(cell []byte, decimalComma bool) (float64, bool) {
+	if len(cell) == 0 || string(cell) == "-" { // so common that strconv's error would be slow
+		return 0, false
+	}
+	if at := bytes.IndexByte(cell, ','); at >= 0 && decimalComma {
+		cell[at] = '.'
+		defer func() { cell[at] = ',' }()
+	}
+	x, err := strconv.ParseFloat(string(cell), 64)
+	return x, err == nil
 }

@@ -5,7 +5,8 @@ import (
 	"regexp"
 	"slices"
 	"strings"
-	"unicode"
+
+	"github.com/utilcache/utilcache/internal/base/textfile"
 )
 
 // units are what a title may give a time or a size in, in seconds or bytes.
@@ -37,7 +38,7 @@ func legend(cell string) map[string]action {
 	codes := map[string]action{}
 	for _, pair := range codeInTitle.FindAllStringSubmatch(cell, 64) {
 		for i := 1; i <= 2; i++ {
-			if a, ok := actions[title(pair[i])]; ok {
+			if a, ok := actions[textfile.Fold(pair[i])]; ok {
 				codes[pair[3-i]] = a
 			}
 		}
@@ -45,27 +46,14 @@ func legend(cell string) map[string]action {
 	return codes
 }
 
-// title drops case, spaces and brackets: "Content ID" is contentid.
-func title(cell string) string {
-	return strings.Map(func(r rune) rune {
-		if unicode.IsSpace(r) || strings.ContainsRune("_-()[]", r) {
-			return -1
-		}
-		return unicode.ToLower(r)
-	}, cell)
-}
-
 // heading returns a title without its unit or its remark in brackets, and the unit or 0.
 func heading(cell string) (name string, unit float64) {
-	name = title(cell)
-	// In "item[3]" the brackets are part of an id.
-	if at := strings.IndexAny(cell, "(["); at > 0 && len(legend(cell[at:])) > 1 {
+	name, remark := textfile.Heading(cell)
+	if remark != nil && len(legend(cell)) > 1 {
 		return roleNames[opColumn], 0
-	} else if at > 0 && strings.Trim(cell[at:], "([0123456789])") != "" {
-		name = title(cell[:at])
-		for word := range strings.FieldsFuncSeq(strings.ToLower(cell[at:]), func(r rune) bool { return !unicode.IsLetter(r) }) {
-			unit = cmp.Or(unit, units[word])
-		}
+	}
+	for _, word := range remark {
+		unit = cmp.Or(unit, units[word])
 	}
 	for _, measure := range measures {
 		if rest, ok := strings.CutPrefix(name, measure); ok && units[strings.TrimPrefix(rest, "in")] > 0 {
@@ -73,21 +61,4 @@ func heading(cell string) (name string, unit float64) {
 		}
 	}
 	return name, unit
-}
-
-// titles are a line's cells, for a header: a separator inside or before brackets parts none.
-func (l line) titles(separator byte) (titles []string) {
-	open := 0
-	for _, cell := range l.cells(separator) {
-		if last := len(titles) - 1; open > 0 || last >= 0 && separator == ' ' && strings.IndexAny(cell, "([") == 0 {
-			titles[last] += string(separator) + cell
-		} else {
-			titles = append(titles, cell)
-		}
-		open = max(0, open+strings.Count(cell, "(")+strings.Count(cell, "[")-strings.Count(cell, ")")-strings.Count(cell, "]"))
-	}
-	if open > 0 {
-		return l.cells(separator)
-	}
-	return titles
 }

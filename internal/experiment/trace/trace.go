@@ -11,7 +11,6 @@ import (
 	"strings"
 
 	"github.com/utilcache/utilcache/internal/base/compression"
-	"github.com/utilcache/utilcache/internal/base/hostmem"
 	"github.com/utilcache/utilcache/internal/experiment/topology"
 )
 
@@ -21,8 +20,8 @@ const MaxContents = 1 << 25
 // MaxCost bounds a content's cost, and a link's, so that a path's ULC does not saturate.
 const MaxCost = 1 << 24
 
-// What a pass takes for each id and for each object whose versions it follows, with the collector's slack.
-const idBytes, versionBytes = 80, 160
+// What a pass takes for each id, with its size and cost, and for each object whose versions it follows, with the collector's slack.
+const idBytes, versionBytes = 128, 160
 
 // Trace is what a first pass learns of a file. Its size follows the number of
 // contents, not of requests. Contents are numbered from 0, as they first appear.
@@ -31,7 +30,7 @@ type Trace struct {
 	Requests int64
 	Timed    bool
 	Notes    []string // on how the file was understood
-	// Bytes estimates its memory with one pass, and PassBytes that of each further pass.
+	// Bytes estimates its own memory, and PassBytes that of each pass.
 	Bytes, PassBytes float64
 
 	// These are by content, and nil if the trace has none.
@@ -60,7 +59,7 @@ func (t *Trace) ID(content int32) []byte { return t.contents.id(content) }
 
 // Content returns the content that has an ID.
 func (t *Trace) Content(id []byte) (content int32, ok bool) {
-	content = t.contents.number(id)
+	content, _ = t.contents.number(id)
 	return content, content >= 0
 }
 
@@ -80,7 +79,7 @@ func (t *Trace) Place(network *topology.Topology, producerOf []int32) error {
 
 // Scan checks a file's requests, up to enough of them, and numbers its contents.
 func (o Options) Scan(ctx context.Context, path string, enough int64) (_ *Trace, err error) {
-	t := &Trace{Path: path}
+	t := &Trace{Path: path, contents: newNumbering(), consumers: newNumbering(), producers: newNumbering()}
 	if t.settings, err = o.parse(); err != nil {
 		return nil, err
 	}
@@ -89,7 +88,10 @@ func (o Options) Scan(ctx context.Context, path string, enough int64) (_ *Trace,
 		return nil, err
 	}
 	defer r.Close()
-	if err := t.scan(ctx, &r.rows, enough); err != nil {
+	for err == nil && t.Requests < enough {
+		err = cmp.Or(t.add(&r.rows), ctx.Err())
+	}
+	if err != nil && !errors.Is(err, io.EOF) {
 		return nil, r.explain(err)
 	}
 	if t.Notes = r.rows.notes(); t.Requests == 0 && len(t.Notes) > 0 {
@@ -98,25 +100,13 @@ func (o Options) Scan(ctx context.Context, path string, enough int64) (_ *Trace,
 	return t, nil
 }
 
-func (t *Trace) scan(ctx context.Context, rows *versions, enough int64) error {
-	for ; t.Requests < enough; t.Requests++ {
-		if t.Requests%4096 == 0 && ctx.Err() != nil {
-			return ctx.Err()
-		}
-		r, err := rows.next()
-		if errors.Is(err, io.EOF) {
-			break
-		} else if err != nil {
-			return err
-		}
-		if err := t.add(r); err != nil {
-			return err
-		}
+// add takes the next request.
+func (t *Trace) add(rows *versions) error {
+	r, err := rows.next()
+	if err != nil {
+		return err
 	}
-	return nil
-}
-
-func (t *Trace) add(r *row) error {
+	t.Requests, t.PassBytes = t.Requests+1, rows.bytes()
 	content := t.number(r.object, r)
 	if first, next := content, t.contents.len(); !bytes.Equal(r.content, r.object) {
 		if content = t.number(r.content, r); int(content) == next {
@@ -136,9 +126,9 @@ func (t *Trace) add(r *row) error {
 		}
 	}
 	if content >= MaxContents || max(t.consumers.len(), t.producers.len()) > topology.MaxNodes {
-		return fmt.Errorf("request %d: a trace has at most %d contents, and %d consumers or producers", t.Requests+1, MaxContents, topology.MaxNodes)
+		return fmt.Errorf("request %d: a trace has at most %d contents, and %d consumers or producers", t.Requests, MaxContents, topology.MaxNodes)
 	}
-	return t.grow(0)
+	return nil
 }
 
 func (t *Trace) number(id []byte, r *row) int32 {
@@ -151,24 +141,15 @@ func (t *Trace) number(id []byte, r *row) int32 {
 		return content
 	}
 	if t.Bytes += idBytes + 3*float64(len(id)); r.sized || t.Sizes != nil {
-		t.Sizes, t.Bytes = append(t.Sizes, make([]int64, next+1-len(t.Sizes))...), t.Bytes+24
+		t.Sizes = append(t.Sizes, make([]int64, next+1-len(t.Sizes))...)
 	}
 	if r.costed {
-		t.Costs, t.Bytes = append(t.Costs, r.cost), t.Bytes+24
+		t.Costs = append(t.Costs, r.cost)
 	}
 	if r.producer != nil {
 		t.producerOf = append(t.producerOf, t.producers.add(r.producer, r.line))
 	}
 	return content
-}
-
-// grow counts memory that each pass takes, and checks the whole.
-func (t *Trace) grow(bytes float64) error {
-	if t.Bytes, t.PassBytes = t.Bytes+bytes, t.PassBytes+bytes; t.Bytes > hostmem.Room() {
-		return fmt.Errorf("request %d: with %d contents so far, the trace reaches the limit of %s of memory, three quarters of what the machine allows; take a part of it",
-			t.Requests+1, t.contents.len(), hostmem.Mebibytes(uint64(hostmem.Room())))
-	}
-	return nil
 }
 
 // Copy writes the bytes of the file as Scan saw it.
@@ -178,15 +159,11 @@ func (t *Trace) Copy(ctx context.Context, to io.Writer) error {
 		return err
 	}
 	defer file.Close()
-	for err == nil && ctx.Err() == nil {
-		_, err = io.CopyN(to, file, 1<<20)
-	}
-	if file.err != nil && !errors.Is(file.err, io.EOF) {
+	defer context.AfterFunc(ctx, func() { file.Close() })()
+	if _, err = io.Copy(to, file); errors.Is(err, errChanged) {
 		return file.explain(err)
-	} else if errors.Is(err, io.EOF) {
-		return nil
 	}
-	return cmp.Or(err, ctx.Err())
+	return cmp.Or(ctx.Err(), err)
 }
 
 // Reader is a pass over a trace.
@@ -202,9 +179,9 @@ func (t *Trace) open(first bool) (*Reader, error) {
 	if err != nil {
 		return nil, err
 	}
-	r := &Reader{pass: file, trace: t, rows: versions{of: map[uint64]version{}, grow: func(float64) error { return nil }}}
+	r := &Reader{pass: file, trace: t, rows: versions{of: map[uint64]version{}, others: &t.Bytes}}
 	if first {
-		r.rows.grow, err = t.grow, compression.Check(io.NewSectionReader(file.file, 0, file.size), compression.DefaultLimit)
+		err = compression.Check(io.NewSectionReader(file.file, 0, file.size), compression.DefaultLimit)
 	}
 	if err == nil {
 		r.rows.source, err = t.settings.newSource(file)
@@ -239,9 +216,10 @@ func (r *Reader) Next() (Request, error) {
 		return Request{}, r.explain(err)
 	}
 	t := r.trace
-	request := Request{Content: t.contents.number(row.content), Consumer: -1, Seconds: row.time}
-	if row.consumer != nil {
-		request.Consumer = r.consumers[t.consumers.number(row.consumer)]
+	request := Request{Consumer: -1, Seconds: row.time}
+	if request.Content, _ = t.contents.number(row.content); row.consumer != nil {
+		consumer, _ := t.consumers.number(row.consumer)
+		request.Consumer = r.consumers[consumer]
 	}
 	if t.Sizes != nil {
 		if request.Bytes = row.size; row.size == unstated {

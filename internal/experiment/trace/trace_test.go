@@ -67,7 +67,7 @@ func save(t *testing.T, data string) string {
 }
 
 func TestOptions(t *testing.T) {
-	for _, name := range append(Formats(), "", "oracle-general", "ORACLEGENERAL", "combined", "pcapng") {
+	for _, name := range append(Formats, "", "oracle-general", "ORACLEGENERAL", "combined", "pcapng") {
 		if err := (Options{Format: name}).Validate(); err != nil {
 			t.Error(err)
 		}

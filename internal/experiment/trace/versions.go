@@ -4,6 +4,8 @@ import (
 	"strconv"
 
 	"github.com/cespare/xxhash/v2"
+
+	"github.com/utilcache/utilcache/internal/base/hostmem"
 )
 
 // action is what a row does to its object.
@@ -32,12 +34,14 @@ type version struct {
 // can no longer answer, the object's requests are for a new one. So no policy needs to know.
 type versions struct {
 	source
-	of      map[uint64]version        // by the hash of an object's id
-	grow    func(bytes float64) error // counts memory
+	of      map[uint64]version // by the hash of an object's id
+	others  *float64           // the memory that the trace takes beside
 	last    row
 	id, buf [maxID]byte
 	long    []byte
 }
+
+func (v *versions) bytes() float64 { return versionBytes * float64(len(v.of)) }
 
 // next returns a request, with ids of at most maxID bytes.
 func (v *versions) next() (*row, error) {
@@ -47,7 +51,6 @@ func (v *versions) next() (*row, error) {
 		if *r, err = v.source.next(); err != nil {
 			return nil, err
 		}
-		followed := len(v.of)
 		r.object = shorten(r.content, &v.id)
 		switch r.content = r.object; {
 		case r.action == failed:
@@ -61,10 +64,9 @@ func (v *versions) next() (*row, error) {
 				r.content = v.name(r.object, "v", number)
 			}
 		}
-		if len(v.of) > followed {
-			if err := v.grow(versionBytes); err != nil {
-				return nil, err
-			}
+		// Writes alone can fill the memory, so the check cannot wait for a request.
+		if bytes := *v.others + v.bytes(); bytes > hostmem.Room() {
+			return nil, hostmem.Fit("the trace so far", bytes, "take a part of it")
 		}
 	}
 	return r, nil

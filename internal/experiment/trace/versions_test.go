@@ -98,7 +98,7 @@ func TestScanKeepsToItsMemory(t *testing.T) {
 		for i := range 20_000 {
 			fmt.Fprintf(&text, "0,%d,1,1,1,%s,60\n", i, op)
 		}
-		if _, err := (Options{}).Scan(t.Context(), save(t, text.String()), 1<<30); !strings.Contains(fmt.Sprint(err), "limit of 1.0 MiB of memory") {
+		if _, err := (Options{}).Scan(t.Context(), save(t, text.String()), 1<<30); !strings.Contains(fmt.Sprint(err), "of memory, and the limit is 1.00 MiB") {
 			t.Errorf("%s: %v", op, err)
 		}
 	}

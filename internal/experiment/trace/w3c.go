@@ -4,6 +4,8 @@ import (
 	"bytes"
 	"slices"
 	"strings"
+
+	"github.com/utilcache/utilcache/internal/base/textfile"
 )
 
 // w3cFields reads the W3C Extended Log File Format, which IIS and CloudFront write. A field that is absent is -1.
@@ -15,8 +17,8 @@ type w3cFields struct {
 }
 
 // parseFields returns nil unless a comment is a #Fields directive that has a URL.
-func parseFields(comment []byte) *w3cFields {
-	list, ok := strings.CutPrefix(strings.ToLower(string(comment)), "fields:")
+func parseFields(comment string) *w3cFields {
+	list, ok := strings.CutPrefix(strings.ToLower(comment), "fields:")
 	names := strings.Fields(list)
 	first := func(wanted ...string) (at int) {
 		for _, name := range wanted {
@@ -43,7 +45,7 @@ func (f *w3cFields) parse(text []byte) (e logEntry, ok bool) {
 		separator = '\t'
 	}
 	var err error
-	if f.cells, err = split(f.cells[:0], text, separator); err != nil || len(f.cells) != f.count {
+	if f.cells, err = textfile.Split(f.cells[:0], text, separator); err != nil || len(f.cells) != f.count {
 		return e, false
 	}
 	cell := func(at int) []byte {
