@@ -62,7 +62,7 @@ func (c *Config) checkSettings() error {
 	return cmp.Or(
 		c.checkName("name", c.Name),
 		c.checkChoice("cache.policy", c.Cache.Policy, loader.Policies()...),
-		c.checkChoice("datapath.xdp", string(c.Datapath.XDP), string(attach.Native), string(attach.Generic), string(attach.Off)),
+		c.checkChoice("datapath.xdp", string(c.Datapath.XDP), attach.XDPModes...),
 		c.checkChoice("datapath.pacing", c.Datapath.Pacing, "on", "off"),
 		c.checkChoice("datapath.firewall", c.Datapath.Firewall, "honour", "ignore"),
 		c.checkChoice("datapath.tc", string(c.Datapath.TC), string(attach.TCX), string(attach.Clsact)),

@@ -6,6 +6,8 @@ import (
 	"net"
 
 	"github.com/vishvananda/netlink"
+
+	"github.com/utilcache/utilcache/internal/base/netdev"
 )
 
 // setting is what surrounds a face's interface, as far as it can keep frames from the face.
@@ -40,17 +42,11 @@ func (h *host) checkFit(f *face, link netlink.Link) error {
 
 func (s setting) check(f *face) error {
 	name := f.config.Interface
-	switch {
+	switch why, fix := netdev.WhyNoFace(name, s.master, s.masterType, f.isUDP(), f.Listen != nil); {
 	case f.Open && f.Listen == nil: // a front cache answers by the link that asked, and needs no neighbour
 		return nil
-	case f.Listen != nil && s.master != "" && s.masterType != "vrf":
-		return fmt.Errorf("%s is a port of %s, which has the addresses; listen on %[2]s", name, s.master)
-	case s.masterType == "bond" || s.masterType == "team":
-		return fmt.Errorf("%s is a slave of %s, whose frames may come by any of its slaves; name %[2]s instead", name, s.master)
-	case s.masterType == "bridge" && f.isUDP():
-		return fmt.Errorf("%s is a port of the bridge %s, which holds the addresses and neighbours that a UDP face needs; name %[2]s instead", name, s.master)
-	case s.masterType == "openvswitch" && f.isUDP():
-		return fmt.Errorf("%s is a port of Open vSwitch, and has no neighbours for a UDP face; name the switch's internal port instead", name)
+	case why != "":
+		return fmt.Errorf("%s; %s", why, fix)
 	case s.dropsTag:
 		return fmt.Errorf("the VLAN filter of %[1]s drops tag %[2]d; run `ip link add link %[1]s name vlan%[2]d type vlan id %[2]d`, or `ethtool -K %[1]s rx-vlan-filter off`", name, f.VLAN)
 	default:

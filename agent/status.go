@@ -56,6 +56,7 @@ type FaceStatus struct {
 	XDPXmit   string `json:"xdp_reach"`
 	// DownReason says why a face is not Up.
 	DownReason string `json:"down_reason,omitempty"`
+	Blocked    bool   `json:"blocked,omitempty"` // whether that is the host's policy
 	// QueueLimit is the bytes that the interface's qdisc holds, or 0 if it has no queue.
 	QueueLimit int `json:"queue_limit"`
 	// Tapped is whether a tap gets Ethernet Interests before TC, which then answers none.
@@ -172,6 +173,7 @@ func (f *face) describe() FaceStatus {
 	s.VLAN, s.RTT, s.MaxULC = f.VLAN, f.RTT, cmp.Or(f.MaxULC, loader.DefaultMaxULC)
 	s.QueueLimit, s.Tapped = f.QueueLimit, f.Tapped
 	s.DownReason = f.whyDown()
+	s.Blocked = f.blocked != "" && s.DownReason == f.blocked
 	s.Local, s.Remote = faceURIs(f.Face)
 	if f.isUDP() {
 		s.NextHop = f.RemoteMAC.String()

@@ -40,12 +40,14 @@ func TestDoctorReadsTheHostsPolicy(t *testing.T) {
 	configure(t, n.ns, "nft 'add table inet f; add chain inet f input { type filter hook input priority 0; policy drop; }'")
 	n.expectFinding("firewall", "note", "nftables chain inet f input", front...)
 	n.expectFinding("firewall", "note", "open UDP port 6363", router...)
+	otherPort := config(remote+`, local: "udp4://:7000"`, "")
+	n.expectFinding("firewall", "note", "open UDP port 7000 to", otherPort...)
 
 	configure(t, n.ns, "nft add rule inet f input udp dport 6363 limit rate 9/second accept")
 	n.expectFinding("firewall", "warning", "inet f input handle 2 (limit)", front...)
 	n.expectFinding("firewall", "error", "inet f input handle 2 (limit)", router...)
 	n.expectFinding("firewall", "error", "(limit)", config("cost: 1", "listen: [{interface: "+l.near.Name+"}]\n")...)
-	n.expectFinding("firewall", "note", "open UDP port 7000", config(remote+`, local: "udp4://:7000"`, "")...)
+	n.expectFinding("firewall", "error", "(limit)", otherPort...) // a node takes NDN on 6363 whatever its faces use
 	n.expectFinding("firewall", "note", "ignores", config(remote, "datapath: {firewall: ignore}\n")...)
 	n.expectFinding("firewall", "ok", "no face uses UDP", config("cost: 1", "")...)
 	wantFailure(t, n.ask(append([]string{"doctor"}, config(remote, "datapath: {firewall: off}\n")...)...), "datapath.firewall", "honour")
@@ -61,4 +63,8 @@ func TestDoctorSaysWhyAFaceIsDown(t *testing.T) {
 	n.expectFinding("face", "warning", "down is down: the link is down", "-i", consumer.link.near.Name)
 	configure(t, n.ns, "nft 'add table inet f; add chain inet f c { type filter hook input priority 0; }; add rule inet f c udp dport 6363 quota over 1 mbytes drop'")
 	n.expectFinding("firewall", "error", "(quota)")
+	n.awaitFace("up", isDown)
+	if r := n.ask("doctor"); strings.Count(r.stdout, "see nft list ruleset") != 1 {
+		t.Errorf("want that fix for the face that the policy blocks, and not for the one whose link is down: %v", r)
+	}
 }

@@ -5,7 +5,6 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"slices"
 	"text/tabwriter"
 
 	"github.com/spf13/cobra"
@@ -44,7 +43,7 @@ nothing, and exits 1 if it finds something that keeps a node from running.`,
 			} else {
 				err = printFindings(cmd.OutOrStdout(), findings)
 			}
-			if err == nil && slices.ContainsFunc(findings, func(f doctor.Finding) bool { return f.Level == doctor.Error }) {
+			if err == nil && doctor.HasError(findings) {
 				return errors.New("a node cannot run until the errors are mended")
 			}
 			return err

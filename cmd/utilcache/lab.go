@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 	"io"
+	"slices"
 	"strings"
 	"text/tabwriter"
 
@@ -51,7 +52,7 @@ func (f *labFlags) checkFlags() error {
 	switch o := f.lab; {
 	case f.flags.Changed("window") && (o.Window < 1 || o.Window > lab.MaxWindow):
 		return usagef("--window takes 1 to %d, not %d", lab.MaxWindow, o.Window)
-	case o.XDP != attach.Native && o.XDP != attach.Generic && o.XDP != attach.Off:
+	case !slices.Contains(attach.XDPModes, string(o.XDP)):
 		return usagef("--xdp takes native, generic or off, not %q", o.XDP)
 	case f.dryRun && o.Inspect:
 		return usagef("--dry-run builds nothing for --hold to keep")

@@ -104,7 +104,7 @@ func (f *frontFlags) config(file string) (agent.Config, error) {
 	})
 	cfg.Datapath.XDP = f.xdp
 	switch {
-	case !slices.Contains([]attach.Mode{"", attach.Native, attach.Generic, attach.Off}, f.xdp):
+	case f.xdp != "" && !slices.Contains(attach.XDPModes, string(f.xdp)):
 		return cfg, usagef("--xdp takes native, generic or off, not %q", f.xdp)
 	case file != "" && given != "":
 		return cfg, usagef("--%s does not go with -c; set it in %s", given, file)

@@ -21,8 +21,21 @@ const (
 	MultiBuffer    = 1 << 5
 )
 
-// MarkPrefix and the ID of a node's tcx link make an alternative name of its interface.
-const MarkPrefix = "utilcache-link-"
+// WhyNoFace says why a face cannot work on a port of a master, and what to name instead; or nothing if it can.
+func WhyNoFace(port, master, masterType string, udp, listens bool) (why, fix string) {
+	switch {
+	case listens && master != "" && masterType != "vrf":
+		return port + " is a port of " + master + ", which has the addresses", "listen on " + master
+	case masterType == "bond" || masterType == "team":
+		return port + " is a slave of " + master + ", whose frames may come by any of its slaves", "name " + master + " instead"
+	case masterType == "bridge" && udp:
+		return port + " is a port of the bridge " + master + ", which holds the addresses and neighbours that a UDP face needs", "name " + master + " instead"
+	case masterType == "openvswitch" && udp:
+		return port + " is a port of Open vSwitch, and has no neighbours for a UDP face", "name the switch's internal port instead"
+	default:
+		return "", ""
+	}
+}
 
 // WhyNoXDP says why a type of link gets no XDP by default, or nothing if it may.
 func WhyNoXDP(linkType string) string {

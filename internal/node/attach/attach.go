@@ -34,6 +34,9 @@ const (
 	Clsact  Mode = "clsact"
 )
 
+// XDPModes are those that a user may ask for.
+var XDPModes = []string{string(Native), string(Generic), string(Off)}
+
 const (
 	xdpProgram    = "xdp_ingress"
 	tcProgram     = "tc_ingress"

@@ -11,15 +11,13 @@ import (
 	"github.com/cilium/ebpf"
 	"github.com/cilium/ebpf/link"
 	"github.com/vishvananda/netlink"
-
-	"github.com/utilcache/utilcache/internal/base/netdev"
 )
 
 // An interface has one node. TC admits any number of programs, and their names
 // take CAP_SYS_ADMIN to read, so a node marks its own. A clsact filter has a
 // name. For a tcx link, the interface gets an alternative name that holds the
 // link's ID, and means nothing once that link is gone.
-const markPrefix = netdev.MarkPrefix
+const markPrefix = "utilcache-link-"
 
 // liveSocketPrefix starts the abstract socket that a node with no State holds, and
 // adds to its filters' names. It tells them from those that a crash has left.
@@ -146,4 +144,9 @@ func hasOwner(f *netlink.BpfFilter) bool {
 		conn.Close()
 	}
 	return err == nil
+}
+
+// HasNode reports whether a node runs on an interface of the calling thread's namespace.
+func HasNode(ifindex int) bool {
+	return errors.Is((&Attachment{netlink: new(netlink.Handle)}).checkOwner(ifindex, nil), errOwned)
 }

@@ -30,13 +30,15 @@ const (
 	nodeDir     = "node"
 	nextDir     = "next"
 	linksDir    = "links"
-	controlDir  = "control"
 	mapsDir     = "maps"
 	programsDir = "programs"
 	metaPin     = "meta"
 
 	stateMode = 0o700
 )
+
+// ControlDir, in a state directory, holds the commands to the agent. It goes with the node.
+const ControlDir = "control"
 
 // dotEscape stands for a dot, as in .rodata, which bpffs refuses in a name.
 const dotEscape = "%2e"
@@ -98,7 +100,7 @@ func (s *State) Withdraw() error {
 	if s == nil {
 		return nil
 	}
-	if err := errors.Join(os.RemoveAll(s.path(nextDir)), os.RemoveAll(s.path(controlDir))); err != nil {
+	if err := errors.Join(os.RemoveAll(s.path(nextDir)), os.RemoveAll(s.path(ControlDir))); err != nil {
 		return err
 	}
 	if err := os.Rename(s.path(nodeDir), s.path(nextDir)); !errors.Is(err, fs.ErrNotExist) {

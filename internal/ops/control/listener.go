@@ -11,6 +11,8 @@ import (
 	"time"
 
 	"golang.org/x/sys/unix"
+
+	"github.com/utilcache/utilcache/internal/node/pin"
 )
 
 const (
@@ -39,7 +41,7 @@ func Listen(stateDir string) (*Listener, error) {
 	if stateDir == "" {
 		return nil, nil
 	}
-	l := &Listener{dir: filepath.Join(stateDir, mailboxDir), ready: make(chan struct{}, 1), closed: make(chan struct{})}
+	l := &Listener{dir: filepath.Join(stateDir, pin.ControlDir), ready: make(chan struct{}, 1), closed: make(chan struct{})}
 	err := errors.Join(os.RemoveAll(l.dir), os.Mkdir(l.dir, 0o700))
 	if err == nil {
 		l.box, err = openMailbox(stateDir)

@@ -22,10 +22,11 @@ import (
 	"strings"
 
 	"golang.org/x/sys/unix"
+
+	"github.com/utilcache/utilcache/internal/node/pin"
 )
 
 const (
-	mailboxDir    = "control" // which the loader removes with the node
 	requestSuffix = "-request"
 	replySuffix   = "-reply"
 	maxMessage    = unix.PathMax - 1
@@ -38,7 +39,7 @@ type mailbox struct {
 }
 
 func openMailbox(stateDir string) (*mailbox, error) {
-	root, err := os.OpenRoot(filepath.Join(stateDir, mailboxDir))
+	root, err := os.OpenRoot(filepath.Join(stateDir, pin.ControlDir))
 	if err != nil {
 		return nil, err
 	}

@@ -6,6 +6,8 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/dustin/go-humanize/english"
+
 	"github.com/utilcache/utilcache/agent"
 	"github.com/utilcache/utilcache/ndn"
 )
@@ -72,7 +74,7 @@ func removeFaces(cfg *agent.Config, names []string) (Result, error) {
 	result := Result{Message: "Removed face " + strings.Join(names, ", ")}
 	result.RoutesRemoved = dropRoutes(cfg, func(r agent.Route) bool { return slices.Contains(names, r.Face) })
 	if result.RoutesRemoved > 0 {
-		result.Message += ", and " + Counted(result.RoutesRemoved, "route") + " by it"
+		result.Message += ", and " + english.Plural(result.RoutesRemoved, "route", "") + " by it"
 	}
 	return result, nil
 }
@@ -96,7 +98,7 @@ func removeRoute(cfg *agent.Config, route agent.Route) (Result, error) {
 	if removed == 0 {
 		return Result{}, fmt.Errorf("there is no route for %s; see `utilcache route list`", what)
 	}
-	return Result{Message: fmt.Sprintf("Removed %s for %s", Counted(removed, "route"), what), RoutesRemoved: removed}, nil
+	return Result{Message: fmt.Sprintf("Removed %s for %s", english.Plural(removed, "route", ""), what), RoutesRemoved: removed}, nil
 }
 
 func dropRoutes(cfg *agent.Config, doomed func(agent.Route) bool) int {
@@ -112,12 +114,4 @@ func matching(want agent.Route) func(agent.Route) bool {
 		name, err := ndn.ParseName(r.Prefix)
 		return wantErr == nil && err == nil && bytes.Equal(name, prefix) && (want.Face == "" || want.Face == r.Face)
 	}
-}
-
-// Counted writes a number of things.
-func Counted(n int, thing string) string {
-	if n != 1 {
-		thing += "s"
-	}
-	return fmt.Sprint(n, " ", thing)
 }

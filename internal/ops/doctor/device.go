@@ -3,10 +3,8 @@ package doctor
 import (
 	"fmt"
 	"slices"
-	"strings"
 
 	"github.com/cilium/ebpf"
-	"github.com/cilium/ebpf/link"
 	"github.com/safchain/ethtool"
 	"github.com/vishvananda/netlink"
 
@@ -21,13 +19,21 @@ type device struct {
 	offloads map[string]bool // by the kernel's names; nil if unknown
 	xdp      uint64          // features
 	xdpKnown bool            // since Linux 6.3
-	tagged   bool            // whether a VLAN device stands on it
+	vlans    []int           // the VLAN devices that stand on it
 	master   *device         // its bridge or bond
 	peer     *device         // of a veth, if it is in the same namespace
 }
 
 func (d *device) isVeth() bool { return d.driver == "veth" }
 func (d *device) hasXDP() bool { return d.Xdp != nil && d.Xdp.Attached }
+
+// stack is the interface, its VLAN devices, and its bridge or bond: all by which the host uses it.
+func (d *device) stack() []int {
+	if d.master != nil {
+		return append([]int{d.Index, d.MasterIndex}, d.vlans...)
+	}
+	return append([]int{d.Index}, d.vlans...)
+}
 
 // survey describes the interface with a name, and returns nil if there is none.
 func survey(name string) (*device, error) {
@@ -53,9 +59,11 @@ func survey(name string) (*device, error) {
 		}
 		d.offloads, _ = tool.Features(d.Name) // the checks report nil
 		d.xdp, d.xdpKnown = xdp.Features(d.Index)
-		d.tagged = slices.ContainsFunc(links, func(l netlink.Link) bool {
-			return l.Type() == "vlan" && l.Attrs().NetNsID < 0 && l.Attrs().ParentIndex == d.Index
-		})
+		for _, l := range links {
+			if l.Type() == "vlan" && l.Attrs().NetNsID < 0 && l.Attrs().ParentIndex == d.Index {
+				d.vlans = append(d.vlans, l.Attrs().Index)
+			}
+		}
 		return d
 	}
 	d := find(func(l *netlink.LinkAttrs) bool { return l.Name == name || slices.Contains(l.AltNames, name) })
@@ -66,22 +74,6 @@ func survey(name string) (*device, error) {
 		d.master = find(func(l *netlink.LinkAttrs) bool { return l.Index == d.MasterIndex })
 	}
 	return d, nil
-}
-
-// hasNode reports the marks that a node leaves at TC: a tcx link that an alternative name points to, or a filter's name.
-func (d *device) hasNode() bool {
-	if tcx, err := link.QueryPrograms(link.QueryOptions{Target: d.Index, Attach: ebpf.AttachTCXIngress}); err == nil {
-		for _, program := range tcx.Programs {
-			if id, _ := program.LinkID(); slices.Contains(d.AltNames, fmt.Sprint(netdev.MarkPrefix, id)) {
-				return true
-			}
-		}
-	}
-	filters, _ := netlink.FilterList(&netlink.Device{LinkAttrs: *d.LinkAttrs}, netlink.HANDLE_MIN_INGRESS) // none, without the qdisc
-	return slices.ContainsFunc(filters, func(f netlink.Filter) bool {
-		bpf, ok := f.(*netlink.BpfFilter)
-		return ok && strings.HasPrefix(bpf.Name, "utilcache")
-	})
 }
 
 // program describes the attached XDP program. Its name takes CAP_SYS_ADMIN.

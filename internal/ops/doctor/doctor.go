@@ -7,6 +7,7 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 
 	"github.com/cilium/ebpf"
@@ -39,6 +40,11 @@ type Finding struct {
 
 func found(level Level, check, message, fix string) Finding {
 	return Finding{Level: level, Check: check, Message: message, Fix: fix}
+}
+
+// HasError reports whether a finding keeps a node from running.
+func HasError(findings []Finding) bool {
+	return slices.ContainsFunc(findings, func(f Finding) bool { return f.Level == Error })
 }
 
 // Host checks what every node needs.

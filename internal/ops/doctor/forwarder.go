@@ -1,12 +1,9 @@
 package doctor
 
 import (
-	"errors"
 	"fmt"
 	"slices"
 	"strings"
-
-	"github.com/vishvananda/netlink"
 
 	"github.com/utilcache/utilcache/agent"
 	"github.com/utilcache/utilcache/internal/base/sockets"
@@ -16,48 +13,19 @@ import (
 const containerFix = "run utilcache in the container's network namespace instead: nsenter --net=/proc/PID/ns/net utilcache run --interface eth0, " +
 	"with the PID from docker inspect -f '{{.State.Pid}}' NAME; or run the container with host networking (--network host)"
 
-// front is a front cache, running or planned.
-type front struct {
-	ports   []uint16
-	serving bool
-	frozen  []agent.Endpoint // which takes the agent's watching to tell
-}
-
-// frontOf returns the front cache of a configuration or, if that names no interface, the running one.
-func frontOf(cfg agent.Config, s agent.Status) (f front, ok bool) {
-	f = front{ports: []uint16{ndn.UDPPort}, serving: s.Front}
-	for _, e := range s.Forwarder {
-		if e.Port != 0 {
-			f.ports = append(f.ports, e.Port)
-		}
-		if e.State == agent.ForwarderFrozen {
-			f.frozen = append(f.frozen, e)
-		}
-	}
-	f.ports = append(f.ports, cfg.Front.Ports...)
-	slices.Sort(f.ports)
-	f.ports = slices.Compact(f.ports)
-	if len(cfg.Front.Interfaces)+len(cfg.Faces) == 0 {
-		return f, s.Front
-	}
-	tables, err := cfg.Compile()
-	return f, err == nil && tables.IsFront()
-}
-
 // listeners are the sockets that may be a forwarder's.
 type listeners struct {
-	at      []string // where one surely listens
-	tapped  []string // interfaces that only a tap reads
-	devices []int    // all by which the host uses the interfaces
+	at     []string // where one surely listens
+	tapped []string // interfaces that only a tap reads
 }
 
-func (f front) listeners(interfaces uses) (found listeners, err error) {
+func (t *target) listeners() (found listeners, err error) {
 	lister, err := sockets.Open()
 	if err != nil {
 		return found, err
 	}
 	defer lister.Close()
-	for _, port := range f.ports {
+	for _, port := range t.tables.LocalPorts() {
 		queues, err := lister.UDP(port)
 		if err != nil {
 			return found, err
@@ -66,41 +34,22 @@ func (f front) listeners(interfaces uses) (found listeners, err error) {
 		}
 	}
 	packets, err := lister.Packets()
-	links, linksErr := netlink.LinkList()
-	for _, u := range interfaces {
-		devices := devicesOn(links, u.name)
-		found.devices = append(found.devices, devices...)
-		if packets.On(ndn.EtherType, devices) != nil {
+	for _, u := range t.uses {
+		if packets.On(ndn.EtherType, u.stack) != nil {
 			found.at = append(found.at, agent.Endpoint{Interface: u.name}.String())
-		} else if packets.OnlyTapped(ndn.EtherType, devices) {
+		} else if packets.OnlyTapped(ndn.EtherType, u.stack) {
 			found.tapped = append(found.tapped, u.name)
 		}
 	}
-	return found, errors.Join(err, linksErr)
+	return found, err
 }
 
-// devicesOn returns an interface, its VLAN devices, and its bridge or bond.
-func devicesOn(links []netlink.Link, name string) (devices []int) {
-	i := slices.IndexFunc(links, func(l netlink.Link) bool { return l.Attrs().Name == name || slices.Contains(l.Attrs().AltNames, name) })
-	if i < 0 {
-		return nil
-	}
-	below := links[i].Attrs()
-	for _, link := range links {
-		if l := link.Attrs(); l.Index == below.Index || l.Index == below.MasterIndex || link.Type() == "vlan" && l.NetNsID < 0 && l.ParentIndex == below.Index {
-			devices = append(devices, l.Index)
-		}
-	}
-	return devices
-}
-
-func (f front) check(interfaces uses) []Finding {
-	heard, err := f.listeners(interfaces)
+func (t *target) checkFront() []Finding {
+	heard, err := t.listeners()
 	if err != nil {
 		return []Finding{found(Note, "forwarder", "cannot look for it: "+err.Error(), "see ss -uanp and ss -0anp")}
 	}
-	f.serving = f.serving && slices.ContainsFunc(interfaces, func(u use) bool { return u.running != 0 })
-	findings := []Finding{f.forwarder(heard)}
+	findings := []Finding{t.forwarder(heard)}
 	for _, name := range heard.tapped {
 		finding := found(Note, "tap",
 			"a tap (libpcap, as in NFD) gets frames before TC, so Ethernet Interests get hits only at XDP and the forwarder answers the rest; UDP is not affected",
@@ -111,20 +60,21 @@ func (f front) check(interfaces uses) []Finding {
 	return findings
 }
 
-func (f front) forwarder(heard listeners) Finding {
+func (t *target) forwarder(heard listeners) Finding {
 	const absentFix = "start the forwarder, or name its port with --port; if it is in a container, " + containerFix
 	level := Note // a forwarder may well be started later
-	if f.serving {
+	if t.status.Front && slices.ContainsFunc(t.uses, func(u *use) bool { return u.running != 0 }) {
 		level = Warning
 	}
 	// A proxy such as docker-proxy may hold the port here, and still get none of its packets.
-	if from, to, ok := f.translated(heard); ok {
+	if from, to, ok := t.translated(heard); ok {
 		return found(Warning, "forwarder", fmt.Sprintf("packets for %s are sent on to %s by DNAT, as for a container's published port; "+
 			"a front cache spares only a forwarder in its own network namespace", from, to), containerFix)
 	}
-	switch {
-	case f.frozen != nil:
-		return found(Warning, "forwarder", fmt.Sprintf("it does not read its socket for %s, so no hits are served there", f.frozen[0]), "continue or restart it; ss -uanp shows its process")
+	// It takes the agent's watching to tell that a forwarder is frozen.
+	switch frozen := slices.IndexFunc(t.status.Forwarder, func(e agent.Endpoint) bool { return e.State == agent.ForwarderFrozen }); {
+	case frozen >= 0:
+		return found(Warning, "forwarder", fmt.Sprintf("it does not read its socket for %s, so no hits are served there", t.status.Forwarder[frozen]), "continue or restart it; ss -uanp shows its process")
 	case heard.at != nil:
 		return found(OK, "forwarder", "it listens: "+strings.Join(heard.at, ", "), "")
 	case heard.tapped != nil:

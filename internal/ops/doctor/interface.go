@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"fmt"
 	"net"
+	"slices"
 	"strings"
 
 	"github.com/utilcache/utilcache/internal/base/netdev"
@@ -16,7 +17,8 @@ const (
 	oneBufferMTU = 3498
 )
 
-func (u use) check() []Finding {
+// check also notes what it learns of the interface.
+func (u *use) check(attached []attach.Interface) []Finding {
 	d, err := survey(u.name)
 	switch {
 	case err != nil:
@@ -26,9 +28,14 @@ func (u use) check() []Finding {
 	case d.EncapType != "ether":
 		return []Finding{found(Error, "link", "it is of type "+d.EncapType, "use an Ethernet interface or a veth")}
 	}
+	u.stack = d.stack()
+	// The node's own program is no obstacle: the next run takes it over.
+	if i := slices.IndexFunc(attached, func(i attach.Interface) bool { return i.Name == d.Name }); i >= 0 {
+		u.running, u.mode, u.whyOff = attached[i].Index, attached[i].XDP, attached[i].WhyNoXDP
+	}
 	findings := []Finding{d.link(), u.driverMode(d), u.mtu(d)}
 	if d.master != nil && u.faces {
-		findings = append(findings, u.enslaved(d))
+		findings = append(findings, u.master(d))
 	}
 	if d.offloads == nil {
 		return append(findings, found(Note, "offloads", "cannot read them", "see ethtool -k "+d.Name))
@@ -51,12 +58,11 @@ func (d *device) link() Finding {
 	}
 }
 
-func (u use) enslaved(d *device) Finding {
-	kind, is := d.master.kind, "it is a port of "+d.master.kind+" "+d.master.Name
-	if kind == "bond" || kind == "team" || kind == "bridge" && u.udpFaces {
-		return found(Error, "master", is+", where these faces cannot work", "name "+d.master.Name+" instead")
+func (u use) master(d *device) Finding {
+	if why, fix := netdev.WhyNoFace(d.Name, d.master.Name, d.master.kind, u.udpFaces, u.listens); why != "" {
+		return found(Error, "master", why, fix)
 	}
-	return found(OK, "master", is, "")
+	return found(OK, "master", "it is a port of "+d.master.kind+" "+d.master.Name, "")
 }
 
 func (u use) generic() bool { return u.mode == attach.Generic }
@@ -84,7 +90,7 @@ func (u use) driverMode(d *device) Finding {
 	switch {
 	case u.running != 0 && (!ours || u.mode != attach.Off && !d.hasXDP()):
 		return found(Error, "xdp", "the node runs on an interface of this name in another network namespace", "enter that namespace with nsenter --net")
-	case !ours && d.hasNode():
+	case !ours && attach.HasNode(d.Index):
 		return found(Error, "xdp", "another utilcache node runs on it", "stop that node, or give its --state-dir")
 	case why != "" && (d.isVeth() && !d.hasXDP() || u.mode == attach.Off && u.whyOff == ""):
 		return found(OK, "xdp", "off, so TC handles every packet: "+why, "")
@@ -117,7 +123,7 @@ func (u use) mtu(d *device) Finding {
 	case d.MTU > oneBufferMTU && !u.generic():
 		return found(Note, "mtu", is+"; frames that take more than one buffer are left to TC", "none is needed if Data is that large; otherwise "+set(standardMTU))
 	case d.MTU < standardMTU:
-		return found(Note, "mtu", is+"; Data that fits a usual frame is fragmented here", set(standardMTU)+", if the link allows")
+		return found(Note, "mtu", is+"; Data that fits a standard frame is fragmented here", set(standardMTU)+", if the link allows")
 	default:
 		return found(OK, "mtu", is, "")
 	}
@@ -129,7 +135,7 @@ func (u use) vlanStripping(d *device) Finding {
 		return found(OK, "vlan", "tags are not stripped", "")
 	case u.whyNoXDP(d) != "":
 		return found(OK, "vlan", "tags are stripped, and TC sees them all the same", "")
-	case u.vlan || d.tagged || d.master != nil && d.master.kind == "bridge":
+	case u.vlan || d.vlans != nil || d.master != nil && d.master.kind == "bridge":
 		return found(Warning, "vlan", "it carries VLANs or is a bridge's port, and strips their tags before XDP, so all its packets are left to TC", "ethtool -K "+d.Name+" rxvlan off")
 	default:
 		return found(OK, "vlan", "tags are stripped, but no face or VLAN device here uses one", "")

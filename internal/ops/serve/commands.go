@@ -7,6 +7,8 @@ import (
 	"strconv"
 	"strings"
 
+	"github.com/dustin/go-humanize/english"
+
 	"github.com/utilcache/utilcache/agent"
 	"github.com/utilcache/utilcache/internal/ops/control"
 )
@@ -72,7 +74,7 @@ func (c *commands) reload() (control.Result, error) {
 	}
 	result := control.Result{Message: "Reloaded", Dropped: c.edits}
 	if c.edits > 0 {
-		result.Message += "; the configuration replaces " + control.Counted(c.edits, "change") + " made by command"
+		result.Message += "; the configuration replaces " + english.Plural(c.edits, "change", "") + " made by command"
 		slog.Warn("the configuration replaces the changes made by command", "changes", c.edits)
 	}
 	c.edits = 0
