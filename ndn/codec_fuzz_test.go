@@ -33,8 +33,8 @@ func FuzzCodec(f *testing.F) {
 			var p Packet
 			n, err := p.Decode(rest)
 			if err != nil {
-				if !errors.Is(err, ErrMalformed) {
-					t.Fatalf("%v is not ErrMalformed", err)
+				if !errors.As(err, new(syntaxError)) {
+					t.Fatalf("%v is not a syntaxError", err)
 				}
 				return
 			}

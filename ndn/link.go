@@ -10,12 +10,11 @@ import (
 // NackReason says why an Interest came back.
 type NackReason uint64
 
-// The reasons of NDNLPv2.
+// The reasons of NDNLPv2. Zero gives none.
 const (
-	NackUnspecified NackReason = 0
-	NackCongestion  NackReason = 50
-	NackDuplicate   NackReason = 100
-	NackNoRoute     NackReason = 150
+	NackCongestion NackReason = 50
+	NackDuplicate  NackReason = 100
+	NackNoRoute    NackReason = 150
 )
 
 const (

@@ -19,12 +19,11 @@ const (
 	ImplicitDigest   ComponentType = 1
 	ParametersDigest ComponentType = 2
 	Generic          ComponentType = 8
-	Keyword          ComponentType = 32
 	Segment          ComponentType = 50
-	ByteOffset       ComponentType = 52
-	Version          ComponentType = 54
-	Timestamp        ComponentType = 56
-	SequenceNumber   ComponentType = 58
+	byteOffset       ComponentType = 52
+	version          ComponentType = 54
+	timestamp        ComponentType = 56
+	sequenceNumber   ComponentType = 58
 )
 
 // Append returns a copy of n with one more component.

@@ -99,7 +99,7 @@ func TestDecodeSound(t *testing.T) {
 			t.Errorf("%s with padding: %d bytes, %v, %v; want %v", text, n, p.Kind, err, kind)
 		}
 		for cut := range wire {
-			if _, err := p.Decode(wire[:cut]); !errors.Is(err, ErrMalformed) {
+			if _, err := p.Decode(wire[:cut]); !errors.As(err, new(syntaxError)) {
 				t.Errorf("%s cut at %d: %v", text, cut, err)
 			}
 		}
@@ -108,7 +108,7 @@ func TestDecodeSound(t *testing.T) {
 
 func TestDecodeMalformed(t *testing.T) {
 	for name, text := range malformedPackets {
-		if _, err := new(Packet).Decode(unhex(t, text)); !errors.Is(err, ErrMalformed) {
+		if _, err := new(Packet).Decode(unhex(t, text)); !errors.As(err, new(syntaxError)) {
 			t.Errorf("%s: %v", name, err)
 		}
 	}

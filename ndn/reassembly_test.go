@@ -43,7 +43,7 @@ func TestReassemblerReassemblesWhateverTheOrder(t *testing.T) {
 			}
 		}
 		random.Shuffle(len(arrivals), func(i, j int) { arrivals[i], arrivals[j] = arrivals[j], arrivals[i] })
-		joined := 0
+		reassembled := 0
 		for _, a := range arrivals {
 			whole, err := r.Add(a.sender, &a.Packet)
 			if err != nil {
@@ -51,13 +51,13 @@ func TestReassemblerReassemblesWhateverTheOrder(t *testing.T) {
 			} else if !whole {
 				continue
 			}
-			joined++
+			reassembled++
 			if a.Kind != KindData || !bytes.Equal(a.Payload, sent[a.sender]) || int(a.Link.ULC.Value) != a.sender || int(a.Link.PitToken[0]) != a.sender {
 				t.Fatalf("seed %d: sender %d's packet changed", seed, a.sender)
 			}
 		}
-		if joined != senders-lossy || len(r.partials) > maxPartials {
-			t.Fatalf("seed %d: %d joined, %d held", seed, joined, len(r.partials))
+		if reassembled != senders-lossy || len(r.partials) > maxPartials {
+			t.Fatalf("seed %d: %d reassembled, %d held", seed, reassembled, len(r.partials))
 		}
 	}
 }
@@ -68,17 +68,17 @@ func TestReassemblerRefusals(t *testing.T) {
 		link Link
 		size int
 	}{
-		"no Sequence":     {Link{FragIndex: 1, FragCount: 2}, 1},
-		"too many pieces": {Link{Sequence: Some[uint64](9), FragCount: 1 << 40}, 1},
-		"another count":   {Link{Sequence: Some[uint64](2), FragIndex: 2, FragCount: 3}, 1},
-		"too large":       {Link{Sequence: Some[uint64](1), FragIndex: 1, FragCount: 2}, 5000},
-		"not a packet":    {Link{Sequence: Some[uint64](1), FragIndex: 1, FragCount: 2}, 1},
+		"no Sequence":        {Link{FragIndex: 1, FragCount: 2}, 1},
+		"too many fragments": {Link{Sequence: Some[uint64](9), FragCount: 1 << 40}, 1},
+		"another count":      {Link{Sequence: Some[uint64](2), FragIndex: 2, FragCount: 3}, 1},
+		"too large":          {Link{Sequence: Some[uint64](1), FragIndex: 1, FragCount: 2}, 5000},
+		"not a packet":       {Link{Sequence: Some[uint64](1), FragIndex: 1, FragCount: 2}, 1},
 	} {
 		var r Reassembler[int]
 		if whole, err := r.Add(0, new(lpFragment(t, first, make([]byte, 5000)))); whole || err != nil {
 			t.Fatal(whole, err)
 		}
-		if whole, err := r.Add(0, new(lpFragment(t, c.link, make([]byte, c.size)))); whole || !errors.Is(err, ErrMalformed) {
+		if whole, err := r.Add(0, new(lpFragment(t, c.link, make([]byte, c.size)))); whole || !errors.As(err, new(syntaxError)) {
 			t.Errorf("%s: %v, %v", what, whole, err)
 		}
 	}

@@ -8,7 +8,6 @@ package ndn
 
 import (
 	"encoding/binary"
-	"errors"
 	"math"
 	"slices"
 	"time"
@@ -63,16 +62,12 @@ const (
 	typeTxSequence      = 840
 )
 
-// ErrMalformed matches every error of the decoder.
-var ErrMalformed = errors.New("malformed NDN packet")
-
 // syntaxError is a constant, so that refusing a packet allocates nothing.
 type syntaxError string
 
-func (e syntaxError) Error() string { return ErrMalformed.Error() + ": " + string(e) }
-func (e syntaxError) Unwrap() error { return ErrMalformed }
+func (e syntaxError) Error() string { return "malformed NDN packet: " + string(e) }
 
-// ErrOldFormat is the ErrMalformed of an Interest that has the Selectors of packet format 0.2.
+// ErrOldFormat is the error for an Interest that has the Selectors of packet format 0.2.
 const ErrOldFormat = syntaxError("the Interest has the Selectors of packet format 0.2, which 0.3 forbids")
 
 const errTruncated = syntaxError("an element runs past the end")

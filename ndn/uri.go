@@ -17,10 +17,10 @@ var aliases = map[ComponentType]string{
 	ImplicitDigest:   "sha256digest",
 	ParametersDigest: "params-sha256",
 	Segment:          "seg",
-	ByteOffset:       "off",
-	Version:          "v",
-	Timestamp:        "t",
-	SequenceNumber:   "seq",
+	byteOffset:       "off",
+	version:          "v",
+	timestamp:        "t",
+	sequenceNumber:   "seq",
 }
 
 // ParseName reads an NDN URI such as /video/32=metadata/v=3/%00%FF. The ndn:

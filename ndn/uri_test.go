@@ -55,7 +55,7 @@ func TestURIRoundTrip(t *testing.T) {
 			for i := range value {
 				value[i] = []byte{0, '.', '=', byte(random.Uint32())}[random.IntN(4)]
 			}
-			name = name.Append([]ComponentType{Generic, Keyword, Segment, Version, 300}[random.IntN(5)], value)
+			name = name.Append([]ComponentType{Generic, 32, Segment, version, 300}[random.IntN(5)], value)
 		}
 		uri := name.String()
 		back, err := ParseName(uri)

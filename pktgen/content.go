@@ -12,7 +12,7 @@ import (
 
 // Content is a hash of its name and size, then a stretch of fixed noise that the
 // hash picks. Making it is one copy and checking it one comparison, yet Data
-// that is cut, shifted or mixed with another's does not pass.
+// that is truncated, shifted or mixed with another's does not pass.
 const noiseStarts = 8192
 
 var noise = func() (b [noiseStarts + ndn.MaxPacketSize]byte) {

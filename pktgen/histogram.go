@@ -18,7 +18,7 @@ type RTT struct {
 	Max  time.Duration `json:"max"`
 }
 
-// stepBits cuts each power of two into 64 buckets.
+// stepBits divides each power of two into 64 buckets.
 const stepBits = 6
 
 // histogram takes any number of durations in 30 KB.

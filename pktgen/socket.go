@@ -31,7 +31,7 @@ type socket struct {
 	mtu     int
 	buffers []byte
 	tx, rx  vector
-	trains  *trains  // if the kernel may be handed several datagrams as one
+	gso     *gso     // if the kernel may be handed several datagrams as one
 	padding *padding // if the packets go straight into Ethernet frames
 }
 
@@ -84,8 +84,8 @@ func (s *socket) Send(msgs []Message) error {
 			}
 			v.point(i, packet, s.link.encode(&msgs[i].Peer, &v.addrs[i]))
 		}
-		if s.trains != nil {
-			s.trains.couple(v, msgs[:v.count])
+		if s.gso != nil {
+			s.gso.coalesce(v, msgs[:v.count])
 		}
 		if err := s.conn.Control(v.try); err != nil {
 			return fmt.Errorf("send: %w", err)
@@ -100,8 +100,8 @@ func (s *socket) Send(msgs []Message) error {
 				return fmt.Errorf("send: the link takes no packets: %w", err)
 			}
 		default:
-			if v.ends[1] > 1 { // the route or the device takes no trains
-				s.trains = nil
+			if v.ends[1] > 1 { // the route or the device has no GSO
+				s.gso = nil
 				v.init(unix.SYS_SENDMMSG)
 				continue
 			}

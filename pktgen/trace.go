@@ -78,7 +78,7 @@ func appendRequest(dst, prefix ndn.Name, line []byte) (ndn.Name, error) {
 	return append(dst, name...), err
 }
 
-// appendPlain reads the usual name, with nothing to decode, without allocating.
+// appendPlain is the fast path, for a name with nothing to decode. It does not allocate.
 func appendPlain(dst ndn.Name, uri []byte) (ndn.Name, bool) {
 	if uri[0] != '/' || bytes.ContainsAny(uri, "%=") {
 		return nil, false

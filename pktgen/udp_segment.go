@@ -8,39 +8,39 @@ import (
 )
 
 // OpenUDPSegmented is OpenUDP, but neighbouring packets of one size cross the
-// host's stack as one, with UDP_SEGMENT, and are cut apart on the way out.
+// host's stack as one, with UDP_SEGMENT, and are segmented on the way out.
 //
-// A veth or loopback may leave the cutting to the receiving socket, so that a TC
+// A veth or loopback may leave segmentation to the receiving socket, so that a TC
 // or generic XDP program at the other end sees one long datagram. To prevent
 // that, set the sending interface's gso_max_segs to 1.
 func OpenUDPSegmented(local, remote netip.AddrPort) (Port, error) {
 	port, err := OpenUDP(local, remote)
 	if s, ok := port.(*socket); ok {
-		s.trains = new(trains)
+		s.gso = new(gso)
 	}
 	return port, err
 }
 
-// trains holds what the messages of one sendmmsg need to carry several packets each.
-type trains struct {
+// gso holds what the messages of one sendmmsg need to carry several packets each.
+type gso struct {
 	sizes [BatchSize]struct {
 		unix.Cmsghdr
 		size uint16
 	}
 	// The kernel copies from one buffer much faster than from many small ones.
-	bytes [BatchSize * maxCoupled]byte
+	bytes [BatchSize * maxSegment]byte
 }
 
-// maxCoupled is within any path's MTU, and lets a batch fit one datagram.
-const maxCoupled = 512
+// maxSegment is within any path's MTU, and lets a batch fit one datagram.
+const maxSegment = 512
 
-// couple rewrites v, which has a message for each of msgs, keeping their order.
-func (t *trains) couple(v *vector, msgs []Message) {
-	joined := t.bytes[:0]
+// coalesce rewrites v, which has a message for each of msgs, keeping their order.
+func (g *gso) coalesce(v *vector, msgs []Message) {
+	buffer := g.bytes[:0]
 	v.count = 0
 	for first := 0; first < len(msgs); first = v.ends[v.count] {
 		size, end := len(msgs[first].Packet), first+1
-		for ; end < len(msgs) && size > 0 && size <= maxCoupled; end++ {
+		for ; end < len(msgs) && size > 0 && size <= maxSegment; end++ {
 			if len(msgs[end].Packet) != size || msgs[end].Peer != msgs[first].Peer {
 				break
 			}
@@ -49,13 +49,13 @@ func (t *trains) couple(v *vector, msgs []Message) {
 		*header = unix.Msghdr{Name: (*byte)(unsafe.Pointer(&v.addrs[first])), Namelen: v.headers[first].Namelen, Iov: &v.iovecs[first]}
 		header.SetIovlen(1)
 		if end-first > 1 {
-			start := len(joined)
+			start := len(buffer)
 			for i := first; i < end; i++ {
-				joined = append(joined, msgs[i].Packet...)
+				buffer = append(buffer, msgs[i].Packet...)
 			}
-			header.Iov.Base = &joined[start]
-			header.Iov.SetLen(len(joined) - start)
-			control := &t.sizes[v.count]
+			header.Iov.Base = &buffer[start]
+			header.Iov.SetLen(len(buffer) - start)
+			control := &g.sizes[v.count]
 			control.Level, control.Type, control.size = unix.SOL_UDP, unix.UDP_SEGMENT, uint16(size)
 			control.SetLen(unix.CmsgLen(2))
 			header.Control = (*byte)(unsafe.Pointer(control))

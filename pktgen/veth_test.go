@@ -122,7 +122,7 @@ func TestOverVeth(t *testing.T) {
 			if err != nil || got != want || producer.Stats() != (ProducerStats{Served: count, Bytes: want.Bytes}) {
 				t.Errorf("%v\nconsumer %+v\nproducer %+v", err, got, producer.Stats())
 			}
-			// Buffers grow at first, a few times for each place in a batch.
+			// Buffers grow at first, a few times for each slot of a batch.
 			if allocs := after.Mallocs - before.Mallocs; allocs > 20*BatchSize {
 				t.Errorf("%d allocations for %d requests", allocs, count)
 			}

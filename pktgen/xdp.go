@@ -32,14 +32,14 @@ type XDPConfig struct {
 	Queues int
 }
 
-// XDPMode says how frames travel between a driver and AF_XDP.
+// XDPMode says how frames travel between a driver and AF_XDP: zero-copy, copy or generic.
 type XDPMode string
 
 // The modes, fastest first.
 const (
-	XDPZeroCopy XDPMode = "zero-copy"
-	XDPCopy     XDPMode = "copy"
-	XDPGeneric  XDPMode = "generic"
+	xdpZeroCopy XDPMode = "zero-copy"
+	xdpCopy     XDPMode = "copy"
+	xdpGeneric  XDPMode = "generic"
 )
 
 // xdpDevice is what the ports of one interface share.
@@ -105,9 +105,9 @@ func (d *xdpDevice) setUp(config XDPConfig) (XDPMode, error) {
 		return "", err
 	}
 	queues := make([][]*xsk, count)
-	zeroCopy := mode != XDPGeneric
+	zeroCopy := mode != xdpGeneric
 	for queue := range rx {
-		s, err := openXSK(dev.Index, queue, frameSize, mode == XDPGeneric)
+		s, err := openXSK(dev.Index, queue, frameSize, mode == xdpGeneric)
 		if err == nil {
 			d.held = append(d.held, s)
 			err = sockets.Put(uint32(queue), uint32(s.fd))
@@ -126,12 +126,12 @@ func (d *xdpDevice) setUp(config XDPConfig) (XDPMode, error) {
 		d.ports, d.held = append(d.ports, p), append(d.held, &p.inbox)
 	}
 	if zeroCopy {
-		mode = XDPZeroCopy
+		mode = xdpZeroCopy
 	}
 	return mode, nil
 }
 
-// claimEthernet holds a packet socket, for its place in the multicast group.
+// claimEthernet holds a packet socket, for its membership of the multicast group.
 func (d *xdpDevice) claimEthernet(dev *net.Interface) error {
 	var remote net.HardwareAddr
 	if d.remote.MAC != [6]byte{} {

@@ -29,13 +29,13 @@ type xdpPort struct {
 }
 
 func newXDPPort(d *xdpDevice, flow int, queues []*xsk) (*xdpPort, error) {
-	bell, err := unix.Eventfd(0, unix.EFD_CLOEXEC|unix.EFD_NONBLOCK)
+	eventfd, err := unix.Eventfd(0, unix.EFD_CLOEXEC|unix.EFD_NONBLOCK)
 	if err != nil {
 		return nil, fmt.Errorf("eventfd: %w", err)
 	}
-	p := &xdpPort{device: d, flow: flow, queues: queues, inbox: inbox{bell: bell}}
+	p := &xdpPort{device: d, flow: flow, queues: queues, inbox: inbox{eventfd: eventfd}}
 	p.from = headers.End{MAC: d.mac, UDP: netip.AddrPortFrom(d.local.Addr(), d.local.Port()+uint16(flow))}
-	p.polled = []unix.PollFd{{Fd: int32(bell), Events: unix.POLLIN}}
+	p.polled = []unix.PollFd{{Fd: int32(eventfd), Events: unix.POLLIN}}
 	for _, s := range queues {
 		p.polled = append(p.polled, unix.PollFd{Fd: int32(s.fd), Events: unix.POLLIN})
 	}
@@ -108,7 +108,7 @@ func (p *xdpPort) Receive(msgs []Message, wait time.Duration) (int, error) {
 	}
 	if p.polled[0].Revents != 0 {
 		var count [8]byte
-		_, _ = unix.Read(p.inbox.bell, count[:]) // only to silence it
+		_, _ = unix.Read(p.inbox.eventfd, count[:]) // only to reset it
 	}
 	return p.collect(msgs), nil
 }
@@ -139,14 +139,14 @@ func (p *xdpPort) collect(msgs []Message) (n int) {
 // inbox holds copies of a flow's packets that RSS sent to another port's queue.
 // The XDP program cannot move them: a socket hears only its own queue.
 type inbox struct {
-	bell int // an eventfd
-	mu   sync.Mutex
+	eventfd int // readable while there may be packets
+	mu      sync.Mutex
 	// The lists swap, and keep their buffers.
 	incoming, reading []Message
 	read              int
 }
 
-func (b *inbox) Close() error { return unix.Close(b.bell) }
+func (b *inbox) Close() error { return unix.Close(b.eventfd) }
 
 func (b *inbox) put(msg *Message) {
 	b.mu.Lock()
@@ -160,7 +160,7 @@ func (b *inbox) put(msg *Message) {
 	}
 	b.mu.Unlock()
 	if n == 0 {
-		_, _ = unix.Write(b.bell, []byte{1, 0, 0, 0, 0, 0, 0, 0}) // fails only if it already rings
+		_, _ = unix.Write(b.eventfd, []byte{1, 0, 0, 0, 0, 0, 0, 0}) // fails only if it is readable already
 	}
 }
 

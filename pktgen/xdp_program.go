@@ -103,11 +103,11 @@ func (d *xdpDevice) attach(index, queues int) (*ebpf.Map, XDPMode, error) {
 		return nil, "", err
 	}
 	defer program.Close()
-	mode := XDPCopy
+	mode := xdpCopy
 	attached, errDriver := link.AttachXDP(link.XDPOptions{Program: program, Interface: index, Flags: link.XDPDriverMode})
 	// Drivers refuse in many ways: no XDP at all, too large an MTU, too few queues.
 	if errDriver != nil {
-		mode = XDPGeneric
+		mode = xdpGeneric
 		attached, err = link.AttachXDP(link.XDPOptions{Program: program, Interface: index, Flags: link.XDPGenericMode})
 	}
 	if errors.Is(err, unix.EBUSY) || errors.Is(err, unix.EEXIST) {

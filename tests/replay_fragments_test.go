@@ -35,8 +35,8 @@ func (s station) over6(other station, size int, packet []byte) (frames []pktgen.
 	return frames
 }
 
-// joinSent returns the Data that a capture's NDNLP fragments add up to.
-func joinSent(t *testing.T, path string) (joined [][]byte) {
+// reassembleSent returns the Data that a capture's NDNLP fragments add up to.
+func reassembleSent(t *testing.T, path string) (reassembled [][]byte) {
 	t.Helper()
 	file, err := os.Open(path)
 	must(t, err)
@@ -51,11 +51,11 @@ func joinSent(t *testing.T, path string) (joined [][]byte) {
 		} else if p.Kind == ndn.KindFragment {
 			whole, err := fragments.Add(0, &p)
 			if must(t, err); whole {
-				joined = append(joined, slices.Clone(p.Payload))
+				reassembled = append(reassembled, slices.Clone(p.Payload))
 			}
 		}
 	}
-	return joined
+	return reassembled
 }
 
 func TestReplayReassemblesFragments(t *testing.T) {
@@ -87,7 +87,7 @@ func TestReplayReassemblesFragments(t *testing.T) {
 				last.Face != "udp6://[2001:db8::9]:6363" || r.Packets[5].Kind != "fragment" {
 				t.Errorf("%+v", r.Packets)
 			}
-			if got := joinSent(t, out); !slices.EqualFunc(got, [][]byte{d, d}, bytes.Equal) {
+			if got := reassembleSent(t, out); !slices.EqualFunc(got, [][]byte{d, d}, bytes.Equal) {
 				t.Errorf("%d packets left in fragments, want the Data twice", len(got))
 			}
 		})

@@ -1,6 +1,7 @@
 package main
 
 import (
+	"context"
 	"fmt"
 	"io"
 	"maps"
@@ -16,56 +17,14 @@ import (
 )
 
 func newCache() *cobra.Command {
-	cmd := &cobra.Command{
-		Use:   "cache",
-		Short: "List or erase what a node stores",
-		Args:  cobra.NoArgs,
-		RunE:  func(*cobra.Command, []string) error { return usagef("say what to do: list or erase") },
-	}
-	cmd.AddCommand(newCacheList(), newCacheErase())
-	return cmd
-}
-
-// nodeFlags are those of every command that reports on a node.
-type nodeFlags struct {
-	stateDir string
-	json     bool
-}
-
-func (f *nodeFlags) addTo(cmd *cobra.Command) {
-	addStateDirFlag(cmd, &f.stateDir)
-	cmd.Flags().BoolVar(&f.json, "json", false, "print JSON")
-	cmd.PreRunE = func(*cobra.Command, []string) error {
-		if f.stateDir == "" {
-			return usagef("--state-dir is empty")
-		}
-		return nil
-	}
-}
-
-// prefixArg reads an optional PREFIX. An empty one, as from an unset variable, must not pass for "/".
-func prefixArg(args []string) (ndn.Name, error) {
-	if len(args) == 0 {
-		return nil, nil
-	}
-	if args[0] == "" {
-		return nil, usagef("the prefix is empty; / stands for every name")
-	}
-	prefix, err := ndn.ParseName(args[0])
-	if err != nil {
-		return nil, usageError{err}
-	}
-	return prefix, nil
+	return group("cache", "List or erase what a node stores", newCacheList(), newCacheErase())
 }
 
 func newCacheList() *cobra.Command {
-	var (
-		node   nodeFlags
-		sortBy string
-		limit  int
-	)
+	var sortBy string
+	var limit int
 	orders := strings.Join(slices.Sorted(maps.Keys(status.Orders)), ", ")
-	cmd := &cobra.Command{
+	cmd := reports(&cobra.Command{
 		Use:   "list [PREFIX]",
 		Short: "List stored Data, with w̄ and rank",
 		Long: `List stored Data, with w̄ and rank.
@@ -74,26 +33,17 @@ w̄ is a content's average upstream link cost. A full set evicts its entry of
 least rank. Listing counts as no request, and changes nothing.`,
 		Example: "  sudo utilcache cache list /video --sort rank --limit 20",
 		Args:    cobra.MaximumNArgs(1),
-		RunE: func(cmd *cobra.Command, args []string) error {
-			prefix, err := prefixArg(args)
-			if err != nil {
-				return err
-			}
-			order, ok := status.Orders[sortBy]
-			if !ok {
-				return usagef("cannot sort by %q; use one of %s", sortBy, orders)
-			}
-			rows, err := status.Entries(node.stateDir, prefix, order, limit)
-			if err != nil {
-				return err
-			}
-			if node.json {
-				return printJSON(cmd, rows)
-			}
-			return printCache(cmd.OutOrStdout(), rows)
-		},
-	}
-	node.addTo(cmd)
+	}, func(_ context.Context, stateDir string, args []string) ([]status.Entry, error) {
+		prefix, err := prefixArg(args)
+		if err != nil {
+			return nil, err
+		}
+		order, ok := status.Orders[sortBy]
+		if !ok {
+			return nil, usagef("cannot sort by %q; use one of %s", sortBy, orders)
+		}
+		return status.Entries(stateDir, prefix, order, limit)
+	}, printCache)
 	cmd.Flags().StringVar(&sortBy, "sort", "name", "the `ORDER`, with the highest number first: "+orders)
 	cmd.Flags().Var(countOf(&limit), "limit", "show only the first `N`")
 	return cmd
@@ -119,9 +69,15 @@ func printCache(out io.Writer, rows []status.Entry) error {
 	return w.Flush()
 }
 
+type erasure struct {
+	Prefix ndn.Name `json:"prefix"`
+	Erased int      `json:"erased"`
+}
+
+func (e erasure) String() string { return fmt.Sprintf("Erased %d under %s", e.Erased, e.Prefix) }
+
 func newCacheErase() *cobra.Command {
-	var node nodeFlags
-	cmd := &cobra.Command{
+	return reports(&cobra.Command{
 		Use:   "erase PREFIX",
 		Short: "Remove the stored Data under a prefix",
 		Long: `Remove the stored Data under a prefix; / removes all.
@@ -129,25 +85,10 @@ func newCacheErase() *cobra.Command {
 The node serves meanwhile, and may store the same names again.`,
 		Example: "  sudo utilcache cache erase /video/old",
 		Args:    cobra.ExactArgs(1),
-		RunE: func(cmd *cobra.Command, args []string) error {
-			prefix, err := prefixArg(args)
-			if err != nil {
-				return err
-			}
-			erased, err := status.Erase(node.stateDir, prefix)
-			if err != nil {
-				return err
-			}
-			if node.json {
-				return printJSON(cmd, struct {
-					Prefix ndn.Name `json:"prefix"`
-					Erased int      `json:"erased"`
-				}{prefix, erased})
-			}
-			_, err = fmt.Fprintf(cmd.OutOrStdout(), "Erased %d under %s\n", erased, prefix)
-			return err
-		},
-	}
-	node.addTo(cmd)
-	return cmd
+	}, func(_ context.Context, stateDir string, args []string) (e erasure, err error) {
+		if e.Prefix, err = prefixArg(args); err == nil {
+			e.Erased, err = status.Erase(stateDir, e.Prefix)
+		}
+		return e, err
+	}, printLine)
 }

@@ -1,7 +1,7 @@
 package main
 
 import (
-	"fmt"
+	"context"
 
 	"github.com/spf13/cobra"
 
@@ -16,24 +16,13 @@ it was. The configuration's file is not written: a reload or a new run undoes th
 
 // sends makes cmd send a request to the agent, and print the result.
 func sends(cmd *cobra.Command, request func(args []string) (control.Request, error)) *cobra.Command {
-	var node nodeFlags
-	node.addTo(cmd)
-	cmd.RunE = func(cmd *cobra.Command, args []string) error {
+	return reports(cmd, func(ctx context.Context, stateDir string, args []string) (control.Result, error) {
 		r, err := request(args)
 		if err != nil {
-			return err
+			return control.Result{}, err
 		}
-		result, err := control.Send(cmd.Context(), node.stateDir, r)
-		if err != nil {
-			return err
-		}
-		if node.json {
-			return printJSON(cmd, result)
-		}
-		_, err = fmt.Fprintln(cmd.OutOrStdout(), result.Message)
-		return err
-	}
-	return cmd
+		return control.Send(ctx, stateDir, r)
+	}, printLine)
 }
 
 func newReload() *cobra.Command {
@@ -61,15 +50,5 @@ With --keep, here or on run, the node serves on with no agent.`,
 		Args:    cobra.NoArgs,
 	}, func([]string) (control.Request, error) { return request, nil })
 	cmd.Flags().BoolVar(&request.Keep, "keep", false, "leave the node serving, as SIGUSR2 does")
-	return cmd
-}
-
-// group returns a command that only holds others.
-func group(use, short string, commands ...*cobra.Command) *cobra.Command {
-	cmd := &cobra.Command{
-		Use: use, Short: short, Args: cobra.NoArgs,
-		RunE: func(*cobra.Command, []string) error { return usagef("say what to do: list, add or remove") },
-	}
-	cmd.AddCommand(commands...)
 	return cmd
 }

@@ -38,11 +38,7 @@ nothing, and exits 1 if it finds something that keeps a node from running.`,
 				}
 			}
 			findings := append(doctor.Host(node.stateDir), doctor.Node(cfg, node.stateDir)...)
-			if node.json {
-				err = printJSON(cmd, findings)
-			} else {
-				err = printFindings(cmd.OutOrStdout(), findings)
-			}
+			err = printResult(cmd, node.json, findings, printFindings)
 			if err == nil && doctor.HasError(findings) {
 				return errors.New("a node cannot run until the errors are mended")
 			}

@@ -1,6 +1,7 @@
 package main
 
 import (
+	"context"
 	"strconv"
 	"strings"
 
@@ -17,25 +18,15 @@ func newFace() *cobra.Command {
 }
 
 func newFaceList() *cobra.Command {
-	var node nodeFlags
-	cmd := &cobra.Command{
+	return reports(&cobra.Command{
 		Use:     "list",
 		Short:   "List a node's faces, with or without its agent",
 		Example: "  sudo utilcache face list",
 		Args:    cobra.NoArgs,
-		RunE: func(cmd *cobra.Command, _ []string) error {
-			s, err := agent.ReadStatus(node.stateDir)
-			if err != nil {
-				return err
-			}
-			if node.json {
-				return printJSON(cmd, status.Faces(s))
-			}
-			return status.PrintFaces(cmd.OutOrStdout(), status.Faces(s))
-		},
-	}
-	node.addTo(cmd)
-	return cmd
+	}, func(_ context.Context, stateDir string, _ []string) ([]status.Face, error) {
+		s, err := agent.ReadStatus(stateDir)
+		return status.Faces(s), err
+	}, status.PrintFaces)
 }
 
 func newFaceAdd() *cobra.Command {

@@ -52,9 +52,9 @@ func whileAttached(work func() error) error {
 	return work()
 }
 
-// abandon waits for a call that may block on a pipe, which nothing can interrupt, until patience is lost.
-func abandon[T any](call func() (T, error)) (none T, _ error) {
-	if err := impatience.Err(); err != nil {
+// abandon waits for a call that may block on a pipe, which nothing can interrupt, until ctx ends.
+func abandon[T any](ctx context.Context, call func() (T, error)) (none T, _ error) {
+	if err := ctx.Err(); err != nil {
 		return none, err
 	}
 	var result T
@@ -67,8 +67,8 @@ func abandon[T any](call func() (T, error)) (none T, _ error) {
 	select {
 	case err := <-done:
 		return result, err
-	case <-impatience.Done():
-		return none, impatience.Err()
+	case <-ctx.Done():
+		return none, ctx.Err()
 	}
 }
 
@@ -77,5 +77,5 @@ type impatientWriter struct{ io.Writer }
 
 func (w impatientWriter) Write(data []byte) (int, error) {
 	data = bytes.Clone(data) // the write may outlast the call
-	return abandon(func() (int, error) { return w.Writer.Write(data) })
+	return abandon(impatience, func() (int, error) { return w.Writer.Write(data) })
 }

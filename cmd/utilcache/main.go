@@ -2,10 +2,12 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"encoding/json"
 	"errors"
 	"fmt"
+	"io"
 	"log/slog"
 	"os"
 
@@ -44,6 +46,8 @@ func execute() int {
 	slog.SetDefault(slog.New(slog.NewTextHandler(impatientWriter{os.Stderr}, nil)))
 	ctx := watchInterrupts()
 
+	// Cobra's errors have no type, but any before a command's own code runs is about the command line.
+	started := false
 	root := &cobra.Command{
 		Use:           "utilcache",
 		Short:         "An in-kernel cache for Named Data Networking that keeps what is costly to fetch again",
@@ -51,7 +55,11 @@ func execute() int {
 		SilenceErrors: true,
 		SilenceUsage:  true,
 
-		PersistentPreRunE: func(cmd *cobra.Command, _ []string) error { return refuseRepeats(cmd, os.Args[1:]) },
+		PersistentPreRunE: func(cmd *cobra.Command, _ []string) error {
+			err := cmp.Or(refuseRepeats(cmd, os.Args[1:]), cmd.ValidateRequiredFlags(), cmd.ValidateFlagGroups())
+			started = err == nil
+			return err
+		},
 	}
 	root.SetOut(impatientWriter{os.Stdout})
 	if !scenario.IsTerminal(os.Stderr) { // progress needs the terminal itself
@@ -61,8 +69,6 @@ func execute() int {
 	for _, command := range commands {
 		root.AddCommand(command())
 	}
-	started := false
-	noteStart(root, &started)
 
 	cmd, err := root.ExecuteContextC(ctx)
 	switch {
@@ -82,20 +88,6 @@ func execute() int {
 
 func printError(cmd *cobra.Command, err error) {
 	cmd.PrintErrln("utilcache:", printable.Lines(err.Error()))
-}
-
-// noteStart sets *started once a command's own code runs. Cobra's errors have
-// no type, but any error before that point is about the command line.
-func noteStart(cmd *cobra.Command, started *bool) {
-	if run := cmd.RunE; run != nil {
-		cmd.RunE = func(cmd *cobra.Command, args []string) error {
-			*started = true
-			return run(cmd, args)
-		}
-	}
-	for _, sub := range cmd.Commands() {
-		noteStart(sub, started)
-	}
 }
 
 // usageError is a mistake on the command line.
@@ -124,4 +116,17 @@ func printJSON[T any](cmd *cobra.Command, result T) error {
 	enc := json.NewEncoder(cmd.OutOrStdout())
 	enc.SetIndent("", "  ")
 	return enc.Encode(result)
+}
+
+// printResult writes it as JSON, or else as text.
+func printResult[T any](cmd *cobra.Command, asJSON bool, result T, text func(io.Writer, T) error) error {
+	if asJSON {
+		return printJSON(cmd, result)
+	}
+	return text(cmd.OutOrStdout(), result)
+}
+
+func printLine[T fmt.Stringer](out io.Writer, result T) error {
+	_, err := fmt.Fprintln(out, result)
+	return err
 }

@@ -3,6 +3,7 @@ package main
 import (
 	"errors"
 	"fmt"
+	"io"
 	"log/slog"
 	"math"
 	"os"
@@ -116,7 +117,7 @@ func (f *consumeFlags) run(cmd *cobra.Command) error {
 	if err == nil {
 		err = f.verdict(stats)
 	}
-	return errors.Join(err, f.print(cmd, stats))
+	return errors.Join(err, printResult(cmd, f.asJSON, traffic.NewReport(stats), printConsumed))
 }
 
 // verdict fails a run as ping would: some loss is a result, not an error.
@@ -132,21 +133,17 @@ func (f *consumeFlags) verdict(s pktgen.ConsumerStats) error {
 	return nil
 }
 
-func (f *consumeFlags) print(cmd *cobra.Command, s pktgen.ConsumerStats) error {
-	r := traffic.NewReport(s)
-	if f.asJSON {
-		return printJSON(cmd, r)
-	}
+func printConsumed(out io.Writer, r traffic.Report) error {
 	us := func(d time.Duration) float64 { return d.Seconds() * 1e6 }
-	_, err := fmt.Fprintf(cmd.OutOrStdout(), `sent       %d in %v, %.0f a second
+	_, err := fmt.Fprintf(out, `sent       %d in %v, %.0f a second
 satisfied  %d (%d merged)
 lost       %d (%.3f%%)
 other      %d nacked, %d corrupt, %d late, %d unexpected
 data       %d, %.0f a second, %d content bytes
 ULC        %d, mean %.2f
 RTT µs     min %.0f, mean %.0f, p50 %.0f, p90 %.0f, p99 %.0f, p99.9 %.0f, max %.0f
-`, s.Sent, s.Elapsed.Round(time.Millisecond), r.RequestsPerSecond, s.Satisfied, s.Merged, s.Lost, 100*r.Loss,
-		s.Nacked, s.Corrupt, s.Late, s.Unexpected, s.Data, r.DataPerSecond, s.Bytes, s.ULC, r.MeanULC,
-		us(s.RTT.Min), us(s.RTT.Mean), us(s.RTT.P50), us(s.RTT.P90), us(s.RTT.P99), us(s.RTT.P999), us(s.RTT.Max))
+`, r.Sent, r.Elapsed.Round(time.Millisecond), r.RequestsPerSecond, r.Satisfied, r.Merged, r.Lost, 100*r.Loss,
+		r.Nacked, r.Corrupt, r.Late, r.Unexpected, r.Data, r.DataPerSecond, r.Bytes, r.ULC, r.MeanULC,
+		us(r.RTT.Min), us(r.RTT.Mean), us(r.RTT.P50), us(r.RTT.P90), us(r.RTT.P99), us(r.RTT.P999), us(r.RTT.Max))
 	return err
 }

@@ -13,6 +13,8 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/dustin/go-humanize/english"
+
 	"github.com/utilcache/utilcache/agent"
 	"github.com/utilcache/utilcache/internal/base/capture"
 	"github.com/utilcache/utilcache/internal/base/outfile"
@@ -59,8 +61,10 @@ func (f *replayFlags) run(cmd *cobra.Command, path string) error {
 	if readErr != nil && len(packets) == 0 {
 		return readErr
 	}
-	setup, err := f.setUp(config, packets)
-	if err != nil {
+	var setup replay.Setup
+	if f.config == "" {
+		setup = replay.Derive(packets)
+	} else if setup, err = replay.Configure(config, packets); err != nil {
 		return err
 	}
 	if err := loader.CheckPrivileges(); err != nil {
@@ -77,10 +81,7 @@ func (f *replayFlags) run(cmd *cobra.Command, path string) error {
 	if !f.fixChecksums && slices.ContainsFunc(report.Summary, bad) {
 		defer cmd.PrintErrln("Some checksums are bad. If the capturing host left them to its NIC, try --fix-checksums.")
 	}
-	if f.json {
-		return errors.Join(err, printJSON(cmd, report))
-	}
-	return errors.Join(err, printReplay(cmd.OutOrStdout(), report))
+	return errors.Join(err, printResult(cmd, f.json, report, printReplay))
 }
 
 // check reads the configuration, if there is one, and refuses an output that would spoil an input.
@@ -108,17 +109,10 @@ func (f *replayFlags) read(cmd *cobra.Command, path string) (packets []pktgen.Ca
 		}
 		defer in.Close()
 	}
-	if packets, err = replay.Read(cmd.Context(), in); err != nil {
+	if packets, err = abandon(cmd.Context(), func() ([]pktgen.Captured, error) { return replay.Read(in) }); err != nil {
 		err = fmt.Errorf("%s: %w", in.Name(), err)
 	}
 	return packets, err
-}
-
-func (f *replayFlags) setUp(config agent.Config, packets []pktgen.Captured) (replay.Setup, error) {
-	if f.config == "" {
-		return replay.Derive(packets), nil
-	}
-	return replay.Configure(config, packets)
 }
 
 func (f *replayFlags) replay(cmd *cobra.Command, setup replay.Setup, packets []pktgen.Captured) (report replay.Report, err error) {
@@ -178,11 +172,7 @@ func printStreams(w io.Writer, streams []capture.Stream) {
 	titles := map[string]string{capture.TransportTCP: "TCP", capture.TransportWebSocket: "WebSocket"}
 	fmt.Fprintln(w)
 	for _, s := range streams {
-		noun := "packets"
-		if s.Packets == 1 {
-			noun = "packet"
-		}
-		fmt.Fprintf(w, "NDN over %s: %d %s between %s and %s\n", titles[s.Transport], s.Packets, noun, s.Ends[0], s.Ends[1])
+		fmt.Fprintf(w, "NDN over %s: %s between %s and %s\n", titles[s.Transport], english.Plural(s.Packets, "packet", ""), s.Ends[0], s.Ends[1])
 	}
 	fmt.Fprintln(w, "A node serves only UDP and Ethernet faces. It leaves these packets to the host, and counts them as not_ndn.")
 }

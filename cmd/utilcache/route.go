@@ -1,6 +1,8 @@
 package main
 
 import (
+	"context"
+
 	"github.com/spf13/cobra"
 
 	"github.com/utilcache/utilcache/agent"
@@ -13,29 +15,18 @@ func newRoute() *cobra.Command {
 }
 
 func newRouteList() *cobra.Command {
-	var node nodeFlags
-	cmd := &cobra.Command{
+	return reports(&cobra.Command{
 		Use:     "list",
 		Short:   "List a node's routes, with or without its agent",
 		Example: "  sudo utilcache route list",
 		Args:    cobra.NoArgs,
-		RunE: func(cmd *cobra.Command, _ []string) error {
-			s, err := agent.ReadStatus(node.stateDir)
-			if err != nil {
-				return err
-			}
-			routes, err := s.RouteTable()
-			if err != nil {
-				return err
-			}
-			if node.json {
-				return printJSON(cmd, routes)
-			}
-			return status.PrintRoutes(cmd.OutOrStdout(), routes)
-		},
-	}
-	node.addTo(cmd)
-	return cmd
+	}, func(_ context.Context, stateDir string, _ []string) ([]agent.RouteStatus, error) {
+		s, err := agent.ReadStatus(stateDir)
+		if err != nil {
+			return nil, err
+		}
+		return s.RouteTable()
+	}, status.PrintRoutes)
 }
 
 // routeRequest reads PREFIX [FACE].

@@ -13,7 +13,6 @@ import (
 
 	"github.com/utilcache/utilcache/agent"
 	"github.com/utilcache/utilcache/internal/node/attach"
-	"github.com/utilcache/utilcache/internal/node/pin"
 	"github.com/utilcache/utilcache/internal/ops/serve"
 	"github.com/utilcache/utilcache/loader"
 )
@@ -56,7 +55,7 @@ over, with the store, the cost estimates and the counters.`,
 				return errors.Join(enc.Encode(cfg), enc.Close())
 			}
 			reread := func() (agent.Config, error) {
-				return abandon(func() (agent.Config, error) { return front.config(file) })
+				return abandon(impatience, func() (agent.Config, error) { return front.config(file) })
 			}
 			return whileAttached(func() error { return serve.Run(cmd.Context(), cfg, stateDir, keep, reread) })
 		},
@@ -134,8 +133,4 @@ func (f *frontFlags) config(file string) (agent.Config, error) {
 		return cfg, usagef("%v", err)
 	}
 	return cfg, nil
-}
-
-func addStateDirFlag(cmd *cobra.Command, dir *string) {
-	cmd.Flags().StringVar(dir, "state-dir", pin.DefaultDir, "the `DIR` on bpffs where the node is pinned")
 }

@@ -1,9 +1,6 @@
 package main
 
 import (
-	"encoding/json"
-	"io"
-
 	"github.com/spf13/cobra"
 
 	"github.com/utilcache/utilcache/internal/base/outfile"
@@ -34,7 +31,6 @@ tracer at a time, and stops tracing when the tracer ends, however it ends.`,
 			case f.Duration < 0:
 				return usagef("--duration %v is negative", f.Duration)
 			}
-			f.Print = func(out io.Writer, d status.Decision) error { return printDecision(out, d, node.json) }
 			if err := checkOutput(cmd, outfile.NewSet(), "write", capture); err != nil {
 				return err
 			}
@@ -46,7 +42,7 @@ tracer at a time, and stops tracing when the tracer ends, however it ends.`,
 				defer file.Close()
 				f.Capture, f.Started = impatientWriter{file}, file.Publish
 			}
-			f.Log = cmd.ErrOrStderr()
+			f.Log, f.JSON = cmd.ErrOrStderr(), node.json
 			return whileAttached(func() error { return f.Run(cmd.Context(), node.stateDir, prefix, cmd.OutOrStdout()) })
 		},
 	}
@@ -56,11 +52,4 @@ tracer at a time, and stops tracing when the tracer ends, however it ends.`,
 	cmd.Flags().DurationVar(&f.Duration, "duration", 0, "stop after this long")
 	cmd.Flags().StringVarP(&capture, "write", "w", "", "also write the frames, as they arrived, to a pcap `FILE`; - is standard output")
 	return cmd
-}
-
-func printDecision(out io.Writer, d status.Decision, asJSON bool) error {
-	if asJSON {
-		return json.NewEncoder(out).Encode(d)
-	}
-	return d.Print(out)
 }

@@ -73,13 +73,7 @@ func newVersion() *cobra.Command {
 		Use:   "version",
 		Short: "Name this build",
 		Args:  cobra.NoArgs,
-		RunE: func(cmd *cobra.Command, _ []string) error {
-			if asJSON {
-				return printJSON(cmd, thisBuild())
-			}
-			_, err := fmt.Fprintln(cmd.OutOrStdout(), thisBuild())
-			return err
-		},
+		RunE:  func(cmd *cobra.Command, _ []string) error { return printResult(cmd, asJSON, thisBuild(), printLine) },
 	}
 	cmd.Flags().BoolVar(&asJSON, "json", false, "print JSON")
 	return cmd

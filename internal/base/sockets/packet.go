@@ -1,9 +1,11 @@
 package sockets
 
 import (
+	"bufio"
 	"fmt"
+	"io"
+	"math"
 	"slices"
-	"strings"
 
 	"golang.org/x/sys/unix"
 )
@@ -23,15 +25,19 @@ type Packets []Packet
 
 // Packets lists them all.
 func (l *Lister) Packets() (all Packets, err error) {
-	const protocol, columns = 3, 9
-	err = eachRow(l.packet, columns, func(fields []string) error {
+	if l.packet == nil {
+		return nil, nil
+	}
+	lines := bufio.NewScanner(io.NewSectionReader(l.packet, 0, math.MaxInt64))
+	for lines.Scan(); lines.Scan(); { // from below the heading
 		var p Packet
-		var running, user uint32
-		_, err := fmt.Sscanf(strings.Join(fields[protocol:], " "), "%x %d %d %d %d %d", &p.Protocol, &p.Ifindex, &running, &p.Bytes, &user, &p.Inode)
+		var skip string
+		if _, err := fmt.Sscanf(lines.Text(), "%s %s %s %x %d %s %d %s %d", &skip, &skip, &skip, &p.Protocol, &p.Ifindex, &skip, &p.Bytes, &skip, &p.Inode); err != nil {
+			return nil, fmt.Errorf("%s: %q: %w", l.packet.Name(), lines.Text(), err)
+		}
 		all = append(all, p)
-		return err
-	})
-	return all, err
+	}
+	return all, lines.Err()
 }
 
 // On returns the queues of the sockets that are bound to a protocol on any of some interfaces.

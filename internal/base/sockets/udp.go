@@ -2,15 +2,16 @@ package sockets
 
 import (
 	"encoding/binary"
-	"encoding/hex"
 	"errors"
 	"fmt"
-	"net/netip"
-	"strconv"
-	"strings"
+	"net"
 
+	"github.com/prometheus/procfs"
 	"github.com/vishvananda/netlink/nl"
 	"golang.org/x/sys/unix"
+
+	"github.com/utilcache/utilcache/internal/base/nlmsg"
+	"github.com/utilcache/utilcache/internal/base/thread"
 )
 
 // established is the kernel's TCP_ESTABLISHED, the state of a connected UDP socket too.
@@ -24,35 +25,29 @@ func (l *Lister) UDP(port uint16) ([]Queue, error) {
 		if !errors.Is(err, unix.ENOENT) && !errors.Is(err, unix.EINVAL) {
 			return queues, err
 		}
-		l.closeDiag()
+		l.diag.Close()
+		l.diag = nil
 	}
 	return l.udpByProc(port)
 }
 
-// udpByDiag has the kernel pick the port, so the host's other sockets cost little.
+// udpByDiag has the kernel pick the port, so the host's other sockets cost little. Package netlink can only list them all.
 func (l *Lister) udpByDiag(port uint16) (queues []Queue, err error) {
 	// Offsets in struct inet_diag_req_v2, and then in struct inet_diag_msg.
-	const atStates, atPort, requestSize = 4, 8, 56
+	const atStates, atPort = 4, 8
 	const atState, atAddress, atQueue, atInode, replySize = 1, 8, 56, 68, 72
-	for family, addressSize := range map[uint8]int{unix.AF_INET: 4, unix.AF_INET6: 16} {
-		if family == unix.AF_INET6 && l.udp6 == nil {
-			continue
-		}
-		body := [requestSize]byte{family, unix.IPPROTO_UDP}
-		binary.NativeEndian.PutUint32(body[atStates:], ^uint32(0))
-		binary.BigEndian.PutUint16(body[atPort:], port)
-		request := nl.NewNetlinkRequest(nl.SOCK_DIAG_BY_FAMILY, unix.NLM_F_DUMP)
-		request.Sockets = map[int]*nl.SocketHandle{unix.NETLINK_SOCK_DIAG: l.diag}
-		request.AddRawData(body[:])
-		err := request.ExecuteIter(unix.NETLINK_SOCK_DIAG, nl.SOCK_DIAG_BY_FAMILY, func(reply []byte) bool {
-			if len(reply) >= replySize && !isLoopback(reply[atAddress:atAddress+addressSize]) {
+	for family, addressSize := range map[uint8]int{unix.AF_INET: net.IPv4len, unix.AF_INET6: net.IPv6len} {
+		request := [replySize]byte{family, unix.IPPROTO_UDP} // padded, since Ask gives as much of each reply
+		binary.NativeEndian.PutUint32(request[atStates:], ^uint32(0))
+		binary.BigEndian.PutUint16(request[atPort:], port)
+		err := l.diag.Ask(nl.SOCK_DIAG_BY_FAMILY, unix.NLM_F_DUMP, request[:], func(reply []byte, _ nlmsg.Attrs) {
+			if !net.IP(reply[atAddress:][:addressSize]).IsLoopback() {
 				queues = append(queues, Queue{
 					Inode:     uint64(binary.NativeEndian.Uint32(reply[atInode:])),
 					Bytes:     uint64(binary.NativeEndian.Uint32(reply[atQueue:])),
 					Connected: reply[atState] == established,
 				})
 			}
-			return true
 		})
 		if err != nil {
 			return nil, fmt.Errorf("list the sockets on UDP port %d: %w", port, err)
@@ -62,30 +57,19 @@ func (l *Lister) udpByDiag(port uint16) (queues []Queue, err error) {
 }
 
 func (l *Lister) udpByProc(port uint16) (queues []Queue, err error) {
-	const local, state, queued, inode = 1, 3, 4, 9 // columns
-	suffix := fmt.Sprintf(":%04X", port)
-	row := func(fields []string) error {
-		digits, onPort := strings.CutSuffix(fields[local], suffix)
-		if !onPort {
-			return nil
+	err = thread.InNamespace(l.netns, func() error {
+		proc, err := procfs.NewFS("/proc/thread-self")
+		if err != nil {
+			return err
 		}
-		address, addressErr := hex.DecodeString(digits)
-		for word := address; len(word) >= 4; word = word[4:] { // each is printed as a number of this machine
-			binary.NativeEndian.PutUint32(word, binary.BigEndian.Uint32(word))
+		udp4, err4 := proc.NetUDP()
+		udp6, err6 := proc.NetUDP6()
+		for _, s := range append(udp4, udp6...) {
+			if s.LocalPort == uint64(port) && !s.LocalAddr.IsLoopback() {
+				queues = append(queues, Queue{s.Inode, s.RxQueue, s.St == established})
+			}
 		}
-		_, received, _ := strings.Cut(fields[queued], ":")
-		bytes, bytesErr := strconv.ParseUint(received, 16, 64)
-		id, idErr := strconv.ParseUint(fields[inode], 10, 64)
-		if !isLoopback(address) {
-			queues = append(queues, Queue{id, bytes, fields[state] == fmt.Sprintf("%02X", established)})
-		}
-		return errors.Join(addressErr, bytesErr, idErr)
-	}
-	err = errors.Join(eachRow(l.udp, inode+1, row), eachRow(l.udp6, inode+1, row))
+		return errors.Join(err4, unlessAbsent(err6))
+	})
 	return queues, err
-}
-
-func isLoopback(address []byte) bool {
-	addr, _ := netip.AddrFromSlice(address)
-	return addr.Unmap().IsLoopback()
 }

@@ -37,7 +37,7 @@ const (
 	stateMode = 0o700
 )
 
-// ControlDir, in a state directory, holds the commands to the agent. It goes with the node.
+// ControlDir holds the commands to the agent, in its state directory. It goes with the node.
 const ControlDir = "control"
 
 // dotEscape stands for a dot, as in .rodata, which bpffs refuses in a name.

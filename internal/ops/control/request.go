@@ -42,6 +42,8 @@ type Result struct {
 	Detached      bool   `json:"detached,omitempty"`        // by a Stop
 }
 
+func (r Result) String() string { return r.Message }
+
 type reply struct {
 	Result
 	Error string `json:"error,omitempty"`

@@ -1,7 +1,6 @@
 package replay
 
 import (
-	"context"
 	"errors"
 	"fmt"
 	"io"
@@ -12,28 +11,11 @@ import (
 	"github.com/utilcache/utilcache/pktgen"
 )
 
-// Read returns a capture's packets. With an error it returns those before it, unless the file is past a limit.
-func Read(ctx context.Context, r io.Reader) ([]pktgen.Captured, error) {
-	// A read from a pipe or a terminal cannot be interrupted, only abandoned.
-	var packets []pktgen.Captured
-	done := make(chan error, 1)
-	go func() {
-		var err error
-		packets, err = readAll(r)
-		done <- err
-	}()
-	select {
-	case err := <-done:
-		return packets, err
-	case <-ctx.Done():
-		return nil, ctx.Err()
-	}
-}
-
 // packetBytes is what a replay takes for each packet beside its bytes, up to printing its verdict.
 const packetBytes = 3000
 
-func readAll(r io.Reader) (packets []pktgen.Captured, err error) {
+// Read returns a capture's packets. With an error it returns those before it, unless the file is past a limit.
+func Read(r io.Reader) (packets []pktgen.Captured, err error) {
 	if file, ok := r.(io.ReaderAt); ok {
 		if err := compression.Check(io.NewSectionReader(file, 0, math.MaxInt64), compression.DefaultLimit); err != nil {
 			return nil, err

@@ -25,7 +25,7 @@ func TestReadRefusesPastItsLimits(t *testing.T) {
 	compression.DefaultLimit.Bytes = 1 << 20
 	for want, bytesFree := range map[string]float64{"expands past the limit": 1 << 40, "the limit is 1.0 MiB": 1 << 20} {
 		hostmem.Room = func() float64 { return bytesFree }
-		if packets, err := Read(t.Context(), bytes.NewBuffer(file.Bytes())); packets != nil || !strings.Contains(fmt.Sprint(err), want) {
+		if packets, err := Read(bytes.NewBuffer(file.Bytes())); packets != nil || !strings.Contains(fmt.Sprint(err), want) {
 			t.Errorf("got %d packets and %v, want %q", len(packets), err, want)
 		}
 	}

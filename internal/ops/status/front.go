@@ -8,8 +8,8 @@ import (
 	"github.com/utilcache/utilcache/agent"
 )
 
-// Forwarder says in a line where a front cache's forwarder is.
-func Forwarder(s agent.Status) string {
+// forwarder says in a line where a front cache's forwarder is.
+func forwarder(s agent.Status) string {
 	var found []string
 	for _, e := range s.Forwarder {
 		if e.State != agent.ForwarderAbsent {
@@ -22,8 +22,8 @@ func Forwarder(s agent.Status) string {
 	return strings.Join(found, "; ")
 }
 
-// Tapped returns the interfaces on which a tap gets Ethernet Interests before TC does.
-func Tapped(s agent.Status) (interfaces []string) {
+// tapped returns the interfaces on which a tap gets Ethernet Interests before TC does.
+func tapped(s agent.Status) (interfaces []string) {
 	for _, f := range s.Faces {
 		if f.Tapped && !slices.Contains(interfaces, f.Interface) {
 			interfaces = append(interfaces, f.Interface)
@@ -32,8 +32,8 @@ func Tapped(s agent.Status) (interfaces []string) {
 	return interfaces
 }
 
-// Bypassed says in a line how many hits were bypassed, for each cause that occurred.
-func Bypassed(w agent.Bypassed) string {
+// bypassed says in a line how many hits were bypassed, for each cause that occurred.
+func bypassed(w agent.Bypassed) string {
 	var total uint64
 	var causes []string
 	for cause, count := range w.Causes {

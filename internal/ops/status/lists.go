@@ -12,7 +12,7 @@ import (
 // Face is a row of the list of faces.
 type Face struct {
 	agent.FaceStatus
-	OnDemandFaces []agent.OnDemandFace `json:"guests,omitempty"` // the faces on demand that it has made
+	OnDemandFaces []agent.OnDemandFace `json:"guests,omitempty"` // that it has made
 }
 
 // Faces lists a node's faces.
@@ -20,9 +20,9 @@ func Faces(s agent.Status) []Face {
 	faces := []Face{}
 	for _, f := range s.Faces {
 		face := Face{FaceStatus: f}
-		for _, g := range s.OnDemandFaces {
-			if g.Face == f.Name {
-				face.OnDemandFaces = append(face.OnDemandFaces, g)
+		for _, d := range s.OnDemandFaces {
+			if d.Face == f.Name {
+				face.OnDemandFaces = append(face.OnDemandFaces, d)
 			}
 		}
 		faces = append(faces, face)
@@ -37,9 +37,9 @@ func PrintFaces(out io.Writer, faces []Face) error {
 	for _, f := range faces {
 		notes.WriteString(whyDown(f.FaceStatus))
 		rows = append(rows, []string{f.Name, link(f.FaceStatus), f.Remote, state(f.FaceStatus), fmt.Sprint(f.MTU), cost(f.FaceStatus)})
-		for _, g := range f.OnDemandFaces {
-			idle := time.Duration(g.IdleSeconds) * time.Second
-			rows = append(rows, []string{gap + "on demand", g.Interface, g.Remote, "idle " + idle.String()})
+		for _, d := range f.OnDemandFaces {
+			idle := time.Duration(d.IdleSeconds) * time.Second
+			rows = append(rows, []string{gap + "on demand", d.Interface, d.Remote, "idle " + idle.String()})
 		}
 	}
 	_, err := io.WriteString(out, table(rows)+notes.String())

@@ -42,12 +42,12 @@ func summary(s agent.Status) string {
 	add("Cache", fmt.Sprintf("%s, %d packets of up to %d bytes", s.Policy, s.Capacity, s.MaxData))
 	add("Memory", memory(s.Memory))
 	if len(s.Forwarder) > 0 && s.AgentPID != 0 {
-		add("Forwarder", Forwarder(s))
+		add("Forwarder", forwarder(s))
 	}
 	if text := firewall(s); text != "" {
 		add("Firewall", text)
 	}
-	for _, name := range Tapped(s) {
+	for _, name := range tapped(s) {
 		add("Tapped", "on "+name+", by a tap: Ethernet Interests get hits only at XDP")
 	}
 	add("Hits", fmt.Sprintf("%d of %d Interests (%.1f%%)", t.Hits, t.Hits+t.Misses, 100*float64(t.Hits)/float64(max(1, t.Hits+t.Misses))))
@@ -55,7 +55,7 @@ func summary(s agent.Status) string {
 		add("Misses", fmt.Sprintf("%d, of which %d passed up to the forwarder", t.Misses, t.PassedUp))
 	}
 	if t.Bypassed != (agent.Bypassed{}) {
-		add("Bypassed", Bypassed(t.Bypassed))
+		add("Bypassed", bypassed(t.Bypassed))
 	}
 	if t.Marked > 0 {
 		add("Marked", fmt.Sprintf("%d hits, for congestion", t.Marked))

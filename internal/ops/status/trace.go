@@ -22,7 +22,7 @@ const tracePoll = 5 * time.Millisecond
 type Trace struct {
 	Sample, Count int // one packet in Sample
 	Duration      time.Duration
-	Print         func(io.Writer, Decision) error
+	JSON          bool
 	Log           io.Writer
 	// Capture, if set, gets a pcap of the frames, in writes that each end with a whole frame.
 	Capture io.Writer
@@ -147,5 +147,8 @@ func (t *tracing) print(e loader.Event) error {
 	if e.Name != nil {
 		d.Name = ndn.Name(e.Name).String()
 	}
-	return t.Print(&t.out, d)
+	if t.JSON {
+		return json.NewEncoder(&t.out).Encode(d)
+	}
+	return d.Print(&t.out)
 }

@@ -29,30 +29,30 @@ func newWakeup(socket int, answer func(uintptr) bool) (*wakeup, error) {
 	err = errors.Join(
 		unix.EpollCtl(fd, unix.EPOLL_CTL_ADD, socket, &unix.EpollEvent{Events: unix.EPOLLIN}),
 		unix.SetNonblock(fd, true))
-	d := &wakeup{file: os.NewFile(uintptr(fd), "epoll"), answer: answer}
+	w := &wakeup{file: os.NewFile(uintptr(fd), "epoll"), answer: answer}
 	if err == nil {
-		d.conn, err = d.file.SyscallConn()
+		w.conn, err = w.file.SyscallConn()
 	}
 	if err != nil {
-		d.file.Close()
+		w.file.Close()
 		return nil, fmt.Errorf("epoll: %w", err)
 	}
-	return d, nil
+	return w, nil
 }
 
-func (d *wakeup) close() error { return d.file.Close() }
+func (w *wakeup) close() error { return w.file.Close() }
 
 // wait calls answer until it succeeds, and a last time when limit has passed.
-func (d *wakeup) wait(limit time.Duration) error {
+func (w *wakeup) wait(limit time.Duration) error {
 	if limit > 0 {
-		err := d.file.SetReadDeadline(time.Now().Add(limit))
+		err := w.file.SetReadDeadline(time.Now().Add(limit))
 		if err == nil {
-			err = d.conn.Read(d.answer)
+			err = w.conn.Read(w.answer)
 		}
 		if !errors.Is(err, os.ErrDeadlineExceeded) {
 			return err
 		}
 	}
-	d.answer(0)
+	w.answer(0)
 	return nil
 }
