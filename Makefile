@@ -78,7 +78,7 @@ fuzz:
 .PHONY: soak
 SOAK ?= 10m
 soak: build
-	UTILCACHE='$(CURDIR)/bin/utilcache' $(GO) test -count=1 -v -timeout 0 -exec "'$(CURDIR)/scripts/as-root' env SOAK=$(SOAK)" -run '^TestSoak$$' ./tests
+	UTILCACHE='$(CURDIR)/bin/utilcache' $(GO) test -tags slow -count=1 -v -timeout 0 -exec "'$(CURDIR)/scripts/as-root' env SOAK=$(SOAK)" -run '^TestSoak$$' ./tests
 
 lint: $(GOLANGCI_LINT)
 	@scripts/need clang-19 libbpf-dev linux-libc-dev clang-format-19 shellcheck

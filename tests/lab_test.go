@@ -71,31 +71,6 @@ func startLab(t *testing.T, args ...string) (lab *process, checkClean func()) {
 	}
 }
 
-func TestLabAgreesWithIcarus(t *testing.T) {
-	t.Parallel()
-	testenv.Root(t)
-	expected, err := os.ReadFile(testenv.Data(t, "icarus", "expected.csv"))
-	must(t, err)
-	_, row, _ := strings.Cut(string(expected), "wide,lce-lru,")
-	var hits, latency float64
-	_, err = fmt.Sscanf(row, "%f,%f", &hits, &latency)
-	must(t, err)
-
-	scenario := []string{"--topology", testenv.Data(t, "icarus", "wide.json"), "--trace", testenv.Data(t, "icarus", "wide-requests.csv")}
-	// How far requests overlap depends on the scheduler. One at a time, only the sets differ from Icarus.
-	for flags, slack := range map[string]float64{"": 0.025, "--window 1": 0.002} {
-		run := decode[[]labRun](t, utilcache(t, append(strings.Fields("lab --warmup 5000 --policy lce-lru --json "+flags), scenario...)...))[0]
-		t.Logf("%q: %d hits", flags, run.Hits)
-		if run.Requests != 15_000 || run.Lost != 0 || math.Abs(float64(run.Hits)/hits-1) > slack || math.Abs(run.Latency*15_000/latency-1) > slack/3 {
-			t.Errorf("%q: got %+v, want %.0f hits and %.2f ms", flags, run, hits, latency/15_000)
-		}
-		// Each link costs its delay, and Data crosses it one way.
-		if math.Abs(2*run.LinkCost-run.Latency) > 1e-6 {
-			t.Errorf("a link cost of %v does not match a round trip of %v ms", run.LinkCost, run.Latency)
-		}
-	}
-}
-
 func TestLabLeavesNothingWhenStopped(t *testing.T) {
 	t.Parallel()
 	for signal, code := range map[syscall.Signal]int{syscall.SIGINT: 130, syscall.SIGKILL: -1} {

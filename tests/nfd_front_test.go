@@ -21,7 +21,11 @@ func frontOfNFD(n *node, l *link, opts forwarder.NFDOptions, faceOf func(*link) 
 	f := nfdFront{node: n, server: withFace(n.t, startNFD(n.t, n.ns, opts), faceOf(l))}
 	opts.NoStore = true
 	f.client = withFace(n.t, startNFD(n.t, l.far.Namespace, opts), faceOf(l.reversed()))
-	f.object = f.server.publishTo(f.client)
+	size := nfdObjectSize
+	if faceOf(l).Reliable {
+		size = reliableObjectSize
+	}
+	f.object = f.server.publishTo(f.client, size)
 	n.runFront([]*link{l})
 	return f
 }

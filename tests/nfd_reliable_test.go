@@ -2,15 +2,39 @@ package tests
 
 import (
 	"fmt"
+	"os"
+	"regexp"
 	"testing"
 	"time"
 
 	"github.com/utilcache/utilcache/internal/measure/forwarder"
+	"github.com/utilcache/utilcache/internal/netlab"
 )
 
 // gentleRate is a link's rate at which a forwarder keeps up. On an unshaped veth,
 // with no node between them, two overrun each other's sockets and give packets up.
 const gentleRate = 30e6
+
+// reliableObjectSize passes at that rate in about half of NFD's least time-out, 200 ms. Of a larger object, a
+// late congestion mark lets more be queued than that. NFD then repeats what is still in its own queue, which
+// grows until it gives packets up, with no node on the link too.
+const reliableObjectSize = 400_000
+
+// socketDrops counts the datagrams that found NFD's socket full, as they do while it waits for a CPU.
+func socketDrops(t *testing.T, ns *netlab.Namespace) (drops int) {
+	t.Helper()
+	must(t, ns.Do(func() error {
+		counters, err := os.ReadFile("/proc/thread-self/net/snmp")
+		if err != nil {
+			return err
+		}
+		var other int
+		values := regexp.MustCompile(`Udp: \d.*`).Find(counters)
+		_, err = fmt.Sscanf(string(values), "Udp: %d %d %d %d %d", &other, &other, &other, &other, &drops)
+		return err
+	}))
+	return drops
+}
 
 // awaitQuiet waits until NFD has an Ack for each frame of a reliable face, or has given it up.
 func (e nfdEnd) awaitQuiet() (events forwarder.LinkEvents) {

@@ -33,7 +33,7 @@ func TestNFDThroughARouter(t *testing.T) {
 	testenv.NFD(t)
 	eachTransit(t, func(t *testing.T, n transit) {
 		consumer, producer := n.betweenNFDs(forwarder.Face{})
-		object := producer.publishTo(consumer)
+		object := producer.publishTo(consumer, nfdObjectSize)
 		consumer.expectPings(producer)
 		n.fetchTwice(object, fileFrom(t, consumer.Forwarder))
 	})

@@ -24,9 +24,9 @@ func withFace(t *testing.T, nfd *forwarder.NFD, face forwarder.Face) nfdEnd {
 }
 
 // publishTo has e serve a new object, and consumer route to it.
-func (e nfdEnd) publishTo(consumer nfdEnd) (object []byte) {
+func (e nfdEnd) publishTo(consumer nfdEnd, size int) (object []byte) {
 	e.t.Helper()
-	object = newObject(nfdObjectSize)
+	object = newObject(size)
 	must(e.t, e.Publish(e.t.Context(), fileName, object))
 	must(e.t, consumer.Route(bounded(e.t), "/object", consumer.remote))
 	return object

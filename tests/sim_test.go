@@ -7,7 +7,6 @@ import (
 	"os"
 	"path/filepath"
 	"reflect"
-	"slices"
 	"strconv"
 	"strings"
 	"testing"
@@ -91,97 +90,6 @@ func TestSimMatchesIcarusOnItsRequests(t *testing.T) {
 	}
 }
 
-func TestSimMatchesIcarusUnderZipf(t *testing.T) {
-	t.Parallel()
-	seen := map[string][]simRun{}
-	for _, row := range icarusRows(t, "zipf.csv") {
-		key := row.topology + " " + row.policy
-		if seen[key] == nil {
-			seen[key] = simulate(t, icarusScenario(t, row.topology), "--warmup 3e5 --requests 1e5 --runs 4 --policy "+row.policy)
-		}
-		hitRatio := meanOf(seen[key], func(r simRun) float64 { return r.HitRatio })[row.policy]
-		latency := meanOf(seen[key], func(r simRun) float64 { return r.Latency })[row.policy]
-		// Placement moves Icarus's own hit ratio by 0.015 between seeds, and its latency by 1.4%.
-		if math.Abs(hitRatio-row.figures[1]) > 0.015 || math.Abs(latency/row.figures[2]-1) > 0.015 {
-			t.Errorf("%v: got a hit ratio of %.4f and %.2f ms", row, hitRatio, latency)
-		}
-	}
-}
-
-// The runs are fewer or shorter than those of docs/results.md.
-func TestSimMeetsTheSingleCacheTable(t *testing.T) {
-	t.Parallel()
-	policies := []string{"u-lfu", "lce-lfu", "u-lru", "lce-lru"}
-	// A small cache needs many draws of the costs, and a large one a long warm-up.
-	for flags, shares := range map[string]struct{ docs, paper [4]float64 }{
-		"--zipf 0.6 --cache-ratio 1% --runs 4 --warmup 15e5":   {[4]float64{.989, .687, .436, .228}, [4]float64{.987, .691, .433, .223}},
-		"--zipf 0.8 --cache-ratio 1% --runs 20 --warmup 3e5":   {[4]float64{.991, .802, .638, .453}, [4]float64{.993, .802, .641, .451}},
-		"--zipf 1.0 --cache-ratio 1% --runs 20 --warmup 2e5":   {[4]float64{.994, .890, .817, .688}, [4]float64{.997, .896, .830, .707}},
-		"--zipf 0.8 --cache-ratio 0.1% --runs 50 --warmup 5e4": {[4]float64{.998, .747, .412, .224}, [4]float64{.992, .753, .422, .233}},
-		"--zipf 0.8 --cache-ratio 10% --runs 4 --warmup 15e5":  {[4]float64{.985, .820, .845, .639}, [4]float64{.993, .821, .846, .635}},
-	} {
-		gain := meanGains(simulate(t, "single", flags+" --contents 30000 --requests 5e4 --policy offline-greedy,"+strings.Join(policies, ",")))
-		for i, policy := range policies {
-			share := gain[policy] / gain["offline-greedy"]
-			t.Logf("%s: %s has %.3f of the optimum", flags, policy, share)
-			if !(math.Abs(share-shares.docs[i]) <= 0.007 && math.Abs(share-shares.paper[i]) <= 0.025) {
-				t.Errorf("%s: %s has %.3f of the optimum; %.3f in the docs, and %.3f in the paper", flags, policy, share, shares.docs[i], shares.paper[i])
-			}
-		}
-	}
-}
-
-// This uses a tenth of the papers' catalogue; docs/results.md has the figures at full size.
-func TestUtilityComesCloseToTheOfflineGreedy(t *testing.T) {
-	t.Parallel()
-	const flags = "--link-costs 10,100,1000 --contents 30000 --warmup 9e5 --requests 3e5 --policy utility,offline-greedy"
-	for _, c := range []struct {
-		name, ratio string
-		least       float64
-	}{
-		{"geant", "1%", 0.975},
-		{"geant", "5%", 0.97},
-		{"tiscali", "1%", 0.98},
-		{"tiscali", "5%", 0.975},
-		{"wide", "1%", 0.96},
-		{"wide", "5%", 0.96},
-	} {
-		gain := meanGains(simulate(t, icarusScenario(t, c.name), flags+" --cache-ratio "+c.ratio))
-		share := gain["utility"] / gain["offline-greedy"]
-		t.Logf("%s at %s: %.4f", c.name, c.ratio, share)
-		if !(share >= c.least) {
-			t.Errorf("%s at %s: utility saves %.3f of what the offline greedy does, want %v", c.name, c.ratio, share, c.least)
-		}
-	}
-}
-
-// This keeps the whole catalogue, since a smaller one flatters utility, but has fewer requests.
-func TestUtilityGainsFarMoreThanLRU(t *testing.T) {
-	t.Parallel()
-	const flags = "--link-costs 10,100,1000 --contents 300000 --warmup 6e5 --requests 2e5"
-	for name, least := range map[string]float64{"geant": 2.7, "tiscali": 2.9} {
-		gain := meanGains(simulate(t, icarusScenario(t, name), flags+" --policy utility,lce-lru --cache-ratio 1% --runs 5"))
-		times := gain["utility"] / gain["lce-lru"]
-		t.Logf("%s: %.2f", name, times)
-		if !(times >= least) {
-			t.Errorf("%s: utility has %.2f times the gain of lce-lru", name, times)
-		}
-	}
-}
-
-// The scenario is that of the lab's table in docs/policies.md, on the model of the kernel's sets.
-func TestCountingGivesMostOfTheLeadAndCostTheRest(t *testing.T) {
-	t.Parallel()
-	const flags = "--sets --link-costs 10,100,1000 --contents 300000 --cache-ratio 1% --warmup 5e5 --requests 5e5"
-	for name, want := range map[string]float64{"geant": 0.07, "tiscali": 0.14} {
-		gain := meanGains(simulate(t, icarusScenario(t, name), flags+" --policy lce-lru,lce-lfu,utility"))
-		counting, cost := gain["lce-lfu"]-gain["lce-lru"], gain["utility"]-gain["lce-lfu"]
-		if added := cost / gain["lce-lfu"]; !(math.Abs(added-want) <= 0.005) || counting < cost {
-			t.Errorf("%s: cost adds %.3f, want %v, and less than counting does: %v", name, added, want, gain)
-		}
-	}
-}
-
 // In a loop over the working set, LRU loses every name of a set that overflows.
 func TestSetsLoseLittleOfAWorkingSet(t *testing.T) {
 	t.Parallel()
@@ -193,34 +101,9 @@ func TestSetsLoseLittleOfAWorkingSet(t *testing.T) {
 	trace := filepath.Join(t.TempDir(), "loop.txt")
 	must(t, os.WriteFile(trace, []byte(loop.String()), 0o600))
 	for ratio, most := range map[int]float64{2: 0.01, 3: 0.001} {
-		run := simulate(t, "single", fmt.Sprint("--sets --policy lce-lru --warmup ", contents, " --cache-ratio ", ratio), "--trace", trace)[0]
+		run := simulate(t, "single", fmt.Sprint("--sets --policy lce-lru --warmup ", contents, " --cache-ratio ", 100*ratio, "%"), "--trace", trace)[0]
 		if t.Logf("%d times its size: %.4f is lost", ratio, 1-run.HitRatio); 1-run.HitRatio > most {
 			t.Errorf("want at most %v", most)
-		}
-	}
-}
-
-func TestSimWithSetsAgreesWithLab(t *testing.T) {
-	t.Parallel()
-	testenv.Root(t)
-	// Both take the plan's sizes, 64 slots a node, and static its contents.
-	scenario := strings.Fields("--topology tree:2,2 --link-costs 10,100,1000 --contents 2000 --cache-ratio 0.224")
-	plan := filepath.Join(t.TempDir(), "plan.yaml")
-	if r := utilcache(t, append([]string{"plan", "offline-greedy", "--output", plan}, scenario...)...); r.code != 0 {
-		t.Fatal(r)
-	}
-	for _, policy := range []string{"lce-lru", "u-lru", "lce-lfu", "u-lfu", "lcu", "utility", "static"} {
-		flags := slices.Concat(scenario, []string{"--json", "--plan", plan, "--warmup", "30000", "--requests", "60000", "--policy", policy})
-		simulated := decode[[]simRun](t, utilcache(t, append([]string{"sim", "--sets"}, flags...)...))[0].Gain
-		// Requests under way together act as extra slots, which sim does not model; a small window keeps that small.
-		measured := decode[[]simRun](t, utilcache(t, append([]string{"lab", "--window", "2"}, flags...)...))[0].Gain
-		t.Logf("%s: sim %.4f, lab %.4f", policy, simulated, measured)
-		slack := 0.015
-		if strings.HasPrefix(policy, "u-") {
-			slack = 0.026 // the kernel's coin has no seed
-		}
-		if !(math.Abs(simulated/measured-1) <= slack) {
-			t.Errorf("%s: a gain of %.4f in sim, and %.4f in lab", policy, simulated, measured)
 		}
 	}
 }

@@ -107,12 +107,21 @@ func (n *node) fetchTwice(object []byte, fetch func() []byte) {
 	n.fetchAgain(object, fetch)
 }
 
-// fetchAgain requires most of a fetch from the kernel. A retransmission can hit
-// too, so misses are bounded as well.
+// fetchAgain requires most of a fetch from the kernel, and a cause for every miss. A forwarder that waits for a CPU
+// loses hits in its socket and asks for them all again; how many of those retries pacing passes on is up to the scheduler.
 func (n *node) fetchAgain(object []byte, fetch func() []byte) {
 	n.t.Helper()
-	segments := len(object) / segmentSize
-	if hits, misses := n.fetchOnce(object, fetch); 100*hits < leastHitPercent*max(segments, hits+misses) {
-		n.t.Errorf("a repeated fetch counts %d hits and %d misses for %d segments, want %d%% from the kernel", hits, misses, segments, leastHitPercent)
+	const discoveries = 3 // Interests for the object's version, which is soon stale
+	bypassed := func() (sum int) {
+		for _, count := range decode[watchedStatus](n.t, n.ask("status", "--json")).Total.Bypassed {
+			sum += int(count)
+		}
+		return sum
+	}
+	segments, before := len(object)/segmentSize, bypassed()
+	hits, misses := n.fetchOnce(object, fetch)
+	if passed := bypassed() - before; 100*hits < leastHitPercent*segments || misses-passed > discoveries {
+		n.t.Errorf("a repeated fetch of %d segments counts %d hits and %d misses, of which %d were bypassed; want %d%% from the kernel, and no other miss",
+			segments, hits, misses, passed, leastHitPercent)
 	}
 }
