@@ -136,14 +136,14 @@ func TestCostsReachTheKernel(t *testing.T) {
 	l := newLine(t)
 	l.config.Cache.MaxData, l.config.Estimator.Alpha = 1, 0.5 // nothing fits the store
 	a := l.start("")
-	l.miss("/dear", 900)
+	l.miss("/costly", 900)
 	l.miss("/other", 500)
 	l.await(a, "the first sample as w̄max", func(s Status) bool { return s.MaxCost == 1000 })
-	l.miss("/dear", 0)
+	l.miss("/costly", 0)
 	l.await(a, "w̄max fall", func(s Status) bool { return s.MaxCost == 600 })
 	costs, err := a.Node().Costs()
 	must(t, err)
-	if got := costs[a.Node().Hash(ndn.MustParseName("/dear"))]; got != 550 {
+	if got := costs[a.Node().Hash(ndn.MustParseName("/costly"))]; got != 550 {
 		t.Errorf("w̄ is %v after 1000 and 100, want 550", got)
 	}
 }
@@ -152,8 +152,8 @@ func TestMaxCostRecovers(t *testing.T) {
 	l := newLine(t)
 	l.config.Cache.Policy, l.config.Estimator.MaxAge = "u-lru", time.Second
 	a := l.start("")
-	l.miss("/dear", 900_000)
-	l.await(a, "the dear content as w̄max", func(s Status) bool { return s.MaxCost == 900_100 })
+	l.miss("/costly", 900_000)
+	l.await(a, "the costly content as w̄max", func(s Status) bool { return s.MaxCost == 900_100 })
 	l.await(a, "w̄max fall to the cheap content's", func(s Status) bool {
 		l.miss("/cheap/"+strconv.Itoa(int(l.nonce)), 0)
 		return s.MaxCost == 100

@@ -137,7 +137,7 @@ func TestXmitModeFollowsThePeer(t *testing.T) {
 	for i, gro := range []bool{false, true, false} {
 		must(t, l.producer.SetGRO(gro))
 		want := map[bool]string{false: "none", true: withGRO}[gro]
-		l.await(a, "reach "+want, func(s Status) bool { return s.Faces[1].XDPXmit == want })
+		l.await(a, "transmit mode "+want, func(s Status) bool { return s.Faces[1].XDPXmit == want })
 		l.miss("/"+string(rune('a'+i)), 0)
 	}
 }

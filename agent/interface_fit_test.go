@@ -33,7 +33,7 @@ func TestDriverThatCannotRedirectLimitsXmit(t *testing.T) {
 	for features, want := range map[uint64]loader.XDPXmit{netdev.Native: loader.XmitTX, netdev.Native | netdev.Redirects: loader.XmitRedirect} {
 		f := face{noRedirects: lacksRedirect(attach.Native, features, true)}
 		if got := f.limited(loader.XmitRedirect); got != want {
-			t.Errorf("with features %b the reach is %s", features, xmitNames[got])
+			t.Errorf("with features %b the transmit mode is %s", features, xmitNames[got])
 		}
 	}
 	if lacksRedirect(attach.Off, 0, true) || lacksRedirect(attach.Native, 0, false) {

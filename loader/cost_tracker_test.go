@@ -109,7 +109,7 @@ func TestAFrontCacheProbesThroughItsForwarder(t *testing.T) {
 	r.expect(app, ask, ReasonNoRoute)
 	r.hits(app, ask, answer) // a round has one probe, answered or not
 	if got := r.counters().Faces[0].Bypassed[datapath.BYPASS_PROBE]; got != 1 {
-		t.Errorf("%d hits were withheld for probes", got)
+		t.Errorf("%d hits were bypassed for probes", got)
 	}
 	forward(ask, 3)
 	r.expectSaving(app, "/a", 3+7)

@@ -152,7 +152,7 @@ func (n *Node) passedUp(frame []byte) ([]byte, error) {
 	return run.DataOut, nil
 }
 
-// ipv4Piece cuts an IP fragment out of a frame with no IP options.
+// ipv4Fragment makes an IP fragment of a frame with no IP options.
 func ipv4Fragment(frame []byte, from, to int) []byte {
 	const headers = ethHeader + 20
 	fragment, place := slices.Concat(frame[:headers], frame[headers+from:headers+to]), uint16(from/8)

@@ -60,20 +60,20 @@ func TestLargeDataIsDigestedWholeOrInFragments(t *testing.T) {
 			name := fmt.Sprint(way.prefix, "/", size)
 			answer := dataOfSize(name, size)
 			r.expect(app, interest(name, digestOfData(answer)), ReasonForwarded)
-			for _, frame := range way.cut(r, way.face, tampered(answer)) {
+			for _, frame := range way.fragment(r, way.face, tampered(answer)) {
 				r.inject(frame)
 			}
 			if wrong := sent(); len(wrong) != 0 {
 				t.Fatalf("%s: Data with another digest was sent", name)
 			}
-			frames := way.cut(r, way.face, answer)
+			frames := way.fragment(r, way.face, answer)
 			if size%2 == 1 {
 				slices.Reverse(frames)
 			}
 			for _, frame := range frames {
 				r.inject(frame)
 			}
-			if _, got := r.joined(app, sent()); !bytes.Equal(got, answer) {
+			if _, got := r.reassembled(app, sent()); !bytes.Equal(got, answer) {
 				t.Errorf("%s: got %d bytes", name, len(got))
 			}
 		}

@@ -14,7 +14,7 @@ import (
 
 // addPeer makes a face known to the test, but not to the node.
 func (r *testNode) addPeer(i int) int {
-	r.faces, r.front = append(r.faces, nthPeer(i)), true // a router may cut what goes to any on-demand face
+	r.faces, r.front = append(r.faces, nthPeer(i)), true // a router may fragment what goes to any on-demand face
 	return len(r.faces) - 1
 }
 
@@ -103,7 +103,7 @@ func TestAnOnDemandFaceFitsItsPath(t *testing.T) {
 	r.setPaths(pathTo("198.51.0.0/16", 1280))
 	r.expect(peer, interest("/a"), ReasonHit)
 	r.faces[peer].MTU = 1280
-	if _, got := r.joined(peer, sent()); string(got) != string(answer) {
+	if _, got := r.reassembled(peer, sent()); string(got) != string(answer) {
 		t.Errorf("got %x", got)
 	}
 }

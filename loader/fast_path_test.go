@@ -16,10 +16,10 @@ import (
 
 // twins are two nodes that get the same packets. One reads none of them in place.
 type twins struct {
-	quick, full *testNode
-	fields      []btf.Member // of struct parsed
-	inPlace     int          // packets that the quick one is known to have read so
-	hits        int
+	fast, full *testNode
+	fields     []btf.Member // of struct parsed
+	inPlace    int          // packets that the fast one is known to have read so
+	hits       int
 }
 
 func newTwins(t testing.TB, xmit XDPXmit) *twins {
@@ -40,7 +40,7 @@ func newTwins(t testing.TB, xmit XDPXmit) *twins {
 	if err != nil {
 		t.Fatal(err)
 	}
-	return &twins{quick: node(false), full: node(true), fields: parsed.Members}
+	return &twins{fast: node(false), full: node(true), fields: parsed.Members}
 }
 
 // read returns what becomes of a packet, and the state that the hook was left with.
@@ -57,8 +57,8 @@ func (r *testNode) read(face int, packet []byte) (outcome Outcome, state []byte)
 
 func (w *twins) agree(t testing.TB, face int, packet []byte) {
 	t.Helper()
-	w.quick.t, w.full.t = t, t
-	got, gotState := w.quick.read(face, packet)
+	w.fast.t, w.full.t = t, t
+	got, gotState := w.fast.read(face, packet)
 	want, wantState := w.full.read(face, packet)
 	var p ndn.Packet
 	_, err := p.Decode(packet)
@@ -74,7 +74,7 @@ func (w *twins) agree(t testing.TB, face int, packet []byte) {
 		a, b := gotState[field.Offset.Bytes():][:size], wantState[field.Offset.Bytes():][:size]
 		switch {
 		case field.Name == "sequence" && got.Reason == ReasonHit && got.Hook == "xdp":
-			return // a quick hit leaves the rest as it was
+			return // a hit on the fast path leaves the rest as it was
 		case bytes.Equal(a, b) || field.Name == "sum" && drawsNonce:
 		case field.Name == "frag_count" && a[0] == 0 && b[0] == 1: // only fragments have a use for it
 			w.inPlace++
@@ -128,7 +128,7 @@ func readingInPlaceChangesNothing(t *testing.T, packets uint64) {
 	}
 }
 
-// FuzzReadingInPlace holds the parser of usual packets to the full one.
+// FuzzReadingInPlace holds the fast path's parser to the full one.
 func FuzzReadingInPlace(f *testing.F) {
 	all := []*twins{newTwins(f, XmitTX), newTwins(f, XmitNone)}
 	for i, packet := range append(seedPackets(100), interest("/a"), withToken("token", interest("/b")), stamped("", 7, data("/c", 300))) {

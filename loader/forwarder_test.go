@@ -58,7 +58,7 @@ func TestDataReachesTheForwarderOnlyIfItAsked(t *testing.T) {
 			{"a token", func(p string) []byte { return withToken("host", interest(p+"/a")) }, []byte("host"), true},
 			{"a prefix", func(p string) []byte { return interest(p, canBePrefix) }, nil, true},
 		} {
-			for _, form := range []string{"whole", "pieces", "reversed"} {
+			for _, form := range []string{"whole", "fragments", "reversed"} {
 				prefix := fmt.Sprint("/far/", i, form)
 				answer, link := data(prefix+"/a", 300), ndn.Link{PitToken: c.token}
 				w.expect(lan, interest(prefix+"/a"), ReasonForwarded)

@@ -73,12 +73,12 @@ func (r *testNode) sentByIP(face int, frames [][]byte, payload []byte) {
 		}
 	}
 	if !slices.EqualFunc(frames, want, bytes.HasPrefix) {
-		r.t.Fatalf("sent %d pieces\n%.100x\nwant %d\n%.100x", len(frames), frames, len(want), want)
+		r.t.Fatalf("sent %d fragments\n%.100x\nwant %d\n%.100x", len(frames), frames, len(want), want)
 	}
 }
 
-// joined checks that frames are the fragments of one packet for a face, and returns its first link fields and bytes.
-func (r *testNode) joined(face int, frames [][]byte) (first ndn.Link, whole []byte) {
+// reassembled checks that frames are the fragments of one packet for a face, and returns its first link fields and bytes.
+func (r *testNode) reassembled(face int, frames [][]byte) (first ndn.Link, whole []byte) {
 	r.t.Helper()
 	header := int(r.faces[face].address().HeaderLen)
 	for i, frame := range frames {
@@ -91,14 +91,14 @@ func (r *testNode) joined(face int, frames [][]byte) (first ndn.Link, whole []by
 			p.Link.FragIndex != uint64(i) || p.Link.FragCount != uint64(len(frames)) ||
 			p.Link.Sequence.Value != first.Sequence.Value+uint64(i) ||
 			!bytes.Equal(p.Link.PitToken, first.PitToken) || p.Link.ULC.Present != (i == 0) {
-			r.t.Fatalf("piece %d of %d: %v\n%x", i, len(frames), err, frame)
+			r.t.Fatalf("fragment %d of %d: %v\n%x", i, len(frames), err, frame)
 		}
 		whole = append(whole, p.Payload...)
 	}
 	return first, whole
 }
 
-// linkFragments cuts a packet into NDNLP fragments of about a size.
+// linkFragments splits a packet into NDNLP fragments of about a size.
 func linkFragments(packet []byte, size int, first ndn.Link) (fragments [][]byte) {
 	chunks, sequence := slices.Collect(slices.Chunk(packet, size)), uint64(nonces.Add(1))<<8
 	for i, chunk := range chunks {
@@ -116,7 +116,7 @@ func setIPv4Word(ip []byte, word uint32) {
 	binary.NativeEndian.PutUint16(ip[10:], ^wireSum(ip[:20]))
 }
 
-// ipFragments cuts a UDP frame into IP fragments of a size, which is a multiple of 8.
+// ipFragments splits a UDP frame into IP fragments of a size, which is a multiple of 8.
 func ipFragments(frame []byte, size int) (fragments [][]byte) {
 	id, header := nonces.Add(1), ethHeader+40
 	if frame[ethHeader] == 0x45 {
@@ -142,8 +142,8 @@ func ipFragments(frame []byte, size int) (fragments [][]byte) {
 	return fragments
 }
 
-// A cutter makes the frames in which Data with ULC 5 comes by a face.
-type cutter func(r *testNode, face int, packet []byte) [][]byte
+// A fragmenter makes the frames in which Data with ULC 5 comes by a face.
+type fragmenter func(r *testNode, face int, packet []byte) [][]byte
 
 func byLink(r *testNode, face int, packet []byte) (frames [][]byte) {
 	for _, fragment := range linkFragments(packet, 1300, ndn.Link{ULC: ndn.Some(uint32(5))}) {
@@ -164,9 +164,9 @@ func byBoth(r *testNode, face int, packet []byte) (frames [][]byte) {
 }
 
 var ways = []struct {
-	prefix string
-	face   int
-	cut    cutter
+	prefix   string
+	face     int
+	fragment fragmenter
 }{
 	{"/link", wan, byLink}, {"/far/link", far, byLink}, {"/six/link", six, byLink},
 	{"/far/ip", far, byIP}, {"/six/ip", six, byIP}, {"/far/both", far, byBoth},
@@ -176,7 +176,7 @@ func dataOfSize(name string, size int) []byte {
 	return freshData(name, size-len(freshData(name, 1000))+1000)
 }
 
-func TestLargeDataIsJoinedStoredAndCutToTheMTU(t *testing.T) {
+func TestLargeDataIsReassembledStoredAndFragmentedToTheMTU(t *testing.T) {
 	t.Parallel()
 	for _, policy := range []string{"lce-lru", "lce-lrumap"} {
 		r := newTestNode(t, storing(policy, 4096), func(c *Config) { c.Faces[lan2].MTU = 300 })
@@ -186,17 +186,17 @@ func TestLargeDataIsJoinedStoredAndCutToTheMTU(t *testing.T) {
 				name, token := fmt.Sprint(way.prefix, "/", size), strings.Repeat("t", 1+size%32)
 				packet := dataOfSize(name, size)
 				r.expect(app, withToken(token, interest(name)), ReasonForwarded)
-				for _, frame := range way.cut(r, way.face, packet) {
+				for _, frame := range way.fragment(r, way.face, packet) {
 					r.inject(frame)
 				}
-				if link, got := r.joined(app, sent()); !bytes.Equal(got, packet) || string(link.PitToken) != token ||
+				if link, got := r.reassembled(app, sent()); !bytes.Equal(got, packet) || string(link.PitToken) != token ||
 					link.ULC.Value != 5+r.faces[way.face].Cost {
 					t.Fatalf("%s, %s: delivered %d bytes with %+v", policy, name, len(got), link)
 				}
 				for _, face := range []int{lan, app, lan2, six} {
 					r.wait(time.Second) // or the hits would be one burst, and paced
 					r.expect(face, withToken(token, interest(name)), ReasonHit)
-					if link, got := r.joined(face, sent()); !bytes.Equal(got, packet) || link.ULC.Value != 0 {
+					if link, got := r.reassembled(face, sent()); !bytes.Equal(got, packet) || link.ULC.Value != 0 {
 						t.Fatalf("%s, %s: face %d got %d bytes with %+v", policy, name, face, len(got), link)
 					}
 				}
@@ -225,9 +225,9 @@ func TestFragmentsOfUnaskedDataGoToTheHost(t *testing.T) {
 	t.Parallel()
 	r := newTestNode(t)
 	for _, way := range ways {
-		for i, frame := range way.cut(r, way.face, data(way.prefix, 4000)) {
+		for i, frame := range way.fragment(r, way.face, data(way.prefix, 4000)) {
 			if got := r.inject(frame).Reason; got.Verdict() != "host" {
-				t.Errorf("%s, piece %d: %v", way.prefix, i, got)
+				t.Errorf("%s, fragment %d: %v", way.prefix, i, got)
 			}
 		}
 		r.expect(lan, interest(way.prefix), ReasonForwarded)
@@ -246,7 +246,7 @@ func TestMangledFragmentsNeverYieldWrongData(t *testing.T) {
 			name := fmt.Sprint(way.prefix, "/", seed)
 			packets[name], whole[name] = data(name, 1600+random.IntN(7000)), true
 			r.expect(lan, interest(name), ReasonForwarded)
-			for _, frame := range way.cut(r, way.face, packets[name]) {
+			for _, frame := range way.fragment(r, way.face, packets[name]) {
 				switch n := random.IntN(12); {
 				case n == 0 && lossy:
 					whole[name] = false
@@ -263,7 +263,7 @@ func TestMangledFragmentsNeverYieldWrongData(t *testing.T) {
 				continue
 			}
 			var p ndn.Packet
-			_, got := r.joined(lan, sent())
+			_, got := r.reassembled(lan, sent())
 			if _, err := p.Decode(got); err != nil || !whole[p.Name().String()] || !bytes.Equal(got, packets[p.Name().String()]) {
 				t.Fatalf("seed %d: delivered %x", seed, got)
 			}

@@ -48,7 +48,7 @@ func TestFrontHitsRenewNoLease(t *testing.T) {
 		}
 	}
 	if got := r.counters().Faces[1].Bypassed[datapath.BYPASS_LEASE]; got != 2 {
-		t.Errorf("%d hits were withheld from the configured face, want 2", got)
+		t.Errorf("%d hits were bypassed from the configured face, want 2", got)
 	}
 }
 

@@ -6,7 +6,7 @@ import (
 	"github.com/utilcache/utilcache/ndn"
 )
 
-func TestFrontKeepsAPeersFormAcrossLeases(t *testing.T) {
+func TestFrontKeepsAPeersFragmentationModeAcrossLeases(t *testing.T) {
 	t.Parallel()
 	r := newFront(t, false)
 	sent, large := r.tap(), data("/large", 8000)
@@ -20,10 +20,10 @@ func TestFrontKeepsAPeersFormAcrossLeases(t *testing.T) {
 	r.serve(app, interest("/small"), data("/small", 9))
 	r.expect(app, interest("/large"), ReasonHit)
 	r.faces[app].MTU = 1300
-	r.joined(app, sent())
+	r.reassembled(app, sent())
 }
 
-func TestFrontKeepsAConfiguredFacesForm(t *testing.T) {
+func TestFrontKeepsAConfiguredFacesFragmentationMode(t *testing.T) {
 	t.Parallel()
 	r := newFront(t, false)
 	sent, large := r.tap(), data("/large", 8000)
@@ -34,7 +34,7 @@ func TestFrontKeepsAConfiguredFacesForm(t *testing.T) {
 		r.depart(frame)
 	}
 	r.expect(far, interest("/large"), ReasonHit)
-	r.joined(far, sent())
+	r.reassembled(far, sent())
 }
 
 func TestFrontNarrowsAPeerWhoseWiderPathIsRemoved(t *testing.T) {

@@ -31,7 +31,7 @@ func TestFrontAnswersTappedInterestsOnlyFromXDP(t *testing.T) {
 	r.expect(lan, interest("/small"), ReasonNoRoute)
 	r.hits(app, interest("/small"), small) // UDP is read from a socket
 	if frames, bypassed := len(sent()), r.counters().Faces[0].Bypassed[datapath.BYPASS_TAPPED]; frames != 0 || bypassed != 2 {
-		t.Errorf("%d pieces were sent and %d hits withheld, want 0 and 2", frames, bypassed)
+		t.Errorf("%d fragments were sent and %d hits bypassed, want 0 and 2", frames, bypassed)
 	}
 	set(false, XmitNone)
 	r.hits(lan, interest("/small"), small)

@@ -123,7 +123,7 @@ func TestFrontStoresOnlyWhatLeavesFromAnNDNPort(t *testing.T) {
 	r.sent(r.expect(app, interest("/a"), ReasonHit), app, stamped("", 0, freshData("/a", 1)))
 }
 
-func TestFrontCutsAsSmallAsTheHostDoes(t *testing.T) {
+func TestFrontFragmentsAsSmallAsTheHostDoes(t *testing.T) {
 	t.Parallel()
 	r := newFront(t, false)
 	sent := r.tap()
@@ -167,14 +167,14 @@ func TestFrontStoresDataSentInFragments(t *testing.T) {
 	r.depart(r.to(far, interest("/link")))
 	for _, frame := range byIP(r, far, packet) {
 		if got := r.inject(frame).Reason; got != ReasonFragment {
-			t.Errorf("a piece from upstream: %v", got)
+			t.Errorf("a fragment from upstream: %v", got)
 		}
 	}
 	var left [][]byte
 	for _, fragment := range linkFragments(packet, 1400, ndn.Link{}) {
 		left = append(left, r.depart(r.to(lan, fragment)))
 	}
-	if link, got := r.joined(lan, left); !bytes.Equal(got, packet) || link.ULC.Value != 5+7 {
+	if link, got := r.reassembled(lan, left); !bytes.Equal(got, packet) || link.ULC.Value != 5+7 {
 		t.Errorf("left with %d bytes and %+v", len(got), link)
 	}
 	r.expect(lan, interest("/link"), ReasonHit)
@@ -202,7 +202,7 @@ func TestRTTIsTheWholeCost(t *testing.T) {
 	most := time.Since(start).Microseconds() + 1
 	for _, r := range []*testNode{router, front} {
 		if got := int64(r.onlySample().ULC); got < 20_000 || got > most {
-			t.Errorf("cost %d, for a round trip of 20000 to %d µs", got, most)
+			t.Errorf("cost %d, for an RTT of 20000 to %d µs", got, most)
 		}
 	}
 }

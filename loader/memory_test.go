@@ -61,7 +61,7 @@ func TestMemoryFollowsWhatIsAllocated(t *testing.T) {
 		t.Errorf("%d tails take %d bytes", large, grown)
 	}
 	if grown := after.Pending - before.Pending; grown < 3000 || grown > large*4096 {
-		t.Errorf("the annexes of %d names take %d bytes", large, grown)
+		t.Errorf("the overflow records of %d names take %d bytes", large, grown)
 	}
 	t.Logf("%+v", after)
 

@@ -13,7 +13,7 @@ import (
 // modelRules lists the model's rulings, each of which a run must see often.
 var modelRules = []string{
 	"hit", "fresh hit", "hit by prefix", "no hops", "last hop", "no route", "pending nonce", "dead nonce",
-	"new", "retransmission", "renewal", "joined", "held back", "held back longest",
+	"new", "retransmission", "renewal", "aggregated", "held back", "held back longest",
 	"unsolicited", "Data for one", "Data for several", "Data by prefix", "Data by digest", "Data for parameters",
 	"Nack for nothing", "Nack for another nonce", "Nack for one", "Nack for several",
 }

@@ -242,7 +242,7 @@ func (m *routerModel) strategy(entry *pitEntry, from int, in inRecord) (goes boo
 	case in.expiry-out.expiry > (in.expiry-m.now)/16:
 		return true, "renewal"
 	}
-	return false, "joined"
+	return false, "aggregated"
 }
 
 func (m *routerModel) onData(from int, d ndn.Data, link ndn.Link) ruling {

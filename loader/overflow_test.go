@@ -179,7 +179,7 @@ func TestTheHostGetsDataWhoseInterestIsForgotten(t *testing.T) {
 	r.expectOverflow("host_interests")
 }
 
-func TestAForgottenRoundTripCostsWhatTheFaceDoes(t *testing.T) {
+func TestAForgottenRTTCostsWhatTheFaceDoes(t *testing.T) {
 	t.Parallel()
 	r := newTestNode(t, noForwarder, cramped, func(c *Config) { c.Faces[wan].RTT = true })
 	r.expect(lan, interest("/a"), ReasonForwarded)
@@ -283,7 +283,7 @@ func TestLongWaitsCannotFillThePIT(t *testing.T) {
 	}
 }
 
-func TestAMeasuredRoundTripIsClampedAndBelieved(t *testing.T) {
+func TestAMeasuredRTTIsClampedAndBelieved(t *testing.T) {
 	t.Parallel()
 	const most = 1000
 	r := newTestNode(t, func(c *Config) { c.Faces[wan].RTT, c.Faces[wan].MaxULC = true, most })

@@ -8,7 +8,7 @@ import (
 	"github.com/utilcache/utilcache/ndn"
 )
 
-// inThree cuts a packet into three NDNLP fragments.
+// inThree splits a packet into three NDNLP fragments.
 func inThree(packet []byte, first ndn.Link) [][]byte {
 	return linkFragments(packet, (len(packet)+2)/3, first)
 }
@@ -58,7 +58,7 @@ func TestTheTimeForFragmentsRunsFromTheLatest(t *testing.T) {
 	}
 }
 
-// halves cuts a packet into two NDNLP fragments, which always have the same numbers.
+// halves splits a packet into two NDNLP fragments, which always have the same numbers.
 func halves(packet []byte) [][]byte {
 	half := len(packet) / 2
 	return [][]byte{

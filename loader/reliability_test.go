@@ -69,13 +69,13 @@ func TestEachTxSequenceIsAcknowledgedOnce(t *testing.T) {
 				{"no nonce", down, interest(b, noNonce), 1},
 				{"no hops", down, interest(b, func(i *ndn.Interest) { i.HopLimit = ndn.Some(uint8(0)) }), 0},
 				{"scope", down, interest("/localhost/a"), 0},
-				{"Interest's last piece", down, askFragments[2], 0},
-				{"Interest's first piece", down, askFragments[0], 0},
+				{"Interest's last fragment", down, askFragments[2], 0},
+				{"Interest's first fragment", down, askFragments[0], 0},
 				{"Interest made whole", down, askFragments[1], 1},
-				{"Data's first piece", up, dataFragments[0], 0},
-				{"Data's second piece", up, dataFragments[1], 0},
+				{"Data's first fragment", up, dataFragments[0], 0},
+				{"Data's second fragment", up, dataFragments[1], 0},
 				{"Data made whole", up, dataFragments[2], 3},
-				{"hit in pieces", down, interest(c), 3},
+				{"hit in fragments", down, interest(c), 3},
 			} {
 				packet, number := numbered(t, step.packet)
 				acks, others := w.acksIn(w.arrive(w.from(step.face, packet)).out, step.face)

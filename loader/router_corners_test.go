@@ -55,7 +55,7 @@ func TestInDoubtTheHostGetsEveryFragmentOfAnInterestWithNoRoute(t *testing.T) {
 	w := newTestNode(t, autoForwarder, func(c *Config) { c.Routes = c.Routes[1:] }).watched()
 	frames := w.allFrom(lan, inThree(interest("/nowhere"), ndn.Link{})...)
 	if got := w.arrive(frames...).host; !w.sameFrames(got, frames) {
-		t.Errorf("the host got %d of %d pieces", len(got), len(frames))
+		t.Errorf("the host got %d of %d fragments", len(got), len(frames))
 	}
 }
 

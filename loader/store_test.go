@@ -172,7 +172,7 @@ func TestNonEffectiveRequestLeavesTheSetUnchanged(t *testing.T) {
 			t.Fatal(err)
 		}
 		r.request("/free", 100)
-		r.request("/dear", 1000)
+		r.request("/costly", 1000)
 		r.request("/last", 1000) // under LRU, a hit on the latest changes nothing
 		if err := r.SetMaxCost(1000); err != nil {
 			t.Fatal(err)
@@ -181,7 +181,7 @@ func TestNonEffectiveRequestLeavesTheSetUnchanged(t *testing.T) {
 		if !r.request("/free", 100) || r.request("/other", 100) || r.request("/free", 100, mustBeFresh) || state() != before {
 			t.Errorf("%s: non-effective requests changed the set", policy)
 		}
-		if !r.request("/dear", 1000) || state() == before {
+		if !r.request("/costly", 1000) || state() == before {
 			t.Errorf("%s: an effective request changed nothing", policy)
 		}
 	}

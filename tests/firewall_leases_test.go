@@ -42,9 +42,9 @@ func TestNothingIsLostForWantOfALease(t *testing.T) {
 				eager.expect(lp(stored, ulc(0)))
 			}
 
-			cut := overUDP(l.lan)
-			cut.sendAll(inFragments(interest("/p/stored"), 10, 1))
-			cut.expect(lp(stored, ulc(0)))
+			fragmented := overUDP(l.lan)
+			fragmented.sendAll(inFragments(interest("/p/stored"), 10, 1))
+			fragmented.expect(lp(stored, ulc(0)))
 
 			const tIgnorable = 1000
 			long := overUDP(l.lan)
@@ -60,7 +60,7 @@ func TestNothingIsLostForWantOfALease(t *testing.T) {
 			byLP.expectFragments(d, nil, upCost)
 			slow.hit("/p/stored", stored)
 
-			expectNothing(slow, byIP, byLP, eager, cut, long, producer, producers["ip"], producers["lp"])
+			expectNothing(slow, byIP, byLP, eager, fragmented, long, producer, producers["ip"], producers["lp"])
 			n.expectNoICMP()
 		})
 	}

@@ -36,7 +36,7 @@ func dataOfSize(name string, size int) []byte {
 	return freshData(name, size-(len(freshData(name, 300))-300))
 }
 
-// inFragments cuts a packet into NDNLP fragments, with fields on the first.
+// inFragments splits a packet into NDNLP fragments, with fields on the first.
 func inFragments(packet []byte, size int, sequence uint64, fields ...[]byte) (fragments [][]byte) {
 	parts := slices.Collect(slices.Chunk(packet, size))
 	for i, part := range parts {
@@ -67,7 +67,7 @@ func (p *peer) expectFragments(packet, token []byte, cost uint32) {
 	const mostOverhead = 4 + 10 + 3 + 3 + 8 + 4
 	fewest := (len(packet)-1)/(p.mtu()-mostOverhead-len(token)) + 1
 	var first, count uint64
-	var joined []byte
+	var whole []byte
 	for i := uint64(0); i == 0 || i < count; i++ {
 		got := p.receive()
 		var values [][]byte
@@ -89,10 +89,10 @@ func (p *peer) expectFragments(packet, token []byte, cost uint32) {
 		if !bytes.Equal(got, want) {
 			p.t.Fatalf("fragment %d to %s\n got %.80x\nwant %.80x", i, p.uri, got, want)
 		}
-		joined = append(joined, part...)
+		whole = append(whole, part...)
 	}
-	if !bytes.Equal(joined, packet) || count < 2 || count > uint64(max(fewest, 2)) {
-		p.t.Fatalf("%s received %d bytes in %d fragments, want %d in %d, or other bytes", p.uri, len(joined), count, len(packet), fewest)
+	if !bytes.Equal(whole, packet) || count < 2 || count > uint64(max(fewest, 2)) {
+		p.t.Fatalf("%s received %d bytes in %d fragments, want %d in %d, or other bytes", p.uri, len(whole), count, len(packet), fewest)
 	}
 }
 

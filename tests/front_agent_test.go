@@ -80,7 +80,7 @@ func (n *node) expectPrinted(command string, texts ...string) {
 // expectBypassed waits for a count in status, and requires the same in its text and in the metrics.
 func (n *node) expectBypassed(cause string, want uint64) {
 	n.t.Helper()
-	n.expectWatched(fmt.Sprint(want, " withheld"), func(s watchedStatus) bool { return s.Total.Bypassed[cause] == want })
+	n.expectWatched(fmt.Sprint(want, " bypassed"), func(s watchedStatus) bool { return s.Total.Bypassed[cause] == want })
 	n.expectPrinted("status", "Bypassed", fmt.Sprint(cause, " ", want))
 	metrics, err := n.scrape()
 	must(n.t, err)
@@ -89,7 +89,7 @@ func (n *node) expectBypassed(cause string, want uint64) {
 			return
 		}
 	}
-	n.t.Fatalf("want %d withheld for %s:\n%s", want, cause, metrics)
+	n.t.Fatalf("want %d bypassed for %s:\n%s", want, cause, metrics)
 }
 
 // forwarderSocket is the forwarder's face to the far end's NDN port. Nothing reads it until listen.

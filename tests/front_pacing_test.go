@@ -133,7 +133,7 @@ func TestRouterBypassesOnlyWhatItCanForward(t *testing.T) {
 	time.Sleep(retryPause)
 	consumer.askAll(names, func(name string) []byte { return interest(name) })
 	producer.receive()
-	n.expectWatched("every retry a hit or withheld", func(s watchedStatus) bool {
+	n.expectWatched("every retry a hit or bypassed", func(s watchedStatus) bool {
 		return s.Total.Bypassed["paced"] > 0 && s.Total.Bypassed["paced"]+n.status().Total.Hits == 300
 	})
 }

@@ -35,7 +35,7 @@ func TestLabAgreesWithIcarus(t *testing.T) {
 		}
 		// Each link costs its delay, and Data crosses it one way.
 		if math.Abs(2*run.LinkCost-run.Latency) > 1e-6 {
-			t.Errorf("a link cost of %v does not match a round trip of %v ms", run.LinkCost, run.Latency)
+			t.Errorf("a link cost of %v does not match an RTT of %v ms", run.LinkCost, run.Latency)
 		}
 	}
 }

@@ -24,7 +24,7 @@ func TestLargeDataReachesFacesOfEveryMTU(t *testing.T) {
 			sources := []struct {
 				name     string
 				producer *peer
-				fragment int // 0 sends it whole, which the socket cuts if it must
+				fragment int // 0 sends it whole, which the socket fragments if it must
 			}{
 				{"ndnlp-ether", overEther(v4), 1400}, {"ndnlp-udp4", overUDP(v4), 1400}, {"ndnlp-udp6", overUDP(v6), 1400},
 				{"ip4", overUDP(v4), 0}, {"ip6", overUDP(v6), 0}, {"ndnlp-in-ip4", overUDP(v4), 4000},

@@ -159,7 +159,7 @@ func TestAddressesAndMTUAreFollowed(t *testing.T) {
 		frame := wire.receive()
 		if len(frame) > atIP+700 || string(frame[6:12]) != string(l.near.MAC) || string(frame[atIP+12:atIP+16]) != string(l.nearIP.AsSlice()) ||
 			!strings.Contains(string(frame), string(part)) {
-			t.Fatalf("want a piece of at most 700 bytes from %s and %s, got %x", l.near.MAC, l.nearIP, frame)
+			t.Fatalf("want a fragment of at most 700 bytes from %s and %s, got %x", l.near.MAC, l.nearIP, frame)
 		}
 		must(t, checkUDPFrame(frame))
 	}

@@ -44,8 +44,8 @@ func TestCrashKeepsStoreCostsAndCounters(t *testing.T) {
 	stored := consumer.fetch(producer, "/p/a", 1000, upCost)
 	consumer.hit("/p/a", stored)
 	fetchAt := func(cost uint32) {
-		consumer.forward(producer, interest("/p/dear", mustBeFresh))
-		d := data("/p/dear", 10)
+		consumer.forward(producer, interest("/p/costly", mustBeFresh))
+		d := data("/p/costly", 10)
 		producer.send(lp(d, ulc(cost-upCost)))
 		consumer.expect(lp(d, ulc(cost)))
 	}

@@ -11,9 +11,9 @@ import (
 // eachNDNtsTransit runs a test with NDNLP fragments and with IP fragments. The
 // MTU of NDNts's faces decides which.
 func eachNDNtsTransit(t *testing.T, test func(t *testing.T, n transit, mtu string)) {
-	for _, cut := range []struct{ by, mtu string }{{"ndnlp", "1420"}, {"ip", "8800"}} {
-		t.Run(cut.by, func(t *testing.T) {
-			eachTransit(t, func(t *testing.T, n transit) { test(t, n, cut.mtu) })
+	for _, mode := range []struct{ by, mtu string }{{"ndnlp", "1420"}, {"ip", "8800"}} {
+		t.Run(mode.by, func(t *testing.T) {
+			eachTransit(t, func(t *testing.T, n transit) { test(t, n, mode.mtu) })
 		})
 	}
 }

@@ -13,7 +13,7 @@ import (
 // the cache may answer only at XDP, and no share of hits is required.
 //
 // The link is unshaped. When its packet socket fills, NFD makes the face anew and
-// numbers its fragments from the start, so that its peer may join those of two Data.
+// numbers its fragments from the start, so that its peer may reassemble those of two Data.
 func TestNFDOnEthernetGetsEachDataOnce(t *testing.T) {
 	testenv.NFD(t)
 	// The agent looks for such a tap once a second, and no counter says that it has.

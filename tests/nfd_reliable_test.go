@@ -63,7 +63,7 @@ func (e nfdEnd) expectNoneGivenUp(earlier forwarder.LinkEvents) forwarder.LinkEv
 	return events
 }
 
-// eachReliableMTU runs a test with NFD's default MTU, which leaves the cutting
+// eachReliableMTU runs a test with NFD's default MTU, which leaves fragmenting
 // to IP, and with that of the NDN testbed's faces.
 func eachReliableMTU(t *testing.T, test func(t *testing.T, mtu int)) {
 	for name, mtu := range map[string]int{"ip": 0, "ndnlp": 1450} {

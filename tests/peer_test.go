@@ -95,7 +95,7 @@ func overUDP(l *link) *peer {
 		conn, err = net.ListenUDP("udp", net.UDPAddrFromAddrPort(local))
 		return err
 	}))
-	// Over a veth, each fragment cut from a jumbo frame is charged for the whole frame's buffer.
+	// Over a veth, each fragment of a jumbo frame is charged for the whole frame's buffer.
 	must(l.t, conn.SetReadBuffer(1<<20))
 	p := &peer{t: l.t, link: l, uri: "udp4://" + local.String(), etherType: etherTypeIPv4}
 	if l.farIP.Is6() {

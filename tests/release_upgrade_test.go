@@ -103,8 +103,8 @@ func TestRouterOfAReleaseIsAdoptedWhole(t *testing.T) {
 			consumer.hit(name, stored[name])
 		}
 		fetchAt := func(cost uint32) {
-			consumer.forward(producer, interest("/p/dear", mustBeFresh))
-			d := data("/p/dear", 10)
+			consumer.forward(producer, interest("/p/costly", mustBeFresh))
+			d := data("/p/costly", 10)
 			producer.send(lp(d, ulc(cost-upCost)))
 			consumer.expect(lp(d, ulc(cost)))
 		}

@@ -10,17 +10,17 @@ import (
 	"github.com/utilcache/utilcache/internal/testenv"
 )
 
-// awaitXmit waits until the face named down has one of some reaches.
+// awaitXmit waits until the face named down has one of some XDP transmit modes.
 func (n *node) awaitXmit(want ...string) {
 	n.t.Helper()
 	type xmit struct {
-		Name  string `json:"name"`
-		Reach string `json:"xdp_reach"`
+		Name string `json:"name"`
+		Mode string `json:"xdp_reach"`
 	}
 	n.agent.await(func() error {
 		faces := decode[struct{ Faces []xmit }](n.t, n.ask("status", "--json")).Faces
-		if !slices.ContainsFunc(faces, func(f xmit) bool { return f.Name == "down" && slices.Contains(want, f.Reach) }) {
-			return fmt.Errorf("want a reach of %v: %+v", want, faces)
+		if !slices.ContainsFunc(faces, func(f xmit) bool { return f.Name == "down" && slices.Contains(want, f.Mode) }) {
+			return fmt.Errorf("want an XDP transmit mode of %v: %+v", want, faces)
 		}
 		return nil
 	})

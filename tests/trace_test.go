@@ -68,7 +68,7 @@ func TestTraceShowsDecisionsAndEndsWithItsTracer(t *testing.T) {
 
 	killed := n.trace()
 	if !n.isTracing() {
-		t.Error("the knob is off while tracing")
+		t.Error("the setting is off while tracing")
 	}
 	killed.stop(syscall.SIGKILL)
 	eventually(t, func() error {

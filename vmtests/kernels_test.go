@@ -57,7 +57,7 @@ var suites = []suite{
 		"TestEachOnDemandFaceIsAFaceOfItsOwn/udp4",
 		"TestFrontAnswersOnlyWhomTheForwarderAnswered/udp4/gro=false",
 		"TestFrontStampsULCWithAValidChecksum",
-		"TestFrontHitsTakeTheForwardersForm",
+		"TestFrontHitsTakeTheForwardersFragmentationMode",
 		"TestNodeOutlivesItsAgent/crash",
 	}},
 }

@@ -9,7 +9,7 @@ import (
 // stayBelowPace pauses for as long as 16 frames take at pacing's least rate, so that no hit is marked.
 func stayBelowPace() { time.Sleep(2 * time.Millisecond) }
 
-// fetchByIP has the forwarder send Data as one datagram that IP cuts up, as NFD does.
+// fetchByIP has the forwarder send Data as one datagram that IP fragments, as NFD does.
 func (c neighbour) fetchByIP(name string, size int) []byte {
 	c.t.Helper()
 	d := dataOfSize(name, size)
@@ -40,7 +40,7 @@ func (l *link) neighbourOverIP() neighbour {
 	return c
 }
 
-func TestFrontHitsTakeTheForwardersForm(t *testing.T) {
+func TestFrontHitsTakeTheForwardersFragmentationMode(t *testing.T) {
 	t.Parallel()
 	eachIPVersion(t, func(t *testing.T, version int) {
 		n, l, _ := frontCache(t, version)
@@ -51,7 +51,7 @@ func TestFrontHitsTakeTheForwardersForm(t *testing.T) {
 			c.expectFragments(d, pitToken(6), 0)
 		}
 
-		// A peer that has had only small Data gets the form that was last seen.
+		// A peer that has had only small Data gets the mode that was last seen.
 		a := byIP.fetchByIP("/p/a", 8000)
 		afterIP.fetchFromHost("/p/small/1", 10)
 		afterIP.hit("/p/a", a)
@@ -59,7 +59,7 @@ func TestFrontHitsTakeTheForwardersForm(t *testing.T) {
 		afterNDNLP.fetchFromHost("/p/small/2", 10)
 		expectNDNLP(afterNDNLP, "/p/a", a)
 
-		// The others keep their own, whichever form the Data was stored from.
+		// The others keep their own, whichever mode the Data was stored from.
 		byIP.fetchFromHost("/p/small/3", 10)
 		byIP.hit("/p/b", b)
 		byIP.fetchByIP("/p/c", 8000)
@@ -71,7 +71,7 @@ func TestFrontHitsTakeTheForwardersForm(t *testing.T) {
 }
 
 // The socket reassembles each hit, and checks its checksum.
-func TestFrontCutsByIPAtEveryLength(t *testing.T) {
+func TestFrontFragmentsByIPAtEveryLength(t *testing.T) {
 	t.Parallel()
 	eachIPVersion(t, func(t *testing.T, version int) {
 		_, l, _ := frontCache(t, version)
