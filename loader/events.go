@@ -53,4 +53,4 @@ func (n *Node) withdrawEventRing() error {
 
 func (r *eventRing) read(each func(record []byte) bool) error { return r.Drain(r.m, each) }
 
-func (r *eventRing) close() error { return errors.Join(r.Ring.Close(), r.m.Close()) }
+func (r *eventRing) close() error { return errors.Join(r.Close(), r.m.Close()) }
