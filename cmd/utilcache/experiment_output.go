@@ -10,8 +10,7 @@ import (
 	"github.com/utilcache/utilcache/internal/base/outfile"
 	"github.com/utilcache/utilcache/internal/base/printable"
 	"github.com/utilcache/utilcache/internal/experiment/report"
-	"github.com/utilcache/utilcache/internal/experiment/scenario"
-	"github.com/utilcache/utilcache/internal/experiment/shard"
+	"github.com/utilcache/utilcache/internal/experiment/result"
 )
 
 // outputFlags choose the forms in which sim, lab and merge give a sweep's results.
@@ -56,32 +55,31 @@ func (o *outputFlags) checkPaths(cmd *cobra.Command, files *outfile.Set) error {
 }
 
 // write gives the results in every form that the flags chose.
-func (o *outputFlags) write(cmd *cobra.Command, sweep *shard.Sweep) error {
+func (o *outputFlags) write(cmd *cobra.Command, sweep *result.Sweep) error {
 	// The files come first: a long table piped into head would end the process before them.
 	return errors.Join(o.saveReport(cmd, sweep), o.print(cmd, sweep))
 }
 
-func (o *outputFlags) print(cmd *cobra.Command, sweep *shard.Sweep) error {
-	out := scenario.Output{Results: sweep.Results, Baseline: sweep.Outline.Baseline, Partial: sweep.Outline.Partial(sweep.Results)}
+func (o *outputFlags) print(cmd *cobra.Command, sweep *result.Sweep) error {
 	if !o.asJSON && !o.asCSV {
-		return out.WriteTable(cmd.OutOrStdout())
+		return sweep.WriteTable(cmd.OutOrStdout())
 	}
 	// The table says so itself; JSON and CSV have no place for a remark.
-	if out.Baseline != "" && sweep.Outline.Runs == 1 {
-		fmt.Fprintln(cmd.ErrOrStderr(), "note:", scenario.OneRunNote)
+	if sweep.Outline.Baseline != "" && sweep.Outline.Runs == 1 {
+		fmt.Fprintln(cmd.ErrOrStderr(), "note:", result.OneRunNote)
 	}
 	if o.asCSV {
-		return out.WriteCSV(cmd.OutOrStdout())
+		return sweep.WriteCSV(cmd.OutOrStdout())
 	}
-	return printJSON(cmd, out.Runs(sweep.Detail))
+	return printJSON(cmd, sweep.Runs())
 }
 
 // saveReport writes the page and the figures, if the flags ask for them.
-func (o *outputFlags) saveReport(cmd *cobra.Command, sweep *shard.Sweep) (failed error) {
+func (o *outputFlags) saveReport(cmd *cobra.Command, sweep *result.Sweep) (failed error) {
 	if o.page+o.figures == "" {
 		return nil
 	}
-	r := report.New(sweep.Command, sweep.Outline, sweep.Results)
+	r := report.New(sweep)
 	save := func(flag, path string, write func(string) error) {
 		if path == "" {
 			return

@@ -12,6 +12,7 @@ import (
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
 
+	"github.com/utilcache/utilcache/internal/experiment/result"
 	"github.com/utilcache/utilcache/internal/experiment/scenario"
 	"github.com/utilcache/utilcache/internal/experiment/shard"
 	"github.com/utilcache/utilcache/internal/experiment/slurm"
@@ -61,10 +62,10 @@ func (e *experiment) checkPartFlags() error {
 	return nil
 }
 
-// output gives what sweep.Run returned. If that stopped early, it gives the runs that had finished, and returns why.
-func (e *experiment) output(cmd *cobra.Command, results []scenario.Result, stopped error) error {
+// output gives what result.Run returned. If that stopped early, it gives the runs that had finished, and returns why.
+func (e *experiment) output(cmd *cobra.Command, results []result.Result, stopped error) error {
 	return printFinished(cmd, stopped, len(results), e.outOfAll(results), func() error {
-		sweep := shard.Sweep{Command: e.command(cmd), Detail: e.detail, Outline: e.sweep.Outline(), Results: results}
+		sweep := result.Sweep{Command: e.command(cmd), Detail: e.detail, Outline: result.OutlineOf(e.sweep), Results: results}
 		if !e.options.Shard.Valid() {
 			return e.write(cmd, &sweep)
 		}
@@ -73,23 +74,23 @@ func (e *experiment) output(cmd *cobra.Command, results []scenario.Result, stopp
 	})
 }
 
-// runOnSlurm takes the place of sweep.Run and output.
+// runOnSlurm takes the place of result.Run and output.
 func (e *experiment) runOnSlurm(cmd *cobra.Command) error {
 	array := slurm.Array{
 		Settings: e.settings, Args: e.argsWithout("baseline"), Under: e.slurm.under, Options: e.slurm.options, Log: cmd.ErrOrStderr(),
-		Parts: min(cmp.Or(e.slurm.parts, slurm.DefaultParts), e.sweep.Outline().Size()),
+		Parts: min(cmp.Or(e.slurm.parts, slurm.DefaultParts), result.OutlineOf(e.sweep).Size()),
 	}
-	var sweep *shard.Sweep
+	var sweep *result.Sweep
 	stopped := whileAttached(func() (err error) { sweep, err = array.Run(cmd.Context()); return err })
 	if sweep == nil {
 		return stopped
 	}
 	sweep.Command, sweep.Detail = e.command(cmd), e.detail
-	sweep.Describe(e.sweep.Outline())
+	sweep.Describe(result.OutlineOf(e.sweep))
 	return printFinished(cmd, stopped, len(sweep.Results), e.outOfAll(sweep.Results), func() error { return e.write(cmd, sweep) })
 }
 
-func (e *experiment) outOfAll(finished []scenario.Result) string {
+func (e *experiment) outOfAll(finished []result.Result) string {
 	return fmt.Sprintf("%d of %d runs", len(finished), len(e.sweep.Turns()))
 }
 

@@ -7,6 +7,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/utilcache/utilcache/internal/experiment/result"
 	"github.com/utilcache/utilcache/internal/experiment/scenario"
 )
 
@@ -48,8 +49,8 @@ func TestExperimentFlags(t *testing.T) {
 			if err != nil {
 				return err
 			}
-			results, err := sweep.Run(cmd.Context(), 1, func(ctx context.Context, s *scenario.Scenario, policy string) (scenario.Result, error) {
-				return s.Result(ctx, policy, s.NewCounts())
+			results, err := result.Run(cmd.Context(), sweep, 1, func(ctx context.Context, s *scenario.Scenario, policy string) (result.Result, error) {
+				return result.Of(ctx, s, policy, result.NewCounts(s))
 			})
 			return e.output(cmd, results, err)
 		}

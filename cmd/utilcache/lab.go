@@ -13,7 +13,7 @@ import (
 	"github.com/utilcache/utilcache/internal/base/printable"
 	"github.com/utilcache/utilcache/internal/experiment/ansible"
 	"github.com/utilcache/utilcache/internal/experiment/lab"
-	"github.com/utilcache/utilcache/internal/experiment/scenario"
+	"github.com/utilcache/utilcache/internal/experiment/result"
 	"github.com/utilcache/utilcache/internal/node/attach"
 	"github.com/utilcache/utilcache/loader"
 )
@@ -92,7 +92,7 @@ func (f *labFlags) run(cmd *cobra.Command, args []string) error {
 	}
 	runOn := func(ctx context.Context, hosts *lab.Hosts) error {
 		f.lab.Hosts = hosts
-		return lab.Run(ctx, sweep, f.lab, log, func(results []scenario.Result, stopped error, last *lab.Lab) error {
+		return lab.Run(ctx, sweep, f.lab, log, func(results []result.Result, stopped error, last *lab.Lab) error {
 			if err := f.output(cmd, results, stopped); err != nil || !f.lab.Inspect {
 				return err
 			}

@@ -8,6 +8,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/utilcache/utilcache/internal/experiment/policy"
+	"github.com/utilcache/utilcache/internal/experiment/result"
 	"github.com/utilcache/utilcache/internal/experiment/scenario"
 	"github.com/utilcache/utilcache/internal/experiment/sim"
 	"github.com/utilcache/utilcache/loader"
@@ -53,7 +54,7 @@ cache on each route, as in --topology single.`,
 			return err
 		}
 		progress := scenario.StartProgress(cmd.ErrOrStderr(), sweep.Total())
-		results, err := sweep.Run(cmd.Context(), jobs, func(ctx context.Context, s *scenario.Scenario, name string) (scenario.Result, error) {
+		results, err := result.Run(cmd.Context(), sweep, jobs, func(ctx context.Context, s *scenario.Scenario, name string) (result.Result, error) {
 			return sim.Run(ctx, s, name, options, progress)
 		})
 		progress.Stop()

@@ -4,6 +4,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/utilcache/utilcache/internal/experiment/result"
 	"github.com/utilcache/utilcache/internal/experiment/scenario"
 	"github.com/utilcache/utilcache/ndn"
 )
@@ -13,7 +14,7 @@ import (
 // cache answered. One name is never under way twice, so a content identifies its request.
 type follower struct {
 	scenario *scenario.Scenario
-	tally    *scenario.Tally
+	tally    *result.Tally
 	produced []atomic.Bool // by content, since its Interest left
 
 	// queue is in the stream's order, which the tally needs and replies do not keep.

@@ -15,6 +15,7 @@ import (
 	"time"
 
 	"github.com/utilcache/utilcache/internal/base/printable"
+	"github.com/utilcache/utilcache/internal/experiment/result"
 	"github.com/utilcache/utilcache/internal/experiment/scenario"
 	"github.com/utilcache/utilcache/internal/experiment/topology"
 	"github.com/utilcache/utilcache/internal/node/attach"
@@ -66,16 +67,16 @@ type Lab struct {
 }
 
 // Run runs a sweep, each run on a fresh network, and tells log how it goes.
-// Done gets what sweep.Run returned, and the last network, which stays up until it returns and may be nil.
-func Run(ctx context.Context, sweep *scenario.Sweep, o Options, log io.Writer, done func([]scenario.Result, error, *Lab) error) (err error) {
+// Done gets what result.Run returned, and the last network, which stays up until it returns and may be nil.
+func Run(ctx context.Context, sweep *scenario.Sweep, o Options, log io.Writer, done func([]result.Result, error, *Lab) error) (err error) {
 	if err := checkSweep(ctx, sweep, o); err != nil {
 		return err
 	}
 	var last *Lab
 	defer func() { err = errors.Join(err, last.Close()) }()
-	results, err := sweep.Run(ctx, 1, func(ctx context.Context, s *scenario.Scenario, policy string) (_ scenario.Result, err error) {
+	results, err := result.Run(ctx, sweep, 1, func(ctx context.Context, s *scenario.Scenario, policy string) (_ result.Result, err error) {
 		if err := last.Close(); err != nil {
-			return scenario.Result{}, err
+			return result.Result{}, err
 		}
 		// Notes wait until the bar is gone.
 		var notes strings.Builder
@@ -85,7 +86,7 @@ func Run(ctx context.Context, sweep *scenario.Sweep, o Options, log io.Writer, d
 		}
 		start := time.Now()
 		if last, err = Start(ctx, s, policy, o); err != nil {
-			return scenario.Result{}, err
+			return result.Result{}, err
 		}
 		fmt.Fprintf(log, "%s: %d nodes up in %.1f s%s\n", policy, len(s.Topology.Nodes), time.Since(start).Seconds(), last.spread())
 		progress := scenario.StartProgress(log, s.Warmup+s.Requests)

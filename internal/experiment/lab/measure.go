@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"time"
 
+	"github.com/utilcache/utilcache/internal/experiment/result"
 	"github.com/utilcache/utilcache/internal/experiment/scenario"
 	"github.com/utilcache/utilcache/internal/experiment/topology"
 	"github.com/utilcache/utilcache/loader"
@@ -21,12 +22,12 @@ type Burst struct {
 type Sent struct {
 	Lost, ULC uint64
 	Elapsed   time.Duration
-	Totals    *scenario.Totals // nil unless the requests were tallied
+	Totals    *result.Totals // nil unless the requests were tallied
 }
 
 // Reading is what kernels and producers have counted so far.
 type Reading struct {
-	Served, Data []uint64 // as in scenario.Counts
+	Served, Data []uint64 // as in result.Counts
 	ContentCost  uint64
 	// ULC is what consumers should have received: the cost of every link that
 	// Data crossed into a router, and what it set out with.
@@ -36,8 +37,8 @@ type Reading struct {
 }
 
 // Measure sends the scenario's requests, once. progress may be nil.
-func (l *Lab) Measure(ctx context.Context, progress *scenario.Progress) (scenario.Result, error) {
-	s, none := l.scenario, scenario.Result{}
+func (l *Lab) Measure(ctx context.Context, progress *scenario.Progress) (result.Result, error) {
+	s, none := l.scenario, result.Result{}
 	window := cmp.Or(l.options.Window, windowFor(s))
 	warmup, before, err := l.burst(ctx, Burst{Window: window}, progress)
 	if err != nil {
@@ -57,13 +58,13 @@ func (l *Lab) Measure(ctx context.Context, progress *scenario.Progress) (scenari
 	} else if counted.ULC < sent.ULC || counted.ULC > sent.ULC+counted.Probed {
 		return none, fmt.Errorf("the kernel counted a cost of %d, but consumers received a ULC of %d", counted.ULC, sent.ULC)
 	}
-	result, err := s.Result(ctx, l.policy, &scenario.Counts{
+	r, err := result.Of(ctx, s, l.policy, &result.Counts{
 		Served: counted.Served, Data: counted.Data, ContentCost: counted.ContentCost, Totals: sent.Totals, Lost: &sent.Lost, Elapsed: sent.Elapsed,
 	})
-	if len(result.Series)+len(result.Workloads) > 0 && cachesAlike(s) {
+	if len(r.Series)+len(r.Workloads) > 0 && cachesAlike(s) {
 		l.options.Note("some caches have only free links between them, so the latency and hops of series and workloads count their hits at the nearest")
 	}
-	return result, err
+	return r, err
 }
 
 // burst reads the counters once its last request has ended, when no packet is on its way.
@@ -101,9 +102,9 @@ const probeGrace = 20 * time.Millisecond
 
 func (s *site) send(ctx context.Context, b Burst, progress *scenario.Progress) (Sent, error) {
 	c := s.consumers
-	requests, tally := c.scenario.Warmup, (*scenario.Tally)(nil)
+	requests, tally := c.scenario.Warmup, (*result.Tally)(nil)
 	if c.progress = progress; b.Measured {
-		requests, tally = c.scenario.Requests, c.scenario.NewTally()
+		requests, tally = c.scenario.Requests, result.NewTally(c.scenario)
 	}
 	if tally != nil {
 		c.follower = &follower{scenario: c.scenario, tally: tally, produced: s.producers.produced, underWay: map[int32]*flight{}}

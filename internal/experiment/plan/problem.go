@@ -128,7 +128,7 @@ func NewProblem(ctx context.Context, s *scenario.Scenario, m Model) (*Problem, e
 func (p *Problem) count(ctx context.Context, s *scenario.Scenario, routeOf func(consumer, producer int) *route) error {
 	counts := make([]map[int32]float64, s.Contents)
 	var total float64
-	err := s.EachMeasured(ctx, func(batch []scenario.Request) {
+	err := s.Each(ctx, s.Warmup, func(batch []scenario.Request) {
 		total += float64(len(batch))
 		for _, r := range batch {
 			if counts[r.Content] == nil {

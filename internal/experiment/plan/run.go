@@ -56,8 +56,8 @@ func (j *Job) Run(ctx context.Context, w *scenario.Sweep) (results []Result, err
 		return nil, err
 	}
 	network := new(Network)
-	for _, point := range w.Points {
-		s, err := w.Build(point)
+	for i, point := range w.Points {
+		s, err := w.At(i)
 		if err != nil {
 			return nil, err
 		}

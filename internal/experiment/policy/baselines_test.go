@@ -30,7 +30,7 @@ func replay(t *testing.T, name string, capacity int, letters string) string {
 		t.Fatal(err)
 	}
 	at, producer := 0, sweep.First.Producers[0]
-	if err := sweep.First.EachRequest(t.Context(), func(batch []scenario.Request) {
+	if err := sweep.First.Each(t.Context(), 0, func(batch []scenario.Request) {
 		for i := range batch {
 			if network.Serve(&batch[i], 0); network.Drain().Served[producer] == 0 {
 				played[at] = unicode.ToUpper(played[at])

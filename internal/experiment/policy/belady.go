@@ -62,7 +62,7 @@ func (f *foresight) foresee(ctx context.Context) error {
 	}
 	ctx, stop := context.WithCancelCause(ctx)
 	defer stop(nil)
-	err := f.EachRequest(ctx, func(batch []scenario.Request) {
+	err := f.Each(ctx, 0, func(batch []scenario.Request) {
 		if len(f.next)+len(batch) > maxForeseen {
 			stop(fmt.Errorf("it keeps every request in memory, and takes at most %d segments with the warm-up", maxForeseen))
 			return

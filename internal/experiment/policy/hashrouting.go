@@ -3,6 +3,7 @@ package policy
 import (
 	"fmt"
 
+	"github.com/utilcache/utilcache/internal/experiment/result"
 	"github.com/utilcache/utilcache/internal/experiment/scenario"
 	"github.com/utilcache/utilcache/internal/experiment/topology"
 )
@@ -67,7 +68,7 @@ func (h *hashRouting) serve(r *scenario.Request) int {
 		return byHome
 	}
 	at.data[h.place[r.Producer]]++
-	h.contentCost += h.originCost(r.Content)
+	h.contentCost += h.OriginCost(r.Content)
 	if !h.Unstorable(r.Content) {
 		at.offer(r.Content, data{})
 	}
@@ -83,8 +84,8 @@ func (h *hashRouting) outcome(r *scenario.Request, server int) scenario.Outcome 
 	return scenario.Outcome{Hops: near.Hops + far.Hops, Delay: near.Delay + far.Delay, Cost: near.Cost + far.Cost}
 }
 
-func (h *hashRouting) drain() *scenario.Counts {
-	counts := h.NewCounts()
+func (h *hashRouting) drain() *result.Counts {
+	counts := result.NewCounts(h.Scenario)
 	for i := range h.homes {
 		at := &h.homes[i]
 		for j, path := range h.PathsTo(at.node, h.ends) {

@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"github.com/utilcache/utilcache/internal/base/ulc"
+	"github.com/utilcache/utilcache/internal/experiment/result"
 	"github.com/utilcache/utilcache/internal/experiment/scenario"
 )
 
@@ -48,7 +49,7 @@ type strategy interface {
 	serve(r *scenario.Request) (server int)
 	outcome(r *scenario.Request, server int) scenario.Outcome
 	// drain returns the counts since it was last called.
-	drain() *scenario.Counts
+	drain() *result.Counts
 }
 
 // world is what the parts of one run share.
@@ -118,18 +119,10 @@ func (n *Network) Follow(r *scenario.Request, now float64) scenario.Outcome {
 }
 
 // Drain returns the counts since it was last called, less the time that they took.
-func (n *Network) Drain() *scenario.Counts {
+func (n *Network) Drain() *result.Counts {
 	counts := n.strategy.drain()
 	counts.ContentCost, n.world.contentCost = n.world.contentCost, 0
 	return counts
-}
-
-// originCost is the ULC with which a content leaves its producer.
-func (w *world) originCost(content int32) uint64 {
-	if w.ContentCost == nil {
-		return 0
-	}
-	return uint64(w.ContentCost[content])
 }
 
 // room is a node's slots, less those that the catalogue could never fill.

@@ -1,6 +1,9 @@
 package policy
 
-import "github.com/utilcache/utilcache/internal/experiment/scenario"
+import (
+	"github.com/utilcache/utilcache/internal/experiment/result"
+	"github.com/utilcache/utilcache/internal/experiment/scenario"
+)
 
 // cache is one node's store and its rule of replacement.
 type cache interface {
@@ -50,7 +53,7 @@ func (r route) find(content int32) int {
 func (w *world) offer(r route, server, at int, content int32) {
 	ulc := r[server].cost - r[at].cost
 	if server == r.producer() {
-		ulc += w.originCost(content)
+		ulc += w.OriginCost(content)
 	}
 	r[at].cache.offer(content, data{float64(ulc), r[server].hops - r[at].hops})
 }
@@ -115,7 +118,7 @@ func (p *onPath) serve(request *scenario.Request) int {
 		last = p.probe(r, last, request.Content)
 	}
 	if last == r.producer() {
-		p.contentCost += p.originCost(request.Content)
+		p.contentCost += p.OriginCost(request.Content)
 	}
 	return server
 }
@@ -136,8 +139,8 @@ func (p *onPath) outcome(request *scenario.Request, server int) scenario.Outcome
 	return p.Along(path.Links[:r[server].hops], server < r.producer())
 }
 
-func (p *onPath) drain() *scenario.Counts {
-	counts := p.NewCounts()
+func (p *onPath) drain() *result.Counts {
+	counts := result.NewCounts(p.Scenario)
 	for _, consumer := range p.Consumers {
 		for _, producer := range p.Producers {
 			r, links := p.routes[p.place[consumer]+p.place[producer]], p.Path(consumer, producer).Links

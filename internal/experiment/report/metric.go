@@ -3,31 +3,31 @@ package report
 import (
 	"math"
 
-	"github.com/utilcache/utilcache/internal/experiment/scenario"
+	"github.com/utilcache/utilcache/internal/experiment/result"
 )
 
-type estimates = scenario.Figures[scenario.Estimate]
+type estimates = result.Figures[result.Estimate]
 
 // A metric is a figure that the papers plot.
 type metric struct {
 	name, label string
 	change      string // the label of a difference in it
 	scale       float64
-	pick        func(estimates) scenario.Estimate
+	pick        func(estimates) result.Estimate
 	paired      bool // it stands for that difference
 }
 
 var (
-	gain         = metric{"gain", "Gain (%)", "Gain difference (points)", 100, func(f estimates) scenario.Estimate { return f.Gain }, false}
-	latency      = metric{"latency", "Latency (ms)", "Latency difference (ms)", 1, func(f estimates) scenario.Estimate { return f.LatencyMS }, false}
-	hitRatio     = metric{"hit-ratio", "Hit ratio (%)", "Hit ratio difference (points)", 100, func(f estimates) scenario.Estimate { return f.HitRatio }, false}
+	gain         = metric{"gain", "Gain (%)", "Gain difference (points)", 100, func(f estimates) result.Estimate { return f.Gain }, false}
+	latency      = metric{"latency", "Latency (ms)", "Latency difference (ms)", 1, func(f estimates) result.Estimate { return f.LatencyMS }, false}
+	hitRatio     = metric{"hit-ratio", "Hit ratio (%)", "Hit ratio difference (points)", 100, func(f estimates) result.Estimate { return f.HitRatio }, false}
 	byteHitRatio = metric{"byte-hit-ratio", "Byte hit ratio (%)", "Byte hit ratio difference (points)", 100, bytesHit, false}
 )
 
 // bytesHit is 0 for a part of a run that had no bytes to count.
-func bytesHit(f estimates) scenario.Estimate {
+func bytesHit(f estimates) result.Estimate {
 	if f.ByteHitRatio == nil {
-		return scenario.Estimate{}
+		return result.Estimate{}
 	}
 	return *f.ByteHitRatio
 }
@@ -54,7 +54,7 @@ func (m metric) at(f estimates) (mean, margin float64) {
 
 func (m metric) of(c cell) (mean, margin float64) {
 	if m.paired {
-		return m.at(c.paired.Figures)
+		return m.at(c.Paired.Figures)
 	}
 	return m.at(c.Figures)
 }

@@ -10,7 +10,7 @@ import (
 	"gonum.org/v1/plot/vg"
 	"gonum.org/v1/plot/vg/draw"
 
-	"github.com/utilcache/utilcache/internal/experiment/scenario"
+	"github.com/utilcache/utilcache/internal/experiment/result"
 	"github.com/utilcache/utilcache/internal/experiment/topology"
 )
 
@@ -136,7 +136,7 @@ func (n network) costs() figure {
 
 // hits draws each cache with an area in proportion to the requests that it answered,
 // and names the busiest. The largest mark stands for a share of most.
-func (n network) hits(run scenario.Result, most float64) figure {
+func (n network) hits(run result.Result, most float64) figure {
 	const width, top, mostNamed = 4.5 * vg.Inch, 26, 8
 	hits := hitShares(run)
 	at, height := n.fit(width, min(110+3*vg.Length(len(n.Nodes)), 250), 22)

@@ -7,6 +7,7 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/utilcache/utilcache/internal/experiment/result"
 	"github.com/utilcache/utilcache/internal/experiment/scenario"
 )
 
@@ -19,23 +20,23 @@ func TestAPartialSweepIsTabulatedByItsOwnPoints(t *testing.T) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	all, err := sweep.Run(t.Context(), 1, func(ctx context.Context, s *scenario.Scenario, policy string) (scenario.Result, error) {
-		r, err := s.Result(ctx, policy, s.NewCounts())
-		r.Gain, r.Series = s.Zipf/10+float64(policy[0]-'a')/100, []scenario.Step{{Requests: 1}}
+	all, err := result.Run(t.Context(), sweep, 1, func(ctx context.Context, s *scenario.Scenario, policy string) (result.Result, error) {
+		r, err := result.Of(ctx, s, policy, result.NewCounts(s))
+		r.Gain, r.Series = s.Zipf/10+float64(policy[0]-'a')/100, []result.Step{{Requests: 1}}
 		return r, err
 	})
 	if err != nil {
 		t.Fatal(err)
 	}
 	for finished := 1; finished < 1<<len(all)-1; finished++ {
-		byTurn, counts := make([]scenario.Result, len(all)), map[string]int{}
+		byTurn, counts := make([]result.Result, len(all)), map[string]int{}
 		for i, r := range all {
 			if finished>>i&1 == 1 {
 				byTurn[i] = r
 				counts[fmt.Sprint(*r.Zipf, r.Policy)]++
 			}
 		}
-		r := New(nil, sweep.Outline(), sweep.Outline().Arrange(byTurn))
+		r := New(&result.Sweep{Outline: result.OutlineOf(sweep), Results: result.OutlineOf(sweep).Arrange(byTurn)})
 		rows := r.resultTable().Rows
 		for _, row := range rows {
 			zipf, policy, runs, gain := row.Cells[0], row.Cells[1], row.Cells[2], row.Cells[3]

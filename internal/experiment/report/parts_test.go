@@ -11,11 +11,12 @@ import (
 	"gonum.org/v1/plot/vg/draw"
 	"gonum.org/v1/plot/vg/recorder"
 
+	"github.com/utilcache/utilcache/internal/experiment/result"
 	"github.com/utilcache/utilcache/internal/experiment/scenario"
 )
 
 // madeUp reports on the policies a and b, with the figures that fill gives them.
-func madeUp(t *testing.T, baseline string, runs int, fill func(*scenario.Result)) (*Report, string) {
+func madeUp(t *testing.T, baseline string, runs int, fill func(*result.Result)) (*Report, string) {
 	t.Helper()
 	o := scenario.Defaults()
 	o.Policies, o.Baseline, o.Contents, o.Warmup, o.Requests, o.Runs = []string{"a", "b"}, baseline, 100, 0, 1, runs
@@ -23,15 +24,15 @@ func madeUp(t *testing.T, baseline string, runs int, fill func(*scenario.Result)
 	if err != nil {
 		t.Fatal(err)
 	}
-	results, err := sweep.Run(t.Context(), 1, func(ctx context.Context, s *scenario.Scenario, policy string) (scenario.Result, error) {
-		r, err := s.Result(ctx, policy, s.NewCounts())
+	results, err := result.Run(t.Context(), sweep, 1, func(ctx context.Context, s *scenario.Scenario, policy string) (result.Result, error) {
+		r, err := result.Of(ctx, s, policy, result.NewCounts(s))
 		fill(&r)
 		return r, err
 	})
 	if err != nil {
 		t.Fatal(err)
 	}
-	r := New(nil, sweep.Outline(), results)
+	r := New(&result.Sweep{Outline: result.OutlineOf(sweep), Results: results})
 	var page strings.Builder
 	if err := r.WriteHTML(&page); err != nil {
 		t.Fatal(err)
@@ -40,7 +41,7 @@ func madeUp(t *testing.T, baseline string, runs int, fill func(*scenario.Result)
 }
 
 func TestPageHasOnlyWhatRunsHave(t *testing.T) {
-	_, page := madeUp(t, "", 1, func(*scenario.Result) {})
+	_, page := madeUp(t, "", 1, func(*result.Result) {})
 	for _, title := range []string{"Byte hit", "Differences", "Over time", "Workloads"} {
 		if strings.Contains(page, title) {
 			t.Errorf("a plain run's page has %q", title)
@@ -49,7 +50,7 @@ func TestPageHasOnlyWhatRunsHave(t *testing.T) {
 }
 
 func TestDifferencesAreTabulatedAndPlotted(t *testing.T) {
-	fill := func(r *scenario.Result) {
+	fill := func(r *result.Result) {
 		r.Gain, r.ByteHitRatio = 0.2*float64(r.Run), new(0.5)
 		if r.Policy == "a" {
 			r.Gain, r.ByteHitRatio = r.Gain+0.01*float64(r.Run), new(0.25)
@@ -70,9 +71,9 @@ func TestDifferencesAreTabulatedAndPlotted(t *testing.T) {
 // TestTimelinePlotsTheSeries reads the lines back off the canvas. Only b's hit ratio rises.
 func TestTimelinePlotsTheSeries(t *testing.T) {
 	const steps = 3 * mostSteps
-	r, page := madeUp(t, "", 1, func(r *scenario.Result) {
+	r, page := madeUp(t, "", 1, func(r *result.Result) {
 		for i := range steps {
-			step := scenario.Step{Requests: uint64(100 * (i + 1))}
+			step := result.Step{Requests: uint64(100 * (i + 1))}
 			if r.Policy == "b" {
 				step.HitRatio = float64(i) / steps
 			}
@@ -98,8 +99,8 @@ func TestTimelinePlotsTheSeries(t *testing.T) {
 
 func TestWorkloadNamesStayText(t *testing.T) {
 	const name = `</td><img src=x alt="&amp;">`
-	_, page := madeUp(t, "", 1, func(r *scenario.Result) {
-		r.Workloads = []scenario.WorkloadResult{{Name: name + "\u202e", Requests: 1234, Measures: scenario.Measures{Gain: 0.5}}}
+	_, page := madeUp(t, "", 1, func(r *result.Result) {
+		r.Workloads = []result.Workload{{Name: name + "\u202e", Requests: 1234, Measures: result.Measures{Gain: 0.5}}}
 	})
 	if strings.Contains(page, "<img") || !strings.Contains(page, html.EscapeString(name)+"\ufffd</td><td>1,234</td><td>50.00</td>") {
 		t.Errorf("the workload's row is wrong in\n%s", page)

@@ -101,7 +101,7 @@ func curves(m metric, along axis, policies []string, cells []cell) figure {
 			x, y := p.Transforms(&c)
 			var points []vg.Point
 			for _, one := range cells {
-				if one.runs[0].Policy == policy {
+				if one.Results[0].Policy == policy {
 					mean, margin := m.of(one)
 					at := func(value float64) vg.Point { return vg.Point{X: x(place(along.of(one))), Y: y(value)} }
 					whisker(c, draw.LineStyle{Color: k.line.Color, Width: 0.6}, at(mean-margin), at(mean+margin), vg.Point{X: 2})
@@ -139,7 +139,7 @@ func bars(m metric, cells []cell) figure {
 	p.Y.Min, p.Y.Max, p.Y.Padding = 0.4-float64(len(cells)), 0.6, 0.5
 	var names plot.ConstantTicks
 	for i, one := range cells {
-		names = append(names, plot.Tick{Value: float64(-i), Label: one.runs[0].Policy})
+		names = append(names, plot.Tick{Value: float64(-i), Label: one.Results[0].Policy})
 	}
 	p.Y.Tick.Marker = names
 	style := lettering(7.5, draw.XLeft)

@@ -12,6 +12,7 @@ import (
 	"strings"
 
 	"github.com/utilcache/utilcache/internal/base/printable"
+	"github.com/utilcache/utilcache/internal/experiment/result"
 	"github.com/utilcache/utilcache/internal/experiment/scenario"
 	"github.com/utilcache/utilcache/internal/experiment/topology"
 )
@@ -22,7 +23,7 @@ var pageSource string
 // Report is a sweep, or as much as had finished of one, ready to be drawn.
 type Report struct {
 	command  []string
-	sweep    *scenario.Outline
+	sweep    *result.Outline
 	partial  string
 	cells    []cell
 	points   [][]cell // the cells by skew and cache size
@@ -32,11 +33,9 @@ type Report struct {
 
 // cell is one policy at one skew and cache size, over all its runs.
 type cell struct {
-	*scenario.Summary
+	result.Group
 	scenario.Point
-	runs   []scenario.Result
-	paired *scenario.Paired // nil without a baseline
-	series []scenario.PartSummary
+	series []result.PartSummary
 }
 
 // A section is a heading over rows of figures, a table or both.
@@ -53,12 +52,11 @@ type row struct {
 	Figures []figure
 }
 
-// New takes the results in the sweep's order, and the words of the command line.
-func New(command []string, sweep *scenario.Outline, results []scenario.Result) *Report {
-	r := &Report{command: command, sweep: sweep, partial: sweep.Partial(results)}
-	paired, points := scenario.Differences(results, sweep.Baseline), sweep.Points()
-	for i, runs := range scenario.Groups(results) {
-		c := cell{scenario.Summarize(runs), points[sweep.PointOf(runs[0])], runs, paired[i], scenario.SummarizeSeries(runs, mostSteps)}
+// New lays out the report of a sweep that has some results.
+func New(s *result.Sweep) *Report {
+	r, points := &Report{command: s.Command, sweep: s.Outline, partial: s.Partial()}, s.Outline.Points()
+	for i, g := range s.Groups() {
+		c := cell{g, points[s.Outline.PointOf(g.Results[0])], result.SummarizeSeries(g.Results, mostSteps)}
 		if i == 0 || !c.sharesPoint(r.cells[i-1]) {
 			r.points = append(r.points, nil)
 		}
@@ -76,7 +74,7 @@ func (c cell) sharesPoint(other cell) bool {
 
 // first returns the cells that have the sweep's first run, which is the one that its topology describes.
 func (r *Report) first() []cell {
-	return slices.DeleteFunc(slices.Clone(r.points[0]), func(c cell) bool { return r.sweep.PointOf(c.runs[0]) > 0 })
+	return slices.DeleteFunc(slices.Clone(r.points[0]), func(c cell) bool { return r.sweep.PointOf(c.Results[0]) > 0 })
 }
 
 // WriteHTML writes the page. It loads nothing and has no scripts.
@@ -132,7 +130,7 @@ func (r *Report) facts() [][2]string {
 func (r *Report) warmup() string {
 	var lengths []int64
 	for _, c := range r.cells {
-		for _, run := range c.runs {
+		for _, run := range c.Results {
 			lengths = append(lengths, run.Warmup)
 		}
 	}
@@ -190,9 +188,9 @@ func (r *Report) maps() []section {
 	}
 	most := 0.0
 	for _, c := range r.first() {
-		most = max(most, slices.Max(hitShares(c.runs[0])))
+		most = max(most, slices.Max(hitShares(c.Results[0])))
 	}
-	figures := mapped(r.first(), func(c cell) figure { return n.hits(c.runs[0], most) })
+	figures := mapped(r.first(), func(c cell) figure { return n.hits(c.Results[0], most) })
 	note := "A disc's area is the share of requests that the cache answered, on one scale for all policies. "
 	return []section{costs, {Title: "Where hits land", Note: note + r.whichRun(), Rows: []row{{Class: "maps", Figures: figures}}}}
 }
@@ -211,12 +209,12 @@ func (r *Report) caption(c cell) string {
 }
 
 // hitShares gives by node the fraction of the answered requests that hit there.
-func hitShares(run scenario.Result) []float64 {
+func hitShares(run result.Result) []float64 {
 	var total uint64
 	for _, node := range run.Nodes {
 		total += node.Served
 	}
-	return mapped(run.Nodes, func(n scenario.NodeResult) float64 {
+	return mapped(run.Nodes, func(n result.Node) float64 {
 		if n.Role != topology.Router.String() {
 			return 0
 		}

@@ -13,6 +13,7 @@ import (
 	"gonum.org/v1/plot/vg/draw"
 	"gonum.org/v1/plot/vg/recorder"
 
+	"github.com/utilcache/utilcache/internal/experiment/result"
 	"github.com/utilcache/utilcache/internal/experiment/scenario"
 	"github.com/utilcache/utilcache/internal/experiment/topology"
 	"github.com/utilcache/utilcache/internal/testenv"
@@ -40,8 +41,8 @@ func TestCurvesPlotTheirCells(t *testing.T) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	results, err := sweep.Run(t.Context(), 1, func(ctx context.Context, s *scenario.Scenario, policy string) (scenario.Result, error) {
-		r, err := s.Result(ctx, policy, s.NewCounts())
+	results, err := result.Run(t.Context(), sweep, 1, func(ctx context.Context, s *scenario.Scenario, policy string) (result.Result, error) {
+		r, err := result.Of(ctx, s, policy, result.NewCounts(s))
 		r.Gain = 0.01 * float64(s.Run)
 		if policy == "b" {
 			r.Gain += s.Zipf * s.CacheRatio
@@ -51,7 +52,7 @@ func TestCurvesPlotTheirCells(t *testing.T) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	r := New(nil, sweep.Outline(), results)
+	r := New(&result.Sweep{Outline: result.OutlineOf(sweep), Results: results})
 	f := figuresOf(r)["gain-by-zipf-cache-0.2"]
 	var canvas recorder.Canvas
 	f.paint(draw.NewCanvas(&canvas, f.width, f.height))

@@ -11,7 +11,7 @@ import (
 	"gonum.org/v1/plot/vg"
 	"gonum.org/v1/plot/vg/draw"
 
-	"github.com/utilcache/utilcache/internal/experiment/scenario"
+	"github.com/utilcache/utilcache/internal/experiment/result"
 )
 
 // mostSteps is about as many as a plot one column wide can tell apart.
@@ -19,7 +19,7 @@ const mostSteps = 200
 
 // overTime has a row of plots for each skew and cache size, if the runs have series.
 func (r *Report) overTime() []section {
-	steps := len(r.cells[0].runs[0].Series)
+	steps := len(r.cells[0].Results[0].Series)
 	if steps == 0 {
 		return nil
 	}
@@ -54,7 +54,7 @@ func timeline(m metric, policies []string, cells []cell) figure {
 	var keys []key
 	low, high, last := math.Inf(1), math.Inf(-1), 0.0
 	for _, one := range cells {
-		keys = append(keys, policyKey(slices.Index(policies, one.runs[0].Policy), one.runs[0].Policy))
+		keys = append(keys, policyKey(slices.Index(policies, one.Results[0].Policy), one.Results[0].Policy))
 		for _, step := range one.series {
 			mean, margin := m.at(step.Figures)
 			low, high, last = min(low, mean-margin), max(high, mean+margin), max(last, step.Requests)
@@ -67,7 +67,7 @@ func timeline(m metric, policies []string, cells []cell) figure {
 		x, y := p.Transforms(&c)
 		// side is 0 for the means, and ±1 for the edges of their intervals.
 		trace := func(one cell, side float64) []vg.Point {
-			return mapped(one.series, func(step scenario.PartSummary) vg.Point {
+			return mapped(one.series, func(step result.PartSummary) vg.Point {
 				mean, margin := m.at(step.Figures)
 				return vg.Point{X: x(step.Requests), Y: y(mean + side*margin)}
 			})

@@ -5,7 +5,7 @@ import (
 	"slices"
 
 	"github.com/utilcache/utilcache/internal/base/printable"
-	"github.com/utilcache/utilcache/internal/experiment/scenario"
+	"github.com/utilcache/utilcache/internal/experiment/result"
 )
 
 // A table's first Words columns are text, and the rest numbers.
@@ -33,10 +33,10 @@ func (r *Report) figureTable(words []string, numbers ...string) table {
 }
 
 func (r *Report) place(c cell) []string {
-	return append(mapped(r.swept, func(a axis) string { return a.format(a.of(c)) }), c.runs[0].Policy)
+	return append(mapped(r.swept, func(a axis) string { return a.format(a.of(c)) }), c.Results[0].Policy)
 }
 
-type cellFormat func(e scenario.Estimate, scale float64) string
+type cellFormat func(e result.Estimate, scale float64) string
 
 func (r *Report) figureCells(f estimates, format cellFormat) []string {
 	cells := []string{format(f.Gain, 100), format(f.HitRatio, 100)}
@@ -47,7 +47,7 @@ func (r *Report) figureCells(f estimates, format cellFormat) []string {
 }
 
 func means(runs int) cellFormat {
-	return func(e scenario.Estimate, scale float64) string {
+	return func(e result.Estimate, scale float64) string {
 		if runs > 1 {
 			return fmt.Sprintf("%.2f ± %.2f", scale*e.Mean, scale*e.CI95)
 		}
@@ -58,7 +58,7 @@ func means(runs int) cellFormat {
 func (r *Report) resultTable() table {
 	t := r.figureTable(nil, r.ifPartial("Runs")...)
 	t.Head = append(t.Head, "Requests/s")
-	lossy := r.cells[0].runs[0].Lost != nil
+	lossy := r.cells[0].Results[0].Lost != nil
 	if lossy {
 		t.Head = append(t.Head, "Lost")
 	}
@@ -89,7 +89,7 @@ func (r *Report) nodeTable() table {
 		t.Rows = append(t.Rows, tableRow{Cells: []string{printable.Line(n.ID), printable.Line(n.Label), n.Role.String(), grouped(n.Cache)}})
 	}
 	for _, c := range r.first() {
-		t.addColumn(c.runs[0].Policy, mapped(c.runs[0].Nodes, func(n scenario.NodeResult) string { return grouped(n.Served) }))
+		t.addColumn(c.Results[0].Policy, mapped(c.Results[0].Nodes, func(n result.Node) string { return grouped(n.Served) }))
 	}
 	return t
 }
@@ -102,7 +102,7 @@ func (r *Report) linkTable() table {
 		t.Rows = append(t.Rows, tableRow{Cells: cells})
 	}
 	for _, c := range r.first() {
-		t.addColumn(c.runs[0].Policy, mapped(c.runs[0].Links, func(l scenario.LinkResult) string { return grouped(l.Data) }))
+		t.addColumn(c.Results[0].Policy, mapped(c.Results[0].Links, func(l result.Link) string { return grouped(l.Data) }))
 	}
 	return t
 }

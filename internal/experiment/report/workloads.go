@@ -7,7 +7,7 @@ import (
 	"strings"
 
 	"github.com/utilcache/utilcache/internal/base/printable"
-	"github.com/utilcache/utilcache/internal/experiment/scenario"
+	"github.com/utilcache/utilcache/internal/experiment/result"
 )
 
 // demand says in a line what was asked for.
@@ -33,7 +33,7 @@ func (r *Report) demand() string {
 func (r *Report) workloads() []section {
 	t := r.figureTable([]string{"Workload"}, "Requests")
 	for _, c := range r.cells {
-		for i, w := range scenario.SummarizeWorkloads(c.runs) {
+		for i, w := range result.SummarizeWorkloads(c.Results) {
 			own := []string{printable.Line(w.Name), grouped(int64(math.Round(w.Requests)))}
 			t.Rows = append(t.Rows, tableRow{Cells: slices.Concat(r.place(c), own, r.figureCells(w.Figures, means(w.Runs))), Starts: i == 0})
 		}

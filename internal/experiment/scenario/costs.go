@@ -39,7 +39,7 @@ func (s *Scenario) drawCosts(costs []uint32) {
 	}
 	if s.Traced() && s.trace.Costs != nil {
 		s.scaleCosts(s.trace.Costs)
-		if s.Topology.CostByContent && len(s.options.LinkCosts) > 0 {
+		if s.Topology.CostByContent && len(s.Options.LinkCosts) > 0 {
 			s.Topology.Notef("the trace's costs override --link-costs")
 		}
 	}
@@ -73,8 +73,8 @@ func (s *Scenario) scaleCosts(costs []float64) {
 	}
 }
 
-// unscaled returns the topology with its links' costs as the user knows them.
-func (s *Scenario) unscaled() *topology.Topology {
+// Unscaled returns the topology with its links' costs as the user knows them.
+func (s *Scenario) Unscaled() *topology.Topology {
 	t := s.Topology.Clone()
 	for i := range t.Links {
 		t.Links[i].Cost = uint32(float64(t.Links[i].Cost) / s.CostScale)
@@ -94,4 +94,12 @@ func (s *Scenario) checkCosts() error {
 		}
 	}
 	return nil
+}
+
+// OriginCost is the ULC with which a content leaves its producer.
+func (s *Scenario) OriginCost(content int32) uint64 {
+	if s.ContentCost == nil {
+		return 0
+	}
+	return uint64(s.ContentCost[content])
 }

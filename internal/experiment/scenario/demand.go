@@ -20,7 +20,7 @@ type Audience struct {
 	Consumer   []float64 // shares by node, which sum to 1
 }
 
-// Demand returns the probabilities of steady Zipf, or for a trace or a shifting
+// Demand returns the probabilities of steady Zipf, or for a shifting
 // popularity the frequencies among the measured requests.
 func (s *Scenario) Demand(ctx context.Context) (Demand, error) {
 	d := Demand{Content: make([]float64, s.Contents)}
@@ -36,7 +36,7 @@ func (s *Scenario) Demand(ctx context.Context) (Demand, error) {
 				d.Audiences[i].Consumer[node] = 1
 			}
 		}
-	} else if err := s.EachMeasured(ctx, func(batch []Request) {
+	} else if err := s.Each(ctx, s.Warmup, func(batch []Request) {
 		for _, r := range batch {
 			d.Content[r.Content]++
 			d.Audiences[r.Workload].Consumer[r.Consumer]++
@@ -66,4 +66,8 @@ func (s *Scenario) expect(src source, weights []float64) {
 	}
 }
 
-func scaleTo(sum float64, values []float64) { floats.Scale(quotient(sum, floats.Sum(values)), values) }
+func scaleTo(sum float64, values []float64) {
+	if total := floats.Sum(values); total > 0 {
+		floats.Scale(sum/total, values)
+	}
+}

@@ -52,7 +52,7 @@ type Recipe struct {
 
 // Recipe leaves out the cache ratio, as a Rebuilder does the plan: the topology has the sizes that they gave.
 func (s *Scenario) Recipe() Recipe {
-	r := Recipe{*s.options, s.Point, s.unscaled()}
+	r := Recipe{*s.Options, s.Point, s.Unscaled()}
 	r.Point.CacheRatio = 0
 	return r
 }
@@ -74,5 +74,5 @@ func (b *Rebuilder) Build(ctx context.Context, r Recipe) (_ *Scenario, err error
 			return nil, err
 		}
 	}
-	return w.Build(r.Point)
+	return w.build(r.Point)
 }

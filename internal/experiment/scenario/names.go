@@ -121,10 +121,10 @@ func (s *Scenario) follow(plan *planfile.Plan) error {
 	s.Planned = make([][]int32, len(nodes))
 	unasked := 0
 	for _, planned := range plan.Nodes {
-		at := fmt.Sprintf("%s: line %d: node %q", s.options.Plan, planned.Line, planned.ID)
+		at := fmt.Sprintf("%s: line %d: node %q", s.Options.Plan, planned.Line, planned.ID)
 		i := slices.IndexFunc(nodes, func(n topology.Node) bool { return n.ID == planned.ID })
 		if i < 0 || nodes[i].Role != topology.Router {
-			return fmt.Errorf("%s is not a router of %s", at, s.options.Topology)
+			return fmt.Errorf("%s is not a router of %s", at, s.Options.Topology)
 		}
 		nodes[i].Cache = planned.Capacity
 		for _, name := range planned.Contents {

@@ -2,7 +2,7 @@
 // experiments: a network with costs and cache sizes, its routes and its requests.
 //
 // Load checks Options and gives a Sweep. Each of its points builds a Scenario,
-// on which a command runs a policy and fills in Counts, which make a Result.
+// on which a command runs a policy.
 package scenario
 
 import (
@@ -120,7 +120,7 @@ func (o *Options) Validate() error {
 			return fmt.Errorf("--link-costs takes 0 to %d, not %d", MaxCost, cost)
 		}
 	}
-	if runs := o.Runs * o.grid().cells() * max(len(o.Policies), 1); runs > MaxRuns {
+	if runs := o.Runs * o.Grid().cells() * max(len(o.Policies), 1); runs > MaxRuns {
 		return fmt.Errorf("the sweep has %d runs; the limit is %d", runs, MaxRuns)
 	}
 	return errors.Join(o.Map.Validate(), o.Layout.Validate(), o.validateWorkloads(),

@@ -3,7 +3,6 @@ package scenario
 import (
 	"fmt"
 	"math"
-	"sync"
 
 	"github.com/utilcache/utilcache/internal/experiment/topology"
 	"github.com/utilcache/utilcache/internal/experiment/trace"
@@ -14,11 +13,14 @@ import (
 // count from 0, under Zipf by rank.
 type Scenario struct {
 	Point
+	Options *Options
 	// Topology has the drawn costs and the final cache sizes. Its Notes are for the user.
 	Topology             *topology.Topology
 	Consumers, Producers []int
 	// Objects are what consumers want. Contents are what caches hold: the objects' segments, in order.
 	Objects, Contents int
+	// Catalogue is the number of contents that a cache ratio is a fraction of.
+	Catalogue int
 	// ProducerOf gives each content's node.
 	ProducerOf []int32
 	// ContentCost is the ULC with which each content leaves its producer. It is nil
@@ -32,27 +34,17 @@ type Scenario struct {
 	// Warmup requests come first, then the measured Requests.
 	Warmup, Requests int64
 
-	options      *Options
 	sources      []source
 	firstSegment []int32 // by object, then Contents; nil unless Segmented
 	unstorable   []bool  // by content; nil if all can be stored
-	catalogue    int     // the contents that a cache ratio is a fraction of
 	trace        *trace.Trace
-	ordinal      []int  // a node's place in Consumers or Producers
+	ordinal      []int  // a node's index in Consumers or Producers
 	paths        []Path // by consumer, then producer
 	uncached     *uncached
 }
 
-// uncached is the mean link cost with no caches, worked out once for all policies.
-type uncached struct {
-	once     sync.Once
-	cost     float64
-	segments uint64 // that the measured requests ask for
-	err      error
-}
-
-// Build makes the scenario at one of the sweep's points.
-func (w *Sweep) Build(p Point) (*Scenario, error) {
+// build makes the scenario at one of the sweep's points.
+func (w *Sweep) build(p Point) (*Scenario, error) {
 	o := &w.Options
 	t, err := w.topology(p.Seed)
 	if err != nil {
@@ -61,7 +53,7 @@ func (w *Sweep) Build(p Point) (*Scenario, error) {
 	s := &Scenario{
 		Point: p, Topology: t, Consumers: t.WithRole(topology.Consumer), Producers: t.WithRole(topology.Producer),
 		Warmup: o.Warmup, Requests: o.Requests,
-		options: o, trace: w.trace, ordinal: make([]int, len(t.Nodes)), uncached: new(uncached),
+		Options: o, trace: w.trace, ordinal: make([]int, len(t.Nodes)), uncached: new(uncached),
 	}
 	for _, nodes := range [][]int{s.Consumers, s.Producers} {
 		for i, node := range nodes {
@@ -78,7 +70,7 @@ func (w *Sweep) Build(p Point) (*Scenario, error) {
 		return nil, err
 	}
 	s.drawCosts(o.LinkCosts)
-	if err := s.place(); err != nil {
+	if err := s.placeObjects(); err != nil {
 		return nil, err
 	}
 	s.split()
@@ -114,8 +106,8 @@ func (s *Scenario) Unstorable(content int32) bool {
 	return s.unstorable != nil && s.unstorable[content]
 }
 
-// place gives each object its producer: the trace's, or one drawn uniformly.
-func (s *Scenario) place() error {
+// placeObjects gives each object its producer: the trace's, or one drawn uniformly.
+func (s *Scenario) placeObjects() error {
 	r := newRandom(s.Seed, forPlacement)
 	s.ProducerOf = make([]int32, s.Objects)
 	for i := range s.ProducerOf {
@@ -144,17 +136,17 @@ func (s *Scenario) shareCache(ratio float64) error {
 	if len(s.Topology.Caches()) == 0 {
 		s.Topology.Notef("no node has a cache size, so every router caches")
 	}
-	total := math.Round(ratio * float64(s.catalogue))
+	total := math.Round(ratio * float64(s.Catalogue))
 	if ratio >= 1 { // which is to evict nothing, though old versions keep their slots
 		total = max(total, float64(s.Contents))
 	}
 	switch {
 	case len(caches) == 0:
-		return fmt.Errorf("--cache-ratio: %s has no router to cache in", s.options.Topology)
+		return fmt.Errorf("--cache-ratio: %s has no router to cache in", s.Options.Topology)
 	case total < 1:
-		return fmt.Errorf("--cache-ratio %v of %d contents is less than one slot", ratio, s.catalogue)
+		return fmt.Errorf("--cache-ratio %v of %d contents is less than one slot", ratio, s.Catalogue)
 	case total > topology.MaxCache:
-		return fmt.Errorf("--cache-ratio %v of %d contents is more than the limit of %d slots", ratio, s.catalogue, topology.MaxCache)
+		return fmt.Errorf("--cache-ratio %v of %d contents is more than the limit of %d slots", ratio, s.Catalogue, topology.MaxCache)
 	case int(total) < len(caches):
 		s.Topology.Notef("--cache-ratio %v gives %.0f slots to %d caches, so some have none", ratio, total, len(caches))
 	}

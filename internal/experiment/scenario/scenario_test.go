@@ -126,7 +126,7 @@ func TestOneSeedOneScenario(t *testing.T) {
 	if n := w.First.Topology.Nodes; n[2].Cache != 4 || n[3].Cache != 3 || w.First.Topology.Slots() != 10 {
 		t.Errorf("10 slots were shared as %v", n)
 	}
-	second, err := w.Build(w.Points[1])
+	second, err := w.build(w.Points[1])
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -184,18 +184,6 @@ func TestShift(t *testing.T) {
 	if d, err := s.Demand(t.Context()); err != nil || d.Content[0] != 0.2 || d.Content[62] != 0.4 {
 		t.Errorf("got demand %v, %v", d, err)
 	}
-}
-
-func TestCostByContent(t *testing.T) {
-	o := Defaults()
-	o.Topology, o.Contents, o.Zipf = "single", 10_000, []float64{0}
-	s := load(t, o).First
-	r, err := s.Result(t.Context(), "none", uncachedCounts(t, s))
-	if err != nil {
-		t.Fatal(err)
-	}
-	near(t, "the link cost", r.LinkCost, 370, 15)
-	near(t, "the gain", r.Gain, 0, 0)
 }
 
 func TestPlanRoundTrip(t *testing.T) {
@@ -279,5 +267,11 @@ func BenchmarkStream(b *testing.B) {
 			}
 			stream.Close()
 		})
+	}
+}
+
+func TestProgress(t *testing.T) {
+	if p := StartProgress(new(strings.Builder), 10); p != nil {
+		t.Error("a bar is drawn off a terminal")
 	}
 }

@@ -31,7 +31,7 @@ func (s *Scenario) objectOf(content int32) (object, segment int32) {
 
 // segmentCounts yields how many segments each object has, in order.
 func (s *Scenario) segmentCounts(yield func(object int, count int64) bool) {
-	sizes, size := s.sizes(), s.options.SegmentSize
+	sizes, size := s.Sizes(), s.Options.SegmentSize
 	for _, src := range s.sources {
 		for object := src.first; object < src.first+src.objects; object++ {
 			count := int64(src.segments)
@@ -47,8 +47,8 @@ func (s *Scenario) segmentCounts(yield func(object int, count int64) bool) {
 
 func segmentsFor(bytes, size int64) int64 { return max(bytes-1, 0)/size + 1 }
 
-// sizes returns the most bytes that each object is asked for, or nil if they are not known.
-func (s *Scenario) sizes() []int64 {
+// Sizes returns the most bytes that each object is asked for, or nil if they are not known.
+func (s *Scenario) Sizes() []int64 {
 	if s.trace == nil {
 		return nil
 	}
@@ -58,9 +58,9 @@ func (s *Scenario) sizes() []int64 {
 // countSegments sets Contents.
 func (s *Scenario) countSegments() error {
 	advice := "use fewer contents or segments"
-	if s.options.SegmentSize > 0 {
-		if s.sizes() == nil {
-			return fmt.Errorf("--segment-size: %s gives no sizes; name their column with --columns size=TITLE, or use --segments", s.options.Trace)
+	if s.Options.SegmentSize > 0 {
+		if s.Sizes() == nil {
+			return fmt.Errorf("--segment-size: %s gives no sizes; name their column with --columns size=TITLE, or use --segments", s.Options.Trace)
 		}
 		advice = "raise --segment-size"
 	}
@@ -87,7 +87,7 @@ func (s *Scenario) split() {
 		s.ProducerOf, s.ContentCost = bySegment(s, s.ProducerOf), bySegment(s, s.ContentCost)
 		s.unstorable = bySegment(s, s.unstorable)
 	}
-	s.catalogue = s.Contents
+	s.Catalogue = s.Contents
 	if s.trace == nil {
 		return
 	}
@@ -99,7 +99,7 @@ func (s *Scenario) split() {
 	longest := map[int32]int{}
 	for _, v := range s.trace.Versions {
 		before := max(longest[v.First], length(v.First))
-		if s.catalogue -= min(before, length(v.Content)); length(v.Content) > before {
+		if s.Catalogue -= min(before, length(v.Content)); length(v.Content) > before {
 			longest[v.First] = length(v.Content)
 		}
 	}
@@ -140,7 +140,7 @@ func (g *segmenter) fill(s *Scenario, buf []Request) []Request {
 	for ; n < len(buf) && len(g.waiting) > 0; n++ {
 		r := g.waiting[0]
 		first, end := s.segmentsOf(int(r.Content))
-		if size := s.options.SegmentSize; size > 0 {
+		if size := s.Options.SegmentSize; size > 0 {
 			end = first + int(segmentsFor(int64(r.Bytes), size))
 			r.Bytes = min(float64(size), r.Bytes-float64(int64(g.sent)*size))
 		} else {

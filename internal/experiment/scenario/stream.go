@@ -107,7 +107,7 @@ func (st *Stream) readObjects(buf []Request) ([]Request, error) {
 	}
 	st.done += int64(len(batch))
 	if st.timed && !st.traceTimes() {
-		rate := cmp.Or(s.options.Rate, DefaultRate)
+		rate := cmp.Or(s.Options.Rate, DefaultRate)
 		for i := range batch {
 			st.now -= math.Log(float64(st.arrivals.next()>>11+1)/(1<<53)) / rate
 			batch[i].Time = st.now
@@ -138,7 +138,7 @@ func (st *Stream) readTrace(batch []Request) (err error) {
 		r := &batch[i]
 		*r = Request{Consumer: next.Consumer, Content: next.Content, Time: next.Seconds, Bytes: float64(next.Bytes)}
 		if r.Consumer < 0 {
-			r.Consumer = st.drawConsumer()
+			r.Consumer = int32(st.s.Consumers[st.consumers.below(len(st.s.Consumers))])
 		}
 		if !st.traceTimes() {
 			r.Time = 0
@@ -148,34 +148,21 @@ func (st *Stream) readTrace(batch []Request) (err error) {
 }
 
 func (st *Stream) traceTimes() bool {
-	return st.timed && st.s.trace != nil && st.s.trace.Timed && st.s.options.Rate == 0
+	return st.timed && st.s.trace != nil && st.s.trace.Timed && st.s.Options.Rate == 0
 }
 
-func (st *Stream) drawConsumer() int32 {
-	return int32(st.s.Consumers[st.consumers.below(len(st.s.Consumers))])
-}
-
-// EachRequest calls visit with every batch of requests, the warm-up's included.
-func (s *Scenario) EachRequest(ctx context.Context, visit func([]Request)) error {
-	return s.each(ctx, true, visit)
-}
-
-// EachMeasured calls visit with every batch of measured requests.
-func (s *Scenario) EachMeasured(ctx context.Context, visit func([]Request)) error {
-	return s.each(ctx, false, visit)
-}
-
-func (s *Scenario) each(ctx context.Context, warmup bool, visit func([]Request)) error {
+// Each calls visit with every batch of requests, from 0 or from Warmup.
+func (s *Scenario) Each(ctx context.Context, from int64, visit func([]Request)) error {
 	stream := s.Stream()
 	defer stream.Close()
 	buf := make([]Request, 1024)
 	for ctx.Err() == nil && stream.ended() < s.Warmup+s.Requests {
-		measured := stream.Measuring()
+		wanted := stream.ended() >= from
 		batch, err := stream.Read(buf)
 		if err != nil {
 			return err
 		}
-		if measured || warmup {
+		if wanted {
 			visit(batch)
 		}
 	}

@@ -10,7 +10,7 @@ import (
 	"github.com/utilcache/utilcache/internal/experiment/trace"
 )
 
-// Point is a scenario's place in a sweep.
+// Point is a scenario's position in a sweep.
 type Point struct {
 	Zipf       float64
 	CacheRatio float64 // 0 where the topology or a plan gives the sizes
@@ -40,7 +40,7 @@ func Load(ctx context.Context, o Options) (w *Sweep, err error) {
 	if err := o.Validate(); err != nil {
 		return nil, err
 	}
-	w = &Sweep{Options: o, Points: o.grid().Points()}
+	w = &Sweep{Options: o, Points: o.Grid().Points()}
 	if w.base, err = o.Map.Open(o.Topology, o.Seed); err != nil {
 		return nil, err
 	}
@@ -60,7 +60,7 @@ func Load(ctx context.Context, o Options) (w *Sweep, err error) {
 	if steps := (w.Options.Requests-1)/max(o.Every, 1) + 1; o.Every > 0 && steps > MaxSteps {
 		return nil, fmt.Errorf("--every %d makes %d steps of %d requests; the limit is %d", o.Every, steps, w.Options.Requests, MaxSteps)
 	}
-	if w.First, err = w.Build(w.Points[0]); err != nil {
+	if w.First, err = w.build(w.Points[0]); err != nil {
 		return nil, err
 	}
 	if err := Fit("the results", w.ResultBytes(), "make fewer runs, or raise --every"); err != nil {
@@ -70,11 +70,19 @@ func Load(ctx context.Context, o Options) (w *Sweep, err error) {
 		return nil, err
 	}
 	if w.plan != nil && o.Runs > 1 {
-		if _, err := w.Build(w.Points[1]); err != nil {
+		if _, err := w.At(1); err != nil {
 			return nil, err
 		}
 	}
 	return w, nil
+}
+
+// At returns the scenario of one of the Points.
+func (w *Sweep) At(point int) (*Scenario, error) {
+	if point == 0 {
+		return w.First, nil
+	}
+	return w.build(w.Points[point])
 }
 
 // tryCells sizes the first scenario for each exponent and cache ratio, and gives it their notes.
@@ -119,7 +127,7 @@ func (w *Sweep) topology(seed uint64) (*topology.Topology, error) {
 }
 
 // Turns returns the runs that are to be made here: all, or those of Options.Shard.
-func (w *Sweep) Turns() []Turn { return w.Options.grid().Turns(w.Options.Shard) }
+func (w *Sweep) Turns() []Turn { return w.Options.Grid().Turns(w.Options.Shard) }
 
 // Total returns the requests of those runs, warm-ups included.
 func (w *Sweep) Total() (requests int64) {

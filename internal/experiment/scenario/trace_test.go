@@ -132,7 +132,7 @@ func TestCostsAreScaledOnce(t *testing.T) {
 	recipe := sweep.First.Recipe()
 	recipe.Options.LinkCosts = nil // so that the links keep the recipe's
 	s, err := (&Rebuilder{Trace: o.Trace}).Build(t.Context(), recipe)
-	if err != nil || !slices.Equal(s.ContentCost, []uint32{25, 300}) || s.Topology.Links[0].Cost != 700 || sweep.Outline().Topology.Links[0].Cost != 7 {
+	if err != nil || !slices.Equal(s.ContentCost, []uint32{25, 300}) || s.Topology.Links[0].Cost != 700 || sweep.First.Unscaled().Links[0].Cost != 7 {
 		t.Fatalf("got %+v, %v", s, err)
 	}
 	o.Trace = write(t, "t", "id,cost\na,1e-9\nb,1000\n")

@@ -79,7 +79,6 @@ func (o *Options) givenShares() (sum float64, open int) {
 // source is a workload with nothing left open. A scenario with no Workloads has
 // one, which under a trace only describes the catalogue.
 type source struct {
-	name           string
 	share          float64
 	exponent       float64
 	first, objects int
@@ -92,7 +91,7 @@ type source struct {
 
 // settleSources lays the workloads' catalogues end to end, and sets Objects.
 func (s *Scenario) settleSources() error {
-	o := s.options
+	o := s.Options
 	workloads, total := o.Workloads, 1.0
 	given, open := o.givenShares()
 	if len(workloads) == 0 {
@@ -106,7 +105,7 @@ func (s *Scenario) settleSources() error {
 			return fmt.Errorf("--workload %q: %w", w.Name, err)
 		}
 		src := source{
-			name: w.Name, share: w.Share / total, exponent: *cmp.Or(w.Zipf, &s.Zipf), first: s.Objects, objects: cmp.Or(w.Contents, o.Contents),
+			share: w.Share / total, exponent: *cmp.Or(w.Zipf, &s.Zipf), first: s.Objects, objects: cmp.Or(w.Contents, o.Contents),
 			segments: cmp.Or(w.Segments, o.Segments, 1), shift: cmp.Or(w.Shift, o.Shift), consumers: consumers,
 		}
 		if w.Share == 0 {
@@ -140,7 +139,7 @@ func (s *Scenario) consumersNamed(ids []string) ([]int, error) {
 			if len(known) > shown {
 				known = append(known[:shown], fmt.Sprintf("and %d more", len(known)-shown))
 			}
-			return nil, fmt.Errorf("%s has no consumer %q; it has %s", s.options.Topology, id, strings.Join(known, ", "))
+			return nil, fmt.Errorf("%s has no consumer %q; it has %s", s.Options.Topology, id, strings.Join(known, ", "))
 		}
 		if !slices.Contains(nodes, s.Consumers[at]) {
 			nodes = append(nodes, s.Consumers[at])

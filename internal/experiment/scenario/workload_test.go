@@ -71,16 +71,3 @@ func TestSeenEstimatesDistinctContents(t *testing.T) {
 		}
 	}
 }
-
-func TestOneLostSegmentLosesItsRequest(t *testing.T) {
-	o := Defaults()
-	o.Segments, o.Warmup, o.Requests, o.Every = 2, 0, 3, 3
-	s := load(t, o).First
-	tally, outcomes := s.NewTally(), []Outcome{{Hit: true}, {Lost: true}, {Hit: true}, {}, {Hit: true}, {Hit: true}}
-	for i, r := range drain(t, s.Stream(), 4) {
-		tally.Add(&r, outcomes[i])
-	}
-	if step := tally.series[0]; *step.Lost != 1 || step.HitRatio != 0.5 || *step.ByteHitRatio != 0.75 {
-		t.Errorf("got %+v", step)
-	}
-}

@@ -8,12 +8,13 @@ import (
 	"strconv"
 	"strings"
 
+	"github.com/utilcache/utilcache/internal/experiment/result"
 	"github.com/utilcache/utilcache/internal/experiment/scenario"
 )
 
 // Merge joins the parts in some files, given in any order. Its error names every
 // file that is wrong, and every part that is missing.
-func Merge(paths []string) (*Sweep, error) {
+func Merge(paths []string) (*result.Sweep, error) {
 	var parts []*Part
 	var faults []error
 	for _, path := range paths {
@@ -31,7 +32,7 @@ func Merge(paths []string) (*Sweep, error) {
 }
 
 // Join is Merge for parts that have been read, of which there is at least one.
-func Join(parts []*Part) (*Sweep, error) {
+func Join(parts []*Part) (*result.Sweep, error) {
 	var faults []error
 	model := commonest(parts)
 	byNumber := make([]*Part, model.Of)
@@ -52,16 +53,16 @@ func Join(parts []*Part) (*Sweep, error) {
 }
 
 // Gather joins the parts of one sweep, in order. Where some are nil, the sweep has only the runs of the others.
-func Gather(byNumber []*Part) *Sweep {
+func Gather(byNumber []*Part) *result.Sweep {
 	first := slices.IndexFunc(byNumber, func(p *Part) bool { return p != nil })
 	if first < 0 {
 		return nil
 	}
 	whole := byNumber[first].Sweep
-	var byTurn []scenario.Result
+	var byTurn []result.Result
 	for i, p := range byNumber {
 		if p == nil {
-			byTurn = append(byTurn, make([]scenario.Result, len(whole.Outline.Turns(scenario.Shard{Part: i + 1, Of: len(byNumber)})))...)
+			byTurn = append(byTurn, make([]result.Result, len(whole.Outline.Turns(scenario.Shard{Part: i + 1, Of: len(byNumber)})))...)
 		} else {
 			byTurn, whole.Detail = append(byTurn, p.Results...), whole.Detail && p.Detail
 		}
@@ -69,14 +70,6 @@ func Gather(byNumber []*Part) *Sweep {
 	whole.Results = whole.Outline.Arrange(byTurn)
 	whole.Describe(whole.Outline)
 	return &whole
-}
-
-// Describe gives the sweep an outline, and its runs that outline's path of the trace: each part may have had its own.
-func (s *Sweep) Describe(outline *scenario.Outline) {
-	s.Outline = outline
-	for i := range s.Results {
-		s.Results[i].Trace = outline.Trace
-	}
 }
 
 // commonest returns a part of the sweep that most belong to, so that the stray one is blamed.

@@ -14,6 +14,7 @@ import (
 	"strings"
 
 	"github.com/utilcache/utilcache/internal/base/textfile"
+	"github.com/utilcache/utilcache/internal/experiment/result"
 	"github.com/utilcache/utilcache/internal/experiment/scenario"
 )
 
@@ -32,19 +33,9 @@ type Part struct {
 	scenario.Shard
 	Partial  bool     `json:"partial,omitempty"` // its command stopped early, so Results are only those that had finished
 	Settings Settings `json:"settings"`
-	Sweep
+	result.Sweep
 
 	file string
-}
-
-// Sweep is results, with all else that printing them takes.
-type Sweep struct {
-	// Command gives the same results in one run.
-	Command []string          `json:"command"`
-	Detail  bool              `json:"detail"` // JSON is to show nodes and links
-	Outline *scenario.Outline `json:"outline"`
-	// Results are those of a part in the order of its turns, or of a whole sweep in the sweep's.
-	Results []scenario.Result `json:"results"`
 }
 
 // Settings has, under names that a user knows, everything that decides a sweep's results.

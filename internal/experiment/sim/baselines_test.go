@@ -35,7 +35,7 @@ func TestBaselinesAgreeWithLibCacheSim(t *testing.T) {
 			s := load(t, func(o *scenario.Options) { o.Topology, o.Trace = "single", testenv.Data(t, "traces", trace+".txt.gz") })
 			// Reading a trace takes longer than serving it, so the runs share one reading.
 			var requests []scenario.Request
-			if err := s.EachRequest(t.Context(), func(batch []scenario.Request) { requests = append(requests, batch...) }); err != nil {
+			if err := s.Each(t.Context(), 0, func(batch []scenario.Request) { requests = append(requests, batch...) }); err != nil {
 				t.Fatal(err)
 			}
 			for _, row := range points {

@@ -5,6 +5,7 @@ import (
 	"testing"
 
 	"github.com/utilcache/utilcache/internal/experiment/policy"
+	"github.com/utilcache/utilcache/internal/experiment/result"
 	"github.com/utilcache/utilcache/internal/experiment/scenario"
 )
 
@@ -27,8 +28,8 @@ func TestPartsAddUpUnderEveryPolicy(t *testing.T) {
 			}
 			o.Workloads = []scenario.Workload{{Name: "a", Share: 0.8, Shift: 900}, {Name: "b", Zipf: new(1.2), Contents: 40}}
 		}), name, policy.Defaults())
-		var steps, workloads scenario.Measures
-		add := func(sum *scenario.Measures, m scenario.Measures, requests uint64) {
+		var steps, workloads result.Measures
+		add := func(sum *result.Measures, m result.Measures, requests uint64) {
 			share := float64(requests) / float64(r.Requests)
 			sum.Hits += m.Hits
 			sum.LinkCost += share * m.LinkCost
@@ -45,7 +46,7 @@ func TestPartsAddUpUnderEveryPolicy(t *testing.T) {
 		for _, w := range r.Workloads {
 			add(&workloads, w.Measures, w.Requests)
 		}
-		for _, sum := range []scenario.Measures{steps, workloads} {
+		for _, sum := range []result.Measures{steps, workloads} {
 			if sum.Hits != r.Hits || !near(sum.LinkCost, r.LinkCost) || !near(sum.LatencyMS, r.LatencyMS) || !near(sum.MeanHops, r.MeanHops) ||
 				!near(sum.ProducerLoad, r.ProducerLoad) || !near(sum.NoCacheLinkCost, r.NoCacheLinkCost) {
 				t.Errorf("%s: the parts add up to %+v, but the run has %+v", name, sum, r)
@@ -59,7 +60,7 @@ func TestPartsAddUpUnderEveryPolicy(t *testing.T) {
 
 // One LRU cache keeps an object's segments together, so it acts as one with a slot for each object.
 func TestSegmentsKeepTheRequests(t *testing.T) {
-	single := func(segments int) scenario.Result {
+	single := func(segments int) result.Result {
 		return run(t, load(t, func(o *scenario.Options) { small(o); o.Topology, o.Segments = "single", segments }), "lce-lru", policy.Defaults())
 	}
 	whole, cut := single(0), single(7)

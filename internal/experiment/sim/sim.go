@@ -9,14 +9,15 @@ import (
 	"time"
 
 	"github.com/utilcache/utilcache/internal/experiment/policy"
+	"github.com/utilcache/utilcache/internal/experiment/result"
 	"github.com/utilcache/utilcache/internal/experiment/scenario"
 )
 
 // Run simulates one policy. progress may be nil.
-func Run(ctx context.Context, s *scenario.Scenario, name string, o policy.Options, progress *scenario.Progress) (scenario.Result, error) {
+func Run(ctx context.Context, s *scenario.Scenario, name string, o policy.Options, progress *scenario.Progress) (result.Result, error) {
 	network, err := policy.Build(ctx, s, name, o)
 	if err != nil {
-		return scenario.Result{}, err
+		return result.Result{}, err
 	}
 	s = network.Scenario()
 	stream := s.Stream()
@@ -26,22 +27,22 @@ func Run(ctx context.Context, s *scenario.Scenario, name string, o policy.Option
 	defer stream.Close()
 	counts, err := feed(ctx, stream, network, progress)
 	if err != nil {
-		return scenario.Result{}, err
+		return result.Result{}, err
 	}
-	return s.Result(ctx, name, counts)
+	return result.Of(ctx, s, name, counts)
 }
 
 // feed gives a network every request, and returns the counts of the measured ones.
-func feed(ctx context.Context, stream *scenario.Stream, network *policy.Network, progress *scenario.Progress) (*scenario.Counts, error) {
+func feed(ctx context.Context, stream *scenario.Stream, network *policy.Network, progress *scenario.Progress) (*result.Counts, error) {
 	var measuredFrom time.Time
 	var first float64
-	var tally *scenario.Tally // nil in the warm-up
+	var tally *result.Tally // nil in the warm-up
 	s := network.Scenario()
 	buf := make([]scenario.Request, 1024)
 	for begun := false; ctx.Err() == nil; begun = true {
 		if measuredFrom.IsZero() && stream.Measuring() {
 			network.Drain()
-			measuredFrom, tally = time.Now(), s.NewTally()
+			measuredFrom, tally = time.Now(), result.NewTally(s)
 		}
 		batch, err := stream.Read(buf)
 		if errors.Is(err, io.EOF) {

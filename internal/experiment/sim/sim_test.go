@@ -11,6 +11,7 @@ import (
 
 	"github.com/utilcache/utilcache/internal/experiment/plan"
 	"github.com/utilcache/utilcache/internal/experiment/policy"
+	"github.com/utilcache/utilcache/internal/experiment/result"
 	"github.com/utilcache/utilcache/internal/experiment/scenario"
 	"github.com/utilcache/utilcache/internal/testenv"
 )
@@ -26,7 +27,7 @@ func load(tb testing.TB, change func(*scenario.Options)) *scenario.Scenario {
 	return sweep.First
 }
 
-func run(tb testing.TB, s *scenario.Scenario, name string, o policy.Options) scenario.Result {
+func run(tb testing.TB, s *scenario.Scenario, name string, o policy.Options) result.Result {
 	tb.Helper()
 	result, err := Run(tb.Context(), s, name, o, nil)
 	if err != nil {
@@ -64,7 +65,7 @@ func TestPoliciesOnShortTraces(t *testing.T) {
 			}
 			s := load(t, func(o *scenario.Options) { o.Topology, o.Trace, o.Warmup = topology, tracePath, int64(i) })
 			nodes := run(t, s, name, policy.Options{Alpha: 1, Beta: 1}).Nodes
-			if got := nodes[slices.IndexFunc(nodes, func(n scenario.NodeResult) bool { return n.Served == 1 })].ID; got != want {
+			if got := nodes[slices.IndexFunc(nodes, func(n result.Node) bool { return n.Served == 1 })].ID; got != want {
 				t.Errorf("%s: request %d went to %s, not %s", name, i+1, got, want)
 			}
 		}

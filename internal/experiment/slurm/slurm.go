@@ -16,6 +16,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/utilcache/utilcache/internal/experiment/result"
 	"github.com/utilcache/utilcache/internal/experiment/shard"
 )
 
@@ -35,7 +36,7 @@ type Array struct {
 
 // Run waits until every part is done, and merges them. If ctx ends, it cancels its job.
 // With an error, it returns the runs of any parts that are done, or nil.
-func (a *Array) Run(ctx context.Context) (*shard.Sweep, error) {
+func (a *Array) Run(ctx context.Context) (*result.Sweep, error) {
 	if _, err := exec.LookPath("sbatch"); err != nil {
 		return nil, fmt.Errorf("--slurm needs Slurm's sbatch, squeue and scancel: %w", err)
 	}

@@ -1,4 +1,4 @@
-package scenario
+package result
 
 // OneRunNote explains a difference that has no interval.
 const OneRunNote = "One run gives no interval: that needs --runs 2 or more."
@@ -27,14 +27,6 @@ type Paired struct {
 	Figures[Estimate]
 }
 
-// estimates returns the summary, or else the single difference with intervals of 0.
-func (c *Comparison) estimates() Paired {
-	if c.Summary != nil {
-		return *c.Summary
-	}
-	return Paired{1, reduceFigures([]Figures[float64]{c.Difference}, studentEstimate)}
-}
-
 // pairing is what two policies' runs share when they had the same costs and requests.
 type pairing struct {
 	topology, trace  string
@@ -50,53 +42,43 @@ func pairingOf(r Result) pairing {
 	return p
 }
 
-// Compare sets each result against the policy baseline, which may be empty. It needs
-// nothing but the results, in a sweep's order, so they may have been read back from JSON.
-func Compare(results []Result, baseline string) []Compared {
-	partners := map[pairing]Figures[float64]{}
-	for _, r := range results {
+// Group is the runs that differ only in seed.
+type Group struct {
+	Results []Result
+	*Summary
+	// Paired is nil if none of the runs has a partner under the baseline.
+	Paired      *Paired
+	comparisons []*Comparison // by run
+}
+
+// Groups summarizes a whole sweep's results, and sets them against its baseline, if it has one.
+func (s *Sweep) Groups() (groups []Group) {
+	baseline, partners := s.Outline.Baseline, map[pairing]Figures[float64]{}
+	for _, r := range s.Results {
 		if r.Policy == baseline {
 			partners[pairingOf(r)] = figuresOfRun(r)
 		}
 	}
-	all := make([]Compared, 0, len(results))
-	for _, runs := range Groups(results) {
-		var pairs []*Comparison
+	for _, runs := range split(s.Results) {
+		g := Group{runs, summarize(runs), nil, make([]*Comparison, len(runs))}
 		var differences []Figures[float64]
-		for _, r := range runs {
-			c := Compared{Result: r}
+		for i, r := range runs {
 			if partner, ok := partners[pairingOf(r)]; ok {
 				difference := reduceFigures([]Figures[float64]{figuresOfRun(r), partner}, func(v []float64) float64 { return v[0] - v[1] })
-				c.Baseline = &Comparison{Policy: baseline, Difference: difference}
-				pairs, differences = append(pairs, c.Baseline), append(differences, difference)
-			}
-			all = append(all, c)
-		}
-		if len(pairs) > 1 {
-			summary := &Paired{len(pairs), reduceFigures(differences, studentEstimate)}
-			for _, pair := range pairs {
-				pair.Summary = summary
+				g.comparisons[i], differences = &Comparison{Policy: baseline, Difference: difference}, append(differences, difference)
 			}
 		}
+		if differences != nil {
+			g.Paired = &Paired{len(differences), reduceFigures(differences, studentEstimate)}
+		}
+		for _, c := range g.comparisons {
+			if c != nil && len(differences) > 1 {
+				c.Summary = g.Paired
+			}
+		}
+		groups = append(groups, g)
 	}
-	return all
-}
-
-// Differences has an entry for each of Groups(results), which is nil if none of its
-// runs has a partner under the policy baseline.
-func Differences(results []Result, baseline string) []*Paired {
-	compared, groups := Compare(results, baseline), Groups(results)
-	all := make([]*Paired, len(groups))
-	for i, runs := range groups {
-		for _, c := range compared[:len(runs)] {
-			if c.Baseline != nil {
-				all[i] = new(c.Baseline.estimates())
-				break
-			}
-		}
-		compared = compared[len(runs):]
-	}
-	return all
+	return groups
 }
 
 // Clear reports whether a difference's interval leaves out 0.

@@ -1,9 +1,11 @@
-package scenario
+// Package result works out the figures of runs, summarizes them over seeds, and writes them as tables, CSV and JSON.
+package result
 
 import (
 	"context"
 	"time"
 
+	"github.com/utilcache/utilcache/internal/experiment/scenario"
 	"github.com/utilcache/utilcache/internal/experiment/topology"
 )
 
@@ -24,7 +26,7 @@ type Counts struct {
 }
 
 // NewCounts returns zero counts for the scenario's nodes and links.
-func (s *Scenario) NewCounts() *Counts {
+func NewCounts(s *scenario.Scenario) *Counts {
 	return &Counts{Served: make([]uint64, len(s.Topology.Nodes)), Data: make([]uint64, len(s.Topology.Links))}
 }
 
@@ -62,14 +64,14 @@ type Result struct {
 	// Series has a step for each Options.Every measured requests, and one for any left over.
 	Series []Step `json:"series,omitempty"`
 	// Workloads is in the order of Options.Workloads.
-	Workloads []WorkloadResult `json:"workloads,omitempty"`
+	Workloads []Workload `json:"workloads,omitempty"`
 
 	// Summary is over the runs that differ from this one only in seed, if there are any.
-	Summary *Summary     `json:"summary,omitempty"`
-	Nodes   []NodeResult `json:"nodes,omitempty"`
-	Links   []LinkResult `json:"links,omitempty"`
+	Summary *Summary `json:"summary,omitempty"`
+	Nodes   []Node   `json:"nodes,omitempty"`
+	Links   []Link   `json:"links,omitempty"`
 
-	group int // its place among the Groups of a whole sweep, once arranged
+	group int // its index among the Groups of a whole sweep, once arranged
 }
 
 // Measures are a Result's figures for a part of its requests.
@@ -92,15 +94,15 @@ type Step struct {
 	Measures
 }
 
-// WorkloadResult measures one workload's requests.
-type WorkloadResult struct {
+// Workload measures one workload's requests.
+type Workload struct {
 	Name     string `json:"name"`
 	Requests uint64 `json:"requests"`
 	Measures
 }
 
-// NodeResult is one node's part in a run.
-type NodeResult struct {
+// Node is one node's part in a run.
+type Node struct {
 	ID     string `json:"id"`
 	Label  string `json:"label"`
 	Role   string `json:"role"`
@@ -108,8 +110,8 @@ type NodeResult struct {
 	Served uint64 `json:"served"`
 }
 
-// LinkResult is one link's part in a run.
-type LinkResult struct {
+// Link is one link's part in a run.
+type Link struct {
 	A       string  `json:"a"`
 	B       string  `json:"b"`
 	DelayMS float64 `json:"delay_ms"`
@@ -117,28 +119,27 @@ type LinkResult struct {
 	Data    uint64  `json:"data"`
 }
 
-// Result works out a run's figures. The first call on a scenario goes through the
-// requests once more, for their cost with no caches.
-func (s *Scenario) Result(ctx context.Context, policy string, c *Counts) (Result, error) {
-	s.uncached.once.Do(func() { s.uncached.err = s.uncached.measure(ctx, s) })
-	if s.uncached.err != nil {
-		return Result{}, s.uncached.err
+// Of works out a run's figures.
+func Of(ctx context.Context, s *scenario.Scenario, policy string, c *Counts) (Result, error) {
+	noCacheCost, segments, err := s.Uncached(ctx)
+	if err != nil {
+		return Result{}, err
 	}
 	t := s.Topology
 	r := Result{
-		Policy: policy, Requests: uint64(s.Requests), Lost: c.Lost, NoCacheLinkCost: s.uncached.cost,
+		Policy: policy, Requests: uint64(s.Requests), Lost: c.Lost, NoCacheLinkCost: noCacheCost,
 		RequestsPerSecond: quotient(float64(s.Requests), c.Elapsed.Seconds()),
-		Topology:          asText(t.Name), Trace: asText(s.options.Trace), CacheRatio: s.CacheRatio, Slots: s.Topology.Slots(),
+		Topology:          asText(t.Name), Trace: asText(s.Options.Trace), CacheRatio: s.CacheRatio, Slots: s.Topology.Slots(),
 		Contents: s.Distinct(), Warmup: s.Warmup, Run: s.Run, Seed: s.Seed,
 	}
-	if s.trace == nil {
+	if !s.Traced() {
 		r.Zipf = new(s.Zipf)
 	}
 	if s.Segmented() {
-		r.Segments = new(s.uncached.segments)
+		r.Segments = &segments
 	}
 	if r.CacheRatio == 0 {
-		r.CacheRatio = float64(r.Slots) / float64(s.catalogue)
+		r.CacheRatio = float64(r.Slots) / float64(s.Catalogue)
 	}
 	var produced, hops, delay float64
 	for i, node := range t.Nodes {
@@ -147,7 +148,7 @@ func (s *Scenario) Result(ctx context.Context, policy string, c *Counts) (Result
 		} else {
 			r.Hits += c.Served[i]
 		}
-		r.Nodes = append(r.Nodes, NodeResult{node.ID, node.Label, node.Role.String(), node.Cache, c.Served[i]})
+		r.Nodes = append(r.Nodes, Node{node.ID, node.Label, node.Role.String(), node.Cache, c.Served[i]})
 	}
 	cost := float64(c.ContentCost)
 	for i, link := range t.Links {
@@ -155,9 +156,9 @@ func (s *Scenario) Result(ctx context.Context, policy string, c *Counts) (Result
 		hops += data
 		delay += data * link.Delay
 		cost += data * float64(link.Cost)
-		r.Links = append(r.Links, LinkResult{t.Nodes[link.A].ID, t.Nodes[link.B].ID, link.Delay, uint32(float64(link.Cost) / s.CostScale), c.Data[i]})
+		r.Links = append(r.Links, Link{t.Nodes[link.A].ID, t.Nodes[link.B].ID, link.Delay, uint32(float64(link.Cost) / s.CostScale), c.Data[i]})
 	}
-	answered := float64(s.uncached.segments)
+	answered := float64(segments)
 	if c.Lost != nil {
 		answered -= float64(*c.Lost)
 	}
@@ -170,23 +171,6 @@ func (s *Scenario) Result(ctx context.Context, policy string, c *Counts) (Result
 		c.Totals.complete(&r)
 	}
 	return r, nil
-}
-
-func (u *uncached) measure(ctx context.Context, s *Scenario) error {
-	var total float64
-	err := s.EachMeasured(ctx, func(batch []Request) {
-		var cost uint64
-		for _, r := range batch {
-			cost += s.Path(int(r.Consumer), int(r.Producer)).Cost
-			if s.ContentCost != nil {
-				cost += uint64(s.ContentCost[r.Content])
-			}
-		}
-		total += float64(cost)
-		u.segments += uint64(len(batch))
-	})
-	u.cost = total / float64(u.segments) / s.CostScale
-	return err
 }
 
 // asText replaces the bytes of a name that are not UTF-8 as JSON does, so that a part gives it back unchanged.

@@ -1,4 +1,4 @@
-package scenario
+package result
 
 import (
 	"fmt"
@@ -12,10 +12,10 @@ import (
 
 // WriteTable writes a row for each group of runs, with intervals if it has several.
 // Tables of differences, workloads and steps follow, where there are any.
-func (o Output) WriteTable(w io.Writer) error {
-	t := textTable{Writer: tabwriter.NewWriter(w, 0, 0, 2, ' ', 0), groups: Groups(o.Results), partial: o.Partial != ""}
-	for _, r := range o.Results {
-		first := o.Results[0]
+func (s *Sweep) WriteTable(w io.Writer) error {
+	t := textTable{Writer: tabwriter.NewWriter(w, 0, 0, 2, ' ', 0), groups: s.Groups(), partial: s.Partial() != ""}
+	for _, r := range s.Results {
+		first := s.Results[0]
 		// The rows of a partial sweep may all be of one point, and must still say which.
 		t.byZipf = t.byZipf || optional(r.Zipf) != optional(first.Zipf) || t.partial && r.Zipf != nil
 		t.byRatio = t.byRatio || r.Run == 1 && r.CacheRatio != first.CacheRatio || t.partial
@@ -23,7 +23,7 @@ func (o Output) WriteTable(w io.Writer) error {
 		t.bytes = t.bytes || r.ByteHitRatio != nil
 	}
 	t.totals()
-	t.differences(o.Baseline, Differences(o.Results, o.Baseline))
+	t.differences(s.Outline.Baseline)
 	t.parts("Each workload:", "WORKLOAD\tREQUESTS", SummarizeWorkloads, func(p PartSummary) string {
 		return fmt.Sprintf("%s\t%.0f", printable.Line(p.Name), p.Requests)
 	})
@@ -32,7 +32,7 @@ func (o Output) WriteTable(w io.Writer) error {
 		return fmt.Sprintf("%.0f", p.Requests)
 	})
 	if t.partial {
-		fmt.Fprintf(t, "\n%s\n", o.Partial)
+		fmt.Fprintf(t, "\n%s\n", s.Partial())
 	}
 	return t.Flush()
 }
@@ -40,7 +40,7 @@ func (o Output) WriteTable(w io.Writer) error {
 // textTable knows which columns the results need.
 type textTable struct {
 	*tabwriter.Writer
-	groups                        [][]Result
+	groups                        []Group
 	byZipf, byRatio, lossy, bytes bool
 	partial                       bool // so rows differ in their numbers of runs
 }
@@ -51,7 +51,7 @@ func (t textTable) head(before, after string) {
 		"\tGAIN\tHIT RATIO"+when(t.bytes, "\tBYTE HIT RATIO")+"\tLINK COST\tLATENCY MS\tHOPS"+after)
 }
 
-// row starts with a run's place in the sweep.
+// row starts with a run's position in the sweep.
 func (t textTable) row(r Result, rest string) {
 	fmt.Fprintln(t, when(t.byZipf, optional(r.Zipf)+"\t")+when(t.byRatio, number(r.CacheRatio)+"\t")+printable.Line(r.Policy)+rest)
 }
@@ -73,21 +73,20 @@ func (t textTable) means(f Figures[Estimate], runs int) string {
 
 func (t textTable) totals() {
 	t.head(when(t.partial, "\tRUNS"), "\tREQUESTS/S"+when(t.lossy, "\tLOST"))
-	for _, runs := range t.groups {
-		s := Summarize(runs)
-		t.row(runs[0], when(t.partial, fmt.Sprint("\t", s.Runs))+t.means(s.Figures, s.Runs)+fmt.Sprintf("\t%.0f", s.RequestsPerSecond.Mean)+when(t.lossy, fmt.Sprint("\t", s.Lost)))
+	for _, s := range t.groups {
+		t.row(s.Results[0], when(t.partial, fmt.Sprint("\t", s.Runs))+t.means(s.Figures, s.Runs)+fmt.Sprintf("\t%.0f", s.RequestsPerSecond.Mean)+when(t.lossy, fmt.Sprint("\t", s.Lost)))
 	}
 	switch {
-	case !slices.ContainsFunc(t.groups, func(runs []Result) bool { return len(runs) > 1 }):
+	case !slices.ContainsFunc(t.groups, func(g Group) bool { return g.Runs > 1 }):
 	case t.partial:
 		fmt.Fprint(t, "\nMeans of each row's runs, with 95% confidence intervals.\n")
 	default:
-		fmt.Fprintf(t, "\nMeans of %d runs, with 95%% confidence intervals.\n", len(t.groups[0]))
+		fmt.Fprintf(t, "\nMeans of %d runs, with 95%% confidence intervals.\n", t.groups[0].Runs)
 	}
 }
 
-func (t textTable) differences(baseline string, pairs []*Paired) {
-	if !slices.ContainsFunc(pairs, func(p *Paired) bool { return p != nil }) {
+func (t textTable) differences(baseline string) {
+	if !slices.ContainsFunc(t.groups, func(g Group) bool { return g.Paired != nil }) {
 		return
 	}
 	fmt.Fprintf(t, "\nDifferences from %s, paired by seed:\n", printable.Line(baseline))
@@ -96,11 +95,12 @@ func (t textTable) differences(baseline string, pairs []*Paired) {
 	if t.partial {
 		note = "No other policy has finished a run with the same seed."
 	}
-	for i, p := range pairs {
-		if p == nil || t.groups[i][0].Policy == baseline {
+	for _, g := range t.groups {
+		p := g.Paired
+		if p == nil || g.Results[0].Policy == baseline {
 			continue
 		}
-		t.row(t.groups[i][0], when(t.partial, fmt.Sprint("\t", p.Runs))+t.cells(p.Figures, func(e Estimate, digits int) string {
+		t.row(g.Results[0], when(t.partial, fmt.Sprint("\t", p.Runs))+t.cells(p.Figures, func(e Estimate, digits int) string {
 			return fmt.Sprintf("%+.*f", digits, e.Mean) + when(p.Runs > 1, fmt.Sprintf(" ±%.*f", digits, e.CI95)) + when(p.Clear(e), " *")
 		}))
 		if note, mostPairs = OneRunNote, max(mostPairs, p.Runs); mostPairs > 1 {
@@ -112,14 +112,14 @@ func (t textTable) differences(baseline string, pairs []*Paired) {
 
 func (t textTable) parts(title, columns string, summarize func([]Result) []PartSummary, label func(PartSummary) string) {
 	started := false
-	for _, runs := range t.groups {
-		for _, part := range summarize(runs) {
+	for _, g := range t.groups {
+		for _, part := range summarize(g.Results) {
 			if !started {
 				fmt.Fprintf(t, "\n%s\n", title)
 				t.head("\t"+columns, "")
 				started = true
 			}
-			t.row(runs[0], "\t"+label(part)+t.means(part.Figures, part.Runs))
+			t.row(g.Results[0], "\t"+label(part)+t.means(part.Figures, part.Runs))
 		}
 	}
 }

@@ -1,4 +1,4 @@
-package scenario
+package result
 
 import (
 	"encoding/json"
@@ -8,9 +8,9 @@ import (
 	"testing"
 )
 
-// rivals has b ahead of a by 1, 2 and 3 points, on seeds that move both by far more.
+// twoPolicies has b ahead of a by 1, 2 and 3 points, on seeds that move both by far more.
 // At the second exponent it is behind by as much.
-func rivals() (results []Result) {
+func twoPolicies() (results []Result) {
 	for _, zipf := range []float64{1, 2} {
 		for _, policy := range []string{"b", "a"} {
 			for run := 1; run <= 3; run++ {
@@ -27,7 +27,7 @@ func rivals() (results []Result) {
 }
 
 func TestComparePairsBySeed(t *testing.T) {
-	all := Compare(rivals(), "a")
+	all := sweepOf(twoPolicies(), "a").Runs()
 	for i, want := range map[int][2]float64{0: {0.01, 0.02}, 2: {0.03, 0.02}, 3: {0, 0}, 6: {-0.01, -0.02}} {
 		b := all[i].Baseline
 		near(t, "a run's difference", b.Difference.Gain, want[0], 1e-12)
@@ -41,22 +41,22 @@ func TestComparePairsBySeed(t *testing.T) {
 }
 
 func TestCompareLeavesOutRunsWithNoPartner(t *testing.T) {
-	all := Compare(slices.Delete(rivals(), 3, 4), "a")
+	all := sweepOf(slices.Delete(twoPolicies(), 3, 4), "a").Runs()
 	if all[0].Baseline != nil || all[1].Baseline.Summary.Runs != 2 {
 		t.Fatalf("got %+v and %+v", all[0].Baseline, all[1].Baseline)
 	}
 	near(t, "the mean of the other two", all[1].Baseline.Summary.Gain.Mean, 0.025, 1e-12)
-	if one := Compare(slices.Delete(rivals(), 3, 5), "a")[2].Baseline; one.Summary != nil {
+	if one := sweepOf(slices.Delete(twoPolicies(), 3, 5), "a").Runs()[2].Baseline; one.Summary != nil {
 		t.Errorf("one pair has the interval %+v", one.Summary)
 	}
 }
 
 func TestCompareNeedsOnlyTheJSON(t *testing.T) {
-	plain, err := json.Marshal(Output{Results: rivals()}.Runs(false))
+	plain, err := json.Marshal(sweepOf(twoPolicies(), "").Runs())
 	if err != nil || strings.Contains(string(plain), "baseline") {
 		t.Fatalf("got %v and %s", err, plain)
 	}
-	text, err := json.Marshal(Output{Results: rivals(), Baseline: "a"}.Runs(false))
+	text, err := json.Marshal(sweepOf(twoPolicies(), "a").Runs())
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -64,7 +64,7 @@ func TestCompareNeedsOnlyTheJSON(t *testing.T) {
 	if err := json.Unmarshal(text, &read); err != nil {
 		t.Fatal(err)
 	}
-	if !reflect.DeepEqual(Compare(read, "a"), Compare(rivals(), "a")) {
+	if !reflect.DeepEqual(sweepOf(read, "a").Runs(), sweepOf(twoPolicies(), "a").Runs()) {
 		t.Errorf("the comparison changed on its way through\n%s", text)
 	}
 }

@@ -1,4 +1,4 @@
-package scenario
+package result
 
 import "gonum.org/v1/gonum/stat"
 

@@ -1,4 +1,4 @@
-package scenario
+package result
 
 import (
 	"encoding/csv"
@@ -14,19 +14,19 @@ import (
 
 // WriteCSV writes a row for each run, under the names that JSON uses. A cell is
 // empty where a run lacks what another has.
-func (o Output) WriteCSV(w io.Writer) error {
+func (s *Sweep) WriteCSV(w io.Writer) error {
 	var header []string
 	var rows [][]string
-	places := map[string]int{}
-	for _, run := range o.Runs(false) {
+	indexes := map[string]int{}
+	for _, run := range s.Runs() {
 		row := slices.Repeat([]string{""}, len(header))
 		for _, c := range runCells(run) {
-			place, ok := places[c.column]
+			index, ok := indexes[c.column]
 			if !ok {
-				place, places[c.column] = len(header), len(header)
+				index, indexes[c.column] = len(header), len(header)
 				header, row = append(header, c.column), append(row, "")
 			}
-			row[place] = c.text
+			row[index] = c.text
 		}
 		rows = append(rows, row)
 	}

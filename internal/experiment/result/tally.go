@@ -1,30 +1,15 @@
-package scenario
+package result
 
-import "cmp"
+import (
+	"cmp"
 
-// Outcome is how one segment was fetched.
-type Outcome struct {
-	Hit, Lost bool
-	Hops      int
-	Delay     float64 // one way, in ms
-	Cost      uint64  // of the links alone
-}
-
-// Along returns the outcome of Data that crossed some links.
-func (s *Scenario) Along(links []int, hit bool) Outcome {
-	o := Outcome{Hit: hit, Hops: len(links)}
-	for _, i := range links {
-		link := &s.Topology.Links[i]
-		o.Delay += link.Delay
-		o.Cost += uint64(link.Cost)
-	}
-	return o
-}
+	"github.com/utilcache/utilcache/internal/experiment/scenario"
+)
 
 // Tally follows the measured requests one by one, for the figures that counts by
 // node and link cannot give: by object, by bytes, over time and by workload.
 type Tally struct {
-	s         *Scenario
+	s         *scenario.Scenario
 	object    sums // the segments so far of the request in hand
 	all, step sums
 	workloads []sums
@@ -39,30 +24,20 @@ type sums struct {
 	bytes, hitBytes        float64
 }
 
-// Tallied reports whether the results need a Tally, which costs time for each request.
-func (s *Scenario) Tallied() bool {
-	return s.byBytes() || s.options.Every > 0 || len(s.options.Workloads) > 0
-}
-
-func (s *Scenario) byBytes() bool { return s.Segmented() || s.sizes() != nil || s.options.Segments > 0 }
-
 // NewTally returns nil unless the scenario is Tallied.
-func (s *Scenario) NewTally() *Tally {
+func NewTally(s *scenario.Scenario) *Tally {
 	if !s.Tallied() {
 		return nil
 	}
-	return &Tally{s: s, workloads: make([]sums, len(s.sources))}
+	return &Tally{s: s, workloads: make([]sums, max(len(s.Options.Workloads), 1))}
 }
 
 // Add takes the measured requests in the stream's order.
-func (t *Tally) Add(r *Request, o Outcome) {
+func (t *Tally) Add(r *scenario.Request, o scenario.Outcome) {
 	s, object := t.s, &t.object
-	bytes, origin := 1.0, uint64(0)
-	if s.sizes() != nil {
+	bytes, origin := 1.0, s.OriginCost(r.Content)
+	if s.Sizes() != nil {
 		bytes = r.Bytes
-	}
-	if s.ContentCost != nil {
-		origin = uint64(s.ContentCost[r.Content])
 	}
 	switch {
 	case o.Lost:
@@ -84,7 +59,7 @@ func (t *Tally) Add(r *Request, o Outcome) {
 	}
 }
 
-func (t *Tally) end(r *Request) {
+func (t *Tally) end(r *scenario.Request) {
 	object := &t.object
 	if object.lost > 0 {
 		*object = sums{lost: 1}
@@ -96,7 +71,7 @@ func (t *Tally) end(r *Request) {
 	t.step.add(object)
 	t.workloads[r.Workload].add(object)
 	*object = sums{}
-	if every := t.s.options.Every; every > 0 && (t.step.requests == uint64(every) || t.all.requests == uint64(t.s.Requests)) {
+	if every := t.s.Options.Every; every > 0 && (t.step.requests == uint64(every) || t.all.requests == uint64(t.s.Requests)) {
 		t.series, t.step = append(t.series, Step{t.all.requests, t.measures(t.step)}), sums{}
 	}
 }
@@ -123,7 +98,7 @@ func (t *Tally) measures(a sums) Measures {
 		LinkCost: quotient(a.cost, segments) / t.s.CostScale, NoCacheLinkCost: quotient(a.uncached, segments) / t.s.CostScale,
 		Gain: quotient(a.uncached-a.cost, a.uncached),
 	}
-	if t.s.byBytes() {
+	if t.s.ByBytes() {
 		m.ByteHitRatio = new(quotient(a.hitBytes, a.bytes))
 	}
 	if a.lost > 0 {
@@ -136,7 +111,7 @@ func (t *Tally) measures(a sums) Measures {
 type Totals struct {
 	All       Measures
 	Series    []Step
-	Workloads []WorkloadResult
+	Workloads []Workload
 }
 
 // Totals is nil if t is.
@@ -145,8 +120,8 @@ func (t *Tally) Totals() *Totals {
 		return nil
 	}
 	totals := &Totals{All: t.measures(t.all), Series: t.series}
-	for i := range t.s.options.Workloads {
-		totals.Workloads = append(totals.Workloads, WorkloadResult{asText(t.s.sources[i].name), t.workloads[i].requests, t.measures(t.workloads[i])})
+	for i, w := range t.s.Options.Workloads {
+		totals.Workloads = append(totals.Workloads, Workload{asText(w.Name), t.workloads[i].requests, t.measures(t.workloads[i])})
 	}
 	return totals
 }

@@ -1,4 +1,4 @@
-package scenario
+package result
 
 import (
 	"context"
@@ -11,11 +11,12 @@ import (
 	"testing"
 	"time"
 
+	"github.com/utilcache/utilcache/internal/experiment/scenario"
 	"github.com/utilcache/utilcache/internal/testenv"
 )
 
-func uncachedCounts(t *testing.T, s *Scenario) *Counts {
-	c := s.NewCounts()
+func uncachedCounts(t *testing.T, s *scenario.Scenario) *Counts {
+	c := NewCounts(s)
 	for _, r := range drain(t, s.Stream(), 256)[s.Warmup:] {
 		c.Served[r.Producer]++
 		for _, link := range s.Path(int(r.Consumer), int(r.Producer)).Links {
@@ -33,7 +34,7 @@ func TestResult(t *testing.T) {
 	o.Trace = write(t, "t.csv", "consumer,content,producer\n"+strings.Repeat("u,x,p\n", 5))
 	s := load(t, o).First
 	// One request goes to p, three hit at a, and one is lost.
-	r, err := s.Result(t.Context(), "x", &Counts{
+	r, err := Of(t.Context(), s, "x", &Counts{
 		Served: []uint64{2: 3, 6: 1, 7: 0}, Data: []uint64{0: 4, 3: 1, 4: 1, 6: 1, 8: 0},
 		Lost: new(uint64(1)), Elapsed: 2 * time.Second,
 	})
@@ -45,13 +46,13 @@ func TestResult(t *testing.T) {
 
 // A plain LRU on the scenario's requests and paths must give Icarus's figures.
 func TestWideMatchesIcarus(t *testing.T) {
-	o := Defaults()
+	o := scenario.Defaults()
 	o.Topology, o.Trace, o.Warmup = testenv.Data(t, "icarus", "wide.json"), testenv.Data(t, "icarus", "wide-requests.csv"), 5000
 	s := load(t, o).First
-	c, caches := s.NewCounts(), make([][]int32, len(s.Topology.Nodes))
+	c, caches := NewCounts(s), make([][]int32, len(s.Topology.Nodes))
 	for i, r := range drain(t, s.Stream(), 256) {
 		if i == int(s.Warmup) {
-			c = s.NewCounts()
+			c = NewCounts(s)
 		}
 		path := s.Path(int(r.Consumer), int(r.Producer))
 		for hop, node := range path.Nodes[1:] {
@@ -65,7 +66,7 @@ func TestWideMatchesIcarus(t *testing.T) {
 			}
 		}
 	}
-	r, err := s.Result(t.Context(), "lce-lru", c)
+	r, err := Of(t.Context(), s, "lce-lru", c)
 	expected, readErr := os.ReadFile(testenv.Data(t, "icarus", "expected.csv"))
 	if err := errors.Join(err, readErr); err != nil {
 		t.Fatal(err)
@@ -79,12 +80,12 @@ func TestSweep(t *testing.T) {
 	o := options(t)
 	o.Policies, o.Zipf, o.CacheRatios, o.Runs, o.Warmup, o.Requests = []string{"x", "y"}, []float64{0, 1}, []float64{0.1, 0.2}, 3, 0, 10
 	w := load(t, o)
-	results, err := w.Run(t.Context(), 4, func(ctx context.Context, s *Scenario, policy string) (Result, error) {
-		r, err := s.Result(ctx, policy, s.NewCounts())
+	results, err := Run(t.Context(), w, 4, func(ctx context.Context, s *scenario.Scenario, policy string) (Result, error) {
+		r, err := Of(ctx, s, policy, NewCounts(s))
 		r.Gain, r.Topology = float64(s.Run), "=1+1"
 		return r, err
 	})
-	if err != nil || len(results) != 24 || len(Groups(results)) != 8 {
+	if err != nil || len(results) != 24 || len(split(results)) != 8 {
 		t.Fatalf("got %d results, %v", len(results), err)
 	}
 	for i, r := range results {
@@ -94,7 +95,7 @@ func TestSweep(t *testing.T) {
 		near(t, "the interval of 1, 2 and 3", r.Summary.Gain.CI95, 2.4841, 1e-4)
 	}
 	var table, text strings.Builder
-	out := Output{Results: results}
+	out := sweepOf(results, "")
 	if err := errors.Join(out.WriteTable(&table), out.WriteCSV(&text)); err != nil {
 		t.Fatal(err)
 	}
@@ -107,14 +108,33 @@ func TestSweep(t *testing.T) {
 	}
 
 	failure, calls := errors.New("failed"), 0
-	_, err = w.Run(t.Context(), 1, func(context.Context, *Scenario, string) (Result, error) { calls++; return Result{}, failure })
+	_, err = Run(t.Context(), w, 1, func(context.Context, *scenario.Scenario, string) (Result, error) { calls++; return Result{}, failure })
 	if !errors.Is(err, failure) || calls != 1 {
 		t.Errorf("got %v after %d runs", err, calls)
 	}
 }
 
-func TestProgress(t *testing.T) {
-	if p := StartProgress(new(strings.Builder), 10); p != nil {
-		t.Error("a bar is drawn off a terminal")
+func TestCostByContent(t *testing.T) {
+	o := scenario.Defaults()
+	o.Topology, o.Contents, o.Zipf = "single", 10_000, []float64{0}
+	s := load(t, o).First
+	r, err := Of(t.Context(), s, "none", uncachedCounts(t, s))
+	if err != nil {
+		t.Fatal(err)
+	}
+	near(t, "the link cost", r.LinkCost, 370, 15)
+	near(t, "the gain", r.Gain, 0, 0)
+}
+
+func TestOneLostSegmentLosesItsRequest(t *testing.T) {
+	o := scenario.Defaults()
+	o.Segments, o.Warmup, o.Requests, o.Every = 2, 0, 3, 3
+	s := load(t, o).First
+	tally, outcomes := NewTally(s), []scenario.Outcome{{Hit: true}, {Lost: true}, {Hit: true}, {}, {Hit: true}, {Hit: true}}
+	for i, r := range drain(t, s.Stream(), 4) {
+		tally.Add(&r, outcomes[i])
+	}
+	if step := tally.series[0]; *step.Lost != 1 || step.HitRatio != 0.5 || *step.ByteHitRatio != 0.75 {
+		t.Errorf("got %+v", step)
 	}
 }

@@ -1,4 +1,4 @@
-package scenario
+package result
 
 import (
 	"context"
@@ -6,6 +6,8 @@ import (
 	"path/filepath"
 	"strings"
 	"testing"
+
+	"github.com/utilcache/utilcache/internal/experiment/scenario"
 )
 
 func TestAPartIsOfTheInputsThatWereHashed(t *testing.T) {
@@ -16,21 +18,21 @@ func TestAPartIsOfTheInputsThatWereHashed(t *testing.T) {
 		}
 	}
 	const network = "{nodes: [{id: c, role: consumer}, {id: r}, {id: p, role: producer}], links: [{a: c, b: r, delay: 1}, {a: r, b: p, delay: 7}]}"
-	o, dir := Defaults(), t.TempDir()
-	o.Topology, o.Trace, o.Runs, o.Shard = filepath.Join(dir, "net.yaml"), filepath.Join(dir, "trace.txt"), 2, Shard{2, 2}
+	o, dir := scenario.Defaults(), t.TempDir()
+	o.Topology, o.Trace, o.Runs, o.Shard = filepath.Join(dir, "net.yaml"), filepath.Join(dir, "trace.txt"), 2, scenario.Shard{Part: 2, Of: 2}
 	write(o.Topology, network)
 	write(o.Trace, "a\nb\n")
 	sweep := load(t, o)
-	run := func(ctx context.Context, s *Scenario, policy string) (Result, error) {
-		return s.Result(ctx, policy, s.NewCounts())
+	run := func(ctx context.Context, s *scenario.Scenario, policy string) (Result, error) {
+		return Of(ctx, s, policy, NewCounts(s))
 	}
 
 	write(o.Topology, strings.Replace(network, "7", "700", 1))
-	if results, err := sweep.Run(t.Context(), 1, run); err != nil || results[0].Run != 2 || results[0].NoCacheLinkCost != 8 {
+	if results, err := Run(t.Context(), sweep, 1, run); err != nil || results[0].Run != 2 || results[0].NoCacheLinkCost != 8 {
 		t.Errorf("got %+v, %v", results, err)
 	}
 	write(o.Trace, "b\na\nb\n")
-	if _, err := sweep.Run(t.Context(), 1, run); err == nil || !strings.Contains(err.Error(), "trace.txt changed") {
+	if _, err := Run(t.Context(), sweep, 1, run); err == nil || !strings.Contains(err.Error(), "trace.txt changed") {
 		t.Errorf("got %v", err)
 	}
 }

@@ -1,4 +1,4 @@
-package scenario
+package result
 
 import (
 	"math"
@@ -68,8 +68,8 @@ type Summary struct {
 	Lost              uint64   `json:"-"` // in all the runs
 }
 
-// Summarize uses Student's t. One run has an interval of 0.
-func Summarize(runs []Result) *Summary {
+// summarize uses Student's t. One run has an interval of 0.
+func summarize(runs []Result) *Summary {
 	var samples []Figures[float64]
 	var speeds []float64
 	var lost uint64
@@ -82,8 +82,8 @@ func Summarize(runs []Result) *Summary {
 	return &Summary{len(runs), reduceFigures(samples, studentEstimate), studentEstimate(speeds), lost}
 }
 
-// Groups splits a sweep's results into the runs that differ only in seed.
-func Groups(results []Result) [][]Result {
+// split parts a sweep's results into the runs that differ only in seed.
+func split(results []Result) [][]Result {
 	var groups [][]Result
 	start := 0
 	for i, r := range results {

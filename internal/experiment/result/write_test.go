@@ -1,4 +1,4 @@
-package scenario
+package result
 
 import (
 	"encoding/csv"
@@ -13,12 +13,12 @@ func withParts(results []Result, workload string) []Result {
 		m := Measures{HitRatio: 0.1 * float64(r.Run), ByteHitRatio: new(0.25), Gain: -0.5}
 		results[i].ByteHitRatio = new(0.75)
 		results[i].Series = []Step{{100, m}, {150, Measures{HitRatio: 0.8, ByteHitRatio: new(1.0)}}}
-		results[i].Workloads = []WorkloadResult{{Name: workload, Requests: 150, Measures: m}}
+		results[i].Workloads = []Workload{{Name: workload, Requests: 150, Measures: m}}
 	}
 	return results
 }
 
-func csvRows(t *testing.T, o Output) (header []string, first map[string]string) {
+func csvRows(t *testing.T, o *Sweep) (header []string, first map[string]string) {
 	t.Helper()
 	var text strings.Builder
 	if err := o.WriteCSV(&text); err != nil {
@@ -41,21 +41,21 @@ func TestCSVAddsColumnsLast(t *testing.T) {
 		"hit_ratio_mean,hit_ratio_ci95,latency_ms_mean,latency_ms_ci95,link_cost_mean,link_cost_ci95,gain_mean,gain_ci95," +
 		"mean_hops_mean,mean_hops_ci95,producer_load_mean,producer_load_ci95"
 	summarized := func(results []Result) []Result {
-		for _, runs := range Groups(results) {
+		for _, runs := range split(results) {
 			for i := range runs {
-				runs[i].Summary = Summarize(runs)
+				runs[i].Summary = summarize(runs)
 			}
 		}
 		return results
 	}
-	traced := summarized(rivals()[:6])
+	traced := summarized(twoPolicies()[:6])
 	for i := range traced {
 		traced[i].Zipf = nil
 	}
-	if header, _ := csvRows(t, Output{Results: traced}); strings.Join(header, ",") != fixed {
+	if header, _ := csvRows(t, sweepOf(traced, "")); strings.Join(header, ",") != fixed {
 		t.Errorf("a plain run has the columns %v", header)
 	}
-	header, row := csvRows(t, Output{Results: summarized(withParts(rivals(), "video")), Baseline: "a"})
+	header, row := csvRows(t, sweepOf(summarized(withParts(twoPolicies(), "video")), "a"))
 	if !strings.HasPrefix(strings.Join(header, ","), fixed+",") || len(row) != len(header) {
 		t.Errorf("got the columns %v", header)
 	}
@@ -76,9 +76,9 @@ func TestCSVKeepsNamesText(t *testing.T) {
 		"a;=1": "a;'=1", "a\r\n=1": "a  =1", "a;\t=1": "a; '=1", `a,"=1"`: `a,"=1"`, "a-b": "a-b", "Łódź": "Łódź",
 		"\x1b[2J\x00\x7f\u009b\u202e": "\ufffd[2J\ufffd\ufffd\ufffd\ufffd", "a\u00a0b": "a\u00a0b",
 	} {
-		results := withParts(rivals(), name)
+		results := withParts(twoPolicies(), name)
 		results[0].Topology, results[0].Trace = name, name
-		_, row := csvRows(t, Output{Results: results})
+		_, row := csvRows(t, sweepOf(results, ""))
 		for _, column := range []string{"topology", "trace", "workload_name_1"} {
 			if row[column] != want {
 				t.Errorf("%s is %q, want %q", column, row[column], want)
@@ -88,7 +88,7 @@ func TestCSVKeepsNamesText(t *testing.T) {
 }
 
 func TestTableShowsOnlyWhatRunsHave(t *testing.T) {
-	lines := func(o Output) (all []string) {
+	lines := func(o *Sweep) (all []string) {
 		var text strings.Builder
 		if err := o.WriteTable(&text); err != nil {
 			t.Fatal(err)
@@ -98,10 +98,10 @@ func TestTableShowsOnlyWhatRunsHave(t *testing.T) {
 		}
 		return all
 	}
-	if got := lines(Output{Results: rivals()}); len(got) != 7 || got[0] != "ZIPF POLICY GAIN HIT RATIO LINK COST LATENCY MS HOPS REQUESTS/S" {
+	if got := lines(sweepOf(twoPolicies(), "")); len(got) != 7 || got[0] != "ZIPF POLICY GAIN HIT RATIO LINK COST LATENCY MS HOPS REQUESTS/S" {
 		t.Errorf("a plain sweep gives %q", got)
 	}
-	got := lines(Output{Results: withParts(rivals(), "a\nb\x1b"), Baseline: "a"})
+	got := lines(sweepOf(withParts(twoPolicies(), "a\nb\x1b"), "a"))
 	for _, want := range []string{
 		"1 b 0.4200 ±0.5217 0.0000 ±0.0000 0.7500 ±0.0000 40.00 ±0.00",
 		"2 b -0.0200 ±0.0248 +0.0000 ±0.0000 +0.0000 ±0.0000 -10.00 ±0.00 * +0.00",
@@ -115,7 +115,7 @@ func TestTableShowsOnlyWhatRunsHave(t *testing.T) {
 }
 
 func TestJoinedStepsAreWeighedByTheirRequests(t *testing.T) {
-	steps := SummarizeSeries(withParts(rivals()[:3], "w"), 1)
+	steps := SummarizeSeries(withParts(twoPolicies()[:3], "w"), 1)
 	if len(steps) != 1 || steps[0].Requests != 150 || steps[0].Runs != 3 {
 		t.Fatalf("got %+v", steps)
 	}
@@ -124,8 +124,8 @@ func TestJoinedStepsAreWeighedByTheirRequests(t *testing.T) {
 }
 
 func TestAnIdleWorkloadDoesNotLowerTheMean(t *testing.T) {
-	runs := withParts(rivals()[:3], "w")
-	runs[0].Workloads[0] = WorkloadResult{Name: "w"}
+	runs := withParts(twoPolicies()[:3], "w")
+	runs[0].Workloads[0] = Workload{Name: "w"}
 	got := SummarizeWorkloads(runs)[0]
 	near(t, "the hit ratio of the other two runs", got.HitRatio.Mean, 0.25, 1e-12)
 	near(t, "the requests of all three", got.Requests, 100, 1e-12)

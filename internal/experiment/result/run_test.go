@@ -1,4 +1,4 @@
-package scenario
+package result
 
 import (
 	"context"
@@ -6,14 +6,16 @@ import (
 	"slices"
 	"strings"
 	"testing"
+
+	"github.com/utilcache/utilcache/internal/experiment/scenario"
 )
 
 func TestAStoppedSweepKeepsItsFinishedRuns(t *testing.T) {
 	o := options(t)
 	o.Policies, o.Zipf, o.Runs, o.Warmup, o.Requests = []string{"x", "y"}, []float64{0, 1}, 3, 0, 10
 	failure, calls := errors.New("failed"), 0
-	results, err := load(t, o).Run(t.Context(), 1, func(ctx context.Context, s *Scenario, policy string) (Result, error) {
-		r, err := s.Result(ctx, policy, s.NewCounts())
+	results, err := Run(t.Context(), load(t, o), 1, func(ctx context.Context, s *scenario.Scenario, policy string) (Result, error) {
+		r, err := Of(ctx, s, policy, NewCounts(s))
 		if r.Gain = float64(s.Run); policy == "y" {
 			r.Gain *= 10
 		}
@@ -26,8 +28,8 @@ func TestAStoppedSweepKeepsItsFinishedRuns(t *testing.T) {
 		t.Fatalf("got %d results, %v", len(results), err)
 	}
 	// Only x at the first exponent has a second run, and that has no partner.
-	out := Output{Results: results, Baseline: "x", Partial: o.grid().Partial(results)}
-	runs := out.Runs(false)
+	out := &Sweep{Outline: &Outline{Grid: o.Grid(), Baseline: "x"}, Results: results}
+	runs := out.Runs()
 	if s := runs[0].Summary; s == nil || s.Runs != 2 || s.Gain.Mean != 1.5 {
 		t.Errorf("the first group has the summary %+v", s)
 	}
@@ -50,9 +52,9 @@ func TestAStoppedSweepKeepsItsFinishedRuns(t *testing.T) {
 
 // With several workers, a later run may finish where an earlier one did not.
 func TestRunsOfTwoPointsAreNoGroup(t *testing.T) {
-	g := Grid{Zipf: []float64{1}, CacheRatios: []float64{0.1, 0.2}, Policies: []string{"x"}, Runs: 2}
+	g := Outline{Grid: scenario.Grid{Zipf: []float64{1}, CacheRatios: []float64{0.1, 0.2}, Policies: []string{"x"}, Runs: 2}}
 	results := g.Arrange([]Result{{Policy: "x", Run: 1}, {}, {}, {Policy: "x", Run: 2}})
-	if len(Groups(results)) != 2 || slices.ContainsFunc(results, func(r Result) bool { return r.Summary != nil }) || g.PointOf(results[1]) != 3 {
+	if len(split(results)) != 2 || slices.ContainsFunc(results, func(r Result) bool { return r.Summary != nil }) || g.PointOf(results[1]) != 3 {
 		t.Errorf("got %+v", results)
 	}
 }
