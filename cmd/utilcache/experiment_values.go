@@ -102,10 +102,16 @@ func parseCost(text string) (uint32, error) {
 	return uint32(cost), nil
 }
 
-// countFlag takes a whole number from 0, also written as 3e6.
-type countFlag[T int | int64] struct{ value *T }
+// countFlag takes a whole number, also written as 3e6.
+type countFlag[T int | int64] struct {
+	value *T
+	least float64
+}
 
-func countOf[T int | int64](value *T) countFlag[T] { return countFlag[T]{value} }
+func countOf[T int | int64](value *T) countFlag[T] { return countFlag[T]{value, 0} }
+
+// positiveOf is for an option in which 0 stands for a flag not given.
+func positiveOf[T int | int64](value *T) countFlag[T] { return countFlag[T]{value, 1} }
 
 func (f countFlag[T]) Type() string { return "N" }
 
@@ -116,21 +122,9 @@ func (f countFlag[T]) Set(text string) error {
 	n, err := strconv.ParseFloat(text, 64)
 	// Some write a thousand as 1.000.
 	dotted := strings.Contains(text, ".") && !strings.ContainsAny(text, "eE")
-	if err != nil || dotted || n < 0 || n != math.Trunc(n) || n > scenario.MaxRequests {
-		return fmt.Errorf("expected a whole number from 0 to %d, such as 3000000 or 3e6", int64(scenario.MaxRequests))
+	if err != nil || dotted || n < f.least || n != math.Trunc(n) || n > scenario.MaxRequests {
+		return fmt.Errorf("expected a whole number from %v to %d, such as 3000000 or 3e6", f.least, int64(scenario.MaxRequests))
 	}
 	*f.value = T(n)
-	return nil
-}
-
-// positiveFlag is a countFlag for an option in which 0 stands for a flag not given.
-type positiveFlag[T int | int64] struct{ countFlag[T] }
-
-func positiveOf[T int | int64](value *T) positiveFlag[T] { return positiveFlag[T]{countOf(value)} }
-
-func (f positiveFlag[T]) Set(text string) error {
-	if f.countFlag.Set(text) != nil || *f.value == 0 {
-		return fmt.Errorf("expected a whole number from 1 to %d, such as 8000 or 8e3", int64(scenario.MaxRequests))
-	}
 	return nil
 }

@@ -8,6 +8,7 @@ import (
 	"strings"
 	"text/tabwriter"
 
+	"github.com/dustin/go-humanize/english"
 	"github.com/spf13/cobra"
 
 	"github.com/utilcache/utilcache/internal/base/printable"
@@ -17,6 +18,8 @@ import (
 	"github.com/utilcache/utilcache/internal/node/attach"
 	"github.com/utilcache/utilcache/loader"
 )
+
+var xdpModes = english.WordSeries(attach.XDPModes, "or")
 
 type labFlags struct {
 	*experiment
@@ -42,7 +45,7 @@ by VXLAN. Root is then needed there, not here.`,
 	flags.StringVar(&f.emitDir, "emit-configs", "", "write each router's node.yaml under `DIR`, for the last policy")
 	flags.BoolVar(&f.dryRun, "dry-run", false, "read the inputs and write --emit-configs, but build nothing")
 	flags.IntVar(&f.lab.Window, "window", 0, "requests under way at once; 1 keeps their order exactly (default: suited to the caches)")
-	flags.StringVar((*string)(&f.lab.XDP), "xdp", string(lab.FastestXDP), "attach in this `mode`: native, generic or off")
+	flags.StringVar((*string)(&f.lab.XDP), "xdp", string(lab.FastestXDP), "attach in this `mode`: "+xdpModes)
 	flags.StringVar(&f.hosts, "hosts", "", "spread the network over the hosts of an Ansible inventory `FILE`; options for ansible-playbook follow --")
 	cmd.RunE = f.run
 	return cmd
@@ -53,7 +56,7 @@ func (f *labFlags) checkFlags() error {
 	case f.flags.Changed("window") && (o.Window < 1 || o.Window > lab.MaxWindow):
 		return usagef("--window takes 1 to %d, not %d", lab.MaxWindow, o.Window)
 	case !slices.Contains(attach.XDPModes, string(o.XDP)):
-		return usagef("--xdp takes native, generic or off, not %q", o.XDP)
+		return usagef("--xdp takes %s, not %q", xdpModes, o.XDP)
 	case f.dryRun && o.Inspect:
 		return usagef("--dry-run builds nothing for --hold to keep")
 	case f.dryRun && f.page+f.figures != "":

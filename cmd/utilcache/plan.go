@@ -98,11 +98,10 @@ func (f *planFlags) run(cmd *cobra.Command, args []string) error {
 		return err
 	}
 	results, err := f.job.Run(cmd.Context(), sweep)
-	if err != nil {
-		return err
-	}
-	// The file comes first: a long table piped into head would end the process before it.
-	return errors.Join(f.save(cmd, &results[0]), f.print(cmd, results))
+	return printFinished(cmd, err, len(results), fmt.Sprintf("%d of %d plans", len(results), f.job.Size(sweep)), func() error {
+		// The file comes first: a long table piped into head would end the process before it.
+		return errors.Join(f.save(cmd, &results[0]), f.print(cmd, results))
+	})
 }
 
 func (f *planFlags) save(cmd *cobra.Command, result *plan.Result) error {

@@ -1,15 +1,12 @@
 package main
 
 import (
-	"context"
 	"runtime"
 	"strings"
 
 	"github.com/spf13/cobra"
 
 	"github.com/utilcache/utilcache/internal/experiment/policy"
-	"github.com/utilcache/utilcache/internal/experiment/result"
-	"github.com/utilcache/utilcache/internal/experiment/scenario"
 	"github.com/utilcache/utilcache/internal/experiment/sim"
 	"github.com/utilcache/utilcache/loader"
 )
@@ -50,14 +47,7 @@ cache on each route, as in --topology single.`,
 		} else if e.slurm.wanted {
 			return e.runOnSlurm(cmd)
 		}
-		if jobs, err = sim.Jobs(sweep, options, jobs); err != nil {
-			return err
-		}
-		progress := scenario.StartProgress(cmd.ErrOrStderr(), sweep.Total())
-		results, err := result.Run(cmd.Context(), sweep, jobs, func(ctx context.Context, s *scenario.Scenario, name string) (result.Result, error) {
-			return sim.Run(ctx, s, name, options, progress)
-		})
-		progress.Stop()
+		results, err := sim.Sweep(cmd.Context(), sweep, options, jobs, cmd.ErrOrStderr())
 		return e.output(cmd, results, err)
 	}
 	return cmd

@@ -80,13 +80,14 @@ func Check(r io.Reader, limit Limit) error {
 	if !compressed {
 		return nil
 	}
-	for {
-		if _, err := io.CopyN(io.Discard, e, 1<<20); errors.Is(e.err, ErrLimit) {
+	for suspect := true; suspect; {
+		_, err := io.CopyN(io.Discard, e, 1<<20)
+		if errors.Is(e.err, ErrLimit) {
 			return e.err
-		} else if err != nil || e.count <= limit.Ratio*e.in.count {
-			return nil
 		}
+		suspect = err == nil && e.count > limit.Ratio*e.in.count
 	}
+	return nil
 }
 
 // meter counts the compressed bytes, and keeps the last two before any zeros.

@@ -53,11 +53,12 @@ func Lines(text []byte) iter.Seq[Line] {
 func Sample(text []byte) (rows, comments []Line) {
 	const mostRows, top = 500, 20
 	for l := range Lines(text) {
-		if len(rows) == mostRows {
-			break
-		} else if !l.Comment {
+		switch {
+		case len(rows) == mostRows:
+			return rows, comments
+		case !l.Comment:
 			rows = append(rows, l)
-		} else if len(rows) == 0 || l.Number <= top {
+		case len(rows) == 0 || l.Number <= top:
 			comments = append(comments[max(0, len(comments)-top):], l)
 		}
 	}

@@ -33,8 +33,8 @@ const clearUpAfter = `dir=$1; shift; trap : TERM; "$@"
 for master in "$dir"/ssh/*; do ssh -F none -S "$master" -O exit host; done >/dev/null 2>&1
 rm -rf "$dir"`
 
-// MaxHosts bounds an inventory, since Ansible keeps a process for each host.
-const MaxHosts = 100
+// maxHosts bounds an inventory, since Ansible keeps a process for each host.
+const maxHosts = 100
 
 // Session is one run of the playbook.
 type Session struct {
@@ -66,7 +66,7 @@ func Start(inventory, command string, options []string) (_ *Session, err error) 
 	if _, err := os.Stat(inventory); err != nil && !strings.Contains(inventory, ",") { // as in Ansible's "a,b"
 		return nil, fmt.Errorf("--hosts: %w", err)
 	}
-	s := &Session{arrivals: make(chan *Host, MaxHosts)}
+	s := &Session{arrivals: make(chan *Host, maxHosts)}
 	defer func() {
 		if err != nil {
 			s.release()
@@ -80,7 +80,7 @@ func Start(inventory, command string, options []string) (_ *Session, err error) 
 		return nil, err
 	}
 	s.cmd = exec.Command("/bin/sh", slices.Concat([]string{"-c", clearUpAfter, "sh", s.dir, tool}, options, []string{
-		"--inventory=" + inventory, fmt.Sprint("--forks=", MaxHosts+1), s.file("playbook.yaml"),
+		"--inventory=" + inventory, fmt.Sprint("--forks=", maxHosts+1), s.file("playbook.yaml"),
 		"--extra-vars=utilcache_command=" + command + " utilcache_machine=" + unix.ByteSliceToString(system.Machine[:]),
 	})...)
 	s.cmd.Env = append(os.Environ(), outputSettings...)
@@ -144,7 +144,7 @@ func (s *Session) listen() {
 		}
 		// A host sends only blank lines until it is asked, so the buffer takes nothing that matters.
 		line, _ := bufio.NewReader(conn).ReadString('\n') // half a line does not parse
-		if greeting, err := parseGreeting(line); err != nil || len(s.arrivals) == MaxHosts {
+		if greeting, err := parseGreeting(line); err != nil || len(s.arrivals) == maxHosts {
 			conn.Close() // Ansible reports the host as it ends
 		} else {
 			s.arrivals <- &Host{greeting, conn}
@@ -158,8 +158,8 @@ func (s *Session) Accept(ctx context.Context) (*Host, error) {
 	case <-ctx.Done():
 		return nil, context.Cause(ctx)
 	case host := <-s.arrivals:
-		if s.hosts = append(s.hosts, host); len(host.All) > MaxHosts {
-			return nil, fmt.Errorf("the inventory has %d hosts, and the lab takes at most %d; choose some with -- --limit PATTERN", len(host.All), MaxHosts)
+		if s.hosts = append(s.hosts, host); len(host.All) > maxHosts {
+			return nil, fmt.Errorf("the inventory has %d hosts, and the lab takes at most %d; choose some with -- --limit PATTERN", len(host.All), maxHosts)
 		}
 		return host, nil
 	case <-s.output.failed:

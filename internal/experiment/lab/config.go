@@ -80,11 +80,7 @@ func cacheConfig(s *scenario.Scenario, node int, policy string) agent.Config {
 	if *cfg.Cache.Capacity > 0 {
 		// No w̄ grows old, so results do not depend on how long a run takes.
 		const forever = 10_000 * time.Hour
-		contents := int64(s.Contents)
-		if !s.Segmented() {
-			contents = min(contents, s.Warmup+s.Requests)
-		}
-		cfg.Estimator = agent.Estimator{Entries: estimateRoom(contents, policy), MaxAge: forever}
+		cfg.Estimator = agent.Estimator{Entries: estimateRoom(s, policy), MaxAge: forever}
 		cfg.Datapath.Seed = cmp.Or(s.SeedFor(node), 1)
 	}
 	return cfg
@@ -92,8 +88,12 @@ func cacheConfig(s *scenario.Scenario, node int, policy string) agent.Config {
 
 // estimateRoom sizes a table of w̄ so that its rows of 8 seldom overflow. Once every content
 // has come, a table four times their number lacks 1 in 7,000, and one twice their number 1 in 120.
-func estimateRoom(contents int64, policy string) int {
+func estimateRoom(s *scenario.Scenario, policy string) int {
 	const most = 1 << 26 // that the loader takes
+	contents := int64(s.Contents)
+	if !s.Segmented() {
+		contents = min(contents, s.Warmup+s.Requests)
+	}
 	if inLRUMap(policy) {
 		return int(min(2*contents, most))
 	}

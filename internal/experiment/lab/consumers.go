@@ -103,7 +103,7 @@ func (c *consumers) run(ctx context.Context, requests int64, window int) (pktgen
 	return stats, err
 }
 
-// lossWatch gives up on a broken network. Each loss holds a place in the window for a lifetime,
+// lossWatch gives up on a broken network. Each loss holds a slot of the window for a lifetime,
 // so the run would take days. It judges only the requests since all was last well.
 type lossWatch struct{ window, sent, lost uint64 }
 

@@ -44,7 +44,7 @@ func OnHosts(parent context.Context, inventory string, options []string, sweep *
 		}
 	}
 	if err == nil && sweep.First.Traced() {
-		err = h.remotes[lead].sendTrace(ctx, sweep)
+		err = h.remotes[sender].sendTrace(ctx, sweep)
 	}
 	if err == nil {
 		if err = run(ctx, h); err != nil {

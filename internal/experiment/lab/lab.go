@@ -6,7 +6,6 @@
 package lab
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -23,7 +22,7 @@ import (
 
 // Sizes past these are refused.
 const (
-	MaxRouters = 1000 // on one machine
+	maxRouters = 1000 // on one machine
 	MaxWindow  = 128  // a veth queues 256 frames
 )
 
@@ -48,7 +47,7 @@ type machine interface {
 	// check refuses a share that plainly would not fit.
 	check(ctx context.Context, share *Share) error
 	// build returns the places of the share's nodes. Whatever it returns, clear undoes it.
-	build(ctx context.Context, share *Share, s *scenario.Scenario) (map[int]Place, error)
+	build(ctx context.Context, share *Share, s *scenario.Scenario) (map[int]*Place, error)
 	// send is for the first machine, which has the consumers.
 	send(ctx context.Context, burst Burst, progress *scenario.Progress) (Sent, error)
 	count(ctx context.Context) (Reading, error)
@@ -85,7 +84,7 @@ func Run(ctx context.Context, sweep *scenario.Sweep, o Options, log io.Writer, d
 			fmt.Fprintln(&notes, "note:", printable.Line(fmt.Sprintf(format, args...)))
 		}
 		start := time.Now()
-		if last, err = Start(ctx, s, policy, o); err != nil {
+		if last, err = bringUp(ctx, s, policy, o); err != nil {
 			return result.Result{}, err
 		}
 		fmt.Fprintf(log, "%s: %d nodes up in %.1f s%s\n", policy, len(s.Topology.Nodes), time.Since(start).Seconds(), last.spread())
@@ -96,45 +95,35 @@ func Run(ctx context.Context, sweep *scenario.Sweep, o Options, log io.Writer, d
 	return done(results, err, last)
 }
 
-// Start builds the network. If it fails, nothing is left.
-func Start(ctx context.Context, s *scenario.Scenario, policy string, o Options) (*Lab, error) {
-	l, err := lay(s, policy, o)
+// bringUp builds the network. If it fails, nothing is left.
+func bringUp(ctx context.Context, s *scenario.Scenario, policy string, o Options) (*Lab, error) {
+	if o.Note == nil {
+		o.Note = func(string, ...any) {}
+	}
+	s, diverted := s.OnTrees()
+	if diverted > 0 {
+		o.Note("a router has one route for a producer, so %d of %d paths end along another's", diverted, len(s.Consumers)*len(s.Producers))
+	}
+	routers, err := configure(s, policy)
 	if err != nil {
 		return nil, err
+	}
+	l := divide(s, policy, o)
+	for _, r := range routers {
+		home := l.shares[l.shares[0].Homes[r.Node]]
+		home.Routers = append(home.Routers, r)
 	}
 	l.places = make([]Place, len(s.Topology.Nodes))
 	err = l.onEach(ctx, func(i int, m machine) error {
 		places, err := m.build(ctx, l.shares[i], l.scenario)
 		for node, place := range places {
-			l.places[node] = place
+			l.places[node] = *place
 		}
 		return err
 	})
 	if err != nil {
 		return nil, errors.Join(err, l.Close())
 	}
-	return l, nil
-}
-
-// lay gives each machine its share, and builds nothing.
-func lay(s *scenario.Scenario, policy string, o Options) (*Lab, error) {
-	if o.Note == nil {
-		o.Note = func(string, ...any) {}
-	}
-	o.XDP = cmp.Or(o.XDP, FastestXDP)
-	trees, diverted := s.OnTrees()
-	if diverted > 0 {
-		o.Note("a router has one route for a producer, so %d of %d paths end along another's", diverted, len(s.Consumers)*len(s.Producers))
-	}
-	l := &Lab{scenario: trees, policy: policy, options: o, machines: []machine{new(site)}}
-	if o.Hosts != nil {
-		l.machines = o.Hosts.machines()
-	}
-	routers, err := configure(trees, policy)
-	if err != nil {
-		return nil, err
-	}
-	l.shares = divide(trees, routers, len(l.machines), policy, o)
 	return l, nil
 }
 
@@ -175,11 +164,7 @@ func (l *Lab) Close() error {
 	if l == nil {
 		return nil
 	}
-	errs := make([]error, len(l.machines))
-	_ = l.onEach(context.Background(), func(i int, m machine) error {
-		errs[i] = m.clear() // one failure must not spare the others
-		return nil
-	})
+	machines := l.machines
 	l.machines = nil
-	return errors.Join(errs...)
+	return closeAll(len(machines), func(i int) error { return machines[i].clear() })
 }

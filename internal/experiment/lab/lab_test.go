@@ -35,7 +35,7 @@ func load(tb testing.TB, topology string, change func(*scenario.Options)) *scena
 func start(tb testing.TB, s *scenario.Scenario, policy string, o Options) *Lab {
 	tb.Helper()
 	testenv.Root(tb)
-	l, err := Start(tb.Context(), s, policy, o)
+	l, err := bringUp(tb.Context(), s, policy, o)
 	must(tb, err)
 	tb.Cleanup(func() { must(tb, l.Close()) })
 	return l

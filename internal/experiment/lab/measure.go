@@ -69,7 +69,7 @@ func (l *Lab) Measure(ctx context.Context, progress *scenario.Progress) (result.
 
 // burst reads the counters once its last request has ended, when no packet is on its way.
 func (l *Lab) burst(ctx context.Context, b Burst, progress *scenario.Progress) (sent Sent, all Reading, err error) {
-	if sent, err = l.machines[lead].send(ctx, b, progress); err != nil {
+	if sent, err = l.machines[sender].send(ctx, b, progress); err != nil {
 		return sent, all, err
 	}
 	readings := make([]Reading, len(l.machines))

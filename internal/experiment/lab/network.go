@@ -1,11 +1,13 @@
 package lab
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"strconv"
-	"sync"
+
+	"golang.org/x/sync/errgroup"
 
 	"github.com/utilcache/utilcache/internal/base/thread"
 	"github.com/utilcache/utilcache/internal/experiment/topology"
@@ -33,7 +35,7 @@ func usable(t *topology.Topology, link topology.Link) bool {
 	return t.Nodes[link.A].Role == topology.Router || t.Nodes[link.B].Role == topology.Router
 }
 
-// build makes a share's namespaces and links. Whatever it returns, close undoes it.
+// build makes a share's namespaces and links. Whatever it returns, closing those in made undoes it.
 func (n *network) build(ctx context.Context, share *Share) (err error) {
 	t := share.Topology
 	if n.cpu = anyCPU; share.OneCPU {
@@ -103,33 +105,21 @@ func (n *network) namespace() (*netlab.Namespace, error) {
 	return ns, err
 }
 
-func (n *network) close() (err error) {
-	for _, ns := range n.made {
-		err = errors.Join(err, ns.Close())
-	}
-	n.made = nil
-	return err
-}
-
 // inParallel calls do for each number below count, until one fails or ctx ends.
 // There are many more workers than cores, since most wait for the kernel's RCU.
-func inParallel(ctx context.Context, count int, do func(i int) error) error {
-	const workers = 16
-	ctx, fail := context.WithCancelCause(ctx)
-	defer fail(nil)
-	var running sync.WaitGroup
-	turns := make(chan struct{}, workers)
-	for i := range count {
-		if turns <- struct{}{}; ctx.Err() != nil {
-			break
-		}
-		running.Go(func() {
-			if err := do(i); err != nil {
-				fail(err)
-			}
-			<-turns
-		})
+func inParallel(parent context.Context, count int, do func(i int) error) error {
+	group, ctx := errgroup.WithContext(parent)
+	group.SetLimit(16)
+	for i := 0; i < count && ctx.Err() == nil; i++ {
+		group.Go(func() error { return do(i) })
 	}
-	running.Wait()
-	return context.Cause(ctx)
+	err := group.Wait()
+	return cmp.Or(context.Cause(parent), err)
+}
+
+// closeAll is inParallel where one failure must not spare the others.
+func closeAll(count int, do func(i int) error) error {
+	errs := make([]error, count)
+	_ = inParallel(context.Background(), count, func(i int) error { errs[i] = do(i); return nil })
+	return errors.Join(errs...)
 }

@@ -48,11 +48,8 @@ func startProducers(n *network, s *scenario.Scenario) (*producers, error) {
 			if p.produced != nil {
 				p.produced[content].Store(true)
 			}
-			if s.ContentCost == nil {
-				return 0
-			}
-			p.contentCost.Add(uint64(s.ContentCost[content]))
-			return s.ContentCost[content]
+			p.contentCost.Add(s.OriginCost(content))
+			return uint32(s.OriginCost(content))
 		}
 	}
 	if s.Traced() {

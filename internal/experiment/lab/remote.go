@@ -116,15 +116,14 @@ func (r *remote) named(err error) error {
 
 func (r *remote) check(ctx context.Context, share *Share) error { return tell(ctx, r, "Check", share) }
 
-func (r *remote) build(ctx context.Context, share *Share, s *scenario.Scenario) (map[int]Place, error) {
+func (r *remote) build(ctx context.Context, share *Share, s *scenario.Scenario) (map[int]*Place, error) {
 	order := Order{Share: share}
-	if share.Self == lead {
+	if share.Self == sender {
 		order.Recipe = new(s.Recipe())
 	}
-	places, err := call[map[int]Place](ctx, r, "Build", order)
-	for node, place := range places {
+	places, err := call[map[int]*Place](ctx, r, "Build", order)
+	for _, place := range places {
 		place.Host = r.Name
-		places[node] = place
 	}
 	return places, err
 }

@@ -75,7 +75,7 @@ type Service struct {
 // None is the argument or the reply of a method that needs none.
 type None struct{}
 
-// Order is a share to build. Only the lead's has a Recipe.
+// Order is a share to build. Only the sender's has a Recipe.
 type Order struct {
 	Share  *Share
 	Recipe *scenario.Recipe
@@ -152,7 +152,7 @@ func (s *Service) Check(share *Share, _ *None) error {
 }
 
 // Build is the site's.
-func (s *Service) Build(order Order, places *map[int]Place) (err error) {
+func (s *Service) Build(order Order, places *map[int]*Place) (err error) {
 	defer s.lock()()
 	var requests *scenario.Scenario
 	if order.Recipe != nil {

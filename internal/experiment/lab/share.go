@@ -1,6 +1,7 @@
 package lab
 
 import (
+	"cmp"
 	"slices"
 
 	"github.com/utilcache/utilcache/internal/experiment/scenario"
@@ -13,43 +14,41 @@ type Share struct {
 	Topology *topology.Topology
 	Homes    []int // each node's machine
 	Self     int
-	Routers  []*Router // those at home here
+	Nodes    []int     // the routers at home here
+	Routers  []*Router // their configurations, once the network is to be built
 	XDP      attach.Mode
 	Inspect  bool
 	// OneCPU keeps every insert on one CPU. A BPF LRU map lends its free entries to CPUs in batches, so
 	// what it holds would otherwise turn on where the scheduler had put the senders.
 	OneCPU bool
-	// ScenarioBytes is the memory that drawing the requests takes here.
-	ScenarioBytes float64
+	Bytes  float64 // of memory
 
 	Tunnels Tunnels
 }
 
-// lead is the machine with every consumer and producer. One sender keeps the requests in
+// sender is the machine with every consumer and producer. One socket keeps the requests in
 // the scenario's order, and learns from the producers beside it which of them missed.
-const lead = 0
+const sender = 0
 
 // divide gives each machine an equal stretch of the routers, taken depth first so that most neighbours stay together.
-func divide(s *scenario.Scenario, routers []*Router, machines int, policy string, o Options) []*Share {
+func divide(s *scenario.Scenario, policy string, o Options) *Lab {
 	t := s.Topology
+	l, tunnels := &Lab{scenario: s, policy: policy, options: o, machines: []machine{new(site)}}, []Tunnels{{}}
+	if o.Hosts != nil {
+		l.machines, tunnels = o.Hosts.machines(), o.Hosts.tunnels(len(t.Links))
+	}
 	homes, order := make([]int, len(t.Nodes)), depthFirst(t)
-	shares := make([]*Share, machines)
-	for i := range shares {
-		shares[i] = &Share{Topology: t, Homes: homes, Self: i, XDP: o.XDP, Inspect: o.Inspect, OneCPU: inLRUMap(policy)}
-		for _, node := range order[i*len(order)/machines : (i+1)*len(order)/machines] {
+	for i := range l.machines {
+		nodes := order[i*len(order)/len(l.machines) : (i+1)*len(order)/len(l.machines)]
+		for _, node := range nodes {
 			homes[node] = i
 		}
+		l.shares = append(l.shares, &Share{
+			Topology: t, Homes: homes, Self: i, Nodes: nodes, XDP: cmp.Or(o.XDP, FastestXDP), Inspect: o.Inspect,
+			OneCPU: inLRUMap(policy), Bytes: s.Bytes(footprint(s, policy), nodes), Tunnels: tunnels[i],
+		})
 	}
-	for _, r := range routers {
-		shares[homes[r.Node]].Routers = append(shares[homes[r.Node]].Routers, r)
-	}
-	shares[lead].ScenarioBytes = s.Bytes()
-	if o.Hosts != nil {
-		for i, tunnels := range o.Hosts.tunnels(len(t.Links)) {
-			shares[i].Tunnels = tunnels
-		}
-	}
-	return shares
+	return l
 }
 
 func depthFirst(t *topology.Topology) (routers []int) {

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"path/filepath"
+	"slices"
 	"strings"
 
 	"github.com/utilcache/utilcache/agent"
@@ -22,7 +23,7 @@ type site struct {
 	network network
 	state   *netlab.FS     // nil unless Share.Inspect
 	agents  []*agent.Agent // as Share.Routers
-	// Only the lead has these.
+	// Only the sender has these.
 	consumers *consumers
 	producers *producers
 }
@@ -31,7 +32,7 @@ func (*site) check(_ context.Context, share *Share) error {
 	return cmp.Or(checkRoom(share), loader.CheckPrivileges())
 }
 
-func (s *site) build(ctx context.Context, share *Share, requests *scenario.Scenario) (_ map[int]Place, err error) {
+func (s *site) build(ctx context.Context, share *Share, requests *scenario.Scenario) (_ map[int]*Place, err error) {
 	if err := s.check(ctx, share); err != nil {
 		return nil, err
 	}
@@ -47,7 +48,7 @@ func (s *site) build(ctx context.Context, share *Share, requests *scenario.Scena
 	if err := inParallel(ctx, len(s.agents), s.startRouter); err != nil {
 		return nil, err
 	}
-	if share.Self == lead {
+	if share.Self == sender {
 		if s.producers, err = startProducers(&s.network, requests); err != nil {
 			return nil, err
 		}
@@ -92,23 +93,20 @@ func (s *site) stateDir(r *Router) string {
 	return filepath.Join(s.state.Path(), strings.ReplaceAll(fileName(r.Config.Name), ".", "%2E")) // bpffs takes no dots
 }
 
-func (s *site) places() map[int]Place {
-	t, places := s.share.Topology, map[int]Place{}
+func (s *site) places() map[int]*Place {
+	t, places := s.share.Topology, map[int]*Place{}
 	for node, home := range s.network.homes {
 		if home != nil {
-			places[node] = Place{Node: t.Nodes[node], Namespace: home.Path()}
+			places[node] = &Place{Node: t.Nodes[node], Namespace: home.Path()}
 		}
 	}
 	for _, r := range s.share.Routers {
-		place := places[r.Node]
-		place.StateDir = s.stateDir(r)
-		places[r.Node] = place
+		places[r.Node].StateDir = s.stateDir(r)
 	}
 	for i, link := range t.Links {
 		for _, node := range []int{link.A, link.B} {
 			if place, here := places[node]; here && place.Node.Role != topology.Router && usable(t, link) {
 				place.Interfaces = append(place.Interfaces, interfaceName(i))
-				places[node] = place
 			}
 		}
 	}
@@ -122,17 +120,14 @@ func (s *site) clear() (err error) {
 	if s.producers != nil {
 		err = errors.Join(err, s.producers.stop())
 	}
-	errs := make([]error, len(s.agents))
-	_ = inParallel(context.Background(), len(s.agents), func(i int) error {
-		if node := s.agents[i]; node != nil {
-			errs[i] = node.Close() // one failure must not spare the others
-		}
-		return nil
-	})
+	started := slices.DeleteFunc(s.agents, func(a *agent.Agent) bool { return a == nil })
+	err = errors.Join(err, closeAll(len(started), func(i int) error { return started[i].Close() }))
 	if s.state != nil {
 		err = errors.Join(err, s.state.Close())
 	}
-	err = errors.Join(err, errors.Join(errs...), s.network.close())
+	for _, ns := range s.network.made {
+		err = errors.Join(err, ns.Close())
+	}
 	*s = site{}
 	return err
 }

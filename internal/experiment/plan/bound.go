@@ -30,8 +30,8 @@ type Bounds struct {
 	Sized *float64 `json:"l_star_sized,omitempty"`
 }
 
-// Bounds bounds the gain of so many slots and, if sized, that of the scenario's sizes.
-func (p *Problem) Bounds(ctx context.Context, slots int, sized bool) (Bounds, error) {
+// bounds limits the gain of so many slots and, if sized, that of the scenario's sizes.
+func (p *problem) bounds(ctx context.Context, slots int, sized bool) (Bounds, error) {
 	var b Bounds
 	if sized {
 		b.Sized = new(float64)
@@ -57,7 +57,7 @@ func (p *Problem) Bounds(ctx context.Context, slots int, sized bool) (Bounds, er
 }
 
 type dual struct {
-	*Problem
+	*problem
 	terms     map[*bundle][]term
 	best      []float64 // by content: the most that one copy saves
 	costliest float64   // the highest of those
@@ -77,8 +77,8 @@ type block struct {
 	node int
 }
 
-func newDual(p *Problem) *dual {
-	d := &dual{Problem: p, terms: map[*bundle][]term{}, best: make([]float64, len(p.items)), unpaid: make([]float64, len(p.sizes))}
+func newDual(p *problem) *dual {
+	d := &dual{problem: p, terms: map[*bundle][]term{}, best: make([]float64, len(p.items)), unpaid: make([]float64, len(p.sizes))}
 	for content, it := range p.items {
 		d.best[content] = it.best()
 	}

@@ -27,7 +27,7 @@ func TestBudgetOnTableOne(t *testing.T) {
 				name = testenv.Data(t, "topologies", name)
 			}
 			p := tableOne(t, name, c.contents, int64(c.requests), 1.2)
-			if gain, b := nearBound(t, new(Network), p, c.m-c.contents, 0.99); gain <= b.Equal {
+			if gain, b := nearBound(t, new(budgetNetwork), p, c.m-c.contents, 0.99); gain <= b.Equal {
 				t.Errorf("gain %v does not pass the equal-capacity bound %v", gain, b.Equal)
 			}
 		})

@@ -14,8 +14,8 @@ type Figures struct {
 // copies lists by content the nodes that hold it.
 type copies [][]int
 
-// first returns the place on a route of the first of some nodes, from a place on,
-// or else the place of the producer.
+// first returns the position on a route of the first of some nodes, from a position on,
+// or else the position of the producer.
 func (r *route) first(holders []int, from int) int {
 	for from < len(r.caches) && !slices.Contains(holders, r.caches[from]) {
 		from++
@@ -34,8 +34,8 @@ func (c copies) placement(sizes []int) *Placement {
 	return held
 }
 
-// Evaluate follows every request to the first node that holds its content.
-func (p *Problem) Evaluate(held *Placement) Figures {
+// evaluate follows every request to the first node that holds its content.
+func (p *problem) evaluate(held *Placement) Figures {
 	holders := make(copies, len(p.items))
 	for node, contents := range held.Contents {
 		for _, content := range contents {
@@ -64,7 +64,7 @@ func (p *Problem) Evaluate(held *Placement) Figures {
 }
 
 // uncached returns the mean cost with no caches, the papers' C₀.
-func (p *Problem) uncached() float64 { return p.Evaluate(new(Placement)).NoCacheLinkCost }
+func (p *problem) uncached() float64 { return p.evaluate(new(Placement)).NoCacheLinkCost }
 
 // arrivals returns λ, the rate at which requests for the item reach a node past the
 // holders below it, and w̄, the mean cost of fetching it from above for one of them.

@@ -29,8 +29,8 @@ func (o *offers) Pop() any   { *o = (*o)[:len(*o)-1]; return nil }
 // Each content has one offer, for its best node. A copy changes the gains of no other
 // content, and a cache that fills can only lower an offer, so only the offer at the
 // top is ever worked out again.
-func (p *Problem) offlineGreedy(ctx context.Context) (*Placement, error) {
-	room, left := slices.Clone(p.sizes), p.Slots()
+func (p *problem) offlineGreedy(ctx context.Context) (*Placement, error) {
+	room, left := slices.Clone(p.sizes), p.topology.Slots()
 	holders := make(copies, len(p.items))
 	best := func(content int32) offer {
 		it, held := &p.items[content], holders[content]

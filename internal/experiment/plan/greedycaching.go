@@ -10,18 +10,18 @@ import (
 // each with what is most asked for in the misses of those before it. With one custodian
 // the routes have no cycle, and this is the paper's Algorithm 1. With more it is
 // Algorithm 2: requests that cross a feedback arc are not counted beyond it.
-func (p *Problem) greedyCaching(ctx context.Context) (*Placement, error) {
+func (p *problem) greedyCaching(ctx context.Context) (*Placement, error) {
 	routes := p.routes()
 	order := feedbackOrder(len(p.sizes), arcsOf(routes))
-	place := make([]int, len(order))
+	position := make([]int, len(order))
 	for i, node := range order {
-		place[node] = i
+		position[node] = i
 	}
 	// reach is how many of a route's caches come before its first feedback arc.
 	reach := map[*route]int{}
 	for _, r := range routes {
 		nodes, k := r.path.Nodes, 0
-		for i := 1; k < len(r.caches) && place[nodes[i-1]] < place[nodes[i]]; i++ {
+		for i := 1; k < len(r.caches) && position[nodes[i-1]] < position[nodes[i]]; i++ {
 			if nodes[i] == r.caches[k] {
 				k++
 			}
@@ -43,7 +43,7 @@ func (p *Problem) greedyCaching(ctx context.Context) (*Placement, error) {
 }
 
 // misses returns the rate at which each content's requests reach a node.
-func (p *Problem) misses(node int, holders copies, reach map[*route]int) (rates []offer) {
+func (p *problem) misses(node int, holders copies, reach map[*route]int) (rates []offer) {
 	unheld := map[*bundle]float64{}
 	for content, it := range p.items {
 		share, known := unheld[it.bundle]
@@ -71,7 +71,7 @@ func top(all []offer, n int) []offer {
 }
 
 // routes returns each route in use once.
-func (p *Problem) routes() (routes []*route) {
+func (p *problem) routes() (routes []*route) {
 	bundles, seen := map[*bundle]bool{}, map[*route]bool{}
 	for _, it := range p.items {
 		if bundles[it.bundle] {

@@ -20,9 +20,9 @@ const (
 	firstPenalty, lastPenalty = 0.3, 10.0
 )
 
-// Network runs the budget algorithm. It decides nothing: it carries packets and
+// budgetNetwork runs the budget algorithm. It decides nothing: it carries packets and
 // error terms between nodes of package budget. The zero value is ready to use.
-type Network struct {
+type budgetNetwork struct {
 	nodes   []budget.Node // by the topology's index
 	members []int         // the caches that take part
 	links   [][]int       // each member's neighbours
@@ -42,10 +42,10 @@ type hop struct {
 	cost  float64 // from the cache above
 }
 
-// Follow runs the nodes for some periods (0 for a default) under a demand and a budget,
+// follow runs the nodes for some periods (0 for a default) under a demand and a budget,
 // and returns what they then hold. Called again with another demand or budget on the
 // same topology, they carry on from where they were.
-func (n *Network) Follow(ctx context.Context, p *Problem, slots, periods int) (*Placement, error) {
+func (n *budgetNetwork) follow(ctx context.Context, p *problem, slots, periods int) (*Placement, error) {
 	if n.nodes == nil {
 		n.connect(p)
 	}
@@ -68,7 +68,7 @@ func (n *Network) Follow(ctx context.Context, p *Problem, slots, periods int) (*
 }
 
 // connect makes neighbours of the caches that have no other cache between them.
-func (n *Network) connect(p *Problem) {
+func (n *budgetNetwork) connect(p *problem) {
 	n.nodes, n.links = make([]budget.Node, len(p.sizes)), make([][]int, len(p.sizes))
 	n.random = rand.New(rand.NewPCG(1, 1))
 	adjacent := p.topology.Neighbours()
@@ -97,7 +97,7 @@ func (n *Network) connect(p *Problem) {
 }
 
 // setBudget is the operator's part: it spreads a change evenly, and takes slots back at once.
-func (n *Network) setBudget(slots int) {
+func (n *budgetNetwork) setBudget(slots int) {
 	for _, node := range n.members {
 		n.nodes[node].Allot(float64(slots-n.budget) / float64(len(n.members)))
 	}
@@ -117,12 +117,15 @@ func (n *Network) setBudget(slots int) {
 // candidates returns the contents that a budget may go to, and the hops of their packets in
 // a period. To save time it leaves out contents that no best placement needs: if as many others as
 // there are slots save more with one copy, one of them is held nowhere and could take the place.
-func (p *Problem) candidates(slots int) (best []offer, hops int, err error) {
-	first := make([]offer, len(p.items))
-	for content, it := range p.items {
-		first[content] = offer{gain: it.best(), content: int32(content)}
+func (p *problem) candidates(slots int) (best []offer, hops int, err error) {
+	if p.ranked == nil {
+		p.ranked = make([]offer, len(p.items))
+		for content, it := range p.items {
+			p.ranked[content] = offer{gain: it.best(), content: int32(content)}
+		}
+		p.ranked = top(p.ranked, len(p.ranked))
 	}
-	best = top(first, slots)
+	best = p.ranked[:min(slots, len(p.ranked))]
 	each := map[*bundle]int{}
 	for _, o := range best {
 		b := p.items[o.content].bundle
@@ -140,7 +143,7 @@ func (p *Problem) candidates(slots int) (best []offer, hops int, err error) {
 }
 
 // setDemand lays out a period's packets, and returns their hops.
-func (n *Network) setDemand(p *Problem) (int, error) {
+func (n *budgetNetwork) setDemand(p *problem) (int, error) {
 	best, hops, err := p.candidates(n.budget)
 	if err != nil {
 		return 0, err
@@ -159,7 +162,7 @@ func (n *Network) setDemand(p *Problem) (int, error) {
 	return hops, nil
 }
 
-func (n *Network) period(mu float64) {
+func (n *budgetNetwork) period(mu float64) {
 	for _, pkt := range n.traffic {
 		k, sum := 0, 0.0
 		for onward := true; onward && k < len(pkt.hops); k++ {
@@ -186,7 +189,7 @@ func (n *Network) period(mu float64) {
 
 // passSlots sends each node's spare slots to a neighbour drawn at random, so that they
 // wander until some node wants them.
-func (n *Network) passSlots() {
+func (n *budgetNetwork) passSlots() {
 	arriving := make([]int, len(n.nodes))
 	for _, v := range n.members {
 		if links := n.links[v]; len(links) > 0 {
@@ -200,7 +203,7 @@ func (n *Network) passSlots() {
 	}
 }
 
-func (n *Network) placement() *Placement {
+func (n *budgetNetwork) placement() *Placement {
 	held := &Placement{Sizes: make([]int, len(n.nodes)), Contents: make([][]int32, len(n.nodes))}
 	for _, v := range n.members {
 		held.Contents[v] = n.nodes[v].Held()

@@ -13,12 +13,12 @@ import (
 // The planners.
 const (
 	OfflineGreedy = "offline-greedy"
-	GreedyCaching = "greedy-caching"
+	greedyCaching = "greedy-caching"
 	Budget        = "budget"
 )
 
 // Names lists the planners.
-func Names() []string { return []string{OfflineGreedy, GreedyCaching, Budget} }
+func Names() []string { return []string{OfflineGreedy, greedyCaching, Budget} }
 
 // Placement gives each node, by its index in the topology, a size and contents.
 type Placement struct {
@@ -29,22 +29,22 @@ type Placement struct {
 // Compute runs a planner on a scenario's demand. Budget shares out the scenario's
 // slots anew; the others keep its sizes.
 func Compute(ctx context.Context, name string, s *scenario.Scenario) (*Placement, error) {
-	p, err := NewProblem(ctx, s, Model{})
+	p, err := newProblem(ctx, s, Model{})
 	if err != nil {
 		return nil, err
 	}
-	return p.Solve(ctx, name)
+	return p.solve(ctx, name)
 }
 
-// Solve runs a planner with its defaults.
-func (p *Problem) Solve(ctx context.Context, name string) (*Placement, error) {
+// solve runs a planner with its defaults.
+func (p *problem) solve(ctx context.Context, name string) (*Placement, error) {
 	switch name {
 	case OfflineGreedy:
 		return p.offlineGreedy(ctx)
-	case GreedyCaching:
+	case greedyCaching:
 		return p.greedyCaching(ctx)
 	case Budget:
-		return new(Network).Follow(ctx, p, p.Slots(), 0)
+		return new(budgetNetwork).follow(ctx, p, p.topology.Slots(), 0)
 	}
 	return nil, fmt.Errorf("no planner %q; there are %s", name, strings.Join(Names(), ", "))
 }

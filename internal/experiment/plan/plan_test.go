@@ -18,10 +18,10 @@ func TestGreedyCachingWorkedExample(t *testing.T) {
 		o.Topology, o.Contents, o.Zipf = "../../../examples/scenarios/greedy-caching.yaml", 2, []float64{math.Log2(0.6 / 0.4)}
 	})
 	for want, held := range map[float64]*Placement{
-		1.47: must(p.Solve(t.Context(), GreedyCaching)),
+		1.47: must(p.solve(t.Context(), greedyCaching)),
 		1.67: copies{p.caches, nil}.placement(p.sizes),
 	} {
-		if oneWay := p.Evaluate(held).LatencyMS / 2000; math.Abs(oneWay-want) > 0.005 {
+		if oneWay := p.evaluate(held).LatencyMS / 2000; math.Abs(oneWay-want) > 0.005 {
 			t.Errorf("%v takes %v s, want %v", held.Contents, oneWay, want)
 		}
 	}
@@ -47,7 +47,7 @@ links: [{a: u1, b: r1}, {a: u2, b: r2}, {a: r1, b: r2}, {a: r1, b: c1}, {a: r2, 
 	p := build(t, Model{}, func(o *scenario.Options) {
 		o.Topology, o.Trace, o.Requests = filepath.Join(dir, "net.yaml"), filepath.Join(dir, "trace.csv"), scenario.Auto
 	})
-	if got := must(p.Solve(t.Context(), GreedyCaching)).Contents; !slices.Equal(got[0], []int32{0}) || !slices.Equal(got[1], []int32{1}) {
+	if got := must(p.solve(t.Context(), greedyCaching)).Contents; !slices.Equal(got[0], []int32{0}) || !slices.Equal(got[1], []int32{1}) {
 		t.Errorf("the nodes hold %v, want a at r1 and b at r2", got)
 	}
 }
@@ -71,7 +71,7 @@ func TestFeedbackOrder(t *testing.T) {
 }
 
 // tableOne makes an instance as the cache-budget paper does.
-func tableOne(t *testing.T, topology string, contents int, requests int64, zipf float64) *Problem {
+func tableOne(t *testing.T, topology string, contents int, requests int64, zipf float64) *problem {
 	return build(t, Model{Counted: true, FreeEnds: true}, func(o *scenario.Options) {
 		o.Topology, o.Contents, o.Requests, o.Zipf, o.LinkCosts = topology, contents, requests, []float64{zipf}, nil
 		for cost := range uint32(100) {
@@ -80,7 +80,7 @@ func tableOne(t *testing.T, topology string, contents int, requests int64, zipf 
 	})
 }
 
-func (n *Network) slots() (slots int) {
+func (n *budgetNetwork) slots() (slots int) {
 	for i := range n.nodes {
 		slots += max(n.nodes[i].Slots(), len(n.nodes[i].Held()))
 	}
@@ -88,9 +88,9 @@ func (n *Network) slots() (slots int) {
 }
 
 // nearBound runs a network, requires that share of L*, and returns its gain and the bounds.
-func nearBound(t *testing.T, n *Network, p *Problem, slots int, share float64) (float64, Bounds) {
+func nearBound(t *testing.T, n *budgetNetwork, p *problem, slots int, share float64) (float64, Bounds) {
 	t.Helper()
-	gain, b := p.Evaluate(must(n.Follow(t.Context(), p, slots, 0))).Gain, must(p.Bounds(t.Context(), slots, false))
+	gain, b := p.evaluate(must(n.follow(t.Context(), p, slots, 0))).Gain, must(p.bounds(t.Context(), slots, false))
 	t.Logf("%d slots: %.4f of L*", slots, gain/b.Budget)
 	if gain < share*b.Budget || gain > b.Budget+1e-12 || n.slots() != slots {
 		t.Errorf("%d slots of %d gain %v; L* is %v", n.slots(), slots, gain, b.Budget)
@@ -102,9 +102,9 @@ func TestBudgetFollowsChanges(t *testing.T) {
 	const graph = "erdos-renyi:68,0.12,consumers=20,producers=68"
 	before, after := tableOne(t, graph, 100, 1000, 1.2), tableOne(t, graph, 100, 1000, 1.2)
 	slices.Reverse(after.items)
-	n := new(Network)
+	n := new(budgetNetwork)
 	nearBound(t, n, before, 204, 0.99)
-	if stale, b := after.Evaluate(n.placement()).Gain, must(after.Bounds(t.Context(), 204, false)); stale > b.Budget/2 {
+	if stale, b := after.evaluate(n.placement()).Gain, must(after.bounds(t.Context(), 204, false)); stale > b.Budget/2 {
 		t.Fatalf("the old placement still gains %v of %v", stale, b.Budget)
 	}
 	for _, slots := range []int{204, 136, 20, 400} {
@@ -113,9 +113,9 @@ func TestBudgetFollowsChanges(t *testing.T) {
 }
 
 func TestBudgetIsHardInEveryPeriod(t *testing.T) {
-	p, n := tableOne(t, "grid:5,consumers=10,producers=25", 100, 500, 0.8), new(Network)
+	p, n := tableOne(t, "grid:5,consumers=10,producers=25", 100, 500, 0.8), new(budgetNetwork)
 	for _, slots := range []int{60, 7, 200, 199, 1} {
-		must(n.Follow(t.Context(), p, slots, 1))
+		must(n.follow(t.Context(), p, slots, 1))
 		for period := range 150 {
 			if n.slots() != slots {
 				t.Fatalf("period %d: %d slots under a budget of %d", period, n.slots(), slots)
@@ -130,7 +130,7 @@ func TestBudgetOnPlainTopologies(t *testing.T) {
 	for _, topology := range []string{"single", "path", "tree", "ring", "grid:4"} {
 		for _, slots := range []int{1, 5, 100, 100_000} {
 			t.Run(topology, func(t *testing.T) {
-				nearBound(t, new(Network), build(t, Model{}, func(o *scenario.Options) {
+				nearBound(t, new(budgetNetwork), build(t, Model{}, func(o *scenario.Options) {
 					o.Topology, o.Contents, o.LinkCosts = topology, 150, nil
 				}), slots, 0.95)
 			})
@@ -143,7 +143,7 @@ func TestPlannersStopWhenCancelled(t *testing.T) {
 	ctx, cancel := context.WithCancel(t.Context())
 	cancel()
 	for _, name := range Names() {
-		if _, err := p.Solve(ctx, name); !errors.Is(err, context.Canceled) {
+		if _, err := p.solve(ctx, name); !errors.Is(err, context.Canceled) {
 			t.Errorf("%s: %v", name, err)
 		}
 	}

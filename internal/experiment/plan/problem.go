@@ -19,13 +19,23 @@ type Model struct {
 	FreeEnds bool
 }
 
-// Problem is a scenario as the planners see it: caches, and rates along routes.
+// Footprint is the memory that a planner takes on a scenario.
+func (m Model) Footprint(s *scenario.Scenario) scenario.Footprint {
+	f := scenario.Footprint{Content: 88, Hop: 72, Held: 16}
+	if m.Counted || s.Traced() { // each content has a bundle of its own
+		f.Content, f.Seen = f.Content+160, 72
+	}
+	return f
+}
+
+// problem is a scenario as the planners see it: caches, and rates along routes.
 // The rates sum to 1, so a cost is the mean of a request.
-type Problem struct {
+type problem struct {
 	topology *topology.Topology
 	caches   []int // the nodes that may hold contents
 	sizes    []int // by node
 	items    []item
+	ranked   []offer // the contents by what one copy saves, once candidates has needed them
 }
 
 // item is the demand for one content.
@@ -80,10 +90,10 @@ func (it *item) span(r *route, k int) float64 {
 	return r.upstream[k] - r.upstream[k+1]
 }
 
-// NewProblem works out a scenario's demand. Its caches are the routers that have
+// newProblem works out a scenario's demand. Its caches are the routers that have
 // a size or, if none has, all routers.
-func NewProblem(ctx context.Context, s *scenario.Scenario, m Model) (*Problem, error) {
-	p := &Problem{topology: s.Topology, caches: s.Topology.CacheSites(), sizes: make([]int, len(s.Topology.Nodes)), items: make([]item, s.Contents)}
+func newProblem(ctx context.Context, s *scenario.Scenario, m Model) (*problem, error) {
+	p := &problem{topology: s.Topology, caches: s.Topology.CacheSites(), sizes: make([]int, len(s.Topology.Nodes)), items: make([]item, s.Contents)}
 	for i, node := range s.Topology.Nodes {
 		p.sizes[i] = node.Cache
 	}
@@ -125,7 +135,7 @@ func NewProblem(ctx context.Context, s *scenario.Scenario, m Model) (*Problem, e
 }
 
 // count takes the demand from the measured requests.
-func (p *Problem) count(ctx context.Context, s *scenario.Scenario, routeOf func(consumer, producer int) *route) error {
+func (p *problem) count(ctx context.Context, s *scenario.Scenario, routeOf func(consumer, producer int) *route) error {
 	counts := make([]map[int32]float64, s.Contents)
 	var total float64
 	err := s.Each(ctx, s.Warmup, func(batch []scenario.Request) {
@@ -151,7 +161,7 @@ func (p *Problem) count(ctx context.Context, s *scenario.Scenario, routeOf func(
 	return err
 }
 
-func (p *Problem) newRoute(path *scenario.Path, freeEnds bool, costScale float64) *route {
+func (p *problem) newRoute(path *scenario.Path, freeEnds bool, costScale float64) *route {
 	r := &route{path: path, upstream: []float64{0}}
 	for i, link := range slices.Backward(path.Links) {
 		if !freeEnds || i > 0 && i < len(path.Links)-1 {
@@ -179,6 +189,3 @@ func newBundle(flows []flow) *bundle {
 	}
 	return b
 }
-
-// Slots returns the size of all caches together.
-func (p *Problem) Slots() int { return p.topology.Slots() }

@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 	"io"
+	"slices"
 	"text/tabwriter"
 
 	"github.com/utilcache/utilcache/internal/base/planfile"
@@ -38,6 +39,8 @@ type Result struct {
 	Run      int          `json:"run"`
 	Seed     uint64       `json:"seed"`
 	Nodes    []NodeResult `json:"nodes"`
+	// Partial marks each result of a job that stopped early, so that a saved file does not pass for a whole one.
+	Partial bool `json:"partial,omitempty"`
 
 	placement *Placement
 }
@@ -50,69 +53,93 @@ type NodeResult struct {
 	Held  int    `json:"held"`
 }
 
-// Run plans every point of a sweep. Results are ordered by point, planner and budget.
-func (j *Job) Run(ctx context.Context, w *scenario.Sweep) (results []Result, err error) {
-	if err := j.check(w); err != nil {
-		return nil, err
+// Size returns the number of results that a job has on a sweep.
+func (j *Job) Size(w *scenario.Sweep) int {
+	each := len(j.Planners)
+	if slices.Contains(j.Planners, Budget) {
+		each += max(len(j.Budgets)-1, 0)
 	}
-	network := new(Network)
-	for i, point := range w.Points {
-		s, err := w.At(i)
-		if err != nil {
-			return nil, err
+	return each * len(w.Points)
+}
+
+// Run plans every point of a sweep. Results are ordered by point, planner and budget.
+// With an error, it returns those that had finished.
+func (j *Job) Run(ctx context.Context, w *scenario.Sweep) (results []Result, err error) {
+	s := w.Largest()
+	caches := len(s.Topology.CacheSites())
+	if i := slices.IndexFunc(j.Budgets, func(slots int) bool { return slots > caches*s.Contents }); i >= 0 && caches > 0 {
+		return nil, fmt.Errorf("a budget of %d slots cannot be met: %d caches that each hold all %d contents fill only %d", j.Budgets[i], caches, s.Contents, caches*s.Contents)
+	}
+	_, err = w.Fit("planning", j.Footprint(s))
+	for point, followed := 0, new(budgetNetwork); err == nil && point < len(w.Points); point++ {
+		if s, err = w.At(point); err == nil {
+			results, err = j.planAt(ctx, s, followed, results)
 		}
-		p, err := NewProblem(ctx, s, j.Model)
-		if err != nil {
-			return nil, err
+	}
+	for i := range results {
+		results[i].Partial = err != nil
+	}
+	return results, err
+}
+
+// planAt appends a scenario's results.
+func (j *Job) planAt(ctx context.Context, s *scenario.Scenario, network *budgetNetwork, results []Result) ([]Result, error) {
+	p, err := newProblem(ctx, s, j.Model)
+	if err != nil {
+		return results, err
+	}
+	budgets := map[string][]int{Budget: j.Budgets}
+	for _, name := range j.Planners {
+		if len(budgets[name]) == 0 {
+			budgets[name] = []int{p.topology.Slots()}
 		}
-		if err := j.checkHops(p); err != nil {
-			return nil, fmt.Errorf("%s: %w", Budget, err)
+	}
+	// A budget whose periods would be too large is refused before other planners take their time.
+	if slices.Contains(j.Planners, Budget) {
+		if _, _, err := p.candidates(slices.Max(budgets[Budget])); err != nil {
+			return results, fmt.Errorf("%s: %w", Budget, err)
 		}
-		for _, name := range j.Planners {
-			budgets := j.Budgets
-			if name != Budget || len(budgets) == 0 {
-				budgets = []int{p.Slots()}
+	}
+	for _, name := range j.Planners {
+		for _, slots := range budgets[name] {
+			if !j.Follow {
+				network = new(budgetNetwork)
 			}
-			for _, slots := range budgets {
-				if !j.Follow {
-					network = new(Network)
-				}
-				r, err := j.plan(ctx, p, network, name, slots)
-				if err != nil {
-					return nil, fmt.Errorf("%s: %w", name, err)
-				}
-				r.Topology, r.Trace, r.Contents, r.Run, r.Seed = s.Topology.Name, w.Options.Trace, s.Distinct(), s.Run, s.Seed
-				if r.Trace == "" {
-					r.Zipf = &point.Zipf
-				}
-				results = append(results, r)
+			r, err := j.plan(ctx, p, network, name, slots)
+			if err != nil {
+				return results, fmt.Errorf("%s: %w", name, err)
 			}
+			r.Topology, r.Trace, r.Contents, r.Run, r.Seed = s.Topology.Name, s.Options.Trace, s.Distinct(), s.Run, s.Seed
+			if !s.Traced() {
+				r.Zipf = new(s.Zipf)
+			}
+			results = append(results, r)
 		}
 	}
 	return results, nil
 }
 
-func (j *Job) plan(ctx context.Context, p *Problem, network *Network, name string, slots int) (r Result, err error) {
+func (j *Job) plan(ctx context.Context, p *problem, network *budgetNetwork, name string, slots int) (r Result, err error) {
 	r = Result{Policy: name, Slots: slots}
 	if slots == 0 || len(p.caches) == 0 {
 		return r, fmt.Errorf("%s has no cache slots to fill; give it routers, and --cache-ratio", p.topology.Name)
 	}
 	if name == Budget {
-		r.placement, err = network.Follow(ctx, p, slots, j.Periods)
+		r.placement, err = network.follow(ctx, p, slots, j.Periods)
 	} else {
-		r.placement, err = p.Solve(ctx, name)
+		r.placement, err = p.solve(ctx, name)
 	}
 	if err != nil {
 		return r, err
 	}
-	r.Figures = p.Evaluate(r.placement)
+	r.Figures = p.evaluate(r.placement)
 	for _, i := range p.caches {
 		node, held := p.topology.Nodes[i], len(r.placement.Contents[i])
 		r.Nodes, r.Held = append(r.Nodes, NodeResult{node.ID, node.Label, r.placement.Sizes[i], held}), r.Held+held
 	}
 	if !j.NoBounds {
 		r.Bounds = new(Bounds)
-		*r.Bounds, err = p.Bounds(ctx, slots, name != Budget)
+		*r.Bounds, err = p.bounds(ctx, slots, name != Budget)
 	}
 	return r, err
 }
@@ -141,6 +168,9 @@ func WriteTable(w io.Writer, results []Result) error {
 		}
 		fmt.Fprintf(table, "%s\t%s\t%d\t%d\t%d\t%.4f\t%.2f\t%.2f\t%.4f\t%s\n",
 			r.Policy, cell("%g", r.Zipf), r.Run, r.Slots, r.Held, r.HitRatio, r.LatencyMS, r.LinkCost, r.Gain, bounds)
+	}
+	if results[0].Partial {
+		fmt.Fprintln(table, "\nPartial results: the command stopped before its other plans had finished.")
 	}
 	return table.Flush()
 }

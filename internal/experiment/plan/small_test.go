@@ -20,16 +20,16 @@ func must[T any](value T, err error) T {
 	return value
 }
 
-func build(tb testing.TB, m Model, set func(o *scenario.Options)) *Problem {
+func build(tb testing.TB, m Model, set func(o *scenario.Options)) *problem {
 	tb.Helper()
 	o := scenario.Defaults()
 	o.Warmup, o.Requests, o.LinkCosts = 0, 1, []uint32{10, 100, 1000}
 	set(&o)
-	return must(NewProblem(tb.Context(), must(scenario.Load(tb.Context(), o)).First, m))
+	return must(newProblem(tb.Context(), must(scenario.Load(tb.Context(), o)).First, m))
 }
 
 // eachSmall runs a check on instances of at most 12 possible copies.
-func eachSmall(t *testing.T, check func(t *testing.T, p *Problem)) {
+func eachSmall(t *testing.T, check func(t *testing.T, p *problem)) {
 	for _, name := range []string{"single:cache=2", "path:4,cache=1", "tree:1,3,cache=1", "ring:4,consumers=3,producers=2,cache=1"} {
 		for seed := range uint64(8) {
 			t.Run(fmt.Sprint(name, "/", seed), func(t *testing.T) {
@@ -46,7 +46,7 @@ func eachSmall(t *testing.T, check func(t *testing.T, p *Problem)) {
 }
 
 // chosen has a bit for each content at each cache.
-func (p *Problem) chosen(set uint) copies {
+func (p *problem) chosen(set uint) copies {
 	holders := make(copies, len(p.items))
 	for ; set != 0; set &= set - 1 {
 		bit := bits.TrailingZeros(set)
@@ -65,15 +65,15 @@ func fits(held *Placement) bool {
 }
 
 func TestAgainstEnumeration(t *testing.T) {
-	eachSmall(t, func(t *testing.T, p *Problem) {
+	eachSmall(t, func(t *testing.T, p *problem) {
 		var sized, equal, free float64
-		even := slices.Repeat([]int{p.Slots() / len(p.caches)}, len(p.sizes))
+		even := slices.Repeat([]int{p.topology.Slots() / len(p.caches)}, len(p.sizes))
 		for set := range uint(1) << (len(p.items) * len(p.caches)) {
-			if bits.OnesCount(set) > p.Slots() {
+			if bits.OnesCount(set) > p.topology.Slots() {
 				continue
 			}
 			held := p.chosen(set).placement(p.sizes)
-			gain := p.Evaluate(held).Gain
+			gain := p.evaluate(held).Gain
 			if free = max(free, gain); fits(held) {
 				sized = max(sized, gain)
 			}
@@ -81,13 +81,13 @@ func TestAgainstEnumeration(t *testing.T) {
 				equal = max(equal, gain)
 			}
 		}
-		b := must(p.Bounds(t.Context(), p.Slots(), true))
+		b := must(p.bounds(t.Context(), p.topology.Slots(), true))
 		if b.Budget < free-1e-12 || b.Equal < equal-1e-12 || *b.Sized < sized-1e-12 {
 			t.Errorf("bounds %v, %v, %v; optima %v, %v, %v", b.Budget, b.Equal, *b.Sized, free, equal, sized)
 		}
-		for _, name := range []string{OfflineGreedy, GreedyCaching} {
-			held := must(p.Solve(t.Context(), name))
-			if gain := p.Evaluate(held).Gain; !fits(held) || name == OfflineGreedy && gain < sized/2 {
+		for _, name := range []string{OfflineGreedy, greedyCaching} {
+			held := must(p.solve(t.Context(), name))
+			if gain := p.evaluate(held).Gain; !fits(held) || name == OfflineGreedy && gain < sized/2 {
 				t.Errorf("%s: %v gains %v of %v", name, held, gain, sized)
 			}
 		}
@@ -95,11 +95,11 @@ func TestAgainstEnumeration(t *testing.T) {
 }
 
 func TestMarginalGainIsRateTimesCost(t *testing.T) {
-	eachSmall(t, func(t *testing.T, p *Problem) {
+	eachSmall(t, func(t *testing.T, p *problem) {
 		n := len(p.items) * len(p.caches)
 		costs := make([]float64, 1<<n)
 		for set := range costs {
-			costs[set] = p.Evaluate(p.chosen(uint(set)).placement(p.sizes)).LinkCost
+			costs[set] = p.evaluate(p.chosen(uint(set)).placement(p.sizes)).LinkCost
 		}
 		for set := range costs {
 			holders := p.chosen(uint(set))
@@ -122,23 +122,23 @@ func TestLazyGreedyEqualsEager(t *testing.T) {
 			o.LinkCosts = []uint32{101, 233, 379, 547, 761, 997}
 		})
 		set, want := uint(0), 0.0
-		for range p.Slots() {
+		for range p.topology.Slots() {
 			from := set
 			for bit := range len(p.items) * len(p.caches) {
 				held := p.chosen(from | 1<<bit).placement(p.sizes)
-				if gain := p.Evaluate(held).Gain; fits(held) && gain > want+1e-12 {
+				if gain := p.evaluate(held).Gain; fits(held) && gain > want+1e-12 {
 					set, want = from|1<<bit, gain
 				}
 			}
 		}
-		if got := p.Evaluate(must(p.Solve(t.Context(), OfflineGreedy))).Gain; math.Abs(got-want) > 1e-9 {
+		if got := p.evaluate(must(p.solve(t.Context(), OfflineGreedy))).Gain; math.Abs(got-want) > 1e-9 {
 			t.Errorf("seed %d: lazy gains %v, eager %v", seed, got, want)
 		}
 	}
 }
 
 // relaxed solves the linear program by the simplex method. Each group of nodes shares a limit.
-func (p *Problem) relaxed(groups [][]int, limit func(group []int) float64) float64 {
+func (p *problem) relaxed(groups [][]int, limit func(group []int) float64) float64 {
 	type row struct {
 		weights map[int]float64
 		limit   float64
@@ -183,9 +183,9 @@ func (p *Problem) relaxed(groups [][]int, limit func(group []int) float64) float
 }
 
 func TestBoundsMeetTheSimplexMethod(t *testing.T) {
-	eachSmall(t, func(t *testing.T, p *Problem) {
-		slots, alone := float64(p.Slots()), slices.Collect(slices.Chunk(p.caches, 1))
-		b := must(p.Bounds(t.Context(), p.Slots(), true))
+	eachSmall(t, func(t *testing.T, p *problem) {
+		slots, alone := float64(p.topology.Slots()), slices.Collect(slices.Chunk(p.caches, 1))
+		b := must(p.bounds(t.Context(), p.topology.Slots(), true))
 		for name, c := range map[string]struct{ got, want, slack float64 }{
 			"L*":    {b.Budget, p.relaxed([][]int{p.caches}, func([]int) float64 { return slots }), 1e-5},
 			"equal": {b.Equal, p.relaxed(alone, func([]int) float64 { return slots / float64(len(alone)) }), 0.01},

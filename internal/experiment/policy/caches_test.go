@@ -19,7 +19,7 @@ func smallWorld(t *testing.T, contents int) (w *world, node int) {
 		t.Fatal(err)
 	}
 	s := sweep.First
-	w = &world{Scenario: s, Options: Defaults(), caches: 1, random: rand.New(rand.NewPCG(1, 2))}
+	w = &world{Scenario: s, Options: Defaults(), dense: true, random: rand.New(rand.NewPCG(1, 2))}
 	return w, s.Path(s.Consumers[0], s.Producers[0]).Nodes[1]
 }
 
@@ -96,10 +96,10 @@ func TestGDSFEvictsTheLeastPriorityAndInflates(t *testing.T) {
 }
 
 func TestEstimatorKeepsTheTrueMaximum(t *testing.T) {
-	for _, caches := range []int{1, maxDense} { // arrays, then maps
+	for _, dense := range []bool{true, false} { // arrays, then maps
 		const contents = fanout*fanout + 10
 		w, _ := smallWorld(t, contents)
-		w.caches = caches
+		w.dense = dense
 		e, means := newEstimator(w, true), map[int32]float64{}
 		for i := range 3000 {
 			// Costs fall, so the maximum must too.

@@ -13,7 +13,7 @@ type hashRouting struct {
 	*world
 	homes []home
 	ends  []int // consumers, then producers
-	place []int // of a node in ends
+	index []int // of a node in ends
 }
 
 type home struct {
@@ -31,14 +31,14 @@ const (
 )
 
 func newHashRouting(w *world) (strategy, error) {
-	if w.caches == 0 {
+	if w.Topology.Slots() == 0 {
 		return w.along(nil, everywhere(w)), nil
 	}
 	nodes := w.Topology.Nodes
-	h := &hashRouting{world: w, place: make([]int, len(nodes))}
+	h := &hashRouting{world: w, index: make([]int, len(nodes))}
 	h.ends = append(append(h.ends, w.Consumers...), w.Producers...)
 	for i, end := range h.ends {
-		h.place[end] = i
+		h.index[end] = i
 	}
 	for _, i := range w.Topology.Caches() {
 		var legs []scenario.Outcome
@@ -62,12 +62,12 @@ func (h *hashRouting) homeOf(content int32) *home {
 
 func (h *hashRouting) serve(r *scenario.Request) int {
 	at := h.homeOf(r.Content)
-	at.data[h.place[r.Consumer]]++
+	at.data[h.index[r.Consumer]]++
 	if at.request(r.Content) {
 		at.hits++
 		return byHome
 	}
-	at.data[h.place[r.Producer]]++
+	at.data[h.index[r.Producer]]++
 	h.contentCost += h.OriginCost(r.Content)
 	if !h.Unstorable(r.Content) {
 		at.offer(r.Content, data{})
@@ -77,7 +77,7 @@ func (h *hashRouting) serve(r *scenario.Request) int {
 
 func (h *hashRouting) outcome(r *scenario.Request, server int) scenario.Outcome {
 	legs := h.homeOf(r.Content).legs
-	near, far := legs[h.place[r.Consumer]], legs[h.place[r.Producer]]
+	near, far := legs[h.index[r.Consumer]], legs[h.index[r.Producer]]
 	if server == byHome {
 		return near
 	}

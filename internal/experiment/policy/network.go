@@ -56,7 +56,7 @@ type strategy interface {
 type world struct {
 	*scenario.Scenario
 	Options
-	caches int // nodes that have one
+	dense  bool // of its tables
 	random *rand.Rand
 	// now and memory are in seconds if the policy is timed, and otherwise in requests.
 	now, memory float64
@@ -82,7 +82,7 @@ func Build(ctx context.Context, s *scenario.Scenario, name string, o Options) (*
 	if err != nil {
 		return nil, err
 	}
-	w := &world{Scenario: s, Options: o, caches: len(s.Topology.Caches()), random: rand.New(rand.NewPCG(s.SeedFor(0), s.SeedFor(1)))}
+	w := &world{Scenario: s, Options: o, dense: dense(s), random: rand.New(rand.NewPCG(s.SeedFor(0), s.SeedFor(1)))}
 	timed := p.seconds != nil && p.seconds(o) > 0
 	if timed {
 		w.memory = p.seconds(o)
@@ -100,11 +100,7 @@ func Build(ctx context.Context, s *scenario.Scenario, name string, o Options) (*
 func (n *Network) Scenario() *scenario.Scenario { return n.world.Scenario }
 
 // Serve answers a request, so many seconds after the first.
-func (n *Network) Serve(r *scenario.Request, now float64) {
-	n.serve(r, now)
-}
-
-func (n *Network) serve(r *scenario.Request, now float64) (server int) {
+func (n *Network) Serve(r *scenario.Request, now float64) (server int) {
 	if n.Timed {
 		n.world.now = now
 	} else if !r.More {
@@ -115,7 +111,7 @@ func (n *Network) serve(r *scenario.Request, now float64) (server int) {
 
 // Follow is Serve for a caller that needs to know how the request fared.
 func (n *Network) Follow(r *scenario.Request, now float64) scenario.Outcome {
-	return n.strategy.outcome(r, n.serve(r, now))
+	return n.strategy.outcome(r, n.Serve(r, now))
 }
 
 // Drain returns the counts since it was last called, less the time that they took.

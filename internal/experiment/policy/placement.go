@@ -106,9 +106,9 @@ func (w *world) weightedProbCache(r route, content int32, weight float64) int {
 		if previous := &r[at+1]; previous.hops == r[at].hops+1 {
 			n += nodes[previous.node].Cache
 		}
-		p, place := weight*float64(n)/(timeWindow*float64(size)), float64(server-at)/float64(c)
+		p, along := weight*float64(n)/(timeWindow*float64(size)), float64(server-at)/float64(c)
 		for range c {
-			p *= place
+			p *= along
 		}
 		if w.random.Float64() < p {
 			w.offer(r, server, at, content)

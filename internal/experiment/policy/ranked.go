@@ -22,11 +22,11 @@ func newRanked(capacity int) ranked {
 // least is the worth of the next to be evicted, from a cache that is not empty.
 func (c *ranked) least() float64 { return c.order.heap[0].worth }
 
-func (c *ranked) worth(slot int32) float64 { return c.order.heap[c.order.place[slot]].worth }
+func (c *ranked) worth(slot int32) float64 { return c.order.heap[c.order.index[slot]].worth }
 
 func (c *ranked) setWorth(slot int32, worth float64) {
-	c.order.heap[c.order.place[slot]].worth = worth
-	heap.Fix(&c.order, c.order.place[slot])
+	c.order.heap[c.order.index[slot]].worth = worth
+	heap.Fix(&c.order, c.order.index[slot])
 }
 
 // store takes a content in, whatever its worth, and returns its slot.
@@ -36,11 +36,11 @@ func (c *ranked) store(content int32, worth float64) (slot int32) {
 		c.replace(slot, content)
 	} else {
 		slot = c.add(content)
-		c.order.heap, c.order.place[slot] = c.order.heap[:slot+1], int(slot)
+		c.order.heap, c.order.index[slot] = c.order.heap[:slot+1], int(slot)
 	}
 	c.stored++
-	c.order.heap[c.order.place[slot]] = resident{worth, c.stored, slot}
-	heap.Fix(&c.order, c.order.place[slot])
+	c.order.heap[c.order.index[slot]] = resident{worth, c.stored, slot}
+	heap.Fix(&c.order, c.order.index[slot])
 	return slot
 }
 
@@ -61,7 +61,7 @@ func (c *ranked) revalue(worth func(slot int32) float64) {
 
 type byWorth struct {
 	heap  []resident
-	place []int // in heap, by slot
+	index []int // in heap, by slot
 }
 
 func (h *byWorth) Len() int { return len(h.heap) }
@@ -73,7 +73,7 @@ func (h *byWorth) Less(i, j int) bool {
 
 func (h *byWorth) Swap(i, j int) {
 	h.heap[i], h.heap[j] = h.heap[j], h.heap[i]
-	h.place[h.heap[i].slot], h.place[h.heap[j].slot] = i, j
+	h.index[h.heap[i].slot], h.index[h.heap[j].slot] = i, j
 }
 
 // Push and Pop would box a resident, so store changes the heap in place.

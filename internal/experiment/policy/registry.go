@@ -54,6 +54,12 @@ func pair(placement func(*world) fetch, replacement newCache) policy {
 	return policy{build: func(w *world) (strategy, error) { return w.along(replacement, placement(w)), nil }}
 }
 
+// modelled reports whether a policy runs on the model of the kernel's sets.
+func modelled(name string, o Options) (policies.Policy, bool) {
+	kernel, _ := policies.Find(name)
+	return kernel, kernel.Rank != nil && (o.Sets || exact[name].build == nil)
+}
+
 // prepare finds a policy. A planner is static, on the scenario that follows its plan.
 func prepare(ctx context.Context, s *scenario.Scenario, name string, o Options) (*scenario.Scenario, policy, error) {
 	if slices.Contains(plan.Names(), name) {
@@ -61,8 +67,8 @@ func prepare(ctx context.Context, s *scenario.Scenario, name string, o Options) 
 		return s, exact["static"], err
 	}
 	p, ok := exact[name]
-	switch kernel, _ := policies.Find(name); {
-	case kernel.Rank != nil && (o.Sets || !ok):
+	switch kernel, inKernel := modelled(name, o); {
+	case inKernel:
 		p.build = func(w *world) (strategy, error) { return inSets(w, kernel) }
 	case !ok:
 		return nil, p, fmt.Errorf("no policy is named %q", name)

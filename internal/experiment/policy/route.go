@@ -67,7 +67,7 @@ type onPath struct {
 	*world
 	fetch  fetch
 	routes []route
-	place  []int // by node; a consumer's plus a producer's is the index of their route
+	index  []int // by node; a consumer's plus a producer's is the index of their route
 }
 
 // along puts a cache at each node that has slots.
@@ -79,11 +79,11 @@ func (w *world) along(build newCache, f fetch) *onPath {
 			caches[i] = build(w, i)
 		}
 	}
-	p := &onPath{world: w, fetch: f, place: make([]int, len(t.Nodes))}
+	p := &onPath{world: w, fetch: f, index: make([]int, len(t.Nodes))}
 	for _, consumer := range w.Consumers {
-		p.place[consumer] = len(p.routes)
+		p.index[consumer] = len(p.routes)
 		for i, producer := range w.Producers {
-			p.place[producer] = i
+			p.index[producer] = i
 			var r route
 			path, cost := w.Path(consumer, producer), uint64(0)
 			for hop, link := range path.Links {
@@ -103,7 +103,7 @@ func (w *world) along(build newCache, f fetch) *onPath {
 }
 
 func (p *onPath) routeOf(request *scenario.Request) route {
-	return p.routes[p.place[request.Consumer]+p.place[request.Producer]]
+	return p.routes[p.index[request.Consumer]+p.index[request.Producer]]
 }
 
 func (p *onPath) serve(request *scenario.Request) int {
@@ -143,7 +143,7 @@ func (p *onPath) drain() *result.Counts {
 	counts := result.NewCounts(p.Scenario)
 	for _, consumer := range p.Consumers {
 		for _, producer := range p.Producers {
-			r, links := p.routes[p.place[consumer]+p.place[producer]], p.Path(consumer, producer).Links
+			r, links := p.routes[p.index[consumer]+p.index[producer]], p.Path(consumer, producer).Links
 			for i, s := range r {
 				counts.Served[s.node] += s.served
 				for _, link := range links[:s.hops] {

@@ -59,7 +59,7 @@ func (c *s3fifo) evict() {
 	c.move(slot, nowhere)
 }
 
-// evictSmall fails if all of the small queue has earned a place in the main one.
+// evictSmall fails if all of the small queue has earned a slot in the main one.
 func (c *s3fifo) evictSmall() bool {
 	for c.length[s3Small] > 0 {
 		slot := c.oldest(s3Small)

@@ -1,6 +1,10 @@
 package policy
 
-import "math/bits"
+import (
+	"math/bits"
+
+	"github.com/utilcache/utilcache/internal/experiment/scenario"
+)
 
 // slots says which slot holds which content. It is a hash table with linear
 // probing, sized once, so that steady eviction allocates nothing.
@@ -58,8 +62,8 @@ func (s *slots) replace(slot, content int32) {
 	s.buckets[s.probe(content)] = bucket{content + 1, slot}
 }
 
-// maxDense bounds caches × contents for tables that are arrays.
-const maxDense = 1 << 26
+// dense reports whether the caches' tables are small enough to be arrays.
+func dense(s *scenario.Scenario) bool { return len(s.Topology.Caches())*s.Contents <= 1<<26 }
 
 // table is what a node remembers of every content, held or not. Where arrays
 // would be too large, it keeps only the contents that it has seen.
@@ -69,7 +73,7 @@ type table[T any] struct {
 }
 
 func newTable[T any](w *world) table[T] {
-	if int64(w.caches)*int64(w.Contents) > maxDense {
+	if !w.dense {
 		return table[T]{sparse: map[int32]*T{}}
 	}
 	return table[T]{dense: make([]T, w.Contents)}

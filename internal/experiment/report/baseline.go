@@ -51,7 +51,7 @@ func (r *Report) differenceTable(others []cell) *table {
 			}
 			return text
 		})
-		t.Rows = append(t.Rows, tableRow{Cells: slices.Concat(r.place(c), r.ifPartial(grouped(c.Paired.Runs)), cells), Starts: i == 0 || !c.sharesPoint(others[i-1])})
+		t.Rows = append(t.Rows, tableRow{Cells: slices.Concat(r.position(c), r.ifPartial(grouped(c.Paired.Runs)), cells), Starts: i == 0 || !c.sharesPoint(others[i-1])})
 	}
 	return &t
 }

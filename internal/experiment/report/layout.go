@@ -19,9 +19,9 @@ type spring struct {
 // Geography would crowd a backbone's core into a corner of the picture.
 func layOut(t *topology.Topology) []complex128 {
 	random := rand.New(rand.NewPCG(1, 1)) // one topology, one picture
-	places := make([]complex128, len(t.Nodes))
-	for i := range places {
-		places[i] = complex(random.Float64(), random.Float64())
+	positions := make([]complex128, len(t.Nodes))
+	for i := range positions {
+		positions[i] = complex(random.Float64(), random.Float64())
 	}
 	all, longest := springs(t, random), 1.0
 	for _, s := range all {
@@ -32,23 +32,23 @@ func layOut(t *topology.Topology) []complex128 {
 		step := longest * longest * math.Pow(lastStep/(longest*longest), float64(round)/(rounds-1))
 		random.Shuffle(len(all), func(i, j int) { all[i], all[j] = all[j], all[i] })
 		for _, s := range all {
-			apart := places[s.a] - places[s.b]
+			apart := positions[s.a] - positions[s.b]
 			move := apart * complex(min(step/(s.length*s.length), 1)*(1-s.length/max(cmplx.Abs(apart), 1e-9))/2, 0)
-			places[s.a] -= move
-			places[s.b] += move
+			positions[s.a] -= move
+			positions[s.b] += move
 		}
 	}
-	level(places, t.WithRole(topology.Producer))
-	chain := longest > float64(len(places))-2
-	for i, p := range places {
+	level(positions, t.WithRole(topology.Producer))
+	chain := longest > float64(len(positions))-2
+	for i, p := range positions {
 		switch {
 		case chain: // descent leaves it slightly bent
-			places[i] = complex(real(p), 0)
-		case len(places) > 100: // magnify the crowded middle
-			places[i] = cmplx.Rect(math.Pow(cmplx.Abs(p), 0.75), cmplx.Phase(p))
+			positions[i] = complex(real(p), 0)
+		case len(positions) > 100: // magnify the crowded middle
+			positions[i] = cmplx.Rect(math.Pow(cmplx.Abs(p), 0.75), cmplx.Phase(p))
 		}
 	}
-	return places
+	return positions
 }
 
 // springs joins every pair of nodes or, in a large graph, neighbours and a sample.
@@ -85,22 +85,22 @@ func springs(t *topology.Topology, random *rand.Rand) (all []spring) {
 }
 
 // level centres a picture and turns its long axis flat, with producers to the right.
-func level(places []complex128, producers []int) {
+func level(positions []complex128, producers []int) {
 	var centre, moment, upstream complex128
-	for _, p := range places {
-		centre += p / complex(float64(len(places)), 0)
+	for _, p := range positions {
+		centre += p / complex(float64(len(positions)), 0)
 	}
-	for _, p := range places {
+	for _, p := range positions {
 		moment += (p - centre) * (p - centre)
 	}
 	turn := cmplx.Rect(1, -cmplx.Phase(moment)/2)
 	for _, i := range producers {
-		upstream += (places[i] - centre) * turn
+		upstream += (positions[i] - centre) * turn
 	}
 	if real(upstream) < 0 {
 		turn = -turn
 	}
-	for i, p := range places {
-		places[i] = (p - centre) * turn
+	for i, p := range positions {
+		positions[i] = (p - centre) * turn
 	}
 }

@@ -14,11 +14,11 @@ import (
 	"github.com/utilcache/utilcache/internal/experiment/topology"
 )
 
-// network is a topology with a place for each node.
+// network is a topology with a position for each node.
 type network struct {
 	*topology.Topology
-	places []complex128
-	prices []uint32 // the links' distinct costs, rising
+	positions []complex128
+	prices    []uint32 // the links' distinct costs, rising
 }
 
 func newNetwork(t *topology.Topology) network {
@@ -26,15 +26,15 @@ func newNetwork(t *topology.Topology) network {
 	return network{t, layOut(t), slices.Compact(slices.Sorted(slices.Values(costs)))}
 }
 
-// fit scales the places to a width, and returns the height that they then need.
+// fit scales the positions to a width, and returns the height that they then need.
 func (n network) fit(width, tallest, margin vg.Length) ([]vg.Point, vg.Length) {
-	xs, ys := mapped(n.places, func(p complex128) float64 { return real(p) }), mapped(n.places, func(p complex128) float64 { return imag(p) })
+	xs, ys := mapped(n.positions, func(p complex128) float64 { return real(p) }), mapped(n.positions, func(p complex128) float64 { return imag(p) })
 	left, bottom := slices.Min(xs), slices.Min(ys)
 	across := (width - 3*margin) / vg.Length(slices.Max(xs)-left)
 	// Squashing a round graph gives it more room than shrinking it would.
 	height := min(across*vg.Length(slices.Max(ys)-bottom), tallest)
 	up := height / vg.Length(max(slices.Max(ys)-bottom, 1e-9))
-	return mapped(n.places, func(p complex128) vg.Point {
+	return mapped(n.positions, func(p complex128) vg.Point {
 		return vg.Point{X: 1.5*margin + across*vg.Length(real(p)-left), Y: margin + up*vg.Length(imag(p)-bottom)}
 	}), height + 2*margin
 }
@@ -47,12 +47,12 @@ func (n network) grain() vg.Length {
 // stroke draws a cost on a log scale, in a grey no darker than darkest.
 func (n network) stroke(cost uint32, widest vg.Length, darkest float64) draw.LineStyle {
 	log := func(c uint32) float64 { return math.Log1p(float64(c)) }
-	dear := 0.3
+	costly := 0.3
 	if len(n.prices) > 1 {
-		dear = (log(cost) - log(n.prices[0])) / (log(n.prices[len(n.prices)-1]) - log(n.prices[0]))
+		costly = (log(cost) - log(n.prices[0])) / (log(n.prices[len(n.prices)-1]) - log(n.prices[0]))
 	}
 	const palest = 0xc4
-	return draw.LineStyle{Color: color.Gray{Y: uint8(palest - dear*(palest-darkest))}, Width: 0.4 + widest*n.grain()*vg.Length(dear*dear+dear)/2}
+	return draw.LineStyle{Color: color.Gray{Y: uint8(palest - costly*(palest-darkest))}, Width: 0.4 + widest*n.grain()*vg.Length(costly*costly+costly)/2}
 }
 
 func (n network) drawLinks(c draw.Canvas, at []vg.Point, widest vg.Length, darkest float64) {

@@ -103,7 +103,7 @@ func (r *Report) WriteHTML(w io.Writer) error {
 // facts gives what the command line leaves to defaults and files.
 func (r *Report) facts() [][2]string {
 	o, t := r.sweep, &r.sweep.Topology
-	caches := counted(t.Slots(), "slot") + " in all"
+	caches := printable.Count(t.Slots(), "slot") + " in all"
 	if len(o.CacheRatios) > 0 && !o.Planned {
 		caches = strings.Join(mapped(o.CacheRatios, percent), ", ") + " of the catalogue in all"
 	}
@@ -116,8 +116,8 @@ func (r *Report) facts() [][2]string {
 	}
 	return [][2]string{
 		{"Network", strings.Join([]string{
-			counted(len(t.WithRole(topology.Consumer)), "consumer"), counted(len(t.WithRole(topology.Router)), "router"),
-			counted(len(t.WithRole(topology.Producer)), "producer"), counted(len(t.Links), "link"),
+			printable.Count(len(t.WithRole(topology.Consumer)), "consumer"), printable.Count(len(t.WithRole(topology.Router)), "router"),
+			printable.Count(len(t.WithRole(topology.Producer)), "producer"), printable.Count(len(t.Links), "link"),
 		}, ", ")},
 		{"Workload", r.demand()},
 		{"Caches", caches},
@@ -203,7 +203,7 @@ func (r *Report) whichRun() string {
 	return "The first run is shown: " + strings.TrimSuffix(words, ", ") + "."
 }
 
-// caption gives a cell's place along what was swept.
+// caption gives a cell's position along what was swept.
 func (r *Report) caption(c cell) string {
 	return strings.Join(mapped(r.swept, func(a axis) string { return a.caption(a.of(c)) }), ", ")
 }

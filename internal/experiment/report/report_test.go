@@ -101,9 +101,9 @@ func TestLayoutKeepsNeighboursNear(t *testing.T) {
 		if err != nil {
 			t.Fatal(err)
 		}
-		places := layOut(top)
+		positions := layOut(top)
 		for _, l := range top.Links {
-			if d := cmplx.Abs(places[l.A] - places[l.B]); !(d > 0.02 && d < 3) {
+			if d := cmplx.Abs(positions[l.A] - positions[l.B]); !(d > 0.02 && d < 3) {
 				t.Fatalf("%s: a link of length %g", name, d)
 			}
 		}

@@ -11,6 +11,7 @@ import (
 	"gonum.org/v1/plot/vg"
 	"gonum.org/v1/plot/vg/draw"
 
+	"github.com/utilcache/utilcache/internal/base/printable"
 	"github.com/utilcache/utilcache/internal/experiment/result"
 )
 
@@ -25,7 +26,7 @@ func (r *Report) overTime() []section {
 	}
 	s := section{Title: "Over time", Note: "Each point covers the measured requests since the point before."}
 	if drawn := len(r.cells[0].series); drawn < steps {
-		s.Note += fmt.Sprintf(" The %s are joined into %d; the JSON and the CSV have them all.", counted(steps, "step"), drawn)
+		s.Note += fmt.Sprintf(" The %s are joined into %d; the JSON and the CSV have them all.", printable.Count(steps, "step"), drawn)
 	}
 	if r.cells[0].Runs > 1 {
 		s.Note += " Bands are 95% confidence intervals."
@@ -121,7 +122,7 @@ func (r *Report) seriesTable() *table {
 	t := r.figureTable(nil, "Requests")
 	for _, c := range r.cells {
 		for i, step := range c.series {
-			cells := slices.Concat(r.place(c), []string{grouped(int64(step.Requests))}, r.figureCells(step.Figures, means(step.Runs)))
+			cells := slices.Concat(r.position(c), []string{grouped(int64(step.Requests))}, r.figureCells(step.Figures, means(step.Runs)))
 			t.Rows = append(t.Rows, tableRow{Cells: cells, Starts: i == 0})
 		}
 	}

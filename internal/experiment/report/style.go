@@ -91,18 +91,18 @@ func legend(keys []key, width vg.Length) (vg.Length, func(draw.Canvas)) {
 		}
 		return 8
 	}
-	places, next := make([]vg.Point, len(keys)), vg.Point{X: 4, Y: -legendRow / 2}
+	positions, next := make([]vg.Point, len(keys)), vg.Point{X: 4, Y: -legendRow / 2}
 	for i, k := range keys {
 		span := sample(k) + 3 + style.Width(k.name)
 		if i > 0 && next.X+span > width {
 			next = vg.Point{X: 4, Y: next.Y - legendRow}
 		}
-		places[i] = next
+		positions[i] = next
 		next.X += span + 9
 	}
 	return legendRow - next.Y, func(c draw.Canvas) {
 		for i, k := range keys {
-			at := places[i].Add(vg.Point{X: c.Min.X, Y: c.Max.Y})
+			at := positions[i].Add(vg.Point{X: c.Min.X, Y: c.Max.Y})
 			if k.line.Width > 0 {
 				c.StrokeLine2(k.line, at.X, at.Y, at.X+sample(k), at.Y)
 			}

@@ -20,7 +20,7 @@ type tableRow struct {
 	Starts, Best bool // of the rows for one skew and cache size
 }
 
-// figureTable has columns for a cell's place in the sweep, for more words and numbers,
+// figureTable has columns for a cell's position in the sweep, for more words and numbers,
 // and for the figures.
 func (r *Report) figureTable(words []string, numbers ...string) table {
 	head := slices.Concat(mapped(r.swept, func(a axis) string { return a.column }), []string{"Policy"}, words)
@@ -32,7 +32,7 @@ func (r *Report) figureTable(words []string, numbers ...string) table {
 	return t
 }
 
-func (r *Report) place(c cell) []string {
+func (r *Report) position(c cell) []string {
 	return append(mapped(r.swept, func(a axis) string { return a.format(a.of(c)) }), c.Results[0].Policy)
 }
 
@@ -62,14 +62,14 @@ func (r *Report) resultTable() table {
 	if lossy {
 		t.Head = append(t.Head, "Lost")
 	}
-	for _, rivals := range r.points {
-		best := slices.Max(mapped(rivals, func(rival cell) float64 { return rival.Gain.Mean }))
-		for i, c := range rivals {
-			cells := slices.Concat(r.place(c), r.ifPartial(grouped(c.Runs)), r.figureCells(c.Figures, means(c.Runs)), []string{grouped(int64(c.RequestsPerSecond.Mean))})
+	for _, compared := range r.points {
+		best := slices.Max(mapped(compared, func(c cell) float64 { return c.Gain.Mean }))
+		for i, c := range compared {
+			cells := slices.Concat(r.position(c), r.ifPartial(grouped(c.Runs)), r.figureCells(c.Figures, means(c.Runs)), []string{grouped(int64(c.RequestsPerSecond.Mean))})
 			if lossy {
 				cells = append(cells, grouped(c.Lost))
 			}
-			t.Rows = append(t.Rows, tableRow{cells, i == 0, len(rivals) > 1 && c.Gain.Mean == best})
+			t.Rows = append(t.Rows, tableRow{cells, i == 0, len(compared) > 1 && c.Gain.Mean == best})
 		}
 	}
 	return t

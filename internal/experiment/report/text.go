@@ -55,10 +55,3 @@ func share(f float64) string {
 }
 
 func grouped[T int | int64 | uint32 | uint64](n T) string { return humanize.Comma(int64(n)) }
-
-func counted[T int | int64](n T, noun string) string {
-	if n != 1 {
-		noun += "s"
-	}
-	return grouped(n) + " " + noun
-}

@@ -19,12 +19,12 @@ func (r *Report) demand() string {
 	} else if len(o.Workloads) > 0 {
 		text = strings.Join(mapped(o.Workloads, printable.Line), ", ")
 	}
-	text += " over " + counted(o.Objects, "content")
+	text += " over " + printable.Count(o.Objects, "content")
 	if o.Segments > 0 {
-		text += " of " + counted(o.Segments, "segment") + " in all"
+		text += " of " + printable.Count(o.Segments, "segment") + " in all"
 	}
 	if o.Shift > 0 {
-		text += ", shifting every " + counted(o.Shift, "request")
+		text += ", shifting every " + printable.Count(o.Shift, "request")
 	}
 	return text
 }
@@ -35,7 +35,7 @@ func (r *Report) workloads() []section {
 	for _, c := range r.cells {
 		for i, w := range result.SummarizeWorkloads(c.Results) {
 			own := []string{printable.Line(w.Name), grouped(int64(math.Round(w.Requests)))}
-			t.Rows = append(t.Rows, tableRow{Cells: slices.Concat(r.place(c), own, r.figureCells(w.Figures, means(w.Runs))), Starts: i == 0})
+			t.Rows = append(t.Rows, tableRow{Cells: slices.Concat(r.position(c), own, r.figureCells(w.Figures, means(w.Runs))), Starts: i == 0})
 		}
 	}
 	if t.Rows == nil {

@@ -1,101 +1,69 @@
 package scenario
 
 import (
-	"fmt"
 	"math"
-
-	"github.com/dustin/go-humanize"
 
 	"github.com/utilcache/utilcache/internal/base/hostmem"
 )
 
-const (
-	// contentBytes is what a scenario keeps of each content: its producer, cost, size and place in Zipf's table.
-	contentBytes = 24
-	// stepBytes is a Step, and its JSON while that is printed.
-	stepBytes = 1200
-	hopBytes  = 32 // of a Path, with the slack of its slices
-)
+// Footprint is the bytes that a run takes for each of the things that it grows with.
+type Footprint struct {
+	Content, Hop, Request float64 // of the catalogue, of all paths, and of the run with its warm-up
+	Router, Cache, Slot   float64
+	// Held is for a slot that the catalogue can fill, and Seen for a content at a cache that its requests
+	// reach. Each request is taken to be for a new one until the catalogue is used up, so that errs high.
+	Held, Seen float64
+}
 
-// Room returns the memory that an experiment may take.
-var Room = hostmem.Room
+// own is a scenario's: each content's producer, cost, size and entry in Zipf's table, and the paths with the slack of their slices.
+var own = Footprint{Content: 24, Hop: 32}
 
-// Fit refuses what would take more than Room. The advice says how to take less.
-func Fit(what string, bytes float64, advice string) error {
-	if room := Room(); bytes > room {
-		return fmt.Errorf("%s would take about %s of memory, and the limit is %s, three quarters of what the machine allows; %s",
-			what, inUnits(bytes), inUnits(room), advice)
+// Bytes estimates a footprint on some of the routers.
+func (s *Scenario) Bytes(f Footprint, routers []int) float64 {
+	contents, requests := float64(s.Contents), 0.0
+	for _, src := range s.sources {
+		requests += src.share * float64(src.segments) * float64(s.Warmup+s.Requests)
 	}
-	return nil
-}
-
-func inUnits(bytes float64) string { return humanize.IBytesN(uint64(min(bytes, 1<<63)), 3) }
-
-// Bytes estimates the scenario's own memory, with no caches.
-func (s *Scenario) Bytes() float64 {
-	shared, _ := s.TraceBytes()
-	return contentBytes*float64(s.Contents) + hopBytes*float64(s.Hops()) + shared
-}
-
-// TraceBytes returns the part of Bytes that a sweep's scenarios share, and what each stream adds.
-func (s *Scenario) TraceBytes() (shared, stream float64) {
-	if s.trace == nil {
-		return 0, 0
+	if s.Options.SegmentSize > 0 {
+		requests *= contents / float64(s.Objects)
 	}
-	return s.trace.Bytes, s.trace.PassBytes
-}
-
-// Hops returns those of all paths together.
-func (s *Scenario) Hops() (hops int) {
+	bytes, visits := f.Content*contents+f.Request*requests, s.Visits()
 	for i := range s.paths {
-		hops += len(s.paths[i].Links)
+		bytes += f.Hop * float64(len(s.paths[i].Links))
 	}
-	return hops
+	for _, node := range routers {
+		bytes += f.Router
+		if slots := float64(s.Topology.Nodes[node].Cache); slots > 0 {
+			bytes += f.Cache + f.Slot*slots + f.Held*min(slots, contents) + f.Seen*min(visits[node]*requests, contents)
+		}
+	}
+	return bytes
 }
 
-// ResultBytes estimates the memory of the results of all its turns.
-func (w *Sweep) ResultBytes() float64 {
-	const partBytes = 80 // a NodeResult or a LinkResult
-	o, t := &w.Options, w.First.Topology
+// Kept estimates what lasts as long as the sweep does: its first scenario, its trace and its results.
+func (w *Sweep) Kept() float64 {
+	const partBytes, stepBytes = 80, 1200 // a node's or a link's result; a step or a workload, with its JSON
+	o, t := &w.Options, w.base
 	each := partBytes*float64(len(t.Nodes)+len(t.Links)) + stepBytes*float64(len(o.Workloads))
 	if o.Every > 0 {
 		each += stepBytes * math.Ceil(float64(o.Requests)/float64(o.Every))
 	}
-	return each * float64(len(w.Turns()))
+	bytes := w.First.Bytes(own, nil) + each*float64(len(w.Turns()))
+	if w.trace != nil {
+		bytes += w.trace.Bytes
+	}
+	return bytes
 }
 
-// Fetches estimates the segments that a run asks for, the warm-up's included.
-func (s *Scenario) Fetches() float64 {
-	each := float64(s.Contents) / float64(s.Objects)
-	if s.trace == nil {
-		each = 0
-		for _, src := range s.sources {
-			each += src.share * float64(src.segments)
-		}
+// Fit refuses a sweep whose largest run would not fit in memory. It returns how many runs of that footprint fit at once.
+func (w *Sweep) Fit(what string, f Footprint) (runs int, err error) {
+	s, kept := w.Largest(), w.Kept()
+	run := s.Bytes(f, s.Topology.Caches())
+	if len(w.Points) > 1 {
+		run += s.Bytes(own, nil)
 	}
-	return each * float64(s.Warmup+s.Requests)
-}
-
-// Seen estimates how many contents a part of a run's requests asks for, from 0 for none to 1 for all.
-func (s *Scenario) Seen(part float64) (contents float64) {
-	if !s.steady() {
-		return min(part*s.Fetches(), float64(s.Contents))
+	if w.trace != nil {
+		run += w.trace.PassBytes
 	}
-	for _, src := range s.sources {
-		// Ranks within a quarter of each other are taken as equally popular.
-		bands := func(yield func(ranks, weight float64) bool) {
-			for from, to := 0, 1; from < src.objects && yield(float64(to-from), math.Pow(float64(from+1+to)/2, -src.exponent)); {
-				from, to = to, min(to+1+to/4, src.objects)
-			}
-		}
-		var total float64
-		for ranks, weight := range bands {
-			total += ranks * weight
-		}
-		requests := part * src.share * float64(s.Warmup+s.Requests)
-		for ranks, weight := range bands {
-			contents -= float64(src.segments) * ranks * math.Expm1(-requests*weight/total)
-		}
-	}
-	return contents
+	return int(min((hostmem.Room()-kept)/max(run, 1), MaxRuns)), hostmem.Fit(what, kept+run, "use fewer contents, slots, caches or runs")
 }

@@ -1,9 +1,7 @@
 package scenario
 
 import (
-	"encoding/binary"
 	"fmt"
-	"math"
 	"slices"
 	"strconv"
 
@@ -36,16 +34,7 @@ func (s *Scenario) AppendName(dst ndn.Name, content int32) ndn.Name {
 	if !s.Segmented() {
 		return dst
 	}
-	// NDN writes a number in the fewest of 1, 2, 4 and 8 bytes.
-	var number [4]byte
-	binary.BigEndian.PutUint32(number[:], uint32(segment))
-	value := number[:]
-	if segment <= math.MaxUint8 {
-		value = value[3:]
-	} else if segment <= math.MaxUint16 {
-		value = value[2:]
-	}
-	return ndn.AppendComponent(dst, ndn.Segment, value)
+	return dst.AppendNumber(ndn.Segment, uint64(segment))
 }
 
 // ContentOf returns the content that the end of a name stands for.

@@ -18,10 +18,10 @@ import (
 
 // Sizes past these are refused.
 const (
-	MaxContents = trace.MaxContents
+	maxContents = trace.MaxContents
 	MaxRequests = 1 << 40
 	MaxRuns     = 100_000   // in a whole sweep
-	MaxSteps    = 1_000_000 // in one run's series
+	maxSteps    = 1_000_000 // in one run's series
 	MaxCost     = trace.MaxCost
 )
 
@@ -76,8 +76,8 @@ func (o *Options) Validate() error {
 		return errors.New("--topology needs a file or a generator's name")
 	case o.Runs < 1 || o.Runs > MaxRuns:
 		return fmt.Errorf("--runs takes 1 to %d, not %d", MaxRuns, o.Runs)
-	case o.Contents < 1 || o.Contents > MaxContents:
-		return fmt.Errorf("--contents takes 1 to %d, not %d", MaxContents, o.Contents)
+	case o.Contents < 1 || o.Contents > maxContents:
+		return fmt.Errorf("--contents takes 1 to %d, not %d", maxContents, o.Contents)
 	case o.Warmup < Auto || o.Warmup > MaxRequests:
 		return fmt.Errorf("--warmup takes 0 to %d, not %d", int64(MaxRequests), o.Warmup)
 	case o.Requests != Auto && (o.Requests < 1 || o.Requests > MaxRequests):
@@ -92,8 +92,8 @@ func (o *Options) Validate() error {
 		return errors.New("--shift and --zipf do not apply to --trace")
 	case o.Trace == "" && o.Layout != trace.Options{}:
 		return errors.New("--trace-format, --columns and --separator need --trace")
-	case o.Segments < 0 || o.Segments > MaxContents:
-		return fmt.Errorf("--segments takes 1 to %d, not %d", MaxContents, o.Segments)
+	case o.Segments < 0 || o.Segments > maxContents:
+		return fmt.Errorf("--segments takes 1 to %d, not %d", maxContents, o.Segments)
 	case o.SegmentSize > 0 && o.Segments > 0:
 		return errors.New("--segments and --segment-size both set an object's segments; give one")
 	case o.SegmentSize > 0 && o.Trace == "":

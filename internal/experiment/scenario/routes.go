@@ -6,6 +6,8 @@ import (
 	"math"
 	"slices"
 
+	"github.com/dustin/go-humanize/english"
+
 	"github.com/utilcache/utilcache/internal/base/printable"
 	"github.com/utilcache/utilcache/internal/experiment/topology"
 )
@@ -93,9 +95,6 @@ func (s *Scenario) route() error {
 	for _, producer := range s.Producers {
 		next := s.shortest(producer, incident)
 		for _, consumer := range s.Consumers {
-			if next[consumer] < 0 {
-				return fmt.Errorf("consumer %q cannot reach producer %q through routers", t.Nodes[consumer].ID, t.Nodes[producer].ID)
-			}
 			path := s.walk(consumer, next)
 			if hops += len(path.Links); hops > maxHops {
 				return tooMany
@@ -135,12 +134,8 @@ func (s *Scenario) noteIdleCaches() {
 	if len(idle) == 0 {
 		return
 	}
-	lie := "lie"
-	if len(idle) == 1 {
-		lie = "lies"
-	}
 	t.Notef("%d of %d caches %s on no route, leaving %d of %d slots unused: %s; --roles everywhere puts every cache on a route",
-		len(idle), len(caches), lie, slots, t.Slots(), printable.FirstFew(idle))
+		len(idle), len(caches), english.PluralWord(len(idle), "lies", "lie"), slots, t.Slots(), printable.FirstFew(idle))
 }
 
 func (s *Scenario) extend(path *Path, link int) {

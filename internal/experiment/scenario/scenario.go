@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"math"
 
+	"github.com/utilcache/utilcache/internal/base/hostmem"
 	"github.com/utilcache/utilcache/internal/experiment/topology"
 	"github.com/utilcache/utilcache/internal/experiment/trace"
 )
@@ -66,7 +67,7 @@ func (w *Sweep) build(p Point) (*Scenario, error) {
 	if err := s.countSegments(); err != nil {
 		return nil, err
 	}
-	if err := Fit("the catalogue", s.Bytes(), "use fewer contents or segments"); err != nil {
+	if err := hostmem.Fit("the catalogue", own.Content*float64(s.Contents), "use fewer contents or segments"); err != nil {
 		return nil, err
 	}
 	s.drawCosts(o.LinkCosts)

@@ -208,7 +208,7 @@ func TestPlanRoundTrip(t *testing.T) {
 
 func TestBadOptions(t *testing.T) {
 	for want, change := range map[string]func(*Options){
-		"--contents takes":    func(o *Options) { o.Contents = MaxContents + 1 },
+		"--contents takes":    func(o *Options) { o.Contents = maxContents + 1 },
 		"--requests takes":    func(o *Options) { o.Requests = 0 },
 		"--zipf takes":        func(o *Options) { o.Zipf = []float64{math.NaN()} },
 		"--runs takes":        func(o *Options) { o.Runs = 0 },

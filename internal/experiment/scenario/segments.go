@@ -68,9 +68,8 @@ func (s *Scenario) countSegments() error {
 	for _, count := range s.segmentCounts {
 		total += float64(count)
 	}
-	if total > MaxContents {
-		return fmt.Errorf("the %d contents have %.0f segments in all, which would take about %s of memory before any cache; the limit is %d segments, so %s",
-			s.Objects, total, inUnits(total*contentBytes), MaxContents, advice)
+	if total > maxContents {
+		return fmt.Errorf("the %d contents have %.0f segments in all; the limit is %d segments, so %s", s.Objects, total, maxContents, advice)
 	}
 	s.Contents = int(total)
 	return nil

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"slices"
 
+	"github.com/utilcache/utilcache/internal/base/hostmem"
 	"github.com/utilcache/utilcache/internal/base/planfile"
 	"github.com/utilcache/utilcache/internal/experiment/topology"
 	"github.com/utilcache/utilcache/internal/experiment/trace"
@@ -57,13 +58,13 @@ func Load(ctx context.Context, o Options) (w *Sweep, err error) {
 	if w.Options.Requests == Auto {
 		w.Options.Requests = DefaultRequests
 	}
-	if steps := (w.Options.Requests-1)/max(o.Every, 1) + 1; o.Every > 0 && steps > MaxSteps {
-		return nil, fmt.Errorf("--every %d makes %d steps of %d requests; the limit is %d", o.Every, steps, w.Options.Requests, MaxSteps)
+	if steps := (w.Options.Requests-1)/max(o.Every, 1) + 1; o.Every > 0 && steps > maxSteps {
+		return nil, fmt.Errorf("--every %d makes %d steps of %d requests; the limit is %d", o.Every, steps, w.Options.Requests, maxSteps)
 	}
 	if w.First, err = w.build(w.Points[0]); err != nil {
 		return nil, err
 	}
-	if err := Fit("the results", w.ResultBytes(), "make fewer runs, or raise --every"); err != nil {
+	if err := hostmem.Fit("the results", w.Kept(), "make fewer runs, or raise --every"); err != nil {
 		return nil, err
 	}
 	if err := w.tryCells(); err != nil {

@@ -14,10 +14,7 @@ func (s *Scenario) settleWarmup() {
 	if s.Warmup != Auto {
 		return
 	}
-	var slots, needed float64
-	for _, node := range s.Topology.Nodes {
-		slots += float64(node.Cache)
-	}
+	slots, needed := float64(s.Topology.Slots()), 0.0
 	for _, src := range s.sources {
 		held := min(slots*src.share/float64(src.segments), float64(src.objects))
 		needed = max(needed, requestsToLearn(int(held), src.objects, src.exponent)/src.share)

@@ -6,14 +6,14 @@ import (
 	"fmt"
 	"math"
 	"slices"
-	"strings"
 	"sync"
 
+	"github.com/utilcache/utilcache/internal/base/printable"
 	"github.com/utilcache/utilcache/pktgen"
 )
 
-// MaxWorkloads bounds those of one scenario.
-const MaxWorkloads = 256
+// maxWorkloads bounds those of one scenario.
+const maxWorkloads = 256
 
 // Workload is one class of traffic, with a catalogue of its own. What it leaves
 // at zero it takes from Options.
@@ -33,10 +33,10 @@ func (w *Workload) validate() error {
 		return fmt.Errorf("share takes a number above 0, not %v", w.Share)
 	case w.Zipf != nil && (!(*w.Zipf >= 0) || math.IsInf(*w.Zipf, 0)):
 		return fmt.Errorf("zipf takes an exponent from 0 up, not %v", *w.Zipf)
-	case w.Contents < 0 || w.Contents > MaxContents:
-		return fmt.Errorf("contents takes 1 to %d, not %d", MaxContents, w.Contents)
-	case w.Segments < 0 || w.Segments > MaxContents:
-		return fmt.Errorf("segments takes 1 to %d, not %d", MaxContents, w.Segments)
+	case w.Contents < 0 || w.Contents > maxContents:
+		return fmt.Errorf("contents takes 1 to %d, not %d", maxContents, w.Contents)
+	case w.Segments < 0 || w.Segments > maxContents:
+		return fmt.Errorf("segments takes 1 to %d, not %d", maxContents, w.Segments)
 	}
 	return distinct("consumers", w.Consumers)
 }
@@ -52,8 +52,8 @@ func (o *Options) validateWorkloads() error {
 	switch given, open := o.givenShares(); {
 	case len(names) == 0:
 		return nil
-	case len(names) > MaxWorkloads:
-		return fmt.Errorf("a scenario takes at most %d of --workload, not %d", MaxWorkloads, len(names))
+	case len(names) > maxWorkloads:
+		return fmt.Errorf("a scenario takes at most %d of --workload, not %d", maxWorkloads, len(names))
 	case o.Trace != "":
 		return errors.New("--workload and --trace both give the requests; give one")
 	case math.IsInf(given, 0):
@@ -114,8 +114,8 @@ func (s *Scenario) settleSources() error {
 		src.zipf = sync.OnceValues(func() (*pktgen.Zipf, error) { return pktgen.NewZipf(src.objects, src.exponent) })
 		s.sources, s.Objects = append(s.sources, src), s.Objects+src.objects
 	}
-	if s.Objects > MaxContents {
-		return fmt.Errorf("the workloads have %d contents in all; the limit is %d", s.Objects, MaxContents)
+	if s.Objects > maxContents {
+		return fmt.Errorf("the workloads have %d contents in all; the limit is %d", s.Objects, maxContents)
 	}
 	return nil
 }
@@ -135,11 +135,7 @@ func (s *Scenario) consumersNamed(ids []string) ([]int, error) {
 			at = slices.Index(known, id+"-consumer") // the one that a map's router was given
 		}
 		if at < 0 {
-			const shown = 12
-			if len(known) > shown {
-				known = append(known[:shown], fmt.Sprintf("and %d more", len(known)-shown))
-			}
-			return nil, fmt.Errorf("%s has no consumer %q; it has %s", s.Options.Topology, id, strings.Join(known, ", "))
+			return nil, fmt.Errorf("%s has no consumer %q; it has %s", s.Options.Topology, id, printable.FirstFew(known))
 		}
 		if !slices.Contains(nodes, s.Consumers[at]) {
 			nodes = append(nodes, s.Consumers[at])

@@ -57,17 +57,3 @@ func TestSegmentsHaveNamesOfTheirOwn(t *testing.T) {
 		}
 	}
 }
-
-func TestSeenEstimatesDistinctContents(t *testing.T) {
-	for _, exponent := range []float64{0, 0.8, 1.5} {
-		o := Defaults()
-		o.Zipf, o.Warmup, o.Requests = []float64{exponent}, 0, 50_000
-		s, seen := load(t, o).First, map[int32]bool{}
-		for _, r := range drain(t, s.Stream(), 1000) {
-			seen[r.Content] = true
-		}
-		if estimate := s.Seen(1); math.Abs(estimate/float64(len(seen))-1) > 0.1 {
-			t.Errorf("Zipf %v: estimated %.0f of %d", exponent, estimate, len(seen))
-		}
-	}
-}

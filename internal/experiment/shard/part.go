@@ -13,6 +13,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/utilcache/utilcache/internal/base/hostmem"
 	"github.com/utilcache/utilcache/internal/base/textfile"
 	"github.com/utilcache/utilcache/internal/experiment/result"
 	"github.com/utilcache/utilcache/internal/experiment/scenario"
@@ -69,7 +70,7 @@ func Read(path string) (parts []*Part, err error) {
 		return nil, err
 	}
 	defer file.Close()
-	limit := int64(min(maxFileSize, scenario.Room()/memoryPerByte))
+	limit := int64(min(maxFileSize, hostmem.Room()/memoryPerByte))
 	tooLarge := fmt.Errorf("%s is larger than the limit of %d MiB, which is 1 GiB or what memory allows; cut the sweep into more parts", path, limit>>20)
 	if info, err := os.Stat(path); err == nil && info.Size() > limit {
 		return nil, tooLarge

@@ -13,6 +13,23 @@ import (
 	"github.com/utilcache/utilcache/internal/experiment/scenario"
 )
 
+// Sweep runs a sweep, with as many runs at once as fit in memory, up to jobs. It draws its progress on log.
+// With an error, it returns the runs that had finished.
+func Sweep(ctx context.Context, w *scenario.Sweep, o policy.Options, jobs int, log io.Writer) ([]result.Result, error) {
+	for _, name := range w.Options.Policies {
+		fit, err := w.Fit("a run of "+name, policy.Footprint(w.Largest(), name, o))
+		if err != nil {
+			return nil, err
+		}
+		jobs = max(1, min(jobs, fit))
+	}
+	progress := scenario.StartProgress(log, w.Total())
+	defer progress.Stop()
+	return result.Run(ctx, w, jobs, func(ctx context.Context, s *scenario.Scenario, name string) (result.Result, error) {
+		return Run(ctx, s, name, o, progress)
+	})
+}
+
 // Run simulates one policy. progress may be nil.
 func Run(ctx context.Context, s *scenario.Scenario, name string, o policy.Options, progress *scenario.Progress) (result.Result, error) {
 	network, err := policy.Build(ctx, s, name, o)
@@ -55,13 +72,11 @@ func feed(ctx context.Context, stream *scenario.Stream, network *policy.Network,
 		if !begun {
 			first = batch[0].Time
 		}
-		if tally == nil {
-			for i := range batch {
-				network.Serve(&batch[i], batch[i].Time-first)
-			}
-		} else {
-			for i := range batch {
-				tally.Add(&batch[i], network.Follow(&batch[i], batch[i].Time-first))
+		for i := range batch {
+			if r := &batch[i]; tally == nil {
+				network.Serve(r, r.Time-first)
+			} else {
+				tally.Add(r, network.Follow(r, r.Time-first))
 			}
 		}
 		progress.Add(s.Ended(batch))

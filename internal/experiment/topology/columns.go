@@ -42,10 +42,10 @@ func columnOf(title string) column {
 
 // columnsOf reads a row as titles. It returns nil if none is known, or if the row has a number.
 func columnsOf(row textfile.Line, separator byte) (columns []column) {
-	if row.Text = strings.TrimRight(row.Text, textfile.Separators); separator == ' ' {
+	if separator == ' ' {
 		row.Text = optional.ReplaceAllString(row.Text, " $1")
 	}
-	cells := row.Titles(separator)
+	cells := trimmed(row.Titles(separator))
 	for _, cell := range cells {
 		columns = append(columns, columnOf(cell))
 	}

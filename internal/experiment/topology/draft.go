@@ -45,8 +45,8 @@ func newDraft(o Options) *draft {
 func (p *parser) checkSize(nodes, links int) {
 	if nodes > MaxNodes {
 		p.failf("more than the limit of %d nodes, consumers and producers included", MaxNodes)
-	} else if links > MaxLinks {
-		p.failf("more than the limit of %d links", MaxLinks)
+	} else if links > maxLinks {
+		p.failf("more than the limit of %d links", maxLinks)
 	}
 }
 

@@ -32,8 +32,11 @@ var (
 	spaced = regexp.MustCompile(`^[^\s,;|]+\s+[^\s,;|]+(\s+[-+.\d]\S*)?\s*(\s#.*)?$`)
 )
 
-// cells drops a closing comment and trailing empty cells. It returns nil if a quote is left open, or past maxColumns.
+// cells drops a closing comment and trailing empty cells. It returns nil if a quote is left open, or past a limit.
 func (l *edgeList) cells(row textfile.Line) []string {
+	if len(row.Text) > markedBytes {
+		return nil
+	}
 	masked, comment := textfile.Mask(row.Text), remarkAfterCells
 	if l.separator == ' ' {
 		comment = remarkAfterWords
@@ -41,10 +44,17 @@ func (l *edgeList) cells(row textfile.Line) []string {
 	if at := comment.FindStringIndex(masked); at != nil {
 		row.Text = row.Text[:at[0]]
 	}
-	if row.Text = strings.TrimRight(row.Text, " \t"+string(l.separator)); strings.Count(strings.Join(strings.Fields(masked), " "), string(l.separator)) >= maxColumns {
-		return nil
+	if cells := trimmed(row.Groups(l.separator)); len(cells) <= maxColumns {
+		return cells
 	}
-	return row.Groups(l.separator)
+	return nil
+}
+
+func trimmed(cells []string) []string {
+	for len(cells) > 1 && cells[len(cells)-1] == "" {
+		cells = cells[:len(cells)-1]
+	}
+	return cells
 }
 
 // readEdgeList reads NetworkX's edge lists, and tables of links such as CSV.
@@ -60,7 +70,7 @@ func readEdgeList(d *draft, text string) {
 			continue
 		}
 		if cells := list.cells(row); cells == nil {
-			d.failf("a quote is not closed in %.60q, or the row is past the limit of %d columns", row.Text, maxColumns)
+			d.failf("a quote is not closed in %.60q, or the row is past the limit of %d columns or %d KiB", row.Text, maxColumns, markedBytes>>10)
 		} else if !slices.Equal(cells, header) { // files joined with cat repeat it
 			widest, weighted = max(widest, len(cells)), weighted || list.columns == nil && numeric.MatchString(cell(cells, 2))
 			d.readRow(row, cells, list.columns)

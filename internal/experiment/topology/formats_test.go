@@ -63,6 +63,7 @@ var goodMaps = []struct{ name, text, links, note string }{
 	{"a.txt", "a b\t1.5\nb c\t3", weighted, ""},
 	{"a.txt", "The links of our lab\na b 1.5\nb c 3", weighted, "as a title"},
 	{"a.txt", "a b\nb c 3", "a-b 2 1; b-c 2 3", ""},
+	{"a.csv", `"from","to",""` + "\n" + `"a","b",""` + "\n" + `"b","c",""`, bare, ""},
 	{"a.csv", "a, b, 1.5\nb, c, 3", weighted, ""},
 	{"a.csv", "sep=|\na|b|1.5\nb|c|3", weighted, ""},
 	{"a.csv", "a,b,{'weight': 1.5, 'x': 1}\nb,c,\"{'weight': 3, 'x': 1}\"", weighted, ""},

@@ -57,7 +57,7 @@ var parameterAliases = map[string]string{"n": "nodes", "size": "nodes", "routers
 
 // parse reads options such as "4x4" or "nodes=50,p=0.2" over the defaults.
 func (g *generator) parse(options string) (parameters, error) {
-	p := parameters{"cache": DefaultCache, "delay": innerDelay, "producer-delay": producerDelay}
+	p := parameters{"cache": defaultCache, "delay": innerDelay, "producer-delay": producerDelay}
 	if g.sites == nil {
 		p["consumers"], p["producers"] = 0, 0
 	}

@@ -6,7 +6,7 @@ import (
 	"github.com/utilcache/utilcache/internal/base/yamlfile"
 )
 
-// maxValues leaves room for MaxNodes and MaxLinks with every key.
+// maxValues leaves room for MaxNodes and maxLinks with every key.
 const maxValues = 1_500_000
 
 // scenarioFile keeps numbers as text, for the rules that all formats share.

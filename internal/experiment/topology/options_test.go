@@ -32,7 +32,7 @@ func TestRolesEverywhereInFiles(t *testing.T) {
 	top := parse(t, everywhere, "a.yaml", twoLinks+"paths: [[c, r, p]]")
 	checkEverywhere(t, top, 3)
 	checkNote(t, top, "ignored the file's roles")
-	if top.Paths != nil || top.Slots() != 5+2*DefaultCache {
+	if top.Paths != nil || top.Slots() != 5+2*defaultCache {
 		t.Errorf("got paths %v and %d slots, want no paths and the file's size kept", top.Paths, top.Slots())
 	}
 	checkEverywhere(t, parse(t, everywhere, "a.txt", "1 1001\n1001 1-consumer\nx y"), 3)

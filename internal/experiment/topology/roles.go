@@ -141,7 +141,7 @@ func (d *draft) rolesEverywhere(named namedNodes, toConsumer, toProducer Link) {
 	}
 	for _, i := range routers {
 		if d.Nodes[i].Cache == 0 {
-			d.Nodes[i].Cache = DefaultCache
+			d.Nodes[i].Cache = defaultCache
 			unsized++
 		}
 	}
@@ -151,7 +151,7 @@ func (d *draft) rolesEverywhere(named namedNodes, toConsumer, toProducer Link) {
 	d.Notef("--roles everywhere: %s, with %s %g ms away and %s %g ms away", printable.Count(len(routers), "cache"),
 		printable.Count(len(consumers), "consumer"), toConsumer.Delay, printable.Count(len(producers), "producer"), toProducer.Delay)
 	if unsized > 0 {
-		d.Notef("%s of %d slots by default", printable.Count(unsized, "cache"), DefaultCache)
+		d.Notef("%s of %d slots by default", printable.Count(unsized, "cache"), defaultCache)
 	}
 	d.attach(Consumer, toConsumer, consumers...)
 	d.attach(Producer, toProducer, producers...)
@@ -159,9 +159,9 @@ func (d *draft) rolesEverywhere(named namedNodes, toConsumer, toProducer Link) {
 
 func (d *draft) giveCaches(routers []int, says string) {
 	for _, i := range routers {
-		d.Nodes[i].Cache = DefaultCache
+		d.Nodes[i].Cache = defaultCache
 	}
-	d.Notef("%s, of %d slots by default: %s", printable.Count(len(routers), "cache"), DefaultCache, says)
+	d.Notef("%s, of %d slots by default: %s", printable.Count(len(routers), "cache"), defaultCache, says)
 }
 
 // attach gives each router a new consumer or producer.

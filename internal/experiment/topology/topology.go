@@ -12,12 +12,12 @@ import (
 const (
 	maxFileMiB = 16     // as UTF-8 text
 	MaxNodes   = 10_000 // added consumers and producers included
-	MaxLinks   = 100_000
+	maxLinks   = 100_000
 	MaxCache   = 1 << 30 // slots in one node
 )
 
-// DefaultCache is the slots of each cache where the source gives no sizes.
-const DefaultCache = 100
+// defaultCache is the slots of each cache where the source gives no sizes.
+const defaultCache = 100
 
 // Role is what a node does. Only routers forward and cache.
 type Role int
