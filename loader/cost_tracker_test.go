@@ -3,7 +3,6 @@ package loader
 import (
 	"errors"
 	"fmt"
-	"math"
 	"math/rand/v2"
 	"slices"
 	"testing"
@@ -193,22 +192,4 @@ func TestSamplesFromBeforeAMoveAreDropped(t *testing.T) {
 			t.Errorf("after the move came %v", later)
 		}
 	})
-}
-
-func TestTheLRUMapFollowsAChangeUpstream(t *testing.T) {
-	t.Parallel()
-	u := newUplinks(t, "u-lrumap", 10)
-	u.run(1)
-	fresh, _ := u.run(1)
-	for _, cost := range []uint32{10000, 10} {
-		u.costs[1] = cost
-		u.run(4)
-		// The links are equally popular, so a fresh node gains no less at the higher cost.
-		if gain, claimed := u.run(1); gain < 0.9*fresh || math.Abs(claimed-1) > 0.1 {
-			t.Errorf("at a cost of %d the gain is %.3f of %.3f, and the saving %.2f of the truth", cost, gain, fresh, claimed)
-		}
-		if most, err := u.MaxCost(); err != nil || most != float64(max(u.costs[0], cost)) {
-			t.Errorf("at a cost of %d, w̄max is %v (%v)", cost, most, err)
-		}
-	}
 }

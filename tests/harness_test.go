@@ -4,6 +4,8 @@ package tests
 import (
 	"bytes"
 	"encoding/json"
+	"errors"
+	"flag"
 	"fmt"
 	"os"
 	"os/exec"
@@ -33,7 +35,8 @@ func TestMain(m *testing.M) {
 	if err == nil {
 		defer func() { _ = os.RemoveAll(dir) }() // a leftover is no failure
 		binary = filepath.Join(dir, "utilcache")
-		err = provideBinary()
+		// These tests mostly wait, so by default more run at once than a small machine has cores.
+		err = errors.Join(flag.Set("test.parallel", "8"), provideBinary())
 	}
 	if err != nil {
 		panic(err)
