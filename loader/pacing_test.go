@@ -181,10 +181,10 @@ func TestAFlowIsMarkedOnceItsQueueHasStayedLong(t *testing.T) {
 	p.expectFates(hits(55), strings.Repeat("h", 55))
 	p.wait(time.Second)
 	p.expectFates(hits(25), strings.Repeat("h", 25))
-	for _, ms := range [][2]time.Duration{{80, 30}, {60, 20}, {40, 20}} { // 100, 71 and 58 ms, by ticks of any kernel
-		p.wait(ms[0] * time.Millisecond)
+	for _, ms := range [][2]int{{80, 30}, {60, 20}, {40, 20}} { // 100, 71 and 58 ms, by ticks of any kernel
+		p.wait(time.Duration(ms[0]) * time.Millisecond)
 		p.expectFates(hits(1), "h")
-		p.wait(ms[1] * time.Millisecond)
+		p.wait(time.Duration(ms[1]) * time.Millisecond)
 		p.expectFates(hits(2), "mh")
 	}
 }

@@ -32,7 +32,7 @@ type spare struct {
 
 // shapeOf is all that the kernel fixes when it loads a node.
 func shapeOf(spec *ebpf.CollectionSpec) string {
-	shape := fmt.Sprint(slices.Sorted(maps.Keys(spec.Programs)), spec.Variables[datapath.VarConfig].Value)
+	shape := fmt.Sprintf("%s %x\n", slices.Sorted(maps.Keys(spec.Programs)), spec.Variables[datapath.VarConfig].Value)
 	for _, name := range slices.Sorted(maps.Keys(spec.Maps)) {
 		m := spec.Maps[name]
 		shape += fmt.Sprintln(name, m.Type, m.KeySize, m.ValueSize, m.MaxEntries, m.Flags)
