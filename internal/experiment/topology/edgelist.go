@@ -27,7 +27,7 @@ type edgeList struct {
 var (
 	percentComment = regexp.MustCompile(`\n[ \t]*%+`)
 	// Where names may hold spaces, "Router #1" is one.
-	remarkAfterCells, remarkAfterWords = regexp.MustCompile(`\s#(\s|$)`), regexp.MustCompile(`\s#`)
+	commentAfterCells, commentAfterWords = regexp.MustCompile(`\s#(\s|$)`), regexp.MustCompile(`\s#`)
 	// spaced matches a row that white space parts well, whatever else it holds: "a b 1,5".
 	spaced = regexp.MustCompile(`^[^\s,;|]+\s+[^\s,;|]+(\s+[-+.\d]\S*)?\s*(\s#.*)?$`)
 )
@@ -37,12 +37,11 @@ func (l *edgeList) cells(row textfile.Line) []string {
 	if len(row.Text) > markedBytes {
 		return nil
 	}
-	masked, comment := textfile.Mask(row.Text), remarkAfterCells
-	if l.separator == ' ' {
-		comment = remarkAfterWords
-	}
-	if at := comment.FindStringIndex(masked); at != nil {
-		row.Text = row.Text[:at[0]]
+	if comment := commentAfterCells; strings.Contains(row.Text, "#") {
+		if l.separator == ' ' {
+			comment = commentAfterWords
+		}
+		row.Text = row.Text[:len(comment.Split(textfile.Mask(row.Text), 2)[0])]
 	}
 	if cells := trimmed(row.Groups(l.separator)); len(cells) <= maxColumns {
 		return cells
