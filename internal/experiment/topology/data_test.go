@@ -24,11 +24,11 @@ func open(t *testing.T, name string) *Topology {
 	return top
 }
 
-// census counts what a scenario is made of.
-type census struct{ consumers, producers, caches, links int }
+// roleCounts is what a scenario is made of.
+type roleCounts struct{ consumers, producers, caches, links int }
 
-func censusOf(t *Topology) census {
-	c := census{len(t.WithRole(Consumer)), len(t.WithRole(Producer)), 0, len(t.Links)}
+func countsOf(t *Topology) roleCounts {
+	c := roleCounts{len(t.WithRole(Consumer)), len(t.WithRole(Producer)), 0, len(t.Links)}
 	for _, node := range t.Nodes {
 		c.caches += min(node.Cache, 1)
 	}
@@ -63,28 +63,28 @@ func TestRawMapsGiveIcarusScenarios(t *testing.T) {
 
 func TestPublishedMaps(t *testing.T) {
 	for name, want := range map[string]struct {
-		census
+		roleCounts
 		note string
 	}{
-		"3257.latencies.intra":    {census{42, 36, 83, 364}, "as delays"},
-		"3257.weights.intra":      {census{42, 36, 83, 364}, "as routing weights"},
-		"3257.r0.cch":             {census{36, 44, 36, 404}, "dropping 8 nodes"},
-		"Abilene.graphml":         {census{6, 5, 6, 25}, "6 consumers: added"},
-		"DeutscheTelekom.graphml": {census{4, 7, 19, 62}, "dropping 9 nodes"},
-		"Garr201201.graphml":      {census{21, 13, 27, 75}, "merged 14 parallel links"},
-		"Geant2012.gml":           {census{8, 13, 19, 74}, "degree 2"},
-		"Geant2012.graphml":       {census{8, 13, 19, 74}, "degree 2"},
-		"Interoute.gml":           {census{3, 5, 102, 146}, "dropped 2 self-loops"},
-		"Ntt.graphml":             {census{6, 9, 17, 72}, "dropping 15 nodes"},
-		"WideJpn.graphml":         {census{6, 11, 13, 33}, "external"},
-		"minindn-geant.conf":      {census{11, 15, 19, 86}, "degree 2"},
-		"ndnsim-topo-abilene.txt": {census{10, 1, 10, 25}, "named producer"},
+		"3257.latencies.intra":    {roleCounts{42, 36, 83, 364}, "as delays"},
+		"3257.weights.intra":      {roleCounts{42, 36, 83, 364}, "as routing weights"},
+		"3257.r0.cch":             {roleCounts{36, 44, 36, 404}, "dropping 8 nodes"},
+		"Abilene.graphml":         {roleCounts{6, 5, 6, 25}, "6 consumers: added"},
+		"DeutscheTelekom.graphml": {roleCounts{4, 7, 19, 62}, "dropping 9 nodes"},
+		"Garr201201.graphml":      {roleCounts{21, 13, 27, 75}, "merged 14 parallel links"},
+		"Geant2012.gml":           {roleCounts{8, 13, 19, 74}, "degree 2"},
+		"Geant2012.graphml":       {roleCounts{8, 13, 19, 74}, "degree 2"},
+		"Interoute.gml":           {roleCounts{3, 5, 102, 146}, "dropped 2 self-loops"},
+		"Ntt.graphml":             {roleCounts{6, 9, 17, 72}, "dropping 15 nodes"},
+		"WideJpn.graphml":         {roleCounts{6, 11, 13, 33}, "external"},
+		"minindn-geant.conf":      {roleCounts{11, 15, 19, 86}, "degree 2"},
+		"ndnsim-topo-abilene.txt": {roleCounts{10, 1, 10, 25}, "named producer"},
 	} {
 		t.Run(name, func(t *testing.T) {
 			path := testenv.Data(t, "topologies", name)
 			top := open(t, path)
-			if got := censusOf(top); got != want.census {
-				t.Errorf("got %+v, want %+v", got, want.census)
+			if got := countsOf(top); got != want.roleCounts {
+				t.Errorf("got %+v, want %+v", got, want.roleCounts)
 			}
 			if !strings.Contains(strings.Join(top.Notes, "\n"), want.note) {
 				t.Errorf("notes %q lack %q", top.Notes, want.note)
@@ -111,7 +111,7 @@ func TestPublishedMaps(t *testing.T) {
 
 func TestExample(t *testing.T) {
 	top := open(t, filepath.Join(testenv.ModuleRoot(t), "examples", "scenarios", "two-origins.yaml"))
-	if got, want := censusOf(top), (census{2, 2, 3, 6}); got != want {
+	if got, want := countsOf(top), (roleCounts{2, 2, 3, 6}); got != want {
 		t.Errorf("got %+v, want %+v", got, want)
 	}
 }

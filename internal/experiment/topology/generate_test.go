@@ -7,7 +7,7 @@ import (
 )
 
 func TestGenerators(t *testing.T) {
-	for spec, want := range map[string]census{
+	for spec, want := range map[string]roleCounts{
 		"single":                       {1, 1, 1, 2},
 		"path:nodes=3":                 {1, 1, 3, 2 + 2},
 		"tree":                         {8, 1, 15, 14 + 9},
@@ -25,7 +25,7 @@ func TestGenerators(t *testing.T) {
 	} {
 		top := open(t, spec)
 		checkSound(t, top)
-		if got := censusOf(top); got != want || top.CostByContent != (spec == "single") {
+		if got := countsOf(top); got != want || top.CostByContent != (spec == "single") {
 			t.Errorf("%s: got %+v, want %+v; CostByContent %v", spec, got, want, top.CostByContent)
 		}
 	}

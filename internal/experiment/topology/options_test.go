@@ -10,7 +10,7 @@ import (
 // checkEverywhere requires a cache, one consumer and one producer at each router.
 func checkEverywhere(t *testing.T, top *Topology, routers int) {
 	t.Helper()
-	if got := censusOf(top); got.caches != routers || got.consumers != routers || got.producers != routers || len(top.Nodes) != 3*routers {
+	if got := countsOf(top); got.caches != routers || got.consumers != routers || got.producers != routers || len(top.Nodes) != 3*routers {
 		t.Errorf("%s: got %+v, want %d of each role", top.Name, got, routers)
 	}
 	adjacent := top.Neighbours()

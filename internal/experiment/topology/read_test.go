@@ -48,7 +48,7 @@ func TestCostRoundsDelay(t *testing.T) {
 }
 
 func TestRolesWithoutLeaves(t *testing.T) {
-	for links, want := range map[string]census{
+	for links, want := range map[string]roleCounts{
 		"ab bc ca":          {3, 3, 3, 9},
 		"ab ac ad bc bd cd": {4, 4, 4, 14},
 		"ab ac ad":          {3, 1, 1, 4},
@@ -62,7 +62,7 @@ func TestRolesWithoutLeaves(t *testing.T) {
 		if err != nil {
 			t.Fatal(err)
 		}
-		if got := censusOf(top); got != want {
+		if got := countsOf(top); got != want {
 			t.Errorf("%s: got %+v, want %+v", links, got, want)
 		}
 	}

@@ -72,7 +72,7 @@ func TestMessagesListTheChoices(t *testing.T) {
 		{"content=x", "x,x\n1,2\n", "content=1 or content=2"},
 		{"content=3", "1,2\n3,4\n", "no column 3 for the content"},
 		{"content=1", "1,2\n3,4\n5,6,7\n8,9\n", "line 3: 3 cells in a table of 2 columns"},
-		{"", "id,cost\na,5\na,dear\n", `line 3: cost "dear" is not a number`},
+		{"", "id,cost\na,5\na,high\n", `line 3: cost "high" is not a number`},
 		{"", "id,cost\na,NaN\nb,5\n", `line 2: cost "NaN"`},
 		{"", "id,size\na,5\nb,XL\n", `line 3: size "XL"`},
 		{"", "id;cost\na;1.250\n", "--columns cost=none"},
