@@ -18,8 +18,7 @@ C_SOURCES = $(shell find $(wildcard bpf internal) -name '*.[ch]')
 SCRIPTS = $(shell grep -rlE '^.!.*\<(ba)?sh$$' --exclude='*.go' .ci bpf internal packaging scripts vmtests)
 NDNTS := tests/ndnts/node_modules/.package-lock.json
 
-# Some packages mostly wait, so more of them run at once than a small machine has cores.
-GO_TEST = UTILCACHE='$(CURDIR)/bin/utilcache' $(GO) test -count=1 -p 4 -timeout 20m
+GO_TEST = UTILCACHE='$(CURDIR)/bin/utilcache' $(GO) test -count=1 -timeout 20m
 # A build tag adds tests to the others. These arguments select just those that it adds.
 tagged = $(shell grep -rlx --include='*_test.go' --exclude-dir=node_modules '//go:build $(1)' .)
 only-tagged = -tags $(1) -run '^($(shell sed -n 's/^func \(Test[[:alnum:]_]*\).*/\1/p' $(tagged) | paste -sd '|'))$$' \
@@ -43,17 +42,17 @@ rivals: build
 # Only the test binaries run as root, so Go's caches stay the caller's own.
 AS_ROOT = -exec "'$(CURDIR)/scripts/as-root'"
 
-# The longest packages start first.
+# The longest packages start first. Some mostly wait, so more run at once than a small machine has cores.
 test: build
 	@scripts/need nftables iptables iproute2
 	@scripts/as-root true # sudo asks for a password once, not for each package
-	$(GO_TEST) $(AS_ROOT) $(TESTFLAGS) $(patsubst ./...,./tests ./loader ./...,$(PACKAGES))
+	$(GO_TEST) -p 4 $(AS_ROOT) $(TESTFLAGS) $(patsubst ./...,./tests ./loader ./...,$(PACKAGES))
 
 test-slow: build node $(NDNTS) $(NFPM)
 	@scripts/need prometheus git rpm nftables iproute2 clang-19 libbpf-dev linux-libc-dev \
 		slurmctld slurmd slurm-client munge ansible-core openssh-server openssh-client sudo
 	@scripts/as-root true
-	$(GO_TEST) $(AS_ROOT) $(call only-tagged,slow)
+	$(GO_TEST) -parallel 3 $(AS_ROOT) $(call only-tagged,slow)
 	$(if $(TESTFLAGS),,$(MAKE) vmtest)
 
 # Needs no root: only the guests load programs.

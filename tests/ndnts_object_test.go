@@ -3,6 +3,7 @@
 package tests
 
 import (
+	"fmt"
 	"os"
 	"path/filepath"
 	"testing"
@@ -31,7 +32,7 @@ func (n transit) ndntsFetch(mtu string) func() []byte {
 	return func() []byte {
 		n.t.Helper()
 		path := filepath.Join(n.t.TempDir(), "fetched")
-		if r := startNDNts(n.t, n.down.far.Namespace, "object.js", "fetch", mtu, n.down.nearIP.String(), path).wait(); r.code != 0 {
+		if r := startNDNts(n.t, n.down.far.Namespace, "object.js", "fetch", mtu, n.down.nearIP.String(), path, fmt.Sprint(objectSize/segmentSize)).wait(); r.code != 0 {
 			n.t.Fatal(r)
 		}
 		fetched, err := os.ReadFile(path)

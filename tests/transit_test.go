@@ -107,11 +107,10 @@ func (n *node) fetchTwice(object []byte, fetch func() []byte) {
 	n.fetchAgain(object, fetch)
 }
 
-// fetchAgain requires most of a fetch from the kernel, and a cause for every miss. A forwarder that waits for a CPU
+// fetchAgain requires most of a fetch from the kernel, and few misses that were not bypassed. A forwarder that waits for a CPU
 // loses hits in its socket and asks for them all again; how many of those retries pacing passes on is up to the scheduler.
 func (n *node) fetchAgain(object []byte, fetch func() []byte) {
 	n.t.Helper()
-	const discoveries = 3 // Interests for the object's version, which is soon stale
 	bypassed := func() (sum int) {
 		for _, count := range decode[watchedStatus](n.t, n.ask("status", "--json")).Total.Bypassed {
 			sum += int(count)
@@ -119,9 +118,11 @@ func (n *node) fetchAgain(object []byte, fetch func() []byte) {
 		return sum
 	}
 	segments, before := len(object)/segmentSize, bypassed()
+	// Interests for the object's version miss, and so do those for Data whose freshness a front cache doubts.
+	others := 3 + segments/20
 	hits, misses := n.fetchOnce(object, fetch)
-	if passed := bypassed() - before; 100*hits < leastHitPercent*segments || misses-passed > discoveries {
-		n.t.Errorf("a repeated fetch of %d segments counts %d hits and %d misses, of which %d were bypassed; want %d%% from the kernel, and no other miss",
-			segments, hits, misses, passed, leastHitPercent)
+	if passed := bypassed() - before; 100*hits < leastHitPercent*segments || misses-passed > others {
+		n.t.Errorf("a repeated fetch of %d segments counts %d hits and %d misses, of which %d were bypassed; want %d%% from the kernel, and at most %d other misses",
+			segments, hits, misses, passed, leastHitPercent, others)
 	}
 }

@@ -2,9 +2,9 @@
 //
 //   object.js serve MTU DOWNSTREAM FILE         answers until killed
 //   object.js forward MTU DOWNSTREAM UPSTREAM   forwards until killed
-//   object.js fetch MTU UPSTREAM FILE           verifies each segment and writes FILE
+//   object.js fetch MTU UPSTREAM FILE SEGMENTS  verifies each segment and writes FILE
 //
-// Packets above MTU leave in NDNLP fragments; a large MTU leaves the cutting to IP.
+// Packets above MTU leave in NDNLP fragments; a large MTU leaves fragmenting to IP.
 // The window, the retransmissions and the buffers are NDNts's own.
 // The first two print a line once they are listening.
 import { webcrypto } from "node:crypto";
@@ -20,7 +20,7 @@ globalThis.crypto ??= webcrypto;
 const PREFIX = new Name("/object");
 const SEGMENT_SIZE = 8000;
 
-const [role, mtu, neighbour, arg] = process.argv.slice(2);
+const [role, mtu, neighbour, arg, segments] = process.argv.slice(2);
 
 function openFace(host, addRoutes) {
   return UdpTransport.createFace({ addRoutes, lp: { mtu: Number(mtu) } }, { host, port: 6363, bind: { port: 6363 } });
@@ -40,7 +40,9 @@ async function forward() {
 
 async function fetch() {
   const face = await openFace(neighbour, [PREFIX]);
-  writeFileSync(arg, await fetchSegments(PREFIX, { verifier: digestSigning, modifyInterest: { mustBeFresh: true } }));
+  // Without a range, the fetcher asks for a window's worth of segments beyond the last, which all miss.
+  const segmentRange = [0, Number(segments)];
+  writeFileSync(arg, await fetchSegments(PREFIX, { segmentRange, verifier: digestSigning, modifyInterest: { mustBeFresh: true } }));
   face.close();
 }
 
