@@ -34,7 +34,7 @@ demo: build
 
 reproduce: build
 	$(if $(TOPOLOGIES)$(PAPERS),scripts/reproduce '$(TOPOLOGIES)' $(PAPERS),@echo "The papers' tables need TOPOLOGIES=dir; testing the docs' other claims" >&2)
-	$(GO_TEST) $(call only-tagged,reproduce) >&2
+	@$(GO_TEST) $(call only-tagged,reproduce) >&2
 
 rivals: build
 	@scripts/rivals '$(TRACES)'
