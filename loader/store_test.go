@@ -73,7 +73,7 @@ func (c *coinWatch) cameUp(r *testNode, hash uint64, chance float64) bool {
 
 func TestKernelDecidesAsTheModelDoes(t *testing.T) {
 	t.Parallel()
-	kernelDecidesAsTheModelDoes(t, map[int]int{37: 1000}) // three sets, with unequal numbers of ways
+	kernelDecidesAsTheModelDoes(t, map[int]int{37: 2000}) // three sets, with unequal numbers of ways
 }
 
 // runs gives the requests for each capacity.
