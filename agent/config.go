@@ -52,6 +52,8 @@ type Cache struct {
 	Plan     string   `yaml:"plan,omitempty"`
 	Contents []string `yaml:"contents,omitempty"` // NDN URIs
 	Exclude  []string `yaml:"exclude,omitempty"`  // prefixes whose Data is never stored
+	// File is where the store is saved when the node is detached, and loaded from when it starts afresh.
+	File string `yaml:"file,omitempty"`
 }
 
 // Estimator configures w̄, each content's average upstream link cost.
