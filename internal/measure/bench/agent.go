@@ -82,7 +82,7 @@ func (v variant) sampling() measurement {
 	all := []series{{name: "agent/samples", unit: "samples/cpu-second"}, {name: "agent/allocations", unit: "allocations/sample"}, {name: "agent/lost", unit: "lost/sample"}}
 	return measurement{all, func(r *run) error {
 		l, errLink := r.link(1500)
-		h, err := r.newHarness(v)
+		h, err := r.newHarness(v, packet{make([]byte, v.size)})
 		if err := errors.Join(errLink, err); err != nil {
 			return err
 		}
@@ -97,7 +97,7 @@ func (v variant) sampling() measurement {
 			return err
 		}
 		h.ifindex = uint32(l.near.Index)
-		p := play{frames: v.fetchFrames(), batches: 256}
+		p := play{steps: v.fetchSteps(), batches: 256}
 		xdp, _ := node.Node().Ingress()
 		others := func() float64 { return cpuTime(unix.CLOCK_PROCESS_CPUTIME_ID) - cpuTime(unix.CLOCK_THREAD_CPUTIME_ID) }
 		var last agent.Traffic

@@ -134,31 +134,53 @@ type bareScript struct {
 	Steps    uint32
 	First    uint32
 	Listed   uint32
+	Lap      uint32
 	Batch    uint32
 	Step     uint32
 	Done     uint32
+	Frame    uint32
 	Since    uint64
 	Head     uint64
 	LastHead uint64
-	List     [2]struct {
-		_         structs.HostLayout
-		Ns        [1024]uint32
-		Len       uint32
-		IdAt      uint32
-		UlcAt     uint32
-		BalanceAt uint32
-		Frame     [9216]uint8
+	List     [4]struct {
+		_      structs.HostLayout
+		Ns     [1024]uint32
+		Count  uint32
+		Frames [8]struct {
+			_               structs.HostLayout
+			Len             uint32
+			IdAt            uint32
+			UlcAt           uint32
+			UlcBalanceAt    uint32
+			SerialAt        uint32
+			SerialBalanceAt uint32
+			Bytes           [9216]uint8
+		}
 	}
 }
 
+type bareSent struct {
+	_      structs.HostLayout
+	Frames uint64
+	Bytes  uint64
+}
+
 type bareStep struct {
-	_         structs.HostLayout
-	Ns        [1024]uint32
-	Len       uint32
-	IdAt      uint32
-	UlcAt     uint32
-	BalanceAt uint32
-	Frame     [9216]uint8
+	_      structs.HostLayout
+	Ns     [1024]uint32
+	Count  uint32
+	Frames [8]bareTemplate
+}
+
+type bareTemplate struct {
+	_               structs.HostLayout
+	Len             uint32
+	IdAt            uint32
+	UlcAt           uint32
+	UlcBalanceAt    uint32
+	SerialAt        uint32
+	SerialBalanceAt uint32
+	Bytes           [9216]uint8
 }
 
 // Names of all BPF objects in the ELF.
@@ -167,25 +189,36 @@ type bareStep struct {
 const (
 	bareMapAsked           = "asked"
 	bareMapAwaited         = "awaited"
+	bareMapLruReplies      = "lru_replies"
 	bareMapNameList        = "name_list"
 	bareMapReplies         = "replies"
 	bareMapRuntimeSettings = "runtime_settings"
-	bareMapSubjects        = "subjects"
+	bareMapTcSubjects      = "tc_subjects"
+	bareMapXdpSubjects     = "xdp_subjects"
 	bareProgBareAwait      = "bare_await"
 	bareProgBareData       = "bare_data"
+	bareProgBareDataLru    = "bare_data_lru"
+	bareProgBareDataTc     = "bare_data_tc"
 	bareProgBareHit        = "bare_hit"
+	bareProgBareHitTc      = "bare_hit_tc"
 	bareProgBareMiss       = "bare_miss"
 	bareProgBarePass       = "bare_pass"
 	bareProgBarePassTc     = "bare_pass_tc"
 	bareProgBareReply      = "bare_reply"
-	bareProgHarness        = "harness"
+	bareProgHarnessTc      = "harness_tc"
+	bareProgHarnessXdp     = "harness_xdp"
+	bareProgSink           = "sink"
 	bareVarConfig          = "config"
 	bareVarExported        = "exported"
 	bareVarFaceTable       = "face_table"
 	bareVarFailures        = "failures"
+	bareVarFragment        = "fragment"
+	bareVarFrames          = "frames"
 	bareVarId              = "id"
+	bareVarLens            = "lens"
 	bareVarNames           = "names"
 	bareVarScript          = "script"
+	bareVarSent            = "sent"
 	bareVarSize            = "size"
 )
 
@@ -231,14 +264,19 @@ type bareSpecs struct {
 //
 // It can be passed ebpf.CollectionSpec.Assign.
 type bareProgramSpecs struct {
-	BareAwait  *ebpf.ProgramSpec `ebpf:"bare_await"`
-	BareData   *ebpf.ProgramSpec `ebpf:"bare_data"`
-	BareHit    *ebpf.ProgramSpec `ebpf:"bare_hit"`
-	BareMiss   *ebpf.ProgramSpec `ebpf:"bare_miss"`
-	BarePass   *ebpf.ProgramSpec `ebpf:"bare_pass"`
-	BarePassTc *ebpf.ProgramSpec `ebpf:"bare_pass_tc"`
-	BareReply  *ebpf.ProgramSpec `ebpf:"bare_reply"`
-	Harness    *ebpf.ProgramSpec `ebpf:"harness"`
+	BareAwait   *ebpf.ProgramSpec `ebpf:"bare_await"`
+	BareData    *ebpf.ProgramSpec `ebpf:"bare_data"`
+	BareDataLru *ebpf.ProgramSpec `ebpf:"bare_data_lru"`
+	BareDataTc  *ebpf.ProgramSpec `ebpf:"bare_data_tc"`
+	BareHit     *ebpf.ProgramSpec `ebpf:"bare_hit"`
+	BareHitTc   *ebpf.ProgramSpec `ebpf:"bare_hit_tc"`
+	BareMiss    *ebpf.ProgramSpec `ebpf:"bare_miss"`
+	BarePass    *ebpf.ProgramSpec `ebpf:"bare_pass"`
+	BarePassTc  *ebpf.ProgramSpec `ebpf:"bare_pass_tc"`
+	BareReply   *ebpf.ProgramSpec `ebpf:"bare_reply"`
+	HarnessTc   *ebpf.ProgramSpec `ebpf:"harness_tc"`
+	HarnessXdp  *ebpf.ProgramSpec `ebpf:"harness_xdp"`
+	Sink        *ebpf.ProgramSpec `ebpf:"sink"`
 }
 
 // bareMapSpecs contains maps before they are loaded into the kernel.
@@ -247,10 +285,12 @@ type bareProgramSpecs struct {
 type bareMapSpecs struct {
 	Asked           *ebpf.MapSpec `ebpf:"asked"`
 	Awaited         *ebpf.MapSpec `ebpf:"awaited"`
+	LruReplies      *ebpf.MapSpec `ebpf:"lru_replies"`
 	NameList        *ebpf.MapSpec `ebpf:"name_list"`
 	Replies         *ebpf.MapSpec `ebpf:"replies"`
 	RuntimeSettings *ebpf.MapSpec `ebpf:"runtime_settings"`
-	Subjects        *ebpf.MapSpec `ebpf:"subjects"`
+	TcSubjects      *ebpf.MapSpec `ebpf:"tc_subjects"`
+	XdpSubjects     *ebpf.MapSpec `ebpf:"xdp_subjects"`
 }
 
 // bareVariableSpecs contains global variables before they are loaded into the kernel.
@@ -261,9 +301,13 @@ type bareVariableSpecs struct {
 	Exported  *ebpf.VariableSpec `ebpf:"exported"`
 	FaceTable *ebpf.VariableSpec `ebpf:"face_table"`
 	Failures  *ebpf.VariableSpec `ebpf:"failures"`
+	Fragment  *ebpf.VariableSpec `ebpf:"fragment"`
+	Frames    *ebpf.VariableSpec `ebpf:"frames"`
 	Id        *ebpf.VariableSpec `ebpf:"id"`
+	Lens      *ebpf.VariableSpec `ebpf:"lens"`
 	Names     *ebpf.VariableSpec `ebpf:"names"`
 	Script    *ebpf.VariableSpec `ebpf:"script"`
+	Sent      *ebpf.VariableSpec `ebpf:"sent"`
 	Size      *ebpf.VariableSpec `ebpf:"size"`
 }
 
@@ -289,20 +333,24 @@ func (o *bareObjects) Close() error {
 type bareMaps struct {
 	Asked           *ebpf.Map `ebpf:"asked"`
 	Awaited         *ebpf.Map `ebpf:"awaited"`
+	LruReplies      *ebpf.Map `ebpf:"lru_replies"`
 	NameList        *ebpf.Map `ebpf:"name_list"`
 	Replies         *ebpf.Map `ebpf:"replies"`
 	RuntimeSettings *ebpf.Map `ebpf:"runtime_settings"`
-	Subjects        *ebpf.Map `ebpf:"subjects"`
+	TcSubjects      *ebpf.Map `ebpf:"tc_subjects"`
+	XdpSubjects     *ebpf.Map `ebpf:"xdp_subjects"`
 }
 
 func (m *bareMaps) Close() error {
 	return _BareClose(
 		m.Asked,
 		m.Awaited,
+		m.LruReplies,
 		m.NameList,
 		m.Replies,
 		m.RuntimeSettings,
-		m.Subjects,
+		m.TcSubjects,
+		m.XdpSubjects,
 	)
 }
 
@@ -314,9 +362,13 @@ type bareVariables struct {
 	Exported  *ebpf.Variable `ebpf:"exported"`
 	FaceTable *ebpf.Variable `ebpf:"face_table"`
 	Failures  *ebpf.Variable `ebpf:"failures"`
+	Fragment  *ebpf.Variable `ebpf:"fragment"`
+	Frames    *ebpf.Variable `ebpf:"frames"`
 	Id        *ebpf.Variable `ebpf:"id"`
+	Lens      *ebpf.Variable `ebpf:"lens"`
 	Names     *ebpf.Variable `ebpf:"names"`
 	Script    *ebpf.Variable `ebpf:"script"`
+	Sent      *ebpf.Variable `ebpf:"sent"`
 	Size      *ebpf.Variable `ebpf:"size"`
 }
 
@@ -324,26 +376,36 @@ type bareVariables struct {
 //
 // It can be passed to loadBareObjects or ebpf.CollectionSpec.LoadAndAssign.
 type barePrograms struct {
-	BareAwait  *ebpf.Program `ebpf:"bare_await"`
-	BareData   *ebpf.Program `ebpf:"bare_data"`
-	BareHit    *ebpf.Program `ebpf:"bare_hit"`
-	BareMiss   *ebpf.Program `ebpf:"bare_miss"`
-	BarePass   *ebpf.Program `ebpf:"bare_pass"`
-	BarePassTc *ebpf.Program `ebpf:"bare_pass_tc"`
-	BareReply  *ebpf.Program `ebpf:"bare_reply"`
-	Harness    *ebpf.Program `ebpf:"harness"`
+	BareAwait   *ebpf.Program `ebpf:"bare_await"`
+	BareData    *ebpf.Program `ebpf:"bare_data"`
+	BareDataLru *ebpf.Program `ebpf:"bare_data_lru"`
+	BareDataTc  *ebpf.Program `ebpf:"bare_data_tc"`
+	BareHit     *ebpf.Program `ebpf:"bare_hit"`
+	BareHitTc   *ebpf.Program `ebpf:"bare_hit_tc"`
+	BareMiss    *ebpf.Program `ebpf:"bare_miss"`
+	BarePass    *ebpf.Program `ebpf:"bare_pass"`
+	BarePassTc  *ebpf.Program `ebpf:"bare_pass_tc"`
+	BareReply   *ebpf.Program `ebpf:"bare_reply"`
+	HarnessTc   *ebpf.Program `ebpf:"harness_tc"`
+	HarnessXdp  *ebpf.Program `ebpf:"harness_xdp"`
+	Sink        *ebpf.Program `ebpf:"sink"`
 }
 
 func (p *barePrograms) Close() error {
 	return _BareClose(
 		p.BareAwait,
 		p.BareData,
+		p.BareDataLru,
+		p.BareDataTc,
 		p.BareHit,
+		p.BareHitTc,
 		p.BareMiss,
 		p.BarePass,
 		p.BarePassTc,
 		p.BareReply,
-		p.Harness,
+		p.HarnessTc,
+		p.HarnessXdp,
+		p.Sink,
 	)
 }
 

@@ -17,7 +17,10 @@ import (
 	"github.com/utilcache/utilcache/loader"
 )
 
-//go:generate sh -c "go tool bpf2go -cc clang-19 -strip llvm-strip-19 -target bpfel -type step bare bare.c -- -mcpu=v3 -Wall -Werror -I/usr/include/$(uname -m)-linux-gnu"
+//go:generate sh -c "go tool bpf2go -cc clang-19 -strip llvm-strip-19 -target bpfel -type step -type template bare bare.c -- -mcpu=v3 -Wall -Werror -I/usr/include/$(uname -m)-linux-gnu"
+
+// originalPolicy has a target of its own, so its fetch is among the main cases.
+const originalPolicy = "u-lrumap"
 
 // Options choose what to measure, and for how long.
 type Options struct {
@@ -84,15 +87,23 @@ func (o Options) plan() []measurement {
 }
 
 func (o Options) mainCases(standard variant) []measurement {
-	hot, large, native := standard, standard, standard
+	hot, large, native, udp, original := standard, standard, standard, standard, standard
+	udp.face, original.policy = "udp4", originalPolicy
 	hot.names, large.names, native.xdp = 2, 1<<14, attach.Native
 	skewed := large
 	skewed.zipf = 0.8
 	plan := []measurement{
-		standard.pass(), standard.passTC(), standard.hit(""), large.hit("/capacity=65536"), skewed.hit("/zipf"), hot.twoCores("hot"), standard.fetch(""),
+		standard.pass(), standard.passTC(), standard.hit("hit"), udp.hit("hit-udp"), large.hit("hit/capacity=65536"), skewed.hit("hit/zipf"),
+		hot.twoCores("hot"), standard.fetch(""),
 	}
 	if standard.declines() {
 		plan = append(plan, standard.declined())
+	}
+	plan = append(plan, original.fetch("/policy="+originalPolicy))
+	if standard.policy != "static" { // which admits only the names that it lists
+		byIP, byNDNLP := standard.segments(), standard.segments()
+		byNDNLP.ndnlp = true
+		plan = append(plan, byIP.segmentHit(""), byIP.segmentFetch(""), byNDNLP.segmentHit("/ndnlp"), byNDNLP.segmentFetch("/ndnlp"))
 	}
 	plan = append(plan, standard.vethHit("", false), native.vethHit("/xdp=native", false), otherTraffic(), generator())
 	if o.NDND != "" {
@@ -113,9 +124,9 @@ func (o Options) variations(standard variant) (plan []measurement) {
 	vary := func(label string, change func(*variant)) {
 		v := standard
 		change(&v)
-		plan = append(plan, v.hit("/"+label))
+		plan = append(plan, v.hit("hit/"+label))
 		// A plan admits only the names that it lists, and the size of the store is a matter for hits.
-		if v.policy != "static" && v.names == batch {
+		if v.policy != "static" && v.names == batch && label != "policy="+originalPolicy {
 			plan = append(plan, v.fetch("/"+label))
 		}
 	}

@@ -9,13 +9,14 @@ import (
 )
 
 func TestDefaultRun(t *testing.T) {
-	measured(t, Options{}, "pass", "pass-tc", "hit", "hit/capacity=65536", "hit/zipf", "hot", "miss", "data", "data-declined",
+	measured(t, Options{}, "pass", "pass-tc", "hit", "hit-udp", "hit/capacity=65536", "hit/zipf", "hot", "miss", "data", "data-declined",
+		"miss/policy=u-lrumap", "data/policy=u-lrumap", "hit-8k", "data-8k", "arrival-8k", "hit-8k/ndnlp", "data-8k/ndnlp", "arrival-8k/ndnlp",
 		"veth-hit", "veth-hit/xdp=native", "veth-tcp", "pktgen")
 }
 
 func TestOneOfEachVariation(t *testing.T) {
 	want := []string{
-		"hit/policy=static", "data/policy=u-lrumap", "data/face=udp6", "data/size=100", "hit/name=500", "hit/capacity=1024",
+		"data/policy=lce-lrumap", "hit/policy=static", "data/face=udp6", "data/size=100", "hit/name=500", "hit/capacity=1024",
 		"veth-hit/size=8000", "hit/cores=2", "stage/parse", "memory/stored", "agent/samples", "agent/flood", "agent/idle/front",
 	}
 	measured(t, Options{Full: true, Only: regexp.MustCompile("^(" + strings.Join(want, "|") + ")$")}, want...)

@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"runtime"
+	"slices"
 
 	"github.com/cilium/ebpf"
 	"golang.org/x/sys/unix"
@@ -15,17 +16,27 @@ type harness struct {
 	ifindex uint32 // that frames arrive on, if not loopback
 }
 
-func (s *site) newHarness(v variant) (*harness, error) {
+// newHarness gives the bare store room for frames like these, for each of the variant's names.
+func (s *site) newHarness(v variant, like packet) (*harness, error) {
 	spec, err := loadBare()
 	if err != nil {
 		return nil, err
 	}
+	var lens [len(bareStep{}.Frames)]uint32
+	for i, frame := range like {
+		lens[i] = uint32(len(frame))
+	}
+	size := slices.Max(lens[:])
 	spec.Maps[bareMapNameList].MaxEntries = uint32(v.listLen())
-	spec.Maps[bareMapReplies].MaxEntries, spec.Maps[bareMapReplies].ValueSize = uint32(v.names), uint32(v.size)
-	h := &harness{}
-	if err := errors.Join(spec.Variables[bareVarSize].Set(uint32(v.size)), spec.Variables[bareVarNames].Set(uint32(v.names))); err != nil {
+	spec.Maps[bareMapReplies].MaxEntries, spec.Maps[bareMapReplies].ValueSize = uint32(v.names), size*uint32(len(like))
+	if spec.Maps[bareMapLruReplies].ValueSize = size; v.inLRUMap() {
+		spec.Maps[bareMapLruReplies].MaxEntries = uint32(v.names)
+	}
+	if err := errors.Join(spec.Variables[bareVarNames].Set(uint32(v.names)), spec.Variables[bareVarFrames].Set(uint32(len(like))),
+		spec.Variables[bareVarSize].Set(size), spec.Variables[bareVarLens].Set(lens)); err != nil {
 		return nil, err
 	}
+	h := &harness{}
 	if err := spec.LoadAndAssign(&h.bareObjects, nil); err != nil {
 		return nil, fmt.Errorf("load the bare programs: %w", err)
 	}
@@ -33,9 +44,24 @@ func (s *site) newHarness(v variant) (*harness, error) {
 	return h, nil
 }
 
+// putReplies fills the bare store.
+func (h *harness) putReplies(reply func(id uint32) packet) error {
+	for id := range h.Replies.MaxEntries() {
+		value := make([]byte, h.Replies.ValueSize())
+		frames := reply(id)
+		for i, frame := range frames {
+			copy(value[i*len(value)/len(frames):], frame)
+		}
+		if err := h.Replies.Put(id, value); err != nil {
+			return fmt.Errorf("store a fixed reply: %w", err)
+		}
+	}
+	return nil
+}
+
 // play is a script for the harness.
 type play struct {
-	frames  [][]byte
+	steps   []packet
 	batches int
 	first   uint32 // of names that are all new
 	listed  int    // or how many names of the list to cycle through
@@ -46,56 +72,74 @@ type play struct {
 // packets counts those of the first step: one more begins, to end the last batch.
 func (p play) packets() uint64 { return uint64(p.batches*batch + 1) }
 
-// time returns the ns a packet in each step's median batch, which leaves out
-// those that the scheduler broke into. The harness's own work is included.
-func (h *harness) time(p play, programs ...*ebpf.Program) ([]float64, error) {
-	script := &bareScript{Steps: uint32(len(p.frames)), First: p.first, Listed: uint32(p.listed)}
-	for i, frame := range p.frames {
-		script.List[i] = newStep(frame)
-		if p.evenCosts {
-			script.List[i].UlcAt = 0
+// timing is the outcome of a play.
+type timing struct {
+	ns      []float64 // a packet, for each step
+	verdict uint32    // on the last frame,
+	left    []byte    // and what the program made of that
+}
+
+// time takes each step's median lap, which leaves out those that the
+// scheduler broke into. The harness's own work is included.
+func (h *harness) time(p play, programs ...*ebpf.Program) (timing, error) {
+	entry, subjects, lap := h.HarnessXdp, h.XdpSubjects, batch
+	if programs[0].Type() == ebpf.SchedCLS {
+		entry, subjects, lap = h.HarnessTc, h.TcSubjects, 32 // a batch of large Data outlasts a time slice
+	}
+	script := &bareScript{Steps: uint32(len(p.steps)), First: p.first, Listed: uint32(p.listed), Lap: uint32(lap)}
+	run := ebpf.RunOptions{Data: p.steps[0][0], DataOut: make([]byte, len(bareTemplate{}.Bytes)), Repeat: 1}
+	for i, frames := range p.steps {
+		script.List[i].Count = uint32(len(frames))
+		for j, frame := range frames {
+			script.List[i].Frames[j] = newTemplate(frame, len(frames) > 1, !p.evenCosts)
 		}
-		if err := h.Subjects.Put(uint32(i), programs[i]); err != nil {
-			return nil, fmt.Errorf("chain a program: %w", err)
+		run.Repeat += uint32(p.batches * batch * len(frames))
+		if err := subjects.Put(uint32(i), programs[i]); err != nil {
+			return timing{}, fmt.Errorf("chain a program: %w", err)
 		}
 	}
 	if err := h.Script.Set(script); err != nil {
-		return nil, err
+		return timing{}, err
 	}
-	run := ebpf.RunOptions{Data: p.frames[0], Repeat: uint32(p.batches*batch*len(p.frames) + 1)}
 	if h.ifindex != 0 {
 		run.Context = [6]uint32{1: uint32(len(run.Data)), 3: h.ifindex} // struct xdp_md
 	}
+	var t timing
 	var failures uint64
-	err := undisturbed(func() error {
-		_, err := h.Harness.Run(&run)
+	err := undisturbed(func() (err error) {
+		t.verdict, err = entry.Run(&run)
 		return err
 	})
 	if err := errors.Join(err, h.Script.Get(script), h.Failures.Get(&failures)); err != nil {
-		return nil, fmt.Errorf("run the harness: %w", err)
+		return timing{}, fmt.Errorf("run the harness: %w", err)
 	}
 	if failures > 0 {
-		return nil, fmt.Errorf("a bare program failed %d times", failures)
+		return timing{}, fmt.Errorf("the harness or a bare program failed %d times", failures)
 	}
-	times := make([]float64, len(p.frames))
-	for i := range times {
-		times[i] = float64(quantile(script.List[i].Ns[:p.batches], 0.5)) / batch
+	t.left = run.DataOut
+	for i := range p.steps {
+		laps := script.List[i].Ns[:]
+		t.ns = append(t.ns, float64(quantile(laps[:min(p.batches*batch/lap, len(laps))], 0.5))/float64(lap))
 	}
-	return times, nil
+	return t, nil
 }
 
-// net is the same as a plain test run would find it: with what the harness adds to an empty program taken off.
-func (h *harness) net(p play, programs ...*ebpf.Program) ([]float64, error) {
-	empty, errEmpty := timeUnchanged(h.BarePass, otherFrame(), passRepeats/4)
-	idle, errIdle := h.time(p, h.BarePass, h.BarePass)
-	times, err := h.time(p, programs...)
+// net is the same as plain test runs would find it: with what the harness adds to an empty program taken off.
+func (h *harness) net(p play, programs ...*ebpf.Program) (timing, error) {
+	pass := h.BarePass
+	if programs[0].Type() == ebpf.SchedCLS {
+		pass = h.BarePassTc
+	}
+	empty, errEmpty := timeUnchanged(pass, otherFrame(), passRepeats/4)
+	idle, errIdle := h.time(p, slices.Repeat([]*ebpf.Program{pass}, len(p.steps))...)
+	t, err := h.time(p, programs...)
 	if err := errors.Join(errEmpty, errIdle, err); err != nil {
-		return nil, err
+		return timing{}, err
 	}
-	for i := range times {
-		times[i] += empty - idle[i]
+	for i, frames := range p.steps {
+		t.ns[i] += float64(len(frames))*empty - idle.ns[i]
 	}
-	return times, nil
+	return t, nil
 }
 
 // timeUnchanged returns the ns a run of a program that leaves its frame as it

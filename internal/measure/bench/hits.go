@@ -10,17 +10,17 @@ import (
 
 const hitBatches = 128
 
-func (v variant) hit(label string) measurement {
-	return v.onRig(room*v.names, cases(unitTime, "hit"+label), func(r *rig) error {
+func (v variant) hit(name string) measurement {
+	return v.onRig(room*v.names, cases(unitTime, name), func(r *rig) error {
 		p, err := r.fill(max(hitBatches, v.names/batch))
 		if err != nil {
 			return err
 		}
 		return r.repeat(func() error {
 			baseline, errBare := r.net(p, r.BareHit)
-			ns, err := r.netChecked(p, tally{hits: p.packets()})
+			t, err := r.netChecked(p, tally{hits: p.packets()})
 			if err = errors.Join(errBare, err); err == nil {
-				r.cases[0].add(ns[0], baseline[0])
+				r.cases[0].add(t.ns[0], baseline.ns[0])
 			}
 			return err
 		})
@@ -34,7 +34,7 @@ func (v variant) twoCores(name string) measurement {
 		if err != nil {
 			return err
 		}
-		second, err := r.newHarness(v)
+		second, err := r.newHarness(v, packet{make([]byte, v.size)})
 		if err != nil {
 			return err
 		}
@@ -46,14 +46,14 @@ func (v variant) twoCores(name string) measurement {
 		}
 		rate := func(harnesses ...*harness) (sum float64, err error) {
 			var threads sync.WaitGroup
-			times, errs := make([][]float64, len(harnesses)), make([]error, len(harnesses))
+			times, errs := make([]timing, len(harnesses)), make([]error, len(harnesses))
 			for i, h := range harnesses {
-				threads.Go(func() { times[i], errs[i] = h.time(p, r.xdp) })
+				threads.Go(func() { times[i], errs[i] = h.time(p, r.programs...) })
 			}
 			threads.Wait()
 			if err = errors.Join(errs...); err == nil {
-				for _, ns := range times {
-					sum += 1e9 / ns[0]
+				for _, t := range times {
+					sum += 1e9 / t.ns[0]
 				}
 			}
 			return sum, err
@@ -92,9 +92,9 @@ func (v variant) stages() measurement {
 		return r.repeat(func() error {
 			hit, err := r.netChecked(p, tally{hits: p.packets()})
 			for i := 0; i < len(frames) && err == nil; i++ {
-				var ns []float64
-				if ns, err = r.netChecked(play{frames: frames[i : i+1], batches: p.batches, listed: p.listed}, tally{}); err == nil {
-					r.cases[i].add(ns[0], hit[0])
+				var t timing
+				if t, err = r.netChecked(play{steps: []packet{{frames[i]}}, batches: p.batches, listed: p.listed}, tally{}); err == nil {
+					r.cases[i].add(t.ns[0], hit.ns[0])
 				}
 			}
 			return err

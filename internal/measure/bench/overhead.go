@@ -23,7 +23,7 @@ func (v variant) pass() measurement {
 		return r.repeat(func() error {
 			return r.checked(tally{other: passRepeats}, func() error {
 				baseline, errBare := timeUnchanged(r.BarePass, otherFrame(), passRepeats)
-				ns, err := timeUnchanged(r.xdp, otherFrame(), passRepeats)
+				ns, err := timeUnchanged(r.programs[0], otherFrame(), passRepeats)
 				r.cases[0].add(ns, baseline)
 				return errors.Join(errBare, err)
 			})
@@ -33,7 +33,7 @@ func (v variant) pass() measurement {
 
 // passTC adds up what a front cache's two TC programs cost a packet that is not NDN.
 func (v variant) passTC() measurement {
-	v.front = true
+	v.front, v.face = true, "udp4"
 	return v.onRig(batch, cases(unitTime, "pass-tc"), func(r *rig) error {
 		_, ingress := r.node.Ingress()
 		return r.repeat(func() error {
@@ -58,7 +58,10 @@ func (v variant) fetch(label string) measurement {
 		if err := r.fillCosts(); err != nil {
 			return err
 		}
-		p := play{frames: r.fetchFrames(), batches: fetchBatches}
+		p, bare := play{steps: r.fetchSteps(), batches: fetchBatches}, []*ebpf.Program{r.BareAwait, r.BareData}
+		if v.inLRUMap() {
+			bare = []*ebpf.Program{r.BarePass, r.BareDataLru}
+		}
 		return r.repeat(func() error {
 			p.first += (fetchBatches + 1) * batch
 			if v.prefixSearch {
@@ -67,12 +70,12 @@ func (v variant) fetch(label string) measurement {
 					return errors.Join(err, fmt.Errorf("%w: the CanBePrefix Interest was %v", errOffPath, reason))
 				}
 			}
-			miss, errMiss := r.net(play{frames: p.frames[:1], first: p.first, batches: p.batches}, r.BareMiss)
-			data, errData := r.net(p, r.BareAwait, r.BareData)
-			ns, err := r.netChecked(p, tally{forwarded: p.packets(), delivered: p.packets() - 1, admitted: p.packets() - 1})
+			miss, errMiss := r.net(play{steps: p.steps[:1], first: p.first, batches: p.batches}, r.BareMiss)
+			data, errData := r.net(p, bare...)
+			t, err := r.netChecked(p, tally{forwarded: p.packets(), delivered: p.packets() - 1, admitted: p.packets() - 1})
 			if err = errors.Join(errMiss, errData, err); err == nil {
-				r.cases[0].add(ns[0], miss[0])
-				r.cases[1].add(ns[1], data[1])
+				r.cases[0].add(t.ns[0], miss.ns[0])
+				r.cases[1].add(t.ns[1], data.ns[1])
 			}
 			return err
 		})
@@ -91,19 +94,19 @@ func (v variant) declined() measurement {
 		if err := errors.Join(r.fillCosts(), r.node.SetMaxCost(faceCost)); err != nil {
 			return err
 		}
-		popular := play{frames: r.fetchFrames(), batches: 2 * v.names / batch, evenCosts: true}
-		p := play{frames: popular.frames, batches: fetchBatches, evenCosts: true}
+		popular := play{steps: r.fetchSteps(), batches: 2 * v.names / batch, evenCosts: true}
+		p := play{steps: popular.steps, batches: fetchBatches, evenCosts: true}
 		return r.repeat(func() error {
 			p.first += (fetchBatches + 1) * batch
 			for range 4 {
-				if _, err := r.time(popular, r.xdp, r.xdp); err != nil {
+				if _, err := r.time(popular, r.programs...); err != nil {
 					return err
 				}
 			}
 			baseline, errBare := r.net(p, r.BareAwait, r.BareData)
-			ns, err := r.netChecked(p, tally{forwarded: p.packets(), delivered: p.packets() - 1})
+			t, err := r.netChecked(p, tally{forwarded: p.packets(), delivered: p.packets() - 1})
 			if err = errors.Join(errBare, err); err == nil {
-				r.cases[0].add(ns[1], baseline[1])
+				r.cases[0].add(t.ns[1], baseline.ns[1])
 			}
 			return err
 		})

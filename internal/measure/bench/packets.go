@@ -5,17 +5,17 @@ import (
 	"encoding/binary"
 	"net"
 	"net/netip"
-	"slices"
 	"time"
 
 	"github.com/utilcache/utilcache/internal/base/headers"
+	"github.com/utilcache/utilcache/internal/base/policies"
 	"github.com/utilcache/utilcache/internal/node/attach"
 	"github.com/utilcache/utilcache/loader"
 	"github.com/utilcache/utilcache/ndn"
 )
 
 const (
-	batch     = 1024 // packets that the harness times together
+	batch     = 1024 // packets that the harness plays of one step, before the next
 	room      = 4    // slots for each name that must hit
 	tokenSize = 6
 	faceCost  = 1
@@ -36,8 +36,27 @@ type variant struct {
 	policy       string
 	face         string // udp4, udp6, or empty for Ethernet
 	size         int    // of a whole Data packet, which is what the bare programs copy
+	ndnlp        bool   // large Data is fragmented as by ndnd, and not by IP, as by NFD
+	store        store
 	nameLen      int
 	names        int // that hits are spread over; a power of two
+}
+
+// store is how a node's store is bounded, and what it has held.
+type store int
+
+const (
+	inPackets store = iota
+	inBytes
+	scattered // in bytes, after Data of mixed sizes
+)
+
+// packet is the frames that carry one.
+type packet [][]byte
+
+func (v variant) inLRUMap() bool {
+	policy, _ := policies.Find(v.policy)
+	return policy.RankName == policies.LRUMap
 }
 
 // listLen is the most requests that the harness cycles through.
@@ -62,6 +81,8 @@ func (v variant) name(id uint32) ndn.Name {
 	return v.prefix().Append(ndn.Generic, binary.NativeEndian.AppendUint64(nil, uint64(^id)<<32|uint64(id)))
 }
 
+func idOf(name []byte) uint32 { return binary.NativeEndian.Uint32(name[len(name)-8:]) }
+
 func (v variant) loaderFace(i int) loader.Face {
 	f := loader.Face{
 		Ifindex: 1, MTU: 1500, LocalMAC: nodeMAC, RemoteMAC: peerMACs[i],
@@ -79,31 +100,66 @@ func arriving(f loader.Face, packet []byte) []byte {
 	return headers.Frame(nil, &headers.End{MAC: [6]byte(f.RemoteMAC), UDP: f.Remote}, &headers.End{MAC: [6]byte(f.LocalMAC), UDP: f.Local}, packet)
 }
 
+// reversed is the face as its peer has it, so that what arrives by it is what leaves by f.
+func reversed(f loader.Face) loader.Face {
+	f.LocalMAC, f.RemoteMAC, f.Local, f.Remote = f.RemoteMAC, f.LocalMAC, f.Remote, f.Local
+	return f
+}
+
+// token is all ones, so that the harness can write a complement there.
+var token = bytes.Repeat([]byte{0xff}, tokenSize)
+
 func (v variant) interest(id uint32) []byte {
 	interest := ndn.Interest{Name: v.name(id), Nonce: ndn.Some(uint32(1)), Lifetime: ndn.Some(4 * time.Second)}
-	return (&ndn.Link{PitToken: make([]byte, tokenSize)}).Append(nil, interest.Append(nil))
+	return (&ndn.Link{PitToken: token}).Append(nil, interest.Append(nil))
 }
 
 // contentSize returns the content that brings a Data to the variant's size.
 func (v variant) contentSize(data ndn.Data) (content int) {
+	data.Content = make([]byte, v.size)
 	for content = v.size; content > 0; content-- {
-		if data.Content = make([]byte, content); len(data.Append(nil)) <= v.size {
+		data.Content = data.Content[:content]
+		over := len(data.Append(nil)) - v.size
+		if over <= 0 {
 			break
 		}
+		content -= max(over-5, 0) // two lengths may each shrink by two bytes
 	}
-	return content
+	return max(content, 0)
 }
 
-// data has a ULC of 0 and content that is all ones, which is its complement.
+// data has content that is all ones, for the same reason as token.
 func (v variant) data(id uint32) []byte {
 	data := ndn.Data{Name: v.name(id), Freshness: time.Minute}
 	data.Content = bytes.Repeat([]byte{0xff}, v.contentSize(data))
-	return (&ndn.Link{ULC: ndn.Some(uint32(0))}).Append(nil, data.Append(nil))
+	return data.Append(nil)
 }
 
-// fetchFrames are name 0's Interest and its Data.
-func (v variant) fetchFrames() [][]byte {
-	return [][]byte{arriving(v.loaderFace(down), v.interest(0)), arriving(v.loaderFace(up), v.data(0))}
+// costed is what an upstream puts around its Data.
+var costed = ndn.Link{ULC: ndn.Some(uint32(0))}
+
+// fetchSteps are what a node sees of one fetch of name 0. A router gets the Interest
+// and the Data. A front cache also sees its forwarder send each of them on.
+func (v variant) fetchSteps() []packet {
+	peer, upstream := v.loaderFace(down), v.loaderFace(up)
+	asked := packet{arriving(peer, v.interest(0))}
+	if !v.front {
+		return []packet{asked, {arriving(upstream, costed.Append(nil, v.data(0)))}}
+	}
+	answer := costed
+	answer.PitToken = token
+	return []packet{asked, {arriving(reversed(upstream), v.interest(0))}, v.fragmented(upstream, answer, v.data(0), 0), v.answer(0)}
+}
+
+// answer is a name's Data as a forwarder sends it to the peer.
+func (v variant) answer(id uint32) packet {
+	frames := v.fragmented(reversed(v.loaderFace(down)), ndn.Link{PitToken: token}, v.data(id), uint16(id))
+	if v.ndnlp || len(frames) == 1 {
+		for _, frame := range frames {
+			offloadChecksum(frame)
+		}
+	}
+	return frames
 }
 
 // mtu lets a Data cross a veth in one frame.
@@ -117,15 +173,21 @@ func otherFrame() []byte {
 	}, make([]byte, 22))
 }
 
-// newStep finds where the harness is to write in a frame for name 0.
-func newStep(frame []byte) (step bareStep) {
-	ones := []byte{0xff, 0xff, 0xff, 0xff}
-	step.Len = uint32(copy(step.Frame[:], frame))
-	step.IdAt = uint32(bytes.Index(frame, slices.Concat([]byte{8, 8, 0, 0, 0, 0}, ones)) + 2)
-	if at := bytes.Index(frame, []byte{0xfd, 0x03, 0xac, 4}); at >= 0 {
-		content := step.IdAt + 8 + uint32(bytes.Index(frame[step.IdAt+8:], ones))
-		step.UlcAt = uint32(at + 4)
-		step.BalanceAt = content + (content^step.UlcAt)&1
+// newTemplate finds where the harness is to write in a frame for name 0.
+func newTemplate(frame []byte, isFragment, costlier bool) (t bareTemplate) {
+	t.Len = uint32(copy(t.Bytes[:], frame))
+	if at := bytes.Index(frame, []byte{8, 8, 0, 0, 0, 0, 0xff, 0xff, 0xff, 0xff}); at >= 0 {
+		t.IdAt = uint32(at + 2)
 	}
-	return step
+	if at := bytes.Index(frame, []byte{0xfd, 0x03, 0xac, 4}); at >= 0 && costlier {
+		ones := uint32(bytes.Index(frame, token) + 1) // the first may be a length
+		t.UlcAt = uint32(at + 4)
+		t.UlcBalanceAt = ones + (ones^t.UlcAt)&1
+	}
+	if at := bytes.Index(frame, []byte{81, 8, 0, 0, 0, 0}); isFragment && at >= 0 {
+		t.SerialAt, t.SerialBalanceAt = uint32(at+2), uint32(at+4) // in NDNLP's Sequence
+	} else if isFragment {
+		t.SerialAt, t.SerialBalanceAt = ip4ID, ip4Checksum
+	}
+	return t
 }

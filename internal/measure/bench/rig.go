@@ -7,7 +7,9 @@ import (
 	"slices"
 
 	"github.com/cilium/ebpf"
+	"github.com/vishvananda/netlink"
 
+	"github.com/utilcache/utilcache/internal/netlab"
 	"github.com/utilcache/utilcache/internal/node/ewma"
 	"github.com/utilcache/utilcache/loader"
 	"github.com/utilcache/utilcache/pktgen"
@@ -19,7 +21,8 @@ type rig struct {
 	variant
 	*harness
 	node *loader.Node
-	xdp  *ebpf.Program
+	// programs are the node's, for each of fetchSteps.
+	programs []*ebpf.Program
 }
 
 func (v variant) config(capacity int) loader.Config {
@@ -29,6 +32,7 @@ func (v variant) config(capacity int) loader.Config {
 	}
 	if v.front {
 		c.Routes = nil
+		c.Faces[down] = loader.Face{Ifindex: 1, MTU: linkMTU, LocalMAC: nodeMAC, Cost: faceCost, Open: true}
 	}
 	if v.policy == "static" {
 		for id := range uint32(min(v.names, capacity)) {
@@ -38,20 +42,60 @@ func (v variant) config(capacity int) loader.Config {
 	return c
 }
 
-// onRig makes a measurement of cases that share a node.
+// bytesFor is about what a store takes for so many of the variant's Data.
+func (v variant) bytesFor(capacity int) int64 { return int64(capacity * (v.size*9/8 + 600)) }
+
+// onRig makes a measurement of cases that share a node. It runs in a namespace
+// of its own, where the sink takes what a program sends by loopback.
 func (v variant) onRig(capacity int, all []series, measure func(*rig) error) measurement {
 	return measurement{all, func(run *run) (err error) {
-		r := &rig{run: run, variant: v}
-		if r.harness, err = r.newHarness(v); err != nil {
+		r, stored := &rig{run: run, variant: v}, packet{make([]byte, v.size)}
+		if v.front {
+			stored = v.answer(0)
+		}
+		if r.harness, err = r.newHarness(v, stored); err != nil {
+			return err
+		}
+		if err := r.namespaces(); err != nil {
+			return err
+		}
+		if err := attachTC(&netlab.Interface{Namespace: r.inside, Index: 1}, netlink.HANDLE_MIN_EGRESS, r.Sink); err != nil {
 			return err
 		}
 		if r.node, err = loader.Load(v.config(capacity)); err != nil {
 			return err
 		}
 		defer r.node.Close()
-		r.xdp, _ = r.node.Ingress()
-		return measure(r)
+		xdp, tc := r.node.Ingress()
+		if r.programs = []*ebpf.Program{xdp, xdp}; v.front {
+			r.programs = []*ebpf.Program{tc, r.node.Egress(), tc, r.node.Egress()}
+		}
+		return r.inside.Do(func() error {
+			if v.store == scattered {
+				if err := r.scatter(v.bytesFor(capacity)); err != nil {
+					return err
+				}
+			}
+			return measure(r)
+		})
 	}}
+}
+
+// scatter passes cheap Data of mixed sizes through the store, four times what it holds.
+// Whatever then takes their place gets its blocks from many chains.
+func (r *rig) scatter(storeBytes int64) error {
+	mixed, p := r.variant, play{batches: 1, first: 1 << 30, evenCosts: true}
+	for passed := int64(0); passed < 4*storeBytes; {
+		for _, eighths := range []int{1, 8, 3, 6, 2, 5} {
+			mixed.size = r.size * eighths / 8
+			p.steps, p.first = mixed.fetchSteps(), p.first+2*batch
+			if _, err := r.time(p, r.programs...); err != nil {
+				return err
+			}
+			passed += mixed.bytesFor(batch)
+		}
+	}
+	return nil
 }
 
 func (r *rig) inject(face int, packet []byte) (loader.Reason, error) {
@@ -59,19 +103,24 @@ func (r *rig) inject(face int, packet []byte) (loader.Reason, error) {
 	return outcome.Reason, err
 }
 
-// fill stores the names, and returns a play of those that hit. A name in some
-// thousands shares its set and tag with another, and only one of the two stays.
+// fill stores the names, and returns a play of those that hit. A few may find their set full.
 func (r *rig) fill(batches int) (play, error) {
-	fetch := play{frames: r.fetchFrames(), batches: min((r.names+batch-1)/batch, len(bareStep{}.Ns))}
+	fetch := play{steps: r.fetchSteps(), batches: min((r.names+batch-1)/batch, len(bareStep{}.Ns))}
 	if r.names < batch {
 		for id := range uint32(r.names) {
 			_, errAsk := r.inject(down, r.interest(id))
-			if _, err := r.inject(up, r.data(id)); err != nil || errAsk != nil {
+			if _, err := r.inject(up, costed.Append(nil, r.data(id))); err != nil || errAsk != nil {
 				return play{}, errors.Join(errAsk, err)
 			}
 		}
-	} else if _, err := r.time(fetch, r.xdp, r.xdp); err != nil {
+	} else if _, err := r.time(fetch, r.programs...); err != nil {
 		return play{}, err
+	}
+	// To ask again at once tells pacing that this is a load generator, which it need not spare.
+	for range 2 {
+		if _, err := r.inject(down, r.interest(uint32(r.names-1))); err != nil {
+			return play{}, err
+		}
 	}
 	var held []uint32
 	for _, id := range rand.Perm(r.names) {
@@ -88,7 +137,7 @@ func (r *rig) fill(batches int) (play, error) {
 	for i := 0; i < len(list) && err == nil; i++ {
 		err = r.NameList.Put(uint32(i), list[i])
 	}
-	return play{frames: fetch.frames[:1], batches: batches, listed: len(list)}, err
+	return play{steps: fetch.steps[:1], batches: batches, listed: len(list)}, err
 }
 
 // requests draws from the names by the variant's popularity.
@@ -132,7 +181,7 @@ func (r *rig) tally() (tally, error) {
 	return tally{
 		c.NoFace.Total(loader.ReasonNotNDN),
 		c.Faces[down].Total(loader.ReasonHit), c.Faces[down].Total(loader.ReasonForwarded),
-		c.Faces[up].Total(loader.ReasonDelivered), c.Faces[up].Admitted, c.Faces[up].SamplesLost,
+		c.Faces[up].Total(loader.ReasonDelivered), c.Faces[up].Admitted + c.Faces[down].Admitted, c.Faces[up].SamplesLost,
 	}, nil
 }
 
@@ -154,11 +203,11 @@ func (r *rig) checked(want tally, f func() error) error {
 	return nil
 }
 
-// netChecked times the node's program, which is to do what the tally says.
-func (r *rig) netChecked(p play, want tally) (ns []float64, err error) {
+// netChecked times the node's programs, which are to do what the tally says.
+func (r *rig) netChecked(p play, want tally) (t timing, err error) {
 	err = r.checked(want, func() error {
-		ns, err = r.net(p, r.xdp, r.xdp)
+		t, err = r.net(p, r.programs...)
 		return err
 	})
-	return ns, err
+	return t, err
 }

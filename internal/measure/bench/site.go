@@ -38,14 +38,21 @@ type link struct {
 	nearIP, farIP netip.Addr
 }
 
-func (s *site) link(mtu int) (l link, err error) {
+func (s *site) namespaces() (err error) {
 	for _, ns := range []**netlab.Namespace{&s.inside, &s.outside} {
 		if *ns == nil {
 			if *ns, err = netlab.New(); err != nil {
-				return l, err
+				return err
 			}
 			s.onClose((*ns).Close)
 		}
+	}
+	return nil
+}
+
+func (s *site) link(mtu int) (l link, err error) {
+	if err := s.namespaces(); err != nil {
+		return l, err
 	}
 	s.links++
 	name := fmt.Sprint("link", s.links)

@@ -103,16 +103,15 @@ func (t transit) missing(_ context.Context, v variant) (subject, error) {
 // reflector answers every frame with one Data from TC, which is where a node
 // must answer on a plain veth. It may have an empty XDP program before it.
 func (v variant) reflector(s *site, withXDP bool) (subject, error) {
-	l, port, errPort := s.port(v.mtu(), false)
-	h, err := s.newHarness(v)
-	if err := errors.Join(errPort, err); err != nil {
+	l, port, err := s.port(v.mtu(), false)
+	if err != nil {
 		return subject{}, err
 	}
 	data := v.generated()
-	packet := (&ndn.Link{ULC: ndn.Some(uint32(0))}).Append(nil, data.Append(nil))
-	var script bareScript
-	script.List[0].Len = uint32(copy(script.List[0].Frame[:], arriving(loader.Face{LocalMAC: l.far.MAC, RemoteMAC: nodeMAC}, packet)))
-	err = errors.Join(h.Script.Set(&script), attachTC(l.near, h.BareReply))
+	v.names = 1
+	h, err := s.replyFromTC(v, l, func(uint32) packet {
+		return packet{arriving(loader.Face{LocalMAC: l.far.MAC, RemoteMAC: nodeMAC}, costed.Append(nil, data.Append(nil)))}
+	})
 	if err == nil && withXDP {
 		err = s.inside.Do(func() error {
 			attached, err := bpflink.AttachXDP(bpflink.XDPOptions{Program: h.BarePass, Interface: l.near.Index})
@@ -125,13 +124,22 @@ func (v variant) reflector(s *site, withXDP bool) (subject, error) {
 	return subject{port: port, workload: traffic.Cycle([]ndn.Name{data.Name})}, err
 }
 
-func attachTC(iface *netlab.Interface, program *ebpf.Program) error {
+// replyFromTC answers whatever comes by a link with the replies of the variant's names, in turn.
+func (s *site) replyFromTC(v variant, l link, reply func(id uint32) packet) (*harness, error) {
+	h, err := s.newHarness(v, reply(0))
+	if err != nil {
+		return nil, err
+	}
+	return h, errors.Join(h.putReplies(reply), attachTC(l.near, netlink.HANDLE_MIN_INGRESS, h.BareReply))
+}
+
+func attachTC(iface *netlab.Interface, hook uint32, program *ebpf.Program) error {
 	nl := iface.Namespace.Netlink()
 	err := nl.QdiscAdd(&netlink.Clsact{QdiscAttrs: netlink.QdiscAttrs{
 		LinkIndex: iface.Index, Handle: netlink.MakeHandle(0xffff, 0), Parent: netlink.HANDLE_CLSACT,
 	}})
 	return errors.Join(err, nl.FilterAdd(&netlink.BpfFilter{
-		FilterAttrs: netlink.FilterAttrs{LinkIndex: iface.Index, Parent: netlink.HANDLE_MIN_INGRESS, Protocol: unix.ETH_P_ALL},
+		FilterAttrs: netlink.FilterAttrs{LinkIndex: iface.Index, Parent: hook, Protocol: unix.ETH_P_ALL},
 		Fd:          program.FD(), DirectAction: true,
 	}))
 }
