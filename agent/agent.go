@@ -112,7 +112,7 @@ func (a *Agent) start(cfg Config, stateDir string) (err error) {
 		return err
 	}
 	a.leaser = newLeaser(a.host, a.log)
-	if err := a.replace(cfg); err != nil {
+	if err := a.begin(cfg); err != nil {
 		return err
 	}
 	a.changes = a.host.watch(&a.workers)
@@ -172,7 +172,7 @@ func (c *complaint) report(err error) {
 // Node returns the datapath, which is valid until the agent is reloaded or closed.
 func (a *Agent) Node() *loader.Node { return a.node }
 
-// Close detaches the node and removes its state.
+// Close detaches the node and removes its state. Like Leave, it saves the store if Cache.File is set.
 func (a *Agent) Close() error { return a.stop(false) }
 
 // Leave stops the agent but leaves its node serving, for a later Start to take
@@ -181,6 +181,9 @@ func (a *Agent) Leave() error { return a.stop(a.state != nil) }
 
 func (a *Agent) stop(keep bool) (err error) {
 	a.faceLoop.stop()
+	if keep { // while leases are still renewed
+		err = a.saveAtStop()
+	}
 	a.estimator.stop()
 	a.leaser.stop()
 	a.stopMetrics()
@@ -192,7 +195,7 @@ func (a *Agent) stop(keep bool) (err error) {
 	if a.attachment != nil && keep {
 		a.attachment.Close()
 	} else if a.attachment != nil {
-		err = a.attachment.Detach()
+		err = errors.Join(a.attachment.Detach(), a.saveAtStop()) // in this order, so that nothing is stored after it is saved
 	}
 	if a.node != nil {
 		a.node.Close()

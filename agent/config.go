@@ -52,7 +52,7 @@ type Cache struct {
 	Plan     string   `yaml:"plan,omitempty"`
 	Contents []string `yaml:"contents,omitempty"` // NDN URIs
 	Exclude  []string `yaml:"exclude,omitempty"`  // prefixes whose Data is never stored
-	// File is where the store is saved when the node is detached, and loaded from when it starts afresh.
+	// File is where the store is saved when the agent stops, and loaded from when a node starts afresh.
 	File string `yaml:"file,omitempty"`
 }
 

@@ -2,6 +2,7 @@ package agent
 
 import (
 	"bytes"
+	"maps"
 	"slices"
 
 	"github.com/utilcache/utilcache/internal/base/sockets"
@@ -40,6 +41,12 @@ type forwarderProcess struct {
 	Filled bool            `json:"filled,omitempty"`
 	// Suspect is whether some of those have closed, and no Data has since shown that the forwarder lives.
 	Suspect bool `json:"suspect,omitempty"`
+}
+
+// isSeveral reports whether it listens on more than one UDP port, which the datapath takes for as many forwarders.
+func (p forwarderProcess) isSeveral() bool {
+	ports := slices.Compact(slices.Sorted(maps.Values(p.Listeners)))
+	return len(slices.DeleteFunc(ports, func(port uint16) bool { return port == 0 })) > 1
 }
 
 // after returns what is known after another look, and whether the process has ended.

@@ -5,11 +5,14 @@ import (
 	"errors"
 	"maps"
 	"net"
+	"runtime/debug"
 	"slices"
 	"strings"
 
 	"github.com/utilcache/utilcache/internal/base/sockets"
 	"github.com/utilcache/utilcache/internal/node/attach"
+	"github.com/utilcache/utilcache/internal/node/pin"
+	"github.com/utilcache/utilcache/internal/node/store"
 	"github.com/utilcache/utilcache/loader"
 )
 
@@ -17,19 +20,32 @@ import (
 // store, the estimates, the pending Interests and the counters. If it fails, the
 // node serves on unchanged. It needs a StateDir, and must not overlap with
 // another Reload, Close or Leave.
-func (a *Agent) Reload(cfg Config) error {
+func (a *Agent) Reload(cfg Config) error { return a.reload(cfg, nil) }
+
+func (a *Agent) reload(cfg Config, saved *store.File) error {
 	if a.state == nil {
 		return errors.New("only a node with a state directory can be reloaded")
 	}
 	// The face loop would publish the old node's description over the new one's.
 	a.faceLoop.stop()
 	defer func() { a.faceLoop = startLoop(a.followFaces) }()
-	return a.host.enter(func() error { return a.replace(cfg) })
+	return a.host.enter(func() error {
+		if saved != nil && a.config.isFront() {
+			// A restart of the forwarder that was noticed only after the load would erase that too.
+			if _, err := a.checkForwarder(); err != nil {
+				return err
+			}
+			if err := a.publish(); err != nil {
+				return err
+			}
+		}
+		return a.replace(cfg, saved)
+	})
 }
 
 // replace puts a node for cfg in the place of the agent's own, or of one that an
 // earlier agent left. All that can fail comes before that node loses a packet.
-func (a *Agent) replace(cfg Config) (err error) {
+func (a *Agent) replace(cfg Config, saved *store.File) (err error) {
 	tables, err := cfg.Compile()
 	if err != nil {
 		return err
@@ -61,7 +77,7 @@ func (a *Agent) replace(cfg Config) (err error) {
 	} else if listener, err = next.listen(); err != nil {
 		return err
 	}
-	if err := next.attach(tables); err != nil {
+	if err := next.attach(tables, saved); err != nil {
 		if listener != nil {
 			listener.Close()
 		}
@@ -84,13 +100,19 @@ func (a *Agent) replace(cfg Config) (err error) {
 	if listener != nil {
 		a.serveMetrics(listener)
 	}
+	if err := a.node.RestoreCosts(); err != nil {
+		a.log.Error("the store is loaded, but not its cost estimates", "error", err)
+	}
+	if a.node.Imported() != nil {
+		debug.FreeOSMemory() // an idle agent would keep the list of entries for minutes
+	}
 	a.estimator = startLoop(a.estimate)
 	return nil
 }
 
 // attach loads the node and puts it to work. Once it serves, trouble is only logged.
-func (a *Agent) attach(tables loader.Config) error {
-	node, adoption, err := loader.Adopt(a.state, tables)
+func (a *Agent) attach(tables loader.Config, saved *store.File) error {
+	node, adoption, err := loader.AdoptWith(a.state, tables, saved)
 	if err != nil {
 		return err
 	}
@@ -121,7 +143,9 @@ func (a *Agent) attach(tables loader.Config) error {
 	if len(adoption.Adopted) > 0 {
 		a.log.Info("adopted from the earlier node", "state", strings.Join(adoption.Adopted, ", "))
 	}
-	if slices.Contains(adoption.Adopted, "store") {
+	if outcome := node.Imported(); outcome != nil {
+		a.log.Info("filled the store", "kept", outcome.Kept, "loaded", outcome.Loaded, "left_out", outcome.LeftOut())
+	} else if slices.Contains(adoption.Adopted, pin.StorePart) {
 		_, err = node.Erase(earlier.store.mayHold(tables.Exclude)...)
 	}
 	if err == nil {

@@ -12,11 +12,15 @@ import (
 	"github.com/utilcache/utilcache/internal/node/attach"
 	"github.com/utilcache/utilcache/internal/node/datapath"
 	"github.com/utilcache/utilcache/internal/node/pin"
+	"github.com/utilcache/utilcache/internal/node/store"
 )
 
 // Adopt is Load, for a node that is to replace the one in s, if there is one. It shares whatever state
 // means the same to both, and migrates what is laid out otherwise. The earlier node serves on until Attach.
-func Adopt(s *pin.State, c Config) (_ *Node, adoption pin.Adoption, err error) {
+func Adopt(s *pin.State, c Config) (*Node, pin.Adoption, error) { return AdoptWith(s, c, nil) }
+
+// AdoptWith is Adopt, for a node that also takes what a saved store holds, if one is given.
+func AdoptWith(s *pin.State, c Config, saved *store.File) (_ *Node, adoption pin.Adoption, err error) {
 	adoption.Rebuilt = map[string]string{}
 	n := new(Node)
 	defer func() {
@@ -36,13 +40,25 @@ func Adopt(s *pin.State, c Config) (_ *Node, adoption pin.Adoption, err error) {
 	}
 	var shared datapath.Maps
 	if n.earlier != nil {
+		n.earlier.CopyStore = saved != nil
 		shared, n.migration = n.earlier.Share(spec, &n.handover, &adoption)
 	}
 	if err := n.load(c, spec, shared); err != nil {
 		return nil, adoption, err
-	} else if n.earlier == nil {
-		return n, adoption, nil
 	}
+	if n.earlier != nil {
+		if err := n.beginMigration(shared); err != nil {
+			return nil, adoption, fmt.Errorf("migrate the earlier node's state: %w", err)
+		}
+	}
+	// This comes last, so that the earlier store has little time to change.
+	if err := n.importStore(c, saved, &adoption); err != nil {
+		return nil, adoption, err
+	}
+	return n, adoption, nil
+}
+
+func (n *Node) beginMigration(shared datapath.Maps) (err error) {
 	if shared[datapath.MapCounters] != nil {
 		err = n.clearCounters()
 	}
@@ -52,10 +68,7 @@ func Adopt(s *pin.State, c Config) (_ *Node, adoption pin.Adoption, err error) {
 	if len(n.migration.Costs) > 0 {
 		err = errors.Join(err, n.CopyCosts(n.migration.Costs))
 	}
-	if err := errors.Join(err, n.migrate()); err != nil {
-		return nil, adoption, fmt.Errorf("migrate the earlier node's state: %w", err)
-	}
-	return n, adoption, nil
+	return errors.Join(err, n.migrate())
 }
 
 func (n *Node) migrate() error {
@@ -71,12 +84,14 @@ func (n *Node) migrate() error {
 // Attach puts the node on the interfaces of faces, as attach.Attach does, and ends the migration from an earlier one.
 func (n *Node) Attach(faces []Face, opts attach.Options) (*attach.Attachment, error) {
 	a, err := attach.Attach(attach.Node{Maps: n.maps, Programs: n.progs, Handover: n.handover, Upstream: n.upstream}, Attachable(faces), opts)
-	if err != nil || n.earlier == nil {
-		return a, err
+	if err != nil {
+		return nil, err
+	} else if n.earlier == nil {
+		return a, n.forgetEarlier()
 	}
 	err = n.migrateFaces() // at once, since Data may be on its way to them
 	n.migration.Drain()
-	if err := errors.Join(err, n.migrate(), n.forgetEarlier()); err != nil {
+	if err := errors.Join(err, n.imported.reconcile(), n.migrate(), n.forgetEarlier()); err != nil {
 		slog.Warn("what the earlier node learnt last is lost", "error", err)
 	}
 	return a, nil
@@ -91,8 +106,8 @@ func Attachable(faces []Face) (where []attach.Face) {
 }
 
 func (n *Node) forgetEarlier() (err error) {
-	if n.earlier != nil {
-		n.earlier.Maps.Close()
+	if n.imported.end(); n.earlier != nil {
+		n.earlier.Close()
 	}
 	if n.earlierFaces != nil {
 		err = n.earlierFaces.table.close()

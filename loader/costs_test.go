@@ -100,12 +100,12 @@ func TestCostsOutliveAChangeOfTheirMap(t *testing.T) {
 	for content, cost := range want {
 		u.ok(first.PutCosts([]uint64{content}, []float64{cost}))
 	}
-	replace := func(rebuilt ...string) {
+	replace := func() {
 		t.Helper()
 		n, adoption, err := Adopt(u.state, u.config)
 		u.ok(err)
 		defer n.Close()
-		if !slices.Contains(adoption.Adopted, pin.CostsPart) || !slices.Equal(slices.Collect(maps.Keys(adoption.Rebuilt)), rebuilt) {
+		if !slices.Contains(adoption.Adopted, pin.CostsPart) || len(adoption.Rebuilt) > 0 {
 			t.Fatalf("%+v", adoption)
 		}
 		u.serve(n)
@@ -116,11 +116,11 @@ func TestCostsOutliveAChangeOfTheirMap(t *testing.T) {
 	}
 	replace()
 	u.config.Policy = "u-lrumap"
-	replace(pin.StorePart)
+	replace()
 	u.config.Costs = 1000
 	replace()
 	u.config.Policy = "utility"
-	replace(pin.StorePart)
+	replace()
 	u.config.Costs = 16
 	replace()
 

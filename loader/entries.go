@@ -2,20 +2,20 @@ package loader
 
 import (
 	"bytes"
-	"encoding/binary"
+	"context"
 	"errors"
 	"fmt"
-	"reflect"
-	"slices"
+	"io"
 	"time"
 	"unsafe"
 
-	"github.com/cilium/ebpf"
 	"golang.org/x/sys/unix"
 
-	"github.com/utilcache/utilcache/internal/base/policies"
+	"github.com/utilcache/utilcache/internal/base/sets"
 	"github.com/utilcache/utilcache/internal/node/datapath"
+	"github.com/utilcache/utilcache/internal/node/ewma"
 	"github.com/utilcache/utilcache/internal/node/pin"
+	"github.com/utilcache/utilcache/internal/node/store"
 )
 
 // Entry is one stored Data packet. Names are the TLV-VALUE of a Name.
@@ -37,47 +37,28 @@ type Entry struct {
 
 // Entries returns what is stored under a prefix, in no order. Each entry is
 // whole; one that comes or goes during the call may or may not be there.
-func (n *Node) Entries(prefix []byte) ([]Entry, error) {
-	if err := n.canRead(pin.StoreMaps...); err != nil {
-		return nil, err
-	}
-	c, err := n.constants()
-	if err != nil {
-		return nil, err
-	}
-	policy, err := loadedPolicy(c)
-	if err != nil {
-		return nil, err
-	}
-	means, err := n.Costs()
-	if err != nil {
+func (n *Node) Entries(prefix []byte) (entries []Entry, err error) {
+	if err := n.canRead(ewma.Maps...); err != nil {
 		return nil, err
 	}
 	now, tick, err := n.now()
 	if err != nil {
 		return nil, err
 	}
-	var entries []Entry
-	add := func(s stored, set int, rank float64) {
-		name := bytes.Clone(s.name)
-		e := Entry{Name: name, Key: name[:s.NameLen], Size: int(s.Len), ULC: s.Cost, EWMA: float64(s.Cost), Set: set, Rank: rank}
-		if mean, ok := means[(*hashKey)(&c.HashKey).sum(e.Key)]; ok {
-			e.EWMA = mean
-		}
-		if s.FreshUntil > now {
-			e.Fresh = time.Duration(s.FreshUntil-now) * tick
-		}
-		entries = append(entries, e)
-	}
-	if policy.RankName == policies.LRUMap {
-		err = n.eachInMap(prefixes{prefix}, func(_ uint64, s stored) error { add(s, -1, 0); return nil })
-	} else {
-		err = n.eachInSlots(c, prefixes{prefix}, func(at slot, s stored) error { add(s, at.setIndex, at.rank(policy.Rank)); return nil })
-	}
-	if err != nil {
-		return nil, fmt.Errorf("list the store: %w", err)
-	}
-	return entries, nil
+	err = n.withStore("list the store", func(s *store.Store) error {
+		return s.Each(func(e *store.Entry) error {
+			if !e.Name.HasPrefix(prefix) {
+				return nil
+			}
+			name, mean := bytes.Clone(e.Name), float64(e.Cost)
+			if e.Estimated {
+				mean = float64(e.Mean) / sets.CostScale
+			}
+			entries = append(entries, Entry{name, name[:e.KeyLen], e.Size, e.Cost, mean, e.Fresh(now, tick), e.Set, e.Rank})
+			return nil
+		})
+	})
+	return entries, err
 }
 
 // Erase removes what is stored under any of some prefixes, each the TLV-VALUE of a Name, and returns the
@@ -86,94 +67,47 @@ func (n *Node) Erase(under ...[]byte) (erased int, err error) {
 	if len(under) == 0 {
 		return 0, nil
 	}
-	if err := n.canRead(pin.StoreMaps...); err != nil {
-		return 0, err
+	err = n.withStore("erase from the store", func(s *store.Store) (err error) {
+		erased, err = s.Erase(under...)
+		return err
+	})
+	return erased, err
+}
+
+// Save writes the store as a file that AdoptWith takes, while the node serves. several says that the host has more than one forwarder.
+func (n *Node) Save(ctx context.Context, to io.Writer, several bool) (saved store.Saved, err error) {
+	err = n.withStore("save the store", func(s *store.Store) (err error) {
+		saved, err = s.Save(ctx, to, several)
+		return err
+	})
+	return saved, err
+}
+
+func (n *Node) withStore(doing string, use func(*store.Store) error) error {
+	s, err := n.openStore()
+	if errors.Is(err, pin.ErrLayout) {
+		return fmt.Errorf("%w; %s", err, pin.LayoutRemedy)
+	} else if err == nil {
+		defer s.Close()
+		err = use(s)
 	}
+	if err != nil {
+		return fmt.Errorf("%s: %w", doing, err)
+	}
+	return nil
+}
+
+func (n *Node) openStore() (*store.Store, error) {
 	c, err := n.constants()
 	if err != nil {
-		return 0, err
+		return nil, err
 	}
 	policy, err := loadedPolicy(c)
 	if err != nil {
-		return 0, err
+		return nil, err
 	}
-	if policy.RankName == policies.LRUMap {
-		err = n.eachInMap(under, func(key uint64, _ stored) error {
-			err := n.maps[datapath.MapLrumap].Delete(key)
-			if err == nil {
-				erased++
-			}
-			return unlessGone(err)
-		})
-	} else {
-		err = n.eachInSlots(c, under, func(at slot, _ stored) error {
-			done, err := at.erase(under, n.maps[datapath.MapTails])
-			if done {
-				erased++
-			}
-			return err
-		})
-	}
-	if err != nil {
-		return erased, fmt.Errorf("erase from the store: %w", err)
-	}
-	return erased, nil
-}
-
-func unlessGone(err error) error {
-	if errors.Is(err, ebpf.ErrKeyNotExist) {
-		return nil
-	}
-	return err
-}
-
-// stored is an entry's header, and its Data's name.
-type stored struct {
-	datapath.Entry
-	name []byte
-}
-
-const entryHeader = int(unsafe.Offsetof(datapath.Entry{}.Data))
-
-type prefixes [][]byte
-
-// storedUnder reads the start of an entry. It is false for an empty one, or one under none of the prefixes.
-func storedUnder(value []byte, under prefixes) (s stored, ok bool) {
-	s.Entry = *(*datapath.Entry)(unsafe.Pointer(&value[0]))
-	if s.Name == 0 {
-		return s, false
-	}
-	// The name follows two types and two lengths, each length of one byte or three.
-	data, start := value[entryHeader:], int(s.Name)
-	length := int(data[start-1])
-	if start == 8 {
-		length = int(binary.BigEndian.Uint16(data[start-2:]))
-	}
-	s.name = data[start : start+length]
-	return s, slices.ContainsFunc(under, func(prefix []byte) bool { return bytes.HasPrefix(s.name, prefix) })
-}
-
-// eachInMap reads by batches, during which the kernel locks each bucket. A
-// plain lookup takes no lock, and can copy an element as it is being reused.
-func (n *Node) eachInMap(under prefixes, each func(key uint64, s stored) error) error {
-	const batch = 256
-	m := n.maps[datapath.MapLrumap]
-	size := int(m.ValueSize())
-	keys, values := make([]uint64, batch), make([]byte, batch*size)
-	asArrays := reflect.SliceAt(reflect.ArrayOf(size, reflect.TypeFor[byte]()), unsafe.Pointer(&values[0]), batch).Interface()
-	for cursor := new(ebpf.MapBatchCursor); ; {
-		read, end := m.BatchLookup(cursor, keys, asArrays, nil)
-		for i, key := range keys[:read] {
-			if s, ok := storedUnder(values[i*size:][:size], under); ok {
-				if err := each(key, s); err != nil {
-					return err
-				}
-			}
-		}
-		if end != nil {
-			return unlessGone(end)
-		}
-	}
+	policy.Coin = c.Gate == uint8(datapath.GATE_COIN)
+	return store.Open(store.Node{Maps: n.maps, Layout: n.handover.Layout, Config: c, Policy: policy, Hash: (*hashKey)(&c.HashKey).sum, Now: n.now})
 }
 
 // constants reads back what the node was loaded with, which a pinned one knows in no other way.

@@ -3,6 +3,8 @@ package loader
 import (
 	"bytes"
 	"cmp"
+	"encoding/binary"
+	"errors"
 	"fmt"
 	"math/rand/v2"
 	"slices"
@@ -12,6 +14,7 @@ import (
 	"testing"
 
 	"github.com/cilium/ebpf"
+	"golang.org/x/sys/unix"
 
 	"github.com/utilcache/utilcache/internal/node/datapath"
 	"github.com/utilcache/utilcache/ndn"
@@ -143,12 +146,14 @@ func TestASlotOutlivesItsEraser(t *testing.T) {
 	t.Parallel()
 	r := newTestNode(t, storing("lce-lru", 1))
 	r.request("/old", 100)
-	c, err := r.constants()
-	if err == nil {
-		err = r.eachInSlots(c, nil, func(at slot, _ stored) error { at.words[0] |= byEraser | 1; return nil })
+	slot, err := datapath.Mmap(r.maps[datapath.MapSlots])
+	if err != nil {
+		t.Fatal(err)
 	}
-	if erased, eraseErr := r.Erase(nil); erased != 1 || err != nil || eraseErr != nil {
-		t.Fatal(erased, err, eraseErr)
+	const heldByEraser = 1<<63 | 1
+	binary.NativeEndian.PutUint64(slot, binary.NativeEndian.Uint64(slot)|heldByEraser)
+	if erased, err := r.Erase(nil); erased != 1 || errors.Join(err, unix.Munmap(slot)) != nil {
+		t.Fatal(erased, err)
 	}
 	if r.request("/new", 100) || !r.request("/new", 100) {
 		t.Error("the slot stores nothing")

@@ -272,7 +272,7 @@ func TestAdoptedStoreKeepsAllItsGhosts(t *testing.T) {
 		t.Errorf("the node has %d rows and uses %d, want 128", rows, constants.GhostRows)
 	}
 	pinRows(100)
-	u.load("store")
+	u.load()
 }
 
 func TestAnotherLayoutCostsOnlyItsPart(t *testing.T) {

@@ -37,6 +37,7 @@ type Node struct {
 	earlier      *pin.Predecessor
 	earlierFaces *faceMigration
 	migration    *pin.Migration
+	imported     storeImport
 
 	facesMu  sync.Mutex
 	faces    []Face

@@ -7,6 +7,7 @@ import (
 	"net/netip"
 	"slices"
 	"time"
+	"unsafe"
 
 	"github.com/utilcache/utilcache/internal/node/datapath"
 )
@@ -91,4 +92,8 @@ func (n *Node) EndLeases(gone func(ifindex int, port uint16) bool) error {
 		}
 	}
 	return nil
+}
+
+func asBytes(words []uint64) []byte {
+	return unsafe.Slice((*byte)(unsafe.Pointer(&words[0])), 8*len(words))
 }

@@ -134,7 +134,7 @@ func emptyMap(m *ebpf.Map) error {
 		keys = append(keys, key)
 	}
 	for _, key := range keys {
-		err = errors.Join(err, unlessGone(m.Delete(key)))
+		err = errors.Join(err, m.Delete(key))
 	}
 	return err
 }

@@ -148,12 +148,12 @@ func TestReload(t *testing.T) {
 	consumer.hit("/p/kept", kept)
 	consumer.fetch(producer, "/p/private/a", 100, 5)
 
-	// The same slots, read by another policy, would be misread.
+	// Another policy gets a copy of the store.
 	n.settings["cache.policy"] = "lce-lfu"
-	if log := n.apply(); !regexp.MustCompile(`rebuilt.*state=store.*lce-lru.*lce-lfu`).MatchString(log) || strings.Count(log, "rebuilt") != 1 {
+	if log := n.apply(); !strings.Contains(log, "left_out=none") || strings.Contains(log, "rebuilt") {
 		t.Error(log)
 	}
-	consumer.hit("/p/kept", consumer.fetch(producer, "/p/kept", 100, 5))
+	consumer.hit("/p/kept", kept)
 	n.expectCount("lan", "hit", 6)
 
 	n.agent.stop(syscall.SIGTERM)

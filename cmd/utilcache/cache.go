@@ -10,14 +10,20 @@ import (
 	"text/tabwriter"
 	"time"
 
+	"github.com/dustin/go-humanize"
+	"github.com/dustin/go-humanize/english"
 	"github.com/spf13/cobra"
 
+	"github.com/utilcache/utilcache/agent"
+	"github.com/utilcache/utilcache/internal/base/outfile"
+	"github.com/utilcache/utilcache/internal/node/store"
+	"github.com/utilcache/utilcache/internal/ops/control"
 	"github.com/utilcache/utilcache/internal/ops/status"
 	"github.com/utilcache/utilcache/ndn"
 )
 
 func newCache() *cobra.Command {
-	return group("cache", "List or erase what a node stores", newCacheList(), newCacheErase())
+	return group("cache", "List, erase, save or load what a node stores", newCacheList(), newCacheErase(), newCacheSave(), newCacheLoad())
 }
 
 func newCacheList() *cobra.Command {
@@ -90,5 +96,64 @@ The node serves meanwhile, and may store the same names again.`,
 			e.Erased, err = status.Erase(stateDir, e.Prefix)
 		}
 		return e, err
+	}, printLine)
+}
+
+type savedStore struct {
+	File string `json:"file"`
+	store.Saved
+}
+
+func (s savedStore) String() string {
+	return fmt.Sprintf("Saved %s to %s (%s)", english.Plural(s.Entries, "entry", "entries"), s.File, humanize.IBytes(uint64(s.Bytes)))
+}
+
+func checkStoreFile(path string) error {
+	if path == "" || outfile.IsStdout(path) {
+		return usagef("name a file for the store, not %q", path)
+	}
+	return nil
+}
+
+func newCacheSave() *cobra.Command {
+	return reports(&cobra.Command{
+		Use:   "save FILE",
+		Short: "Write the store to a file, with its costs and counts",
+		Long: `Write the store to a file, with its costs and counts, for cache load.
+
+The node serves meanwhile, and needs no agent. The file is replaced whole or
+not at all, and only its owner can read it.`,
+		Example: "  sudo utilcache cache save /var/tmp/store",
+		Args:    cobra.ExactArgs(1),
+	}, func(ctx context.Context, stateDir string, args []string) (s savedStore, err error) {
+		if err = checkStoreFile(args[0]); err == nil {
+			s.File = args[0]
+			s.Saved, err = agent.SaveStore(ctx, stateDir, s.File)
+		}
+		return s, err
+	}, printLine)
+}
+
+func newCacheLoad() *cobra.Command {
+	return reports(&cobra.Command{
+		Use:   "load FILE",
+		Short: "Add a saved store to a running node's",
+		Long: `Add a saved store to a running node's. It may come from any host, policy or size.
+
+The node serves meanwhile, and keeps the best of what fits. Where both have a name,
+the node's own Data stays. The time since the save counts against freshness.
+A damaged file is refused whole.`,
+		Example: "  sudo utilcache cache load /var/tmp/store",
+		Args:    cobra.ExactArgs(1),
+	}, func(ctx context.Context, stateDir string, args []string) (control.Result, error) {
+		if err := checkStoreFile(args[0]); err != nil {
+			return control.Result{}, err
+		}
+		file, stop, err := control.ShareFile(args[0], stateDir)
+		if err != nil {
+			return control.Result{}, err
+		}
+		defer stop()
+		return control.Send(ctx, stateDir, control.Request{Action: control.Load, File: file})
 	}, printLine)
 }

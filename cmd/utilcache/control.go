@@ -32,7 +32,8 @@ func newReload() *cobra.Command {
 		Long: `Have a running node read its configuration again, as SIGHUP does, and report the outcome.
 
 The configuration replaces what the face and route commands have changed. If it is
-wrong, the node serves on as it was.`,
+wrong, the node serves on as it was. After a change of the store's size or policy, the
+new store keeps the best of what fits, and the outcome says what was left out.`,
 		Example: "  sudo utilcache reload",
 		Args:    cobra.NoArgs,
 	}, func([]string) (control.Request, error) { return control.Request{Action: control.Reload}, nil })

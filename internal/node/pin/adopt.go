@@ -6,8 +6,10 @@ import (
 	"io/fs"
 	"math/bits"
 	"slices"
+	"time"
 
 	"github.com/cilium/ebpf"
+	"golang.org/x/sys/unix"
 
 	"github.com/utilcache/utilcache/internal/node/datapath"
 	"github.com/utilcache/utilcache/internal/node/ewma"
@@ -106,9 +108,18 @@ func PartOf(name string) string {
 type Predecessor struct {
 	Handover
 	Maps datapath.Maps
+	// CopyStore keeps Share from sharing the store, even if it could.
+	CopyStore bool
+	takeover  *State // its directory; see View.AwaitTakeover
 }
 
-// Predecessor opens the node in s. It returns nil if there is none. The caller closes its Maps.
+// Close lets go of the node, and ends the takeover.
+func (p *Predecessor) Close() {
+	p.Maps.Close()
+	p.takeover.Close()
+}
+
+// Predecessor opens the node in s. It returns nil if there is none. The caller closes it.
 func (s *State) Predecessor() (*Predecessor, error) {
 	if s == nil {
 		return nil, nil
@@ -123,7 +134,16 @@ func (s *State) Predecessor() (*Predecessor, error) {
 	if err != nil {
 		return nil, err
 	}
-	return &Predecessor{m.Handover, maps}, nil
+	takeover, err := openDir(s.path(nodeDir))
+	if err != nil {
+		maps.Close()
+		return nil, err
+	}
+	// A view holds the lock for an instant. One that is suspended just then must not hold up the node.
+	for try := 0; takeover.flock(unix.LOCK_EX) != nil && try < 10; try++ {
+		time.Sleep(time.Millisecond)
+	}
+	return &Predecessor{Handover: m.Handover, Maps: maps, takeover: takeover}, nil
 }
 
 // Share returns the maps that the new node takes as they are, and fits spec to them. The
@@ -150,6 +170,9 @@ func (p *Predecessor) Share(spec *ebpf.CollectionSpec, now *Handover, adoption *
 
 // check says why a part is of no use, if so.
 func (p *Predecessor) check(part part, spec *ebpf.CollectionSpec, now *Handover) error {
+	if part.name == StorePart && p.CopyStore {
+		return errors.New("it is to be copied")
+	}
 	if part.hashed && p.HashKey != now.HashKey {
 		return errors.New("the seed has changed")
 	}

@@ -18,13 +18,14 @@ type Migration struct {
 	Costs datapath.Maps
 
 	earlier            *Handover
+	store              bool                      // whether each node has its own
 	counters, settings *ebpf.Map                 // the earlier node's; nil if shared or rebuilt
 	copied             [datapath.SETTINGS]uint64 // the runtime settings, as last copied
 }
 
 // newMigration takes out of shared the maps that need one, and sizes the counters.
 func newMigration(shared datapath.Maps, spec *ebpf.CollectionSpec, earlier *Handover, rows uint32) *Migration {
-	m := &Migration{Costs: datapath.Maps{}, earlier: earlier}
+	m := &Migration{Costs: datapath.Maps{}, earlier: earlier, store: shared[datapath.MapSlots] == nil}
 	take := func(name string) *ebpf.Map {
 		defer delete(shared, name)
 		return shared[name]
@@ -72,11 +73,11 @@ func (m *Migration) Copy(to datapath.Maps, rows uint32, ids []uint32) error {
 	return nil
 }
 
-// Drain waits for an RCU grace period, and so for the packets that the earlier programs still hold, if they count
-// where the new ones do not. A kernel with nohz_full refuses it, and those few may go uncounted.
+// Drain waits for an RCU grace period, and so for the packets that the earlier programs still hold, if they count or
+// store where the new ones do not. A kernel with nohz_full refuses it, and those few may go uncounted.
 func (m *Migration) Drain() {
 	const membarrierGlobal = 1
-	if m.counters != nil || m.settings != nil {
+	if m.counters != nil || m.settings != nil || m.store {
 		_, _, _ = unix.Syscall(unix.SYS_MEMBARRIER, membarrierGlobal, 0, 0)
 	}
 }

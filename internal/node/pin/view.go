@@ -5,6 +5,7 @@ import (
 	"io"
 	"os"
 	"path/filepath"
+	"time"
 
 	"golang.org/x/sys/unix"
 )
@@ -43,6 +44,16 @@ func openDir(path string) (*State, error) {
 
 // Replaced reports whether the node that was there at first has gone.
 func (v *View) Replaced() bool { return !v.node.isAt(v.path(nodeDir)) }
+
+// AwaitTakeover returns once no node is about to replace this one. If it has not
+// been Replaced by then, any successor will see what was done to it before the call.
+func (v *View) AwaitTakeover() error {
+	err := v.node.flock(unix.LOCK_SH)
+	for ; errors.Is(err, ErrLocked); err = v.node.flock(unix.LOCK_SH) {
+		time.Sleep(10 * time.Millisecond)
+	}
+	return errors.Join(err, v.node.flock(unix.LOCK_UN))
+}
 
 // Close ends the view.
 func (v *View) Close() error { return errors.Join(v.node.Close(), v.State.Close()) }

@@ -17,7 +17,7 @@ const (
 	clientPoll = 5 * time.Millisecond
 	// startWait bounds the wait for an agent that holds the state to listen.
 	startWait = 10 * time.Second
-	// answerWait bounds the wait for its answer. A large store takes long to allocate.
+	// answerWait bounds the wait for it to take a request up. The work may take longer, as to copy a large store does.
 	answerWait = time.Minute
 )
 
@@ -33,8 +33,6 @@ func Send(ctx context.Context, stateDir string, request Request) (Result, error)
 		return Result{}, err
 	}
 	defer box.close()
-	ctx, cancel := context.WithTimeoutCause(ctx, answerWait, fmt.Errorf("the agent did not answer in %v; see whether it is suspended", answerWait))
-	defer cancel()
 	result, err := exchange(ctx, box, request)
 	if err != nil || request.Action != Stop {
 		return result, err
@@ -89,8 +87,11 @@ func exchange(ctx context.Context, box *mailbox, request Request) (Result, error
 	if err := post(box, id+requestSuffix, request); err != nil {
 		return Result{}, fmt.Errorf("send the command: %w", err)
 	}
-	for {
+	for began := time.Now(); ; {
 		trouble := pause(ctx)
+		if trouble == nil && time.Since(began) > answerWait && box.Remove(id+requestSuffix) == nil {
+			return Result{}, fmt.Errorf("nothing was changed: the agent did not answer in %v; see whether it is suspended", answerWait)
+		}
 		if trouble == nil && !isHeld(box.lock) {
 			trouble = errors.New("the agent ended before it answered")
 		}

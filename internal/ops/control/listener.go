@@ -6,13 +6,10 @@ import (
 	"io/fs"
 	"log/slog"
 	"os"
-	"path/filepath"
 	"strings"
 	"time"
 
 	"golang.org/x/sys/unix"
-
-	"github.com/utilcache/utilcache/internal/node/pin"
 )
 
 const (
@@ -41,7 +38,7 @@ func Listen(stateDir string) (*Listener, error) {
 	if stateDir == "" {
 		return nil, nil
 	}
-	l := &Listener{dir: filepath.Join(stateDir, pin.ControlDir), ready: make(chan struct{}, 1), closed: make(chan struct{})}
+	l := &Listener{dir: mailboxIn(stateDir), ready: make(chan struct{}, 1), closed: make(chan struct{})}
 	err := errors.Join(os.RemoveAll(l.dir), os.Mkdir(l.dir, 0o700))
 	if err == nil {
 		l.box, err = openMailbox(stateDir)

@@ -38,8 +38,10 @@ type mailbox struct {
 	lock *os.File
 }
 
+func mailboxIn(stateDir string) string { return filepath.Join(stateDir, pin.ControlDir) }
+
 func openMailbox(stateDir string) (*mailbox, error) {
-	root, err := os.OpenRoot(filepath.Join(stateDir, pin.ControlDir))
+	root, err := os.OpenRoot(mailboxIn(stateDir))
 	if err != nil {
 		return nil, err
 	}

@@ -9,6 +9,7 @@ import (
 	"github.com/dustin/go-humanize/english"
 
 	"github.com/utilcache/utilcache/agent"
+	"github.com/utilcache/utilcache/internal/node/store"
 	"github.com/utilcache/utilcache/ndn"
 )
 
@@ -23,6 +24,7 @@ const (
 	RemoveRoute Action = "route remove"
 	Reload      Action = "reload"
 	Stop        Action = "stop"
+	Load        Action = "cache load"
 )
 
 // Request is a command to an agent.
@@ -32,6 +34,7 @@ type Request struct {
 	Names  []string    `json:"names,omitempty"` // of the faces to remove
 	Route  agent.Route `json:"route,omitzero"`  // to remove with no Face, every one of its Prefix
 	Keep   bool        `json:"keep,omitempty"`  // whether Stop leaves the node serving
+	File   File        `json:"file,omitzero"`   // to load
 }
 
 // Result is what an agent did.
@@ -40,6 +43,8 @@ type Result struct {
 	RoutesRemoved int    `json:"routes_removed,omitempty"`
 	Dropped       int    `json:"changes_dropped,omitempty"` // made by command, and undone by a Reload
 	Detached      bool   `json:"detached,omitempty"`        // by a Stop
+	// Store is set if the entries were copied into a new store.
+	Store *store.Outcome `json:"store,omitempty"`
 }
 
 func (r Result) String() string { return r.Message }

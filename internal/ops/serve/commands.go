@@ -28,6 +28,8 @@ func (c *commands) do(r control.Request) (result control.Result, err error) {
 		return c.stop(r.Keep), nil
 	case control.Reload:
 		result, err = c.reload()
+	case control.Load:
+		result, err = c.load(r.File)
 	default:
 		result, err = c.edit(r)
 	}
@@ -77,10 +79,30 @@ func (c *commands) reload() (control.Result, error) {
 		result.Message += "; the configuration replaces " + english.Plural(c.edits, "change", "") + " made by command"
 		slog.Warn("the configuration replaces the changes made by command", "changes", c.edits)
 	}
+	if result.Store = c.node.Node().Imported(); result.Store != nil {
+		result.Message += fmt.Sprintf("\nThe new store kept %s; left out: %s", entries(result.Store.Kept), result.Store.LeftOut())
+	}
 	c.edits = 0
 	slog.Info("reloaded")
 	return result, nil
 }
+
+func (c *commands) load(f control.File) (control.Result, error) {
+	file, err := f.Open()
+	if err == nil {
+		defer file.Close()
+		err = c.node.LoadStore(file)
+	}
+	if err != nil {
+		slog.Warn("refused a command", "command", control.Load, "error", err)
+		return control.Result{}, err
+	}
+	outcome := c.node.Node().Imported()
+	message := fmt.Sprintf("Loaded %s from %s, and kept %d of the store's own; left out: %s", entries(outcome.Loaded), f.Path, outcome.Kept, outcome.LeftOut())
+	return control.Result{Message: message, Store: outcome}, nil
+}
+
+func entries(count int) string { return english.Plural(count, "entry", "entries") }
 
 func (c *commands) stop(keep bool) control.Result {
 	c.stopped, c.keep = true, c.keep || keep

@@ -58,15 +58,20 @@ func Entries(stateDir string, prefix ndn.Name, order func(a, b loader.Entry) int
 	return rows, nil
 }
 
-// Erase removes the entries under a prefix, and counts them.
+// Erase removes the entries under a prefix, and counts them. A node that takes
+// over meanwhile may have copied some, so they are erased there too.
 func Erase(stateDir string, prefix ndn.Name) (erased int, err error) {
-	pinned, err := loader.OpenPinned(stateDir)
-	if err != nil {
-		return 0, err
-	}
-	defer pinned.Close()
-	if erased, err = pinned.Node.Erase(prefix); err != nil {
-		return erased, fmt.Errorf("after %d entries: %w", erased, err)
+	for replaced := true; replaced; {
+		pinned, err := loader.OpenPinned(stateDir)
+		if err != nil {
+			return erased, err
+		}
+		count, err := pinned.Node.Erase(prefix)
+		err = cmp.Or(err, pinned.AwaitTakeover())
+		erased, replaced = max(erased, count), pinned.Replaced()
+		if pinned.Close(); err != nil {
+			return erased, fmt.Errorf("after %d entries: %w", erased, err)
+		}
 	}
 	return erased, nil
 }
