@@ -23,7 +23,8 @@ func newBench() *cobra.Command {
 		Use:   "bench",
 		Short: "Measure per-packet overhead and packet rates against bare programs",
 		Long: "Measure per-packet overhead and packet rates against bare programs.\n" +
-			"If NDND names an ndnd binary, it is measured too.\n\n" +
+			"The serving cases give all the CPU time that a host spends on one Data, and\n" +
+			"need an idle machine. If NFD or NDND names such a binary, it is measured too.\n\n" +
 			"With NFD or NDND set, --only goodput fetches a file from that forwarder, with a\n" +
 			"front cache and without, on three links. It takes minutes; --full includes it.\n\n" +
 			"With --interface, warm the node at the other end of that link, and find the\n" +
@@ -64,7 +65,7 @@ func newBench() *cobra.Command {
 	line.register(flags)
 	flags.StringVar(&opts.Policy, "policy", loader.DefaultPolicy, "the cache policy to measure")
 	flags.IntVar(&opts.Rounds, "rounds", 11, "how often to run each case and its baseline")
-	flags.BoolVar(&opts.Full, "full", false, "add policies, faces, sizes, cores, stages, the agent and goodput; takes minutes and 3 GB")
+	flags.BoolVar(&opts.Full, "full", false, "add policies, faces, sizes, stores, cores, stages, the agent and goodput; takes minutes and 3 GB")
 	flags.StringVar(&only, "only", "", "measure only the cases whose names match this regular expression")
 	flags.BoolVar(&asJSON, "json", false, "print JSON")
 	flags.BoolVar(&asCSV, "csv", false, "print CSV")

@@ -323,3 +323,19 @@ int bare_reply(struct __sk_buff *skb)
 {
 	return skb->protocol == TYPE_ARP ? TC_ACT_OK : send_stored(skb, id++);
 }
+
+/* A spin takes far less than this. After a longer gap, something else has had the CPU. */
+#define LONGEST_SPIN_NS 400
+
+u64 spun, last_spin;
+
+SEC("xdp.frags")
+int spin(struct xdp_md *xdp)
+{
+	u64 now = bpf_ktime_get_ns();
+
+	if (now - last_spin < LONGEST_SPIN_NS)
+		spun += now - last_spin;
+	last_spin = now;
+	return XDP_PASS;
+}

@@ -208,6 +208,7 @@ const (
 	bareProgHarnessTc      = "harness_tc"
 	bareProgHarnessXdp     = "harness_xdp"
 	bareProgSink           = "sink"
+	bareProgSpin           = "spin"
 	bareVarConfig          = "config"
 	bareVarExported        = "exported"
 	bareVarFaceTable       = "face_table"
@@ -215,11 +216,13 @@ const (
 	bareVarFragment        = "fragment"
 	bareVarFrames          = "frames"
 	bareVarId              = "id"
+	bareVarLastSpin        = "last_spin"
 	bareVarLens            = "lens"
 	bareVarNames           = "names"
 	bareVarScript          = "script"
 	bareVarSent            = "sent"
 	bareVarSize            = "size"
+	bareVarSpun            = "spun"
 )
 
 // loadBare returns the embedded CollectionSpec for bare.
@@ -277,6 +280,7 @@ type bareProgramSpecs struct {
 	HarnessTc   *ebpf.ProgramSpec `ebpf:"harness_tc"`
 	HarnessXdp  *ebpf.ProgramSpec `ebpf:"harness_xdp"`
 	Sink        *ebpf.ProgramSpec `ebpf:"sink"`
+	Spin        *ebpf.ProgramSpec `ebpf:"spin"`
 }
 
 // bareMapSpecs contains maps before they are loaded into the kernel.
@@ -304,11 +308,13 @@ type bareVariableSpecs struct {
 	Fragment  *ebpf.VariableSpec `ebpf:"fragment"`
 	Frames    *ebpf.VariableSpec `ebpf:"frames"`
 	Id        *ebpf.VariableSpec `ebpf:"id"`
+	LastSpin  *ebpf.VariableSpec `ebpf:"last_spin"`
 	Lens      *ebpf.VariableSpec `ebpf:"lens"`
 	Names     *ebpf.VariableSpec `ebpf:"names"`
 	Script    *ebpf.VariableSpec `ebpf:"script"`
 	Sent      *ebpf.VariableSpec `ebpf:"sent"`
 	Size      *ebpf.VariableSpec `ebpf:"size"`
+	Spun      *ebpf.VariableSpec `ebpf:"spun"`
 }
 
 // bareObjects contains all objects after they have been loaded into the kernel.
@@ -365,11 +371,13 @@ type bareVariables struct {
 	Fragment  *ebpf.Variable `ebpf:"fragment"`
 	Frames    *ebpf.Variable `ebpf:"frames"`
 	Id        *ebpf.Variable `ebpf:"id"`
+	LastSpin  *ebpf.Variable `ebpf:"last_spin"`
 	Lens      *ebpf.Variable `ebpf:"lens"`
 	Names     *ebpf.Variable `ebpf:"names"`
 	Script    *ebpf.Variable `ebpf:"script"`
 	Sent      *ebpf.Variable `ebpf:"sent"`
 	Size      *ebpf.Variable `ebpf:"size"`
+	Spun      *ebpf.Variable `ebpf:"spun"`
 }
 
 // barePrograms contains all programs after they have been loaded into the kernel.
@@ -389,6 +397,7 @@ type barePrograms struct {
 	HarnessTc   *ebpf.Program `ebpf:"harness_tc"`
 	HarnessXdp  *ebpf.Program `ebpf:"harness_xdp"`
 	Sink        *ebpf.Program `ebpf:"sink"`
+	Spin        *ebpf.Program `ebpf:"spin"`
 }
 
 func (p *barePrograms) Close() error {
@@ -406,6 +415,7 @@ func (p *barePrograms) Close() error {
 		p.HarnessTc,
 		p.HarnessXdp,
 		p.Sink,
+		p.Spin,
 	)
 }
 

@@ -9,6 +9,7 @@ import (
 	"fmt"
 	"log/slog"
 	"regexp"
+	"runtime"
 	"slices"
 	"strings"
 
@@ -107,12 +108,19 @@ func (o Options) mainCases(standard variant) []measurement {
 	}
 	plan = append(plan, standard.vethHit("", false), native.vethHit("/xdp=native", false), otherTraffic(), generator())
 	if o.NDND != "" {
-		baselines := everyNDND(o.NDND)
-		plan = append(plan, standard.peer("peer", transit.hitting, baselines...), native.peer("peer/xdp=native", transit.hitting, baselines...),
-			standard.peer("peer-forward", transit.missing, baselines...))
+		baseline := ndnd(o.NDND)
+		plan = append(plan, standard.peer("peer", transit.hitting, baseline), native.peer("peer/xdp=native", transit.hitting, baseline),
+			standard.peer("peer-forward", transit.missing, baseline))
 	}
 	if nfd := (forwarder.NFDOptions{Binary: o.NFD}); o.NFD != "" {
 		plan = append(plan, standard.peer("peer/nfd", transit.hitting, nfd), standard.peer("peer-forward/nfd", transit.missing, nfd))
+	}
+	if runtime.NumCPU() > 1 && standard.policy != "static" {
+		for _, size := range []int{1000, 8000} {
+			v := standard
+			v.size = size
+			plan = append(plan, o.serving(v, true), o.serving(v, false))
+		}
 	}
 	if o.NDND == "" && o.NFD == "" {
 		o.Logger.Info("neither NDND nor NFD names a forwarder, so there is no peer to compare with")
@@ -160,7 +168,7 @@ func (o Options) variations(standard variant) (plan []measurement) {
 		standard.loading(), standard.sampling(), standard.flooding(), standard.idling("", false), standard.idling("/front", true))
 	if front := standard; o.NDND != "" {
 		front.front = true
-		plan = append(plan, standard.latency(ndnd(o.NDND, 1)), front.peer("front/uncacheable", transit.missing, ndnd(o.NDND, 1)))
+		plan = append(plan, standard.latency(ndnd(o.NDND)), front.peer("front/uncacheable", transit.missing, ndnd(o.NDND)))
 	}
 	return plan
 }

@@ -29,12 +29,18 @@ func measured(t *testing.T, opts Options, want ...string) {
 }
 
 func TestAgainstNDND(t *testing.T) {
-	opts := Options{Full: true, NDND: testenv.NDND(t), Only: regexp.MustCompile("peer|p50|^front")}
-	measured(t, opts, "peer", "peer/xdp=native", "peer-forward", "rtt/p50", "front/uncacheable")
+	opts := Options{Full: true, NDND: testenv.NDND(t), Only: regexp.MustCompile("peer|p50|^front|8000/.*ndnd")}
+	measured(t, opts, "peer", "peer/xdp=native", "peer-forward",
+		"serving/hit/8000/ndnd", "serving/hit/8000/front-ndnd", "serving/miss/8000/ndnd", "serving/miss/8000/front-ndnd", "rtt/p50", "front/uncacheable")
 }
 
 func TestAgainstNFD(t *testing.T) {
-	measured(t, Options{NFD: testenv.NFD(t), Only: regexp.MustCompile("peer")}, "peer/nfd", "peer-forward/nfd")
+	measured(t, Options{NFD: testenv.NFD(t), Only: regexp.MustCompile("peer|8000/front")},
+		"peer/nfd", "peer-forward/nfd", "serving/hit/8000/front-nfd", "serving/miss/8000/front-nfd")
+}
+
+func TestSegments(t *testing.T) {
+	measured(t, Options{Only: regexp.MustCompile("^(hit-8k|data-8k/ndnlp)$")}, "hit-8k", "data-8k/ndnlp")
 }
 
 func TestFormats(t *testing.T) {

@@ -11,7 +11,8 @@ import (
 func TestDefaultRun(t *testing.T) {
 	measured(t, Options{}, "pass", "pass-tc", "hit", "hit-udp", "hit/capacity=65536", "hit/zipf", "hot", "miss", "data", "data-declined",
 		"miss/policy=u-lrumap", "data/policy=u-lrumap", "hit-8k", "data-8k", "arrival-8k", "hit-8k/ndnlp", "data-8k/ndnlp", "arrival-8k/ndnlp",
-		"veth-hit", "veth-hit/xdp=native", "veth-tcp", "pktgen")
+		"veth-hit", "veth-hit/xdp=native", "veth-tcp", "pktgen",
+		"serving/hit/1000", "serving/hit/1000/gso", "serving/miss/1000", "serving/hit/8000", "serving/hit/8000/gso", "serving/miss/8000")
 }
 
 func TestOneOfEachVariation(t *testing.T) {

@@ -28,7 +28,7 @@ func TestGoodputRunsOnlyWhenAskedFor(t *testing.T) {
 	} {
 		c.opts.Only, c.opts.Logger = regexp.MustCompile(c.only), slog.New(slog.DiscardHandler)
 		chosen := slices.DeleteFunc(c.opts.plan(), func(m measurement) bool {
-			return !strings.HasPrefix(m.cases[0].name, "goodput/") || !slices.ContainsFunc(m.cases, c.opts.wants)
+			return !slices.ContainsFunc(m.cases, c.opts.wants) || !strings.HasPrefix(m.cases[0].name, "goodput/")
 		})
 		if len(chosen) != c.want {
 			t.Errorf("%+v measures goodput on %d links, want %d", c.opts, len(chosen), c.want)

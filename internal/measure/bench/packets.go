@@ -36,6 +36,7 @@ type variant struct {
 	policy       string
 	face         string // udp4, udp6, or empty for Ethernet
 	size         int    // of a whole Data packet, which is what the bare programs copy
+	fragmenting  bool   // large Data crosses a veth in fragments, and not in jumbo frames
 	ndnlp        bool   // large Data is fragmented as by ndnd, and not by IP, as by NFD
 	store        store
 	nameLen      int
@@ -162,8 +163,12 @@ func (v variant) answer(id uint32) packet {
 	return frames
 }
 
-// mtu lets a Data cross a veth in one frame.
-func (v variant) mtu() int { return max(1500, v.size+200) }
+func (v variant) mtu() int {
+	if v.fragmenting {
+		return linkMTU
+	}
+	return max(linkMTU, v.size+200)
+}
 
 // otherFrame is a DNS query's headers: UDP, so that the datapath must look at the port.
 func otherFrame() []byte {

@@ -3,36 +3,23 @@ package bench
 import (
 	"context"
 	"errors"
-	"runtime"
 
 	"github.com/utilcache/utilcache/internal/measure/forwarder"
 	"github.com/utilcache/utilcache/pktgen"
 )
 
-func ndnd(binary string, threads int) forwarder.Program {
-	return forwarder.NDNDOptions{Binary: binary, Threads: threads, Capacity: 20000}
-}
-
-// everyNDND has ndnd with 1, 2, 4 and 8 forwarding threads, as far as there are CPUs.
-func everyNDND(binary string) (baselines []forwarder.Program) {
-	for threads := 1; threads <= min(runtime.NumCPU(), 8); threads *= 2 {
-		baselines = append(baselines, ndnd(binary, threads))
-	}
-	return baselines
+// ndnd has room in its store for the names of hits.
+func ndnd(binary string) forwarder.Program {
+	return forwarder.NDNDOptions{Binary: binary, Threads: 1, Capacity: 20000}
 }
 
 // forwarder starts one in a site, with a route to a producer.
 func (v variant) forwarder(ctx context.Context, s *site, program forwarder.Program) (transit, error) {
 	t, err := s.transit(v, true)
-	if err != nil {
-		return t, err
+	if err == nil {
+		_, err = s.forwarder(ctx, program, v.prefix(), t.up)
 	}
-	f, err := forwarder.Start(ctx, s.inside, program)
-	if err != nil {
-		return t, err
-	}
-	s.onClose(f.Close)
-	return t, f.Route(ctx, v.prefix().String(), t.up.face(true).Remote)
+	return t, err
 }
 
 // A load is transit.hitting or transit.missing.
@@ -61,22 +48,10 @@ func (v variant) against(r *run, baseline forwarder.Program, under load, window 
 	return r.compare(pktgen.ConsumerConfig{Window: window}, node, alone, add)
 }
 
-// peer compares a node with each baseline, and keeps the comparison with the fastest.
-func (v variant) peer(name string, under load, baselines ...forwarder.Program) measurement {
-	return measurement{cases(unitRate, name), func(best *run) error {
-		for i, baseline := range baselines {
-			one := measurement{cases(unitRate, name), func(r *run) error {
-				return v.against(r, baseline, under, pktgen.DefaultWindow, r.cases[0].addRates)
-			}}
-			got, err := one.run(best.ctx, best.rounds)
-			if err != nil {
-				return err
-			}
-			if i == 0 || got[0].result().Baseline > best.cases[0].result().Baseline {
-				best.cases = got
-			}
-		}
-		return nil
+// peer compares rates. The generator shares a core with the kernel's work, so it bounds the node's.
+func (v variant) peer(name string, under load, baseline forwarder.Program) measurement {
+	return measurement{cases(unitRate, name), func(r *run) error {
+		return v.against(r, baseline, under, pktgen.DefaultWindow, r.cases[0].addRates)
 	}}
 }
 

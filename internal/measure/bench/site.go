@@ -11,7 +11,9 @@ import (
 
 	"github.com/utilcache/utilcache/agent"
 	"github.com/utilcache/utilcache/internal/base/faceuri"
+	"github.com/utilcache/utilcache/internal/measure/forwarder"
 	"github.com/utilcache/utilcache/internal/netlab"
+	"github.com/utilcache/utilcache/loader"
 	"github.com/utilcache/utilcache/ndn"
 	"github.com/utilcache/utilcache/pktgen"
 )
@@ -73,6 +75,14 @@ func (l link) face(udp bool) agent.Face {
 	return f
 }
 
+// toFar is the face by which the link's far end gets UDP.
+func (l link) toFar() loader.Face {
+	return loader.Face{
+		LocalMAC: l.far.MAC, Local: netip.AddrPortFrom(l.farIP, ndn.UDPPort),
+		RemoteMAC: l.near.MAC, Remote: netip.AddrPortFrom(l.nearIP, ndn.UDPPort),
+	}
+}
+
 // port makes a link, and opens a port at its far end.
 func (s *site) port(mtu int, udp bool) (l link, port pktgen.Port, err error) {
 	if l, err = s.link(mtu); err != nil {
@@ -105,6 +115,16 @@ func (s *site) start(config agent.Config) (node *agent.Agent, err error) {
 		s.onClose(node.Close)
 	}
 	return node, err
+}
+
+// forwarder starts one, with a route to the far end of a link.
+func (s *site) forwarder(ctx context.Context, program forwarder.Program, prefix ndn.Name, upstream link) (*forwarder.Forwarder, error) {
+	f, err := forwarder.Start(ctx, s.inside, program)
+	if err != nil {
+		return nil, err
+	}
+	s.onClose(f.Close)
+	return f, f.Route(ctx, prefix.String(), upstream.face(true).Remote)
 }
 
 // transit is a consumer and a running producer, on either side of whatever is in the site.

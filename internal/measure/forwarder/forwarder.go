@@ -108,11 +108,14 @@ func (f *Forwarder) Ping(ctx context.Context, prefix string, count int) (int, er
 	return strings.Count(report, "content from"), nil
 }
 
+// PID is the daemon's.
+func (f *Forwarder) PID() int { return f.running[0].cmd.Process.Pid }
+
 // CPU returns the time that the daemon's threads have run, in user space and in the kernel.
 func (f *Forwarder) CPU() (time.Duration, error) {
 	const scheduled = 2 // CPUCLOCK_SCHED; the clock's number is as clock_getcpuclockid(3) makes it
 	var t unix.Timespec
-	if err := unix.ClockGettime(int32(^f.running[0].cmd.Process.Pid<<3|scheduled), &t); err != nil {
+	if err := unix.ClockGettime(int32(^f.PID()<<3|scheduled), &t); err != nil {
 		return 0, fmt.Errorf("read the forwarder's CPU time: %w", err)
 	}
 	return time.Duration(t.Nano()), nil

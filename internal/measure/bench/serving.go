@@ -1,0 +1,219 @@
+package bench
+
+import (
+	"errors"
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/utilcache/utilcache/agent"
+	"github.com/utilcache/utilcache/internal/measure/forwarder"
+	"github.com/utilcache/utilcache/ndn"
+)
+
+const (
+	servingRound = 100 * time.Millisecond
+	mostAtRest   = 0.1 // of a CPU
+)
+
+// A server is one way to answer a client.
+type server struct {
+	label   string
+	fetches bool // from a producer, and so has misses
+	start   func(*host) error
+}
+
+// servers are the node as a router, and what it is compared with.
+func (o Options) servers() []server {
+	all := []server{{"", true, (*host).startRouter}, {"/gso", false, (*host).startGSO}}
+	add := func(name string, program forwarder.Program) {
+		all = append(all,
+			server{"/" + name, true, func(h *host) error { return h.startForwarder(program) }},
+			server{"/front-" + name, true, func(h *host) error { return h.startFrontCache(program) }})
+	}
+	if o.NFD != "" {
+		add("nfd", forwarder.NFDOptions{Binary: o.NFD})
+	}
+	if o.NDND != "" {
+		add("ndnd", ndnd(o.NDND))
+	}
+	return all
+}
+
+// host is a server in a site of its own, with its client and its producer.
+type host struct {
+	site
+	transit
+	burster
+	run  *run
+	cpu  int
+	node *agent.Agent // if it has one
+}
+
+// newHost has each side take its packets on its own CPU, as two machines would.
+func (r *run) newHost(v variant, cpus cpuPair, start func(*host) error) (h *host, err error) {
+	h = &host{run: r, cpu: cpus.server}
+	r.onClose(h.close)
+	if h.transit, err = h.site.transit(v, true); err != nil {
+		return nil, err
+	}
+	h.burster = burster{variant: v, port: h.consumer}
+	for _, l := range []link{h.down, h.up} {
+		if err := errors.Join(l.near.ReceiveOn(cpus.server), l.far.ReceiveOn(cpus.client)); err != nil {
+			return nil, fmt.Errorf("steer packets by RPS: %w", err)
+		}
+	}
+	return h, start(h)
+}
+
+func (h *host) startFixed() error {
+	toClient := h.down.toFar()
+	_, err := h.replyFromTC(h.variant, h.down, func(id uint32) packet { return h.fragmented(toClient, costed, h.data(id), uint16(id)) })
+	return err
+}
+
+func (h *host) startGSO() error {
+	return h.replyFromSocket(h.down, h.cpu, ndnlpFragments(ndn.Link{}, h.data(0), 0))
+}
+
+func (h *host) startRouter() (err error) {
+	h.node, err = h.start(h.routing(h.policy, true))
+	return err
+}
+
+func (h *host) startForwarder(program forwarder.Program) error {
+	f, err := h.site.forwarder(h.run.ctx, program, h.prefix(), h.up)
+	if err != nil {
+		return err
+	}
+	return confine(f.PID(), only(h.cpu))
+}
+
+func (h *host) startFrontCache(program forwarder.Program) (err error) {
+	if err = h.startForwarder(program); err == nil {
+		h.node, err = h.start(frontCache(h.policy, h.down, h.up))
+	}
+	return err
+}
+
+// fill asks for the names of hits until a whole pass spares the producer, or nearly.
+func (h *host) fill() error {
+	const passes = 16 // a policy that tosses a coin needs several
+	for range passes {
+		before := h.producer.Stats().Served
+		for range h.names / missBurst {
+			if _, err := h.burst(missBurst, h.nextHeld); err != nil {
+				return err
+			}
+		}
+		if err := h.run.ctx.Err(); err != nil || h.producer.Stats().Served-before <= uint64(h.names/100) {
+			return err
+		}
+	}
+	return fmt.Errorf("the store did not keep %d names", h.names)
+}
+
+// hits counts the Data that needed no producer, or where there is a node, those that it sent from its store.
+func (h *host) hits(data int) (int, error) {
+	if h.node == nil {
+		return data - int(h.producer.Stats().Served), nil
+	}
+	status, err := h.node.Status()
+	return int(status.Total.Hits), err
+}
+
+// serve runs one round, and returns the ns of the server's CPU for a Data. That
+// CPU is busy for a share of the time even at rest, which is taken off.
+func (h *host) serve(s spinner, atRest float64, hit bool) (float64, error) {
+	size, next := missBurst, h.nextNew
+	if hit {
+		size, next = hitBurst, h.nextHeld
+		if err := h.askTwice(); err != nil {
+			return 0, err
+		}
+	}
+	data := 0
+	before, errBefore := h.hits(0)
+	busy, elapsed, err := s.taken(func() (err error) {
+		for start, n := time.Now(), 0; time.Since(start) < servingRound && err == nil; data += n {
+			n, err = h.burst(size, next)
+		}
+		return err
+	})
+	after, errAfter := h.hits(data)
+	if err := errors.Join(errBefore, err, errAfter); err != nil {
+		return 0, err
+	}
+	// A few hits go upstream by design: probes, and what pacing leaves to the forwarder.
+	if share := float64(after-before) / float64(data); data == 0 || hit && share < 0.95 || !hit && share > 0.05 {
+		return 0, fmt.Errorf("%w: %d of %d Data were hits", errOffPath, after-before, data)
+	}
+	return (float64(busy) - atRest*float64(elapsed)) / float64(data), nil
+}
+
+// serving measures all that a host's CPU spends on a Data, against a fixed reply from TC. The servers take turns.
+func (o Options) serving(v variant, hit bool) measurement {
+	v.fragmenting = true
+	kind := "miss"
+	if hit {
+		kind = "hit"
+	}
+	name := func(s server) series {
+		return series{name: fmt.Sprint("serving/", kind, "/", v.size, s.label), unit: unitTime}
+	}
+	servers := slices.DeleteFunc(o.servers(), func(s server) bool { return !o.wants(name(s)) || !hit && !s.fetches })
+	var all []series
+	for _, s := range servers {
+		all = append(all, name(s))
+	}
+	return measurement{all, func(r *run) error {
+		cpus, err := r.splitCPUs()
+		if err != nil {
+			return err
+		}
+		fixed, err := r.newHost(v, cpus, (*host).startFixed)
+		if err != nil {
+			return err
+		}
+		hosts := make([]*host, len(servers))
+		for i, s := range servers {
+			if hosts[i], err = r.newHost(v, cpus, s.start); err == nil && hit && s.fetches {
+				err = hosts[i].fill()
+			}
+			if err != nil {
+				return fmt.Errorf("start %s: %w", all[i], err)
+			}
+		}
+		spinner, err := r.spin(cpus.server)
+		if err != nil {
+			return err
+		}
+		return r.repeat(func() error {
+			atRest, err := spinner.atRest()
+			if err != nil {
+				return err
+			}
+			if atRest > mostAtRest {
+				o.Logger.Warn("other work on the servers' CPU makes this round unreliable", "cpu", cpus.server, "busy", fmt.Sprintf("%.0f%%", 100*atRest))
+			}
+			return r.takeTurns(spinner, atRest, fixed, hosts, hit)
+		})
+	}}
+}
+
+func (r *run) takeTurns(s spinner, atRest float64, fixed *host, hosts []*host, hit bool) error {
+	baseline, err := fixed.serve(s, atRest, true)
+	if err != nil {
+		return fmt.Errorf("the fixed reply: %w", err)
+	}
+	ns := make([]float64, len(hosts))
+	for i, h := range hosts {
+		if ns[i], err = h.serve(s, atRest, hit); err != nil {
+			return fmt.Errorf("%s: %w", r.cases[i], err)
+		}
+	}
+	for i := range hosts {
+		r.cases[i].add(ns[i], baseline)
+	}
+	return nil
+}
