@@ -16,6 +16,10 @@ type outcome struct {
 	RoutesRemoved int `json:"routes_removed"`
 	Dropped       int `json:"changes_dropped"`
 	Detached      bool
+	Store         struct {
+		Kept, Loaded int
+		DidNotFit    int `json:"did_not_fit"`
+	}
 }
 
 // tell runs a command from outside the node's network namespace.

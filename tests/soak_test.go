@@ -8,6 +8,8 @@ import (
 	"fmt"
 	"maps"
 	"os"
+	"os/exec"
+	"path/filepath"
 	"regexp"
 	"slices"
 	"strconv"
@@ -41,8 +43,9 @@ func (n *node) footprint() map[string]float64 {
 	return measures
 }
 
-// TestSoak keeps a small store churning for $SOAK, through commands, reloads, deleted qdiscs, and link flaps that
-// fail the next hop over. Agents are killed for the first half; one then has to last, so that its growth would show.
+// TestSoak keeps a small store churning for $SOAK, through commands, reloads, resizes, changes of policy, saves, loads,
+// deleted qdiscs, and link flaps that fail the next hop over.
+// Agents are killed for the first half; one then has to last, so that its growth would show.
 func TestSoak(t *testing.T) {
 	length, err := time.ParseDuration(cmp.Or(os.Getenv("SOAK"), "2s"))
 	must(t, err)
@@ -58,10 +61,23 @@ func TestSoak(t *testing.T) {
 	n.route("/p", "up")
 	n.routes = append(n.routes, "  - {prefix: /p, face: spare, cost: 20}")
 	n.run()
-	l := startLoad(consumer, 8000, 100*time.Millisecond, producer, spare, extra)
+	l := (&load{maxSize: 8000, timeout: 100 * time.Millisecond, period: 300 * time.Millisecond}).start(consumer, producer, spare, extra)
 
 	links, up, everPinned, rounds, kills := n.ns.Netlink(), producer.link, n.pinned().maps, 0, 0
 	policies := []string{"utility", "utility", "u-lrumap", "u-lrumap", "lce-lru", "lcu"}
+	sizes := []string{"cache.capacity: 256", "cache.size: 2MiB", "cache.capacity: 1024", "cache.size: 1MiB", "cache.capacity: 200"}
+	saved, resizes, kept, loaded := filepath.Join(t.TempDir(), "store"), 0, 0, 0
+	// A resize is there and back, so that the footprints of all rounds compare.
+	resize := func() {
+		was := maps.Clone(n.settings)
+		resizes++
+		n.setStore(policies[(kills+resizes)%len(policies)], sizes[(kills+resizes)%len(sizes)])
+		kept += n.reconfigure().Store.Kept
+		maps.Copy(everPinned, n.pinned().maps)
+		l.expectProgress()
+		n.settings = was
+		kept += n.reconfigure().Store.Kept
+	}
 	// Each round makes one change, and starts from the one before. They end, as an agent starts, at the file.
 	changes, next := []func(){
 		func() { n.change("face", "add", "extra", "--interface", extra.link.near.Name, "--remote", extra.uri) },
@@ -70,12 +86,12 @@ func TestSoak(t *testing.T) {
 		func() {
 			n.faces = n.faces[:2]
 			n.peer("up", producer, upCost+uint32(rounds%7))
-			n.apply()
+			resize()
 		},
 		func() { n.change("route", "add", "/p", "spare", "--cost", "5") },
 		func() { n.change("route", "add", "/p", "down", "--cost", "1") }, // which an Interest from there skips
 		func() { n.change("route", "remove", "/p", "down") },
-		func() { n.change("reload") },
+		resize,
 	}, 0
 	expectDataBy := func(face string) {
 		delivered := func() uint64 { return n.status().count(face, anyHook, "delivered") }
@@ -97,8 +113,11 @@ func TestSoak(t *testing.T) {
 	}
 	disturb := func() {
 		rounds++
+		n.change("cache", "save", saved)
 		changes[next%len(changes)]()
-		next++
+		if next++; rounds%2 == 1 { // by now, much of it is stale
+			loaded += n.change("cache", "load", saved).Store.Loaded
+		}
 		maps.Copy(everPinned, n.pinned().maps)
 		if n.settings["datapath.tc"] == "clsact" {
 			must(t, links.QdiscDel(&netlink.Clsact{QdiscAttrs: netlink.QdiscAttrs{
@@ -126,7 +145,10 @@ func TestSoak(t *testing.T) {
 	}
 
 	until(0.5, func() {
-		kills++
+		if kills++; kills%3 == 2 { // this one dies at some point of a load
+			start(t, nil, exec.Command(binary, "cache", "load", saved, "--state-dir", n.stateDir))
+			time.Sleep(time.Duration(kills*137%1500) * time.Millisecond)
+		}
 		n.agent.stop(syscall.SIGKILL)
 		l.expectProgress()
 		if kills%3 == 0 { // this one dies at some point of taking over
@@ -135,7 +157,7 @@ func TestSoak(t *testing.T) {
 			doomed.stop(syscall.SIGKILL)
 			l.expectProgress()
 		}
-		n.settings["cache.policy"] = policies[kills%len(policies)]
+		n.setStore(policies[kills%len(policies)], sizes[kills%len(sizes)])
 		if n.settings["datapath.tc"] = "clsact"; kills%4 == 0 {
 			delete(n.settings, "datapath.tc")
 		}
@@ -156,9 +178,10 @@ func TestSoak(t *testing.T) {
 	l.stop()
 
 	hits := n.status().Total.Hits
-	t.Logf("%v, %d kills, %d changes and fail-overs: %v, %d hits", time.Since(begin).Round(time.Second), kills, rounds, l, hits)
-	if l.wrong.Load() != 0 || hits == 0 {
-		t.Errorf("%v, %d hits", l, hits)
+	t.Logf("%v, %d kills, %d changes and fail-overs, %d resizes that kept %d entries, %d entries loaded: %v, %d hits",
+		time.Since(begin).Round(time.Second), kills, rounds, 2*resizes, kept, loaded, l, hits)
+	if l.wrong.Load() != 0 || l.stale.Load() != 0 || hits == 0 || loaded == 0 {
+		t.Errorf("%v, %d hits, %d entries loaded", l, hits, loaded)
 	}
 	for _, name := range slices.Sorted(maps.Keys(soakSlack)) {
 		t.Logf("%s: %.0f early, %.0f at the end", name, early[name], late[name])
