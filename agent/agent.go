@@ -138,7 +138,7 @@ func (a *Agent) logStart(tables loader.Config) {
 	}
 	if tables.IsFront() {
 		a.log.Info("front cache: storing the Data that this host's forwarder sends, answering from it, and passing all else up",
-			"policy", tables.Policy, "capacity", tables.Capacity, "max_data", tables.MaxData,
+			"policy", tables.Policy, "capacity", tables.MostEntries(), "size", tables.Size, "max_data", tables.MaxData,
 			"udp_ports", append([]uint16{ndn.UDPPort}, tables.Ports...), "exclude", a.config.Cache.Exclude)
 		if !slices.ContainsFunc(a.endpoints, func(e endpoint) bool { return e.State != ForwarderAbsent }) {
 			a.log.Warn("no forwarder listens in this network namespace, so there is nothing to cache until one does; see `utilcache doctor`")

@@ -6,6 +6,7 @@ import (
 
 	"go.yaml.in/yaml/v3"
 
+	"github.com/utilcache/utilcache/internal/base/hostmem"
 	"github.com/utilcache/utilcache/internal/base/ulc"
 	"github.com/utilcache/utilcache/internal/node/attach"
 	"github.com/utilcache/utilcache/loader"
@@ -46,6 +47,10 @@ type Front struct {
 type Cache struct {
 	Policy   string `yaml:"policy,omitempty"`   // one of loader.Policies
 	Capacity *int   `yaml:"capacity,omitempty"` // packets; 0 stores nothing
+	// Size, in place of Capacity, is the kernel memory that the store may take, as in 4GiB or 500MB.
+	Size string `yaml:"size,omitempty"`
+	// Optimize is requests, as when empty, or bytes: whether a cost is for each Data or for each byte.
+	Optimize string `yaml:"optimize,omitempty"`
 	MaxData  int    `yaml:"max_data,omitempty"` // bytes; larger Data is forwarded, not stored
 	// The static policy holds the names in Contents, or those that the plan
 	// file Plan lists for the node's Name.
@@ -140,7 +145,13 @@ func (c *Config) tables() loader.Config {
 	if c.isFront() {
 		capacity = defaultFrontCapacity
 	}
+	size, _ := hostmem.ParseSize(c.Cache.Size) // Validate reports it
+	if c.Cache.Size != "" {
+		capacity = 0
+	}
 	return loader.Config{
+		Size:      size,
+		PerByte:   c.Cache.Optimize == "bytes",
 		Forwarder: c.forwarder(),
 		Router:    c.router,
 		Ports:     c.Front.Ports,

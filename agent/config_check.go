@@ -10,6 +10,7 @@ import (
 	"unicode"
 	"unicode/utf8"
 
+	"github.com/utilcache/utilcache/internal/base/hostmem"
 	"github.com/utilcache/utilcache/internal/node/attach"
 	"github.com/utilcache/utilcache/loader"
 	"github.com/utilcache/utilcache/ndn"
@@ -53,6 +54,12 @@ func (c *Config) checkSettings() error {
 	if age := c.Estimator.MaxAge; age < 0 {
 		return c.source.errorf("estimator.max_age", "%v is negative; use a time such as 30s", age)
 	}
+	if _, err := hostmem.ParseSize(c.Cache.Size); err != nil && c.Cache.Size != "" {
+		return c.source.errorf("cache.size", "%w", err)
+	}
+	if c.Cache.Size != "" && c.Cache.Capacity != nil {
+		return c.source.errorf("cache.size", "cache.capacity is set too; keep one")
+	}
 	if c.Metrics != "" {
 		_, port, _ := net.SplitHostPort(c.Metrics)
 		if _, err := strconv.ParseUint(port, 10, 16); err != nil {
@@ -62,6 +69,7 @@ func (c *Config) checkSettings() error {
 	return cmp.Or(
 		c.checkName("name", c.Name),
 		c.checkChoice("cache.policy", c.Cache.Policy, loader.Policies()...),
+		c.checkChoice("cache.optimize", c.Cache.Optimize, "requests", "bytes"),
 		c.checkChoice("datapath.xdp", string(c.Datapath.XDP), attach.XDPModes...),
 		c.checkChoice("datapath.pacing", c.Datapath.Pacing, "on", "off"),
 		c.checkChoice("datapath.firewall", c.Datapath.Firewall, "honour", "ignore"),
@@ -78,6 +86,7 @@ func (c *Config) checkTables() error {
 	}{
 		{"cache.max_data", loader.Config{MaxData: all.MaxData}},
 		{"cache.capacity", loader.Config{Policy: all.Policy, MaxData: all.MaxData, Capacity: all.Capacity}},
+		{"cache.size", loader.Config{Policy: all.Policy, MaxData: all.MaxData, Size: all.Size}},
 		{"estimator.entries", loader.Config{Costs: all.Costs}},
 		{"datapath.pending", loader.Config{Pending: all.Pending}},
 		{"datapath.ulc_type", loader.Config{ULCType: all.ULCType}},

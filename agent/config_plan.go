@@ -33,7 +33,9 @@ func (c *Config) compilePlan(cfg *loader.Config) error {
 	if err != nil {
 		return err
 	}
-	cfg.Capacity = valueOr(c.Cache.Capacity, node.Capacity)
+	if c.Cache.Size == "" {
+		cfg.Capacity = valueOr(c.Cache.Capacity, node.Capacity)
+	}
 	for _, name := range node.Contents {
 		cfg.Plan = append(cfg.Plan, name)
 	}

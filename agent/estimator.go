@@ -24,7 +24,7 @@ const (
 // estimate folds the datapath's samples into w̄ until ctx ends.
 func (a *Agent) estimate(ctx context.Context) {
 	config := a.config.estimator()
-	stores := a.config.tables().Capacity > 0
+	stores := a.config.tables().Entries() > 0
 	rest := min(max(config.MaxAge/32, samplePeriod), longestRest)
 	samples := make([]ewma.Sample, sampleBatch)
 	trouble := complaint{log: a.log, what: "cannot update cost estimates"}

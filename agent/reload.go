@@ -50,7 +50,9 @@ func (a *Agent) replace(cfg Config, saved *store.File) (err error) {
 	if err != nil {
 		return err
 	}
-	cfg.Cache.Capacity = new(tables.Capacity) // a plan may have set it
+	if cfg.Cache.Size == "" {
+		cfg.Cache.Capacity = new(tables.Capacity) // a plan may have set it
+	}
 	next := &Agent{config: cfg, log: a.log, state: a.state, host: a.host, leaser: a.leaser}
 	if tables.IsFront() {
 		if a.host.sockets == nil {

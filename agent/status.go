@@ -18,7 +18,9 @@ type Status struct {
 	Name     string `json:"name"`
 	Front    bool   `json:"front"` // whether it is a front cache
 	Policy   string `json:"policy"`
-	Capacity int    `json:"capacity"`
+	Capacity int    `json:"capacity"`       // under a Size, of the smallest packets
+	Size     int64  `json:"size,omitempty"` // bytes
+	Optimize string `json:"optimize"`
 	MaxData  int    `json:"max_data"`
 	// AgentPID is 0 while the datapath serves with no agent.
 	AgentPID      int                `json:"agent_pid"`
@@ -144,7 +146,8 @@ func ReadStatus(stateDir string) (s Status, err error) {
 func (a *Agent) describe() *Status {
 	tables := a.config.tables()
 	s := &Status{
-		Name: cmp.Or(a.config.Name, defaultName), Policy: tables.Policy, Capacity: tables.Capacity, MaxData: tables.MaxData,
+		Name: cmp.Or(a.config.Name, defaultName), Policy: tables.Policy, Capacity: tables.MostEntries(),
+		Size: tables.Size, Optimize: cmp.Or(a.config.Cache.Optimize, "requests"), MaxData: tables.MaxData,
 		AgentPID: os.Getpid(), Metrics: a.config.Metrics, Routes: len(a.config.Routes),
 		Front: a.config.isFront(), routes: a.config.Routes, store: a.store, Firewall: a.firewall,
 	}

@@ -123,6 +123,9 @@ func meanings(c Config) map[string]string {
 		policy = "lrumap"
 	}
 	store := fmt.Sprintf("policy %s, capacity %d, max_data %d", policy, c.Capacity, c.MaxData)
+	if c.Size != 0 || c.Budget.Bytes != 0 || c.PerByte {
+		store += fmt.Sprintf(", size %d, budget %v, per byte %v", c.Size, c.Budget, c.PerByte)
+	}
 	if c.policy().RankName == policies.Plan {
 		plan, _ := json.Marshal(c.Plan) // bytes always encode
 		digest := sha256.Sum256(plan)

@@ -9,6 +9,7 @@ import (
 	"strings"
 
 	"github.com/utilcache/utilcache/internal/base/policies"
+	"github.com/utilcache/utilcache/internal/base/sets"
 	"github.com/utilcache/utilcache/internal/base/ulc"
 	"github.com/utilcache/utilcache/internal/node/datapath"
 )
@@ -18,10 +19,15 @@ import (
 type Config struct {
 	Policy   string // one of Policies
 	Capacity int    // packets in the store; 0 stores nothing
-	MaxData  int    // bytes; larger Data is forwarded, not stored
-	Pending  int    // Interests that can wait at once
-	Costs    int    // contents that the w̄ table holds
-	ULCType  int    // the link-layer field that carries ULC
+	// Size, in place of Capacity, bounds the bytes of kernel memory that grow with the store.
+	Size int64
+	// Budget, in place of both, is an experiment's. Under the LRU map, which holds Capacity, only its Largest and Overhead count.
+	Budget  sets.Budget
+	PerByte bool // a cost is for each byte of a Data, not for each Data
+	MaxData int  // bytes; larger Data is forwarded, not stored
+	Pending int  // Interests that can wait at once
+	Costs   int  // contents that the w̄ table holds
+	ULCType int  // the link-layer field that carries ULC
 	// Seed derives the key that names are hashed with, for repeatable
 	// experiments. Zero draws a random key, as a real node must.
 	Seed   uint64
@@ -165,7 +171,7 @@ func (c Config) WithDefaults() Config {
 	c.Policy = cmp.Or(c.Policy, DefaultPolicy)
 	c.MaxData = cmp.Or(c.MaxData, defaultMaxData)
 	c.Pending = cmp.Or(c.Pending, defaultPending)
-	c.Costs = cmp.Or(c.Costs, min(max(3*c.Capacity, 1<<15), maxEntries))
+	c.Costs = cmp.Or(c.Costs, min(max(3*c.Entries(), 1<<15), maxEntries))
 	c.MaxPeers = cmp.Or(c.MaxPeers, defaultMaxPeers)
 	c.ULCType = cmp.Or(c.ULCType, defaultULCType)
 	return c
@@ -195,8 +201,8 @@ func (c Config) Validate() error {
 	if err := ulc.CheckType(c.ULCType); err != nil {
 		return err
 	}
-	if c.policy().RankName == policies.Plan && len(c.Plan) > c.Capacity {
-		return fmt.Errorf("the plan has %d names and the capacity is %d", len(c.Plan), c.Capacity)
+	if err := c.validateStore(); err != nil {
+		return err
 	}
 	owners := map[datapath.FaceKey]int{}
 	for i, face := range c.Faces {

@@ -148,7 +148,7 @@ func (u *uplinks) runHere(seconds int) (gain, claimed float64) {
 		for range 1000 {
 			link := u.random.IntN(2)
 			cost := u.costs[link]
-			hit, fetched := u.exchange(fmt.Sprintf("/%c/%d", 'a'+link, u.demand.Rank(u.random.Uint64())), cost)
+			hit, fetched := u.exchange(fmt.Sprintf("/%c/%d", 'a'+link, u.demand.Rank(u.random.Uint64())), 8, cost)
 			if all += float64(cost); hit {
 				u.hits++
 				saved += float64(cost)
@@ -171,7 +171,7 @@ func TestSamplesFromBeforeAMoveAreDropped(t *testing.T) {
 	r := newTestNode(t, storing("utility", 512))
 	fetch := func(prefix string, count int, cost uint32) []ewma.Sample {
 		for i := range count {
-			r.exchange(fmt.Sprint(prefix, i), cost)
+			r.exchange(fmt.Sprint(prefix, i), 8, cost)
 		}
 		samples := make([]ewma.Sample, 1024)
 		n, err := r.ReadSamples(samples)

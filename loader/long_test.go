@@ -5,13 +5,18 @@ package loader
 import (
 	"math"
 	"testing"
+
+	"github.com/utilcache/utilcache/internal/base/sets"
 )
 
 // A test "at length" is a longer run of its namesake.
 
 func TestKernelDecidesAsTheModelDoesAtLength(t *testing.T) {
 	t.Parallel()
-	kernelDecidesAsTheModelDoes(t, map[int]int{11: 70_000, 37: 15_000}) // the single set sees enough requests to age
+	kernelDecidesAsTheModelDoes(t, "set", Config{Capacity: 11}, 70_000) // it sees enough requests to age
+	kernelDecidesAsTheModelDoes(t, "per-byte", Config{Capacity: 37, PerByte: true}, 6000)
+	kernelDecidesAsTheModelDoes(t, "budget", Config{Budget: sets.Budget{Bytes: 180_000, Most: 600, Largest: 1400, Overhead: 10}}, 6000) // two shards
+	kernelDecidesAsTheModelDoes(t, "blocks-per-byte", Config{Size: minSize, PerByte: true}, 3000)
 }
 
 func TestReadingInPlaceChangesNothingAtLength(t *testing.T) {

@@ -21,7 +21,7 @@ const (
 
 // memoryUses names the maps that grow with the configuration, in the order in which they are shown.
 var memoryUses = []struct{ name, what string }{
-	{datapath.MapSlots, "slots"}, {datapath.MapLrumap, "entries"}, {datapath.MapTails, "tails, at their most"}, {datapath.MapSets, "sets"},
+	{datapath.MapShards, "shards of blocks"}, {datapath.MapSlots, "slots"}, {datapath.MapLrumap, "entries"}, {datapath.MapTails, "tails, at their most"}, {datapath.MapSets, "sets"},
 	{datapath.MapGhostRows, "rows of ghosts"}, {datapath.MapCosts, "w̄, here and in the agent"}, {datapath.MapPitRecords, "pending Interests"},
 	{datapath.MapCostRows, "rows of w̄"}, {datapath.MapPitOverflow, "long pending names, at their most"},
 	{datapath.MapMoreAssemblies, "packets in fragments, at their most"},
@@ -50,7 +50,7 @@ func checkMemory(spec *ebpf.CollectionSpec, shared datapath.Maps, root fs.FS) er
 		}
 	}
 	return fmt.Errorf("the node needs %s of memory, and only %s is available (%s):\n%s  %34s  other tables\n"+
-		"lower the capacity or max_data; with max_data at %d or less there are no tails",
+		"lower the size, the capacity or max_data; with max_data at %d or less there are no tails",
 		hostmem.Mebibytes(total), hostmem.Mebibytes(room), source, &sum, hostmem.Mebibytes(rest), slotData)
 }
 

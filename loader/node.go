@@ -119,7 +119,7 @@ func (n *Node) load(c Config, spec *ebpf.CollectionSpec, shared datapath.Maps) e
 // own makes loaded objects the node's.
 func (n *Node) own(c Config, objects *ebpf.Collection) (err error) {
 	n.maps, n.progs, n.tries = objects.Maps, objects.Programs, map[string]trie{}
-	n.Estimator = ewma.New(n.maps, c.Capacity, c.WithDefaults().policy().Aware())
+	n.Estimator = ewma.New(n.maps, c.Entries(), c.WithDefaults().policy().Aware())
 	if n.table, err = mapFaceTable(n.maps[datapath.MapFaces]); err != nil {
 		return err
 	}

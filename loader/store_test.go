@@ -2,6 +2,7 @@ package loader
 
 import (
 	"bytes"
+	"cmp"
 	"fmt"
 	"math"
 	"math/rand/v2"
@@ -19,26 +20,30 @@ func storing(policy string, capacity int) func(*Config) {
 	return func(c *Config) { c.Policy, c.Capacity = policy, capacity }
 }
 
+func sized(policy string, size int64) func(*Config) {
+	return func(c *Config) { c.Policy, c.Capacity, c.Size = policy, 0, size }
+}
+
 // request asks for a name, supplies it at a cost if it misses, and reports whether it hit.
 func (r *testNode) request(name string, cost uint32, changes ...func(*ndn.Interest)) bool {
 	r.t.Helper()
-	hit, _ := r.exchange(name, cost, changes...)
+	hit, _ := r.exchange(name, 8, cost, changes...)
 	return hit
 }
 
 // exchange is request, and also reports whether the Data was fetched, as it is for a hit that probes.
-func (r *testNode) exchange(name string, cost uint32, changes ...func(*ndn.Interest)) (hit, fetched bool) {
+func (r *testNode) exchange(name string, size int, cost uint32, changes ...func(*ndn.Interest)) (hit, fetched bool) {
 	r.t.Helper()
 	ask := interest(name, changes...)
 	outcome := r.inject(r.from(lan, ask))
 	if hit = outcome.Reason == ReasonHit; hit && !bytes.Contains(outcome.Frame, ask) {
-		r.sent(outcome, lan, stamped("", 0, data(name, 8)))
+		r.sent(outcome, lan, stamped("", 0, data(name, size)))
 		return true, false
 	}
 	if !hit && outcome.Reason != ReasonForwarded {
 		r.t.Fatalf("the Interest for %s got %v, want a hit or a miss", name, outcome.Reason)
 	}
-	r.expect(wan, stamped("", cost-r.faces[wan].Cost, data(name, 8)), ReasonDelivered)
+	r.expect(wan, stamped("", cost-r.faces[wan].Cost, data(name, size)), ReasonDelivered)
 	return hit, true
 }
 
@@ -46,7 +51,8 @@ func (r *testNode) exchange(name string, cost uint32, changes ...func(*ndn.Inter
 // Under LRU, one for a set's latest content does not, and so its toss is left out.
 type coinWatch struct {
 	ticks            uint32
-	latest           [3]uint64 // by set
+	clocks           uint64    // the sets, or the shards
+	latest           [3]uint64 // by those
 	excess, variance float64
 }
 
@@ -58,9 +64,9 @@ func (c *coinWatch) cameUp(r *testNode, hash uint64, chance float64) bool {
 		if err := r.maps[datapath.MapSets].Lookup(i, &set); err != nil {
 			r.t.Fatal(err)
 		}
-		c.ticks += set.Clock
+		c.ticks += set.Clock + uint32(set.Phase)<<24
 	}
-	latest := &c.latest[hash>>32*uint64(r.maps[datapath.MapSets].MaxEntries())>>32]
+	latest := &c.latest[hash>>32*c.clocks>>32]
 	if *latest != hash {
 		c.excess += float64(c.ticks-before) - chance
 		c.variance += chance * (1 - chance)
@@ -73,80 +79,86 @@ func (c *coinWatch) cameUp(r *testNode, hash uint64, chance float64) bool {
 
 func TestKernelDecidesAsTheModelDoes(t *testing.T) {
 	t.Parallel()
-	kernelDecidesAsTheModelDoes(t, map[int]int{37: 2000}) // three sets, with unequal numbers of ways
+	kernelDecidesAsTheModelDoes(t, "slots", Config{Capacity: 37}, 2000) // three sets, with unequal numbers of ways
+	kernelDecidesAsTheModelDoes(t, "blocks", Config{Size: minSize}, 2000)
 }
 
-// runs gives the requests for each capacity.
-func kernelDecidesAsTheModelDoes(t *testing.T, runs map[int]int) {
-	for capacity, requests := range runs {
-		for _, name := range policies.InSets() {
-			policy, _ := policies.Find(name)
-			t.Run(fmt.Sprint(name, "/", capacity), func(t *testing.T) {
-				t.Parallel()
-				r, model := newTestNode(t, storing(name, capacity)), sets.New(policy.Rank, capacity)
-				if err := r.SetMaxCost(1000); err != nil {
-					t.Fatal(err)
-				}
-				random := rand.New(rand.NewPCG(1, 2))
-				zipf := rand.NewZipf(random, 1.01, 3, 20_000)
-				var id, hits uint64
-				var coin coinWatch
-				var clock ulc.Clock
-				rounds, probes := map[uint64]uint8{}, 0
-				for i := range requests {
-					// Rounds pass until they wrap, and near the end costs move.
-					if i%100 == 0 && policy.Aware() {
-						clock = ulc.Clock{Ticks: uint32(i * 150 * ulc.Round / requests), Era: uint32(i * 8 / 7 / requests)}
-						if model.Era = clock.Era; r.setProbeClock(clock) != nil {
-							t.Fatal("cannot set the clock")
-						}
-					}
-					// The last quarter has another popular set, and bursts.
-					if late := i > requests*3/4; !late {
-						id = zipf.Uint64()
-					} else if random.IntN(3) > 0 {
-						id = zipf.Uint64() + 5000
-					}
-					name, cost := fmt.Sprint("/", id), 100+uint32((id%7*id+450*uint64(clock.Era))%900)
-					hash := r.Hash(ndn.MustParseName(name))
-					// Nothing is ever fresh, so MustBeFresh brings new Data for a stored name.
-					refresh := random.IntN(50) == 0
-					mean, held := model.Holds(hash)
-					got, fetched := r.exchange(name, cost, func(i *ndn.Interest) { i.MustBeFresh = refresh })
-					if want := held && !refresh; got != want {
-						t.Fatalf("request %d: hit is %v, and %v in the model", i, got, want)
-					}
-					if want := !got || rounds[hash] != clock.RoundOf(hash); fetched != want {
-						t.Fatalf("request %d: fetched is %v, and %v in the model", i, fetched, want)
-					}
-					if got {
-						hits++
-					}
-					if got && fetched {
-						probes++
-					}
-					if fetched {
-						rounds[hash], mean = clock.RoundOf(hash), float64(cost)
-					}
-					switch {
-					case policy.Coin && !coin.cameUp(r, hash, mean/1000):
-						if fetched {
-							model.Pass(hash, mean)
-						}
-					case !fetched:
-						model.Hit(hash)
-					default:
-						model.Offer(hash, mean)
-					}
-				}
-				if math.Abs(coin.excess) > 5*math.Sqrt(coin.variance) {
-					t.Errorf("the coin came up %+.0f times more than w̄/w̄max says, with a deviation of %.0f", coin.excess, math.Sqrt(coin.variance))
-				}
-				if hits < uint64(requests)/20 || policy.Aware() && probes < 20 {
-					t.Errorf("only %d hits and %d probes", hits, probes)
-				}
+func kernelDecidesAsTheModelDoes(t *testing.T, kind string, store Config, requests int) {
+	for _, name := range policies.InSets() {
+		policy, _ := policies.Find(name)
+		t.Run(name+"/"+kind, func(t *testing.T) {
+			t.Parallel()
+			var shape sets.Shape
+			r := newTestNode(t, func(c *Config) {
+				c.Policy, c.Capacity, c.Size, c.Budget, c.PerByte = name, store.Capacity, store.Size, store.Budget, store.PerByte
+				shape = c.Shape()
 			})
-		}
+			model := sets.New(policy.Rank, shape)
+			if err := r.SetMaxCost(1000); err != nil {
+				t.Fatal(err)
+			}
+			random := rand.New(rand.NewPCG(1, 2))
+			zipf := rand.NewZipf(random, 1.01, 3, 20_000)
+			var id, hits uint64
+			coin := coinWatch{clocks: uint64(cmp.Or(shape.Shards, shape.Sets()))}
+			var clock ulc.Clock
+			rounds, probes := map[uint64]uint8{}, 0
+			for i := range requests {
+				// Rounds pass until they wrap, and near the end costs move.
+				if i%100 == 0 && policy.Aware() {
+					clock = ulc.Clock{Ticks: uint32(i * 150 * ulc.Round / requests), Era: uint32(i * 8 / 7 / requests)}
+					if model.Era = clock.Era; r.setProbeClock(clock) != nil {
+						t.Fatal("cannot set the clock")
+					}
+				}
+				// The last quarter has another popular set, and bursts.
+				if late := i > requests*3/4; !late {
+					id = zipf.Uint64()
+				} else if random.IntN(3) > 0 {
+					id = zipf.Uint64() + 5000
+				}
+				name, cost := fmt.Sprint("/", id), 100+uint32((id%7*id+450*uint64(clock.Era))%900)
+				hash := r.Hash(ndn.MustParseName(name))
+				// Nothing is ever fresh, so MustBeFresh brings new Data for a stored name.
+				refresh := random.IntN(50) == 0
+				content := int(id*id+40*uint64(clock.Era)) % 1350 // of one, two or three blocks
+				size := len(data(name, content)) - store.Budget.Overhead
+				weighed, held := model.Holds(hash)
+				got, fetched := r.exchange(name, content, cost, func(i *ndn.Interest) { i.MustBeFresh = refresh })
+				if want := held && !refresh; got != want {
+					t.Fatalf("request %d: hit is %v, and %v in the model", i, got, want)
+				}
+				if want := !got || rounds[hash] != clock.RoundOf(hash); fetched != want {
+					t.Fatalf("request %d: fetched is %v, and %v in the model", i, fetched, want)
+				}
+				if got {
+					hits++
+				}
+				if got && fetched {
+					probes++
+				}
+				if fetched {
+					rounds[hash] = clock.RoundOf(hash)
+					weighed = float64(shape.Weigh(policy.Rank, uint64(cost)*sets.CostScale, size)) / sets.CostScale
+				}
+				switch {
+				case policy.Coin && !coin.cameUp(r, hash, weighed/1000):
+					if fetched {
+						model.Pass(hash, float64(cost), size)
+					}
+				case !fetched:
+					model.Hit(hash)
+				default:
+					model.Offer(hash, float64(cost), size)
+				}
+			}
+			if math.Abs(coin.excess) > 5*math.Sqrt(coin.variance) {
+				t.Errorf("the coin came up %+.0f times more than w̄/w̄max says, with a deviation of %.0f", coin.excess, math.Sqrt(coin.variance))
+			}
+			if hits < uint64(requests)/20 || policy.Aware() && probes < 20 {
+				t.Errorf("only %d hits and %d probes", hits, probes)
+			}
+		})
 	}
 }
 

@@ -51,7 +51,7 @@ func sizeLossyTables(spec *ebpf.CollectionSpec, c Config, constants *datapath.Co
 		datapath.TABLE_HOST_INTERESTS: {c.Forwarder != ForwarderAbsent, c.Pending / 8},
 		datapath.TABLE_RECENT_HITS:    {!c.Unpaced, c.Pending / 8},
 		datapath.TABLE_PEER_INTERESTS: {c.IsFront(), c.Pending / 8},
-		datapath.TABLE_FIRST_SEEN:     {c.IsFront(), max(c.Pending/4, c.Capacity/2)},
+		datapath.TABLE_FIRST_SEEN:     {c.IsFront(), max(c.Pending/4, c.Entries()/2)},
 		datapath.TABLE_ARRIVALS:       {c.IsFront(), c.Pending / 16},
 		datapath.TABLE_ARRIVAL_COSTS:  {c.IsFront(), c.Pending / 16},
 		datapath.TABLE_NO_CACHE:       {c.IsFront(), c.Pending / 64},

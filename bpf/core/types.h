@@ -270,6 +270,12 @@ struct event {
 	u8 unused;
 };
 
+/* The sums of a body's equal parts, of which there are as many as frames of PART bytes. */
+#define PART 1400
+struct part_sums {
+	u16 of[(MAX_PACKET + PART - 1) / PART];
+};
+
 /* A stored Data packet. The loader adds the room for its bytes. */
 struct entry {
 	u64 version; /* tells this entry from any other that used the same memory */
@@ -281,6 +287,8 @@ struct entry {
 	u8 name;       /* offset in data */
 	u8 by_prefix;  /* bit 0: that name is a proper prefix of its own; see store/probes.h */
 	u32 forwarder; /* only its peers get the Data */
+	struct part_sums parts; /* if it has a sum, and more than one part */
+	u16 flat;		/* in blocks: the bytes of it that lie in one piece from here */
 	u8 data[];
 };
 
@@ -333,6 +341,13 @@ struct config {
 	u32 lossy_rows[TABLES];
 	u32 on_demand; /* the slots in it for on-demand faces */
 	u32 spill;     /* buckets in which Interests for one name can wait */
+	u32 shards;    /* 0 unless the store is in blocks; see store/blocks.h */
+	u32 shard_sets, shard_blocks, shard_size;
+	u32 shard_room; /* the bytes that a shard's entries may hold */
+	u32 own_bytes; /* an experiment counts a Data as its length less overhead, not its blocks */
+	u32 overhead;
+	u32 per_byte; /* a cost is for each byte of a Data, not for each Data */
+	u32 unit;     /* the bytes for which w̄ stands as it is */
 };
 
 /* Puts types that no map names into BTF, where bpf2go finds them. */

@@ -50,7 +50,7 @@ INLINE enum reason fast_hit(struct xdp_md *xdp, struct packet *p)
 	requester(&p->tx.to, &p->rx, &p->parsed);
 	p->tx.ulc = 0;
 	header_len = put_header(&p->tx, face_at(p->rx.face), WITH_ULC, len, entry->sum);
-	if (unlikely(len > config.inline_data || !header_len ||
+	if (unlikely(!is_flat(entry, len) || !header_len ||
 		     !frame_write(xdp, HOOK_XDP, &p->tx, &p->rx, header_len, entry->data, len,
 				  config.inline_data)))
 		return DEFER;

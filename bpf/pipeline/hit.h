@@ -62,9 +62,9 @@ STAGE int hold_back(struct __sk_buff *skb, struct packet *p, u32 len, u32 mtu)
 }
 
 /* Whether this Interest is the one to learn what a stored Data costs now. */
-STAGE int take_probe(struct packet *p, struct entry *entry, u64 hash)
+STAGE int take_probe(struct packet *p, struct entry *entry)
 {
-	if (!p || !entry || !claim_probe(entry, hash))
+	if (!p || !entry || !store_claim_probe(entry, &p->tx.found))
 		return false;
 	/* A router's probe waits for no face, so its answer would pass for the first forwarder's.
 	 */
@@ -74,6 +74,14 @@ STAGE int take_probe(struct packet *p, struct entry *entry, u64 hash)
 	return true;
 }
 
+INLINE bool probes(struct packet *p, struct entry *entry, const struct found *found)
+{
+	if (likely(!probe_is_due(entry, found->hash)))
+		return false;
+	store_rewind(entry, found, &p->tx.found);
+	return take_probe(p, entry);
+}
+
 STAGE int refused(struct __sk_buff *skb, struct packet *p)
 {
 	if (!p || (p->tx.kept_from_host && !frame_restore(skb, HOOK_TC, &p->tx, &p->rx)))
@@ -81,18 +89,17 @@ STAGE int refused(struct __sk_buff *skb, struct packet *p)
 	return bypass(&p->rx, BYPASS_QUEUE);
 }
 
-/* Sends Data that takes more than one frame, or after which there is more to send. */
-STAGE int reply_from_copy(struct __sk_buff *skb, struct packet *p, const struct frame *copy,
-			  const struct face *face)
+/* Sends Data that takes more than one frame or piece, or after which there is more to send. */
+STAGE int reply_in_parts(struct __sk_buff *skb, struct packet *p, const struct face *face)
 {
 	if (!p || !face)
 		return CONTINUE;
-	p->tx.body = 0;
+	p->tx.body = STORED;
 	p->tx.last = !(p->parsed.flags & WITH_ACK) && !p->tx.probe &&
 		     !settings_of(p->rx.face)->queue_limit;
 	p->tx.by_ip = p->rx.udp && follows_forwarder(face) &&
 		      (face->frag_mode ?: runtime_setting(SETTING_FRAG_MODE)) == FRAG_IP;
-	if (send_from_tc(skb, &p->tx, &p->rx, copy, face))
+	if (send_from_tc(skb, &p->tx, &p->rx, face))
 		return HIT;
 	return refused(skb, p);
 }
@@ -120,8 +127,7 @@ INLINE enum reason reply_to(void *ctx, const enum hook hook, struct packet *p,
 	if (hook == HOOK_XDP && unlikely(probe_is_due(entry, found.hash)))
 		return DEFER;
 	/* A forwarder would answer a probe to the peer, so there it takes the hit's place. */
-	if (hook == HOOK_TC && follows_forwarder(face) &&
-	    unlikely(probe_is_due(entry, found.hash)) && take_probe(p, entry, found.hash))
+	if (hook == HOOK_TC && follows_forwarder(face) && probes(p, entry, &found))
 		return bypass(&p->rx, BYPASS_PROBE);
 	if (hook == HOOK_TC && config.paced && (by->queue_limit || len > face->address.mtu)) {
 		enum bypass why = hold_back(ctx, p, len, face->address.mtu);
@@ -135,15 +141,14 @@ INLINE enum reason reply_to(void *ctx, const enum hook hook, struct packet *p,
 		p->tx.ack = WORD(u64, byte_at(&p->rx.frame, p->parsed.tx_sequence));
 		fields |= WITH_ACK;
 	}
-	if (hook == HOOK_TC && !follows_forwarder(face) &&
-	    unlikely(probe_is_due(entry, found.hash)))
-		p->tx.probe = take_probe(p, entry, found.hash) ? p->rx.face : 0;
+	if (hook == HOOK_TC && !follows_forwarder(face) && probes(p, entry, &found))
+		p->tx.probe = p->rx.face;
 	p->tx.ulc = 0;
 	requester(&p->tx.to, &p->rx, &p->parsed);
-	if (likely(len <= config.inline_data && !(p->parsed.flags & WITH_ACK) &&
-		   (hook == HOOK_XDP || !p->tx.probe)))
+	if (hook == HOOK_XDP ||
+	    likely(is_flat(entry, len) && !(p->parsed.flags & WITH_ACK) && !p->tx.probe))
 		header_len = build_header(&p->tx, face, fields, len, sum);
-	if (likely(header_len)) {
+	if (likely(header_len && is_flat(entry, len))) {
 		bool written = frame_write(ctx, hook, &p->tx, &p->rx, header_len, entry->data, len,
 					   config.inline_data);
 
@@ -157,17 +162,21 @@ INLINE enum reason reply_to(void *ctx, const enum hook hook, struct packet *p,
 		else if (!send_clone(ctx, &p->tx))
 			return refused(ctx, p);
 	} else if (hook == HOOK_XDP) {
-		return DEFER;
+		if (!header_len || !frame_begin(ctx, hook, &p->tx, &p->rx, header_len, len))
+			return DEFER;
+		store_rewind(entry, &found, &p->tx.found);
+		if (!stored_to_xdp(ctx, &p->tx, header_len, len))
+			return frame_restore(ctx, hook, &p->tx, &p->rx) ? CONTINUE : SEND_FAILED;
+		p->tx.out = p->rx.face;
 	} else {
-		const struct frame *copy = store_copy(entry, &found, len);
 		enum reason reason;
 
-		if (!copy)
-			return CONTINUE;
+		store_rewind(entry, &found, &p->tx.found);
+		copy_words(&p->tx.parts, &entry->parts, 16);
 		p->tx.body_len = len;
 		p->tx.sum = sum;
 		p->tx.fields = fields;
-		reason = reply_from_copy(ctx, p, copy, face);
+		reason = reply_in_parts(ctx, p, face);
 		if (reason != HIT)
 			return reason;
 	}

@@ -180,7 +180,8 @@ INLINE bool send_body(void *ctx, const enum hook hook, struct packet *p, bool la
 	p->tx.by_ip = false;
 	if (hook == HOOK_XDP)
 		return send_from_xdp(ctx, &p->tx, &p->rx, face, !p->parsed.hop_limit);
-	return send_from_tc(ctx, &p->tx, &p->rx, &p->rx.frame, face);
+	copy_words(&p->tx.parts, &p->parsed.parts, 16);
+	return send_from_tc(ctx, &p->tx, &p->rx, face);
 }
 
 /* The same, with the fields that travel on with the packet. */

@@ -40,9 +40,17 @@ INLINE u64 by_count(const struct set *set, const struct history *h)
 	return then_by_age(count_of(set, h), set, h);
 }
 
-/* The span is the requests that counts are out of. */
+/*
+ * The span is the requests that counts are out of. A shard's clock runs as that of a mean set of
+ * WAYS residents would, so that times mean the same in both.
+ */
 INLINE void tick(struct set *set)
 {
+	if (config.shards) {
+		if (++set->phase < set->stride)
+			return;
+		set->phase = 0;
+	}
 	set->clock++;
 	set->span++;
 }

@@ -1,7 +1,7 @@
 /* SPDX-License-Identifier: MIT OR GPL-2.0-only */
 /*
- * Greedy Dual Size Frequency (Cherkasova, 1998), with equal sizes: a request sets a content's
- * priority to L + requests × w̄. The least is evicted, and L becomes its priority.
+ * Greedy Dual Size Frequency (Cherkasova, 1998): a request sets a content's priority to
+ * L + requests × w̄ ÷ size. The least is evicted, and L becomes its priority.
  *
  * The set's clock is L, and a history's when is the L of its last request. Only the excess of a
  * priority over L is ever worked out, so L may wrap.
@@ -18,7 +18,8 @@ INLINE void gdsf_request(struct set *set, struct history *h)
 
 INLINE u64 gdsf_worth(const struct set *set, const struct way *way)
 {
-	u64 credit = min(way->history.count * max(way->ewma >> COST_SHIFT, 1), 1U << 31);
+	u64 credit =
+		min(way->history.count * max(way->ewma, 1 << COST_SHIFT) >> COST_SHIFT, 1U << 31);
 
 	return credit - min(credit, set->clock - way->history.when);
 }

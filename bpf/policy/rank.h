@@ -5,6 +5,8 @@
  * A set is a small cache of its own: its clock counts its own requests, and it forgets by itself.
  * So sets share no memory, and decisions depend on the order of requests alone. Package
  * internal/base/sets is the same in Go.
+ *
+ * In a store of blocks the small cache is a shard, and its sets all go by the clocks of its first.
  */
 #pragma once
 
@@ -21,7 +23,7 @@ struct history {
 
 struct way {
 	struct history history;
-	u64 ewma; /* w̄ when it was stored */
+	u64 ewma; /* w̄ when it was stored, weighed by its size */
 };
 
 struct set {
@@ -29,9 +31,10 @@ struct set {
 	/* These four are the rank's own, and start at 0. */
 	u32 clock, span, epoch;
 	int burst;
-	u64 bar;    /* what a newcomer had to bid when a victim was last sought, */
-	u32 bar_at; /* by the clock */
-	u32 era;    /* of costs, in which its counts began */
+	u64 bar;	   /* what a newcomer had to bid when a victim was last sought, */
+	u16 bar_at;	   /* by the clock */
+	u16 era;	   /* of costs, in which its counts began */
+	u16 stride, phase; /* a shard's requests in a tick, and so far in this one */
 	struct way ways[WAYS];
 };
 

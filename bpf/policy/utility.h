@@ -45,8 +45,8 @@ INLINE void utility_missed(struct set *set, const struct history *h)
 	 */
 	if (!is_rare(set, count) && age >= SOON)
 		learn_burst(set, count, false);
-	/* Each miss costs a fetch, so misses in a row all count. */
-	if (count && !age)
+	/* Each miss costs a fetch, so misses in a row all count, where a tick is one request. */
+	if (!config.shards && count && !age)
 		set->clock++;
 }
 
@@ -54,8 +54,11 @@ INLINE void utility_request(struct set *set, struct history *h)
 {
 	u32 count = count_of(set, h), age = age_of(set, h);
 
-	/* It has a way's share of the requests, so it is safe. CPUs that share it write nothing. */
-	if (age < LATELY && count * WAYS >= span_of(set))
+	/*
+	 * It has a way's share of the requests, so it is safe. CPUs that share it write nothing. In
+	 * a shard it may take the room of many, and so needs more.
+	 */
+	if (age < LATELY && count * (config.shards ? 2 : WAYS) >= span_of(set))
 		return;
 	tick(set);
 	if (set->span >= (set->burst > BURSTY ? MIN_SPAN : MAX_SPAN))

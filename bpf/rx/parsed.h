@@ -46,6 +46,8 @@ struct parsed {
 	u32 tx_sequence;
 	u32 acks, acks_len;  /* the fields, whole */
 	u32 ulc, nack, mark; /* values, not positions */
+	struct part_sums parts __attribute__((
+		aligned(8))); /* worked out with the sum, for a body that has several */
 };
 
 #define FAST_PATH_PART offsetof(struct parsed, sequence)
@@ -100,10 +102,36 @@ INLINE u32 nonce_of(const struct rx *rx, const struct parsed *parsed)
 	return WORD(u32, byte_at(&rx->frame, parsed->nonce));
 }
 
+/* The size of so many equal parts of a body, the last aside. It is even, so that their sums add. */
+INLINE u32 part_size(u32 len, u32 parts)
+{
+	return ((len + parts - 1) / parts + 1) & ~1;
+}
+
+INLINE u32 parts_in(u32 len)
+{
+	return (len + PART - 1) / PART;
+}
+
+STAGE u32 sum_parts(const struct rx *rx, struct parsed *parsed)
+{
+	u32 size, sum = 0;
+
+	if (!rx || !parsed)
+		return 0;
+	size = part_size(parsed->body_len, parts_in(parsed->body_len));
+	for (u32 i = 0; i < sizeof(parsed->parts) / 2 && i * size < parsed->body_len; i++)
+		sum += parsed->parts.of[i] = frame_sum(&rx->frame, parsed->body + i * size,
+						       min(size, parsed->body_len - i * size));
+	return fold(sum);
+}
+
 /* A body is summed once: to check it, to store it, and for every UDP face that it goes to. */
 INLINE u32 body_sum(const struct rx *rx, struct parsed *parsed)
 {
 	if (!parsed->sum)
-		parsed->sum = frame_sum(&rx->frame, parsed->body, parsed->body_len);
+		parsed->sum = likely(parsed->body_len - PART - 1 >= MAX_PACKET - PART) ?
+				      frame_sum(&rx->frame, parsed->body, parsed->body_len) :
+				      sum_parts(rx, parsed);
 	return parsed->sum;
 }

@@ -45,7 +45,8 @@ INLINE bool lrumap_wants(const struct admit *admit)
 {
 	u64 hash = admit->key.hash;
 
-	return config.gate == GATE_ALWAYS || cost_coin(cost_ewma(hash, admit->cost)) ||
+	return config.gate == GATE_ALWAYS ||
+	       cost_coin(weigh(cost_ewma(hash, admit->cost), admit->len, false)) ||
 	       bpf_map_lookup_elem(&lrumap, &hash);
 }
 

@@ -4,6 +4,7 @@
 
 #include "../policy/policy.h"
 #include "probes.h"
+#include "size.h"
 
 #define GHOST_WAYS 8
 #define BAR_TIME   16 /* ticks of the set's clock for which its bar stands */
@@ -22,19 +23,27 @@ struct admit {
 	struct key key; /* the name that it is to be stored under */
 	u64 fresh_until;
 	u32 cost;
+	u32 len;
 	u32 forwarder;	     /* that sent it, behind a front cache */
 	u32 way;	     /* that it gets, */
 	struct way newcomer; /* and with what standing */
+	u32 stored;	     /* its name has that way already */
+	u32 victim, seen;    /* of a search in a shard: set * WAYS + way, the residents met, */
+	u64 least;	     /* and the victim's worth */
 	u32 costly;	     /* the last Data on this CPU needed its w̄ */
 	u32 corrected;	     /* the rank found a history wrong */
 	u64 writes;	     /* by this CPU and hook, to the LRU map */
+	u64 spare[sizeof(struct entry) / 8];
 };
 
 /* What a reader of the store keeps of an entry while it copies it. */
 struct found {
 	u64 hash, version;
+	u32 slot;
+	u32 first;    /* block */
+	u32 at, left; /* where its next byte is, and in blocks how many lie in one piece there */
+	u32 way;
 	struct set *set;
-	u32 way, slot;
 };
 
 /* The loader sizes both. */
@@ -85,33 +94,55 @@ INLINE struct way *way_at(struct set *set, u32 way)
 	return &set->ways[masked(way, WAYS - 1)];
 }
 
+/* The set whose clocks a set goes by. */
+INLINE struct set *clocks_for(struct set *set, u32 index)
+{
+	return config.shards ? array_at(&sets, index - index % config.shard_sets) ?: set : set;
+}
+
+/* For a set in which names share a tag. */
+STAGE u32 way_with_check(const struct set *set, u32 tag, u32 check)
+{
+	for (u32 i = 0; set && i < WAYS; i++)
+		if (set->tags[i] == tag && set->ways[i].history.check == check)
+			return i;
+	return WAYS;
+}
+
 /*
- * Returns the way with a tag, or WAYS. It tests four tags to a word, since a loop would end in a
- * mispredicted branch. Borrows can flag a lane above a true match, so the lowest flag is the one.
+ * Returns the one way that may hold a name, or WAYS. It tests four tags to a word, since a loop
+ * would end in a mispredicted branch. Borrows can flag a lane only above a true match.
  */
-INLINE u32 way_with(const struct set *set, u16 tag)
+INLINE u32 way_with(const struct set *set, u64 hash)
 {
 	const u64 lanes = 0x0001000100010001;
 	u64 flags = 0, word;
 
 #pragma unroll
 	for (u32 i = 0; i < WAYS / 4; i++) {
-		u64 differ = WORD(u64, set->tags + 4 * i) ^ tag * lanes;
+		u64 differ = WORD(u64, set->tags + 4 * i) ^ set_tag(hash) * lanes;
 
 		flags |= ((differ - lanes) & ~differ & lanes << 15) >> (15 - i);
 	}
 	if (!flags)
 		return WAYS;
-	flags &= -flags; /* bit 16 * lane + word */
-	word = flags * lanes >> 48;
+	if (unlikely(flags & (flags - 1)))
+		return way_with_check(set, set_tag(hash), set_check(hash));
+	word = flags * lanes >> 48; /* of bit 16 * lane + word */
 	word = (word >> 1) - (word >> 3);
 	return 4 * word + ((flags >> word) * 0x0000000100020003 >> 48);
 }
 
-INLINE int touch(const struct rank *rank, struct set *set, struct way *way)
+INLINE bool set_find(u64 hash, struct found *found)
+{
+	found->set = array_at(&sets, set_index(hash));
+	return found->set && (found->way = way_with(found->set, hash)) < WAYS;
+}
+
+INLINE int touch(const struct rank *rank, struct set *clocks, struct way *way)
 {
 	if (config.gate == GATE_ALWAYS || cost_coin(way->ewma))
-		rank->request(set, &way->history);
+		rank->request(clocks, &way->history);
 	return 0;
 }
 
@@ -169,7 +200,8 @@ STAGE int put_ghost(u32 index, u32 tag, const struct history *history)
 	struct set *set = array_at(&sets, index);
 
 	if (history && row && set)
-		row->ghosts[masked(WITH_RANK(least_ghost, set, row), GHOST_WAYS - 1)] = *history;
+		row->ghosts[masked(WITH_RANK(least_ghost, clocks_for(set, index), row),
+				   GHOST_WAYS - 1)] = *history;
 	return 0;
 }
 
@@ -185,90 +217,121 @@ INLINE bool take_free_way(struct admit *admit, const struct set *set, u32 ways)
 	return false;
 }
 
-INLINE int least_way(const struct rank *rank, struct admit *admit, struct set *set, u32 ways)
+/* Leaves in admit->victim a resident of the set that is worth less than admit->least, if any. */
+INLINE int least_way(const struct rank *rank, struct admit *admit, struct set *set, u32 index)
 {
-	const struct set clocks = CLOCKS_OF(set);
-	u64 least = ~0ULL;
+	struct set *shared = clocks_for(set, index);
+	const struct set clocks = CLOCKS_OF(shared);
+	u32 ways = opaque(ways_in(index));
 
 	WRITE_ONCE(admit->corrected, false);
 	for (u32 i = 0; i < WAYS && i < ways; i++) {
-		struct way way = set->ways[i];
+		struct way way;
 		u64 value;
 
+		if (config.shards && !set->tags[i])
+			continue;
+		if (config.shards)
+			WRITE_ONCE(admit->seen, READ_ONCE(admit->seen) + 1);
+		way = set->ways[i];
 		if (rank->review && unlikely(rank->review(&clocks, &way.history))) {
 			WRITE_ONCE(admit->corrected, true);
 			set->ways[i].history = way.history;
 		}
 		value = opaque(rank->worth(&clocks, &way));
-		if (unlikely(value < least)) {
-			least = value;
-			WRITE_ONCE(admit->way, i);
+		if (unlikely(value < READ_ONCE(admit->least))) {
+			WRITE_ONCE(admit->least, value);
+			WRITE_ONCE(admit->victim, index * WAYS + i);
 		}
 	}
 	if (rank->corrected && READ_ONCE(admit->corrected))
-		rank->corrected(set);
+		rank->corrected(shared);
 	return 0;
 }
 
-INLINE void price(struct admit *admit)
-{
-	admit->newcomer.ewma = cost_ewma(admit->key.hash, admit->cost);
-	admit->costly = true;
-}
-
-/* What a newcomer must bid for a way. */
-INLINE u64 bar_of(const struct rank *rank, struct set *set, u32 way)
-{
-	return set->tags[masked(way, WAYS - 1)] ? rank->worth(set, way_at(set, way)) + 1 : 0;
-}
-
-INLINE u64 seek(const struct rank *rank, struct admit *admit, struct set *set, u32 ways)
-{
-	u64 bar;
-
-	/* Tags are unique in a set, so a way with the same tag is the only one to be had. */
-	if (admit->way < WAYS)
-		return bar_of(rank, set, admit->way);
-	if (!take_free_way(admit, set, ways))
-		least_way(rank, admit, set, ways);
-	if (!rank->bid)
-		return 0;
-	set->bar = bar = bar_of(rank, set, READ_ONCE(admit->way));
-	set->bar_at = set->clock;
-	return bar;
-}
-
-/* Leaves a free way in admit->way, or else the one worth least. Returns its bar. */
-STAGE u64 find_victim(struct admit *admit, u32 index)
+STAGE int search_set(struct admit *admit, u32 index)
 {
 	struct set *set = array_at(&sets, index);
 
-	return admit && set ? WITH_RANK(seek, admit, set, opaque(ways_in(index))) : 0;
+	return admit && set ? WITH_RANK(least_way, admit, set, index) : 0;
+}
+
+INLINE void price(const struct rank *rank, struct admit *admit)
+{
+	admit->newcomer.ewma =
+		weigh(cost_ewma(admit->key.hash, admit->cost), admit->len, rank->costs);
+	admit->costly = true;
+}
+
+/* What a newcomer must bid for a way. Later ones may go by it. */
+INLINE u64 raise_bar(const struct rank *rank, struct set *clocks, const struct way *victim)
+{
+	clocks->bar_at = clocks->clock;
+	return clocks->bar = victim ? rank->worth(clocks, victim) + 1 : 0;
+}
+
+/* Leaves a free way in admit->way, or else the one worth least. Returns its bar. */
+INLINE u64 find_victim(const struct rank *rank, struct admit *admit, struct set *set,
+		       struct set *clocks, u32 index)
+{
+	bool vacant = take_free_way(admit, set, opaque(ways_in(index)));
+
+	if (!vacant) {
+		admit->least = ~0ULL;
+		search_set(admit, index);
+		admit->way = admit->victim % WAYS;
+	}
+	if (!rank->bid)
+		return 0;
+	/* A shard's bar is that of its blocks. */
+	if (config.shards)
+		return vacant ? 0 : rank->worth(clocks, way_at(set, admit->way)) + 1;
+	return raise_bar(rank, set, vacant ? NULL : way_at(set, admit->way));
 }
 
 /*
  * Whether a newcomer beats the victim. Most lose by far, so half a recent bar spares the search,
  * and w̄max a lookup in a cold table. If w̄ was left for later, this fills it in.
  */
-INLINE bool wins(const struct rank *rank, struct admit *admit, struct set *set, u32 index,
-		 bool priced)
+INLINE bool wins(const struct rank *rank, struct admit *admit, struct set *set, struct set *clocks,
+		 u32 index, bool priced)
 {
-	bool recent = admit->way == WAYS && set->clock - set->bar_at < BAR_TIME;
-	u64 bar = recent ? set->bar / 2 : find_victim(admit, index), most;
+	u64 bar = (u16)(clocks->clock - clocks->bar_at) < BAR_TIME ? clocks->bar / 2 : 0, most;
 	struct way *newcomer = &admit->newcomer;
 
 	if (rank->costs && !priced) {
 		most = runtime_setting(SETTING_MAX_COST);
-		newcomer->ewma = max(most, (u64)admit->cost << COST_SHIFT);
-		if (most && rank->bid(set, newcomer) < bar)
+		newcomer->ewma = weigh(max(most, (u64)admit->cost << COST_SHIFT), admit->len, true);
+		if (most && rank->bid(clocks, newcomer) < bar)
 			return false;
-		price(admit);
+		price(rank, admit);
 	}
-	if (rank->bid(set, newcomer) < bar)
+	if (rank->bid(clocks, newcomer) < bar)
 		return false;
-	if (recent)
-		bar = find_victim(admit, index);
-	return rank->bid(set, newcomer) >= bar;
+	bar = find_victim(rank, admit, set, clocks, index);
+	return rank->bid(clocks, newcomer) >= bar;
+}
+
+INLINE int forget_counts(const struct rank *rank, struct set *set)
+{
+	if (rank->forget)
+		rank->forget(set);
+	return 0;
+}
+
+static long forget_in_set(u32 index, const u32 *first)
+{
+	struct set *set = array_at(&sets, *first + index);
+
+	return set ? WITH_RANK(forget_counts, set) : 1;
+}
+
+/* Tells a set, or all of its shard's, that costs have moved. */
+STAGE int forget_costs(u32 index)
+{
+	u32 count = config.shards ? config.shard_sets : 1, first = index - index % count;
+
+	return bpf_loop(count, forget_in_set, &first, 0);
 }
 
 INLINE int choose(const struct rank *rank, struct admit *admit, struct set *set, u32 index)
@@ -276,25 +339,26 @@ INLINE int choose(const struct rank *rank, struct admit *admit, struct set *set,
 	bool priced = config.gate == GATE_COIN || (rank->costs && !rank->bid), stored, effective;
 	u16 tag = set_tag(admit->key.hash), check = set_check(admit->key.hash);
 	struct way *newcomer = &admit->newcomer, *way;
+	struct set *clocks = clocks_for(set, index);
 
 	if (rank->forget && (rank->costs || config.gate == GATE_COIN) &&
-	    unlikely(set->era != cost_era())) {
-		set->era = cost_era();
-		set->bar = 0;
-		rank->forget(set);
+	    unlikely(clocks->era != (u16)cost_era())) {
+		clocks->era = cost_era();
+		clocks->bar = 0;
+		forget_costs(index);
 	}
 	*newcomer = (struct way){ .history.check = check };
-	admit->way = way_with(set, tag);
+	admit->way = way_with(set, admit->key.hash);
 	way = way_at(set, admit->way);
-	stored = admit->way < WAYS && way->history.check == check;
+	admit->stored = stored = admit->way < WAYS && way->history.check == check;
 	admit->costly = false;
 	if (priced || (stored && rank->costs))
-		price(admit);
+		price(rank, admit);
 	effective = config.gate == GATE_ALWAYS || cost_coin(newcomer->ewma);
 	if (stored) {
 		/* A stored name always gets the newer Data. */
 		if (effective)
-			rank->request(set, &way->history);
+			rank->request(clocks, &way->history);
 		way->ewma = newcomer->ewma;
 		*newcomer = *way;
 		return true;
@@ -304,13 +368,13 @@ INLINE int choose(const struct rank *rank, struct admit *admit, struct set *set,
 	if (rank->demand)
 		newcomer->history = take_ghost(index, tag, check);
 	if (rank->missed)
-		rank->missed(set, &newcomer->history);
-	rank->request(set, &newcomer->history);
+		rank->missed(clocks, &newcomer->history);
+	rank->request(clocks, &newcomer->history);
 	if (!rank->bid) {
-		find_victim(admit, index);
+		find_victim(rank, admit, set, clocks, index);
 		return true;
 	}
-	if (wins(rank, admit, set, index, priced))
+	if (wins(rank, admit, set, clocks, index, priced))
 		return true;
 	if (rank->demand)
 		put_ghost(index, tag, &newcomer->history);
@@ -350,15 +414,25 @@ INLINE void victim_prefetch(const struct admit *admit)
 		prefetch(ghost_row(index, set->tags[masked(admit->way, WAYS - 1)]));
 }
 
-INLINE int evict(const struct rank *rank, struct admit *admit, struct set *set, u32 index, u16 tag)
+INLINE int evict(const struct rank *rank, struct admit *admit, struct set *set, u32 index, u32 at)
 {
-	struct way *way = way_at(set, admit->way);
+	struct way *way = way_at(set, at);
 
 	if (rank->demand)
-		put_ghost(index, tag, &way->history);
+		put_ghost(index, set->tags[masked(at, WAYS - 1)], &way->history);
 	if (rank->evict)
-		rank->evict(set, way, &admit->newcomer.history);
+		rank->evict(clocks_for(set, index), way, &admit->newcomer.history);
 	return 0;
+}
+
+/* Evicts what a way holds, unless that is the newcomer's older self. */
+INLINE void set_evict(struct admit *admit, struct set *set, u32 index, u32 at)
+{
+	u16 tag = set->tags[masked(at, WAYS - 1)];
+
+	if (tag && (tag != set_tag(admit->key.hash) ||
+		    way_at(set, at)->history.check != set_check(admit->key.hash)))
+		WITH_RANK(evict, admit, set, index, at);
 }
 
 /* Gives the chosen way to the newcomer. */
@@ -366,17 +440,11 @@ STAGE int set_install(struct admit *admit)
 {
 	u32 index = admit ? set_index(admit->key.hash) : 0;
 	struct set *set = array_at(&sets, index);
-	struct way *way;
-	u16 *tag;
 
 	if (!admit || !set)
 		return 0;
-	way = way_at(set, admit->way);
-	tag = &set->tags[masked(admit->way, WAYS - 1)];
-	if (*tag &&
-	    (*tag != set_tag(admit->key.hash) || way->history.check != set_check(admit->key.hash)))
-		WITH_RANK(evict, admit, set, index, *tag);
-	*way = admit->newcomer;
-	*tag = set_tag(admit->key.hash);
+	set_evict(admit, set, index, admit->way);
+	*way_at(set, admit->way) = admit->newcomer;
+	set->tags[masked(admit->way, WAYS - 1)] = set_tag(admit->key.hash);
 	return 0;
 }

@@ -10,8 +10,10 @@
 
 #include "sets.h"
 
-#define SLOT_DATA 1504 /* what an Ethernet frame can carry, in whole cache lines with the entry */
-#define NO_SLOT	  0xffffffff
+#define SLOT_DATA                                                                      \
+	1488 /* what a frame can carry with a ULC, in whole cache lines with the entry \
+	      */
+#define NO_SLOT 0xffffffff
 
 /* The loader sizes both, and adds to a slot's value. */
 struct {
@@ -46,17 +48,6 @@ struct {
 	__uint(value_size, sizeof(struct tail));
 } tails SEC(".maps");
 
-STAGE int read_tail(struct frame *copy, u32 slot, u64 len)
-{
-	struct tail *tail = bpf_map_lookup_elem(&tails, &slot);
-	struct bpf_dynptr from;
-
-	if (!copy || !tail || len > sizeof(*tail))
-		return false;
-	bpf_dynptr_from_mem(tail, sizeof(*tail), 0, &from);
-	return !bpf_dynptr_read(copy->bytes + SLOT_DATA, len, &from, 0, 0);
-}
-
 /* Gives a slot the tail that the Data in hand needs, if any. On failure nothing has changed. */
 STAGE int write_tail(const struct rx *rx, u32 body, u32 body_len, u32 slot)
 {
@@ -84,22 +75,16 @@ INLINE u32 planned_slot(u64 hash)
 	return slot ? *slot : NO_SLOT;
 }
 
-INLINE u32 tagged_slot(u64 hash, struct found *found)
-{
-	u32 index = set_index(hash);
-
-	found->set = array_at(&sets, index);
-	if (!found->set)
-		return NO_SLOT;
-	found->way = way_with(found->set, set_tag(hash));
-	return found->way < WAYS ? slot_of(index, found->way) : NO_SLOT;
-}
-
 INLINE struct entry *slots_find(u64 hash, struct found *found)
 {
 	struct entry *slot;
 
-	found->slot = config.rank == RANK_plan ? planned_slot(hash) : tagged_slot(hash, found);
+	if (config.rank == RANK_plan)
+		found->slot = planned_slot(hash);
+	else if (set_find(hash, found))
+		found->slot = slot_of(set_index(hash), found->way);
+	else
+		return NULL;
 	slot = array_at(&slots, found->slot);
 	if (!slot)
 		return NULL;

@@ -3,19 +3,12 @@
 #pragma once
 
 #include "../fib/fib.h"
+#include "blocks.h"
 #include "lrumap.h"
 #include "slots.h"
 
 /* A Data's name starts within this many bytes: two types and two lengths. */
 #define NAME_OFFSET_MASK 15
-
-/* Where Data is copied to when it cannot leave straight from its entry. Only TC ingress does so. */
-struct {
-	__uint(type, BPF_MAP_TYPE_PERCPU_ARRAY);
-	__uint(max_entries, 1);
-	__uint(key_size, sizeof(u32));
-	__uint(value_size, sizeof(struct frame));
-} copies SEC(".maps");
 
 /* Data under a prefix has a hash of its own, so as not to displace Data with that very name. */
 INLINE u64 hash_as_prefix(u64 hash)
@@ -39,6 +32,7 @@ INLINE struct entry *find_under(const struct rx *rx, const struct parsed *parsed
 		return NULL;
 	found->hash = hash_for_forwarder(found->hash, forwarder);
 	entry = config.rank == RANK_lrumap ? lrumap_find(found->hash, found) :
+		config.shards		   ? blocks_find(found->hash, found) :
 					     slots_find(found->hash, found);
 	if (unlikely(!entry || entry->name_len != parsed->name_len ||
 		     entry->forwarder != forwarder))
@@ -72,64 +66,137 @@ INLINE struct entry *store_find(const struct rx *rx, const struct parsed *parsed
 INLINE bool store_intact(const struct entry *entry, const struct found *found)
 {
 	return config.rank == RANK_lrumap ? lrumap_intact(found->hash, entry, found) :
+	       config.shards		  ? blocks_intact(entry, found) :
 					    slots_intact(entry, found);
 }
 
-/* Returns a copy of an entry's Data, or NULL if it did not come out whole. */
-INLINE struct frame *store_copy(struct entry *entry, const struct found *found, u32 len)
+/* Whether an entry's Data can be read from it in one piece. */
+INLINE bool is_flat(const struct entry *entry, u32 len)
 {
-	struct frame *copy = array_at(&copies, 0);
-	u64 head = opaque(min(len, config.inline_data));
-	struct bpf_dynptr from;
+	return len <= config.inline_data && (!config.shards || len <= entry->flat);
+}
 
-	if (!copy || head > MAX_PACKET)
-		return NULL;
-	bpf_dynptr_from_mem(entry->data, config.inline_data, 0, &from);
-	bpf_dynptr_read(copy->bytes, head, &from, 0, 0);
-	if (len > head && !read_tail(copy, found->slot, len - head))
-		return NULL;
-	return store_intact(entry, found) ? copy : NULL;
+/* Readies a copy of found for store_piece. */
+INLINE void store_rewind(const struct entry *entry, const struct found *found, struct found *copy)
+{
+	copy->hash = found->hash;
+	copy->version = found->version;
+	copy->slot = found->slot;
+	copy->first = found->first;
+	copy->at = sizeof(*entry) + (config.shards ? found->first * BLOCK : 0);
+	copy->left = entry->flat;
+}
+
+/* Some bytes of a Data, which start at an offset in a map's value of some size. */
+struct piece {
+	u8 *value;
+	u32 size, at, len;
+};
+
+/* Finds the Data's next bytes, up to so many, that lie together. */
+INLINE struct piece store_piece(struct found *found, u32 len)
+{
+	const u32 head = sizeof(struct entry) + config.inline_data;
+
+	if (config.rank == RANK_lrumap)
+		return (struct piece){ bpf_map_lookup_elem(&lrumap, &(u64){ found->hash }), head,
+				       found->at, len };
+	if (config.shards) {
+		if (!found->left) {
+			found->at = next_block(found->hash, found->at / BLOCK - 1) * BLOCK;
+			found->left = BLOCK;
+		}
+		return (struct piece){ blocks_of(found->hash), config.shard_size, found->at,
+				       min(len, found->left) };
+	}
+	if (found->at < head)
+		return (struct piece){ array_at(&slots, found->slot), head, found->at,
+				       min(len, head - found->at) };
+	return (struct piece){ array_at(&tails, found->slot), sizeof(struct tail), found->at - head,
+			       len };
+}
+
+INLINE void store_advance(struct found *found, u32 len)
+{
+	found->at += len;
+	found->left -= len;
+}
+
+/* Whether the pieces so far were all the entry's. */
+STAGE int pieces_intact(const struct found *found)
+{
+	const struct entry *entry;
+	u8 *blocks;
+
+	if (!found)
+		return false;
+	fence();
+	if (config.rank == RANK_lrumap) {
+		/* No version comes twice, so it has been in the map all along. */
+		entry = bpf_map_lookup_elem(&lrumap, &(u64){ found->hash });
+		fence();
+		return entry && READ_ONCE(entry->version) == found->version;
+	}
+	if (config.shards)
+		return (blocks = blocks_of(found->hash)) &&
+		       blocks_intact(entry_at(blocks, found->first), found);
+	entry = array_at(&slots, found->slot);
+	return entry && slots_intact(entry, found);
+}
+
+INLINE bool store_claim_probe(struct entry *entry, const struct found *found)
+{
+	return config.shards ? blocks_claim_probe(entry, found) : claim_probe(entry, found->hash);
 }
 
 /* Counts a hit. The LRU map did so as it was searched. */
 INLINE void store_touch(const struct found *found)
 {
 	if (found->set)
-		WITH_RANK(touch, found->set, way_at(found->set, found->way));
+		WITH_RANK(touch, clocks_for(found->set, set_index(found->hash)),
+			  way_at(found->set, found->way));
 }
 
-INLINE struct entry entry_for(const struct admit *admit, const struct rx *rx, struct parsed *parsed)
+INLINE void describe(struct entry *entry, const struct admit *admit, const struct rx *rx,
+		     struct parsed *parsed)
 {
-	return (struct entry){
-		.fresh_until = admit->fresh_until,
-		.cost = admit->cost,
-		.len = parsed->body_len,
-		.sum = config.has_udp ? body_sum(rx, parsed) : 0,
-		.name_len = admit->key.len,
-		.name = parsed->name - parsed->body,
-		.by_prefix = round_of(admit->key.hash) << ROUND_SHIFT |
-			     (admit->key.len != parsed->name_len),
-		.forwarder = admit->forwarder,
-	};
+	u32 sum = config.has_udp ? body_sum(rx, parsed) : 0;
+
+	entry->fresh_until = admit->fresh_until;
+	entry->cost = admit->cost;
+	entry->len = parsed->body_len;
+	entry->sum = sum;
+	entry->name_len = admit->key.len;
+	entry->name = parsed->name - parsed->body;
+	entry->by_prefix =
+		round_of(admit->key.hash) << ROUND_SHIFT | (admit->key.len != parsed->name_len);
+	entry->forwarder = admit->forwarder;
+	copy_words(&entry->parts, &parsed->parts, 16); /* with flat, which is for blocks to set */
 }
 
-/* Writes the Data where the policy has made room for it. */
-STAGE int store_write(struct admit *admit, struct rx *rx, struct parsed *parsed)
+STAGE int write_entry(struct admit *admit, struct rx *rx, struct parsed *parsed)
 {
-	u64 headers[sizeof(struct entry) / 8];
 	struct entry *entry;
 	bool written;
 
-	if (!admit || !parsed || !rx || !(rx = rx_in_map(rx)) || rx->rest)
+	if (!admit || !parsed || !rx || !(rx = rx_in_map(rx)))
 		return false;
 	/* The entry takes shape in place, over link headers that are put back afterwards. */
 	entry = (void *)byte_at(&rx->frame, parsed->body) - sizeof(*entry);
-	copy_words(headers, entry, sizeof(headers));
-	*entry = entry_for(admit, rx, parsed);
+	copy_words(admit->spare, entry, sizeof(*entry));
+	describe(entry, admit, rx, parsed);
 	written = config.rank == RANK_lrumap ? lrumap_write(admit, entry, rx->hook) :
+		  config.shards		     ? blocks_write(admit, rx, parsed->body, entry) :
 					       slots_write(NULL, admit, rx, parsed->body, entry);
-	copy_words(entry, headers, sizeof(headers));
+	copy_words(entry, admit->spare, sizeof(*entry));
 	return written;
+}
+
+/* Writes the Data where the policy has made room for it. */
+INLINE bool store_write(struct admit *admit, struct rx *rx, struct parsed *parsed)
+{
+	return !rx->rest && (!config.shards || blocks_reserve(admit)) &&
+	       write_entry(admit, rx, parsed);
 }
 
 /* The same for a Data that the copy may lack. If it can, it goes straight from the frame to its
@@ -137,16 +204,14 @@ STAGE int store_write(struct admit *admit, struct rx *rx, struct parsed *parsed)
 STAGE int store_write_from_xdp(struct xdp_md *xdp, struct admit *admit, struct rx *rx,
 			       struct parsed *parsed)
 {
-	struct entry entry;
-
 	__builtin_assume(xdp);
 	if (!admit || !rx || !parsed)
 		return false;
-	if (!rx->rest || config.has_udp || config.rank == RANK_lrumap ||
+	if (!rx->rest || config.has_udp || config.rank == RANK_lrumap || config.shards ||
 	    parsed->body_len > SLOT_DATA)
 		return rx_complete(xdp, HOOK_XDP, rx) && store_write(admit, rx, parsed);
-	entry = entry_for(admit, rx, parsed);
-	return slots_write(xdp, admit, rx, parsed->body, &entry);
+	describe((void *)admit->spare, admit, rx, parsed);
+	return slots_write(xdp, admit, rx, parsed->body, (void *)admit->spare);
 }
 
 /* Starts to fetch what store_wants will read. */
@@ -161,6 +226,10 @@ INLINE bool store_wants(struct admit *admit, const struct rx *rx, const struct p
 {
 	if (!config.capacity || parsed->flags & NO_CACHE || parsed->body_len > config.max_data ||
 	    (config.excludes && is_excluded(rx, parsed)))
+		return false;
+	admit->len = parsed->body_len;
+	if (config.shards && (blocks_for(admit->len) > config.shard_blocks ||
+			      bytes_held(admit->len) > config.shard_room))
 		return false;
 	if (config.rank == RANK_lrumap)
 		return lrumap_wants(admit);

@@ -107,18 +107,25 @@ INLINE bool store_header(void *ctx, const enum hook hook, const struct tx *tx, u
 	return frame_store(ctx, hook, 0, tx->header, len, sizeof(tx->header));
 }
 
-/* Replaces the frame with tx->header and a body. If XDP fails, it has changed nothing. */
-INLINE bool frame_write(void *ctx, const enum hook hook, struct tx *tx, const struct rx *rx,
-			u32 header_len, const void *body, u32 body_len, const u32 most)
+/* Makes the frame tx->header and room for a body. If XDP fails, it has changed nothing. */
+INLINE bool frame_begin(void *ctx, const enum hook hook, struct tx *tx, const struct rx *rx,
+			u32 header_len, u32 body_len)
 {
 	/* An skb cannot be cut to less than its old network headers. */
 	u32 len = header_len + body_len,
 	    padded = max(len, max(ETH_MIN, rx->udp + sizeof(struct udp)));
 
 	return frame_resize(ctx, hook, tx, rx, padded) && store_header(ctx, hook, tx, header_len) &&
-	       frame_store(ctx, hook, header_len, body, body_len, most) &&
 	       (likely(len == padded) ||
 		frame_store(ctx, hook, len, zeros, padded - len, sizeof(zeros)));
+}
+
+/* The same, with the body. */
+INLINE bool frame_write(void *ctx, const enum hook hook, struct tx *tx, const struct rx *rx,
+			u32 header_len, const void *body, u32 body_len, const u32 most)
+{
+	return frame_begin(ctx, hook, tx, rx, header_len, body_len) &&
+	       frame_store(ctx, hook, header_len, body, body_len, most);
 }
 
 /* Copies exactly len bytes, from 8 to SHORT_COPY, to the start of a buffer. */

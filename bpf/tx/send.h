@@ -2,13 +2,20 @@
 /* Sending tx's packet. TC can do what XDP cannot: clone a frame, and so fragment a packet. */
 #pragma once
 
-#include "frame.h"
+#include "stored.h"
+
+/* Where TC ingress copies bytes to work on them. */
+struct {
+	__uint(type, BPF_MAP_TYPE_PERCPU_ARRAY);
+	__uint(max_entries, 1);
+	__uint(key_size, sizeof(u32));
+	__uint(value_size, sizeof(struct frame));
+} copies SEC(".maps");
 
 struct sending {
 	struct __sk_buff *skb;
 	struct tx *tx;
 	const struct rx *rx;
-	const struct frame *from; /* holds the body */
 	const struct face *face;
 	long failed;
 };
@@ -19,35 +26,69 @@ INLINE bool send_clone(struct __sk_buff *skb, const struct tx *tx)
 	       !bpf_clone_redirect(skb, settings_of(tx->to.face)->ifindex, 0);
 }
 
+/* The frame that holds a packet's end can leave itself, if nothing else is to be sent. */
+INLINE bool send_frame(struct __sk_buff *skb, struct tx *tx, bool ends)
+{
+	if (!ends || !tx->last)
+		return send_clone(skb, tx);
+	tx->out = tx->to.face;
+	return true;
+}
+
+/* Makes the frame tx->header and a part of the body. Parts come in order. */
+INLINE bool write_part(struct __sk_buff *skb, struct tx *tx, const struct rx *rx, u32 header_len,
+		       u32 at, u32 len)
+{
+	if (!frame_begin(skb, HOOK_TC, tx, rx, header_len, len))
+		return false;
+	if (tx->body == STORED)
+		return stored_to_skb(skb, tx, header_len, len);
+	return frame_store(skb, HOOK_TC, header_len, byte_at(&rx->frame, tx->body + at), len,
+			   MAX_PACKET);
+}
+
+/* Adds to a frame's UDP checksum the part that it carries, which had no sum of its own. */
+STAGE int add_part_sum(struct __sk_buff *skb, u32 udp_end, u32 at, u32 len)
+{
+	struct frame *copy = array_at(&copies, 0);
+	u64 bytes = opaque((u64)len - 1);
+
+	return copy && bytes < MAX_PACKET && !bpf_skb_load_bytes(skb, at, copy->bytes, bytes + 1) &&
+	       !bpf_l4_csum_replace(skb, udp_end - 2, 0,
+				    sum_at(frame_sum(copy, 0, len), at - udp_end),
+				    BPF_F_MARK_MANGLED_0);
+}
+
 /* NDNLP wants fields on the first fragment only, but ndnd reads the PitToken from the last. */
 static long send_fragment(u32 index, struct sending *s)
 {
 	struct tx *tx = s->tx;
-	u32 at = tx->body + index * tx->frag.size, sum = 0, header_len;
-	u32 len = min(tx->frag.size, tx->body + tx->body_len - at);
+	u32 at = index * tx->frag.size, len = min(tx->frag.size, tx->body_len - at), header_len;
 
-	if (s->face->address.kind != FACE_ETHER)
-		sum = frame_sum(s->from, at, len);
 	tx->frag.index = index;
-	header_len = build_header(tx, s->face, FRAGMENTED | (index ? 0 : tx->fields), len, sum);
-	if (header_len &&
-	    frame_write(s->skb, HOOK_TC, tx, s->rx, header_len, byte_at(s->from, at), len,
-			MAX_PACKET) &&
-	    send_clone(s->skb, tx))
+	header_len = build_header(tx, s->face, FRAGMENTED | (index ? 0 : tx->fields), len,
+				  tx->frag.summed ? tx->parts.of[masked(index, 7)] : 0);
+	if (header_len && write_part(s->skb, tx, s->rx, header_len, at, len) &&
+	    (tx->frag.summed || s->face->address.kind == FACE_ETHER ||
+	     add_part_sum(s->skb, s->face->address.header_len, header_len, len)) &&
+	    send_frame(s->skb, tx, tx->frag.index + 1 == tx->frag.count))
 		return 0;
 	s->failed = true;
 	return 1;
 }
 
+/* Fragments are of equal size, so that on most links they are the parts whose sums are known. */
 INLINE bool send_fragments(struct sending *s)
 {
 	u32 overhead = 4 + fields_size(s->tx, FRAGMENTED | s->tx->fields) + 4;
 	struct fragmenter *frag = &s->tx->frag;
 
-	if (s->face->address.mtu <= overhead)
+	if (s->face->address.mtu <= overhead + 1)
 		return false;
-	frag->size = s->face->address.mtu - overhead;
+	frag->size = (s->face->address.mtu - overhead) & ~1;
 	frag->count = (s->tx->body_len + frag->size - 1) / frag->size;
+	frag->size = part_size(s->tx->body_len, frag->count);
+	frag->summed = frag->count > 1 && frag->count == parts_in(s->tx->body_len);
 	/*
 	 * Random, since other CPUs and the host's forwarder number their fragments on this link
 	 * too.
@@ -88,10 +129,8 @@ static long send_ip_fragment(u32 index, struct sending *s)
 						   tx->frag.sequence };
 		header_len += sizeof(*ip) + sizeof(*fragment);
 	}
-	if (frame_write(s->skb, HOOK_TC, tx, s->rx, header_len,
-			byte_at(s->from, tx->body + offset + head - tx->frag.head), len - head,
-			MAX_PACKET) &&
-	    send_clone(s->skb, tx))
+	if (write_part(s->skb, tx, s->rx, header_len, offset + head - tx->frag.head, len - head) &&
+	    send_frame(s->skb, tx, !more))
 		return 0;
 	s->failed = true;
 	return 1;
@@ -156,20 +195,15 @@ INLINE bool send_from_xdp(struct xdp_md *xdp, struct tx *tx, struct rx *rx, cons
 }
 
 STAGE int send_from_tc(struct __sk_buff *skb, struct tx *tx, const struct rx *rx,
-		       const struct frame *from, const struct face *face)
+		       const struct face *face)
 {
-	u32 header_len;
+	u32 header_len = 0;
 
-	if (!tx || !rx || !from || !face)
+	if (!tx || !rx || !face)
 		return false;
-	header_len = build_header(tx, face, tx->fields, tx->body_len, tx->sum);
+	if (tx->body_len <= face->address.mtu)
+		header_len = build_header(tx, face, tx->fields, tx->body_len, tx->sum);
 	if (!header_len)
-		return send_large(&(struct sending){ skb, tx, rx, from, face });
-	if (!frame_write(skb, HOOK_TC, tx, rx, header_len, byte_at(from, tx->body), tx->body_len,
-			 MAX_PACKET))
-		return false;
-	if (!tx->last)
-		return send_clone(skb, tx);
-	tx->out = tx->to.face;
-	return true;
+		return send_large(&(struct sending){ skb, tx, rx, face });
+	return write_part(skb, tx, rx, header_len, 0, tx->body_len) && send_frame(skb, tx, true);
 }

@@ -3,15 +3,18 @@
 #pragma once
 
 #include "../face/table.h"
+#include "../store/store.h"
 #include "pacing.h"
 
 #define HEADER_MASK 0xff
+#define STORED	    0
 
 /* A packet being sent in fragments. */
 struct fragmenter {
 	u64 sequence;
 	u32 index, count, size;
-	u32 head; /* the bytes of a datagram that come before the body */
+	u32 summed; /* tx->parts has their sums */
+	u32 head;   /* the bytes of a datagram that come before the body */
 };
 
 struct tx {
@@ -23,8 +26,11 @@ struct tx {
 	u8 last;	      /* nothing is sent after this, so it can have the frame itself */
 	u32 probe; /* the face whose Interest has had its hit, and goes on to learn the cost */
 	struct target to;
-	u32 body, body_len, sum; /* as in struct parsed */
-	u32 fields;		 /* the flags of the link-layer fields, and their values: */
+	u32 body, body_len,
+		sum; /* as in struct parsed; the body is STORED, or in the frame that came */
+	struct part_sums parts __attribute__((aligned(8)));
+	struct found found; /* a stored body */
+	u32 fields;	    /* the flags of the link-layer fields, and their values: */
 	u32 ulc, nack, mark;
 	u64 ack;   /* as on the wire */
 	u32 by_ip; /* IP is to fragment what a frame cannot hold, and not NDNLP */

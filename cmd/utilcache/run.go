@@ -83,6 +83,7 @@ func (f *frontFlags) addTo(cmd *cobra.Command) {
 	f.set.StringSliceVarP(&f.cfg.Front.Interfaces, "interface", "i", nil, "be a front cache on the interface `NAME`; repeatable")
 	f.set.StringVar(&f.cfg.Cache.Policy, "policy", loader.DefaultPolicy, "the cache's `POLICY`: "+strings.Join(slices.DeleteFunc(loader.Policies(), needsPlan), ", "))
 	f.set.IntVar(&f.capacity, "capacity", 0, "store up to `N` packets (default 16384)")
+	f.set.StringVar(&f.cfg.Cache.Size, "size", "", "give the store this much memory, in place of --capacity: `BYTES` such as 4GiB or 500MB")
 	f.set.StringArrayVar(&f.cfg.Cache.Exclude, "exclude", nil, "never store Data under `PREFIX`; repeatable")
 	f.set.Uint32Var(&f.localCost, "local-cost", 1, "the cost of Data produced on this host, as `MICROSECONDS` of round trip")
 	f.set.UintSliceVar(&f.ports, "port", nil, "a UDP `PORT` of the forwarder, besides 6363; repeatable")

@@ -18,6 +18,15 @@ import (
 // Mebibytes writes a size for people.
 func Mebibytes(size uint64) string { return fmt.Sprintf("%.1f MiB", float64(size)/(1<<20)) }
 
+// ParseSize reads a number of bytes. It refuses a comma, which some write for a decimal point.
+func ParseSize(text string) (int64, error) {
+	size, err := humanize.ParseBytes(text)
+	if err != nil || size > math.MaxInt64 || strings.Contains(text, ",") {
+		return 0, fmt.Errorf("%q is not a size; write it as in 500MB or 1.5GiB", text)
+	}
+	return int64(size), nil
+}
+
 // Room returns the memory that a command's data may take: three quarters of what the machine,
 // the process's cgroups and its resource limits had free when it was first asked.
 var Room = sync.OnceValue(func() float64 {

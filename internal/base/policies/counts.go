@@ -18,7 +18,11 @@ func count(c *sets.Clocks, h *sets.History) uint32 { return uint32(h.Count >> ep
 
 func byCount(c *sets.Clocks, h *sets.History) uint64 { return thenByAge(uint64(count(c, h)), c, h) }
 
-func tick(c *sets.Clocks) { c.Clock, c.Span = c.Clock+1, c.Span+1 }
+func tick(c *sets.Clocks) {
+	if c.Phase++; c.Phase >= c.Stride {
+		c.Clock, c.Span, c.Phase = c.Clock+1, c.Span+1, 0
+	}
+}
 
 func setCount(c *sets.Clocks, h *sets.History, count uint32) {
 	h.Count, h.When = uint16(count), c.Clock<<8|c.Epoch&0xff

@@ -18,7 +18,7 @@ func gdsfRequest(c *sets.Clocks, h *sets.History) {
 }
 
 func gdsfWorth(c *sets.Clocks, w *sets.Way) uint64 {
-	credit := min(uint64(w.Count)*max(w.EWMA/sets.CostScale, 1), 1<<31)
+	credit := min(uint64(w.Count)*max(w.EWMA, sets.CostScale)/sets.CostScale, 1<<31)
 	return credit - min(credit, uint64(c.Clock-w.When))
 }
 

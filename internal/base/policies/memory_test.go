@@ -14,7 +14,7 @@ func TestSlotBytesIsWhatAStoreTakes(t *testing.T) {
 		p, _ := Find(name)
 		var before, after runtime.MemStats
 		runtime.ReadMemStats(&before)
-		store := sets.New(p.Rank, slots)
+		store := sets.New(p.Rank, sets.InSlots(slots))
 		runtime.ReadMemStats(&after)
 		runtime.KeepAlive(store)
 		if took, said := float64(after.TotalAlloc-before.TotalAlloc)/slots, sets.SlotBytes(p.Rank); math.Abs(said/took-1) > 0.05 {

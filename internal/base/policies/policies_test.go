@@ -29,7 +29,7 @@ type cache struct {
 
 func newCache(policy string, capacity int, seed uint64) *cache {
 	p := registry[policy]
-	return &cache{sets.New(p.Rank, capacity), p, rand.New(rand.NewPCG(seed, 0)), seed, []float64{10, 100, 1000}}
+	return &cache{sets.New(p.Rank, sets.InSlots(capacity)), p, rand.New(rand.NewPCG(seed, 0)), seed, []float64{10, 100, 1000}}
 }
 
 // gain returns the share of the requests' cost that the cache saves.
@@ -44,7 +44,7 @@ func (c *cache) gain(requests []uint64) float64 {
 			saved += cost
 		}
 		if effective := !c.policy.Coin || c.random.Float64()*1000 < cost; effective && !c.Hit(hash) {
-			c.Offer(hash, cost)
+			c.Offer(hash, cost, 1)
 		}
 	}
 	return saved / all

@@ -46,14 +46,17 @@ func utilityMissed(c *sets.Clocks, h *sets.History) {
 	if !isRare(c, count(c, h)) && age(c, h) >= soon {
 		learnBurst(c, count(c, h), false)
 	}
-	if count(c, h) > 0 && age(c, h) == 0 {
+	if !c.Shared && count(c, h) > 0 && age(c, h) == 0 {
 		c.Clock++
 	}
 }
 
 func utilityRequest(c *sets.Clocks, h *sets.History) {
-	since := age(c, h)
-	if since < lately && count(c, h)*sets.Ways >= span(c) {
+	since, share := age(c, h), uint32(sets.Ways)
+	if c.Shared {
+		share = 2
+	}
+	if since < lately && count(c, h)*share >= span(c) {
 		return
 	}
 	if tick(c); c.Span >= maxSpan || c.Span >= minSpan && c.Burst > bursty {

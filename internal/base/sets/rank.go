@@ -22,6 +22,9 @@ type Way struct {
 type Clocks struct {
 	Clock, Span, Epoch uint32
 	Burst              int32
+	// Shared says that they are a shard's, whose tick takes Stride requests, of which Phase have come.
+	Shared        bool
+	Stride, Phase uint16
 }
 
 // Rank is what a set evicts by. It is struct rank of bpf/policy/rank.h, which explains each field.

@@ -67,7 +67,7 @@ func inSets(w *world, p policies.Policy) (strategy, error) {
 		return nil, fmt.Errorf("the caches have %d slots in all; the limit for the kernel's sets is %d", w.Topology.Slots(), maxSetSlots)
 	}
 	return w.along(func(w *world, node int) cache {
-		c := &kernelCache{store: sets.New(p.Rank, w.Topology.Nodes[node].Cache), world: w, key: w.SeedFor(node), coin: p.Coin}
+		c := &kernelCache{store: sets.New(p.Rank, sets.InSlots(w.Topology.Nodes[node].Cache)), world: w, key: w.SeedFor(node), coin: p.Coin}
 		if p.Aware() {
 			c.prices = newPrices(w, node, p.Coin)
 		}
@@ -94,8 +94,8 @@ func (c *kernelCache) offer(content int32, d data) {
 		c.store.Era = c.tracker.Era
 	}
 	if hash := hashOf(c.key, content); !c.coin || c.world.effective(mean, c.prices) {
-		c.store.Offer(hash, mean)
+		c.store.Offer(hash, mean, 1)
 	} else {
-		c.store.Pass(hash, mean)
+		c.store.Pass(hash, mean, 1)
 	}
 }

@@ -94,7 +94,15 @@ type Config struct {
 	LossyRows      [11]uint32
 	OnDemand       uint32
 	Spill          uint32
-	_              [4]byte
+	Shards         uint32
+	ShardSets      uint32
+	ShardBlocks    uint32
+	ShardSize      uint32
+	ShardRoom      uint32
+	OwnBytes       uint32
+	Overhead       uint32
+	PerByte        uint32
+	Unit           uint32
 }
 
 type CostRow struct {
@@ -137,7 +145,12 @@ type Entry struct {
 	Name       uint8
 	ByPrefix   uint8
 	Forwarder  uint32
-	Data       [0]uint8
+	Parts      struct {
+		_  structs.HostLayout
+		Of [7]uint16
+	}
+	Flat uint16
+	Data [0]uint8
 }
 
 type Event struct {
@@ -456,16 +469,18 @@ type Sample struct {
 }
 
 type Set struct {
-	_     structs.HostLayout
-	Tags  [16]uint16
-	Clock uint32
-	Span  uint32
-	Epoch uint32
-	Burst int32
-	Bar   uint64
-	BarAt uint32
-	Era   uint32
-	Ways  [16]struct {
+	_      structs.HostLayout
+	Tags   [16]uint16
+	Clock  uint32
+	Span   uint32
+	Epoch  uint32
+	Burst  int32
+	Bar    uint64
+	BarAt  uint16
+	Era    uint16
+	Stride uint16
+	Phase  uint16
+	Ways   [16]struct {
 		_       structs.HostLayout
 		History struct {
 			_     structs.HostLayout
@@ -507,6 +522,17 @@ type Settings struct {
 	Unused       uint8
 	Idle         uint32
 	MaxFaces     uint32
+}
+
+type Shard struct {
+	_       structs.HostLayout
+	Lock    uint32
+	Free    uint32
+	Entries uint32
+	Blocks  uint32
+	Bytes   uint32
+	Hand    uint32
+	Writes  uint64
 }
 
 type Table uint32
@@ -567,6 +593,7 @@ const (
 	MapRuntimeSettings = "runtime_settings"
 	MapSamples         = "samples"
 	MapSets            = "sets"
+	MapShards          = "shards"
 	MapSlots           = "slots"
 	MapTails           = "tails"
 	ProgTcEgress       = "tc_egress"
@@ -575,5 +602,6 @@ const (
 	VarConfig          = "config"
 	VarExported        = "exported"
 	VarExportedRanks   = "exported_ranks"
+	VarExportedShard   = "exported_shard"
 	VarFaceTable       = "face_table"
 )

@@ -37,7 +37,7 @@ const (
 )
 
 // StoreMaps hold the content store.
-var StoreMaps = []string{datapath.MapSlots, datapath.MapTails, datapath.MapSets, datapath.MapGhostRows, datapath.MapLrumap}
+var StoreMaps = []string{datapath.MapShards, datapath.MapSlots, datapath.MapTails, datapath.MapSets, datapath.MapGhostRows, datapath.MapLrumap}
 
 var parts = []part{
 	{StorePart, true, StoreMaps},

@@ -13,11 +13,12 @@ import (
 // when the old bytes would be misread, and then the map's part starts empty.
 // New counters, reasons and runtime settings need no new number: they are migrated.
 var mapVersions = map[string]int{
-	datapath.MapSlots:           1,
-	datapath.MapTails:           1,
+	datapath.MapShards:          1,
+	datapath.MapSlots:           2,
+	datapath.MapTails:           2,
 	datapath.MapSets:            1,
 	datapath.MapGhostRows:       1,
-	datapath.MapLrumap:          1,
+	datapath.MapLrumap:          2,
 	datapath.MapCosts:           1,
 	datapath.MapCostRows:        1,
 	datapath.MapSamples:         1,

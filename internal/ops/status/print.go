@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/utilcache/utilcache/agent"
+	"github.com/utilcache/utilcache/internal/base/hostmem"
 	"github.com/utilcache/utilcache/loader"
 )
 
@@ -39,7 +40,11 @@ func summary(s agent.Status) string {
 		add("Node", fmt.Sprintf("%s, a %s, serving with no agent: costs and faces are not updated", s.Name, role))
 	}
 	t := s.Total
-	add("Cache", fmt.Sprintf("%s, %d packets of up to %d bytes", s.Policy, s.Capacity, s.MaxData))
+	room := fmt.Sprint(s.Capacity)
+	if s.Size > 0 {
+		room = hostmem.Mebibytes(uint64(s.Size)) + " for"
+	}
+	add("Cache", fmt.Sprintf("%s, %s packets of up to %d bytes", s.Policy, room, s.MaxData))
 	add("Memory", memory(s.Memory))
 	if len(s.Forwarder) > 0 && s.AgentPID != 0 {
 		add("Forwarder", forwarder(s))
