@@ -16,8 +16,15 @@ import (
 	"github.com/utilcache/utilcache/ndn"
 )
 
-// tap returns a function that collects the clones that the node has sent since its last call.
-func (r *testNode) tap() func() [][]byte { return r.tapOf(unix.PACKET_OUTGOING) }
+// tap returns a function that collects the clones, and then the last fragments, that the node has sent since its last call.
+func (r *testNode) tap() func() [][]byte {
+	clones, last := r.tapOf(unix.PACKET_OUTGOING), new([][]byte)
+	r.lastFragments = last
+	return func() [][]byte {
+		defer func() { *last = nil }()
+		return append(clones(), *last...)
+	}
+}
 
 func (r *testNode) tapOf(packetType uint8) func() [][]byte {
 	r.t.Helper()
@@ -178,11 +185,12 @@ func dataOfSize(name string, size int) []byte {
 
 func TestLargeDataIsReassembledStoredAndFragmentedToTheMTU(t *testing.T) {
 	t.Parallel()
-	for _, policy := range []string{"lce-lru", "lce-lrumap"} {
-		r := newTestNode(t, storing(policy, 4096), func(c *Config) { c.Faces[lan2].MTU = 300 })
+	// In so few blocks, chains are soon scattered.
+	for policy, store := range map[string]func(*Config){"slots": storing("lce-lru", 4096), "lrumap": storing("lce-lrumap", 4096), "blocks": sized("lce-lru", minSize)} {
+		r := newTestNode(t, store, func(c *Config) { c.Faces[lan2].MTU = 300 })
 		sent := r.tap()
 		for _, way := range ways {
-			for _, size := range []int{1500, 1504, 1505, 8001, MaxPacket} {
+			for _, size := range []int{1500, slotData + 4, 2801, 8001, 8590, MaxPacket} {
 				name, token := fmt.Sprint(way.prefix, "/", size), strings.Repeat("t", 1+size%32)
 				packet := dataOfSize(name, size)
 				r.expect(app, withToken(token, interest(name)), ReasonForwarded)
@@ -208,7 +216,7 @@ func TestLargeDataIsReassembledStoredAndFragmentedToTheMTU(t *testing.T) {
 func TestOnlyLargeDataHoldsATail(t *testing.T) {
 	t.Parallel()
 	r := newTestNode(t, storing("lce-lru", 1))
-	for i, size := range []int{1400, 8000, 3000, 1504, 1400} {
+	for i, size := range []int{1400, 8000, 3000, slotData + 1, slotData, 1400} {
 		name := fmt.Sprint("/", i)
 		r.expect(lan, interest(name), ReasonForwarded)
 		for _, frame := range byLink(r, wan, dataOfSize(name, size)) {

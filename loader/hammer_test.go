@@ -11,6 +11,7 @@ import (
 
 	"github.com/cilium/ebpf"
 
+	"github.com/utilcache/utilcache/internal/base/sets"
 	"github.com/utilcache/utilcache/internal/node/datapath"
 	"github.com/utilcache/utilcache/internal/testenv"
 )
@@ -35,6 +36,9 @@ func twoCPUsNeverTearData(t *testing.T, each int64) {
 	for _, policy := range []string{"lce-lru", "lce-lrumap"} {
 		t.Run(policy, func(t *testing.T) { hammer(t, newTestNode(t, storing(policy, 4)), each) })
 	}
+	t.Run("blocks", func(t *testing.T) {
+		hammer(t, newTestNode(t, storing("lce-lru", 0), func(c *Config) { c.Budget = sets.Budget{Bytes: 4000, Most: 5, Largest: 1400} }), each)
+	})
 }
 
 func hammer(t *testing.T, r *testNode, each int64) {
@@ -47,7 +51,7 @@ func hammer(t *testing.T, r *testNode, each int64) {
 			name := fmt.Sprint("/hammer/", i)
 			contents[i].ask = r.from(face, interest(name))
 			for version := range 2 {
-				packet := data(name, 1300)
+				packet := data(name, 1300-i%3*400)
 				for j := 100; j < len(packet)-50; j++ {
 					packet[j] += byte(version)
 				}

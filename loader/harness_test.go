@@ -36,6 +36,8 @@ type testNode struct {
 	ns    *netlab.Namespace
 	faces []Face
 	front bool
+	// lastFragments are those that left as the frame itself, which a test run does not send. Only a tap keeps them.
+	lastFragments *[][]byte
 }
 
 func testFace(i int, udp bool, cost uint32) Face {
@@ -80,7 +82,7 @@ func newTestNode(t testing.TB, changes ...func(*Config)) *testNode {
 	} else if err != nil {
 		t.Fatal(err)
 	}
-	r := &testNode{n, t, ns, c.Faces, c.IsFront()}
+	r := &testNode{n, t, ns, c.Faces, c.IsFront(), nil}
 	r.wait(time.Hour) // to the datapath, the time 0 is never
 	return r
 }
@@ -172,7 +174,21 @@ func (r *testNode) inject(frame []byte) (outcome Outcome) {
 	if err != nil {
 		r.t.Fatal(err)
 	}
+	if r.lastFragments != nil && isFragment(outcome.Frame) {
+		*r.lastFragments = append(*r.lastFragments, outcome.Frame)
+	}
 	return outcome
+}
+
+func isFragment(frame []byte) bool {
+	decoded := gopacket.NewPacket(frame, layers.LayerTypeEthernet, gopacket.Lazy)
+	payload := frame[min(ethHeader, len(frame)):]
+	if udp := decoded.TransportLayer(); udp != nil {
+		payload = udp.LayerPayload()
+	}
+	var p ndn.Packet
+	_, err := p.Decode(payload)
+	return decoded.Layer(gopacket.LayerTypeFragment) != nil || err == nil && p.Kind == ndn.KindFragment
 }
 
 // expect sends a packet by a face, and checks what becomes of it.

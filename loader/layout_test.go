@@ -23,8 +23,12 @@ type digest struct{ shape, names string }
 // digests has each map at each of its versions.
 var digests = map[string]digest{
 	"slots 1":            {"b0572052", "ae34bf72"},
+	"slots 2":            {"99d49bbb", "ead7bf5a"},
 	"tails 1":            {"413c27a4", "4f53cda1"},
-	"sets 1":             {"239fd810", "5f8ab750"},
+	"tails 2":            {"bbdda6b8", "4f53cda1"},
+	"lrumap 2":           {"daf07e1e", "ead7bf5a"},
+	"shards 1":           {"773fd05b", "7bb0b6d3"},
+	"sets 1":             {"982d76dc", "a5c36f41"},
 	"ghost_rows 1":       {"789d98ec", "37159bd7"},
 	"lrumap 1":           {"764295d5", "ae34bf72"},
 	"costs 1":            {"419c1743", "4f53cda1"},
@@ -64,7 +68,7 @@ var unhashed = []string{datapath.MapFaces, datapath.MapAssemblyRows, datapath.Ma
 
 // valueTypes names the struct in each map that declares none.
 var valueTypes = map[string]string{
-	datapath.MapFaces: "face_table", datapath.MapSlots: "entry", datapath.MapLrumap: "entry", datapath.MapAssemblies: "partial", datapath.MapMoreAssemblies: "partial", datapath.MapSamples: "sample", datapath.MapEvents: "event",
+	datapath.MapShards: "shard", datapath.MapFaces: "face_table", datapath.MapSlots: "entry", datapath.MapLrumap: "entry", datapath.MapAssemblies: "partial", datapath.MapMoreAssemblies: "partial", datapath.MapSamples: "sample", datapath.MapEvents: "event",
 }
 
 // describe spells out a type's sizes, offsets and constants, and apart from them its names.
@@ -135,7 +139,8 @@ func mapDigest(t *testing.T, spec *ebpf.CollectionSpec, name string) digest {
 		shape += fmt.Sprint(" hash ", key.sum([]byte("a name of several words")))
 	}
 	shape += map[string]string{
-		datapath.MapSlots: fmt.Sprint(slotData), datapath.MapTails: fmt.Sprint(slotData),
+		datapath.MapShards: fmt.Sprint(sets.Block, sets.EntryHeader),
+		datapath.MapSlots:  fmt.Sprint(slotData), datapath.MapTails: fmt.Sprint(slotData),
 		datapath.MapSets: fmt.Sprint(sets.CostScale), datapath.MapCosts: fmt.Sprint(sets.CostScale), datapath.MapRuntimeSettings: fmt.Sprint(sets.CostScale, datapath.TraceShift),
 		datapath.MapCostRows: fmt.Sprint(sets.CostScale, costBits, tagBits),
 	}[name]

@@ -68,7 +68,7 @@ func (c *coinWatch) cameUp(r *testNode, hash uint64, chance float64) bool {
 	}
 	latest := &c.latest[hash>>32*c.clocks>>32]
 	if *latest != hash {
-		c.excess += float64(c.ticks-before) - chance
+		c.excess += float64(flag(c.ticks != before)) - chance
 		c.variance += chance * (1 - chance)
 	}
 	if c.ticks != before {
