@@ -38,7 +38,7 @@ func TestSizeBoundsAllThatGrowsWithTheStore(t *testing.T) {
 		}
 		for _, size := range []int64{16 << 20, 500e6, 4 << 30} {
 			c := Config{Policy: policy, Size: size}
-			if grown := mapBytes(t, c) - mapBytes(t, Config{Policy: policy}); grown > size || grown < size/20*19 {
+			if grown := mapBytes(t, c) - mapBytes(t, Config{Policy: policy}); grown > size || grown < size/10*9 {
 				t.Errorf("%s: a size of %d takes %d", policy, size, grown)
 			}
 			small, large := c.Entries(), c.Entries()

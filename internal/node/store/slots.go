@@ -193,7 +193,7 @@ func (t *slots) fill(im *Import, candidates []candidate) error {
 		var clocks sets.Clocks
 		clocks, contenders = t.contest(group, im.span/float64(len(t.sets)), contenders)
 		set, way := &t.sets[index], 0
-		set.Clock, set.Span, set.Epoch, set.Era = clocks.Clock, clocks.Span, clocks.Epoch, t.probes.Era
+		set.Clock, set.Span, set.Epoch, set.Era = clocks.Clock, clocks.Span, clocks.Epoch, uint16(t.probes.Era)
 		first, ways := t.slotsOf(index)
 		for _, c := range contenders {
 			if way == ways || slices.Contains(set.Tags[:way], c.tag()) {
