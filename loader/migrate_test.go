@@ -252,27 +252,30 @@ func TestSettingsSurviveAnotherLength(t *testing.T) {
 	}
 }
 
-func TestAdoptedStoreKeepsAllItsGhosts(t *testing.T) {
+func TestACopiedStoreKeepsItsBestGhosts(t *testing.T) {
 	t.Parallel()
 	u := newUpgrade(t)
-	pinRows := func(rows uint32) {
-		spec := testSpec(t).Maps[datapath.MapGhostRows].Copy()
-		spec.MaxEntries = rows
-		m, err := ebpf.NewMap(spec)
-		u.ok(err)
-		defer m.Close()
-		path := u.mapPath(datapath.MapGhostRows)
-		u.ok(errors.Join(os.Remove(path), m.Pin(path)))
-	}
-	pinRows(128)
-	n := u.load()
-	constants, err := n.constants()
+	spec := testSpec(t).Maps[datapath.MapGhostRows].Copy()
+	spec.MaxEntries = 128 // as a release has, and four times today's
+	m, err := ebpf.NewMap(spec)
 	u.ok(err)
-	if rows := n.maps[datapath.MapGhostRows].MaxEntries(); rows != 128 || constants.GhostRows != 128 {
-		t.Errorf("the node has %d rows and uses %d, want 128", rows, constants.GhostRows)
+	defer m.Close()
+	path := u.mapPath(datapath.MapGhostRows)
+	u.ok(errors.Join(os.Remove(path), m.Pin(path)))
+	row := func(most uint16) (ghosts [8]sets.History) {
+		for i := range uint16(8) {
+			ghosts[i] = sets.History{Count: most - i, Check: 1000 + most - i}
+		}
+		return ghosts
 	}
-	pinRows(100)
-	u.load()
+	u.ok(errors.Join(m.Put(uint32(5), row(10)), m.Put(uint32(5+64), row(30)), m.Put(uint32(6), row(20))))
+	n := u.load()
+	for index, want := range map[uint32][8]sets.History{4: {}, 5: row(30), 6: row(20)} {
+		var got [8]sets.History
+		if err := n.maps[datapath.MapGhostRows].Lookup(index, &got); err != nil || got != want {
+			t.Errorf("row %d is %v (%v), want %v", index, got, err, want)
+		}
+	}
 }
 
 func TestAnotherLayoutCostsOnlyItsPart(t *testing.T) {

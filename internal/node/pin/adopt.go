@@ -4,7 +4,6 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
-	"math/bits"
 	"slices"
 	"time"
 
@@ -201,24 +200,6 @@ func fit(spec *ebpf.CollectionSpec, name string, m *ebpf.Map) error {
 		return fs.ErrNotExist
 	case name == datapath.MapLrumap: // the capacity is the same, whatever room was added for CPUs
 		spec.Maps[name].MaxEntries = m.MaxEntries()
-	case name == datapath.MapGhostRows:
-		if err := keepGhosts(spec, m); err != nil {
-			return err
-		}
 	}
 	return spec.Maps[name].Compatible(m)
-}
-
-// keepGhosts has a node use as many rows of ghosts as the store that it adopts, so that no history is lost.
-func keepGhosts(spec *ebpf.CollectionSpec, earlier *ebpf.Map) error {
-	var constants datapath.Config
-	if err := spec.Variables[datapath.VarConfig].Get(&constants); err != nil || constants.GhostRows == 0 {
-		return err
-	}
-	rows := earlier.MaxEntries() / constants.Sets
-	if bits.OnesCount32(rows) != 1 {
-		return fmt.Errorf("it has %d rows for %d sets", earlier.MaxEntries(), constants.Sets)
-	}
-	constants.GhostRows, spec.Maps[datapath.MapGhostRows].MaxEntries = rows, rows*constants.Sets
-	return spec.Variables[datapath.VarConfig].Set(constants)
 }

@@ -10,7 +10,8 @@ import (
 )
 
 // mapVersions numbers the layout of each map that outlives a node. A number rises
-// when the old bytes would be misread, and then the map's part starts empty.
+// when the old bytes would be misread, and then the map's part starts empty; but the
+// content store must go on opening whole, so package store reads each of its layouts.
 // New counters, reasons and runtime settings need no new number: they are migrated.
 var mapVersions = map[string]int{
 	datapath.MapShards:          1,
@@ -114,6 +115,11 @@ func (l Layout) Check(maps ...string) error {
 		}
 	}
 	return nil
+}
+
+// IsFirst reports whether some maps all have the layout that they began with.
+func (l Layout) IsFirst(maps ...string) bool {
+	return !slices.ContainsFunc(maps, func(name string) bool { return l.Versions[name] > 1 })
 }
 
 // Reason turns the node's number for a reason into this build's, or into 0.

@@ -86,15 +86,22 @@ func (e *Entry) decode(value []byte, header int) bool {
 	return h.Name != 0 && e.findName() && (h.ByPrefix&1 != 0) == (e.KeyLen < len(e.Name))
 }
 
-// header is entry_for of bpf/store/store.h.
+// header is describe of bpf/store/store.h.
 func (e *Entry) header() datapath.Entry {
 	h := datapath.Entry{
-		Version: e.version, FreshUntil: e.FreshUntil, Cost: e.Cost, Len: uint16(e.Size), Sum: checksum(e.Data),
+		Version: e.version, FreshUntil: e.FreshUntil, Cost: e.Cost, Len: uint16(e.Size),
 		NameLen: uint16(e.KeyLen), Name: uint8(e.nameAt), ByPrefix: e.round << 1, Forwarder: e.Forwarder,
 	}
 	if e.KeyLen < len(e.Name) {
 		h.ByPrefix |= 1
 	}
+	// The node may have no UDP face today, but a successor that shares the store can. See sum_parts in bpf/rx/parsed.h.
+	const mostInPart = 1400
+	parts := (e.Size + mostInPart - 1) / mostInPart
+	for i, size := 0, ((e.Size+parts-1)/parts+1)&^1; i*size < e.Size; i++ {
+		h.Parts.Of[i] = checksum(e.Data[i*size : min((i+1)*size, e.Size)])
+	}
+	h.Sum = checksum(sliceOf[byte](h.Parts.Of[:]))
 	return h
 }
 

@@ -13,7 +13,6 @@ import (
 	"os"
 	"time"
 
-	"github.com/utilcache/utilcache/internal/base/sets"
 	"github.com/utilcache/utilcache/internal/node/datapath"
 )
 
@@ -239,7 +238,7 @@ func (f *File) next(from io.Reader, at int64, e *Entry) error {
 	if r.Fresh > f.aged {
 		e.FreshUntil = f.now + uint64((r.Fresh-f.aged)/f.tick)
 	}
-	if !e.findName() || r.Mean > math.MaxUint32*sets.CostScale || !(r.Idle >= 0 && r.Span >= 0) {
+	if !e.findName() || r.Mean > maxMean || !(r.Idle >= 0 && r.Span >= 0) {
 		return f.damaged(at, nil)
 	}
 	return nil

@@ -38,6 +38,7 @@ type candidate struct {
 	at, version uint64 // in the source; once it is stored, at is in the new store
 	mean        uint64
 	idle        float32
+	saving      float32 // count × w̄, as the new store weighs that
 	count, size uint16
 	fate        fate
 	fromFile    bool
@@ -147,8 +148,17 @@ func (im *Import) Fill() error {
 			unique = append(unique, c)
 		}
 	}
+	for i := range unique {
+		c := &unique[i]
+		c.saving = float32(c.count) * float32(im.to.weigh(c.mean, int(c.size))+1)
+	}
 	if im.candidates = unique; im.to.Config.Capacity == 0 {
 		return nil
+	}
+	if im.earlier != nil {
+		if err := im.to.copyGhosts(im.earlier); err != nil {
+			return err
+		}
 	}
 	return im.to.table.fill(im, im.candidates)
 }

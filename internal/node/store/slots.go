@@ -3,7 +3,6 @@ package store
 import (
 	"fmt"
 	"runtime"
-	"slices"
 	"sync/atomic"
 	"time"
 	"unsafe"
@@ -31,30 +30,13 @@ type slots struct {
 	copied []uint64 // a slot and its tail
 }
 
-func openSlots(s *Store) (*slots, error) {
-	t := &slots{Store: s, stride: int(s.Maps[datapath.MapSlots].ValueSize() / 8), tails: s.Maps[datapath.MapTails]}
+func openSlots(s *Store) (t *slots, err error) {
+	t = &slots{Store: s, stride: int(s.Maps[datapath.MapSlots].ValueSize() / 8), tails: s.Maps[datapath.MapTails]}
 	t.copied = make([]uint64, t.stride+int(t.tails.ValueSize()+7)/8)
-	memory, err := s.mmap(datapath.MapSlots)
-	if err != nil {
-		return nil, err
-	}
-	if t.words = sliceOf[uint64](memory); s.Config.Sets > 0 && s.Config.Capacity > 0 {
-		memory, err = s.mmap(datapath.MapSets)
-		t.sets = sliceOf[datapath.Set](memory)
+	if t.words, err = mmap[uint64](s, datapath.MapSlots); err == nil && s.Config.Sets > 0 && s.Config.Capacity > 0 {
+		t.sets, err = mmap[datapath.Set](s, datapath.MapSets)
 	}
 	return t, err
-}
-
-// sliceOf sees the same memory as another type.
-func sliceOf[To, From any](s []From) []To {
-	return unsafe.Slice((*To)(unsafe.Pointer(unsafe.SliceData(s))), uintptr(len(s))*unsafe.Sizeof(*new(From))/unsafe.Sizeof(*new(To)))
-}
-
-// load copies words that the datapath may be writing. The loads are atomic for their order.
-func load(to, from []uint64) {
-	for i := range from {
-		to[i] = atomic.LoadUint64(&from[i])
-	}
 }
 
 func (t *slots) slot(at uint64) []uint64 { return t.words[int(at)*t.stride:][:t.stride] }
@@ -191,12 +173,12 @@ func (t *slots) fill(im *Import, candidates []candidate) error {
 	var contenders []contender
 	for index, group := range groups(candidates, len(t.sets)) {
 		var clocks sets.Clocks
-		clocks, contenders = t.contest(group, im.span/float64(len(t.sets)), contenders)
+		clocks, contenders = t.contest(group, contenders)
 		set, way := &t.sets[index], 0
-		set.Clock, set.Span, set.Epoch, set.Era = clocks.Clock, clocks.Span, clocks.Epoch, uint16(t.probes.Era)
+		t.start(set, clocks, spanOf(group, im.span/float64(len(t.sets))))
 		first, ways := t.slotsOf(index)
 		for _, c := range contenders {
-			if way == ways || slices.Contains(set.Tags[:way], c.tag()) {
+			if way == ways || c.clashesIn(set) {
 				continue
 			}
 			if written, err := t.write(im, c.candidate, first+uint64(way)); err != nil {

@@ -9,6 +9,9 @@ import (
 	"github.com/utilcache/utilcache/internal/node/datapath"
 )
 
+// maxMean is the highest w̄.
+const maxMean = math.MaxUint32 * sets.CostScale
+
 // Standing is what a store knows of an entry's worth, in terms that hold for every policy and size.
 type Standing struct {
 	Mean      uint64 // w̄, in 256ths
@@ -18,9 +21,26 @@ type Standing struct {
 	Idle, Span float32
 }
 
-// stand reads an entry's way, one of so many residents that share some clocks.
+// clockBits is the width of an age; see bpf/policy/counts.h.
+const clockBits = 24
+
+// longAgo is the When of a history that is older than all others, and will be for long.
+func longAgo(clock uint32) uint32 { return (clock - 1<<(clockBits-1)) << 8 }
+
+// countOf is for a rank with Demand.
+func countOf(rank *sets.Rank, clocks *sets.Clocks, h *sets.History) uint16 {
+	return uint16(rank.Demand(clocks, h) >> clockBits)
+}
+
+func (s *Store) mostCount() uint16 {
+	if s.Policy.RankName == "lcu" { // which has a byte for each interval
+		return math.MaxUint8
+	}
+	return math.MaxUint16
+}
+
+// stand reads an entry's way, by clocks that tick once for so many residents' requests. It leaves Mean weighed.
 func (s *Store) stand(e *Entry, clocks *sets.Clocks, way *sets.Way, residents int) {
-	const clockBits = 24 // see bpf/policy/counts.h
 	rank, share := s.Policy.Rank, 1/float32(max(residents, 1))
 	worth := rank.Worth(clocks, way)
 	e.Rank = rank.Shown(worth)
@@ -30,12 +50,28 @@ func (s *Store) stand(e *Entry, clocks *sets.Clocks, way *sets.Way, residents in
 	}
 	switch {
 	case rank.Demand != nil:
-		e.Count = uint16(rank.Demand(clocks, &way.History) >> clockBits)
+		e.Count = countOf(rank, clocks, &way.History)
 	case rank.Evict != nil: // Greedy Dual's clock counts worth, and ages a count by taking from it
 		e.Idle = float32(clocks.Clock-way.When) / (float32(clocks.Clock) + 1)
 		way.When = clocks.Clock
 		e.Count = uint16(math.Ceil(float64(way.Count) * float64(worth) / float64(max(rank.Worth(clocks, way), 1))))
 	}
+}
+
+// ownSize is what the store takes a Data's size for.
+func (s *Store) ownSize(size int) int { return size - int(s.Config.Overhead) }
+
+func (s *Store) weigh(mean uint64, size int) uint64 {
+	return s.shape.Weigh(s.Policy.Rank, mean, s.ownSize(size))
+}
+
+// unweigh returns the w̄ that an entry was stored with. Most often that is its own cost, which needs no rounding.
+func (s *Store) unweigh(e *Entry) uint64 {
+	const unit = 1 << 24
+	if own := uint64(e.Cost) * sets.CostScale; e.Mean == 0 || e.Mean == s.weigh(own, e.Size) {
+		return own
+	}
+	return min(e.Mean*unit/max(s.weigh(unit, e.Size), 1), maxMean)
 }
 
 // A contender is a candidate with the way that it would have.
@@ -46,48 +82,53 @@ type contender struct {
 }
 
 // contest gives candidates that are to share some clocks their ways, and returns them with the best first.
-// span is the requests that those clocks would have counted.
-func (s *Store) contest(candidates []candidate, span float64, reuse []contender) (sets.Clocks, []contender) {
+func (s *Store) contest(candidates []candidate, reuse []contender) (sets.Clocks, []contender) {
 	rank, all := s.Policy.Rank, reuse[:0]
 	for i := range candidates {
 		all = append(all, contender{candidate: &candidates[i]})
 	}
 	slices.SortFunc(all, func(a, b contender) int { return byRecency(a.candidate, b.candidate) })
-	most := uint16(math.MaxUint16)
-	if s.Policy.RankName == "lcu" { // which has a byte for each interval
-		most = math.MaxUint8
-	}
 	// One request each, in their order, has the rank itself write the times.
-	var clocks sets.Clocks
-	var counted float64
+	clocks := sets.Clocks{Shared: s.shape.Shards > 0, Stride: uint16(min(len(all)/sets.Ways, math.MaxUint16))}
 	for i := range all {
 		c := &all[i]
-		c.way = sets.Way{History: sets.History{Check: uint16(c.hash >> 16)}, EWMA: c.mean}
+		c.way = sets.Way{History: sets.History{Check: uint16(c.hash >> 16)}, EWMA: s.weigh(c.mean, int(c.size))}
 		rank.Request(&clocks, &c.way.History)
 		clocks.Span, clocks.Burst = 0, 0 // these are no real requests
-		c.way.Count = min(c.count, most)
-		counted += float64(c.way.Count)
+		c.way.Count = min(c.count, s.mostCount())
 	}
-	const longestSpan = 1 << 20 // beyond which a rate would round to 0
-	clocks.Span = uint32(min(max(span, counted), longestSpan))
+	// A span divides all counts alike, so any will do that keeps a worth within its word.
+	at := sets.Clocks{Clock: clocks.Clock, Span: math.MaxUint16}
 	for i := range all {
-		all[i].worth = rank.Worth(&clocks, &all[i].way)
+		all[i].worth = rank.Worth(&at, &all[i].way)
 	}
 	slices.Reverse(all)
 	slices.SortStableFunc(all, func(a, b contender) int { return cmp.Compare(b.worth, a.worth) })
 	return clocks, all
 }
 
+// spanOf returns the requests that some counts are out of, given their share of all.
+func spanOf(candidates []candidate, share float64) (span float64) {
+	for _, c := range candidates {
+		span += float64(c.count)
+	}
+	return max(span, share)
+}
+
+// start sets the clocks that contenders' ways go by.
+func (s *Store) start(set *datapath.Set, clocks sets.Clocks, span float64) {
+	const longestSpan = 1 << 20 // beyond which a rate would round to 0
+	set.Clock, set.Span, set.Era = clocks.Clock, uint32(min(span, longestSpan)), uint16(s.probes.Era)
+}
+
 // byRecency and bySaving put the worst first. Each settles the other's ties, since some stores know only one.
 func byRecency(a, b *candidate) int {
-	return cmp.Or(cmp.Compare(b.idle, a.idle), cmp.Compare(a.saving(), b.saving()))
+	return cmp.Or(cmp.Compare(b.idle, a.idle), cmp.Compare(a.saving, b.saving))
 }
 
 func bySaving(a, b *candidate) int {
-	return cmp.Or(cmp.Compare(a.saving(), b.saving()), cmp.Compare(b.idle, a.idle))
+	return cmp.Or(cmp.Compare(a.saving, b.saving), cmp.Compare(b.idle, a.idle))
 }
-
-func (c *candidate) saving() uint64 { return uint64(c.count) * (c.mean + 1) }
 
 func clocksOf(set *datapath.Set) sets.Clocks {
 	return sets.Clocks{Clock: set.Clock, Span: set.Span, Epoch: set.Epoch, Burst: set.Burst}
@@ -105,3 +146,13 @@ func (c *contender) install(set *datapath.Set, way int) {
 }
 
 func (c *candidate) tag() uint16 { return max(uint16(c.hash), 1) }
+
+// clashesIn reports whether a set has a resident that it could not tell from the contender.
+func (c *contender) clashesIn(set *datapath.Set) bool {
+	for way, tag := range set.Tags {
+		if tag == c.tag() && set.Ways[way].History.Check == c.way.Check {
+			return true
+		}
+	}
+	return false
+}

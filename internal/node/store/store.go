@@ -6,7 +6,9 @@ package store
 
 import (
 	"errors"
+	"sync/atomic"
 	"time"
+	"unsafe"
 
 	"github.com/cilium/ebpf"
 	"golang.org/x/sys/unix"
@@ -46,7 +48,8 @@ type table interface {
 type Store struct {
 	Node
 	table    table
-	header   int // bytes before the Data in an entry
+	header   int        // bytes before the Data in an entry
+	shape    sets.Shape // as far as it weighs sizes
 	costs    *ewma.Reader
 	probes   ulc.Clock
 	mappings [][]byte
@@ -54,13 +57,20 @@ type Store struct {
 
 // Open opens the store of a node of this build, or of a release.
 func Open(n Node) (_ *Store, err error) {
-	s := &Store{Node: n, header: headerSize}
+	s := &Store{Node: n, header: headerSize, shape: sets.Shape{
+		Shards: int(n.Config.Shards), OwnBytes: n.Config.OwnBytes != 0, PerByte: n.Config.PerByte != 0, Unit: int(n.Config.Unit),
+	}}
 	defer func() {
 		if err != nil {
 			s.Close()
 		}
 	}()
-	if err := n.Layout.Check(pin.StoreMaps...); err != nil {
+	maps := pin.StoreMaps
+	if n.Layout.IsFirst(datapath.MapSlots, datapath.MapTails, datapath.MapLrumap) {
+		// Its entries end before the sums of parts, and it has no shards.
+		maps, s.header = []string{datapath.MapSets, datapath.MapGhostRows}, int(unsafe.Offsetof(datapath.Entry{}.Parts))
+	}
+	if err := n.Layout.Check(maps...); err != nil {
 		return nil, err
 	}
 	if n.Layout.Check(ewma.Maps...) == nil { // or else each entry's own cost stands in
@@ -73,9 +83,12 @@ func Open(n Node) (_ *Store, err error) {
 		return nil, err
 	}
 	s.probes = ulc.Clock{Ticks: uint32(clock), Era: uint32(clock >> 32)}
-	if n.Policy.RankName == policies.LRUMap {
+	switch {
+	case n.Policy.RankName == policies.LRUMap:
 		s.table = newLRUMap(s)
-	} else {
+	case n.Config.Shards > 0:
+		s.table, err = openBlocks(s)
+	default:
 		s.table, err = openSlots(s)
 	}
 	return s, err
@@ -90,12 +103,25 @@ func (s *Store) Close() {
 	s.mappings, s.costs = nil, nil
 }
 
-func (s *Store) mmap(name string) ([]byte, error) {
+// mmap shares one of a store's arrays, until the store is closed.
+func mmap[T any](s *Store, name string) ([]T, error) {
 	memory, err := datapath.Mmap(s.Maps[name])
 	if err == nil {
 		s.mappings = append(s.mappings, memory)
 	}
-	return memory, err
+	return sliceOf[T](memory), err
+}
+
+// sliceOf sees the same memory as another type.
+func sliceOf[To, From any](s []From) []To {
+	return unsafe.Slice((*To)(unsafe.Pointer(unsafe.SliceData(s))), uintptr(len(s))*unsafe.Sizeof(*new(From))/unsafe.Sizeof(*new(To)))
+}
+
+// load copies words that the datapath may be writing. The loads are atomic for their order.
+func load(to, from []uint64) {
+	for i := range from {
+		to[i] = atomic.LoadUint64(&from[i])
+	}
 }
 
 // setting is 0 for one that the node's release did not have.
@@ -130,8 +156,8 @@ func (s *Store) Each(yield func(*Entry) error) error {
 		var mean uint64
 		if mean, e.Estimated = s.costs.Get(s.Hash(e.Key())); e.Estimated {
 			e.Mean = mean
-		} else if e.Mean == 0 {
-			e.Mean = uint64(e.Cost) * sets.CostScale
+		} else {
+			e.Mean = s.unweigh(e)
 		}
 		e.due = e.round != s.probes.RoundOf(s.hashOf(e))
 		return yield(e)
