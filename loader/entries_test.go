@@ -7,6 +7,7 @@ import (
 	"errors"
 	"fmt"
 	"math/rand/v2"
+	"os"
 	"slices"
 	"strings"
 	"sync"
@@ -17,6 +18,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/utilcache/utilcache/internal/node/datapath"
+	"github.com/utilcache/utilcache/internal/node/store"
 	"github.com/utilcache/utilcache/ndn"
 )
 
@@ -101,16 +103,18 @@ func TestWhatIsEvictedHasTheLeastRank(t *testing.T) {
 	}
 }
 
-func TestListAndEraseWhilePacketsFlow(t *testing.T) {
+func TestListSaveAndEraseWhilePacketsFlow(t *testing.T) {
 	t.Parallel()
-	for _, policy := range []string{"lce-lru", "lce-lrumap"} {
-		r := newTestNode(t, storing(policy, 4), fewCosts)
-		sizes := map[string]int{}
+	for policy, shape := range map[string]func(*Config){
+		"slots": storing("lce-lru", 4), "the LRU map": storing("lce-lrumap", 4), "blocks": inBytes("lce-lru", 64<<10),
+	} {
+		r := newTestNode(t, shape, fewCosts)
+		packets := map[string][]byte{}
 		var frames [][]byte
-		for i := range 9 {
-			name := "/" + strings.Repeat(fmt.Sprint(i), 100+40*i)
-			packet := data(name, 100)
-			sizes[string(ndn.MustParseName(name))] = len(packet)
+		for i := range 60 { // more than the blocks hold
+			name := fmt.Sprint("/", i, strings.Repeat("n", 100+6*i))
+			packet := data(name, 100+40*i)
+			packets[string(ndn.MustParseName(name))] = packet
 			frames = append(frames, r.from(lan, interest(name)), r.from(wan, packet))
 		}
 		var stop atomic.Bool
@@ -126,12 +130,22 @@ func TestListAndEraseWhilePacketsFlow(t *testing.T) {
 				}
 			}
 		})
-		for round, erased := 0, 0; erased < 300 && !t.Failed(); round++ {
+		for round, erased, saved := 0, 0, 0; (erased < 300 || saved < 300) && !t.Failed(); round++ {
 			for _, e := range r.entries() {
-				if sizes[string(e.Name)] != e.Size {
+				if len(packets[string(e.Name)]) != e.Size {
 					t.Errorf("%s: a torn entry of %d bytes: %v", policy, e.Size, ndn.Name(e.Name))
 				}
 			}
+			file, err := os.Open(r.save())
+			r.ok(err)
+			opened, err := store.OpenFile(file)
+			r.ok(err)
+			r.ok(errors.Join(opened.Each(func(e *store.Entry) error {
+				if saved++; !bytes.Equal(e.Data, packets[string(e.Name)]) {
+					t.Errorf("%s: a torn Data is saved: %v", policy, e.Name)
+				}
+				return nil
+			}), file.Close()))
 			count, err := r.Erase(nil)
 			if erased += count; err != nil || round == 1_000_000 {
 				t.Errorf("%s: erased %d: %v", policy, erased, err)

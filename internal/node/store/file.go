@@ -150,6 +150,7 @@ func OpenFile(file *os.File) (*File, error) {
 
 func openFile(name string, r io.ReaderAt, size int64) (*File, error) {
 	f := &File{name: name, r: r, endAt: size - int64(endSize+sumSize), part: make([]byte, recordSize+math.MaxUint16+sumSize)}
+	f.aged = math.MaxInt64 // until there is a clock to go by
 	var start fileStart
 	part := f.part[:startSize+sumSize]
 	read, err := r.ReadAt(part, 0)
