@@ -59,7 +59,15 @@ type bareConfig struct {
 	LossyRows      [11]uint32
 	OnDemand       uint32
 	Spill          uint32
-	_              [4]byte
+	Shards         uint32
+	ShardSets      uint32
+	ShardBlocks    uint32
+	ShardSize      uint32
+	ShardRoom      uint32
+	OwnBytes       uint32
+	Overhead       uint32
+	PerByte        uint32
+	Unit           uint32
 }
 
 type bareFaceTable struct {

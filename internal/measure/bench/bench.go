@@ -102,9 +102,7 @@ func (o Options) mainCases(standard variant) []measurement {
 	}
 	plan = append(plan, original.fetch("/policy="+originalPolicy))
 	if standard.policy != "static" { // which admits only the names that it lists
-		byIP, byNDNLP := standard.segments(), standard.segments()
-		byNDNLP.ndnlp = true
-		plan = append(plan, byIP.segmentHit(""), byIP.segmentFetch(""), byNDNLP.segmentHit("/ndnlp"), byNDNLP.segmentFetch("/ndnlp"))
+		plan = append(plan, standard.segments("")...)
 	}
 	plan = append(plan, standard.vethHit("", false), native.vethHit("/xdp=native", false), otherTraffic(), generator())
 	if o.NDND != "" {
@@ -153,6 +151,9 @@ func (o Options) variations(standard variant) (plan []measurement) {
 	for _, names := range []int{1 << 8, 1 << 18} {
 		vary(fmt.Sprint("capacity=", room*names), func(v *variant) { v.names = names })
 	}
+	if standard.policy != "static" {
+		plan = append(plan, standard.inBytes()...)
+	}
 	searching := standard
 	searching.prefixSearch = true
 	plan = append(plan, searching.fetch("/prefix-search"))
@@ -171,4 +172,15 @@ func (o Options) variations(standard variant) (plan []measurement) {
 		plan = append(plan, standard.latency(ndnd(o.NDND)), front.peer("front/uncacheable", transit.missing, ndnd(o.NDND)))
 	}
 	return plan
+}
+
+// inBytes repeats cases on a store counted in bytes.
+func (v variant) inBytes() []measurement {
+	const fresh, used = "/store=bytes", "/store=scattered"
+	v.store = inBytes
+	udp, mixed := v, v
+	udp.face, mixed.store = "udp4", scattered
+	// XDP leaves a hit on scattered blocks to TC, so only the segments' hits can be timed on those.
+	return slices.Concat([]measurement{v.hit("hit" + fresh), udp.hit("hit-udp" + fresh), v.fetch(fresh)}, v.segments(fresh),
+		[]measurement{mixed.fetch(used)}, mixed.segments(used), []measurement{v.fullStore(200), v.fullStore(8000)})
 }

@@ -2,6 +2,7 @@ package bench
 
 import (
 	"errors"
+	"fmt"
 	"time"
 
 	"github.com/cilium/ebpf"
@@ -60,4 +61,27 @@ func (v variant) loading() measurement {
 			return errors.Join(errEmpty, errStandard, err)
 		})
 	}}
+}
+
+// fullStore measures the kernel's bytes for each Data of a size, in a front cache that has had to evict.
+func (v variant) fullStore(size int) measurement {
+	v.front, v.face, v.size = true, "udp4", size
+	capacity := int(64 << 20 / v.bytesFor(1))
+	return v.onRig(capacity, cases("bytes/packet", fmt.Sprint("memory/store=bytes/", size)), func(r *rig) error {
+		least := v
+		least.store = inPackets
+		empty, errEmpty := least.load(1)
+		offered := play{steps: v.fetchSteps(), batches: 3 * capacity / batch}
+		_, errFill := r.time(offered, r.programs...)
+		held, errAsk := r.held(0, offered.batches)
+		memory, err := r.node.Memory()
+		if err := errors.Join(errEmpty, errFill, errAsk, err); err != nil {
+			return err
+		}
+		if held == 0 || held > offered.packets()*9/10 {
+			return fmt.Errorf("the store is not full: it holds %d of %d Data", held, offered.packets())
+		}
+		r.cases[0].add((float64(memory.Total)-empty.bytes)/float64(held), float64(size))
+		return nil
+	})
 }

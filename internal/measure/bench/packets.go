@@ -82,8 +82,6 @@ func (v variant) name(id uint32) ndn.Name {
 	return v.prefix().Append(ndn.Generic, binary.NativeEndian.AppendUint64(nil, uint64(^id)<<32|uint64(id)))
 }
 
-func idOf(name []byte) uint32 { return binary.NativeEndian.Uint32(name[len(name)-8:]) }
-
 func (v variant) loaderFace(i int) loader.Face {
 	f := loader.Face{
 		Ifindex: 1, MTU: 1500, LocalMAC: nodeMAC, RemoteMAC: peerMACs[i],

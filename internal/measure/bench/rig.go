@@ -10,6 +10,7 @@ import (
 	"github.com/vishvananda/netlink"
 
 	"github.com/utilcache/utilcache/internal/netlab"
+	"github.com/utilcache/utilcache/internal/node/datapath"
 	"github.com/utilcache/utilcache/internal/node/ewma"
 	"github.com/utilcache/utilcache/loader"
 	"github.com/utilcache/utilcache/pktgen"
@@ -33,6 +34,9 @@ func (v variant) config(capacity int) loader.Config {
 	if v.front {
 		c.Routes = nil
 		c.Faces[down] = loader.Face{Ifindex: 1, MTU: linkMTU, LocalMAC: nodeMAC, Cost: faceCost, Open: true}
+	}
+	if v.store != inPackets {
+		c.Capacity, c.Size = 0, v.bytesFor(capacity)
 	}
 	if v.policy == "static" {
 		for id := range uint32(min(v.names, capacity)) {
@@ -138,6 +142,21 @@ func (r *rig) fill(batches int) (play, error) {
 		err = r.NameList.Put(uint32(i), list[i])
 	}
 	return play{steps: fetch.steps[:1], batches: batches, listed: len(list)}, err
+}
+
+// held asks once for each name of some batches, and counts those that the store has. Pacing may hold back their hits.
+func (r *rig) held(first uint32, batches int) (uint64, error) {
+	found := func() (uint64, error) {
+		c, err := r.node.Counters(len(peerMACs))
+		if err != nil {
+			return 0, err
+		}
+		return c.Faces[down].Total(loader.ReasonHit) + c.Faces[down].Bypassed[datapath.BYPASS_PACED], nil
+	}
+	before, errBefore := found()
+	_, errAsk := r.time(play{steps: r.fetchSteps()[:1], first: first, batches: batches}, r.programs...)
+	after, err := found()
+	return after - before, errors.Join(errBefore, errAsk, err)
 }
 
 // requests draws from the names by the variant's popularity.

@@ -9,10 +9,12 @@ import (
 
 const segmentBatches = 8
 
-// segments is the variant with the traffic of NFD's and ndnd's own tools, at a front cache.
-func (v variant) segments() variant {
+// segments has the traffic of NFD's and ndnd's own tools, at a front cache.
+func (v variant) segments(label string) []measurement {
 	v.front, v.face, v.size = true, "udp4", 8000
-	return v
+	ndnlp := v
+	ndnlp.ndnlp = true
+	return []measurement{v.segmentHit(label), v.segmentFetch(label), ndnlp.segmentHit("/ndnlp" + label), ndnlp.segmentFetch("/ndnlp" + label)}
 }
 
 // segmentHit times hits that leave from TC in fragments.
@@ -62,37 +64,24 @@ func (v variant) segmentFetch(label string) measurement {
 		if err := errors.Join(err, r.fillCosts()); err != nil {
 			return err
 		}
-		return r.repeat(func() error {
+		err = r.repeat(func() error {
 			p.first += (segmentBatches + 1) * batch
 			baseline, errBare := r.net(p, r.BarePassTc, r.BarePassTc, r.BarePassTc, r.BareDataTc)
 			t, err := r.netChecked(p, tally{admitted: p.packets() - 1})
-			if err = errors.Join(errBare, err); err != nil {
-				return err
+			if err = errors.Join(errBare, err); err == nil {
+				r.cases[0].add(t.ns[leaves], baseline.ns[leaves])
+				r.cases[1].add(t.ns[arrives], baseline.ns[arrives])
 			}
-			if err := r.holds(p.first + segmentBatches*batch - 1); err != nil {
-				return err
-			}
-			r.cases[0].add(t.ns[leaves], baseline.ns[leaves])
-			r.cases[1].add(t.ns[arrives], baseline.ns[arrives])
-			return nil
+			return err
 		})
-	})
-}
-
-// holds fails unless the store has whole Data from the last batch, which ended with a name.
-func (r *rig) holds(last uint32) error {
-	entries, err := r.node.Entries(nil)
-	if err != nil {
-		return err
-	}
-	recent := 0
-	for _, e := range entries {
-		if last-idOf(e.Name) < batch && e.Size == r.size {
-			recent++
+		if err != nil {
+			return err
 		}
-	}
-	if recent < batch/2 {
-		return fmt.Errorf("%w: the store holds %d of the last %d Data", errOffPath, recent, batch)
-	}
-	return nil
+		// Only now, since a hit would make a resident worth more than a newcomer.
+		held, err := r.held(p.first+(segmentBatches-1)*batch, 1)
+		if err == nil && held < batch/2 {
+			err = fmt.Errorf("the store holds only %d of the last %d Data", held, batch)
+		}
+		return err
+	})
 }
