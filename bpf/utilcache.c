@@ -20,8 +20,8 @@
 #include "pipeline/interest.h"
 #include "pipeline/lease.h"
 #include "pipeline/outcome.h"
-#include "pipeline/fast_hit.h"
 #include "pipeline/reliability.h"
+#include "pipeline/xdp_first.h"
 
 char _license[] SEC("license") = "Dual MIT/GPL";
 
@@ -29,6 +29,16 @@ char _license[] SEC("license") = "Dual MIT/GPL";
 STAGE int tc_reply(struct __sk_buff *skb, struct packet *p)
 {
 	return p ? reply(skb, HOOK_TC, p) : MALFORMED;
+}
+
+STAGE int tc_reply_in_parts(struct __sk_buff *skb, struct packet *p)
+{
+	return p ? reply_in_parts(skb, HOOK_TC, p) : MALFORMED;
+}
+
+STAGE int xdp_reply_in_parts(struct xdp_md *xdp, struct packet *p)
+{
+	return p ? reply_in_parts(xdp, HOOK_XDP, p) : MALFORMED;
 }
 
 STAGE int tc_forward(struct __sk_buff *skb, struct packet *p)
@@ -45,6 +55,8 @@ INLINE enum reason on_interest(void *ctx, const enum hook hook, struct packet *p
 	/* Only the name's digest tells parameters apart, and the node cannot check it. */
 	if (!has_rare_fields(&p->parsed) || !(config.front || p->parsed.flags & WITH_PARAMETERS))
 		reason = hook == HOOK_XDP ? reply(ctx, hook, p) : tc_reply(ctx, p);
+	if (reason == IN_PARTS)
+		reason = hook == HOOK_XDP ? xdp_reply_in_parts(ctx, p) : tc_reply_in_parts(ctx, p);
 	if (hook == HOOK_XDP)
 		return reason ?: forward(ctx, hook, p);
 	if (reason != HIT)
@@ -87,17 +99,18 @@ INLINE enum reason on_packet(void *ctx, const enum hook hook, struct packet *p)
 STAGE int xdp_second(struct xdp_md *xdp, enum progress progress)
 {
 	struct packet *p = array_at(&packets, HOOK_XDP);
+	enum reason reason;
 
 	if (!p)
 		return XDP_PASS;
 	clear_rare_fields(&p->parsed);
-	if (progress == MISSED)
-		return xdp_finish(xdp, p, forward(xdp, HOOK_XDP, p));
-	if (progress == UNREAD) {
-		__builtin_memset(&p->parsed, 0, FAST_PATH_PART);
-		if (parse_frame(xdp, HOOK_XDP, p))
-			return XDP_PASS;
+	if (progress != UNREAD) {
+		reason = progress == FOUND ? xdp_reply_in_parts(xdp, p) : CONTINUE;
+		return xdp_finish(xdp, p, reason ?: forward(xdp, HOOK_XDP, p));
 	}
+	__builtin_memset(&p->parsed, 0, FAST_PATH_PART);
+	if (parse_frame(xdp, HOOK_XDP, p))
+		return XDP_PASS;
 	return xdp_finish(xdp, p, on_packet(xdp, HOOK_XDP, p));
 }
 

@@ -86,7 +86,7 @@ func TestKernelDecidesAsTheModelDoes(t *testing.T) {
 func kernelDecidesAsTheModelDoes(t *testing.T, kind string, store Config, requests int) {
 	for _, name := range policies.InSets() {
 		policy, _ := policies.Find(name)
-		t.Run(name+"/"+kind, func(t *testing.T) {
+		t.Run(kind+"/"+name, func(t *testing.T) {
 			t.Parallel()
 			var shape sets.Shape
 			r := newTestNode(t, func(c *Config) {

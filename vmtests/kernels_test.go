@@ -34,7 +34,8 @@ const (
 var suites = []suite{
 	{"loader.test", []string{
 		"TestMissThenHitByteForByte",
-		"TestKernelDecidesAsTheModelDoes",
+		"TestKernelDecidesAsTheModelDoes/slots",
+		"TestKernelDecidesAsTheModelDoes/blocks/utility",
 		"TestReadingInPlaceChangesNothing",
 		"TestCoinAdmitsInProportion",
 		"TestAnAddedNonceEndsALoop",

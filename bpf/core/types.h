@@ -56,6 +56,7 @@ enum reason {
 	REASONS,
 	DEFER,	       /* not an outcome: XDP leaves the packet to TC */
 	TO_REASSEMBLE, /* nor this: the frame holds a fragment of a packet */
+	IN_PARTS,      /* nor this: a hit has yet to be copied out piece by piece */
 };
 
 /* The last two are channels, as in NFD: each makes an interface's on-demand faces. */

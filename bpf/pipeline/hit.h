@@ -55,13 +55,15 @@ STAGE int hold_back(struct __sk_buff *skb, struct packet *p, u32 len, u32 mtu)
 		return BYPASS_NOT;
 	p->tx.pace = (struct pace){ p->parsed.hash, p->parsed.period, len, (len + mtu - 1) / mtu };
 	why = pace_hit(skb, &p->rx, &p->tx.pace);
+	p->tx.mark = p->tx.pace.mark;
+	p->tx.fields |= p->tx.mark ? MARKED : 0;
 	/* With nobody to leave it to, a burst is better than a refusal. */
 	if (why && config.router && !is_open(p->rx.face) && next_hop(skb, p))
 		return BYPASS_NOT;
 	return why;
 }
 
-/* Whether this Interest is the one to learn what a stored Data costs now. */
+/* Whether this Interest is the one to learn what the Data in tx.found costs now. */
 STAGE int take_probe(struct packet *p, struct entry *entry)
 {
 	if (!p || !entry || !store_claim_probe(entry, &p->tx.found))
@@ -82,118 +84,76 @@ INLINE bool probes(struct packet *p, struct entry *entry, const struct found *fo
 	return take_probe(p, entry);
 }
 
-STAGE int refused(struct __sk_buff *skb, struct packet *p)
+/* XDP leaves to TC a hit that needs more than its one frame, or a second thought. */
+INLINE bool xdp_may_answer(const struct packet *p, const struct entry *entry, u64 hash)
 {
-	if (!p || (p->tx.kept_from_host && !frame_restore(skb, HOOK_TC, &p->tx, &p->rx)))
-		return SEND_FAILED;
-	return bypass(&p->rx, BYPASS_QUEUE);
+	return can_xmit(HOOK_XDP, &p->rx, p->rx.face) && !(p->parsed.flags & RELIABLE) &&
+	       (!follows_forwarder(face_at(p->rx.face)) || has_front_lease(&p->rx)) &&
+	       !probe_is_due(entry, hash);
 }
 
-/* Sends Data that takes more than one frame or piece, or after which there is more to send. */
-STAGE int reply_in_parts(struct __sk_buff *skb, struct packet *p, const struct face *face)
+/* Says why TC leaves a hit to whoever would answer without it, if so. If not, it readies tx. */
+INLINE enum bypass tc_bypass(struct __sk_buff *skb, struct packet *p, struct entry *entry,
+			     const struct found *found, u32 len)
 {
-	if (!p || !face)
-		return CONTINUE;
-	p->tx.body = STORED;
-	p->tx.last = !(p->parsed.flags & WITH_ACK) && !p->tx.probe &&
-		     !settings_of(p->rx.face)->queue_limit;
-	p->tx.by_ip = p->rx.udp && follows_forwarder(face) &&
-		      (face->frag_mode ?: runtime_setting(SETTING_FRAG_MODE)) == FRAG_IP;
-	if (send_from_tc(skb, &p->tx, &p->rx, face))
-		return HIT;
-	return refused(skb, p);
-}
-
-INLINE enum reason reply_to(void *ctx, const enum hook hook, struct packet *p,
-			    const struct face *face)
-{
-	struct found found = {};
-	struct entry *entry = store_find(&p->rx, &p->parsed, &found);
-	u32 header_len = 0, fields = WITH_ULC, len, sum, cost;
 	const struct settings *by = settings_of(p->rx.face);
+	const struct face *face = face_at(p->rx.face);
+	enum bypass why;
 
-	if (unlikely(!entry))
-		return CONTINUE;
-	if (unlikely(!can_xmit(hook, &p->rx, p->rx.face) ||
-		     (hook == HOOK_XDP && p->parsed.flags & RELIABLE)))
-		return DEFER;
 	if (follows_forwarder(face) && !has_front_lease(&p->rx))
-		return hook == HOOK_XDP ? DEFER : bypass(&p->rx, BYPASS_LEASE);
-	len = READ_ONCE(entry->len);
-	sum = entry->sum;
-	cost = entry->cost;
-	if (hook == HOOK_TC && by->tapped && !p->rx.udp && (!config.router || face->on_demand))
-		return bypass(&p->rx, BYPASS_TAPPED);
-	if (hook == HOOK_XDP && unlikely(probe_is_due(entry, found.hash)))
-		return DEFER;
+		return BYPASS_LEASE;
+	if (by->tapped && !p->rx.udp && (!config.router || face->on_demand))
+		return BYPASS_TAPPED;
 	/* A forwarder would answer a probe to the peer, so there it takes the hit's place. */
-	if (hook == HOOK_TC && follows_forwarder(face) && probes(p, entry, &found))
-		return bypass(&p->rx, BYPASS_PROBE);
-	if (hook == HOOK_TC && config.paced && (by->queue_limit || len > face->address.mtu)) {
-		enum bypass why = hold_back(ctx, p, len, face->address.mtu);
-
-		if (why)
-			return bypass(&p->rx, why);
-		p->tx.mark = p->tx.pace.mark;
-		fields |= p->tx.mark ? MARKED : 0;
-	}
-	if (hook == HOOK_TC && unlikely(p->parsed.flags & NUMBERED)) {
+	if (follows_forwarder(face) && probes(p, entry, found))
+		return BYPASS_PROBE;
+	p->tx.fields = WITH_ULC;
+	if (config.paced && (by->queue_limit || len > face->address.mtu) &&
+	    (why = hold_back(skb, p, len, face->address.mtu)))
+		return why;
+	if (unlikely(p->parsed.flags & NUMBERED)) {
 		p->tx.ack = WORD(u64, byte_at(&p->rx.frame, p->parsed.tx_sequence));
-		fields |= WITH_ACK;
+		p->tx.fields |= WITH_ACK;
 	}
-	if (hook == HOOK_TC && !follows_forwarder(face) && probes(p, entry, &found))
+	if (!follows_forwarder(face) && probes(p, entry, found))
 		p->tx.probe = p->rx.face;
-	p->tx.ulc = 0;
-	requester(&p->tx.to, &p->rx, &p->parsed);
-	if (hook == HOOK_XDP ||
-	    likely(is_flat(entry, len) && !(p->parsed.flags & WITH_ACK) && !p->tx.probe))
-		header_len = build_header(&p->tx, face, fields, len, sum);
-	if (likely(header_len && is_flat(entry, len))) {
-		bool written = frame_write(ctx, hook, &p->tx, &p->rx, header_len, entry->data, len,
-					   config.inline_data);
+	/* Only for a clone does the kernel tell that a qdisc has refused it. */
+	p->tx.last = !(p->parsed.flags & WITH_ACK) && !p->tx.probe && !by->queue_limit;
+	return BYPASS_NOT;
+}
 
-		if (hook == HOOK_XDP && !written)
-			return DEFER;
-		if (unlikely(!written || !store_intact(entry, &found)))
-			return frame_restore(ctx, hook, &p->tx, &p->rx) ? CONTINUE : SEND_FAILED;
-		/* Only for a clone does the kernel tell that a qdisc has refused it. */
-		if (hook == HOOK_XDP || !by->queue_limit)
-			p->tx.out = p->rx.face;
-		else if (!send_clone(ctx, &p->tx))
-			return refused(ctx, p);
-	} else if (hook == HOOK_XDP) {
-		if (!header_len || !frame_begin(ctx, hook, &p->tx, &p->rx, header_len, len))
-			return DEFER;
-		store_rewind(entry, &found, &p->tx.found);
-		if (!stored_to_xdp(ctx, &p->tx, header_len, len))
-			return frame_restore(ctx, hook, &p->tx, &p->rx) ? CONTINUE : SEND_FAILED;
-		p->tx.out = p->rx.face;
-	} else {
-		enum reason reason;
+/* Takes back a hit that did not leave whole: its entry changed, or a queue refused it. */
+INLINE enum reason take_back(void *ctx, const enum hook hook, struct packet *p)
+{
+	p->cost.saved = 0;
+	if (hook == HOOK_TC && !p->tx.kept_from_host)
+		return CONTINUE;
+	return frame_restore(ctx, hook, &p->tx, &p->rx) ? CONTINUE : SEND_FAILED;
+}
 
-		store_rewind(entry, &found, &p->tx.found);
-		copy_words(&p->tx.parts, &entry->parts, 16);
-		p->tx.body_len = len;
-		p->tx.sum = sum;
-		p->tx.fields = fields;
-		reason = reply_in_parts(ctx, p, face);
-		if (reason != HIT)
-			return reason;
-	}
-	if (hook == HOOK_TC && unlikely(fields & MARKED))
+INLINE enum reason count_hit(const enum hook hook, struct packet *p, const struct found *found)
+{
+	if (hook == HOOK_TC && unlikely(p->tx.fields & MARKED))
 		COUNT(p->rx.face, marked, 1);
 	p->tx.acknowledged = true;
 	/* A probe's request is counted when its Data comes, as a miss's is. */
 	if (hook == HOOK_XDP || likely(!p->tx.probe))
-		store_touch(&found);
-	p->cost.saved = cost;
+		store_touch(found);
 	return HIT;
 }
 
-/* Answers from the store, or returns CONTINUE. */
+/*
+ * Answers from the store, or returns CONTINUE. A Data that lies in one piece and leaves in the
+ * frame that came is sent here; for any other this returns IN_PARTS, and reply_in_parts is to
+ * follow.
+ */
 INLINE enum reason reply(void *ctx, const enum hook hook, struct packet *p)
 {
 	struct face *face = face_at(p->rx.face);
+	struct found found = {};
+	struct entry *entry;
+	u32 len, header_len = 0;
+	enum bypass why;
 
 	if (config.front && is_channel(face))
 		return CONTINUE;
@@ -203,5 +163,60 @@ INLINE enum reason reply(void *ctx, const enum hook hook, struct packet *p)
 		face->forwarder = forwarder_number(ctx, hook, &p->rx);
 		keep_alive(face, face->settings.idle, p->rx.now);
 	}
-	return reply_to(ctx, hook, p, face);
+	if (unlikely(!(entry = store_find(&p->rx, &p->parsed, &found))))
+		return CONTINUE;
+	len = READ_ONCE(entry->len);
+	if (hook == HOOK_XDP && unlikely(!xdp_may_answer(p, entry, found.hash)))
+		return DEFER;
+	if (hook == HOOK_TC && unlikely(why = tc_bypass(ctx, p, entry, &found, len)))
+		return bypass(&p->rx, why);
+	requester(&p->tx.to, &p->rx, &p->parsed);
+	p->tx.ulc = 0;
+	if (likely(is_flat(entry, len) &&
+		   (hook == HOOK_XDP || (p->tx.last && len <= face->address.mtu))))
+		header_len = hook == HOOK_XDP ?
+				     put_header(&p->tx, face, WITH_ULC, len, entry->sum) :
+				     build_header(&p->tx, face, p->tx.fields, len, entry->sum);
+	if (unlikely(!header_len)) {
+		store_rewind(entry, &found, &p->tx.found);
+		copy_words(&p->tx.parts, &entry->parts, 16);
+		p->tx.body_len = len;
+		p->tx.sum = entry->sum;
+		p->cost.saved = entry->cost;
+		return IN_PARTS;
+	}
+	if (unlikely(!frame_write(ctx, hook, &p->tx, &p->rx, header_len, entry->data, len,
+				  config.inline_data)))
+		return hook == HOOK_XDP ? DEFER : take_back(ctx, hook, p);
+	p->cost.saved = entry->cost;
+	if (unlikely(!store_intact(entry, &found)))
+		return take_back(ctx, hook, p);
+	p->tx.out = p->rx.face;
+	return count_hit(hook, p, &found);
+}
+
+INLINE enum reason reply_in_parts(void *ctx, const enum hook hook, struct packet *p)
+{
+	const struct face *face = face_at(p->rx.face);
+	struct found found = { p->tx.found.hash, .way = p->tx.found.way };
+	u32 header_len;
+
+	if (hook == HOOK_XDP) {
+		header_len = build_header(&p->tx, face, WITH_ULC, p->tx.body_len, p->tx.sum);
+		if (!header_len ||
+		    !frame_begin(ctx, hook, &p->tx, &p->rx, header_len, p->tx.body_len))
+			return DEFER;
+		if (!stored_to_xdp(ctx, &p->tx, header_len, p->tx.body_len))
+			return take_back(ctx, hook, p);
+		p->tx.out = p->rx.face;
+	} else {
+		p->tx.body = STORED;
+		p->tx.by_ip = p->rx.udp && follows_forwarder(face) &&
+			      (face->frag_mode ?: runtime_setting(SETTING_FRAG_MODE)) == FRAG_IP;
+		if (!send_from_tc(ctx, &p->tx, &p->rx, face))
+			return take_back(ctx, hook, p) ?: bypass(&p->rx, BYPASS_QUEUE);
+	}
+	if (config.sets)
+		found.set = array_at(&sets, set_index(found.hash));
+	return count_hit(hook, p, &found);
 }

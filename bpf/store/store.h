@@ -82,6 +82,7 @@ INLINE void store_rewind(const struct entry *entry, const struct found *found, s
 	copy->hash = found->hash;
 	copy->version = found->version;
 	copy->slot = found->slot;
+	copy->way = found->way;
 	copy->first = found->first;
 	copy->at = sizeof(*entry) + (config.shards ? found->first * BLOCK : 0);
 	copy->left = entry->flat;

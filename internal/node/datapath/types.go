@@ -436,6 +436,7 @@ const (
 	REASONS        Reason = 26
 	DEFER          Reason = 27
 	TO_REASSEMBLE  Reason = 28
+	IN_PARTS       Reason = 29
 )
 
 type Record struct {

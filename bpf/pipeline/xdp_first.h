@@ -1,5 +1,5 @@
 /* SPDX-License-Identifier: MIT OR GPL-2.0-only */
-/* The fast-path Interest at XDP, answered with none of the tests that only another kind needs. */
+/* The first look that XDP takes: it reads a short Interest in place, and tries the store. */
 #pragma once
 
 #include "hit.h"
@@ -25,49 +25,10 @@ INLINE void clear_rare_fields(struct parsed *parsed)
 	__builtin_memset((void *)parsed + FAST_PATH_PART, 0, sizeof(*parsed) - FAST_PATH_PART);
 }
 
-/* Whether fast_hit would decide as reply does. */
-INLINE bool suits_fast_path(const struct packet *p)
-{
-	const struct face *face = face_at(p->rx.face);
-
-	return (config.router || !config.front) &&
-	       (!config.front || (face->expires && !is_open(p->rx.face))) &&
-	       settings_of(p->rx.face)->xmit >= XMIT_TX && !face->address.vlan &&
-	       !(p->parsed.flags & CAN_BE_PREFIX);
-}
-
-INLINE enum reason fast_hit(struct xdp_md *xdp, struct packet *p)
-{
-	struct found found = { p->parsed.hash };
-	struct entry *entry = find_under(&p->rx, &p->parsed, &found);
-	u32 len, header_len;
-
-	if (unlikely(!entry))
-		return CONTINUE;
-	if (unlikely(probe_is_due(entry, found.hash)))
-		return DEFER;
-	len = READ_ONCE(entry->len);
-	requester(&p->tx.to, &p->rx, &p->parsed);
-	p->tx.ulc = 0;
-	header_len = put_header(&p->tx, face_at(p->rx.face), WITH_ULC, len, entry->sum);
-	if (unlikely(!is_flat(entry, len) || !header_len ||
-		     !frame_write(xdp, HOOK_XDP, &p->tx, &p->rx, header_len, entry->data, len,
-				  config.inline_data)))
-		return DEFER;
-	p->cost.saved = entry->cost;
-	if (unlikely(!store_intact(entry, &found))) {
-		p->cost.saved = 0;
-		return frame_restore(xdp, HOOK_XDP, &p->tx, &p->rx) ? CONTINUE : SEND_FAILED;
-	}
-	store_touch(&found);
-	p->tx.out = p->rx.face;
-	return HIT;
-}
-
 /* How far xdp_first came with a packet that it did not finish. Verdicts lie below these. */
 enum progress {
 	UNREAD = XDP_REDIRECT + 1,
-	READ,
+	FOUND,
 	MISSED
 };
 
@@ -93,11 +54,9 @@ STAGE int xdp_first(struct xdp_md *xdp)
 		return UNREAD;
 	if (p->rx.udp && check_udp(&p->rx, &p->parsed))
 		return XDP_PASS;
-	if (unlikely(!suits_fast_path(p)))
-		return READ;
-	reason = fast_hit(xdp, p);
+	reason = reply(xdp, HOOK_XDP, p);
 	if (unlikely(reason != HIT))
-		return reason ? xdp_finish(xdp, p, reason) : MISSED;
+		return reason == IN_PARTS ? FOUND : reason ? xdp_finish(xdp, p, reason) : MISSED;
 	count_packet(xdp, HOOK_XDP, p, HIT);
 	return face_exists(p->rx.face) ? XDP_TX : XDP_DROP;
 }
