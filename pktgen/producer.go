@@ -19,6 +19,8 @@ type ProducerConfig struct {
 	Prefix ndn.Name
 	// Size is the length of the content; see AppendContent.
 	Size int
+	// SizeOf, if set, gives each name a length in place of Size, from 0 to ndn.MaxPacketSize.
+	SizeOf func(ndn.Name) int
 	// Freshness is the FreshnessPeriod; with 0, Data is never fresh.
 	Freshness time.Duration
 	// NullSignature saves the time that DigestSha256 takes.
@@ -82,7 +84,7 @@ func (p *Producer) count(batch ProducerStats) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	p.stats.Served += batch.Served
-	p.stats.Bytes += batch.Served * uint64(p.config.Size)
+	p.stats.Bytes += batch.Bytes
 	p.stats.Ignored += batch.Ignored
 	p.stats.Malformed += batch.Malformed
 	p.stats.Oversized += batch.Oversized
@@ -110,10 +112,10 @@ func (p *Producer) run(ctx context.Context, port Port, left *atomic.Int64) error
 		var batch ProducerStats
 		r.queued = 0
 		for i := range n {
-			queued, served := r.queued, batch.Served
+			queued, before := r.queued, batch
 			r.answer(&rx[i], &batch)
-			if r.Count > 0 && batch.Served > served && left.Add(-1) < 0 { // another port served the last
-				r.queued, batch.Served = queued, served
+			if r.Count > 0 && batch.Served > before.Served && left.Add(-1) < 0 { // another port served the last
+				r.queued, batch = queued, before
 			}
 		}
 		p.count(batch)

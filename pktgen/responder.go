@@ -29,6 +29,7 @@ func (r *responder) answer(in *Message, stats *ProducerStats) {
 		stats.Ignored++
 	case r.reply(in.Peer, name, r.request.Link.PitToken):
 		stats.Served++
+		stats.Bytes += uint64(len(r.content))
 	default:
 		stats.Oversized++
 	}
@@ -94,7 +95,11 @@ func (r *responder) fragment(to Peer, link *ndn.Link) bool {
 }
 
 func (r *responder) sign(b []byte, name ndn.Name) []byte {
-	r.content = AppendContent(r.content[:0], name, r.Size)
+	size := r.Size
+	if r.SizeOf != nil {
+		size = r.SizeOf(name)
+	}
+	r.content = AppendContent(r.content[:0], name, size)
 	data := ndn.Data{Name: name, Freshness: r.Freshness, Content: r.content}
 	if r.NullSignature {
 		return data.AppendNullSigned(b)

@@ -52,7 +52,7 @@ func TestLabOverHostsSendsTheSameRequests(t *testing.T) {
 	must(t, err)
 	trace := "content,size,cost\n" + strings.Repeat("x,100,5\ny,2500,70\nx,100,5\nz,900,1\nw,1200,9\ny,2500,70\n", 50)
 	writeFiles(t, b.dir, map[string]string{"it's a trace.csv": trace})
-	args := append(strings.Fields("--topology grid:2x2 --consumers r[01] --producers r3 --policy lce-lru --link-costs 3,40 --cache-ratio 150% --segment-size 1000 --warmup 30 --every 100 --runs 2 --window 1 --json --detail"),
+	args := append(strings.Fields("--topology grid:2x2 --consumers r[01] --producers r3 --policy lce-lru --link-costs 3,40 --cache-size 7KB --segment-size 2000 --warmup 30 --every 100 --runs 2 --window 1 --json --detail"),
 		"--trace", filepath.Join(b.dir, "it's a trace.csv"))
 	local := utilcache(t, append([]string{"lab"}, args...)...)
 	r := b.lab("a ansible_host=192.0.2.10 utilcache_vxlan_address=2001:db8::2 utilcache_vxlan_port=8472\nTrue ansible_connection=local ansible_remote_tmp="+b.dir+"/tmp utilcache_vxlan_port=8472\nspare ansible_host=192.0.2.99\n",

@@ -48,8 +48,8 @@ func newExperiment(cmd *cobra.Command, defaultPolicies ...string) *experiment {
 	flags.Var(countOf(&o.Requests), "requests", fmt.Sprintf("measured requests (default %d; with a trace, all after the warm-up)", scenario.DefaultRequests))
 	flags.Var(countOf(&o.Shift), "shift", "swap the popular set every `N` requests")
 	flags.Var(workloadFlag{&o.Workloads}, "workload", "add a workload with results of its own, as a `list` such as name=video,share=0.7,zipf=1.1,contents=5000,consumers=a+b")
-	flags.Var(positiveOf(&o.Segments), "segments", "a request fetches an object of `N` segments, each of which takes a slot")
-	flags.Var(positiveOf(&o.SegmentSize), "segment-size", "a request fetches as many segments of so many `BYTES` as its size in the trace needs")
+	flags.Var(positiveOf(&o.Segments), "segments", "a request fetches an object of `N` segments, each of which is cached by itself")
+	flags.Var(positiveOf(&o.SegmentSize), "segment-size", "a request fetches as many segments of so many `BYTES` as its size needs")
 	flags.StringVar(&o.Trace, "trace", "", "take requests from a `FILE`, compressed or not")
 	flags.StringVar(&o.Layout.Format, "trace-format", "", "the trace's format, by `NAME`: "+strings.Join(trace.Formats, ", ")+" (default: detected)")
 	flags.Var(joinedFlag{&o.Layout.Columns}, "columns", "the trace's columns by title or by number from 1, as a `list` such as content=lbn,time=2")
@@ -60,6 +60,9 @@ func newExperiment(cmd *cobra.Command, defaultPolicies ...string) *experiment {
 		return e
 	}
 	flags.Var(listOf(&o.Policies, parseWord), "policy", "`list` of policies to compare")
+	flags.Var(listOf(&o.CacheSizes, scenario.ParseBytes), "cache-size", "bytes of objects that each cache holds, such as 20MB, or a `list`; in place of --cache-ratio")
+	flags.Var(&o.Sizes, "sizes", "draw each object's size in bytes from `SIZES`: 8000, 100-8000 or lognormal:MEDIAN,SIGMA (default: the trace's)")
+	flags.Var(optimizeFlag{&o.PerByte}, "optimize", "`WHAT` a cost is paid for, in policies and in the gain: requests, or bytes")
 	flags.StringVar(&o.Baseline, "baseline", "", "give each policy's difference from this `POLICY`, paired by seed")
 	flags.IntVar(&o.Runs, "runs", o.Runs, "repeat with this many seeds, for 95% confidence intervals")
 	flags.Var(positiveOf(&o.Every), "every", "add a series to each run's JSON and to the report, with a step for each `N` measured requests")

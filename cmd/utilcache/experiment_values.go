@@ -73,6 +73,25 @@ func (f joinedFlag) Set(text string) error {
 	return nil
 }
 
+// optimizeFlag is true for bytes.
+type optimizeFlag struct{ perByte *bool }
+
+func (optimizeFlag) Type() string { return "WHAT" }
+
+func (f optimizeFlag) String() string {
+	if *f.perByte {
+		return "bytes"
+	}
+	return "requests"
+}
+
+func (f optimizeFlag) Set(text string) error {
+	if *f.perByte = strings.EqualFold(text, "bytes"); !strings.EqualFold(text, f.String()) {
+		return errors.New("expected requests or bytes")
+	}
+	return nil
+}
+
 // parseFraction is parseRatio for a part of a whole, where 5 is more likely a slip for 5% than five times it.
 func parseFraction(text string) (float64, error) {
 	n, err := parseRatio(text)

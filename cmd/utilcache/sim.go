@@ -41,6 +41,11 @@ cache on each route, as in --topology single.`,
 		case jobs < 1:
 			return usagef("--jobs takes a number from 1, not %d", jobs)
 		}
+		for _, name := range e.options.Policies {
+			if err := policy.Check(name, &e.options); err != nil {
+				return usageError{err}
+			}
+		}
 		sweep, err := e.load(cmd, policy.Names())
 		if err != nil {
 			return err

@@ -16,18 +16,23 @@ import (
 
 // Router describes the node that stands for one of the topology's routers.
 type Router struct {
-	Node   int
-	Config agent.Config
-	Links  []int // by face
+	Node    int
+	Config  agent.Config
+	Links   []int // by face
+	MaxData int
 }
 
 // configure describes every router as it would run on a host of its own.
 func configure(s *scenario.Scenario, policy string) ([]*Router, error) {
 	t := s.Topology
+	largest, err := maxData(s)
+	if err != nil {
+		return nil, err
+	}
 	var routers []*Router
 	byNode := make([]*Router, len(t.Nodes))
 	for _, node := range t.WithRole(topology.Router) {
-		byNode[node] = &Router{Node: node, Config: cacheConfig(s, node, policy)}
+		byNode[node] = &Router{Node: node, Config: cacheConfig(s, node, policy), MaxData: largest}
 		routers = append(routers, byNode[node])
 	}
 	faceName := func(link, node int) string { return "to-" + t.Nodes[t.Links[link].Across(node)].ID }
@@ -78,6 +83,13 @@ func cacheConfig(s *scenario.Scenario, node int, policy string) agent.Config {
 		}
 	}
 	if *cfg.Cache.Capacity > 0 {
+		if s.Options.PerByte {
+			cfg.Cache.Optimize = "bytes"
+		}
+		if s.Weighed() {
+			cfg.Cache.Budget = s.Budget()
+			cfg.Cache.Budget.Overhead = overhead
+		}
 		// No w̄ grows old, so results do not depend on how long a run takes.
 		const forever = 10_000 * time.Hour
 		cfg.Estimator = agent.Estimator{Entries: estimateRoom(s, policy), MaxAge: forever}

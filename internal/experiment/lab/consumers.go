@@ -34,9 +34,10 @@ type consumers struct {
 	left           int64 // requests for objects that run has yet to draw
 	buffer, unread []scenario.Request
 	// unsent holds the requests that pktgen has drawn and not yet sent, oldest first.
-	unsent []unsent
-	spare  []ndn.Name
-	packet ndn.Packet
+	unsent    []unsent
+	spare     []ndn.Name
+	packet    ndn.Packet
+	fragments ndn.Reassembler[pktgen.Peer]
 }
 
 type unsent struct {
@@ -172,7 +173,11 @@ func (c *consumers) Receive(msgs []pktgen.Message, wait time.Duration) (int, err
 		return n, err
 	}
 	for i := range n {
-		if _, err := c.packet.Decode(msgs[i].Packet); err == nil && c.packet.Kind == ndn.KindData {
+		_, err := c.packet.Decode(msgs[i].Packet)
+		if err == nil && c.packet.Kind == ndn.KindFragment {
+			_, err = c.fragments.Add(msgs[i].Peer, &c.packet) // the last turns it into the whole
+		}
+		if err == nil && c.packet.Kind == ndn.KindData {
 			c.follower.received(&c.packet)
 		}
 	}

@@ -27,6 +27,9 @@ func EmitConfigs(files *outfile.Set, dir string, s *scenario.Scenario, policy st
 	var configs []outfile.Content
 	for _, r := range routers {
 		r.Config.Datapath.Seed = 0 // whoever knows a node's hash key can make names collide, so each draws its own
+		if s.CacheSize > 0 && *r.Config.Cache.Capacity > 0 && !inLRUMap(policy) {
+			r.Config.Cache.Size, r.Config.Cache.Capacity = kernelSize(s, r.Config.Cache).String(), nil
+		}
 		text := bytes.NewBufferString("# Set each interface to the one that leads to the neighbour in the face's name.\n")
 		enc := yaml.NewEncoder(text)
 		enc.SetIndent(2)

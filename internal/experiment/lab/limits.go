@@ -10,11 +10,15 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/utilcache/utilcache/internal/base/hostmem"
+	"github.com/utilcache/utilcache/internal/base/sets"
 	"github.com/utilcache/utilcache/internal/experiment/scenario"
 )
 
 // checkSweep refuses, before the first run, a sweep whose largest would not fit.
 func checkSweep(ctx context.Context, sweep *scenario.Sweep, o Options) error {
+	if _, err := maxData(sweep.First); err != nil {
+		return err
+	}
 	for _, policy := range sweep.Options.Policies {
 		l := divide(sweep.Largest(), policy, o)
 		l.shares[sender].Bytes += sweep.Kept()
@@ -34,7 +38,16 @@ func footprint(s *scenario.Scenario, policy string) scenario.Footprint {
 	if inLRUMap(policy) {
 		estimateBytes += 80
 	}
-	return scenario.Footprint{Router: 4 << 20, Slot: 1 << 10, Cache: estimateBytes * float64(estimateRoom(s, policy))}
+	f := scenario.Footprint{Router: 4 << 20, Slot: 1 << 10, Cache: estimateBytes * float64(estimateRoom(s, policy))}
+	switch budget := s.Budget(); {
+	case budget.Bytes == 0:
+		f.Slot += float64(budget.Largest - 1)
+	case inLRUMap(policy):
+		f.Cache += float64(s.Topology.Nodes[s.Topology.Caches()[0]].Cache * budget.Largest)
+	default:
+		f.Cache, f.Slot = f.Cache+float64(budget.Bytes), f.Slot+sets.Block/2
+	}
+	return f
 }
 
 // checkRoom refuses a share that this machine plainly cannot hold.

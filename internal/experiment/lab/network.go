@@ -22,6 +22,7 @@ type network struct {
 	homes                []*netlab.Namespace // by node; nil for one on another machine
 	made                 []*netlab.Namespace
 	cpu                  int   // that handles every frame, or anyCPU
+	mtu                  int   // of the narrowest link
 	hostIfindex          []int // by link: that of its consumer's or producer's end
 }
 
@@ -38,7 +39,7 @@ func usable(t *topology.Topology, link topology.Link) bool {
 // build makes a share's namespaces and links. Whatever it returns, closing those in made undoes it.
 func (n *network) build(ctx context.Context, share *Share) (err error) {
 	t := share.Topology
-	if n.cpu = anyCPU; share.OneCPU {
+	if n.cpu, n.mtu = anyCPU, share.Tunnels.narrowest(); share.OneCPU {
 		n.cpu = thread.CPU()
 	}
 	n.homes, n.hostIfindex = make([]*netlab.Namespace, len(t.Nodes)), make([]int, len(t.Links))

@@ -30,9 +30,9 @@ const (
 // system call serves many hosts in a given order. A Peer's MAC holds the index
 // of the interface: a link has only one station to address.
 type port struct {
-	fd, cpu int
-	tx, rx  messages
-	frames  [batch][mtu]byte
+	fd, cpu, mtu int
+	tx, rx       messages
+	frames       [batch][mtu]byte
 }
 
 // messages is the argument of sendmmsg or recvmmsg.
@@ -52,7 +52,7 @@ func peerOn(ifindex int) (peer pktgen.Peer) {
 
 func openPort(home *netlab.Namespace, cpu int) (*port, error) {
 	protocol := binary.NativeEndian.Uint16(binary.BigEndian.AppendUint16(nil, ndn.EtherType))
-	p := &port{cpu: cpu}
+	p := &port{cpu: cpu, mtu: mtu}
 	err := home.Do(func() (err error) {
 		p.fd, err = unix.Socket(unix.AF_PACKET, unix.SOCK_DGRAM|unix.SOCK_CLOEXEC, int(protocol))
 		return err
@@ -61,8 +61,8 @@ func openPort(home *netlab.Namespace, cpu int) (*port, error) {
 		return nil, fmt.Errorf("open a packet socket: %w", err)
 	}
 	for _, buffer := range []int{unix.SO_RCVBUFFORCE, unix.SO_SNDBUFFORCE} {
-		// A frame from XDP takes up a page.
-		if err := unix.SetsockoptInt(p.fd, unix.SOL_SOCKET, buffer, 2*MaxWindow*os.Getpagesize()); err != nil {
+		// A frame from XDP takes up a page, and a Data up to seven frames.
+		if err := unix.SetsockoptInt(p.fd, unix.SOL_SOCKET, buffer, 8*MaxWindow*os.Getpagesize()); err != nil {
 			_ = p.Close()
 			return nil, fmt.Errorf("size a packet socket: %w", err)
 		}
@@ -81,7 +81,7 @@ func openPort(home *netlab.Namespace, cpu int) (*port, error) {
 	return p, nil
 }
 
-func (p *port) MTU() int     { return mtu }
+func (p *port) MTU() int     { return p.mtu }
 func (p *port) Close() error { return unix.Close(p.fd) }
 
 // call never blocks, so the scheduler need not hear of it.

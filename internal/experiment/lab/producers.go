@@ -11,13 +11,6 @@ import (
 	"github.com/utilcache/utilcache/pktgen"
 )
 
-// A content's size changes no decision, so it is small. With the longest name,
-// its Data still fits maxData.
-const (
-	contentSize = 16
-	maxData     = 128
-)
-
 // producers answer on every producer's link. Routes see to it that each is
 // asked only for its own contents.
 type producers struct {
@@ -30,7 +23,10 @@ type producers struct {
 
 func startProducers(n *network, s *scenario.Scenario) (*producers, error) {
 	p := new(producers)
-	config := pktgen.ProducerConfig{Size: contentSize, NullSignature: true}
+	config := pktgen.ProducerConfig{Size: smallContent, NullSignature: true}
+	if s.Weighed() {
+		config.SizeOf = (&padder{scenario: s}).contentSize
+	}
 	if s.Tallied() {
 		p.produced = make([]atomic.Bool, s.Contents)
 	}
@@ -52,7 +48,7 @@ func startProducers(n *network, s *scenario.Scenario) (*producers, error) {
 			return uint32(s.OriginCost(content))
 		}
 	}
-	if s.Traced() {
+	if s.Traced() || s.CacheSize > 0 {
 		config.NoCache = func(name ndn.Name) bool {
 			content, ok := s.ContentOf(name)
 			return ok && s.Unstorable(content)
@@ -66,6 +62,7 @@ func startProducers(n *network, s *scenario.Scenario) (*producers, error) {
 	if err != nil {
 		return nil, err
 	}
+	port.mtu = n.mtu
 	ctx, cancel := context.WithCancel(context.Background())
 	done := make(chan error, 1)
 	go func() { done <- producer.Run(ctx, port) }()

@@ -63,7 +63,7 @@ func (s *site) build(ctx context.Context, share *Share, requests *scenario.Scena
 func (s *site) startRouter(i int) error {
 	r := s.share.Routers[i]
 	cfg := r.Config
-	cfg.Cache.MaxData, cfg.Datapath.XDP = maxData, s.share.XDP
+	cfg.Cache.MaxData, cfg.Datapath.XDP = r.MaxData, s.share.XDP
 	cfg.Datapath.Firewall = "ignore" // its links are its own, so no node need poll for a policy
 	cfg.Datapath.Pacing = "off"      // every Interest whose Data is stored is to count as a hit
 	if *cfg.Cache.Capacity > 0 {

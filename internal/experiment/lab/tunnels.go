@@ -1,6 +1,7 @@
 package lab
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"net"
@@ -14,8 +15,8 @@ import (
 
 const (
 	vxlanPort = 4789
-	// leastMTU holds the lab's longest frame: maxData, and its link-layer fields.
-	leastMTU = maxData + 64
+	// leastMTU holds a small content's Data, and its link-layer fields. Larger Data goes in fragments.
+	leastMTU = overhead + 64
 )
 
 // Tunnels tell one host how to reach the others.
@@ -30,6 +31,15 @@ type Tunnels struct {
 type Peer struct {
 	Remote netip.AddrPort
 	MTU    int // inside the tunnel
+}
+
+// narrowest returns the MTU that every link of this host has.
+func (t Tunnels) narrowest() int {
+	least := mtu
+	for _, peer := range t.Peers {
+		least = min(least, cmp.Or(peer.MTU, mtu))
+	}
+	return least
 }
 
 // overhead is what IP, UDP, VXLAN and the inner Ethernet header add to an MTU.

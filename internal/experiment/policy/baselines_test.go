@@ -1,6 +1,7 @@
 package policy
 
 import (
+	"fmt"
 	"math/bits"
 	"math/rand/v2"
 	"os"
@@ -16,9 +17,20 @@ import (
 // replay asks one cache for each letter in turn, and returns them with the hits in capitals.
 func replay(t *testing.T, name string, capacity int, letters string) string {
 	t.Helper()
-	o, played := scenario.Defaults(), []rune(strings.ToLower(letters))
-	o.Topology, o.Trace = "single:cache="+strconv.Itoa(capacity), filepath.Join(t.TempDir(), "trace.txt")
-	if err := os.WriteFile(o.Trace, []byte(strings.Join(strings.Split(string(played), ""), "\n")), 0o600); err != nil {
+	o := scenario.Defaults()
+	o.Topology = "single:cache=" + strconv.Itoa(capacity)
+	return replayIn(t, name, o, letters)
+}
+
+// replayIn gives a 1 byte, b 2 bytes, and so on.
+func replayIn(t *testing.T, name string, o scenario.Options, letters string) string {
+	t.Helper()
+	played, trace := []rune(strings.ToLower(letters)), []byte("id,size\n")
+	for _, letter := range played {
+		trace = fmt.Appendf(trace, "%c,%d\n", letter, letter-'a'+1)
+	}
+	o.Trace = filepath.Join(t.TempDir(), "trace.csv")
+	if err := os.WriteFile(o.Trace, trace, 0o600); err != nil {
 		t.Fatal(err)
 	}
 	sweep, err := scenario.Load(t.Context(), o)

@@ -2,7 +2,7 @@ package policy
 
 import "math"
 
-// lfu is perfect LFU: it counts every content, and a newcomer must beat the least resident.
+// lfu is perfect LFU: it counts every content, and a newcomer must beat those that it would evict.
 type lfu struct {
 	ranked
 	requests table[float64]
@@ -45,7 +45,7 @@ func (c *inCacheLFU) request(content int32) bool {
 }
 
 func (c *inCacheLFU) offer(content int32, _ data) {
-	if !c.full() || c.least() == 1 {
+	if c.beats(content, 2) { // it wins a tie
 		c.store(content, 1)
 	}
 }
@@ -66,7 +66,7 @@ type tally struct {
 }
 
 func newLCU(w *world, node int) cache {
-	return &lcu{ranked: newRanked(w.room(node)), world: w, tallies: newTable[tally](w), hops: make([]int, w.room(node))}
+	return &lcu{ranked: newRanked(w.room(node)), world: w, tallies: newTable[tally](w), hops: make([]int, w.room(node).most)}
 }
 
 // tally brings a content's counts up to the present interval.
@@ -85,12 +85,16 @@ func (c *lcu) tally(content int32) *tally {
 func (c *lcu) request(content int32) bool {
 	if interval := math.Floor(c.world.now / c.world.memory); interval != c.interval {
 		c.interval = interval
-		c.revalue(func(slot int32) float64 { return float64(c.hops[slot]) * float64(c.tally(c.contents[slot]).last) })
+		c.revalue(func(slot int32) float64 { return c.utility(c.contents[slot], c.hops[slot]) })
 	}
 	c.tally(content).current++
 	return c.holds(content)
 }
 
 func (c *lcu) offer(content int32, d data) {
-	c.hops[c.store(content, float64(d.hops)*float64(c.tally(content).last))] = d.hops
+	c.hops[c.store(content, c.utility(content, d.hops))] = d.hops
+}
+
+func (c *lcu) utility(content int32, hops int) float64 {
+	return c.saving(content, float64(hops)*float64(c.tally(content).last))
 }

@@ -13,14 +13,14 @@ func magic(*world) fetch {
 		at := 0
 		for ; at < r.producer(); at++ {
 			c := r[at].cache.(*lfu)
-			worth := c.count(content) * float64(r[r.producer()].hops-r[at].hops)
+			worth := c.saving(content, c.count(content)*float64(r[r.producer()].hops-r[at].hops))
 			if slot, ok := c.find(content); ok {
 				c.setWorth(slot, worth)
 				break
 			}
-			if !c.full() {
+			if c.lacks(content) <= 0 {
 				c.store(content, worth)
-			} else if gain := worth - c.least(); gain > bestGain {
+			} else if gain := worth - c.least(); gain > bestGain && c.beats(content, worth) {
 				best, bestGain, bestWorth = c, gain, worth
 			}
 		}
@@ -58,7 +58,7 @@ func (c *grdCache) offer(content int32, d data) {
 	// With this added, the rank 0 of a content never seen stands for a score that underflows to 0.
 	const offset = 1000
 	rank, clock := c.ranks.at(content), offset+c.world.now/c.world.memory
-	*rank = clock + math.Log(math.Exp(*rank-clock)+d.ulc/c.world.memory)
+	*rank = clock + math.Log(math.Exp(*rank-clock)+c.saving(content, d.ulc)/c.world.memory)
 	if slot, ok := c.find(content); ok {
 		c.setWorth(slot, *rank)
 	} else {

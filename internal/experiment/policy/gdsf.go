@@ -2,7 +2,7 @@ package policy
 
 func init() { exact["gdsf"] = pair(everywhere, newGDSF) }
 
-// gdsf is GDSF as its paper has it: one L for the whole cache, and no rounding.
+// gdsf is GDSF as its paper has it: L + requests × cost ÷ size, with one L for the whole cache, and no rounding.
 type gdsf struct {
 	ranked
 	*prices
@@ -11,12 +11,13 @@ type gdsf struct {
 }
 
 func newGDSF(w *world, node int) cache {
-	return &gdsf{ranked: newRanked(w.room(node)), prices: newPrices(w, node, false), requests: make([]float64, w.room(node))}
+	return &gdsf{ranked: newRanked(w.room(node)), prices: newPrices(w, node, false), requests: make([]float64, w.room(node).most)}
 }
 
 func (c *gdsf) count(slot int32) {
 	c.requests[slot]++
-	c.setWorth(slot, c.inflation+c.requests[slot]*c.value(c.ranked.contents[slot]))
+	content := c.ranked.contents[slot]
+	c.setWorth(slot, c.inflation+c.requests[slot]*c.saving(content, c.value(content)))
 }
 
 func (c *gdsf) request(content int32) bool {
@@ -36,8 +37,8 @@ func (c *gdsf) offer(content int32, d data) {
 		c.count(slot)
 		return
 	}
-	if c.full() {
-		c.inflation = c.least()
+	for c.lacks(content) > 0 {
+		c.inflation = c.evict()
 	}
-	c.requests[c.store(content, c.inflation+c.mean(content))] = 1
+	c.requests[c.store(content, c.inflation+c.saving(content, c.mean(content)))] = 1
 }

@@ -5,6 +5,7 @@
 package policy
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"math"
@@ -72,7 +73,7 @@ type Network struct {
 
 // Build makes a network with empty caches.
 func Build(ctx context.Context, s *scenario.Scenario, name string, o Options) (*Network, error) {
-	if err := o.Validate(); err != nil {
+	if err := cmp.Or(o.Validate(), Check(name, s.Options)); err != nil {
 		return nil, err
 	}
 	if o.Sets {
@@ -120,6 +121,3 @@ func (n *Network) Drain() *result.Counts {
 	counts.ContentCost, n.world.contentCost = n.world.contentCost, 0
 	return counts
 }
-
-// room is a node's slots, less those that the catalogue could never fill.
-func (w *world) room(node int) int { return min(w.Topology.Nodes[node].Cache, w.Contents) }

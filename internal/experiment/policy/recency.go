@@ -1,44 +1,25 @@
 package policy
 
-// lru keeps its slots in a ring, so that a miss only turns the ring by one.
-type lru struct {
-	slots
-	ring   []neighbours
-	oldest int32
-}
+const lruQueue = nowhere + 1
 
-type neighbours struct{ older, newer int32 }
+// lru evicts the least recently requested.
+type lru struct{ queues }
 
-func newLRU(w *world, node int) cache {
-	return &lru{slots: newSlots(w.room(node)), ring: make([]neighbours, w.room(node))}
-}
+func newLRU(w *world, node int) cache { return &lru{newQueues(w.room(node), false)} }
 
 func (c *lru) request(content int32) bool {
 	slot, ok := c.find(content)
-	switch at := c.ring[slot]; {
-	case !ok:
-	case slot == c.oldest:
-		c.oldest = at.newer
-	default:
-		c.ring[at.older].newer, c.ring[at.newer].older = at.newer, at.older
-		c.makeNewest(slot)
+	if ok {
+		c.move(slot, lruQueue)
 	}
 	return ok
 }
 
 func (c *lru) offer(content int32, _ data) {
-	if !c.full() {
-		c.makeNewest(c.add(content))
-		return
+	for c.overflows(c.length[lruQueue], content) {
+		c.drop(c.oldest(lruQueue))
 	}
-	c.replace(c.oldest, content)
-	c.oldest = c.ring[c.oldest].newer
-}
-
-func (c *lru) makeNewest(slot int32) {
-	newest := c.ring[c.oldest].older
-	c.ring[slot] = neighbours{newest, c.oldest}
-	c.ring[newest].newer, c.ring[c.oldest].older = slot, slot
+	c.enter(content, lruQueue)
 }
 
 // fifo is lru that takes no notice of hits.

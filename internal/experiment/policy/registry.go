@@ -60,6 +60,19 @@ func modelled(name string, o Options) (policies.Policy, bool) {
 	return kernel, kernel.Rank != nil && (o.Sets || exact[name].build == nil)
 }
 
+// Check refuses a policy whose figures would mislead under the options' sizes.
+func Check(name string, o *scenario.Options) error {
+	switch planner := slices.Contains(plan.Names(), name); {
+	case planner && len(o.CacheSizes) > 0:
+		return fmt.Errorf("the planner %s counts slots, so it takes --cache-ratio and not --cache-size", name)
+	case planner && o.PerByte:
+		return fmt.Errorf("the planner %s knows no sizes, so it cannot --optimize bytes", name)
+	case name == "belady" && len(o.CacheSizes) > 0:
+		return errors.New("belady is the optimum only where each content takes one slot, so it takes --cache-ratio and not --cache-size")
+	}
+	return nil
+}
+
 // prepare finds a policy. A planner is static, on the scenario that follows its plan.
 func prepare(ctx context.Context, s *scenario.Scenario, name string, o Options) (*scenario.Scenario, policy, error) {
 	if slices.Contains(plan.Names(), name) {

@@ -16,14 +16,13 @@ const (
 // s3fifo is S3-FIFO (Yang, Zhang, Qiu, Yue and Rashmi, 2023).
 type s3fifo struct {
 	queues
-	hits                    []uint8 // by slot
-	capacity, small, ghosts int
+	hits          []uint8 // by slot
+	small, ghosts int64
 }
 
 func newS3FIFO(w *world, node int) cache {
-	capacity := w.room(node)
-	ghosts := capacity * 9 / 10
-	return &s3fifo{newQueues(capacity + ghosts), make([]uint8, capacity+ghosts), capacity, max(capacity/10, 1), ghosts}
+	q := newQueues(w.room(node), true)
+	return &s3fifo{q, make([]uint8, len(q.in)), max(q.limit/10, 1), q.limit * 9 / 10}
 }
 
 func (c *s3fifo) request(content int32) bool {
@@ -38,17 +37,17 @@ func (c *s3fifo) request(content int32) bool {
 func (c *s3fifo) offer(content int32, _ data) {
 	into := s3Small
 	if slot, q := c.locate(content); q == s3Ghosts {
-		c.move(slot, nowhere)
+		c.drop(slot)
 		into = s3Main
 	}
-	if c.length[s3Small]+c.length[s3Main] == c.capacity {
+	for c.overflows(c.length[s3Small]+c.length[s3Main], content) {
 		c.evict()
 	}
 	c.hits[c.enter(content, into)] = 0
 }
 
 func (c *s3fifo) evict() {
-	if c.length[s3Small] >= c.small && c.evictSmall() {
+	if (c.length[s3Small] >= c.small || c.length[s3Main] == 0) && c.evictSmall() {
 		return
 	}
 	slot := c.oldest(s3Main)
@@ -56,7 +55,7 @@ func (c *s3fifo) evict() {
 		c.hits[slot]--
 		c.move(slot, s3Main)
 	}
-	c.move(slot, nowhere)
+	c.drop(slot)
 }
 
 // evictSmall fails if all of the small queue has earned a slot in the main one.
@@ -64,8 +63,8 @@ func (c *s3fifo) evictSmall() bool {
 	for c.length[s3Small] > 0 {
 		slot := c.oldest(s3Small)
 		if c.hits[slot] < s3Promotion {
-			if c.move(slot, s3Ghosts); c.length[s3Ghosts] > c.ghosts {
-				c.move(c.oldest(s3Ghosts), nowhere)
+			for c.move(slot, s3Ghosts); c.length[s3Ghosts] > c.ghosts; {
+				c.drop(c.oldest(s3Ghosts))
 			}
 			return true
 		}

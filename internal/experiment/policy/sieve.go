@@ -12,7 +12,7 @@ type sieve struct {
 }
 
 func newSIEVE(w *world, node int) cache {
-	c := &sieve{queues: newQueues(w.room(node)), visited: make([]bool, w.room(node))}
+	c := &sieve{queues: newQueues(w.room(node), false), visited: make([]bool, w.room(node).most)}
 	c.hand = c.end(sieveQueue)
 	return c
 }
@@ -26,7 +26,7 @@ func (c *sieve) request(content int32) bool {
 }
 
 func (c *sieve) offer(content int32, _ data) {
-	for c.length[sieveQueue] == len(c.visited) {
+	for c.overflows(c.length[sieveQueue], content) {
 		slot := c.hand
 		c.hand = c.ring[slot].newer
 		switch {
@@ -34,7 +34,7 @@ func (c *sieve) offer(content int32, _ data) {
 		case c.visited[slot]:
 			c.visited[slot] = false
 		default:
-			c.move(slot, nowhere)
+			c.drop(slot)
 		}
 	}
 	c.enter(content, sieveQueue)

@@ -9,7 +9,8 @@ import (
 // slots says which slot holds which content. It is a hash table with linear
 // probing, sized once, so that steady eviction allocates nothing.
 type slots struct {
-	contents []int32 // by slot; its capacity is the cache's
+	contents []int32 // by slot
+	spare    []int32 // slots that were given up
 	buckets  []bucket
 	shift    int
 }
@@ -18,10 +19,8 @@ type bucket struct{ key, slot int32 } // key is the content plus 1, or 0 for non
 
 func newSlots(capacity int) slots {
 	size := bits.Len(uint(capacity)) + 2
-	return slots{make([]int32, 0, capacity), make([]bucket, 1<<size), 32 - size}
+	return slots{make([]int32, 0, capacity), nil, make([]bucket, 1<<size), 32 - size}
 }
-
-func (s *slots) full() bool { return len(s.contents) == cap(s.contents) }
 
 func (s *slots) start(key int32) int { return int(uint32(key) * 0x9e3779b1 >> s.shift) }
 
@@ -41,16 +40,20 @@ func (s *slots) find(content int32) (slot int32, ok bool) {
 
 func (s *slots) holds(content int32) bool { return s.buckets[s.probe(content)].key != 0 }
 
-// add gives a content the next free slot.
-func (s *slots) add(content int32) int32 {
-	slot := int32(len(s.contents))
-	s.contents = append(s.contents, content)
+// add gives a content a free slot.
+func (s *slots) add(content int32) (slot int32) {
+	if last := len(s.spare) - 1; last >= 0 {
+		slot, s.spare = s.spare[last], s.spare[:last]
+		s.contents[slot] = content
+	} else {
+		slot, s.contents = int32(len(s.contents)), append(s.contents, content)
+	}
 	s.buckets[s.probe(content)] = bucket{content + 1, slot}
 	return slot
 }
 
-// replace gives a taken slot to another content.
-func (s *slots) replace(slot, content int32) {
+// remove frees a taken slot.
+func (s *slots) remove(slot int32) {
 	hole, mask := s.probe(s.contents[slot]), len(s.buckets)-1
 	for i := (hole + 1) & mask; s.buckets[i].key != 0; i = (i + 1) & mask {
 		if (i-s.start(s.buckets[i].key))&mask >= (i-hole)&mask {
@@ -58,8 +61,7 @@ func (s *slots) replace(slot, content int32) {
 		}
 	}
 	s.buckets[hole] = bucket{}
-	s.contents[slot] = content
-	s.buckets[s.probe(content)] = bucket{content + 1, slot}
+	s.spare = append(s.spare, slot)
 }
 
 // dense reports whether the caches' tables are small enough to be arrays.

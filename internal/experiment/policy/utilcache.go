@@ -5,12 +5,21 @@ import (
 
 	"github.com/utilcache/utilcache/internal/base/policies"
 	"github.com/utilcache/utilcache/internal/base/sets"
+	"github.com/utilcache/utilcache/internal/experiment/scenario"
 )
 
 // effective tosses the coin that comes up with probability w̄/w̄max.
 func (w *world) effective(mean float64, p *prices) bool {
 	most := p.highest()
 	return mean >= most || w.random.Float64()*most < mean
+}
+
+// stake is the w̄ that the coin goes by. As in the kernel, size counts only where bytes are paid for and slots are held.
+func (w *world) stake(content int32, mean float64) float64 {
+	if !w.Scenario.Options.PerByte || w.CacheSize > 0 {
+		return mean
+	}
+	return mean * float64(w.Size(content)) / float64(w.Budget().Largest)
 }
 
 // gated is the paper's UtilCache: an exact cache that sees only effective requests.
@@ -32,7 +41,7 @@ func withCoin(inner newCache) newCache {
 
 func (c *gated) request(content int32) bool {
 	held := c.inner.holds(content)
-	if !c.probes(content, held) && held && c.world.effective(c.value(content), c.prices) {
+	if !c.probes(content, held) && held && c.world.effective(c.world.stake(content, c.value(content)), c.prices) {
 		c.inner.request(content)
 	}
 	return held
@@ -44,7 +53,7 @@ func (c *gated) offer(content int32, d data) {
 			counting.forget()
 		}
 	}
-	if c.world.effective(c.mean(content), c.prices) && (!c.probing || !c.inner.request(content)) {
+	if c.world.effective(c.world.stake(content, c.mean(content)), c.prices) && (!c.probing || !c.inner.request(content)) {
 		c.inner.offer(content, d)
 	}
 }
@@ -61,13 +70,29 @@ type kernelCache struct {
 // maxSetSlots bounds the sets of a run, whose ghosts take up to 512 bytes a slot, to about 2 GB.
 const maxSetSlots = 1 << 22
 
+// shape lays out a node's sets.
+func shape(s *scenario.Scenario, node int, p policies.Policy) sets.Shape {
+	shape := sets.InSlots(s.Topology.Nodes[node].Cache)
+	if s.CacheSize > 0 {
+		shape = sets.InBudget(s.Budget())
+	} else if p.Coin {
+		shape.Unit = s.Budget().Largest
+	}
+	shape.PerByte = s.Options.PerByte
+	return shape
+}
+
 // inSets builds one of the kernel's policies.
 func inSets(w *world, p policies.Policy) (strategy, error) {
-	if w.Topology.Slots() > maxSetSlots {
-		return nil, fmt.Errorf("the caches have %d slots in all; the limit for the kernel's sets is %d", w.Topology.Slots(), maxSetSlots)
+	slots := 0
+	for _, node := range w.Topology.Caches() {
+		slots += w.Most(node)
+	}
+	if slots > maxSetSlots {
+		return nil, fmt.Errorf("the caches have %d slots in all; the limit for the kernel's sets is %d", slots, maxSetSlots)
 	}
 	return w.along(func(w *world, node int) cache {
-		c := &kernelCache{store: sets.New(p.Rank, sets.InSlots(w.Topology.Nodes[node].Cache)), world: w, key: w.SeedFor(node), coin: p.Coin}
+		c := &kernelCache{store: sets.New(p.Rank, shape(w.Scenario, node, p)), world: w, key: w.SeedFor(node), coin: p.Coin}
 		if p.Aware() {
 			c.prices = newPrices(w, node, p.Coin)
 		}
@@ -93,9 +118,10 @@ func (c *kernelCache) offer(content int32, d data) {
 		mean, _ = c.arrive(content, d.ulc)
 		c.store.Era = c.tracker.Era
 	}
-	if hash := hashOf(c.key, content); !c.coin || c.world.effective(mean, c.prices) {
-		c.store.Offer(hash, mean, 1)
+	hash, size := hashOf(c.key, content), int(c.world.Size(content))
+	if !c.coin || c.world.effective(c.world.stake(content, mean), c.prices) {
+		c.store.Offer(hash, mean, size)
 	} else {
-		c.store.Pass(hash, mean, 1)
+		c.store.Pass(hash, mean, size)
 	}
 }

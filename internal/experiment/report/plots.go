@@ -9,6 +9,8 @@ import (
 	"gonum.org/v1/plot/plotter"
 	"gonum.org/v1/plot/vg"
 	"gonum.org/v1/plot/vg/draw"
+
+	"github.com/utilcache/utilcache/internal/experiment/scenario"
 )
 
 // An axis is something that a sweep varies.
@@ -21,6 +23,9 @@ type axis struct {
 var (
 	skew = axis{"zipf", "skew", "Zipf exponent", "Zipf", func(c cell) float64 { return c.Zipf }, number}
 	size = axis{"cache", "cache size", "Cache size (share of the catalogue)", "Cache", func(c cell) float64 { return c.CacheRatio }, percent}
+	// budget takes the place of size under --cache-size.
+	budget = axis{size.name, size.words, "Size of each cache", size.column, func(c cell) float64 { return float64(c.CacheSize) },
+		func(bytes float64) string { return scenario.ByteCount(bytes).String() }}
 )
 
 func (a axis) caption(value float64) string { return a.words + " " + a.format(value) }

@@ -63,13 +63,20 @@ func New(s *result.Sweep) *Report {
 		r.cells, r.points[len(r.points)-1] = append(r.cells, c), append(r.points[len(r.points)-1], c)
 	}
 	all := mapped(points, func(p scenario.Point) cell { return cell{Point: p} })
-	r.swept = slices.DeleteFunc([]axis{skew, size}, func(a axis) bool { return len(a.values(all)) < 2 })
+	r.swept = slices.DeleteFunc([]axis{skew, r.size()}, func(a axis) bool { return len(a.values(all)) < 2 })
 	r.sections = slices.Concat(r.plots(r.cells, r.metrics()), r.differences(), r.overTime(), r.workloads(), r.maps())
 	return r
 }
 
 func (c cell) sharesPoint(other cell) bool {
-	return c.Zipf == other.Zipf && c.CacheRatio == other.CacheRatio
+	return c.Zipf == other.Zipf && c.CacheRatio == other.CacheRatio && c.CacheSize == other.CacheSize
+}
+
+func (r *Report) size() axis {
+	if len(r.sweep.CacheSizes) > 0 {
+		return budget
+	}
+	return size
 }
 
 // first returns the cells that have the sweep's first run, which is the one that its topology describes.
@@ -106,6 +113,8 @@ func (r *Report) facts() [][2]string {
 	caches := printable.Count(t.Slots(), "slot") + " in all"
 	if len(o.CacheRatios) > 0 && !o.Planned {
 		caches = strings.Join(mapped(o.CacheRatios, percent), ", ") + " of the catalogue in all"
+	} else if len(o.CacheSizes) > 0 {
+		caches = strings.Join(mapped(o.CacheSizes, scenario.ByteCount.String), ", ") + " each"
 	}
 	runs := fmt.Sprintf("One, with seed %d", o.Seed)
 	if o.Runs > 1 {
@@ -144,7 +153,10 @@ func (r *Report) plots(all []cell, metrics []metric) (sections []section) {
 	if r.sweep.Segments > 0 {
 		note += " A request is a hit if caches had all its segments. Latency, cost and hops are means over segments."
 	}
-	for _, axes := range [][2]axis{{skew, size}, {size, skew}} {
+	if r.sweep.PerByte {
+		note += " A cost counts for each byte, so the link cost is a mean over bytes."
+	}
+	for _, axes := range [][2]axis{{skew, r.size()}, {r.size(), skew}} {
 		along, fixed := axes[0], axes[1]
 		if len(along.values(all)) < 2 {
 			continue

@@ -85,6 +85,9 @@ func (r *Report) ifPartial(text string) []string {
 
 func (r *Report) nodeTable() table {
 	t := table{Words: 3, Head: []string{"Id", "Label", "Role", "Slots"}}
+	if len(r.sweep.CacheSizes) > 0 {
+		t.Head[3] = "Room, in contents of mean size"
+	}
 	for _, n := range r.sweep.Topology.Nodes {
 		t.Rows = append(t.Rows, tableRow{Cells: []string{printable.Line(n.ID), printable.Line(n.Label), n.Role.String(), grouped(n.Cache)}})
 	}

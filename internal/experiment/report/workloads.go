@@ -20,6 +20,9 @@ func (r *Report) demand() string {
 		text = strings.Join(mapped(o.Workloads, printable.Line), ", ")
 	}
 	text += " over " + printable.Count(o.Objects, "content")
+	if o.Sizes != "" {
+		text += " (sizes " + printable.Line(o.Sizes) + ")"
+	}
 	if o.Segments > 0 {
 		text += " of " + printable.Count(o.Segments, "segment") + " in all"
 	}

@@ -1,5 +1,7 @@
 package result
 
+import "github.com/utilcache/utilcache/internal/experiment/scenario"
+
 // OneRunNote explains a difference that has no interval.
 const OneRunNote = "One run gives no interval: that needs --runs 2 or more."
 
@@ -31,11 +33,12 @@ type Paired struct {
 type pairing struct {
 	topology, trace  string
 	zipf, cacheRatio float64
+	cacheSize        scenario.ByteCount
 	seed             uint64
 }
 
 func pairingOf(r Result) pairing {
-	p := pairing{topology: r.Topology, trace: r.Trace, cacheRatio: r.CacheRatio, seed: r.Seed}
+	p := pairing{topology: r.Topology, trace: r.Trace, cacheRatio: r.CacheRatio, cacheSize: r.Budget(), seed: r.Seed}
 	if r.Zipf != nil {
 		p.zipf = *r.Zipf
 	}

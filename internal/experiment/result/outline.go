@@ -21,6 +21,8 @@ type Outline struct {
 	Objects   int      `json:"objects"`
 	Segments  int      `json:"segments,omitempty"` // of all objects; 0 unless they have several
 	Planned   bool     `json:"planned,omitempty"`  // a plan gave the caches' sizes
+	Sizes     string   `json:"sizes,omitempty"`    // if they were drawn
+	PerByte   bool     `json:"per_byte,omitempty"`
 	// Topology is that of the first point.
 	Topology topology.Topology `json:"topology"`
 }
@@ -30,11 +32,14 @@ func OutlineOf(w *scenario.Sweep) *Outline {
 	o, s := &w.Options, w.First
 	outline := &Outline{
 		Grid: o.Grid(), Baseline: o.Baseline, Warmup: s.Warmup, Requests: o.Requests, Shift: o.Shift,
-		Trace: asText(o.Trace), Objects: s.Distinct(), Planned: o.Plan != "", Topology: *s.Unscaled(),
+		Trace: asText(o.Trace), Objects: s.Distinct(), Planned: o.Plan != "", PerByte: o.PerByte, Topology: *s.Unscaled(),
 	}
 	outline.Topology.Paths = nil
 	for _, workload := range o.Workloads {
 		outline.Workloads = append(outline.Workloads, workload.Name)
+	}
+	if s.DrawsSizes() {
+		outline.Sizes = o.Sizes.String()
 	}
 	if s.Segmented() {
 		outline.Segments = s.Contents
@@ -46,7 +51,7 @@ func OutlineOf(w *scenario.Sweep) *Outline {
 func (o *Outline) Validate() error {
 	t := &o.Topology
 	outside := func(node int) bool { return node < 0 || node >= len(t.Nodes) }
-	switch size := float64(len(o.Zipf)*max(len(o.CacheRatios), 1)) * float64(len(o.Policies)) * float64(o.Runs); {
+	switch size := float64(o.Cells()) * float64(len(o.Policies)) * float64(o.Runs); {
 	case size < 1 || size > scenario.MaxRuns:
 		return fmt.Errorf("its sweep has %.0f runs", size)
 	case len(t.Links) == 0,

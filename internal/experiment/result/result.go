@@ -2,6 +2,7 @@
 package result
 
 import (
+	"cmp"
 	"context"
 	"time"
 
@@ -61,6 +62,10 @@ type Result struct {
 	ByteHitRatio *float64 `json:"byte_hit_ratio,omitempty"`
 	// Segments counts those that the requests asked for. It is nil unless objects have several.
 	Segments *uint64 `json:"segments,omitempty"`
+	// These are nil unless CacheSize or Sizes is given, or bytes are optimized.
+	CacheSize *int64  `json:"cache_size,omitempty"`
+	Sizes     *string `json:"sizes,omitempty"`
+	Optimize  *string `json:"optimize,omitempty"`
 	// Series has a step for each Options.Every measured requests, and one for any left over.
 	Series []Step `json:"series,omitempty"`
 	// Workloads is in the order of Options.Workloads.
@@ -138,6 +143,7 @@ func Of(ctx context.Context, s *scenario.Scenario, policy string, c *Counts) (Re
 	if s.Segmented() {
 		r.Segments = &segments
 	}
+	r.describeSizes(s)
 	if r.CacheRatio == 0 {
 		r.CacheRatio = float64(r.Slots) / float64(s.Catalogue)
 	}
@@ -164,13 +170,32 @@ func Of(ctx context.Context, s *scenario.Scenario, policy string, c *Counts) (Re
 	}
 	r.HitRatio, r.ProducerLoad = quotient(float64(r.Hits), answered), quotient(produced, answered)
 	r.MeanHops, r.LatencyMS, r.LinkCost = quotient(hops, answered), quotient(2*delay, answered), quotient(cost, answered)/s.CostScale
+	if c.Totals != nil {
+		c.Totals.complete(&r, s.Options.PerByte)
+	}
 	if answered > 0 {
 		r.Gain = quotient(r.NoCacheLinkCost-r.LinkCost, r.NoCacheLinkCost)
 	}
-	if c.Totals != nil {
-		c.Totals.complete(&r)
-	}
 	return r, nil
+}
+
+func (r *Result) describeSizes(s *scenario.Scenario) {
+	if s.CacheSize > 0 {
+		r.CacheSize = new(int64(s.CacheSize))
+	}
+	if s.DrawsSizes() {
+		r.Sizes = new(s.Options.Sizes.String())
+	}
+	if s.Options.PerByte {
+		r.Optimize = new("bytes")
+	} else if s.Weighed() || s.DrawsSizes() {
+		r.Optimize = new("requests")
+	}
+}
+
+// Budget returns each cache's bytes, or 0 where they count slots.
+func (r *Result) Budget() scenario.ByteCount {
+	return scenario.ByteCount(*cmp.Or(r.CacheSize, new(int64)))
 }
 
 // asText replaces the bytes of a name that are not UTF-8 as JSON does, so that a part gives it back unchanged.

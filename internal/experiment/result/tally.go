@@ -22,6 +22,7 @@ type sums struct {
 	segments, misses, hops uint64
 	delay, cost, uncached  float64
 	bytes, hitBytes        float64
+	byteCost, byteUncached float64 // with each cost counted for each byte
 }
 
 // NewTally returns nil unless the scenario is Tallied.
@@ -53,7 +54,10 @@ func (t *Tally) Add(r *scenario.Request, o scenario.Outcome) {
 	object.hops += uint64(o.Hops)
 	object.delay += o.Delay
 	object.cost += float64(o.Cost)
-	object.uncached += float64(s.Path(int(r.Consumer), int(r.Producer)).Cost + origin)
+	object.byteCost += float64(o.Cost) * bytes
+	uncached := float64(s.Path(int(r.Consumer), int(r.Producer)).Cost + origin)
+	object.uncached += uncached
+	object.byteUncached += uncached * bytes
 	if !r.More {
 		t.end(r)
 	}
@@ -88,15 +92,21 @@ func (a *sums) add(b *sums) {
 	a.uncached += b.uncached
 	a.bytes += b.bytes
 	a.hitBytes += b.hitBytes
+	a.byteCost += b.byteCost
+	a.byteUncached += b.byteUncached
 }
 
 func (t *Tally) measures(a sums) Measures {
 	segments := float64(a.segments)
+	cost, uncached, paidFor := a.cost, a.uncached, segments
+	if t.s.Options.PerByte {
+		cost, uncached, paidFor = a.byteCost, a.byteUncached, a.bytes
+	}
 	m := Measures{
 		Hits: a.hits, HitRatio: quotient(float64(a.hits), float64(a.requests-a.lost)), ProducerLoad: quotient(float64(a.misses), segments),
 		LatencyMS: quotient(2*a.delay, segments), MeanHops: quotient(float64(a.hops), segments),
-		LinkCost: quotient(a.cost, segments) / t.s.CostScale, NoCacheLinkCost: quotient(a.uncached, segments) / t.s.CostScale,
-		Gain: quotient(a.uncached-a.cost, a.uncached),
+		LinkCost: quotient(cost, paidFor) / t.s.CostScale, NoCacheLinkCost: quotient(uncached, paidFor) / t.s.CostScale,
+		Gain: quotient(uncached-cost, uncached),
 	}
 	if t.s.ByBytes() {
 		m.ByteHitRatio = new(quotient(a.hitBytes, a.bytes))
@@ -112,6 +122,8 @@ type Totals struct {
 	All       Measures
 	Series    []Step
 	Workloads []Workload
+	// SegmentCost is the mean link cost of a segment, even where All has that of a byte.
+	SegmentCost float64
 }
 
 // Totals is nil if t is.
@@ -119,7 +131,7 @@ func (t *Tally) Totals() *Totals {
 	if t == nil {
 		return nil
 	}
-	totals := &Totals{All: t.measures(t.all), Series: t.series}
+	totals := &Totals{All: t.measures(t.all), Series: t.series, SegmentCost: quotient(t.all.cost, float64(t.all.segments)) / t.s.CostScale}
 	for i, w := range t.s.Options.Workloads {
 		totals.Workloads = append(totals.Workloads, Workload{asText(w.Name), t.workloads[i].requests, t.measures(t.workloads[i])})
 	}
@@ -127,8 +139,13 @@ func (t *Tally) Totals() *Totals {
 }
 
 // complete adds its figures to a result that was worked out from counts of packets.
-func (t *Totals) complete(r *Result) {
+func (t *Totals) complete(r *Result, perByte bool) {
 	r.ByteHitRatio, r.Series, r.Workloads = t.All.ByteHitRatio, t.Series, t.Workloads
+	if perByte {
+		// What the packets cost beyond the requests' own is the probes'. Only their number is known, so they count as of mean size.
+		probes := max(r.LinkCost-t.SegmentCost, 0)
+		r.LinkCost, r.NoCacheLinkCost = t.All.LinkCost+probes, t.All.NoCacheLinkCost
+	}
 	if r.Segments == nil {
 		return
 	}

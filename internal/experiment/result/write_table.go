@@ -1,6 +1,7 @@
 package result
 
 import (
+	"cmp"
 	"fmt"
 	"io"
 	"math"
@@ -18,7 +19,8 @@ func (s *Sweep) WriteTable(w io.Writer) error {
 		first := s.Results[0]
 		// The rows of a partial sweep may all be of one point, and must still say which.
 		t.byZipf = t.byZipf || optional(r.Zipf) != optional(first.Zipf) || t.partial && r.Zipf != nil
-		t.byRatio = t.byRatio || r.Run == 1 && r.CacheRatio != first.CacheRatio || t.partial
+		t.byCache = t.byCache || r.Run == 1 && cacheOf(r) != cacheOf(first) || t.partial
+		t.budget = r.CacheSize != nil
 		t.lossy = t.lossy || r.Lost != nil
 		t.bytes = t.bytes || r.ByteHitRatio != nil
 	}
@@ -40,20 +42,27 @@ func (s *Sweep) WriteTable(w io.Writer) error {
 // textTable knows which columns the results need.
 type textTable struct {
 	*tabwriter.Writer
-	groups                        []Group
-	byZipf, byRatio, lossy, bytes bool
-	partial                       bool // so rows differ in their numbers of runs
+	groups                                []Group
+	byZipf, byCache, budget, lossy, bytes bool
+	partial                               bool // so rows differ in their numbers of runs
+}
+
+func cacheOf(r Result) string {
+	if r.CacheSize != nil {
+		return r.Budget().String()
+	}
+	return number(r.CacheRatio)
 }
 
 // head writes the titles, with those of own columns before and after the figures.
 func (t textTable) head(before, after string) {
-	fmt.Fprintln(t, when(t.byZipf, "ZIPF\t")+when(t.byRatio, "CACHE RATIO\t")+"POLICY"+before+
+	fmt.Fprintln(t, when(t.byZipf, "ZIPF\t")+when(t.byCache, "CACHE "+cmp.Or(when(t.budget, "SIZE"), "RATIO")+"\t")+"POLICY"+before+
 		"\tGAIN\tHIT RATIO"+when(t.bytes, "\tBYTE HIT RATIO")+"\tLINK COST\tLATENCY MS\tHOPS"+after)
 }
 
 // row starts with a run's position in the sweep.
 func (t textTable) row(r Result, rest string) {
-	fmt.Fprintln(t, when(t.byZipf, optional(r.Zipf)+"\t")+when(t.byRatio, number(r.CacheRatio)+"\t")+printable.Line(r.Policy)+rest)
+	fmt.Fprintln(t, when(t.byZipf, optional(r.Zipf)+"\t")+when(t.byCache, cacheOf(r)+"\t")+printable.Line(r.Policy)+rest)
 }
 
 func (t textTable) cells(f Figures[Estimate], format func(e Estimate, digits int) string) string {

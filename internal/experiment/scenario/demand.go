@@ -58,11 +58,20 @@ func (s *Scenario) steady() bool {
 
 // expect weighs a source's contents, on one scale for all sources.
 func (s *Scenario) expect(src source, weights []float64) {
-	for i := range weights {
-		weights[i] = math.Pow(float64(i/src.segments+1), -src.exponent)
+	all, objects := weights[:0], 0.0
+	for rank := range src.objects {
+		weight := math.Pow(float64(rank+1), -src.exponent)
+		for first, end := s.segmentsOf(src.first + rank); first < end; first++ {
+			all = append(all, weight)
+		}
+		objects += weight
+	}
+	segments := float64(src.segments) // of the mean request
+	if s.Options.SegmentSize > 0 {
+		segments = floats.Sum(all) / objects
 	}
 	if len(s.sources) > 1 {
-		scaleTo(src.share*float64(src.segments), weights)
+		scaleTo(src.share*segments, all)
 	}
 }
 

@@ -2,40 +2,55 @@ package scenario
 
 import "fmt"
 
-// Grid is what a sweep varies. Its results are ordered by exponent, cache ratio, policy and run.
+// Grid is what a sweep varies. Its results are ordered by exponent, cache ratio or size, policy and run.
 type Grid struct {
-	Zipf        []float64 `json:"zipf"`
-	CacheRatios []float64 `json:"cache_ratios,omitempty"`
-	Policies    []string  `json:"policies"`
-	Runs        int       `json:"runs"`
-	Seed        uint64    `json:"seed"`
+	Zipf        []float64   `json:"zipf"`
+	CacheRatios []float64   `json:"cache_ratios,omitempty"`
+	CacheSizes  []ByteCount `json:"cache_sizes,omitempty"`
+	Policies    []string    `json:"policies"`
+	Runs        int         `json:"runs"`
+	Seed        uint64      `json:"seed"`
 }
 
 // Grid returns what the options vary.
-func (o *Options) Grid() Grid { return Grid{o.Zipf, o.CacheRatios, o.Policies, o.Runs, o.Seed} }
+func (o *Options) Grid() Grid {
+	return Grid{o.Zipf, o.CacheRatios, o.CacheSizes, o.Policies, o.Runs, o.Seed}
+}
 
-// Points is ordered by exponent, then cache ratio, then run.
+// Points is ordered by exponent, then cache ratio or size, then run.
 func (g Grid) Points() (all []Point) {
-	ratios := g.CacheRatios
-	if len(ratios) == 0 {
-		ratios = []float64{0}
-	}
 	for _, exponent := range g.Zipf {
-		for _, ratio := range ratios {
-			seed, seeds := g.Seed, newRandom(g.Seed, forRuns)
-			for run := range g.Runs {
-				all = append(all, Point{exponent, ratio, run + 1, seed})
-				seed = seeds.next() >> 16 // few enough digits for any JSON reader or spreadsheet
+		for _, p := range g.caches() {
+			p.Zipf, p.Seed = exponent, g.Seed
+			seeds := newRandom(g.Seed, forRuns)
+			for p.Run = 1; p.Run <= g.Runs; p.Run++ {
+				all = append(all, p)
+				p.Seed = seeds.next() >> 16 // few enough digits for any JSON reader or spreadsheet
 			}
 		}
 	}
 	return all
 }
 
-func (g Grid) cells() int { return len(g.Zipf) * max(len(g.CacheRatios), 1) }
+// caches has a point for each size that the caches take.
+func (g Grid) caches() (all []Point) {
+	for _, ratio := range g.CacheRatios {
+		all = append(all, Point{CacheRatio: ratio})
+	}
+	for _, size := range g.CacheSizes {
+		all = append(all, Point{CacheSize: size})
+	}
+	if all == nil {
+		return []Point{{}}
+	}
+	return all
+}
+
+// Cells returns the number of points, with the runs of one counted once.
+func (g Grid) Cells() int { return len(g.Zipf) * max(len(g.CacheRatios)+len(g.CacheSizes), 1) }
 
 // Size returns the number of results.
-func (g Grid) Size() int { return g.cells() * len(g.Policies) * g.Runs }
+func (g Grid) Size() int { return g.Cells() * len(g.Policies) * g.Runs }
 
 // Shard is one part of a sweep, counted from 1. The zero Shard is all of it.
 type Shard struct {
@@ -64,7 +79,7 @@ func (g Grid) Turns(s Shard) (turns []Turn) {
 	}
 	policies := len(g.Policies)
 	for i := from; i < to; i++ {
-		policy, cell, run := i%policies, i/policies%g.cells(), i/policies/g.cells()
+		policy, cell, run := i%policies, i/policies%g.Cells(), i/policies/g.Cells()
 		turns = append(turns, Turn{cell*g.Runs + run, g.Policies[policy], (cell*policies+policy)*g.Runs + run})
 	}
 	return turns

@@ -16,7 +16,12 @@ type Footprint struct {
 }
 
 // own is a scenario's: each content's producer, cost, size and entry in Zipf's table, and the paths with the slack of their slices.
-var own = Footprint{Content: 24, Hop: 32}
+func (s *Scenario) own() Footprint {
+	if s.Weighed() {
+		return Footprint{Content: 40, Hop: 32} // with the segments' sizes, and a sorted copy
+	}
+	return Footprint{Content: 24, Hop: 32}
+}
 
 // Bytes estimates a footprint on some of the routers.
 func (s *Scenario) Bytes(f Footprint, routers []int) float64 {
@@ -33,7 +38,7 @@ func (s *Scenario) Bytes(f Footprint, routers []int) float64 {
 	}
 	for _, node := range routers {
 		bytes += f.Router
-		if slots := float64(s.Topology.Nodes[node].Cache); slots > 0 {
+		if slots := float64(s.Most(node)); slots > 0 {
 			bytes += f.Cache + f.Slot*slots + f.Held*min(slots, contents) + f.Seen*min(visits[node]*requests, contents)
 		}
 	}
@@ -48,7 +53,7 @@ func (w *Sweep) Kept() float64 {
 	if o.Every > 0 {
 		each += stepBytes * math.Ceil(float64(o.Requests)/float64(o.Every))
 	}
-	bytes := w.First.Bytes(own, nil) + each*float64(len(w.Turns()))
+	bytes := w.First.Bytes(w.First.own(), nil) + each*float64(len(w.Turns()))
 	if w.trace != nil {
 		bytes += w.trace.Bytes
 	}
@@ -60,7 +65,7 @@ func (w *Sweep) Fit(what string, f Footprint) (runs int, err error) {
 	s, kept := w.Largest(), w.Kept()
 	run := s.Bytes(f, s.Topology.Caches())
 	if len(w.Points) > 1 {
-		run += s.Bytes(own, nil)
+		run += s.Bytes(s.own(), nil)
 	}
 	if w.trace != nil {
 		run += w.trace.PassBytes

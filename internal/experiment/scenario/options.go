@@ -44,7 +44,10 @@ type Options struct {
 	Runs        int
 	Contents    int
 	Zipf        []float64
-	CacheRatios []float64 // empty keeps the topology's sizes
+	CacheRatios []float64   // empty keeps the topology's sizes
+	CacheSizes  []ByteCount // of each cache, in place of CacheRatios
+	Sizes       Sizes
+	PerByte     bool // --optimize bytes
 	Warmup      int64
 	Requests    int64
 	Shift       int64   // requests between swaps of the popular set; 0 for never
@@ -53,7 +56,7 @@ type Options struct {
 	Plan        string
 	Workloads   []Workload       // empty for one, of Contents, Zipf and Shift
 	Segments    int              // of each object; 0 for one
-	SegmentSize int64            // bytes, into which a trace's sizes are cut; 0 for no cutting
+	SegmentSize int64            // bytes, into which the objects' sizes are cut; 0 for no cutting
 	Every       int64            // measured requests in a step of the series; 0 for no series
 	Map         topology.Options // --roles, --delays, --consumers and --producers
 	Layout      trace.Options    // --trace-format, --columns and --separator
@@ -96,8 +99,12 @@ func (o *Options) Validate() error {
 		return fmt.Errorf("--segments takes 1 to %d, not %d", maxContents, o.Segments)
 	case o.SegmentSize > 0 && o.Segments > 0:
 		return errors.New("--segments and --segment-size both set an object's segments; give one")
-	case o.SegmentSize > 0 && o.Trace == "":
-		return errors.New("--segment-size needs a --trace with sizes; without one, use --segments")
+	case o.Trace == "" && !o.Sizes.Given() && o.needsSizes() != "":
+		return fmt.Errorf("%s needs a --trace with sizes, or --sizes such as 100-8000", o.needsSizes())
+	case len(o.CacheSizes) > 0 && len(o.CacheRatios) > 0:
+		return errors.New("--cache-size and --cache-ratio both set the caches' sizes; give one")
+	case len(o.CacheSizes) > 0 && (o.Plan != "" || slices.Contains(o.Policies, "static")):
+		return errors.New("a plan counts slots, so neither --plan nor the policy static goes with --cache-size")
 	case o.Plan != "" && len(o.CacheRatios) > 1:
 		return errors.New("--plan sets the cache sizes, so --cache-ratio cannot sweep them")
 	case o.Plan == "" && slices.Contains(o.Policies, "static"):
@@ -120,11 +127,11 @@ func (o *Options) Validate() error {
 			return fmt.Errorf("--link-costs takes 0 to %d, not %d", MaxCost, cost)
 		}
 	}
-	if runs := o.Runs * o.Grid().cells() * max(len(o.Policies), 1); runs > MaxRuns {
+	if runs := o.Runs * o.Grid().Cells() * max(len(o.Policies), 1); runs > MaxRuns {
 		return fmt.Errorf("the sweep has %d runs; the limit is %d", runs, MaxRuns)
 	}
 	return errors.Join(o.Map.Validate(), o.Layout.Validate(), o.validateWorkloads(),
-		distinct("--policy", o.Policies), distinct("--zipf", o.Zipf), distinct("--cache-ratio", o.CacheRatios))
+		distinct("--policy", o.Policies), distinct("--zipf", o.Zipf), distinct("--cache-ratio", o.CacheRatios), distinct("--cache-size", o.CacheSizes))
 }
 
 // distinct refuses a repeat, which would pass for another run and narrow the intervals.

@@ -17,8 +17,11 @@ const (
 	forCommands // and up
 )
 
-// forWorkloads lies past every stream of a command, so that theirs keep their numbers.
-const forWorkloads purpose = 1 << 32
+// These lie past every stream of a command, so that theirs keep their numbers.
+const (
+	forWorkloads purpose = 1<<32 + iota
+	forSizes
+)
 
 // random is SplitMix64. It inlines, and its output cannot change with Go's version.
 type random uint64

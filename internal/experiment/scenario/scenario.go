@@ -2,7 +2,6 @@ package scenario
 
 import (
 	"fmt"
-	"math"
 
 	"github.com/utilcache/utilcache/internal/base/hostmem"
 	"github.com/utilcache/utilcache/internal/experiment/topology"
@@ -35,13 +34,16 @@ type Scenario struct {
 	// Warmup requests come first, then the measured Requests.
 	Warmup, Requests int64
 
-	sources      []source
-	firstSegment []int32 // by object, then Contents; nil unless Segmented
-	unstorable   []bool  // by content; nil if all can be stored
-	trace        *trace.Trace
-	ordinal      []int  // a node's index in Consumers or Producers
-	paths        []Path // by consumer, then producer
-	uncached     *uncached
+	sizes, contentSizes []int64 // by object, and if Weighed by content
+	largest             int64   // bytes of a content that a cache can hold
+	most                int     // contents that CacheSize holds at once
+	sources             []source
+	firstSegment        []int32 // by object, then Contents; nil unless Segmented
+	unstorable          []bool  // by content; nil if all can be stored
+	trace               *trace.Trace
+	ordinal             []int  // a node's index in Consumers or Producers
+	paths               []Path // by consumer, then producer
+	uncached            *uncached
 }
 
 // build makes the scenario at one of the sweep's points.
@@ -64,10 +66,13 @@ func (w *Sweep) build(p Point) (*Scenario, error) {
 	if err := s.settleSources(); err != nil {
 		return nil, err
 	}
+	if err := s.settleSizes(); err != nil {
+		return nil, err
+	}
 	if err := s.countSegments(); err != nil {
 		return nil, err
 	}
-	if err := hostmem.Fit("the catalogue", own.Content*float64(s.Contents), "use fewer contents or segments"); err != nil {
+	if err := hostmem.Fit("the catalogue", s.own().Content*float64(s.Contents), "use fewer contents or segments"); err != nil {
 		return nil, err
 	}
 	s.drawCosts(o.LinkCosts)
@@ -75,11 +80,10 @@ func (w *Sweep) build(p Point) (*Scenario, error) {
 		return nil, err
 	}
 	s.split()
-	switch {
-	case w.plan != nil:
+	if w.plan != nil {
 		err = s.follow(w.plan)
-	case p.CacheRatio > 0:
-		err = s.shareCache(p.CacheRatio)
+	} else {
+		err = s.sizeCaches()
 	}
 	if err != nil {
 		return nil, err
@@ -102,9 +106,9 @@ func (s *Scenario) Distinct() int {
 	return s.Objects - len(s.trace.Versions)
 }
 
-// Unstorable reports whether a content stands for an error, which goes to its producer and into no cache.
+// Unstorable reports whether a content goes to its producer and into no cache: it stands for an error, or is larger than one.
 func (s *Scenario) Unstorable(content int32) bool {
-	return s.unstorable != nil && s.unstorable[content]
+	return s.unstorable != nil && s.unstorable[content] || s.CacheSize > 0 && s.Size(content) > int64(s.CacheSize)
 }
 
 // placeObjects gives each object its producer: the trace's, or one drawn uniformly.
@@ -129,33 +133,4 @@ func (s *Scenario) placeObjects() error {
 		}
 	}
 	return s.trace.Place(s.Topology, s.ProducerOf)
-}
-
-// shareCache shares out a fraction of the catalogue evenly; the first caches take the remainder.
-func (s *Scenario) shareCache(ratio float64) error {
-	nodes, caches := s.Topology.Nodes, s.Topology.CacheSites()
-	if len(s.Topology.Caches()) == 0 {
-		s.Topology.Notef("no node has a cache size, so every router caches")
-	}
-	total := math.Round(ratio * float64(s.Catalogue))
-	if ratio >= 1 { // which is to evict nothing, though old versions keep their slots
-		total = max(total, float64(s.Contents))
-	}
-	switch {
-	case len(caches) == 0:
-		return fmt.Errorf("--cache-ratio: %s has no router to cache in", s.Options.Topology)
-	case total < 1:
-		return fmt.Errorf("--cache-ratio %v of %d contents is less than one slot", ratio, s.Catalogue)
-	case total > topology.MaxCache:
-		return fmt.Errorf("--cache-ratio %v of %d contents is more than the limit of %d slots", ratio, s.Catalogue, topology.MaxCache)
-	case int(total) < len(caches):
-		s.Topology.Notef("--cache-ratio %v gives %.0f slots to %d caches, so some have none", ratio, total, len(caches))
-	}
-	for i, node := range caches {
-		nodes[node].Cache = int(total) / len(caches)
-		if i < int(total)%len(caches) {
-			nodes[node].Cache++
-		}
-	}
-	return nil
 }

@@ -1,6 +1,7 @@
 package scenario
 
 import (
+	"cmp"
 	"fmt"
 	"slices"
 )
@@ -47,21 +48,10 @@ func (s *Scenario) segmentCounts(yield func(object int, count int64) bool) {
 
 func segmentsFor(bytes, size int64) int64 { return max(bytes-1, 0)/size + 1 }
 
-// Sizes returns the most bytes that each object is asked for, or nil if they are not known.
-func (s *Scenario) Sizes() []int64 {
-	if s.trace == nil {
-		return nil
-	}
-	return s.trace.Sizes
-}
-
 // countSegments sets Contents.
 func (s *Scenario) countSegments() error {
 	advice := "use fewer contents or segments"
 	if s.Options.SegmentSize > 0 {
-		if s.Sizes() == nil {
-			return fmt.Errorf("--segment-size: %s gives no sizes; name their column with --columns size=TITLE, or use --segments", s.Options.Trace)
-		}
 		advice = "raise --segment-size"
 	}
 	var total float64 // which no size overflows
@@ -86,6 +76,10 @@ func (s *Scenario) split() {
 		s.ProducerOf, s.ContentCost = bySegment(s, s.ProducerOf), bySegment(s, s.ContentCost)
 		s.unstorable = bySegment(s, s.unstorable)
 	}
+	if s.Weighed() {
+		s.contentSizes = s.segmentSizes()
+		s.largest = slices.Max(s.contentSizes)
+	}
 	s.Catalogue = s.Contents
 	if s.trace == nil {
 		return
@@ -102,6 +96,28 @@ func (s *Scenario) split() {
 			longest[v.First] = length(v.Content)
 		}
 	}
+}
+
+// segmentSizes cuts the objects' sizes into Options.SegmentSize and a remainder, or else evenly.
+func (s *Scenario) segmentSizes() []int64 {
+	if !s.Segmented() {
+		return s.sizes
+	}
+	sizes := make([]int64, 0, s.Contents)
+	for object, count := range s.segmentCounts {
+		for left := s.sizes[object]; count > 0; count-- {
+			size := min(cmp.Or(s.Options.SegmentSize, left/count), left)
+			sizes, left = append(sizes, size), left-size
+		}
+	}
+	return sizes
+}
+
+// meanSegments is over a source's objects.
+func (s *Scenario) meanSegments(src source) float64 {
+	first, _ := s.segmentsOf(src.first)
+	_, end := s.segmentsOf(src.first + src.objects - 1)
+	return float64(end-first) / float64(src.objects)
 }
 
 func bySegment[T any](s *Scenario, byObject []T) []T {

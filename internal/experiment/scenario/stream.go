@@ -18,7 +18,7 @@ type Request struct {
 	More bool
 	// Time is in seconds and never falls. It is 0 except from a TimedStream.
 	Time float64
-	// Bytes is what this request got in the trace. It is 0 unless that has sizes.
+	// Bytes is what this request got in the trace, or its drawn size. It is 0 with no sizes.
 	Bytes float64
 }
 
@@ -104,6 +104,11 @@ func (st *Stream) readObjects(buf []Request) ([]Request, error) {
 		st.draw(batch)
 	} else if err := st.readTrace(batch); err != nil {
 		return nil, err
+	}
+	if s.DrawsSizes() {
+		for i := range batch {
+			batch[i].Bytes = float64(s.sizes[batch[i].Content])
+		}
 	}
 	st.done += int64(len(batch))
 	if st.timed && !st.traceTimes() {

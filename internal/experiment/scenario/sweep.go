@@ -1,6 +1,7 @@
 package scenario
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"slices"
@@ -14,8 +15,9 @@ import (
 // Point is a scenario's position in a sweep.
 type Point struct {
 	Zipf       float64
-	CacheRatio float64 // 0 where the topology or a plan gives the sizes
-	Run        int     // from 1
+	CacheRatio float64   // 0 where the topology or a plan gives the sizes
+	CacheSize  ByteCount // of each cache; 0 where they count slots
+	Run        int       // from 1
 	Seed       uint64
 }
 
@@ -95,11 +97,11 @@ func (w *Sweep) tryCells() error {
 		if err := s.settleSources(); err != nil {
 			return err
 		}
-		if s.CacheRatio > 0 && w.plan == nil {
+		if w.plan == nil {
 			for i, node := range w.base.Nodes {
 				s.Topology.Nodes[i].Cache = node.Cache
 			}
-			if err := s.shareCache(s.CacheRatio); err != nil {
+			if err := s.sizeCaches(); err != nil {
 				return err
 			}
 		}
@@ -109,7 +111,8 @@ func (w *Sweep) tryCells() error {
 				w.First.Topology.Notef("%s", note)
 			}
 		}
-		if w.warmups = append(w.warmups, s.Warmup); s.CacheRatio > w.largest.CacheRatio || s.CacheRatio == w.largest.CacheRatio && s.Warmup > w.largest.Warmup {
+		w.warmups = append(w.warmups, s.Warmup)
+		if l := w.largest; cmp.Or(cmp.Compare(s.CacheRatio, l.CacheRatio), cmp.Compare(s.CacheSize, l.CacheSize), cmp.Compare(s.Warmup, l.Warmup)) > 0 {
 			w.largest = &s
 		}
 	}

@@ -16,7 +16,7 @@ func (s *Scenario) settleWarmup() {
 	}
 	slots, needed := float64(s.Topology.Slots()), 0.0
 	for _, src := range s.sources {
-		held := min(slots*src.share/float64(src.segments), float64(src.objects))
+		held := min(slots*src.share/s.meanSegments(src), float64(src.objects))
 		needed = max(needed, requestsToLearn(int(held), src.objects, src.exponent)/src.share)
 	}
 	if needed > longestWarmup {

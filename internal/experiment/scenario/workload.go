@@ -56,6 +56,8 @@ func (o *Options) validateWorkloads() error {
 		return fmt.Errorf("a scenario takes at most %d of --workload, not %d", maxWorkloads, len(names))
 	case o.Trace != "":
 		return errors.New("--workload and --trace both give the requests; give one")
+	case o.SegmentSize > 0 && slices.ContainsFunc(o.Workloads, func(w Workload) bool { return w.Segments > 0 }):
+		return errors.New("--segment-size and the segments of a --workload both set an object's segments; give one")
 	case math.IsInf(given, 0):
 		return errors.New("the shares of --workload are too large to add up")
 	case open > 0 && given > 1-1e-9:

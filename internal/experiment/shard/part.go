@@ -145,7 +145,7 @@ func (p *Part) whole() error {
 	}
 	for i, turn := range turns {
 		r, at := &p.Results[i], points[turn.Point]
-		if r.Policy != turn.Policy || r.Run != at.Run || r.Seed != at.Seed || r.Zipf != nil && *r.Zipf != at.Zipf ||
+		if r.Policy != turn.Policy || r.Run != at.Run || r.Seed != at.Seed || r.Zipf != nil && *r.Zipf != at.Zipf || r.Budget() != at.CacheSize ||
 			at.CacheRatio > 0 && !p.Outline.Planned && r.CacheRatio != at.CacheRatio {
 			return fmt.Errorf("its run %d is not the one of %s with seed %d that belongs there", i+1, turn.Policy, at.Seed)
 		}
