@@ -7,6 +7,7 @@ import (
 	"go.yaml.in/yaml/v3"
 
 	"github.com/utilcache/utilcache/internal/base/hostmem"
+	"github.com/utilcache/utilcache/internal/base/sets"
 	"github.com/utilcache/utilcache/internal/base/ulc"
 	"github.com/utilcache/utilcache/internal/node/attach"
 	"github.com/utilcache/utilcache/loader"
@@ -59,6 +60,8 @@ type Cache struct {
 	Exclude  []string `yaml:"exclude,omitempty"`  // prefixes whose Data is never stored
 	// File is where the store is saved when the agent stops, and loaded from when a node starts afresh.
 	File string `yaml:"file,omitempty"`
+	// Budget is for the lab, whose caches count their objects' own bytes. No file can set it.
+	Budget sets.Budget `yaml:"-"`
 }
 
 // Estimator configures w̄, each content's average upstream link cost.
@@ -151,6 +154,7 @@ func (c *Config) tables() loader.Config {
 	}
 	return loader.Config{
 		Size:      size,
+		Budget:    c.Cache.Budget,
 		PerByte:   c.Cache.Optimize == "bytes",
 		Forwarder: c.forwarder(),
 		Router:    c.router,

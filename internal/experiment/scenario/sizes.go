@@ -8,6 +8,8 @@ import (
 	"strings"
 
 	"github.com/dustin/go-humanize"
+
+	"github.com/utilcache/utilcache/internal/base/hostmem"
 )
 
 // maxBytes bounds a cache and an object, as a trace's sizes are bounded.
@@ -18,10 +20,10 @@ type ByteCount int64
 
 // ParseBytes takes 8000, 20MB or 1.5GiB.
 func ParseBytes(text string) (ByteCount, error) {
-	n, err := humanize.ParseBytes(text)
-	// humanize drops commas and fractions of a byte, and some write a thousand as 1.000.
+	n, err := hostmem.ParseSize(text)
+	// Some write a thousand as 1.000.
 	_, unitless := strconv.ParseFloat(text, 64)
-	if err != nil || n < 1 || n > maxBytes || strings.Contains(text, ",") || unitless == nil && strings.Contains(text, ".") {
+	if err != nil || n < 1 || n > maxBytes || unitless == nil && strings.Contains(text, ".") {
 		return 0, fmt.Errorf("%q is not a size from 1 byte to 1TiB, such as 8000, 20MB or 1.5GiB", text)
 	}
 	return ByteCount(n), nil
