@@ -22,7 +22,7 @@ type network struct {
 	homes                []*netlab.Namespace // by node; nil for one on another machine
 	made                 []*netlab.Namespace
 	cpu                  int   // that handles every frame, or anyCPU
-	mtu                  int   // of the narrowest link
+	mtu                  int   // of its veths, which is that of its narrowest tunnel
 	hostIfindex          []int // by link: that of its consumer's or producer's end
 }
 
@@ -90,7 +90,7 @@ func (n *network) join(share *Share, i int) (err error) {
 			err = made.ReceiveOn(n.cpu)
 		}
 	default:
-		made, _, err = netlab.Veth(end(near), end(far), mtu)
+		made, _, err = netlab.Veth(end(near), end(far), n.mtu)
 	}
 	if err == nil {
 		n.hostIfindex[i] = made.Index

@@ -25,7 +25,7 @@ func startProducers(n *network, s *scenario.Scenario) (*producers, error) {
 	p := new(producers)
 	config := pktgen.ProducerConfig{Size: smallContent, NullSignature: true}
 	if s.Weighed() {
-		config.SizeOf = (&padder{scenario: s}).contentSize
+		config.SizeOf = (&padder{scenario: s, mtu: n.mtu}).contentSize
 	}
 	if s.Tallied() {
 		p.produced = make([]atomic.Bool, s.Contents)

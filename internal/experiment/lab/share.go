@@ -37,6 +37,9 @@ func divide(s *scenario.Scenario, policy string, o Options) *Lab {
 	if o.Hosts != nil {
 		l.machines, tunnels = o.Hosts.machines(), o.Hosts.tunnels(len(t.Links))
 	}
+	if s.Weighed() {
+		levelMTUs(tunnels)
+	}
 	homes, order := make([]int, len(t.Nodes)), depthFirst(t)
 	for i := range l.machines {
 		nodes := order[i*len(order)/len(l.machines) : (i+1)*len(order)/len(l.machines)]

@@ -36,6 +36,7 @@ func maxData(s *scenario.Scenario) (int, error) {
 // padder finds the length of content that makes a Data overhead longer than its object.
 type padder struct {
 	scenario        *scenario.Scenario
+	mtu             int
 	content, packet [2 * ndn.MaxPacketSize]byte
 }
 
@@ -46,6 +47,11 @@ func (p *padder) contentSize(name ndn.Name) int {
 		return smallContent
 	}
 	want := int(p.scenario.Size(content)) + overhead
+	// A node sends a Data that only just fits a frame without its ULC, which the lab must have. Such a one is cut short.
+	const linkFields = 16
+	if want <= p.mtu {
+		want = min(want, p.mtu-linkFields)
+	}
 	excess := func(size int) int {
 		return len((&ndn.Data{Name: name, Content: p.content[:size]}).AppendNullSigned(p.packet[:0])) - want
 	}

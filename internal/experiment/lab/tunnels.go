@@ -42,6 +42,20 @@ func (t Tunnels) narrowest() int {
 	return least
 }
 
+// levelMTUs gives every link the narrowest path's MTU, so that producers know which Data only just fits.
+func levelMTUs(hosts []Tunnels) {
+	least := mtu
+	for _, t := range hosts {
+		least = min(least, t.narrowest())
+	}
+	for i := range hosts {
+		hosts[i].Peers = slices.Clone(hosts[i].Peers)
+		for j := range hosts[i].Peers {
+			hosts[i].Peers[j].MTU = least
+		}
+	}
+}
+
 // overhead is what IP, UDP, VXLAN and the inner Ethernet header add to an MTU.
 func (p Peer) overhead() int {
 	if p.Remote.Addr().Is4() {
