@@ -74,7 +74,12 @@ func (s *Scenario) giveBytes(caches []int) error {
 
 // Budget describes each cache to the kernel's store. In slots it has only its Largest.
 func (s *Scenario) Budget() sets.Budget {
-	return sets.Budget{Bytes: int64(s.CacheSize), Most: s.most, Largest: int(max(s.largest, 1))}
+	budget := sets.Budget{Bytes: int64(s.CacheSize), Most: s.most, Largest: int(max(s.largest, 1))}
+	// A store is laid out by its bytes, and those far beyond what could ever be held would only take memory.
+	if ample := 2 * float64(budget.Most) * float64(budget.Largest); ample < float64(budget.Bytes) {
+		budget.Bytes = int64(ample)
+	}
+	return budget
 }
 
 // Most returns how many contents a node's cache can hold at once.

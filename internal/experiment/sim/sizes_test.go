@@ -45,6 +45,18 @@ func TestEachPolicyTakesABudgetAsItsSlotsOrRefusesIt(t *testing.T) {
 	}
 }
 
+func TestABudgetBeyondTheCatalogueHoldsAllOfIt(t *testing.T) {
+	s := load(t, func(o *scenario.Options) {
+		o.Topology, o.Contents, o.Requests = "single", 20, 1000
+		o.Sizes, o.CacheSizes = scenario.Sizes{Low: 1, High: 9}, []scenario.ByteCount{1 << 40}
+	})
+	for _, name := range []string{"utility", "arc", "gdsf"} {
+		if got := run(t, s, name, policy.Defaults()); got.HitRatio != 1 {
+			t.Errorf("%s hits %v", name, got.HitRatio)
+		}
+	}
+}
+
 func TestOptimizeChoosesWhatIsSaved(t *testing.T) {
 	for _, budget := range []bool{true, false} {
 		var of [2]*scenario.Scenario
