@@ -109,7 +109,7 @@ func TestConfigMistakes(t *testing.T) {
 		line       int
 		says       string
 	}{
-		{"capacity", "capcity", 2, `unknown key "capcity"; use one of: policy, capacity, max_data`},
+		{"capacity", "capcity", 2, `unknown key "capcity"; use one of: policy, capacity, size, optimize, max_data`},
 		{"lce-lrumap", "fifo", 2, "u-lrumap"},
 		{"capacity: 0", "capacity: -1", 2, "cache.capacity"},
 		{"capacity: 0", "capacity: 1.5", 2, "whole number"},
