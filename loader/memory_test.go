@@ -51,13 +51,13 @@ func TestMemoryFollowsWhatIsAllocated(t *testing.T) {
 	if before.Other-bare.Other != uint64(eventRingSize(4096)) || before.Store != bare.Store || before.Pending != bare.Pending {
 		t.Errorf("a ring and a small Data turned %+v into %+v", bare, before)
 	}
-	const large, tail = 20, MaxPacket - slotData
+	const large = 20
 	for i := range large {
 		name := nameOfSize(100, i)
 		r.fetch(name, data(name, 2000))
 	}
 	after := r.memoryInUse()
-	if grown := after.Store - before.Store; grown < large*tail || grown > large*8192 {
+	if grown := after.Store - before.Store; grown < large*8150 || grown > large*8250 {
 		t.Errorf("%d tails take %d bytes", large, grown)
 	}
 	if grown := after.Pending - before.Pending; grown < 3000 || grown > large*4096 {

@@ -67,26 +67,35 @@ func (use *Memory) shareOf(name string) *uint64 {
 	}
 }
 
+func specOf(m *ebpf.Map) *ebpf.MapSpec {
+	return &ebpf.MapSpec{Type: m.Type(), KeySize: m.KeySize(), ValueSize: m.ValueSize(), MaxEntries: m.MaxEntries(), Flags: m.Flags()}
+}
+
+func bucketsSize(m *ebpf.MapSpec) uint64 {
+	return uint64(ceilPowerOfTwo(int(m.MaxEntries))) * hashBucket * uint64(flag(m.Type == ebpf.Hash))
+}
+
+// reportedSize adds to the kernel's figure what its allocator rounds elements up by.
 func reportedSize(m *ebpf.Map) (uint64, error) {
 	info, err := m.Info()
 	if err != nil {
 		return 0, err
 	}
 	size, _ := info.Memlock()
+	if spec := specOf(m); onDemand(spec) && spec.Type == ebpf.Hash && size > bucketsSize(spec) {
+		counted := kernelElementSize(spec) - hashBucket
+		size += (size - bucketsSize(spec)) / counted * (elementSize("", spec) - counted)
+	}
 	return size, nil
 }
 
 func estimatedSize(m *ebpf.Map) (uint64, error) {
-	spec := &ebpf.MapSpec{Type: m.Type(), KeySize: m.KeySize(), ValueSize: m.ValueSize(), MaxEntries: m.MaxEntries(), Flags: m.Flags()}
+	spec := specOf(m)
 	if !onDemand(spec) {
 		return uint64(spec.MaxEntries) * kernelElementSize(spec), nil
 	}
 	elements, err := countKeys(m)
-	size := elements * kernelElementSize(spec)
-	if spec.Type == ebpf.Hash {
-		size += uint64(ceilPowerOfTwo(int(spec.MaxEntries))) * hashBucket
-	}
-	return size, err
+	return elements*elementSize("", spec) + bucketsSize(spec), err
 }
 
 // countKeys stops at the map's limit, since a walk starts again if its key is deleted.
