@@ -47,7 +47,12 @@ func (v variant) config(capacity int) loader.Config {
 }
 
 // bytesFor is about what a store takes for so many of the variant's Data.
-func (v variant) bytesFor(capacity int) int64 { return int64(capacity * (v.size*9/8 + 600)) }
+func (v variant) bytesFor(capacity int) int64 {
+	if v.inLRUMap() { // whose values all have room for the largest
+		v.size = loader.MaxPacket
+	}
+	return int64(capacity * (v.size*9/8 + 600))
+}
 
 // onRig makes a measurement of cases that share a node. It runs in a namespace
 // of its own, where the sink takes what a program sends by loopback.
