@@ -82,7 +82,7 @@ func (h *host) startRouter() (err error) {
 }
 
 func (h *host) startForwarder(program forwarder.Program) error {
-	f, err := h.site.forwarder(h.run.ctx, program, h.prefix(), h.up)
+	f, err := h.forwarder(h.run.ctx, program, h.prefix(), h.up)
 	if err != nil {
 		return err
 	}
@@ -134,11 +134,15 @@ func (h *host) serve(s spinner, atRest float64, hit bool) (float64, error) {
 	}
 	data := 0
 	before, errBefore := h.hits(0)
-	busy, elapsed, err := s.taken(func() (err error) {
-		for start, n := time.Now(), 0; time.Since(start) < servingRound && err == nil; data += n {
-			n, err = h.burst(size, next)
+	busy, elapsed, err := s.taken(func() error {
+		for start := time.Now(); time.Since(start) < servingRound; {
+			n, err := h.burst(size, next)
+			if err != nil {
+				return err
+			}
+			data += n
 		}
-		return err
+		return nil
 	})
 	after, errAfter := h.hits(data)
 	if err := errors.Join(errBefore, err, errAfter); err != nil {
