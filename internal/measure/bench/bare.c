@@ -329,13 +329,14 @@ int bare_reply(struct __sk_buff *skb)
 
 u64 spun, last_spin;
 
-SEC("xdp.frags")
-int spin(struct xdp_md *xdp)
+/* Not XDP, whose test runs sleep as they begin and end. */
+SEC("tc")
+int spin(struct __sk_buff *skb)
 {
 	u64 now = bpf_ktime_get_ns();
 
 	if (now - last_spin < LONGEST_SPIN_NS)
 		spun += now - last_spin;
 	last_spin = now;
-	return XDP_PASS;
+	return TC_ACT_OK;
 }

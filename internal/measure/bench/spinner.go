@@ -18,8 +18,8 @@ import (
 // It spins in BPF, where Go's scheduler leaves it alone.
 type spinner struct{ spun *ebpf.Variable }
 
-// spinRepeats take about a tenth of a second.
-const spinRepeats = 1 << 20
+// spinRepeats take a few tenths of a second, so that the thread is seldom back in Go.
+const spinRepeats = 1 << 22
 
 func (s *site) spin(cpu int) (spinner, error) {
 	h, err := s.newHarness(variant{names: 1}, packet{otherFrame()})
