@@ -46,6 +46,13 @@ INLINE u64 masked(u64 v, const u32 mask)
 	return opaque(v) & mask;
 }
 
+/* The same for a limit that is no power of two. A value that is not below it becomes 0. */
+INLINE u64 below(u64 v, u64 limit)
+{
+	asm volatile("if %0 < %1 goto +1; %0 = 0" : "+&r"(v) : "r"(limit));
+	return v;
+}
+
 INLINE u64 min(u64 a, u64 b)
 {
 	return a < b ? a : b;

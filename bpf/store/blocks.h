@@ -42,7 +42,7 @@ struct {
 
 INLINE u8 *blocks_of(u64 hash)
 {
-	return array_at(&shards, hash_scale(hash, config.shards));
+	return config.shards ? array_at(&shards, hash_scale(hash, config.shards)) : NULL;
 }
 
 INLINE struct shard *shard_in(u8 *blocks)
@@ -51,12 +51,6 @@ INLINE struct shard *shard_in(u8 *blocks)
 }
 
 /* A reader may meet any number. It then reads the wrong bytes, and finds that out. */
-INLINE u64 below(u64 number, u64 count)
-{
-	number = opaque(number);
-	return likely(number < count) ? number : 0;
-}
-
 INLINE struct entry *entry_at(u8 *blocks, u32 block)
 {
 	return (void *)blocks + below(block, config.shard_blocks) * BLOCK;

@@ -18,7 +18,10 @@ INLINE u32 copy_piece(void *ctx, const enum hook hook, struct found *found, u32 
 			continue;
 		len = min(piece.len, most);
 		store_advance(found, len);
-		return frame_store(ctx, hook, to, piece.value + at, len, most) ? len : 0;
+		return frame_store(ctx, hook, to, piece.value + below(at, piece.size - most + 1),
+				   len, most) ?
+			       len :
+			       0;
 	}
 	return 0;
 }
