@@ -152,7 +152,8 @@ func (o Options) variations(standard variant) (plan []measurement) {
 		vary(fmt.Sprint("capacity=", room*names), func(v *variant) { v.names = names })
 	}
 	if standard.policy != "static" {
-		plan = append(plan, standard.inBytes()...)
+		plan = slices.Concat(plan, standard.onStore(inBytes, "/store=bytes"), standard.onStore(scattered, "/store=scattered"))
+		plan = append(plan, standard.fullStore(200), standard.fullStore(8000))
 	}
 	searching := standard
 	searching.prefixSearch = true
@@ -174,13 +175,10 @@ func (o Options) variations(standard variant) (plan []measurement) {
 	return plan
 }
 
-// inBytes repeats cases on a store counted in bytes.
-func (v variant) inBytes() []measurement {
-	const fresh, used = "/store=bytes", "/store=scattered"
-	v.store = inBytes
-	udp, mixed := v, v
-	udp.face, mixed.store = "udp4", scattered
-	// XDP leaves a hit on scattered blocks to TC, so only the segments' hits can be timed on those.
-	return slices.Concat([]measurement{v.hit("hit" + fresh), udp.hit("hit-udp" + fresh), v.fetch(fresh)}, v.segments(fresh),
-		[]measurement{mixed.fetch(used)}, mixed.segments(used), []measurement{v.fullStore(200), v.fullStore(8000)})
+// onStore repeats cases on a store counted in bytes.
+func (v variant) onStore(s store, label string) []measurement {
+	v.store = s
+	udp := v
+	udp.face = "udp4"
+	return append([]measurement{v.hit("hit" + label), udp.hit("hit-udp" + label), v.fetch(label)}, v.segments(label)...)
 }

@@ -18,7 +18,7 @@ func TestDefaultRun(t *testing.T) {
 func TestOneOfEachVariation(t *testing.T) {
 	want := []string{
 		"data/policy=lce-lrumap", "hit/policy=static", "data/face=udp6", "data/size=100", "hit/name=500", "hit/capacity=1024",
-		"hit-8k/store=bytes", "data/store=scattered", "hit-8k/ndnlp/store=scattered", "memory/store=bytes/8000",
+		"hit-8k/store=bytes", "hit/store=scattered", "data/store=scattered", "hit-8k/ndnlp/store=scattered", "memory/store=bytes/8000",
 		"veth-hit/size=8000", "hit/cores=2", "stage/parse", "memory/stored", "agent/samples", "agent/flood", "agent/idle/front",
 	}
 	measured(t, Options{Full: true, Only: regexp.MustCompile("^(" + strings.Join(want, "|") + ")$")}, want...)

@@ -65,7 +65,7 @@ func (v variant) loading() measurement {
 
 // fullStore measures the kernel's bytes for each Data of a size, in a front cache that has had to evict.
 func (v variant) fullStore(size int) measurement {
-	v.front, v.face, v.size = true, "udp4", size
+	v.front, v.face, v.size, v.store = true, "udp4", size, inBytes
 	capacity := int(64 << 20 / v.bytesFor(1))
 	return v.onRig(capacity, cases("bytes/packet", fmt.Sprint("memory/store=bytes/", size)), func(r *rig) error {
 		least := v
