@@ -250,3 +250,18 @@ func TestACopyKeepsWhichProbesAreDue(t *testing.T) {
 		}
 	}
 }
+
+func TestAnEraserLearnsOfATakeoverThatHasBegun(t *testing.T) {
+	t.Parallel()
+	u := newUpgrade(t)
+	u.config.Capacity *= 2
+	next := u.load()
+	earlier, err := OpenPinned(u.dir)
+	u.ok(err)
+	defer earlier.Close()
+	replaced := make(chan bool)
+	go func() { replaced <- earlier.AwaitTakeover() == nil && earlier.Replaced() }()
+	if u.serve(next); !<-replaced {
+		t.Error("it would leave the copies in the new store")
+	}
+}

@@ -5,6 +5,7 @@ package tests
 import (
 	"cmp"
 	"fmt"
+	"path/filepath"
 	"reflect"
 	"regexp"
 	"slices"
@@ -153,6 +154,29 @@ func TestFrontCacheOfAReleaseIsAdoptedWhole(t *testing.T) {
 		}
 		n.expectCount(anyFace, "hit", uint64(2*len(stored)))
 		expectNothing(c.forwarder)
+	})
+}
+
+func TestStoreOfAReleaseIsSavedAndResized(t *testing.T) {
+	eachRelease(t, func(t *testing.T, old *release) {
+		n := newNode(t, "cache.policy: u-lrumap")
+		over := withMTU(9000, overUDP)
+		consumer, producer := n.peer("down", over(n.link()), 1), n.peer("up", over(n.link()), upCost)
+		n.route("/p", "up")
+		n.binary = old.binary
+		n.run()
+		saved, file := consumer.fetch(producer, "/p/saved", 8000, upCost), filepath.Join(t.TempDir(), "store")
+		n.binary = binary
+		n.change("cache", "save", file)
+		n.change("cache", "erase", "/")
+		kept := consumer.fetch(producer, "/p/kept", 8000, upCost)
+		n.agent.stop(syscall.SIGKILL)
+
+		n.setStore("utility", "cache.size: 1MiB")
+		n.run()
+		n.change("cache", "load", file)
+		consumer.hit("/p/kept", kept)
+		consumer.hit("/p/saved", saved)
 	})
 }
 

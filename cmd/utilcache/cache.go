@@ -105,7 +105,7 @@ type savedStore struct {
 }
 
 func (s savedStore) String() string {
-	return fmt.Sprintf("Saved %s to %s (%s)", english.Plural(s.Entries, "entry", "entries"), s.File, humanize.IBytes(uint64(s.Bytes)))
+	return fmt.Sprintf("Saved %d %s to %s (%s)", s.Entries, english.PluralWord(s.Entries, "entry", ""), s.File, humanize.IBytes(uint64(s.Bytes)))
 }
 
 func checkStoreFile(path string) error {

@@ -102,7 +102,7 @@ func (c *commands) load(f control.File) (control.Result, error) {
 	return control.Result{Message: message, Store: outcome}, nil
 }
 
-func entries(count int) string { return english.Plural(count, "entry", "entries") }
+func entries(count int) string { return fmt.Sprint(count, " ", english.PluralWord(count, "entry", "")) }
 
 func (c *commands) stop(keep bool) control.Result {
 	c.stopped, c.keep = true, c.keep || keep
