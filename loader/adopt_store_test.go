@@ -265,3 +265,18 @@ func TestAnEraserLearnsOfATakeoverThatHasBegun(t *testing.T) {
 		t.Error("it would leave the copies in the new store")
 	}
 }
+
+func TestTimeOnDiskCountsAgainstFreshness(t *testing.T) {
+	t.Parallel()
+	const onDisk = 200 * time.Millisecond // the nodes' own clocks stand still
+	r, next := newTestNode(t, storing("lce-lru", 256), fewCosts), newTestNode(t, storing("u-lrumap", 512), fewCosts)
+	brief, lasting := data("/brief", 8, freshFor(onDisk)), data("/lasting", 8, freshFor(time.Hour))
+	r.fetch("/brief", brief)
+	r.fetch("/lasting", lasting)
+	file := r.save()
+	time.Sleep(onDisk)
+	next.importFrom(nil, file)
+	next.expect(lan, interest("/lasting", mustBeFresh), ReasonHit)
+	next.expect(lan, interest("/brief"), ReasonHit)
+	next.expect(lan, interest("/brief", mustBeFresh), ReasonForwarded)
+}
