@@ -50,8 +50,6 @@ INLINE enum reason on_interest(void *ctx, const enum hook hook, struct packet *p
 {
 	enum reason reason = CONTINUE;
 
-	if (config.front && hook == HOOK_TC)
-		wants_prefetch(&p->rx, p->parsed.hash);
 	/* Only the name's digest tells parameters apart, and the node cannot check it. */
 	if (!has_rare_fields(&p->parsed) || !(config.front || p->parsed.flags & WITH_PARAMETERS))
 		reason = hook == HOOK_XDP ? reply(ctx, hook, p) : tc_reply(ctx, p);

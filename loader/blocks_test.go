@@ -8,6 +8,7 @@ import (
 	"github.com/utilcache/utilcache/internal/base/policies"
 	"github.com/utilcache/utilcache/internal/base/sets"
 	"github.com/utilcache/utilcache/internal/node/datapath"
+	"github.com/utilcache/utilcache/internal/testenv"
 	"github.com/utilcache/utilcache/ndn"
 )
 
@@ -31,7 +32,7 @@ func mapBytes(t *testing.T, c Config) (total int64) {
 
 func TestSizeBoundsAllThatGrowsWithTheStore(t *testing.T) {
 	t.Parallel()
-	newTestNode(t) // for its privileges
+	testenv.Namespace(t) // for its privileges
 	for _, policy := range Policies() {
 		if p, _ := policies.Find(policy); p.RankName == policies.Plan {
 			continue

@@ -139,6 +139,15 @@ INLINE u64 hash_of_bytes(const struct rx *rx, struct parsed *parsed, u64 start)
 	return hash_spread(start + end * GOLDEN + body_sum(rx, parsed));
 }
 
+INLINE void freshness_prefetch(const struct rx *rx, struct parsed *parsed, u64 start)
+{
+	const struct lossy_row *seen =
+		lossy_row(FIRST_SEEN_TABLE, hash_of_bytes(rx, parsed, start));
+
+	prefetch(lossy_row(ARRIVALS_TABLE, start));
+	prefetch(seen);
+}
+
 /* Returns when a departing Data arrived for the forwarder, if it did and has not left since; or 0.
  */
 INLINE u64 take_arrival(u64 start)

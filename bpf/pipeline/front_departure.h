@@ -18,6 +18,7 @@
 INLINE void recall_cost(struct packet *p)
 {
 	wants_prefetch(&p->rx, p->parsed.hash);
+	prefetch(lossy_row(NO_CACHE_TABLE, p->parsed.hash));
 	store_prefetch(&p->admit, p->parsed.hash);
 	p->cost.judged = p->cost.ulc =
 		lossy_get(ARRIVAL_COSTS_TABLE, p->parsed.hash).value ?:
@@ -187,7 +188,8 @@ STAGE int keep(struct packet *p)
 
 	if (!p || too_large(&p->parsed) || flaw_in_name(p))
 		return 0;
-	p->departure = (struct departure){};
+	p->departure = (struct departure){ .start = hash_of_start(&p->rx, &p->parsed) };
+	freshness_prefetch(&p->rx, &p->parsed, p->departure.start);
 	add_wants(p, p->parsed.hash);
 	answer_wanted(&p->rx, p->parsed.hash);
 	if (longer_names_expected(&p->rx)) {
@@ -196,7 +198,6 @@ STAGE int keep(struct packet *p)
 	}
 	each_prefix(&loop, gather_wants);
 	lease_peer(p);
-	p->departure.start = hash_of_start(&p->rx, &p->parsed);
 	if (p->parsed.period) {
 		p->departure.stored_fresh = stored_freshness(p);
 		loop.result = fresh_until(&p->rx, &p->parsed, &p->departure);

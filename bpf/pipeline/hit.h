@@ -206,7 +206,7 @@ INLINE enum reason reply_in_parts(void *ctx, const enum hook hook, struct packet
 		if (!header_len ||
 		    !frame_begin(ctx, hook, &p->tx, &p->rx, header_len, p->tx.body_len))
 			return DEFER;
-		if (!stored_to_xdp(ctx, &p->tx, header_len, p->tx.body_len))
+		if (!copy_stored(ctx, hook, &p->tx, header_len, p->tx.body_len))
 			return take_back(ctx, hook, p);
 		p->tx.out = p->rx.face;
 	} else {

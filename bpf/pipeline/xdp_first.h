@@ -52,7 +52,7 @@ STAGE int xdp_first(struct xdp_md *xdp)
 		return XDP_PASS;
 	if (unlikely(!read_fast_short(xdp, p)))
 		return UNREAD;
-	if (p->rx.udp && check_udp(&p->rx, &p->parsed))
+	if (p->rx.udp && verify_udp(&p->rx, &p->parsed, true))
 		return XDP_PASS;
 	reason = reply(xdp, HOOK_XDP, p);
 	if (unlikely(reason != HIT))

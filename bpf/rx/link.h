@@ -109,14 +109,12 @@ INLINE enum reason parse_link(struct rx *rx, struct cursor *cursor)
  * pseudo-header's sum there, for hardware that a veth does not have; such bytes never met a wire.
  * From a wire, one damaged packet in 65,536 looks the same.
  */
-STAGE int check_udp(struct rx *rx, struct parsed *parsed)
+INLINE enum reason verify_udp(struct rx *rx, struct parsed *parsed, const bool is_short)
 {
 	struct udp *udp;
 	u32 head;
 	u64 sum;
 
-	if (!rx || !parsed)
-		return MALFORMED;
 	udp = (void *)byte_at(&rx->frame, rx->udp);
 	sum = rx->pseudo + bpf_htons(PROTO_UDP) + udp->len;
 	if (!udp->check)
@@ -125,7 +123,20 @@ STAGE int check_udp(struct rx *rx, struct parsed *parsed)
 		rx->offloaded = true;
 		return CONTINUE;
 	}
+	/* What the host sends has met no wire either. */
+	if (!is_short && rx->hook == HOOK_EGRESS)
+		return CONTINUE;
 	head = parsed->body - rx->udp;
-	sum += frame_sum(&rx->frame, rx->udp, head) + sum_at(body_sum(rx, parsed), head);
+	if (is_short)
+		sum += short_sum(&rx->frame, rx->udp, head) +
+		       sum_at(parsed->sum = short_sum(&rx->frame, parsed->body, parsed->body_len),
+			      head);
+	else
+		sum += frame_sum(&rx->frame, rx->udp, head) + sum_at(body_sum(rx, parsed), head);
 	return fold(sum) == 0xffff ? CONTINUE : BAD_CHECKSUM;
+}
+
+STAGE int check_udp(struct rx *rx, struct parsed *parsed)
+{
+	return rx && parsed ? verify_udp(rx, parsed, false) : MALFORMED;
 }

@@ -36,6 +36,8 @@ struct stored_fragment {
 /* A packet that is not whole yet. */
 struct partial {
 	u32 count, used, covered, total, widest;
+	u32 shuffled; /* its fragments did not come in order, so data is not the packet as it stands
+		       */
 	/* From the first fragment. */
 	u32 claimed, face, flags, ulc, mark, nack, token_len;
 	u8 token[MAX_TOKEN];
@@ -235,11 +237,17 @@ STAGE int is_of_another_packet(const struct partial *partial, const struct rx *r
 	return c.differs != 0;
 }
 
+INLINE bool comes_in_order(const struct rx *rx, const struct partial *partial)
+{
+	return !partial->shuffled && rx->fragment.start == partial->covered;
+}
+
 /* Adds rx->fragment, and says whether the fragments still agree. A duplicate changes nothing. */
 INLINE bool add_fragment(const struct rx *rx, struct partial *partial)
 {
 	const struct rx_fragment *new = &rx->fragment;
-	u32 i = fragment_within(partial, new->start, new->end);
+	u32 i = comes_in_order(rx, partial) ? MAX_FRAGMENTS :
+					      fragment_within(partial, new->start, new->end);
 	u64 len = opaque(new->len);
 	struct bpf_dynptr data;
 
@@ -261,6 +269,7 @@ INLINE bool add_fragment(const struct rx *rx, struct partial *partial)
 		return false;
 	partial->fragments[masked(partial->count++, MAX_FRAGMENTS - 1)] =
 		(struct stored_fragment){ new->start, new->end, partial->used, len };
+	partial->shuffled = !comes_in_order(rx, partial);
 	partial->used += len;
 	partial->widest = max(partial->widest, rx->widest ?: rx->len);
 	partial->covered += new->end - new->start;
@@ -274,21 +283,25 @@ struct copying {
 	struct frame *frame;
 };
 
+/* Copies the next fragment, or all of them at once if they lie in order. */
 static long copy_fragment(u32 index, struct copying *j)
 {
-	u32 i = fragment_within(j->partial, j->assembly->next, j->assembly->next + 1);
-	const struct stored_fragment *fragment =
-		&j->partial->fragments[masked(i, MAX_FRAGMENTS - 1)];
-	u64 len = opaque(fragment->len);
+	struct stored_fragment fragment = { .end = j->partial->covered, .len = j->partial->used };
 	struct bpf_dynptr data;
+	u64 i, len;
 
-	if (i >= MAX_FRAGMENTS || len > MAX_FRAME)
-		return 1;
+	if (j->partial->shuffled) {
+		i = fragment_within(j->partial, j->assembly->next, j->assembly->next + 1);
+		if (i >= MAX_FRAGMENTS)
+			return 1;
+		fragment = j->partial->fragments[masked(i, MAX_FRAGMENTS - 1)];
+	}
+	len = below(fragment.len, MAX_FRAME + 1);
 	bpf_dynptr_from_mem(j->partial->data, MAX_FRAME, 0, &data);
-	bpf_dynptr_read(byte_at(j->frame, j->assembly->at), len, &data, fragment->at, 0);
+	bpf_dynptr_read(byte_at(j->frame, j->assembly->at), len, &data, fragment.at, 0);
 	j->assembly->at += len;
-	j->assembly->next = fragment->end;
-	return 0;
+	j->assembly->next = fragment.end;
+	return j->partial->shuffled ? 0 : 1;
 }
 
 /* Takes a fragment with its row locked. If that completes the packet, it is the body. */
@@ -307,7 +320,7 @@ STAGE int assemble(struct assembly *assembly, struct rx *rx, struct parsed *pars
 	if (!row || !partial)
 		return FRAGMENT;
 	/* A first fragment can start anew. Of two later ones there is no telling which is right. */
-	another = is_of_another_packet(partial, rx);
+	another = !comes_in_order(rx, partial) && is_of_another_packet(partial, rx);
 	if (another && !rx->fragment.start)
 		__builtin_memset(partial, 0, offsetof(struct partial, fragments));
 	if ((another && rx->fragment.start) || !add_fragment(rx, partial)) {
@@ -411,7 +424,9 @@ STAGE int reassemble(struct assembly *assembly, struct rx *rx, struct parsed *pa
 	if (!row)
 		return FRAGMENT;
 	locking.lock = &row->lock;
-	bpf_loop(MAX_SPINS, lock_row, &locking, 0);
+	locking.held = try_lock(&row->lock);
+	if (unlikely(!locking.held))
+		bpf_loop(MAX_SPINS, lock_row, &locking, 0);
 	if (!locking.held)
 		return FRAGMENT;
 	reason = assemble(assembly, rx, parsed, claimed);

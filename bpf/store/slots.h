@@ -33,11 +33,13 @@ struct {
 } plan SEC(".maps");
 
 /*
- * What large Data has beyond its slot, by slot. It is allocated on demand, in 8 KB with the map's
- * own header, and the slot's lock covers it.
+ * The rest of a large Data, by slot. It is allocated on demand, in 8 KB with the map's own header,
+ * and the slot's lock covers it. It starts within the slot's bytes, so that a fragment of the usual
+ * size lies whole in one of the two.
  */
+#define TAIL_START 704
 struct tail {
-	u8 bytes[MAX_PACKET - SLOT_DATA];
+	u8 bytes[MAX_PACKET - TAIL_START];
 };
 
 struct {
@@ -57,15 +59,15 @@ STAGE int write_tail(const struct rx *rx, u32 body, u32 body_len, u32 slot)
 
 	if (!rx || !(rx = rx_in_map(rx)))
 		return false;
-	len = opaque(body_len - SLOT_DATA - 1);
-	if (len >= sizeof(*tail))
+	len = opaque(body_len - TAIL_START - 1);
+	if (body_len <= SLOT_DATA || len >= sizeof(*tail))
 		return !bpf_map_delete_elem(&tails, &slot);
 	tail = bpf_map_lookup_elem(&tails, &slot);
 	if (!tail)
-		return !bpf_map_update_elem(&tails, &slot, byte_at(&rx->frame, body + SLOT_DATA),
+		return !bpf_map_update_elem(&tails, &slot, byte_at(&rx->frame, body + TAIL_START),
 					    BPF_ANY);
 	bpf_dynptr_from_mem(tail, sizeof(*tail), 0, &to);
-	return !bpf_dynptr_write(&to, 0, byte_at(&rx->frame, body + SLOT_DATA), len + 1, 0);
+	return !bpf_dynptr_write(&to, 0, byte_at(&rx->frame, body + TAIL_START), len + 1, 0);
 }
 
 INLINE u32 planned_slot(u64 hash)

@@ -97,7 +97,8 @@ struct piece {
 /* Finds the Data's next bytes, up to so many, that lie together. */
 INLINE struct piece store_piece(struct found *found, u32 len)
 {
-	const u32 head = sizeof(struct entry) + config.inline_data;
+	const u32 head = sizeof(struct entry) + config.inline_data,
+		  tail = sizeof(struct entry) + TAIL_START;
 
 	if (config.rank == RANK_lrumap)
 		return (struct piece){ bpf_map_lookup_elem(&lrumap, &(u64){ found->hash }), head,
@@ -110,10 +111,10 @@ INLINE struct piece store_piece(struct found *found, u32 len)
 		return (struct piece){ blocks_of(found->hash), config.shard_size, found->at,
 				       min(len, found->left) };
 	}
-	if (found->at < head)
+	if (found->at + len <= head || found->at < tail)
 		return (struct piece){ array_at(&slots, found->slot), head, found->at,
 				       min(len, head - found->at) };
-	return (struct piece){ array_at(&tails, found->slot), sizeof(struct tail), found->at - head,
+	return (struct piece){ array_at(&tails, found->slot), sizeof(struct tail), found->at - tail,
 			       len };
 }
 
@@ -124,13 +125,11 @@ INLINE void store_advance(struct found *found, u32 len)
 }
 
 /* Whether the pieces so far were all the entry's. */
-STAGE int pieces_intact(const struct found *found)
+INLINE bool pieces_intact(const struct found *found)
 {
 	const struct entry *entry;
 	u8 *blocks;
 
-	if (!found)
-		return false;
 	fence();
 	if (config.rank == RANK_lrumap) {
 		/* No version comes twice, so it has been in the map all along. */

@@ -72,21 +72,45 @@ INLINE bool cancel_offload(struct __sk_buff *skb, u32 udp)
 	       !bpf_skb_adjust_room(skb, cut, BPF_ADJ_ROOM_MAC, 0);
 }
 
-/* Readies an skb to be written over with len bytes for the VLAN in tx->vlan. */
-STAGE int skb_resize(struct __sk_buff *skb, struct tx *tx, const struct rx *rx, u32 len)
+/* Whether the skb really asks for that. Then, and only then, the kernel leaves its checksum be. */
+INLINE bool asks_for_offload(struct __sk_buff *skb, u32 udp)
+{
+	u64 at = masked(udp + offsetof(struct udp, check), 0xff);
+	struct buffer b = buffer_of(skb, HOOK_TC);
+	u16 before;
+
+	if (b.data + at + 2 > b.end)
+		return false;
+	before = WORD(u16, b.data + at);
+	if (bpf_l4_csum_replace(skb, at, 0, 1, 0))
+		return false;
+	b = buffer_of(skb, HOOK_TC);
+	return b.data + at + 2 <= b.end && WORD(u16, b.data + at) == before;
+}
+
+/* A datagram that lies where the old one did can have its checksum finished in the same way. */
+STAGE int settle_offload(struct __sk_buff *skb, struct tx *tx, const struct rx *rx)
 {
 	if (!tx || !rx)
 		return false;
-	tx->kept_from_host = true;
+	tx->offload_kept =
+		tx->udp == rx->udp && (tx->offload_kept || asks_for_offload(skb, rx->udp));
+	if (!tx->offload_kept)
+		return tx->offload_cancelled = cancel_offload(skb, rx->udp);
+	WORD(u16, header_at(tx, tx->udp + offsetof(struct udp, check))) = tx->pseudo;
+	return true;
+}
+
+/* Readies an skb to be written over with len bytes for the VLAN in tx->vlan. */
+STAGE int skb_resize(struct __sk_buff *skb, struct tx *tx, u32 len)
+{
+	if (!tx)
+		return false;
+	tx->resized = tx->vlan << 16 | len;
 	if (unlikely(skb_vlan(skb) != tx->vlan) &&
 	    ((skb->vlan_present && bpf_skb_vlan_pop(skb)) ||
 	     (tx->vlan && bpf_skb_vlan_push(skb, TYPE_VLAN, tx->vlan))))
 		return false;
-	if (rx->offloaded && !tx->offload_cancelled) {
-		if (!cancel_offload(skb, rx->udp))
-			return false;
-		tx->offload_cancelled = true;
-	}
 	if (len != skb->len)
 		return !bpf_skb_change_tail(skb, len, 0);
 	/* A sum that the NIC took over the old bytes is dropped only by a change of length. */
@@ -94,10 +118,12 @@ STAGE int skb_resize(struct __sk_buff *skb, struct tx *tx, const struct rx *rx, 
 	       (!bpf_skb_change_tail(skb, len + 1, 0) && !bpf_skb_change_tail(skb, len, 0));
 }
 
-INLINE bool frame_resize(void *ctx, const enum hook hook, struct tx *tx, const struct rx *rx,
-			 u32 len)
+INLINE bool frame_resize(void *ctx, const enum hook hook, struct tx *tx, u32 len)
 {
-	return hook == HOOK_XDP ? xdp_resize(ctx, len) : skb_resize(ctx, tx, rx, len);
+	if (hook == HOOK_XDP)
+		return xdp_resize(ctx, len);
+	return (tx->resized == (tx->vlan << 16 | len) && len == ((struct __sk_buff *)ctx)->len) ||
+	       skb_resize(ctx, tx, len);
 }
 
 INLINE bool store_header(void *ctx, const enum hook hook, const struct tx *tx, u32 len)
@@ -115,7 +141,12 @@ INLINE bool frame_begin(void *ctx, const enum hook hook, struct tx *tx, const st
 	u32 len = header_len + body_len,
 	    padded = max(len, max(ETH_MIN, rx->udp + sizeof(struct udp)));
 
-	return frame_resize(ctx, hook, tx, rx, padded) && store_header(ctx, hook, tx, header_len) &&
+	if (hook == HOOK_TC) {
+		tx->kept_from_host = true;
+		if (rx->offloaded && !tx->offload_cancelled && !settle_offload(ctx, tx, rx))
+			return false;
+	}
+	return frame_resize(ctx, hook, tx, padded) && store_header(ctx, hook, tx, header_len) &&
 	       (likely(len == padded) ||
 		frame_store(ctx, hook, len, zeros, padded - len, sizeof(zeros)));
 }
@@ -173,8 +204,9 @@ INLINE bool frame_restore(void *ctx, const enum hook hook, struct tx *tx, struct
 		udp->check = (u16)~frame_sum(&rx->frame, rx->udp, bpf_ntohs(udp->len)) ?: 0xffff;
 		rx->offloaded = false;
 	}
+	tx->kept_from_host |= hook == HOOK_TC;
 	tx->vlan = (u16)(rx->link >> 16);
-	if (!frame_resize(ctx, hook, tx, rx, rx->len) ||
+	if (!frame_resize(ctx, hook, tx, rx->len) ||
 	    !frame_store(ctx, hook, 0, rx->frame.bytes, rx->len, MAX_FRAME))
 		return false;
 	tx->kept_from_host = false;

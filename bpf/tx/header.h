@@ -106,14 +106,12 @@ INLINE u32 put_link_fields(struct tx *tx, u32 at, u32 fields, u32 size, u32 body
 }
 
 /* Completes the IP and UDP headers, once tx->header is written up to end. */
-STAGE u32 put_udp(struct tx *tx, const struct address *to, u32 end, u32 body_len, u32 body_sum)
+INLINE u32 put_udp(struct tx *tx, const struct address *to, u32 end, u32 body_len, u32 body_sum)
 {
 	u32 fields, len;
 	struct udp *udp;
 	u64 sum;
 
-	if (!tx || !to)
-		return 0;
 	copy_words(tx->header + 16, to->header + 16, 24);
 	fields = end - to->header_len;
 	len = sizeof(*udp) + fields + body_len;
@@ -123,7 +121,8 @@ STAGE u32 put_udp(struct tx *tx, const struct address *to, u32 end, u32 body_len
 		udp = (void *)(ip + 1);
 		ip->len = bpf_htons(sizeof(*ip) + len);
 		if (unlikely(!(ip->fragment & IP4_DONT)))
-			ip->id = bpf_get_prandom_u32();
+			ip->id = tx->frag.count ? tx->frag.sequence + tx->frag.index :
+						  bpf_get_prandom_u32();
 		ip->check = ~fold(to->ip_sum + ip->len + ip->id);
 	} else {
 		struct ip6 *ip = (void *)tx->header + ETH_HEADER;
@@ -133,6 +132,8 @@ STAGE u32 put_udp(struct tx *tx, const struct address *to, u32 end, u32 body_len
 		ip->len = bpf_htons(len);
 	}
 	udp->len = bpf_htons(len);
+	tx->udp = to->header_len - sizeof(*udp);
+	tx->pseudo = fold((u64)to->udp_sum + udp->len + ~WORD(u32, udp));
 	sum = to->udp_sum + 2 * udp->len + sum_at(body_sum, fields);
 	WORD(u64, header_at(tx, end)) = 0;
 	for (u32 i = 0; i < MAX_FIELDS_SIZE && i < opaque(fields); i += 8)
@@ -146,6 +147,7 @@ INLINE u32 start_header(struct tx *tx, const struct address *to)
 {
 	copy_words(tx->header, to->header, 16);
 	tx->vlan = to->vlan;
+	tx->udp = 0;
 	return to->header_len;
 }
 

@@ -42,7 +42,7 @@ INLINE bool write_part(struct __sk_buff *skb, struct tx *tx, const struct rx *rx
 	if (!frame_begin(skb, HOOK_TC, tx, rx, header_len, len))
 		return false;
 	if (tx->body == STORED)
-		return stored_to_skb(skb, tx, header_len, len);
+		return copy_stored(skb, HOOK_TC, tx, header_len, len);
 	return frame_store(skb, HOOK_TC, header_len, byte_at(&rx->frame, tx->body + at), len,
 			   MAX_PACKET);
 }
@@ -93,7 +93,7 @@ INLINE bool send_fragments(struct sending *s)
 	 * Random, since other CPUs and the host's forwarder number their fragments on this link
 	 * too.
 	 */
-	frag->sequence = (u64)bpf_get_prandom_u32() << 32 | bpf_get_prandom_u32();
+	frag->sequence = hash_spread(frag->sequence + bpf_get_prandom_u32());
 	if (frag->count > MAX_FRAGMENTS)
 		return false;
 	bpf_loop(frag->count, send_fragment, s, 0);
@@ -158,11 +158,12 @@ INLINE bool send_ip_fragments(struct sending *s, u32 header_len)
 		room -= sizeof(struct ip6_fragment);
 		make_room_for_fragment_header(s->tx);
 	}
+	s->tx->udp = 0;
 	frag->size = room & ~7;
 	if (frag->size <= frag->head)
 		return false;
 	frag->count = (frag->head + s->tx->body_len + frag->size - 1) / frag->size;
-	frag->sequence = bpf_get_prandom_u32();
+	frag->sequence += bpf_get_prandom_u32();
 	bpf_loop(frag->count, send_ip_fragment, s, 0);
 	return !s->failed;
 }
@@ -170,11 +171,14 @@ INLINE bool send_ip_fragments(struct sending *s, u32 header_len)
 INLINE bool send_large(struct sending *s)
 {
 	u32 header_len = 0;
+	bool sent;
 
 	if (config.front && s->tx->by_ip)
 		header_len = build_header(s->tx, s->face, s->tx->fields | ANY_LENGTH,
 					  s->tx->body_len, s->tx->sum);
-	return header_len ? send_ip_fragments(s, header_len) : send_fragments(s);
+	sent = header_len ? send_ip_fragments(s, header_len) : send_fragments(s);
+	s->tx->frag.count = 0;
+	return sent;
 }
 
 INLINE bool send_from_xdp(struct xdp_md *xdp, struct tx *tx, struct rx *rx, const struct face *face,

@@ -5,23 +5,24 @@
 #include "frame.h"
 
 /*
- * Copies a piece, or its start, and returns how much. The verifier cannot tell that an offset and a
- * length fit a value together, so the length gets a bound that fits from any offset so far on.
+ * Copies a piece, or its start, and returns how much, or 0 if the entry has changed. The verifier
+ * cannot tell that an offset and a length fit a value together, so the length gets a bound that
+ * fits from any offset so far on.
  */
 INLINE u32 copy_piece(void *ctx, const enum hook hook, struct found *found, u32 to, u32 len)
 {
 	struct piece piece = store_piece(found, len);
 	u64 at = opaque(piece.at), most = min(piece.size - sizeof(struct entry), MAX_PACKET);
 
-	for (; piece.value && most; most = most > 2048 ? 2048 : most / 2) {
+	for (; piece.value && most; most = most > 1536 ? 1536 : most / 2) {
 		if (at > piece.size - most)
 			continue;
 		len = min(piece.len, most);
 		store_advance(found, len);
-		return frame_store(ctx, hook, to, piece.value + below(at, piece.size - most + 1),
-				   len, most) ?
-			       len :
-			       0;
+		if (!frame_store(ctx, hook, to, piece.value + below(at, piece.size - most + 1), len,
+				 most))
+			return 0;
+		return pieces_intact(found) ? len : 0;
 	}
 	return 0;
 }
@@ -46,17 +47,7 @@ INLINE bool copy_stored(void *ctx, const enum hook hook, struct tx *tx, u32 to, 
 					 piece_to_skb(ctx, &tx->found, to, end - to);
 		to += len;
 		if (!len || to == end)
-			return len && pieces_intact(&tx->found);
+			return len;
 	}
 	return false;
-}
-
-STAGE int stored_to_xdp(struct xdp_md *xdp, struct tx *tx, u32 to, u32 len)
-{
-	return tx && copy_stored(xdp, HOOK_XDP, tx, to, len);
-}
-
-STAGE int stored_to_skb(struct __sk_buff *skb, struct tx *tx, u32 to, u32 len)
-{
-	return tx && copy_stored(skb, HOOK_TC, tx, to, len);
 }

@@ -12,18 +12,20 @@
 /* A packet being sent in fragments. */
 struct fragmenter {
 	u64 sequence;
-	u32 index, count, size;
-	u32 summed; /* tx->parts has their sums */
-	u32 head;   /* the bytes of a datagram that come before the body */
+	u32 index, count, size; /* the count is 0 between packets */
+	u32 summed;		/* tx->parts has their sums */
+	u32 head;		/* the bytes of a datagram that come before the body */
 };
 
 struct tx {
 	u32 out;	      /* the face that the frame is to leave by, if any */
 	u8 kept_from_host;    /* the frame is overwritten, or is to be dropped */
 	u8 offload_cancelled; /* the skb no longer asks for its checksum to be finished */
+	u8 offload_kept;      /* it does, and that suits what it now holds */
 	u8 acknowledged;      /* the packet that came has had its Ack */
 	u8 for_host;	      /* the frame holds what the host is to get in its place */
 	u8 last;	      /* nothing is sent after this, so it can have the frame itself */
+	u32 resized;	      /* the VLAN << 16 and the length that the skb was last readied for */
 	u32 probe; /* the face whose Interest has had its hit, and goes on to learn the cost */
 	struct target to;
 	u32 body, body_len,
@@ -35,6 +37,7 @@ struct tx {
 	u64 ack;   /* as on the wire */
 	u32 by_ip; /* IP is to fragment what a frame cannot hold, and not NDNLP */
 	u32 vlan;
+	u32 udp, pseudo; /* if header starts a whole datagram: where, and its pseudo-header's sum */
 	struct fragmenter frag;
 	struct pace pace;
 	struct address address; /* made from the frame in hand */
@@ -44,5 +47,5 @@ struct tx {
 INLINE void tx_begin(struct tx *tx)
 {
 	tx->out = tx->kept_from_host = tx->offload_cancelled = tx->acknowledged = tx->for_host = 0;
-	tx->probe = 0;
+	tx->offload_kept = tx->resized = tx->probe = 0;
 }

@@ -30,6 +30,9 @@ type slots struct {
 	copied []uint64 // a slot and its tail
 }
 
+// tailStart is where in a Data its tail starts: in any layout, a tail ends with the largest.
+func (t *slots) tailStart() int { return maxData - int(t.tails.ValueSize()) }
+
 func openSlots(s *Store) (t *slots, err error) {
 	t = &slots{Store: s, stride: int(s.Maps[datapath.MapSlots].ValueSize() / 8), tails: s.Maps[datapath.MapTails]}
 	t.copied = make([]uint64, t.stride+int(t.tails.ValueSize()+7)/8)
@@ -106,7 +109,7 @@ func (t *slots) copy(at uint64, e *Entry, whole bool) (bool, error) {
 		load(t.copied, slot)
 		found := e.decode(value[:8*len(slot)], t.header)
 		if found && whole && !e.isWhole() {
-			err = t.tails.Lookup(uint32(at), value[t.header+int(t.Config.InlineData):][:t.tails.ValueSize()])
+			err = t.tails.Lookup(uint32(at), value[t.header+t.tailStart():][:t.tails.ValueSize()])
 			found, e.Data = err == nil, value[t.header:][:min(e.Size, maxData)]
 		}
 		if atomic.LoadUint64(&slot[0]) == version {
@@ -214,11 +217,10 @@ func (t *slots) write(im *Import, c *candidate, at uint64) (bool, error) {
 		return false, err
 	}
 	e.version = 2
-	rest := e.encode(sliceOf[byte](t.slot(at)))
-	if len(rest) == 0 {
+	if rest := e.encode(sliceOf[byte](t.slot(at))); len(rest) == 0 {
 		return true, nil
 	}
 	tail := sliceOf[byte](t.copied)[:t.tails.ValueSize()]
-	clear(tail[copy(tail, rest):])
+	clear(tail[copy(tail, e.Data[t.tailStart():]):])
 	return true, t.tails.Put(uint32(at), tail)
 }
