@@ -32,7 +32,7 @@ func mapBytes(t *testing.T, c Config) (total int64) {
 
 func TestSizeBoundsAllThatGrowsWithTheStore(t *testing.T) {
 	t.Parallel()
-	testenv.Namespace(t) // for its privileges
+	testenv.Root(t)
 	for _, policy := range Policies() {
 		if p, _ := policies.Find(policy); p.RankName == policies.Plan {
 			continue
@@ -42,9 +42,10 @@ func TestSizeBoundsAllThatGrowsWithTheStore(t *testing.T) {
 			if grown := mapBytes(t, c) - mapBytes(t, Config{Policy: policy}); grown > size || grown < size/10*9 {
 				t.Errorf("%s: a size of %d takes %d", policy, size, grown)
 			}
-			small, large := c.Entries(), c.Entries()
+			large := c.Entries()
 			if shape := c.Shape(); shape.Shards > 0 {
-				small, large = shape.Shards*(shape.ShardRoom/shape.Held(200)), shape.Shards*(shape.ShardRoom/shape.Held(8000))
+				small := shape.Shards * (shape.ShardRoom / shape.Held(200))
+				large = shape.Shards * (shape.ShardRoom / shape.Held(8000))
 				if each := size / int64(small); each >= 800 {
 					t.Errorf("%s: in %d bytes, a Data of 200 takes %d", policy, size, each)
 				}
@@ -96,8 +97,8 @@ func TestNamesThatShareATagAreAllStored(t *testing.T) {
 			name := fmt.Sprint("/", i)
 			hash := r.Hash(ndn.MustParseName(name))
 			key := hash>>32*uint64(shape.Sets())>>32<<16 | hash&0xffff
-			names = append(byTag[key], name)
-			byTag[key] = names
+			byTag[key] = append(byTag[key], name)
+			names = byTag[key]
 		}
 		for lap := range 2 {
 			for _, name := range names {

@@ -132,7 +132,6 @@ INLINE u32 put_udp(struct tx *tx, const struct address *to, u32 end, u32 body_le
 		ip->len = bpf_htons(len);
 	}
 	udp->len = bpf_htons(len);
-	tx->udp = to->header_len - sizeof(*udp);
 	tx->pseudo = fold((u64)to->udp_sum + udp->len + ~WORD(u32, udp));
 	sum = to->udp_sum + 2 * udp->len + sum_at(body_sum, fields);
 	WORD(u64, header_at(tx, end)) = 0;
@@ -173,6 +172,8 @@ INLINE u32 put_header(struct tx *tx, const struct face *face, u32 fields, u32 bo
 		end = put_link_fields(tx, end, fields, size, body_len);
 	if (end - face->address.header_len + body_len > room)
 		return 0;
+	if (face->address.kind != FACE_ETHER)
+		tx->udp = face->address.header_len - sizeof(struct udp);
 	return finish_header(tx, &face->address, end, body_len, sum);
 }
 
