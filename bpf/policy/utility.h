@@ -12,6 +12,7 @@
 #define SOON	    12	  /* a repeat within this time may be a burst, */
 #define RARE	    64	  /* if the content's turn comes less often than this */
 #define LATELY	    8
+#define FRESH_SHIFT 2 /* in a shard, a newcomer's recency counts 2^2 times */
 #define BURST_ONE   (1 << 24)
 #define BURST_SHIFT 7 /* burstiness is a mean over 2^7 requests */
 #define BURST_NOISE (BURST_ONE / 50)
@@ -70,26 +71,31 @@ INLINE void utility_request(struct set *set, struct history *h)
 	set_count(set, h, count + (age || !count || set->burst > BURST_ONE * 3 / 4));
 }
 
-INLINE u64 value_of(const struct set *set, const struct way *way, u32 halves_less)
+INLINE u64 value_of(const struct set *set, const struct way *way, u32 halves_less, u32 fresh)
 {
 	const struct history *h = &way->history;
 	u32 beta = set->burst > BURST_NOISE ? (u32)(set->burst - BURST_NOISE) / 8 * 3 : 0;
 	u64 rate = (2 * count_of(set, h) - halves_less) * (RATE_ONE / 2 / span_of(set));
 
 	if (beta)
-		rate += beta / (age_of(set, h) + 2);
+		rate += (beta << fresh) / (age_of(set, h) + 2);
 	return rate * (way->ewma + 1);
 }
 
 INLINE u64 utility_worth(const struct set *set, const struct way *way)
 {
-	return value_of(set, way, 0);
+	return value_of(set, way, 0, 0);
 }
 
-/* A newcomer has just had its turn, while the residents' is yet to come. */
+/*
+ * A newcomer has just had its turn, while the residents' is yet to come. But a shard's tick is many
+ * requests, and a burst mostly ends within it: by its age alone, a large Data would miss all of
+ * one.
+ */
 INLINE u64 utility_bid(const struct set *set, const struct way *way)
 {
-	return value_of(set, way, count_of(set, &way->history) > 1);
+	return value_of(set, way, count_of(set, &way->history) > 1,
+			config.shards ? FRESH_SHIFT : 0);
 }
 
 /* Lowers the count of a content whose silence disproves it. */

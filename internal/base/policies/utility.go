@@ -12,6 +12,7 @@ const (
 	lately     = 8
 	burstOne   = 1 << 24
 	burstShift = 7
+	freshShift = 2
 	burstNoise = burstOne / 50
 	bursty     = burstOne / 16
 )
@@ -19,8 +20,8 @@ const (
 func init() {
 	registry["utility"] = Policy{RankName: "utility", Rank: &sets.Rank{
 		Request: utilityRequest, Demand: byCount, Missed: utilityMissed, Review: utilityReview, Costs: true, GhostRows: 32,
-		Worth: func(c *sets.Clocks, w *sets.Way) uint64 { return valueOf(c, w, 0) },
-		Bid:   func(c *sets.Clocks, w *sets.Way) uint64 { return valueOf(c, w, min(count(c, &w.History)/2, 1)) },
+		Worth: func(c *sets.Clocks, w *sets.Way) uint64 { return valueOf(c, w, 0, 0) },
+		Bid:   utilityBid,
 		Corrected: func(c *sets.Clocks) {
 			if c.Span > minSpan {
 				halveCounts(c)
@@ -72,12 +73,20 @@ func utilityRequest(c *sets.Clocks, h *sets.History) {
 	setCount(c, h, n)
 }
 
-func valueOf(c *sets.Clocks, w *sets.Way, halvesLess uint32) uint64 {
+func valueOf(c *sets.Clocks, w *sets.Way, halvesLess, fresh uint32) uint64 {
 	rate := uint64((2*count(c, &w.History) - halvesLess) * (rateOne / 2 / span(c)))
 	if c.Burst > burstNoise {
-		rate += uint64(uint32(c.Burst-burstNoise) / 8 * 3 / (age(c, &w.History) + 2))
+		rate += uint64(uint32(c.Burst-burstNoise) / 8 * 3 << fresh / (age(c, &w.History) + 2))
 	}
 	return rate * (w.EWMA + 1)
+}
+
+func utilityBid(c *sets.Clocks, w *sets.Way) uint64 {
+	var fresh uint32
+	if c.Shared {
+		fresh = freshShift
+	}
+	return valueOf(c, w, min(count(c, &w.History)/2, 1), fresh)
 }
 
 func utilityReview(c *sets.Clocks, h *sets.History) bool {

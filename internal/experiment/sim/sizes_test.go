@@ -10,6 +10,7 @@ import (
 	"github.com/utilcache/utilcache/internal/experiment/plan"
 	"github.com/utilcache/utilcache/internal/experiment/policy"
 	"github.com/utilcache/utilcache/internal/experiment/scenario"
+	"github.com/utilcache/utilcache/internal/testenv"
 )
 
 var (
@@ -78,6 +79,18 @@ func TestOptimizeChoosesWhatIsSaved(t *testing.T) {
 			if math.Abs(requests.Gain-requests.HitRatio) > 0.002 || math.Abs(bytes.Gain-*bytes.ByteHitRatio) > 0.002 || bytes.NoCacheLinkCost != 7 {
 				t.Errorf("%s, budget %v: the gains are %.3f and %.3f", name, budget, requests.Gain, bytes.Gain)
 			}
+		}
+	}
+}
+
+// GDSF stores every newcomer, and so catches the bursts of large objects, which a bid by age alone would turn away.
+func TestUtilityKeepsUpWithGDSFOnBurstsOfMixedSizes(t *testing.T) {
+	for _, trace := range []string{"web07.txt", "web12.txt"} {
+		s := load(t, func(o *scenario.Options) {
+			o.Topology, o.Trace, o.Sizes, o.CacheSizes = "single", testenv.Data(t, "traces", trace), lognormal, []scenario.ByteCount{2e6}
+		})
+		if ours, theirs := run(t, s, "utility", policy.Defaults()), run(t, s, "gdsf", policy.Defaults()); ours.HitRatio < theirs.HitRatio-0.003 {
+			t.Errorf("%s: utility hits %.4f, and gdsf %.4f", trace, ours.HitRatio, theirs.HitRatio)
 		}
 	}
 }
