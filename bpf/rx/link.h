@@ -87,12 +87,9 @@ INLINE enum reason parse_ip6(struct rx *rx, struct cursor *cursor)
 			 bpf_ntohs(fragment.fragment & IP6_OFFSET), fragment.fragment & IP6_MORE);
 }
 
-STAGE int parse_ip(struct rx *rx, struct cursor *cursor)
+STAGE int parse_ip_six(struct rx *rx, struct cursor *cursor)
 {
-	if (!rx || !cursor)
-		return MALFORMED;
-	rx->key = (struct face_key){};
-	return frame_type(&rx->frame) == TYPE_IP4 ? parse_ip4(rx, cursor) : parse_ip6(rx, cursor);
+	return rx && cursor ? parse_ip6(rx, cursor) : MALFORMED;
 }
 
 /*
@@ -100,8 +97,11 @@ STAGE int parse_ip(struct rx *rx, struct cursor *cursor)
  */
 INLINE enum reason parse_link(struct rx *rx, struct cursor *cursor)
 {
-	return likely(frame_type(&rx->frame) == TYPE_NDN) ? parse_ether(rx, cursor) :
-							    parse_ip(rx, cursor);
+	if (likely(frame_type(&rx->frame) == TYPE_NDN))
+		return parse_ether(rx, cursor);
+	rx->key = (struct face_key){};
+	return frame_type(&rx->frame) == TYPE_IP4 ? parse_ip4(rx, cursor) :
+						    parse_ip_six(rx, cursor);
 }
 
 /*
@@ -127,12 +127,12 @@ INLINE enum reason verify_udp(struct rx *rx, struct parsed *parsed, const bool i
 	if (!is_short && rx->hook == HOOK_EGRESS)
 		return CONTINUE;
 	head = parsed->body - rx->udp;
-	if (is_short)
-		sum += short_sum(&rx->frame, rx->udp, head) +
-		       sum_at(parsed->sum = short_sum(&rx->frame, parsed->body, parsed->body_len),
-			      head);
-	else
+	if (is_short) {
+		parsed->sum = fold(short_sum(&rx->frame, parsed->body, parsed->body_len));
+		sum += short_sum(&rx->frame, rx->udp, head) + sum_at(parsed->sum, head);
+	} else {
 		sum += frame_sum(&rx->frame, rx->udp, head) + sum_at(body_sum(rx, parsed), head);
+	}
 	return fold(sum) == 0xffff ? CONTINUE : BAD_CHECKSUM;
 }
 

@@ -91,13 +91,16 @@ INLINE bool asks_for_offload(struct __sk_buff *skb, u32 udp)
 /* A reply that lies where the request did can have its checksum finished in the same way. */
 STAGE int settle_offload(struct __sk_buff *skb, struct tx *tx, const struct rx *rx)
 {
+	struct udp *udp;
+
 	if (!tx || !rx)
 		return false;
 	tx->offload_kept = tx->to.face == rx->face && tx->udp == rx->udp &&
 			   (tx->offload_kept || asks_for_offload(skb, rx->udp));
 	if (!tx->offload_kept)
 		return tx->offload_cancelled = cancel_offload(skb, rx->udp);
-	WORD(u16, header_at(tx, tx->udp + offsetof(struct udp, check))) = tx->pseudo;
+	udp = (void *)header_at(tx, tx->udp);
+	udp->check = fold(rx->pseudo + bpf_htons(PROTO_UDP) + udp->len);
 	return true;
 }
 

@@ -132,7 +132,6 @@ INLINE u32 put_udp(struct tx *tx, const struct address *to, u32 end, u32 body_le
 		ip->len = bpf_htons(len);
 	}
 	udp->len = bpf_htons(len);
-	tx->pseudo = fold((u64)to->udp_sum + udp->len + ~WORD(u32, udp));
 	sum = to->udp_sum + 2 * udp->len + sum_at(body_sum, fields);
 	WORD(u64, header_at(tx, end)) = 0;
 	for (u32 i = 0; i < MAX_FIELDS_SIZE && i < opaque(fields); i += 8)

@@ -37,7 +37,7 @@ struct tx {
 	u64 ack;   /* as on the wire */
 	u32 by_ip; /* IP is to fragment what a frame cannot hold, and not NDNLP */
 	u32 vlan;
-	u32 udp, pseudo; /* where put_header began a whole datagram, and its pseudo-header's sum */
+	u32 udp; /* where put_header began a whole datagram, or 0 */
 	struct fragmenter frag;
 	struct pace pace;
 	struct address address; /* made from the frame in hand */

@@ -31,10 +31,10 @@ INLINE u16 sum_at(u16 sum, u32 offset)
 	return offset & 1 ? __builtin_bswap16(sum) : sum;
 }
 
-/* A helper takes longer to start than a program takes to sum this many. */
+/* A helper takes longer to start than a program takes to sum this many. The sum is not folded. */
 #define SHORT_SUM 128
 
-INLINE u32 short_sum(const struct frame *frame, u32 offset, u32 len)
+INLINE u64 short_sum(const struct frame *frame, u32 offset, u32 len)
 {
 	const u8 *bytes = byte_at(frame, offset);
 	u64 tail = first_bytes(WORD(u64, bytes + masked(len, SHORT_SUM - 8)), len % 8),
@@ -46,7 +46,7 @@ INLINE u32 short_sum(const struct frame *frame, u32 offset, u32 len)
 			break;
 		sum += words_sum(bytes + i, 8);
 	}
-	return fold(sum);
+	return sum;
 }
 
 STAGE u32 frame_sum(const struct frame *frame, u32 offset, u32 len)
@@ -56,7 +56,7 @@ STAGE u32 frame_sum(const struct frame *frame, u32 offset, u32 len)
 	if (!frame)
 		return 0;
 	if (len < SHORT_SUM)
-		return short_sum(frame, offset, len);
+		return fold(short_sum(frame, offset, len));
 	for (u32 i = 0; i < MAX_FRAME / SUM_CHUNK && len >= SUM_CHUNK; i++) {
 		sum += (u32)bpf_csum_diff(NULL, 0, (u32 *)byte_at(frame, offset), SUM_CHUNK, 0);
 		offset += SUM_CHUNK;
