@@ -14,7 +14,7 @@ import (
 func TestKernelDecidesAsTheModelDoesAtLength(t *testing.T) {
 	t.Parallel()
 	kernelDecidesAsTheModelDoes(t, "set", Config{Capacity: 11}, 70_000) // it sees enough requests to age
-	kernelDecidesAsTheModelDoes(t, "per-byte", Config{Capacity: 37, PerByte: true}, 6000)
+	kernelDecidesAsTheModelDoes(t, "per-byte", Config{Capacity: 37, MaxData: 1450, PerByte: true}, 6000)
 	kernelDecidesAsTheModelDoes(t, "budget", Config{Budget: sets.Budget{Bytes: 180_000, Most: 600, Largest: 1400, Overhead: 10}}, 6000) // two shards
 	kernelDecidesAsTheModelDoes(t, "blocks-per-byte", Config{Size: minSize, PerByte: true}, 3000)
 }

@@ -90,7 +90,8 @@ func kernelDecidesAsTheModelDoes(t *testing.T, kind string, store Config, reques
 			t.Parallel()
 			var shape sets.Shape
 			r := newTestNode(t, func(c *Config) {
-				c.Policy, c.Capacity, c.Size, c.Budget, c.PerByte = name, store.Capacity, store.Size, store.Budget, store.PerByte
+				c.Policy, c.Capacity, c.Size, c.Budget = name, store.Capacity, store.Size, store.Budget
+				c.MaxData, c.PerByte = store.MaxData, store.PerByte
 				shape = c.Shape()
 			})
 			model := sets.New(policy.Rank, shape)
@@ -102,7 +103,7 @@ func kernelDecidesAsTheModelDoes(t *testing.T, kind string, store Config, reques
 			var id, hits uint64
 			coin := coinWatch{clocks: uint64(cmp.Or(shape.Shards, shape.Sets()))}
 			var clock ulc.Clock
-			rounds, probes := map[uint64]uint8{}, 0
+			rounds, contents, probes := map[uint64]uint8{}, map[uint64]int{}, 0
 			for i := range requests {
 				// Rounds pass until they wrap, and near the end costs move.
 				if i%100 == 0 && policy.Aware() {
@@ -121,9 +122,12 @@ func kernelDecidesAsTheModelDoes(t *testing.T, kind string, store Config, reques
 				hash := r.Hash(ndn.MustParseName(name))
 				// Nothing is ever fresh, so MustBeFresh brings new Data for a stored name.
 				refresh := random.IntN(50) == 0
-				content := int(id*id+40*uint64(clock.Era)) % 1350 // of one, two or three blocks
-				size := len(data(name, content)) - store.Budget.Overhead
 				weighed, held := model.Holds(hash)
+				if !held || refresh {
+					contents[hash] = int(id*id+40*uint64(clock.Era)) % 1350 // of one, two or three blocks
+				}
+				content := contents[hash]
+				size := len(data(name, content)) - store.Budget.Overhead
 				got, fetched := r.exchange(name, content, cost, func(i *ndn.Interest) { i.MustBeFresh = refresh })
 				if want := held && !refresh; got != want {
 					t.Fatalf("request %d: hit is %v, and %v in the model", i, got, want)

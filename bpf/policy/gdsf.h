@@ -24,9 +24,15 @@ INLINE u64 gdsf_worth(const struct set *set, const struct way *way)
 	return credit - min(credit, set->clock - way->history.when);
 }
 
+/*
+ * A shard's victim is the least only of a sample, and L would pass all the others' least too. So
+ * it rises by that sample's share, which the check rounds up or down.
+ */
 INLINE void gdsf_evict(struct set *set, const struct way *victim, struct history *newcomer)
 {
-	set->clock += gdsf_worth(set, victim);
+	u32 samples = config.shards ? max(set->stride, 1) : 1;
+
+	set->clock += (gdsf_worth(set, victim) + victim->history.check % samples) / samples;
 	newcomer->when = set->clock;
 }
 

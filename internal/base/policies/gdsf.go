@@ -23,7 +23,8 @@ func gdsfWorth(c *sets.Clocks, w *sets.Way) uint64 {
 }
 
 func gdsfEvict(c *sets.Clocks, victim *sets.Way, newcomer *sets.History) {
-	c.Clock += uint32(gdsfWorth(c, victim))
+	samples := max(c.Stride, 1)
+	c.Clock += uint32((gdsfWorth(c, victim) + uint64(victim.Check%samples)) / uint64(samples))
 	newcomer.When = c.Clock
 }
 
