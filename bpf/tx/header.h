@@ -98,7 +98,7 @@ INLINE u32 put_link_fields(struct tx *tx, u32 at, u32 fields, u32 size, u32 body
 		token_copy(b + tlv_put(b, T_PIT_TOKEN, token_len), tx->to.token, token_len);
 		at += 2 + token_len;
 	}
-	if (unlikely(fields & RARE_FIELDS))
+	if (unlikely(fields & RARE_FIELDS & ~FRAGMENTED))
 		at = put_rare_fields(tx, at, fields);
 	if (fields & WITH_ULC)
 		at = put_ulc(tx, at);
