@@ -54,8 +54,10 @@ func (c *Config) checkSettings() error {
 	if age := c.Estimator.MaxAge; age < 0 {
 		return c.source.errorf("estimator.max_age", "%v is negative; use a time such as 30s", age)
 	}
-	if _, err := hostmem.ParseSize(c.Cache.Size); err != nil && c.Cache.Size != "" {
+	if size, err := hostmem.ParseSize(c.Cache.Size); err != nil && c.Cache.Size != "" {
 		return c.source.errorf("cache.size", "%w", err)
+	} else if size == 0 && c.Cache.Size != "" {
+		return c.source.errorf("cache.size", "cannot be 0; to store nothing, set cache.capacity to 0")
 	}
 	if c.Cache.Size != "" && c.Cache.Capacity != nil {
 		return c.source.errorf("cache.size", "cache.capacity is set too; keep one")

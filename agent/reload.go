@@ -114,7 +114,7 @@ func (a *Agent) replace(cfg Config, saved *store.File) (err error) {
 
 // attach loads the node and puts it to work. Once it serves, trouble is only logged.
 func (a *Agent) attach(tables loader.Config, saved *store.File) error {
-	node, adoption, err := loader.AdoptWith(a.state, tables, saved)
+	node, adoption, err := loader.Adopt(a.state, tables, saved)
 	if err != nil {
 		return err
 	}

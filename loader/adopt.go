@@ -17,10 +17,8 @@ import (
 
 // Adopt is Load, for a node that is to replace the one in s, if there is one. It shares whatever state
 // means the same to both, and migrates what is laid out otherwise. The earlier node serves on until Attach.
-func Adopt(s *pin.State, c Config) (*Node, pin.Adoption, error) { return AdoptWith(s, c, nil) }
-
-// AdoptWith is Adopt, for a node that also takes what a saved store holds, if one is given.
-func AdoptWith(s *pin.State, c Config, saved *store.File) (_ *Node, adoption pin.Adoption, err error) {
+// It also takes what a saved store holds, if one is given.
+func Adopt(s *pin.State, c Config, saved *store.File) (_ *Node, adoption pin.Adoption, err error) {
 	adoption.Rebuilt = map[string]string{}
 	n := new(Node)
 	defer func() {

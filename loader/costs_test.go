@@ -102,7 +102,7 @@ func TestCostsOutliveAChangeOfTheirMap(t *testing.T) {
 	}
 	replace := func() {
 		t.Helper()
-		n, adoption, err := Adopt(u.state, u.config)
+		n, adoption, err := Adopt(u.state, u.config, nil)
 		u.ok(err)
 		defer n.Close()
 		if !slices.Contains(adoption.Adopted, pin.CostsPart) || len(adoption.Rebuilt) > 0 {

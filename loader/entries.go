@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"slices"
 	"time"
 	"unsafe"
 
@@ -74,8 +75,10 @@ func (n *Node) Erase(under ...[]byte) (erased int, err error) {
 	return erased, err
 }
 
-// Save writes the store as a file that AdoptWith takes, while the node serves. several says that the host has more than one forwarder.
+// Save writes the store as a file that Adopt takes, while the node serves. several says that the host has more than one forwarder.
 func (n *Node) Save(ctx context.Context, to io.Writer, several bool) (saved store.Saved, err error) {
+	// A peer of another forwarder shows one that shares its port, even if none of its Data is stored.
+	several = several || n.table != nil && slices.ContainsFunc(n.table.faces, func(f datapath.Face) bool { return f.Forwarder != 0 })
 	err = n.withStore("save the store", func(s *store.Store) (err error) {
 		saved, err = s.Save(ctx, to, several)
 		return err

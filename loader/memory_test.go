@@ -85,7 +85,7 @@ func TestOnlyARouterHasAPendingTableToHandOver(t *testing.T) {
 	for _, router := range []bool{false, true, true} {
 		was := u.config.Router
 		u.config.Router = router
-		n, adoption, err := Adopt(u.state, u.config)
+		n, adoption, err := Adopt(u.state, u.config, nil)
 		u.ok(err)
 		t.Cleanup(func() { n.Close() })
 		u.serve(n)

@@ -49,7 +49,7 @@ func newUpgrade(t *testing.T) *upgrade {
 // load requires that just the named parts are rebuilt.
 func (u *upgrade) load(rebuilt ...string) *Node {
 	u.Helper()
-	n, adoption, err := Adopt(u.state, u.config)
+	n, adoption, err := Adopt(u.state, u.config, nil)
 	u.ok(err)
 	u.Cleanup(func() { n.Close() })
 	if !slices.Equal(slices.Sorted(maps.Keys(adoption.Rebuilt)), rebuilt) {

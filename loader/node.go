@@ -54,7 +54,7 @@ type Node struct {
 // Load creates a node's maps and has the kernel verify its programs.
 // It refuses a node that could outgrow the memory that is available.
 func Load(c Config) (*Node, error) {
-	n, _, err := Adopt(nil, c)
+	n, _, err := Adopt(nil, c, nil)
 	return n, err
 }
 

@@ -56,7 +56,7 @@ const (
 	slotData  = 1488 // bytes of a Data; the rest is its tail
 	cacheLine = 64
 
-	minSize, maxSize = 64 << 10, 1 << 40
+	minSize, maxSize = 64 << 10, 256 << 30
 	maxShardBlocks   = 28000 // what a dynptr can span
 	// A bound on what the tables beside the LRU map or a plan take for each entry: w̄, and a front cache's timestamps.
 	tableBytes = 448
@@ -105,7 +105,7 @@ func (c Config) validateStore() error {
 	case c.Size != 0 && c.Capacity != 0:
 		return errors.New("both size and capacity are set; keep one")
 	case c.Size != 0 && (c.Size < minSize || c.Size > maxSize):
-		return fmt.Errorf("size is %d bytes; it must be from 64KiB to 1TiB", c.Size)
+		return fmt.Errorf("size is %d bytes; it must be from 64KiB to 256GiB", c.Size)
 	case c.Entries() > maxEntries:
 		return fmt.Errorf("the store would hold %d packets, and the most is %d", c.Entries(), maxEntries)
 	case c.Shape().ShardBlocks > maxShardBlocks:

@@ -83,6 +83,31 @@ INLINE void fence(void)
 	barrier();
 }
 
+#define MAX_SPINS 4096
+
+struct locking {
+	u32 *lock;
+	long held;
+};
+
+static long try_again(u32 index, struct locking *l)
+{
+	if (!try_lock(l->lock))
+		return 0;
+	l->held = true;
+	return 1;
+}
+
+/* For a lock that is held for one packet, by a CPU that nothing preempts. It may yet give up. */
+INLINE bool lock(u32 *word)
+{
+	struct locking locking = { word, try_lock(word) };
+
+	if (unlikely(!locking.held))
+		bpf_loop(MAX_SPINS, try_again, &locking, 0);
+	return locking.held;
+}
+
 INLINE void unlock(u32 *lock)
 {
 	fence();

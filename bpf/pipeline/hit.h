@@ -126,7 +126,8 @@ INLINE enum bypass tc_bypass(struct __sk_buff *skb, struct packet *p, struct ent
 INLINE enum reason take_back(void *ctx, const enum hook hook, struct packet *p)
 {
 	p->cost.saved = 0;
-	if (hook == HOOK_TC && !p->tx.kept_from_host)
+	/* An Interest that came in fragments has no frame, and goes on from the copy. */
+	if (hook == HOOK_TC && (!p->tx.kept_from_host || !p->rx.len))
 		return CONTINUE;
 	return frame_restore(ctx, hook, &p->tx, &p->rx) ? CONTINUE : SEND_FAILED;
 }
@@ -165,7 +166,8 @@ INLINE enum reason reply(void *ctx, const enum hook hook, struct packet *p)
 	}
 	if (unlikely(!(entry = store_find(&p->rx, &p->parsed, &found))))
 		return CONTINUE;
-	len = READ_ONCE(entry->len);
+	if (unlikely(!(len = READ_ONCE(entry->len)))) /* it has just gone */
+		return CONTINUE;
 	if (hook == HOOK_XDP && unlikely(!xdp_may_answer(p, entry, found.hash)))
 		return DEFER;
 	if (hook == HOOK_TC && unlikely(why = tc_bypass(ctx, p, entry, &found, len)))
@@ -213,8 +215,11 @@ INLINE enum reason reply_in_parts(void *ctx, const enum hook hook, struct packet
 		p->tx.body = STORED;
 		p->tx.by_ip = p->rx.udp && follows_forwarder(face) &&
 			      (face->frag_mode ?: runtime_setting(SETTING_FRAG_MODE)) == FRAG_IP;
+		p->tx.torn = false;
 		if (!send_from_tc(ctx, &p->tx, &p->rx, face))
-			return take_back(ctx, hook, p) ?: bypass(&p->rx, BYPASS_QUEUE);
+			return take_back(ctx, hook, p) ?:
+				       p->tx.torn      ? CONTINUE :
+							 bypass(&p->rx, BYPASS_QUEUE);
 	}
 	if (config.sets)
 		found.set = array_at(&sets, set_index(found.hash));

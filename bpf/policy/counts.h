@@ -6,7 +6,7 @@
 
 #define CLOCK_MASK 0xffffff
 
-/* In requests to the set. */
+/* In ticks, which but for a shard are requests to the set. */
 INLINE u32 age_of(const struct set *set, const struct history *h)
 {
 	return (set->clock - (h->when >> 8)) & CLOCK_MASK;

@@ -4,7 +4,7 @@
 
 #include "counts.h"
 
-/* Times are in requests to the set; rates are a share of them. */
+/* Times are in ticks, as counts.h has them; rates are a share of them. */
 #define RATE_ONE    (1 << 23)
 #define MAX_SPAN    32768 /* counts are halved at this age, */
 #define MIN_SPAN    1024  /* or at this in a bursty set, or when a content falls silent: */

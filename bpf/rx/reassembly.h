@@ -14,7 +14,6 @@
 
 #define ROW_WAYS     64 /* so many that rows fill evenly */
 #define ASSEMBLY_MS  500
-#define MAX_SPINS    4096
 #define HEADED	     (1ULL << 63) /* with an expiry: the first fragment has come */
 #define MAX_DATAGRAM 65535
 #define MAX_HEADERS  128 /* before an IP payload */
@@ -392,19 +391,6 @@ INLINE void mend_ip(struct rx *rx, u32 len)
 	}
 }
 
-struct locking {
-	u32 *lock;
-	long held;
-};
-
-static long lock_row(u32 index, struct locking *l)
-{
-	if (!try_lock(l->lock))
-		return 0;
-	l->held = true;
-	return 1;
-}
-
 /*
  * Takes rx->fragment, and returns CONTINUE if that completes a packet: for IP a whole frame, which
  * is yet to be parsed, and for NDNLP a body. The fragments of a claimed packet are kept from the
@@ -412,7 +398,6 @@ static long lock_row(u32 index, struct locking *l)
  */
 STAGE int reassemble(struct assembly *assembly, struct rx *rx, struct parsed *parsed, bool claimed)
 {
-	struct locking locking = {};
 	struct assembly_row *row;
 	enum reason reason;
 
@@ -423,11 +408,7 @@ STAGE int reassemble(struct assembly *assembly, struct rx *rx, struct parsed *pa
 	row = array_at(&assembly_rows, assembly->row);
 	if (!row)
 		return FRAGMENT;
-	locking.lock = &row->lock;
-	locking.held = try_lock(&row->lock);
-	if (unlikely(!locking.held))
-		bpf_loop(MAX_SPINS, lock_row, &locking, 0);
-	if (!locking.held)
+	if (!lock(&row->lock))
 		return FRAGMENT;
 	reason = assemble(assembly, rx, parsed, claimed);
 	unlock(&row->lock);

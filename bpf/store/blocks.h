@@ -10,7 +10,7 @@
  *   a u16 link for each block    the next is this + 1 + link, so zeros are a free list in order
  *   a u16 for each way           its first block + 1, or 0; a process erases it by setting ERASED
  *
- * A writer holds the shard's lock, or gives up. A way leads to an entry only while that is whole.
+ * A writer holds the shard's lock. A way leads to an entry only while that is whole.
  * So if it leads there after the entry's version is read, and there with the same version after it
  * is copied, nobody wrote to its blocks in between.
  */
@@ -195,13 +195,18 @@ INLINE bool has_room(const struct shard *shard, u32 len)
 STAGE int blocks_reserve(struct admit *admit)
 {
 	u8 *blocks = admit ? blocks_of(admit->key.hash) : NULL;
+	struct set *set = admit ? array_at(&sets, set_index(admit->key.hash)) : NULL;
 	struct shard *shard;
+	u32 way;
 
-	if (!admit || !blocks)
+	if (!admit || !blocks || !set)
 		return false;
 	shard = shard_in(blocks);
-	if (!try_lock(&shard->lock))
+	if (!lock(&shard->lock))
 		return false;
+	/* Another CPU may have stored the name since its way was chosen. */
+	way = way_with_check(set, set_tag(admit->key.hash), set_check(admit->key.hash));
+	admit->way = way < WAYS ? way : admit->way;
 	vacate(admit, set_index(admit->key.hash), admit->way);
 	for (u32 i = 0; i < (config.own_bytes ? MAX_VICTIMS : MAX_CHAIN + 1); i++) {
 		if (has_room(shard, admit->len))
@@ -227,7 +232,7 @@ STAGE int fill_chain(const struct admit *admit, const struct rx *rx, u32 body)
 	bpf_dynptr_from_mem(blocks, config.shard_blocks * BLOCK, 0, &to);
 	for (u32 i = 0; i < MAX_CHAIN && i < opaque(blocks_for(admit->len)); i++) {
 		bpf_dynptr_write(&to, shard->free * BLOCK,
-				 byte_at(&rx->frame, body + i * BLOCK) - sizeof(struct entry),
+				 byte_at(&rx->frame, body) - sizeof(struct entry) + i * BLOCK,
 				 BLOCK, 0);
 		shard->free = next_block(admit->key.hash, shard->free);
 	}

@@ -24,8 +24,8 @@ INLINE bool probe_is_due(const struct entry *entry, u64 hash)
 }
 
 /*
- * Takes this round's one probe, answered or not. It holds no lock, so it swaps: a plain write could
- * put this entry's flag into the next to have its memory.
+ * Takes this round's one probe, answered or not. In slots and the LRU map it holds no lock, so it
+ * swaps: a plain write could put this entry's flag into the next to have its memory.
  */
 INLINE bool claim_probe(struct entry *entry, u64 hash)
 {

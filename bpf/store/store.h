@@ -124,24 +124,14 @@ INLINE void store_advance(struct found *found, u32 len)
 	found->left -= len;
 }
 
-/* Whether the pieces so far were all the entry's. */
-INLINE bool pieces_intact(const struct found *found)
+/* Whether a piece that has been copied was the entry's. */
+INLINE bool piece_intact(const struct piece *piece, const struct found *found)
 {
-	const struct entry *entry;
-	u8 *blocks;
+	const struct entry *entry = config.rank == RANK_lrumap ? (void *)piece->value :
+				    config.shards ? entry_at(piece->value, found->first) :
+						    array_at(&slots, found->slot);
 
-	fence();
-	if (config.rank == RANK_lrumap) {
-		/* No version comes twice, so it has been in the map all along. */
-		entry = bpf_map_lookup_elem(&lrumap, &(u64){ found->hash });
-		fence();
-		return entry && READ_ONCE(entry->version) == found->version;
-	}
-	if (config.shards)
-		return (blocks = blocks_of(found->hash)) &&
-		       blocks_intact(entry_at(blocks, found->first), found);
-	entry = array_at(&slots, found->slot);
-	return entry && slots_intact(entry, found);
+	return entry && store_intact(entry, found);
 }
 
 INLINE bool store_claim_probe(struct entry *entry, const struct found *found)

@@ -163,7 +163,7 @@ INLINE bool send_ip_fragments(struct sending *s, u32 header_len)
 	if (frag->size <= frag->head)
 		return false;
 	frag->count = (frag->head + s->tx->body_len + frag->size - 1) / frag->size;
-	frag->sequence += bpf_get_prandom_u32();
+	frag->sequence = bpf_get_prandom_u32();
 	bpf_loop(frag->count, send_ip_fragment, s, 0);
 	return !s->failed;
 }

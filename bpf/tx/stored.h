@@ -22,7 +22,7 @@ INLINE u32 copy_piece(void *ctx, const enum hook hook, struct found *found, u32 
 		if (!frame_store(ctx, hook, to, piece.value + below(at, piece.size - most + 1), len,
 				 most))
 			return 0;
-		return pieces_intact(found) ? len : 0;
+		return piece_intact(&piece, found) ? len : 0;
 	}
 	return 0;
 }
@@ -46,8 +46,11 @@ INLINE bool copy_stored(void *ctx, const enum hook hook, struct tx *tx, u32 to, 
 		len = hook == HOOK_XDP ? piece_to_xdp(ctx, &tx->found, to, end - to) :
 					 piece_to_skb(ctx, &tx->found, to, end - to);
 		to += len;
-		if (!len || to == end)
-			return len;
+		if (len && to == end)
+			return true;
+		if (!len)
+			break;
 	}
+	tx->torn = true;
 	return false;
 }

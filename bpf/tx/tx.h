@@ -31,7 +31,8 @@ struct tx {
 	u32 body, body_len,
 		sum; /* as in struct parsed; the body is STORED, or in the frame that came */
 	struct part_sums parts __attribute__((aligned(8)));
-	struct found found; /* a stored body */
+	struct found found; /* a stored body, */
+	u32 torn;	    /* and whether it changed while it was copied */
 	u32 fields;	    /* the flags of the link-layer fields, and their values: */
 	u32 ulc, nack, mark;
 	u64 ack;   /* as on the wire */
