@@ -176,9 +176,10 @@ int tc_ingress(struct __sk_buff *skb)
 SEC("tc")
 int tc_egress(struct __sk_buff *skb)
 {
-	struct packet *p = array_at(&packets, HOOK_EGRESS);
+	struct packet *p;
 
-	if (!p || skb->ingress_ifindex || !skb_is_ndn(skb, true) ||
+	if (skb->ingress_ifindex || !skb_is_ndn(skb, true) ||
+	    !(p = array_at(&packets, HOOK_EGRESS)) ||
 	    begin(skb, HOOK_EGRESS, p, skb->len, skb_link(skb)))
 		return TC_ACT_UNSPEC;
 	mirror((void *)p->rx.frame.bytes); /* so that it finds its face */

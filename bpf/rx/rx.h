@@ -134,11 +134,18 @@ INLINE u64 skb_link(struct __sk_buff *skb)
 INLINE bool skb_is_ndn(struct __sk_buff *skb, const bool by_source)
 {
 	enum traffic traffic = traffic_in(buffer_of(skb, HOOK_TC), by_source);
+	struct buffer b;
 
 	if (unlikely(traffic == TRAFFIC_UNTOLD) &&
 	    !bpf_skb_pull_data(skb, min(skb->len, MAX_LINK_HEADERS)))
 		traffic = traffic_in(buffer_of(skb, HOOK_TC), by_source);
-	return traffic == TRAFFIC_NDN;
+	if (traffic != TRAFFIC_NDN)
+		return false;
+	/* The fast path reads one buffer, and the segments of a GSO packet have two. */
+	b = buffer_of(skb, HOOK_TC);
+	if (skb->len <= SHORT_COPY && unlikely(opaque(b.end - b.data) < skb->len))
+		bpf_skb_pull_data(skb, skb->len);
+	return true;
 }
 
 /* For a frame whose first buffer, which a driver may even leave empty, ends within the headers. */

@@ -62,7 +62,7 @@ INLINE bool xdp_resize(struct xdp_md *xdp, u32 len)
  * frame holds by then. No helper cancels that, but the kernel does when the place to start summing
  * is cut away. So cut it away, and put the room back.
  */
-INLINE bool cancel_offload(struct __sk_buff *skb, u32 udp)
+STAGE int cancel_offload(struct __sk_buff *skb, u32 udp)
 {
 	int cut = udp + 2;
 
@@ -73,7 +73,7 @@ INLINE bool cancel_offload(struct __sk_buff *skb, u32 udp)
 }
 
 /* Whether the skb really asks for that. Then, and only then, the kernel leaves its checksum be. */
-INLINE bool asks_for_offload(struct __sk_buff *skb, u32 udp)
+STAGE int asks_for_offload(struct __sk_buff *skb, u32 udp)
 {
 	u64 at = masked(udp + offsetof(struct udp, check), 0xff);
 	struct buffer b = buffer_of(skb, HOOK_TC);
@@ -89,12 +89,10 @@ INLINE bool asks_for_offload(struct __sk_buff *skb, u32 udp)
 }
 
 /* A reply that lies where the request did can have its checksum finished in the same way. */
-STAGE int settle_offload(struct __sk_buff *skb, struct tx *tx, const struct rx *rx)
+INLINE bool settle_offload(struct __sk_buff *skb, struct tx *tx, const struct rx *rx)
 {
 	struct udp *udp;
 
-	if (!tx || !rx)
-		return false;
 	tx->offload_kept = tx->to.face == rx->face && tx->udp == rx->udp &&
 			   (tx->offload_kept || asks_for_offload(skb, rx->udp));
 	if (!tx->offload_kept)

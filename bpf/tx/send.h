@@ -64,10 +64,11 @@ static long send_fragment(u32 index, struct sending *s)
 {
 	struct tx *tx = s->tx;
 	u32 at = index * tx->frag.size, len = min(tx->frag.size, tx->body_len - at), header_len;
+	u32 sum = tx->frag.summed ? tx->parts.of[masked(index, 7)] : 0;
 
 	tx->frag.index = index;
-	header_len = build_header(tx, s->face, FRAGMENTED | (index ? 0 : tx->fields), len,
-				  tx->frag.summed ? tx->parts.of[masked(index, 7)] : 0);
+	header_len = index ? put_header(tx, s->face, FRAGMENTED, len, sum) :
+			     build_header(tx, s->face, FRAGMENTED | tx->fields, len, sum);
 	if (header_len && write_part(s->skb, tx, s->rx, header_len, at, len) &&
 	    (tx->frag.summed || s->face->address.kind == FACE_ETHER ||
 	     add_part_sum(s->skb, s->face->address.header_len, header_len, len)) &&
