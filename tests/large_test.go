@@ -10,14 +10,17 @@ import (
 
 func TestLargeDataReachesFacesOfEveryMTU(t *testing.T) {
 	t.Parallel()
-	for _, mode := range []string{"native", "generic"} {
+	// In so few blocks, chains are soon scattered.
+	for mode, store := range map[string][2]string{"native": {"lce-lrumap", "cache.capacity: 4096"}, "generic": {"lce-lru", "cache.size: 128KiB"}} {
 		t.Run(mode, func(t *testing.T) {
 			n := newNode(t, "datapath.xdp: "+mode, "datapath.pacing: off") // whose marks would come by chance
+			n.setStore(store[0], store[1])
 			var consumers []*peer
 			for i, c := range []*peer{
 				overEther(n.link()), withMTU(576, overUDP)(n.link()), withMTU(1280, overUDP)(n.linkOverIP(6)),
 				withMTU(9000, overEther)(n.link()), withMTU(9000, withGRO(overUDP))(n.link()),
 			} {
+				must(t, c.link.near.SetTxChecksum(false)) // so that its socket checks each fragment
 				consumers = append(consumers, n.peer(fmt.Sprint("c", i), c, 1))
 			}
 			v4, v6, jumbo := n.link(), n.linkOverIP(6), n.link()

@@ -112,12 +112,15 @@ static long send_ip_fragment(u32 index, struct sending *s)
 
 	if (s->face->address.kind == FACE_UDP4) {
 		struct ip4 *ip = (void *)tx->header + ETH_HEADER;
+		const struct ip4 *own = (void *)s->face->address.header + ETH_HEADER;
+		u16 total = bpf_htons(sizeof(*ip) + len), id = tx->frag.sequence;
+		u16 fragment = bpf_htons(offset / 8) | (more ? IP4_MORE : 0);
 
-		ip->len = bpf_htons(sizeof(*ip) + len);
-		ip->id = tx->frag.sequence;
-		ip->fragment = bpf_htons(offset / 8) | (more ? IP4_MORE : 0);
-		ip->check = 0;
-		ip->check = ~fold(words_sum(ip, sizeof(*ip)));
+		ip->len = total;
+		ip->id = id;
+		ip->fragment = fragment;
+		ip->check = ~fold(s->face->address.ip_sum + (u16)~own->fragment + total + id +
+				  fragment);
 		header_len += sizeof(*ip);
 	} else {
 		struct ip6 *ip = (void *)tx->header + ETH_HEADER;
