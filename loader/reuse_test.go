@@ -134,7 +134,9 @@ func emptyMap(m *ebpf.Map) error {
 		keys = append(keys, key)
 	}
 	for _, key := range keys {
-		err = errors.Join(err, m.Delete(key))
+		if deleted := m.Delete(key); !errors.Is(deleted, ebpf.ErrKeyNotExist) { // an array of maps lists its empty places too
+			err = errors.Join(err, deleted)
+		}
 	}
 	return err
 }

@@ -34,7 +34,9 @@ func TestStatusShowsTheMemoryInUse(t *testing.T) {
 	if m.Store <= empty.Store || m.Pending <= empty.Pending || m.Total != m.Store+m.Costs+m.Pending+m.Other {
 		t.Errorf("a large Data with a long name turned %+v into %+v", empty, m)
 	}
-	if kernel := n.pinned().memory; !m.Estimated && m.Total != kernel {
+	// The kernel's count leaves out what the tail and the overflow record are rounded up by.
+	const rounding = 8192 - 8152 + 4096 - 3920
+	if kernel := n.pinned().memory; !m.Estimated && m.Total != kernel+rounding {
 		t.Errorf("status has %d bytes, and the kernel %d", m.Total, kernel)
 	}
 	metrics, err := n.scrape()
