@@ -5,26 +5,34 @@
 #include "frame.h"
 
 /*
- * Copies a piece, or its start, and returns how much, or 0 if the entry has changed. The verifier
- * cannot tell that an offset and a length fit a value together, so the length gets a bound that
- * fits from any offset so far on.
+ * The verifier cannot tell that an offset and a length fit a value together. So the length gets one
+ * of a few bounds, the largest that fits from the offset on. As a loop, this trebles the time to
+ * load.
  */
+INLINE u64 bound_at(u64 at, u64 size)
+{
+	u64 most = min(size - sizeof(struct entry), MAX_PACKET);
+
+#pragma unroll
+	for (u32 i = 0; i < 11; i++)
+		if (opaque(at) + most > size)
+			most = min(most, 1536 >> i);
+	return most;
+}
+
+/* Copies a piece, or its start, and returns how much, or 0 if the entry has changed. */
 INLINE u32 copy_piece(void *ctx, const enum hook hook, struct found *found, u32 to, u32 len)
 {
 	struct piece piece = store_piece(found, len);
-	u64 at = opaque(piece.at), most = min(piece.size - sizeof(struct entry), MAX_PACKET);
+	u64 most = bound_at(piece.at, piece.size);
 
-	for (; piece.value && most; most = most > 1536 ? 1536 : most / 2) {
-		if (at > piece.size - most)
-			continue;
-		len = min(piece.len, most);
-		store_advance(found, len);
-		if (!frame_store(ctx, hook, to, piece.value + below(at, piece.size - most + 1), len,
-				 most))
-			return 0;
-		return piece_intact(&piece, found) ? len : 0;
-	}
-	return 0;
+	len = min(piece.len, most);
+	store_advance(found, len);
+	if (!piece.value || piece.at >= piece.size ||
+	    !frame_store(ctx, hook, to, piece.value + below(piece.at, piece.size - most + 1), len,
+			 most))
+		return 0;
+	return piece_intact(&piece, found) ? len : 0;
 }
 
 STAGE u32 piece_to_xdp(struct xdp_md *xdp, struct found *found, u32 to, u32 len)
