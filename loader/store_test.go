@@ -84,9 +84,16 @@ func TestKernelDecidesAsTheModelDoes(t *testing.T) {
 }
 
 func kernelDecidesAsTheModelDoes(t *testing.T, kind string, store Config, requests int) {
+	t.Run(kind, func(t *testing.T) {
+		t.Parallel()
+		eachRankDecidesAsItsModelDoes(t, store, requests)
+	})
+}
+
+func eachRankDecidesAsItsModelDoes(t *testing.T, store Config, requests int) {
 	for _, name := range policies.InSets() {
 		policy, _ := policies.Find(name)
-		t.Run(kind+"/"+name, func(t *testing.T) {
+		t.Run(name, func(t *testing.T) {
 			t.Parallel()
 			var shape sets.Shape
 			r := newTestNode(t, func(c *Config) {
