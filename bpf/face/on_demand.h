@@ -167,7 +167,8 @@ STAGE u32 take_slot(u32 channel, u64 now)
 	struct slot_search search = { face_at(channel), now, now + jiffies(FULL_MS) };
 	struct face *face;
 
-	if (search.channel->full_until > now)
+	/* Linux 6.12 drops the callback of a loop that never runs, and then fails to find it. */
+	if (!config.on_demand || search.channel->full_until > now)
 		return 0;
 	bpf_loop(config.on_demand, try_slot, &search, 0);
 	if (!search.id) {
