@@ -19,10 +19,10 @@ SCRIPTS = $(shell grep -rlE '^.!.*\<(ba)?sh$$' --exclude='*.go' .ci bpf internal
 NDNTS := tests/ndnts/node_modules/.package-lock.json
 
 GO_TEST = UTILCACHE='$(CURDIR)/bin/utilcache' $(GO) test -count=1 -timeout 20m
-# A build tag adds tests to the others. These arguments select just those that it adds.
+# A build tag adds tests to the others. These arguments select just those that it adds, the longest package first.
 tagged = $(shell grep -rlx --include='*_test.go' --exclude-dir=node_modules '//go:build $(1)' .)
 only-tagged = -tags $(1) -run '^($(shell sed -n 's/^func \(Test[[:alnum:]_]*\).*/\1/p' $(tagged) | paste -sd '|'))$$' \
-	$(TESTFLAGS) $(sort $(dir $(tagged)))
+	$(TESTFLAGS) $(filter ./tests/,$(sort $(dir $(tagged)))) $(filter-out ./tests/,$(sort $(dir $(tagged))))
 
 .PHONY: build demo reproduce rivals test test-slow lint format generate check-generated node
 

@@ -46,7 +46,8 @@ var suites = []suite{
 	}},
 	{"attach.test", []string{"TestAttachAndDetach", "TestSecondNodeIsRefusedWithoutXDP", "TestTakeOverBetweenXDPAndNone", "TestFollowRepairs"}},
 	{"tests.test", []string{
-		"TestEveryPolicyStoresAndEvicts",
+		"TestEveryPolicyStoresAndEvicts/static", // the loader's tests above load the other ranks
+		"TestEveryPolicyStoresAndEvicts/lce-lrumap",
 		"TestVirtioNetInNativeXDP",
 		"TestUDPOverAVLANDevice",
 		"TestLabOverThreeRouters",
