@@ -3,7 +3,6 @@ package agent
 import (
 	"cmp"
 	"fmt"
-	"path/filepath"
 
 	"github.com/utilcache/utilcache/internal/base/planfile"
 	"github.com/utilcache/utilcache/loader"
@@ -45,13 +44,8 @@ func (c *Config) compilePlan(cfg *loader.Config) error {
 	return nil
 }
 
-// filedPlan takes a relative path from the directory of the configuration.
 func (c *Config) filedPlan() (node planfile.Node, err error) {
-	path := c.Cache.Plan
-	if !filepath.IsAbs(path) {
-		path = filepath.Join(filepath.Dir(c.source.file), path)
-	}
-	plan, err := planfile.Read(path)
+	plan, err := planfile.Read(c.source.resolve(c.Cache.Plan))
 	if err != nil {
 		return node, c.source.errorf("cache.plan", "%w", err)
 	}

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"io"
 	"os"
+	"path/filepath"
 	"reflect"
 	"regexp"
 	"slices"
@@ -46,6 +47,14 @@ func (s source) errorf(key, format string, args ...any) error {
 		key = key[:max(0, strings.LastIndexAny(key, ".["))]
 	}
 	return fmt.Errorf("%s:%d: %w", s.file, max(1, s.lines[key]), err)
+}
+
+// resolve takes a relative path from the directory of the configuration.
+func (s source) resolve(path string) string {
+	if path == "" || filepath.IsAbs(path) {
+		return path
+	}
+	return filepath.Join(filepath.Dir(s.file), path)
 }
 
 // ReadConfig reads and validates a YAML file. Its errors name the file, the

@@ -52,13 +52,7 @@ func (a *Agent) LoadStore(file *os.File) error {
 	return a.reload(a.asked, saved)
 }
 
-// storeFile takes a relative path from the directory of the configuration.
-func (c *Config) storeFile() string {
-	if c.Cache.File == "" || filepath.IsAbs(c.Cache.File) {
-		return c.Cache.File
-	}
-	return filepath.Join(filepath.Dir(c.source.file), c.Cache.File)
-}
+func (c *Config) storeFile() string { return c.source.resolve(c.Cache.File) }
 
 // useStoreFile opens cache.file for the length of a call.
 func (c *Config) useStoreFile(use func(*store.File) error) error {

@@ -151,5 +151,5 @@ func flag(set bool) uint8 {
 
 // wireSum is the Internet checksum's sum, in the byte order of the wire.
 func wireSum(parts ...[]byte) uint16 {
-	return binary.NativeEndian.Uint16(binary.BigEndian.AppendUint16(nil, headers.Sum(0, slices.Concat(parts...))))
+	return headers.WireSum(slices.Concat(parts...))
 }

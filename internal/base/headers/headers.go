@@ -94,6 +94,13 @@ func Frame(buf []byte, from, to *End, packet []byte) []byte {
 // nonzero writes a UDP checksum as it is sent: zero would mean none.
 func nonzero(check uint16) uint16 { return cmp.Or(check, 0xffff) }
 
+// WireSum is Sum as the datapath keeps one: a word whose bytes are in the order of the wire.
+func WireSum(b []byte) uint16 {
+	var word [2]byte
+	wire.PutUint16(word[:], Sum(0, b))
+	return binary.NativeEndian.Uint16(word[:])
+}
+
 // Sum adds b to start in one's complement, as the Internet checksum does.
 func Sum(start uint16, b []byte) uint16 {
 	sum, carry := uint64(start), uint64(0)

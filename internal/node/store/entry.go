@@ -3,10 +3,10 @@ package store
 import (
 	"bytes"
 	"encoding/binary"
-	"math/bits"
 	"slices"
 	"unsafe"
 
+	"github.com/utilcache/utilcache/internal/base/headers"
 	"github.com/utilcache/utilcache/internal/node/datapath"
 	"github.com/utilcache/utilcache/ndn"
 )
@@ -99,9 +99,9 @@ func (e *Entry) header() datapath.Entry {
 	const mostInPart = 1400
 	parts := (e.Size + mostInPart - 1) / mostInPart
 	for i, size := 0, ((e.Size+parts-1)/parts+1)&^1; i*size < e.Size; i++ {
-		h.Parts.Of[i] = checksum(e.Data[i*size : min((i+1)*size, e.Size)])
+		h.Parts.Of[i] = headers.WireSum(e.Data[i*size : min((i+1)*size, e.Size)])
 	}
-	h.Sum = checksum(sliceOf[byte](h.Parts.Of[:]))
+	h.Sum = headers.WireSum(sliceOf[byte](h.Parts.Of[:]))
 	return h
 }
 
@@ -109,19 +109,4 @@ func (e *Entry) header() datapath.Entry {
 func (e *Entry) encode(value []byte) []byte {
 	*(*datapath.Entry)(unsafe.Pointer(&value[0])) = e.header()
 	return e.Data[copy(value[headerSize:], e.Data):]
-}
-
-// checksum is frame_sum of bpf/wire/checksum.h.
-func checksum(data []byte) uint16 {
-	var sum, carry uint64
-	for ; len(data) >= 8; data = data[8:] {
-		sum, carry = bits.Add64(sum, binary.NativeEndian.Uint64(data), carry)
-	}
-	var last [8]byte
-	copy(last[:], data)
-	sum, carry = bits.Add64(sum, binary.NativeEndian.Uint64(last[:]), carry)
-	for sum = sum>>32 + uint64(uint32(sum)) + carry; sum > 0xffff; {
-		sum = sum>>16 + sum&0xffff
-	}
-	return uint16(sum)
 }
