@@ -1,6 +1,7 @@
 package main
 
 import (
+	"errors"
 	"fmt"
 	"log/slog"
 	"os"
@@ -8,16 +9,19 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/utilcache/utilcache/internal/base/outfile"
+	"github.com/utilcache/utilcache/internal/base/page"
+	"github.com/utilcache/utilcache/internal/base/printable"
 	"github.com/utilcache/utilcache/internal/measure/bench"
 	"github.com/utilcache/utilcache/loader"
 )
 
 func newBench() *cobra.Command {
 	var (
-		opts                       bench.Options
-		line                       lineFlags
-		only                       string
-		asJSON, asCSV, asBenchstat bool
+		opts bench.Options
+		line lineFlags
+		only string
+		out  benchOutput
 	)
 	cmd := &cobra.Command{
 		Use:   "bench",
@@ -41,6 +45,9 @@ func newBench() *cobra.Command {
 				return usagef("--only: %w", err)
 			}
 			opts.NDND, opts.NFD, opts.Logger = os.Getenv("NDND"), os.Getenv("NFD"), slog.Default()
+			if err := checkOutput(cmd, outfile.NewSet(), "report", out.page); err != nil {
+				return err
+			}
 			var results []bench.Result
 			if line.port.Interface == "" {
 				err = whileAttached(func() (err error) { results, err = bench.Run(cmd.Context(), opts); return err })
@@ -48,16 +55,7 @@ func newBench() *cobra.Command {
 				results, err = line.run(cmd.Context())
 			}
 			return printFinished(cmd, err, len(results), fmt.Sprintf("%d of the cases", len(results)), func() error {
-				switch {
-				case asJSON:
-					return printJSON(cmd, results)
-				case asCSV:
-					return bench.WriteCSV(cmd.OutOrStdout(), results)
-				case asBenchstat:
-					return bench.WriteBenchstat(cmd.OutOrStdout(), results)
-				default:
-					return bench.WriteTable(cmd.OutOrStdout(), results)
-				}
+				return errors.Join(out.save(cmd, bench.Page(results), err), out.print(cmd, results))
 			})
 		},
 	}
@@ -67,9 +65,37 @@ func newBench() *cobra.Command {
 	flags.IntVar(&opts.Rounds, "rounds", 11, "how often to run each case and its baseline")
 	flags.BoolVar(&opts.Full, "full", false, "add policies, faces, sizes, stores, cores, stages, the agent and goodput; takes minutes and 3 GB")
 	flags.StringVar(&only, "only", "", "measure only the cases whose names match this regular expression")
-	flags.BoolVar(&asJSON, "json", false, "print JSON")
-	flags.BoolVar(&asCSV, "csv", false, "print CSV")
-	flags.BoolVar(&asBenchstat, "benchstat", false, "print every round, for benchstat")
+	flags.BoolVar(&out.asJSON, "json", false, "print JSON")
+	flags.BoolVar(&out.asCSV, "csv", false, "print CSV")
+	flags.BoolVar(&out.asBenchstat, "benchstat", false, "print every round, for benchstat")
+	flags.StringVar(&out.page, "report", "", "also write a self-contained HTML page of plots to `FILE`")
 	cmd.MarkFlagsMutuallyExclusive("json", "csv", "benchstat")
 	return cmd
+}
+
+// benchOutput is the forms in which the flags ask for results.
+type benchOutput struct {
+	asJSON, asCSV, asBenchstat bool
+	page                       string // a path
+}
+
+func (o benchOutput) print(cmd *cobra.Command, results []bench.Result) error {
+	switch {
+	case o.asJSON:
+		return printJSON(cmd, results)
+	case o.asCSV:
+		return bench.WriteCSV(cmd.OutOrStdout(), results)
+	case o.asBenchstat:
+		return bench.WriteBenchstat(cmd.OutOrStdout(), results)
+	}
+	return bench.WriteTable(cmd.OutOrStdout(), results)
+}
+
+// save writes the page of --report, with why the run stopped if it did.
+func (o benchOutput) save(cmd *cobra.Command, p page.Page, stopped error) error {
+	p.Command = append([]string{cmd.Root().Name()}, os.Args[1:]...)
+	if stopped != nil {
+		p.Partial = "Partial results: " + printable.Line(stopped.Error())
+	}
+	return saveOutput(cmd, "report", o.page, func(path string) error { return outfile.Save(path, p.Write) })
 }

@@ -75,24 +75,26 @@ func (o *outputFlags) print(cmd *cobra.Command, sweep *result.Sweep) error {
 }
 
 // saveReport writes the page and the figures, if the flags ask for them.
-func (o *outputFlags) saveReport(cmd *cobra.Command, sweep *result.Sweep) (failed error) {
+func (o *outputFlags) saveReport(cmd *cobra.Command, sweep *result.Sweep) error {
 	if o.page+o.figures == "" {
 		return nil
 	}
 	r := report.New(sweep)
-	save := func(flag, path string, write func(string) error) {
-		if path == "" {
-			return
-		}
-		if err := write(path); err != nil {
-			failed = errors.Join(failed, ofFlag(flag, err))
-		} else if !outfile.IsStdout(path) {
-			fmt.Fprintf(cmd.ErrOrStderr(), "wrote the %s to %s\n", flag, printable.Line(path))
-		}
+	return errors.Join(
+		saveOutput(cmd, "figures", o.figures, r.SaveFigures),
+		saveOutput(cmd, "report", o.page, func(path string) error { return outfile.Save(path, r.WriteHTML) }))
+}
+
+// saveOutput writes what a flag names, if it names anything, and says so.
+func saveOutput(cmd *cobra.Command, flag, path string, write func(string) error) error {
+	if path == "" {
+		return nil
 	}
-	save("figures", o.figures, r.SaveFigures)
-	save("report", o.page, func(path string) error { return outfile.Save(path, r.WriteHTML) })
-	return failed
+	err := write(path)
+	if err == nil && !outfile.IsStdout(path) {
+		fmt.Fprintf(cmd.ErrOrStderr(), "wrote the %s to %s\n", flag, printable.Line(path))
+	}
+	return ofFlag(flag, err)
 }
 
 func printNotes(cmd *cobra.Command, notes []string) {

@@ -5,11 +5,12 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/utilcache/utilcache/internal/base/page"
 	"github.com/utilcache/utilcache/internal/experiment/result"
 )
 
 // differences sets the policies against the baseline, if there is one.
-func (r *Report) differences() []section {
+func (r *Report) differences() []page.Section {
 	baseline := r.sweep.Baseline
 	// In a partial sweep, a policy may have no run with a partner.
 	cells := slices.DeleteFunc(slices.Clone(r.cells), func(c cell) bool { return c.Paired == nil })
@@ -17,7 +18,7 @@ func (r *Report) differences() []section {
 	if len(others) == 0 {
 		return nil
 	}
-	s := section{
+	s := page.Section{
 		Title: "Differences from " + baseline,
 		Note:  "Each run less the run of " + baseline + " with the same seed. Ratios differ by percentage points. ",
 	}
@@ -34,10 +35,10 @@ func (r *Report) differences() []section {
 		s.Rows = append(s.Rows, plots.Rows...)
 	}
 	s.Table = r.differenceTable(others)
-	return []section{s}
+	return []page.Section{s}
 }
 
-func (r *Report) differenceTable(others []cell) *table {
+func (r *Report) differenceTable(others []cell) *page.Table {
 	t := r.figureTable(nil, r.ifPartial("Pairs")...)
 	t.Head = mapped(t.Head, strings.NewReplacer("(%)", "(points)").Replace)
 	for i, c := range others {
@@ -51,7 +52,7 @@ func (r *Report) differenceTable(others []cell) *table {
 			}
 			return text
 		})
-		t.Rows = append(t.Rows, tableRow{Cells: slices.Concat(r.position(c), r.ifPartial(grouped(c.Paired.Runs)), cells), Starts: i == 0 || !c.sharesPoint(others[i-1])})
+		t.Rows = append(t.Rows, page.TableRow{Cells: slices.Concat(r.position(c), r.ifPartial(grouped(c.Paired.Runs)), cells), Starts: i == 0 || !c.sharesPoint(others[i-1])})
 	}
 	return &t
 }

@@ -18,12 +18,12 @@ func (r *Report) SaveFigures(dir string) error {
 	for _, s := range r.sections {
 		for _, line := range s.Rows {
 			for _, f := range line.Figures {
-				for extension, render := range map[string]func() ([]byte, error){".svg": f.svg, ".pdf": f.pdf} {
+				for extension, render := range map[string]func() ([]byte, error){".svg": f.SVG, ".pdf": f.PDF} {
 					data, err := render()
 					if err != nil {
 						return err
 					}
-					files = append(files, outfile.Content{Path: filepath.Join(dir, f.name+extension), Data: data})
+					files = append(files, outfile.Content{Path: filepath.Join(dir, f.Name+extension), Data: data})
 				}
 			}
 		}

@@ -9,6 +9,8 @@ import (
 	"gonum.org/v1/plot/text"
 	"gonum.org/v1/plot/vg"
 	"gonum.org/v1/plot/vg/draw"
+
+	"github.com/utilcache/utilcache/internal/base/chart"
 )
 
 // labeller writes labels where they cover no mark and no other label. One that
@@ -28,9 +30,9 @@ func overlap(a, b vg.Rectangle) bool {
 	return a.Min.X < b.Max.X && b.Min.X < a.Max.X && a.Min.Y < b.Max.Y && b.Min.Y < a.Max.Y
 }
 
-func (l *labeller) mark(m mark, at vg.Point) {
-	m.draw(l.Canvas, at)
-	l.taken = append(l.taken, around(at, vg.Point{X: m.radius, Y: m.radius}))
+func (l *labeller) mark(m chart.Mark, at vg.Point) {
+	m.Draw(l.Canvas, at)
+	l.taken = append(l.taken, around(at, vg.Point{X: m.Radius, Y: m.Radius}))
 }
 
 // over writes a number on a link.
@@ -61,7 +63,7 @@ func (l *labeller) beside(at vg.Point, radius vg.Length, label string) {
 }
 
 func halfSize(style text.Style, label string) vg.Point {
-	width := textWidth(font.DefaultCache.Lookup(style.Font, style.Font.Size), label)
+	width := chart.TextWidth(font.DefaultCache.Lookup(style.Font, style.Font.Size), label)
 	return vg.Point{X: width/2 + 0.7, Y: style.Font.Size / 2}
 }
 

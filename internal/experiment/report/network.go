@@ -10,6 +10,7 @@ import (
 	"gonum.org/v1/plot/vg"
 	"gonum.org/v1/plot/vg/draw"
 
+	"github.com/utilcache/utilcache/internal/base/chart"
 	"github.com/utilcache/utilcache/internal/experiment/result"
 	"github.com/utilcache/utilcache/internal/experiment/topology"
 )
@@ -62,11 +63,11 @@ func (n network) drawLinks(c draw.Canvas, at []vg.Point, widest vg.Length, darke
 }
 
 // kinds of node, which differ in shape or fill, so also in grey.
-var kinds = []key{
-	{name: "consumer", mark: mark{triangle, 2.6, color.White, colors[2]}},
-	{name: "router", mark: mark{disc, 2.4, color.White, ink}},
-	{name: "cache", mark: mark{disc, 3.6, colors[0], color.White}},
-	{name: "producer", mark: mark{square, 3.4, colors[5], ink}},
+var kinds = []chart.Key{
+	{Name: "consumer", Mark: chart.Mark{Shape: chart.Triangle, Radius: 2.6, Fill: color.White, Edge: chart.Colors[2]}},
+	{Name: "router", Mark: chart.Mark{Shape: chart.Disc, Radius: 2.4, Fill: color.White, Edge: chart.Ink}},
+	{Name: "cache", Mark: chart.Mark{Shape: chart.Disc, Radius: 3.6, Fill: chart.Colors[0], Edge: color.White}},
+	{Name: "producer", Mark: chart.Mark{Shape: chart.Square, Radius: 3.4, Fill: chart.Colors[5], Edge: chart.Ink}},
 }
 
 const consumerKind, routerKind, cacheKind, producerKind = 0, 1, 2, 3
@@ -94,9 +95,9 @@ func (n network) order(weight func(node int) float64) []int {
 }
 
 // costs draws the nodes by kind and the links by cost.
-func (n network) costs() figure {
+func (n network) costs() chart.Figure {
 	const widest, darkest, mostPriced, mostNamed = 2.4, 0x50, 40, 120
-	var keys []key
+	var keys []chart.Key
 	for kind, k := range kinds {
 		if slices.ContainsFunc(n.Nodes, func(node topology.Node) bool { return kindOf(node) == kind }) {
 			keys = append(keys, k)
@@ -107,17 +108,17 @@ func (n network) costs() figure {
 		samples = []uint32{samples[0], samples[last/3], samples[2*last/3], samples[last]}
 	}
 	for _, cost := range samples {
-		keys = append(keys, key{name: "cost " + grouped(cost), line: n.stroke(cost, widest, darkest)})
+		keys = append(keys, chart.Key{Name: "cost " + grouped(cost), Line: n.stroke(cost, widest, darkest)})
 	}
-	top, drawLegend := legend(keys, pageWidth)
-	at, height := n.fit(pageWidth, min(150+4*vg.Length(len(n.Nodes)), 330), 18)
-	return figure{"The topology, with link costs", "topology", pageWidth, height + top, func(c draw.Canvas) {
+	top, drawLegend := chart.Legend(keys, chart.PageWidth)
+	at, height := n.fit(chart.PageWidth, min(150+4*vg.Length(len(n.Nodes)), 330), 18)
+	return chart.Figure{Title: "The topology, with link costs", Name: "topology", Width: chart.PageWidth, Height: height + top, Paint: func(c draw.Canvas) {
 		drawLegend(c)
 		n.drawLinks(c, at, widest, darkest)
-		sheet := labeller{Canvas: draw.Crop(c, 0, 0, 0, -top), style: lettering(5+2*n.grain(), draw.XCenter)}
+		sheet := labeller{Canvas: draw.Crop(c, 0, 0, 0, -top), style: chart.Lettering(5+2*n.grain(), draw.XCenter)}
 		for i, node := range n.Nodes {
-			m := kinds[kindOf(node)].mark
-			m.radius *= max(n.grain(), 0.6)
+			m := kinds[kindOf(node)].Mark
+			m.Radius *= max(n.grain(), 0.6)
 			sheet.mark(m, at[i])
 		}
 		for _, l := range n.Links {
@@ -136,34 +137,34 @@ func (n network) costs() figure {
 
 // hits draws each cache with an area in proportion to the requests that it answered,
 // and names the busiest. The largest mark stands for a share of most.
-func (n network) hits(run result.Result, most float64) figure {
+func (n network) hits(run result.Result, most float64) chart.Figure {
 	const width, top, mostNamed = 4.5 * vg.Inch, 26, 8
 	hits := hitShares(run)
 	at, height := n.fit(width, min(110+3*vg.Length(len(n.Nodes)), 250), 22)
 	title := fmt.Sprintf("%s: %s hits, %s gain", run.Policy, share(run.HitRatio), share(run.Gain))
-	_, drawLegend := legend([]key{kinds[consumerKind], {name: "hits", mark: kinds[cacheKind].mark}, kinds[producerKind]}, width)
-	return figure{title, "hits-" + run.Policy, width, height + top, func(c draw.Canvas) {
-		c.FillText(lettering(9, draw.XLeft), vg.Point{X: 4, Y: c.Max.Y - 7}, title)
+	_, drawLegend := chart.Legend([]chart.Key{kinds[consumerKind], {Name: "hits", Mark: kinds[cacheKind].Mark}, kinds[producerKind]}, width)
+	return chart.Figure{Title: title, Name: "hits-" + run.Policy, Width: width, Height: height + top, Paint: func(c draw.Canvas) {
+		c.FillText(chart.Lettering(9, draw.XLeft), vg.Point{X: 4, Y: c.Max.Y - 7}, title)
 		drawLegend(draw.Crop(c, 0, 0, 0, -14))
 		n.drawLinks(c, at, 1.6, 0xa0)
 		var busy []int
 		for _, i := range n.order(func(i int) float64 { return hits[i] }) {
-			m := kinds[kindOf(n.Nodes[i])].mark
+			m := kinds[kindOf(n.Nodes[i])].Mark
 			if hits[i] > 0 {
 				busy = append(busy, i)
 				continue
 			} else if n.Nodes[i].Role == topology.Router {
-				m = mark{disc, 2, color.White, color.Gray{Y: 0x90}}
+				m = chart.Mark{Shape: chart.Disc, Radius: 2, Fill: color.White, Edge: color.Gray{Y: 0x90}}
 			}
-			m.radius *= 0.8 * n.grain()
-			m.draw(c, at[i])
+			m.Radius *= 0.8 * n.grain()
+			m.Draw(c, at[i])
 		}
-		sheet := labeller{Canvas: draw.Crop(c, 0, 0, 0, -top), style: lettering(6.5, draw.XCenter)}
+		sheet := labeller{Canvas: draw.Crop(c, 0, 0, 0, -top), style: chart.Lettering(6.5, draw.XCenter)}
 		radius := func(i int) vg.Length { return (6 + 6*n.grain()) * vg.Length(math.Sqrt(hits[i]/most)) }
 		for _, i := range busy {
-			m := kinds[cacheKind].mark
-			if m.radius = radius(i); m.radius < 2 {
-				m.edge = m.fill // a white one would hide it
+			m := kinds[cacheKind].Mark
+			if m.Radius = radius(i); m.Radius < 2 {
+				m.Edge = m.Fill // a white one would hide it
 			}
 			sheet.mark(m, at[i])
 		}

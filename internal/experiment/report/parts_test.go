@@ -60,7 +60,7 @@ func TestDifferencesAreTabulatedAndPlotted(t *testing.T) {
 	if rows := r.differences()[0].Table.Rows; len(rows) != 1 || !slices.Equal(rows[0].Cells[:4], []string{"a", "+2.00 ± 2.48", "+0.00 ± 0.00", "* -25.00 ± 0.00"}) {
 		t.Errorf("got %+v", rows)
 	}
-	if svg, err := figuresOf(r)["byte-hit-ratio-difference"].svg(); err != nil || !strings.Contains(string(svg), ">-25.00<") {
+	if svg, err := figuresOf(r)["byte-hit-ratio-difference"].SVG(); err != nil || !strings.Contains(string(svg), ">-25.00<") {
 		t.Errorf("got %v and %s", err, svg)
 	}
 	if _, page := madeUp(t, "b", 1, fill); !strings.Contains(page, "needs --runs") || strings.Contains(page, "±") {
@@ -82,7 +82,7 @@ func TestTimelinePlotsTheSeries(t *testing.T) {
 	})
 	f := figuresOf(r)["hit-ratio-over-time"]
 	var canvas recorder.Canvas
-	f.paint(draw.NewCanvas(&canvas, f.width, f.height))
+	f.Paint(draw.NewCanvas(&canvas, f.Width, f.Height))
 	var halves [][2]float64
 	for _, action := range canvas.Actions {
 		if s, ok := action.(*recorder.Stroke); ok && len(s.Path) == mostSteps {

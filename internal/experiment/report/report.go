@@ -6,19 +6,17 @@ import (
 	"cmp"
 	_ "embed"
 	"fmt"
-	"html/template"
 	"io"
 	"slices"
 	"strings"
 
+	"github.com/utilcache/utilcache/internal/base/chart"
+	"github.com/utilcache/utilcache/internal/base/page"
 	"github.com/utilcache/utilcache/internal/base/printable"
 	"github.com/utilcache/utilcache/internal/experiment/result"
 	"github.com/utilcache/utilcache/internal/experiment/scenario"
 	"github.com/utilcache/utilcache/internal/experiment/topology"
 )
-
-//go:embed page.html
-var pageSource string
 
 // Report is a sweep, or as much as had finished of one, ready to be drawn.
 type Report struct {
@@ -28,7 +26,7 @@ type Report struct {
 	cells    []cell
 	points   [][]cell // the cells by skew and cache size
 	swept    []axis   // those that have several values
-	sections []section
+	sections []page.Section
 }
 
 // cell is one policy at one skew and cache size, over all its runs.
@@ -36,20 +34,6 @@ type cell struct {
 	result.Group
 	scenario.Point
 	series []result.PartSummary
-}
-
-// A section is a heading over rows of figures, a table or both.
-type section struct {
-	Title, Note string
-	Rows        []row
-	Table       *table
-	Folded      string // if set, the table opens under this title
-}
-
-type row struct {
-	Caption string
-	Class   string // how page.html lays the figures out
-	Figures []figure
 }
 
 // New lays out the report of a sweep that has some results.
@@ -84,27 +68,21 @@ func (r *Report) first() []cell {
 	return slices.DeleteFunc(slices.Clone(r.points[0]), func(c cell) bool { return r.sweep.PointOf(c.Results[0]) > 0 })
 }
 
-// WriteHTML writes the page. It loads nothing and has no scripts.
+// WriteHTML writes the page.
 func (r *Report) WriteHTML(w io.Writer) error {
-	page, err := template.New("page").Funcs(template.FuncMap{"inline": figure.inline}).Parse(pageSource)
-	if err != nil {
-		return err
-	}
-	return page.Execute(w, struct {
-		Title, Partial        string
-		Facts                 [][2]string
-		Command, Notes        []string
-		Sections              []section
-		Results, Nodes, Links table
-	}{
-		Title:    "Caching on " + printable.Line(r.sweep.Topology.Name),
-		Partial:  r.partial,
-		Command:  mapped(r.command, shellWord),
-		Facts:    r.facts(),
-		Notes:    mapped(r.sweep.Topology.Notes, printable.Line),
-		Sections: r.sections,
-		Results:  r.resultTable(), Nodes: r.nodeTable(), Links: r.linkTable(),
-	})
+	results, nodes, links := r.resultTable(), r.nodeTable(), r.linkTable()
+	return page.Page{
+		Title:   "Caching on " + printable.Line(r.sweep.Topology.Name),
+		Partial: r.partial,
+		Command: r.command,
+		Facts:   r.facts(),
+		Notes:   mapped(r.sweep.Topology.Notes, printable.Line),
+		Sections: slices.Concat(r.sections, []page.Section{
+			{Title: "Results", Note: "Where policies compete, the row with the highest gain is marked. Requests/s goes by the clock; no seed fixes it.", Table: &results},
+			{Folded: "Nodes, and the requests that each answered in the first run", Table: &nodes},
+			{Folded: "Links, and the Data packets that crossed each in the first run", Table: &links},
+		}),
+	}.Write(w)
 }
 
 // facts gives what the command line leaves to defaults and files.
@@ -148,7 +126,7 @@ func (r *Report) warmup() string {
 }
 
 // plots draws against each thing that was swept, or bars if nothing was.
-func (r *Report) plots(all []cell, metrics []metric) (sections []section) {
+func (r *Report) plots(all []cell, metrics []metric) (sections []page.Section) {
 	note := "Gain is the share of the link cost that the caches save. Latency is the mean round trip."
 	if r.sweep.Segments > 0 {
 		note += " A request is a hit if caches had all its segments. Latency, cost and hops are means over segments."
@@ -161,17 +139,17 @@ func (r *Report) plots(all []cell, metrics []metric) (sections []section) {
 		if len(along.values(all)) < 2 {
 			continue
 		}
-		s := section{Title: "Against " + along.words, Note: note}
+		s := page.Section{Title: "Against " + along.words, Note: note}
 		for _, value := range fixed.values(all) {
 			cells := slices.DeleteFunc(slices.Clone(all), func(c cell) bool { return fixed.of(c) != value })
 			slices.SortStableFunc(cells, func(a, b cell) int { return cmp.Compare(along.of(a), along.of(b)) })
-			line, suffix := row{Class: "plots"}, ""
+			line, suffix := page.Row{Class: "plots"}, ""
 			if slices.ContainsFunc(r.swept, func(a axis) bool { return a.name == fixed.name }) {
-				line.Caption, suffix = fixed.caption(value), "-"+fixed.name+"-"+number(value)
+				line.Caption, suffix = fixed.caption(value), "-"+fixed.name+"-"+chart.Number(value)
 			}
 			for _, m := range metrics {
 				f := curves(m, along, r.sweep.Policies, cells)
-				f.name += suffix
+				f.Name += suffix
 				line.Figures = append(line.Figures, f)
 			}
 			s.Rows = append(s.Rows, line)
@@ -179,32 +157,32 @@ func (r *Report) plots(all []cell, metrics []metric) (sections []section) {
 		sections = append(sections, s)
 	}
 	if sections == nil {
-		figures := mapped(metrics, func(m metric) figure { return bars(m, all) })
-		return []section{{Title: "Policies compared", Note: note, Rows: []row{{Caption: r.caption(all[0]), Class: "plots", Figures: figures}}}}
+		figures := mapped(metrics, func(m metric) chart.Figure { return bars(m, all) })
+		return []page.Section{{Title: "Policies compared", Note: note, Rows: []page.Row{{Caption: r.caption(all[0]), Class: "plots", Figures: figures}}}}
 	}
 	return sections
 }
 
 // maps draws the network of the first run: other seeds draw other costs, and
 // may generate other graphs.
-func (r *Report) maps() []section {
+func (r *Report) maps() []page.Section {
 	n := newNetwork(&r.sweep.Topology)
-	costs := section{Title: "Topology", Note: "A thicker, darker link costs more. Positions follow hop counts, not geography. " + r.whichRun()}
+	costs := page.Section{Title: "Topology", Note: "A thicker, darker link costs more. Positions follow hop counts, not geography. " + r.whichRun()}
 	if n.CostByContent {
 		costs.Note = "Links are free here: each content has an upstream cost of its own."
 	}
-	costs.Rows = []row{{Class: "wide", Figures: []figure{n.costs()}}}
+	costs.Rows = []page.Row{{Class: "wide", Figures: []chart.Figure{n.costs()}}}
 
 	if len(r.first()) == 0 {
-		return []section{costs}
+		return []page.Section{costs}
 	}
 	most := 0.0
 	for _, c := range r.first() {
 		most = max(most, slices.Max(hitShares(c.Results[0])))
 	}
-	figures := mapped(r.first(), func(c cell) figure { return n.hits(c.Results[0], most) })
+	figures := mapped(r.first(), func(c cell) chart.Figure { return n.hits(c.Results[0], most) })
 	note := "A disc's area is the share of requests that the cache answered, on one scale for all policies. "
-	return []section{costs, {Title: "Where hits land", Note: note + r.whichRun(), Rows: []row{{Class: "maps", Figures: figures}}}}
+	return []page.Section{costs, {Title: "Where hits land", Note: note + r.whichRun(), Rows: []page.Row{{Class: "maps", Figures: figures}}}}
 }
 
 func (r *Report) whichRun() string {

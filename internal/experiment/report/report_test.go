@@ -1,30 +1,26 @@
 package report
 
 import (
-	"bytes"
 	"context"
 	"math/cmplx"
-	"os/exec"
 	"slices"
-	"strings"
 	"testing"
 
-	"gonum.org/v1/plot"
 	"gonum.org/v1/plot/vg/draw"
 	"gonum.org/v1/plot/vg/recorder"
 
+	"github.com/utilcache/utilcache/internal/base/chart"
 	"github.com/utilcache/utilcache/internal/experiment/result"
 	"github.com/utilcache/utilcache/internal/experiment/scenario"
 	"github.com/utilcache/utilcache/internal/experiment/topology"
-	"github.com/utilcache/utilcache/internal/testenv"
 )
 
-func figuresOf(r *Report) map[string]figure {
-	all := map[string]figure{}
+func figuresOf(r *Report) map[string]chart.Figure {
+	all := map[string]chart.Figure{}
 	for _, s := range r.sections {
 		for _, line := range s.Rows {
 			for _, f := range line.Figures {
-				all[f.name] = f
+				all[f.Name] = f
 			}
 		}
 	}
@@ -55,7 +51,7 @@ func TestCurvesPlotTheirCells(t *testing.T) {
 	r := New(&result.Sweep{Outline: result.OutlineOf(sweep), Results: results})
 	f := figuresOf(r)["gain-by-zipf-cache-0.2"]
 	var canvas recorder.Canvas
-	f.paint(draw.NewCanvas(&canvas, f.width, f.height))
+	f.Paint(draw.NewCanvas(&canvas, f.Width, f.Height))
 	var lines [][]float64
 	var bars []float64
 	for _, action := range canvas.Actions {
@@ -85,16 +81,6 @@ func TestCurvesPlotTheirCells(t *testing.T) {
 	}
 }
 
-func TestAxesHoldTheirRange(t *testing.T) {
-	for _, span := range [][2]float64{{0, 0}, {100, 100}, {-3, -3}, {-0.2, 41}, {66.01, 66.02}, {0, 3e9}} {
-		var a plot.Axis
-		roundOut(&a, span[0], span[1])
-		if n := len(a.Tick.Marker.Ticks(a.Min, a.Max)); a.Min > span[0]+1e-9 || a.Max < span[1]-1e-9 || n < 3 || n > 8 {
-			t.Errorf("%v: %d ticks from %g to %g", span, n, a.Min, a.Max)
-		}
-	}
-}
-
 func TestLayoutKeepsNeighboursNear(t *testing.T) {
 	for _, name := range []string{"single", "tree", "grid:8", "grid:30"} {
 		top, err := topology.Options{}.Open(name, 1)
@@ -107,14 +93,5 @@ func TestLayoutKeepsNeighboursNear(t *testing.T) {
 				t.Fatalf("%s: a link of length %g", name, d)
 			}
 		}
-	}
-}
-
-func TestWordsSurviveAShell(t *testing.T) {
-	words := []string{"--zipf=0.6,1", "", "a b", "it's", "$HOME;*", "Zürich", "a\n'\\\xff\u202e"}
-	line := strings.Join(mapped(words, shellWord), " ")
-	out, err := exec.Command(testenv.Tool(t, "bash"), "-c", `printf '%s\0' `+line).Output()
-	if want := strings.Join(words, "\x00") + "\x00"; err != nil || !bytes.Equal(out, []byte(want)) {
-		t.Errorf("%s gave %q, %v", line, out, err)
 	}
 }

@@ -11,6 +11,8 @@ import (
 	"gonum.org/v1/plot/vg"
 	"gonum.org/v1/plot/vg/draw"
 
+	"github.com/utilcache/utilcache/internal/base/chart"
+	"github.com/utilcache/utilcache/internal/base/page"
 	"github.com/utilcache/utilcache/internal/base/printable"
 	"github.com/utilcache/utilcache/internal/experiment/result"
 )
@@ -19,12 +21,12 @@ import (
 const mostSteps = 200
 
 // overTime has a row of plots for each skew and cache size, if the runs have series.
-func (r *Report) overTime() []section {
+func (r *Report) overTime() []page.Section {
 	steps := len(r.cells[0].Results[0].Series)
 	if steps == 0 {
 		return nil
 	}
-	s := section{Title: "Over time", Note: "Each point covers the measured requests since the point before."}
+	s := page.Section{Title: "Over time", Note: "Each point covers the measured requests since the point before."}
 	if drawn := len(r.cells[0].series); drawn < steps {
 		s.Note += fmt.Sprintf(" The %s are joined into %d; the JSON and the CSV have them all.", printable.Count(steps, "step"), drawn)
 	}
@@ -32,39 +34,39 @@ func (r *Report) overTime() []section {
 		s.Note += " Bands are 95% confidence intervals."
 	}
 	for _, cells := range r.points {
-		line, suffix := row{Caption: r.caption(cells[0]), Class: "plots"}, ""
+		line, suffix := page.Row{Caption: r.caption(cells[0]), Class: "plots"}, ""
 		for _, a := range r.swept {
-			suffix += "-" + a.name + "-" + number(a.of(cells[0]))
+			suffix += "-" + a.name + "-" + chart.Number(a.of(cells[0]))
 		}
 		for _, m := range r.metrics() {
 			f := timeline(m, r.sweep.Policies, cells)
-			f.name += suffix
+			f.Name += suffix
 			line.Figures = append(line.Figures, f)
 		}
 		s.Rows = append(s.Rows, line)
 	}
 	s.Table, s.Folded = r.seriesTable(), "The plotted values"
-	return []section{s}
+	return []page.Section{s}
 }
 
 // timeline draws each cell's series as a line, over a band for its interval.
-func timeline(m metric, policies []string, cells []cell) figure {
+func timeline(m metric, policies []string, cells []cell) chart.Figure {
 	const mostMarks = 6
-	p := newPlot()
+	p := chart.NewPlot()
 	p.Y.Label.Text = m.label
-	var keys []key
+	var keys []chart.Key
 	low, high, last := math.Inf(1), math.Inf(-1), 0.0
 	for _, one := range cells {
-		keys = append(keys, policyKey(slices.Index(policies, one.Results[0].Policy), one.Results[0].Policy))
+		keys = append(keys, chart.SeriesKey(slices.Index(policies, one.Results[0].Policy), one.Results[0].Policy))
 		for _, step := range one.series {
 			mean, margin := m.at(step.Figures)
 			low, high, last = min(low, mean-margin), max(high, mean+margin), max(last, step.Requests)
 		}
 	}
-	roundOut(&p.Y, low, high)
+	chart.RoundOut(&p.Y, low, high)
 	mountRequests(&p.X, last)
 	p.X.Padding = 3 // or the lowest grid line would hide the axis
-	p.Add(&plotter.Grid{Horizontal: draw.LineStyle{Color: rule, Width: 0.5}}, painter(func(c draw.Canvas, p *plot.Plot) {
+	p.Add(&plotter.Grid{Horizontal: draw.LineStyle{Color: chart.Rule, Width: 0.5}}, chart.Painter(func(c draw.Canvas, p *plot.Plot) {
 		x, y := p.Transforms(&c)
 		// side is 0 for the means, and ±1 for the edges of their intervals.
 		trace := func(one cell, side float64) []vg.Point {
@@ -77,23 +79,23 @@ func timeline(m metric, policies []string, cells []cell) figure {
 		for i, one := range cells {
 			upper, lower := trace(one, 1), trace(one, -1)
 			if len(upper) == 1 {
-				whisker(c, draw.LineStyle{Color: keys[i].line.Color, Width: 0.6}, lower[0], upper[0], vg.Point{X: 2})
+				chart.Whisker(c, draw.LineStyle{Color: keys[i].Line.Color, Width: 0.6}, lower[0], upper[0], vg.Point{X: 2})
 			} else if one.Runs > 1 {
 				slices.Reverse(lower)
-				c.FillPolygon(faint(keys[i].line.Color), append(upper, lower...))
+				c.FillPolygon(faint(keys[i].Line.Color), append(upper, lower...))
 			}
 		}
 		for i, one := range cells {
 			points := trace(one, 0)
-			c.StrokeLines(keys[i].line, points)
+			c.StrokeLines(keys[i].Line, points)
 			// Marks are staggered, so that lines which coincide still show each one's.
 			stride := max(len(points)/mostMarks, 1)
 			for j := i * stride / len(cells); j < len(points); j += stride {
-				keys[i].mark.draw(c, points[j])
+				keys[i].Mark.Draw(c, points[j])
 			}
 		}
 	}))
-	return withLegend(m.label+" over time", m.name+"-over-time", p, keys)
+	return chart.WithLegend(m.label+" over time", m.name+"-over-time", p, keys)
 }
 
 // mountRequests counts in thousands or more, so that the ticks' labels stay short.
@@ -105,10 +107,10 @@ func mountRequests(x *plot.Axis, last float64) {
 			unit, x.Label.Text = 1000*unit, "Measured requests ("+name+")"
 		}
 	}
-	roundOut(x, 0, last)
+	chart.RoundOut(x, 0, last)
 	ticks := slices.DeleteFunc(x.Tick.Marker.Ticks(x.Min, x.Max), func(t plot.Tick) bool { return t.Value > last })
 	for i, tick := range ticks {
-		ticks[i].Label = number(tick.Value / unit)
+		ticks[i].Label = chart.Number(tick.Value / unit)
 	}
 	x.Max, x.Tick.Marker = 1.02*last, plot.ConstantTicks(ticks)
 }
@@ -118,12 +120,12 @@ func faint(c color.Color) color.Color {
 	return color.NRGBA{uint8(red >> 8), uint8(green >> 8), uint8(blue >> 8), 0x30}
 }
 
-func (r *Report) seriesTable() *table {
+func (r *Report) seriesTable() *page.Table {
 	t := r.figureTable(nil, "Requests")
 	for _, c := range r.cells {
 		for i, step := range c.series {
 			cells := slices.Concat(r.position(c), []string{grouped(int64(step.Requests))}, r.figureCells(step.Figures, means(step.Runs)))
-			t.Rows = append(t.Rows, tableRow{Cells: cells, Starts: i == 0})
+			t.Rows = append(t.Rows, page.TableRow{Cells: cells, Starts: i == 0})
 		}
 	}
 	return &t

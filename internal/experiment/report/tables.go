@@ -4,27 +4,16 @@ import (
 	"fmt"
 	"slices"
 
+	"github.com/utilcache/utilcache/internal/base/page"
 	"github.com/utilcache/utilcache/internal/base/printable"
 	"github.com/utilcache/utilcache/internal/experiment/result"
 )
 
-// A table's first Words columns are text, and the rest numbers.
-type table struct {
-	Words int
-	Head  []string
-	Rows  []tableRow
-}
-
-type tableRow struct {
-	Cells        []string
-	Starts, Best bool // of the rows for one skew and cache size
-}
-
 // figureTable has columns for a cell's position in the sweep, for more words and numbers,
 // and for the figures.
-func (r *Report) figureTable(words []string, numbers ...string) table {
+func (r *Report) figureTable(words []string, numbers ...string) page.Table {
 	head := slices.Concat(mapped(r.swept, func(a axis) string { return a.column }), []string{"Policy"}, words)
-	t := table{Words: len(head), Head: slices.Concat(head, numbers, []string{"Gain (%)", "Hit ratio (%)"})}
+	t := page.Table{Words: len(head), Head: slices.Concat(head, numbers, []string{"Gain (%)", "Hit ratio (%)"})}
 	if r.hasBytes() {
 		t.Head = append(t.Head, "Byte hit ratio (%)")
 	}
@@ -55,7 +44,7 @@ func means(runs int) cellFormat {
 	}
 }
 
-func (r *Report) resultTable() table {
+func (r *Report) resultTable() page.Table {
 	t := r.figureTable(nil, r.ifPartial("Runs")...)
 	t.Head = append(t.Head, "Requests/s")
 	lossy := r.cells[0].Results[0].Lost != nil
@@ -69,7 +58,7 @@ func (r *Report) resultTable() table {
 			if lossy {
 				cells = append(cells, grouped(c.Lost))
 			}
-			t.Rows = append(t.Rows, tableRow{cells, i == 0, len(compared) > 1 && c.Gain.Mean == best})
+			t.Rows = append(t.Rows, page.TableRow{Cells: cells, Starts: i == 0, Best: len(compared) > 1 && c.Gain.Mean == best})
 		}
 	}
 	return t
@@ -83,34 +72,34 @@ func (r *Report) ifPartial(text string) []string {
 	return []string{text}
 }
 
-func (r *Report) nodeTable() table {
-	t := table{Words: 3, Head: []string{"Id", "Label", "Role", "Slots"}}
+func (r *Report) nodeTable() page.Table {
+	t := page.Table{Words: 3, Head: []string{"Id", "Label", "Role", "Slots"}}
 	if len(r.sweep.CacheSizes) > 0 {
 		t.Head[3] = "Room, in contents of mean size"
 	}
 	for _, n := range r.sweep.Topology.Nodes {
-		t.Rows = append(t.Rows, tableRow{Cells: []string{printable.Line(n.ID), printable.Line(n.Label), n.Role.String(), grouped(n.Cache)}})
+		t.Rows = append(t.Rows, page.TableRow{Cells: []string{printable.Line(n.ID), printable.Line(n.Label), n.Role.String(), grouped(n.Cache)}})
 	}
 	for _, c := range r.first() {
-		t.addColumn(c.Results[0].Policy, mapped(c.Results[0].Nodes, func(n result.Node) string { return grouped(n.Served) }))
+		addColumn(&t, c.Results[0].Policy, mapped(c.Results[0].Nodes, func(n result.Node) string { return grouped(n.Served) }))
 	}
 	return t
 }
 
-func (r *Report) linkTable() table {
-	t := table{Words: 2, Head: []string{"From", "To", "Delay (ms)", "Cost"}}
+func (r *Report) linkTable() page.Table {
+	t := page.Table{Words: 2, Head: []string{"From", "To", "Delay (ms)", "Cost"}}
 	nodes := r.sweep.Topology.Nodes
 	for _, l := range r.sweep.Topology.Links {
 		cells := []string{printable.Line(nodes[l.A].ID), printable.Line(nodes[l.B].ID), fmt.Sprintf("%.2f", l.Delay), grouped(l.Cost)}
-		t.Rows = append(t.Rows, tableRow{Cells: cells})
+		t.Rows = append(t.Rows, page.TableRow{Cells: cells})
 	}
 	for _, c := range r.first() {
-		t.addColumn(c.Results[0].Policy, mapped(c.Results[0].Links, func(l result.Link) string { return grouped(l.Data) }))
+		addColumn(&t, c.Results[0].Policy, mapped(c.Results[0].Links, func(l result.Link) string { return grouped(l.Data) }))
 	}
 	return t
 }
 
-func (t *table) addColumn(title string, cells []string) {
+func addColumn(t *page.Table, title string, cells []string) {
 	t.Head = append(t.Head, title)
 	for i, text := range cells {
 		t.Rows[i].Cells = append(t.Rows[i].Cells, text)

@@ -2,12 +2,10 @@ package report
 
 import (
 	"fmt"
-	"regexp"
-	"strconv"
-	"strings"
 
 	"github.com/dustin/go-humanize"
 
+	"github.com/utilcache/utilcache/internal/base/chart"
 	"github.com/utilcache/utilcache/internal/base/printable"
 )
 
@@ -21,31 +19,7 @@ func short(label string) string {
 	return string(runes)
 }
 
-var needsQuotes = regexp.MustCompile(`^$|[^\w@%+=:,./-]`)
-
-// shellWord quotes a word so that a shell reads it as it was.
-func shellWord(word string) string {
-	switch {
-	case printable.Line(word) != word:
-		var escaped strings.Builder
-		for _, b := range []byte(word) {
-			if b < ' ' || b > '~' || b == '\'' || b == '\\' {
-				fmt.Fprintf(&escaped, `\x%02x`, b)
-			} else {
-				escaped.WriteByte(b)
-			}
-		}
-		return "$'" + escaped.String() + "'"
-	case needsQuotes.MatchString(word):
-		return "'" + strings.ReplaceAll(word, "'", `'\''`) + "'"
-	}
-	return word
-}
-
-// number drops the noise that arithmetic leaves in the last digits.
-func number(f float64) string { return strconv.FormatFloat(f, 'g', 10, 64) }
-
-func percent(f float64) string { return number(100*f) + "%" }
+func percent(f float64) string { return chart.Number(100*f) + "%" }
 
 func share(f float64) string {
 	if f > 0 && f < 0.01 {

@@ -6,6 +6,8 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/utilcache/utilcache/internal/base/chart"
+	"github.com/utilcache/utilcache/internal/base/page"
 	"github.com/utilcache/utilcache/internal/base/printable"
 	"github.com/utilcache/utilcache/internal/experiment/result"
 )
@@ -13,7 +15,7 @@ import (
 // demand says in a line what was asked for.
 func (r *Report) demand() string {
 	o := r.sweep
-	text := "Zipf " + strings.Join(mapped(o.Zipf, number), ", ")
+	text := "Zipf " + strings.Join(mapped(o.Zipf, chart.Number), ", ")
 	if o.Trace != "" {
 		text = printable.Line(filepath.Base(o.Trace))
 	} else if len(o.Workloads) > 0 {
@@ -33,16 +35,16 @@ func (r *Report) demand() string {
 }
 
 // workloads tabulates each one's own requests, if the scenario has several.
-func (r *Report) workloads() []section {
+func (r *Report) workloads() []page.Section {
 	t := r.figureTable([]string{"Workload"}, "Requests")
 	for _, c := range r.cells {
 		for i, w := range result.SummarizeWorkloads(c.Results) {
 			own := []string{printable.Line(w.Name), grouped(int64(math.Round(w.Requests)))}
-			t.Rows = append(t.Rows, tableRow{Cells: slices.Concat(r.position(c), own, r.figureCells(w.Figures, means(w.Runs))), Starts: i == 0})
+			t.Rows = append(t.Rows, page.TableRow{Cells: slices.Concat(r.position(c), own, r.figureCells(w.Figures, means(w.Runs))), Starts: i == 0})
 		}
 	}
 	if t.Rows == nil {
 		return nil
 	}
-	return []section{{Title: "Workloads", Note: "The workloads share the caches. Each row covers one workload's own requests.", Table: &t}}
+	return []page.Section{{Title: "Workloads", Note: "The workloads share the caches. Each row covers one workload's own requests.", Table: &t}}
 }

@@ -63,22 +63,28 @@ func quantile[T cmp.Ordered](values []T, q float64) T {
 	return slices.Sorted(slices.Values(values))[int(q*float64(len(values)-1)+0.5)]
 }
 
-// WriteTable writes results for people.
-func WriteTable(w io.Writer, results []Result) error {
+var tableHead = []string{"Case", "Value", "Baseline", "Unit", "Ratio", "Spread"}
+
+func (r Result) cells() []string {
 	figure := func(v float64) string {
 		if v >= 1000 {
 			return fmt.Sprintf("%.0f", v)
 		}
 		return fmt.Sprintf("%.3g", v)
 	}
+	baseline, ratio := "-", "-"
+	if r.Baseline > 0 {
+		baseline, ratio = figure(r.Baseline), fmt.Sprintf("%.2f", r.Ratio)
+	}
+	return []string{r.Name, figure(r.Value), baseline, r.Unit, ratio, fmt.Sprintf("%.0f%%", 100*r.Spread)}
+}
+
+// WriteTable writes results for people.
+func WriteTable(w io.Writer, results []Result) error {
 	table := tabwriter.NewWriter(w, 0, 0, 2, ' ', 0)
-	fmt.Fprintln(table, "CASE\tVALUE\tBASELINE\tUNIT\tRATIO\tSPREAD")
+	fmt.Fprintln(table, strings.ToUpper(strings.Join(tableHead, "\t")))
 	for _, r := range results {
-		baseline, ratio := "-", "-"
-		if r.Baseline > 0 {
-			baseline, ratio = figure(r.Baseline), fmt.Sprintf("%.2f", r.Ratio)
-		}
-		fmt.Fprintf(table, "%s\t%s\t%s\t%s\t%s\t%.0f%%\n", r.Name, figure(r.Value), baseline, r.Unit, ratio, 100*r.Spread)
+		fmt.Fprintln(table, strings.Join(r.cells(), "\t"))
 	}
 	return table.Flush()
 }

@@ -1,9 +1,9 @@
-package report
+// Package chart draws plots as SVG and PDF, in a style that suits a paper.
+package chart
 
 import (
 	"bytes"
 	"fmt"
-	"html/template"
 	"image/color"
 	"io"
 	"strings"
@@ -20,48 +20,42 @@ import (
 
 // The widths of one and of both columns in a two-column paper.
 const (
-	columnWidth = 3.4 * vg.Inch
-	pageWidth   = 7 * vg.Inch
+	ColumnWidth = 3.4 * vg.Inch
+	PageWidth   = 7 * vg.Inch
 )
 
-// A figure can be drawn in any format.
-type figure struct {
+// A Figure can be drawn in any format.
+type Figure struct {
 	Title         string
-	name          string // of its files
-	width, height vg.Length
-	paint         func(draw.Canvas)
+	Name          string // of its files
+	Width, Height vg.Length
+	Paint         func(draw.Canvas)
 }
 
-func (f figure) svg() ([]byte, error) {
-	return f.render(&fittedSVG{Canvas: vgsvg.New(f.width, f.height)})
+// SVG draws the figure.
+func (f Figure) SVG() ([]byte, error) {
+	return f.render(&fittedSVG{Canvas: vgsvg.New(f.Width, f.Height)})
 }
 
-func (f figure) pdf() (_ []byte, err error) {
+// PDF draws the figure, with its font embedded.
+func (f Figure) PDF() (_ []byte, err error) {
 	// vgpdf prepares its font in the temporary directory, and panics if that is full. The results must still be printed.
 	defer func() {
 		if cause := recover(); cause != nil {
-			err = fmt.Errorf("drawing %s: %v", f.name, cause)
+			err = fmt.Errorf("drawing %s: %v", f.Name, cause)
 		}
 	}()
 	// On a page lower than its bottom margin, vgpdf starts a new one for each text.
-	return f.render(unicodePDF{vgpdf.New(f.width, max(f.height, vg.Inch))})
+	return f.render(unicodePDF{vgpdf.New(f.Width, max(f.Height, vg.Inch))})
 }
 
-func (f figure) render(c vg.CanvasWriterTo) ([]byte, error) {
-	f.paint(draw.New(c))
+func (f Figure) render(c vg.CanvasWriterTo) ([]byte, error) {
+	f.Paint(draw.New(c))
 	var out bytes.Buffer
 	if _, err := c.WriteTo(&out); err != nil {
-		return nil, fmt.Errorf("drawing %s: %w", f.name, err)
+		return nil, fmt.Errorf("drawing %s: %w", f.Name, err)
 	}
 	return out.Bytes(), nil
-}
-
-// inline gives the SVG without its XML prologue. It is safe as HTML because vgsvg
-// escapes all text.
-func (f figure) inline() (template.HTML, error) {
-	out, err := f.svg()
-	_, rest, _ := strings.Cut(string(out), "<svg")
-	return template.HTML("<svg" + rest), err
 }
 
 // fittedSVG holds each text to the width that it was laid out with, since the
@@ -72,7 +66,7 @@ type fittedSVG struct {
 }
 
 func (c *fittedSVG) FillString(face font.Face, at vg.Point, text string) {
-	c.widths = append(c.widths, textWidth(face, text))
+	c.widths = append(c.widths, TextWidth(face, text))
 	c.Canvas.FillString(face, at, text)
 }
 
@@ -91,7 +85,8 @@ func (c *fittedSVG) WriteTo(w io.Writer) (int64, error) {
 	return fitted.WriteTo(w)
 }
 
-func textWidth(face font.Face, text string) vg.Length {
+// TextWidth is the room that a browser needs for text.
+func TextWidth(face font.Face, text string) vg.Length {
 	width := face.Width(text)
 	for _, r := range text {
 		// The font lacks these, and the one that a browser finds has them square.
