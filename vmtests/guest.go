@@ -8,54 +8,20 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"os"
 	"os/exec"
-	"slices"
 	"strings"
 	"syscall"
 	"time"
+
+	"github.com/utilcache/utilcache/internal/base/vm"
 )
-
-// archOf returns Go's name for the architecture of a kernel's image.
-func archOf(image string) string {
-	const magicAt = 56 // in an arm64 image's header
-	magic := make([]byte, 4)
-	if file, err := os.Open(image); err == nil {
-		defer file.Close()
-		if _, err := file.ReadAt(magic, magicAt); err == nil && string(magic) == "ARM\x64" {
-			return "arm64"
-		}
-	}
-	return "amd64"
-}
-
-// hasKVM is false inside a virtual machine, where /dev/kvm may open and yet never start a stock kernel.
-func hasKVM() bool {
-	cpus, err := os.ReadFile("/proc/cpuinfo")
-	if err != nil || slices.Contains(strings.Fields(string(cpus)), "hypervisor") {
-		return false
-	}
-	kvm, err := os.OpenFile("/dev/kvm", os.O_RDWR, 0)
-	return err == nil && kvm.Close() == nil
-}
 
 // qemu returns the command that boots a guest with its console on stdout.
 //
 // The guest has four NICs on two hubs, which join them in pairs and lead
 // nowhere else. tests/vm_test.go finds them by their addresses.
-func qemu(image, initramfs string) []string {
-	emulator, console, accel := "qemu-system-x86_64", "ttyS0", []string{"-accel", "tcg"}
-	if archOf(image) == "arm64" {
-		emulator, console = "qemu-system-aarch64", "ttyAMA0"
-		accel = append(accel, "-machine", "virt", "-cpu", "neoverse-n1")
-	} else if hasKVM() {
-		accel = []string{"-accel", "kvm", "-accel", "tcg", "-smp", "2"}
-	}
-	args := append([]string{
-		emulator, "-nodefaults", "-no-user-config", "-display", "none", "-serial", "stdio", "-no-reboot", "-m", "1536",
-		// On a busy host, the kernel's check of its timer can fail, and then it panics.
-		"-kernel", image, "-initrd", initramfs, "-append", "console=" + console + " quiet panic=-1 oops=panic no_timer_check",
-	}, accel...)
+func qemu(kernel vm.Kernel, initramfs string) []string {
+	args := vm.Machine{Kernel: kernel, MiB: 1536, CPUs: 2}.Command(initramfs)
 	for hub := range 2 {
 		for port := range 2 {
 			id := fmt.Sprintf("hub%dport%d", hub, port)

@@ -6,13 +6,12 @@ import (
 	"bytes"
 	"debug/elf"
 	"fmt"
-	"io/fs"
 	"os"
 	"os/exec"
 	"path/filepath"
-	"slices"
-	"strings"
 	"testing"
+
+	"github.com/utilcache/utilcache/internal/base/vm"
 )
 
 // drivers are loaded, with what they depend on, if the kernel has them as modules.
@@ -31,7 +30,7 @@ mount -t devtmpfs dev /dev
 chmod 755 /
 chmod 1777 /tmp
 uname -sr
-for module in %s; do insmod /$module.ko; done
+for module in /modules/*; do [ ! -e $module ] || insmod $module; done
 echo 1 >/proc/sys/kernel/panic_on_warn
 set +e
 %s
@@ -61,26 +60,30 @@ func output(t *testing.T, dir string, command ...string) []byte {
 	return out
 }
 
-// initramfs writes one that holds busybox, the programs and the drivers found
-// under modules, and that runs script. It returns the path.
-func initramfs(t *testing.T, image, modules, script string, programs ...string) string {
+// initramfs writes one that holds busybox, the programs and the kernel's drivers, and that runs script. It returns the path.
+func initramfs(t *testing.T, kernel vm.Kernel, script string, programs ...string) string {
 	t.Helper()
-	root := t.TempDir()
-	must(t, os.Mkdir(filepath.Join(root, "bin"), 0o755))
-	output(t, "", slices.Concat([]string{"cp", staticBusybox(t, image)}, programs, []string{filepath.Join(root, "bin")})...)
-	order := copyDrivers(t, modules, root)
-	must(t, os.WriteFile(filepath.Join(root, "init"), fmt.Appendf(nil, initScript, strings.Join(order, " "), script), 0o755))
-	archive := filepath.Join(t.TempDir(), "initramfs")
-	output(t, root, "sh", "-c", `find . | busybox cpio -o -H newc -R 0:0 >"$0"`, archive)
-	return archive
+	files, err := kernel.Drivers(drivers...)
+	must(t, err)
+	files = append(files, vm.File{Path: "/init", Data: fmt.Appendf(nil, initScript, script)})
+	for _, program := range append([]string{staticBusybox(t, kernel)}, programs...) {
+		data, err := os.ReadFile(program)
+		must(t, err)
+		files = append(files, vm.File{Path: "/bin/" + filepath.Base(program), Data: data})
+	}
+	archive, err := os.Create(filepath.Join(t.TempDir(), "initramfs"))
+	must(t, err)
+	defer archive.Close()
+	must(t, vm.WriteInitramfs(archive, files))
+	return archive.Name()
 }
 
 // staticBusybox is the machine's own, or for arm64 the one that was unpacked with the kernel.
-func staticBusybox(t *testing.T, image string) string {
+func staticBusybox(t *testing.T, kernel vm.Kernel) string {
 	t.Helper()
 	name, machine := "busybox", elf.EM_X86_64
-	if archOf(image) == "arm64" {
-		name, machine = filepath.Join(filepath.Dir(image), "../bin/busybox"), elf.EM_AARCH64
+	if kernel.Arch == "arm64" {
+		name, machine = filepath.Join(filepath.Dir(kernel.Image), "../bin/busybox"), elf.EM_AARCH64
 	}
 	path, err := exec.LookPath(name)
 	must(t, err)
@@ -88,62 +91,7 @@ func staticBusybox(t *testing.T, image string) string {
 	must(t, err)
 	defer program.Close()
 	if program.Machine != machine || program.Section(".interp") != nil {
-		t.Fatalf("the guest needs a static busybox for %s, and %s is not one", archOf(image), path)
+		t.Fatalf("the guest needs a static busybox for %s, and %s is not one", kernel.Arch, path)
 	}
 	return path
-}
-
-// copyDrivers unpacks modules into root, and returns their names in the order of
-// loading. It asks the modules themselves, since a package holds no modules.dep.
-func copyDrivers(t *testing.T, modules, root string) (order []string) {
-	t.Helper()
-	if modules == "" {
-		return nil
-	}
-	paths := map[string]string{}
-	// With the slash, the walk follows a directory that is a symbolic link.
-	must(t, filepath.WalkDir(modules+"/", func(path string, _ fs.DirEntry, err error) error {
-		if name, suffix, ok := strings.Cut(filepath.Base(path), ".ko"); ok && unpackers[suffix] != nil {
-			paths[strings.ReplaceAll(name, "-", "_")] = path
-		}
-		return err
-	}))
-	var add func(name string)
-	add = func(name string) {
-		name = strings.ReplaceAll(name, "-", "_")
-		path, ok := paths[name]
-		if !ok {
-			return // built in, added already, or absent, which fails the tests that need it
-		}
-		delete(paths, name)
-		_, suffix, _ := strings.Cut(filepath.Base(path), ".ko")
-		module := output(t, "", append(slices.Clone(unpackers[suffix]), path)...)
-		_, depends, _ := bytes.Cut(module, []byte("\x00depends="))
-		depends, _, _ = bytes.Cut(depends, []byte{0})
-		for other := range strings.SplitSeq(string(depends), ",") {
-			add(other)
-		}
-		must(t, os.WriteFile(filepath.Join(root, name+".ko"), module, 0o644))
-		order = append(order, name)
-	}
-	for _, name := range drivers {
-		add(name)
-	}
-	return order
-}
-
-// unpackers print a module, by what follows .ko in its name.
-var unpackers = map[string][]string{"": {"cat"}, ".xz": {"busybox", "xzcat"}, ".gz": {"busybox", "zcat"}, ".zst": {"zstd", "-dc"}}
-
-// modulesOf finds an image's modules where a package or `make install` puts them.
-func modulesOf(image string) string {
-	if release, ok := strings.CutPrefix(filepath.Base(image), "vmlinuz-"); ok {
-		for _, lib := range []string{"../lib/modules", "../usr/lib/modules"} {
-			dir := filepath.Join(filepath.Dir(image), lib, release)
-			if _, err := os.Stat(dir); err == nil {
-				return dir
-			}
-		}
-	}
-	return ""
 }

@@ -15,6 +15,8 @@ import (
 	"strings"
 	"testing"
 	"time"
+
+	"github.com/utilcache/utilcache/internal/base/vm"
 )
 
 var (
@@ -65,17 +67,18 @@ var suites = []suite{
 }
 
 // images returns the kernels that the command line names.
-func images(t *testing.T) []string {
+func images(t *testing.T) (kernels []vm.Kernel) {
 	t.Helper()
 	if flag.NArg() == 0 {
 		t.Fatal("no kernel image is named; `make vmtest` fetches two")
 	}
 	for _, image := range flag.Args() {
-		file, err := os.Open(image)
+		kernel, err := vm.OpenKernel(image)
 		must(t, err)
-		file.Close()
+		kernel.Modules = cmp.Or(*modulesFlag, kernel.Modules)
+		kernels = append(kernels, kernel)
 	}
-	return flag.Args()
+	return kernels
 }
 
 func TestKernels(t *testing.T) {
@@ -95,8 +98,8 @@ func TestKernels(t *testing.T) {
 	}
 
 	programs := map[string][]string{}
-	for _, image := range kernels {
-		if arch := archOf(image); programs[arch] == nil {
+	for _, kernel := range kernels {
+		if arch := kernel.Arch; programs[arch] == nil {
 			bin := t.TempDir()
 			output(t, "..", "env", "GOARCH="+arch, "go", "build", "-ldflags=-s", "-o", bin, "./cmd/utilcache")
 			output(t, "..", "env", "GOARCH="+arch, "go", "test", "-c", "-tags=vm", "-ldflags=-s", "-o", bin, "./loader", "./internal/node/attach", "./tests")
@@ -106,14 +109,13 @@ func TestKernels(t *testing.T) {
 	}
 	must(t, os.MkdirAll(*logsFlag, 0o755))
 
-	for _, image := range kernels {
-		t.Run(filepath.Base(image), func(t *testing.T) {
+	for _, kernel := range kernels {
+		t.Run(filepath.Base(kernel.Image), func(t *testing.T) {
 			t.Parallel()
-			modules := cmp.Or(*modulesFlag, modulesOf(image))
-			if modules == "" {
+			if kernel.Modules == "" {
 				t.Log("found no modules, so the drivers must be built in; MODULES names a directory of them")
 			}
-			archive := initramfs(t, image, modules, strings.Join(script, "\n"), programs[archOf(image)]...)
+			archive := initramfs(t, kernel, strings.Join(script, "\n"), programs[kernel.Arch]...)
 			log, err := os.Create(filepath.Join(*logsFlag, filepath.Base(t.Name())+".log"))
 			must(t, err)
 			defer log.Close()
@@ -121,7 +123,7 @@ func TestKernels(t *testing.T) {
 
 			ctx, cancel := context.WithTimeout(t.Context(), lifetime)
 			defer cancel()
-			console, err := watch(ctx, qemu(image, archive), silence, log)
+			console, err := watch(ctx, qemu(kernel, archive), silence, log)
 			if err := errors.Join(err, judge(console, chosen)); err != nil {
 				t.Fatalf("the console:\n%s\n\n%v", strings.Join(console, "\n"), err)
 			}
@@ -133,8 +135,10 @@ func TestKernels(t *testing.T) {
 // The other ways to fail need no kernel, and are in verdict_test.go.
 func TestARealPanicFails(t *testing.T) {
 	t.Parallel()
-	archive := initramfs(t, images(t)[0], "", "echo c >/proc/sysrq-trigger; exit")
-	console, err := watch(t.Context(), qemu(images(t)[0], archive), silence, io.Discard)
+	kernel := images(t)[0]
+	kernel.Modules = ""
+	archive := initramfs(t, kernel, "echo c >/proc/sysrq-trigger; exit")
+	console, err := watch(t.Context(), qemu(kernel, archive), silence, io.Discard)
 	must(t, err)
 	if err := judge(console, nil); err == nil || !strings.Contains(err.Error(), "the kernel panicked") {
 		t.Errorf("the verdict is %v, on:\n%s", err, strings.Join(console, "\n"))

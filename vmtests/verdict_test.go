@@ -9,6 +9,8 @@ import (
 	"strings"
 	"testing"
 	"time"
+
+	"github.com/utilcache/utilcache/internal/base/vm"
 )
 
 // TestStandIn is what a stand-in guest runs: it ends as $STAND_IN says.
@@ -76,7 +78,7 @@ func TestAHungGuestIsKilled(t *testing.T) {
 }
 
 func TestTheGuestHasNoWayOut(t *testing.T) {
-	args := qemu("image", "initramfs")
+	args := qemu(vm.Kernel{}, "initramfs")
 	// Without this, QEMU adds a NIC with user-mode networking.
 	if !slices.Contains(args, "-nodefaults") {
 		t.Errorf("QEMU may add devices: %q", args)
