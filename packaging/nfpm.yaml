@@ -27,8 +27,10 @@ contents:
   - {src: utilcache.service, dst: /usr/lib/systemd/system/, packager: rpm}
 # dpkg passes a script a verb; rpm, the number of versions that will be left installed.
 scripts: {postinstall: postinst, preremove: prerm, postremove: postrm}
+# What the unit and the scripts run. On Debian the rest is Essential, which a package need not name.
 overrides:
   deb: {depends: [passwd]}
+  rpm: {depends: [/bin/sh, /usr/bin/chown, /usr/bin/getent, /usr/bin/mkdir, /usr/bin/rm, /usr/bin/rmdir]}
 rpm:
   buildhost: localhost # the builder's name would change the bytes
   requires: {post: [/usr/sbin/useradd]}
