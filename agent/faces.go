@@ -24,6 +24,7 @@ type face struct {
 	config       Face
 	ownAddress   bool        // whether Local follows the interface's address
 	mode         attach.Mode // of XDP on the interface; empty until attached
+	driver       string      // of the interface
 	running      bool        // whether the link carries frames
 	detached     bool        // whether the interface is gone, or back but not ours
 	noRedirects  bool        // see limited
@@ -293,12 +294,13 @@ func (a *Agent) lookUp(f face, r round) (face, error) {
 		f.running = f.running && !errors.As(err, new(netlink.LinkNotFoundError))
 		return f, fmt.Errorf("interface %s: %w", f.config.Interface, err)
 	}
-	f.XDP = f.limited(xmit(f.mode, f.config.XDPXmit, s.link.Type(), s.takesRedirects))
+	f.XDP = f.limited(xmit(f.mode, f.config.XDPXmit, s.link.Type(), s.driver))
 	// XDP would take a stripped frame for an untagged face's. TC sees the tag.
 	if f.tagsHidden = s.hidesTags && f.mode != attach.Off && f.mode != ""; f.tagsHidden {
 		f.XDP = loader.XmitNone
 	}
 	f.followShaping(r.shapers)
+	f.driver = s.driver.Name
 	f.Wired = isWired(s.link, r.links, a.host.ethtool.DriverName)
 	f.QueueLimit = r.qdiscs.Limit(s.link.Attrs())
 	f.devices = append([]int{f.Ifindex}, slices.Sorted(maps.Values(r.vlans[f.Ifindex]))...)
@@ -313,7 +315,7 @@ func (a *Agent) lookUp(f face, r round) (face, error) {
 	}
 	attrs := s.link.Attrs()
 	f.MTU = narrowed(attrs.MTU, f.config.MTU)
-	f.LocalMAC, f.running = attrs.HardwareAddr, attrs.Flags&net.FlagRunning != 0
+	f.LocalMAC, f.running = attrs.HardwareAddr, carries(attrs)
 	f.Listen = listeningAt(f.Listen, s.addrs)
 	if !f.isUDP() {
 		f.LocalMAC = a.host.hostMAC(f)

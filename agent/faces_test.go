@@ -10,6 +10,7 @@ import (
 
 	"github.com/vishvananda/netlink"
 
+	"github.com/utilcache/utilcache/internal/base/netdev"
 	"github.com/utilcache/utilcache/internal/netlab"
 	"github.com/utilcache/utilcache/internal/node/attach"
 	"github.com/utilcache/utilcache/internal/testenv"
@@ -172,7 +173,11 @@ func TestXmitMode(t *testing.T) {
 		{attach.Native, "", "bond", true, loader.XmitNone},
 		{"", "redirect", "device", true, loader.XmitNone},
 	} {
-		if got := xmit(tc.mode, tc.override, tc.linkType, tc.takesRedirects); got != tc.want {
+		var driver netdev.Driver
+		if tc.takesRedirects {
+			driver.Features = netdev.TakesRedirects
+		}
+		if got := xmit(tc.mode, tc.override, tc.linkType, driver); got != tc.want {
 			t.Errorf("%+v: got %s", tc, xmitNames[got])
 		}
 	}

@@ -29,10 +29,12 @@ type host struct {
 	events  []*os.File      // readable when something that faces depend on has changed
 	route   *nlmsg.Socket   // for requests that Handle cannot make
 	sockets *sockets.Lister // nil until there is a front cache
+
+	readDriver func(*ethtool.Ethtool, *netlink.LinkAttrs, uint64) netdev.Driver // tests have a veth pass for a NIC
 }
 
 func openHost() (*host, error) {
-	h := &host{netns: netns.None()}
+	h := &host{netns: netns.None(), readDriver: netdev.ReadDriver}
 	h.udp6, _ = unix.Socket(unix.AF_INET6, unix.SOCK_DGRAM|unix.SOCK_CLOEXEC, 0)
 	var errs [5]error
 	h.Handle, errs[0] = netlink.NewHandle(unix.NETLINK_ROUTE)

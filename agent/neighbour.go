@@ -15,12 +15,12 @@ import (
 
 // survey is one look at an interface, shared by its faces.
 type survey struct {
-	link           netlink.Link
-	takesRedirects bool
-	hidesTags      bool // from XDP, and tagged frames are expected
-	udp            bool // whether the rest was looked up, as UDP faces need
-	addrs          []netlink.Addr
-	neighbours     []netlink.Neigh
+	link       netlink.Link
+	driver     netdev.Driver
+	hidesTags  bool // from XDP, and tagged frames are expected
+	udp        bool // whether the rest was looked up, as UDP faces need
+	addrs      []netlink.Addr
+	neighbours []netlink.Neigh
 }
 
 func (h *host) survey(ifindex int, udp, tagged bool) (s survey, err error) {
@@ -28,7 +28,7 @@ func (h *host) survey(ifindex int, udp, tagged bool) (s survey, err error) {
 		return s, err
 	}
 	features, _ := h.netdev.Features(ifindex)
-	s.takesRedirects = features&netdev.TakesRedirects != 0
+	s.driver = h.readDriver(h.ethtool, s.link.Attrs(), features)
 	s.hidesTags = tagged && h.stripsTags(s.link.Attrs().Name)
 	if s.udp = udp; !udp {
 		return s, nil

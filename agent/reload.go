@@ -162,8 +162,7 @@ func (a *Agent) attach(tables loader.Config, saved *store.File) error {
 		err = errors.Join(err, pollErr)
 	}
 	// What XDP can send is known only now, with the program in place.
-	_, refreshErr := a.refreshFaces()
-	if err = errors.Join(err, refreshErr, a.publish()); err != nil {
+	if err = errors.Join(err, a.awaitCarriers(), a.publish()); err != nil {
 		a.log.Error("the node serves, but is not fully set up", "error", err)
 	}
 	a.logStart(tables)

@@ -15,7 +15,9 @@ var xmitNames = []string{
 
 // xmit works out which XDP frames really leave by an interface. In doubt it
 // claims less: that costs a trip through TC, where a wrong claim loses packets.
-func xmit(mode attach.Mode, override, linkType string, takesRedirects bool) loader.XDPXmit {
+func xmit(mode attach.Mode, override, linkType string, driver netdev.Driver) loader.XDPXmit {
+	noHeaders, _ := driver.WhyNoHeaders()
+	dropsRedirects, _ := driver.WhyNoRedirects()
 	switch {
 	case mode == "" || mode == attach.Off || override == xmitNames[loader.XmitNone]:
 		return loader.XmitNone
@@ -23,9 +25,11 @@ func xmit(mode attach.Mode, override, linkType string, takesRedirects bool) load
 		return loader.XmitGeneric
 	case linkType == "bond": // native XDP sees the slaves, which are no face's
 		return loader.XmitNone
+	case noHeaders != "":
+		return loader.XmitNone
 	case override != "":
 		return loader.XDPXmit(slices.Index(xmitNames, override))
-	case takesRedirects:
+	case driver.Features&netdev.TakesRedirects != 0 && dropsRedirects == "":
 		return loader.XmitRedirect
 	case linkType == "veth":
 		// A veth takes redirects exactly when its peer has GRO or native XDP,

@@ -26,7 +26,7 @@ var limitFields = map[string]limitField{
 	"tbf": {attr: 1, offset: 24, bytes: true}, "red": {attr: 1, bytes: true},
 	"netem": {offset: 4}, "sfq": {offset: 8},
 	"codel": {attr: 2}, "fq_codel": {attr: 2}, "pie": {attr: 2}, "fq_pie": {attr: 1},
-	"fq": {attr: 2}, // that of one flow, which a peer's hits are
+	"fq": {attr: nl.TCA_FQ_PLIMIT},
 }
 
 type qdisc struct {
@@ -81,6 +81,19 @@ func (all Qdiscs) Limit(link *netlink.LinkAttrs) int {
 		}
 	}
 	return 0
+}
+
+// FlowLimit returns the least number of packets that an fq in an interface's tree holds of one flow, or 0 if it has no fq.
+func (all Qdiscs) FlowLimit(ifindex int) (least int) {
+	for _, q := range all[ifindex] {
+		if q.kind != "fq" {
+			continue
+		}
+		if limit := int(nlmsg.Int(nlmsg.Parse(q.options)[nl.TCA_FQ_FLOW_PLIMIT])); least == 0 || limit < least {
+			least = limit
+		}
+	}
+	return least
 }
 
 func (all Qdiscs) limit(link *netlink.LinkAttrs, q qdisc) uint64 {

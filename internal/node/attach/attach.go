@@ -17,6 +17,7 @@ import (
 	"github.com/vishvananda/netlink"
 	"golang.org/x/sys/unix"
 
+	"github.com/utilcache/utilcache/internal/base/netdev"
 	"github.com/utilcache/utilcache/internal/node/datapath"
 	"github.com/utilcache/utilcache/internal/node/pin"
 )
@@ -67,6 +68,8 @@ type Options struct {
 	Description json.RawMessage
 	// AtEgress, if set, is called once the node sees what the host sends, and before an earlier one loses any arrival.
 	AtEgress func()
+
+	driver *netdev.Driver // tests have a veth pass for a NIC
 }
 
 // Interface says how a node is attached to a network interface.

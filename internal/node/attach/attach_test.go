@@ -26,6 +26,7 @@ type rig struct {
 	ns    *netlab.Namespace
 	far   []*netlab.Interface
 	faces []Face
+	frags bool // whether stand-ins take frames in several buffers, as the real XDP program does
 }
 
 func newRig(t *testing.T, mtu int) *rig {
@@ -54,14 +55,18 @@ func (r *rig) standIn() Node {
 	r.ok(err)
 	r.Cleanup(func() { seen.Close() })
 	program := func(name string, kind ebpf.ProgramType, slot, pass int32) *ebpf.Program {
-		prog, err := ebpf.NewProgram(&ebpf.ProgramSpec{Name: name, Type: kind, Instructions: asm.Instructions{
+		spec := &ebpf.ProgramSpec{Name: name, Type: kind, Instructions: asm.Instructions{
 			asm.StoreImm(asm.RFP, -4, int64(slot), asm.Word),
 			asm.Mov.Reg(asm.R2, asm.RFP), asm.Add.Imm(asm.R2, -4),
 			asm.LoadMapPtr(asm.R1, seen.FD()), asm.FnMapLookupElem.Call(),
 			asm.JEq.Imm(asm.R0, 0, "pass"),
 			asm.Mov.Imm(asm.R1, 1), asm.StoreXAdd(asm.R0, asm.R1, asm.DWord),
 			asm.Mov.Imm(asm.R0, pass).WithSymbol("pass"), asm.Return(),
-		}})
+		}}
+		if r.frags && kind == ebpf.XDP {
+			spec.AttachType, spec.Flags = ebpf.AttachXDP, unix.BPF_F_XDP_HAS_FRAGS
+		}
+		prog, err := ebpf.NewProgram(spec)
 		r.ok(err)
 		r.Cleanup(func() { prog.Close() })
 		return prog

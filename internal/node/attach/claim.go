@@ -84,7 +84,7 @@ func (a *Attachment) adopt(c claim, program string) (bool, error) {
 	if err != nil || !live {
 		l.Close()
 		if err == nil {
-			err = os.Remove(path)
+			err = a.forget(c)
 		}
 		return false, err
 	}
@@ -134,6 +134,9 @@ func (a *Attachment) forget(c claim) error {
 	delete(a.claims, c)
 	if a.opts.State == nil {
 		return nil
+	}
+	if err := os.RemoveAll(a.dispatcherPath(c)); err != nil {
+		return err
 	}
 	return os.RemoveAll(a.opts.State.ClaimPath(c.String()))
 }

@@ -1,6 +1,7 @@
 package doctor
 
 import (
+	"cmp"
 	"fmt"
 	"slices"
 
@@ -16,6 +17,7 @@ type device struct {
 	*netlink.LinkAttrs
 	kind     string // the type of link
 	driver   string
+	nic      netdev.Driver
 	offloads map[string]bool // by the kernel's names; nil if unknown
 	xdp      uint64          // features
 	xdpKnown bool            // since Linux 6.3
@@ -53,12 +55,11 @@ func survey(name string) (*device, error) {
 		if i < 0 {
 			return nil
 		}
-		d := &device{LinkAttrs: links[i].Attrs(), kind: links[i].Type(), driver: links[i].Type()}
-		if driver, err := tool.DriverName(d.Name); err == nil {
-			d.driver = driver
-		}
+		d := &device{LinkAttrs: links[i].Attrs(), kind: links[i].Type()}
 		d.offloads, _ = tool.Features(d.Name) // the checks report nil
 		d.xdp, d.xdpKnown = xdp.Features(d.Index)
+		d.nic = netdev.ReadDriver(tool, d.LinkAttrs, d.xdp)
+		d.driver = cmp.Or(d.nic.Name, d.kind)
 		for _, l := range links {
 			if l.Type() == "vlan" && l.Attrs().NetNsID < 0 && l.Attrs().ParentIndex == d.Index {
 				d.vlans = append(d.vlans, l.Attrs().Index)

@@ -11,11 +11,7 @@ import (
 	"github.com/utilcache/utilcache/internal/node/attach"
 )
 
-const (
-	standardMTU = 1500
-	// oneBufferMTU is about what fits a page beside XDP's headroom; some drivers stop sooner.
-	oneBufferMTU = 3498
-)
+const standardMTU = 1500
 
 // check also notes what it learns of the interface.
 func (u *use) check(attached []attach.Interface) []Finding {
@@ -33,7 +29,7 @@ func (u *use) check(attached []attach.Interface) []Finding {
 	if i := slices.IndexFunc(attached, func(i attach.Interface) bool { return i.Name == d.Name }); i >= 0 {
 		u.running, u.mode, u.whyOff = attached[i].Index, attached[i].XDP, attached[i].WhyNoXDP
 	}
-	findings := []Finding{d.link(), u.driverMode(d), u.mtu(d)}
+	findings := append([]Finding{d.link(), u.driverMode(d), u.mtu(d), d.queue()}, u.driverLimits(d)...)
 	if d.master != nil && u.faces {
 		findings = append(findings, u.master(d))
 	}
@@ -69,13 +65,15 @@ func (u use) generic() bool { return u.mode == attach.Generic }
 
 // whyNoXDP says why the node runs, or would run, at TC alone. It is empty if the node has XDP.
 func (u use) whyNoXDP(d *device) string {
-	switch {
+	switch obstacle, _ := d.driverObstacle(); {
 	case u.mode == attach.Off:
 		return cmp.Or(u.whyOff, "it is turned off")
 	case u.mode != "":
 		return ""
 	case d.hasXDP():
 		return "it already runs " + d.program()
+	case obstacle != "":
+		return obstacle
 	case d.lacksNative():
 		return "driver " + d.driver + " has no native XDP"
 	default:
@@ -87,6 +85,8 @@ func (d *device) lacksNative() bool { return d.xdpKnown && d.xdp&netdev.Native =
 
 func (u use) driverMode(d *device) Finding {
 	ours, why := u.running == d.Index, u.whyNoXDP(d)
+	obstacle, remedy := d.driverObstacle()
+	refusal, _ := d.nic.WhyRefused()
 	switch {
 	case u.running != 0 && (!ours || u.mode != attach.Off && !d.hasXDP()):
 		return found(Error, "xdp", "the node runs on an interface of this name in another network namespace", "enter that namespace with nsenter --net")
@@ -94,6 +94,10 @@ func (u use) driverMode(d *device) Finding {
 		return found(Error, "xdp", "another utilcache node runs on it", "stop that node, or give its --state-dir")
 	case why != "" && (d.isVeth() && !d.hasXDP() || u.mode == attach.Off && u.whyOff == ""):
 		return found(OK, "xdp", "off, so TC handles every packet: "+why, "")
+	case obstacle != "" && obstacle == refusal && u.mode == attach.Native && !ours:
+		return found(Error, "xdp", obstacle+", and the configuration demands it", remedy+"; or remove datapath.xdp")
+	case obstacle != "" && !u.generic() && (ours || !d.hasXDP()):
+		return found(Warning, "xdp", "TC handles every packet: "+obstacle, remedy+"; then reload a node that runs")
 	case why != "":
 		return found(Note, "xdp", "off, so TC handles every packet: "+why, "none is needed; XDP is faster, on an interface that is free and whose driver has it")
 	case d.hasXDP() && !ours:
@@ -118,9 +122,9 @@ func (u use) mtu(d *device) Finding {
 		return found(Warning, "mtu", fmt.Sprintf("%d, but %d on its peer %s; frames in between are lost", d.MTU, d.peer.MTU, d.peer.Name), set(d.peer.MTU))
 	case d.MTU >= standardMTU && u.whyNoXDP(d) != "":
 		return found(OK, "mtu", is, "")
-	case d.MTU > oneBufferMTU && d.xdpKnown && d.xdp&(netdev.Native|netdev.MultiBuffer) == netdev.Native:
+	case d.MTU > netdev.OneBufferMTU() && d.xdpKnown && d.xdp&(netdev.Native|netdev.MultiBuffer) == netdev.Native:
 		return found(Warning, "mtu", is+" needs multi-buffer XDP, which driver "+d.driver+" lacks; the node may run at TC alone", set(standardMTU))
-	case d.MTU > oneBufferMTU && !u.generic():
+	case d.MTU > netdev.OneBufferMTU() && !u.generic():
 		return found(Note, "mtu", is+"; frames that take more than one buffer are left to TC", "none is needed if Data is that large; otherwise "+set(standardMTU))
 	case d.MTU < standardMTU:
 		return found(Note, "mtu", is+"; Data that fits a standard frame is fragmented here", set(standardMTU)+", if the link allows")
