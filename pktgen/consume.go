@@ -74,7 +74,11 @@ type ConsumerStats struct {
 	Data  uint64 `json:"data"`
 	Bytes uint64 `json:"content_bytes"`
 	ULC   uint64 `json:"ulc"`
+	// Upstream counts those with a ULC above 0, which a hit at the next hop never has.
+	Upstream uint64 `json:"upstream"`
 
+	// Sending is how long there were Interests left to send.
+	Sending time.Duration `json:"sending_ns"`
 	// Elapsed ends at the last Interest or reply, not at the last time-out.
 	Elapsed time.Duration `json:"elapsed_ns"`
 	RTT     RTT           `json:"rtt_ns"`

@@ -134,6 +134,7 @@ func TestConsumerAccounts(t *testing.T) {
 					t.Errorf("RTT is %+v", got.RTT)
 				}
 				c.want.Bytes, c.want.ULC, c.want.Elapsed, c.want.RTT = 10*c.want.Data, 3*c.want.Data, got.Elapsed, got.RTT
+				c.want.Upstream, c.want.Sending = c.want.Data, got.Sending
 				if err != nil || got != c.want {
 					t.Errorf("%v\n got %+v\nwant %+v", err, got, c.want)
 				}

@@ -107,6 +107,9 @@ func (c *consumer) linger(now time.Duration) time.Duration {
 // send sends at most one batch, and returns how long there will be no more to
 // send unless a request ends.
 func (c *consumer) send(now time.Duration) (wait time.Duration, err error) {
+	if c.stats.Sent < c.Count {
+		c.stats.Sending = min(now, c.Duration)
+	}
 	n, interval := 0, float64(time.Second)/c.Rate
 	for ; n < BatchSize; n++ {
 		if c.exhausted(now) {

@@ -21,7 +21,7 @@ const sendPatience = 5 * time.Second
 // Port carries NDN packets over one link, in batches. One goroutine may send
 // while another receives.
 type Port interface {
-	// Send hands every message to the link, which may still drop it.
+	// Send hands every message to the link, which may still drop it, as one that is down does.
 	Send(msgs []Message) error
 	// Receive fills the start of msgs, waiting at most wait for the first, and
 	// returns how many it filled. The packets are valid until the next Receive.

@@ -113,6 +113,7 @@ func (c *consumer) judge(now time.Duration) {
 		stats.Data++
 		stats.Bytes += uint64(len(reply.Data.Content))
 		stats.ULC += uint64(reply.Link.ULC.Value)
+		stats.Upstream += uint64(min(reply.Link.ULC.Value, 1))
 	}
 }
 

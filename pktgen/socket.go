@@ -33,6 +33,7 @@ type socket struct {
 	tx, rx  vector
 	gso     *gso     // if the kernel may be handed several datagrams as one
 	padding *padding // if the packets go straight into Ethernet frames
+	down    bool     // the interface went down, and nothing has come since
 }
 
 // newSocket takes over fd.
@@ -93,7 +94,7 @@ func (s *socket) Send(msgs []Message) error {
 		switch v.errno {
 		case 0:
 			msgs = msgs[v.ends[v.done]:]
-		case unix.ENOBUFS: // the link dropped it
+		case unix.ENOBUFS, unix.ENETDOWN, unix.ENETUNREACH, unix.EHOSTUNREACH: // the link dropped it, or is down for now
 			msgs = msgs[v.ends[1]:]
 		case unix.EAGAIN:
 			if err := s.awaitRoom(); err != nil {
@@ -132,8 +133,8 @@ func (s *socket) Receive(msgs []Message, wait time.Duration) (int, error) {
 	v := &s.rx
 	v.count = min(len(msgs), BatchSize)
 	err := s.wakeup.wait(wait)
-	if err == nil && v.errno != 0 && v.errno != unix.EAGAIN {
-		err = v.errno
+	if err == nil {
+		err = s.receiveError()
 	}
 	if err != nil {
 		return 0, fmt.Errorf("receive: %w", err)
@@ -147,6 +148,34 @@ func (s *socket) Receive(msgs []Message, wait time.Duration) (int, error) {
 		}
 	}
 	return n, nil
+}
+
+// receiveError rides out a link that flaps. A packet socket says ENETDOWN once, and hears again when its
+// interface is up. It says no more than that of one that is removed.
+func (s *socket) receiveError() error {
+	switch s.rx.errno {
+	case 0:
+		s.down = false
+	case unix.ENETDOWN:
+		s.down = true
+	case unix.EAGAIN:
+	default:
+		return s.rx.errno
+	}
+	if s.down {
+		return s.checkBound()
+	}
+	return nil
+}
+
+func (s *socket) checkBound() (err error) {
+	closed := s.conn.Control(func(fd uintptr) {
+		bound, _ := unix.Getsockname(int(fd))
+		if link, ok := bound.(*unix.SockaddrLinklayer); ok && link.Ifindex < 0 {
+			err = errors.New("the interface was removed")
+		}
+	})
+	return errors.Join(closed, err)
 }
 
 // vector holds the arguments and the result of one sendmmsg or recvmmsg.

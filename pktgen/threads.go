@@ -81,6 +81,8 @@ func (s *ConsumerStats) add(o ConsumerStats) {
 	s.Data += o.Data
 	s.Bytes += o.Bytes
 	s.ULC += o.ULC
+	s.Upstream += o.Upstream
+	s.Sending = max(s.Sending, o.Sending)
 	s.Elapsed = max(s.Elapsed, o.Elapsed)
 }
 

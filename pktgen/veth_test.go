@@ -118,7 +118,7 @@ func TestOverVeth(t *testing.T) {
 			runtime.ReadMemStats(&before)
 			got, err := Consume(t.Context(), near, config)
 			runtime.ReadMemStats(&after)
-			want := ConsumerStats{Sent: count, Satisfied: count, Data: count, Bytes: 1400 * count, ULC: 7 * count, Elapsed: got.Elapsed, RTT: got.RTT}
+			want := ConsumerStats{Sent: count, Satisfied: count, Data: count, Bytes: 1400 * count, ULC: 7 * count, Upstream: count, Sending: got.Sending, Elapsed: got.Elapsed, RTT: got.RTT}
 			if err != nil || got != want || producer.Stats() != (ProducerStats{Served: count, Bytes: want.Bytes}) {
 				t.Errorf("%v\nconsumer %+v\nproducer %+v", err, got, producer.Stats())
 			}
@@ -141,7 +141,7 @@ func TestLargeData(t *testing.T) {
 			runtime.ReadMemStats(&before)
 			got, err := Consume(t.Context(), near, config)
 			runtime.ReadMemStats(&after)
-			want := ConsumerStats{Sent: count, Satisfied: count, Data: count, Bytes: size * count, ULC: 7 * count, Elapsed: got.Elapsed, RTT: got.RTT}
+			want := ConsumerStats{Sent: count, Satisfied: count, Data: count, Bytes: size * count, ULC: 7 * count, Upstream: count, Sending: got.Sending, Elapsed: got.Elapsed, RTT: got.RTT}
 			if allocs := after.Mallocs - before.Mallocs; err != nil || got != want || allocs > count/5 {
 				t.Errorf("%+v with %d allocations, %v", got, allocs, err)
 			}

@@ -1,9 +1,11 @@
 package tests
 
 import (
+	"encoding/csv"
 	"errors"
 	"os"
 	"os/exec"
+	"regexp"
 	"strings"
 	"syscall"
 	"testing"
@@ -122,4 +124,54 @@ func TestPktgenXDPProgramKeepsToItself(t *testing.T) {
 		}
 		return err
 	})
+}
+
+func TestPktgenSaysWhatItFellShortOf(t *testing.T) {
+	t.Parallel()
+	near, far := testenv.Namespace(t), testenv.Namespace(t)
+	cable(t, near, far, "eth0", "192.0.2.")
+	producer := startProducer(t, far, "-i eth0")
+	const consume = "pktgen consume -i eth0 --timeout 20s --prefix /p/32=size-77 "
+	const tooFast = consume + "--rate 5e8 --window 1 -d 100ms"
+	notMet := regexp.MustCompile(`rate not met: asked for 500000000 a second, sent \d+\n`)
+	if r := startIn(t, near, tooFast).wait(); r.code != 0 || !notMet.MatchString(r.stdout) {
+		t.Error(r)
+	}
+	r := startIn(t, near, tooFast+" --csv").wait()
+	rows := csvRows(t, r)
+	if len(rows) != 1 || rows[0]["rate_met"] != "false" || rows[0]["sent"] != rows[0]["data"] || !notMet.MatchString(r.stderr) {
+		t.Error(r)
+	}
+	r = startIn(t, near, consume+"--rate 1 -n 1 --csv").wait()
+	if row := csvRows(t, r)[0]; row["rate_met"] != "true" || row["content_bytes"] != "77" || strings.Contains(r.stderr, "not met") {
+		t.Error(r)
+	}
+
+	consumer := startIn(t, near, consume+"--rate 100 -d 1m")
+	consumer.awaitLog("consuming")
+	end, err := near.Netlink().LinkByName("eth0")
+	must(t, err)
+	must(t, near.Netlink().LinkDel(end))
+	for figure, r := range map[string]result{"satisfied": consumer.wait(), `"served"`: producer.wait()} {
+		if r.code != 1 || !strings.Contains(r.stdout, figure) {
+			t.Errorf("with the link gone: %v", r)
+		}
+	}
+}
+
+// csvRows returns each row of a command's output by its titles.
+func csvRows(t *testing.T, r result) (rows []map[string]string) {
+	t.Helper()
+	lines, err := csv.NewReader(strings.NewReader(r.stdout)).ReadAll()
+	if r.code != 0 || err != nil || len(lines) < 2 {
+		t.Fatal(err, r)
+	}
+	for _, line := range lines[1:] {
+		row := map[string]string{}
+		for i, title := range lines[0] {
+			row[title] = line[i]
+		}
+		rows = append(rows, row)
+	}
+	return rows
 }

@@ -9,7 +9,6 @@ import (
 
 	"github.com/utilcache/utilcache/internal/measure/bench"
 	"github.com/utilcache/utilcache/internal/measure/linerate"
-	"github.com/utilcache/utilcache/internal/measure/traffic"
 	"github.com/utilcache/utilcache/ndn"
 )
 
@@ -68,10 +67,12 @@ func (f *lineFlags) run(ctx context.Context) (_ []bench.Result, err error) {
 	if opts.Line, err = linerate.LineOf(f.port.Interface, speed); err != nil {
 		return nil, err
 	}
-	if opts.Ports, opts.CPUs, err = f.port.Open(); err != nil {
+	ports, err := f.port.Open()
+	if err != nil {
 		return nil, err
 	}
-	defer traffic.Close(opts.Ports)
+	defer ports.Close()
+	opts.Ports, opts.CPUs = ports.All, ports.CPUs
 	opts.Line.IP, opts.Logger = f.port.Remote.UDP.Addr().Unmap(), slog.Default()
 	return linerate.Run(ctx, opts)
 }

@@ -18,14 +18,15 @@ import (
 )
 
 type consumeFlags struct {
-	port               portFlags
-	config             pktgen.ConsumerConfig
-	prefix             ndn.Name
-	contents           int
-	zipf               float64
-	seed               uint64
-	trace              string
-	sequential, asJSON bool
+	port          portFlags
+	config        pktgen.ConsumerConfig
+	prefix        ndn.Name
+	contents      int
+	zipf          float64
+	seed          uint64
+	trace         string
+	sequential    bool
+	asJSON, asCSV bool
 }
 
 func newPktgenConsume() *cobra.Command {
@@ -58,6 +59,8 @@ func newPktgenConsume() *cobra.Command {
 	flags.BoolVar(&f.config.AnyContent, "any-content", false, "do not check content, for producers other than pktgen")
 	flags.Uint16Var(&f.config.ULCType, "ulc-type", ndn.DefaultULCType, "link-layer field that carries ULC")
 	flags.BoolVar(&f.asJSON, "json", false, "print JSON")
+	flags.BoolVar(&f.asCSV, "csv", false, "print CSV")
+	cmd.MarkFlagsMutuallyExclusive("json", "csv")
 	cmd.MarkFlagsMutuallyExclusive("zipf", "sequential", "trace")
 	cmd.MarkFlagsMutuallyExclusive("contents", "trace")
 	return cmd
@@ -104,20 +107,36 @@ func (f *consumeFlags) run(cmd *cobra.Command) error {
 	config.Progress = func(s pktgen.ConsumerStats) {
 		slog.Info("consuming", "sent", s.Sent, "satisfied", s.Satisfied, "nacked", s.Nacked, "lost", s.Lost)
 	}
-	ports, cpus, err := f.port.openFace(true)
+	ports, err := f.port.openFace(true)
 	if err != nil {
 		return err
 	}
-	defer traffic.Close(ports)
+	defer ports.Close()
 
-	stats, err := pktgen.ConsumeAll(cmd.Context(), ports, cpus, config)
-	if err != nil && cmd.Context().Err() == nil {
+	stats, err := pktgen.ConsumeAll(cmd.Context(), ports.All, ports.CPUs, config)
+	if err != nil && cmd.Context().Err() == nil && stats.Sent == 0 {
 		return err
 	}
 	if err == nil {
 		err = f.verdict(stats)
 	}
-	return errors.Join(err, printResult(cmd, f.asJSON, traffic.NewReport(stats), printConsumed))
+	return errors.Join(err, f.print(cmd, traffic.NewReport(stats, config.Rate)))
+}
+
+func (f *consumeFlags) print(cmd *cobra.Command, r traffic.Report) error {
+	text := printConsumed
+	if f.asCSV {
+		text = traffic.WriteCSV
+	}
+	err := printResult(cmd, f.asJSON, r, text)
+	if !r.RateMet {
+		out := cmd.OutOrStdout()
+		if f.asJSON || f.asCSV {
+			out = cmd.ErrOrStderr()
+		}
+		fmt.Fprintf(out, "rate not met: asked for %.10g a second, sent %.0f\n", r.RateAsked, r.RateSent)
+	}
+	return err
 }
 
 // verdict fails a run as ping would: some loss is a result, not an error.

@@ -9,7 +9,6 @@ import (
 	"github.com/utilcache/utilcache/internal/base/faceuri"
 	"github.com/utilcache/utilcache/internal/measure/traffic"
 	"github.com/utilcache/utilcache/ndn"
-	"github.com/utilcache/utilcache/pktgen"
 )
 
 // portFlags choose the face that a generator uses.
@@ -67,12 +66,12 @@ func (p *portFlags) parse(consumer bool) (err error) {
 }
 
 // openFace is for the pktgen commands, where a UDP socket has no use for an interface.
-func (p *portFlags) openFace(consumer bool) ([]pktgen.Port, []int, error) {
+func (p *portFlags) openFace(consumer bool) (traffic.Ports, error) {
 	if err := p.parse(consumer); err != nil {
-		return nil, nil, err
+		return traffic.Ports{}, err
 	}
 	if p.Interface != "" && p.IsUDP() && !p.XDP {
-		return nil, nil, usagef("--interface is for Ethernet or --xdp; a UDP socket takes only --local and --remote")
+		return traffic.Ports{}, usagef("--interface is for Ethernet or --xdp; a UDP socket takes only --local and --remote")
 	}
 	return p.Open()
 }

@@ -1,7 +1,9 @@
 package main
 
 import (
+	"errors"
 	"fmt"
+	"io"
 	"log/slog"
 	"time"
 
@@ -34,7 +36,7 @@ func newPktgenProduce() *cobra.Command {
 	flags := cmd.Flags()
 	f.port.register(flags)
 	flags.TextVar(&f.config.Prefix, "prefix", ndn.Name{}, "serve only under this `name`")
-	flags.IntVar(&f.config.Size, "size", 1024, "content `bytes` in each Data")
+	flags.IntVar(&f.config.Size, "size", 1024, "content `bytes` in each Data; unless this is given, a name from bench --sizes sets its own")
 	flags.DurationVar(&f.config.Freshness, "freshness", time.Hour, "FreshnessPeriod; 0 is never fresh")
 	flags.BoolVar(&f.config.NullSignature, "null-signature", false, "leave Data unsigned instead of computing DigestSha256")
 	flags.Uint32Var(&f.ulc, "ulc", 0, "the cost that Data sets out with")
@@ -56,25 +58,29 @@ func (f *produceFlags) run(cmd *cobra.Command) error {
 	if f.ulc != 0 {
 		config.ULC = func(ndn.Name) uint32 { return f.ulc }
 	}
+	if !cmd.Flags().Changed("size") {
+		config.SizeOf = func(name ndn.Name) int { return traffic.SizeOf(name, config.Size) }
+	}
 	producer, err := pktgen.NewProducer(config)
 	if err != nil {
 		return usageError{err}
 	}
-	ports, cpus, err := f.port.openFace(false)
+	ports, err := f.port.openFace(false)
 	if err != nil {
 		return err
 	}
-	defer traffic.Close(ports)
+	defer ports.Close()
 
 	slog.Info("producing", "prefix", config.Prefix, "size", config.Size)
-	if err := producer.RunAll(cmd.Context(), ports, cpus); err != nil {
+	err = producer.RunAll(cmd.Context(), ports.All, ports.CPUs)
+	if err != nil && producer.Stats() == (pktgen.ProducerStats{}) {
 		return err
 	}
-	s := producer.Stats()
-	if f.asJSON {
-		return printJSON(cmd, s)
-	}
-	_, err = fmt.Fprintf(cmd.OutOrStdout(), "served  %d, %d content bytes\nother   %d ignored, %d malformed, %d too large for NDN\n",
+	return errors.Join(err, printResult(cmd, f.asJSON, producer.Stats(), printProduced))
+}
+
+func printProduced(out io.Writer, s pktgen.ProducerStats) error {
+	_, err := fmt.Fprintf(out, "served  %d, %d content bytes\nother   %d ignored, %d malformed, %d too large for NDN\n",
 		s.Served, s.Bytes, s.Ignored, s.Malformed, s.Oversized)
 	return err
 }

@@ -24,28 +24,36 @@ type Face struct {
 // IsUDP is false for Ethernet.
 func (f Face) IsUDP() bool { return f.Local.IsValid() || f.Remote.UDP.IsValid() }
 
-// Open returns a port for each queue, and the CPUs to run them on.
-func (f Face) Open() (ports []pktgen.Port, cpus []int, err error) {
-	if cpus = f.CPUs; f.XDP {
-		var mode pktgen.XDPMode
-		if ports, mode, err = pktgen.OpenXDP(f.XDPConfig); err != nil {
-			return nil, nil, err
+// Ports are an open face: a port for each queue, and the CPUs to run them on.
+type Ports struct {
+	All  []pktgen.Port
+	CPUs []int
+	Mode string // "sockets", or AF_XDP's
+}
+
+// Open opens the face's ports.
+func (f Face) Open() (Ports, error) {
+	p := Ports{CPUs: f.CPUs, Mode: "sockets"}
+	if f.XDP {
+		all, mode, err := pktgen.OpenXDP(f.XDPConfig)
+		if err != nil {
+			return Ports{}, err
 		}
-		if len(cpus) == 0 {
-			cpus = firstCPUs(f.Queues)
+		if p.All, p.Mode = all, "AF_XDP "+string(mode); len(p.CPUs) == 0 {
+			p.CPUs = firstCPUs(f.Queues)
 		}
-		slog.Info("using AF_XDP", "mode", mode, "queues", f.Queues, "cpus", cpus)
-		return ports, cpus, nil
+		slog.Info("using AF_XDP", "mode", mode, "queues", f.Queues, "cpus", p.CPUs)
+		return p, nil
 	}
 	for i := range f.Queues {
 		port, err := f.openSocket(i)
 		if err != nil {
-			Close(ports)
-			return nil, nil, err
+			p.Close()
+			return Ports{}, err
 		}
-		ports = append(ports, port)
+		p.All = append(p.All, port)
 	}
-	return ports, cpus, nil
+	return p, nil
 }
 
 func (f Face) openSocket(flow int) (pktgen.Port, error) {
@@ -62,9 +70,9 @@ func (f Face) openSocket(flow int) (pktgen.Port, error) {
 	return pktgen.OpenEthernet(f.Interface, f.Remote.MAC[:])
 }
 
-// Close closes what Open returned.
-func Close(ports []pktgen.Port) {
-	for _, port := range ports {
+// Close closes every port.
+func (p Ports) Close() {
+	for _, port := range p.All {
 		_ = port.Close() // the run's result stands
 	}
 }
@@ -133,22 +141,4 @@ func NamingFile(path string, next pktgen.Workload) pktgen.Workload {
 		}
 		return name, err
 	}
-}
-
-// Report is a consumer's counts, and what follows from them.
-type Report struct {
-	pktgen.ConsumerStats
-	Loss              float64 `json:"loss"`
-	MeanULC           float64 `json:"mean_ulc"`
-	RequestsPerSecond float64 `json:"requests_per_second"`
-	DataPerSecond     float64 `json:"data_per_second"`
-}
-
-// NewReport gives zeros for a run that sent nothing.
-func NewReport(s pktgen.ConsumerStats) Report {
-	r := Report{ConsumerStats: s, Loss: float64(s.Lost) / float64(max(s.Sent, 1)), MeanULC: float64(s.ULC) / float64(max(s.Data, 1))}
-	if seconds := s.Elapsed.Seconds(); seconds > 0 {
-		r.RequestsPerSecond, r.DataPerSecond = float64(s.Sent)/seconds, float64(s.Data)/seconds
-	}
-	return r
 }
