@@ -11,11 +11,13 @@ import (
 	"github.com/dustin/go-humanize/english"
 	"github.com/spf13/cobra"
 
+	"github.com/utilcache/utilcache/agent"
 	"github.com/utilcache/utilcache/internal/base/printable"
 	"github.com/utilcache/utilcache/internal/experiment/ansible"
 	"github.com/utilcache/utilcache/internal/experiment/lab"
 	"github.com/utilcache/utilcache/internal/experiment/result"
 	"github.com/utilcache/utilcache/internal/node/attach"
+	"github.com/utilcache/utilcache/internal/ops/serve"
 	"github.com/utilcache/utilcache/loader"
 )
 
@@ -41,7 +43,8 @@ by VXLAN. Root is then needed there, not here.`,
   utilcache lab --topology Geant2012.graphml --cache-ratio 0.01 --hosts inventory.ini -- --limit testbed`,
 	}
 	f, flags := &labFlags{experiment: newExperiment(cmd, "lce-lru", loader.DefaultPolicy)}, cmd.Flags()
-	flags.BoolVar(&f.lab.Inspect, "hold", false, "leave the last run's network up until Ctrl-C, and say how to inspect it")
+	flags.BoolVar(&f.lab.Inspect, "hold", false, "leave the last run's network up until Ctrl-C, for commands and applications of your own")
+	flags.StringVar((*string)(&f.lab.Transport), "transport", string(lab.Ethernet), "the `kind` of link: ether, or udp, which real applications can use under --hold")
 	flags.StringVar(&f.emitDir, "emit-configs", "", "write each router's node.yaml under `DIR`, for the last policy")
 	flags.BoolVar(&f.dryRun, "dry-run", false, "read the inputs and write --emit-configs, but build nothing")
 	flags.IntVar(&f.lab.Window, "window", 0, "requests under way at once; 1 keeps their order exactly (default: suited to the caches)")
@@ -57,6 +60,8 @@ func (f *labFlags) checkFlags() error {
 		return usagef("--window takes 1 to %d, not %d", lab.MaxWindow, o.Window)
 	case !slices.Contains(attach.XDPModes, string(o.XDP)):
 		return usagef("--xdp takes %s, not %q", xdpModes, o.XDP)
+	case o.Transport != lab.Ethernet && o.Transport != lab.UDP:
+		return usagef("--transport takes ether or udp, not %q", o.Transport)
 	case f.dryRun && o.Inspect:
 		return usagef("--dry-run builds nothing for --hold to keep")
 	case f.dryRun && f.page+f.figures != "":
@@ -87,7 +92,7 @@ func (f *labFlags) run(cmd *cobra.Command, args []string) error {
 	log := cmd.ErrOrStderr()
 	if f.emitDir != "" {
 		policy := sweep.Options.Policies[len(sweep.Options.Policies)-1]
-		written, err := lab.EmitConfigs(f.files, f.emitDir, sweep.First, policy)
+		written, err := lab.EmitConfigs(f.files, f.emitDir, sweep.First, policy, f.lab.Transport)
 		if err != nil {
 			return ofFlag("emit-configs", err)
 		}
@@ -97,6 +102,9 @@ func (f *labFlags) run(cmd *cobra.Command, args []string) error {
 		f.lab.Hosts = hosts
 		return lab.Run(ctx, sweep, f.lab, log, func(results []result.Result, stopped error, last *lab.Lab) error {
 			if err := f.output(cmd, results, stopped); err != nil || !f.lab.Inspect {
+				return err
+			}
+			if err := last.Hold(ctx, operate); err != nil {
 				return err
 			}
 			if err := printPlaces(log, last.Places()); err != nil {
@@ -119,20 +127,28 @@ func (f *labFlags) run(cmd *cobra.Command, args []string) error {
 	return runOn(cmd.Context(), nil)
 }
 
+// operate is a lab.Operator.
+func operate(ctx context.Context, node *agent.Agent, stateDir, configFile string) error {
+	return serve.Obey(ctx, node, stateDir, func() (agent.Config, error) {
+		return abandon(impatience, func() (agent.Config, error) { return agent.ReadConfig(configFile) })
+	})
+}
+
 func printPlaces(w io.Writer, places []lab.Place) error {
 	table := tabwriter.NewWriter(w, 0, 0, 2, ' ', tabwriter.DiscardEmptyColumns)
 	column, where, program := "", "in another terminal", "utilcache"
 	if places[0].Host != "" {
 		column, where, program = "HOST", "on the node's host, with the PID in its paths", "/proc/PID/exe"
 	}
-	fmt.Fprintf(table, "\n%s\vNODE\tROLE\tNAMESPACE\tSTATE DIR OR INTERFACES\n", column)
+	fmt.Fprintf(table, "\n%s\vNODE\tROLE\tNAMESPACE\tSTATE DIR OR INTERFACES\tCONFIG OR ROUTERS\tPREFIX\n", column)
 	for _, p := range places {
-		fmt.Fprintf(table, "%s\v%s\t%s\t%s\t%s%s\n", printable.Line(p.Host), printable.Line(p.Node.ID), p.Node.Role, p.Namespace, p.StateDir, strings.Join(p.Interfaces, ","))
+		fmt.Fprintf(table, "%s\v%s\t%s\t%s\t%s%s\t%s%s\t%s\n", printable.Line(p.Host), printable.Line(p.Node.ID), p.Node.Role, p.Namespace,
+			p.StateDir, strings.Join(p.Interfaces, ","), p.Config, strings.Join(p.Routers, ","), p.Prefix)
 	}
 	fmt.Fprintf(table, `
 Holding the network until Ctrl-C. As root, %s:
-  %s status --state-dir STATE_DIR
-  nsenter --net=NAMESPACE ip link
+  %s status --state-dir STATE_DIR    # or face, route, reload
+  nsenter --net=NAMESPACE ip address
 `, where, program)
 	return table.Flush()
 }
@@ -148,7 +164,7 @@ func newLabHost() *cobra.Command {
 			if err != nil {
 				return err
 			}
-			return lab.Serve(cmd.Context(), stream)
+			return lab.Serve(cmd.Context(), stream, operate)
 		},
 	}
 }

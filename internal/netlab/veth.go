@@ -19,6 +19,8 @@ type End struct {
 	Name      string
 	MAC       net.HardwareAddr // random if nil
 	Addrs     []netip.Prefix   // IPv4 or IPv6, usable at once
+	// Neighbours are permanent entries, which need no ARP and are outside the machine's limit on entries.
+	Neighbours map[netip.Addr]net.HardwareAddr
 	// GRO lets this end receive frames that the other sends from native XDP.
 	GRO bool
 }
@@ -54,6 +56,21 @@ func Veth(a, b End, mtu int) (ifaceA, ifaceB *Interface, err error) {
 	return ifaceA, ifaceB, nil
 }
 
+// MoveFrom takes the end's interface out of another namespace, and sets it up afresh.
+func (e End) MoveFrom(old *Namespace) error {
+	link, err := old.netlink.LinkByName(e.Name)
+	if err == nil {
+		err = old.netlink.LinkSetNsFd(link, int(e.Namespace.fd))
+	}
+	if err == nil {
+		err = e.configure()
+	}
+	if err != nil {
+		return fmt.Errorf("move %s: %w", e.Name, err)
+	}
+	return nil
+}
+
 func (e End) configure() error {
 	n := e.Namespace
 	link, err := n.netlink.LinkByName(e.Name)
@@ -73,6 +90,12 @@ func (e End) configure() error {
 		}
 		if err := n.netlink.AddrAdd(link, &netlink.Addr{IPNet: addr, Flags: flags}); err != nil {
 			return fmt.Errorf("add address %s: %w", p, err)
+		}
+	}
+	for addr, mac := range e.Neighbours {
+		entry := &netlink.Neigh{LinkIndex: link.Attrs().Index, IP: addr.AsSlice(), HardwareAddr: mac, State: netlink.NUD_PERMANENT}
+		if err := n.netlink.NeighSet(entry); err != nil {
+			return fmt.Errorf("add neighbour %s: %w", addr, err)
 		}
 	}
 	if err := n.netlink.LinkSetUp(link); err != nil || !e.GRO {

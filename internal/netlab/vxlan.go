@@ -18,6 +18,7 @@ func VXLAN(e End, remote netip.AddrPort, vni, mtu int) (*Interface, error) {
 	// Older kernels want the name to be free in the caller's namespace too.
 	link := &netlink.Vxlan{LinkAttrs: netlink.NewLinkAttrs(), VxlanId: vni, Group: remote.Addr().AsSlice(), Port: int(remote.Port()), UDPCSum: true}
 	link.Name, link.MTU, link.Namespace = "ucvx"+strconv.Itoa(vni), mtu, netlink.NsFd(e.Namespace.fd)
+	link.HardwareAddr = e.MAC
 	if err := netlink.LinkAdd(link); errors.Is(err, unix.EOPNOTSUPP) {
 		return nil, fmt.Errorf("the kernel has no VXLAN: %w", err)
 	} else if err != nil {

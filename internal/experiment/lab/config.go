@@ -5,13 +5,16 @@ import (
 	"fmt"
 	"math"
 	"net/url"
+	"slices"
 	"strings"
 	"time"
 
 	"github.com/utilcache/utilcache/agent"
+	"github.com/utilcache/utilcache/internal/base/faceuri"
 	"github.com/utilcache/utilcache/internal/base/policies"
 	"github.com/utilcache/utilcache/internal/experiment/scenario"
 	"github.com/utilcache/utilcache/internal/experiment/topology"
+	"github.com/utilcache/utilcache/internal/node/attach"
 )
 
 // Router describes the node that stands for one of the topology's routers.
@@ -23,11 +26,14 @@ type Router struct {
 }
 
 // configure describes every router as it would run on a host of its own.
-func configure(s *scenario.Scenario, policy string) ([]*Router, error) {
+func configure(s *scenario.Scenario, policy string, over Transport) ([]*Router, error) {
 	t := s.Topology
 	largest, err := maxData(s)
 	if err != nil {
 		return nil, err
+	}
+	if over == UDP && len(t.Links) > maxUDPLinks {
+		return nil, fmt.Errorf("the topology has %d links, and UDP has addresses for %d", len(t.Links), maxUDPLinks)
 	}
 	var routers []*Router
 	byNode := make([]*Router, len(t.Nodes))
@@ -35,12 +41,14 @@ func configure(s *scenario.Scenario, policy string) ([]*Router, error) {
 		byNode[node] = &Router{Node: node, Config: cacheConfig(s, node, policy), MaxData: largest}
 		routers = append(routers, byNode[node])
 	}
-	faceName := func(link, node int) string { return "to-" + t.Nodes[t.Links[link].Across(node)].ID }
 	for i, link := range t.Links {
 		for _, r := range []*Router{byNode[link.A], byNode[link.B]} {
 			if r != nil {
-				face := agent.Face{Name: faceName(i, r.Node), Interface: interfaceName(i), Cost: new(link.Cost)}
+				face := agent.Face{Name: faceName(t, i, r.Node), Interface: interfaceName(i), Cost: new(link.Cost)}
 				face.MaxULC = math.MaxUint32 // a scenario's costs are true, however high
+				if over == UDP {
+					face.Remote = faceuri.UDP(endpoint(t, i, link.Across(r.Node)))
+				}
 				r.Links, r.Config.Faces = append(r.Links, i), append(r.Config.Faces, face)
 			}
 		}
@@ -51,7 +59,7 @@ func configure(s *scenario.Scenario, policy string) ([]*Router, error) {
 			switch r := byNode[node]; {
 			case link < 0:
 			case r != nil:
-				r.Config.Routes = append(r.Config.Routes, agent.Route{Prefix: prefix, Face: faceName(link, node)})
+				r.Config.Routes = append(r.Config.Routes, agent.Route{Prefix: prefix, Face: faceName(t, link, node)})
 			case !usable(t, t.Links[link]):
 				return nil, fmt.Errorf("consumer %q reaches producer %q through no router, so nothing would count its packets; put one between them",
 					t.Nodes[node].ID, t.Nodes[producer].ID)
@@ -69,6 +77,23 @@ func configure(s *scenario.Scenario, policy string) ([]*Router, error) {
 		linked = append(linked, r)
 	}
 	return linked, nil
+}
+
+func faceName(t *topology.Topology, link, node int) string {
+	return "to-" + t.Nodes[t.Links[link].Across(node)].ID
+}
+
+// inLab returns a configuration with what the lab's links ask of it.
+func inLab(cfg agent.Config, xdp attach.Mode) agent.Config {
+	cfg.Datapath.XDP = xdp
+	cfg.Datapath.Firewall = "ignore" // its links are its own, so no node need poll for a policy
+	if xdp == attach.Native {
+		cfg.Faces = slices.Clone(cfg.Faces)
+		for i := range cfg.Faces {
+			cfg.Faces[i].XDPXmit = "redirect" // true once the neighbours are up, before any packet
+		}
+	}
+	return cfg
 }
 
 func cacheConfig(s *scenario.Scenario, node int, policy string) agent.Config {

@@ -25,11 +25,11 @@ var errLosing = errors.New("the network is losing packets")
 // PITs would merge into fewer link crossings than the model has.
 type consumers struct {
 	*port
-	scenario    *scenario.Scenario
-	hostIfindex []int
-	stream      *scenario.Stream
-	progress    *scenario.Progress
-	follower    *follower // nil unless the requests under way go into a tally
+	scenario *scenario.Scenario
+	routers  []pktgen.Peer // as in network
+	stream   *scenario.Stream
+	progress *scenario.Progress
+	follower *follower // nil unless the requests under way go into a tally
 
 	left           int64 // requests for objects that run has yet to draw
 	buffer, unread []scenario.Request
@@ -41,17 +41,17 @@ type consumers struct {
 }
 
 type unsent struct {
-	name    ndn.Name
-	ifindex int
-	flight  *flight // nil with no follower
+	name   ndn.Name
+	to     pktgen.Peer
+	flight *flight // nil with no follower
 }
 
 func openConsumers(n *network, s *scenario.Scenario) (*consumers, error) {
-	port, err := openPort(n.consumers, n.cpu)
+	port, err := openPort(n.consumers, n.cpu, n.transport)
 	if err != nil {
 		return nil, err
 	}
-	return &consumers{port: port, scenario: s, hostIfindex: n.hostIfindex, stream: s.Stream(), buffer: make([]scenario.Request, 1024)}, nil
+	return &consumers{port: port, scenario: s, routers: n.routers, stream: s.Stream(), buffer: make([]scenario.Request, 1024)}, nil
 }
 
 // windowFor returns how many requests may be under way. A miss's Data evicts
@@ -144,7 +144,7 @@ func (c *consumers) next(dst ndn.Name) (_ ndn.Name, err error) {
 	}
 	name = c.scenario.AppendName(name, request.Content)
 	link := c.scenario.Path(int(request.Consumer), int(request.Producer)).Links[0]
-	c.unsent = append(c.unsent, unsent{name, c.hostIfindex[link], followed})
+	c.unsent = append(c.unsent, unsent{name, c.routers[link], followed})
 	return append(dst, name...), nil
 }
 
@@ -156,7 +156,7 @@ func (c *consumers) Send(msgs []pktgen.Message) error {
 		}
 		name := c.packet.Name()
 		at := slices.IndexFunc(c.unsent, func(u unsent) bool { return bytes.Equal(u.name, name) })
-		msgs[i].Peer = peerOn(c.unsent[at].ifindex)
+		msgs[i].Peer = c.unsent[at].to
 		if c.follower != nil {
 			c.follower.sent(c.unsent[at].flight, time.Now())
 		}

@@ -11,13 +11,14 @@ import (
 
 	"go.yaml.in/yaml/v3"
 
+	"github.com/utilcache/utilcache/agent"
 	"github.com/utilcache/utilcache/internal/base/outfile"
 	"github.com/utilcache/utilcache/internal/experiment/scenario"
 )
 
 // EmitConfigs writes dir/ROUTER/node.yaml for each router, and returns how many. It writes none if one has been edited.
-func EmitConfigs(files *outfile.Set, dir string, s *scenario.Scenario, policy string) (int, error) {
-	routers, err := configure(s, policy)
+func EmitConfigs(files *outfile.Set, dir string, s *scenario.Scenario, policy string, over Transport) (int, error) {
+	routers, err := configure(s, policy, over)
 	if err != nil {
 		return 0, err
 	}
@@ -26,23 +27,35 @@ func EmitConfigs(files *outfile.Set, dir string, s *scenario.Scenario, policy st
 	}
 	var configs []outfile.Content
 	for _, r := range routers {
-		r.Config.Datapath.Seed = 0 // whoever knows a node's hash key can make names collide, so each draws its own
-		if s.CacheSize > 0 && *r.Config.Cache.Capacity > 0 && !inLRUMap(policy) {
-			r.Config.Cache.Size, r.Config.Cache.Capacity = kernelSize(s, r.Config.Cache).String(), nil
-		}
-		text := bytes.NewBufferString("# Set each interface to the one that leads to the neighbour in the face's name.\n")
-		enc := yaml.NewEncoder(text)
-		enc.SetIndent(2)
+		cfg := standalone(s, r.Config)
+		cfg.Datapath.Seed = 0 // whoever knows a node's hash key can make names collide, so each draws its own
+		text, err := configText("Set each interface to the one that leads to the neighbour in the face's name.", cfg)
 		path := filepath.Join(dir, fileName(r.Config.Name), "node.yaml")
-		if err := errors.Join(enc.Encode(r.Config), enc.Close(), outfile.MakeDir(filepath.Dir(path))); err != nil {
+		if err := errors.Join(err, outfile.MakeDir(filepath.Dir(path))); err != nil {
 			return 0, err
 		}
 		if err := cmp.Or(files.Add(path), checkUnedited(path)); err != nil {
 			return 0, err
 		}
-		configs = append(configs, outfile.Content{Path: path, Data: withChecksum(text.Bytes())})
+		configs = append(configs, outfile.Content{Path: path, Data: withChecksum(text)})
 	}
 	return len(configs), outfile.Write(outfile.Public, configs...)
+}
+
+// standalone gives a budget, which no file can hold, as a size.
+func standalone(s *scenario.Scenario, cfg agent.Config) agent.Config {
+	if s.CacheSize > 0 && *cfg.Cache.Capacity > 0 && !inLRUMap(cfg.Cache.Policy) {
+		cfg.Cache.Size, cfg.Cache.Capacity = kernelSize(s, cfg.Cache).String(), nil
+	}
+	return cfg
+}
+
+func configText(comment string, cfg agent.Config) ([]byte, error) {
+	text := bytes.NewBufferString("# " + comment + "\n")
+	enc := yaml.NewEncoder(text)
+	enc.SetIndent(2)
+	err := errors.Join(enc.Encode(cfg), enc.Close())
+	return text.Bytes(), err
 }
 
 // withChecksum puts a line before a configuration, by which an edit shows.

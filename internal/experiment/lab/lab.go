@@ -32,9 +32,10 @@ const FastestXDP = attach.Generic
 // Options are the choices that a scenario leaves open.
 type Options struct {
 	// Window bounds the requests under way. 0 suits it to the caches.
-	Window int
-	XDP    attach.Mode // empty for the fastest
-	// Inspect pins the nodes, so that other processes can read them.
+	Window    int
+	XDP       attach.Mode // empty for the fastest
+	Transport Transport   // empty for Ethernet
+	// Inspect pins the nodes, so that other processes can read them and Hold can reload them.
 	Inspect bool
 	// Hosts carry the network. With none, this machine does.
 	Hosts *Hosts
@@ -51,6 +52,8 @@ type machine interface {
 	// send is for the first machine, which has the consumers.
 	send(ctx context.Context, burst Burst, progress *scenario.Progress) (Sent, error)
 	count(ctx context.Context) (Reading, error)
+	// hold gives the share's routers these configurations, and returns the places anew. A host has its own Operator.
+	hold(ctx context.Context, configs [][]byte, operator Operator) (map[int]*Place, error)
 	clear() error
 }
 
@@ -104,7 +107,7 @@ func bringUp(ctx context.Context, s *scenario.Scenario, policy string, o Options
 	if diverted > 0 {
 		o.Note("a router has one route for a producer, so %d of %d paths end along another's", diverted, len(s.Consumers)*len(s.Producers))
 	}
-	routers, err := configure(s, policy)
+	routers, err := configure(s, policy, o.Transport)
 	if err != nil {
 		return nil, err
 	}
@@ -114,17 +117,21 @@ func bringUp(ctx context.Context, s *scenario.Scenario, policy string, o Options
 		home.Routers = append(home.Routers, r)
 	}
 	l.places = make([]Place, len(s.Topology.Nodes))
-	err = l.onEach(ctx, func(i int, m machine) error {
-		places, err := m.build(ctx, l.shares[i], l.scenario)
-		for node, place := range places {
-			l.places[node] = *place
-		}
-		return err
-	})
+	err = l.onEach(ctx, func(i int, m machine) error { return l.place(m.build(ctx, l.shares[i], l.scenario)) })
 	if err != nil {
 		return nil, errors.Join(err, l.Close())
 	}
 	return l, nil
+}
+
+// place records where a machine has put its nodes, and passes its error on.
+func (l *Lab) place(places map[int]*Place, err error) error {
+	for node, place := range places {
+		if l.places[node] = *place; place.Node.Role == topology.Producer {
+			l.places[node].Prefix = l.scenario.Prefix(node).String()
+		}
+	}
+	return err
 }
 
 func (l *Lab) onEach(ctx context.Context, do func(i int, m machine) error) error {
@@ -150,10 +157,11 @@ type Place struct {
 	Node      topology.Node
 	Host      string // empty for this machine
 	Namespace string // a file for nsenter --net
-	// StateDir is a router's, with Options.Inspect.
-	StateDir string
-	// Interfaces are a consumer's or a producer's.
-	Interfaces []string
+	// StateDir is a router's, with Options.Inspect. After Hold, so is Config, the file that a reload reads.
+	StateDir, Config string
+	// Interfaces are a consumer's or a producer's. Over UDP, Routers are the face URIs at their other ends.
+	Interfaces, Routers []string
+	Prefix              string // that routes lead to a producer
 }
 
 // Places returns one for each of the topology's nodes.

@@ -12,6 +12,7 @@ import (
 	"github.com/utilcache/utilcache/internal/base/hostmem"
 	"github.com/utilcache/utilcache/internal/base/sets"
 	"github.com/utilcache/utilcache/internal/experiment/scenario"
+	"github.com/utilcache/utilcache/ndn"
 )
 
 // checkSweep refuses, before the first run, a sweep whose largest would not fit.
@@ -33,7 +34,7 @@ func checkSweep(ctx context.Context, sweep *scenario.Sweep, o Options) error {
 }
 
 // footprint is the kernel's memory for a policy's nodes.
-func footprint(s *scenario.Scenario, policy string) scenario.Footprint {
+func footprint(s *scenario.Scenario, policy string, held bool) scenario.Footprint {
 	estimateBytes := 16.0
 	if inLRUMap(policy) {
 		estimateBytes += 80
@@ -46,6 +47,11 @@ func footprint(s *scenario.Scenario, policy string) scenario.Footprint {
 		f.Cache += float64(s.Topology.Nodes[s.Topology.Caches()[0]].Cache * budget.Largest)
 	default:
 		f.Cache, f.Slot = f.Cache+float64(budget.Bytes), f.Slot+sets.Block/2
+	}
+	if held && s.CacheSize > 0 && !inLRUMap(policy) { // its store is copied into a new one
+		f.Cache += float64(s.Budget().Bytes)
+	} else if held {
+		f.Slot += ndn.MaxPacketSize
 	}
 	return f
 }
@@ -63,6 +69,7 @@ func allowFiles(share *Share) error {
 	const (
 		routerFiles = 66 // its maps, programs, sockets and namespace, and the lock on its pins
 		faceFiles   = 3  // two hooks and a map
+		heldFiles   = 3  // a router's channel for commands, or a host's namespace
 		// For the consumers, the producers, a trace, and what routers have open only while they start.
 		otherFiles = 48
 	)
@@ -74,6 +81,9 @@ func allowFiles(share *Share) error {
 	files, neighbours := uint64(len(open))+otherFiles, share.Topology.Neighbours()
 	for _, node := range share.Nodes {
 		files += routerFiles + faceFiles*uint64(len(neighbours[node]))
+	}
+	if share.Inspect {
+		files += heldFiles*uint64(len(share.Topology.Nodes)) + routerFiles*uint64(min(len(share.Nodes), workers)) // a reload has two nodes
 	}
 	if files > limit.Cur && unix.Setrlimit(unix.RLIMIT_NOFILE, &unix.Rlimit{Cur: files, Max: max(files, limit.Max)}) != nil {
 		return fmt.Errorf("the nodes need up to %d open files, and the limit is %d, which this process may not raise; raise it with ulimit -n, or use fewer routers", files, limit.Max)

@@ -5,6 +5,9 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"net"
+	"net/netip"
+	"slices"
 	"strconv"
 
 	"golang.org/x/sync/errgroup"
@@ -13,6 +16,7 @@ import (
 	"github.com/utilcache/utilcache/internal/experiment/topology"
 	"github.com/utilcache/utilcache/internal/netlab"
 	"github.com/utilcache/utilcache/internal/node/attach"
+	"github.com/utilcache/utilcache/pktgen"
 )
 
 // network is one machine's part of a topology. Each router has a namespace; the consumers
@@ -21,9 +25,10 @@ type network struct {
 	consumers, producers *netlab.Namespace
 	homes                []*netlab.Namespace // by node; nil for one on another machine
 	made                 []*netlab.Namespace
-	cpu                  int   // that handles every frame, or anyCPU
-	mtu                  int   // of its veths, which is that of its narrowest tunnel
-	hostIfindex          []int // by link: that of its consumer's or producer's end
+	cpu                  int // that handles every frame, or anyCPU
+	mtu                  int // of its veths, which is that of its narrowest tunnel
+	transport            Transport
+	routers              []pktgen.Peer // by link: where its consumer sends to
 }
 
 const anyCPU = -1
@@ -42,7 +47,7 @@ func (n *network) build(ctx context.Context, share *Share) (err error) {
 	if n.cpu, n.mtu = anyCPU, share.Tunnels.narrowest(); share.OneCPU {
 		n.cpu = thread.CPU()
 	}
-	n.homes, n.hostIfindex = make([]*netlab.Namespace, len(t.Nodes)), make([]int, len(t.Links))
+	n.homes, n.routers, n.transport = make([]*netlab.Namespace, len(t.Nodes)), make([]pktgen.Peer, len(t.Links)), share.Transport
 	if n.consumers, err = n.namespace(); err != nil {
 		return err
 	}
@@ -78,24 +83,55 @@ func (n *network) join(share *Share, i int) (err error) {
 	if n.homes[near] == nil || n.homes[far] != nil && t.Nodes[near].Role == topology.Router {
 		near, far = far, near
 	}
-	end := func(node int) netlab.End {
-		return netlab.End{Namespace: n.homes[node], Name: interfaceName(i), GRO: share.XDP == attach.Native && t.Nodes[node].Role != topology.Router}
-	}
 	var made *netlab.Interface
 	switch {
 	case n.homes[near] == nil || !usable(t, t.Links[i]):
 		return nil
 	case n.homes[far] == nil:
-		if made, err = share.Tunnels.open(end(near), share.Homes[far], i); err == nil && n.cpu != anyCPU {
+		if made, err = share.Tunnels.open(n.end(share, i, near), share.Homes[far], i); err == nil && n.cpu != anyCPU {
 			err = made.ReceiveOn(n.cpu)
 		}
 	default:
-		made, _, err = netlab.Veth(end(near), end(far), n.mtu)
+		made, _, err = netlab.Veth(n.end(share, i, near), n.end(share, i, far), n.mtu)
 	}
-	if err == nil {
-		n.hostIfindex[i] = made.Index
+	if err != nil {
+		return err
 	}
-	return err
+	if n.routers[i] = peerOn(made.Index); n.transport == UDP {
+		n.routers[i] = pktgen.Peer{UDP: endpoint(t, i, far)}
+	}
+	return nil
+}
+
+func (n *network) end(share *Share, link, node int) netlab.End {
+	t := share.Topology
+	end := netlab.End{Namespace: n.homes[node], Name: interfaceName(link), GRO: share.XDP == attach.Native && t.Nodes[node].Role != topology.Router}
+	if n.transport == UDP {
+		own, other := endpoint(t, link, node).Addr(), endpoint(t, link, t.Links[link].Across(node)).Addr()
+		end.MAC, end.Addrs = macOf(own), []netip.Prefix{netip.PrefixFrom(own, subnetBits)}
+		end.Neighbours = map[netip.Addr]net.HardwareAddr{other: macOf(other)}
+	}
+	return end
+}
+
+// separate gives each consumer and producer a namespace of its own, where it has its ports to itself.
+func (n *network) separate(ctx context.Context, share *Share) (err error) {
+	t, shared := share.Topology, slices.Clone(n.homes)
+	for i, node := range t.Nodes {
+		if shared[i] != nil && node.Role != topology.Router {
+			if n.homes[i], err = n.namespace(); err != nil {
+				return err
+			}
+		}
+	}
+	return inParallel(ctx, len(t.Links), func(i int) error {
+		for _, node := range []int{t.Links[i].A, t.Links[i].B} {
+			if n.homes[node] != shared[node] && usable(t, t.Links[i]) {
+				return n.end(share, i, node).MoveFrom(shared[node])
+			}
+		}
+		return nil
+	})
 }
 
 func (n *network) namespace() (*netlab.Namespace, error) {
@@ -106,11 +142,13 @@ func (n *network) namespace() (*netlab.Namespace, error) {
 	return ns, err
 }
 
-// inParallel calls do for each number below count, until one fails or ctx ends.
 // There are many more workers than cores, since most wait for the kernel's RCU.
+const workers = 16
+
+// inParallel calls do for each number below count, until one fails or ctx ends.
 func inParallel(parent context.Context, count int, do func(i int) error) error {
 	group, ctx := errgroup.WithContext(parent)
-	group.SetLimit(16)
+	group.SetLimit(workers)
 	for i := 0; i < count && ctx.Err() == nil; i++ {
 		group.Go(func() error { return do(i) })
 	}

@@ -3,6 +3,7 @@ package lab
 import (
 	"encoding/binary"
 	"fmt"
+	"net/netip"
 	"os"
 	"runtime"
 	"time"
@@ -27,10 +28,11 @@ const (
 )
 
 // port is a pktgen.Port on every interface of a namespace at once, so that one
-// system call serves many hosts in a given order. A Peer's MAC holds the index
-// of the interface: a link has only one station to address.
+// system call serves many hosts in a given order. On Ethernet a Peer's MAC holds
+// the index of the interface: a link has only one station to address.
 type port struct {
 	fd, cpu, mtu int
+	udp          bool
 	tx, rx       messages
 	frames       [batch][mtu]byte
 }
@@ -42,7 +44,16 @@ type messages struct {
 		length uint32
 	}
 	data  [batch]unix.Iovec
-	links [batch]unix.RawSockaddrLinklayer
+	links [batch]unix.RawSockaddrLinklayer // or the shorter addresses of UDP
+}
+
+func (m *messages) inet(i int) *unix.RawSockaddrInet4 {
+	return (*unix.RawSockaddrInet4)(unsafe.Pointer(&m.links[i]))
+}
+
+// swapped turns a number to network order, or back.
+func swapped(n uint16) uint16 {
+	return binary.NativeEndian.Uint16(binary.BigEndian.AppendUint16(nil, n))
 }
 
 func peerOn(ifindex int) (peer pktgen.Peer) {
@@ -50,21 +61,30 @@ func peerOn(ifindex int) (peer pktgen.Peer) {
 	return peer
 }
 
-func openPort(home *netlab.Namespace, cpu int) (*port, error) {
-	protocol := binary.NativeEndian.Uint16(binary.BigEndian.AppendUint16(nil, ndn.EtherType))
-	p := &port{cpu: cpu, mtu: mtu}
+func openPort(home *netlab.Namespace, cpu int, over Transport) (*port, error) {
+	p := &port{cpu: cpu, mtu: over.room(mtu), udp: over == UDP}
+	family, protocol := unix.AF_PACKET, swapped(ndn.EtherType)
+	if p.udp {
+		family, protocol = unix.AF_INET, unix.IPPROTO_UDP
+	}
 	err := home.Do(func() (err error) {
-		p.fd, err = unix.Socket(unix.AF_PACKET, unix.SOCK_DGRAM|unix.SOCK_CLOEXEC, int(protocol))
+		p.fd, err = unix.Socket(family, unix.SOCK_DGRAM|unix.SOCK_CLOEXEC, int(protocol))
 		return err
 	})
 	if err != nil {
-		return nil, fmt.Errorf("open a packet socket: %w", err)
+		return nil, fmt.Errorf("open a socket: %w", err)
+	}
+	if p.udp {
+		if err := unix.Bind(p.fd, &unix.SockaddrInet4{Port: ndn.UDPPort}); err != nil {
+			_ = p.Close()
+			return nil, fmt.Errorf("bind a socket: %w", err)
+		}
 	}
 	for _, buffer := range []int{unix.SO_RCVBUFFORCE, unix.SO_SNDBUFFORCE} {
 		// A frame from XDP takes up a page, and a Data up to seven frames.
 		if err := unix.SetsockoptInt(p.fd, unix.SOL_SOCKET, buffer, 8*MaxWindow*os.Getpagesize()); err != nil {
 			_ = p.Close()
-			return nil, fmt.Errorf("size a packet socket: %w", err)
+			return nil, fmt.Errorf("size a socket: %w", err)
 		}
 	}
 	group := ndn.MulticastMAC()
@@ -102,14 +122,18 @@ func (p *port) send(msgs []pktgen.Message) error {
 	for len(msgs) > 0 {
 		count := min(len(msgs), batch)
 		for i := range count {
-			p.tx.links[i].Ifindex = int32(binary.NativeEndian.Uint32(msgs[i].Peer.MAC[:]))
+			if to := &msgs[i].Peer; p.udp {
+				*p.tx.inet(i) = unix.RawSockaddrInet4{Family: unix.AF_INET, Port: swapped(to.UDP.Port()), Addr: to.UDP.Addr().As4()}
+			} else {
+				p.tx.links[i].Ifindex = int32(binary.NativeEndian.Uint32(to.MAC[:]))
+			}
 			p.tx.data[i].Base = &msgs[i].Packet[0]
 			p.tx.data[i].SetLen(len(msgs[i].Packet))
 		}
 		switch n, errno := p.call(unix.SYS_SENDMMSG, &p.tx, count); errno {
 		case 0:
 			msgs = msgs[n:]
-		case unix.ENOBUFS, unix.EAGAIN, unix.ENETDOWN: // its request will count as lost
+		case unix.ENOBUFS, unix.EAGAIN, unix.ENETDOWN, unix.ENETUNREACH: // its request will count as lost
 			msgs = msgs[1:]
 		case unix.EINTR:
 		default:
@@ -119,12 +143,19 @@ func (p *port) send(msgs []pktgen.Message) error {
 	return nil
 }
 
+func (p *port) sender(i int) pktgen.Peer {
+	if from := p.rx.inet(i); p.udp {
+		return pktgen.Peer{UDP: netip.AddrPortFrom(netip.AddrFrom4(from.Addr), swapped(from.Port))}
+	}
+	return peerOn(int(p.rx.links[i].Ifindex))
+}
+
 func (p *port) Receive(msgs []pktgen.Message, wait time.Duration) (int, error) {
 	for start := time.Now(); ; {
 		n, errno := p.call(unix.SYS_RECVMMSG, &p.rx, min(len(msgs), batch))
 		if errno == 0 {
 			for i := range n {
-				msgs[i] = pktgen.Message{Packet: p.frames[i][:p.rx.headers[i].length], Peer: peerOn(int(p.rx.links[i].Ifindex))}
+				msgs[i] = pktgen.Message{Packet: p.frames[i][:p.rx.headers[i].length], Peer: p.sender(i)}
 			}
 			return n, nil
 		} else if errno != unix.EAGAIN && errno != unix.EINTR {

@@ -50,7 +50,7 @@ func openProbe(tunnels Tunnels, self int) (_ *probe, err error) {
 			peers[peerOn(end.Index)] = peer
 		}
 	}
-	port, err := openPort(home, anyCPU)
+	port, err := openPort(home, anyCPU, Ethernet)
 	if err != nil {
 		return nil, err
 	}

@@ -25,7 +25,7 @@ func startProducers(n *network, s *scenario.Scenario) (*producers, error) {
 	p := new(producers)
 	config := pktgen.ProducerConfig{Size: smallContent, NullSignature: true}
 	if s.Weighed() {
-		config.SizeOf = (&padder{scenario: s, mtu: n.mtu}).contentSize
+		config.SizeOf = (&padder{scenario: s, mtu: n.transport.room(n.mtu)}).contentSize
 	}
 	if s.Tallied() {
 		p.produced = make([]atomic.Bool, s.Contents)
@@ -58,11 +58,11 @@ func startProducers(n *network, s *scenario.Scenario) (*producers, error) {
 	if err != nil {
 		return nil, err
 	}
-	port, err := openPort(n.producers, n.cpu)
+	port, err := openPort(n.producers, n.cpu, n.transport)
 	if err != nil {
 		return nil, err
 	}
-	port.mtu = n.mtu
+	port.mtu = n.transport.room(n.mtu)
 	ctx, cancel := context.WithCancel(context.Background())
 	done := make(chan error, 1)
 	go func() { done <- producer.Run(ctx, port) }()

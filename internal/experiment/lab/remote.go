@@ -121,7 +121,14 @@ func (r *remote) build(ctx context.Context, share *Share, s *scenario.Scenario) 
 	if share.Self == sender {
 		order.Recipe = new(s.Recipe())
 	}
-	places, err := call[map[int]*Place](ctx, r, "Build", order)
+	return r.placed(call[map[int]*Place](ctx, r, "Build", order))
+}
+
+func (r *remote) hold(ctx context.Context, configs [][]byte, _ Operator) (map[int]*Place, error) {
+	return r.placed(call[map[int]*Place](ctx, r, "Hold", configs))
+}
+
+func (r *remote) placed(places map[int]*Place, err error) (map[int]*Place, error) {
 	for _, place := range places {
 		place.Host = r.Name
 	}

@@ -19,11 +19,11 @@ import (
 
 // Serve is a host's part in a lab. It returns as soon as the stream ends or falls
 // silent, and the process must then exit, which is what takes its share down.
-func Serve(parent context.Context, stream io.ReadWriter) error {
+func Serve(parent context.Context, stream io.ReadWriter, operator Operator) error {
 	ctx, end := context.WithCancelCause(parent)
 	defer end(nil)
 	server := rpc.NewServer()
-	if err := server.Register(&Service{ctx: ctx}); err != nil {
+	if err := server.Register(&Service{ctx: ctx, operator: operator}); err != nil {
 		return err
 	}
 	lease := time.AfterFunc(hostsSilence, func() { end(fmt.Errorf("heard nothing from the lab for %v", hostsSilence)) })
@@ -63,6 +63,7 @@ func (s leasedStream) Close() error {
 // Service has the methods that a remote calls, in the form that net/rpc asks for.
 type Service struct {
 	ctx      context.Context
+	operator Operator
 	progress scenario.Progress
 
 	mu        sync.Mutex // held by every method but Progress
@@ -176,6 +177,13 @@ func (s *Service) Send(burst Burst, sent *Sent) (err error) {
 func (s *Service) Count(_ None, reading *Reading) (err error) {
 	defer s.lock()()
 	*reading, err = s.site.count(s.ctx)
+	return err
+}
+
+// Hold is the site's.
+func (s *Service) Hold(configs [][]byte, places *map[int]*Place) (err error) {
+	defer s.lock()()
+	*places, err = s.site.hold(s.ctx, configs, s.operator)
 	return err
 }
 

@@ -11,13 +11,14 @@ import (
 
 // Share is what one machine builds of a network. It is plain data, so that it can travel to a host.
 type Share struct {
-	Topology *topology.Topology
-	Homes    []int // each node's machine
-	Self     int
-	Nodes    []int     // the routers at home here
-	Routers  []*Router // their configurations, once the network is to be built
-	XDP      attach.Mode
-	Inspect  bool
+	Topology  *topology.Topology
+	Homes     []int // each node's machine
+	Self      int
+	Nodes     []int     // the routers at home here
+	Routers   []*Router // their configurations, once the network is to be built
+	XDP       attach.Mode
+	Transport Transport
+	Inspect   bool
 	// OneCPU keeps every insert on one CPU. A BPF LRU map lends its free entries to CPUs in batches, so
 	// what it holds would otherwise turn on where the scheduler had put the senders.
 	OneCPU bool
@@ -47,8 +48,8 @@ func divide(s *scenario.Scenario, policy string, o Options) *Lab {
 			homes[node] = i
 		}
 		l.shares = append(l.shares, &Share{
-			Topology: t, Homes: homes, Self: i, Nodes: nodes, XDP: cmp.Or(o.XDP, FastestXDP), Inspect: o.Inspect,
-			OneCPU: inLRUMap(policy), Bytes: s.Bytes(footprint(s, policy), nodes), Tunnels: tunnels[i],
+			Topology: t, Homes: homes, Self: i, Nodes: nodes, XDP: cmp.Or(o.XDP, FastestXDP), Transport: o.Transport, Inspect: o.Inspect,
+			OneCPU: inLRUMap(policy), Bytes: s.Bytes(footprint(s, policy, o.Inspect), nodes), Tunnels: tunnels[i],
 		})
 	}
 	return l

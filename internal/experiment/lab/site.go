@@ -10,10 +10,10 @@ import (
 	"strings"
 
 	"github.com/utilcache/utilcache/agent"
+	"github.com/utilcache/utilcache/internal/base/faceuri"
 	"github.com/utilcache/utilcache/internal/experiment/scenario"
 	"github.com/utilcache/utilcache/internal/experiment/topology"
 	"github.com/utilcache/utilcache/internal/netlab"
-	"github.com/utilcache/utilcache/internal/node/attach"
 	"github.com/utilcache/utilcache/loader"
 )
 
@@ -26,6 +26,7 @@ type site struct {
 	// Only the sender has these.
 	consumers *consumers
 	producers *producers
+	held      *held // nil until hold
 }
 
 func (*site) check(_ context.Context, share *Share) error {
@@ -62,19 +63,13 @@ func (s *site) build(ctx context.Context, share *Share, requests *scenario.Scena
 // startRouter shrinks the node's tables to what the lab's traffic needs.
 func (s *site) startRouter(i int) error {
 	r := s.share.Routers[i]
-	cfg := r.Config
-	cfg.Cache.MaxData, cfg.Datapath.XDP = r.MaxData, s.share.XDP
-	cfg.Datapath.Firewall = "ignore" // its links are its own, so no node need poll for a policy
-	cfg.Datapath.Pacing = "off"      // every Interest whose Data is stored is to count as a hit
+	cfg := inLab(r.Config, s.share.XDP)
+	cfg.Cache.MaxData = r.MaxData
+	cfg.Datapath.Pacing = "off" // every Interest whose Data is stored is to count as a hit
 	if *cfg.Cache.Capacity > 0 {
 		cfg.Datapath.Pending = 16 * MaxWindow // for the sample ring, which grows with it
 	} else {
 		cfg.Datapath.Pending, cfg.Estimator.Entries = 2*MaxWindow, 1
-	}
-	if s.share.XDP == attach.Native {
-		for i := range cfg.Faces {
-			cfg.Faces[i].XDPXmit = "redirect" // true once the neighbours are up, before any packet
-		}
 	}
 	err := s.network.homes[r.Node].Do(func() (err error) {
 		s.agents[i], err = agent.Start(cfg, agent.Options{StateDir: s.stateDir(r)})
@@ -101,24 +96,39 @@ func (s *site) places() map[int]*Place {
 		}
 	}
 	for _, r := range s.share.Routers {
-		places[r.Node].StateDir = s.stateDir(r)
+		if places[r.Node].StateDir = s.stateDir(r); s.held != nil {
+			places[r.Node].Config = s.held.configFile(r)
+		}
 	}
 	for i, link := range t.Links {
 		for _, node := range []int{link.A, link.B} {
 			if place, here := places[node]; here && place.Node.Role != topology.Router && usable(t, link) {
 				place.Interfaces = append(place.Interfaces, interfaceName(i))
+				if s.share.Transport == UDP {
+					place.Routers = append(place.Routers, faceuri.UDP(endpoint(t, i, link.Across(node))))
+				}
 			}
 		}
 	}
 	return places
 }
 
-func (s *site) clear() (err error) {
+// stopHosts ends the lab's own consumers and producers.
+func (s *site) stopHosts() (err error) {
 	if s.consumers != nil {
 		err = errors.Join(s.consumers.stream.Close(), s.consumers.Close())
 	}
 	if s.producers != nil {
 		err = errors.Join(err, s.producers.stop())
+	}
+	s.consumers, s.producers = nil, nil
+	return err
+}
+
+func (s *site) clear() error {
+	err := s.stopHosts()
+	if s.held != nil {
+		err = errors.Join(err, s.held.close())
 	}
 	started := slices.DeleteFunc(s.agents, func(a *agent.Agent) bool { return a == nil })
 	err = errors.Join(err, closeAll(len(started), func(i int) error { return started[i].Close() }))

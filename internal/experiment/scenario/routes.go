@@ -1,6 +1,7 @@
 package scenario
 
 import (
+	"cmp"
 	"container/heap"
 	"fmt"
 	"math"
@@ -67,11 +68,33 @@ func (s *Scenario) OnTrees() (*Scenario, int) {
 // PathsTo returns the lightest path from each of some nodes to a router. One that
 // cannot reach it through routers gets a path with no links.
 func (s *Scenario) PathsTo(router int, from []int) []Path {
-	next, paths := s.shortest(router, s.incident()), make([]Path, len(from))
+	next, _ := s.shortest(router, s.incident())
+	paths := make([]Path, len(from))
 	for i, node := range from {
 		paths[i] = s.walk(node, next)
 	}
 	return paths
+}
+
+// Exits returns, for each of Producers, the links by which a router reaches it on a path that
+// does not come back, the lightest first. That is how NLSR ranks next hops.
+func (s *Scenario) Exits(router int) [][]int {
+	t, incident := s.Topology, s.incident()
+	links, beyond := incident[router], map[int][]float64{}
+	incident[router] = nil
+	for _, link := range links {
+		_, beyond[link] = s.shortest(t.Links[link].Across(router), incident)
+	}
+	exits := make([][]int, len(s.Producers))
+	for i, producer := range s.Producers {
+		weight := func(link int) float64 { return t.Links[link].Weight + beyond[link][producer] }
+		exits[i] = slices.DeleteFunc(slices.Clone(links), func(link int) bool {
+			neighbour := t.Links[link].Across(router)
+			return math.IsInf(weight(link), 1) || neighbour != producer && t.Nodes[neighbour].Role != topology.Router
+		})
+		slices.SortStableFunc(exits[i], func(a, b int) int { return cmp.Compare(weight(a), weight(b)) })
+	}
+	return exits
 }
 
 // incident lists each node's links.
@@ -93,7 +116,7 @@ func (s *Scenario) route() error {
 	s.paths = make([]Path, len(s.Consumers)*len(s.Producers))
 	incident, hops := s.incident(), 0
 	for _, producer := range s.Producers {
-		next := s.shortest(producer, incident)
+		next, _ := s.shortest(producer, incident)
 		for _, consumer := range s.Consumers {
 			path := s.walk(consumer, next)
 			if hops += len(path.Links); hops > maxHops {
@@ -159,13 +182,13 @@ func (s *Scenario) walk(from int, next []int) Path {
 	return path
 }
 
-// shortest is Dijkstra's algorithm, giving each node's link towards the producer.
+// shortest is Dijkstra's algorithm, giving each node's link towards the producer, and its distance.
 // Of equal routes it takes the neighbour that is nearest to the producer, then the
 // first in node order. (gonum's breaks ties by the order of a map.)
-func (s *Scenario) shortest(producer int, incident [][]int) []int {
+func (s *Scenario) shortest(producer int, incident [][]int) (next []int, distance []float64) {
 	t := s.Topology
-	next := slices.Repeat([]int{-1}, len(t.Nodes))
-	distance := slices.Repeat([]float64{math.Inf(1)}, len(t.Nodes))
+	next = slices.Repeat([]int{-1}, len(t.Nodes))
+	distance = slices.Repeat([]float64{math.Inf(1)}, len(t.Nodes))
 	distance[producer] = 0
 	for queue := (frontier{{producer, 0}}); len(queue) > 0; {
 		at := queue[0]
@@ -183,7 +206,7 @@ func (s *Scenario) shortest(producer int, incident [][]int) []int {
 			}
 		}
 	}
-	return next
+	return next, distance
 }
 
 type reached struct {

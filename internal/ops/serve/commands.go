@@ -16,6 +16,7 @@ import (
 // commands carries out what is asked of a running node.
 type commands struct {
 	node    *agent.Agent
+	log     *slog.Logger
 	reread  func() (agent.Config, error)
 	edits   int // since the configuration was last read
 	stopped bool
@@ -45,11 +46,11 @@ func (c *commands) edit(r control.Request) (result control.Result, err error) {
 		return err
 	})
 	if err != nil {
-		slog.Warn("refused a command", "command", r.Action, "error", err)
+		c.log.Warn("refused a command", "command", r.Action, "error", err)
 		return result, err
 	}
 	c.edits++
-	slog.Info("changed by command", "change", result.Message)
+	c.log.Info("changed by command", "change", result.Message)
 	if s, err := c.node.Status(); err == nil {
 		for _, f := range s.Faces {
 			if !f.Up && (f.Name == r.Face.Name || r.Action == control.AddRoute && f.Name == r.Route.Face) {
@@ -68,7 +69,7 @@ func (c *commands) reload() (control.Result, error) {
 	if err != nil {
 		// The error may be a table, which a log line would mangle.
 		summary, table, _ := strings.Cut(err.Error(), "\n")
-		slog.Error("not reloaded; the node serves on as it was", "error", summary)
+		c.log.Error("not reloaded; the node serves on as it was", "error", summary)
 		if table != "" {
 			fmt.Fprintln(os.Stderr, table)
 		}
@@ -77,13 +78,13 @@ func (c *commands) reload() (control.Result, error) {
 	result := control.Result{Message: "Reloaded", Dropped: c.edits}
 	if c.edits > 0 {
 		result.Message += "; the configuration replaces " + english.Plural(c.edits, "change", "") + " made by command"
-		slog.Warn("the configuration replaces the changes made by command", "changes", c.edits)
+		c.log.Warn("the configuration replaces the changes made by command", "changes", c.edits)
 	}
 	if result.Store = c.node.Node().Imported(); result.Store != nil {
 		result.Message += fmt.Sprintf("\nThe new store kept %s; left out: %s", entries(result.Store.Kept), result.Store.LeftOut())
 	}
 	c.edits = 0
-	slog.Info("reloaded")
+	c.log.Info("reloaded")
 	return result, nil
 }
 
@@ -94,7 +95,7 @@ func (c *commands) load(f control.File) (control.Result, error) {
 		err = c.node.LoadStore(file)
 	}
 	if err != nil {
-		slog.Warn("refused a command", "command", control.Load, "error", err)
+		c.log.Warn("refused a command", "command", control.Load, "error", err)
 		return control.Result{}, err
 	}
 	outcome := c.node.Node().Imported()

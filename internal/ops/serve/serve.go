@@ -25,12 +25,22 @@ func Run(ctx context.Context, cfg agent.Config, stateDir string, keep bool, rere
 	if err != nil {
 		return err
 	}
+	c := commands{node: node, log: slog.Default(), reread: reread, keep: keep}
+	return c.serve(ctx, stateDir, hangUp, leave)
+}
+
+// Obey is Run for a node that has been started as one of many in its process. It takes no signals, and logs nothing.
+func Obey(ctx context.Context, node *agent.Agent, stateDir string, reread func() (agent.Config, error)) error {
+	c := commands{node: node, log: slog.New(slog.DiscardHandler), reread: reread}
+	return c.serve(ctx, stateDir, nil, nil)
+}
+
+func (c *commands) serve(ctx context.Context, stateDir string, hangUp, leave <-chan os.Signal) error {
 	listener, err := control.Listen(stateDir)
 	if err != nil {
 		slog.Error("the node takes signals, but no commands", "error", err)
 	}
-	c := commands{node: node, reread: reread, keep: keep}
-	slog.Info("serving", "state_dir", stateDir)
+	c.log.Info("serving", "state_dir", stateDir)
 	for !c.stopped {
 		select {
 		case <-hangUp:
@@ -45,9 +55,9 @@ func Run(ctx context.Context, cfg agent.Config, stateDir string, keep bool, rere
 	}
 	listener.Close()
 	if c.keep {
-		slog.Info("leaving the node attached")
-		return node.Leave()
+		c.log.Info("leaving the node attached")
+		return c.node.Leave()
 	}
-	slog.Info("detaching")
-	return node.Close()
+	c.log.Info("detaching")
+	return c.node.Close()
 }
