@@ -142,9 +142,9 @@ func TestLabNamesAPathThatFailsLate(t *testing.T) {
 func TestLabLeavesTheHostsCleanWhenStopped(t *testing.T) {
 	t.Parallel()
 	b := newTestbed(t, "a", "b")
-	lab := b.lab(twoHosts, "--topology", "single", "--policy", "lce-lru", "--warmup", "0", "--requests", "500", "--hold")
+	lab := b.lab(twoHosts, "--topology", "single", "--policy", "lce-lru", "--warmup", "0", "--requests", "500", "--hold", "--transport", "udp")
 	lab.awaitLog("Holding")
-	if !regexp.MustCompile(`(?m)^b +\S+ +router +/proc/`).MatchString(lab.stderr.String()) {
+	if !regexp.MustCompile(`(?m)^b +\S+ +router +/proc/.*\.yaml`).MatchString(lab.stderr.String()) {
 		t.Errorf("the router is not on b: %s", &lab.stderr)
 	}
 	if r := lab.stop(syscall.SIGINT); r.code != 0 {

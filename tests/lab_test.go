@@ -151,6 +151,7 @@ func TestLabRefusesWhatItCannotBuild(t *testing.T) {
 	for args, want := range map[string]string{
 		"--window 0":                 "--window takes",
 		"--xdp fast":                 "native, generic or off",
+		"--transport tcp":            "ether or udp",
 		"--policy lcd":               "has no policy",
 		"--policy belady":            "has no policy",
 		"--topology path:nodes=1001": "at most 1000",

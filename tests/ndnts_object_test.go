@@ -4,9 +4,13 @@ package tests
 
 import (
 	"fmt"
+	"net/netip"
 	"os"
 	"path/filepath"
+	"strings"
 	"testing"
+
+	"github.com/utilcache/utilcache/internal/netlab"
 )
 
 // eachNDNtsTransit runs a test with NDNLP fragments and with IP fragments. The
@@ -27,16 +31,20 @@ func newObjectFile(t *testing.T) (path string, object []byte) {
 	return path, object
 }
 
-// ndntsFetch returns a fetch by a new process each time, which remembers nothing.
 func (n transit) ndntsFetch(mtu string) func() []byte {
+	return ndntsFetchIn(n.t, n.down.far.Namespace, n.down.nearIP.String(), mtu)
+}
+
+// ndntsFetchIn returns a fetch by a new process each time, which remembers nothing.
+func ndntsFetchIn(t *testing.T, ns *netlab.Namespace, router, mtu string) func() []byte {
 	return func() []byte {
-		n.t.Helper()
-		path := filepath.Join(n.t.TempDir(), "fetched")
-		if r := startNDNts(n.t, n.down.far.Namespace, "object.js", "fetch", mtu, n.down.nearIP.String(), path, fmt.Sprint(objectSize/segmentSize)).wait(); r.code != 0 {
-			n.t.Fatal(r)
+		t.Helper()
+		path := filepath.Join(t.TempDir(), "fetched")
+		if r := startNDNts(t, ns, "object.js", "fetch", mtu, router, path, fmt.Sprint(objectSize/segmentSize)).wait(); r.code != 0 {
+			t.Fatal(r)
 		}
 		fetched, err := os.ReadFile(path)
-		must(n.t, err)
+		must(t, err)
 		return fetched
 	}
 }
@@ -63,4 +71,25 @@ func TestNDNtsObjectThroughAFrontCache(t *testing.T) {
 		forwarder.awaitOutput()
 		n.fetchTwice(object, n.ndntsFetch(mtu))
 	})
+}
+
+// A budget in bytes is the harder case, since the run's store is made for the run's small Data.
+func TestNDNtsObjectAcrossAHeldLab(t *testing.T) {
+	t.Parallel()
+	path, object := newObjectFile(t)
+	lab := holdLab(t, heldLine, "--cache-size", "30MB", "--sizes", "2000")
+	edge, _ := lab.router("edge")
+	core, _ := lab.router("core")
+	for n, face := range map[*node]string{edge: "to-core", core: "to-origin"} {
+		if r := n.ask("route", "add", "/object", face); r.code != 0 {
+			t.Fatal(r)
+		}
+	}
+	address := func(uri string) string {
+		return netip.MustParseAddrPort(strings.TrimPrefix(uri, "udp4://")).Addr().String()
+	}
+	origin, coreURI := lab.host("origin")
+	user, edgeURI := lab.host("user")
+	startNDNts(t, origin, "object.js", "serve", "1420", address(coreURI), path).awaitOutput()
+	edge.fetchTwice(object, ndntsFetchIn(t, user, address(edgeURI), "1420"))
 }

@@ -53,6 +53,21 @@ func New() (*Namespace, error) {
 	return n, nil
 }
 
+// Open takes hold of the namespace at another's Path.
+func Open(path string) (_ *Namespace, err error) {
+	n := new(Namespace)
+	if n.fd, err = netns.GetFromPath(path); err == nil {
+		err = n.Do(func() (err error) {
+			n.netlink, err = netlink.NewHandle(unix.NETLINK_ROUTE)
+			return err
+		})
+	}
+	if err != nil {
+		return nil, errors.Join(fmt.Errorf("open network namespace %s: %w", path, err), n.Close())
+	}
+	return n, nil
+}
+
 // Close lets go of the namespace, which ends with its last socket and process.
 func (n *Namespace) Close() error {
 	if n.netlink != nil {

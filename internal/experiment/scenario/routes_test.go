@@ -23,3 +23,23 @@ func TestNotesCachesOnNoRoute(t *testing.T) {
 		}
 	}
 }
+
+func TestExitsAreTheLightestPathsThatDoNotComeBack(t *testing.T) {
+	// From a, the way by b is lightest, and that by c goes round a ring. The stub and the hosts u and q lead nowhere.
+	o := Defaults()
+	o.Contents, o.Topology = 10, write(t, "map.yaml", `
+nodes: [{id: a}, {id: b}, {id: c}, {id: d}, {id: stub}, {id: u, role: consumer}, {id: p, role: producer}, {id: q, role: producer}]
+links: [{a: a, b: stub}, {a: a, b: c}, {a: a, b: b}, {a: c, b: d}, {a: d, b: b, weight: 9}, {a: b, b: p}, {a: u, b: a}, {a: u, b: b}, {a: q, b: a}, {a: q, b: b}]`)
+	s := load(t, o).First
+	var got []string
+	for _, links := range s.Exits(0) {
+		ids := ""
+		for _, link := range links {
+			ids += s.Topology.Nodes[s.Topology.Links[link].Across(0)].ID
+		}
+		got = append(got, ids)
+	}
+	if want := []string{"bc", "qbc"}; !slices.Equal(got, want) {
+		t.Errorf("got %q, want %q", got, want)
+	}
+}
