@@ -103,12 +103,14 @@ STAGE int xdp_second(struct xdp_md *xdp, enum progress progress)
 		return XDP_PASS;
 	clear_rare_fields(&p->parsed);
 	if (progress != UNREAD) {
+		STOP_BEFORE(STAGE_PIT, XDP_DROP);
 		reason = progress == FOUND ? xdp_reply_in_parts(xdp, p) : CONTINUE;
 		return xdp_finish(xdp, p, reason ?: forward(xdp, HOOK_XDP, p));
 	}
 	__builtin_memset(&p->parsed, 0, FAST_PATH_PART);
 	if (parse_frame(xdp, HOOK_XDP, p))
 		return XDP_PASS;
+	STOP_BEFORE(STAGE_PIT, XDP_DROP);
 	return xdp_finish(xdp, p, on_packet(xdp, HOOK_XDP, p));
 }
 

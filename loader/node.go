@@ -235,5 +235,9 @@ func (n *Node) Ingress() (xdp, tc *ebpf.Program) {
 	return n.progs[datapath.ProgXdpIngress], n.progs[datapath.ProgTcIngress]
 }
 
+// XDPUpTo loads a copy of the XDP program that leaves out the stages after last, so that
+// the others can be timed. It shares the node's maps, and the caller closes it.
+func (n *Node) XDPUpTo(last datapath.Stage) (*ebpf.Program, error) { return n.maps.XDPUpTo(last) }
+
 // Egress returns the TC program that watches what the host sends, on the same terms.
 func (n *Node) Egress() *ebpf.Program { return n.progs[datapath.ProgTcEgress] }

@@ -53,6 +53,14 @@ INLINE u64 below(u64 v, u64 limit)
 	return v;
 }
 
+/*
+ * Marks where a stage's work begins. In a copy that bench loads to time the earlier stages, the
+ * function returns here. For a node the loader makes these no-ops, which the verifier removes: a
+ * test of config would leave its load behind. See internal/node/datapath/stops.go.
+ */
+#define STOP_BEFORE(stage, result) \
+	asm volatile("if r10 != %0 goto +2; r0 = %1; exit" ::"i"(stage), "i"(result) : "memory")
+
 INLINE u64 min(u64 a, u64 b)
 {
 	return a < b ? a : b;

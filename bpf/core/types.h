@@ -307,6 +307,16 @@ struct offsets {
 	u32 qdisc_backlog, qdisc_bytes;
 };
 
+/* What XDP does for an Interest that misses and for its Data, in the order that bench adds them. */
+enum stage {
+	STAGE_PARSE,
+	STAGE_LOOKUP,
+	STAGE_PIT,
+	STAGE_ULC,
+	STAGE_ADMIT,
+	STAGE_STORE
+};
+
 /* Fixed at load time, so that the verifier drops the code that a node does not use. */
 struct config {
 	u64 hash_key[MAX_NAME / 8 + 2];
@@ -358,6 +368,7 @@ struct exported {
 	enum face_kind kind;
 	enum forwarder forwarder;
 	enum gate gate;
+	enum stage stage;
 	enum setting setting;
 	enum bypass bypass;
 	enum table table;

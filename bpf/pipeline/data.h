@@ -55,6 +55,7 @@ INLINE u32 forwarder_of_downstream(const struct packet *p)
 /* Says whether the store wants the Data. Only a name that an Interest had in full is checked. */
 STAGE int judge(struct packet *p, bool checked)
 {
+	STOP_BEFORE(STAGE_ULC, false);
 	if (!p)
 		return false;
 	if (settings_of(p->rx.face)->rtt)
@@ -62,6 +63,7 @@ STAGE int judge(struct packet *p, bool checked)
 	if (config.front)
 		p->admit.forwarder = forwarder_of_downstream(p);
 	cost_learn(&p->cpu.sampler, &p->cost, &p->rx, p->parsed.hash);
+	STOP_BEFORE(STAGE_ADMIT, false);
 	return !(p->pit.selectors & WITH_PARAMETERS) && (checked || !flaw_in_name(p)) &&
 	       propose(p, whole_name(&p->parsed), fresh_from_now(p));
 }

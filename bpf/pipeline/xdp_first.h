@@ -54,6 +54,7 @@ STAGE int xdp_first(struct xdp_md *xdp)
 		return UNREAD;
 	if (p->rx.udp && verify_udp(&p->rx, &p->parsed, true))
 		return XDP_PASS;
+	STOP_BEFORE(STAGE_LOOKUP, XDP_DROP);
 	reason = reply(xdp, HOOK_XDP, p);
 	if (unlikely(reason != HIT))
 		return reason == IN_PARTS ? FOUND : reason ? xdp_finish(xdp, p, reason) : MISSED;

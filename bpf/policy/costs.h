@@ -90,6 +90,7 @@ INLINE u32 microseconds(void)
  */
 STAGE int cost_arrive(struct cost *cost, u32 by_face, u32 ulc, u32 sent)
 {
+	STOP_BEFORE(STAGE_ULC, 0);
 	const struct settings *face = settings_of(by_face);
 
 	if (!cost)

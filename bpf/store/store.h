@@ -194,6 +194,7 @@ INLINE bool store_write(struct admit *admit, struct rx *rx, struct parsed *parse
 STAGE int store_write_from_xdp(struct xdp_md *xdp, struct admit *admit, struct rx *rx,
 			       struct parsed *parsed)
 {
+	STOP_BEFORE(STAGE_STORE, true);
 	__builtin_assume(xdp);
 	if (!admit || !rx || !parsed)
 		return false;

@@ -5,7 +5,6 @@ import (
 	"fmt"
 
 	"github.com/cilium/ebpf"
-	"github.com/cilium/ebpf/asm"
 	"github.com/cilium/ebpf/link"
 	"github.com/safchain/ethtool"
 	"github.com/vishvananda/netlink"
@@ -38,12 +37,7 @@ func (n Node) loadGeneric() error {
 	}
 	spec := object.Programs[xdpProgram].Copy()
 	spec.Flags &^= unix.BPF_F_XDP_HAS_FRAGS
-	for name, m := range n.Maps {
-		if err := spec.Instructions.AssociateMap(name, m); err != nil && !errors.Is(err, asm.ErrUnreferencedSymbol) {
-			return err
-		}
-	}
-	prog, err := ebpf.NewProgram(spec)
+	prog, err := n.Maps.LoadProgram(spec)
 	if err != nil {
 		return fmt.Errorf("load the generic XDP program: %w", err)
 	}

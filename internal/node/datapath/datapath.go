@@ -5,13 +5,11 @@ package datapath
 import (
 	"errors"
 	"fmt"
-	"strings"
 	"sync"
 
 	"github.com/cilium/ebpf"
+	"github.com/cilium/ebpf/asm"
 	"golang.org/x/sys/unix"
-
-	"github.com/utilcache/utilcache/bpf"
 )
 
 // MapFaces is the data section that holds the face table.
@@ -21,9 +19,7 @@ const MapFaces = ".data.faces"
 const TraceShift = 24
 
 // Spec parses the object, once. A caller that changes it takes a copy.
-var Spec = sync.OnceValues(func() (*ebpf.CollectionSpec, error) {
-	return ebpf.LoadCollectionSpecFromReader(strings.NewReader(bpf.Object()))
-})
+var Spec = sync.OnceValues(func() (*ebpf.CollectionSpec, error) { return specUpTo(STAGE_STORE) })
 
 // Maps are a node's, by name.
 type Maps map[string]*ebpf.Map
@@ -33,6 +29,16 @@ func (maps Maps) Close() {
 	for _, m := range maps {
 		m.Close()
 	}
+}
+
+// LoadProgram loads one of the object's programs to work on these maps.
+func (maps Maps) LoadProgram(spec *ebpf.ProgramSpec) (*ebpf.Program, error) {
+	for name, m := range maps {
+		if err := spec.Instructions.AssociateMap(name, m); err != nil && !errors.Is(err, asm.ErrUnreferencedSymbol) {
+			return nil, err
+		}
+	}
+	return ebpf.NewProgram(spec)
 }
 
 // Set changes a runtime setting.

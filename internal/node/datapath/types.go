@@ -536,6 +536,17 @@ type Shard struct {
 	Writes  uint64
 }
 
+type Stage uint32
+
+const (
+	STAGE_PARSE  Stage = 0
+	STAGE_LOOKUP Stage = 1
+	STAGE_PIT    Stage = 2
+	STAGE_ULC    Stage = 3
+	STAGE_ADMIT  Stage = 4
+	STAGE_STORE  Stage = 5
+)
+
 type Table uint32
 
 const (
