@@ -79,7 +79,7 @@ func (d *Data) setField(typ uint32, value []byte) (err error) {
 	case typeMetaInfo:
 		err = readFields(value, metaInfoFields, d.setField)
 	case typeContentType:
-		d.ContentType, err = readInteger(value)
+		d.ContentType, err = ReadInteger(value)
 	case typeFreshness:
 		d.Freshness, err = readMillis(value)
 	case typeFinalBlockID:

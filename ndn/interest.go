@@ -60,7 +60,7 @@ func (i *Interest) decode(b []byte) (err error) {
 	if len(i.Name) == 0 {
 		return syntaxError("an Interest's name is empty")
 	}
-	if typ, _, rest, err := readTLV(b); err == nil && typ == typeSelectors {
+	if typ, _, rest, err := ReadTLV(b); err == nil && typ == typeSelectors {
 		_ = readFields(rest, interestFields, i.setField) // for the Nonce; the format is the fault to name
 		return ErrOldFormat
 	}

@@ -107,7 +107,7 @@ func appendNested(b []byte, outer, inner uint32, v uint64) []byte {
 // decode reads the value of an LpPacket and returns its Fragment, if any.
 func (l *Link) decode(b []byte) (fragment []byte, err error) {
 	for last := uint32(0); len(b) > 0; {
-		typ, value, rest, err := readTLV(b)
+		typ, value, rest, err := ReadTLV(b)
 		switch {
 		case err != nil:
 		case fragment != nil:
@@ -150,9 +150,9 @@ func (l *Link) setField(typ uint32, value []byte) (err error) {
 	case typeTxSequence:
 		l.TxSequence, err = readSequence(value)
 	case typeFragIndex:
-		l.FragIndex, err = readInteger(value)
+		l.FragIndex, err = ReadInteger(value)
 	case typeFragCount:
-		if l.FragCount, err = readInteger(value); err == nil && l.FragCount == 0 {
+		if l.FragCount, err = ReadInteger(value); err == nil && l.FragCount == 0 {
 			return errFragIndex
 		}
 	case typePitToken:
@@ -169,7 +169,7 @@ func (l *Link) setField(typ uint32, value []byte) (err error) {
 		v, err = readNested(value, typeCachePolicyType)
 		l.NoCache = v == policyNoCache
 	case typeCongestionMark:
-		l.CongestionMark, err = readInteger(value)
+		l.CongestionMark, err = ReadInteger(value)
 	case l.ulcType():
 		if len(value) != 4 {
 			return syntaxError("ULC is not 4 bytes long")
@@ -191,9 +191,9 @@ func readSequence(b []byte) (Optional[uint64], error) {
 }
 
 func readNested(b []byte, inner uint32) (uint64, error) {
-	typ, value, rest, err := readTLV(b)
+	typ, value, rest, err := ReadTLV(b)
 	if err != nil || typ != inner || len(rest) > 0 {
 		return 0, syntaxError("Nack or CachePolicy does not hold exactly its one integer")
 	}
-	return readInteger(value)
+	return ReadInteger(value)
 }

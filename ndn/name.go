@@ -63,7 +63,7 @@ func (n Name) Components() iter.Seq2[ComponentType, []byte] {
 }
 
 func readComponent(b []byte) (ComponentType, []byte, []byte, error) {
-	t, value, rest, err := readTLV(b)
+	t, value, rest, err := ReadTLV(b)
 	typ := ComponentType(t)
 	switch {
 	case err != nil:
@@ -77,7 +77,7 @@ func readComponent(b []byte) (ComponentType, []byte, []byte, error) {
 
 // readName splits the Name off the value of an Interest or Data.
 func readName(b []byte) (Name, []byte, error) {
-	typ, name, rest, err := readTLV(b)
+	typ, name, rest, err := ReadTLV(b)
 	if err == nil && typ != typeName {
 		err = syntaxError("the first field is not a Name")
 	}

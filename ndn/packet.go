@@ -45,7 +45,7 @@ func (p *Packet) Name() Name {
 // ErrOldFormat, which comes with the length, the name and the nonce.
 func (p *Packet) Decode(b []byte) (int, error) {
 	*p = Packet{Link: Link{ULCType: p.Link.ULCType}}
-	typ, value, rest, err := readTLV(b)
+	typ, value, rest, err := ReadTLV(b)
 	if err != nil {
 		return 0, err
 	}
@@ -74,7 +74,7 @@ func (p *Packet) decodeLink(b []byte) (err error) {
 }
 
 func (p *Packet) decodePayload() error {
-	typ, value, rest, err := readTLV(p.Payload)
+	typ, value, rest, err := ReadTLV(p.Payload)
 	if err != nil {
 		return err
 	}

@@ -70,7 +70,8 @@ func (e syntaxError) Error() string { return "malformed NDN packet: " + string(e
 // ErrOldFormat is the error for an Interest that has the Selectors of packet format 0.2.
 const ErrOldFormat = syntaxError("the Interest has the Selectors of packet format 0.2, which 0.3 forbids")
 
-const errTruncated = syntaxError("an element runs past the end")
+// ErrTruncated is the error for an element of which only the start is there.
+const ErrTruncated = syntaxError("an element runs past the end")
 
 // Optional is a field whose absence differs from its zero value.
 type Optional[T comparable] struct {
@@ -81,8 +82,8 @@ type Optional[T comparable] struct {
 // Some returns a field that is present.
 func Some[T comparable](v T) Optional[T] { return Optional[T]{v, true} }
 
-// readTLV splits the first element off b. The value is never nil.
-func readTLV(b []byte) (typ uint32, value, rest []byte, err error) {
+// ReadTLV splits the first element off b. The value is never nil.
+func ReadTLV(b []byte) (typ uint32, value, rest []byte, err error) {
 	if len(b) >= 2 && b[0]-1 < 252 && b[1] < 253 {
 		if end := 2 + int(b[1]); end <= len(b) {
 			return uint32(b[0]), b[2:end:end], b[end:], nil
@@ -100,7 +101,7 @@ func readTLV(b []byte) (typ uint32, value, rest []byte, err error) {
 		return 0, nil, nil, err
 	}
 	if n > uint64(len(b)) {
-		return 0, nil, nil, errTruncated
+		return 0, nil, nil, ErrTruncated
 	}
 	return uint32(t), b[:n:n], b[n:], nil
 }
@@ -108,23 +109,24 @@ func readTLV(b []byte) (typ uint32, value, rest []byte, err error) {
 // readNumber reads a type or a length.
 func readNumber(b []byte) (uint64, []byte, error) {
 	if len(b) == 0 {
-		return 0, nil, errTruncated
+		return 0, nil, ErrTruncated
 	}
 	if b[0] < 253 {
 		return uint64(b[0]), b[1:], nil
 	}
 	size := 1 + 2<<(b[0]-253)
 	if len(b) < size {
-		return 0, nil, errTruncated
+		return 0, nil, ErrTruncated
 	}
-	v, _ := readInteger(b[1:size])
+	v, _ := ReadInteger(b[1:size])
 	if numberSize(v) != size {
 		return 0, nil, syntaxError("a type or length is not in its shortest form")
 	}
 	return v, b[size:], nil
 }
 
-func readInteger(b []byte) (uint64, error) {
+// ReadInteger reads the value of an element that holds a NonNegativeInteger.
+func ReadInteger(b []byte) (uint64, error) {
 	switch len(b) {
 	case 1:
 		return uint64(b[0]), nil
@@ -140,7 +142,7 @@ func readInteger(b []byte) (uint64, error) {
 
 // readMillis reads a period, saturating at the longest time.Duration.
 func readMillis(b []byte) (time.Duration, error) {
-	ms, err := readInteger(b)
+	ms, err := ReadInteger(b)
 	return time.Duration(min(ms, uint64(math.MaxInt64/time.Millisecond))) * time.Millisecond, err
 }
 
@@ -148,7 +150,7 @@ func readMillis(b []byte) (time.Duration, error) {
 // order; unknown ones may stand anywhere, unless they are critical.
 func readFields(b []byte, order []uint32, set func(typ uint32, value []byte) error) error {
 	for next := 0; len(b) > 0; {
-		typ, value, rest, err := readTLV(b)
+		typ, value, rest, err := ReadTLV(b)
 		switch at := slices.Index(order, typ); {
 		case err != nil:
 		case at >= next:

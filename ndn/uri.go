@@ -124,7 +124,7 @@ func appendURI(uri []byte, typ ComponentType, value []byte) []byte {
 			return fmt.Appendf(uri, "%s=%x", alias, value)
 		}
 		// A padded integer is another name than the shortest one.
-		if v, err := readInteger(value); err == nil && len(appendInteger(nil, uint32(typ), v)) == 2+len(value) {
+		if v, err := ReadInteger(value); err == nil && len(appendInteger(nil, uint32(typ), v)) == 2+len(value) {
 			return fmt.Appendf(uri, "%s=%d", alias, v)
 		}
 	}
