@@ -32,7 +32,8 @@ func newBench() *cobra.Command {
 			"With NFD or NDND set, --only goodput fetches a file from that forwarder, with a\n" +
 			"front cache and without, on three links. It takes minutes; --full includes it.\n\n" +
 			"With --interface, warm the node at the other end of that link, and find the\n" +
-			"highest rate of hits that it sustains with no loss, as RFC 2544 does.",
+			"highest rate that it sustains with no loss, as RFC 2544 does, for each of --sizes\n" +
+			"and --hit-ratios. Then measure its latency at --loads.",
 		Args: cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) (err error) {
 			if err := line.check(cmd.Flags()); err != nil {
@@ -48,12 +49,11 @@ func newBench() *cobra.Command {
 			if err := checkOutput(cmd, outfile.NewSet(), "report", out.page); err != nil {
 				return err
 			}
-			var results []bench.Result
-			if line.port.Interface == "" {
-				err = whileAttached(func() (err error) { results, err = bench.Run(cmd.Context(), opts); return err })
-			} else {
-				results, err = line.run(cmd.Context())
+			if line.port.Interface != "" {
+				return line.run(cmd, out)
 			}
+			var results []bench.Result
+			err = whileAttached(func() (err error) { results, err = bench.Run(cmd.Context(), opts); return err })
 			return printFinished(cmd, err, len(results), fmt.Sprintf("%d of the cases", len(results)), func() error {
 				return errors.Join(out.save(cmd, bench.Page(results), err), out.print(cmd, results))
 			})

@@ -5,7 +5,6 @@ import (
 	"fmt"
 	"io"
 	"reflect"
-	"regexp"
 	"slices"
 	"strings"
 
@@ -52,7 +51,7 @@ func runCells(run Compared) []csvCell {
 	}
 	cells = append(cells, own[fixed:]...)
 	if b := run.Baseline; b != nil {
-		cells = append(cells, csvCell{"baseline", inert(b.Policy)})
+		cells = append(cells, csvCell{"baseline", printable.Cell(b.Policy)})
 		cells = append(cells, fieldCells("_diff", b.Difference)...)
 		if b.Summary != nil {
 			cells = append(cells, fieldCells("_diff", b.Summary.Figures)...)
@@ -80,7 +79,7 @@ func fieldCells(suffix string, record any) (cells []csvCell) {
 		}
 		switch v := value.Interface().(type) {
 		case string:
-			cells = append(cells, csvCell{column, inert(v)})
+			cells = append(cells, csvCell{column, printable.Cell(v)})
 		case int, int64, uint64:
 			cells = append(cells, csvCell{column, fmt.Sprint(v)})
 		case float64:
@@ -111,15 +110,4 @@ func listCells[T any](prefix string, items []T) (cells []csvCell) {
 		cells = append(cells, byField[field]...)
 	}
 	return cells
-}
-
-// laterFormula finds where a spreadsheet whose locale parts cells by semicolons would
-// start a new cell within a label.
-var laterFormula = regexp.MustCompile(`(;[ "]*)([-=+@])`)
-
-// inert keeps a spreadsheet from taking a label for a formula, and a terminal from obeying it.
-func inert(label string) string {
-	label = printable.Line(label)
-	risky := strings.IndexAny(strings.TrimSpace(label), "=+-@＝＋－＠") == 0
-	return when(risky, "'") + laterFormula.ReplaceAllString(label, "$1'$2")
 }

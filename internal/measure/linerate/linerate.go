@@ -1,5 +1,5 @@
-// Package linerate finds the highest rate of hits that a node at the other end of
-// a link sustains with no loss, by the throughput search of RFC 2544.
+// Package linerate finds the highest rate that a node at the other end of a link sustains
+// with no loss, by the throughput search of RFC 2544, and its latency at shares of that rate.
 package linerate
 
 import (
@@ -10,151 +10,126 @@ import (
 	"math"
 	"time"
 
-	"github.com/utilcache/utilcache/internal/measure/bench"
 	"github.com/utilcache/utilcache/internal/measure/traffic"
 	"github.com/utilcache/utilcache/ndn"
-	"github.com/utilcache/utilcache/pktgen"
 )
 
-const (
-	// lifetime is how long a trial waits for its last replies.
-	lifetime = time.Second
-	// A trial of fewer requests than this proves nothing.
-	fewestRequests = 100
-	// offeredShare of its requests must leave in time for a trial to count.
-	offeredShare = 0.99
-)
-
-// Options describe a search.
+// Options describe a sweep.
 type Options struct {
-	Ports []pktgen.Port
-	CPUs  []int
-	Line  Line
+	Interface string
+	Ports     traffic.Ports
+	Line      Line
 
 	Prefix     ndn.Name
 	Contents   int
 	AnyContent bool
 
+	Sizes     []int     // of content; with none, the producer chooses
+	HitRatios []float64 // with none, every request hits
+	Loads     []float64 // shares of the throughput
+
 	Trial      time.Duration
-	Resolution float64 // the search ends when its bounds are within this share of the upper
+	Resolution float64 // a search ends when its bounds are within this share of the upper
 	Logger     *slog.Logger
 }
 
-// Run warms the node's cache and searches.
-func Run(ctx context.Context, o Options) ([]bench.Result, error) {
-	names, err := o.warm(ctx)
-	if err != nil {
-		return nil, fmt.Errorf("warm the cache: %w", err)
-	}
-	bits, err := o.bitsPerHit(ctx, names)
-	if err != nil {
-		return nil, fmt.Errorf("size the replies: %w", err)
-	}
-	line := o.Line.Speed / bits
-	o.Logger.Info("searching", "names", len(names), "wire_bytes", bits/8, "line_rate", math.Round(line))
-	rate, limit, err := search(line, fewestRequests/o.Trial.Seconds(), o.Resolution, func(rate float64) (verdict, error) {
-		return o.trial(ctx, names, rate)
-	})
-	if err != nil {
-		return nil, err
-	}
-	bound := bench.Result{Name: "line-rate/generator-bound", Unit: "bool"}
-	if limit == tooFast {
-		bound.Value = 1
-		o.Logger.Warn("the generator could send no faster, so the node may sustain more")
-	}
-	return []bench.Result{
-		{Name: "line-rate", Value: rate, Baseline: line, Unit: "packets/s", Ratio: rate / line},
-		{Name: "line-rate/bits", Value: rate * bits, Baseline: o.Line.Speed, Unit: "bits/s", Ratio: rate / line},
-		bound,
-	}, nil
+// Report is the outcome of a sweep.
+type Report struct {
+	Setup  Setup
+	Points []Point
 }
 
-type verdict string
+// Point is what was found for one size and hit ratio. Rates are requests a second.
+type Point struct {
+	Size             int
+	HitRatio         float64
+	Line, Throughput float64
+	Trials           []Trial // in the order run
 
-const (
-	clean   verdict = "no loss"
-	lossy   verdict = "loss"
-	tooFast verdict = "beyond the generator"
-)
-
-// search starts at the line's rate and bisects. It returns the highest clean
-// rate, and what became of the lowest that was not.
-func search(line, floor, resolution float64, trial func(rate float64) (verdict, error)) (low float64, limit verdict, err error) {
-	if line < floor {
-		return 0, "", fmt.Errorf("a trial at the line's rate would hold under %d requests; make it longer", fewestRequests)
-	}
-	limit = clean
-	for high, rate := line, line; high-low > resolution*high; rate = (low + high) / 2 {
-		if rate < floor {
-			return 0, "", fmt.Errorf("no trial passed, down to %.0f requests a second: %s", high, limit)
-		}
-		switch v, err := trial(rate); {
-		case err != nil:
-			return 0, "", err
-		case v == clean:
-			low = rate
-		default:
-			high, limit = rate, v
-		}
-	}
-	return low, limit, nil
+	flatOut Trial // at the line's rate
+	loaded  []Trial
+	limit   verdict // of the lowest rate that failed
+	suffix  string  // of its results' names
 }
 
-func (o Options) trial(ctx context.Context, names []ndn.Name, rate float64) (verdict, error) {
-	if err := o.settle(ctx); err != nil {
-		return "", err
-	}
-	count := uint64(rate * o.Trial.Seconds())
-	stats, err := o.consume(ctx, o.Ports, names, pktgen.ConsumerConfig{Rate: rate, Count: count, Duration: o.Trial})
+// Run measures each hit ratio at each size. With an error, it returns the points that were finished.
+func Run(ctx context.Context, o Options) (Report, error) {
+	r := Report{Setup: o.setup()}
+	mixes, err := o.plan(ctx)
 	if err != nil {
-		return "", err
+		return r, err
 	}
-	if stats.ULC > 0 {
-		return "", errors.New("some replies came from upstream: the cache lost contents during a trial")
-	}
-	v := judge(stats, count)
-	o.Logger.Info("trial", "rate", math.Round(rate), "sent", stats.Sent, "replies", stats.Data, "verdict", v)
-	return v, nil
-}
-
-// judge counts Data, not requests satisfied: a later reply for the same name
-// satisfies a request whose own was lost.
-func judge(stats pktgen.ConsumerStats, count uint64) verdict {
-	switch {
-	case stats.Data < stats.Sent:
-		return lossy
-	case float64(stats.Sent) < offeredShare*float64(count):
-		return tooFast
-	}
-	return clean
-}
-
-// settle waits out an earlier trial's replies, which would hide loss in the next.
-func (o Options) settle(ctx context.Context) error {
-	const quiet = 50 * time.Millisecond
-	var msgs [pktgen.BatchSize]pktgen.Message
-	for start, heard := time.Now(), time.Now(); time.Since(heard) < quiet && ctx.Err() == nil; {
-		if time.Since(start) > 10*lifetime {
-			return errors.New("the face carries other NDN traffic, and never falls quiet")
-		}
-		for _, port := range o.Ports {
-			if n, err := port.Receive(msgs[:], time.Millisecond); err != nil {
-				return err
-			} else if n > 0 {
-				heard = time.Now()
+	var failed error
+	for _, m := range mixes {
+		p, err := o.measure(ctx, m)
+		if err != nil {
+			failed = errors.Join(failed, fmt.Errorf("%d bytes at a hit ratio of %g: %w", m.size, m.hitRatio, err))
+			if !errors.Is(err, errNonePassed) { // that is a finding, and the next point may do better
+				break
 			}
 		}
+		r.Points = append(r.Points, p)
 	}
-	return ctx.Err()
+	return r, failed
 }
 
-// consume asks for names in turn.
-func (o Options) consume(ctx context.Context, ports []pktgen.Port, names []ndn.Name, config pktgen.ConsumerConfig) (pktgen.ConsumerStats, error) {
-	config.Workload, config.Timeout, config.AnyContent = traffic.Cycle(names), lifetime, o.AnyContent
-	stats, err := pktgen.ConsumeAll(ctx, ports, o.CPUs, config)
-	if err == nil && stats.Corrupt > 0 {
-		err = fmt.Errorf("%d requests got the wrong content; if the producer is not pktgen, use --any-content", stats.Corrupt)
+// plan tries every size before any is measured, so that a wrong set-up shows at once.
+func (o Options) plan(ctx context.Context) (mixes []mix, err error) {
+	sized := []mix{{prefix: o.Prefix}}
+	if len(o.Sizes) > 0 {
+		sized = nil
 	}
-	return stats, err
+	for _, size := range o.Sizes {
+		sized = append(sized, mix{prefix: traffic.Sized(o.Prefix, size), size: size, exact: true, suffix: fmt.Sprintf("/size=%d", size)})
+	}
+	for _, m := range sized {
+		if m, err = o.probe(ctx, m); err != nil {
+			return nil, err
+		}
+		if len(o.HitRatios) == 0 {
+			m.hitRatio = 1
+			mixes = append(mixes, m)
+		}
+		for _, ratio := range o.HitRatios {
+			one := m
+			one.hitRatio, one.suffix = ratio, fmt.Sprintf("%s/hit-ratio=%.10g", m.suffix, ratio)
+			mixes = append(mixes, one)
+		}
+	}
+	return mixes, nil
+}
+
+func (o Options) measure(ctx context.Context, m mix) (p Point, err error) {
+	if m.hitRatio > 0 {
+		if m.held, err = o.warm(ctx, m); err != nil {
+			return p, fmt.Errorf("warm the cache: %w", err)
+		}
+	}
+	bits, err := o.bitsPerRequest(ctx, m)
+	if err != nil {
+		return p, fmt.Errorf("size the replies: %w", err)
+	}
+	p = Point{Size: m.size, HitRatio: m.hitRatio, Line: o.Line.Speed / bits, suffix: m.suffix}
+	o.Logger.Info("searching", "size", m.size, "hit_ratio", m.hitRatio, "names", len(m.held), "wire_bytes", math.Round(bits/8), "line_rate", math.Round(p.Line))
+	p.Throughput, p.limit, err = search(p.Line, fewestRequests/o.Trial.Seconds(), o.Resolution, func(rate float64) (verdict, error) {
+		t, err := o.offer(ctx, &p, m, rate, 0)
+		if rate == p.Line {
+			p.flatOut = t
+		}
+		return t.Verdict, err
+	})
+	if err != nil {
+		return p, err
+	}
+	if p.limit == tooFast {
+		o.Logger.Warn("the generator could send no faster, so the node may sustain more")
+	}
+	for _, load := range o.Loads {
+		t, err := o.offer(ctx, &p, m, load*p.Throughput, load)
+		if err != nil {
+			return p, err
+		}
+		p.loaded = append(p.loaded, t)
+	}
+	return p, nil
 }

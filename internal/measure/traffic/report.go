@@ -7,6 +7,7 @@ import (
 	"strconv"
 	"time"
 
+	"github.com/utilcache/utilcache/internal/base/printable"
 	"github.com/utilcache/utilcache/pktgen"
 )
 
@@ -48,6 +49,9 @@ func NewReport(s pktgen.ConsumerStats, rate float64) Report {
 
 // Column is a cell of CSV under its title.
 type Column struct{ Title, Cell string }
+
+// Text is a column of words.
+func Text(title, text string) Column { return Column{title, printable.Cell(text)} }
 
 // Number is a column with no exponent.
 func Number[T ~int | ~int64 | ~uint64 | ~float64](title string, value T) Column {
