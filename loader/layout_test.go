@@ -58,6 +58,7 @@ var digests = map[string]digest{
 	"runtime_settings 1": {"d18f8f14", "4f53cda1"},
 	"events 1":           {"54289d2e", "bf58bb76"},
 	"events 2":           {"d3a8bef4", "efc49771"},
+	"events 3":           {"4e5aa359", "30490d86"},
 }
 
 // ownMaps are configuration or scratch: each node makes its own, and no other process reads them.

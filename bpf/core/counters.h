@@ -23,6 +23,20 @@ INLINE struct counters *counters_of(u32 face)
 			c_->field += (n);                \
 	} while (0)
 
+/* For what belongs to no face. */
+#define COUNT_FOR_NODE(field)                                 \
+	do {                                                  \
+		struct counters *c_ = array_at(&counters, 0); \
+		if (c_)                                       \
+			c_->field++;                          \
+	} while (0)
+
+INLINE void count_request(struct counters *face, enum request request)
+{
+	face->effective += request & EFFECTIVE;
+	face->noneffective += request / NONEFFECTIVE;
+}
+
 STAGE int count_overflow(u64 table)
 {
 	struct counters *node = array_at(&counters, 0);

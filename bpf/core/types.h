@@ -217,20 +217,31 @@ enum table {
 	TABLES
 };
 
+/* What the policy's gate made of a request. Each is a bit, so that counting takes no branch. */
+enum request {
+	UNGATED,
+	EFFECTIVE,
+	NONEFFECTIVE
+};
+
 struct counters {
 	u64 interests_sent;
 	u64 data_sent; /* hits aside */
 	u64 nacks_sent;
-	u64 cost_paid;	 /* the face's cost, for each Data that it brought */
-	u64 cost_saved;	 /* the stored Data's ULC, for each hit on this face */
-	u64 cost_probed; /* the ULC of Data that came for probes */
-	u64 admitted;	 /* Data from this face that was stored */
+	u64 cost_paid;		     /* the face's cost, for each Data that it brought */
+	u64 cost_saved;		     /* the stored Data's ULC, for each hit on this face */
+	u64 bytes_served;	     /* and its length */
+	u64 effective, noneffective; /* hits on this face, and misses whose Data it brought */
+	u64 cost_probed;	     /* the ULC of Data that came for probes */
+	u64 admitted;		     /* Data from this face that was stored */
 	u64 not_admitted;
 	u64 samples_lost; /* to a full ring */
 	u64 ulc_over_limit;
 	u64 marked; /* hits that left with a congestion mark */
 	u64 bypassed[BYPASSES];
-	u64 overflows[TABLES]; /* of the whole node, under face 0 */
+	u64 overflows[TABLES]; /* of the whole node, under face 0, as are the next two */
+	u64 evictions;	       /* from sets */
+	u64 lrumap_inserts;    /* of new names: the map does not tell of its evictions */
 	u64 packets[HOOKS][REASONS];
 };
 
@@ -268,7 +279,10 @@ struct event {
 	u8 out;
 	u8 type;
 	u8 face_high, out_high; /* the second bytes of those two numbers */
-	u8 unused;
+	u8 request;
+	u64 ewma; /* the name's w̄, or 0 */
+	u32 ulc;  /* with the face's cost; of a hit, what its Data came with */
+	u32 has_ulc;
 };
 
 /* The sums of a body's equal parts, of which there are as many as frames of PART bytes. */
@@ -372,6 +386,7 @@ struct exported {
 	enum setting setting;
 	enum bypass bypass;
 	enum table table;
+	enum request request;
 	enum host_policy policy;
 	struct sample sample;
 	struct event event;

@@ -64,6 +64,7 @@ STAGE int judge(struct packet *p, bool checked)
 		p->admit.forwarder = forwarder_of_downstream(p);
 	cost_learn(&p->cpu.sampler, &p->cost, &p->rx, p->parsed.hash);
 	STOP_BEFORE(STAGE_ADMIT, false);
+	p->admit.request = UNGATED;
 	return !(p->pit.selectors & WITH_PARAMETERS) && (checked || !flaw_in_name(p)) &&
 	       propose(p, whole_name(&p->parsed), fresh_from_now(p));
 }
@@ -77,7 +78,7 @@ INLINE void learn(void *ctx, const enum hook hook, struct packet *p, u32 asked_l
 		stored = store_write_from_xdp(ctx, &p->admit, &p->rx, &p->parsed);
 	else if (stored)
 		stored = store_write(&p->admit, &p->rx, &p->parsed);
-	count_offer(&p->rx, stored);
+	count_offer(p, stored);
 }
 
 STAGE int keep_for_prefix(struct packet *p, u64 hash, u32 len)

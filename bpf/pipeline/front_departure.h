@@ -206,7 +206,7 @@ STAGE int keep(struct packet *p)
 	    came_with_no_cache(&p->rx, p->parsed.hash))
 		p->parsed.flags |= NO_CACHE;
 	each_prefix(&loop, keep_by_prefix);
-	count_offer(&p->rx, offer(p, whole_name(&p->parsed), loop.result));
+	count_offer(p, offer(p, whole_name(&p->parsed), loop.result));
 	return 0;
 }
 

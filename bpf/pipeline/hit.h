@@ -125,7 +125,6 @@ INLINE enum bypass tc_bypass(struct __sk_buff *skb, struct packet *p, struct ent
 /* Takes back a hit that did not leave whole: its entry changed, or a queue refused it. */
 INLINE enum reason take_back(void *ctx, const enum hook hook, struct packet *p)
 {
-	p->cost.saved = 0;
 	/* An Interest that came in fragments has no frame, and goes on from the copy. */
 	if (hook == HOOK_TC && (!p->tx.kept_from_host || !p->rx.len))
 		return CONTINUE;
@@ -139,7 +138,7 @@ INLINE enum reason count_hit(const enum hook hook, struct packet *p, const struc
 	p->tx.acknowledged = true;
 	/* A probe's request is counted when its Data comes, as a miss's is. */
 	if (hook == HOOK_XDP || likely(!p->tx.probe))
-		store_touch(found);
+		p->cost.tally.request = store_touch(found);
 	return HIT;
 }
 
@@ -184,13 +183,15 @@ INLINE enum reason reply(void *ctx, const enum hook hook, struct packet *p)
 		copy_words(&p->tx.parts, &entry->parts, 16);
 		p->tx.body_len = len;
 		p->tx.sum = entry->sum;
-		p->cost.saved = entry->cost;
+		p->cost.tally.saved = entry->cost;
+		p->cost.tally.served = len;
 		return IN_PARTS;
 	}
 	if (unlikely(!frame_write(ctx, hook, &p->tx, &p->rx, header_len, entry->data, len,
 				  config.inline_data)))
 		return hook == HOOK_XDP ? DEFER : take_back(ctx, hook, p);
-	p->cost.saved = entry->cost;
+	p->cost.tally.saved = entry->cost;
+	p->cost.tally.served = len;
 	if (unlikely(!store_intact(entry, &found)))
 		return take_back(ctx, hook, p);
 	p->tx.out = p->rx.face;

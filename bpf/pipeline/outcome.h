@@ -48,6 +48,10 @@ STAGE int trace(struct packet *p, enum hook hook, enum reason reason, u64 lease)
 		.type = p->parsed.type,
 		.face_high = channel_of(p->rx.face) >> 8,
 		.out_high = channel_of(p->tx.out) >> 8,
+		.request = p->cost.tally.request,
+		.ewma = p->parsed.name ? cost_ewma(p->parsed.hash, 0) : 0,
+		.ulc = reason == HIT ? p->cost.tally.saved : p->cost.ulc,
+		.has_ulc = reason == HIT || p->cost.tally.arrived,
 	};
 	len = opaque(max(p->rx.len, p->parsed.name + p->parsed.name_len));
 	if (len > MAX_FRAME)
@@ -64,7 +68,11 @@ INLINE void count_packet(void *ctx, const enum hook hook, struct packet *p, enum
 
 	if (face && index < REASONS) {
 		face->packets[hook][index]++;
-		face->cost_saved += p->cost.saved;
+		if (reason == HIT) {
+			face->cost_saved += p->cost.tally.saved;
+			face->bytes_served += p->cost.tally.served;
+			count_request(face, p->cost.tally.request);
+		}
 	}
 	if (unlikely(lease) && rx_complete(ctx, hook, &p->rx))
 		trace(p, hook, reason, lease);

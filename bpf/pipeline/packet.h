@@ -45,7 +45,7 @@ INLINE enum reason begin(void *ctx, const enum hook hook, struct packet *p, u32 
 {
 	if (hook != HOOK_XDP) /* which counts nothing that it has not parsed */
 		p->parsed = (struct parsed){};
-	p->cost.saved = 0;
+	p->cost.tally = (struct tally){};
 	tx_begin(&p->tx);
 	return rx_load(ctx, hook, &p->rx, len, link) ? CONTINUE : OVERSIZED;
 }
@@ -156,12 +156,18 @@ INLINE bool offer(struct packet *p, struct key key, u64 fresh_until)
 	return propose(p, key, fresh_until) && store_write(&p->admit, &p->rx, &p->parsed);
 }
 
-INLINE void count_offer(const struct rx *rx, bool admitted)
+INLINE void count_offer(struct packet *p, bool admitted)
 {
+	struct counters *face = counters_of(p->rx.face);
+
+	if (!face)
+		return;
 	if (admitted)
-		COUNT(rx->face, admitted, 1);
+		face->admitted++;
 	else
-		COUNT(rx->face, not_admitted, 1);
+		face->not_admitted++;
+	p->cost.tally.request = p->admit.request;
+	count_request(face, p->admit.request);
 }
 
 /* Sends the body in hand to tx.to, with the link-layer fields that tx has. */

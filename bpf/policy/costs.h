@@ -13,13 +13,21 @@
 #define EWMA_BITS    40
 #define COST_TAKEN   (1 << 23) /* the top bit of every tag, so that none is 0 */
 
+/* What the counters and a trace are told of a packet. It is one word, which each packet clears. */
+struct tally {
+	u32 saved;  /* by a hit, */
+	u16 served; /* and its bytes */
+	u8 request;
+	u8 arrived; /* a Data's cost has been worked out */
+} __attribute__((aligned(8)));
+
 /* What the Data in hand costs. */
 struct cost {
 	u32 ulc;	/* that travels on */
 	u32 judged;	/* the ULC that the node itself goes by */
 	u32 paid;	/* the last face's part of it */
 	u32 over_limit; /* the ULC is not believed */
-	u32 saved;	/* by a hit */
+	struct tally tally;
 };
 
 /* A CPU's samples that have yet to go to the agent. */
@@ -95,6 +103,7 @@ STAGE int cost_arrive(struct cost *cost, u32 by_face, u32 ulc, u32 sent)
 
 	if (!cost)
 		return 0;
+	cost->tally.arrived = true;
 	if (face->rtt && sent) {
 		cost->paid = microseconds() - sent;
 		cost->judged = cost->ulc = min(cost->paid, face->max_ulc);

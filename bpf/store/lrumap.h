@@ -41,12 +41,13 @@ INLINE bool lrumap_intact(u64 hash, const struct entry *entry, const struct foun
 }
 
 /* The coin gates only newcomers: a stored name always gets the newer Data. */
-INLINE bool lrumap_wants(const struct admit *admit)
+INLINE bool lrumap_wants(struct admit *admit)
 {
 	u64 hash = admit->key.hash;
 
-	return config.gate == GATE_ALWAYS ||
-	       cost_coin(weigh(cost_ewma(hash, admit->cost), admit->len, false)) ||
+	return gated(admit,
+		     config.gate == GATE_ALWAYS ||
+			     cost_coin(weigh(cost_ewma(hash, admit->cost), admit->len, false))) ||
 	       bpf_map_lookup_elem(&lrumap, &hash);
 }
 
@@ -55,5 +56,8 @@ INLINE bool lrumap_write(struct admit *admit, struct entry *entry, u32 hook)
 	u64 hash = admit->key.hash;
 
 	entry->version = ++admit->writes << 16 | bpf_get_smp_processor_id() << 2 | hook;
-	return !bpf_map_update_elem(&lrumap, &hash, entry, BPF_ANY);
+	if (unlikely(bpf_map_update_elem(&lrumap, &hash, entry, BPF_NOEXIST)))
+		return !bpf_map_update_elem(&lrumap, &hash, entry, BPF_EXIST);
+	COUNT_FOR_NODE(lrumap_inserts);
+	return true;
 }

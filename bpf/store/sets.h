@@ -27,6 +27,7 @@ struct admit {
 	u32 forwarder;	     /* that sent it, behind a front cache */
 	u32 way;	     /* that it gets, */
 	struct way newcomer; /* and with what standing */
+	u32 request;	     /* what the gate made of it */
 	u32 stored;	     /* its name has that way already */
 	u32 victim, seen;    /* of a search in a shard: set * WAYS + way, the residents met, */
 	u64 least;	     /* and the victim's worth */
@@ -141,9 +142,17 @@ INLINE bool set_find(u64 hash, struct found *found)
 
 INLINE int touch(const struct rank *rank, struct set *clocks, struct way *way)
 {
-	if (config.gate == GATE_ALWAYS || cost_coin(way->ewma))
-		rank->request(clocks, &way->history);
-	return 0;
+	if (config.gate != GATE_ALWAYS && !cost_coin(way->ewma))
+		return NONEFFECTIVE;
+	rank->request(clocks, &way->history);
+	return EFFECTIVE;
+}
+
+/* Notes what the gate made of the request that a Data answers, and returns that. */
+INLINE bool gated(struct admit *admit, bool effective)
+{
+	admit->request = effective ? EFFECTIVE : NONEFFECTIVE;
+	return effective;
 }
 
 INLINE struct ghost_row *ghost_row(u32 index, u16 tag)
@@ -354,7 +363,7 @@ INLINE int choose(const struct rank *rank, struct admit *admit, struct set *set,
 	admit->costly = false;
 	if (priced || (stored && rank->costs))
 		price(rank, admit);
-	effective = config.gate == GATE_ALWAYS || cost_coin(newcomer->ewma);
+	effective = gated(admit, config.gate == GATE_ALWAYS || cost_coin(newcomer->ewma));
 	if (stored) {
 		/* A stored name always gets the newer Data. */
 		if (effective)
@@ -430,9 +439,11 @@ INLINE void set_evict(struct admit *admit, struct set *set, u32 index, u32 at)
 {
 	u16 tag = set->tags[masked(at, WAYS - 1)];
 
-	if (tag && (tag != set_tag(admit->key.hash) ||
-		    way_at(set, at)->history.check != set_check(admit->key.hash)))
-		WITH_RANK(evict, admit, set, index, at);
+	if (!tag || (tag == set_tag(admit->key.hash) &&
+		     way_at(set, at)->history.check == set_check(admit->key.hash)))
+		return;
+	WITH_RANK(evict, admit, set, index, at);
+	COUNT_FOR_NODE(evictions);
 }
 
 /* Gives the chosen way to the newcomer. */

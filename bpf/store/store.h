@@ -139,12 +139,13 @@ INLINE bool store_claim_probe(struct entry *entry, const struct found *found)
 	return config.shards ? blocks_claim_probe(entry, found) : claim_probe(entry, found->hash);
 }
 
-/* Counts a hit. The LRU map did so as it was searched. */
-INLINE void store_touch(const struct found *found)
+/* Counts a hit. The LRU map did so as it was searched, so there no coin can stop it. */
+INLINE enum request store_touch(const struct found *found)
 {
-	if (found->set)
-		WITH_RANK(touch, clocks_for(found->set, set_index(found->hash)),
-			  way_at(found->set, found->way));
+	if (!found->set)
+		return EFFECTIVE;
+	return WITH_RANK(touch, clocks_for(found->set, set_index(found->hash)),
+			 way_at(found->set, found->way));
 }
 
 INLINE void describe(struct entry *entry, const struct admit *admit, const struct rx *rx,
@@ -215,6 +216,7 @@ INLINE void store_prefetch(const struct admit *admit, u64 hash)
 /* Offers the Data to the store, under the key and the cost in admit. store_write is to follow. */
 INLINE bool store_wants(struct admit *admit, const struct rx *rx, const struct parsed *parsed)
 {
+	admit->request = UNGATED;
 	if (!config.capacity || parsed->flags & NO_CACHE || parsed->body_len > config.max_data ||
 	    (config.excludes && is_excluded(rx, parsed)))
 		return false;
@@ -224,5 +226,7 @@ INLINE bool store_wants(struct admit *admit, const struct rx *rx, const struct p
 		return false;
 	if (config.rank == RANK_lrumap)
 		return lrumap_wants(admit);
-	return config.rank == RANK_plan || set_choose(admit);
+	if (config.rank == RANK_plan)
+		return gated(admit, planned_slot(admit->key.hash) != NO_SLOT);
+	return set_choose(admit);
 }

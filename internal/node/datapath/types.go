@@ -118,6 +118,9 @@ type Counters struct {
 	NacksSent     uint64
 	CostPaid      uint64
 	CostSaved     uint64
+	BytesServed   uint64
+	Effective     uint64
+	Noneffective  uint64
 	CostProbed    uint64
 	Admitted      uint64
 	NotAdmitted   uint64
@@ -126,6 +129,8 @@ type Counters struct {
 	Marked        uint64
 	Bypassed      [6]uint64
 	Overflows     [11]uint64
+	Evictions     uint64
+	LrumapInserts uint64
 	Packets       [2][26]uint64
 }
 
@@ -167,7 +172,10 @@ type Event struct {
 	Type     uint8
 	FaceHigh uint8
 	OutHigh  uint8
-	Unused   uint8
+	Request  uint8
+	Ewma     uint64
+	Ulc      uint32
+	HasUlc   uint32
 }
 
 type Face struct {
@@ -461,6 +469,14 @@ type Record struct {
 	Token        [8]uint8
 	Name         [80]uint8
 }
+
+type Request uint32
+
+const (
+	UNGATED      Request = 0
+	EFFECTIVE    Request = 1
+	NONEFFECTIVE Request = 2
+)
 
 type Sample struct {
 	_       structs.HostLayout

@@ -41,7 +41,7 @@ var mapVersions = map[string]int{
 	datapath.MapFaces:           2,
 	datapath.MapCounters:        1,
 	datapath.MapRuntimeSettings: 1,
-	datapath.MapEvents:          2,
+	datapath.MapEvents:          3,
 }
 
 // A Layout says how the build that loaded a node arranged its maps.
