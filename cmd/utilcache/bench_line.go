@@ -80,7 +80,8 @@ func ascending[T cmp.Ordered](values []T) []T {
 // run measures, and gives the report in the forms of out.
 func (f *lineFlags) run(cmd *cobra.Command, out benchOutput) error {
 	r, err := f.measure(cmd.Context())
-	return printFinished(cmd, err, len(r.Points), fmt.Sprintf("%d of the searches", len(r.Points)), func() error {
+	found := slices.DeleteFunc(slices.Clone(r.Points), func(p linerate.Point) bool { return p.Throughput == 0 })
+	return printFinished(cmd, err, len(r.Points), fmt.Sprintf("%d of the searches", len(found)), func() error {
 		saved := out.save(cmd, r.Page(), err)
 		switch {
 		case out.asJSON:

@@ -45,14 +45,14 @@ func (r Report) byHitRatio() (groups [][]Point) {
 func (r Report) rates(title string, scale func(p Point, rate float64) float64) chart.Figure {
 	curves := chart.Curves{X: "Content bytes", Y: title, Format: chart.Number, Log: true, FromZero: true}
 	for _, group := range r.byHitRatio() {
-		series := chart.Series{Name: "hit ratio " + chart.Number(group[0].HitRatio)}
+		series := chart.Series{Name: percent(group[0].HitRatio) + " hits"}
 		for _, p := range group {
 			series.Points = append(series.Points, chart.Point{X: float64(p.Size), Y: scale(p, p.Throughput)})
 		}
 		curves.Series = append(curves.Series, series)
 	}
 	// Misses have longer names, so a size's last point, with the most hits, has the highest limit.
-	limit := chart.Series{Name: "the line's limit"}
+	limit := chart.Series{Name: "line's limit"}
 	for i, p := range r.Points {
 		if i+1 == len(r.Points) || r.Points[i+1].Size != p.Size {
 			limit.Points = append(limit.Points, chart.Point{X: float64(p.Size), Y: scale(p, p.Line)})

@@ -8,6 +8,7 @@ import (
 
 	"github.com/safchain/ethtool"
 
+	"github.com/utilcache/utilcache/internal/base/printable"
 	"github.com/utilcache/utilcache/internal/base/vm"
 	"github.com/utilcache/utilcache/internal/measure/traffic"
 )
@@ -63,9 +64,8 @@ func (s Setup) columns() []traffic.Column {
 func (s Setup) facts() [][2]string {
 	return [][2]string{
 		{"Link", fmt.Sprintf("%s, %g Mbit/s, MTU %d", s.Interface, s.Speed/1e6, s.MTU)},
-		{"Driver", fmt.Sprintf("%s, channels: %d", cmp.Or(s.Driver, "unknown"), s.Channels)},
-		{"Kernel", s.Kernel},
-		{"Generator", fmt.Sprintf("%s by %s, queues: %d, CPUs: %s", s.Face, s.Mode, s.Queues, cmp.Or(s.cpuList(), "any"))},
+		{"This end", fmt.Sprintf("Linux %s, driver %s, %s", s.Kernel, cmp.Or(s.Driver, "unknown"), printable.Count(s.Channels, "channel"))},
+		{"Generator", fmt.Sprintf("%s by %s, %s, CPUs: %s", s.Face, s.Mode, printable.Count(s.Queues, "queue"), cmp.Or(s.cpuList(), "any"))},
 		{"Trials", fmt.Sprintf("%v each, to within %s, over %d contents", s.Trial, percent(s.Resolution), s.Contents)},
 	}
 }

@@ -48,7 +48,7 @@ func (r Report) throughputTable() *page.Table {
 }
 
 func (r Report) latencyTable() *page.Table {
-	return r.table([]string{"Load", "Sent", "Loss", "p50 µs", "p90 µs", "p99 µs", "p99.9 µs", "Max µs"}, func(p Point) (rows [][]string) {
+	return r.table([]string{"Load", "Rate sent", "Loss", "p50 µs", "p90 µs", "p99 µs", "p99.9 µs", "Max µs"}, func(p Point) (rows [][]string) {
 		for _, t := range p.loaded {
 			rows = append(rows, []string{
 				percent(t.Load), whole(t.RateSent), lossOf(t), micros(t.RTT.P50), micros(t.RTT.P90), micros(t.RTT.P99), micros(t.RTT.P999), micros(t.RTT.Max),
