@@ -50,7 +50,8 @@ test: build
 
 test-slow: build node $(NDNTS) $(NFPM)
 	@scripts/need prometheus git rpm nftables iproute2 clang-19 libbpf-dev linux-libc-dev \
-		slurmctld slurmd slurm-client munge ansible-core openssh-server openssh-client sudo
+		slurmctld slurmd slurm-client munge ansible-core openssh-server openssh-client sudo qemu-system-x86
+	vmtests/fetch-kernels bin/kernels 6.1-cloud-amd64
 	@scripts/as-root true
 	$(GO_TEST) -parallel 3 $(AS_ROOT) $(call only-tagged,slow)
 	$(if $(TESTFLAGS),,$(MAKE) vmtest)

@@ -21,21 +21,22 @@ gain is the share of the cost that it saves. lce-lfu counts requests; utility we
   utilcache lab ` + demoFlags + "\n\n"
 
 func newDemo() *cobra.Command {
-	var asJSON bool
+	run := newLab()
 	cmd := &cobra.Command{
 		Use:   "demo",
 		Short: "Compare cost-aware and plain caching on a small veth network",
-		Long:  "Runs a small experiment in the lab. It needs root, and leaves nothing behind.",
+		Long:  "Runs a small experiment in the lab. It needs root or --vm, and leaves nothing behind.",
 		Args:  cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {
-			run := newLab()
-			if err := run.ParseFlags(strings.Fields(fmt.Sprintf("%s --json=%t", demoFlags, asJSON))); err != nil {
+			if err := run.ParseFlags(strings.Fields(demoFlags)); err != nil {
 				return err
 			}
 			fmt.Fprint(cmd.ErrOrStderr(), demoIntro)
 			return run.RunE(cmd, nil)
 		},
 	}
-	cmd.Flags().BoolVar(&asJSON, "json", false, "print JSON")
+	for _, name := range []string{"json", "vm", "vm-kernel"} {
+		cmd.Flags().AddFlag(run.Flags().Lookup(name))
+	}
 	return cmd
 }

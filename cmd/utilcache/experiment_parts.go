@@ -21,6 +21,8 @@ import (
 var (
 	// callersFlags say where to run and what to print. A report does not show them, and a Slurm task is not given them.
 	callersFlags = []string{"json", "csv", "detail", "report", "figures", "shard", "slurm", "parts", "slurm-dir", "hosts", "emit-configs", "dry-run", "hold", "help"}
+	// machineFlags say how a machine does its part. A report does not show them, and parts may differ in them.
+	machineFlags = []string{"jobs", "vm", "vm-kernel"}
 	// inputFlags name files, which count by what they hold and not by their directory.
 	inputFlags = []string{"topology", "trace", "plan"}
 )
@@ -111,7 +113,7 @@ func (e *experiment) settle(cmd *cobra.Command) error {
 		if value != "" && slices.Contains(inputFlags, f.Name) {
 			value = filepath.Base(value)
 		}
-		if f.Name != "jobs" && f.Name != "baseline" && !slices.Contains(callersFlags, f.Name) {
+		if f.Name != "baseline" && !slices.Contains(machineFlags, f.Name) && !slices.Contains(callersFlags, f.Name) {
 			e.settings["--"+f.Name] = value
 		}
 	})
@@ -126,11 +128,11 @@ func (e *experiment) settle(cmd *cobra.Command) error {
 
 // command is the one that a report shows: the same wherever the sweep ran, and whatever it printed.
 func (e *experiment) command(cmd *cobra.Command) []string {
-	return append([]string{cmd.Root().Name()}, e.argsWithout("jobs")...)
+	return append([]string{cmd.Root().Name()}, e.argsWithout(machineFlags...)...)
 }
 
-// argsWithout returns the program's arguments as they were typed, less callersFlags, one more, and all after "--".
-func (e *experiment) argsWithout(also string) (kept []string) {
+// argsWithout returns the program's arguments as they were typed, less callersFlags, some more, and all after "--".
+func (e *experiment) argsWithout(also ...string) (kept []string) {
 	for args := os.Args[1:]; len(args) > 0 && args[0] != "--"; {
 		name, _, joined := strings.Cut(args[0], "=")
 		name, long := strings.CutPrefix(name, "--")
@@ -138,7 +140,7 @@ func (e *experiment) argsWithout(also string) (kept []string) {
 		if f := e.flags.Lookup(name); long && f != nil && f.NoOptDefVal == "" && !joined {
 			words = min(2, len(args))
 		}
-		if !long || name != also && !slices.Contains(callersFlags, name) {
+		if !long || !slices.Contains(also, name) && !slices.Contains(callersFlags, name) {
 			kept = append(kept, args[:words]...)
 		}
 		args = args[words:]

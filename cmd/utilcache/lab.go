@@ -26,6 +26,7 @@ var xdpModes = english.WordSeries(attach.XDPModes, "or")
 type labFlags struct {
 	*experiment
 	lab            lab.Options
+	vm             vmFlags
 	emitDir, hosts string
 	dryRun         bool
 }
@@ -35,7 +36,7 @@ func newLab() *cobra.Command {
 		Use:   "lab [flags] [-- OPTION...]",
 		Short: "Run an experiment with real packets, on veth or across hosts",
 		Long: `Builds a topology in namespaces of its own, with a real node for each router, and
-sends the same requests under each policy. It needs root, and leaves nothing behind.
+sends the same requests under each policy. It needs root or --vm, and leaves nothing behind.
 
 With --hosts, the network is spread over the hosts of an Ansible inventory and joined
 by VXLAN. Root is then needed there, not here.`,
@@ -50,6 +51,7 @@ by VXLAN. Root is then needed there, not here.`,
 	flags.IntVar(&f.lab.Window, "window", 0, "requests under way at once; 1 keeps their order exactly (default: suited to the caches)")
 	flags.StringVar((*string)(&f.lab.XDP), "xdp", string(lab.FastestXDP), "attach in this `mode`: "+xdpModes)
 	flags.StringVar(&f.hosts, "hosts", "", "spread the network over the hosts of an Ansible inventory `FILE`; options for ansible-playbook follow --")
+	f.vm.add(flags)
 	cmd.RunE = f.run
 	return cmd
 }
@@ -74,6 +76,12 @@ func (f *labFlags) checkFlags() error {
 		return usagef("--hosts needs an inventory")
 	case f.hosts != "" && f.slurm.wanted:
 		return usagef("--slurm and --hosts both say where to run; give one")
+	case f.flags.Changed("vm-kernel") && f.vm.image == "":
+		return usagef("--vm-kernel needs a kernel's image")
+	case f.vm.wanted() && f.hosts != "":
+		return usagef("--vm and --hosts both say where to run; give one")
+	case f.vm.wanted() && o.Inspect:
+		return usagef("nothing could reach the network that --hold keeps in a guest; leave out --vm")
 	case f.hosts != "" && o.XDP == attach.Native:
 		return usagef("VXLAN has no native XDP, so --hosts takes --xdp generic or off")
 	}
@@ -84,7 +92,7 @@ func (f *labFlags) run(cmd *cobra.Command, args []string) error {
 	if err := f.checkFlags(); err != nil {
 		return err
 	}
-	f.inputs = append([]string{f.hosts}, args...)
+	f.inputs = append([]string{f.hosts, f.vm.image}, args...)
 	sweep, err := f.load(cmd, loader.Policies())
 	if err != nil {
 		return err
@@ -123,6 +131,12 @@ func (f *labFlags) run(cmd *cobra.Command, args []string) error {
 		return f.runOnSlurm(cmd)
 	case f.hosts != "":
 		return lab.OnHosts(cmd.Context(), f.hosts, args, sweep, log, runOn)
+	case f.vm.wanted():
+		kernel, err := f.vm.kernel()
+		if err != nil {
+			return err
+		}
+		return lab.OnGuest(cmd.Context(), kernel, sweep, log, runOn)
 	}
 	return runOn(cmd.Context(), nil)
 }

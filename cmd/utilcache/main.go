@@ -14,7 +14,9 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/utilcache/utilcache/internal/base/printable"
+	"github.com/utilcache/utilcache/internal/base/vm"
 	"github.com/utilcache/utilcache/internal/experiment/ansible"
+	"github.com/utilcache/utilcache/internal/experiment/lab"
 	"github.com/utilcache/utilcache/internal/experiment/scenario"
 )
 
@@ -38,6 +40,10 @@ func main() {
 			fmt.Fprintf(os.Stderr, "utilcache: %v\n", err)
 		}
 		os.Exit(code)
+	}
+	if vm.IsGuest() {
+		vm.Init(func(host io.ReadWriter) error { return lab.Serve(context.Background(), host, nil) }) // it holds no network
+		return
 	}
 	os.Exit(execute())
 }

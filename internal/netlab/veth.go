@@ -41,7 +41,9 @@ func Veth(a, b End, mtu int) (ifaceA, ifaceB *Interface, err error) {
 	pair.Name, pair.HardwareAddr, pair.MTU = a.Name, a.MAC, mtu
 	pair.PeerName, pair.PeerHardwareAddr = b.Name, b.MAC
 	pair.PeerNamespace = netlink.NsFd(b.Namespace.fd)
-	if err := a.Namespace.netlink.LinkAdd(pair); err != nil {
+	if err := a.Namespace.netlink.LinkAdd(pair); errors.Is(err, unix.EOPNOTSUPP) {
+		return nil, nil, fmt.Errorf("the kernel has no veth module (CONFIG_VETH): %w", err)
+	} else if err != nil {
 		return nil, nil, fmt.Errorf("create veth pair %s, %s: %w", a.Name, b.Name, err)
 	}
 	if err = errors.Join(a.configure(), b.configure()); err == nil {

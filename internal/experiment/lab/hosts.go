@@ -16,7 +16,7 @@ import (
 // HostCommand is the subcommand that must call Serve.
 const HostCommand = "lab-host"
 
-// Hosts are those of an Ansible inventory, each running Serve.
+// Hosts are those of an Ansible inventory, or one guest, each running Serve.
 type Hosts struct {
 	session *ansible.Session
 	remotes []*remote // in the inventory's order
@@ -70,7 +70,8 @@ func (h *Hosts) gather(ctx context.Context, lose context.CancelCauseFunc, log io
 		if h.remotes == nil {
 			h.remotes = make([]*remote, len(host.All))
 		}
-		h.remotes[slices.Index(host.All, host.Name)] = newRemote(host, lose)
+		r := newRemote("host "+host.Name, host.Conn, lose)
+		r.Greeting, h.remotes[slices.Index(host.All, host.Name)] = host.Greeting, r
 	}
 	return nil
 }

@@ -24,8 +24,8 @@ func checkSweep(ctx context.Context, sweep *scenario.Sweep, o Options) error {
 		l := divide(sweep.Largest(), policy, o)
 		l.shares[sender].Bytes += sweep.Kept()
 		err := l.onEach(ctx, func(i int, m machine) error { return m.check(ctx, l.shares[i]) })
-		if errors.Is(err, os.ErrPermission) {
-			return err
+		if errors.Is(err, os.ErrPermission) { // only this machine's can be
+			return fmt.Errorf("%w; with --vm it runs in a guest, as any user", err)
 		} else if err != nil {
 			return fmt.Errorf("%s: %w", policy, err)
 		}

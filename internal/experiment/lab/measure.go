@@ -4,8 +4,10 @@ import (
 	"cmp"
 	"context"
 	"fmt"
+	"slices"
 	"time"
 
+	"github.com/utilcache/utilcache/internal/base/vm"
 	"github.com/utilcache/utilcache/internal/experiment/result"
 	"github.com/utilcache/utilcache/internal/experiment/scenario"
 	"github.com/utilcache/utilcache/internal/experiment/topology"
@@ -31,9 +33,11 @@ type Reading struct {
 	ContentCost  uint64
 	// ULC is what consumers should have received: the cost of every link that
 	// Data crossed into a router, and what it set out with.
-	ULC         uint64
-	Probed      uint64 // the ULC that reached routers for their probes, which consumers may have shared
-	SamplesLost uint64 // at caches
+	ULC           uint64
+	Probed        uint64 // the ULC that reached routers for their probes, which consumers may have shared
+	SamplesLost   uint64 // at caches
+	XDPHits, Hits uint64
+	Kernels       []string // their releases, each once
 }
 
 // Measure sends the scenario's requests, once. progress may be nil.
@@ -61,6 +65,7 @@ func (l *Lab) Measure(ctx context.Context, progress *scenario.Progress) (result.
 	r, err := result.Of(ctx, s, l.policy, &result.Counts{
 		Served: counted.Served, Data: counted.Data, ContentCost: counted.ContentCost, Totals: sent.Totals, Lost: &sent.Lost, Elapsed: sent.Elapsed,
 	})
+	r.RanOn(counted.Kernels, counted.XDPHits, counted.Hits-counted.XDPHits)
 	if len(r.Series)+len(r.Workloads) > 0 && cachesAlike(s) {
 		l.options.Note("some caches have only free links between them, so the latency and hops of series and workloads count their hits at the nearest")
 	}
@@ -93,7 +98,8 @@ func (r *Reading) combine(other Reading, with func(a, b uint64) uint64) {
 	for i, data := range other.Data {
 		r.Data[i] = with(r.Data[i], data)
 	}
-	r.Probed = with(r.Probed, other.Probed)
+	r.Probed, r.XDPHits, r.Hits = with(r.Probed, other.Probed), with(r.XDPHits, other.XDPHits), with(r.Hits, other.Hits)
+	r.Kernels = slices.Compact(slices.Sorted(slices.Values(append(r.Kernels, other.Kernels...))))
 	r.ContentCost, r.ULC, r.SamplesLost = with(r.ContentCost, other.ContentCost), with(r.ULC, other.ULC), with(r.SamplesLost, other.SamplesLost)
 }
 
@@ -119,7 +125,7 @@ func (s *site) send(ctx context.Context, b Burst, progress *scenario.Progress) (
 
 func (s *site) count(context.Context) (Reading, error) {
 	t := s.share.Topology
-	r := Reading{Served: make([]uint64, len(t.Nodes)), Data: make([]uint64, len(t.Links))}
+	r := Reading{Served: make([]uint64, len(t.Nodes)), Data: make([]uint64, len(t.Links)), Kernels: []string{vm.Release()}}
 	if s.producers != nil {
 		r.ContentCost = s.producers.contentCost.Load()
 		r.ULC = r.ContentCost
@@ -132,6 +138,12 @@ func (s *site) count(context.Context) (Reading, error) {
 		for i, face := range counters.Faces {
 			link, received := router.Links[i], face.Total(loader.ReasonDelivered)
 			r.Served[router.Node] += face.Total(loader.ReasonHit)
+			r.Hits += face.Total(loader.ReasonHit)
+			for _, count := range face.Packets {
+				if count.Reason == loader.ReasonHit && count.Hook == "xdp" {
+					r.XDPHits += count.Packets
+				}
+			}
 			r.Data[link] += received
 			r.ULC += face.CostPaid
 			r.Probed += face.CostProbed

@@ -25,7 +25,9 @@ const (
 
 // remote is a machine that runs Serve.
 type remote struct {
-	ansible.Greeting
+	ansible.Greeting // a guest has none
+
+	title    string // for errors
 	conn     *watchedConn
 	client   *rpc.Client
 	lose     context.CancelCauseFunc
@@ -35,8 +37,8 @@ type remote struct {
 	abandoned atomic.Bool
 }
 
-func newRemote(host *ansible.Host, lose context.CancelCauseFunc) *remote {
-	r := &remote{Greeting: host.Greeting, conn: &watchedConn{Conn: host.Conn}, lose: lose}
+func newRemote(title string, conn net.Conn, lose context.CancelCauseFunc) *remote {
+	r := &remote{title: title, conn: &watchedConn{Conn: conn}, lose: lose}
 	r.client = jsonrpc.NewClient(r.conn) // unlike gob, JSON keeps a pointer to zero apart from none
 	go func() {
 		for shown := int64(0); ; time.Sleep(heartbeat) {
@@ -108,7 +110,7 @@ func (r *remote) named(err error) error {
 		if count, losing := strings.CutPrefix(string(refusal), errLosing.Error()); losing {
 			return fmt.Errorf("%w%s", errLosing, count)
 		}
-		return fmt.Errorf("host %s: %w", r.Name, refusal)
+		return fmt.Errorf("%s: %w", r.title, refusal)
 	}
 	r.lose(lostError{r})
 	return lostError{r}

@@ -14,7 +14,6 @@ import (
 	"github.com/utilcache/utilcache/internal/experiment/scenario"
 	"github.com/utilcache/utilcache/internal/experiment/topology"
 	"github.com/utilcache/utilcache/internal/netlab"
-	"github.com/utilcache/utilcache/loader"
 )
 
 // site is a share of a network, built on the machine that this process runs on.
@@ -30,7 +29,7 @@ type site struct {
 }
 
 func (*site) check(_ context.Context, share *Share) error {
-	return cmp.Or(checkRoom(share), loader.CheckPrivileges())
+	return cmp.Or(checkRoom(share), checkPrivileges())
 }
 
 func (s *site) build(ctx context.Context, share *Share, requests *scenario.Scenario) (_ map[int]*Place, err error) {

@@ -75,7 +75,7 @@ func (r *Report) WriteHTML(w io.Writer) error {
 		Title:   "Caching on " + printable.Line(r.sweep.Topology.Name),
 		Partial: r.partial,
 		Command: r.command,
-		Facts:   r.facts(),
+		Facts:   append(r.facts(), r.kernels()...),
 		Notes:   mapped(r.sweep.Topology.Notes, printable.Line),
 		Sections: slices.Concat(r.sections, []page.Section{
 			{Title: "Results", Note: "Where policies compete, the row with the highest gain is marked. Requests/s goes by the clock; no seed fixes it.", Table: &results},
@@ -111,6 +111,22 @@ func (r *Report) facts() [][2]string {
 		{"Requests", fmt.Sprintf("%s measured, after %s of warm-up", grouped(o.Requests), r.warmup())},
 		{"Runs", runs},
 	}
+}
+
+// kernels gives those that a lab ran on. The parts of a sweep may have had different ones.
+func (r *Report) kernels() [][2]string {
+	var all []string
+	for _, c := range r.cells {
+		for _, run := range c.Results {
+			if run.Kernel != nil {
+				all = append(all, strings.Split(*run.Kernel, ", ")...)
+			}
+		}
+	}
+	if slices.Sort(all); all == nil {
+		return nil
+	}
+	return [][2]string{{"Kernel", printable.Line("Linux " + strings.Join(slices.Compact(all), ", "))}}
 }
 
 // warmup gives the range of the runs' warm-ups, which are suited to their caches.

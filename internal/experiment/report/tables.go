@@ -49,19 +49,32 @@ func (r *Report) resultTable() page.Table {
 	t.Head = append(t.Head, "Requests/s")
 	lossy := r.cells[0].Results[0].Lost != nil
 	if lossy {
-		t.Head = append(t.Head, "Lost")
+		t.Head = append(t.Head, "Lost", "Hits at XDP (%)", "Hits at TC (%)")
 	}
 	for _, compared := range r.points {
 		best := slices.Max(mapped(compared, func(c cell) float64 { return c.Gain.Mean }))
 		for i, c := range compared {
 			cells := slices.Concat(r.position(c), r.ifPartial(grouped(c.Runs)), r.figureCells(c.Figures, means(c.Runs)), []string{grouped(int64(c.RequestsPerSecond.Mean))})
 			if lossy {
-				cells = append(cells, grouped(c.Lost))
+				cells = append(cells, grouped(c.Lost),
+					c.meanShare(func(r result.Result) *float64 { return r.XDPHitShare }), c.meanShare(func(r result.Result) *float64 { return r.TCHitShare }))
 			}
 			t.Rows = append(t.Rows, page.TableRow{Cells: cells, Starts: i == 0, Best: len(compared) > 1 && c.Gain.Mean == best})
 		}
 	}
 	return t
+}
+
+// meanShare is a percentage over the cell's runs. It is empty if one has none, as in the parts of an earlier release.
+func (c cell) meanShare(of func(result.Result) *float64) string {
+	sum := 0.0
+	for _, share := range mapped(c.Results, of) {
+		if share == nil {
+			return ""
+		}
+		sum += *share
+	}
+	return fmt.Sprintf("%.2f", 100*sum/float64(len(c.Results)))
 }
 
 // ifPartial gives a column that only a partial sweep needs, whose rows differ in their numbers of runs.

@@ -4,6 +4,7 @@ package result
 import (
 	"cmp"
 	"context"
+	"strings"
 	"time"
 
 	"github.com/utilcache/utilcache/internal/experiment/scenario"
@@ -66,6 +67,10 @@ type Result struct {
 	CacheSize *int64  `json:"cache_size,omitempty"`
 	Sizes     *string `json:"sizes,omitempty"`
 	Optimize  *string `json:"optimize,omitempty"`
+	// These are the lab's alone: the releases of Linux that it ran on, and the fraction of the hits that each hook served.
+	Kernel      *string  `json:"kernel,omitempty"`
+	XDPHitShare *float64 `json:"xdp_hit_share,omitempty"`
+	TCHitShare  *float64 `json:"tc_hit_share,omitempty"`
 	// Series has a step for each Options.Every measured requests, and one for any left over.
 	Series []Step `json:"series,omitempty"`
 	// Workloads is in the order of Options.Workloads.
@@ -191,6 +196,12 @@ func (r *Result) describeSizes(s *scenario.Scenario) {
 	} else if s.Weighed() || s.DrawsSizes() {
 		r.Optimize = new("requests")
 	}
+}
+
+// RanOn records a real network's kernels, and the hits at each hook.
+func (r *Result) RanOn(kernels []string, xdp, tc uint64) {
+	r.Kernel = new(asText(strings.Join(kernels, ", ")))
+	r.XDPHitShare, r.TCHitShare = new(quotient(float64(xdp), float64(xdp+tc))), new(quotient(float64(tc), float64(xdp+tc)))
 }
 
 // Budget returns each cache's bytes, or 0 where they count slots.

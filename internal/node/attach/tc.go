@@ -74,6 +74,8 @@ func (a *Attachment) attachFilter(ifindex int, hook tcHook, inherited []claim) e
 		if errors.Is(err, unix.EEXIST) { // another node was faster, and its filter is not this one's to remove
 			a.fresh = slices.DeleteFunc(a.fresh, func(f claim) bool { return f == c })
 			return errors.Join(errOwned, a.forget(c))
+		} else if errors.Is(err, unix.ENOENT) {
+			return fmt.Errorf("the kernel has no cls_bpf module (CONFIG_NET_CLS_BPF): %w", err)
 		}
 		return err
 	}
@@ -104,6 +106,8 @@ func (a *Attachment) attachFilter(ifindex int, hook tcHook, inherited []claim) e
 			return errors.New("its ingress qdisc has no egress hook; replace it with clsact, which takes the same filters")
 		}
 		return install(a.node.Programs[hook.program])
+	} else if errors.Is(err, unix.ENOENT) {
+		return fmt.Errorf("the kernel has no sch_ingress module (CONFIG_NET_SCH_INGRESS), which gives the clsact qdisc: %w", err)
 	} else if err != nil {
 		return fmt.Errorf("add clsact qdisc: %w", err)
 	}
