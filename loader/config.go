@@ -40,6 +40,8 @@ type Config struct {
 	Forwarder Forwarder
 	// Router keeps a node with no Routes a router, where ForwarderAuto would make it a front cache.
 	Router bool
+	// Follow makes a front cache whose Routes are its forwarder's; see Node.VouchForRoutes.
+	Follow bool
 	// Ports are UDP ports that carry NDN, besides 6363 and those of the faces.
 	Ports []uint16
 	// LocalCost is the cost of Data that a front cache did not see arrive.
@@ -70,7 +72,7 @@ const (
 
 // IsFront reports whether the node stores the Data that the host sends.
 func (c Config) IsFront() bool {
-	return c.Forwarder == ForwarderPresent || c.Forwarder == ForwarderAuto && len(c.Routes) == 0 && !c.Router
+	return c.Follow || c.Forwarder == ForwarderPresent || c.Forwarder == ForwarderAuto && len(c.Routes) == 0 && !c.Router
 }
 
 // HonoursPolicy reports whether the host's policy bears on any of the node's faces.
@@ -114,6 +116,8 @@ type Face struct {
 	// MaxULC is the most that Data from this face is believed to have cost
 	// upstream. Zero stands for DefaultMaxULC.
 	MaxULC uint32
+	// FragmentsByIP has IP, and not NDNLP, fragment what goes to a followed forwarder's UDP face.
+	FragmentsByIP bool
 	// Open makes this a front cache's face for everyone on the interface who
 	// has no other. It has no addresses, and no route may use it.
 	Open bool
@@ -146,12 +150,14 @@ const (
 type Route struct {
 	Prefix []byte // the TLV-VALUE of a Name; empty matches every name
 	Face   int    // index in Config.Faces
+	// Multicast, on any route of a prefix, sends its Interests by all of them.
+	Multicast bool
 }
 
 // Limits and defaults.
 const (
 	MaxFaces    = 16383
-	MaxNextHops = 4    // for one prefix
+	MaxNextHops = 16   // for one prefix
 	MaxPrefix   = 256  // bytes in a route's prefix
 	MaxPacket   = 8800 // bytes in an Interest or Data
 
@@ -174,6 +180,9 @@ func (c Config) WithDefaults() Config {
 	c.Costs = cmp.Or(c.Costs, min(max(3*c.Entries(), 1<<15), maxEntries))
 	c.MaxPeers = cmp.Or(c.MaxPeers, defaultMaxPeers)
 	c.ULCType = cmp.Or(c.ULCType, defaultULCType)
+	if c.Follow {
+		c.Forwarder = ForwarderPresent
+	}
 	return c
 }
 

@@ -205,7 +205,7 @@ func TestCanBePrefixAnswersTheNameThatFetched(t *testing.T) {
 func TestRoutes(t *testing.T) {
 	t.Parallel()
 	r := newTestNode(t, func(c *Config) {
-		c.Routes = []Route{{ndn.MustParseName("/a"), wan}, {ndn.MustParseName("/a/b"), far}}
+		c.Routes = []Route{{Prefix: ndn.MustParseName("/a"), Face: wan}, {Prefix: ndn.MustParseName("/a/b"), Face: far}}
 	})
 	for name, face := range map[string]int{"/a": wan, "/a/bc": wan, "/a/b": far, "/a/b/c": far} {
 		ask := interest(name)

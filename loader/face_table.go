@@ -145,6 +145,9 @@ func (n *Node) writeFaces() error {
 		n.links[faceLink{face.Ifindex, face.VLAN}] = true
 		v := n.table.at(n.faceID(i))
 		v.Address, v.Id, v.Channel, v.Settings = face.address(), n.faceID(i), n.faceID(i), face.settings()
+		if face.FragmentsByIP {
+			v.FragMode = uint8(datapath.FRAG_IP)
+		}
 		// A face whose interface is gone has an index that another may have taken.
 		if own := face.ownKey(); ids[own] == 0 || !face.Down {
 			ids[own] = n.faceID(i)

@@ -39,7 +39,7 @@ func TestThousandsOfFacesOfBothKinds(t *testing.T) {
 		for i := 0; len(c.Faces) <= configured; i++ {
 			c.Faces = append(c.Faces, nthPeer(i))
 		}
-		c.Routes = append(c.Routes, Route{ndn.MustParseName("/last"), configured})
+		c.Routes = append(c.Routes, Route{Prefix: ndn.MustParseName("/last"), Face: configured})
 	})
 	answer := data("/last/a", 9)
 	r.expect(configured-1, interest("/last/a"), ReasonForwarded)

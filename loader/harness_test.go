@@ -70,7 +70,7 @@ func newTestNode(t testing.TB, changes ...func(*Config)) *testNode {
 			testFace(lan, false, 1), testFace(app, true, 1), testFace(wan, false, 100),
 			testFace(far, true, 7), testFace(lan2, false, 1), udp6Face(),
 		},
-		Routes: []Route{{nil, wan}, {ndn.MustParseName("/far"), far}, {ndn.MustParseName("/six"), six}},
+		Routes: []Route{{Prefix: nil, Face: wan}, {Prefix: ndn.MustParseName("/far"), Face: far}, {Prefix: ndn.MustParseName("/six"), Face: six}},
 	}
 	for _, change := range changes {
 		change(&c)

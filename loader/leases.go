@@ -27,6 +27,7 @@ const (
 	// VouchPeriod is how often to call Vouch, and to probe for the faces in LeasesDue.
 	VouchPeriod = 250 * time.Millisecond
 
+	routesTime   = 4 * time.Second
 	leaseTime    = 2500 * time.Millisecond
 	leaseRenewal = 750 * time.Millisecond // the age at which a lease to send is renewed
 	refusalTime  = 10 * time.Minute       // for which a refusal is reported
@@ -42,6 +43,18 @@ func (n *Node) Vouch(policy HostPolicy) error {
 	atomic.StoreUint32(&n.table.Policy, uint32(policy))
 	return nil
 }
+
+// VouchForRoutes lets a node that follows its forwarder use its routes for four more seconds.
+func (n *Node) VouchForRoutes() error {
+	now, tick, err := n.now()
+	if err == nil {
+		atomic.StoreUint64(&n.table.RoutesUntil, now+uint64(routesTime/tick))
+	}
+	return err
+}
+
+// EndRoutes leaves every Interest to the forwarder, until the next VouchForRoutes.
+func (n *Node) EndRoutes() { atomic.StoreUint64(&n.table.RoutesUntil, 0) }
 
 // SetLeaseSockets names the UDP sockets, for IPv4 and then IPv6, that get the
 // datagrams of peers with no lease. A negative descriptor stands for none.

@@ -57,7 +57,7 @@ func TestTheFirstRoutableNameOfAHintIsFollowed(t *testing.T) {
 
 func severalHops(c *Config) {
 	prefix := ndn.MustParseName("/many")
-	c.Routes = append(c.Routes, Route{prefix, far}, Route{prefix, six}, Route{prefix, lan2})
+	c.Routes = append(c.Routes, Route{Prefix: prefix, Face: far}, Route{Prefix: prefix, Face: six}, Route{Prefix: prefix, Face: lan2})
 }
 
 func TestTheFirstNextHopThatIsUpAndNotBackIsTaken(t *testing.T) {

@@ -163,6 +163,7 @@ func (n *Node) spec(c Config) (*ebpf.CollectionSpec, error) {
 		Hz:             hz,
 		Router:         flag(c.isRouter()),
 		Front:          flag(c.IsFront()),
+		Follows:        uint32(flag(c.Follow)),
 		Forwarder:      uint8(c.Forwarder),
 		Excludes:       flag(len(c.Exclude) > 0),
 		HasUdp:         flag(c.hasUDP()),
@@ -194,15 +195,22 @@ func (n *Node) spec(c Config) (*ebpf.CollectionSpec, error) {
 	if err := n.sizeStore(spec, c, &constants); err != nil {
 		return nil, err
 	}
-	hops := map[string]uint64{}
-	for _, route := range slices.Backward(c.Routes) {
-		hops[string(route.Prefix)] = hops[string(route.Prefix)]<<16 | uint64(n.faceID(route.Face))
+	fib := map[string]datapath.Route{}
+	for _, r := range c.Routes {
+		entry := fib[string(r.Prefix)]
+		if free := slices.Index(entry.Hops[:], 0); free >= 0 {
+			entry.Hops[free] = uint16(n.faceID(r.Face))
+		}
+		if r.Multicast {
+			entry.Strategy = uint8(datapath.STRATEGY_MULTICAST)
+		}
+		fib[string(r.Prefix)] = entry
 	}
-	for prefix, faces := range hops {
-		addPrefix(spec.Maps[datapath.MapFib], []byte(prefix), faces)
+	for prefix, entry := range fib {
+		addPrefix(spec.Maps[datapath.MapFib], []byte(prefix), entry)
 	}
 	for _, prefix := range c.Exclude {
-		addPrefix(spec.Maps[datapath.MapExcluded], prefix, 0)
+		addPrefix(spec.Maps[datapath.MapExcluded], prefix, uint64(0))
 	}
 	return spec, spec.Variables[datapath.VarConfig].Set(constants)
 }
@@ -213,7 +221,7 @@ func sampleRingSize(pending int) uint32 {
 	return 1 << min(max(bits.Len(uint(64*pending-1)), 16), 26)
 }
 
-func addPrefix(trie *ebpf.MapSpec, prefix []byte, value uint64) {
+func addPrefix[T datapath.Route | uint64](trie *ebpf.MapSpec, prefix []byte, value T) {
 	key := datapath.FibKey{Bits: uint32(8 * len(prefix))}
 	copy(key.Name[:], prefix)
 	trie.Contents = append(trie.Contents, ebpf.MapKV{Key: key, Value: value})

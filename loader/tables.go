@@ -9,7 +9,7 @@ import (
 	"github.com/utilcache/utilcache/internal/node/datapath"
 )
 
-func (c Config) isRouter() bool { return c.Router || len(c.Routes) > 0 }
+func (c Config) isRouter() bool { return c.Router || c.Follow || len(c.Routes) > 0 }
 
 func ceilPowerOfTwo(n int) uint32 { return 1 << bits.Len(uint(n-1)) }
 
@@ -42,7 +42,7 @@ func sizeAssemblies(spec *ebpf.CollectionSpec, c Config, constants *datapath.Con
 
 // sizeLossyTables gives room to those that the node uses, by how long their entries matter.
 func sizeLossyTables(spec *ebpf.CollectionSpec, c Config, constants *datapath.Config) {
-	timed := c.isRouter() && slices.ContainsFunc(c.Faces, func(f Face) bool { return f.RTT && !f.Open })
+	timed := c.Follow || c.isRouter() && slices.ContainsFunc(c.Faces, func(f Face) bool { return f.RTT && !f.Open })
 	for table, use := range map[datapath.Table]struct {
 		used bool
 		rows int // of 7 entries

@@ -11,7 +11,7 @@
 #define MAX_TOKEN  32
 #define MAX_HEADER 72 /* Ethernet, IP and UDP */
 
-#define MAX_NEXT_HOPS 4	 /* a route holds a face in each 16 bits, the best lowest */
+#define MAX_NEXT_HOPS 16
 #define MAX_FRAGMENTS 64 /* of one packet */
 
 /* Packets are counted at the hooks that decide their fate, which egress does not. */
@@ -152,9 +152,15 @@ struct face {
 	u64 served;	/* the last delivery that it had with no PitToken */
 	u64 acks_until; /* see pipeline/reliability.h */
 
-	u32 lock;	/* held to change an on-demand face's address or generation */
-	u32 count;	/* of a channel: its faces, idle ones included, */
-	u64 full_until; /* and until when a search for room is in vain */
+	u32 lock; /* held to change an on-demand face's address or generation */
+	union {
+		u32 count;  /* of a channel: its faces, idle ones included */
+		u32 handed; /* of another face: see pipeline/follow.h */
+	};
+	union {
+		u64 full_until;	       /* of a channel: until when a search for room is in vain */
+		u64 unreachable_until; /* of a next hop that has drawn an ICMP error */
+	};
 	struct face_key key;
 };
 
@@ -172,14 +178,27 @@ struct face_table {
 	u32 hand;    /* where the search for a free slot goes on */
 	u32 policy;
 	u32 unused;
-	u64 heartbeat; /* when the agent last vouched for the policy */
-	u64 padding[5];
+	u64 heartbeat;	  /* when the agent last vouched for the policy */
+	u64 routes_until; /* when a followed forwarder's routes lapse */
+	u64 padding[4];
 	struct face faces[1]; /* the loader adds the rest */
 };
 
 struct fib_key {
 	u32 bits;
 	u8 name[MAX_PREFIX];
+};
+
+enum strategy {
+	STRATEGY_BEST_ROUTE,
+	STRATEGY_MULTICAST
+};
+
+/* A FIB entry. With no next hops, it leaves its prefix to the host. */
+struct route {
+	u16 hops[MAX_NEXT_HOPS]; /* faces, the best first, up to a 0 */
+	u8 strategy;
+	u8 unused[7];
 };
 
 /* A destination. */
@@ -373,6 +392,7 @@ struct config {
 	u32 overhead;
 	u32 per_byte; /* a cost is for each byte of a Data, not for each Data */
 	u32 unit;     /* the bytes for which w̄ stands as it is */
+	u32 follows;  /* a front cache's routes are its forwarder's; see pipeline/follow.h */
 };
 
 /* Puts types that no map names into BTF, where bpf2go finds them. */
@@ -388,6 +408,8 @@ struct exported {
 	enum table table;
 	enum request request;
 	enum host_policy policy;
+	enum strategy strategy;
+	enum frag_mode frag_mode;
 	struct sample sample;
 	struct event event;
 	struct entry entry;

@@ -9,7 +9,7 @@ struct {
 	__uint(map_flags, BPF_F_NO_PREALLOC);
 	__uint(max_entries, 1); /* set by the loader */
 	__type(key, struct fib_key);
-	__type(value, u64);
+	__type(value, struct route);
 } fib SEC(".maps");
 
 /* Prefixes that are never stored. */
@@ -29,7 +29,14 @@ struct {
 	__type(value, struct fib_key);
 } fib_keys SEC(".maps");
 
-INLINE u64 *longest_prefix(void *trie, const struct rx *rx, u32 at, u32 len)
+/* The route of the Interest in hand. */
+struct next_hops {
+	struct route route __attribute__((aligned(8)));
+	u32 tried[MAX_NEXT_HOPS]; /* for each hop, higher the later that it was asked; or 0 */
+	u32 next;		  /* the hop that a multicast goes on with */
+};
+
+INLINE void *longest_prefix(void *trie, const struct rx *rx, u32 at, u32 len)
 {
 	struct fib_key *key = array_at(&fib_keys, rx->hook);
 	const struct name *name = (void *)byte_at(&rx->frame, at);
@@ -42,18 +49,22 @@ INLINE u64 *longest_prefix(void *trie, const struct rx *rx, u32 at, u32 len)
 	return bpf_map_lookup_elem(trie, key);
 }
 
-/* Returns the next hops for the name at an offset, or 0. */
-STAGE u64 fib_lookup(const struct rx *rx, u32 at, u32 len)
+/* Finds the route for the name at an offset, and says whether it has a next hop. */
+STAGE int fib_lookup(struct next_hops *hops, const struct rx *rx, u32 at, u32 len)
 {
-	u64 *hops = rx ? longest_prefix(&fib, rx, at, len) : NULL;
+	const struct route *route = rx ? longest_prefix(&fib, rx, at, len) : NULL;
 
-	return hops ? *hops : 0;
+	if (!hops || !route)
+		return false;
+	copy_words(hops->route.hops, route->hops, sizeof(route->hops));
+	hops->route.strategy = route->strategy;
+	return route->hops[0];
 }
 
 struct delegations {
+	struct next_hops *hops;
 	const struct rx *rx;
 	struct cursor *cursor;
-	long hops;
 };
 
 static long try_delegation(u32 index, struct delegations *d)
@@ -65,36 +76,59 @@ static long try_delegation(u32 index, struct delegations *d)
 	/* Before 2021 each name was wrapped in one, after a preference. */
 	if (t.type == T_DELEGATION)
 		WRITE_ONCE(d->cursor->at, t.value);
-	if (t.type == T_NAME)
-		d->hops = fib_lookup(d->rx, t.value, t.len);
-	return d->hops ? 1 : 0;
+	return t.type == T_NAME && fib_lookup(d->hops, d->rx, t.value, t.len) ? 1 : 0;
 }
 
 /* As in NFD, the first name in a forwarding hint that has a route stands in for the Interest's. */
-STAGE u64 fib_lookup_hint(const struct rx *rx, const struct parsed *parsed, struct cursor *cursor)
+STAGE int fib_lookup_hint(struct next_hops *hops, const struct rx *rx, const struct parsed *parsed,
+			  struct cursor *cursor)
 {
-	struct delegations d = { rx, cursor };
-
-	if (!rx || !parsed || !cursor)
+	if (!hops || !rx || !parsed || !cursor)
 		return 0;
 	tlv_enter(cursor, &(struct tlv){ .value = parsed->hint, .len = parsed->hint_len });
-	bpf_loop(MAX_PACKET / 2, try_delegation, &d, 0);
-	return d.hops;
+	return bpf_loop(MAX_PACKET / 2, try_delegation, &(struct delegations){ hops, rx, cursor },
+			0);
 }
 
-/* Returns the best of the hops that is up, else one that is down, else 0. None leads back. */
-INLINE u32 best_hop(u64 hops, const struct rx *rx)
+/* 0 for a face that works, 1 if it has lately drawn an ICMP error, and 2 if it is down. */
+INLINE u64 trouble_with(u32 id, u64 now)
 {
-	u32 down = 0;
+	const struct face *face = face_at(id);
 
-	for (u32 i = 0; i < MAX_NEXT_HOPS && hops; i++, hops >>= 16) {
-		if ((u16)hops == rx->face)
-			continue;
-		if (likely(is_up(face_at((u16)hops), rx->now)))
-			return (u16)hops;
-		down = (u16)hops;
+	return likely(is_up(face, now)) ? face->unreachable_until > now : 2;
+}
+
+STAGE u64 hop_trouble(u32 id, u64 now)
+{
+	return trouble_with(id, now);
+}
+
+/*
+ * Returns the hop with the least trouble, or 0. Of those it takes the first; or, again, the first
+ * that has not been tried, else the one that was tried longest ago. None leads back.
+ */
+STAGE u32 least_troubled(const struct next_hops *hops, const struct rx *rx, bool again)
+{
+	u64 least = ~0ULL << 16, mask = again ? ~0U : 0;
+
+	for (u64 i = 0; hops && rx && i < MAX_NEXT_HOPS && READ_ONCE(hops->route.hops[i]); i++) {
+		u64 id = hops->route.hops[i];
+
+		if (id != rx->face)
+			least = opaque(min(least, hop_trouble(id, rx->now) << 56 |
+							  (hops->tried[i] & mask) << 24 | i << 16 |
+							  id));
 	}
-	return down;
+	return (u16)least;
+}
+
+INLINE u32 best_hop(const struct next_hops *hops, const struct rx *rx)
+{
+	u32 first = hops->route.hops[0];
+
+	if (likely(first && first != rx->face && !trouble_with(first, rx->now)))
+		return first;
+	return least_troubled(hops, rx, false);
 }
 
 STAGE int is_excluded(const struct rx *rx, const struct parsed *parsed)

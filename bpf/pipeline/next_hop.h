@@ -17,7 +17,6 @@ INLINE enum reason choose_hop(struct __sk_buff *skb, struct packet *p)
 {
 	enum reason flaw = flaw_in_name(p);
 	u32 digests = p->cursor.last;
-	u64 hops;
 	bool rare = flaw || has_rare_fields(&p->parsed);
 
 	if (flaw && flaw != UNSUPPORTED)
@@ -29,12 +28,13 @@ INLINE enum reason choose_hop(struct __sk_buff *skb, struct packet *p)
 		return UNSUPPORTED;
 	if (skb && unlikely(digests & ENDS_IN_DIGEST))
 		expect_digest(&p->rx, &p->parsed);
+	p->hops.route.hops[0] = p->hops.route.strategy = 0;
 	if (skb && unlikely(p->parsed.hint_len))
-		hops = fib_lookup_hint(&p->rx, &p->parsed, &p->cursor);
+		fib_lookup_hint(&p->hops, &p->rx, &p->parsed, &p->cursor);
 	else
-		hops = fib_lookup(&p->rx, p->parsed.name, p->parsed.name_len);
+		fib_lookup(&p->hops, &p->rx, p->parsed.name, p->parsed.name_len);
 	p->tx.to.token_len = 0;
-	p->tx.to.face = best_hop(hops, &p->rx);
+	p->tx.to.face = best_hop(&p->hops, &p->rx);
 	if (!p->tx.to.face)
 		return NO_ROUTE;
 	if (p->parsed.hop_limit && *byte_at(&p->rx.frame, p->parsed.hop_limit) == 1)

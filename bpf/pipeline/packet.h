@@ -23,6 +23,7 @@ struct packet {
 	struct parsed parsed;
 	struct cursor cursor;
 	struct cost cost;
+	struct next_hops hops;
 	struct pit_lookup pit;
 	struct admit admit;
 	struct departure departure;

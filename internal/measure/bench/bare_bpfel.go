@@ -68,17 +68,20 @@ type bareConfig struct {
 	Overhead       uint32
 	PerByte        uint32
 	Unit           uint32
+	Follows        uint32
+	_              [4]byte
 }
 
 type bareFaceTable struct {
-	_         structs.HostLayout
-	Version   uint32
-	Hand      uint32
-	Policy    uint32
-	Unused    uint32
-	Heartbeat uint64
-	Padding   [5]uint64
-	Faces     [1]struct {
+	_           structs.HostLayout
+	Version     uint32
+	Hand        uint32
+	Policy      uint32
+	Unused      uint32
+	Heartbeat   uint64
+	RoutesUntil uint64
+	Padding     [4]uint64
+	Faces       [1]struct {
 		_       structs.HostLayout
 		Address struct {
 			_         structs.HostLayout

@@ -103,6 +103,8 @@ type Config struct {
 	Overhead       uint32
 	PerByte        uint32
 	Unit           uint32
+	Follows        uint32
+	_              [4]byte
 }
 
 type CostRow struct {
@@ -218,14 +220,15 @@ const (
 )
 
 type FaceTable struct {
-	_         structs.HostLayout
-	Version   uint32
-	Hand      uint32
-	Policy    uint32
-	Unused    uint32
-	Heartbeat uint64
-	Padding   [5]uint64
-	Faces     [1]struct {
+	_           structs.HostLayout
+	Version     uint32
+	Hand        uint32
+	Policy      uint32
+	Unused      uint32
+	Heartbeat   uint64
+	RoutesUntil uint64
+	Padding     [4]uint64
+	Faces       [1]struct {
 		_       structs.HostLayout
 		Address struct {
 			_         structs.HostLayout
@@ -330,6 +333,14 @@ const (
 	FORWARDER_UNKNOWN Forwarder = 0
 	FORWARDER_PRESENT Forwarder = 1
 	FORWARDER_ABSENT  Forwarder = 2
+)
+
+type FragMode uint32
+
+const (
+	FRAG_UNKNOWN FragMode = 0
+	FRAG_NDNLP   FragMode = 1
+	FRAG_IP      FragMode = 2
 )
 
 type Gate uint32
@@ -478,6 +489,13 @@ const (
 	NONEFFECTIVE Request = 2
 )
 
+type Route struct {
+	_        structs.HostLayout
+	Hops     [16]uint16
+	Strategy uint8
+	Unused   [7]uint8
+}
+
 type Sample struct {
 	_       structs.HostLayout
 	Content uint64
@@ -561,6 +579,13 @@ const (
 	STAGE_ULC    Stage = 3
 	STAGE_ADMIT  Stage = 4
 	STAGE_STORE  Stage = 5
+)
+
+type Strategy uint32
+
+const (
+	STRATEGY_BEST_ROUTE Strategy = 0
+	STRATEGY_MULTICAST  Strategy = 1
 )
 
 type Table uint32
