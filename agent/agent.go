@@ -63,6 +63,7 @@ type Agent struct {
 
 	metrics      *http.Server
 	metricsAsked string // config.Metrics before a port of 0 became a real one
+	usage        usageCache
 
 	faceLoop, estimator *loop
 	workers             sync.WaitGroup
@@ -72,6 +73,7 @@ type Agent struct {
 type watched struct {
 	faces    []face
 	store    provenance
+	reloads  int
 	firewall Firewall
 	linkMTUs map[int]int   // by index
 	paths    pathmtu.Paths // to on-demand faces

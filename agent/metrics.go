@@ -35,6 +35,13 @@ var (
 	interfaceInfo   = metric("interface_info", "How the node is attached to an interface.", "interface", "xdp", "tc")
 	repairCounter   = metric("interface_repairs_total", "Times that a program on an interface was found removed or displaced.", "interface")
 	capacityGauge   = metric("cache_capacity_packets", "Packets that the store can hold.")
+	entriesGauge    = metric("store_entries", "Data packets in the store.")
+	bytesGauge      = metric("store_bytes", "Bytes of the Data in the store.")
+	evictionCounter = metric("evictions_total", "Entries evicted since the store was made.")
+	pendingGauge    = metric("pending_interests", "Interests that wait for Data, one for each name and face.")
+	reloadCounter   = metric("reloads_total", "Times that the agent has replaced its node.")
+	forwarderUp     = metric("forwarder_up", "Whether a front cache's forwarder listens anywhere, and is not frozen.")
+	forwarderState  = metric("forwarder_state", "Whether a front cache's forwarder is in a state, at a port or an interface.", "endpoint", "state")
 	memoryGauge     = metric("memory_bytes", "Kernel memory that the node's maps take.", "part")
 	maxCostGauge    = metric("upstream_link_cost_max", "The highest average upstream link cost of any content.")
 	faceUpGauge     = metric("face_up", "Whether a face's link is up and its next hop known.", "face")
@@ -49,6 +56,9 @@ var (
 	}{
 		{metric("cache_hits_total", "Interests from a face that the store answered.", "face"), func(t *Traffic) uint64 { return t.Hits }},
 		{metric("cache_misses_total", "Interests from a face that were forwarded, aggregated or passed up by a front cache.", "face"), func(t *Traffic) uint64 { return t.Misses }},
+		{metric("effective_requests_total", "Hits for a face, and misses whose Data it brought, that passed the policy's gate.", "face"), func(t *Traffic) uint64 { return t.Effective }},
+		{metric("noneffective_requests_total", "Hits for a face, and misses whose Data it brought, that the policy's gate ignored.", "face"), func(t *Traffic) uint64 { return t.Noneffective }},
+		{metric("served_bytes_total", "Bytes of the Data that the store sent by a face.", "face"), func(t *Traffic) uint64 { return t.BytesServed }},
 		{metric("hits_marked_total", "Hits sent by a face with a congestion mark.", "face"), func(t *Traffic) uint64 { return t.Marked }},
 		{metric("nacks_sent_total", "Nacks sent by a face.", "face"), func(t *Traffic) uint64 { return t.NacksSent }},
 		{metric("ulc_doubted_total", "Data from a face whose upstream link cost was above its max_ulc.", "face"), func(t *Traffic) uint64 { return t.ULCOverLimit }},
@@ -84,6 +94,19 @@ func (c collector) Collect(out chan<- prometheus.Metric) {
 	gauge(memoryGauge, float64(s.Memory.Pending), "pending")
 	gauge(memoryGauge, float64(s.Memory.Other), "other")
 	gauge(maxCostGauge, s.MaxCost)
+	gauge(entriesGauge, float64(s.Usage.Entries))
+	gauge(bytesGauge, float64(s.Usage.Bytes))
+	gauge(pendingGauge, float64(s.Usage.Pending))
+	out <- prometheus.MustNewConstMetric(evictionCounter, prometheus.CounterValue, float64(s.Usage.Evictions))
+	out <- prometheus.MustNewConstMetric(reloadCounter, prometheus.CounterValue, float64(s.Reloads))
+	if s.Front {
+		gauge(forwarderUp, oneIf(slices.ContainsFunc(s.Forwarder, func(e Endpoint) bool { return !e.State.gone() })))
+	}
+	for _, e := range s.Forwarder {
+		for _, state := range []ForwarderState{ForwarderListening, ForwarderTapped, ForwarderFrozen, ForwarderAbsent} {
+			gauge(forwarderState, oneIf(e.State == state), e.String(), string(state))
+		}
+	}
 	for table, count := range s.Overflows {
 		out <- prometheus.MustNewConstMetric(overflowCounter, prometheus.CounterValue, float64(count), table)
 	}
@@ -93,11 +116,7 @@ func (c collector) Collect(out chan<- prometheus.Metric) {
 	}
 	collectPackets(out, noFace, s.NoFace.Packets, loader.ReasonNotNDN, loader.ReasonNoFace)
 	for _, f := range s.Faces {
-		up := 0.0
-		if f.Up {
-			up = 1
-		}
-		gauge(faceUpGauge, up, f.Name)
+		gauge(faceUpGauge, oneIf(f.Up), f.Name)
 		if !f.RTT {
 			gauge(faceCostGauge, float64(f.Cost), f.Name)
 		}
@@ -109,6 +128,13 @@ func (c collector) Collect(out chan<- prometheus.Metric) {
 		}
 		collectPackets(out, f.Name, f.Packets, loader.ReasonHit, loader.ReasonForwarded, loader.ReasonAggregated, loader.ReasonDelivered)
 	}
+}
+
+func oneIf(b bool) float64 {
+	if b {
+		return 1
+	}
+	return 0
 }
 
 // collectPackets reports the common reasons from zero, so that rates and ratios
@@ -142,7 +168,7 @@ func (a *Agent) listen() (net.Listener, error) {
 func (a *Agent) serveMetrics(listener net.Listener) {
 	registry := prometheus.NewRegistry()
 	registry.MustRegister(
-		collector(a.Status),
+		collector(a.statusWithUsage),
 		collectors.NewGoCollector(),
 		collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}),
 	)

@@ -54,6 +54,9 @@ func (a *Agent) replace(cfg Config, saved *store.File) (err error) {
 		cfg.Cache.Capacity = new(tables.Capacity) // a plan may have set it
 	}
 	next := &Agent{config: cfg, log: a.log, state: a.state, host: a.host, leaser: a.leaser}
+	if a.node != nil {
+		next.reloads = a.reloads + 1
+	}
 	if tables.IsFront() {
 		if a.host.sockets == nil {
 			if a.host.sockets, err = sockets.Open(); err != nil {

@@ -21,8 +21,9 @@ type RouteStatus struct {
 // published is what other processes learn of a node. The routes may be many, and stay out of Status.
 type published struct {
 	*Status
-	RouteList []Route    `json:"route_list,omitempty"`
-	Store     provenance `json:"store,omitzero"`
+	RouteList []Route         `json:"route_list,omitempty"`
+	Store     provenance      `json:"store,omitzero"`
+	Config    json.RawMessage `json:"config,omitempty"` // see RunningConfig
 }
 
 // decode reads what encode wrote.

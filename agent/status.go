@@ -3,6 +3,7 @@ package agent
 import (
 	"cmp"
 	"encoding/json"
+	"errors"
 	"fmt"
 	"os"
 	"slices"
@@ -34,12 +35,15 @@ type Status struct {
 	// Overflows is, by table, how often it turned away or forgot something that still mattered.
 	Overflows map[string]uint64 `json:"overflows"`
 	Memory    loader.Memory     `json:"memory"`
+	Usage     *loader.Usage     `json:"usage,omitempty"` // see ReadStatusWithUsage
+	Reloads   int               `json:"reloads"`         // times that this agent has replaced its node
 	Routes    int               `json:"routes"`
 	NoFace    Traffic           `json:"no_face"` // what came from no face, other protocols included
 	Total     Traffic           `json:"total"`
 
 	routes []Route
 	store  provenance
+	config Config
 }
 
 // FaceStatus is a face as it was last resolved, and its traffic.
@@ -68,21 +72,25 @@ type FaceStatus struct {
 
 // Traffic holds counters since the face was added. They outlast crashes and reloads.
 type Traffic struct {
-	Packets       []Packets `json:"packets"` // received; zero counts are left out
-	Hits          uint64    `json:"hits"`
-	Misses        uint64    `json:"misses"`    // Interests forwarded, aggregated or passed up
-	PassedUp      uint64    `json:"passed_up"` // the misses that a front cache left to the forwarder
-	InterestsSent uint64    `json:"interests_sent"`
-	DataSent      uint64    `json:"data_sent"`
-	NacksSent     uint64    `json:"nacks_sent"`
-	CostPaid      uint64    `json:"link_cost_paid"`  // the face's cost, over the Data received by it
-	CostSaved     uint64    `json:"link_cost_saved"` // the stored cost, over hits
-	Admitted      uint64    `json:"admitted"`
-	NotAdmitted   uint64    `json:"not_admitted"`
-	SamplesLost   uint64    `json:"samples_lost"`
-	ULCOverLimit  uint64    `json:"ulc_doubted"` // Data whose cost was above the face's max_ulc
-	Marked        uint64    `json:"marked"`      // hits sent with a congestion mark
-	Bypassed      Bypassed  `json:"withheld"`
+	Packets  []Packets `json:"packets"` // received; zero counts are left out
+	Hits     uint64    `json:"hits"`
+	Misses   uint64    `json:"misses"`    // Interests forwarded, aggregated or passed up
+	PassedUp uint64    `json:"passed_up"` // the misses that a front cache left to the forwarder
+	// The policy's gate judges each hit, and each miss as its Data comes.
+	Effective     uint64   `json:"effective_requests"`
+	Noneffective  uint64   `json:"noneffective_requests"`
+	BytesServed   uint64   `json:"bytes_served"` // the Data of hits
+	InterestsSent uint64   `json:"interests_sent"`
+	DataSent      uint64   `json:"data_sent"`
+	NacksSent     uint64   `json:"nacks_sent"`
+	CostPaid      uint64   `json:"link_cost_paid"`  // the face's cost, over the Data received by it
+	CostSaved     uint64   `json:"link_cost_saved"` // the stored cost, over hits
+	Admitted      uint64   `json:"admitted"`
+	NotAdmitted   uint64   `json:"not_admitted"`
+	SamplesLost   uint64   `json:"samples_lost"`
+	ULCOverLimit  uint64   `json:"ulc_doubted"` // Data whose cost was above the face's max_ulc
+	Marked        uint64   `json:"marked"`      // hits sent with a congestion mark
+	Bypassed      Bypassed `json:"withheld"`
 }
 
 // Bypassed counts, by cause, the Interests that went on as misses though their Data was stored.
@@ -122,7 +130,12 @@ func (a *Agent) Status() (Status, error) {
 
 // ReadStatus reports on the node pinned in stateDir, whether or not its agent
 // is alive. If none is at work there, the error matches pin.ErrNotServing.
-func ReadStatus(stateDir string) (s Status, err error) {
+func ReadStatus(stateDir string) (Status, error) { return readStatus(stateDir, false) }
+
+// ReadStatusWithUsage also scans the store and the PIT, if this build can read them.
+func ReadStatusWithUsage(stateDir string) (Status, error) { return readStatus(stateDir, true) }
+
+func readStatus(stateDir string, withUsage bool) (s Status, err error) {
 	pinned, err := loader.OpenPinned(stateDir)
 	if err != nil {
 		return s, err
@@ -138,7 +151,14 @@ func ReadStatus(stateDir string) (s Status, err error) {
 			s.Forwarder[i].State = ForwarderUnknown
 		}
 	}
-	err = s.count(pinned.Node)
+	if err := s.count(pinned.Node); err != nil || !withUsage {
+		return s, err
+	}
+	usage, err := pinned.Node.Usage()
+	if errors.Is(err, pin.ErrLayout) {
+		return s, nil
+	}
+	s.Usage = &usage
 	return s, err
 }
 
@@ -150,6 +170,7 @@ func (a *Agent) describe() *Status {
 		Size: tables.Size, Optimize: cmp.Or(a.config.Cache.Optimize, "requests"), MaxData: tables.MaxData,
 		AgentPID: os.Getpid(), Metrics: a.config.Metrics, Routes: len(a.config.Routes),
 		Front: a.config.isFront(), routes: a.config.Routes, store: a.store, Firewall: a.firewall,
+		Reloads: a.reloads, config: a.config,
 	}
 	if tables.IgnoreFirewall {
 		s.Firewall.State = FirewallIgnored
@@ -167,7 +188,7 @@ func (a *Agent) describe() *Status {
 }
 
 func (s *Status) encode() json.RawMessage {
-	encoded, _ := json.Marshal(published{s, s.routes, s.store}) // its one float is finite
+	encoded, _ := json.Marshal(published{s, s.routes, s.store, s.config.portable()}) // its one float is finite
 	return encoded
 }
 
@@ -212,6 +233,9 @@ func (t *Traffic) add(c loader.FaceCounters, front bool) {
 		t.PassedUp += passed
 		t.Misses += passed
 	}
+	t.Effective += c.Effective
+	t.Noneffective += c.Noneffective
+	t.BytesServed += c.BytesServed
 	t.NacksSent += c.NacksSent
 	t.ULCOverLimit += c.UlcOverLimit
 	t.InterestsSent += c.InterestsSent

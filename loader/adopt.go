@@ -53,6 +53,9 @@ func Adopt(s *pin.State, c Config, saved *store.File) (_ *Node, adoption pin.Ado
 	if err := n.importStore(c, saved, &adoption); err != nil {
 		return nil, adoption, err
 	}
+	if err := n.markTurnover(c, shared); err != nil {
+		return nil, adoption, err
+	}
 	return n, adoption, nil
 }
 

@@ -27,7 +27,9 @@ type Entry struct {
 	Key  []byte
 	Size int     // of the packet, in bytes
 	ULC  uint32  // that it came with
-	EWMA float64 // w̄, or ULC if the agent has given none
+	EWMA float64 // w̄ if Estimated, or else ULC
+	// Estimated is whether the node's table has a w̄ for Key.
+	Estimated bool
 	// Fresh is how much longer it answers MustBeFresh, to within 20 ms; 0 if it is stale.
 	Fresh time.Duration
 	// A full Set evicts its entry of least Rank. Set is -1, and Rank 0, for a
@@ -55,7 +57,7 @@ func (n *Node) Entries(prefix []byte) (entries []Entry, err error) {
 			if e.Estimated {
 				mean = float64(e.Mean) / sets.CostScale
 			}
-			entries = append(entries, Entry{name, name[:e.KeyLen], e.Size, e.Cost, mean, e.Fresh(now, tick), e.Set, e.Rank})
+			entries = append(entries, Entry{name, name[:e.KeyLen], e.Size, e.Cost, mean, e.Estimated, e.Fresh(now, tick), e.Set, e.Rank})
 			return nil
 		})
 	})

@@ -18,6 +18,7 @@ type Outcome struct {
 	Reason Reason
 	Face   int    // that it came by, or -1
 	Frame  []byte // that the node sent in its place, if any
+	Pricing
 }
 
 // Inject runs a frame through XDP and then, if XDP passes it, through TC, as
@@ -52,7 +53,7 @@ func (n *Node) inject(frame []byte) (Outcome, error) {
 	var event datapath.Event
 	drainErr := n.events.read(func(record []byte) bool {
 		_, err = binary.Decode(record, binary.NativeEndian, &event)
-		outcome = Outcome{Hook: datapath.HookNames[event.Hook], Reason: Reason(event.Reason), Face: n.faceIndex(inFace(event))}
+		outcome = Outcome{Hook: datapath.HookNames[event.Hook], Reason: Reason(event.Reason), Face: n.faceIndex(inFace(event)), Pricing: pricingOf(event)}
 		if outFace(event) != 0 {
 			outcome.Frame = run.DataOut
 		}

@@ -38,6 +38,7 @@ type Event struct {
 	Name    []byte // the TLV-VALUE; nil if it was not read so far
 	Sender  string // ADDRESS:PORT; the address alone for a later IP fragment; on Ethernet, the MAC
 	Frame   []byte // empty for the last fragment of a reassembled packet
+	Pricing
 }
 
 // Tracer reports a pinned node's decisions, and follows a node that takes its
@@ -173,7 +174,7 @@ func (n *Node) decodeEvent(record []byte, boot time.Time) (Event, error) {
 	e := Event{
 		Time: boot.Add(time.Duration(raw.Time)), Hook: datapath.HookNames[raw.Hook], Reason: Reason(n.handover.Layout.Reason(raw.Reason)),
 		In: n.faceIndex(inFace(raw)), Out: n.faceIndex(outFace(raw)), Frame: frame[:min(int(raw.FrameLen), len(frame))],
-		Sender: sender(frame),
+		Sender: sender(frame), Pricing: pricingOf(raw),
 	}
 	switch {
 	case e.Reason == ReasonNack || e.Reason == ReasonNackDelivered:

@@ -145,9 +145,11 @@ func TestFrontHitsStopWithTheForwarder(t *testing.T) {
 			d := consumer.fetchLocal(forwarder, "/p/a", 100)
 			consumer.hit("/p/a", d)
 			n.expectPrinted("doctor", "ok", "forwarder", "it listens")
+			n.expectMetric("forwarder_up 1")
 
 			must(t, socket.Close())
 			n.expectForwarder(tc.port, "absent")
+			n.expectMetric("forwarder_up 0")
 			consumer.send(interest("/p/a"))
 			n.expectCount(anyFace, "no_route", 2)
 			expectNothing(consumer)

@@ -18,7 +18,7 @@ import (
 func TestPrometheusScrapesWhatTheDashboardShows(t *testing.T) {
 	t.Parallel()
 	prometheus, promtool := testenv.Tool(t, "prometheus"), testenv.Tool(t, "promtool")
-	n, consumer, producer := router(t, overEther)
+	n, consumer, producer := router(t, overEther, "front.local_cost: 1") // which makes it a front cache too
 	consumer.hit(hostileName, consumer.fetch(producer, hostileName, 100, upCost))
 	metrics, err := n.scrape()
 	must(t, err)

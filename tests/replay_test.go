@@ -30,6 +30,9 @@ type replayed struct {
 	Packets  []struct {
 		Kind, Name, Face, Hook, Verdict, Reason string
 		Sent                                    int
+		ULC                                     int
+		MeanCost                                float64 `json:"mean_cost"`
+		Effective                               bool
 	}
 	Summary []struct {
 		Reason  string
@@ -271,6 +274,15 @@ func fetchThenAsk(t *testing.T, asker station) []pktgen.Captured {
 		station(1).to(t, 5, false, replayInterest(1)),
 		station(9).to(t, 5, true, replayData(100, time.Minute)),
 		asker.to(t, 5, false, replayInterest(2)),
+	}
+}
+
+func TestReplayKeepsCostEstimates(t *testing.T) {
+	t.Parallel()
+	r := replayThrough(t, "cache: {policy: u-lru}", "", fetchThenAsk(t, 1)...)
+	r.expect(t, oneForwarded, oneDelivered, oneHit)
+	if data, hit := r.Packets[1], r.Packets[2]; data.ULC != 1 || data.MeanCost != 0 || !data.Effective || hit.ULC != 1 || hit.MeanCost != 1 || !hit.Effective {
+		t.Errorf("got %+v", r.Packets)
 	}
 }
 

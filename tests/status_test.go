@@ -102,7 +102,7 @@ func (n *node) scrape() (string, error) {
 func TestStatusAndMetricsAddUp(t *testing.T) {
 	t.Parallel()
 	n, consumer, producer := router(t, overEther)
-	consumer.fetch(producer, "/p/near", 100, upCost)
+	near := consumer.fetch(producer, "/p/near", 100, upCost)
 	consumer.forward(producer, interest("/p/far"))
 	d := data("/p/far", 100)
 	producer.send(lp(d, ulc(400)))
@@ -132,6 +132,15 @@ func TestStatusAndMetricsAddUp(t *testing.T) {
 		`link_cost_paid_total{face="up"} 200`,
 		`link_cost_saved_total{face="down"} 1500`,
 		`upstream_link_cost_max 500`,
+		`effective_requests_total{face="down"} 3`,
+		`effective_requests_total{face="up"} 2`,
+		`noneffective_requests_total{face="down"} 0`,
+		fmt.Sprint(`served_bytes_total{face="down"} `, 3*len(d)),
+		fmt.Sprint(`store_bytes `, len(near)+len(d)),
+		`store_entries 2`,
+		`evictions_total 0`,
+		`pending_interests 0`,
+		`reloads_total 0`,
 	} {
 		if !strings.Contains(metrics, "\nutilcache_"+want+"\n") {
 			t.Errorf("no metric %s among\n%s", want, strings.Join(regexp.MustCompile(`(?m)^utilcache_.*\n`).FindAllString(metrics, -1), ""))

@@ -56,6 +56,9 @@ func TestTraceShowsDecisionsAndEndsWithItsTracer(t *testing.T) {
 			t.Errorf("no %v in %v", want, r)
 		}
 	}
+	if priced := fmt.Sprintf(`"ulc":%d,`, upCost); strings.Count(r.stdout, priced) != 2 || strings.Count(r.stdout, `"effective":true`) != 2 {
+		t.Errorf("the Data and the hit lack their costs: %v", r)
+	}
 	expectPrivate(t, capture)
 	frames, err := os.ReadFile(capture)
 	must(t, err)

@@ -19,11 +19,12 @@ import (
 	"github.com/utilcache/utilcache/internal/node/store"
 	"github.com/utilcache/utilcache/internal/ops/control"
 	"github.com/utilcache/utilcache/internal/ops/status"
+	"github.com/utilcache/utilcache/loader"
 	"github.com/utilcache/utilcache/ndn"
 )
 
 func newCache() *cobra.Command {
-	return group("cache", "List, erase, save or load what a node stores", newCacheList(), newCacheErase(), newCacheSave(), newCacheLoad())
+	return group("cache", "List, erase, save or load what a node stores", newCacheList(), newCacheTop(), newCacheErase(), newCacheSave(), newCacheLoad())
 }
 
 func newCacheList() *cobra.Command {
@@ -35,7 +36,8 @@ func newCacheList() *cobra.Command {
 		Short: "List stored Data, with w̄ and rank",
 		Long: `List stored Data, with w̄ and rank.
 
-w̄ is a content's average upstream link cost. A full set evicts its entry of
+The mean cost is w̄, a content's average upstream link cost, while the node has one.
+ULC is the cost that the stored Data came with. A full set evicts its entry of
 least rank. Listing counts as no request, and changes nothing.`,
 		Example: "  sudo utilcache cache list /video --sort rank --limit 20",
 		Args:    cobra.MaximumNArgs(1),
@@ -58,9 +60,12 @@ least rank. Listing counts as no request, and changes nothing.`,
 func printCache(out io.Writer, rows []status.Entry) error {
 	w := tabwriter.NewWriter(out, 0, 0, 2, ' ', 0)
 	// The bar over w would count as a column, so the heading is plain.
-	fmt.Fprintln(w, "MEAN COST\tRANK\tSET\tBYTES\tFRESH\tNAME")
+	fmt.Fprintln(w, "MEAN COST\tULC\tRANK\tSET\tBYTES\tFRESH\tNAME")
 	for _, row := range rows {
-		rank, fresh, name := "-\t-", "stale", row.Name.String()
+		mean, rank, fresh, name := "-", "-\t-", "stale", row.Name.String()
+		if row.Live {
+			mean = fmt.Sprintf("%.1f", row.MeanCost)
+		}
 		if row.Set != nil {
 			rank = fmt.Sprintf("%.6g\t%d", *row.Rank, *row.Set)
 		}
@@ -70,9 +75,43 @@ func printCache(out io.Writer, rows []status.Entry) error {
 		if row.ByPrefix != "" {
 			name += " (for CanBePrefix " + row.ByPrefix + ")"
 		}
-		fmt.Fprintf(w, "%.1f\t%s\t%d\t%s\t%s\n", row.MeanCost, rank, row.Size, fresh, name)
+		fmt.Fprintf(w, "%s\t%d\t%s\t%d\t%s\t%s\n", mean, row.ULC, rank, row.Size, fresh, name)
 	}
 	return w.Flush()
+}
+
+func newCacheTop() *cobra.Command {
+	top := status.Top{Limit: 20}
+	cmd := &cobra.Command{
+		Use:   "top [PREFIX]",
+		Short: "List the names with most hits",
+		Long: `Watch a node for a while, and list the names with most hits.
+
+It traces a sample of the packets, so it cannot run beside trace.`,
+		Example: "  sudo utilcache cache top /video --duration 10s",
+		Args:    cobra.MaximumNArgs(1),
+	}
+	reports(cmd, func(ctx context.Context, stateDir string, args []string) (rows []status.Hits, err error) {
+		prefix, err := prefixArg(args)
+		switch {
+		case err != nil:
+			return nil, err
+		case top.Duration <= 0:
+			return nil, usagef("--duration must be above 0, such as 2s")
+		case top.Sample > loader.MaxSampling:
+			return nil, usagef("--sample %d is out of range; use 1 to %d", top.Sample, loader.MaxSampling)
+		}
+		top.Log = cmd.ErrOrStderr()
+		err = whileAttached(func() (err error) {
+			rows, err = top.Run(ctx, stateDir, prefix)
+			return err
+		})
+		return rows, err
+	}, status.PrintTop)
+	cmd.Flags().DurationVar(&top.Duration, "duration", 2*time.Second, "watch for this long")
+	cmd.Flags().Var(countOf(&top.Sample), "sample", "take one packet in `N`, at random (default: about 20,000 a second)")
+	cmd.Flags().Var(countOf(&top.Limit), "limit", "show only the first `N`")
+	return cmd
 }
 
 type erasure struct {

@@ -150,9 +150,11 @@ func printReplay(w io.Writer, r replay.Report) error {
 	for _, route := range r.Routes {
 		fmt.Fprintf(table, "  route  %s → %s\n", route.Prefix, route.Face)
 	}
-	fmt.Fprintln(table, "\nNO.\tBYTES\tFACE\tKIND\tVERDICT\tREASON\tNAME")
+	fmt.Fprintln(table, "\nNO.\tBYTES\tFACE\tKIND\tVERDICT\tREASON\tULC\tMEAN COST\tREQUEST\tNAME")
 	for _, p := range r.Packets {
-		fmt.Fprintf(table, "%d\t%d\t%s\t%s\t%s\t%s\t%s\n", p.Number, p.Length, cmp.Or(p.Face, "-"), cmp.Or(p.Transport, p.Kind), p.Verdict, p.Reason, cmp.Or(p.Name, "-"))
+		ulc, mean, gate := p.Words()
+		fmt.Fprintf(table, "%d\t%d\t%s\t%s\t%s\t%s\t", p.Number, p.Length, cmp.Or(p.Face, "-"), cmp.Or(p.Transport, p.Kind), p.Verdict, p.Reason)
+		fmt.Fprintf(table, "%s\t%s\t%s\t%s\n", cmp.Or(ulc, "-"), cmp.Or(mean, "-"), cmp.Or(gate, "-"), cmp.Or(p.Name, "-"))
 	}
 	fmt.Fprintln(table, "\nPACKETS\tVERDICT\tREASON")
 	for _, total := range r.Summary {

@@ -2,14 +2,12 @@ package main
 
 import (
 	"cmp"
-	"errors"
 	"math"
 	"slices"
 	"strings"
 
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
-	"go.yaml.in/yaml/v3"
 
 	"github.com/utilcache/utilcache/agent"
 	"github.com/utilcache/utilcache/internal/node/attach"
@@ -50,9 +48,7 @@ over, with the store, the cost estimates and the counters.`,
 				if err := cfg.Check(); err != nil {
 					return err
 				}
-				enc := yaml.NewEncoder(cmd.OutOrStdout())
-				enc.SetIndent(2)
-				return errors.Join(enc.Encode(cfg), enc.Close())
+				return printConfig(cmd.OutOrStdout(), cfg)
 			}
 			reread := func() (agent.Config, error) {
 				return abandon(impatience, func() (agent.Config, error) { return front.config(file) })

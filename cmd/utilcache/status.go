@@ -48,7 +48,11 @@ func (f *statusFlags) run(cmd *cobra.Command) error {
 		return usagef("--count needs --watch")
 	}
 	f.StateDir = f.stateDir
-	s, err := agent.ReadStatus(f.stateDir)
+	read := agent.ReadStatusWithUsage
+	if f.watch {
+		read = agent.ReadStatus
+	}
+	s, err := read(f.stateDir)
 	if err != nil {
 		return err
 	}

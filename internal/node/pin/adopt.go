@@ -67,6 +67,7 @@ type Handover struct {
 	EventRing uint32 `json:"event_ring"`          // the bytes of the ring that a watcher is to bring
 	FaceRows  uint32 `json:"face_rows"`           // configured faces have numbers below this
 	OnDemand  uint32 `json:"on_demand"`           // the slots for on-demand faces
+	Turnover  int64  `json:"turnover,omitempty"`  // the part of the counters of evictions that is not this store's
 }
 
 // FaceRecord ties a face to its number in the datapath, where 0 stands for

@@ -93,6 +93,18 @@ func (t *blocks) scan(each func(*Entry) error) error {
 	return nil
 }
 
+func (t *blocks) sizes(each func(int)) error {
+	for index := range int(t.Config.Shards) {
+		s := t.shard(index)
+		for way := range len(s.sets) * sets.Ways {
+			if first := s.first(way); first < s.count {
+				each(lenOf(s.words[first*blockWords:]))
+			}
+		}
+	}
+	return nil
+}
+
 func (t *blocks) read(at uint64, e *Entry) (bool, error) {
 	s, way := t.locate(at)
 	return t.copy(s, way, e, true), nil

@@ -45,6 +45,13 @@ func (t *lruMap) scan(each func(*Entry) error) error {
 	}
 }
 
+func (t *lruMap) sizes(each func(int)) error {
+	return t.scan(func(e *Entry) error {
+		each(e.Size)
+		return nil
+	})
+}
+
 // read looks twice, since a lookup takes no lock, and can copy an element as it is being reused.
 func (t *lruMap) read(key uint64, e *Entry) (bool, error) {
 	for _, value := range [][]byte{t.value, t.again} {

@@ -86,6 +86,13 @@ func (t *slots) scan(each func(*Entry) error) error {
 	return nil
 }
 
+func (t *slots) sizes(each func(int)) error {
+	for at := range uint64(len(t.words) / t.stride) {
+		each(lenOf(t.slot(at)))
+	}
+	return nil
+}
+
 func taken(tags []uint16) (ways int) {
 	for _, tag := range tags {
 		ways += int(min(tag, 1))

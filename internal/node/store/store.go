@@ -36,6 +36,8 @@ type Node struct {
 type table interface {
 	// scan yields each entry, with its standing.
 	scan(each func(*Entry) error) error
+	// sizes yields the length of each entry's Data, or 0 for an empty place, and reads no more than it must.
+	sizes(each func(int)) error
 	// read fetches the whole of the entry at a place, if there is one, and leaves e's standing alone.
 	read(at uint64, e *Entry) (bool, error)
 	// erase empties a place, unless what is there by now is not doomed.
@@ -162,6 +164,18 @@ func (s *Store) Each(yield func(*Entry) error) error {
 		e.due = e.round != s.probes.RoundOf(s.hashOf(e))
 		return yield(e)
 	})
+}
+
+// Census counts the entries and the bytes of their Data. One that comes or goes during the call may or may not count.
+func (s *Store) Census() (entries int, bytes int64, err error) {
+	err = s.table.sizes(func(size int) { entries, bytes = entries+min(size, 1), bytes+int64(size) })
+	return entries, bytes, err
+}
+
+// lenOf reads the length in a struct entry that the datapath may be writing.
+func lenOf(entry []uint64) int {
+	const at = unsafe.Offsetof(datapath.Entry{}.Len)
+	return int(uint16(atomic.LoadUint64(&entry[at/8]) >> (at % 8 * 8)))
 }
 
 func (s *Store) read(at uint64, e *Entry) (bool, error) { return s.table.read(at, e) }

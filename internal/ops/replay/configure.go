@@ -25,6 +25,7 @@ func Configure(c agent.Config, packets []pktgen.Captured) (s Setup, err error) {
 	if len(c.Listen) > 0 {
 		return s, errors.New("listen needs an interface's addresses, which a replay lacks; name the neighbours under faces, or leave out the config")
 	}
+	s.alpha = c.Estimator.Alpha
 	heard := map[string][]frame{} // the first frame from each sender to each destination
 	s.frames = dissect(packets, s.Config.ULCType)
 	for _, f := range s.frames {

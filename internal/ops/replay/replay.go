@@ -15,7 +15,9 @@ import (
 
 	"github.com/utilcache/utilcache/internal/base/capture"
 	"github.com/utilcache/utilcache/internal/base/headers"
+	"github.com/utilcache/utilcache/internal/base/ulc"
 	"github.com/utilcache/utilcache/internal/netlab"
+	"github.com/utilcache/utilcache/internal/node/ewma"
 	"github.com/utilcache/utilcache/loader"
 	"github.com/utilcache/utilcache/ndn"
 	"github.com/utilcache/utilcache/pktgen"
@@ -28,6 +30,7 @@ type Setup struct {
 	// must be readdressed to it.
 	Derived bool
 
+	alpha  float64 // of the EWMA; 0 for the default
 	frames []frame
 }
 
@@ -54,6 +57,7 @@ type Verdict struct {
 	Sent    int    `json:"sent"` // frames that left the node
 	// Transport is that of the Stream to which the packet belongs, if any.
 	Transport string `json:"transport,omitempty"`
+	loader.Pricing
 }
 
 // Total counts the packets that had one reason.
@@ -210,7 +214,10 @@ func (r *replayer) pass(p pktgen.Captured, f frame) (Verdict, error) {
 	} else if err != nil {
 		return v, err
 	}
-	v.Hook, v.Verdict, v.Reason = outcome.Hook, outcome.Reason.Verdict(), outcome.Reason.String()
+	if err := r.estimate(); err != nil {
+		return v, err
+	}
+	v.Hook, v.Verdict, v.Reason, v.Pricing = outcome.Hook, outcome.Reason.Verdict(), outcome.Reason.String(), outcome.Pricing
 	if outcome.Face >= 0 {
 		v.Face = r.Config.Faces[outcome.Face].Name
 	}
@@ -234,6 +241,17 @@ func (r *replayer) pass(p pktgen.Captured, f frame) (Verdict, error) {
 		}
 	}
 	return v, nil
+}
+
+// estimate does the agent's work at once. A capture's pauses are seldom kept, so no w̄ is forgotten by age.
+func (r *replayer) estimate() error {
+	const forever = 365 * 24 * time.Hour
+	var samples [16]ewma.Sample // the most that a packet can send
+	read, err := r.node.ReadSamples(samples[:])
+	if read == 0 {
+		return err
+	}
+	return errors.Join(err, r.node.Estimate(samples[:read], cmp.Or(r.alpha, ulc.DefaultAlpha), forever))
 }
 
 // summarize counts verdicts by reason, the commonest first.

@@ -9,6 +9,8 @@ import (
 	"strings"
 	"time"
 
+	"github.com/dustin/go-humanize"
+
 	"github.com/utilcache/utilcache/agent"
 	"github.com/utilcache/utilcache/internal/base/hostmem"
 	"github.com/utilcache/utilcache/loader"
@@ -45,6 +47,9 @@ func summary(s agent.Status) string {
 		room = hostmem.Mebibytes(uint64(s.Size)) + " for"
 	}
 	add("Cache", fmt.Sprintf("%s, %s packets of up to %d bytes", s.Policy, room, s.MaxData))
+	if u := s.Usage; u != nil {
+		add("Holds", fmt.Sprintf("%d Data in %s; %d evicted; %d Interests pending", u.Entries, humanize.IBytes(uint64(u.Bytes)), u.Evictions, u.Pending))
+	}
 	add("Memory", memory(s.Memory))
 	if len(s.Forwarder) > 0 && s.AgentPID != 0 {
 		add("Forwarder", forwarder(s))
@@ -55,7 +60,9 @@ func summary(s agent.Status) string {
 	for _, name := range tapped(s) {
 		add("Tapped", "on "+name+", by a tap: Ethernet Interests get hits only at XDP")
 	}
-	add("Hits", fmt.Sprintf("%d of %d Interests (%.1f%%)", t.Hits, t.Hits+t.Misses, 100*float64(t.Hits)/float64(max(1, t.Hits+t.Misses))))
+	add("Hits", fmt.Sprintf("%d of %d Interests (%.1f%%); %s served",
+		t.Hits, t.Hits+t.Misses, 100*float64(t.Hits)/float64(max(1, t.Hits+t.Misses)), humanize.IBytes(t.BytesServed)))
+	add("Requests", fmt.Sprintf("%d effective, %d noneffective", t.Effective, t.Noneffective))
 	if s.Front {
 		add("Misses", fmt.Sprintf("%d, of which %d passed up to the forwarder", t.Misses, t.PassedUp))
 	}
@@ -81,6 +88,9 @@ func summary(s agent.Status) string {
 	}
 	if overflows != nil {
 		add("Overflows", strings.Join(overflows, ", "))
+	}
+	if s.Reloads > 0 {
+		add("Reloads", fmt.Sprint(s.Reloads))
 	}
 	if s.Metrics != "" {
 		add("Metrics", "http://"+s.Metrics+"/metrics")
@@ -220,6 +230,12 @@ func (t *Timing) Print(out io.Writer) error {
 func (d Decision) Print(out io.Writer) error {
 	start := fmt.Sprintf("%s %-3s %-8s ", d.Time.Format("15:04:05.000000"), d.Hook, cmp.Or(d.Type, "-"))
 	words := []string{d.Face, cmp.Or(d.From, "-"), d.Reason, "→", cmp.Or(d.Out, "("+d.Verdict+")"), cmp.Or(d.Name, "-")}
+	ulc, mean, gate := d.Words()
+	for _, word := range [][2]string{{"ulc=", ulc}, {"mean=", mean}, {"", gate}} {
+		if word[1] != "" {
+			words = append(words, word[0]+word[1])
+		}
+	}
 	_, err := io.WriteString(out, fold(start, strings.Join(words, " "), 2*len(gap)))
 	return err
 }

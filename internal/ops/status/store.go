@@ -16,7 +16,8 @@ type Entry struct {
 	ByPrefix string   `json:"by_prefix,omitempty"`
 	Size     int      `json:"size"`
 	MeanCost float64  `json:"mean_cost"`
-	ULC      uint32   `json:"ulc"`
+	Live     bool     `json:"live"` // MeanCost is w̄; else the node has none, and ULC stands in
+	ULC      uint32   `json:"ulc"`  // that it came with
 	Set      *int     `json:"set"`
 	Rank     *float64 `json:"rank"`
 	FreshMS  int64    `json:"fresh_ms"`
@@ -44,10 +45,10 @@ func Entries(stateDir string, prefix ndn.Name, order func(a, b loader.Entry) int
 	slices.SortFunc(entries, func(a, b loader.Entry) int {
 		return cmp.Or(order(a, b), bytes.Compare(a.Name, b.Name), len(b.Key)-len(a.Key))
 	})
-	rows := make([]Entry, min(len(entries), cmp.Or(limit, len(entries))))
+	rows := make([]Entry, len(first(entries, limit)))
 	for i := range rows {
 		e := &entries[i]
-		rows[i] = Entry{Name: e.Name, Size: e.Size, MeanCost: e.EWMA, ULC: e.ULC, FreshMS: e.Fresh.Milliseconds()}
+		rows[i] = Entry{Name: e.Name, Size: e.Size, MeanCost: e.EWMA, Live: e.Estimated, ULC: e.ULC, FreshMS: e.Fresh.Milliseconds()}
 		if len(e.Key) < len(e.Name) {
 			rows[i].ByPrefix = ndn.Name(e.Key).String()
 		}

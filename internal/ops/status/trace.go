@@ -42,6 +42,7 @@ type Decision struct {
 	Out     string    `json:"out,omitempty"`
 	Bytes   int       `json:"bytes,omitempty"`
 	From    string    `json:"from,omitempty"` // the sender's address
+	loader.Pricing
 }
 
 type tracing struct {
@@ -142,7 +143,7 @@ func (t *tracing) print(e loader.Event) error {
 	}
 	d := Decision{
 		Time: e.Time, Hook: e.Hook, Face: cmp.Or(t.face(e.In), "none"), Type: e.Type,
-		Reason: e.Reason.String(), Verdict: e.Reason.Verdict(), Out: t.face(e.Out), Bytes: len(e.Frame), From: e.Sender,
+		Reason: e.Reason.String(), Verdict: e.Reason.Verdict(), Out: t.face(e.Out), Bytes: len(e.Frame), From: e.Sender, Pricing: e.Pricing,
 	}
 	if e.Name != nil {
 		d.Name = ndn.Name(e.Name).String()
