@@ -77,11 +77,13 @@ func (p *xdpPort) Send(msgs []Message) error {
 			*s.tx.step() = unix.XDPDesc{Addr: addr, Len: uint32(d.wrap(s.frames[addr:], &msgs[0], &p.from))}
 		}
 		for start := time.Now(); ; {
-			if done, err := s.flush(); errors.Is(err, unix.ENETDOWN) {
+			done, err := s.flush()
+			if errors.Is(err, unix.ENETDOWN) {
 				return nil // the ring keeps what it holds for the link's return, and the rest is lost
 			} else if err != nil {
 				return fmt.Errorf("send: %w", err)
-			} else if done {
+			}
+			if done {
 				break
 			} else if time.Since(start) > sendPatience {
 				return fmt.Errorf("send: the link takes no packets: %w", os.ErrDeadlineExceeded)

@@ -23,7 +23,9 @@ var (
 	dashes = [][]vg.Length{nil, {4, 2}, {1, 1.5}, {5, 1.5, 1, 1.5}, {8, 2}}
 	shapes = []Shape{Disc, Square, Triangle, {4, 0, 1.25}, {3, -math.Pi / 2, 1.3}, {3, 0, 1.3}}
 
-	Disc, Square, Triangle = Shape{0, 0, 1}, Shape{4, math.Pi / 4, 1.25}, Shape{3, math.Pi / 2, 1.3}
+	Disc     = Shape{0, 0, 1}
+	Square   = Shape{4, math.Pi / 4, 1.25}
+	Triangle = Shape{3, math.Pi / 2, 1.3}
 )
 
 // RGB takes a colour as 0xRRGGBB.

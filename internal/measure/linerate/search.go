@@ -94,6 +94,9 @@ func (o Options) trial(ctx context.Context, m mix, rate float64) (Trial, error) 
 		t.Verdict = cold
 	}
 	o.Logger.Info("trial", "rate", math.Round(rate), "sent", stats.Sent, "replies", stats.Data, "verdict", t.Verdict)
+	if t.Loss > 0 {
+		return t, o.drain(ctx, m)
+	}
 	return t, nil
 }
 

@@ -24,10 +24,7 @@ func (o Options) probe(ctx context.Context, m mix) (mix, error) {
 	if sample {
 		asked = asked.only([]ndn.Name{pktgen.AppendID(slices.Clone(m.prefix), 0)})
 	}
-	stats, err := o.fetch(ctx, o.Ports.All, asked, len(o.Ports.All))
-	for try := 1; try < tries && errors.Is(err, errNoData); try++ {
-		stats, err = o.fetch(ctx, o.Ports.All, asked, len(o.Ports.All))
-	}
+	stats, err := o.ping(ctx, asked, tries)
 	if err != nil {
 		return m, err
 	}
@@ -40,6 +37,29 @@ func (o Options) probe(ctx context.Context, m mix) (mix, error) {
 	}
 	m.size, m.exact = size, !sample
 	return m, nil
+}
+
+// ping sends one request on each port, again and again until all are answered.
+func (o Options) ping(ctx context.Context, m mix, tries int) (stats pktgen.ConsumerStats, err error) {
+	for range tries {
+		if stats, err = o.fetch(ctx, o.Ports.All, m, len(o.Ports.All)); !errors.Is(err, errNoData) {
+			break
+		}
+	}
+	return stats, err
+}
+
+// drain waits for the queues that an overload left, which would make the next trial fail too. Those of
+// the producer show nothing on the face, since their Interests have expired, so a miss goes through them.
+func (o Options) drain(ctx context.Context, m mix) error {
+	const tries = 30
+	if m.hitRatio < 1 {
+		m.hitRatio = 0
+	}
+	if _, err := o.ping(ctx, m, tries); err != nil {
+		return fmt.Errorf("after a trial with loss: %w", err)
+	}
+	return nil
 }
 
 // warm fetches the contents through the node, and returns those that it then
