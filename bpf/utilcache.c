@@ -17,6 +17,7 @@
 #include "pipeline/data.h"
 #include "pipeline/front_departure.h"
 #include "pipeline/hit.h"
+#include "pipeline/icmp.h"
 #include "pipeline/interest.h"
 #include "pipeline/lease.h"
 #include "pipeline/outcome.h"
@@ -41,27 +42,22 @@ STAGE int xdp_reply_in_parts(struct xdp_md *xdp, struct packet *p)
 	return p ? reply_in_parts(xdp, HOOK_XDP, p) : MALFORMED;
 }
 
-STAGE int tc_forward(struct __sk_buff *skb, struct packet *p)
-{
-	return p ? forward(skb, HOOK_TC, p) : MALFORMED;
-}
-
 INLINE enum reason on_interest(void *ctx, const enum hook hook, struct packet *p)
 {
 	enum reason reason = CONTINUE;
 
-	/* Only the name's digest tells parameters apart, and the node cannot check it. */
-	if (!has_rare_fields(&p->parsed) || !(config.front || p->parsed.flags & WITH_PARAMETERS))
+	if (store_may_answer(&p->parsed))
 		reason = hook == HOOK_XDP ? reply(ctx, hook, p) : tc_reply(ctx, p);
 	if (reason == IN_PARTS)
 		reason = hook == HOOK_XDP ? xdp_reply_in_parts(ctx, p) : tc_reply_in_parts(ctx, p);
 	if (hook == HOOK_XDP)
-		return reason ?: forward(ctx, hook, p);
+		return reason ?: xdp_miss(ctx, p);
 	if (reason != HIT)
 		p->tx.probe = 0;
-	else if (unlikely(p->tx.probe))
-		tc_forward(ctx, p); /* it is a hit wherever it goes */
-	return reason ?: tc_forward(ctx, p);
+	if (reason && likely(!p->tx.probe))
+		return reason;
+	reason = tc_miss(ctx, p);
+	return p->tx.probe ? HIT : reason; /* it is a hit wherever it goes */
 }
 
 INLINE enum reason on_data(void *ctx, const enum hook hook, struct packet *p)
@@ -89,7 +85,7 @@ INLINE enum reason on_packet(void *ctx, const enum hook hook, struct packet *p)
 	if (unlikely(p->parsed.type == T_DATA))
 		return hook == HOOK_XDP ? on_data(ctx, hook, p) : tc_data(ctx, p);
 	if (unlikely(p->parsed.flags & IS_NACK))
-		return hook == HOOK_XDP ? DEFER : deliver_nack(ctx, p);
+		return hook == HOOK_XDP ? DEFER : relay_nack(ctx, p);
 	return on_interest(ctx, hook, p);
 }
 
@@ -105,7 +101,7 @@ STAGE int xdp_second(struct xdp_md *xdp, enum progress progress)
 	if (progress != UNREAD) {
 		STOP_BEFORE(STAGE_PIT, XDP_DROP);
 		reason = progress == FOUND ? xdp_reply_in_parts(xdp, p) : CONTINUE;
-		return xdp_finish(xdp, p, reason ?: forward(xdp, HOOK_XDP, p));
+		return xdp_finish(xdp, p, reason ?: xdp_miss(xdp, p));
 	}
 	__builtin_memset(&p->parsed, 0, FAST_PATH_PART);
 	if (parse_frame(xdp, HOOK_XDP, p))
@@ -144,8 +140,14 @@ int tc_ingress(struct __sk_buff *skb)
 	struct packet *p = array_at(&packets, HOOK_TC);
 	enum reason reason;
 
-	if (!p || !skb_is_ndn(skb, config.watching))
+	if (!p)
 		return TC_ACT_UNSPEC;
+	if (!skb_is_ndn(skb, config.watching)) {
+		if (config.router && config.has_udp &&
+		    unlikely(icmp_quote_at(buffer_of(skb, HOOK_TC))))
+			on_icmp_error(skb, p);
+		return TC_ACT_UNSPEC;
+	}
 	reason = begin(skb, HOOK_TC, p, skb->len, skb_link(skb)) ?:
 			 identify(p)				 ?:
 								   parse_skb(skb, p);

@@ -77,7 +77,7 @@ func (m packetMaker) name() []byte {
 	components := [][]byte{m.tlv(8, binary.BigEndian.AppendUint64(nil, m.Uint64()))}
 	for range m.IntN(5) {
 		components = append(components, m.tlv([]int{8, 8, 32, 50, 300}[m.IntN(5)], m.bytes(m.IntN(12))),
-			m.maybe(40, 1+m.IntN(2), m.bytes(32)), m.maybe(30, 8, m.bytes(250+m.IntN(8))))
+			m.maybe(40, 1+m.IntN(2), m.bytes(32)), m.maybe(30, 8, m.bytes(250+m.IntN(8))), m.maybe(150, 8, m.bytes(2040)))
 	}
 	return m.tlv(7, components...)
 }
@@ -175,12 +175,17 @@ func TestParsersAgree(t *testing.T) {
 }
 
 func parsersAgree(t *testing.T, packets int) {
-	r := newTestNode(t, func(c *Config) { c.Pending = 1 << 16 })
+	r := newTestNode(t, func(c *Config) {
+		c.Pending = 1 << 16
+		for i := range c.Faces {
+			c.Faces[i].MTU = 9000
+		}
+	})
 	seen := map[Reason]int{}
 	for seed := range uint64(packets) {
 		m := packetMaker{rand.New(rand.NewPCG(seed, 0)), []float64{0, 0.003, 0.02}[seed%3]}
 		packet := m.damage(m.packet())
-		if len(packet) > 1400 {
+		if len(packet) > 3000 {
 			continue
 		}
 		face := []int{lan, app}[seed%2]

@@ -205,6 +205,13 @@ func (r *testNode) expect(face int, payload []byte, want Reason) Outcome {
 func (r *testNode) fetch(name string, data []byte) {
 	r.t.Helper()
 	r.expect(lan, interest(name), ReasonForwarded)
+	if len(data) > 3000 { // more than every kernel's test run takes
+		fragments := linkFragments(data, 1400, ndn.Link{})
+		for _, fragment := range fragments[:len(fragments)-1] {
+			r.inject(r.from(wan, fragment))
+		}
+		data = fragments[len(fragments)-1]
+	}
 	r.expect(wan, data, ReasonDelivered)
 }
 

@@ -29,7 +29,7 @@ func newHashKey(seed uint64) (key hashKey) {
 // TLV-VALUE of its Name. It differs from node to node.
 func (n *Node) Hash(name []byte) uint64 { return n.hashKey.sum(name) }
 
-// sum mirrors name_hash in bpf/wire/name.h.
+// sum mirrors name_hash in bpf/wire/name.h, which takes the names that can be stored.
 func (k *hashKey) sum(name []byte) uint64 {
 	term := func(word, key uint64) uint64 {
 		return uint64(uint32(word+key)) * uint64(uint32(word>>32+key>>32))

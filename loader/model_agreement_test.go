@@ -13,9 +13,9 @@ import (
 // modelRules lists the model's rulings, each of which a run must see often.
 var modelRules = []string{
 	"hit", "fresh hit", "hit by prefix", "no hops", "last hop", "no route", "pending nonce", "dead nonce",
-	"new", "retransmission", "renewal", "aggregated", "held back", "held back longest",
+	"new", "retransmission", "another hop", "renewal", "aggregated", "held back", "held back longest",
 	"unsolicited", "Data for one", "Data for several", "Data by prefix", "Data by digest", "Data for parameters",
-	"Nack for nothing", "Nack for another nonce", "Nack for one", "Nack for several",
+	"Nack for nothing", "Nack for another nonce", "Nack that waits", "Nack for one", "Nack for several",
 }
 
 func TestRouterAgreesWithTheModel(t *testing.T) {
@@ -111,9 +111,10 @@ func (d *duel) pause() {
 	if len(d.upstream) > 0 && d.oneIn(2) {
 		last := d.recent(d.upstream)
 		ends := []tick{m.deadUntil(deadNonce{questionOf(last.Interest), last.Nonce.Value}), m.exact[string(last.Name)].staleAt}
-		if entry := m.pit[pitKey{questionOf(last.Interest), last.face}]; entry != nil && entry.out != nil {
-			held := entry.out.at + m.ticks(entry.out.hold) + 1
-			ends = append(ends, entry.out.expiry, held, held, held, held, held)
+		if entry := m.pit[questionOf(last.Interest)]; entry != nil && entry.out[last.face] != nil {
+			out := entry.out[last.face]
+			held := out.at + m.ticks(out.hold) + 1
+			ends = append(ends, out.expiry, held, held, held, held, held)
 		}
 		ticks = max(1, oneOf(d, ends...)-m.now-tick(d.IntN(2)))
 	}
@@ -192,7 +193,7 @@ func (d *duel) interest() {
 func (d *duel) send(ask request) {
 	// The nonce that the node adds is its own choice, and shows only if the Interest goes on.
 	// So one that might be held back brings a nonce.
-	ask.Nonce.Present = ask.Nonce.Present || d.isPending(ask)
+	ask.Nonce.Present = ask.Nonce.Present || d.model.pit[questionOf(ask.Interest)] != nil
 	token, packet := d.token(), ask.Append(nil)
 	if token != nil {
 		packet = withToken(string(token), packet)
@@ -208,11 +209,6 @@ func (d *duel) send(ask request) {
 	ask.Nonce = went.Nonce
 	d.asked = append(d.asked, ask)
 	d.compare(fmt.Sprintf("Interest by %d: %s hint %v", ask.face, describeInterest(ask.Interest), ask.hint), outcome, want)
-}
-
-func (d *duel) isPending(ask request) bool {
-	upstream, _ := d.model.nextHop(ask.face, ask.Name, ask.hint)
-	return d.model.pit[pitKey{questionOf(ask.Interest), upstream}] != nil
 }
 
 func (d *duel) data() {

@@ -16,7 +16,7 @@ type routerModel struct {
 	hz     int64
 
 	now      tick
-	pit      map[pitKey]*pitEntry
+	pit      map[question]*pitEntry
 	dead     map[deadNonce][]*outRecord
 	exact    map[string]storedData
 	byPrefix map[string]storedData
@@ -32,29 +32,29 @@ type question struct {
 	selectors
 }
 
-type pitKey struct {
-	question
-	upstream int
-}
-
+// pitEntry has its records by face.
 type pitEntry struct {
 	in  map[int]inRecord
-	out *outRecord
+	out map[int]*outRecord
 }
 
 type inRecord struct {
-	nonce  uint32
-	token  []byte
-	expiry tick
+	ndn.Interest
+	token    []byte
+	expiry   tick
+	upstream int
 }
 
-// outRecord ends with the in-record of the face whose Interest it is.
 type outRecord struct {
-	face       int
+	face       int // whose Interest it is, for as long as that waits here; else nobody
 	nonce      uint32
 	at, expiry tick
+	ends       tick // with that face's in-record
 	hold       time.Duration
+	nack       ndn.NackReason
 }
+
+const nobody = -1
 
 type deadNonce struct {
 	question
@@ -89,7 +89,7 @@ const (
 func newRouterModel(faces []Face, routes []Route, hz uint32) *routerModel {
 	return &routerModel{
 		faces: faces, routes: routes, hz: int64(hz),
-		pit: map[pitKey]*pitEntry{}, dead: map[deadNonce][]*outRecord{},
+		pit: map[question]*pitEntry{}, dead: map[deadNonce][]*outRecord{},
 		exact: map[string]storedData{}, byPrefix: map[string]storedData{},
 	}
 }
@@ -105,10 +105,9 @@ func (m *routerModel) pass(ticks tick) {
 	m.now += ticks
 	for key, entry := range m.pit {
 		maps.DeleteFunc(entry.in, func(_ int, in inRecord) bool { return in.expiry <= m.now })
-		if len(entry.in) == 0 {
+		maps.DeleteFunc(entry.out, func(_ int, out *outRecord) bool { return out.ends <= m.now })
+		if len(entry.in)+len(entry.out) == 0 {
 			delete(m.pit, key)
-		} else if entry.out != nil && entry.in[entry.out.face].expiry == 0 {
-			entry.out = nil
 		}
 	}
 }
@@ -127,20 +126,35 @@ func (m *routerModel) hops(name ndn.Name) (faces []int) {
 	return faces
 }
 
-func (m *routerModel) nextHop(from int, name ndn.Name, hint []ndn.Name) (face int, found bool) {
+// nextHops leaves out the way back.
+func (m *routerModel) nextHops(from int, name ndn.Name, hint []ndn.Name) []int {
 	if len(hint) == 0 {
 		hint = []ndn.Name{name}
 	}
 	for _, name := range hint {
 		if hops := m.hops(name); len(hops) > 0 {
-			hops = slices.DeleteFunc(hops, func(hop int) bool { return hop == from })
-			if len(hops) == 0 {
-				break
-			}
-			return hops[0], true
+			return slices.DeleteFunc(hops, func(hop int) bool { return hop == from })
 		}
 	}
-	return 0, false
+	return nil
+}
+
+// bestRoute chooses among hops, and says for how long the choice is at least to hold back the next Interest.
+func (m *routerModel) bestRoute(entry *pitEntry, hops []int, from int, in inRecord) (upstream int, hold time.Duration) {
+	tried := slices.DeleteFunc(slices.Clone(hops), func(hop int) bool { return entry.out[hop] == nil || entry.out[hop].expiry <= m.now })
+	if len(tried) == 0 {
+		return hops[0], firstHold
+	}
+	byTime := func(a, b int) int { return cmp.Compare(entry.out[a].at, entry.out[b].at) }
+	latest := slices.MaxFunc(tried, byTime)
+	if goes, _ := m.isDue(entry, latest, from, in); !goes {
+		return latest, firstHold
+	}
+	upstream = slices.MinFunc(tried, byTime)
+	if i := slices.IndexFunc(hops, func(hop int) bool { return !slices.Contains(tried, hop) }); i >= 0 {
+		upstream = hops[i]
+	}
+	return upstream, 2 * entry.out[latest].hold
 }
 
 func (m *routerModel) lookUp(i ndn.Interest) (packet []byte, rule string) {
@@ -157,14 +171,12 @@ func (m *routerModel) lookUp(i ndn.Interest) (packet []byte, rule string) {
 // loops names the rule by which a nonce is in a loop, if it is.
 func (m *routerModel) loops(from int, n deadNonce) string {
 	repeated := false
-	for key, entry := range m.pit {
+	if entry := m.pit[n.question]; entry != nil {
 		for face, in := range entry.in {
-			if key.question == n.question && in.nonce == n.nonce {
-				if face != from {
-					return "pending nonce"
-				}
-				repeated = true
+			if in.Nonce.Value == n.nonce && face != from {
+				return "pending nonce"
 			}
+			repeated = repeated || in.Nonce.Value == n.nonce
 		}
 	}
 	if !repeated && m.now < m.deadUntil(n) {
@@ -184,8 +196,8 @@ func (m *routerModel) onInterest(from int, i ndn.Interest, hint []ndn.Name, toke
 	if packet, rule := m.lookUp(i); packet != nil {
 		return ruling{ReasonHit, rule, []sending{{from, stamped(string(token), 0, packet)}}}
 	}
-	upstream, found := m.nextHop(from, i.Name, hint)
-	if !found {
+	hops := m.nextHops(from, i.Name, hint)
+	if len(hops) == 0 {
 		return refuse(ReasonNoRoute, "no route", ndn.NackNoRoute)
 	}
 	if i.HopLimit == ndn.Some(uint8(1)) {
@@ -199,37 +211,50 @@ func (m *routerModel) onInterest(from int, i ndn.Interest, hint []ndn.Name, toke
 		return refuse(ReasonLoop, rule, ndn.NackDuplicate)
 	}
 
-	key := pitKey{nonce.question, upstream}
-	if m.pit[key] == nil {
-		m.pit[key] = &pitEntry{in: map[int]inRecord{}}
+	if m.pit[nonce.question] == nil {
+		m.pit[nonce.question] = &pitEntry{map[int]inRecord{}, map[int]*outRecord{}}
 	}
-	entry, lifetime := m.pit[key], ndn.DefaultLifetime
+	entry, lifetime := m.pit[nonce.question], ndn.DefaultLifetime
 	if i.Lifetime.Present {
 		lifetime = min(i.Lifetime.Value, longestLifetime)
 	}
-	in := inRecord{nonce.nonce, token, m.now + m.ticks(lifetime) + 2}
-	goes, rule := m.strategy(entry, from, in)
+	in := inRecord{Interest: i, token: token, expiry: m.now + m.ticks(lifetime) + 2}
+	upstream, hold := m.bestRoute(entry, hops, from, in)
+	goes, rule := m.isDue(entry, upstream, from, in)
+	in.upstream = upstream
+	out := entry.out[upstream]
+	for hop, former := range entry.out {
+		if former.face == from && hop != upstream {
+			if former.face = nobody; out != nil && out.face == nobody {
+				out.face = from
+			}
+			if goes {
+				rule = "another hop"
+			}
+		}
+	}
 	if !goes {
-		if entry.out.face == from {
-			in.expiry = max(in.expiry, entry.out.expiry)
+		if out.face == from {
+			in.expiry = max(in.expiry, out.expiry)
+			out.ends = in.expiry
 		}
 		entry.in[from] = in
 		return ruling{ReasonAggregated, rule, nil}
 	}
-	hold := firstHold
-	if entry.out != nil {
-		hold = min(2*entry.out.hold, longestHold)
+	if out != nil {
+		hold = max(hold, 2*out.hold)
 	}
-	m.forget(nonce, entry.out)
-	entry.in[from], entry.out = in, &outRecord{from, in.nonce, m.now, in.expiry, hold}
-	m.dead[nonce] = append(m.dead[nonce], entry.out)
+	m.forget(nonce, out)
+	out = &outRecord{face: from, nonce: nonce.nonce, at: m.now, expiry: in.expiry, ends: in.expiry, hold: min(hold, longestHold)}
+	entry.in[from], entry.out[upstream] = in, out
+	m.dead[nonce] = append(m.dead[nonce], out)
 	i.HopLimit.Value--
 	return ruling{ReasonForwarded, rule, []sending{{upstream, i.Append(nil)}}}
 }
 
-func (m *routerModel) strategy(entry *pitEntry, from int, in inRecord) (goes bool, rule string) {
+func (m *routerModel) isDue(entry *pitEntry, upstream, from int, in inRecord) (goes bool, rule string) {
 	_, waiting := entry.in[from]
-	switch out := entry.out; {
+	switch out := entry.out[upstream]; {
 	case out == nil || out.expiry <= m.now:
 		return true, "new"
 	case m.now-out.at <= m.ticks(out.hold):
@@ -248,14 +273,18 @@ func (m *routerModel) strategy(entry *pitEntry, from int, in inRecord) (goes boo
 func (m *routerModel) onData(from int, d ndn.Data, link ndn.Link) ruling {
 	packet := d.Append(nil)
 	full := fullName(d.Name, packet)
-	var matches []pitKey
-	for key := range m.pit {
+	var matches []question
+	asked := false
+	for key, entry := range m.pit {
 		name := ndn.Name(key.name)
-		if key.upstream == from && (name.Equal(d.Name) || name.Equal(full) || key.canBePrefix && d.Name.HasPrefix(name)) {
-			matches = append(matches, key)
+		if name.Equal(d.Name) || name.Equal(full) || key.canBePrefix && d.Name.HasPrefix(name) {
+			matches, asked = append(matches, key), asked || entry.out[from] != nil
+			for _, in := range entry.in {
+				asked = asked || in.upstream == from
+			}
 		}
 	}
-	if len(matches) == 0 {
+	if !asked {
 		return ruling{ReasonUnsolicited, "unsolicited", nil}
 	}
 
@@ -264,21 +293,23 @@ func (m *routerModel) onData(from int, d ndn.Data, link ndn.Link) ruling {
 		entry := m.pit[key]
 		delete(m.pit, key)
 		for face, in := range entry.in {
-			if in.token == nil && served[face] {
+			if in.token == nil && served[face] || face == from {
 				continue
 			}
 			served[face] = served[face] || in.token == nil
 			out := ndn.Link{PitToken: in.token, NoCache: link.NoCache, ULC: ndn.Some(link.ULC.Value + m.faces[from].Cost)}
 			result.sent = append(result.sent, sending{face, out.Append(nil, packet)})
 		}
-		if entry.out != nil && (!key.mustBeFresh || d.Freshness >= deadNonceTime) {
-			m.forget(deadNonce{key.question, entry.out.nonce}, entry.out)
+		for _, out := range entry.out {
+			if !key.mustBeFresh || d.Freshness >= deadNonceTime {
+				m.forget(deadNonce{key, out.nonce}, out)
+			}
 		}
 	}
 
 	// The ruling goes by one name: its own, or else the shortest.
-	fetcher := slices.MinFunc(matches, func(a, b pitKey) int { return cmp.Compare(len(a.name), len(b.name)) })
-	if i := slices.IndexFunc(matches, func(key pitKey) bool { return key.name == string(d.Name) }); i >= 0 {
+	fetcher := slices.MinFunc(matches, func(a, b question) int { return cmp.Compare(len(a.name), len(b.name)) })
+	if i := slices.IndexFunc(matches, func(key question) bool { return key.name == string(d.Name) }); i >= 0 {
 		fetcher = matches[i]
 	}
 	byPrefix := len(fetcher.name) < len(d.Name)
@@ -327,19 +358,26 @@ func hasParametersDigest(name ndn.Name) bool {
 }
 
 func (m *routerModel) onNack(from int, i ndn.Interest, why ndn.NackReason) ruling {
-	key := pitKey{questionOf(i), from}
-	entry := m.pit[key]
-	if entry == nil || entry.out == nil {
+	entry := m.pit[questionOf(i)]
+	if entry == nil || entry.out[from] == nil {
 		return ruling{ReasonNack, "Nack for nothing", nil}
 	}
-	if entry.out.nonce != i.Nonce.Value {
+	if entry.out[from].nonce != i.Nonce.Value {
 		return ruling{ReasonNack, "Nack for another nonce", nil}
 	}
-	delete(m.pit, key)
+	entry.out[from].nack = why
+	for _, out := range entry.out {
+		if out.expiry > m.now {
+			why = min(why, out.nack)
+		}
+	}
+	if why == 0 {
+		return ruling{ReasonAggregated, "Nack that waits", nil}
+	}
+	delete(m.pit, questionOf(i))
 	result := ruling{ReasonNackDelivered, map[bool]string{false: "Nack for one", true: "Nack for several"}[len(entry.in) > 1], nil}
 	for face, in := range entry.in {
-		i.Nonce = ndn.Some(in.nonce)
-		result.sent = append(result.sent, sending{face, nack(string(in.token), why, i.Append(nil))})
+		result.sent = append(result.sent, sending{face, nack(string(in.token), why, in.Append(nil))})
 	}
 	return result
 }

@@ -1,9 +1,11 @@
 package loader
 
 import (
-	"bytes"
+	"fmt"
 	"net"
+	"strings"
 	"testing"
+	"time"
 
 	"github.com/utilcache/utilcache/ndn"
 )
@@ -18,19 +20,29 @@ func nack(token string, reason ndn.NackReason, interest []byte) []byte {
 
 func TestNackReachesEachFaceWithItsOwnInterest(t *testing.T) {
 	t.Parallel()
-	r := newTestNode(t)
+	r := newTestNode(t, noForwarder)
 	sent := r.tap()
-	first, second := interest("/a"), interest("/a")
-	r.expect(lan, withToken("lan", first), ReasonForwarded)
-	r.expect(app, withToken("app", second), ReasonAggregated)
-	r.expect(wan, nack("", ndn.NackCongestion, interest("/a")), ReasonNack)
-	r.expect(far, nack("", ndn.NackCongestion, first), ReasonNack)
+	unchanged := func(*ndn.Interest) {}
+	shorter := func(i *ndn.Interest) { i.Lifetime = ndn.Optional[time.Duration]{} }
+	limited := func(i *ndn.Interest) { i.HopLimit = ndn.Some(uint8(9)) }
+	for _, length := range []int{3, 60, 66, 75, 235, 500, 700} {
+		for i, c := range [][3]func(*ndn.Interest){
+			{unchanged, unchanged, unchanged}, {unchanged, shorter, limited}, {shorter, limited, mustBeFresh},
+			{withHint(hint("/somewhere")), unchanged, canBePrefix}, {unchanged, withHint(hint("/else")), unchanged},
+			{limited, shorter, withParameters},
+		} {
+			name := fmt.Sprint("/", i, strings.Repeat("n", length))
+			first, second := interest(name, c[0], c[2]), interest(name, c[1], c[2])
+			upstream := r.expect(lan, withToken("lan", first), ReasonForwarded).Frame[ethHeader:][:len(first)]
+			r.expect(app, withToken("app", second), ReasonAggregated)
+			r.expect(wan, nack("", ndn.NackCongestion, second), ReasonNack)
+			r.expect(far, nack("", ndn.NackCongestion, upstream), ReasonNack)
 
-	r.sent(r.expect(wan, nack("", ndn.NackCongestion, first), ReasonNackDelivered), app, nack("app", ndn.NackCongestion, second))
-	if clones := sent(); len(clones) != 1 || !bytes.Equal(clones[0], r.to(lan, nack("lan", ndn.NackCongestion, first))) {
-		t.Errorf("clones: %x", clones)
+			last := r.expect(wan, nack("", ndn.NackCongestion, upstream), ReasonNackDelivered).Frame
+			r.sentAll(append(sent(), last), r.to(lan, nack("lan", ndn.NackCongestion, first)), r.to(app, nack("app", ndn.NackCongestion, second)))
+			r.expect(wan, data(name, 1), ReasonUnsolicited)
+		}
 	}
-	r.expect(wan, data("/a", 1), ReasonUnsolicited)
 }
 
 func TestWhatARouterCannotServeGetsANack(t *testing.T) {

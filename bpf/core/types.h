@@ -4,12 +4,13 @@
 
 #include "base.h"
 
-#define MAX_PACKET 8800
-#define MAX_FRAME  9216
-#define MAX_NAME   512
-#define MAX_PREFIX 256
-#define MAX_TOKEN  32
-#define MAX_HEADER 72 /* Ethernet, IP and UDP */
+#define MAX_PACKET	8800
+#define MAX_FRAME	9216
+#define MAX_NAME	512 /* that is stored, */
+#define MAX_ROUTED_NAME 2048
+#define MAX_PREFIX	256
+#define MAX_TOKEN	32
+#define MAX_HEADER	72 /* Ethernet, IP and UDP */
 
 #define MAX_NEXT_HOPS 16
 #define MAX_FRAGMENTS 64 /* of one packet */

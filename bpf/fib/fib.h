@@ -33,7 +33,8 @@ struct {
 struct next_hops {
 	struct route route __attribute__((aligned(8)));
 	u32 tried[MAX_NEXT_HOPS]; /* for each hop, higher the later that it was asked; or 0 */
-	u32 next;		  /* the hop that a multicast goes on with */
+	u32 next;		  /* the hop that a multicast goes on with, */
+	u32 outcome;		  /* and the best that has become of it */
 };
 
 INLINE void *longest_prefix(void *trie, const struct rx *rx, u32 at, u32 len)
@@ -90,12 +91,17 @@ STAGE int fib_lookup_hint(struct next_hops *hops, const struct rx *rx, const str
 			0);
 }
 
-/* 0 for a face that works, 1 if it has lately drawn an ICMP error, and 2 if it is down. */
+enum {
+	IS_UNREACHABLE = 1, /* it has lately drawn an ICMP error */
+	IS_DOWN
+};
+
+/* Returns 0 for a face that works. */
 INLINE u64 trouble_with(u32 id, u64 now)
 {
 	const struct face *face = face_at(id);
 
-	return likely(is_up(face, now)) ? face->unreachable_until > now : 2;
+	return likely(is_up(face, now)) ? face->unreachable_until > now : IS_DOWN;
 }
 
 STAGE u64 hop_trouble(u32 id, u64 now)

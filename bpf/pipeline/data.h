@@ -1,5 +1,5 @@
 /* SPDX-License-Identifier: MIT OR GPL-2.0-only */
-/* What comes back from upstream: Data, its fragments, and Nacks, for the faces that wait. */
+/* What comes back from upstream: Data and its fragments, for the faces that wait. */
 #pragma once
 
 #include "front_arrival.h"
@@ -49,7 +49,7 @@ INLINE u32 forwarder_of_downstream(const struct packet *p)
 {
 	const struct record *record = record_at(p->pit.taken.slot);
 
-	return record ? face_at(downstream_of(record))->forwarder : 0;
+	return record ? face_at(record->downstream ?: record->upstream)->forwarder : 0;
 }
 
 /* Says whether the store wants the Data. Only a name that an Interest had in full is checked. */
@@ -90,6 +90,31 @@ STAGE int keep_for_prefix(struct packet *p, u64 hash, u32 len)
 	return 0;
 }
 
+static long keep_under_key_name(u32 index, struct loop *loop)
+{
+	struct packet *p = loop->p;
+	struct key key;
+
+	if (!next_prefix(&p->rx, &p->parsed, &p->cursor, &key))
+		return 1;
+	/* Two components are left: the issuer and the version. */
+	if (skip_component(&p->rx.frame, skip_component(&p->rx.frame, p->cursor.at)) !=
+	    p->cursor.end)
+		return 0;
+	p->pit.stored_prefix = key.len;
+	offer(p, key, fresh_from_now(p));
+	return 1;
+}
+
+/* A validator asks for a certificate by its key's name, with CanBePrefix. */
+STAGE int keep_certificate(struct packet *p)
+{
+	if (!p || flaw_in_name(p) || p->pit.selectors & WITH_PARAMETERS)
+		return 0;
+	enter_name(&p->parsed, &p->cursor);
+	return bpf_loop(MAX_NAME / 2, keep_under_key_name, &(struct loop){ .p = p }, 0);
+}
+
 /* Takes out a record that waited under a name. */
 INLINE void erase_in_record(struct packet *p, struct slot_ref slot_ref, struct key key)
 {
@@ -105,7 +130,7 @@ INLINE enum reason deliver_one(struct xdp_md *xdp, struct packet *p)
 	struct key key = p->pit.key;
 
 	record_target(&p->tx.to, first.slot);
-	if (p->parsed.flags & RELIABLE || !can_xmit(HOOK_XDP, &p->rx, p->tx.to.face) ||
+	if (p->parsed.flags & (RELIABLE | IS_KEY) || !can_xmit(HOOK_XDP, &p->rx, p->tx.to.face) ||
 	    may_be_shared(p) || is_awaited(p) || !send_on(xdp, HOOK_XDP, p, true)) {
 		pit_put_back(first);
 		return DEFER;
@@ -116,25 +141,19 @@ INLINE enum reason deliver_one(struct xdp_md *xdp, struct packet *p)
 	return DELIVERED;
 }
 
+/* As in NFD, Data does not go back by the face that it came by. */
 static long deliver_next(u32 index, struct loop *loop)
 {
 	struct packet *p = loop->p;
 	bool more;
 
 	record_target(&p->tx.to, p->pit.taken.slot);
+	if (unlikely(p->pit.purpose == FOR_PROBE))
+		COUNT(p->rx.face, cost_probed, p->cost.ulc);
 	erase_in_record(p, p->pit.taken, p->pit.key);
 	more = index < MAX_DOWNSTREAMS - 1 && take_in_record(p);
-	if (!p->tx.to.face) { /* a probe's */
-		if (p->parsed.type == T_DATA) {
-			COUNT(p->rx.face, cost_probed, p->cost.ulc);
-			loop->result = DELIVERED;
-		}
-	} else if (p->parsed.type != T_DATA) {
-		/* Each face is to recognise its own Interest. */
-		WORD(u32, byte_at(&p->rx.frame, p->parsed.nonce)) = p->tx.to.nonce;
-		p->parsed.sum = 0;
-		if (!face_at(p->tx.to.face)->address.group && send_on(loop->skb, HOOK_TC, p, !more))
-			COUNT(p->tx.to.face, nacks_sent, 1);
+	if (!p->tx.to.face || p->tx.to.face == p->rx.face) {
+		loop->result = DELIVERED;
 	} else if (first_for_face(&p->pit, &p->tx.to, more) &&
 		   send_on(loop->skb, HOOK_TC, p, !more)) {
 		COUNT(p->tx.to.face, data_sent, 1);
@@ -143,33 +162,20 @@ static long deliver_next(u32 index, struct loop *loop)
 	return more ? 0 : 1;
 }
 
-/* Serves p->pit.taken, and then every other record that the packet satisfies. */
-INLINE enum reason deliver_each(struct __sk_buff *skb, struct packet *p, enum reason otherwise)
-{
-	struct loop loop = { .p = p, .skb = skb, .result = otherwise };
-
-	begin_delivery(&p->pit);
-	bpf_loop(MAX_DOWNSTREAMS, deliver_next, &loop, 0);
-	return loop.result;
-}
-
+/* Serves p->pit.taken, and then every other record that the Data satisfies. */
 INLINE enum reason deliver_all(struct __sk_buff *skb, struct packet *p)
 {
+	struct loop loop = { .p = p, .skb = skb, .result = SEND_FAILED };
+
 	/* The copy arrives once nobody here waits for it, and so goes to the host. */
 	if (host_asked(skb, p))
 		bpf_clone_redirect(skb, skb->ifindex, BPF_F_INGRESS);
 	learn(skb, HOOK_TC, p, p->pit.key.len);
-	return deliver_each(skb, p, SEND_FAILED);
-}
-
-/* A Nack counts if it comes by the face that its Interest went to, which was not a group. */
-INLINE enum reason deliver_nack(struct __sk_buff *skb, struct packet *p)
-{
-	pit_answer_from(&p->pit, p->rx.face);
-	if (config.router && !face_at(p->rx.face)->address.group &&
-	    pit_has_out_record(&p->pit, &p->rx, &p->parsed) && take_in_record(p))
-		return deliver_each(skb, p, NACK_DELIVERED);
-	return flaw_in_name(p) == MALFORMED ? MALFORMED : NACK;
+	if (unlikely(p->parsed.flags & IS_KEY))
+		keep_certificate(p);
+	begin_delivery(&p->pit);
+	bpf_loop(MAX_DOWNSTREAMS, deliver_next, &loop, 0);
+	return loop.result;
 }
 
 /*

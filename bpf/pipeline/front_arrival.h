@@ -67,6 +67,8 @@ STAGE int front_miss(struct packet *p)
 
 	if (!p || !config.front)
 		return 0;
+	if (config.follows && p->rx.face)
+		pit_withdraw(&p->pit, &p->rx, &p->parsed);
 	expiry = expiry_of(&p->rx, &p->parsed);
 	name = hash_less_digest(&p->rx, &p->parsed);
 	fresh = p->parsed.flags & MUST_BE_FRESH && name == p->parsed.hash;

@@ -186,7 +186,7 @@ STAGE int keep(struct packet *p)
 {
 	struct loop loop = { .p = p };
 
-	if (!p || too_large(&p->parsed) || flaw_in_name(p))
+	if (!p || too_large_to_store(&p->parsed) || flaw_in_name(p))
 		return 0;
 	p->departure = (struct departure){ .start = hash_of_start(&p->rx, &p->parsed) };
 	freshness_prefetch(&p->rx, &p->parsed, p->departure.start);
@@ -265,5 +265,7 @@ INLINE void front_departure(struct __sk_buff *skb, struct packet *p)
 		}
 	} else if (!(p->parsed.flags & IS_NACK)) {
 		record_forwarded(p);
+		if (config.follows && p->rx.face && !is_open(p->rx.face) && from_forwarder(p))
+			learn_peer(skb, p);
 	}
 }

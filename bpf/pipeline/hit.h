@@ -18,32 +18,7 @@ INLINE enum reason bypass(const struct rx *rx, u64 why)
 	why = opaque(why);
 	if (face && why < BYPASSES)
 		face->bypassed[why]++;
-	return CONTINUE;
-}
-
-/* Whether a face is served only as long as the host's forwarder serves it too. */
-INLINE bool follows_forwarder(const struct face *face)
-{
-	return config.front && (!config.router || face->on_demand);
-}
-
-/* An Interest that goes up for want of a lease asks for one. XDP leaves that to TC. */
-STAGE int has_front_lease(const struct rx *rx)
-{
-	struct face *face;
-
-	if (!rx)
-		return false;
-	face = face_at(rx->face);
-	if (face->expires <= rx->now)
-		return false;
-	if (!is_filtered(rx->udp) || is_leased(&face->lease, rx->now))
-		return true;
-	if (!agent_runs(rx->now))
-		return is_known(&face->lease, rx->now);
-	if (rx->hook == HOOK_TC)
-		face->lease.asked = rx->now;
-	return false;
+	return config.follows && why == BYPASS_LEASE ? NO_ROUTE : CONTINUE;
 }
 
 /* Says why a hit of so many bytes should not leave from TC now, if so. */
@@ -58,7 +33,7 @@ STAGE int hold_back(struct __sk_buff *skb, struct packet *p, u32 len, u32 mtu)
 	p->tx.mark = p->tx.pace.mark;
 	p->tx.fields |= p->tx.mark ? MARKED : 0;
 	/* With nobody to leave it to, a burst is better than a refusal. */
-	if (why && config.router && !is_open(p->rx.face) && next_hop(skb, p))
+	if (why && config.router && !follows_forwarder(face_at(p->rx.face)) && next_hop(skb, p))
 		return BYPASS_NOT;
 	return why;
 }
@@ -102,7 +77,7 @@ INLINE enum bypass tc_bypass(struct __sk_buff *skb, struct packet *p, struct ent
 
 	if (follows_forwarder(face) && !has_front_lease(&p->rx))
 		return BYPASS_LEASE;
-	if (by->tapped && !p->rx.udp && (!config.router || face->on_demand))
+	if (is_tapped(&p->rx))
 		return BYPASS_TAPPED;
 	/* A forwarder would answer a probe to the peer, so there it takes the hit's place. */
 	if (follows_forwarder(face) && probes(p, entry, found))
@@ -214,8 +189,7 @@ INLINE enum reason reply_in_parts(void *ctx, const enum hook hook, struct packet
 		p->tx.out = p->rx.face;
 	} else {
 		p->tx.body = STORED;
-		p->tx.by_ip = p->rx.udp && follows_forwarder(face) &&
-			      (face->frag_mode ?: runtime_setting(SETTING_FRAG_MODE)) == FRAG_IP;
+		p->tx.by_ip = follows_forwarder(face) && fragments_by_ip(face);
 		p->tx.torn = false;
 		if (!send_from_tc(ctx, &p->tx, &p->rx, face))
 			return take_back(ctx, hook, p) ?:

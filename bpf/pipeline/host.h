@@ -107,7 +107,7 @@ INLINE enum forwarder forwarder_for(struct __sk_buff *skb, const struct rx *rx)
 INLINE void spare_icmp(struct __sk_buff *skb, struct packet *p)
 {
 	if (!p->rx.udp || !p->rx.key.link || !p->rx.face || is_open(p->rx.face) ||
-	    (config.front && !config.router))
+	    (config.front && (!config.router || config.follows)))
 		return;
 	if (config.forwarder == FORWARDER_ABSENT || !has_socket(skb, &p->rx))
 		p->tx.kept_from_host = true;

@@ -1,8 +1,9 @@
 /* SPDX-License-Identifier: MIT OR GPL-2.0-only */
-/* Nacks: a router tells a neighbour of each Interest that nobody here will serve. */
+/* Nacks: a router tells a neighbour of each Interest that nobody here or upstream will serve. */
 #pragma once
 
 #include "host.h"
+#include "splice.h"
 
 enum {
 	NACK_CONGESTION = 50,
@@ -12,14 +13,14 @@ enum {
 
 /*
  * Sends the Nack, if any, that an Interest's outcome calls for. As in NFD, a group gets none:
- * another of its members may answer.
+ * another of its members may answer. Nor does the multicast strategy send any.
  */
 STAGE int refuse(struct __sk_buff *skb, struct packet *p, enum reason reason)
 {
 	enum forwarder forwarder = FORWARDER_ABSENT;
 
 	if (!p || p->parsed.type != T_INTEREST || !p->parsed.nonce_offset ||
-	    p->parsed.flags & IS_NACK || is_open(p->rx.face))
+	    p->parsed.flags & IS_NACK || is_open(p->rx.face) || config.follows)
 		return 0;
 	switch (reason) {
 	case LOOP:
@@ -31,6 +32,9 @@ STAGE int refuse(struct __sk_buff *skb, struct packet *p, enum reason reason)
 	case NO_ROUTE:
 	case FACE_DOWN:
 	case HOP_LIMIT:
+		if (p->hops.route.strategy == STRATEGY_MULTICAST)
+			return 0;
+		__attribute__((fallthrough));
 	case OVERSIZED:
 	case UNSUPPORTED:
 	case SCOPE:
@@ -60,4 +64,41 @@ STAGE int refuse(struct __sk_buff *skb, struct packet *p, enum reason reason)
 	if (forwarder == FORWARDER_UNKNOWN)
 		frame_restore(skb, HOOK_TC, &p->tx, &p->rx);
 	return 0;
+}
+
+/* Each face gets back the Interest that it sent, or at least its nonce. */
+static long relay_next(u32 index, struct loop *loop)
+{
+	struct packet *p = loop->p;
+	u32 len = record_fields((void *)p->tx.header, p->pit.taken.slot);
+	bool more;
+
+	record_target(&p->tx.to, p->pit.taken.slot);
+	pit_erase(p->pit.taken, p->pit.selectors, &p->rx, &p->parsed);
+	if (len)
+		splice_interest(p, p->parsed.name + p->parsed.name_len, fields_len(&p->parsed),
+				len);
+	WORD(u32, byte_at(&p->rx.frame, p->parsed.nonce)) = p->tx.to.nonce;
+	p->parsed.sum = 0;
+	more = index < MAX_DOWNSTREAMS - 1 && take_in_record(p);
+	if (p->tx.to.face && !face_at(p->tx.to.face)->address.group &&
+	    send_on(loop->skb, HOOK_TC, p, !more))
+		COUNT(p->tx.to.face, nacks_sent, 1);
+	return more ? 0 : 1;
+}
+
+/* A Nack counts if it comes by a face that its Interest went to, which was not a group. */
+INLINE enum reason relay_nack(struct __sk_buff *skb, struct packet *p)
+{
+	enum reason reason = NACK;
+
+	pit_answer_from(&p->pit, p->rx.face);
+	if (config.router && !face_at(p->rx.face)->address.group)
+		reason = pit_mark_nacked(&p->pit, &p->rx, &p->parsed);
+	if (reason == AGGREGATED)
+		return reason;
+	if (reason || !take_in_record(p))
+		return flaw_in_name(p) == MALFORMED ? MALFORMED : NACK;
+	bpf_loop(MAX_DOWNSTREAMS, relay_next, &(struct loop){ .p = p, .skb = skb }, 0);
+	return NACK_DELIVERED;
 }

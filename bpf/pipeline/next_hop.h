@@ -2,6 +2,7 @@
 /* Where a miss goes. */
 #pragma once
 
+#include "follow.h"
 #include "host.h"
 
 /*
@@ -15,13 +16,18 @@ INLINE bool digests_suit(const struct parsed *parsed, u32 digests)
 /* Chooses p->tx.to for a miss, or says why it goes nowhere. XDP passes no skb. */
 INLINE enum reason choose_hop(struct __sk_buff *skb, struct packet *p)
 {
-	enum reason flaw = flaw_in_name(p);
-	u32 digests = p->cursor.last;
-	bool rare = flaw || has_rare_fields(&p->parsed);
+	enum reason flaw;
+	u32 digests;
+	bool rare;
 
+	if (config.router)
+		pit_prefetch(&p->parsed);
+	flaw = flaw_in_name(p);
+	digests = p->cursor.last;
+	rare = flaw || has_rare_fields(&p->parsed);
 	if (flaw && flaw != UNSUPPORTED)
 		return flaw;
-	if (!config.router || is_open(p->rx.face))
+	if (!config.router || (!config.follows && is_open(p->rx.face)))
 		return rare ? UNSUPPORTED : NO_ROUTE;
 	if (unlikely(rare) && (!skb || !digests_suit(&p->parsed, digests) ||
 			       forwarder_for(skb, &p->rx) == FORWARDER_PRESENT))
@@ -39,6 +45,8 @@ INLINE enum reason choose_hop(struct __sk_buff *skb, struct packet *p)
 		return NO_ROUTE;
 	if (p->parsed.hop_limit && *byte_at(&p->rx.frame, p->parsed.hop_limit) == 1)
 		return HOP_LIMIT;
+	if (config.follows && is_for_forwarder(p))
+		return NO_ROUTE;
 	return is_up(face_at(p->tx.to.face), p->rx.now) ? CONTINUE : FACE_DOWN;
 }
 
@@ -51,4 +59,28 @@ STAGE int next_hop(struct __sk_buff *skb, struct packet *p)
 STAGE int next_hop_at_xdp(struct packet *p)
 {
 	return p ? choose_hop(NULL, p) : MALFORMED;
+}
+
+/* Whether the hop that an Interest takes depends on the out-records of its name. */
+INLINE bool may_be_retried(const struct packet *p)
+{
+	struct key key = whole_name(&p->parsed);
+
+	return unlikely(p->hops.route.hops[1]) && may_hold(&p->rx, &key);
+}
+
+/* Moves p->tx.to on to a multicast's next hop, and says whether there is one. */
+STAGE int next_copy(struct packet *p)
+{
+	for (u64 i = 0; p && i < MAX_NEXT_HOPS && READ_ONCE(p->hops.route.hops[i]); i++) {
+		u32 id = p->hops.route.hops[i];
+
+		if (i < READ_ONCE(p->hops.next) || id == p->rx.face ||
+		    hop_trouble(id, p->rx.now) == IS_DOWN)
+			continue;
+		p->hops.next = i + 1;
+		p->tx.to.face = id;
+		return true;
+	}
+	return false;
 }

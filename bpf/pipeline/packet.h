@@ -9,6 +9,7 @@
 #include "../rx/reassembly.h"
 #include "../rx/fast_path.h"
 #include "../store/store.h"
+#include "../pit/retry.h"
 #include "../pit/satisfy.h"
 #include "../front/freshness.h"
 #include "../tx/send.h"
@@ -171,6 +172,13 @@ INLINE void count_offer(struct packet *p, bool admitted)
 	count_request(face, p->admit.request);
 }
 
+/* Whether the host's forwarder would leave it to IP to fragment a large packet for a face. */
+INLINE bool fragments_by_ip(const struct face *face)
+{
+	return face->address.kind != FACE_ETHER &&
+	       (face->frag_mode ?: runtime_setting(SETTING_FRAG_MODE)) == FRAG_IP;
+}
+
 /* Sends the body in hand to tx.to, with the link-layer fields that tx has. */
 INLINE bool send_body(void *ctx, const enum hook hook, struct packet *p, bool last)
 {
@@ -184,7 +192,7 @@ INLINE bool send_body(void *ctx, const enum hook hook, struct packet *p, bool la
 	p->tx.body_len = p->parsed.body_len;
 	p->tx.sum = face->address.kind == FACE_ETHER ? 0 : body_sum(&p->rx, &p->parsed);
 	p->tx.last = last && !(p->parsed.flags & RELIABLE); /* see reliability.h */
-	p->tx.by_ip = false;
+	p->tx.by_ip = config.follows && fragments_by_ip(face);
 	if (hook == HOOK_XDP)
 		return send_from_xdp(ctx, &p->tx, &p->rx, face, !p->parsed.hop_limit);
 	copy_words(&p->tx.parts, &p->parsed.parts, 16);

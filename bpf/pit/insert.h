@@ -1,5 +1,5 @@
 /* SPDX-License-Identifier: MIT OR GPL-2.0-only */
-/* Interests wait in the PIT, by the rules of NFD and its best-route strategy. */
+/* Interests wait in the PIT, by the rules of NFD. */
 #pragma once
 
 #include "table.h"
@@ -104,6 +104,11 @@ STAGE int add_dead_nonce(const struct rx *rx, u32 slot)
 	return extend_hint(rx, bucket_index(&(struct key){ record->out.name }, 0), HAS_DEAD, until);
 }
 
+INLINE bool is_pending(const struct out_record *out, const struct rx *rx)
+{
+	return (int)(out->until - (u32)rx->now) > 0;
+}
+
 /* Finds the sender's in-record and the out-record, or another face's with the same nonce. */
 STAGE int match_record(struct pit_lookup *pit, const struct rx *rx, const struct parsed *parsed,
 		       u32 slot, u64 state)
@@ -112,7 +117,7 @@ STAGE int match_record(struct pit_lookup *pit, const struct rx *rx, const struct
 
 	fence();
 	if (!pit || !rx || !parsed || !record ||
-	    !has_name(record, slot, name_of(rx, parsed), pit->key.len))
+	    !has_name(record, slot, name_of(rx, parsed), &pit->key))
 		return CONTINUE;
 	if (record->selectors != (parsed->flags & SELECTORS))
 		return CONTINUE;
@@ -121,18 +126,24 @@ STAGE int match_record(struct pit_lookup *pit, const struct rx *rx, const struct
 		pit->nonce_forwarded = true;
 	if (!is_live(rx, state))
 		return CONTINUE;
-	if (record->nonce == nonce_of(rx, parsed) && !(parsed->flags & IS_NACK)) {
+	if (record->downstream && record->nonce == nonce_of(rx, parsed) &&
+	    !(parsed->flags & IS_NACK) && !pit->is_copy) {
 		/* On a group's face, a repeat cannot be told from another member's copy. */
-		if (!is_requester(record, rx) || face_at(rx->face)->address.group)
+		if (record->downstream != rx->face || face_at(rx->face)->address.group)
 			return LOOP;
 		pit->repeated = true;
 	}
-	if (upstream_of(record) != pit->upstream)
-		return CONTINUE;
-	if (is_requester(record, rx))
-		pit->in = (struct slot_ref){ state, slot };
-	if (record->forwarded)
+	if (record->forwarded && record->upstream == pit->upstream)
 		pit->out = (struct slot_ref){ state, slot };
+	else if (record->forwarded && is_pending(&record->out, rx))
+		pit->others = min(pit->others, record->out.nack);
+	if (record->downstream != rx->face || (!rx->face && record->upstream != pit->upstream))
+		return CONTINUE;
+	pit->retransmitted = true;
+	if (record->forwarded && record->upstream != pit->upstream)
+		pit->former = (struct slot_ref){ state, slot };
+	else
+		pit->in = (struct slot_ref){ state, slot };
 	return CONTINUE;
 }
 
@@ -178,7 +189,9 @@ INLINE void hint_spill(const struct pit_lookup *pit, const struct rx *rx, u64 ex
 INLINE bool pit_find(struct pit_lookup *pit, const struct rx *rx, const struct parsed *parsed)
 {
 	pit->key = whole_name(parsed);
-	pit->in.state = pit->out.state = pit->repeated = pit->nonce_forwarded = 0;
+	pit->in.state = pit->former.state = pit->out.state = 0;
+	pit->repeated = pit->retransmitted = pit->nonce_forwarded = 0;
+	pit->others = NO_REASON;
 	return each_bucket(&(struct search){ pit, rx, parsed, .grace = DEAD_NONCE_TIME },
 			   match_bucket);
 }
@@ -202,11 +215,11 @@ INLINE bool should_forward(const struct pit_lookup *pit, const struct rx *rx,
 	u32 hold = min(FIRST_SUPPRESSION_MS << min(last->renewals, 8), MAX_SUPPRESSION_MS),
 	    now = rx->now;
 
-	if ((int)(last->until - now) <= 0)
+	if (!is_pending(last, rx))
 		return true;
 	if (now - last->at < max(jiffies(hold) + 1, 2))
 		return false;
-	return pit->in.state ||
+	return pit->retransmitted ||
 	       (int)((u32)expiry - last->until) > (int)((expiry - rx->now) / AGGREGATE_SHARE);
 }
 
@@ -214,8 +227,7 @@ INLINE void fill_record(struct record *record, const struct pit_lookup *pit, con
 			const struct parsed *parsed, bool forwarded)
 {
 	record_request(record, rx, parsed);
-	record->upstream_low = pit->upstream;
-	record->upstream_high = pit->upstream >> 8;
+	record->upstream = pit->upstream;
 	record->forwarded = forwarded;
 }
 
@@ -256,10 +268,23 @@ STAGE int pit_insert_first(const struct pit_lookup *pit, const struct rx *rx,
 	}
 	expiry = expiry_of(rx, parsed);
 	fill_record(record, pit, rx, parsed, true);
-	record->out = (struct out_record){ key.hash, record->nonce, rx->now, expiry };
+	record->out = (struct out_record){ key.hash, record->nonce, rx->now, expiry,
+					   .purpose = pit->purpose };
 	fence();
 	WRITE_ONCE(home->state[way], expiry << TAG_BITS | tag);
 	return true;
+}
+
+/* Leaves of a record only its out-record, if it has one. */
+STAGE int drop_in_record(u32 slot, u64 state)
+{
+	struct record *record = record_at(slot);
+
+	if (!record || !state || !claim(slot, state))
+		return 0;
+	record->downstream = 0;
+	release(slot, record->forwarded ? state : 0);
+	return 0;
 }
 
 /*
@@ -271,15 +296,16 @@ STAGE u64 write_record(const struct pit_lookup *pit, const struct rx *rx,
 {
 	struct record *record, *holder;
 	bool forward = true, holds;
-	u32 renewals = 0;
+	u32 renewals;
 
 	if (!pit || !rx || !parsed || !(record = record_at(pit->in.slot)))
 		return 0;
+	renewals = pit->renewals;
 	holder = pit->out.state ? record_at(pit->out.slot) : NULL;
 	holds = holder && pit->out.slot == pit->in.slot;
 	if (holder) {
 		forward = should_forward(pit, rx, &holder->out, expiry);
-		renewals = holder->out.renewals + 1;
+		renewals = max(renewals, holder->out.renewals + 1);
 		if (forward && holder->out.nonce != nonce_of(rx, parsed))
 			add_dead_nonce(rx, pit->out.slot);
 		/*
@@ -288,11 +314,15 @@ STAGE u64 write_record(const struct pit_lookup *pit, const struct rx *rx,
 		 */
 		if (forward)
 			holder->forwarded = false;
+		if (forward && !holds && !holder->downstream)
+			drop_in_record(pit->out.slot, pit->out.state);
 	}
 	fill_record(record, pit, rx, parsed, forward || holds);
 	if (forward) {
-		record->out = (struct out_record){ parsed->hash, record->nonce, rx->now, expiry,
-						   renewals };
+		record->out = (struct out_record){
+			parsed->hash, record->nonce,	   rx->now,
+			expiry,	      min(renewals, 0xff), .purpose = pit->purpose
+		};
 		return 0;
 	}
 	/* What was sent is remembered for as long as it lives. */
@@ -316,6 +346,28 @@ INLINE u32 spill_for(const struct pit_lookup *pit, const struct parsed *parsed)
 	return pit->out.state ? MAX_SPILL : LONG_SPILL;
 }
 
+/* The sender turns to another face, and joins that one's out-record if nobody waits there. */
+INLINE void leave_former(struct pit_lookup *pit)
+{
+	const struct record *holder = pit->out.state ? record_at(pit->out.slot) : NULL;
+
+	drop_in_record(pit->former.slot, pit->former.state);
+	if (holder && !holder->downstream && !pit->in.state)
+		pit->in = pit->out;
+}
+
+/* The sender no longer waits here. */
+STAGE int pit_withdraw(struct pit_lookup *pit, const struct rx *rx, const struct parsed *parsed)
+{
+	if (!pit || !rx || !parsed)
+		return 0;
+	pit->upstream = 0;
+	pit->is_copy = true;
+	pit_find(pit, rx, parsed);
+	drop_in_record(pit->former.slot, pit->former.state);
+	return drop_in_record(pit->in.slot, pit->in.state);
+}
+
 /*
  * Makes the sender wait for Data from pit->upstream. Returns CONTINUE if the Interest must go
  * there.
@@ -326,8 +378,11 @@ STAGE int pit_insert(struct pit_lookup *pit, const struct rx *rx, const struct p
 
 	if (!pit || !rx || !parsed)
 		return PENDING_FULL;
-	if (pit_find(pit, rx, parsed) || (!pit->repeated && was_forwarded(pit, rx, parsed)))
+	if (pit_find(pit, rx, parsed) ||
+	    (!pit->repeated && !pit->is_copy && was_forwarded(pit, rx, parsed)))
 		return LOOP;
+	if (unlikely(pit->former.state))
+		leave_former(pit);
 	if (is_long_wait(parsed) && pit->in.state &&
 	    !may_prolong(pit->in.slot, pit->in.state, rx->now))
 		return PENDING_FULL;

@@ -1,6 +1,6 @@
 /* SPDX-License-Identifier: MIT OR GPL-2.0-only */
 /*
- * An in-record of the PIT: two cache lines, which hold most names and PitTokens. Longer
+ * A record of the PIT: two cache lines, which hold most Interests and PitTokens. Longer
  * ones lie in an overflow record, which is allocated when it is first needed and then kept. So a
  * pointer to one stays good, and whoever owns a record owns its overflow record.
  */
@@ -13,39 +13,48 @@
 #define SHORT_NAME   80
 #define SHORT_TOKEN  8
 
-/* The last Interest that went upstream for a name and its selectors. */
+/* Why an Interest went upstream. */
+enum purpose {
+	FOR_DOWNSTREAM,
+	FOR_MULTICAST,
+	FOR_PROBE
+};
+
+/* The last Interest that went to a face for a name and its selectors. */
 struct out_record {
 	u64 name; /* its hash */
 	u32 nonce;
 	u32 at, until; /* the low bits of the time, and of its expiry */
-	u32 renewals;
+	u8 renewals;
+	u8 nack; /* the reason with which it came back, if it did */
+	u8 purpose;
+	u8 unused;
 };
 
 /*
- * Of the records for one name, selectors and upstream face, the one that is forwarded holds the
- * out-record.
+ * An in-record, an out-record or, as a rule, both. For a name and its selectors there is one for
+ * each downstream face, and one that is forwarded for each upstream face.
  */
 struct record {
 	struct out_record out;
 	u32 nonce;
-	u32 face_high; /* both faces' ids lie in two parts, so that an upgrade can adopt the records
-			*/
-	u8 face_low;
-	u8 token_len;
+	u32 downstream; /* 0 if nobody waits here */
+	u16 upstream;
 	u16 name_len;
-	u8 upstream_low;
+	u8 fields_len; /* of those that follow the name, kept for a Nack; 0 if they are too long */
+	u8 token_len;
 	u8 selectors;
 	u8 forwarded;
-	u8 upstream_high;
 	u8 token[SHORT_TOKEN];
 	u8 name[SHORT_NAME];
 };
 
 _Static_assert(sizeof(struct record) == 128, "a record is two cache lines");
 
+/* Of a longer name it has the start, and the hash stands for the rest. The fields follow. */
 struct overflow_record {
 	u8 token[MAX_TOKEN];
-	struct name name;
+	u8 name[MAX_NAME + 24];
 };
 
 /*
@@ -95,15 +104,27 @@ INLINE struct overflow_record *overflow_at(u32 slot)
 	return &overflow_group->of[opaque(nth)];
 }
 
-INLINE bool needs_overflow(const struct parsed *parsed)
+INLINE u32 fields_kept(const struct parsed *parsed)
 {
-	return unlikely(parsed->name_len > SHORT_NAME || parsed->token_len > SHORT_TOKEN);
+	u32 len = fields_len(parsed);
+
+	return likely(len <= 0xff && min(parsed->name_len, MAX_NAME) + len <=
+					     sizeof(((struct overflow_record *)0)->name)) ?
+		       len :
+		       0;
 }
 
-/* Puts an Interest's name and token in an overflow record. On failure nothing has changed. */
+INLINE bool needs_overflow(const struct parsed *parsed)
+{
+	return unlikely(parsed->name_len + fields_len(parsed) > SHORT_NAME ||
+			parsed->token_len > SHORT_TOKEN);
+}
+
+/* Puts an Interest and its token in an overflow record. On failure nothing has changed. */
 STAGE int fill_overflow(const struct rx *rx, const struct parsed *parsed, u32 slot)
 {
 	struct overflow_record *overflow = overflow_at(slot);
+	struct bpf_dynptr to;
 
 	if (!rx || !parsed)
 		return false;
@@ -118,18 +139,12 @@ STAGE int fill_overflow(const struct rx *rx, const struct parsed *parsed, u32 sl
 			return false;
 	}
 	token_copy(overflow->token, byte_at(&rx->frame, parsed->token), parsed->token_len);
-	name_copy(&overflow->name, name_of(rx, parsed), parsed->name_len);
+	copy_blocks(overflow->name, name_of(rx, parsed)->bytes, parsed->name_len, MAX_NAME);
+	bpf_dynptr_from_mem(overflow->name, sizeof(overflow->name), 0, &to);
+	bpf_dynptr_write(&to, min(parsed->name_len, MAX_NAME),
+			 byte_at(&rx->frame, parsed->name + parsed->name_len),
+			 masked(fields_kept(parsed), 0xff), 0);
 	return true;
-}
-
-INLINE u32 downstream_of(const struct record *record)
-{
-	return record->face_high << 8 | record->face_low;
-}
-
-INLINE u32 upstream_of(const struct record *record)
-{
-	return record->upstream_high << 8 | record->upstream_low;
 }
 
 /* Fills in who asks, and for what. An overflow record that is needed has been filled. */
@@ -139,14 +154,15 @@ INLINE void record_request(struct record *record, const struct rx *rx, const str
 	u32 len = parsed->name_len;
 
 	record->nonce = nonce_of(rx, parsed);
-	record->face_high = rx->face >> 8;
-	record->face_low = rx->face;
+	record->out.name = parsed->hash;
+	record->downstream = rx->face;
+	record->fields_len = fields_kept(parsed);
 	record->token_len = parsed->token_len;
 	record->name_len = len;
 	record->selectors = parsed->flags & SELECTORS;
 	copy_words(record->token, byte_at(&rx->frame, parsed->token), SHORT_TOKEN);
 	copy_words(record->name, name->bytes, SHORT_NAME / 2);
-	if (len > SHORT_NAME / 2)
+	if (len + fields_len(parsed) > SHORT_NAME / 2)
 		copy_words(record->name + SHORT_NAME / 2, name->bytes + SHORT_NAME / 2,
 			   SHORT_NAME / 2);
 }
@@ -167,21 +183,37 @@ STAGE int has_short_name(const struct record *record, const struct name *name, u
 	return true;
 }
 
-INLINE bool has_name(const struct record *record, u32 slot, const struct name *name, u32 len)
+INLINE bool has_name(const struct record *record, u32 slot, const struct name *name,
+		     const struct key *key)
 {
 	struct overflow_record *overflow;
 
-	if (record->name_len != len)
+	if (record->name_len != key->len)
 		return false;
-	if (likely(len <= SHORT_NAME))
-		return has_short_name(record, name, len);
+	if (likely(key->len <= SHORT_NAME))
+		return has_short_name(record, name, key->len);
 	overflow = overflow_at(slot);
-	return overflow && name_equal(&overflow->name, name, len);
+	return overflow && record->out.name == key->hash &&
+	       name_equal((void *)overflow->name, name, min(key->len, MAX_NAME));
 }
 
-INLINE bool is_requester(const struct record *record, const struct rx *rx)
+/* Copies out the fields that a record keeps, and returns their length. */
+STAGE u32 record_fields(struct name *to, u32 slot)
 {
-	return downstream_of(record) == rx->face;
+	struct overflow_record *overflow = overflow_at(slot);
+	struct record *record = record_at(slot);
+	struct bpf_dynptr from;
+
+	if (!to || !record)
+		return 0;
+	if (record->name_len + record->fields_len <= SHORT_NAME) {
+		bpf_dynptr_from_mem(record->name, SHORT_NAME, 0, &from);
+		bpf_dynptr_read(to, record->fields_len, &from, record->name_len, 0);
+	} else if (overflow) {
+		bpf_dynptr_from_mem(overflow->name, sizeof(overflow->name), 0, &from);
+		bpf_dynptr_read(to, record->fields_len, &from, min(record->name_len, MAX_NAME), 0);
+	}
+	return record->fields_len;
 }
 
 /* Addresses an answer to whoever waits in a record. */
@@ -193,7 +225,7 @@ STAGE int record_target(struct target *to, u32 slot)
 	if (!to || !record)
 		return 0;
 	to->nonce = record->nonce;
-	to->face = downstream_of(record);
+	to->face = record->downstream;
 	to->token_len = record->token_len;
 	copy_words(to->token, record->token, SHORT_TOKEN);
 	if (unlikely(record->token_len > SHORT_TOKEN) && (overflow = overflow_at(slot)))

@@ -4,23 +4,32 @@
 
 #include "insert.h"
 
-/* Whether a Nack returns the last Interest that went to its face. */
-STAGE int pit_has_out_record(struct pit_lookup *pit, const struct rx *rx,
-			     const struct parsed *parsed)
+/*
+ * Marks the out-record that a Nack returns. As in NFD it is CONTINUE once every one has had its
+ * Nack, and the reason is then the least severe; but multicast takes no notice of Nacks.
+ */
+STAGE int pit_mark_nacked(struct pit_lookup *pit, const struct rx *rx, struct parsed *parsed)
 {
 	struct record *record;
 
 	if (!pit || !rx || !parsed)
-		return false;
+		return NACK;
 	pit_find(pit, rx, parsed);
 	record = pit->out.state ? record_at(pit->out.slot) : NULL;
-	return record && record->out.nonce == nonce_of(rx, parsed);
+	if (!record || record->out.nonce != nonce_of(rx, parsed) ||
+	    record->out.purpose == FOR_MULTICAST)
+		return NACK;
+	record->out.nack = parsed->nack ?: NO_REASON;
+	if (!pit->others)
+		return AGGREGATED;
+	parsed->nack = min(parsed->nack ?: NO_REASON, pit->others) % NO_REASON;
+	return CONTINUE;
 }
 
 INLINE bool satisfies(const struct pit_lookup *pit, const struct parsed *parsed,
 		      const struct record *record)
 {
-	if (upstream_of(record) != pit->upstream)
+	if (record->upstream != pit->upstream && !pit->answered)
 		return false;
 	if (parsed->type != T_DATA)
 		return record->selectors == (parsed->flags & SELECTORS);
@@ -38,13 +47,16 @@ STAGE int take_record(struct pit_lookup *pit, const struct rx *rx, const struct 
 		return false;
 	if (!satisfies(pit, parsed, record) ||
 	    !has_name(record, slot,
-		      pit->key.len > parsed->name_len ? &pit->full_name : name_of(rx, parsed),
-		      pit->key.len)) {
+		      pit->key.len > parsed->name_len ? (void *)pit->full_name :
+							name_of(rx, parsed),
+		      &pit->key)) {
 		release(slot, state);
 		return false;
 	}
 	pit->taken = (struct slot_ref){ state, slot };
 	pit->selectors = record->selectors;
+	pit->purpose = record->forwarded ? record->out.purpose : FOR_DOWNSTREAM;
+	pit->answered = true;
 	return true;
 }
 
@@ -77,7 +89,7 @@ INLINE bool digest_is_awaited(const struct rx *rx, const struct parsed *parsed)
 	struct key key = whole_name(parsed);
 	u64 *until = array_at(&pit_digests, bucket_index(&key, 0));
 
-	return until && *until > rx->now && parsed->name_len <= MAX_NAME - 2 - DIGEST_SIZE;
+	return until && *until > rx->now && parsed->name_len <= MAX_ROUTED_NAME - 2 - DIGEST_SIZE;
 }
 
 /* Makes the key the Data's name with its implicit digest. */
@@ -90,13 +102,14 @@ STAGE int key_by_digest(struct pit_lookup *pit, const struct rx *rx, const struc
 	if (!pit->digested) {
 		pit->digested = true;
 		sha256(&pit->sha, &rx->frame, parsed->body, parsed->body_len);
-		name_copy(&pit->full_name, name_of(rx, parsed), parsed->name_len);
-		digest = pit->full_name.bytes + masked(parsed->name_len, MAX_NAME - 1);
+		copy_blocks(pit->full_name, name_of(rx, parsed)->bytes, parsed->name_len,
+			    MAX_ROUTED_NAME);
+		digest = pit->full_name + masked(parsed->name_len, MAX_ROUTED_NAME - 1);
 		copy_words(digest + tlv_put(digest, T_IMPLICIT_DIGEST, DIGEST_SIZE), pit->sha.hash,
 			   DIGEST_SIZE);
 	}
 	pit->key.len = parsed->name_len + 2 + DIGEST_SIZE;
-	pit->key.hash = name_hash(&pit->full_name, pit->key.len);
+	pit->key.hash = long_name_hash(pit->full_name, pit->key.len);
 	return 0;
 }
 
@@ -104,12 +117,12 @@ STAGE int key_by_digest(struct pit_lookup *pit, const struct rx *rx, const struc
 INLINE void pit_answer_from(struct pit_lookup *pit, u32 face)
 {
 	pit->upstream = face;
-	pit->digested = pit->stored_prefix = 0;
+	pit->answered = pit->digested = pit->stored_prefix = 0;
 }
 
 /*
  * Claims one record that the Data satisfies, as pit->taken, and leaves its name in
- * pit->key. Only the face that an Interest went to can answer it. Prefixes are tried only while
+ * pit->key. Only a face that was asked can answer. Prefixes are tried only while
  * one may be pending.
  */
 STAGE int pit_take(struct pit_lookup *pit, const struct rx *rx, const struct parsed *parsed,
@@ -127,7 +140,7 @@ STAGE int pit_take(struct pit_lookup *pit, const struct rx *rx, const struct par
 	if (name_flaw(rx, parsed, cursor) == MALFORMED)
 		return false;
 	enter_name(parsed, cursor);
-	bpf_loop(MAX_NAME / 2, take_by_prefix, &search, 0);
+	bpf_loop(MAX_ROUTED_NAME / 2, take_by_prefix, &search, 0);
 	if (search.result || !digest_is_awaited(rx, parsed))
 		return search.result;
 	key_by_digest(pit, rx, parsed);

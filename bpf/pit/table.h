@@ -1,6 +1,6 @@
 /* SPDX-License-Identifier: MIT OR GPL-2.0-only */
 /*
- * The PIT: an in-record for each name and waiting face, with no locks and no timers.
+ * The PIT: in-records and out-records, with no locks and no timers.
  *
  * A name hashes to a bucket: one cache line of state words, one for each record. A word holds the
  * record's expiry and a tag from the hash, so a record frees itself by growing old. Whoever swaps
@@ -20,6 +20,7 @@
 #define TAG_BITS	24
 #define TAG_MASK	((1 << TAG_BITS) - 1)
 #define HAS_DEAD	(1 << 23) /* names of the bucket have dead nonces */
+#define NO_REASON	0xff	  /* of a Nack, which is then the most severe */
 #define BUSY		(~1ULL)	  /* never expires, and matches no tag */
 
 struct bucket {
@@ -37,19 +38,30 @@ struct slot_ref {
 struct pit_lookup {
 	struct key key;
 	u32 upstream; /* the face that an Interest goes to, or an answer came by; 0 for the host */
-	struct slot_ref in;    /* the in-record of an Interest's sender */
-	struct slot_ref out;   /* the record that holds the out-record */
-	struct slot_ref taken; /* claimed for an answer */
+	u32 purpose;  /* of that Interest */
+	u32 is_copy;  /* it has passed the check for loops, on its way to another face */
+	/* What pit_find finds. */
+	struct slot_ref in;	/* the sender's record, if that can wait for upstream */
+	struct slot_ref former; /* or if it is another face's out-record, and so cannot */
+	struct slot_ref out;	/* the record that holds upstream's out-record */
+	u32 others;		/* the least Nack of the other out-records; 0 if one has had none */
+	u32 nonce_forwarded;	/* the nonce has been upstream */
+	u32 repeated;		/* the sender's own record has the same nonce */
+	u32 retransmitted;	/* the sender has a record */
+	/* What retry_hop finds. */
+	struct out_record latest;
+	u32 latest_hop;
+	u32 renewals; /* that a new out-record starts from */
+	/* What an answer takes. */
+	u32 answered;	       /* a record waited for its face, so it answers the others too */
+	struct slot_ref taken; /* claimed for it */
 	u32 selectors;	       /* of that */
-	u32 nonce_forwarded;   /* the nonce has been upstream */
-	u32 repeated;	       /* the sender's own record has the same nonce */
 	u64 delivery;	       /* marks the faces that have had the Data with no token */
 	u32 stored_prefix;     /* the length of the last that it was stored under */
 	/* The full name of a Data, once it has been needed. */
 	u32 digested;
 	struct sha256 sha;
-	struct name full_name __attribute__((aligned(8)));
-	u8 overrun[DIGEST_SIZE]; /* lets a mask prove where the digest goes */
+	u8 full_name[MAX_ROUTED_NAME + 8 + DIGEST_SIZE] __attribute__((aligned(8)));
 };
 
 /* What a search hands to bpf_loop, which takes only a pointer to the stack. */

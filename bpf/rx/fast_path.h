@@ -128,7 +128,7 @@ INLINE bool fast_name(struct reader *r, struct parsed *parsed, struct cursor *cu
 		return false;
 	cursor->end = len;
 	parsed->body_len = len - body;
-	if (!enter(r, T_NAME, &len) || !len)
+	if (!enter(r, T_NAME, &len) || !len || (!r->is_short && len > MAX_NAME))
 		return false;
 	parsed->name = r->at;
 	parsed->name_len = len;
@@ -159,6 +159,7 @@ INLINE bool fast_interest(struct reader r, struct parsed *parsed, const struct c
 
 INLINE bool fast_meta_info(struct reader r, struct parsed *parsed, struct cursor *cursor)
 {
+	const u8 *type;
 	u64 len;
 
 	if (!enter(&r, T_META_INFO, &len))
@@ -166,7 +167,8 @@ INLINE bool fast_meta_info(struct reader r, struct parsed *parsed, struct cursor
 	parsed->meta = r.at;
 	parsed->meta_len = len;
 	cursor->at = r.at + len;
-	take(&r, T_CONTENT_TYPE, 1);
+	if ((type = take(&r, T_CONTENT_TYPE, 1)) && *type == CONTENT_KEY)
+		return false;
 	take_period(&r, T_FRESHNESS, parsed);
 	if (r.at != cursor->at)
 		skip(&r, T_FINAL_BLOCK);

@@ -74,6 +74,7 @@ INLINE bool interest_field(const struct frame *frame, struct parsed *parsed, str
 	case T_INTEREST_SIGNATURE_INFO:
 	case T_INTEREST_SIGNATURE_VALUE:
 		parsed->flags |= WITH_PARAMETERS;
+		parsed->parameters = parsed->parameters ?: t->value + t->len - tlv_size(t->len);
 		WRITE_ONCE(cursor->last, max(last, t->type));
 		return true;
 	}
@@ -87,6 +88,8 @@ INLINE bool meta_field(const struct frame *frame, struct parsed *parsed, struct 
 		return is_ignorable(t, true) && ignore_fields(frame, cursor, true);
 	if (t->type == T_FRESHNESS)
 		parsed->period = tlv_integer(frame, t);
+	if (t->type == T_CONTENT_TYPE && tlv_integer(frame, t) == CONTENT_KEY)
+		parsed->flags |= IS_KEY;
 	return tlv_in_order(cursor, t->type) && (t->type == T_FINAL_BLOCK || tlv_is_integer(t));
 }
 
@@ -123,6 +126,7 @@ STAGE int parse_interest(const struct frame *frame, struct parsed *parsed, struc
 	if (!frame || !parsed || !cursor || !parsed->name_len)
 		return MALFORMED;
 	parsed->period = DEFAULT_LIFETIME;
+	parsed->parameters = 0;
 	parsed->nonce_offset = cursor->at;
 	return each_field(frame, parsed, cursor, interest_field);
 }
@@ -164,7 +168,7 @@ STAGE int parse_name(const struct frame *frame, struct parsed *parsed, struct cu
 		return false;
 	parsed->name = t.value;
 	parsed->name_len = t.len;
-	parsed->hash = name_hash((void *)byte_at(frame, t.value), t.len);
+	parsed->hash = long_name_hash(byte_at(frame, t.value), t.len);
 	return true;
 }
 
@@ -227,9 +231,18 @@ STAGE int parse_ndn(struct rx *rx, struct parsed *parsed, struct cursor *cursor)
 	return rx->udp ? check_udp(rx, parsed) ?: reason : reason;
 }
 
-INLINE bool too_large(const struct parsed *parsed)
+INLINE bool too_large_to_store(const struct parsed *parsed)
 {
 	return parsed->name_len > MAX_NAME || parsed->body_len > MAX_PACKET;
+}
+
+/* A Data's name can be of any length, since it may answer an Interest for a prefix. */
+INLINE bool too_large(const struct parsed *parsed)
+{
+	if (!config.router)
+		return too_large_to_store(parsed);
+	return (parsed->name_len > MAX_ROUTED_NAME && parsed->type != T_DATA) ||
+	       parsed->body_len > MAX_PACKET;
 }
 
 /* Says why a well-formed packet goes no further, if so. As in NFD, link fields must suit it. */
@@ -254,5 +267,12 @@ INLINE enum reason set_aside(const struct frame *frame, const struct parsed *par
 INLINE bool has_rare_fields(const struct parsed *parsed)
 {
 	return unlikely(parsed->flags & (WITH_PARAMETERS | NON_DISCOVERY) || parsed->hint ||
-			!parsed->nonce);
+			!parsed->nonce || parsed->name_len > MAX_NAME);
+}
+
+/* Only the name's digest tells parameters apart, and the node cannot check it. */
+INLINE bool store_may_answer(const struct parsed *parsed)
+{
+	return likely(!(parsed->flags & WITH_PARAMETERS) &&
+		      (!config.front || (!(parsed->flags & NON_DISCOVERY) && parsed->nonce)));
 }

@@ -6,6 +6,7 @@
 #include "rx.h"
 
 #define DEFAULT_LIFETIME 4000
+#define CONTENT_KEY	 2
 #define UNTOLD_PERIOD	 (~0ULL) /* of a Data whose first fragment ends before its MetaInfo does */
 
 enum {
@@ -25,6 +26,7 @@ enum {
 	ANNOUNCES = 1 << 11,
 	NEXT_HOP_CHOSEN = 1 << 12,
 	RELIABLE = NUMBERED | WITH_ACK,
+	IS_KEY = 1 << 13, /* by its ContentType */
 };
 
 /* Positions are offsets in the frame, and 0 for a field that is not there. */
@@ -43,6 +45,7 @@ struct parsed {
 	u64 sequence, frag_index, frag_count;
 	u32 meta, meta_len;
 	u32 hint, hint_len;
+	u32 parameters; /* where that element starts */
 	u32 tx_sequence;
 	u32 acks, acks_len;  /* the fields, whole */
 	u32 ulc, nack, mark; /* values, not positions */
@@ -82,7 +85,7 @@ INLINE bool next_prefix(const struct rx *rx, const struct parsed *parsed, struct
 	if (!tlv_next(&rx->frame, cursor, &t) || !tlv_more(cursor))
 		return false;
 	key->len = cursor->at - parsed->name;
-	key->hash = name_hash(name_of(rx, parsed), key->len);
+	key->hash = long_name_hash(name_of(rx, parsed), key->len);
 	return true;
 }
 
@@ -91,10 +94,18 @@ INLINE u64 hash_less_digest(const struct rx *rx, const struct parsed *parsed)
 {
 	u32 len = parsed->name_len - 2 - DIGEST_SIZE;
 
-	if (len > MAX_NAME ||
+	if (len > MAX_ROUTED_NAME ||
 	    be16_at(&rx->frame, parsed->name + len) != (T_IMPLICIT_DIGEST << 8 | DIGEST_SIZE))
 		return parsed->hash;
-	return name_hash(name_of(rx, parsed), len);
+	return long_name_hash(name_of(rx, parsed), len);
+}
+
+/* The bytes of an Interest between its name and any parameters: all that two for one name differ
+ * in. */
+INLINE u32 fields_len(const struct parsed *parsed)
+{
+	return (parsed->parameters ?: parsed->body + parsed->body_len) - parsed->name -
+	       parsed->name_len;
 }
 
 INLINE u32 nonce_of(const struct rx *rx, const struct parsed *parsed)

@@ -444,7 +444,7 @@ STAGE int parse_data_start(const struct rx *rx, struct parsed *parsed, struct cu
 	if (cursor->end > parsed->body + MAX_PACKET)
 		return OVERSIZED;
 	cursor->end = rx->fragment.from + rx->fragment.len;
-	if (parsed->name_len > MAX_NAME || cursor->at > cursor->end)
+	if ((!config.router && parsed->name_len > MAX_NAME) || cursor->at > cursor->end)
 		return FRAGMENT;
 	parsed->period = UNTOLD_PERIOD;
 	if (config.front && tlv_next(&rx->frame, cursor, &t) && t.type == T_META_INFO) {

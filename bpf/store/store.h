@@ -218,7 +218,7 @@ INLINE bool store_wants(struct admit *admit, const struct rx *rx, const struct p
 {
 	admit->request = UNGATED;
 	if (!config.capacity || parsed->flags & NO_CACHE || parsed->body_len > config.max_data ||
-	    (config.excludes && is_excluded(rx, parsed)))
+	    parsed->name_len > MAX_NAME || (config.excludes && is_excluded(rx, parsed)))
 		return false;
 	admit->len = parsed->body_len;
 	if (config.shards && (blocks_for(admit->len) > config.shard_blocks ||

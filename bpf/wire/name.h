@@ -56,6 +56,20 @@ STAGE u64 name_hash(const struct name *name, u32 len)
 	return name ? hash_up_to(name, len, MAX_NAME) : 0;
 }
 
+/* The same for a name that may be longer. Its bytes count as far as MAX_ROUTED_NAME. */
+INLINE u64 long_name_hash(const void *name, u32 len)
+{
+	u64 hash = name_hash(name, min(len, MAX_NAME));
+
+#pragma unroll
+	for (u32 i = MAX_NAME; i < MAX_ROUTED_NAME; i += MAX_NAME) {
+		if (likely(len <= i))
+			break;
+		hash = hash_spread(hash * GOLDEN + name_hash(name + i, min(len - i, MAX_NAME)));
+	}
+	return hash;
+}
+
 INLINE bool equal_up_to(const struct name *a, const struct name *b, u32 len, const u32 most)
 {
 	u64 tail = masked(len, MAX_NAME - 8);
@@ -89,11 +103,6 @@ INLINE void copy_blocks(u8 *to, const u8 *from, u32 len, const u32 most)
 		copy_words(to + i, from + i, 32);
 }
 
-INLINE void name_copy(struct name *to, const struct name *from, u32 len)
-{
-	copy_blocks(to->bytes, from->bytes, len, MAX_NAME);
-}
-
 /* What a check leaves in its cursor's last. */
 enum {
 	ENDS_IN_DIGEST = 1,
@@ -125,6 +134,14 @@ static long check_component(u32 index, struct name_walk *walk)
 	if (t.type == T_IMPLICIT_DIGEST && !tlv_more(walk->cursor))
 		WRITE_ONCE(walk->cursor->last, READ_ONCE(walk->cursor->last) | ENDS_IN_DIGEST);
 	return 0;
+}
+
+/* Returns where the component at an offset ends. */
+STAGE u32 skip_component(const struct frame *frame, u32 at)
+{
+	struct tlv t;
+
+	return frame && tlv_read(frame, at, FRAME_MASK, &t) ? t.value + t.len : FRAME_MASK;
 }
 
 #define FEW_COMPONENTS 12

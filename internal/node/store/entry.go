@@ -12,7 +12,7 @@ import (
 )
 
 const (
-	maxName = len(datapath.OverflowGroup{}.Of[0].Name.Bytes)
+	maxName = 512
 	// nameReach is the bytes of a Data within which its name ends.
 	nameReach = 8 + maxName
 	maxData   = 8800

@@ -1,0 +1,135 @@
+package loader
+
+import (
+	"testing"
+	"time"
+
+	"github.com/utilcache/utilcache/ndn"
+)
+
+// newFollower follows a forwarder whose next hops for /far are far and then six, and which has just served app by far.
+func newFollower(t *testing.T, changes ...func(*Config)) *testNode {
+	r := newFront(t, false, append([]func(*Config){func(c *Config) {
+		prefix := ndn.MustParseName("/far")
+		c.Faces = append(c.Faces, udp6Face())
+		c.Follow, c.Routes = true, []Route{{Prefix: prefix, Face: 1}, {Prefix: prefix, Face: 2}}
+	}}, changes...)...)
+	r.vouch()
+	r.viaForwarder("/far/first")
+	return r
+}
+
+func (r *testNode) vouch() {
+	r.t.Helper()
+	if err := r.VouchForRoutes(); err != nil {
+		r.t.Fatal(err)
+	}
+}
+
+// goesUp checks that an Interest is left to the forwarder, with no Nack.
+func (r *testNode) goesUp(face int, ask []byte, reason Reason) {
+	r.t.Helper()
+	if r.expect(face, ask, reason).Frame != nil {
+		r.t.Fatal("something was sent")
+	}
+}
+
+func (r *testNode) viaForwarder(name string) {
+	r.t.Helper()
+	ask, answer := interest(name), data(name, 9)
+	r.goesUp(app, ask, ReasonNoRoute)
+	r.depart(r.to(far, ask))
+	r.expect(far, answer, ReasonUnsolicited)
+	r.depart(r.to(app, answer))
+}
+
+func TestFollowedTransitStaysInTheKernel(t *testing.T) {
+	t.Parallel()
+	eachHook(t, func(t *testing.T, hook string, xmit func(*Config)) {
+		r := newFollower(t, xmit)
+		ask, answer := interest("/far/a"), data("/far/a", 900)
+		r.goesUp(lan, interest("/far/b"), ReasonNoRoute) // the forwarder has not served it
+		outcome := r.expect(app, withToken("t", ask), ReasonForwarded)
+		if r.sent(outcome, far, ask); outcome.Hook != hook {
+			t.Errorf("forwarded by %s", outcome.Hook)
+		}
+		r.goesUp(six, ask, ReasonLoop)
+		r.sent(r.expect(far, answer, ReasonDelivered), app, stamped("t", 7, answer))
+		r.expect(app, interest("/far/a"), ReasonHit)
+
+		r.goesUp(app, interest("/near/a"), ReasonNoRoute)
+		r.goesUp(app, interest("/localhop/a"), ReasonScope)
+		r.goesUp(app, interest("/far/c", withHint(hint("/far"))), ReasonUnsupported)
+		r.goesUp(app, (&ndn.Link{TxSequence: ndn.Some(uint64(1))}).Append(nil, interest("/far/d")), ReasonNoRoute)
+	})
+}
+
+func TestTheForwarderGetsAnInterestASecond(t *testing.T) {
+	t.Parallel()
+	eachHook(t, func(t *testing.T, _ string, xmit func(*Config)) {
+		r := newFollower(t, xmit)
+		r.wait(time.Second)
+		r.goesUp(app, interest("/far/a"), ReasonNoRoute)
+		r.goesTo(app, "/far/b", far)
+
+		// Each keeps the retransmissions of what it has pending.
+		r.wait(time.Second / 2)
+		r.goesUp(app, interest("/far/a"), ReasonNoRoute)
+		r.wait(time.Second)
+		r.goesTo(app, "/far/b", six)
+		r.goesUp(app, interest("/far/c"), ReasonNoRoute)
+	})
+}
+
+func TestWhatIsHandedToTheForwarderLeavesThePIT(t *testing.T) {
+	t.Parallel()
+	r := newFollower(t)
+	sent := r.tap()
+	r.goesTo(app, "/far/a", far)
+	r.EndRoutes()
+	r.goesUp(app, interest("/far/a"), ReasonNoRoute)
+	last := r.expect(far, data("/far/a", 9), ReasonDelivered).Frame
+	r.sentAll(append(sent(), last))
+}
+
+func TestFollowedRoutesLapseAndReturn(t *testing.T) {
+	t.Parallel()
+	r := newFollower(t)
+	r.wait(5 * time.Second)
+	r.viaForwarder("/far/a")
+	r.goesUp(app, interest("/far/b"), ReasonNoRoute)
+	r.vouch()
+	r.goesTo(app, "/far/c", far)
+}
+
+func TestAFullPITLeavesInterestsToTheForwarder(t *testing.T) {
+	t.Parallel()
+	r := newFollower(t, func(c *Config) { c.Pending = 7 })
+	for _, name := range "abcdefg" {
+		r.goesTo(app, "/far/"+string(name), far)
+	}
+	r.goesUp(app, interest("/far/h"), ReasonNoRoute)
+}
+
+func TestFollowedDataIsFragmentedAsTheForwarderWould(t *testing.T) {
+	t.Parallel()
+	r := newFollower(t)
+	for _, fragment := range ipFragments(r.to(app, data("/far/large", 8000)), 1480) {
+		r.depart(fragment)
+	}
+	sent, answer := r.tap(), data("/far/a", 8000)
+	r.expect(app, interest("/far/a"), ReasonForwarded)
+	for _, fragment := range ipFragments(r.from(far, answer), 1480) {
+		r.inject(fragment)
+	}
+	r.sentByIP(app, sent(), stamped("", 7, answer))
+}
+
+func TestAFrontCacheAnswersUnderAHint(t *testing.T) {
+	t.Parallel()
+	r := newFront(t, false)
+	answer := freshData("/a", 9)
+	r.goesUp(app, interest("/a", withHint(hint("/repo"))), ReasonUnsupported)
+	r.depart(r.to(app, answer))
+	r.sent(r.expect(app, interest("/a", withHint(hint("/repo"))), ReasonHit), app, stamped("", 0, answer))
+}
