@@ -39,6 +39,13 @@ reproduce: build
 rivals: build
 	@scripts/rivals '$(TRACES)'
 
+# The README's bars. Real-time priority keeps other work out of the times.
+.PHONY: docs/stages.svg
+docs/stages.svg: build
+	mkdir -p dist/figures
+	scripts/as-root chrt -f 10 bin/utilcache bench --policy lce-lrumap,u-lrumap,utility --rounds 31 --figures dist/figures
+	cp dist/figures/stages.svg $@
+
 # Only the test binaries run as root, so Go's caches stay the caller's own.
 AS_ROOT = -exec "'$(CURDIR)/scripts/as-root'"
 

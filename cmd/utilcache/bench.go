@@ -46,7 +46,7 @@ func newBench() *cobra.Command {
 				return usagef("--only: %w", err)
 			}
 			opts.NDND, opts.NFD, opts.Logger = os.Getenv("NDND"), os.Getenv("NFD"), slog.Default()
-			if err := checkOutput(cmd, outfile.NewSet(), "report", out.page); err != nil {
+			if err := checkReport(cmd, outfile.NewSet(), out.page, out.figures, bench.IsFigure); err != nil {
 				return err
 			}
 			if line.port.Interface != "" {
@@ -61,14 +61,16 @@ func newBench() *cobra.Command {
 	}
 	flags := cmd.Flags()
 	line.register(flags)
-	flags.StringVar(&opts.Policy, "policy", loader.DefaultPolicy, "the cache policy to measure")
+	opts.Policies = []string{loader.DefaultPolicy}
+	flags.Var(listOf(&opts.Policies, parseWord), "policy", "the cache policy to measure, or a `list` to compare in the stage cases alone")
 	flags.IntVar(&opts.Rounds, "rounds", 11, "how often to run each case and its baseline")
-	flags.BoolVar(&opts.Full, "full", false, "add policies, faces, sizes, stores, cores, stages, the agent and goodput; takes minutes and 3 GB")
+	flags.BoolVar(&opts.Full, "full", false, "add policies, faces, sizes, stores, cores, the agent and goodput; takes minutes and 3 GB")
 	flags.StringVar(&only, "only", "", "measure only the cases whose names match this regular expression")
 	flags.BoolVar(&out.asJSON, "json", false, "print JSON")
 	flags.BoolVar(&out.asCSV, "csv", false, "print CSV")
 	flags.BoolVar(&out.asBenchstat, "benchstat", false, "print every round, for benchstat")
 	flags.StringVar(&out.page, "report", "", "also write a self-contained HTML page of plots to `FILE`")
+	flags.StringVar(&out.figures, "figures", "", "also save the plot of the stage cases as SVG and PDF in `DIR`")
 	cmd.MarkFlagsMutuallyExclusive("json", "csv", "benchstat")
 	return cmd
 }
@@ -76,7 +78,7 @@ func newBench() *cobra.Command {
 // benchOutput is the forms in which the flags ask for results.
 type benchOutput struct {
 	asJSON, asCSV, asBenchstat bool
-	page                       string // a path
+	page, figures              string // paths
 }
 
 func (o benchOutput) print(cmd *cobra.Command, results []bench.Result) error {
@@ -91,11 +93,13 @@ func (o benchOutput) print(cmd *cobra.Command, results []bench.Result) error {
 	return bench.WriteTable(cmd.OutOrStdout(), results)
 }
 
-// save writes the page of --report, with why the run stopped if it did.
+// save writes the page of --report, with why the run stopped if it did, and its figures.
 func (o benchOutput) save(cmd *cobra.Command, p page.Page, stopped error) error {
 	p.Command = append([]string{cmd.Root().Name()}, os.Args[1:]...)
 	if stopped != nil {
 		p.Partial = "Partial results: " + printable.Line(stopped.Error())
 	}
-	return saveOutput(cmd, "report", o.page, func(path string) error { return outfile.Save(path, p.Write) })
+	return errors.Join(
+		saveOutput(cmd, "figures", o.figures, p.SaveFigures),
+		saveOutput(cmd, "report", o.page, func(path string) error { return outfile.Save(path, p.Write) }))
 }

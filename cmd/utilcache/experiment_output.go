@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 
@@ -41,17 +42,22 @@ func (o *outputFlags) check(flags *pflag.FlagSet) error {
 
 // checkPaths refuses now what would fail to be saved after a long run.
 func (o *outputFlags) checkPaths(cmd *cobra.Command, files *outfile.Set) error {
-	if o.figures == "" {
-		return checkOutput(cmd, files, "report", o.page)
+	return checkReport(cmd, files, o.page, o.figures, report.IsFigure)
+}
+
+// checkReport checks the paths of --report and --figures.
+func checkReport(cmd *cobra.Command, files *outfile.Set, page, figures string, isFigure func(string) bool) error {
+	if figures == "" {
+		return cmp.Or(checkOutput(cmd, files, "figures", ""), checkOutput(cmd, files, "report", page))
 	}
 	// The directory comes first, since the page may go into it.
-	if err := outfile.MakeDir(o.figures); err != nil {
+	if err := outfile.MakeDir(figures); err != nil {
 		return ofFlag("figures", err)
 	}
-	if err := checkOutput(cmd, files, "report", o.page); err != nil {
+	if err := checkOutput(cmd, files, "report", page); err != nil {
 		return err
 	}
-	return ofFlag("figures", files.AddDir(o.figures, report.IsFigure))
+	return ofFlag("figures", files.AddDir(figures, isFigure))
 }
 
 // write gives the results in every form that the flags chose.

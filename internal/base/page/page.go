@@ -3,13 +3,16 @@ package page
 
 import (
 	_ "embed"
+	"errors"
 	"fmt"
 	"html/template"
 	"io"
+	"path/filepath"
 	"regexp"
 	"strings"
 
 	"github.com/utilcache/utilcache/internal/base/chart"
+	"github.com/utilcache/utilcache/internal/base/outfile"
 	"github.com/utilcache/utilcache/internal/base/printable"
 )
 
@@ -61,6 +64,28 @@ func (p Page) Write(w io.Writer) error {
 		return err
 	}
 	return t.Execute(w, p)
+}
+
+// SaveFigures writes each figure into dir, as SVG and as PDF.
+func (p Page) SaveFigures(dir string) error {
+	var files []outfile.Content
+	for _, s := range p.Sections {
+		for _, line := range s.Rows {
+			for _, f := range line.Figures {
+				for extension, render := range map[string]func() ([]byte, error){".svg": f.SVG, ".pdf": f.PDF} {
+					data, err := render()
+					if err != nil {
+						return err
+					}
+					files = append(files, outfile.Content{Path: filepath.Join(dir, f.Name+extension), Data: data})
+				}
+			}
+		}
+	}
+	if len(files) == 0 {
+		return errors.New("these results have no plot")
+	}
+	return outfile.Write(outfile.Public, files...)
 }
 
 // inline gives the SVG without its XML prologue. It is safe as HTML because vgsvg

@@ -1,10 +1,9 @@
 package report
 
 import (
-	"path/filepath"
 	"regexp"
 
-	"github.com/utilcache/utilcache/internal/base/outfile"
+	"github.com/utilcache/utilcache/internal/base/page"
 )
 
 var figureFile = regexp.MustCompile(`^(topology|hits-.+|(gain|latency|(byte-)?hit-ratio)(-(difference|by|over)\b.*)?)\.(svg|pdf)$`)
@@ -14,19 +13,5 @@ func IsFigure(name string) bool { return figureFile.MatchString(name) }
 
 // SaveFigures writes each of the page's figures into dir, as SVG and as PDF.
 func (r *Report) SaveFigures(dir string) error {
-	var files []outfile.Content
-	for _, s := range r.sections {
-		for _, line := range s.Rows {
-			for _, f := range line.Figures {
-				for extension, render := range map[string]func() ([]byte, error){".svg": f.SVG, ".pdf": f.PDF} {
-					data, err := render()
-					if err != nil {
-						return err
-					}
-					files = append(files, outfile.Content{Path: filepath.Join(dir, f.Name+extension), Data: data})
-				}
-			}
-		}
-	}
-	return outfile.Write(outfile.Public, files...)
+	return page.Page{Sections: r.sections}.SaveFigures(dir)
 }

@@ -25,13 +25,13 @@ const originalPolicy = "u-lrumap"
 
 // Options choose what to measure, and for how long.
 type Options struct {
-	Policy string
-	Rounds int            // of each case and its baseline, in turn
-	Full   bool           // adds the variations, and goodput
-	Only   *regexp.Regexp // if set, picks cases by name
-	NDND   string         // the binary to compare with, if any
-	NFD    string         // the same; its tools are beside it
-	Logger *slog.Logger
+	Policies []string       // none stands for the default; several are compared by stage, and in no other case
+	Rounds   int            // of each case and its baseline, in turn
+	Full     bool           // adds the variations, and goodput
+	Only     *regexp.Regexp // if set, picks cases by name
+	NDND     string         // the binary to compare with, if any
+	NFD      string         // the same; its tools are beside it
+	Logger   *slog.Logger
 }
 
 // Run measures the chosen cases. With an error, it returns those that had finished.
@@ -39,7 +39,7 @@ func Run(ctx context.Context, opts Options) ([]Result, error) {
 	if err := loader.CheckPrivileges(); err != nil {
 		return nil, err
 	}
-	if err := (loader.Config{Policy: opts.Policy}).Validate(); err != nil {
+	if err := opts.checkPolicies(); err != nil {
 		return nil, err
 	}
 	var results []Result
@@ -61,10 +61,28 @@ func Run(ctx context.Context, opts Options) ([]Result, error) {
 	if len(results) == 0 && opts.namesGoodput() && opts.NFD == "" && opts.NDND == "" {
 		return nil, errors.New("goodput needs a forwarder: set NFD or NDND to the path of one")
 	}
+	if len(results) == 0 && len(opts.Policies) > 1 {
+		return nil, fmt.Errorf("no case matches %q: several policies have only the stage cases", opts.Only)
+	}
 	if len(results) == 0 {
 		return nil, fmt.Errorf("no case matches %q", opts.Only)
 	}
 	return results, nil
+}
+
+func (o Options) checkPolicies() error {
+	for i, policy := range o.Policies {
+		if err := (loader.Config{Policy: policy}).Validate(); err != nil {
+			return err
+		}
+		switch {
+		case slices.Contains(o.Policies[:i], policy):
+			return fmt.Errorf("policy %s is given twice", policy)
+		case policy == "static" && len(o.Policies) > 1:
+			return errors.New("policy static cannot be timed by stage: it admits only the names that it lists")
+		}
+	}
+	return nil
 }
 
 func (o Options) wants(s series) bool { return o.Only == nil || o.Only.MatchString(s.name) }
@@ -76,13 +94,16 @@ func (o Options) namesGoodput() bool {
 }
 
 func (o Options) plan() []measurement {
-	standard := variant{policy: o.Policy, size: 1024, nameLen: 40, names: batch}
+	standard := variant{policy: cmp.Or(cmp.Or(o.Policies...), loader.DefaultPolicy), size: 1024, nameLen: 40, names: batch}
+	if len(o.Policies) > 1 {
+		return []measurement{standard.stages(o.Policies...)}
+	}
 	plan := o.mainCases(standard)
 	if o.Full {
 		plan = append(plan, o.variations(standard)...)
 	}
 	if o.Full || o.namesGoodput() {
-		plan = append(plan, o.transfers()...)
+		plan = append(plan, o.transfers(standard.policy)...)
 	}
 	return plan
 }
@@ -102,6 +123,7 @@ func (o Options) mainCases(standard variant) []measurement {
 	}
 	plan = append(plan, original.fetch("/policy="+originalPolicy))
 	if standard.policy != "static" { // which admits only the names that it lists
+		plan = append(plan, standard.stages(standard.policy))
 		plan = append(plan, standard.segments("")...)
 	}
 	plan = append(plan, standard.vethHit("", false), native.vethHit("/xdp=native", false), otherTraffic(), generator())
@@ -166,7 +188,7 @@ func (o Options) variations(standard variant) (plan []measurement) {
 	}
 	native, skewed := standard, standard
 	native.xdp, skewed.zipf = attach.Native, 0.8
-	plan = append(plan, native.vethHit("/baseline=xdp+tc", true), standard.twoCores("hit/cores=2"), skewed.twoCores("hit/cores=2/zipf"), standard.stages(),
+	plan = append(plan, native.vethHit("/baseline=xdp+tc", true), standard.twoCores("hit/cores=2"), skewed.twoCores("hit/cores=2/zipf"),
 		standard.loading(), standard.sampling(), standard.flooding(), standard.idling("", false), standard.idling("/front", true))
 	if front := standard; o.NDND != "" {
 		front.front = true

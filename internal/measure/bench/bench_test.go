@@ -43,6 +43,35 @@ func TestSegments(t *testing.T) {
 	measured(t, Options{Only: regexp.MustCompile("^(hit-8k|data-8k/ndnlp)$")}, "hit-8k", "data-8k/ndnlp")
 }
 
+func TestStagesOfSeveralPolicies(t *testing.T) {
+	measured(t, Options{Policies: []string{"u-lrumap", "utility"}, Only: regexp.MustCompile("admit")}, "stage/admit/policy=u-lrumap", "stage/admit/policy=utility")
+	for want, policies := range map[string][]string{"twice": {"lcu", "lcu"}, "static": {"lcu", "static"}, "unknown": {"lcu", "x"}} {
+		if _, err := Run(t.Context(), Options{Policies: policies}); err == nil || !strings.Contains(err.Error(), want) {
+			t.Errorf("%q: %v, want %q", policies, err, want)
+		}
+	}
+}
+
+func TestPageDrawsTheStepsOfWholePolicies(t *testing.T) {
+	var results []Result
+	for i, s := range (variant{}).stages("lcu", "gdsf").cases[:8] {
+		s.add([]float64{110, 107, 460, 777, 988, 1399}[i%6], 0)
+		results = append(results, s.result())
+	}
+	var html strings.Builder
+	if err := Page(results).Write(&html); err != nil {
+		t.Fatal(err)
+	}
+	for text, want := range map[string]bool{
+		">lcu</text>": true, ">350</text>": true, ">317</text>": true, ">1399</text>": true, "<td>-3</td><td>&#43;353</td>": true,
+		">gdsf</text>": false, ">-3</text>": false,
+	} {
+		if strings.Contains(html.String(), text) != want {
+			t.Errorf("%s is on the page: %t", text, !want)
+		}
+	}
+}
+
 func TestFormats(t *testing.T) {
 	s := series{name: "hit", unit: unitTime, values: []float64{30, 900, 20, 40, 10}, baselines: []float64{10, 10, 10, 10, 10}}
 	results := []Result{s.result()}

@@ -32,12 +32,12 @@ type transfer struct {
 }
 
 // transfers has each link for each forwarder that there is.
-func (o Options) transfers() (plan []measurement) {
+func (o Options) transfers(policy string) (plan []measurement) {
 	add := func(peer string, server, client forwarder.Program) {
 		plan = append(plan,
-			transfer{server, client, o.Policy, 0, 20e6}.goodput(peer+"/unshaped"),
-			transfer{server, client, o.Policy, 100e6, 20e6}.goodput(peer+"/100mbit"),
-			transfer{server, client, o.Policy, 20e6, 8e6}.goodput(peer+"/20mbit"))
+			transfer{server, client, policy, 0, 20e6}.goodput(peer+"/unshaped"),
+			transfer{server, client, policy, 100e6, 20e6}.goodput(peer+"/100mbit"),
+			transfer{server, client, policy, 20e6, 8e6}.goodput(peer+"/20mbit"))
 	}
 	if o.NFD != "" {
 		add("nfd", forwarder.NFDOptions{Binary: o.NFD}, forwarder.NFDOptions{Binary: o.NFD, NoStore: true})

@@ -130,16 +130,28 @@ func (h *harness) net(p play, programs ...*ebpf.Program) (timing, error) {
 	if programs[0].Type() == ebpf.SchedCLS {
 		pass = h.BarePassTc
 	}
-	empty, errEmpty := timeUnchanged(pass, otherFrame(), passRepeats/4)
-	idle, errIdle := h.time(p, slices.Repeat([]*ebpf.Program{pass}, len(p.steps))...)
+	own, errOwn := h.ownTime(p, pass)
 	t, err := h.time(p, programs...)
-	if err := errors.Join(errEmpty, errIdle, err); err != nil {
+	if err := errors.Join(errOwn, err); err != nil {
 		return timing{}, err
 	}
-	for i, frames := range p.steps {
-		t.ns[i] += float64(len(frames))*empty - idle.ns[i]
+	for i := range p.steps {
+		t.ns[i] -= own[i]
 	}
 	return t, nil
+}
+
+// ownTime is what the harness adds to an empty program, for a packet of each step.
+func (h *harness) ownTime(p play, pass *ebpf.Program) ([]float64, error) {
+	empty, errEmpty := timeUnchanged(pass, otherFrame(), passRepeats/4)
+	idle, errIdle := h.time(p, slices.Repeat([]*ebpf.Program{pass}, len(p.steps))...)
+	if err := errors.Join(errEmpty, errIdle); err != nil {
+		return nil, err
+	}
+	for i, frames := range p.steps {
+		idle.ns[i] -= float64(len(frames)) * empty
+	}
+	return idle.ns, nil
 }
 
 // timeUnchanged returns the ns a run of a program that leaves its frame as it

@@ -2,10 +2,7 @@ package bench
 
 import (
 	"errors"
-	"fmt"
 	"sync"
-
-	"github.com/utilcache/utilcache/loader"
 )
 
 const hitBatches = 128
@@ -65,39 +62,6 @@ func (v variant) twoCores(name string) measurement {
 				r.cases[0].add(two, one)
 				return errors.Join(errOne, errTwo)
 			})
-		})
-	})
-}
-
-// stages times Interests that get further and further, against a whole hit.
-// XDP counts nothing that it leaves to TC, so each is first injected to see where it stops.
-func (v variant) stages() measurement {
-	return v.onRig(room*v.names, cases(unitTime, "stage/face", "stage/parse", "stage/lookup+route"), func(r *rig) error {
-		p, err := r.fill(hitBatches)
-		if err != nil {
-			return err
-		}
-		// With no route back by its own face, the upstream's Interest for another name ends after the route.
-		other := v
-		other.nameLen += 2
-		damaged := v.interest(0)
-		damaged[len(damaged)-3]++ // the last field's length
-		frames := [][]byte{arriving(v.loaderFace(down), v.interest(0)), arriving(v.loaderFace(down), damaged), arriving(v.loaderFace(up), other.interest(0))}
-		frames[0][0] += 2 // to another station
-		for i, want := range []loader.Reason{loader.ReasonNoFace, loader.ReasonMalformed, loader.ReasonNoRoute} {
-			if got, err := r.node.Inject(frames[i]); err != nil || got.Reason != want {
-				return errors.Join(err, fmt.Errorf("%w: %v, not %v", errOffPath, got.Reason, want))
-			}
-		}
-		return r.repeat(func() error {
-			hit, err := r.netChecked(p, tally{hits: p.packets()})
-			for i := 0; i < len(frames) && err == nil; i++ {
-				var t timing
-				if t, err = r.netChecked(play{steps: []packet{{frames[i]}}, batches: p.batches, listed: p.listed}, tally{}); err == nil {
-					r.cases[i].add(t.ns[0], hit.ns[0])
-				}
-			}
-			return err
 		})
 	})
 }

@@ -33,6 +33,7 @@ const (
 type series struct {
 	name, unit        string
 	values, baselines []float64
+	stagesOf          string // the policy, in a case that times a stage
 }
 
 func (s series) String() string { return s.name }

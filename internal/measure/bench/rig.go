@@ -54,15 +54,33 @@ func (v variant) bytesFor(capacity int) int64 {
 	return int64(capacity * (v.size*9/8 + 600))
 }
 
+// newRig loads a node that lasts as long as the run.
+func (v variant) newRig(run *run, capacity int) (r *rig, err error) {
+	r = &rig{run: run, variant: v}
+	stored := packet{make([]byte, v.size)}
+	if v.front {
+		stored = v.answer(0)
+	}
+	if r.harness, err = r.newHarness(v, stored); err != nil {
+		return nil, err
+	}
+	if r.node, err = loader.Load(v.config(capacity)); err != nil {
+		return nil, err
+	}
+	r.onClose(r.node.Close)
+	xdp, tc := r.node.Ingress()
+	if r.programs = []*ebpf.Program{xdp, xdp}; v.front {
+		r.programs = []*ebpf.Program{tc, r.node.Egress(), tc, r.node.Egress()}
+	}
+	return r, nil
+}
+
 // onRig makes a measurement of cases that share a node. It runs in a namespace
 // of its own, where the sink takes what a program sends by loopback.
 func (v variant) onRig(capacity int, all []series, measure func(*rig) error) measurement {
-	return measurement{all, func(run *run) (err error) {
-		r, stored := &rig{run: run, variant: v}, packet{make([]byte, v.size)}
-		if v.front {
-			stored = v.answer(0)
-		}
-		if r.harness, err = r.newHarness(v, stored); err != nil {
+	return measurement{all, func(run *run) error {
+		r, err := v.newRig(run, capacity)
+		if err != nil {
 			return err
 		}
 		if err := r.namespaces(); err != nil {
@@ -70,14 +88,6 @@ func (v variant) onRig(capacity int, all []series, measure func(*rig) error) mea
 		}
 		if err := attachTC(&netlab.Interface{Namespace: r.inside, Index: 1}, netlink.HANDLE_MIN_EGRESS, r.Sink); err != nil {
 			return err
-		}
-		if r.node, err = loader.Load(v.config(capacity)); err != nil {
-			return err
-		}
-		defer r.node.Close()
-		xdp, tc := r.node.Ingress()
-		if r.programs = []*ebpf.Program{xdp, xdp}; v.front {
-			r.programs = []*ebpf.Program{tc, r.node.Egress(), tc, r.node.Egress()}
 		}
 		return r.inside.Do(func() error {
 			if v.store == scattered {
@@ -189,6 +199,13 @@ func (r *rig) fillCosts() error {
 // tally is what the timed cases are checked by.
 type tally struct{ other, hits, forwarded, delivered, admitted, samplesLost uint64 }
 
+func (t tally) since(a tally) tally {
+	return tally{
+		t.other - a.other, t.hits - a.hits, t.forwarded - a.forwarded,
+		t.delivered - a.delivered, t.admitted - a.admitted, t.samplesLost - a.samplesLost,
+	}
+}
+
 // tally also empties the ring, as the agent would.
 func (r *rig) tally() (tally, error) {
 	for samples := make([]ewma.Sample, 4096); ; {
@@ -217,11 +234,7 @@ func (r *rig) checked(want tally, f func() error) error {
 	if err := errors.Join(errBefore, errRun, errAfter); err != nil {
 		return err
 	}
-	got := tally{
-		b.other - a.other, b.hits - a.hits, b.forwarded - a.forwarded,
-		b.delivered - a.delivered, b.admitted - a.admitted, b.samplesLost - a.samplesLost,
-	}
-	if got != want {
+	if got := b.since(a); got != want {
 		return fmt.Errorf("%w: counted %+v, not %+v", errOffPath, got, want)
 	}
 	return nil
