@@ -121,7 +121,8 @@ func (n *Node) waitingFaces(now uint64) (ids map[uint32]bool, err error) {
 	for i := range buckets {
 		for way, state := range &buckets[i].State {
 			if state != busy && state>>tagBits > now {
-				ids[records[way*len(buckets)+i].Downstream] = true
+				r := &records[way*len(buckets)+i]
+				ids[r.FaceHigh<<8|uint32(r.FaceLow)] = true
 			}
 		}
 	}

@@ -25,7 +25,7 @@ func TestNackReachesEachFaceWithItsOwnInterest(t *testing.T) {
 	unchanged := func(*ndn.Interest) {}
 	shorter := func(i *ndn.Interest) { i.Lifetime = ndn.Optional[time.Duration]{} }
 	limited := func(i *ndn.Interest) { i.HopLimit = ndn.Some(uint8(9)) }
-	for _, length := range []int{3, 60, 66, 75, 235, 500, 700} {
+	for _, length := range []int{3, 60, 66, 75, 235, 480, 700} {
 		for i, c := range [][3]func(*ndn.Interest){
 			{unchanged, unchanged, unchanged}, {unchanged, shorter, limited}, {shorter, limited, mustBeFresh},
 			{withHint(hint("/somewhere")), unchanged, canBePrefix}, {unchanged, withHint(hint("/else")), unchanged},

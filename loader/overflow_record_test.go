@@ -59,7 +59,7 @@ func TestEveryByteOfAWaitingNameIsCompared(t *testing.T) {
 					err = m.Put(uint32(0), &record)
 				}
 			} else if err = r.maps[datapath.MapPitOverflow].Lookup(uint32(0), &overflows); err == nil {
-				overflows.Of[0].Name[at] ^= 1
+				overflows.Of[0].Name.Bytes[at] ^= 1
 				err = r.maps[datapath.MapPitOverflow].Put(uint32(0), &overflows)
 			}
 			if err != nil {

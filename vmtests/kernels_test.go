@@ -41,6 +41,7 @@ var suites = []suite{
 		"TestReadingInPlaceChangesNothing",
 		"TestCoinAdmitsInProportion",
 		"TestAnAddedNonceEndsALoop",
+		"TestFollowedTransitStaysInTheKernel/xdp",
 		"TestAStoredDataWithAnotherDigestIsNoHit",
 		"TestABurstOfLongNamesAllWait/xdp",
 		"TestManyPacketsInFragmentsAtOnce",

@@ -49,7 +49,7 @@ INLINE u32 forwarder_of_downstream(const struct packet *p)
 {
 	const struct record *record = record_at(p->pit.taken.slot);
 
-	return record ? face_at(record->downstream ?: record->upstream)->forwarder : 0;
+	return record ? face_at(downstream_of(record) ?: upstream_of(record))->forwarder : 0;
 }
 
 /* Says whether the store wants the Data. Only a name that an Interest had in full is checked. */

@@ -126,21 +126,22 @@ STAGE int match_record(struct pit_lookup *pit, const struct rx *rx, const struct
 		pit->nonce_forwarded = true;
 	if (!is_live(rx, state))
 		return CONTINUE;
-	if (record->downstream && record->nonce == nonce_of(rx, parsed) &&
+	if (downstream_of(record) && record->nonce == nonce_of(rx, parsed) &&
 	    !(parsed->flags & IS_NACK) && !pit->is_copy) {
 		/* On a group's face, a repeat cannot be told from another member's copy. */
-		if (record->downstream != rx->face || face_at(rx->face)->address.group)
+		if (downstream_of(record) != rx->face || face_at(rx->face)->address.group)
 			return LOOP;
 		pit->repeated = true;
 	}
-	if (record->forwarded && record->upstream == pit->upstream)
+	if (record->forwarded && upstream_of(record) == pit->upstream)
 		pit->out = (struct slot_ref){ state, slot };
 	else if (record->forwarded && is_pending(&record->out, rx))
 		pit->others = min(pit->others, record->out.nack);
-	if (record->downstream != rx->face || (!rx->face && record->upstream != pit->upstream))
+	if (downstream_of(record) != rx->face ||
+	    (!rx->face && upstream_of(record) != pit->upstream))
 		return CONTINUE;
 	pit->retransmitted = true;
-	if (record->forwarded && record->upstream != pit->upstream)
+	if (record->forwarded && upstream_of(record) != pit->upstream)
 		pit->former = (struct slot_ref){ state, slot };
 	else
 		pit->in = (struct slot_ref){ state, slot };
@@ -227,8 +228,20 @@ INLINE void fill_record(struct record *record, const struct pit_lookup *pit, con
 			const struct parsed *parsed, bool forwarded)
 {
 	record_request(record, rx, parsed);
-	record->upstream = pit->upstream;
+	record->upstream_low = pit->upstream;
+	record->upstream_high = pit->upstream >> 8;
 	record->forwarded = forwarded;
+}
+
+INLINE void fill_out_record(struct record *record, const struct pit_lookup *pit,
+			    const struct rx *rx, u64 expiry, u32 renewals)
+{
+	record->out.nonce = record->nonce;
+	record->out.at = rx->now;
+	record->out.until = expiry;
+	record->out.renewals = min(renewals, 0xff);
+	record->out.nack = 0;
+	record->out.purpose = pit->purpose;
 }
 
 /* The fast path, in which the bucket knows nothing of the name and has an empty way. */
@@ -268,8 +281,7 @@ STAGE int pit_insert_first(const struct pit_lookup *pit, const struct rx *rx,
 	}
 	expiry = expiry_of(rx, parsed);
 	fill_record(record, pit, rx, parsed, true);
-	record->out = (struct out_record){ key.hash, record->nonce, rx->now, expiry,
-					   .purpose = pit->purpose };
+	fill_out_record(record, pit, rx, expiry, 0);
 	fence();
 	WRITE_ONCE(home->state[way], expiry << TAG_BITS | tag);
 	return true;
@@ -282,7 +294,7 @@ STAGE int drop_in_record(u32 slot, u64 state)
 
 	if (!record || !state || !claim(slot, state))
 		return 0;
-	record->downstream = 0;
+	record->face_high = record->face_low = 0;
 	release(slot, record->forwarded ? state : 0);
 	return 0;
 }
@@ -314,15 +326,12 @@ STAGE u64 write_record(const struct pit_lookup *pit, const struct rx *rx,
 		 */
 		if (forward)
 			holder->forwarded = false;
-		if (forward && !holds && !holder->downstream)
+		if (forward && !holds && !downstream_of(holder))
 			drop_in_record(pit->out.slot, pit->out.state);
 	}
 	fill_record(record, pit, rx, parsed, forward || holds);
 	if (forward) {
-		record->out = (struct out_record){
-			parsed->hash, record->nonce,	   rx->now,
-			expiry,	      min(renewals, 0xff), .purpose = pit->purpose
-		};
+		fill_out_record(record, pit, rx, expiry, renewals);
 		return 0;
 	}
 	/* What was sent is remembered for as long as it lives. */
@@ -352,7 +361,7 @@ INLINE void leave_former(struct pit_lookup *pit)
 	const struct record *holder = pit->out.state ? record_at(pit->out.slot) : NULL;
 
 	drop_in_record(pit->former.slot, pit->former.state);
-	if (holder && !holder->downstream && !pit->in.state)
+	if (holder && !downstream_of(holder) && !pit->in.state)
 		pit->in = pit->out;
 }
 

@@ -28,7 +28,7 @@ struct out_record {
 	u8 renewals;
 	u8 nack; /* the reason with which it came back, if it did */
 	u8 purpose;
-	u8 unused;
+	u8 fields_len; /* the in-record's, for want of other room: see fields_kept */
 };
 
 /*
@@ -38,23 +38,23 @@ struct out_record {
 struct record {
 	struct out_record out;
 	u32 nonce;
-	u32 downstream; /* 0 if nobody waits here */
-	u16 upstream;
-	u16 name_len;
-	u8 fields_len; /* of those that follow the name, kept for a Nack; 0 if they are too long */
+	u32 face_high; /* both ids lie in two parts, so that an upgrade can adopt the records */
+	u8 face_low;
 	u8 token_len;
+	u16 name_len;
+	u8 upstream_low;
 	u8 selectors;
 	u8 forwarded;
+	u8 upstream_high;
 	u8 token[SHORT_TOKEN];
 	u8 name[SHORT_NAME];
 };
 
 _Static_assert(sizeof(struct record) == 128, "a record is two cache lines");
 
-/* Of a longer name it has the start, and the hash stands for the rest. The fields follow. */
 struct overflow_record {
 	u8 token[MAX_TOKEN];
-	u8 name[MAX_NAME + 24];
+	struct name name;
 };
 
 /*
@@ -104,12 +104,18 @@ INLINE struct overflow_record *overflow_at(u32 slot)
 	return &overflow_group->of[opaque(nth)];
 }
 
+/* Of a name that is too long, the start is kept, and its hash stands for the rest. */
+INLINE u32 name_kept(u32 len)
+{
+	return likely(len <= MAX_NAME) ? len : MAX_NAME / 2;
+}
+
+/* The fields that follow the name are kept after it, for a Nack, if they fit. */
 INLINE u32 fields_kept(const struct parsed *parsed)
 {
 	u32 len = fields_len(parsed);
 
-	return likely(len <= 0xff && min(parsed->name_len, MAX_NAME) + len <=
-					     sizeof(((struct overflow_record *)0)->name)) ?
+	return likely(len <= 0xff && name_kept(parsed->name_len) + len <= sizeof(struct name)) ?
 		       len :
 		       0;
 }
@@ -139,12 +145,23 @@ STAGE int fill_overflow(const struct rx *rx, const struct parsed *parsed, u32 sl
 			return false;
 	}
 	token_copy(overflow->token, byte_at(&rx->frame, parsed->token), parsed->token_len);
-	copy_blocks(overflow->name, name_of(rx, parsed)->bytes, parsed->name_len, MAX_NAME);
-	bpf_dynptr_from_mem(overflow->name, sizeof(overflow->name), 0, &to);
-	bpf_dynptr_write(&to, min(parsed->name_len, MAX_NAME),
+	copy_blocks(overflow->name.bytes, name_of(rx, parsed)->bytes, parsed->name_len, MAX_NAME);
+	bpf_dynptr_from_mem(&overflow->name, sizeof(overflow->name), 0, &to);
+	bpf_dynptr_write(&to, name_kept(parsed->name_len),
 			 byte_at(&rx->frame, parsed->name + parsed->name_len),
 			 masked(fields_kept(parsed), 0xff), 0);
 	return true;
+}
+
+/* 0 if nobody waits in the record. */
+INLINE u32 downstream_of(const struct record *record)
+{
+	return record->face_high << 8 | record->face_low;
+}
+
+INLINE u32 upstream_of(const struct record *record)
+{
+	return record->upstream_high << 8 | record->upstream_low;
 }
 
 /* Fills in who asks, and for what. An overflow record that is needed has been filled. */
@@ -155,8 +172,9 @@ INLINE void record_request(struct record *record, const struct rx *rx, const str
 
 	record->nonce = nonce_of(rx, parsed);
 	record->out.name = parsed->hash;
-	record->downstream = rx->face;
-	record->fields_len = fields_kept(parsed);
+	record->face_high = rx->face >> 8;
+	record->face_low = rx->face;
+	record->out.fields_len = fields_kept(parsed);
 	record->token_len = parsed->token_len;
 	record->name_len = len;
 	record->selectors = parsed->flags & SELECTORS;
@@ -193,8 +211,8 @@ INLINE bool has_name(const struct record *record, u32 slot, const struct name *n
 	if (likely(key->len <= SHORT_NAME))
 		return has_short_name(record, name, key->len);
 	overflow = overflow_at(slot);
-	return overflow && record->out.name == key->hash &&
-	       name_equal((void *)overflow->name, name, min(key->len, MAX_NAME));
+	return overflow && (key->len <= MAX_NAME || record->out.name == key->hash) &&
+	       name_equal(&overflow->name, name, name_kept(key->len));
 }
 
 /* Copies out the fields that a record keeps, and returns their length. */
@@ -206,14 +224,14 @@ STAGE u32 record_fields(struct name *to, u32 slot)
 
 	if (!to || !record)
 		return 0;
-	if (record->name_len + record->fields_len <= SHORT_NAME) {
+	if (record->name_len + record->out.fields_len <= SHORT_NAME) {
 		bpf_dynptr_from_mem(record->name, SHORT_NAME, 0, &from);
-		bpf_dynptr_read(to, record->fields_len, &from, record->name_len, 0);
+		bpf_dynptr_read(to, record->out.fields_len, &from, record->name_len, 0);
 	} else if (overflow) {
-		bpf_dynptr_from_mem(overflow->name, sizeof(overflow->name), 0, &from);
-		bpf_dynptr_read(to, record->fields_len, &from, min(record->name_len, MAX_NAME), 0);
+		bpf_dynptr_from_mem(&overflow->name, sizeof(overflow->name), 0, &from);
+		bpf_dynptr_read(to, record->out.fields_len, &from, name_kept(record->name_len), 0);
 	}
-	return record->fields_len;
+	return record->out.fields_len;
 }
 
 /* Addresses an answer to whoever waits in a record. */
@@ -225,7 +243,7 @@ STAGE int record_target(struct target *to, u32 slot)
 	if (!to || !record)
 		return 0;
 	to->nonce = record->nonce;
-	to->face = record->downstream;
+	to->face = downstream_of(record);
 	to->token_len = record->token_len;
 	copy_words(to->token, record->token, SHORT_TOKEN);
 	if (unlikely(record->token_len > SHORT_TOKEN) && (overflow = overflow_at(slot)))

@@ -29,7 +29,7 @@ STAGE int pit_mark_nacked(struct pit_lookup *pit, const struct rx *rx, struct pa
 INLINE bool satisfies(const struct pit_lookup *pit, const struct parsed *parsed,
 		      const struct record *record)
 {
-	if (record->upstream != pit->upstream && !pit->answered)
+	if (upstream_of(record) != pit->upstream && !pit->answered)
 		return false;
 	if (parsed->type != T_DATA)
 		return record->selectors == (parsed->flags & SELECTORS);

@@ -408,7 +408,10 @@ type OverflowGroup struct {
 	Of [7]struct {
 		_     structs.HostLayout
 		Token [32]uint8
-		Name  [536]uint8
+		Name  struct {
+			_     structs.HostLayout
+			Bytes [520]uint8
+		}
 	}
 }
 
@@ -458,26 +461,27 @@ const (
 type Record struct {
 	_   structs.HostLayout
 	Out struct {
-		_        structs.HostLayout
-		Name     uint64
-		Nonce    uint32
-		At       uint32
-		Until    uint32
-		Renewals uint8
-		Nack     uint8
-		Purpose  uint8
-		Unused   uint8
+		_         structs.HostLayout
+		Name      uint64
+		Nonce     uint32
+		At        uint32
+		Until     uint32
+		Renewals  uint8
+		Nack      uint8
+		Purpose   uint8
+		FieldsLen uint8
 	}
-	Nonce      uint32
-	Downstream uint32
-	Upstream   uint16
-	NameLen    uint16
-	FieldsLen  uint8
-	TokenLen   uint8
-	Selectors  uint8
-	Forwarded  uint8
-	Token      [8]uint8
-	Name       [80]uint8
+	Nonce        uint32
+	FaceHigh     uint32
+	FaceLow      uint8
+	TokenLen     uint8
+	NameLen      uint16
+	UpstreamLow  uint8
+	Selectors    uint8
+	Forwarded    uint8
+	UpstreamHigh uint8
+	Token        [8]uint8
+	Name         [80]uint8
 }
 
 type Request uint32
