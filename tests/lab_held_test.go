@@ -155,6 +155,11 @@ func TestNDNDAcrossAHeldLab(t *testing.T) {
 	must(t, startNDND(t, origin, forwarder.NDNDOptions{}).Publish(t.Context(), "/p0/file", object))
 	hosts := []string{"user", "other"}
 	edge, _ := lab.router("edge")
+	for _, name := range []string{"link0", "link1"} { // as in exerciseNDND
+		link, err := edge.ns.Netlink().LinkByName(name)
+		must(t, err)
+		must(t, (&netlab.Interface{Namespace: edge.ns, Name: name, Index: link.Attrs().Index}).Shape(2*gentleRate))
+	}
 	edge.fetchTwice(object, func() []byte {
 		ns, router := lab.host(hosts[0])
 		hosts = hosts[1:]
