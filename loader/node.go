@@ -175,7 +175,8 @@ func (n *Node) spec(c Config) (*ebpf.CollectionSpec, error) {
 		WeakMemory:     flag(runtime.GOARCH != "amd64"),
 	}
 	if !c.Unpaced {
-		constants.Offsets, _ = kernelOffsets() // see CheckQueues
+		offsets, _ := kernelOffsets() // see CheckQueues
+		constants.Offsets, constants.Xps = offsets.qdisc, offsets.xps
 	}
 	for _, port := range c.LocalPorts() {
 		constants.Ports[port/8] |= 1 << (port % 8)

@@ -21,9 +21,14 @@ func CheckQueues() error {
 	return err
 }
 
+type queueOffsets struct {
+	qdisc datapath.Offsets
+	xps   datapath.XpsOffsets
+}
+
 // kernelOffsets finds the way from an skb to its qdisc's backlog. CO-RE would do
 // the same, but would keep a node from loading on a kernel that has no BTF.
-var kernelOffsets = sync.OnceValues(func() (offsets datapath.Offsets, err error) {
+var kernelOffsets = sync.OnceValues(func() (offsets queueOffsets, err error) {
 	if err := features.HaveProgramHelper(ebpf.SchedCLS, asm.FnProbeReadKernel); err != nil {
 		return offsets, fmt.Errorf("programs may not read the kernel's memory, as under lockdown: %w", err)
 	}
@@ -44,14 +49,22 @@ var kernelOffsets = sync.OnceValues(func() (offsets datapath.Offsets, err error)
 		}
 		return offset, s.Size
 	}
-	offsets.SkbDev, _ = find("sk_buff.dev")
-	offsets.DevQueues, _ = find("net_device._tx")
-	offsets.DevQueueCount, _ = find("net_device.real_num_tx_queues")
-	offsets.QueueQdisc, offsets.QueueSize = find("netdev_queue.qdisc")
-	offsets.QdiscBacklog, _ = find("Qdisc.qstats.backlog")
-	offsets.QdiscBytes, _ = find("Qdisc.bstats.bytes")
+	offsets.qdisc.SkbDev, _ = find("sk_buff.dev")
+	offsets.qdisc.DevQueues, _ = find("net_device._tx")
+	offsets.qdisc.DevQueueCount, _ = find("net_device.real_num_tx_queues")
+	offsets.qdisc.QueueQdisc, offsets.qdisc.QueueSize = find("netdev_queue.qdisc")
+	offsets.qdisc.QdiscBacklog, _ = find("Qdisc.qstats.backlog")
+	offsets.qdisc.QdiscBytes, _ = find("Qdisc.bstats.bytes")
 	if err != nil {
-		return datapath.Offsets{}, err
+		return queueOffsets{}, err
+	}
+	offsets.xps.DevMaps, _ = find("net_device.xps_maps") // the first is by CPU
+	offsets.xps.MapsClasses, _ = find("xps_dev_maps.num_tc")
+	offsets.xps.MapsByCpu, _ = find("xps_dev_maps.attr_map")
+	offsets.xps.MapLen, _ = find("xps_map.len")
+	offsets.xps.MapQueues, _ = find("xps_map.queues")
+	if err != nil { // built without CONFIG_XPS
+		return queueOffsets{qdisc: offsets.qdisc}, nil
 	}
 	return offsets, nil
 })

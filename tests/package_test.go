@@ -112,7 +112,8 @@ func TestPackages(t *testing.T) {
 		query := func(format string) string {
 			return output(t, rpm, "--root", root, "--query", "--queryformat", format, "--package", file)
 		}
-		if got := query("%{NAME} %{VERSION} [%{REQUIRENAME} ]"); !strings.HasPrefix(got, "utilcache 1.2.3~rc1 ") || !strings.Contains(got, "/usr/sbin/useradd") {
+		if got := query("%{NAME} %{VERSION} [%{REQUIRENAME} ]"); !strings.HasPrefix(got, "utilcache 1.2.3~rc1 ") ||
+			!strings.Contains(got, "/usr/sbin/useradd") || !strings.Contains(got, "/usr/bin/chown") {
 			t.Errorf("the package says %q", got)
 		}
 		for path := range strings.Lines(query("[%{FILENAMES}\n]")) {

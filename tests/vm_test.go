@@ -107,6 +107,28 @@ func TestVirtioNetInNativeXDP(t *testing.T) {
 	expectNothing(consumers["ether"], consumers["udp"], producer)
 }
 
+// fq holds 10,000 packets, and 100 of one flow.
+func TestFrontHasAFlowOfItsOwnInFQ(t *testing.T) {
+	b := newBurster(t)
+	names := slices.Repeat(b.storeLarge(1), 20)
+	h, root := b.n.ns.Netlink(), netlink.MakeHandle(1, 0)
+	var others []*peer
+	for port := range uint16(3) {
+		near, far := netip.AddrPortFrom(b.link.nearIP, 7000+port), netip.AddrPortFrom(b.link.farIP, 7000+port)
+		others = append(others, connectedPeer(b.link, near, far))
+		connectedPeer(b.link.reversed(), far, near)
+	}
+	must(t, h.QdiscAdd(stalledQueue(netlink.QdiscAttrs{LinkIndex: b.link.near.Index, Parent: netlink.HANDLE_ROOT, Handle: root}, 1<<20)))
+	must(t, h.QdiscAdd(netlink.NewFq(netlink.QdiscAttrs{LinkIndex: b.link.near.Index, Parent: root + 1})))
+	b.expectQueueLimit(10000 * 1514)
+	for _, other := range others {
+		other.sendAll(slices.Repeat([][]byte{make([]byte, 1400)}, 50))
+	}
+	if hits, drops := len(names)-b.ask(names), b.drops(); hits != 100/6 || drops != 1 {
+		t.Errorf("%d hits of six frames, and fq dropped %d frames; want the 16 that fit a flow, and 1", hits, drops)
+	}
+}
+
 // vlan returns the link between two 802.1Q devices above l. Its near end is still
 // the interface below, since that is what a face names.
 func (l *link) vlan(tag byte) *link {

@@ -47,7 +47,7 @@ var suites = []suite{
 		"TestManyPacketsInFragmentsAtOnce",
 		"TestMemoryFollowsWhatIsAllocated",
 	}},
-	{"attach.test", []string{"TestAttachAndDetach", "TestSecondNodeIsRefusedWithoutXDP", "TestTakeOverBetweenXDPAndNone", "TestFollowRepairs"}},
+	{"attach.test", []string{"TestAttachAndDetach", "TestSecondNodeIsRefusedWithoutXDP", "TestTakeOverBetweenXDPAndNone", "TestFollowRepairs", "TestADriverThatResetsOnEachSwapSeesNone"}},
 	{"tests.test", []string{
 		"TestEveryPolicyStoresAndEvicts/static", // the loader's tests above load the other ranks
 		"TestEveryPolicyStoresAndEvicts/lce-lrumap",
@@ -63,6 +63,7 @@ var suites = []suite{
 		"TestFrontAnswersOnlyWhomTheForwarderAnswered/udp4/gro=false",
 		"TestFrontStampsULCWithAValidChecksum",
 		"TestFrontHitsTakeTheForwardersFragmentationMode",
+		"TestFrontHasAFlowOfItsOwnInFQ",
 		"TestNodeOutlivesItsAgent/crash",
 	}},
 }

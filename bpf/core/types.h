@@ -341,6 +341,13 @@ struct offsets {
 	u32 qdisc_backlog, qdisc_bytes;
 };
 
+/* And what leads from a device to the queues that XPS gives a CPU. All are 0 if it has no XPS. */
+struct xps_offsets {
+	u32 dev_maps;
+	u32 maps_classes, maps_by_cpu;
+	u32 map_len, map_queues;
+};
+
 /* What XDP does for an Interest that misses and for its Data, in the order that bench adds them. */
 enum stage {
 	STAGE_PARSE,
@@ -394,6 +401,7 @@ struct config {
 	u32 per_byte; /* a cost is for each byte of a Data, not for each Data */
 	u32 unit;     /* the bytes for which w̄ stands as it is */
 	u32 follows;  /* a front cache's routes are its forwarder's; see pipeline/follow.h */
+	struct xps_offsets xps;
 };
 
 /* Puts types that no map names into BTF, where bpf2go finds them. */

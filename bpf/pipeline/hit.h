@@ -191,10 +191,14 @@ INLINE enum reason reply_in_parts(void *ctx, const enum hook hook, struct packet
 		p->tx.body = STORED;
 		p->tx.by_ip = follows_forwarder(face) && fragments_by_ip(face);
 		p->tx.torn = false;
-		if (!send_from_tc(ctx, &p->tx, &p->rx, face))
-			return take_back(ctx, hook, p) ?:
-				       p->tx.torn      ? CONTINUE :
-							 bypass(&p->rx, BYPASS_QUEUE);
+		if (!send_from_tc(ctx, &p->tx, &p->rx, face)) {
+			enum reason failure = take_back(ctx, hook, p);
+
+			if (failure || p->tx.torn)
+				return failure;
+			track_refusal(&p->rx);
+			return bypass(&p->rx, BYPASS_QUEUE);
+		}
 	}
 	if (config.sets)
 		found.set = array_at(&sets, set_index(found.hash));

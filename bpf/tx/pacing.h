@@ -243,9 +243,20 @@ STAGE int pace_hit(struct __sk_buff *skb, const struct rx *rx, struct pace *pace
 	if (!flow || !pace)
 		return BYPASS_NOT;
 	limit = settings_of(rx->face)->queue_limit;
-	if (config.offsets.queue_size && limit && !queue_takes(skb, &flow->share, pace, limit, now))
+	if (config.offsets.queue_size && limit &&
+	    !queue_takes(qdisc_for(skb), &flow->share, pace, limit, now))
 		return BYPASS_QUEUE;
 	if (pace->frames > 1 && !(may_overtake(flow, rx) && neighbour_takes(flow, rx, pace, now)))
 		return BYPASS_PACED;
 	return BYPASS_NOT;
+}
+
+/* Takes the news that the qdisc has dropped a frame of a hit. */
+STAGE int track_refusal(const struct rx *rx)
+{
+	struct flow *flow = rx ? flow_of(rx) : NULL;
+
+	if (flow)
+		flow->share.refused = true;
+	return 0;
 }

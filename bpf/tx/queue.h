@@ -26,6 +26,7 @@ struct share {
 	u32 this_turn, last_turn; /* its bytes in each */
 	u64 next_mark;
 	u32 marks;
+	u32 refused; /* the qdisc has dropped a frame of its in this turn */
 };
 
 INLINE u64 kernel_word(u64 address, const u32 size)
@@ -36,14 +37,36 @@ INLINE u64 kernel_word(u64 address, const u32 size)
 	return word;
 }
 
-/* The qdisc that a reply to this skb will meet. No helper tells of it. */
-INLINE u64 qdisc_for(struct __sk_buff *skb)
+/* One of so many, by the hash of the skb, which a reply that is made of it keeps. */
+INLINE u32 by_hash(struct __sk_buff *skb, u32 count)
+{
+	return count > 1 ? (u64)bpf_get_hash_recalc(skb) * count >> 32 : 0;
+}
+
+/* The queue that XPS gives this CPU in the first traffic class, or -1. */
+INLINE u32 xps_queue(struct __sk_buff *skb, u64 dev)
+{
+	const struct xps_offsets *at = &config.xps;
+	u64 maps = at->dev_maps ? kernel_word(dev + at->dev_maps, 8) : 0, index, map;
+
+	if (!maps)
+		return -1;
+	index = bpf_get_smp_processor_id() * kernel_word(maps + at->maps_classes, 2);
+	if (!(map = kernel_word(maps + at->maps_by_cpu + 8 * index, 8)))
+		return -1;
+	index = by_hash(skb, kernel_word(map + at->map_len, 4));
+	return kernel_word(map + at->map_queues + 2 * index, 2);
+}
+
+/* The qdisc that a reply to this skb will meet. No helper tells, so this follows netdev_pick_tx. */
+STAGE u64 qdisc_for(struct __sk_buff *skb)
 {
 	const struct offsets *at = &config.offsets;
 	u64 dev = kernel_word(opaque((u64)skb) + at->skb_dev, 8);
-	u32 count = kernel_word(dev + at->dev_queue_count, 4), queue = skb->queue_mapping;
+	u32 count = kernel_word(dev + at->dev_queue_count, 4), queue = 0;
 
-	queue = queue && count ? (queue - 1) % count : 0;
+	if (count > 1 && (queue = xps_queue(skb, dev)) >= count)
+		queue = skb->queue_mapping ? (skb->queue_mapping - 1) % count : by_hash(skb, count);
 	return kernel_word(
 		kernel_word(dev + at->dev_queues, 8) + queue * at->queue_size + at->queue_qdisc, 8);
 }
@@ -75,13 +98,16 @@ INLINE bool mark_due(struct share *share, u32 queued, u64 now)
 	return true;
 }
 
-/* Whether the qdisc has room. Only the neighbour's own bytes in it earn marks, not other traffic's.
+/*
+ * Whether the qdisc has room. Only the neighbour's own bytes in it earn marks, not other traffic's.
+ * The limit is the whole queue's. One for each flow, as fq has, shows only by a refusal; after that
+ * a hit of several frames waits for the next turn, or its first ones would take each slot that
+ * frees.
  */
-STAGE int queue_takes(struct __sk_buff *skb, struct share *share, struct pace *pace, u32 limit,
-		      u64 now)
+STAGE int queue_takes(u64 qdisc, struct share *share, struct pace *pace, u32 limit, u64 now)
 {
-	u64 qdisc = qdisc_for(skb), sent;
 	u32 backlog = kernel_word(qdisc + config.offsets.qdisc_backlog, 4);
+	u64 sent;
 
 	if (!share || !pace || (!backlog && !share->this_turn))
 		return true;
@@ -93,8 +119,10 @@ STAGE int queue_takes(struct __sk_buff *skb, struct share *share, struct pace *p
 	if (share->turn_ends - sent - 1 >= backlog) {
 		share->turn_ends = sent + backlog;
 		share->last_turn = share->this_turn;
-		share->this_turn = 0;
+		share->this_turn = share->refused = 0;
 	}
+	if (share->refused && pace->frames > 1)
+		return false;
 	share->this_turn = backlog ? share->this_turn + pace->bytes : 0;
 	pace->mark |= mark_due(share, min(backlog, max(share->last_turn, share->this_turn)), now);
 	return true;

@@ -89,7 +89,7 @@ func (all Qdiscs) FlowLimit(ifindex int) (least int) {
 		if q.kind != "fq" {
 			continue
 		}
-		if limit := int(nlmsg.Int(nlmsg.Parse(q.options)[nl.TCA_FQ_FLOW_PLIMIT])); least == 0 || limit < least {
+		if limit := nlmsg.Int(nlmsg.Parse(q.options)[nl.TCA_FQ_FLOW_PLIMIT]); least == 0 || limit < least {
 			least = limit
 		}
 	}

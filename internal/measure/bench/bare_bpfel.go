@@ -69,7 +69,14 @@ type bareConfig struct {
 	PerByte        uint32
 	Unit           uint32
 	Follows        uint32
-	_              [4]byte
+	Xps            struct {
+		_           structs.HostLayout
+		DevMaps     uint32
+		MapsClasses uint32
+		MapsByCpu   uint32
+		MapLen      uint32
+		MapQueues   uint32
+	}
 }
 
 type bareFaceTable struct {

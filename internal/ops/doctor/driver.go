@@ -24,7 +24,7 @@ func (u use) driverLimits(d *device) (findings []Finding) {
 		return nil
 	}
 	if why, fix := d.nic.WhyNoRedirects(); why != "" {
-		findings = append(findings, found(Note, "redirect", why+", so packets from other interfaces leave by it from TC; hits are not affected", fix))
+		findings = append(findings, found(Note, "redirect", why+", so packets from other interfaces leave by it from TC unless xdp_reach is set; hits are not affected", fix))
 	}
 	if d.nic.ResetsOnAttach() {
 		findings = append(findings, found(Note, "reset",
@@ -34,7 +34,6 @@ func (u use) driverLimits(d *device) (findings []Finding) {
 	return findings
 }
 
-// queue says what hits from TC must fit into.
 func (d *device) queue() Finding {
 	route, err := nlmsg.Dial(unix.NETLINK_ROUTE, true)
 	var qdiscs netdev.Qdiscs
@@ -45,16 +44,17 @@ func (d *device) queue() Finding {
 	if err != nil {
 		return found(Note, "queue", err.Error(), "see tc qdisc show dev "+d.Name)
 	}
-	limit := qdiscs.Limit(d.LinkAttrs)
-	if limit == 0 {
-		return found(OK, "queue", "it has none", "")
+	return found(OK, "queue", describeQueue(qdiscs.Limit(d.LinkAttrs), qdiscs.FlowLimit(d.Index)), "")
+}
+
+// describeQueue says what hits from TC must fit into.
+func describeQueue(bytes, flowPackets int) string {
+	if bytes == 0 {
+		return "it has none"
 	}
-	holds := fmt.Sprintf("holds %d bytes", limit)
-	if packets := qdiscs.FlowLimit(d.Index); packets != 0 {
-		holds += fmt.Sprintf(", and %d packets of one flow", packets)
+	holds := fmt.Sprintf("a transmit queue holds %d bytes", bytes)
+	if flowPackets != 0 {
+		holds += fmt.Sprintf(", and %d packets of one flow", flowPackets)
 	}
-	if d.NumTxQueues > 1 {
-		return found(OK, "queue", "each "+holds+"; a hit heeds the one that XPS or its receive queue picks", "")
-	}
-	return found(OK, "queue", "it "+holds, "")
+	return holds + "; a hit heeds the one that XPS or its receive queue picks"
 }

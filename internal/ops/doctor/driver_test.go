@@ -47,3 +47,15 @@ func TestFindingsOnDrivers(t *testing.T) {
 		}
 	}
 }
+
+func TestAQueuesLimitIsToldFromAFlows(t *testing.T) {
+	for limits, want := range map[[2]int]string{
+		{0, 0}:          "it has none",
+		{60000, 0}:      "holds 60000 bytes; a hit heeds the one that XPS",
+		{15140000, 100}: "holds 15140000 bytes, and 100 packets of one flow;",
+	} {
+		if got := describeQueue(limits[0], limits[1]); !strings.Contains(got, want) {
+			t.Errorf("got %q, want %q", got, want)
+		}
+	}
+}
