@@ -104,7 +104,14 @@ type Config struct {
 	PerByte        uint32
 	Unit           uint32
 	Follows        uint32
-	_              [4]byte
+	Xps            struct {
+		_           structs.HostLayout
+		DevMaps     uint32
+		MapsClasses uint32
+		MapsByCpu   uint32
+		MapLen      uint32
+		MapQueues   uint32
+	}
 }
 
 type CostRow struct {
@@ -322,7 +329,7 @@ type Flow struct {
 		LastTurn uint32
 		NextMark uint64
 		Marks    uint32
-		_        [4]byte
+		Refused  uint32
 	}
 	_ [48]byte
 }
@@ -607,6 +614,15 @@ const (
 	TABLE_RECENT_HITS    Table = 10
 	TABLES               Table = 11
 )
+
+type XpsOffsets struct {
+	_           structs.HostLayout
+	DevMaps     uint32
+	MapsClasses uint32
+	MapsByCpu   uint32
+	MapLen      uint32
+	MapQueues   uint32
+}
 
 // Names of all BPF objects in the ELF.
 //
