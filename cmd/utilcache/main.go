@@ -42,7 +42,7 @@ func main() {
 		os.Exit(code)
 	}
 	if vm.IsGuest() {
-		vm.Init(func(host io.ReadWriter) error { return lab.Serve(context.Background(), host, nil) }) // it holds no network
+		vm.Init(lab.ServeGuest)
 		return
 	}
 	os.Exit(execute())

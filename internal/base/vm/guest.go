@@ -116,5 +116,8 @@ func (g *Guest) Stop() (why error) {
 	} else if lines := strings.Split(console, "\n"); console != "" {
 		return errors.New(strings.Join(lines[max(0, len(lines)-5):], "\n"))
 	}
-	return fmt.Errorf("its console is empty, and QEMU ended with %w", cmp.Or(ended, errors.New("no error")))
+	if ended != nil {
+		return fmt.Errorf("QEMU: %w", ended)
+	}
+	return errors.New("it reset with nothing on its console, as a damaged image does")
 }

@@ -5,7 +5,9 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"math"
 	"runtime"
+	"time"
 
 	"github.com/utilcache/utilcache/internal/base/hostmem"
 	"github.com/utilcache/utilcache/internal/base/printable"
@@ -16,7 +18,15 @@ import (
 // guestModules are what a site needs of a kernel. From Linux 6.6, tcx takes the place of the last two.
 var guestModules = []string{"veth", "af_packet", "sch_ingress", "cls_bpf"}
 
-// OnGuest is OnHosts with one host: a guest that boots for the sweep, and whose init must call Serve.
+// guestSilence is longer than a host's: an emulated guest has one CPU, which its kernel keeps while it makes a large map.
+const guestSilence = 5 * time.Minute
+
+// ServeGuest is Serve for a guest. That ends with the lab's process, so it may wait for ever for one that is only suspended.
+func ServeGuest(host io.ReadWriter) error {
+	return serve(context.Background(), host, nil, math.MaxInt64)
+}
+
+// OnGuest is OnHosts with one host: a guest that boots for the sweep, and whose init must call ServeGuest.
 // Inputs are read and results written here, so the guest needs no file system of ours.
 func OnGuest(parent context.Context, kernel vm.Kernel, sweep *scenario.Sweep, log io.Writer, run func(context.Context, *Hosts) error) error {
 	memory, err := guestMemory(parent, sweep)
@@ -34,7 +44,7 @@ func OnGuest(parent context.Context, kernel vm.Kernel, sweep *scenario.Sweep, lo
 	}
 	ctx, lose := context.WithCancelCause(parent)
 	defer lose(nil)
-	r := newRemote("the guest", guest, lose)
+	r := newRemote("the guest", guest, guestSilence, lose)
 	if sweep.First.Traced() {
 		err = r.sendTrace(ctx, sweep)
 	}
@@ -45,8 +55,8 @@ func OnGuest(parent context.Context, kernel vm.Kernel, sweep *scenario.Sweep, lo
 	switch why := guest.Stop(); {
 	case err == nil:
 		return nil
-	case lost && r.conn.idleFor(silence):
-		return fmt.Errorf("the guest has not answered for %v: %w", silence, why)
+	case lost && r.conn.idleFor(guestSilence):
+		return fmt.Errorf("the guest has not answered for %v, so it was ended: %w", guestSilence, why)
 	case lost:
 		return fmt.Errorf("the guest has ended: %w", why)
 	case parent.Err() != nil:

@@ -70,7 +70,7 @@ func (h *Hosts) gather(ctx context.Context, lose context.CancelCauseFunc, log io
 		if h.remotes == nil {
 			h.remotes = make([]*remote, len(host.All))
 		}
-		r := newRemote("host "+host.Name, host.Conn, lose)
+		r := newRemote("host "+host.Name, host.Conn, silence, lose)
 		r.Greeting, h.remotes[slices.Index(host.All, host.Name)] = host.Greeting, r
 	}
 	return nil

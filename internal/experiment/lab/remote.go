@@ -37,8 +37,8 @@ type remote struct {
 	abandoned atomic.Bool
 }
 
-func newRemote(title string, conn net.Conn, lose context.CancelCauseFunc) *remote {
-	r := &remote{title: title, conn: &watchedConn{Conn: conn}, lose: lose}
+func newRemote(title string, conn net.Conn, limit time.Duration, lose context.CancelCauseFunc) *remote {
+	r := &remote{title: title, conn: &watchedConn{Conn: conn, limit: limit}, lose: lose}
 	r.client = jsonrpc.NewClient(r.conn) // unlike gob, JSON keeps a pointer to zero apart from none
 	go func() {
 		for shown := int64(0); ; time.Sleep(heartbeat) {
@@ -56,7 +56,8 @@ func newRemote(title string, conn net.Conn, lose context.CancelCauseFunc) *remot
 // watchedConn closes when it has been silent for too long, which fails every call on it.
 type watchedConn struct {
 	net.Conn
-	idle atomic.Int64 // seconds, counted one by one so that those in which this process was stopped are not
+	limit time.Duration
+	idle  atomic.Int64 // seconds, counted one by one so that those in which this process was stopped are not
 }
 
 func (c *watchedConn) idleFor(d time.Duration) bool {
@@ -64,7 +65,7 @@ func (c *watchedConn) idleFor(d time.Duration) bool {
 }
 
 func (c *watchedConn) Read(p []byte) (n int, err error) {
-	for c.idle.Store(0); !c.idleFor(silence); c.idle.Add(1) {
+	for c.idle.Store(0); !c.idleFor(c.limit); c.idle.Add(1) {
 		if err = c.SetReadDeadline(time.Now().Add(time.Second)); err == nil {
 			n, err = c.Conn.Read(p)
 		}

@@ -20,15 +20,19 @@ import (
 // Serve is a host's part in a lab. It returns as soon as the stream ends or falls
 // silent, and the process must then exit, which is what takes its share down.
 func Serve(parent context.Context, stream io.ReadWriter, operator Operator) error {
+	return serve(parent, stream, operator, hostsSilence)
+}
+
+func serve(parent context.Context, stream io.ReadWriter, operator Operator, limit time.Duration) error {
 	ctx, end := context.WithCancelCause(parent)
 	defer end(nil)
 	server := rpc.NewServer()
 	if err := server.Register(&Service{ctx: ctx, operator: operator}); err != nil {
 		return err
 	}
-	lease := time.AfterFunc(hostsSilence, func() { end(fmt.Errorf("heard nothing from the lab for %v", hostsSilence)) })
+	lease := time.AfterFunc(limit, func() { end(fmt.Errorf("heard nothing from the lab for %v", limit)) })
 	defer lease.Stop()
-	go server.ServeCodec(jsonrpc.NewServerCodec(leasedStream{stream, lease, end}))
+	go server.ServeCodec(jsonrpc.NewServerCodec(leasedStream{stream, lease, limit, end}))
 	// A blank line between replies shows that this host lives, even while a long request is on its way.
 	go func() {
 		for ; ctx.Err() == nil; time.Sleep(time.Second) {
@@ -44,12 +48,13 @@ func Serve(parent context.Context, stream io.ReadWriter, operator Operator) erro
 type leasedStream struct {
 	io.ReadWriter
 	lease *time.Timer
+	limit time.Duration
 	end   context.CancelCauseFunc
 }
 
 func (s leasedStream) Read(p []byte) (int, error) {
 	n, err := s.ReadWriter.Read(p)
-	if s.lease.Reset(hostsSilence); err != nil {
+	if s.lease.Reset(s.limit); err != nil {
 		s.end(err)
 	}
 	return n, err
