@@ -49,7 +49,7 @@ func (s Stacks) Figure() Figure {
 	top, drawLegend := Legend(keys, PageWidth)
 	return Figure{Title: s.X, Width: PageWidth, Height: top + 40 + 1.8*barHeight*vg.Length(len(s.Bars)), Paint: func(c draw.Canvas) {
 		c.SetColor(color.White)
-		c.Fill(c.Rectangle.Path())
+		c.Fill(c.Path())
 		c = draw.Crop(c, 4, -6, 4, -4)
 		p.Draw(draw.Crop(c, 0, 0, 0, -top))
 		drawLegend(c)
