@@ -63,7 +63,8 @@ func TestEachRequestIsCountedAsItsCoinFell(t *testing.T) {
 				t.Helper()
 				if o.ULC == nil || *o.ULC != 107 || o.EWMA == nil || *o.EWMA != 500 || o.Effective == nil {
 					t.Fatal(o.Words())
-				} else if *o.Effective {
+				}
+				if *o.Effective {
 					in.effective++
 				} else {
 					in.noneffective++

@@ -349,7 +349,7 @@ func TestReplayTableEscapesNames(t *testing.T) {
 	t.Parallel()
 	testenv.Root(t)
 	r := utilcache(t, "replay", writePcapng(t, layers.LinkTypeEthernet, 0, station(1).to(t, 9, true, replayInterest(1))))
-	for _, want := range []string{"/ → udp4://192.0.2.9:6363", "forwarded  /video/%1B%5B2J%0A\n"} {
+	for _, want := range []string{"/ → udp4://192.0.2.9:6363", "forwarded  -    -          -        /video/%1B%5B2J%0A\n"} {
 		if r.code != 0 || !strings.Contains(r.stdout, want) {
 			t.Errorf("want %q: %v", want, r)
 		}
