@@ -44,16 +44,17 @@ type Options struct {
 
 // Agent is a running node.
 type Agent struct {
-	config Config
-	asked  Config // what Edit starts from
-	log    *slog.Logger
+	config   Config
+	asked    Config   // what Edit starts from
+	followed followed // what config has besides
+	log      *slog.Logger
 
 	state   *pin.State
 	host    *host
 	changes <-chan struct{} // on the host
 	leaser  *leaser
 
-	// mu keeps Status off a node that a reload is closing.
+	// mu keeps Status off a node that a reload is closing, or whose faces are being replaced.
 	mu         sync.RWMutex
 	node       *loader.Node
 	attachment *attach.Attachment
@@ -71,12 +72,13 @@ type Agent struct {
 
 // watched is what the host has last said. It is the face loop's own, while that runs.
 type watched struct {
-	faces    []face
-	store    provenance
-	reloads  int
-	firewall Firewall
-	linkMTUs map[int]int   // by index
-	paths    pathmtu.Paths // to on-demand faces
+	faces     []face
+	refreshed time.Time // when they were last looked up, which outlasts the loop
+	store     provenance
+	firewall  Firewall
+	linkMTUs  map[int]int   // by index
+	paths     pathmtu.Paths // to on-demand faces
+	reloads   int
 	// The rest is a front cache's.
 	endpoints     []endpoint
 	packetSockets sockets.Packets
@@ -122,21 +124,29 @@ func (a *Agent) start(cfg Config, stateDir string) (err error) {
 	return nil
 }
 
+// logNewFace warns of what may keep a face from working.
+func (a *Agent) logNewFace(f face) {
+	if f.config.followed {
+		return
+	}
+	if !f.up() {
+		a.log.Warn("face is down", "face", f.config.Name, "reason", f.whyDown())
+	}
+	if f.isUDP() && !f.addressHeld {
+		a.log.Warn("the face's local address is not this host's, so nothing here answers ARP or neighbour discovery for it",
+			"face", f.config.Name, "local", f.Local.Addr(), "remedy", "add it with `ip address add`, or give the neighbour a permanent entry")
+	}
+	if f.Listen != nil && len(f.Listen.Addresses) == 0 {
+		a.log.Warn("the interface has no IP address, so nobody gets a face over UDP until it has one", "face", f.config.Name)
+	}
+	if f.Open && f.Tapped {
+		a.logTapped(f)
+	}
+}
+
 func (a *Agent) logStart(tables loader.Config) {
 	for _, f := range a.faces {
-		if !f.up() {
-			a.log.Warn("face is down", "face", f.config.Name, "reason", f.whyDown())
-		}
-		if f.isUDP() && !f.addressHeld {
-			a.log.Warn("the face's local address is not this host's, so nothing here answers ARP or neighbour discovery for it",
-				"face", f.config.Name, "local", f.Local.Addr(), "remedy", "add it with `ip address add`, or give the neighbour a permanent entry")
-		}
-		if f.Listen != nil && len(f.Listen.Addresses) == 0 {
-			a.log.Warn("the interface has no IP address, so nobody gets a face over UDP until it has one", "face", f.config.Name)
-		}
-		if f.Open && f.Tapped {
-			a.logTapped(f)
-		}
+		a.logNewFace(f)
 	}
 	if tables.IsFront() {
 		a.log.Info("front cache: storing the Data that this host's forwarder sends, answering from it, and passing all else up",

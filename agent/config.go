@@ -100,6 +100,9 @@ type Face struct {
 	XDPXmit string `yaml:"xdp_reach,omitempty"`
 	// RTT is "cost: rtt": the time from Interest to Data, in microseconds, is the whole upstream cost.
 	RTT bool `yaml:"-"`
+
+	followed      bool // see setFollowed
+	fragmentsByIP bool // as in loader.Face, for a followed one
 }
 
 const rttWord = "rtt"
@@ -115,13 +118,6 @@ func (f Face) MarshalYAML() (any, error) {
 	err := node.Encode(plain(f))
 	node.Content = append(node.Content, &yaml.Node{Kind: yaml.ScalarNode, Value: "cost"}, &yaml.Node{Kind: yaml.ScalarNode, Value: rttWord})
 	return &node, err
-}
-
-// Route sends Interests under a prefix out of a face.
-type Route struct {
-	Prefix string `yaml:"prefix"`         // an NDN URI
-	Face   string `yaml:"face"`           // a Face's Name
-	Cost   uint32 `yaml:"cost,omitempty"` // of several routes for a prefix, the least is tried first
 }
 
 const (

@@ -43,7 +43,7 @@ func (c *Config) Compile() (cfg loader.Config, err error) {
 	if cfg.Faces, err = c.compileFaces(); err != nil {
 		return cfg, err
 	}
-	cfg.Routes, err = c.compileRoutes()
+	cfg.Routes, err = c.compileRoutes(nil)
 	return cfg, err
 }
 
@@ -127,41 +127,4 @@ func (c *Config) compilePrefix(key, uri string) ([]byte, error) {
 		return nil, c.source.errorf(key, "takes %d bytes on the wire; shorten it to %d", len(prefix), loader.MaxPrefix)
 	}
 	return prefix, nil
-}
-
-func (c *Config) compileRoutes() ([]loader.Route, error) {
-	routes, order := make([]loader.Route, len(c.Routes)), make([]int, len(c.Routes))
-	taken := make(map[string][]string, len(c.Routes))
-	faces := make(map[string]int, len(c.Faces)) // from 1
-	for i, f := range c.Faces {
-		faces[f.Name] = i + 1
-	}
-	for i, r := range c.Routes {
-		key := fmt.Sprintf("routes[%d].", i)
-		prefix, err := c.compilePrefix(key+"prefix", r.Prefix)
-		if err != nil {
-			return nil, err
-		}
-		if faces := taken[string(prefix)]; slices.Contains(faces, r.Face) {
-			return nil, c.source.errorf(key+"prefix", "%s already goes to face %q; keep one route for a prefix and a face", r.Prefix, r.Face)
-		} else if len(faces) == loader.MaxNextHops {
-			return nil, c.source.errorf(key+"prefix", "%s already has %d next hops, which is the most", r.Prefix, len(faces))
-		}
-		routes[i] = loader.Route{Prefix: prefix, Face: faces[r.Face] - 1}
-		if routes[i].Face < 0 {
-			var names []string
-			for _, f := range c.Faces {
-				names = append(names, f.Name)
-			}
-			return nil, c.source.errorf(key+"face", "no face is named %q; %s", r.Face, useOneOf(names))
-		}
-		taken[string(prefix)] = append(taken[string(prefix)], r.Face)
-		order[i] = i
-	}
-	slices.SortStableFunc(order, func(a, b int) int { return cmp.Compare(c.Routes[a].Cost, c.Routes[b].Cost) })
-	sorted := make([]loader.Route, len(routes))
-	for i, from := range order {
-		sorted[i] = routes[from]
-	}
-	return sorted, nil
 }

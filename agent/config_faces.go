@@ -28,6 +28,7 @@ func (c *Config) compileFaces() ([]loader.Face, error) {
 	faces, names, seen := make([]loader.Face, len(all)), map[string]bool{}, map[faceEnds]string{}
 	for i, f := range all {
 		faces[i] = loader.Face{Name: f.Name, Cost: valueOr(f.Cost, defaultCost), RTT: f.RTT, MaxULC: f.MaxULC, VLAN: f.VLAN, MTU: f.MTU, Open: i >= len(c.Faces)}
+		faces[i].FragmentsByIP = f.fragmentsByIP
 		if faces[i].Open {
 			if len(c.Listen) > 0 {
 				faces[i].Listen = c.Listen[i-len(c.Faces)].compile()

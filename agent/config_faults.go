@@ -92,7 +92,7 @@ func (c *Config) faults(faces []loader.Face) (found []fault) {
 				why = fmt.Sprintf("is the local address of face %q", other.Name)
 			}
 		}
-		if why != "" {
+		if why != "" && !f.followed {
 			found = append(found, fault{c.source.errorf(faceKey(i, "remote"), "%s %s, so no neighbour is there; give a neighbour's address", f.Remote, why), f.Name})
 		}
 	}

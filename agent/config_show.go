@@ -5,13 +5,15 @@ import (
 	"encoding/json"
 	"fmt"
 	"path/filepath"
+	"slices"
 
 	"github.com/utilcache/utilcache/internal/node/pin"
 	"github.com/utilcache/utilcache/loader"
 )
 
-// portable encodes c with paths that hold from any directory. It is JSON, which for many routes is far quicker than YAML.
+// portable encodes c with paths that hold from any directory. It leaves out what was followed, and the routes, which the FIB has.
 func (c Config) portable() json.RawMessage {
+	c.Faces, c.Routes = slices.DeleteFunc(slices.Clone(c.Faces), func(f Face) bool { return f.followed }), nil
 	for _, path := range []*string{&c.Cache.Plan, &c.Cache.File} {
 		if whole, err := filepath.Abs(c.source.resolve(*path)); err == nil && *path != "" {
 			*path = whole
@@ -37,6 +39,13 @@ func RunningConfig(stateDir string) (c Config, sameRole bool, err error) {
 	}
 	if err != nil {
 		return c, false, fmt.Errorf("the node at %s has no configuration that this build can read (%w); %s", stateDir, err, pin.LayoutRemedy)
+	}
+	if !c.tables().Follow {
+		s, err := withRoutes(pinned)
+		if err != nil {
+			return c, false, err
+		}
+		c.Routes = sortedRoutes(s.routes)
 	}
 	return c, c.isFront() == p.Front, nil
 }

@@ -1,6 +1,7 @@
 package agent
 
 import (
+	"reflect"
 	"slices"
 	"strconv"
 	"strings"
@@ -9,12 +10,12 @@ import (
 	"github.com/utilcache/utilcache/ndn"
 )
 
-// Edit is Reload, with the present configuration as change leaves it. change may alter Faces and
-// Routes. The node keeps its role: a router that loses its last route does not become a
-// front cache, nor a front cache a mere router with its first.
+// Edit is Reload, with the present configuration as change leaves it. change may alter Faces and Routes, and finds
+// each prefix as ndn.Name.String writes it. The node keeps its role: a router that loses its last route does not
+// become a front cache, nor a front cache a mere router with its first.
 func (a *Agent) Edit(change func(*Config) error) error {
 	cfg := a.asked
-	cfg.Faces, cfg.Routes = slices.Clone(cfg.Faces), slices.Clone(cfg.Routes)
+	cfg.Faces, cfg.Routes = slices.Clone(cfg.Faces), append(make([]Route, 0, len(cfg.Routes)+1), cfg.Routes...)
 	front := cfg.isFront()
 	if err := change(&cfg); err != nil {
 		return err
@@ -22,8 +23,38 @@ func (a *Agent) Edit(change func(*Config) error) error {
 	if cfg.router = !front; front && !cfg.isFront() {
 		cfg.Forwarder = "yes"
 	}
-	cfg.source = source{file: cfg.source.file, edited: &edited{faces: cfg.Faces, routes: cfg.Routes}}
-	return a.Reload(cfg)
+	changed := changedPrefixes(a.asked.Routes, cfg.Routes)
+	for i := range cfg.Routes {
+		if changed[cfg.Routes[i].Prefix] {
+			cfg.Routes[i].canonicalize()
+		}
+	}
+	cfg.source = cfg.asEdited()
+	if err := cfg.checkListen(); err != nil {
+		return err
+	}
+	return a.reconfigure(cfg, cfg)
+}
+
+// asEdited returns the source of a Config that no longer matches its file.
+func (c *Config) asEdited() source {
+	return source{file: c.source.file, edited: &edited{faces: c.Faces, routes: c.Routes}}
+}
+
+// sameSettings reports whether two differ at most in their faces and routes.
+func (c Config) sameSettings(other Config) bool {
+	sameFile := c.storeFile() == other.storeFile()
+	c.Faces, c.Routes, c.source, c.router = other.Faces, other.Routes, other.source, other.router
+	return sameFile && reflect.DeepEqual(c, other)
+}
+
+// normalized returns c, which compiles to tables, as Edit is to find it.
+func (c Config) normalized(tables loader.Config) Config {
+	if c.Cache.Size == "" {
+		c.Cache.Capacity = new(tables.Capacity) // a plan may have set it
+	}
+	c.Routes = canonical(c.Routes)
+	return c
 }
 
 // withPlan returns c with the names of its plan in place of their file, which may change or go.

@@ -23,8 +23,9 @@ const (
 
 // estimate folds the datapath's samples into w̄ until ctx ends.
 func (a *Agent) estimate(ctx context.Context) {
-	config := a.config.estimator()
-	stores := a.config.tables().Entries() > 0
+	a.mu.RLock()
+	config, stores := a.config.estimator(), a.config.tables().Entries() > 0
+	a.mu.RUnlock()
 	rest := min(max(config.MaxAge/32, samplePeriod), longestRest)
 	samples := make([]ewma.Sample, sampleBatch)
 	trouble := complaint{log: a.log, what: "cannot update cost estimates"}

@@ -55,61 +55,100 @@ func (f *face) stack() []int {
 
 func (f *face) isUDP() bool      { return f.Remote.IsValid() }
 func (f *face) unresolved() bool { return f.isUDP() && f.RemoteMAC == nil }
+func (f *face) isDown() bool     { return !f.running || f.addressGone }
 func (f *face) up() bool         { return f.running && !f.addressGone && !f.unresolved() && f.blocked == "" }
 
 // findFaces completes faces from their interfaces, and gives next hops a moment
 // to answer, so that a node serves from its first packet. Faces that were among
 // the earlier ones start from the next hop that they had.
 func (a *Agent) findFaces(faces []loader.Face, earlier []face) error {
+	upstream, all := a.config.nextHops(), []int{}
 	for i, f := range a.config.allFaces() {
-		key := faceKey(i, "interface")
-		if faces[i].Open {
-			key = a.config.interfaceKey(f.Interface)
+		if err := a.findFace(f, faces[i], upstream[f.Name], earlier); err != nil {
+			return err
 		}
-		link, err := a.host.LinkByName(f.Interface)
-		if err != nil {
-			return a.config.source.errorf(key, "cannot find %q (%w); name one that `ip link` shows", f.Interface, err)
-		}
-		if link.Attrs().Flags&net.FlagLoopback != 0 {
-			return a.config.source.errorf(key, "%s: %s", f.Interface, noLoopback)
-		}
-		if err := a.findRemote(f, &faces[i], earlier); err != nil {
-			return a.config.source.errorf(faceKey(i, "remote"), "%w", err)
-		}
-		if kind := link.Attrs().EncapType; kind != "ether" {
-			return a.config.source.errorf(key, "%s is of type %s; use an Ethernet interface or a veth", f.Interface, kind)
-		}
-		faces[i].Ifindex = link.Attrs().Index
-		a.faces = append(a.faces, face{Face: faces[i], config: f, ownAddress: faces[i].Local.Addr().IsUnspecified(), upstream: a.config.routesTo(f.Name)})
-		if err := a.checkLastFace(link); err != nil {
-			return a.config.source.errorf(key, "%w", err)
-		}
-		for _, old := range earlier {
-			if now := &a.faces[i]; old.isUDP() && old.Remote == now.Remote && old.Ifindex == now.Ifindex && old.VLAN == now.VLAN {
-				now.nextHop, now.RemoteMAC, now.silentSince = old.nextHop, old.RemoteMAC, old.silentSince
-				if old.config.Local == f.Local { // so that an address that is gone refuses no reload
-					now.Local, now.addressHeld = old.Local, old.addressHeld
-				}
+		all = append(all, i)
+	}
+	err := a.completeFaces(all, neighbourWait)
+	copy(faces, datapathFaces(a.faces))
+	return err
+}
+
+func datapathFaces(faces []face) []loader.Face {
+	all := make([]loader.Face, len(faces))
+	for i := range faces {
+		all[i] = faces[i].Face
+	}
+	return all
+}
+
+// findFace appends a face to a.faces, with its interface and its remote.
+func (a *Agent) findFace(config Face, f loader.Face, upstream bool, earlier []face) error {
+	i := len(a.faces)
+	key := faceKey(i, "interface")
+	if f.Open {
+		key = a.config.interfaceKey(config.Interface)
+	}
+	link, err := a.host.LinkByName(config.Interface)
+	if err != nil {
+		return a.config.source.errorf(key, "cannot find %q (%w); name one that `ip link` shows", config.Interface, err)
+	}
+	if link.Attrs().Flags&net.FlagLoopback != 0 {
+		return a.config.source.errorf(key, "%s: %s", config.Interface, noLoopback)
+	}
+	if err := a.findRemote(config, &f, earlier); err != nil {
+		return a.config.source.errorf(faceKey(i, "remote"), "%w", err)
+	}
+	if kind := link.Attrs().EncapType; kind != "ether" {
+		return a.config.source.errorf(key, "%s is of type %s; use an Ethernet interface or a veth", config.Interface, kind)
+	}
+	f.Ifindex = link.Attrs().Index
+	a.faces = append(a.faces, face{Face: f, config: config, ownAddress: f.Local.Addr().IsUnspecified(), upstream: upstream})
+	if err := a.checkLastFace(link); err != nil && !config.followed { // which is only down, at the next refresh
+		return a.config.source.errorf(key, "%w", err)
+	}
+	for _, old := range earlier {
+		if now := &a.faces[i]; old.isUDP() && old.Remote == now.Remote && old.Ifindex == now.Ifindex && old.VLAN == now.VLAN {
+			now.nextHop, now.RemoteMAC, now.silentSince = old.nextHop, old.RemoteMAC, old.silentSince
+			if old.config.Local == config.Local { // so that an address that is gone refuses no reload
+				now.Local, now.addressHeld = old.Local, old.addressHeld
 			}
 		}
 	}
-	awaited := func(f face) bool { return f.running && f.unresolved() && !f.noVLANDevice && !f.addressGone }
-	for start, pause := time.Now(), time.Millisecond; ; pause *= 2 {
-		if _, err := a.refreshFaces(); err != nil {
+	return nil
+}
+
+// completeFaces looks up the faces that have just been found, until their next hops answer or patience ends.
+func (a *Agent) completeFaces(found []int, patience time.Duration) error {
+	fresh := found
+	for start, pause := time.Now(), time.Millisecond; len(found) > 0; pause *= 2 {
+		r, err := a.beginRound()
+		if err != nil {
 			return err
 		}
-		if !slices.ContainsFunc(a.faces, awaited) || time.Since(start)+pause > neighbourWait {
+		r.shapers = shapers(a.faces, r.qdiscs, r.vlans)
+		var awaited []int
+		for _, i := range found {
+			f := &a.faces[i]
+			if *f, err = a.lookUp(*f, r); err != nil {
+				return fmt.Errorf("face %s: %w", f.config.Name, err)
+			}
+			if f.Down = f.isDown(); f.running && f.unresolved() && !f.noVLANDevice && !f.addressGone {
+				awaited = append(awaited, i)
+			}
+		}
+		if found = awaited; len(found) == 0 || time.Since(start)+pause > patience {
 			break
 		}
 		time.Sleep(pause)
 	}
 	seen := map[faceEnds]string{}
 	for i, f := range a.faces {
-		faces[i] = f.Face
 		switch {
 		case f.Open:
 			continue
-		case f.noVLANDevice:
+		case f.config.followed:
+		case f.noVLANDevice && slices.Contains(fresh, i):
 			return a.config.source.errorf(faceKey(i, "vlan"), "a UDP face finds its next hop through a VLAN device; add one with `ip link add link %[1]s name vlan%[2]d type vlan id %[2]d`", f.config.Interface, f.VLAN)
 		case f.Local.Addr().IsUnspecified():
 			family, where := "IPv6", f.config.Interface
@@ -121,7 +160,7 @@ func (a *Agent) findFaces(faces []loader.Face, earlier []face) error {
 			}
 			return a.config.source.errorf(faceKey(i, "interface"), "%s has no %s address; give it one, or set the face's local key", where, family)
 		}
-		if err := a.config.checkDistinct(seen, faces[i], i); err != nil {
+		if err := a.config.checkDistinct(seen, f.Face, i); err != nil {
 			return err
 		}
 	}
@@ -194,6 +233,7 @@ func (a *Agent) logTapped(f face) {
 
 // refreshFaces looks every face up afresh. Trouble with one spares the others.
 func (a *Agent) refreshFaces() (changed bool, err error) {
+	a.refreshed = time.Now()
 	r, err := a.beginRound()
 	if err != nil {
 		return false, err
@@ -206,7 +246,7 @@ func (a *Agent) refreshFaces() (changed bool, err error) {
 	r.shapers = shapers(a.faces, r.qdiscs, r.vlans)
 	for i, old := range before {
 		f, faceErr := a.lookUp(a.faces[i], r)
-		f.Down = !f.running || f.addressGone
+		f.Down = f.isDown()
 		if f.tagsHidden && !old.tagsHidden && !explained[f.Ifindex] {
 			explained[f.Ifindex] = true
 			a.log.Warn("leaving the interface to TC, which is slower: it carries VLANs or is a bridge's port, and rx-vlan-offload hides their tags from XDP",

@@ -15,6 +15,14 @@ import (
 const noLoopback = "a node cannot serve over loopback, since it sends Ethernet frames past the host's stack; " +
 	"use an Ethernet interface, or put local applications in a network namespace behind a veth"
 
+// ends parses the face's URIs.
+func (f Face) ends() (parsed loader.Face, err error) {
+	if err = parseRemote(f, &parsed); err == nil {
+		err = parseLocal(f, &parsed)
+	}
+	return parsed, err
+}
+
 // parseRemote sets f's far end from a face URI, as NFD writes them. A host name leaves the address unspecified.
 func parseRemote(config Face, f *loader.Face) (err error) {
 	uri := config.Remote

@@ -33,7 +33,6 @@ func TestFrontConfigCompiles(t *testing.T) {
 			{Name: "tagged", Cost: 1, VLAN: 5, MTU: 1280}, {Name: "untagged", Cost: 1},
 			open("any@eth0"), open("any@eth1"), open("any@eth2"),
 		},
-		Routes: []loader.Route{},
 	}.WithDefaults()
 	text := []byte(frontYAML)
 	for range 2 { // as written, and as marshalled

@@ -65,6 +65,15 @@ func (a *Agent) followInterfaces() (err error) {
 	return err
 }
 
+// places are where faces are.
+func places(faces []face) map[attach.Face]bool {
+	all := map[attach.Face]bool{}
+	for i := range faces {
+		all[attach.Face{Ifindex: faces[i].Ifindex, Ethernet: !faces[i].isUDP()}] = true
+	}
+	return all
+}
+
 // howAttached returns arguments for the log.
 func howAttached(name string, iface attach.Interface) []any {
 	args := []any{"interface", name, "xdp", iface.XDP, "tc", iface.TC}

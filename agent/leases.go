@@ -144,6 +144,21 @@ func (l *leaser) moved(faces []face) {
 	notify(l.wake)
 }
 
+// replaceFaces has replace give the node other faces, and their next hops a lease before any route leads to them.
+func (l *leaser) replaceFaces(faces []face, ports []uint16, renumbered bool, replace func() error) error {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if err := replace(); err != nil || l.node == nil {
+		return err
+	}
+	l.ports = loader.Config{Ports: ports, Faces: datapathFaces(faces)}.LocalPorts()
+	if l.locate(faces); renumbered {
+		l.verdicts = verdicts{}
+	}
+	_ = l.renew() // the loop reports what persists
+	return nil
+}
+
 func notify(c chan<- struct{}) {
 	select {
 	case c <- struct{}{}:

@@ -3,7 +3,6 @@ package agent
 import (
 	"fmt"
 	"net"
-	"slices"
 	"time"
 
 	"github.com/vishvananda/netlink"
@@ -39,7 +38,7 @@ func (f *face) heard(mac net.HardwareAddr, now time.Time) {
 
 // untilRefresh is how long the faces may go without a look, if the host reports nothing.
 func (a *Agent) untilRefresh() time.Duration {
-	wait := refreshPeriod
+	wait := refreshPeriod - time.Since(a.refreshed)
 	for i := range a.faces {
 		if since := a.faces[i].silentSince; !since.IsZero() {
 			if left := hopPatience - time.Since(since); left > -hopPatience { // else its look-up keeps failing
@@ -48,10 +47,6 @@ func (a *Agent) untilRefresh() time.Duration {
 		}
 	}
 	return wait
-}
-
-func (c *Config) routesTo(face string) bool {
-	return slices.ContainsFunc(c.Routes, func(r Route) bool { return r.Face == face })
 }
 
 // probe has the kernel ask a next hop that has not lately answered whether it is

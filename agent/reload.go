@@ -5,6 +5,7 @@ import (
 	"errors"
 	"maps"
 	"net"
+	"reflect"
 	"runtime/debug"
 	"slices"
 	"strings"
@@ -16,43 +17,75 @@ import (
 	"github.com/utilcache/utilcache/loader"
 )
 
-// Reload replaces the node with one for cfg, which keeps what it can of the
-// store, the estimates, the pending Interests and the counters. If it fails, the
-// node serves on unchanged. It needs a StateDir, and must not overlap with
-// another Reload, Close or Leave.
-func (a *Agent) Reload(cfg Config) error { return a.reload(cfg, nil) }
+// Reload brings the node up to cfg. If only faces and routes have changed, and the programs can take them, it writes the
+// node's maps. Otherwise it needs a StateDir, and replaces the node with one that keeps what it can of the store, the
+// estimates, the pending Interests and the counters. If it fails, the node serves on unchanged. It must not overlap
+// with another Reload, Close or Leave.
+func (a *Agent) Reload(cfg Config) error {
+	tables, err := cfg.Compile()
+	if err != nil {
+		return err
+	}
+	asked := cfg.normalized(tables).withPlan(tables)
+	if reflect.DeepEqual(asked.Faces, a.asked.Faces) && slices.Equal(asked.Routes, a.asked.Routes) {
+		return a.paused(func() error { return a.reload(cfg, nil) }) // what is left to want is a fresh look at the interfaces
+	}
+	return a.reconfigure(cfg, asked)
+}
+
+// reconfigure loads cfg unless it can rewire the node to asked, which is the same but normalized.
+func (a *Agent) reconfigure(cfg, asked Config) error {
+	return a.paused(func() error {
+		if asked.sameSettings(a.asked) {
+			whole, kept := a.withFollowed(asked)
+			err := a.rewire(whole, cfg.source.edited == nil)
+			if err == nil {
+				a.asked, a.followed = asked, kept
+			}
+			if !errors.Is(err, loader.ErrNeedsLoad) {
+				return err
+			}
+			a.log.Info("loading a new node", "reason", err)
+		}
+		return a.reload(cfg, nil)
+	})
+}
+
+// paused runs change in the host's namespace, and in the place of the face loop.
+func (a *Agent) paused(change func() error) error {
+	if a.node == nil {
+		return pin.ErrNotServing
+	}
+	a.faceLoop.stop()
+	defer func() { a.faceLoop = startLoop(a.followFaces) }()
+	return a.host.enter(change)
+}
 
 func (a *Agent) reload(cfg Config, saved *store.File) error {
 	if a.state == nil {
 		return errors.New("only a node with a state directory can be reloaded")
 	}
-	// The face loop would publish the old node's description over the new one's.
-	a.faceLoop.stop()
-	defer func() { a.faceLoop = startLoop(a.followFaces) }()
-	return a.host.enter(func() error {
-		if saved != nil && a.config.isFront() {
-			// A restart of the forwarder that was noticed only after the load would erase that too.
-			if _, err := a.checkForwarder(); err != nil {
-				return err
-			}
-			if err := a.publish(); err != nil {
-				return err
-			}
+	if saved != nil && a.config.isFront() {
+		// A restart of the forwarder that was noticed only after the load would erase that too.
+		if _, err := a.checkForwarder(); err != nil {
+			return err
 		}
-		return a.replace(cfg, saved)
-	})
+		if err := a.publish(); err != nil {
+			return err
+		}
+	}
+	return a.replace(cfg, saved)
 }
 
-// replace puts a node for cfg in the place of the agent's own, or of one that an
+// replace puts a node for asked in the place of the agent's own, or of one that an
 // earlier agent left. All that can fail comes before that node loses a packet.
-func (a *Agent) replace(cfg Config, saved *store.File) (err error) {
+func (a *Agent) replace(asked Config, saved *store.File) (err error) {
+	cfg, kept := a.withFollowed(asked)
 	tables, err := cfg.Compile()
 	if err != nil {
 		return err
 	}
-	if cfg.Cache.Size == "" {
-		cfg.Cache.Capacity = new(tables.Capacity) // a plan may have set it
-	}
+	cfg = cfg.normalized(tables)
 	next := &Agent{config: cfg, log: a.log, state: a.state, host: a.host, leaser: a.leaser}
 	if a.node != nil {
 		next.reloads = a.reloads + 1
@@ -99,7 +132,8 @@ func (a *Agent) replace(cfg Config, saved *store.File) (err error) {
 		a.node.Close()
 	}
 	a.config, a.metricsAsked, a.node, a.attachment, a.watched = next.config, cfg.Metrics, next.node, next.attachment, next.watched
-	a.asked = cfg.withPlan(tables)
+	a.asked, a.followed = cfg.withPlan(tables), kept
+	a.asked.Faces, a.asked.Routes = slices.Clone(asked.Faces), slices.Clip(cfg.Routes[:len(asked.Routes)])
 	a.description.Store(next.description.Load())
 	a.mu.Unlock()
 	if listener != nil {

@@ -49,7 +49,7 @@ func (a *Agent) LoadStore(file *os.File) error {
 	if err != nil {
 		return err
 	}
-	return a.reload(a.asked, saved)
+	return a.paused(func() error { return a.reload(a.asked, saved) })
 }
 
 func (c *Config) storeFile() string { return c.source.resolve(c.Cache.File) }

@@ -41,9 +41,10 @@ type Status struct {
 	NoFace    Traffic           `json:"no_face"` // what came from no face, other protocols included
 	Total     Traffic           `json:"total"`
 
-	routes []Route
-	store  provenance
-	config Config
+	routes   []Route
+	stateDir string // in which the routes are yet to be read
+	store    provenance
+	config   Config
 }
 
 // FaceStatus is a face as it was last resolved, and its traffic.
@@ -128,6 +129,16 @@ func (a *Agent) Status() (Status, error) {
 	return s, err
 }
 
+// WhyDown says why a face is down. It is empty for one that is up, or that is not there.
+func (a *Agent) WhyDown(face string) string {
+	for _, f := range a.description.Load().Faces {
+		if f.Name == face {
+			return f.DownReason
+		}
+	}
+	return ""
+}
+
 // ReadStatus reports on the node pinned in stateDir, whether or not its agent
 // is alive. If none is at work there, the error matches pin.ErrNotServing.
 func ReadStatus(stateDir string) (Status, error) { return readStatus(stateDir, false) }
@@ -144,6 +155,7 @@ func readStatus(stateDir string, withUsage bool) (s Status, err error) {
 	if err := s.decode(pinned.Meta.Description); err != nil {
 		return s, fmt.Errorf("read the description of the node at %s: %w", stateDir, err)
 	}
+	s.stateDir = stateDir
 	s.Interfaces = append([]attach.Interface{}, pinned.Interfaces...) // in JSON, a list even when empty
 	if !pinned.Locked {
 		s.AgentPID, s.Metrics = 0, ""
@@ -188,7 +200,7 @@ func (a *Agent) describe() *Status {
 }
 
 func (s *Status) encode() json.RawMessage {
-	encoded, _ := json.Marshal(published{s, s.routes, s.store, s.config.portable()}) // its one float is finite
+	encoded, _ := json.Marshal(published{s, nil, s.store, s.config.portable()}) // its one float is finite
 	return encoded
 }
 

@@ -5,7 +5,7 @@ set -eu
 cd "$(dirname "$0")"
 GOPACKAGE=datapath go tool bpf2go -cc clang-19 -strip llvm-strip-19 -target bpfel \
 	-type hook -type reason -type face_kind -type forwarder -type gate -type stage -type setting -type bypass -type table -type request -type host_policy -type strategy -type frag_mode -type offsets -type xps_offsets \
-	-type sample -type event -type entry -type shard -type address -type settings -type lease -type face \
+	-type sample -type event -type entry -type shard -type address -type settings -type lease -type route -type face \
 	bpf utilcache.c -- -mcpu=v3 -Wall -Werror -I"/usr/include/$(uname -m)-linux-gnu"
 mv bpf_bpfel.o utilcache.o
 sed -E -e '/^import \(/,/^\)/c import "structs"' -e '/^\/\/ loadBpf returns/,$d' \

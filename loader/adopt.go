@@ -61,7 +61,7 @@ func Adopt(s *pin.State, c Config, saved *store.File) (_ *Node, adoption pin.Ado
 
 func (n *Node) beginMigration(shared datapath.Maps) (err error) {
 	if shared[datapath.MapCounters] != nil {
-		err = n.clearCounters()
+		err = n.clearCounters(n.handover.Faces, n.added)
 	}
 	if n.earlierFaces != nil {
 		n.beginFaces(n.earlierFaces)
@@ -87,7 +87,8 @@ func (n *Node) Attach(faces []Face, opts attach.Options) (*attach.Attachment, er
 	a, err := attach.Attach(attach.Node{Maps: n.maps, Programs: n.progs, Handover: n.handover, Upstream: n.upstream}, Attachable(faces), opts)
 	if err != nil {
 		return nil, err
-	} else if n.earlier == nil {
+	}
+	if n.attachment = a; n.earlier == nil {
 		return a, n.forgetEarlier()
 	}
 	err = n.migrateFaces() // at once, since Data may be on its way to them

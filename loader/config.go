@@ -14,7 +14,7 @@ import (
 	"github.com/utilcache/utilcache/internal/node/datapath"
 )
 
-// Config is everything that is fixed when a node's programs are loaded.
+// Config is what a node's programs are loaded with. Only its faces and routes can change afterwards.
 // A zero size or ULCType stands for its default.
 type Config struct {
 	Policy   string // one of Policies
@@ -145,15 +145,6 @@ const (
 	XmitRedirect                // native XDP, frames from other interfaces too
 )
 
-// Route sends Interests under a prefix out of a face. Of the first MaxNextHops for one
-// prefix, an Interest takes the first whose face is up and is not the one that it came by.
-type Route struct {
-	Prefix []byte // the TLV-VALUE of a Name; empty matches every name
-	Face   int    // index in Config.Faces
-	// Multicast, on any route of a prefix, sends its Interests by all of them.
-	Multicast bool
-}
-
 // Limits and defaults.
 const (
 	MaxFaces    = 16383
@@ -213,6 +204,15 @@ func (c Config) Validate() error {
 	if err := c.validateStore(); err != nil {
 		return err
 	}
+	for i, prefix := range c.Exclude {
+		if len(prefix) > MaxPrefix {
+			return fmt.Errorf("excluded prefix %d takes %d bytes, and the most is %d", i, len(prefix), MaxPrefix)
+		}
+	}
+	return cmp.Or(c.validateFaces(), validateRoutes(c.Routes, c.Faces))
+}
+
+func (c Config) validateFaces() error {
 	owners := map[datapath.FaceKey]int{}
 	for i, face := range c.Faces {
 		if err := face.validate(); err != nil {
@@ -226,22 +226,6 @@ func (c Config) Validate() error {
 			return fmt.Errorf("faces %d and %d have the same interface and addresses", other, i)
 		}
 		owners[key] = i
-	}
-	for i, route := range c.Routes {
-		if len(route.Prefix) > MaxPrefix {
-			return fmt.Errorf("route %d: its prefix takes %d bytes, and the most is %d", i, len(route.Prefix), MaxPrefix)
-		}
-		if route.Face < 0 || route.Face >= len(c.Faces) {
-			return fmt.Errorf("route %d: there is no face %d", i, route.Face)
-		}
-		if c.Faces[route.Face].Open {
-			return fmt.Errorf("route %d: face %d is open, so it leads nowhere", i, route.Face)
-		}
-	}
-	for i, prefix := range c.Exclude {
-		if len(prefix) > MaxPrefix {
-			return fmt.Errorf("excluded prefix %d takes %d bytes, and the most is %d", i, len(prefix), MaxPrefix)
-		}
 	}
 	return nil
 }

@@ -42,6 +42,8 @@ func (n *Node) Counters(faces int) (Counters, error) {
 	if err := n.canRead(datapath.MapCounters); err != nil {
 		return Counters{}, err
 	}
+	n.facesMu.Lock()
+	defer n.facesMu.Unlock()
 	all, overflows := make([]FaceCounters, 1+faces), map[string]uint64{}
 	for i := range all {
 		var id uint32

@@ -10,6 +10,9 @@ import (
 	"github.com/utilcache/utilcache/internal/node/pin"
 )
 
+// followedFaceRows leave room for a forwarder's next hops, which come and go with no load.
+const followedFaceRows = 4 * pin.LeastFaceRows
+
 func (f Face) record() pin.FaceRecord {
 	key, _ := f.keys()
 	return pin.FaceRecord{Name: f.Name, Ends: fmt.Sprintf("%x %x %x", key.Link, key.Ports, key.Addresses)}
@@ -43,7 +46,7 @@ func (n *Node) numberFaces(faces []Face, earlier pin.Handover) (added []int) {
 	for id := range taken {
 		highest = max(highest, id)
 	}
-	h.FaceRows = highest/pin.LeastFaceRows*pin.LeastFaceRows + pin.LeastFaceRows
+	h.FaceRows = max(h.FaceRows, highest/pin.LeastFaceRows*pin.LeastFaceRows+pin.LeastFaceRows)
 	// Numbers go round, and those of faces just removed come last, so that no
 	// Data goes to a new face for the sake of a removed face's Interest.
 	before = slices.DeleteFunc(before, func(b pin.FaceRecord) bool { return b.ID >= h.FaceRows })
@@ -89,10 +92,10 @@ func (n *Node) faceIndex(id uint32) int {
 }
 
 // clearCounters keeps new faces from inheriting the counts of removed ones.
-func (n *Node) clearCounters() error {
+func (n *Node) clearCounters(faces []pin.FaceRecord, added []int) error {
 	counters, zero := n.maps[datapath.MapCounters], make([]datapath.Counters, ebpf.MustPossibleCPU())
-	for _, i := range n.added {
-		for row := n.faceID(i); row < counters.MaxEntries(); row += n.handover.FaceRows {
+	for _, i := range added {
+		for row := faces[i].ID; row < counters.MaxEntries(); row += n.handover.FaceRows {
 			if err := counters.Put(row, zero); err != nil {
 				return fmt.Errorf("clear counters: %w", err)
 			}

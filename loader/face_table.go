@@ -1,6 +1,7 @@
 package loader
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"iter"
@@ -20,6 +21,8 @@ const (
 	generation = 1 << 17
 	// peerIdle is how long a front cache answers a peer after the forwarder has sent it Data.
 	peerIdle = time.Minute
+	// longAgo ends a lease. A face with 0 is yet to be trusted for the first time.
+	longAgo = 1
 )
 
 // A faceTable is the datapath's own, in memory that both share.
@@ -60,7 +63,7 @@ func (t *faceTable) fromEnd(slots uint32) iter.Seq2[uint32, *datapath.Face] {
 }
 
 // sizeFaces gives room to the configured faces and their counters, and to the on-demand faces.
-func (n *Node) sizeFaces(spec *ebpf.CollectionSpec, c Config, constants *datapath.Config) {
+func (n *Node) sizeFaces(spec *ebpf.CollectionSpec, constants *datapath.Config) {
 	h := &n.handover
 	slots := ceilPowerOfTwo(int(h.FaceRows + h.OnDemand))
 	constants.FaceMask, constants.OnDemand = slots-1, h.OnDemand
@@ -68,7 +71,7 @@ func (n *Node) sizeFaces(spec *ebpf.CollectionSpec, c Config, constants *datapat
 	table.ValueSize = uint32(unsafe.Offsetof(datapath.FaceTable{}.Faces)) + slots*uint32(unsafe.Sizeof(datapath.Face{}))
 	table.Key, table.Value, table.Contents, table.Flags = nil, nil, nil, unix.BPF_F_MMAPABLE
 	delete(spec.Variables, datapath.VarFaceTable)
-	spec.Maps[datapath.MapFaceIds].MaxEntries = uint32(4*len(c.Faces)) + h.OnDemand + 1 // two keys a face, and room to replace them
+	spec.Maps[datapath.MapFaceIds].MaxEntries = 4*h.FaceRows + h.OnDemand // two keys a face, and room to replace them
 	spec.Maps[datapath.MapCounters].MaxEntries = h.FaceRows
 }
 
@@ -161,12 +164,16 @@ func (n *Node) writeFaces() error {
 			ids[spare] = n.faceID(i)
 		}
 	}
+	for key, id := range n.faceIDs {
+		if ids[key] == 0 && slices.Contains(n.leaving, id) {
+			ids[key] = id
+		}
+	}
 	keys := n.maps[datapath.MapFaceIds]
 	for key, id := range ids {
 		var former uint32
 		if n.faceIDs[key] != id && keys.Lookup(key, &former) == nil && former >= generation {
-			n.table.at(former).Key = datapath.FaceKey{} // or the key would go with that face
-			dismiss(n.table.at(former))
+			succeed(n.table.at(id), n.table.at(former))
 		}
 	}
 	if err := datapath.Update(keys, n.faceIDs, ids); err != nil {
@@ -175,6 +182,13 @@ func (n *Node) writeFaces() error {
 	n.faceIDs = ids
 	atomic.AddUint32(&n.table.Version, 1)
 	return n.writeListening()
+}
+
+// succeed puts a configured face in the place of the peer's on-demand face, which is still sent the Data that it waits for.
+func succeed(f, former *datapath.Face) {
+	f.FragMode, f.Forwarder, f.Seen, f.Expires = cmp.Or(f.FragMode, former.FragMode), former.Forwarder, former.Seen, max(former.Expires, longAgo)
+	extend(&f.Lease, former.Lease)
+	former.Key, former.Expires = datapath.FaceKey{}, 0 // or the key would go with that face
 }
 
 // jiffiesNow reads the kernel's clock, in ticks, to within 10 ms.

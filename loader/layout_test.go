@@ -54,6 +54,7 @@ var digests = map[string]digest{
 	"arrival_costs 1":    {"2bc2eae7", "66ae11f1"},
 	"first_seen 1":       {"2bc2eae7", "66ae11f1"},
 	"no_cache 1":         {"2bc2eae7", "66ae11f1"},
+	"fib 2":              {"e8219dcf", "7aceccf1"},
 	"counters 1":         {"5408062a", "4f53cda1"},
 	"runtime_settings 1": {"d18f8f14", "4f53cda1"},
 	"events 1":           {"54289d2e", "bf58bb76"},
@@ -62,10 +63,10 @@ var digests = map[string]digest{
 }
 
 // ownMaps are configuration or scratch: each node makes its own, and no other process reads them.
-var ownMaps = []string{datapath.MapFaceIds, datapath.MapFib, datapath.MapExcluded, datapath.MapPlan, datapath.MapPackets, datapath.MapFibKeys, datapath.MapCopies, datapath.MapLeaseSockets, datapath.MapRecentHits, datapath.MapPaths, datapath.MapFlows, datapath.MapAllowed, datapath.MapOwnAddresses}
+var ownMaps = []string{datapath.MapFaceIds, datapath.MapExcluded, datapath.MapPlan, datapath.MapPackets, datapath.MapFibKeys, datapath.MapCopies, datapath.MapLeaseSockets, datapath.MapRecentHits, datapath.MapPaths, datapath.MapFlows, datapath.MapAllowed, datapath.MapOwnAddresses}
 
 // unhashed do not know names by their hash.
-var unhashed = []string{datapath.MapFaces, datapath.MapAssemblyRows, datapath.MapAssemblies, datapath.MapMoreAssemblies, datapath.MapRuntimeSettings, datapath.MapEvents}
+var unhashed = []string{datapath.MapFib, datapath.MapFaces, datapath.MapAssemblyRows, datapath.MapAssemblies, datapath.MapMoreAssemblies, datapath.MapRuntimeSettings, datapath.MapEvents}
 
 // valueTypes names the struct in each map that declares none.
 var valueTypes = map[string]string{
@@ -157,7 +158,7 @@ func TestEachLayoutHasItsVersion(t *testing.T) {
 		t.Fatal(err)
 	}
 	for name := range spec.Maps {
-		if pin.PartOf(name) == "" && name != datapath.MapFaces {
+		if pin.PartOf(name) == "" && name != datapath.MapFaces && name != datapath.MapFib {
 			continue
 		}
 		delete(unsorted, name)

@@ -32,7 +32,9 @@ var memoryUses = []struct{ name, what string }{
 func checkMemory(spec *ebpf.CollectionSpec, shared datapath.Maps, root fs.FS) error {
 	var total uint64
 	for name, m := range spec.Maps {
-		if shared[name] == nil {
+		if name == datapath.MapFib { // whose limit is no measure of it
+			total += uint64(len(m.Contents)) * elementSize(name, m)
+		} else if shared[name] == nil {
 			total += uint64(m.MaxEntries) * elementSize(name, m)
 		}
 	}

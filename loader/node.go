@@ -14,6 +14,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/utilcache/utilcache/internal/base/policies"
+	"github.com/utilcache/utilcache/internal/node/attach"
 	"github.com/utilcache/utilcache/internal/node/datapath"
 	"github.com/utilcache/utilcache/internal/node/ewma"
 	"github.com/utilcache/utilcache/internal/node/pin"
@@ -30,8 +31,10 @@ type Node struct {
 	indexes  []int // in Config.Faces, by id
 	added    []int // the faces that an earlier node did not have
 	// upstream lists the interfaces of those among them that routes lead to.
-	upstream  []int
-	testClock bool
+	upstream   []int
+	testClock  bool
+	loaded     Config // less what is large
+	attachment *attach.Attachment
 
 	// These last until the node is attached, if it replaces another.
 	earlier      *pin.Predecessor
@@ -41,6 +44,7 @@ type Node struct {
 
 	facesMu  sync.Mutex
 	faces    []Face
+	leaving  []uint32                    // see ReplaceFaces
 	faceIDs  map[datapath.FaceKey]uint32 // as in the kernel
 	table    *faceTable
 	links    map[faceLink]bool
@@ -82,6 +86,11 @@ func (n *Node) prepare(c Config) (*ebpf.CollectionSpec, error) {
 		return nil, err
 	}
 	n.handover = pin.Handover{HashKey: n.hashKey, Seed: c.Seed, Meanings: meanings(c), Layout: own, NoRouter: !c.isRouter(), EventRing: eventRingSize(c.Pending)}
+	if c.Follow {
+		n.handover.FaceRows = followedFaceRows
+	}
+	n.loaded = c
+	n.loaded.Faces, n.loaded.Router, n.loaded.Routes, n.loaded.Plan = slices.Clone(c.Faces), c.isRouter(), nil, nil
 	n.added = n.numberFaces(c.Faces, earlier)
 	n.handover.OnDemand = c.onDemandSlots()
 	if faces := n.earlierFaces; faces != nil && n.handover.OnDemand > 0 {
@@ -92,7 +101,9 @@ func (n *Node) prepare(c Config) (*ebpf.CollectionSpec, error) {
 		n.handover.OnDemand = max(n.handover.OnDemand, faces.slotsInUse(now))
 	}
 	for _, r := range c.Routes {
-		n.nextHops = append(n.nextHops, r.Face)
+		if r.Face != NoFace {
+			n.nextHops = append(n.nextHops, r.Face)
+		}
 	}
 	slices.Sort(n.nextHops)
 	n.nextHops = slices.Compact(n.nextHops)
@@ -181,11 +192,11 @@ func (n *Node) spec(c Config) (*ebpf.CollectionSpec, error) {
 	for _, port := range c.LocalPorts() {
 		constants.Ports[port/8] |= 1 << (port % 8)
 	}
-	sizePending(spec, c, &constants)
+	n.sizePending(spec, c, &constants)
 	sizeAssemblies(spec, c, &constants)
 	sizeLossyTables(spec, c, &constants)
 	sizeListening(spec, c, &constants)
-	n.sizeFaces(spec, c, &constants)
+	n.sizeFaces(spec, &constants)
 	if c.Forwarder == ForwarderAbsent && constants.Leases == 0 {
 		delete(spec.Programs, datapath.ProgTcEgress)
 	}
@@ -196,23 +207,7 @@ func (n *Node) spec(c Config) (*ebpf.CollectionSpec, error) {
 	if err := n.sizeStore(spec, c, &constants); err != nil {
 		return nil, err
 	}
-	fib := map[string]datapath.Route{}
-	for _, r := range c.Routes {
-		entry := fib[string(r.Prefix)]
-		if free := slices.Index(entry.Hops[:], 0); free >= 0 {
-			entry.Hops[free] = uint16(n.faceID(r.Face))
-		}
-		if r.Multicast {
-			entry.Strategy = uint8(datapath.STRATEGY_MULTICAST)
-		}
-		fib[string(r.Prefix)] = entry
-	}
-	for prefix, entry := range fib {
-		addPrefix(spec.Maps[datapath.MapFib], []byte(prefix), entry)
-	}
-	for _, prefix := range c.Exclude {
-		addPrefix(spec.Maps[datapath.MapExcluded], prefix, uint64(0))
-	}
+	n.fillPrefixes(spec, c)
 	return spec, spec.Variables[datapath.VarConfig].Set(constants)
 }
 
@@ -220,13 +215,6 @@ func (n *Node) spec(c Config) (*ebpf.CollectionSpec, error) {
 // the load. The default holds 85,000 samples.
 func sampleRingSize(pending int) uint32 {
 	return 1 << min(max(bits.Len(uint(64*pending-1)), 16), 26)
-}
-
-func addPrefix[T datapath.Route | uint64](trie *ebpf.MapSpec, prefix []byte, value T) {
-	key := datapath.FibKey{Bits: uint32(8 * len(prefix))}
-	copy(key.Name[:], prefix)
-	trie.Contents = append(trie.Contents, ebpf.MapKV{Key: key, Value: value})
-	trie.MaxEntries++
 }
 
 // kernelHZ returns the jiffies in a second: the coarse clock ticks with them.

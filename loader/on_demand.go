@@ -60,6 +60,8 @@ func (n *Node) OnDemandFaces() (onDemand []OnDemandFace, err error) {
 	if err := n.canRead(datapath.MapFaces); err != nil {
 		return nil, err
 	}
+	n.facesMu.Lock()
+	defer n.facesMu.Unlock()
 	now, tick, err := n.now()
 	if err != nil {
 		return nil, fmt.Errorf("list on-demand faces: %w", err)
@@ -80,7 +82,6 @@ func (n *Node) EndLeases(gone func(ifindex int, port uint16) bool) error {
 	if err := n.canRead(datapath.MapFaces); err != nil {
 		return err
 	}
-	const longAgo = 1 // a face with 0 is yet to be trusted for the first time
 	for i, f := range n.faces {
 		if !f.Open && gone(f.Ifindex, f.Local.Port()) {
 			n.table.at(n.faceID(i)).Expires = longAgo

@@ -11,18 +11,22 @@ import (
 
 func (c Config) isRouter() bool { return c.Router || c.Follow || len(c.Routes) > 0 }
 
+func (c Config) isTimed() bool {
+	return c.Follow || c.isRouter() && slices.ContainsFunc(c.Faces, func(f Face) bool { return f.RTT && !f.Open })
+}
+
 func ceilPowerOfTwo(n int) uint32 { return 1 << bits.Len(uint(n-1)) }
 
 // sizePending gives room to the PIT. No Interest waits in a node that does not route.
-func sizePending(spec *ebpf.CollectionSpec, c Config, constants *datapath.Config) {
+func (n *Node) sizePending(spec *ebpf.CollectionSpec, c Config, constants *datapath.Config) {
 	const ways = len(datapath.Bucket{}.State)
 	constants.PitBuckets = 1
 	if c.isRouter() {
 		constants.PitBuckets = uint32((c.Pending + ways - 1) / ways)
 	}
 	// There is room for every face to wait for one name, up to about a thousand.
-	const fewest, most = 255, 1016
-	constants.Spill = uint32(min(max(len(c.Faces)+int(c.onDemandSlots()), fewest), most)/ways + 1)
+	const most = 1016
+	constants.Spill = uint32(min(n.FaceRoom()+int(c.onDemandSlots()), most)/ways + 1)
 	for _, name := range []string{datapath.MapPitBuckets, datapath.MapPitOverflow, datapath.MapPitDigests, datapath.MapDeadNonces} {
 		spec.Maps[name].MaxEntries = constants.PitBuckets
 	}
@@ -42,12 +46,11 @@ func sizeAssemblies(spec *ebpf.CollectionSpec, c Config, constants *datapath.Con
 
 // sizeLossyTables gives room to those that the node uses, by how long their entries matter.
 func sizeLossyTables(spec *ebpf.CollectionSpec, c Config, constants *datapath.Config) {
-	timed := c.Follow || c.isRouter() && slices.ContainsFunc(c.Faces, func(f Face) bool { return f.RTT && !f.Open })
 	for table, use := range map[datapath.Table]struct {
 		used bool
 		rows int // of 7 entries
 	}{
-		datapath.TABLE_ROUND_TRIPS:    {timed, c.Pending / 4},
+		datapath.TABLE_ROUND_TRIPS:    {c.isTimed(), c.Pending / 4},
 		datapath.TABLE_HOST_INTERESTS: {c.Forwarder != ForwarderAbsent, c.Pending / 8},
 		datapath.TABLE_RECENT_HITS:    {!c.Unpaced, c.Pending / 8},
 		datapath.TABLE_PEER_INTERESTS: {c.IsFront(), c.Pending / 8},

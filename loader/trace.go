@@ -133,12 +133,24 @@ func (t *Tracer) Poll(each func(Event) bool) error {
 	case time.Since(t.renewed) < traceRenewal:
 		return nil
 	case !t.Pinned.Replaced():
+		t.followFaces()
 		return t.renew()
 	}
 	for start := time.Now(); ; time.Sleep(takeoverWait / 100) {
 		if err = errors.Join(t.leave(), t.open()); !errors.Is(err, pin.ErrNotServing) || time.Since(start) > takeoverWait {
 			return err
 		}
+	}
+}
+
+// followFaces gives t another Pinned if the node has had its faces replaced.
+func (t *Tracer) followFaces() {
+	n := t.Pinned.Node
+	// An error, or another node's faces, means a takeover, which the next round follows.
+	if meta, err := t.Pinned.ReadMeta(); err == nil && !t.Pinned.Replaced() && !slices.Equal(meta.Handover.Faces, n.handover.Faces) {
+		t.Pinned.Meta, n.handover.Faces = meta, meta.Handover.Faces
+		n.indexFaces()
+		t.Pinned = new(*t.Pinned)
 	}
 }
 

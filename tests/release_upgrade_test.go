@@ -236,6 +236,7 @@ func commandsWorkOnANode(t *testing.T, old *release) {
 	if old == first { // whose ring of events is laid out otherwise
 		wantFailure(t, n.ask("trace"), "another build's")
 	} else {
+		n.expectLists("[{down} {up}]", "[{/p up 0 active}]")
 		tracer := n.trace("--json", "--count", "2")
 		consumer.hit("/p/kept", kept)
 		consumer.send([]byte{tInterest, 99})

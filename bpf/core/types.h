@@ -195,11 +195,19 @@ enum strategy {
 	STRATEGY_MULTICAST
 };
 
-/* A FIB entry. With no next hops, it leaves its prefix to the host. */
+/* With no next hops, a route leaves its prefix to the host. */
 struct route {
 	u16 hops[MAX_NEXT_HOPS]; /* faces, the best first, up to a 0 */
 	u8 strategy;
 	u8 unused[7];
+};
+
+/* The datapath reads only the route. The rest, for `route list`, fills what a trie's node is
+ * rounded up by. */
+struct fib_entry {
+	struct route route;
+	u32 costs[MAX_NEXT_HOPS];
+	u8 note[96];
 };
 
 /* A destination. */

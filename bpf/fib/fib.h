@@ -9,7 +9,7 @@ struct {
 	__uint(map_flags, BPF_F_NO_PREALLOC);
 	__uint(max_entries, 1); /* set by the loader */
 	__type(key, struct fib_key);
-	__type(value, struct route);
+	__type(value, struct fib_entry);
 } fib SEC(".maps");
 
 /* Prefixes that are never stored. */

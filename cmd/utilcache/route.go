@@ -30,9 +30,10 @@ func newRouteList() *cobra.Command {
 }
 
 // routeRequest reads PREFIX [FACE].
-func routeRequest(action control.Action, args []string, cost uint32) (control.Request, error) {
+func routeRequest(action control.Action, args []string, route agent.Route) (control.Request, error) {
 	prefix, err := prefixArg(args)
-	r := control.Request{Action: action, Route: agent.Route{Prefix: prefix.String(), Cost: cost}}
+	route.Prefix = prefix.String()
+	r := control.Request{Action: action, Route: route}
 	if len(args) > 1 {
 		// An unset variable must not pass for every face.
 		if r.Route.Face = args[1]; args[1] == "" {
@@ -43,16 +44,24 @@ func routeRequest(action control.Action, args []string, cost uint32) (control.Re
 }
 
 func newRouteAdd() *cobra.Command {
-	var cost uint32
-	cmd := sends(&cobra.Command{
+	var route agent.Route
+	cmd := &cobra.Command{
 		Use:   "add PREFIX FACE",
-		Short: "Add a route to a running node, or set its cost",
+		Short: "Add a route to a running node, or set its cost or strategy",
 		Long: `Add a route to a running node, or set the cost of one that it has. A prefix takes up to
-four faces, and uses the one of least cost that is up.` + lastsUntilReload,
-		Example: "  sudo utilcache route add /video spare --cost 20",
+16 faces. Under best-route it uses the one of least cost that is up, and under multicast
+all of them. --strategy sets that for every route of the prefix.` + lastsUntilReload,
+		Example: "  sudo utilcache route add /video spare --cost 20\n  sudo utilcache route add /sync lan --strategy multicast",
 		Args:    cobra.ExactArgs(2),
-	}, func(args []string) (control.Request, error) { return routeRequest(control.AddRoute, args, cost) })
-	cmd.Flags().Uint32Var(&cost, "cost", 0, "of a prefix's routes, that with the least `N` is tried first")
+	}
+	sends(cmd, func(args []string) (control.Request, error) {
+		if cmd.Flags().Changed("strategy") && route.Strategy != agent.BestRoute && route.Strategy != agent.Multicast {
+			return control.Request{}, usagef("--strategy %q is unknown; use %s or %s", route.Strategy, agent.BestRoute, agent.Multicast)
+		}
+		return routeRequest(control.AddRoute, args, route)
+	})
+	cmd.Flags().Uint32Var(&route.Cost, "cost", 0, "of a prefix's routes, that with the least `N` is tried first")
+	cmd.Flags().StringVar(&route.Strategy, "strategy", "", "the prefix's `STRATEGY`: best-route or multicast (default: what it has, else best-route)")
 	return cmd
 }
 
@@ -63,5 +72,7 @@ func newRouteRemove() *cobra.Command {
 		Long:    "Remove a prefix's route to a face, or all of its routes. A router with none left stays a router." + lastsUntilReload,
 		Example: "  sudo utilcache route remove /video spare",
 		Args:    cobra.RangeArgs(1, 2),
-	}, func(args []string) (control.Request, error) { return routeRequest(control.RemoveRoute, args, 0) })
+	}, func(args []string) (control.Request, error) {
+		return routeRequest(control.RemoveRoute, args, agent.Route{})
+	})
 }

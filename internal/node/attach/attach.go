@@ -308,6 +308,9 @@ func (a *Attachment) Publish(description json.RawMessage) error {
 	return a.opts.State.Publish(a.meta(description))
 }
 
+// SetHandover is for a node whose faces have changed. Other processes learn of it at the next Publish.
+func (a *Attachment) SetHandover(h pin.Handover) { a.node.Handover = h }
+
 // Interfaces says where the node is attached, and how.
 func (a *Attachment) Interfaces() []Interface { return slices.Clone(a.interfaces) }
 

@@ -2,6 +2,7 @@ package attach
 
 import (
 	"errors"
+	"fmt"
 	"slices"
 )
 
@@ -28,7 +29,13 @@ func (a *Attachment) Follow(faces []Face) (err error) {
 	}
 	a.fresh, a.swaps = nil, nil
 	for i := range a.interfaces {
+		ifindex := a.interfaces[i].Index
 		err = errors.Join(err, a.repair(&a.interfaces[i]))
+		if group := (claim{groupKind, a.netns, ifindex}); slices.Contains(faces, Face{ifindex, true}) {
+			err = errors.Join(err, a.JoinGroup(ifindex))
+		} else if _, joined := a.claims[group]; joined {
+			err = errors.Join(err, a.release(group))
+		}
 	}
 	missing := map[int][]Face{}
 	for _, f := range faces {
@@ -45,6 +52,14 @@ func (a *Attachment) Follow(faces []Face) (err error) {
 		}
 	}
 	return err
+}
+
+// JoinGroup readies an interface that the node is on for an Ethernet face. It must be called in the node's network namespace.
+func (a *Attachment) JoinGroup(ifindex int) error {
+	if err := a.joinGroup(Interface{Index: ifindex}, nil); err != nil {
+		return fmt.Errorf("join NDN's multicast group on interface %d: %w", ifindex, err)
+	}
+	return nil
 }
 
 func (a *Attachment) isOn(ifindex int) bool {

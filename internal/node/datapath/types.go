@@ -294,6 +294,13 @@ type FaceTable struct {
 	}
 }
 
+type FibEntry struct {
+	_     structs.HostLayout
+	Route Route
+	Costs [16]uint32
+	Note  [96]uint8
+}
+
 type FibKey struct {
 	_    structs.HostLayout
 	Bits uint32

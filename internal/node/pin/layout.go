@@ -39,6 +39,7 @@ var mapVersions = map[string]int{
 	datapath.MapPitDigests:      1,
 	datapath.MapDeadNonces:      2,
 	datapath.MapFaces:           2,
+	datapath.MapFib:             2,
 	datapath.MapCounters:        1,
 	datapath.MapRuntimeSettings: 1,
 	datapath.MapEvents:          3,

@@ -1,7 +1,7 @@
 package control
 
 import (
-	"bytes"
+	"cmp"
 	"fmt"
 	"slices"
 	"strings"
@@ -56,6 +56,9 @@ type reply struct {
 
 // Edit makes the change to faces or routes that r asks for. Whether the outcome is a sound node is the agent's to say.
 func (r Request) Edit(cfg *agent.Config) (Result, error) {
+	if prefix, err := ndn.ParseName(r.Route.Prefix); err == nil && r.Route.Prefix != "" { // a name has many URIs
+		r.Route.Prefix = prefix.String()
+	}
 	switch r.Action {
 	case AddFace:
 		cfg.Faces = append(cfg.Faces, r.Face)
@@ -86,14 +89,25 @@ func removeFaces(cfg *agent.Config, names []string) (Result, error) {
 	return result, nil
 }
 
+// addRoute gives the route its prefix's strategy, or if it names one, gives that to the prefix.
 func addRoute(cfg *agent.Config, route agent.Route) Result {
-	what := fmt.Sprintf("%s to face %s, at cost %d", route.Prefix, route.Face, route.Cost)
-	if i := slices.IndexFunc(cfg.Routes, matching(route)); i >= 0 && route.Face != "" {
-		cfg.Routes[i].Cost = route.Cost
-		return Result{Message: "Updated route " + what}
+	verb := "Added"
+	for i := range cfg.Routes {
+		if r := &cfg.Routes[i]; r.Prefix == route.Prefix {
+			route.Strategy = cmp.Or(route.Strategy, r.Strategy)
+			if r.Strategy = route.Strategy; r.Face == route.Face {
+				r.Cost, verb = route.Cost, "Updated"
+			}
+		}
 	}
-	cfg.Routes = append(cfg.Routes, route)
-	return Result{Message: "Added route " + what}
+	if verb == "Added" {
+		cfg.Routes = append(cfg.Routes, route)
+	}
+	message := fmt.Sprintf("%s route %s to face %s, at cost %d", verb, route.Prefix, route.Face, route.Cost)
+	if route.Strategy != "" {
+		message += "; the prefix's strategy is " + route.Strategy
+	}
+	return Result{Message: message}
 }
 
 func removeRoute(cfg *agent.Config, route agent.Route) (Result, error) {
@@ -101,7 +115,9 @@ func removeRoute(cfg *agent.Config, route agent.Route) (Result, error) {
 	if route.Face != "" {
 		what += " to face " + route.Face
 	}
-	removed := dropRoutes(cfg, matching(route))
+	removed := dropRoutes(cfg, func(r agent.Route) bool {
+		return r.Prefix == route.Prefix && (route.Face == "" || r.Face == route.Face)
+	})
 	if removed == 0 {
 		return Result{}, fmt.Errorf("there is no route for %s; see `utilcache route list`", what)
 	}
@@ -112,13 +128,4 @@ func dropRoutes(cfg *agent.Config, doomed func(agent.Route) bool) int {
 	before := len(cfg.Routes)
 	cfg.Routes = slices.DeleteFunc(cfg.Routes, doomed)
 	return before - len(cfg.Routes)
-}
-
-// matching compares prefixes as names, since a name has many URIs.
-func matching(want agent.Route) func(agent.Route) bool {
-	prefix, wantErr := ndn.ParseName(want.Prefix)
-	return func(r agent.Route) bool {
-		name, err := ndn.ParseName(r.Prefix)
-		return wantErr == nil && err == nil && bytes.Equal(name, prefix) && (want.Face == "" || want.Face == r.Face)
-	}
 }

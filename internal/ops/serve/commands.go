@@ -51,17 +51,18 @@ func (c *commands) edit(r control.Request) (result control.Result, err error) {
 	}
 	c.edits++
 	c.log.Info("changed by command", "change", result.Message)
-	if s, err := c.node.Status(); err == nil {
-		for _, f := range s.Faces {
-			if !f.Up && (f.Name == r.Face.Name || r.Action == control.AddRoute && f.Name == r.Route.Face) {
-				result.Message += "\nThe face is down: " + f.DownReason
-			}
-		}
+	face := r.Face.Name
+	if r.Action == control.AddRoute {
+		face = r.Route.Face
+	}
+	if why := c.node.WhyDown(face); why != "" {
+		result.Message += "\nThe face is down: " + why
 	}
 	return result, nil
 }
 
 func (c *commands) reload() (control.Result, error) {
+	before := c.node.Node()
 	cfg, err := c.reread()
 	if err == nil {
 		err = c.node.Reload(cfg)
@@ -80,7 +81,8 @@ func (c *commands) reload() (control.Result, error) {
 		result.Message += "; the configuration replaces " + english.Plural(c.edits, "change", "") + " made by command"
 		c.log.Warn("the configuration replaces the changes made by command", "changes", c.edits)
 	}
-	if result.Store = c.node.Node().Imported(); result.Store != nil {
+	if node := c.node.Node(); node != before && node.Imported() != nil {
+		result.Store = node.Imported()
 		result.Message += fmt.Sprintf("\nThe new store kept %s; left out: %s", entries(result.Store.Kept), result.Store.LeftOut())
 	}
 	c.edits = 0

@@ -48,9 +48,13 @@ func PrintFaces(out io.Writer, faces []Face) error {
 
 // PrintRoutes writes a table of routes.
 func PrintRoutes(out io.Writer, routes []agent.RouteStatus) error {
-	rows := [][]string{{"PREFIX", "FACE", "COST", "STATE"}}
+	rows := [][]string{{"PREFIX", "FACE", "COST", "STRATEGY", "STATE"}}
 	for _, r := range routes {
-		rows = append(rows, []string{r.Prefix, r.Face, fmt.Sprint(r.Cost), r.State})
+		if r.Face == "" {
+			rows = append(rows, []string{r.Prefix, "-", "-", "-", r.State + ": " + r.Note})
+		} else {
+			rows = append(rows, []string{r.Prefix, r.Face, fmt.Sprint(r.Cost), r.Strategy, r.State})
+		}
 	}
 	_, err := io.WriteString(out, table(rows))
 	return err
