@@ -65,7 +65,6 @@ func TestBenchFindsTheLineRate(t *testing.T) {
 }
 
 func TestBenchReportsAWholeSweep(t *testing.T) {
-	t.Parallel()
 	n, generator, origin := newNode(t, "cache.policy: utility"), testenv.Namespace(t), testenv.Namespace(t)
 	cable(t, generator, n.ns, "down", "192.0.2.")
 	cable(t, origin, n.ns, "up", "198.51.100.")

@@ -63,8 +63,12 @@ func Run(ctx context.Context, o Options) (Report, error) {
 	for _, m := range mixes {
 		p, err := o.measure(ctx, m)
 		if err != nil {
-			failed = errors.Join(failed, fmt.Errorf("%d bytes at a hit ratio of %g: %w", m.size, m.hitRatio, err))
-			if !errors.Is(err, errNonePassed) { // that is a finding, and the next point may do better
+			err = fmt.Errorf("%d bytes at a hit ratio of %g: %w", m.size, m.hitRatio, err)
+			finding := errors.Is(err, errNonePassed) // the next point may do better
+			if failed != nil {
+				err = fmt.Errorf("%w; %w", failed, err)
+			}
+			if failed = err; !finding {
 				break
 			}
 		}
@@ -118,6 +122,9 @@ func (o Options) measure(ctx context.Context, m mix) (p Point, err error) {
 		}
 		return t.Verdict, err
 	})
+	if rate := unevenRate(p.Trials); rate > 0 && errors.Is(err, errNonePassed) {
+		p.Throughput, p.limit, err = rate, tooFast, nil
+	}
 	if err != nil {
 		return p, err
 	}

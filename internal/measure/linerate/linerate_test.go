@@ -94,3 +94,12 @@ func TestAPointWithNoThroughputIsReported(t *testing.T) {
 		}
 	}
 }
+
+func TestUnevenRate(t *testing.T) {
+	trial := func(v verdict, sent uint64) Trial {
+		return Trial{Verdict: v, Report: traffic.NewReport(pktgen.ConsumerStats{Sent: sent, Sending: 1e9}, 1e6)}
+	}
+	if got := unevenRate([]Trial{trial(tooFast, 900), trial(tooFast, 400), trial(lossy, 200), trial(tooFast, 99)}); got != 400 {
+		t.Errorf("%v, want 400", got)
+	}
+}

@@ -62,6 +62,17 @@ func search(line, floor, resolution float64, trial func(rate float64) (verdict, 
 	return low, limit, nil
 }
 
+// unevenRate is what the last trial with no loss really sent, or 0. A generator that is kept
+// off its CPU may meet no rate at all, which is no fault of the node's.
+func unevenRate(trials []Trial) (rate float64) {
+	for _, t := range trials {
+		if t.Verdict == tooFast && t.Sent >= fewestRequests {
+			rate = t.RateSent
+		}
+	}
+	return rate
+}
+
 // offer runs a trial, and adds it to p. It repeats one with too few hits: a policy may take
 // many requests to prefer these contents to those of an earlier point.
 func (o Options) offer(ctx context.Context, p *Point, m mix, rate, load float64) (t Trial, err error) {

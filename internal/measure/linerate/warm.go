@@ -2,7 +2,6 @@ package linerate
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"slices"
 
@@ -11,20 +10,20 @@ import (
 	"github.com/utilcache/utilcache/pktgen"
 )
 
-var errNoData = errors.New("got no Data")
+// A fetch has a few tries, so that one lost packet does not end hours of trials. A switch or the
+// far NIC may also pass nothing for a moment after this end has its carrier.
+const fetchTries = 3
 
 // probe sends one request on each port, and learns or checks the size of the producer's Data. The names are new, so
 // that no Data of an earlier size answers them, and none of a wrong size is stored under those that are measured.
 func (o Options) probe(ctx context.Context, m mix) (mix, error) {
-	// A switch or the far NIC may pass nothing for a moment after this end has its carrier.
-	const tries = 3
 	asked := m
 	asked.exact = false
 	sample := o.AnyContent && !m.exact // another producer may have only the numbered contents
 	if sample {
 		asked = asked.only([]ndn.Name{pktgen.AppendID(slices.Clone(m.prefix), 0)})
 	}
-	stats, err := o.ping(ctx, asked, tries)
+	stats, err := o.fetch(ctx, o.Ports.All, asked, len(o.Ports.All), fetchTries)
 	if err != nil {
 		return m, err
 	}
@@ -39,16 +38,6 @@ func (o Options) probe(ctx context.Context, m mix) (mix, error) {
 	return m, nil
 }
 
-// ping sends one request on each port, again and again until all are answered.
-func (o Options) ping(ctx context.Context, m mix, tries int) (stats pktgen.ConsumerStats, err error) {
-	for range tries {
-		if stats, err = o.fetch(ctx, o.Ports.All, m, len(o.Ports.All)); !errors.Is(err, errNoData) {
-			break
-		}
-	}
-	return stats, err
-}
-
 // drain waits for the queues that an overload left, which would make the next trial fail too. Those of
 // the producer show nothing on the face, since their Interests have expired, so a miss goes through them.
 func (o Options) drain(ctx context.Context, m mix) error {
@@ -56,7 +45,7 @@ func (o Options) drain(ctx context.Context, m mix) error {
 	if m.hitRatio < 1 {
 		m.hitRatio = 0
 	}
-	if _, err := o.ping(ctx, m, tries); err != nil {
+	if _, err := o.fetch(ctx, o.Ports.All, m, len(o.Ports.All), tries); err != nil {
 		return fmt.Errorf("after a trial with loss: %w", err)
 	}
 	return nil
@@ -66,7 +55,7 @@ func (o Options) drain(ctx context.Context, m mix) error {
 // answers itself, which is with a ULC of 0.
 func (o Options) warm(ctx context.Context, m mix) ([]ndn.Name, error) {
 	names, err := traffic.Warm(m.prefix, o.Contents, func(some []ndn.Name) (bool, error) {
-		stats, err := o.fetch(ctx, o.Ports.All, m.only(some), len(some))
+		stats, err := o.fetch(ctx, o.Ports.All, m.only(some), len(some), fetchTries)
 		return stats.Upstream == 0, err
 	})
 	if err == nil && 2*len(names) < o.Contents {
@@ -75,14 +64,16 @@ func (o Options) warm(ctx context.Context, m mix) ([]ndn.Name, error) {
 	return names, err
 }
 
-// fetch makes count requests gently, and needs them all answered.
-func (o Options) fetch(ctx context.Context, ports []pktgen.Port, m mix, count int) (pktgen.ConsumerStats, error) {
-	stats, err := o.consume(ctx, ports, m, pktgen.ConsumerConfig{Count: uint64(count), Window: 8})
-	if err == nil && stats.Satisfied < stats.Sent {
-		err = fmt.Errorf("%d of %d requests %w; the node needs a face for each of this end's addresses and ports, and a route for %s to a producer",
-			stats.Sent-stats.Satisfied, stats.Sent, errNoData, m.prefix)
+// fetch makes count requests gently, and starts over until all are answered.
+func (o Options) fetch(ctx context.Context, ports []pktgen.Port, m mix, count, tries int) (stats pktgen.ConsumerStats, err error) {
+	for range tries {
+		stats, err = o.consume(ctx, ports, m, pktgen.ConsumerConfig{Count: uint64(count), Window: 8})
+		if err != nil || stats.Satisfied == stats.Sent {
+			return stats, err
+		}
 	}
-	return stats, err
+	return stats, fmt.Errorf("%d of %d requests got no Data; the node needs a face for each of this end's addresses and ports, and a route for %s to a producer",
+		stats.Sent-stats.Satisfied, stats.Sent, m.prefix)
 }
 
 // consume runs the mix, and checks what comes back.
@@ -114,10 +105,15 @@ func (o Options) bitsPerRequest(ctx context.Context, m mix) (float64, error) {
 		ports[i] = &meters[i]
 	}
 	count := max(len(m.held), fewestRequests)
-	_, err := o.fetch(ctx, ports, m, count)
-	var out, in int
-	for _, metered := range meters {
-		out, in = out+metered.out, in+metered.in
+	for try := 1; ; try++ {
+		_, err := o.fetch(ctx, ports, m, count, 1)
+		var out, in int
+		for i := range meters {
+			out, in = out+meters[i].out, in+meters[i].in
+			meters[i].out, meters[i].in = 0, 0
+		}
+		if err == nil || try == fetchTries {
+			return 8 * float64(max(out, in)) / float64(count), err
+		}
 	}
-	return 8 * float64(max(out, in)) / float64(count), err
 }
