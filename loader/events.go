@@ -23,7 +23,7 @@ func (n *Node) openEvents() (err error) {
 	if n.events.m != nil {
 		return nil
 	}
-	if err := n.canRead(datapath.MapEvents); err != nil {
+	if err := n.canRead(datapath.MapEvents); err != nil && !n.hasShortEvents() {
 		return err
 	}
 	m, err := ebpf.NewMap(&ebpf.MapSpec{Name: "event_ring", Type: ebpf.RingBuf, MaxEntries: n.handover.EventRing})
@@ -36,6 +36,9 @@ func (n *Node) openEvents() (err error) {
 	n.events.m = m
 	return nil
 }
+
+// hasShortEvents reports whether the node is of a release whose events end before their costs.
+func (n *Node) hasShortEvents() bool { return n.handover.Layout.Versions[datapath.MapEvents] == 2 }
 
 // hasEventRing reports whether a watcher has given the node a ring.
 func (n *Node) hasEventRing() bool {

@@ -8,6 +8,7 @@ import (
 	"os"
 	"slices"
 	"time"
+	"unsafe"
 
 	"golang.org/x/sys/unix"
 
@@ -178,6 +179,10 @@ func (t *Tracer) Close() (err error) {
 func (n *Node) decodeEvent(record []byte, boot time.Time) (Event, error) {
 	const interestType, dataType, macs = 5, 6, 12
 	var raw datapath.Event
+	if n.hasShortEvents() {
+		const short = unsafe.Offsetof(raw.Ewma)
+		record = slices.Concat(record[:short], make([]byte, unsafe.Sizeof(raw)-short), record[short:])
+	}
 	size, err := binary.Decode(record, binary.NativeEndian, &raw)
 	if err != nil {
 		return Event{}, err
