@@ -53,13 +53,14 @@ func TestANewNextHopHasItsLeaseBeforeItsRoute(t *testing.T) {
 	t.Parallel()
 	g := newGuarded(t, withFaces)
 	g.upstream("next", "/q", 4)
-	g.routes = g.routes[:1]
+	g.routes = nil
+	g.route("/", "up")
 	consumer := g.consumer("down", g.lan(4, true))
 	g.dropByDefault(openPort)
 	g.start()
-	s := startStream("down", consumer, "/p/x")
+	s := startStream("down", consumer, "/p")
 	s.awaitServed(time.Now())
-	g.change("route", "add", "/p/x", "next")
+	g.change("route", "add", "/p", "next")
 	s.awaitServed(time.Now())
 	s.expectNoLoss(time.Now())
 	if g.status().count("next", anyHook, "delivered") == 0 {

@@ -46,6 +46,7 @@ var suites = []suite{
 		"TestABurstOfLongNamesAllWait/xdp",
 		"TestManyPacketsInFragmentsAtOnce",
 		"TestMemoryFollowsWhatIsAllocated",
+		"TestRoutesAreChangedAndReadBack",
 	}},
 	{"attach.test", []string{"TestAttachAndDetach", "TestSecondNodeIsRefusedWithoutXDP", "TestTakeOverBetweenXDPAndNone", "TestFollowRepairs", "TestADriverThatResetsOnEachSwapSeesNone"}},
 	{"tests.test", []string{
