@@ -66,6 +66,8 @@ type Agent struct {
 	metricsAsked string // config.Metrics before a port of 0 became a real one
 	usage        usageCache
 
+	hops []followedHop // the face loop's
+
 	faceLoop, estimator *loop
 	workers             sync.WaitGroup
 }
@@ -82,6 +84,7 @@ type watched struct {
 	// The rest is a front cache's.
 	endpoints     []endpoint
 	packetSockets sockets.Packets
+	following     FollowStatus
 	offered       uint64 // Data that the forwarder had sent; see sentData
 }
 

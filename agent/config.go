@@ -19,7 +19,9 @@ import (
 type Config struct {
 	Name string `yaml:"name,omitempty"`
 	// Forwarder is yes, no or auto: whether an NDN forwarder runs on the host.
-	Forwarder string    `yaml:"forwarder,omitempty"`
+	Forwarder string `yaml:"forwarder,omitempty"`
+	// Follow is the Unix socket of the forwarder, by whose routes a front cache then forwards in the kernel.
+	Follow    string    `yaml:"follow,omitempty"`
 	Front     Front     `yaml:"front,omitempty"`
 	Cache     Cache     `yaml:"cache,omitempty"`
 	Estimator Estimator `yaml:"estimator,omitempty"`
@@ -102,6 +104,7 @@ type Face struct {
 	RTT bool `yaml:"-"`
 
 	followed      bool // see setFollowed
+	followedMTU   int  // of the followed face for which it stands in
 	fragmentsByIP bool // as in loader.Face, for a followed one
 }
 
@@ -154,6 +157,7 @@ func (c *Config) tables() loader.Config {
 		PerByte:   c.Cache.Optimize == "bytes",
 		Forwarder: c.forwarder(),
 		Router:    c.router,
+		Follow:    c.Follow != "",
 		Ports:     c.Front.Ports,
 		LocalCost: valueOr(c.Front.LocalCost, defaultCost),
 		Policy:    c.Cache.Policy,

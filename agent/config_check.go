@@ -26,7 +26,7 @@ func (c *Config) Validate() error {
 // and then the open ones of a front cache or c.Listen, still lack what their interfaces will supply,
 // and a remote that is given by host name has an unspecified address.
 func (c *Config) Compile() (cfg loader.Config, err error) {
-	if err := cmp.Or(c.checkSettings(), c.checkFront(), c.checkListen(), c.checkTables()); err != nil {
+	if err := cmp.Or(c.checkSettings(), c.checkFollow(), c.checkFront(), c.checkListen(), c.checkTables()); err != nil {
 		return cfg, err
 	}
 	cfg = c.tables()

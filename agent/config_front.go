@@ -17,7 +17,7 @@ func (c *Config) forwarder() loader.Forwarder {
 	switch {
 	case c.Forwarder == "no":
 		return loader.ForwarderAbsent
-	case c.Forwarder == "yes" || c.Front.isSet():
+	case c.Forwarder == "yes" || c.Front.isSet() || c.Follow != "":
 		return loader.ForwarderPresent
 	default:
 		return loader.ForwarderAuto

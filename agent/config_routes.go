@@ -17,7 +17,8 @@ type Route struct {
 	// Strategy is BestRoute, as when empty, or Multicast. The routes of one prefix must agree.
 	Strategy string `yaml:"strategy,omitempty"`
 
-	note string // see setFollowed
+	followed bool // see setFollowed
+	note     string
 }
 
 // Strategies.
@@ -55,6 +56,12 @@ func (c *Config) nextHops() map[string]bool {
 	return names
 }
 
+// fibKey is as much of a prefix as the kernel matches. Only a prefix that is left to the host may have more.
+func fibKey(uri string) []byte {
+	prefix, _ := ndn.ParseName(uri) // it has been compiled, or was written by Name.String
+	return prefix[:min(len(prefix), loader.MaxPrefix)]
+}
+
 func routeKey(i int, field string) string { return fmt.Sprintf("routes[%d].%s", i, field) }
 
 // compileRoutes returns the routes of some prefixes, or with nil of all, the least cost first. It checks every route's face.
@@ -73,6 +80,9 @@ func (c *Config) compileRoutes(prefixes map[string]bool) (routes []loader.Route,
 			continue
 		}
 		prefix, err := c.compilePrefix(routeKey(i, "prefix"), r.Prefix)
+		if face == loader.NoFace {
+			prefix, err = fibKey(r.Prefix), nil
+		}
 		if err := cmp.Or(err, c.checkChoice(routeKey(i, "strategy"), r.Strategy, BestRoute, Multicast)); err != nil {
 			return nil, err
 		}

@@ -1,6 +1,7 @@
 package agent
 
 import (
+	"cmp"
 	"reflect"
 	"slices"
 	"strconv"
@@ -30,7 +31,7 @@ func (a *Agent) Edit(change func(*Config) error) error {
 		}
 	}
 	cfg.source = cfg.asEdited()
-	if err := cfg.checkListen(); err != nil {
+	if err := cmp.Or(cfg.checkFollow(), cfg.checkListen()); err != nil {
 		return err
 	}
 	return a.reconfigure(cfg, cfg)

@@ -171,7 +171,11 @@ func (a *Agent) completeFaces(found []int, patience time.Duration) error {
 func (a *Agent) followFaces(ctx context.Context) {
 	trouble := complaint{log: a.log, what: "cannot update faces"}
 	pollTrouble := complaint{log: a.log, what: "cannot follow the forwarder and the paths to its peers"}
+	followTrouble := complaint{log: a.log, what: "cannot publish the state of the followed routes"}
 	refresh, poll := time.NewTimer(a.untilRefresh()), a.nextPoll()
+	follower := a.newFollower()
+	defer follower.close()
+	follower.tick(ctx)
 	for {
 		polled := false // whether a poll found a change
 		select {
@@ -180,8 +184,12 @@ func (a *Agent) followFaces(ctx context.Context) {
 		case <-a.changes:
 		case <-a.leaser.changed:
 		case <-refresh.C:
+		case result := <-follower.ready():
+			followTrouble.report(follower.take(ctx, result))
+			continue
 		case <-poll:
 			var err error
+			follower.tick(ctx)
 			polled, err = a.poll()
 			pollTrouble.report(err)
 			if poll = a.nextPoll(); !polled {
@@ -354,7 +362,7 @@ func (a *Agent) lookUp(f face, r round) (face, error) {
 		}
 	}
 	attrs := s.link.Attrs()
-	f.MTU = narrowed(attrs.MTU, f.config.MTU)
+	f.MTU = narrowed(attrs.MTU, f.config.MTU, f.config.followedMTU)
 	f.LocalMAC, f.running = attrs.HardwareAddr, carries(attrs)
 	f.Listen = listeningAt(f.Listen, s.addrs)
 	if !f.isUDP() {

@@ -46,6 +46,7 @@ func (c Config) with(f followed) (Config, error) {
 		}
 		if i := slices.IndexFunc(own, hop.sameEnds); i >= 0 {
 			standIns[hop.Name] = own[i].Name
+			c.Faces[i].fragmentsByIP, c.Faces[i].followedMTU = hop.fragmentsByIP, hop.MTU
 		} else {
 			hop.followed = true
 			c.Faces = append(c.Faces, hop)

@@ -55,7 +55,7 @@ func (a *Agent) leased(node *loader.Node, tables loader.Config) leased {
 	if !tables.HonoursPolicy() {
 		return leased{}
 	}
-	l := leased{node: node, router: !tables.IsFront() || len(tables.Routes) > 0, ports: tables.LocalPorts()}
+	l := leased{node: node, router: !tables.IsFront() || tables.Follow || len(tables.Routes) > 0, ports: tables.LocalPorts()}
 	l.locate(a.faces)
 	return l
 }

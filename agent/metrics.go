@@ -44,6 +44,10 @@ var (
 	forwarderState  = metric("forwarder_state", "Whether a front cache's forwarder is in a state, at a port or an interface.", "endpoint", "state")
 	memoryGauge     = metric("memory_bytes", "Kernel memory that the node's maps take.", "part")
 	maxCostGauge    = metric("upstream_link_cost_max", "The highest average upstream link cost of any content.")
+	followUpGauge   = metric("follow_up", "Whether the forwarder's routes are known; 0 while they have lapsed.")
+	prefixesGauge   = metric("follow_prefixes", "The prefixes last read from the forwarder.")
+	offloadedGauge  = metric("follow_offloaded_prefixes", "Those of the forwarder's prefixes that the kernel may forward.")
+	offloadShare    = metric("follow_offloaded_ratio", "The share of the misses so far that did not go to the forwarder.")
 	faceUpGauge     = metric("face_up", "Whether a face's link is up and its next hop known.", "face")
 	faceCostGauge   = metric("face_cost", "The link cost of a face, unless it is measured.", "face")
 	packetCounter   = metric("packets_total", "Packets received, by the hook that decided their fate and why.", "face", "hook", "reason", "verdict")
@@ -106,6 +110,16 @@ func (c collector) Collect(out chan<- prometheus.Metric) {
 		for _, state := range []ForwarderState{ForwarderListening, ForwarderTapped, ForwarderFrozen, ForwarderAbsent} {
 			gauge(forwarderState, oneIf(e.State == state), e.String(), string(state))
 		}
+	}
+	if f := s.Follow; f != nil {
+		up := 1.0
+		if f.State == FollowLapsed {
+			up = 0
+		}
+		gauge(followUpGauge, up)
+		gauge(prefixesGauge, float64(f.Prefixes))
+		gauge(offloadedGauge, float64(f.Offloaded))
+		gauge(offloadShare, f.Share)
 	}
 	for table, count := range s.Overflows {
 		out <- prometheus.MustNewConstMetric(overflowCounter, prometheus.CounterValue, float64(count), table)

@@ -108,6 +108,7 @@ func (a *Agent) replace(asked Config, saved *store.File) (err error) {
 	}
 	if tables.IsFront() {
 		next.findEndpoints(a.endpoints)
+		next.beginFollowing(tables)
 	}
 	var listener net.Listener
 	if cfg.Metrics == a.metricsAsked {

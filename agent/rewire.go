@@ -8,7 +8,6 @@ import (
 	"time"
 
 	"github.com/utilcache/utilcache/loader"
-	"github.com/utilcache/utilcache/ndn"
 )
 
 // briefNeighbourWait is for a new face on which no traffic depends yet. A neighbour on the link answers in far less.
@@ -144,8 +143,7 @@ func (a *Agent) write(cfg Config, faces []face, routes []loader.Route, changed m
 	}
 	var withdrawn [][]byte
 	for uri := range changed {
-		prefix, _ := ndn.ParseName(uri) // the old routes have been compiled, or the new
-		withdrawn = append(withdrawn, prefix)
+		withdrawn = append(withdrawn, fibKey(uri))
 	}
 	if err := a.node.ChangeRoutes(routes, withdrawn); err != nil {
 		return err

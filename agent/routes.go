@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"strings"
 
 	"github.com/utilcache/utilcache/internal/node/pin"
 	"github.com/utilcache/utilcache/loader"
@@ -50,14 +51,22 @@ func (s *Status) RouteTable() ([]RouteStatus, error) {
 		defer pinned.Close()
 		if s, err = withRoutes(pinned); err != nil {
 			return nil, err
+		} else if !pinned.Locked {
+			s.Follow.lapse(noAgent)
 		}
 	}
+	lapsed := s.Follow != nil && s.Follow.State == FollowLapsed
 	up, served := map[string]bool{}, map[string]bool{}
 	for _, f := range s.Faces {
 		up[f.Name] = f.Up
 	}
-	table := make([]RouteStatus, len(s.routes))
-	for i, r := range sortedRoutes(s.routes) {
+	table := make([]RouteStatus, 0, len(s.routes))
+	for _, r := range sortedRoutes(s.routes) {
+		if lapsed && served[r.Prefix] {
+			continue
+		} else if lapsed && r.Face != "" {
+			served[r.Prefix], r = true, Route{Prefix: r.Prefix, note: "the routes have lapsed"}
+		}
 		state := "active"
 		switch {
 		case r.Face == "":
@@ -69,7 +78,7 @@ func (s *Status) RouteTable() ([]RouteStatus, error) {
 		default:
 			served[r.Prefix] = r.Strategy != Multicast
 		}
-		table[i] = RouteStatus{r.Prefix, r.Face, r.Cost, cmp.Or(r.Strategy, BestRoute), state, r.note}
+		table = append(table, RouteStatus{r.Prefix, r.Face, r.Cost, cmp.Or(r.Strategy, BestRoute), state, r.note})
 	}
 	return table, nil
 }
@@ -97,6 +106,8 @@ func withRoutes(pinned *loader.Pinned) (*Status, error) {
 		route := Route{Prefix: ndn.Name(r.Prefix).String(), Cost: r.Cost, note: r.Note}
 		if r.Face != loader.NoFace {
 			route.Face = s.Faces[r.Face].Name
+		} else if start, cut := strings.CutSuffix(route.Prefix, "<malformed>"); cut { // see fibKey
+			route.Prefix = start + "…"
 		}
 		if r.Multicast {
 			route.Strategy = Multicast

@@ -31,6 +31,7 @@ type Status struct {
 	Faces         []FaceStatus       `json:"faces"`
 	OnDemandFaces []OnDemandFace     `json:"guests,omitempty"`    // the faces that listen has made
 	Forwarder     []Endpoint         `json:"forwarder,omitempty"` // where a front cache looks for it
+	Follow        *FollowStatus      `json:"follow,omitempty"`
 	Firewall      Firewall           `json:"firewall"`
 	// Overflows is, by table, how often it turned away or forgot something that still mattered.
 	Overflows map[string]uint64 `json:"overflows"`
@@ -159,6 +160,7 @@ func readStatus(stateDir string, withUsage bool) (s Status, err error) {
 	s.Interfaces = append([]attach.Interface{}, pinned.Interfaces...) // in JSON, a list even when empty
 	if !pinned.Locked {
 		s.AgentPID, s.Metrics = 0, ""
+		s.Follow.lapse(noAgent)
 		for i := range s.Forwarder {
 			s.Forwarder[i].State = ForwarderUnknown
 		}
@@ -183,6 +185,9 @@ func (a *Agent) describe() *Status {
 		AgentPID: os.Getpid(), Metrics: a.config.Metrics, Routes: len(a.config.Routes),
 		Front: a.config.isFront(), routes: a.config.Routes, store: a.store, Firewall: a.firewall,
 		Reloads: a.reloads, config: a.config,
+	}
+	if tables.Follow {
+		s.Follow = new(a.following)
 	}
 	if tables.IgnoreFirewall {
 		s.Firewall.State = FirewallIgnored
@@ -228,6 +233,10 @@ func (s *Status) count(node *loader.Node) error {
 	for i, c := range counters.Faces {
 		s.Faces[i].add(c, s.Front)
 		s.Total.add(c, s.Front)
+	}
+	if s.Follow != nil {
+		s.Follow = new(*s.Follow) // the description's is shared
+		s.Follow.Share = float64(s.Total.Misses-s.Total.PassedUp) / float64(max(s.Total.Misses, 1))
 	}
 	if err := s.listOnDemand(node); err != nil {
 		return err

@@ -150,6 +150,8 @@ func (n *Node) writeFaces() error {
 		v.Address, v.Id, v.Channel, v.Settings = face.address(), n.faceID(i), n.faceID(i), face.settings()
 		if face.FragmentsByIP {
 			v.FragMode = uint8(datapath.FRAG_IP)
+		} else if n.loaded.Follow && slices.Contains(n.nextHops, i) { // or it would go by the forwarder's other faces
+			v.FragMode = uint8(datapath.FRAG_NDNLP)
 		}
 		// A face whose interface is gone has an index that another may have taken.
 		if own := face.ownKey(); ids[own] == 0 || !face.Down {

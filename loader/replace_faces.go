@@ -41,8 +41,6 @@ func (n *Node) ReplaceFaces(faces []Face, nextHops []int) error {
 		slot, was := n.table.at(next.faceID(i)), n.faceIndex(next.faceID(i))
 		if slices.Contains(added, i) || n.faces[was].ownKey() != f.ownKey() {
 			*slot = datapath.Face{} // what was learnt is of another peer
-		} else if n.faces[was].FragmentsByIP && !f.FragmentsByIP {
-			slot.FragMode = 0
 		}
 	}
 	for _, f := range n.handover.Faces {

@@ -45,6 +45,9 @@ func newBench() *cobra.Command {
 			if opts.Only, err = regexp.Compile(only); err != nil {
 				return usagef("--only: %w", err)
 			}
+			if opts.Binary, err = os.Executable(); err != nil {
+				return err
+			}
 			opts.NDND, opts.NFD, opts.Logger = os.Getenv("NDND"), os.Getenv("NFD"), slog.Default()
 			if err := checkReport(cmd, outfile.NewSet(), out.page, out.figures, bench.IsFigure); err != nil {
 				return err

@@ -11,6 +11,7 @@ import (
 
 	"github.com/utilcache/utilcache/agent"
 	"github.com/utilcache/utilcache/internal/node/attach"
+	"github.com/utilcache/utilcache/internal/node/follow"
 	"github.com/utilcache/utilcache/internal/ops/serve"
 	"github.com/utilcache/utilcache/loader"
 )
@@ -29,13 +30,20 @@ func newRun() *cobra.Command {
 With --interface it is a front cache for the NDN forwarder on this host, and needs
 no configuration: it stores the Data that the forwarder sends, answers from the
 kernel, and passes all else up. Content that took longer to fetch is worth more.
+With --follow the kernel also forwards, by the forwarder's own routes.
 
 SIGHUP reads the configuration again; if it is wrong, the node serves on unchanged.
 SIGINT and SIGTERM detach the node. After a crash, SIGUSR2, or with --keep, the kernel
 goes on forwarding and caching, and the next run on the same state directory takes
 over, with the store, the cost estimates and the counters.`,
-		Example: "  sudo utilcache run --interface eth0\n  sudo utilcache run -c examples/router.yaml",
-		Args:    cobra.NoArgs,
+		Example: "  sudo utilcache run --interface eth0\n  sudo utilcache run --interface eth0 --interface eth1 --follow\n  sudo utilcache run -c examples/router.yaml",
+		Args: func(cmd *cobra.Command, args []string) error {
+			// A flag's value that may be left out is an argument to pflag, unless it follows an equals sign.
+			if len(args) > 0 && front.cfg.Follow == follow.DefaultSocket {
+				front.cfg.Follow, args = args[0], args[1:]
+			}
+			return cobra.NoArgs(cmd, args)
+		},
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			if keep && stateDir == "" {
 				return usagef("--keep needs a state directory to hold the node")
@@ -83,6 +91,8 @@ func (f *frontFlags) addTo(cmd *cobra.Command) {
 	f.set.StringArrayVar(&f.cfg.Cache.Exclude, "exclude", nil, "never store Data under `PREFIX`; repeatable")
 	f.set.Uint32Var(&f.localCost, "local-cost", 1, "the cost of Data produced on this host, as `MICROSECONDS` of round trip")
 	f.set.UintSliceVar(&f.ports, "port", nil, "a UDP `PORT` of the forwarder, besides 6363; repeatable")
+	f.set.StringVar(&f.cfg.Follow, "follow", "", "also forward in the kernel, by the routes of the forwarder at this Unix `SOCKET`")
+	f.set.Lookup("follow").NoOptDefVal = follow.DefaultSocket
 	f.set.StringVar(&f.cfg.Metrics, "metrics", "", "serve Prometheus metrics on `HOST:PORT`")
 	cmd.Flags().AddFlagSet(f.set)
 	cmd.Flags().StringVar((*string)(&f.xdp), "xdp", "", "attach XDP in this `MODE`: native, generic or off (default: native where it can answer)")
@@ -110,6 +120,8 @@ func (f *frontFlags) config(file string) (agent.Config, error) {
 		return cfg, err
 	case len(cfg.Front.Interfaces) == 0:
 		return cfg, usagef("name the node's configuration with -c FILE, or a front cache's interface with --interface NAME")
+	case f.set.Changed("follow") && cfg.Follow == "":
+		return cfg, usagef("--follow has an empty path; leave it out for %s", follow.DefaultSocket)
 	case needsPlan(cfg.Cache.Policy):
 		return cfg, usagef("--policy %s needs a plan; give it one in a configuration, with -c FILE", cfg.Cache.Policy)
 	}

@@ -31,6 +31,7 @@ type Options struct {
 	Only     *regexp.Regexp // if set, picks cases by name
 	NDND     string         // the binary to compare with, if any
 	NFD      string         // the same; its tools are beside it
+	Binary   string         // utilcache itself, for the cases that run its agent apart
 	Logger   *slog.Logger
 }
 
@@ -140,6 +141,12 @@ func (o Options) mainCases(standard variant) []measurement {
 			v := standard
 			v.size = size
 			plan = append(plan, o.serving(v, true), o.serving(v, false))
+		}
+		if o.NDND != "" && o.Binary != "" {
+			plan = append(plan, o.following("follow", standard, ndnd(o.NDND)))
+		}
+		if o.NFD != "" && o.Binary != "" {
+			plan = append(plan, o.following("follow/nfd", standard, forwarder.NFDOptions{Binary: o.NFD}))
 		}
 	}
 	if o.NDND == "" && o.NFD == "" {

@@ -45,9 +45,10 @@ type host struct {
 	site
 	transit
 	burster
-	run  *run
-	cpu  int
-	node *agent.Agent // if it has one
+	run    *run
+	cpu    int
+	node   *agent.Agent // if it has one
+	socket string       // of its forwarder, if it has one
 }
 
 // newHost has each side take its packets on its own CPU, as two machines would.
@@ -86,6 +87,7 @@ func (h *host) startForwarder(program forwarder.Program) error {
 	if err != nil {
 		return err
 	}
+	h.socket = f.Socket()
 	return confine(f.PID(), only(h.cpu))
 }
 
@@ -122,8 +124,38 @@ func (h *host) hits(data int) (int, error) {
 	return int(status.Total.Hits), err
 }
 
-// serve runs one round, and returns the ns of the server's CPU for a Data. That
-// CPU is busy for a share of the time even at rest, which is taken off.
+// served is what came of a turn.
+type served struct {
+	data int
+	ns   float64 // of the server's CPU, for each
+	rate float64 // a second
+}
+
+// turn sends bursts for a while. The server's CPU is busy for a share of the time even at rest, which is taken off.
+func (h *host) turn(s spinner, atRest float64, length time.Duration, size int, next func() uint32) (t served, err error) {
+	busy, elapsed, err := s.taken(func() error {
+		for start := time.Now(); time.Since(start) < length; {
+			n, err := h.burst(size, next)
+			if err != nil {
+				return err
+			}
+			t.data += n
+		}
+		return nil
+	})
+	t.ns, t.rate = (float64(busy)-atRest*float64(elapsed))/float64(t.data), float64(t.data)/elapsed.Seconds()
+	return t, err
+}
+
+func (o Options) atRest(s spinner, cpu int) (float64, error) {
+	share, err := s.atRest()
+	if err == nil && share > mostAtRest {
+		o.Logger.Warn("other work on the servers' CPU makes this round unreliable", "cpu", cpu, "busy", fmt.Sprintf("%.0f%%", 100*share))
+	}
+	return share, err
+}
+
+// serve runs one round, and returns the ns of the server's CPU for a Data.
 func (h *host) serve(s spinner, atRest float64, hit bool) (float64, error) {
 	size, next := missBurst, h.nextNew
 	if hit {
@@ -132,27 +164,17 @@ func (h *host) serve(s spinner, atRest float64, hit bool) (float64, error) {
 			return 0, err
 		}
 	}
-	data := 0
 	before, errBefore := h.hits(0)
-	busy, elapsed, err := s.taken(func() error {
-		for start := time.Now(); time.Since(start) < servingRound; {
-			n, err := h.burst(size, next)
-			if err != nil {
-				return err
-			}
-			data += n
-		}
-		return nil
-	})
-	after, errAfter := h.hits(data)
+	t, err := h.turn(s, atRest, servingRound, size, next)
+	after, errAfter := h.hits(t.data)
 	if err := errors.Join(errBefore, err, errAfter); err != nil {
 		return 0, err
 	}
 	// A few hits go upstream by design: probes, and what pacing leaves to the forwarder.
-	if share := float64(after-before) / float64(data); data == 0 || hit && share < 0.95 || !hit && share > 0.05 {
-		return 0, fmt.Errorf("%w: %d of %d Data were hits", errOffPath, after-before, data)
+	if share := float64(after-before) / float64(t.data); t.data == 0 || hit && share < 0.95 || !hit && share > 0.05 {
+		return 0, fmt.Errorf("%w: %d of %d Data were hits", errOffPath, after-before, t.data)
 	}
-	return (float64(busy) - atRest*float64(elapsed)) / float64(data), nil
+	return t.ns, nil
 }
 
 // serving measures all that a host's CPU spends on a Data, against a fixed reply from TC. The servers take turns.
@@ -193,12 +215,9 @@ func (o Options) serving(v variant, hit bool) measurement {
 			return err
 		}
 		return r.repeat(func() error {
-			atRest, err := spinner.atRest()
+			atRest, err := o.atRest(spinner, cpus.server)
 			if err != nil {
 				return err
-			}
-			if atRest > mostAtRest {
-				o.Logger.Warn("other work on the servers' CPU makes this round unreliable", "cpu", cpus.server, "busy", fmt.Sprintf("%.0f%%", 100*atRest))
 			}
 			return r.takeTurns(spinner, atRest, fixed, hosts, hit)
 		})

@@ -25,6 +25,9 @@ import (
 // patience bounds the wait for a forwarder to start, or for a prefix to be registered.
 const patience = time.Minute
 
+// defaultIdle is both forwarders' idle time-out, in seconds.
+const defaultIdle = 600
+
 // ErrNotStarted tells a tool that could not be run from one that ran and failed.
 var ErrNotStarted = errors.New("a forwarder's tool did not start")
 
@@ -56,7 +59,7 @@ func Start(ctx context.Context, ns *netlab.Namespace, p Program) (*Forwarder, er
 		return nil, err
 	}
 	f, config := &Forwarder{program: p, ns: ns, dir: dir}, filepath.Join(dir, "config")
-	if err = os.WriteFile(config, []byte(p.config(f.socket())), 0o600); err == nil {
+	if err = os.WriteFile(config, []byte(p.config(f.Socket())), 0o600); err == nil {
 		err = f.serve(ctx, p.daemon(config), nil, "/localhost/nfd")
 	}
 	if err != nil {
@@ -121,12 +124,13 @@ func (f *Forwarder) CPU() (time.Duration, error) {
 	return time.Duration(t.Nano()), nil
 }
 
-func (f *Forwarder) socket() string { return filepath.Join(f.dir, "socket") }
+// Socket is where the forwarder takes applications.
+func (f *Forwarder) Socket() string { return filepath.Join(f.dir, "socket") }
 
 // command keeps a tool from the user's own keys, settings and forwarder.
 func (f *Forwarder) command(ctx context.Context, argv []string) *exec.Cmd {
 	cmd := exec.CommandContext(ctx, argv[0], argv[1:]...)
-	cmd.Env = []string{"HOME=" + f.dir, "NDN_CLIENT_TRANSPORT=unix://" + f.socket()}
+	cmd.Env = []string{"HOME=" + f.dir, "NDN_CLIENT_TRANSPORT=unix://" + f.Socket()}
 	// NFD aborts if a tool holds the lock on a database of keys that they share.
 	cmd.Env = append(cmd.Env, "NDN_CLIENT_PIB=pib-memory:", "NDN_CLIENT_TPM=tpm-memory:")
 	for _, name := range []string{"PATH", "LD_LIBRARY_PATH"} {

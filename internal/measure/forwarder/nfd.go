@@ -1,6 +1,7 @@
 package forwarder
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"os/exec"
@@ -16,6 +17,7 @@ type NFDOptions struct {
 	NoStore  bool   // for a consumer's forwarder, so that each fetch crosses the link
 	Ethernet bool   // takes unicast Ethernet faces too
 	LogLinks bool   // logs what LinkEvents counts, at some cost in speed
+	Idle     int    // seconds, after which a silent on-demand face is closed
 }
 
 // NFD is a Forwarder whose faces can be set up and read.
@@ -47,6 +49,7 @@ face_system {
   }
   udp {
     mcast no
+    idle_timeout %d
   }
   %s
 }
@@ -81,7 +84,7 @@ func (o NFDOptions) config(socket string) string {
 	if o.Ethernet {
 		faces = "ether {\nmcast no\n}"
 	}
-	return fmt.Sprintf(nfdConfig, log, tables, socket, faces)
+	return fmt.Sprintf(nfdConfig, log, tables, socket, cmp.Or(o.Idle, defaultIdle), faces)
 }
 
 func (o NFDOptions) tool(name string, args ...string) []string {

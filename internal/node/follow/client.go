@@ -36,7 +36,8 @@ type Client struct {
 	// freshness is how long the forwarder may answer with a dataset that it has already made.
 	freshness time.Duration
 	faces     map[uint64]Face
-	facesAge  int // polls
+	facesAge  int  // polls
+	strict    bool // whether the forwarder has left an Interest without CanBePrefix unanswered
 }
 
 // Close ends the connection, if there is one.
@@ -44,12 +45,12 @@ func (c *Client) Close() {
 	if c.conn != nil {
 		c.conn.Close()
 	}
-	*c = Client{Socket: c.Socket}
+	*c = Client{Socket: c.Socket, strict: c.strict}
 }
 
 // Crowds reports whether each reply takes a place in the forwarder's content store. ndnd's do,
 // and in return they are always new. NFD's stay out of it, and may be a second old.
-func (c *Client) Crowds() bool { return c.conn != nil && c.freshness < 100*time.Millisecond }
+func (c *Client) Crowds() bool { return c.freshness > 0 && c.freshness < 100*time.Millisecond }
 
 // Poll reads the forwarder's state, which the caller must not change.
 func (c *Client) Poll(ctx context.Context) (s State, err error) {
@@ -106,6 +107,7 @@ func (c *Client) converse(ctx context.Context, talk func() error) (err error) {
 	conn := c.conn
 	stop := context.AfterFunc(ctx, func() { conn.Close() })
 	if err = talk(); !stop() {
+		c.strict = c.strict || c.Crowds()
 		err = fmt.Errorf("it does not answer within %v", patience)
 	}
 	if err != nil {
@@ -150,7 +152,9 @@ func read[T any](c *Client, dataset string, parse func([]byte) (T, error)) (pars
 
 // fetch joins the segments of a dataset's latest version.
 func (c *Client) fetch(dataset ndn.Name) (content []byte, err error) {
-	data, err := c.ask(ndn.Interest{Name: dataset, CanBePrefix: true, MustBeFresh: true})
+	// For CanBePrefix, ndnd walks through every version that its store has ever held, which would take longer
+	// with each poll. It matches the reply by a PitToken, and so needs no such flag.
+	data, err := c.ask(ndn.Interest{Name: dataset, CanBePrefix: c.strict || !c.Crowds(), MustBeFresh: true})
 	if err != nil {
 		return nil, err
 	}
@@ -190,7 +194,7 @@ func (c *Client) ask(interest ndn.Interest) (ndn.Data, error) {
 		case p.Kind == ndn.KindIdle || p.Kind == ndn.KindInterest: // a strategy may flood any face
 		case p.Kind == ndn.KindNack || p.Data.ContentType != 0:
 			return ndn.Data{}, errors.New("the forwarder refuses")
-		case p.Kind == ndn.KindData && (p.Data.Name.Equal(interest.Name) || interest.CanBePrefix && p.Data.Name.HasPrefix(interest.Name)):
+		case p.Kind == ndn.KindData && p.Data.Name.HasPrefix(interest.Name):
 			return p.Data, nil
 		default:
 			return ndn.Data{}, errors.New("the reply is not what was asked for")

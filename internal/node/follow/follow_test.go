@@ -18,8 +18,11 @@ import (
 var testNode = Node{
 	Ports: []uint16{6363}, MaxHops: 4, MaxNextHops: 3, MaxPrefix: 16,
 	Device: func(name string) (Link, bool) { return Link{Interface: name}, name == "eth0" },
-	Path: func(_, remote netip.Addr) (Link, bool) {
-		return Link{"eth0", 7}, netip.MustParsePrefix("192.0.2.0/24").Contains(remote)
+	Path: func(local, remote netip.Addr) (Link, netip.Addr, bool) {
+		if remote.Is6() {
+			return Link{Interface: "eth0"}, local, remote.Zone() == "eth0"
+		}
+		return Link{"eth0", 7}, netip.MustParseAddr("192.0.2.1"), netip.MustParsePrefix("192.0.2.0/24").Contains(remote)
 	},
 }
 
@@ -69,7 +72,8 @@ func TestTable(t *testing.T) {
 		mock.Route("/b", 1, 0, 6, 9), mock.Route("/c", 7, 0), mock.Route("/d", 8, 0), mock.Route("/e", 9, 0), mock.Route("/f", 10, 0),
 		mock.Route("/g", 99, 0), mock.Route("/h"), mock.Route("/i", 1, 0, 2, 0, 3, 0, 4, 0), mock.Route("/j", 1, 0, 12, 0),
 		mock.Route("/0", 1, 0, 11, 0), mock.Route("/k/b", 1, 0), mock.Route("/localhop/x", 1, 0),
-		mock.Route("/sixteen-octets", 1, 0), mock.Route("/sixteen-octets/x", 1, 0))
+		mock.Route("/sixteen-octets", 1, 0), mock.Route("/sixteen-octets/x", 1, 0),
+		mock.Route("/more-than-sixteen-1", 1, 0), mock.Route("/more-than-sixteen-2", 1, 0))
 	server.Set(mock.Strategies,
 		mock.Strategy("/", "best-route/v=5"), mock.Strategy("/a/sync", "multicast/v=4"), mock.Strategy("/a/sync/c", "best-route/v=1"),
 		mock.Strategy("/k", "best-route/v=5/retx-suppression-max~20"), mock.Strategy("/unrouted", "asf/v=4"))
@@ -93,11 +97,11 @@ func TestTable(t *testing.T) {
 		"/a/sync [] its strategy is multicast/v=4",
 		"/a/sync/b [] its strategy is multicast/v=4",
 		"/a/sync/c [{1 10} {0 10} {2 20}] ",
-		`/b [] face 6 ("tcp4://192.0.2.2:6363") is not unicast UDP or Ethernet`,
-		`/c [] face 7 ("udp4://224.0.23.170:56363") is not unicast UDP or Ethernet`,
-		`/d [] face 8 ("udp4://192.0.2.4:6363") has link reliability`,
-		`/e [] face 9 ("udp4://192.0.2.4:6363") is on UDP port 6364, which the node was not given`,
-		`/f [] face 10 ("udp4://198.51.100.1:6363") is not on one of the node's interfaces`,
+		`/b [] a next hop is not unicast UDP or Ethernet: "tcp4://192.0.2.2:6363"`,
+		`/c [] a next hop is not unicast UDP or Ethernet: "udp4://224.0.23.170:56363"`,
+		`/d [] a next hop has link reliability: "udp4://192.0.2.4:6363"`,
+		`/e [] a next hop needs --port 6364: "udp4://192.0.2.4:6363"`,
+		`/f [] a next hop is on another interface: "udp4://198.51.100.1:6363"`,
 		"/g [] the forwarder does not list face 99",
 		"/h [] it has no next hop",
 		"/i [] it has over 3 next hops",
@@ -105,9 +109,9 @@ func TestTable(t *testing.T) {
 		"/k/b [] its strategy is best-route/v=5/retx-suppression-max~20",
 		"/localhop/x [] its scope is /localhop",
 		"/sixteen-octets [] it, or a prefix below it, is over 16 bytes",
-		"/sixteen-octets/x [] it, or a prefix below it, is over 16 bytes",
+		"/more-than-sixteen-1 [] it, or a prefix below it, is over 16 bytes",
 		"{eth0 7} 192.0.2.1:6363 192.0.2.2:6363 0",
-		"{eth0 7} 0.0.0.0:6363 192.0.2.3:7000 1420",
+		"{eth0 7} 192.0.2.1:6363 192.0.2.3:7000 1420",
 		"{eth0 0} 02:00:00:00:00:01 1500",
 		"{eth0 0} [fe80::1]:6363 [fe80::2]:6363 0",
 	}
@@ -218,7 +222,7 @@ func FuzzManagement(f *testing.F) {
 			return
 		}
 		table := state.Table(testNode)
-		if len(table.Hops) > testNode.MaxHops || len(table.Routes) < len(state.FIB) {
+		if len(table.Hops) > testNode.MaxHops || table.Routes == nil && len(state.FIB) > 0 {
 			t.Fatalf("%v for %v", table, state)
 		}
 		for _, r := range table.Routes {

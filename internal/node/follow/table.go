@@ -21,15 +21,14 @@ type Table struct {
 // Hop is a face of the forwarder's by which the kernel can send.
 type Hop struct {
 	Link
-	// Local and Remote are the ends of a UDP face. Local's address is unspecified if the host chooses it.
-	Local, Remote netip.AddrPort
-	MAC           [6]byte // the far end of an Ethernet face
+	Local, Remote netip.AddrPort // the ends of a UDP face
+	MAC           [6]byte        // the far end of an Ethernet face
 	// MTU is the largest LpPacket, above which NDNLP fragments. At 0 there is none, and IP does.
 	MTU int
 }
 
-// ends is what tells one hop's packets from another's.
-func (h Hop) ends() Hop {
+// Ends is what tells one hop's packets from another's.
+func (h Hop) Ends() Hop {
 	h.MTU = 0
 	return h
 }
@@ -56,14 +55,15 @@ type RouteHop struct {
 // Node is what a table must fit.
 type Node struct {
 	Ports []uint16 // UDP
-	// Device and Path find the node's link for a device's name, and for a UDP face.
+	// Device finds the node's link for a device's name. Path finds it for a UDP face, whose remote may
+	// have a zone, with the address that it sends from: local, unless that is unspecified.
 	Device func(name string) (Link, bool)
-	Path   func(local, remote netip.Addr) (Link, bool)
+	Path   func(local, remote netip.Addr) (Link, netip.Addr, bool)
 
 	MaxHops     int // in all
 	MaxNextHops int // for one prefix
 	// MaxPrefix is how many bytes of a name the kernel matches. A longer prefix leaves all
-	// that begins as it does to the forwarder.
+	// that begins as it does to the forwarder, and the first such route stands for the rest.
 	MaxPrefix int
 }
 
@@ -86,8 +86,11 @@ func (s State) Table(node Node) Table {
 			b.cut[prefix[:node.MaxPrefix]] = true
 		}
 	}
-	for _, prefix := range slices.Compact(prefixes) {
-		if hops, routed := longestMatch(s.FIB, prefix); routed {
+	var last string // the kernel's key for the last route
+	for _, prefix := range prefixes {
+		key := prefix[:min(len(prefix), node.MaxPrefix)]
+		if hops, routed := longestMatch(s.FIB, prefix); routed && (key != last || b.table.Routes == nil) {
+			last = key
 			route := Route{Prefix: ndn.Name(prefix)}
 			if route.Reason = b.whyNot(route.Prefix, hops); route.Reason == "" {
 				route.Hops = b.use(hops)
@@ -130,7 +133,7 @@ func (b *builder) whyNot(prefix ndn.Name, hops []NextHop) string {
 		p := b.place(hop.Face)
 		if p.reason != "" {
 			return p.reason
-		} else if _, known := b.indexes[p.hop.ends()]; !known {
+		} else if _, known := b.indexes[p.hop.Ends()]; !known {
 			room--
 		}
 	}
@@ -162,10 +165,10 @@ func isBestRoute(strategy ndn.Name) bool {
 func (b *builder) use(hops []NextHop) (used []RouteHop) {
 	for _, next := range slices.SortedStableFunc(slices.Values(hops), func(x, y NextHop) int { return cmp.Compare(x.Cost, y.Cost) }) {
 		hop := b.place(next.Face).hop
-		index, known := b.indexes[hop.ends()]
+		index, known := b.indexes[hop.Ends()]
 		if !known {
 			index = len(b.table.Hops)
-			b.indexes[hop.ends()], b.table.Hops = index, append(b.table.Hops, hop)
+			b.indexes[hop.Ends()], b.table.Hops = index, append(b.table.Hops, hop)
 		}
 		if !slices.ContainsFunc(used, func(h RouteHop) bool { return h.Hop == index }) {
 			used = append(used, RouteHop{index, next.Cost})
@@ -187,7 +190,7 @@ func (b *builder) place(id uint64) placement {
 	default:
 		var fault string
 		if p.hop, fault = b.node.hop(face); fault != "" {
-			p.reason = fmt.Sprintf("face %d (%+q) %s", id, face.Remote[:min(len(face.Remote), 100)], fault)
+			p.reason = fmt.Sprintf("a next hop %s: %+.60q", fault, face.Remote)
 		}
 	}
 	b.placed[id] = p
@@ -218,18 +221,16 @@ func (n Node) hop(face Face) (hop Hop, fault string) {
 			return hop, otherKind
 		}
 		if !slices.Contains(n.Ports, local.Port()) {
-			return hop, fmt.Sprintf("is on UDP port %d, which the node was not given", local.Port())
+			return hop, fmt.Sprintf("needs --port %d", local.Port())
 		}
-		if zone := cmp.Or(remote.Addr().Zone(), local.Addr().Zone()); zone != "" {
-			hop.Link, ours = n.Device(zone)
-		} else {
-			hop.Link, ours = n.Path(local.Addr(), remote.Addr())
-		}
+		var source netip.Addr
+		hop.Link, source, ours = n.Path(hop.Local.Addr(), remote.Addr().WithZone(cmp.Or(remote.Addr().Zone(), local.Addr().Zone())))
+		hop.Local = netip.AddrPortFrom(source, local.Port())
 	default:
 		return hop, otherKind
 	}
 	if !ours {
-		return hop, "is not on one of the node's interfaces"
+		return hop, "is on another interface"
 	}
 	if face.MTU < ndn.MaxPacketSize {
 		hop.MTU = int(face.MTU)

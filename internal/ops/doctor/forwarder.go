@@ -1,12 +1,15 @@
 package doctor
 
 import (
+	"context"
 	"fmt"
 	"slices"
 	"strings"
 
 	"github.com/utilcache/utilcache/agent"
 	"github.com/utilcache/utilcache/internal/base/sockets"
+	"github.com/utilcache/utilcache/internal/node/follow"
+	"github.com/utilcache/utilcache/loader"
 	"github.com/utilcache/utilcache/ndn"
 )
 
@@ -50,12 +53,42 @@ func (t *target) checkFront() []Finding {
 		return []Finding{found(Note, "forwarder", "cannot look for it: "+err.Error(), "see ss -uanp and ss -0anp")}
 	}
 	findings := []Finding{t.forwarder(heard)}
+	if t.follow != nil {
+		findings = append(findings, checkFollow(*t.follow)...)
+	}
 	for _, name := range heard.tapped {
 		finding := found(Note, "tap",
 			"a tap (libpcap, as in NFD) gets frames before TC, so Ethernet Interests get hits only at XDP and the forwarder answers the rest; UDP is not affected",
 			"none is needed for UDP faces; for more hits use them, or native XDP on a NIC. ss -0anp shows whose tap it is")
 		finding.Interface = name
 		findings = append(findings, finding)
+	}
+	return findings
+}
+
+// askForwarder finds what a node that followed it would.
+func askForwarder(socket string, tables loader.Config) *agent.FollowStatus {
+	client := follow.Client{Socket: socket}
+	defer client.Close()
+	f := &agent.FollowStatus{Socket: socket, OwnStore: uint64(tables.Entries())}
+	if _, err := client.Poll(context.Background()); err != nil {
+		f.Trouble = err.Error()
+	} else {
+		f.ForwarderStore, _ = follow.StoreSize(context.Background(), socket) // as the agent does
+	}
+	return f
+}
+
+func checkFollow(f agent.FollowStatus) []Finding {
+	if f.Trouble != "" {
+		return []Finding{found(Warning, "follow", fmt.Sprintf("nothing is offloaded for the forwarder at %s: %s", f.Socket, f.Trouble),
+			"start the forwarder, or name the Unix socket of its configuration; the agent's user must be able to write to it")}
+	}
+	findings := []Finding{found(OK, "follow", "the forwarder at "+f.Socket+" tells its routes", "")}
+	if f.ForwarderStore > f.OwnStore {
+		findings = append(findings, found(Warning, "store",
+			fmt.Sprintf("it holds %d packets and the forwarder's %d, which offloaded traffic skips", f.OwnStore, f.ForwarderStore),
+			fmt.Sprintf("give --capacity %d, or a larger --size", f.ForwarderStore)))
 	}
 	return findings
 }

@@ -32,6 +32,7 @@ type target struct {
 	uses   []*use
 	tables loader.Config // as far as its ports and its role go
 	status agent.Status  // of the node that runs, if any
+	follow *agent.FollowStatus
 }
 
 func (t *target) use(name string) *use {
@@ -52,6 +53,9 @@ func (t *target) devices() (all []int) {
 
 func (t *target) addConfig(cfg agent.Config) {
 	t.tables, _ = cfg.Compile() // ReadConfig has reported any fault
+	if cfg.Follow != "" {
+		t.follow = askForwarder(cfg.FollowSocket(), t.tables)
+	}
 	for _, name := range cfg.Front.Interfaces {
 		t.use(name).udp = true
 	}
@@ -70,7 +74,7 @@ func (t *target) addConfig(cfg agent.Config) {
 }
 
 func (t *target) addRunning() {
-	t.tables = loader.Config{Router: !t.status.Front}
+	t.tables, t.follow = loader.Config{Router: !t.status.Front}, t.status.Follow
 	for _, f := range t.status.Faces {
 		var face loader.Face
 		face.Local, _ = faceuri.ParseUDP(f.Local, netip.Addr{}, 0)

@@ -22,6 +22,19 @@ func forwarder(s agent.Status) string {
 	return strings.Join(found, "; ")
 }
 
+// following says in a line what the kernel has of the forwarder's routes.
+func following(f agent.FollowStatus) string {
+	text := fmt.Sprintf("%s: %d of %d prefixes are offloaded", f.Socket, f.Offloaded, f.Prefixes)
+	switch f.State {
+	case agent.FollowLapsed:
+		return fmt.Sprintf("%s: nothing is offloaded: %s", f.Socket, f.Trouble)
+	case agent.FollowResting:
+		return text + "; resting until the next miss"
+	default:
+		return text
+	}
+}
+
 // tapped returns the interfaces on which a tap gets Ethernet Interests before TC does.
 func tapped(s agent.Status) (interfaces []string) {
 	for _, f := range s.Faces {

@@ -54,6 +54,9 @@ func summary(s agent.Status) string {
 	if len(s.Forwarder) > 0 && s.AgentPID != 0 {
 		add("Forwarder", forwarder(s))
 	}
+	if s.Follow != nil {
+		add("Follows", following(*s.Follow))
+	}
 	if text := firewall(s); text != "" {
 		add("Firewall", text)
 	}
@@ -65,6 +68,9 @@ func summary(s agent.Status) string {
 	add("Requests", fmt.Sprintf("%d effective, %d noneffective", t.Effective, t.Noneffective))
 	if s.Front {
 		add("Misses", fmt.Sprintf("%d, of which %d passed up to the forwarder", t.Misses, t.PassedUp))
+	}
+	if s.Follow != nil {
+		add("Offloaded", fmt.Sprintf("%d of the misses (%.1f%%)", t.Misses-t.PassedUp, 100*s.Follow.Share))
 	}
 	if t.Bypassed != (agent.Bypassed{}) {
 		add("Bypassed", bypassed(t.Bypassed))
