@@ -180,15 +180,23 @@ int tc_ingress(struct __sk_buff *skb)
 SEC("tc")
 int tc_egress(struct __sk_buff *skb)
 {
+	enum reason reason = FRAGMENT;
 	struct packet *p;
 
 	if (skb->ingress_ifindex || !skb_is_ndn(skb, true) ||
-	    !(p = array_at(&packets, HOOK_EGRESS)) ||
-	    begin(skb, HOOK_EGRESS, p, skb->len, skb_link(skb)))
+	    !(p = array_at(&packets, HOOK_EGRESS)))
 		return TC_ACT_UNSPEC;
-	mirror((void *)p->rx.frame.bytes); /* so that it finds its face */
-	if (config.leases && is_from_agent(skb))
-		return on_agent_datagram(skb, p);
+	if (p->assembly.gathering && (reason = gather(skb, &p->assembly, &p->rx)) == FRAGMENT)
+		reassemble(&p->assembly, &p->rx, &p->parsed, false);
+	if (reason == REASSEMBLING)
+		return TC_ACT_UNSPEC;
+	if (reason) {
+		if (begin(skb, HOOK_EGRESS, p, skb->len, skb_link(skb)))
+			return TC_ACT_UNSPEC;
+		mirror((void *)p->rx.frame.bytes); /* so that it finds its face */
+		if (config.leases && is_from_agent(skb))
+			return on_agent_datagram(skb, p);
+	}
 	if (config.watching)
 		front_departure(skb, p);
 	return TC_ACT_UNSPEC;

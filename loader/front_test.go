@@ -11,6 +11,7 @@ import (
 	"github.com/cilium/ebpf"
 	"golang.org/x/sys/unix"
 
+	"github.com/utilcache/utilcache/internal/base/thread"
 	"github.com/utilcache/utilcache/internal/node/datapath"
 	"github.com/utilcache/utilcache/internal/node/ewma"
 	"github.com/utilcache/utilcache/ndn"
@@ -38,8 +39,10 @@ func (r *testNode) depart(frame []byte) []byte {
 	run := ebpf.RunOptions{Data: frame, DataOut: make([]byte, maxFrame)}
 	var verdict uint32
 	err := r.ns.Do(func() (err error) { // where the forwarder's sockets are
-		verdict, err = r.progs[datapath.ProgTcEgress].Run(&run)
-		return err
+		return thread.OnCPU(0, func() error { // as the fragments of a datagram leave
+			verdict, err = r.progs[datapath.ProgTcEgress].Run(&run)
+			return err
+		})
 	})
 	if err != nil || int32(verdict) != -1 {
 		r.t.Fatalf("verdict %d, %v", verdict, err)
@@ -225,5 +228,31 @@ func TestAbsurdULCIsNotBelieved(t *testing.T) {
 	if err != nil || n == 0 || slices.ContainsFunc(samples[:n], func(s ewma.Sample) bool { return s.ULC != 500 }) ||
 		r.counters().Faces[wan].UlcOverLimit != 1 {
 		t.Errorf("samples %v, %v", samples[:n], err)
+	}
+}
+
+func TestFrontStoresDatagramsWhoseFragmentsLeaveInAnyOrder(t *testing.T) {
+	t.Parallel()
+	r := newFront(t, false, func(c *Config) { c.Unpaced = true })
+	sent := r.tap()
+	// Each digit is a fragment of one datagram, and each letter one of another.
+	for i, order := range []string{"012345abcdef", "0a1b2c3d4e5f", "012abcdef345", "013245abcedf", "543210fabcde"} {
+		answers, fragments := map[string][]byte{}, map[rune][]byte{}
+		for id, first := range "0a" {
+			name := fmt.Sprint("/", i, "/", id)
+			answers[name] = freshData(name, 8000)
+			for n, fragment := range ipFragments(r.to(app, answers[name]), 1480) {
+				ip := fragment[ethHeader:]
+				setIPv4Word(ip, uint32(1+2*i+id)<<16|uint32(ip[6])<<8|uint32(ip[7]))
+				fragments[first+rune(n)] = fragment
+			}
+		}
+		for _, n := range order {
+			r.depart(fragments[n])
+		}
+		for name, answer := range answers {
+			r.expect(app, interest(name), ReasonHit)
+			r.sentByIP(app, sent(), stamped("", 0, answer))
+		}
 	}
 }

@@ -233,23 +233,24 @@ INLINE bool from_forwarder(struct packet *p)
 		is_ndn_port(((struct udp *)byte_at(&p->rx.frame, p->rx.udp))->destination));
 }
 
-/* Watches a frame that the host sends, which is mirrored. */
+/* Watches a frame that the host sends, which is mirrored, or a datagram that was gathered. */
 INLINE void front_departure(struct __sk_buff *skb, struct packet *p)
 {
-	enum reason reason;
-	bool whole;
+	enum reason reason = identify(p) ?: p->rx.widest ? parse(p) : parse_skb(skb, p);
 
-	reason = identify(p) ?: parse_skb(skb, p);
-	whole = reason == CONTINUE;
-	if ((whole ? p->parsed.type == T_DATA :
-		     reason == TO_REASSEMBLE && !p->rx.fragment.ip &&
-			     !parse_data_start(&p->rx, &p->parsed, &p->cursor)) &&
+	if (reason == TO_REASSEMBLE && !p->rx.widest && begin_gathering(&p->assembly, &p->rx))
+		return;
+	/* ULC goes into the skb, so that must hold the packet's start. */
+	if (!p->rx.widest &&
+	    (!reason ? p->parsed.type == T_DATA :
+		       reason == TO_REASSEMBLE && !p->rx.fragment.ip &&
+			       !parse_data_start(&p->rx, &p->parsed, &p->cursor)) &&
 	    from_forwarder(p)) {
 		recall_cost(p);
 		add_ulc(skb, p);
 	}
 	/* Only NFD numbers its frames, and it reassembles any number of packets at a time. */
-	if (config.paced && reason == TO_REASSEMBLE && !p->rx.fragment.ip &&
+	if (config.paced && reason == TO_REASSEMBLE && !p->rx.fragment.ip && !p->rx.widest &&
 	    !(p->parsed.flags & NUMBERED))
 		track_fragment(&p->rx);
 	for (u32 layer = 0; layer < 2 && reason == TO_REASSEMBLE; layer++)
@@ -257,7 +258,7 @@ INLINE void front_departure(struct __sk_buff *skb, struct packet *p)
 	if (reason)
 		return;
 	if (p->parsed.type == T_DATA) {
-		if (config.front && !whole)
+		if (config.front && p->rx.widest)
 			recall_cost(p);
 		if (from_forwarder(p)) {
 			learn_peer(skb, p);

@@ -6,7 +6,7 @@
 #pragma once
 
 #include "../face/on_demand.h"
-#include "../rx/reassembly.h"
+#include "../rx/gather.h"
 #include "../rx/fast_path.h"
 #include "../store/store.h"
 #include "../pit/retry.h"

@@ -47,9 +47,11 @@ struct partial {
 struct assembly {
 	u64 key; /* of the packet that the fragment in hand belongs to */
 	u32 row, way;
-	u32 live;     /* ways up to the last that is */
-	u64 least;    /* the expiry of way, or 0 if it is free */
-	u32 at, next; /* while copying: where in the frame, and which fragment */
+	u32 live;	/* ways up to the last that is */
+	u64 least;	/* the expiry of way, or 0 if it is free */
+	u16 gathering;	/* see gather.h */
+	u16 unfinished; /* the last fragment left its packet so */
+	u32 at, next;	/* while copying: where in the frame, and which fragment */
 };
 
 /* The loader sizes all three. */
@@ -412,6 +414,7 @@ STAGE int reassemble(struct assembly *assembly, struct rx *rx, struct parsed *pa
 		return FRAGMENT;
 	reason = assemble(assembly, rx, parsed, claimed);
 	unlock(&row->lock);
+	assembly->unfinished = reason != CONTINUE;
 	if (reason)
 		return reason;
 	if (rx->fragment.ip)
