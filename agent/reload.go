@@ -3,6 +3,7 @@ package agent
 import (
 	"context"
 	"errors"
+	"fmt"
 	"maps"
 	"net"
 	"reflect"
@@ -36,17 +37,17 @@ func (a *Agent) Reload(cfg Config) error {
 // reconfigure loads cfg unless it can rewire the node to asked, which is the same but normalized.
 func (a *Agent) reconfigure(cfg, asked Config) error {
 	return a.paused(func() error {
-		if asked.sameSettings(a.asked) {
+		err := fmt.Errorf("%w: its role or a setting differs", loader.ErrNeedsLoad)
+		if asked.isFront() == a.asked.isFront() && asked.sameSettings(a.asked) {
 			whole, kept := a.withFollowed(asked)
-			err := a.rewire(whole, cfg.source.edited == nil)
-			if err == nil {
+			if err = a.rewire(whole, cfg.source.edited == nil); err == nil {
 				a.asked, a.followed = asked, kept
 			}
-			if !errors.Is(err, loader.ErrNeedsLoad) {
-				return err
-			}
-			a.log.Info("loading a new node", "reason", err)
 		}
+		if !errors.Is(err, loader.ErrNeedsLoad) {
+			return err
+		}
+		a.log.Info("loading a new node", "reason", err)
 		return a.reload(cfg, nil)
 	})
 }

@@ -18,9 +18,6 @@ const briefNeighbourWait = 20 * time.Millisecond
 // it was. It runs in the host's namespace, and in the face loop or while that is stopped.
 func (a *Agent) rewire(cfg Config, resolve bool) error {
 	was, wasFaces := a.config, a.faces
-	if cfg.isFront() != was.isFront() {
-		return loader.ErrNeedsLoad
-	}
 	compiled, err := cfg.compileFaces()
 	if err != nil {
 		return err
@@ -76,7 +73,7 @@ func (a *Agent) findChangedFaces(cfg Config, compiled []loader.Face, resolve boo
 	patience := briefNeighbourWait
 	for i, config := range cfg.allFaces() {
 		_, named := config.remoteHost()
-		if old := earlier[config.Name]; reflect.DeepEqual(old.config, config) && !(named && resolve) {
+		if old := earlier[config.Name]; reflect.DeepEqual(old.config, config) && (!named || !resolve) {
 			old.upstream = upstream[config.Name]
 			next.faces = append(next.faces, old)
 			continue

@@ -35,7 +35,7 @@ func (l *line) nacked(uri string) {
 
 func TestOnlyTheChangedPrefixesAreWritten(t *testing.T) {
 	routes := func(text string) (routes []Route) {
-		for _, word := range strings.Fields(text) {
+		for word := range strings.FieldsSeq(text) {
 			routes = append(routes, Route{Prefix: word[:1], Face: word[1:]})
 		}
 		return routes

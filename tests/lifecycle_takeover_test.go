@@ -85,7 +85,7 @@ func TestTakeOversLoseNoPacket(t *testing.T) {
 			slices.Reverse(n.faces)
 			n.routes = nil
 			n.route("/p", "second")
-			n.settings["name"] = "next" // faces and routes alone would load nothing
+			n.settings["estimator.alpha"] = "0.5" // faces and routes alone would load nothing
 			n.apply()
 			l.expectProgress()
 
