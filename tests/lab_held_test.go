@@ -115,7 +115,10 @@ func TestHeldLabFailsOverAndTakesCommands(t *testing.T) {
 	}
 
 	routes := func() []agent.RouteStatus { return decode[[]agent.RouteStatus](t, edge.ask("route", "list", "--json")) }
-	want := []agent.RouteStatus{{Prefix: "/p0", Face: "to-left", State: "active"}, {Prefix: "/p0", Face: "to-right", Cost: 1, State: "standby"}}
+	want := []agent.RouteStatus{
+		{Prefix: "/p0", Face: "to-left", Strategy: agent.BestRoute, State: "active"},
+		{Prefix: "/p0", Face: "to-right", Cost: 1, Strategy: agent.BestRoute, State: "standby"},
+	}
 	if got := routes(); !slices.Equal(got, want) {
 		t.Errorf("got routes %+v, want %+v", got, want)
 	}
