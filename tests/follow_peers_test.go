@@ -6,6 +6,7 @@ import (
 	"maps"
 	"slices"
 	"strings"
+	"sync"
 	"testing"
 	"time"
 
@@ -76,12 +77,20 @@ func runRing(t *testing.T, files [2][]byte, followed bool) (arrived []string) {
 		for _, h := range hosts {
 			arrived = append(arrived, fmt.Sprint(h.name, " knows ", h.awaitPrefixes(prefix, len(hosts)+1)))
 		}
+		pings := make([]string, len(hosts))
+		var pinging sync.WaitGroup // the tool ends only after its time-out
 		for i, h := range hosts {
-			far := prefix + "/" + hosts[(i+2)%len(hosts)].name
-			eventually(t, func() error { _, err := h.ndnd.Ping(bounded(t), far, 1); return err })
-			answered, err := h.ndnd.Ping(bounded(t), far, 5)
-			arrived = append(arrived, fmt.Sprint(h.name, " pings ", far, ": ", answered, " ", err))
+			pinging.Go(func() {
+				far := prefix + "/" + hosts[(i+2)%len(hosts)].name
+				answered, err := h.ndnd.Ping(bounded(t), far, 5)
+				pings[i] = fmt.Sprint(h.name, " pings ", far, ": ", answered, " ", err)
+				if answered != 5 {
+					t.Errorf("followed=%t: %s", followed, pings[i])
+				}
+			})
 		}
+		pinging.Wait()
+		arrived = append(arrived, pings...)
 		before := [2]int{hosts[1].forwarded(t), hosts[3].forwarded(t)}
 		out, err := a.ndnd.Fetch(bounded(t), prefix+"/file")
 		if err != nil || !bytes.Equal(out.Stdout, file) {
@@ -99,7 +108,9 @@ func runRing(t *testing.T, files [2][]byte, followed bool) (arrived []string) {
 			for _, l := range []*link{broken, broken.reversed()} {
 				configure(t, l.near.Namespace, "tc qdisc replace dev %s root tbf rate 8bit burst 1 limit 1", l.near.Name)
 			}
-			a.awaitOneSide(prefix + "/file")
+			for i, h := range hosts {
+				h.awaitOneSide(prefix + "/" + hosts[(i+2)%len(hosts)].name)
+			}
 		}
 	}
 	return arrived

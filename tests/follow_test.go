@@ -2,6 +2,7 @@ package tests
 
 import (
 	"bytes"
+	"errors"
 	"fmt"
 	"net"
 	"os"
@@ -35,8 +36,10 @@ type mocked struct {
 	asked    int
 }
 
-func newMocked(t *testing.T, version int) *mocked {
-	m := &mocked{node: newNode(t), manager: mock.Start(t, mock.LikeNFD)}
+func newMocked(t *testing.T, version int) *mocked { return newMockedLike(t, version, mock.LikeNFD) }
+
+func newMockedLike(t *testing.T, version int, freshness time.Duration) *mocked {
+	m := &mocked{node: newNode(t), manager: mock.Start(t, freshness)}
 	down, up := m.linkOverIP(version), m.linkOverIP(version)
 	m.consumer, m.hops = down.neighbour(), [2]neighbour{up.neighbour(), up.neighbour()}
 	must(t, m.ns.Do(func() error { // which makes the faces those of one forwarder
@@ -199,6 +202,34 @@ func TestForwarderInTroubleCostsOnlyTheOffload(t *testing.T) {
 	if f := m.following(); f.State != "lapsed" {
 		t.Errorf("with no agent: %+v", f)
 	}
+}
+
+// Each reply would take a place in ndnd's store.
+func TestFollowingNDNDRestsUntilTheNextMiss(t *testing.T) {
+	t.Parallel()
+	m := newMockedLike(t, 4, mock.LikeNDND)
+	m.runFront(m.links(), "--follow", m.manager.Socket)
+	m.awaitKernel(0)
+	for start := time.Now(); m.following().State != "resting"; time.Sleep(time.Second) {
+		if time.Since(start) > patience {
+			t.Fatal("it does not rest")
+		}
+	}
+	asked := m.manager.Asked(mock.FIB)
+	m.manager.Set(mock.FIB, mock.Route("/p", 2, 0))
+	time.Sleep(2 * time.Second)
+	if more := m.manager.Asked(mock.FIB) - asked; more > 0 {
+		t.Errorf("at rest it polled %d times", more)
+	}
+	eventually(t, func() error {
+		switch first := m.fetch("/p", 1); first {
+		case m.hops[0].peer:
+			t.Fatal("the kernel used a route that it had not read anew")
+		case m.consumer.forwarder:
+			return errors.New("it does not wake")
+		}
+		return nil
+	})
 }
 
 // The agent runs as the packaged unit does.
