@@ -61,6 +61,28 @@ func TestWhatMakesAFrontCache(t *testing.T) {
 	}
 }
 
+func TestFollowConfig(t *testing.T) {
+	const faces = "faces: [{name: a, interface: eth0}]\n"
+	for follow, want := range map[string]string{"nfd.sock": "/etc/ndn/nfd.sock", "unix:///run/nfd.sock": "/run/nfd.sock"} {
+		c, err := parseConfig("/etc/ndn/node.yaml", []byte(faces+"follow: "+follow))
+		must(t, err)
+		if tables, err := c.Compile(); err != nil || !tables.Follow || !tables.Faces[1].Open || c.FollowSocket() != want {
+			t.Errorf("%s: %s, %+v, %v", follow, c.FollowSocket(), tables, err)
+		}
+	}
+	for text, want := range map[string]string{
+		"follow: /s\nroutes: [{prefix: /, face: a}]": "3: routes[0].prefix: a node that follows its forwarder has no routes",
+		"follow: /s\nforwarder: no":                  "2: follow: there is no forwarder to follow",
+		"follow: /s\nlisten: [{interface: eth0}]":    "3: listen",
+		"follow: true":                         "2: follow: \"true\" is not the path",
+		"follow: /" + strings.Repeat("s", 107): "108 bytes",
+	} {
+		if _, err := parseConfig("node.yaml", []byte(faces+text)); err == nil || !strings.Contains(err.Error(), want) {
+			t.Errorf("%q: %v, want %q", text, err, want)
+		}
+	}
+}
+
 func TestFrontConfigMistakes(t *testing.T) {
 	for _, tc := range [][3]string{
 		{"yes", "maybe", `1: forwarder: "maybe" is unknown`},

@@ -152,6 +152,35 @@ func (h *dvHost) awaitOneSide(prefix string) {
 	})
 }
 
+func TestFollowedNFDPassesOnAFile(t *testing.T) {
+	testenv.NFD(t)
+	etherFace := func(l *link) forwarder.Face {
+		return forwarder.Face{Remote: fmt.Sprintf("ether://[%s]", l.far.MAC), Local: "dev://" + l.near.Name}
+	}
+	for name, c := range map[string]struct {
+		version  int
+		upstream func(*link) forwarder.Face
+	}{"udp4": {4, udpFace}, "udp6": {6, udpFace}, "ether": {4, etherFace}} {
+		t.Run(name, func(t *testing.T) {
+			n, opts := newTransit(t, c.version), forwarder.NFDOptions{Ethernet: name == "ether"}
+			must(t, n.up.far.Shape(gentleRate))
+			middle := withFace(t, startNFD(t, n.ns, opts), c.upstream(n.up))
+			producer := withFace(t, startNFD(t, n.up.far.Namespace, opts), c.upstream(n.up.reversed()))
+			consumer := withFace(t, startNFD(t, n.down.far.Namespace, forwarder.NFDOptions{NoStore: true}), udpFace(n.down.reversed()))
+			object := producer.publishTo(consumer, nfdObjectSize)
+			must(t, middle.Route(bounded(t), "/object", middle.remote))
+			n.runFront([]*link{n.down, n.up}, "--follow", middle.Socket())
+			n.agent.awaitLog("offloaded=1")
+			n.agent.awaitLog("forwarder_packets=65536")
+			n.fetchOnce(object, fileFrom(t, consumer.Forwarder))
+			if in, out := consumer.counters(); in.Data > out.Interests || n.following().Share < 0.8 {
+				t.Errorf("%d Interests drew %d Data, and %.2f were offloaded", out.Interests, in.Data, n.following().Share)
+			}
+			n.fetchAgain(object, fileFrom(t, consumer.Forwarder))
+		})
+	}
+}
+
 // Both the consumer's face and the next hop's are on demand, and the route would go with the second.
 func TestOffloadOutlastsTheIdleTimeOutOfNFDAndNDND(t *testing.T) {
 	const idle = 3 // seconds; ndnd looks every 10

@@ -202,6 +202,8 @@ func TestForwarderInTroubleCostsOnlyTheOffload(t *testing.T) {
 	if f := m.following(); f.State != "lapsed" {
 		t.Errorf("with no agent: %+v", f)
 	}
+	m.runFront(m.links(), "--follow", m.manager.Socket)
+	m.awaitKernel(0)
 }
 
 // Each reply would take a place in ndnd's store.
@@ -240,6 +242,9 @@ func TestFollowsUnderAFirewall(t *testing.T) {
 	s := newService(t, m.node)
 	config := fmt.Sprintf("metrics: %s\nfollow: %s\nfront: {interfaces: [%s, %s]}\n", metricsAddr, m.manager.Socket, m.links()[0].near.Name, m.links()[1].near.Name)
 	must(t, os.WriteFile(s.file, []byte(config), 0o644))
+	if r := m.ask("doctor", "-c", s.file); !strings.Contains(r.stdout, "tells its routes") {
+		t.Error(r)
+	}
 	m.agent = s.start(unitSetting(t, "AmbientCapabilities"))
 	m.agent.awaitLog("following the forwarder")
 	m.awaitFirewall("leased")

@@ -75,7 +75,8 @@ func (r record) each(typ uint32) func(yield func(record) bool) {
 // field returns the last field of a type, and so reads all that could be damaged.
 func (r record) field(typ uint32) record {
 	last := record{err: r.err}
-	for last = range r.each(typ) {
+	for f := range r.each(typ) {
+		last = f
 	}
 	return last
 }
