@@ -1,8 +1,14 @@
 package loader
 
 import (
+	"bytes"
+	"fmt"
+	"slices"
+	"strings"
 	"testing"
 	"time"
+
+	"golang.org/x/sys/unix"
 
 	"github.com/utilcache/utilcache/ndn"
 )
@@ -132,4 +138,53 @@ func TestAFrontCacheAnswersUnderAHint(t *testing.T) {
 	r.goesUp(app, interest("/a", withHint(hint("/repo"))), ReasonUnsupported)
 	r.depart(r.to(app, answer))
 	r.sent(r.expect(app, interest("/a", withHint(hint("/repo"))), ReasonHit), app, stamped("", 0, answer))
+}
+
+func TestAFollowedRetransmissionAvoidsAnUnreachableHop(t *testing.T) {
+	t.Parallel()
+	r := newFollower(t)
+	r.goesTo(app, "/far/a", far)
+	r.inject(r.unreachable(far, 3))
+	r.wait(time.Second / 2)
+	r.goesTo(app, "/far/a", six)
+}
+
+func TestWhatBothAskedForReachesBoth(t *testing.T) {
+	t.Parallel()
+	r := newFollower(t)
+	again := r.tapOf(unix.PACKET_OTHERHOST)
+	expectCopy := func(frame []byte) {
+		t.Helper()
+		if !slices.ContainsFunc(again(), func(got []byte) bool { return bytes.Equal(got, frame) }) {
+			t.Error("the host got no copy")
+		}
+	}
+	ours, hosts := r.goesTo(app, "/far/a", far), interest("/far/a")
+	r.depart(r.to(far, hosts))
+	refusal := nack("", ndn.NackNoRoute, hosts)
+	r.sent(r.expect(far, refusal, ReasonNackDelivered), app, nack(fmt.Sprint(far), ndn.NackNoRoute, ours))
+	expectCopy(r.from(far, refusal))
+
+	r.expect(app, interest("/far/b", canBePrefix), ReasonForwarded)
+	r.depart(r.to(far, interest("/far/b", canBePrefix)))
+	answer := data("/far/b/"+strings.Repeat("n", 700), 9)
+	r.expect(far, answer, ReasonDelivered)
+	expectCopy(r.from(far, answer))
+}
+
+func TestFollowedDataIsMarkedOnceItsQueueHasStayedLong(t *testing.T) {
+	t.Parallel()
+	const limit = 1 << 20
+	r := newFollower(t, func(c *Config) { c.Faces[0].QueueLimit, c.Faces[0].XDP = limit, XmitNone })
+	r.stall(limit, 200_000)
+	for i := range 10 {
+		r.goesTo(app, fmt.Sprint("/far/", i), far)
+	}
+	r.wait(120 * time.Millisecond)
+	r.goesTo(app, "/far/last", far)
+	for i, mark := range []uint64{1, 0} {
+		answer := data(fmt.Sprint("/far/", i), 9)
+		link := ndn.Link{PitToken: []byte(fmt.Sprint(far)), CongestionMark: mark, ULC: ndn.Some(uint32(7))}
+		r.sent(r.expect(far, answer, ReasonDelivered), app, link.Append(nil, answer))
+	}
 }

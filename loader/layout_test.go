@@ -45,7 +45,7 @@ var digests = map[string]digest{
 	"assemblies 2":       {"66635708", "5ffda117"},
 	"assemblies 3":       {"e9ed3a09", "0253d9cd"},
 	"more_assemblies 1":  {"d8d5c764", "0253d9cd"},
-	".data.faces 2":      {"64450077", "4a949d5f"},
+	".data.faces 2":      {"64450077", "34674192"},
 	"assembly_rows 2":    {"f41224c2", "61c98eef"},
 	"round_trips 1":      {"2bc2eae7", "66ae11f1"},
 	"host_interests 1":   {"2bc2eae7", "66ae11f1"},

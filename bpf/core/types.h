@@ -144,9 +144,9 @@ struct face {
 	struct settings settings;
 
 	u8 on_demand;
-	u8 stale;     /* its address is to be made anew */
-	u8 frag_mode; /* in which large Data goes to it */
-	u8 unused;
+	u8 stale;	   /* its address is to be made anew */
+	u8 frag_mode;	   /* in which large Data goes to it */
+	u8 mark_due;	   /* see pipeline/follow.h */
 	u32 forwarder;	   /* that it is a peer of, behind a front cache */
 	u64 seen, expires; /* its last sign of life, and when it has been idle too long */
 	struct lease lease;

@@ -29,7 +29,7 @@ STAGE u64 asked_as(struct packet *p)
 	if (!p)
 		return 0;
 	loop.result = host_asked_for(p->parsed.hash, p->rx.now);
-	if ((u64)loop.result <= MAYBE_ASKED && p->parsed.name_len <= MAX_NAME)
+	if ((u64)loop.result <= MAYBE_ASKED)
 		each_prefix(&loop, find_asked_prefix);
 	return loop.result;
 }

@@ -111,6 +111,8 @@ INLINE enum reason tc_miss(struct __sk_buff *skb, struct packet *p)
 
 	if (reason)
 		return reason;
+	if (config.follows && config.paced && queue_is_full(skb, p))
+		return NO_ROUTE;
 	if (unlikely(!p->parsed.nonce) && !add_nonce(p))
 		return OVERSIZED;
 	begin_forwarding(&p->pit, p->tx.probe ? FOR_PROBE : FOR_DOWNSTREAM);

@@ -2,6 +2,7 @@
 /* Nacks: a router tells a neighbour of each Interest that nobody here or upstream will serve. */
 #pragma once
 
+#include "../front/host_interests.h"
 #include "host.h"
 #include "splice.h"
 
@@ -87,18 +88,27 @@ static long relay_next(u32 index, struct loop *loop)
 	return more ? 0 : 1;
 }
 
-/* A Nack counts if it comes by a face that its Interest went to, which was not a group. */
-INLINE enum reason relay_nack(struct __sk_buff *skb, struct packet *p)
+/*
+ * A Nack counts if it comes by a face that its Interest went to, which was not a group. If the host
+ * has asked too, the neighbour sends one Nack for both, with either nonce.
+ */
+STAGE int relay_nack(struct __sk_buff *skb, struct packet *p)
 {
 	enum reason reason = NACK;
+	bool shared;
 
+	if (!p)
+		return MALFORMED;
+	shared = config.follows && host_asked_for(p->parsed.hash, p->rx.now) > MAYBE_ASKED;
 	pit_answer_from(&p->pit, p->rx.face);
 	if (config.router && !face_at(p->rx.face)->address.group)
-		reason = pit_mark_nacked(&p->pit, &p->rx, &p->parsed);
-	if (reason == AGGREGATED)
+		reason = pit_mark_nacked(&p->pit, &p->rx, &p->parsed, shared);
+	if (reason == AGGREGATED && !shared)
 		return reason;
 	if (reason || !take_in_record(p))
 		return flaw_in_name(p) == MALFORMED ? MALFORMED : NACK;
+	if (shared) /* it arrives once nobody here waits for it */
+		bpf_clone_redirect(skb, skb->ifindex, BPF_F_INGRESS);
 	bpf_loop(MAX_DOWNSTREAMS, relay_next, &(struct loop){ .p = p, .skb = skb }, 0);
 	return NACK_DELIVERED;
 }

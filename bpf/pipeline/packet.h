@@ -127,7 +127,7 @@ INLINE void each_prefix(struct loop *loop, void *callback)
 	if (!longer_names_expected(&loop->p->rx))
 		return;
 	enter_name(&loop->p->parsed, &loop->p->cursor);
-	bpf_loop(MAX_NAME / 2, callback, loop, 0);
+	bpf_loop(MAX_ROUTED_NAME / 2, callback, loop, 0);
 }
 
 /* Claims a record that the Data or Nack in hand satisfies. */
@@ -209,5 +209,11 @@ INLINE bool send_on(void *ctx, const enum hook hook, struct packet *p, bool last
 	p->tx.ulc = p->cost.ulc;
 	p->tx.nack = p->parsed.nack;
 	p->tx.mark = p->parsed.mark;
+	if (config.follows && p->parsed.type == T_DATA &&
+	    unlikely(face_at(p->tx.to.face)->mark_due)) {
+		face_at(p->tx.to.face)->mark_due = false;
+		p->tx.fields |= MARKED;
+		p->tx.mark = 1;
+	}
 	return send_body(ctx, hook, p, last);
 }

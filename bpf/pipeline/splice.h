@@ -33,5 +33,6 @@ STAGE int splice_interest(struct packet *p, u32 at, u32 old_len, u32 new_len)
 	bpf_dynptr_read(byte_at(&p->rx.frame, at), below(len, MAX_PACKET + 1), &value, 0, 0);
 	p->parsed.body_len = tlv_size(len);
 	p->parsed.sum = p->parsed.hop_limit = 0;
-	return !parse_body(&p->rx.frame, &p->parsed, &p->cursor);
+	return parse_name(&p->rx.frame, &p->parsed, &p->cursor, FRAME_MASK) &&
+	       !parse_interest(&p->rx.frame, &p->parsed, &p->cursor);
 }

@@ -8,7 +8,8 @@
  * Marks the out-record that a Nack returns. As in NFD it is CONTINUE once every one has had its
  * Nack, and the reason is then the least severe; but multicast takes no notice of Nacks.
  */
-STAGE int pit_mark_nacked(struct pit_lookup *pit, const struct rx *rx, struct parsed *parsed)
+STAGE int pit_mark_nacked(struct pit_lookup *pit, const struct rx *rx, struct parsed *parsed,
+			  bool any_nonce)
 {
 	struct record *record;
 
@@ -16,10 +17,14 @@ STAGE int pit_mark_nacked(struct pit_lookup *pit, const struct rx *rx, struct pa
 		return NACK;
 	pit_find(pit, rx, parsed);
 	record = pit->out.state ? record_at(pit->out.slot) : NULL;
-	if (!record || record->out.nonce != nonce_of(rx, parsed) ||
+	if (!record || (record->out.nonce != nonce_of(rx, parsed) && !any_nonce) ||
 	    record->out.purpose == FOR_MULTICAST)
 		return NACK;
 	record->out.nack = parsed->nack ?: NO_REASON;
+	/* Another hop's Nack may be passing on another CPU. Across an atomic, one sees the other.
+	 */
+	__sync_lock_test_and_set(&pit->others, 0);
+	pit_find(pit, rx, parsed);
 	if (!pit->others)
 		return AGGREGATED;
 	parsed->nack = min(parsed->nack ?: NO_REASON, pit->others) % NO_REASON;

@@ -123,7 +123,7 @@ type bareFaceTable struct {
 		OnDemand  uint8
 		Stale     uint8
 		FragMode  uint8
-		Unused    uint8
+		MarkDue   uint8
 		Forwarder uint32
 		Seen      uint64
 		Expires   uint64

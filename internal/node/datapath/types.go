@@ -196,7 +196,7 @@ type Face struct {
 	OnDemand  uint8
 	Stale     uint8
 	FragMode  uint8
-	Unused    uint8
+	MarkDue   uint8
 	Forwarder uint32
 	Seen      uint64
 	Expires   uint64
@@ -270,7 +270,7 @@ type FaceTable struct {
 		OnDemand  uint8
 		Stale     uint8
 		FragMode  uint8
-		Unused    uint8
+		MarkDue   uint8
 		Forwarder uint32
 		Seen      uint64
 		Expires   uint64
