@@ -55,10 +55,11 @@ test: build
 	@scripts/as-root true # sudo asks for a password once, not for each package
 	$(GO_TEST) -p 4 $(AS_ROOT) $(TESTFLAGS) $(patsubst ./...,./tests ./loader ./...,$(PACKAGES))
 
+# The tests that need the kernel say so if it is missing, and the others run.
 test-slow: build node $(NDNTS) $(NFPM)
 	@scripts/need prometheus git rpm nftables iproute2 clang-19 libbpf-dev linux-libc-dev \
 		slurmctld slurmd slurm-client munge ansible-core openssh-server openssh-client sudo qemu-system-x86
-	vmtests/fetch-kernels bin/kernels 6.1-cloud-amd64
+	$(if $(KERNEL)$(TESTFLAGS),,vmtests/fetch-kernels bin/kernels 6.1-cloud-amd64 || true)
 	@scripts/as-root true
 	$(GO_TEST) -parallel 3 $(AS_ROOT) $(call only-tagged,slow)
 	$(if $(TESTFLAGS),,$(MAKE) vmtest)

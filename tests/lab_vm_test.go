@@ -41,7 +41,7 @@ func newNobodysHome(t *testing.T, without ...string) nobodysHome {
 	kernel := os.DirFS(filepath.Join(testenv.ModuleRoot(t), "bin/kernels/6.1-cloud-"+runtime.GOARCH))
 	images, _ := fs.Glob(kernel, "boot/vmlinuz-*")
 	if len(images) != 1 {
-		testenv.Missing(t, "needs the kernel that `make test-slow` fetches")
+		testenv.Missing(t, "needs Linux 6.1: run `vmtests/fetch-kernels bin/kernels 6.1-cloud-%s`", runtime.GOARCH)
 	}
 	h := nobodysHome{t, t.TempDir(), images[0], strings.TrimPrefix(images[0], "boot/vmlinuz-")}
 	must(t, os.Chmod(filepath.Dir(h.dir), 0o755))
