@@ -36,8 +36,9 @@ type Client struct {
 	// freshness is how long the forwarder may answer with a dataset that it has already made.
 	freshness time.Duration
 	faces     map[uint64]Face
-	facesAge  int  // polls
-	strict    bool // whether the forwarder has left an Interest without CanBePrefix unanswered
+	facesAge  int // polls
+	// lenient is whether a dataset has come by this connection without CanBePrefix, and strict whether none would by the last.
+	lenient, strict bool
 }
 
 // Close ends the connection, if there is one.
@@ -45,7 +46,7 @@ func (c *Client) Close() {
 	if c.conn != nil {
 		c.conn.Close()
 	}
-	*c = Client{Socket: c.Socket, strict: c.strict}
+	*c = Client{Socket: c.Socket}
 }
 
 // Crowds reports whether each reply takes a place in the forwarder's content store. ndnd's do,
@@ -100,6 +101,7 @@ func (c *Client) converse(ctx context.Context, talk func() error) (err error) {
 	if c.conn == nil {
 		conn, err := new(net.Dialer).DialContext(ctx, "unix", c.Socket)
 		if err != nil {
+			c.Close() // the next to listen may be another forwarder
 			return fmt.Errorf("cannot connect: %w", cause(err))
 		}
 		c.use(conn)
@@ -107,8 +109,10 @@ func (c *Client) converse(ctx context.Context, talk func() error) (err error) {
 	conn := c.conn
 	stop := context.AfterFunc(ctx, func() { conn.Close() })
 	if err = talk(); !stop() {
-		c.strict = c.strict || c.Crowds()
-		err = fmt.Errorf("it does not answer within %v", patience)
+		strict := c.Crowds() && !c.lenient && !c.strict
+		c.Close()
+		c.strict = strict
+		return fmt.Errorf("it does not answer within %v", patience)
 	}
 	if err != nil {
 		c.Close()
@@ -154,11 +158,12 @@ func read[T any](c *Client, dataset string, parse func([]byte) (T, error)) (pars
 func (c *Client) fetch(dataset ndn.Name) (content []byte, err error) {
 	// For CanBePrefix, ndnd walks through every version that its store has ever held, which would take longer
 	// with each poll. It matches the reply by a PitToken, and so needs no such flag.
-	data, err := c.ask(ndn.Interest{Name: dataset, CanBePrefix: c.strict || !c.Crowds(), MustBeFresh: true})
+	byPrefix := c.strict || !c.Crowds()
+	data, err := c.ask(ndn.Interest{Name: dataset, CanBePrefix: byPrefix, MustBeFresh: true})
 	if err != nil {
 		return nil, err
 	}
-	c.freshness = data.Freshness
+	c.freshness, c.lenient = data.Freshness, c.lenient || !byPrefix
 	_, _, segment, err := ndn.ReadTLV(data.Name[len(dataset):])
 	if err != nil || len(segment) == 0 {
 		return nil, errors.New("the reply has no version and segment")

@@ -2,6 +2,7 @@ package follow
 
 import (
 	"bytes"
+	"context"
 	"fmt"
 	"net"
 	"net/netip"
@@ -156,6 +157,39 @@ func TestNDNDIsSeldomAskedForFaces(t *testing.T) {
 		if s := poll(t, c); s.Faces[300].Remote != "new" || server.Asked(mock.Faces) != want {
 			t.Errorf("fresh for %v: asked %d times, and got %v", freshness, server.Asked(mock.Faces), s.Faces)
 		}
+	}
+}
+
+func TestATimeOutDoesNotSlowNDNDForGood(t *testing.T) {
+	t.Parallel()
+	server, c := start(t, mock.LikeNDND)
+	stallAfter := func(replies int) {
+		ctx, giveUp := context.WithCancel(t.Context())
+		defer giveUp()
+		server.Spoil(func(reply []byte) []byte {
+			if replies--; replies >= 0 {
+				return reply
+			}
+			giveUp()
+			return nil
+		})
+		if _, err := c.Poll(ctx); err == nil {
+			t.Fatal("the poll did not fail")
+		}
+		server.Spoil(nil)
+		poll(t, c)
+	}
+	poll(t, c)
+	if stallAfter(0); c.strict {
+		t.Error("it asks with CanBePrefix, though it had answers without")
+	}
+	c.Close()
+	if stallAfter(1); !c.strict {
+		t.Error("it asks without CanBePrefix, though that had no answer")
+	}
+	c.Close()
+	if poll(t, c); c.strict {
+		t.Error("it asks with CanBePrefix on a later connection too")
 	}
 }
 
