@@ -3,19 +3,10 @@ package agent
 import (
 	"slices"
 	"time"
-
-	"github.com/vishvananda/netlink"
-	"golang.org/x/sys/unix"
 )
 
 // carrierWait bounds the wait for a link that was reset. A copper one negotiates anew, which takes seconds.
 const carrierWait = 10 * time.Second
-
-// carries asks for the carrier too, since the operational state follows it up to a second late.
-func carries(link *netlink.LinkAttrs) bool {
-	const both = unix.IFF_RUNNING | unix.IFF_LOWER_UP
-	return link.RawFlags&both == both
-}
 
 // awaitCarriers is refreshFaces for a node that has just been attached. Many drivers reset the link when
 // native XDP comes or goes, so it goes on until the links that were up are back. Their faces are down meanwhile.

@@ -363,7 +363,7 @@ func (a *Agent) lookUp(f face, r round) (face, error) {
 	}
 	attrs := s.link.Attrs()
 	f.MTU = narrowed(attrs.MTU, f.config.MTU, f.config.followedMTU)
-	f.LocalMAC, f.running = attrs.HardwareAddr, carries(attrs)
+	f.LocalMAC, f.running = attrs.HardwareAddr, netdev.Carries(attrs)
 	f.Listen = listeningAt(f.Listen, s.addrs)
 	if !f.isUDP() {
 		f.LocalMAC = a.host.hostMAC(f)

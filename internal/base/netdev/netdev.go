@@ -96,3 +96,10 @@ func (c *Client) Close() {
 		c.socket.Close()
 	}
 }
+
+// Carries reports whether a link can send. The qdisc takes packets only once it is running, and that state follows
+// the carrier up to a second late.
+func Carries(link *netlink.LinkAttrs) bool {
+	const both = unix.IFF_RUNNING | unix.IFF_LOWER_UP
+	return link.RawFlags&both == both
+}

@@ -8,6 +8,8 @@ import (
 
 	"github.com/vishvananda/netlink"
 	"golang.org/x/sys/unix"
+
+	"github.com/utilcache/utilcache/internal/base/netdev"
 )
 
 // carrierWait is long enough for a copper link to negotiate anew.
@@ -15,13 +17,11 @@ const carrierWait = 30 * time.Second
 
 // AwaitCarrier returns once an interface can send. Many drivers reset the link when XDP is attached, at either end.
 func AwaitCarrier(ctx context.Context, iface string) error {
-	// The carrier comes first, and the qdisc takes packets only once the link is running.
-	const ready = unix.IFF_LOWER_UP | unix.IFF_RUNNING
 	for start, told := time.Now(), false; ctx.Err() == nil; time.Sleep(20 * time.Millisecond) {
 		switch link, err := netlink.LinkByName(iface); {
 		case err != nil:
 			return fmt.Errorf("interface %q: %w", iface, err)
-		case link.Attrs().RawFlags&ready == ready:
+		case netdev.Carries(link.Attrs()):
 			return nil
 		case link.Attrs().RawFlags&unix.IFF_UP == 0:
 			return fmt.Errorf("interface %q is down", iface)
