@@ -79,7 +79,7 @@ func TestHeldLabFailsOverAndTakesCommands(t *testing.T) {
 	t.Parallel()
 	lab := holdLab(t, heldDiamond)
 	edge, configFile := lab.router("edge")
-	if total := edge.status().Total; lab.run.Lost != 0 || lab.run.Hits == 0 || total.Hits != uint64(lab.run.Hits) {
+	if total := edge.status().Total; lab.run.Transport != "udp" || lab.run.Lost != 0 || lab.run.Hits == 0 || total.Hits != uint64(lab.run.Hits) {
 		t.Errorf("the lab reported %+v, and its router %+v", lab.run, total)
 	}
 	user, edgeURI := lab.host("user")

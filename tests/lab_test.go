@@ -20,7 +20,7 @@ import (
 )
 
 type labRun struct {
-	Policy               string
+	Policy, Transport    string
 	Requests, Hits, Lost int
 	HitRatio             float64 `json:"hit_ratio"`
 	Latency              float64 `json:"latency_ms"`

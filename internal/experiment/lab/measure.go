@@ -65,7 +65,7 @@ func (l *Lab) Measure(ctx context.Context, progress *scenario.Progress) (result.
 	r, err := result.Of(ctx, s, l.policy, &result.Counts{
 		Served: counted.Served, Data: counted.Data, ContentCost: counted.ContentCost, Totals: sent.Totals, Lost: &sent.Lost, Elapsed: sent.Elapsed,
 	})
-	r.RanOn(counted.Kernels, counted.XDPHits, counted.Hits-counted.XDPHits)
+	r.RanOn(counted.Kernels, string(cmp.Or(l.options.Transport, Ethernet)), counted.XDPHits, counted.Hits-counted.XDPHits)
 	if len(r.Series)+len(r.Workloads) > 0 && cachesAlike(s) {
 		l.options.Note("some caches have only free links between them, so the latency and hops of series and workloads count their hits at the nearest")
 	}

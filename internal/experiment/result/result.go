@@ -67,10 +67,11 @@ type Result struct {
 	CacheSize *int64  `json:"cache_size,omitempty"`
 	Sizes     *string `json:"sizes,omitempty"`
 	Optimize  *string `json:"optimize,omitempty"`
-	// These are the lab's alone: the releases of Linux that it ran on, and the fraction of the hits that each hook served.
+	// These are the lab's alone: the releases of Linux that it ran on, the fraction of the hits that each hook served, and the kind of link.
 	Kernel      *string  `json:"kernel,omitempty"`
 	XDPHitShare *float64 `json:"xdp_hit_share,omitempty"`
 	TCHitShare  *float64 `json:"tc_hit_share,omitempty"`
+	Transport   *string  `json:"transport,omitempty"`
 	// Series has a step for each Options.Every measured requests, and one for any left over.
 	Series []Step `json:"series,omitempty"`
 	// Workloads is in the order of Options.Workloads.
@@ -198,9 +199,9 @@ func (r *Result) describeSizes(s *scenario.Scenario) {
 	}
 }
 
-// RanOn records a real network's kernels, and the hits at each hook.
-func (r *Result) RanOn(kernels []string, xdp, tc uint64) {
-	r.Kernel = new(asText(strings.Join(kernels, ", ")))
+// RanOn records a real network's kernels and transport, and the hits at each hook.
+func (r *Result) RanOn(kernels []string, transport string, xdp, tc uint64) {
+	r.Kernel, r.Transport = new(asText(strings.Join(kernels, ", "))), &transport
 	r.XDPHitShare, r.TCHitShare = new(quotient(float64(xdp), float64(xdp+tc))), new(quotient(float64(tc), float64(xdp+tc)))
 }
 

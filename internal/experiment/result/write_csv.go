@@ -14,29 +14,38 @@ import (
 // WriteCSV writes a row for each run, under the names that JSON uses. A cell is
 // empty where a run lacks what another has.
 func (s *Sweep) WriteCSV(w io.Writer) error {
-	var header []string
-	var rows [][]string
-	indexes := map[string]int{}
+	var header, last []string
+	var runs []map[string]string
+	known := map[string]bool{}
 	for _, run := range s.Runs() {
-		row := slices.Repeat([]string{""}, len(header))
+		texts := map[string]string{}
 		for _, c := range runCells(run) {
-			index, ok := indexes[c.column]
-			if !ok {
-				index, indexes[c.column] = len(header), len(header)
-				header, row = append(header, c.column), append(row, "")
+			if !known[c.column] && slices.Contains(lastColumns, c.column) {
+				last = append(last, c.column)
+			} else if !known[c.column] {
+				header = append(header, c.column)
 			}
-			row[index] = c.text
+			known[c.column], texts[c.column] = true, c.text
+		}
+		runs = append(runs, texts)
+	}
+	if runs == nil {
+		return nil
+	}
+	header = append(header, last...)
+	rows := [][]string{header}
+	for _, texts := range runs {
+		row := make([]string, len(header))
+		for i, column := range header {
+			row[i] = texts[column]
 		}
 		rows = append(rows, row)
 	}
-	if rows == nil {
-		return nil
-	}
-	for i, row := range rows {
-		rows[i] = append(row, make([]string, len(header)-len(row))...)
-	}
-	return csv.NewWriter(w).WriteAll(append([][]string{header}, rows...))
+	return csv.NewWriter(w).WriteAll(rows)
 }
+
+// lastColumns are in every lab's CSV, and must not move those that scripts take by position.
+var lastColumns = []string{"kernel", "xdp_hit_share", "tc_hit_share", "transport"}
 
 type csvCell struct{ column, text string }
 

@@ -70,6 +70,18 @@ func TestCSVAddsColumnsLast(t *testing.T) {
 	}
 }
 
+func TestALabsColumnsMoveNoOthers(t *testing.T) {
+	results := withParts(twoPolicies(), "video")
+	before, _ := csvRows(t, sweepOf(results, "a"))
+	for i := range results {
+		results[i].RanOn([]string{"6.1"}, "udp", 3, 1)
+	}
+	header, row := csvRows(t, sweepOf(results, "a"))
+	if want := strings.Join(before, ",") + ",kernel,xdp_hit_share,tc_hit_share,transport"; strings.Join(header, ",") != want || row["transport"] != "udp" {
+		t.Errorf("got the columns %v, and the row %v", header, row)
+	}
+}
+
 func TestCSVKeepsNamesText(t *testing.T) {
 	for name, want := range map[string]string{
 		"=1+1": "'=1+1", "+A1": "'+A1", "-2+3": "'-2+3", "@SUM(A1)": "'@SUM(A1)", "  =1": "'  =1", "\t=1": "' =1", "＝1": "'＝1",
