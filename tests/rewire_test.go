@@ -115,6 +115,11 @@ func TestAPrefixHasOneStrategyAndSixteenNextHops(t *testing.T) {
 	expectStrategies("[{down multicast active} {up multicast active}]")
 	n.change("route", "add", "/p", "down", "--strategy", "best-route")
 	expectStrategies("[{down best-route active} {up best-route standby}]")
+	n.change("route", "add", "/p", "up", "--strategy", "best-route")
+	const table = "PREFIX FACE COST STATE STRATEGY /p down 0 active best-route /p up 5 standby best-route"
+	if listed := n.tell("route", "list").stdout; strings.Join(strings.Fields(listed), " ") != table {
+		t.Error(listed)
+	}
 
 	n.routes = append(n.routes, "  - {prefix: /%70, face: down, strategy: multicast}")
 	if log := n.reload(n.config()); !strings.Contains(log, "routes[1].strategy: the routes of /%70 must agree") {

@@ -58,7 +58,9 @@ all of them. --strategy sets that for every route of the prefix.` + lastsUntilRe
 		if cmd.Flags().Changed("strategy") && route.Strategy != agent.BestRoute && route.Strategy != agent.Multicast {
 			return control.Request{}, usagef("--strategy %q is unknown; use %s or %s", route.Strategy, agent.BestRoute, agent.Multicast)
 		}
-		return routeRequest(control.AddRoute, args, route)
+		r, err := routeRequest(control.AddRoute, args, route)
+		r.KeepCost = route.Strategy != "" && !cmd.Flags().Changed("cost")
+		return r, err
 	})
 	cmd.Flags().Uint32Var(&route.Cost, "cost", 0, "of a prefix's routes, that with the least `N` is tried first")
 	cmd.Flags().StringVar(&route.Strategy, "strategy", "", "the prefix's `STRATEGY`: best-route or multicast (default: what it has, else best-route)")

@@ -35,6 +35,8 @@ type Request struct {
 	Route  agent.Route `json:"route,omitzero"`  // to remove with no Face, every one of its Prefix
 	Keep   bool        `json:"keep,omitempty"`  // whether Stop leaves the node serving
 	File   File        `json:"file,omitzero"`   // to load
+	// KeepCost leaves a route that is already there its cost.
+	KeepCost bool `json:"keep_cost,omitempty"`
 }
 
 // Result is what an agent did.
@@ -66,7 +68,7 @@ func (r Request) Edit(cfg *agent.Config) (Result, error) {
 	case RemoveFace:
 		return removeFaces(cfg, r.Names)
 	case AddRoute:
-		return addRoute(cfg, r.Route), nil
+		return addRoute(cfg, r.Route, r.KeepCost), nil
 	case RemoveRoute:
 		return removeRoute(cfg, r.Route)
 	}
@@ -90,12 +92,15 @@ func removeFaces(cfg *agent.Config, names []string) (Result, error) {
 }
 
 // addRoute gives the route its prefix's strategy, or if it names one, gives that to the prefix.
-func addRoute(cfg *agent.Config, route agent.Route) Result {
+func addRoute(cfg *agent.Config, route agent.Route, keepCost bool) Result {
 	verb := "Added"
 	for i := range cfg.Routes {
 		if r := &cfg.Routes[i]; r.Prefix == route.Prefix {
 			route.Strategy = cmp.Or(route.Strategy, r.Strategy)
 			if r.Strategy = route.Strategy; r.Face == route.Face {
+				if keepCost {
+					route.Cost = r.Cost
+				}
 				r.Cost, verb = route.Cost, "Updated"
 			}
 		}

@@ -48,12 +48,12 @@ func PrintFaces(out io.Writer, faces []Face) error {
 
 // PrintRoutes writes a table of routes.
 func PrintRoutes(out io.Writer, routes []agent.RouteStatus) error {
-	rows := [][]string{{"PREFIX", "FACE", "COST", "STRATEGY", "STATE"}}
+	rows := [][]string{{"PREFIX", "FACE", "COST", "STATE", "STRATEGY"}}
 	for _, r := range routes {
 		if r.Face == "" {
-			rows = append(rows, []string{r.Prefix, "-", "-", "-", r.State + ": " + r.Note})
+			rows = append(rows, []string{r.Prefix, "-", "-", r.State, "(" + r.Note + ")"})
 		} else {
-			rows = append(rows, []string{r.Prefix, r.Face, fmt.Sprint(r.Cost), r.Strategy, r.State})
+			rows = append(rows, []string{r.Prefix, r.Face, fmt.Sprint(r.Cost), r.State, r.Strategy})
 		}
 	}
 	_, err := io.WriteString(out, table(rows))
