@@ -205,6 +205,8 @@ func (a *Agent) stop(keep bool) (err error) {
 	a.host.stopWatching()
 	a.workers.Wait()
 	a.host.close()
+	a.usage.mu.Lock()
+	defer a.usage.mu.Unlock()
 	a.mu.Lock()
 	defer a.mu.Unlock()
 	if a.attachment != nil && keep {

@@ -71,7 +71,7 @@ func (a *Agent) reprice() (next time.Time, err error) {
 	counters, err := a.node.Counters(len(a.description.Load().Faces))
 	if err == nil {
 		var hits, saved uint64
-		for _, face := range counters.Faces {
+		for _, face := range append(counters.Faces, counters.Removed) {
 			hits, saved = hits+face.Total(loader.ReasonHit), saved+face.CostSaved
 		}
 		err = a.node.Reprice(hits, saved)

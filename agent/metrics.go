@@ -39,7 +39,7 @@ var (
 	bytesGauge      = metric("store_bytes", "Bytes of the Data in the store.")
 	evictionCounter = metric("evictions_total", "Entries evicted since the store was made.")
 	pendingGauge    = metric("pending_interests", "Interests that wait for Data, one for each name and face.")
-	reloadCounter   = metric("reloads_total", "Times that the agent has replaced its node.")
+	reloadCounter   = metric("reloads_total", "Times that the agent has reloaded its configuration, or replaced its node for a command.")
 	forwarderUp     = metric("forwarder_up", "Whether a front cache's forwarder listens anywhere, and is not frozen.")
 	forwarderState  = metric("forwarder_state", "Whether a front cache's forwarder is in a state, at a port or an interface.", "endpoint", "state")
 	memoryGauge     = metric("memory_bytes", "Kernel memory that the node's maps take.", "part")

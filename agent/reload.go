@@ -40,8 +40,14 @@ func (a *Agent) reconfigure(cfg, asked Config) error {
 		err := fmt.Errorf("%w: its role or a setting differs", loader.ErrNeedsLoad)
 		if asked.isFront() == a.asked.isFront() && asked.sameSettings(a.asked) {
 			whole, kept := a.withFollowed(asked)
-			if err = a.rewire(whole, cfg.source.edited == nil); err == nil {
-				a.asked, a.followed = asked, kept
+			isReload := cfg.source.edited == nil
+			if err = a.rewire(whole, isReload); err == nil {
+				if a.asked, a.followed = asked, kept; isReload {
+					a.reloads++
+					if err := a.publish(); err != nil {
+						a.log.Error("reloaded, but status does not count it yet", "error", err)
+					}
+				}
 			}
 		}
 		if !errors.Is(err, loader.ErrNeedsLoad) {
@@ -128,6 +134,7 @@ func (a *Agent) replace(asked Config, saved *store.File) (err error) {
 	if cfg.Metrics != a.metricsAsked {
 		a.stopMetrics()
 	}
+	a.usage.mu.Lock()
 	a.mu.Lock()
 	if a.node != nil {
 		a.attachment.Close()
@@ -138,6 +145,7 @@ func (a *Agent) replace(asked Config, saved *store.File) (err error) {
 	a.asked.Faces, a.asked.Routes = slices.Clone(asked.Faces), slices.Clip(cfg.Routes[:len(asked.Routes)])
 	a.description.Store(next.description.Load())
 	a.mu.Unlock()
+	a.usage.mu.Unlock()
 	if listener != nil {
 		a.serveMetrics(listener)
 	}

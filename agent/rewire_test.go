@@ -7,6 +7,7 @@ import (
 	"slices"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/utilcache/utilcache/internal/testenv"
 	"github.com/utilcache/utilcache/loader"
@@ -57,12 +58,16 @@ func TestOnlyTheChangedPrefixesAreWritten(t *testing.T) {
 func TestReloadLoadsOnlyWhenItMust(t *testing.T) {
 	t.Parallel()
 	l, dir := newLine(t), testenv.BPFFS(t)
-	a := l.start(dir)
+	a, reloads := l.start(dir), 0
 	reload := func(loads bool) {
 		t.Helper()
 		before := a.Node()
 		if must(t, a.Reload(l.config)); (a.Node() != before) != loads {
 			t.Errorf("want a load to be %v", loads)
+		}
+		reloads++
+		if s, err := ReadStatus(dir); err != nil || s.Reloads != reloads {
+			t.Errorf("%d reloads are counted (%v), want %d", s.Reloads, err, reloads)
 		}
 	}
 	l.config.Faces[1].Cost = new(uint32(7))
@@ -107,4 +112,30 @@ func TestFollowedFacesAndRoutesComeAndGo(t *testing.T) {
 	must(t, follow(nil))
 	l.nacked("/a/3")
 	l.await(a, "the configured faces alone", func(s Status) bool { return len(s.Faces) == 2 && s.Routes == 1 })
+}
+
+func TestARouteChangesDuringAScrape(t *testing.T) {
+	t.Parallel()
+	a := newLine(t).start("")
+	scraped, edited := make(chan error), make(chan error)
+	a.usage.mu.Lock() // which holds the scrape up where it scans
+	go func() {
+		_, err := a.statusWithUsage()
+		scraped <- err
+	}()
+	time.Sleep(200 * time.Millisecond)
+	go func() {
+		edited <- a.Edit(func(c *Config) error {
+			c.Routes[0].Cost++
+			return nil
+		})
+	}()
+	stuck := time.AfterFunc(10*time.Second, a.usage.mu.Unlock)
+	err := <-edited
+	if stuck.Stop() {
+		a.usage.mu.Unlock()
+	} else {
+		t.Error("the change waited for the scrape")
+	}
+	must(t, errors.Join(err, <-scraped))
 }

@@ -37,7 +37,7 @@ type Status struct {
 	Overflows map[string]uint64 `json:"overflows"`
 	Memory    loader.Memory     `json:"memory"`
 	Usage     *loader.Usage     `json:"usage,omitempty"` // see ReadStatusWithUsage
-	Reloads   int               `json:"reloads"`         // times that this agent has replaced its node
+	Reloads   int               `json:"reloads"`         // times that this agent has reloaded, or replaced its node for a command
 	Routes    int               `json:"routes"`
 	NoFace    Traffic           `json:"no_face"` // what came from no face, other protocols included
 	Total     Traffic           `json:"total"`
@@ -230,6 +230,7 @@ func (s *Status) count(node *loader.Node) error {
 	s.Overflows = counters.Overflows
 	s.NoFace.add(counters.NoFace, s.Front)
 	s.Total.add(counters.NoFace, s.Front)
+	s.Total.add(counters.Removed, s.Front)
 	for i, c := range counters.Faces {
 		s.Faces[i].add(c, s.Front)
 		s.Total.add(c, s.Front)

@@ -13,15 +13,15 @@ const slowScan, scanShare = 100 * time.Millisecond, 20
 
 // usageCache is the last Usage that the metrics gave.
 type usageCache struct {
+	// mu keeps the node open through a scan, which is too long for Agent.mu. Whoever closes the node takes it first.
 	mu    sync.Mutex
 	of    *loader.Node
 	last  loader.Usage
 	until time.Time
 }
 
+// read expects mu to be held.
 func (c *usageCache) read(node *loader.Node) (loader.Usage, error) {
-	c.mu.Lock()
-	defer c.mu.Unlock()
 	began := time.Now()
 	if node == c.of && began.Before(c.until) {
 		return c.last, nil
@@ -46,8 +46,8 @@ func (a *Agent) statusWithUsage() (Status, error) {
 	if err != nil {
 		return s, err
 	}
-	a.mu.RLock()
-	defer a.mu.RUnlock()
+	a.usage.mu.Lock()
+	defer a.usage.mu.Unlock()
 	if a.node == nil {
 		return s, pin.ErrNotServing
 	}

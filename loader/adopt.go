@@ -60,6 +60,11 @@ func Adopt(s *pin.State, c Config, saved *store.File) (_ *Node, adoption pin.Ado
 }
 
 func (n *Node) beginMigration(shared datapath.Maps) (err error) {
+	if counters := n.earlier.Maps[datapath.MapCounters]; n.loaded.Follow && counters != nil && n.earlier.Layout.Check(datapath.MapCounters) == nil {
+		if n.handover.Removed, err = n.countRemoved(counters, n.earlier.Handover); err != nil {
+			return err
+		}
+	}
 	if shared[datapath.MapCounters] != nil {
 		err = n.clearCounters(n.handover.Faces, n.added)
 	}

@@ -2,14 +2,20 @@ package loader
 
 import (
 	"fmt"
+	"slices"
+
+	"github.com/cilium/ebpf"
 
 	"github.com/utilcache/utilcache/internal/node/datapath"
+	"github.com/utilcache/utilcache/internal/node/pin"
 )
 
 // Counters are a node's totals, over all CPUs.
 type Counters struct {
 	NoFace FaceCounters // packets that came by no face
 	Faces  []FaceCounters
+	// Removed are the faces that have gone while the node followed a forwarder, whose next hops go by themselves.
+	Removed FaceCounters
 	// Overflows is, by table, how often it turned away or forgot something that still mattered.
 	Overflows map[string]uint64
 }
@@ -61,7 +67,26 @@ func (n *Node) Counters(faces int) (Counters, error) {
 	for table, name := range datapath.TableNames {
 		overflows[name] = all[0].Overflows[table]
 	}
-	return Counters{NoFace: all[0], Faces: all[1:], Overflows: overflows}, nil
+	removed := sumCounters([]datapath.Counters{datapath.CountersOf(n.handover.Removed)})
+	return Counters{NoFace: all[0], Faces: all[1:], Removed: removed, Overflows: overflows}, nil
+}
+
+// countRemoved returns was.Removed, with the counts added of those among its faces that n does not have.
+func (n *Node) countRemoved(counters *ebpf.Map, was pin.Handover) (map[string]uint64, error) {
+	sum := datapath.CountersOf(was.Removed)
+	for _, f := range was.Faces {
+		if i := n.faceIndex(f.ID); i >= 0 && !slices.Contains(n.added, i) {
+			continue
+		}
+		cpus, err := datapath.ReadCounters(counters, was.Layout.Counters, was.FaceRows, f.ID)
+		if err != nil {
+			return nil, fmt.Errorf("read counters: %w", err)
+		}
+		for i := range cpus {
+			sum.Add(&cpus[i])
+		}
+	}
+	return sum.Named(), nil
 }
 
 func sumCounters(cpus []datapath.Counters) (sum FaceCounters) {

@@ -2,7 +2,9 @@ package loader
 
 import (
 	"bytes"
+	"errors"
 	"fmt"
+	"reflect"
 	"slices"
 	"strings"
 	"testing"
@@ -47,6 +49,25 @@ func (r *testNode) viaForwarder(name string) {
 	r.depart(r.to(far, ask))
 	r.expect(far, answer, ReasonUnsolicited)
 	r.depart(r.to(app, answer))
+}
+
+func TestARemovedHopsCountsAreKept(t *testing.T) {
+	t.Parallel()
+	r := newFollower(t)
+	r.expect(app, interest("/far/a"), ReasonForwarded)
+	r.expect(far, data("/far/a", 9), ReasonDelivered)
+	all, want := r.Node.faces, r.counters().Faces[1]
+	if want.InterestsSent != 1 {
+		t.Fatalf("the hop has counted %+v", want)
+	}
+	for _, faces := range [][]Face{all[:1], all, all[:1]} {
+		if err := errors.Join(r.ReplaceFaces(faces, nil), r.ChangeRoutes(nil, [][]byte{ndn.MustParseName("/far")})); err != nil {
+			t.Fatal(err)
+		}
+		if got, err := r.Counters(len(faces)); err != nil || !reflect.DeepEqual(got.Removed, want) {
+			t.Errorf("got %+v, %v, want %+v", got.Removed, err, want)
+		}
+	}
 }
 
 func TestFollowedTransitStaysInTheKernel(t *testing.T) {

@@ -6,7 +6,6 @@ import (
 	"net/netip"
 	"sync/atomic"
 	"time"
-	"unsafe"
 
 	"github.com/utilcache/utilcache/internal/node/datapath"
 )
@@ -106,31 +105,10 @@ func (n *Node) LeasesDue() (due []OnDemandFace, err error) {
 	return due, err
 }
 
-// waitingFaces reads the PIT; see bpf/pit/table.h.
-func (n *Node) waitingFaces(now uint64) (ids map[uint32]bool, err error) {
-	const tagBits, busy = 24, ^uint64(1)
-	ids = map[uint32]bool{}
-	for i, name := range []string{datapath.MapPitBuckets, datapath.MapPitRecords} {
-		if n.pit[i] == nil {
-			if n.pit[i], err = datapath.Mmap(n.maps[name]); err != nil {
-				return ids, err
-			}
-		}
-	}
-	buckets, records := viewOf[datapath.Bucket](n.pit[0]), viewOf[datapath.Record](n.pit[1])
-	for i := range buckets {
-		for way, state := range &buckets[i].State {
-			if state != busy && state>>tagBits > now {
-				r := &records[way*len(buckets)+i]
-				ids[r.FaceHigh<<8|uint32(r.FaceLow)] = true
-			}
-		}
-	}
-	return ids, nil
-}
-
-func viewOf[T datapath.Bucket | datapath.Record](memory []byte) []T {
-	return unsafe.Slice((*T)(unsafe.Pointer(&memory[0])), uintptr(len(memory))/unsafe.Sizeof(*new(T)))
+// waitingFaces are those with an Interest in the PIT.
+func (n *Node) waitingFaces(now uint64) (map[uint32]bool, error) {
+	ids := map[uint32]bool{}
+	return ids, n.pit.eachWaiting(n.maps, now, func(face uint32) { ids[face] = true })
 }
 
 // LeasedSince reports whether a probe for a peer has come through the host's stack since a time.

@@ -48,8 +48,8 @@ type Node struct {
 	faceIDs  map[datapath.FaceKey]uint32 // as in the kernel
 	table    *faceTable
 	links    map[faceLink]bool
-	nextHops []int           // the faces that routes lead to
-	pit      [2][]byte       // its buckets and records, once they are mapped
+	nextHops []int // the faces that routes lead to
+	pit      pitView
 	tries    map[string]trie // as in the kernel, by map
 
 	events eventRing
@@ -139,16 +139,11 @@ func (n *Node) own(c Config, objects *ebpf.Collection) (err error) {
 
 // Close releases the node. Whatever is pinned or attached lives on.
 func (n *Node) Close() error {
-	errs := []error{n.events.close(), n.forgetEarlier(), n.table.close()}
+	errs := []error{n.events.close(), n.forgetEarlier(), n.table.close(), n.pit.close()}
 	if n.Estimator != nil {
 		errs = append(errs, n.Estimator.Close())
 	}
-	for _, memory := range n.pit {
-		if memory != nil {
-			errs = append(errs, unix.Munmap(memory))
-		}
-	}
-	n.table, n.pit = nil, [2][]byte{}
+	n.table = nil
 	for _, prog := range n.progs {
 		errs = append(errs, prog.Close())
 	}

@@ -24,7 +24,7 @@ func (n *Node) ReplaceFaces(faces []Face, nextHops []int) error {
 	n.facesMu.Lock()
 	defer n.facesMu.Unlock()
 	next := &Node{handover: pin.Handover{FaceRows: n.handover.FaceRows}}
-	added := next.numberFaces(faces, n.handover)
+	next.added = next.numberFaces(faces, n.handover)
 	if next.handover.FaceRows > n.handover.FaceRows {
 		return fmt.Errorf("%w: it has room for %d faces", ErrNeedsLoad, n.FaceRoom())
 	}
@@ -34,12 +34,18 @@ func (n *Node) ReplaceFaces(faces []Face, nextHops []int) error {
 	if err := n.loaded.withFaces(faces).validateFaces(); err != nil {
 		return err
 	}
-	if err := n.clearCounters(next.handover.Faces, added); err != nil {
+	if n.loaded.Follow {
+		var err error
+		if next.handover.Removed, err = next.countRemoved(n.maps[datapath.MapCounters], n.handover); err != nil {
+			return err
+		}
+	}
+	if err := n.clearCounters(next.handover.Faces, next.added); err != nil {
 		return err
 	}
 	for i, f := range faces {
 		slot, was := n.table.at(next.faceID(i)), n.faceIndex(next.faceID(i))
-		if slices.Contains(added, i) || n.faces[was].ownKey() != f.ownKey() {
+		if slices.Contains(next.added, i) || n.faces[was].ownKey() != f.ownKey() {
 			*slot = datapath.Face{} // what was learnt is of another peer
 		}
 	}
@@ -48,6 +54,7 @@ func (n *Node) ReplaceFaces(faces []Face, nextHops []int) error {
 	}
 	n.leaving = slices.DeleteFunc(n.leaving, func(id uint32) bool { return next.faceIndex(id) >= 0 })
 	n.handover.Faces, n.handover.LastID, n.indexes = next.handover.Faces, next.handover.LastID, next.indexes
+	n.handover.Removed = next.handover.Removed
 	n.faces, n.nextHops = slices.Clone(faces), slices.Clone(nextHops)
 	if n.attachment != nil {
 		n.attachment.SetHandover(n.handover)

@@ -2,10 +2,6 @@ package loader
 
 import (
 	"errors"
-	"sync/atomic"
-	"unsafe"
-
-	"golang.org/x/sys/unix"
 
 	"github.com/utilcache/utilcache/internal/base/policies"
 	"github.com/utilcache/utilcache/internal/node/datapath"
@@ -61,24 +57,13 @@ func (n *Node) markTurnover(c Config, shared datapath.Maps) (err error) {
 	return err
 }
 
-// countPending counts the live words of bpf/pit/table.h.
+// countPending counts the PIT's in-records.
 func (n *Node) countPending() (pending int, err error) {
-	const tagBits = 24
 	now, _, err := n.now()
-	if err := errors.Join(err, n.canRead(datapath.MapPitBuckets)); err != nil {
+	if err := errors.Join(err, n.canRead(datapath.MapPitBuckets, datapath.MapPitRecords)); err != nil {
 		return 0, err
 	}
-	memory, err := datapath.Mmap(n.maps[datapath.MapPitBuckets])
-	if err != nil {
-		return 0, err
-	}
-	buckets := unsafe.Slice((*datapath.Bucket)(unsafe.Pointer(&memory[0])), n.maps[datapath.MapPitBuckets].MaxEntries())
-	for i := range buckets {
-		for way := range buckets[i].State {
-			if atomic.LoadUint64(&buckets[i].State[way])>>tagBits > now {
-				pending++
-			}
-		}
-	}
-	return pending, unix.Munmap(memory)
+	var pit pitView // not the node's own, which facesMu guards
+	err = pit.eachWaiting(n.maps, now, func(uint32) { pending++ })
+	return pending, errors.Join(err, pit.close())
 }

@@ -49,6 +49,18 @@ func TestUsageAddsUp(t *testing.T) {
 	}
 }
 
+func TestAnInterestIsPendingOnceHoweverManyHopsItTries(t *testing.T) {
+	t.Parallel()
+	r := newTestNode(t, noForwarder, severalHops)
+	for _, hop := range []int{far, six, lan2} {
+		r.goesTo(lan, "/many/a", hop)
+		r.wait(time.Second / 2)
+		if got, err := r.Usage(); err != nil || got.Pending != 1 {
+			t.Errorf("%+v, %v", got, err)
+		}
+	}
+}
+
 func TestEachRequestIsCountedAsItsCoinFell(t *testing.T) {
 	t.Parallel()
 	eachCostMap(t, func(t *testing.T, policy string) {

@@ -170,6 +170,31 @@ func TestFollowsTheForwarder(t *testing.T) {
 	}
 }
 
+// A new agent drops the next hops at once, where the old one would wait a minute.
+func TestTotalsOutlastFollowedHops(t *testing.T) {
+	t.Parallel()
+	m := newMocked(t, 4)
+	m.runFront(m.links(), "--follow", m.manager.Socket)
+	m.awaitKernel(0)
+	m.manager.Set(mock.FIB)
+	m.awaitRoutes()
+	sent := func() uint64 {
+		return decode[struct {
+			Total struct {
+				Sent uint64 `json:"interests_sent"`
+			}
+		}](t, m.ask("status", "--json")).Total.Sent
+	}
+	before := sent()
+	for range 2 {
+		m.agent.stop(syscall.SIGUSR2)
+		m.runFront(m.links(), "--follow", m.manager.Socket)
+		if after := sent(); before == 0 || after != before {
+			t.Errorf("%d Interests were sent, and then %d", before, after)
+		}
+	}
+}
+
 func TestForwarderInTroubleCostsOnlyTheOffload(t *testing.T) {
 	t.Parallel()
 	m := newMocked(t, 4)

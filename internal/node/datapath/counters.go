@@ -117,3 +117,22 @@ func (c *Counters) Add(other *Counters) {
 		c.words()[i] += n
 	}
 }
+
+// Named returns the counts above zero, by CounterNames.
+func (c *Counters) Named() map[string]uint64 {
+	named := map[string]uint64{}
+	for i, n := range c.words() {
+		if n > 0 {
+			named[CounterNames[i]] = n
+		}
+	}
+	return named
+}
+
+// CountersOf is the inverse of Named. It leaves out the names that this build does not know.
+func CountersOf(named map[string]uint64) (c Counters) {
+	for i, name := range CounterNames {
+		c.words()[i] = named[name]
+	}
+	return c
+}

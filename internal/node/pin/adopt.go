@@ -68,6 +68,8 @@ type Handover struct {
 	FaceRows  uint32 `json:"face_rows"`           // configured faces have numbers below this
 	OnDemand  uint32 `json:"on_demand"`           // the slots for on-demand faces
 	Turnover  int64  `json:"turnover,omitempty"`  // the part of the counters of evictions that is not this store's
+	// Removed is what the removed faces of a node that follows had counted, by datapath.CounterNames.
+	Removed map[string]uint64 `json:"removed,omitempty"`
 }
 
 // FaceRecord ties a face to its number in the datapath, where 0 stands for
