@@ -159,6 +159,12 @@ int tc_ingress(struct __sk_buff *skb)
 		reason = on_new_sender(p, reason);
 	if (!reason) {
 		reason = on_packet(skb, HOOK_TC, p);
+		if (unlikely(reason == QUEUED)) {
+			/* NFD would send it again, were later packets acknowledged before it. */
+			if (p->parsed.flags & RELIABLE)
+				settle_link(skb, p, AGGREGATED);
+			return frame_verdict(skb, HOOK_TC, &p->tx, AGGREGATED);
+		}
 		if (reason >= NOT_NDN && reason != MALFORMED && !(p->parsed.flags & IS_NACK))
 			p->parsed.type == T_DATA ? front_arrival(p) : front_miss(p);
 	}
@@ -171,6 +177,12 @@ int tc_ingress(struct __sk_buff *skb)
 		settle_link(skb, p, reason);
 	count_packet(skb, HOOK_TC, p, reason);
 	return frame_verdict(skb, HOOK_TC, &p->tx, reason);
+}
+
+SEC("tc")
+int tc_dequeue(struct __sk_buff *skb)
+{
+	return end_wait(skb);
 }
 
 /*

@@ -180,6 +180,9 @@ func (n *Node) spec(c Config) (*ebpf.CollectionSpec, error) {
 		Paced:          uint32(flag(!c.Unpaced)),
 		WeakMemory:     flag(runtime.GOARCH != "amd64"),
 	}
+	if c.Unpaced || c.MostEntries() == 0 {
+		delete(spec.Programs, datapath.ProgTcDequeue)
+	}
 	if !c.Unpaced {
 		offsets, _ := kernelOffsets() // see CheckQueues
 		constants.Offsets, constants.Xps = offsets.qdisc, offsets.xps

@@ -3,6 +3,7 @@ package loader
 import (
 	"errors"
 	"fmt"
+	"math"
 	"slices"
 	"strings"
 	"testing"
@@ -11,16 +12,18 @@ import (
 	"github.com/vishvananda/netlink"
 	"golang.org/x/sys/unix"
 
+	"github.com/utilcache/utilcache/internal/node/datapath"
 	"github.com/utilcache/utilcache/ndn"
 )
 
 // retryPause is long enough for a second Interest to count as a retry.
-const retryPause = 120 * time.Millisecond
+const retryPause = 170 * time.Millisecond
 
 // pacedFront is a front cache that answers the face app from TC, where hits are paced.
 type pacedFront struct {
 	*testNode
 	stored int
+	queued func() [][]byte // nil while it has no queue
 }
 
 func newPacedFront(t *testing.T, changes ...func(*Config)) *pacedFront {
@@ -39,8 +42,14 @@ func (p *pacedFront) storeLarge(count int) (names []string) {
 	return names
 }
 
-// ask sends Interests at one instant, and returns a letter for each: h for a hit,
-// m for a hit with a congestion mark, and f for one that was left to the forwarder.
+// addQueue makes loopback the queue, in which nothing waits, but a tap sees what would.
+func (p *pacedFront) addQueue() {
+	p.ok(p.maps.Set(datapath.SETTING_WAIT_QUEUE, 1))
+	p.queued = p.tapOf(unix.PACKET_OUTGOING)
+}
+
+// ask sends Interests at one instant, and returns a letter for each: h for a hit, m for a hit with
+// a congestion mark, w for one that waits, and f for one that was left to the forwarder.
 func (p *pacedFront) ask(names []string) (fates string) {
 	p.t.Helper()
 	for _, name := range names {
@@ -48,6 +57,8 @@ func (p *pacedFront) ask(names []string) (fates string) {
 		switch reason := p.inject(p.from(app, interest(name))).Reason; {
 		case reason == ReasonNoRoute:
 			fates += "f"
+		case reason == ReasonNotNDN && p.queued != nil: // it is counted when it comes again
+			fates += "w"
 		case reason != ReasonHit:
 			p.t.Fatalf("%s: %v", name, reason)
 		case p.counters().Faces[0].Marked > marked:
@@ -66,47 +77,78 @@ func (p *pacedFront) expectFates(names []string, want string) {
 	}
 }
 
-// Marks start 19 frames ahead of the rate, and refusals at 64.
-func TestABurstIsMarkedAndThenLeftToTheForwarder(t *testing.T) {
+// expectRate sends a burst, and reads the Data a second from the length of its last Interest, in which a byte is 100 ns.
+func (p *pacedFront) expectRate(names []string, want float64) {
+	p.t.Helper()
+	p.ask(names[:5])
+	p.queued()
+	p.expectFates(names[5:], strings.Repeat("w", len(names)-5))
+	frames := p.queued()
+	if got := 1e7 / float64(len(frames[len(frames)-1])); math.Abs(got/want-1) > 0.01 {
+		p.t.Fatalf("%.0f Data a second, want %.0f", got, want)
+	}
+}
+
+func TestWithNoQueueABurstIsLeftToTheForwarder(t *testing.T) {
 	t.Parallel()
 	p := newPacedFront(t)
-	names := p.storeLarge(60)
 	for range 2 {
-		p.expectFates(names, "hhhh"+"mmmmmmm"+strings.Repeat("f", 49))
-		p.wait(retryPause)
-	}
-}
-
-// A far consumer in slow start doubles its burst in each RTT. A mark would end that.
-func TestBurstsThatGrowEachRTTAreMarkedOnlyInTheNextTransfer(t *testing.T) {
-	t.Parallel()
-	const rtt = 30 * time.Millisecond
-	p := newPacedFront(t)
-	for _, size := range []int{2, 4, 8, 11} {
-		p.expectFates(p.storeLarge(size), strings.Repeat("h", size))
-		p.wait(rtt)
-	}
-	p.wait(20 * rtt)
-	p.expectFates(p.storeLarge(11), "hhhh"+"mmmmmmm")
-}
-
-// A consumer in slow start loses hundreds at a time, and asks for them all again at once.
-func TestALongBurstOfRetriesIsLeftToTheForwarder(t *testing.T) {
-	t.Parallel()
-	const flight = 128 // first Interests beyond so many are no burst
-	p := newPacedFront(t)
-	names := p.storeLarge(flight + 40)
-	for few := range slices.Chunk(names, 4) {
-		p.expectFates(few, "hhhh")
+		p.expectFates(p.storeLarge(20), "hhhhh"+strings.Repeat("f", 15))
 		p.wait(10 * time.Millisecond)
 	}
+}
+
+func TestTheRateRisesWhileInterestsWaitAndHalvesOnALoss(t *testing.T) {
+	t.Parallel()
+	p := newPacedFront(t)
+	first, second := p.storeLarge(505), p.storeLarge(12)
+	p.addQueue()
+	p.expectRate(first, 13_000)
+
+	// All that left before the rate fell is one loss.
 	p.wait(retryPause)
-	if fates := p.ask(names); strings.Index(fates, "f") != 11 || strings.Count(fates, "f") != len(names)-11 {
-		t.Errorf("want 11 hits and no more: %s", fates)
+	p.expectRate(first[:6], 6500)
+	for _, rate := range []float64{6500, 3250, 3250, 1630, 1630, 1500} {
+		p.wait(retryPause)
+		p.expectRate(first[6:12], rate)
 	}
-	p.wait(retryPause)
-	if fates := p.ask(p.storeLarge(len(names))); strings.LastIndex(fates, "f") != flight-1 {
-		t.Errorf("want hits after the first %d: %s", flight, fates)
+
+	p.wait(11 * time.Second)
+	p.expectRate(second[:6], 12_000)
+}
+
+func TestNoInterestWaitsLongerThan100ms(t *testing.T) {
+	t.Parallel()
+	p := newPacedFront(t)
+	names := p.storeLarge(1400)
+	p.addQueue()
+	// By then the rate has risen from 12,000 a second to 14,600.
+	if fates := p.ask(names); strings.Trim(fates, "hwf") != "" || strings.Count(fates, "f") < 50 || strings.Index(fates, "f") < 1300 {
+		t.Errorf("want about 1,330 to wait, and the rest to go up: %s", fates)
+	}
+}
+
+func TestALoadGeneratorNeverWaitsAndIsMarked20msAhead(t *testing.T) {
+	t.Parallel()
+	p := newPacedFront(t)
+	names := p.storeLarge(1)
+	p.addQueue()
+	p.expectFates(slices.Repeat(names, 260), strings.Repeat("h", 244)+strings.Repeat("m", 16))
+}
+
+// ndnd reads a mark from the last fragment, and NFD from the first.
+func TestAMarkIsOnEveryFragment(t *testing.T) {
+	t.Parallel()
+	r := newTestNode(t, noForwarder)
+	sent := r.tap()
+	r.expect(app, interest("/a"), ReasonForwarded)
+	r.expect(wan, (&ndn.Link{CongestionMark: 1}).Append(nil, data("/a", 3000)), ReasonDelivered)
+	frames := sent()
+	for i, frame := range frames {
+		var p ndn.Packet
+		if _, err := p.Decode(frame[ethHeader+28:]); err != nil || p.Link.CongestionMark != 1 || len(frames) != 3 {
+			t.Errorf("fragment %d of %d has the mark %d, %v", i, len(frames), p.Link.CongestionMark, err)
+		}
 	}
 }
 
@@ -187,4 +229,19 @@ func TestAFlowIsMarkedOnceItsQueueHasStayedLong(t *testing.T) {
 		p.wait(time.Duration(ms[1]) * time.Millisecond)
 		p.expectFates(hits(2), "mh")
 	}
+}
+
+func TestAnInterestIsAcknowledgedBeforeItWaits(t *testing.T) {
+	t.Parallel()
+	p := newPacedFront(t)
+	names := p.storeLarge(6)
+	p.addQueue()
+	p.expectFates(names[:5], "hhhhh")
+	p.queued()
+	p.inject(p.from(app, (&ndn.Link{TxSequence: ndn.Some(uint64(7))}).Append(nil, interest(names[5]))))
+	frames := p.queued()
+	if len(frames) != 2 {
+		t.Fatalf("%d frames, want the Interest and its Ack", len(frames))
+	}
+	p.sent(Outcome{Frame: frames[1]}, app, (&ndn.Link{Acks: ndn.Acks{}.Append(7)}).Append(nil, nil))
 }

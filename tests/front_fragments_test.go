@@ -6,7 +6,7 @@ import (
 	"time"
 )
 
-// stayBelowPace pauses for as long as 16 frames take at pacing's least rate, so that no hit is marked.
+// stayBelowPace pauses for as long as 16 frames take at pacing's least rate, so that no Interest waits.
 func stayBelowPace() { time.Sleep(2 * time.Millisecond) }
 
 // fetchByIP has the forwarder send Data as one datagram that IP fragments, as NFD does.

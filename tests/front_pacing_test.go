@@ -3,6 +3,7 @@ package tests
 import (
 	"fmt"
 	"slices"
+	"strings"
 	"testing"
 	"time"
 
@@ -10,35 +11,83 @@ import (
 )
 
 // retryPause is long enough for a second Interest to count as a retry.
-const retryPause = 120 * time.Millisecond
+const retryPause = 170 * time.Millisecond
 
-// The loader's tests hold the exact counts, on a clock that stands still.
-func TestFrontMarksABurstAndLeavesPartOfItToTheForwarder(t *testing.T) {
-	b := newBurster(t)
-	names := b.storeLarge(60)
-	first := b.ask(names)
-	marked := b.settle()
-	// Marks start 19 frames ahead of the rate, and a hit takes six.
-	if first == 0 || len(marked) < 11 || slices.Index(marked, true) < 4 {
-		t.Errorf("%d first Interests went up, and the marks are %v", first, marked)
+// waitDevices lists the ends of the veth pair in which Interests wait.
+func (n *node) waitDevices() (names []string) {
+	n.t.Helper()
+	links, err := n.ns.Netlink().LinkList()
+	must(n.t, err)
+	for _, l := range links {
+		if strings.HasPrefix(l.Attrs().Name, "ndnwait") {
+			names = append(names, l.Attrs().Name)
+		}
 	}
-	b.expectMarked(marked)
-
-	time.Sleep(retryPause)
-	passed := b.ask(names)
-	if hits := len(b.settle()); passed == 0 || hits < 11 {
-		t.Errorf("%d retries went up and %d hit; want some to go up, after 64 frames of hits", passed, hits)
-	}
-	b.n.expectBypassed("paced", uint64(first+passed))
+	slices.Sort(names)
+	return names
 }
 
-func TestFrontAnswersABurstThatAQueueSpreadsOut(t *testing.T) {
-	b := newBurster(t)
-	names := b.storeLarge(60)
-	b.stall(1 << 20)
-	if passed, hits := b.ask(names), len(b.drain()); hits != len(names) {
-		t.Errorf("%d hits, and %d Interests went up", hits, passed)
+// hitsInAnyOrder asks for names at once, requires one hit for each, and counts the marks.
+func (b *burster) hitsInAnyOrder(names []string) (marks int) {
+	b.t.Helper()
+	var burst [][]byte
+	want := map[string]int{}
+	for i, name := range names {
+		burst = append(burst, interest(name))
+		want[string(lp(b.stored[name], ulc(0)))] = i
+		want[string(lp(b.stored[name], tlv(tCongestionMark, []byte{1}), ulc(0)))] = len(names) + i
 	}
+	b.sendAll(burst)
+	answered := map[int]bool{}
+	for range names {
+		i, known := want[string(b.receive())]
+		if !known || answered[i%len(names)] {
+			b.t.Fatalf("after %d hits came something else, or one of them again", len(answered))
+		}
+		answered[i%len(names)], marks = true, marks+i/len(names)
+	}
+	expectNothing(b.peer, b.forwarder)
+	return marks
+}
+
+// The loader's tests hold the rates and the marks, on a clock that stands still.
+func TestABurstWaitsInTheNodesQueue(t *testing.T) {
+	b := newBurster(t)
+	names := b.storeLarge(200)
+	before := b.n.status().Total.Hits
+	if marks := b.hitsInAnyOrder(names); marks > 0 {
+		t.Errorf("a wait of under 20 ms drew %d marks", marks)
+	}
+	if hits := b.n.status().Total.Hits - before; hits != uint64(len(names)) {
+		t.Errorf("%d hits are counted for %d Interests", hits, len(names))
+	}
+}
+
+func TestTheQueueLastsAsLongAsTheNode(t *testing.T) {
+	b := newBurster(t, "cache.capacity: 1024")
+	devices := b.n.waitDevices()
+	b.n.change("reload")
+	if now := b.n.waitDevices(); len(devices) != 2 || !slices.Equal(now, devices) {
+		t.Fatalf("the devices were %v, and after a reload are %v", devices, now)
+	}
+	names := b.storeLarge(100)
+	b.n.change("stop", "--keep")
+	b.hitsInAnyOrder(names)
+	if r := b.n.ask("detach"); r.code != 0 {
+		t.Fatal(r)
+	}
+	b.n.expectBare(b.link)
+}
+
+func TestWithNoQueueTheForwarderGetsPartOfABurst(t *testing.T) {
+	b := newBurster(t)
+	names := b.storeLarge(200)
+	configure(t, b.n.ns, "ip link del %s", b.n.waitDevices()[0])
+	passed := b.ask(names)
+	if hits := len(b.settle()); passed == 0 || hits < 5 {
+		t.Errorf("%d went up and %d hit; want some to go up, after five hits", passed, hits)
+	}
+	b.n.expectBypassed("paced", uint64(passed))
 }
 
 func TestPacingOffSendsEveryHitAtOnce(t *testing.T) {
@@ -92,6 +141,7 @@ func routerWithLargeData(t *testing.T) (n *node, consumer, producer *peer, names
 	consumer.etherType = etherTypeIPv4
 	n.route("/p", "up")
 	n.run()
+	configure(t, n.ns, "ip link del %s", n.waitDevices()[0]) // so that none can wait
 	for i := range 100 {
 		name := fmt.Sprint("/p/", i)
 		d := dataOfSize(name, 8000)

@@ -87,7 +87,7 @@ func TestFrontLeavesToTheForwarderWhatTheQueueCannotTake(t *testing.T) {
 	}{
 		// Half of a short queue is left for the forwarder.
 		{"small hits", b.storeSmall(100, 1000), 60_000, 26, 30},
-		{"large hits", b.storeLarge(10), 60_000, 3, 3}, // too few to be paced as a burst
+		{"large hits", b.storeLarge(5), 60_000, 3, 3}, // too few to wait
 		{"hits that the queue refuses part of", b.storeLarge(5), 5000, 0, 0},
 	} {
 		b.stall(step.limit)

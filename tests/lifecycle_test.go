@@ -20,6 +20,9 @@ func (n *node) expectBare(links ...*link) {
 		// The kernel releases an unpinned link in the background.
 		eventually(n.t, func() error { return n.ns.Do(l.checkBare) })
 	}
+	if left := n.waitDevices(); len(left) > 0 {
+		n.t.Errorf("the devices %v are left", left)
+	}
 	if r := n.ask("status"); r.code == 0 {
 		n.t.Errorf("status finds a node: %v", r)
 	}

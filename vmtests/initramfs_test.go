@@ -15,7 +15,7 @@ import (
 )
 
 // drivers are loaded, with what they depend on, if the kernel has them as modules.
-var drivers = []string{"veth", "8021q", "sch_ingress", "sch_tbf", "sch_fq", "cls_bpf", "af_packet", "ipv6", "virtio_pci", "virtio_net"}
+var drivers = []string{"veth", "8021q", "sch_ingress", "sch_tbf", "sch_fq", "sch_htb", "cls_bpf", "af_packet", "ipv6", "virtio_pci", "virtio_net"}
 
 // If a step before the tests fails, init ends and the kernel panics. A kernel
 // warning during the tests panics too.

@@ -63,6 +63,7 @@ var suites = []suite{
 		"TestEachOnDemandFaceIsAFaceOfItsOwn/udp4",
 		"TestFrontAnswersOnlyWhomTheForwarderAnswered/udp4/gro=false",
 		"TestFrontStampsULCWithAValidChecksum",
+		"TestABurstWaitsInTheNodesQueue",
 		"TestFrontHitsTakeTheForwardersFragmentationMode",
 		"TestFrontHasAFlowOfItsOwnInFQ",
 		"TestNodeOutlivesItsAgent/crash",

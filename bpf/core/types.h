@@ -55,6 +55,7 @@ enum reason {
 	HOP_LIMIT,
 	UNLEASED,
 	REASONS,
+	QUEUED,	       /* not an outcome: the Interest will come again */
 	DEFER,	       /* not an outcome: XDP leaves the packet to TC */
 	TO_REASSEMBLE, /* nor this: the frame holds a fragment of a packet */
 	IN_PARTS,      /* nor this: a hit has yet to be copied out piece by piece */
@@ -226,7 +227,8 @@ enum bypass {
 	BYPASS_TAPPED,
 	BYPASS_LEASE,
 	BYPASS_PROBE,
-	BYPASSES
+	BYPASSES,
+	WAITING /* not a bypass: it will come again */
 };
 
 /* The tables that count what they had no room for. */
@@ -284,6 +286,7 @@ enum setting {
 	SETTING_CLOCK,		 /* the time, for a node with config.test_clock */
 	SETTING_FIRST_FORWARDER, /* see pipeline/host.h */
 	SETTING_PROBE_CLOCK,	 /* era << 32 | ticks; see store/probes.h */
+	SETTING_WAIT_QUEUE,	 /* its ifindex, or 0; see tx/wait.h */
 	SETTINGS,
 };
 

@@ -33,7 +33,8 @@ STAGE int hold_back(struct __sk_buff *skb, struct packet *p, u32 len, u32 mtu)
 	p->tx.mark = p->tx.pace.mark;
 	p->tx.fields |= p->tx.mark ? MARKED : 0;
 	/* With nobody to leave it to, a burst is better than a refusal. */
-	if (why && config.router && !follows_forwarder(face_at(p->rx.face)) && next_hop(skb, p))
+	if (why && why != WAITING && config.router && !follows_forwarder(face_at(p->rx.face)) &&
+	    next_hop(skb, p))
 		return BYPASS_NOT;
 	return why;
 }
@@ -145,7 +146,7 @@ INLINE enum reason reply(void *ctx, const enum hook hook, struct packet *p)
 	if (hook == HOOK_XDP && unlikely(!xdp_may_answer(p, entry, found.hash)))
 		return DEFER;
 	if (hook == HOOK_TC && unlikely(why = tc_bypass(ctx, p, entry, &found, len)))
-		return bypass(&p->rx, why);
+		return why == WAITING ? QUEUED : bypass(&p->rx, why);
 	requester(&p->tx.to, &p->rx, &p->parsed);
 	p->tx.ulc = 0;
 	if (likely(is_flat(entry, len) &&

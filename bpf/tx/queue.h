@@ -17,7 +17,6 @@ struct pace {
 	u64 lifetime; /* of its Interest, in ms */
 	u32 bytes, frames;
 	u32 mark;
-	u32 queued; /* it will wait behind other frames */
 };
 
 /* A neighbour's part in the queue. */
@@ -113,7 +112,6 @@ STAGE int queue_takes(u64 qdisc, struct share *share, struct pace *pace, u32 lim
 		return true;
 	if (backlog && backlog + pace->bytes > limit - min(SOCKET_BYTES, limit / 2))
 		return false;
-	pace->queued = backlog > 0;
 	sent = kernel_word(qdisc + config.offsets.qdisc_bytes, 8);
 	/* Unsigned, so that a new qdisc, which counts from 0, ends the turn too. */
 	if (share->turn_ends - sent - 1 >= backlog) {

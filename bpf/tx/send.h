@@ -59,7 +59,8 @@ STAGE int add_part_sum(struct __sk_buff *skb, u32 udp_end, u32 at, u32 len)
 				    BPF_F_MARK_MANGLED_0);
 }
 
-/* NDNLP wants fields on the first fragment only, but ndnd reads the PitToken from the last. */
+/* NDNLP wants fields on the first fragment only, but ndnd reads the PitToken and the mark from the
+ * last. */
 static long send_fragment(u32 index, struct sending *s)
 {
 	struct tx *tx = s->tx;
@@ -67,8 +68,11 @@ static long send_fragment(u32 index, struct sending *s)
 	u32 sum = tx->frag.summed ? tx->parts.of[masked(index, 7)] : 0;
 
 	tx->frag.index = index;
-	header_len = index ? put_header(tx, s->face, FRAGMENTED, len, sum) :
-			     build_header(tx, s->face, FRAGMENTED | tx->fields, len, sum);
+	if (index && likely(!(tx->fields & MARKED)))
+		header_len = put_header(tx, s->face, FRAGMENTED, len, sum);
+	else
+		header_len = build_header(tx, s->face, FRAGMENTED | (index ? MARKED : tx->fields),
+					  len, sum);
 	if (header_len && write_part(s->skb, tx, s->rx, header_len, at, len) &&
 	    (tx->frag.summed || s->face->address.kind == FACE_ETHER ||
 	     add_part_sum(s->skb, s->face->address.header_len, header_len, len)) &&

@@ -186,6 +186,9 @@ func (a *Attachment) attach(faces []Face) error {
 			return err
 		}
 	}
+	if err := a.addQueue(inherited); err != nil {
+		slog.Warn("Interests for large Data cannot wait, so a distant consumer gets its hits more slowly", "error", err)
+	}
 	a.inheritRepairs()
 	if err := a.opts.State.Stage(a.node.Maps, a.node.Programs, a.meta(a.opts.Description)); err != nil {
 		return err

@@ -21,7 +21,7 @@ import (
 // state directory has an entry for each, so that a later process can undo it
 // too: the pinned link, or an empty directory where the kernel offers no link.
 type claim struct {
-	kind    string // PROGRAM-MODE, groupKind or livenessKind
+	kind    string // PROGRAM-MODE, groupKind, queueKind or livenessKind
 	netns   uint64 // the cookie of the namespace in which ifindex means something
 	ifindex int
 }
@@ -50,7 +50,7 @@ func claimsIn(s *pin.State) (claims []claim) {
 func hookKind(program string, mode Mode) string { return program + "-" + string(mode) }
 
 func (c claim) hasLink() bool {
-	return c.kind != groupKind && !strings.HasSuffix(c.kind, string(Clsact))
+	return c.kind != groupKind && c.kind != queueKind && !strings.HasSuffix(c.kind, string(Clsact))
 }
 
 // add records a claim that did not exist before.
@@ -113,6 +113,8 @@ func (a *Attachment) release(c claim) (err error) {
 	case c.hasLink():
 		err = a.detachLink(c)
 	case c.netns != a.netns: // out of reach; it ends with its namespace
+	case c.kind == queueKind:
+		err = a.removeQueue(c)
 	case c.kind == groupKind:
 		err = a.setGroup(c.ifindex, unix.SIOCDELMULTI)
 	default:

@@ -40,8 +40,12 @@ func Detach(dir string) (found bool, err error) {
 // A link or a marker beside it tells whether its interface still exists.
 func (a *Attachment) checkNamespaceOf(c claim, all []claim) error {
 	if c.hasLink() || c.kind == livenessKind || c.netns == a.netns || !slices.ContainsFunc(all, func(other claim) bool {
-		return other.netns == c.netns && other.ifindex == c.ifindex && isLive(a.opts.State, other)
+		return other.netns == c.netns && (other.ifindex == c.ifindex || c.kind == queueKind) && isLive(a.opts.State, other)
 	}) {
+		return nil
+	}
+	if c.kind == queueKind {
+		slog.Warn("a veth pair of the node's stays in another network namespace", "ifindex", c.ifindex, "remedy", "there, run: ip link del "+queuePrefix+"…a")
 		return nil
 	}
 	if c.kind != groupKind {

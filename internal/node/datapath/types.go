@@ -46,6 +46,7 @@ const (
 	BYPASS_LEASE  Bypass = 4
 	BYPASS_PROBE  Bypass = 5
 	BYPASSES      Bypass = 6
+	WAITING       Bypass = 7
 )
 
 type Config struct {
@@ -309,26 +310,12 @@ type FibKey struct {
 
 type Flow struct {
 	_               structs.HostLayout
-	WindowStart     uint64
-	InWindow        uint32
-	Rate            uint32
-	SincePause      uint32
-	Refusals        uint32
-	Run             uint32
-	_               [4]byte
-	UnfinishedUntil uint64
-	Overtakers      uint32
-	_               [4]byte
-	RefusingSince   uint64
-	ReadBy          uint64
-	PeakReadBy      uint64
+	Due             uint64
 	SlowedAt        uint64
 	HabitUntil      uint64
-	LastHit         uint64
-	Rtt             uint32
-	Burst           uint32
-	LastBurst       uint32
-	Marked          uint32
+	UnfinishedUntil uint64
+	Overtakers      uint32
+	Rate            uint32
 	Share           struct {
 		_        structs.HostLayout
 		TurnEnds uint64
@@ -338,7 +325,7 @@ type Flow struct {
 		Marks    uint32
 		Refused  uint32
 	}
-	_ [48]byte
+	_ [56]byte
 }
 
 type Forwarder uint32
@@ -467,9 +454,10 @@ const (
 	HOP_LIMIT      Reason = 24
 	UNLEASED       Reason = 25
 	REASONS        Reason = 26
-	DEFER          Reason = 27
-	TO_REASSEMBLE  Reason = 28
-	IN_PARTS       Reason = 29
+	QUEUED         Reason = 27
+	DEFER          Reason = 28
+	TO_REASSEMBLE  Reason = 29
+	IN_PARTS       Reason = 30
 )
 
 type Record struct {
@@ -556,7 +544,8 @@ const (
 	SETTING_CLOCK           Setting = 6
 	SETTING_FIRST_FORWARDER Setting = 7
 	SETTING_PROBE_CLOCK     Setting = 8
-	SETTINGS                Setting = 9
+	SETTING_WAIT_QUEUE      Setting = 9
+	SETTINGS                Setting = 10
 )
 
 type Settings struct {
@@ -675,6 +664,7 @@ const (
 	MapShards          = "shards"
 	MapSlots           = "slots"
 	MapTails           = "tails"
+	ProgTcDequeue      = "tc_dequeue"
 	ProgTcEgress       = "tc_egress"
 	ProgTcIngress      = "tc_ingress"
 	ProgXdpIngress     = "xdp_ingress"

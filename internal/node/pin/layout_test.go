@@ -48,7 +48,7 @@ func TestConfigAndSettingsOnlyGrow(t *testing.T) {
 	if want := []uintptr{0, 528, 532, 536, 540, 572, 577}; !slices.Equal(read, want) {
 		t.Errorf("cache list reads a pinned node's struct config at %v, and the fields are now at %v: add fields after those", want, read)
 	}
-	for i, setting := range []datapath.Setting{datapath.SETTING_MAX_COST, datapath.SETTING_TRACE, datapath.SETTING_PREFIX_UNTIL, datapath.SETTING_EVENTS_LOST, datapath.SETTING_FRAG_MODE, datapath.SETTING_HOST_UNTIL, datapath.SETTING_CLOCK, datapath.SETTING_FIRST_FORWARDER, datapath.SETTING_PROBE_CLOCK, datapath.SETTINGS} {
+	for i, setting := range []datapath.Setting{datapath.SETTING_MAX_COST, datapath.SETTING_TRACE, datapath.SETTING_PREFIX_UNTIL, datapath.SETTING_EVENTS_LOST, datapath.SETTING_FRAG_MODE, datapath.SETTING_HOST_UNTIL, datapath.SETTING_CLOCK, datapath.SETTING_FIRST_FORWARDER, datapath.SETTING_PROBE_CLOCK, datapath.SETTING_WAIT_QUEUE, datapath.SETTINGS} {
 		if int(setting) != i {
 			t.Errorf("setting %d has become %d: add settings only just before SETTINGS, in C and in this list", i, setting)
 		}
