@@ -285,7 +285,8 @@ func TestAnotherLayoutCostsOnlyItsPart(t *testing.T) {
 	old := u.disguise(func(l *pin.Layout) { l.Versions[datapath.MapPitRecords]++; l.Versions[datapath.MapFaces]++ })
 	n := u.load(pin.FacesPart, "pending Interests")
 	for name := range n.handover.Layout.Versions {
-		fresh := slices.Contains([]string{datapath.MapPitBuckets, datapath.MapPitRecords, datapath.MapPitOverflow, datapath.MapPitDigests, datapath.MapFaces}, name)
+		// Each node has a FIB of its own, made from its configuration.
+		fresh := slices.Contains([]string{datapath.MapFib, datapath.MapPitBuckets, datapath.MapPitRecords, datapath.MapPitOverflow, datapath.MapPitDigests, datapath.MapFaces}, name)
 		if name != datapath.MapRoundTrips && (u.mapID(n, name) != u.mapID(old, name)) != fresh {
 			t.Errorf("map %s: shared is %t", name, fresh)
 		}

@@ -5,7 +5,6 @@ import (
 	"net"
 	"net/netip"
 	"slices"
-	"strings"
 	"testing"
 	"time"
 
@@ -44,7 +43,6 @@ func TestBadInterestsGoToTheHost(t *testing.T) {
 		{"link fields out of order", "malformed", lp(good, ulc(1), pitToken(4))},
 		{"long PitToken", "malformed", lp(good, pitToken(33))},
 		{"NextHopFaceId", "unsupported", lp(good, tlv(816, []byte{1}))},
-		{"long name", "oversized", interest("/p/" + strings.Repeat("x", 600))},
 		{"Nack", "nack", lp(good, tlv(tNack))},
 		{"fragment", "fragment", lp(good[:8], tlv(tSequence, sequence), tlv(tFragIndex, []byte{0}), tlv(tFragCount, []byte{2}))},
 	}

@@ -291,6 +291,8 @@ func TestFollowsUnderAFirewall(t *testing.T) {
 			left++
 		case <-m.hops[0].inbox:
 			left = 0
+		case <-m.hops[1].inbox: // its lease may end a moment later
+			left = 0
 		case <-time.After(patience):
 		}
 		if left < 5 {

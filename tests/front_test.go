@@ -124,7 +124,7 @@ func TestFrontPassesUpWhatOnlyTheForwarderCanJudge(t *testing.T) {
 		{"parameters with no digest", "unsupported", tlv(tInterest, nameTLV("/p/a"), nonce(), params)},
 		{"signature", "unsupported", tlv(tInterest, digested(tParamsDigest, signed), nonce(), signed)},
 		{"implicit digest", "unsupported", tlv(tInterest, digested(tImplicitDigest, d), nonce())},
-		{"forwarding hint", "unsupported", interest("/p/a", tlv(tHint, nameTLV("/elsewhere")))},
+		{"a miss with a forwarding hint", "unsupported", interest("/p/b", tlv(tHint, nameTLV("/elsewhere")))},
 		{"Nack", "nack", lp(interest("/p/a"), tlv(tNack))},
 	} {
 		t.Log(packet.what)
@@ -146,6 +146,8 @@ func TestFrontPassesUpWhatOnlyTheForwarderCanJudge(t *testing.T) {
 	n.expectCount(anyFace, "scope", 4)
 	expectNothing(c.peer)
 	c.hit("/p/a", d)
+	c.send(interest("/p/a", tlv(tHint, nameTLV("/elsewhere"))))
+	c.expect(lp(d, ulc(0)))
 }
 
 func TestFrontStampsULCWithAValidChecksum(t *testing.T) {

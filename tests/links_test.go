@@ -183,8 +183,13 @@ func TestLongestNames(t *testing.T) {
 			consumer.hit(stem+"a", a)
 			consumer.hit(stem+"b", b)
 		}
-		consumer.absorbAtHost()
-		tooLong := interest("/p" + strings.Repeat("/x", 170))
-		n.expectAtHost(consumer, consumer.frame(tooLong), "down", "oversized")
+		// A longer one is routed each time, or left to a forwarder on the host.
+		longer := "/p" + strings.Repeat("/x", 170)
+		consumer.fetch(producer, longer, 500, upCost)
+		consumer.fetch(producer, longer, 500, upCost)
+		if consumer.etherType == etherTypeIPv4 {
+			consumer.absorbAtHost()
+			n.expectAtHost(consumer, consumer.frame(interest(longer)), "down", "unsupported")
+		}
 	})
 }
