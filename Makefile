@@ -62,7 +62,7 @@ test-slow: build node $(NDNTS) $(NFPM)
 	$(if $(KERNEL)$(TESTFLAGS),,vmtests/fetch-kernels bin/kernels 6.1-cloud-amd64 || true)
 	@scripts/as-root true
 	$(GO_TEST) -parallel 3 $(AS_ROOT) $(call only-tagged,slow)
-	$(if $(TESTFLAGS),,$(MAKE) vmtest)
+	$(if $(TESTFLAGS),,$(MAKE) vmtest SHORT=1)
 
 # Needs no root: only the guests load programs.
 .PHONY: vmtest vmtest-more
@@ -73,7 +73,7 @@ vmtest-more: EMULATORS = qemu-system-x86 qemu-system-arm
 vmtest vmtest-more:
 	@scripts/need $(EMULATORS) busybox-static
 	$(if $(KERNEL),,vmtests/fetch-kernels bin/kernels $(KINDS))
-	$(GO) test -C vmtests -tags vm -v -timeout 0 -run 'Kernels|RealPanic' -args -logs '$(CURDIR)/bin/vmtest' -only '$(value ONLY)' \
+	$(GO) test -C vmtests -tags vm -v -timeout 0 $(if $(SHORT),-short) -run 'Kernels|RealPanic' -args -logs '$(CURDIR)/bin/vmtest' -only '$(value ONLY)' \
 		-modules '$(abspath $(MODULES))' $(or $(abspath $(KERNEL)),$(KINDS:%='$(CURDIR)'/bin/kernels/%/boot/vmlinuz-*))
 
 .PHONY: dist fuzz
