@@ -43,8 +43,8 @@ func zipfWorkload(tb testing.TB, contents int, exponent float64) Workload {
 func TestZipfFollowsItsLaw(t *testing.T) {
 	const draws = 200000
 	for _, contents := range []int{1, 2, 37, 300} {
-		for _, exponent := range []float64{0, 0.3, 0.8, 1, 2, 5000} {
-			zipf, err := NewZipf(contents, exponent)
+		for exponent, q := range map[float64]float64{0: 0, 0.3: 0, 0.7: 0.7, 0.8: 0, 1: 0, 1.5: 20, 2: 0, 5000: 0} {
+			zipf, err := NewZipfMandelbrot(contents, exponent, q)
 			if err != nil {
 				t.Fatal(err)
 			}
@@ -54,10 +54,10 @@ func TestZipfFollowsItsLaw(t *testing.T) {
 			}
 			var total float64
 			for rank := range counts {
-				total += math.Pow(float64(rank+1), -exponent)
+				total += math.Pow(float64(rank+1)+q, -exponent)
 			}
 			for rank, got := range counts {
-				if want := draws * math.Pow(float64(rank+1), -exponent) / total; math.Abs(got-want) > 5*math.Sqrt(want)+1 {
+				if want := draws * math.Pow(float64(rank+1)+q, -exponent) / total; math.Abs(got-want) > 5*math.Sqrt(want)+1 {
 					t.Errorf("%d contents at %v: rank %d drawn %v times, want %.0f", contents, exponent, rank, got, want)
 				}
 			}

@@ -21,13 +21,21 @@ type zipfColumn struct{ keep, alias uint32 }
 
 // NewZipf takes any exponent from 0, which is uniform.
 func NewZipf(contents int, exponent float64) (*Zipf, error) {
+	return NewZipfMandelbrot(contents, exponent, 0)
+}
+
+// NewZipfMandelbrot flattens the head by q, from 0: the weight of rank i is (i+1+q)^-exponent.
+func NewZipfMandelbrot(contents int, exponent, q float64) (*Zipf, error) {
+	if !(q >= 0) || math.IsInf(q, 0) {
+		return nil, fmt.Errorf("a Zipf–Mandelbrot q is a number from 0 up, not %v", q)
+	}
 	if contents < 1 || contents > maxZipfContents {
 		return nil, fmt.Errorf("a Zipf catalogue holds 1 to %d contents, not %d", maxZipfContents, contents)
 	}
 	if !(exponent >= 0) || math.IsInf(exponent, 0) {
 		return nil, fmt.Errorf("a Zipf exponent is a number from 0 up, not %v", exponent)
 	}
-	weight := func(rank int) float64 { return math.Pow(float64(rank+1), -exponent) }
+	weight := func(rank int) float64 { return math.Pow(1+float64(rank)/(1+q), -exponent) }
 	columns := make([]zipfColumn, contents)
 	var mean float64
 	for rank := contents - 1; rank >= 0; rank-- {

@@ -24,7 +24,7 @@ func shellIn(t *testing.T, dir, line string) result {
 func TestRepeatedFlagsAreRefusedHoweverSpelt(t *testing.T) {
 	t.Parallel()
 	for _, args := range []string{
-		"sim --topology tree --topology=single", "run -c a --config b", "replay -wa -w b in", "sim --json --json=false",
+		"sim --runs 2 --runs=3", "run -c a --config b", "replay -wa -w b in", "sim --json --json=false",
 		"face add x --max_ulc 1 --max-ulc 2", "pktgen consume -n 1 --count 2",
 	} {
 		if r := utilcache(t, strings.Fields(args)...); r.code == 0 || !strings.Contains(r.stderr, "is given twice") {

@@ -57,6 +57,7 @@ func TestMergeGivesWhatOneRunDoes(t *testing.T) {
 		"grid": {strings.Fields(small + "--policy lce-lru,u-lru,utility --link-costs 10,100,1000 --zipf 1,0.6 --cache-ratio 20%,5% --runs 3 --baseline u-lru"), 5},
 		"workloads": {strings.Fields(small + "--topology grid:3 --roles everywhere --cache-ratio 5% --runs 2 --every 700 --sets " +
 			"--workload name=v,zipf=0,segments=3 --workload name=w"), 3},
+		"lists":                           {strings.Fields(small + "--topology path:2,tree:2,2 --cache-slots 20 --alpha 0.1,1 --seed 3,4 --runs 2 --baseline lce-lru"), 3},
 		"bytes":                           {strings.Fields(small + "--policy gdsf,utility --sizes lognormal:2KB,1 --cache-size 64KiB,20KB --optimize bytes --runs 2 --baseline gdsf"), 3},
 		"files, and more parts than runs": {[]string{"sim", "--topology", filepath.Join(dir, "net.yaml"), "--trace", filepath.Join(dir, "trace.csv")}, 4},
 	} {

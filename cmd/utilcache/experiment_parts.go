@@ -109,11 +109,17 @@ func (e *experiment) settle(cmd *cobra.Command) error {
 	}
 	e.settings = shard.Settings{"the command": cmd.Name(), "the build": build}
 	e.flags.VisitAll(func(f *pflag.Flag) {
-		value := strings.ToValidUTF8(f.Value.String(), "?") // as JSON needs
-		if value != "" && slices.Contains(inputFlags, f.Name) {
-			value = filepath.Base(value)
+		values := []string{f.Value.String()}
+		if swept, ok := f.Value.(*sweptFlag); ok && len(swept.texts) > 1 {
+			values = slices.Clone(swept.texts)
 		}
-		if f.Name != "baseline" && !slices.Contains(machineFlags, f.Name) && !slices.Contains(callersFlags, f.Name) {
+		for i, value := range values {
+			if value != "" && slices.Contains(inputFlags, f.Name) {
+				values[i] = filepath.Base(value)
+			}
+		}
+		value := strings.ToValidUTF8(strings.Join(values, " "), "?") // as JSON needs
+		if f.Name != "baseline" && f.Name != "file" && !slices.Contains(machineFlags, f.Name) && !slices.Contains(callersFlags, f.Name) {
 			e.settings["--"+f.Name] = value
 		}
 	})

@@ -46,7 +46,7 @@ func TestExperimentFlags(t *testing.T) {
 		"--cache-size 0":                                   `"0" is not a size`,
 		"--cache-size 1.000":                               `"1.000" is not a size`,
 		"--sizes 8000-100":                                 "as in 100-8000",
-		"--sizes 100,8000":                                 "LOW-HIGH",
+		"--sizes 100:8000":                                 "LOW-HIGH",
 		"--sizes lognormal:4000":                           "lognormal:MEDIAN,SIGMA",
 		"--sizes lognormal:4000,nan":                       "SIGMA from 0 to 10",
 		"--sizes 9 --cache-size 1MB --cache-ratio 1%":      "give one",
@@ -54,15 +54,29 @@ func TestExperimentFlags(t *testing.T) {
 		"--sizes 9 --cache-size 1MB,1000KB":                "lists 1MB twice",
 		"--sizes 9 --cache-size 1,500KB":                   "--cache-size 1B holds no content",
 		"--sizes 9 --cache-size 1.5KiB,2KB":                "\n1.5KiB ",
-		"--sizes 1KB-2KB --cache-size 1MiB --csv":          ",1048576,1000-2000,requests\n",
+		"--sizes 1KB-2KB --cache-size 1MiB --csv":          ",1048576,1000-2000,requests,",
 		"--sizes 9 --segment-size 4 --workload segments=2": "give one",
+		"--contents 100,000":                               "write 1000",
+		"--contents 100,x":                                 `invalid argument "x" for "--contents"`,
+		"--q 1,-1":                                         "--q takes a number from 0",
+		"--workload q=nan":                                 "q takes a number from 0",
+		"--warmup 1e9h":                                    "or a time",
+		"--warmup 2000000h --rate 1e9":                     "the limit is",
+		"--warmup 1m --rate 3 --json":                      `"warmup": 180,`,
+		"--cache-slots 7 --json":                           `"slots": 105,`,
+		"--cache-slots 7 --cache-ratio 1%":                 "give one",
+		"--custodians 99":                                  "more than its 15 routers",
+		"--custodians 1 --producers r0":                    "give one",
+		"--topology single,tree:2,2,path:nodes=2":          "\ntree:2,2 ",
+		"--sizes 9,lognormal:9,1":                          "\nlognormal:9,1 ",
+		"--link-costs 1,2 --link-costs 3":                  "\n1,2 ",
 		"--zipf -1":                                        "exponents from 0",
 	} {
 		var out strings.Builder
 		cmd := &cobra.Command{Use: "x", SilenceUsage: true, SilenceErrors: true}
 		e := newExperiment(cmd, "a")
 		cmd.RunE = func(cmd *cobra.Command, _ []string) error {
-			sweep, err := e.load(cmd, []string{"a", "b"})
+			sweep, err := e.load(cmd, []string{"a", "b"}, func() error { return nil })
 			if err != nil {
 				return err
 			}

@@ -6,6 +6,7 @@ import (
 	"math"
 	"strconv"
 	"strings"
+	"time"
 
 	"github.com/utilcache/utilcache/internal/experiment/scenario"
 )
@@ -22,6 +23,8 @@ func listOf[T any](values *[]T, parse func(string) (T, error)) *listFlag[T] {
 }
 
 func (f *listFlag[T]) Type() string { return "list" }
+
+func (f *listFlag[T]) forget() { f.given = false }
 
 func (f *listFlag[T]) String() string {
 	var items []string
@@ -120,6 +123,30 @@ func parseCost(text string) (uint32, error) {
 	}
 	return uint32(cost), nil
 }
+
+// warmupFlag takes a count or a time.
+type warmupFlag struct{ *scenario.Options }
+
+func (warmupFlag) Type() string { return "N|TIME" }
+
+func (f warmupFlag) String() string {
+	if f.WarmupTime > 0 {
+		return seconds(f.WarmupTime)
+	}
+	return countOf(&f.Warmup).String()
+}
+
+func (f warmupFlag) Set(text string) error {
+	f.Warmup, f.WarmupTime = 0, 0
+	if d, err := time.ParseDuration(text); err == nil && d >= 0 {
+		f.WarmupTime = d
+	} else if err := countOf(&f.Warmup).Set(text); err != nil {
+		return fmt.Errorf("%w, or a time such as 90s", err)
+	}
+	return nil
+}
+
+func seconds(d time.Duration) string { return strconv.FormatFloat(d.Seconds(), 'f', -1, 64) + "s" }
 
 // countFlag takes a whole number, also written as 3e6.
 type countFlag[T int | int64] struct {

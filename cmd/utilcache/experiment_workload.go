@@ -1,7 +1,6 @@
 package main
 
 import (
-	"encoding/json"
 	"errors"
 	"fmt"
 	"slices"
@@ -10,23 +9,19 @@ import (
 	"github.com/utilcache/utilcache/internal/experiment/scenario"
 )
 
-const workloadKeys = "name, share, zipf, contents, segments, shift and consumers"
+const workloadKeys = "name, share, zipf, q, contents, segments, shift and consumers"
 
 // workloadFlag adds a workload each time that it is given.
-type workloadFlag struct{ workloads *[]scenario.Workload }
-
-func (workloadFlag) Type() string { return "list" }
-
-// String tells any two sets of workloads apart.
-func (f workloadFlag) String() string {
-	if len(*f.workloads) == 0 {
-		return ""
-	}
-	text, _ := json.Marshal(*f.workloads) // fails only on a number that Validate refuses
-	return string(text)
+type workloadFlag struct {
+	workloads *[]scenario.Workload
+	given     []string
 }
 
-func (f workloadFlag) Set(text string) error {
+func (*workloadFlag) Type() string { return "list" }
+
+func (f *workloadFlag) String() string { return strings.Join(f.given, " ") }
+
+func (f *workloadFlag) Set(text string) error {
 	w := scenario.Workload{Name: fmt.Sprintf("workload%d", len(*f.workloads)+1)}
 	var given []string
 	for item := range strings.SplitSeq(text, ",") {
@@ -43,7 +38,7 @@ func (f workloadFlag) Set(text string) error {
 		}
 		given = append(given, key)
 	}
-	*f.workloads = append(*f.workloads, w)
+	*f.workloads, f.given = append(*f.workloads, w), append(f.given, text)
 	return nil
 }
 
@@ -58,6 +53,9 @@ func setWorkload(w *scenario.Workload, key, value string) (err error) {
 	case "zipf":
 		w.Zipf = new(float64)
 		*w.Zipf, err = parseNumber(value)
+	case "q":
+		w.Q = new(float64)
+		*w.Q, err = parseNumber(value)
 	case "contents":
 		return positiveOf(&w.Contents).Set(value)
 	case "segments":

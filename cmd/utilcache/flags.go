@@ -18,13 +18,20 @@ func refuseRepeats(cmd *cobra.Command, line []string) error {
 	flags.SetNormalizeFunc(cmd.Flags().GetNormalizeFunc())
 	flags.AddFlagSet(cmd.Flags())
 	return flags.ParseAll(line, func(flag *pflag.Flag, value string) error {
-		_, slice := flag.Value.(pflag.SliceValue)
-		if earlier, again := given[flag.Name]; again && earlier != value && !slice && flag.Value.Type() != "list" {
+		if earlier, again := given[flag.Name]; again && earlier != value && !takesList(flag) {
 			return usagef("--%s is given twice, as %q and as %q, but takes one value", flag.Name, earlier, value)
 		}
 		given[flag.Name] = value
 		return nil
 	})
+}
+
+func takesList(flag *pflag.Flag) bool {
+	switch flag.Value.(type) {
+	case pflag.SliceValue, *sweptFlag:
+		return true
+	}
+	return flag.Value.Type() == "list"
 }
 
 // checkOutput refuses now a flag's file that would fail to be saved after the work. If the

@@ -13,6 +13,7 @@ import (
 
 	"github.com/utilcache/utilcache/agent"
 	"github.com/utilcache/utilcache/internal/base/printable"
+	"github.com/utilcache/utilcache/internal/base/ulc"
 	"github.com/utilcache/utilcache/internal/experiment/ansible"
 	"github.com/utilcache/utilcache/internal/experiment/lab"
 	"github.com/utilcache/utilcache/internal/experiment/result"
@@ -37,6 +38,7 @@ func newLab() *cobra.Command {
 		Short: "Run an experiment with real packets, on veth or across hosts",
 		Long: `Builds a topology in namespaces of its own, with a real node for each router, and
 sends the same requests under each policy. It needs root or --vm, and leaves nothing behind.
+Each parameter takes a list, and every combination is run.
 
 With --hosts, the network is spread over the hosts of an Ansible inventory and joined
 by VXLAN. Root is then needed there, not here.`,
@@ -51,6 +53,8 @@ by VXLAN. Root is then needed there, not here.`,
 	flags.IntVar(&f.lab.Window, "window", 0, "requests under way at once; 1 keeps their order exactly (default: suited to the caches)")
 	flags.StringVar((*string)(&f.lab.XDP), "xdp", string(lab.FastestXDP), "attach in this `mode`: "+xdpModes)
 	flags.StringVar(&f.hosts, "hosts", "", "spread the network over the hosts of an Ansible inventory `FILE`; options for ansible-playbook follow --")
+	flags.Float64Var(&f.lab.Alpha, "alpha", ulc.DefaultAlpha, "weight of a new sample in a content's average cost")
+	f.sweeps("transport", "window", "xdp", "alpha")
 	f.vm.add(flags)
 	cmd.RunE = f.run
 	return cmd
@@ -60,6 +64,10 @@ func (f *labFlags) checkFlags() error {
 	switch o := f.lab; {
 	case f.flags.Changed("window") && (o.Window < 1 || o.Window > lab.MaxWindow):
 		return usagef("--window takes 1 to %d, not %d", lab.MaxWindow, o.Window)
+	case !(o.Alpha > 0 && o.Alpha <= 1):
+		return usagef("--alpha takes a weight above 0 and at most 1, not %v", o.Alpha)
+	case (f.hosts != "" || f.vm.wanted()) && f.options.Grid().Value(0, "trace") != "":
+		return usagef("--hosts and --vm take one --trace, not a list")
 	case !slices.Contains(attach.XDPModes, string(o.XDP)):
 		return usagef("--xdp takes %s, not %q", xdpModes, o.XDP)
 	case o.Transport != lab.Ethernet && o.Transport != lab.UDP:
@@ -89,26 +97,29 @@ func (f *labFlags) checkFlags() error {
 }
 
 func (f *labFlags) run(cmd *cobra.Command, args []string) error {
-	if err := f.checkFlags(); err != nil {
-		return err
-	}
 	f.inputs = append([]string{f.hosts, f.vm.image}, args...)
-	sweep, err := f.load(cmd, loader.Policies())
+	var variants []lab.Options
+	sweep, err := f.load(cmd, loader.Policies(), func() error {
+		variants = append(variants, f.lab)
+		return f.checkFlags()
+	})
 	if err != nil {
 		return err
 	}
 	log := cmd.ErrOrStderr()
 	if f.emitDir != "" {
 		policy := sweep.Options.Policies[len(sweep.Options.Policies)-1]
-		written, err := lab.EmitConfigs(f.files, f.emitDir, sweep.First, policy, f.lab.Transport)
+		written, err := lab.EmitConfigs(f.files, f.emitDir, sweep.First, policy, variants[0])
 		if err != nil {
 			return ofFlag("emit-configs", err)
 		}
 		fmt.Fprintf(log, "wrote %d configurations for %s under %s\n", written, policy, printable.Line(f.emitDir))
 	}
 	runOn := func(ctx context.Context, hosts *lab.Hosts) error {
-		f.lab.Hosts = hosts
-		return lab.Run(ctx, sweep, f.lab, log, func(results []result.Result, stopped error, last *lab.Lab) error {
+		for i := range variants {
+			variants[i].Hosts = hosts
+		}
+		return lab.Run(ctx, sweep, variants, log, func(results []result.Result, stopped error, last *lab.Lab) error {
 			if err := f.output(cmd, results, stopped); err != nil || !f.lab.Inspect {
 				return err
 			}

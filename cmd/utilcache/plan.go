@@ -72,16 +72,21 @@ func (f *planFlags) settle(cmd *cobra.Command, args []string) error {
 		}
 	}
 	f.job.Planners = o.Policies
-	budgets := max(len(f.job.Budgets), 1)
 	switch {
 	case tuned && !slices.Contains(o.Policies, plan.Budget):
 		return usagef("--budget, --periods and --follow are for the planner budget")
 	case len(f.job.Budgets) > 0 && len(o.CacheRatios) > 0 && len(o.Policies) == 1:
 		return usagef("--budget and --cache-ratio both set the budget; give one")
-	case f.job.Follow && o.Runs > 1:
-		return usagef("--follow keeps one network, but each of --runs has its own")
-	case f.output != "" && len(o.Policies)*len(o.Zipf)*max(len(o.CacheRatios), 1)*o.Runs*budgets > 1:
-		return usagef("a file holds one plan; give --output one planner, exponent, cache ratio, budget and run")
+	}
+	return nil
+}
+
+func (f *planFlags) checkLists() error {
+	switch o := &f.options; {
+	case f.job.Follow && (o.Runs > 1 || o.Axes != nil):
+		return usagef("--follow keeps one network, so it takes no --runs, and lists only of --zipf, --cache-ratio and --budget")
+	case f.output != "" && o.Grid().Size()*max(len(f.job.Budgets), 1) > 1:
+		return usagef("a file holds one plan; give --output one planner, one run and no lists")
 	}
 	return nil
 }
@@ -90,7 +95,7 @@ func (f *planFlags) run(cmd *cobra.Command, args []string) error {
 	if err := f.settle(cmd, args); err != nil {
 		return err
 	}
-	sweep, err := f.load(cmd, plan.Names())
+	sweep, err := f.load(cmd, plan.Names(), f.checkLists)
 	if err != nil {
 		return err
 	}
@@ -119,5 +124,5 @@ func (f *planFlags) print(cmd *cobra.Command, results []plan.Result) error {
 	if f.asJSON {
 		return printJSON(cmd, results)
 	}
-	return plan.WriteTable(cmd.OutOrStdout(), results)
+	return plan.WriteTable(cmd.OutOrStdout(), f.options.Grid(), results)
 }

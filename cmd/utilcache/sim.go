@@ -17,6 +17,7 @@ func newSim() *cobra.Command {
 		Use:   "sim [flags] [-- OPTION...]",
 		Short: "Simulate an experiment, without privileges",
 		Long: `Runs the experiments of lab flow by flow, on all cores. One seed gives one result.
+Each parameter takes a list, and every combination is run.
 
 Policies: ` + strings.Join(policy.Names(), ", ") + `.
 
@@ -30,29 +31,34 @@ cache on each route, as in --topology single.`,
 	flags.Float64Var(&options.Beta, "beta", options.Beta, "decay of grd's scores, a second (default: by a factor of e over the run)")
 	flags.DurationVar(&options.Interval, "interval", options.Interval, "simulated time over which exact lcu counts requests (default: a tenth of the run)")
 	flags.IntVar(&jobs, "jobs", jobs, "runs to simulate at once")
+	e.sweeps("sets", "alpha", "beta", "interval")
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
-		switch err := options.Validate(); {
-		case err != nil:
-			return usageError{err}
-		case flags.Changed("beta") && options.Beta == 0:
-			return usagef("--beta takes a rate above 0")
-		case flags.Changed("interval") && options.Interval == 0:
-			return usagef("--interval takes a time above 0")
-		case jobs < 1:
-			return usagef("--jobs takes a number from 1, not %d", jobs)
-		}
-		for _, name := range e.options.Policies {
-			if err := policy.Check(name, &e.options); err != nil {
-				return usageError{err}
+		var variants []policy.Options
+		sweep, err := e.load(cmd, policy.Names(), func() error {
+			switch err := options.Validate(); {
+			case err != nil:
+				return err
+			case flags.Changed("beta") && options.Beta == 0:
+				return usagef("--beta takes a rate above 0")
+			case flags.Changed("interval") && options.Interval == 0:
+				return usagef("--interval takes a time above 0")
+			case jobs < 1:
+				return usagef("--jobs takes a number from 1, not %d", jobs)
 			}
-		}
-		sweep, err := e.load(cmd, policy.Names())
+			for _, name := range e.options.Policies {
+				if err := policy.Check(name, &e.options); err != nil {
+					return err
+				}
+			}
+			variants = append(variants, options)
+			return nil
+		})
 		if err != nil {
 			return err
 		} else if e.slurm.wanted {
 			return e.runOnSlurm(cmd)
 		}
-		results, err := sim.Sweep(cmd.Context(), sweep, options, jobs, cmd.ErrOrStderr())
+		results, err := sim.Sweep(cmd.Context(), sweep, variants, jobs, cmd.ErrOrStderr())
 		return e.output(cmd, results, err)
 	}
 	return cmd

@@ -3,6 +3,7 @@ package chart
 import (
 	"math"
 	"strconv"
+	"strings"
 
 	"gonum.org/v1/plot"
 	"gonum.org/v1/plot/vg"
@@ -47,6 +48,23 @@ func WithLegend(title, name string, p *plot.Plot, keys []Key) Figure {
 		p.Draw(draw.Crop(c, 1, -4, 1, -top))
 		drawLegend(c)
 	}}
+}
+
+// Under returns the figure below a heading of some phrases, if there are any.
+func (f Figure) Under(phrases []string) Figure {
+	if len(phrases) == 0 {
+		return f
+	}
+	style, heading, paint := Lettering(8.5, draw.XCenter), strings.Join(phrases, ", "), f.Paint
+	if style.YAlign = draw.YTop; style.Width(heading) > f.Width {
+		heading = strings.Join(phrases, "\n")
+	}
+	top := style.Height(heading) + 4
+	f.Height, f.Paint = f.Height+top, func(c draw.Canvas) {
+		c.FillText(style, vg.Point{X: c.Center().X, Y: c.Max.Y - 1}, heading)
+		paint(draw.Crop(c, 0, 0, 0, -top))
+	}
+	return f
 }
 
 // Number drops the noise that arithmetic leaves in the last digits.

@@ -16,9 +16,10 @@ var (
 	Ink  = color.Gray{Y: 0x20}
 	Rule = color.Gray{Y: 0xe2}
 
-	// After Okabe and Ito's palette for colour-blind readers, less its pale yellow.
+	// After Okabe and Ito's palette for colour-blind readers, less its pale yellow, and then four of Paul Tol's.
 	Colors = []color.Color{
 		RGB(0x0072b2), RGB(0xd55e00), RGB(0x009e73), Ink, RGB(0xcc79a7), RGB(0xe69f00), RGB(0x56b4e9),
+		RGB(0x882255), RGB(0x999933), RGB(0x332288), RGB(0x888888),
 	}
 	dashes = [][]vg.Length{nil, {4, 2}, {1, 1.5}, {5, 1.5, 1, 1.5}, {8, 2}}
 	shapes = []Shape{Disc, Square, Triangle, {4, 0, 1.25}, {3, -math.Pi / 2, 1.3}, {3, 0, 1.3}}

@@ -40,7 +40,7 @@ type Section struct {
 // Row is figures that belong together.
 type Row struct {
 	Caption string
-	Class   string // how page.html lays the figures out: plots, maps or wide
+	Class   string // how page.html lays the figures out: plots, panels, maps or wide
 	Figures []chart.Figure
 }
 

@@ -24,6 +24,8 @@ type Decoder struct {
 	MaxValues, MaxBytes int
 	// Lines, if it is not nil, gets the line of each key, as in faces[0].remote.
 	Lines map[string]int
+	// Lone lets a single value stand for a list of one.
+	Lone bool
 	// Set, if it is not nil, stands in for the function of that name, and is given nulls too.
 	Set func(key string, n *yaml.Node, into reflect.Value) error
 
@@ -39,6 +41,11 @@ type Text struct {
 
 // Decode fills into from the one document of a text. Its errors start with "line N: ", and leave into partly filled.
 func Decode[T any](d Decoder, text string, into *T) error {
+	return d.Decode(text, reflect.ValueOf(into).Elem())
+}
+
+// Decode is the function of that name for a struct whose type was made at run time.
+func (d Decoder) Decode(text string, into reflect.Value) error {
 	if countValues(text) > d.MaxValues {
 		return fmt.Errorf("the file has more than the limit of %d values, counted by their commas, colons, dashes and brackets", d.MaxValues)
 	}
@@ -47,7 +54,7 @@ func Decode[T any](d Decoder, text string, into *T) error {
 		return err
 	}
 	d.keys = map[reflect.Type][]string{}
-	return d.decode("", root.Line, root, reflect.ValueOf(into).Elem())
+	return d.decode("", root.Line, root, into)
 }
 
 func errorAt(line int, key, format string, args ...any) error {
@@ -92,6 +99,10 @@ func (d *Decoder) decode(key string, line int, n *yaml.Node, into reflect.Value)
 		return nil
 	case kind == reflect.Struct:
 		return d.decodeStruct(key, line, n, into)
+	case kind == reflect.Slice && n.Kind != yaml.SequenceNode && d.Lone:
+		into.Grow(1)
+		into.SetLen(1)
+		return d.decode(key, line, n, into.Index(0))
 	case kind == reflect.Slice && n.Kind != yaml.SequenceNode:
 		return errorAt(line, key, `takes a list; start each item with "- ", or write [a, b]`)
 	case kind == reflect.Slice:

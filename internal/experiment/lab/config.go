@@ -26,8 +26,8 @@ type Router struct {
 }
 
 // configure describes every router as it would run on a host of its own.
-func configure(s *scenario.Scenario, policy string, over Transport) ([]*Router, error) {
-	t := s.Topology
+func configure(s *scenario.Scenario, policy string, o Options) ([]*Router, error) {
+	t, over := s.Topology, o.Transport
 	largest, err := maxData(s)
 	if err != nil {
 		return nil, err
@@ -39,6 +39,7 @@ func configure(s *scenario.Scenario, policy string, over Transport) ([]*Router, 
 	byNode := make([]*Router, len(t.Nodes))
 	for _, node := range t.WithRole(topology.Router) {
 		byNode[node] = &Router{Node: node, Config: cacheConfig(s, node, policy), MaxData: largest}
+		byNode[node].Config.Estimator.Alpha = o.Alpha
 		routers = append(routers, byNode[node])
 	}
 	for i, link := range t.Links {

@@ -17,8 +17,8 @@ import (
 )
 
 // EmitConfigs writes dir/ROUTER/node.yaml for each router, and returns how many. It writes none if one has been edited.
-func EmitConfigs(files *outfile.Set, dir string, s *scenario.Scenario, policy string, over Transport) (int, error) {
-	routers, err := configure(s, policy, over)
+func EmitConfigs(files *outfile.Set, dir string, s *scenario.Scenario, policy string, o Options) (int, error) {
+	routers, err := configure(s, policy, o)
 	if err != nil {
 		return 0, err
 	}

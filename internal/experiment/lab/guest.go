@@ -70,7 +70,9 @@ func guestMemory(ctx context.Context, sweep *scenario.Sweep) (float64, error) {
 	const system = 512 << 20 // the kernel, this program, and the verifier at work
 	var nodes, trace float64
 	for _, policy := range sweep.Options.Policies {
-		nodes = max(nodes, divide(sweep.Largest(), policy, Options{}).shares[sender].Bytes)
+		for _, v := range sweep.Variants {
+			nodes = max(nodes, divide(v.Largest(), policy, Options{}).shares[sender].Bytes)
+		}
 	}
 	if sweep.First.Traced() {
 		if err := sweep.CopyTrace(ctx, writerFunc(func(data []byte) error { trace += float64(len(data)); return nil })); err != nil {

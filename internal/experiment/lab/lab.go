@@ -33,6 +33,7 @@ const FastestXDP = attach.Generic
 type Options struct {
 	// Window bounds the requests under way. 0 suits it to the caches.
 	Window    int
+	Alpha     float64     // the weight of a new sample in w̄; 0 for the agent's
 	XDP       attach.Mode // empty for the fastest
 	Transport Transport   // empty for Ethernet
 	// Inspect pins the nodes, so that other processes can read them and Hold can reload them.
@@ -68,11 +69,13 @@ type Lab struct {
 	places   []Place  // by node
 }
 
-// Run runs a sweep, each run on a fresh network, and tells log how it goes.
+// Run runs a sweep, each run on a fresh network, and tells log how it goes. The options are by variant.
 // Done gets what result.Run returned, and the last network, which stays up until it returns and may be nil.
-func Run(ctx context.Context, sweep *scenario.Sweep, o Options, log io.Writer, done func([]result.Result, error, *Lab) error) (err error) {
-	if err := checkSweep(ctx, sweep, o); err != nil {
-		return err
+func Run(ctx context.Context, sweep *scenario.Sweep, options []Options, log io.Writer, done func([]result.Result, error, *Lab) error) (err error) {
+	for i, v := range sweep.Variants {
+		if err := checkVariant(ctx, v, sweep.Kept(), options[i]); err != nil {
+			return err
+		}
 	}
 	var last *Lab
 	defer func() { err = errors.Join(err, last.Close()) }()
@@ -83,6 +86,7 @@ func Run(ctx context.Context, sweep *scenario.Sweep, o Options, log io.Writer, d
 		// Notes wait until the bar is gone.
 		var notes strings.Builder
 		defer func() { fmt.Fprint(log, notes.String()) }()
+		o := options[s.Variant]
 		o.Note = func(format string, args ...any) {
 			fmt.Fprintln(&notes, "note:", printable.Line(fmt.Sprintf(format, args...)))
 		}
@@ -107,7 +111,7 @@ func bringUp(ctx context.Context, s *scenario.Scenario, policy string, o Options
 	if diverted > 0 {
 		o.Note("a router has one route for a producer, so %d of %d paths end along another's", diverted, len(s.Consumers)*len(s.Producers))
 	}
-	routers, err := configure(s, policy, o.Transport)
+	routers, err := configure(s, policy, o)
 	if err != nil {
 		return nil, err
 	}

@@ -15,14 +15,14 @@ import (
 	"github.com/utilcache/utilcache/ndn"
 )
 
-// checkSweep refuses, before the first run, a sweep whose largest would not fit.
-func checkSweep(ctx context.Context, sweep *scenario.Sweep, o Options) error {
-	if _, err := maxData(sweep.First); err != nil {
+// checkVariant refuses, before the first run, a variant whose largest would not fit.
+func checkVariant(ctx context.Context, v *scenario.Variant, kept float64, o Options) error {
+	if _, err := maxData(v.First); err != nil {
 		return err
 	}
-	for _, policy := range sweep.Options.Policies {
-		l := divide(sweep.Largest(), policy, o)
-		l.shares[sender].Bytes += sweep.Kept()
+	for _, policy := range v.Options.Policies {
+		l := divide(v.Largest(), policy, o)
+		l.shares[sender].Bytes += kept
 		err := l.onEach(ctx, func(i int, m machine) error { return m.check(ctx, l.shares[i]) })
 		if errors.Is(err, os.ErrPermission) { // only this machine's can be
 			return fmt.Errorf("%w; with --vm it runs in a guest, as any user", err)

@@ -2,6 +2,7 @@ package plan
 
 import (
 	"context"
+	"encoding/json"
 	"fmt"
 	"io"
 	"slices"
@@ -30,19 +31,29 @@ type Result struct {
 	Policy string `json:"policy"`
 	Figures
 	*Bounds
-	Topology string       `json:"topology"`
-	Trace    string       `json:"trace,omitempty"`
-	Zipf     *float64     `json:"zipf,omitempty"`
-	Contents int          `json:"contents"`
-	Slots    int          `json:"slots"`
-	Held     int          `json:"held"`
-	Run      int          `json:"run"`
-	Seed     uint64       `json:"seed"`
-	Nodes    []NodeResult `json:"nodes"`
+	Topology   string       `json:"topology"`
+	Trace      string       `json:"trace,omitempty"`
+	Zipf       *float64     `json:"zipf,omitempty"`
+	CacheRatio float64      `json:"cache_ratio,omitempty"`
+	Contents   int          `json:"contents"`
+	Requests   int64        `json:"requests"`
+	Slots      int          `json:"slots"`
+	Held       int          `json:"held"`
+	Run        int          `json:"run"`
+	Seed       uint64       `json:"seed"`
+	Nodes      []NodeResult `json:"nodes"`
 	// Partial marks each result of a job that stopped early, so that a saved file does not pass for a whole one.
 	Partial bool `json:"partial,omitempty"`
 
-	placement *Placement
+	placement  *Placement
+	parameters scenario.Parameters
+	position   string // along the sweep's axes, as cells of a table
+}
+
+// MarshalJSON adds the parameters.
+func (r Result) MarshalJSON() ([]byte, error) {
+	type fields Result
+	return r.parameters.After(json.Marshal(fields(r)))
 }
 
 // NodeResult is one cache of a plan.
@@ -65,13 +76,16 @@ func (j *Job) Size(w *scenario.Sweep) int {
 // Run plans every point of a sweep. Results are ordered by point, planner and budget.
 // With an error, it returns those that had finished.
 func (j *Job) Run(ctx context.Context, w *scenario.Sweep) (results []Result, err error) {
-	s := w.Largest()
-	caches := len(s.Topology.CacheSites())
-	if i := slices.IndexFunc(j.Budgets, func(slots int) bool { return slots > caches*s.Contents }); i >= 0 && caches > 0 {
-		return nil, fmt.Errorf("a budget of %d slots cannot be met: %d caches that each hold all %d contents fill only %d", j.Budgets[i], caches, s.Contents, caches*s.Contents)
+	for _, v := range w.Variants {
+		s := v.Largest()
+		caches := len(s.Topology.CacheSites())
+		if i := slices.IndexFunc(j.Budgets, func(slots int) bool { return slots > caches*s.Contents }); i >= 0 && caches > 0 {
+			return nil, fmt.Errorf("a budget of %d slots cannot be met: %d caches that each hold all %d contents fill only %d", j.Budgets[i], caches, s.Contents, caches*s.Contents)
+		}
 	}
-	_, err = w.Fit("planning", j.Footprint(s))
+	_, err = w.Fit("planning", j.Footprint)
 	for point, followed := 0, new(budgetNetwork); err == nil && point < len(w.Points); point++ {
+		var s *scenario.Scenario
 		if s, err = w.At(point); err == nil {
 			results, err = j.planAt(ctx, s, followed, results)
 		}
@@ -110,6 +124,7 @@ func (j *Job) planAt(ctx context.Context, s *scenario.Scenario, network *budgetN
 				return results, fmt.Errorf("%s: %w", name, err)
 			}
 			r.Topology, r.Trace, r.Contents, r.Run, r.Seed = s.Topology.Name, s.Options.Trace, s.Distinct(), s.Run, s.Seed
+			r.CacheRatio, r.Requests, r.parameters, r.position = s.CacheRatio, s.Requests, s.Options.Parameters, s.Options.Grid().Row(s.Variant)
 			if !s.Traced() {
 				r.Zipf = new(s.Zipf)
 			}
@@ -152,9 +167,9 @@ func (r *Result) File(s *scenario.Scenario) *planfile.Plan {
 }
 
 // WriteTable writes a row for each result.
-func WriteTable(w io.Writer, results []Result) error {
+func WriteTable(w io.Writer, grid scenario.Grid, results []Result) error {
 	table := tabwriter.NewWriter(w, 0, 0, 2, ' ', 0)
-	fmt.Fprintln(table, "planner\tzipf\trun\tslots\theld\thit ratio\tlatency ms\tlink cost\tgain\tof L*\tL*\tequal L*\tsized L*")
+	fmt.Fprintln(table, grid.Head()+"planner\tzipf\trun\tslots\theld\thit ratio\tlatency ms\tlink cost\tgain\tof L*\tL*\tequal L*\tsized L*")
 	cell := func(format string, value *float64) string {
 		if value == nil {
 			return "-"
@@ -166,8 +181,8 @@ func WriteTable(w io.Writer, results []Result) error {
 		if b := r.Bounds; b != nil && b.Budget > 0 {
 			bounds = fmt.Sprintf("%.1f%%\t%.4f\t%.4f\t%s", 100*r.Gain/b.Budget, b.Budget, b.Equal, cell("%.4f", b.Sized))
 		}
-		fmt.Fprintf(table, "%s\t%s\t%d\t%d\t%d\t%.4f\t%.2f\t%.2f\t%.4f\t%s\n",
-			r.Policy, cell("%g", r.Zipf), r.Run, r.Slots, r.Held, r.HitRatio, r.LatencyMS, r.LinkCost, r.Gain, bounds)
+		fmt.Fprintf(table, "%s%s\t%s\t%d\t%d\t%d\t%.4f\t%.2f\t%.2f\t%.4f\t%s\n",
+			r.position, r.Policy, cell("%g", r.Zipf), r.Run, r.Slots, r.Held, r.HitRatio, r.LatencyMS, r.LinkCost, r.Gain, bounds)
 	}
 	if results[0].Partial {
 		fmt.Fprintln(table, "\nPartial results: the command stopped before its other plans had finished.")

@@ -17,7 +17,7 @@ func TestAStoppedJobKeepsItsFinishedPlans(t *testing.T) {
 		t.Fatalf("got %+v, %v", results, err)
 	}
 	var table strings.Builder
-	if err := WriteTable(&table, results); err != nil || !strings.Contains(table.String(), "Partial results") {
+	if err := WriteTable(&table, o.Grid(), results); err != nil || !strings.Contains(table.String(), "Partial results") {
 		t.Errorf("got %v from\n%s", err, &table)
 	}
 }

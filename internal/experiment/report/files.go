@@ -6,7 +6,10 @@ import (
 	"github.com/utilcache/utilcache/internal/base/page"
 )
 
-var figureFile = regexp.MustCompile(`^(topology|hits-.+|(gain|latency|(byte-)?hit-ratio)(-(difference|by|over)\b.*)?)\.(svg|pdf)$`)
+var (
+	figureFile = regexp.MustCompile(`^(topology|.+-by-.+|hits-.+|(gain|latency|(byte-)?hit-ratio)(-(difference|over)\b.*)?)\.(svg|pdf)$`)
+	notInName  = regexp.MustCompile(`[^A-Za-z0-9.]+`)
+)
 
 // IsFigure reports whether SaveFigures may write a file of that name.
 func IsFigure(name string) bool { return figureFile.MatchString(name) }

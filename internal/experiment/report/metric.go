@@ -32,10 +32,8 @@ func bytesHit(f estimates) result.Estimate {
 	return *f.ByteHitRatio
 }
 
-func (r *Report) hasBytes() bool { return r.cells[0].ByteHitRatio != nil }
-
 func (r *Report) metrics() []metric {
-	if r.hasBytes() {
+	if r.bytes {
 		return []metric{gain, latency, hitRatio, byteHitRatio}
 	}
 	return []metric{gain, latency, hitRatio}

@@ -10,39 +10,17 @@ import (
 	"gonum.org/v1/plot/vg/draw"
 
 	"github.com/utilcache/utilcache/internal/base/chart"
-	"github.com/utilcache/utilcache/internal/experiment/scenario"
 )
-
-// An axis is something that a sweep varies.
-type axis struct {
-	name, words, label, column string
-	of                         func(cell) float64
-	format                     func(float64) string
-}
-
-var (
-	skew = axis{"zipf", "skew", "Zipf exponent", "Zipf", func(c cell) float64 { return c.Zipf }, chart.Number}
-	size = axis{"cache", "cache size", "Cache size (share of the catalogue)", "Cache", func(c cell) float64 { return c.CacheRatio }, percent}
-	// budget takes the place of size under --cache-size.
-	budget = axis{size.name, size.words, "Size of each cache", size.column, func(c cell) float64 { return float64(c.CacheSize) },
-		func(bytes float64) string { return scenario.ByteCount(bytes).String() }}
-)
-
-func (a axis) caption(value float64) string { return a.words + " " + a.format(value) }
-
-func (a axis) values(cells []cell) []float64 {
-	return slices.Compact(slices.Sorted(slices.Values(mapped(cells, a.of))))
-}
 
 // curves draws a line for each policy through cells, which are in order along the axis.
 func curves(m metric, along axis, policies []string, cells []cell) chart.Figure {
-	lines := mapped(policies, func(policy string) chart.Series { return chart.Series{Name: policy} })
+	lines := mapped(policies, func(policy string) chart.Series { return chart.Series{Key: new(keyOf(policy))} })
 	for _, one := range cells {
 		line := &lines[slices.Index(policies, one.Results[0].Policy)]
 		mean, margin := m.of(one)
 		line.Points = append(line.Points, chart.Point{X: along.of(one), Y: mean, Margin: margin})
 	}
-	f := chart.Curves{X: along.label, Y: m.label, Format: along.format, Log: along.name == size.name, Series: lines}.Figure()
+	f := chart.Curves{X: along.label, Y: m.label, Format: func(x float64) string { return short(along.format(x)) }, Log: along.name != skew.name && !along.unordered, Bars: along.unordered, Series: lines}.Figure()
 	f.Title, f.Name = m.label+" against "+along.words, m.name+"-by-"+along.name
 	return f
 }

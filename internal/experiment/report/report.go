@@ -3,10 +3,10 @@
 package report
 
 import (
-	"cmp"
 	"fmt"
 	"io"
 	"slices"
+	"strconv"
 	"strings"
 
 	"github.com/utilcache/utilcache/internal/base/chart"
@@ -23,12 +23,13 @@ type Report struct {
 	sweep    *result.Outline
 	partial  string
 	cells    []cell
-	points   [][]cell // the cells by skew and cache size
+	points   [][]cell // the cells by point
 	swept    []axis   // those that have several values
+	bytes    bool     // all cells have a byte hit ratio
 	sections []page.Section
 }
 
-// cell is one policy at one skew and cache size, over all its runs.
+// cell is one policy at one point, over all its runs.
 type cell struct {
 	result.Group
 	scenario.Point
@@ -46,13 +47,14 @@ func New(s *result.Sweep) *Report {
 		r.cells, r.points[len(r.points)-1] = append(r.cells, c), append(r.points[len(r.points)-1], c)
 	}
 	all := mapped(points, func(p scenario.Point) cell { return cell{Point: p} })
-	r.swept = slices.DeleteFunc([]axis{skew, r.size()}, func(a axis) bool { return len(a.values(all)) < 2 })
+	r.swept = slices.DeleteFunc(append(flagAxes(s.Outline.Grid), skew, r.size()), func(a axis) bool { return len(a.values(all)) < 2 })
+	r.bytes = !slices.ContainsFunc(r.cells, func(c cell) bool { return c.ByteHitRatio == nil })
 	r.sections = slices.Concat(r.plots(r.cells, r.metrics()), r.differences(), r.overTime(), r.workloads(), r.maps())
 	return r
 }
 
 func (c cell) sharesPoint(other cell) bool {
-	return c.Zipf == other.Zipf && c.CacheRatio == other.CacheRatio && c.CacheSize == other.CacheSize
+	return c.Variant == other.Variant && c.Zipf == other.Zipf && c.CacheRatio == other.CacheRatio && c.CacheSize == other.CacheSize
 }
 
 func (r *Report) size() axis {
@@ -71,10 +73,10 @@ func (r *Report) first() []cell {
 func (r *Report) WriteHTML(w io.Writer) error {
 	results, nodes, links := r.resultTable(), r.nodeTable(), r.linkTable()
 	return page.Page{
-		Title:   "Caching on " + printable.Line(r.sweep.Topology.Name),
+		Title:   "Caching on " + r.topologies(),
 		Partial: r.partial,
 		Command: r.command,
-		Facts:   append(r.facts(), r.kernels()...),
+		Facts:   slices.Concat(r.facts(), r.lists(), r.kernels()),
 		Notes:   mapped(r.sweep.Topology.Notes, printable.Line),
 		Sections: slices.Concat(r.sections, []page.Section{
 			{Title: "Results", Note: "Where policies compete, the row with the highest gain is marked. Requests/s goes by the clock; no seed fixes it.", Table: &results},
@@ -110,6 +112,18 @@ func (r *Report) facts() [][2]string {
 		{"Requests", fmt.Sprintf("%s measured, after %s of warm-up", grouped(o.Requests), r.warmup())},
 		{"Runs", runs},
 	}
+}
+
+func (r *Report) topologies() string {
+	byName := groupBy(r.cells, func(c cell) string { return c.Results[0].Topology })
+	return printable.Line(strings.Join(mapped(byName, func(cells []cell) string { return cells[0].Results[0].Topology }), ", "))
+}
+
+// lists gives the flags that facts knows only the first value of.
+func (r *Report) lists() [][2]string {
+	return mapped(r.sweep.Axes, func(a scenario.Axis) [2]string {
+		return [2]string{"--" + printable.Line(a.Flag), printable.Line(strings.Join(a.Values, "; ")) + ". The lines above are of the first"}
+	})
 }
 
 // kernels gives those that a lab ran on. The parts of a sweep may have had different ones.
@@ -149,22 +163,19 @@ func (r *Report) plots(all []cell, metrics []metric) (sections []page.Section) {
 	if r.sweep.PerByte {
 		note += " A cost counts for each byte, so the link cost is a mean over bytes."
 	}
-	for _, axes := range [][2]axis{{skew, r.size()}, {r.size(), skew}} {
-		along, fixed := axes[0], axes[1]
+	for i, along := range r.swept {
 		if len(along.values(all)) < 2 {
 			continue
 		}
+		fixed, cells := slices.Delete(slices.Clone(r.swept), i, i+1), slices.Clone(all)
+		order := append(slices.Clip(fixed), along)
+		slices.SortStableFunc(cells, func(a, b cell) int { return slices.Compare(place(order, a), place(order, b)) })
 		s := page.Section{Title: "Against " + along.words, Note: note}
-		for _, value := range fixed.values(all) {
-			cells := slices.DeleteFunc(slices.Clone(all), func(c cell) bool { return fixed.of(c) != value })
-			slices.SortStableFunc(cells, func(a, b cell) int { return cmp.Compare(along.of(a), along.of(b)) })
-			line, suffix := page.Row{Class: "plots"}, ""
-			if slices.ContainsFunc(r.swept, func(a axis) bool { return a.name == fixed.name }) {
-				line.Caption, suffix = fixed.caption(value), "-"+fixed.name+"-"+chart.Number(value)
-			}
+		for _, cells := range groupBy(cells, func(c cell) string { return fmt.Sprint(place(fixed, c)) }) {
+			line := page.Row{Class: "plots", Caption: caption(fixed, cells[0])}
 			for _, m := range metrics {
 				f := curves(m, along, r.sweep.Policies, cells)
-				f.Name += suffix
+				f.Name += suffix(fixed, cells[0])
 				line.Figures = append(line.Figures, f)
 			}
 			s.Rows = append(s.Rows, line)
@@ -173,7 +184,7 @@ func (r *Report) plots(all []cell, metrics []metric) (sections []page.Section) {
 	}
 	if sections == nil {
 		figures := mapped(metrics, func(m metric) chart.Figure { return bars(m, all) })
-		return []page.Section{{Title: "Policies compared", Note: note, Rows: []page.Row{{Caption: r.caption(all[0]), Class: "plots", Figures: figures}}}}
+		return []page.Section{{Title: "Policies compared", Note: note, Rows: []page.Row{{Caption: caption(r.swept, all[0]), Class: "plots", Figures: figures}}}}
 	}
 	return sections
 }
@@ -204,13 +215,21 @@ func (r *Report) whichRun() string {
 	if r.sweep.Size() == len(r.sweep.Policies) {
 		return ""
 	}
-	words := fmt.Sprint("seed ", r.sweep.Seed, ", ", r.caption(cell{Point: r.sweep.Points()[0]}))
+	words := fmt.Sprint("seed ", r.sweep.Seed, ", ", caption(r.swept, cell{Point: r.sweep.Points()[0]}))
 	return "The first run is shown: " + strings.TrimSuffix(words, ", ") + "."
 }
 
-// caption gives a cell's position along what was swept.
-func (r *Report) caption(c cell) string {
-	return strings.Join(mapped(r.swept, func(a axis) string { return a.caption(a.of(c)) }), ", ")
+func place(axes []axis, c cell) []float64 {
+	return mapped(axes, func(a axis) float64 { return a.of(c) })
+}
+
+// caption gives a cell's place in words, and suffix for the name of a file.
+func caption(axes []axis, c cell) string {
+	return strings.Join(mapped(axes, func(a axis) string { return a.caption(a.of(c)) }), ", ")
+}
+
+func suffix(axes []axis, c cell) string {
+	return strings.Join(mapped(axes, func(a axis) string { return "-" + a.name + "-" + strconv.FormatFloat(a.of(c), 'g', 15, 64) }), "")
 }
 
 // hitShares gives by node the fraction of the answered requests that hit there.
@@ -225,6 +244,19 @@ func hitShares(run result.Result) []float64 {
 		}
 		return float64(n.Served) / float64(max(total, 1))
 	})
+}
+
+// groupBy keeps the order of the items, and that in which the keys first come.
+func groupBy[T any](items []T, key func(T) string) (groups [][]T) {
+	at := map[string]int{}
+	for _, item := range items {
+		k := key(item)
+		if _, known := at[k]; !known {
+			at[k], groups = len(groups), append(groups, nil)
+		}
+		groups[at[k]] = append(groups[at[k]], item)
+	}
+	return groups
 }
 
 func mapped[T, U any](items []T, f func(T) U) []U {

@@ -20,7 +20,7 @@ import (
 // mostSteps is about as many as a plot one column wide can tell apart.
 const mostSteps = 200
 
-// overTime has a row of plots for each skew and cache size, if the runs have series.
+// overTime has a row of plots for each point, if the runs have series.
 func (r *Report) overTime() []page.Section {
 	steps := len(r.cells[0].Results[0].Series)
 	if steps == 0 {
@@ -34,13 +34,10 @@ func (r *Report) overTime() []page.Section {
 		s.Note += " Bands are 95% confidence intervals."
 	}
 	for _, cells := range r.points {
-		line, suffix := page.Row{Caption: r.caption(cells[0]), Class: "plots"}, ""
-		for _, a := range r.swept {
-			suffix += "-" + a.name + "-" + chart.Number(a.of(cells[0]))
-		}
+		line := page.Row{Caption: caption(r.swept, cells[0]), Class: "plots"}
 		for _, m := range r.metrics() {
-			f := timeline(m, r.sweep.Policies, cells)
-			f.Name += suffix
+			f := timeline(m, cells)
+			f.Name += suffix(r.swept, cells[0])
 			line.Figures = append(line.Figures, f)
 		}
 		s.Rows = append(s.Rows, line)
@@ -50,14 +47,14 @@ func (r *Report) overTime() []page.Section {
 }
 
 // timeline draws each cell's series as a line, over a band for its interval.
-func timeline(m metric, policies []string, cells []cell) chart.Figure {
+func timeline(m metric, cells []cell) chart.Figure {
 	const mostMarks = 6
 	p := chart.NewPlot()
 	p.Y.Label.Text = m.label
 	var keys []chart.Key
 	low, high, last := math.Inf(1), math.Inf(-1), 0.0
 	for _, one := range cells {
-		keys = append(keys, chart.SeriesKey(slices.Index(policies, one.Results[0].Policy), one.Results[0].Policy))
+		keys = append(keys, keyOf(one.Results[0].Policy))
 		for _, step := range one.series {
 			mean, margin := m.at(step.Figures)
 			low, high, last = min(low, mean-margin), max(high, mean+margin), max(last, step.Requests)

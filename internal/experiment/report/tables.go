@@ -14,7 +14,7 @@ import (
 func (r *Report) figureTable(words []string, numbers ...string) page.Table {
 	head := slices.Concat(mapped(r.swept, func(a axis) string { return a.column }), []string{"Policy"}, words)
 	t := page.Table{Words: len(head), Head: slices.Concat(head, numbers, []string{"Gain (%)", "Hit ratio (%)"})}
-	if r.hasBytes() {
+	if r.bytes {
 		t.Head = append(t.Head, "Byte hit ratio (%)")
 	}
 	t.Head = append(t.Head, "Latency (ms)", "Link cost", "Hops")
@@ -29,7 +29,7 @@ type cellFormat func(e result.Estimate, scale float64) string
 
 func (r *Report) figureCells(f estimates, format cellFormat) []string {
 	cells := []string{format(f.Gain, 100), format(f.HitRatio, 100)}
-	if r.hasBytes() {
+	if r.bytes {
 		cells = append(cells, format(bytesHit(f), 100))
 	}
 	return append(cells, format(f.LatencyMS, 1), format(f.LinkCost, 1), format(f.MeanHops, 1))

@@ -1,6 +1,10 @@
 package result
 
-import "github.com/utilcache/utilcache/internal/experiment/scenario"
+import (
+	"encoding/json"
+
+	"github.com/utilcache/utilcache/internal/experiment/scenario"
+)
 
 // OneRunNote explains a difference that has no interval.
 const OneRunNote = "One run gives no interval: that needs --runs 2 or more."
@@ -12,6 +16,14 @@ type Compared struct {
 	Baseline *Comparison `json:"baseline,omitempty"`
 	// Partial marks each run of a sweep that stopped early, so that a saved file does not pass for a whole one.
 	Partial bool `json:"partial,omitempty"`
+
+	parameters scenario.Parameters
+}
+
+// MarshalJSON adds the parameters.
+func (c Compared) MarshalJSON() ([]byte, error) {
+	type fields Compared
+	return c.parameters.After(json.Marshal(fields(c)))
 }
 
 // Comparison is a run's figures less those of the baseline's run with the same seed.
@@ -31,6 +43,7 @@ type Paired struct {
 
 // pairing is what two policies' runs share when they had the same costs and requests.
 type pairing struct {
+	variant          int
 	topology, trace  string
 	zipf, cacheRatio float64
 	cacheSize        scenario.ByteCount
@@ -38,7 +51,7 @@ type pairing struct {
 }
 
 func pairingOf(r Result) pairing {
-	p := pairing{topology: r.Topology, trace: r.Trace, cacheRatio: r.CacheRatio, cacheSize: r.Budget(), seed: r.Seed}
+	p := pairing{variant: r.variant, topology: r.Topology, trace: r.Trace, cacheRatio: r.CacheRatio, cacheSize: r.Budget(), seed: r.Seed}
 	if r.Zipf != nil {
 		p.zipf = *r.Zipf
 	}
@@ -72,7 +85,7 @@ func (s *Sweep) Groups() (groups []Group) {
 			}
 		}
 		if differences != nil {
-			g.Paired = &Paired{len(differences), reduceFigures(differences, studentEstimate)}
+			g.Paired = &Paired{len(differences), reduceFigures(differences, EstimateOf)}
 		}
 		for _, c := range g.comparisons {
 			if c != nil && len(differences) > 1 {

@@ -23,6 +23,8 @@ type Outline struct {
 	Planned   bool     `json:"planned,omitempty"`  // a plan gave the caches' sizes
 	Sizes     string   `json:"sizes,omitempty"`    // if they were drawn
 	PerByte   bool     `json:"per_byte,omitempty"`
+	// Parameters are by variant. All else here is of the first.
+	Parameters []scenario.Parameters `json:"parameters,omitempty"`
 	// Topology is that of the first point.
 	Topology topology.Topology `json:"topology"`
 }
@@ -34,7 +36,10 @@ func OutlineOf(w *scenario.Sweep) *Outline {
 		Grid: o.Grid(), Baseline: o.Baseline, Warmup: s.Warmup, Requests: o.Requests, Shift: o.Shift,
 		Trace: asText(o.Trace), Objects: s.Distinct(), Planned: o.Plan != "", PerByte: o.PerByte, Topology: *s.Unscaled(),
 	}
-	outline.Topology.Paths = nil
+	outline.Topology.Paths, outline.Topology.Notes = nil, w.Notes()
+	for _, v := range w.Variants {
+		outline.Parameters = append(outline.Parameters, v.Options.Parameters)
+	}
 	for _, workload := range o.Workloads {
 		outline.Workloads = append(outline.Workloads, workload.Name)
 	}
@@ -52,7 +57,7 @@ func (o *Outline) Validate() error {
 	t := &o.Topology
 	outside := func(node int) bool { return node < 0 || node >= len(t.Nodes) }
 	switch size := float64(o.Cells()) * float64(len(o.Policies)) * float64(o.Runs); {
-	case size < 1 || size > scenario.MaxRuns:
+	case size < 1 || size > scenario.MaxRuns || o.Variants() > scenario.MaxVariants:
 		return fmt.Errorf("its sweep has %.0f runs", size)
 	case len(t.Links) == 0,
 		slices.ContainsFunc(t.Links, func(l topology.Link) bool { return outside(l.A) || outside(l.B) }),
@@ -68,7 +73,7 @@ func (o *Outline) Arrange(byTurn []Result) []Result {
 	results := make([]Result, len(byTurn))
 	for i, turn := range o.Turns(scenario.Shard{}) {
 		results[turn.Index] = byTurn[i]
-		results[turn.Index].group = turn.Index / o.Runs
+		results[turn.Index].group, results[turn.Index].variant = turn.Index/o.Runs, turn.Index/(o.Size()/o.Variants())
 	}
 	results = slices.DeleteFunc(results, unfinished)
 	for _, group := range split(results) {

@@ -82,7 +82,8 @@ type Result struct {
 	Nodes   []Node   `json:"nodes,omitempty"`
 	Links   []Link   `json:"links,omitempty"`
 
-	group int // its index among the Groups of a whole sweep, once arranged
+	variant int // once arranged
+	group   int // its index among the Groups of a whole sweep, once arranged
 }
 
 // Measures are a Result's figures for a part of its requests.

@@ -50,8 +50,8 @@ func reduceFigures[T float64 | Estimate](samples []Figures[float64], reduce func
 	return f
 }
 
-// studentEstimate uses Student's t. One value has an interval of 0.
-func studentEstimate(values []float64) Estimate {
+// EstimateOf uses Student's t. One value has an interval of 0.
+func EstimateOf(values []float64) Estimate {
 	n := float64(len(values))
 	mean, deviation := stat.MeanStdDev(values, nil)
 	if n < 2 {
@@ -79,7 +79,7 @@ func summarize(runs []Result) *Summary {
 			lost += *run.Lost
 		}
 	}
-	return &Summary{len(runs), reduceFigures(samples, studentEstimate), studentEstimate(speeds), lost}
+	return &Summary{len(runs), reduceFigures(samples, EstimateOf), EstimateOf(speeds), lost}
 }
 
 // split parts a sweep's results into the runs that differ only in seed.

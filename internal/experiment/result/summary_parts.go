@@ -66,7 +66,7 @@ func summarizeParts(runs []Result, partsOf func(Result) []partSample) (parts []P
 	for i := range parts {
 		parts[i].Requests /= float64(len(runs))
 		if parts[i].Runs = len(samples[i]); parts[i].Runs > 0 {
-			parts[i].Figures = reduceFigures(samples[i], studentEstimate)
+			parts[i].Figures = reduceFigures(samples[i], EstimateOf)
 		}
 	}
 	return parts

@@ -1,6 +1,7 @@
 package result
 
 import (
+	"cmp"
 	"fmt"
 	"strconv"
 )
@@ -19,7 +20,7 @@ type Sweep struct {
 func (s *Sweep) Describe(outline *Outline) {
 	s.Outline = outline
 	for i := range s.Results {
-		s.Results[i].Trace = outline.Trace
+		s.Results[i].Trace = cmp.Or(outline.Value(s.Results[i].variant, "trace"), outline.Trace)
 	}
 }
 
@@ -35,7 +36,11 @@ func (s *Sweep) Runs() (runs []Compared) {
 			if !s.Detail {
 				r.Nodes, r.Links = nil, nil
 			}
-			runs = append(runs, Compared{r, g.comparisons[i], s.Partial() != ""})
+			run := Compared{Result: r, Baseline: g.comparisons[i], Partial: s.Partial() != ""}
+			if r.variant < len(s.Outline.Parameters) {
+				run.parameters = s.Outline.Parameters[r.variant]
+			}
+			runs = append(runs, run)
 		}
 	}
 	return runs

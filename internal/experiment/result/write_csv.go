@@ -2,8 +2,10 @@ package result
 
 import (
 	"encoding/csv"
+	"encoding/json"
 	"fmt"
 	"io"
+	"maps"
 	"reflect"
 	"slices"
 	"strings"
@@ -20,7 +22,7 @@ func (s *Sweep) WriteCSV(w io.Writer) error {
 	for _, run := range s.Runs() {
 		texts := map[string]string{}
 		for _, c := range runCells(run) {
-			if !known[c.column] && slices.Contains(lastColumns, c.column) {
+			if !known[c.column] && (slices.Contains(lastColumns, c.column) || run.parameters[c.column] != nil) {
 				last = append(last, c.column)
 			} else if !known[c.column] {
 				header = append(header, c.column)
@@ -44,7 +46,7 @@ func (s *Sweep) WriteCSV(w io.Writer) error {
 	return csv.NewWriter(w).WriteAll(rows)
 }
 
-// lastColumns are in every lab's CSV, and must not move those that scripts take by position.
+// lastColumns are in every lab's CSV, and must not move those that scripts take by position. The parameters follow them.
 var lastColumns = []string{"kernel", "xdp_hit_share", "tc_hit_share", "transport"}
 
 type csvCell struct{ column, text string }
@@ -69,7 +71,17 @@ func runCells(run Compared) []csvCell {
 	if run.Partial {
 		cells = append(cells, csvCell{"partial", "true"})
 	}
-	return slices.Concat(cells, listCells("workload_", run.Workloads), listCells("series_", run.Series))
+	cells = slices.Concat(cells, listCells("workload_", run.Workloads), listCells("series_", run.Series))
+	for _, key := range slices.Sorted(maps.Keys(run.parameters)) {
+		cells = append(cells, csvCell{printable.Cell(key), printable.Cell(textOf(run.parameters[key]))})
+	}
+	return cells
+}
+
+func textOf(value json.RawMessage) string {
+	text := string(value)
+	_ = json.Unmarshal(value, &text) // which leaves a number as it is
+	return text
 }
 
 // fieldCells has a cell for each of a struct's texts and numbers, and two for an estimate.

@@ -6,15 +6,17 @@ import (
 	"io"
 	"math"
 	"slices"
+	"strings"
 	"text/tabwriter"
 
 	"github.com/utilcache/utilcache/internal/base/printable"
+	"github.com/utilcache/utilcache/internal/experiment/scenario"
 )
 
 // WriteTable writes a row for each group of runs, with intervals if it has several.
 // Tables of differences, workloads and steps follow, where there are any.
 func (s *Sweep) WriteTable(w io.Writer) error {
-	t := textTable{Writer: tabwriter.NewWriter(w, 0, 0, 2, ' ', 0), groups: s.Groups(), partial: s.Partial() != ""}
+	t := textTable{Writer: tabwriter.NewWriter(w, 0, 0, 2, ' ', 0), grid: s.Outline.Grid, groups: s.Groups(), partial: s.Partial() != ""}
 	for _, r := range s.Results {
 		first := s.Results[0]
 		// The rows of a partial sweep may all be of one point, and must still say which.
@@ -42,6 +44,7 @@ func (s *Sweep) WriteTable(w io.Writer) error {
 // textTable knows which columns the results need.
 type textTable struct {
 	*tabwriter.Writer
+	grid                                  scenario.Grid
 	groups                                []Group
 	byZipf, byCache, budget, lossy, bytes bool
 	partial                               bool // so rows differ in their numbers of runs
@@ -56,13 +59,13 @@ func cacheOf(r Result) string {
 
 // head writes the titles, with those of own columns before and after the figures.
 func (t textTable) head(before, after string) {
-	fmt.Fprintln(t, when(t.byZipf, "ZIPF\t")+when(t.byCache, "CACHE "+cmp.Or(when(t.budget, "SIZE"), "RATIO")+"\t")+"POLICY"+before+
+	fmt.Fprintln(t, strings.ToUpper(t.grid.Head())+when(t.byZipf, "ZIPF\t")+when(t.byCache, "CACHE "+cmp.Or(when(t.budget, "SIZE"), "RATIO")+"\t")+"POLICY"+before+
 		"\tGAIN\tHIT RATIO"+when(t.bytes, "\tBYTE HIT RATIO")+"\tLINK COST\tLATENCY MS\tHOPS"+after)
 }
 
 // row starts with a run's position in the sweep.
 func (t textTable) row(r Result, rest string) {
-	fmt.Fprintln(t, when(t.byZipf, optional(r.Zipf)+"\t")+when(t.byCache, cacheOf(r)+"\t")+printable.Line(r.Policy)+rest)
+	fmt.Fprintln(t, t.grid.Row(r.variant)+when(t.byZipf, optional(r.Zipf)+"\t")+when(t.byCache, cacheOf(r)+"\t")+printable.Line(r.Policy)+rest)
 }
 
 func (t textTable) cells(f Figures[Estimate], format func(e Estimate, digits int) string) string {

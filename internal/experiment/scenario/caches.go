@@ -9,12 +9,15 @@ import (
 	"github.com/utilcache/utilcache/internal/experiment/topology"
 )
 
-// sizeCaches gives the caches the point's ratio or bytes, if it has either.
+// sizeCaches gives the caches the point's ratio or bytes, or the options' slots, if any is given.
 func (s *Scenario) sizeCaches() error {
 	flag, share := "--cache-ratio", s.shareSlots
-	if s.CacheSize > 0 {
+	switch {
+	case s.CacheSize > 0:
 		flag, share = "--cache-size", s.giveBytes
-	} else if s.CacheRatio == 0 {
+	case s.Options.CacheSlots > 0:
+		flag, share = "--cache-slots", s.giveSlots
+	case s.CacheRatio == 0:
 		return nil
 	}
 	caches := s.Topology.CacheSites()
@@ -46,6 +49,16 @@ func (s *Scenario) shareSlots(caches []int) error {
 		if i < int(total)%len(caches) {
 			nodes[node].Cache++
 		}
+	}
+	return nil
+}
+
+func (s *Scenario) giveSlots(caches []int) error {
+	if s.Options.CacheSlots > topology.MaxCache/len(caches) {
+		return fmt.Errorf("--cache-slots %d in %d caches is more than the limit of %d slots", s.Options.CacheSlots, len(caches), topology.MaxCache)
+	}
+	for _, node := range caches {
+		s.Topology.Nodes[node].Cache = s.Options.CacheSlots
 	}
 	return nil
 }

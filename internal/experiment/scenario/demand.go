@@ -60,7 +60,7 @@ func (s *Scenario) steady() bool {
 func (s *Scenario) expect(src source, weights []float64) {
 	all, objects := weights[:0], 0.0
 	for rank := range src.objects {
-		weight := math.Pow(float64(rank+1), -src.exponent)
+		weight := math.Pow(1+float64(rank)/(1+src.q), -src.exponent)
 		for first, end := s.segmentsOf(src.first + rank); first < end; first++ {
 			all = append(all, weight)
 		}

@@ -4,6 +4,7 @@ import (
 	"math"
 
 	"github.com/utilcache/utilcache/internal/base/hostmem"
+	"github.com/utilcache/utilcache/internal/experiment/trace"
 )
 
 // Footprint is the bytes that a run takes for each of the things that it grows with.
@@ -45,30 +46,36 @@ func (s *Scenario) Bytes(f Footprint, routers []int) float64 {
 	return bytes
 }
 
-// Kept estimates what lasts as long as the sweep does: its first scenario, its trace and its results.
-func (w *Sweep) Kept() float64 {
+// Kept estimates what lasts as long as the sweep does: each variant's first scenario, the traces and the results.
+func (w *Sweep) Kept() (bytes float64) {
 	const partBytes, stepBytes = 80, 1200 // a node's or a link's result; a step or a workload, with its JSON
-	o, t := &w.Options, w.base
-	each := partBytes*float64(len(t.Nodes)+len(t.Links)) + stepBytes*float64(len(o.Workloads))
-	if o.Every > 0 {
-		each += stepBytes * math.Ceil(float64(o.Requests)/float64(o.Every))
-	}
-	bytes := w.First.Bytes(w.First.own(), nil) + each*float64(len(w.Turns()))
-	if w.trace != nil {
-		bytes += w.trace.Bytes
+	runs, counted := float64(len(w.Turns()))/float64(w.Options.Grid().Variants()), map[*trace.Trace]bool{nil: true}
+	for _, v := range w.Variants {
+		o, t := &v.Options, v.base
+		each := partBytes*float64(len(t.Nodes)+len(t.Links)) + stepBytes*float64(len(o.Workloads))
+		if o.Every > 0 {
+			each += stepBytes * math.Ceil(float64(o.Requests)/float64(o.Every))
+		}
+		if bytes += v.kept + each*runs; !counted[v.trace] {
+			bytes, counted[v.trace] = bytes+v.trace.Bytes, true
+		}
 	}
 	return bytes
 }
 
-// Fit refuses a sweep whose largest run would not fit in memory. It returns how many runs of that footprint fit at once.
-func (w *Sweep) Fit(what string, f Footprint) (runs int, err error) {
-	s, kept := w.Largest(), w.Kept()
-	run := s.Bytes(f, s.Topology.Caches())
-	if len(w.Points) > 1 {
-		run += s.Bytes(s.own(), nil)
+// Fit refuses a sweep whose largest run would not fit in memory. It returns how many such runs fit at once.
+func (w *Sweep) Fit(what string, footprint func(*Scenario) Footprint) (runs int, err error) {
+	most, kept := 1.0, w.Kept()
+	for _, v := range w.Variants {
+		s := v.Largest()
+		run := s.Bytes(footprint(s), s.Topology.Caches())
+		if len(w.Points) > 1 {
+			run += v.kept
+		}
+		if v.trace != nil {
+			run += v.trace.PassBytes
+		}
+		most = max(most, run)
 	}
-	if w.trace != nil {
-		run += w.trace.PassBytes
-	}
-	return int(min((hostmem.Room()-kept)/max(run, 1), MaxRuns)), hostmem.Fit(what, kept+run, "use fewer contents, slots, caches or runs")
+	return int(min((hostmem.Room()-kept)/most, MaxRuns)), hostmem.Fit(what, kept+most, "use fewer contents, slots, caches or runs")
 }

@@ -11,6 +11,7 @@ import (
 	"math"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/utilcache/utilcache/internal/experiment/topology"
 	"github.com/utilcache/utilcache/internal/experiment/trace"
@@ -20,7 +21,8 @@ import (
 const (
 	maxContents = trace.MaxContents
 	MaxRequests = 1 << 40
-	MaxRuns     = 100_000   // in a whole sweep
+	MaxRuns     = 100_000 // in a whole sweep
+	MaxVariants = 1000
 	maxSteps    = 1_000_000 // in one run's series
 	MaxCost     = trace.MaxCost
 )
@@ -44,11 +46,14 @@ type Options struct {
 	Runs        int
 	Contents    int
 	Zipf        []float64
+	Q           float64     // Zipf–Mandelbrot's
 	CacheRatios []float64   // empty keeps the topology's sizes
 	CacheSizes  []ByteCount // of each cache, in place of CacheRatios
+	CacheSlots  int         // of each cache, in place of either
 	Sizes       Sizes
 	PerByte     bool // --optimize bytes
 	Warmup      int64
+	WarmupTime  time.Duration // in place of Warmup
 	Requests    int64
 	Shift       int64   // requests between swaps of the popular set; 0 for never
 	Rate        float64 // requests a second; 0 for the trace's times, or else DefaultRate
@@ -62,6 +67,8 @@ type Options struct {
 	Layout      trace.Options    // --trace-format, --columns and --separator
 	Baseline    string           // one of Policies, from which the others' differences are taken
 	Shard       Shard
+	Axes        []Axis // of the sweep that these are one variant of
+	Parameters  Parameters
 }
 
 // Defaults returns the options that no flag has changed.
@@ -89,10 +96,14 @@ func (o *Options) Validate() error {
 		return fmt.Errorf("--shift takes a number of requests, not %d", o.Shift)
 	case !(o.Rate >= 0) || math.IsInf(o.Rate, 0):
 		return fmt.Errorf("--rate takes a number of requests a second, not %v", o.Rate)
+	case !(o.Q >= 0) || math.IsInf(o.Q, 0):
+		return fmt.Errorf("--q takes a number from 0 up, not %v", o.Q)
+	case o.CacheSlots > 0 && (len(o.CacheRatios)+len(o.CacheSizes) > 0 || o.Plan != ""):
+		return errors.New("--cache-slots sets the caches' sizes, as do --cache-ratio, --cache-size and --plan; give one")
 	case len(o.Zipf) == 0:
 		return errors.New("--zipf needs an exponent")
-	case o.Trace != "" && (o.Shift > 0 || len(o.Zipf) > 1):
-		return errors.New("--shift and --zipf do not apply to --trace")
+	case o.Trace != "" && (o.Shift > 0 || o.Q > 0 || len(o.Zipf) > 1):
+		return errors.New("--q, --shift and --zipf do not apply to --trace")
 	case o.Trace == "" && o.Layout != trace.Options{}:
 		return errors.New("--trace-format, --columns and --separator need --trace")
 	case o.Segments < 0 || o.Segments > maxContents:

@@ -47,7 +47,7 @@ type Scenario struct {
 }
 
 // build makes the scenario at one of the sweep's points.
-func (w *Sweep) build(p Point) (*Scenario, error) {
+func (w *Variant) build(p Point) (*Scenario, error) {
 	o := &w.Options
 	t, err := w.topology(p.Seed)
 	if err != nil {

@@ -14,6 +14,7 @@ import (
 
 // Point is a scenario's position in a sweep.
 type Point struct {
+	Variant    int // an index into Sweep.Variants
 	Zipf       float64
 	CacheRatio float64   // 0 where the topology or a plan gives the sizes
 	CacheSize  ByteCount // of each cache; 0 where they count slots
@@ -21,13 +22,18 @@ type Point struct {
 	Seed       uint64
 }
 
-// Sweep is every scenario that a set of options asks for.
+// Sweep is every scenario that the flags ask for.
 type Sweep struct {
+	*Variant // the first
+	Variants []*Variant
+	Points   []Point // of them all
+}
+
+// Variant is the part of a sweep that one set of options describes.
+type Variant struct {
 	// Options has Contents and Requests as the workload settled them. Warmup may still be Auto.
 	Options Options
-	// Points is ordered by exponent, then cache ratio, then run.
-	Points []Point
-	// First is the scenario of Points[0].
+	// First is the scenario of its first point.
 	First *Scenario
 
 	base    *topology.Topology
@@ -35,65 +41,91 @@ type Sweep struct {
 	plan    *planfile.Plan
 	warmups []int64 // by exponent and cache ratio, at the first seed
 	largest *Scenario
+	kept    float64 // bytes of First
 }
 
-// Load reads and checks all that the options name, so that bad input shows
+// Load reads and checks all that the options of each variant name, so that bad input shows
 // before the first run.
-func Load(ctx context.Context, o Options) (w *Sweep, err error) {
-	if err := o.Validate(); err != nil {
-		return nil, err
-	}
-	w = &Sweep{Options: o, Points: o.Grid().Points()}
-	if w.base, err = o.Map.Open(o.Topology, o.Seed); err != nil {
-		return nil, err
-	}
-	if o.Plan != "" {
-		if w.plan, err = planfile.Read(o.Plan); err != nil {
+func Load(ctx context.Context, variants ...Options) (*Sweep, error) {
+	for _, o := range variants {
+		if err := o.Validate(); err != nil {
 			return nil, err
 		}
 	}
-	if o.Trace != "" {
-		if w.trace, err = scanTrace(ctx, &w.Options); err != nil {
+	w, files := &Sweep{Points: variants[0].Grid().Points()}, new(inputs)
+	for points := range slices.Chunk(w.Points, len(w.Points)/len(variants)) {
+		v := &Variant{Options: variants[len(w.Variants)]}
+		if err := v.load(ctx, files, points); err != nil {
 			return nil, err
 		}
-	}
-	if w.Options.Requests == Auto {
-		w.Options.Requests = DefaultRequests
-	}
-	if steps := (w.Options.Requests-1)/max(o.Every, 1) + 1; o.Every > 0 && steps > maxSteps {
-		return nil, fmt.Errorf("--every %d makes %d steps of %d requests; the limit is %d", o.Every, steps, w.Options.Requests, maxSteps)
-	}
-	if w.First, err = w.build(w.Points[0]); err != nil {
-		return nil, err
-	}
-	if err := hostmem.Fit("the results", w.Kept(), "make fewer runs, or raise --every"); err != nil {
-		return nil, err
-	}
-	if err := w.tryCells(); err != nil {
-		return nil, err
-	}
-	if w.plan != nil && o.Runs > 1 {
-		if _, err := w.At(1); err != nil {
+		w.Variants = append(w.Variants, v)
+		w.Variant = w.Variants[0]
+		if err := hostmem.Fit("the results", w.Kept(), "make fewer runs, or raise --every"); err != nil {
 			return nil, err
 		}
 	}
 	return w, nil
 }
 
+func (w *Variant) load(ctx context.Context, files *inputs, points []Point) (err error) {
+	o := &w.Options
+	w.base, err = files.topologies.get(fmt.Sprintf("%q %#v %d", o.Topology, o.Map, o.Seed), func() (*topology.Topology, error) { return o.Map.Open(o.Topology, o.Seed) })
+	if err != nil {
+		return err
+	}
+	if o.Plan != "" {
+		if w.plan, err = files.plans.get(o.Plan, func() (*planfile.Plan, error) { return planfile.Read(o.Plan) }); err != nil {
+			return err
+		}
+	}
+	if err := w.settleCounts(ctx, files); err != nil {
+		return err
+	}
+	if steps := (o.Requests-1)/max(o.Every, 1) + 1; o.Every > 0 && steps > maxSteps {
+		return fmt.Errorf("--every %d makes %d steps of %d requests; the limit is %d", o.Every, steps, o.Requests, maxSteps)
+	}
+	if w.First, err = w.build(points[0]); err != nil {
+		return err
+	}
+	w.kept = w.First.Bytes(w.First.own(), nil)
+	if w.plan != nil && o.Runs > 1 {
+		if _, err := w.build(points[1]); err != nil {
+			return err
+		}
+	}
+	return w.tryCells(points)
+}
+
 // At returns the scenario of one of the Points.
 func (w *Sweep) At(point int) (*Scenario, error) {
-	if point == 0 {
-		return w.First, nil
+	v := w.Variants[w.Points[point].Variant]
+	if w.Points[point] == v.First.Point {
+		return v.First, nil
 	}
-	return w.build(w.Points[point])
+	return v.build(w.Points[point])
+}
+
+// Notes returns those of all variants, each once. Where maps differ, each says which it is about.
+func (w *Sweep) Notes() (notes []string) {
+	for _, v := range w.Variants {
+		for _, note := range v.First.Topology.Notes {
+			if name := v.Options.Grid().Value(v.First.Variant, "topology"); name != "" {
+				note = name + ": " + note
+			}
+			if !slices.Contains(notes, note) {
+				notes = append(notes, note)
+			}
+		}
+	}
+	return notes
 }
 
 // tryCells sizes the first scenario for each exponent and cache ratio, and gives it their notes.
-func (w *Sweep) tryCells() error {
+func (w *Variant) tryCells(points []Point) error {
 	w.largest = w.First
-	for i := 0; i < len(w.Points); i += w.Options.Runs {
+	for i := 0; i < len(points); i += w.Options.Runs {
 		s := *w.First
-		s.Point, s.Topology, s.Warmup, s.sources, s.Objects = w.Points[i], w.First.Topology.Clone(), w.Options.Warmup, nil, 0
+		s.Point, s.Topology, s.Warmup, s.sources, s.Objects = points[i], w.First.Topology.Clone(), w.Options.Warmup, nil, 0
 		if err := s.settleSources(); err != nil {
 			return err
 		}
@@ -119,11 +151,11 @@ func (w *Sweep) tryCells() error {
 	return nil
 }
 
-// Largest returns the first scenario with the sweep's largest caches, for estimates of memory.
-func (w *Sweep) Largest() *Scenario { return w.largest }
+// Largest returns the first scenario with the variant's largest caches, for estimates of memory.
+func (w *Variant) Largest() *Scenario { return w.largest }
 
 // topology returns a copy to change. Another seed may generate another graph, but a file is read only once.
-func (w *Sweep) topology(seed uint64) (*topology.Topology, error) {
+func (w *Variant) topology(seed uint64) (*topology.Topology, error) {
 	if seed == w.Options.Seed || !w.base.Generated {
 		return w.base.Clone(), nil
 	}
@@ -136,7 +168,8 @@ func (w *Sweep) Turns() []Turn { return w.Options.Grid().Turns(w.Options.Shard) 
 // Total returns the requests of those runs, warm-ups included.
 func (w *Sweep) Total() (requests int64) {
 	for _, turn := range w.Turns() {
-		requests += w.warmups[turn.Point/w.Options.Runs] + w.Options.Requests
+		v := w.Variants[w.Points[turn.Point].Variant]
+		requests += v.warmups[turn.Point/w.Options.Runs%len(v.warmups)] + v.Options.Requests
 	}
 	return requests
 }

@@ -20,7 +20,7 @@ const maxWorkloads = 256
 type Workload struct {
 	Name      string
 	Share     float64 // of the requests; 0 for an equal part of what the others leave
-	Zipf      *float64
+	Zipf, Q   *float64
 	Contents  int
 	Segments  int
 	Shift     int64
@@ -33,6 +33,8 @@ func (w *Workload) validate() error {
 		return fmt.Errorf("share takes a number above 0, not %v", w.Share)
 	case w.Zipf != nil && (!(*w.Zipf >= 0) || math.IsInf(*w.Zipf, 0)):
 		return fmt.Errorf("zipf takes an exponent from 0 up, not %v", *w.Zipf)
+	case w.Q != nil && (!(*w.Q >= 0) || math.IsInf(*w.Q, 0)):
+		return fmt.Errorf("q takes a number from 0 up, not %v", *w.Q)
 	case w.Contents < 0 || w.Contents > maxContents:
 		return fmt.Errorf("contents takes 1 to %d, not %d", maxContents, w.Contents)
 	case w.Segments < 0 || w.Segments > maxContents:
@@ -82,7 +84,7 @@ func (o *Options) givenShares() (sum float64, open int) {
 // one, which under a trace only describes the catalogue.
 type source struct {
 	share          float64
-	exponent       float64
+	exponent, q    float64
 	first, objects int
 	segments       int // of each object, unless their sizes decide
 	shift          int64
@@ -107,13 +109,13 @@ func (s *Scenario) settleSources() error {
 			return fmt.Errorf("--workload %q: %w", w.Name, err)
 		}
 		src := source{
-			share: w.Share / total, exponent: *cmp.Or(w.Zipf, &s.Zipf), first: s.Objects, objects: cmp.Or(w.Contents, o.Contents),
+			share: w.Share / total, exponent: *cmp.Or(w.Zipf, &s.Zipf), q: *cmp.Or(w.Q, &o.Q), first: s.Objects, objects: cmp.Or(w.Contents, o.Contents),
 			segments: cmp.Or(w.Segments, o.Segments, 1), shift: cmp.Or(w.Shift, o.Shift), consumers: consumers,
 		}
 		if w.Share == 0 {
 			src.share = (1 - given) / float64(open)
 		}
-		src.zipf = sync.OnceValues(func() (*pktgen.Zipf, error) { return pktgen.NewZipf(src.objects, src.exponent) })
+		src.zipf = sync.OnceValues(func() (*pktgen.Zipf, error) { return pktgen.NewZipfMandelbrot(src.objects, src.exponent, src.q) })
 		s.sources, s.Objects = append(s.sources, src), s.Objects+src.objects
 	}
 	if s.Objects > maxContents {

@@ -92,11 +92,18 @@ func (p *Part) belongsWith(model *Part) error {
 		return fmt.Errorf("%s is one of %d parts, but %s is one of %d", p.file, p.Of, model.file, model.Of)
 	case p.Outline.Baseline != model.Outline.Baseline:
 		return fmt.Errorf("%s is of another sweep than %s: --baseline is %q, not %q", p.file, model.file, p.Outline.Baseline, model.Outline.Baseline)
-	case !reflect.DeepEqual(p.Outline.Grid, model.Outline.Grid) || !reflect.DeepEqual(p.Outline.Topology.Links, model.Outline.Topology.Links) ||
+	case !sameGrid(p.Outline.Grid, model.Outline.Grid) || !reflect.DeepEqual(p.Outline.Topology.Links, model.Outline.Topology.Links) ||
 		len(p.Outline.Topology.Nodes) != len(model.Outline.Topology.Nodes):
 		return fmt.Errorf("%s and %s describe their sweep differently, so one has been changed", p.file, model.file)
 	}
 	return nil
+}
+
+// sameGrid passes over the values of the axes, which may be paths that differ from part to part.
+func sameGrid(a, b scenario.Grid) bool {
+	variants := a.Variants() == b.Variants()
+	a.Axes, b.Axes = nil, nil
+	return variants && reflect.DeepEqual(a, b)
 }
 
 func missing(byNumber []*Part) error {

@@ -31,7 +31,7 @@ func TestASweepThatWouldNotFitIsRefusedByName(t *testing.T) {
 		o.Policies, o.Contents, o.Warmup, o.Requests = []string{c.policy}, c.contents, 0, c.requests
 		w, err := scenario.Load(t.Context(), o)
 		if err == nil {
-			_, err = Sweep(t.Context(), w, policy.Defaults(), 1, io.Discard)
+			_, err = Sweep(t.Context(), w, []policy.Options{policy.Defaults()}, 1, io.Discard)
 		}
 		if (err == nil) != (c.want == "") || !strings.Contains(fmt.Sprint(err), c.want) {
 			t.Errorf("%+v: got %v", c, err)

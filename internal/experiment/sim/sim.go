@@ -14,10 +14,10 @@ import (
 )
 
 // Sweep runs a sweep, with as many runs at once as fit in memory, up to jobs. It draws its progress on log.
-// With an error, it returns the runs that had finished.
-func Sweep(ctx context.Context, w *scenario.Sweep, o policy.Options, jobs int, log io.Writer) ([]result.Result, error) {
+// The options are by variant. With an error, it returns the runs that had finished.
+func Sweep(ctx context.Context, w *scenario.Sweep, options []policy.Options, jobs int, log io.Writer) ([]result.Result, error) {
 	for _, name := range w.Options.Policies {
-		fit, err := w.Fit("a run of "+name, policy.Footprint(w.Largest(), name, o))
+		fit, err := w.Fit("a run of "+name, func(s *scenario.Scenario) scenario.Footprint { return policy.Footprint(s, name, options[s.Variant]) })
 		if err != nil {
 			return nil, err
 		}
@@ -26,7 +26,7 @@ func Sweep(ctx context.Context, w *scenario.Sweep, o policy.Options, jobs int, l
 	progress := scenario.StartProgress(log, w.Total())
 	defer progress.Stop()
 	return result.Run(ctx, w, jobs, func(ctx context.Context, s *scenario.Scenario, name string) (result.Result, error) {
-		return Run(ctx, s, name, o, progress)
+		return Run(ctx, s, name, options[s.Variant], progress)
 	})
 }
 

@@ -41,6 +41,13 @@ func (d *draft) named() (named namedNodes) {
 		slices.Sort(named[role])
 		named[role] = slices.Compact(named[role])
 	}
+	if count := d.options.Custodians; count > 0 {
+		adjacent, routers := d.Neighbours(), d.WithRole(Router)
+		slices.SortStableFunc(routers, func(a, b int) int { return len(adjacent[b]) - len(adjacent[a]) })
+		if named[Producer] = slices.Sorted(slices.Values(routers[:min(count, len(routers))])); count > len(routers) {
+			d.failf("--custodians %d is more than its %s", count, printable.Count(len(routers), "router"))
+		}
+	}
 	return named
 }
 

@@ -17,6 +17,7 @@ import (
 type Options struct {
 	// Consumers and Producers are names or shell patterns of nodes, which take the place of those stated or guessed.
 	Consumers, Producers []string
+	Custodians           int    // so many nodes of the highest degree take the place of Producers
 	Roles                string // "everywhere": each node is a cache with a consumer and a producer
 	Delays               string // "coordinates": a link's delay follows from the distance between its ends; "stated": not even from its length
 }
@@ -29,6 +30,9 @@ func (o Options) stated() bool      { return strings.EqualFold(o.Delays, "stated
 func (o Options) Validate() error {
 	if o.Roles != "" && !o.everywhere() {
 		return fmt.Errorf("--roles %q: the only choice is everywhere", o.Roles)
+	}
+	if o.Custodians > 0 && len(o.Producers) > 0 {
+		return errors.New("--custodians and --producers both choose the producers; give one")
 	}
 	if o.Delays != "" && !o.coordinates() && !o.stated() {
 		return fmt.Errorf("--delays %q: the choices are coordinates and stated", o.Delays)

@@ -1,0 +1,92 @@
+package main
+
+import (
+	"fmt"
+	"os"
+	"path/filepath"
+	"reflect"
+	"slices"
+	"strings"
+
+	"github.com/spf13/cobra"
+	"github.com/spf13/pflag"
+
+	"github.com/utilcache/utilcache/internal/base/textfile"
+	"github.com/utilcache/utilcache/internal/base/yamlfile"
+)
+
+// addFileFlag comes after cmd.Args is set, which must see the file's flags.
+func (e *experiment) addFileFlag(cmd *cobra.Command) {
+	e.flags.StringVarP(&e.file, "file", "f", "", "take the flags that are not given here from a YAML `FILE`, with their names as keys")
+	checkArgs := cmd.Args
+	cmd.Args = func(cmd *cobra.Command, args []string) error {
+		if e.flags.Changed("file") {
+			text, err := textfile.Read(e.file, 1)
+			if err != nil {
+				return err
+			}
+			if err := e.setFromFile(text); err != nil {
+				return textfile.In(e.file, err)
+			}
+		}
+		if checkArgs == nil {
+			return nil
+		}
+		return checkArgs(cmd, args)
+	}
+}
+
+func (e *experiment) setFromFile(text string) error {
+	var flags []*pflag.Flag
+	var fields []reflect.StructField
+	e.flags.VisitAll(func(f *pflag.Flag) {
+		if !slices.Contains([]string{"file", "help", "shard"}, f.Name) {
+			flags = append(flags, f)
+			fields = append(fields, reflect.StructField{Name: fmt.Sprint("F", len(fields)), Type: reflect.TypeFor[[][]string](), Tag: reflect.StructTag(`yaml:"` + f.Name + `"`)})
+		}
+	})
+	file, lines := reflect.New(reflect.StructOf(fields)).Elem(), map[string]int{}
+	if err := (yamlfile.Decoder{MaxValues: 10_000, MaxBytes: 1 << 20, Lines: lines, Lone: true}).Decode(text, file); err != nil {
+		return err
+	}
+	for i, f := range flags {
+		// A part of a sweep leaves it to merge where results go.
+		if f.Changed || lines[f.Name] == 0 || e.options.Shard.Valid() && slices.Contains(callersFlags, f.Name) {
+			continue
+		}
+		var values []string
+		for _, parts := range file.Field(i).Interface().([][]string) {
+			values = append(values, strings.Join(parts, ","))
+		}
+		// A plain list, such as link-costs: [10, 100], is one value of such a flag.
+		if slices.Contains(commaFlags, f.Name) && lines[f.Name+"[0][0]"] == 0 && values != nil && !strings.Contains(strings.Join(values, ""), ",") {
+			values = []string{strings.Join(values, ",")}
+		}
+		if err := e.set(f, values); err != nil {
+			return fmt.Errorf("line %d: %w", lines[f.Name], err)
+		}
+	}
+	return nil
+}
+
+// set gives a flag the file's values. An input is looked for beside the file first.
+func (e *experiment) set(f *pflag.Flag, values []string) error {
+	if len(values) == 0 || slices.Contains(values, "") {
+		return fmt.Errorf("%s lacks a value", f.Name)
+	} else if len(values) > 1 && !takesList(f) {
+		return fmt.Errorf("%s takes one value, not a list", f.Name)
+	}
+	for _, value := range values {
+		beside := filepath.Join(filepath.Dir(e.file), value)
+		if info, err := os.Stat(beside); err == nil && !info.IsDir() && !filepath.IsAbs(value) && slices.Contains(inputFlags, f.Name) {
+			value = beside
+		}
+		if err := e.flags.Set(f.Name, value); err != nil {
+			return err
+		}
+	}
+	if swept, ok := f.Value.(*sweptFlag); ok {
+		return swept.settle()
+	}
+	return nil
+}

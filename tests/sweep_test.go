@@ -1,0 +1,130 @@
+package tests
+
+import (
+	"encoding/json"
+	"fmt"
+	"maps"
+	"path/filepath"
+	"regexp"
+	"slices"
+	"strings"
+	"testing"
+
+	"github.com/utilcache/utilcache/internal/testenv"
+)
+
+type savedRun map[string]json.RawMessage
+
+func (r savedRun) text(key string) string { return strings.Trim(string(r[key]), `"`) }
+
+func TestARunOfASweepRepeatsFromItsParameters(t *testing.T) {
+	t.Parallel()
+	const fixed = "sim --json --cache-slots 10 --requests 2000 --policy lcu "
+	runs := decode[[]savedRun](t, utilcache(t, strings.Fields(fixed+
+		"--topology path:2,tree:2,2 --link-costs 1 --link-costs 10,1000 --contents 200,300 --q 0,5 --warmup 100,3s --interval 1s,1m")...))
+	outcomes := map[string]bool{}
+	for i, run := range runs {
+		outcomes[run.text("link_cost")+run.text("hits")] = true
+		if i%9 > 0 {
+			continue
+		}
+		args := strings.Fields(fixed)
+		for _, key := range []string{"topology_option", "link_costs", "contents_option", "q", "warmup_option", "interval", "seed_option"} {
+			args = append(args, "--"+strings.ReplaceAll(strings.TrimSuffix(key, "_option"), "_", "-"), run.text(key))
+		}
+		alone := decode[[]savedRun](t, utilcache(t, args...))[0]
+		if alone["requests_per_second"] = run["requests_per_second"]; fmt.Sprintf("%s", alone) != fmt.Sprintf("%s", run) {
+			t.Errorf("%v gives\n%s\nand not\n%s", args, alone, run)
+		}
+	}
+	if len(runs) != 64 || len(outcomes) != 64 {
+		t.Errorf("%d runs with %d outcomes, want 64", len(runs), len(outcomes))
+	}
+}
+
+func TestExperimentFileGivesWhatItsFlagsDo(t *testing.T) {
+	t.Parallel()
+	dir := t.TempDir()
+	file := filepath.Join(dir, "e.yaml")
+	writeFiles(t, dir, map[string]string{"net.yaml": twoRouters, "timed.csv": "time,content\n100,a\n100.5,b\n101,a\n102,a\n"})
+	const small = "contents: 100\nwarmup: 0\nrequests: 300\n"
+	for text, flags := range map[string]string{
+		"topology: [net.yaml, 'tree:2,2']\nlink-costs: [10, 100]\nsets: true": "--topology DIR/net.yaml,tree:2,2 --link-costs 10,100 --sets",
+		"link-costs: [[1], [10]]\nzipf: 0.6,1\ncache-ratio: [20%]":            "--link-costs 1 --link-costs 10 --zipf 0.6,1 --cache-ratio 0.2",
+		"workload:\n- name=a,q=3\n- name=b":                                   "--workload name=a,q=3 --workload name=b",
+	} {
+		writeFiles(t, dir, map[string]string{"e.yaml": small + text})
+		args := strings.Fields("sim --csv --contents 100 --warmup 0 --requests 200 " + strings.ReplaceAll(flags, "DIR", dir))
+		if got, want := timeless(t, utilcache(t, "sim", "-f", file, "--csv", "--requests", "200")), timeless(t, utilcache(t, args...)); got != want {
+			t.Errorf("%s: got\n%s\nwant\n%s", text, got, want)
+		}
+	}
+	writeFiles(t, dir, map[string]string{"e.yaml": "trace: timed.csv\nwarmup: 1s\njson: true"})
+	if run := decode[[]savedRun](t, utilcache(t, "sim", "-f", file))[0]; run.text("warmup") != "2" || run.text("requests") != "2" {
+		t.Errorf("a second of the trace: %s", run)
+	}
+	for text, want := range map[string]string{
+		"zipff: 1": `e.yaml: line 4: unknown key "zipff"`, "alpha: [1, x]": `line 4: invalid argument "x" for "--alpha"`, "runs: [1, 2]": "line 4: runs takes one value",
+		"zipf:": "line 4: zipf lacks a value", "warmup: 1": "already set on line 2", "report: " + file: "is an input",
+	} {
+		writeFiles(t, dir, map[string]string{"e.yaml": small + text})
+		wantFailure(t, utilcache(t, "sim", "-f", file), want)
+	}
+}
+
+func TestPlotLaysTheLabOverTheSimulation(t *testing.T) {
+	t.Parallel()
+	testenv.Root(t)
+	dir := t.TempDir()
+	in := func(name string) string { return filepath.Join(dir, name) }
+	const flags = " --json --topology single --contents 300 --cache-ratio 10% --warmup 0 "
+	writeFiles(t, dir, map[string]string{
+		"sim": utilcache(t, strings.Fields("sim"+flags+"--requests 2000 --policy lce-lru,u-lru --alpha 0.5,1 --zipf 0.6,1 --runs 2")...).stdout,
+		"lab": utilcache(t, strings.Fields("lab"+flags+"--requests 1000 --policy u-lru --alpha 0.5,1 --zipf 1 --emit-configs "+dir)...).stdout,
+	})
+	configs, err := filepath.Glob(in("*/node.yaml"))
+	if must(t, err); !strings.Contains(readText(t, configs[0]), "alpha: 0.5") {
+		t.Error("the router lacks --alpha")
+	}
+	for out, files := range map[string][]string{"both": {in("sim"), in("lab")}, "alone": {in("lab")}} {
+		if r := utilcache(t, append([]string{"plot", "--x", "alpha", "--y", "gain", "--figures", in(out)}, files...)...); r.code != 0 {
+			t.Fatal(r)
+		}
+	}
+	for name, overlaid := range map[string]bool{"both/gain-by-alpha-1.svg": false, "both/gain-by-alpha-2.svg": true} {
+		if svg := readText(t, in(name)); !strings.Contains(svg, ">lce-lru<") || strings.Contains(svg, ">u-lru in the kernel<") != overlaid || strings.Contains(svg, ">zipf 1<") != overlaid {
+			t.Errorf("%s has the wrong lines", name)
+		}
+	}
+	colours := func(name string) []string {
+		all := map[string]bool{}
+		for _, colour := range regexp.MustCompile(`stroke:#\w+`).FindAllString(readText(t, in(name)), -1) {
+			all[colour] = true
+		}
+		return slices.Sorted(maps.Keys(all))
+	}
+	if alone, both := colours("alone/gain-by-alpha.svg"), colours("both/gain-by-alpha-1.svg"); !slices.Contains(alone, "stroke:#CC79A7") || !slices.Contains(both, "stroke:#CC79A7") {
+		t.Errorf("u-lru changes colour: %v and %v", alone, both)
+	}
+}
+
+func TestPlotKeepsTextAndRefusesByName(t *testing.T) {
+	t.Parallel()
+	dir := t.TempDir()
+	in := func(name string) string { return filepath.Join(dir, name) }
+	writeFiles(t, dir, map[string]string{
+		"odd": `[{"policy": "<b>", "topology": "<i>", "../x": 1, "gain": 0.5}, {"policy": "<b>", "topology": "<u>", "../x": 1, "gain": 0.25}]`,
+		"cut": `[{"policy"`, "part": `{"part_version": 1}`, "none": "[]", "other": `[{"name": "hit"}]`,
+	})
+	r := utilcache(t, "plot", in("odd"), "--x", "../x", "--y", "gain", "--report", "-", "--figures", in("out"))
+	if r.code != 0 || regexp.MustCompile("<[biu]>").MatchString(r.stdout) || !strings.Contains(readText(t, in("out/gain-by-..-x-2.svg")), "topology &lt;u&gt;") {
+		t.Error(r)
+	}
+	for args, want := range map[string]string{
+		"cut": "cut is not what --json prints", "part": "merge --json", "none": "none has no runs", "other": "item 1 has no policy",
+		"odd --x zipf": `no run has the column "zipf"`, "odd --y topology": "takes a column of numbers", "odd --x series_requests": "--every",
+	} {
+		words := strings.Fields(args)
+		wantFailure(t, utilcache(t, append([]string{"plot", in(words[0]), "--report", in("page")}, words[1:]...)...), want)
+	}
+}
