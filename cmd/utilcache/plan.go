@@ -102,6 +102,9 @@ func (f *planFlags) run(cmd *cobra.Command, args []string) error {
 	if err := checkOutput(cmd, f.files, "output", f.output); err != nil {
 		return err
 	}
+	if len(sweep.First.Topology.Events) > 0 {
+		cmd.PrintErrln("note: plans, gains and bounds are for the network before its events")
+	}
 	results, err := f.job.Run(cmd.Context(), sweep)
 	return printFinished(cmd, err, len(results), fmt.Sprintf("%d of %d plans", len(results), f.job.Size(sweep)), func() error {
 		// The file comes first: a long table piped into head would end the process before it.

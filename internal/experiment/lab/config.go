@@ -21,7 +21,8 @@ import (
 type Router struct {
 	Node    int
 	Config  agent.Config
-	Links   []int // by face
+	Links   []int  // by face
+	Down    []bool // by face: an event has taken its link down
 	MaxData int
 }
 
@@ -50,7 +51,7 @@ func configure(s *scenario.Scenario, policy string, o Options) ([]*Router, error
 				if over == UDP {
 					face.Remote = faceuri.UDP(endpoint(t, i, link.Across(r.Node)))
 				}
-				r.Links, r.Config.Faces = append(r.Links, i), append(r.Config.Faces, face)
+				r.Links, r.Down, r.Config.Faces = append(r.Links, i), append(r.Down, s.Down(i)), append(r.Config.Faces, face)
 			}
 		}
 	}

@@ -10,6 +10,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/utilcache/utilcache/internal/experiment/result"
 	"github.com/utilcache/utilcache/internal/experiment/scenario"
 	"github.com/utilcache/utilcache/ndn"
 	"github.com/utilcache/utilcache/pktgen"
@@ -29,7 +30,8 @@ type consumers struct {
 	routers  []pktgen.Peer // as in network
 	stream   *scenario.Stream
 	progress *scenario.Progress
-	follower *follower // nil unless the requests under way go into a tally
+	tally    *result.Tally // nil unless the requests under way go into one
+	follower *follower     // with a tally
 
 	left           int64 // requests for objects that run has yet to draw
 	buffer, unread []scenario.Request
@@ -74,9 +76,6 @@ func windowFor(s *scenario.Scenario) int {
 
 // run sends the stream's next requests, and waits until each has ended.
 func (c *consumers) run(ctx context.Context, requests int64, window int) (pktgen.ConsumerStats, error) {
-	if requests == 0 {
-		return pktgen.ConsumerStats{}, nil
-	}
 	ctx, giveUp := context.WithCancelCause(ctx)
 	defer giveUp(nil)
 	count := uint64(requests)

@@ -3,11 +3,9 @@ package lab
 import (
 	"context"
 	"errors"
-	"fmt"
 	"os"
 	"path/filepath"
 	"slices"
-	"time"
 
 	"golang.org/x/sync/errgroup"
 
@@ -92,11 +90,13 @@ func (s *site) hold(ctx context.Context, configs [][]byte, operator Operator) (m
 			return nil, err
 		}
 	}
-	err = inParallel(ctx, len(configs), func(i int) error {
-		r := s.share.Routers[i]
+	err = s.onRouters(ctx, func(i int, r *Router) error {
 		file := s.held.configFile(r)
 		if err := reloadFrom(s.agents[i], file, configs[i]); err != nil {
-			return fmt.Errorf("router %q: %w", r.Config.Name, err)
+			return err
+		}
+		if err := awaitFaces(ctx, s.agents[i], r); err != nil {
+			return err
 		}
 		s.held.operators.Go(func() error { return operator(operating, s.agents[i], s.stateDir(r), file) })
 		return nil
@@ -104,9 +104,7 @@ func (s *site) hold(ctx context.Context, configs [][]byte, operator Operator) (m
 	return s.places(), err
 }
 
-// reloadFrom returns once every face is up: the kernel may take a second to notice the carrier of a link that has moved.
 func reloadFrom(router *agent.Agent, file string, text []byte) error {
-	const patience = 10 * time.Second
 	if err := os.WriteFile(file, text, 0o600); err != nil {
 		return err
 	}
@@ -114,19 +112,5 @@ func reloadFrom(router *agent.Agent, file string, text []byte) error {
 	if err != nil {
 		return err
 	}
-	if err := router.Reload(cfg); err != nil {
-		return err
-	}
-	for start := time.Now(); ; time.Sleep(20 * time.Millisecond) {
-		status, err := router.Status()
-		if err != nil {
-			return err
-		}
-		down := slices.IndexFunc(status.Faces, func(f agent.FaceStatus) bool { return f.DownReason != "" })
-		if down < 0 {
-			return nil
-		} else if time.Since(start) > patience {
-			return fmt.Errorf("face %s is down: %s", status.Faces[down].Name, status.Faces[down].DownReason)
-		}
-	}
+	return router.Reload(cfg)
 }

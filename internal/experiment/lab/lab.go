@@ -10,6 +10,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"slices"
 	"strings"
 	"time"
 
@@ -53,6 +54,8 @@ type machine interface {
 	// send is for the first machine, which has the consumers.
 	send(ctx context.Context, burst Burst, progress *scenario.Progress) (Sent, error)
 	count(ctx context.Context) (Reading, error)
+	// rewire gives the share's routers the faces and routes of these, and sets their links up or down.
+	rewire(ctx context.Context, routers []*Router) error
 	// hold gives the share's routers these configurations, and returns the places anew. A host has its own Operator.
 	hold(ctx context.Context, configs [][]byte, operator Operator) (map[int]*Place, error)
 	clear() error
@@ -60,7 +63,7 @@ type machine interface {
 
 // Lab is a scenario's network, running one policy.
 type Lab struct {
-	scenario *scenario.Scenario
+	scenario *scenario.Scenario // as the events so far have made it
 	policy   string
 	options  Options
 
@@ -111,21 +114,25 @@ func bringUp(ctx context.Context, s *scenario.Scenario, policy string, o Options
 	if diverted > 0 {
 		o.Note("a router has one route for a producer, so %d of %d paths end along another's", diverted, len(s.Consumers)*len(s.Producers))
 	}
-	routers, err := configure(s, policy, o)
-	if err != nil {
+	l := divide(s, policy, o)
+	if err := l.shareRouters(); err != nil {
 		return nil, err
 	}
-	l := divide(s, policy, o)
-	for _, r := range routers {
-		home := l.shares[l.shares[0].Homes[r.Node]]
-		home.Routers = append(home.Routers, r)
-	}
 	l.places = make([]Place, len(s.Topology.Nodes))
-	err = l.onEach(ctx, func(i int, m machine) error { return l.place(m.build(ctx, l.shares[i], l.scenario)) })
+	err := l.onEach(ctx, func(i int, m machine) error { return l.place(m.build(ctx, l.shares[i], l.scenario)) })
 	if err != nil {
 		return nil, errors.Join(err, l.Close())
 	}
 	return l, nil
+}
+
+// shareRouters gives each share its routers, configured for the scenario as it stands.
+func (l *Lab) shareRouters() error {
+	routers, err := configure(l.scenario, l.policy, l.options)
+	for _, share := range l.shares {
+		share.Routers = slices.DeleteFunc(slices.Clone(routers), func(r *Router) bool { return share.Homes[r.Node] != share.Self })
+	}
+	return err
 }
 
 // place records where a machine has put its nodes, and passes its error on.

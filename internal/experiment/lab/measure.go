@@ -14,9 +14,9 @@ import (
 	"github.com/utilcache/utilcache/loader"
 )
 
-// Burst asks for the warm-up, or after it for the measured requests.
+// Burst asks for the warm-up, or after it for the measured requests up to the next event.
 type Burst struct {
-	Measured bool
+	From, To int64 // in measured requests, of which the warm-up's are below 0
 	Window   int
 }
 
@@ -24,7 +24,7 @@ type Burst struct {
 type Sent struct {
 	Lost, ULC uint64
 	Elapsed   time.Duration
-	Totals    *result.Totals // nil unless the requests were tallied
+	Totals    *result.Totals // of all bursts; nil unless this is the last, and the requests were tallied
 }
 
 // Reading is what kernels and producers have counted so far.
@@ -43,37 +43,46 @@ type Reading struct {
 // Measure sends the scenario's requests, once. progress may be nil.
 func (l *Lab) Measure(ctx context.Context, progress *scenario.Progress) (result.Result, error) {
 	s, none := l.scenario, result.Result{}
-	window := cmp.Or(l.options.Window, windowFor(s))
-	warmup, before, err := l.burst(ctx, Burst{Window: window}, progress)
+	warmup, before, err := l.burst(ctx, -s.Warmup, 0, progress)
 	if err != nil {
 		return none, err
 	}
-	sent, counted, err := l.burst(ctx, Burst{Measured: true, Window: window}, progress)
-	if err != nil {
-		return none, err
+	sent, counted, counts, alike := Sent{}, before, result.NewCounts(s), false
+	for from := int64(0); from < s.Requests; from = s.NextEvent(from) {
+		if err := l.followEvents(ctx, from); err != nil {
+			return none, fmt.Errorf("after the event at %d: %w", from, err)
+		}
+		part, reading, err := l.burst(ctx, from, s.NextEvent(from), progress)
+		if err != nil {
+			return none, err
+		}
+		stretch := reading.since(counted)
+		counts.Add(&result.Counts{Served: stretch.Served, Data: stretch.Data, ContentCost: stretch.ContentCost}, s, l.scenario)
+		sent, counted = Sent{sent.Lost + part.Lost, sent.ULC + part.ULC, sent.Elapsed + part.Elapsed, part.Totals}, reading
+		alike = alike || s.Tallied() && cachesAlike(l.scenario)
 	}
 	if counted.SamplesLost > 0 {
 		l.options.Note("the agents fell behind and missed %d cost samples", counted.SamplesLost)
 	}
-	counted.combine(before, func(a, b uint64) uint64 { return a - b })
+	counted = counted.since(before)
 	if warmup.Lost+sent.Lost > 0 {
 		l.options.Note("lost %d requests in the warm-up and %d after it; the kernel counted a cost of %d, and consumers received %d",
 			warmup.Lost, sent.Lost, counted.ULC, sent.ULC)
 	} else if counted.ULC < sent.ULC || counted.ULC > sent.ULC+counted.Probed {
 		return none, fmt.Errorf("the kernel counted a cost of %d, but consumers received a ULC of %d", counted.ULC, sent.ULC)
 	}
-	r, err := result.Of(ctx, s, l.policy, &result.Counts{
-		Served: counted.Served, Data: counted.Data, ContentCost: counted.ContentCost, Totals: sent.Totals, Lost: &sent.Lost, Elapsed: sent.Elapsed,
-	})
+	counts.Totals, counts.Lost, counts.Elapsed = sent.Totals, &sent.Lost, sent.Elapsed
+	r, err := result.Of(ctx, s, l.policy, counts)
 	r.RanOn(counted.Kernels, string(cmp.Or(l.options.Transport, Ethernet)), counted.XDPHits, counted.Hits-counted.XDPHits)
-	if len(r.Series)+len(r.Workloads) > 0 && cachesAlike(s) {
+	if len(r.Series)+len(r.Workloads) > 0 && alike {
 		l.options.Note("some caches have only free links between them, so the latency and hops of series and workloads count their hits at the nearest")
 	}
 	return r, err
 }
 
 // burst reads the counters once its last request has ended, when no packet is on its way.
-func (l *Lab) burst(ctx context.Context, b Burst, progress *scenario.Progress) (sent Sent, all Reading, err error) {
+func (l *Lab) burst(ctx context.Context, from, to int64, progress *scenario.Progress) (sent Sent, all Reading, err error) {
+	b := Burst{from, to, cmp.Or(l.options.Window, windowFor(l.scenario))}
 	if sent, err = l.machines[sender].send(ctx, b, progress); err != nil {
 		return sent, all, err
 	}
@@ -91,6 +100,13 @@ func (l *Lab) burst(ctx context.Context, b Burst, progress *scenario.Progress) (
 	return sent, readings[0], nil
 }
 
+func (r *Reading) since(earlier Reading) Reading {
+	rest := *r
+	rest.Served, rest.Data = slices.Clone(r.Served), slices.Clone(r.Data)
+	rest.combine(earlier, func(a, b uint64) uint64 { return a - b })
+	return rest
+}
+
 func (r *Reading) combine(other Reading, with func(a, b uint64) uint64) {
 	for i, served := range other.Served {
 		r.Served[i] = with(r.Served[i], served)
@@ -106,21 +122,29 @@ func (r *Reading) combine(other Reading, with func(a, b uint64) uint64) {
 // probeGrace lets the probes of the last hits come back before their cost is counted.
 const probeGrace = 20 * time.Millisecond
 
-func (s *site) send(ctx context.Context, b Burst, progress *scenario.Progress) (Sent, error) {
+func (s *site) send(ctx context.Context, b Burst, progress *scenario.Progress) (sent Sent, err error) {
 	c := s.consumers
-	requests, tally := c.scenario.Warmup, (*result.Tally)(nil)
-	if c.progress = progress; b.Measured {
-		requests, tally = c.scenario.Requests, result.NewTally(c.scenario)
+	if b.From == b.To { // no warm-up
+		return sent, nil
 	}
-	if tally != nil {
-		c.follower = &follower{scenario: c.scenario, tally: tally, produced: s.producers.produced, underWay: map[int32]*flight{}}
+	if c.scenario, err = c.scenario.After(b.From); err != nil {
+		return sent, err
 	}
-	stats, err := c.run(ctx, requests, b.Window)
-	if tally != nil {
+	if c.progress = progress; b.From == 0 {
+		c.tally = result.NewTally(c.scenario)
+	}
+	if c.tally.Follow(c.scenario); c.tally != nil {
+		c.follower = &follower{scenario: c.scenario, tally: c.tally, produced: s.producers.produced, underWay: map[int32]*flight{}}
+	}
+	stats, err := c.run(ctx, b.To-b.From, b.Window)
+	if c.tally != nil {
 		c.follower.settle(time.Now())
 	}
 	time.Sleep(probeGrace)
-	return Sent{stats.Lost, stats.ULC, stats.Elapsed, tally.Totals()}, err
+	if sent = (Sent{Lost: stats.Lost, ULC: stats.ULC, Elapsed: stats.Elapsed}); b.To == c.scenario.Requests {
+		sent.Totals = c.tally.Totals()
+	}
+	return sent, err
 }
 
 func (s *site) count(context.Context) (Reading, error) {
@@ -130,7 +154,7 @@ func (s *site) count(context.Context) (Reading, error) {
 		r.ContentCost = s.producers.contentCost.Load()
 		r.ULC = r.ContentCost
 	}
-	for i, router := range s.share.Routers {
+	for i, router := range s.routers {
 		counters, err := s.agents[i].Node().Counters(len(router.Links))
 		if err != nil {
 			return r, fmt.Errorf("router %q: %w", router.Config.Name, err)

@@ -127,6 +127,10 @@ func (r *remote) build(ctx context.Context, share *Share, s *scenario.Scenario) 
 	return r.placed(call[map[int]*Place](ctx, r, "Build", order))
 }
 
+func (r *remote) rewire(ctx context.Context, routers []*Router) error {
+	return tell(ctx, r, "Rewire", routers)
+}
+
 func (r *remote) hold(ctx context.Context, configs [][]byte, _ Operator) (map[int]*Place, error) {
 	return r.placed(call[map[int]*Place](ctx, r, "Hold", configs))
 }

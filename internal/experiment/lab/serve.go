@@ -185,6 +185,12 @@ func (s *Service) Count(_ None, reading *Reading) (err error) {
 	return err
 }
 
+// Rewire is the site's.
+func (s *Service) Rewire(routers []*Router, _ *None) error {
+	defer s.lock()()
+	return s.site.rewire(s.ctx, routers)
+}
+
 // Hold is the site's.
 func (s *Service) Hold(configs [][]byte, places *map[int]*Place) (err error) {
 	defer s.lock()()

@@ -21,7 +21,8 @@ type site struct {
 	share   *Share
 	network network
 	state   *netlab.FS     // nil unless Share.Inspect
-	agents  []*agent.Agent // as Share.Routers
+	routers []*Router      // as they are configured now
+	agents  []*agent.Agent // as routers
 	// Only the sender has these.
 	consumers *consumers
 	producers *producers
@@ -36,7 +37,7 @@ func (s *site) build(ctx context.Context, share *Share, requests *scenario.Scena
 	if err := s.check(ctx, share); err != nil {
 		return nil, err
 	}
-	s.share, s.agents = share, make([]*agent.Agent, len(share.Routers))
+	s.share, s.routers, s.agents = share, share.Routers, make([]*agent.Agent, len(share.Routers))
 	if share.Inspect {
 		if s.state, err = netlab.NewBPFFS(); err != nil {
 			return nil, err
@@ -45,7 +46,7 @@ func (s *site) build(ctx context.Context, share *Share, requests *scenario.Scena
 	if err := s.network.build(ctx, share); err != nil {
 		return nil, err
 	}
-	if err := inParallel(ctx, len(s.agents), s.startRouter); err != nil {
+	if err := s.onRouters(ctx, s.startRouter); err != nil {
 		return nil, err
 	}
 	if share.Self == sender {
@@ -59,9 +60,17 @@ func (s *site) build(ctx context.Context, share *Share, requests *scenario.Scena
 	return s.places(), nil
 }
 
+func (s *site) onRouters(ctx context.Context, do func(i int, r *Router) error) error {
+	return inParallel(ctx, len(s.routers), func(i int) error {
+		if err := do(i, s.routers[i]); err != nil {
+			return fmt.Errorf("router %q: %w", s.routers[i].Config.Name, err)
+		}
+		return nil
+	})
+}
+
 // startRouter shrinks the node's tables to what the lab's traffic needs.
-func (s *site) startRouter(i int) error {
-	r := s.share.Routers[i]
+func (s *site) startRouter(i int, r *Router) error {
 	cfg := inLab(r.Config, s.share.XDP)
 	cfg.Cache.MaxData = r.MaxData
 	cfg.Datapath.Pacing = "off" // every Interest whose Data is stored is to count as a hit
@@ -70,14 +79,14 @@ func (s *site) startRouter(i int) error {
 	} else {
 		cfg.Datapath.Pending, cfg.Estimator.Entries = 2*MaxWindow, 1
 	}
-	err := s.network.homes[r.Node].Do(func() (err error) {
+	if len(cfg.Routes) == 0 && len(s.share.Topology.Events) > 0 {
+		// A node that is loaded with no route cannot be given one while it runs.
+		cfg.Routes = []agent.Route{{Prefix: "/standby", Face: cfg.Faces[0].Name}}
+	}
+	return s.network.homes[r.Node].Do(func() (err error) {
 		s.agents[i], err = agent.Start(cfg, agent.Options{StateDir: s.stateDir(r)})
 		return err
 	})
-	if err != nil {
-		return fmt.Errorf("router %q: %w", cfg.Name, err)
-	}
-	return nil
 }
 
 func (s *site) stateDir(r *Router) string {
@@ -94,7 +103,7 @@ func (s *site) places() map[int]*Place {
 			places[node] = &Place{Node: t.Nodes[node], Namespace: home.Path()}
 		}
 	}
-	for _, r := range s.share.Routers {
+	for _, r := range s.routers {
 		if places[r.Node].StateDir = s.stateDir(r); s.held != nil {
 			places[r.Node].Config = s.held.configFile(r)
 		}

@@ -3,10 +3,13 @@ package policy
 import (
 	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"math"
+	"slices"
 
 	"github.com/utilcache/utilcache/internal/experiment/scenario"
+	"github.com/utilcache/utilcache/internal/experiment/topology"
 )
 
 func init() { exact["belady"] = policy{build: newForesight} }
@@ -41,6 +44,9 @@ type foresight struct {
 func newForesight(w *world) (strategy, error) {
 	if total := w.Warmup + w.Requests; total > maxForeseen {
 		return nil, fmt.Errorf("it keeps every request in memory, and takes at most %d with the warm-up, not %d", maxForeseen, total)
+	}
+	if slices.ContainsFunc(w.Topology.Events, func(e topology.Event) bool { return e.Down != nil }) {
+		return nil, errors.New("it foresees each cache's requests by routes that stay, so no event may take a link down")
 	}
 	f := new(foresight)
 	f.onPath = w.along(func(w *world, node int) cache { return &belady{newRanked(w.room(node)), f} }, everywhere(w))

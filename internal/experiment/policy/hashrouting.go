@@ -34,26 +34,33 @@ func newHashRouting(w *world) (strategy, error) {
 	if w.Topology.Slots() == 0 {
 		return w.along(nil, everywhere(w)), nil
 	}
-	nodes := w.Topology.Nodes
-	h := &hashRouting{world: w, index: make([]int, len(nodes))}
+	h := &hashRouting{world: w, index: make([]int, len(w.Topology.Nodes))}
 	h.ends = append(append(h.ends, w.Consumers...), w.Producers...)
 	for i, end := range h.ends {
 		h.index[end] = i
 	}
 	for _, i := range w.Topology.Caches() {
-		var legs []scenario.Outcome
-		for j, path := range w.PathsTo(i, h.ends) {
-			if w.Tallied() {
-				legs = append(legs, w.Along(path.Links, true))
+		h.homes = append(h.homes, home{cache: newLRU(w, i), node: i, data: make([]uint64, len(h.ends))})
+	}
+	return h, h.reroute()
+}
+
+func (h *hashRouting) reroute() error {
+	nodes := h.Topology.Nodes
+	for i := range h.homes {
+		at := &h.homes[i]
+		at.legs = nil
+		for j, path := range h.PathsTo(at.node, h.ends) {
+			if h.Tallied() {
+				at.legs = append(at.legs, h.Along(path.Links, true))
 			}
 			if len(path.Links) == 0 {
 				end := nodes[h.ends[j]]
-				return nil, fmt.Errorf("%s %q cannot reach the cache %q through routers", end.Role, end.ID, nodes[i].ID)
+				return fmt.Errorf("%s %q cannot reach the cache %q through routers", end.Role, end.ID, nodes[at.node].ID)
 			}
 		}
-		h.homes = append(h.homes, home{cache: newLRU(w, i), node: i, data: make([]uint64, len(h.ends)), legs: legs})
 	}
-	return h, nil
+	return nil
 }
 
 func (h *hashRouting) homeOf(content int32) *home {

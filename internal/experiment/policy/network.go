@@ -51,6 +51,8 @@ type strategy interface {
 	outcome(r *scenario.Request, server int) scenario.Outcome
 	// drain returns the counts since it was last called.
 	drain() *result.Counts
+	// reroute takes the world's costs and routes anew, just after a drain. The caches keep what they hold.
+	reroute() error
 }
 
 // world is what the parts of one run share.
@@ -99,6 +101,12 @@ func Build(ctx context.Context, s *scenario.Scenario, name string, o Options) (*
 
 // Scenario returns the one that it runs, which has the policy's routes and plan.
 func (n *Network) Scenario() *scenario.Scenario { return n.world.Scenario }
+
+// Change moves a network that has just been drained on to the scenario that events have made of its own.
+func (n *Network) Change(next *scenario.Scenario) error {
+	n.world.Scenario = next
+	return n.strategy.reroute()
+}
 
 // Serve answers a request, so many seconds after the first.
 func (n *Network) Serve(r *scenario.Request, now float64) (server int) {

@@ -66,6 +66,7 @@ type fetch func(r route, content int32) (server int)
 type onPath struct {
 	*world
 	fetch  fetch
+	caches []cache // by node
 	routes []route
 	index  []int // by node; a consumer's plus a producer's is the index of their route
 }
@@ -79,7 +80,14 @@ func (w *world) along(build newCache, f fetch) *onPath {
 			caches[i] = build(w, i)
 		}
 	}
-	p := &onPath{world: w, fetch: f, index: make([]int, len(t.Nodes))}
+	p := &onPath{world: w, fetch: f, caches: caches, index: make([]int, len(t.Nodes))}
+	_ = p.reroute() // which cannot fail
+	return p
+}
+
+func (p *onPath) reroute() error {
+	w, t, caches := p.world, p.Topology, p.caches
+	p.routes = nil
 	for _, consumer := range w.Consumers {
 		p.index[consumer] = len(p.routes)
 		for i, producer := range w.Producers {
@@ -99,7 +107,7 @@ func (w *world) along(build newCache, f fetch) *onPath {
 			p.routes = append(p.routes, r)
 		}
 	}
-	return p
+	return nil
 }
 
 func (p *onPath) routeOf(request *scenario.Request) route {

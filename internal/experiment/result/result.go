@@ -19,6 +19,8 @@ type Counts struct {
 	Data []uint64
 	// ContentCost sums Scenario.ContentCost over the Data that producers sent.
 	ContentCost uint64
+	// Surcharge is what the Data paid on links beyond their costs before any event.
+	Surcharge float64
 	// Totals is nil unless the scenario is Tallied.
 	Totals *Totals
 	// Lost counts the Interests that got no Data. It is nil where none can be lost.
@@ -30,6 +32,18 @@ type Counts struct {
 // NewCounts returns zero counts for the scenario's nodes and links.
 func NewCounts(s *scenario.Scenario) *Counts {
 	return &Counts{Served: make([]uint64, len(s.Topology.Nodes)), Data: make([]uint64, len(s.Topology.Links))}
+}
+
+// Add takes in the counts of a stretch of the run of s, during which events had made it now.
+func (c *Counts) Add(stretch *Counts, s, now *scenario.Scenario) {
+	for i, served := range stretch.Served {
+		c.Served[i] += served
+	}
+	for i, data := range stretch.Data {
+		c.Data[i] += data
+		c.Surcharge += float64(data) * (float64(now.Topology.Links[i].Cost) - float64(s.Topology.Links[i].Cost))
+	}
+	c.ContentCost += stretch.ContentCost
 }
 
 // Result is one run of one policy. Its means are over the requests that were
@@ -163,7 +177,7 @@ func Of(ctx context.Context, s *scenario.Scenario, policy string, c *Counts) (Re
 		}
 		r.Nodes = append(r.Nodes, Node{node.ID, node.Label, node.Role.String(), node.Cache, c.Served[i]})
 	}
-	cost := float64(c.ContentCost)
+	cost := float64(c.ContentCost) + c.Surcharge
 	for i, link := range t.Links {
 		data := float64(c.Data[i])
 		hops += data

@@ -33,6 +33,13 @@ func NewTally(s *scenario.Scenario) *Tally {
 	return &Tally{s: s, workloads: make([]sums, max(len(s.Options.Workloads), 1))}
 }
 
+// Follow has the next requests run in the scenario that events have made. t may be nil.
+func (t *Tally) Follow(now *scenario.Scenario) {
+	if t != nil {
+		t.s = now
+	}
+}
+
 // Add takes the measured requests in the stream's order.
 func (t *Tally) Add(r *scenario.Request, o scenario.Outcome) {
 	s, object := t.s, &t.object

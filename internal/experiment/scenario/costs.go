@@ -51,6 +51,11 @@ func (s *Scenario) scaleCosts(costs []float64) {
 	for _, link := range links {
 		highest = max(highest, float64(link.Cost))
 	}
+	for _, event := range s.Topology.Events {
+		if event.Cost != nil {
+			highest = max(highest, float64(*event.Cost))
+		}
+	}
 	fraction := func(cost float64) bool {
 		scaled := cost * s.CostScale
 		return math.Abs(scaled-math.Round(scaled)) > 1e-12*scaled

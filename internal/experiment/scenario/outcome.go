@@ -1,6 +1,7 @@
 package scenario
 
 import (
+	"cmp"
 	"context"
 	"sync"
 )
@@ -45,13 +46,18 @@ type uncached struct {
 func (s *Scenario) Uncached(ctx context.Context) (cost float64, segments uint64, err error) {
 	u := s.uncached
 	u.once.Do(func() {
-		u.err = s.Each(ctx, s.Warmup, func(batch []Request) {
+		now, measured := s, int64(0)
+		err := s.Each(ctx, s.Warmup, func(batch []Request) {
+			if now, u.err = now.After(measured); u.err != nil {
+				return
+			}
 			var cost uint64
 			for _, r := range batch {
-				cost += s.Path(int(r.Consumer), int(r.Producer)).Cost + s.OriginCost(r.Content)
+				cost += now.Path(int(r.Consumer), int(r.Producer)).Cost + s.OriginCost(r.Content)
 			}
-			u.cost, u.segments = u.cost+float64(cost), u.segments+uint64(len(batch))
+			u.cost, u.segments, measured = u.cost+float64(cost), u.segments+uint64(len(batch)), measured+int64(s.Ended(batch))
 		})
+		u.err = cmp.Or(err, u.err)
 	})
 	return u.cost / float64(u.segments) / s.CostScale, u.segments, u.err
 }

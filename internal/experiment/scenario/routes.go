@@ -48,7 +48,7 @@ func (s *Scenario) NextLinks(producer int) []int {
 // one producer, which a router that forwards by name cannot do.
 func (s *Scenario) OnTrees() (*Scenario, int) {
 	trees := *s
-	trees.paths, trees.uncached = slices.Clone(s.paths), new(uncached)
+	trees.paths, trees.uncached, trees.onTrees = slices.Clone(s.paths), new(uncached), true
 	changed := 0
 	for _, producer := range s.Producers {
 		next := s.NextLinks(producer)
@@ -59,7 +59,7 @@ func (s *Scenario) OnTrees() (*Scenario, int) {
 			}
 		}
 	}
-	if changed == 0 {
+	if changed == 0 && len(s.Topology.Events) == 0 {
 		return s, 0
 	}
 	return &trees, changed
@@ -97,12 +97,14 @@ func (s *Scenario) Exits(router int) [][]int {
 	return exits
 }
 
-// incident lists each node's links.
+// incident lists each node's links that are up.
 func (s *Scenario) incident() [][]int {
 	incident := make([][]int, len(s.Topology.Nodes))
 	for i, link := range s.Topology.Links {
-		incident[link.A] = append(incident[link.A], i)
-		incident[link.B] = append(incident[link.B], i)
+		if !s.down[i] {
+			incident[link.A] = append(incident[link.A], i)
+			incident[link.B] = append(incident[link.B], i)
+		}
 	}
 	return incident
 }
@@ -125,10 +127,14 @@ func (s *Scenario) route() error {
 			*s.Path(consumer, producer) = path
 		}
 	}
+fixed:
 	for _, nodes := range t.Paths {
 		path := Path{Nodes: nodes[:1:1]}
 		for i, node := range nodes[1:] {
 			at := slices.IndexFunc(incident[node], func(link int) bool { return t.Links[link].Across(node) == nodes[i] })
+			if at < 0 { // the link is down
+				continue fixed
+			}
 			s.extend(&path, incident[node][at])
 		}
 		*s.Path(nodes[0], nodes[len(nodes)-1]) = path

@@ -44,6 +44,8 @@ type Scenario struct {
 	ordinal             []int  // a node's index in Consumers or Producers
 	paths               []Path // by consumer, then producer
 	uncached            *uncached
+	down                map[int]bool // by link
+	onTrees             bool         // its routes stay so after an event
 }
 
 // build makes the scenario at one of the sweep's points.
@@ -89,6 +91,7 @@ func (w *Variant) build(p Point) (*Scenario, error) {
 		return nil, err
 	}
 	s.settleWarmup()
+	s.noteLateEvents()
 	if err := s.route(); err != nil {
 		return nil, fmt.Errorf("%s: %w", o.Topology, err)
 	}

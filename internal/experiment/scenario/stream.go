@@ -58,14 +58,14 @@ func (s *Scenario) TimedStream() *Stream {
 	return stream
 }
 
-// Measuring reports whether the warm-up is over, so that the next Read gives measured requests.
-func (st *Stream) Measuring() bool { return st.ended() >= st.s.Warmup }
+// Measured returns the measured requests that have been read whole. It is negative until the warm-up is over.
+func (st *Stream) Measured() int64 { return st.ended() - st.s.Warmup }
 
 // ended returns the requests whose every segment has been read.
 func (st *Stream) ended() int64 { return st.done - int64(len(st.segments.waiting)) }
 
 // Read fills the start of buf and returns that part, or io.EOF after the last
-// request. No batch spans the end of the warm-up.
+// request. No batch spans the end of the warm-up, or an event.
 func (st *Stream) Read(buf []Request) (batch []Request, err error) {
 	s, g := st.s, &st.segments
 	switch {
@@ -94,7 +94,7 @@ func (st *Stream) readObjects(buf []Request) ([]Request, error) {
 	s := st.s
 	left := s.Warmup - st.done
 	if left <= 0 {
-		left += s.Requests
+		left += s.NextEvent(st.done - s.Warmup)
 	}
 	if left == 0 {
 		return nil, io.EOF

@@ -5,6 +5,7 @@ package sim
 import (
 	"context"
 	"errors"
+	"fmt"
 	"io"
 	"time"
 
@@ -55,16 +56,26 @@ func feed(ctx context.Context, stream *scenario.Stream, network *policy.Network,
 	var first float64
 	var tally *result.Tally // nil in the warm-up
 	s := network.Scenario()
-	buf := make([]scenario.Request, 1024)
+	counts, buf := result.NewCounts(s), make([]scenario.Request, 1024)
 	for begun := false; ctx.Err() == nil; begun = true {
-		if measuredFrom.IsZero() && stream.Measuring() {
+		if measuredFrom.IsZero() && stream.Measured() >= 0 {
 			network.Drain()
 			measuredFrom, tally = time.Now(), result.NewTally(s)
 		}
+		now := network.Scenario()
+		next, err := now.After(stream.Measured())
+		if next != now {
+			counts.Add(network.Drain(), s, now)
+			tally.Follow(next)
+			err = network.Change(next)
+		}
+		if err != nil {
+			return nil, fmt.Errorf("after the event at %d: %w", stream.Measured(), err)
+		}
 		batch, err := stream.Read(buf)
 		if errors.Is(err, io.EOF) {
-			elapsed, counts := time.Since(measuredFrom), network.Drain()
-			counts.Elapsed, counts.Totals = elapsed, tally.Totals()
+			counts.Elapsed, counts.Totals = time.Since(measuredFrom), tally.Totals()
+			counts.Add(network.Drain(), s, next)
 			return counts, nil
 		} else if err != nil {
 			return nil, err

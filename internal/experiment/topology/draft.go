@@ -15,6 +15,7 @@ type draft struct {
 	byID      map[string]int
 	byEnds    map[[2]int]int // into Links
 	later     []element
+	events    []statedEvent
 
 	external     map[string]bool // by id: the file marks the node as another network's
 	routerLevel  bool            // the file is a Rocketfuel router-level map
@@ -134,16 +135,26 @@ func (t *Topology) components() []int {
 
 // checkReach requires a way through routers from every consumer to every producer.
 func (d *draft) checkReach() {
-	consumers, producers := d.WithRole(Consumer), d.WithRole(Producer)
 	const remedy = "no node has the role %s; mark one, or let --roles everywhere give every node a consumer and a producer, or name some with --%[1]ss"
-	if len(consumers) == 0 {
+	if len(d.WithRole(Consumer)) == 0 {
 		d.failAt(0, remedy, Consumer)
-	} else if len(producers) == 0 {
+	} else if len(d.WithRole(Producer)) == 0 {
 		d.failAt(0, remedy, Producer)
 	}
-	adjacent, group := d.Neighbours(), d.components()
+	if c, p, cut := d.unreachable(); cut {
+		line := d.nodeLines[p]
+		if len(d.Neighbours()[c]) == 0 {
+			line = d.nodeLines[c]
+		}
+		d.failAt(line, "producer %q is unreachable from consumer %q: no chain of links and routers joins them", d.Nodes[p].ID, d.Nodes[c].ID)
+	}
+}
+
+// unreachable finds a pair with no way through routers between them.
+func (t *Topology) unreachable() (consumer, producer int, found bool) {
+	adjacent, group, producers := t.Neighbours(), t.components(), t.WithRole(Producer)
 	served := map[int]bool{} // the groups that reach every producer
-	for _, c := range consumers {
+	for _, c := range t.WithRole(Consumer) {
 		if slices.ContainsFunc(adjacent[c], func(next int) bool { return served[group[next]] }) {
 			continue
 		}
@@ -153,16 +164,12 @@ func (d *draft) checkReach() {
 		}
 		for _, p := range producers {
 			if !slices.ContainsFunc(adjacent[p], func(next int) bool { return next == c || reached[group[next]] }) {
-				line := d.nodeLines[p]
-				if len(adjacent[c]) == 0 {
-					line = d.nodeLines[c]
-				}
-				d.failAt(line, "producer %q is unreachable from consumer %q: no chain of links and routers joins them", d.Nodes[p].ID, d.Nodes[c].ID)
-				return
+				return c, p, true
 			}
 		}
 		if len(reached) == 1 && group[adjacent[c][0]] != 0 {
 			served[group[adjacent[c][0]]] = true
 		}
 	}
+	return 0, 0, false
 }

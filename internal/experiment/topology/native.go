@@ -30,7 +30,8 @@ type scenarioFile struct {
 		Cost   string `yaml:"cost"`
 		Line   int
 	} `yaml:"links"`
-	Paths [][]yamlfile.Text `yaml:"paths"`
+	Paths  [][]yamlfile.Text `yaml:"paths"`
+	Events []statedEvent     `yaml:"events"`
 }
 
 // readNative reads a scenario in YAML, of which JSON is a subset.
@@ -39,7 +40,7 @@ func readNative(d *draft, text string) {
 	if d.err = yamlfile.Decode(yamlfile.Decoder{MaxValues: maxValues, MaxBytes: maxFileMiB << 20}, text, &file); d.err != nil {
 		return
 	}
-	d.Name, d.listedOnce = file.Name, true
+	d.Name, d.listedOnce, d.events = file.Name, true, file.Events
 	for _, n := range file.Nodes {
 		d.line = n.Line
 		d.readNode(attributes{"id": n.ID, "label": n.Label, "role": n.Role, "cache": n.Cache, "x": n.X, "y": n.Y})

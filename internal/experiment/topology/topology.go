@@ -64,6 +64,8 @@ type Topology struct {
 	// Paths fixes the route for some or all pairs: indexes into Nodes, from a
 	// consumer through routers to a producer.
 	Paths [][]int `json:"paths,omitempty"`
+	// Events are in the order in which they happen.
+	Events []Event `json:"events,omitempty"`
 	// Notes tells the user what was chosen, merged and dropped.
 	Notes []string `json:"notes,omitempty"`
 	// CostByContent has each content draw its own upstream cost.
