@@ -29,12 +29,14 @@ func (a *Agent) estimate(ctx context.Context) {
 	rest := min(max(config.MaxAge/32, samplePeriod), longestRest)
 	samples := make([]ewma.Sample, sampleBatch)
 	trouble := complaint{log: a.log, what: "cannot update cost estimates"}
-	var repriceAt time.Time
+	var soonest, due time.Time // of the next count of hits
 	timer := time.NewTimer(samplePeriod)
 	for found := 0; ctx.Err() == nil; {
 		var errReprice error
-		if stores && time.Now().After(repriceAt) {
-			repriceAt, errReprice = a.reprice()
+		// A hurried round takes eight counts or more, so a busy node would spend most of it waiting for them.
+		if now := time.Now(); stores && now.After(soonest) && (now.After(due) || a.node.Hurried()) {
+			errReprice = a.reprice()
+			soonest, due = now.Add(min(hitShare*time.Since(now), longestRest)), now.Add(hitPeriod)
 		}
 		n, err := a.node.ReadSamples(samples)
 		taken := samples[:n]
@@ -65,9 +67,8 @@ func (a *Agent) estimate(ctx context.Context) {
 	}
 }
 
-// reprice tells the node of its hits, which pace its probes, and returns when to do so next.
-func (a *Agent) reprice() (next time.Time, err error) {
-	began := time.Now()
+// reprice tells the node of its hits, which pace its probes.
+func (a *Agent) reprice() error {
 	counters, err := a.node.Counters(len(a.description.Load().Faces))
 	if err == nil {
 		var hits, saved uint64
@@ -76,5 +77,5 @@ func (a *Agent) reprice() (next time.Time, err error) {
 		}
 		err = a.node.Reprice(hits, saved)
 	}
-	return began.Add(min(max(hitPeriod, hitShare*time.Since(began)), longestRest)), err
+	return err
 }

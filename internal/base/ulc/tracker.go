@@ -66,6 +66,9 @@ func NewTracker(from Clock, slots int, aware bool) *Tracker {
 // What is usual is then unknown, so surprises in the first samples count as a move.
 func (t *Tracker) Adopt() { t.missed.wary, t.probed.wary = true, true }
 
+// Hurried reports whether the round that follows a move is under way.
+func (t *Tracker) Hurried() bool { return t.hurried > 0 }
+
 // Probe notes that a hit on Data of some price has asked upstream for it again.
 func (t *Tracker) Probe(content uint64, price float64) {
 	t.probes[content%uint64(len(t.probes))] = probe{content, price, true}

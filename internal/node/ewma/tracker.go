@@ -34,6 +34,13 @@ func (e *Estimator) Reprice(hits, saved uint64) error {
 	return err
 }
 
+// Hurried reports whether costs have just moved.
+func (e *Estimator) Hurried() bool {
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	return e.tracker != nil && e.tracker.Hurried()
+}
+
 func (e *Estimator) expectProbe(s Sample) {
 	e.mu.Lock()
 	defer e.mu.Unlock()
