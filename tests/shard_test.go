@@ -172,6 +172,7 @@ func TestShardRefusesWhatAPartCannotGive(t *testing.T) {
 		"sim --shard 1/2 --csv": "to that", "sim --shard 1/2 --report x": "to that", "lab --shard 1/2 --hold": "whole sweep",
 		"sim --shard 1/2 --slurm": "--parts", "sim --parts 2": "need --slurm", "sim -- --time=1": "--time=1", "merge": "at least 1",
 		"sim --slurm -- --array=1-4": "--parts sets", "sim --slurm -- --wrap=ls": "replace the sweep",
+		"sim --slurm --partition x": "--partition; .*sbatch.* after --", "lab -p x --slurm": "sbatch.* after --",
 	} {
 		r := utilcache(t, strings.Fields(args)...)
 		if wantFailure(t, r, want); r.code != 2 {

@@ -146,6 +146,9 @@ func TestSlurmCancelsOnlyItsOwnJob(t *testing.T) {
 	}
 	wantFailure(t, c.start(binary, "sim", "--slurm", "--", "--partition=absent").wait(), "sbatch failed", "[Ii]nvalid partition")
 	wantFailure(t, c.start(binary, "sim", "--slurm", "--runs", "600", "--parts", "1200").wait(), "MaxArraySize")
+	if left := c.start("find", ".", "-mindepth", "1").wait(); left.stdout != "" {
+		t.Errorf("refused sweeps left %s", left.stdout)
+	}
 	wantFailure(t, c.start(binary, "sim", "--slurm", "--parts", "1", "--", "--output=absent/log").wait(), "part 1: FAILED.*--output")
 
 	args := strings.Fields("sim --requests 1e11 --runs 2 --slurm --parts 3 -- --array=%1 --comment")
@@ -160,6 +163,14 @@ func TestSlurmCancelsOnlyItsOwnJob(t *testing.T) {
 	job := regexp.MustCompile(`job \d+`).FindString(first.stderr.String())
 	if r := second.stop(syscall.SIGINT); r.code != 130 || !strings.Contains(r.stderr, "cancelled "+job+";") {
 		t.Errorf("want %s cancelled, got %v", job, r)
+	}
+	if left := c.start("find", ".", "-type", "f", "!", "-name", "part-*").wait(); left.stdout != "" {
+		t.Errorf("a cancelled sweep left %s", left.stdout)
+	}
+	third := c.start(binary, append(args, "again", "--hold")...)
+	third.awaitLog("3 waiting")
+	if r := third.stop(syscall.SIGINT); strings.Contains(r.stderr, job) || strings.Contains(r.stderr, "failed") {
+		t.Errorf("the next command speaks of the cancelled %s: %v", job, r)
 	}
 	eventually(t, func() error {
 		if left := c.queue("--format=%i %T"); !slices.Equal(left, []string{"1 PENDING"}) {

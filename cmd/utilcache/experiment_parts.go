@@ -2,6 +2,7 @@ package main
 
 import (
 	"cmp"
+	"errors"
 	"fmt"
 	"os"
 	"path/filepath"
@@ -48,6 +49,12 @@ func (e *experiment) addPartFlags(cmd *cobra.Command) {
 		}
 		return err
 	}
+	cmd.SetFlagErrorFunc(func(_ *cobra.Command, err error) error {
+		if errors.As(err, new(*pflag.NotExistError)) && slices.Contains(os.Args, "--slurm") {
+			return fmt.Errorf("%w; options for sbatch come last, after --, as in --slurm -- --partition short", err)
+		}
+		return err
+	})
 }
 
 func (e *experiment) checkPartFlags() error {

@@ -50,14 +50,24 @@ func openDir(under string, settings shard.Settings, parts int) (d *dir, err erro
 		return nil, fmt.Errorf("%w; --slurm-dir names another place for the parts", err)
 	}
 	// Any other error is that of a cluster's file system with no locks, where we do without.
-	if err := unix.Flock(int(d.lock.Fd()), unix.LOCK_EX|unix.LOCK_NB); errors.Is(err, unix.EWOULDBLOCK) {
-		d.close()
+	held := errors.Is(unix.Flock(int(d.lock.Fd()), unix.LOCK_EX|unix.LOCK_NB), unix.EWOULDBLOCK)
+	// A command that was just ending may have removed the file, whose lock then keeps nobody out.
+	opened, _ := d.lock.Stat()
+	named, _ := os.Stat(d.lock.Name())
+	if held || !os.SameFile(opened, named) {
+		d.lock.Close()
 		return nil, fmt.Errorf("another utilcache is running this sweep, in %s", d.path)
 	}
 	return d, nil
 }
 
-func (d *dir) close()                  { d.lock.Close() }
+// close removes the lock, and the directory too if nothing else is in it.
+func (d *dir) close() {
+	_ = os.Remove(d.lock.Name()) // a leftover does no harm
+	d.lock.Close()
+	_ = os.Remove(d.path)
+}
+
 func (d *dir) name() string            { return filepath.Base(d.path) }
 func (d *dir) file(name string) string { return filepath.Join(d.path, name) }
 
@@ -125,6 +135,15 @@ func (d *dir) tidy() {
 	for _, name := range []string{programFile, scriptFile, jobFile} {
 		_ = os.Remove(d.file(name)) // a leftover does no harm
 	}
+}
+
+// cancel also forgets the job, so that the next command does not take it up.
+func (d *dir) cancel(j job) error {
+	if err := j.cancel(); err != nil {
+		return fmt.Errorf("job %s is still in the queue: %w", j.id(), err)
+	}
+	d.tidy()
+	return nil
 }
 
 func (d *dir) noteJob(j job) error {

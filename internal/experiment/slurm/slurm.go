@@ -97,7 +97,7 @@ func (a *Array) submit(ctx context.Context, d *dir) (job, error) {
 	}
 	fmt.Fprintf(a.Log, "%sjob %s runs %d of %d parts, in %s\n", remarks, j.id(), len(parts), a.Parts, d.path)
 	if err := d.noteJob(j); err != nil {
-		return "", errors.Join(err, j.cancel())
+		return "", errors.Join(err, d.cancel(j))
 	}
 	return j, nil
 }
@@ -119,8 +119,8 @@ func (a *Array) follow(ctx context.Context, d *dir, j job) (map[int]task, error)
 		switch {
 		case ctx.Err() != nil:
 			status.end()
-			if err := j.cancel(); err != nil {
-				return nil, fmt.Errorf("job %s is still in the queue: %w", j.id(), err)
+			if err := d.cancel(j); err != nil {
+				return nil, err
 			}
 			fmt.Fprintf(a.Log, "cancelled job %s; the same command goes on from the %d parts that are done\n", j.id(), a.Parts-len(undone))
 			return nil, ctx.Err()
