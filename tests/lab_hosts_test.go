@@ -187,3 +187,12 @@ func TestLabRefusesHostsWithFlagsThatCannotHold(t *testing.T) {
 		wantFailure(t, utilcache(t, append([]string{"lab"}, strings.Fields(args)...)...), want)
 	}
 }
+
+func TestLabOverHostsFollowsEvents(t *testing.T) {
+	t.Parallel()
+	b := newTestbed(t, "a", "b")
+	flags, want := simulateDiamond(t, b.dir)
+	if got := decode[[]changingRun](t, b.lab(twoHosts, append(flags, "--window", "1")...).wait()); !reflect.DeepEqual(got, want) {
+		t.Errorf("lab gives %+v, and sim %+v", got, want)
+	}
+}

@@ -10,11 +10,11 @@ nodes:
   - {id: east, role: producer}
   - {id: west, role: producer}
 links:
-  - {a: user, b: edge, cost: 1}
-  - {a: edge, b: east, cost: 10}
-  - {a: edge, b: west, cost: 100}
-  - {a: edge, b: transit, cost: 5000}
-  - {a: transit, b: west, cost: 5000}
+  - {a: user, b: edge, delay: 1}
+  - {a: edge, b: east, delay: 10}
+  - {a: edge, b: west, delay: 100}
+  - {a: edge, b: transit, delay: 80, cost: 5000}
+  - {a: transit, b: west, delay: 80, cost: 5000}
 events:
   - {at: 60000, link: [edge, east], cost: 1000}
   - {at: 120000, link: [edge, west], state: down}
