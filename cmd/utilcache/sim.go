@@ -29,7 +29,7 @@ cache on each route, as in --topology single.`,
 	flags.BoolVar(&options.Sets, "sets", false, "model lab: the kernel's sets in place of exact caches, and one route a prefix")
 	flags.Float64Var(&options.Alpha, "alpha", options.Alpha, "weight of a new sample in a content's average cost")
 	flags.Float64Var(&options.Beta, "beta", options.Beta, "decay of grd's scores, a second (default: by a factor of e over the run)")
-	flags.DurationVar(&options.Interval, "interval", options.Interval, "simulated time over which exact lcu counts requests (default: a tenth of the run)")
+	flags.DurationVar(&options.Interval, "interval", options.Interval, "simulated time over which exact lcu counts requests, and budget-online's period (default: suited to the run)")
 	flags.IntVar(&jobs, "jobs", jobs, "runs to simulate at once")
 	e.sweeps("sets", "alpha", "beta", "interval")
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {

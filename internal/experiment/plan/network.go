@@ -8,6 +8,7 @@ import (
 	"slices"
 
 	"github.com/utilcache/utilcache/internal/experiment/plan/budget"
+	"github.com/utilcache/utilcache/internal/experiment/topology"
 )
 
 const (
@@ -47,7 +48,7 @@ type hop struct {
 // same topology, they carry on from where they were.
 func (n *budgetNetwork) follow(ctx context.Context, p *problem, slots, periods int) (*Placement, error) {
 	if n.nodes == nil {
-		n.connect(p)
+		n.connect(p.topology)
 	}
 	if len(n.members) == 0 {
 		return n.placement(), nil
@@ -60,25 +61,30 @@ func (n *budgetNetwork) follow(ctx context.Context, p *problem, slots, periods i
 	if periods == 0 {
 		periods = min(max(defaultWork/(hops+1), minPeriods), maxPeriods)
 	}
-	scale := p.uncached() * float64(len(n.members)) / math.Pow(float64(slots), 2)
+	scale := n.penaltyUnit(p.uncached())
 	for t := 0; t < periods && hops > 0 && ctx.Err() == nil; t++ {
 		n.period(scale * firstPenalty * math.Pow(lastPenalty/firstPenalty, min(1.5*float64(t)/float64(periods), 1)))
 	}
 	return n.placement(), ctx.Err()
 }
 
+// penaltyUnit is C₀·|V| ÷ M².
+func (n *budgetNetwork) penaltyUnit(uncached float64) float64 {
+	return uncached * float64(len(n.members)) / math.Pow(float64(n.budget), 2)
+}
+
 // connect makes neighbours of the caches that have no other cache between them.
-func (n *budgetNetwork) connect(p *problem) {
-	n.nodes, n.links = make([]budget.Node, len(p.sizes)), make([][]int, len(p.sizes))
+func (n *budgetNetwork) connect(t *topology.Topology) {
+	n.nodes, n.links = make([]budget.Node, len(t.Nodes)), make([][]int, len(t.Nodes))
 	n.random = rand.New(rand.NewPCG(1, 1))
-	adjacent := p.topology.Neighbours()
+	adjacent, sites := t.Neighbours(), t.CacheSites()
 	// cachesFrom searches from a node, and past the caches that it finds only if told to.
 	cachesFrom := func(start int, past bool) (found []int) {
 		seen := map[int]bool{start: true}
 		for queue := slices.Clone(adjacent[start]); len(queue) > 0; queue = queue[1:] {
 			if node := queue[0]; !seen[node] {
 				seen[node] = true
-				_, caches := slices.BinarySearch(p.caches, node)
+				_, caches := slices.BinarySearch(sites, node)
 				if caches {
 					found = append(found, node)
 				}
@@ -90,7 +96,7 @@ func (n *budgetNetwork) connect(p *problem) {
 		return found
 	}
 	// A cache cut off from the consumers could never hand its slots on.
-	n.members = cachesFrom(p.routes()[0].path.Nodes[0], true)
+	n.members = cachesFrom(t.WithRole(topology.Consumer)[0], true)
 	for _, node := range n.members {
 		n.links[node] = cachesFrom(node, false)
 	}
@@ -172,6 +178,11 @@ func (n *budgetNetwork) period(mu float64) {
 			sum = pkt.hops[k].entry.Data(sum, pkt.hops[k].cost, pkt.rate)
 		}
 	}
+	n.exchange(mu)
+}
+
+// exchange ends a period: neighbours level their errors, move their shares and hand on slots.
+func (n *budgetNetwork) exchange(mu float64) {
 	said := make([]float64, len(n.nodes))
 	for _, v := range n.members {
 		said[v] = n.nodes[v].Error()

@@ -22,6 +22,8 @@ func Footprint(s *scenario.Scenario, name string, o Options) scenario.Footprint 
 		}
 	case name == "arc", name == "s3fifo": // with their ghosts
 		f.Held = 155
+	case name == budgetOnline:
+		f.Held, f.Seen = 240, 130
 	case name == "belady":
 		f.Request = 4 * min(1, maxForeseen/float64(s.Warmup+s.Requests)) // past that, it has a refusal of its own
 	case slices.Contains(plan.Names(), name):

@@ -23,8 +23,10 @@ type Options struct {
 	Sets     bool
 	Alpha    float64       // the weight of a new sample in w̄
 	Beta     float64       // grd's decay, a second; 0 suits it to the run
-	Interval time.Duration // lcu's; 0 suits it to the run
+	Interval time.Duration // lcu's, and budget-online's period; 0 suits it to the run
 }
+
+func (o Options) interval() float64 { return o.Interval.Seconds() }
 
 // Defaults returns the agent's α.
 func Defaults() Options {

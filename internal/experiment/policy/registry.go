@@ -27,7 +27,7 @@ var exact = map[string]policy{
 	"lce-lfu":         pair(everywhere, newLFU),
 	"u-lru":           pair(everywhere, withCoin(newLRU)),
 	"u-lfu":           pair(everywhere, withCoin(newLFU)),
-	"lcu":             {pair(everywhere, newLCU).build, func(o Options) float64 { return o.Interval.Seconds() }, 0.1}, // as in its paper
+	"lcu":             {pair(everywhere, newLCU).build, Options.interval, 0.1}, // as in its paper
 	"lce-fifo":        pair(everywhere, newFIFO),
 	"lce-incache-lfu": pair(everywhere, newInCacheLFU),
 	"lcd":             pair(oneDown, newLRU),
@@ -40,6 +40,7 @@ var exact = map[string]policy{
 	"hash-routing":    {build: newHashRouting},
 	"magic":           pair(magic, newLFU),
 	"grd":             {pair(grd, newGRDCache).build, Options.decayTime, 1},
+	budgetOnline:      {build: newTrading, seconds: Options.interval},
 	"static":          pair(everywhere, newStatic),
 }
 
@@ -62,11 +63,11 @@ func modelled(name string, o Options) (policies.Policy, bool) {
 
 // Check refuses a policy whose figures would mislead under the options' sizes.
 func Check(name string, o *scenario.Options) error {
-	switch planner := slices.Contains(plan.Names(), name); {
+	switch planner := slices.Contains(plan.Names(), name) || name == budgetOnline; {
 	case planner && len(o.CacheSizes) > 0:
-		return fmt.Errorf("the planner %s counts slots, so it takes --cache-ratio and not --cache-size", name)
+		return fmt.Errorf("%s counts slots, so it takes --cache-ratio and not --cache-size", name)
 	case planner && o.PerByte:
-		return fmt.Errorf("the planner %s knows no sizes, so it cannot --optimize bytes", name)
+		return fmt.Errorf("%s knows no sizes, so it cannot --optimize bytes", name)
 	case name == "belady" && len(o.CacheSizes) > 0:
 		return errors.New("belady is the optimum only where each content takes one slot, so it takes --cache-ratio and not --cache-size")
 	}
@@ -85,6 +86,8 @@ func prepare(ctx context.Context, s *scenario.Scenario, name string, o Options) 
 		p.build = func(w *world) (strategy, error) { return inSets(w, kernel) }
 	case !ok:
 		return nil, p, fmt.Errorf("no policy is named %q", name)
+	case name == budgetOnline:
+		s = resizable(s)
 	case name == "static" && s.Planned == nil:
 		return nil, p, errors.New("the policy static needs a plan")
 	}

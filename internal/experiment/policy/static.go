@@ -40,10 +40,17 @@ func planned(ctx context.Context, s *scenario.Scenario, planner string) (*scenar
 	if err != nil {
 		return nil, err
 	}
-	copied := *s
-	copied.Topology, copied.Planned = s.Topology.Clone(), placement.Contents
+	s = resizable(s)
+	s.Planned = placement.Contents
 	for node, size := range placement.Sizes {
-		copied.Topology.Nodes[node].Cache = size
+		s.Topology.Nodes[node].Cache = size
 	}
-	return &copied, nil
+	return s, nil
+}
+
+// resizable returns a copy of a scenario, whose caches' sizes a policy may change.
+func resizable(s *scenario.Scenario) *scenario.Scenario {
+	copied := *s
+	copied.Topology = s.Topology.Clone()
+	return &copied
 }

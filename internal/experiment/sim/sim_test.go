@@ -106,8 +106,8 @@ func TestGDSFInSetsIsNearTheExactOne(t *testing.T) {
 
 func TestMoreRequestsTakeNoMoreMemory(t *testing.T) {
 	for _, name := range policy.Names() {
-		if name == "static" || name == "belady" || slices.Contains(plan.Names(), name) {
-			continue
+		if name == "static" || name == "belady" || name == "budget-online" || slices.Contains(plan.Names(), name) {
+			continue // belady keeps the requests, and budget-online those of its last periods
 		}
 		allocated := func(requests int64) uint64 {
 			s := load(t, func(o *scenario.Options) { o.Contents, o.Warmup, o.Requests = 20_000, 0, requests })

@@ -30,7 +30,7 @@ func TestEachPolicyTakesABudgetAsItsSlotsOrRefusesIt(t *testing.T) {
 	})
 	for _, name := range policy.Names() {
 		got, err := Run(t.Context(), bytes, name, policy.Defaults(), nil)
-		if name == "belady" || name == "static" || slices.Contains(plan.Names(), name) {
+		if name == "belady" || name == "static" || name == "budget-online" || slices.Contains(plan.Names(), name) {
 			if err == nil || name != "static" && !strings.Contains(err.Error(), "--cache-size") {
 				t.Errorf("%s: got %v", name, err)
 			}

@@ -20,9 +20,11 @@ const (
 // Entry is a node's state for one content.
 type Entry struct {
 	share    float64 // y: how much of the content the node holds, from 0 to 1
+	level    float64 // y, which in a live node may go below 0
 	sum      float64 // m_s of the Interest that is pending
 	gradient float64 // z: of this period's requests so far
 	worth    float64 // z of the last period
+	usual    float64 // z on average
 	content  int32
 }
 
@@ -47,6 +49,7 @@ func (e *Entry) Data(sum, cost, rate float64) float64 {
 
 // Node is one cache. The zero value has no slots and no neighbours.
 type Node struct {
+	noise
 	entries []*Entry
 	index   map[int32]*Entry
 	moving  []move  // scratch for Update
@@ -61,7 +64,7 @@ type move struct {
 	step float64
 }
 
-func (m move) at(price float64) float64 { return m.share + m.step*(m.worth-price) }
+func (m move) at(price float64) float64 { return m.level + m.step*(m.worth-price) }
 
 // Neighbour is what a node hears over one link in a period.
 type Neighbour struct {
@@ -78,7 +81,7 @@ func (n *Node) Entry(content int32) *Entry {
 	}
 	e := n.index[content]
 	if e == nil {
-		e = &Entry{content: content}
+		e = &Entry{content: content, level: n.floor}
 		n.index[content], n.entries = e, append(n.entries, e)
 	}
 	return e
@@ -104,9 +107,10 @@ func (n *Node) Update(neighbours []Neighbour, mu float64) {
 	n.moving = n.moving[:0]
 	for _, e := range n.entries {
 		e.worth, e.gradient = e.gradient, 0
+		e.usual = n.memory*e.usual + (1-n.memory)*e.worth
 		// Most contents are not held and are far from worth it.
-		if e.share > 0 && e.worth+n.price > 0 || e.worth > n.price/2 {
-			n.moving = append(n.moving, move{e, stride / (e.worth + n.price)})
+		if scale := e.usual + n.price; scale > 1e-100 && (e.level > n.floor || e.worth > n.price/2) {
+			n.moving = append(n.moving, move{e, stride / scale})
 		}
 	}
 	// Under an ample budget the price dies away, and the steps would overflow.
@@ -114,7 +118,8 @@ func (n *Node) Update(neighbours []Neighbour, mu float64) {
 		n.price = 0
 	}
 	for _, m := range n.moving {
-		share := min(max(m.at(n.price), 0), 1)
+		m.level = min(max(m.at(n.price), n.floor), 1)
+		share := max(m.level, 0)
 		n.excess += share - m.share
 		m.share = share
 	}
