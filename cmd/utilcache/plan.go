@@ -13,6 +13,7 @@ import (
 	"github.com/utilcache/utilcache/internal/base/planfile"
 	"github.com/utilcache/utilcache/internal/base/printable"
 	"github.com/utilcache/utilcache/internal/experiment/plan"
+	"github.com/utilcache/utilcache/internal/experiment/scenario"
 )
 
 type planFlags struct {
@@ -105,7 +106,9 @@ func (f *planFlags) run(cmd *cobra.Command, args []string) error {
 	if len(sweep.First.Topology.Events) > 0 {
 		cmd.PrintErrln("note: plans, gains and bounds are for the network before its events")
 	}
+	f.job.Progress = scenario.StartProgress(cmd.ErrOrStderr(), int64(f.job.Size(sweep)), "plans")
 	results, err := f.job.Run(cmd.Context(), sweep)
+	f.job.Progress.Stop()
 	return printFinished(cmd, err, len(results), fmt.Sprintf("%d of %d plans", len(results), f.job.Size(sweep)), func() error {
 		// The file comes first: a long table piped into head would end the process before it.
 		return errors.Join(f.save(cmd, &results[0]), f.print(cmd, results))

@@ -98,7 +98,7 @@ func Run(ctx context.Context, sweep *scenario.Sweep, options []Options, log io.W
 			return result.Result{}, err
 		}
 		fmt.Fprintf(log, "%s: %d nodes up in %.1f s%s\n", policy, len(s.Topology.Nodes), time.Since(start).Seconds(), last.spread())
-		progress := scenario.StartProgress(log, s.Warmup+s.Requests)
+		progress := scenario.StartProgress(log, s.Warmup+s.Requests, "requests")
 		defer progress.Stop()
 		return last.Measure(ctx, progress)
 	})

@@ -180,6 +180,7 @@ func (d *dual) overSizes(ctx context.Context, sizes []float64, price float64) fl
 	prices, trend := slices.Repeat([]float64{price}, len(sizes)), make([]float64, len(sizes))
 	bound := math.Inf(1)
 	for round := 0.0; round < rounds && ctx.Err() == nil; round++ {
+		d.progress.Stage("bounds", int(round), rounds)
 		surplus, filled := d.surplus(prices)
 		bound = min(bound, surplus+floats.Dot(prices, sizes))
 		step := firstStep * math.Pow(lastStep/firstStep, round/rounds)

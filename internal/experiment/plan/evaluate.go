@@ -65,25 +65,3 @@ func (p *problem) evaluate(held *Placement) Figures {
 
 // uncached returns the mean cost with no caches, the papers' C₀.
 func (p *problem) uncached() float64 { return p.evaluate(new(Placement)).NoCacheLinkCost }
-
-// arrivals returns λ, the rate at which requests for the item reach a node past the
-// holders below it, and w̄, the mean cost of fetching it from above for one of them.
-func (it *item) arrivals(node int, holders []int) (rate, cost float64) {
-	for _, f := range it.flows {
-		k := slices.Index(f.caches, node)
-		if k < 0 || f.first(holders, 0) < k {
-			continue
-		}
-		above := f.first(holders, k+1)
-		upstream := f.upstream[k] - f.upstream[above]
-		if above == len(f.caches) {
-			upstream += it.origin
-		}
-		rate += f.share
-		cost += f.share * upstream
-	}
-	if rate == 0 {
-		return 0, 0
-	}
-	return it.rate * rate, cost / rate
-}

@@ -1,6 +1,7 @@
 package plan
 
 import (
+	"cmp"
 	"container/heap"
 	"context"
 	"slices"
@@ -30,43 +31,96 @@ func (o *offers) Pop() any   { *o = (*o)[:len(*o)-1]; return nil }
 // content, and a cache that fills can only lower an offer, so only the offer at the
 // top is ever worked out again.
 func (p *problem) offlineGreedy(ctx context.Context) (*Placement, error) {
-	room, left := slices.Clone(p.sizes), p.topology.Slots()
-	holders := make(copies, len(p.items))
-	best := func(content int32) offer {
-		it, held := &p.items[content], holders[content]
-		o := offer{content: content}
-		for _, at := range it.sites {
-			gain := it.alone(at)
-			if room[at.node] == 0 || gain <= o.gain || slices.Contains(held, at.node) {
-				continue
-			}
-			if len(held) > 0 {
-				rate, cost := it.arrivals(at.node, held)
-				gain = rate * cost
-			}
-			if gain > o.gain {
-				o.gain, o.node = gain, int32(at.node)
-			}
-		}
-		return o
-	}
+	g := newGreedy(p)
 	queue := make(offers, len(p.items))
 	for content := range queue {
-		queue[content] = best(int32(content))
+		queue[content] = g.best(int32(content))
 	}
 	heap.Init(&queue)
-	for left > 0 && queue[0].gain > 0 {
+	for placed, slots := 0, p.topology.Slots(); placed < slots && queue[0].gain > 0; {
 		if err := ctx.Err(); err != nil {
 			return nil, err
 		}
 		o := queue[0]
-		if room[o.node] > 0 {
-			holders[o.content] = append(holders[o.content], int(o.node))
-			room[o.node]--
-			left--
+		if g.room[o.node] > 0 {
+			g.holders[o.content] = append(g.holders[o.content], int(o.node))
+			g.room[o.node]--
+			p.progress.Stage(OfflineGreedy, placed, slots)
+			placed++
 		}
-		queue[0] = best(o.content)
+		queue[0] = g.best(o.content)
 		heap.Fix(&queue, 0)
 	}
-	return holders.placement(p.sizes), nil
+	return g.holders.placement(p.sizes), nil
+}
+
+type greedy struct {
+	*problem
+	room    []int // by node
+	holders copies
+	open    map[*bundle][]site // those that save most first, less some that are full
+	// By node, for the content in hand:
+	holds []bool
+	gains []float64
+}
+
+func newGreedy(p *problem) *greedy {
+	return &greedy{p, slices.Clone(p.sizes), make(copies, len(p.items)), map[*bundle][]site{}, make([]bool, len(p.sizes)), make([]float64, len(p.sizes))}
+}
+
+// best returns a content's offer. No copy saves more than it would alone, so the search
+// stops at the first site where that is too little.
+func (g *greedy) best(content int32) offer {
+	it, held := &g.items[content], g.holders[content]
+	sites, sorted := g.open[it.bundle]
+	if !sorted {
+		sites = slices.Clone(it.sites)
+		slices.SortStableFunc(sites, func(a, b site) int { return cmp.Compare(b.saved, a.saved) })
+	}
+	if !sorted || len(sites) > 0 && g.room[sites[0].node] == 0 {
+		sites = slices.DeleteFunc(sites, func(at site) bool { return g.room[at.node] == 0 })
+		g.open[it.bundle] = sites
+	}
+	if len(held) > 0 {
+		g.margins(it, held)
+	}
+	o := offer{content: content}
+	for _, at := range sites {
+		if it.alone(site{saved: at.saved, share: it.total}) <= o.gain {
+			break
+		}
+		gain := it.alone(at)
+		if len(held) > 0 {
+			gain = g.gains[at.node]
+		}
+		if gain > o.gain && g.room[at.node] > 0 {
+			o.gain, o.node = gain, int32(at.node)
+		}
+	}
+	return o
+}
+
+// margins sets the gains of one more copy at each of an item's sites: λ, the rate at which
+// requests reach it past the holders below, times w̄, their mean cost from the next above.
+func (g *greedy) margins(it *item, holders []int) {
+	for _, at := range it.sites {
+		g.gains[at.node] = 0
+	}
+	for _, node := range holders {
+		g.holds[node] = true
+	}
+	for _, f := range it.flows {
+		first, beyond := slices.IndexFunc(f.caches, func(node int) bool { return g.holds[node] }), -it.origin
+		if first < 0 {
+			first = len(f.caches)
+		} else {
+			beyond = f.upstream[first]
+		}
+		for k, node := range f.caches[:first] {
+			g.gains[node] += it.rate * f.share * (f.upstream[k] - beyond)
+		}
+	}
+	for _, node := range holders {
+		g.holds[node] = false
+	}
 }

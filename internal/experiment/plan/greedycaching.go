@@ -29,7 +29,8 @@ func (p *problem) greedyCaching(ctx context.Context) (*Placement, error) {
 		reach[r] = k
 	}
 	holders := make(copies, len(p.items))
-	for _, node := range order {
+	for i, node := range order {
+		p.progress.Stage(greedyCaching, i, len(order))
 		if err := ctx.Err(); err != nil {
 			return nil, err
 		}

@@ -63,6 +63,7 @@ func (n *budgetNetwork) follow(ctx context.Context, p *problem, slots, periods i
 	}
 	scale := n.penaltyUnit(p.uncached())
 	for t := 0; t < periods && hops > 0 && ctx.Err() == nil; t++ {
+		p.progress.Stage(Budget, t, periods)
 		n.period(scale * firstPenalty * math.Pow(lastPenalty/firstPenalty, min(1.5*float64(t)/float64(periods), 1)))
 	}
 	return n.placement(), ctx.Err()

@@ -27,12 +27,14 @@ type Placement struct {
 }
 
 // Compute runs a planner on a scenario's demand. Budget shares out the scenario's
-// slots anew; the others keep its sizes.
-func Compute(ctx context.Context, name string, s *scenario.Scenario) (*Placement, error) {
+// slots anew; the others keep its sizes. progress may be nil.
+func Compute(ctx context.Context, name string, s *scenario.Scenario, progress *scenario.Progress) (*Placement, error) {
 	p, err := newProblem(ctx, s, Model{})
 	if err != nil {
 		return nil, err
 	}
+	p.progress = progress
+	defer progress.Stage("", 0, 0)
 	return p.solve(ctx, name)
 }
 

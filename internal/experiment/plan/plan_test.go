@@ -158,7 +158,7 @@ func BenchmarkOfflineGreedy(b *testing.B) {
 			o.CacheRatios, o.LinkCosts = []float64{ratio}, []uint32{10, 100, 1000}
 			s := must(scenario.Load(b.Context(), o)).First
 			for b.Loop() {
-				must(Compute(b.Context(), OfflineGreedy, s))
+				must(Compute(b.Context(), OfflineGreedy, s, nil))
 			}
 		})
 	}

@@ -21,7 +21,7 @@ type Model struct {
 
 // Footprint is the memory that a planner takes on a scenario.
 func (m Model) Footprint(s *scenario.Scenario) scenario.Footprint {
-	f := scenario.Footprint{Content: 88, Hop: 72, Held: 16}
+	f := scenario.Footprint{Content: 88, Hop: 112, Held: 16}
 	if m.Counted || s.Traced() { // each content has a bundle of its own
 		f.Content, f.Seen = f.Content+160, 72
 	}
@@ -36,6 +36,7 @@ type problem struct {
 	sizes    []int // by node
 	items    []item
 	ranked   []offer // the contents by what one copy saves, once candidates has needed them
+	progress *scenario.Progress
 }
 
 // item is the demand for one content.
@@ -50,6 +51,7 @@ type item struct {
 type bundle struct {
 	flows []flow
 	sites []site
+	total float64 // of the flows' shares
 }
 
 type flow struct {
@@ -97,13 +99,13 @@ func newProblem(ctx context.Context, s *scenario.Scenario, m Model) (*problem, e
 	for i, node := range s.Topology.Nodes {
 		p.sizes[i] = node.Cache
 	}
-	routes := map[*scenario.Path]*route{}
+	routes := make([]*route, s.Pairs())
 	routeOf := func(consumer, producer int) *route {
-		path := s.Path(consumer, producer)
-		if routes[path] == nil {
-			routes[path] = p.newRoute(path, m.FreeEnds, s.CostScale)
+		pair := s.Pair(consumer, producer)
+		if routes[pair] == nil {
+			routes[pair] = p.newRoute(s.Path(consumer, producer), m.FreeEnds, s.CostScale)
 		}
-		return routes[path]
+		return routes[pair]
 	}
 	for content, cost := range s.ContentCost {
 		p.items[content].origin = float64(cost) / s.CostScale
@@ -179,6 +181,7 @@ func (p *problem) newRoute(path *scenario.Path, freeEnds bool, costScale float64
 func newBundle(flows []flow) *bundle {
 	b, index := &bundle{flows: flows}, map[int]int{}
 	for _, f := range flows {
+		b.total += f.share
 		for k, node := range f.caches {
 			if _, seen := index[node]; !seen {
 				index[node], b.sites = len(b.sites), append(b.sites, site{node: node})

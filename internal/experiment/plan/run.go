@@ -24,6 +24,8 @@ type Job struct {
 	Follow bool
 	// NoBounds saves the time that Bounds take.
 	NoBounds bool
+	// Progress counts plans. It may be nil.
+	Progress *scenario.Progress
 }
 
 // Result is one planner's placement at one point.
@@ -102,6 +104,7 @@ func (j *Job) planAt(ctx context.Context, s *scenario.Scenario, network *budgetN
 	if err != nil {
 		return results, err
 	}
+	p.progress = j.Progress
 	budgets := map[string][]int{Budget: j.Budgets}
 	for _, name := range j.Planners {
 		if len(budgets[name]) == 0 {
@@ -129,6 +132,7 @@ func (j *Job) planAt(ctx context.Context, s *scenario.Scenario, network *budgetN
 				r.Zipf = new(s.Zipf)
 			}
 			results = append(results, r)
+			j.Progress.Add(1)
 		}
 	}
 	return results, nil

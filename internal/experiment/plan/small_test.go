@@ -102,12 +102,12 @@ func TestMarginalGainIsRateTimesCost(t *testing.T) {
 			costs[set] = p.evaluate(p.chosen(uint(set)).placement(p.sizes)).LinkCost
 		}
 		for set := range costs {
-			holders := p.chosen(uint(set))
 			for bit := range n {
-				content := bit / len(p.caches)
-				rate, cost := p.items[content].arrivals(p.caches[bit%len(p.caches)], holders[content])
-				if want := costs[set&^(1<<bit)] - costs[set|1<<bit]; math.Abs(rate*cost-want) > 1e-9 {
-					t.Fatalf("copy %d beside %v: λ·w̄ = %v × %v, but it saves %v", bit, holders, rate, cost, want)
+				content, g := bit/len(p.caches), newGreedy(p)
+				holders := p.chosen(uint(set &^ (1 << bit)))
+				g.margins(&p.items[content], holders[content])
+				if got, want := g.gains[p.caches[bit%len(p.caches)]], costs[set&^(1<<bit)]-costs[set|1<<bit]; math.Abs(got-want) > 1e-9 {
+					t.Fatalf("copy %d beside %v: λ·w̄ = %v, but it saves %v", bit, holders, got, want)
 				}
 			}
 		}

@@ -37,7 +37,7 @@ func replayIn(t *testing.T, name string, o scenario.Options, letters string) str
 	if err != nil {
 		t.Fatal(err)
 	}
-	network, err := Build(t.Context(), sweep.First, name, Defaults())
+	network, err := Build(t.Context(), sweep.First, name, Defaults(), nil)
 	if err != nil {
 		t.Fatal(err)
 	}

@@ -51,7 +51,8 @@ func newForesight(w *world) (strategy, error) {
 	f := new(foresight)
 	f.onPath = w.along(func(w *world, node int) cache { return &belady{newRanked(w.room(node)), f} }, everywhere(w))
 	// What reaches a second cache depends on the first, and the best for each is not the best for both.
-	for _, r := range f.routes {
+	for i := range w.Pairs() {
+		r := f.wayOf(int32(w.Consumers[i%len(w.Consumers)]), int32(w.Producers[i/len(w.Consumers)])).route
 		if nodes := w.Topology.Nodes; r.producer() > 1 {
 			return nil, fmt.Errorf("it needs at most one cache on each route, as in --topology single, but one crosses %q and %q",
 				nodes[r[0].node].ID, nodes[r[1].node].ID)
@@ -76,7 +77,7 @@ func (f *foresight) foresee(ctx context.Context) error {
 		for i := range batch {
 			now := int32(len(f.next))
 			f.next = append(f.next, math.MaxInt32)
-			if r := f.routeOf(&batch[i]); r.producer() > 0 {
+			if r := f.wayOf(batch[i].Consumer, batch[i].Producer).route; r.producer() > 0 {
 				last := seen[r[0].node].at(batch[i].Content)
 				if *last > 0 {
 					f.next[*last-1] = now

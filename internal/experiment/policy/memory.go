@@ -13,8 +13,9 @@ var remembered = map[string]float64{"belady": 4, "u-lfu": 24, "lcu": 16, "lce-lf
 
 // Footprint is the memory that a policy takes on a scenario.
 func Footprint(s *scenario.Scenario, name string, o Options) scenario.Footprint {
-	const mapBytes = 40 // that a table's map adds to each entry
-	f, entry := scenario.Footprint{Hop: 80, Held: 80}, remembered[name]
+	const mapBytes = 40                                   // that a table's map adds to each entry
+	routes := 160 * s.MeanHops() * float64(keptRoutes(s)) // each grows to the longest that it has held
+	f, entry := scenario.Footprint{Run: routes, Held: 80}, remembered[name]
 	switch kernel, inSets := modelled(name, o); {
 	case inSets:
 		if f.Held, f.Slot, entry = 0, sets.SlotBytes(kernel.Rank), 0; kernel.Aware() {
@@ -22,13 +23,17 @@ func Footprint(s *scenario.Scenario, name string, o Options) scenario.Footprint 
 		}
 	case name == "arc", name == "s3fifo": // with their ghosts
 		f.Held = 155
+	case name == "hash-routing":
+		if f.Router = 8 * float64(len(s.Consumers)+len(s.Producers)); s.Tallied() {
+			f.Router *= 6
+		}
 	case name == budgetOnline:
 		f.Held, f.Seen = 240, 130
 	case name == "belady":
 		f.Request = 4 * min(1, maxForeseen/float64(s.Warmup+s.Requests)) // past that, it has a refusal of its own
 	case slices.Contains(plan.Names(), name):
 		f = plan.Model{}.Footprint(s)
-		f.Held += 80
+		f.Run, f.Held = routes, f.Held+80
 	}
 	if dense(s) {
 		f.Cache = entry * float64(s.Contents)

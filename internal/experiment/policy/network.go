@@ -75,15 +75,15 @@ type Network struct {
 	strategy strategy
 }
 
-// Build makes a network with empty caches.
-func Build(ctx context.Context, s *scenario.Scenario, name string, o Options) (*Network, error) {
+// Build makes a network with empty caches. A planner shows its progress, unless that is nil.
+func Build(ctx context.Context, s *scenario.Scenario, name string, o Options, progress *scenario.Progress) (*Network, error) {
 	if err := cmp.Or(o.Validate(), Check(name, s.Options)); err != nil {
 		return nil, err
 	}
 	if o.Sets {
 		s, _ = s.OnTrees()
 	}
-	s, p, err := prepare(ctx, s, name, o)
+	s, p, err := prepare(ctx, s, name, o, progress)
 	if err != nil {
 		return nil, err
 	}

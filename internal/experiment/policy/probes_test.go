@@ -57,11 +57,11 @@ func eachAware(t *testing.T, test func(t *testing.T, start func(d demand, costB 
 			test(t, func(d demand, costB float64) *uplinks {
 				options := Defaults()
 				options.Sets = p.sets
-				network, err := Build(t.Context(), sweep.First, p.name, options)
+				network, err := Build(t.Context(), sweep.First, p.name, options, nil)
 				if err != nil {
 					t.Fatal(err)
 				}
-				first := network.strategy.(*onPath).routes[0][0]
+				first := network.strategy.(*onPath).wayOf(int32(sweep.First.Consumers[0]), int32(sweep.First.Producers[0])).route[0]
 				u := &uplinks{cache: first.cache, prices: first.prices, random: rand.New(rand.NewPCG(1, 2)), costs: [2]float64{100, costB}, demand: d}
 				for i, contents := range d.contents {
 					if u.zipf[i], err = pktgen.NewZipf(contents, 0.8); err != nil {

@@ -75,9 +75,9 @@ func Check(name string, o *scenario.Options) error {
 }
 
 // prepare finds a policy. A planner is static, on the scenario that follows its plan.
-func prepare(ctx context.Context, s *scenario.Scenario, name string, o Options) (*scenario.Scenario, policy, error) {
+func prepare(ctx context.Context, s *scenario.Scenario, name string, o Options, progress *scenario.Progress) (*scenario.Scenario, policy, error) {
 	if slices.Contains(plan.Names(), name) {
-		s, err := planned(ctx, s, name)
+		s, err := planned(ctx, s, name, progress)
 		return s, exact["static"], err
 	}
 	p, ok := exact[name]

@@ -1,6 +1,9 @@
 package policy
 
 import (
+	"math/bits"
+	"slices"
+
 	"github.com/utilcache/utilcache/internal/experiment/result"
 	"github.com/utilcache/utilcache/internal/experiment/scenario"
 )
@@ -61,61 +64,76 @@ func (w *world) offer(r route, server, at int, content int32) {
 // fetch passes one request along a route and its Data back. It returns the stop that answered.
 type fetch func(r route, content int32) (server int)
 
+// maxKeptHops bounds the routes that a run keeps at once.
+const maxKeptHops = 1 << 20
+
+// keptRoutes is a power of two: enough for every pair, if that is within maxKeptHops.
+func keptRoutes(s *scenario.Scenario) int {
+	return 1 << bits.Len(uint(min(s.Pairs()-1, int(maxKeptHops/2/s.MeanHops()))))
+}
+
 // onPath is a strategy that keeps to the scenario's paths. A request adds to one
-// counter, from which drain works out the links' traffic.
+// counter, from which settle works out the links' traffic.
 type onPath struct {
 	*world
 	fetch  fetch
 	caches []cache // by node
-	routes []route
-	index  []int // by node; a consumer's plus a producer's is the index of their route
+	kept   []way   // by the low bits of a pair's number
+	counts *result.Counts
+}
+
+// way is a pair's route, laid out when a request needs it.
+type way struct {
+	route
+	links []int
+	pair  int // plus 1, or 0 for none
 }
 
 // along puts a cache at each node that has slots.
 func (w *world) along(build newCache, f fetch) *onPath {
-	t := w.Topology
-	caches := make([]cache, len(t.Nodes))
-	for i, node := range t.Nodes {
+	caches := make([]cache, len(w.Topology.Nodes))
+	for i, node := range w.Topology.Nodes {
 		if node.Cache > 0 && build != nil {
 			caches[i] = build(w, i)
 		}
 	}
-	p := &onPath{world: w, fetch: f, caches: caches, index: make([]int, len(t.Nodes))}
-	_ = p.reroute() // which cannot fail
-	return p
+	return &onPath{w, f, caches, make([]way, keptRoutes(w.Scenario)), result.NewCounts(w.Scenario)}
 }
 
 func (p *onPath) reroute() error {
-	w, t, caches := p.world, p.Topology, p.caches
-	p.routes = nil
-	for _, consumer := range w.Consumers {
-		p.index[consumer] = len(p.routes)
-		for i, producer := range w.Producers {
-			p.index[producer] = i
-			var r route
-			path, cost := w.Path(consumer, producer), uint64(0)
-			for hop, link := range path.Links {
-				cost += uint64(t.Links[link].Cost)
-				if node := path.Nodes[hop+1]; caches[node] != nil || node == producer {
-					s := stop{cache: caches[node], node: node, hops: hop + 1, cost: cost}
-					if priced, ok := s.cache.(pricer); ok {
-						s.prices = priced.pricing()
-					}
-					r = append(r, s)
-				}
-			}
-			p.routes = append(p.routes, r)
-		}
-	}
+	clear(p.kept)
 	return nil
 }
 
-func (p *onPath) routeOf(request *scenario.Request) route {
-	return p.routes[p.index[request.Consumer]+p.index[request.Producer]]
+func (p *onPath) wayOf(consumer, producer int32) *way {
+	pair := p.Pair(int(consumer), int(producer))
+	w := &p.kept[pair&(len(p.kept)-1)]
+	if w.pair != pair+1 {
+		p.lay(w, int(consumer), int(producer))
+	}
+	return w
+}
+
+// lay gives the room of one pair's way to another's.
+func (p *onPath) lay(w *way, consumer, producer int) {
+	p.settle(w)
+	w.pair, w.links = p.Pair(consumer, producer)+1, p.AppendLinks(w.links[:0], consumer, producer)
+	w.route = slices.Grow(w.route[:0], len(w.links))
+	node, cost := consumer, uint64(0)
+	for hop, i := range w.links {
+		link := &p.Topology.Links[i]
+		if node, cost = link.Across(node), cost+uint64(link.Cost); p.caches[node] != nil || node == producer {
+			s := stop{cache: p.caches[node], node: node, hops: hop + 1, cost: cost}
+			if priced, ok := s.cache.(pricer); ok {
+				s.prices = priced.pricing()
+			}
+			w.route = append(w.route, s)
+		}
+	}
 }
 
 func (p *onPath) serve(request *scenario.Request) int {
-	r := p.routeOf(request)
+	r := p.wayOf(request.Consumer, request.Producer).route
 	server := r.producer()
 	if !p.Unstorable(request.Content) {
 		server = p.fetch(r, request.Content)
@@ -143,28 +161,31 @@ func (p *onPath) probe(r route, from int, content int32) int {
 }
 
 func (p *onPath) outcome(request *scenario.Request, server int) scenario.Outcome {
-	r, path := p.routeOf(request), p.Path(int(request.Consumer), int(request.Producer))
-	return p.Along(path.Links[:r[server].hops], server < r.producer())
+	w := p.wayOf(request.Consumer, request.Producer)
+	return p.Along(w.links[:w.route[server].hops], server < w.producer())
 }
 
-func (p *onPath) drain() *result.Counts {
-	counts := result.NewCounts(p.Scenario)
-	for _, consumer := range p.Consumers {
-		for _, producer := range p.Producers {
-			r, links := p.routes[p.index[consumer]+p.index[producer]], p.Path(consumer, producer).Links
-			for i, s := range r {
-				counts.Served[s.node] += s.served
-				for _, link := range links[:s.hops] {
-					counts.Data[link] += s.served
-				}
-				if s.probed > 0 {
-					for _, link := range links[r[i-1].hops:s.hops] {
-						counts.Data[link] += s.probed
-					}
-				}
-				r[i].served, r[i].probed = 0, 0
-			}
+// settle moves a way's counters into the counts.
+func (p *onPath) settle(w *way) {
+	var passing uint64
+	for i := w.producer(); i >= 0; i-- {
+		s, from := &w.route[i], 0
+		if i > 0 {
+			from = w.route[i-1].hops
 		}
+		p.counts.Served[s.node] += s.served
+		passing += s.served
+		for _, link := range w.links[from:s.hops] {
+			p.counts.Data[link] += passing + s.probed
+		}
+		s.served, s.probed = 0, 0
 	}
+}
+
+func (p *onPath) drain() (counts *result.Counts) {
+	for i := range p.kept {
+		p.settle(&p.kept[i])
+	}
+	counts, p.counts = p.counts, result.NewCounts(p.Scenario)
 	return counts
 }

@@ -35,8 +35,8 @@ func (c *static) offer(content int32, _ data) {
 }
 
 // planned returns a copy of a scenario with a planner's sizes and contents.
-func planned(ctx context.Context, s *scenario.Scenario, planner string) (*scenario.Scenario, error) {
-	placement, err := plan.Compute(ctx, planner, s)
+func planned(ctx context.Context, s *scenario.Scenario, planner string, progress *scenario.Progress) (*scenario.Scenario, error) {
+	placement, err := plan.Compute(ctx, planner, s, progress)
 	if err != nil {
 		return nil, err
 	}

@@ -62,7 +62,7 @@ func (t *Tally) Add(r *scenario.Request, o scenario.Outcome) {
 	object.delay += o.Delay
 	object.cost += float64(o.Cost)
 	object.byteCost += float64(o.Cost) * bytes
-	uncached := float64(s.Path(int(r.Consumer), int(r.Producer)).Cost + origin)
+	uncached := float64(s.PathCost(r) + origin)
 	object.uncached += uncached
 	object.byteUncached += uncached * bytes
 	if !r.More {

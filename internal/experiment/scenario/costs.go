@@ -93,10 +93,8 @@ func (s *Scenario) checkCosts() error {
 		return nil
 	}
 	highest := uint64(slices.Max(s.ContentCost))
-	for i := range s.paths {
-		if cost := s.paths[i].Cost; highest+cost > math.MaxUint32 {
-			return fmt.Errorf("%s: a cost of %d and a path's of %d pass the highest ULC, %d; scale the costs down", s.trace.Path, highest, cost, uint32(math.MaxUint32))
-		}
+	if cost := slices.Max(s.costs); highest+cost > math.MaxUint32 {
+		return fmt.Errorf("%s: a cost of %d and a path's of %d pass the highest ULC, %d; scale the costs down", s.trace.Path, highest, cost, uint32(math.MaxUint32))
 	}
 	return nil
 }

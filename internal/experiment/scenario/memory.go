@@ -9,19 +9,20 @@ import (
 
 // Footprint is the bytes that a run takes for each of the things that it grows with.
 type Footprint struct {
-	Content, Hop, Request float64 // of the catalogue, of all paths, and of the run with its warm-up
-	Router, Cache, Slot   float64
+	Content, Hop, Request    float64 // of the catalogue, of all paths, and of the run with its warm-up
+	Run, Router, Cache, Slot float64
 	// Held is for a slot that the catalogue can fill, and Seen for a content at a cache that its requests
 	// reach. Each request is taken to be for a new one until the catalogue is used up, so that errs high.
 	Held, Seen float64
 }
 
-// own is a scenario's: each content's producer, cost, size and entry in Zipf's table, and the paths with the slack of their slices.
+// own is a scenario's: each content's producer, cost, size and entry in Zipf's table, and the routes.
 func (s *Scenario) own() Footprint {
+	f := Footprint{Content: 24, Run: float64(4*len(s.Producers)*len(s.Topology.Nodes) + 8*s.Pairs())}
 	if s.Weighed() {
-		return Footprint{Content: 40, Hop: 32} // with the segments' sizes, and a sorted copy
+		f.Content = 40 // with the segments' sizes, and a sorted copy
 	}
-	return Footprint{Content: 24, Hop: 32}
+	return f
 }
 
 // Bytes estimates a footprint on some of the routers.
@@ -33,14 +34,11 @@ func (s *Scenario) Bytes(f Footprint, routers []int) float64 {
 	if s.Options.SegmentSize > 0 {
 		requests *= contents / float64(s.Objects)
 	}
-	bytes, visits := f.Content*contents+f.Request*requests, s.Visits()
-	for i := range s.paths {
-		bytes += f.Hop * float64(len(s.paths[i].Links))
-	}
+	bytes := f.Run + f.Content*contents + f.Request*requests + f.Hop*s.MeanHops()*float64(s.Pairs())
 	for _, node := range routers {
 		bytes += f.Router
 		if slots := float64(s.Most(node)); slots > 0 {
-			bytes += f.Cache + f.Slot*slots + f.Held*min(slots, contents) + f.Seen*min(visits[node]*requests, contents)
+			bytes += f.Cache + f.Slot*slots + f.Held*min(slots, contents) + f.Seen*min(s.visits[node]*requests, contents)
 		}
 	}
 	return bytes

@@ -53,7 +53,7 @@ func (s *Scenario) Uncached(ctx context.Context) (cost float64, segments uint64,
 			}
 			var cost uint64
 			for _, r := range batch {
-				cost += now.Path(int(r.Consumer), int(r.Producer)).Cost + s.OriginCost(r.Content)
+				cost += now.PathCost(&r) + s.OriginCost(r.Content)
 			}
 			u.cost, u.segments, measured = u.cost+float64(cost), u.segments+uint64(len(batch)), measured+int64(s.Ended(batch))
 		})

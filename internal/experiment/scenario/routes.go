@@ -2,31 +2,63 @@ package scenario
 
 import (
 	"cmp"
-	"container/heap"
-	"fmt"
+	"maps"
 	"math"
 	"slices"
 
 	"github.com/dustin/go-humanize/english"
+	"gonum.org/v1/gonum/floats"
 
+	"github.com/utilcache/utilcache/internal/base/hostmem"
 	"github.com/utilcache/utilcache/internal/base/printable"
 	"github.com/utilcache/utilcache/internal/experiment/topology"
 )
 
-// maxHops bounds the hops of all paths together, and so their memory, to 256 MB.
-const maxHops = 1 << 24
+// routes takes room for each producer's tree, and none for a path.
+type routes struct {
+	trees  [][]int32     // by producer, then node: the link towards it
+	fixed  map[int][]int // by Pair: the links of a path that leaves its tree
+	costs  []uint64      // by Pair
+	visits []float64
+}
 
 // Path leads from a consumer through routers to a producer.
 type Path struct {
 	Nodes []int
-	Links []int  // Links[i] joins Nodes[i] and Nodes[i+1]
-	Cost  uint64 // of all its links
+	Links []int // Links[i] joins Nodes[i] and Nodes[i+1]
 }
 
-// Path returns the route from a consumer's node to a producer's.
-func (s *Scenario) Path(consumer, producer int) *Path {
-	return &s.paths[s.ordinal[consumer]*len(s.Producers)+s.ordinal[producer]]
+// Pairs counts those of a consumer and a producer.
+func (s *Scenario) Pairs() int { return len(s.Consumers) * len(s.Producers) }
+
+// Pair numbers one from 0.
+func (s *Scenario) Pair(consumer, producer int) int {
+	return s.ordinal[producer]*len(s.Consumers) + s.ordinal[consumer]
 }
+
+// Path works out the route from a consumer's node to a producer's.
+func (s *Scenario) Path(consumer, producer int) *Path {
+	return new(s.pathOver(consumer, s.AppendLinks(make([]int, 0, 8), consumer, producer)))
+}
+
+// AppendLinks appends those of a Path.
+func (s *Scenario) AppendLinks(links []int, consumer, producer int) []int {
+	if fixed, ok := s.fixed[s.Pair(consumer, producer)]; ok {
+		return append(links, fixed...)
+	}
+	return climb(s.Topology, links, consumer, s.trees[s.ordinal[producer]])
+}
+
+// PathCost is that of all the links between a request's consumer and its producer.
+func (s *Scenario) PathCost(r *Request) uint64 {
+	return s.costs[s.Pair(int(r.Consumer), int(r.Producer))]
+}
+
+// Visits returns by node the share of all requests whose path crosses it.
+func (s *Scenario) Visits() []float64 { return s.visits }
+
+// MeanHops is that of the requests' paths.
+func (s *Scenario) MeanHops() float64 { return floats.Sum(s.visits) - 1 }
 
 // NextLinks returns the link by which each node forwards towards a producer, or
 // -1 where no path passes. Where paths disagree, that of the first consumer wins:
@@ -47,14 +79,17 @@ func (s *Scenario) NextLinks(producer int) []int {
 // that changed. A topology's own paths may leave a router by several links for
 // one producer, which a router that forwards by name cannot do.
 func (s *Scenario) OnTrees() (*Scenario, int) {
+	if len(s.Topology.Paths) == 0 {
+		return s, 0
+	}
 	trees := *s
-	trees.paths, trees.uncached, trees.onTrees = slices.Clone(s.paths), new(uncached), true
-	changed := 0
+	trees.routes = routes{s.trees, maps.Clone(s.fixed), slices.Clone(s.costs), slices.Clone(s.visits)}
+	trees.uncached, trees.onTrees = new(uncached), true
+	changed, shares := 0, s.pairShares()
 	for _, producer := range s.Producers {
 		next := s.NextLinks(producer)
 		for _, consumer := range s.Consumers {
-			if path := s.walk(consumer, next); !slices.Equal(path.Links, s.Path(consumer, producer).Links) {
-				*trees.Path(consumer, producer) = path
+			if trees.fix(consumer, producer, climb(s.Topology, nil, consumer, next), shares[consumer]) {
 				changed++
 			}
 		}
@@ -65,13 +100,29 @@ func (s *Scenario) OnTrees() (*Scenario, int) {
 	return &trees, changed
 }
 
+// fix sends a pair's share of the requests over some links, and reports whether they went another way.
+func (s *Scenario) fix(consumer, producer int, links []int, share float64) bool {
+	old, pair := s.Path(consumer, producer), s.Pair(consumer, producer)
+	if slices.Equal(links, old.Links) {
+		return false
+	}
+	s.fixed[pair], s.costs[pair] = links, s.Along(links, false).Cost
+	for _, node := range old.Nodes {
+		s.visits[node] = max(s.visits[node]-share, 0)
+	}
+	for _, node := range s.pathOver(consumer, links).Nodes {
+		s.visits[node] += share
+	}
+	return true
+}
+
 // PathsTo returns the lightest path from each of some nodes to a router. One that
 // cannot reach it through routers gets a path with no links.
 func (s *Scenario) PathsTo(router int, from []int) []Path {
-	next, _ := s.shortest(router, s.incident())
+	next := s.shortest(router, s.incident()).next
 	paths := make([]Path, len(from))
 	for i, node := range from {
-		paths[i] = s.walk(node, next)
+		paths[i] = s.pathOver(node, climb(s.Topology, nil, node, next))
 	}
 	return paths
 }
@@ -83,7 +134,7 @@ func (s *Scenario) Exits(router int) [][]int {
 	links, beyond := incident[router], map[int][]float64{}
 	incident[router] = nil
 	for _, link := range links {
-		_, beyond[link] = s.shortest(t.Links[link].Across(router), incident)
+		beyond[link] = s.shortest(t.Links[link].Across(router), incident).distance
 	}
 	exits := make([][]int, len(s.Producers))
 	for i, producer := range s.Producers {
@@ -111,52 +162,56 @@ func (s *Scenario) incident() [][]int {
 
 func (s *Scenario) route() error {
 	t := s.Topology
-	tooMany := fmt.Errorf("the paths from %d consumers to %d producers pass the limit of %d hops in all", len(s.Consumers), len(s.Producers), maxHops)
-	if 2*len(s.Consumers)*len(s.Producers) > maxHops {
-		return tooMany
+	if err := hostmem.Fit("the routes", s.own().Run, "use fewer nodes, consumers or producers"); err != nil {
+		return err
 	}
-	s.paths = make([]Path, len(s.Consumers)*len(s.Producers))
-	incident, hops := s.incident(), 0
+	s.routes = routes{fixed: map[int][]int{}, costs: make([]uint64, 0, s.Pairs()), visits: make([]float64, len(t.Nodes))}
+	incident, shares := s.incident(), s.pairShares()
 	for _, producer := range s.Producers {
-		next, _ := s.shortest(producer, incident)
-		for _, consumer := range s.Consumers {
-			path := s.walk(consumer, next)
-			if hops += len(path.Links); hops > maxHops {
-				return tooMany
-			}
-			*s.Path(consumer, producer) = path
-		}
+		s.addTree(s.shortest(producer, incident), shares)
 	}
 fixed:
 	for _, nodes := range t.Paths {
-		path := Path{Nodes: nodes[:1:1]}
+		var links []int
 		for i, node := range nodes[1:] {
 			at := slices.IndexFunc(incident[node], func(link int) bool { return t.Links[link].Across(node) == nodes[i] })
 			if at < 0 { // the link is down
 				continue fixed
 			}
-			s.extend(&path, incident[node][at])
+			links = append(links, incident[node][at])
 		}
-		*s.Path(nodes[0], nodes[len(nodes)-1]) = path
+		s.fix(nodes[0], nodes[len(nodes)-1], links, shares[nodes[0]])
 	}
 	s.noteIdleCaches()
 	return nil
 }
 
+// addTree takes the next producer's. Costs add up from its root, and visits from its leaves.
+func (s *Scenario) addTree(to tree, shares []float64) {
+	links, costs, passing := s.Topology.Links, make([]uint64, len(shares)), slices.Clone(shares)
+	for _, node := range to.order[1:] {
+		link := &links[to.next[node]]
+		costs[node] = costs[link.Across(node)] + uint64(link.Cost)
+	}
+	for _, node := range slices.Backward(to.order[1:]) {
+		passing[links[to.next[node]].Across(node)] += passing[node]
+	}
+	for _, consumer := range s.Consumers {
+		s.costs = append(s.costs, costs[consumer])
+	}
+	s.trees = append(s.trees, to.next)
+	floats.Add(s.visits, passing)
+}
+
 // noteIdleCaches tells of caches that no Interest can reach, whose slots
 // count towards the budget all the same.
 func (s *Scenario) noteIdleCaches() {
+	const rounding = 1e-13
 	t := s.Topology
-	crossed := make([]bool, len(t.Nodes))
-	for _, path := range s.paths {
-		for _, node := range path.Nodes {
-			crossed[node] = true
-		}
-	}
 	var idle []string
 	caches, slots := t.Caches(), 0
 	for _, node := range caches {
-		if !crossed[node] {
+		if s.visits[node] < rounding {
 			idle, slots = append(idle, t.Nodes[node].Label), slots+t.Nodes[node].Cache
 		}
 	}
@@ -167,66 +222,18 @@ func (s *Scenario) noteIdleCaches() {
 		len(idle), len(caches), english.PluralWord(len(idle), "lies", "lie"), slots, t.Slots(), printable.FirstFew(idle))
 }
 
-func (s *Scenario) extend(path *Path, link int) {
-	path.Nodes = append(path.Nodes, s.Topology.Links[link].Across(path.Nodes[len(path.Links)]))
-	path.Links = append(path.Links, link)
-	path.Cost += uint64(s.Topology.Links[link].Cost)
+// climb appends the links from a node to the root of a tree.
+func climb[Link int | int32](t *topology.Topology, links []int, from int, next []Link) []int {
+	for at := from; next[at] >= 0; at = t.Links[next[at]].Across(at) {
+		links = append(links, int(next[at]))
+	}
+	return links
 }
 
-func (s *Scenario) walk(from int, next []int) Path {
-	// Paths are most of a large scenario's memory, so each gets just the room that it needs.
-	hops := 0
-	for at := from; next[at] >= 0; at = s.Topology.Links[next[at]].Across(at) {
-		hops++
-	}
-	room := make([]int, 2*hops+1)
-	room[0] = from
-	path := Path{Nodes: room[: 1 : hops+1], Links: room[hops+1 : hops+1]}
-	for at := from; next[at] >= 0; at = path.Nodes[len(path.Links)] {
-		s.extend(&path, next[at])
+func (s *Scenario) pathOver(from int, links []int) Path {
+	path := Path{Nodes: append(make([]int, 0, len(links)+1), from), Links: links}
+	for i, link := range links {
+		path.Nodes = append(path.Nodes, s.Topology.Links[link].Across(path.Nodes[i]))
 	}
 	return path
 }
-
-// shortest is Dijkstra's algorithm, giving each node's link towards the producer, and its distance.
-// Of equal routes it takes the neighbour that is nearest to the producer, then the
-// first in node order. (gonum's breaks ties by the order of a map.)
-func (s *Scenario) shortest(producer int, incident [][]int) (next []int, distance []float64) {
-	t := s.Topology
-	next = slices.Repeat([]int{-1}, len(t.Nodes))
-	distance = slices.Repeat([]float64{math.Inf(1)}, len(t.Nodes))
-	distance[producer] = 0
-	for queue := (frontier{{producer, 0}}); len(queue) > 0; {
-		at := queue[0]
-		heap.Pop(&queue)
-		if at.distance > distance[at.node] {
-			continue
-		}
-		for _, link := range incident[at.node] {
-			node, d := t.Links[link].Across(at.node), at.distance+t.Links[link].Weight
-			if d < distance[node] {
-				distance[node], next[node] = d, link
-				if t.Nodes[node].Role == topology.Router {
-					heap.Push(&queue, reached{node, d})
-				}
-			}
-		}
-	}
-	return next, distance
-}
-
-type reached struct {
-	node     int
-	distance float64
-}
-
-// frontier is a heap, nearest first.
-type frontier []reached
-
-func (f frontier) Len() int      { return len(f) }
-func (f frontier) Swap(i, j int) { f[i], f[j] = f[j], f[i] }
-func (f frontier) Less(i, j int) bool {
-	return f[i].distance < f[j].distance || f[i].distance == f[j].distance && f[i].node < f[j].node
-}
-func (f *frontier) Push(x any) { *f = append(*f, x.(reached)) }
-func (f *frontier) Pop() any   { *f = (*f)[:len(*f)-1]; return nil }

@@ -24,6 +24,32 @@ func TestNotesCachesOnNoRoute(t *testing.T) {
 	}
 }
 
+func TestCostsAndVisitsAreThoseOfThePaths(t *testing.T) {
+	for _, topology := range []string{"ba:60,2", write(t, "paths.yaml", diamond+"paths: [[v, a, c, d, p]]\n")} {
+		o := Defaults()
+		o.Topology, o.Contents, o.LinkCosts = topology, 10, []uint32{1, 10, 100}
+		stated := load(t, o).First
+		trees, _ := stated.OnTrees()
+		for _, s := range []*Scenario{stated, trees} {
+			visits := make([]float64, len(s.Topology.Nodes))
+			for _, consumer := range s.Consumers {
+				for _, producer := range s.Producers {
+					path, cost := s.Path(consumer, producer), s.PathCost(&Request{Consumer: int32(consumer), Producer: int32(producer)})
+					if path.Nodes[len(path.Links)] != producer || cost != s.Along(path.Links, false).Cost {
+						t.Errorf("%s: the path from %d to %d is %v, at a cost of %d", topology, consumer, producer, path, cost)
+					}
+					for _, node := range path.Nodes {
+						visits[node] += 1 / float64(s.Pairs())
+					}
+				}
+			}
+			for node, want := range visits {
+				near(t, "a node's share of the visits", s.Visits()[node], want, 1e-12)
+			}
+		}
+	}
+}
+
 func TestExitsAreTheLightestPathsThatDoNotComeBack(t *testing.T) {
 	// From a, the way by b is lightest, and that by c goes round a ring. The stub and the hosts u and q lead nowhere.
 	o := Defaults()

@@ -41,11 +41,11 @@ type Scenario struct {
 	firstSegment        []int32 // by object, then Contents; nil unless Segmented
 	unstorable          []bool  // by content; nil if all can be stored
 	trace               *trace.Trace
-	ordinal             []int  // a node's index in Consumers or Producers
-	paths               []Path // by consumer, then producer
-	uncached            *uncached
-	down                map[int]bool // by link
-	onTrees             bool         // its routes stay so after an event
+	ordinal             []int // a node's index in Consumers or Producers
+	routes
+	uncached *uncached
+	down     map[int]bool // by link
+	onTrees  bool         // its routes stay so after an event
 }
 
 // build makes the scenario at one of the sweep's points.

@@ -271,7 +271,7 @@ func BenchmarkStream(b *testing.B) {
 }
 
 func TestProgress(t *testing.T) {
-	if p := StartProgress(new(strings.Builder), 10); p != nil {
+	if p := StartProgress(new(strings.Builder), 10, "requests"); p != nil {
 		t.Error("a bar is drawn off a terminal")
 	}
 }

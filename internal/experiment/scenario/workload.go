@@ -148,21 +148,13 @@ func (s *Scenario) consumersNamed(ids []string) ([]int, error) {
 	return nodes, nil
 }
 
-// Visits returns by node the share of all requests whose path crosses it.
-func (s *Scenario) Visits() []float64 {
-	// A consumer's activity is how much it asks for, where the mean consumer has 1.
-	activity, visits := make([]float64, len(s.Topology.Nodes)), make([]float64, len(s.Topology.Nodes))
+// pairShares returns by node the share of all requests that it sends to each producer.
+func (s *Scenario) pairShares() []float64 {
+	shares := make([]float64, len(s.Topology.Nodes))
 	for _, src := range s.sources {
 		for _, node := range src.consumers {
-			activity[node] += src.share * float64(len(s.Consumers)) / float64(len(src.consumers))
+			shares[node] += src.share / float64(len(src.consumers)*len(s.Producers))
 		}
 	}
-	for _, consumer := range s.Consumers {
-		for _, producer := range s.Producers {
-			for _, node := range s.Path(consumer, producer).Nodes {
-				visits[node] += activity[consumer] / float64(len(s.Consumers)*len(s.Producers))
-			}
-		}
-	}
-	return visits
+	return shares
 }

@@ -59,7 +59,7 @@ func hitRatio(t *testing.T, s scenario.Scenario, name string, slots int, request
 	cache := s.Topology.Caches()[0]
 	s.Topology = s.Topology.Clone()
 	s.Topology.Nodes[cache].Cache = slots
-	network, err := policy.Build(t.Context(), &s, name, policy.Defaults())
+	network, err := policy.Build(t.Context(), &s, name, policy.Defaults(), nil)
 	if err != nil {
 		t.Fatal(err)
 	}

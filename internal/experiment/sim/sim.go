@@ -24,7 +24,7 @@ func Sweep(ctx context.Context, w *scenario.Sweep, options []policy.Options, job
 		}
 		jobs = max(1, min(jobs, fit))
 	}
-	progress := scenario.StartProgress(log, w.Total())
+	progress := scenario.StartProgress(log, w.Total(), "requests")
 	defer progress.Stop()
 	return result.Run(ctx, w, jobs, func(ctx context.Context, s *scenario.Scenario, name string) (result.Result, error) {
 		return Run(ctx, s, name, options[s.Variant], progress)
@@ -33,7 +33,7 @@ func Sweep(ctx context.Context, w *scenario.Sweep, options []policy.Options, job
 
 // Run simulates one policy. progress may be nil.
 func Run(ctx context.Context, s *scenario.Scenario, name string, o policy.Options, progress *scenario.Progress) (result.Result, error) {
-	network, err := policy.Build(ctx, s, name, o)
+	network, err := policy.Build(ctx, s, name, o, progress)
 	if err != nil {
 		return result.Result{}, err
 	}

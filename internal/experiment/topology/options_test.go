@@ -62,7 +62,7 @@ func TestBadOptions(t *testing.T) {
 		{Options{Delays: "km"}, "tree", "the choices are coordinates and stated"},
 		{Options{Delays: "coordinates"}, "grid", "has no distances"},
 		{everywhere, "ring:consumers=2", "leave out the parameters"},
-		{everywhere, "ring:4000", "to each of 4000, which makes more than the limit of 10000 nodes"},
+		{everywhere, "ring:6000", "to each of 6000, which makes more than the limit of 15000 nodes"},
 	} {
 		if _, err := bad.Open(bad.spec, 1); err == nil || !strings.Contains(err.Error(), bad.want) {
 			t.Errorf("%+v: got %v", bad, err)

@@ -120,11 +120,11 @@ func TestBadFiles(t *testing.T) {
 	}
 	for _, bad := range append(slices.Clone(badFiles), []struct{ name, text, want string }{
 		{"a.yaml", "nodes: [" + strings.Repeat("a,", maxValues) + "]", "limit of 1500000 values"},
-		{"a.json", `{"edges": [], "nodes": [` + strings.Repeat("{},", MaxNodes) + "\n{}]}", "line 2: more than the limit of 10000 nodes"},
+		{"a.json", `{"edges": [], "nodes": [` + strings.Repeat("{},", MaxNodes) + "\n{}]}", "line 2: more than the limit of 15000 nodes"},
 		{"a.json", `{"edges": [` + strings.Repeat("1,", 2*maxValues+1) + "1]}", "limit of 3000000 values"},
 		{"a.graphml", strings.Repeat("<a>", maxValues+1), "limit of 1500000 tags"},
 		{"a.csv", "a,b\n" + strings.Repeat("a,", maxColumns+1), "limit of 1000 columns"},
-		{"weights.intra", many.String(), "line 10000: more than the limit of 10000 nodes"},
+		{"weights.intra", many.String(), "line 15000: more than the limit of 15000 nodes"},
 	}...) {
 		if _, err := (Options{}).read(bad.name, bad.text); err == nil || !strings.Contains(err.Error(), bad.want) {
 			t.Errorf("%s %.80q: got %v, want %q", bad.name, bad.text, err, bad.want)

@@ -11,7 +11,7 @@ import (
 // Sizes past these are refused.
 const (
 	maxFileMiB = 16     // as UTF-8 text
-	MaxNodes   = 10_000 // added consumers and producers included
+	MaxNodes   = 15_000 // added consumers and producers included
 	maxLinks   = 100_000
 	MaxCache   = 1 << 30 // slots in one node
 )
