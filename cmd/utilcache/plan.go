@@ -103,7 +103,7 @@ func (f *planFlags) run(cmd *cobra.Command, args []string) error {
 	if err := checkOutput(cmd, f.files, "output", f.output); err != nil {
 		return err
 	}
-	if len(sweep.First.Topology.Events) > 0 {
+	if slices.ContainsFunc(sweep.Variants, func(v *scenario.Variant) bool { return len(v.First.Topology.Events) > 0 }) {
 		cmd.PrintErrln("note: plans, gains and bounds are for the network before its events")
 	}
 	f.job.Progress = scenario.StartProgress(cmd.ErrOrStderr(), int64(f.job.Size(sweep)), "plans")

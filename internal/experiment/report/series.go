@@ -33,10 +33,14 @@ func (r *Report) overTime() []page.Section {
 	if r.cells[0].Runs > 1 {
 		s.Note += " Bands are 95% confidence intervals."
 	}
+	events := r.events()
+	if len(events) > 0 {
+		s.Note += " Dotted upright lines mark the scenario's events."
+	}
 	for _, cells := range r.points {
 		line := page.Row{Caption: caption(r.swept, cells[0]), Class: "plots"}
 		for _, m := range r.metrics() {
-			f := timeline(m, cells)
+			f := timeline(m, cells, events)
 			f.Name += suffix(r.swept, cells[0])
 			line.Figures = append(line.Figures, f)
 		}
@@ -46,8 +50,21 @@ func (r *Report) overTime() []page.Section {
 	return []page.Section{s}
 }
 
+// events returns when the network changes, unless that is too often to draw or topologies are swept.
+func (r *Report) events() (at []int64) {
+	const most = 20
+	t := &r.sweep.Topology
+	for _, event := range t.Events {
+		at = append(at, event.At)
+	}
+	if at = slices.Compact(at); len(at) > most || slices.ContainsFunc(r.cells, func(c cell) bool { return c.Results[0].Topology != t.Name }) {
+		return nil
+	}
+	return at
+}
+
 // timeline draws each cell's series as a line, over a band for its interval.
-func timeline(m metric, cells []cell) chart.Figure {
+func timeline(m metric, cells []cell, events []int64) chart.Figure {
 	const mostMarks = 6
 	p := chart.NewPlot()
 	p.Y.Label.Text = m.label
@@ -65,6 +82,11 @@ func timeline(m metric, cells []cell) chart.Figure {
 	p.X.Padding = 3 // or the lowest grid line would hide the axis
 	p.Add(&plotter.Grid{Horizontal: draw.LineStyle{Color: chart.Rule, Width: 0.5}}, chart.Painter(func(c draw.Canvas, p *plot.Plot) {
 		x, y := p.Transforms(&c)
+		for _, at := range events {
+			if at := float64(at); at < last {
+				c.StrokeLine2(draw.LineStyle{Color: color.Gray{Y: 0x80}, Width: 0.5, Dashes: []vg.Length{1, 2}}, x(at), c.Min.Y, x(at), c.Max.Y)
+			}
+		}
 		// side is 0 for the means, and ±1 for the edges of their intervals.
 		trace := func(one cell, side float64) []vg.Point {
 			return mapped(one.series, func(step result.PartSummary) vg.Point {
