@@ -30,13 +30,15 @@ func (a *Agent) estimate(ctx context.Context) {
 	samples := make([]ewma.Sample, sampleBatch)
 	trouble := complaint{log: a.log, what: "cannot update cost estimates"}
 	var soonest, due time.Time // of the next count of hits
+	took := longestRest        // by the last
 	timer := time.NewTimer(samplePeriod)
 	for found := 0; ctx.Err() == nil; {
 		var errReprice error
 		// A hurried round takes eight counts or more, so a busy node would spend most of it waiting for them.
 		if now := time.Now(); stores && now.After(soonest) && (now.After(due) || a.node.Hurried()) {
 			errReprice = a.reprice()
-			soonest, due = now.Add(min(hitShare*time.Since(now), longestRest)), now.Add(hitPeriod)
+			wait := hitShare * min(took, time.Since(now)) // one slow count may only have been preempted
+			soonest, due, took = now.Add(min(wait, longestRest)), now.Add(hitPeriod), time.Since(now)
 		}
 		n, err := a.node.ReadSamples(samples)
 		taken := samples[:n]
