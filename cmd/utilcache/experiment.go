@@ -81,12 +81,12 @@ func newExperiment(cmd *cobra.Command, defaultPolicies ...string) *experiment {
 	return e
 }
 
-// load checks the flags against the policies that the command has, reads the
+// load checks the flags against the policies that the command has, unless each does that, reads the
 // files, and tells the user what was chosen. It calls each while the flags hold the values of each variant.
 func (e *experiment) load(cmd *cobra.Command, policies []string, each func() error) (*scenario.Sweep, error) {
 	e.options.Baseline = strings.ToLower(e.options.Baseline) // as --policy is
 	for _, policy := range e.options.Policies {
-		if !slices.Contains(policies, policy) {
+		if policies != nil && !slices.Contains(policies, policy) {
 			return nil, usagef("%s has no policy %q; it has %s", cmd.Name(), policy, strings.Join(policies, ", "))
 		}
 	}

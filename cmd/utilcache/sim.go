@@ -13,6 +13,7 @@ import (
 
 func newSim() *cobra.Command {
 	options, jobs := policy.Defaults(), runtime.GOMAXPROCS(0)
+	placements, evictions := policy.Parts()
 	cmd := &cobra.Command{
 		Use:   "sim [flags] [-- OPTION...]",
 		Short: "Simulate an experiment, without privileges",
@@ -20,6 +21,10 @@ func newSim() *cobra.Command {
 Each parameter takes a list, and every combination is run.
 
 Policies: ` + strings.Join(policy.Names(), ", ") + `.
+
+A name may also join a placement and an eviction, as lcd-lfu does.
+Placements: ` + strings.Join(placements, ", ") + `.
+Evictions: ` + strings.Join(evictions, ", ") + `.
 
 belady knows the future, and gives the most hits possible. It needs at most one
 cache on each route, as in --topology single.`,
@@ -34,7 +39,7 @@ cache on each route, as in --topology single.`,
 	e.sweeps("sets", "alpha", "beta", "interval")
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
 		var variants []policy.Options
-		sweep, err := e.load(cmd, policy.Names(), func() error {
+		sweep, err := e.load(cmd, nil, func() error {
 			switch err := options.Validate(); {
 			case err != nil:
 				return err

@@ -39,7 +39,12 @@ func configure(s *scenario.Scenario, policy string, o Options) ([]*Router, error
 	var routers []*Router
 	byNode := make([]*Router, len(t.Nodes))
 	for _, node := range t.WithRole(topology.Router) {
-		byNode[node] = &Router{Node: node, Config: cacheConfig(s, node, policy), MaxData: largest}
+		own := t.Nodes[node].Policy
+		if own != "" && (policy == "static" || !slices.Contains(policies.InSets(), own)) {
+			return nil, fmt.Errorf("node %q has the policy %.60q; in lab a node's own is one of %s, and does not go with static",
+				t.Nodes[node].ID, own, strings.Join(policies.InSets(), ", "))
+		}
+		byNode[node] = &Router{Node: node, Config: cacheConfig(s, node, cmp.Or(own, policy)), MaxData: largest}
 		byNode[node].Config.Estimator.Alpha = o.Alpha
 		routers = append(routers, byNode[node])
 	}

@@ -47,6 +47,20 @@ func small(o *scenario.Options) {
 	o.Contents, o.CacheRatios, o.Warmup, o.Requests = 2000, []float64{0.2}, 1000, 3000
 }
 
+func TestANodeKeepsItsOwnPolicy(t *testing.T) {
+	s := load(t, "line:2", small)
+	s.Topology.Nodes[1].Policy = "gdsf"
+	routers, err := configure(s, "lce-lru", Options{})
+	must(t, err)
+	if first, second := routers[0].Config.Cache.Policy, routers[1].Config.Cache.Policy; first != "lce-lru" || second != "gdsf" {
+		t.Errorf("the routers run %s and %s", first, second)
+	}
+	s.Topology.Nodes[1].Policy = "lcd"
+	if _, err := configure(s, "lce-lru", Options{}); !strings.Contains(fmt.Sprint(err), `node "r1" has the policy "lcd"`) {
+		t.Errorf("got %v", err)
+	}
+}
+
 func TestRoutersBelieveCostsAndAreNoFrontCaches(t *testing.T) {
 	s := load(t, "line:3", func(o *scenario.Options) { small(o); o.LinkCosts = []uint32{2 * loader.DefaultMaxULC} })
 	l := start(t, s, "u-lru", Options{})

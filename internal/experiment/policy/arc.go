@@ -1,7 +1,5 @@
 package policy
 
-func init() { exact["arc"] = pair(everywhere, newARC) }
-
 // The paper's lists: contents seen once and more often, and the ghosts of each.
 const (
 	arcT1 = nowhere + 1 + iota
@@ -27,6 +25,11 @@ func (c *arc) request(content int32) bool {
 		c.move(slot, arcT2)
 	}
 	return held
+}
+
+func (c *arc) holds(content int32) bool {
+	_, q := c.locate(content)
+	return q == arcT1 || q == arcT2
 }
 
 func (c *arc) offer(content int32, _ data) {

@@ -17,14 +17,15 @@ func (c *lfu) count(content int32) float64 {
 }
 
 func (c *lfu) request(content int32) bool {
+	count := c.count(content)
 	slot, ok := c.find(content)
 	if ok {
-		c.setWorth(slot, c.count(content))
+		c.setWorth(slot, count)
 	}
 	return ok
 }
 
-func (c *lfu) offer(content int32, _ data) { c.admit(content, c.count(content)) }
+func (c *lfu) offer(content int32, _ data) { c.admit(content, c.requests.get(content)) }
 
 func (c *lfu) forget() {
 	c.requests.clear()

@@ -1,6 +1,6 @@
 package policy
 
-func init() { exact["gdsf"] = pair(everywhere, newGDSF) }
+func init() { exact["gdsf"] = policy{placement: "lce", cache: newGDSF} }
 
 // gdsf is GDSF as its paper has it: L + requests × cost ÷ size, with one L for the whole cache, and no rounding.
 type gdsf struct {

@@ -30,9 +30,9 @@ const (
 	byProducer
 )
 
-func newHashRouting(w *world) (strategy, error) {
+func newHashRouting(w *world, build newCache) (strategy, error) {
 	if w.Topology.Slots() == 0 {
-		return w.along(nil, everywhere(w)), nil
+		return w.along(noCache, everywhere(w)), nil
 	}
 	h := &hashRouting{world: w, index: make([]int, len(w.Topology.Nodes))}
 	h.ends = append(append(h.ends, w.Consumers...), w.Producers...)
@@ -40,7 +40,7 @@ func newHashRouting(w *world) (strategy, error) {
 		h.index[end] = i
 	}
 	for _, i := range w.Topology.Caches() {
-		h.homes = append(h.homes, home{cache: newLRU(w, i), node: i, data: make([]uint64, len(h.ends))})
+		h.homes = append(h.homes, home{cache: build(w, i), node: i, data: make([]uint64, len(h.ends))})
 	}
 	return h, h.reroute()
 }

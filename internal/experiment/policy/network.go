@@ -1,7 +1,7 @@
 // Package policy holds the policies as the simulator runs them.
 //
 // A strategy routes requests and chooses which caches are offered the Data. A
-// cache decides what to keep. registry.go pairs them under the names users give.
+// cache decides what to keep. compose.go and registry.go pair them under the names users give.
 package policy
 
 import (
@@ -83,7 +83,10 @@ func Build(ctx context.Context, s *scenario.Scenario, name string, o Options, pr
 	if o.Sets {
 		s, _ = s.OnTrees()
 	}
-	s, p, err := prepare(ctx, s, name, o, progress)
+	p, err := assign(s, name, o)
+	if err == nil {
+		s, err = prepare(ctx, s, name, progress)
+	}
 	if err != nil {
 		return nil, err
 	}

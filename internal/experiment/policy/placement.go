@@ -5,8 +5,15 @@ import (
 	"gonum.org/v1/gonum/graph/simple"
 )
 
-// The strategies here choose which of the downstream caches are offered the Data.
+// placement appends the stops that are offered the Data, of those below the one that answered.
+type placement func(chosen []int, r route, server int, content int32) []int
 
+// placements are the rules that each node can follow, whatever the others do.
+var placements = map[string]func(*world) placement{
+	"lce": atEach, "lcd": oneDown, "cl4m": mostCentral, "random": oneAtRandom, "bernoulli": bernoulli, "probcache": probCache, "popcache": popCache,
+}
+
+// everywhere is the placement lce for a whole network, with no list to make.
 func everywhere(w *world) fetch {
 	return func(r route, content int32) int {
 		server := r.find(content)
@@ -17,26 +24,34 @@ func everywhere(w *world) fetch {
 	}
 }
 
-// atOne offers the Data to the cache that choose picks, of at least one.
-func (w *world) atOne(choose func(downstream []stop) int) fetch {
-	return func(r route, content int32) int {
-		server := r.find(content)
-		if server > 0 {
-			w.offer(r, server, choose(r[:server]), content)
+func atEach(*world) placement {
+	return func(chosen []int, _ route, server int, _ int32) []int {
+		for at := range server {
+			chosen = append(chosen, at)
 		}
-		return server
+		return chosen
 	}
 }
 
-func oneDown(w *world) fetch {
-	return w.atOne(func(downstream []stop) int { return len(downstream) - 1 })
+// atOne takes the cache that choose picks, of at least one.
+func atOne(choose func(downstream []stop) int) placement {
+	return func(chosen []int, r route, server int, _ int32) []int {
+		if server == 0 {
+			return chosen
+		}
+		return append(chosen, choose(r[:server]))
+	}
 }
 
-func oneAtRandom(w *world) fetch {
-	return w.atOne(func(downstream []stop) int { return w.random.IntN(len(downstream)) })
+func oneDown(*world) placement {
+	return atOne(func(downstream []stop) int { return len(downstream) - 1 })
 }
 
-func mostCentral(w *world) fetch {
+func oneAtRandom(w *world) placement {
+	return atOne(func(downstream []stop) int { return w.random.IntN(len(downstream)) })
+}
+
+func mostCentral(w *world) placement {
 	g := simple.NewUndirectedGraph()
 	for _, link := range w.Topology.Links {
 		g.SetEdge(simple.Edge{F: simple.Node(link.A), T: simple.Node(link.B)})
@@ -45,7 +60,7 @@ func mostCentral(w *world) fetch {
 	for node, value := range network.Betweenness(g) {
 		betweenness[node] = value
 	}
-	return w.atOne(func(downstream []stop) (best int) {
+	return atOne(func(downstream []stop) (best int) {
 		// gonum sums in the order of a map, so equal values may differ in their last bits.
 		const rounding = 1 + 1e-9
 		for i := range downstream {
@@ -67,37 +82,52 @@ func atEdge(w *world) fetch {
 	}
 }
 
-func bernoulli(w *world) fetch {
-	const probability = 0.2
+// moveDown is MCD: a copy moves one cache towards the consumer, if that cache takes it.
+func moveDown(w *world) fetch {
 	return func(r route, content int32) int {
 		server := r.find(content)
-		for at := range server {
-			if w.random.Float64() < probability {
-				w.offer(r, server, at, content)
+		if server > 0 {
+			w.offer(r, server, server-1, content)
+			if server < r.producer() && r[server-1].cache.(holder).holds(content) {
+				r[server].cache.(holder).discard(content)
 			}
 		}
 		return server
 	}
 }
 
-func probCache(w *world) fetch {
-	return func(r route, content int32) int { return w.weightedProbCache(r, content, 1) }
+func bernoulli(w *world) placement {
+	const probability = 0.2
+	return func(chosen []int, _ route, server int, _ int32) []int {
+		for at := range server {
+			if w.random.Float64() < probability {
+				chosen = append(chosen, at)
+			}
+		}
+		return chosen
+	}
+}
+
+func probCache(w *world) placement {
+	return func(chosen []int, r route, server int, _ int32) []int {
+		return w.weightedProbCache(chosen, r, server, 1)
+	}
 }
 
 // popCache weighs ProbCache by the content's share of all requests so far, times the network's slots.
-func popCache(w *world) fetch {
+func popCache(w *world) placement {
 	requests, total, slots := make([]uint64, w.Contents), 0.0, float64(w.Topology.Slots())
-	return func(r route, content int32) int {
+	return func(chosen []int, r route, server int, content int32) []int {
 		requests[content]++
 		total++
-		return w.weightedProbCache(r, content, float64(requests[content])/total*slots)
+		return w.weightedProbCache(chosen, r, server, float64(requests[content])/total*slots)
 	}
 }
 
 // weightedProbCache stores with probability weight × N ÷ (10 × own size) × (x/c)^c.
-func (w *world) weightedProbCache(r route, content int32, weight float64) int {
+func (w *world) weightedProbCache(chosen []int, r route, server int, weight float64) []int {
 	const timeWindow = 10
-	nodes, server := w.Topology.Nodes, r.find(content)
+	nodes := w.Topology.Nodes
 	c, below := min(server+1, r.producer()), 0
 	for at := range server {
 		size := nodes[r[at].node].Cache
@@ -111,8 +141,8 @@ func (w *world) weightedProbCache(r route, content int32, weight float64) int {
 			p *= along
 		}
 		if w.random.Float64() < p {
-			w.offer(r, server, at, content)
+			chosen = append(chosen, at)
 		}
 	}
-	return server
+	return chosen
 }

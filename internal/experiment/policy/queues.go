@@ -68,6 +68,11 @@ func (c *queues) drop(slot int32) {
 	c.remove(slot)
 }
 
+func (c *queues) discard(content int32) {
+	slot, _ := c.find(content)
+	c.drop(slot)
+}
+
 func (c *queues) unlink(slot int32) {
 	at := c.ring[slot]
 	c.ring[at.older].newer, c.ring[at.newer].older = at.newer, at.older

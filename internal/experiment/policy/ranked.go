@@ -1,6 +1,9 @@
 package policy
 
-import "container/heap"
+import (
+	"container/heap"
+	"math"
+)
 
 // ranked holds contents by worth. The least is evicted, and of equals the earliest stored.
 type ranked struct {
@@ -40,6 +43,12 @@ func (c *ranked) evict() float64 {
 	c.used -= c.weight(c.contents[victim.slot])
 	c.remove(victim.slot)
 	return victim.worth
+}
+
+func (c *ranked) discard(content int32) {
+	slot, _ := c.find(content)
+	c.setWorth(slot, math.Inf(-1))
+	c.evict()
 }
 
 // store takes a content in, whatever its worth, and returns its slot.

@@ -93,7 +93,7 @@ type way struct {
 func (w *world) along(build newCache, f fetch) *onPath {
 	caches := make([]cache, len(w.Topology.Nodes))
 	for i, node := range w.Topology.Nodes {
-		if node.Cache > 0 && build != nil {
+		if node.Cache > 0 {
 			caches[i] = build(w, i)
 		}
 	}

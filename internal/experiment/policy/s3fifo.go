@@ -1,7 +1,5 @@
 package policy
 
-func init() { exact["s3fifo"] = pair(everywhere, newS3FIFO) }
-
 const (
 	s3Small = nowhere + 1 + iota
 	s3Main
@@ -32,6 +30,11 @@ func (c *s3fifo) request(content int32) bool {
 		c.hits[slot] = min(c.hits[slot]+1, s3MaxHits)
 	}
 	return held
+}
+
+func (c *s3fifo) holds(content int32) bool {
+	_, q := c.locate(content)
+	return q == s3Small || q == s3Main
 }
 
 func (c *s3fifo) offer(content int32, _ data) {

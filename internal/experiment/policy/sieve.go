@@ -1,7 +1,5 @@
 package policy
 
-func init() { exact["sieve"] = pair(everywhere, newSIEVE) }
-
 const sieveQueue = nowhere + 1
 
 // sieve is SIEVE (Zhang, Yang, Yue, Vigfusson and Rashmi, 2024).
@@ -38,4 +36,12 @@ func (c *sieve) offer(content int32, _ data) {
 		}
 	}
 	c.enter(content, sieveQueue)
+}
+
+func (c *sieve) discard(content int32) {
+	slot, _ := c.find(content)
+	if c.visited[slot] = false; c.hand == slot {
+		c.hand = c.ring[slot].newer
+	}
+	c.drop(slot)
 }

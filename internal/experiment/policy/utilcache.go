@@ -1,8 +1,6 @@
 package policy
 
 import (
-	"fmt"
-
 	"github.com/utilcache/utilcache/internal/base/policies"
 	"github.com/utilcache/utilcache/internal/base/sets"
 	"github.com/utilcache/utilcache/internal/experiment/scenario"
@@ -29,12 +27,6 @@ type gated struct {
 	world *world
 }
 
-// holder is a cache that can be searched without a trace.
-type holder interface {
-	cache
-	holds(content int32) bool
-}
-
 func withCoin(inner newCache) newCache {
 	return func(w *world, node int) cache { return &gated{newPrices(w, node, true), inner(w, node).(holder), w} }
 }
@@ -53,7 +45,7 @@ func (c *gated) offer(content int32, d data) {
 			counting.forget()
 		}
 	}
-	if c.world.effective(c.world.stake(content, c.mean(content)), c.prices) && (!c.probing || !c.inner.request(content)) {
+	if c.world.effective(c.world.stake(content, c.mean(content)), c.prices) && !c.inner.request(content) {
 		c.inner.offer(content, d)
 	}
 }
@@ -82,22 +74,14 @@ func shape(s *scenario.Scenario, node int, p policies.Policy) sets.Shape {
 	return shape
 }
 
-// inSets builds one of the kernel's policies.
-func inSets(w *world, p policies.Policy) (strategy, error) {
-	slots := 0
-	for _, node := range w.Topology.Caches() {
-		slots += w.Most(node)
-	}
-	if slots > maxSetSlots {
-		return nil, fmt.Errorf("the caches have %d slots in all; the limit for the kernel's sets is %d", slots, maxSetSlots)
-	}
-	return w.along(func(w *world, node int) cache {
+func newKernelCache(p policies.Policy) newCache {
+	return func(w *world, node int) cache {
 		c := &kernelCache{store: sets.New(p.Rank, shape(w.Scenario, node, p)), world: w, key: w.SeedFor(node), coin: p.Coin}
 		if p.Aware() {
 			c.prices = newPrices(w, node, p.Coin)
 		}
 		return c
-	}, everywhere(w)), nil
+	}
 }
 
 func (c *kernelCache) request(content int32) bool {

@@ -50,6 +50,12 @@ func TestPoliciesOnShortTraces(t *testing.T) {
 		"magic": "0,u,a,p:p 0,u,b,p:p 0,u,b,p:p 0,v,a,p:f 0,u,b,p:n",
 		// The costly b outlasts a fresh a, until its score has decayed.
 		"grd": "0,v,b,q:q 1,v,a,p:p 1,v,b,q:f 20,v,a,p:p 20,v,a,p:f",
+		// f gives up the copy that n takes.
+		"mcd": "0,u,a,p:p 0,u,a,p:f 0,v,a,p:p 0,u,a,p:n",
+		// n has counted the requests for b whose Data it was not offered.
+		"lcd-lfu": "0,u,a,p:p 0,u,a,p:f 0,u,b,p:p 0,u,b,p:p 0,u,b,p:p 0,u,b,p:f 0,u,b,p:n",
+		// f keeps the copy of b that n turns away.
+		"mcd-lfu": "0,u,a,p:p 0,u,a,p:f 0,v,b,p:p 0,u,b,p:f 0,v,b,p:f",
 		// The newcomer loses a tie, and its count survives.
 		"lce-lfu": "0,v,a,p:p 0,v,b,p:p 0,v,a,p:f 0,v,b,p:p 0,v,b,p:p 0,v,b,p:f",
 	} {

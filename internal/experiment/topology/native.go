@@ -2,7 +2,9 @@ package topology
 
 import (
 	"slices"
+	"strings"
 
+	"github.com/utilcache/utilcache/internal/base/printable"
 	"github.com/utilcache/utilcache/internal/base/yamlfile"
 )
 
@@ -14,13 +16,14 @@ type scenarioFile struct {
 	Name        string `yaml:"name"`
 	Description any    `yaml:"description"`
 	Nodes       []struct {
-		ID    string `yaml:"id" bare:""`
-		Label string `yaml:"label"`
-		Role  string `yaml:"role"`
-		Cache string `yaml:"cache"`
-		X     string `yaml:"x"`
-		Y     string `yaml:"y"`
-		Line  int
+		ID     string `yaml:"id" bare:""`
+		Label  string `yaml:"label"`
+		Role   string `yaml:"role"`
+		Cache  string `yaml:"cache"`
+		Policy string `yaml:"policy"`
+		X      string `yaml:"x"`
+		Y      string `yaml:"y"`
+		Line   int
 	} `yaml:"nodes"`
 	Links []struct {
 		A      string `yaml:"a"`
@@ -44,6 +47,9 @@ func readNative(d *draft, text string) {
 	for _, n := range file.Nodes {
 		d.line = n.Line
 		d.readNode(attributes{"id": n.ID, "label": n.Label, "role": n.Role, "cache": n.Cache, "x": n.X, "y": n.Y})
+		if d.err == nil {
+			d.Nodes[len(d.Nodes)-1].Policy = strings.ToLower(n.Policy)
+		}
 	}
 	for _, l := range file.Links {
 		d.line = l.Line
@@ -69,6 +75,23 @@ func readNative(d *draft, text string) {
 			d.failf("%q already has a path to %q, on line %d", d.Nodes[pair[0]].ID, d.Nodes[pair[1]].ID, lines[pair])
 		}
 		lines[pair], d.Paths = d.line, append(d.Paths, path)
+	}
+}
+
+// checkPolicies comes after the roles, which settle who caches.
+func (d *draft) checkPolicies() {
+	var own []string
+	sites := d.CacheSites()
+	for i, node := range d.Nodes {
+		if node.Policy == "" {
+			continue
+		}
+		if own = append(own, node.ID); !slices.Contains(sites, i) {
+			d.failAt(d.nodeLines[i], "%s %q has a policy, but no cache", node.Role, node.ID)
+		}
+	}
+	if own != nil {
+		d.Notef("--policy leaves out %s whose policy the file names: %s", printable.Count(len(own), "node"), printable.FirstFew(own))
 	}
 }
 

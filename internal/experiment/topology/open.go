@@ -96,7 +96,7 @@ func (d *draft) finish() (*Topology, error) {
 	if d.selfLoops > 0 {
 		d.Notef("dropped %s", printable.Count(d.selfLoops, "self-loop"))
 	}
-	for _, step := range []func(){d.settleDelays, d.settleRoles, d.checkReach, d.settleEvents} {
+	for _, step := range []func(){d.settleDelays, d.settleRoles, d.checkReach, d.checkPolicies, d.settleEvents} {
 		if d.err == nil {
 			step()
 		}

@@ -79,6 +79,7 @@ var badFiles = []struct{ name, text, want string }{
 	{"a.yaml", threeNodes + "links:\n- {a: c, b: r, dealy: 1}", `line 6: unknown key "dealy"`},
 	{"a.yaml", threeNodes + "links:\n- {a: c, b: q}", `line 6: unknown node "q"`},
 	{"a.yaml", threeNodes + "links:\n- {a: c, b: r}", `line 4: producer "p" is unreachable from consumer "c"`},
+	{"a.yaml", threeNodes + "- {id: d, policy: arc}\nlinks: [{a: c, b: r}, {a: r, b: d}, {a: d, b: p}]", `line 5: router "d" has a policy, but no cache`},
 	{"a.yaml", threeNodes + "- {id: d, role: consumer}\nlinks: [{a: c, b: d}, {a: d, b: p}]", "unreachable"},
 	{"a.yaml", threeNodes + "- r", `line 5: node "r" is already defined on line 3`},
 	{"a.yaml", threeNodes + "- {id: x, role: boss}", `line 5: unknown role "boss"`},

@@ -38,9 +38,10 @@ type Node struct {
 	ID     string  `json:"id"`    // unique
 	Label  string  `json:"label"` // for people: the ID unless the file has a better name; may repeat
 	Role   Role    `json:"role"`
-	Cache  int     `json:"cache"` // slots; 0 for a node that does not cache
-	X, Y   float64 `json:"-"`     // longitude and latitude, or any plane's coordinates
-	Placed bool    `json:"-"`     // X and Y are known
+	Cache  int     `json:"cache"`            // slots; 0 for a node that does not cache
+	Policy string  `json:"policy,omitempty"` // its own, in place of the run's
+	X, Y   float64 `json:"-"`                // longitude and latitude, or any plane's coordinates
+	Placed bool    `json:"-"`                // X and Y are known
 }
 
 // Link joins two different nodes, both ways. No two links join the same pair.
