@@ -58,53 +58,60 @@ type greedy struct {
 	*problem
 	room    []int // by node
 	holders copies
-	open    map[*bundle][]site // those that save most first, less some that are full
+	open    map[*bundle][]int // indexes of its sites: those that save most first, less some that are full
 	// By node, for the content in hand:
-	holds []bool
-	gains []float64
+	holds    []bool
+	arriving []site
 }
 
 func newGreedy(p *problem) *greedy {
-	return &greedy{p, slices.Clone(p.sizes), make(copies, len(p.items)), map[*bundle][]site{}, make([]bool, len(p.sizes)), make([]float64, len(p.sizes))}
+	return &greedy{p, slices.Clone(p.sizes), make(copies, len(p.items)), map[*bundle][]int{}, make([]bool, len(p.sizes)), make([]site, len(p.sizes))}
 }
 
-// best returns a content's offer. No copy saves more than it would alone, so the search
-// stops at the first site where that is too little.
+// best returns a content's offer, of equal ones that of its first site. No copy saves more than
+// it would alone, so the search stops at the first site where that is too little.
 func (g *greedy) best(content int32) offer {
 	it, held := &g.items[content], g.holders[content]
-	sites, sorted := g.open[it.bundle]
-	if !sorted {
-		sites = slices.Clone(it.sites)
-		slices.SortStableFunc(sites, func(a, b site) int { return cmp.Compare(b.saved, a.saved) })
-	}
-	if !sorted || len(sites) > 0 && g.room[sites[0].node] == 0 {
-		sites = slices.DeleteFunc(sites, func(at site) bool { return g.room[at.node] == 0 })
-		g.open[it.bundle] = sites
-	}
 	if len(held) > 0 {
-		g.margins(it, held)
+		g.follow(it, held)
 	}
-	o := offer{content: content}
-	for _, at := range sites {
-		if it.alone(site{saved: at.saved, share: it.total}) <= o.gain {
+	o, first := offer{content: content}, 0
+	for _, i := range g.sitesOf(it.bundle) {
+		at := it.sites[i]
+		if it.alone(site{saved: at.saved, share: it.total}) < o.gain {
 			break
 		}
 		gain := it.alone(at)
 		if len(held) > 0 {
-			gain = g.gains[at.node]
+			gain = g.margin(it, at.node)
 		}
-		if gain > o.gain && g.room[at.node] > 0 {
-			o.gain, o.node = gain, int32(at.node)
+		if g.room[at.node] > 0 && (gain > o.gain || gain == o.gain && i < first) {
+			o.gain, o.node, first = gain, int32(at.node), i
 		}
 	}
 	return o
 }
 
-// margins sets the gains of one more copy at each of an item's sites: λ, the rate at which
-// requests reach it past the holders below, times w̄, their mean cost from the next above.
-func (g *greedy) margins(it *item, holders []int) {
+func (g *greedy) sitesOf(b *bundle) []int {
+	open, sorted := g.open[b]
+	if !sorted {
+		for i := range b.sites {
+			open = append(open, i)
+		}
+		slices.SortFunc(open, func(i, j int) int { return cmp.Compare(b.sites[j].saved, b.sites[i].saved) })
+	}
+	full := func(i int) bool { return g.room[b.sites[i].node] == 0 }
+	if !sorted || len(open) > 0 && full(open[0]) {
+		open = slices.DeleteFunc(open, full)
+		g.open[b] = open
+	}
+	return open
+}
+
+// follow takes an item's requests as far as its holders, and notes what arrives at each site on the way.
+func (g *greedy) follow(it *item, holders []int) {
 	for _, at := range it.sites {
-		g.gains[at.node] = 0
+		g.arriving[at.node] = site{}
 	}
 	for _, node := range holders {
 		g.holds[node] = true
@@ -117,10 +124,22 @@ func (g *greedy) margins(it *item, holders []int) {
 			beyond = f.upstream[first]
 		}
 		for k, node := range f.caches[:first] {
-			g.gains[node] += it.rate * f.share * (f.upstream[k] - beyond)
+			g.arriving[node].share += f.share
+			g.arriving[node].saved += f.share * (f.upstream[k] - beyond)
 		}
 	}
 	for _, node := range holders {
 		g.holds[node] = false
 	}
+}
+
+// margin is what one more copy of the item that was followed would save at a node: λ, the rate
+// at which requests arrive there, times w̄, their mean cost from the next copy above.
+func (g *greedy) margin(it *item, node int) float64 {
+	at := g.arriving[node]
+	if at.share == 0 {
+		return 0
+	}
+	rate, cost := it.rate*at.share, at.saved/at.share
+	return rate * cost
 }

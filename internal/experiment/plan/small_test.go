@@ -105,8 +105,8 @@ func TestMarginalGainIsRateTimesCost(t *testing.T) {
 			for bit := range n {
 				content, g := bit/len(p.caches), newGreedy(p)
 				holders := p.chosen(uint(set &^ (1 << bit)))
-				g.margins(&p.items[content], holders[content])
-				if got, want := g.gains[p.caches[bit%len(p.caches)]], costs[set&^(1<<bit)]-costs[set|1<<bit]; math.Abs(got-want) > 1e-9 {
+				g.follow(&p.items[content], holders[content])
+				if got, want := g.margin(&p.items[content], p.caches[bit%len(p.caches)]), costs[set&^(1<<bit)]-costs[set|1<<bit]; math.Abs(got-want) > 1e-9 {
 					t.Fatalf("copy %d beside %v: λ·w̄ = %v, but it saves %v", bit, holders, got, want)
 				}
 			}
