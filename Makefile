@@ -33,7 +33,7 @@ demo: build
 	scripts/as-root bin/utilcache demo
 
 reproduce: build
-	$(if $(TOPOLOGIES)$(PAPERS),scripts/reproduce '$(TOPOLOGIES)' $(PAPERS),@echo "The papers' tables need TOPOLOGIES=dir; testing the docs' other claims" >&2)
+	$(if $(TOPOLOGIES)$(PAPERS),$(GO) run ./scripts/papers '$(TOPOLOGIES)' $(PAPERS),@echo "The papers' figures need TOPOLOGIES=dir; testing the docs' other claims" >&2)
 	@$(GO_TEST) $(call only-tagged,reproduce) >&2
 
 rivals: build

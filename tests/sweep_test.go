@@ -63,6 +63,10 @@ func TestExperimentFileGivesWhatItsFlagsDo(t *testing.T) {
 	if run := decode[[]savedRun](t, utilcache(t, "sim", "-f", file))[0]; run.text("warmup") != "2" || run.text("requests") != "2" {
 		t.Errorf("a second of the trace: %s", run)
 	}
+	writeFiles(t, dir, map[string]string{"e.yaml": small + "csv: true\nq: [0, 1]"})
+	if got, want := timeless(t, utilcache(t, append([]string{"merge", "--csv"}, shards(t, 2, "sim", "-f", file)...)...)), timeless(t, utilcache(t, "sim", "-f", file)); got != want {
+		t.Errorf("its parts give\n%s\nwant\n%s", got, want)
+	}
 	for text, want := range map[string]string{
 		"zipff: 1": `e.yaml: line 4: unknown key "zipff"`, "alpha: [1, x]": `line 4: invalid argument "x" for "--alpha"`, "runs: [1, 2]": "line 4: runs takes one value",
 		"zipf:": "line 4: zipf lacks a value", "warmup: 1": "already set on line 2", "report: " + file: "is an input",
@@ -120,11 +124,33 @@ func TestPlotKeepsTextAndRefusesByName(t *testing.T) {
 	if r.code != 0 || regexp.MustCompile("<[biu]>").MatchString(r.stdout) || !strings.Contains(readText(t, in("out/gain-by-..-x-2.svg")), "topology &lt;u&gt;") {
 		t.Error(r)
 	}
+	writeFiles(t, dir, map[string]string{"maps": utilcache(t, strings.Fields("sim --json --policy lcd --topology er:12,0.15,path --runs 4 --zipf 0,1 --warmup 0 --requests 9")...).stdout})
+	if r := utilcache(t, "plot", in("maps"), "--by", "topology", "--y", "gain", "--report", "-"); strings.Count(r.stdout, "<svg") != 1 || !strings.Contains(r.stdout, ">topology path<") {
+		t.Errorf("want one figure with a line for each map: %v", r)
+	}
 	for args, want := range map[string]string{
 		"cut": "cut is not what --json prints", "part": "merge --json", "none": "none has no runs", "other": "item 1 has no policy",
 		"odd --x zipf": `no run has the column "zipf"`, "odd --y topology": "takes a column of numbers", "odd --x series_requests": "--every",
 	} {
 		words := strings.Fields(args)
 		wantFailure(t, utilcache(t, append([]string{"plot", in(words[0]), "--report", in("page")}, words[1:]...)...), want)
+	}
+}
+
+func TestThePapersFilesRun(t *testing.T) {
+	t.Parallel()
+	files, err := filepath.Glob(filepath.Join(testenv.ModuleRoot(t), "examples", "papers", "*.yaml"))
+	if must(t, err); len(files) < 16 {
+		t.Fatalf("only %v", files)
+	}
+	for _, file := range files {
+		command := "sim --warmup 0 --contents 1000"
+		if strings.Contains(readText(t, file), "# utilcache plan") {
+			command = "plan --periods 10 --no-bounds"
+		}
+		args := append(strings.Fields(command+" --json --topology grid:5 --requests 100 --runs 1 -f"), file)
+		if runs := decode[[]savedRun](t, utilcache(t, args...)); runs[0].text("requests") != "100" {
+			t.Errorf("%s: %s", file, runs[0])
+		}
 	}
 }

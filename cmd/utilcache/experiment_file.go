@@ -15,6 +15,9 @@ import (
 	"github.com/utilcache/utilcache/internal/base/yamlfile"
 )
 
+// wholeFlags are for a whole sweep, so its parts pass over those keys.
+var wholeFlags = []string{"csv", "report", "figures", "emit-configs", "slurm", "parts", "slurm-dir"}
+
 // addFileFlag comes after cmd.Args is set, which must see the file's flags.
 func (e *experiment) addFileFlag(cmd *cobra.Command) {
 	e.flags.StringVarP(&e.file, "file", "f", "", "take the flags that are not given here from a YAML `FILE`, with their names as keys")
@@ -50,8 +53,7 @@ func (e *experiment) setFromFile(text string) error {
 		return err
 	}
 	for i, f := range flags {
-		// A part of a sweep leaves it to merge where results go.
-		if f.Changed || lines[f.Name] == 0 || e.options.Shard.Valid() && slices.Contains(callersFlags, f.Name) {
+		if f.Changed || lines[f.Name] == 0 || e.options.Shard.Valid() && slices.Contains(wholeFlags, f.Name) {
 			continue
 		}
 		var values []string

@@ -115,7 +115,7 @@ func (r *Report) facts() [][2]string {
 }
 
 func (r *Report) topologies() string {
-	byName := groupBy(r.cells, func(c cell) string { return c.Results[0].Topology })
+	byName := GroupBy(r.cells, func(c cell) string { return c.Results[0].Topology })
 	return printable.Line(strings.Join(mapped(byName, func(cells []cell) string { return cells[0].Results[0].Topology }), ", "))
 }
 
@@ -171,7 +171,7 @@ func (r *Report) plots(all []cell, metrics []metric) (sections []page.Section) {
 		order := append(slices.Clip(fixed), along)
 		slices.SortStableFunc(cells, func(a, b cell) int { return slices.Compare(place(order, a), place(order, b)) })
 		s := page.Section{Title: "Against " + along.words, Note: note}
-		for _, cells := range groupBy(cells, func(c cell) string { return fmt.Sprint(place(fixed, c)) }) {
+		for _, cells := range GroupBy(cells, func(c cell) string { return fmt.Sprint(place(fixed, c)) }) {
 			line := page.Row{Class: "plots", Caption: caption(fixed, cells[0])}
 			for _, m := range metrics {
 				f := curves(m, along, r.sweep.Policies, cells)
@@ -246,8 +246,8 @@ func hitShares(run result.Result) []float64 {
 	})
 }
 
-// groupBy keeps the order of the items, and that in which the keys first come.
-func groupBy[T any](items []T, key func(T) string) (groups [][]T) {
+// GroupBy keeps the order of the items, and that in which the keys first come.
+func GroupBy[T any](items []T, key func(T) string) (groups [][]T) {
 	at := map[string]int{}
 	for _, item := range items {
 		k := key(item)

@@ -24,7 +24,9 @@ type Plot struct{ X, Y, By string }
 var outcome = regexp.MustCompile(`^(hits|(byte_)?hit_ratio|latency_ms|(no_cache_)?link_cost|gain|requests_per_second|lost|mean_hops|producer_load|segments|` +
 	`held|l_star.*|no_bounds|runs?|seed.*|warmup|every|partial|.*_(hit_share|diff|mean|ci95)|(workload|series)_.*)$`)
 
-// parametersOf puts last those that may follow from others.
+// following are the parameters that may follow from others, and so come last.
+var following = []string{"topology_option", "cache_ratio", "contents", "slots", "requests"}
+
 func parametersOf(rows []result.Row) []string {
 	columns := map[string]bool{}
 	for _, r := range rows {
@@ -32,7 +34,6 @@ func parametersOf(rows []result.Row) []string {
 			columns[column] = true
 		}
 	}
-	following := []string{"topology_option", "cache_ratio", "contents", "slots", "requests"}
 	return slices.SortedFunc(maps.Keys(columns), func(a, b string) int {
 		return cmp.Or(slices.Index(following, a)-slices.Index(following, b), strings.Compare(a, b))
 	})
@@ -42,12 +43,11 @@ func parametersOf(rows []result.Row) []string {
 var unshared = []string{"topology_option", "requests", "warmup_option", "sets", "beta", "interval", "window", "xdp", "transport", "kernel"}
 
 var axisTitles = map[string]string{
-	"gain": "Gain", "hit_ratio": "Hit ratio", "latency_ms": "Latency (ms)", "mean_hops": "Hops", "zipf": skew.label, "cache_ratio": size.label, result.Steps: "Measured requests",
+	"gain": "Gain", "hit_ratio": "Hit ratio", "latency_ms": "Latency (ms)", "mean_hops": "Hops", "cache_slots": "Slots in each cache",
+	"zipf": skew.label, "cache_ratio": size.label, result.Steps: "Measured requests",
 }
 
 func titleOf(column string) string { return cmp.Or(axisTitles[column], short(column)) }
-
-func fromLab(r result.Row) bool { return r["lost"] != "" }
 
 // Page has a section for each of ys. With no X, it draws them against each parameter that varies.
 func (p Plot) Page(rows []result.Row, ys []string) (page.Page, error) {
@@ -74,15 +74,22 @@ func (p Plot) Page(rows []result.Row, ys []string) (page.Page, error) {
 	return drawn, nil
 }
 
-// varied returns the parameters that part the rows, other than By.
+// varied returns the parameters that part the rows, other than Y and By.
 func (p Plot) varied(rows []result.Row) (columns []string) {
 	for _, column := range parametersOf(rows) {
 		clash := func(rows []result.Row) bool {
 			return slices.ContainsFunc(rows, func(r result.Row) bool { return r[column] != rows[0][column] })
 		}
 		// One that follows from X and from those before it, as slots may from a topology, parts nothing.
-		if column != p.By && !outcome.MatchString(column) && slices.ContainsFunc(groupBy(rows, func(r result.Row) string {
-			return fmt.Sprintf("%q %q %v", r[p.X], valuesOf(r, columns), slices.Contains(unshared, column) && fromLab(r))
+		given := append([]string{p.X}, columns...)
+		if slices.Contains(following, column) {
+			// Each run may generate another graph.
+			if given = append(given, "run"); p.By != "policy" {
+				given = append(given, p.By)
+			}
+		}
+		if column != p.By && column != p.Y && !outcome.MatchString(column) && slices.ContainsFunc(GroupBy(rows, func(r result.Row) string {
+			return fmt.Sprintf("%q %v", valuesOf(r, given), slices.Contains(unshared, column) && r.FromLab())
 		}), clash) {
 			columns = append(columns, column)
 		}
@@ -106,8 +113,8 @@ func (p Plot) Panels(all []result.Row) (panels []chart.Figure, err error) {
 		}
 	}
 	varied := p.varied(rows)
-	along := newScale(mapped(groupBy(rows, func(r result.Row) string { return r[p.X] }), func(rows []result.Row) string { return rows[0][p.X] }))
-	groups := groupBy(rows, func(r result.Row) string { return fmt.Sprintf("%q", valuesOf(r, varied)) })
+	along := newScale(mapped(GroupBy(rows, func(r result.Row) string { return r[p.X] }), func(rows []result.Row) string { return rows[0][p.X] }))
+	groups := GroupBy(rows, func(r result.Row) string { return fmt.Sprintf("%q", valuesOf(r, varied)) })
 	if len(groups) > mostPanels {
 		return nil, fmt.Errorf("%s part these results into %d figures, and the limit is %d", strings.Join(varied, ", "), len(groups), mostPanels)
 	}
@@ -116,7 +123,7 @@ func (p Plot) Panels(all []result.Row) (panels []chart.Figure, err error) {
 		if curves.Format = func(x float64) string { return short(along.format(x)) }; p.X == "cache_ratio" && !along.unordered {
 			curves.Format = percent
 		}
-		for _, rows := range groupBy(rows, func(r result.Row) string { return fmt.Sprint(r[p.By], fromLab(r)) }) {
+		for _, rows := range GroupBy(rows, func(r result.Row) string { return fmt.Sprint(r[p.By], r.FromLab()) }) {
 			series, err := p.series(rows, along)
 			if err != nil {
 				return nil, err
@@ -140,14 +147,14 @@ func (p Plot) series(rows []result.Row, along scale) (s chart.Series, err error)
 	if key.Name = short(key.Name); p.By != "policy" {
 		key.Name = short(p.By) + " " + key.Name
 	}
-	if fromLab(rows[0]) {
+	if rows[0].FromLab() {
 		key.Name, key.Line.Width, key.Mark.Radius, key.Mark.Fill = key.Name+" in the kernel", 0, 4, color.Transparent
 	}
 	s.Key = &key
-	for _, runs := range groupBy(rows, func(r result.Row) string { return r[p.X] }) {
+	for _, runs := range GroupBy(rows, func(r result.Row) string { return r[p.X] }) {
 		var values []float64
 		// A run that is given twice would narrow the interval.
-		for _, same := range groupBy(runs, func(r result.Row) string { return r["seed"] + " " + r[p.Y] }) {
+		for _, same := range GroupBy(runs, func(r result.Row) string { return r["seed"] + " " + r[p.Y] }) {
 			value, err := strconv.ParseFloat(same[0][p.Y], 64)
 			if err != nil || !(math.Abs(value) < 1e18) {
 				return s, fmt.Errorf("--y takes a column of numbers, and %s has %.60q", p.Y, same[0][p.Y])

@@ -16,6 +16,9 @@ import (
 // Row is a saved run, or plan, under the names of the CSV's columns.
 type Row map[string]string
 
+// FromLab reports whether real packets gave the row.
+func (r Row) FromLab() bool { return r["lost"] != "" }
+
 // nested matches the columns that JSON keeps in objects of their own.
 var nested = regexp.MustCompile(`^workload_|_(diff|mean|ci95)$`)
 

@@ -119,9 +119,12 @@ func (d *draft) assign(role Role, nodes []int, guess string, named namedNodes, a
 	} else if added > 0 {
 		where += fmt.Sprintf(" (%d added, at those that must forward)", added)
 	}
-	if guess != "" {
+	switch {
+	case guess != "":
 		d.Notef("guessed %s: %s; --%ss names others", printable.Count(len(nodes), role.String()), where, role)
-	} else {
+	case role == Producer && d.options.Custodians > 0:
+		d.Notef("%s by --custodians: %s", printable.Count(len(nodes), role.String()), where)
+	default:
 		d.Notef("%s by --%ss: %s", printable.Count(len(nodes), role.String()), role, where)
 	}
 	if role == Producer && !d.measured {

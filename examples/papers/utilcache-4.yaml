@@ -1,0 +1,11 @@
+# UtilCache, figure 4: one cache, where offline-greedy is the optimum.
+# utilcache sim -f utilcache-4.yaml
+topology: single
+policy: [offline-greedy, u-lfu, lce-lfu, u-lru, lce-lru]
+link-costs: [10, 100, 1000]
+contents: 30000
+zipf: [0.6, 0.8, 1.0]
+cache-ratio: [0.1%, 1%, 10%]
+warmup: 1e6
+requests: 1e5
+runs: 50
