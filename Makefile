@@ -51,7 +51,7 @@ AS_ROOT = -exec "'$(CURDIR)/scripts/as-root'"
 
 # The longest packages start first. Some mostly wait, so more run at once than a small machine has cores.
 test: build
-	@scripts/need nftables iptables iproute2
+	@scripts/need nftables iptables iproute2 clang-19
 	@scripts/as-root true # sudo asks for a password once, not for each package
 	$(GO_TEST) -p 4 $(AS_ROOT) $(TESTFLAGS) $(patsubst ./...,./tests ./loader ./...,$(PACKAGES))
 

@@ -10,6 +10,7 @@ import (
 	"github.com/utilcache/utilcache/internal/base/sets"
 	"github.com/utilcache/utilcache/internal/base/ulc"
 	"github.com/utilcache/utilcache/internal/node/attach"
+	"github.com/utilcache/utilcache/internal/node/policyfile"
 	"github.com/utilcache/utilcache/loader"
 )
 
@@ -62,8 +63,12 @@ type Cache struct {
 	Exclude  []string `yaml:"exclude,omitempty"`  // prefixes whose Data is never stored
 	// File is where the store is saved when the agent stops, and loaded from when a node starts afresh.
 	File string `yaml:"file,omitempty"`
+	// PolicyFile, in place of Policy, is a gate and a rank in C.
+	PolicyFile string `yaml:"policy_file,omitempty" json:",omitempty"`
 	// Budget is for the lab, whose caches count their objects' own bytes. No file can set it.
 	Budget sets.Budget `yaml:"-"`
+	// Compiled is PolicyFile as it was when the Config was first validated. Clear it to have the file read again.
+	Compiled *policyfile.Policy `yaml:"-" json:",omitempty"`
 }
 
 // Estimator configures w̄, each content's average upstream link cost.
@@ -161,6 +166,7 @@ func (c *Config) tables() loader.Config {
 		Ports:     c.Front.Ports,
 		LocalCost: valueOr(c.Front.LocalCost, defaultCost),
 		Policy:    c.Cache.Policy,
+		Own:       c.Cache.Compiled,
 		Capacity:  valueOr(c.Cache.Capacity, capacity),
 		MaxData:   c.Cache.MaxData,
 		Pending:   c.Datapath.Pending,

@@ -2,8 +2,10 @@ package agent
 
 import (
 	"cmp"
+	"errors"
 	"fmt"
 	"net"
+	"path/filepath"
 	"slices"
 	"strconv"
 	"strings"
@@ -12,6 +14,7 @@ import (
 
 	"github.com/utilcache/utilcache/internal/base/hostmem"
 	"github.com/utilcache/utilcache/internal/node/attach"
+	"github.com/utilcache/utilcache/internal/node/policyfile"
 	"github.com/utilcache/utilcache/loader"
 	"github.com/utilcache/utilcache/ndn"
 )
@@ -26,7 +29,7 @@ func (c *Config) Validate() error {
 // and then the open ones of a front cache or c.Listen, still lack what their interfaces will supply,
 // and a remote that is given by host name has an unspecified address.
 func (c *Config) Compile() (cfg loader.Config, err error) {
-	if err := cmp.Or(c.checkSettings(), c.checkFollow(), c.checkFront(), c.checkListen(), c.checkTables()); err != nil {
+	if err := cmp.Or(c.checkSettings(), c.checkFollow(), c.checkFront(), c.checkListen(), c.compilePolicy(), c.checkTables()); err != nil {
 		return cfg, err
 	}
 	cfg = c.tables()
@@ -79,6 +82,25 @@ func (c *Config) checkSettings() error {
 	)
 }
 
+// compilePolicy reads a file only once, so that no command meets an edit that was meant for the next reload.
+func (c *Config) compilePolicy() error {
+	cache := &c.Cache
+	path, err := filepath.Abs(c.source.resolve(cache.PolicyFile))
+	switch {
+	case cache.PolicyFile == "":
+		cache.Compiled = nil
+		return nil
+	case cache.Policy != "":
+		err = errors.New("cache.policy is set too; keep one")
+	case err == nil && (cache.Compiled == nil || cache.Compiled.Path != path):
+		cache.Compiled, err = policyfile.Compile(path)
+	}
+	if err != nil {
+		return c.source.errorf("cache.policy_file", "%w", err)
+	}
+	return nil
+}
+
 // checkTables shows the loader one key at a time, to learn which it refuses.
 func (c *Config) checkTables() error {
 	all := c.tables()
@@ -87,8 +109,8 @@ func (c *Config) checkTables() error {
 		cfg loader.Config
 	}{
 		{"cache.max_data", loader.Config{MaxData: all.MaxData}},
-		{"cache.capacity", loader.Config{Policy: all.Policy, MaxData: all.MaxData, Capacity: all.Capacity}},
-		{"cache.size", loader.Config{Policy: all.Policy, MaxData: all.MaxData, Size: all.Size}},
+		{"cache.capacity", loader.Config{Policy: all.Policy, Own: all.Own, MaxData: all.MaxData, Capacity: all.Capacity}},
+		{"cache.size", loader.Config{Policy: all.Policy, Own: all.Own, MaxData: all.MaxData, Size: all.Size}},
 		{"estimator.entries", loader.Config{Costs: all.Costs}},
 		{"datapath.pending", loader.Config{Pending: all.Pending}},
 		{"datapath.ulc_type", loader.Config{ULCType: all.ULCType}},

@@ -15,8 +15,8 @@ import (
 // portable encodes c with paths that hold from any directory. It leaves out what was followed, and the routes, which the FIB has.
 func (c Config) portable() json.RawMessage {
 	c.Faces, c.Routes = slices.DeleteFunc(slices.Clone(c.Faces), func(f Face) bool { return f.followed }), nil
-	c.Follow = strings.TrimPrefix(c.Follow, "unix://")
-	for _, path := range []*string{&c.Cache.Plan, &c.Cache.File, &c.Follow} {
+	c.Follow, c.Cache.Compiled = strings.TrimPrefix(c.Follow, "unix://"), nil
+	for _, path := range []*string{&c.Cache.Plan, &c.Cache.PolicyFile, &c.Cache.File, &c.Follow} {
 		if whole, err := filepath.Abs(c.source.resolve(*path)); err == nil && *path != "" {
 			*path = whole
 		}

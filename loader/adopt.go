@@ -89,7 +89,7 @@ func (n *Node) migrate() error {
 
 // Attach puts the node on the interfaces of faces, as attach.Attach does, and ends the migration from an earlier one.
 func (n *Node) Attach(faces []Face, opts attach.Options) (*attach.Attachment, error) {
-	a, err := attach.Attach(attach.Node{Maps: n.maps, Programs: n.progs, Handover: n.handover, Upstream: n.upstream}, Attachable(faces), opts)
+	a, err := attach.Attach(attach.Node{Maps: n.maps, Programs: n.progs, Handover: n.handover, Upstream: n.upstream, Own: n.loaded.Own}, Attachable(faces), opts)
 	if err != nil {
 		return nil, err
 	}
@@ -128,6 +128,9 @@ func meanings(c Config) map[string]string {
 	// In a set, the gate decides what a way remembers. The LRU map remembers nothing.
 	if c.policy().RankName == policies.LRUMap {
 		policy = "lrumap"
+	}
+	if c.Own != nil { // whose own words may mean something else after an edit
+		policy = c.Own.Name() + " " + c.Own.Digest()
 	}
 	store := fmt.Sprintf("policy %s, capacity %d, max_data %d", policy, c.Capacity, c.MaxData)
 	if c.Size != 0 || c.Budget.Bytes != 0 || c.PerByte {

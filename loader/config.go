@@ -12,13 +12,16 @@ import (
 	"github.com/utilcache/utilcache/internal/base/sets"
 	"github.com/utilcache/utilcache/internal/base/ulc"
 	"github.com/utilcache/utilcache/internal/node/datapath"
+	"github.com/utilcache/utilcache/internal/node/policyfile"
 )
 
 // Config is what a node's programs are loaded with. Only its faces and routes can change afterwards.
 // A zero size or ULCType stands for its default.
 type Config struct {
-	Policy   string // one of Policies
-	Capacity int    // packets in the store; 0 stores nothing
+	Policy string // one of Policies
+	// Own, in place of Policy, is a policy file.
+	Own      *policyfile.Policy
+	Capacity int // packets in the store; 0 stores nothing
 	// Size, in place of Capacity, bounds the bytes of kernel memory that grow with the store.
 	Size int64
 	// Budget, in place of both, is an experiment's. Under the LRU map, which holds Capacity, only its Largest and Overhead count.
@@ -165,7 +168,9 @@ const maxEntries = 1 << 26
 
 // WithDefaults returns c with every default filled in.
 func (c Config) WithDefaults() Config {
-	c.Policy = cmp.Or(c.Policy, DefaultPolicy)
+	if c.Policy = cmp.Or(c.Policy, DefaultPolicy); c.Own != nil {
+		c.Policy = c.Own.Name()
+	}
 	c.MaxData = cmp.Or(c.MaxData, defaultMaxData)
 	c.Pending = cmp.Or(c.Pending, defaultPending)
 	c.Costs = cmp.Or(c.Costs, min(max(3*c.Entries(), 1<<15), maxEntries))
@@ -180,7 +185,7 @@ func (c Config) WithDefaults() Config {
 // Validate reports the first thing that Load would refuse.
 func (c Config) Validate() error {
 	c = c.WithDefaults()
-	if _, ok := policies.Find(c.Policy); !ok {
+	if _, ok := policies.Find(c.Policy); !ok || policies.IsFile(c.Policy) && c.Own == nil {
 		return fmt.Errorf("unknown policy %q; choose from %s", c.Policy, strings.Join(Policies(), ", "))
 	}
 	for _, size := range []struct {

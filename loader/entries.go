@@ -33,7 +33,7 @@ type Entry struct {
 	// Fresh is how much longer it answers MustBeFresh, to within 20 ms; 0 if it is stale.
 	Fresh time.Duration
 	// A full Set evicts its entry of least Rank. Set is -1, and Rank 0, for a
-	// policy with no sets.
+	// policy with no sets, and for a policy file.
 	Set  int
 	Rank float64
 }

@@ -120,9 +120,12 @@ func (n *Node) load(c Config, spec *ebpf.CollectionSpec, shared datapath.Maps) e
 	if err := checkMemory(spec, shared, hostRoot); err != nil {
 		return err
 	}
+	if err := c.Own.Verify(); err != nil {
+		return err
+	}
 	objects, err := ebpf.NewCollectionWithOptions(spec, ebpf.CollectionOptions{MapReplacements: shared})
 	if err != nil {
-		return fmt.Errorf("load the datapath: %w", err)
+		return c.Own.Explain(fmt.Errorf("load the datapath: %w", err))
 	}
 	return n.own(c, objects)
 }
@@ -158,6 +161,9 @@ func (n *Node) spec(c Config) (*ebpf.CollectionSpec, error) {
 		return nil, err
 	}
 	spec = spec.Copy()
+	if err := c.Own.Link(spec); err != nil {
+		return nil, err
+	}
 	hz, err := kernelHZ()
 	if err != nil {
 		return nil, err
@@ -232,7 +238,9 @@ func (n *Node) Ingress() (xdp, tc *ebpf.Program) {
 
 // XDPUpTo loads a copy of the XDP program that leaves out the stages after last, so that
 // the others can be timed. It shares the node's maps, and the caller closes it.
-func (n *Node) XDPUpTo(last datapath.Stage) (*ebpf.Program, error) { return n.maps.XDPUpTo(last) }
+func (n *Node) XDPUpTo(last datapath.Stage) (*ebpf.Program, error) {
+	return n.maps.XDPUpTo(last, n.loaded.Own)
+}
 
 // Egress returns the TC program that watches what the host sends, on the same terms.
 func (n *Node) Egress() *ebpf.Program { return n.progs[datapath.ProgTcEgress] }

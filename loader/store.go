@@ -19,6 +19,9 @@ func Policies() []string { return policies.Names() }
 
 // policy is the zero Policy for a name that Validate refuses.
 func (c Config) policy() policies.Policy {
+	if c.Own != nil {
+		c.Policy = c.Own.Name()
+	}
 	p, _ := policies.Find(c.Policy)
 	return p
 }
@@ -43,7 +46,7 @@ func rankNumber(p policies.Policy) (uint8, error) {
 
 // loadedPolicy returns a policy with the store and the rank that a node was loaded with.
 func loadedPolicy(c *datapath.Config) (policies.Policy, error) {
-	for _, name := range Policies() {
+	for _, name := range append(Policies(), "any.c") {
 		p, _ := policies.Find(name)
 		if number, err := rankNumber(p); err != nil || number == c.Rank {
 			return p, err

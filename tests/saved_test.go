@@ -32,11 +32,8 @@ func TestReloadSaysWhatTheNewStoreKept(t *testing.T) {
 	n, consumer, producer := router(t, overUDP, "cache.policy: u-lrumap")
 	stored := map[string][]byte{}
 	for i := range 6 { // each costs more than all before, so the coin admits it
-		name, cost := fmt.Sprint("/p/", i), uint32(100*i)
-		consumer.forward(producer, interest(name))
-		stored[name] = data(name, 1000)
-		producer.send(lp(stored[name], ulc(cost)))
-		consumer.expect(lp(stored[name], ulc(upCost+cost)))
+		name := fmt.Sprint("/p/", i)
+		stored[name] = consumer.fetchAt(producer, name, 1000, uint32(100*i))
 	}
 	if r := n.reconfigure(); r.Message != "Reloaded" {
 		t.Errorf("a store that is shared needs no word: %+v", r)

@@ -115,6 +115,11 @@ INLINE enum reason count_hit(const enum hook hook, struct packet *p, const struc
 	/* A probe's request is counted when its Data comes, as a miss's is. */
 	if (hook == HOOK_XDP || likely(!p->tx.probe))
 		p->cost.tally.request = store_touch(found);
+	/* By way of memory, or clang spills more in every other policy's hit. */
+	if (config.rank == RANK_own && (hook == HOOK_XDP || !p->tx.probe)) {
+		p->tx.found.hash = found->hash;
+		p->cost.tally.request = own_touch(&p->tx.found);
+	}
 	return HIT;
 }
 

@@ -2,6 +2,7 @@
 /* The ranks that sets can have: all that the store sees of this folder. */
 #pragma once
 
+#include "content.h"
 #include "gdsf.h"
 #include "lcu.h"
 #include "lfu.h"
@@ -16,10 +17,11 @@
 	X(utility, __VA_ARGS__) \
 	X(gdsf, __VA_ARGS__)
 
-/* The values of config.rank, which the loader finds by name. The first two stores have no sets. */
+/* The values of config.rank, which the loader finds by name. An LRU map and a plan have no sets. */
 #define RANK_NUMBER(name, ...) RANK_##name,
 enum rank_number {
-	RANK_lrumap,
+	RANK_own = 255, /* a policy file; see store/own.h */
+	RANK_lrumap = 0,
 	RANK_plan,
 	EACH_RANK(RANK_NUMBER)
 } *const exported_ranks __attribute__((unused));

@@ -43,7 +43,7 @@ INLINE u64 neighbour_of(const struct rx *rx)
 }
 
 /* The later stages keep their state before rx: see struct packet. */
-#define RX_OFFSET 5440
+#define RX_OFFSET 5568
 
 /* The packet in hand. There is one for each hook, since sending from one can run another. */
 struct {

@@ -16,7 +16,7 @@
  */
 #pragma once
 
-#include "sets.h"
+#include "own.h"
 
 #define ERASED	    0x8000 /* its blocks are freed when its way is evicted */
 #define SAMPLE	    16	   /* residents, of which the least is a victim */
@@ -175,10 +175,15 @@ STAGE int claim_victim(struct admit *admit, struct shard *shard)
 	admit->least = ~0ULL;
 	admit->seen = 0;
 	for (u32 i = 0; i < config.shard_sets && READ_ONCE(admit->seen) < SAMPLE; i++) {
-		search_set(admit, first + READ_ONCE(shard->hand));
+		if (config.rank == RANK_own)
+			own_search(admit, first + READ_ONCE(shard->hand));
+		else
+			search_set(admit, first + READ_ONCE(shard->hand));
 		shard->hand = (READ_ONCE(shard->hand) + 1) % config.shard_sets;
 	}
 	set = array_at(&sets, admit->victim / WAYS);
+	if (config.rank == RANK_own)
+		return set && admit->seen && own_evicts(admit, set, admit->victim / WAYS);
 	return set && admit->seen && WITH_RANK(outbids, admit, set, admit->victim / WAYS);
 }
 
@@ -271,7 +276,7 @@ INLINE bool blocks_write(struct admit *admit, const struct rx *rx, u32 body, str
 	shard->blocks += blocks_for(admit->len);
 	shard->bytes += bytes_held(admit->len);
 	clocks->stride = ++shard->entries / WAYS;
-	set_install(admit);
+	install(admit);
 	fence();
 	WRITE_ONCE(*first_of(blocks, slot_in_shard(index, admit->way)), first + 1);
 	unlock(&shard->lock);

@@ -35,6 +35,7 @@ struct admit {
 	u32 corrected;	     /* the rank found a history wrong */
 	u64 writes;	     /* by this CPU and hook, to the LRU map */
 	u64 spare[sizeof(struct entry) / 8];
+	struct content gated, ranked; /* what a policy file is shown of it, and of a resident */
 };
 
 /* What a reader of the store keeps of an entry while it copies it. */

@@ -8,7 +8,7 @@
  */
 #pragma once
 
-#include "sets.h"
+#include "own.h"
 
 #define SLOT_DATA                                                                      \
 	1488 /* what a frame can carry with a ULC, in whole cache lines with the entry \
@@ -141,7 +141,7 @@ INLINE bool slots_write(struct xdp_md *xdp, struct admit *admit, const struct rx
 		max(slot->len, entry->len) <= SLOT_DATA || write_tail(rx, body, entry->len, index);
 	if (written) {
 		if (config.rank != RANK_plan)
-			set_install(admit);
+			install(admit);
 		written = fill_slot(xdp, rx, slot, entry, body, len + 1);
 		if (unlikely(!written))
 			slot->name_len = 0;

@@ -228,5 +228,5 @@ INLINE bool store_wants(struct admit *admit, const struct rx *rx, const struct p
 		return lrumap_wants(admit);
 	if (config.rank == RANK_plan)
 		return gated(admit, planned_slot(admit->key.hash) != NO_SLOT);
-	return set_choose(admit);
+	return config.rank == RANK_own ? own_choose(admit) : set_choose(admit);
 }

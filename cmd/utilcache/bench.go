@@ -21,6 +21,7 @@ func newBench() *cobra.Command {
 		opts bench.Options
 		line lineFlags
 		only string
+		own  policyFiles
 		out  benchOutput
 	)
 	cmd := &cobra.Command{
@@ -45,11 +46,16 @@ func newBench() *cobra.Command {
 			if opts.Only, err = regexp.Compile(only); err != nil {
 				return usagef("--only: %w", err)
 			}
+			if opts.Files, err = own.compile(); err != nil {
+				return err
+			} else if len(own) > 0 && !cmd.Flags().Changed("policy") {
+				opts.Policies = nil
+			}
 			if opts.Binary, err = os.Executable(); err != nil {
 				return err
 			}
 			opts.NDND, opts.NFD, opts.Logger = os.Getenv("NDND"), os.Getenv("NFD"), slog.Default()
-			if err := checkReport(cmd, outfile.NewSet(), out.page, out.figures, bench.IsFigure); err != nil {
+			if err := checkReport(cmd, outfile.NewSet(own...), out.page, out.figures, bench.IsFigure); err != nil {
 				return err
 			}
 			if line.port.Interface != "" {
@@ -66,6 +72,7 @@ func newBench() *cobra.Command {
 	line.register(flags)
 	opts.Policies = []string{loader.DefaultPolicy}
 	flags.Var(listOf(&opts.Policies, parseWord), "policy", "the cache policy to measure, or a `list` to compare in the stage cases alone")
+	own.addTo(flags)
 	flags.IntVar(&opts.Rounds, "rounds", 11, "how often to run each case and its baseline")
 	flags.BoolVar(&opts.Full, "full", false, "add policies, faces, sizes, stores, cores, the agent and goodput; takes minutes and 3 GB")
 	flags.StringVar(&only, "only", "", "measure only the cases whose names match this regular expression")

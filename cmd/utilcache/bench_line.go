@@ -50,7 +50,7 @@ func (f *lineFlags) check(flags *pflag.FlagSet) (err error) {
 		switch name := flag.Name; {
 		case f.port.Interface == "" && f.set.Lookup(name) != nil:
 			err = usagef("--%s needs --interface to name a link", name)
-		case f.port.Interface != "" && (name == "policy" || name == "rounds" || name == "full" || name == "only" || name == "figures"):
+		case f.port.Interface != "" && (name == "policy" || name == "policy-file" || name == "rounds" || name == "full" || name == "only" || name == "figures"):
 			err = usagef("--%s does not apply with --interface", name)
 		}
 	})

@@ -24,10 +24,11 @@ type experiment struct {
 	file  string
 	swept []*sweptFlag
 
-	inputs   []string        // a command's own, beside the options'
-	files    *outfile.Set    // once loaded
-	sweep    *scenario.Sweep // once loaded
-	settings shard.Settings  // once loaded, if the sweep runs in parts
+	inputs   []string          // a command's own, beside the options'
+	digests  map[string]string // of those that decide results, by what they are
+	files    *outfile.Set      // once loaded
+	sweep    *scenario.Sweep   // once loaded
+	settings shard.Settings    // once loaded, if the sweep runs in parts
 }
 
 // newExperiment adds the shared flags to cmd. With no default policies, it leaves

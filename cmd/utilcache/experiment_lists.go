@@ -19,7 +19,7 @@ var (
 	// commaFlags have commas within one value.
 	commaFlags = []string{"link-costs", "consumers", "producers", "columns", "workload"}
 	// fieldFlags are in a run's results already, or decide nothing.
-	fieldFlags = []string{"policy", "requests", "trace", "zipf", "cache-ratio", "cache-size", "sizes", "optimize", "transport", "baseline", "budget", "file", "output"}
+	fieldFlags = []string{"policy", "policy-file", "requests", "trace", "zipf", "cache-ratio", "cache-size", "sizes", "optimize", "transport", "baseline", "budget", "file", "output"}
 	// takenFlags share their names with fields that mean something else.
 	takenFlags = []string{"topology", "contents", "warmup", "seed", "segments"}
 

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"maps"
 	"os"
 	"path/filepath"
 	"slices"
@@ -25,7 +26,7 @@ var (
 	// machineFlags say how a machine does its part. A report does not show them, and parts may differ in them.
 	machineFlags = []string{"jobs", "vm", "vm-kernel"}
 	// inputFlags name files, which count by what they hold and not by their directory.
-	inputFlags = []string{"topology", "trace", "plan"}
+	inputFlags = []string{"topology", "trace", "plan", "policy-file"}
 )
 
 // slurmFlags send a sweep to a cluster.
@@ -126,13 +127,14 @@ func (e *experiment) settle(cmd *cobra.Command) error {
 			}
 		}
 		value := strings.ToValidUTF8(strings.Join(values, " "), "?") // as JSON needs
-		if f.Name != "baseline" && f.Name != "file" && !slices.Contains(machineFlags, f.Name) && !slices.Contains(callersFlags, f.Name) {
+		if f.Name != "baseline" && f.Name != "file" && f.Name != "policy-file" && !slices.Contains(machineFlags, f.Name) && !slices.Contains(callersFlags, f.Name) {
 			e.settings["--"+f.Name] = value
 		}
 	})
 	if e.options.Warmup == scenario.Auto {
 		e.settings["--warmup"] = "suited to the caches"
 	}
+	maps.Copy(digests, e.digests)
 	for flag, digest := range digests {
 		e.settings["the hash of the "+flag] = digest
 	}

@@ -18,6 +18,7 @@ import (
 	"github.com/utilcache/utilcache/internal/experiment/lab"
 	"github.com/utilcache/utilcache/internal/experiment/result"
 	"github.com/utilcache/utilcache/internal/node/attach"
+	"github.com/utilcache/utilcache/internal/node/policyfile"
 	"github.com/utilcache/utilcache/internal/ops/serve"
 	"github.com/utilcache/utilcache/loader"
 )
@@ -30,6 +31,7 @@ type labFlags struct {
 	vm             vmFlags
 	emitDir, hosts string
 	dryRun         bool
+	own            policyFiles
 }
 
 func newLab() *cobra.Command {
@@ -56,6 +58,7 @@ by VXLAN. Root is then needed there, not here.`,
 	flags.Float64Var(&f.lab.Alpha, "alpha", ulc.DefaultAlpha, "weight of a new sample in a content's average cost")
 	f.sweeps("transport", "window", "xdp", "alpha")
 	f.vm.add(flags)
+	f.own.addTo(flags)
 	cmd.RunE = f.run
 	return cmd
 }
@@ -90,16 +93,40 @@ func (f *labFlags) checkFlags() error {
 		return usagef("--vm and --hosts both say where to run; give one")
 	case f.vm.wanted() && o.Inspect:
 		return usagef("nothing could reach the network that --hold keeps in a guest; leave out --vm")
+	case f.hosts != "" && o.Inspect && len(f.own) > 0:
+		return usagef("a held router reads its --policy-file again, and other hosts lack it; leave out --hold or --hosts")
 	case f.hosts != "" && o.XDP == attach.Native:
 		return usagef("VXLAN has no native XDP, so --hosts takes --xdp generic or off")
 	}
 	return nil
 }
 
+// addPolicyFiles has each run after the policies of --policy, unless that names it. It returns all that may be named.
+func (f *labFlags) addPolicyFiles() ([]string, error) {
+	files, err := f.own.compile()
+	known := loader.Policies()
+	f.lab.Files, f.digests = map[string]*policyfile.Policy{}, map[string]string{}
+	for _, file := range files {
+		name := strings.ToLower(file.Name()) // as --policy and --baseline are
+		if f.lab.Files[name] != nil {
+			return nil, usagef("two of --policy-file are called %s; rename one", name)
+		}
+		if !slices.Contains(f.options.Policies, name) {
+			f.options.Policies = append(f.options.Policies, name)
+		}
+		f.lab.Files[name], f.digests["policy "+name], known = file, file.Digest(), append(known, name)
+	}
+	return known, err
+}
+
 func (f *labFlags) run(cmd *cobra.Command, args []string) error {
-	f.inputs = append([]string{f.hosts, f.vm.image}, args...)
+	f.inputs = slices.Concat([]string{f.hosts, f.vm.image}, f.own, args)
+	known, err := f.addPolicyFiles()
+	if err != nil {
+		return err
+	}
 	var variants []lab.Options
-	sweep, err := f.load(cmd, loader.Policies(), func() error {
+	sweep, err := f.load(cmd, known, func() error {
 		variants = append(variants, f.lab)
 		return f.checkFlags()
 	})

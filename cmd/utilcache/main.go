@@ -29,7 +29,7 @@ const (
 
 // commands holds the subcommands. A file may add its own, as one behind a build tag must.
 var commands = []func() *cobra.Command{
-	newBench, newCache, newConfig, newCosts, newDetach, newDoctor, newFace, newLab, newLabHost, newMerge, newPktgen, newPlan, newPlot, newReload, newReplay, newRoute, newRun,
+	newBench, newCache, newConfig, newCosts, newDetach, newDoctor, newFace, newLab, newLabHost, newMerge, newPktgen, newPlan, newPlot, newPolicy, newReload, newReplay, newRoute, newRun,
 	newSim, newStatus, newStop, newTrace, newVersion,
 }
 

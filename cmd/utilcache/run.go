@@ -86,6 +86,7 @@ func (f *frontFlags) addTo(cmd *cobra.Command) {
 	f.set = pflag.NewFlagSet("front", pflag.ContinueOnError)
 	f.set.StringSliceVarP(&f.cfg.Front.Interfaces, "interface", "i", nil, "be a front cache on the interface `NAME`; repeatable")
 	f.set.StringVar(&f.cfg.Cache.Policy, "policy", loader.DefaultPolicy, "the cache's `POLICY`: "+strings.Join(slices.DeleteFunc(loader.Policies(), needsPlan), ", "))
+	f.set.StringVar(&f.cfg.Cache.PolicyFile, "policy-file", "", policyFileUsage)
 	f.set.IntVar(&f.capacity, "capacity", 0, "store up to `N` packets (default 16384)")
 	f.set.StringVar(&f.cfg.Cache.Size, "size", "", "give the store this much memory, in place of --capacity: `BYTES` such as 4GiB or 500MB")
 	f.set.StringArrayVar(&f.cfg.Cache.Exclude, "exclude", nil, "never store Data under `PREFIX`; repeatable")
@@ -122,6 +123,12 @@ func (f *frontFlags) config(file string) (agent.Config, error) {
 		return cfg, usagef("name the node's configuration with -c FILE, or a front cache's interface with --interface NAME")
 	case f.set.Changed("follow") && cfg.Follow == "":
 		return cfg, usagef("--follow has an empty path; leave it out for %s", follow.DefaultSocket)
+	case f.set.Changed("policy-file") && f.set.Changed("policy"):
+		return cfg, usagef("--policy and --policy-file both name the policy; give one")
+	case f.set.Changed("policy-file") && cfg.Cache.PolicyFile == "":
+		return cfg, usagef("--policy-file has an empty path")
+	case f.set.Changed("policy-file"):
+		cfg.Cache.Policy = ""
 	case needsPlan(cfg.Cache.Policy):
 		return cfg, usagef("--policy %s needs a plan; give it one in a configuration, with -c FILE", cfg.Cache.Policy)
 	}

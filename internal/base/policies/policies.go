@@ -27,7 +27,7 @@ type Policy struct {
 }
 
 // Aware reports whether the policy goes by cost.
-func (p Policy) Aware() bool { return p.Coin || p.Rank != nil && p.Rank.Costs }
+func (p Policy) Aware() bool { return p.Coin || p.RankName == Own || p.Rank != nil && p.Rank.Costs }
 
 var registry = map[string]Policy{
 	"lce-lrumap": {RankName: LRUMap},
@@ -35,8 +35,11 @@ var registry = map[string]Policy{
 	"static":     {RankName: Plan},
 }
 
-// Find returns a policy by the name that users give.
+// Find returns a policy by the name that users give, which may be that of a policy file.
 func Find(name string) (Policy, bool) {
+	if IsFile(name) {
+		return own, true
+	}
 	p, ok := registry[name]
 	return p, ok
 }

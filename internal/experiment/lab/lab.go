@@ -19,6 +19,7 @@ import (
 	"github.com/utilcache/utilcache/internal/experiment/scenario"
 	"github.com/utilcache/utilcache/internal/experiment/topology"
 	"github.com/utilcache/utilcache/internal/node/attach"
+	"github.com/utilcache/utilcache/internal/node/policyfile"
 )
 
 // Sizes past these are refused.
@@ -37,6 +38,8 @@ type Options struct {
 	Alpha     float64     // the weight of a new sample in w̄; 0 for the agent's
 	XDP       attach.Mode // empty for the fastest
 	Transport Transport   // empty for Ethernet
+	// Files are the policies that are not built in, by name.
+	Files map[string]*policyfile.Policy
 	// Inspect pins the nodes, so that other processes can read them and Hold can reload them.
 	Inspect bool
 	// Hosts carry the network. With none, this machine does.

@@ -1,6 +1,7 @@
 package lab
 
 import (
+	"cmp"
 	"fmt"
 	"sort"
 
@@ -72,7 +73,7 @@ func kernelSize(s *scenario.Scenario, cache agent.Cache) scenario.ByteCount {
 			blocks, bytes = blocks+float64(sets.Shape{}.Held(int(size)+overhead)/sets.Block), bytes+float64(size)
 		}
 	}
-	p, _ := policies.Find(cache.Policy)
+	p, _ := policies.Find(cmp.Or(cache.Policy, cache.PolicyFile))
 	steps := sort.Search(1<<24-1, func(steps int) bool {
 		shape := sets.InBytes(p.Rank, int64(steps+1)*step)
 		return float64(shape.Shards*shape.ShardBlocks)*bytes >= blocks*float64(s.CacheSize)

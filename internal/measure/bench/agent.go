@@ -86,7 +86,7 @@ func (v variant) sampling() measurement {
 		if err := errors.Join(errLink, err); err != nil {
 			return err
 		}
-		config := agent.Config{Cache: agent.Cache{Policy: v.policy}, Datapath: agent.Datapath{XDP: attach.Native}, Routes: []agent.Route{{Prefix: "/", Face: "1"}}}
+		config := agent.Config{Cache: cacheUnder(v.policy), Datapath: agent.Datapath{XDP: attach.Native}, Routes: []agent.Route{{Prefix: "/", Face: "1"}}}
 		for i, mac := range peerMACs {
 			config.Faces = append(config.Faces, agent.Face{
 				Name: fmt.Sprint(i), Interface: l.near.Name, Remote: faceuri.Ether(mac), MaxULC: 1<<32 - 1, XDPXmit: "redirect",

@@ -8,6 +8,7 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"path/filepath"
 	"regexp"
 	"runtime"
 	"slices"
@@ -15,6 +16,7 @@ import (
 
 	"github.com/utilcache/utilcache/internal/measure/forwarder"
 	"github.com/utilcache/utilcache/internal/node/attach"
+	"github.com/utilcache/utilcache/internal/node/policyfile"
 	"github.com/utilcache/utilcache/loader"
 )
 
@@ -25,13 +27,14 @@ const originalPolicy = "u-lrumap"
 
 // Options choose what to measure, and for how long.
 type Options struct {
-	Policies []string       // none stands for the default; several are compared by stage, and in no other case
-	Rounds   int            // of each case and its baseline, in turn
-	Full     bool           // adds the variations, and goodput
-	Only     *regexp.Regexp // if set, picks cases by name
-	NDND     string         // the binary to compare with, if any
-	NFD      string         // the same; its tools are beside it
-	Binary   string         // utilcache itself, for the cases that run its agent apart
+	Policies []string             // none stands for the default; several are compared by stage, and in no other case
+	Files    []*policyfile.Policy // more of them, which go by their paths
+	Rounds   int                  // of each case and its baseline, in turn
+	Full     bool                 // adds the variations, and goodput
+	Only     *regexp.Regexp       // if set, picks cases by name
+	NDND     string               // the binary to compare with, if any
+	NFD      string               // the same; its tools are beside it
+	Binary   string               // utilcache itself, for the cases that run its agent apart
 	Logger   *slog.Logger
 }
 
@@ -39,6 +42,9 @@ type Options struct {
 func Run(ctx context.Context, opts Options) ([]Result, error) {
 	if err := loader.CheckPrivileges(); err != nil {
 		return nil, err
+	}
+	for _, file := range opts.Files {
+		opts.Policies = append(slices.Clip(opts.Policies), file.Path)
 	}
 	if err := opts.checkPolicies(); err != nil {
 		return nil, err
@@ -73,15 +79,23 @@ func Run(ctx context.Context, opts Options) ([]Result, error) {
 
 func (o Options) checkPolicies() error {
 	for i, policy := range o.Policies {
-		if err := (loader.Config{Policy: policy}).Validate(); err != nil {
+		if err := (loader.Config{Policy: policy, Own: fileOf(o.Files, policy)}).Validate(); err != nil {
 			return err
 		}
 		switch {
-		case slices.Contains(o.Policies[:i], policy):
-			return fmt.Errorf("policy %s is given twice", policy)
+		case slices.ContainsFunc(o.Policies[:i], func(other string) bool { return filepath.Base(other) == filepath.Base(policy) }):
+			return fmt.Errorf("policy %s is given twice", filepath.Base(policy))
 		case policy == "static" && len(o.Policies) > 1:
 			return errors.New("policy static cannot be timed by stage: it admits only the names that it lists")
 		}
+	}
+	return nil
+}
+
+// fileOf is nil for a policy that is built in.
+func fileOf(files []*policyfile.Policy, policy string) *policyfile.Policy {
+	if i := slices.IndexFunc(files, func(f *policyfile.Policy) bool { return f.Path == policy }); i >= 0 {
+		return files[i]
 	}
 	return nil
 }
@@ -95,7 +109,7 @@ func (o Options) namesGoodput() bool {
 }
 
 func (o Options) plan() []measurement {
-	standard := variant{policy: cmp.Or(cmp.Or(o.Policies...), loader.DefaultPolicy), size: 1024, nameLen: 40, names: batch}
+	standard := variant{policy: cmp.Or(cmp.Or(o.Policies...), loader.DefaultPolicy), files: o.Files, size: 1024, nameLen: 40, names: batch}
 	if len(o.Policies) > 1 {
 		return []measurement{standard.stages(o.Policies...)}
 	}

@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/utilcache/utilcache/agent"
+	"github.com/utilcache/utilcache/internal/base/policies"
 	"github.com/utilcache/utilcache/internal/measure/forwarder"
 	"github.com/utilcache/utilcache/internal/netlab"
 )
@@ -69,7 +70,11 @@ func (h *host) startFollower(binary, stateDir string, program forwarder.Program)
 		return err
 	}
 	var log bytes.Buffer
-	cmd := exec.Command(binary, "run", "--state-dir", stateDir, "--policy", h.policy, "-i", h.down.near.Name, "-i", h.up.near.Name, "--follow", h.socket)
+	flag := "--policy"
+	if policies.IsFile(h.policy) {
+		flag = "--policy-file"
+	}
+	cmd := exec.Command(binary, "run", "--state-dir", stateDir, flag, h.policy, "-i", h.down.near.Name, "-i", h.up.near.Name, "--follow", h.socket)
 	cmd.Stderr = &log
 	if err := h.inside.Start(cmd); err != nil {
 		return err

@@ -10,6 +10,7 @@ import (
 	"github.com/utilcache/utilcache/internal/base/headers"
 	"github.com/utilcache/utilcache/internal/base/policies"
 	"github.com/utilcache/utilcache/internal/node/attach"
+	"github.com/utilcache/utilcache/internal/node/policyfile"
 	"github.com/utilcache/utilcache/loader"
 	"github.com/utilcache/utilcache/ndn"
 )
@@ -33,7 +34,8 @@ type variant struct {
 	front        bool        // the node is a front cache, and not a router
 	xdp          attach.Mode // of a node on veths
 	zipf         float64     // the exponent by which hits are spread; 0 for evenly
-	policy       string
+	policy       string      // or the path of one of files
+	files        []*policyfile.Policy
 	face         string // udp4, udp6, or empty for Ethernet
 	size         int    // of a whole Data packet, which is what the bare programs copy
 	fragmenting  bool   // large Data crosses a veth in fragments, and not in jumbo frames

@@ -9,6 +9,7 @@ import (
 	"github.com/cilium/ebpf"
 	"github.com/vishvananda/netlink"
 
+	"github.com/utilcache/utilcache/internal/base/policies"
 	"github.com/utilcache/utilcache/internal/netlab"
 	"github.com/utilcache/utilcache/internal/node/datapath"
 	"github.com/utilcache/utilcache/internal/node/ewma"
@@ -28,7 +29,7 @@ type rig struct {
 
 func (v variant) config(capacity int) loader.Config {
 	c := loader.Config{
-		Policy: v.policy, Capacity: capacity, Routes: []loader.Route{{Prefix: v.prefix()[:min(len(v.prefix()), 10)], Face: up}},
+		Policy: v.policy, Own: fileOf(v.files, v.policy), Capacity: capacity, Routes: []loader.Route{{Prefix: v.prefix()[:min(len(v.prefix()), 10)], Face: up}},
 		Faces: []loader.Face{v.loaderFace(down), v.loaderFace(up)},
 	}
 	if v.front {
@@ -234,7 +235,11 @@ func (r *rig) checked(want tally, f func() error) error {
 	if err := errors.Join(errBefore, errRun, errAfter); err != nil {
 		return err
 	}
-	if got := b.since(a); got != want {
+	got := b.since(a)
+	if policies.IsFile(r.policy) { // whose gate may admit what it likes
+		want.admitted = got.admitted
+	}
+	if got != want {
 		return fmt.Errorf("%w: counted %+v, not %+v", errOffPath, got, want)
 	}
 	return nil

@@ -11,6 +11,7 @@ import (
 
 	"github.com/utilcache/utilcache/agent"
 	"github.com/utilcache/utilcache/internal/base/faceuri"
+	"github.com/utilcache/utilcache/internal/base/policies"
 	"github.com/utilcache/utilcache/internal/measure/forwarder"
 	"github.com/utilcache/utilcache/internal/netlab"
 	"github.com/utilcache/utilcache/loader"
@@ -134,10 +135,17 @@ type transit struct {
 	producer *pktgen.Producer
 }
 
+func cacheUnder(policy string) agent.Cache {
+	if policies.IsFile(policy) {
+		return agent.Cache{PolicyFile: policy}
+	}
+	return agent.Cache{Policy: policy}
+}
+
 // routing describes a router between the two.
 func (t transit) routing(policy string, udp bool) agent.Config {
 	return agent.Config{
-		Cache:  agent.Cache{Policy: policy},
+		Cache:  cacheUnder(policy),
 		Faces:  []agent.Face{t.down.face(udp), t.up.face(udp)},
 		Routes: []agent.Route{{Prefix: "/", Face: t.up.near.Name}},
 	}
@@ -145,7 +153,7 @@ func (t transit) routing(policy string, udp bool) agent.Config {
 
 // frontCache describes one on some links.
 func frontCache(policy string, links ...link) agent.Config {
-	config := agent.Config{Cache: agent.Cache{Policy: policy}}
+	config := agent.Config{Cache: cacheUnder(policy)}
 	for _, l := range links {
 		config.Front.Interfaces = append(config.Front.Interfaces, l.near.Name)
 	}

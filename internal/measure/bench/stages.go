@@ -3,9 +3,11 @@ package bench
 import (
 	"errors"
 	"fmt"
+	"path/filepath"
 
 	"github.com/cilium/ebpf"
 
+	"github.com/utilcache/utilcache/internal/base/policies"
 	"github.com/utilcache/utilcache/internal/node/datapath"
 )
 
@@ -25,9 +27,9 @@ func (v variant) stages(policies ...string) measurement {
 	var all []series
 	for _, policy := range policies {
 		for _, stage := range stageNames {
-			s := series{name: "stage/" + stage, unit: "ns/fetch", stagesOf: policy}
+			s := series{name: "stage/" + stage, unit: "ns/fetch", stagesOf: filepath.Base(policy)}
 			if len(policies) > 1 {
-				s.name += "/policy=" + policy
+				s.name += "/policy=" + s.stagesOf
 			}
 			all = append(all, s)
 		}
@@ -116,7 +118,9 @@ func (r *stagedRig) fetchUpTo(last datapath.Stage) (float64, error) {
 		return 0, err
 	}
 	got := after.since(before)
-	if last >= datapath.STAGE_ADMIT {
+	if policies.IsFile(r.policy) {
+		want.admitted = got.admitted
+	} else if last >= datapath.STAGE_ADMIT {
 		want.admitted = max(got.admitted, want.delivered*999/1000)
 	}
 	if got != want {

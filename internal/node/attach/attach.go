@@ -20,6 +20,7 @@ import (
 	"github.com/utilcache/utilcache/internal/base/netdev"
 	"github.com/utilcache/utilcache/internal/node/datapath"
 	"github.com/utilcache/utilcache/internal/node/pin"
+	"github.com/utilcache/utilcache/internal/node/policyfile"
 )
 
 // Mode is a way to attach a program to an interface.
@@ -90,7 +91,8 @@ type Node struct {
 	Maps     datapath.Maps
 	Programs map[string]*ebpf.Program // Attach may add one
 	Handover pin.Handover
-	Upstream []int // the interfaces of next hops that an earlier node did not have
+	Upstream []int              // the interfaces of next hops that an earlier node did not have
+	Own      *policyfile.Policy // that is linked into Programs, if any
 }
 
 // Face is where one of a node's faces is.

@@ -35,7 +35,11 @@ func (n Node) loadGeneric() error {
 	if err != nil {
 		return err
 	}
-	spec := object.Programs[xdpProgram].Copy()
+	object = object.Copy()
+	if err := n.Own.Link(object); err != nil {
+		return err
+	}
+	spec := object.Programs[xdpProgram]
 	spec.Flags &^= unix.BPF_F_XDP_HAS_FRAGS
 	prog, err := n.Maps.LoadProgram(spec)
 	if err != nil {

@@ -8,6 +8,7 @@ import (
 	"github.com/cilium/ebpf/asm"
 
 	"github.com/utilcache/utilcache/bpf"
+	"github.com/utilcache/utilcache/internal/node/policyfile"
 )
 
 // stopLen is the instructions of a STOP_BEFORE in bpf/core/base.h: a jump that is always taken, over a return.
@@ -37,8 +38,11 @@ func specUpTo(last Stage) (*ebpf.CollectionSpec, error) {
 }
 
 // XDPUpTo loads an XDP program on a node's maps, without the stages after last.
-func (maps Maps) XDPUpTo(last Stage) (*ebpf.Program, error) {
+func (maps Maps) XDPUpTo(last Stage, own *policyfile.Policy) (*ebpf.Program, error) {
 	spec, err := specUpTo(last)
+	if err == nil {
+		err = own.Link(spec)
+	}
 	if err != nil {
 		return nil, err
 	}

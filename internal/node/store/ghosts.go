@@ -12,7 +12,7 @@ import (
 // another set, or its place among more rows. So they outlive an upgrade or a load, but not a resize.
 func (s *Store) copyGhosts(from *Store) error {
 	count, rows := int(s.Config.Sets), int(s.Config.GhostRows)
-	if rows == 0 || from.Policy.Rank == nil || from.Policy.Rank.Demand == nil || from.Config.HashKey != s.Config.HashKey || int(from.Config.Sets) != count {
+	if rows == 0 || s.Policy.Rank.Demand == nil || from.Policy.Rank == nil || from.Policy.Rank.Demand == nil || from.Config.HashKey != s.Config.HashKey || int(from.Config.Sets) != count {
 		return nil
 	}
 	rowsWere := int(from.Maps[datapath.MapGhostRows].MaxEntries()) / count

@@ -5,6 +5,7 @@ import (
 	"math"
 	"slices"
 
+	"github.com/utilcache/utilcache/internal/base/policies"
 	"github.com/utilcache/utilcache/internal/base/sets"
 	"github.com/utilcache/utilcache/internal/node/datapath"
 )
@@ -23,6 +24,9 @@ type Standing struct {
 
 // clockBits is the width of an age; see bpf/policy/counts.h.
 const clockBits = 24
+
+// sizeShift is where a way has its Data's size, under a policy file; see bpf/store/own.h.
+const sizeShift = 48
 
 // longAgo is the When of a history that is older than all others, and will be for long.
 func longAgo(clock uint32) uint32 { return (clock - 1<<(clockBits-1)) << 8 }
@@ -45,10 +49,12 @@ func (s *Store) stand(e *Entry, clocks *sets.Clocks, way *sets.Way, residents in
 	worth := rank.Worth(clocks, way)
 	e.Rank = rank.Shown(worth)
 	e.Standing = Standing{
-		Mean: way.EWMA, Count: way.Count, Span: share * float32(clocks.Span),
+		Mean: way.EWMA % (1 << sizeShift), Count: way.Count, Span: share * float32(clocks.Span),
 		Idle: share * float32((clocks.Clock-way.When>>8)%(1<<clockBits)),
 	}
 	switch {
+	case s.Policy.RankName == policies.Own: // whose rank only the kernel can work out
+		e.Set = -1
 	case rank.Demand != nil:
 		e.Count = countOf(rank, clocks, &way.History)
 	case rank.Evict != nil: // Greedy Dual's clock counts worth, and ages a count by taking from it
@@ -93,6 +99,9 @@ func (s *Store) contest(candidates []candidate, reuse []contender) (sets.Clocks,
 	for i := range all {
 		c := &all[i]
 		c.way = sets.Way{History: sets.History{Check: uint16(c.hash >> 16)}, EWMA: s.weigh(c.mean, int(c.size))}
+		if s.Policy.RankName == policies.Own {
+			c.way.EWMA |= uint64(max(s.ownSize(int(c.size)), 1)) << sizeShift
+		}
 		rank.Request(&clocks, &c.way.History)
 		clocks.Span, clocks.Burst = 0, 0 // these are no real requests
 		c.way.Count = min(c.count, s.mostCount())

@@ -62,6 +62,9 @@ func Open(n Node) (_ *Store, err error) {
 	s := &Store{Node: n, header: headerSize, shape: sets.Shape{
 		Shards: int(n.Config.Shards), OwnBytes: n.Config.OwnBytes != 0, PerByte: n.Config.PerByte != 0, Unit: int(n.Config.Unit),
 	}}
+	if n.Policy.RankName == policies.Own { // which weighs sizes itself
+		s.shape.PerByte = false
+	}
 	defer func() {
 		if err != nil {
 			s.Close()
