@@ -2,6 +2,7 @@ package main
 
 import (
 	"runtime"
+	"runtime/debug"
 	"strings"
 
 	"github.com/spf13/cobra"
@@ -63,6 +64,7 @@ cache on each route, as in --topology single.`,
 		} else if e.slurm.wanted {
 			return e.runOnSlurm(cmd)
 		}
+		debug.SetGCPercent(25) // the caches' tables hold no pointers, so collecting is cheap, and large ones would else take twice their size
 		results, err := sim.Sweep(cmd.Context(), sweep, variants, jobs, cmd.ErrOrStderr())
 		return e.output(cmd, results, err)
 	}

@@ -96,7 +96,7 @@ func TestGDSFEvictsTheLeastPriorityAndInflates(t *testing.T) {
 }
 
 func TestEstimatorKeepsTheTrueMaximum(t *testing.T) {
-	for _, dense := range []bool{true, false} { // arrays, then maps
+	for _, dense := range []bool{true, false} { // arrays, then hash tables
 		const contents = fanout*fanout + 10
 		w, _ := smallWorld(t, contents)
 		w.dense = dense

@@ -26,7 +26,7 @@ func Footprint(s *scenario.Scenario, name string, o Options) scenario.Footprint 
 
 func footprint(s *scenario.Scenario, name string, o Options) scenario.Footprint {
 	placing, evicting := split(name)
-	const mapBytes = 40                                   // that a table's map adds to each entry
+	const mapBytes = 40                                   // the most that sparse tables add to each entry
 	routes := 160 * s.MeanHops() * float64(keptRoutes(s)) // each grows to the longest that it has held
 	f, entry := scenario.Footprint{Run: routes, Held: 80}, remembered[name]+remembered[placing]+remembered[evicting]
 	switch kernel, inSets := modelled(name, o); {

@@ -67,43 +67,66 @@ func (s *slots) remove(slot int32) {
 // dense reports whether the caches' tables are small enough to be arrays.
 func dense(s *scenario.Scenario) bool { return len(s.Topology.Caches())*s.Contents <= 1<<26 }
 
-// table is what a node remembers of every content, held or not. Where arrays
-// would be too large, it keeps only the contents that it has seen.
+// table is what a node remembers of every content, held or not. Where arrays would be too large, it keeps only
+// the contents that it has seen, by linear probing: a map would take twice the memory.
 type table[T any] struct {
-	dense  []T
-	sparse map[int32]*T
+	values []T     // by content, or beside keys
+	keys   []int32 // each a content plus 1, or 0 for none
+	used   int
 }
 
 func newTable[T any](w *world) table[T] {
 	if !w.dense {
-		return table[T]{sparse: map[int32]*T{}}
+		return table[T]{values: make([]T, 8), keys: make([]int32, 8)}
 	}
-	return table[T]{dense: make([]T, w.Contents)}
+	return table[T]{values: make([]T, w.Contents)}
 }
 
+// index returns where a content's value is, or would go.
+func (t *table[T]) index(content int32) int {
+	if t.keys == nil {
+		return int(content)
+	}
+	i := int(uint64(uint32(content+1)*0x9e3779b1) * uint64(len(t.keys)) >> 32)
+	for t.keys[i] != content+1 && t.keys[i] != 0 {
+		if i++; i == len(t.keys) {
+			i = 0
+		}
+	}
+	return i
+}
+
+// at returns a content's value, which stays where it is until the next call.
 func (t *table[T]) at(content int32) *T {
-	if t.sparse == nil {
-		return &t.dense[content]
+	i := t.index(content)
+	if t.keys != nil && t.keys[i] == 0 {
+		if 8*t.used >= 7*len(t.keys) {
+			t.grow()
+			i = t.index(content)
+		}
+		t.keys[i] = content + 1
+		t.used++
 	}
-	entry := t.sparse[content]
-	if entry == nil {
-		entry = new(T)
-		t.sparse[content] = entry
+	return &t.values[i]
+}
+
+func (t *table[T]) grow() {
+	keys, values := t.keys, t.values
+	size := len(keys) + len(keys)/2
+	t.keys, t.values = make([]int32, size), make([]T, size)
+	for from, key := range keys {
+		if key != 0 {
+			to := t.index(key - 1)
+			t.keys[to], t.values[to] = key, values[from]
+		}
 	}
-	return entry
 }
 
 func (t *table[T]) clear() {
-	clear(t.dense)
-	clear(t.sparse)
+	clear(t.values)
+	clear(t.keys)
+	t.used = 0
 }
 
 // get is at for reading: it adds nothing.
-func (t *table[T]) get(content int32) (value T) {
-	if t.sparse == nil {
-		return t.dense[content]
-	} else if entry := t.sparse[content]; entry != nil {
-		return *entry
-	}
-	return value
-}
+func (t *table[T]) get(content int32) T { return t.values[t.index(content)] }
