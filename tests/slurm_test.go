@@ -92,8 +92,8 @@ func TestSweepOnSlurmEqualsTheLocalOne(t *testing.T) {
 	t.Parallel()
 	c := newCluster(t)
 	const net = "my 'net' $HOME;\n#SBATCH --hold caf\xe9.yaml"
-	writeFiles(t, c.work, map[string]string{net: twoRouters})
-	args := append(strings.Fields("sim --policy lce-lru,utility --cache-ratio 1% --runs 2 --requests 1e7 --json --detail"),
+	writeFiles(t, c.work, map[string]string{net: twoRouters, "e.yaml": "policy: lcd\nbaseline: lcd\nruns: 2"})
+	args := append(strings.Fields("sim -f e.yaml --policy lce-lru,utility --baseline lce-lru --cache-ratio 1% --requests 1e7 --json --detail"),
 		"--topology", net, "--workload", "name=`touch owned` \"--json\"")
 	want := timeless(t, c.start(binary, append(args, "--report", "local.html")...).wait())
 	args = append(args, "--slurm", "--report", "slurm.html", "--", "--comment", "the user's own", "--chdir=/", "--export=NONE", "--quiet", "--wait")
@@ -122,8 +122,9 @@ func TestSweepOnSlurmEqualsTheLocalOne(t *testing.T) {
 	if page("slurm.html") != page("local.html") {
 		t.Error("the reports differ")
 	}
-	r := c.start(binary, slices.Insert(args, 1, "--baseline", "utility")...).wait()
-	if !strings.Contains(r.stdout, `"difference"`) || !strings.Contains(r.stderr, "done already") {
+	args[slices.Index(args, "--baseline")+1] = "utility"
+	r := c.start(binary, args...).wait()
+	if !regexp.MustCompile(`"baseline": {\s*"policy": "utility"`).MatchString(r.stdout) || !strings.Contains(r.stderr, "done already") {
 		t.Errorf("a third time: %v", r)
 	}
 	if got := c.queue("--states=all", "--format=%K %k"); strings.ReplaceAll(strings.Join(got, ","), " the user's own", "!") != "1!,2!,2!,3!,4!" {

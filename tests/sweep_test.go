@@ -51,6 +51,7 @@ func TestExperimentFileGivesWhatItsFlagsDo(t *testing.T) {
 	for text, flags := range map[string]string{
 		"topology: [net.yaml, 'tree:2,2']\nlink-costs: [10, 100]\nsets: true": "--topology DIR/net.yaml,tree:2,2 --link-costs 10,100 --sets",
 		"link-costs: [[1], [10]]\nzipf: 0.6,1\ncache-ratio: [20%]":            "--link-costs 1 --link-costs 10 --zipf 0.6,1 --cache-ratio 0.2",
+		"workload: [name=a, name=b]\ntopology: path,net.yaml":                 "--workload name=a --workload name=b --topology path,DIR/net.yaml",
 		"workload:\n- name=a,q=3\n- name=b":                                   "--workload name=a,q=3 --workload name=b",
 	} {
 		writeFiles(t, dir, map[string]string{"e.yaml": small + text})
@@ -134,6 +135,42 @@ func TestPlotKeepsTextAndRefusesByName(t *testing.T) {
 	} {
 		words := strings.Fields(args)
 		wantFailure(t, utilcache(t, append([]string{"plot", in(words[0]), "--report", in("page")}, words[1:]...)...), want)
+	}
+}
+
+func TestPlotNeitherDropsNorJoinsRunsThatDiffer(t *testing.T) {
+	t.Parallel()
+	dir := t.TempDir()
+	// figures returns the page that plot draws of two sweeps, and counts its figures.
+	figures := func(first, second, x string) (string, int) {
+		const sim = "sim --json --warmup 0 --requests 200 --contents 500 "
+		writeFiles(t, dir, map[string]string{"a": utilcache(t, strings.Fields(sim+first)...).stdout, "b": utilcache(t, strings.Fields(sim+second)...).stdout})
+		page := utilcache(t, "plot", filepath.Join(dir, "a"), filepath.Join(dir, "b"), "--x", x, "--y", "gain", "--report", "-").stdout
+		return page, strings.Count(page, "<svg")
+	}
+	if page, n := figures("", "--link-costs 10,100", "link_costs"); n != 1 || !strings.Contains(page, ">unset<") {
+		t.Errorf("%d figures, want one that has the runs with no --link-costs", n)
+	}
+	if page, n := figures("", "--q 5", "q"); n != 1 || strings.Contains(page, ">unset<") {
+		t.Errorf("%d figures, want one with a q of 0", n)
+	}
+	if _, n := figures("--zipf 0.6,0.8 --cache-ratio 1%", "--zipf 1,1.2 --cache-ratio 20%", "zipf"); n != 2 {
+		t.Errorf("%d figures for two cache ratios", n)
+	}
+	if _, n := figures("--cache-ratio 1%", "--cache-ratio 20%", "slots"); n != 1 {
+		t.Errorf("%d figures along the slots", n)
+	}
+}
+
+func TestPlanSweepsPeriodsAndBudgets(t *testing.T) {
+	t.Parallel()
+	var got []string
+	gains := map[string]bool{}
+	for _, run := range decode[[]savedRun](t, utilcache(t, strings.Fields("plan --json --no-bounds --contents 50 --budget 10,20 --periods 1,300")...)) {
+		got, gains[run.text("gain")] = append(got, run.text("periods")+"/"+run.text("budget")), true
+	}
+	if want := []string{"1/10", "1/20", "300/10", "300/20"}; !slices.Equal(got, want) || len(gains) != 4 {
+		t.Errorf("the runs are %v with %d gains, want %v", got, len(gains), want)
 	}
 }
 

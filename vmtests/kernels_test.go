@@ -36,8 +36,8 @@ const (
 var suites = []suite{
 	{"loader.test", []string{
 		"TestMissThenHitByteForByte",
-		"TestKernelDecidesAsTheModelDoes/slots",
 		"TestKernelDecidesAsTheModelDoes/blocks/utility",
+		"TestKernelDecidesAsTheModelDoes/slots",
 		"TestReadingInPlaceChangesNothing",
 		"TestCoinAdmitsInProportion",
 		"TestAnAddedNonceEndsALoop",

@@ -79,9 +79,8 @@ func (e *experiment) set(f *pflag.Flag, values []string) error {
 		return fmt.Errorf("%s takes one value, not a list", f.Name)
 	}
 	for _, value := range values {
-		beside := filepath.Join(filepath.Dir(e.file), value)
-		if info, err := os.Stat(beside); err == nil && !info.IsDir() && !filepath.IsAbs(value) && slices.Contains(inputFlags, f.Name) {
-			value = beside
+		if slices.Contains(inputFlags, f.Name) {
+			value = e.beside(value)
 		}
 		if err := e.flags.Set(f.Name, value); err != nil {
 			return err
@@ -91,4 +90,16 @@ func (e *experiment) set(f *pflag.Flag, values []string) error {
 		return swept.settle()
 	}
 	return nil
+}
+
+// beside returns a path, or a list of them, with those that lie beside the file made to lead there.
+func (e *experiment) beside(value string) string {
+	path := filepath.Join(filepath.Dir(e.file), strings.TrimSpace(value))
+	if info, err := os.Stat(path); err == nil && !info.IsDir() && !filepath.IsAbs(value) {
+		return path
+	}
+	if first, rest, isList := strings.Cut(value, ","); isList {
+		return e.beside(first) + "," + e.beside(rest)
+	}
+	return value
 }

@@ -17,7 +17,7 @@ import (
 
 var (
 	// commaFlags have commas within one value.
-	commaFlags = []string{"link-costs", "consumers", "producers", "columns", "workload"}
+	commaFlags = []string{"link-costs", "consumers", "producers", "columns"}
 	// fieldFlags are in a run's results already, or decide nothing.
 	fieldFlags = []string{"policy", "policy-file", "requests", "trace", "zipf", "cache-ratio", "cache-size", "sizes", "optimize", "transport", "baseline", "budget", "file", "output"}
 	// takenFlags share their names with fields that mean something else.
@@ -153,7 +153,8 @@ func (e *experiment) parameters() scenario.Parameters {
 			value = swept.Value
 		}
 		text, key := spelt(value), parameterKey(f.Name)
-		if key == "" || text == "" || !f.Changed && (text == "0" || text == "0s") || f.Name == "contents" && e.options.Trace != "" {
+		unset := !f.Changed && (text == "0" || text == "0s") && f.Name != "q"
+		if key == "" || text == "" || unset || (f.Name == "contents" || f.Name == "q") && e.options.Trace != "" {
 			return
 		}
 		if slices.Contains([]string{"N", "int", "uint64", "float64", "bool"}, value.Type()) && json.Valid([]byte(text)) {

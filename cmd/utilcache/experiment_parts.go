@@ -87,7 +87,8 @@ func (e *experiment) output(cmd *cobra.Command, results []result.Result, stopped
 // runOnSlurm takes the place of result.Run and output.
 func (e *experiment) runOnSlurm(cmd *cobra.Command) error {
 	array := slurm.Array{
-		Settings: e.settings, Args: e.argsWithout("baseline"), Under: e.slurm.under, Options: e.slurm.options, Log: cmd.ErrOrStderr(),
+		Settings: e.settings, Args: append(e.argsWithout("baseline"), "--baseline="), // nor an experiment file's
+		Under: e.slurm.under, Options: e.slurm.options, Log: cmd.ErrOrStderr(),
 		Parts: min(cmp.Or(e.slurm.parts, slurm.DefaultParts), result.OutlineOf(e.sweep).Size()),
 	}
 	var sweep *result.Sweep

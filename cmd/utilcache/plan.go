@@ -18,8 +18,9 @@ import (
 
 type planFlags struct {
 	*experiment
-	job    plan.Job
-	output string
+	job     plan.Job
+	output  string
+	periods int
 }
 
 func newPlan() *cobra.Command {
@@ -44,11 +45,12 @@ sim and lab take the plan with --plan, and a node with cache.plan.`,
 	flags.StringVarP(&f.output, "output", "o", "", "write the plan to `FILE`: JSON if it ends in .json, or else YAML; - is standard output")
 	flags.IntVar(&f.options.Runs, "runs", f.options.Runs, "repeat with this many seeds")
 	flags.Var(listOf(&f.job.Budgets, parseBudget), "budget", "slots in the whole network, or a `list` (default: the sum of the caches' sizes)")
-	flags.Var(countOf(&f.job.Periods), "periods", "how long budget runs (default: 600 to 10000, by the size of the problem)")
+	flags.Var(countOf(&f.periods), "periods", "how long budget runs (default: 600 to 10000, by the size of the problem)")
 	flags.BoolVar(&f.job.Follow, "follow", false, "take one running budget network through the lists of exponents and budgets")
 	flags.BoolVar(&f.job.Counted, "counted", false, "plan for the measured requests themselves, not for their distribution")
 	flags.BoolVar(&f.job.FreeEnds, "free-ends", false, "count no cost on the links of consumers and producers")
 	flags.BoolVar(&f.job.NoBounds, "no-bounds", false, "skip the bounds")
+	f.sweeps("periods")
 	cmd.RunE = f.run
 	return cmd
 }
@@ -82,13 +84,15 @@ func (f *planFlags) settle(cmd *cobra.Command, args []string) error {
 	return nil
 }
 
-func (f *planFlags) checkLists() error {
+// takeVariant checks the lists, and notes the values that the flags hold.
+func (f *planFlags) takeVariant() error {
 	switch o := &f.options; {
 	case f.job.Follow && (o.Runs > 1 || o.Axes != nil):
 		return usagef("--follow keeps one network, so it takes no --runs, and lists only of --zipf, --cache-ratio and --budget")
 	case f.output != "" && o.Grid().Size()*max(len(f.job.Budgets), 1) > 1:
 		return usagef("a file holds one plan; give --output one planner, one run and no lists")
 	}
+	f.job.Periods = append(f.job.Periods, f.periods)
 	return nil
 }
 
@@ -96,7 +100,7 @@ func (f *planFlags) run(cmd *cobra.Command, args []string) error {
 	if err := f.settle(cmd, args); err != nil {
 		return err
 	}
-	sweep, err := f.load(cmd, plan.Names(), f.checkLists)
+	sweep, err := f.load(cmd, plan.Names(), f.takeVariant)
 	if err != nil {
 		return err
 	}

@@ -93,7 +93,7 @@ func (f figure) describe(s *page.Section, rows []result.Row) error {
 	}
 	line := page.Row{Class: "panels"}
 	for y := range strings.SplitSeq(f.y, ",") {
-		panels, err := report.Plot{X: f.x, Y: y, By: cmp.Or(f.by, "policy")}.Panels(rows)
+		panels, err := report.Plot{X: f.x, Y: y, By: cmp.Or(f.by, "policy"), Labels: f.planned}.Panels(rows)
 		if err != nil {
 			return err
 		}

@@ -46,7 +46,7 @@ func configure(s *scenario.Scenario, policy string, o Options) ([]*Router, error
 		}
 		byNode[node] = &Router{Node: node, Config: cacheConfig(s, node, cmp.Or(own, policy)), MaxData: largest}
 		byNode[node].Config.Estimator.Alpha = o.Alpha
-		if cache, file := &byNode[node].Config.Cache, o.Files[policy]; file != nil {
+		if cache, file := &byNode[node].Config.Cache, o.Files[cmp.Or(own, policy)]; file != nil {
 			cache.Policy, cache.PolicyFile, cache.Compiled = "", file.Path, file
 		}
 		routers = append(routers, byNode[node])

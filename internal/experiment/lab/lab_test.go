@@ -10,6 +10,7 @@ import (
 
 	"github.com/utilcache/utilcache/internal/experiment/scenario"
 	"github.com/utilcache/utilcache/internal/node/attach"
+	"github.com/utilcache/utilcache/internal/node/policyfile"
 	"github.com/utilcache/utilcache/internal/testenv"
 	"github.com/utilcache/utilcache/loader"
 	"github.com/utilcache/utilcache/pktgen"
@@ -54,6 +55,11 @@ func TestANodeKeepsItsOwnPolicy(t *testing.T) {
 	must(t, err)
 	if first, second := routers[0].Config.Cache.Policy, routers[1].Config.Cache.Policy; first != "lce-lru" || second != "gdsf" {
 		t.Errorf("the routers run %s and %s", first, second)
+	}
+	routers, err = configure(s, "mine.c", Options{Files: map[string]*policyfile.Policy{"mine.c": {Path: "/mine.c"}}})
+	must(t, err)
+	if first, second := routers[0].Config.Cache, routers[1].Config.Cache; first.PolicyFile != "/mine.c" || second.Policy != "gdsf" || second.PolicyFile != "" {
+		t.Errorf("beside a file, the routers have %+v and %+v", first, second)
 	}
 	s.Topology.Nodes[1].Policy = "lcd"
 	if _, err := configure(s, "lce-lru", Options{}); !strings.Contains(fmt.Sprint(err), `node "r1" has the policy "lcd"`) {

@@ -18,8 +18,8 @@ type Job struct {
 	Planners []string
 	// Budgets are for the planner budget. With none, it has the scenario's slots.
 	Budgets []int
-	// Periods is how long budget runs at each point; 0 for its default.
-	Periods int
+	// Periods is how long budget runs at each point, by the sweep's variant; 0 or none for its default.
+	Periods []int
 	// Follow has one network go through all the points, where each would start empty.
 	Follow bool
 	// NoBounds saves the time that Bounds take.
@@ -40,6 +40,7 @@ type Result struct {
 	Contents   int          `json:"contents"`
 	Requests   int64        `json:"requests"`
 	Slots      int          `json:"slots"`
+	Asked      int          `json:"budget,omitempty"`
 	Held       int          `json:"held"`
 	Run        int          `json:"run"`
 	Seed       uint64       `json:"seed"`
@@ -105,7 +106,10 @@ func (j *Job) planAt(ctx context.Context, s *scenario.Scenario, network *budgetN
 		return results, err
 	}
 	p.progress = j.Progress
-	budgets := map[string][]int{Budget: j.Budgets}
+	budgets, periods := map[string][]int{Budget: j.Budgets}, 0
+	if s.Variant < len(j.Periods) {
+		periods = j.Periods[s.Variant]
+	}
 	for _, name := range j.Planners {
 		if len(budgets[name]) == 0 {
 			budgets[name] = []int{p.topology.Slots()}
@@ -122,7 +126,7 @@ func (j *Job) planAt(ctx context.Context, s *scenario.Scenario, network *budgetN
 			if !j.Follow {
 				network = new(budgetNetwork)
 			}
-			r, err := j.plan(ctx, p, network, name, slots)
+			r, err := j.plan(ctx, p, network, name, slots, periods)
 			if err != nil {
 				return results, fmt.Errorf("%s: %w", name, err)
 			}
@@ -138,13 +142,16 @@ func (j *Job) planAt(ctx context.Context, s *scenario.Scenario, network *budgetN
 	return results, nil
 }
 
-func (j *Job) plan(ctx context.Context, p *problem, network *budgetNetwork, name string, slots int) (r Result, err error) {
+func (j *Job) plan(ctx context.Context, p *problem, network *budgetNetwork, name string, slots, periods int) (r Result, err error) {
 	r = Result{Policy: name, Slots: slots}
 	if slots == 0 || len(p.caches) == 0 {
 		return r, fmt.Errorf("%s has no cache slots to fill; give it routers, and --cache-ratio", p.topology.Name)
 	}
 	if name == Budget {
-		r.placement, err = network.follow(ctx, p, slots, j.Periods)
+		if len(j.Budgets) > 0 {
+			r.Asked = slots
+		}
+		r.placement, err = network.follow(ctx, p, slots, periods)
 	} else {
 		r.placement, err = p.solve(ctx, name)
 	}

@@ -18,14 +18,32 @@ import (
 )
 
 // Plot draws one column of saved results against another, with a line for each value of a third.
-type Plot struct{ X, Y, By string }
+type Plot struct {
+	X, Y, By string
+	Labels   bool // X is the caller's own label for runs, so any parameter may differ along it
+}
 
 // outcome matches the columns that are no parameters: what was measured, and what only tells seeds apart.
 var outcome = regexp.MustCompile(`^(hits|(byte_)?hit_ratio|latency_ms|(no_cache_)?link_cost|gain|requests_per_second|lost|mean_hops|producer_load|segments|` +
 	`held|l_star.*|no_bounds|runs?|seed.*|warmup|every|partial|.*_(hit_share|diff|mean|ci95)|(workload|series)_.*)$`)
 
 // following are the parameters that may follow from others, and so come last.
-var following = []string{"topology_option", "cache_ratio", "contents", "slots", "requests"}
+var following = []string{"topology_option", "cache_ratio", "contents", "slots", "budget", "requests"}
+
+// sources matches, for a column that may follow from others, those others.
+var sources = func() map[string]*regexp.Regexp {
+	network, contents := regexp.MustCompile(`^topology`), regexp.MustCompile(`^(trace|contents|segment|sizes)`)
+	room := regexp.MustCompile(`^(topology|trace|contents|segment|sizes|roles|consumers|producers|custodians|plan|slots|cache_|budget)`)
+	return map[string]*regexp.Regexp{
+		"topology": network, "topology_option": network, "contents": contents, "contents_option": contents, "requests": regexp.MustCompile(`^(trace|warmup)`),
+		"slots": room, "cache_ratio": room, "cache_slots": room, "cache_size": room, "budget": room,
+	}
+}()
+
+// decides reports whether a column may change along X without making the runs another experiment.
+func (p Plot) decides(column string) bool {
+	return p.Labels || column == p.X || outcome.MatchString(p.X) || sources[column] != nil && sources[column].MatchString(p.X)
+}
 
 func parametersOf(rows []result.Row) []string {
 	columns := map[string]bool{}
@@ -81,7 +99,10 @@ func (p Plot) varied(rows []result.Row) (columns []string) {
 			return slices.ContainsFunc(rows, func(r result.Row) bool { return r[column] != rows[0][column] })
 		}
 		// One that follows from X and from those before it, as slots may from a topology, parts nothing.
-		given := append([]string{p.X}, columns...)
+		given := slices.Clone(columns)
+		if p.decides(column) {
+			given = append(given, p.X)
+		}
 		if slices.Contains(following, column) {
 			// Each run may generate another graph.
 			if given = append(given, "run"); p.By != "policy" {
@@ -101,16 +122,26 @@ func valuesOf(r result.Row, columns []string) []string {
 	return mapped(columns, func(column string) string { return r[column] })
 }
 
-// Panels draws the means over seeds, in a figure for each combination of the other parameters. Rows that lack X or Y are left out.
+// Panels draws the means over seeds, in a figure for each combination of the other parameters. Rows that lack a
+// measured column are left out, and a parameter that some lack is unset there.
 func (p Plot) Panels(all []result.Row) (panels []chart.Figure, err error) {
 	if len(all) == 0 {
 		return nil, errors.New("no run has a series; --every makes one")
 	}
 	rows := all
 	for _, column := range []string{p.X, p.Y, p.By} {
-		if rows = slices.DeleteFunc(slices.Clone(rows), func(r result.Row) bool { return r[column] == "" }); len(rows) == 0 {
+		having := slices.DeleteFunc(slices.Clone(rows), func(r result.Row) bool { return r[column] == "" })
+		if len(having) == 0 {
 			return nil, fmt.Errorf("no run has the column %q, with the others; the first has %s", column, strings.Join(slices.Sorted(maps.Keys(all[0])), ", "))
+		} else if column == p.Y || outcome.MatchString(column) {
+			rows = having
+			continue
 		}
+		rows = mapped(rows, func(r result.Row) result.Row {
+			r = maps.Clone(r)
+			r[column] = cmp.Or(r[column], "unset")
+			return r
+		})
 	}
 	varied := p.varied(rows)
 	along := newScale(mapped(GroupBy(rows, func(r result.Row) string { return r[p.X] }), func(rows []result.Row) string { return rows[0][p.X] }))
