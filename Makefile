@@ -55,14 +55,17 @@ test: build
 	@scripts/as-root true # sudo asks for a password once, not for each package
 	$(GO_TEST) -p 4 $(AS_ROOT) $(TESTFLAGS) $(patsubst ./...,./tests ./loader ./...,$(PACKAGES))
 
+# With SHORT, the guests load each kind of program, attach in each way, and run what needs their devices.
+SHORT_IN_GUESTS := MissThenHit|blocks/utility|FollowedTransit|EveryPolicy|ABurstWaits|AttachAndDetach|Outlives|Virtio|VLANDevice|InFQ|WhichHook
+
 # The tests that need the kernel say so if it is missing, and the others run.
 test-slow: build node $(NDNTS) $(NFPM)
 	@scripts/need prometheus git rpm nftables iproute2 clang-19 libbpf-dev linux-libc-dev \
 		slurmctld slurmd slurm-client munge ansible-core openssh-server openssh-client sudo qemu-system-x86
 	$(if $(KERNEL)$(TESTFLAGS),,vmtests/fetch-kernels bin/kernels 6.1-cloud-amd64 || true)
 	@scripts/as-root true
-	$(GO_TEST) -parallel 3 $(AS_ROOT) $(call only-tagged,slow)
-	$(if $(TESTFLAGS),,$(MAKE) vmtest SHORT=1)
+	$(GO_TEST) -parallel 3 $(AS_ROOT) $(if $(SHORT),-skip AtLength) $(call only-tagged,slow)
+	$(if $(TESTFLAGS),,$(MAKE) vmtest $(if $(SHORT),ONLY='$(SHORT_IN_GUESTS)'))
 
 # Needs no root: only the guests load programs.
 .PHONY: vmtest vmtest-more
@@ -73,7 +76,7 @@ vmtest-more: EMULATORS = qemu-system-x86 qemu-system-arm
 vmtest vmtest-more:
 	@scripts/need $(EMULATORS) busybox-static
 	$(if $(KERNEL),,vmtests/fetch-kernels bin/kernels $(KINDS))
-	$(GO) test -C vmtests -tags vm -v -timeout 0 $(if $(SHORT),-short) -run 'Kernels|RealPanic' -args -logs '$(CURDIR)/bin/vmtest' -only '$(value ONLY)' \
+	$(GO) test -C vmtests -tags vm -v -timeout 0 -run 'Kernels|RealPanic' -args -logs '$(CURDIR)/bin/vmtest' -only '$(value ONLY)' \
 		-modules '$(abspath $(MODULES))' $(or $(abspath $(KERNEL)),$(KINDS:%='$(CURDIR)'/bin/kernels/%/boot/vmlinuz-*))
 
 .PHONY: dist fuzz

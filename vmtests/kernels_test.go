@@ -36,8 +36,8 @@ const (
 var suites = []suite{
 	{"loader.test", []string{
 		"TestMissThenHitByteForByte",
-		"TestKernelDecidesAsTheModelDoes/blocks/utility",
 		"TestKernelDecidesAsTheModelDoes/slots",
+		"TestKernelDecidesAsTheModelDoes/blocks/utility",
 		"TestReadingInPlaceChangesNothing",
 		"TestCoinAdmitsInProportion",
 		"TestAnAddedNonceEndsALoop",
@@ -85,29 +85,19 @@ func images(t *testing.T) (kernels []vm.Kernel) {
 	return kernels
 }
 
-// everyProgram selects tests that together load each kind of program, and so meet each verifier.
-var everyProgram = regexp.MustCompile("MissThenHit|blocks/utility|FollowedTransit|EveryPolicy|ABurstWaits")
-
-// choose returns what one of so many kernels runs. With -short, they take most tests in turn.
-func choose(only *regexp.Regexp, kernel, kernels int) (chosen []suite, script []string) {
-	turn := 0
-	for _, s := range suites {
-		s.tests = slices.DeleteFunc(slices.Clone(s.tests), func(name string) bool {
-			turn++
-			return !only.MatchString(name) || testing.Short() && turn%kernels != kernel && !everyProgram.MatchString(name)
-		})
-		if len(s.tests) > 0 {
-			chosen, script = append(chosen, s), append(script, s.command())
-		}
-	}
-	return chosen, script
-}
-
 func TestKernels(t *testing.T) {
 	kernels := images(t)
 	only, err := regexp.Compile(*onlyFlag)
 	must(t, err)
-	if chosen, _ := choose(only, 0, 1); chosen == nil {
+	var chosen []suite
+	var script []string
+	for _, s := range suites {
+		s.tests = slices.DeleteFunc(slices.Clone(s.tests), func(name string) bool { return !only.MatchString(name) })
+		if len(s.tests) > 0 {
+			chosen, script = append(chosen, s), append(script, s.command())
+		}
+	}
+	if chosen == nil {
 		t.Fatalf("none of the guest's tests matches %q", only)
 	}
 
@@ -123,8 +113,7 @@ func TestKernels(t *testing.T) {
 	}
 	must(t, os.MkdirAll(*logsFlag, 0o755))
 
-	for i, kernel := range kernels {
-		chosen, script := choose(only, i, len(kernels))
+	for _, kernel := range kernels {
 		t.Run(filepath.Base(kernel.Image), func(t *testing.T) {
 			t.Parallel()
 			if kernel.Modules == "" {
