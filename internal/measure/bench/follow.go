@@ -38,15 +38,7 @@ func (o Options) following(name string, v variant, program forwarder.Program) me
 		if err := errors.Join(errAlone, err); err != nil {
 			return err
 		}
-		spinner, err := r.spin(cpus.server)
-		if err != nil {
-			return err
-		}
-		return r.repeat(func() error {
-			atRest, err := o.atRest(spinner, cpus.server)
-			if err != nil {
-				return err
-			}
+		return o.repeatBesideSpinner(r, cpus.server, func(spinner spinner, atRest float64) error {
 			theirs, errAlone := alone.turn(spinner, atRest, followRound, missBurst, alone.nextNew)
 			before, errBefore := agent.ReadStatus(stateDir)
 			ours, err := followed.turn(spinner, atRest, followRound, missBurst, followed.nextNew)

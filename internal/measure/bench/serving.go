@@ -210,18 +210,25 @@ func (o Options) serving(v variant, hit bool) measurement {
 				return fmt.Errorf("start %s: %w", all[i], err)
 			}
 		}
-		spinner, err := r.spin(cpus.server)
-		if err != nil {
-			return err
-		}
-		return r.repeat(func() error {
-			atRest, err := o.atRest(spinner, cpus.server)
-			if err != nil {
-				return err
-			}
+		return o.repeatBesideSpinner(r, cpus.server, func(spinner spinner, atRest float64) error {
 			return r.takeTurns(spinner, atRest, fixed, hosts, hit)
 		})
 	}}
+}
+
+// repeatBesideSpinner starts a spinner on the servers' CPU, and gives each round what it lacks at rest.
+func (o Options) repeatBesideSpinner(r *run, cpu int, round func(s spinner, atRest float64) error) error {
+	s, err := r.spin(cpu)
+	if err != nil {
+		return err
+	}
+	return r.repeat(func() error {
+		atRest, err := o.atRest(s, cpu)
+		if err != nil {
+			return err
+		}
+		return round(s, atRest)
+	})
 }
 
 func (r *run) takeTurns(s spinner, atRest float64, fixed *host, hosts []*host, hit bool) error {
