@@ -1,4 +1,4 @@
-# Each target installs what it lacks. docs/development.md describes them.
+# Each target installs what it lacks. CONTRIBUTING.md describes them.
 
 override GO := $(shell $(if $(GO),command -v '$(GO)',scripts/find-go))
 ifeq ($(GO),)
@@ -38,6 +38,14 @@ reproduce: build
 
 rivals: build
 	@scripts/rivals '$(TRACES)'
+
+# The README's plot, with a white background for dark themes.
+.PHONY: docs/gain.svg
+docs/gain.svg: build
+	mkdir -p dist/figures
+	bin/utilcache sim --topology '$(or $(TOPOLOGIES),.)/Geant2012.graphml' --link-costs 10,100,1000 --contents 300000 --warmup 2e6 --requests 5e5 \
+		--cache-ratio 0.5%,1%,2%,5% --policy utility,lce-lfu,lce-lru,offline-greedy --figures dist/figures
+	sed '0,/<g /s//<rect width="100%" height="100%" fill="white"\/>\n&/' dist/figures/gain-by-cache.svg >$@
 
 # The README's bars. Real-time priority keeps other work out of the times.
 .PHONY: docs/stages.svg

@@ -9,7 +9,7 @@ import (
 	"github.com/utilcache/utilcache/ndn"
 )
 
-// routerModel is the router of docs/wire.md, kept as NFD keeps it, on a host with no forwarder.
+// routerModel is the router of docs/protocol.md, kept as NFD keeps it, on a host with no forwarder.
 type routerModel struct {
 	faces  []Face
 	routes []Route

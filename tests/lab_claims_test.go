@@ -70,7 +70,7 @@ func TestUtilityLeadsOnWebTraces(t *testing.T) {
 	t.Parallel()
 	for trace, contents := range map[string]float64{"web07.txt": 20484, "web12.txt": 13756} {
 		// The kernel's coin has no seed, and the lab gives its LRU map one CPU, on which it does best.
-		// The narrowest leads are then 9.5% in one run, and 2.4% in the mean of the three of docs/policies.md.
+		// The narrowest leads are then 9.5% in one run, and 2.4% in the mean of the three of docs/results.md.
 		for slots, want := range map[float64]struct {
 			lead float64
 			runs string

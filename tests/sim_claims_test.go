@@ -86,7 +86,7 @@ func TestUtilityGainsFarMoreThanLRU(t *testing.T) {
 	}
 }
 
-// The scenario is that of the lab's table in docs/policies.md, on the model of the kernel's sets.
+// The scenario is that of the lab's table in docs/results.md, on the model of the kernel's sets.
 func TestCountingGivesMostOfTheLeadAndCostTheRest(t *testing.T) {
 	t.Parallel()
 	const flags = "--sets --link-costs 10,100,1000 --contents 300000 --cache-ratio 1% --warmup 5e5 --requests 5e5"

@@ -17,7 +17,7 @@ func TestTheDocsGoIsThatOfTheExamples(t *testing.T) {
 		must(t, err)
 		return strings.Join(strings.Fields(string(text)), " ")
 	}
-	for page, example := range map[string]string{"docs/operating.md": "agent/example_test.go", "docs/traffic.md": "pktgen/example_test.go"} {
+	for page, example := range map[string]string{"docs/operating.md": "agent/example_test.go", "docs/commands.md": "pktgen/example_test.go"} {
 		_, code, _ := strings.Cut(read(page), "```go ")
 		if code, _, _ = strings.Cut(code, " ```"); code == "" || !strings.Contains(read(example), code) {
 			t.Errorf("%s lacks the Go of %s: %s", example, page, code)

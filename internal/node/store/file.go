@@ -17,7 +17,7 @@ import (
 )
 
 // A file is a fileStart, a record and its Data for each entry, and a fileEnd, each with a checksum after it.
-// docs/store-file.md describes it. Every later build must open every version.
+// docs/formats.md describes it. Every later build must open every version.
 const (
 	magic       = "utilcache store\n"
 	fileVersion = 1
