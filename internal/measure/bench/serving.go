@@ -14,6 +14,7 @@ import (
 const (
 	servingRound = 100 * time.Millisecond
 	mostAtRest   = 0.1 // of a CPU
+	restTries    = 10
 )
 
 // A server is one way to answer a client.
@@ -147,12 +148,16 @@ func (h *host) turn(s spinner, atRest float64, length time.Duration, size int, n
 	return t, err
 }
 
-func (o Options) atRest(s spinner, cpu int) (float64, error) {
-	share, err := s.atRest()
-	if err == nil && share > mostAtRest {
-		o.Logger.Warn("other work on the servers' CPU makes this round unreliable", "cpu", cpu, "busy", fmt.Sprintf("%.0f%%", 100*share))
+// awaitRest returns the share of a CPU that others take at rest, once that is small. A larger one is not steady
+// enough to take off, and could leave a time below zero. So if the CPU stays busy, nothing is taken off.
+func (o Options) awaitRest(measure func() (float64, error)) (float64, error) {
+	for range restTries {
+		if share, err := measure(); err != nil || share <= mostAtRest {
+			return share, err
+		}
 	}
-	return share, err
+	o.Logger.Warn("other work keeps the servers' CPU busy, and is counted in this round's times")
+	return 0, nil
 }
 
 // serve runs one round, and returns the ns of the server's CPU for a Data.
@@ -223,7 +228,7 @@ func (o Options) repeatBesideSpinner(r *run, cpu int, round func(s spinner, atRe
 		return err
 	}
 	return r.repeat(func() error {
-		atRest, err := o.atRest(s, cpu)
+		atRest, err := o.awaitRest(s.atRest)
 		if err != nil {
 			return err
 		}
