@@ -19,6 +19,9 @@ typedef __u64 u64;
  * A STAGE is a global function. The verifier checks it once, however many paths call it, which is
  * what keeps the programs small to verify. In return it returns a scalar and tests its pointers
  * for NULL. It is weak so that clang assumes no more of it than the verifier does.
+ *
+ * A chain of calls must stay within 8 frames and 512 bytes of stack, and Linux 6.1 rounds each
+ * frame up to 32 bytes. A newer kernel may accept what that one refuses, so run `make vmtest`.
  */
 #define STAGE __noinline __weak
 

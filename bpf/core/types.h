@@ -172,7 +172,7 @@ _Static_assert(sizeof(struct face) == 256, "a shift finds a face");
 enum host_policy {
 	POLICY_NONE,
 	POLICY_LEASED,
-	POLICY_UNLEASABLE
+	POLICY_UNLEASABLE /* a rule, such as a rate limit, judges one peer's packets differently */
 };
 
 struct face_table {

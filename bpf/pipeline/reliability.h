@@ -28,7 +28,7 @@ INLINE bool hand_up_acks(struct __sk_buff *skb, struct packet *p)
 	return true;
 }
 
-/* Sends an idle packet with the Ack for the packet in hand. */
+/* Sends an idle packet with the Ack for the packet in hand. Unlike NFD's, Acks are not batched. */
 INLINE void acknowledge(struct __sk_buff *skb, struct packet *p, const struct address *to)
 {
 	u32 at = start_header(&p->tx, to);

@@ -5,7 +5,8 @@
  *
  * An Interest that is taken for one of them is lost, so a word tells 40 bits of the hash. They are
  * xored over the time that it is remembered until, and only the same bits turn it back into a time
- * that is near. The time's low bits lie bare, for choosing what to forget.
+ * that is near. So a new Interest is taken for a loop at most once in 10^11. The time's low bits
+ * lie bare, for choosing what to forget.
  */
 #pragma once
 

@@ -37,7 +37,11 @@ struct sampler {
 	u32 held, lately, era;
 };
 
-/* The agent writes rows in place. The datapath reads only the first cache line. */
+/*
+ * The agent maps the rows and writes them in place, with no system call. The datapath reads only
+ * the first cache line, and so knows a content by its row and a tag of 23 bits: about one lookup in
+ * a million takes another content's w̄, which can only misjudge that Data's worth.
+ */
 struct cost_row {
 	u64 ewmas[COST_WAYS];  /* a tag from the hash, above w̄: one word, so no read is torn */
 	u64 owners[COST_WAYS]; /* the rest of the hash, above the time of the last sample */

@@ -4,7 +4,8 @@
  * L + requests × w̄ ÷ size. The least is evicted, and L becomes its priority.
  *
  * The set's clock is L, and a history's when is the L of its last request. Only the excess of a
- * priority over L is ever worked out, so L may wrap.
+ * priority over L is ever worked out, so L may wrap. L is in whole units of cost, so a w̄ below 1
+ * counts as 1.
  */
 #pragma once
 

@@ -38,27 +38,42 @@ struct set {
 	struct way ways[WAYS];
 };
 
-/* A rank needs only the first two. Racing CPUs can lose a write, which must cost only accuracy. */
+/*
+ * An eviction policy. Only request and worth are required; the store skips a member that is NULL.
+ *
+ * The set that a function gets is there for its clock, span, epoch and burst. Except in forget, it
+ * may be a copy of just those, or the first set of a shard, so its ways must not be read. No lock
+ * is held: racing CPUs can lose a write, which must cost only accuracy.
+ */
 struct rank {
-	/* Counts a request: a hit, or the Data of a miss. */
+	/* Counts a request that the gate let through: a hit, or the Data of a miss. */
 	void (*request)(struct set *, struct history *);
-	/* A full set evicts the least of these, and of equals the first. */
+	/* Values a resident. The one worth least is evicted, and of equals the first. */
 	u64 (*worth)(const struct set *, const struct way *);
-	/* Makes histories outlive eviction, as ghosts. A new ghost displaces the least of these,
-	 * which are below 2^60. */
-	u64 (*demand)(const struct set *, const struct history *);
-	/* Lets a newcomer lose: this must exceed the victim's worth. */
-	u64 (*bid)(const struct set *, const struct way *newcomer);
-	/* Learns of a miss, before its request is counted. */
-	void (*missed)(struct set *, const struct history *);
 	/*
-	 * Corrects a history as a victim is sought, and says whether it had to; if any, then this.
+	 * With this, the histories of evicted and refused contents are kept as ghosts, and a new
+	 * ghost displaces the one with the least demand. It must be below 2^60. A saved or resized
+	 * store takes the bits above the lowest 24 for the request count, as then_by_age has them.
 	 */
+	u64 (*demand)(const struct set *, const struct history *);
+	/*
+	 * Values a newcomer, which is refused unless this exceeds the victim's worth. It must not
+	 * fall as w̄ rises. Without it, every newcomer is stored.
+	 */
+	u64 (*bid)(const struct set *, const struct way *newcomer);
+	/* Is called before request for a content that is not stored, with its ghost if any. */
+	void (*missed)(struct set *, const struct history *);
+	/* May correct each resident's history as a victim is sought. Returns whether it did. */
 	bool (*review)(const struct set *, struct history *);
+	/* Is called once after the search of a set in which review corrected any history. */
 	void (*corrected)(struct set *);
-	/* Learns of an eviction, before the newcomer takes the victim's place. */
+	/* Is called for each eviction, before the newcomer takes the victim's place. */
 	void (*evict)(struct set *, const struct way *victim, struct history *newcomer);
-	/* Learns that costs have moved, if its counts would keep the old ones alive. */
+	/*
+	 * Is called for each set after the agent finds that costs have moved, if the policy goes by
+	 * cost. It is for a rank whose counts would keep the old costs alive.
+	 */
 	void (*forget)(struct set *);
-	bool costs; /* a way's ewma is used */
+	/* Whether worth or bid reads a way's ewma. If not, w̄ is looked up only for the coin. */
+	bool costs;
 };

@@ -45,7 +45,10 @@ INLINE u64 neighbour_of(const struct rx *rx)
 /* The later stages keep their state before rx: see struct packet. */
 #define RX_OFFSET 5568
 
-/* The packet in hand. There is one for each hook, since sending from one can run another. */
+/*
+ * The packet in hand. There is one for each hook, since sending from one can run another. Within a
+ * hook, a CPU must finish one packet before it starts the next: see loader/preemption.go.
+ */
 struct {
 	__uint(type, BPF_MAP_TYPE_PERCPU_ARRAY);
 	__uint(max_entries, HOOK_EGRESS + 1);

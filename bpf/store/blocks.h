@@ -194,8 +194,9 @@ INLINE bool has_room(const struct shard *shard, u32 len)
 }
 
 /*
- * Locks the shard, and evicts until the newcomer fits. If it meets a victim that it may not evict,
- * it fails, and the room that it has made is the next one's.
+ * Locks the shard, and evicts until the newcomer fits. Each victim is the least of the next SAMPLE
+ * or more residents at the shard's hand, and under a rank with bids the newcomer must outbid every
+ * victim. If it loses to one, it fails, and the room that it has made is left for the next Data.
  */
 STAGE int blocks_reserve(struct admit *admit)
 {
@@ -244,7 +245,10 @@ STAGE int fill_chain(const struct admit *admit, const struct rx *rx, u32 body)
 	return 0;
 }
 
-/* How many blocks lie in a row at the start of a chain. */
+/*
+ * How many blocks lie in a row at the start of a chain; a hit copies those in one piece. A freed
+ * chain is reused whole, so chains scatter only where sizes are mixed.
+ */
 STAGE u32 blocks_in_a_row(u64 hash, u32 first, u32 most)
 {
 	u8 *blocks = blocks_of(hash);

@@ -5,6 +5,10 @@
  * The kernel reuses an evicted element at once, and takes no notice of readers. But an element is
  * in the map only while it is whole. So if it is there after its version is read, and there with
  * the same version after it is copied, nobody wrote to it in between.
+ *
+ * The map does not tell of its evictions either, so an entry cannot own a tail as a slot does, and
+ * each takes room for max_data. Nor is it an exact LRU: it runs about 90% full, and keeps entries
+ * that were looked up in preference to those that were not.
  */
 #pragma once
 

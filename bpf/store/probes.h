@@ -3,6 +3,9 @@
  * Keeping the costs of stored Data current. Hits give no samples, so once a round a hit on each
  * Data also sends a probe upstream, whose answer is stored like any newer Data. The agent moves the
  * clock: see internal/base/ulc.
+ *
+ * A probe that has no route, or gets a Nack or no answer, leaves the stored Data as it was. So no
+ * hit depends on the upstream.
  */
 #pragma once
 

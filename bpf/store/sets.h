@@ -1,5 +1,9 @@
 /* SPDX-License-Identifier: MIT OR GPL-2.0-only */
-/* Sets: which way holds a name, and which way a newcomer gets. */
+/*
+ * Sets: which way holds a name, and which way a newcomer gets. The upper half of a name's hash
+ * picks its set, and the lower half, as a tag and a check, tells it from the others there. So the
+ * work for a packet is bounded, and CPUs meet only when they want the same set.
+ */
 #pragma once
 
 #include "../policy/policy.h"
@@ -13,7 +17,10 @@
 #define CLOCKS_OF(set) \
 	{ .clock = set->clock, .span = set->span, .epoch = set->epoch, .burst = set->burst }
 
-/* Histories of contents that are not stored. A set has config.ghost_rows of these. */
+/*
+ * Ghosts are the histories of contents that are not stored. A set has config.ghost_rows of these
+ * rows. A count-min sketch would overestimate, which matters when a count is multiplied by a cost.
+ */
 struct ghost_row {
 	struct history ghosts[GHOST_WAYS];
 };
@@ -300,8 +307,9 @@ INLINE u64 find_victim(const struct rank *rank, struct admit *admit, struct set 
 }
 
 /*
- * Whether a newcomer beats the victim. Most lose by far, so half a recent bar spares the search,
- * and w̄max a lookup in a cold table. If w̄ was left for later, this fills it in.
+ * Whether a newcomer beats the victim. Most lose by far, so one that bids under half of what a
+ * recent victim was worth is refused with no search. If its w̄ has not been looked up yet, it first
+ * bids as if that were w̄max: if it loses even then, the lookup and its cache miss are saved.
  */
 INLINE bool wins(const struct rank *rank, struct admit *admit, struct set *set, struct set *clocks,
 		 u32 index, bool priced)
@@ -403,8 +411,8 @@ INLINE void set_prefetch(const struct admit *admit, u64 hash)
 
 /*
  * Counts the request that a Data answers, and decides whether and where to store it. A miss counts
- * here and not as its Interest arrives: only now is its cost known, and Interests that nobody
- * answers leave no trace.
+ * here and not as its Interest arrives: only now is its cost known, Interests that share one fetch
+ * count once, and a flood of Interests that nobody answers leaves no trace.
  */
 STAGE int set_choose(struct admit *admit)
 {

@@ -10,10 +10,9 @@
 
 #include "own.h"
 
-#define SLOT_DATA                                                                      \
-	1488 /* what a frame can carry with a ULC, in whole cache lines with the entry \
-	      */
-#define NO_SLOT 0xffffffff
+/* What a frame can carry with a ULC, in whole cache lines with the entry. */
+#define SLOT_DATA 1488
+#define NO_SLOT	  0xffffffff
 
 /* The loader sizes both, and adds to a slot's value. */
 struct {

@@ -48,6 +48,10 @@ INLINE bool can_xmit(const enum hook hook, const struct rx *rx, u32 face)
 	return to->xmit >= (to->ifindex == from->ifindex ? XMIT_TX : XMIT_REDIRECT);
 }
 
+/*
+ * Since Linux 6.12 a short frame on a veth has next to no tailroom. A frame that cannot grow at its
+ * end grows into its headroom, and a reply that needs more than that is left to TC.
+ */
 INLINE bool xdp_resize(struct xdp_md *xdp, u32 len)
 {
 	int more = len - xdp_len(xdp);

@@ -32,6 +32,13 @@ const (
 
 // A Tracker decides how fast a store prices its Data anew, and tells when costs have moved.
 // It counts requests and not time, so the agent and the simulator share it.
+//
+// In each round, one hit on each stored Data also goes upstream as a probe. While all costs are
+// equal, the clock rests after each probe, so only a few go out to see whether they still are.
+//
+// Costs have moved when unusually many ULCs are a surprise: for a miss against its w̄, and for a
+// probe against the stored cost. The node then forgets every w̄, and hurries through one round.
+// A policy that is blind to cost gets that round too, to keep its count of the cost saved true.
 type Tracker struct {
 	Clock
 	slots float64

@@ -46,8 +46,9 @@ type costTable struct {
 	fallen       bool
 }
 
-// A costBlock bounds the entries of blockRows rows. A write only widens the
-// bounds; they are tightened when a search has to look inside.
+// A costBlock bounds the entries of blockRows rows, so that w̄max stays exact and old entries
+// expire without a scan of the whole table. A write only widens the bounds; they are tightened
+// when a search has to look inside.
 type costBlock struct {
 	highest uint64
 	oldest  int64
