@@ -23,7 +23,8 @@ import (
 
 const (
 	// Faces are looked up at most once a settlePeriod when netlink reports a
-	// change, and once a refreshPeriod when it does not.
+	// change, and once a refreshPeriod when it does not. The latter finds what
+	// raises no event, such as a tcx link that another tool has displaced.
 	settlePeriod  = 50 * time.Millisecond
 	refreshPeriod = 5 * time.Second
 	// neighbourWait bounds how long Start waits for next hops to answer.

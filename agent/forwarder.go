@@ -77,7 +77,9 @@ func (a *Agent) findEndpoints(earlier []endpoint) {
 	}
 }
 
-// checkForwarder ends the leases of the peers whose forwarder is gone, and empties the store if it has ended.
+// checkForwarder ends the leases of the peers whose forwarder is gone, and empties the store if it has ended,
+// so that a new forwarder starts with an empty cache. A tap shows neither its owner nor its queue. So on Ethernet,
+// a frozen NFD, or a stopped one beside another program's tap, is not noticed, and its peers' leases just run out.
 func (a *Agent) checkForwarder() (changed bool, err error) {
 	peers, err := a.node.OnDemandFaces() // first, so that a forwarder that has only just begun keeps its own
 	if err != nil {

@@ -50,7 +50,9 @@ func (a *Agent) untilRefresh() time.Duration {
 }
 
 // probe has the kernel ask a next hop that has not lately answered whether it is
-// still there. The entry stays in use meanwhile.
+// still there. The entry stays in use meanwhile. With the kernel's default timers, a dead hop
+// then takes its face down in about 10 s. One that is not probed, because no route uses its face
+// or the kernel cannot solicit it, is noticed only when its entry ages, which takes up to a minute.
 func (h *host) probe(s survey, nextHop net.IP) error {
 	entry := s.neighbour(nextHop)
 	// An entry with other flags is kept by somebody else.

@@ -201,6 +201,7 @@ func (n *Node) spec(c Config) (*ebpf.CollectionSpec, error) {
 	sizeLossyTables(spec, c, &constants)
 	sizeListening(spec, c, &constants)
 	n.sizeFaces(spec, &constants)
+	// Egress only watches the host's forwarder and grants leases. Without either, the host's traffic is spared it.
 	if c.Forwarder == ForwarderAbsent && constants.Leases == 0 {
 		delete(spec.Programs, datapath.ProgTcEgress)
 	}

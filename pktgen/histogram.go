@@ -7,7 +7,7 @@ import (
 )
 
 // RTT summarises round-trip times. Min, Mean and Max are exact; percentiles are
-// within 1%.
+// within 1%. The clock is read in user space, once a batch, so the times include the generator's own queueing.
 type RTT struct {
 	Min  time.Duration `json:"min"`
 	Mean time.Duration `json:"mean"`

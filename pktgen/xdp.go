@@ -52,7 +52,8 @@ type xdpDevice struct {
 
 // OpenXDP opens AF_XDP ports in the fastest mode that the driver has. Its XDP
 // program takes only the face's packets, never replaces another, and comes off
-// with the last port or the process.
+// with the last port or the process. A UDP face's next hop is resolved only here, so a run does
+// not follow a change of route. IP fragments, IP options and tagged frames go to the host.
 func OpenXDP(config XDPConfig) ([]Port, XDPMode, error) {
 	d := new(xdpDevice)
 	mode, err := d.setUp(config)

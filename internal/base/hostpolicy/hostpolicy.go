@@ -2,7 +2,18 @@
 // keep a UDP peer from a socket, or a socket from a peer.
 //
 // It does not say whom the policy stops: the host's stack judges that, by leases.
-// Those are always safe, so whatever is in doubt is a filter.
+// Those are always safe, so whatever is in doubt is a filter. These count as one:
+//
+//   - an nftables base chain, on any hook but forward, that can drop or divert a packet;
+//   - an iptables-legacy table other than nat or, if only root may list the tables, the kernel's code for one;
+//   - an IPsec policy for input or output;
+//   - strict rp_filter on one of the node's interfaces;
+//   - a blackhole, unreachable or prohibit route or rule, in any table.
+//
+// A lease applies the verdict on one packet to all that its peer sends for a while. So it cannot honour
+// a rule that treats those packets differently, such as a limit, a quota or a test of length. Such a rule
+// is reported as Unleasable only if it is in nftables, which includes iptables-nft, and it or a rule that leads
+// to it names an NDN port. Any other sees just the packets that renew leases.
 package hostpolicy
 
 import (

@@ -73,7 +73,8 @@ func (q qdisc) shapes() bool {
 }
 
 // Limit returns the bytes that an interface's root qdisc holds before it drops,
-// or 0 if it has no queue. Of several queues below the root, the shortest counts.
+// or 0 if it has no queue. Of several queues below the root, the shortest counts. A limit in
+// packets is taken to mean full frames, and a kind that is not in limitFields to hold txqueuelen of them.
 func (all Qdiscs) Limit(link *netlink.LinkAttrs) int {
 	for _, q := range all[link.Index] {
 		if q.parent == netlink.HANDLE_ROOT && q.kind != "noqueue" {

@@ -1,4 +1,9 @@
 // Package attach puts a node's programs on interfaces, keeps them there, and takes them off.
+//
+// Every interface gets TC, which can handle any packet: by a tcx link at the head of the chain or,
+// before Linux 6.6, by a clsact filter. XDP only makes the node faster, so by default an interface
+// that cannot have native XDP goes without. Generic XDP is never the fallback, because it turns
+// GRO off and so slows all of the host's other traffic.
 package attach
 
 import (

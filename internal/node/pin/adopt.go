@@ -14,9 +14,9 @@ import (
 	"github.com/utilcache/utilcache/internal/node/ewma"
 )
 
-// A part is maps that a node takes from its predecessor together or not at
-// all. Both nodes use them while the programs are swapped. A map that is in no
-// part is configuration, and each node has its own.
+// A part is a group of maps that a node takes from its predecessor together or not at all. Both
+// nodes use them while the programs are swapped, so the new node delivers the Data for an Interest
+// that the old one forwarded. A map that is in no part is configuration, and each node has its own.
 type part struct {
 	name   string
 	hashed bool // whether it knows names by their hash

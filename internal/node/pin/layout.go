@@ -9,10 +9,17 @@ import (
 	"github.com/utilcache/utilcache/internal/node/datapath"
 )
 
-// mapVersions numbers the layout of each map that outlives a node. A number rises
-// when the old bytes would be misread, and then the map's part starts empty; but the
-// content store must go on opening whole, so package store reads each of its layouts.
-// New counters, reasons and runtime settings need no new number: they are migrated.
+// mapVersions numbers the layout of each pinned map. A new build takes over the maps that
+// an earlier one pinned, though never the reverse, so a change to the C must follow these rules:
+//
+//   - If the new build would misread a map's old bytes, raise the map's number. On upgrade it then starts
+//     empty, with the maps that are grouped with it in parts (adopt.go). A command that needs it refuses an older node.
+//   - The content store must survive every upgrade, so package store has to read each of its earlier layouts.
+//   - New counters, reasons and runtime settings need no new number, because they are migrated.
+//   - Maps and counters are matched by name. If you rename one, add it to formerNames.
+//   - Add fields to struct config, and new runtime settings, only at the end: an earlier node's are read by position.
+//
+// The tests in layout_test.go, here and in package loader, check these rules and say what to edit.
 var mapVersions = map[string]int{
 	datapath.MapShards:          1,
 	datapath.MapSlots:           2,
