@@ -11,7 +11,7 @@ import (
 	"github.com/utilcache/utilcache/internal/testenv"
 )
 
-// baselines runs the script of make baselines on a table, and one trace called tiny.
+// baselines runs the script of make rivals on a table, and one trace called tiny.
 func baselines(t *testing.T, table string) (string, error) {
 	t.Helper()
 	dir := filepath.Join(t.TempDir(), "my traces")
@@ -53,7 +53,7 @@ func TestBaselinesPrintsItsTables(t *testing.T) {
 func TestBaselinesRefusesABadTable(t *testing.T) {
 	t.Parallel()
 	for table, want := range map[string]string{
-		"":                                 "rivals.csv; docs/development.md gives its format",
+		"":                                 "rivals.csv; the header of scripts/rivals gives its format",
 		"tiny,1,0.5\n":                     "rivals.csv:1: the header",
 		"trace,slots,lru\n":                "lists no trace",
 		"trace,slots,lru\ntiny,0,0.5\n":    "rivals.csv:2: want",

@@ -1,4 +1,3 @@
-// Package tests checks utilcache from outside: through its binary, on veth.
 package tests
 
 import (

@@ -59,7 +59,7 @@ func TestPlanWorkedExample(t *testing.T) {
 	}
 }
 
-// The command is that of docs/results.md.
+// The settings are those of examples/papers/budget-1.yaml, whose result docs/results.md gives.
 func TestPlanFollowsListsOfBudgets(t *testing.T) {
 	t.Parallel()
 	costs := "1"
@@ -78,6 +78,7 @@ func TestPlanFollowsListsOfBudgets(t *testing.T) {
 	}
 }
 
+// Equal link costs make nodes tie, and budget then settles slowly. The default number of periods must be enough.
 func TestPlanSettlesTies(t *testing.T) {
 	t.Parallel()
 	if run := planRuns(t, "plan budget --topology ba:20,2 --seed 0 --contents 150 --budget 30")[0]; run.Gain < 0.9975*run.Bound {

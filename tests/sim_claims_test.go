@@ -25,7 +25,8 @@ func TestSimMatchesIcarusUnderZipf(t *testing.T) {
 	}
 }
 
-// The runs are fewer or shorter than those of docs/results.md.
+// The figures are shares of the optimum. Those called docs are ours, from the whole of examples/papers/utilcache-4.yaml,
+// and those called paper are from the authors' data. The runs here are fewer or shorter than that file's.
 func TestSimMeetsTheSingleCacheTable(t *testing.T) {
 	t.Parallel()
 	policies := []string{"u-lfu", "lce-lfu", "u-lru", "lce-lru"}
@@ -86,7 +87,7 @@ func TestUtilityGainsFarMoreThanLRU(t *testing.T) {
 	}
 }
 
-// The scenario is that of the lab's table in docs/results.md, on the model of the kernel's sets.
+// The scenario is that of the lab's table for networks in docs/results.md, on the model of the kernel's sets.
 func TestCountingGivesMostOfTheLeadAndCostTheRest(t *testing.T) {
 	t.Parallel()
 	const flags = "--sets --link-costs 10,100,1000 --contents 300000 --cache-ratio 1% --warmup 5e5 --requests 5e5"

@@ -1,5 +1,3 @@
-// Package vmtests runs the project's tests on other kernels, under QEMU. Only
-// the files with the build tag vm boot anything; `make vmtest` sets it.
 package vmtests
 
 import (

@@ -1,5 +1,15 @@
 # Cache budget, figure 1: one running network follows changes in budget and in demand.
 # utilcache plan -f budget-1.yaml
+#
+# These points hold for figure 2 as well:
+# - The catalogue and the requests are those of the paper's Table I. The budget is its M less C,
+#   because M includes the original of each content.
+# - Link costs are whole numbers from 1 to 100, in place of weights from 0.01 to 1. Routes have the fewest hops.
+# - Our step sizes and rounding differ, as internal/experiment/plan/budget/node.go explains.
+#
+# Here a random graph of 68 nodes stands in for the paper's dtelekom. As there, the budget falls by one
+# slot a node. But the demand changes in skew, where the paper changes its rates, and we draw only
+# the end of each stage.
 topology: erdos-renyi:68,0.12,consumers=20,producers=68
 contents: 100
 requests: 1000

@@ -1,5 +1,8 @@
 # Cache budget, figure 1, on live requests: the caches start empty, and the popular set is swapped halfway.
 # utilcache sim -f budget-1b.yaml
+#
+# The paper has no such figure. Unlike budget-1.yaml, this uses the Topology Zoo's map and never
+# cuts the budget.
 topology: DeutscheTelekom.graphml
 policy: [budget-online, lce-lru]
 contents: 100

@@ -1,5 +1,8 @@
 # Cache budget, figure 2: Abilene. The budget is Table I's M less C.
 # utilcache plan -f budget-2-abilene.yaml
+#
+# This is the Topology Zoo's map with guessed roles, not the paper's graph of 9 nodes.
+# budget-1.yaml lists the other differences from the paper.
 topology: Abilene.graphml
 contents: 10
 requests: 100

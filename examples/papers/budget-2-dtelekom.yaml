@@ -1,5 +1,8 @@
 # Cache budget, figure 2: Deutsche Telekom. The budget is Table I's M less C.
 # utilcache plan -f budget-2-dtelekom.yaml
+#
+# This is the Topology Zoo's map with guessed roles, not the paper's graph of 68 nodes.
+# budget-1.yaml lists the other differences from the paper.
 topology: DeutscheTelekom.graphml
 contents: 100
 requests: 1000

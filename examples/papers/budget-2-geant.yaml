@@ -1,5 +1,8 @@
 # Cache budget, figure 2: GEANT. The budget is Table I's M less C.
 # utilcache plan -f budget-2-geant.yaml
+#
+# This is the Topology Zoo's map with guessed roles, not the paper's graph of 22 nodes.
+# budget-1.yaml lists the other differences from the paper.
 topology: Geant2012.graphml
 contents: 100
 requests: 1000

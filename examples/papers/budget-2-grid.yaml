@@ -1,5 +1,6 @@
 # Cache budget, figure 2: the grid. The budget is Table I's M less C.
 # utilcache plan -f budget-2-grid.yaml
+# The graph is the paper's. budget-1.yaml lists what differs.
 topology: grid:consumers=20,producers=100
 contents: 100
 requests: 1000

@@ -1,5 +1,6 @@
 # Cache budget, figure 2: the random graphs. The budget is Table I's M less C.
 # utilcache plan -f budget-2-random.yaml
+# These are the paper's families at its sizes, drawn anew for each seed. budget-1.yaml lists what differs.
 topology:
   - expander:consumers=50,producers=100
   - barabasi-albert:consumers=50,producers=100

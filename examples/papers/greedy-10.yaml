@@ -1,5 +1,6 @@
 # Greedy Caching, figure 10: hit ratio with 150 slots a cache.
 # utilcache sim -f greedy-10.yaml
+# The delays and the choice of custodians are ours; see greedy-3.yaml.
 topology: [Garr201201.graphml, Geant2012.graphml, WideJpn.graphml]
 custodians: [1, 2, 5]
 policy: [greedy-caching, lce-lru, lcd, cl4m, probcache, random]

@@ -1,5 +1,6 @@
 # Greedy Caching, figure 4: latency on GARR with 2 custodians.
 # utilcache sim -f greedy-4.yaml
+# The delays and the choice of custodians are ours; see greedy-3.yaml.
 topology: Garr201201.graphml
 custodians: 2
 policy: [greedy-caching, lce-lru, lcd, cl4m, probcache, random]

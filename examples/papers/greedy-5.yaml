@@ -1,5 +1,9 @@
 # Greedy Caching, figure 5: latency on GARR with 5 custodians.
 # utilcache sim -f greedy-5.yaml
+#
+# The delays and the choice of custodians are ours; see greedy-3.yaml.
+# Our margins fall furthest below the paper's here. A likely cause is that five custodians take the
+# best-connected nodes out of the caches, so that fewer requests pass a cache at all.
 topology: Garr201201.graphml
 custodians: 5
 policy: [greedy-caching, lce-lru, lcd, cl4m, probcache, random]

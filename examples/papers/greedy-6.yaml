@@ -1,5 +1,8 @@
 # Greedy Caching, figure 6: latency on GARR as the catalogue grows.
 # utilcache sim -f greedy-6.yaml
+#
+# The delays and the choice of custodians are ours; see greedy-3.yaml.
+# So is the warm-up, which the paper does not give for these catalogues.
 topology: Garr201201.graphml
 custodians: 1
 policy: [greedy-caching, lce-lru, lcd, cl4m, probcache, random]

@@ -1,5 +1,8 @@
 # LCU, figure 4: five schemes.
 # utilcache sim -f lcu-4.yaml
+#
+# The demand differs from the paper's as lcu-3.yaml says. Our popcache is our own reading of PopCache:
+# it comes a close second here, though the paper found PopCache disappointing.
 topology: [Geant2012.graphml, WideJpn.graphml, Garr201201.graphml, 3257.r0.cch]
 policy: [lcu, lce-lru, probcache, popcache, hash-routing]
 interval: 1000s

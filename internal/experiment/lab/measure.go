@@ -65,6 +65,8 @@ func (l *Lab) Measure(ctx context.Context, progress *scenario.Progress) (result.
 		l.options.Note("the agents fell behind and missed %d cost samples", counted.SamplesLost)
 	}
 	counted = counted.since(before)
+	// The routers' counters and the consumers must agree on the cost, except for what probes fetched.
+	// After any loss they need not, so the run is then kept unchecked, with a note.
 	if warmup.Lost+sent.Lost > 0 {
 		l.options.Note("lost %d requests in the warm-up and %d after it; the kernel counted a cost of %d, and consumers received %d",
 			warmup.Lost, sent.Lost, counted.ULC, sent.ULC)

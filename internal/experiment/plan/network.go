@@ -18,6 +18,7 @@ const (
 	defaultWork, minPeriods, maxPeriods = 4e8, 600, 10_000
 	// The penalty μ rises between these multiples of C₀·|V| ÷ M². A weak one moves
 	// memory across the network quickly; a strong one keeps the shares near the budget.
+	// All nodes know the schedule, which starts again after a change of demand or budget.
 	firstPenalty, lastPenalty = 0.3, 10.0
 )
 
@@ -33,6 +34,7 @@ type budgetNetwork struct {
 }
 
 // packet stands for one consumer's requests for one content.
+// It carries their expected rate, which is faster than drawing single requests.
 type packet struct {
 	rate float64
 	hops []hop

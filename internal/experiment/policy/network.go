@@ -95,6 +95,7 @@ func Build(ctx context.Context, s *scenario.Scenario, name string, o Options, pr
 	if timed {
 		w.memory = p.seconds(o)
 	} else {
+		// A policy looks back at most a quarter of the time between shifts, so that it can follow them.
 		w.memory = max(min(p.share*float64(s.Warmup+s.Requests), s.SteadyFor()/4), 1)
 	}
 	st, err := p.build(w)

@@ -51,6 +51,7 @@ func oneAtRandom(w *world) placement {
 	return atOne(func(downstream []stop) int { return w.random.IntN(len(downstream)) })
 }
 
+// mostCentral is CL4M. Betweenness ignores the links' weights, and a tie goes to the cache nearest the consumer.
 func mostCentral(w *world) placement {
 	g := simple.NewUndirectedGraph()
 	for _, link := range w.Topology.Links {
@@ -125,6 +126,8 @@ func popCache(w *world) placement {
 }
 
 // weightedProbCache stores with probability weight × N ÷ (10 × own size) × (x/c)^c.
+// The way back has c caches, counting one that answered, and this is the x-th below the server.
+// N is the sum of the slots from the previous node on that way down to the consumer.
 func (w *world) weightedProbCache(chosen []int, r route, server int, weight float64) []int {
 	const timeWindow = 10
 	nodes := w.Topology.Nodes

@@ -12,6 +12,7 @@ const (
 )
 
 // s3fifo is S3-FIFO (Yang, Zhang, Qiu, Yue and Rashmi, 2023).
+// The small queue has a tenth of the cache, and there are ghosts for nine tenths.
 type s3fifo struct {
 	queues
 	hits          []uint8 // by slot

@@ -13,6 +13,7 @@ const budgetOnline = "budget-online"
 const periodsToSettle, maxPeriods = 2000, 20_000
 
 // trading is the budget algorithm on live requests.
+// As in the paper, the sums that nodes exchange add nothing to the link cost.
 type trading struct {
 	*world
 	live    *plan.Live

@@ -75,6 +75,8 @@ func (c *interests) next() (row, error) {
 	}
 }
 
+// seen reports whether an Interest repeats a recent name and nonce. The older of two tables is dropped
+// whole, so an entry lasts from one to two times nonceSeconds, unless the tables fill sooner.
 func (c *interests) seen(i *ndn.Interest) bool {
 	if age := c.now.whole - c.noncesFrom; age > nonceSeconds || len(c.nonces) == maxNonces {
 		if c.olderNonces, c.nonces, c.noncesFrom = c.nonces, map[uint64]bool{}, c.now.whole; age > 2*nonceSeconds {

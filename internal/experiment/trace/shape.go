@@ -71,6 +71,8 @@ func (s *shape) isTwitters() bool {
 }
 
 // top returns the first line of data, and the header above it or the zero line.
+// A line with all the titles that the user named is the header. Failing that, a header has no number
+// or date, and either has a known title or stands out from the rows below it.
 func (s *shape) top(lines []line, wanted []string) (first, header line) {
 	near := lines[:min(len(lines), headerLines)]
 	for _, l := range near {

@@ -49,6 +49,7 @@ func (o Options) transfers(policy string) (plan []measurement) {
 }
 
 // goodput has the forwarder serve the file alone and behind a front cache, in turn.
+// A failed fetch counts as 0 Mbit/s. The case /cpu is the forwarder's time alone, without the cache's work in the kernel.
 func (t transfer) goodput(label string) measurement {
 	name := "goodput/" + label
 	all := []series{{name: name, unit: "Mbit/s"}, {name: name + "/failed", unit: "fetches"}, {name: name + "/cpu", unit: "ms/fetch"}, {name: name + "/from-kernel", unit: "share"}}

@@ -20,6 +20,7 @@ type mmsghdr struct {
 
 // replyFromSocket answers every datagram that comes by a link with the same datagrams, handed to
 // UDP GSO as one. Its thread sleeps in the kernel, since Go's poller runs on the client's CPU.
+// A veth passes a GSO packet on whole, as a NIC that segments UDP does. On other NICs this server would also pay for segmenting.
 func (s *site) replyFromSocket(l link, cpu int, datagrams [][]byte) error {
 	var fd int
 	if err := s.inside.Do(func() (err error) {

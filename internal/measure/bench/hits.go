@@ -7,6 +7,7 @@ import (
 
 const hitBatches = 128
 
+// hit times Interests for stored names. The baseline looks a reply up in an array, grows the frame and copies the reply in.
 func (v variant) hit(name string) measurement {
 	return v.onRig(room*v.names, cases(unitTime, name), func(r *rig) error {
 		p, err := r.fill(max(hitBatches, v.names/batch))

@@ -53,6 +53,10 @@ func (v variant) passTC() measurement {
 
 // fetch plays Interests and then their Data, for names never seen before,
 // through a full w̄ table and a full store that has as many slots as the bare program.
+//
+// The baseline of a miss inserts into an LRU map and redirects. That of a Data looks up and deletes a
+// hash entry, copies the Data to an array and redirects. Under the lrumap policies it instead inserts the
+// Data into a full LRU map, whose values are only as large as the Data, where the node's have room for max_data.
 func (v variant) fetch(label string) measurement {
 	return v.onRig(v.names, cases(unitTime, "miss"+label, "data"+label), func(r *rig) error {
 		if err := r.fillCosts(); err != nil {

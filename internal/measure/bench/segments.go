@@ -18,6 +18,8 @@ func (v variant) segments(label string) []measurement {
 }
 
 // segmentHit times hits that leave from TC in fragments.
+// The baseline copies ready-made frames from an array. The node writes each frame's header
+// apart from its body, which takes one more helper call a frame.
 func (v variant) segmentHit(label string) measurement {
 	return v.onRig(room*v.names, cases(unitTime, "hit-8k"+label), func(r *rig) error {
 		p, err := r.fill(segmentBatches)
@@ -56,6 +58,7 @@ func (r *rig) sending(p play, hits func() (timing, error)) (ns float64, err erro
 
 // segmentFetch times the frames of Data that the forwarder sends, each of which
 // evicts another from a full store, and the same frames when they came from upstream.
+// The baseline of the first copies each frame to an array, and that of the second is an empty program.
 func (v variant) segmentFetch(label string) measurement {
 	return v.onRig(v.names, cases(unitTime, "data-8k"+label, "arrival-8k"+label), func(r *rig) error {
 		const arrives, leaves = 2, 3 // of fetchSteps

@@ -183,6 +183,8 @@ func (h *host) serve(s spinner, atRest float64, hit bool) (float64, error) {
 }
 
 // serving measures all that a host's CPU spends on a Data, against a fixed reply from TC. The servers take turns.
+// The fixed reply is the baseline for misses too. A node's agent runs in this process, on the client's CPU,
+// so its time is not counted; agent/samples measures that.
 func (o Options) serving(v variant, hit bool) measurement {
 	v.fragmenting = true
 	kind := "miss"

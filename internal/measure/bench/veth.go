@@ -144,6 +144,8 @@ func attachTC(iface *netlab.Interface, hook uint32, program *ebpf.Program) error
 	}))
 }
 
+// vethHit compares a router's rate of hits with the reflector's. Native XDP on a veth first copies each
+// frame to a page; withXDP makes the reflector pay for that too.
 func (v variant) vethHit(label string, withXDP bool) measurement {
 	return measurement{cases(unitRate, "veth-hit"+label), func(r *run) error {
 		t, err := v.router(&r.site, false)

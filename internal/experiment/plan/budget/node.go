@@ -4,6 +4,14 @@
 //
 // The package knows no topology and no demand. A node learns only the sums that ride
 // on Interests and Data (Entry), and its neighbours' error terms (Node.Update).
+//
+// It departs from the paper in five ways, each explained beside its code:
+//
+//   - Each share has its own step size, where the paper has one of 4 ÷ 11C₀ (Node.Update).
+//   - The smoothing is narrower (alpha).
+//   - The penalty μ rises during a run, where the paper's is fixed (network.go in package plan).
+//   - The budget exists as whole slots, where the paper rounds each node's shares (slots.go).
+//   - The planner sends expected rates, where the paper has Poisson requests (network.go).
 package budget
 
 import "math"
