@@ -25,13 +25,13 @@ func TestSimMatchesIcarusUnderZipf(t *testing.T) {
 	}
 }
 
-// The figures are shares of the optimum. Those called docs are ours, from the whole of examples/papers/utilcache-4.yaml,
+// The figures are shares of the optimum. Those called full are ours, from the whole of examples/papers/utilcache-4.yaml,
 // and those called paper are from the authors' data. The runs here are fewer or shorter than that file's.
 func TestSimMeetsTheSingleCacheTable(t *testing.T) {
 	t.Parallel()
 	policies := []string{"u-lfu", "lce-lfu", "u-lru", "lce-lru"}
 	// A small cache needs many draws of the costs, and a large one a long warm-up.
-	for flags, shares := range map[string]struct{ docs, paper [4]float64 }{
+	for flags, shares := range map[string]struct{ full, paper [4]float64 }{
 		"--zipf 0.6 --cache-ratio 1% --runs 4 --warmup 15e5":   {[4]float64{.989, .687, .436, .228}, [4]float64{.987, .691, .433, .223}},
 		"--zipf 0.8 --cache-ratio 1% --runs 20 --warmup 3e5":   {[4]float64{.991, .802, .638, .453}, [4]float64{.993, .802, .641, .451}},
 		"--zipf 1.0 --cache-ratio 1% --runs 20 --warmup 2e5":   {[4]float64{.994, .890, .817, .688}, [4]float64{.997, .896, .830, .707}},
@@ -42,8 +42,8 @@ func TestSimMeetsTheSingleCacheTable(t *testing.T) {
 		for i, policy := range policies {
 			share := gain[policy] / gain["offline-greedy"]
 			t.Logf("%s: %s has %.3f of the optimum", flags, policy, share)
-			if !(math.Abs(share-shares.docs[i]) <= 0.007 && math.Abs(share-shares.paper[i]) <= 0.025) {
-				t.Errorf("%s: %s has %.3f of the optimum; %.3f in the docs, and %.3f in the paper", flags, policy, share, shares.docs[i], shares.paper[i])
+			if !(math.Abs(share-shares.full[i]) <= 0.007 && math.Abs(share-shares.paper[i]) <= 0.025) {
+				t.Errorf("%s: %s has %.3f of the optimum; %.3f in the full run, and %.3f in the paper", flags, policy, share, shares.full[i], shares.paper[i])
 			}
 		}
 	}

@@ -200,7 +200,7 @@ func (m manual) readYAML(text string) error {
 	case strings.HasPrefix(text, "version:"):
 		_, err = planfile.Read(path)
 	case strings.HasPrefix(text, "nodes:"):
-		_, err = topology.Open(path, topology.Options{})
+		_, err = topology.Options{}.Open(path, 1)
 	case strings.Contains(text, "topology:"):
 		cmd := newSim()
 		err = errors.Join(cmd.ParseFlags([]string{"-f", path}), cmd.ValidateArgs(nil))
