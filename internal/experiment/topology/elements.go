@@ -20,7 +20,7 @@ type element struct {
 // checked has the attributes that are read: true for those that are refused if they are
 // wrong, and false for those that only delays from distances need.
 var checked = map[string]bool{
-	"id": true, "label": true, "role": true, "cache": true, "internal": true, "x": true, "y": true, "longitude": true, "latitude": true,
+	"id": true, "label": true, "role": true, "cache": true, "policy": true, "internal": true, "x": true, "y": true, "longitude": true, "latitude": true,
 	"source": true, "target": true, "delay": true, "latency": true, "weight": true, "cost": true,
 	"lon": false, "lng": false, "long": false, "lat": false, "dist": false, "distance": false, "length": false,
 }
@@ -28,7 +28,7 @@ var checked = map[string]bool{
 func known(attribute string) bool { _, ok := checked[attribute]; return ok }
 
 func (d *draft) readNode(v attributes) {
-	node := Node{ID: v["id"], Label: v["label"]}
+	node := Node{ID: v["id"], Label: v["label"], Policy: strings.ToLower(v["policy"])}
 	if d.roles = d.roles || v["role"] != ""; v["role"] != "" && !d.options.everywhere() {
 		if node.Role = Role(slices.Index(roleNames, strings.ToLower(v["role"]))); node.Role < 0 {
 			d.failf("unknown role %q; known: %s; --roles everywhere ignores a file's roles", v["role"], strings.Join(roleNames, ", "))

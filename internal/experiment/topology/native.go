@@ -2,7 +2,6 @@ package topology
 
 import (
 	"slices"
-	"strings"
 
 	"github.com/utilcache/utilcache/internal/base/printable"
 	"github.com/utilcache/utilcache/internal/base/yamlfile"
@@ -46,10 +45,7 @@ func readNative(d *draft, text string) {
 	d.Name, d.listedOnce, d.events = file.Name, true, file.Events
 	for _, n := range file.Nodes {
 		d.line = n.Line
-		d.readNode(attributes{"id": n.ID, "label": n.Label, "role": n.Role, "cache": n.Cache, "x": n.X, "y": n.Y})
-		if d.err == nil {
-			d.Nodes[len(d.Nodes)-1].Policy = strings.ToLower(n.Policy)
-		}
+		d.readNode(attributes{"id": n.ID, "label": n.Label, "role": n.Role, "cache": n.Cache, "policy": n.Policy, "x": n.X, "y": n.Y})
 	}
 	for _, l := range file.Links {
 		d.line = l.Line

@@ -39,6 +39,18 @@ func TestFormats(t *testing.T) {
 	}
 }
 
+func TestAMapsNodeMayHaveAPolicy(t *testing.T) {
+	for name, text := range map[string]string{
+		"a.gml":     `graph [ node [ id "r" cache 5 policy "ARC" ] node [ id "p" role "producer" ] node [ id "u" role "consumer" ] edge [ source "u" target "r" ] edge [ source "r" target "p" ] ]`,
+		"a.json":    `{"nodes": [{"id": "r", "cache": 5, "policy": "arc"}, {"id": "u", "role": "consumer"}, {"id": "p", "role": "producer"}], "edges": [{"source": "u", "target": "r"}, {"source": "r", "target": "p"}]}`,
+		"a.graphml": `<graphml><key id="k" for="node" attr.name="policy"/><graph><node id="r"><data key="k">arc</data></node><node id="consumer"/><node id="producer"/><edge source="consumer" target="r"/><edge source="r" target="producer"/></graph></graphml>`,
+	} {
+		if top, err := (Options{}).read(name, text); err != nil || top.Nodes[0].Policy != "arc" {
+			t.Errorf("%s: got %+v, %v", name, top, err)
+		}
+	}
+}
+
 func TestCostRoundsDelay(t *testing.T) {
 	for delay, want := range map[float64]uint32{0: 0, 0.1: 1, 1.4: 1, 1.5: 2, 34: 34} {
 		if got := newLink(delay, 1).Cost; got != want {
