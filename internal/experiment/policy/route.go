@@ -80,6 +80,7 @@ type onPath struct {
 	caches []cache // by node
 	kept   []way   // by the low bits of a pair's number
 	counts *result.Counts
+	last   int // the furthest stop that the latest request reached, with its probes
 }
 
 // way is a pair's route, laid out when a request needs it.
@@ -97,7 +98,7 @@ func (w *world) along(build newCache, f fetch) *onPath {
 			caches[i] = build(w, i)
 		}
 	}
-	return &onPath{w, f, caches, make([]way, keptRoutes(w.Scenario)), result.NewCounts(w.Scenario)}
+	return &onPath{w, f, caches, make([]way, keptRoutes(w.Scenario)), result.NewCounts(w.Scenario), 0}
 }
 
 func (p *onPath) reroute() error {
@@ -143,7 +144,7 @@ func (p *onPath) serve(request *scenario.Request) int {
 	for r[last].prices != nil && r[last].prices.probing {
 		last = p.probe(r, last, request.Content)
 	}
-	if last == r.producer() {
+	if p.last = last; last == r.producer() {
 		p.contentCost += p.OriginCost(request.Content)
 	}
 	return server
@@ -162,7 +163,11 @@ func (p *onPath) probe(r route, from int, content int32) int {
 
 func (p *onPath) outcome(request *scenario.Request, server int) scenario.Outcome {
 	w := p.wayOf(request.Consumer, request.Producer)
-	return p.Along(w.links[:w.route[server].hops], server < w.producer())
+	o := p.Along(w.links[:w.route[server].hops], server < w.producer())
+	if o.ProbeCost = w.route[p.last].cost - w.route[server].cost; o.Hit && p.last == w.producer() {
+		o.ProbeCost += p.OriginCost(request.Content)
+	}
+	return o
 }
 
 // settle moves a way's counters into the counts.
@@ -177,6 +182,7 @@ func (p *onPath) settle(w *way) {
 		passing += s.served
 		for _, link := range w.links[from:s.hops] {
 			p.counts.Data[link] += passing + s.probed
+			p.counts.Probed[link] += s.probed
 		}
 		s.served, s.probed = 0, 0
 	}

@@ -17,6 +17,8 @@ type Counts struct {
 	Served []uint64
 	// Data counts by link the Data packets that crossed it, either way.
 	Data []uint64
+	// Probed counts those of them that came for probes, and so add no latency. The lab cannot tell them apart.
+	Probed []uint64
 	// ContentCost sums Scenario.ContentCost over the Data that producers sent.
 	ContentCost uint64
 	// Surcharge is what the Data paid on links beyond their costs before any event.
@@ -31,7 +33,8 @@ type Counts struct {
 
 // NewCounts returns zero counts for the scenario's nodes and links.
 func NewCounts(s *scenario.Scenario) *Counts {
-	return &Counts{Served: make([]uint64, len(s.Topology.Nodes)), Data: make([]uint64, len(s.Topology.Links))}
+	links := len(s.Topology.Links)
+	return &Counts{Served: make([]uint64, len(s.Topology.Nodes)), Data: make([]uint64, links), Probed: make([]uint64, links)}
 }
 
 // Add takes in the counts of a stretch of the run of s, during which events had made it now.
@@ -42,6 +45,9 @@ func (c *Counts) Add(stretch *Counts, s, now *scenario.Scenario) {
 	for i, data := range stretch.Data {
 		c.Data[i] += data
 		c.Surcharge += float64(data) * (float64(now.Topology.Links[i].Cost) - float64(s.Topology.Links[i].Cost))
+	}
+	for i, probed := range stretch.Probed {
+		c.Probed[i] += probed
 	}
 	c.ContentCost += stretch.ContentCost
 }
@@ -179,10 +185,10 @@ func Of(ctx context.Context, s *scenario.Scenario, policy string, c *Counts) (Re
 	}
 	cost := float64(c.ContentCost) + c.Surcharge
 	for i, link := range t.Links {
-		data := float64(c.Data[i])
-		hops += data
-		delay += data * link.Delay
-		cost += data * float64(link.Cost)
+		awaited := float64(c.Data[i] - c.Probed[i])
+		hops += awaited
+		delay += awaited * link.Delay
+		cost += float64(c.Data[i]) * float64(link.Cost)
 		r.Links = append(r.Links, Link{t.Nodes[link.A].ID, t.Nodes[link.B].ID, link.Delay, uint32(float64(link.Cost) / s.CostScale), c.Data[i]})
 	}
 	answered := float64(segments)

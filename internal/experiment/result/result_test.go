@@ -35,7 +35,7 @@ func TestResult(t *testing.T) {
 	s := load(t, o).First
 	// One request goes to p, three hit at a, and one is lost.
 	r, err := Of(t.Context(), s, "x", &Counts{
-		Served: []uint64{2: 3, 6: 1, 7: 0}, Data: []uint64{0: 4, 3: 1, 4: 1, 6: 1, 8: 0},
+		Served: []uint64{2: 3, 6: 1, 7: 0}, Data: []uint64{0: 4, 3: 1, 4: 1, 6: 1, 8: 0}, Probed: make([]uint64, 9),
 		Lost: new(uint64(1)), Elapsed: 2 * time.Second,
 	})
 	got := []float64{float64(r.Requests), float64(r.Hits), r.HitRatio, r.LatencyMS, r.LinkCost, r.Gain, r.MeanHops, r.ProducerLoad, r.RequestsPerSecond}

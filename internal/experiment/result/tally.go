@@ -56,6 +56,7 @@ func (t *Tally) Add(r *scenario.Request, o scenario.Outcome) {
 		object.misses++
 		o.Cost += origin
 	}
+	o.Cost += o.ProbeCost
 	object.segments++
 	object.bytes += bytes
 	object.hops += uint64(o.Hops)
@@ -149,7 +150,7 @@ func (t *Tally) Totals() *Totals {
 func (t *Totals) complete(r *Result, perByte bool) {
 	r.ByteHitRatio, r.Series, r.Workloads = t.All.ByteHitRatio, t.Series, t.Workloads
 	if perByte {
-		// What the packets cost beyond the requests' own is the probes'. Only their number is known, so they count as of mean size.
+		// The lab's tally sees no probes, so they are what the packets cost beyond it. They count as of mean size.
 		probes := max(r.LinkCost-t.SegmentCost, 0)
 		r.LinkCost, r.NoCacheLinkCost = t.All.LinkCost+probes, t.All.NoCacheLinkCost
 	}

@@ -12,6 +12,7 @@ type Outcome struct {
 	Hops      int
 	Delay     float64 // one way, in ms
 	Cost      uint64  // of the links alone
+	ProbeCost uint64  // of the Data that came for a probe, for which nobody waited
 }
 
 // Along returns the outcome of Data that crossed some links.

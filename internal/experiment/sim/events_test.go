@@ -89,8 +89,7 @@ func TestEveryPolicyFollowsEvents(t *testing.T) {
 		for _, step := range r.Series {
 			cost += step.LinkCost / 5
 		}
-		// Only the whole run counts what probes fetch.
-		if r.Links[1].Data > 0 || r.Links[3].Data == 0 || r.LinkCost < cost-1e-6 || r.LinkCost > 1.02*cost {
+		if r.Links[1].Data > 0 || r.Links[3].Data == 0 || !near(r.LinkCost, cost) {
 			t.Errorf("%s: its steps cost %v, and it gives %+v", name, cost, r)
 		}
 	}
