@@ -231,6 +231,19 @@ func TestAFlowIsMarkedOnceItsQueueHasStayedLong(t *testing.T) {
 	}
 }
 
+// A window in slow start would overflow the queue within those 100 ms and the mark's own wait.
+func TestAFlowWithAQuarterOfTheQueueIsMarkedAtOnce(t *testing.T) {
+	t.Parallel()
+	const limit, below, above = 1 << 20, 240, 40 // hits of just over 1 KB
+	p := newPacedFront(t, func(c *Config) { c.Faces[0].QueueLimit = limit })
+	p.depart(p.to(app, freshData("/a", 1000)))
+	p.stall(limit, 400_000)
+	p.expectFates(slices.Repeat([]string{"/a"}, below), strings.Repeat("h", below))
+	if fates := p.ask(slices.Repeat([]string{"/a"}, above)); strings.ReplaceAll(fates, "h", "") != "m" {
+		t.Errorf("got %s, want hits with one mark", fates)
+	}
+}
+
 func TestAnInterestIsAcknowledgedBeforeItWaits(t *testing.T) {
 	t.Parallel()
 	p := newPacedFront(t)

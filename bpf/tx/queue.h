@@ -81,8 +81,13 @@ INLINE u32 root_of(u32 n)
 	return root;
 }
 
-/* As NFD does: once the queue has been long for an interval, and then ever more often. */
-INLINE bool mark_due(struct share *share, u32 queued, u64 now)
+/*
+ * As NFD does: once the queue has been long for an interval, and then ever more often. But NFD's
+ * queue has no end, and a qdisc's has. A window in slow start doubles while the first mark crosses
+ * the queue, so that mark comes at a quarter of the limit at the latest. Interests that found no
+ * room would wait behind the forwarder's small socket, time out, and be answered twice.
+ */
+INLINE bool mark_due(struct share *share, u32 queued, u32 limit, u64 now)
 {
 	if (queued <= MARK_BYTES) {
 		share->next_mark = share->marks = 0;
@@ -90,7 +95,7 @@ INLINE bool mark_due(struct share *share, u32 queued, u64 now)
 	}
 	if (!share->next_mark)
 		share->next_mark = now + MARK_INTERVAL;
-	if (now < share->next_mark)
+	if (now < share->next_mark && (share->marks || queued < limit / 4))
 		return false;
 	share->marks = min(share->marks + 1, 0xfffe);
 	share->next_mark = now + 16 * MARK_INTERVAL / root_of(share->marks + 1);
@@ -122,6 +127,7 @@ STAGE int queue_takes(u64 qdisc, struct share *share, struct pace *pace, u32 lim
 	if (share->refused && pace->frames > 1)
 		return false;
 	share->this_turn = backlog ? share->this_turn + pace->bytes : 0;
-	pace->mark |= mark_due(share, min(backlog, max(share->last_turn, share->this_turn)), now);
+	pace->mark |=
+		mark_due(share, min(backlog, max(share->last_turn, share->this_turn)), limit, now);
 	return true;
 }
