@@ -65,7 +65,21 @@ func (r *run) newHost(v variant, cpus cpuPair, start func(*host) error) (h *host
 			return nil, fmt.Errorf("steer packets by RPS: %w", err)
 		}
 	}
-	return h, start(h)
+	if err := start(h); err != nil {
+		return h, err
+	}
+	return h, h.awaitAnswers()
+}
+
+// awaitAnswers keeps a server's start out of its first round: ndnd takes long over its first Interests.
+func (h *host) awaitAnswers() error {
+	const tries = 50
+	for range tries {
+		if data, err := h.burst(missBurst, h.nextNew); data == missBurst || err != nil || h.run.ctx.Err() != nil {
+			return errors.Join(err, h.run.ctx.Err())
+		}
+	}
+	return fmt.Errorf("none of %d bursts of Interests was answered in full", tries)
 }
 
 func (h *host) startFixed() error {
