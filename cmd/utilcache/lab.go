@@ -140,7 +140,7 @@ func (f *labFlags) run(cmd *cobra.Command, args []string) error {
 		if err != nil {
 			return ofFlag("emit-configs", err)
 		}
-		fmt.Fprintf(log, "wrote %d configurations for %s under %s\n", written, policy, printable.Line(f.emitDir))
+		fmt.Fprintf(log, "wrote %s for %s under %s\n", printable.Count(written, "configuration"), policy, printable.Line(f.emitDir))
 	}
 	runOn := func(ctx context.Context, hosts *lab.Hosts) error {
 		for i := range variants {

@@ -204,5 +204,8 @@ func fit(spec *ebpf.CollectionSpec, name string, m *ebpf.Map) error {
 	case name == datapath.MapLrumap: // the capacity is the same, whatever room was added for CPUs
 		spec.Maps[name].MaxEntries = m.MaxEntries()
 	}
+	if is := spec.Maps[name].MaxEntries; is != 0 && is != m.MaxEntries() { // 0 leaves the size to the library
+		return fmt.Errorf("its size changes from %d to %d", m.MaxEntries(), is)
+	}
 	return spec.Maps[name].Compatible(m)
 }

@@ -272,6 +272,6 @@ func (o Outcome) LeftOut() string {
 	add(o.Excluded, "fell under cache.exclude")
 	add(o.Unplanned, "had no place in the plan")
 	add(o.OtherForwarder, "belonged to another forwarder")
-	add(o.Outdated, "had been replaced or removed")
+	add(o.Outdated, "were already stored, or were removed meanwhile")
 	return cmp.Or(strings.Join(parts, ", "), "none")
 }

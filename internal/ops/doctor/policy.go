@@ -29,7 +29,7 @@ func (t *target) portsToOpen() string {
 	return strings.Trim(fmt.Sprint(ports), "[]")
 }
 
-func (t *target) firewall() Finding {
+func (t *target) firewall(read func() (hostpolicy.Policy, error)) Finding {
 	const (
 		check   = "firewall"
 		varies  = " names an NDN port and can treat one peer's packets differently, which leases cannot honour, so "
@@ -40,7 +40,11 @@ func (t *target) firewall() Finding {
 	if honouring.IgnoreFirewall = false; !honouring.HonoursPolicy() {
 		return found(OK, check, "no face uses UDP, and no rule applies to Ethernet faces", "")
 	}
-	switch policy, err := t.readPolicy(); {
+	policy, err := read()
+	if policy.Filter == "" && t.status.Firewall.State == agent.FirewallLeased { // an agent that is not root must assume what it cannot list
+		policy.Filter = t.status.Firewall.Cause
+	}
+	switch {
 	case err != nil:
 		return found(Note, check, "cannot read the host's policy: "+err.Error(), "use sudo")
 	case policy.Filter == "":
@@ -54,6 +58,6 @@ func (t *target) firewall() Finding {
 	case t.tables.IsFront():
 		return found(Note, check, "the host has "+policy.Filter+leases, "none is needed: whoever reaches the forwarder gets hits")
 	default:
-		return found(Note, check, "the host has "+policy.Filter+leases, "open UDP port "+t.portsToOpen()+" to the router's consumers; its upstreams need none")
+		return found(Note, check, "the host has "+policy.Filter+leases, "if you have not yet, open UDP port "+t.portsToOpen()+" to the router's consumers; its upstreams need none")
 	}
 }

@@ -115,7 +115,7 @@ func Node(cfg agent.Config, stateDir string) (findings []Finding) {
 	if t.tables.IsFront() && !HasError(findings) {
 		findings = append(findings, t.checkFront()...)
 	}
-	findings = append(findings, t.firewall())
+	findings = append(findings, t.firewall(t.readPolicy))
 	for _, f := range status.Faces {
 		if !f.Up && slices.ContainsFunc(t.uses, func(u *use) bool { return u.name == f.Interface }) {
 			findings = append(findings, downFace(f))
