@@ -149,10 +149,10 @@ func findMention(all []*cobra.Command, span string) error {
 	cmd, args, err := all[0].Find(words)
 	switch {
 	case strings.HasPrefix(rest, "-") || strings.HasPrefix(rest, "COMMAND"):
-	case err != nil && ours:
-		return err
-	case err != nil:
+	case cmd == all[0] && !ours:
 		return nil // another program's
+	case err != nil:
+		return err
 	case cmd.HasSubCommands() && len(args) > 0:
 		return fmt.Errorf("%s has no command %q", cmd.Name(), args[0])
 	default:
