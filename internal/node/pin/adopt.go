@@ -204,8 +204,9 @@ func fit(spec *ebpf.CollectionSpec, name string, m *ebpf.Map) error {
 	case name == datapath.MapLrumap: // the capacity is the same, whatever room was added for CPUs
 		spec.Maps[name].MaxEntries = m.MaxEntries()
 	}
-	if is := spec.Maps[name].MaxEntries; is != 0 && is != m.MaxEntries() { // 0 leaves the size to the library
-		return fmt.Errorf("its size changes from %d to %d", m.MaxEntries(), is)
+	err := spec.Maps[name].Compatible(m)
+	if size := spec.Maps[name].MaxEntries; err != nil && size != m.MaxEntries() { // as after a resize, which is no fault
+		return fmt.Errorf("its size changes from %d to %d", m.MaxEntries(), size)
 	}
-	return spec.Maps[name].Compatible(m)
+	return err
 }
